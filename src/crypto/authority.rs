@@ -1,0 +1,111 @@
+//! A throwaway certificate authority, for the sandbox and for tests.
+
+use openssl::asn1::Asn1Time;
+use openssl::bn::BigNum;
+use openssl::hash::MessageDigest;
+use openssl::x509::extension::{
+    AuthorityKeyIdentifier, BasicConstraints, ExtendedKeyUsage, KeyUsage, SubjectAlternativeName, SubjectKeyIdentifier,
+};
+use openssl::x509::{X509, X509Name};
+
+use super::{Algorithm, Certificate, Signer, random};
+use crate::clock::{Clock, SystemClock, Timestamp};
+use crate::error::Result;
+
+const DAY: i64 = 86_400;
+
+/// A P-256 key with its certificate.
+#[derive(Clone)]
+pub(crate) struct Identity {
+    pub(crate) signer: Signer,
+    pub(crate) certificate: Certificate,
+}
+
+/// What a new certificate says.
+#[derive(Default)]
+pub(crate) struct Profile<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) is_authority: bool,
+    pub(crate) dns_names: &'a [&'a str],
+    pub(crate) uri_names: &'a [&'a str],
+    /// Dotted OIDs.
+    pub(crate) extended_key_usages: &'a [&'a str],
+    /// By default, from yesterday for ten years.
+    pub(crate) validity: Option<(Timestamp, Timestamp)>,
+}
+
+impl Identity {
+    pub(crate) fn root(name: &str) -> Result<Self> {
+        build(&Profile { name, is_authority: true, ..Profile::default() }, None)
+    }
+
+    /// Makes a key and certifies it.
+    pub(crate) fn certify(&self, profile: &Profile<'_>) -> Result<Self> {
+        build(profile, Some(self))
+    }
+
+    /// The `x5c` header value: this certificate alone.
+    pub(crate) fn x5c(&self) -> serde_json::Value {
+        Certificate::to_x5c(std::slice::from_ref(&self.certificate))
+    }
+
+    #[cfg(test)]
+    pub(crate) fn anchors(&self) -> std::sync::Arc<[super::Anchor]> {
+        let roles = vec![super::Role::Issuer, super::Role::Verifier];
+        [super::Anchor { certificate: self.certificate.clone(), roles }].into()
+    }
+
+    /// Unencrypted PKCS#8.
+    #[cfg(test)]
+    pub(crate) fn private_key_pem(&self) -> Vec<u8> {
+        self.signer.to_openssl().unwrap().private_key_to_pem_pkcs8().unwrap()
+    }
+}
+
+fn build(profile: &Profile<'_>, parent: Option<&Identity>) -> Result<Identity> {
+    let signer = Signer::generate(Algorithm::ES256)?;
+    let parent_certificate = parent.map(|parent| X509::from_der(&parent.certificate.der)).transpose()?;
+    let mut name = X509Name::builder()?;
+    name.append_entry_by_text("C", "UT")?;
+    name.append_entry_by_text("CN", profile.name)?;
+    let name = name.build();
+    let now = SystemClock.now();
+    let (start, end) = profile.validity.unwrap_or((now.plus(-DAY), now.plus(3650 * DAY)));
+
+    let mut builder = X509::builder()?;
+    builder.set_version(2)?;
+    builder.set_serial_number(&*BigNum::from_slice(&random::<16>()?)?.to_asn1_integer()?)?;
+    builder.set_subject_name(&name)?;
+    builder.set_issuer_name(parent_certificate.as_ref().map_or(&*name, |parent| parent.subject_name()))?;
+    builder.set_not_before(&*Asn1Time::from_unix(start.unix() as _)?)?;
+    builder.set_not_after(&*Asn1Time::from_unix(end.unix() as _)?)?;
+    builder.set_pubkey(&*signer.public().to_openssl()?)?;
+
+    let context = builder.x509v3_context(parent_certificate.as_deref(), None);
+    let mut extensions = vec![SubjectKeyIdentifier::new().build(&context)?];
+    if parent.is_some() {
+        extensions.push(AuthorityKeyIdentifier::new().keyid(true).build(&context)?);
+    }
+    if profile.is_authority {
+        extensions.push(BasicConstraints::new().critical().ca().build()?);
+        extensions.push(KeyUsage::new().critical().key_cert_sign().crl_sign().build()?);
+    } else {
+        extensions.push(KeyUsage::new().critical().digital_signature().build()?);
+    }
+    if !(profile.dns_names.is_empty() && profile.uri_names.is_empty()) {
+        let mut names = SubjectAlternativeName::new();
+        profile.dns_names.iter().fold(&mut names, |names, name| names.dns(name));
+        profile.uri_names.iter().fold(&mut names, |names, name| names.uri(name));
+        extensions.push(names.build(&context)?);
+    }
+    if !profile.extended_key_usages.is_empty() {
+        let mut usages = ExtendedKeyUsage::new();
+        profile.extended_key_usages.iter().fold(&mut usages, |usages, oid| usages.other(oid));
+        extensions.push(usages.critical().build()?);
+    }
+    for extension in extensions {
+        builder.append_extension(extension)?;
+    }
+    builder.sign(&*parent.map_or(&signer, |parent| &parent.signer).to_openssl()?, MessageDigest::sha256())?;
+    Ok(Identity { signer, certificate: Certificate::from_der(&builder.build().to_der()?)? })
+}

@@ -1,0 +1,157 @@
+//! X.509 certificates and the user's trust anchors. Paths are validated in `trust`.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use x509_parser::prelude::{FromDer, GeneralName, ParsedExtension, X509Certificate};
+
+use super::{PublicKey, sha256};
+use crate::clock::Timestamp;
+use crate::encoding::{b64, from_any_b64};
+use crate::error::{Error, Result};
+
+/// The most certificates in one presented chain.
+const MAX_CHAIN_LENGTH: usize = 10;
+
+/// What a trust anchor vouches for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub enum Role {
+    /// Those who sign credentials.
+    Issuer,
+    /// Those who ask for them.
+    Verifier,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Anchor {
+    pub(crate) certificate: Certificate,
+    pub(crate) roles: Vec<Role>,
+}
+
+/// A parsed certificate, not yet trusted for anything. Stored as base64 DER.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub(crate) struct Certificate {
+    pub(crate) der: Vec<u8>,
+    pub(crate) subject: String,
+    pub(crate) issuer: String,
+    pub(crate) common_name: Option<String>,
+    pub(crate) subject_country: Option<String>,
+    pub(crate) not_before: Timestamp,
+    pub(crate) not_after: Timestamp,
+    pub(crate) dns_names: Vec<String>,
+    pub(crate) uri_names: Vec<String>,
+    pub(crate) authority_key_id: Option<Vec<u8>>,
+    /// False when a key usage extension leaves out `digitalSignature` and `nonRepudiation`.
+    pub(crate) may_sign: bool,
+    /// Dotted OIDs, other than the ones of RFC 5280.
+    pub(crate) extended_key_usages: Vec<String>,
+    spki: Vec<u8>,
+}
+
+impl Certificate {
+    pub(crate) fn from_der(der: &[u8]) -> Result<Self> {
+        let parsed = match X509Certificate::from_der(der) {
+            Ok(([], parsed)) => parsed,
+            _ => return Err(Error::invalid("invalid_certificate", "the certificate is not X.509 DER")),
+        };
+        let name = parsed.subject();
+        let mut certificate = Self {
+            der: der.to_vec(),
+            subject: name.to_string(),
+            issuer: parsed.issuer().to_string(),
+            common_name: name.iter_common_name().find_map(|part| part.as_str().ok()).map(str::to_owned),
+            subject_country: name.iter_country().find_map(|part| part.as_str().ok()).map(str::to_owned),
+            not_before: Timestamp::from_unix(parsed.validity().not_before.timestamp()),
+            not_after: Timestamp::from_unix(parsed.validity().not_after.timestamp()),
+            dns_names: Vec::new(),
+            uri_names: Vec::new(),
+            authority_key_id: None,
+            may_sign: true,
+            extended_key_usages: Vec::new(),
+            spki: parsed.public_key().raw.to_vec(),
+        };
+        for extension in parsed.extensions() {
+            certificate.read_extension(extension.parsed_extension());
+        }
+        Ok(certificate)
+    }
+
+    /// Reads an `x5c` array, leaf first. It is never empty.
+    pub(crate) fn from_x5c(x5c: &Value) -> Result<Vec<Self>> {
+        let invalid = || Error::invalid("invalid_certificate", "`x5c` is not a list of base64 certificates");
+        let entries = x5c.as_array().filter(|entries| !entries.is_empty()).ok_or_else(invalid)?;
+        Self::check_chain_length(entries.len())?;
+        entries.iter().map(|entry| Self::from_base64(entry.as_str().ok_or_else(invalid)?)).collect()
+    }
+
+    pub(crate) fn check_chain_length(length: usize) -> Result<()> {
+        if length > MAX_CHAIN_LENGTH {
+            return Err(Error::limit(
+                "chain_too_long",
+                format!("the chain has more than {MAX_CHAIN_LENGTH} certificates"),
+            ));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn to_x5c(chain: &[Self]) -> Value {
+        chain.iter().map(|certificate| b64(&certificate.der)).collect()
+    }
+
+    pub(crate) fn from_base64(text: &str) -> Result<Self> {
+        let text: String = text.split_whitespace().collect();
+        Self::from_der(&from_any_b64(&text, "the certificate")?)
+    }
+
+    pub(crate) fn to_pem(&self) -> Result<String> {
+        Ok(String::from_utf8_lossy(&openssl::x509::X509::from_der(&self.der)?.to_pem()?).into_owned())
+    }
+
+    pub(crate) fn public_key(&self) -> Result<PublicKey> {
+        PublicKey::from_spki(&self.spki)
+    }
+
+    /// The SHA-256 of the DER, in hexadecimal.
+    pub(crate) fn fingerprint(&self) -> String {
+        hex::encode(sha256(&self.der))
+    }
+
+    fn read_extension(&mut self, extension: &ParsedExtension<'_>) {
+        match extension {
+            ParsedExtension::SubjectAlternativeName(names) => {
+                for name in &names.general_names {
+                    match name {
+                        GeneralName::DNSName(name) => self.dns_names.push((*name).to_owned()),
+                        GeneralName::URI(name) => self.uri_names.push((*name).to_owned()),
+                        _ => {}
+                    }
+                }
+            }
+            ParsedExtension::AuthorityKeyIdentifier(authority) => {
+                self.authority_key_id = authority.key_identifier.as_ref().map(|id| id.0.to_vec());
+            }
+            ParsedExtension::KeyUsage(usage) => self.may_sign = usage.digital_signature() || usage.non_repudiation(),
+            ParsedExtension::ExtendedKeyUsage(usage) => {
+                self.extended_key_usages = usage.other.iter().map(|oid| oid.to_id_string()).collect();
+            }
+            _ => {}
+        }
+    }
+}
+
+impl From<Certificate> for String {
+    fn from(certificate: Certificate) -> Self {
+        b64(certificate.der)
+    }
+}
+
+impl TryFrom<String> for Certificate {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        Self::from_base64(&text)
+    }
+}

@@ -1,0 +1,186 @@
+//! Compact JWE with ECDH-ES or RSA-OAEP-256, on josekit.
+
+use josekit::jwe::{self, JweContext, JweEncrypter, JweHeader};
+use josekit::jwk::Jwk;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{Curve, KeyHandle, PublicKey, software};
+use crate::encoding::{Object, b64url, from_b64url, parse_object};
+use crate::error::{Error, Result, quoted};
+
+/// The key management algorithms that we encrypt with, the preferred one first.
+pub(crate) const ALGORITHMS: [&str; 4] = ["ECDH-ES", "ECDH-ES+A256KW", "ECDH-ES+A128KW", "RSA-OAEP-256"];
+
+/// The content encryptions, the preferred one first.
+pub(crate) const ENCRYPTIONS: [&str; 6] =
+    ["A256GCM", "A128GCM", "A192GCM", "A256CBC-HS512", "A128CBC-HS256", "A192CBC-HS384"];
+
+/// A peer's key, with algorithms that are known to work with it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Recipient {
+    pub(crate) key: PublicKey,
+    pub(crate) kid: Option<String>,
+    pub(crate) alg: String,
+    pub(crate) enc: String,
+}
+
+impl Recipient {
+    /// Takes the first usable key of a JWK set, and skips the rest.
+    ///
+    /// `alg` is the algorithm that the peer named outside its keys, if any. `encs` are the
+    /// content encryptions that it takes.
+    pub(crate) fn choose(jwks: &[Value], alg: Option<&str>, encs: &[String]) -> Result<Self> {
+        let unsupported = |message: String| Error::unsupported("unsupported_encryption", message);
+        let enc = ENCRYPTIONS.into_iter().find(|ours| encs.iter().any(|theirs| theirs == ours));
+        let enc =
+            enc.ok_or_else(|| unsupported(format!("no supported content encryption in {}", quoted(&encs.join(", ")))))?;
+        let usable = |jwk: &Value| {
+            let text = |name: &str| jwk.get(name).and_then(Value::as_str);
+            let key = PublicKey::from_jwk(jwk).ok().filter(|key| key.to_openssl().is_ok())?;
+            let family = match &key {
+                PublicKey::Ec { .. } | PublicKey::X25519(_) => "ECDH-ES",
+                PublicKey::Rsa { n, .. } if n.len() >= 256 => "RSA-OAEP-256",
+                _ => return None,
+            };
+            let chosen = text("alg").or(alg).unwrap_or(family);
+            let fits = text("use").is_none_or(|usage| usage == "enc")
+                && alg.is_none_or(|named| named == chosen)
+                && ALGORITHMS.contains(&chosen)
+                && chosen.starts_with(family);
+            fits.then(|| Self { key, kid: text("kid").map(str::to_owned), alg: chosen.to_owned(), enc: enc.to_owned() })
+        };
+        jwks.iter()
+            .find_map(usable)
+            .ok_or_else(|| unsupported("none of the keys can be used for encryption".to_owned()))
+    }
+
+    /// `header` holds further members. `apu` and `apv`, in base64url, feed the key derivation.
+    pub(crate) fn encrypt(&self, mut header: Object, plaintext: &[u8]) -> Result<String> {
+        header.insert("enc".into(), self.enc.as_str().into());
+        if let Some(kid) = &self.kid {
+            header.insert("kid".into(), kid.as_str().into());
+        }
+        let jwk = to_josekit(self.key.to_jwk())?;
+        let encrypter: Box<dyn JweEncrypter> = match ecdh(&self.alg) {
+            Some(algorithm) => Box::new(algorithm.encrypter_from_jwk(&jwk).map_err(Error::internal)?),
+            None => Box::new(jwe::RSA_OAEP_256.encrypter_from_jwk(&jwk).map_err(Error::internal)?),
+        };
+        let header = JweHeader::from_map(header).map_err(Error::internal)?;
+        jwe::serialize_compact(plaintext, &header, &*encrypter).map_err(Error::internal)
+    }
+}
+
+/// Makes a key for a peer to encrypt to. It is always a software key: it protects one exchange.
+pub(crate) fn new_key() -> Result<KeyHandle> {
+    software::generate(Curve::P256.algorithm())
+}
+
+/// Decrypts an ECDH-ES message to a key from [`new_key`]; gives the header and the plaintext.
+pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>)> {
+    let failed = |message: &str| Error::verification("decryption_failed", message);
+    let parts: Vec<&str> = compact.splitn(6, '.').collect();
+    let [header, wrapped_key, iv, _, tag] = parts.as_slice() else {
+        return Err(Error::invalid("invalid_jwe", "the message is not a JWE of five parts"));
+    };
+    let header = parse_object(&from_b64url(header, "the JWE header")?, "the JWE header")?;
+    let text = |name: &str| header.get(name).and_then(Value::as_str).unwrap_or_default();
+    let unsupported = |name: &str| {
+        Error::unsupported("unsupported_encryption", format!("the JWE's `{name}` is {}", quoted(text(name))))
+    };
+    // We never ask for compression, and josekit would inflate without a bound.
+    if header.contains_key("zip") {
+        return Err(unsupported("zip"));
+    }
+    // josekit takes a truncated GCM tag, and panics on a short IV or wrapped key.
+    let (key_length, iv_length, tag_length) = match text("enc") {
+        "A128GCM" => (16, 12, 16),
+        "A192GCM" => (24, 12, 16),
+        "A256GCM" => (32, 12, 16),
+        "A128CBC-HS256" => (32, 16, 16),
+        "A192CBC-HS384" => (48, 16, 24),
+        "A256CBC-HS512" => (64, 16, 32),
+        _ => return Err(unsupported("enc")),
+    };
+    let algorithm = ecdh(text("alg")).ok_or_else(|| unsupported("alg"))?;
+    let wrapped_length = if text("alg") == "ECDH-ES" { 0 } else { key_length + 8 };
+    for (part, length) in [(wrapped_key, wrapped_length), (iv, iv_length), (tag, tag_length)] {
+        if from_b64url(part, "a part of the JWE")?.len() != length {
+            return Err(failed("the JWE's key, IV or tag has the wrong length"));
+        }
+    }
+    let ephemeral = header.get("epk").and_then(|jwk| PublicKey::from_jwk(jwk).ok());
+    if !ephemeral.is_some_and(|epk| epk.algorithm() == key.public.algorithm() && epk.to_openssl().is_ok()) {
+        return Err(failed("the JWE's `epk` is not a point on the curve of our key"));
+    }
+
+    let mut jwk = key.public.to_jwk();
+    if let (Some(jwk), PublicKey::Ec { curve, .. }) = (jwk.as_object_mut(), &key.public) {
+        let scalar = super::ecdsa::padded(*curve, software::to_openssl(key)?.ec_key()?.private_key())?;
+        jwk.insert("d".into(), b64url(scalar).into());
+    }
+    let decrypter = algorithm.decrypter_from_jwk(&to_josekit(jwk)?).map_err(Error::internal)?;
+    let (plaintext, _) = JweContext::new()
+        .deserialize_compact(compact, &decrypter)
+        .map_err(|_| failed("the JWE does not decrypt with our key"))?;
+    Ok((header, plaintext))
+}
+
+fn ecdh(name: &str) -> Option<jwe::alg::ecdh_es::EcdhEsJweAlgorithm> {
+    match name {
+        "ECDH-ES" => Some(jwe::ECDH_ES),
+        "ECDH-ES+A128KW" => Some(jwe::ECDH_ES_A128KW),
+        "ECDH-ES+A256KW" => Some(jwe::ECDH_ES_A256KW),
+        _ => None,
+    }
+}
+
+fn to_josekit(jwk: Value) -> Result<Jwk> {
+    Jwk::from_bytes(jwk.to_string()).map_err(|_| Error::internal("josekit did not take a JWK"))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn sealed(key: &KeyHandle, alg: &str, enc: &str) -> String {
+        let recipient = Recipient::choose(&[key.public.to_jwk()], Some(alg), &[enc.to_owned()]).unwrap();
+        recipient.encrypt(Object::new(), b"secret").unwrap()
+    }
+
+    #[test]
+    fn every_combination_round_trips_to_our_key_only() {
+        let key = new_key().unwrap();
+        for alg in &ALGORITHMS[..3] {
+            for enc in ENCRYPTIONS {
+                assert_eq!(decrypt(&sealed(&key, alg, enc), &key).unwrap().1, b"secret");
+            }
+        }
+        let foreign = decrypt(&sealed(&key, "ECDH-ES", "A128GCM"), &new_key().unwrap());
+        assert_eq!(foreign.unwrap_err().code(), "decryption_failed");
+    }
+
+    #[test]
+    fn a_short_tag_iv_or_key_is_refused() {
+        let key = new_key().unwrap();
+        for index in [1, 2, 4] {
+            let mut parts: Vec<String> =
+                sealed(&key, "ECDH-ES+A128KW", "A128GCM").split('.').map(str::to_owned).collect();
+            parts[index] = b64url(&from_b64url(&parts[index], "").unwrap()[..1]);
+            assert_eq!(decrypt(&parts.join("."), &key).unwrap_err().code(), "decryption_failed");
+        }
+    }
+
+    #[test]
+    fn unusable_keys_are_skipped() {
+        let (mut signing, mut good) = (new_key().unwrap().public.to_jwk(), new_key().unwrap().public.to_jwk());
+        signing["use"] = "sig".into();
+        good["kid"] = "good".into();
+        let encs = ["A128GCM".to_owned()];
+        let chosen = Recipient::choose(&[json!({"kty": "AKP"}), signing.clone(), good], None, &encs).unwrap();
+        assert_eq!((chosen.kid.as_deref(), chosen.alg.as_str()), (Some("good"), "ECDH-ES"));
+        assert!(Recipient::choose(&[signing], None, &encs).is_err());
+    }
+}

@@ -1,0 +1,56 @@
+//! Keys, signatures, JOSE and X.509. Every primitive is OpenSSL's or RustCrypto's.
+
+mod algorithm;
+#[cfg(any(test, feature = "sandbox"))]
+pub(crate) mod authority;
+mod certificate;
+mod ecdsa;
+pub(crate) mod jwe;
+pub(crate) mod jws;
+mod key_formats;
+mod provider;
+mod public_key;
+mod software;
+
+pub use algorithm::Algorithm;
+pub use certificate::Role;
+pub(crate) use certificate::{Anchor, Certificate};
+pub(crate) use provider::{KeyHandle, Keys, Signer};
+pub use provider::{KeyProvider, KeyPurpose, NewKey};
+pub(crate) use public_key::{Curve, PublicKey};
+
+use crate::encoding::b64url;
+use crate::error::Result;
+
+pub(crate) fn sha256(bytes: impl AsRef<[u8]>) -> [u8; 32] {
+    openssl::sha::sha256(bytes.as_ref())
+}
+
+pub(crate) fn sha384(bytes: impl AsRef<[u8]>) -> [u8; 48] {
+    openssl::sha::sha384(bytes.as_ref())
+}
+
+pub(crate) fn sha512(bytes: impl AsRef<[u8]>) -> [u8; 64] {
+    openssl::sha::sha512(bytes.as_ref())
+}
+
+/// Hashes by a name such as `sha-256`, `SHA-256` or `sha256`. `None` for any other family.
+pub(crate) fn digest(name: &str, bytes: impl AsRef<[u8]>) -> Option<Vec<u8>> {
+    match name {
+        "sha-256" | "SHA-256" | "sha256" => Some(sha256(bytes).to_vec()),
+        "sha-384" | "SHA-384" | "sha384" => Some(sha384(bytes).to_vec()),
+        "sha-512" | "SHA-512" | "sha512" => Some(sha512(bytes).to_vec()),
+        _ => None,
+    }
+}
+
+pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    openssl::rand::rand_bytes(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// 192 random bits as base64url, for a nonce, `state` or `jti`.
+pub(crate) fn random_token() -> Result<String> {
+    Ok(b64url(random::<24>()?))
+}

@@ -1,0 +1,119 @@
+//! Base64 and JSON, read the same way everywhere.
+
+use base64::Engine;
+use base64::engine::DecodePaddingMode;
+use base64::engine::general_purpose::{GeneralPurpose, GeneralPurposeConfig, STANDARD, URL_SAFE_NO_PAD};
+use serde_json::{Map, Value};
+
+use crate::error::{Error, Result};
+
+/// The most JSON values in one document. A parsed value takes about 100 bytes however short its
+/// text, so a limit on bytes alone would not bound memory.
+pub(crate) const MAX_JSON_VALUES: usize = 500_000;
+
+const ANY_PADDING: GeneralPurpose = GeneralPurpose::new(
+    &base64::alphabet::URL_SAFE,
+    GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
+);
+
+pub(crate) type Object = Map<String, Value>;
+
+/// Base64url without padding.
+pub(crate) fn b64url(bytes: impl AsRef<[u8]>) -> String {
+    URL_SAFE_NO_PAD.encode(bytes)
+}
+
+/// Standard base64 with padding, as in `x5c`.
+pub(crate) fn b64(bytes: impl AsRef<[u8]>) -> String {
+    STANDARD.encode(bytes)
+}
+
+/// Reads base64url, padded or not. `what` names the text in the error.
+pub(crate) fn from_b64url(text: &str, what: &str) -> Result<Vec<u8>> {
+    ANY_PADDING.decode(text).map_err(|_| Error::invalid("invalid_base64", format!("{what} is not base64url")))
+}
+
+/// Reads base64 in either alphabet, padded or not.
+pub(crate) fn from_any_b64(text: &str, what: &str) -> Result<Vec<u8>> {
+    ANY_PADDING
+        .decode(text.replace('+', "-").replace('/', "_"))
+        .map_err(|_| Error::invalid("invalid_base64", format!("{what} is not base64")))
+}
+
+/// Parses JSON from outside, nested at most 128 deep. The error gives a position, never content.
+pub(crate) fn parse_json(bytes: &[u8], what: &str) -> Result<Value> {
+    if bytes.len() > MAX_JSON_VALUES && count_values(bytes) > MAX_JSON_VALUES {
+        let message = format!("{what} has more than {MAX_JSON_VALUES} JSON values");
+        return Err(Error::limit("json_too_large", message));
+    }
+    serde_json::from_slice(bytes).map_err(|error| {
+        if error.to_string().starts_with("recursion limit") {
+            Error::limit("json_too_deep", format!("{what} is nested more than 128 deep"))
+        } else {
+            Error::invalid("invalid_json", format!("{what} is not JSON: {error}"))
+        }
+    })
+}
+
+/// As [`parse_json`], for a document that must be an object.
+pub(crate) fn parse_object(bytes: &[u8], what: &str) -> Result<Object> {
+    match parse_json(bytes, what)? {
+        Value::Object(object) => Ok(object),
+        _ => Err(Error::invalid("invalid_json", format!("{what} is not a JSON object"))),
+    }
+}
+
+/// The members of an array, or the value itself when it is no array. Nothing when absent.
+pub(crate) fn one_or_many(value: Option<&Value>) -> &[Value] {
+    match value {
+        Some(Value::Array(items)) => items,
+        None | Some(Value::Null) => &[],
+        Some(single) => std::slice::from_ref(single),
+    }
+}
+
+/// The strings among [`one_or_many`].
+pub(crate) fn strings(value: Option<&Value>) -> Vec<String> {
+    one_or_many(value).iter().filter_map(Value::as_str).map(str::to_owned).collect()
+}
+
+/// One step of a JSON pointer, escaped (RFC 6901).
+pub(crate) fn pointer_step(key: &str) -> String {
+    key.replace('~', "~0").replace('/', "~1")
+}
+
+/// Counts separators outside strings, which is within one of the number of values.
+fn count_values(bytes: &[u8]) -> usize {
+    let (mut count, mut in_string, mut escaped) = (0, false, false);
+    for &byte in bytes {
+        match byte {
+            _ if escaped => escaped = false,
+            b'\\' => escaped = true,
+            b'"' => in_string = !in_string,
+            b',' | b'[' | b'{' if !in_string => count += 1,
+            _ => {}
+        }
+    }
+    count
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn padding_and_alphabets() {
+        assert_eq!(from_b64url("-_8=", "x").unwrap(), [0xfb, 0xff]);
+        assert_eq!(from_any_b64("+/8", "x").unwrap(), [0xfb, 0xff]);
+        assert_eq!(from_b64url("+/8", "x").unwrap_err().code(), "invalid_base64");
+    }
+
+    #[test]
+    fn deep_and_wide_json_is_refused() {
+        assert_eq!(parse_json("[".repeat(200).as_bytes(), "x").unwrap_err().code(), "json_too_deep");
+        let wide = format!("[{}0]", "0,".repeat(MAX_JSON_VALUES));
+        assert_eq!(parse_json(wide.as_bytes(), "x").unwrap_err().code(), "json_too_large");
+        let commas = format!("[\"\\\"{}\"]", ",".repeat(MAX_JSON_VALUES + 1));
+        assert!(parse_json(commas.as_bytes(), "x").is_ok());
+    }
+}

@@ -1,0 +1,346 @@
+//! The one error type: what went wrong, whose fault it is, and at which step.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// The result of every fallible call in this crate.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure. It never holds a secret or a claim value.
+///
+/// The message may quote a peer, so treat it as text wherever it is shown.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{}", .0.message)]
+#[serde(transparent)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+pub struct Error(#[cfg_attr(feature = "daemon", schema(inline))] Box<Details>);
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+struct Details {
+    code: Cow<'static, str>,
+    message: String,
+    kind: ErrorKind,
+    #[serde(serialize_with = "party_or_wallet")]
+    party: Option<Party>,
+    #[serde(serialize_with = "step_or_input")]
+    step: Option<Step>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    retryable: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pointer: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    spec: Option<Cow<'static, str>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    peer: Option<PeerError>,
+}
+
+/// The broad class of an [`Error`]. [`Error::code`] names the exact cause.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A message, file or argument is malformed or breaks a rule.
+    Invalid,
+    /// It is well formed, and asks for something that this wallet does not do.
+    Unsupported,
+    /// A signature, digest, binding, nonce, audience or validity check failed.
+    Verification,
+    /// The user's trust settings, the network guard or a policy forbid it.
+    Denied,
+    /// A peer could not be reached, or did not finish its answer.
+    Network,
+    /// A peer answered with an error.
+    Peer,
+    /// A stated size, depth or work limit was passed.
+    Limit,
+    /// Consent, a transaction code, a login or a secret is needed first.
+    InputNeeded,
+    /// The store is locked, or the secret does not open it.
+    Locked,
+    /// There is no such wallet, credential, flow or anchor.
+    NotFound,
+    /// The thing exists already, is in another state, or someone else changed it first.
+    Conflict,
+    /// The store or another local file failed, or is damaged.
+    Storage,
+    /// A key provider or a library failed.
+    Internal,
+}
+
+/// Who is at fault.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub enum Party {
+    /// The credential issuer or its authorization server.
+    Issuer,
+    /// The party that asks for a presentation.
+    Verifier,
+    /// The person or program that drives the wallet.
+    User,
+    /// This software, or the machine it runs on.
+    Wallet,
+}
+
+/// Where in a flow something happened.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub enum Step {
+    /// Reading what the user gave.
+    Input,
+    /// Reading a credential offer.
+    Offer,
+    /// Discovering the issuer and its authorization server.
+    Metadata,
+    /// The authorization request and its response.
+    Authorization,
+    /// The token request.
+    Token,
+    /// Fetching a nonce for key proofs.
+    Nonce,
+    /// The credential request.
+    Credential,
+    /// Polling for a deferred credential.
+    Deferred,
+    /// Telling the issuer the outcome.
+    Notification,
+    /// Verifying a credential or a presentation.
+    Verification,
+    /// Checking a status list.
+    Status,
+    /// Reading and authenticating a verifier's request.
+    Request,
+    /// Matching a query and choosing what to share.
+    Selection,
+    /// Building and sending the answer to a verifier.
+    Response,
+    /// Reading or applying a policy.
+    Policy,
+    /// Opening, reading or writing the store.
+    Store,
+}
+
+/// An error response, in the peer's own words.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct PeerError {
+    /// The HTTP status; absent when the error came in a redirect.
+    pub status: Option<u16>,
+    /// The OAuth `error` code.
+    pub error: Option<String>,
+    /// The OAuth `error_description`.
+    pub description: Option<String>,
+}
+
+impl Error {
+    /// Makes an error, for use in an implementation of one of this crate's traits.
+    pub fn new(kind: ErrorKind, code: &'static str, message: impl Into<String>) -> Self {
+        Self::with_code(kind, Cow::Borrowed(code), message.into())
+    }
+
+    /// The broad class.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// A stable `snake_case` name for the cause.
+    pub fn code(&self) -> &str {
+        &self.0.code
+    }
+
+    /// Who is at fault.
+    pub fn party(&self) -> Party {
+        self.0.party.unwrap_or(Party::Wallet)
+    }
+
+    /// Where it happened.
+    pub fn step(&self) -> Step {
+        self.0.step.unwrap_or(Step::Input)
+    }
+
+    /// Whether the same call, or the same call with corrected input, may yet succeed.
+    pub fn is_retryable(&self) -> bool {
+        self.0.retryable
+    }
+
+    /// A JSON pointer to the offending member.
+    pub fn pointer(&self) -> Option<&str> {
+        self.0.pointer.as_deref()
+    }
+
+    /// The rule that was broken.
+    pub fn spec(&self) -> Option<&str> {
+        self.0.spec.as_deref()
+    }
+
+    /// What the peer said, when it refused.
+    pub fn peer(&self) -> Option<&PeerError> {
+        self.0.peer.as_ref()
+    }
+
+    pub(crate) fn with_code(kind: ErrorKind, code: Cow<'static, str>, message: String) -> Self {
+        // These kinds are never a peer's fault, whichever step they surface in.
+        let party = matches!(kind, ErrorKind::Storage | ErrorKind::Internal).then_some(Party::Wallet);
+        Self(Box::new(Details {
+            code,
+            message,
+            kind,
+            party,
+            step: None,
+            retryable: false,
+            pointer: None,
+            spec: None,
+            peer: None,
+        }))
+    }
+
+    pub(crate) fn invalid(code: &'static str, message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Invalid, code, message)
+    }
+
+    pub(crate) fn unsupported(code: &'static str, message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Unsupported, code, message)
+    }
+
+    pub(crate) fn verification(code: &'static str, message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Verification, code, message)
+    }
+
+    pub(crate) fn denied(code: &'static str, message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Denied, code, message)
+    }
+
+    pub(crate) fn limit(code: &'static str, message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Limit, code, message)
+    }
+
+    pub(crate) fn not_found(code: &'static str, message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::NotFound, code, message).by(Party::User)
+    }
+
+    pub(crate) fn conflict(code: &'static str, message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Conflict, code, message).by(Party::User)
+    }
+
+    pub(crate) fn internal(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Internal, "internal", message.to_string())
+    }
+
+    /// Blames a party, unless a deeper layer already has.
+    pub(crate) fn by(mut self, party: Party) -> Self {
+        self.0.party.get_or_insert(party);
+        self
+    }
+
+    /// Names the step, unless a deeper layer already has.
+    pub(crate) fn at(mut self, step: Step) -> Self {
+        self.0.step.get_or_insert(step);
+        self
+    }
+
+    pub(crate) fn retryable(mut self) -> Self {
+        self.0.retryable = true;
+        self
+    }
+
+    pub(crate) fn with_pointer(mut self, pointer: impl Into<String>) -> Self {
+        self.0.pointer = Some(pointer.into());
+        self
+    }
+
+    pub(crate) fn with_spec(mut self, spec: impl Into<Cow<'static, str>>) -> Self {
+        self.0.spec = Some(spec.into());
+        self
+    }
+
+    pub(crate) fn with_peer(mut self, peer: PeerError) -> Self {
+        self.0.peer = Some(peer);
+        self
+    }
+
+    /// Says what was being read or done: `"{what}: {message}"`.
+    pub(crate) fn about(mut self, what: impl fmt::Display) -> Self {
+        self.0.message = format!("{what}: {}", self.0.message);
+        self
+    }
+}
+
+impl From<openssl::error::ErrorStack> for Error {
+    fn from(error: openssl::error::ErrorStack) -> Self {
+        Self::internal(format_args!("OpenSSL failed: {error}"))
+    }
+}
+
+/// Attributes the errors of a whole step at once.
+pub(crate) trait Blame {
+    /// Fills in the party and the step where the error has none yet.
+    fn blame(self, party: Party, step: Step) -> Self;
+}
+
+impl<T> Blame for Result<T> {
+    fn blame(self, party: Party, step: Step) -> Self {
+        self.map_err(|error| error.by(party).at(step))
+    }
+}
+
+/// A peer's or user's text for use inside a message: shortened, in quotes, controls escaped.
+pub(crate) fn quoted(text: &str) -> String {
+    const SHOWN: usize = 200;
+    let shown: String = text.chars().take(SHOWN).collect();
+    let more = if shown.len() < text.len() { "…" } else { "" };
+    format!("{shown:?}{more}")
+}
+
+/// The name that a unit enum variant has in JSON.
+pub(crate) fn wire_name(value: &impl Serialize) -> String {
+    match serde_json::to_value(value) {
+        Ok(serde_json::Value::String(name)) => name,
+        _ => String::new(),
+    }
+}
+
+impl fmt::Display for Party {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&wire_name(self))
+    }
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&wire_name(self))
+    }
+}
+
+fn party_or_wallet<S: serde::Serializer>(party: &Option<Party>, to: S) -> Result<S::Ok, S::Error> {
+    party.unwrap_or(Party::Wallet).serialize(to)
+}
+
+fn step_or_input<S: serde::Serializer>(step: &Option<Step>, to: S) -> Result<S::Ok, S::Error> {
+    step.unwrap_or(Step::Input).serialize(to)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_deepest_blame_stays() {
+        let inner: Result<()> = Err(Error::invalid("x", "m").by(Party::User));
+        let error = inner.blame(Party::Issuer, Step::Token).unwrap_err();
+        assert_eq!((error.party(), error.step()), (Party::User, Step::Token));
+    }
+
+    #[test]
+    fn quoting_escapes_controls_and_shortens() {
+        assert_eq!(quoted("a\u{1b}[2J\u{202e}"), r#""a\u{1b}[2J\u{202e}""#);
+        assert_eq!(quoted(&"é".repeat(500)).chars().count(), 203);
+    }
+}

@@ -1,0 +1,180 @@
+//! One view of a credential, whatever its format.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::ClaimPath;
+use crate::clock::Timestamp;
+use crate::crypto::{Certificate, PublicKey};
+use crate::trust::Trust;
+
+/// A credential format, under its OpenID4VCI name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub enum Format {
+    /// SD-JWT VC.
+    #[serde(rename = "dc+sd-jwt")]
+    DcSdJwt,
+    /// SD-JWT VC under its earlier media type.
+    #[serde(rename = "vc+sd-jwt")]
+    VcSdJwt,
+    /// ISO/IEC 18013-5 mdoc.
+    #[serde(rename = "mso_mdoc")]
+    MsoMdoc,
+    /// A W3C credential signed as a JWT.
+    #[serde(rename = "jwt_vc_json")]
+    JwtVcJson,
+    /// A W3C credential with a Data Integrity proof.
+    #[serde(rename = "ldp_vc")]
+    LdpVc,
+}
+
+impl Format {
+    pub(crate) const ALL: [Self; 5] = [Self::DcSdJwt, Self::VcSdJwt, Self::MsoMdoc, Self::JwtVcJson, Self::LdpVc];
+
+    /// The format identifier.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::DcSdJwt => "dc+sd-jwt",
+            Self::VcSdJwt => "vc+sd-jwt",
+            Self::MsoMdoc => "mso_mdoc",
+            Self::JwtVcJson => "jwt_vc_json",
+            Self::LdpVc => "ldp_vc",
+        }
+    }
+
+    /// Reads a format identifier. `jwt_vc` is taken for `jwt_vc_json`.
+    pub fn from_name(name: &str) -> Option<Self> {
+        match name {
+            "jwt_vc" => Some(Self::JwtVcJson),
+            _ => Self::ALL.into_iter().find(|format| format.name() == name),
+        }
+    }
+
+    pub(crate) fn is_sd_jwt(self) -> bool {
+        matches!(self, Self::DcSdJwt | Self::VcSdJwt)
+    }
+
+    pub(crate) fn is_w3c(self) -> bool {
+        matches!(self, Self::JwtVcJson | Self::LdpVc)
+    }
+
+    /// The two SD-JWT names are one format.
+    pub(crate) fn is_same_kind(self, other: Self) -> bool {
+        self == other || (self.is_sd_jwt() && other.is_sd_jwt())
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// A decoded credential. Only inside a [`Verified`](super::Verified) is it known to be genuine.
+///
+/// Its serde form is part of the store format: add fields with defaults, and rename none.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Credential {
+    pub(crate) format: Format,
+    /// Exactly as signed: a compact JWT or SD-JWT, base64url `IssuerSigned`, or JSON text.
+    pub(crate) raw: String,
+    /// The `vct`, the doctype, or the W3C types as written.
+    pub(crate) types: Vec<String>,
+    /// Other names that a query may use: W3C types as full IRIs, or the `vct`s that this one extends.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) type_aliases: Vec<String>,
+    /// `iss` or the issuer's id; without one, the subject of the signing certificate.
+    pub(crate) issuer: String,
+    pub(crate) trust: Trust,
+    /// The authority key identifiers along the issuer's chain, in base64url.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) authority_key_ids: Vec<String>,
+    /// The issuer's JOSE algorithm name, or the proof's cryptosuite or type.
+    pub(crate) algorithm: String,
+    /// `sub`, or the id of the one W3C subject.
+    pub(crate) subject: Option<String>,
+    pub(crate) valid_from: Option<Timestamp>,
+    pub(crate) valid_until: Option<Timestamp>,
+    /// The root of every [`ClaimPath`], as OpenID4VP defines it: the SD-JWT payload with all
+    /// disclosures applied, mdoc elements by namespace, or the W3C credential without its proof.
+    pub(crate) claims: Value,
+    /// The parts of `claims` that can be withheld one by one: each disclosure, mdoc element or
+    /// optional statement. A part can be shown only together with the parts that enclose it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) concealable: Vec<ClaimPath>,
+    /// None for a bearer credential.
+    pub(crate) binding: Option<Binding>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) status: Vec<StatusReference>,
+    /// Documents that were fetched to verify it, by URL: JSON-LD contexts and type metadata.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) resources: BTreeMap<String, Value>,
+}
+
+/// What a credential is bound to. At least one member is present.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Binding {
+    /// From `cnf.jwk` or the device key, or spelled out by a did:key or did:jwk.
+    pub(crate) key: Option<PublicKey>,
+    /// `cnf.kid`, or the W3C subject's DID.
+    pub(crate) id: Option<String>,
+}
+
+/// One entry in a status list.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct StatusReference {
+    /// `status_list` for the IETF list; otherwise the mechanism's name or the W3C entry's `type`.
+    pub(crate) kind: String,
+    /// The entry as the credential has it: `{"idx", "uri"}`, or one `credentialStatus`.
+    pub(crate) entry: Value,
+}
+
+impl Credential {
+    /// With nothing known but these; a format's decoder fills in the rest.
+    pub(crate) fn new(format: Format, raw: impl Into<String>, claims: Value) -> Self {
+        Self {
+            format,
+            raw: raw.into(),
+            types: Vec::new(),
+            type_aliases: Vec::new(),
+            issuer: String::new(),
+            trust: Trust::untrusted("it has not been verified"),
+            authority_key_ids: Vec::new(),
+            algorithm: String::new(),
+            subject: None,
+            valid_from: None,
+            valid_until: None,
+            claims,
+            concealable: Vec::new(),
+            binding: None,
+            status: Vec::new(),
+            resources: BTreeMap::new(),
+        }
+    }
+
+    /// Records what verifying the issuer's signature established.
+    pub(crate) fn set_signer(&mut self, trust: Trust, chain: &[Certificate]) {
+        self.trust = trust;
+        self.authority_key_ids =
+            chain.iter().filter_map(|link| link.authority_key_id.as_ref()).map(crate::encoding::b64url).collect();
+    }
+
+    pub(crate) fn has_type(&self, name: &str) -> bool {
+        self.types.iter().chain(&self.type_aliases).any(|held| held == name)
+    }
+
+    pub(crate) fn bound_key(&self) -> Option<&PublicKey> {
+        self.binding.as_ref()?.key.as_ref()
+    }
+}
+
+impl fmt::Debug for Credential {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Credential({}, {:?})", self.format, self.types)
+    }
+}

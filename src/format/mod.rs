@@ -1,0 +1,30 @@
+//! The credential formats behind one view: decode, verify, and present with least disclosure.
+
+mod checks;
+mod claim_path;
+mod credential;
+mod data_model;
+pub(crate) mod jwt_vc;
+pub(crate) mod ldp_vc;
+pub(crate) mod mdoc;
+#[cfg(any(test, feature = "sandbox"))]
+mod minting;
+mod presentation;
+mod reveal;
+pub(crate) mod sd_jwt;
+pub(crate) mod status;
+mod verify;
+
+pub(crate) use checks::Checks;
+pub use checks::{Check, Outcome};
+pub use claim_path::ClaimPath;
+pub(crate) use claim_path::Segment;
+pub use credential::Format;
+pub(crate) use credential::{Binding, Credential, StatusReference};
+#[cfg(any(test, feature = "sandbox"))]
+pub(crate) use minting::{Blueprint, issue};
+pub(crate) use presentation::{Challenge, Opened, Showing, present};
+pub(crate) use reveal::Revealed;
+pub(crate) use verify::{
+    Examination, MAX_CREDENTIAL_BYTES, Verified, check_validity, decode, examine, examine_presentation, sniff, verify,
+};

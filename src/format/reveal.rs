@@ -1,0 +1,170 @@
+//! What a presentation reveals, worked out the same way for every format.
+//!
+//! The consent view, the policy and the presentation itself all rest on this one answer.
+
+use std::collections::HashSet;
+
+use serde_json::Value;
+
+use super::{ClaimPath, Credential, Format, Segment};
+
+/// One value that the verifier would see: a scalar, or an object or array that shows no content.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Revealed {
+    pub(crate) path: ClaimPath,
+    /// It is at or under a requested path. Otherwise it comes along and cannot be withheld.
+    pub(crate) requested: bool,
+    /// It is part of the envelope: issuer, type, validity, status or key binding.
+    pub(crate) envelope: bool,
+}
+
+/// Decides whether a path is on the way to a requested claim, or inside one.
+struct Request<'a> {
+    exact: HashSet<&'a [Segment]>,
+    ancestors: HashSet<&'a [Segment]>,
+}
+
+impl<'a> Request<'a> {
+    fn new(requested: &'a [ClaimPath]) -> Self {
+        Self {
+            exact: requested.iter().map(|path| path.0.as_slice()).collect(),
+            ancestors: requested.iter().flat_map(|path| prefixes(&path.0)).collect(),
+        }
+    }
+
+    fn covers(&self, path: &[Segment]) -> bool {
+        prefixes(path).any(|prefix| self.exact.contains(prefix))
+    }
+
+    fn opens(&self, path: &[Segment]) -> bool {
+        self.ancestors.contains(path) || self.covers(path)
+    }
+}
+
+fn prefixes(path: &[Segment]) -> impl Iterator<Item = &[Segment]> {
+    (0..=path.len()).filter_map(|length| path.get(..length))
+}
+
+impl Credential {
+    /// The concealable parts that a presentation of `requested` opens. It opens no others.
+    pub(crate) fn opened(&self, requested: &[ClaimPath]) -> Vec<&ClaimPath> {
+        let request = Request::new(requested);
+        self.concealable.iter().filter(|part| request.opens(&part.0)).collect()
+    }
+
+    /// Everything that a presentation of `requested` reveals, in document order.
+    pub(crate) fn revealed(&self, requested: &[ClaimPath]) -> Vec<Revealed> {
+        let request = Request::new(requested);
+        let closed =
+            self.concealable.iter().map(|part| part.0.as_slice()).filter(|part| !request.opens(part)).collect();
+        let mut walk = Walk { format: self.format, request, closed, path: Vec::new(), found: Vec::new() };
+        walk.visit(&self.claims);
+        walk.found
+    }
+}
+
+struct Walk<'a> {
+    format: Format,
+    request: Request<'a>,
+    closed: HashSet<&'a [Segment]>,
+    path: Vec<Segment>,
+    found: Vec<Revealed>,
+}
+
+impl Walk<'_> {
+    fn visit(&mut self, value: &Value) {
+        let before = self.found.len();
+        match value {
+            Value::Object(members) => members.iter().for_each(|(key, member)| self.enter(key.as_str().into(), member)),
+            Value::Array(items) => items.iter().enumerate().for_each(|(index, item)| self.enter(index.into(), item)),
+            _ => {}
+        }
+        // A container whose content is all withheld tells nothing about the subject.
+        let is_leaf = match value {
+            Value::Object(members) => members.is_empty(),
+            Value::Array(items) => items.is_empty(),
+            _ => true,
+        };
+        if is_leaf && self.found.len() == before && !self.path.is_empty() {
+            self.found.push(Revealed {
+                path: ClaimPath(self.path.clone()),
+                requested: self.request.covers(&self.path),
+                envelope: is_envelope(self.format, &self.path),
+            });
+        }
+    }
+
+    fn enter(&mut self, segment: Segment, value: &Value) {
+        self.path.push(segment);
+        if !self.closed.contains(self.path.as_slice()) {
+            self.visit(value);
+        }
+        self.path.pop();
+    }
+}
+
+fn is_envelope(format: Format, path: &[Segment]) -> bool {
+    let key = |position: usize| match path.get(position) {
+        Some(Segment::Key(key)) => key.as_str(),
+        _ => "",
+    };
+    match format {
+        Format::DcSdJwt | Format::VcSdJwt => {
+            matches!(
+                key(0),
+                "iss" | "vct" | "vct#integrity" | "aka_vcts" | "iat" | "nbf" | "exp" | "jti" | "cnf" | "status"
+            )
+        }
+        Format::MsoMdoc => false,
+        Format::JwtVcJson | Format::LdpVc => match key(0) {
+            "@context" | "id" | "type" | "issuer" | "credentialStatus" | "credentialSchema" | "cnf" => true,
+            "issuanceDate" | "expirationDate" | "validFrom" | "validUntil" | "issued" => true,
+            // The subject's id is the key binding.
+            "credentialSubject" => path.len() == 2 && matches!(key(1), "id" | "type"),
+            _ => false,
+        },
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn paths(value: Value) -> Vec<ClaimPath> {
+        serde_json::from_value(value).unwrap()
+    }
+
+    fn shown(requested: Value) -> Vec<String> {
+        let claims = json!({"iss": "i", "plain": 1, "address": {"country": "UT", "street": "s"}, "list": [1, 2]});
+        let mut credential = Credential::new(Format::DcSdJwt, "", claims);
+        credential.concealable = paths(json!([["address"], ["address", "street"], ["list", 0], ["list", 1]]));
+        let mark = |claim: Revealed| {
+            format!(
+                "{}{}",
+                claim.path,
+                if claim.requested {
+                    ""
+                } else if claim.envelope {
+                    " (envelope)"
+                } else {
+                    " (forced)"
+                }
+            )
+        };
+        credential.revealed(&paths(requested)).into_iter().map(mark).collect()
+    }
+
+    #[test]
+    fn what_cannot_be_withheld_is_listed() {
+        assert_eq!(shown(json!([])), ["iss (envelope)", "plain (forced)"]);
+        assert_eq!(shown(json!([["address", "street"]]))[2..], ["address.country (forced)", "address.street"]);
+    }
+
+    #[test]
+    fn a_request_opens_what_is_inside_it_and_no_sibling() {
+        assert_eq!(shown(json!([["address"]]))[2..], ["address.country", "address.street"]);
+        assert_eq!(shown(json!([["address", "country"], ["list", 1]]))[2..], ["address.country", "list[1]"]);
+    }
+}

@@ -1,0 +1,174 @@
+//! Verifying a credential or a presentation of any format.
+
+use super::{Challenge, Checks, Credential, Format, Outcome, jwt_vc, ldp_vc, mdoc, sd_jwt};
+use crate::clock::SKEW;
+use crate::context::Context;
+use crate::error::{Blame, Error, Party, Result, Step};
+use crate::finding::{Finding, Severity};
+use crate::trust::did::controller_of;
+
+/// The most bytes in one credential or presentation.
+pub(crate) const MAX_CREDENTIAL_BYTES: usize = 16 << 20;
+/// The most credentials in one presentation.
+const MAX_PRESENTED: usize = 100;
+
+/// A credential whose issuer's signature and structure have been checked. Only these are stored.
+#[derive(Debug, Clone)]
+pub(crate) struct Verified(Credential);
+
+impl Verified {
+    pub(crate) fn into_inner(self) -> Credential {
+        self.0
+    }
+}
+
+impl std::ops::Deref for Verified {
+    type Target = Credential;
+
+    fn deref(&self) -> &Credential {
+        &self.0
+    }
+}
+
+/// All that was learned about a credential or presentation, good or bad.
+#[derive(Debug, Default)]
+pub(crate) struct Examination {
+    pub(crate) checks: Checks,
+    /// Those that could be decoded, whether or not they passed.
+    pub(crate) credentials: Vec<Credential>,
+    /// The checks that must have passed, not merely not failed.
+    required: Vec<String>,
+}
+
+impl Examination {
+    pub(crate) fn verdict(&self) -> Result<()> {
+        let required: Vec<&str> = self.required.iter().map(String::as_str).collect();
+        self.checks.verdict(&required).blame(Party::Issuer, Step::Verification)
+    }
+}
+
+/// The format that a credential or presentation looks like. Both SD-JWT types give `DcSdJwt`.
+pub(crate) fn sniff(raw: &str) -> Format {
+    match raw {
+        _ if raw.starts_with('{') => Format::LdpVc,
+        _ if raw.contains('~') => Format::DcSdJwt,
+        _ if raw.contains('.') => Format::JwtVcJson,
+        _ => Format::MsoMdoc,
+    }
+}
+
+/// Reads a credential, and verifies nothing.
+pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
+    check_size(raw)?;
+    match sniff(raw) {
+        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::decode(cx, raw),
+        Format::MsoMdoc => mdoc::decode(cx, raw),
+        Format::JwtVcJson => jwt_vc::decode(cx, raw),
+        Format::LdpVc => ldp_vc::decode(cx, raw),
+    }
+}
+
+/// Verifies a credential in order to keep it. One whose validity has yet to begin is kept too.
+pub(crate) async fn verify(cx: &Context, raw: &str) -> Result<Verified> {
+    let mut examination = examine(cx, raw).await;
+    if let Some(position) = examination.checks.0.iter().position(|check| {
+        check.name == "validity" && check.error.as_ref().is_some_and(|error| error.code() == "not_yet_valid")
+    }) && let Some(error) = examination.checks.0.remove(position).error
+    {
+        cx.findings.note(Finding::from_error(Severity::Info, &error))?;
+    }
+    examination.verdict()?;
+    examination.credentials.pop().map(Verified).ok_or_else(|| Error::internal("a verdict without a credential"))
+}
+
+/// Runs every check on a credential but its status, which [`status`](super::status) looks up.
+pub(crate) async fn examine(cx: &Context, raw: &str) -> Examination {
+    let mut examination = Examination { required: vec!["signature".to_owned()], ..Examination::default() };
+    let checks = &mut examination.checks;
+    let decoded = decode(cx, raw);
+    let detail = decoded.as_ref().map(|credential| credential.format.name()).unwrap_or_default();
+    let Some(mut credential) = checks.record("format", detail, decoded) else { return examination };
+    match credential.format {
+        Format::DcSdJwt | Format::VcSdJwt => Box::pin(sd_jwt::check(cx, &mut credential, checks)).await,
+        Format::MsoMdoc => Box::pin(mdoc::check(cx, &mut credential, checks)).await,
+        Format::JwtVcJson => Box::pin(jwt_vc::check(cx, &mut credential, checks)).await,
+        Format::LdpVc => Box::pin(ldp_vc::check(cx, &mut credential, checks)).await,
+    }
+    let detail = credential.valid_until.map_or("it does not expire".to_owned(), |end| format!("until {end}"));
+    checks.record("validity", detail, check_validity(cx, &credential));
+    examination.credentials.push(credential);
+    examination
+}
+
+/// Checks a presentation's holder proof, against `expected` if given, and each credential in it.
+pub(crate) async fn examine_presentation(cx: &Context, raw: &str, expected: Option<&Challenge>) -> Examination {
+    let mut all = Examination::default();
+    let checks = &mut all.checks;
+    let opened = match check_size(raw).map(|()| sniff(raw)) {
+        Ok(Format::DcSdJwt | Format::VcSdJwt) => Box::pin(sd_jwt::open(cx, raw, expected, checks)).await,
+        Ok(Format::MsoMdoc) => Box::pin(mdoc::open(cx, raw, expected, checks)).await,
+        Ok(Format::JwtVcJson) => Box::pin(jwt_vc::open(cx, raw, expected, checks)).await,
+        Ok(Format::LdpVc) => Box::pin(ldp_vc::open(cx, raw, expected, checks)).await,
+        Err(error) => Err(error),
+    };
+    let opened = opened.and_then(|opened| match opened.credentials.len() > MAX_PRESENTED {
+        true => Err(Error::limit(
+            "too_many_credentials",
+            format!("a presentation holds at most {MAX_PRESENTED} credentials"),
+        )),
+        false => Ok(opened),
+    });
+    let Some(opened) = checks.record("presentation", "well formed", opened) else { return all };
+    if checks.outcome("holder_proof") != Some(Outcome::Skipped) || opened.credentials.is_empty() {
+        all.required.push("holder_proof".to_owned());
+    }
+
+    for (index, raw) in opened.credentials.iter().enumerate() {
+        let mut one = examine(cx, raw).await;
+        if let Some(binding) =
+            one.credentials.first().filter(|held| held.format.is_w3c()).and_then(|held| held.binding.as_ref())
+        {
+            match &opened.holder {
+                Some((did, key)) => {
+                    let theirs =
+                        binding.key.as_ref() == Some(key) || binding.id.as_deref().map(controller_of) == Some(did);
+                    let foreign =
+                        || Error::verification("foreign_key", "the credential's subject did not sign the presentation");
+                    one.checks.record(
+                        "holder_binding",
+                        "its subject signed the presentation",
+                        theirs.then_some(()).ok_or_else(foreign),
+                    );
+                }
+                None => one.checks.skip("holder_binding", "the presentation has no verified holder"),
+            }
+        }
+        let prefixed = |name: &str| format!("credential[{index}].{name}");
+        all.required.extend(one.required.iter().map(|name| prefixed(name)));
+        all.checks
+            .0
+            .extend(one.checks.0.into_iter().map(|check| super::Check { name: prefixed(&check.name), ..check }));
+        all.credentials.extend(one.credentials);
+    }
+    all
+}
+
+/// Whether the credential is within its validity period now.
+pub(crate) fn check_validity(cx: &Context, credential: &Credential) -> Result<()> {
+    match (credential.valid_from, credential.valid_until) {
+        (_, Some(end)) if end < cx.now() => {
+            Err(Error::verification("expired", format!("the credential expired at {end}")))
+        }
+        (Some(start), _) if start > cx.now().plus(SKEW) => {
+            Err(Error::verification("not_yet_valid", format!("the credential is not valid before {start}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn check_size(raw: &str) -> Result<()> {
+    if raw.len() > MAX_CREDENTIAL_BYTES {
+        return Err(Error::limit("credential_too_large", format!("it is larger than {MAX_CREDENTIAL_BYTES} bytes")));
+    }
+    Ok(())
+}

@@ -1,0 +1,27 @@
+//! The holder side of OpenID4VCI and OpenID4VP.
+
+mod clock;
+mod context;
+mod crypto;
+mod encoding;
+mod error;
+mod finding;
+mod format;
+mod input;
+mod net;
+mod oid4vci;
+mod oid4vp;
+mod query;
+mod store;
+mod sync;
+mod trust;
+#[cfg(test)]
+mod vectors;
+
+pub use clock::{Clock, Timestamp};
+pub use crypto::{Algorithm, KeyProvider, KeyPurpose, NewKey, Role};
+pub use error::{Error, ErrorKind, Party, PeerError, Result, Step};
+pub use finding::{Finding, Severity};
+pub use format::{Check, ClaimPath, Format, Outcome};
+pub use net::{NetworkOptions, Transport};
+pub use trust::Trust;

@@ -1,0 +1,196 @@
+//! The one HTTP client. Every request passes the guard, on every redirect, within fixed time and
+//! size limits.
+
+mod guard;
+mod message;
+mod trace;
+mod transport;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use http::Method;
+use url::Url;
+
+pub(crate) use message::{Request, Response};
+pub(crate) use trace::{Exchange, Trace};
+pub use transport::Transport;
+
+use crate::error::{Error, ErrorKind, Party, Result};
+use crate::sync::Memo;
+
+/// The most redirects that a GET follows.
+const MAX_REDIRECTS: usize = 5;
+/// How often a GET is sent when the peer resets the connection or is busy.
+const MAX_ATTEMPTS: u32 = 3;
+/// A peer that asks for a longer pause is reported instead of waited for.
+const MAX_RETRY_PAUSE: Duration = Duration::from_secs(2);
+const CACHE_BYTES: usize = 8 << 20;
+const MAX_CACHE_LIFETIME: Duration = Duration::from_secs(3600);
+
+/// Where the wallet may connect. By default: HTTPS, to public addresses only.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct NetworkOptions {
+    /// For local testing: permit plain HTTP and loopback addresses.
+    pub allow_http: bool,
+    /// Permit private and loopback addresses. Link-local ones are never permitted.
+    pub allow_private_network: bool,
+    /// Send nothing.
+    pub offline: bool,
+    /// TLS roots beside the system's, each in DER.
+    pub extra_roots: Vec<Vec<u8>>,
+    /// The time for one request, with its redirects and retries. By default 30 seconds.
+    pub timeout: Duration,
+    /// Replaces the built-in client, for instance with the platform's.
+    pub transport: Option<Arc<dyn Transport>>,
+}
+
+impl Default for NetworkOptions {
+    fn default() -> Self {
+        Self {
+            allow_http: false,
+            allow_private_network: false,
+            offline: false,
+            extra_roots: Vec::new(),
+            timeout: Duration::from_secs(30),
+            transport: None,
+        }
+    }
+}
+
+/// Cheap to clone. Clones share connections and the cache.
+#[derive(Clone)]
+pub(crate) struct Net {
+    shared: Arc<Shared>,
+    trace: Option<Trace>,
+}
+
+struct Shared {
+    guard: guard::Guard,
+    offline: bool,
+    timeout: Duration,
+    transport: Arc<dyn Transport>,
+    /// By URL and `Accept`, with the time until which each is fresh.
+    cache: Memo<String, (Instant, Response)>,
+}
+
+impl Net {
+    pub(crate) fn new(options: NetworkOptions) -> Self {
+        Self::with_resolver(options, Arc::new(transport::SystemResolver))
+    }
+
+    fn with_resolver(options: NetworkOptions, resolver: Arc<dyn transport::Resolver>) -> Self {
+        let NetworkOptions { allow_http, allow_private_network, offline, extra_roots, timeout, transport } = options;
+        let guard = guard::Guard { allow_http, allow_private_network };
+        let transport = transport.unwrap_or_else(|| Arc::new(transport::Hyper::new(guard, resolver, extra_roots)));
+        Self {
+            shared: Arc::new(Shared { guard, offline, timeout, transport, cache: Memo::new(CACHE_BYTES) }),
+            trace: None,
+        }
+    }
+
+    /// A client that also records each exchange, and so bypasses the cache.
+    pub(crate) fn traced(&self, trace: Trace) -> Self {
+        Self { shared: self.shared.clone(), trace: Some(trace) }
+    }
+
+    /// Applies the guard's rules to a URL now, so that a flow can refuse before it spends a code or
+    /// asks for consent. A host name's addresses are checked when connecting.
+    pub(crate) fn check_url(&self, url: &str) -> Result<Url> {
+        self.shared.guard.check_url(url)
+    }
+
+    /// Any HTTP status is a response; see [`Response::success`].
+    ///
+    /// Only a GET is ever repeated or redirected. After a failure, `is_unsent` tells whether the
+    /// peer can have seen the request.
+    pub(crate) async fn send(&self, request: Request) -> Result<Response> {
+        let url = self.check_url(&request.url)?;
+        let host = url.origin().ascii_serialization();
+        if self.shared.offline {
+            let message = format!("{host} is not contacted in offline mode");
+            return Err(Error::new(ErrorKind::Network, "offline", message).by(Party::User).retryable());
+        }
+        let key = request
+            .cache_for
+            .filter(|_| self.trace.is_none())
+            .map(|lifetime| (format!("{url} {}", request.header_value("accept").unwrap_or_default()), lifetime));
+        if let Some((until, response)) = key.as_ref().and_then(|(key, _)| self.shared.cache.get(key))
+            && Instant::now() < until
+        {
+            return Ok(response);
+        }
+        let response = tokio::time::timeout(self.shared.timeout, self.follow(request, url)).await.map_err(|_| {
+            let message = format!("{host} did not finish its answer within {:?}", self.shared.timeout);
+            Error::new(ErrorKind::Network, "timeout", message).retryable()
+        })??;
+        if let Some((key, default)) = key {
+            let lifetime = response.lifetime().unwrap_or(default).min(MAX_CACHE_LIFETIME);
+            if response.status == 200 && !lifetime.is_zero() {
+                // The body is a slice of the connection's buffer, which a copy lets go.
+                let copy = Response { body: response.body.to_vec().into(), ..response.clone() };
+                self.shared.cache.put(key, (Instant::now() + lifetime, copy), response.body.len() + 16_384);
+            }
+        }
+        Ok(response)
+    }
+
+    async fn follow(&self, mut request: Request, mut url: Url) -> Result<Response> {
+        for _ in 0..=MAX_REDIRECTS {
+            let response = self.persist(&request, &url).await?;
+            let next = response.location().filter(|_| request.follow_redirects && request.method == Method::GET);
+            let Some(next) = next else { return Ok(response) };
+            let next = self.check_url(&next).map_err(|error| error.about("after a redirect"))?;
+            if next.origin() != url.origin() {
+                request.headers.retain(|(name, _)| name.starts_with("accept"));
+            }
+            url = next;
+        }
+        let message = format!("{} redirected more than {MAX_REDIRECTS} times", url.origin().ascii_serialization());
+        Err(Error::limit("too_many_redirects", message))
+    }
+
+    async fn persist(&self, request: &Request, url: &Url) -> Result<Response> {
+        let mut attempt = 1;
+        loop {
+            let outcome = self.exchange(request, url).await;
+            let backoff = Duration::from_millis(100) * attempt;
+            let pause = match &outcome {
+                Ok(response) if matches!(response.status, 429 | 503) => Some(response.retry_after().unwrap_or(backoff)),
+                Err(error) if error.code() == "connection_lost" => Some(backoff),
+                _ => None,
+            };
+            match pause {
+                Some(pause) if request.method == Method::GET && attempt < MAX_ATTEMPTS && pause <= MAX_RETRY_PAUSE => {
+                    tokio::time::sleep(pause).await;
+                }
+                _ => return outcome,
+            }
+            attempt += 1;
+        }
+    }
+
+    async fn exchange(&self, request: &Request, url: &Url) -> Result<Response> {
+        let pending = self.trace.as_ref().map(|trace| trace.begin(request, url));
+        let outcome = self.shared.transport.send(request.to_http(url)?, request.max_bytes).await;
+        let outcome = outcome.and_then(|response| Response::from_http(url, response, request.max_bytes));
+        // The path and query can hold a one-time secret.
+        let status = outcome.as_ref().ok().map(|response| response.status);
+        tracing::debug!(method = %request.method, host = url.host_str(), status, "HTTP exchange");
+        if let Some(pending) = pending {
+            pending.finish(&outcome);
+        }
+        outcome
+    }
+}
+
+/// Whether a failed request is certain never to have reached the peer.
+pub(crate) fn is_unsent(error: &Error) -> bool {
+    matches!(error.code(), "offline" | "connection_failed" | "address_not_allowed" | "https_required" | "invalid_url")
+}
+
+#[cfg(test)]
+mod scripted;
+#[cfg(test)]
+mod tests;

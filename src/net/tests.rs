@@ -1,0 +1,1 @@
+//! The client against peers that misbehave, on loopback.

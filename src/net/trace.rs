@@ -1,0 +1,58 @@
+//! A record of HTTP exchanges, for `probe` and `--trace`. It is raw: whoever writes it out redacts it.
+
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant, SystemTime};
+
+use url::Url;
+
+use super::{Request, Response};
+use crate::error::{Error, ErrorKind, Result};
+use crate::sync::lock;
+
+/// Clones add to the same list.
+#[derive(Clone, Default)]
+pub(crate) struct Trace(Arc<Mutex<Vec<Exchange>>>);
+
+/// One request on the wire. Each redirect and each retry is an exchange of its own.
+#[derive(Clone)]
+pub(crate) struct Exchange {
+    pub(crate) started: SystemTime,
+    pub(crate) elapsed: Duration,
+    pub(crate) request: Request,
+    pub(crate) outcome: Result<Response>,
+}
+
+/// Enters the trace when dropped, so that an exchange cut short by the timeout shows too.
+pub(super) struct Pending {
+    trace: Trace,
+    since: Instant,
+    exchange: Exchange,
+}
+
+impl Trace {
+    pub(crate) fn exchanges(&self) -> Vec<Exchange> {
+        lock(&self.0).clone()
+    }
+
+    pub(super) fn begin(&self, request: &Request, url: &Url) -> Pending {
+        let exchange = Exchange {
+            started: SystemTime::now(),
+            elapsed: Duration::ZERO,
+            request: Request { url: url.to_string(), ..request.clone() },
+            outcome: Err(Error::new(ErrorKind::Network, "timeout", "no answer came in time")),
+        };
+        Pending { trace: self.clone(), since: Instant::now(), exchange }
+    }
+}
+
+impl Pending {
+    pub(super) fn finish(mut self, outcome: &Result<Response>) {
+        self.exchange.outcome = outcome.clone();
+    }
+}
+
+impl Drop for Pending {
+    fn drop(&mut self) {
+        lock(&self.trace.0).push(Exchange { elapsed: self.since.elapsed(), ..self.exchange.clone() });
+    }
+}

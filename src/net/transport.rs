@@ -1,0 +1,148 @@
+//! One exchange on the wire. The guard sits inside name resolution, so the addresses that are
+//! checked are the addresses that are dialled.
+
+use std::error::Error as StdError;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use hyper_tls::HttpsConnector;
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::dns::Name;
+use hyper_util::client::legacy::connect::{Connect, HttpConnector};
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+
+use super::guard::Guard;
+use super::message::too_large;
+use crate::error::{Error, ErrorKind, Party, Result};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Below the five seconds after which Node and Apache close an idle connection: a POST that races
+/// that close is lost, and may not be sent again.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
+
+/// Carries one HTTP exchange.
+///
+/// The wallet checks each URL first, and follows redirects itself. It cannot see the addresses
+/// that another transport resolves a name to, so refusing private ones is that transport's job.
+#[async_trait]
+pub trait Transport: Send + Sync {
+    /// Sends the request once, follows no redirect, and reads at most `max_bytes` of body.
+    async fn send(&self, request: http::Request<Bytes>, max_bytes: usize) -> Result<http::Response<Bytes>>;
+}
+
+#[async_trait]
+pub(super) trait Resolver: Send + Sync {
+    async fn resolve(&self, host: &str) -> std::io::Result<Vec<IpAddr>>;
+}
+
+pub(super) struct SystemResolver;
+
+#[async_trait]
+impl Resolver for SystemResolver {
+    async fn resolve(&self, host: &str) -> std::io::Result<Vec<IpAddr>> {
+        Ok(tokio::net::lookup_host((host, 0)).await?.map(|address| address.ip()).collect())
+    }
+}
+
+type Plain = HttpConnector<GuardedResolver>;
+
+pub(super) struct Hyper {
+    connector: Plain,
+    extra_roots: Vec<Vec<u8>>,
+    plain: Client<Plain, Full<Bytes>>,
+    /// Made on first use: loading the system's roots takes longer than a whole flow.
+    tls: OnceLock<Result<Client<HttpsConnector<Plain>, Full<Bytes>>>>,
+}
+
+impl Hyper {
+    pub(super) fn new(guard: Guard, resolver: Arc<dyn Resolver>, extra_roots: Vec<Vec<u8>>) -> Self {
+        let mut connector = HttpConnector::new_with_resolver(GuardedResolver { guard, resolver });
+        connector.enforce_http(false);
+        connector.set_nodelay(true);
+        connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
+        Self { plain: client(connector.clone()), connector, extra_roots, tls: OnceLock::new() }
+    }
+
+    fn tls_client(&self) -> Result<Client<HttpsConnector<Plain>, Full<Bytes>>> {
+        let mut tls = native_tls::TlsConnector::builder();
+        tls.min_protocol_version(Some(native_tls::Protocol::Tlsv12));
+        for der in &self.extra_roots {
+            tls.add_root_certificate(native_tls::Certificate::from_der(der).map_err(|_| {
+                Error::invalid("invalid_certificate", "an extra TLS root is not a certificate").by(Party::User)
+            })?);
+        }
+        let tls = tls.build().map_err(Error::internal)?;
+        Ok(client(HttpsConnector::from((self.connector.clone(), tls.into()))))
+    }
+}
+
+#[async_trait]
+impl Transport for Hyper {
+    async fn send(&self, request: http::Request<Bytes>, max_bytes: usize) -> Result<http::Response<Bytes>> {
+        let host = request.uri().authority().map(ToString::to_string).unwrap_or_default();
+        let sending = match request.uri().scheme_str() {
+            Some("https") => self
+                .tls
+                .get_or_init(|| self.tls_client())
+                .as_ref()
+                .map_err(Error::clone)?
+                .request(request.map(Full::new)),
+            _ => self.plain.request(request.map(Full::new)),
+        };
+        let response = sending.await.map_err(|error| failure(&host, error.is_connect(), &error))?;
+        let (head, body) = response.into_parts();
+        let body = Limited::new(body, max_bytes).collect().await.map_err(|error| {
+            if error.is::<LengthLimitError>() { too_large(max_bytes) } else { failure(&host, false, &*error) }
+        })?;
+        Ok(http::Response::from_parts(head, body.to_bytes()))
+    }
+}
+
+fn client<C: Connect + Clone>(connector: C) -> Client<C, Full<Bytes>> {
+    Client::builder(TokioExecutor::new()).pool_timer(TokioTimer::new()).pool_idle_timeout(IDLE_TIMEOUT).build(connector)
+}
+
+fn failure(host: &str, connecting: bool, error: &(dyn StdError + 'static)) -> Error {
+    let causes = || std::iter::successors(Some(error), |&error| error.source());
+    if let Some(refusal) = causes().find_map(|cause| cause.downcast_ref::<Error>()) {
+        return refusal.clone().about(host);
+    }
+    // A TLS error explains itself; its sources are OpenSSL's error stack.
+    let cause = causes().find(|cause| cause.is::<native_tls::Error>()).or(causes().last()).unwrap_or(error);
+    let (code, what) = match connecting {
+        true => ("connection_failed", "could not connect to"),
+        false => ("connection_lost", "lost the connection to"),
+    };
+    Error::new(ErrorKind::Network, code, format!("{what} {host}: {cause}")).retryable()
+}
+
+#[derive(Clone)]
+struct GuardedResolver {
+    guard: Guard,
+    resolver: Arc<dyn Resolver>,
+}
+
+impl tower_service::Service<Name> for GuardedResolver {
+    type Response = std::vec::IntoIter<SocketAddr>;
+    type Error = Box<dyn StdError + Send + Sync>;
+    type Future = BoxFuture<'static, Result<Self::Response, Self::Error>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, name: Name) -> Self::Future {
+        let Self { guard, resolver } = self.clone();
+        Box::pin(async move {
+            let addresses = resolver.resolve(name.as_str()).await?;
+            addresses.iter().try_for_each(|address| guard.check_address(*address))?;
+            Ok(addresses.into_iter().map(|address| SocketAddr::new(address, 0)).collect::<Vec<_>>().into_iter())
+        })
+    }
+}

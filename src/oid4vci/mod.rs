@@ -1,0 +1,1 @@
+//! The oid4vci module.

@@ -1,0 +1,1 @@
+//! Resolution, and which key a document authorises.

@@ -1,0 +1,168 @@
+//! Verifying a JWT with a key that belongs to the party it names.
+
+use serde_json::Value;
+use url::Url;
+
+use super::did::{self, Purpose};
+use super::{Trust, x509};
+use crate::context::Context;
+use crate::crypto::jws::Jwt;
+use crate::crypto::{Certificate, PublicKey, Role};
+use crate::encoding::one_or_many;
+use crate::error::{Error, Party, Result, Step, quoted};
+use crate::finding::{Finding, Severity};
+use crate::net::Request;
+
+const MAX_METADATA_BYTES: usize = 1 << 20;
+
+/// Who signed a JWT whose signature has verified.
+#[derive(Debug, Clone)]
+pub(crate) struct Signed {
+    pub(crate) key: PublicKey,
+    pub(crate) trust: Trust,
+    /// The `x5c` chain, when the key came from it.
+    pub(crate) chain: Vec<Certificate>,
+}
+
+/// Verifies a JWT as `issuer`'s.
+///
+/// A DID's key comes from its document alone. Otherwise it comes from `x5c`, or else from the
+/// issuer's `/.well-known/jwt-vc-issuer`. A `jwk` or `jku` header is never believed.
+pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<Signed> {
+    jwt.algorithm()?;
+    let chain = jwt.x5c()?;
+    let signed = match (issuer, chain.first()) {
+        (Some(did), _) if did.starts_with("did:") => {
+            let key = did_key(cx, jwt, did).await?;
+            // A chain beside a DID adds trust only if it certifies the same key.
+            match chain.first().is_some_and(|leaf| leaf.public_key().is_ok_and(|certified| certified == key)) {
+                true => Signed { key, trust: x509::evaluate(cx, &chain, Role::Issuer, cx.now())?.trust, chain },
+                false => Signed {
+                    key,
+                    trust: Trust::untrusted("it is identified by a DID, under no trust anchor"),
+                    chain: Vec::new(),
+                },
+            }
+        }
+        (_, Some(leaf)) => {
+            let x509::Certified { key, trust, .. } = x509::evaluate(cx, &chain, Role::Issuer, cx.now())?;
+            let trust = match issuer {
+                Some(issuer) if !check_name(cx, leaf, issuer)? => Trust::untrusted("its certificate does not name it"),
+                _ => trust,
+            };
+            Signed { key, trust, chain }
+        }
+        (Some(url), None) => {
+            let key = published_key(cx, jwt, url).await?;
+            Signed { key, trust: Trust::untrusted("it is identified by its web address, under no trust anchor"), chain }
+        }
+        (None, None) => {
+            return Err(Error::verification("unknown_key", "there is neither an `iss` nor an `x5c` to find the key by"));
+        }
+    };
+    jwt.verify(&signed.key)?;
+    Ok(signed)
+}
+
+/// Inserts a well-known name between the host and the path (RFC 8615), without a final slash.
+pub(crate) fn well_known(url: &Url, name: &str) -> String {
+    format!("{}/.well-known/{name}{}", url.origin().ascii_serialization(), url.path().trim_end_matches('/'))
+}
+
+/// Whether the certificate is `issuer`'s. One that names only others is refused. One with no
+/// names proves nothing about `iss`: any holder of such a certificate could claim any issuer.
+fn check_name(cx: &Context, leaf: &Certificate, issuer: &str) -> Result<bool> {
+    let host = |url: &str| Some(Url::parse(url).ok()?.host_str()?.to_owned());
+    let ours = host(issuer).unwrap_or_else(|| issuer.to_owned());
+    let by_dns = |name: &String| match name.strip_prefix("*.") {
+        Some(parent) => ours.split_once('.').is_some_and(|(_, rest)| rest.eq_ignore_ascii_case(parent)),
+        None => name.eq_ignore_ascii_case(&ours),
+    };
+    let by_uri = |name: &String| {
+        let below = issuer.strip_prefix(name.trim_end_matches('/'));
+        below.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    };
+    if leaf.dns_names.iter().any(by_dns) || leaf.uri_names.iter().any(by_uri) {
+        return Ok(true);
+    }
+    let message = format!("the certificate of {} does not name the issuer {}", quoted(&leaf.subject), quoted(issuer));
+    if !(leaf.dns_names.is_empty() && leaf.uri_names.is_empty()) {
+        return Err(Error::verification("issuer_mismatch", message).with_pointer("/iss"));
+    }
+    cx.findings.note(Finding::new(
+        Severity::Info,
+        "certificate_without_name",
+        Party::Issuer,
+        Step::Verification,
+        message,
+    ))?;
+    Ok(false)
+}
+
+/// Looks only in the document of `did`, whatever `kid` points at.
+async fn did_key(cx: &Context, jwt: &Jwt, did: &str) -> Result<PublicKey> {
+    let document = did::resolve(cx, did::controller_of(did)).await?;
+    let kid = jwt.header_text("kid").or(did.contains('#').then_some(did));
+    if let Some(kid) = kid {
+        if kid.starts_with("did:") && did::controller_of(kid) != did::controller_of(did) {
+            return Err(Error::verification("issuer_mismatch", "`kid` names a key of another DID than the issuer's"));
+        }
+        if kid.contains('#') && document.defines(kid) || !kid.contains(':') && document.defines(kid) {
+            return Ok(document.method(kid, Purpose::Assertion)?.key);
+        }
+    }
+    let algorithm = jwt.algorithm()?;
+    let mut eligible = document.methods(Purpose::Assertion).into_iter().filter(|method| method.key.suits(algorithm));
+    let (Some(only), None) = (eligible.next(), eligible.next()) else {
+        return Err(Error::verification(
+            "unknown_key",
+            "`kid` does not single out a key that the issuer's DID may sign credentials with",
+        ));
+    };
+    let message = "`kid` names no key in the issuer's DID document; its only eligible key was used";
+    let finding = Finding::new(Severity::Should, "issuer_kid_inexact", Party::Issuer, Step::Verification, message);
+    cx.findings.note(finding.with_spec("VC Data Model 1.1 §6.3.1"))?;
+    Ok(only.key)
+}
+
+/// SD-JWT VC, "JWT VC Issuer Metadata".
+async fn published_key(cx: &Context, jwt: &Jwt, issuer: &str) -> Result<PublicKey> {
+    let what = "the JWT VC issuer metadata";
+    let fetch = async |url: &str| {
+        let request = Request::get(url).accept("application/json").max_bytes(MAX_METADATA_BYTES).cached(60);
+        cx.net.send(request).await?.success(what)?.object(what)
+    };
+    let url = cx
+        .net
+        .check_url(issuer)
+        .map_err(|error| error.about("the issuer has no `x5c` and is no DID, so it must be a URL"))?;
+    let metadata = fetch(&well_known(&url, "jwt-vc-issuer")).await?;
+    if metadata.get("issuer").and_then(Value::as_str) != Some(issuer) {
+        return Err(
+            Error::verification("issuer_mismatch", format!("{what} is about another issuer")).with_pointer("/issuer")
+        );
+    }
+    let jwks = match (metadata.get("jwks"), metadata.get("jwks_uri").and_then(Value::as_str)) {
+        (Some(jwks), None) => jwks.clone(),
+        (None, Some(uri)) => Value::Object(fetch(uri).await?),
+        _ => {
+            return Err(Error::invalid("invalid_issuer_keys", format!("{what} must have either `jwks` or `jwks_uri`")));
+        }
+    };
+    let (kid, algorithm) = (jwt.header_text("kid"), jwt.algorithm()?);
+    let mut keys = one_or_many(jwks.get("keys"))
+        .iter()
+        .filter(|jwk| kid.is_none_or(|kid| jwk.get("kid").is_none_or(|named| named == kid)))
+        .filter(|jwk| jwk.get("use").is_none_or(|usage| usage == "sig"))
+        .filter_map(|jwk| PublicKey::from_jwk(jwk).ok())
+        .filter(|key| key.suits(algorithm))
+        .take(16)
+        .peekable();
+    let first = keys.peek().cloned();
+    keys.find(|key| jwt.verify(key).is_ok())
+        .or(first)
+        .ok_or_else(|| Error::verification("unknown_key", format!("{what} has no {algorithm} key for this `kid`")))
+}
+
+#[cfg(test)]
+mod tests;

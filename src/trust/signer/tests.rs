@@ -1,0 +1,1 @@
+//! Whose key a JWT may be verified with.

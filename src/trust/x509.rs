@@ -1,0 +1,185 @@
+//! Certificate paths, validated by OpenSSL against the user's anchors and nothing else.
+
+use std::sync::LazyLock;
+
+use openssl::stack::Stack;
+use openssl::x509::store::X509StoreBuilder;
+use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
+use openssl::x509::{X509, X509StoreContext};
+
+use super::Trust;
+use crate::clock::{SKEW, Timestamp};
+use crate::context::Context;
+use crate::crypto::{Anchor, Certificate, PublicKey, Role, sha256};
+use crate::error::{Error, Result, quoted};
+use crate::sync::Memo;
+
+/// What a chain establishes.
+#[derive(Debug, Clone)]
+pub(crate) struct Certified {
+    /// The leaf's key.
+    pub(crate) key: PublicKey,
+    pub(crate) trust: Trust,
+    /// The fingerprint of the anchor that was reached.
+    pub(crate) anchor: Option<String>,
+}
+
+/// A path costs more than the signatures of a whole flow, and the same few recur.
+static PATHS: LazyLock<Memo<[u8; 32], Certified>> = LazyLock::new(|| Memo::new(1024));
+
+/// Judges a chain, leaf first, as of `at`.
+///
+/// A chain that reaches no anchor for `role` is untrusted. One that is wrong in itself (a bad
+/// signature, a leaf that is out of date or may not sign) is an error.
+pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Timestamp) -> Result<Certified> {
+    let leaf = chain.first().ok_or_else(|| Error::invalid("invalid_certificate", "the certificate chain is empty"))?;
+    let refuse = |code, why: String| {
+        Err(Error::verification(code, format!("the certificate of {} {why}", quoted(&leaf.subject))))
+    };
+    if at.plus(SKEW) < leaf.not_before {
+        return refuse("certificate_not_yet_valid", format!("is not valid before {}", leaf.not_before));
+    }
+    if at > leaf.not_after {
+        return refuse("certificate_expired", format!("expired at {}", leaf.not_after));
+    }
+    if !leaf.may_sign {
+        return refuse("certificate_key_usage", "is not for digital signatures".to_owned());
+    }
+    let at = at.max(leaf.not_before);
+    let anchors: Vec<&Anchor> = cx.anchors.iter().filter(|anchor| anchor.roles.contains(&role)).collect();
+
+    // The time matters only through which certificates are current, so that is what is remembered.
+    let mut inputs = vec![chain.len() as u8];
+    for certificate in chain.iter().chain(anchors.iter().map(|anchor| &anchor.certificate)) {
+        inputs.extend(sha256(&certificate.der));
+        inputs.push(u8::from((certificate.not_before..certificate.not_after).contains(&at)));
+    }
+    let inputs = sha256(inputs);
+    if let Some(known) = PATHS.get(&inputs) {
+        return Ok(known);
+    }
+    let certified = validate(leaf, chain, &anchors, at)?;
+    PATHS.put(inputs, certified.clone(), 1);
+    Ok(certified)
+}
+
+fn validate(leaf: &Certificate, chain: &[Certificate], anchors: &[&Anchor], at: Timestamp) -> Result<Certified> {
+    let parse = |certificate: &Certificate| {
+        X509::from_der(&certificate.der)
+            .map_err(|_| Error::invalid("invalid_certificate", "the certificate is not X.509 DER"))
+    };
+    let mut presented = Stack::new()?;
+    for certificate in chain {
+        presented.push(parse(certificate)?)?;
+    }
+    let parsed: Vec<_> = presented.iter().collect();
+    for (child, parent) in parsed.iter().zip(parsed.iter().skip(1)) {
+        let named = child.issuer_name().try_cmp(parent.subject_name()).is_ok_and(|order| order.is_eq());
+        if named && !parent.public_key().and_then(|key| child.verify(&key)).unwrap_or(false) {
+            return Err(Error::verification(
+                "bad_certificate_signature",
+                "a certificate in the chain is not signed by the next",
+            ));
+        }
+    }
+
+    let mut store = X509StoreBuilder::new()?;
+    for anchor in anchors {
+        store.add_cert(parse(&anchor.certificate)?)?;
+    }
+    let mut parameters = X509VerifyParam::new()?;
+    parameters.set_time(at.unix() as _);
+    // An anchor need not be a root; level 2 refuses SHA-1 and short keys along the path.
+    parameters.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
+    parameters.set_auth_level(2);
+    store.set_param(&parameters)?;
+    let first = parsed.first().ok_or_else(|| Error::internal("an empty chain"))?;
+    let path = X509StoreContext::new()?.init(&store.build(), first, &presented, |context| {
+        Ok(match context.verify_cert()? {
+            true => {
+                Ok(context.chain().into_iter().flatten().map(|link| link.to_der()).collect::<Result<Vec<_>, _>>()?)
+            }
+            false => Err(context.error()),
+        })
+    })?;
+
+    let reached = |path: &[Vec<u8>]| {
+        path.iter().rev().find_map(|der| anchors.iter().find(|anchor| anchor.certificate.der == *der))
+    };
+    let (trust, anchor) = match path.map(|path| reached(&path)) {
+        Ok(Some(anchor)) => {
+            (Trust::Trusted { anchor: anchor.certificate.subject.clone() }, Some(anchor.certificate.fingerprint()))
+        }
+        // OpenSSL's codes for "no issuer known" and "self-signed".
+        Err(why) if !matches!(why.as_raw(), 2 | 18..=21) => {
+            (Trust::untrusted(format!("its certificate chain is not valid: {}", why.error_string())), None)
+        }
+        _ => (Trust::untrusted("its certificate chain reaches no trust anchor"), None),
+    };
+    Ok(Certified { key: leaf.public_key()?, trust, anchor })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::crypto::authority::{Identity, Profile};
+
+    fn child(parent: &Identity, name: &str, is_authority: bool) -> Identity {
+        parent.certify(&Profile { name, is_authority, ..Profile::default() }).unwrap()
+    }
+
+    fn judge(anchor: &Identity, chain: &[&Identity]) -> Result<Trust> {
+        let cx = Context { anchors: anchor.anchors(), ..Context::offline() };
+        let chain: Vec<_> = chain.iter().map(|link| link.certificate.clone()).collect();
+        evaluate(&cx, &chain, Role::Issuer, cx.now()).map(|certified| certified.trust)
+    }
+
+    #[test]
+    fn only_a_valid_path_to_an_anchor_is_trusted() {
+        let root = Identity::root("Root").unwrap();
+        let middle = child(&root, "Middle", true);
+        let leaf = child(&middle, "Leaf", false);
+        for anchor in [&root, &middle, &leaf] {
+            assert!(judge(anchor, &[&leaf, &middle]).unwrap().is_trusted());
+        }
+        assert!(!judge(&root, &[&leaf]).unwrap().is_trusted());
+        assert!(!judge(&Identity::root("Root").unwrap(), &[&leaf, &middle, &root]).unwrap().is_trusted());
+        let under_a_leaf = child(&leaf, "Usurper", false);
+        assert!(!judge(&root, &[&under_a_leaf, &leaf, &middle]).unwrap().is_trusted());
+    }
+
+    #[test]
+    fn appending_an_anchor_to_a_foreign_chain_gains_nothing() {
+        let root = Identity::root("Root").unwrap();
+        let lookalike = child(&Identity::root("Root").unwrap(), "Leaf", false);
+        assert_eq!(judge(&root, &[&lookalike, &root]).unwrap_err().code(), "bad_certificate_signature");
+        let stranger = child(&Identity::root("Other").unwrap(), "Leaf", false);
+        assert!(!judge(&root, &[&stranger, &root]).unwrap().is_trusted());
+        assert_eq!(judge(&root, &[&root]).unwrap_err().code(), "certificate_key_usage");
+    }
+
+    #[test]
+    fn an_anchor_serves_only_its_role() {
+        let root = Identity::root("Root").unwrap();
+        let chain = [child(&root, "Leaf", false).certificate];
+        let anchors = [Anchor { certificate: root.certificate, roles: vec![Role::Issuer] }].into();
+        let cx = Context { anchors, ..Context::offline() };
+        assert!(evaluate(&cx, &chain, Role::Issuer, cx.now()).unwrap().trust.is_trusted());
+        assert!(!evaluate(&cx, &chain, Role::Verifier, cx.now()).unwrap().trust.is_trusted());
+    }
+
+    #[test]
+    fn a_remembered_path_still_expires() {
+        let root = Identity::root("Root").unwrap();
+        let cx = Context { anchors: root.anchors(), ..Context::offline() };
+        let validity = Some((cx.now().plus(-10), cx.now().plus(100)));
+        let middle =
+            root.certify(&Profile { name: "Middle", is_authority: true, validity, ..Profile::default() }).unwrap();
+        let chain = [child(&middle, "Leaf", false).certificate, middle.certificate];
+        let at = |seconds| evaluate(&cx, &chain, Role::Issuer, cx.now().plus(seconds));
+        assert!(at(0).unwrap().trust.is_trusted());
+        assert!(!at(200).unwrap().trust.is_trusted());
+        assert_eq!(at(400_000_000).unwrap_err().code(), "certificate_expired");
+        assert_eq!(at(-400_000).unwrap_err().code(), "certificate_not_yet_valid");
+    }
+}
