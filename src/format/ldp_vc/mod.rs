@@ -23,6 +23,36 @@ pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, 
     Err(missing())
 }
 
+/// Whether a key of this algorithm can sign in one of `proof_suites`; empty for any.
+pub(crate) fn can_sign(algorithm: crate::crypto::Algorithm, proof_suites: &[String]) -> bool {
+    false
+}
+
+/// A presentation without credentials, as an OpenID4VCI `ldp_vp` or `di_vp` key proof.
+pub(crate) async fn key_proof(
+    cx: &Context,
+    signer: &crate::crypto::Signer,
+    holder_did_url: &str,
+    challenge: &Challenge,
+) -> Result<serde_json::Value> {
+    Err(missing())
+}
+
+/// Whether it has a BBS base proof.
+pub(crate) fn is_unlinkable(credential: &Credential) -> bool {
+    false
+}
+
+/// Whether it has a base proof, which must stay in the wallet.
+pub(crate) fn has_base_proof(credential: &Credential) -> bool {
+    false
+}
+
+/// Whether a document expands as JSON-LD with nothing dropped.
+pub(super) async fn check_json_ld(cx: &Context, document: &serde_json::Value) -> Result<()> {
+    Err(missing())
+}
+
 #[cfg(any(test, feature = "sandbox"))]
 pub(super) async fn issue(cx: &Context, blueprint: &super::Blueprint) -> Result<String> {
     Err(missing())
