@@ -3,7 +3,9 @@
 mod algorithm;
 #[cfg(any(test, feature = "sandbox"))]
 pub(crate) mod authority;
+pub(crate) mod cbor;
 mod certificate;
+pub(crate) mod cose;
 mod ecdsa;
 pub(crate) mod jwe;
 pub(crate) mod jws;

@@ -57,7 +57,10 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
             Signed { key, trust: Trust::untrusted("it is identified by its web address, under no trust anchor"), chain }
         }
         (None, None) => {
-            return Err(Error::verification("unknown_key", "there is neither an `iss` nor an `x5c` to find the key by"));
+            return Err(Error::verification(
+                "unknown_key",
+                "there is neither an `iss` nor an `x5c` to find the key by",
+            ));
         }
     };
     jwt.verify(&signed.key)?;
