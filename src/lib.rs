@@ -23,5 +23,6 @@ pub use crypto::{Algorithm, KeyProvider, KeyPurpose, NewKey, Role};
 pub use error::{Error, ErrorKind, Party, PeerError, Result, Step};
 pub use finding::{Finding, Severity};
 pub use format::{Check, ClaimPath, Format, Outcome};
+pub use input::InputKind;
 pub use net::{NetworkOptions, Transport};
 pub use trust::Trust;

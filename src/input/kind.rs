@@ -1,0 +1,115 @@
+//! Telling what the user has brought, so that the wrong kind is met with the right command.
+
+use serde::Serialize;
+
+use super::Link;
+use crate::crypto::jws::Jwt;
+use crate::encoding::{Object, parse_object};
+use crate::error::{Error, Party, Result, Step};
+
+/// What a scanned link or a file holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub enum InputKind {
+    /// A credential offer.
+    Offer,
+    /// A verifier's request.
+    Request,
+    /// The redirect that ends a login at an issuer.
+    AuthorizationResponse,
+    /// A credential or a presentation.
+    Credential,
+    /// A DCQL query or a presentation definition.
+    Query,
+    /// An X.509 certificate.
+    Certificate,
+}
+
+impl InputKind {
+    /// Judges by appearance alone, and contacts nobody. `None` when it looks like none of them.
+    pub fn of(input: impl AsRef<[u8]>) -> Option<Self> {
+        match input.as_ref() {
+            [0xa1..=0xbf, ..] => Some(Self::Credential),
+            [0x30, 0x80..=0x84, ..] => Some(Self::Certificate),
+            bytes => Self::of_message(&super::message(bytes).ok()?),
+        }
+    }
+
+    /// Refuses input that is clearly of another kind. What is unclear is left to the reader of
+    /// this kind, whose error will be more exact.
+    pub(crate) fn require(self, found: Option<Self>) -> Result<()> {
+        let Some(found) = found.filter(|found| *found != self) else { return Ok(()) };
+        let message = format!("this is {}, not {}; {}", found.noun(), self.noun(), found.advice());
+        Err(Error::invalid("wrong_input_kind", message).by(Party::User).at(Step::Input))
+    }
+
+    /// As [`Self::of`], for the output of [`message`](super::message).
+    pub(crate) fn of_message(text: &str) -> Option<Self> {
+        if text.starts_with('{') {
+            return Self::of_object(&parse_object(text.as_bytes(), "").ok()?);
+        }
+        if text.contains("-----BEGIN CERTIFICATE") {
+            return Some(Self::Certificate);
+        }
+        if text.contains([':', '?']) {
+            let link = Link::parse(text).ok()?;
+            return Self::of_names(|name| link.names().any(|held| held == name));
+        }
+        if text.starts_with("ey") && text.contains('.') {
+            let claims = Jwt::decode(text, "").map(|jwt| jwt.claims).unwrap_or_default();
+            let is_request = ["response_type", "client_id"].iter().any(|name| claims.contains_key(*name))
+                && !["vc", "vp", "vct"].iter().any(|name| claims.contains_key(*name));
+            return Some(if is_request { Self::Request } else { Self::Credential });
+        }
+        super::credentials::starts_mdoc(text).then_some(Self::Credential)
+    }
+
+    fn of_object(object: &Object) -> Option<Self> {
+        let has = |name: &str| object.contains_key(name);
+        let queries =
+            object.get("credentials").and_then(|list| list.get(0)).is_some_and(|first| first.get("id").is_some());
+        match () {
+            () if has("@context") => Some(Self::Credential),
+            () if has("credential_issuer") => Some(Self::Offer),
+            () if has("requests") || has("protocol") || has("nonce") => Some(Self::Request),
+            () => Self::of_names(has).or_else(|| {
+                let is_query =
+                    queries || ["input_descriptors", "presentation_definition", "dcql_query"].into_iter().any(has);
+                is_query.then_some(Self::Query)
+            }),
+        }
+    }
+
+    fn of_names(has: impl Fn(&str) -> bool) -> Option<Self> {
+        match () {
+            () if has("credential_offer") || has("credential_offer_uri") => Some(Self::Offer),
+            () if ["request_uri", "request", "response_type", "client_id"].into_iter().any(&has) => Some(Self::Request),
+            () if has("state") && (has("code") || has("error")) => Some(Self::AuthorizationResponse),
+            () => None,
+        }
+    }
+
+    fn noun(self) -> &'static str {
+        match self {
+            Self::Offer => "a credential offer",
+            Self::Request => "a verifier's request",
+            Self::AuthorizationResponse => "the redirect from an issuer's login",
+            Self::Credential => "a credential",
+            Self::Query => "a query",
+            Self::Certificate => "a certificate",
+        }
+    }
+
+    fn advice(self) -> &'static str {
+        match self {
+            Self::Offer => "use `holdfast accept`",
+            Self::Request => "use `holdfast present`",
+            Self::AuthorizationResponse => "use `holdfast resume`",
+            Self::Credential => "use `holdfast import` or `holdfast verify`",
+            Self::Query => "use `holdfast match`",
+            Self::Certificate => "use `holdfast trust add`",
+        }
+    }
+}
