@@ -22,6 +22,7 @@ pub use clock::{Clock, Timestamp};
 pub use crypto::{Algorithm, KeyProvider, KeyPurpose, NewKey, Role};
 pub use error::{Error, ErrorKind, Party, PeerError, Result, Step};
 pub use finding::{Finding, Severity};
+pub use format::status::{Status, StatusReport};
 pub use format::{Check, ClaimPath, Format, Outcome};
 pub use input::InputKind;
 pub use net::{NetworkOptions, Transport};

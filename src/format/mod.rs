@@ -11,6 +11,7 @@ pub(crate) mod mdoc;
 mod minting;
 mod presentation;
 mod reveal;
+pub(crate) mod schema;
 pub(crate) mod sd_jwt;
 pub(crate) mod status;
 mod verify;

@@ -1,27 +1,135 @@
-//! The W3C Verifiable Credentials Data Model.
-#![allow(unused_variables)]
+//! The W3C Verifiable Credentials Data Model 1.0, 1.1 and 2.0.
+
+mod credential_schema;
+mod holder;
+mod rules;
 
 use serde_json::Value;
 
-use super::{Checks, Credential, Format};
+pub(super) use holder::{bindings, holder};
+pub(super) use rules::{CONTEXT_1, Version, check_credential, check_presentation, date, is_uri, violation};
+
+use super::{Checks, Credential, Format, Outcome, StatusReference};
+use crate::clock::Timestamp;
 use crate::context::Context;
+use crate::encoding::{from_any_b64, one_or_many, strings};
 use crate::error::{Error, Result};
 
-/// The view of a W3C credential in its standard form; `document` has no `proof`.
+/// The members that begin and end validity. Each one counts, whichever version defines it.
+pub(super) const STARTS: [&str; 2] = ["issuanceDate", "validFrom"];
+pub(super) const ENDS: [&str; 2] = ["expirationDate", "validUntil"];
+
+/// The view of a W3C credential in its standard form. It refuses only what it cannot show, so that
+/// a faulty credential can be inspected; [`check`] applies the rules.
 pub(super) fn view(format: Format, raw: &str, document: Value) -> Result<Credential> {
-    Err(Error::unsupported("unsupported_format", "W3C credentials are not supported"))
+    let mut credential = Credential::new(format, raw, document);
+    let document = &credential.claims;
+    credential.types = strings(document.get("type"));
+    if !credential.types.iter().any(|name| name == "VerifiableCredential") {
+        return Err(violation("/type", "must include `VerifiableCredential`"));
+    }
+    credential.type_aliases = vec!["https://www.w3.org/2018/credentials#VerifiableCredential".to_owned()];
+    let issuer = document.get("issuer").and_then(id_of);
+    credential.issuer = issuer.ok_or_else(|| violation("/issuer", "must be a URI, or an object with an `id`"))?.into();
+    let dates = |names: [&str; 2]| -> Result<Vec<Timestamp>> {
+        names.into_iter().filter_map(|name| date(document, name).transpose()).collect()
+    };
+    credential.valid_from = dates(STARTS)?.into_iter().max();
+    credential.valid_until = dates(ENDS)?.into_iter().min();
+    if let [subject] = one_or_many(document.get("credentialSubject")) {
+        credential.subject = id_of(subject).map(str::to_owned);
+    }
+    credential.binding = bindings(document)?.next();
+    let listed = one_or_many(document.get("credentialStatus")).iter().map(|entry| {
+        let types = strings(entry.get("type"));
+        let kind = types.iter().find(|name| name.contains("List")).or(types.first());
+        StatusReference { kind: kind.cloned().unwrap_or_default(), entry: entry.clone() }
+    });
+    let token = document.pointer("/status/status_list").cloned();
+    credential.status =
+        listed.chain(token.map(|entry| StatusReference { kind: "status_list".into(), entry })).collect();
+    Ok(credential)
 }
 
 /// Records `data_model` and, once `signature` has passed, `schema`.
-pub(super) async fn check(cx: &Context, credential: &Credential, checks: &mut Checks) {}
+pub(super) async fn check(cx: &Context, credential: &Credential, checks: &mut Checks) {
+    check_document(cx, &credential.claims, checks).await;
+}
 
-/// Checks every MUST of a presentation, but not of the credentials in it.
-pub(super) fn check_presentation(cx: &Context, document: &Value) -> Result<()> {
-    Err(Error::unsupported("unsupported_format", "W3C presentations are not supported"))
+/// As [`check`], for a format whose claims hold more than the standard credential.
+pub(super) async fn check_document(cx: &Context, document: &Value, checks: &mut Checks) {
+    let detail = Version::of(document).map(|version| format!("it follows {}", version.name())).unwrap_or_default();
+    let conforms = checks.record("data_model", detail, check_credential(cx, document)).is_some();
+    if one_or_many(document.get("credentialSchema")).is_empty() {
+        checks.skip("schema", "it names no schema");
+    } else if !conforms || checks.outcome("signature") != Some(Outcome::Passed) {
+        checks.skip("schema", "the schema of an unverified credential is not fetched");
+    } else {
+        Box::pin(credential_schema::check(cx, document, checks)).await;
+    }
+}
+
+/// The credentials of a presentation, each in the form of [`Credential::raw`].
+pub(super) fn presented(document: &Value) -> Result<Vec<String>> {
+    let unwrapped = |entry: &Value| match entry {
+        Value::String(compact) => Ok(compact.clone()),
+        _ if rules::is_enveloped(entry) => {
+            let url = id_of(entry).and_then(|id| id.strip_prefix("data:")?.split_once(','));
+            let (media_type, data) = url.ok_or_else(|| violation("/verifiableCredential", "needs a `data:` URL"))?;
+            match media_type.ends_with(";base64") {
+                true => String::from_utf8(from_any_b64(data, "an enveloped credential")?)
+                    .map_err(|_| Error::unsupported("unsupported_format", "the enveloped credential is not text")),
+                false => Ok(data.to_owned()),
+            }
+        }
+        _ => Ok(entry.to_string()),
+    };
+    one_or_many(document.get("verifiableCredential")).iter().map(unwrapped).collect()
+}
+
+/// The identifier of an issuer, holder or subject: the string itself, or the object's `id`.
+pub(super) fn id_of(party: &Value) -> Option<&str> {
+    party.get("id").unwrap_or(party).as_str()
+}
+
+/// A random `urn:uuid:` (RFC 9562, version 4).
+pub(super) fn new_id() -> Result<String> {
+    let bits = u128::from_be_bytes(crate::crypto::random()?);
+    let field = |shift: u32, width: u32| (bits >> shift) & ((1 << width) - 1);
+    let (a, b, c, d, e) = (field(96, 32), field(80, 16), field(64, 12), 0x8000 | field(48, 14), field(0, 48));
+    Ok(format!("urn:uuid:{a:08x}-{b:04x}-4{c:03x}-{d:04x}-{e:012x}"))
 }
 
 /// The unsigned credential that a blueprint describes, in data model 1.1 or 2.0.
 #[cfg(any(test, feature = "sandbox"))]
 pub(super) fn draft(blueprint: &super::Blueprint, version_2: bool) -> Result<Value> {
-    Err(Error::unsupported("unsupported_format", "W3C credentials are not supported"))
+    use serde_json::json;
+
+    let mut subject = crate::encoding::Object::new();
+    if let Some(binding) = &blueprint.binding {
+        let did = match (&binding.id, &binding.key) {
+            (Some(id), _) => Some(crate::trust::did::controller_of(id).to_owned()),
+            (None, key) => key.as_ref().map(|key| key.did_key()).transpose()?.map(|(did, _)| did),
+        };
+        subject.extend(did.map(|did| ("id".to_owned(), did.into())));
+    }
+    subject.extend(blueprint.claims.as_object().cloned().unwrap_or_default());
+    let version = if version_2 { Version::Two } else { Version::One };
+    let (start, end) = version.validity();
+    let mut document = json!({
+        "@context": [version.context(), {"@vocab": "https://vocabulary.example/#"}],
+        "id": new_id()?,
+        "type": ["VerifiableCredential", blueprint.credential_type],
+        "issuer": blueprint.issuer,
+        start: blueprint.valid_from,
+        end: blueprint.valid_until,
+        "credentialSubject": subject,
+    });
+    if let (Some(members), Some(StatusReference { kind, entry })) = (document.as_object_mut(), &blueprint.status) {
+        match kind.as_str() {
+            "status_list" => members.insert("status".to_owned(), json!({"status_list": entry})),
+            _ => members.insert("credentialStatus".to_owned(), entry.clone()),
+        };
+    }
+    Ok(document)
 }

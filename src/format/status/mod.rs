@@ -1,1 +1,5 @@
 //! Status lists.
+
+mod report;
+
+pub use report::{Status, StatusReport};

@@ -1,0 +1,129 @@
+//! Validating a credential against the schemas that it names.
+
+use std::sync::{Arc, LazyLock};
+
+use serde_json::Value;
+
+use super::id_of;
+use crate::context::Context;
+use crate::crypto::{digest, sha256};
+use crate::encoding::{from_any_b64, one_or_many, strings};
+use crate::error::{Error, Result, quoted};
+use crate::format::Checks;
+use crate::format::schema::{self, Schema};
+use crate::net::Request;
+use crate::sync::Memo;
+
+/// The most schemas of one credential, and the size of each.
+const MAX_SCHEMAS: usize = 8;
+const MAX_SCHEMA_BYTES: usize = 1 << 20;
+
+/// By digest, since every copy in a batch names the same schema.
+static COMPILED: LazyLock<Memo<[u8; 32], Arc<Compiled>>> = LazyLock::new(|| Memo::new(4));
+
+struct Compiled {
+    schema: Schema,
+    /// It names a member that only a whole credential has.
+    is_of_credential: bool,
+}
+
+/// Records `schema`. A mismatch fails; a schema that cannot be had or used leaves it unknown.
+pub(super) async fn check(cx: &Context, document: &Value, checks: &mut Checks) {
+    let entries = one_or_many(document.get("credentialSchema"));
+    let too_many = || Error::limit("too_many_schemas", format!("a credential names at most {MAX_SCHEMAS} schemas"));
+    let mut verdict = if entries.len() > MAX_SCHEMAS { Err(too_many()) } else { Ok(()) };
+    let mut unknown = None;
+    for entry in entries {
+        if verdict.is_ok() {
+            match validate(cx, document, entry).await {
+                Err(error) if matches!(error.code(), "schema_mismatch" | "integrity_mismatch") => verdict = Err(error),
+                outcome => unknown = unknown.or(outcome.err()),
+            }
+        }
+    }
+    match unknown.filter(|_| verdict.is_ok()) {
+        Some(why) => checks.unknown("schema", why),
+        None => drop(checks.record("schema", "it fits every schema that it names", verdict)),
+    }
+}
+
+async fn validate(cx: &Context, document: &Value, entry: &Value) -> Result<()> {
+    let types = strings(entry.get("type"));
+    let is_2018 = types.iter().any(|name| name == "JsonSchemaValidator2018");
+    if !is_2018 && !types.iter().any(|name| name == "JsonSchema") {
+        let message = format!("the schema type {} is not supported", quoted(&types.join(" ")));
+        return Err(Error::unsupported("unsupported_schema", message).with_pointer("/credentialSchema"));
+    }
+    let url = id_of(entry).unwrap_or_default();
+    let request = Request::get(url).accept("application/schema+json, application/json");
+    let response = cx.net.send(request.max_bytes(MAX_SCHEMA_BYTES).cached(300)).await?.success("the schema's host")?;
+    let related = one_or_many(document.get("relatedResource")).iter().filter(|resource| id_of(resource) == Some(url));
+    related.chain([entry]).try_for_each(|pinned| check_digests(pinned, &response.body))?;
+
+    let key = sha256(&response.body);
+    let compiled = match COMPILED.get(&key) {
+        Some(compiled) => compiled,
+        None => {
+            let json = response.json("the schema")?;
+            let compiled =
+                Arc::new(Compiled { schema: schema::compile(&json)?, is_of_credential: is_of_credential(&json) });
+            COMPILED.put(key, compiled.clone(), 1);
+            compiled
+        }
+    };
+    // The 2018 type never said what it applies to, and issuers use it for the subject alone too.
+    match document.get("credentialSubject").filter(|_| is_2018 && !compiled.is_of_credential) {
+        None => compiled.schema.validate(document),
+        Some(subjects) => (0..).zip(one_or_many(Some(subjects))).try_for_each(|(index, subject)| {
+            compiled.schema.validate(subject).map_err(|error| {
+                let step = if subjects.is_array() { format!("/{index}") } else { String::new() };
+                let pointer = format!("/credentialSubject{step}{}", error.pointer().unwrap_or_default());
+                error.about("in the subject").with_pointer(pointer)
+            })
+        }),
+    }
+}
+
+fn is_of_credential(schema: &Value) -> bool {
+    let required = strings(schema.get("required"));
+    let names = |name: &str| {
+        required.iter().any(|held| held == name) || schema.pointer(&format!("/properties/{name}")).is_some()
+    };
+    schema.to_string().contains("\"credentialSubject\"")
+        || ["@context", "issuer", "credentialStatus", "credentialSchema", "evidence", "termsOfUse"]
+            .into_iter()
+            .any(names)
+}
+
+/// Each of `digestSRI` and `digestMultibase` that is present must hold a digest of `bytes`.
+fn check_digests(pinned: &Value, bytes: &[u8]) -> Result<()> {
+    let by_sri = |text: &str| {
+        let (name, encoded) = text.split('?').next()?.split_once('-')?;
+        Some(digest(name, bytes)? == from_any_b64(encoded, "the digest").ok()?)
+    };
+    let by_multihash = |text: &str| {
+        let decoded = match text.split_at_checked(1).filter(|_| text.len() < 128)? {
+            ("u" | "m", encoded) => from_any_b64(encoded, "the digest").ok()?,
+            ("z", encoded) => bs58::decode(encoded).into_vec().ok()?,
+            _ => return None,
+        };
+        let (name, expected) = match decoded.as_slice() {
+            [0x12, 32, expected @ ..] => ("sha256", expected),
+            [0x20, 48, expected @ ..] => ("sha384", expected),
+            [0x13, 64, expected @ ..] => ("sha512", expected),
+            _ => return None,
+        };
+        Some(digest(name, bytes)? == expected)
+    };
+    let holds = |name: &str, matches: &dyn Fn(&str) -> Option<bool>| {
+        let listed = strings(pinned.get(name));
+        let mut digests = listed.iter().flat_map(|text| text.split_whitespace()).take(8);
+        pinned.get(name).is_none() || digests.any(|text| matches(text) == Some(true))
+    };
+    if holds("digestSRI", &by_sri) && holds("digestMultibase", &by_multihash) {
+        return Ok(());
+    }
+    let error =
+        Error::verification("integrity_mismatch", "the schema does not have the digest that the credential gives");
+    Err(error.with_pointer("/credentialSchema"))
+}

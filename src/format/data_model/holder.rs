@@ -1,0 +1,55 @@
+//! Who may present a W3C credential, and under which DID.
+
+use serde_json::Value;
+
+use super::{id_of, violation};
+use crate::context::Context;
+use crate::crypto::{PublicKey, Signer};
+use crate::encoding::one_or_many;
+use crate::error::{Error, Party, Result};
+use crate::format::{Binding, Credential};
+use crate::trust::did::{self, Purpose, controller_of, embedded_key};
+
+/// Each way to prove possession: the `cnf` key if there is one, or else any subject that is a DID.
+pub(in crate::format) fn bindings(document: &Value) -> Result<impl Iterator<Item = Binding>> {
+    let by_id = |id: &str| Binding { key: embedded_key(id), id: Some(id.to_owned()) };
+    let ids = one_or_many(document.get("credentialSubject")).iter().filter_map(id_of);
+    let subjects = ids.filter(|id| id.starts_with("did:")).map(by_id);
+    let confirmed = match document.get("cnf").map(|cnf| (cnf.get("jwk"), cnf.get("kid").and_then(Value::as_str))) {
+        None => None,
+        Some((Some(jwk), _)) => {
+            let key = Some(PublicKey::from_jwk(jwk).map_err(|error| error.with_pointer("/cnf/jwk"))?);
+            Some(subjects.clone().next().filter(|subject| subject.key == key).unwrap_or(Binding { key, id: None }))
+        }
+        Some((None, Some(kid))) => Some(by_id(kid)),
+        // To ignore it would turn a bound credential into a bearer's.
+        Some((None, None)) => return Err(violation("/cnf", "must have a `jwk` or a `kid`")),
+    };
+    let any_subject = confirmed.is_none().then_some(subjects);
+    Ok(confirmed.into_iter().chain(any_subject.into_iter().flatten()))
+}
+
+/// The DID under which `signer` presents the credential, and the DID URL of its key.
+pub(in crate::format) async fn holder(
+    cx: &Context,
+    credential: &Credential,
+    signer: &Signer,
+) -> Result<(String, String)> {
+    let ours = signer.public();
+    let foreign = || Error::verification("foreign_key", "the credential is bound to another key").by(Party::Wallet);
+    let Some(first) = &credential.binding else { return ours.did_key() };
+    let is_ours = |binding: &Binding| binding.key.as_ref() == Some(ours);
+    let binding = match is_ours(first) {
+        true => first.clone(),
+        false => bindings(&credential.claims)?.find(is_ours).unwrap_or_else(|| first.clone()),
+    };
+    if binding.key.is_some() && !is_ours(&binding) {
+        return Err(foreign());
+    }
+    let Some(did) = binding.id.as_deref().filter(|id| id.starts_with("did:")).map(controller_of) else {
+        return Ok(ours.did_jwk());
+    };
+    let methods = did::resolve(cx, did).await?.methods(Purpose::Authentication);
+    let method = methods.into_iter().find(|method| method.key == *ours).ok_or_else(foreign)?;
+    Ok((method.controller, method.id))
+}

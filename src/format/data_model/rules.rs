@@ -1,0 +1,261 @@
+//! The MUSTs of the data model that can be told from the JSON alone.
+
+use std::collections::HashSet;
+
+use serde_json::Value;
+
+use crate::clock::Timestamp;
+use crate::context::Context;
+use crate::encoding::one_or_many;
+use crate::error::{Error, Party, Result, Step};
+use crate::finding::{Finding, Severity};
+
+pub(in crate::format) const CONTEXT_1: &str = "https://www.w3.org/2018/credentials/v1";
+const CONTEXT_2: &str = "https://www.w3.org/ns/credentials/v2";
+
+/// 1.0 and 1.1 share a context, so no document tells them apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(in crate::format) enum Version {
+    One,
+    Two,
+}
+
+impl Version {
+    pub(in crate::format) fn of(document: &Value) -> Result<Self> {
+        let first = one_or_many(document.get("@context")).first();
+        let found =
+            [Self::One, Self::Two].into_iter().find(|version| first.is_some_and(|url| url == version.context()));
+        found.ok_or_else(|| violation("/@context", format!("must begin with {CONTEXT_1} or {CONTEXT_2}")))
+    }
+
+    pub(super) fn context(self) -> &'static str {
+        if self == Self::One { CONTEXT_1 } else { CONTEXT_2 }
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        if self == Self::One { "VC Data Model 1.1" } else { "VC Data Model 2.0" }
+    }
+
+    /// Its names for the start and the end of validity.
+    pub(in crate::format) fn validity(self) -> (&'static str, &'static str) {
+        if self == Self::One { ("issuanceDate", "expirationDate") } else { ("validFrom", "validUntil") }
+    }
+}
+
+/// Checks every MUST of a credential.
+pub(in crate::format) fn check_credential(cx: &Context, document: &Value) -> Result<()> {
+    let version = Version::of(document)?;
+    let root = Node { value: document, pointer: String::new() };
+    credential(&root, version).map_err(|error| error.with_spec(version.name()))?;
+    // Section 5.8 of 2.0 forbids leaving out the offset, and also says how to read a time without one.
+    for name in ["validFrom", "validUntil"].into_iter().filter(|_| version == Version::Two) {
+        if document.get(name).and_then(Value::as_str).is_some_and(|text| !has_offset(text)) {
+            let message = format!("`{name}` has no time zone, and was read as UTC");
+            let finding =
+                Finding::new(Severity::Must, "time_without_offset", Party::Issuer, Step::Verification, message);
+            cx.findings.note(finding.with_pointer(format!("/{name}")).with_spec(version.name()))?;
+        }
+    }
+    Ok(())
+}
+
+/// Checks every MUST of a presentation, but not of the credentials in it.
+pub(in crate::format) fn check_presentation(_: &Context, document: &Value) -> Result<()> {
+    let version = Version::of(document)?;
+    presentation(&Node { value: document, pointer: String::new() }, version)
+        .map_err(|error| error.with_spec(version.name()))
+}
+
+/// A date member: an XML Schema `dateTime` or RFC 3339 text, in UTC unless it has an offset.
+pub(in crate::format) fn date(document: &Value, name: &str) -> Result<Option<Timestamp>> {
+    let read = |text: &str| {
+        let (day, time) = text.split_once(['T', 't'])?;
+        let zone = if has_offset(text) { "" } else { "Z" };
+        let (time, later) = match time.split_at_checked(8)? {
+            ("24:00:00", rest) => (format!("00:00:00{rest}"), 86_400),
+            (clock, rest) => {
+                (clock.strip_suffix(":60").map_or(time.to_owned(), |minute| format!("{minute}:59{rest}")), 0)
+            }
+        };
+        Some(format!("{day}T{time}{zone}").parse::<Timestamp>().ok()?.plus(later))
+    };
+    let invalid = || violation(&format!("/{name}"), "must be one date and time, like 2030-01-31T12:00:00Z");
+    let value = document.get(name).filter(|value| !value.is_null());
+    value.map(|value| value.as_str().and_then(read).ok_or_else(invalid)).transpose()
+}
+
+pub(in crate::format) fn is_uri(text: &str) -> bool {
+    !text.contains(|c: char| c.is_whitespace() || c.is_control()) && url::Url::parse(text).is_ok()
+}
+
+/// A broken rule. `pointer` is made of the specification's member names, never a peer's.
+pub(in crate::format) fn violation(pointer: &str, rule: impl std::fmt::Display) -> Error {
+    Error::invalid("invalid_data_model", format!("`{}` {rule}", pointer.trim_start_matches('/'))).with_pointer(pointer)
+}
+
+pub(super) fn is_enveloped(entry: &Value) -> bool {
+    one_or_many(entry.get("type")).iter().any(|name| name == "EnvelopedVerifiableCredential")
+}
+
+fn has_offset(text: &str) -> bool {
+    text.split_once(['T', 't']).is_some_and(|(_, time)| time.contains(['Z', 'z', '+', '-']))
+}
+
+fn credential(root: &Node<'_>, version: Version) -> Result<()> {
+    let is_one = version == Version::One;
+    common(root, "VerifiableCredential")?;
+    let issuer = root.required("issuer")?;
+    issuer.party()?;
+    for subject in root.required("credentialSubject")?.each()? {
+        subject.holds(
+            subject.value.as_object().is_some_and(|claims| !claims.is_empty()),
+            "must be an object with claims",
+        )?;
+        subject.id(false)?;
+    }
+    let (start, end) = version.validity();
+    let period = (date(root.value, start)?, date(root.value, end)?);
+    root.typed_objects("credentialStatus", is_one)?;
+    root.typed_objects("credentialSchema", true)?;
+    root.typed_objects("refreshService", is_one)?;
+    root.typed_objects("evidence", false)?;
+    if is_one {
+        return root.required(start).map(drop);
+    }
+    if matches!(period, (Some(from), Some(until)) if until < from) {
+        return Err(violation("/validUntil", "must not be before `validFrom`"));
+    }
+    for name in ["name", "description"] {
+        root.each_of(name)?.into_iter().chain(issuer.each_of(name)?).try_for_each(|text| text.language_value())?;
+    }
+    root.typed_objects("confidenceMethod", false)?;
+    root.typed_objects("renderMethod", false)?;
+    related_resources(root)
+}
+
+fn presentation(root: &Node<'_>, version: Version) -> Result<()> {
+    common(root, "VerifiablePresentation")?;
+    root.member("holder").map_or(Ok(()), |holder| holder.party())?;
+    for entry in root.each_of("verifiableCredential")? {
+        if version == Version::One && entry.value.is_string() {
+            continue;
+        }
+        entry.holds(entry.value.is_object(), "must be a credential object")?;
+        entry.required("@context")?;
+        entry.types()?;
+        if is_enveloped(entry.value) {
+            let id = entry.required("id")?;
+            id.holds(id.value.as_str().is_some_and(|url| url.starts_with("data:")), "must be a `data:` URL")?;
+        }
+    }
+    if version == Version::Two { related_resources(root) } else { Ok(()) }
+}
+
+/// What credentials and presentations share.
+fn common(root: &Node<'_>, base_type: &str) -> Result<()> {
+    let mut seen = HashSet::new();
+    for context in root.each_of("@context")? {
+        let url = context.value.as_str();
+        context.holds(context.value.is_object() || url.is_some_and(is_uri), "must be a URI or an object")?;
+        context.holds(url.is_none_or(|url| seen.insert(url)), "must not repeat an earlier context")?;
+    }
+    root.id(false)?;
+    if !root.types()?.iter().any(|name| name.value == base_type) {
+        return Err(violation("/type", format!("must include `{base_type}`")));
+    }
+    root.typed_objects("termsOfUse", false)?;
+    root.typed_objects("proof", false)
+}
+
+fn related_resources(root: &Node<'_>) -> Result<()> {
+    let mut seen = HashSet::new();
+    root.each_of("relatedResource")?.iter().try_for_each(|resource| {
+        resource.id(true)?;
+        let id = resource.required("id")?;
+        id.holds(seen.insert(id.value.as_str()), "must be unique among the related resources")?;
+        let digests: Vec<_> =
+            resource.each_of("digestSRI")?.into_iter().chain(resource.each_of("digestMultibase")?).collect();
+        resource.holds(!digests.is_empty(), "must have a `digestSRI` or a `digestMultibase`")?;
+        digests.iter().try_for_each(|digest| digest.holds(digest.value.is_string(), "must be a string"))
+    })
+}
+
+/// A value with its place in the document.
+struct Node<'a> {
+    value: &'a Value,
+    pointer: String,
+}
+
+impl Node<'_> {
+    fn holds(&self, condition: bool, rule: &str) -> Result<()> {
+        if condition { Ok(()) } else { Err(violation(&self.pointer, rule)) }
+    }
+
+    /// As in JSON-LD, a `null` member is absent, unless it is an `id`.
+    fn member(&self, name: &str) -> Option<Self> {
+        let value = self.value.get(name).filter(|value| name == "id" || !value.is_null())?;
+        Some(Self { value, pointer: format!("{}/{name}", self.pointer) })
+    }
+
+    fn required(&self, name: &str) -> Result<Self> {
+        self.member(name).ok_or_else(|| violation(&format!("{}/{name}", self.pointer), "is required"))
+    }
+
+    /// Its one or more values.
+    fn each(self) -> Result<Vec<Self>> {
+        let Value::Array(items) = self.value else { return Ok(vec![self]) };
+        self.holds(!items.is_empty(), "must have at least one value")?;
+        Ok((0..)
+            .zip(items)
+            .map(|(index, value)| Self { value, pointer: format!("{}/{index}", self.pointer) })
+            .collect())
+    }
+
+    /// The values of an optional member. As in JSON-LD, an empty array is absent.
+    fn each_of(&self, name: &str) -> Result<Vec<Self>> {
+        self.member(name)
+            .filter(|member| !one_or_many(Some(member.value)).is_empty())
+            .map_or(Ok(Vec::new()), Self::each)
+    }
+
+    fn uri(&self) -> Result<()> {
+        self.holds(self.value.as_str().is_some_and(is_uri), "must be a single URI")
+    }
+
+    fn id(&self, is_required: bool) -> Result<()> {
+        if is_required { self.required("id")?.uri() } else { self.member("id").map_or(Ok(()), |id| id.uri()) }
+    }
+
+    fn party(&self) -> Result<()> {
+        if self.value.is_object() { self.id(true) } else { self.uri() }
+    }
+
+    fn types(&self) -> Result<Vec<Self>> {
+        let types = self.required("type")?.each()?;
+        for name in &types {
+            name.holds(name.value.as_str().is_some_and(|name| !name.is_empty()), "must be a term or a URI")?;
+        }
+        Ok(types)
+    }
+
+    fn typed_objects(&self, name: &str, need_id: bool) -> Result<()> {
+        self.each_of(name)?.iter().try_for_each(|object| {
+            object.holds(object.value.is_object(), "must be an object")?;
+            object.types()?;
+            object.id(need_id)
+        })
+    }
+
+    fn language_value(&self) -> Result<()> {
+        let Value::Object(members) = self.value else {
+            return self.holds(self.value.is_string(), "must be a string or a language value object");
+        };
+        self.required("@value")?;
+        let is_allowed = |(name, value): (&String, &Value)| match name.as_str() {
+            "@value" | "@language" => value.is_string(),
+            "@direction" => value == "ltr" || value == "rtl",
+            _ => false,
+        };
+        self.holds(members.iter().all(is_allowed), "may hold only the strings `@value`, `@language` and `@direction`")
+    }
+}
