@@ -26,4 +26,5 @@ pub use format::status::{Status, StatusReport};
 pub use format::{Check, ClaimPath, Format, Outcome};
 pub use input::InputKind;
 pub use net::{NetworkOptions, Transport};
+pub use store::{Change, Engine, Location, LogSummary, Secret, StoreReport};
 pub use trust::Trust;

@@ -29,6 +29,10 @@ impl<K: Eq + Hash, V: Clone> Memo<K, V> {
         lock(&self.state).1.get(key).cloned()
     }
 
+    pub(crate) fn clear(&self) {
+        *lock(&self.state) = (0, HashMap::new());
+    }
+
     /// `weight` is in the unit of the capacity: 1 to count entries, or a size in bytes.
     pub(crate) fn put(&self, key: K, value: V, weight: usize) {
         let (held, entries) = &mut *lock(&self.state);

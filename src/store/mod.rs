@@ -1,1 +1,64 @@
-//! The store module.
+//! Sealed records over a small transactional engine. docs/storage.md describes the format.
+//!
+//! A [`Secret`] opens the root key, the root key opens each wallet's data key, and a [`Vault`]
+//! seals that wallet's records, logs and jobs under it.
+
+mod backup;
+mod batch;
+mod check;
+mod cipher;
+mod commit;
+mod engine;
+mod envelope;
+mod group;
+mod jobs;
+mod layout;
+mod log;
+mod record;
+mod root;
+mod sealed;
+mod secret;
+mod vault;
+
+pub(crate) use backup::Backup;
+pub(crate) use batch::Batch;
+pub use check::StoreReport;
+pub use engine::{Change, Engine, Location};
+pub use log::LogSummary;
+pub(crate) use log::{LogEntry, LogRange};
+pub(crate) use record::{Stored, Version};
+pub(crate) use root::Store;
+pub(crate) use sealed::Sealed;
+pub use secret::Secret;
+pub(crate) use vault::Vault;
+
+use std::fmt::Display;
+
+use crate::error::{Error, ErrorKind, Party, Result, Step};
+
+/// The version of the store and backup formats that this code writes, and the newest that it reads.
+const FORMAT: u32 = 1;
+
+fn damaged(what: impl Display) -> Error {
+    Error::new(ErrorKind::Storage, "store_damaged", format!("the store is damaged: {what}")).at(Step::Store)
+}
+
+fn failed(cause: impl Display) -> Error {
+    Error::new(ErrorKind::Storage, "store_failed", format!("the store failed: {cause}")).at(Step::Store).retryable()
+}
+
+fn too_new(code: &'static str, what: &str, format: impl Display) -> Error {
+    let message = format!("the {what} has format {format}, from a newer Holdfast; upgrade to open it");
+    Error::unsupported(code, message).by(Party::User).at(Step::Store)
+}
+
+fn write_conflict() -> Error {
+    Error::new(ErrorKind::Conflict, "write_conflict", "something else changed the wallet first; nothing was written")
+        .at(Step::Store)
+        .retryable()
+}
+
+/// Runs work that waits for a disk, or takes long, off the async threads.
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(|_| failed("its work was interrupted"))?
+}

@@ -1,0 +1,292 @@
+//! The default engine: one redb database in a private folder.
+//!
+//! The file is made, and purged, by writing a whole new one and renaming it into place.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, PoisonError, RwLock};
+
+use async_trait::async_trait;
+use redb::{Database, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition, WriteTransaction};
+
+use super::contain::contain;
+use super::file::StoreFile;
+use super::folder::{Folder, private};
+use super::{Change, Engine, REDB_FILE, SLED_FOLDER};
+use crate::error::{Error, Result};
+use crate::store::group::Group;
+use crate::store::{blocking, damaged, failed};
+
+const NEXT_FILE: &str = "holdfast.next";
+/// redb's page cache. The system's own cache stands behind it.
+const CACHE_BYTES: usize = 16 << 20;
+
+const ROWS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("rows");
+const COMMITS: TableDefinition<(), u64> = TableDefinition::new("commits");
+
+type Rows<'a> = redb::Table<'a, &'static [u8], &'static [u8]>;
+type Snapshot = redb::ReadOnlyTable<&'static [u8], &'static [u8]>;
+
+pub(super) struct Redb {
+    disk: Arc<Disk>,
+    commits: Group<Change, Result<bool>>,
+}
+
+struct Disk {
+    state: RwLock<State>,
+    /// Last, so that the lock outlives the database.
+    folder: Folder,
+}
+
+enum State {
+    /// There is no file until the first commit.
+    Unwritten,
+    Open(Open),
+    /// redb refuses everything after an I/O error, so the file must be opened again.
+    Closed,
+}
+
+struct Open {
+    database: Database,
+    file: StoreFile,
+}
+
+impl Redb {
+    pub(super) async fn open(path: PathBuf) -> Result<Self> {
+        let disk = blocking(move || Disk::open(&path)).await?;
+        Ok(Self { disk: Arc::new(disk), commits: Group::default() })
+    }
+
+    /// Reads come from memory nearly always, so they do not pay for a change of thread.
+    async fn read<T>(&self, read: impl Fn(&Snapshot) -> Result<T, redb::Error>) -> Result<Option<T>> {
+        let attempt = || {
+            self.disk.with(|open| {
+                let snapshot = open.database.begin_read().map_err(fault)?.open_table(ROWS).map_err(fault)?;
+                read(&snapshot).map_err(fault)
+            })
+        };
+        if let Ok(found) = attempt() {
+            return Ok(found);
+        }
+        let disk = self.disk.clone();
+        blocking(move || disk.reopen()).await?;
+        attempt()
+    }
+}
+
+#[async_trait]
+impl Engine for Redb {
+    async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
+        let read = |rows: &Snapshot| {
+            keys.iter().map(|key| Ok(rows.get(key.as_slice())?.map(|value| value.value().to_vec()))).collect()
+        };
+        Ok(self.read(read).await?.unwrap_or_else(|| vec![None; keys.len()]))
+    }
+
+    async fn scan(&self, range: Range<Vec<u8>>, limit: usize) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
+        let read = |rows: &Snapshot| {
+            let found = rows.range(range.start.as_slice()..range.end.as_slice())?.take(limit);
+            found.map(|row| Ok(row.map(|(key, value)| (key.value().to_vec(), value.value().to_vec()))?)).collect()
+        };
+        Ok(self.read(read).await?.unwrap_or_default())
+    }
+
+    async fn commit(&self, change: Change) -> Result<bool> {
+        self.commits
+            .submit(change, |changes| {
+                let disk = self.disk.clone();
+                blocking(move || disk.commit(&changes))
+            })
+            .await
+    }
+}
+
+impl Disk {
+    fn open(path: &Path) -> Result<Self> {
+        let disk = Self { state: RwLock::new(State::Unwritten), folder: Folder::hold(path, SLED_FOLDER)? };
+        disk.discard_next()?;
+        if disk.has_file()? {
+            disk.set(State::Closed);
+            disk.reopen()?;
+        }
+        Ok(disk)
+    }
+
+    /// A dangling link counts, so that a store on a missing volume is not taken for a new one.
+    fn has_file(&self) -> Result<bool> {
+        match fs::symlink_metadata(self.folder.join(REDB_FILE)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+            found => found.map(|_| true).map_err(failed),
+        }
+    }
+
+    /// `None` while there is no file. An error closes the database.
+    fn with<T>(&self, work: impl FnOnce(&Open) -> Result<T>) -> Result<Option<T>> {
+        let outcome = match &*self.state.read().unwrap_or_else(PoisonError::into_inner) {
+            State::Unwritten => return Ok(None),
+            State::Closed => return Err(failed("its file had to be closed")),
+            State::Open(open) => contain(|| work(open)),
+        };
+        outcome.map(Some).inspect_err(|_| self.set(State::Closed))
+    }
+
+    fn set(&self, state: State) {
+        let mut held = self.state.write().unwrap_or_else(PoisonError::into_inner);
+        // The old database closes under the lock, so never beside a reopened one.
+        let _ = contain(|| {
+            drop(std::mem::replace(&mut *held, state));
+            Ok(())
+        });
+    }
+
+    fn reopen(&self) -> Result<()> {
+        if !matches!(*self.state.read().unwrap_or_else(PoisonError::into_inner), State::Closed) {
+            return Ok(());
+        }
+        let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
+        if matches!(*state, State::Closed) {
+            *state = State::Open(contain(|| Open::existing(&self.folder.join(REDB_FILE)))?);
+            // The last holder may have died between its rename and this.
+            self.folder.sync().map_err(failed)?;
+        }
+        Ok(())
+    }
+
+    /// Only one runs at a time.
+    fn commit(&self, changes: &[Change]) -> Result<Vec<bool>> {
+        self.reopen()?;
+        let written = self.with(|open| {
+            let transaction = open.database.begin_write().map_err(fault)?;
+            let mut rows = transaction.open_table(ROWS).map_err(fault)?;
+            let held = apply(&mut rows, changes).map_err(fault)?;
+            if changes.iter().zip(&held).any(|(change, held)| change.erase && *held) {
+                // The change reaches only the new file; the old one stays as it was until the rename.
+                let (next, ()) = self.write_next(|next| copy(&rows, next))?;
+                return Ok((held, Some(next)));
+            }
+            drop(rows);
+            if held.contains(&true) {
+                open.commit(transaction)?;
+            }
+            Ok((held, None))
+        })?;
+        let (held, next) = match written {
+            Some(written) => written,
+            None => contain(|| self.write_next(|rows| apply(rows, changes))).map(|(next, held)| (held, Some(next)))?,
+        };
+        next.map_or(Ok(()), |next| self.publish(next))?;
+        Ok(held)
+    }
+
+    /// Writes and syncs the file that is to replace the store's.
+    fn write_next<T>(&self, fill: impl FnOnce(&mut Rows) -> Result<T, redb::Error>) -> Result<(Open, T)> {
+        self.discard_next()?;
+        let write = || {
+            let file = private().create_new(true).open(self.folder.join(NEXT_FILE)).map_err(failed)?;
+            let next = Open::on(StoreFile::new(file, false), false)?;
+            let transaction = next.database.begin_write().map_err(fault)?;
+            let filled = fill(&mut transaction.open_table(ROWS).map_err(fault)?).map_err(fault)?;
+            next.commit(transaction)?;
+            next.file.set_live(true);
+            next.file.sync_data().map_err(failed)?;
+            Ok((next, filled))
+        };
+        write().inspect_err(|_| drop(self.discard_next()))
+    }
+
+    fn publish(&self, next: Open) -> Result<()> {
+        // Readers wait, or one could reopen the new file while `next` has it open.
+        let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
+        fs::rename(self.folder.join(NEXT_FILE), self.folder.join(REDB_FILE)).map_err(failed)?;
+        if let State::Open(old) = &*state {
+            old.file.set_live(false);
+        }
+        *state = State::Closed;
+        self.folder.sync().map_err(failed)?;
+        *state = State::Open(next);
+        Ok(())
+    }
+
+    fn discard_next(&self) -> Result<()> {
+        match fs::remove_file(self.folder.join(NEXT_FILE)) {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(failed(error)),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Drop for Disk {
+    fn drop(&mut self) {
+        self.set(State::Closed);
+    }
+}
+
+impl Open {
+    /// Verifies every page's checksum: a flipped bit in a key would otherwise just hide a record.
+    fn existing(path: &Path) -> Result<Self> {
+        let file = private().open(path).map_err(|error| failed(format_args!("cannot open {path:?}: {error}")))?;
+        let file = StoreFile::new(file, true);
+        let acknowledged = file.commits()?;
+        let open = Self::on(file, true)?;
+        let table = open.database.begin_read().map_err(fault)?.open_table(COMMITS).map_err(fault)?;
+        if table.get(()).map_err(fault)?.is_none_or(|commits| commits.value() < acknowledged) {
+            return Err(damaged("its latest changes cannot be read"));
+        }
+        Ok(open)
+    }
+
+    fn on(file: StoreFile, verify: bool) -> Result<Self> {
+        let mut builder = Database::builder();
+        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(verify);
+        Ok(Self { database: builder.create_with_backend(file.clone()).map_err(fault)?, file })
+    }
+
+    fn commit(&self, transaction: WriteTransaction) -> Result<()> {
+        let mut table = transaction.open_table(COMMITS).map_err(fault)?;
+        let commits = table.get(()).map_err(fault)?.map_or(0, |commits| commits.value()).saturating_add(1);
+        table.insert((), commits).map_err(fault)?;
+        drop(table);
+        transaction.commit().map_err(fault)?;
+        self.file.set_commits(commits)
+    }
+}
+
+fn apply(rows: &mut Rows, changes: &[Change]) -> Result<Vec<bool>, redb::Error> {
+    let mut apply_one = |change: &Change| {
+        for (key, expected) in &change.expect {
+            if rows.get(key.as_slice())?.as_ref().map(|value| value.value()) != expected.as_deref() {
+                return Ok(false);
+            }
+        }
+        for range in &change.clear {
+            rows.retain_in(range.start.as_slice()..range.end.as_slice(), |_, _| false)?;
+        }
+        for (key, value) in &change.writes {
+            match value {
+                Some(value) => rows.insert(key.as_slice(), value.as_slice())?,
+                None => rows.remove(key.as_slice())?,
+            };
+        }
+        Ok(true)
+    };
+    changes.iter().map(&mut apply_one).collect()
+}
+
+fn copy(from: &Rows, to: &mut Rows) -> Result<(), redb::Error> {
+    for row in from.iter()? {
+        let (key, value) = row?;
+        to.insert(key.value(), value.value())?;
+    }
+    Ok(())
+}
+
+fn fault(error: impl Into<redb::Error>) -> Error {
+    use redb::Error::{Corrupted, Io, TableDoesNotExist, UpgradeRequired};
+    match error.into() {
+        Io(error) if !matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::UnexpectedEof) => failed(error),
+        Io(_) | Corrupted(_) | TableDoesNotExist(_) | UpgradeRequired(_) => damaged("its file is cut short or altered"),
+        other => failed(other),
+    }
+}

@@ -1,0 +1,95 @@
+//! sled, for those who already run it. docs/storage.md says what it does not promise.
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::{Arc, PoisonError, RwLock};
+
+use async_trait::async_trait;
+
+use super::contain::contain;
+use super::folder::{self, Folder};
+use super::{Change, Engine, REDB_FILE, SLED_FOLDER};
+use crate::error::{Error, Result};
+use crate::store::{blocking, damaged, failed};
+
+const CACHE_BYTES: u64 = 16 << 20;
+
+pub(super) struct Sled(Arc<Held>);
+
+struct Held {
+    /// sled has no snapshots, so reads and commits exclude each other.
+    database: RwLock<sled::Db>,
+    _folder: Folder,
+}
+
+impl Sled {
+    pub(super) async fn open(path: PathBuf) -> Result<Self> {
+        blocking(move || {
+            let held = Folder::hold(&path, REDB_FILE)?;
+            let path = held.join(SLED_FOLDER);
+            folder::create(&path).map_err(failed)?;
+            let config = sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None);
+            let database = RwLock::new(contain(|| config.open().map_err(fault))?);
+            Ok(Self(Arc::new(Held { database, _folder: held })))
+        })
+        .await
+    }
+
+    async fn read<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&sled::Db) -> sled::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let held = self.0.clone();
+        blocking(move || contain(|| read(&held.database.read().unwrap_or_else(PoisonError::into_inner)).map_err(fault)))
+            .await
+    }
+}
+
+#[async_trait]
+impl Engine for Sled {
+    async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
+        let keys = keys.to_vec();
+        self.read(move |db| keys.iter().map(|key| Ok(db.get(key)?.map(|value| value.to_vec()))).collect()).await
+    }
+
+    async fn scan(&self, range: Range<Vec<u8>>, limit: usize) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
+        let owned = |(key, value): (sled::IVec, sled::IVec)| (key.to_vec(), value.to_vec());
+        self.read(move |db| db.range(range).take(limit).map(|row| row.map(owned)).collect()).await
+    }
+
+    async fn commit(&self, change: Change) -> Result<bool> {
+        let held = self.0.clone();
+        blocking(move || {
+            contain(|| apply(&held.database.write().unwrap_or_else(PoisonError::into_inner), change).map_err(fault))
+        })
+        .await
+    }
+}
+
+fn apply(database: &sled::Db, change: Change) -> sled::Result<bool> {
+    for (key, expected) in &change.expect {
+        if database.get(key)?.as_deref() != expected.as_deref() {
+            return Ok(false);
+        }
+    }
+    let mut batch = sled::Batch::default();
+    for key in change.clear.into_iter().flat_map(|range| database.range(range).keys()) {
+        batch.remove(key?);
+    }
+    for (key, value) in change.writes {
+        match value {
+            Some(value) => batch.insert(key, value),
+            None => batch.remove(key),
+        }
+    }
+    database.apply_batch(batch)?;
+    database.flush()?;
+    Ok(true)
+}
+
+fn fault(error: sled::Error) -> Error {
+    match error {
+        sled::Error::Corruption { .. } => damaged("its files are cut short or altered"),
+        other => failed(other),
+    }
+}

@@ -1,0 +1,96 @@
+//! Bytes sealed under a [`Secret`]: the store's header, and a backup file.
+
+use super::cipher::Plain;
+use super::secret::{Cost, MAX_COST, NO_COST};
+use super::{FORMAT, Secret, damaged, too_new};
+use crate::crypto::{random, sha256};
+use crate::error::{Error, ErrorKind, Party, Result, Step};
+
+/// Magic, format, cost and salt.
+const HEAD: usize = 8 + 4 + 12 + 16;
+
+#[derive(Clone, Copy)]
+pub(super) enum Envelope {
+    Header,
+    Backup,
+}
+
+impl Envelope {
+    pub(super) async fn seal(self, secret: &Secret, plain: &[u8]) -> Result<Vec<u8>> {
+        let (cost, salt) = (secret.cost(), random()?);
+        let mut bytes =
+            [self.magic(), &FORMAT.to_be_bytes(), cost.map(u32::to_be_bytes).as_flattened(), &salt].concat();
+        bytes.extend(secret.derive(cost, salt).await?.seal(&bytes, plain)?);
+        // The checksum tells damage from a wrong secret.
+        bytes.extend(sha256(&bytes));
+        Ok(bytes)
+    }
+
+    pub(super) async fn open(self, secret: &Secret, bytes: &[u8]) -> Result<Plain> {
+        let (head, sealed) = self.inspect(bytes)?;
+        let (cost, salt) = parameters(head).ok_or_else(|| self.damaged("is cut short"))?;
+        if cost.iter().zip(MAX_COST).any(|(asked, most)| *asked > most) {
+            let message = format!("the {} asks for more passphrase stretching than is allowed", self.noun());
+            return Err(Error::limit("kdf_too_costly", message).by(Party::User).at(Step::Store));
+        }
+        let wrong = |message: String| {
+            Error::new(ErrorKind::Locked, "wrong_secret", message).by(Party::User).at(Step::Store).retryable()
+        };
+        let (needed, given) = (secret_noun(cost), secret_noun(secret.cost()));
+        if needed != given {
+            return Err(wrong(format!("the {} opens with a {needed}, not a {given}", self.noun())));
+        }
+        let key = secret.derive(cost, salt).await?;
+        key.open(head, sealed).ok_or_else(|| wrong(format!("wrong {given}: it does not open the {}", self.noun())))
+    }
+
+    /// Checks what needs no secret, and gives the head and the sealed part.
+    pub(super) fn inspect(self, bytes: &[u8]) -> Result<(&[u8], &[u8])> {
+        let format = bytes.strip_prefix(self.magic()).and_then(<[u8]>::first_chunk);
+        let format = u32::from_be_bytes(*format.ok_or_else(|| self.damaged("is not one that Holdfast wrote"))?);
+        if format > FORMAT {
+            let code = match self {
+                Self::Header => "store_too_new",
+                Self::Backup => "backup_too_new",
+            };
+            return Err(too_new(code, self.noun(), format));
+        }
+        bytes
+            .split_last_chunk()
+            .filter(|(body, checksum)| sha256(body) == **checksum)
+            .and_then(|(body, _)| body.split_at_checked(HEAD))
+            .ok_or_else(|| self.damaged("is cut short or altered"))
+    }
+
+    pub(super) fn damaged(self, how: &str) -> Error {
+        match self {
+            Self::Header => damaged(format_args!("its header {how}")),
+            Self::Backup => {
+                Error::invalid("invalid_backup", format!("the backup {how}")).by(Party::User).at(Step::Store)
+            }
+        }
+    }
+
+    fn magic(self) -> &'static [u8] {
+        match self {
+            Self::Header => b"HFHEADER",
+            Self::Backup => b"HFBACKUP",
+        }
+    }
+
+    fn noun(self) -> &'static str {
+        match self {
+            Self::Header => "store",
+            Self::Backup => "backup",
+        }
+    }
+}
+
+fn parameters(head: &[u8]) -> Option<(Cost, [u8; 16])> {
+    let (rest, salt) = head.split_last_chunk()?;
+    Some((rest.as_chunks().0.last_chunk()?.map(u32::from_be_bytes), *salt))
+}
+
+fn secret_noun(cost: Cost) -> &'static str {
+    if cost == NO_COST { "key" } else { "passphrase" }
+}

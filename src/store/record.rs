@@ -1,0 +1,130 @@
+//! A record, its sealed form and its index lines.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::cipher::{Blind, Plain};
+use super::damaged;
+use super::layout::{Layout, Part, Place};
+use crate::error::{Error, Result, Step};
+
+/// The most JSON in one record or log entry.
+const MAX_RECORD_BYTES: usize = 256 << 20;
+/// serde_json writes any depth and reads only this one: a deeper record could never be read back.
+pub(super) const MAX_RECORD_DEPTH: usize = 127;
+
+/// Names one write of one record. It is random, so it never comes back.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Version(pub(super) [u8; 16]);
+
+#[derive(Debug, Clone)]
+pub(crate) struct Stored<T> {
+    pub(crate) id: String,
+    pub(crate) value: T,
+    pub(crate) version: Version,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Label {
+    pub(super) table: String,
+    pub(super) id: String,
+    pub(super) tags: Vec<String>,
+}
+
+pub(super) struct Record {
+    pub(super) version: Version,
+    pub(super) label: Label,
+    pub(super) json: Plain,
+}
+
+impl Record {
+    pub(super) fn seal(&self, layout: &Layout, key: &[u8]) -> Result<Vec<u8>> {
+        let label = encode(&self.label)?;
+        layout.key.seal(key, &Zeroizing::new([&self.version.0, label.as_slice(), b"\n", &self.json].concat()))
+    }
+
+    pub(super) fn open(layout: &Layout, key: &[u8], sealed: &[u8]) -> Result<Self> {
+        let read = |mut plain: Plain| {
+            let (version, rest) = plain.split_first_chunk()?;
+            let label = rest.split(|byte| *byte == b'\n').next().filter(|label| label.len() < rest.len())?;
+            let (version, used) = (Version(*version), version.len() + label.len() + 1);
+            let label = serde_json::from_slice(label).ok()?;
+            plain.drain(..used);
+            Some(Self { version, label, json: plain })
+        };
+        layout.key.open(key, sealed).and_then(read).ok_or_else(|| damaged("a record fails authentication"))
+    }
+
+    pub(super) fn decode<T: DeserializeOwned>(self) -> Result<Stored<T>> {
+        Ok(Stored { value: decode(&self.json, &self.label.table)?, id: self.label.id, version: self.version })
+    }
+
+    /// The version, then the blinded tags: all that a later write must know to replace the record.
+    pub(super) fn listing(&self, layout: &Layout) -> Vec<u8> {
+        let tags = self.label.tags.iter().flat_map(|tag| layout.tag(&self.label.table, tag));
+        self.version.0.into_iter().chain(tags).collect()
+    }
+}
+
+impl Version {
+    /// Every index line starts with the version of its record.
+    pub(super) fn of_line(line: &[u8]) -> Result<Self> {
+        line.first_chunk().map(|bytes| Self(*bytes)).ok_or_else(bad_index)
+    }
+}
+
+/// All the index lines of a record, given its listing.
+pub(super) fn index_lines(layout: &Layout, place: Place, listing: &[u8]) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
+    let (version, tags) = listing.as_chunks::<16>().0.split_first().ok_or_else(bad_index)?;
+    let tagged = tags.iter().map(|tag| (layout.at(Part::Index, tag, &place.slot), version.to_vec()));
+    Ok(tagged.chain([(layout.listing(place), listing.to_vec())]).collect())
+}
+
+/// Adds a record to the wallet's tally of what it holds, or takes it out again.
+pub(super) fn toggle(tally: &mut Blind, layout: &Layout, place: Place, version: Version) {
+    let term = layout.key.blind("tally", &[&place.slot, &version.0]);
+    tally.iter_mut().zip(term).for_each(|(sum, byte)| *sum ^= byte);
+}
+
+pub(super) fn bad_index() -> Error {
+    damaged("an index does not match its records")
+}
+
+pub(super) fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Plain> {
+    let json = serde_json::to_vec(value).map_err(|_| Error::internal("a record cannot be written as JSON"))?;
+    let json = Zeroizing::new(json);
+    if json.len() > MAX_RECORD_BYTES {
+        let message = format!("a record is larger than {} MiB", MAX_RECORD_BYTES >> 20);
+        return Err(Error::limit("record_too_large", message).at(Step::Store));
+    }
+    if depth(&json) > MAX_RECORD_DEPTH {
+        let message = format!("a record is nested more than {MAX_RECORD_DEPTH} deep");
+        return Err(Error::limit("record_too_deep", message).at(Step::Store));
+    }
+    Ok(json)
+}
+
+/// serde's own message may quote the value, so only the position is passed on.
+pub(super) fn decode<T: DeserializeOwned>(json: &[u8], table: &str) -> Result<T> {
+    serde_json::from_slice(json)
+        .map_err(|error| damaged(format_args!("an entry of {table} has an unknown form at byte {}", error.column())))
+}
+
+fn depth(json: &[u8]) -> usize {
+    let (mut depth, mut deepest, mut in_string) = (0usize, 0, false);
+    let mut bytes = json.iter();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'\\' => _ = bytes.next(),
+            b'"' => in_string = !in_string,
+            b'[' | b'{' if !in_string => {
+                depth += 1;
+                deepest = deepest.max(depth);
+            }
+            b']' | b'}' if !in_string => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    deepest
+}

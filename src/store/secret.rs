@@ -1,0 +1,85 @@
+//! What a person or a platform gives to open a store or a backup.
+
+use std::fmt;
+
+use argon2::{Algorithm, Argon2, Params, Version};
+use tokio::sync::Semaphore;
+use unicode_normalization::UnicodeNormalization;
+use zeroize::Zeroizing;
+
+use super::blocking;
+use super::cipher::Key;
+use crate::error::{Error, Party, Result, Step};
+
+/// Each stretch takes 64 MiB, so a flood of unlock attempts must queue.
+static STRETCHES: Semaphore = Semaphore::const_new(2);
+
+/// A passphrase or a raw key. It is wiped from memory when dropped.
+#[derive(Clone)]
+pub struct Secret(Kind);
+
+#[derive(Clone)]
+enum Kind {
+    Passphrase(Zeroizing<String>),
+    Key(Key),
+}
+
+/// Argon2id's memory in KiB, passes and lanes. All zero for a raw key.
+pub(super) type Cost = [u32; 3];
+
+/// RFC 9106 section 4, the second recommended option.
+const COST: Cost = [64 * 1024, 3, 4];
+pub(super) const NO_COST: Cost = [0; 3];
+/// The most that a file may ask for.
+pub(super) const MAX_COST: Cost = [128 * 1024, 8, 16];
+
+impl Secret {
+    /// A passphrase, to be stretched with Argon2id. Every Unicode normal form of it is the same secret.
+    pub fn passphrase(text: &str) -> Result<Self> {
+        if text.is_empty() {
+            return Err(Error::invalid("empty_passphrase", "the passphrase is empty").by(Party::User).at(Step::Store));
+        }
+        // Sized first, since growing would leave copies behind.
+        let mut normal = Zeroizing::new(String::with_capacity(text.nfkd().map(char::len_utf8).sum()));
+        normal.extend(text.nfkd());
+        Ok(Self(Kind::Passphrase(normal)))
+    }
+
+    /// 32 random bytes, as from a platform key store. They are not stretched.
+    pub fn key(bytes: [u8; 32]) -> Self {
+        Self(Kind::Key(Key::new(bytes)))
+    }
+
+    pub(super) fn cost(&self) -> Cost {
+        match self.0 {
+            Kind::Passphrase(_) => COST,
+            Kind::Key(_) => NO_COST,
+        }
+    }
+
+    pub(super) async fn derive(&self, [memory, passes, lanes]: Cost, salt: [u8; 16]) -> Result<Key> {
+        let text = match &self.0 {
+            Kind::Key(key) => return Ok(Key::new(key.mac("secret", &[&salt]))),
+            Kind::Passphrase(text) => text.clone(),
+        };
+        let permit = STRETCHES.acquire().await.map_err(Error::internal)?;
+        blocking(move || {
+            let _permit = permit;
+            let mut key = Zeroizing::new([0; 32]);
+            Params::new(memory, passes, lanes, None)
+                .map(|params| Argon2::new(Algorithm::Argon2id, Version::V0x13, params))
+                .and_then(|argon2| argon2.hash_password_into(text.as_bytes(), &salt, &mut *key))
+                .map_err(|error| {
+                    Error::invalid("invalid_kdf", format!("the passphrase cannot be stretched: {error}"))
+                })?;
+            Ok(Key::new(*key))
+        })
+        .await
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(..)")
+    }
+}
