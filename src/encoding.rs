@@ -83,7 +83,7 @@ pub(crate) fn pointer_step(key: &str) -> String {
 }
 
 /// Counts separators outside strings, which is within one of the number of values.
-fn count_values(bytes: &[u8]) -> usize {
+pub(crate) fn count_values(bytes: &[u8]) -> usize {
     let (mut count, mut in_string, mut escaped) = (0, false, false);
     for &byte in bytes {
         match byte {

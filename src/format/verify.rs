@@ -50,6 +50,7 @@ impl Examination {
 /// The format that a credential or presentation looks like. Both SD-JWT types give `DcSdJwt`.
 pub(crate) fn sniff(raw: &str) -> Format {
     match raw {
+        _ if sd_jwt::is_json(raw) => Format::DcSdJwt,
         _ if raw.starts_with('{') => Format::LdpVc,
         _ if raw.contains('~') => Format::DcSdJwt,
         _ if raw.contains('.') => Format::JwtVcJson,

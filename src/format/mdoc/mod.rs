@@ -1,29 +1,147 @@
-//! The interface of the `mdoc` format.
-#![allow(unused_variables)]
+//! ISO/IEC 18013-5 mdoc: `IssuerSigned` as the credential, `DeviceResponse` as the presentation.
 
-use super::{Challenge, Checks, Credential, Opened, Showing};
+mod device_response;
+mod issuer_signed;
+#[cfg(any(test, feature = "sandbox"))]
+mod issuing;
+mod mso;
+mod signer;
+
+use serde_json::Value;
+
+pub(super) use self::device_response::open;
+pub(crate) use self::device_response::present;
+use self::issuer_signed::IssuerSigned;
+#[cfg(any(test, feature = "sandbox"))]
+pub(super) use self::issuing::issue;
+use super::{Binding, Checks, ClaimPath, Credential, Format};
 use crate::context::Context;
-use crate::error::{Error, Result};
+use crate::crypto::cbor::{self, Cbor, Reader};
+use crate::encoding::{Object, b64, b64url, from_any_b64};
+use crate::error::{Error, Party, Result, Step};
+use crate::finding::{Finding, Severity};
 
-fn missing() -> Error {
-    Error::unsupported("unsupported_format", "mdoc is not supported")
+const WHAT: &str = "the mdoc";
+
+/// The members of a CBOR map, each as received.
+struct Members<'a>(Vec<(String, &'a [u8])>);
+
+/// Whether it is a `DeviceResponse`.
+pub(crate) fn is_presentation(raw: &str) -> bool {
+    bytes_of(raw).is_ok_and(|bytes| Members::of(&mut Reader::new(WHAT), &bytes).is_ok_and(|top| top.is_response()))
 }
 
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
-    Err(missing())
+    let (bytes, mut reader) = (bytes_of(raw)?, Reader::new(WHAT));
+    let top = Members::of(&mut reader, &bytes)?;
+    if top.is_response() {
+        let message = "this is a presentation, not a credential: it is a DeviceResponse";
+        return Err(Error::invalid("is_presentation", message));
+    }
+    let spec = "OpenID4VCI 1.0 §A.2.4";
+    if raw.contains(['+', '/']) {
+        note(cx, "mdoc_not_base64url", "the mdoc is in base64, not base64url", spec)?;
+    }
+    let signed_bytes = top.get("issuerSigned").unwrap_or(&bytes);
+    let signed = IssuerSigned::read(&mut reader, signed_bytes)?;
+    if top.get("issuerSigned").is_some() {
+        note(cx, "mdoc_wrapped", "the mdoc is a whole document, not just its IssuerSigned", spec)?;
+        top.get("docType").map(|doctype| signed.mso.check_doctype(&reader.decode(doctype)?)).transpose()?;
+    }
+    signed.note_deviations(cx)?;
+
+    let (mut claims, mut concealable) = (Object::new(), Vec::new());
+    for (namespace, elements) in &signed.namespaces {
+        let mut values = Object::new();
+        for element in elements {
+            concealable.push(ClaimPath::of([namespace.as_str(), element.name.as_str()]));
+            values.insert(element.name.clone(), element_json(&element.value)?);
+        }
+        claims.insert(namespace.clone(), values.into());
+    }
+    let IssuerSigned { auth, mso, .. } = signed;
+    Ok(Credential {
+        issuer: signer::leaf(&auth.x5chain()?)?.subject.clone(),
+        algorithm: auth.algorithm()?.name().to_owned(),
+        valid_from: Some(mso.valid_from),
+        valid_until: Some(mso.valid_until),
+        concealable,
+        binding: Some(Binding { key: Some(mso.device_key), id: None }),
+        status: mso.status,
+        types: vec![mso.doctype],
+        ..Credential::new(Format::MsoMdoc, b64url(signed_bytes), claims.into())
+    })
 }
 
-pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {}
-
-pub(crate) async fn present(cx: &Context, showings: &[Showing<'_>], challenge: &Challenge) -> Result<String> {
-    Err(missing())
+/// Issuer data authentication (ISO 18013-5 §9.3.1).
+pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {
+    let checked = bytes_of(&credential.raw).and_then(|bytes| {
+        let signed = IssuerSigned::read(&mut Reader::new(WHAT), &bytes)?;
+        let chain = signed.auth.x5chain()?;
+        let leaf = signer::leaf(&chain)?;
+        let verified = leaf.public_key().and_then(|key| signed.auth.verify(&key));
+        let verified = checks.record("signature", credential.algorithm.as_str(), verified);
+        let judged = signer::judge(cx, &chain, &signed.mso, &credential.claims);
+        let trust = checks.record("issuer_certificate", leaf.subject.as_str(), judged);
+        checks.record("digests", format!("{} elements", credential.concealable.len()), signed.check_digests());
+        if let (Some(()), Some(trust)) = (verified, trust) {
+            credential.set_signer(trust, &chain);
+        }
+        Ok(())
+    });
+    if checked.is_err() {
+        checks.record("signature", "", checked);
+    }
 }
 
-pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {
-    Err(missing())
+impl<'a> Members<'a> {
+    fn of(reader: &mut Reader<'_>, bytes: &'a [u8]) -> Result<Self> {
+        reader.members(bytes).map(Self)
+    }
+
+    fn get(&self, name: &str) -> Option<&'a [u8]> {
+        self.0.iter().find(|(held, _)| held == name).map(|(_, value)| *value)
+    }
+
+    fn require(&self, name: &str) -> Result<&'a [u8]> {
+        self.get(name).ok_or_else(|| malformed(name))
+    }
+
+    fn is_response(&self) -> bool {
+        self.get("documents").is_some() || (self.get("version").is_some() && self.get("status").is_some())
+    }
 }
 
-#[cfg(any(test, feature = "sandbox"))]
-pub(super) async fn issue(cx: &Context, blueprint: &super::Blueprint) -> Result<String> {
-    Err(missing())
+fn bytes_of(raw: &str) -> Result<Vec<u8>> {
+    from_any_b64(raw, "the text is no JWT, SD-JWT or JSON, and as an mdoc it")
 }
+
+/// An image becomes a `data:` URI, so that it can be shown as it is.
+fn element_json(value: &Cbor) -> Result<Value> {
+    let Cbor::Bytes(bytes) = value else { return cbor::to_json(value) };
+    let media_type = match bytes.as_slice() {
+        [0xff, 0xd8, 0xff, ..] => "image/jpeg",
+        [0, 0, 0, 0x0c, b'j', b'P', b' ', b' ', ..] => "image/jp2",
+        [0x89, b'P', b'N', b'G', ..] => "image/png",
+        _ => return cbor::to_json(value),
+    };
+    Ok(format!("data:{media_type};base64,{}", b64(bytes)).into())
+}
+
+/// A required member of a map, read by `read`.
+fn member<'a, T>(map: &'a Cbor, name: &str, read: impl FnOnce(&'a Cbor) -> Option<T>) -> Result<T> {
+    cbor::get(map, name).and_then(read).ok_or_else(|| malformed(name))
+}
+
+fn malformed(name: &str) -> Error {
+    Error::invalid("invalid_mdoc", format!("the mdoc's `{name}` is missing or malformed"))
+}
+
+fn note(cx: &Context, code: &'static str, message: &str, spec: &'static str) -> Result<()> {
+    cx.findings.note(Finding::new(Severity::Must, code, Party::Issuer, Step::Verification, message).with_spec(spec))
+}
+
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod vectors;

@@ -1,0 +1,126 @@
+//! `DeviceResponse` (ISO 18013-5 §8.3.2.1.2.2) and mdoc authentication by device signature (§9.1.3).
+
+use std::collections::HashSet;
+
+use super::issuer_signed::IssuerSigned;
+use super::mso::Mso;
+use super::{Members, WHAT, bytes_of};
+use crate::context::Context;
+use crate::crypto::cbor::{self, Cbor, Reader};
+use crate::crypto::cose::{self, Headers, Sign1};
+use crate::encoding::b64url;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::{Challenge, Checks, ClaimPath, Opened, Showing};
+
+/// The most documents in one response.
+const MAX_DOCUMENTS: usize = 100;
+/// `DeviceNameSpacesBytes` with nothing in it: `24(<< {} >>)`.
+const NO_DEVICE_ELEMENTS: &[u8] = &[0xd8, 0x18, 0x41, 0xa0];
+
+/// One response with a document for each showing, in base64url.
+pub(crate) async fn present(_: &Context, showings: &[Showing<'_>], challenge: &Challenge) -> Result<String> {
+    check_challenge(challenge)?;
+    let mut documents = Vec::new();
+    for showing in showings {
+        documents.push(document(showing, &challenge.session_transcript).await?);
+    }
+    Ok(b64url(cbor::join_map(&[
+        ("version", cbor::encode(&"1.0".into())?),
+        ("documents", cbor::join_array(&documents)?),
+        ("status", cbor::encode(&0.into())?),
+    ])?))
+}
+
+pub(in crate::format) async fn open(
+    _: &Context,
+    raw: &str,
+    expected: Option<&Challenge>,
+    checks: &mut Checks,
+) -> Result<Opened> {
+    let (bytes, mut reader) = (bytes_of(raw)?, Reader::new("the DeviceResponse"));
+    let response = Members::of(&mut reader, &bytes)?;
+    let documents = response.get("documents").map_or(Ok(Vec::new()), |documents| reader.items(documents))?;
+    if documents.is_empty() || response.get("status").map(|status| reader.decode(status)).transpose()? != Some(0.into())
+    {
+        return Err(Error::invalid("invalid_mdoc", "it is not a DeviceResponse with documents and a `status` of 0"));
+    }
+    if documents.len() > MAX_DOCUMENTS {
+        let message = format!("a DeviceResponse holds at most {MAX_DOCUMENTS} documents");
+        return Err(Error::limit("too_many_credentials", message));
+    }
+    let (mut opened, mut proof) = (Opened::default(), Ok(()));
+    for document in documents {
+        let document = Members::of(&mut reader, document)?;
+        let signed = document.require("issuerSigned")?;
+        let mso = IssuerSigned::read(&mut reader, signed)?.mso;
+        mso.check_doctype(&reader.decode(document.require("docType")?)?)?;
+        proof = proof.and_then(|()| check_device(&mut reader, &document, &mso, expected));
+        opened.credentials.push(b64url(signed));
+    }
+    if proof.is_ok() && expected.is_none() {
+        let message = "a device signature can be checked only against the session transcript of its request";
+        checks.unknown("holder_proof", Error::new(ErrorKind::InputNeeded, "session_transcript_needed", message));
+    } else {
+        checks.record("holder_proof", "the device key signed this session", proof);
+    }
+    Ok(opened)
+}
+
+async fn document(showing: &Showing<'_>, transcript: &[u8]) -> Result<Vec<u8>> {
+    let bytes = bytes_of(&showing.credential.raw)?;
+    let signed = IssuerSigned::read(&mut Reader::new(WHAT), &bytes)?;
+    let signer = showing.signer.filter(|signer| *signer.public() == signed.mso.device_key);
+    let signer = signer
+        .ok_or_else(|| Error::verification("foreign_key", "an mdoc can be presented only with its device key"))?;
+    let payload = device_authentication(transcript, &signed.mso.doctype, NO_DEVICE_ELEMENTS)?;
+    let signature = cose::sign(signer, Headers { detached: true, ..Headers::default() }, payload).await?;
+    let auth = cbor::encode(&cbor::map([("deviceSignature", signature)]))?;
+    let opened: HashSet<_> = showing.credential.opened(showing.claims).into_iter().collect();
+    cbor::join_map(&[
+        ("docType", cbor::encode(&signed.mso.doctype.as_str().into())?),
+        ("issuerSigned", signed.encode(|namespace, name| opened.contains(&ClaimPath::of([namespace, name])))?),
+        ("deviceSigned", cbor::join_map(&[("nameSpaces", NO_DEVICE_ELEMENTS), ("deviceAuth", auth.as_slice())])?),
+    ])
+}
+
+/// Without `expected`, all but the signature.
+fn check_device(
+    reader: &mut Reader<'_>,
+    document: &Members<'_>,
+    mso: &Mso,
+    expected: Option<&Challenge>,
+) -> Result<()> {
+    let missing = || Error::verification("missing_holder_proof", "the document has no `deviceSigned`");
+    let device = Members::of(reader, document.get("deviceSigned").ok_or_else(missing)?)?;
+    let namespaces = device.require("nameSpaces")?;
+    mso.check_authorised(&reader.embedded(namespaces)?)?;
+    let auth = Members::of(reader, device.require("deviceAuth")?)?;
+    let Some(expected) = expected else { return Ok(()) };
+    check_challenge(expected)?;
+    if auth.get("deviceMac").is_some() {
+        return Err(Error::unsupported("unsupported_device_mac", "a device MAC can be checked only by its reader"));
+    }
+    let payload = device_authentication(&expected.session_transcript, &mso.doctype, namespaces)?;
+    let what = "the device signature";
+    let signature = Sign1::decode(auth.require("deviceSignature")?, what)?;
+    signature.verify_over(&mso.device_key, &payload).map_err(|error| error.about(what))
+}
+
+fn check_challenge(challenge: &Challenge) -> Result<()> {
+    if !challenge.transaction_data.is_empty() {
+        let message = "an mdoc cannot authorise transaction data: no data element is known for its type";
+        return Err(Error::unsupported("invalid_transaction_data", message).with_spec("OpenID4VP 1.0 §B.2.1"));
+    }
+    if challenge.session_transcript.is_empty() {
+        let message = "an mdoc is bound to a request by a session transcript, and there is none";
+        return Err(Error::new(ErrorKind::InputNeeded, "session_transcript_needed", message));
+    }
+    Ok(())
+}
+
+/// `DeviceAuthenticationBytes`.
+pub(super) fn device_authentication(transcript: &[u8], doctype: &str, namespaces: &[u8]) -> Result<Vec<u8>> {
+    let (label, doctype) = (cbor::encode(&"DeviceAuthentication".into())?, cbor::encode(&doctype.into())?);
+    let array = cbor::join_array(&[label.as_slice(), transcript, doctype.as_slice(), namespaces])?;
+    cbor::encode(&Cbor::Tag(24, Box::new(Cbor::Bytes(array))))
+}

@@ -1,0 +1,124 @@
+//! The mobile security object: what the issuer signs (ISO 18013-5 §9.1.2.4).
+
+use std::collections::{HashMap, HashSet};
+
+use serde_json::Value;
+
+use super::{malformed, member, note};
+use crate::clock::Timestamp;
+use crate::context::Context;
+use crate::crypto::PublicKey;
+use crate::crypto::cbor::{self, Cbor};
+use crate::error::{Error, Result, quoted};
+use crate::format::StatusReference;
+
+const SPEC: &str = "ISO 18013-5 §9.1.2.4";
+
+pub(super) struct Mso {
+    pub(super) doctype: String,
+    /// A name for `crypto::digest`.
+    pub(super) hash: String,
+    /// By namespace and digest id.
+    pub(super) digests: HashMap<String, HashMap<u64, Vec<u8>>>,
+    pub(super) device_key: PublicKey,
+    pub(super) signed: Timestamp,
+    pub(super) valid_from: Timestamp,
+    pub(super) valid_until: Timestamp,
+    pub(super) status: Vec<StatusReference>,
+    key_authorizations: Cbor,
+    /// Each date is tagged, in UTC and without a fraction.
+    has_plain_dates: bool,
+}
+
+impl Mso {
+    pub(super) fn read(mso: &Cbor) -> Result<Self> {
+        let version = member(mso, "version", Cbor::as_text)?;
+        if !version.starts_with("1.") {
+            let message = format!("version {} of the mobile security object is not supported", quoted(version));
+            return Err(Error::unsupported("unsupported_version", message));
+        }
+        let hash = member(mso, "digestAlgorithm", Cbor::as_text)?;
+        if !["SHA-256", "SHA-384", "SHA-512"].contains(&hash) {
+            return Err(Error::unsupported("unsupported_hash", format!("the hash {} is not supported", quoted(hash))));
+        }
+        let key_info = member(mso, "deviceKeyInfo", Some)?;
+        let validity = member(mso, "validityInfo", Some)?;
+        let [signed, from, until] = ["signed", "validFrom", "validUntil"].map(|name| member(validity, name, date));
+        let (signed, from, until) = (signed?, from?, until?);
+        let status = match cbor::get(mso, "status").map(cbor::to_json).transpose()? {
+            None | Some(Value::Null) => Vec::new(),
+            Some(Value::Object(all)) => all.into_iter().map(|(kind, entry)| StatusReference { kind, entry }).collect(),
+            Some(_) => return Err(malformed("status")),
+        };
+        Ok(Self {
+            doctype: member(mso, "docType", Cbor::as_text)?.to_owned(),
+            hash: hash.to_owned(),
+            digests: member(mso, "valueDigests", digests)?,
+            device_key: PublicKey::from_cose(member(key_info, "deviceKey", Some)?)?,
+            signed: signed.0,
+            valid_from: from.0,
+            valid_until: until.0,
+            status,
+            key_authorizations: cbor::get(key_info, "keyAuthorizations").cloned().unwrap_or(Cbor::Null),
+            has_plain_dates: signed.1 && from.1 && until.1,
+        })
+    }
+
+    pub(super) fn note_deviations(&self, cx: &Context) -> Result<()> {
+        if !self.has_plain_dates {
+            note(cx, "mdoc_date_form", "a date in `validityInfo` has a fraction or an offset, or lacks its tag", SPEC)?;
+        }
+        if self.valid_from < self.signed {
+            note(cx, "mdoc_valid_before_signed", "`validFrom` is earlier than `signed`", SPEC)?;
+        }
+        Ok(())
+    }
+
+    /// A document's own `docType` is not signed.
+    pub(super) fn check_doctype(&self, claimed: &Cbor) -> Result<()> {
+        if claimed.as_text() != Some(&self.doctype) {
+            let message = format!("the document's `docType` is not the signed one, {}", quoted(&self.doctype));
+            return Err(Error::verification("doctype_mismatch", message).with_spec("ISO 18013-5 §9.3.1"));
+        }
+        Ok(())
+    }
+
+    /// The device key may sign only the elements that the issuer has authorised (§9.1.3.4).
+    pub(super) fn check_authorised(&self, device_namespaces: &Cbor) -> Result<()> {
+        let whole = texts(cbor::get(&self.key_authorizations, "nameSpaces"));
+        let listed = cbor::get(&self.key_authorizations, "dataElements").and_then(Cbor::as_map).into_iter().flatten();
+        let listed: HashMap<_, _> = listed.filter_map(|(key, names)| Some((key.as_text()?, names))).collect();
+        for (namespace, elements) in device_namespaces.as_map().ok_or_else(|| malformed("deviceSigned"))? {
+            let (namespace, elements) =
+                namespace.as_text().zip(elements.as_map()).ok_or_else(|| malformed("deviceSigned"))?;
+            let names = texts(listed.get(namespace).copied());
+            let is_listed = |(name, _): &(Cbor, Cbor)| name.as_text().is_some_and(|name| names.contains(name));
+            if !whole.contains(namespace) && !elements.iter().all(is_listed) {
+                let message = format!("the device key is not authorised for what it signed in {}", quoted(namespace));
+                return Err(Error::verification("key_not_authorised", message).with_spec("ISO 18013-5 §9.1.3.4"));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The time, and whether it is written as the standard demands.
+fn date(value: &Cbor) -> Option<(Timestamp, bool)> {
+    let (text, is_tagged) = match value {
+        Cbor::Tag(0, inner) => (inner.as_text()?, true),
+        other => (other.as_text()?, false),
+    };
+    Some((text.parse().ok()?, is_tagged && text.ends_with('Z') && !text.contains('.')))
+}
+
+fn digests(all: &Cbor) -> Option<HashMap<String, HashMap<u64, Vec<u8>>>> {
+    let entry = |(id, digest): &(Cbor, Cbor)| Some((id.as_integer()?.try_into().ok()?, digest.as_bytes()?.clone()));
+    let namespace = |(name, digests): &(Cbor, Cbor)| {
+        Some((name.as_text()?.to_owned(), digests.as_map()?.iter().map(entry).collect::<Option<_>>()?))
+    };
+    all.as_map()?.iter().map(namespace).collect()
+}
+
+fn texts(array: Option<&Cbor>) -> HashSet<&str> {
+    array.and_then(Cbor::as_array).into_iter().flatten().filter_map(Cbor::as_text).collect()
+}

@@ -1,0 +1,63 @@
+//! The document signer's certificate, and whether an IACA anchor vouches for it (ISO 18013-5 §9.3).
+
+use serde_json::Value;
+
+use super::mso::Mso;
+use super::note;
+use crate::clock::SKEW;
+use crate::context::Context;
+use crate::crypto::{Certificate, Role};
+use crate::error::{Error, Result};
+use crate::trust::{Trust, x509};
+
+const MDL_DOCTYPE: &str = "org.iso.18013.5.1.mDL";
+const MDL_SIGNER_USAGE: &str = "1.0.18013.5.1.2";
+
+pub(super) fn leaf(chain: &[Certificate]) -> Result<&Certificate> {
+    chain.first().ok_or_else(|| Error::verification("unknown_key", "the mdoc has no `x5chain` to find the key by"))
+}
+
+/// A certificate that could not have signed the mdoc is an error. One that an anchor certified for
+/// something else (another country, no driving licences) leaves the issuer untrusted.
+pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Value) -> Result<Trust> {
+    let leaf = leaf(chain)?;
+    if mso.signed.plus(SKEW) < leaf.not_before || mso.signed > leaf.not_after {
+        let message = format!("the mdoc was signed at {}, when its certificate was not valid", mso.signed);
+        return Err(Error::verification("signed_outside_certificate", message).with_spec("ISO 18013-5 §9.3.1"));
+    }
+    let certified = x509::evaluate(cx, chain, Role::Issuer, cx.now().min(leaf.not_after))?;
+    let mut anchors = cx.anchors.iter().map(|anchor| &anchor.certificate);
+    let anchor = certified.anchor.and_then(|reached| anchors.find(|anchor| anchor.fingerprint() == reached));
+    let is_foreign = |country: Option<&str>| {
+        country.zip(leaf.subject_country.as_deref()).is_some_and(|(theirs, own)| !theirs.eq_ignore_ascii_case(own))
+    };
+    let is_mdl = mso.doctype == MDL_DOCTYPE;
+    let faults = [
+        // Whoever has the key can write any `signed` date, so an expired certificate proves no origin.
+        (cx.now() > leaf.not_after, "mdoc_signer_expired", "its certificate has expired", "ISO 18013-5 §9.3.3"),
+        (
+            is_foreign(anchor.and_then(|anchor| anchor.subject_country.as_deref())),
+            "mdoc_signer_country",
+            "its certificate is of another country than the anchor",
+            "ISO 18013-5 §9.3.3",
+        ),
+        (
+            is_mdl && is_foreign(claims.pointer("/org.iso.18013.5.1/issuing_country").and_then(Value::as_str)),
+            "mdoc_issuing_country",
+            "its certificate is of another country than `issuing_country`",
+            "ISO 18013-5 §9.3.1",
+        ),
+        (
+            is_mdl && !leaf.extended_key_usages.iter().any(|usage| usage == MDL_SIGNER_USAGE),
+            "mdoc_signer_usage",
+            "its certificate is not for signing driving licences",
+            "ISO 18013-5 §B.1.4",
+        ),
+    ];
+    let mut trust = certified.trust;
+    for (_, code, reason, spec) in faults.into_iter().filter(|(applies, ..)| *applies) {
+        note(cx, code, &format!("the issuer is not trusted: {reason}"), spec)?;
+        trust = Trust::untrusted(reason);
+    }
+    Ok(trust)
+}
