@@ -1,5 +1,6 @@
 //! The credential formats behind one view: decode, verify, and present with least disclosure.
 
+mod challenge;
 mod checks;
 mod claim_path;
 mod credential;

@@ -62,14 +62,19 @@ pub(crate) fn compile(schema: &Value) -> Result<Schema> {
 }
 
 impl Schema {
+    /// The work of judging a value, for a caller that bounds the sum over many. Too much is an error.
+    pub(crate) fn steps(&self, value: &Value) -> Result<usize> {
+        self.outline.steps(value)
+    }
+
     /// False too for a value that would take too much work to judge.
     pub(crate) fn is_valid(&self, value: &Value) -> bool {
-        self.outline.check_work(value).is_ok() && self.validator.is_valid(value)
+        self.steps(value).is_ok() && self.validator.is_valid(value)
     }
 
     /// A `schema_mismatch` points at the member, and quotes no value.
     pub(crate) fn validate(&self, value: &Value) -> Result<()> {
-        self.outline.check_work(value)?;
+        self.steps(value)?;
         if self.validator.is_valid(value) {
             return Ok(());
         }

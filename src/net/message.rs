@@ -186,7 +186,7 @@ impl Response {
     }
 
     /// How long `Cache-Control` lets the response be reused.
-    pub(super) fn lifetime(&self) -> Option<Duration> {
+    pub(crate) fn lifetime(&self) -> Option<Duration> {
         let control = self.header("cache-control")?.to_ascii_lowercase();
         if control.contains("no-store") || control.contains("no-cache") {
             return Some(Duration::ZERO);

@@ -7,6 +7,7 @@ mod trace;
 mod transport;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use http::Method;
@@ -67,6 +68,7 @@ pub(crate) struct Net {
 }
 
 struct Shared {
+    id: u64,
     guard: guard::Guard,
     offline: bool,
     timeout: Duration,
@@ -82,10 +84,12 @@ impl Net {
 
     fn with_resolver(options: NetworkOptions, resolver: Arc<dyn transport::Resolver>) -> Self {
         let NetworkOptions { allow_http, allow_private_network, offline, extra_roots, timeout, transport } = options;
+        static CLIENTS: AtomicU64 = AtomicU64::new(0);
+        let id = CLIENTS.fetch_add(1, Ordering::Relaxed);
         let guard = guard::Guard { allow_http, allow_private_network };
         let transport = transport.unwrap_or_else(|| Arc::new(transport::Hyper::new(guard, resolver, extra_roots)));
         Self {
-            shared: Arc::new(Shared { guard, offline, timeout, transport, cache: Memo::new(CACHE_BYTES) }),
+            shared: Arc::new(Shared { id, guard, offline, timeout, transport, cache: Memo::new(CACHE_BYTES) }),
             trace: None,
         }
     }
@@ -93,6 +97,11 @@ impl Net {
     /// A client that also records each exchange, and so bypasses the cache.
     pub(crate) fn traced(&self, trace: Trace) -> Self {
         Self { shared: self.shared.clone(), trace: Some(trace) }
+    }
+
+    /// Tells clients apart in a cache of things made from responses. None while the cache is bypassed.
+    pub(crate) fn cache_scope(&self) -> Option<u64> {
+        self.trace.is_none().then_some(self.shared.id)
     }
 
     /// Applies the guard's rules to a URL now, so that a flow can refuse before it spends a code or

@@ -1,29 +1,102 @@
-//! The interface of the `jwt_vc` format.
-#![allow(unused_variables)]
+//! W3C credentials and presentations secured as JWTs: `jwt_vc_json` and `jwt_vp_json`.
 
-use super::{Challenge, Checks, Credential, Opened, Showing};
+mod mapping;
+mod presentation;
+mod web5;
+
+use serde_json::Value;
+
+use self::mapping::{Kind, Standard};
+pub(super) use self::presentation::open;
+pub(crate) use self::presentation::{is_presentation, present};
+pub(crate) use self::web5::check_web5;
+use super::{Checks, Credential, Format, StatusReference, data_model};
 use crate::context::Context;
-use crate::error::{Error, Result};
+use crate::crypto::jws::Jwt;
+use crate::error::Result;
+use crate::trust::verify_issuer_jwt;
 
-fn missing() -> Error {
-    Error::unsupported("unsupported_format", "jwt_vc is not supported")
-}
+const WHAT: &str = "the credential";
 
+/// The claims are the standard credential, and beside its members any other claims of the JWT.
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
-    Err(missing())
+    let jwt = Jwt::decode(raw, WHAT)?;
+    let algorithm = jwt.header_text("alg").unwrap_or_default().to_owned();
+    let (start, end) = (mapping::time(&jwt, "nbf")?, mapping::time(&jwt, "exp")?);
+    let mechanisms = jwt.claims.get("status").and_then(Value::as_object).cloned().unwrap_or_default();
+    let standard = Standard::of(jwt, Kind::Credential)?;
+    standard.deviations.iter().try_for_each(|finding| cx.findings.note(finding.clone()))?;
+
+    let mut credential = data_model::view(Format::JwtVcJson, raw, standard.with_other_claims()?)?;
+    credential.algorithm = algorithm;
+    credential.valid_from = credential.valid_from.max(start);
+    credential.valid_until = credential.valid_until.into_iter().chain(end).min();
+    let listed = mechanisms.into_iter().map(|(kind, entry)| StatusReference { kind, entry });
+    let listed: Vec<_> = listed.filter(|reference| credential.status.last() != Some(reference)).collect();
+    credential.status.extend(listed);
+    Ok(credential)
 }
 
-pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {}
-
-pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<String> {
-    Err(missing())
+/// The JWT's claims as signed, which is what a Presentation Exchange path such as `$.vc.type` reads.
+pub(crate) fn payload(credential: &Credential) -> Result<Value> {
+    Ok(Jwt::decode(&credential.raw, WHAT)?.claims.into())
 }
 
-pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {
-    Err(missing())
+pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {
+    let detail = format!("{} by the issuer's key", credential.algorithm);
+    let jwt = match Jwt::decode(&credential.raw, WHAT) {
+        Ok(jwt) => jwt,
+        Err(error) => return checks.record("signature", detail, Err(error)).unwrap_or(()),
+    };
+    let signed = verify_issuer_jwt(cx, &jwt, Some(&credential.issuer)).await;
+    if let Some(signed) = checks.record("signature", detail, signed) {
+        credential.set_signer(signed.trust, &signed.chain);
+    }
+    // The rules and the schema are about the credential alone, without the JWT's other claims.
+    match Standard::of(jwt, Kind::Credential) {
+        Ok(standard) if !standard.others.is_empty() => {
+            data_model::check_document(cx, &standard.document.into(), checks).await;
+        }
+        _ => data_model::check(cx, credential, checks).await,
+    }
 }
 
+/// Issues in the "in addition to" encoding. A binding that is only a key becomes `cnf`.
 #[cfg(any(test, feature = "sandbox"))]
-pub(super) async fn issue(cx: &Context, blueprint: &super::Blueprint) -> Result<String> {
-    Err(missing())
+pub(super) async fn issue(_: &Context, blueprint: &super::Blueprint) -> Result<String> {
+    let key =
+        blueprint.binding.as_ref().filter(|binding| binding.id.is_none()).and_then(|binding| binding.key.as_ref());
+    let binding = blueprint.binding.clone().filter(|_| key.is_none());
+    let mut document = data_model::draft(&super::Blueprint { binding, ..blueprint.clone() }, false)?;
+    let status = document.as_object_mut().and_then(|members| members.shift_remove("status"));
+    let claims = [
+        ("iss", Some(blueprint.issuer.as_str().into())),
+        ("sub", document.pointer("/credentialSubject/id").cloned()),
+        ("jti", document.get("id").cloned()),
+        ("nbf", Some(blueprint.valid_from.unix().into())),
+        ("exp", Some(blueprint.valid_until.unix().into())),
+        ("cnf", key.map(|key| serde_json::json!({"jwk": key.to_jwk()}))),
+        ("status", status),
+        ("vc", Some(document)),
+    ];
+    let claims: Value = claims.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
+    sign_as(&blueprint.issuer, &blueprint.signer, &blueprint.chain, "JWT", &claims).await
+}
+
+/// Signs with a header that leads to the issuer's key: its chain, or the one key of its DID.
+#[cfg(any(test, feature = "sandbox"))]
+pub(super) async fn sign_as(
+    issuer: &str,
+    signer: &crate::crypto::Signer,
+    chain: &[crate::crypto::Certificate],
+    typ: &str,
+    claims: &Value,
+) -> Result<String> {
+    let header = match (chain, issuer.strip_prefix("did:key:")) {
+        ([], Some(key)) => serde_json::json!({"typ": typ, "kid": format!("{issuer}#{key}")}),
+        ([], None) if issuer.starts_with("did:") => serde_json::json!({"typ": typ, "kid": format!("{issuer}#0")}),
+        ([], None) => serde_json::json!({"typ": typ}),
+        _ => serde_json::json!({"typ": typ, "x5c": crate::crypto::Certificate::to_x5c(chain)}),
+    };
+    crate::crypto::jws::sign(signer, header, claims).await
 }

@@ -74,8 +74,10 @@ impl Outline {
         Ok(outline)
     }
 
-    pub(super) fn check_work(&self, value: &Value) -> Result<()> {
-        Walk { outline: self, left: MAX_STEPS, copies: false }.apply(&self.root, value, 0).ok_or_else(too_costly)
+    pub(super) fn steps(&self, value: &Value) -> Result<usize> {
+        let mut walk = Walk { outline: self, left: MAX_STEPS, copies: false };
+        walk.apply(&self.root, value, 0).ok_or_else(too_costly)?;
+        Ok(MAX_STEPS - walk.left)
     }
 
     /// Whether an explanation is affordable too: each error in it holds a copy of its value.

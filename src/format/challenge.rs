@@ -1,0 +1,64 @@
+//! How a holder's JWT answers a request: nonce, audience, time and transaction data.
+
+use serde_json::Value;
+
+use super::Challenge;
+use crate::clock::{SKEW, Timestamp};
+use crate::crypto::digest;
+use crate::crypto::jws::Jwt;
+use crate::encoding::{Object, b64url, one_or_many, strings};
+use crate::error::{Error, Result, quoted};
+
+/// How long after it was made a holder's proof answers a request, in seconds.
+pub(super) const MAX_PROOF_AGE: i64 = 600;
+
+const HASHES: &str = "transaction_data_hashes";
+const HASH_NAME: &str = "transaction_data_hashes_alg";
+const DEFAULT_HASH: &str = "sha-256";
+
+impl Challenge {
+    /// The claims that tie a JWT to this request.
+    pub(super) fn jwt_claims(&self, now: Timestamp) -> Result<Object> {
+        let mut claims = Object::new();
+        claims.insert("iat".to_owned(), now.unix().into());
+        claims.insert("aud".to_owned(), self.audience.as_str().into());
+        claims.insert("nonce".to_owned(), self.nonce.as_str().into());
+        if !self.transaction_data.is_empty() {
+            claims.insert(HASHES.to_owned(), self.transaction_hashes()?.into());
+            claims.extend(self.transaction_data_hash.as_deref().map(|name| (HASH_NAME.to_owned(), Value::from(name))));
+        }
+        Ok(claims)
+    }
+
+    /// Whether a JWT was made for this request, and lately. Its signature is the caller's to verify.
+    pub(super) fn check_jwt(&self, jwt: &Jwt, now: Timestamp) -> Result<()> {
+        let require = |holds: bool, code, fault: &str| match holds {
+            true => Ok(()),
+            false => Err(Error::verification(code, format!("the holder's proof {fault}"))),
+        };
+        require(jwt.claim_text("nonce") == Some(&self.nonce), "nonce_mismatch", "has another nonce than the request")?;
+        let is_addressed = one_or_many(jwt.claims.get("aud")).iter().any(|audience| *audience == self.audience);
+        require(is_addressed, "audience_mismatch", "was made for another verifier")?;
+        if let Some(made) = jwt.time("iat")?.or(jwt.time("nbf")?) {
+            require(made <= now.plus(SKEW), "stale_holder_proof", "is dated in the future")?;
+            require(now <= made.plus(MAX_PROOF_AGE), "stale_holder_proof", "is too old")?;
+        }
+        let (mut given, mut wanted) = (strings(jwt.claims.get(HASHES)), self.transaction_hashes()?);
+        given.sort_unstable();
+        wanted.sort_unstable();
+        let same_hash = wanted.is_empty() || jwt.claim_text(HASH_NAME).unwrap_or(DEFAULT_HASH) == self.hash_name();
+        let fault = "does not authorise exactly the request's transaction data";
+        require(same_hash && given == wanted, "transaction_data_mismatch", fault)
+    }
+
+    fn hash_name(&self) -> &str {
+        self.transaction_data_hash.as_deref().unwrap_or(DEFAULT_HASH)
+    }
+
+    fn transaction_hashes(&self) -> Result<Vec<String>> {
+        let name = self.hash_name();
+        let unsupported =
+            || Error::unsupported("unsupported_hash", format!("the hash {} is not supported", quoted(name)));
+        self.transaction_data.iter().map(|data| digest(name, data).map(b64url).ok_or_else(unsupported)).collect()
+    }
+}

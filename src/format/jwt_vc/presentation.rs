@@ -1,0 +1,100 @@
+//! Making and opening a presentation that is a JWT.
+
+use serde_json::{Value, json};
+
+use super::mapping::{Kind, Standard};
+use crate::context::Context;
+use crate::crypto::PublicKey;
+use crate::crypto::jws::{self, Jwt};
+use crate::encoding::one_or_many;
+use crate::error::{Error, Party, Result};
+use crate::format::challenge::MAX_PROOF_AGE;
+use crate::format::{Challenge, Checks, Opened, Showing, data_model};
+use crate::trust::did::{self, Purpose, controller_of};
+
+const WHAT: &str = "the presentation";
+/// The most keys of a holder that are tried when `kid` names none.
+const MAX_KEYS_TRIED: usize = 16;
+
+pub(crate) fn is_presentation(raw: &str) -> bool {
+    Jwt::decode(raw, WHAT).is_ok_and(|jwt| holds_presentation(&jwt))
+}
+
+pub(super) fn holds_presentation(jwt: &Jwt) -> bool {
+    let is_bare = one_or_many(jwt.claims.get("type")).iter().any(|name| name == "VerifiablePresentation");
+    !jwt.claims.contains_key("vc") && (is_bare || jwt.claims.contains_key("vp"))
+}
+
+/// A `jwt_vp_json` around the whole credential, of which nothing can be withheld.
+pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<String> {
+    let Some(signer) = showing.signer else {
+        let message = "a JWT presentation must be signed, and there is no key for this credential";
+        return Err(Error::invalid("missing_key", message).by(Party::Wallet));
+    };
+    let (holder, kid) = data_model::holder(cx, showing.credential, signer).await?;
+    let (id, now) = (data_model::new_id()?, cx.now());
+    let presentation = json!({
+        "@context": [data_model::CONTEXT_1],
+        "id": id,
+        "type": ["VerifiablePresentation"],
+        "holder": holder,
+        "verifiableCredential": [showing.credential.raw],
+    });
+    let mut claims = challenge.jwt_claims(now)?;
+    let more = [
+        ("iss", holder.into()),
+        ("jti", id.into()),
+        ("nbf", now.unix().into()),
+        ("exp", now.plus(MAX_PROOF_AGE).unix().into()),
+        ("vp", presentation),
+    ];
+    claims.extend(more.map(|(name, value)| (name.to_owned(), value)));
+    jws::sign(signer, json!({"typ": "JWT", "kid": kid}), &claims.into()).await
+}
+
+/// Records `holder_proof`.
+pub(in crate::format) async fn open(
+    cx: &Context,
+    raw: &str,
+    expected: Option<&Challenge>,
+    checks: &mut Checks,
+) -> Result<Opened> {
+    let jwt = Jwt::decode(raw, WHAT)?;
+    let Standard { document, deviations, .. } = Standard::of(jwt.clone(), Kind::Presentation)?;
+    deviations.into_iter().try_for_each(|finding| cx.findings.note(finding))?;
+    let document = Value::Object(document);
+    data_model::check_presentation(cx, &document)?;
+    let credentials = data_model::presented(&document)?;
+
+    let proven = signer(cx, &jwt, document.get("holder").and_then(data_model::id_of)).await.and_then(|holder| {
+        jwt.check_validity(cx.now()).map_err(|error| error.about(WHAT))?;
+        expected.map_or(Ok(()), |expected| expected.check_jwt(&jwt, cx.now()))?;
+        Ok(holder)
+    });
+    let detail = match expected {
+        Some(_) => "signed by its holder, for this request",
+        None => "signed by its holder; nonce and audience were not compared",
+    };
+    Ok(Opened { credentials, holder: checks.record("holder_proof", detail, proven) })
+}
+
+/// The holder, and the authentication key of theirs that verifies the signature.
+async fn signer(cx: &Context, jwt: &Jwt, holder: Option<&str>) -> Result<(String, PublicKey)> {
+    jwt.algorithm()?;
+    let kid = jwt.header_text("kid");
+    let unknown = |why| Error::verification("unknown_key", why);
+    let holder = holder.or(kid).map(controller_of).ok_or_else(|| unknown("the presentation names no holder"))?;
+    if kid.is_some_and(|kid| kid.starts_with("did:") && controller_of(kid) != holder) {
+        return Err(Error::verification("holder_mismatch", "`kid` names a key of another DID than the holder's"));
+    }
+    let document = did::resolve(cx, holder).await?;
+    let methods = match kid.filter(|kid| kid.contains('#')) {
+        Some(kid) => vec![document.method(kid, Purpose::Authentication)?],
+        None => document.methods(Purpose::Authentication),
+    };
+    let mut outcome = Err(unknown("the holder's DID has no key for authentication"));
+    for method in methods.into_iter().take(MAX_KEYS_TRIED) {
+        outcome = outcome.or_else(|_| jwt.verify(&method.key).map(|()| (method.controller, method.key)));
+    }
+    outcome
+}

@@ -1,0 +1,102 @@
+//! The IETF Token Status List, as a JWT or a CWT.
+
+use serde_json::Value;
+
+use super::authority::Authority;
+use super::bits::Bits;
+use super::lists::{Family, List, Lists};
+use super::{Status, invalid};
+use crate::clock::{SKEW, Timestamp};
+use crate::context::Context;
+use crate::crypto::cbor;
+use crate::crypto::cose::Sign1;
+use crate::crypto::jws::Jwt;
+use crate::encoding::from_b64url;
+use crate::error::{Error, Result};
+use crate::net::Response;
+
+const WHAT: &str = "the status list";
+/// The COSE header parameter `typ` (RFC 9596).
+pub(super) const TYPE_LABEL: i64 = 16;
+/// The claims that are read, with their keys in a CWT.
+pub(super) const CLAIMS: [(&str, i64); 6] =
+    [("sub", 2), ("exp", 4), ("nbf", 5), ("iat", 6), ("status_list", 65533), ("ttl", 65534)];
+
+pub(super) async fn look_up(
+    cx: &Context,
+    by: &Authority<'_>,
+    entry: &Value,
+    lists: &mut Lists,
+) -> Result<(Status, String)> {
+    let (Some(index), Some(uri)) = (entry.get("idx").and_then(Value::as_u64), entry.get("uri").and_then(Value::as_str))
+    else {
+        return Err(invalid("the credential's `status_list` needs a `uri` and a non-negative `idx`"));
+    };
+    let list = lists.get(cx, by, Family::Token, uri).await?;
+    Ok(match list.bits.low_first(index, list.size.unwrap_or(1))? {
+        0 => (Status::Valid, "its status list marks it valid".to_owned()),
+        1 => (Status::Revoked, "its status list marks it invalid".to_owned()),
+        2 => (Status::Suspended, "its status list marks it suspended".to_owned()),
+        other => (Status::Unknown, format!("its status list gives {other:#04x}, which has no general meaning")),
+    })
+}
+
+pub(super) async fn read(cx: &Context, by: &Authority<'_>, uri: &str, response: &Response) -> Result<List> {
+    // Hosts mislabel the media type, and a COSE message never begins like text.
+    let claims = match response.body.first() {
+        Some(0xd2 | 0xd8 | 0x84) => cwt_claims(cx, by, &response.body).await?,
+        _ => jwt_claims(cx, by, response.text(WHAT)?).await?,
+    };
+    if claims.get("sub").is_none_or(|subject| subject != uri) {
+        return Err(Error::verification("foreign_status_list", "its `sub` is not the URI that the credential names"));
+    }
+    let seconds = |name: &str| {
+        let read =
+            |value| Timestamp::from_numeric_date(value).ok_or_else(|| invalid(format!("its `{name}` is not a number")));
+        claims.get(name).map(read).transpose()
+    };
+    let issued = seconds("iat")?.ok_or_else(|| invalid("it has no `iat`"))?;
+    let start = seconds("nbf")?.map_or(issued, |start| start.max(issued));
+    if start > cx.now().plus(SKEW) {
+        return Err(Error::verification("not_yet_valid", format!("it is not valid before {start}")));
+    }
+    let expires = seconds("exp")?;
+    if let Some(end) = expires.filter(|end| *end <= cx.now()) {
+        return Err(Error::verification("expired", format!("it expired at {end}")));
+    }
+    let (bits, size) = statuses(claims.get("status_list").unwrap_or(&Value::Null))?;
+    Ok(List { bits, size: Some(size), purposes: Vec::new(), expires, ttl: seconds("ttl")?.map(Timestamp::unix) })
+}
+
+/// The array, and the bits in each of its entries.
+pub(super) fn statuses(status_list: &Value) -> Result<(Bits, u64)> {
+    match (status_list.get("bits").and_then(Value::as_u64), status_list.get("lst").and_then(Value::as_str)) {
+        (Some(size @ (1 | 2 | 4 | 8)), Some(encoded)) => {
+            Ok((Bits::inflate(&from_b64url(encoded, "its `lst`")?)?, size))
+        }
+        _ => Err(invalid("its `status_list` needs an `lst`, and 1, 2, 4 or 8 as `bits`")),
+    }
+}
+
+async fn jwt_claims(cx: &Context, by: &Authority<'_>, compact: &str) -> Result<Value> {
+    let mut jwt = Jwt::decode(compact, WHAT)?;
+    if !jwt.is_typed("statuslist+jwt") {
+        return Err(invalid("its `typ` is not `statuslist+jwt`"));
+    }
+    let issuer = jwt.claim_text("iss").map(str::to_owned);
+    by.verify_jwt(cx, &mut jwt, issuer.as_deref()).await?;
+    Ok(jwt.claims.into())
+}
+
+/// The claims under their JWT names.
+async fn cwt_claims(cx: &Context, by: &Authority<'_>, bytes: &[u8]) -> Result<Value> {
+    let cwt = Sign1::decode(bytes, WHAT)?;
+    let media_type = cwt.protected(TYPE_LABEL).and_then(|value| value.as_text()).unwrap_or_default();
+    if media_type.strip_prefix("application/").unwrap_or(media_type) != "statuslist+cwt" {
+        return Err(invalid("its type is not `application/statuslist+cwt`"));
+    }
+    by.verify_cwt(cx, &cwt).await?;
+    let claims = cbor::decode(cwt.payload.as_deref().unwrap_or_default(), WHAT)?;
+    let present = CLAIMS.into_iter().filter_map(|(name, key)| Some((name, cbor::get(&claims, key)?)));
+    present.map(|(name, value)| Ok((name, cbor::to_json(value)?))).collect()
+}
