@@ -26,5 +26,6 @@ pub use format::status::{Status, StatusReport};
 pub use format::{Check, ClaimPath, Format, Outcome};
 pub use input::InputKind;
 pub use net::{NetworkOptions, Transport};
+pub use query::{Choice, NearMiss};
 pub use store::{Change, Engine, Location, LogSummary, Secret, StoreReport};
 pub use trust::Trust;

@@ -1,1 +1,177 @@
-//! The query module.
+//! What a verifier asks for, in DCQL or Presentation Exchange, and what the wallet answers with.
+//!
+//! Both languages are read into the same parts: items that one credential each can fill, and a
+//! [`Rule`] that says which items are needed together. Nothing here does I/O.
+
+mod budget;
+mod choice;
+mod dcql;
+mod evaluation;
+mod pex;
+mod read;
+mod rule;
+mod selection;
+mod solve;
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod vectors;
+mod view;
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+pub use choice::Choice;
+pub use evaluation::NearMiss;
+pub(crate) use evaluation::{Candidate, Evaluation, Held, Item};
+pub(crate) use pex::{Accepted, Placed};
+pub(crate) use selection::{Pick, Selection};
+
+use crate::error::{Blame, Error, Party, Result, Step};
+use crate::finding::Findings;
+use read::Reader;
+use rule::Rule;
+
+/// A checked and compiled query. Cheap to clone. It is stored as the verifier wrote it.
+#[derive(Clone)]
+pub(crate) struct Query(Arc<(Source, Model)>);
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Source {
+    DcqlQuery(Value),
+    PresentationDefinition(Value),
+}
+
+struct Model {
+    purpose: Option<String>,
+    slots: Vec<Slot>,
+    rule: Rule,
+    ties: Vec<Tie>,
+}
+
+/// One credential query or input descriptor.
+struct Slot {
+    id: String,
+    name: Option<String>,
+    purpose: Option<String>,
+    multiple: bool,
+    wanted: Wanted,
+}
+
+enum Wanted {
+    Dcql(dcql::CredentialQuery),
+    Pex(pex::Descriptor),
+}
+
+/// A `same_subject` constraint: those of these slots that are filled are about one subject.
+struct Tie {
+    slots: Vec<usize>,
+    required: bool,
+}
+
+impl Query {
+    /// Reads a `dcql_query` of drafts 22 to 24 or of 1.0.
+    pub(crate) fn dcql(query: &Value, findings: &Findings) -> Result<Self> {
+        let reader = Reader::new(findings, "invalid_dcql_query", "OpenID4VP 1.0, section 6");
+        let model = reader.root(query).and_then(|root| dcql::read(&root)).blame(Party::Verifier, Step::Request)?;
+        Ok(Self(Arc::new((Source::DcqlQuery(query.clone()), model))))
+    }
+
+    /// Reads a `presentation_definition` of Presentation Exchange 1.0 to 2.1.
+    pub(crate) fn definition(definition: &Value, findings: &Findings) -> Result<Self> {
+        let reader = Reader::new(findings, "invalid_presentation_definition", "Presentation Exchange 2.1");
+        let model = reader.root(definition).and_then(|root| pex::read(&root)).blame(Party::Verifier, Step::Request)?;
+        Ok(Self(Arc::new((Source::PresentationDefinition(definition.clone()), model))))
+    }
+
+    /// Reads either kind, bare or under its request parameter's name.
+    pub(crate) fn detect(value: &Value, findings: &Findings) -> Result<Self> {
+        let member = |name: &str| value.get(name).filter(|member| !member.is_null());
+        let dcql = member("dcql_query").or(member("credentials").and(Some(value)));
+        let definition = member("presentation_definition")
+            .or(value.pointer("/vp_token/presentation_definition"))
+            .or(member("input_descriptors").and(Some(value)));
+        let problem = match (dcql, definition) {
+            (Some(query), None) => return Self::dcql(query, findings),
+            (None, Some(definition)) => return Self::definition(definition, findings),
+            (Some(_), Some(_)) => "this holds both a DCQL query and a presentation definition",
+            (None, None) => {
+                "this is neither a DCQL query (`credentials`) nor a presentation definition (`input_descriptors`)"
+            }
+        };
+        Err(Error::invalid("invalid_query", problem).by(Party::User).at(Step::Input))
+    }
+
+    pub(crate) fn is_dcql(&self) -> bool {
+        matches!(self.0.0, Source::DcqlQuery(_))
+    }
+
+    /// The ids of the credential queries or input descriptors, in the verifier's order.
+    pub(crate) fn ids(&self) -> Vec<&str> {
+        self.model().slots.iter().map(|slot| slot.id.as_str()).collect()
+    }
+
+    /// Why the verifier says that it asks.
+    pub(crate) fn purpose(&self) -> Option<&str> {
+        self.model().purpose.as_deref()
+    }
+
+    /// Types of which every matching credential has one, or `None` if that is not certain.
+    pub(crate) fn type_hints(&self) -> Option<Vec<String>> {
+        let mut hints = Vec::new();
+        for slot in &self.model().slots {
+            hints.extend(match &slot.wanted {
+                Wanted::Dcql(query) => query.type_hints()?,
+                Wanted::Pex(descriptor) => descriptor.type_hints(&slot.id)?,
+            });
+        }
+        hints.sort_unstable();
+        hints.dedup();
+        Some(hints.into_iter().map(str::to_owned).collect())
+    }
+
+    /// The formats that an input descriptor takes. Empty if it names none, and for DCQL.
+    pub(crate) fn formats_for(&self, id: &str) -> &[Accepted] {
+        match self.slot(id) {
+            Some((_, Slot { wanted: Wanted::Pex(descriptor), .. })) => descriptor.formats(),
+            _ => &[],
+        }
+    }
+
+    fn model(&self) -> &Model {
+        &self.0.1
+    }
+
+    fn slot(&self, id: &str) -> Option<(usize, &Slot)> {
+        self.model().slots.iter().enumerate().find(|(_, slot)| slot.id == id)
+    }
+}
+
+impl Serialize for Query {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        self.0.0.serialize(to)
+    }
+}
+
+impl<'de> Deserialize<'de> for Query {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        // Its findings were reported when it arrived.
+        let findings = Findings::default();
+        match Source::deserialize(from)? {
+            Source::DcqlQuery(query) => Self::dcql(&query, &findings),
+            Source::PresentationDefinition(definition) => Self::definition(&definition, &findings),
+        }
+        .map_err(serde::de::Error::custom)
+    }
+}
+
+/// Without its content, since `values` and filters can hold claim values.
+impl fmt::Debug for Query {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Query({:?})", self.ids())
+    }
+}

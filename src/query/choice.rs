@@ -1,0 +1,171 @@
+//! A user's own choice of what to present, checked against the request.
+
+use std::collections::{BTreeMap, HashSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::budget::{Budget, MAX_STEPS};
+use super::rule::{Rule, Truth};
+use super::selection::Subject;
+use super::solve::{Verdict, check, decided};
+use super::view::distinct;
+use super::{Candidate, Evaluation, Held, Pick, Query, Selection};
+use crate::error::{Blame, Error, Party, Result, Step, quoted};
+use crate::format::{ClaimPath, Credential};
+
+/// One credential that the user chooses to present.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Choice {
+    /// The id of the credential query or input descriptor that it answers.
+    pub query: String,
+    /// The credential's id in the wallet.
+    pub credential: String,
+    /// The claims to disclose: those that are needed, and any of the optional ones.
+    /// When absent, only those that are needed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub claims: Option<Vec<ClaimPath>>,
+}
+
+impl Choice {
+    /// Answers `query` with `credential`, and discloses only what is needed.
+    pub fn new(query: impl Into<String>, credential: impl Into<String>) -> Self {
+        Self { query: query.into(), credential: credential.into(), claims: None }
+    }
+
+    /// Discloses these claims instead.
+    #[must_use]
+    pub fn with_claims(self, claims: impl IntoIterator<Item = ClaimPath>) -> Self {
+        Self { claims: Some(claims.into_iter().collect()), ..self }
+    }
+}
+
+impl Query {
+    /// Takes `choices` as the whole answer, if it gives all that is required and nothing unasked.
+    pub(crate) fn choose(&self, evaluation: &Evaluation, held: &[Held<'_>], choices: &[Choice]) -> Result<Selection> {
+        self.check_choices(evaluation, held, choices).blame(Party::User, Step::Selection)
+    }
+
+    fn check_choices(&self, evaluation: &Evaluation, held: &[Held<'_>], choices: &[Choice]) -> Result<Selection> {
+        let mut filled: BTreeMap<usize, Vec<(Pick, &Held<'_>)>> = BTreeMap::new();
+        for choice in choices {
+            let (query, credential) = (quoted(&choice.query), quoted(&choice.credential));
+            let Some((slot, item)) = evaluation.items.iter().enumerate().find(|(_, item)| item.id == choice.query)
+            else {
+                return Err(refusal(format!("the request has no query {query}")));
+            };
+            let is_chosen =
+                |candidate: &&Candidate| candidate.among(held).is_ok_and(|held| held.id == choice.credential);
+            let Some(candidate) = item.candidates.iter().find(is_chosen) else {
+                let miss = item.near_misses.iter().find(|miss| miss.credential == choice.credential);
+                let why = miss.map(|miss| format!(": {}", miss.reason)).unwrap_or_default();
+                return Err(refusal(format!("credential {credential} does not match {query}{why}")));
+            };
+            let picks = filled.entry(slot).or_default();
+            if picks.iter().any(|(pick, _)| pick.credential == choice.credential) {
+                return Err(refusal(format!("credential {credential} is chosen twice for {query}")));
+            }
+            if !picks.is_empty() && !item.multiple {
+                return Err(refusal(format!("{query} takes only one credential")));
+            }
+            let held = candidate.among(held)?;
+            let claims = match &choice.claims {
+                Some(chosen) => check_claims(candidate, held.credential, chosen).map_err(|error| error.about(query))?,
+                None => candidate.claims.clone(),
+            };
+            picks.push((candidate.pick(item, held, claims), held));
+        }
+
+        self.check_combination(evaluation, &filled.keys().copied().collect::<Vec<_>>())?;
+        for tie in self.model().ties.iter().filter(|tie| tie.required) {
+            let picks = tie.slots.iter().filter_map(|slot| filled.get(slot)).flatten();
+            if picks.map(|(_, held)| Subject::of(held)).collect::<HashSet<_>>().len() > 1 {
+                return Err(refusal("the request needs credentials about the same subject, and these are not"));
+            }
+        }
+        Ok(Selection { picks: filled.into_values().flatten().map(|(pick, _)| pick).collect() })
+    }
+
+    fn check_combination(&self, evaluation: &Evaluation, chosen: &[usize]) -> Result<()> {
+        let (rule, items) = (&self.model().rule, &evaluation.items);
+        if chosen.is_empty() {
+            return Err(refusal("nothing is chosen; to share nothing, decline the request"));
+        }
+        match check(rule, items.len(), chosen) {
+            Verdict::Unmet => Err(refusal(
+                match items.iter().enumerate().find(|(slot, item)| item.required && !chosen.contains(slot)) {
+                    Some((_, item)) => format!("the request needs a credential for {}", quoted(&item.id)),
+                    None => "the chosen credentials are not a combination that the request accepts".to_owned(),
+                },
+            )),
+            Verdict::Needless(slot) => {
+                let id = items.get(slot).map(|item| quoted(&item.id)).unwrap_or_default();
+                Err(refusal(format!("{id} is not asked for in this combination")))
+            }
+            Verdict::Met if self.is_dcql() && !is_one_option_each(rule, items.len(), chosen)? => {
+                Err(refusal("the request asks for one option of each credential set, and more are chosen"))
+            }
+            Verdict::Met => Ok(()),
+        }
+    }
+}
+
+fn refusal(message: impl Into<String>) -> Error {
+    Error::invalid("invalid_selection", message).retryable()
+}
+
+/// The claims to request. A needed claim that is revealed in any case need not have been named.
+fn check_claims(candidate: &Candidate, credential: &Credential, chosen: &[ClaimPath]) -> Result<Vec<ClaimPath>> {
+    let shown = |path: &ClaimPath| quoted(&path.to_string());
+    let opened: HashSet<_> = credential.opened(chosen).into_iter().collect();
+    let optional: HashSet<_> = candidate.optional.iter().collect();
+    let mut missing = None;
+    for (_, needed) in candidate.ways() {
+        let asked: HashSet<_> = needed.iter().collect();
+        if chosen.iter().all(|path| asked.contains(path) || optional.contains(path)) {
+            match credential.opened(needed).into_iter().find(|part| !opened.contains(part)) {
+                Some(part) => missing = missing.or(Some(part)),
+                None => return Ok(distinct([needed, chosen].concat())),
+            }
+        }
+    }
+    let asked: HashSet<_> = candidate.ways().flat_map(|(_, needed)| needed).chain(optional).collect();
+    Err(refusal(match (chosen.iter().find(|path| !asked.contains(path)), missing) {
+        (Some(path), _) => format!("the claim {} was not asked for", shown(path)),
+        (None, Some(path)) => format!("the claim {} is required", shown(path)),
+        (None, None) => "the claims belong to different claim sets, of which one is asked for".to_owned(),
+    }))
+}
+
+/// Whether one option from each DCQL credential set accounts for all of `chosen`.
+fn is_one_option_each(rule: &Rule, count: usize, chosen: &[usize]) -> Result<bool> {
+    let slots = decided(count, chosen);
+    let members = |option: &Rule| {
+        let mut members = Vec::new();
+        (option.serving(&slots, &mut members) == Truth::Yes).then_some(members)
+    };
+    let sets: Vec<Vec<_>> = rule.parts().iter().map(|set| set.parts().iter().filter_map(members).collect()).collect();
+    let budget = Budget::new(MAX_STEPS, "check the choice against its credential sets");
+    let mut unused: Vec<_> = sets.iter().map(|options| Some(options.as_slice())).collect();
+    cover(&mut unused, chosen, rule.size(), &budget).blame(Party::Verifier, Step::Selection)
+}
+
+/// Whether options from the sets that are still unused, one from each, hold all of `left`.
+fn cover(sets: &mut [Option<&[Vec<usize>]>], left: &[usize], round: usize, budget: &Budget) -> Result<bool> {
+    let Some(first) = left.first() else { return Ok(true) };
+    budget.spend(round)?;
+    for position in 0..sets.len() {
+        let Some(options) = sets.get_mut(position).and_then(Option::take) else { continue };
+        for option in options.iter().filter(|option| option.contains(first)) {
+            budget.spend(left.len() * option.len() / 16)?;
+            let rest: Vec<_> = left.iter().copied().filter(|slot| !option.contains(slot)).collect();
+            if cover(sets, &rest, round, budget)? {
+                return Ok(true);
+            }
+        }
+        sets.get_mut(position).into_iter().for_each(|set| *set = Some(options));
+    }
+    Ok(false)
+}

@@ -1,0 +1,148 @@
+//! Matching one credential against one credential query.
+
+use serde_json::Value;
+
+use super::{Claim, Component, CredentialQuery};
+use crate::error::Result;
+use crate::format::{ClaimPath, Format};
+use crate::query::Candidate;
+use crate::query::evaluation::{Nearness, Rank, Stop};
+use crate::query::view::{Hop, View, distinct, is_among};
+
+/// The claims that a claims query selects, or why there are none.
+type Found = Result<Vec<ClaimPath>, Lack>;
+
+#[derive(Clone, Copy)]
+enum Lack {
+    Claim,
+    Value,
+}
+
+impl CredentialQuery {
+    pub(in crate::query) fn matches(&self, view: &View<'_>) -> Result<Candidate, Stop<'_>> {
+        let credential = view.credential;
+        if !self.format.is_some_and(|format| format.is_same_kind(credential.format)) {
+            return Err(Nearness::OtherFormat.miss(&self.pointer, "/format", &self.other_format));
+        }
+        if let Some(types) = &self.types {
+            view.spend(types.steps * (1 + (credential.types.len() + credential.type_aliases.len()) / 4) / 2)?;
+            if !types.alternatives.iter().any(|all| all.iter().all(|name| credential.has_type(name))) {
+                return Err(Nearness::OtherType.miss(&self.pointer, &types.member, "it is of another type"));
+            }
+        }
+
+        let found = self.claims.iter().map(|claim| claim.find(view)).collect::<Result<Vec<_>>>()?;
+        let mut ways = Vec::new();
+        for (position, set) in self.claim_sets.iter().enumerate() {
+            view.spend(1 + set.len())?;
+            let lists = set.iter().map(|claim| found.get(*claim)?.as_ref().ok()).collect::<Option<Vec<_>>>();
+            let Some(lists) = lists else { continue };
+            let mut claims = Vec::new();
+            lists.into_iter().try_for_each(|paths| view.work.copy(paths, &mut claims))?;
+            if self.types.is_some() && credential.format.is_w3c() {
+                view.keep_visible(&["type"], &mut claims)?;
+            }
+            let claims = distinct(claims);
+            ways.push((Rank::new(view, &claims, position, 0)?, claims));
+        }
+        let mut ways = ways.into_iter();
+        let Some((rank, claims)) = ways.next() else { return Err(self.lacking(&found)) };
+
+        if let Some(authorities) = &self.authorities
+            && !credential.authority_key_ids.iter().any(|id| authorities.key_ids.contains(id))
+        {
+            return Err(Nearness::AllClaims.miss(&self.pointer, "/trusted_authorities", &authorities.unmatched));
+        }
+        if self.holder_binding && !view.can_prove() {
+            return Err(Nearness::AllClaims.miss(
+                &self.pointer,
+                "/require_cryptographic_holder_binding",
+                view.why_unproven(),
+            ));
+        }
+        let retained = self.claims.iter().zip(found).filter(|(claim, _)| claim.retained);
+        Ok(Candidate {
+            credential: view.position,
+            claims,
+            optional: Vec::new(),
+            retained: distinct(retained.filter_map(|(_, paths)| paths.ok()).flatten().collect()),
+            holder_binding: self.holder_binding,
+            rank,
+            fallbacks: ways.collect(),
+        })
+    }
+
+    /// The first claim that is missing from the verifier's first choice.
+    fn lacking(&self, found: &[Found]) -> Stop<'_> {
+        let nearness = Nearness::Claims(found.iter().flatten().count());
+        let mut preferred = self.claim_sets.iter().flatten();
+        match preferred.find_map(|claim| Some((self.claims.get(*claim)?, *found.get(*claim)?.as_ref().err()?))) {
+            Some((claim, Lack::Claim)) => nearness.miss(&claim.pointer, "/path", &claim.absent),
+            Some((claim, Lack::Value)) => {
+                nearness.miss(&claim.pointer, "/values", "the claim has none of the values asked for")
+            }
+            None => nearness.miss(&self.pointer, "/claim_sets", "it satisfies none of the claim sets"),
+        }
+    }
+}
+
+impl Claim {
+    fn find(&self, view: &View<'_>) -> Result<Found> {
+        view.spend(1)?;
+        if view.credential.format == Format::MsoMdoc && !matches!(*self.path, [Component::Key(_), Component::Key(_)]) {
+            return Ok(Err(Lack::Claim));
+        }
+        let mut walk = Walk { claim: self, view, hops: Vec::new(), selected: Vec::new(), lack: Lack::Claim };
+        Ok(match walk.visit(&view.credential.claims, &self.path)? {
+            false => Err(Lack::Claim),
+            true if walk.selected.is_empty() => Err(walk.lack),
+            true => Ok(walk.selected),
+        })
+    }
+}
+
+/// Processes a claims path pointer (OpenID4VP 1.0, section 7.1.1).
+struct Walk<'a> {
+    claim: &'a Claim,
+    view: &'a View<'a>,
+    hops: Vec<Hop<'a>>,
+    selected: Vec<ClaimPath>,
+    lack: Lack,
+}
+
+impl<'a> Walk<'a> {
+    /// False if a component meets the wrong kind of value, which voids the whole selection.
+    fn visit(&mut self, value: &'a Value, path: &'a [Component]) -> Result<bool> {
+        let Some((component, rest)) = path.split_first() else {
+            match &self.claim.values {
+                Some((allowed, steps)) if !is_among(value, allowed, *steps, &self.view.work.budget)? => {
+                    self.lack = Lack::Value
+                }
+                _ => self.selected.push(self.view.work.claim_path(&self.hops)?),
+            }
+            return Ok(true);
+        };
+        self.view.spend(component.steps())?;
+        match (component, value) {
+            (Component::Key(key), Value::Object(members)) => self.enter(Hop::Key(key), members.get(key), rest),
+            (Component::Index(index), Value::Array(items)) => self.enter(Hop::Index(*index), items.get(*index), rest),
+            (Component::Every, Value::Array(items)) => {
+                for (index, item) in items.iter().enumerate() {
+                    if !self.enter(Hop::Index(index), Some(item), rest)? {
+                        return Ok(false);
+                    }
+                }
+                Ok(true)
+            }
+            _ => Ok(false),
+        }
+    }
+
+    fn enter(&mut self, hop: Hop<'a>, value: Option<&'a Value>, rest: &'a [Component]) -> Result<bool> {
+        let Some(value) = value else { return Ok(true) };
+        self.hops.push(hop);
+        let fits = self.visit(value, rest);
+        self.hops.pop();
+        fits
+    }
+}

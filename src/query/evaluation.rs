@@ -1,0 +1,215 @@
+//! Which credentials match each part of a query, and why the others do not.
+
+use serde::{Deserialize, Serialize};
+
+use super::rule::Truth;
+use super::solve::{Cost, Goal, set};
+use super::view::{View, Work};
+use super::{Query, Slot, Wanted};
+use crate::crypto::Algorithm;
+use crate::error::{Blame, Error, Party, Result, Step};
+use crate::format::status::Status;
+use crate::format::{ClaimPath, Credential};
+
+/// The most near misses that are reported for one item.
+pub(super) const MAX_NEAR_MISSES: usize = 10;
+
+/// A credential in the wallet.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Held<'a> {
+    pub(crate) id: &'a str,
+    pub(crate) credential: &'a Credential,
+    pub(crate) status: Status,
+    /// That of the holder key; `None` if the wallet has no key for it.
+    pub(crate) key: Option<Algorithm>,
+    /// With a reason, such as that it has expired, it is never a candidate.
+    pub(crate) usable: Result<(), &'static str>,
+    /// An unused batch copy is left.
+    pub(crate) fresh: bool,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Evaluation {
+    /// Everything that is required can be given. If all is optional, that holds with no match too.
+    pub(crate) satisfied: bool,
+    /// One for each credential query or input descriptor, in the verifier's order.
+    pub(crate) items: Vec<Item>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Item {
+    pub(crate) id: String,
+    pub(crate) name: Option<String>,
+    pub(crate) purpose: Option<String>,
+    /// No answer from this wallet can do without it; or, if there is none, no answer at all.
+    pub(crate) required: bool,
+    pub(crate) multiple: bool,
+    /// A credential for it comes with a proof of possession, if it is bound to a key that is held.
+    pub(crate) holder_binding: bool,
+    /// Best first.
+    pub(crate) candidates: Vec<Candidate>,
+    /// Nearest first.
+    pub(crate) near_misses: Vec<NearMiss>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Candidate {
+    /// Its position among the credentials that were evaluated.
+    pub(crate) credential: usize,
+    /// The least that answers the item.
+    pub(crate) claims: Vec<ClaimPath>,
+    /// Asked for but not needed, and so left out by default.
+    pub(crate) optional: Vec<ClaimPath>,
+    /// Those that the verifier intends to retain.
+    pub(crate) retained: Vec<ClaimPath>,
+    /// It would come with a proof of possession.
+    pub(crate) holder_binding: bool,
+    pub(super) rank: Rank,
+    /// The later `claim_sets` that it satisfies too.
+    pub(super) fallbacks: Vec<(Rank, Vec<ClaimPath>)>,
+}
+
+/// Why a credential does not match. It is for the user, and must never reach the verifier.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct NearMiss {
+    /// The credential's id in the wallet.
+    pub credential: String,
+    /// A JSON pointer to the constraint in the query that it failed.
+    pub constraint: String,
+    /// How it failed. It may quote the query, and never holds a claim value.
+    pub reason: String,
+}
+
+/// Orders the ways to answer one item: the least is the best, member by member.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Rank {
+    /// How many of the verifier's preferences it fails.
+    shortfall: u8,
+    claim_set: usize,
+    revealed: usize,
+    linkable: bool,
+    age: usize,
+}
+
+/// Why matching one credential against one item ended early.
+pub(super) enum Stop<'a> {
+    Miss(Miss<'a>),
+    Error(Error),
+}
+
+/// A [`NearMiss`] that costs nothing to make, since most are never shown.
+pub(super) struct Miss<'a> {
+    nearness: Nearness,
+    pointer: [&'a str; 2],
+    reason: &'a str,
+}
+
+/// How far a credential got.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Nearness {
+    OtherFormat,
+    OtherType,
+    /// It has this many of the claims, and lacks the next.
+    Claims(usize),
+    AllClaims,
+}
+
+impl Nearness {
+    /// A miss of the constraint at `pointer` followed by `member`.
+    pub(super) fn miss<'a>(self, pointer: &'a str, member: &'a str, reason: &'a str) -> Stop<'a> {
+        Stop::Miss(Miss { nearness: self, pointer: [pointer, member], reason })
+    }
+}
+
+impl From<Error> for Stop<'_> {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+impl Rank {
+    pub(super) fn new(view: &View<'_>, claims: &[ClaimPath], claim_set: usize, shortfall: u8) -> Result<Self> {
+        // The candidate that carries it takes memory too.
+        view.spend(24)?;
+        let revealed = view.exposure(claims)?.count;
+        Ok(Self { shortfall, claim_set, revealed, linkable: !view.held.fresh, age: view.position })
+    }
+
+    /// Between items: fewest failed preferences, then fewest values, then fewest credentials. The
+    /// low bits are left for the verifier's order.
+    pub(super) fn cost(self) -> Cost {
+        (Cost::from(self.shortfall) << 104) + ((self.revealed as Cost) << 56) + (1 << 40)
+    }
+}
+
+impl Candidate {
+    /// Each set of claims with which it answers the item, best first.
+    pub(super) fn ways(&self) -> impl Iterator<Item = (Rank, &[ClaimPath])> {
+        let fallbacks = self.fallbacks.iter().map(|(rank, claims)| (*rank, claims.as_slice()));
+        [(self.rank, self.claims.as_slice())].into_iter().chain(fallbacks)
+    }
+}
+
+impl Query {
+    /// Matches the credentials, which come newest first.
+    pub(crate) fn evaluate(&self, held: &[Held<'_>]) -> Result<Evaluation> {
+        let work = Work::new(held.len());
+        let views: Vec<_> = held.iter().enumerate().map(|(position, held)| View::new(held, position, &work)).collect();
+        let items = self.model().slots.iter().map(|slot| slot.evaluate(&views)).collect::<Result<Vec<_>>>();
+        let mut items = items.blame(Party::Verifier, Step::Selection)?;
+        let satisfied = self.search(&items, held, Goal::Any, None)?.is_some();
+
+        let open = |item: &Item| if satisfied && item.candidates.is_empty() { Truth::No } else { Truth::Open };
+        let mut slots: Vec<_> = items.iter().map(open).collect();
+        for (slot, item) in items.iter_mut().enumerate() {
+            set(&mut slots, slot, Truth::No);
+            item.required = self.model().rule.truth(&slots) == Truth::No;
+            set(&mut slots, slot, open(item));
+        }
+        Ok(Evaluation { satisfied, items })
+    }
+}
+
+impl Slot {
+    fn evaluate(&self, views: &[View<'_>]) -> Result<Item> {
+        let (mut candidates, mut misses) = (Vec::new(), Vec::new());
+        for view in views {
+            view.spend(1)?;
+            let (pointer, matched) = match &self.wanted {
+                Wanted::Dcql(query) => (&query.pointer, query.matches(view)),
+                Wanted::Pex(descriptor) => (&descriptor.pointer, descriptor.matches(&self.id, view)),
+            };
+            // Checked last, so that an expired credential is named only if it would have served.
+            let usable = view.held.usable.map_err(|reason| Nearness::AllClaims.miss(pointer, "", reason));
+            match matched.and_then(|candidate| usable.map(|()| candidate)) {
+                Ok(candidate) => candidates.push(candidate),
+                Err(Stop::Miss(miss)) => misses.push((view.held.id, miss)),
+                Err(Stop::Error(error)) => return Err(error.with_pointer(pointer)),
+            }
+        }
+        candidates.sort_unstable_by_key(|candidate| candidate.rank);
+
+        // A credential of another kind is worth a mention only if nothing comes nearer.
+        let nearest = misses.iter().map(|(_, miss)| miss.nearness).max().filter(|_| candidates.is_empty());
+        let floor = nearest.unwrap_or(Nearness::AllClaims).min(Nearness::Claims(0));
+        misses.retain(|(_, miss)| miss.nearness >= floor);
+        misses.sort_by_key(|(_, miss)| std::cmp::Reverse(miss.nearness));
+        let near_misses = misses.into_iter().take(MAX_NEAR_MISSES).map(|(id, miss)| NearMiss {
+            credential: id.to_owned(),
+            constraint: miss.pointer.concat(),
+            reason: miss.reason.to_owned(),
+        });
+        Ok(Item {
+            id: self.id.clone(),
+            name: self.name.clone(),
+            purpose: self.purpose.clone(),
+            required: false,
+            multiple: self.multiple,
+            holder_binding: !matches!(&self.wanted, Wanted::Dcql(query) if !query.holder_binding),
+            candidates,
+            near_misses: near_misses.collect(),
+        })
+    }
+}

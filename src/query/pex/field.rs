@@ -1,0 +1,229 @@
+//! One entry of `fields`: where it looks, and which claims answer it.
+
+use std::collections::HashSet;
+
+use serde_json::Value;
+
+use super::Directive;
+use super::filter::Filter;
+use super::path::Path;
+use super::walk::Node;
+use crate::crypto::jws::Jwt;
+use crate::encoding::parse_json;
+use crate::error::{Result, quoted};
+use crate::format::{ClaimPath, Format, Segment};
+use crate::query::budget::BYTES_PER_STEP;
+use crate::query::evaluation::{Nearness, Stop};
+use crate::query::read::At;
+use crate::query::view::{Hop, View};
+
+pub(super) struct Field {
+    pointer: String,
+    paths: Vec<Path>,
+    filter: Option<Filter>,
+    pub(super) optional: bool,
+    pub(super) retained: bool,
+    needs_predicate: bool,
+    /// What to say of a credential that lacks it.
+    absent: String,
+}
+
+/// The JSON that a path is applied to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Form {
+    Claims,
+    /// A JWT's payload, or a JSON-LD credential with its proof.
+    Signed,
+}
+
+impl Field {
+    pub(super) fn read(field: &At<'_>) -> Result<Self> {
+        let listed = field.need("path")?;
+        let paths = listed.one_or_many()?;
+        let first = paths.first().ok_or_else(|| listed.invalid("must not be empty"))?.text()?;
+        let filter = field.get("filter").map(|filter| Filter::read(&filter)).transpose()?;
+        let predicate = field.get("predicate").map(|predicate| Directive::read(&predicate)).transpose()?;
+        if predicate.is_some() && filter.is_none() {
+            return Err(field.invalid("has a `predicate` without a `filter`"));
+        }
+        Ok(Self {
+            pointer: field.pointer.clone(),
+            absent: format!(
+                "it has no claim at {}{}",
+                quoted(first),
+                if paths.len() > 1 { " or the other paths" } else { "" }
+            ),
+            paths: paths.iter().map(Path::read).collect::<Result<_>>()?,
+            filter,
+            optional: field.flag("optional", false)?,
+            retained: field.flag("intent_to_retain", false)?,
+            needs_predicate: predicate == Some(Directive::Required),
+        })
+    }
+
+    /// The claims that the first path with a result needs. `position` is among the fields.
+    pub(super) fn find(&self, view: &View<'_>, position: usize) -> Result<Vec<ClaimPath>, Stop<'_>> {
+        let mut present = false;
+        for path in &self.paths {
+            let (nodes, form) = locate(path, view)?;
+            present |= !nodes.is_empty();
+            let (mut claims, mut passed) = (Vec::new(), false);
+            for node in nodes {
+                let Some(parts) = self.passing(&node, view)? else { continue };
+                passed = true;
+                // The verifier applies the path again, so it must see what the path's filters read.
+                for hops in parts.iter().chain(&node.tested) {
+                    add_claims(hops, form, view, &mut claims)?;
+                }
+            }
+            if passed && self.needs_predicate {
+                let reason = "it cannot prove a predicate without revealing the claim";
+                return Err(Nearness::Claims(position + 1).miss(&self.pointer, "/predicate", reason));
+            }
+            if passed {
+                return Ok(claims);
+            }
+        }
+        let is_type = self.paths.iter().any(|path| path.is(&["vct"]) || path.is(&["type"]) || path.is(&["vc", "type"]));
+        let nearness = if is_type { Nearness::OtherType } else { Nearness::Claims(position) };
+        Err(match present {
+            true => nearness.miss(
+                &self.pointer,
+                "/filter",
+                if is_type { "it is of another type" } else { "the claim does not pass the filter" },
+            ),
+            false => nearness.miss(&self.pointer, "/path", &self.absent),
+        })
+    }
+
+    /// The types of which a credential in this format must have one in order to pass.
+    pub(super) fn pinned_types(&self, format: Format) -> Option<Vec<&str>> {
+        let is_type = |path: &Path| match format {
+            Format::JwtVcJson => path.is(&["type"]) || path.is(&["vc", "type"]),
+            Format::LdpVc => path.is(&["type"]),
+            _ => path.is(&["vct"]),
+        };
+        if self.optional || !self.paths.iter().all(is_type) {
+            return None;
+        }
+        self.filter.as_ref()?.pinned()
+    }
+
+    /// The parts of a node that the filter needs to see; `None` if it does not pass.
+    fn passing<'a>(&self, node: &Node<'a>, view: &View<'_>) -> Result<Option<Vec<Vec<Hop<'a>>>>> {
+        let whole = || vec![node.hops.clone()];
+        let Some(filter) = &self.filter else { return Ok(Some(whole())) };
+        let Value::Array(items) = node.value else {
+            // JSON-LD may write a list of one type as that type alone.
+            let is_list = view.credential.format.is_w3c()
+                && node.value.is_string()
+                && matches!(node.hops.last(), Some(Hop::Key("type")));
+            let passes = match is_list && filter.is_for_arrays() {
+                true => filter.passes(&Value::Array(vec![node.value.clone()]), view)?,
+                false => filter.passes(node.value, view)?,
+            };
+            return Ok(passes.then(whole));
+        };
+        let mut kept = Vec::new();
+        if filter.is_for_elements() {
+            for (index, item) in items.iter().enumerate() {
+                kept.extend(filter.passes(item, view)?.then_some(index));
+            }
+            if kept.is_empty() {
+                return Ok(None);
+            }
+        } else if filter.passes(node.value, view)? {
+            kept = needed_elements(filter, node, items, view)?;
+        } else {
+            return Ok(None);
+        }
+        if kept.is_empty() || kept.len() == items.len() || concealable_elements(node, view)?.is_empty() {
+            return Ok(Some(whole()));
+        }
+        view.spend(kept.len() * (node.hops.len() + 4))?;
+        Ok(Some(kept.into_iter().map(|index| [node.hops.as_slice(), &[Hop::Index(index)]].concat()).collect()))
+    }
+}
+
+/// The elements that satisfy `contains`, if the array still passes without the others. Else none.
+fn needed_elements(filter: &Filter, node: &Node<'_>, items: &[Value], view: &View<'_>) -> Result<Vec<usize>> {
+    let concealable = if filter.has_contains() { concealable_elements(node, view)? } else { HashSet::new() };
+    if concealable.is_empty() {
+        return Ok(Vec::new());
+    }
+    view.spend(4 * crate::query::budget::weight(node.value))?;
+    let (mut needed, mut seen) = (Vec::new(), Vec::new());
+    for (index, item) in items.iter().enumerate() {
+        let passes = filter.passes(&Value::Array(vec![item.clone()]), view)?;
+        needed.extend(passes.then_some(index));
+        seen.extend((passes || !concealable.contains(&index)).then(|| item.clone()));
+    }
+    Ok(if filter.passes(&Value::Array(seen), view)? { needed } else { Vec::new() })
+}
+
+/// The elements of an array that can be withheld, in whole or in part.
+fn concealable_elements(node: &Node<'_>, view: &View<'_>) -> Result<HashSet<usize>> {
+    let parts = &view.credential.concealable;
+    if parts.is_empty() {
+        return Ok(HashSet::new());
+    }
+    view.spend(parts.len())?;
+    let array = view.work.claim_path(&node.hops)?;
+    let index = |part: &ClaimPath| match part.0.strip_prefix(array.0.as_slice())? {
+        [Segment::Index(index), ..] => Some(*index),
+        _ => None,
+    };
+    Ok(parts.iter().filter_map(index).collect())
+}
+
+/// Applies a path to the decoded credential or, where only that can answer, to the signed form.
+fn locate<'a>(path: &'a Path, view: &'a View<'_>) -> Result<(Vec<Node<'a>>, Form)> {
+    let credential = view.credential;
+    let is_jwt = credential.format == Format::JwtVcJson;
+    // The decoded credential has all that `vc` has, so the JWT need not be parsed again.
+    if is_jwt && path.stays_inside("vc") {
+        return Ok((path.select(&credential.claims, 1, view.work)?, Form::Claims));
+    }
+    let nodes = path.select(&credential.claims, 0, view.work)?;
+    let elsewhere = match path.first_name() {
+        Some("proof") => credential.format == Format::LdpVc,
+        Some(name) => is_jwt && credential.claims.get(name).is_none(),
+        None => is_jwt,
+    };
+    if !nodes.is_empty() || !elsewhere {
+        return Ok((nodes, Form::Claims));
+    }
+    if view.signed.get().is_none() {
+        view.spend(credential.raw.len() / BYTES_PER_STEP)?;
+    }
+    let signed = view.signed.get_or_init(|| match is_jwt {
+        true => Jwt::decode(&credential.raw, "the credential").ok().map(|jwt| jwt.claims.into()),
+        false => parse_json(credential.raw.as_bytes(), "the credential").ok(),
+    });
+    Ok((signed.as_ref().map(|signed| path.select(signed, 0, view.work)).transpose()?.unwrap_or_default(), Form::Signed))
+}
+
+/// Adds the claim that is at `hops` in the given form, if the decoded credential has it.
+fn add_claims(hops: &[Hop<'_>], form: Form, view: &View<'_>, claims: &mut Vec<ClaimPath>) -> Result<()> {
+    let root = &view.credential.claims;
+    let hops = match (form, hops) {
+        (Form::Claims, _) | (Form::Signed, []) => hops,
+        (Form::Signed, [Hop::Key("vc"), inside @ ..]) => inside,
+        // VC Data Model 1.1, section 6.3.1.
+        (Form::Signed, [Hop::Key("iss")]) => &[Hop::Key("issuer")],
+        (Form::Signed, [Hop::Key("sub")]) => &[Hop::Key("credentialSubject"), Hop::Key("id")],
+        (Form::Signed, [Hop::Key("jti")]) => &[Hop::Key("id")],
+        (Form::Signed, [Hop::Key("nbf")]) => &[Hop::Key("issuanceDate")],
+        (Form::Signed, [Hop::Key("exp")]) => &[Hop::Key("expirationDate")],
+        (Form::Signed, _) => return Ok(()),
+    };
+    if hops.is_empty() {
+        for name in root.as_object().into_iter().flat_map(serde_json::Map::keys) {
+            claims.push(view.work.claim_path(&[Hop::Key(name)])?);
+        }
+    } else {
+        let path = view.work.claim_path(hops)?;
+        claims.extend((form == Form::Claims || path.get(root).is_some()).then_some(path));
+    }
+    Ok(())
+}

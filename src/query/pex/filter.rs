@@ -1,0 +1,191 @@
+//! A field's `filter`: a JSON Schema, as verifiers write it.
+
+use serde_json::Value;
+
+use super::pattern::{Pattern, with_literal_braces};
+use crate::encoding::{Object, one_or_many};
+use crate::error::Result;
+use crate::format::schema::{self, Schema};
+use crate::query::budget::weight;
+use crate::query::read::At;
+use crate::query::view::{View, is_among};
+
+/// The steps in setting up a validator, and in compiling each value of its schema.
+const COMPILE_STEPS: (usize, usize) = (1000, 50);
+
+pub(super) struct Filter {
+    test: Test,
+    expects: Expects,
+    has_contains: bool,
+    /// The weight of the schema.
+    steps: usize,
+}
+
+/// Most filters only name the values that they take, and need no validator.
+enum Test {
+    Among(Vec<Value>),
+    ContainsAmong(Vec<Value>),
+    Schema { schema: Box<Schema>, steps_per_byte: usize },
+}
+
+#[derive(PartialEq, Eq)]
+enum Expects {
+    Array,
+    NoArray,
+    Anything,
+}
+
+impl Filter {
+    pub(super) fn read(filter: &At<'_>) -> Result<Self> {
+        let (written, steps) = (filter.value, weight(filter.value));
+        let has_contains = written.get("contains").is_some();
+        let only_contains = written.as_object().is_some_and(|members| members.len() == 2)
+            && written.get("type").is_some_and(|kind| kind == "array");
+        let test =
+            match (listed_values(written), written.get("contains").filter(|_| only_contains).and_then(listed_values)) {
+                (Some(values), _) => Test::Among(values),
+                (_, Some(values)) => Test::ContainsAmong(values),
+                _ => {
+                    filter.spend(COMPILE_STEPS.0 + COMPILE_STEPS.1 * steps)?;
+                    let (mut schema, mut steps_per_byte) = (written.clone(), 0);
+                    let schema =
+                        modernize(&mut schema, filter, &mut steps_per_byte).and_then(|()| schema::compile(&schema));
+                    Test::Schema {
+                        schema: Box::new(schema.map_err(|error| error.with_pointer(&filter.pointer))?),
+                        steps_per_byte,
+                    }
+                }
+            };
+        let types = one_or_many(written.get("type"));
+        let expects = match types {
+            [only] if only == "array" => Expects::Array,
+            [] if has_contains => Expects::Array,
+            [] if matches!(test, Test::Among(_)) || written.get("pattern").is_some() => Expects::NoArray,
+            [_, ..] if types.iter().all(|kind| kind != "array") => Expects::NoArray,
+            _ => Expects::Anything,
+        };
+        Ok(Self { test, expects, has_contains, steps })
+    }
+
+    pub(super) fn passes(&self, value: &Value, view: &View<'_>) -> Result<bool> {
+        let among = |value, allowed| is_among(value, allowed, self.steps, &view.work.budget);
+        match &self.test {
+            Test::Among(allowed) => among(value, allowed),
+            Test::ContainsAmong(allowed) => {
+                value.as_array().into_iter().flatten().try_fold(false, |found, item| Ok(found || among(item, allowed)?))
+            }
+            Test::Schema { schema, steps_per_byte } => {
+                view.spend(self.steps.saturating_mul(weight(value)))?;
+                if *steps_per_byte > 0 {
+                    view.spend(steps_per_byte.saturating_mul(text_bytes(value)))?;
+                }
+                Ok(schema.is_valid(value))
+            }
+        }
+    }
+
+    /// It describes one value, so on an array it is applied to each element, as draft 18's examples expect.
+    pub(super) fn is_for_elements(&self) -> bool {
+        self.expects == Expects::NoArray
+    }
+
+    pub(super) fn is_for_arrays(&self) -> bool {
+        self.expects == Expects::Array
+    }
+
+    pub(super) fn has_contains(&self) -> bool {
+        self.has_contains
+    }
+
+    /// The strings of which a value must be one, or hold one, in order to pass.
+    pub(super) fn pinned(&self) -> Option<Vec<&str>> {
+        match &self.test {
+            Test::Among(allowed) | Test::ContainsAmong(allowed) => allowed.iter().map(Value::as_str).collect(),
+            Test::Schema { .. } => None,
+        }
+    }
+}
+
+/// The values of a schema that is no more than a `const` or an `enum` of scalars, with their `type`.
+fn listed_values(schema: &Value) -> Option<Vec<Value>> {
+    let members = schema.as_object()?;
+    let values = match members.get("const") {
+        Some(only) => std::slice::from_ref(only),
+        None => members.get("enum")?.as_array()?,
+    };
+    let kind = members.get("type");
+    let fits = |value: &Value| match value {
+        Value::String(_) => kind.is_none_or(|kind| kind == "string"),
+        Value::Bool(_) => kind.is_none_or(|kind| kind == "boolean"),
+        Value::Number(_) => kind.is_none_or(|kind| kind == "number"),
+        _ => false,
+    };
+    (members.len() == 1 + usize::from(kind.is_some()) && values.iter().all(fits)).then(|| values.to_vec())
+}
+
+/// Makes a valid schema of what the specifications' examples hold, and sums what its patterns cost.
+fn modernize(schema: &mut Value, filter: &At<'_>, steps_per_byte: &mut usize) -> Result<()> {
+    let members = match schema {
+        Value::Array(schemas) => {
+            return schemas.iter_mut().try_for_each(|inner| modernize(inner, filter, steps_per_byte));
+        }
+        Value::Object(members) => members,
+        _ => return Ok(()),
+    };
+    read_dates(members, filter)?;
+    for (keyword, argument) in members {
+        let mut charge = |pattern: &str| {
+            Pattern::compile(pattern, |steps| filter.spend(steps))
+                .map(|pattern| *steps_per_byte += pattern.steps_per_byte)
+        };
+        match (keyword.as_str(), argument) {
+            ("pattern", Value::String(pattern)) => {
+                charge(pattern)?;
+                *pattern = with_literal_braces(pattern);
+            }
+            // These hold data, which is not to be rewritten. A reference can still make a schema of it.
+            ("const" | "enum", data) => {
+                filter.spend(8 * weight(data))?;
+                modernize(&mut data.clone(), filter, steps_per_byte)?;
+            }
+            (keyword, inner) => {
+                if let ("patternProperties", Some(patterns)) = (keyword, inner.as_object()) {
+                    patterns.keys().try_for_each(|pattern| charge(pattern))?;
+                }
+                modernize(inner, filter, steps_per_byte)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Version 1.0 bounds a date with `minimum` and its kin, and some of its examples have `"type": "date"`.
+fn read_dates(schema: &mut Object, filter: &At<'_>) -> Result<()> {
+    if let Some(format) = schema.get("type").filter(|kind| *kind == "date" || *kind == "date-time").cloned() {
+        filter.tolerate("query_filter_date_type", "has a date's `format` as its `type`")?;
+        schema.extend([("type".to_owned(), "string".into()), ("format".to_owned(), format)]);
+    }
+    for (old, new) in [
+        ("minimum", "formatMinimum"),
+        ("maximum", "formatMaximum"),
+        ("exclusiveMinimum", "formatExclusiveMinimum"),
+        ("exclusiveMaximum", "formatExclusiveMaximum"),
+    ] {
+        if let Some(Value::String(limit)) = schema.get(old) {
+            let (name, limit) =
+                limit.parse().map_or_else(|_| (new, limit.as_str().into()), |number| (old, Value::Number(number)));
+            schema.shift_remove(old);
+            schema.insert(name.to_owned(), limit);
+        }
+    }
+    Ok(())
+}
+
+fn text_bytes(value: &Value) -> usize {
+    1 + match value {
+        Value::String(text) => text.len(),
+        Value::Array(items) => items.iter().map(text_bytes).sum(),
+        Value::Object(members) => members.iter().map(|(key, member)| key.len() + text_bytes(member)).sum(),
+        _ => 0,
+    }
+}

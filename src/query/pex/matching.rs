@@ -1,0 +1,168 @@
+//! Matching one credential against one input descriptor.
+
+use serde_json::Value;
+
+use super::{Descriptor, Directive, Schemas, State, StatusRule};
+use crate::encoding::one_or_many;
+use crate::error::Result;
+use crate::format::status::Status;
+use crate::format::{ClaimPath, Format};
+use crate::query::Candidate;
+use crate::query::evaluation::{Nearness, Rank, Stop};
+use crate::query::view::{View, distinct};
+
+impl Descriptor {
+    pub(in crate::query) fn matches(&self, id: &str, view: &View<'_>) -> Result<Candidate, Stop<'_>> {
+        let credential = view.credential;
+        self.formats.check_format(credential.format)?;
+        if credential.format == Format::MsoMdoc && !credential.has_type(id) {
+            // ISO/IEC 18013-7, Annex B.
+            return Err(Nearness::OtherType.miss(
+                &self.pointer,
+                "/id",
+                "the descriptor's id is not this mdoc's doctype",
+            ));
+        }
+        let (mut claims, mut optional, mut retained) = (Vec::new(), Vec::new(), Vec::new());
+        if let Some(schemas) = &self.schemas {
+            if !schemas.admit(view)? {
+                return Err(Nearness::OtherType.miss(
+                    &self.pointer,
+                    "/schema",
+                    "it follows none of these schemas, or lacks a required one",
+                ));
+            }
+            if credential.format.is_w3c() {
+                ["type", "credentialSchema"]
+                    .into_iter()
+                    .try_for_each(|name| view.keep_visible(&[name], &mut claims))?;
+            }
+        }
+        for (position, field) in self.fields.iter().enumerate() {
+            let paths = match field.find(view, position) {
+                Err(Stop::Miss(_)) if field.optional => continue,
+                found => found?,
+            };
+            if field.retained {
+                view.work.copy(&paths, &mut retained)?;
+            }
+            if field.optional { optional.extend(paths) } else { claims.extend(paths) }
+        }
+
+        self.formats.check_algorithms(view)?;
+        self.statuses.iter().try_for_each(|rule| rule.check(view))?;
+        let shortfall = self.check_relations(view, &mut claims)?;
+        let claims = distinct(claims);
+        view.spend(optional.len().saturating_mul(claims.len()) / 4)?;
+        optional.retain(|path| !claims.iter().any(|needed| path.starts_with(needed)));
+        let mut optional = distinct(optional);
+        if self.limit_disclosure {
+            optional = self.check_limit(view, &claims, &optional)?;
+        }
+        Ok(Candidate {
+            credential: view.position,
+            rank: Rank::new(view, &claims, 0, shortfall)?,
+            claims,
+            optional,
+            retained: distinct(retained),
+            holder_binding: view.can_prove(),
+            fallbacks: Vec::new(),
+        })
+    }
+
+    /// Gives the number of preferences that the credential fails.
+    fn check_relations(&self, view: &View<'_>, claims: &mut Vec<ClaimPath>) -> Result<u8, Stop<'_>> {
+        let credential = view.credential;
+        let miss = |member, reason| Err(Nearness::AllClaims.miss(&self.pointer, member, reason));
+        let self_issued = credential.subject.as_ref() == Some(&credential.issuer);
+        if self.subject_is_issuer == Some(Directive::Required) && !self_issued {
+            return miss("/constraints/subject_is_issuer", "it was not issued by its own subject");
+        }
+        if !view.can_prove() {
+            if self.is_holder == Some(Directive::Required) {
+                return miss("/constraints/is_holder", view.why_unproven());
+            }
+            // A device response has no form without the device's signature.
+            if credential.format == Format::MsoMdoc {
+                return miss("", view.why_unproven());
+            }
+        }
+        if self.tied && one_or_many(credential.claims.get("credentialSubject")).len() > 1 {
+            return miss("/constraints/same_subject", "it is about several subjects");
+        }
+        if self.tied || self.subject_is_issuer == Some(Directive::Required) {
+            view.keep_visible(
+                if credential.format.is_w3c() { &["credentialSubject", "id"] } else { &["sub"] },
+                claims,
+            )?;
+        }
+        let proof_expected = self.is_holder.is_some() || credential.binding.is_some();
+        Ok(u8::from(self.subject_is_issuer.is_some() && !self_issued) + u8::from(proof_expected && !view.can_prove()))
+    }
+
+    /// Holds the credential to `limit_disclosure`, and gives the optional claims that keep to it.
+    fn check_limit(
+        &self,
+        view: &View<'_>,
+        claims: &[ClaimPath],
+        optional: &[ClaimPath],
+    ) -> Result<Vec<ClaimPath>, Stop<'_>> {
+        let keeps_to_it = |requested: &[ClaimPath]| -> Result<bool> {
+            let unasked = &view.exposure(requested)?.unasked;
+            view.spend(unasked.len().saturating_mul(claims.len() + optional.len()) / 4)?;
+            Ok(unasked.iter().all(|path| claims.iter().chain(optional).any(|asked| path.starts_with(asked))))
+        };
+        if !keeps_to_it(claims)? {
+            let reason = "it would reveal claims that were not asked for, and they cannot be withheld";
+            return Err(Nearness::AllClaims.miss(&self.pointer, "/constraints/limit_disclosure", reason));
+        }
+        let mut kept = Vec::new();
+        for path in optional {
+            kept.extend(keeps_to_it(std::slice::from_ref(path))?.then(|| path.clone()));
+        }
+        Ok(kept)
+    }
+}
+
+impl Schemas {
+    /// Verifiers name a credential's schema by its `credentialSchema`, by a type or by a context.
+    fn admit(&self, view: &View<'_>) -> Result<bool> {
+        let credential = view.credential;
+        let listed = |name: &str| one_or_many(credential.claims.get(name));
+        let (schemas, contexts) = (listed("credentialSchema"), listed("@context"));
+        view.spend(self.steps * (1 + schemas.len() + contexts.len() + credential.types.len()))?;
+        let has_context = |uri: &str| contexts.iter().any(|context| context == uri);
+        let follows = |uri: &String| {
+            credential.has_type(uri)
+                || schemas
+                    .iter()
+                    .any(|schema| schema.get("id").and_then(Value::as_str).or(schema.as_str()) == Some(uri))
+                || has_context(uri)
+                || uri.rsplit_once('#').is_some_and(|(context, name)| has_context(context) && credential.has_type(name))
+        };
+        Ok(self.any.iter().any(follows) && self.all.iter().all(follows))
+    }
+}
+
+impl StatusRule {
+    fn check(&self, view: &View<'_>) -> Result<(), Stop<'_>> {
+        let references = &view.credential.status;
+        let state = match view.held.status {
+            Status::Revoked => Some(State::Revoked),
+            Status::Suspended => Some(State::Suspended),
+            Status::Valid => Some(State::Active),
+            // Without a status list, nothing can have ended it.
+            Status::Unknown | Status::NotListed => references.is_empty().then_some(State::Active),
+        };
+        let checkable =
+            self.types.is_empty() || references.iter().any(|reference| self.types.contains(&reference.kind));
+        let reason = match (self.required, state == Some(self.state)) {
+            (true, false) if state.is_none() => "its status is not known",
+            (true, false) => "it does not have the required status",
+            (true, true) if !checkable => "its status is not published in a way that the verifier lists",
+            (false, true) => "it has a status that is disallowed",
+            _ => return Ok(()),
+        };
+        Err(Nearness::AllClaims.miss(&self.pointer, "", reason))
+    }
+}

@@ -1,0 +1,285 @@
+//! Reading a presentation definition (Presentation Exchange 2.1, and 1.0).
+
+mod field;
+mod filter;
+mod formats;
+mod matching;
+mod path;
+mod pattern;
+mod requirements;
+mod submission;
+#[cfg(test)]
+mod tests;
+mod walk;
+
+use std::collections::{HashMap, HashSet};
+
+use serde_json::Value;
+
+pub(crate) use formats::Accepted;
+pub(super) use pattern::Patterns;
+pub(crate) use submission::Placed;
+
+use super::budget::weight;
+use super::read::At;
+use super::{Model, Slot, Tie, Wanted};
+use crate::error::{Result, quoted};
+use crate::finding::Severity;
+use crate::format::Format;
+use field::Field;
+use formats::Formats;
+
+pub(super) struct Descriptor {
+    pub(super) pointer: String,
+    formats: Formats,
+    schemas: Option<Schemas>,
+    fields: Vec<Field>,
+    limit_disclosure: bool,
+    statuses: Vec<StatusRule>,
+    subject_is_issuer: Option<Directive>,
+    is_holder: Option<Directive>,
+    /// A required `same_subject` names one of its fields.
+    tied: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Directive {
+    Preferred,
+    Required,
+}
+
+/// The `schema` of version 1.0: a credential needs one of `any`, and all of `all`.
+struct Schemas {
+    any: Vec<String>,
+    all: Vec<String>,
+    steps: usize,
+}
+
+struct StatusRule {
+    pointer: String,
+    state: State,
+    /// Whether the state is required, or else disallowed.
+    required: bool,
+    /// The status mechanisms that the verifier can check; empty for any.
+    types: HashSet<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    Active,
+    Suspended,
+    Revoked,
+}
+
+pub(super) fn read(root: &At<'_>) -> Result<Model> {
+    if root.get("id").map(|id| id.text()).transpose()?.is_none_or(str::is_empty) {
+        root.tolerate("query_id_missing", "has no `id`")?;
+    }
+    if let Some(frame) = root.get("frame") {
+        frame.note(Severity::Info, "query_frame_ignored", "is ignored: only `fields` decide what is disclosed")?;
+    }
+    let listed = root.need("input_descriptors")?;
+    let entries = listed.items()?;
+    if entries.is_empty() {
+        listed.note(Severity::Should, "query_empty_array", "is empty, so nothing is asked for")?;
+    }
+    let shared = Formats::read(root, None)?;
+    let (mut slots, mut ids) = (Vec::new(), HashSet::new());
+    for entry in &entries {
+        let at = entry.need("id")?;
+        let id = at.text()?;
+        if id.is_empty() {
+            at.tolerate("query_id_missing", "is empty")?;
+        }
+        if !ids.insert(id) {
+            return Err(at.invalid(format_args!("repeats the id {}", quoted(id))));
+        }
+        slots.push(Slot {
+            id: id.to_owned(),
+            name: entry.label("name"),
+            purpose: purpose(entry)?,
+            multiple: false,
+            wanted: Wanted::Pex(Descriptor::read(entry, &shared)?),
+        });
+    }
+    let ties = relate(&entries, &mut slots)?;
+    let rule = requirements::read(root, &entries)?;
+    Ok(Model { purpose: root.label("purpose"), slots, rule, ties })
+}
+
+impl Descriptor {
+    fn read(entry: &At<'_>, shared: &Formats) -> Result<Self> {
+        let mut descriptor = Self {
+            pointer: entry.pointer.clone(),
+            formats: Formats::read(entry, Some(shared))?,
+            schemas: entry.get("schema").map(|schema| Schemas::read(&schema)).transpose()?,
+            fields: Vec::new(),
+            limit_disclosure: false,
+            statuses: Vec::new(),
+            subject_is_issuer: None,
+            is_holder: None,
+            tied: false,
+        };
+        let Some(constraints) = entry.get("constraints") else {
+            if descriptor.schemas.is_none() {
+                entry.tolerate("query_constraints_missing", "has no `constraints`")?;
+            }
+            return Ok(descriptor);
+        };
+        descriptor.fields = constraints.object()?.each("fields")?.iter().map(Field::read).collect::<Result<_>>()?;
+        descriptor.subject_is_issuer =
+            constraints.get("subject_is_issuer").map(|at| Directive::read(&at)).transpose()?;
+        if let Some(limit) = constraints.get("limit_disclosure") {
+            descriptor.limit_disclosure = match limit.value {
+                // As it was written before version 1.0.
+                Value::Bool(required) => {
+                    limit.tolerate("query_directive_as_boolean", "must be a string").map(|()| *required)?
+                }
+                _ => Directive::read(&limit)? == Directive::Required,
+            };
+        }
+        if let Some(statuses) = constraints.get("statuses") {
+            for (name, state) in
+                [("active", State::Active), ("suspended", State::Suspended), ("revoked", State::Revoked)]
+            {
+                if let Some(status) = statuses.object()?.get(name) {
+                    descriptor.statuses.extend(StatusRule::read(&status, state)?);
+                }
+            }
+        }
+        Ok(descriptor)
+    }
+
+    pub(super) fn formats(&self) -> &[Accepted] {
+        &self.formats.list
+    }
+
+    /// Each format that it takes must be pinned to types, by a member that gives that format its type.
+    pub(super) fn type_hints<'a>(&'a self, id: &'a str) -> Option<Vec<&'a str>> {
+        let mut hints = Vec::new();
+        for format in Format::ALL.into_iter().filter(|format| self.formats.takes(*format)) {
+            match format {
+                Format::MsoMdoc => hints.push(id),
+                _ => hints.extend(
+                    self.fields
+                        .iter()
+                        .filter_map(|field| field.pinned_types(format))
+                        .min_by_key(|types| types.iter().any(|name| name.ends_with("VerifiableCredential")))?,
+                ),
+            }
+        }
+        Some(hints)
+    }
+}
+
+impl Directive {
+    fn read(at: &At<'_>) -> Result<Self> {
+        match at.value.as_str() {
+            Some("required") => Ok(Self::Required),
+            Some("preferred") => Ok(Self::Preferred),
+            _ => Err(at.invalid("must be `required` or `preferred`")),
+        }
+    }
+}
+
+impl Schemas {
+    fn read(schema: &At<'_>) -> Result<Self> {
+        let (mut any, mut all) = (Vec::new(), Vec::new());
+        for entry in schema.one_or_many()? {
+            let uri = entry.need("uri")?;
+            let uris = if uri.value.is_array() {
+                uri.tolerate("query_schema_uri_list", "must be one string")?;
+                uri.texts()?
+            } else {
+                vec![uri.text()?.to_owned()]
+            };
+            if entry.flag("required", false)? {
+                all.extend(uris.iter().cloned());
+            }
+            any.extend(uris);
+        }
+        if any.is_empty() {
+            return Err(schema.invalid("must not be empty"));
+        }
+        Ok(Self { any, all, steps: weight(schema.value) })
+    }
+}
+
+impl StatusRule {
+    /// `None` for `allowed`, which rules nothing out.
+    fn read(status: &At<'_>, state: State) -> Result<Option<Self>> {
+        let directive = status.need("directive")?;
+        let required = match directive.text()? {
+            "required" => true,
+            "disallowed" => false,
+            "allowed" => return Ok(None),
+            _ => return Err(directive.invalid("must be `required`, `allowed` or `disallowed`")),
+        };
+        let types = crate::encoding::strings(status.value.get("type")).into_iter().collect();
+        Ok(Some(Self { pointer: status.pointer.clone(), state, required, types }))
+    }
+}
+
+fn constraint<'a>(entry: &At<'a>, name: &str) -> Result<Vec<At<'a>>> {
+    entry.get("constraints").map_or(Ok(Vec::new()), |constraints| constraints.each(name))
+}
+
+/// The descriptor's own purpose, or else those of its fields.
+fn purpose(entry: &At<'_>) -> Result<Option<String>> {
+    if let Some(purpose) = entry.label("purpose") {
+        return Ok(Some(purpose));
+    }
+    let mut purposes: Vec<_> = constraint(entry, "fields")?.iter().filter_map(|field| field.label("purpose")).collect();
+    purposes.dedup();
+    Ok((!purposes.is_empty()).then(|| purposes.join("; ")))
+}
+
+/// Applies `is_holder` and `same_subject`, which can name the fields of any descriptor.
+fn relate(entries: &[At<'_>], slots: &mut [Slot]) -> Result<Vec<Tie>> {
+    let mut owners: HashMap<&str, Vec<usize>> = HashMap::new();
+    for (slot, entry) in entries.iter().enumerate() {
+        for id in constraint(entry, "fields")?.iter().filter_map(|field| field.get("id")) {
+            let owners = owners.entry(id.text()?).or_default();
+            if !owners.is_empty() {
+                id.tolerate("query_field_id_repeated", "is the id of another field too")?;
+            }
+            owners.push(slot);
+        }
+    }
+    let read = |relation: &At<'_>, own: usize| -> Result<(Vec<usize>, Directive)> {
+        let mut named = Vec::new();
+        for id in relation.need("field_id")?.one_or_many()? {
+            match owners.get(id.text()?) {
+                Some(slots) => id.spend(slots.len()).map(|()| named.extend(slots))?,
+                None => id
+                    .tolerate("query_field_id_unknown", "names no field, and is taken for its own descriptor")
+                    .map(|()| named.push(own))?,
+            }
+        }
+        named.extend(named.is_empty().then_some(own));
+        named.sort_unstable();
+        named.dedup();
+        Ok((named, Directive::read(&relation.need("directive")?)?))
+    };
+    let mut update = |named: &[usize], change: &dyn Fn(&mut Descriptor)| {
+        for slot in named {
+            if let Some(Slot { wanted: Wanted::Pex(descriptor), .. }) = slots.get_mut(*slot) {
+                change(descriptor);
+            }
+        }
+    };
+    let mut ties = Vec::new();
+    for (own, entry) in entries.iter().enumerate() {
+        for relation in constraint(entry, "is_holder")? {
+            let (named, directive) = read(&relation, own)?;
+            update(&named, &|descriptor| descriptor.is_holder = descriptor.is_holder.max(Some(directive)));
+        }
+        for relation in constraint(entry, "same_subject")? {
+            let (named, directive) = read(&relation, own)?;
+            let required = directive == Directive::Required;
+            update(&named, &|descriptor| descriptor.tied |= required);
+            ties.push(Tie { slots: named, required });
+        }
+    }
+    Ok(ties)
+}

@@ -1,0 +1,99 @@
+//! What a verifier's regular expression costs.
+//!
+//! The engine takes time in proportion to the text times the compiled size, and does not tell that
+//! size. So a pattern is compiled under rising limits, and is charged for the first that it fits.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+use regex::{Regex, RegexBuilder};
+
+use crate::error::{Error, Result, quoted};
+use crate::query::budget::BYTES_PER_STEP;
+
+/// The most bytes in one compiled pattern.
+const MAX_PATTERN_BYTES: usize = 1 << 20;
+const SIZES: [usize; 5] = [1 << 12, 1 << 14, 1 << 16, 1 << 18, MAX_PATTERN_BYTES];
+/// At worst, one byte of text takes a step for so many bytes of compiled pattern.
+const PATTERN_BYTES_PER_STEP: usize = 1024;
+
+pub(super) struct Pattern {
+    /// `None` if its syntax is not understood.
+    regex: Option<Regex>,
+    pub(super) steps_per_byte: usize,
+}
+
+/// The patterns that the filters in JSONPaths have used during one evaluation.
+#[derive(Default)]
+pub(in crate::query) struct Patterns(RefCell<HashMap<String, Pattern>>);
+
+impl Pattern {
+    pub(super) fn compile(text: &str, spend: impl Fn(usize) -> Result<()>) -> Result<Self> {
+        // In ECMA-262 these classes are ASCII; the engine's own are a thousand times the size.
+        let ascii = rewrite(text, |escaped| match escaped {
+            'd' => Some("[0-9]"),
+            'D' => Some("[^0-9]"),
+            'w' => Some("[0-9A-Za-z_]"),
+            'W' => Some("[^0-9A-Za-z_]"),
+            _ => None,
+        });
+        // A Unicode property is expanded before any limit applies.
+        let parsing = 32 * text.len() + 4096 * (text.matches("\\p").count() + text.matches("\\P").count());
+        for size in SIZES {
+            spend(parsing + size / 2)?;
+            let regex = match RegexBuilder::new(&ascii).size_limit(size).dfa_size_limit(4 * size).build() {
+                Err(regex::Error::CompiledTooBig(_)) => continue,
+                built => built.ok(),
+            };
+            let size = if regex.is_some() { size } else { spend(MAX_PATTERN_BYTES / 2).map(|()| MAX_PATTERN_BYTES)? };
+            return Ok(Self { regex, steps_per_byte: size / PATTERN_BYTES_PER_STEP });
+        }
+        Err(Error::limit(
+            "query_too_costly",
+            format!("the pattern {} compiles to over {MAX_PATTERN_BYTES} bytes", quoted(text)),
+        ))
+    }
+}
+
+impl Patterns {
+    /// An invalid pattern matches nothing (RFC 9535, section 2.4.6).
+    pub(super) fn is_match(&self, pattern: &str, text: &str, spend: impl Fn(usize) -> Result<()>) -> Result<bool> {
+        spend(1 + pattern.len() / BYTES_PER_STEP)?;
+        let mut known = self.0.borrow_mut();
+        if !known.contains_key(pattern) {
+            known.insert(pattern.to_owned(), Pattern::compile(pattern, &spend)?);
+        }
+        let Some(Pattern { regex: Some(regex), steps_per_byte }) = known.get(pattern) else { return Ok(false) };
+        spend(steps_per_byte.saturating_mul(text.len()))?;
+        Ok(regex.is_match(text))
+    }
+}
+
+/// Escapes each `{` that starts no repetition. JavaScript takes it literally, and the
+/// specification's own `[0-9]{10-12}` relies on that.
+pub(super) fn with_literal_braces(pattern: &str) -> String {
+    rewrite(pattern, |_| None)
+}
+
+/// Escapes literal braces, and replaces the escape sequences for which `class` has a text.
+fn rewrite(pattern: &str, class: impl Fn(char) -> Option<&'static str>) -> String {
+    let mut out = String::with_capacity(pattern.len());
+    let mut chars = pattern.chars();
+    while let Some(next) = chars.next() {
+        match next {
+            '\\' => match chars.next() {
+                Some(escaped) if let Some(text) = class(escaped) => out.push_str(text),
+                Some(escaped @ ('p' | 'P' | 'u')) => out.extend(['\\', escaped].into_iter().chain(chars.next())),
+                escaped => out.extend(['\\'].into_iter().chain(escaped)),
+            },
+            '{' => {
+                let rest = chars.as_str();
+                let repeats = rest.starts_with(|first: char| first.is_ascii_digit())
+                    && rest.trim_start_matches(|next: char| next.is_ascii_digit() || next == ',').starts_with('}');
+                out.push_str(if repeats { "{" } else { "\\{" });
+            }
+            _ => out.push(next),
+        }
+    }
+    out
+}

@@ -1,0 +1,62 @@
+//! Writing the `presentation_submission`.
+
+use serde_json::{Value, json};
+
+use super::formats::{Formats, Layer};
+use crate::crypto::random_token;
+use crate::error::{Error, Result};
+use crate::format::Format;
+use crate::query::{Query, Slot, Source, Wanted};
+
+/// Where in the `vp_token` the answer to one descriptor is.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Placed<'a> {
+    pub(crate) query_id: &'a str,
+    pub(crate) format: Format,
+    /// Several mdocs can share one. A W3C credential is alone in its presentation.
+    pub(crate) presentation: usize,
+}
+
+impl Query {
+    /// Describes a `vp_token` of so many presentations. One is sent bare, and several as an array.
+    pub(crate) fn submission(&self, placed: &[Placed<'_>], presentations: usize) -> Result<Value> {
+        let Source::PresentationDefinition(definition) = &self.0.0 else {
+            return Err(Error::internal("a DCQL query has no presentation submission"));
+        };
+        let entry = |placed: &Placed<'_>| match self.slot(placed.query_id) {
+            Some((_, Slot { wanted: Wanted::Pex(descriptor), .. })) if placed.presentation < presentations => {
+                let path = if presentations == 1 { "$".to_owned() } else { format!("$[{}]", placed.presentation) };
+                Ok(map_entry(placed, &path, &descriptor.formats))
+            }
+            _ => Err(Error::internal("a presentation answers no descriptor, or is not in the token")),
+        };
+        Ok(json!({
+            "id": random_token()?,
+            "definition_id": definition.get("id").and_then(Value::as_str).unwrap_or_default(),
+            "descriptor_map": placed.iter().map(entry).collect::<Result<Vec<_>>>()?,
+        }))
+    }
+}
+
+fn map_entry(placed: &Placed<'_>, path: &str, formats: &Formats) -> Value {
+    let (id, format) = (placed.query_id, placed.format);
+    let named =
+        |layer: Layer| formats.of(format).find(|accepted| accepted.layer == layer).map(|accepted| accepted.name);
+    let nested = match format {
+        Format::JwtVcJson => "$.vp.verifiableCredential[0]",
+        Format::LdpVc => "$.verifiableCredential[0]",
+        Format::DcSdJwt | Format::VcSdJwt | Format::MsoMdoc => {
+            let own = formats.of(format).any(|accepted| accepted.format == format);
+            let name = named(Layer::Credential).filter(|_| !own).unwrap_or(format.name());
+            return json!({"id": id, "format": name, "path": path});
+        }
+    };
+    // A name that the verifier left out follows the one that it gave.
+    let outer = named(Layer::Presentation);
+    let inner = (named(Layer::Credential).map(str::to_owned))
+        .or_else(|| outer.map(|name| name.replace("_vp", "_vc")))
+        .or_else(|| named(Layer::Both).map(|name| format!("{name}_vc")))
+        .unwrap_or_else(|| format.name().to_owned());
+    let outer = outer.map_or_else(|| inner.replace("_vc", "_vp"), str::to_owned);
+    json!({"id": id, "format": outer, "path": path, "path_nested": {"id": id, "format": inner, "path": nested}})
+}

@@ -1,0 +1,293 @@
+//! Applying a parsed JSONPath (RFC 9535).
+//!
+//! The parser's library can do that too, but it neither bounds its work nor tells which values a
+//! filter read, and those must be disclosed for the verifier to reach the same result.
+
+use std::borrow::Cow;
+use std::cmp::Ordering;
+
+use jsonpath_rust::parser::model::{
+    Comparable, Comparison, Filter, FilterAtom, FnArg, Literal, Segment, Selector, SingularQuery, SingularQuerySegment,
+    Test, TestFunction,
+};
+use serde_json::Value;
+
+use super::path::name;
+use crate::error::Result;
+use crate::query::budget::{BYTES_PER_STEP, weight};
+use crate::query::view::{Hop, Work, same_value};
+
+/// A value that a path has reached.
+#[derive(Clone)]
+pub(super) struct Node<'a> {
+    pub(super) value: &'a Value,
+    pub(super) hops: Vec<Hop<'a>>,
+    /// What the filters on the way have read.
+    pub(super) tested: Tested<'a>,
+}
+
+type Tested<'a> = Vec<Vec<Hop<'a>>>;
+/// `None` is the RFC's "Nothing".
+type Operand<'a> = Option<Cow<'a, Value>>;
+
+pub(super) struct Walk<'a> {
+    pub(super) root: &'a Value,
+    pub(super) work: &'a Work,
+}
+
+impl<'a> Node<'a> {
+    pub(super) fn root(value: &'a Value) -> Self {
+        Self { value, hops: Vec::new(), tested: Vec::new() }
+    }
+}
+
+impl<'a> Walk<'a> {
+    pub(super) fn select(&self, mut segments: &'a [Segment], mut start: Node<'a>) -> Result<Vec<Node<'a>>> {
+        // Most paths are only names, and need no list of nodes.
+        while let Some((first, rest)) = segments.split_first()
+            && let Some(key) = name(first)
+        {
+            self.work.budget.spend(1 + key.len() / BYTES_PER_STEP)?;
+            let Some(value) = start.value.get(key) else { return Ok(Vec::new()) };
+            start.value = value;
+            start.hops.push(Hop::Key(key));
+            segments = rest;
+        }
+        let mut nodes = vec![start];
+        for segment in segments {
+            self.work.budget.spend(1)?;
+            for node in std::mem::take(&mut nodes) {
+                self.apply(segment, &node, &mut nodes)?;
+            }
+        }
+        Ok(nodes)
+    }
+
+    fn apply(&self, segment: &'a Segment, node: &Node<'a>, found: &mut Vec<Node<'a>>) -> Result<()> {
+        match segment {
+            Segment::Selector(selector) => self.pick(selector, node, found),
+            Segment::Selectors(selectors) => selectors.iter().try_for_each(|selector| self.pick(selector, node, found)),
+            Segment::Descendant(inner) => {
+                self.apply(inner, node, found)?;
+                self.children(node)?.iter().try_for_each(|child| self.apply(segment, child, found))
+            }
+        }
+    }
+
+    fn pick(&self, selector: &'a Selector, node: &Node<'a>, found: &mut Vec<Node<'a>>) -> Result<()> {
+        self.work.budget.spend(1)?;
+        match selector {
+            Selector::Name(key) => found.extend(self.member(node, key)?),
+            Selector::Index(index) => found.extend(self.element(node, *index)?),
+            Selector::Wildcard => found.extend(self.children(node)?),
+            Selector::Slice(start, end, step) => {
+                for index in slice(node.value.as_array().map_or(0, Vec::len), *start, *end, step.unwrap_or(1)) {
+                    found.extend(self.element(node, index)?);
+                }
+            }
+            Selector::Filter(filter) => {
+                for mut child in self.children(node)? {
+                    let mut tested = Vec::new();
+                    if self.holds(filter, &child, &mut tested)? {
+                        child.tested.extend(tested);
+                        found.push(child);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A copy of a node, paid for.
+    fn copy(&self, node: &Node<'a>) -> Result<Node<'a>> {
+        let tested: usize = node.tested.iter().map(|hops| 4 + 2 * hops.len()).sum();
+        self.work.budget.spend(16 + 2 * node.hops.len() + tested)?;
+        Ok(node.clone())
+    }
+
+    fn child(&self, node: &Node<'a>, hop: Hop<'a>, value: &'a Value) -> Result<Node<'a>> {
+        let mut child = Node { value, ..self.copy(node)? };
+        child.hops.push(hop);
+        Ok(child)
+    }
+
+    fn member(&self, node: &Node<'a>, key: &'a str) -> Result<Option<Node<'a>>> {
+        self.work.budget.spend(key.len() / BYTES_PER_STEP)?;
+        node.value.get(key).map(|value| self.child(node, Hop::Key(key), value)).transpose()
+    }
+
+    fn element(&self, node: &Node<'a>, index: i64) -> Result<Option<Node<'a>>> {
+        let found = node.value.as_array().and_then(|items| {
+            let distance = usize::try_from(index.unsigned_abs()).ok()?;
+            let index = if index < 0 { items.len().checked_sub(distance)? } else { distance };
+            Some((index, items.get(index)?))
+        });
+        found.map(|(index, value)| self.child(node, Hop::Index(index), value)).transpose()
+    }
+
+    fn children(&self, node: &Node<'a>) -> Result<Vec<Node<'a>>> {
+        match node.value {
+            Value::Object(members) => {
+                members.iter().map(|(key, value)| self.child(node, Hop::Key(key), value)).collect()
+            }
+            Value::Array(items) => {
+                items.iter().enumerate().map(|(index, value)| self.child(node, Hop::Index(index), value)).collect()
+            }
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    /// Adds to `tested` what it takes to see that the filter holds.
+    fn holds(&self, filter: &'a Filter, current: &Node<'a>, tested: &mut Tested<'a>) -> Result<bool> {
+        self.work.budget.spend(1)?;
+        match filter {
+            Filter::Or(alternatives) => {
+                let before = tested.len();
+                for alternative in alternatives {
+                    tested.truncate(before);
+                    if self.holds(alternative, current, tested)? {
+                        return Ok(true);
+                    }
+                }
+                Ok(false)
+            }
+            Filter::And(all) => {
+                all.iter().try_fold(true, |so_far, each| Ok(so_far && self.holds(each, current, tested)?))
+            }
+            Filter::Atom(FilterAtom::Filter { expr, not }) => Ok(self.holds(expr, current, tested)? != *not),
+            Filter::Atom(FilterAtom::Test { expr, not }) => Ok(*not
+                != match &**expr {
+                    Test::Function(function) => {
+                        self.call(function, current, tested)?.as_deref() == Some(&Value::Bool(true))
+                    }
+                    query => !self.query(query, current, tested)?.is_empty(),
+                }),
+            Filter::Atom(FilterAtom::Comparison(comparison)) => self.compare(comparison, current, tested),
+        }
+    }
+
+    fn compare(&self, comparison: &'a Comparison, current: &Node<'a>, tested: &mut Tested<'a>) -> Result<bool> {
+        use Comparison::{Eq, Gt, Gte, Lt, Lte, Ne};
+        let (Eq(left, right)
+        | Ne(left, right)
+        | Gt(left, right)
+        | Gte(left, right)
+        | Lt(left, right)
+        | Lte(left, right)) = comparison;
+        let (left, right) = (self.operand(left, current, tested)?, self.operand(right, current, tested)?);
+        self.work.budget.spend(left.iter().chain(&right).map(|value| weight(value)).sum())?;
+        let order = match (left.as_deref(), right.as_deref()) {
+            (None, None) => Some(Ordering::Equal),
+            (Some(left), Some(right)) if same_value(left, right) => Some(Ordering::Equal),
+            (Some(Value::Number(left)), Some(Value::Number(right))) => left.as_f64().partial_cmp(&right.as_f64()),
+            (Some(Value::String(left)), Some(Value::String(right))) => Some(left.cmp(right)),
+            _ => None,
+        };
+        Ok(match comparison {
+            Eq(..) => order.is_some_and(Ordering::is_eq),
+            Ne(..) => !order.is_some_and(Ordering::is_eq),
+            Gt(..) => order.is_some_and(Ordering::is_gt),
+            Gte(..) => order.is_some_and(Ordering::is_ge),
+            Lt(..) => order.is_some_and(Ordering::is_lt),
+            Lte(..) => order.is_some_and(Ordering::is_le),
+        })
+    }
+
+    fn operand(&self, comparable: &'a Comparable, current: &Node<'a>, tested: &mut Tested<'a>) -> Result<Operand<'a>> {
+        let (mut node, steps) = match comparable {
+            Comparable::Literal(value) => return Ok(literal(value)),
+            Comparable::Function(function) => return self.call(function, current, tested),
+            Comparable::SingularQuery(SingularQuery::Current(steps)) => (self.copy(current)?, steps),
+            Comparable::SingularQuery(SingularQuery::Root(steps)) => (Node::root(self.root), steps),
+        };
+        for step in steps {
+            let next = match (step, node.value) {
+                // As in JavaScript, where most verifiers' paths come from.
+                (SingularQuerySegment::Name(key), Value::Array(items)) if key == "length" => {
+                    tested.push(node.hops);
+                    return Ok(Some(Cow::Owned(items.len().into())));
+                }
+                (SingularQuerySegment::Name(key), _) => self.member(&node, key)?,
+                (SingularQuerySegment::Index(index), _) => self.element(&node, *index)?,
+            };
+            let Some(next) = next else { return Ok(None) };
+            node = next;
+        }
+        tested.push(node.hops);
+        Ok(Some(Cow::Borrowed(node.value)))
+    }
+
+    fn query(&self, query: &'a Test, current: &Node<'a>, tested: &mut Tested<'a>) -> Result<Vec<&'a Value>> {
+        let nodes = match query {
+            Test::RelQuery(segments) => self.select(segments, Node { tested: Vec::new(), ..self.copy(current)? })?,
+            Test::AbsQuery(query) => self.select(&query.segments, Node::root(self.root))?,
+            Test::Function(_) => Vec::new(),
+        };
+        let values = nodes.iter().map(|node| node.value).collect();
+        tested.extend(nodes.into_iter().flat_map(|node| node.tested.into_iter().chain([node.hops])));
+        Ok(values)
+    }
+
+    fn argument(&self, argument: &'a FnArg, current: &Node<'a>, tested: &mut Tested<'a>) -> Result<Operand<'a>> {
+        Ok(match argument {
+            FnArg::Literal(value) => literal(value),
+            FnArg::Filter(_) => None,
+            FnArg::Test(test) => match &**test {
+                Test::Function(function) => self.call(function, current, tested)?,
+                query => match self.query(query, current, tested)?.as_slice() {
+                    [only] => Some(Cow::Borrowed(*only)),
+                    _ => None,
+                },
+            },
+        })
+    }
+
+    fn call(&self, function: &'a TestFunction, current: &Node<'a>, tested: &mut Tested<'a>) -> Result<Operand<'a>> {
+        let result: Option<Value> = match function {
+            TestFunction::Value(argument) => return self.argument(argument, current, tested),
+            TestFunction::Count(FnArg::Test(query)) => Some(self.query(query, current, tested)?.len().into()),
+            TestFunction::Length(argument) => match self.argument(argument, current, tested)?.as_deref() {
+                Some(Value::String(text)) => {
+                    self.work.budget.spend(text.len() / BYTES_PER_STEP)?;
+                    Some(text.chars().count().into())
+                }
+                Some(Value::Array(items)) => Some(items.len().into()),
+                Some(Value::Object(members)) => Some(members.len().into()),
+                _ => None,
+            },
+            TestFunction::Match(text, pattern) | TestFunction::Search(text, pattern) => {
+                let (text, pattern) = (self.argument(text, current, tested)?, self.argument(pattern, current, tested)?);
+                let (Some(Value::String(text)), Some(Value::String(pattern))) = (text.as_deref(), pattern.as_deref())
+                else {
+                    return Ok(None);
+                };
+                let pattern =
+                    if matches!(function, TestFunction::Match(..)) { &format!("^(?:{pattern})$") } else { pattern };
+                Some(self.work.patterns.is_match(pattern, text, |steps| self.work.budget.spend(steps))?.into())
+            }
+            TestFunction::Count(_) | TestFunction::Custom(..) => None,
+        };
+        Ok(result.map(Cow::Owned))
+    }
+}
+
+fn literal(literal: &Literal) -> Operand<'static> {
+    Some(Cow::Owned(match literal {
+        Literal::Int(number) => (*number).into(),
+        Literal::Float(number) => (*number).into(),
+        Literal::String(text) => text.as_str().into(),
+        Literal::Bool(flag) => (*flag).into(),
+        Literal::Null => Value::Null,
+    }))
+}
+
+/// The positions that a slice selects (RFC 9535, section 2.3.4.2.2).
+fn slice(length: usize, start: Option<i64>, end: Option<i64>, step: i64) -> impl Iterator<Item = i64> {
+    let length = i64::try_from(length).unwrap_or(i64::MAX);
+    let (low, high) = if step < 0 { (-1, length - 1) } else { (0, length) };
+    let place = |index: i64| if index < 0 { index.saturating_add(length) } else { index }.clamp(low, high);
+    let (first, last) = if step < 0 { (high, low) } else { (low, high) };
+    let (first, last) = (start.map_or(first, place), end.map_or(last, place));
+    std::iter::successors(Some(first), move |index| index.checked_add(step))
+        .take_while(move |index| (step > 0 && *index < last) || (step < 0 && *index > last))
+}

@@ -1,0 +1,93 @@
+//! Which items are needed together: `credential_sets` and `submission_requirements` as one tree.
+
+/// The most rules and references to items in one query.
+pub(super) const MAX_RULES: usize = 10_000;
+
+#[derive(Debug, Clone)]
+pub(super) enum Rule {
+    /// The slot at this position is filled.
+    Slot(usize),
+    /// From `min` to `max` of these hold.
+    Count { min: usize, max: usize, of: Vec<Rule> },
+}
+
+/// Whether a slot is filled, or a rule holds, while some slots are undecided.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Truth {
+    No,
+    Open,
+    Yes,
+}
+
+impl Truth {
+    pub(super) fn of_slot(slots: &[Self], slot: usize) -> Self {
+        slots.get(slot).copied().unwrap_or(Self::No)
+    }
+
+    pub(super) fn of_count(min: usize, max: usize, parts: impl Iterator<Item = Self>) -> Self {
+        let (certain, possible) = parts.fold((0, 0), |(certain, possible), part| {
+            (certain + usize::from(part == Self::Yes), possible + usize::from(part != Self::No))
+        });
+        if possible < min || certain > max || min > max {
+            Self::No
+        } else if certain >= min && possible <= max {
+            Self::Yes
+        } else {
+            Self::Open
+        }
+    }
+}
+
+impl Rule {
+    pub(super) fn all(of: Vec<Self>) -> Self {
+        Self::at_least(of.len(), of)
+    }
+
+    pub(super) fn at_least(min: usize, of: Vec<Self>) -> Self {
+        Self::Count { min, max: usize::MAX, of }
+    }
+
+    pub(super) fn parts(&self) -> &[Self] {
+        match self {
+            Self::Slot(_) => &[],
+            Self::Count { of, .. } => of,
+        }
+    }
+
+    pub(super) fn size(&self) -> usize {
+        1 + self.parts().iter().map(Self::size).sum::<usize>()
+    }
+
+    pub(super) fn truth(&self, slots: &[Truth]) -> Truth {
+        match self {
+            Self::Slot(slot) => Truth::of_slot(slots, *slot),
+            Self::Count { min, max, of } => Truth::of_count(*min, *max, of.iter().map(|part| part.truth(slots))),
+        }
+    }
+
+    /// As [`truth`](Self::truth), and lists the slots that serve a purpose: every rule above them can hold.
+    pub(super) fn serving(&self, slots: &[Truth], found: &mut Vec<usize>) -> Truth {
+        let before = found.len();
+        let truth = match self {
+            Self::Slot(slot) => {
+                found.push(*slot);
+                Truth::of_slot(slots, *slot)
+            }
+            Self::Count { min, max, of } => {
+                Truth::of_count(*min, *max, of.iter().map(|part| part.serving(slots, found)))
+            }
+        };
+        if truth == Truth::No {
+            found.truncate(before);
+        }
+        truth
+    }
+
+    /// This rule, with the further demand that some slot serves it.
+    pub(super) fn non_empty(&self) -> Self {
+        if self.truth(&[]) == Truth::No {
+            return self.clone();
+        }
+        Self::all(vec![self.clone(), Self::at_least(1, self.parts().iter().map(Self::non_empty).collect())])
+    }
+}

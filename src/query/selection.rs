@@ -1,0 +1,124 @@
+//! The default answer to a query: the one that discloses least.
+
+use std::collections::{HashMap, HashSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::solve::{Goal, Offer, solve};
+use super::{Candidate, Evaluation, Held, Item, Query};
+use crate::error::{Blame, Error, Party, Result, Step};
+use crate::format::{ClaimPath, Credential};
+
+/// What to present, in the order of the query's items.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Selection {
+    pub(crate) picks: Vec<Pick>,
+}
+
+/// One credential in answer to one item.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Pick {
+    pub(crate) query_id: String,
+    /// Its id in the wallet.
+    pub(crate) credential: String,
+    pub(crate) claims: Vec<ClaimPath>,
+    /// Whether to prove possession of its key.
+    pub(crate) holder_binding: bool,
+}
+
+type Allow<'a> = &'a dyn Fn(&Pick, &Credential) -> bool;
+
+/// Who a credential is about, as far as a verifier could tell.
+#[derive(PartialEq, Eq, Hash)]
+pub(super) enum Subject<'a> {
+    Uri(&'a str),
+    /// A `sub` that is no URI means something only together with its issuer.
+    Local(&'a str, &'a str),
+    Key([u8; 32]),
+    /// Nothing links it to another credential.
+    Only(&'a str),
+}
+
+impl Query {
+    /// The selection that discloses least among those of which `allow` accepts every pick.
+    /// It is never empty: with nothing to give, there is none.
+    pub(crate) fn select(
+        &self,
+        evaluation: &Evaluation,
+        held: &[Held<'_>],
+        allow: Allow<'_>,
+    ) -> Result<Option<Selection>> {
+        if !evaluation.satisfied {
+            return Ok(None);
+        }
+        self.search(&evaluation.items, held, Goal::Least, Some(allow))
+    }
+
+    pub(super) fn search(
+        &self,
+        items: &[Item],
+        held: &[Held<'_>],
+        goal: Goal,
+        allow: Option<Allow<'_>>,
+    ) -> Result<Option<Selection>> {
+        let tied: HashSet<usize> = self.model().ties.iter().flat_map(|tie| tie.slots.iter().copied()).collect();
+        let mut subjects = HashMap::new();
+        let (mut offers, mut sources) = (Vec::new(), Vec::new());
+        for (slot, item) in items.iter().enumerate() {
+            let mut ways: Vec<_> = item
+                .candidates
+                .iter()
+                .flat_map(|candidate| candidate.ways().map(move |way| (way, candidate)))
+                .collect();
+            ways.sort_by_key(|((rank, _), _)| *rank);
+            let (mut offered, mut source) = (Vec::new(), Vec::new());
+            for ((rank, claims), candidate) in ways {
+                let held = candidate.among(held)?;
+                if allow.is_some_and(|allow| !allow(&candidate.pick(item, held, claims.to_vec()), held.credential)) {
+                    continue;
+                }
+                // Only a tie can make any but the best offer the right one.
+                let (is_tied, next) = (tied.contains(&slot), subjects.len());
+                let subject = if is_tied { *subjects.entry(Subject::of(held)).or_insert(next) } else { 0 };
+                offered.push(Offer { cost: rank.cost(), subject });
+                source.push((item, candidate, held, claims));
+                if !is_tied {
+                    break;
+                }
+            }
+            offers.push(offered);
+            sources.push(source);
+        }
+        let filling = solve(self.model(), &offers, goal).blame(Party::Verifier, Step::Selection)?;
+        Ok(filling.map(|filling| {
+            let chosen = filling.into_iter().filter_map(|(slot, position)| sources.get(slot)?.get(position));
+            Selection {
+                picks: chosen
+                    .map(|(item, candidate, held, claims)| candidate.pick(item, held, claims.to_vec()))
+                    .collect(),
+            }
+        }))
+    }
+}
+
+impl Candidate {
+    pub(super) fn among<'a>(&self, held: &'a [Held<'a>]) -> Result<&'a Held<'a>> {
+        held.get(self.credential).ok_or_else(|| Error::internal("the evaluation is of other credentials"))
+    }
+
+    pub(super) fn pick(&self, item: &Item, held: &Held<'_>, claims: Vec<ClaimPath>) -> Pick {
+        Pick { query_id: item.id.clone(), credential: held.id.to_owned(), claims, holder_binding: self.holder_binding }
+    }
+}
+
+impl<'a> Subject<'a> {
+    pub(super) fn of(held: &Held<'a>) -> Self {
+        let credential = held.credential;
+        match (credential.subject.as_deref(), credential.bound_key()) {
+            (Some(subject), _) if subject.contains(':') => Self::Uri(subject),
+            (Some(subject), _) => Self::Local(&credential.issuer, subject),
+            (None, Some(key)) => Self::Key(key.thumbprint()),
+            (None, None) => Self::Only(held.id),
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! One credential while it is matched, with what is worked out about it only once.
+
+use std::cell::{OnceCell, RefCell};
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
+use std::rc::Rc;
+
+use serde_json::Value;
+
+use super::Held;
+use super::budget::{BYTES_PER_STEP, Budget, MAX_STEPS, STEPS_PER_CREDENTIAL};
+use super::pex::Patterns;
+use crate::error::Result;
+use crate::format::{ClaimPath, Credential, Segment};
+
+/// What the credentials of one evaluation share.
+pub(super) struct Work {
+    pub(super) budget: Budget,
+    hasher: RandomState,
+    /// By layout and request. Credentials of one kind differ only in their values, which have no
+    /// bearing on what is revealed, so ranking a thousand of them takes one walk.
+    exposures: RefCell<HashMap<u64, Rc<Exposure>>>,
+    pub(super) patterns: Patterns,
+}
+
+pub(super) struct View<'a> {
+    pub(super) held: &'a Held<'a>,
+    pub(super) credential: &'a Credential,
+    /// In the wallet's list, where the newest is first.
+    pub(super) position: usize,
+    pub(super) work: &'a Work,
+    /// The credential as signed, where that is other JSON than its claims.
+    pub(super) signed: OnceCell<Option<Value>>,
+    layout: OnceCell<Layout>,
+}
+
+/// What [`Credential::revealed`] says of a request.
+pub(super) struct Exposure {
+    /// The values outside the envelope.
+    pub(super) count: usize,
+    /// The claims about the subject that come along unrequested.
+    pub(super) unasked: Vec<ClaimPath>,
+}
+
+struct Layout {
+    /// Of the claim names and concealable parts, in whatever order.
+    hash: u64,
+    /// The steps that it takes to list every claim.
+    steps: usize,
+}
+
+/// A step into a credential, borrowed from it.
+#[derive(Clone, Copy)]
+pub(super) enum Hop<'a> {
+    Key(&'a str),
+    Index(usize),
+}
+
+impl Work {
+    pub(super) fn new(credentials: usize) -> Self {
+        let steps = credentials.saturating_mul(STEPS_PER_CREDENTIAL).saturating_add(MAX_STEPS);
+        Self {
+            budget: Budget::new(steps, "match against the credentials"),
+            hasher: RandomState::new(),
+            exposures: RefCell::default(),
+            patterns: Patterns::default(),
+        }
+    }
+
+    pub(super) fn claim_path(&self, hops: &[Hop<'_>]) -> Result<ClaimPath> {
+        let segment = |hop: &Hop<'_>| match *hop {
+            Hop::Key(key) => Segment::from(key),
+            Hop::Index(index) => Segment::from(index),
+        };
+        let path = ClaimPath(hops.iter().map(segment).collect());
+        self.budget.spend(steps_to_keep(&path))?;
+        Ok(path)
+    }
+
+    /// Adds copies of `paths` to `list`.
+    pub(super) fn copy(&self, paths: &[ClaimPath], list: &mut Vec<ClaimPath>) -> Result<()> {
+        self.budget.spend(paths.iter().map(steps_to_keep).sum())?;
+        list.extend_from_slice(paths);
+        Ok(())
+    }
+
+    fn hash_names(&self, value: &Value, depth: usize, steps: &mut usize) -> u64 {
+        *steps += 4 * depth;
+        match value {
+            Value::Object(members) => members.iter().fold(1, |sum: u64, (key, member)| {
+                let below = self.hash_names(member, depth + 1 + key.len() / BYTES_PER_STEP, steps);
+                sum.wrapping_add(self.hasher.hash_one((key, below)))
+            }),
+            Value::Array(items) => items
+                .iter()
+                .fold(2, |before, item| self.hasher.hash_one((before, self.hash_names(item, depth + 1, steps)))),
+            _ => 0,
+        }
+    }
+}
+
+fn steps_to_keep(path: &ClaimPath) -> usize {
+    let steps = |segment: &Segment| match segment {
+        Segment::Key(key) => 4 + key.len() / BYTES_PER_STEP,
+        Segment::Index(_) => 3,
+    };
+    3 + path.0.iter().map(steps).sum::<usize>()
+}
+
+impl<'a> View<'a> {
+    pub(super) fn new(held: &'a Held<'a>, position: usize, work: &'a Work) -> Self {
+        Self { held, credential: held.credential, position, work, signed: OnceCell::new(), layout: OnceCell::new() }
+    }
+
+    pub(super) fn spend(&self, steps: usize) -> Result<()> {
+        self.work.budget.spend(steps)
+    }
+
+    /// Whether the wallet can prove possession.
+    pub(super) fn can_prove(&self) -> bool {
+        self.credential.binding.is_some() && self.held.key.is_some()
+    }
+
+    pub(super) fn why_unproven(&self) -> &'static str {
+        match self.credential.binding {
+            Some(_) => "holder binding is required, and the wallet lacks the key that it is bound to",
+            None => "holder binding is required, and it is bound to no key",
+        }
+    }
+
+    pub(super) fn exposure(&self, claims: &[ClaimPath]) -> Result<Rc<Exposure>> {
+        let (work, credential) = (self.work, self.credential);
+        let layout = self.layout.get_or_init(|| {
+            let mut steps = 0;
+            let names = work.hash_names(&credential.claims, 0, &mut steps);
+            let hash =
+                credential.concealable.iter().fold(names, |sum, part| sum.wrapping_add(work.hasher.hash_one(part)));
+            Layout { hash, steps }
+        });
+        let key = work.hasher.hash_one((credential.format, layout.hash, claims));
+        let mut exposures = work.exposures.borrow_mut();
+        if let Some(known) = exposures.get(&key) {
+            return Ok(Rc::clone(known));
+        }
+        self.spend(layout.steps)?;
+        let mut revealed = credential.revealed(claims);
+        revealed.retain(|claim| !claim.envelope);
+        let count = revealed.len();
+        let unasked = revealed.into_iter().filter(|claim| !claim.requested && self.is_about_subject(&claim.path));
+        let exposure = Rc::new(Exposure { count, unasked: unasked.map(|claim| claim.path).collect() });
+        exposures.insert(key, Rc::clone(&exposure));
+        Ok(exposure)
+    }
+
+    /// Requests a member that a constraint has tested, if it could otherwise be withheld.
+    pub(super) fn keep_visible(&self, keys: &[&str], claims: &mut Vec<ClaimPath>) -> Result<()> {
+        let parts = &self.credential.concealable;
+        if !parts.is_empty() {
+            self.spend(parts.len())?;
+            let path = ClaimPath::of(keys.iter().copied());
+            let at_risk = parts.iter().any(|part| part.starts_with(&path) || path.starts_with(part));
+            claims.extend((at_risk && path.get(&self.credential.claims).is_some()).then_some(path));
+        }
+        Ok(())
+    }
+
+    /// Terms of use and the like are not, and `sub` only names the subject.
+    fn is_about_subject(&self, path: &ClaimPath) -> bool {
+        let under = |name: &str| matches!(path.0.first(), Some(Segment::Key(key)) if key == name);
+        if self.credential.format.is_w3c() { under("credentialSubject") } else { !under("sub") }
+    }
+}
+
+/// Drops repeated paths, and keeps the order.
+pub(super) fn distinct(mut paths: Vec<ClaimPath>) -> Vec<ClaimPath> {
+    let mut seen = HashSet::with_capacity(paths.len());
+    let mut is_first = paths.iter().map(|path| seen.insert(path)).collect::<Vec<_>>().into_iter();
+    paths.retain(|_| is_first.next().unwrap_or(true));
+    paths
+}
+
+/// Equality as JSON has it, where `1` and `1.0` are one number.
+pub(super) fn same_value(left: &Value, right: &Value) -> bool {
+    match (left, right) {
+        (Value::Number(left), Value::Number(right)) if left.is_f64() || right.is_f64() => {
+            left.as_f64() == right.as_f64()
+        }
+        _ => left == right,
+    }
+}
+
+/// Whether `value` is one of `allowed`, whose [`weight`](super::budget::weight) is `steps`.
+pub(super) fn is_among(value: &Value, allowed: &[Value], steps: usize, budget: &Budget) -> Result<bool> {
+    budget.spend(1 + steps / 4)?;
+    Ok(allowed.iter().any(|allowed| same_value(allowed, value)))
+}
