@@ -26,6 +26,10 @@ pub use format::status::{Status, StatusReport};
 pub use format::{Check, ClaimPath, Format, Outcome};
 pub use input::InputKind;
 pub use net::{NetworkOptions, Transport};
+pub use oid4vp::{
+    AttestationIssuer, Authentication, PresentationVersion, RegisteredVerifier, TransactionData, Verifier,
+    VerifierInfo, VerifierOptions,
+};
 pub use query::{Choice, NearMiss};
 pub use store::{Change, Engine, Location, LogSummary, Secret, StoreReport};
 pub use trust::Trust;

@@ -1,1 +1,48 @@
-//! The oid4vp module.
+//! OpenID4VP, drafts 18 to 24 and 1.0, with SIOPv2 and the Digital Credentials API.
+//!
+//! Every form of request is read into one [`ValidRequest`]. Reading sends no response, not even an
+//! error; [`answer`] and [`decline`] build one, and only [`deliver`] sends it.
+
+mod authenticate;
+mod client_id;
+mod dc_api;
+mod envelope;
+mod formats;
+mod metadata;
+mod options;
+mod parameters;
+mod request;
+mod response;
+mod route;
+mod siop;
+mod token;
+mod transaction;
+pub(crate) mod transcript;
+mod verifier;
+mod version;
+
+pub(crate) use dc_api::read_dc_api;
+pub(crate) use envelope::{inspect, read};
+pub use options::{AttestationIssuer, RegisteredVerifier, VerifierOptions};
+pub(crate) use request::ValidRequest;
+pub(crate) use response::{Answer, Delivery, Reply, answer, decline, deliver};
+pub use transaction::TransactionData;
+pub use verifier::{Authentication, Verifier, VerifierInfo};
+pub use version::PresentationVersion;
+
+use crate::context::Context;
+use crate::error::{Party, Result, Step};
+use crate::finding::{Finding, Severity};
+
+/// Records a deviation of the verifier's, in the request parameter `name`.
+fn note(
+    cx: &Context,
+    severity: Severity,
+    code: &'static str,
+    name: &str,
+    message: &str,
+    spec: &'static str,
+) -> Result<()> {
+    let finding = Finding::new(severity, code, Party::Verifier, Step::Request, message).with_spec(spec);
+    cx.findings.note(if name.is_empty() { finding } else { finding.with_pointer(format!("/{name}")) })
+}

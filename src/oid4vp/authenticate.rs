@@ -1,0 +1,196 @@
+//! Proving that a request is from the client identifier that it names (OpenID4VP 1.0 §5.9.3).
+
+use serde_json::Value;
+use url::Url;
+
+use super::client_id::{ClientId, Prefix};
+use super::envelope::Received;
+use super::{Authentication, VerifierOptions};
+use crate::context::Context;
+use crate::crypto::jws::Jwt;
+use crate::crypto::{PublicKey, Role, sha256};
+use crate::encoding::{b64url, one_or_many, strings};
+use crate::error::{Error, Result, quoted};
+use crate::trust::did::{self, Purpose};
+use crate::trust::{Trust, x509};
+
+/// A client identifier, with what has been proven about it.
+pub(super) struct Client {
+    pub(super) id: ClientId,
+    pub(super) authentication: Authentication,
+    pub(super) trust: Trust,
+    pub(super) anchor: Option<String>,
+    /// The common name in its certificate.
+    pub(super) common_name: Option<String>,
+    /// The `redirect_uris` of its attestation.
+    pub(super) attested_uris: Option<Vec<String>>,
+}
+
+impl Client {
+    fn new(id: ClientId, authentication: Authentication, trust: Trust) -> Self {
+        Self { id, authentication, trust, anchor: None, common_name: None, attested_uris: None }
+    }
+}
+
+/// `origin` is given for a request over the Digital Credentials API.
+pub(super) async fn client(
+    cx: &Context,
+    received: &Received,
+    origin: Option<&str>,
+    options: &VerifierOptions,
+) -> Result<Client> {
+    let unsigned = || Trust::untrusted("its request is not signed");
+    let object = received.signed();
+    if let (None, Some(origin)) = (object, origin) {
+        return Ok(Client::new(ClientId::of_origin(origin), Authentication::Origin, unsigned()));
+    }
+    let id = ClientId::read(cx, &received.parameters, object.is_some(), options)?;
+    let registration = options.registration(&id.full());
+    if id.prefix == Prefix::Registered && registration.is_none() {
+        let message = format!("the verifier {} has no prefix and is not registered with this wallet", quoted(&id.name));
+        return Err(Error::denied("unknown_verifier", message).with_pointer("/client_id"));
+    }
+    match (id.prefix, object) {
+        (Prefix::Registered | Prefix::RedirectUri, None) => Ok(Client::new(id, Authentication::Unsigned, unsigned())),
+        (_, None) => {
+            let message = format!("a request from {} must be signed, and this one is not", quoted(&id.full()));
+            Err(Error::verification("unsigned_request", message).with_spec("OpenID4VP 1.0 §5.9.3"))
+        }
+        (Prefix::RedirectUri | Prefix::Origin, Some(_)) => {
+            let message = "the request is signed, but a `redirect_uri` client has no key to check that with";
+            Err(Error::verification("unverifiable_request", message).with_spec("OpenID4VP 1.0 §5.9.3"))
+        }
+        (Prefix::Registered, Some(object)) => {
+            verify_with_set(object, registration.and_then(|known| known.jwks.as_ref())).map_err(about_request)?;
+            let trust = Trust::Trusted { anchor: "its registration with this wallet".to_owned() };
+            Ok(Client::new(id, Authentication::RegisteredKey, trust))
+        }
+        (Prefix::Did, Some(object)) => by_did(cx, object, id).await,
+        (Prefix::SanDns | Prefix::SanUri | Prefix::Hash, Some(object)) => {
+            by_certificate(cx, object, id, origin, options)
+        }
+        (Prefix::Attestation, Some(object)) => by_attestation(cx, object, id, options),
+    }
+}
+
+/// Whether a web URL is on this host.
+pub(super) fn is_on_host(url: &str, host: &str) -> bool {
+    Url::parse(url).is_ok_and(|url| {
+        matches!(url.scheme(), "https" | "http") && url.host_str().is_some_and(|its| its.eq_ignore_ascii_case(host))
+    })
+}
+
+async fn by_did(cx: &Context, object: &Jwt, id: ClientId) -> Result<Client> {
+    let unknown = |why: &str| Error::verification("unknown_key", format!("the request object's `kid` {why}"));
+    let kid = object.header_text("kid").ok_or_else(|| unknown("is missing, so no key of the DID is named"))?;
+    if kid.contains(':') && !kid.starts_with('#') && did::controller_of(kid) != id.name {
+        return Err(mismatch("the request is signed with a key of another DID than `client_id`".to_owned()));
+    }
+    let method = did::resolve(cx, &id.name).await?.method(kid, Purpose::Signing)?;
+    object.verify(&method.key).map_err(about_request)?;
+    Ok(Client::new(id, Authentication::Did, Trust::untrusted("it is identified by a DID, under no trust anchor")))
+}
+
+fn by_certificate(
+    cx: &Context,
+    object: &Jwt,
+    id: ClientId,
+    origin: Option<&str>,
+    options: &VerifierOptions,
+) -> Result<Client> {
+    let chain = object.x5c()?;
+    let leaf = chain.first().ok_or_else(|| Error::verification("unknown_key", "the request object has no `x5c`"))?;
+    let x509::Certified { key, trust, anchor } = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?;
+    object.verify(&key).map_err(about_request)?;
+    let full = id.full();
+    let matches = match id.prefix {
+        Prefix::SanDns => leaf.dns_names.iter().any(|name| name.eq_ignore_ascii_case(&id.name)),
+        Prefix::SanUri => leaf.uri_names.contains(&id.name),
+        _ => b64url(sha256(&leaf.der)) == id.name,
+    };
+    if !matches {
+        return Err(mismatch(format!("the certificate of {} does not match {}", quoted(&leaf.subject), quoted(&full))));
+    }
+    if let Trust::Untrusted { reason } = &trust {
+        if !options.allow_untrusted.contains(&full) {
+            // The advice gets pasted into a shell.
+            let plain = full.len() < 300 && full.chars().all(|c| c.is_ascii_alphanumeric() || ":._-/".contains(c));
+            let message = format!(
+                "the verifier {} is not trusted: {reason}; add its anchor with `trust add`, or pass --trust-verifier {}",
+                quoted(&full),
+                if plain { &full } else { "CLIENT_ID" },
+            );
+            return Err(Error::denied("untrusted_verifier", message));
+        }
+        // Anyone can put a name in an unanchored certificate, so the answer must go to that name.
+        let at_home = |origin: &str| match id.prefix {
+            Prefix::SanDns => is_on_host(origin, &id.name),
+            Prefix::SanUri => Url::parse(&id.name).is_ok_and(|url| url.origin().ascii_serialization() == origin),
+            _ => true,
+        };
+        if !origin.is_none_or(at_home) {
+            let message = format!("{} reaches no anchor, so it may ask only from its own origin", quoted(&full));
+            return Err(Error::verification("origin_mismatch", message));
+        }
+    }
+    Ok(Client { anchor, common_name: leaf.common_name.clone(), ..Client::new(id, Authentication::Certificate, trust) })
+}
+
+/// OpenID4VP 1.0 §12.
+fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOptions) -> Result<Client> {
+    let what = "the verifier attestation";
+    let invalid = |why: &str| Error::verification("invalid_verifier_attestation", format!("{what} {why}"));
+    let attestation = Jwt::decode(object.header_text("jwt").ok_or_else(|| invalid("is missing"))?, what)?;
+    if !attestation.is_typed("verifier-attestation+jwt") {
+        return Err(invalid("is not typed `verifier-attestation+jwt`"));
+    }
+    let issuer = attestation.claim_text("iss").ok_or_else(|| invalid("has no `iss`"))?;
+    let untrusted = || {
+        let message = format!("{what} is from {}, who is neither configured nor under an anchor", quoted(issuer));
+        Error::denied("untrusted_verifier", message)
+    };
+    let (trust, anchor) = match options.attestation_issuers.iter().find(|known| known.issuer == issuer) {
+        Some(known) => {
+            verify_with_set(&attestation, Some(&known.jwks)).map_err(|error| error.about(what))?;
+            (Trust::Trusted { anchor: known.issuer.clone() }, None)
+        }
+        None => {
+            let chain = Some(attestation.x5c()?).filter(|chain| !chain.is_empty()).ok_or_else(untrusted)?;
+            let x509::Certified { key, trust, anchor } = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?;
+            attestation.verify(&key).map_err(|error| error.about(what))?;
+            (Some(trust).filter(Trust::is_trusted).ok_or_else(untrusted)?, anchor)
+        }
+    };
+    attestation.time("exp")?.ok_or_else(|| invalid("has no `exp`"))?;
+    attestation.check_validity(cx.now()).map_err(|error| error.about(what))?;
+    if attestation.claim_text("sub") != Some(&id.name) {
+        return Err(mismatch(format!("{what} is not about {}", quoted(&id.name))));
+    }
+    let jwk =
+        attestation.claims.get("cnf").and_then(|cnf| cnf.get("jwk")).ok_or_else(|| invalid("has no `cnf.jwk`"))?;
+    object.verify(&PublicKey::from_jwk(jwk)?).map_err(about_request)?;
+    let attested_uris = attestation.claims.get("redirect_uris").map(|uris| strings(Some(uris)));
+    Ok(Client { anchor, attested_uris, ..Client::new(id, Authentication::Attestation, trust) })
+}
+
+/// Verifies with a configured JWK set, never with keys that the request brought.
+fn verify_with_set(jwt: &Jwt, jwks: Option<&Value>) -> Result<()> {
+    let (kid, algorithm) = (jwt.header_text("kid"), jwt.algorithm()?);
+    let keys = one_or_many(jwks.and_then(|jwks| jwks.get("keys")))
+        .iter()
+        .filter(|jwk| kid.is_none_or(|kid| jwk.get("kid").is_none_or(|named| named == kid)))
+        .filter(|jwk| jwk.get("use").is_none_or(|usage| usage == "sig"))
+        .filter_map(|jwk| PublicKey::from_jwk(jwk).ok())
+        .filter(|key| key.suits(algorithm));
+    let none =
+        Error::verification("unknown_key", format!("no {algorithm} key is configured for this signer and `kid`"));
+    keys.fold(Err(none), |outcome, key| outcome.or_else(|_| jwt.verify(&key)))
+}
+
+fn about_request(error: Error) -> Error {
+    error.about("the request object")
+}
+
+fn mismatch(message: String) -> Error {
+    Error::verification("client_id_mismatch", message).with_pointer("/client_id").with_spec("OpenID4VP 1.0 §5.9.3")
+}

@@ -1,0 +1,114 @@
+//! Client identifiers, in the spellings of every draft.
+
+use super::parameters::Parameters;
+use super::{VerifierOptions, note};
+use crate::context::Context;
+use crate::error::{Error, Result, quoted};
+use crate::finding::Severity;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Prefix {
+    Registered,
+    RedirectUri,
+    Did,
+    SanDns,
+    SanUri,
+    Hash,
+    Attestation,
+    /// Made by the wallet for an unsigned request over the Digital Credentials API.
+    Origin,
+}
+
+/// The prefixes that a request may use, under their 1.0 names.
+pub(super) const PREFIXES: [(&str, Prefix); 6] = [
+    ("redirect_uri", Prefix::RedirectUri),
+    ("decentralized_identifier", Prefix::Did),
+    ("x509_san_dns", Prefix::SanDns),
+    ("x509_san_uri", Prefix::SanUri),
+    ("x509_hash", Prefix::Hash),
+    ("verifier_attestation", Prefix::Attestation),
+];
+
+pub(super) struct ClientId {
+    pub(super) prefix: Prefix,
+    /// Without the prefix.
+    pub(super) name: String,
+    /// As the request spelled it, which is what a presentation is bound to.
+    pub(super) sent: String,
+}
+
+impl ClientId {
+    pub(super) fn read(cx: &Context, parameters: &Parameters, signed: bool, options: &VerifierOptions) -> Result<Self> {
+        let sent = parameters.required("client_id")?;
+        let (prefix, name) = match (parameters.text("client_id_scheme")?.map(scheme).transpose()?, split(sent)?) {
+            // Otherwise one verifier could have a presentation bound to the identifier of another.
+            (Some(scheme), Some((prefix, _))) if scheme != prefix => {
+                let error = Error::verification("client_id_mismatch", "`client_id_scheme` contradicts `client_id`");
+                return Err(error.with_pointer("/client_id_scheme"));
+            }
+            (_, Some(prefixed)) => prefixed,
+            (Some(scheme), None) => (scheme, sent),
+            (None, None) => (unprefixed(cx, sent, signed, options)?, sent),
+        };
+        if name.is_empty() || (prefix == Prefix::Did && !name.starts_with("did:")) {
+            return Err(super::parameters::invalid("client_id", "is not of the kind that its prefix names"));
+        }
+        Ok(Self { prefix, name: name.to_owned(), sent: sent.to_owned() })
+    }
+
+    pub(super) fn of_origin(origin: &str) -> Self {
+        Self { prefix: Prefix::Origin, name: origin.to_owned(), sent: String::new() }
+    }
+
+    /// The OpenID4VP 1.0 form.
+    pub(super) fn full(&self) -> String {
+        match PREFIXES.iter().find(|(_, prefix)| *prefix == self.prefix) {
+            Some((word, _)) => format!("{word}:{}", self.name),
+            None if self.prefix == Prefix::Origin => format!("origin:{}", self.name),
+            None => self.name.clone(),
+        }
+    }
+}
+
+fn named(word: &str) -> Option<Prefix> {
+    PREFIXES.iter().find(|(known, _)| *known == word).map(|(_, prefix)| *prefix)
+}
+
+fn split(sent: &str) -> Result<Option<(Prefix, &str)>> {
+    match sent.split_once(':') {
+        Some(("did", _)) => Ok(Some((Prefix::Did, sent))),
+        Some((word @ ("origin" | "web-origin"), _)) => {
+            let error = Error::invalid("reserved_client_id", format!("a request may not claim the prefix `{word}`"));
+            Err(error.with_pointer("/client_id").with_spec("OpenID4VP 1.0 §5.9.3"))
+        }
+        Some((word, name)) => Ok(named(word).map(|prefix| (prefix, name))),
+        None => Ok(None),
+    }
+}
+
+fn scheme(word: &str) -> Result<Prefix> {
+    match word {
+        "pre-registered" => Ok(Prefix::Registered),
+        "did" => Ok(Prefix::Did),
+        _ => named(word).ok_or_else(|| unsupported(word).with_pointer("/client_id_scheme")),
+    }
+}
+
+fn unprefixed(cx: &Context, sent: &str, signed: bool, options: &VerifierOptions) -> Result<Prefix> {
+    match sent.split_once(':').filter(|_| options.registration(sent).is_none()) {
+        None => Ok(Prefix::Registered),
+        Some(("https" | "http", _)) if !signed => {
+            let message = "`client_id` is an unregistered URL with no prefix; it was taken as `redirect_uri`";
+            note(cx, Severity::Should, "client_id_without_prefix", "client_id", message, "OpenID4VP 1.0 §5.9.2")?;
+            Ok(Prefix::RedirectUri)
+        }
+        Some((word, _)) => Err(unsupported(word).with_pointer("/client_id")),
+    }
+}
+
+fn unsupported(word: &str) -> Error {
+    let federation = matches!(word, "https" | "entity_id" | "openid_federation");
+    let hint = if federation { " (OpenID Federation)" } else { "" };
+    let message = format!("the client identifier prefix {}{hint} is not supported", quoted(word));
+    Error::unsupported("unsupported_client_id_prefix", message)
+}

@@ -1,0 +1,177 @@
+//! From a link, JSON or a JWT to the request's parameters, by way of `request_uri` (RFC 9101).
+
+use serde_json::{Value, json};
+
+use super::parameters::{Parameters, invalid};
+use super::{ValidRequest, VerifierOptions, authenticate, metadata, note, request};
+use crate::context::Context;
+use crate::crypto::jws::Jwt;
+use crate::crypto::random_token;
+use crate::encoding::parse_object;
+use crate::error::{Blame, Error, Party, Result, Step, quoted};
+use crate::finding::Severity;
+use crate::input::Link;
+use crate::net::Request;
+
+/// The most bytes in a request, or in a document that it refers to. Real ones, with an inline
+/// logo, have some tens of thousands.
+pub(super) const MAX_REQUEST_BYTES: usize = 4 << 20;
+
+pub(super) const REQUEST_OBJECT_TYPE: &str = "oauth-authz-req+jwt";
+
+/// A request that has been decoded, and of which nothing is believed yet.
+pub(super) struct Received {
+    pub(super) parameters: Parameters,
+    /// The request object that held the parameters, if one did. Its claims are the parameters.
+    pub(super) object: Option<Jwt>,
+}
+
+/// Reads and validates a request: a link of any scheme, bare JSON or a bare request object.
+pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) -> Result<ValidRequest> {
+    let reading = async {
+        let received = Received::decode(text)?.unwrap_object(cx, true).await?;
+        let client = authenticate::client(cx, &received, None, options).await?;
+        request::validate(cx, received, client, None, options).await
+    };
+    Box::pin(reading).await.blame(Party::Verifier, Step::Request)
+}
+
+/// Decodes a request for display. It verifies nothing, and its only traffic is a GET of `request_uri`.
+pub(crate) async fn inspect(cx: &Context, text: &str) -> Result<Value> {
+    let inspection = async {
+        let received = Received::decode(text)?.unwrap_object(cx, false).await?;
+        let signed = received.signed().is_some();
+        let Received { mut parameters, object } = received;
+        let declared = parameters.get("client_metadata").and_then(Value::as_object).cloned().unwrap_or_default();
+        let client_id = parameters.text("client_id")?.unwrap_or_default();
+        let version = super::PresentationVersion::infer(&parameters, &declared, client_id);
+        parameters.0.extend(object.iter().flat_map(|object| object.claims.clone()));
+        Ok(json!({
+            "version": version,
+            "signed": signed,
+            "header": object.map(|object| object.header),
+            "request": parameters.0,
+        }))
+    };
+    inspection.await.blame(Party::Verifier, Step::Request)
+}
+
+impl Received {
+    pub(super) fn plain(parameters: Parameters) -> Self {
+        Self { parameters, object: None }
+    }
+
+    pub(super) fn from_object(compact: &str) -> Result<Self> {
+        check_size(compact.len())?;
+        if compact.split('.').count() == 5 {
+            let message = "the request object is encrypted, and this wallet gave no key for that";
+            return Err(Error::unsupported("encrypted_request", message));
+        }
+        let mut object = Jwt::decode(compact, "the request object")?;
+        let mut claims = std::mem::take(&mut object.claims);
+        for name in ["exp", "nbf"] {
+            object.claims.extend(claims.shift_remove_entry(name));
+        }
+        if let Some(name) = ["request", "request_uri"].into_iter().find(|name| claims.contains_key(*name)) {
+            return Err(invalid(name, "may not be inside a request object").with_spec("RFC 9101 §4"));
+        }
+        Ok(Self { parameters: Parameters::new(claims)?, object: Some(object) })
+    }
+
+    /// The request object, unless its `alg` is `none`.
+    pub(super) fn signed(&self) -> Option<&Jwt> {
+        self.object.as_ref().filter(|object| object.header_text("alg") != Some("none"))
+    }
+
+    fn decode(text: &str) -> Result<Self> {
+        check_size(text.len())?;
+        let text = text.trim();
+        if text.starts_with('{') {
+            return Ok(Self::plain(Parameters::new(parse_object(text.as_bytes(), "the request")?)?));
+        }
+        if text.starts_with("ey") && !text.contains([':', '?']) {
+            return Self::from_object(text);
+        }
+        let parameters = Parameters::from_link(&Link::parse(text)?)?;
+        if !["client_id", "request", "request_uri", "response_type"].iter().any(|name| parameters.has(name)) {
+            let message = "this is not a presentation request: it has no `client_id`, `request` or `request_uri`";
+            return Err(Error::invalid("not_a_request", message).by(Party::User).at(Step::Input));
+        }
+        Ok(Self::plain(parameters))
+    }
+
+    /// Where there is a request object, only its parameters count.
+    async fn unwrap_object(self, cx: &Context, may_post: bool) -> Result<Self> {
+        let outer = &self.parameters;
+        let inner = match (outer.get("request"), outer.text("request_uri")?) {
+            (None, None) => return Ok(self),
+            (Some(_), Some(_)) => return Err(invalid("request", "and `request_uri` are both present")),
+            (Some(Value::String(compact)), None) => Self::from_object(compact)?,
+            (Some(_), None) => return Err(invalid("request", "is not a JWT")),
+            (None, Some(uri)) => match outer.text("request_uri_method")? {
+                Some("post") if may_post => fetch_by_post(cx, uri, outer.text("client_id")?).await?,
+                None | Some("get" | "post") => fetch(cx, Request::get(uri)).await?,
+                Some(other) => {
+                    let message = format!("`request_uri_method` is {}, not `get` or `post`", quoted(other));
+                    return Err(
+                        Error::invalid("invalid_request_uri_method", message).with_pointer("/request_uri_method")
+                    );
+                }
+            },
+        };
+        match (outer.text("client_id")?, inner.parameters.text("client_id")?) {
+            (Some(linked), Some(held)) if linked != held && may_post => {
+                let message = format!("the link is from {}, and its request from {}", quoted(linked), quoted(held));
+                let error = Error::verification("client_id_mismatch", message);
+                return Err(error.with_pointer("/client_id").with_spec("RFC 9101 §6.3"));
+            }
+            (None, _) => {
+                let message = "the link has no `client_id` beside its request object";
+                note(cx, Severity::Must, "link_without_client_id", "client_id", message, "RFC 9101 §5")?;
+            }
+            _ => {}
+        }
+        Ok(inner)
+    }
+}
+
+pub(super) fn check_size(bytes: usize) -> Result<()> {
+    if bytes > MAX_REQUEST_BYTES {
+        return Err(Error::limit("request_too_large", format!("the request is larger than {MAX_REQUEST_BYTES} bytes")));
+    }
+    Ok(())
+}
+
+async fn fetch_by_post(cx: &Context, uri: &str, client_id: Option<&str>) -> Result<Received> {
+    let nonce = random_token()?;
+    let may_sign = !client_id.is_some_and(|id| id.starts_with("redirect_uri:"));
+    let fields = [("wallet_metadata", metadata::of_wallet(may_sign).to_string()), ("wallet_nonce", nonce.clone())];
+    let received = fetch(cx, Request::post(uri).form(&fields)).await?;
+    if received.parameters.text("wallet_nonce")? != Some(&nonce) {
+        let error = Error::verification("wallet_nonce_mismatch", "the request does not repeat the wallet's nonce");
+        return Err(error.with_pointer("/wallet_nonce").with_spec("OpenID4VP 1.0 §5.10.1"));
+    }
+    Ok(received)
+}
+
+async fn fetch(cx: &Context, request: Request) -> Result<Received> {
+    let (what, media_type) = ("the request URI", format!("application/{REQUEST_OBJECT_TYPE}"));
+    let asked = cx.net.check_url(&request.url).map_err(|error| error.about(what))?;
+    let response = cx.net.send(request.accept(&media_type).max_bytes(MAX_REQUEST_BYTES)).await?.success(what)?;
+    if response.url != asked.as_str() {
+        let message = "the request URI redirected";
+        note(cx, Severity::Should, "request_uri_redirected", "request_uri", message, "OpenID4VP 1.0, HTTP Redirects")?;
+    }
+    let body = response.text("the request object")?;
+    if body.starts_with('{') {
+        let message = "the request URI gave plain JSON instead of a request object";
+        note(cx, Severity::Must, "request_object_not_jwt", "request_uri", message, "RFC 9101 §5.2.3")?;
+        return Ok(Received::plain(Parameters::new(response.object("the request")?)?));
+    }
+    let received = Received::from_object(body)?;
+    if response.media_type() != media_type {
+        let message = format!("the request object came as {}, not {media_type}", quoted(&response.media_type()));
+        note(cx, Severity::Should, "request_media_type", "request_uri", &message, "OpenID4VP 1.0 §5.10.1")?;
+    }
+    Ok(received)
+}

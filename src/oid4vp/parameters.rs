@@ -1,0 +1,76 @@
+//! The parameters of a request, whether they came in a link, as JSON or in a JWT.
+
+use serde_json::Value;
+
+use crate::encoding::{Object, parse_json};
+use crate::error::{Error, Result};
+use crate::input::Link;
+
+/// The most bytes in an identifier, nonce, state or URL. Each is copied into every presentation.
+pub(super) const MAX_PARAMETER_BYTES: usize = 64 << 10;
+
+/// Parameters that hold JSON. A link carries them as text, and so do some request objects.
+const STRUCTURED: [&str; 7] = [
+    "client_metadata",
+    "dcql_query",
+    "expected_origins",
+    "presentation_definition",
+    "registration",
+    "transaction_data",
+    "verifier_info",
+];
+
+pub(super) struct Parameters(pub(super) Object);
+
+impl Parameters {
+    pub(super) fn new(mut members: Object) -> Result<Self> {
+        members.retain(|_, value| !value.is_null());
+        for name in STRUCTURED {
+            if let Some(value) = members.get_mut(name)
+                && let Some(text) = value.as_str()
+            {
+                let parsed = parse_json(text.as_bytes(), &format!("`{name}`"));
+                *value = parsed.map_err(|error| error.with_pointer(format!("/{name}")))?;
+            }
+        }
+        Ok(Self(members))
+    }
+
+    pub(super) fn from_link(link: &Link) -> Result<Self> {
+        let members = link.names().map(|name| Ok((name.to_owned(), link.get(name)?.into())));
+        Self::new(members.collect::<Result<_>>()?)
+    }
+
+    pub(super) fn has(&self, name: &str) -> bool {
+        self.0.contains_key(name)
+    }
+
+    pub(super) fn get(&self, name: &str) -> Option<&Value> {
+        self.0.get(name)
+    }
+
+    pub(super) fn text(&self, name: &str) -> Result<Option<&str>> {
+        match self.get(name) {
+            None => Ok(None),
+            Some(Value::String(text)) if text.len() <= MAX_PARAMETER_BYTES => Ok(Some(text)),
+            Some(Value::String(_)) => {
+                let message = format!("`{name}` is longer than {MAX_PARAMETER_BYTES} bytes");
+                Err(Error::limit("request_too_large", message).with_pointer(format!("/{name}")))
+            }
+            Some(_) => Err(invalid(name, "is not a string")),
+        }
+    }
+
+    pub(super) fn required(&self, name: &str) -> Result<&str> {
+        self.text(name)?.filter(|text| !text.is_empty()).ok_or_else(|| missing(name))
+    }
+}
+
+pub(super) fn missing(name: &str) -> Error {
+    Error::invalid("missing_parameter", format!("the request has no `{name}`")).with_pointer(format!("/{name}"))
+}
+
+/// `why` goes on from the parameter's name.
+pub(super) fn invalid(name: &str, why: &str) -> Error {
+    Error::invalid("invalid_request", format!("`{name}` {why}")).with_pointer(format!("/{name}"))
+}

@@ -1,0 +1,287 @@
+//! The one checked model of a request.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::authenticate::Client;
+use super::client_id::Prefix;
+use super::dc_api::Call;
+use super::envelope::{REQUEST_OBJECT_TYPE, Received};
+use super::formats::Formats;
+use super::metadata::{self, Metadata};
+use super::parameters::{Parameters, invalid, missing};
+use super::route::Route;
+use super::siop::{IdToken, SELF_ISSUED};
+use super::{PresentationVersion, TransactionData, Verifier, VerifierInfo, VerifierOptions, note, transaction};
+use crate::clock::Timestamp;
+use crate::context::Context;
+use crate::crypto::jwe::Recipient;
+use crate::crypto::{Algorithm, sha256};
+use crate::encoding::{one_or_many, strings};
+use crate::error::{Blame, Error, Party, Result, Step, quoted};
+use crate::finding::Severity;
+use crate::format::{Credential, Format, ldp_vc};
+use crate::query::{Pick, Query};
+
+/// A request that may be answered. Its serde form is part of the store format.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct ValidRequest {
+    verifier: Verifier,
+    version: PresentationVersion,
+    query: Option<Query>,
+    transaction_data: Vec<TransactionData>,
+    expires_at: Option<Timestamp>,
+    pub(super) formats: Formats,
+    /// What every presentation is bound to.
+    pub(super) audience: String,
+    pub(super) nonce: String,
+    pub(super) state: Option<String>,
+    pub(super) route: Route,
+    pub(super) recipient: Option<Recipient>,
+    pub(super) id_token: Option<IdToken>,
+}
+
+impl ValidRequest {
+    pub(crate) fn verifier(&self) -> &Verifier {
+        &self.verifier
+    }
+
+    pub(crate) fn version(&self) -> PresentationVersion {
+        self.version
+    }
+
+    /// None when only an ID token is asked for.
+    pub(crate) fn query(&self) -> Option<&Query> {
+        self.query.as_ref()
+    }
+
+    pub(crate) fn is_encrypted(&self) -> bool {
+        self.recipient.is_some()
+    }
+
+    /// The algorithm of the self-issued ID token, if one is asked for.
+    pub(crate) fn wants_id_token(&self) -> Option<Algorithm> {
+        self.id_token.map(|wanted| wanted.algorithm)
+    }
+
+    pub(crate) fn transaction_data(&self) -> &[TransactionData] {
+        &self.transaction_data
+    }
+
+    pub(crate) fn expires_at(&self) -> Option<Timestamp> {
+        self.expires_at
+    }
+
+    /// The same for every copy of this request.
+    pub(crate) fn replay_key(&self) -> String {
+        hex::encode(sha256(json!([self.verifier.client_id, self.nonce]).to_string()))
+    }
+
+    /// Whether the credential, held with a key of this algorithm, can be shown so that the verifier
+    /// can check it. The reason is for the user.
+    pub(crate) fn accepts(&self, credential: &Credential, key: Option<Algorithm>) -> Result<(), &'static str> {
+        if credential.format == Format::MsoMdoc {
+            if key.is_none() {
+                return Err("an mdoc cannot be shown without its key");
+            }
+            if self.is_presentation_exchange() && !self.is_encrypted() && self.verifier.origin.is_none() {
+                return Err("ISO/IEC 18013-7 lets an mdoc go only in an encrypted response, and none was asked for");
+            }
+        }
+        self.formats.accepts(credential, key)
+    }
+
+    /// Whether these picks, together, can carry all that the request wants bound into them.
+    pub(crate) fn check_picks(&self, picks: &[(&Pick, &Credential)]) -> Result<()> {
+        let checked = transaction::assign(&self.transaction_data, picks).and_then(|_| {
+            let unable = picks.iter().find(|(pick, credential)| {
+                let key = credential.bound_key().and_then(|key| key.algorithm());
+                let key = key.filter(|_| credential.format == Format::LdpVc && pick.holder_binding);
+                key.is_some_and(|key| !ldp_vc::can_sign(key, &self.proof_suites(pick)))
+            });
+            unable.map_or(Ok(()), |(pick, _)| {
+                let message =
+                    format!("the key for {} cannot sign in a proof suite that it takes", quoted(&pick.query_id));
+                Err(Error::unsupported("unsupported_proof_suite", message))
+            })
+        });
+        checked.blame(Party::User, Step::Selection)
+    }
+
+    pub(super) fn is_presentation_exchange(&self) -> bool {
+        self.query.as_ref().is_some_and(|query| !query.is_dcql())
+    }
+
+    /// The suites for an `ldp_vp`: those of the input descriptor, or else those of the metadata.
+    pub(super) fn proof_suites(&self, pick: &Pick) -> Vec<String> {
+        match self.holder_names(pick, Format::LdpVc) {
+            none if none.is_empty() => self.formats.proof_suites(),
+            named => named,
+        }
+    }
+
+    /// The algorithms or suites that an input descriptor lists for the holder's proof.
+    pub(super) fn holder_names(&self, pick: &Pick, format: Format) -> Vec<String> {
+        let accepted = self.query.iter().flat_map(|query| query.formats_for(&pick.query_id));
+        accepted.filter(|entry| entry.format == format).flat_map(|entry| entry.holder.clone()).collect()
+    }
+}
+
+impl fmt::Debug for ValidRequest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "ValidRequest({:?}, {})", self.verifier.client_id, self.version)
+    }
+}
+
+/// Checks the rest of a request whose client is settled. What it refers to is fetched only now.
+pub(super) async fn validate(
+    cx: &Context,
+    received: Received,
+    client: Client,
+    call: Option<Call<'_>>,
+    options: &VerifierOptions,
+) -> Result<ValidRequest> {
+    let parameters = &received.parameters;
+    let mut expires_at = None;
+    if let Some(object) = &received.object {
+        object.check_validity(cx.now()).map_err(|error| error.about("the request"))?;
+        expires_at = object.time("exp")?;
+    }
+    let nonce = parameters.required("nonce")?.to_owned();
+    let state = parameters.text("state")?.filter(|_| call.is_none()).map(str::to_owned);
+
+    let client_id = client.id.full();
+    let registration = options.registration(&client_id);
+    let metadata = Metadata::read(cx, parameters, registration).await?;
+    let inferred = PresentationVersion::infer(parameters, &metadata.0, &client.id.sent);
+    let version = options.version.unwrap_or(call.as_ref().map_or(inferred, |call| call.version(inferred)));
+    check_object(cx, &received, version)?;
+    let (route, encrypted) = Route::read(cx, parameters, &client, registration, call.as_ref(), version)?;
+    let (wants_vp_token, wants_id_token) = response_types(cx, parameters, version)?;
+
+    let id_token = wants_id_token.then(|| IdToken::read(parameters, &metadata, client.id.prefix == Prefix::Did));
+    let query = if wants_vp_token { Some(query(cx, parameters).await?) } else { None };
+    let ids = query.as_ref().map(Query::ids).unwrap_or_default();
+    let transaction_data = transaction::read(parameters, &ids, options)?;
+    let recipient = if encrypted { Some(metadata.recipient(cx, version).await?) } else { None };
+
+    let origin = call.map(|call| call.origin.to_owned());
+    let audience = match (&origin, client.id.prefix, version) {
+        (Some(origin), _, PresentationVersion::V1) => format!("origin:{origin}"),
+        (Some(origin), Prefix::Origin, PresentationVersion::Draft24) => format!("web-origin:{origin}"),
+        (Some(origin), Prefix::Origin, PresentationVersion::Draft21) => origin.clone(),
+        _ => client.id.sent,
+    };
+    let verifier = Verifier {
+        client_id,
+        name: metadata.name().or(client.common_name),
+        logo_uri: metadata.logo_uri(),
+        authentication: client.authentication,
+        trust: client.trust,
+        anchor: client.anchor,
+        origin,
+        response_to: route.target().to_owned(),
+        info: verifier_info(cx, parameters)?,
+    };
+    let (formats, id_token) = (Formats::of(&metadata.0), id_token.transpose()?);
+    Ok(ValidRequest {
+        verifier,
+        version,
+        query,
+        transaction_data,
+        expires_at,
+        formats,
+        audience,
+        nonce,
+        state,
+        route,
+        recipient,
+        id_token,
+    })
+}
+
+/// The `typ` keeps a JWT that was signed for another purpose from passing as a request.
+fn check_object(cx: &Context, received: &Received, version: PresentationVersion) -> Result<()> {
+    let Some(object) = &received.object else { return Ok(()) };
+    // The early drafts say nothing of `typ` or `aud`.
+    let severity = if version == PresentationVersion::Draft21 { Severity::Info } else { Severity::Must };
+    if !object.is_typed(REQUEST_OBJECT_TYPE) {
+        let typ = object.header_text("typ");
+        let message = format!(
+            "the request object's `typ` is {}, not {REQUEST_OBJECT_TYPE}",
+            typ.map_or("missing".into(), quoted)
+        );
+        let generic = typ.is_none() || object.is_typed("jwt");
+        if received.signed().is_some() && !(version.is_draft() && generic) {
+            return Err(Error::verification("request_object_type", message).with_spec("OpenID4VP 1.0 §5"));
+        }
+        note(cx, severity, "request_object_type", "", &message, "OpenID4VP 1.0 §5")?;
+    }
+    // This names no particular wallet, so it protects nothing.
+    let audience = one_or_many(received.parameters.get("aud"));
+    if !audience.is_empty() && !audience.iter().any(|named| named == SELF_ISSUED) {
+        let message = format!("the request object's `aud` is not {SELF_ISSUED}");
+        note(cx, severity, "request_object_audience", "aud", &message, "OpenID4VP 1.0 §5.8")?;
+    }
+    Ok(())
+}
+
+/// Whether a `vp_token`, and whether an `id_token`, is asked for.
+fn response_types(cx: &Context, parameters: &Parameters, version: PresentationVersion) -> Result<(bool, bool)> {
+    let given = parameters.required("response_type")?;
+    let has = |name: &str| given.split(' ').any(|word| word == name);
+    if !given.split(' ').all(|word| matches!(word, "vp_token" | "id_token")) {
+        let message = format!("the response type {} is not supported", quoted(given));
+        return Err(Error::unsupported("unsupported_response_type", message).with_pointer("/response_type"));
+    }
+    // Draft 18's own SIOPv2 example does this.
+    if !has("vp_token") && QUERIES.iter().any(|name| parameters.has(name)) {
+        if !version.is_draft() {
+            return Err(invalid("response_type", "lacks `vp_token`, although the request has a query"));
+        }
+        let message = "the request has a query, but its response type is `id_token` alone";
+        note(cx, Severity::Should, "response_type_without_vp_token", "response_type", message, "OpenID4VP 1.0 §8")?;
+        return Ok((true, true));
+    }
+    Ok((has("vp_token"), has("id_token")))
+}
+
+const QUERIES: [&str; 3] = ["dcql_query", "presentation_definition", "presentation_definition_uri"];
+
+async fn query(cx: &Context, parameters: &Parameters) -> Result<Query> {
+    match QUERIES.map(|name| parameters.get(name)) {
+        [Some(query), None, None] => Query::dcql(query, &cx.findings),
+        [None, Some(definition), None] => Query::definition(definition, &cx.findings),
+        [None, None, Some(_)] => {
+            let uri = parameters.required("presentation_definition_uri")?;
+            Query::definition(&metadata::fetch(cx, uri, "the presentation definition URI").await?.into(), &cx.findings)
+        }
+        [None, None, None] => Err(match parameters.text("scope")?.filter(|scope| *scope != "openid") {
+            Some(scope) => {
+                let message = format!("the request asks by the scope {}, for which no query is known", quoted(scope));
+                Error::unsupported("unsupported_scope", message).with_pointer("/scope")
+            }
+            None => missing("dcql_query"),
+        }),
+        _ => Err(Error::invalid("invalid_request", format!("the request has more than one of {}", QUERIES.join(", ")))),
+    }
+}
+
+fn verifier_info(cx: &Context, parameters: &Parameters) -> Result<Vec<VerifierInfo>> {
+    let read = |entry: &Value| {
+        Some(VerifierInfo {
+            format: entry.get("format")?.as_str()?.to_owned(),
+            data: entry.get("data").filter(|data| data.is_string() || data.is_object())?.clone(),
+            credential_ids: strings(entry.get("credential_ids")),
+        })
+    };
+    let entries = one_or_many(parameters.get("verifier_info"));
+    let info: Vec<VerifierInfo> = entries.iter().filter_map(read).collect();
+    if info.len() < entries.len() {
+        let message = "an entry of `verifier_info` lacks its `format` or `data`, and was left out";
+        note(cx, Severity::Must, "invalid_verifier_info", "verifier_info", message, "OpenID4VP 1.0 §5.1")?;
+    }
+    Ok(info)
+}

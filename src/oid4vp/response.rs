@@ -1,0 +1,146 @@
+//! Building a response, and sending it.
+
+use serde_json::{Value, json};
+use url::form_urlencoded::Serializer;
+
+use super::route::{Route, check_redirect};
+use super::{ValidRequest, token};
+use crate::clock::SKEW;
+use crate::context::Context;
+use crate::crypto::{Signer, random_token};
+use crate::encoding::{Object, b64url};
+use crate::error::{Blame, Error, Party, Result, Step};
+use crate::finding::{Finding, Severity};
+use crate::format::Credential;
+use crate::net::Request;
+use crate::query::Pick;
+
+/// One credential that the user agreed to show.
+pub(crate) struct Answer<'a> {
+    pub(crate) pick: &'a Pick,
+    pub(crate) credential: &'a Credential,
+    pub(crate) signer: Option<Signer>,
+}
+
+/// A finished response that has gone nowhere yet. It has no `Debug`, as it holds presentations.
+#[derive(Clone)]
+pub(crate) struct Reply {
+    route: Route,
+    parameters: Object,
+}
+
+/// What is left for the caller to do. It has no `Debug`, as either member can hold presentations.
+#[derive(Clone, Default)]
+pub(crate) struct Delivery {
+    /// Where to send the user's browser.
+    pub(crate) redirect_uri: Option<String>,
+    /// `{protocol, data}`, to hand to the platform.
+    pub(crate) dc_api_response: Option<Value>,
+}
+
+/// Signs and encrypts the response. `identity` signs the ID token, if the request wants one.
+pub(crate) async fn answer(
+    cx: &Context,
+    request: &ValidRequest,
+    answers: &[Answer<'_>],
+    identity: Option<&Signer>,
+) -> Result<Reply> {
+    if let Some(end) = request.expires_at().filter(|end| end.plus(SKEW) <= cx.now()) {
+        return Err(Error::verification("expired", format!("the request expired at {end}"))
+            .by(Party::User)
+            .at(Step::Response));
+    }
+    let building = async {
+        let wallet_nonce = random_token()?;
+        let ids = request.query().map(|query| query.ids()).unwrap_or_default();
+        if !answers.iter().all(|answer| ids.contains(&answer.pick.query_id.as_str())) {
+            return Err(Error::invalid("invalid_selection", "a credential answers nothing that the request asks for"));
+        }
+        let mut parameters = match request.query() {
+            Some(query) => token::parameters(cx, request, query, answers, &wallet_nonce).await?,
+            None => Object::new(),
+        };
+        if let Some(wanted) = request.id_token {
+            let signer = identity.filter(|signer| signer.algorithm() == wanted.algorithm);
+            let missing = || Error::invalid("missing_key", format!("the ID token needs an {} key", wanted.algorithm));
+            let id_token = wanted.sign(cx, signer.ok_or_else(missing)?, &request.audience, &request.nonce).await?;
+            parameters.insert("id_token".into(), id_token.into());
+        }
+        Reply::new(request, parameters, &wallet_nonce)
+    };
+    Box::pin(building).await.blame(Party::Wallet, Step::Response)
+}
+
+/// `access_denied`, alike whether the user refused or holds nothing that fits.
+pub(crate) fn decline(_cx: &Context, request: &ValidRequest) -> Result<Reply> {
+    let parameters = Object::from_iter([("error".to_owned(), "access_denied".into())]);
+    match request.route {
+        // OpenID4VP 1.0 §A.4: an error is `data` itself, in either mode.
+        Route::DcApi { .. } => Ok(Reply { route: request.route.clone(), parameters }),
+        _ => Reply::new(request, parameters, &random_token()?).blame(Party::Wallet, Step::Response),
+    }
+}
+
+/// Posts the response, once and without following a redirect; or else gives it to the caller.
+pub(crate) async fn deliver(cx: &Context, reply: &Reply) -> Result<Delivery> {
+    let redirect = |uri: &str, separator: char| {
+        let uri = format!("{uri}{separator}{}", reply.encoded());
+        Ok(Delivery { redirect_uri: Some(uri), ..Delivery::default() })
+    };
+    match &reply.route {
+        Route::Post(uri) => post(cx, uri, reply).await.blame(Party::Verifier, Step::Response),
+        Route::Fragment(uri) => redirect(uri, '#'),
+        Route::Query(uri) => redirect(uri, if uri.contains('?') { '&' } else { '?' }),
+        Route::DcApi { protocol, .. } => {
+            let response = json!({"protocol": protocol, "data": reply.parameters});
+            Ok(Delivery { dc_api_response: Some(response), ..Delivery::default() })
+        }
+    }
+}
+
+impl Reply {
+    fn new(request: &ValidRequest, mut parameters: Object, wallet_nonce: &str) -> Result<Self> {
+        parameters.extend(request.state.as_deref().map(|state| ("state".to_owned(), state.into())));
+        if let Some(recipient) = &request.recipient {
+            // ISO/IEC TS 18013-7 needs these, and other verifiers have come to expect them.
+            let header = [("apu", wallet_nonce), ("apv", &request.nonce)];
+            let header = header.into_iter().map(|(name, text)| (name.to_owned(), b64url(text).into())).collect();
+            let sealed = recipient.encrypt(header, Value::from(parameters).to_string().as_bytes())?;
+            parameters = Object::from_iter([("response".to_owned(), sealed.into())]);
+        }
+        Ok(Self { route: request.route.clone(), parameters })
+    }
+
+    /// As a form, in which a string stands for itself and all else is JSON text.
+    fn encoded(&self) -> String {
+        let mut form = Serializer::new(String::new());
+        for (name, value) in &self.parameters {
+            match value {
+                Value::String(text) => form.append_pair(name, text),
+                other => form.append_pair(name, &other.to_string()),
+            };
+        }
+        form.finish()
+    }
+}
+
+async fn post(cx: &Context, uri: &str, reply: &Reply) -> Result<Delivery> {
+    let what = "the response URI";
+    let request =
+        Request::post(uri).accept("application/json").body("application/x-www-form-urlencoded", reply.encoded());
+    let response = cx.net.send(request).await?.success(what)?;
+    // The verifier has the response, so nothing in its answer can make this a failure.
+    let body = response.object(what).unwrap_or_default();
+    let redirect_uri = body.get("redirect_uri").and_then(Value::as_str).filter(|uri| !uri.is_empty());
+    let redirect_uri = redirect_uri.filter(|uri| {
+        let fit = check_redirect(cx, uri).is_ok();
+        if !fit {
+            // The URI holds a one-time code, so it is not repeated.
+            let message = "the verifier's `redirect_uri` is not safe to open, and was dropped";
+            let finding = Finding::new(Severity::Must, "unsafe_redirect_uri", Party::Verifier, Step::Response, message);
+            cx.findings.keep(finding.with_pointer("/redirect_uri"));
+        }
+        fit
+    });
+    Ok(Delivery { redirect_uri: redirect_uri.map(str::to_owned), ..Delivery::default() })
+}

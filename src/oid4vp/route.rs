@@ -1,0 +1,141 @@
+//! Where a response goes, and whether this client may send it there.
+
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::authenticate::{Client, is_on_host};
+use super::client_id::Prefix;
+use super::dc_api::Call;
+use super::parameters::{Parameters, invalid, missing};
+use super::{Authentication, PresentationVersion, RegisteredVerifier, note};
+use crate::context::Context;
+use crate::error::{Error, Result, quoted};
+use crate::finding::Severity;
+
+/// Schemes that run code or open local content when a browser is sent to them.
+const UNSAFE_SCHEMES: [&str; 10] =
+    ["about", "blob", "content", "data", "file", "filesystem", "jar", "javascript", "vbscript", "view-source"];
+
+/// Each URI is exactly as the request had it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Route {
+    Post(String),
+    Fragment(String),
+    Query(String),
+    DcApi { origin: String, protocol: String },
+}
+
+impl Route {
+    /// The route, and whether the response is to be encrypted.
+    pub(super) fn read(
+        cx: &Context,
+        parameters: &Parameters,
+        client: &Client,
+        registration: Option<&RegisteredVerifier>,
+        call: Option<&Call<'_>>,
+        version: PresentationVersion,
+    ) -> Result<(Self, bool)> {
+        let (mode, encrypted) = mode(cx, parameters, call.is_some())?;
+        let (response_uri, redirect_uri) = (parameters.text("response_uri")?, parameters.text("redirect_uri")?);
+        let own = (client.id.prefix == Prefix::RedirectUri).then_some(client.id.name.as_str());
+        let route = match (mode, call) {
+            ("dc_api" | "w3c_dc_api", Some(call)) => {
+                let route = Self::DcApi { origin: call.origin.to_owned(), protocol: call.protocol(version).to_owned() };
+                return Ok((route, encrypted));
+            }
+            (_, Some(_)) => return Err(invalid("response_mode", "must be `dc_api` or `dc_api.jwt` in this call")),
+            ("dc_api" | "w3c_dc_api", None) => {
+                let message =
+                    "this request is for the Digital Credentials API, so it needs the origin that it came from";
+                return Err(Error::invalid("origin_needed", message).with_pointer("/response_mode"));
+            }
+            _ if response_uri.is_some() && redirect_uri.is_some() => {
+                return Err(invalid("redirect_uri", "may not be beside `response_uri`").with_spec("OpenID4VP 1.0 §8.2"));
+            }
+            // `post` is the name in early SIOPv2.
+            ("direct_post" | "post", None) => {
+                if redirect_uri.is_some() {
+                    if !version.is_draft() {
+                        return Err(invalid("redirect_uri", "may not be used with `direct_post`"));
+                    }
+                    let message = "`redirect_uri` stands in for `response_uri`";
+                    note(cx, Severity::Must, "posted_to_redirect_uri", "redirect_uri", message, "OpenID4VP 1.0 §8.2")?;
+                }
+                let uri = response_uri.or(redirect_uri).or(own).ok_or_else(|| missing("response_uri"))?;
+                cx.net.check_url(uri).map_err(|error| error.about("the response URI").with_pointer("/response_uri"))?;
+                Self::Post(uri.to_owned())
+            }
+            ("fragment" | "query", None) => {
+                if response_uri.is_some() {
+                    return Err(invalid("response_uri", "is only for `direct_post`"));
+                }
+                let uri = redirect_uri.or(own).ok_or_else(|| missing("redirect_uri"))?;
+                if check_redirect(cx, uri).map_err(|error| error.about("the redirect URI"))?.fragment().is_some() {
+                    return Err(invalid("redirect_uri", "has a fragment").with_spec("RFC 6749 §3.1.2"));
+                }
+                if mode == "query" { Self::Query(uri.to_owned()) } else { Self::Fragment(uri.to_owned()) }
+            }
+            _ => {
+                let message = format!("the response mode {} is not supported", quoted(mode));
+                return Err(Error::unsupported("unsupported_response_mode", message).with_pointer("/response_mode"));
+            }
+        };
+        check_owner(route.target(), client, registration)?;
+        Ok((route, encrypted))
+    }
+
+    pub(super) fn target(&self) -> &str {
+        match self {
+            Self::Post(uri) | Self::Fragment(uri) | Self::Query(uri) | Self::DcApi { origin: uri, .. } => uri,
+        }
+    }
+}
+
+/// Whether a URI is fit to hand to a browser. An app's own scheme is; plain HTTP is only for testing.
+pub(super) fn check_redirect(cx: &Context, uri: &str) -> Result<Url> {
+    let unfit = |why: &str| Error::denied("unsafe_redirect_uri", format!("{} {why}", quoted(uri)));
+    // A URL parser drops or rewrites these, so the text would not be what was checked.
+    if uri.contains(|c: char| c.is_control() || c.is_whitespace() || c == '\\') {
+        return Err(unfit("holds a space, a backslash or a control character"));
+    }
+    let url = Url::parse(uri).map_err(|_| unfit("is not an absolute URI"))?;
+    match url.scheme() {
+        scheme if UNSAFE_SCHEMES.contains(&scheme) => Err(unfit("has a scheme that is not safe to open")),
+        _ if !url.username().is_empty() || url.password().is_some() => Err(unfit("holds a user name or password")),
+        "http" => cx.net.check_url(uri),
+        _ => Ok(url),
+    }
+}
+
+fn mode<'a>(cx: &Context, parameters: &'a Parameters, over_dc_api: bool) -> Result<(&'a str, bool)> {
+    let assumed = |mode: &'a str| {
+        let message = format!("the request has no `response_mode`; `{mode}` was assumed");
+        note(cx, Severity::Must, "response_mode_missing", "response_mode", &message, "OpenID4VP 1.0 §5.2")?;
+        Ok((mode, false))
+    };
+    match parameters.text("response_mode")? {
+        None if over_dc_api => assumed("dc_api"),
+        None if parameters.has("response_uri") => assumed("direct_post"),
+        None => Ok(("fragment", false)),
+        Some("jwt") => Ok(("fragment", true)),
+        Some(mode) => Ok(mode.strip_suffix(".jwt").map_or((mode, false), |plain| (plain, true))),
+    }
+}
+
+fn check_owner(uri: &str, client: &Client, registration: Option<&RegisteredVerifier>) -> Result<()> {
+    let listed = |uris: &[String]| uris.iter().any(|allowed| allowed == uri);
+    let registered = registration.map(|known| known.response_uris.as_slice()).filter(|uris| !uris.is_empty());
+    let permitted = match (client.id.prefix, registered) {
+        (Prefix::RedirectUri, _) => uri == client.id.name,
+        (_, Some(uris)) => listed(uris),
+        (Prefix::SanDns, None) => is_on_host(uri, &client.id.name),
+        (Prefix::SanUri, None) => uri == client.id.name,
+        (_, None) => client.authentication != Authentication::Unsigned,
+    };
+    if permitted && client.attested_uris.as_deref().is_none_or(listed) {
+        return Ok(());
+    }
+    let message = format!("{} may not have its response sent to {}", quoted(&client.id.full()), quoted(uri));
+    Err(Error::verification("foreign_response_uri", message).with_spec("OpenID4VP 1.0 §5.9.3"))
+}

@@ -1,0 +1,158 @@
+//! The presentations, and the `vp_token` that holds them.
+
+use serde_json::Value;
+
+use super::route::Route;
+use super::transaction::{self, Authorised};
+use super::{Answer, ValidRequest, transcript};
+use crate::context::Context;
+use crate::crypto::{Algorithm, Signer};
+use crate::encoding::{Object, one_or_many};
+use crate::error::{Error, Result, quoted};
+use crate::format::{self, Challenge, Format, Showing, ldp_vc, mdoc};
+use crate::query::{Placed, Query};
+
+/// The `vp_token`, and for Presentation Exchange the `presentation_submission`.
+pub(super) async fn parameters(
+    cx: &Context,
+    request: &ValidRequest,
+    query: &Query,
+    answers: &[Answer<'_>],
+    wallet_nonce: &str,
+) -> Result<Object> {
+    let picks: Vec<_> = answers.iter().map(|answer| (answer.pick, answer.credential)).collect();
+    let authorised = transaction::assign(request.transaction_data(), &picks)?;
+    let has_mdoc = answers.iter().any(|answer| answer.credential.format == Format::MsoMdoc);
+    let challenge = Challenge {
+        audience: request.audience.clone(),
+        nonce: request.nonce.clone(),
+        session_transcript: if has_mdoc { session_transcript(request, wallet_nonce)? } else { Vec::new() },
+        ..Challenge::default()
+    };
+    let prover = Prover { cx, request, challenge };
+    let answers = answers.iter().zip(authorised);
+    if query.is_dcql() { prover.by_query_id(answers).await } else { prover.with_submission(query, answers).await }
+}
+
+struct Prover<'a> {
+    cx: &'a Context,
+    request: &'a ValidRequest,
+    challenge: Challenge,
+}
+
+type Answers<'a> = std::iter::Zip<std::slice::Iter<'a, Answer<'a>>, std::vec::IntoIter<Authorised>>;
+
+impl Prover<'_> {
+    async fn by_query_id(&self, answers: Answers<'_>) -> Result<Object> {
+        let mut token = Object::new();
+        for (answer, authorised) in answers {
+            let presentation = match (answer.credential.format, signer(answer)?) {
+                // OpenID4VP 1.0 §B.1: without holder binding, the credential itself.
+                (Format::JwtVcJson, None) => answer.credential.raw.as_str().into(),
+                (Format::LdpVc, None) => {
+                    let made = self.present(answer, None, authorised).await?;
+                    one_or_many(made.get("verifiableCredential")).first().cloned().unwrap_or(made)
+                }
+                (_, signer) => self.present(answer, signer, authorised).await?,
+            };
+            if let Some(list) = token.entry(&answer.pick.query_id).or_insert(Value::Array(Vec::new())).as_array_mut() {
+                list.push(presentation);
+            }
+        }
+        if self.request.version().is_draft() {
+            token.values_mut().for_each(|list| *list = bare_if_one(list.take()));
+        }
+        Ok(Object::from_iter([("vp_token".to_owned(), token.into())]))
+    }
+
+    async fn with_submission(&self, query: &Query, answers: Answers<'_>) -> Result<Object> {
+        let (mut presentations, mut placed, mut mdocs) = (Vec::new(), Vec::new(), Vec::new());
+        for (answer, authorised) in answers {
+            let (format, query_id) = (answer.credential.format, answer.pick.query_id.as_str());
+            let presentation = match (format, signer(answer)?) {
+                (Format::MsoMdoc, signer) => {
+                    mdocs.push((
+                        query_id,
+                        Showing { credential: answer.credential, claims: &answer.pick.claims, signer },
+                    ));
+                    continue;
+                }
+                (Format::JwtVcJson | Format::LdpVc, None) => {
+                    self.present(answer, Some(&self.throwaway_key(answer)?), authorised).await?
+                }
+                (_, signer) => self.present(answer, signer, authorised).await?,
+            };
+            placed.push(Placed { query_id, format, presentation: presentations.len() });
+            presentations.push(presentation);
+        }
+        // ISO/IEC TS 18013-7 has all documents in one DeviceResponse.
+        if !mdocs.is_empty() {
+            let (ids, showings): (Vec<_>, Vec<_>) = mdocs.into_iter().unzip();
+            let presentation = presentations.len();
+            placed.extend(ids.into_iter().map(|query_id| Placed { query_id, format: Format::MsoMdoc, presentation }));
+            presentations.push(mdoc::present(self.cx, &showings, &self.challenge).await?.into());
+        }
+        let submission = query.submission(&placed, presentations.len())?;
+        Ok(Object::from_iter([
+            ("vp_token".to_owned(), bare_if_one(presentations.into())),
+            ("presentation_submission".to_owned(), submission),
+        ]))
+    }
+
+    async fn present(&self, answer: &Answer<'_>, signer: Option<&Signer>, authorised: Authorised) -> Result<Value> {
+        let Answer { pick, credential, .. } = answer;
+        let mut challenge = Challenge {
+            transaction_data: authorised.entries,
+            transaction_data_hash: authorised.hash,
+            ..self.challenge.clone()
+        };
+        if credential.format == Format::LdpVc {
+            challenge.proof_suites = self.request.proof_suites(pick);
+        }
+        format::present(self.cx, Showing { credential, claims: &pick.claims, signer }, &challenge).await
+    }
+
+    /// A submission points into a signed presentation, also for a credential that is bound to no key.
+    fn throwaway_key(&self, answer: &Answer<'_>) -> Result<Signer> {
+        let Answer { pick, credential, .. } = answer;
+        let named = self.request.holder_names(pick, credential.format);
+        let fits = |algorithm: &Algorithm| match credential.format {
+            Format::LdpVc => ldp_vc::can_sign(*algorithm, &self.request.proof_suites(pick)),
+            _ if named.is_empty() => self.request.formats.accepts(credential, Some(*algorithm)).is_ok(),
+            _ => named.iter().any(|name| Algorithm::from_name(name) == Some(*algorithm)),
+        };
+        let unable = || {
+            Error::unsupported("unsupported_algorithm", "the verifier takes no presentation that this wallet can sign")
+        };
+        Signer::generate(Algorithm::ALL.into_iter().find(fits).ok_or_else(unable)?)
+    }
+}
+
+/// The key to prove possession with. It stays unused where the verifier waives that and the format can.
+fn signer<'a>(answer: &'a Answer<'_>) -> Result<Option<&'a Signer>> {
+    if !answer.pick.holder_binding && answer.credential.format != Format::MsoMdoc {
+        return Ok(None);
+    }
+    let missing =
+        || Error::invalid("missing_key", format!("{} needs the credential's key", quoted(&answer.pick.query_id)));
+    answer.signer.as_ref().map(Some).ok_or_else(missing)
+}
+
+fn bare_if_one(list: Value) -> Value {
+    match list {
+        Value::Array(mut items) if items.len() == 1 => items.pop().unwrap_or_default(),
+        several => several,
+    }
+}
+
+fn session_transcript(request: &ValidRequest, wallet_nonce: &str) -> Result<Vec<u8>> {
+    let (audience, nonce, draft) = (&request.audience, &request.nonce, request.version().is_draft());
+    let key = request.recipient.as_ref().map(|recipient| &recipient.key);
+    match &request.route {
+        Route::DcApi { origin, .. } if draft => transcript::draft_dc_api(origin, audience, nonce),
+        Route::DcApi { origin, .. } => transcript::dc_api(origin, nonce, key),
+        route if draft && key.is_some() => transcript::annex_b(audience, route.target(), nonce, wallet_nonce),
+        // Without a JWE, Annex B has no place for the wallet's nonce; this is all that can be checked.
+        route => transcript::redirect(audience, nonce, key, route.target()),
+    }
+}

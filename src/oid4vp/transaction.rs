@@ -1,0 +1,133 @@
+//! `transaction_data`: what the user authorises with a presentation (OpenID4VP 1.0 §8.4).
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::VerifierOptions;
+use super::parameters::Parameters;
+use crate::encoding::{from_b64url, one_or_many, parse_object, strings};
+use crate::error::{Error, Result, quoted};
+use crate::format::Credential;
+use crate::query::Pick;
+
+/// The most entries in one request.
+pub(super) const MAX_TRANSACTIONS: usize = 100;
+
+const HASHES: [&str; 3] = ["sha-256", "sha-384", "sha-512"];
+const HASH_MEMBER: &str = "transaction_data_hashes_alg";
+
+/// Something that the user authorises by presenting, such as a payment.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct TransactionData {
+    /// Its `type`, which is one of [`VerifierOptions::transaction_data_types`].
+    #[serde(rename = "type")]
+    pub kind: String,
+    /// The credential queries whose credential can authorise it. Only one does.
+    pub credential_ids: Vec<String>,
+    /// The whole decoded object. What its members mean depends on the type.
+    pub content: Value,
+    /// The string as received, which is what gets hashed.
+    pub encoded: String,
+}
+
+/// What one presentation authorises.
+#[derive(Default, Clone)]
+pub(super) struct Authorised {
+    pub(super) entries: Vec<String>,
+    /// Only when an entry lists hashes.
+    pub(super) hash: Option<String>,
+}
+
+impl fmt::Debug for TransactionData {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "TransactionData({:?})", self.kind)
+    }
+}
+
+impl TransactionData {
+    fn takes(&self, hash: &str) -> bool {
+        match self.content.get(HASH_MEMBER) {
+            None => hash == "sha-256",
+            listed => one_or_many(listed).iter().any(|name| name == hash),
+        }
+    }
+}
+
+/// `ids` are the credential queries of the request.
+pub(super) fn read(parameters: &Parameters, ids: &[&str], options: &VerifierOptions) -> Result<Vec<TransactionData>> {
+    let Some(list) = parameters.get("transaction_data") else { return Ok(Vec::new()) };
+    let entries = list.as_array().filter(|entries| !entries.is_empty());
+    let entries = entries.ok_or_else(|| invalid("is not a list with entries").with_pointer("/transaction_data"))?;
+    if entries.len() > MAX_TRANSACTIONS {
+        let message = format!("`transaction_data` has more than {MAX_TRANSACTIONS} entries");
+        return Err(Error::limit("request_too_large", message));
+    }
+    let queries = one_or_many(parameters.get("dcql_query").and_then(|query| query.get("credentials")));
+    let unbound: Vec<String> = queries
+        .iter()
+        .filter(|query| query.get("require_cryptographic_holder_binding") == Some(&Value::Bool(false)))
+        .flat_map(|query| strings(query.get("id")))
+        .collect();
+    let read = |(index, entry)| {
+        read_entry(entry, ids, &unbound, options)
+            .map_err(|error| error.with_pointer(format!("/transaction_data/{index}")))
+    };
+    entries.iter().enumerate().map(read).collect()
+}
+
+/// Gives each entry to the first of `picks` that it names and that can bind it. Only an SD-JWT's
+/// key-binding JWT has a defined place for the hashes.
+pub(super) fn assign(entries: &[TransactionData], picks: &[(&Pick, &Credential)]) -> Result<Vec<Authorised>> {
+    let mut assigned: Vec<Vec<&TransactionData>> = vec![Vec::new(); picks.len()];
+    for entry in entries {
+        let able = picks.iter().zip(&mut assigned).find(|((pick, credential), _)| {
+            entry.credential_ids.contains(&pick.query_id)
+                && pick.holder_binding
+                && credential.format.is_sd_jwt()
+                && credential.binding.is_some()
+        });
+        let why = format!("of type {} needs a key-bound SD-JWT among those that it names", quoted(&entry.kind));
+        able.ok_or_else(|| invalid(&why))?.1.push(entry);
+    }
+    let authorised = |entries: Vec<&TransactionData>| {
+        let hash = HASHES.into_iter().find(|hash| entries.iter().all(|entry| entry.takes(hash)));
+        let hash = hash.ok_or_else(|| invalid("has entries for one credential that share no hash algorithm"))?;
+        Ok(Authorised {
+            hash: entries.iter().any(|entry| entry.content.get(HASH_MEMBER).is_some()).then(|| hash.to_owned()),
+            entries: entries.iter().map(|entry| entry.encoded.clone()).collect(),
+        })
+    };
+    assigned.into_iter().map(authorised).collect()
+}
+
+fn read_entry(entry: &Value, ids: &[&str], unbound: &[String], options: &VerifierOptions) -> Result<TransactionData> {
+    let encoded = entry.as_str().ok_or_else(|| invalid("has an entry that is not a string"))?;
+    let content = from_b64url(encoded, "it").and_then(|bytes| parse_object(&bytes, "it"));
+    let content = content.map_err(|error| invalid(&format!("has an entry that cannot be read: {error}")))?;
+    let kind = content.get("type").and_then(Value::as_str).ok_or_else(|| invalid("has an entry with no `type`"))?;
+    if !options.transaction_data_types.iter().any(|known| known == kind) {
+        let message = format!("the transaction data type {} is not one that this wallet is set up for", quoted(kind));
+        return Err(Error::unsupported("unknown_transaction_data_type", message).with_spec("OpenID4VP 1.0 §5.1"));
+    }
+    let credential_ids = strings(content.get("credential_ids"));
+    if !(1..=ids.len()).contains(&credential_ids.len()) || !credential_ids.iter().all(|id| ids.contains(&id.as_str())) {
+        return Err(invalid("must name credential queries of this request in `credential_ids`"));
+    }
+    if credential_ids.iter().any(|id| unbound.contains(id)) {
+        return Err(invalid("names a credential query that waives holder binding").with_spec("OpenID4VP 1.0 §B.3.3"));
+    }
+    let data =
+        TransactionData { kind: kind.to_owned(), credential_ids, encoded: encoded.to_owned(), content: content.into() };
+    if !HASHES.into_iter().any(|hash| data.takes(hash)) {
+        return Err(invalid("lists no supported hash algorithm"));
+    }
+    Ok(data)
+}
+
+fn invalid(why: &str) -> Error {
+    Error::invalid("invalid_transaction_data", format!("`transaction_data` {why}"))
+}
