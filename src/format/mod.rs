@@ -5,6 +5,8 @@ mod checks;
 mod claim_path;
 mod credential;
 mod data_model;
+#[cfg(test)]
+mod fixture;
 pub(crate) mod jwt_vc;
 pub(crate) mod ldp_vc;
 pub(crate) mod mdoc;

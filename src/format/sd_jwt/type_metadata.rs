@@ -204,3 +204,6 @@ fn select(root: &Value, path: &[Value], steps: &mut usize) -> Result<Vec<ClaimPa
     }
     Ok(selected.into_iter().map(|(at, _)| at).collect())
 }
+
+#[cfg(test)]
+mod tests;
