@@ -187,7 +187,8 @@ impl Response {
 
     /// How long `Cache-Control` lets the response be reused.
     pub(crate) fn lifetime(&self) -> Option<Duration> {
-        let control = self.header("cache-control")?.to_ascii_lowercase();
+        let lines = self.headers.get_all("cache-control").iter().filter_map(|line| line.to_str().ok());
+        let control = lines.collect::<Vec<_>>().join(",").to_ascii_lowercase();
         if control.contains("no-store") || control.contains("no-cache") {
             return Some(Duration::ZERO);
         }

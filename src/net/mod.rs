@@ -123,10 +123,11 @@ impl Net {
         }
         let key = request
             .cache_for
-            .filter(|_| self.trace.is_none())
+            .filter(|_| self.trace.is_none() && request.method == Method::GET && request.follow_redirects)
             .map(|lifetime| (format!("{url} {}", request.header_value("accept").unwrap_or_default()), lifetime));
         if let Some((until, response)) = key.as_ref().and_then(|(key, _)| self.shared.cache.get(key))
             && Instant::now() < until
+            && response.body.len() <= request.max_bytes
         {
             return Ok(response);
         }

@@ -123,9 +123,9 @@ fn failure(host: &str, connecting: bool, error: &(dyn StdError + 'static)) -> Er
 }
 
 #[derive(Clone)]
-struct GuardedResolver {
-    guard: Guard,
-    resolver: Arc<dyn Resolver>,
+pub(super) struct GuardedResolver {
+    pub(super) guard: Guard,
+    pub(super) resolver: Arc<dyn Resolver>,
 }
 
 impl tower_service::Service<Name> for GuardedResolver {

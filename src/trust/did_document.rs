@@ -1,11 +1,16 @@
 //! Finding the keys that a DID document authorises for a purpose.
 
+use std::collections::{HashMap, HashSet};
+
 use serde_json::Value;
 
 use super::did::controller_of;
 use crate::crypto::{Certificate, Curve, PublicKey};
 use crate::encoding::one_or_many;
 use crate::error::{Error, Result, quoted};
+
+/// The most entries in one list of a document, such as `verificationMethod`.
+const MAX_ENTRIES: usize = 1000;
 
 /// A verification relationship.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -52,6 +57,11 @@ impl Document {
                 "the DID document's `id` is not the DID that was resolved",
             ));
         }
+        let mut members = json.as_object().into_iter().flat_map(|members| members.values());
+        if members.any(|member| one_or_many(Some(member)).len() > MAX_ENTRIES) {
+            let message = format!("a list in the DID document has more than {MAX_ENTRIES} entries");
+            return Err(Error::limit("did_document_too_large", message));
+        }
         Ok(Self { id: id.to_owned(), json })
     }
 
@@ -72,8 +82,10 @@ impl Document {
 
     /// The readable methods that are authorised for `purpose`, each key once.
     pub(crate) fn methods(&self, purpose: Purpose) -> Vec<Method> {
-        let mut seen = std::collections::HashSet::new();
+        let (mut read, mut seen) = (HashSet::new(), HashSet::new());
         self.authorised(purpose)
+            // Any number of short references can lead to one entry that is costly to read.
+            .filter(|entry| read.insert(std::ptr::from_ref(*entry)))
             .filter_map(|entry| self.read(entry).ok())
             .filter(|method| seen.insert(method.key.clone()))
             .collect()
@@ -88,8 +100,7 @@ impl Document {
 
     fn authorised(&self, purpose: Purpose) -> impl Iterator<Item = &Value> {
         let listed = ["verificationMethod", "publicKey"].into_iter().flat_map(|name| one_or_many(self.json.get(name)));
-        let by_id: std::collections::HashMap<String, &Value> =
-            listed.filter_map(|entry| Some((self.id_of(entry)?, entry))).collect();
+        let by_id: HashMap<String, &Value> = listed.filter_map(|entry| Some((self.id_of(entry)?, entry))).collect();
         let entries = purpose.relationships().iter().flat_map(|name| one_or_many(self.json.get(name)));
         entries.filter_map(move |entry| match entry.as_str() {
             Some(reference) => by_id.get(&self.absolute(reference)).copied(),
@@ -147,6 +158,7 @@ fn key_of(entry: &Value) -> Result<PublicKey> {
     match text("type").unwrap_or_default() {
         "Ed25519VerificationKey2018" => bytes.try_into().map(PublicKey::Ed25519).map_err(|_| unreadable()),
         "EcdsaSecp256k1VerificationKey2019" => PublicKey::from_sec1(Curve::Secp256k1, &bytes),
+        "P256Key2021" => PublicKey::from_sec1(Curve::P256, &bytes),
         "Bls12381G2Key2020" => Ok(PublicKey::Bls12381G2(bytes)),
         _ => Err(unreadable()),
     }

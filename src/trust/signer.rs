@@ -75,11 +75,14 @@ pub(crate) fn well_known(url: &Url, name: &str) -> String {
 /// Whether the certificate is `issuer`'s. One that names only others is refused. One with no
 /// names proves nothing about `iss`: any holder of such a certificate could claim any issuer.
 fn check_name(cx: &Context, leaf: &Certificate, issuer: &str) -> Result<bool> {
-    let host = |url: &str| Some(Url::parse(url).ok()?.host_str()?.to_owned());
-    let ours = host(issuer).unwrap_or_else(|| issuer.to_owned());
+    // A user name lets a URL read like another host's, as in `https://bank.example@other.example`.
+    let url = Url::parse(issuer).ok().filter(|url| url.username().is_empty() && url.password().is_none());
+    let ours = url.as_ref().and_then(Url::host_str).unwrap_or(issuer);
     let by_dns = |name: &String| match name.strip_prefix("*.") {
-        Some(parent) => ours.split_once('.').is_some_and(|(_, rest)| rest.eq_ignore_ascii_case(parent)),
-        None => name.eq_ignore_ascii_case(&ours),
+        Some(parent) => ours.split_once('.').is_some_and(|(label, rest)| {
+            label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') && rest.eq_ignore_ascii_case(parent)
+        }),
+        None => name.eq_ignore_ascii_case(ours),
     };
     let by_uri = |name: &String| {
         let below = issuer.strip_prefix(name.trim_end_matches('/'));

@@ -1,1 +1,156 @@
-//! Whose key a JWT may be verified with.
+use serde_json::json;
+
+use super::*;
+use crate::crypto::authority::{Identity, Profile};
+use crate::crypto::{Algorithm, Signer, jws};
+use crate::finding::Findings;
+use crate::net::Response;
+
+const ISSUER: &str = "https://issuer.example/tenant";
+const DID: &str = "did:web:issuer.example";
+
+fn signer() -> Signer {
+    Signer::generate(Algorithm::ES256).unwrap()
+}
+
+/// Whether the signer is trusted, or the code of the refusal.
+async fn judge(cx: &Context, signer: &Signer, header: Value, issuer: Option<&str>) -> Result<bool, String> {
+    let jwt = Jwt::decode(&jws::sign(signer, header, &json!({})).await.unwrap(), "it").unwrap();
+    let signed = verify_issuer_jwt(cx, &jwt, issuer).await.map_err(|error| error.code().to_owned())?;
+    assert_eq!(&signed.key, signer.public());
+    Ok(signed.trust.is_trusted())
+}
+
+fn refused(code: &str) -> Result<bool, String> {
+    Err(code.to_owned())
+}
+
+fn serving(documents: Value) -> Context {
+    Context::scripted(move |request| {
+        documents.get(&request.url).map_or(Response::empty(404), |document| Response::of_json(200, document))
+    })
+}
+
+/// A did:web with the keys `#0`, `#1` and so on, of which the listed ones may sign credentials.
+fn did_web(keys: &[&Signer], assertion: &[&str]) -> Context {
+    let entry = |(n, key): (usize, &&Signer)| json!({"id": format!("#{n}"), "publicKeyJwk": key.public().to_jwk()});
+    let methods: Value = keys.iter().enumerate().map(entry).collect();
+    let document = json!({"id": DID, "verificationMethod": methods, "assertionMethod": assertion});
+    serving(json!({"https://issuer.example/.well-known/did.json": document}))
+}
+
+#[tokio::test]
+async fn a_certificate_speaks_only_for_the_issuer_that_it_names() {
+    let root = Identity::root("Root").unwrap();
+    let cx = Context { anchors: root.anchors(), ..Context::offline() };
+    let mismatch = || refused("issuer_mismatch");
+    for (dns_names, uri_names, issuer, expected) in [
+        (&["Issuer.Example"][..], &[][..], Some(ISSUER), Ok(true)),
+        (&["*.issuer.example"], &[], Some("https://a.issuer.example"), Ok(true)),
+        (&[], &["https://issuer.example/"], Some(ISSUER), Ok(true)),
+        (&["other.example"], &[], None, Ok(true)),
+        (&[], &[], Some(ISSUER), Ok(false)),
+        (&["other.example"], &[], Some(ISSUER), mismatch()),
+        (&["other.example"], &[], Some("https://issuer.example@other.example"), mismatch()),
+        (&["*.other.example"], &[], Some("https://issuer@a.other.example"), mismatch()),
+        (&["*.issuer.example"], &[], Some(ISSUER), mismatch()),
+        (&["*.issuer.example"], &[], Some("https://a.b.issuer.example"), mismatch()),
+        (&[], &["https://issuer.example/ten"], Some(ISSUER), mismatch()),
+        (&[], &["https://issuer.example"], Some("https://issuer.example.other.example"), mismatch()),
+    ] {
+        let leaf = root.certify(&Profile { name: "Leaf", dns_names, uri_names, ..Profile::default() }).unwrap();
+        assert_eq!(judge(&cx, &leaf.signer, json!({"x5c": leaf.x5c()}), issuer).await, expected, "{issuer:?}");
+    }
+    assert_eq!(cx.findings.codes(), ["certificate_without_name"]);
+
+    let leaf = root.certify(&Profile { name: "Leaf", ..Profile::default() }).unwrap();
+    assert_eq!(judge(&Context::offline(), &leaf.signer, json!({"x5c": leaf.x5c()}), None).await, Ok(false));
+    assert_eq!(judge(&cx, &signer(), json!({"x5c": leaf.x5c()}), None).await, refused("bad_signature"));
+}
+
+#[tokio::test]
+async fn a_key_that_the_token_brings_along_is_never_believed() {
+    let (cx, forger) = (serving(json!({})), signer());
+    let header = json!({"jwk": forger.public().to_jwk(), "jku": "https://forger.example/keys"});
+    let victim = signer().public().did_key().unwrap().0;
+    for (issuer, code) in [
+        (None, "unknown_key"),
+        (Some(ISSUER), "peer_error"),
+        (Some("Some Issuer"), "invalid_url"),
+        (Some(&victim), "bad_signature"),
+    ] {
+        assert_eq!(judge(&cx, &forger, header.clone(), issuer).await, refused(code));
+    }
+    let own_kid = json!({"kid": forger.public().did_key().unwrap().1});
+    assert_eq!(judge(&cx, &forger, own_kid, Some(&victim)).await, refused("issuer_mismatch"));
+}
+
+#[tokio::test]
+async fn an_inexact_kid_serves_only_when_one_key_is_eligible() {
+    let (first, second) = (signer(), signer());
+    for kid in [json!(format!("{DID}#0")), json!("#0"), json!("0")] {
+        let cx = did_web(&[&first, &second], &["#0", "#1"]);
+        assert_eq!(judge(&cx, &first, json!({"kid": kid}), Some(DID)).await, Ok(false));
+        assert_eq!(judge(&cx, &second, json!({"kid": kid}), Some(DID)).await, refused("bad_signature"));
+        assert!(cx.findings.all().is_empty());
+    }
+    for header in [json!({"kid": DID}), json!({"kid": format!("{DID}#wrong")}), json!({})] {
+        let cx = did_web(&[&first, &second], &["#0"]);
+        assert_eq!(judge(&cx, &first, header.clone(), Some(DID)).await, Ok(false));
+        assert_eq!(cx.findings.codes(), ["issuer_kid_inexact"]);
+        assert_eq!(judge(&cx, &second, header.clone(), Some(DID)).await, refused("bad_signature"));
+        let strict = Context { findings: Findings::new(true), ..cx };
+        assert_eq!(judge(&strict, &first, header.clone(), Some(DID)).await, refused("issuer_kid_inexact"));
+        let ambiguous = did_web(&[&first, &second], &["#0", "#1"]);
+        assert_eq!(judge(&ambiguous, &first, header, Some(DID)).await, refused("unknown_key"));
+    }
+    let cx = did_web(&[&first, &second], &["#0"]);
+    assert_eq!(judge(&cx, &second, json!({"kid": "#1"}), Some(DID)).await, refused("key_not_authorised"));
+    assert_eq!(judge(&cx, &first, json!({}), Some(&format!("{DID}#0"))).await, Ok(false));
+}
+
+#[tokio::test]
+async fn a_chain_beside_a_did_counts_only_for_the_same_key() {
+    let root = Identity::root("Root").unwrap();
+    let cx = Context { anchors: root.anchors(), ..Context::offline() };
+    let (leaf, other) = (root.certify(&Profile { name: "Leaf", ..Profile::default() }).unwrap(), signer());
+    for (by, named, expected) in [
+        (&leaf.signer, &leaf.signer, Ok(true)),
+        (&other, &other, Ok(false)),
+        (&leaf.signer, &other, refused("bad_signature")),
+    ] {
+        let (did, kid) = named.public().did_key().unwrap();
+        assert_eq!(judge(&cx, by, json!({"kid": kid, "x5c": leaf.x5c()}), Some(&did)).await, expected);
+    }
+}
+
+#[tokio::test]
+async fn published_keys_come_from_the_issuers_own_metadata() {
+    let (current, old) = (signer(), signer());
+    let jwk = |key: &Signer, name: &str, value: &str| {
+        let mut jwk = key.public().to_jwk();
+        jwk[name] = value.into();
+        jwk
+    };
+    let jwks = json!({"keys": [{"kty": "unknown"}, jwk(&old, "kid", "old"), jwk(&current, "kid", "new")]});
+    let (inline, uri) = (json!({"issuer": ISSUER, "jwks": jwks}), "https://keys.example/jwks");
+    for (metadata, header, expected) in [
+        (&inline, json!({"kid": "new"}), Ok(false)),
+        (&inline, json!({}), Ok(false)),
+        (&json!({"issuer": ISSUER, "jwks_uri": uri}), json!({"kid": "new"}), Ok(false)),
+        (&inline, json!({"kid": "old"}), refused("bad_signature")),
+        (&inline, json!({"kid": "absent"}), refused("unknown_key")),
+        (
+            &json!({"issuer": ISSUER, "jwks": {"keys": [jwk(&current, "use", "enc")]}}),
+            json!({}),
+            refused("unknown_key"),
+        ),
+        (&json!({"issuer": "https://issuer.example", "jwks": jwks}), json!({}), refused("issuer_mismatch")),
+        (&json!({"issuer": ISSUER, "jwks": jwks, "jwks_uri": uri}), json!({}), refused("invalid_issuer_keys")),
+        (&json!({"issuer": ISSUER}), json!({}), refused("invalid_issuer_keys")),
+        (&json!({"issuer": ISSUER, "jwks_uri": "http://keys.example/jwks"}), json!({}), refused("https_required")),
+    ] {
+        let cx = serving(json!({"https://issuer.example/.well-known/jwt-vc-issuer/tenant": metadata, uri: jwks}));
+        assert_eq!(judge(&cx, &current, header, Some(ISSUER)).await, expected, "{metadata}");
+    }
+}
