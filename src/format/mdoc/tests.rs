@@ -137,6 +137,16 @@ async fn deviations_are_noted() {
     assert_eq!(fixture.cx.findings.codes(), ["mdoc_wrapped", "mdoc_date_form"]);
     assert_eq!(fixture.refusal(&wrapped(MDL)).await, "doctype_mismatch");
 
+    let other = self::fixture();
+    let (mut namespaces, mso) = issuing::contents(&other.cx, &other.blueprint).unwrap();
+    let first = at(&mut namespaces, &format!("{PERSON}/0"));
+    let mut item = Reader::new(WHAT).embedded(&cbor::encode(first).unwrap()).unwrap();
+    *at(&mut item, "random") = Cbor::Bytes(vec![0xff; 8]);
+    *first = cbor::embed(&item).unwrap();
+    let sealed = issuing::seal(&other.blueprint, namespaces, &mso).await.unwrap();
+    decode(&other.cx, &b64(bytes_of(&sealed).unwrap())).unwrap();
+    assert_eq!(other.cx.findings.codes(), ["mdoc_not_base64url", "mdoc_short_salt"]);
+
     let shown = presentation(&fixture, &raw).await;
     assert!(is_presentation(&shown) && !is_presentation(&raw) && !is_presentation(&wrapped(PERSON)));
     assert_eq!(fixture.refusal(&shown).await, "is_presentation");

@@ -72,7 +72,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         valid_from,
         valid_until,
         concealable: paths,
-        binding: claims.get("cnf").map(binding).transpose()?,
+        binding: claims.get("cnf").map(|cnf| binding(cx, cnf)).transpose()?,
         status: claims.get("status").map(status).transpose()?.unwrap_or_default(),
         ..Credential::new(format, parts.join(|_| true), Value::Null)
     };
@@ -122,7 +122,7 @@ pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, 
     let compact = serialization::compact(raw)?;
     let parts = Parts::of(&compact)?;
     let payload = Payload::new(parts.jwt()?.claims)?;
-    let binding = payload.claims.get("cnf").map(binding).transpose()?;
+    let binding = payload.claims.get("cnf").map(|cnf| binding(cx, cnf)).transpose()?;
     let shown = parts.join(|_| true);
     match (parts.key_binding, expected) {
         (Some(proof), _) => {
@@ -159,7 +159,13 @@ fn format_of(cx: &Context, jwt: &Jwt) -> Result<Format> {
 }
 
 /// A `cnf` that is not understood is an error: it must never pass for a bearer credential.
-fn binding(cnf: &Value) -> Result<Binding> {
+fn binding(cx: &Context, cnf: &Value) -> Result<Binding> {
+    if cnf.get("jwk").is_none()
+        && let Ok(key) = PublicKey::from_jwk(cnf)
+    {
+        note(cx, Severity::Must, "cnf_bare_jwk", "`cnf` is the key itself, not a `jwk` member", "RFC 7800 §3.2")?;
+        return Ok(Binding { key: Some(key), id: None });
+    }
     let id = cnf.get("kid").and_then(Value::as_str);
     let key = match (cnf.get("jwk"), id) {
         (Some(jwk), _) => {

@@ -165,6 +165,9 @@ async fn other_spellings_are_read_and_other_tokens_are_not() {
     let raw = fixture.issue().await;
     assert_eq!(fixture.verify(raw.trim_end_matches('~')).await.unwrap().raw, raw);
     assert_eq!(fixture.cx.findings.codes(), ["sd_jwt_without_final_tilde"]);
+    let bare = signed(&fixture, json!({"cnf": fixture.holder.public().to_jwk()}), &[]).await;
+    assert_eq!(fixture.verify(&bare).await.unwrap().bound_key(), Some(fixture.holder.public()));
+    assert_eq!(fixture.cx.findings.codes()[1..], ["cnf_bare_jwk"]);
 
     let parts: Vec<&str> = raw.split_terminator(['.', '~']).collect();
     let mut one = json!({"protected": parts[0], "signature": parts[2], "header": {"disclosures": parts[3..]}});
