@@ -22,6 +22,9 @@ pub(crate) struct Signed {
     pub(crate) trust: Trust,
     /// The `x5c` chain, when the key came from it.
     pub(crate) chain: Vec<Certificate>,
+    /// When an anchor vouches for a certificate that has no names: its subject, and the trust in
+    /// that. `trust` is about the claimed issuer, of which such a certificate proves nothing.
+    pub(crate) certified_subject: Option<(String, Trust)>,
 }
 
 /// Verifies a JWT as `issuer`'s.
@@ -31,30 +34,29 @@ pub(crate) struct Signed {
 pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<Signed> {
     jwt.algorithm()?;
     let chain = jwt.x5c()?;
-    let signed = match (issuer, chain.first()) {
+    let mut certified_subject = None;
+    let (key, trust, chain) = match (issuer, chain.first()) {
         (Some(did), _) if did.starts_with("did:") => {
             let key = did_key(cx, jwt, did).await?;
             // A chain beside a DID adds trust only if it certifies the same key.
             match chain.first().is_some_and(|leaf| leaf.public_key().is_ok_and(|certified| certified == key)) {
-                true => Signed { key, trust: x509::evaluate(cx, &chain, Role::Issuer, cx.now())?.trust, chain },
-                false => Signed {
-                    key,
-                    trust: Trust::untrusted("it is identified by a DID, under no trust anchor"),
-                    chain: Vec::new(),
-                },
+                true => (key, x509::evaluate(cx, &chain, Role::Issuer, cx.now())?.trust, chain),
+                false => (key, Trust::untrusted("it is identified by a DID, under no trust anchor"), Vec::new()),
             }
         }
         (_, Some(leaf)) => {
             let x509::Certified { key, trust, .. } = x509::evaluate(cx, &chain, Role::Issuer, cx.now())?;
-            let trust = match issuer {
-                Some(issuer) if !check_name(cx, leaf, issuer)? => Trust::untrusted("its certificate does not name it"),
-                _ => trust,
-            };
-            Signed { key, trust, chain }
+            match issuer {
+                Some(issuer) if !check_name(cx, leaf, issuer)? => {
+                    certified_subject = trust.is_trusted().then(|| (leaf.subject.clone(), trust));
+                    (key, Trust::untrusted("its certificate does not name it"), chain)
+                }
+                _ => (key, trust, chain),
+            }
         }
         (Some(url), None) => {
             let key = published_key(cx, jwt, url).await?;
-            Signed { key, trust: Trust::untrusted("it is identified by its web address, under no trust anchor"), chain }
+            (key, Trust::untrusted("it is identified by its web address, under no trust anchor"), chain)
         }
         (None, None) => {
             return Err(Error::verification(
@@ -63,8 +65,8 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
             ));
         }
     };
-    jwt.verify(&signed.key)?;
-    Ok(signed)
+    jwt.verify(&key)?;
+    Ok(Signed { key, trust, chain, certified_subject })
 }
 
 /// Inserts a well-known name between the host and the path (RFC 8615), without a final slash.

@@ -88,6 +88,10 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
     match checks.record("signature", detail, signed.await) {
         Some(signed) => {
             credential.set_signer(signed.trust, &signed.chain);
+            // With `x5c`, SD-JWT VC takes the certificate's subject for the issuer.
+            if let Some(certified) = signed.certified_subject {
+                (credential.issuer, credential.trust) = certified;
+            }
             type_metadata::check(cx, credential, checks).await;
         }
         None => checks.skip("type_metadata", "nothing is fetched for a credential whose signature is not verified"),

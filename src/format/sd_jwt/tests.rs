@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::disclosures::Hash;
 use super::*;
+use crate::crypto::authority::Profile;
 use crate::crypto::{Algorithm, Certificate, Signer, jws};
 use crate::encoding::b64url;
 use crate::format::fixture::Fixture;
@@ -53,6 +54,18 @@ async fn the_view_is_filled() {
         assert_eq!(&held.claims[name], value);
     }
     assert!(fixture.cx.findings.all().is_empty());
+}
+
+#[tokio::test]
+async fn a_certificate_without_names_is_trusted_as_its_subject_and_not_as_iss() {
+    let mut fixture = fixture();
+    let leaf = fixture.root.certify(&Profile { name: "Nameless", ..Profile::default() }).unwrap();
+    (fixture.blueprint.signer, fixture.blueprint.chain) = (leaf.signer, vec![leaf.certificate]);
+    let raw = fixture.issue().await;
+    let held = fixture.verify(&raw).await.unwrap();
+    assert_eq!((held.issuer.as_str(), held.trust.is_trusted()), ("C=UT, CN=Nameless", true));
+    fixture.cx = Context::offline();
+    assert!(!fixture.verify(&raw).await.unwrap().trust.is_trusted());
 }
 
 #[tokio::test]

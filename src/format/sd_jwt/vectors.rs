@@ -1,6 +1,6 @@
 use super::*;
 use crate::clock::Timestamp;
-use crate::format::{ClaimPath, Outcome, examine, examine_presentation};
+use crate::format::{ClaimPath, examine, examine_presentation};
 use crate::vectors::{self, Tally};
 
 /// Most cases are plain SD-JWTs, without a `vct` or a way to find the key, so they enter below `decode`.
@@ -66,10 +66,13 @@ async fn field() {
             true => examine_presentation(&cx, &text, None).await,
             false => examine(&cx, &text).await,
         };
-        if examination.checks.outcome("signature") == Some(Outcome::Unknown) {
-            tally.exclude(&file, "it is read, but its issuer's key is only on the network");
-        } else {
-            tally.case(&file, examination.verdict());
+        match examination.verdict() {
+            Err(error)
+                if error.code() == "unsupported_did_method" && jwt.claim_text("iss") == Some("did:tdw:example") =>
+            {
+                tally.exclude(&file, "it is read, but its issuer is a placeholder of the unsupported method did:tdw");
+            }
+            verdict => tally.case(&file, verdict),
         }
     }
     tally.finish();
