@@ -19,6 +19,8 @@ mod trust;
 mod vectors;
 
 pub use clock::{Clock, Timestamp};
+#[cfg(feature = "pkcs11")]
+pub use crypto::Pkcs11Keys;
 pub use crypto::{Algorithm, KeyProvider, KeyPurpose, NewKey, Role};
 pub use error::{Error, ErrorKind, Party, PeerError, Result, Step};
 pub use finding::{Finding, Severity};

@@ -10,6 +10,8 @@ mod ecdsa;
 pub(crate) mod jwe;
 pub(crate) mod jws;
 mod key_formats;
+#[cfg(feature = "pkcs11")]
+mod pkcs11;
 mod provider;
 mod public_key;
 mod software;
@@ -17,6 +19,8 @@ mod software;
 pub use algorithm::Algorithm;
 pub use certificate::Role;
 pub(crate) use certificate::{Anchor, Certificate};
+#[cfg(feature = "pkcs11")]
+pub use pkcs11::Pkcs11Keys;
 pub(crate) use provider::{KeyHandle, Keys, Signer};
 pub use provider::{KeyProvider, KeyPurpose, NewKey};
 pub(crate) use public_key::{Curve, PublicKey};

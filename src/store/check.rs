@@ -43,7 +43,7 @@ impl Store {
         let [header] = get_array(&*self.shared.engine, [HEADER.to_vec()]).await?;
         Envelope::Header.inspect(&header.ok_or_else(no_header)?)?;
         let mut report = StoreReport::default();
-        self.system.check(&mut report).await?;
+        self.shared.system().await?.check(&mut report).await?;
         let mut pages = self.directory();
         while let Some(rows) = pages.next(PAGE).await? {
             for (key, sealed) in rows {
@@ -94,19 +94,21 @@ impl Vault {
         let (mut index, mut rebuilt, mut tally) = (BTreeMap::new(), BTreeMap::new(), Blind::default());
         for (key, value) in rows {
             if key < first_line {
-                snapshot.jobs.push(Job::open(layout, &key, &value)?);
+                let job = Job::open(layout, &key, &value)?;
+                toggle(&mut tally, layout, &layout.job(&job.name), &job.at.unix().to_be_bytes());
+                snapshot.jobs.push(job);
             } else if key < first_record {
                 index.insert(key, value);
             } else {
                 let record = Record::open(layout, &key, &value)?;
                 let place = layout.place(&record.label.table, &record.label.id);
                 rebuilt.extend(index_lines(layout, place, &record.listing(layout))?);
-                toggle(&mut tally, layout, place, record.version);
+                toggle(&mut tally, layout, &place.slot, &record.version.0);
                 snapshot.records.push(record);
             }
         }
         if tally != snapshot.state.tally {
-            return Err(damaged("a record was removed, or put back from an earlier time"));
+            return Err(damaged("a record or job was removed, or put back from an earlier time"));
         }
         if index == rebuilt { Ok(snapshot) } else { Err(bad_index()) }
     }

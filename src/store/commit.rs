@@ -28,7 +28,7 @@ pub(super) struct State {
     /// The key of the log chains. It moves with a backup, so entries keep their hashes.
     pub(super) chain: zeroize::Zeroizing<[u8; 32]>,
     pub(super) logs: BTreeMap<String, Head>,
-    /// The XOR of a keyed hash of each record's place and version.
+    /// The XOR of a keyed hash of each record's place and version, and each job's name and time.
     pub(super) tally: Blind,
 }
 
@@ -135,7 +135,7 @@ impl<'a> Draft<'a> {
         let key = self.layout.record(place);
         let sealed = record.seal(self.layout, &key)?;
         self.change.writes.insert(key, Some(sealed));
-        toggle(&mut self.state.tally, self.layout, place, record.version);
+        toggle(&mut self.state.tally, self.layout, &place.slot, &record.version.0);
         Ok(())
     }
 
@@ -144,7 +144,7 @@ impl<'a> Draft<'a> {
         let (version, lines) = (Version::of_line(listing)?, index_lines(self.layout, place, listing)?);
         self.change.writes.extend(lines.into_iter().map(|(key, _)| (key, None)));
         self.change.writes.insert(self.layout.record(place), None);
-        toggle(&mut self.state.tally, self.layout, place, version);
+        toggle(&mut self.state.tally, self.layout, &place.slot, &version.0);
         Ok(())
     }
 
@@ -165,11 +165,13 @@ impl<'a> Draft<'a> {
         let key = self.layout.at(Part::Job, &blind, &[]);
         if let Some(before) = self.scheduled(job)? {
             self.change.writes.extend([(self.layout.due(before, &blind), None), (key.clone(), None)]);
+            toggle(&mut self.state.tally, self.layout, &blind, &before.unix().to_be_bytes());
         }
         if let Some(at) = at {
             let sealed = self.layout.key.seal(&key, &encode(&Job { name: job.to_owned(), at })?)?;
             self.change.writes.insert(key, Some(sealed));
             self.change.writes.insert(self.layout.due(at, &blind), Some(self.vault.0.entry.clone()));
+            toggle(&mut self.state.tally, self.layout, &blind, &at.unix().to_be_bytes());
         }
         Ok(())
     }

@@ -18,6 +18,8 @@ mod record;
 mod root;
 mod sealed;
 mod secret;
+#[cfg(test)]
+mod tests;
 mod vault;
 
 pub(crate) use backup::Backup;

@@ -81,9 +81,9 @@ pub(super) fn index_lines(layout: &Layout, place: Place, listing: &[u8]) -> Resu
     Ok(tagged.chain([(layout.listing(place), listing.to_vec())]).collect())
 }
 
-/// Adds a record to the wallet's tally of what it holds, or takes it out again.
-pub(super) fn toggle(tally: &mut Blind, layout: &Layout, place: Place, version: Version) {
-    let term = layout.key.blind("tally", &[&place.slot, &version.0]);
+/// Adds a record with its version, or a job with its time, to the wallet's tally, or takes it out again.
+pub(super) fn toggle(tally: &mut Blind, layout: &Layout, name: &Blind, edition: &[u8]) {
+    let term = layout.key.blind("tally", &[name, edition]);
     tally.iter_mut().zip(term).for_each(|(sum, byte)| *sum ^= byte);
 }
 

@@ -10,7 +10,7 @@ use super::commit::{Draft, State};
 use super::engine::{PAGE, Pages, get_array};
 use super::envelope::Envelope;
 use super::group::Group;
-use super::layout::{DIRECTORY, HEADER, Layout, directory, under};
+use super::layout::{DIRECTORY, HEADER, Layout, SYSTEM, directory, under};
 use super::sealed::no_header;
 use super::vault::{CACHE_BYTES, Cache, Inner};
 use super::{Change, Engine, Secret, Vault, damaged, write_conflict};
@@ -120,6 +120,10 @@ impl Shared {
     pub(super) async fn load(self: &Arc<Self>, entry: &[u8]) -> Result<Option<Vault>> {
         let [sealed] = get_array(&*self.engine, [entry.to_vec()]).await?;
         sealed.map(|sealed| self.read_entry(entry, &sealed)).transpose()
+    }
+
+    pub(super) async fn system(self: &Arc<Self>) -> Result<Vault> {
+        self.load(SYSTEM).await?.ok_or_else(|| damaged("its own records are missing"))
     }
 
     /// A new, empty vault, and the change that makes it exist.

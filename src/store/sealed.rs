@@ -7,7 +7,7 @@ use super::cipher::Key;
 use super::envelope::Envelope;
 use super::layout::{HEADER, SYSTEM};
 use super::root::Shared;
-use super::{Engine, Location, Secret, Store, damaged};
+use super::{Engine, Location, Secret, Store};
 use crate::error::Result;
 
 /// It holds the engine, and so the folder's lock, but no key.
@@ -41,7 +41,7 @@ impl Sealed {
         let root = Envelope::Header.open(secret, &header.ok_or_else(no_header)?).await?;
         let root = Key::new(root.as_slice().try_into().map_err(|_| Envelope::Header.damaged("holds no key"))?);
         let shared = Shared::new(self.engine.clone(), root);
-        let system = shared.load(SYSTEM).await?.ok_or_else(|| damaged("its own records are missing"))?;
+        let system = shared.system().await?;
         Ok(Store { shared, system })
     }
 

@@ -24,11 +24,13 @@ pub(super) struct StoreFile {
     file: Arc<FileBackend>,
     /// A file that does not bear the store's name yet, or any more, needs no syncs.
     live: Arc<AtomicBool>,
+    /// Set when a sync fails. The system may then show pages that it never wrote, and never will.
+    doubt: Arc<AtomicBool>,
 }
 
 impl StoreFile {
-    pub(super) fn new(file: File, live: bool) -> Self {
-        Self { file: Arc::new(FileBackend::new(file)), live: Arc::new(AtomicBool::new(live)) }
+    pub(super) fn new(file: File, live: bool, doubt: Arc<AtomicBool>) -> Self {
+        Self { file: Arc::new(FileBackend::new(file)), live: Arc::new(AtomicBool::new(live)), doubt }
     }
 
     pub(super) fn set_live(&self, live: bool) {
@@ -77,7 +79,10 @@ impl StorageBackend for StoreFile {
     }
 
     fn sync_data(&self) -> Result<(), BackendError> {
-        if self.live.load(Ordering::SeqCst) { self.file.sync_data() } else { Ok(()) }
+        if !self.live.load(Ordering::SeqCst) {
+            return Ok(());
+        }
+        self.file.sync_data().inspect_err(|_| self.doubt.store(true, Ordering::SeqCst))
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {

@@ -7,7 +7,7 @@ mod memory;
 #[cfg(feature = "postgres")]
 mod postgres;
 #[cfg(feature = "postgres")]
-mod postgres_url;
+pub(super) mod postgres_url;
 mod redb;
 #[cfg(feature = "sled")]
 mod sled;

@@ -12,7 +12,7 @@ use crate::error::{Error, Party, Result, Step};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(super) fn read(url: &str) -> Result<(Config, MakeTlsConnector)> {
+pub(in crate::store) fn read(url: &str) -> Result<(Config, MakeTlsConnector)> {
     let (config, mode, roots) = split(url)?;
     let mut tls = TlsConnector::builder();
     if let Some(path) = roots.as_deref().filter(|path| *path != "system") {

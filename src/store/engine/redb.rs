@@ -6,6 +6,7 @@ use std::fs;
 use std::io::ErrorKind;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use async_trait::async_trait;
@@ -36,6 +37,8 @@ pub(super) struct Redb {
 
 struct Disk {
     state: RwLock<State>,
+    /// A sync has failed, so the next commit writes a whole new file rather than build on this one.
+    doubt: Arc<AtomicBool>,
     /// Last, so that the lock outlives the database.
     folder: Folder,
 }
@@ -105,7 +108,11 @@ impl Engine for Redb {
 
 impl Disk {
     fn open(path: &Path) -> Result<Self> {
-        let disk = Self { state: RwLock::new(State::Unwritten), folder: Folder::hold(path, SLED_FOLDER)? };
+        let disk = Self {
+            state: RwLock::new(State::Unwritten),
+            doubt: Arc::default(),
+            folder: Folder::hold(path, SLED_FOLDER)?,
+        };
         disk.discard_next()?;
         if disk.has_file()? {
             disk.set(State::Closed);
@@ -147,7 +154,7 @@ impl Disk {
         }
         let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
         if matches!(*state, State::Closed) {
-            *state = State::Open(contain(|| Open::existing(&self.folder.join(REDB_FILE)))?);
+            *state = State::Open(contain(|| Open::existing(&self.folder.join(REDB_FILE), self.doubt.clone()))?);
             // The last holder may have died between its rename and this.
             self.folder.sync().map_err(failed)?;
         }
@@ -161,7 +168,8 @@ impl Disk {
             let transaction = open.database.begin_write().map_err(fault)?;
             let mut rows = transaction.open_table(ROWS).map_err(fault)?;
             let held = apply(&mut rows, changes).map_err(fault)?;
-            if changes.iter().zip(&held).any(|(change, held)| change.erase && *held) {
+            let erase = changes.iter().zip(&held).any(|(change, held)| change.erase && *held);
+            if erase || self.doubt.load(Ordering::SeqCst) {
                 // The change reaches only the new file; the old one stays as it was until the rename.
                 let (next, ()) = self.write_next(|next| copy(&rows, next))?;
                 return Ok((held, Some(next)));
@@ -185,7 +193,7 @@ impl Disk {
         self.discard_next()?;
         let write = || {
             let file = private().create_new(true).open(self.folder.join(NEXT_FILE)).map_err(failed)?;
-            let next = Open::on(StoreFile::new(file, false), false)?;
+            let next = Open::on(StoreFile::new(file, false, self.doubt.clone()), false)?;
             let transaction = next.database.begin_write().map_err(fault)?;
             let filled = fill(&mut transaction.open_table(ROWS).map_err(fault)?).map_err(fault)?;
             next.commit(transaction)?;
@@ -206,6 +214,7 @@ impl Disk {
         *state = State::Closed;
         self.folder.sync().map_err(failed)?;
         *state = State::Open(next);
+        self.doubt.store(false, Ordering::SeqCst);
         Ok(())
     }
 
@@ -225,9 +234,9 @@ impl Drop for Disk {
 
 impl Open {
     /// Verifies every page's checksum: a flipped bit in a key would otherwise just hide a record.
-    fn existing(path: &Path) -> Result<Self> {
+    fn existing(path: &Path, doubt: Arc<AtomicBool>) -> Result<Self> {
         let file = private().open(path).map_err(|error| failed(format_args!("cannot open {path:?}: {error}")))?;
-        let file = StoreFile::new(file, true);
+        let file = StoreFile::new(file, true, doubt);
         let acknowledged = file.commits()?;
         let open = Self::on(file, true)?;
         let table = open.database.begin_read().map_err(fault)?.open_table(COMMITS).map_err(fault)?;
@@ -288,5 +297,28 @@ fn fault(error: impl Into<redb::Error>) -> Error {
         Io(error) if !matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::UnexpectedEof) => failed(error),
         Io(_) | Corrupted(_) | TableDoesNotExist(_) | UpgradeRequired(_) => damaged("its file is cut short or altered"),
         other => failed(other),
+    }
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use std::os::unix::fs::MetadataExt;
+
+    use super::*;
+
+    #[test]
+    fn after_a_failed_sync_one_commit_writes_a_new_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let disk = Disk::open(folder.path()).unwrap();
+        let write = || {
+            disk.commit(&[Change { writes: [(vec![1], Some(vec![2]))].into(), ..Change::default() }]).unwrap();
+            fs::metadata(folder.path().join(REDB_FILE)).unwrap().ino()
+        };
+        let first = write();
+        assert_eq!(write(), first);
+        disk.doubt.store(true, Ordering::SeqCst);
+        let second = write();
+        assert_ne!(second, first);
+        assert_eq!(write(), second);
     }
 }
