@@ -1,6 +1,6 @@
 //! Compact JWE with ECDH-ES or RSA-OAEP-256, on josekit.
 
-use josekit::jwe::{self, JweContext, JweEncrypter, JweHeader};
+use josekit::jwe::{self, JweContext, JweDecrypter, JweEncrypter, JweHeader};
 use josekit::jwk::Jwk;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -76,7 +76,12 @@ pub(crate) fn new_key() -> Result<KeyHandle> {
     software::generate(Curve::P256.algorithm())
 }
 
-/// Decrypts an ECDH-ES message to a key from [`new_key`]; gives the header and the plaintext.
+/// As [`new_key`], of the kind that one of [`ALGORITHMS`] needs.
+pub(crate) fn new_key_for(alg: &str) -> Result<KeyHandle> {
+    if ecdh(alg).is_some() { new_key() } else { software::generate(super::Algorithm::RS256) }
+}
+
+/// Decrypts a message to a key from [`new_key`] or [`new_key_for`]; gives the header and the plaintext.
 pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>)> {
     let failed = |message: &str| Error::verification("decryption_failed", message);
     let parts: Vec<&str> = compact.splitn(6, '.').collect();
@@ -102,26 +107,35 @@ pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>
         "A256CBC-HS512" => (64, 16, 32),
         _ => return Err(unsupported("enc")),
     };
-    let algorithm = ecdh(text("alg")).ok_or_else(|| unsupported("alg"))?;
-    let wrapped_length = if text("alg") == "ECDH-ES" { 0 } else { key_length + 8 };
+    let algorithm = ecdh(text("alg"));
+    let wrapped_length = match (text("alg"), &key.public) {
+        ("RSA-OAEP-256", PublicKey::Rsa { n, .. }) => n.len(),
+        ("ECDH-ES", PublicKey::Ec { .. }) => 0,
+        (_, PublicKey::Ec { .. }) if algorithm.is_some() => key_length + 8,
+        _ => return Err(unsupported("alg")),
+    };
     for (part, length) in [(wrapped_key, wrapped_length), (iv, iv_length), (tag, tag_length)] {
         if from_b64url(part, "a part of the JWE")?.len() != length {
             return Err(failed("the JWE's key, IV or tag has the wrong length"));
         }
     }
-    let ephemeral = header.get("epk").and_then(|jwk| PublicKey::from_jwk(jwk).ok());
-    if !ephemeral.is_some_and(|epk| epk.algorithm() == key.public.algorithm() && epk.to_openssl().is_ok()) {
-        return Err(failed("the JWE's `epk` is not a point on the curve of our key"));
-    }
-
-    let mut jwk = key.public.to_jwk();
-    if let (Some(jwk), PublicKey::Ec { curve, .. }) = (jwk.as_object_mut(), &key.public) {
-        let scalar = super::ecdsa::padded(*curve, software::to_openssl(key)?.ec_key()?.private_key())?;
-        jwk.insert("d".into(), b64url(scalar).into());
-    }
-    let decrypter = algorithm.decrypter_from_jwk(&to_josekit(jwk)?).map_err(Error::internal)?;
+    let private = software::to_openssl(key)?;
+    let decrypter: Box<dyn JweDecrypter> = match (algorithm, &key.public) {
+        (Some(algorithm), PublicKey::Ec { curve, .. }) => {
+            let ephemeral = header.get("epk").and_then(|jwk| PublicKey::from_jwk(jwk).ok());
+            if !ephemeral.is_some_and(|epk| epk.algorithm() == key.public.algorithm() && epk.to_openssl().is_ok()) {
+                return Err(failed("the JWE's `epk` is not a point on the curve of our key"));
+            }
+            let mut jwk = key.public.to_jwk();
+            if let Some(jwk) = jwk.as_object_mut() {
+                jwk.insert("d".into(), b64url(super::ecdsa::padded(*curve, private.ec_key()?.private_key())?).into());
+            }
+            Box::new(algorithm.decrypter_from_jwk(&to_josekit(jwk)?).map_err(Error::internal)?)
+        }
+        _ => Box::new(jwe::RSA_OAEP_256.decrypter_from_der(private.private_key_to_der()?).map_err(Error::internal)?),
+    };
     let (plaintext, _) = JweContext::new()
-        .deserialize_compact(compact, &decrypter)
+        .deserialize_compact(compact, &*decrypter)
         .map_err(|_| failed("the JWE does not decrypt with our key"))?;
     Ok((header, plaintext))
 }
@@ -153,7 +167,8 @@ mod tests {
     #[test]
     fn every_combination_round_trips_to_our_key_only() {
         let key = new_key().unwrap();
-        for alg in &ALGORITHMS[..3] {
+        for alg in ALGORITHMS {
+            let key = new_key_for(alg).unwrap();
             for enc in ENCRYPTIONS {
                 assert_eq!(decrypt(&sealed(&key, alg, enc), &key).unwrap().1, b"secret");
             }
