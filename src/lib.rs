@@ -28,6 +28,11 @@ pub use format::status::{Status, StatusReport};
 pub use format::{Check, ClaimPath, Format, Outcome};
 pub use input::InputKind;
 pub use net::{NetworkOptions, Transport};
+pub use oid4vci::{
+    AttestationProvider, AttestedKey, ClaimLabel, ClientKey, Display, DisplayMetadata, GrantType, Image,
+    IssuanceOptions, IssuanceVersion, KeyAttestationRequest, KeyRequirements, LocalAttestations, OfferPreview,
+    OfferedCredential, TransactionCode, WalletAttestationRequest,
+};
 pub use oid4vp::{
     AttestationIssuer, Authentication, PresentationVersion, RegisteredVerifier, TransactionData, Verifier,
     VerifierInfo, VerifierOptions,

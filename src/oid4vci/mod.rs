@@ -1,1 +1,70 @@
-//! The oid4vci module.
+//! OpenID4VCI, drafts 13 to 1.0, as one engine: a stored [`Issuance`] that advances step by step.
+//!
+//! Each message is read into one model whichever draft it came in. The version decides only how a
+//! request is written, and which section a finding cites.
+
+mod attestation;
+mod authorization;
+mod configuration;
+mod discovery;
+mod display;
+mod encryption;
+mod flow;
+mod job;
+mod metadata;
+mod offer;
+mod options;
+mod pairing;
+mod plan;
+mod preview;
+mod progress;
+mod proof;
+mod redirects;
+mod renewal;
+mod server;
+mod session;
+mod token;
+mod version;
+mod wire;
+
+pub use attestation::{
+    AttestationProvider, AttestedKey, KeyAttestationRequest, KeyRequirements, LocalAttestations,
+    WalletAttestationRequest,
+};
+pub(crate) use discovery::{Discovery, discover};
+pub use display::{ClaimLabel, Display, DisplayMetadata, Image};
+pub(crate) use flow::{Acceptance, Issuance, Issued, Waiting};
+pub use offer::TransactionCode;
+pub(crate) use offer::inspect_offer;
+pub(crate) use options::Holder;
+pub use options::{ClientKey, IssuanceOptions};
+pub use preview::{GrantType, OfferPreview, OfferedCredential};
+pub(crate) use redirects::follow_redirects;
+pub(crate) use renewal::{Renewal, RenewalUpdate};
+pub use version::IssuanceVersion;
+
+use serde_json::Value;
+
+use crate::encoding::Object;
+
+/// A member that is a string with something in it.
+fn text<'a>(object: &'a Object, name: &str) -> Option<&'a str> {
+    object.get(name).and_then(Value::as_str).filter(|text| !text.trim().is_empty())
+}
+
+fn owned(object: &Object, name: &str) -> Option<String> {
+    text(object, name).map(str::to_owned)
+}
+
+/// A count or a number of seconds. Some servers write it as a string or with a fraction.
+fn number(value: Option<&Value>) -> Option<i64> {
+    let value = value?;
+    value.as_f64().or_else(|| value.as_str()?.parse().ok()).map(|number| number.ceil() as i64)
+}
+
+/// Sets a member of a JSON object, unless there is no value: a claim is left out, never `null`.
+fn set(object: &mut Value, name: &str, value: Option<impl Into<Value>>) {
+    if let (Some(object), Some(value)) = (object.as_object_mut(), value) {
+        object.insert(name.to_owned(), value.into());
+    }
+}

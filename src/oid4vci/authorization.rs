@@ -1,0 +1,177 @@
+//! The authorization code flow: PKCE, PAR (RFC 9126), and the checks on the response (RFC 9207).
+
+use oauth2::basic::BasicClient;
+use oauth2::{AuthUrl, ClientId, CsrfToken, PkceCodeChallenge, RedirectUrl, Scope};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use subtle::ConstantTimeEq;
+use url::Url;
+use zeroize::Zeroizing;
+
+use super::configuration::Configuration;
+use super::metadata::Issuer;
+use super::server::Server;
+use super::session::{Form, Session};
+use super::wire::refusal;
+use super::{Holder, set, text};
+use crate::context::Context;
+use crate::crypto::random_token;
+use crate::encoding::b64url;
+use crate::error::{Error, ErrorKind, Party, PeerError, Result, Step, quoted};
+use crate::finding::{Finding, Severity};
+use crate::input::Link;
+
+/// The characters kept of an error in a redirect.
+const MAX_ERROR_TEXT: usize = 500;
+
+/// An authorization request that waits for the user.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Login {
+    pub(super) url: String,
+    pub(super) state: String,
+    pub(super) verifier: Zeroizing<String>,
+}
+
+/// What to ask the server for.
+pub(super) struct Wish<'a> {
+    pub(super) issuer: &'a Issuer,
+    pub(super) configurations: Vec<&'a Configuration>,
+    pub(super) issuer_state: Option<&'a str>,
+    pub(super) redirect_uri: &'a str,
+}
+
+/// The authorization endpoint, if a login there can work. The guard keeps a `javascript:` or
+/// `file:` URL from ever reaching a browser.
+pub(super) fn check_server(cx: &Context, server: &Server) -> Result<Url> {
+    let Some(endpoint) = &server.authorization_endpoint else {
+        let message = "a login is needed, and the authorization server has no `authorization_endpoint`";
+        return Err(Error::unsupported("unsupported_grant", message).with_pointer("/authorization_endpoint"));
+    };
+    if !server.pkce_methods.is_empty() && !server.pkce_methods.iter().any(|method| method == "S256") {
+        let error = Error::unsupported("pkce_unsupported", "the authorization server does not take PKCE with S256");
+        return Err(error.with_pointer("/code_challenge_methods_supported").with_spec("RFC 7636 §4.2"));
+    }
+    cx.net
+        .check_url(endpoint)
+        .map_err(|error| error.about("`authorization_endpoint`").with_pointer("/authorization_endpoint"))
+}
+
+pub(super) fn check_redirect_uri(uri: &str) -> Result<RedirectUrl> {
+    RedirectUrl::new(uri.to_owned()).ok().filter(|uri| uri.url().fragment().is_none()).ok_or_else(|| {
+        let message = format!("the redirect URI {} is not an absolute URI without a fragment", quoted(uri));
+        Error::invalid("invalid_redirect_uri", message).by(Party::User)
+    })
+}
+
+impl Login {
+    pub(super) async fn start(cx: &Context, holder: &Holder, session: &mut Session, wish: Wish<'_>) -> Result<Self> {
+        let mut url = check_server(cx, &session.server)?;
+        url.set_fragment(None);
+        let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
+        let state = random_token()?;
+        let mut form = wish.parameters(session, &url, challenge, &state)?;
+        if let Some(endpoint) = session.server.par_endpoint.clone() {
+            let what = "the pushed authorization request endpoint";
+            let response = session.post(cx, holder, &endpoint, &form, true).await?;
+            if !response.is_success() {
+                return Err(refusal(&response, what, wish.issuer_state.as_slice()));
+            }
+            let body = response.object(what)?;
+            let uri = text(&body, "request_uri").ok_or_else(|| {
+                let error = Error::invalid("invalid_par_response", format!("{what} gave no `request_uri`"));
+                error.with_pointer("/request_uri").with_spec("RFC 9126 §2.2")
+            })?;
+            if response.status != 201 {
+                let message = format!("{what} answered HTTP {} in place of 201", response.status);
+                let finding = Finding::new(Severity::Must, "par_status", Party::Issuer, Step::Authorization, message);
+                cx.findings.note(finding.with_spec("RFC 9126 §2.2"))?;
+            }
+            form = vec![("request_uri".to_owned(), uri.to_owned())];
+        }
+        let client_id = session.grant.client_id.as_deref().unwrap_or_default();
+        url.query_pairs_mut().append_pair("client_id", client_id).extend_pairs(form);
+        Ok(Self { url: url.into(), state, verifier: verifier.into_secret().into() })
+    }
+
+    /// The code in the URL that the browser came back to.
+    pub(super) fn finish(&self, server: &Server, redirect: &str) -> Result<Zeroizing<String>> {
+        // Anyone can send the browser to the redirect URI. What is not ours leaves the login open.
+        let stray = |error: Error| error.by(Party::User).retryable();
+        let link = Link::parse(redirect.trim()).map_err(stray)?;
+        let state = link.get("state").map_err(stray)?;
+        if !state.is_some_and(|state| state.as_bytes().ct_eq(self.state.as_bytes()).into()) {
+            let fault = if state.is_some() { "another `state` than this login's" } else { "no `state`" };
+            let error = Error::verification("state_mismatch", format!("the authorization response has {fault}"));
+            return Err(error.with_pointer("/state").with_spec("RFC 6749 §4.1.2").retryable());
+        }
+        let mixed_up = |code, message: String| {
+            Err(Error::verification(code, message).with_pointer("/iss").with_spec("RFC 9207 §2.4"))
+        };
+        match link.get("iss")? {
+            Some(named) if named != server.identifier => {
+                let message = format!("the response comes from {}, not {}", quoted(named), quoted(&server.identifier));
+                return mixed_up("issuer_mismatch", message);
+            }
+            None if server.sends_iss => {
+                return mixed_up("iss_missing", "the response lacks the `iss` that the server promises".to_owned());
+            }
+            _ => {}
+        }
+        if let Some(error) = link.get("error")? {
+            let short = |text: &str| text.chars().take(MAX_ERROR_TEXT).collect::<String>();
+            let description = link.get("error_description")?;
+            let said: Vec<String> = [Some(error), description].into_iter().flatten().map(quoted).collect();
+            let peer = PeerError { status: None, error: Some(short(error)), description: description.map(short) };
+            let message = format!("the authorization server refused: {}", said.join(", "));
+            return Err(Error::new(ErrorKind::Peer, "peer_error", message).with_peer(peer));
+        }
+        let code = link.get("code")?.filter(|code| !code.is_empty()).ok_or_else(|| {
+            let error = Error::invalid("invalid_authorization_response", "the authorization response has no `code`");
+            error.with_pointer("/code").with_spec("RFC 6749 §4.1.2")
+        })?;
+        Ok(code.to_owned().into())
+    }
+}
+
+impl Wish<'_> {
+    /// All but `client_id`. A configuration goes by its scope, as HAIP requires, or else in `authorization_details`.
+    fn parameters(
+        &self,
+        session: &mut Session,
+        endpoint: &Url,
+        challenge: PkceCodeChallenge,
+        state: &str,
+    ) -> Result<Form> {
+        let location = (!self.issuer.authorization_servers.is_empty()).then_some(&self.issuer.identifier);
+        let (mut scopes, mut details) = (Vec::new(), Vec::new());
+        for configuration in &self.configurations {
+            match configuration.scope.clone().map(Scope::new) {
+                Some(scope) if scopes.contains(&scope) => {}
+                Some(scope) => scopes.push(scope),
+                None => {
+                    let mut entry =
+                        json!({"type": "openid_credential", "credential_configuration_id": configuration.id});
+                    set(&mut entry, "locations", location.map(|issuer| vec![issuer.as_str()]));
+                    details.push(entry);
+                }
+            }
+        }
+        session.grant.resource = location.filter(|_| !scopes.is_empty()).cloned();
+        let extras = [
+            ("authorization_details", (!details.is_empty()).then(|| Value::from(details).to_string())),
+            ("resource", session.grant.resource.clone()),
+            ("issuer_state", self.issuer_state.map(str::to_owned)),
+            ("dpop_jkt", session.grant.dpop_key.as_ref().map(|key| b64url(key.public.thumbprint()))),
+        ];
+
+        let mut bare = endpoint.clone();
+        bare.set_query(None);
+        let client = BasicClient::new(ClientId::new(String::new()))
+            .set_auth_uri(AuthUrl::from_url(bare))
+            .set_redirect_uri(check_redirect_uri(self.redirect_uri)?);
+        let request = client.authorize_url(|| CsrfToken::new(state.to_owned())).set_pkce_challenge(challenge);
+        let (url, _) = request.add_scopes(scopes).url();
+        let standard = url.query_pairs().into_owned().filter(|(name, _)| name != "client_id");
+        Ok(standard.chain(extras.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?)))).collect())
+    }
+}

@@ -1,0 +1,133 @@
+//! One entry of `credential_configurations_supported`. Each is read alone, so none spoils another.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::version::Section;
+use super::{DisplayMetadata, IssuanceVersion, KeyRequirements, owned};
+use crate::context::Context;
+use crate::encoding::{Object, one_or_many, pointer_step, strings};
+use crate::error::{Error, Party, Result, Step, quoted};
+use crate::finding::Severity;
+use crate::format::Format;
+
+const MEMBER: &str = "credential_configurations_supported";
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Configuration {
+    pub(crate) id: String,
+    /// Whether the metadata has it at all.
+    pub(crate) is_listed: bool,
+    /// As the issuer spells it, which is how a draft request must.
+    pub(crate) format_name: String,
+    /// The `vct`, the doctype, or the W3C types.
+    pub(crate) types: Vec<String>,
+    /// The `@context` that a draft request for `ldp_vc` repeats.
+    pub(super) context: Option<Value>,
+    pub(crate) scope: Option<String>,
+    pub(crate) binding_methods: Vec<String>,
+    pub(crate) proof_types: Vec<ProofSupport>,
+    pub(super) display: DisplayMetadata,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct ProofSupport {
+    pub(crate) name: String,
+    /// JOSE names, COSE numbers or cryptosuites. Empty for any.
+    pub(crate) algorithms: Vec<Value>,
+    pub(crate) attestation: Option<KeyRequirements>,
+}
+
+impl Configuration {
+    pub(super) fn ids(document: &Object) -> impl Iterator<Item = &String> {
+        document.get(MEMBER).and_then(Value::as_object).into_iter().flat_map(Object::keys)
+    }
+
+    /// Fails only in strict mode. Whether the entry can be used is for [`Self::format`] and the plan to say.
+    pub(super) fn read(cx: &Context, version: IssuanceVersion, document: &Object, id: &str) -> Result<Self> {
+        let Some(entry) = document.get(MEMBER).and_then(|all| all.get(id)?.as_object()) else {
+            return Ok(Self { id: id.to_owned(), ..Self::default() });
+        };
+        let format_name = owned(entry, "format").unwrap_or_default();
+        let format = Format::from_name(&format_name);
+        let defined = |name: &str| entry.get("credential_definition").and_then(|definition| definition.get(name));
+        let (type_member, types) = match format {
+            Some(Format::MsoMdoc) => ("doctype", entry.get("doctype")),
+            Some(format) if format.is_sd_jwt() => ("vct", entry.get("vct").or(defined("vct"))),
+            _ => ("credential_definition/type", defined("type").or(entry.get("types"))),
+        };
+        let proof_types = match entry.get("proof_types_supported") {
+            Some(Value::Object(types)) => types.iter().map(|(name, terms)| ProofSupport::read(name, terms)).collect(),
+            // Before draft 13 it was a list of names.
+            names => strings(names).iter().map(|name| ProofSupport::read(name, &Value::Null)).collect(),
+        };
+        let configuration = Self {
+            id: id.to_owned(),
+            is_listed: true,
+            format_name,
+            types: strings(types),
+            context: defined("@context").or(entry.get("@context")).cloned(),
+            scope: owned(entry, "scope"),
+            binding_methods: strings(entry.get("cryptographic_binding_methods_supported")),
+            proof_types,
+            display: DisplayMetadata::of_configuration(entry, format.is_some_and(Format::is_w3c)),
+        };
+        if format.is_some() {
+            configuration.review(cx, version, type_member)?;
+        }
+        Ok(configuration)
+    }
+
+    pub(super) fn format(&self, version: IssuanceVersion) -> Result<Format> {
+        if !self.is_listed {
+            let message = format!("the issuer's metadata has no configuration {}", quoted(&self.id));
+            return Err(version.rules(Section::Metadata).invalid("unknown_configuration", &self.pointer(""), message));
+        }
+        Format::from_name(&self.format_name).ok_or_else(|| {
+            self.unsupported("unsupported_format", "/format", format!("the format {}", quoted(&self.format_name)))
+        })
+    }
+
+    /// The wallet's shortcoming, not the issuer's.
+    pub(super) fn unsupported(&self, code: &'static str, member: &str, what: String) -> Error {
+        let message = format!("{} needs {what}, which this wallet does not support", quoted(&self.id));
+        Error::unsupported(code, message).by(Party::Wallet).at(Step::Metadata).with_pointer(self.pointer(member))
+    }
+
+    fn pointer(&self, member: &str) -> String {
+        format!("/{MEMBER}/{}{member}", pointer_step(&self.id))
+    }
+
+    fn review(&self, cx: &Context, version: IssuanceVersion, type_member: &str) -> Result<()> {
+        let note = |code, member: &str, fault: &str| {
+            let message = format!("the configuration {} {fault}", quoted(&self.id));
+            version.rules(Section::Metadata).note(cx, Severity::Must, code, &self.pointer(member), message)
+        };
+        if self.types.is_empty() {
+            note("configuration_without_type", &format!("/{type_member}"), "names no credential type")?;
+        }
+        if version == IssuanceVersion::V1 && self.binding_methods.is_empty() != self.proof_types.is_empty() {
+            let fault = "has only one of binding methods and proof types";
+            note("binding_and_proof_types_disagree", "/proof_types_supported", fault)?;
+        }
+        for proof in self.proof_types.iter().filter(|proof| proof.algorithms.is_empty()) {
+            let member = format!("/proof_types_supported/{}", pointer_step(&proof.name));
+            note("proof_type_without_algorithms", &member, "has a proof type with no signing algorithms")?;
+        }
+        Ok(())
+    }
+}
+
+impl ProofSupport {
+    fn read(name: &str, terms: &Value) -> Self {
+        let required = terms.get("key_attestations_required").filter(|required| required.is_object());
+        Self {
+            name: name.to_owned(),
+            algorithms: one_or_many(terms.get("proof_signing_alg_values_supported")).to_vec(),
+            attestation: required.map(|required| KeyRequirements {
+                key_storage: strings(required.get("key_storage")),
+                user_authentication: strings(required.get("user_authentication")),
+            }),
+        }
+    }
+}

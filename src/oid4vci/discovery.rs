@@ -1,0 +1,256 @@
+//! Finding an issuer's metadata, plain or signed.
+
+use serde_json::Value;
+use url::Url;
+
+use super::configuration::Configuration;
+use super::metadata::Issuer;
+use super::server::{MAX_SERVERS, Server};
+use super::version::{Rules, Section};
+use super::{IssuanceVersion, text};
+use crate::context::Context;
+use crate::crypto::Role;
+use crate::crypto::jws::Jwt;
+use crate::encoding::Object;
+use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, quoted};
+use crate::finding::Severity;
+use crate::net::{Request, Response};
+use crate::trust::{Trust, verify_issuer_jwt, well_known};
+
+const NAME: &str = "openid-credential-issuer";
+const WHAT: &str = "the issuer metadata";
+const SIGNED_TYPE: &str = "openidvci-issuer-metadata+jwt";
+
+/// All that an issuer and its authorization servers publish.
+pub(crate) struct Discovery {
+    pub(crate) issuer: Issuer,
+    /// The issuer metadata, with any trusted signed values in place.
+    pub(crate) document: Object,
+    pub(crate) configurations: Vec<Configuration>,
+    /// By identifier.
+    pub(crate) servers: Vec<(String, Result<Server>)>,
+}
+
+/// Reads every configuration and every authorization server, where a flow reads only those it needs.
+pub(crate) async fn discover(cx: &Context, identifier: &str, version: Option<IssuanceVersion>) -> Result<Discovery> {
+    let (issuer, document) = find_issuer(cx, identifier, version).await?;
+    let configurations = Configuration::ids(&document).map(|id| Configuration::read(cx, issuer.version, &document, id));
+    let configurations = configurations.collect::<Result<_>>()?;
+    let mut servers = Vec::new();
+    for name in issuer.server_identifiers().iter().take(MAX_SERVERS) {
+        servers.push((name.clone(), Server::find(cx, &issuer, &document, name).await));
+    }
+    Ok(Discovery { issuer, document, configurations, servers })
+}
+
+pub(super) async fn find_issuer(
+    cx: &Context,
+    identifier: &str,
+    chosen: Option<IssuanceVersion>,
+) -> Result<(Issuer, Object)> {
+    let found = async {
+        let url = check_identifier(cx, identifier)?;
+        let (inserted, appended) = (well_known(&url, NAME), appended(&url, NAME));
+        let mut addresses = vec![inserted.clone(), appended.clone()];
+        if identifier.ends_with('/') {
+            addresses.insert(0, format!("{inserted}/"));
+        }
+        addresses.dedup();
+        let mut misses = Misses::default();
+        for address in &addresses {
+            let published = match fetch(cx, identifier, address, chosen).await {
+                Ok(published) => published,
+                Err(error) => {
+                    misses.add(error)?;
+                    continue;
+                }
+            };
+            // Only 1.0 inserts the well-known name before a path.
+            let is_final = (inserted != appended).then_some(*address != appended);
+            return published.read(cx, chosen, is_final);
+        }
+        Err(chosen.unwrap_or(IssuanceVersion::V1).rules(Section::Retrieval).broken(misses.into_error(WHAT, &addresses)))
+    };
+    found.await.blame(Party::Issuer, Step::Metadata)
+}
+
+/// An identifier is compared as written, so it is only checked here, never normalised.
+pub(super) fn check_identifier(cx: &Context, identifier: &str) -> Result<Url> {
+    let url = cx.net.check_url(identifier).map_err(|error| error.about(quoted(identifier)))?;
+    if url.query().is_some() || url.fragment().is_some() {
+        let message = format!("the identifier {} has a query or a fragment", quoted(identifier));
+        return Err(Error::invalid("invalid_identifier", message));
+    }
+    Ok(url)
+}
+
+/// The well-known name after the path, as OpenID Connect and the drafts have it.
+pub(super) fn appended(url: &Url, name: &str) -> String {
+    format!("{}/.well-known/{name}", url.as_str().trim_end_matches('/'))
+}
+
+/// Why the well-known addresses that were tried so far did not serve.
+#[derive(Default)]
+pub(super) struct Misses(Option<Error>);
+
+impl Misses {
+    /// Gives the error back when another address would not help, or must not be allowed to.
+    pub(super) fn add(&mut self, error: Error) -> Result<()> {
+        let rank = |error: &Error| match error.code() {
+            "issuer_mismatch" => Some(4),
+            "peer_error" if error.is_retryable() => Some(3),
+            "invalid_json" => Some(2),
+            "peer_error" => Some(1),
+            _ => None,
+        };
+        if rank(&error).is_none() {
+            return Err(error);
+        }
+        if rank(&error) > self.0.as_ref().and_then(rank) {
+            self.0 = Some(error);
+        }
+        Ok(())
+    }
+
+    /// The most telling of them.
+    pub(super) fn into_error(self, what: &str, addresses: &[String]) -> Error {
+        let tried: Vec<String> = addresses.iter().map(|address| quoted(address)).collect();
+        let missing =
+            Error::new(ErrorKind::Peer, "metadata_not_found", format!("{what} is not at {}", tried.join(" or ")));
+        match self.0 {
+            Some(error) => match error.peer().filter(|_| !error.is_retryable()) {
+                Some(peer) => missing.with_peer(peer.clone()),
+                None => error,
+            },
+            None => missing,
+        }
+    }
+}
+
+/// Metadata that is known to be about the issuer that was asked for.
+struct Published {
+    document: Object,
+    signed_by: Option<String>,
+    media_type: String,
+}
+
+impl Published {
+    fn read(self, cx: &Context, chosen: Option<IssuanceVersion>, is_final: Option<bool>) -> Result<(Issuer, Object)> {
+        let Self { document, signed_by, media_type } = self;
+        let is_jwt = media_type == "application/jwt" && signed_by.is_some();
+        let known = chosen.or(is_jwt.then_some(IssuanceVersion::V1)).or_else(|| IssuanceVersion::infer(&document));
+        let version = known.unwrap_or_else(|| guess(&document, is_final));
+        let rules = version.rules(Section::Retrieval);
+        if version == IssuanceVersion::V1 && is_final == Some(false) {
+            let message = "the metadata is only at the drafts' address, with the well-known name after the path";
+            rules.note(cx, Severity::Must, "metadata_at_draft_address", "", message)?;
+        }
+        if media_type != "application/json" && !is_jwt {
+            let message = format!("the metadata is served as {}", quoted(&media_type));
+            rules.note(cx, Severity::Must, "metadata_media_type", "", message)?;
+        }
+        let issuer = Issuer { signed_by, is_guess: known.is_none(), ..Issuer::read(cx, version, &document)? };
+        Ok((issuer, document))
+    }
+}
+
+/// For metadata that any version could have written. The token response may yet correct this.
+fn guess(document: &Object, is_final: Option<bool>) -> IssuanceVersion {
+    let mut all = document.get("credential_configurations_supported").and_then(Value::as_object).into_iter().flatten();
+    let is_recent = all.any(|(_, entry)| entry.get("format").is_some_and(|format| format == "dc+sd-jwt"));
+    match is_final {
+        Some(true) => IssuanceVersion::V1,
+        Some(false) if is_recent => IssuanceVersion::Draft15,
+        None if is_recent => IssuanceVersion::V1,
+        _ if document.contains_key("batch_credential_issuance") => IssuanceVersion::Draft14,
+        _ => IssuanceVersion::Draft13,
+    }
+}
+
+async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<IssuanceVersion>) -> Result<Published> {
+    let get = |accept: &'static str| cx.net.send(Request::get(address).accept(accept).cached(0));
+    // Signed metadata must be refused unless its signer is trusted, so only an anchor makes it worth asking for.
+    let wants_signed = cx.anchors.iter().any(|anchor| anchor.roles.contains(&Role::Issuer));
+    let mut response =
+        get(if wants_signed { "application/jwt, application/json;q=0.9" } else { "application/json" }).await?;
+    let rules = IssuanceVersion::V1.rules(Section::SignedMetadata);
+    let mut signed = None;
+    if is_jwt(&response) {
+        let jwt = Jwt::decode(response.text(WHAT)?, WHAT)?;
+        if !jwt.is_typed(SIGNED_TYPE) {
+            return Err(rules.invalid("invalid_signed_metadata", "/typ", format!("its `typ` is not `{SIGNED_TYPE}`")));
+        }
+        signed = signer(cx, rules, &jwt, identifier).await?.map(|signer| (jwt.claims, signer));
+    }
+    if wants_signed && signed.is_none() && (is_jwt(&response) || matches!(response.status, 400 | 406 | 415)) {
+        response = get("application/json").await?;
+    }
+    let media_type = response.media_type();
+    let (mut document, mut signed_by) = match signed {
+        Some((claims, signer)) => (claims, Some(signer)),
+        None if is_jwt(&response) => {
+            let message = "the issuer publishes only signed metadata, and no trust anchor vouches for its signer";
+            return Err(rules.broken(Error::denied("untrusted_metadata", message)));
+        }
+        None => (response.success(WHAT)?.object(WHAT)?, None),
+    };
+
+    let version = chosen.or_else(|| IssuanceVersion::infer(&document)).unwrap_or(IssuanceVersion::V1);
+    if let Some(compact) = text(&document, "signed_metadata").filter(|_| signed_by.is_none()) {
+        let rules = version.rules(Section::SignedMetadata);
+        match Jwt::decode(compact, "`signed_metadata`") {
+            Ok(jwt) => {
+                signed_by = signer(cx, rules, &jwt, identifier).await?;
+                if signed_by.is_some() {
+                    document.extend(jwt.claims);
+                }
+            }
+            Err(error) => {
+                rules.note(cx, Severity::Must, "invalid_signed_metadata", "/signed_metadata", error.to_string())?;
+            }
+        }
+    }
+    let named = text(&document, "credential_issuer");
+    if named != Some(identifier) {
+        let named = named.map_or("no issuer".to_owned(), quoted);
+        let message = format!("the metadata of {} names {named}", quoted(identifier));
+        let error = Error::verification("issuer_mismatch", message).with_pointer("/credential_issuer");
+        return Err(version.rules(Section::Metadata).broken(error));
+    }
+    Ok(Published { document, signed_by, media_type })
+}
+
+fn is_jwt(response: &Response) -> bool {
+    response.is_success() && response.media_type() == "application/jwt"
+}
+
+/// The subject of the certificate that signed the metadata, if an anchor vouches for it.
+/// Metadata that is forged, expired or about another issuer is an error, whoever signed it.
+async fn signer(cx: &Context, rules: Rules, jwt: &Jwt, identifier: &str) -> Result<Option<String>> {
+    let refuse = |error: Error| rules.broken(error.about("the signed metadata"));
+    // The signer may be a third party, so its certificate need not name the issuer.
+    let name = (!jwt.header.contains_key("x5c")).then(|| jwt.claim_text("iss").unwrap_or(identifier));
+    let outcome = match verify_issuer_jwt(cx, jwt, name).await {
+        Ok(signed) => match signed.trust {
+            Trust::Trusted { .. } => Ok(signed.chain.first().map(|leaf| leaf.subject.clone())),
+            Trust::Untrusted { reason } => Err(reason),
+        },
+        Err(error) if matches!(error.code(), "bad_signature" | "unsigned" | "algorithm_mismatch") => {
+            return Err(refuse(error));
+        }
+        Err(error) => Err(error.to_string()),
+    };
+    if jwt.claim_text("sub") != Some(identifier) {
+        return Err(refuse(
+            Error::verification("subject_mismatch", "its `sub` is not the issuer").with_pointer("/sub"),
+        ));
+    }
+    jwt.check_validity(cx.now()).map_err(refuse)?;
+    if jwt.time("iat").map_err(refuse)?.is_none() {
+        rules.note(cx, Severity::Must, "signed_metadata_without_iat", "/iat", "the signed metadata has no `iat`")?;
+    }
+    outcome.or_else(|reason| {
+        let message = format!("the signed metadata is not used, as its signer is not trusted: {reason}");
+        rules.note(cx, Severity::Info, "signed_metadata_untrusted", "", message).map(|()| None)
+    })
+}

@@ -1,0 +1,142 @@
+//! Encrypted credential requests and responses (OpenID4VCI 1.0 §10).
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::version::Section;
+use super::{IssuanceVersion, set};
+use crate::context::Context;
+use crate::crypto::KeyHandle;
+use crate::crypto::jwe::{self, Recipient};
+use crate::encoding::{Object, b64url, one_or_many, strings};
+use crate::error::{Error, Party, Result, Step};
+use crate::finding::Severity;
+use crate::net::Request;
+
+const REQUEST: &str = "credential_request_encryption";
+const RESPONSE: &str = "credential_response_encryption";
+
+/// What the issuer's metadata says.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct EncryptionSupport {
+    request: Option<Terms>,
+    response: Option<Terms>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Terms {
+    is_required: bool,
+    keys: Vec<Value>,
+    algs: Vec<String>,
+    encs: Vec<String>,
+}
+
+/// What a flow does.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Encryption {
+    request: Option<Recipient>,
+    response: Option<Algorithms>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Algorithms {
+    alg: String,
+    enc: String,
+}
+
+impl EncryptionSupport {
+    pub(super) fn read(document: &Object) -> Self {
+        let terms = |name: &str| {
+            let terms = document.get(name)?.as_object()?;
+            Some(Terms {
+                is_required: terms.get("encryption_required") == Some(&Value::Bool(true)),
+                keys: one_or_many(terms.get("jwks").map(|jwks| jwks.get("keys").unwrap_or(jwks))).to_vec(),
+                algs: strings(terms.get("alg_values_supported")),
+                encs: strings(terms.get("enc_values_supported")),
+            })
+        };
+        Self { request: terms(REQUEST), response: terms(RESPONSE) }
+    }
+
+    pub(super) fn covers_responses(&self, is_wanted: bool) -> bool {
+        self.response.as_ref().is_some_and(|terms| terms.is_required || is_wanted)
+    }
+
+    /// Encrypts what the issuer requires, and with `is_wanted` all that it supports.
+    pub(super) fn agree(&self, cx: &Context, version: IssuanceVersion, is_wanted: bool) -> Result<Encryption> {
+        let ours = |error: Error, name: &str| {
+            error.about(format_args!("`{name}`")).by(Party::Wallet).at(Step::Metadata).with_pointer(format!("/{name}"))
+        };
+        let response = self.response.as_ref().filter(|_| self.covers_responses(is_wanted));
+        let response = response.map(Terms::algorithms).transpose().map_err(|error| ours(error, RESPONSE))?;
+        // Were the request plain, whoever can read the response could put in a key of their own.
+        let request = self.request.as_ref().filter(|terms| terms.is_required || is_wanted || response.is_some());
+        let request = request.map(|terms| Recipient::choose(&terms.keys, None, &terms.encs));
+        let request = request.transpose().map_err(|error| ours(error, REQUEST))?;
+
+        let rules = version.rules(Section::Request);
+        if request.is_none() && response.is_some() && version == IssuanceVersion::V1 {
+            let message = "an encrypted response needs an encrypted request, for which the issuer publishes no key";
+            rules.note(cx, Severity::Must, "request_encryption_missing", "/credential_request_encryption", message)?;
+        }
+        if is_wanted && response.is_none() {
+            rules.note(
+                cx,
+                Severity::Info,
+                "encryption_not_offered",
+                "",
+                "the issuer does not encrypt its responses",
+            )?;
+        }
+        Ok(Encryption { request, response })
+    }
+}
+
+impl Terms {
+    fn algorithms(&self) -> Result<Algorithms> {
+        let pick = |ours: &[&str], theirs: &[String], name: &str| {
+            let shared = ours.iter().find_map(|ours| theirs.iter().find(|theirs| theirs == ours)).cloned();
+            shared.ok_or_else(|| {
+                Error::unsupported("unsupported_encryption", format!("none of its `{name}` is supported"))
+            })
+        };
+        Ok(Algorithms {
+            alg: pick(&jwe::ALGORITHMS, &self.algs, "alg_values_supported")?,
+            enc: pick(&jwe::ENCRYPTIONS, &self.encs, "enc_values_supported")?,
+        })
+    }
+}
+
+impl Encryption {
+    pub(super) fn covers_responses(&self) -> bool {
+        self.response.is_some()
+    }
+
+    /// A key for the issuer to encrypt to, if it is to.
+    pub(super) fn new_key(&self) -> Result<Option<KeyHandle>> {
+        self.response.as_ref().map(|algorithms| jwe::new_key_for(&algorithms.alg)).transpose()
+    }
+
+    /// Adds `credential_response_encryption` to a request.
+    pub(super) fn ask(&self, body: &mut Value, version: IssuanceVersion, key: Option<&KeyHandle>) {
+        let (Some(Algorithms { alg, enc }), Some(key)) = (&self.response, key) else { return };
+        let mut jwk = key.public.to_jwk();
+        set(&mut jwk, "alg", Some(alg.as_str()));
+        set(&mut jwk, "use", Some("enc"));
+        set(&mut jwk, "kid", Some(b64url(key.public.thumbprint())));
+        let mut parameters = json!({"jwk": jwk, "enc": enc});
+        set(&mut parameters, "alg", (version < IssuanceVersion::V1).then_some(alg.as_str()));
+        set(body, RESPONSE, Some(parameters));
+    }
+
+    pub(super) fn post(&self, url: &str, body: &Value) -> Result<Request> {
+        let accept = if self.covers_responses() { "application/jwt, application/json" } else { "application/json" };
+        let request = Request::post(url).accept(accept);
+        Ok(match &self.request {
+            Some(issuer) => {
+                request.body("application/jwt", issuer.encrypt(Object::new(), body.to_string().as_bytes())?)
+            }
+            None => request.json(body),
+        })
+    }
+}

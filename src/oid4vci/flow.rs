@@ -1,0 +1,319 @@
+//! An issuance as a stored value: how it begins, what it waits for, and what the user adds to it.
+
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::authorization::{self, Login};
+use super::configuration::Configuration;
+use super::discovery::find_issuer;
+use super::encryption::Encryption;
+use super::job::Job;
+use super::metadata::Issuer;
+use super::offer::{MAX_OFFERED, Offer, OfferedGrant};
+use super::options::DEFAULT_REDIRECT_URI;
+use super::plan::{Means, Plan};
+use super::server::Server;
+use super::session::Session;
+use super::token::Grant;
+use super::{DisplayMetadata, GrantType, Holder, IssuanceOptions, KeyRequirements, Renewal};
+use crate::clock::Timestamp;
+use crate::context::Context;
+use crate::crypto::KeyHandle;
+use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, quoted};
+use crate::format::Verified;
+
+/// The whole state of one issuance, keys and tokens included. Its serde form is the store format.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Issuance {
+    pub(super) options: IssuanceOptions,
+    pub(super) issuer: Issuer,
+    pub(super) configurations: Vec<Configuration>,
+    /// None for a renewal.
+    pub(super) offered: Option<OfferedGrant>,
+    pub(super) stage: Stage,
+    pub(super) session: Session,
+    pub(super) encryption: Encryption,
+    pub(super) jobs: Vec<Job>,
+    pub(super) failures: Vec<(String, Error)>,
+    pub(super) has_delivered: bool,
+    /// Whether a [`Renewal`] refers to the grant's keys.
+    pub(super) is_grant_kept: bool,
+    /// Whether the last step changed the tokens of such a grant.
+    #[serde(skip)]
+    pub(super) has_rotated: bool,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Stage {
+    Consent,
+    /// The transaction code is missing, or was refused.
+    TransactionCode,
+    /// The pre-authorized code is to be redeemed; `until` is set while the server keeps it pending.
+    Redeem {
+        tx_code: Option<Zeroizing<String>>,
+        interval: i64,
+        until: Option<Timestamp>,
+    },
+    /// The authorization request is to be made.
+    Authorize,
+    Login(Login),
+    /// The authorization code is to be redeemed.
+    Exchange {
+        code: Zeroizing<String>,
+        verifier: Zeroizing<String>,
+    },
+    /// The refresh token is to be used, for the dataset that the credential came from.
+    Renew {
+        identifier: Option<String>,
+    },
+    /// The jobs run, until each is done.
+    Collect,
+    Failed,
+}
+
+/// What an issuance needs next.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Waiting {
+    Consent,
+    TransactionCode,
+    Authorization { url: String },
+    Deferred { until: Timestamp },
+    Ready,
+    Done,
+}
+
+/// The user's consent.
+#[derive(Clone, Default)]
+pub(crate) struct Acceptance {
+    pub(crate) tx_code: Option<String>,
+    /// By default all that are offered.
+    pub(crate) configurations: Option<Vec<String>>,
+    /// In place of the one in the options, for a caller that learns its port late.
+    pub(crate) redirect_uri: Option<String>,
+}
+
+/// One credential in all its copies, each verified and with the key that it is bound to.
+pub(crate) struct Issued {
+    pub(crate) configuration_id: String,
+    pub(crate) credential_issuer: String,
+    /// Never empty.
+    pub(crate) copies: Vec<(Verified, Option<KeyHandle>)>,
+    pub(crate) display: DisplayMetadata,
+    pub(crate) renewal: Option<Renewal>,
+}
+
+impl Issuance {
+    /// Reads an offer and the metadata that it leads to. Nothing is redeemed.
+    pub(crate) async fn from_offer(cx: &Context, text: &str, options: IssuanceOptions) -> Result<Self> {
+        let (Offer { issuer, configuration_ids, grant, server }, _) = Offer::load(cx, text).await?;
+        Self::open(cx, &issuer, &configuration_ids, Some(grant), server.as_deref(), options).await
+    }
+
+    /// Starts without an offer. With no ids, all the issuer's configurations are there to choose from.
+    pub(crate) async fn from_issuer(
+        cx: &Context,
+        issuer_url: &str,
+        configuration_ids: &[String],
+        options: IssuanceOptions,
+    ) -> Result<Self> {
+        let grant = OfferedGrant::Authorization { issuer_state: None };
+        let issuance = Self::open(cx, issuer_url, configuration_ids, Some(grant), None, options).await?;
+        match issuance.configurations.iter().find(|configuration| !configuration.is_listed) {
+            Some(unknown) => Err(not_offered(&unknown.id)),
+            None => Ok(issuance),
+        }
+    }
+
+    pub(super) async fn open(
+        cx: &Context,
+        identifier: &str,
+        ids: &[String],
+        offered: Option<OfferedGrant>,
+        server: Option<&str>,
+        options: IssuanceOptions,
+    ) -> Result<Self> {
+        let (issuer, document) = find_issuer(cx, identifier, options.version).await?;
+        let mut ids: Vec<&String> =
+            if ids.is_empty() { Configuration::ids(&document).collect() } else { ids.iter().collect() };
+        let mut seen = std::collections::HashSet::new();
+        ids.retain(|id| seen.insert(*id));
+        if ids.len() > MAX_OFFERED {
+            let message = format!("at most {MAX_OFFERED} configurations can be asked for at once: name those you want");
+            return Err(Error::limit("too_many_configurations", message).by(Party::User).at(Step::Metadata));
+        }
+        let configurations = ids.iter().map(|id| Configuration::read(cx, issuer.version, &document, id));
+        let configurations = configurations.collect::<Result<_>>()?;
+        let server = Server::choose(cx, &issuer, &document, server, GrantType::of(offered.as_ref())).await?;
+        Ok(Self {
+            session: Session::new(server, Grant::new(options.client_id.clone())?),
+            options,
+            issuer,
+            configurations,
+            offered,
+            stage: Stage::Consent,
+            encryption: Encryption::default(),
+            jobs: Vec::new(),
+            failures: Vec::new(),
+            has_delivered: false,
+            is_grant_kept: false,
+            has_rotated: false,
+        })
+    }
+
+    pub(crate) fn waiting(&self, now: Timestamp) -> Waiting {
+        let due = match &self.stage {
+            Stage::Consent => return Waiting::Consent,
+            Stage::TransactionCode => return Waiting::TransactionCode,
+            Stage::Login(login) => return Waiting::Authorization { url: login.url.clone() },
+            Stage::Redeem { until, .. } => until.or(Some(now)),
+            Stage::Authorize | Stage::Exchange { .. } | Stage::Renew { .. } => Some(now),
+            Stage::Collect => self.jobs.iter().filter_map(|job| job.due(now)).min(),
+            Stage::Failed => None,
+        };
+        match due {
+            Some(until) if until > now => Waiting::Deferred { until },
+            Some(_) => Waiting::Ready,
+            None => Waiting::Done,
+        }
+    }
+
+    /// Takes the user's consent, or another transaction code, and checks all that can be checked
+    /// before a code is spent. After an error it can be called again.
+    pub(crate) fn accept(&mut self, cx: &Context, holder: &Holder, acceptance: Acceptance) -> Result<()> {
+        let Acceptance { tx_code, configurations, redirect_uri } = acceptance;
+        match self.stage {
+            Stage::Consent => {
+                if let Some(uri) = redirect_uri {
+                    authorization::check_redirect_uri(&uri).blame(Party::User, Step::Authorization)?;
+                    self.options.redirect_uri = Some(uri);
+                }
+                self.prepare(cx, holder, configurations.as_deref())?;
+            }
+            // Nothing has been made for the earlier choice yet, so it can still change.
+            Stage::TransactionCode if configurations.is_some() && self.jobs.iter().all(|job| job.keys.is_empty()) => {
+                self.prepare(cx, holder, configurations.as_deref())?;
+            }
+            Stage::TransactionCode => {}
+            _ => return Err(wrong_state("has been accepted already")),
+        }
+        let Some(OfferedGrant::PreAuthorized { tx_code: described, .. }) = &self.offered else {
+            self.stage = Stage::Authorize;
+            return Ok(());
+        };
+        let mut checked = None;
+        if let Some(described) = described {
+            self.stage = Stage::TransactionCode;
+            let code = tx_code.as_deref().map(str::trim).filter(|code| !code.is_empty()).ok_or_else(|| {
+                let message = "the issuer needs the transaction code that it gave you";
+                Error::new(ErrorKind::InputNeeded, "tx_code_required", message)
+                    .by(Party::User)
+                    .at(Step::Token)
+                    .retryable()
+            })?;
+            described.check(code)?;
+            checked = Some(code.to_owned().into());
+        }
+        self.stage = Stage::Redeem { tx_code: checked, interval: super::wire::DEFAULT_INTERVAL, until: None };
+        Ok(())
+    }
+
+    /// Takes the URL that the browser came back to. One with another `state` leaves the login open.
+    pub(crate) fn authorized(&mut self, _cx: &Context, redirect_url: &str) -> Result<()> {
+        let Stage::Login(login) = &self.stage else { return Err(wrong_state("is not waiting for a login")) };
+        match login.finish(&self.session.server, redirect_url).blame(Party::Issuer, Step::Authorization) {
+            Ok(code) => {
+                self.stage = Stage::Exchange { code, verifier: login.verifier.clone() };
+                Ok(())
+            }
+            Err(error) => Err(self.stopped_by(error)),
+        }
+    }
+
+    /// The `state` by which a redirect finds this flow.
+    pub(crate) fn authorization_state(&self) -> Option<&str> {
+        match &self.stage {
+            Stage::Login(login) => Some(&login.state),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn redirect_uri(&self) -> &str {
+        self.options.redirect_uri.as_deref().unwrap_or(DEFAULT_REDIRECT_URI)
+    }
+
+    /// The configurations that have failed for good, by id.
+    pub(crate) fn failures(&self) -> Vec<(String, Error)> {
+        self.failures.clone()
+    }
+
+    /// The keys that neither a delivered credential nor a [`Renewal`] refers to.
+    pub(crate) fn unused_keys(&self) -> Vec<KeyHandle> {
+        let mut keys = if self.is_grant_kept { Vec::new() } else { self.session.grant.keys() };
+        keys.extend(self.jobs.iter().flat_map(|job| job.keys.iter().cloned()));
+        keys
+    }
+
+    /// Plans a job for each chosen configuration. It fails when none can be had.
+    pub(super) fn prepare(&mut self, cx: &Context, holder: &Holder, chosen: Option<&[String]>) -> Result<()> {
+        let is_offered = |id: &&String| self.configurations.iter().any(|offered| offered.id == **id);
+        if let Some(unknown) = chosen.unwrap_or_default().iter().find(|id| !is_offered(id)) {
+            return Err(not_offered(unknown));
+        }
+        self.check_servers(cx, holder).blame(Party::Issuer, Step::Metadata)?;
+        let encryption = self.issuer.encryption.agree(cx, self.issuer.version, self.options.encrypt)?;
+        let can_attest = |needs: &KeyRequirements| {
+            holder.attestations.as_ref().is_some_and(|provider| provider.can_attest_keys(needs))
+        };
+        let means = Means { algorithms: &holder.keys.algorithms()?, can_attest: &can_attest };
+        let (mut jobs, mut failures) = (Vec::new(), Vec::new());
+        for configuration in self.configurations.iter().filter(|one| chosen.is_none_or(|ids| ids.contains(&one.id))) {
+            match Plan::new(&self.issuer, configuration, &self.options, &means) {
+                Ok(plan) => jobs.push(Job::new(configuration.id.clone(), None, plan)),
+                Err(error) => failures.push((configuration.id.clone(), error)),
+            }
+        }
+        if jobs.is_empty() {
+            let nothing =
+                || Error::invalid("nothing_chosen", "no configuration is chosen").by(Party::User).at(Step::Offer);
+            return Err(failures.into_iter().next().map_or_else(nothing, |(_, error)| error));
+        }
+        (self.encryption, self.jobs, self.failures) = (encryption, jobs, failures);
+        Ok(())
+    }
+
+    fn check_servers(&self, cx: &Context, holder: &Holder) -> Result<()> {
+        let server = &self.session.server;
+        self.issuer.check_endpoints(cx)?;
+        cx.net
+            .check_url(&server.token_endpoint)
+            .map_err(|error| error.about("`token_endpoint`").with_pointer("/token_endpoint"))?;
+        match GrantType::of(self.offered.as_ref()) {
+            GrantType::PreAuthorizedCode => self.session.check_means(holder, true),
+            GrantType::AuthorizationCode => {
+                authorization::check_server(cx, server)?;
+                authorization::check_redirect_uri(self.redirect_uri())?;
+                self.session.check_means(holder, false)
+            }
+            GrantType::RefreshToken => Ok(()),
+        }
+    }
+
+    /// Ends the flow, unless the error allows another try.
+    pub(super) fn stopped_by(&mut self, error: Error) -> Error {
+        if !error.is_retryable() {
+            self.stage = Stage::Failed;
+            self.failures.extend(self.jobs.iter().map(|job| (job.configuration_id.clone(), error.clone())));
+        }
+        error
+    }
+}
+
+pub(super) fn wrong_state(fault: &str) -> Error {
+    Error::conflict("wrong_state", format!("this issuance {fault}"))
+}
+
+fn not_offered(id: &str) -> Error {
+    Error::not_found("unknown_configuration", format!("the configuration {} is not on offer", quoted(id)))
+        .at(Step::Offer)
+}

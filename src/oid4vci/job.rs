@@ -1,0 +1,406 @@
+//! Getting one credential, in all its copies: request, deferral, verification and notification.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::configuration::Configuration;
+use super::encryption::Encryption;
+use super::metadata::Issuer;
+use super::pairing::{Copies, verify_copies};
+use super::plan::Plan;
+use super::proof::Prover;
+use super::session::{Session, send};
+use super::version::{Rules, Section};
+use super::wire::{self, Answer, DEFAULT_INTERVAL, error_code, malformed, refusal};
+use super::{Holder, IssuanceVersion, owned};
+use crate::clock::Timestamp;
+use crate::context::Context;
+use crate::crypto::{KeyHandle, KeyPurpose, jwe};
+use crate::encoding::{Object, parse_object};
+use crate::error::{Blame, Error, Party, Result, Step};
+use crate::finding::{Finding, Severity};
+use crate::net::{Request, Response};
+
+/// The most bytes in a credential response: a batch of ten, each with a portrait of 3 MB.
+const MAX_RESPONSE_BYTES: usize = 48 << 20;
+const WHAT: &str = "the credential response";
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Job {
+    pub(super) configuration_id: String,
+    /// The issuer's name for the dataset, when the token response gave one.
+    pub(super) identifier: Option<String>,
+    pub(super) plan: Plan,
+    pub(super) phase: Phase,
+    /// The keys that no delivered credential is bound to.
+    pub(super) keys: Vec<KeyHandle>,
+    response_key: Option<KeyHandle>,
+    transactions: Vec<String>,
+    /// Credentials that have arrived and are not verified yet.
+    received: Vec<String>,
+    notifications: Vec<String>,
+    /// Whether the access token was just renewed because the issuer refused it.
+    has_refreshed: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Phase {
+    Request,
+    Deferred { until: Timestamp },
+    Verify,
+    Notify,
+    Done,
+}
+
+/// Why a job stopped.
+pub(super) enum Pause {
+    /// Nothing happened that a crash could lose.
+    Idle,
+    /// The state must be stored before anything else is sent.
+    Store,
+    Delivered(Copies),
+}
+
+/// All that a job works with.
+pub(super) struct Scene<'a> {
+    pub(super) cx: &'a Context,
+    pub(super) holder: &'a Holder,
+    pub(super) issuer: &'a Issuer,
+    pub(super) encryption: &'a Encryption,
+    pub(super) configuration: &'a Configuration,
+    pub(super) session: &'a mut Session,
+}
+
+impl Job {
+    pub(super) fn new(configuration_id: String, identifier: Option<String>, plan: Plan) -> Self {
+        Self {
+            configuration_id,
+            identifier,
+            plan,
+            phase: Phase::Request,
+            keys: Vec::new(),
+            response_key: None,
+            transactions: Vec::new(),
+            received: Vec::new(),
+            notifications: Vec::new(),
+            has_refreshed: false,
+        }
+    }
+
+    /// When it next has something to do.
+    pub(super) fn due(&self, now: Timestamp) -> Option<Timestamp> {
+        match self.phase {
+            Phase::Done => None,
+            Phase::Deferred { until } => Some(until.max(now)),
+            _ => Some(now),
+        }
+    }
+
+    /// Makes the keys that the request still lacks, and tells whether there were any.
+    pub(super) async fn make_keys(&mut self, holder: &Holder, encryption: &Encryption) -> Result<bool> {
+        let mut is_changed = false;
+        if self.phase == Phase::Request && encryption.covers_responses() && self.response_key.is_none() {
+            (self.response_key, is_changed) = (encryption.new_key()?, true);
+        }
+        while let Some(proof) = &self.plan.proof
+            && self.phase == Phase::Request
+            && self.keys.len() < self.plan.copies
+        {
+            self.keys.push(holder.keys.create(proof.algorithm, KeyPurpose::Credential).await?);
+            is_changed = true;
+        }
+        Ok(is_changed)
+    }
+
+    /// After an error that is not retryable, the job is done.
+    pub(super) async fn advance(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
+        let outcome = self.run(scene).await;
+        if outcome.as_ref().is_err_and(|error| !error.is_retryable()) {
+            self.notify(scene, "credential_failure").await;
+        }
+        outcome
+    }
+
+    async fn run(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
+        let pause = match self.phase {
+            Phase::Request | Phase::Deferred { .. } if scene.session.grant.is_due_for_refresh(scene.cx.now()) => {
+                self.refresh(scene).await?
+            }
+            Phase::Request => self.request(scene).await.blame(Party::Issuer, Step::Credential)?,
+            Phase::Deferred { .. } => self.poll(scene).await.blame(Party::Issuer, Step::Deferred)?,
+            Phase::Notify => {
+                self.notify(scene, "credential_accepted").await;
+                Pause::Idle
+            }
+            Phase::Verify | Phase::Done => Pause::Idle,
+        };
+        if self.phase != Phase::Verify {
+            return Ok(pause);
+        }
+        let copies =
+            verify_copies(scene.cx, scene.issuer.version, scene.configuration, &self.received, &self.keys).await?;
+        self.keys.retain(|key| !copies.iter().flat_map(|(_, used)| used).any(|used| used.public == key.public));
+        self.received.clear();
+        let is_awaited = scene.issuer.notification_endpoint.is_some() && !self.notifications.is_empty();
+        self.phase = if is_awaited { Phase::Notify } else { Phase::Done };
+        Ok(Pause::Delivered(copies))
+    }
+
+    async fn refresh(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
+        scene.session.refresh(scene.cx, scene.holder, scene.issuer).await?;
+        if let Phase::Deferred { until } = &mut self.phase {
+            *until = scene.cx.now();
+        }
+        Ok(Pause::Store)
+    }
+
+    /// Whether the issuer refused the access token, and a new one is worth a try.
+    fn needs_new_token(&mut self, scene: &Scene<'_>, response: &Response) -> bool {
+        let is_refused = response.status == 401 && error_code(response).is_none_or(|code| code == "invalid_token");
+        let is_worth_it = is_refused && !self.has_refreshed && scene.session.grant.refresh_token().is_some();
+        self.has_refreshed = false;
+        is_worth_it
+    }
+
+    async fn replace_token(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
+        let pause = self.refresh(scene).await?;
+        self.has_refreshed = true;
+        Ok(pause)
+    }
+
+    async fn request(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
+        let (cx, issuer) = (scene.cx, scene.issuer);
+        let rules = issuer.version.rules(Section::Response);
+        let mut has_retried = false;
+        let response = loop {
+            let is_batch = issuer.version == IssuanceVersion::Draft13 && self.plan.copies > 1;
+            let request = self.compose(scene).await?;
+            let sent_nonce = if issuer.uses_nonce_endpoint() {
+                scene.session.proof_nonce.take()
+            } else {
+                scene.session.proof_nonce.clone()
+            };
+            let response = scene.session.call(cx, scene.holder, request).await?;
+            if self.needs_new_token(scene, &response) {
+                return self.replace_token(scene).await;
+            }
+            if response.is_success() {
+                break response;
+            }
+            let given = owned(&response.object(WHAT).unwrap_or_default(), "c_nonce");
+            let is_stale = match error_code(&response).as_deref() {
+                Some("invalid_nonce") => given.is_some() || issuer.nonce_endpoint.is_some(),
+                Some("invalid_proof") => given.is_some() && given != sent_nonce,
+                _ => false,
+            };
+            if given.is_some() || is_stale {
+                scene.session.proof_nonce = given;
+            }
+            let error = scene.refusal(&response, "the credential endpoint");
+            if is_stale && !has_retried {
+                has_retried = true;
+            } else if is_batch && (!error.is_retryable() || response.status == 501) {
+                self.give_up_batch(cx, rules, &error)?;
+                has_retried = false;
+            } else {
+                return Err(error);
+            }
+        };
+        let (answer, interval) = self.read(scene, rules, &response, true)?;
+        if answer.is_empty() {
+            return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
+        }
+        self.take(answer);
+        if !self.transactions.is_empty() && issuer.deferred_endpoint.is_none() {
+            let message = "the issuer defers the credential, and has no `deferred_credential_endpoint`";
+            return Err(rules.invalid("deferred_endpoint_missing", "/transaction_id", message));
+        }
+        self.settle(cx, interval);
+        Ok(Pause::Store)
+    }
+
+    /// Draft 13 does not say how large a batch may be, so a refusal is no reason to go without.
+    fn give_up_batch(&mut self, cx: &Context, rules: Rules, why: &Error) -> Result<()> {
+        self.plan.copies = 1;
+        rules.note(cx, Severity::Info, "batch_refused", "", format!("one copy is asked for, as a batch failed: {why}"))
+    }
+
+    async fn compose(&self, scene: &mut Scene<'_>) -> Result<Request> {
+        let (issuer, version) = (scene.issuer, scene.issuer.version);
+        let mut body = wire::request(version, scene.configuration, self.plan.format, self.identifier.as_deref());
+        scene.encryption.ask(&mut body, version, self.response_key.as_ref());
+        if let Some(plan) = &self.plan.proof {
+            // Nothing is lost while the nonce endpoint fails, so the flow stays open.
+            scene.fetch_nonce().await.map_err(|error| error.by(Party::Issuer).at(Step::Nonce).retryable())?;
+            let (client_id, nonce) = (scene.session.grant.client_id.as_deref(), scene.session.proof_nonce.as_deref());
+            let prover = Prover { cx: scene.cx, holder: scene.holder, issuer, plan, client_id, nonce };
+            let proofs = prover.prove(self.keys.get(..self.plan.copies).unwrap_or(&self.keys)).await?;
+            body = wire::with_proofs(version, body, plan.kind, proofs);
+        }
+        let batch = issuer.batch_endpoint.as_ref().filter(|_| body.get("credential_requests").is_some());
+        Ok(scene.encryption.post(batch.unwrap_or(&issuer.credential_endpoint), &body)?.max_bytes(MAX_RESPONSE_BYTES))
+    }
+
+    /// Polls one transaction. Only a draft 13 batch has more.
+    async fn poll(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
+        let (cx, version) = (scene.cx, scene.issuer.version);
+        let rules = version.rules(Section::Deferred);
+        let (Some(url), Some(transaction)) = (&scene.issuer.deferred_endpoint, self.transactions.first().cloned())
+        else {
+            return Err(Error::internal("a deferral without a transaction"));
+        };
+        let mut body = json!({"transaction_id": transaction});
+        let is_final = version == IssuanceVersion::V1;
+        if is_final {
+            scene.encryption.ask(&mut body, version, self.response_key.as_ref());
+        }
+        let request = scene.encryption.post(url, &body)?.max_bytes(MAX_RESPONSE_BYTES);
+        let response = scene.session.call(cx, scene.holder, request).await?;
+        if self.needs_new_token(scene, &response) {
+            return self.replace_token(scene).await;
+        }
+        let (answer, interval) = if response.is_success() {
+            // The drafts give the deferred response as plain JSON.
+            self.read(scene, rules, &response, is_final)?
+        } else if matches!(error_code(&response).as_deref(), Some("issuance_pending" | "slow_down")) {
+            if is_final {
+                let message = "a pending credential is reported as an error, in place of HTTP 202";
+                rules.note(cx, Severity::Must, "deferral_as_error", "/error", message)?;
+            }
+            (Answer::default(), wire::interval(&response.object(WHAT).unwrap_or_default()))
+        } else {
+            let error = scene.refusal(&response, "the deferred credential endpoint");
+            if error.is_retryable() || self.received.is_empty() {
+                return Err(error);
+            }
+            // The copies that have come are worth keeping.
+            cx.findings.keep(Finding::from_error(Severity::Info, &rules.broken(error)));
+            self.phase = Phase::Verify;
+            return Ok(Pause::Store);
+        };
+        if answer.is_empty() && response.is_success() && response.status != 202 {
+            return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
+        }
+        if answer.credentials.is_empty() && answer.transactions.iter().all(|named| *named == transaction) {
+            self.settle(cx, interval);
+            return Ok(Pause::Idle);
+        }
+        let has_come = !answer.credentials.is_empty();
+        self.transactions.retain(|held| *held != transaction);
+        self.take(answer);
+        self.settle(cx, if has_come { Some(0) } else { interval });
+        Ok(Pause::Store)
+    }
+
+    fn read(
+        &self,
+        scene: &mut Scene<'_>,
+        rules: Rules,
+        response: &Response,
+        must_be_sealed: bool,
+    ) -> Result<(Answer, Option<i64>)> {
+        let (cx, version) = (scene.cx, scene.issuer.version);
+        let body = self.open(cx, rules, response, must_be_sealed).map_err(|error| rules.broken(error))?;
+        if !scene.issuer.uses_nonce_endpoint() {
+            scene.session.proof_nonce = owned(&body, "c_nonce").or(scene.session.proof_nonce.take());
+        }
+        let (interval, is_deferral) = (wire::interval(&body), body.contains_key("transaction_id"));
+        let answer = Answer::read(cx, version, rules, body)?;
+        if is_deferral && answer.credentials.is_empty() {
+            if response.status != 202 {
+                let message = format!("a deferral comes with HTTP {} in place of 202", response.status);
+                rules.note(cx, Severity::Must, "deferral_status", "", message)?;
+            }
+            if interval.is_none() && version == IssuanceVersion::V1 {
+                rules.note(cx, Severity::Must, "interval_missing", "/interval", "a deferral has no `interval`")?;
+            }
+        }
+        Ok((answer, interval))
+    }
+
+    fn open(&self, cx: &Context, rules: Rules, response: &Response, must_be_sealed: bool) -> Result<Object> {
+        let text = response.text(WHAT)?;
+        let (body, media_type) = match &self.response_key {
+            _ if text.is_empty() => return Ok(Object::new()),
+            Some(key) if !text.starts_with('{') => {
+                (parse_object(&jwe::decrypt(text, key)?.1, WHAT)?, "application/jwt")
+            }
+            Some(_) if must_be_sealed => {
+                return Err(Error::verification(
+                    "response_not_encrypted",
+                    "an encrypted response was asked for, and a plain one came",
+                ));
+            }
+            _ => (response.object(WHAT)?, "application/json"),
+        };
+        if response.media_type() != media_type {
+            rules.note(
+                cx,
+                Severity::Must,
+                "response_media_type",
+                "",
+                format!("{WHAT} is not served as `{media_type}`"),
+            )?;
+        }
+        Ok(body)
+    }
+
+    fn take(&mut self, answer: Answer) {
+        self.received.extend(answer.credentials);
+        self.transactions.extend(answer.transactions);
+        self.notifications.extend(answer.notifications);
+    }
+
+    fn settle(&mut self, cx: &Context, interval: Option<i64>) {
+        // An issuer that keeps naming new transactions cannot keep a full batch waiting.
+        self.phase = match self.transactions.is_empty() || self.received.len() >= self.plan.copies {
+            true => Phase::Verify,
+            false => Phase::Deferred { until: cx.now().plus(interval.unwrap_or(DEFAULT_INTERVAL)) },
+        };
+    }
+
+    /// Tells the issuer how it ended, and ends the job. A notification is a courtesy, so it fails nothing.
+    async fn notify(&mut self, scene: &mut Scene<'_>, event: &str) {
+        (self.phase, self.received, self.transactions) = (Phase::Done, Vec::new(), Vec::new());
+        let Some(url) = &scene.issuer.notification_endpoint else { return };
+        for id in std::mem::take(&mut self.notifications) {
+            let request = Request::post(url).json(&json!({"notification_id": id, "event": event}));
+            let (severity, error) = match scene.session.call(scene.cx, scene.holder, request).await {
+                Ok(response) if response.is_success() => continue,
+                Ok(response) => (Severity::Should, scene.refusal(&response, "the notification endpoint")),
+                Err(error) => (Severity::Info, error),
+            };
+            let error = scene.issuer.version.rules(Section::Notification).broken(error);
+            scene
+                .cx
+                .findings
+                .keep(Finding { code: "notification_failed".into(), ..Finding::from_error(severity, &error) });
+            return;
+        }
+    }
+}
+
+impl Scene<'_> {
+    async fn fetch_nonce(&mut self) -> Result<()> {
+        let (None, Some(url)) = (&self.session.proof_nonce, &self.issuer.nonce_endpoint) else { return Ok(()) };
+        let rules = self.issuer.version.rules(Section::Nonce);
+        let response = send(self.cx, Request::post(url).accept("application/json")).await?;
+        self.session.observe(&response);
+        let response = response.success("the nonce endpoint")?;
+        let nonce = owned(&response.object("the nonce response")?, "c_nonce").ok_or_else(|| {
+            rules.invalid("invalid_nonce_response", "/c_nonce", "the nonce endpoint gave no `c_nonce`")
+        })?;
+        if !response.header("cache-control").is_some_and(|control| control.to_ascii_lowercase().contains("no-store")) {
+            rules.note(self.cx, Severity::Must, "nonce_cacheable", "", "the nonce lacks `Cache-Control: no-store`")?;
+        }
+        self.session.proof_nonce = Some(nonce);
+        Ok(())
+    }
+
+    fn refusal(&self, response: &Response, what: &str) -> Error {
+        let token = self.session.grant.tokens.as_ref().map(|tokens| tokens.access.as_str());
+        let error = refusal(response, what, token.as_slice());
+        if error_code(response).as_deref() == Some("use_dpop_nonce") { error.retryable() } else { error }
+    }
+}

@@ -1,0 +1,85 @@
+//! Verifying what the issuer sent: genuine, of the kind that was asked for, and bound to our keys.
+
+use super::IssuanceVersion;
+use super::configuration::Configuration;
+use super::version::Section;
+use crate::context::Context;
+use crate::crypto::{KeyHandle, PublicKey};
+use crate::encoding::b64url;
+use crate::error::{Error, Result, quoted};
+use crate::finding::Severity;
+use crate::format::{self, Binding, Credential, Format, Verified};
+use crate::trust::did::embedded_key;
+
+pub(super) type Copies = Vec<(Verified, Option<KeyHandle>)>;
+
+/// One bad copy refuses them all (OpenID4VCI 1.0 §11.1).
+pub(super) async fn verify_copies(
+    cx: &Context,
+    version: IssuanceVersion,
+    configuration: &Configuration,
+    received: &[String],
+    keys: &[KeyHandle],
+) -> Result<Copies> {
+    let (format, rules) = (configuration.format(version)?, version.rules(Section::Binding));
+    let refuse = |code, message: &str| Err(rules.broken(Error::verification(code, message)));
+    let mut copies = Copies::new();
+    for raw in received {
+        let credential = format::verify(cx, raw.trim()).await?;
+        check_kind(&credential, configuration, format)
+            .map_err(|error| version.rules(Section::Response).broken(error))?;
+        let key = match &credential.binding {
+            Some(binding) => match keys.iter().find(|key| names(binding, &key.public)) {
+                Some(key) => Some(key.clone()),
+                None => return refuse("foreign_key", "the credential is bound to a key that is not this wallet's"),
+            },
+            None if configuration.binding_methods.is_empty() => None,
+            None => return refuse("credential_not_bound", "the credential is bound to no key, against the metadata"),
+        };
+        // They are listed as one, so the first speaks for all.
+        if copies.first().is_some_and(|(first, _)| !is_alike(first, &credential)) {
+            let error = Error::verification("batch_mismatch", "the copies of the credential differ in issuer or type");
+            return Err(version.rules(Section::Response).broken(error));
+        }
+        let is_taken = |key: &KeyHandle| copies.iter().flat_map(|(_, held)| held).any(|held| held.public == key.public);
+        if key.as_ref().is_some_and(is_taken) {
+            let message = "two copies are bound to one key, which links them; only the first is kept";
+            version.rules(Section::Response).note(cx, Severity::Must, "key_bound_twice", "/credentials", message)?;
+        } else {
+            copies.push((credential, key));
+        }
+    }
+    Ok(copies)
+}
+
+fn check_kind(credential: &Credential, configuration: &Configuration, format: Format) -> Result<()> {
+    if !credential.format.is_same_kind(format) {
+        let message = format!("{format} was asked for, and {} came", credential.format);
+        return Err(Error::verification("format_mismatch", message));
+    }
+    match configuration.types.iter().find(|wanted| !credential.has_type(wanted)) {
+        Some(wanted) => {
+            let came = quoted(&credential.types.join(", "));
+            Err(Error::verification(
+                "type_mismatch",
+                format!("the type {} was asked for, and {came} came", quoted(wanted)),
+            ))
+        }
+        None => Ok(()),
+    }
+}
+
+fn is_alike(one: &Credential, other: &Credential) -> bool {
+    (&one.issuer, &one.types, one.trust.is_trusted()) == (&other.issuer, &other.types, other.trust.is_trusted())
+}
+
+/// By key material only: the key, a DID that spells it out, or its RFC 7638 thumbprint.
+fn names(binding: &Binding, ours: &PublicKey) -> bool {
+    let id = binding.id.as_deref();
+    match (&binding.key, id.and_then(embedded_key)) {
+        (None, None) => id.is_some_and(|id| {
+            id.strip_prefix("urn:ietf:params:oauth:jwk-thumbprint:sha-256:").unwrap_or(id) == b64url(ours.thumbprint())
+        }),
+        (key, spelled) => key.iter().chain(&spelled).all(|key| key == ours),
+    }
+}

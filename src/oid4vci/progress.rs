@@ -1,0 +1,226 @@
+//! Advancing an issuance from one point at which it must be stored to the next.
+
+use zeroize::Zeroizing;
+
+use super::authorization::{Login, Wish};
+use super::flow::{Stage, wrong_state};
+use super::job::{Job, Pause, Phase, Scene};
+use super::offer::{OfferedGrant, PRE_AUTHORIZED};
+use super::version::Section;
+use super::{Holder, Issuance, IssuanceVersion, Issued, token};
+use crate::context::Context;
+use crate::encoding::Object;
+use crate::error::{Blame, Error, ErrorKind, Party, Result, Step};
+use crate::finding::Severity;
+
+/// The most credentials, not counting copies, that one issuance asks for.
+const MAX_JOBS: usize = 200;
+/// What `slow_down` adds to the interval, in seconds (RFC 8628 §3.5).
+const SLOWER: i64 = 5;
+
+impl Issuance {
+    /// Runs up to the next point at which the state must be durable. Store the state, with the
+    /// credentials that are returned, after every call, whether it failed or not.
+    ///
+    /// A retryable error leaves a state to call this on again. Any other error means that nothing
+    /// was issued and nothing will be; one that leaves some hope is only in [`Self::failures`].
+    pub(crate) async fn step(&mut self, cx: &Context, holder: &Holder) -> Result<Vec<Issued>> {
+        let generation = self.session.grant.generation;
+        let outcome = match self.stage {
+            Stage::Consent | Stage::TransactionCode | Stage::Login(_) => Err(wrong_state("is waiting for the user")),
+            Stage::Failed => Err(wrong_state("has failed")),
+            Stage::Collect => Box::pin(self.collect(cx, holder)).await,
+            _ => match Box::pin(self.authorize(cx, holder)).await {
+                Ok(()) => Ok(Vec::new()),
+                Err(error) => Err(self.stopped_by(error)),
+            },
+        };
+        self.has_rotated = self.is_grant_kept && self.session.grant.generation != generation;
+        outcome
+    }
+
+    /// Gets as far as the login or the tokens.
+    async fn authorize(&mut self, cx: &Context, holder: &Holder) -> Result<()> {
+        let response = match self.stage.clone() {
+            Stage::Authorize => return self.start_login(cx, holder).await.blame(Party::Issuer, Step::Authorization),
+            Stage::Redeem { tx_code, interval, .. } => match self.redeem(cx, holder, tx_code, interval).await? {
+                Some(response) => response,
+                None => return Ok(()),
+            },
+            Stage::Exchange { code, verifier } => {
+                self.make_keys(holder).await?;
+                let redirect_uri = self.redirect_uri().to_owned();
+                let fields = [
+                    ("grant_type", "authorization_code"),
+                    ("code", &code),
+                    ("code_verifier", &verifier),
+                    ("redirect_uri", &redirect_uri),
+                ];
+                self.session.request_tokens(cx, holder, &self.issuer, &fields).await?
+            }
+            Stage::Renew { identifier } => return self.renew(cx, holder, identifier).await,
+            _ => return Ok(()),
+        };
+        self.stage = Stage::Collect;
+        self.correct_version(cx, &response)?;
+        self.assign_identifiers(&response)?;
+        self.make_keys(holder).await.map(drop)
+    }
+
+    async fn start_login(&mut self, cx: &Context, holder: &Holder) -> Result<()> {
+        self.session.introduce(cx, holder, false).await?;
+        let redirect_uri = self.redirect_uri().to_owned();
+        let is_chosen = |id: &str| self.jobs.iter().any(|job| job.configuration_id == id);
+        let wish = Wish {
+            issuer: &self.issuer,
+            configurations: self.configurations.iter().filter(|offered| is_chosen(&offered.id)).collect(),
+            issuer_state: match &self.offered {
+                Some(OfferedGrant::Authorization { issuer_state }) => issuer_state.as_deref(),
+                _ => None,
+            },
+            redirect_uri: &redirect_uri,
+        };
+        self.stage = Stage::Login(Login::start(cx, holder, &mut self.session, wish).await?);
+        Ok(())
+    }
+
+    /// The token response, or none while the server keeps the code pending (draft 13 §6.3).
+    async fn redeem(
+        &mut self,
+        cx: &Context,
+        holder: &Holder,
+        tx_code: Option<Zeroizing<String>>,
+        interval: i64,
+    ) -> Result<Option<Object>> {
+        // A key provider that fails does so before the code is spent.
+        self.make_keys(holder).await?;
+        self.session.introduce(cx, holder, true).await.blame(Party::Wallet, Step::Token)?;
+        let Some(OfferedGrant::PreAuthorized { code, .. }) = &self.offered else {
+            return Err(Error::internal("no code to redeem"));
+        };
+        let mut fields = vec![("grant_type", PRE_AUTHORIZED), ("pre-authorized_code", code.as_str())];
+        fields.extend(tx_code.as_ref().map(|code| ("tx_code", code.as_str())));
+        let error = match self.session.request_tokens(cx, holder, &self.issuer, &fields).await {
+            Ok(response) => return Ok(Some(response)),
+            Err(error) => error,
+        };
+        let Some(peer) = error.peer() else { return Err(error) };
+        match peer.error.as_deref() {
+            Some(pending @ ("authorization_pending" | "slow_down")) => {
+                let interval = interval.saturating_add(if pending == "slow_down" { SLOWER } else { 0 });
+                self.stage = Stage::Redeem { tx_code, interval, until: Some(cx.now().plus(interval)) };
+                Ok(None)
+            }
+            Some("invalid_grant") if tx_code.is_some() => {
+                self.stage = Stage::TransactionCode;
+                let message = format!("the transaction code is wrong, or the offer is no longer valid: {error}");
+                let refused = Error::new(ErrorKind::Peer, "tx_code_refused", message).with_peer(peer.clone());
+                Err(refused.by(Party::User).at(Step::Token).retryable())
+            }
+            _ => Err(error),
+        }
+    }
+
+    async fn renew(&mut self, cx: &Context, holder: &Holder, identifier: Option<String>) -> Result<()> {
+        if self.jobs.is_empty() {
+            self.prepare(cx, holder, None)?;
+        }
+        self.make_keys(holder).await?;
+        let response = self.session.refresh(cx, holder, &self.issuer).await?;
+        self.stage = Stage::Collect;
+        self.correct_version(cx, &response)?;
+        for (job, configuration) in self.jobs.iter_mut().zip(&self.configurations) {
+            // A new token may name the dataset anew. Among several, only the old name tells which is ours.
+            job.identifier = match token::identifiers(&response, configuration).as_slice() {
+                [only] => Some(only.clone()),
+                several => identifier.clone().or(several.first().cloned()),
+            };
+        }
+        Ok(())
+    }
+
+    /// A `c_nonce` in the token response settles what the metadata left open: only drafts 13 and 14 have it.
+    fn correct_version(&mut self, cx: &Context, response: &Object) -> Result<()> {
+        let issuer = &mut self.issuer;
+        if !(issuer.is_guess && issuer.version >= IssuanceVersion::Draft15 && response.contains_key("c_nonce")) {
+            return Ok(());
+        }
+        issuer.version = if issuer.batch_size.is_some() { IssuanceVersion::Draft14 } else { IssuanceVersion::Draft13 };
+        let message = format!("the token response shows that the issuer speaks draft {}", issuer.version);
+        issuer.version.rules(Section::Token).note(cx, Severity::Info, "version_corrected", "/c_nonce", message)
+    }
+
+    /// Turns the job of a configuration into one for each dataset that the token is good for.
+    fn assign_identifiers(&mut self, response: &Object) -> Result<()> {
+        let mut further = Vec::new();
+        let room = MAX_JOBS.saturating_sub(self.jobs.len());
+        for job in &mut self.jobs {
+            let configuration = self.configurations.iter().find(|offered| offered.id == job.configuration_id);
+            let mut identifiers = configuration.into_iter().flat_map(|offered| token::identifiers(response, offered));
+            job.identifier = identifiers.next();
+            for identifier in identifiers {
+                if further.len() == room {
+                    let message = format!("the token response names more than {MAX_JOBS} credentials");
+                    let error = Error::limit("too_many_credentials", message).with_pointer("/authorization_details");
+                    return Err(error.by(Party::Issuer).at(Step::Token));
+                }
+                further.push(Job::new(job.configuration_id.clone(), Some(identifier), job.plan.clone()));
+            }
+        }
+        self.jobs.extend(further);
+        Ok(())
+    }
+
+    async fn make_keys(&mut self, holder: &Holder) -> Result<bool> {
+        let mut is_changed = false;
+        for job in &mut self.jobs {
+            is_changed |= job.make_keys(holder, &self.encryption).await.blame(Party::Wallet, Step::Credential)?;
+        }
+        Ok(is_changed)
+    }
+
+    /// Advances the jobs that are due, or else polls those that are deferred.
+    async fn collect(&mut self, cx: &Context, holder: &Holder) -> Result<Vec<Issued>> {
+        if self.make_keys(holder).await? {
+            return Ok(Vec::new());
+        }
+        let now = cx.now();
+        let is_early = self.jobs.iter().all(|job| job.due(now) != Some(now));
+        let (mut setback, mut failure) = (None, None);
+        for job in self.jobs.iter_mut().filter(|job| job.due(now).is_some_and(|due| is_early || due == now)) {
+            let configuration = self.configurations.iter().find(|offered| offered.id == job.configuration_id);
+            let configuration = configuration.ok_or_else(|| Error::internal("a job without its configuration"))?;
+            let (issuer, encryption) = (&self.issuer, &self.encryption);
+            let mut scene = Scene { cx, holder, issuer, encryption, configuration, session: &mut self.session };
+            match job.advance(&mut scene).await {
+                Ok(Pause::Idle) => {}
+                Ok(Pause::Store) => return Ok(Vec::new()),
+                Ok(Pause::Delivered(copies)) => {
+                    let renewal = super::Renewal::new(issuer, &self.session, &self.options, job);
+                    self.has_delivered = true;
+                    self.is_grant_kept |= renewal.is_some();
+                    return Ok(vec![Issued {
+                        configuration_id: configuration.id.clone(),
+                        credential_issuer: issuer.identifier.clone(),
+                        copies,
+                        display: configuration.display.with_issuer(&issuer.display),
+                        renewal,
+                    }]);
+                }
+                // An issuer that cannot be reached for one credential cannot be for the next.
+                Err(error)
+                    if error.is_retryable() && error.kind() == ErrorKind::Network && job.phase != Phase::Verify =>
+                {
+                    return Err(error);
+                }
+                Err(error) if error.is_retryable() => setback = setback.or(Some(error)),
+                Err(error) => {
+                    self.failures.push((job.configuration_id.clone(), error.clone()));
+                    failure = failure.or(Some(error));
+                }
+            }
+        }
+        let is_hopeless = !self.has_delivered && self.jobs.iter().all(|job| job.phase == Phase::Done);
+        setback.or(failure.filter(|_| is_hopeless)).map_or(Ok(Vec::new()), Err)
+    }
+}

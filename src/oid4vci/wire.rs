@@ -1,0 +1,175 @@
+//! The credential request as each version writes it, and the answers of every version read as one.
+
+use serde_json::{Value, json};
+
+use super::configuration::Configuration;
+use super::plan::{MAX_COPIES, ProofKind};
+use super::version::Rules;
+use super::{IssuanceVersion, number, owned, set};
+use crate::context::Context;
+use crate::encoding::Object;
+use crate::error::{Error, Result, wire_name};
+use crate::finding::Severity;
+use crate::format::Format;
+use crate::net::Response;
+
+/// The seconds between polls when the issuer names none.
+pub(super) const DEFAULT_INTERVAL: i64 = 5;
+/// The longest that an issuer can put a poll off, in seconds.
+const MAX_INTERVAL: i64 = 7 * 86_400;
+
+/// What a credential, batch or deferred response holds.
+#[derive(Default)]
+pub(super) struct Answer {
+    pub(super) credentials: Vec<String>,
+    pub(super) transactions: Vec<String>,
+    pub(super) notifications: Vec<String>,
+}
+
+/// Says which credential is wanted.
+pub(super) fn request(
+    version: IssuanceVersion,
+    configuration: &Configuration,
+    format: Format,
+    identifier: Option<&str>,
+) -> Value {
+    if let Some(identifier) = identifier {
+        return json!({"credential_identifier": identifier});
+    }
+    if version >= IssuanceVersion::Draft15 {
+        return json!({"credential_configuration_id": configuration.id});
+    }
+    let mut body = json!({"format": configuration.format_name});
+    let only_type = configuration.types.first().map(String::as_str);
+    match format {
+        Format::DcSdJwt | Format::VcSdJwt => set(&mut body, "vct", only_type),
+        Format::MsoMdoc => set(&mut body, "doctype", only_type),
+        Format::JwtVcJson | Format::LdpVc => {
+            let mut definition = json!({"type": configuration.types});
+            set(&mut definition, "@context", configuration.context.clone().filter(|_| format == Format::LdpVc));
+            set(&mut body, "credential_definition", Some(definition));
+        }
+    }
+    body
+}
+
+/// Adds proofs to a request. Several in draft 13 make it a request to the batch endpoint.
+pub(super) fn with_proofs(version: IssuanceVersion, mut body: Value, kind: ProofKind, proofs: Vec<Value>) -> Value {
+    let name = wire_name(&kind);
+    let single = |proof: &Value| {
+        let mut body = body.clone();
+        set(&mut body, "proof", Some(json!({"proof_type": name, &name: proof})));
+        body
+    };
+    match (version, proofs.as_slice()) {
+        (_, [proof]) if version < IssuanceVersion::V1 => single(proof),
+        (IssuanceVersion::Draft13, _) => json!({"credential_requests": proofs.iter().map(single).collect::<Value>()}),
+        _ => {
+            set(&mut body, "proofs", Some(json!({&name: proofs})));
+            body
+        }
+    }
+}
+
+impl Answer {
+    pub(super) fn read(cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<Self> {
+        let mut answer = Self::default();
+        match body.remove("credential_responses") {
+            Some(Value::Array(entries)) => {
+                check_count(rules, entries.len())?;
+                for entry in entries {
+                    let Value::Object(entry) = entry else {
+                        return Err(malformed(rules, "/credential_responses", "has an entry that is not an object"));
+                    };
+                    answer.add(cx, version, rules, entry)?;
+                }
+            }
+            _ => answer.add(cx, version, rules, body)?,
+        }
+        Ok(answer)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.credentials.is_empty() && self.transactions.is_empty()
+    }
+
+    fn add(&mut self, cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<()> {
+        let mut take = |name: &str| body.remove(name).filter(|value| !value.is_null());
+        let (pointer, entries) = match (take("credentials"), take("credential")) {
+            (Some(Value::Array(entries)), _) => ("/credentials", entries),
+            (Some(_), _) => return Err(malformed(rules, "/credentials", "has `credentials` that are not a list")),
+            (None, single) => ("/credential", Vec::from_iter(single)),
+        };
+        check_count(rules, self.credentials.len() + entries.len())?;
+        if entries.is_empty() {
+            self.transactions.extend(owned(&body, "transaction_id"));
+            return Ok(());
+        }
+        self.notifications.extend(owned(&body, "notification_id").filter(|id| !self.notifications.contains(id)));
+        for mut entry in entries {
+            // A JSON-LD credential is an object too, and may have any member.
+            let is_wrapped = entry.get("@context").is_none() && entry.get("credential").is_some();
+            let is_expected = match version {
+                IssuanceVersion::Draft13 => pointer == "/credential" && !is_wrapped,
+                IssuanceVersion::Draft14 => !is_wrapped,
+                _ => pointer == "/credentials" && is_wrapped,
+            };
+            if !is_expected {
+                let message = format!("the credential comes in another shape than version {version} gives it");
+                rules.note(cx, Severity::Must, "credential_response_shape", pointer, message)?;
+            }
+            if let Some(inner) = entry.get_mut("credential").filter(|_| is_wrapped) {
+                entry = inner.take();
+            }
+            self.credentials.push(match entry {
+                Value::String(text) => text,
+                Value::Object(_) => entry.to_string(),
+                _ => return Err(malformed(rules, pointer, "has a credential that is neither a string nor an object")),
+            });
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn interval(body: &Object) -> Option<i64> {
+    number(body.get("interval")).map(|seconds| seconds.clamp(1, MAX_INTERVAL))
+}
+
+pub(super) fn malformed(rules: Rules, pointer: &str, fault: &str) -> Error {
+    rules.invalid("invalid_credential_response", pointer, format!("the issuer's response {fault}"))
+}
+
+/// The OAuth error code of a refusal.
+pub(super) fn error_code(response: &Response) -> Option<String> {
+    if response.is_success() { None } else { said(response, "error") }
+}
+
+/// The refusal in the peer's words, less any of our `secrets` that it repeats.
+pub(super) fn refusal(response: &Response, what: &str, secrets: &[&str]) -> Error {
+    let redacted = |name: &str| {
+        let secrets = secrets.iter().filter(|secret| secret.len() >= 4);
+        said(response, name).map(|text| secrets.fold(text, |text, secret| text.replace(secret, "…")))
+    };
+    // The code itself stays whole, since the flow acts on it.
+    let body = json!({"error": said(response, "error"), "error_description": redacted("error_description")});
+    Response { body: body.to_string().into(), ..response.clone() }.error(what)
+}
+
+/// An error parameter from the body, or else from `WWW-Authenticate` (RFC 6750 §3) under any scheme.
+fn said(response: &Response, name: &str) -> Option<String> {
+    let in_header = |header: &str| {
+        let (_, rest) = header.split_once(&format!("{name}="))?;
+        let value = rest.strip_prefix('"').map_or(rest.split([',', ' ']).next(), |quoted| quoted.split('"').next());
+        value.map(str::to_owned)
+    };
+    let mut headers = response.headers.get_all("www-authenticate").iter().filter_map(|header| header.to_str().ok());
+    owned(&response.object("it").unwrap_or_default(), name).or_else(|| headers.find_map(in_header))
+}
+
+fn check_count(rules: Rules, count: usize) -> Result<()> {
+    if count > MAX_COPIES {
+        let message = format!("the issuer's response holds more than {MAX_COPIES} credentials");
+        return Err(rules.broken(Error::limit("too_many_credentials", message)));
+    }
+    Ok(())
+}
