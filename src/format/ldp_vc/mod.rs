@@ -1,59 +1,147 @@
-//! The interface of the `ldp_vc` format.
-#![allow(unused_variables)]
+//! W3C credentials and presentations with Data Integrity proofs: `ldp_vc` and `ldp_vp`.
 
-use super::{Challenge, Checks, Credential, Opened, Showing};
+mod budget;
+#[cfg(any(test, feature = "sandbox"))]
+mod issuing;
+mod json_ld;
+mod plain;
+mod presentation;
+mod proof;
+mod rdf;
+mod selective;
+mod suite;
+
+use std::collections::BTreeMap;
+
+use serde_json::Value;
+
+#[cfg(any(test, feature = "sandbox"))]
+pub(super) use issuing::issue;
+pub(super) use presentation::open;
+pub(crate) use presentation::{can_sign, key_proof, present};
+
+use self::json_ld::Contexts;
+use self::proof::{Proof, Secured};
+use self::suite::Suite;
+use super::{Checks, Credential, Format, data_model};
 use crate::context::Context;
-use crate::error::{Error, Result};
+use crate::encoding::{Object, one_or_many, parse_object};
+use crate::error::{Error, Party, Result, Step};
+use crate::finding::{Finding, Severity};
+use crate::trust::Trust;
+use crate::trust::did::Purpose;
 
-fn missing() -> Error {
-    Error::unsupported("unsupported_format", "ldp_vc is not supported")
+pub(crate) fn decode(_: &Context, raw: &str) -> Result<Credential> {
+    let secured = read(raw)?;
+    if is_typed_presentation(&secured.document) {
+        return Err(Error::invalid("is_presentation", "this is a presentation, not a credential"));
+    }
+    let suite = secured.proofs.first().map(|proof| proof.suite.name().to_owned());
+    let mut credential = data_model::view(Format::LdpVc, raw, Value::Object(secured.document))?;
+    credential.algorithm = suite.or(secured.unsupported.into_iter().next()).unwrap_or_default();
+    Ok(credential)
 }
 
-pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
-    Err(missing())
+/// Records `signature`, and then what the data model checks.
+pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {
+    let verified = verify(cx, credential).await;
+    checks.record("signature", format!("{}, by a key of the issuer", credential.algorithm), verified);
+    data_model::check(cx, credential, checks).await;
 }
 
-pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {}
-
-pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<serde_json::Value> {
-    Err(missing())
+pub(crate) fn is_presentation(raw: &str) -> bool {
+    parse_object(raw.as_bytes(), "it").is_ok_and(|document| is_typed_presentation(&document))
 }
 
-pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {
-    Err(missing())
-}
-
-/// Whether a key of this algorithm can sign in one of `proof_suites`; empty for any.
-pub(crate) fn can_sign(algorithm: crate::crypto::Algorithm, proof_suites: &[String]) -> bool {
-    false
-}
-
-/// A presentation without credentials, as an OpenID4VCI `ldp_vp` or `di_vp` key proof.
-pub(crate) async fn key_proof(
-    cx: &Context,
-    signer: &crate::crypto::Signer,
-    holder_did_url: &str,
-    challenge: &Challenge,
-) -> Result<serde_json::Value> {
-    Err(missing())
-}
-
-/// Whether it has a BBS base proof.
+/// Whether it has a BBS base proof, so that two of its presentations share no signature.
 pub(crate) fn is_unlinkable(credential: &Credential) -> bool {
-    false
+    credential.algorithm == Suite::Bbs2023.name() && has_base_proof(credential)
 }
 
-/// Whether it has a base proof, which must stay in the wallet.
+/// Whether it has a base proof, with which anyone could derive proofs of every claim.
 pub(crate) fn has_base_proof(credential: &Credential) -> bool {
-    false
+    credential.format == Format::LdpVc && holds_base_proof(&credential.raw)
 }
 
 /// Whether a document expands as JSON-LD with nothing dropped.
-pub(super) async fn check_json_ld(cx: &Context, document: &serde_json::Value) -> Result<()> {
-    Err(missing())
+#[cfg(test)]
+pub(super) async fn check_json_ld(cx: &Context, document: &Value) -> Result<()> {
+    let document = document.as_object().ok_or_else(|| Error::invalid("invalid_json", "it is not a JSON object"))?;
+    json_ld::expand(&Contexts::load(cx, &[document], &BTreeMap::new()).await?, document).map(drop)
 }
 
-#[cfg(any(test, feature = "sandbox"))]
-pub(super) async fn issue(cx: &Context, blueprint: &super::Blueprint) -> Result<String> {
-    Err(missing())
+fn read(raw: &str) -> Result<Secured> {
+    Secured::split(parse_object(raw.as_bytes(), "the document")?)
 }
+
+fn holds_base_proof(raw: &str) -> bool {
+    read(raw).is_ok_and(|secured| secured.proofs.iter().any(selective::is_base))
+}
+
+fn is_typed_presentation(document: &Object) -> bool {
+    one_or_many(document.get("type")).iter().any(|name| name == "VerifiablePresentation")
+}
+
+/// The issuer's proof that a presentation rests on: the one that reveals least.
+fn leading_proof<'a>(secured: &'a Secured, issuer: &str) -> Result<(usize, &'a Proof)> {
+    let foreign = || {
+        Error::verification("issuer_mismatch", "the proof names a key that is not the issuer's")
+            .with_pointer("/proof/verificationMethod")
+    };
+    if secured.proofs.iter().any(|proof| selective::is_base(proof) && !proof.is_by(issuer)) {
+        return Err(foreign());
+    }
+    let theirs = secured.proofs.iter().enumerate().filter(|(_, proof)| proof.is_by(issuer));
+    theirs.min_by_key(|(_, proof)| (!selective::is_base(proof), proof.suite != Suite::Bbs2023)).ok_or_else(foreign)
+}
+
+async fn verify(cx: &Context, credential: &mut Credential) -> Result<()> {
+    let secured = read(&credential.raw)?;
+    secured.require_proof(cx)?;
+    let (position, leading) = leading_proof(&secured, &credential.issuer)?;
+    credential.algorithm = leading.suite.name().to_owned();
+    let (contexts, concealable) = if secured.needs_contexts() {
+        let contexts = secured.contexts(cx).await?;
+        let proven = secured.verify(cx, &contexts, Purpose::Assertion, position).await?;
+        note_inline_context(cx, &secured.document)?;
+        (contexts, proven.concealable)
+    } else {
+        secured.verify(cx, &Contexts::default(), Purpose::Assertion, position).await?;
+        (optional_contexts(cx, &secured.document).await?, Vec::new())
+    };
+    // A JCS credential may have contexts that cannot be processed. It then has no further names.
+    credential.type_aliases.extend(json_ld::type_iris(&contexts, &secured.document).unwrap_or_default());
+    credential.type_aliases.sort_unstable();
+    credential.type_aliases.dedup();
+    for proof in &secured.proofs {
+        credential.valid_until = [credential.valid_until, proof.expires()?].into_iter().flatten().min();
+    }
+    let by = if credential.issuer.starts_with("did:") { "a DID" } else { "its web address" };
+    credential.set_signer(Trust::untrusted(format!("it is identified by {by}, under no trust anchor")), &[]);
+    credential.resources.extend(contexts.documents);
+    credential.concealable = concealable;
+    Ok(())
+}
+
+/// A JCS proof covers the JSON itself. Its contexts only serve queries and presentations.
+async fn optional_contexts(cx: &Context, document: &Object) -> Result<Contexts> {
+    Contexts::load(cx, &[document], &BTreeMap::new()).await.or_else(|error| {
+        let error = error.by(Party::Issuer).at(Step::Verification);
+        cx.findings.note(Finding::from_error(Severity::Info, &error)).map(|()| Contexts::default())
+    })
+}
+
+fn note_inline_context(cx: &Context, document: &Object) -> Result<()> {
+    let inline = one_or_many(document.get("@context")).iter().filter_map(Value::as_object);
+    if inline.flat_map(Object::keys).all(|term| term.starts_with('@')) {
+        return Ok(());
+    }
+    let message = "an inline context names some claims; the proof covers their IRIs, and not those names";
+    let finding = Finding::new(Severity::Info, "inline_context", Party::Issuer, Step::Verification, message);
+    cx.findings.note(finding.with_pointer("/@context"))
+}
+
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod vectors;

@@ -1,0 +1,75 @@
+//! Issuing in every suite, for the sandbox and the tests.
+
+use std::collections::BTreeMap;
+
+use serde_json::Value;
+
+use super::json_ld::{CREDENTIALS_V2, Contexts};
+use super::plain;
+use super::proof::Secured;
+use super::selective::{self, IssuerKey};
+use super::suite::Suite;
+use crate::context::Context;
+use crate::crypto::Signer;
+use crate::encoding::{Object, one_or_many};
+use crate::error::{Error, Result, quoted};
+use crate::format::{Blueprint, data_model};
+use crate::trust::did::{self, Purpose};
+
+/// What a verifier needs in order to judge a credential, whichever claims it asks for.
+const MANDATORY: [&str; 5] = ["issuer", "validFrom", "validUntil", "credentialStatus", "status"];
+
+/// For bbs-2023 the issuer is not the blueprint's, but the did:key of [`IssuerKey::of`] its signer.
+pub(in crate::format) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
+    let signer = &blueprint.signer;
+    let suite = match &blueprint.suite {
+        Some(name) => Suite::from_name(name),
+        None => Suite::for_holder(signer.algorithm(), &[]).next(),
+    };
+    let suite = suite.ok_or_else(|| {
+        let name = quoted(blueprint.suite.as_deref().unwrap_or_default());
+        Error::unsupported("unsupported_proof_suite", format!("the proof suite {name} is not supported"))
+    })?;
+    let base = suite.usual_base();
+    let mut document: Object =
+        serde_json::from_value(data_model::draft(blueprint, base == CREDENTIALS_V2)?).map_err(Error::internal)?;
+    let standard = suite.context(base, None).unwrap_or_default().into_iter().map(Value::from);
+    let context = standard.chain(one_or_many(document.get("@context")).iter().skip(1).cloned()).collect();
+    document.insert("@context".into(), context);
+
+    let key_id = if suite == Suite::Bbs2023 {
+        let (did, key_id) = IssuerKey::of(signer)?.public().did_key()?;
+        document.insert("issuer".into(), did.into());
+        // Every presentation would show it.
+        document.shift_remove("id");
+        key_id
+    } else {
+        let methods = did::resolve(cx, &blueprint.issuer).await?.methods(Purpose::Assertion);
+        let ours = methods.into_iter().find(|method| method.key == *signer.public());
+        ours.ok_or_else(|| Error::verification("unknown_key", "the signer's key is not the issuer's"))?.id
+    };
+    let mandatory = MANDATORY.into_iter().filter(|name| document.contains_key(*name));
+    let mandatory: Vec<String> = mandatory.map(|name| format!("/{name}")).collect();
+    Ok(Value::Object(secure(cx, document, suite, signer, &key_id, &mandatory).await?).to_string())
+}
+
+/// Adds an issuer's proof. Only the selective suites use `mandatory`.
+pub(super) async fn secure(
+    cx: &Context,
+    document: Object,
+    suite: Suite,
+    signer: &Signer,
+    key_id: &str,
+    mandatory: &[String],
+) -> Result<Object> {
+    let contexts = Contexts::load(cx, &[&document], &BTreeMap::new()).await?;
+    let mut draft = plain::draft(cx, suite, key_id, Purpose::Assertion);
+    if suite == Suite::Bbs2023 {
+        draft.members.shift_remove("created");
+    }
+    let proof = match suite.is_selective() {
+        true => selective::sign(&contexts, &document, draft, mandatory, signer).await?,
+        false => plain::sign(&contexts, &document, draft, signer).await?,
+    };
+    Ok(Secured::with(document, proof).join())
+}

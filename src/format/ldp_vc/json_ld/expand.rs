@@ -1,0 +1,336 @@
+//! Expansion (JSON-LD 1.1 API §5.1) and conversion to RDF (§8.1), in one strict pass.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use json_ld::syntax::ContainerKind;
+use json_ld::{Container, Type};
+use serde_json::Value;
+
+use super::names::{RDF, check_envelope_name, disguised, identifier, standard_name, vocabulary_iri};
+use super::scope::{Origin, Scope, Scopes};
+use super::{Contexts, literal, unsigned};
+use crate::encoding::{Object, one_or_many};
+use crate::error::{Error, Result};
+use crate::format::ldp_vc::budget::Budget;
+use crate::format::ldp_vc::rdf::{Node, Quad};
+use crate::format::{ClaimPath, Segment};
+
+/// The longest path from the root of a document to a value.
+const MAX_DEPTH: usize = 64;
+/// The most statements in one document.
+const MAX_STATEMENTS: usize = 50_000;
+/// The most bytes in all statements and their paths. A long identifier counts in each statement about it.
+const MAX_EXPANDED_BYTES: usize = 40 << 20;
+
+/// A document as RDF.
+pub(crate) struct Expanded {
+    /// Each with the position in `parts` of the part that states it. Two parts may state the same.
+    pub(crate) quads: Vec<(Quad, usize)>,
+    /// In document order, the root first.
+    pub(crate) parts: Vec<Part>,
+}
+
+/// A member or an array element that can be left out without changing what the rest states.
+/// A node's `@context`, `id` and `type` are none, nor is anything inside a literal or a list.
+pub(crate) struct Part {
+    pub(crate) path: ClaimPath,
+    pub(crate) parent: usize,
+}
+
+impl Expanded {
+    pub(crate) fn all(&self) -> Vec<&Quad> {
+        self.quads.iter().map(|(quad, _)| quad).collect()
+    }
+}
+
+pub(crate) fn expand(contexts: &Contexts, document: &Object) -> Result<Expanded> {
+    let mut walk = Walk {
+        scopes: Scopes::new(contexts),
+        statements: Budget::new(MAX_STATEMENTS, "json_ld_too_large", "the document makes too many statements"),
+        bytes: Budget::new(MAX_EXPANDED_BYTES, "json_ld_too_large", "the document is too large once it is expanded"),
+        found: Expanded { quads: Vec::new(), parts: vec![Part { path: ClaimPath::default(), parent: 0 }] },
+        path: ClaimPath::default(),
+        blanks: 0,
+        described: HashSet::new(),
+        predicates: HashMap::new(),
+    };
+    let place = Place { graph: None, part: 0, in_list: false, is_standard: true };
+    let scope = walk.scopes.empty();
+    // An error leaves the path at the member that caused it.
+    walk.node(document, scope, &place).map_err(|error| error.with_pointer(walk.path.pointer()))?;
+    Ok(walk.found)
+}
+
+/// The IRIs of the document's own types.
+pub(crate) fn type_iris(contexts: &Contexts, document: &Object) -> Result<Vec<String>> {
+    let mut scopes = Scopes::new(contexts);
+    let scope = scopes.local(&scopes.empty(), document.get("@context").unwrap_or(&Value::Null))?;
+    let types = one_or_many(document.get("type")).iter().filter_map(Value::as_str);
+    Ok(types.filter_map(|name| vocabulary_iri(&scope, name).ok()).collect())
+}
+
+struct Walk<'a> {
+    scopes: Scopes<'a>,
+    statements: Budget,
+    bytes: Budget,
+    found: Expanded,
+    path: ClaimPath,
+    blanks: usize,
+    /// The nodes, by graph, that have had standard properties.
+    described: HashSet<(Option<Node>, Node)>,
+    predicates: HashMap<&'static str, Node>,
+}
+
+#[derive(Clone)]
+struct Place {
+    graph: Option<Node>,
+    part: usize,
+    in_list: bool,
+    /// A node here is one that the wallet reads: the root, or the value of a standard property.
+    is_standard: bool,
+}
+
+/// One member of a node.
+struct Property<'a> {
+    scope: &'a Arc<Scope>,
+    key: &'a str,
+}
+
+impl Walk<'_> {
+    fn node(&mut self, members: &Object, mut outer: Arc<Scope>, place: &Place) -> Result<Node> {
+        if let Some(context) = members.get("@context") {
+            self.path.0.push("@context".into());
+            outer = self.scopes.local(&outer, context)?;
+            self.path.0.pop();
+        }
+        let types = keyword_member(members, &outer, "@type", place)?;
+        let mut names: Vec<&str> =
+            one_or_many(types.map(|(_, types)| types)).iter().filter_map(Value::as_str).collect();
+        names.sort_unstable();
+        let scope = names
+            .iter()
+            .try_fold(outer.clone(), |scope, name| self.scopes.scoped(&scope, &outer, name, Origin::Type))?;
+
+        let id = keyword_member(members, &scope, "@id", place)?;
+        let subject = match id {
+            None => self.blank(),
+            Some((key, id)) => {
+                self.within(key, |_| Ok(Node::iri(identifier(&scope, id.as_str().unwrap_or_default())?)))?
+            }
+        };
+        if let Some((key, types)) = types {
+            self.within(key, |walk| walk.types(&subject, types, &outer, place))?;
+        }
+        let mut has_standard = false;
+        let is_read = |key: &str| key == "@context" || [id, types].iter().flatten().any(|(read, _)| *read == key);
+        for (key, value) in members.iter().filter(|(key, _)| !is_read(key)) {
+            let property = Property { scope: &scope, key };
+            has_standard |= self.within(key.as_str(), |walk| walk.member(&subject, &property, value, place))?;
+        }
+        // Otherwise an expiry date could move to wherever else the credential's `id` is mentioned.
+        if has_standard && !self.described.insert((place.graph.clone(), subject.clone())) {
+            return Err(disguised("the standard properties of one node are spread over several objects"));
+        }
+        Ok(subject)
+    }
+
+    fn types(&mut self, subject: &Node, types: &Value, scope: &Scope, place: &Place) -> Result<()> {
+        let mut seen = HashSet::new();
+        let predicate = self.rdf("type");
+        for name in one_or_many(Some(types)) {
+            let name = name.as_str().ok_or_else(|| unsigned("a type is not a string"))?;
+            let iri = Node::iri(&vocabulary_iri(scope, name)?);
+            self.state(subject, &predicate, once(&mut seen, iri)?, place)?;
+        }
+        if seen.is_empty() { Err(unsigned("a type is empty")) } else { Ok(()) }
+    }
+
+    /// Tells whether it is a standard property.
+    fn member(&mut self, subject: &Node, property: &Property, value: &Value, place: &Place) -> Result<bool> {
+        let Property { scope, key } = *property;
+        if scope.expand(key).is_some_and(|expanded| expanded.starts_with('@')) {
+            return Err(unsupported("this JSON-LD keyword, or another name for it,"));
+        }
+        let iri = vocabulary_iri(scope, key)?;
+        check_envelope_name(&self.path.0, &iri)?;
+        if iri.strip_prefix(RDF) == Some("type") {
+            return Err(disguised("a type is written as a property"));
+        }
+        let place = Place { is_standard: standard_name(&iri).is_some(), ..self.part(place)? };
+        let predicate = Node::iri(&iri);
+        let definition = scope.term(key);
+        let container = definition.map_or(Container::None, |definition| definition.container);
+        let is_map =
+            [ContainerKind::Index, ContainerKind::Id, ContainerKind::Type].map(|kind| container.contains(kind));
+        let mut seen = HashSet::new();
+        let mut state =
+            |walk: &mut Self, object, place: &Place| walk.state(subject, &predicate, once(&mut seen, object)?, place);
+
+        match value {
+            _ if definition.is_some_and(|definition| definition.typ == Some(Type::Json)) => {
+                state(self, literal::json(value)?, &place)?;
+            }
+            Value::Object(_) if is_map.contains(&true) => return Err(unsupported("an index, id or type map")),
+            Value::Object(texts) if container.contains(ContainerKind::Language) => {
+                for object in language_map(property, texts)? {
+                    state(self, object, &place)?;
+                }
+            }
+            _ if container.contains(ContainerKind::List) && value.get("@list").is_none() && !value.is_null() => {
+                let list = self.list(one_or_many(Some(value)), property, &place)?;
+                state(self, list, &place)?;
+            }
+            // That a presentation holds no credentials claims nothing.
+            Value::Array(items) if items.is_empty() && !(place.is_standard && key == "verifiableCredential") => {
+                return Err(unsigned("an array is empty"));
+            }
+            Value::Array(items) => {
+                for (index, item) in items.iter().enumerate() {
+                    self.within(index, |walk| {
+                        let place = walk.part(&place)?;
+                        let object = walk.contained(item, property, container, &place)?;
+                        state(walk, object, &place)
+                    })?;
+                }
+            }
+            _ => {
+                let object = self.contained(value, property, container, &place)?;
+                state(self, object, &place)?;
+            }
+        }
+        Ok(place.is_standard)
+    }
+
+    /// One value of a property, in a graph of its own if the container asks for that.
+    fn contained(&mut self, value: &Value, property: &Property, container: Container, place: &Place) -> Result<Node> {
+        if !container.contains(ContainerKind::Graph) {
+            return self.element(value, property, place);
+        }
+        let (graph, before) = (self.blank(), self.found.quads.len());
+        if value.is_object() && value.get("@list").is_none() {
+            self.element(value, property, &Place { graph: Some(graph.clone()), ..place.clone() })?;
+        }
+        if self.found.quads.len() == before { Err(unsigned("a graph holds no statement")) } else { Ok(graph) }
+    }
+
+    fn element(&mut self, value: &Value, property: &Property, place: &Place) -> Result<Node> {
+        let Property { scope, key } = *property;
+        // A type's context reaches its node's literals and references, and no nested node.
+        let is_node = value.as_object().is_some_and(|members| {
+            let is_reference = members.len() == 1 && members.keys().all(|key| is_alias(scope, key, "@id"));
+            !is_reference && !members.contains_key("@value")
+        });
+        let base = scope.previous.as_ref().filter(|_| is_node).unwrap_or(scope);
+        let inner = self.scopes.scoped(base, scope, key, Origin::Property)?;
+        match value {
+            Value::Array(_) => Err(unsigned("arrays are nested")),
+            Value::Object(members) => match (members.get("@value"), members.get("@list")) {
+                (Some(value), _) => literal::value_object(&inner, members, value),
+                (_, Some(Value::Array(items))) if members.len() == 1 => {
+                    self.within("@list", |walk| walk.list(items, &Property { scope: &inner, key }, place))
+                }
+                _ => self.node(members, inner, place),
+            },
+            _ => literal::scalar(&inner, key, value),
+        }
+    }
+
+    fn list(&mut self, items: &[Value], property: &Property, place: &Place) -> Result<Node> {
+        let place = Place { in_list: true, ..place.clone() };
+        let (first, rest, mut tail) = (self.rdf("first"), self.rdf("rest"), self.rdf("nil"));
+        let is_list =
+            property.scope.term(property.key).is_some_and(|term| term.container.contains(ContainerKind::List));
+        for (index, item) in items.iter().enumerate().rev() {
+            let object = self.within(index, |walk| match item {
+                Value::Array(inner) if is_list => walk.list(inner, property, &place),
+                _ => walk.element(item, property, &place),
+            })?;
+            let cell = self.blank();
+            self.state(&cell, &first, object, &place)?;
+            self.state(&cell, &rest, tail, &place)?;
+            tail = cell;
+        }
+        Ok(tail)
+    }
+
+    fn within<T>(&mut self, step: impl Into<Segment>, visit: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.path.0.len() == MAX_DEPTH {
+            return Err(Error::limit("json_ld_too_deep", format!("the document is nested more than {MAX_DEPTH} deep")));
+        }
+        self.path.0.push(step.into());
+        let visited = visit(self)?;
+        self.path.0.pop();
+        Ok(visited)
+    }
+
+    /// Starts a part at the current path.
+    fn part(&mut self, place: &Place) -> Result<Place> {
+        if place.in_list {
+            return Ok(place.clone());
+        }
+        let size = |step: &Segment| size_of::<Segment>() + if let Segment::Key(key) = step { key.len() } else { 0 };
+        self.bytes.spend(self.path.0.iter().map(size).sum())?;
+        self.found.parts.push(Part { path: self.path.clone(), parent: place.part });
+        Ok(Place { part: self.found.parts.len() - 1, ..place.clone() })
+    }
+
+    fn state(&mut self, subject: &Node, predicate: &Node, object: Node, place: &Place) -> Result<()> {
+        let quad = Quad { subject: subject.clone(), predicate: predicate.clone(), object, graph: place.graph.clone() };
+        self.statements.spend(1)?;
+        self.bytes.spend(quad.size())?;
+        self.found.quads.push((quad, place.part));
+        Ok(())
+    }
+
+    fn blank(&mut self) -> Node {
+        self.blanks += 1;
+        Node::Blank(self.blanks)
+    }
+
+    fn rdf(&mut self, name: &'static str) -> Node {
+        self.predicates.entry(name).or_insert_with(|| Node::iri(&format!("{RDF}{name}"))).clone()
+    }
+}
+
+/// The member that is the node's `@id` or `@type`. Any other member for it is refused later.
+fn keyword_member<'a>(
+    members: &'a Object,
+    scope: &Scope,
+    keyword: &str,
+    place: &Place,
+) -> Result<Option<(&'a str, &'a Value)>> {
+    let plain = members.get_key_value(keyword.trim_start_matches('@')).filter(|(key, _)| is_alias(scope, key, keyword));
+    match members.get_key_value(keyword) {
+        Some(_) if place.is_standard => Err(disguised("`id` or `type` is written as a keyword")),
+        spelled => Ok(plain.or(spelled).map(|(key, value)| (key.as_str(), value))),
+    }
+}
+
+fn is_alias(scope: &Scope, key: &str, keyword: &str) -> bool {
+    scope.expand(key).is_some_and(|expanded| expanded == keyword)
+}
+
+fn language_map(property: &Property, texts: &Object) -> Result<Vec<Node>> {
+    let direction = literal::direction(property.scope, property.key);
+    let is_texts = |value: &Value| one_or_many(Some(value)).iter().map(Value::is_string).min() == Some(true);
+    if texts.is_empty() || !texts.values().all(is_texts) {
+        return Err(unsigned("a language map holds something other than strings"));
+    }
+    let mut found = Vec::new();
+    for (language, value) in texts {
+        for text in one_or_many(Some(value)).iter().filter_map(Value::as_str) {
+            found.push(literal::tagged(text, Some(language.as_str()).filter(|tag| *tag != "@none"), direction)?);
+        }
+    }
+    Ok(found)
+}
+
+/// RDF has each statement once, so anyone could add a repetition.
+fn once(seen: &mut HashSet<Node>, object: Node) -> Result<Node> {
+    if seen.insert(object.clone()) { Ok(object) } else { Err(unsigned("a value is repeated")) }
+}
+
+fn unsupported(what: &str) -> Error {
+    Error::unsupported("unsupported_json_ld", format!("{what} is not supported here: it can hide or move a claim"))
+}

@@ -1,0 +1,33 @@
+//! JSON-LD to RDF, with nothing dropped: whatever would not become a statement is an error.
+//!
+//! The `json-ld` crate processes contexts. The walk over the document is done here, because it must
+//! refuse what expansion discards, know which member each statement comes from, and reuse
+//! processed contexts.
+
+mod expand;
+mod inline;
+mod literal;
+mod loader;
+mod names;
+mod scope;
+
+pub(super) use expand::{Expanded, Part, expand, type_iris};
+pub(super) use loader::{
+    CREDENTIALS_V1, CREDENTIALS_V2, Contexts, DATA_INTEGRITY_V1, DATA_INTEGRITY_V2, ED25519_2018, ED25519_2020,
+    JWS_2020, SECURITY_V2,
+};
+
+use crate::error::Error;
+
+/// Something in the document that its proof would not cover.
+fn unsigned(what: &str) -> Error {
+    Error::verification("unsigned_data", format!("{what}, so the proof would not cover it"))
+        .with_spec("VC Data Integrity 1.0, Securing Data Losslessly")
+}
+
+fn invalid_context(why: impl std::fmt::Display) -> Error {
+    Error::invalid("invalid_context", format!("a JSON-LD context is not valid: {why}"))
+}
+
+#[cfg(test)]
+mod tests;

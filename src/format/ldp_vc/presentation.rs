@@ -1,0 +1,206 @@
+//! Making and opening an `ldp_vp`.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::json_ld::{CREDENTIALS_V1, CREDENTIALS_V2, Contexts};
+use super::proof::{Proof, Secured};
+use super::suite::Suite;
+use super::{holds_base_proof, leading_proof, plain, read, selective};
+use crate::clock::{SKEW, Timestamp};
+use crate::context::Context;
+use crate::crypto::{Algorithm, PublicKey, Signer};
+use crate::encoding::{Object, one_or_many, parse_json, parse_object};
+use crate::error::{Error, Party, Result};
+use crate::format::challenge::MAX_PROOF_AGE;
+use crate::format::{Challenge, Checks, ClaimPath, Opened, Showing, data_model, decode};
+use crate::trust::did::{Purpose, controller_of};
+
+/// Whether a key of this algorithm can sign in one of `proof_suites`; empty for any.
+pub(crate) fn can_sign(algorithm: Algorithm, proof_suites: &[String]) -> bool {
+    Suite::for_holder(algorithm, proof_suites).next().is_some()
+}
+
+/// A presentation of the credential, or of one derived from it. Without a signer it has no proof.
+pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<Value> {
+    refuse_transaction_data(challenge)?;
+    let credential = showing.credential;
+    let secured = read(&credential.raw)?;
+    let (_, leading) = leading_proof(&secured, &credential.issuer)?;
+    let own = leading.suite;
+    let shown = if selective::is_base(leading) {
+        let contexts = Contexts::load(cx, &[&secured.document, &leading.members], &credential.resources).await?;
+        let revealed: Vec<ClaimPath> =
+            credential.revealed(showing.claims).into_iter().map(|claim| claim.path).collect();
+        let header = json!({"challenge": challenge.nonce, "domain": challenge.audience}).to_string();
+        let (document, proof) = selective::derive(&contexts, &secured.document, leading, &revealed, header.as_bytes())?;
+        Secured::with(document, proof).join()
+    } else {
+        secured.join()
+    };
+    let inner = shown.get("@context");
+    let is_version_2 = one_or_many(inner).first().is_some_and(|first| first == CREDENTIALS_V2);
+    let base = if is_version_2 { CREDENTIALS_V2 } else { CREDENTIALS_V1 };
+    let Some(signer) = showing.signer else { return Ok(envelope(vec![base], None, Some(shown)).into()) };
+
+    // A verifier that takes the credential is likeliest to know its suite, or one of that family.
+    let usable = Suite::for_holder(signer.algorithm(), &challenge.proof_suites);
+    let usable = usable.filter_map(|suite| Some((suite, suite.context(base, inner)?)));
+    let distance =
+        |suite: Suite| (suite != own, suite.is_cryptosuite() != own.is_cryptosuite(), suite.is_jcs() != own.is_jcs());
+    let (suite, context) = usable.min_by_key(|(suite, _)| distance(*suite)).ok_or_else(|| no_suite(signer))?;
+    let (holder, key_id) = data_model::holder(cx, credential, signer).await?;
+    let document = envelope(context, Some(&holder), Some(shown));
+    sign(cx, document, holder_proof(cx, suite, &key_id, challenge), signer, &credential.resources).await
+}
+
+/// A presentation without credentials, as an OpenID4VCI `ldp_vp` or `di_vp` key proof.
+pub(crate) async fn key_proof(
+    cx: &Context,
+    signer: &Signer,
+    holder_did_url: &str,
+    challenge: &Challenge,
+) -> Result<Value> {
+    refuse_transaction_data(challenge)?;
+    let suite =
+        Suite::for_holder(signer.algorithm(), &challenge.proof_suites).next().ok_or_else(|| no_suite(signer))?;
+    let context = suite.context(suite.usual_base(), None).unwrap_or_default();
+    let document = envelope(context, Some(controller_of(holder_did_url)), None);
+    sign(cx, document, holder_proof(cx, suite, holder_did_url, challenge), signer, &BTreeMap::new()).await
+}
+
+/// Records `holder_proof`.
+pub(in crate::format) async fn open(
+    cx: &Context,
+    raw: &str,
+    expected: Option<&Challenge>,
+    checks: &mut Checks,
+) -> Result<Opened> {
+    let document = Value::Object(parse_object(raw.as_bytes(), "the presentation")?);
+    data_model::check_presentation(cx, &document)?;
+    let credentials = data_model::presented(&document)?;
+    if credentials.iter().any(|credential| holds_base_proof(credential)) {
+        let message = "the presentation holds a base proof, where a derived proof belongs";
+        return Err(Error::verification("base_proof_presented", message).with_pointer("/verifiableCredential"));
+    }
+    let secured = Secured::split(serde_json::from_value(document).map_err(Error::internal)?)?;
+    let mut holder = None;
+    if secured.proofs.is_empty() && secured.unsupported.is_empty() {
+        match expected.map_or(Ok(()), |expected| check_unsigned(cx, &credentials, expected)) {
+            Ok(()) => checks.skip("holder_proof", "it has no proof, and none is needed"),
+            Err(error) => holder = checks.record("holder_proof", "", Err(error)),
+        }
+    } else {
+        let detail = match expected {
+            Some(_) => "signed by its holder, for this request",
+            None => "signed by its holder; challenge and domain were not compared",
+        };
+        holder = checks.record("holder_proof", detail, verify(cx, &secured, expected).await);
+    }
+    Ok(Opened { credentials, holder })
+}
+
+fn envelope(context: Vec<&str>, holder: Option<&str>, credential: Option<Object>) -> Object {
+    let members = [
+        ("@context", Some(context.into())),
+        ("type", Some(json!(["VerifiablePresentation"]))),
+        ("holder", holder.map(Value::from)),
+        ("verifiableCredential", credential.map(|credential| vec![credential].into())),
+    ];
+    members.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
+}
+
+fn holder_proof(cx: &Context, suite: Suite, key_id: &str, challenge: &Challenge) -> Proof {
+    let mut proof = plain::draft(cx, suite, key_id, Purpose::Authentication);
+    if !challenge.nonce.is_empty() {
+        proof.members.insert("challenge".into(), challenge.nonce.as_str().into());
+    }
+    proof.members.insert("domain".into(), challenge.audience.as_str().into());
+    proof
+}
+
+async fn sign(
+    cx: &Context,
+    document: Object,
+    draft: Proof,
+    signer: &Signer,
+    kept: &BTreeMap<String, Value>,
+) -> Result<Value> {
+    let contexts =
+        if draft.suite.is_jcs() { Contexts::default() } else { Contexts::load(cx, &[&document], kept).await? };
+    let proof = plain::sign(&contexts, &document, draft, signer).await?;
+    Ok(Secured::with(document, proof).join().into())
+}
+
+/// The DID and key that signed the presentation.
+async fn verify(cx: &Context, secured: &Secured, expected: Option<&Challenge>) -> Result<(String, PublicKey)> {
+    secured.require_proof(cx)?;
+    if secured.proofs.iter().any(|proof| proof.suite.is_selective()) {
+        return Err(Error::unsupported("unsupported_proof_suite", "a selective suite cannot sign a presentation"));
+    }
+    let holder = secured.document.get("holder").and_then(data_model::id_of);
+    let theirs = secured.proofs.iter().enumerate().find(|(_, proof)| holder.is_none_or(|holder| proof.is_by(holder)));
+    let (position, proof) = theirs.ok_or_else(|| {
+        Error::verification("holder_mismatch", "the proof names a key that is not the holder's")
+            .with_pointer("/proof/verificationMethod")
+    })?;
+    let contexts = if secured.needs_contexts() { secured.contexts(cx).await? } else { Contexts::default() };
+    let method = secured.verify(cx, &contexts, Purpose::Authentication, position).await?.method;
+    if let Some(expected) = expected {
+        check_request(&proof.members, expected)?;
+        let made = proof.text("created").and_then(|created| created.parse::<Timestamp>().ok());
+        if made.is_some_and(|made| made > cx.now().plus(SKEW) || made.plus(MAX_PROOF_AGE) < cx.now()) {
+            return Err(Error::verification(
+                "stale_holder_proof",
+                "the holder's proof is too old, or dated in the future",
+            ));
+        }
+    }
+    Ok((method.controller, method.key))
+}
+
+/// Whether a proof, or a BBS presentation header, was made for this request.
+fn check_request(stated: &Object, expected: &Challenge) -> Result<()> {
+    let nonce = stated.get("challenge").map_or(Some(""), Value::as_str);
+    let (code, fault) = if nonce != Some(&expected.nonce) {
+        ("nonce_mismatch", "has another challenge than the request")
+    } else if !one_or_many(stated.get("domain")).iter().any(|domain| *domain == expected.audience) {
+        ("audience_mismatch", "was made for another verifier")
+    } else if !expected.transaction_data.is_empty() {
+        ("transaction_data_mismatch", "does not authorise the request's transaction data")
+    } else {
+        return Ok(());
+    };
+    Err(Error::verification(code, format!("the holder's proof {fault}")))
+}
+
+/// Without a proof, only bearer credentials answer a request, and a BBS proof that names a request
+/// must name this one. Verifying the credential then shows that the header is part of its proof.
+fn check_unsigned(cx: &Context, credentials: &[String], expected: &Challenge) -> Result<()> {
+    let is_bound = |raw: &String| decode(cx, raw).is_ok_and(|credential| credential.binding.is_some());
+    if !expected.transaction_data.is_empty() || credentials.iter().any(is_bound) {
+        return Err(Error::verification("missing_holder_proof", "the presentation is not signed by a holder"));
+    }
+    let proofs = credentials.iter().filter_map(|raw| read(raw).ok()).flat_map(|secured| secured.proofs);
+    for header in proofs.filter_map(|proof| selective::presentation_header(&proof)) {
+        match parse_json(&header, "it") {
+            Ok(Value::Object(stated)) if stated.contains_key("challenge") => check_request(&stated, expected)?,
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+fn refuse_transaction_data(challenge: &Challenge) -> Result<()> {
+    if challenge.transaction_data.is_empty() {
+        return Ok(());
+    }
+    let message = "a Data Integrity presentation has no place for transaction data";
+    Err(Error::unsupported("invalid_transaction_data", message).by(Party::Verifier))
+}
+
+fn no_suite(signer: &Signer) -> Error {
+    let message = format!("none of the accepted proof suites can be signed with an {} key", signer.algorithm());
+    Error::unsupported("unsupported_proof_suite", message)
+}

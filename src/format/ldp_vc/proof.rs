@@ -1,0 +1,199 @@
+//! Proofs, proof sets and proof chains (VC Data Integrity 1.0 §4).
+
+use std::borrow::Cow;
+
+use serde_json::Value;
+
+use super::json_ld::Contexts;
+use super::suite::{Suite, name_in};
+use super::{plain, selective};
+use crate::clock::Timestamp;
+use crate::context::Context;
+use crate::encoding::{Object, one_or_many};
+use crate::error::{Error, Party, Result, Step, quoted};
+use crate::finding::{Finding, Severity};
+use crate::format::ClaimPath;
+use crate::trust::did::{self, Method, Purpose, controller_of};
+
+/// The most proofs on one document.
+const MAX_PROOFS: usize = 8;
+
+/// A proof in a supported suite. It has not been verified.
+pub(super) struct Proof {
+    pub(super) suite: Suite,
+    pub(super) members: Object,
+}
+
+/// A document with its proofs taken off.
+pub(super) struct Secured {
+    pub(super) document: Object,
+    pub(super) proofs: Vec<Proof>,
+    /// The suites of the proofs that cannot be verified here.
+    pub(super) unsupported: Vec<String>,
+}
+
+/// What verifying one proof established.
+pub(super) struct Proven {
+    pub(super) method: Method,
+    /// For a base proof, what a derived one can withhold.
+    pub(super) concealable: Vec<ClaimPath>,
+}
+
+impl Proof {
+    pub(super) fn text(&self, name: &str) -> Option<&str> {
+        self.members.get(name).and_then(Value::as_str)
+    }
+
+    pub(super) fn required(&self, name: &str) -> Result<&str> {
+        self.text(name).ok_or_else(|| malformed(format!("it has no `{name}` string")))
+    }
+
+    /// Whether the key that it names is in the document of `party`.
+    pub(super) fn is_by(&self, party: &str) -> bool {
+        self.text("verificationMethod").is_some_and(|key| controller_of(key) == controller_of(party))
+    }
+
+    pub(super) fn expires(&self) -> Result<Option<Timestamp>> {
+        let parse = |time: &Value| time.as_str().unwrap_or_default().parse();
+        self.members.get("expires").map(parse).transpose().map_err(|_: Error| malformed("`expires` is not a time"))
+    }
+
+    /// All that its signature covers of it.
+    pub(super) fn options(&self) -> Object {
+        let signature = if self.suite.is_jws() { "jws" } else { "proofValue" };
+        self.members
+            .iter()
+            .filter(|(name, _)| *name != signature)
+            .map(|(name, value)| (name.clone(), value.clone()))
+            .collect()
+    }
+}
+
+impl Secured {
+    pub(super) fn with(document: Object, proof: Proof) -> Self {
+        Self { document, proofs: vec![proof], unsupported: Vec::new() }
+    }
+
+    pub(super) fn split(mut document: Object) -> Result<Self> {
+        let all = match document.shift_remove("proof") {
+            None => Vec::new(),
+            Some(Value::Array(all)) => all,
+            Some(one) => vec![one],
+        };
+        if all.len() > MAX_PROOFS {
+            return Err(Error::limit("too_many_proofs", format!("a document has at most {MAX_PROOFS} proofs")));
+        }
+        let (mut proofs, mut unsupported) = (Vec::new(), Vec::new());
+        for proof in all {
+            let Value::Object(members) = proof else { return Err(malformed("it is not an object")) };
+            match Suite::of(&members) {
+                Some(suite) => proofs.push(Proof { suite, members }),
+                None => unsupported.push(name_in(&members).to_owned()),
+            }
+        }
+        Ok(Self { document, proofs, unsupported })
+    }
+
+    /// The document with its supported proofs. Another might be a kind of base proof.
+    pub(super) fn join(self) -> Object {
+        let Self { mut document, proofs, .. } = self;
+        let mut proofs: Vec<Value> = proofs.into_iter().map(|proof| Value::Object(proof.members)).collect();
+        document.insert("proof".into(), if proofs.len() == 1 { proofs.remove(0) } else { proofs.into() });
+        document
+    }
+
+    /// Refuses a document without a proof that can be verified, and notes any that cannot.
+    pub(super) fn require_proof(&self, cx: &Context) -> Result<()> {
+        let unsupported = |name: &String| format!("the proof suite {} is not supported", quoted(name));
+        if self.proofs.is_empty() {
+            let error = match self.unsupported.first() {
+                Some(name) => Error::unsupported("unsupported_proof_suite", unsupported(name)),
+                None => Error::verification("unsigned", "it has no proof"),
+            };
+            return Err(error.with_pointer("/proof"));
+        }
+        for message in self.unsupported.iter().map(unsupported) {
+            let finding = Finding::new(Severity::Info, "proof_ignored", Party::Issuer, Step::Verification, message);
+            cx.findings.note(finding.with_pointer("/proof"))?;
+        }
+        Ok(())
+    }
+
+    /// Whether verifying it takes its contexts.
+    pub(super) fn needs_contexts(&self) -> bool {
+        !self.proofs.iter().all(|proof| proof.suite.is_jcs())
+    }
+
+    pub(super) async fn contexts(&self, cx: &Context) -> Result<Contexts> {
+        let objects: Vec<&Object> = self.proofs.iter().map(|proof| &proof.members).chain([&self.document]).collect();
+        Contexts::load(cx, &objects, &Default::default()).await
+    }
+
+    /// Verifies every supported proof, and gives the outcome of the one at `wanted`.
+    /// Whose key made it is for the caller to judge.
+    pub(super) async fn verify(
+        &self,
+        cx: &Context,
+        contexts: &Contexts,
+        purpose: Purpose,
+        wanted: usize,
+    ) -> Result<Proven> {
+        let mut found = None;
+        for (position, proof) in self.proofs.iter().enumerate() {
+            let proven = self.verify_one(cx, contexts, purpose, proof).await?;
+            found = found.or((position == wanted).then_some(proven));
+        }
+        found.ok_or_else(|| Error::verification("unsigned", "it has no proof"))
+    }
+
+    async fn verify_one(&self, cx: &Context, contexts: &Contexts, purpose: Purpose, proof: &Proof) -> Result<Proven> {
+        let stated = proof.required("proofPurpose")?;
+        if stated != purpose_name(purpose) {
+            let message = format!("the proof's purpose is {}, not {}", quoted(stated), purpose_name(purpose));
+            return Err(Error::verification("wrong_proof_purpose", message).with_pointer("/proof/proofPurpose"));
+        }
+        if let Some(end) = proof.expires()?.filter(|end| *end < cx.now()) {
+            return Err(
+                Error::verification("expired", format!("the proof expired at {end}")).with_pointer("/proof/expires")
+            );
+        }
+        let document = self.signed_by(proof)?;
+        let method = did::method(cx, proof.required("verificationMethod")?, purpose).await?;
+        let concealable = match proof.suite.is_selective() {
+            true => selective::verify(contexts, &document, proof, &method.key)?,
+            false => plain::verify(contexts, &document, proof, &method.key).map(|()| Vec::new())?,
+        };
+        Ok(Proven { method, concealable })
+    }
+
+    /// A link in a chain signs the document together with the proofs that it names.
+    fn signed_by(&self, proof: &Proof) -> Result<Cow<'_, Object>> {
+        let named = one_or_many(proof.members.get("previousProof"));
+        if named.is_empty() {
+            return Ok(Cow::Borrowed(&self.document));
+        }
+        let is_named = |other: &&Proof| other.members.get("id").is_some_and(|id| named.contains(id));
+        let previous: Vec<&Proof> = self.proofs.iter().filter(is_named).collect();
+        if !named.iter().all(|id| previous.iter().any(|other| other.members.get("id") == Some(id))) {
+            return Err(Error::verification(
+                "broken_proof_chain",
+                "`previousProof` names no proof that can be verified",
+            )
+            .with_pointer("/proof/previousProof"));
+        }
+        if proof.suite.is_selective() {
+            return Err(Error::unsupported("unsupported_proof_suite", "a selective proof cannot be part of a chain"));
+        }
+        let mut document = self.document.clone();
+        document.insert("proof".into(), previous.iter().map(|other| Value::Object(other.members.clone())).collect());
+        Ok(Cow::Owned(document))
+    }
+}
+
+pub(super) fn purpose_name(purpose: Purpose) -> &'static str {
+    if purpose == Purpose::Authentication { "authentication" } else { "assertionMethod" }
+}
+
+pub(super) fn malformed(why: impl std::fmt::Display) -> Error {
+    Error::invalid("invalid_proof", format!("the proof is malformed: {why}")).with_pointer("/proof")
+}

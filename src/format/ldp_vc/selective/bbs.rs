@@ -1,0 +1,138 @@
+//! bbs-2023 without its optional features (BBS Cryptosuites 1.0 §3.3 and §3.4), over BLS12-381-SHA-256.
+//!
+//! A base proof is `[signature, header, public key, HMAC key, mandatory pointers]`, and a derived
+//! one `[proof, label map, mandatory positions, selected positions, presentation header]`.
+
+use ciborium::Value as Cbor;
+use zkryptium::bbsplus::keys::BBSplusPublicKey;
+use zkryptium::schemes::algorithms::BbsBls12381Sha256 as Scheme;
+use zkryptium::schemes::generics::{PoKSignature, Signature};
+
+use super::value::{self, Components, mismatch, unreadable};
+use super::{Disclosure, Signed, Suite, check_count};
+use crate::crypto::PublicKey;
+use crate::error::{Error, Result};
+use crate::format::ldp_vc::plain::wrong_key;
+
+/// Each optional statement, shown or not, costs a hash to the curve and a multiplication.
+pub(super) const MAX_STATEMENTS: usize = 512;
+
+const POINT_BYTES: usize = 48;
+const SCALAR_BYTES: usize = 32;
+const KEY_BYTES: usize = 96;
+/// Three points and four scalars, before a scalar for each hidden statement.
+const PROOF_BYTES: usize = 3 * POINT_BYTES + 4 * SCALAR_BYTES;
+
+pub(super) fn verify_base(key: &PublicKey, components: &Components, signed: &Signed) -> Result<()> {
+    let [signature, stated_header, stated_key, ..] = components;
+    let (key, header) = (issuer_key(key)?, header(signed));
+    // Deriving uses these copies.
+    if value::bytes(stated_header)? != header || value::bytes(stated_key)? != key.to_bytes() {
+        return Err(mismatch());
+    }
+    let signature = finite(value::bytes(signature)?)?.try_into().map_err(|_| unreadable())?;
+    let signature = Signature::<Scheme>::from_bytes(signature).map_err(|_| unreadable())?;
+    signature.verify(&key, Some(&messages(signed)), Some(&header)).map_err(|_| mismatch())
+}
+
+pub(super) fn verify_derived(key: &PublicKey, components: &Components, signed: &Signed) -> Result<()> {
+    let [proof, _, _, selected, presentation_header] = components;
+    // zkryptium indexes into its input unchecked.
+    let proof = value::bytes(proof)?;
+    let hidden = proof.len().checked_sub(PROOF_BYTES).filter(|rest| rest % SCALAR_BYTES == 0).ok_or_else(unreadable)?;
+    let total = hidden / SCALAR_BYTES + signed.optional.len();
+    check_count(Suite::Bbs2023, total)?;
+    let selected = value::positions(selected, total)?;
+    if selected.len() != signed.optional.len() {
+        return Err(mismatch());
+    }
+    proof.chunks(POINT_BYTES).take(3).try_for_each(|point| finite(point).map(drop))?;
+    let proof = PoKSignature::<Scheme>::from_bytes(proof).map_err(|_| unreadable())?;
+    let (header, presentation_header) = (header(signed), value::bytes(presentation_header)?);
+    proof
+        .proof_verify(
+            &issuer_key(key)?,
+            Some(&messages(signed)),
+            Some(&selected),
+            Some(&header),
+            Some(presentation_header),
+        )
+        .map_err(|_| mismatch())
+}
+
+pub(super) fn derive(
+    base: &Components,
+    signed: &Signed,
+    disclosure: Disclosure,
+    presentation_header: &[u8],
+) -> Result<Components> {
+    let [signature, _, key, ..] = base;
+    let proof = PoKSignature::<Scheme>::proof_gen(
+        &read_key(value::bytes(key)?)?,
+        value::bytes(signature)?,
+        Some(&header(signed)),
+        Some(presentation_header),
+        Some(&messages(signed)),
+        Some(&disclosure.selected),
+    );
+    Ok([
+        Cbor::Bytes(proof.map_err(|_| Error::internal("no BBS proof could be made"))?.to_bytes()),
+        disclosure.label_map,
+        value::from_positions(&disclosure.mandatory),
+        value::from_positions(&disclosure.selected),
+        presentation_header.into(),
+    ])
+}
+
+/// The BLS key of a sandbox issuer.
+#[cfg(any(test, feature = "sandbox"))]
+pub(crate) struct IssuerKey(zkryptium::keys::pair::KeyPair<Scheme>);
+
+#[cfg(any(test, feature = "sandbox"))]
+impl IssuerKey {
+    /// A signer cannot hold a BLS key, so one is derived from the software key that it does hold.
+    pub(crate) fn of(signer: &crate::crypto::Signer) -> Result<Self> {
+        if !signer.handle().is_software() {
+            return Err(wrong_key(Suite::Bbs2023));
+        }
+        let seed = crate::crypto::sha512(serde_json::to_vec(signer.handle()).map_err(Error::internal)?);
+        zkryptium::keys::pair::KeyPair::<Scheme>::generate(&seed, None, None).map(Self).map_err(Error::internal)
+    }
+
+    pub(crate) fn public(&self) -> PublicKey {
+        PublicKey::Bls12381G2(self.0.public_key().to_bytes().to_vec())
+    }
+
+    pub(super) fn sign(&self, signed: &Signed, hmac_key: Cbor, pointers: Cbor) -> Result<Components> {
+        let (header, public) = (header(signed), self.0.public_key());
+        let signature = Signature::<Scheme>::sign(Some(&messages(signed)), self.0.private_key(), public, Some(&header));
+        let signature = signature.map_err(Error::internal)?.to_bytes();
+        Ok([signature[..].into(), Cbor::Bytes(header), public.to_bytes()[..].into(), hmac_key, pointers])
+    }
+}
+
+fn issuer_key(key: &PublicKey) -> Result<BBSplusPublicKey> {
+    if let PublicKey::Bls12381G2(bytes) = key { read_key(bytes) } else { Err(wrong_key(Suite::Bbs2023)) }
+}
+
+fn read_key(bytes: &[u8]) -> Result<BBSplusPublicKey> {
+    let key = (bytes.len() == KEY_BYTES && finite(bytes).is_ok()).then(|| BBSplusPublicKey::from_bytes(bytes).ok());
+    key.flatten().ok_or_else(|| Error::invalid("invalid_key", "the key is not a point of BLS12-381 G2"))
+}
+
+/// Refuses the identity, as the BBS draft does and zkryptium does not. With it the pairing check
+/// holds for any key, so anyone could make a proof.
+fn finite(compressed: &[u8]) -> Result<&[u8]> {
+    match compressed.first() {
+        Some(flags) if flags & 0x40 == 0 => Ok(compressed),
+        _ => Err(Error::verification("bad_signature", "the proof holds the point at infinity")),
+    }
+}
+
+fn header(signed: &Signed) -> Vec<u8> {
+    [signed.options_hash.as_slice(), &signed.mandatory_hash].concat()
+}
+
+fn messages(signed: &Signed) -> Vec<Vec<u8>> {
+    signed.optional.iter().map(|line| line.as_bytes().to_vec()).collect()
+}

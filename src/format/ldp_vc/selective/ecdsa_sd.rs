@@ -1,0 +1,73 @@
+//! ecdsa-sd-2023 (ECDSA Cryptosuites 1.0 §3.5 and §3.6), on P-256.
+//!
+//! A base proof is `[signature, proof key, HMAC key, signatures, mandatory pointers]`, and a derived
+//! one `[signature, proof key, signatures, label map, mandatory positions]`.
+
+use ciborium::Value as Cbor;
+
+use super::value::{self, Components, mismatch};
+use super::{Disclosure, Signed};
+use crate::crypto::{Algorithm, PublicKey};
+use crate::error::Result;
+
+/// Each optional statement costs one signature check.
+pub(super) const MAX_STATEMENTS: usize = 4096;
+
+pub(super) fn verify_base(key: &PublicKey, components: &Components, signed: &Signed) -> Result<()> {
+    let [signature, proof_key, _, signatures, _] = components;
+    verify(key, signature, proof_key, signatures, signed)
+}
+
+pub(super) fn verify_derived(key: &PublicKey, components: &Components, signed: &Signed) -> Result<()> {
+    let [signature, proof_key, signatures, ..] = components;
+    verify(key, signature, proof_key, signatures, signed)
+}
+
+pub(super) fn derive(base: &Components, disclosure: Disclosure) -> Result<Components> {
+    let [signature, proof_key, _, signatures, _] = base;
+    let signatures = value::list(signatures, value::bytes)?;
+    let selected =
+        disclosure.selected.iter().map(|at| signatures.get(*at).copied().map(Cbor::from).ok_or_else(mismatch));
+    Ok([
+        value::bytes(signature)?.into(),
+        value::bytes(proof_key)?.into(),
+        Cbor::Array(selected.collect::<Result<_>>()?),
+        disclosure.label_map,
+        value::from_positions(&disclosure.mandatory),
+    ])
+}
+
+#[cfg(any(test, feature = "sandbox"))]
+pub(super) async fn sign(
+    issuer: &crate::crypto::Signer,
+    signed: &Signed,
+    hmac_key: Cbor,
+    pointers: Cbor,
+) -> Result<Components> {
+    if issuer.algorithm() != Algorithm::ES256 {
+        return Err(crate::format::ldp_vc::plain::wrong_key(super::Suite::EcdsaSd2023));
+    }
+    let signer = crate::crypto::Signer::generate(Algorithm::ES256)?;
+    let mut signatures = Vec::new();
+    for line in &signed.optional {
+        signatures.push(Cbor::Bytes(signer.sign(line.as_bytes()).await?));
+    }
+    let proof_key = signer.public().to_multicodec()?;
+    let signature = issuer.sign(&message(signed, &proof_key)).await?;
+    Ok([Cbor::Bytes(signature), Cbor::Bytes(proof_key), hmac_key, Cbor::Array(signatures), pointers])
+}
+
+fn verify(key: &PublicKey, signature: &Cbor, proof_key: &Cbor, signatures: &Cbor, signed: &Signed) -> Result<()> {
+    let (proof_key, signatures) = (value::bytes(proof_key)?, value::list(signatures, value::bytes)?);
+    key.verify(Algorithm::ES256, &message(signed, proof_key), value::bytes(signature)?)?;
+    if signatures.len() != signed.optional.len() {
+        return Err(mismatch());
+    }
+    let proof_key = PublicKey::from_multicodec(proof_key)?;
+    let mut pairs = signed.optional.iter().zip(signatures);
+    pairs.try_for_each(|(line, signature)| proof_key.verify(Algorithm::ES256, line.as_bytes(), signature))
+}
+
+fn message(signed: &Signed, proof_key: &[u8]) -> Vec<u8> {
+    [&signed.options_hash, proof_key, &signed.mandatory_hash].concat()
+}

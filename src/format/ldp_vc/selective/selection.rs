@@ -1,0 +1,143 @@
+//! Choosing parts of a document (ECDSA Cryptosuites 1.0 §3.4).
+//!
+//! The specification names blank nodes, selects, and expands again to learn which statements a
+//! selection makes. Expansion here records the part that each statement comes from instead.
+
+use std::collections::{HashMap, HashSet};
+
+use serde_json::Value;
+
+use crate::encoding::Object;
+use crate::error::{Error, Result};
+use crate::format::ldp_vc::json_ld::{Expanded, Part};
+use crate::format::ldp_vc::proof::malformed;
+use crate::format::ldp_vc::rdf::Quad;
+use crate::format::{ClaimPath, Segment};
+
+/// Some of a document's parts, always with the parts that enclose them.
+#[derive(Clone)]
+pub(super) struct Selection<'a> {
+    expanded: &'a Expanded,
+    chosen: HashSet<usize>,
+}
+
+impl<'a> Selection<'a> {
+    pub(super) fn none(expanded: &'a Expanded) -> Self {
+        Self { expanded, chosen: HashSet::new() }
+    }
+
+    /// Adds what is at each path, with all that is inside it.
+    pub(super) fn with(mut self, paths: &[ClaimPath]) -> Self {
+        let positions: HashMap<&[Segment], usize> =
+            self.parts().map(|(at, part)| (part.path.0.as_slice(), at)).collect();
+        let mut whole = HashSet::new();
+        for ClaimPath(path) in paths {
+            whole.extend(positions.get(path.as_slice()));
+            self.chosen.extend((0..=path.len()).filter_map(|length| positions.get(path.get(..length)?)));
+        }
+        // A parent comes before its children.
+        for (at, part) in self.parts() {
+            if whole.contains(&part.parent) {
+                whole.insert(at);
+            }
+        }
+        self.chosen.extend(whole);
+        self
+    }
+
+    /// Adds what makes a document a credential, should the issuer have left that optional: who
+    /// issued it, when (in data model 1.1), and the `id` and `type` of the subject.
+    pub(super) fn with_envelope(mut self) -> Self {
+        let needed = ["issuer", "issuanceDate", "credentialSubject"].map(|name| ClaimPath::of([name]));
+        let found = self.parts().filter(|(at, part)| *at == 0 || needed.contains(&part.path));
+        self.chosen.extend(found.map(|(at, _)| at));
+        self
+    }
+
+    pub(super) fn quads(&self) -> Vec<&'a Quad> {
+        self.expanded.quads.iter().filter(|(_, part)| self.chosen.contains(part)).map(|(quad, _)| quad).collect()
+    }
+
+    pub(super) fn left_out(&self) -> impl Iterator<Item = &'a ClaimPath> {
+        self.parts().filter(|(at, _)| !self.chosen.contains(at)).map(|(_, part)| &part.path)
+    }
+
+    /// The document without the parts that are left out. Arrays close up.
+    ///
+    /// Consent rests on a stored list of what can be withheld, and the selection on the proof. If
+    /// they disagree, so that a value outside `consented` would remain, nothing is given.
+    pub(super) fn document(&self, document: &Object, consented: &[ClaimPath]) -> Result<Object> {
+        let left_out = self.left_out().map(|path| path.0.as_slice()).collect();
+        let consented = consented.iter().map(|path| path.0.as_slice()).collect();
+        let mut pruner = Pruner { left_out, consented, path: Vec::new(), exceeds: false };
+        let shown = pruner.object(document);
+        if pruner.exceeds {
+            return Err(Error::denied("over_disclosure", "the derived credential would show more than was agreed to"));
+        }
+        Ok(shown)
+    }
+
+    fn parts(&self) -> impl Iterator<Item = (usize, &'a Part)> + use<'a> {
+        self.expanded.parts.iter().enumerate()
+    }
+}
+
+/// The paths that the issuer's JSON pointers lead along.
+pub(super) fn resolve(document: &Object, pointers: &[String]) -> Result<Vec<ClaimPath>> {
+    let path = |pointer: &String| {
+        let mut steps = pointer.split('/');
+        steps.next().filter(|first| first.is_empty())?;
+        let (mut path, mut at) = (Vec::new(), None::<&Value>);
+        for step in steps.map(|step| step.replace("~1", "/").replace("~0", "~")) {
+            let (segment, next) = match at {
+                None => (step.as_str().into(), document.get(&step)),
+                Some(Value::Array(items)) => step.parse().ok().map(|index: usize| (index.into(), items.get(index)))?,
+                Some(value) => (step.as_str().into(), value.get(&step)),
+            };
+            path.push(segment);
+            at = next;
+            at?;
+        }
+        Some(ClaimPath(path))
+    };
+    let path = |pointer| path(pointer).ok_or_else(|| malformed("a mandatory pointer matches nothing"));
+    pointers.iter().map(path).collect()
+}
+
+struct Pruner<'a> {
+    left_out: HashSet<&'a [Segment]>,
+    consented: HashSet<&'a [Segment]>,
+    path: Vec<Segment>,
+    exceeds: bool,
+}
+
+impl Pruner<'_> {
+    fn object(&mut self, members: &Object) -> Object {
+        members
+            .iter()
+            .filter_map(|(key, member)| Some((key.clone(), self.keep(key.as_str().into(), member)?)))
+            .collect()
+    }
+
+    fn keep(&mut self, step: Segment, value: &Value) -> Option<Value> {
+        self.path.push(step);
+        let kept = match value {
+            _ if self.left_out.contains(self.path.as_slice()) => None,
+            Value::Object(members) => Some(Value::Object(self.object(members))),
+            Value::Array(items) => {
+                let kept: Vec<Value> =
+                    items.iter().enumerate().filter_map(|(index, item)| self.keep(index.into(), item)).collect();
+                (items.is_empty() || !kept.is_empty()).then_some(kept.into())
+            }
+            _ => Some(value.clone()),
+        };
+        let is_leaf = match value {
+            Value::Object(members) => members.is_empty(),
+            Value::Array(items) => items.is_empty(),
+            _ => true,
+        };
+        self.exceeds |= is_leaf && kept.is_some() && !self.consented.contains(self.path.as_slice());
+        self.path.pop();
+        kept
+    }
+}

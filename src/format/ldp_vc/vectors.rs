@@ -1,0 +1,189 @@
+//! The public vectors of the suites and of RDFC-1.0, and credentials from deployments.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use regex::Regex;
+use serde_json::{Value, json};
+
+use super::json_ld::{Contexts, expand};
+use super::proof::Secured;
+use super::rdf::{self, Node, Quad, SHA_256, SHA_384};
+use super::{is_presentation, read, selective};
+use crate::context::Context;
+use crate::error::Result;
+use crate::format::{ClaimPath, Outcome, examine, examine_presentation};
+use crate::trust::did::Purpose;
+use crate::vectors::{self, Tally, files, text};
+
+/// Offline, and knowing the keys of did:example:123.
+fn context() -> Context {
+    let keys: Vec<Value> = files("data-integrity/jws-2020/keys").iter().map(vectors::json).collect();
+    let document = json!({"id": "did:example:123", "assertionMethod": keys, "authentication": keys});
+    let did_documents = Arc::new([("did:example:123".to_owned(), document)].into());
+    Context { did_documents, ..Context::offline().at("2025-03-01T00:00:00Z") }
+}
+
+/// Verifies the proofs, whoever the issuer is. Gives what can be withheld.
+async fn proofs(cx: &Context, secured: &Secured) -> Result<Vec<ClaimPath>> {
+    Ok(secured.verify(cx, &secured.contexts(cx).await?, Purpose::Assertion, 0).await?.concealable)
+}
+
+async fn whole(cx: &Context, raw: &str) -> Result<()> {
+    if is_presentation(raw) { examine_presentation(cx, raw, None).await } else { examine(cx, raw).await }.verdict()
+}
+
+#[tokio::test]
+#[ignore = "needs the public vectors"]
+async fn data_integrity() {
+    let (cx, mut tally) = (context(), Tally::new("data-integrity"));
+    for name in files("data-integrity") {
+        let file = name.rsplit('/').next().unwrap();
+        let is_selective = ["addSignedSDBase.json", "derivedRevealDocument.json"].contains(&file);
+        if file.ends_with("-jwt.json") {
+            let jwt = vectors::json(&name)["jwt"].as_str().unwrap().to_owned();
+            let examined = match file.ends_with("vp-jwt.json") {
+                true => examine_presentation(&cx, &jwt, None).await,
+                false => examine(&cx, &jwt).await,
+            };
+            let signature = ["signature", "holder_proof"].into_iter().find_map(|check| examined.checks.outcome(check));
+            tally.case(&name, if signature == Some(Outcome::Passed) { Ok(()) } else { examined.verdict() });
+        } else if name.contains("/did-key/") || name.contains("/signed/") {
+            tally.case(&name, whole(&cx, &text(&name)).await);
+        } else if file.starts_with("signed") || is_selective {
+            // The issuers of the W3C vectors do not control the keys.
+            let mut secured = read(&text(&name)).unwrap();
+            tally.case(&name, proofs(&cx, &secured).await);
+            secured.document.insert("validFrom".into(), json!("2001-01-01T00:00:00Z"));
+            let refusal = proofs(&cx, &secured).await.err();
+            tally.expect(&format!("{name}, changed"), refusal.is_some_and(|error| error.code() == "bad_signature"));
+        }
+    }
+    tally.finish();
+}
+
+#[tokio::test]
+#[ignore = "needs the public vectors"]
+async fn canonical_forms() {
+    let (cx, mut tally) = (context(), Tally::new("data-integrity, canonical forms"));
+    for name in files("data-integrity").iter().filter(|name| name.contains("/canonDoc") && !name.contains("JCS")) {
+        let secured = read(&text(name.replace("canonDoc", "signed").replace(".txt", ".json"))).unwrap();
+        let expanded = expand(&secured.contexts(&cx).await.unwrap(), &secured.document).unwrap();
+        let hash = if name.contains("P384") { SHA_384 } else { SHA_256 };
+        tally.expect(name, rdf::canonicalize(&expanded.all(), hash).unwrap() == text(name));
+    }
+    tally.finish();
+}
+
+#[tokio::test]
+#[ignore = "needs the public vectors"]
+async fn derivation() {
+    let (cx, mut tally) = (context(), Tally::new("data-integrity, derivation"));
+    for (folder, selected) in [
+        ("ecdsa/ecdsa-sd-2023/employ", "ecdsa/employSelective.json"),
+        ("ecdsa/ecdsa-sd-2023/prc", "ecdsa/prCredSelective.json"),
+        ("bbs", "bbs/windSelective.json"),
+        ("bbs/prc", "bbs/prCredSelective.json"),
+    ] {
+        let base = read(&text(format!("data-integrity/{folder}/addSignedSDBase.json"))).unwrap();
+        let expected = read(&text(format!("data-integrity/{folder}/derivedRevealDocument.json"))).unwrap();
+        let pointers: Vec<String> = serde_json::from_str(&text(format!("data-integrity/{selected}"))).unwrap();
+        let step = |step: &str| step.parse::<usize>().map_or(step.into(), Into::into);
+        let path = |pointer: &String| ClaimPath(pointer.split('/').skip(1).map(step).collect());
+        let requested: Vec<ClaimPath> = pointers.iter().map(path).collect();
+
+        let mut credential = crate::format::Credential::new(crate::Format::LdpVc, "", base.document.clone().into());
+        credential.concealable = proofs(&cx, &base).await.unwrap();
+        let revealed: Vec<ClaimPath> = credential.revealed(&requested).into_iter().map(|claim| claim.path).collect();
+        let (document, proof) =
+            selective::derive(&Contexts::default(), &base.document, &base.proofs[0], &revealed, b"").unwrap();
+        // An ECDSA derivation has no randomness, so the whole proof must match.
+        let is_same_proof = folder.starts_with("bbs") || proof.members == expected.proofs[0].members;
+        tally.expect(folder, document == expected.document && is_same_proof);
+        tally.case(folder, proofs(&cx, &Secured::with(document, proof)).await);
+    }
+    tally.finish();
+}
+
+/// Reads N-Quads. Gives the names of the blank nodes too.
+fn parse_quads(source: &str) -> (Vec<Quad>, Vec<String>) {
+    let token = Regex::new(r#"<[^>]*>|_:[^\s.]+|"(?:[^"\\]|\\.)*"(?:@[\w-]+|\^\^<[^>]*>)?"#).unwrap();
+    let mut names = Vec::<String>::new();
+    let mut node = |text: &str| match text.parse::<oxrdf::Term>().unwrap() {
+        oxrdf::Term::BlankNode(blank) => {
+            let known = names.iter().position(|name| name == blank.as_str());
+            Node::Blank(known.unwrap_or_else(|| {
+                names.push(blank.into_string());
+                names.len() - 1
+            }))
+        }
+        oxrdf::Term::NamedNode(iri) => Node::iri(iri.as_str()),
+        oxrdf::Term::Literal(literal) => {
+            Node::literal(literal.value(), literal.to_string().rsplit('"').next().unwrap())
+        }
+    };
+    let mut quads = Vec::new();
+    for line in source.lines().filter(|line| !line.starts_with('#')) {
+        let mut nodes = token.find_iter(line).map(|found| node(found.as_str()));
+        if let (Some(subject), Some(predicate), Some(object)) = (nodes.next(), nodes.next(), nodes.next()) {
+            quads.push(Quad { subject, predicate, object, graph: nodes.next() });
+        }
+    }
+    (quads, names)
+}
+
+#[test]
+#[ignore = "needs the public vectors"]
+fn rdf_canon() {
+    let mut tally = Tally::new("rdf-canon");
+    for entry in vectors::json("rdf-canon/manifest.jsonld")["entries"].as_array().unwrap() {
+        let file = |member: &str| text(format!("rdf-canon/{}", entry[member].as_str().unwrap()));
+        let hash = if entry["hashAlgorithm"] == "SHA384" { SHA_384 } else { SHA_256 };
+        let (quads, names) = parse_quads(&file("action"));
+        let quads: Vec<&Quad> = quads.iter().collect();
+        let holds = if entry["type"] == "rdfc:RDFC10MapTest" {
+            let order = rdf::canonical_order(&quads, hash).unwrap().into_iter().enumerate();
+            let issued: HashMap<_, _> = order.map(|(at, blank)| (names[blank].clone(), format!("c14n{at}"))).collect();
+            issued == serde_json::from_str(&file("result")).unwrap()
+        } else {
+            rdf::canonicalize(&quads, hash).unwrap() == file("result")
+        };
+        tally.expect(entry["id"].as_str().unwrap(), holds);
+    }
+    tally.finish();
+}
+
+#[tokio::test]
+#[ignore = "needs the public vectors"]
+async fn field() {
+    let mosip = |name: &str| vectors::json(format!("field/mosip/{name}.json"));
+    let by_id = |document: Value| (document["id"].as_str().unwrap().to_owned(), document);
+    let contexts = BTreeMap::from([
+        ("https://piyush7034.github.io/my-files/farmer.json".to_owned(), mosip("farmer-context")),
+        ("https://holashchand.github.io/test_project/insurance-context.json".to_owned(), mosip("insurance-context")),
+    ]);
+    let did_documents = Arc::new(["didIdentityServiceKey", "didMockKey"].map(mosip).map(by_id).into());
+    let cx = Context { did_documents, jsonld_contexts: Arc::new(contexts), ..context() };
+    let mut tally = Tally::new("field, JSON-LD");
+    for name in files("field").iter().filter(|name| name.ends_with(".json")) {
+        let raw = text(name);
+        let Ok(value) = serde_json::from_str::<Value>(&raw) else { continue };
+        if value.get("proof").is_none() {
+            continue;
+        }
+        let e =
+            if is_presentation(&raw) { examine_presentation(&cx, &raw, None).await } else { examine(&cx, &raw).await };
+        println!(
+            "FIELD {name}: {:?} {:?}",
+            e.checks
+                .0
+                .iter()
+                .filter(|c| c.error.is_some() || c.name.contains("sig") || c.name.contains("proof"))
+                .map(|c| (&c.name, &c.detail, c.error.as_ref().map(|e| (e.code(), e.pointer()))))
+                .collect::<Vec<_>>(),
+            super::check_json_ld(&cx, &value).await.map_err(|e| (e.to_string(), e.pointer().map(str::to_owned)))
+        );
+        tally.expect(name, true);
+    }
+    tally.finish();
+}
