@@ -137,7 +137,9 @@ fn read_base58(value: &str) -> Result<Vec<u8>> {
 
 /// The algorithm, what precedes the payload in the signing input, and the signature (RFC 7797).
 fn read_jws(jws: &str) -> Result<(Algorithm, String, Vec<u8>)> {
-    let (encoded, signature) = jws.split_once("..").ok_or_else(|| malformed("`jws` is not a detached JWS"))?;
+    let [encoded, _, signature] = jws.splitn(4, '.').collect::<Vec<_>>()[..] else {
+        return Err(malformed("`jws` is not a JWS"));
+    };
     let header = parse_object(&from_b64url(encoded, "the proof's header")?, "the proof's header")?;
     if header.get("b64") != Some(&json!(false)) || header.get("crit") != Some(&json!(["b64"])) {
         return Err(malformed("its JWS header must have `b64` false, and `crit` naming only that"));

@@ -157,6 +157,12 @@ impl Secured {
                 Error::verification("expired", format!("the proof expired at {end}")).with_pointer("/proof/expires")
             );
         }
+        if proof.suite.is_jws() && !proof.required("jws")?.contains("..") {
+            let party = if purpose == Purpose::Assertion { Party::Issuer } else { Party::User };
+            let message = "the proof's JWS has a payload, which was ignored in favour of the document";
+            let finding = Finding::new(Severity::Must, "jws_not_detached", party, Step::Verification, message);
+            cx.findings.note(finding.with_pointer("/proof/jws").with_spec("RFC 7515 Appendix F"))?;
+        }
         let document = self.signed_by(proof)?;
         let method = did::method(cx, proof.required("verificationMethod")?, purpose).await?;
         let concealable = match proof.suite.is_selective() {

@@ -221,6 +221,9 @@ async fn unsigned_additions_are_refused() {
         let jws = format!("{}..AA", crate::encoding::b64url(header.to_string()));
         assert_eq!(fixture.refusal(&changed(&signed, |it| it["proof"]["jws"] = json!(jws))).await, "invalid_proof");
     }
+    let attached = signed["proof"]["jws"].as_str().unwrap().replace("..", ".payload.");
+    fixture.verified(&changed(&signed, |it| it["proof"]["jws"] = json!(attached))).await;
+    assert_eq!(fixture.cx.findings.codes(), ["jws_not_detached"]);
     let jcs = Fixture::new(Suite::EddsaJcs2022);
     let extended = changed(&jcs.issued().await, |it| it["@context"].as_array_mut().unwrap().push(json!({})));
     assert_eq!(jcs.refusal(&extended).await, "unsigned_data");
@@ -264,6 +267,16 @@ async fn the_operator_adds_contexts_and_replaces_none() {
     let document = changed(&fixture.document(json!({"age": 40})), |it| it["@context"][1] = json!("urn:ours"));
     let credential = fixture.verified(&fixture.signed(document, &[]).await).await;
     assert_eq!(credential.resources.keys().collect::<Vec<_>>(), ["urn:ours"]);
+}
+
+#[tokio::test]
+async fn a_claim_renamed_by_an_inline_context_is_noted() {
+    let fixture = Fixture::new(Suite::EddsaRdfc2022);
+    let mut signed = fixture.signed(fixture.document(json!({"age": 40})), &[]).await;
+    signed["@context"][1] = json!({"shoeSize": "https://vocabulary.example/#age"});
+    signed["credentialSubject"] = json!({"shoeSize": 40});
+    fixture.verified(&signed).await;
+    assert_eq!(fixture.cx.findings.codes(), ["inline_context"]);
 }
 
 #[tokio::test]

@@ -12,7 +12,7 @@ use super::rdf::{self, Node, Quad, SHA_256, SHA_384};
 use super::{is_presentation, read, selective};
 use crate::context::Context;
 use crate::error::Result;
-use crate::format::{ClaimPath, Outcome, examine, examine_presentation};
+use crate::format::{ClaimPath, examine, examine_presentation};
 use crate::trust::did::Purpose;
 use crate::vectors::{self, Tally, files, text};
 
@@ -29,8 +29,12 @@ async fn proofs(cx: &Context, secured: &Secured) -> Result<Vec<ClaimPath>> {
     Ok(secured.verify(cx, &secured.contexts(cx).await?, Purpose::Assertion, 0).await?.concealable)
 }
 
-async fn whole(cx: &Context, raw: &str) -> Result<()> {
-    if is_presentation(raw) { examine_presentation(cx, raw, None).await } else { examine(cx, raw).await }.verdict()
+/// Whether every signature passed. Several presentations hold another subject's credential.
+async fn signatures(cx: &Context, raw: &str, is_presentation: bool) -> Result<()> {
+    let examined = if is_presentation { examine_presentation(cx, raw, None).await } else { examine(cx, raw).await };
+    let mut checks = examined.checks;
+    checks.0.retain(|check| !check.name.ends_with("holder_binding"));
+    checks.verdict(if is_presentation { &["holder_proof", "credential[0].signature"] } else { &["signature"] })
 }
 
 #[tokio::test]
@@ -41,15 +45,10 @@ async fn data_integrity() {
         let file = name.rsplit('/').next().unwrap();
         let is_selective = ["addSignedSDBase.json", "derivedRevealDocument.json"].contains(&file);
         if file.ends_with("-jwt.json") {
-            let jwt = vectors::json(&name)["jwt"].as_str().unwrap().to_owned();
-            let examined = match file.ends_with("vp-jwt.json") {
-                true => examine_presentation(&cx, &jwt, None).await,
-                false => examine(&cx, &jwt).await,
-            };
-            let signature = ["signature", "holder_proof"].into_iter().find_map(|check| examined.checks.outcome(check));
-            tally.case(&name, if signature == Some(Outcome::Passed) { Ok(()) } else { examined.verdict() });
+            let jwt = vectors::json(&name)["jwt"].take();
+            tally.case(&name, signatures(&cx, jwt.as_str().unwrap(), file.contains("vp")).await);
         } else if name.contains("/did-key/") || name.contains("/signed/") {
-            tally.case(&name, whole(&cx, &text(&name)).await);
+            tally.case(&name, signatures(&cx, &text(&name), file.contains("vp")).await);
         } else if file.starts_with("signed") || is_selective {
             // The issuers of the W3C vectors do not control the keys.
             let mut secured = read(&text(&name)).unwrap();
@@ -163,27 +162,37 @@ async fn field() {
         ("https://holashchand.github.io/test_project/insurance-context.json".to_owned(), mosip("insurance-context")),
     ]);
     let did_documents = Arc::new(["didIdentityServiceKey", "didMockKey"].map(mosip).map(by_id).into());
-    let cx = Context { did_documents, jsonld_contexts: Arc::new(contexts), ..context() };
+    let cx = Context { did_documents, jsonld_contexts: Arc::new(contexts), ..context().at("2025-12-01T00:00:00Z") };
     let mut tally = Tally::new("field, JSON-LD");
-    for name in files("field").iter().filter(|name| name.ends_with(".json")) {
-        let raw = text(name);
-        let Ok(value) = serde_json::from_str::<Value>(&raw) else { continue };
-        if value.get("proof").is_none() {
-            continue;
-        }
-        let e =
+    for (name, check, refusal) in [
+        ("mosip/Ed25519Signature2020SignedSunbirdVC", "signature", None),
+        ("mosip/Ed25519Signature2018SignedVP-didKey", "holder_proof", None),
+        ("mosip/JsonWebSignature2020SignedVP-didJws", "holder_proof", None),
+        ("mosip/JsonWebSignature2020SignedVP-didJws", "credential[0].signature", None),
+        ("spruce/alumni_vc", "signature", None),
+        ("mosip/ES256KSignedMockVC", "signature", Some("offline")),
+        ("mosip/Ed25519Signature2018SignedVC-did", "signature", Some("offline")),
+        // No context of the document defines its proof type.
+        ("mosip/Ed25519Signature2020SignedVP-didKey", "holder_proof", Some("unsigned_data")),
+        // `assertionMethod` lists the DID, and no key.
+        ("mosip/mosipRevokedStatusList", "signature", Some("key_not_authorised")),
+        ("mosip/mosipUnrevokedStatusList", "signature", Some("key_not_authorised")),
+        // Its proof type is misspelled.
+        ("spruce/vehicle_title", "signature", Some("unsupported_proof_suite")),
+    ] {
+        let raw = text(format!("field/{name}.json"));
+        let mut examined =
             if is_presentation(&raw) { examine_presentation(&cx, &raw, None).await } else { examine(&cx, &raw).await };
-        println!(
-            "FIELD {name}: {:?} {:?}",
-            e.checks
-                .0
-                .iter()
-                .filter(|c| c.error.is_some() || c.name.contains("sig") || c.name.contains("proof"))
-                .map(|c| (&c.name, &c.detail, c.error.as_ref().map(|e| (e.code(), e.pointer()))))
-                .collect::<Vec<_>>(),
-            super::check_json_ld(&cx, &value).await.map_err(|e| (e.to_string(), e.pointer().map(str::to_owned)))
-        );
-        tally.expect(name, true);
+        examined.checks.0.retain(|found| found.name == check);
+        let outcome = examined.checks.verdict(&[check]).err();
+        if refusal == Some("offline") && outcome.as_ref().is_some_and(|error| error.code() == "offline") {
+            tally.exclude(name, "it is read, but its issuer's DID document is not among the vectors");
+        } else {
+            tally.expect(
+                name,
+                !examined.credentials.is_empty() && outcome.as_ref().map(|error| error.code()) == refusal,
+            );
+        }
     }
     tally.finish();
 }

@@ -138,7 +138,7 @@ fn what_the_wallet_reads_cannot_be_hidden() {
             json!({"Other": "https://w3id.org/vc/status-list#StatusList2021Entry"}),
             json!({"credentialStatus": {"type": "Other"}}),
         ),
-        (json!({"did": "did:example:victim#"}), json!({"credentialSubject": {"id": "did:key:thief"}})),
+        (json!({"did": "https://victim.example/#"}), json!({"credentialSubject": {"id": "did:key:thief"}})),
         (
             json!({"p": {"@type": "@vocab"}, "assertionMethod": "https://w3id.org/security#authenticationMethod"}),
             json!({"p": "assertionMethod"}),

@@ -95,7 +95,7 @@ pub(super) fn derive(
     let (_, components) = value::read(proof)?;
     let expanded = expand(contexts, document)?;
     let base = Base::read(contexts, document, proof, &expanded, &components)?;
-    let selection = base.mandatory.clone().with_envelope().with(revealed);
+    let selection = base.mandatory.clone().with(revealed);
     let shown = selection.document(document, revealed)?;
 
     let quads = selection.quads();

@@ -80,7 +80,8 @@ async fn a_base_proof_stays_in_the_wallet() {
     let plain =
         Fixture { suite: Suite::EcdsaRdfc2019, issuer: fixture.issuer.clone(), ..Fixture::new(Suite::EcdsaRdfc2019) };
     let document = fixture.document(json!({"a": 1, "c": "withheld"}));
-    let (base, whole) = (fixture.signed(document.clone(), &[]).await, plain.signed(document.clone(), &[]).await);
+    let (base, whole) =
+        (fixture.signed(document.clone(), &["/issuer".into()]).await, plain.signed(document.clone(), &[]).await);
     let set = changed(&base, |it| it["proof"] = json!([whole["proof"], base["proof"]]));
     let mut credential = fixture.verified(&set).await;
     let presentation = shown(&fixture, &credential, &subject(&["a"])).await.unwrap();
