@@ -1,8 +1,13 @@
 //! Which credentials match each part of a query, and why the others do not.
 
+use std::cell::OnceCell;
+use std::collections::HashSet;
+
 use serde::{Deserialize, Serialize};
 
+use super::budget::{Budget, MAX_STEPS};
 use super::rule::Truth;
+use super::selection::Subject;
 use super::solve::{Cost, Goal, set};
 use super::view::{View, Work};
 use super::{Query, Slot, Wanted};
@@ -168,7 +173,46 @@ impl Query {
             item.required = self.model().rule.truth(&slots) == Truth::No;
             set(&mut slots, slot, open(item));
         }
+        if !satisfied {
+            self.explain_ties(&mut items, held).blame(Party::Verifier, Step::Selection)?;
+        }
         Ok(Evaluation { satisfied, items })
+    }
+
+    /// Names the candidates that no candidate of a tied item shares a subject with.
+    fn explain_ties(&self, items: &mut [Item], held: &[Held<'_>]) -> Result<()> {
+        let budget = Budget::new(MAX_STEPS, "compare the credentials' subjects");
+        let subjects: Vec<_> = held.iter().map(|_| OnceCell::new()).collect();
+        let about = |candidate: &Candidate| {
+            let held = held.get(candidate.credential)?;
+            Some((held.id, subjects.get(candidate.credential)?.get_or_init(|| Subject::of(held))))
+        };
+        for tie in self.model().ties.iter().filter(|tie| tie.required) {
+            let mut offered = Vec::new();
+            for item in tie.slots.iter().filter_map(|slot| items.get(*slot)).filter(|item| !item.candidates.is_empty())
+            {
+                budget.spend(4 * item.candidates.len() * tie.slots.len())?;
+                offered
+                    .push(item.candidates.iter().filter_map(about).map(|(_, subject)| subject).collect::<HashSet<_>>());
+            }
+            for slot in &tie.slots {
+                let Some(Item { candidates, near_misses, .. }) = items.get_mut(*slot) else { continue };
+                let apart = candidates
+                    .iter()
+                    .filter_map(about)
+                    .filter(|(_, subject)| !offered.iter().all(|all| all.contains(subject)));
+                near_misses.splice(
+                    ..0,
+                    apart.take(MAX_NEAR_MISSES).map(|(id, _)| NearMiss {
+                        credential: id.to_owned(),
+                        constraint: tie.pointer.clone(),
+                        reason: "another credential about the same subject is needed, and none matches".to_owned(),
+                    }),
+                );
+                near_misses.truncate(MAX_NEAR_MISSES);
+            }
+        }
+        Ok(())
     }
 }
 

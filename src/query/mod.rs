@@ -69,6 +69,7 @@ enum Wanted {
 
 /// A `same_subject` constraint: those of these slots that are filled are about one subject.
 struct Tie {
+    pointer: String,
     slots: Vec<usize>,
     required: bool,
 }

@@ -85,7 +85,7 @@ impl Work {
     }
 
     fn hash_names(&self, value: &Value, depth: usize, steps: &mut usize) -> u64 {
-        *steps += 4 * depth;
+        *steps += 8 * depth;
         match value {
             Value::Object(members) => members.iter().fold(1, |sum: u64, (key, member)| {
                 let below = self.hash_names(member, depth + 1 + key.len() / BYTES_PER_STEP, steps);

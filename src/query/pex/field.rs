@@ -8,11 +8,10 @@ use super::Directive;
 use super::filter::Filter;
 use super::path::Path;
 use super::walk::Node;
-use crate::crypto::jws::Jwt;
 use crate::encoding::parse_json;
 use crate::error::{Result, quoted};
-use crate::format::{ClaimPath, Format, Segment};
-use crate::query::budget::BYTES_PER_STEP;
+use crate::format::{ClaimPath, Format, Segment, jwt_vc};
+use crate::query::budget::{BYTES_PER_STEP, weight};
 use crate::query::evaluation::{Nearness, Stop};
 use crate::query::read::At;
 use crate::query::view::{Hop, View};
@@ -151,7 +150,7 @@ fn needed_elements(filter: &Filter, node: &Node<'_>, items: &[Value], view: &Vie
     if concealable.is_empty() {
         return Ok(Vec::new());
     }
-    view.spend(4 * crate::query::budget::weight(node.value))?;
+    view.spend(4 * weight(node.value))?;
     let (mut needed, mut seen) = (Vec::new(), Vec::new());
     for (index, item) in items.iter().enumerate() {
         let passes = filter.passes(&Value::Array(vec![item.clone()]), view)?;
@@ -197,7 +196,7 @@ fn locate<'a>(path: &'a Path, view: &'a View<'_>) -> Result<(Vec<Node<'a>>, Form
         view.spend(credential.raw.len() / BYTES_PER_STEP)?;
     }
     let signed = view.signed.get_or_init(|| match is_jwt {
-        true => Jwt::decode(&credential.raw, "the credential").ok().map(|jwt| jwt.claims.into()),
+        true => jwt_vc::payload(credential).ok(),
         false => parse_json(credential.raw.as_bytes(), "the credential").ok(),
     });
     Ok((signed.as_ref().map(|signed| path.select(signed, 0, view.work)).transpose()?.unwrap_or_default(), Form::Signed))

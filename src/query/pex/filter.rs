@@ -1,12 +1,12 @@
 //! A field's `filter`: a JSON Schema, as verifiers write it.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::pattern::{Pattern, with_literal_braces};
+use super::pattern::{Cost, Pattern, with_literal_braces};
 use crate::encoding::{Object, one_or_many};
 use crate::error::Result;
 use crate::format::schema::{self, Schema};
-use crate::query::budget::weight;
+use crate::query::budget::{MAX_STEPS, weight};
 use crate::query::read::At;
 use crate::query::view::{View, is_among};
 
@@ -25,7 +25,7 @@ pub(super) struct Filter {
 enum Test {
     Among(Vec<Value>),
     ContainsAmong(Vec<Value>),
-    Schema { schema: Box<Schema>, steps_per_byte: usize },
+    Schema { schema: Box<Schema>, patterns: Cost, rate: usize },
 }
 
 #[derive(PartialEq, Eq)]
@@ -46,13 +46,21 @@ impl Filter {
                 (Some(values), _) => Test::Among(values),
                 (_, Some(values)) => Test::ContainsAmong(values),
                 _ => {
-                    filter.spend(COMPILE_STEPS.0 + COMPILE_STEPS.1 * steps)?;
-                    let (mut schema, mut steps_per_byte) = (written.clone(), 0);
-                    let schema =
-                        modernize(&mut schema, filter, &mut steps_per_byte).and_then(|()| schema::compile(&schema));
+                    // Compiling follows the references, each of which can double the work, up to the compiler's own limit.
+                    let references = written.to_string().matches("\"$ref\":").count();
+                    let following = if references == 0 {
+                        0
+                    } else {
+                        steps.saturating_mul(2 << references.min(20)).min(MAX_STEPS / 2)
+                    };
+                    filter.spend(COMPILE_STEPS.0 + COMPILE_STEPS.1 * steps + following)?;
+                    let (mut schema, mut patterns) = (written.clone(), Cost::default());
+                    let schema = modernize(&mut schema, filter, &mut patterns).and_then(|()| schema::compile(&schema));
                     Test::Schema {
                         schema: Box::new(schema.map_err(|error| error.with_pointer(&filter.pointer))?),
-                        steps_per_byte,
+                        patterns,
+                        // A value is walked three times in all, and a step through a reference is a slow one.
+                        rate: if references == 0 { 3 } else { 16 },
                     }
                 }
             };
@@ -74,11 +82,9 @@ impl Filter {
             Test::ContainsAmong(allowed) => {
                 value.as_array().into_iter().flatten().try_fold(false, |found, item| Ok(found || among(item, allowed)?))
             }
-            Test::Schema { schema, steps_per_byte } => {
-                view.spend(self.steps.saturating_mul(weight(value)))?;
-                if *steps_per_byte > 0 {
-                    view.spend(steps_per_byte.saturating_mul(text_bytes(value)))?;
-                }
+            Test::Schema { schema, patterns, rate } => {
+                view.spend(schema.steps(value)?.saturating_mul(*rate))?;
+                view.spend(patterns.of(value))?;
                 Ok(schema.is_valid(value))
             }
         }
@@ -124,19 +130,18 @@ fn listed_values(schema: &Value) -> Option<Vec<Value>> {
 }
 
 /// Makes a valid schema of what the specifications' examples hold, and sums what its patterns cost.
-fn modernize(schema: &mut Value, filter: &At<'_>, steps_per_byte: &mut usize) -> Result<()> {
+fn modernize(schema: &mut Value, filter: &At<'_>, patterns: &mut Cost) -> Result<()> {
     let members = match schema {
         Value::Array(schemas) => {
-            return schemas.iter_mut().try_for_each(|inner| modernize(inner, filter, steps_per_byte));
+            return schemas.iter_mut().try_for_each(|inner| modernize(inner, filter, patterns));
         }
         Value::Object(members) => members,
         _ => return Ok(()),
     };
     read_dates(members, filter)?;
-    for (keyword, argument) in members {
+    for (keyword, argument) in &mut *members {
         let mut charge = |pattern: &str| {
-            Pattern::compile(pattern, |steps| filter.spend(steps))
-                .map(|pattern| *steps_per_byte += pattern.steps_per_byte)
+            Pattern::compile(pattern, |steps| filter.spend(steps)).map(|pattern| patterns.add(pattern.cost))
         };
         match (keyword.as_str(), argument) {
             ("pattern", Value::String(pattern)) => {
@@ -146,15 +151,22 @@ fn modernize(schema: &mut Value, filter: &At<'_>, steps_per_byte: &mut usize) ->
             // These hold data, which is not to be rewritten. A reference can still make a schema of it.
             ("const" | "enum", data) => {
                 filter.spend(8 * weight(data))?;
-                modernize(&mut data.clone(), filter, steps_per_byte)?;
+                modernize(&mut data.clone(), filter, patterns)?;
             }
             (keyword, inner) => {
-                if let ("patternProperties", Some(patterns)) = (keyword, inner.as_object()) {
-                    patterns.keys().try_for_each(|pattern| charge(pattern))?;
+                if let ("patternProperties", Some(named)) = (keyword, inner.as_object()) {
+                    named.keys().try_for_each(|pattern| charge(pattern))?;
                 }
-                modernize(inner, filter, steps_per_byte)?;
+                modernize(inner, filter, patterns)?;
             }
         }
+    }
+    // Draft 7 leaves asserting `format` optional, and verifiers that ask for a `date` take a birth date with a time.
+    if members.get("format").is_some_and(|format| format == "date")
+        && let Value::Array(all) = members.entry("allOf").or_insert(json!([]))
+    {
+        all.push(json!({"anyOf": [{"format": "date"}, {"format": "date-time"}]}));
+        members.shift_remove("format");
     }
     Ok(())
 }
@@ -179,13 +191,4 @@ fn read_dates(schema: &mut Object, filter: &At<'_>) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn text_bytes(value: &Value) -> usize {
-    1 + match value {
-        Value::String(text) => text.len(),
-        Value::Array(items) => items.iter().map(text_bytes).sum(),
-        Value::Object(members) => members.iter().map(|(key, member)| key.len() + text_bytes(member)).sum(),
-        _ => 0,
-    }
 }

@@ -278,7 +278,7 @@ fn relate(entries: &[At<'_>], slots: &mut [Slot]) -> Result<Vec<Tie>> {
             let (named, directive) = read(&relation, own)?;
             let required = directive == Directive::Required;
             update(&named, &|descriptor| descriptor.tied |= required);
-            ties.push(Tie { slots: named, required });
+            ties.push(Tie { pointer: relation.pointer, slots: named, required });
         }
     }
     Ok(ties)

@@ -7,6 +7,7 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 
 use regex::{Regex, RegexBuilder};
+use serde_json::Value;
 
 use crate::error::{Error, Result, quoted};
 use crate::query::budget::BYTES_PER_STEP;
@@ -20,7 +21,15 @@ const PATTERN_BYTES_PER_STEP: usize = 1024;
 pub(super) struct Pattern {
     /// `None` if its syntax is not understood.
     regex: Option<Regex>,
-    pub(super) steps_per_byte: usize,
+    pub(super) cost: Cost,
+}
+
+/// What it takes to run some patterns.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Cost {
+    steps_per_byte: usize,
+    /// The most bytes of a text that any of them reads.
+    reach: usize,
 }
 
 /// The patterns that the filters in JSONPaths have used during one evaluation.
@@ -46,12 +55,38 @@ impl Pattern {
                 built => built.ok(),
             };
             let size = if regex.is_some() { size } else { spend(MAX_PATTERN_BYTES / 2).map(|()| MAX_PATTERN_BYTES)? };
-            return Ok(Self { regex, steps_per_byte: size / PATTERN_BYTES_PER_STEP });
+            // Without these characters it is a prefix of bounded length, which a portrait's size has no bearing on.
+            let is_prefix = text.starts_with('^') && !text.contains(['*', '+', '{', '|', '?']);
+            let reach = if is_prefix { 4 * text.len() } else { usize::MAX };
+            return Ok(Self { regex, cost: Cost { steps_per_byte: size / PATTERN_BYTES_PER_STEP, reach } });
         }
         Err(Error::limit(
             "query_too_costly",
             format!("the pattern {} compiles to over {MAX_PATTERN_BYTES} bytes", quoted(text)),
         ))
+    }
+}
+
+impl Cost {
+    pub(super) fn add(&mut self, other: Self) {
+        *self = Self { steps_per_byte: self.steps_per_byte + other.steps_per_byte, reach: self.reach.max(other.reach) };
+    }
+
+    /// Of running them on every string and member name in a value.
+    pub(super) fn of(self, value: &Value) -> usize {
+        match value {
+            _ if self.steps_per_byte == 0 => 0,
+            Value::String(text) => self.of_text(text),
+            Value::Array(items) => items.iter().fold(1, |sum, item| self.of(item).saturating_add(sum)),
+            Value::Object(members) => members
+                .iter()
+                .fold(1, |sum, (key, member)| self.of(member).saturating_add(self.of_text(key)).saturating_add(sum)),
+            _ => 1,
+        }
+    }
+
+    fn of_text(self, text: &str) -> usize {
+        self.steps_per_byte.saturating_mul(1 + text.len().min(self.reach))
     }
 }
 
@@ -63,13 +98,13 @@ impl Patterns {
         if !known.contains_key(pattern) {
             known.insert(pattern.to_owned(), Pattern::compile(pattern, &spend)?);
         }
-        let Some(Pattern { regex: Some(regex), steps_per_byte }) = known.get(pattern) else { return Ok(false) };
-        spend(steps_per_byte.saturating_mul(text.len()))?;
+        let Some(Pattern { regex: Some(regex), cost }) = known.get(pattern) else { return Ok(false) };
+        spend(cost.of_text(text))?;
         Ok(regex.is_match(text))
     }
 }
 
-/// Escapes each `{` that starts no repetition. JavaScript takes it literally, and the
+/// Escapes each brace that is part of no repetition. JavaScript takes it literally, and the
 /// specification's own `[0-9]{10-12}` relies on that.
 pub(super) fn with_literal_braces(pattern: &str) -> String {
     rewrite(pattern, |_| None)
@@ -78,20 +113,24 @@ pub(super) fn with_literal_braces(pattern: &str) -> String {
 /// Escapes literal braces, and replaces the escape sequences for which `class` has a text.
 fn rewrite(pattern: &str, class: impl Fn(char) -> Option<&'static str>) -> String {
     let mut out = String::with_capacity(pattern.len());
-    let mut chars = pattern.chars();
+    let (mut chars, mut is_open) = (pattern.chars(), false);
     while let Some(next) = chars.next() {
         match next {
             '\\' => match chars.next() {
                 Some(escaped) if let Some(text) = class(escaped) => out.push_str(text),
-                Some(escaped @ ('p' | 'P' | 'u')) => out.extend(['\\', escaped].into_iter().chain(chars.next())),
+                Some(escaped @ ('p' | 'P' | 'u')) => {
+                    is_open = chars.as_str().starts_with('{');
+                    out.extend(['\\', escaped].into_iter().chain(chars.by_ref().take(usize::from(is_open))));
+                }
                 escaped => out.extend(['\\'].into_iter().chain(escaped)),
             },
             '{' => {
                 let rest = chars.as_str();
-                let repeats = rest.starts_with(|first: char| first.is_ascii_digit())
+                is_open = rest.starts_with(|first: char| first.is_ascii_digit())
                     && rest.trim_start_matches(|next: char| next.is_ascii_digit() || next == ',').starts_with('}');
-                out.push_str(if repeats { "{" } else { "\\{" });
+                out.push_str(if is_open { "{" } else { "\\{" });
             }
+            '}' => out.push_str(if std::mem::take(&mut is_open) { "}" } else { "\\}" }),
             _ => out.push(next),
         }
     }

@@ -1,0 +1,127 @@
+use super::*;
+
+fn choose(query: &Value, wallet: &[Entry], choices: &[Choice]) -> String {
+    let (query, held) = (read(query), held(wallet));
+    match query.choose(&query.evaluate(&held).unwrap(), &held, choices) {
+        Ok(selection) => shown(&selection),
+        Err(error) => {
+            assert_eq!(
+                (error.code(), error.party(), error.step()),
+                ("invalid_selection", Party::User, Step::Selection)
+            );
+            error.to_string()
+        }
+    }
+}
+
+fn claims(query: &str, names: &[&str]) -> [Choice; 1] {
+    [Choice::new(query, "p").with_claims(names.iter().map(|name| ClaimPath::of(name.split('.'))))]
+}
+
+fn letters(names: &str) -> Vec<Choice> {
+    names.chars().map(|name| Choice::new(name, name.to_ascii_uppercase())).collect()
+}
+
+#[test]
+fn only_a_candidate_can_be_chosen() {
+    let (query, wallet) =
+        (ask(json!({"claims": [{"path": ["name"]}]})), [person("p"), person("r"), sd_jwt("x", "person", json!({}))]);
+    assert_eq!(choose(&query, &wallet, &[Choice::new("q", "r")]), "q=r(name)");
+    assert_eq!(
+        choose(&query, &wallet, &[Choice::new("q", "x")]),
+        r#"credential "x" does not match "q": it has no claim at ["name"]"#
+    );
+    assert_eq!(choose(&query, &wallet, &[Choice::new("q", "y")]), r#"credential "y" does not match "q""#);
+    assert_eq!(choose(&query, &wallet, &[Choice::new("z", "p")]), r#"the request has no query "z""#);
+    assert!(choose(&query, &wallet, &[]).starts_with("nothing is chosen"));
+}
+
+#[test]
+fn several_credentials_need_multiple() {
+    let (wallet, both) = ([person("p"), person("r")], [Choice::new("q", "p"), Choice::new("q", "r")]);
+    let multiple = ask(json!({"multiple": true}));
+    assert_eq!(choose(&multiple, &wallet, &both), "q=p(), q=r()");
+    assert_eq!(choose(&ask(json!({})), &wallet, &both), r#""q" takes only one credential"#);
+    assert!(choose(&multiple, &wallet, &[both[0].clone(), both[0].clone()]).contains("chosen twice"));
+}
+
+#[test]
+fn optional_claims_can_be_added_and_no_others() {
+    let query = constrain(json!({"fields": [
+        {"path": ["$.vct"]},
+        {"path": ["$.age_equal_or_over['18']"]},
+        {"path": ["$.name"], "optional": true},
+    ]}));
+    let with = |names: &[&str]| choose(&query, &[person("p")], &claims("d", names));
+    assert_eq!(with(&["age_equal_or_over.18"]), "d=p(vct age_equal_or_over.18)");
+    assert_eq!(with(&["name", "age_equal_or_over.18"]), "d=p(vct age_equal_or_over.18 name)");
+    assert!(with(&["name"]).ends_with("is required"));
+    assert_eq!(with(&["age_equal_or_over.18", "birth_date"]), r#""d": the claim "birth_date" was not asked for"#);
+    assert!(with(&["age_equal_or_over"]).ends_with("was not asked for"));
+    assert!(
+        choose(&query, &[person("p")], &[Choice::new("d", "p").with_claims([ClaimPath::default()])])
+            .ends_with("was not asked for")
+    );
+}
+
+#[test]
+fn another_claim_set_can_be_chosen_but_not_two() {
+    let query = ask(
+        json!({"claims": [{"id": "n", "path": ["name"]}, {"id": "b", "path": ["birth_date"]}], "claim_sets": [["n"], ["b"]]}),
+    );
+    assert_eq!(choose(&query, &[person("p")], &claims("q", &["birth_date"])), "q=p(birth_date)");
+    assert!(choose(&query, &[person("p")], &claims("q", &["birth_date", "name"])).contains("different claim sets"));
+}
+
+#[test]
+fn credential_sets_are_met_exactly() {
+    let wallet = lettered(&[("a", 1), ("b", 1), ("c", 1), ("d", 1)]);
+    let query = sets(json!([{"options": [["a"], ["b", "c"]]}, {"required": false, "options": [["d"]]}]));
+    let with = |names| choose(&query, &wallet, &letters(names));
+    assert_eq!(with("dcb"), "b=B(data), c=C(data), d=D(data)");
+    assert!(with("b").contains("not a combination") && with("d").contains("not a combination"));
+    assert_eq!(with("ab"), r#""b" is not asked for in this combination"#);
+    assert!(with("abc").contains("one option of each"));
+
+    let overlapping = sets(json!([{"options": [["a"], ["b"]]}, {"options": [["a"], ["c"]]}]));
+    assert_eq!(choose(&overlapping, &wallet, &letters("ac")), "a=A(data), c=C(data)");
+    assert!(choose(&overlapping, &wallet, &letters("ad")).contains("not asked for"));
+    assert_eq!(
+        choose(&sets(json!([{"options": [["a", "b"]]}])), &wallet, &letters("a")),
+        r#"the request needs a credential for "b""#
+    );
+}
+
+#[test]
+fn a_pick_is_kept_between_its_bounds() {
+    let wallet = lettered(&[("a", 1), ("b", 1), ("c", 1), ("d", 1)]);
+    let query = grouped(
+        &[("a", "X"), ("b", "X"), ("c", "X"), ("d", "X")],
+        json!([{"rule": "pick", "min": 2, "max": 3, "from": "X"}]),
+    );
+    let accepted =
+        ["a", "ab", "bcd", "abcd"].map(|names| !choose(&query, &wallet, &letters(names)).contains("not a combination"));
+    assert_eq!(accepted, [false, true, true, false]);
+}
+
+#[test]
+fn different_subjects_are_refused_where_one_is_required() {
+    let mut query = grouped(&[("a", "X"), ("b", "X")], json!([{"rule": "all", "from": "X"}]));
+    query["input_descriptors"][0]["constraints"]["same_subject"] =
+        json!([{"field_id": ["a", "b"], "directive": "required"}]);
+    let entry = |id, vct, subject| sd_jwt(id, vct, json!({"data": 1})).about(subject);
+    let wallet = [entry("A", "a", "did:x:1"), entry("B", "b", "did:x:2"), entry("same", "b", "did:x:1")];
+    assert!(choose(&query, &wallet, &letters("ab")).contains("same subject"));
+    assert_eq!(
+        choose(&query, &wallet, &[Choice::new("a", "A"), Choice::new("b", "same")]),
+        "a=A(vct data), b=same(vct data)"
+    );
+}
+
+#[test]
+fn a_misspelled_member_of_a_choice_is_an_error() {
+    let read =
+        |member: &str| serde_json::from_value::<Choice>(json!({"query": "q", "credential": "p", member: [["name"]]}));
+    assert_eq!([read("claims").unwrap()], claims("q", &["name"]));
+    assert!(read("claim").is_err());
+}
