@@ -74,7 +74,11 @@ impl Vault {
                 return Ok(held);
             }
             let change = Change { expect: vec![(layout.state(), Some(sealed))], ..draft.finish()? };
+            let erase = change.erase;
             if self.engine().commit(change).await? {
+                if erase {
+                    self.0.store.cache.clear();
+                }
                 return Ok(held);
             }
         }

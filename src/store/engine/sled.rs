@@ -1,5 +1,7 @@
 //! sled, for those who already run it. docs/storage.md says what it does not promise.
 
+use std::fs::File;
+use std::io::{Read, Seek, Write};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, PoisonError, RwLock};
@@ -14,11 +16,17 @@ use crate::store::{blocking, damaged, failed};
 
 const CACHE_BYTES: u64 = 16 << 20;
 
+/// sled takes damage for a crash, and drops all that follows it without a word. So commits are
+/// counted in the database, under a key beyond any of the store's, and again in a file beside it.
+const COMMITS_KEY: [u8; 129] = [u8::MAX; 129];
+const COMMITS_FILE: &str = "holdfast.commits";
+
 pub(super) struct Sled(Arc<Held>);
 
 struct Held {
     /// sled has no snapshots, so reads and commits exclude each other.
     database: RwLock<sled::Db>,
+    commits: File,
     _folder: Folder,
 }
 
@@ -29,8 +37,15 @@ impl Sled {
             let path = held.join(SLED_FOLDER);
             folder::create(&path).map_err(failed)?;
             let config = sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None);
-            let database = RwLock::new(contain(|| config.open().map_err(fault))?);
-            Ok(Self(Arc::new(Held { database, _folder: held })))
+            let mut commits = folder::private().create(true).open(held.join(COMMITS_FILE)).map_err(failed)?;
+            let mut acknowledged = Vec::new();
+            commits.read_to_end(&mut acknowledged).map_err(failed)?;
+            let database = contain(|| config.open().map_err(fault))?;
+            if count(&contain(|| database.get(COMMITS_KEY).map_err(fault))?.unwrap_or_default()) < count(&acknowledged)
+            {
+                return Err(damaged("its latest changes cannot be read"));
+            }
+            Ok(Self(Arc::new(Held { database: RwLock::new(database), commits, _folder: held })))
         })
         .await
     }
@@ -59,14 +74,12 @@ impl Engine for Sled {
 
     async fn commit(&self, change: Change) -> Result<bool> {
         let held = self.0.clone();
-        blocking(move || {
-            contain(|| apply(&held.database.write().unwrap_or_else(PoisonError::into_inner), change).map_err(fault))
-        })
-        .await
+        blocking(move || contain(|| apply(&held, change).map_err(fault))).await
     }
 }
 
-fn apply(database: &sled::Db, change: Change) -> sled::Result<bool> {
+fn apply(held: &Held, change: Change) -> sled::Result<bool> {
+    let database = held.database.write().unwrap_or_else(PoisonError::into_inner);
     for (key, expected) in &change.expect {
         if database.get(key)?.as_deref() != expected.as_deref() {
             return Ok(false);
@@ -82,9 +95,17 @@ fn apply(database: &sled::Db, change: Change) -> sled::Result<bool> {
             None => batch.remove(key),
         }
     }
+    let commits = count(&database.get(COMMITS_KEY)?.unwrap_or_default()).saturating_add(1).to_be_bytes();
+    batch.insert(COMMITS_KEY.as_slice(), commits.as_slice());
     database.apply_batch(batch)?;
     database.flush()?;
+    (&held.commits).rewind()?;
+    (&held.commits).write_all(&commits)?;
     Ok(true)
+}
+
+fn count(bytes: &[u8]) -> u64 {
+    bytes.first_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes))
 }
 
 fn fault(error: sled::Error) -> Error {
