@@ -12,6 +12,8 @@ mod net;
 mod oid4vci;
 mod oid4vp;
 mod query;
+#[cfg(feature = "sandbox")]
+mod sandbox;
 mod store;
 mod sync;
 mod trust;

@@ -166,9 +166,12 @@ fn check_count(count: usize, name: &str) -> Result<()> {
 
 /// A web origin, or a platform's name for an app, such as `android:apk-key-hash:…`.
 fn check_origin(cx: &Context, origin: &str) -> Result<()> {
-    let checked = super::route::check_redirect(cx, origin).map_err(|error| error.about("the origin"));
-    match checked?.scheme() {
-        "ftp" | "ws" | "wss" => Err(Error::invalid("invalid_origin", "the origin is not that of a web page or an app")),
-        _ => Ok(()),
+    match super::route::check_redirect(cx, origin) {
+        Ok(url) if !matches!(url.scheme(), "ftp" | "ws" | "wss") => Ok(()),
+        Err(error) if error.code() != "unsafe_redirect_uri" => Err(error.about("the origin")),
+        _ => Err(Error::invalid(
+            "invalid_origin",
+            format!("{} is not the origin of a web page or an app", quoted(origin)),
+        )),
     }
 }

@@ -22,7 +22,7 @@ pub(super) const REQUEST_OBJECT_TYPE: &str = "oauth-authz-req+jwt";
 /// A request that has been decoded, and of which nothing is believed yet.
 pub(super) struct Received {
     pub(super) parameters: Parameters,
-    /// The request object that held the parameters, if one did. Its claims are the parameters.
+    /// The request object that held the parameters, if one did. Of its claims, only `exp` and `nbf` stay in it.
     pub(super) object: Option<Jwt>,
 }
 

@@ -7,6 +7,8 @@ mod authenticate;
 mod client_id;
 mod dc_api;
 mod envelope;
+#[cfg(test)]
+pub(crate) mod fixtures;
 mod formats;
 mod metadata;
 mod options;
@@ -15,9 +17,13 @@ mod request;
 mod response;
 mod route;
 mod siop;
+#[cfg(test)]
+mod tests;
 mod token;
 mod transaction;
 pub(crate) mod transcript;
+#[cfg(test)]
+mod vectors;
 mod verifier;
 mod version;
 

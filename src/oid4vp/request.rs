@@ -25,6 +25,9 @@ use crate::finding::Severity;
 use crate::format::{Credential, Format, ldp_vc};
 use crate::query::{Pick, Query};
 
+/// The parameters that can hold the query.
+const QUERIES: [&str; 3] = ["dcql_query", "presentation_definition", "presentation_definition_uri"];
+
 /// A request that may be answered. Its serde form is part of the store format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct ValidRequest {
@@ -247,8 +250,6 @@ fn response_types(cx: &Context, parameters: &Parameters, version: PresentationVe
     }
     Ok((has("vp_token"), has("id_token")))
 }
-
-const QUERIES: [&str; 3] = ["dcql_query", "presentation_definition", "presentation_definition_uri"];
 
 async fn query(cx: &Context, parameters: &Parameters) -> Result<Query> {
     match QUERIES.map(|name| parameters.get(name)) {

@@ -16,6 +16,8 @@ use crate::finding::Severity;
 const UNSAFE_SCHEMES: [&str; 10] =
     ["about", "blob", "content", "data", "file", "filesystem", "jar", "javascript", "vbscript", "view-source"];
 
+const NOT_PLAIN: &str = "holds a space, a backslash or a control character";
+
 /// Each URI is exactly as the request had it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -64,6 +66,9 @@ impl Route {
                 }
                 let uri = response_uri.or(redirect_uri).or(own).ok_or_else(|| missing("response_uri"))?;
                 cx.net.check_url(uri).map_err(|error| error.about("the response URI").with_pointer("/response_uri"))?;
+                if !is_plain(uri) {
+                    return Err(invalid("response_uri", NOT_PLAIN));
+                }
                 Self::Post(uri.to_owned())
             }
             ("fragment" | "query", None) => {
@@ -95,9 +100,8 @@ impl Route {
 /// Whether a URI is fit to hand to a browser. An app's own scheme is; plain HTTP is only for testing.
 pub(super) fn check_redirect(cx: &Context, uri: &str) -> Result<Url> {
     let unfit = |why: &str| Error::denied("unsafe_redirect_uri", format!("{} {why}", quoted(uri)));
-    // A URL parser drops or rewrites these, so the text would not be what was checked.
-    if uri.contains(|c: char| c.is_control() || c.is_whitespace() || c == '\\') {
-        return Err(unfit("holds a space, a backslash or a control character"));
+    if !is_plain(uri) {
+        return Err(unfit(NOT_PLAIN));
     }
     let url = Url::parse(uri).map_err(|_| unfit("is not an absolute URI"))?;
     match url.scheme() {
@@ -106,6 +110,11 @@ pub(super) fn check_redirect(cx: &Context, uri: &str) -> Result<Url> {
         "http" => cx.net.check_url(uri),
         _ => Ok(url),
     }
+}
+
+/// A URL parser drops or rewrites these, so the text that is shown would not be what was checked.
+fn is_plain(uri: &str) -> bool {
+    !uri.contains(|c: char| c.is_control() || c.is_whitespace() || c == '\\')
 }
 
 fn mode<'a>(cx: &Context, parameters: &'a Parameters, over_dc_api: bool) -> Result<(&'a str, bool)> {
