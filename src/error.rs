@@ -251,6 +251,12 @@ impl Error {
         self
     }
 
+    /// For a failure that would be worth another try, had it not ended its flow.
+    pub(crate) fn permanent(mut self) -> Self {
+        self.0.retryable = false;
+        self
+    }
+
     pub(crate) fn with_pointer(mut self, pointer: impl Into<String>) -> Self {
         self.0.pointer = Some(pointer.into());
         self

@@ -1,5 +1,7 @@
 //! The holder side of OpenID4VCI and OpenID4VP.
 
+#[cfg(feature = "cli")]
+mod cli;
 mod clock;
 mod context;
 mod crypto;
@@ -19,7 +21,11 @@ mod sync;
 mod trust;
 #[cfg(test)]
 mod vectors;
+mod wallet;
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::run_command_line;
 pub use clock::{Clock, Timestamp};
 #[cfg(feature = "pkcs11")]
 pub use crypto::Pkcs11Keys;
@@ -31,9 +37,9 @@ pub use format::{Check, ClaimPath, Format, Outcome};
 pub use input::InputKind;
 pub use net::{NetworkOptions, Transport};
 pub use oid4vci::{
-    AttestationProvider, AttestedKey, ClaimLabel, ClientKey, Display, DisplayMetadata, GrantType, Image,
-    IssuanceOptions, IssuanceVersion, KeyAttestationRequest, KeyRequirements, LocalAttestations, OfferPreview,
-    OfferedCredential, TransactionCode, WalletAttestationRequest,
+    AttestationProvider, AttestedKey, ClaimLabel, ClientKey, Display, GrantType, Image, IssuanceOptions,
+    IssuanceVersion, KeyAttestationRequest, KeyRequirements, LocalAttestations, OfferPreview, OfferedCredential,
+    TransactionCode, WalletAttestationRequest,
 };
 pub use oid4vp::{
     AttestationIssuer, Authentication, PresentationVersion, RegisteredVerifier, TransactionData, Verifier,
@@ -42,3 +48,10 @@ pub use oid4vp::{
 pub use query::{Choice, NearMiss};
 pub use store::{Change, Engine, Location, LogSummary, Secret, StoreReport};
 pub use trust::Trust;
+pub use wallet::{
+    Accept, Config, Consent, CredentialDetails, CredentialFilter, CredentialPage, CredentialSummary, Disclosure, Event,
+    EventKind, HistoryEntry, HistoryEvent, Holdfast, ImportFailure, Imported, Inspection, IssuanceFailure,
+    IssuanceFlow, IssuanceState, Matches, Picture, PictureKind, PresentationFlow, PresentationState, Profile,
+    RequestItem, Restored, Shared, SharedClaim, TrustAnchor, Verification, VerifyOptions, Wallet, WalletSettings,
+    inspect, verify,
+};

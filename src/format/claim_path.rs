@@ -42,6 +42,11 @@ impl ClaimPath {
         })
     }
 
+    /// The top-level claim that it lies in.
+    pub(crate) fn head(&self) -> Self {
+        Self(self.0.iter().take(1).cloned().collect())
+    }
+
     /// As a JSON pointer (RFC 6901).
     pub(crate) fn pointer(&self) -> String {
         let step = |segment: &Segment| match segment {

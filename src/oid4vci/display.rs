@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use crate::format::{ClaimPath, Segment};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -25,13 +26,9 @@ const COLOUR_NAMES: &str =
 /// How an issuer wants itself and a credential shown, in all its languages.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
-pub struct DisplayMetadata {
-    #[cfg_attr(feature = "daemon", schema(value_type = Vec<Object>))]
+pub(crate) struct DisplayMetadata {
     issuer: Vec<Localized>,
-    #[cfg_attr(feature = "daemon", schema(value_type = Vec<Object>))]
     credential: Vec<Localized>,
-    #[cfg_attr(feature = "daemon", schema(value_type = Vec<Object>))]
     claims: Vec<Labels>,
 }
 
@@ -107,9 +104,25 @@ struct Labels {
     names: Vec<(Option<String>, String)>,
 }
 
+impl Display {
+    /// The label of a claim. An element of a list has that of the list.
+    pub(crate) fn label(&self, path: &ClaimPath) -> Option<&str> {
+        let fits = |labelled: &&ClaimLabel| {
+            let same = |(step, segment): (&Value, &Segment)| match segment {
+                Segment::Key(key) => step == key,
+                Segment::Index(index) => step.is_null() || step == index,
+            };
+            let rest = path.0.get(labelled.path.len()..);
+            rest.is_some_and(|rest| rest.iter().all(|segment| matches!(segment, Segment::Index(_))))
+                && labelled.path.iter().zip(&path.0).all(same)
+        };
+        self.claims.iter().filter(fits).max_by_key(|labelled| labelled.path.len()).map(|it| it.label.as_str())
+    }
+}
+
 impl DisplayMetadata {
     /// Takes each item from the language that best fits `locales`: BCP 47 tags, the preferred one first.
-    pub fn choose(&self, locales: &[String]) -> Display {
+    pub(crate) fn choose(&self, locales: &[String]) -> Display {
         let wanted: Vec<String> = locales.iter().map(|tag| normal(tag)).collect();
         let label = |labels: &Labels| {
             let (_, label) = labels.names.iter().min_by_key(|(locale, _)| distance(locale.as_deref(), &wanted))?;

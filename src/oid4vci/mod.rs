@@ -32,7 +32,8 @@ pub use attestation::{
     WalletAttestationRequest,
 };
 pub(crate) use discovery::{Discovery, discover};
-pub use display::{ClaimLabel, Display, DisplayMetadata, Image};
+pub(crate) use display::DisplayMetadata;
+pub use display::{ClaimLabel, Display, Image};
 pub(crate) use flow::{Acceptance, Issuance, Issued, Waiting};
 pub use offer::TransactionCode;
 pub(crate) use offer::inspect_offer;

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::configuration::Configuration;
 use super::offer::OfferedGrant;
 use super::plan::{Means, Plan};
-use super::{DisplayMetadata, Issuance, IssuanceVersion, TransactionCode};
+use super::{Display, Issuance, IssuanceVersion, TransactionCode};
 use crate::crypto::Algorithm;
 
 /// An offer with what the issuer's metadata says about it. Nothing has been redeemed.
@@ -16,7 +16,7 @@ pub struct OfferPreview {
     /// The credential issuer's identifier.
     pub issuer: String,
     /// The issuer's name and logo, in its own words.
-    pub issuer_display: DisplayMetadata,
+    pub issuer_display: Display,
     /// The subject of the certificate that signed the metadata, when a trust anchor vouches for it.
     pub signed_by: Option<String>,
     /// The version that the wallet will speak.
@@ -55,7 +55,7 @@ pub struct OfferedCredential {
     /// The `vct`, the doctype, or the W3C types.
     pub types: Vec<String>,
     /// Its name, colours and claim labels.
-    pub display: DisplayMetadata,
+    pub display: Display,
     /// How many copies will be asked for.
     pub copies: usize,
     /// Why it cannot be had, if it cannot.
@@ -63,7 +63,11 @@ pub struct OfferedCredential {
 }
 
 impl Issuance {
-    pub(crate) fn preview(&self) -> OfferPreview {
+    pub(crate) fn credential_issuer(&self) -> &str {
+        &self.issuer.identifier
+    }
+
+    pub(crate) fn preview(&self, locales: &[String]) -> OfferPreview {
         // Which keys and attestations are at hand is known only on acceptance.
         let means = Means { algorithms: &Algorithm::ALL, can_attest: &|_| true };
         let offered = |configuration: &Configuration| {
@@ -72,14 +76,14 @@ impl Issuance {
                 id: configuration.id.clone(),
                 format: configuration.format_name.clone(),
                 types: configuration.types.clone(),
-                display: configuration.display.with_issuer(&self.issuer.display),
+                display: configuration.display.with_issuer(&self.issuer.display).choose(locales),
                 copies: plan.as_ref().map_or(0, |plan| plan.copies),
                 unsupported: plan.err().map(|error| error.to_string()),
             }
         };
         OfferPreview {
             issuer: self.issuer.identifier.clone(),
-            issuer_display: self.issuer.display.clone(),
+            issuer_display: self.issuer.display.choose(locales),
             signed_by: self.issuer.signed_by.clone(),
             version: self.issuer.version,
             grant: GrantType::of(self.offered.as_ref()),

@@ -53,6 +53,10 @@ impl Renewal {
         self.grant.keys()
     }
 
+    pub(crate) fn to_update(&self) -> RenewalUpdate {
+        RenewalUpdate(self.grant.clone())
+    }
+
     /// Takes newer tokens of the same grant, and tells whether it did.
     pub(crate) fn update(&mut self, update: &RenewalUpdate) -> bool {
         update.apply(&mut self.grant)

@@ -37,8 +37,17 @@ impl Store {
         self.shared.load(&directory(&self.shared.root, name)).await
     }
 
+    #[cfg(test)]
     pub(crate) async fn create_wallet(&self, name: &str) -> Result<Vault> {
-        let (vault, change) = self.shared.found(directory(&self.shared.root, name), name)?;
+        self.create_wallet_with(name, &super::Batch::default()).await
+    }
+
+    /// Makes the wallet and its first records in one commit.
+    pub(crate) async fn create_wallet_with(&self, name: &str, first: &super::Batch) -> Result<Vault> {
+        let (vault, mut change) = self.shared.found(directory(&self.shared.root, name), name)?;
+        let mut draft = Draft::new(&vault, State::new(random()?));
+        draft.apply(first)?;
+        change.writes.extend(draft.finish()?.writes);
         if self.shared.engine.commit(change).await? {
             return Ok(vault);
         }

@@ -15,13 +15,20 @@ use crate::error::Result;
 pub(crate) struct Sealed {
     engine: Arc<dyn Engine>,
     new: Arc<AtomicBool>,
+    shared: bool,
 }
 
 impl Sealed {
     pub(crate) async fn open(location: Location) -> Result<Self> {
-        let sealed = Self { engine: location.open().await?, new: Arc::default() };
+        let shared = matches!(location, Location::Postgres(_) | Location::Custom(_));
+        let sealed = Self { engine: location.open().await?, new: Arc::default(), shared };
         sealed.header().await?;
         Ok(sealed)
+    }
+
+    /// Whether other processes can have the store open too.
+    pub(crate) fn is_shared(&self) -> bool {
+        self.shared
     }
 
     /// Whether the store had no secret yet when it was last looked at.

@@ -1,0 +1,103 @@
+//! A login in the user's browser, with the redirect caught on loopback (RFC 8252) or pasted.
+
+use axum::extract::{RawQuery, State};
+use axum::http::StatusCode;
+use tokio::net::TcpListener;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinSet;
+use url::Url;
+
+use super::output::{Output, safe};
+use super::prompt;
+use crate::error::{Error, Result};
+
+pub(super) struct Login {
+    pub(super) redirect_uri: String,
+    /// None when the redirect URI is not one that we can listen on.
+    listener: Option<TcpListener>,
+}
+
+/// The ways back from a login. Dropping it closes the port.
+pub(super) struct Redirects {
+    base: String,
+    caught: mpsc::Receiver<Caught>,
+    pasted: JoinSet<Result<String>>,
+    _server: JoinSet<std::io::Result<()>>,
+}
+
+/// The browser that waits for its page, if the redirect came from one.
+pub(super) struct Reply(Option<oneshot::Sender<bool>>);
+
+type Caught = (String, oneshot::Sender<bool>);
+
+impl Login {
+    /// Listens on the redirect URI's own port, or on a free one when there is no URI yet.
+    pub(super) async fn prepare(redirect_uri: Option<&str>) -> Result<Self> {
+        let Some(redirect_uri) = redirect_uri else {
+            let listener = TcpListener::bind("127.0.0.1:0").await.map_err(Error::internal)?;
+            let port = listener.local_addr().map_err(Error::internal)?.port();
+            return Ok(Self { redirect_uri: format!("http://127.0.0.1:{port}/callback"), listener: Some(listener) });
+        };
+        let url = Url::parse(redirect_uri).ok().filter(|url| url.scheme() == "http");
+        let listener = match url.as_ref().map(|url| (url.host_str(), url.port())) {
+            Some((Some("127.0.0.1" | "localhost"), Some(port))) => TcpListener::bind(("127.0.0.1", port)).await.ok(),
+            Some((Some("[::1]"), Some(port))) => TcpListener::bind(("::1", port)).await.ok(),
+            _ => None,
+        };
+        Ok(Self { redirect_uri: redirect_uri.to_owned(), listener })
+    }
+
+    /// Sends the user to `url`, and starts to wait for the way back.
+    pub(super) fn start(self, out: Output, url: &str) -> Redirects {
+        out.say(&format!("\nLog in at the issuer. If no browser opens, visit:\n\n  {}\n", safe(url)));
+        let target = url.to_owned();
+        // A text browser would take the terminal over, so one opens only where there is a desktop.
+        let is_set = |name: &&str| std::env::var_os(name).is_some();
+        if cfg!(not(target_os = "linux")) || ["BROWSER", "DISPLAY", "WAYLAND_DISPLAY"].iter().any(is_set) {
+            std::thread::spawn(move || webbrowser::open(&target));
+        }
+        let (sender, caught) = mpsc::channel(1);
+        let mut server = JoinSet::new();
+        if let Some(listener) = self.listener {
+            server.spawn(axum::serve(listener, axum::Router::new().fallback(catch).with_state(sender)).into_future());
+        }
+        let base = self.redirect_uri.split('?').next().unwrap_or_default().to_owned();
+        Redirects { base, caught, pasted: JoinSet::new(), _server: server }
+    }
+}
+
+impl Redirects {
+    /// The next URL that the browser came back to, or that the user pasted.
+    pub(super) async fn next(&mut self) -> Result<(String, Reply)> {
+        if self.pasted.is_empty() {
+            self.pasted
+                .spawn_blocking(|| prompt::line("Waiting for the browser. Or paste the address that it ends on:"));
+        }
+        tokio::select! {
+            Some((query, reply)) = self.caught.recv() => Ok((format!("{}?{query}", self.base), Reply(Some(reply)))),
+            Some(line) = self.pasted.join_next() => Ok((line.map_err(Error::internal)??, Reply(None))),
+            else => Err(Error::internal("nothing is listening for the redirect")),
+        }
+    }
+}
+
+impl Reply {
+    /// Tells the browser whether this was the awaited redirect, and gives it a moment to hear so.
+    pub(super) async fn send(self, was_awaited: bool) {
+        if self.0.is_some_and(|browser| browser.send(was_awaited).is_ok()) {
+            tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+        }
+    }
+}
+
+/// The page is fixed text: nothing from the request is shown.
+async fn catch(State(flow): State<mpsc::Sender<Caught>>, RawQuery(query): RawQuery) -> (StatusCode, &'static str) {
+    let (reply, verdict) = oneshot::channel();
+    if let Some(query) = query
+        && flow.send((query, reply)).await.is_ok()
+        && verdict.await == Ok(true)
+    {
+        return (StatusCode::OK, "Holdfast has the answer. You can close this tab and return to the terminal.");
+    }
+    (StatusCode::NOT_FOUND, "This is not the login that Holdfast is waiting for.")
+}

@@ -1,0 +1,80 @@
+//! `wallets`, `backup`, `restore`, `rekey` and `check`.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use super::failure::{Outcome, input_needed};
+use super::output::{counted, safe};
+use super::session::{key_file, passphrase_in};
+use super::{Session, credentials, prompt, source};
+use crate::error::{Error, Step};
+
+const BACKUP_PASSPHRASE: &str = "HOLDFAST_BACKUP_PASSPHRASE";
+
+pub(super) async fn wallets(session: &Session) -> Outcome {
+    let names = session.open().await?.0.wallet_names().await?;
+    session.out.result(&json!({"wallets": names}), || names.join("\n"))
+}
+
+pub(super) async fn backup(session: &Session, file: &Path, force: bool) -> Outcome {
+    if !force && file.metadata().is_ok_and(|existing| existing.len() > 0) {
+        return Err(
+            Error::conflict("file_exists", format!("{} exists; pass --force to replace it", file.display())).into()
+        );
+    }
+    let (holdfast, own) = session.open().await?;
+    let secret = passphrase_in(BACKUP_PASSPHRASE)?.unwrap_or(own);
+    // A mistyped wallet name must not give a backup of nothing.
+    let bytes = holdfast.wallet(&session.flags.wallet).await?.backup(&secret).await?;
+    source::write_private(file, &bytes)?;
+    let document = json!({"file": file.to_string_lossy(), "bytes": bytes.len()});
+    session.out.result(&document, || safe(&format!("Wrote {} ({}).", file.display(), counted(bytes.len(), "byte"))))
+}
+
+pub(super) async fn restore(session: &Session, file: &Path, force: bool) -> Outcome {
+    let bytes = std::fs::read(file).map_err(|error| source::unreadable(file.display(), &error))?;
+    let (holdfast, own) = session.open().await?;
+    let given = passphrase_in(BACKUP_PASSPHRASE)?;
+    let restore = async |secret| holdfast.restore(&session.flags.wallet, &bytes, &secret, force).await;
+    let restored = match restore(given.clone().unwrap_or(own)).await {
+        Err(error) if error.code() == "wrong_secret" && given.is_none() && prompt::is_possible() => {
+            restore(prompt::passphrase("The backup's passphrase")?).await?
+        }
+        other => other?,
+    };
+    session.out.result(&restored, || {
+        let done = format!("Restored {}.", counted(restored.credentials, "credential"));
+        match restored.needs_reissue.as_slice() {
+            [] => done,
+            lost => format!(
+                "{done}\nThe keys of these are in hardware, and not in the backup. Without that hardware, have them issued again:\n{}",
+                credentials::rows(lost)
+            ),
+        }
+    })
+}
+
+pub(super) async fn rekey(session: &Session, new_key_file: Option<&Path>) -> Outcome {
+    let given = match new_key_file {
+        Some(file) => Some(key_file(file)?),
+        None => passphrase_in("HOLDFAST_NEW_PASSPHRASE")?,
+    };
+    if given.is_none() && !prompt::is_possible() {
+        let message =
+            "the new secret is needed: set HOLDFAST_NEW_PASSPHRASE, pass --new-key-file, or run on a terminal";
+        return Err(input_needed("new_secret_required", message, Step::Store).into());
+    }
+    let (holdfast, _) = session.open().await?;
+    holdfast.rekey(&given.map_or_else(|| prompt::new_passphrase("The new passphrase"), Ok)?).await?;
+    session
+        .out
+        .result(&json!({"rekeyed": true}), || "The store has its new secret. Earlier backups keep theirs.".to_owned())
+}
+
+pub(super) async fn check(session: &Session) -> Outcome {
+    let report = session.open().await?.0.check().await?;
+    session.out.result(&report, || {
+        format!("The store is whole: {} in {}.", counted(report.records, "record"), counted(report.wallets, "wallet"))
+    })
+}

@@ -1,0 +1,254 @@
+//! `present` and `match`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use serde_json::json;
+
+use super::credentials::{resolve, short_did};
+use super::failure::{Failure, Outcome, input_needed};
+use super::output::{findings, joined, json_text, safe, table, value_text};
+use super::{Session, history, prompt, source};
+use crate::error::{Error, Party, Result, Step, quoted};
+use crate::input;
+use crate::query::{Choice, NearMiss};
+use crate::trust::Trust;
+use crate::wallet::{Consent, Disclosure, PresentationFlow, PresentationState, Wallet};
+
+#[derive(Args)]
+pub(super) struct PresentArgs {
+    /// A link, JSON, a file holding either, a QR image, or -
+    request: String,
+    /// Answer without asking
+    #[arg(short, long)]
+    yes: bool,
+    /// Tell the verifier no, without asking
+    #[arg(long, conflicts_with_all = ["yes", "dry_run"])]
+    decline: bool,
+    /// Show what would be revealed, and send nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Answer one part of the request with this credential; may be repeated
+    #[arg(long = "use", value_name = "QUERY=ID", value_parser = query_and_id)]
+    uses: Vec<(String, String)>,
+    /// A whole selection as JSON: [{"query", "credential", "claims"}]
+    #[arg(long, value_name = "FILE", conflicts_with = "uses", requires = "yes")]
+    selection: Option<String>,
+    /// REQUEST is a Digital Credentials API request, from this origin
+    #[arg(long)]
+    origin: Option<String>,
+    /// Write the HTTP exchanges to a HAR file
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+}
+
+pub(super) async fn present(session: &Session, args: PresentArgs) -> Outcome {
+    let request = source::read(&args.request)?;
+    let wallet = session.wallet().await?;
+    session.out.progress("Reading the request");
+    let flow = match &args.origin {
+        Some(origin) => wallet.start_dc_api_presentation(&input::json(&request, "the request")?, origin).await?,
+        None => wallet.start_presentation(request).await?,
+    };
+    let consent = flow.consent.as_ref().ok_or_else(|| Error::internal("a new flow has no consent view"))?;
+    let mut chosen = chosen(&wallet, consent, &args.uses).await?;
+    if args.dry_run {
+        return session.out.result(&flow, || view(consent, &chosen) + &findings(&flow.findings));
+    }
+    let asks = !args.yes && !args.decline && prompt::is_possible();
+    if asks || !session.out.is_json() {
+        session.out.say(&view(consent, &chosen));
+    }
+    if args.decline {
+        return report(session, &wallet.decline(&flow.id).await?);
+    }
+    if !consent.satisfied {
+        let tells = args.yes || (asks && prompt::confirm("Tell the verifier that you decline?")?);
+        let ended = if tells { wallet.decline(&flow.id).await? } else { flow.clone() };
+        return Err(Failure::with(no_match(consent), &PresentationFlow { consent: flow.consent, ..ended }));
+    }
+    if !args.yes && !asks {
+        let error = input_needed(
+            "consent_required",
+            "nothing was sent; pass --yes to answer, or run on a terminal",
+            Step::Selection,
+        );
+        return Err(Failure::with(error, &json!({"verifier": flow.verifier, "findings": flow.findings})));
+    }
+    if asks && !ask(session, consent, &mut chosen)? {
+        let declined =
+            Error::denied("declined", "you declined, and no claim was sent").by(Party::User).at(Step::Selection);
+        return Err(Failure::with(declined, &wallet.decline(&flow.id).await?));
+    }
+
+    let is_default = chosen.iter().copied().map(key).eq(consent.disclosures.iter().map(key));
+    let selection = match &args.selection {
+        Some(file) => {
+            Some(serde_json::from_value(input::json(&source::read(file)?, "the selection")?).map_err(|error| {
+                Error::invalid("invalid_selection", format!("the selection: {error}"))
+                    .by(Party::User)
+                    .at(Step::Selection)
+            })?)
+        }
+        None => (!is_default).then(|| chosen.iter().map(choice).collect::<Vec<_>>()),
+    };
+    session.out.progress("Sending");
+    report(session, &wallet.approve(&flow.id, selection.as_deref()).await?)
+}
+
+pub(super) async fn matches(session: &Session, query: &str) -> Outcome {
+    let query = source::read(query)?;
+    let found = session.wallet().await?.matches(query).await?;
+    session.out.result(&found, || {
+        let marked = |id: &String| match found.not_presentable.binary_search(id) {
+            Ok(_) => format!("{id} (no key)"),
+            Err(_) => id.clone(),
+        };
+        let rows = found.matches.iter().map(|(query, ids)| [query.clone(), joined(ids.iter().map(marked))]);
+        let misses: String =
+            found.near_misses.iter().map(|(query, misses)| format!("\n{}", safe(&why_not(query, misses)))).collect();
+        let verdict = if found.satisfied { "Satisfied." } else { "NOT satisfied." };
+        format!("{}{misses}\n{verdict}{}", table(["Query", "Credentials"], rows), findings(&found.findings))
+    })
+}
+
+/// The consent view, with `chosen` as what would be sent.
+pub(super) fn view(consent: &Consent, chosen: &[&Disclosure]) -> String {
+    let verifier = &consent.verifier;
+    let proven = match (&verifier.trust, verifier.is_authenticated()) {
+        (_, false) => "UNAUTHENTICATED: the request is not signed, so anyone could have made it".to_owned(),
+        (Trust::Trusted { anchor }, true) => format!("authenticated, under {anchor}"),
+        (Trust::Untrusted { reason }, true) => format!("authenticated, but UNTRUSTED: {reason}"),
+    };
+    let mut facts = vec![
+        ("Verifier", Some(verifier.client_id.clone())),
+        ("Calls itself", verifier.name.clone()),
+        ("Identity", Some(proven)),
+        (
+            "Answer goes to",
+            Some(format!("{}{}", verifier.response_to, if consent.encrypted { " (encrypted)" } else { "" })),
+        ),
+        ("Purpose", consent.purpose.clone()),
+        ("Signs you in", consent.signs_in.then(|| "with an identifier that only this verifier sees".to_owned())),
+    ];
+    facts.extend(verifier.info.iter().map(|info| ("Says of itself", Some(value_text(&json!(info))))));
+    facts.extend(consent.transaction_data.iter().map(|data| ("You authorise", Some(json!(data.content).to_string()))));
+    let mut text = table(["", ""], facts.into_iter().filter_map(|(name, value)| Some([name.to_owned(), value?])));
+    for disclosure in chosen {
+        let purpose =
+            consent.items.iter().find(|item| item.id == disclosure.query).and_then(|item| item.purpose.as_deref());
+        text = format!("{text}\n\n{}", credential_view(disclosure, purpose));
+    }
+    text
+}
+
+fn credential_view(disclosure: &Disclosure, purpose: Option<&str>) -> String {
+    let rows = disclosure.claims.iter().map(|claim| {
+        let name =
+            claim.label.as_ref().map_or_else(|| claim.path.to_string(), |label| format!("{label} ({})", claim.path));
+        let why = match (claim.requested, claim.intent_to_retain) {
+            (false, _) => "cannot be withheld",
+            (true, false) => "requested",
+            (true, true) => "requested, and will be kept",
+        };
+        [name, value_text(&claim.value), why.to_owned()]
+    });
+    let mut envelope: Vec<String> = disclosure.envelope.iter().map(|path| path.head().to_string()).collect();
+    envelope.dedup();
+    let lists = [("Withheld", joined(&disclosure.withheld)), ("Also seen", joined(envelope))];
+    let notes = (lists.into_iter().filter(|(_, list)| !list.is_empty()))
+        .chain(purpose.map(|purpose| ("Purpose", purpose.to_owned())))
+        .chain(disclosure.terms_of_use.iter().map(|terms| ("Terms of use", terms.to_string())))
+        .chain(disclosure.linkable.iter().map(|why| ("Linkable", why.clone())));
+    format!(
+        "{}\n{}\n{}",
+        safe(&format!("From {}:", title(disclosure))),
+        table(["Shared", "Value", "Why"], rows),
+        table(["", ""], notes.map(|(name, note)| [name.to_owned(), note]))
+    )
+}
+
+fn title(disclosure: &Disclosure) -> String {
+    let name = disclosure.name.as_ref().or(disclosure.types.last()).map_or("", String::as_str);
+    format!("{name} ({}, {}, issued by {})", disclosure.credential, disclosure.format, short_did(&disclosure.issuer))
+}
+
+/// The default selection, with the parts that `--use` names replaced.
+async fn chosen<'a>(wallet: &Wallet, consent: &'a Consent, uses: &[(String, String)]) -> Result<Vec<&'a Disclosure>> {
+    let is_kept = |default: &&Disclosure| !uses.iter().any(|(query, _)| *query == default.query);
+    let mut chosen: Vec<&Disclosure> = consent.disclosures.iter().filter(is_kept).collect();
+    for (query, id) in uses {
+        let id = resolve(wallet, id).await?;
+        let mut candidates = consent.items.iter().flat_map(|item| &item.candidates);
+        chosen.push(candidates.find(|it| it.query == *query && it.credential == id).ok_or_else(|| {
+            let parts = joined(consent.items.iter().map(|item| quoted(&item.id)));
+            let message = format!("{id} is no candidate for {}; the request's parts are {parts}", quoted(query));
+            Error::invalid("invalid_selection", message).by(Party::User).at(Step::Selection)
+        })?);
+    }
+    Ok(chosen)
+}
+
+/// Asks for consent, and lets the person swap in another candidate first.
+fn ask<'a>(session: &Session, consent: &'a Consent, chosen: &mut [&'a Disclosure]) -> Result<bool> {
+    loop {
+        let is_other =
+            |it: &&Disclosure| chosen.iter().any(|c| c.query == it.query) && !chosen.iter().any(|c| key(c) == key(it));
+        let others: Vec<&Disclosure> =
+            consent.items.iter().flat_map(|item| &item.candidates).filter(is_other).collect();
+        if others.is_empty() {
+            return prompt::confirm("\nShare this?");
+        }
+        let rows = others.iter().zip(1..).map(|(other, number): (_, usize)| [number.to_string(), title(other)]);
+        session.out.say(&format!("\nThese would also do:\n{}", table(["", ""], rows)));
+        let answer = prompt::line("\nShare this? [y/N, or a number to see that one instead]")?;
+        let Some(other) = answer.parse::<usize>().ok().and_then(|number| others.get(number.checked_sub(1)?)) else {
+            return Ok(prompt::is_yes(&answer));
+        };
+        if let Some(place) = chosen.iter_mut().find(|place| place.query == other.query) {
+            *place = other;
+        }
+        session.out.say(&view(consent, chosen));
+    }
+}
+
+fn report(session: &Session, flow: &PresentationFlow) -> Outcome {
+    session.out.result(flow, || {
+        let verb = if flow.state == PresentationState::Declined { "Declined the request of" } else { "Presented to" };
+        let mut lines = vec![format!("{verb} {}.", flow.verifier.client_id)];
+        lines.extend(flow.disclosed.iter().map(|shared| format!("  {}", history::shared(shared))));
+        lines.extend(flow.redirect_uri.iter().map(|uri| format!("Go on in your browser at {uri}")));
+        let mut lines: Vec<String> = lines.iter().map(|line| safe(line)).collect();
+        lines.extend(flow.dc_api_response.iter().map(json_text));
+        lines.join("\n") + &findings(&flow.findings)
+    })
+}
+
+fn no_match(consent: &Consent) -> Error {
+    let unmet = consent.items.iter().filter(|item| item.candidates.is_empty());
+    let reasons: String = unmet.map(|item| format!(" {}", why_not(&item.id, &item.near_misses))).collect();
+    Error::denied("no_match", format!("the wallet cannot satisfy the request.{reasons}"))
+        .by(Party::User)
+        .at(Step::Selection)
+}
+
+fn why_not(query: &str, misses: &[NearMiss]) -> String {
+    let reasons: Vec<String> =
+        misses.iter().map(|miss| format!("{}: {} (at {})", miss.credential, miss.reason, miss.constraint)).collect();
+    match reasons.is_empty() {
+        true => format!("For {}, it holds no credential of that kind.", quoted(query)),
+        false => format!("For {}, {}.", quoted(query), reasons.join("; ")),
+    }
+}
+
+fn key(disclosure: &Disclosure) -> (&str, &str) {
+    (&disclosure.query, &disclosure.credential)
+}
+
+fn choice(disclosure: &&Disclosure) -> Choice {
+    Choice::new(&disclosure.query, &disclosure.credential).with_claims(disclosure.needed.clone())
+}
+
+fn query_and_id(text: &str) -> Result<(String, String), &'static str> {
+    text.rsplit_once('=').map(|(query, id)| (query.to_owned(), id.to_owned())).ok_or("expected QUERY=ID")
+}

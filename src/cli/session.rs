@@ -1,0 +1,147 @@
+//! Finding the store and unlocking it.
+
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use super::flags::{Flags, with_file};
+use super::output::Output;
+use super::prompt;
+use crate::crypto::sha256;
+use crate::encoding::from_any_b64;
+use crate::error::{Error, ErrorKind, Party, Result, Step};
+use crate::input;
+use crate::store::{Location, Sealed, Secret};
+use crate::wallet::{Holdfast, Wallet};
+
+/// One run of a command.
+pub(super) struct Session {
+    pub(super) flags: Flags,
+    pub(super) out: Output,
+}
+
+impl Session {
+    /// The wallet that the flags name, created on first use.
+    pub(super) async fn wallet(&self) -> Result<Wallet> {
+        let (holdfast, _) = self.open().await?;
+        // With no daemon to do it, expired flows are cleared here.
+        holdfast.forget_expired().await?;
+        holdfast.wallet_or_new(&self.flags.wallet).await
+    }
+
+    /// The unlocked store, and the secret that opened it.
+    pub(super) async fn open(&self) -> Result<(Holdfast, Secret)> {
+        let config = self.flags.config()?;
+        let given = self.given_secret()?;
+        if given.is_none() && !prompt::is_possible() {
+            return Err(no_secret());
+        }
+        let sealed = Sealed::open(self.location()?).await.map_err(advise)?;
+        let secret = match given {
+            Some(secret) => secret,
+            None if sealed.is_new() => prompt::new_passphrase("A passphrase for the new wallet")?,
+            None => prompt::passphrase("Passphrase")?,
+        };
+        Ok((Holdfast::unlock(&sealed, &secret, config).await?, secret))
+    }
+
+    /// From `--key-file`, or else `HOLDFAST_PASSPHRASE`.
+    pub(super) fn given_secret(&self) -> Result<Option<Secret>> {
+        match &self.flags.key_file {
+            Some(file) => key_file(file).map(Some),
+            None => passphrase_in("HOLDFAST_PASSPHRASE"),
+        }
+    }
+
+    pub(super) fn home(&self) -> Result<PathBuf> {
+        let platform = || Some(dirs::data_local_dir()?.join("holdfast"));
+        self.flags.home.clone().or_else(platform).ok_or_else(|| {
+            Error::invalid("no_home", "this account has no data folder; pass --home").by(Party::User).at(Step::Store)
+        })
+    }
+
+    pub(super) fn location(&self) -> Result<Location> {
+        match self.flags.store.as_deref() {
+            None | Some("redb") => Ok(Location::Folder(self.home()?)),
+            Some("sled") => Ok(Location::Sled(self.home()?)),
+            Some(url) if url.starts_with("postgres://") || url.starts_with("postgresql://") => {
+                Ok(Location::Postgres(url.to_owned()))
+            }
+            // The value is not repeated, as it may hold a password.
+            Some(_) => Err(Error::invalid("unknown_store", "--store takes redb, sled or a postgres:// URL")
+                .by(Party::User)
+                .at(Step::Store)),
+        }
+    }
+}
+
+/// The passphrase in an environment variable, if it is set and not empty.
+pub(super) fn passphrase_in(variable: &str) -> Result<Option<Secret>> {
+    match std::env::var(variable).map(Zeroizing::new) {
+        Ok(text) if !text.is_empty() => Secret::passphrase(&text).map(Some),
+        Err(std::env::VarError::NotUnicode(_)) => {
+            Err(Error::invalid("invalid_text", format!("{variable} is not UTF-8")).by(Party::User).at(Step::Store))
+        }
+        _ => Ok(None),
+    }
+}
+
+pub(super) fn key_file(path: &Path) -> Result<Secret> {
+    with_file(path, |bytes| key_in(bytes).map(Secret::key))
+}
+
+/// A key skips the slow passphrase hash, so ordinary text is not taken for one.
+fn key_in(bytes: &[u8]) -> Result<[u8; 32]> {
+    if let Ok(key) = bytes.try_into() {
+        return Ok(key);
+    }
+    let decoded = Zeroizing::new(match input::message(bytes).map(Zeroizing::new) {
+        Ok(text) if text.is_ascii() => {
+            hex::decode(&*text).ok().or_else(|| from_any_b64(&text, "").ok()).unwrap_or_default()
+        }
+        _ => bytes.to_vec(),
+    });
+    match decoded.len() {
+        32.. => Ok(decoded.as_slice().try_into().unwrap_or_else(|_| sha256(&*decoded))),
+        _ => Err(Error::invalid(
+            "invalid_key_file",
+            "a key file holds at least 32 random bytes, raw or in hex or base64; make one with `openssl rand -hex 32`",
+        )),
+    }
+}
+
+fn no_secret() -> Error {
+    let message = "the wallet needs its secret: set HOLDFAST_PASSPHRASE, pass --key-file, or run on a terminal";
+    Error::new(ErrorKind::Locked, "secret_required", message).by(Party::User).at(Step::Store)
+}
+
+fn advise(error: Error) -> Error {
+    if error.code() != "store_in_use" {
+        return error;
+    }
+    let message = format!(
+        "{error}. If that is `holdfast serve`, use its API (GET /openapi.json lists the routes) or stop it first"
+    );
+    Error::new(error.kind(), "store_in_use", message).by(Party::User).at(Step::Store).retryable()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::encoding::b64;
+
+    #[test]
+    fn a_key_is_the_same_in_every_encoding_and_a_password_is_none() {
+        let key = [0xfb; 32];
+        for form in [
+            key.to_vec(),
+            format!("{}\r\n", hex::encode(key)).into_bytes(),
+            format!("\u{feff}{}\n", b64(key)).into_bytes(),
+        ] {
+            assert_eq!(key_in(&form).unwrap(), key);
+        }
+        for weak in [&b"hunter2\n"[..], b"", b"correct horse battery staple, and then some more words"] {
+            assert_eq!(key_in(weak).unwrap_err().code(), "invalid_key_file");
+        }
+    }
+}

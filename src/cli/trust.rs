@@ -1,0 +1,88 @@
+//! `trust add`, `trust list` and `trust remove`.
+
+use clap::{Subcommand, ValueEnum};
+use serde_json::json;
+
+use super::failure::Outcome;
+use super::output::{counted, joined, safe, table};
+use super::{Session, source};
+use crate::crypto::Role;
+use crate::error::wire_name;
+use crate::wallet::TrustAnchor;
+
+#[derive(Subcommand)]
+pub(super) enum TrustCommand {
+    /// Trust every certificate in a file
+    Add {
+        /// PEM, DER or a bundle, or -
+        #[arg(value_name = "PEM", required = true)]
+        files: Vec<String>,
+        /// Trust it for one role only
+        #[arg(long = "for", value_name = "ROLE")]
+        role: Option<For>,
+    },
+    /// List the anchors
+    List,
+    /// Stop trusting an anchor
+    Remove {
+        /// Its fingerprint or the start of it, or the certificate's file
+        anchor: String,
+    },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(super) enum For {
+    #[value(alias = "issuers")]
+    Issuer,
+    #[value(alias = "verifiers")]
+    Verifier,
+}
+
+pub(super) async fn trust(session: &Session, command: TrustCommand) -> Outcome {
+    match command {
+        TrustCommand::Add { files, role } => {
+            let inputs = files.iter().map(|file| source::read(file)).collect::<Result<Vec<_>, _>>()?;
+            let role = role.map(|role| match role {
+                For::Issuer => Role::Issuer,
+                For::Verifier => Role::Verifier,
+            });
+            let (wallet, mut added) = (session.wallet().await?, Vec::new());
+            for input in inputs {
+                added.extend(wallet.add_anchors(input, role.as_slice()).await?);
+            }
+            session.out.result(&json!({"anchors": added}), || {
+                format!("Added {}:\n{}", counted(added.len(), "anchor"), rows(&added))
+            })
+        }
+        TrustCommand::List => {
+            let anchors = session.wallet().await?.anchors().await?;
+            session.out.result(&json!({"anchors": anchors}), || match anchors.is_empty() {
+                true => "No trust anchors. Add one with `holdfast trust add ROOT.pem`.".to_owned(),
+                false => rows(&anchors),
+            })
+        }
+        TrustCommand::Remove { anchor } => {
+            let fingerprints = match std::path::Path::new(&anchor).is_file() {
+                true => {
+                    crate::input::certificates(&source::read(&anchor)?)?.iter().map(|it| it.fingerprint()).collect()
+                }
+                false => vec![anchor],
+            };
+            let (wallet, mut removed) = (session.wallet().await?, Vec::new());
+            for fingerprint in fingerprints {
+                removed.push(wallet.remove_anchor(&fingerprint).await?);
+            }
+            session.out.result(&json!({"removed": removed}), || {
+                safe(&format!("Removed {}.", joined(removed.iter().map(|it| &it.subject))))
+            })
+        }
+    }
+}
+
+fn rows(anchors: &[TrustAnchor]) -> String {
+    let row = |anchor: &TrustAnchor| {
+        let short = anchor.fingerprint.chars().take(16).collect();
+        [short, anchor.subject.clone(), joined(anchor.roles.iter().map(wire_name)), anchor.valid_until.to_string()]
+    };
+    table(["Fingerprint", "Subject", "For", "Valid until"], anchors.iter().map(row))
+}

@@ -1,0 +1,74 @@
+//! What the embedding program decides once, for all wallets.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use crate::clock::{Clock, SystemClock};
+use crate::context::Context;
+use crate::crypto::KeyProvider;
+use crate::finding::Findings;
+use crate::net::{Net, NetworkOptions};
+use crate::oid4vci::{AttestationProvider, ClientKey};
+use crate::oid4vp::VerifierOptions;
+
+/// Start from `Config::default()`, which is safe for production, and change what you need.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// Where the wallet may connect.
+    pub network: NetworkOptions,
+    /// Makes every finding but an informative one an error.
+    pub strict: bool,
+    /// The time.
+    pub clock: Arc<dyn Clock>,
+    /// BCP 47 locales for names and labels, the preferred one first.
+    pub locales: Vec<String>,
+    /// Homes for keys outside the store. A wallet picks one in its [`WalletSettings`](super::WalletSettings).
+    pub key_providers: Vec<Arc<dyn KeyProvider>>,
+    /// The source of wallet and key attestations.
+    pub attestations: Option<Arc<dyn AttestationProvider>>,
+    /// The key for `private_key_jwt` client authentication.
+    pub client_key: Option<ClientKey>,
+    /// Which verifiers are known, and what they may ask.
+    pub verifiers: VerifierOptions,
+    /// JSON-LD contexts by URL, used instead of fetching them.
+    pub jsonld_contexts: Arc<BTreeMap<String, Value>>,
+    /// DID documents by DID, used instead of resolving them.
+    pub did_documents: Arc<BTreeMap<String, Value>>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            network: NetworkOptions::default(),
+            strict: false,
+            clock: Arc::new(SystemClock),
+            locales: Vec::new(),
+            key_providers: Vec::new(),
+            attestations: None,
+            client_key: None,
+            verifiers: VerifierOptions::default(),
+            jsonld_contexts: Arc::default(),
+            did_documents: Arc::default(),
+        }
+    }
+}
+
+impl Config {
+    /// With no anchors and no findings yet.
+    pub(crate) fn context(&self, net: Net) -> Context {
+        Context {
+            findings: Findings::new(self.strict),
+            did_documents: self.did_documents.clone(),
+            jsonld_contexts: self.jsonld_contexts.clone(),
+            ..Context::new(net, self.clock.clone())
+        }
+    }
+
+    /// For an action that needs no wallet.
+    pub(crate) fn lone_context(&self) -> Context {
+        self.context(Net::new(self.network.clone()))
+    }
+}

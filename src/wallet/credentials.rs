@@ -1,0 +1,181 @@
+//! Listing, showing, exporting and deleting credentials.
+
+use serde::{Deserialize, Serialize};
+
+use super::history::{HistoryEvent, Shared};
+use super::jobs::Job;
+use super::pictures::PictureKind;
+use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITIES, PICTURES, RENEWALS, type_tag};
+use super::{CredentialDetails, CredentialSummary, EventKind, Wallet, until_settled};
+use crate::clock::Timestamp;
+use crate::crypto::KeyHandle;
+use crate::error::{Error, Party, Result, quoted};
+use crate::format::{self, Challenge, ClaimPath, Format, Showing, ldp_vc};
+use crate::oid4vci::Renewal;
+use crate::store::{Batch, Stored};
+
+/// Which credentials to list. By default, all.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[non_exhaustive]
+pub struct CredentialFilter {
+    /// Only this format.
+    pub format: Option<Format>,
+    /// Only this `vct`, doctype or W3C type.
+    #[serde(rename = "type")]
+    pub credential_type: Option<String>,
+    /// Only from this issuer.
+    pub issuer: Option<String>,
+    /// Only those that can, or cannot, be presented now.
+    pub presentable: Option<bool>,
+    /// The `next` of the page before.
+    pub after: Option<String>,
+    /// The most credentials on the page.
+    pub limit: Option<usize>,
+}
+
+/// Credentials, oldest first.
+#[derive(Debug, Clone, Serialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct CredentialPage {
+    /// Those on this page.
+    pub credentials: Vec<CredentialSummary>,
+    /// How many pass the filter, on all pages.
+    pub total: usize,
+    /// The cursor for the next page, if there is one.
+    pub next: Option<String>,
+}
+
+impl Wallet {
+    /// Lists credentials. Filtering by type decrypts no other type.
+    pub async fn credentials(&self, filter: &CredentialFilter) -> Result<CredentialPage> {
+        let after = filter.after.as_deref().map(read_cursor).transpose()?;
+        let mut records = match &filter.credential_type {
+            Some(name) => self.vault.find_shared::<CredentialRecord>(CREDENTIALS, &type_tag(name)).await?,
+            None => self.vault.list_shared::<CredentialRecord>(CREDENTIALS).await?,
+        };
+        let now = self.now();
+        records.retain(|Stored { value: record, .. }| {
+            filter.format.is_none_or(|format| format == record.credential.format)
+                && filter.issuer.as_ref().is_none_or(|issuer| *issuer == record.credential.issuer)
+                && filter.presentable.is_none_or(|wanted| wanted == record.is_presentable(now).is_ok())
+        });
+        let total = records.len();
+        records.retain(|stored| after.is_none_or(|after| (stored.value.order(), stored.id.as_str()) > after));
+        records.sort_by(|a, b| (a.value.order(), &a.id).cmp(&(b.value.order(), &b.id)));
+        let rest = records.split_off(filter.limit.unwrap_or(total).max(1).min(records.len()));
+        let cursor = |last: &Stored<_>| {
+            let (added_at, serial) = CredentialRecord::order(std::sync::Arc::as_ref(&last.value));
+            format!("{}.{serial}.{}", added_at.unix(), last.id)
+        };
+        Ok(CredentialPage {
+            credentials: records.iter().map(|stored| self.summary(&stored.id, &stored.value)).collect(),
+            total,
+            next: records.last().filter(|_| !rest.is_empty()).map(cursor),
+        })
+    }
+
+    /// One credential, with its claims.
+    pub async fn credential(&self, id: &str) -> Result<CredentialDetails> {
+        Ok(self.details(id, self.record(id).await?.value))
+    }
+
+    /// The credential in its standard form: a compact token, base64url `IssuerSigned`, or JSON.
+    /// Its key is not part of it.
+    ///
+    /// Whoever has a base proof can derive proofs from it, so a credential with one is exported
+    /// with a derived proof that shows every claim.
+    pub async fn export(&self, id: &str) -> Result<String> {
+        let credential = self.record(id).await?.value.credential;
+        if !ldp_vc::has_base_proof(&credential) {
+            return Ok(credential.raw);
+        }
+        let everything = Showing { credential: &credential, claims: &[ClaimPath::default()], signer: None };
+        let presentation = format::present(&self.context().await?, everything, &Challenge::default()).await?;
+        let derived =
+            crate::encoding::one_or_many(presentation.get("verifiableCredential").or(Some(&presentation))).first();
+        derived.map(ToString::to_string).ok_or_else(|| Error::internal("the derived presentation holds no credential"))
+    }
+
+    /// Deletes a credential with its copies and keys. With the embedded store they cannot be
+    /// recovered from the file afterwards, even with its secret.
+    pub async fn delete(&self, id: &str) -> Result<()> {
+        let keys = until_settled(|| async {
+            let Stored { value: record, version, .. } = self.record(id).await?;
+            let mut batch = Batch::default();
+            batch.expect(CREDENTIALS, id, Some(version));
+            batch.delete(CREDENTIALS, id);
+            batch.purge();
+            batch.unschedule(&Job::Credential(id).to_string());
+            let mut keys = self.drop_parts(&mut batch, id, &record).await?;
+            keys.extend(self.release_grant(&mut batch, id, &record).await?);
+            self.log(
+                &mut batch,
+                HistoryEvent::Deleted,
+                &record.credential.issuer,
+                vec![Shared::of(id, &record.credential)],
+                None,
+            )?;
+            self.vault.commit(batch).await.map(|()| keys)
+        })
+        .await?;
+        self.announce(EventKind::Credential, id, "deleted");
+        self.destroy_keys(&keys).await;
+        Ok(())
+    }
+
+    pub(super) async fn record(&self, id: &str) -> Result<Stored<CredentialRecord>> {
+        let missing = || Error::not_found("credential_not_found", format!("there is no credential {}", quoted(id)));
+        self.vault.get(CREDENTIALS, id).await?.ok_or_else(missing)
+    }
+
+    /// Applies `change` to the newest version of a record, and commits if it returns true.
+    pub(super) async fn update(&self, id: &str, change: impl Fn(&mut CredentialRecord) -> bool + Sync) -> Result<()> {
+        until_settled(|| async {
+            let Stored { value: mut record, version, .. } = self.record(id).await?;
+            if change(&mut record) {
+                let mut batch = Batch::default();
+                batch.expect(CREDENTIALS, id, Some(version));
+                record.put(&mut batch, id)?;
+                self.vault.commit(batch).await?;
+                self.announce(EventKind::Credential, id, "changed");
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// Deletes a credential's copies and images in `batch`; gives the keys to destroy after the commit.
+    pub(super) async fn drop_parts(
+        &self,
+        batch: &mut Batch,
+        id: &str,
+        record: &CredentialRecord,
+    ) -> Result<Vec<KeyHandle>> {
+        let mut keys = Vec::new();
+        for copy_id in record.copy_ids() {
+            keys.extend(self.vault.get::<CopyRecord>(COPIES, &copy_id).await?.and_then(|copy| copy.value.key));
+            batch.delete(COPIES, &copy_id);
+        }
+        for kind in PictureKind::ALL {
+            batch.delete(PICTURES, &kind.record_id(id));
+        }
+        Ok(keys)
+    }
+
+    /// Every key of this wallet that lives in a provider.
+    pub(super) async fn outside_keys(&self) -> Result<Vec<KeyHandle>> {
+        let copies = self.vault.list::<CopyRecord>(COPIES).await?.into_iter().filter_map(|copy| copy.value.key);
+        let identities = self.vault.list::<KeyHandle>(IDENTITIES).await?.into_iter().map(|key| key.value);
+        let grants = self.vault.list::<Renewal>(RENEWALS).await?.into_iter().flat_map(|renewal| renewal.value.keys());
+        Ok(copies.chain(identities).chain(grants).filter(|key| !key.is_software()).collect())
+    }
+}
+
+fn read_cursor(cursor: &str) -> Result<((Timestamp, u64), &str)> {
+    let mut parts = cursor.splitn(3, '.');
+    let mut read =
+        || Some(((Timestamp::from_unix(parts.next()?.parse().ok()?), parts.next()?.parse().ok()?), parts.next()?));
+    read()
+        .ok_or_else(|| Error::invalid("invalid_cursor", "`after` is not the `next` of an earlier page").by(Party::User))
+}

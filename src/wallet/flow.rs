@@ -1,0 +1,91 @@
+//! What issuance and presentation flows have in common: who works on one, and for how long it lives.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, Weak};
+
+use serde::{Deserialize, Serialize};
+use tokio::sync::OwnedMutexGuard;
+
+use super::Wallet;
+use crate::clock::Timestamp;
+use crate::error::{Error, Result, quoted};
+use crate::finding::Finding;
+use crate::sync::lock;
+
+/// Seconds for which a finished flow can still be read, and its request repeated without effect.
+pub(super) const KEEP_FINISHED: i64 = 3600;
+/// Seconds after which another process may take over a flow whose worker has gone silent.
+pub(super) const LEASE: i64 = 60;
+
+tokio::task_local! {
+    static CURRENT: (String, String);
+}
+
+/// The wallet's name and the flow's id, when called from a key or attestation provider.
+pub(crate) fn current_flow() -> Option<(String, String)> {
+    CURRENT.try_with(Clone::clone).ok()
+}
+
+/// The stored claim of one process to work on a flow.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Lease {
+    node: String,
+    until: Timestamp,
+}
+
+/// The flows that a task of this process is working on, by wallet and id.
+#[derive(Default)]
+pub(super) struct Busy(Mutex<HashMap<(String, String), Weak<Turn>>>);
+
+type Turn = tokio::sync::Mutex<()>;
+
+impl Wallet {
+    /// Runs `work` when no other task of this process works on the flow. A repeated or racing call
+    /// so waits for the first, and then finds its result in the store.
+    pub(super) async fn alone_on<T>(&self, id: &str, work: impl Future<Output = T>) -> T {
+        let key = (self.name().to_owned(), id.to_owned());
+        let _turn: OwnedMutexGuard<()> = self.runtime.busy.entry(&key).lock_owned().await;
+        CURRENT.scope(key, work).await
+    }
+
+    pub(super) fn is_busy(&self, id: &str) -> bool {
+        let key = (self.name().to_owned(), id.to_owned());
+        lock(&self.runtime.busy.0).get(&key).is_some_and(|turn| turn.strong_count() > 0)
+    }
+
+    pub(super) fn lease(&self, seconds: i64) -> Lease {
+        Lease { node: self.runtime.node.clone(), until: self.now().plus(seconds) }
+    }
+
+    /// Whether another process may still be at work. With an embedded store none can be: its lease
+    /// is what a crash left behind.
+    pub(super) fn is_leased_elsewhere(&self, lease: Option<&Lease>) -> bool {
+        self.runtime.shared && lease.is_some_and(|lease| lease.node != self.runtime.node && lease.until > self.now())
+    }
+}
+
+impl Busy {
+    fn entry(&self, key: &(String, String)) -> Arc<Turn> {
+        let mut flows = lock(&self.0);
+        flows.retain(|_, turn| turn.strong_count() > 0);
+        flows.get(key).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let turn = Arc::default();
+            flows.insert(key.clone(), Arc::downgrade(&turn));
+            turn
+        })
+    }
+}
+
+pub(super) fn found<T>(flow: Option<T>, id: &str) -> Result<T> {
+    flow.ok_or_else(|| {
+        Error::not_found("flow_not_found", format!("there is no flow {}; it may have expired", quoted(id)))
+    })
+}
+
+pub(super) fn merge_findings(kept: &mut Vec<Finding>, new: Vec<Finding>) {
+    for finding in new {
+        if !kept.contains(&finding) {
+            kept.push(finding);
+        }
+    }
+}

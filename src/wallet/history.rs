@@ -1,0 +1,109 @@
+//! Who got which claims and when, refusals too. It holds claim names and never values.
+
+use serde::{Deserialize, Serialize};
+
+use super::Wallet;
+use super::records::HISTORY;
+use crate::clock::Timestamp;
+use crate::error::Result;
+use crate::format::{ClaimPath, Credential, Format};
+use crate::store::{Batch, LogRange};
+
+/// One thing that happened to the wallet.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct HistoryEntry {
+    /// Its position in the history, and the cursor for older entries.
+    #[serde(default)]
+    pub sequence: u64,
+    /// When.
+    pub at: Timestamp,
+    /// What.
+    pub event: HistoryEvent,
+    /// The issuer, or the verifier's client identifier. Empty when a request named nobody credibly.
+    pub party: String,
+    /// The credentials concerned.
+    pub credentials: Vec<Shared>,
+    /// The reason for a refusal or a failure.
+    pub detail: Option<String>,
+}
+
+/// What a [`HistoryEntry`] records.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub enum HistoryEvent {
+    /// An issuer issued it.
+    Received,
+    /// Its issuer renewed it.
+    Refreshed,
+    /// The user imported it.
+    Imported,
+    /// The user deleted it.
+    Deleted,
+    /// Claims were released. This is written before they leave.
+    Presented,
+    /// The verifier did not confirm the presentation before this entry.
+    DeliveryFailed,
+    /// A valid request was not answered with credentials.
+    Declined,
+    /// A request failed authentication, and nothing was sent.
+    Refused,
+}
+
+/// A credential, and the claims of it that were revealed.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Shared {
+    /// The credential's id.
+    pub credential: String,
+    /// Its format.
+    pub format: Format,
+    /// Its types.
+    pub types: Vec<String>,
+    /// Every revealed claim outside the envelope, asked for or not.
+    pub claims: Vec<ClaimPath>,
+}
+
+impl Shared {
+    pub(super) fn of(id: &str, credential: &Credential) -> Self {
+        Self {
+            credential: id.to_owned(),
+            format: credential.format,
+            types: credential.types.clone(),
+            claims: Vec::new(),
+        }
+    }
+
+    /// What presenting `requested` reveals.
+    pub(super) fn revealing(id: &str, credential: &Credential, requested: &[ClaimPath]) -> Self {
+        let revealed = credential.revealed(requested).into_iter().filter(|claim| !claim.envelope);
+        Self { claims: revealed.map(|claim| claim.path).collect(), ..Self::of(id, credential) }
+    }
+}
+
+impl Wallet {
+    /// Up to `limit` entries, newest first. `before` is the `sequence` of the last entry seen.
+    pub async fn history(&self, before: Option<u64>, limit: usize) -> Result<Vec<HistoryEntry>> {
+        let range = LogRange { after: None, before, limit, newest_first: true };
+        let entries = self.vault.read_log::<HistoryEntry>(HISTORY, range).await?;
+        Ok(entries.into_iter().map(|entry| HistoryEntry { sequence: entry.sequence, ..entry.value }).collect())
+    }
+
+    pub(super) fn log(
+        &self,
+        batch: &mut Batch,
+        event: HistoryEvent,
+        party: &str,
+        credentials: Vec<Shared>,
+        detail: Option<String>,
+    ) -> Result<()> {
+        batch.append(
+            HISTORY,
+            &HistoryEntry { sequence: 0, at: self.now(), event, party: party.to_owned(), credentials, detail },
+        )
+    }
+}

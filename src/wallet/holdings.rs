@@ -1,0 +1,107 @@
+//! Matching a query against the wallet.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::Wallet;
+use super::records::{CREDENTIALS, CredentialRecord, type_tag};
+use crate::crypto::Algorithm;
+use crate::error::{Blame, Party, Result, Step};
+use crate::finding::{Finding, Findings};
+use crate::input::{self, InputKind};
+use crate::query::{Held, NearMiss, Query};
+use crate::store::Stored;
+
+/// Which credentials fit a query.
+#[derive(Debug, Clone, Serialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Matches {
+    /// Whether the wallet's credentials can meet the whole query.
+    pub satisfied: bool,
+    /// Credential ids, best first, by credential query or input descriptor.
+    pub matches: BTreeMap<String, Vec<String>>,
+    /// Those among them that are bound to a key which this wallet does not hold.
+    pub not_presentable: Vec<String>,
+    /// Which constraint each near miss failed, for the parts that nothing matches.
+    pub near_misses: BTreeMap<String, Vec<NearMiss>>,
+    /// What was tolerated in the query.
+    pub findings: Vec<Finding>,
+}
+
+/// The credentials that a query could concern, newest first.
+pub(super) struct Holdings(pub(super) Vec<Stored<Arc<CredentialRecord>>>);
+
+impl Holdings {
+    /// `usable` decides which may be candidates at all.
+    pub(super) fn held(&self, usable: impl Fn(&CredentialRecord) -> Result<(), &'static str>) -> Vec<Held<'_>> {
+        // An imported credential has no key of ours, and `usable` says whether that matters.
+        let key = |record: &CredentialRecord| {
+            record.key_algorithm.or(record.credential.binding.as_ref().map(|_| Algorithm::ES256))
+        };
+        let held = self.0.iter().map(|Stored { id, value: record, .. }| Held {
+            id,
+            credential: &record.credential,
+            status: record.status.state,
+            key: key(record),
+            usable: usable(record),
+            fresh: record.unused() > 0,
+        });
+        held.collect()
+    }
+
+    pub(super) fn get(&self, id: &str) -> Option<&Stored<Arc<CredentialRecord>>> {
+        self.0.iter().find(|stored| stored.id == id)
+    }
+}
+
+impl Wallet {
+    /// Evaluates a DCQL query or a presentation definition, given as JSON text. Nothing is sent.
+    pub async fn matches(&self, query: impl AsRef<[u8]>) -> Result<Matches> {
+        let findings = Findings::new(self.runtime.config.strict);
+        let document = input::json(query.as_ref(), "the query");
+        let parsed =
+            document.and_then(|document| Query::detect(&document, &findings)).blame(Party::User, Step::Selection);
+        let query = parsed.or_else(|error| InputKind::Query.require(InputKind::of(&query)).and(Err(error)))?;
+
+        let (holdings, now) = (self.holdings(&query).await?, self.now());
+        let evaluation = query.evaluate(&holdings.held(|record| record.is_current(now)))?;
+        let mut result = Matches {
+            satisfied: evaluation.satisfied,
+            matches: BTreeMap::new(),
+            not_presentable: Vec::new(),
+            near_misses: BTreeMap::new(),
+            findings: findings.all(),
+        };
+        for item in evaluation.items {
+            let matching = || item.candidates.iter().filter_map(|candidate| holdings.0.get(candidate.credential));
+            let keyless = matching().filter(|stored| stored.value.is_presentable(now).is_err());
+            result.not_presentable.extend(keyless.map(|stored| stored.id.clone()));
+            result.matches.insert(item.id.clone(), matching().map(|stored| stored.id.clone()).collect());
+            if item.candidates.is_empty() {
+                result.near_misses.insert(item.id, item.near_misses);
+            }
+        }
+        result.not_presentable.sort_unstable();
+        result.not_presentable.dedup();
+        Ok(result)
+    }
+
+    /// Decrypts only the types that the query names, where it names them.
+    pub(super) async fn holdings(&self, query: &Query) -> Result<Holdings> {
+        let mut records = Vec::new();
+        match query.type_hints() {
+            None => records = self.vault.list_shared::<CredentialRecord>(CREDENTIALS).await?,
+            Some(types) => {
+                for name in types {
+                    records.extend(self.vault.find_shared(CREDENTIALS, &type_tag(&name)).await?);
+                }
+            }
+        }
+        records.sort_unstable_by(|a, b| (b.value.order(), &b.id).cmp(&(a.value.order(), &a.id)));
+        records.dedup_by(|a, b| a.id == b.id);
+        Ok(Holdings(records))
+    }
+}

@@ -1,0 +1,111 @@
+//! Taking in credentials that were issued elsewhere.
+
+use std::collections::HashSet;
+
+use serde::Serialize;
+
+use super::history::{HistoryEvent, Shared};
+use super::records::{CREDENTIALS, CredentialRecord, content_tag};
+use super::verify::is_presentation;
+use super::{CredentialSummary, EventKind, Wallet, new_id};
+use crate::context::Context;
+use crate::error::{Error, Party, Result, Step};
+use crate::finding::Finding;
+use crate::format::{self, Verified, status};
+use crate::input::{self, InputKind};
+use crate::oid4vci::DisplayMetadata;
+use crate::store::Batch;
+
+/// What came of an import. A credential that fails does not keep the others out.
+#[derive(Debug, Clone, Default, Serialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Imported {
+    /// Those now in the wallet, in the input's order. One that was there already is not added again.
+    pub credentials: Vec<CredentialSummary>,
+    /// Those that were refused.
+    pub failures: Vec<ImportFailure>,
+    /// What was tolerated.
+    pub findings: Vec<Finding>,
+}
+
+/// A credential that was not imported.
+#[derive(Debug, Clone, Serialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct ImportFailure {
+    /// Its position in the input, from 1.
+    pub position: usize,
+    /// Why not.
+    pub error: Error,
+}
+
+impl Wallet {
+    /// Verifies and stores one credential or many, of any format. The wallet has no key for an
+    /// imported credential, so one that is bound to a key is kept but cannot be presented.
+    pub async fn import(&self, input: impl AsRef<[u8]>) -> Result<Imported> {
+        let cx = self.context().await?;
+        let raws = input::credentials(input.as_ref())?;
+        if raws.len() == 1 || input.as_ref().starts_with(b"-----") {
+            InputKind::Credential.require(InputKind::of(&input))?;
+        }
+        let (mut imported, mut batch) = (Imported::default(), Batch::default());
+        let (mut seen, mut added) = (HashSet::new(), Vec::new());
+        for (index, raw) in raws.iter().enumerate() {
+            let verified = match verified(&cx, raw).await {
+                Ok(verified) => verified,
+                Err(error) => {
+                    imported.failures.push(ImportFailure { position: index + 1, error });
+                    continue;
+                }
+            };
+            let tag = content_tag(&verified.raw);
+            if let Some(held) = self.vault.find::<CredentialRecord>(CREDENTIALS, &tag).await?.first() {
+                imported.credentials.push(self.summary(&held.id, &held.value));
+            } else if seen.insert(tag)
+                && let Some(record) = CredentialRecord::with_copies(
+                    &mut batch,
+                    &[(verified, None)],
+                    DisplayMetadata::default(),
+                    None,
+                    cx.now(),
+                )?
+            {
+                let id = new_id()?;
+                imported.credentials.push(self.summary(&id, &record));
+                added.push((id, record, imported.credentials.len() - 1));
+            }
+            // Verifying thousands does no I/O, and must not starve other flows.
+            tokio::task::yield_now().await;
+        }
+        let reports =
+            status::check_all(&cx, &added.iter().map(|(_, record, _)| &record.credential).collect::<Vec<_>>()).await;
+        for ((id, record, position), report) in added.iter_mut().zip(reports) {
+            record.status = report;
+            record.put(&mut batch, id)?;
+            self.log(
+                &mut batch,
+                HistoryEvent::Imported,
+                &record.credential.issuer,
+                vec![Shared::of(id, &record.credential)],
+                None,
+            )?;
+            if let Some(summary) = imported.credentials.get_mut(*position) {
+                *summary = self.summary(id, record);
+            }
+        }
+        if !added.is_empty() {
+            self.vault.commit(batch).await?;
+        }
+        added.iter().for_each(|(id, ..)| self.announce(EventKind::Credential, id, "added"));
+        Ok(Imported { findings: cx.findings.all(), ..imported })
+    }
+}
+
+async fn verified(cx: &Context, raw: &str) -> Result<Verified> {
+    if is_presentation(raw) {
+        let message = "this is a presentation, not a credential; use `holdfast verify`";
+        return Err(Error::invalid("wrong_input_kind", message).by(Party::User).at(Step::Input));
+    }
+    format::verify(cx, raw).await
+}

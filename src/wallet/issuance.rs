@@ -1,0 +1,180 @@
+//! Taking an offer: what the user does. `issuance_run` does the talking.
+
+use serde::Deserialize;
+
+use super::flow::{self, LEASE, merge_findings};
+use super::issuance_view::{IssuanceRecord, state_tag};
+use super::jobs::Job;
+use super::records::ISSUANCES;
+use super::{EventKind, IssuanceFlow, IssuanceState, Wallet, lost_race, new_id};
+use crate::context::Context;
+use crate::crypto::sha256;
+use crate::error::{Blame, Error, Party, Result, Step, wire_name};
+use crate::input::{self, InputKind, Link};
+use crate::oid4vci::{self, Acceptance, Issuance, IssuanceOptions, Waiting};
+use crate::store::{Batch, Stored};
+
+/// The user's answer to an offer. By default: everything on offer, with no transaction code.
+#[derive(Clone, Default, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Accept {
+    /// The code that the issuer sent by another channel.
+    pub tx_code: Option<String>,
+    /// The ids of the configurations to take, when not all.
+    pub configurations: Option<Vec<String>>,
+    /// Where a login returns to, in place of the one that the flow was started with.
+    pub redirect_uri: Option<String>,
+}
+
+impl Wallet {
+    /// Reads an offer (a link, JSON or a QR image) and its issuer's metadata. Nothing is redeemed.
+    ///
+    /// If this very offer was accepted before and its flow has not ended, that flow is returned
+    /// instead, since its code is spent.
+    pub async fn start_issuance(&self, offer: impl AsRef<[u8]>, options: IssuanceOptions) -> Result<IssuanceFlow> {
+        InputKind::Offer.require(InputKind::of(&offer))?;
+        let text = input::message(offer.as_ref())?;
+        let (tag, now) = (format!("offer:{}", hex::encode(sha256(&text))), self.now());
+        for Stored { id, value: record, .. } in self.vault.find::<IssuanceRecord>(ISSUANCES, &tag).await? {
+            if matches!(record.waiting(now), Waiting::Ready | Waiting::Deferred { .. }) && record.expires_at(now) > now
+            {
+                return self.issuance_view(&id, record, self.is_busy(&id)).await;
+            }
+        }
+        let cx = self.context().await?;
+        let issuance = Box::pin(Issuance::from_offer(&cx, &text, options)).await?;
+        self.begin_issuance(IssuanceRecord {
+            offer: Some(tag),
+            ..IssuanceRecord::new(issuance, cx.findings.all(), now)
+        })
+        .await
+    }
+
+    /// Starts without an offer, from an issuer's identifier and ids in its metadata.
+    pub async fn start_issuance_from(
+        &self,
+        issuer: &str,
+        configurations: &[String],
+        options: IssuanceOptions,
+    ) -> Result<IssuanceFlow> {
+        let cx = self.context().await?;
+        let issuance = Box::pin(Issuance::from_issuer(&cx, issuer, configurations, options)).await?;
+        self.begin_issuance(IssuanceRecord::new(issuance, cx.findings.all(), self.now())).await
+    }
+
+    /// Accepts the offer, and runs until the flow ends or waits for a login or a deferred
+    /// credential. Accepting again redeems nothing twice: it goes on from where the flow stands.
+    pub async fn accept(&self, id: &str, accept: Accept) -> Result<IssuanceFlow> {
+        let Accept { tx_code, configurations, redirect_uri } = accept;
+        let holder = self.holder().await?;
+        let awaits = |waiting: &Waiting| matches!(waiting, Waiting::Consent | Waiting::TransactionCode);
+        self.advance(id, awaits, |cx, issuance| {
+            issuance.accept(cx, &holder, Acceptance { tx_code, configurations, redirect_uri })
+        })
+        .await
+    }
+
+    /// Hands back the URL that the issuer's login redirected to, and goes on as [`Self::accept`]
+    /// does. Without `id`, the flow is found by the URL's `state`.
+    pub async fn authorize(&self, id: Option<&str>, redirect: &str) -> Result<IssuanceFlow> {
+        let redirect = input::message(redirect.as_bytes())?;
+        let id = match id {
+            Some(id) => id.to_owned(),
+            None => self.awaiting(&redirect).await.blame(Party::User, Step::Authorization)?,
+        };
+        let awaits = |waiting: &Waiting| matches!(waiting, Waiting::Authorization { .. });
+        self.advance(&id, awaits, |cx, issuance| issuance.authorized(cx, &redirect)).await
+    }
+
+    /// In place of a browser, walks an authorization endpoint that asks for no login. For testing.
+    pub async fn authorize_by_redirects(&self, id: &str) -> Result<IssuanceFlow> {
+        let record = self.issuance_record(id).await?.value;
+        let (Waiting::Authorization { url }, Some(issuance)) = (record.waiting(self.now()), &record.issuance) else {
+            return self.resume(id).await;
+        };
+        let redirect = oid4vci::follow_redirects(&self.context().await?, &url, issuance.redirect_uri()).await?;
+        self.authorize(Some(id), &redirect).await
+    }
+
+    /// Goes on with an interrupted flow, or polls a deferred one whose time has come.
+    pub async fn resume(&self, id: &str) -> Result<IssuanceFlow> {
+        self.advance(id, |_| false, |_, _| Ok(())).await
+    }
+
+    /// Drops a flow with its tokens and unused keys. Credentials that it has stored stay.
+    pub async fn cancel_issuance(&self, id: &str) -> Result<()> {
+        self.alone_on(id, async { self.forget_issuance(self.issuance_record(id).await?).await }).await
+    }
+
+    pub(super) async fn forget_issuance(
+        &self,
+        Stored { id, value: record, version }: Stored<IssuanceRecord>,
+    ) -> Result<()> {
+        if self.is_leased_elsewhere(record.lease.as_ref()) {
+            return Err(
+                Error::conflict("wrong_state", "the wallet is talking to the issuer; try again shortly").retryable()
+            );
+        }
+        let mut batch = Batch::default();
+        batch.expect(ISSUANCES, &id, Some(version));
+        batch.delete(ISSUANCES, &id);
+        batch.unschedule(&Job::Issuance(&id).to_string());
+        self.vault.commit(batch).await?;
+        self.announce(EventKind::Issuance, &id, "forgotten");
+        self.destroy_unused_keys(record.issuance.as_ref()).await;
+        Ok(())
+    }
+
+    async fn begin_issuance(&self, record: IssuanceRecord) -> Result<IssuanceFlow> {
+        let (id, mut batch) = (new_id()?, Batch::default());
+        record.put(&mut batch, &id, None, self.now())?;
+        self.vault.commit(batch).await?;
+        self.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
+        self.issuance_view(&id, record, false).await
+    }
+
+    async fn awaiting(&self, redirect: &str) -> Result<String> {
+        let tag = state_tag(Link::parse(redirect)?.get("state")?.unwrap_or_default());
+        let found = self.vault.find::<IssuanceRecord>(ISSUANCES, &tag).await?.pop();
+        found
+            .map(|flow| flow.id)
+            .ok_or_else(|| Error::not_found("flow_not_found", "no flow is waiting for a login with this `state`"))
+    }
+
+    /// Applies the user's input if the flow `awaits` it, takes the lease, and runs the flow.
+    async fn advance(
+        &self,
+        id: &str,
+        awaits: impl Fn(&Waiting) -> bool,
+        input: impl FnOnce(&Context, &mut Issuance) -> Result<()>,
+    ) -> Result<IssuanceFlow> {
+        let work = async {
+            let (cx, now) = (self.context().await?, self.now());
+            let Stored { value: mut record, version, .. } = self.issuance_record(id).await?;
+            let mut refused = Ok(());
+            if awaits(&record.waiting(now))
+                && let Some(issuance) = &mut record.issuance
+            {
+                refused = input(&cx, issuance);
+                if awaits(&issuance.waiting(now)) {
+                    refused.clone()?;
+                }
+                (record.advanced_at, record.error) = (now, refused.clone().err());
+                merge_findings(&mut record.findings, cx.findings.all());
+            } else if !record.is_runnable(now) || self.is_leased_elsewhere(record.lease.as_ref()) {
+                return self.outcome(id, record).await;
+            }
+            record.lease = Some(self.lease(LEASE));
+            match self.checkpoint(id, &mut record, version, &[]).await {
+                // Another process took the flow first.
+                Err(error) if lost_race(&error) => {
+                    self.outcome(id, flow::found(self.vault.get(ISSUANCES, id).await?, id)?.value).await
+                }
+                claimed => refused.and(self.run(&cx, id, record, claimed?).await),
+            }
+        };
+        self.alone_on(id, Box::pin(work)).await
+    }
+}

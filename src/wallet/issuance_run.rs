@@ -1,0 +1,235 @@
+//! Running an issuance flow. After every step its state is committed, together with the
+//! credentials and keys that the step brought, before anything else is sent.
+
+use std::time::Duration;
+
+use super::flow::{LEASE, merge_findings};
+use super::history::{HistoryEvent, Shared};
+use super::issuance_view::IssuanceRecord;
+use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES, RENEWALS, Source};
+use super::refresh::put_renewal;
+use super::{EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, Wallet, lost_race, new_id};
+use crate::context::Context;
+use crate::crypto::KeyHandle;
+use crate::error::{Error, Result, wire_name};
+use crate::oid4vci::{Holder, Issuance, Issued, Waiting};
+use crate::store::{Batch, Version};
+
+/// How often, and how far apart, a failing store is tried. What a step brought cannot be had again.
+const STORE_RETRIES: (usize, Duration) = (20, Duration::from_millis(250));
+
+impl Wallet {
+    /// Runs a flow whose lease is ours, for as long as it needs no one else.
+    pub(super) async fn run(
+        &self,
+        cx: &Context,
+        id: &str,
+        mut record: IssuanceRecord,
+        mut version: Version,
+    ) -> Result<IssuanceFlow> {
+        let (holder, held_before) = (self.holder().await?, record.credentials.len());
+        let mut stopped = None;
+        while record.lease.is_some()
+            && let Some(mut issuance) = record.issuance.clone()
+        {
+            self.catch_up(&record, &mut issuance).await?;
+            let stepped = self.keeping_lease(id, &mut record, &mut version, issuance.step(cx, &holder)).await?;
+            stopped = stepped.as_ref().err().cloned();
+            if stopped.is_none() {
+                record.advanced_at = self.now();
+            }
+            let goes_on = stopped.is_none() && issuance.waiting(self.now()) == Waiting::Ready;
+            record.lease = goes_on.then(|| self.lease(LEASE));
+            record.issuance = Some(issuance);
+            record.error.clone_from(&stopped);
+            merge_findings(&mut record.findings, cx.findings.all());
+            version = self.checkpoint(id, &mut record, version, &stepped.unwrap_or_default()).await?;
+        }
+        for credential in record.credentials.iter().skip(held_before) {
+            // It is stored either way, with an unknown status that the background asks about again.
+            if let Err(error) = self.check_status(credential).await {
+                tracing::warn!(code = error.code(), "a new credential's status was not recorded");
+            }
+        }
+        match stopped {
+            Some(error) if record.issuance.is_some() => Err(error),
+            _ => self.outcome(id, record).await,
+        }
+    }
+
+    /// The view, or the error of a flow that ended with nothing.
+    pub(super) async fn outcome(&self, id: &str, record: IssuanceRecord) -> Result<IssuanceFlow> {
+        let flow = self.issuance_view(id, record, false).await?;
+        match &flow.error {
+            Some(error) if flow.state == IssuanceState::Failed => Err(error.clone()),
+            _ => Ok(flow),
+        }
+    }
+
+    pub(super) async fn holder(&self) -> Result<Holder> {
+        let config = &self.runtime.config;
+        Ok(Holder {
+            keys: self.keys().await?,
+            attestations: config.attestations.clone(),
+            client_key: config.client_key.clone(),
+        })
+    }
+
+    /// Commits the flow and what it has brought, in one transaction.
+    pub(super) async fn checkpoint(
+        &self,
+        id: &str,
+        record: &mut IssuanceRecord,
+        over: Version,
+        issued: &[Issued],
+    ) -> Result<Version> {
+        let (mut store_retries, pause) = STORE_RETRIES;
+        let mut ambiguous: Option<Prepared> = None;
+        let mut races = 0;
+        let done = loop {
+            let attempt = async {
+                // A commit whose answer was lost may have been applied.
+                if ambiguous.is_some() || races > 0 {
+                    let current = self.vault.get::<IssuanceRecord>(ISSUANCES, id).await?.map(|stored| stored.version);
+                    if let Some(applied) = ambiguous.take_if(|prepared| Some(prepared.version) == current) {
+                        return Ok(Some(applied));
+                    }
+                    if current != Some(over) {
+                        return Ok(None);
+                    }
+                }
+                let (batch, prepared) = self.prepare(id, record.clone(), over, issued).await?;
+                ambiguous = Some(prepared);
+                self.vault.commit(batch).await.map(|()| ambiguous.take())
+            };
+            match attempt.await {
+                Ok(Some(done)) => break done,
+                Ok(None) => {
+                    return Err(
+                        Error::conflict("write_conflict", "another process has taken this flow over").retryable()
+                    );
+                }
+                Err(error) if lost_race(&error) && races < MAX_WRITE_ATTEMPTS => races += 1,
+                Err(error) if error.code() == "store_failed" && store_retries > 0 => {
+                    store_retries -= 1;
+                    tokio::time::sleep(pause).await;
+                }
+                Err(error) => return Err(error),
+            }
+        };
+        for credential in done.record.credentials.iter().skip(record.credentials.len()) {
+            self.announce(EventKind::Credential, credential, if record.renews.is_some() { "changed" } else { "added" });
+        }
+        *record = done.record;
+        self.announce(EventKind::Issuance, id, wire_name(&self.issuance_state(record, record.lease.is_some())));
+        self.destroy_keys(&done.replaced_keys).await;
+        self.destroy_unused_keys(done.ended.as_ref()).await;
+        Ok(done.version)
+    }
+
+    /// Destroys the outside keys of an ended flow that no credential and no grant came to use.
+    pub(super) async fn destroy_unused_keys(&self, issuance: Option<&Issuance>) {
+        self.destroy_keys(&issuance.map(Issuance::unused_keys).unwrap_or_default()).await;
+    }
+
+    async fn prepare(
+        &self,
+        id: &str,
+        mut record: IssuanceRecord,
+        over: Version,
+        issued: &[Issued],
+    ) -> Result<(Batch, Prepared)> {
+        let (mut batch, mut replaced_keys, now) = (Batch::default(), Vec::new(), self.now());
+        if let Some(issuance) = &record.issuance {
+            self.share_tokens(&mut batch, issuance).await?;
+            let failures = issuance.failures().into_iter();
+            record.failures = failures.map(|(configuration, error)| IssuanceFailure { configuration, error }).collect();
+        }
+        for one in issued {
+            replaced_keys.extend(self.keep(&mut batch, &mut record, one).await?);
+        }
+        if !record.is_runnable(now) {
+            record.lease = None;
+        }
+        let ended = record.issuance.take_if(|issuance| issuance.waiting(now) == Waiting::Done);
+        if ended.is_some() && record.credentials.is_empty() {
+            let cause = record.error.take().or_else(|| record.failures.first().map(|failure| failure.error.clone()));
+            record.error =
+                Some(cause.unwrap_or_else(|| Error::internal("the flow ended without a credential")).permanent());
+        }
+        let version = record.put(&mut batch, id, Some(over), now)?;
+        Ok((batch, Prepared { record, version, replaced_keys, ended }))
+    }
+
+    /// Adds a credential with its copies, keys and history entry; gives the keys that it replaces.
+    async fn keep(&self, batch: &mut Batch, flow: &mut IssuanceRecord, issued: &Issued) -> Result<Vec<KeyHandle>> {
+        let renewed = flow.renews.as_ref().filter(|credential| !flow.credentials.contains(credential));
+        let old = match renewed {
+            Some(credential) => match self.vault.get::<CredentialRecord>(CREDENTIALS, credential).await? {
+                // It was deleted while it was being renewed, and stays deleted.
+                None => return Ok(issued.copies.iter().filter_map(|(_, key)| key.clone()).collect()),
+                old => old,
+            },
+            None => None,
+        };
+        let source = Source {
+            credential_issuer: issued.credential_issuer.clone(),
+            configuration_id: issued.configuration_id.clone(),
+            grant: issued.renewal.as_ref().map(|renewal| renewal.grant_id().to_owned()),
+            received_at: self.now(),
+            renew_after: None,
+        };
+        let Some(mut record) =
+            CredentialRecord::with_copies(batch, &issued.copies, issued.display.clone(), Some(source), self.now())?
+        else {
+            return Ok(Vec::new());
+        };
+        let (id, event, replaced_keys) = match old {
+            Some(old) => {
+                (record.added_at, record.serial) = old.value.order();
+                batch.expect(CREDENTIALS, &old.id, Some(old.version));
+                let keys = self.drop_parts(batch, &old.id, &old.value).await?;
+                (old.id, HistoryEvent::Refreshed, keys)
+            }
+            None => (new_id()?, HistoryEvent::Received, Vec::new()),
+        };
+        record.put(batch, &id)?;
+        match &issued.renewal {
+            Some(renewal) => put_renewal(batch, &id, renewal)?,
+            None => batch.delete(RENEWALS, &id),
+        }
+        self.log(batch, event, &issued.credential_issuer, vec![Shared::of(&id, &record.credential)], None)?;
+        flow.credentials.push(id);
+        Ok(replaced_keys)
+    }
+
+    /// Runs a step, and meanwhile renews the lease where other processes watch it.
+    async fn keeping_lease<T>(
+        &self,
+        id: &str,
+        record: &mut IssuanceRecord,
+        version: &mut Version,
+        step: impl Future<Output = T>,
+    ) -> Result<T> {
+        let mut step = Box::pin(step);
+        loop {
+            tokio::select! {
+                outcome = &mut step => return Ok(outcome),
+                () = tokio::time::sleep(Duration::from_secs(LEASE as u64 / 3)), if self.runtime.shared => {
+                    record.lease = Some(self.lease(LEASE));
+                    // The step goes on regardless: its own commit decides whether the flow is still ours.
+                    *version = self.checkpoint(id, record, *version, &[]).await.unwrap_or(*version);
+                }
+            }
+        }
+    }
+}
+
+/// What holds once a batch is committed.
+struct Prepared {
+    record: IssuanceRecord,
+    version: Version,
+    replaced_keys: Vec<KeyHandle>,
+    /// The protocol's last state, if this commit ends the flow.
+    ended: Option<Issuance>,
+}

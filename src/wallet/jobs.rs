@@ -1,0 +1,101 @@
+//! Background work: deferred polls, interrupted flows, status checks, renewals and expiry.
+
+use std::fmt;
+
+use futures_util::StreamExt;
+
+use super::issuance_view::IssuanceRecord;
+use super::presentation::PresentationRecord;
+use super::records::{ISSUANCES, PRESENTATIONS};
+use super::{Holdfast, Wallet};
+use crate::error::Result;
+use crate::store::Batch;
+
+/// Seconds after which a job that was taken and not finished is due again.
+const JOB_LEASE: i64 = 300;
+/// The jobs that one call takes, and how many of them run at once.
+const JOBS_PER_CALL: usize = 256;
+const JOBS_AT_ONCE: usize = 32;
+
+/// Its text form is stored.
+#[derive(Clone, Copy)]
+pub(crate) enum Job<'a> {
+    Issuance(&'a str),
+    Presentation(&'a str),
+    Credential(&'a str),
+}
+
+impl fmt::Display for Job<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Issuance(id) => write!(f, "issuance/{id}"),
+            Self::Presentation(id) => write!(f, "presentation/{id}"),
+            Self::Credential(id) => write!(f, "credential/{id}"),
+        }
+    }
+}
+
+impl<'a> Job<'a> {
+    fn parse(name: &'a str) -> Option<Self> {
+        match name.split_once('/')? {
+            ("issuance", id) => Some(Self::Issuance(id)),
+            ("presentation", id) => Some(Self::Presentation(id)),
+            ("credential", id) => Some(Self::Credential(id)),
+            _ => None,
+        }
+    }
+}
+
+impl Holdfast {
+    /// Does the background work that is due in any wallet, and gives the number of jobs taken.
+    /// Call it every second or so, and at once again while it finds work. Processes that share a
+    /// database never take the same job.
+    pub async fn run_due_jobs(&self) -> Result<usize> {
+        self.run_jobs(true).await
+    }
+
+    /// Clears expired flows, and contacts nobody.
+    pub(crate) async fn forget_expired(&self) -> Result<usize> {
+        self.run_jobs(false).await
+    }
+
+    async fn run_jobs(&self, online: bool) -> Result<usize> {
+        let due = self.store.claim_due(self.runtime.config.clock.now(), JOB_LEASE, JOBS_PER_CALL).await?;
+        let taken = due.len();
+        let run = |(vault, name): (_, String)| async move {
+            let Some(job) = Job::parse(&name) else { return };
+            if let Err(error) = self.wrap(vault).run_job(job, online).await {
+                tracing::warn!(job = name, code = error.code(), party = %error.party(), "a background job failed");
+            }
+        };
+        futures_util::stream::iter(due).for_each_concurrent(JOBS_AT_ONCE, run).await;
+        Ok(taken)
+    }
+}
+
+impl Wallet {
+    async fn run_job(&self, job: Job<'_>, online: bool) -> Result<()> {
+        let (now, mut batch) = (self.now(), Batch::default());
+        match job {
+            Job::Credential(id) if online => return Box::pin(self.keep_up(id)).await,
+            Job::Credential(_) => return Ok(()),
+            Job::Issuance(id) | Job::Presentation(id) if self.is_busy(id) => return Ok(()),
+            Job::Issuance(id) => match self.vault.get::<IssuanceRecord>(ISSUANCES, id).await? {
+                Some(stored) if stored.value.expires_at(now) <= now => return self.forget_issuance(stored).await,
+                Some(_) if online => return self.resume(id).await.map(drop),
+                Some(_) => return Ok(()),
+                None => {}
+            },
+            Job::Presentation(id) => match self.vault.get::<PresentationRecord>(PRESENTATIONS, id).await? {
+                Some(stored) if stored.value.expires_at > now => return Ok(()),
+                Some(stored) => {
+                    batch.expect(PRESENTATIONS, id, Some(stored.version));
+                    batch.delete(PRESENTATIONS, id);
+                }
+                None => {}
+            },
+        }
+        batch.unschedule(&job.to_string());
+        self.vault.commit(batch).await
+    }
+}

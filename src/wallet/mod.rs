@@ -1,0 +1,146 @@
+//! The public facade, a file per user action. It joins the protocols to the store.
+
+mod anchors;
+mod backup;
+mod config;
+mod consent;
+mod credentials;
+mod events;
+mod flow;
+mod history;
+mod holdings;
+mod import;
+mod inspect;
+mod issuance;
+mod issuance_run;
+mod issuance_view;
+mod jobs;
+mod pictures;
+mod presentation;
+mod records;
+mod refresh;
+mod sending;
+mod status;
+mod verify;
+mod view;
+mod wallets;
+
+use std::sync::Arc;
+
+pub use anchors::TrustAnchor;
+pub use backup::Restored;
+pub use config::Config;
+pub use consent::{Consent, Disclosure, RequestItem, SharedClaim};
+pub use credentials::{CredentialFilter, CredentialPage};
+pub use events::{Event, EventKind};
+pub(crate) use flow::current_flow;
+pub use history::{HistoryEntry, HistoryEvent, Shared};
+pub use holdings::Matches;
+pub use import::{ImportFailure, Imported};
+pub use inspect::{Inspection, inspect};
+pub use issuance::Accept;
+pub use issuance_view::{IssuanceFailure, IssuanceFlow, IssuanceState};
+pub use pictures::{Picture, PictureKind};
+pub use presentation::{PresentationFlow, PresentationState};
+pub use verify::{Profile, Verification, VerifyOptions, verify};
+pub use view::{CredentialDetails, CredentialSummary};
+pub use wallets::{Holdfast, WalletSettings};
+
+use self::records::{ANCHORS, SETTINGS};
+use crate::clock::Timestamp;
+use crate::context::Context;
+use crate::crypto::{Anchor, KeyHandle, Keys};
+use crate::error::{Error, Result};
+use crate::net::Trace;
+use crate::store::Vault;
+
+/// How often a change is tried when others keep changing the same records first.
+const MAX_WRITE_ATTEMPTS: usize = 64;
+
+/// One holder's credentials, keys, anchors and history. Cheap to clone.
+#[derive(Clone)]
+pub struct Wallet {
+    vault: Vault,
+    runtime: Arc<wallets::Runtime>,
+    locales: Arc<[String]>,
+    trace: Option<Trace>,
+}
+
+impl Wallet {
+    /// Its name within the store.
+    pub fn name(&self) -> &str {
+        self.vault.name()
+    }
+
+    /// The same wallet, showing names and labels in these BCP 47 locales, the preferred one first.
+    #[must_use]
+    pub fn with_locales(&self, locales: Vec<String>) -> Self {
+        Self { locales: locales.into(), ..self.clone() }
+    }
+
+    /// How the wallet was set up.
+    pub async fn settings(&self) -> Result<WalletSettings> {
+        Ok(self.vault.get(SETTINGS, SETTINGS).await?.map(|stored| stored.value).unwrap_or_default())
+    }
+
+    /// The same wallet, recording its HTTP exchanges.
+    pub(crate) fn traced(&self, trace: Trace) -> Self {
+        Self { trace: Some(trace), ..self.clone() }
+    }
+
+    fn now(&self) -> Timestamp {
+        self.runtime.config.clock.now()
+    }
+
+    /// A context with this wallet's anchors, and no findings yet.
+    async fn context(&self) -> Result<Context> {
+        let anchors = self.vault.list_shared::<Anchor>(ANCHORS).await?;
+        let net = match &self.trace {
+            Some(trace) => self.runtime.net.traced(trace.clone()),
+            None => self.runtime.net.clone(),
+        };
+        let anchors = anchors.iter().map(|stored| Anchor::clone(&stored.value)).collect();
+        Ok(Context { anchors, ..self.runtime.config.context(net) })
+    }
+
+    async fn keys(&self) -> Result<Keys> {
+        Ok(Keys::new(self.runtime.config.key_providers.clone(), self.settings().await?.key_provider))
+    }
+
+    /// Call only after the commit that dropped the last reference. A key that is left behind in a
+    /// provider harms nobody, so a failure here does not fail the action.
+    async fn destroy_keys(&self, keys: &[KeyHandle]) {
+        let providers = Keys::new(self.runtime.config.key_providers.clone(), None);
+        for key in keys {
+            if let Err(error) = providers.delete(key).await {
+                tracing::warn!(provider = key.provider, code = error.code(), "an unused key was not destroyed");
+            }
+        }
+    }
+}
+
+impl std::fmt::Debug for Wallet {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Wallet").finish_non_exhaustive()
+    }
+}
+
+/// Runs a read-then-write again for as long as it loses the race to commit.
+async fn until_settled<T, F: Future<Output = Result<T>>>(mut attempt: impl FnMut() -> F) -> Result<T> {
+    for _ in 1..MAX_WRITE_ATTEMPTS {
+        match attempt().await {
+            Err(error) if lost_race(&error) => tokio::task::yield_now().await,
+            settled => return settled,
+        }
+    }
+    attempt().await
+}
+
+fn lost_race(error: &Error) -> bool {
+    error.code() == "write_conflict"
+}
+
+/// For a credential or a flow: 64 random bits in hexadecimal.
+fn new_id() -> Result<String> {
+    Ok(hex::encode(crate::crypto::random::<8>()?))
+}

@@ -1,0 +1,176 @@
+//! What a wallet keeps. These serde forms are the store format: add fields with defaults, and
+//! rename none.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use serde::{Deserialize, Serialize};
+
+use super::jobs::Job;
+use super::new_id;
+use crate::clock::Timestamp;
+use crate::crypto::{Algorithm, KeyHandle, sha256};
+use crate::error::Result;
+use crate::format::status::{Status, StatusReport};
+use crate::format::{Credential, Verified};
+use crate::oid4vci::DisplayMetadata;
+use crate::store::{Batch, Version};
+
+/// One [`WalletSettings`](super::WalletSettings), under this same id.
+pub(super) const SETTINGS: &str = "settings";
+/// An `Anchor` by fingerprint.
+pub(super) const ANCHORS: &str = "anchors";
+/// A [`CredentialRecord`] by id, tagged with its types.
+pub(super) const CREDENTIALS: &str = "credentials";
+/// A [`CopyRecord`] by [`CredentialRecord::copy_id`].
+pub(super) const COPIES: &str = "copies";
+/// A `Renewal` by credential id, tagged with its grant.
+pub(super) const RENEWALS: &str = "renewals";
+/// A cached logo or background, by credential id and kind.
+pub(super) const PICTURES: &str = "pictures";
+/// The key for self-issued ID tokens, by verifier and algorithm.
+pub(super) const IDENTITIES: &str = "identities";
+pub(super) const ISSUANCES: &str = "issuances";
+pub(super) const PRESENTATIONS: &str = "presentations";
+pub(super) const HISTORY: &str = "history";
+
+/// A credential, however many copies it has. It holds no key, since these records are cached.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct CredentialRecord {
+    /// The copy that is presented next.
+    pub(super) credential: Credential,
+    /// Of our key; none when we hold no key for it.
+    pub(super) key_algorithm: Option<Algorithm>,
+    pub(super) display: DisplayMetadata,
+    /// None when it was imported.
+    pub(super) source: Option<Source>,
+    pub(super) status: StatusReport,
+    pub(super) added_at: Timestamp,
+    /// Orders the credentials that were added within one second.
+    pub(super) serial: u64,
+    /// Names this set of copies. A refresh brings another.
+    pub(super) batch: String,
+    pub(super) copies: usize,
+    /// How many of them have been presented. The last one then serves again.
+    pub(super) used: usize,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Source {
+    pub(super) credential_issuer: String,
+    pub(super) configuration_id: String,
+    /// The grant that can renew it.
+    pub(super) grant: Option<String>,
+    /// When these copies came in.
+    pub(super) received_at: Timestamp,
+    /// After a failed renewal, the background waits until then.
+    pub(super) renew_after: Option<Timestamp>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct CopyRecord {
+    /// Left out of a sole copy, which the [`CredentialRecord`] holds.
+    pub(super) credential: Option<Credential>,
+    pub(super) key: Option<KeyHandle>,
+}
+
+impl CredentialRecord {
+    /// Puts the copies into `batch`, and gives the record that is still to be put. `None` when
+    /// there is no copy.
+    pub(super) fn with_copies(
+        batch: &mut Batch,
+        copies: &[(Verified, Option<KeyHandle>)],
+        mut display: DisplayMetadata,
+        source: Option<Source>,
+        now: Timestamp,
+    ) -> Result<Option<Self>> {
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+        let Some((first, key)) = copies.first() else { return Ok(None) };
+        if let Some(type_metadata) = crate::format::sd_jwt::type_display(first) {
+            display.merge_type_metadata(&type_metadata);
+        }
+        let record = Self {
+            credential: Credential::clone(first),
+            key_algorithm: key.as_ref().map(|key| key.algorithm),
+            display,
+            source,
+            status: match first.status.is_empty() {
+                true => StatusReport {
+                    state: Status::NotListed,
+                    detail: "it names no status list".to_owned(),
+                    checked_at: now,
+                },
+                false => StatusReport {
+                    state: Status::Unknown,
+                    detail: "it has not been looked up yet".to_owned(),
+                    checked_at: now,
+                },
+            },
+            added_at: now,
+            serial: SERIAL.fetch_add(1, Ordering::Relaxed),
+            batch: new_id()?,
+            copies: copies.len(),
+            used: 0,
+        };
+        for (number, (credential, key)) in copies.iter().enumerate().filter(|_| record.has_copy_records()) {
+            let credential = (copies.len() > 1).then(|| Credential::clone(credential));
+            batch.put(COPIES, &record.copy_id(number), &CopyRecord { credential, key: key.clone() }, &[])?;
+        }
+        Ok(Some(record))
+    }
+
+    /// Writes the record with its index entries, and sets the time of its next upkeep.
+    pub(super) fn put(&self, batch: &mut Batch, id: &str) -> Result<Version> {
+        let credential = &self.credential;
+        let mut tags: Vec<String> =
+            credential.types.iter().chain(&credential.type_aliases).map(|name| type_tag(name)).collect();
+        tags.push(content_tag(&credential.raw));
+        let job = Job::Credential(id).to_string();
+        match self.next_upkeep() {
+            Some(at) => batch.schedule(&job, at),
+            None => batch.unschedule(&job),
+        };
+        batch.put(CREDENTIALS, id, self, &tags)
+    }
+
+    pub(super) fn grant(&self) -> Option<&str> {
+        self.source.as_ref()?.grant.as_deref()
+    }
+
+    pub(super) fn unused(&self) -> usize {
+        self.copies.saturating_sub(self.used)
+    }
+
+    pub(super) fn copy_id(&self, number: usize) -> String {
+        format!("{}/{number}", self.batch)
+    }
+
+    /// The id of the copy that [`Self::credential`] is, unless that is all there is to it.
+    pub(super) fn current_copy_id(&self) -> Option<String> {
+        self.has_copy_records().then(|| self.copy_id(self.used.min(self.copies.saturating_sub(1))))
+    }
+
+    pub(super) fn copy_ids(&self) -> Vec<String> {
+        (0..self.copies).filter(|_| self.has_copy_records()).map(|number| self.copy_id(number)).collect()
+    }
+
+    /// Oldest first.
+    pub(super) fn order(&self) -> (Timestamp, u64) {
+        (self.added_at, self.serial)
+    }
+
+    fn has_copy_records(&self) -> bool {
+        self.copies > 1 || self.key_algorithm.is_some()
+    }
+}
+
+pub(super) fn type_tag(name: &str) -> String {
+    format!("type:{name}")
+}
+
+pub(super) fn content_tag(raw: &str) -> String {
+    format!("content:{}", hex::encode(sha256(raw)))
+}
+
+pub(super) fn grant_tag(grant: &str) -> String {
+    format!("grant:{grant}")
+}

@@ -1,0 +1,178 @@
+//! Renewing a credential with its refresh token, on demand or before it runs out.
+
+use super::issuance_view::IssuanceRecord;
+use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES, RENEWALS, grant_tag};
+use super::{IssuanceFlow, Wallet, new_id, until_settled};
+use crate::clock::Timestamp;
+use crate::crypto::KeyHandle;
+use crate::error::{Error, Party, Result, Step};
+use crate::format::status::Status;
+use crate::oid4vci::{Issuance, Renewal};
+use crate::store::{Batch, Stored};
+
+const DAY: i64 = 86_400;
+/// Seconds between background status checks: of a list that answered, and of one that did not.
+const STATUS_INTERVAL: (i64, i64) = (DAY / 4, 900);
+/// Seconds before the background tries a renewal again: after a passing fault, and after a refusal.
+const RENEWAL_PAUSE: (i64, i64) = (600, DAY);
+
+impl CredentialRecord {
+    /// When it should be renewed: at once when a batch is down to a fifth, and otherwise in the
+    /// last fifth of its life, at most 30 days before the end.
+    fn renewal_due(&self) -> Option<Timestamp> {
+        let source = self.source.as_ref().filter(|source| source.grant.is_some())?;
+        let is_low = self.copies > 1 && self.unused() <= self.copies / 5;
+        let by_age = self.credential.valid_until.map(|end| {
+            let life = end.unix() - source.received_at.unix();
+            // An issuer that renews without moving the end must not be asked over and over.
+            end.plus(-(life / 5).min(30 * DAY)).max(source.received_at.plus(60))
+        });
+        if is_low { Some(source.received_at) } else { by_age }
+    }
+
+    fn status_due(&self) -> Option<Timestamp> {
+        match self.status.state {
+            Status::NotListed | Status::Revoked => None,
+            Status::Unknown => Some(self.status.checked_at.plus(STATUS_INTERVAL.1)),
+            _ => Some(self.status.checked_at.plus(STATUS_INTERVAL.0)),
+        }
+        .filter(|due| self.credential.valid_until.is_none_or(|end| *due < end))
+    }
+
+    fn background_renewal_due(&self) -> Option<Timestamp> {
+        let pause = self.source.as_ref()?.renew_after;
+        self.renewal_due()
+            .filter(|_| self.status.state != Status::Revoked)
+            .map(|due| pause.map_or(due, |pause| due.max(pause)))
+    }
+
+    pub(super) fn next_upkeep(&self) -> Option<Timestamp> {
+        self.status_due().into_iter().chain(self.background_renewal_due()).min()
+    }
+}
+
+impl Wallet {
+    /// Gets a credential anew, under new keys and the same id. The old copies stay until the new
+    /// ones are stored.
+    pub async fn refresh(&self, id: &str) -> Result<IssuanceFlow> {
+        let grant = self.record(id).await?.value.grant().map(str::to_owned).ok_or_else(not_refreshable)?;
+        // A refresh token may serve only once, and the credentials of a grant share it.
+        self.alone_on(&grant, async { self.resume(&until_settled(|| self.refresh_flow(id, &grant)).await?).await })
+            .await
+    }
+
+    /// The ids of the credentials that expire soon or are low on copies, and can be refreshed.
+    pub async fn due_for_refresh(&self) -> Result<Vec<String>> {
+        let records = self.vault.list_shared::<CredentialRecord>(CREDENTIALS).await?.into_iter();
+        Ok(records
+            .filter(|held| held.value.renewal_due().is_some_and(|due| due <= self.now()))
+            .map(|held| held.id)
+            .collect())
+    }
+
+    /// The background job of one credential.
+    pub(super) async fn keep_up(&self, id: &str) -> Result<()> {
+        let is_due = |due: Option<Timestamp>| due.is_some_and(|due| due <= self.now());
+        if is_due(self.record(id).await?.value.status_due()) {
+            self.check_status(id).await?;
+        }
+        let before = self.record(id).await?.value;
+        let mut outcome = Ok(());
+        if is_due(before.background_renewal_due()) {
+            outcome = self.refresh(id).await.map(drop);
+            let pause = if outcome.as_ref().is_err_and(|error| !error.is_retryable()) {
+                RENEWAL_PAUSE.1
+            } else {
+                RENEWAL_PAUSE.0
+            };
+            self.update(id, |record| {
+                let is_same = record.batch == before.batch;
+                record.source.iter_mut().for_each(|source| source.renew_after = Some(self.now().plus(pause)));
+                is_same
+            })
+            .await?;
+        }
+        outcome
+    }
+
+    /// Gives a flow the newest tokens of its grant, which another flow may have rotated.
+    pub(super) async fn catch_up(&self, flow: &IssuanceRecord, issuance: &mut Issuance) -> Result<()> {
+        if flow.renews.is_some() || !flow.credentials.is_empty() {
+            for Stored { value: renewal, .. } in self.renewals(issuance.grant_id()).await? {
+                issuance.update(&renewal.to_update());
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts rotated tokens into `batch`, for every credential that shares them.
+    pub(super) async fn share_tokens(&self, batch: &mut Batch, issuance: &Issuance) -> Result<()> {
+        let Some(update) = issuance.renewal_update() else { return Ok(()) };
+        for Stored { id, value: mut renewal, version } in self.renewals(update.grant_id()).await? {
+            if renewal.update(&update) {
+                batch.expect(RENEWALS, &id, Some(version));
+                put_renewal(batch, &id, &renewal)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Deletes a credential's renewal in `batch`; gives the grant's keys if nothing else uses them.
+    pub(super) async fn release_grant(
+        &self,
+        batch: &mut Batch,
+        id: &str,
+        record: &CredentialRecord,
+    ) -> Result<Vec<KeyHandle>> {
+        let Some(grant) = record.grant() else { return Ok(Vec::new()) };
+        batch.delete(RENEWALS, id);
+        let in_flight = !self.vault.find::<IssuanceRecord>(ISSUANCES, &grant_tag(grant)).await?.is_empty();
+        Ok(match self.renewals(grant).await?.as_slice() {
+            [last] if !in_flight => last.value.keys(),
+            _ => Vec::new(),
+        })
+    }
+
+    async fn renewals(&self, grant: &str) -> Result<Vec<Stored<Renewal>>> {
+        self.vault.find(RENEWALS, &grant_tag(grant)).await
+    }
+
+    /// The flow that is already renewing this credential, or a new one.
+    async fn refresh_flow(&self, id: &str, grant: &str) -> Result<String> {
+        let renewals = self.renewals(grant).await?;
+        for flow in self.vault.find::<IssuanceRecord>(ISSUANCES, &grant_tag(grant)).await? {
+            if flow.value.renews.as_deref() == Some(id) && flow.value.expires_at(self.now()) > self.now() {
+                return Ok(flow.id);
+            }
+            if self.is_leased_elsewhere(flow.value.lease.as_ref()) || self.is_busy(&flow.id) {
+                let message = "another credential of the same grant is being issued; try again shortly";
+                return Err(Error::conflict("refresh_in_progress", message).retryable());
+            }
+        }
+        let renewal = renewals.iter().find(|renewal| renewal.id == id).ok_or_else(not_refreshable)?;
+        let cx = self.context().await?;
+        let issuance = Box::pin(Issuance::from_renewal(&cx, &renewal.value)).await?;
+        let record = IssuanceRecord {
+            renews: Some(id.to_owned()),
+            lease: Some(self.lease(super::flow::LEASE)),
+            ..IssuanceRecord::new(issuance, cx.findings.all(), self.now())
+        };
+        let (flow, mut batch) = (new_id()?, Batch::default());
+        // Writing them again makes another process that starts a refresh of this grant lose its commit.
+        for Stored { id, value: renewal, version } in &renewals {
+            batch.expect(RENEWALS, id, Some(*version));
+            put_renewal(&mut batch, id, renewal)?;
+        }
+        record.put(&mut batch, &flow, None, self.now())?;
+        self.vault.commit(batch).await.map(|()| flow)
+    }
+}
+
+pub(super) fn put_renewal(batch: &mut Batch, credential: &str, renewal: &Renewal) -> Result<()> {
+    batch.put(RENEWALS, credential, renewal, &[grant_tag(renewal.grant_id())]).map(drop)
+}
+
+fn not_refreshable() -> Error {
+    let message = "its issuer gave no refresh token, so this credential takes a new offer";
+    Error::unsupported("not_refreshable", message).by(Party::Issuer).at(Step::Token)
+}

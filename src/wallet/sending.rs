@@ -1,0 +1,270 @@
+//! Answering a request, at most once.
+//!
+//! The response is signed first. One commit then marks the flow as sending, uses up the copies and
+//! writes the history; only the caller whose commit wins sends anything.
+
+use super::flow::{LEASE, merge_findings};
+use super::history::{HistoryEvent, Shared};
+use super::presentation::PresentationRecord;
+use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITIES};
+use super::{EventKind, PresentationFlow, PresentationState, Wallet, until_settled};
+use crate::context::Context;
+use crate::crypto::{KeyHandle, KeyPurpose, Keys, Signer};
+use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
+use crate::format::Credential;
+use crate::net;
+use crate::oid4vp::{self, Answer, Reply, ValidRequest};
+use crate::query::{Choice, Pick};
+use crate::store::{Batch, Stored, Version};
+
+/// A flow that is stored as sending, and its response.
+struct Committed {
+    record: PresentationRecord,
+    version: Version,
+    reply: Reply,
+    /// Each credential whose copy was used up, as it was before.
+    spent: Vec<(String, CredentialRecord)>,
+}
+
+/// Either this caller must send, or someone already has.
+enum Turn {
+    Ours(Box<Committed>),
+    Taken(Box<PresentationRecord>),
+}
+
+impl Wallet {
+    /// Sends what the consent view showed, or else `selection`, which is checked against the
+    /// request. Approving again sends nothing, and gives the same outcome.
+    ///
+    /// After a retryable error nothing has left, and the flow still awaits consent.
+    pub async fn approve(&self, id: &str, selection: Option<&[Choice]>) -> Result<PresentationFlow> {
+        let work = async {
+            let cx = self.context().await?;
+            match until_settled(|| self.commit_to_answer(&cx, id, selection)).await? {
+                Turn::Ours(committed) => self.send(&cx, id, *committed).await,
+                Turn::Taken(record) if record.state == PresentationState::Declined => Err(already(&record)),
+                Turn::Taken(record) => outcome(self.settled_view(id, *record, false)),
+            }
+        };
+        self.alone_on(id, Box::pin(work)).await
+    }
+
+    /// Tells the verifier `access_denied`, and nothing about why.
+    pub async fn decline(&self, id: &str) -> Result<PresentationFlow> {
+        self.alone_on(id, Box::pin(self.turn_down(id, None))).await
+    }
+
+    /// `reason` goes into the history only.
+    pub(super) async fn turn_down(&self, id: &str, reason: Option<&str>) -> Result<PresentationFlow> {
+        let cx = self.context().await?;
+        let Stored { value: mut record, version, .. } = self.presentation_record(id).await?;
+        match record.state {
+            PresentationState::ConsentRequired => {}
+            PresentationState::Declined => return Ok(record.view(id, None)),
+            _ => return Err(already(&record)),
+        }
+        let reason = reason.or(record.shown.is_none().then_some("no credential matched")).map(str::to_owned);
+        record.leave_consent(PresentationState::Declined, self.now());
+        let mut batch = Batch::default();
+        record.put(&mut batch, id, Some(version))?;
+        self.log(&mut batch, HistoryEvent::Declined, &record.request.verifier().client_id, Vec::new(), reason)?;
+        self.vault.commit(batch).await?;
+        self.announce(EventKind::Presentation, id, wire_name(&record.state));
+
+        // The refusal stands whether or not the verifier hears of it.
+        let delivered = async { oid4vp::deliver(&cx, &oid4vp::decline(&cx, &record.request)?).await };
+        match delivered.await.blame(Party::Verifier, Step::Response) {
+            Ok(delivery) => {
+                (record.redirect_uri, record.dc_api_response) = (delivery.redirect_uri, delivery.dc_api_response)
+            }
+            Err(error) => {
+                record.findings.push(crate::finding::Finding::from_error(crate::finding::Severity::Info, &error))
+            }
+        }
+        Ok(record.view(id, None))
+    }
+
+    async fn commit_to_answer(&self, cx: &Context, id: &str, selection: Option<&[Choice]>) -> Result<Turn> {
+        let Stored { value: mut record, version, .. } = self.presentation_record(id).await?;
+        if record.state != PresentationState::ConsentRequired {
+            return Ok(Turn::Taken(Box::new(record)));
+        }
+        let picks = self.picks(&record, selection).await.blame(Party::User, Step::Selection)?;
+        let (keys, mut batch, mut spent) = (self.keys().await?, Batch::default(), Vec::new());
+        let mut answers = Vec::new();
+        for (pick, stored) in &picks {
+            let signer = self.signer(&keys, pick, &stored.value).await?;
+            answers.push(Answer { pick, credential: &stored.value.credential, signer });
+            if stored.value.unused() > 0 && !spent.iter().any(|(spent, _)| *spent == stored.id) {
+                self.use_copy(&mut batch, stored).await?;
+                spent.push((stored.id.clone(), stored.value.clone()));
+            }
+        }
+        let identity = self.identity(&keys, &record.request, &mut batch).await?;
+        let reply = oid4vp::answer(cx, &record.request, &answers, identity.as_ref())
+            .await
+            .blame(Party::Wallet, Step::Response)?;
+
+        record.disclosed = picks
+            .iter()
+            .map(|(pick, held)| Shared::revealing(&held.id, &held.value.credential, &pick.claims))
+            .collect();
+        record.leave_consent(PresentationState::Sending, self.now());
+        record.lease = Some(self.lease(LEASE + self.runtime.config.network.timeout.as_secs() as i64));
+        let version = record.put(&mut batch, id, Some(version))?;
+        self.log(
+            &mut batch,
+            HistoryEvent::Presented,
+            &record.request.verifier().client_id,
+            record.disclosed.clone(),
+            None,
+        )?;
+        self.vault.commit(batch).await?;
+        Ok(Turn::Ours(Box::new(Committed { record, version, reply, spent })))
+    }
+
+    /// The selection, checked against the request and against what the wallet holds now.
+    async fn picks(
+        &self,
+        record: &PresentationRecord,
+        selection: Option<&[Choice]>,
+    ) -> Result<Vec<(Pick, Stored<CredentialRecord>)>> {
+        let request = &record.request;
+        let picks: Vec<Pick> = match (request.query(), selection, &record.shown) {
+            (None, ..) => Vec::new(),
+            (Some(query), Some(choices), _) => {
+                let holdings = self.holdings(query).await?;
+                let held = self.held_for(request, &holdings);
+                query.choose(&query.evaluate(&held)?, &held, choices)?.picks
+            }
+            (_, None, Some(shown)) => shown.iter().map(|(pick, _)| pick.clone()).collect(),
+            (_, None, None) => {
+                return Err(Error::new(
+                    ErrorKind::Denied,
+                    "no_match",
+                    "the wallet holds nothing that satisfies the request",
+                ));
+            }
+        };
+        let changed = || {
+            Error::conflict("consent_outdated", "a credential has changed since the consent view; read the flow again")
+        };
+        let mut found = Vec::new();
+        for (position, pick) in picks.into_iter().enumerate() {
+            let stored =
+                self.vault.get::<CredentialRecord>(CREDENTIALS, &pick.credential).await?.ok_or_else(changed)?;
+            stored.value.is_presentable(self.now()).map_err(|_| changed())?;
+            // The next copy, or a refreshed credential, may not reveal what the view did not list.
+            if let Some((_, listed)) =
+                record.shown.as_ref().filter(|_| selection.is_none()).and_then(|shown| shown.get(position))
+            {
+                let listed: std::collections::HashSet<_> = listed.claims.iter().collect();
+                let now = Shared::revealing(&stored.id, &stored.value.credential, &pick.claims);
+                if !now.claims.iter().all(|claim| listed.contains(claim)) {
+                    return Err(changed());
+                }
+            }
+            found.push((pick, stored));
+        }
+        let pairs: Vec<(&Pick, &Credential)> =
+            found.iter().map(|(pick, stored)| (pick, &stored.value.credential)).collect();
+        request.check_picks(&pairs)?;
+        Ok(found)
+    }
+
+    async fn copy(&self, id: &str) -> Result<CopyRecord> {
+        // A refresh has replaced the copies since their credential was read; the caller starts over.
+        let replaced = || Error::conflict("write_conflict", "the credential's copy is missing, or was just replaced");
+        Ok(self.vault.get::<CopyRecord>(COPIES, id).await?.ok_or_else(replaced)?.value)
+    }
+
+    async fn signer(&self, keys: &Keys, pick: &Pick, record: &CredentialRecord) -> Result<Option<Signer>> {
+        let Some(id) = record.current_copy_id().filter(|_| pick.holder_binding) else { return Ok(None) };
+        self.copy(&id).await?.key.map(|key| keys.signer(&key)).transpose()
+    }
+
+    /// Moves the credential on to its next copy.
+    async fn use_copy(&self, batch: &mut Batch, stored: &Stored<CredentialRecord>) -> Result<()> {
+        let mut record = CredentialRecord { used: stored.value.used + 1, ..stored.value.clone() };
+        if record.unused() > 0
+            && let Some(next) = self.copy(&record.copy_id(record.used)).await?.credential
+        {
+            record.credential = Credential { trust: record.credential.trust, ..next };
+        }
+        batch.expect(CREDENTIALS, &stored.id, Some(stored.version));
+        record.put(batch, &stored.id).map(drop)
+    }
+
+    /// The key of a self-issued ID token: one per verifier, so that it is recognised there and nowhere else.
+    async fn identity(&self, keys: &Keys, request: &ValidRequest, batch: &mut Batch) -> Result<Option<Signer>> {
+        let Some(algorithm) = request.wants_id_token() else { return Ok(None) };
+        let id = format!("{algorithm} {}", request.verifier().client_id);
+        if let Some(stored) = self.vault.get::<KeyHandle>(IDENTITIES, &id).await? {
+            return keys.signer(&stored.value).map(Some);
+        }
+        let key = keys.create(algorithm, KeyPurpose::Identity).await?;
+        batch.expect(IDENTITIES, &id, None);
+        batch.put(IDENTITIES, &id, &key, &[])?;
+        keys.signer(&key).map(Some)
+    }
+
+    async fn send(
+        &self,
+        cx: &Context,
+        id: &str,
+        Committed { mut record, version, reply, spent }: Committed,
+    ) -> Result<PresentationFlow> {
+        let delivered = oid4vp::deliver(cx, &reply).await.blame(Party::Verifier, Step::Response);
+        let mut batch = Batch::default();
+        record.lease = None;
+        merge_findings(&mut record.findings, cx.findings.all());
+        let unsent = delivered.as_ref().err().filter(|error| net::is_unsent(error)).cloned();
+        match delivered {
+            Ok(delivery) => {
+                record.state = PresentationState::Presented;
+                (record.redirect_uri, record.dc_api_response) = (delivery.redirect_uri, delivery.dc_api_response);
+            }
+            Err(error) => {
+                let detail = if unsent.is_some() { format!("nothing was sent: {error}") } else { error.to_string() };
+                let verifier = &record.request.verifier().client_id;
+                self.log(&mut batch, HistoryEvent::DeliveryFailed, verifier, Vec::new(), Some(detail))?;
+                match unsent {
+                    Some(_) => (record.state, record.disclosed) = (PresentationState::ConsentRequired, Vec::new()),
+                    None => (record.state, record.error) = (PresentationState::Failed, Some(error.permanent())),
+                }
+            }
+        }
+        record.put(&mut batch, id, Some(version))?;
+        // What was sent is in the history already, so the caller gets the verifier's answer regardless.
+        if let Err(error) = self.vault.commit(batch).await {
+            tracing::warn!(code = error.code(), "the outcome of a presentation was not stored");
+        }
+        self.announce(EventKind::Presentation, id, wire_name(&record.state));
+        for (credential, before) in &spent {
+            match unsent {
+                Some(_) => self.give_back(credential, before).await?,
+                None => self.announce(EventKind::Credential, credential, "changed"),
+            }
+        }
+        unsent.map_or_else(|| outcome(record.view(id, None)), Err)
+    }
+
+    /// Makes a copy that nobody saw unused again, unless a later one has been taken since.
+    async fn give_back(&self, id: &str, before: &CredentialRecord) -> Result<()> {
+        self.update(id, |record| {
+            let is_last_taken = record.batch == before.batch && record.used == before.used + 1;
+            record.used = before.used;
+            record.credential = Credential { trust: record.credential.trust.clone(), ..before.credential.clone() };
+            is_last_taken
+        })
+        .await
+    }
+}
+
+fn outcome(flow: PresentationFlow) -> Result<PresentationFlow> {
+    flow.error.clone().map_or(Ok(flow), Err)
+}
+
+fn already(record: &PresentationRecord) -> Error {
+    Error::conflict("wrong_state", format!("the flow is already {}", wire_name(&record.state))).at(Step::Response)
+}

@@ -1,0 +1,136 @@
+//! Checking a credential or a presentation, without a wallet.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::Config;
+use crate::clock::Timestamp;
+use crate::context::Context;
+use crate::crypto::{Anchor, Role};
+use crate::encoding::{parse_object, strings};
+use crate::error::{Error, ErrorKind, Party, Result, Step};
+use crate::finding::Finding;
+use crate::format::status::{self, Status};
+use crate::format::{self, Challenge, Check, Checks, Credential, Format, jwt_vc, mdoc, sd_jwt};
+use crate::input::{self, InputKind};
+use crate::trust::Trust;
+
+/// What to hold a credential or presentation to, beyond its own specification.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct VerifyOptions {
+    /// Judge validity as of this time instead of now.
+    pub at: Option<Timestamp>,
+    /// A stricter profile.
+    pub profile: Option<Profile>,
+    /// Files of issuer anchors. When there are any, an issuer under none of them fails.
+    pub anchors: Vec<Vec<u8>>,
+    /// For a presentation: the audience and the nonce that it must be bound to.
+    pub challenge: Option<(String, String)>,
+}
+
+/// A stricter subset of a format.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Profile {
+    /// The Web5 profile of VC-JWT.
+    Web5,
+}
+
+/// The outcome of [`verify`].
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Verification {
+    /// Its signatures verified, and no check failed.
+    pub valid: bool,
+    /// Why it is not valid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<Error>,
+    /// Every check, in the order in which it ran.
+    pub checks: Vec<Check>,
+    /// What was tolerated.
+    pub findings: Vec<Finding>,
+}
+
+/// Checks one credential or presentation of any format. An invalid one is a result, not an error.
+pub async fn verify(config: &Config, input: impl AsRef<[u8]>, options: &VerifyOptions) -> Result<Verification> {
+    let raw = single_credential(input.as_ref())?;
+    let mut cx = config.lone_context();
+    if let Some(at) = options.at {
+        cx.clock = Arc::new(at);
+    }
+    let anchors = options.anchors.iter().map(|file| input::certificates(file)).collect::<Result<Vec<_>>>()?;
+    cx.anchors =
+        anchors.into_iter().flatten().map(|certificate| Anchor { certificate, roles: vec![Role::Issuer] }).collect();
+
+    let expected =
+        options.challenge.clone().map(|(audience, nonce)| Challenge { audience, nonce, ..Challenge::default() });
+    let presented = expected.is_some() || is_presentation(&raw);
+    let mut examination = match presented {
+        true => format::examine_presentation(&cx, &raw, expected.as_ref()).await,
+        false => format::examine(&cx, &raw).await,
+    };
+    if options.profile == Some(Profile::Web5) {
+        examination.checks.record("profile", "Web5", jwt_vc::check_web5(&raw));
+    }
+    // What an unverified credential points at is not fetched.
+    if examination.verdict().is_ok() {
+        for (index, credential) in examination.credentials.iter().enumerate() {
+            let prefix = if presented { format!("credential[{index}].") } else { String::new() };
+            check_trust(&cx, credential, &format!("{prefix}trust"), &mut examination.checks);
+            check_status(&cx, credential, &format!("{prefix}status"), &mut examination.checks).await;
+        }
+    }
+    let error = examination.verdict().err();
+    Ok(Verification { valid: error.is_none(), error, checks: examination.checks.0, findings: cx.findings.all() })
+}
+
+pub(super) fn single_credential(input: &[u8]) -> Result<String> {
+    InputKind::Credential.require(InputKind::of(input))?;
+    match <[String; 1]>::try_from(input::credentials(input)?) {
+        Ok([raw]) => Ok(raw),
+        Err(all) => {
+            let message = format!("the input holds {} credentials; give one at a time", all.len());
+            Err(Error::invalid("several_credentials", message).by(Party::User).at(Step::Input))
+        }
+    }
+}
+
+pub(super) fn is_presentation(raw: &str) -> bool {
+    match format::sniff(raw) {
+        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::is_presentation(raw),
+        Format::MsoMdoc => mdoc::is_presentation(raw),
+        Format::JwtVcJson => jwt_vc::is_presentation(raw),
+        Format::LdpVc => parse_object(raw.as_bytes(), "").is_ok_and(|document| {
+            strings(document.get("type")).iter().any(|name| name.ends_with("VerifiablePresentation"))
+                || document.contains_key("verifiableCredential")
+        }),
+    }
+}
+
+fn check_trust(cx: &Context, credential: &Credential, name: &str, checks: &mut Checks) {
+    match &credential.trust {
+        Trust::Trusted { anchor } => drop(checks.record(name, format!("under {anchor}"), Ok(()))),
+        Trust::Untrusted { .. } if cx.anchors.is_empty() => checks.skip(name, "no trust anchor was given"),
+        Trust::Untrusted { reason } => {
+            let error = Error::denied("untrusted_issuer", format!("the issuer is not trusted: {reason}"));
+            checks.record::<()>(name, "", Err(error));
+        }
+    }
+}
+
+async fn check_status(cx: &Context, credential: &Credential, name: &str, checks: &mut Checks) {
+    let report = status::check(cx, credential).await;
+    let result = match report.state {
+        Status::NotListed => return checks.skip(name, report.detail),
+        Status::Unknown => {
+            return checks
+                .unknown(name, Error::new(ErrorKind::Network, "status_unknown", report.detail).at(Step::Status));
+        }
+        Status::Valid => Ok(()),
+        Status::Revoked => Err(Error::verification("revoked", &report.detail).at(Step::Status)),
+        Status::Suspended => Err(Error::verification("suspended", &report.detail).at(Step::Status)),
+    };
+    checks.record(name, report.detail, result);
+}
