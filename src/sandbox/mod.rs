@@ -1,3 +1,123 @@
-//! A small issuer and verifier, for the demo and for tests.
+//! A small issuer and verifier on loopback, for the demo and for tests.
 
+mod issuer;
 pub(crate) mod verifier;
+
+use std::net::Ipv4Addr;
+
+use axum::Router;
+use axum::body::Bytes;
+use axum::extract::Path;
+use axum::http::StatusCode;
+use axum::routing::{get, post};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use tokio::task::JoinHandle;
+
+use issuer::Issuer;
+pub(crate) use issuer::{OfferSpec, Offered};
+pub(crate) use verifier::{RequestSpec, Verifier};
+
+use crate::crypto::authority::Identity;
+use crate::error::{Error, ErrorKind, Party, Result};
+
+const USAGE: &str = include_str!("usage.txt");
+
+/// Serves until it is dropped.
+pub(crate) struct Sandbox {
+    url: String,
+    anchor_pem: String,
+    issuer: Issuer,
+    verifier: Verifier,
+    server: JoinHandle<()>,
+}
+
+impl Sandbox {
+    /// Port 0 takes a free one. It must be called inside a Tokio runtime.
+    pub(crate) fn start(port: u16) -> Result<Self> {
+        let bind = || {
+            let listener = std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, port))?;
+            listener.set_nonblocking(true)?;
+            Ok((format!("http://{}", listener.local_addr()?), tokio::net::TcpListener::from_std(listener)?))
+        };
+        let (url, listener) = bind().map_err(|error: std::io::Error| {
+            Error::new(ErrorKind::Conflict, "listen_failed", format!("cannot listen on port {port}: {error}"))
+                .by(Party::User)
+        })?;
+        let root = Identity::root("Holdfast Sandbox Root")?;
+        let anchor_pem = root.certificate.to_pem()?;
+        let (issuer, verifier) = (Issuer::new(&url, &root)?, Verifier::new(&url, &root)?);
+        let routes = control(&url, &anchor_pem, &issuer, &verifier).merge(issuer.router()).merge(verifier.router());
+        let server = tokio::spawn(async move {
+            if let Err(error) = axum::serve(listener, routes).await {
+                tracing::error!(%error, "the sandbox stopped");
+            }
+        });
+        Ok(Self { url, anchor_pem, issuer, verifier, server })
+    }
+
+    /// Without a final slash.
+    pub(crate) fn url(&self) -> &str {
+        &self.url
+    }
+
+    /// The root of the issuer's and the verifier's certificates.
+    pub(crate) fn anchor_pem(&self) -> &str {
+        &self.anchor_pem
+    }
+
+    pub(crate) async fn offer(&self, spec: OfferSpec) -> Result<Offered> {
+        self.issuer.offer(spec)
+    }
+
+    pub(crate) fn verifier(&self) -> &Verifier {
+        &self.verifier
+    }
+}
+
+impl Drop for Sandbox {
+    fn drop(&mut self) {
+        self.server.abort();
+    }
+}
+
+fn control(url: &str, anchor_pem: &str, issuer: &Issuer, verifier: &Verifier) -> Router {
+    type Both = axum::extract::State<(Issuer, Verifier)>;
+    let (usage, anchor_pem) = (USAGE.replace("URL", url), anchor_pem.to_owned());
+    let offer = async |both: Both, body: Bytes| answer(read(&body).and_then(|spec| both.0.0.offer(spec)));
+    let counts = async |both: Both, Path(id): Path<String>| answer(both.0.0.counts(&id));
+    let revoke = async |both: Both, Path(id): Path<String>| answer(both.0.0.revoke(&id));
+    let request = async |both: Both, body: Bytes| answer(async { both.0.1.request(read(&body)?).await }.await);
+    let result = async |both: Both, Path(id): Path<String>| {
+        answer(
+            both.0
+                .1
+                .result(&id)
+                .ok_or_else(|| Error::not_found("request_not_found", "the sandbox has no such request")),
+        )
+    };
+    Router::new()
+        .route("/", get(usage))
+        .route("/control/anchor.pem", get(anchor_pem))
+        .route("/control/offer", post(offer))
+        .route("/control/offer/{id}", get(counts))
+        .route("/control/offer/{id}/revoke", post(revoke))
+        .route("/control/request", post(request))
+        .route("/control/result/{id}", get(result))
+        .with_state((issuer.clone(), verifier.clone()))
+}
+
+/// No body stands for the defaults.
+fn read<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
+    serde_json::from_slice(if body.is_empty() { b"{}" } else { body })
+        .map_err(|error| Error::invalid("invalid_input", format!("the body does not fit: {error}")).by(Party::User))
+}
+
+fn answer(outcome: Result<impl Serialize>) -> (StatusCode, axum::Json<Value>) {
+    match outcome {
+        Ok(value) => (StatusCode::OK, json!(value).into()),
+        Err(error) if error.kind() == ErrorKind::NotFound => (StatusCode::NOT_FOUND, json!({"error": error}).into()),
+        Err(error) => (StatusCode::BAD_REQUEST, json!({"error": error}).into()),
+    }
+}

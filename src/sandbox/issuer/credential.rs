@@ -1,0 +1,157 @@
+//! The credential, batch, deferred and notification endpoints.
+
+use serde_json::{Value, json};
+
+use super::Tenant;
+use super::state::{Grant, Order, State};
+use super::wire::{Answer, Call, Reply, member, put, require};
+use crate::clock::{Clock, SystemClock};
+use crate::crypto::random_token;
+use crate::encoding::{one_or_many, parse_json};
+use crate::format::Format;
+use crate::oid4vci::IssuanceVersion::{Draft13, Draft14, Draft15, V1};
+
+const INVALID: &str = "invalid_credential_request";
+const EVENTS: [&str; 3] = ["credential_accepted", "credential_failure", "credential_deleted"];
+const MAX_EVENTS: usize = 20;
+/// Draft 13 metadata cannot state a batch size, so its batch endpoint takes what wallets usually ask for.
+const DRAFT_13_BATCH: usize = 100;
+
+impl Tenant {
+    pub(super) async fn credential(&self, call: &Call, is_batch: bool) -> Answer {
+        let orders = self.orders(&mut self.issuer.state(), call, is_batch);
+        let orders = orders.map_err(|refusal| match member(&refusal.body, "error") {
+            "invalid_proof" => self.with_draft_nonce(&mut self.issuer.state(), refusal).unwrap_or_else(|failed| failed),
+            _ => refusal,
+        })?;
+        let mut replies = Vec::new();
+        for (order, is_deferred) in orders {
+            replies.push(if is_deferred { self.defer(order)? } else { self.deliver(order).await? });
+        }
+        let status = replies.first().map_or(200, |reply| reply.status);
+        let mut bodies = replies.into_iter().map(|reply| reply.body);
+        let body =
+            if is_batch { json!({"credential_responses": bodies.collect::<Value>()}) } else { bodies.next().into() };
+        self.with_draft_nonce(&mut self.issuer.state(), Reply::json(status, body))
+    }
+
+    pub(super) async fn deferred(&self, call: &Call) -> Answer {
+        let order = {
+            let mut state = self.issuer.state();
+            let (grant, request) = (self.authenticate(&mut state, call)?, call.json(INVALID)?);
+            let id = member(&request, "transaction_id");
+            let order = state.transactions.get(id).filter(|order| order.offer == grant.offer).cloned();
+            let order =
+                order.ok_or_else(|| Reply::refusal("invalid_transaction_id", "there is no such transaction"))?;
+            if SystemClock.now() < order.ready_at {
+                return Ok(match self.spec.is_since(V1) && !self.spec.commits("deferred.pending") {
+                    true => Reply::json(202, json!({"transaction_id": id, "interval": 1})),
+                    false => Reply::refusal("issuance_pending", "the credential is not ready").with("interval", 1),
+                });
+            }
+            state.transactions.take(id);
+            order
+        };
+        self.deliver(order).await
+    }
+
+    pub(super) fn notification(&self, call: &Call) -> Answer {
+        let (mut state, invalid) = (self.issuer.state(), "invalid_notification_request");
+        let (grant, request) = (self.authenticate(&mut state, call)?, call.json(invalid)?);
+        let is_known =
+            state.notifications.get(member(&request, "notification_id")).is_some_and(|offer| *offer == grant.offer);
+        require(is_known, "invalid_notification_id", "there is no such notification")?;
+        let event = member(&request, "event");
+        require(EVENTS.contains(&event), invalid, "the event is not known")?;
+        if let Some(offer) = state.offers.get(&grant.offer) {
+            let events = &mut offer.counts.notifications;
+            events.push_back(event.to_owned());
+            events.drain(..events.len().saturating_sub(MAX_EVENTS));
+        }
+        Ok(Reply::empty(204))
+    }
+
+    /// Each with whether it is to be deferred. Only a draft 13 batch has several.
+    fn orders(&self, state: &mut State, call: &Call, is_batch: bool) -> Answer<Vec<(Order, bool)>> {
+        let grant = self.authenticate(state, call)?;
+        let offer = state.offers.get(&grant.offer).ok_or(Reply::empty(404))?;
+        offer.counts.credential_requests += 1;
+        let (delay, body) = (offer.spec.deferred, call.json(INVALID)?);
+        let ready_at = SystemClock.now().plus(delay.unwrap_or_default());
+        let order =
+            |format, bindings| (Order { offer: grant.offer.clone(), format, bindings, ready_at }, delay.is_some());
+        if !is_batch {
+            let (format, proofs) = (self.format(&grant, &body)?, self.proofs(&body)?);
+            return Ok(vec![order(format, self.bindings(state, &grant, &proofs)?)]);
+        }
+        let requests = one_or_many(body.get("credential_requests"));
+        let is_served = self.spec.version == Draft13 && self.spec.batch > 1;
+        require(is_served && (1..=DRAFT_13_BATCH).contains(&requests.len()), INVALID, "no such batch is issued")?;
+        let formats = requests.iter().map(|request| self.format(&grant, request)).collect::<Answer<Vec<_>>>()?;
+        let proofs = requests.iter().map(|request| self.proofs(request)).collect::<Answer<Vec<_>>>()?;
+        let bindings = self.bindings(state, &grant, &proofs.concat())?;
+        Ok(formats.into_iter().zip(bindings).map(|(format, binding)| order(format, vec![binding])).collect())
+    }
+
+    fn format(&self, grant: &Grant, request: &Value) -> Answer<Format> {
+        let spec = &self.spec;
+        let by_type = |format: &Format| {
+            let named = ["/vct", "/doctype", "/credential_definition/type"].iter().find_map(|at| request.pointer(at));
+            one_or_many(named).iter().any(|name| name == spec.type_of(*format))
+        };
+        let (found, code) = match spec.version {
+            _ if grant.has_identifiers => {
+                (spec.format_of(member(request, "credential_identifier")), "unknown_credential_identifier")
+            }
+            Draft13 | Draft14 => {
+                (Format::from_name(member(request, "format")).filter(by_type), "unsupported_credential_type")
+            }
+            _ => (spec.format_of(member(request, "credential_configuration_id")), "unknown_credential_configuration"),
+        };
+        let found = found.filter(|format| grant.formats.contains(format));
+        found.ok_or_else(|| Reply::refusal(code, "the token does not allow that credential"))
+    }
+
+    fn proofs<'a>(&self, request: &'a Value) -> Answer<Vec<&'a Value>> {
+        let several = request.pointer("/proofs/jwt").and_then(Value::as_array).filter(|_| self.spec.is_since(Draft14));
+        let single = request.pointer("/proof/jwt").filter(|_| !self.spec.is_since(V1));
+        let proofs: Vec<&Value> = several.into_iter().flatten().chain(single).collect();
+        require(!proofs.is_empty(), "invalid_proof", "a `jwt` key proof is required")?;
+        require(proofs.len() <= self.spec.batch, INVALID, "there are more proofs than the batch size")?;
+        Ok(proofs)
+    }
+
+    fn defer(&self, order: Order) -> Answer {
+        let (id, bytes) = (random_token()?, json!(order.bindings).to_string().len());
+        self.issuer.state().transactions.insert(&id, order, bytes);
+        let reply = Reply::json(202, json!({"transaction_id": id}));
+        Ok(if self.spec.is_since(V1) { reply.with("interval", 1) } else { reply })
+    }
+
+    async fn deliver(&self, order: Order) -> Answer {
+        let (spec, first) = {
+            let mut state = self.issuer.state();
+            let offer = state.offers.get(&order.offer).ok_or(Reply::empty(404))?;
+            let first = offer.counts.credentials_issued;
+            offer.counts.credentials_issued += order.bindings.len();
+            (offer.spec.clone(), first)
+        };
+        let mut credentials = Vec::new();
+        for raw in self.issuer.mint.issue(&spec, &order, first).await? {
+            credentials.push(if raw.starts_with('{') { parse_json(raw.as_bytes(), "it")? } else { raw.into() });
+        }
+        let mut body = match credentials.as_slice() {
+            all if spec.is_since(Draft15) => {
+                json!({"credentials": all.iter().map(|one| json!({"credential": one})).collect::<Value>()})
+            }
+            [one] => json!({"credential": one}),
+            all => json!({"credentials": all}),
+        };
+        if spec.notifications {
+            let id = random_token()?;
+            self.issuer.state().notifications.insert(&id, order.offer, 0);
+            put(&mut body, "notification_id", id);
+        }
+        Ok(Reply::json(200, body))
+    }
+}

@@ -1,0 +1,91 @@
+//! Signing credentials and their status lists.
+
+use std::sync::Arc;
+
+use super::OfferSpec;
+use super::spec::configuration_id;
+use super::state::Order;
+use crate::clock::SystemClock;
+use crate::context::Context;
+use crate::crypto::authority::{Identity, Profile};
+use crate::crypto::{Algorithm, Signer};
+use crate::error::Result;
+use crate::format::status::{ListKind, Publisher, Status};
+use crate::format::{self, Blueprint, Format};
+use crate::net::{Net, NetworkOptions};
+
+/// The extended key usage of an mDL document signer (ISO/IEC 18013-5 annex B).
+const MDL_SIGNER: &str = "1.0.18013.5.1.2";
+
+pub(super) struct Mint {
+    cx: Context,
+    base: String,
+    identity: Identity,
+    document_signer: Identity,
+    ed25519: Signer,
+}
+
+impl Mint {
+    pub(super) fn new(base: &str, root: &Identity) -> Result<Self> {
+        let profile = Profile { name: "Holdfast Sandbox Issuer", uri_names: &[base], ..Profile::default() };
+        let offline = Net::new(NetworkOptions { offline: true, ..NetworkOptions::default() });
+        Ok(Self {
+            cx: Context::new(offline, Arc::new(SystemClock)),
+            base: base.to_owned(),
+            identity: root.certify(&profile)?,
+            document_signer: root.certify(&Profile { extended_key_usages: &[MDL_SIGNER], ..profile })?,
+            ed25519: Signer::generate(Algorithm::EdDSA)?,
+        })
+    }
+
+    /// One credential for each binding, with status entries from `first` on.
+    pub(super) async fn issue(&self, spec: &OfferSpec, order: &Order, first: usize) -> Result<Vec<String>> {
+        let (list, now) = (self.publisher(spec, &order.offer, order.format)?, self.cx.now());
+        let mut credentials = Vec::new();
+        for (index, binding) in (first..).zip(&order.bindings) {
+            let blueprint = Blueprint {
+                format: order.format,
+                credential_type: spec.type_of(order.format).to_owned(),
+                issuer: list.issuer.clone(),
+                signer: list.signer.clone(),
+                chain: list.chain.clone(),
+                claims: spec.subject(),
+                binding: Some(binding.clone()),
+                valid_from: now.plus(spec.lifetime.min(1).saturating_sub(1)),
+                valid_until: now.plus(spec.lifetime),
+                status: spec.status.then(|| list.reference(index)),
+                suite: spec.suite.clone(),
+            };
+            credentials.push(format::issue(&self.cx, &blueprint).await?);
+        }
+        Ok(credentials)
+    }
+
+    /// The list of one offer and format, with its first entries revoked.
+    pub(super) async fn status_list(
+        &self,
+        spec: &OfferSpec,
+        offer: &str,
+        format: Format,
+        revoked: usize,
+    ) -> Result<(&'static str, String)> {
+        let marked: Vec<_> = (0..revoked).map(|index| (index, Status::Revoked)).collect();
+        self.publisher(spec, offer, format)?.publish(&self.cx, &marked).await
+    }
+
+    /// A list is signed as its credentials are. A Data Integrity proof has no place for a chain, so it uses a DID.
+    fn publisher(&self, spec: &OfferSpec, offer: &str, format: Format) -> Result<Publisher> {
+        let identity = if format == Format::MsoMdoc { &self.document_signer } else { &self.identity };
+        let (issuer, signer, chain) = match format {
+            Format::LdpVc => {
+                let is_edwards = spec.suite.as_ref().is_some_and(|suite| suite.to_ascii_lowercase().starts_with("ed"));
+                let signer = if is_edwards { &self.ed25519 } else { &identity.signer };
+                (signer.public().did_key()?.0, signer.clone(), Vec::new())
+            }
+            _ => (self.base.clone(), identity.signer.clone(), vec![identity.certificate.clone()]),
+        };
+        let kind = if format.is_w3c() { ListKind::Bitstring } else { ListKind::Token };
+        let url = format!("{}/status/{offer}/{}", self.base, configuration_id(format));
+        Ok(Publisher { kind, url, issuer, signer, chain })
+    }
+}

@@ -1,0 +1,237 @@
+//! An OpenID4VCI issuer with its own authorization server. It checks what a real one must, and
+//! breaks the rules that an offer's `faults` name.
+
+mod credential;
+mod faults;
+mod metadata;
+mod mint;
+mod oauth;
+mod possession;
+mod spec;
+mod state;
+mod wire;
+
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use axum::Router;
+use axum::body::Bytes;
+use axum::extract::{Path, State as Shared};
+use axum::http::{HeaderMap, Method, Uri};
+use axum::routing::{any, get};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use faults::Message;
+use mint::Mint;
+pub(crate) use spec::OfferSpec;
+use state::{Counts, Offer, State};
+use wire::{Answer, Call, Reply, put};
+
+use crate::crypto::authority::Identity;
+use crate::crypto::{random, random_token};
+use crate::error::{Error, Result};
+use crate::oid4vci::{GrantType, IssuanceVersion};
+use crate::sync::lock;
+
+const PRE_AUTHORIZED: &str = "urn:ietf:params:oauth:grant-type:pre-authorized_code";
+
+/// Cheap to clone.
+#[derive(Clone)]
+pub(super) struct Issuer {
+    base: Arc<str>,
+    mint: Arc<Mint>,
+    state: Arc<Mutex<State>>,
+}
+
+/// An offer that waits for a wallet.
+#[derive(Clone, Serialize)]
+pub(crate) struct Offered {
+    pub(crate) id: String,
+    pub(crate) link: String,
+    /// The credential issuer identifier.
+    pub(crate) issuer: String,
+    pub(crate) tx_code: Option<String>,
+}
+
+/// The issuer under one identifier.
+struct Tenant {
+    issuer: Issuer,
+    name: String,
+    url: String,
+    /// Only what the metadata depends on may be read here; the rest is each offer's own.
+    spec: Arc<OfferSpec>,
+}
+
+impl Issuer {
+    pub(super) fn new(base: &str, root: &Identity) -> Result<Self> {
+        Ok(Self { base: base.into(), mint: Mint::new(base, root)?.into(), state: Arc::default() })
+    }
+
+    pub(super) fn router(&self) -> Router {
+        let inserted = async |issuer: Shared<Self>, Path((name, tenant)): Path<(String, String)>| {
+            issuer.tenant(&tenant)?.published(&name, true)
+        };
+        let appended = async |issuer: Shared<Self>, Path((tenant, name)): Path<(String, String)>| {
+            issuer.tenant(&tenant)?.published(&name, false)
+        };
+        let offer = async |issuer: Shared<Self>, Path(id): Path<String>| issuer.offer_reply(&id);
+        let status = async |issuer: Shared<Self>, Path((id, format)): Path<(String, String)>| {
+            issuer.status_list(&id, &format).await
+        };
+        Router::new()
+            .route("/.well-known/{name}/issuer/{tenant}", get(inserted))
+            .route("/issuer/{tenant}/.well-known/{name}", get(appended))
+            .route("/issuer/{tenant}/{endpoint}", any(serve))
+            .route("/offer/{id}", get(offer))
+            .route("/status/{id}/{format}", get(status))
+            .with_state(self.clone())
+    }
+
+    pub(super) fn offer(&self, spec: OfferSpec) -> Result<Offered> {
+        spec.check()?;
+        let (id, tenant, bytes) = (hex::encode(random::<12>()?), spec.tenant(), json!(spec).to_string().len());
+        let digits = format!("{:06}", u32::from_be_bytes(random()?) % 1_000_000);
+        let offer = Offer {
+            tenant: tenant.clone(),
+            secret: format!("{id}.{}", random_token()?),
+            tx_code: spec.tx_code.then_some(digits),
+            wrong_tx_codes: 0,
+            is_redeemed: false,
+            is_revoked: false,
+            counts: Counts::default(),
+            spec: Arc::new(spec),
+        };
+        let mut parameters = match offer.spec.by_uri {
+            true => json!({"credential_offer_uri": format!("{}/offer/{id}", self.base)}),
+            false => json!({"credential_offer": self.document(&offer).body.to_string()}),
+        };
+        parameters = faults::spoil(&offer.spec, Message::Link, Reply::json(200, parameters)).body;
+        let pairs = parameters.as_object().into_iter().flatten().filter_map(|(name, value)| {
+            let encoded = percent_encoding::utf8_percent_encode(value.as_str()?, percent_encoding::NON_ALPHANUMERIC);
+            Some(format!("{name}={encoded}"))
+        });
+        let link = format!("openid-credential-offer://?{}", pairs.collect::<Vec<_>>().join("&"));
+        let offered = Offered { id, link, issuer: self.identifier(&tenant), tx_code: offer.tx_code.clone() };
+        let mut state = self.state();
+        if state.tenants.get(&tenant).is_none() {
+            state.tenants.insert(&tenant, offer.spec.clone(), bytes);
+        }
+        state.offers.insert(&offered.id, offer, bytes);
+        Ok(offered)
+    }
+
+    pub(super) fn counts(&self, id: &str) -> Result<Counts> {
+        self.state().offers.get(id).map(|offer| offer.counts.clone()).ok_or_else(no_offer)
+    }
+
+    pub(super) fn revoke(&self, id: &str) -> Result<Counts> {
+        self.state().offers.get(id).ok_or_else(no_offer)?.is_revoked = true;
+        self.counts(id)
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    fn identifier(&self, tenant: &str) -> String {
+        format!("{}/issuer/{tenant}", self.base)
+    }
+
+    fn tenant(&self, name: &str) -> Answer<Tenant> {
+        let spec = self.state().tenants.get(name).ok_or(Reply::empty(404))?.clone();
+        Ok(Tenant { issuer: self.clone(), name: name.to_owned(), url: self.identifier(name), spec })
+    }
+
+    fn offer_reply(&self, id: &str) -> Answer {
+        self.state().offers.get(id).map(|offer| self.document(offer)).ok_or(Reply::empty(404))
+    }
+
+    fn document(&self, offer: &Offer) -> Reply {
+        let mut grant = json!({"pre-authorized_code": offer.secret});
+        if let Some(code) = &offer.tx_code {
+            let description = "The sandbox gave you this code with the offer";
+            put(
+                &mut grant,
+                "tx_code",
+                json!({"input_mode": "numeric", "length": code.len(), "description": description}),
+            );
+        }
+        let ids: Value = offer.spec.formats.iter().copied().map(spec::configuration_id).collect();
+        let document = json!({
+            "credential_issuer": self.identifier(&offer.tenant),
+            "credential_configuration_ids": ids,
+            "grants": match offer.spec.grant {
+                GrantType::PreAuthorizedCode => json!({PRE_AUTHORIZED: grant}),
+                _ => json!({"authorization_code": {"issuer_state": offer.secret}}),
+            },
+        });
+        faults::spoil(&offer.spec, Message::Offer, Reply::json(200, document))
+    }
+
+    async fn status_list(&self, id: &str, configuration: &str) -> Answer {
+        let found = self
+            .state()
+            .offers
+            .get(id)
+            .map(|offer| (offer.spec.clone(), if offer.is_revoked { offer.counts.credentials_issued } else { 0 }));
+        let (spec, revoked) = found.ok_or(Reply::empty(404))?;
+        let format = spec.format_of(configuration).ok_or(Reply::empty(404))?;
+        let (media_type, list) = self.mint.status_list(&spec, id, format, revoked).await?;
+        Ok(faults::spoil(&spec, Message::Status, Reply::json(200, list.into()).with_header("content-type", media_type)))
+    }
+}
+
+impl Tenant {
+    fn published(&self, name: &str, is_inserted: bool) -> Answer {
+        let is_final = self.spec.is_since(IssuanceVersion::V1) && !self.spec.commits("metadata.address");
+        let (message, document) = match name {
+            "openid-credential-issuer" if is_inserted == is_final => (Message::Metadata, self.metadata()),
+            "oauth-authorization-server" if is_inserted != self.spec.commits("server.address") => {
+                (Message::Server, self.server_metadata())
+            }
+            _ => return Err(Reply::empty(404)),
+        };
+        Ok(faults::spoil(&self.spec, message, Reply::json(200, document)))
+    }
+
+    /// The offer that a code or an `issuer_state` says it is from, if that is one of this issuer's.
+    fn offer<'a>(&self, state: &'a mut State, secret: &str) -> Option<&'a mut Offer> {
+        state.offers.get(offer_id(secret)).filter(|offer| offer.tenant == self.name)
+    }
+}
+
+async fn serve(
+    Shared(issuer): Shared<Issuer>,
+    Path((tenant, endpoint)): Path<(String, String)>,
+    method: Method,
+    uri: Uri,
+    headers: HeaderMap,
+    body: Bytes,
+) -> Answer {
+    let tenant = issuer.tenant(&tenant)?;
+    let (url, query) = (format!("{}/{endpoint}", tenant.url), uri.query().unwrap_or_default().to_owned());
+    let call = Call { method, url, query, headers, body };
+    let (message, answer) = match (call.method.as_str(), endpoint.as_str()) {
+        ("POST", "par") => (Message::Pushed, tenant.push(&call)),
+        ("GET", "authorize") => (Message::Redirect, tenant.authorize(&call)),
+        ("POST", "token") => (Message::Token, tenant.token(&call)),
+        ("POST", "nonce") => (Message::Nonce, tenant.nonce()),
+        ("POST", "credential") => (Message::Credential, tenant.credential(&call, false).await),
+        ("POST", "batch") => (Message::Credential, tenant.credential(&call, true).await),
+        ("POST", "deferred") => (Message::Deferred, tenant.deferred(&call).await),
+        ("POST", "notification") => (Message::Notification, tenant.notification(&call)),
+        _ => return Err(Reply::empty(404)),
+    };
+    answer
+        .map(|reply| faults::spoil(&tenant.spec, message, reply))
+        .map_err(|reply| faults::spoil(&tenant.spec, Message::Refusal, reply))
+}
+
+/// Codes and tokens begin with the id of their offer.
+fn offer_id(secret: &str) -> &str {
+    secret.split('.').next().unwrap_or_default()
+}
+
+fn no_offer() -> Error {
+    Error::not_found("offer_not_found", "the sandbox has no such offer")
+}

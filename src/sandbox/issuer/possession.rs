@@ -1,0 +1,99 @@
+//! Checking that a wallet holds what it says: access tokens, DPoP proofs and key proofs.
+
+use serde_json::Value;
+
+use super::Tenant;
+use super::metadata::PROOF_ALGORITHMS;
+use super::oauth::TOKEN_LIFETIME;
+use super::state::{Grant, State};
+use super::wire::{Answer, Call, Reply, require};
+use crate::clock::{Clock, SystemClock};
+use crate::crypto::jws::Jwt;
+use crate::crypto::{PublicKey, sha256};
+use crate::encoding::b64url;
+use crate::format::Binding;
+use crate::oid4vci::IssuanceVersion;
+use crate::trust::did::embedded_key;
+
+/// How far a proof's `iat` may be from now, in seconds.
+const MAX_PROOF_AGE: u64 = 300;
+
+/// Checks a DPoP proof (RFC 9449 §4.3), and gives the thumbprint of its key.
+pub(super) fn thumbprint(state: &mut State, call: &Call, token: Option<&str>) -> Answer<String> {
+    let invalid = "invalid_dpop_proof";
+    let jwt = recent(call.header("dpop").unwrap_or_default(), "dpop+jwt", invalid)?;
+    let key = header_key(&jwt).filter(|key| jwt.verify(key).is_ok());
+    let key = key.ok_or_else(|| Reply::refusal(invalid, "the DPoP proof is not signed by its `jwk`"))?;
+    let is_for_this = jwt.claim_text("htm") == Some(call.method.as_str()) && jwt.claim_text("htu") == Some(&call.url);
+    require(is_for_this, invalid, "the DPoP proof is for another request")?;
+    let is_for_token = token.is_none_or(|token| jwt.claim_text("ath") == Some(&b64url(sha256(token))));
+    require(is_for_token, invalid, "the DPoP proof is for another token")?;
+    let id = jwt.claim_text("jti").map(|id| b64url(sha256(id))).filter(|id| state.proofs_seen.get(id).is_none());
+    state.proofs_seen.insert(&id.ok_or_else(|| Reply::refusal(invalid, "the DPoP proof needs a new `jti`"))?, (), 0);
+    Ok(b64url(key.thumbprint()))
+}
+
+impl Tenant {
+    /// What the request's access token allows.
+    pub(super) fn authenticate(&self, state: &mut State, call: &Call) -> Answer<Grant> {
+        let scheme = if self.spec.dpop { "DPoP" } else { "Bearer" };
+        let challenge = |reply: Reply| {
+            let value = format!("{scheme} error={}", reply.body.get("error").unwrap_or(&Value::Null));
+            Reply { status: 401, ..reply }.with_header("www-authenticate", value)
+        };
+        let invalid = |description| challenge(Reply::refusal("invalid_token", description));
+        let given = call.header("authorization").and_then(|value| value.split_once(' '));
+        let token = given.filter(|(used, _)| used.eq_ignore_ascii_case(scheme)).map_or("", |(_, token)| token);
+        let grant = state.access_tokens.get(token).cloned().filter(|_| self.offer(state, token).is_some());
+        let grant = grant.filter(|grant| SystemClock.now() < grant.issued_at.plus(TOKEN_LIFETIME));
+        let grant = grant.ok_or_else(|| invalid("the access token is missing, unknown or expired"))?;
+        if self.spec.dpop && grant.key != Some(thumbprint(state, call, Some(token)).map_err(challenge)?) {
+            return Err(invalid("the access token is bound to another key"));
+        }
+        Ok(grant)
+    }
+
+    /// Checks the `jwt` key proofs of one request, and spends their nonces.
+    pub(super) fn bindings(&self, state: &mut State, grant: &Grant, proofs: &[&Value]) -> Answer<Vec<Binding>> {
+        let invalid = "invalid_proof";
+        let (mut bindings, mut nonces) = (Vec::new(), Vec::new());
+        for proof in proofs {
+            let jwt = recent(proof.as_str().unwrap_or_default(), "openid4vci-proof+jwt", invalid)?;
+            let id = jwt.header_text("kid").map(str::to_owned);
+            require(id.is_some() != jwt.header.contains_key("jwk"), invalid, "a proof has either `kid` or `jwk`")?;
+            let key = id.as_deref().map_or_else(|| header_key(&jwt), embedded_key);
+            let key = key.ok_or_else(|| Reply::refusal(invalid, "the proof's key is no JWK, did:key or did:jwk"))?;
+            let is_signed = jwt.verify(&key).is_ok() || self.spec.commits("negative.proof_signature");
+            require(is_signed, invalid, "the proof's signature is wrong")?;
+            let is_ours = jwt.claim_text("aud") == Some(&self.url) || self.spec.commits("negative.audience");
+            require(is_ours, invalid, "the proof's `aud` is not this issuer")?;
+            let is_theirs = jwt.claim_text("iss").is_none_or(|client| grant.client_id.as_deref() == Some(client));
+            require(is_theirs, invalid, "the proof's `iss` is not the client")?;
+            let nonce = jwt.claim_text("nonce").ok_or_else(|| Reply::refusal(invalid, "the proof has no `nonce`"))?;
+            let stale = if self.spec.is_since(IssuanceVersion::Draft15) { "invalid_nonce" } else { invalid };
+            let is_fresh = state.nonces.get(nonce).is_some() || self.spec.commits("negative.nonce");
+            require(is_fresh, stale, "the proof's `nonce` is unknown, or has been used")?;
+            nonces.push(nonce.to_owned());
+            bindings.push(Binding { key: Some(key), id });
+        }
+        for nonce in nonces {
+            state.nonces.take(&nonce);
+        }
+        Ok(bindings)
+    }
+}
+
+/// A proof of this type, made just now, with an algorithm that the metadata lists.
+fn recent(compact: &str, typ: &str, code: &str) -> Answer<Jwt> {
+    let jwt = Jwt::decode(compact, "the proof").map_err(|error| Reply::refusal(code, &error.to_string()))?;
+    require(jwt.is_typed(typ), code, "the proof has another `typ`")?;
+    let is_listed = jwt.header_text("alg").is_some_and(|name| PROOF_ALGORITHMS.contains(&name));
+    require(is_listed, code, "the proof's `alg` is not supported")?;
+    let age = jwt.time("iat").ok().flatten().map(|made| made.unix().abs_diff(SystemClock.now().unix()));
+    require(age.is_some_and(|age| age <= MAX_PROOF_AGE), code, "the proof's `iat` is not now")?;
+    Ok(jwt)
+}
+
+fn header_key(jwt: &Jwt) -> Option<PublicKey> {
+    PublicKey::from_jwk(jwt.header.get("jwk").filter(|jwk| jwk.get("d").is_none())?).ok()
+}
