@@ -1,7 +1,8 @@
 //! RDF statements, and their canonical form (RDFC-1.0).
 //!
-//! The `rdf-canon` crate counts only its recursive calls, so one node with a dozen properties in a
-//! named graph can cost it 12! permutations. Here every step is counted. The tests compare the two.
+//! The `rdf-canon` crate counts only its recursive calls, so two equal nodes with n properties in a
+//! named graph cost it n! steps, and it labels more than ten look-alike nodes in the wrong order.
+//! Here every step is counted. The tests compare the two where the crate is right.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use super::budget::Budget;
 use crate::error::{Error, Result};
 
 /// The most work in telling apart blank nodes that look alike. A unit is about one short hash.
-const MAX_WORK: usize = 500_000;
+const MAX_WORK: usize = 200_000;
 /// The longest chain of blank nodes that look alike, such as equal items of one list.
 const MAX_CHAIN: usize = 200;
 

@@ -19,6 +19,9 @@ const STANDARD_VOCABULARIES: [&str; 5] = [
     "https://w3id.org/vc-revocation-list-2020#",
 ];
 
+/// Members of a credential that the wallet reads in whichever vocabulary they are.
+const ENVELOPE: [&str; 5] = ["cnf", "status", "validFrom", "validUntil", "expirationDate"];
+
 /// The one name that `iri` may be written under, if the wallet acts on it.
 pub(super) fn standard_name(iri: &str) -> Option<&str> {
     if let Some(name) = STANDARD_VOCABULARIES.iter().find_map(|vocabulary| iri.strip_prefix(vocabulary)) {
@@ -44,18 +47,16 @@ pub(super) fn vocabulary_iri(scope: &Scope, written: &str) -> Result<String> {
     }
 }
 
-/// The wallet reads these members of a credential in whichever vocabulary they are.
+/// Refuses an [`ENVELOPE`] member, or a token status list, that is not where the wallet looks.
 pub(super) fn check_envelope_name(path: &[Segment], iri: &str) -> Result<()> {
     let local = iri.rsplit(['#', '/', ':']).next().unwrap_or_default();
-    let (written, names): (_, &[&str]) = match path {
-        [written] => (written, &["cnf", "status", "validFrom", "validUntil", "expirationDate"]),
-        [_, written] => (written, &["status_list"]),
-        _ => return Ok(()),
+    let is_hidden = match path {
+        [written] => ENVELOPE.contains(&local) && *written != Segment::from(local),
+        // An array around `status` would hide it as well.
+        [first, inner @ ..] if local == "status_list" => *first == "status".into() && inner != [local.into()],
+        _ => false,
     };
-    if names.contains(&local) && *written != Segment::from(local) {
-        return Err(disguised("a standard term is written under another name"));
-    }
-    Ok(())
+    if is_hidden { Err(disguised("a standard term is written under another name or path")) } else { Ok(()) }
 }
 
 /// Checks that an identifier means what it says.

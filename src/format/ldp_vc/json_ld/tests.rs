@@ -76,6 +76,16 @@ fn statements_agree_with_the_libraries() {
     }
 }
 
+/// The hash is of what jsonld.js gives. `rdf-canon` gives something else.
+#[test]
+fn more_than_ten_look_alikes_are_labelled_in_order() {
+    let text = canonical(&json!({"urn:a": {"@list": vec![0; 14]}})).unwrap();
+    assert_eq!(
+        hex::encode(SHA_256(text.as_bytes())),
+        "7d56b6b816a46d222cf6a9979b20b7e3617c3a75c6e5465115168dbe459a981f"
+    );
+}
+
 #[test]
 fn directions_and_whole_doubles_are_written_as_specified() {
     let document =
@@ -129,6 +139,7 @@ fn what_the_wallet_reads_cannot_be_hidden() {
         (json!({}), json!({UNTIL: "2001"})),
         (json!({"note": UNTIL}), json!({"note": "2001"})),
         (json!({"note": "urn:v:status"}), json!({"note": {"status_list": {}}})),
+        (json!({}), json!({"status": [{"status_list": {}}]})),
         (json!({}), json!({"status": {"urn:v:status_list": {}}})),
         (json!({}), json!({"https://www.iana.org/assignments/jwt#cnf": {}})),
         (json!({}), json!({"a": {"@context": {"validUntil": UNTIL}, "id": "urn:credential", "validUntil": "2001"}})),
