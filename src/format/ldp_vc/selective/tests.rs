@@ -108,7 +108,8 @@ async fn a_base_proof_cannot_be_given_other_terms() {
                 with_components(&base, |all| all[4] = Cbor::Array(pointers.into_iter().map(Cbor::from).collect()));
             assert_eq!(fixture.refusal(&forged).await, code);
         }
-        for at in 0..4 {
+        // In BBS another HMAC key often shuffles so few labels alike, and is then as good as the issuer's.
+        for at in 0..if fixture.suite == Suite::Bbs2023 { 3 } else { 4 } {
             let forged = with_components(&base, |all| all[at] = Cbor::Bytes(vec![7; 32]));
             assert!(["bad_signature", "invalid_proof"].contains(&fixture.refusal(&forged).await.as_str()));
         }
