@@ -25,8 +25,8 @@ pub(crate) use provider::{KeyHandle, Keys, Signer};
 pub use provider::{KeyProvider, KeyPurpose, NewKey};
 pub(crate) use public_key::{Curve, PublicKey};
 
-use crate::encoding::b64url;
-use crate::error::Result;
+use crate::encoding::{b64url, from_any_b64};
+use crate::error::{Error, Result};
 
 pub(crate) fn sha256(bytes: impl AsRef<[u8]>) -> [u8; 32] {
     openssl::sha::sha256(bytes.as_ref())
@@ -47,6 +47,23 @@ pub(crate) fn digest(name: &str, bytes: impl AsRef<[u8]>) -> Option<Vec<u8>> {
         "sha-384" | "SHA-384" | "sha384" => Some(sha384(bytes).to_vec()),
         "sha-512" | "SHA-512" | "sha512" => Some(sha512(bytes).to_vec()),
         _ => None,
+    }
+}
+
+/// Subresource Integrity: of the values for the strongest hash, one must match. `what` names the bytes.
+pub(crate) fn check_integrity(integrity: &str, bytes: &[u8], what: &str) -> Result<()> {
+    let expressions = || integrity.split_whitespace().filter_map(|expression| expression.split_once('-'));
+    let strongest =
+        ["sha512", "sha384", "sha256"].into_iter().find(|hash| expressions().any(|(name, _)| name == *hash));
+    let Some(hash) = strongest else {
+        let message = format!("the integrity value of {what} names no supported hash");
+        return Err(Error::unsupported("unsupported_hash", message));
+    };
+    let actual = digest(hash, bytes);
+    let given = |value: &str| from_any_b64(value.split('?').next()?, "it").ok();
+    match expressions().any(|(name, value)| name == hash && given(value) == actual) {
+        true => Ok(()),
+        false => Err(Error::verification("integrity_mismatch", format!("{what} does not match its integrity value"))),
     }
 }
 

@@ -1,8 +1,9 @@
 //! Verifying a credential or a presentation of any format.
 
-use super::{Challenge, Checks, Credential, Format, Outcome, jwt_vc, ldp_vc, mdoc, sd_jwt};
+use super::{Binding, Challenge, Checks, Credential, Format, Outcome, data_model, jwt_vc, ldp_vc, mdoc, sd_jwt};
 use crate::clock::SKEW;
 use crate::context::Context;
+use crate::crypto::PublicKey;
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::trust::did::controller_of;
@@ -120,29 +121,26 @@ pub(crate) async fn examine_presentation(cx: &Context, raw: &str, expected: Opti
         false => Ok(opened),
     });
     let Some(opened) = checks.record("presentation", "well formed", opened) else { return all };
-    if checks.outcome("holder_proof") != Some(Outcome::Skipped) || opened.credentials.is_empty() {
+    let is_signed = checks.outcome("holder_proof") != Some(Outcome::Skipped);
+    let is_w3c = sniff(raw).is_w3c();
+    // Only a signature can authorise a transaction.
+    let needs_signature = expected.is_some_and(|expected| !expected.transaction_data.is_empty());
+    if is_signed || needs_signature || opened.credentials.is_empty() {
         all.required.push("holder_proof".to_owned());
     }
 
     for (index, raw) in opened.credentials.iter().enumerate() {
         let mut one = examine(cx, raw).await;
-        if let Some(binding) =
-            one.credentials.first().filter(|held| held.format.is_w3c()).and_then(|held| held.binding.as_ref())
-        {
+        // An SD-JWT or mdoc presentation proves possession against the credential's own key.
+        if let Some(bound) = one.credentials.first().filter(|held| is_w3c && held.binding.is_some()) {
             match &opened.holder {
-                Some((did, key)) => {
-                    let theirs =
-                        binding.key.as_ref() == Some(key) || binding.id.as_deref().map(controller_of) == Some(did);
-                    let foreign =
-                        || Error::verification("foreign_key", "the credential's subject did not sign the presentation");
-                    one.checks.record(
-                        "holder_binding",
-                        "its subject signed the presentation",
-                        theirs.then_some(()).ok_or_else(foreign),
-                    );
+                None if is_signed => one.checks.skip("holder_binding", "the presentation has no verified holder"),
+                holder => {
+                    let detail = "its subject signed the presentation";
+                    one.checks.record("holder_binding", detail, check_holder(bound, holder.as_ref()));
                 }
-                None => one.checks.skip("holder_binding", "the presentation has no verified holder"),
             }
+            one.required.push("holder_binding".to_owned());
         }
         let prefixed = |name: &str| format!("credential[{index}].{name}");
         all.required.extend(one.required.iter().map(|name| prefixed(name)));
@@ -167,9 +165,30 @@ pub(crate) fn check_validity(cx: &Context, credential: &Credential) -> Result<()
     }
 }
 
+/// Whether the signer of a W3C presentation is one that a bound credential in it allows.
+fn check_holder(credential: &Credential, holder: Option<&(String, PublicKey)>) -> Result<()> {
+    let Some((did, key)) = holder else {
+        let message = "the credential is bound to its subject, and the presentation is not signed";
+        return Err(Error::verification("missing_holder_proof", message));
+    };
+    let is_theirs = |binding: &Binding| match &binding.key {
+        Some(bound) => bound == key,
+        None => binding.id.as_deref().map(controller_of) == Some(did),
+    };
+    let is_held = match credential.format.is_w3c() {
+        true => data_model::bindings(&credential.claims)?.any(|binding| is_theirs(&binding)),
+        false => credential.binding.as_ref().is_some_and(is_theirs),
+    };
+    let foreign = || Error::verification("foreign_key", "the credential's subject did not sign the presentation");
+    is_held.then_some(()).ok_or_else(foreign)
+}
+
 fn check_size(raw: &str) -> Result<()> {
     if raw.len() > MAX_CREDENTIAL_BYTES {
         return Err(Error::limit("credential_too_large", format!("it is larger than {MAX_CREDENTIAL_BYTES} bytes")));
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests;

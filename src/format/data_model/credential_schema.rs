@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::id_of;
 use crate::context::Context;
-use crate::crypto::{digest, sha256};
+use crate::crypto::{check_integrity, digest, sha256};
 use crate::encoding::{from_any_b64, one_or_many, strings};
 use crate::error::{Error, Result, quoted};
 use crate::format::Checks;
@@ -97,10 +97,6 @@ fn is_of_credential(schema: &Value) -> bool {
 
 /// Each of `digestSRI` and `digestMultibase` that is present must hold a digest of `bytes`.
 fn check_digests(pinned: &Value, bytes: &[u8]) -> Result<()> {
-    let by_sri = |text: &str| {
-        let (name, encoded) = text.split('?').next()?.split_once('-')?;
-        Some(digest(name, bytes)? == from_any_b64(encoded, "the digest").ok()?)
-    };
     let by_multihash = |text: &str| {
         let decoded = match text.split_at_checked(1).filter(|_| text.len() < 128)? {
             ("u" | "m", encoded) => from_any_b64(encoded, "the digest").ok()?,
@@ -115,12 +111,12 @@ fn check_digests(pinned: &Value, bytes: &[u8]) -> Result<()> {
         };
         Some(digest(name, bytes)? == expected)
     };
-    let holds = |name: &str, matches: &dyn Fn(&str) -> Option<bool>| {
-        let listed = strings(pinned.get(name));
-        let mut digests = listed.iter().flat_map(|text| text.split_whitespace()).take(8);
-        pinned.get(name).is_none() || digests.any(|text| matches(text) == Some(true))
-    };
-    if holds("digestSRI", &by_sri) && holds("digestMultibase", &by_multihash) {
+    if pinned.get("digestSRI").is_some() {
+        let integrity = strings(pinned.get("digestSRI")).join(" ");
+        check_integrity(&integrity, bytes, "the schema").map_err(|error| error.with_pointer("/credentialSchema"))?;
+    }
+    let multihashes = strings(pinned.get("digestMultibase"));
+    if multihashes.is_empty() || multihashes.iter().take(8).any(|text| by_multihash(text) == Some(true)) {
         return Ok(());
     }
     let error =

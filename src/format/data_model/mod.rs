@@ -133,3 +133,8 @@ pub(super) fn draft(blueprint: &super::Blueprint, version_2: bool) -> Result<Val
     }
     Ok(document)
 }
+
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod vectors;

@@ -13,7 +13,7 @@ pub(crate) use self::web5::check_web5;
 use super::{Checks, Credential, Format, StatusReference, data_model};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::trust::verify_issuer_jwt;
 
 const WHAT: &str = "the credential";
@@ -21,6 +21,9 @@ const WHAT: &str = "the credential";
 /// The claims are the standard credential, and beside its members any other claims of the JWT.
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let jwt = Jwt::decode(raw, WHAT)?;
+    if presentation::holds_presentation(&jwt) {
+        return Err(Error::invalid("is_presentation", "this is a presentation, not a credential"));
+    }
     let algorithm = jwt.header_text("alg").unwrap_or_default().to_owned();
     let (start, end) = (mapping::time(&jwt, "nbf")?, mapping::time(&jwt, "exp")?);
     let mechanisms = jwt.claims.get("status").and_then(Value::as_object).cloned().unwrap_or_default();
@@ -100,3 +103,8 @@ pub(super) async fn sign_as(
     };
     crate::crypto::jws::sign(signer, header, claims).await
 }
+
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod vectors;

@@ -123,6 +123,6 @@ async fn verified(cx: &Context, by: &Authority<'_>, raw: &str) -> Result<Credent
 }
 
 /// A non-negative integer, which the specifications write now as a number and now as a string.
-fn number(value: &Value) -> Option<u64> {
+pub(super) fn number(value: &Value) -> Option<u64> {
     value.as_u64().or_else(|| value.as_str()?.parse().ok())
 }

@@ -80,3 +80,8 @@ async fn look_up(
 fn invalid(message: impl Into<String>) -> Error {
     Error::invalid("invalid_status_list", message)
 }
+
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod vectors;

@@ -1,0 +1,331 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use serde_json::{Value, json};
+
+use super::*;
+use crate::crypto::authority::{Identity, Profile};
+use crate::crypto::cbor::{self, Cbor};
+use crate::crypto::{Algorithm, Signer, cose};
+use crate::encoding::{b64url, from_b64url};
+use crate::format::{Blueprint, Format, decode, issue, jwt_vc};
+use crate::net::Response;
+
+const URL: &str = "https://status.example/1";
+const MARKED: [(usize, Status); 1] = [(9, Status::Revoked)];
+
+/// An issuer and its list.
+struct Scene {
+    root: Identity,
+    blueprint: Blueprint,
+    list: Publisher,
+}
+
+impl Scene {
+    fn new(format: Format, kind: ListKind) -> Self {
+        let root = Identity::root("Root").unwrap();
+        let blueprint = Blueprint::sample(format, &root, &Signer::generate(Algorithm::ES256).unwrap());
+        let Blueprint { issuer, signer, chain, .. } = blueprint.clone();
+        Self { root, blueprint, list: Publisher { kind, url: URL.to_owned(), issuer, signer, chain } }
+    }
+
+    async fn credential(&self, index: usize) -> Credential {
+        let (cx, status) = (Context::offline(), Some(self.list.reference(index)));
+        decode(&cx, &issue(&cx, &Blueprint { status, ..self.blueprint.clone() }).await.unwrap()).unwrap()
+    }
+
+    /// The list as a JWT, after `change` to its claims.
+    async fn jwt(&self, change: impl FnOnce(&mut Value)) -> String {
+        let Publisher { kind, issuer, signer, chain, .. } = &self.list;
+        let mut claims = self.list.claims(&Context::offline(), &MARKED).unwrap();
+        change(&mut claims);
+        let typ = if *kind == ListKind::Token { "statuslist+jwt" } else { "JWT" };
+        jwt_vc::sign_as(issuer, signer, chain, typ, &claims).await.unwrap()
+    }
+
+    async fn cwt(&self, media_type: &str) -> Vec<u8> {
+        let json =
+            Publisher { kind: ListKind::Token, ..self.list.clone() }.claims(&Context::offline(), &MARKED).unwrap();
+        let compressed = from_b64url(json["status_list"]["lst"].as_str().unwrap(), "it").unwrap();
+        let list = cbor::map([("bits", 2.into()), ("lst", Cbor::Bytes(compressed))]);
+        let claims = Cbor::Map(vec![(2.into(), URL.into()), (6.into(), 0.into()), (65533.into(), list)]);
+        let mut protected = vec![(token::TYPE_LABEL.into(), media_type.into())];
+        protected.extend((!self.list.chain.is_empty()).then(|| cose::x5chain(&self.list.chain)));
+        let headers = cose::Headers { protected, ..Default::default() };
+        let signed = cose::sign(&self.list.signer, headers, cbor::encode(&claims).unwrap()).await.unwrap();
+        cbor::encode(&Cbor::Tag(18, signed.into())).unwrap()
+    }
+
+    /// Has the list signed by a new certificate that names the issuer, with `more` after it in the chain.
+    fn delegate(&mut self, authority: &Identity, more: &[&Identity]) {
+        let leaf = authority
+            .certify(&Profile { name: "Issuer", dns_names: &["issuer.example"], ..Profile::default() })
+            .unwrap();
+        self.list.chain = [&leaf].iter().chain(more).map(|link| link.certificate.clone()).collect();
+        self.list.signer = leaf.signer;
+    }
+}
+
+/// A host with this list and nothing else, and the count of its answers.
+fn host(body: impl Into<Vec<u8>>) -> (Context, Arc<AtomicUsize>) {
+    let (body, count) = (body.into(), Arc::new(AtomicUsize::new(0)));
+    let counted = count.clone();
+    let cx = Context::scripted(move |request| {
+        counted.fetch_add(1, Ordering::Relaxed);
+        if request.url == URL { Response::of(200, "text/plain", body.clone()) } else { Response::empty(404) }
+    });
+    (cx, count)
+}
+
+async fn state(body: impl Into<Vec<u8>>, credential: &Credential) -> Status {
+    check(&host(body).0, credential).await.state
+}
+
+async fn assert_unknown(body: impl Into<Vec<u8>>, credential: &Credential, why: &str) {
+    let report = check(&host(body).0, credential).await;
+    assert!(report.state == Status::Unknown && report.detail.contains(why), "{why}: {report:?}");
+}
+
+#[tokio::test]
+async fn a_token_list_serves_every_format() {
+    for format in Format::ALL {
+        let scene = Scene::new(format, ListKind::Token);
+        let marked = [(9, Status::Revoked), (10, Status::Suspended)];
+        let (_, jwt) = scene.list.publish(&Context::offline(), &marked).await.unwrap();
+        for (index, expected) in [(8, Status::Valid), marked[0], marked[1]] {
+            assert_eq!(state(jwt.clone(), &scene.credential(index).await).await, expected, "{format}");
+        }
+        assert_eq!(
+            state(scene.cwt("application/statuslist+cwt").await, &scene.credential(9).await).await,
+            Status::Revoked
+        );
+    }
+}
+
+#[test]
+fn the_two_families_count_bits_from_opposite_ends() {
+    let bits = bits::Bits(vec![0b1100_0001, 0b1000_0000]);
+    let low = |index, size| bits.low_first(index, size).unwrap();
+    assert_eq!([low(0, 1), low(1, 1), low(3, 2), low(1, 4), low(1, 8)], [1, 0, 3, 12, 128]);
+    let high = |index, size| bits.high_first(index, size).unwrap();
+    assert_eq!([high(1, 1), high(2, 1), high(3, 2), high(2, 3)], [1, 0, 1, 3]);
+    assert!(bits.low_first(16, 1).is_err() && bits.high_first(5, 3).is_err() && bits.low_first(u64::MAX, 8).is_err());
+}
+
+#[tokio::test]
+async fn a_faulty_token_list_is_unknown() {
+    let scene = Scene::new(Format::DcSdJwt, ListKind::Token);
+    let credential = scene.credential(8).await;
+    let list = |bits: u8, bytes: &[u8]| json!({"bits": bits, "lst": b64url(publish::compress(ListKind::Token, bytes).unwrap())});
+    let whole = publish::compress(ListKind::Token, &[0; 64]).unwrap();
+    for (claim, value, why) in [
+        ("sub", json!("https://status.example/2"), "`sub`"),
+        ("exp", json!(1), "expired"),
+        ("exp", json!("never"), "not a number"),
+        ("iat", json!(9_000_000_000_u64), "not valid before"),
+        ("status_list", list(3, &[0; 9]), "`bits`"),
+        ("status_list", list(1, &[0]), "too short"),
+        ("status_list", list(8, &[3; 9]), "no general meaning"),
+        ("status_list", list(1, &vec![0; bits::MAX_LIST_BYTES + 1]), "inflates"),
+        ("status_list", json!({"bits": 1, "lst": "AAAA"}), "decompressed"),
+        ("status_list", json!({"bits": 1, "lst": b64url(&whole[..whole.len() - 4])}), "decompressed"),
+    ] {
+        assert_unknown(scene.jwt(|claims| claims[claim] = value).await, &credential, why).await;
+    }
+    let Publisher { issuer, signer, chain, .. } = &scene.list;
+    let claims = scene.list.claims(&Context::offline(), &[]).unwrap();
+    assert_unknown(jwt_vc::sign_as(issuer, signer, chain, "JWT", &claims).await.unwrap(), &credential, "`typ`").await;
+    assert_unknown(scene.cwt("application/cwt").await, &credential, "type").await;
+    let header = b64url(r#"{"alg":"none","typ":"statuslist+jwt"}"#);
+    assert_unknown(format!("{header}.{}.", b64url(claims.to_string())), &credential, "not signed").await;
+    assert_unknown("<html>", &credential, "not a JWT").await;
+    assert_eq!(check(&Context::offline(), &credential).await.state, Status::Unknown);
+}
+
+#[tokio::test]
+async fn a_strangers_list_is_unknown() {
+    for (format, kind) in Format::ALL
+        .map(|format| (format, ListKind::Token))
+        .into_iter()
+        .chain([(Format::JwtVcJson, ListKind::Bitstring)])
+    {
+        let (mut scene, stranger) = (Scene::new(format, kind), Scene::new(format, kind));
+        let credential = scene.credential(8).await;
+        assert_unknown(stranger.jwt(|_| ()).await, &credential, "signed neither").await;
+        assert_eq!(state(stranger.cwt("statuslist+cwt").await, &credential).await, Status::Unknown);
+        // The issuer's name and chain, and another key.
+        scene.list.signer = stranger.list.signer;
+        assert_eq!(state(scene.jwt(|_| ()).await, &credential).await, Status::Unknown);
+        assert_eq!(state(scene.cwt("statuslist+cwt").await, &credential).await, Status::Unknown);
+    }
+}
+
+#[tokio::test]
+async fn another_signer_counts_only_under_the_same_authority() {
+    for format in [Format::MsoMdoc, Format::DcSdJwt] {
+        let mut scene = Scene::new(format, ListKind::Token);
+        let (mut credential, root, other) =
+            (scene.credential(8).await, scene.root.clone(), Identity::root("Root").unwrap());
+        let both: Vec<_> = [root.anchors().to_vec(), other.anchors().to_vec()].concat();
+        for (authority, carried, anchors, expected) in [
+            (&root, &[][..], &both[..], Status::Valid),
+            (&root, &[&root], &[], Status::Valid),
+            (&root, &[], &[], Status::Unknown),
+            (&other, &[&other], &[], Status::Unknown),
+            (&other, &[&root], &[], Status::Unknown),
+            (&other, &[&other, &root], &[], Status::Unknown),
+        ] {
+            scene.delegate(authority, carried);
+            let cx = Context { anchors: anchors.into(), ..host(scene.jwt(|_| ()).await).0 };
+            assert_eq!(check(&cx, &credential).await.state, expected, "{format}");
+        }
+        scene.delegate(&other, &[]);
+        let cx = Context { anchors: both.into(), ..host(scene.cwt("statuslist+cwt").await).0 };
+        assert_eq!(check(&cx, &credential).await.state, Status::Unknown);
+        for (named, expected) in [(&other, Status::Valid), (&root, Status::Unknown)] {
+            credential.status[0].entry["certificate"] = b64url(&named.certificate.der).into();
+            assert_eq!(check(&cx, &credential).await.state, expected);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_certificate_speaks_for_a_web_issuer_only_if_trusted_and_naming_it() {
+    let mut scene = Scene::new(Format::DcSdJwt, ListKind::Token);
+    scene.blueprint.chain.clear();
+    let (credential, root) = (scene.credential(8).await, scene.root.clone());
+    let named = scene.jwt(|_| ()).await;
+    assert_unknown(named.clone(), &credential, "signed neither").await;
+    let nameless = root.certify(&Profile { name: "Other", ..Profile::default() }).unwrap();
+    (scene.list.signer, scene.list.chain) = (nameless.signer, vec![nameless.certificate]);
+    for (list, expected) in [(named, Status::Valid), (scene.jwt(|_| ()).await, Status::Unknown)] {
+        assert_eq!(check(&Context { anchors: root.anchors(), ..host(list).0 }, &credential).await.state, expected);
+    }
+}
+
+#[tokio::test]
+async fn w3c_lists_are_read_by_purpose() {
+    let scene = Scene::new(Format::JwtVcJson, ListKind::Bitstring);
+    for (kind, purpose, marked) in [
+        ("BitstringStatusListEntry", "revocation", Status::Revoked),
+        ("BitstringStatusListEntry", "refresh", Status::Valid),
+        ("BitstringStatusListEntry", "message", Status::Unknown),
+        ("StatusList2021Entry", "suspension", Status::Suspended),
+        ("RevocationList2020Status", "revocation", Status::Revoked),
+    ] {
+        let list = scene.jwt(|claims| {
+            let subject = &mut claims["vc"]["credentialSubject"];
+            subject["statusPurpose"] = purpose.into();
+            if kind != "BitstringStatusListEntry" {
+                subject["encodedList"] = subject["encodedList"].as_str().unwrap().strip_prefix('u').into();
+            }
+        });
+        let list = list.await;
+        for (index, expected) in [(9, marked), (14, Status::Valid)] {
+            let mut credential = scene.credential(index).await;
+            let reference = &mut credential.status[0];
+            (reference.kind, reference.entry["statusPurpose"]) = (kind.into(), purpose.into());
+            if kind == "RevocationList2020Status" {
+                reference.entry = json!({"revocationListIndex": index.to_string(), "revocationListCredential": URL});
+            }
+            assert_eq!(state(list.clone(), &credential).await, expected, "{kind} {purpose}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_faulty_w3c_list_is_unknown() {
+    let scene = Scene::new(Format::JwtVcJson, ListKind::Bitstring);
+    let credential = scene.credential(8).await;
+    let short = b64url(publish::compress(ListKind::Bitstring, &[0; 100]).unwrap());
+    for (pointer, value, why) in [
+        ("/vc/credentialSubject/statusPurpose", json!("suspension"), "purpose"),
+        ("/vc/credentialSubject/encodedList", json!(short), "too short"),
+        ("/vc/type", json!("VerifiableCredential"), "not a status list"),
+        ("/jti", json!("https://status.example/2"), "`id`"),
+    ] {
+        assert_unknown(scene.jwt(|claims| *claims.pointer_mut(pointer).unwrap() = value).await, &credential, why).await;
+    }
+    assert_unknown(scene.jwt(|claims| claims["exp"] = 1.into()).await, &credential, "expired").await;
+    for (member, value, why) in [
+        ("statusListIndex", json!("131072"), "too short"),
+        ("statusListIndex", json!("-1"), "statusListIndex"),
+        ("statusSize", json!(0), "statusSize"),
+        ("statusSize", json!(2), "too short"),
+    ] {
+        let mut credential = credential.clone();
+        credential.status[0].entry[member] = value;
+        assert_unknown(scene.jwt(|_| ()).await, &credential, why).await;
+    }
+}
+
+#[tokio::test]
+async fn a_json_ld_list_is_verified_and_must_be_the_issuers() {
+    let scene = Scene::new(Format::LdpVc, ListKind::Bitstring);
+    let signed = async |by: &Scene, marked: &[(usize, Status)]| {
+        let cx = Context::offline();
+        let claims = scene.list.claims(&cx, marked).unwrap()["vc"]["credentialSubject"].clone();
+        let credential_type = "BitstringStatusListCredential".to_owned();
+        issue(&cx, &Blueprint { claims, credential_type, binding: None, ..by.blueprint.clone() }).await.unwrap()
+    };
+    let (credential, genuine) = (scene.credential(9).await, signed(&scene, &MARKED).await);
+    assert_eq!(state(genuine.clone(), &credential).await, Status::Revoked);
+    let strangers = signed(&Scene::new(Format::LdpVc, ListKind::Bitstring), &[]).await;
+    assert_unknown(strangers.clone(), &credential, "signed neither").await;
+    let [mut cleared, blank]: [Value; 2] = [genuine, strangers].map(|text| serde_json::from_str(&text).unwrap());
+    cleared["credentialSubject"] = blank["credentialSubject"].clone();
+    assert_unknown(cleared.to_string(), &credential, "signature").await;
+}
+
+#[tokio::test]
+async fn the_gravest_of_several_entries_decides() {
+    let scene = Scene::new(Format::JwtVcJson, ListKind::Bitstring);
+    let (valid, revoked) = (scene.list.reference(8), scene.list.reference(9));
+    let unreadable = StatusReference { kind: "CredentialStatusList2017".into(), ..valid.clone() };
+    let (list, credential) = (scene.jwt(|_| ()).await, scene.credential(8).await);
+    for (status, expected) in [
+        (vec![], Status::NotListed),
+        (vec![valid.clone(), unreadable.clone()], Status::Unknown),
+        (vec![valid.clone(), unreadable, revoked], Status::Revoked),
+        (vec![valid; MAX_ENTRIES + 1], Status::Unknown),
+    ] {
+        assert_eq!(state(list.clone(), &Credential { status, ..credential.clone() }).await, expected);
+    }
+}
+
+#[tokio::test]
+async fn a_list_is_reused_for_its_lifetime_and_no_longer() {
+    let scene = Scene::new(Format::JwtVcJson, ListKind::Token);
+    let (credential, now) = (scene.credential(8).await, Context::offline().now());
+    for (lifetime, fetches) in [
+        (json!({}), [1, 2, 3]),
+        (json!({"ttl": 300}), [1, 1, 2]),
+        (json!({"ttl": 900, "exp": now.plus(300).unix()}), [1, 1, 2]),
+    ] {
+        let extend = |claims: &mut Value| claims.as_object_mut().unwrap().extend(lifetime.as_object().unwrap().clone());
+        let (cx, count) = host(scene.jwt(extend).await);
+        for (later, expected) in [0, 299, 300].into_iter().zip(fetches) {
+            check(&Context { clock: Arc::new(now.plus(later)), ..cx.clone() }, &credential).await;
+            assert_eq!(count.load(Ordering::Relaxed), expected, "{lifetime} after {later}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_kept_list_does_not_answer_for_another_issuer() {
+    let (scene, other) = (Scene::new(Format::DcSdJwt, ListKind::Token), Scene::new(Format::DcSdJwt, ListKind::Token));
+    let (cx, _) = host(scene.jwt(|claims| claims["ttl"] = 300.into()).await);
+    let reports = check_all(&cx, &[&scene.credential(8).await, &other.credential(8).await]).await;
+    assert_eq!([reports[0].state, reports[1].state], [Status::Valid, Status::Unknown]);
+}
+
+#[tokio::test]
+async fn many_credentials_share_one_fetch_even_a_failed_one() {
+    let scene = Scene::new(Format::JwtVcJson, ListKind::Token);
+    let credential = scene.credential(9).await;
+    for (body, expected) in [(scene.jwt(|_| ()).await, Status::Revoked), (String::new(), Status::Unknown)] {
+        let (cx, count) = host(body);
+        assert!(check_all(&cx, &[&credential; 1000]).await.iter().all(|report| report.state == expected));
+        assert_eq!(count.load(Ordering::Relaxed), 1);
+    }
+}
