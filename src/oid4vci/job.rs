@@ -3,27 +3,23 @@
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::configuration::Configuration;
 use super::encryption::Encryption;
-use super::metadata::Issuer;
 use super::pairing::{Copies, verify_copies};
-use super::plan::Plan;
+use super::plan::{MAX_COPIES, Plan};
 use super::proof::Prover;
-use super::session::{Session, send};
+use super::scene::{Scene, WHAT};
 use super::version::{Rules, Section};
-use super::wire::{self, Answer, DEFAULT_INTERVAL, error_code, malformed, refusal};
+use super::wire::{self, Answer, DEFAULT_INTERVAL, error_code, malformed};
 use super::{Holder, IssuanceVersion, owned};
 use crate::clock::Timestamp;
 use crate::context::Context;
-use crate::crypto::{KeyHandle, KeyPurpose, jwe};
-use crate::encoding::{Object, parse_object};
+use crate::crypto::{KeyHandle, KeyPurpose};
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::{Request, Response};
 
 /// The most bytes in a credential response: a batch of ten, each with a portrait of 3 MB.
 const MAX_RESPONSE_BYTES: usize = 48 << 20;
-const WHAT: &str = "the credential response";
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Job {
@@ -60,16 +56,6 @@ pub(super) enum Pause {
     /// The state must be stored before anything else is sent.
     Store,
     Delivered(Copies),
-}
-
-/// All that a job works with.
-pub(super) struct Scene<'a> {
-    pub(super) cx: &'a Context,
-    pub(super) holder: &'a Holder,
-    pub(super) issuer: &'a Issuer,
-    pub(super) encryption: &'a Encryption,
-    pub(super) configuration: &'a Configuration,
-    pub(super) session: &'a mut Session,
 }
 
 impl Job {
@@ -207,7 +193,7 @@ impl Job {
                 return Err(error);
             }
         };
-        let (answer, interval) = self.read(scene, rules, &response, true)?;
+        let (answer, interval) = scene.read(rules, &response, self.response_key.as_ref(), true)?;
         if answer.is_empty() {
             return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
         }
@@ -262,7 +248,7 @@ impl Job {
         }
         let (answer, interval) = if response.is_success() {
             // The drafts give the deferred response as plain JSON.
-            self.read(scene, rules, &response, is_final)?
+            scene.read(rules, &response, self.response_key.as_ref(), is_final)?
         } else if matches!(error_code(&response).as_deref(), Some("issuance_pending" | "slow_down")) {
             if is_final {
                 let message = "a pending credential is reported as an error, in place of HTTP 202";
@@ -293,62 +279,10 @@ impl Job {
         Ok(Pause::Store)
     }
 
-    fn read(
-        &self,
-        scene: &mut Scene<'_>,
-        rules: Rules,
-        response: &Response,
-        must_be_sealed: bool,
-    ) -> Result<(Answer, Option<i64>)> {
-        let (cx, version) = (scene.cx, scene.issuer.version);
-        let body = self.open(cx, rules, response, must_be_sealed).map_err(|error| rules.broken(error))?;
-        if !scene.issuer.uses_nonce_endpoint() {
-            scene.session.proof_nonce = owned(&body, "c_nonce").or(scene.session.proof_nonce.take());
-        }
-        let (interval, is_deferral) = (wire::interval(&body), body.contains_key("transaction_id"));
-        let answer = Answer::read(cx, version, rules, body)?;
-        if is_deferral && answer.credentials.is_empty() {
-            if response.status != 202 {
-                let message = format!("a deferral comes with HTTP {} in place of 202", response.status);
-                rules.note(cx, Severity::Must, "deferral_status", "", message)?;
-            }
-            if interval.is_none() && version == IssuanceVersion::V1 {
-                rules.note(cx, Severity::Must, "interval_missing", "/interval", "a deferral has no `interval`")?;
-            }
-        }
-        Ok((answer, interval))
-    }
-
-    fn open(&self, cx: &Context, rules: Rules, response: &Response, must_be_sealed: bool) -> Result<Object> {
-        let text = response.text(WHAT)?;
-        let (body, media_type) = match &self.response_key {
-            _ if text.is_empty() => return Ok(Object::new()),
-            Some(key) if !text.starts_with('{') => {
-                (parse_object(&jwe::decrypt(text, key)?.1, WHAT)?, "application/jwt")
-            }
-            Some(_) if must_be_sealed => {
-                return Err(Error::verification(
-                    "response_not_encrypted",
-                    "an encrypted response was asked for, and a plain one came",
-                ));
-            }
-            _ => (response.object(WHAT)?, "application/json"),
-        };
-        if response.media_type() != media_type {
-            rules.note(
-                cx,
-                Severity::Must,
-                "response_media_type",
-                "",
-                format!("{WHAT} is not served as `{media_type}`"),
-            )?;
-        }
-        Ok(body)
-    }
-
     fn take(&mut self, answer: Answer) {
         self.received.extend(answer.credentials);
         self.transactions.extend(answer.transactions);
+        self.transactions.truncate(MAX_COPIES);
         self.notifications.extend(answer.notifications);
     }
 
@@ -378,29 +312,5 @@ impl Job {
                 .keep(Finding { code: "notification_failed".into(), ..Finding::from_error(severity, &error) });
             return;
         }
-    }
-}
-
-impl Scene<'_> {
-    async fn fetch_nonce(&mut self) -> Result<()> {
-        let (None, Some(url)) = (&self.session.proof_nonce, &self.issuer.nonce_endpoint) else { return Ok(()) };
-        let rules = self.issuer.version.rules(Section::Nonce);
-        let response = send(self.cx, Request::post(url).accept("application/json")).await?;
-        self.session.observe(&response);
-        let response = response.success("the nonce endpoint")?;
-        let nonce = owned(&response.object("the nonce response")?, "c_nonce").ok_or_else(|| {
-            rules.invalid("invalid_nonce_response", "/c_nonce", "the nonce endpoint gave no `c_nonce`")
-        })?;
-        if !response.header("cache-control").is_some_and(|control| control.to_ascii_lowercase().contains("no-store")) {
-            rules.note(self.cx, Severity::Must, "nonce_cacheable", "", "the nonce lacks `Cache-Control: no-store`")?;
-        }
-        self.session.proof_nonce = Some(nonce);
-        Ok(())
-    }
-
-    fn refusal(&self, response: &Response, what: &str) -> Error {
-        let token = self.session.grant.tokens.as_ref().map(|tokens| tokens.access.as_str());
-        let error = refusal(response, what, token.as_slice());
-        if error_code(response).as_deref() == Some("use_dpop_nonce") { error.retryable() } else { error }
     }
 }

@@ -21,9 +21,14 @@ mod progress;
 mod proof;
 mod redirects;
 mod renewal;
+mod scene;
 mod server;
 mod session;
+#[cfg(test)]
+mod tests;
 mod token;
+#[cfg(test)]
+mod vectors;
 mod version;
 mod wire;
 

@@ -4,10 +4,11 @@ use zeroize::Zeroizing;
 
 use super::authorization::{Login, Wish};
 use super::flow::{Stage, wrong_state};
-use super::job::{Job, Pause, Phase, Scene};
+use super::job::{Job, Pause, Phase};
 use super::offer::{OfferedGrant, PRE_AUTHORIZED};
+use super::scene::Scene;
 use super::version::Section;
-use super::{Holder, Issuance, IssuanceVersion, Issued, token};
+use super::{Holder, Issuance, IssuanceVersion, Issued, Renewal, token};
 use crate::context::Context;
 use crate::encoding::Object;
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step};
@@ -196,7 +197,7 @@ impl Issuance {
                 Ok(Pause::Idle) => {}
                 Ok(Pause::Store) => return Ok(Vec::new()),
                 Ok(Pause::Delivered(copies)) => {
-                    let renewal = super::Renewal::new(issuer, &self.session, &self.options, job);
+                    let renewal = Renewal::new(issuer, &self.session, &self.options, job);
                     self.has_delivered = true;
                     self.is_grant_kept |= renewal.is_some();
                     return Ok(vec![Issued {

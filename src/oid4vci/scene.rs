@@ -1,0 +1,103 @@
+//! The issuer's side of a job: its nonces, its answers and its refusals.
+
+use super::configuration::Configuration;
+use super::encryption::Encryption;
+use super::metadata::Issuer;
+use super::session::{Session, send};
+use super::version::{Rules, Section};
+use super::wire::{self, Answer, error_code, refusal};
+use super::{Holder, IssuanceVersion, owned};
+use crate::context::Context;
+use crate::crypto::{KeyHandle, jwe};
+use crate::encoding::{Object, parse_object};
+use crate::error::{Error, Result};
+use crate::finding::Severity;
+use crate::net::{Request, Response};
+
+pub(super) const WHAT: &str = "the credential response";
+
+/// All that a job works with.
+pub(super) struct Scene<'a> {
+    pub(super) cx: &'a Context,
+    pub(super) holder: &'a Holder,
+    pub(super) issuer: &'a Issuer,
+    pub(super) encryption: &'a Encryption,
+    pub(super) configuration: &'a Configuration,
+    pub(super) session: &'a mut Session,
+}
+
+impl Scene<'_> {
+    pub(super) async fn fetch_nonce(&mut self) -> Result<()> {
+        let (None, Some(url)) = (&self.session.proof_nonce, &self.issuer.nonce_endpoint) else { return Ok(()) };
+        let rules = self.issuer.version.rules(Section::Nonce);
+        let response = send(self.cx, Request::post(url).accept("application/json")).await?;
+        self.session.observe(&response);
+        let response = response.success("the nonce endpoint")?;
+        let nonce = owned(&response.object("the nonce response")?, "c_nonce").ok_or_else(|| {
+            rules.invalid("invalid_nonce_response", "/c_nonce", "the nonce endpoint gave no `c_nonce`")
+        })?;
+        if !response.header("cache-control").is_some_and(|control| control.to_ascii_lowercase().contains("no-store")) {
+            rules.note(self.cx, Severity::Must, "nonce_cacheable", "", "the nonce lacks `Cache-Control: no-store`")?;
+        }
+        self.session.proof_nonce = Some(nonce);
+        Ok(())
+    }
+
+    /// The answer, and the seconds to wait if it defers. `key` is ours for an encrypted one.
+    pub(super) fn read(
+        &mut self,
+        rules: Rules,
+        response: &Response,
+        key: Option<&KeyHandle>,
+        must_be_sealed: bool,
+    ) -> Result<(Answer, Option<i64>)> {
+        let (cx, version) = (self.cx, self.issuer.version);
+        let body = open(cx, rules, response, key, must_be_sealed).map_err(|error| rules.broken(error))?;
+        if !self.issuer.uses_nonce_endpoint() {
+            self.session.proof_nonce = owned(&body, "c_nonce").or(self.session.proof_nonce.take());
+        }
+        let (interval, is_deferral) = (wire::interval(&body), body.contains_key("transaction_id"));
+        let answer = Answer::read(cx, version, rules, body)?;
+        if is_deferral && answer.credentials.is_empty() {
+            if response.status != 202 {
+                let message = format!("a deferral comes with HTTP {} in place of 202", response.status);
+                rules.note(cx, Severity::Must, "deferral_status", "", message)?;
+            }
+            if interval.is_none() && version == IssuanceVersion::V1 {
+                rules.note(cx, Severity::Must, "interval_missing", "/interval", "a deferral has no `interval`")?;
+            }
+        }
+        Ok((answer, interval))
+    }
+
+    pub(super) fn refusal(&self, response: &Response, what: &str) -> Error {
+        let token = self.session.grant.tokens.as_ref().map(|tokens| tokens.access.as_str());
+        let error = refusal(response, what, token.as_slice());
+        if error_code(response).as_deref() == Some("use_dpop_nonce") { error.retryable() } else { error }
+    }
+}
+
+fn open(
+    cx: &Context,
+    rules: Rules,
+    response: &Response,
+    key: Option<&KeyHandle>,
+    must_be_sealed: bool,
+) -> Result<Object> {
+    let text = response.text(WHAT)?;
+    let (body, media_type) = match key {
+        _ if text.is_empty() => return Ok(Object::new()),
+        Some(key) if !text.starts_with('{') => (parse_object(&jwe::decrypt(text, key)?.1, WHAT)?, "application/jwt"),
+        Some(_) if must_be_sealed => {
+            return Err(Error::verification(
+                "response_not_encrypted",
+                "an encrypted response was asked for, and a plain one came",
+            ));
+        }
+        _ => (response.object(WHAT)?, "application/json"),
+    };
+    if response.media_type() != media_type {
+        rules.note(cx, Severity::Must, "response_media_type", "", format!("{WHAT} is not served as `{media_type}`"))?;
+    }
+    Ok(body)
+}
