@@ -9,7 +9,7 @@ import { obtain } from '../lib/issuer.mjs'
 import { newDidKey } from '../lib/keys.mjs'
 import { createPki } from '../lib/pki.mjs'
 import { runSuite, versionOf } from '../lib/suite.mjs'
-import { departure } from './departures.mjs'
+import { departs, EXAMPLES } from './departures.mjs'
 import * as generate from './generate.mjs'
 
 const FIRST_SEED = Number(process.env.DCQL_SEED ?? 1)
@@ -52,13 +52,9 @@ async function store(wallet, { kind, bound }) {
   return (await wallet.call('import', file)).credentials[0].id
 }
 
-function departureOf(query, held) {
-  for (const { format, claims = [] } of query.credentials) {
-    for (const { described } of held.filter((each) => each.format === format)) {
-      const found = claims.map(({ path }) => departure(path, described.claims ?? described.namespaces)).find(Boolean)
-      if (found) return found
-    }
-  }
+function meetsDeparture(query, held) {
+  return query.credentials.some(({ format, claims = [] }) => held.some(({ described, format: its }) =>
+    its === format && claims.some(({ path }) => departs(path, described.claims ?? described.namespaces))))
 }
 
 async function compare(wallet, query, held) {
@@ -85,18 +81,27 @@ async function run(wallet, seed) {
   const counts = { satisfied: 0, unsatisfied: 0, setAside: 0 }
   while (counts.satisfied + counts.unsatisfied < QUERIES) {
     const query = generate.query(random, held, AKIS)
-    if (departureOf(query, held)) counts.setAside += 1
+    if (meetsDeparture(query, held)) counts.setAside += 1
     else counts[(await compare(wallet, query, held)) ? 'satisfied' : 'unsatisfied'] += 1
   }
   assert.ok(Math.min(counts.satisfied, counts.unsatisfied) >= MIN_SHARE * QUERIES, `the queries are one-sided: ${JSON.stringify(counts)}`)
   return `${QUERIES} queries agree: ${counts.satisfied} satisfied, ${counts.unsatisfied} not; ${counts.setAside} more set aside`
 }
 
-await runSuite(Array.from({ length: WALLETS }, (_, index) => ({
-  name: `seed/${FIRST_SEED + index}`,
-  peer: 'dcql',
-  version: versionOf('dcql'),
-  flow: `DCQL matching, ${QUERIES} generated queries a cell`,
-  format: 'dc+sd-jwt, jwt_vc_json and mso_mdoc together',
-  run: (wallet) => run(wallet, FIRST_SEED + index),
-})))
+/** Shows that a departure is real, and that the wallet sides with the specification. */
+async function depart(wallet, { claims, path, satisfied }) {
+  const kind = sdJwt(didSigner, { claims })
+  const query = { credentials: [{ id: 'q', ...kind.query([path]) }] }
+  const described = { credential_format: kind.format, vct: kind.metadata.vct, claims, cryptographic_holder_binding: true }
+  await obtain(wallet, kind)
+  assert.ok(departs(path, claims))
+  assert.equal(DcqlQuery.query(DcqlQuery.parse(query), [described]).can_be_satisfied, !satisfied, 'the package')
+  assert.equal((await wallet.call('match', await wallet.file('query.json', JSON.stringify(query)))).satisfied, satisfied, 'the wallet')
+}
+
+const cell = (name, flow, format, body) => ({ name, peer: 'dcql', version: versionOf('dcql'), flow, format, run: body })
+const seeds = Array.from({ length: WALLETS }, (_, index) => FIRST_SEED + index)
+await runSuite([
+  ...seeds.map((seed) => cell(`seed/${seed}`, `${QUERIES} generated queries a cell`, 'dc+sd-jwt, jwt_vc_json, mso_mdoc', (wallet) => run(wallet, seed))),
+  ...Object.entries(EXAMPLES).map(([name, example]) => cell(`departure/${name}`, 'Where it departs from 1.0', 'dc+sd-jwt', (wallet) => depart(wallet, example))),
+])

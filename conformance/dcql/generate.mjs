@@ -23,9 +23,10 @@ const NAMES = ['name', 'age', 'adult', 'address', 'city', 'tags', 'degrees', 'ti
 
 export function claims({ chance, pick, many }) {
   const members = (shape) => Object.fromEntries(Object.entries(shape).filter(() => chance(80)).map(([name, make]) => [name, make()]))
-  const scalar = () => (chance(4) ? null : pick(SCALARS))
-  const scalars = () => many(0, 3, scalar)
-  const degree = () => (chance(8) ? scalar() : members({ title: scalar, tags: scalars }))
+  const scalar = () => (chance(2) ? null : pick(SCALARS))
+  const list = (make) => (chance(4) ? [] : many(1, 3, make))
+  const scalars = () => list(scalar)
+  const degree = () => (chance(4) ? scalar() : members({ title: scalar, tags: scalars }))
   return {
     name: scalar(),
     ...members({
@@ -34,7 +35,7 @@ export function claims({ chance, pick, many }) {
       'a.b': scalar,
       address: () => members({ city: scalar, 16: scalar, tags: scalars }),
       tags: () => (chance(25) ? many(1, 2, scalars) : scalars()),
-      degrees: () => many(0, 3, degree),
+      degrees: () => list(degree),
     }),
   }
 }

@@ -9,6 +9,7 @@ import { CLIENT_ID, REDIRECT_URI, startProvider } from './provider.mjs'
 const ATTESTED = { auth: 'attest_jwt_client_auth' }
 const PRIVATE_KEY = { auth: 'private_key_jwt' }
 const FULL = { ...ATTESTED, keyAttestation: true, batch: 3, encrypt: true }
+const CLIENT = ['--client-id', CLIENT_ID, '--redirect-uri', REDIRECT_URI]
 const RETRIES = ['use_dpop_nonce', 'use_attestation_challenge']
 
 const BASE = 'PAR, PKCE, DPoP nonces'
@@ -31,11 +32,10 @@ async function start(wallet, kind, options) {
   const clientKey = options.auth === PRIVATE_KEY.auth ? newKey() : undefined
   const { offer, seen } = await startProvider(kind, { ...options, attesters, clientJwk: clientKey?.jwk })
   const flags = [
-    '--client-id', CLIENT_ID,
     ...(clientKey ? ['--client-key', await wallet.file('client.key', clientKey.pem)] : []),
     ...(options.auth === ATTESTED.auth || options.keyAttestation ? await attestationFlags(wallet, options.attester) : []),
   ]
-  const accept = () => wallet.accept(offer, { txCode: options.txCode, followRedirects: true, flags: [...flags, '--redirect-uri', REDIRECT_URI] })
+  const accept = () => wallet.accept(offer, { txCode: options.txCode, followRedirects: true, flags: [...flags, ...CLIENT] })
   return { seen, flags, accept }
 }
 

@@ -78,7 +78,7 @@ async function status(wallet, kind, { value, signer = issuerKey }, expected) {
 
   state.list.setStatus(STATUS_INDEX, value)
   state.signer = signer
-  assert.equal((await wallet.call('status', id)).status, expected)
+  assert.equal((await wallet.call('status', id)).credentials[0].status.state, expected)
   if (expected !== 'revoked') return
   const verifier = await startVerifier(basic(kind), { client })
   await refusal(wallet.present(verifier.request))

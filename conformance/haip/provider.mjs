@@ -36,6 +36,8 @@ function issuance(kind, url, seen, { attesters, proofType = 'jwt', keyAttestatio
     credentialConfigurationsSupported: {
       [ID]: {
         ...kind.metadata,
+        // The provider knows no other method, even for an mdoc.
+        cryptographic_binding_methods_supported: ['jwk'],
         ...(!details && { scope: ID }),
         proof_types_supported: { [proofType]: { proof_signing_alg_values_supported: ['ES256'], ...(keyAttestation && { key_attestations_required: {} }) } },
       },

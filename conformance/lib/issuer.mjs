@@ -200,7 +200,10 @@ export async function startIssuer(kind, options = {}) {
 
   app.post('/deferred', async (request, response) => {
     await authorize(request)
-    const { deferredCredentialRequest: parsed } = issuer.parseDeferredCredentialRequest({ deferredCredentialRequest: await bodyOf(request) })
+    const { deferredCredentialRequest: parsed } = issuer.parseDeferredCredentialRequest({
+      issuerMetadata,
+      deferredCredentialRequest: await bodyOf(request),
+    })
     assert.equal(parsed.transaction_id, secrets.transaction)
     const { deferredCredentialResponse, deferredCredentialResponseJwt } = await issuer.createDeferredCredentialResponse({
       credentialResponseEncryption: parsed.credential_response_encryption,

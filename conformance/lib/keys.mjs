@@ -16,9 +16,8 @@ export function newKey() {
   return { privateKey, jwk: publicKey.export({ format: 'jwk' }), pem: privateKey.export({ type: 'pkcs8', format: 'pem' }) }
 }
 
-/** A new P-256 key with its did:key. */
-export async function newDidKey() {
-  const key = newKey()
+/** A P-256 key, by default a new one, with its did:key. */
+export async function newDidKey(key = newKey()) {
   const { publicKeyMultibase } = await EcdsaMultikey.fromJwk({ jwk: key.jwk })
   const did = `did:key:${publicKeyMultibase}`
   return { ...key, did, kid: `${did}#${publicKeyMultibase}` }

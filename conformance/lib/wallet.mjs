@@ -1,5 +1,5 @@
 // The wallet under test: the binary named by WALLET_BIN, in a data folder of its own.
-import { execFile } from 'node:child_process'
+import { execFile, spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { mkdtemp, rm, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
@@ -53,9 +53,17 @@ export async function openWallet({ passphrase = false } = {}) {
       child.stdin.end()
     })
 
+  /** Starts a command on a pseudo-terminal, through script(1), with no desktop to open a browser on. */
+  function onTerminal(...args) {
+    const line = [walletBin(), ...unlock, '--allow-http', ...args].map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ')
+    const bare = { ...env, BROWSER: undefined, DISPLAY: undefined, WAYLAND_DISPLAY: undefined, SHELL: '/bin/sh' }
+    return spawn('script', ['--quiet', '--return', '--command', line, '/dev/null'], { env: bare, timeout: CALL_TIMEOUT_MS })
+  }
+
   return {
     file,
     call,
+    onTerminal,
     trust: async (pem) => call('trust', 'add', await file('anchor.pem', pem)),
     accept: (offer, { txCode, followRedirects, flags = [] } = {}) =>
       call('accept', offer, '--yes', ...(txCode ? ['--tx-code', txCode] : []), ...(followRedirects ? ['--follow-redirects'] : []), ...flags),

@@ -8,7 +8,7 @@ import { BASIC, PERSON } from '../lib/person.mjs'
 import { runSuite, versionOf } from '../lib/suite.mjs'
 import { refusal } from '../lib/wallet.mjs'
 import { startIssuer } from './issuer.mjs'
-import { startVerifier } from './verifier.mjs'
+import { startVerifier, verifyIdToken } from './verifier.mjs'
 
 const ISSUANCE = 'OpenID4VCI draft 13'
 const PRESENTATION = 'OpenID4VP draft 18, Presentation Exchange'
@@ -46,8 +46,18 @@ async function present(wallet, kinds, options) {
   assert.equal(responses.length, 1, 'responses posted')
   const { claims, idToken } = await verify(responses[0])
   assert.deepEqual(claims, kinds.map((kind) => (kind.format === SD_JWT.format ? BASIC : PERSON)))
-  assert.equal(Boolean(idToken), Boolean(options?.idToken), 'whether an ID token came')
+  assert.equal(Boolean(idToken), Boolean(options?.subjectType), 'whether an ID token came')
   await assert.rejects(verify(responses[0], 'another nonce'), /nonce|challenge/i)
+}
+
+/** Sphereon writes such a request but takes only a DID as the subject, so jose checks the answer. */
+async function thumbprintSubject(wallet) {
+  await obtain(wallet, SD_JWT)
+  const { request, responses, nonce, clientId } = await startVerifier([SD_JWT], Object.keys(BASIC), { subjectType: 'urn:ietf:params:oauth:jwk-thumbprint' })
+  await wallet.present(request)
+  const payload = await verifyIdToken(responses[0].id_token, clientId)
+  assert.ok(payload.sub_jwk, 'the ID token has no sub_jwk')
+  assert.equal(payload.nonce, nonce)
 }
 
 function* cells() {
@@ -62,10 +72,13 @@ function* cells() {
     }
     yield cell(`present/${format}/by-uri`, PRESENTATION, format, (wallet) => present(wallet, [kind]))
     yield cell(`present/${format}/by-value`, PRESENTATION, format, (wallet) => present(wallet, [kind], { byValue: true }))
-    yield cell(`present/${format}/id_token`, 'vp_token id_token (SIOPv2)', format, (wallet) => present(wallet, [kind], { idToken: true }))
+    const subjectType = kind === JWT ? 'did:jwk' : 'did:key'
+    yield cell(`present/${format}/id_token`, 'vp_token id_token, DID subject', format, (wallet) => present(wallet, [kind], { subjectType }))
   }
   yield cell('issue/jwt_vc_json/wrong-txcode', ISSUANCE, JWT.format, wrongTxCode)
   yield cell('issue/jwt_vc_json/version-given', ISSUANCE, JWT.format, (wallet) => obtain(wallet, JWT, { flags: ['--vci-version', '13'] }))
+  const jose = { peer: 'jose', version: versionOf('jose') }
+  yield { ...cell('present/vc+sd-jwt/id_token/thumbprint', 'vp_token id_token, JWK thumbprint subject', SD_JWT.format, thumbprintSubject), ...jose }
   for (const kinds of SEVERAL) {
     const format = kinds === KINDS ? 'all three in one request' : kinds[0].format
     yield cell(`present/several/${kinds === KINDS ? 'mixed' : format}`, PRESENTATION, format, (wallet) => present(wallet, kinds))

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { randomUUID } from 'node:crypto'
 import { PassBy, PropertyTarget, RevocationVerification, RP, SupportedVersion } from '@sphereon/did-auth-siop'
-import { calculateJwkThumbprintUri, decodeJwt, jwtVerify } from 'jose'
+import { calculateJwkThumbprint, decodeJwt, jwtVerify } from 'jose'
 import { hasher } from '../lib/formats/sd-jwt.mjs'
 import { newDidKey, publicKeyOf, signJwt, verifyJwt } from '../lib/keys.mjs'
 import { listen } from '../lib/server.mjs'
@@ -32,16 +32,13 @@ function descriptorFor(id, { format, metadata }, names) {
   return { id, constraints }
 }
 
-/** SIOPv2 section 11.1: the subject is a DID or the thumbprint of `sub_jwk`, and signs the token. */
-async function verifyIdToken(jwt, audience) {
+/** SIOPv2: the subject is the issuer, and signs the token. It is a DID, or the thumbprint of `sub_jwk`. */
+export async function verifyIdToken(jwt, audience) {
   const { sub, sub_jwk: jwk } = decodeJwt(jwt)
   const options = { audience, issuer: sub, requiredClaims: ['iat', 'exp', 'nonce'] }
-  if (sub.startsWith('did:')) assert.equal((await verifyJwt(jwt, options)).did, sub)
-  else {
-    await jwtVerify(jwt, publicKeyOf(jwk), options)
-    assert.equal(sub, await calculateJwkThumbprintUri(jwk))
-  }
-  return true
+  const { payload, did } = jwk ? await jwtVerify(jwt, publicKeyOf(jwk), options) : await verifyJwt(jwt, options)
+  assert.equal(sub, jwk ? await calculateJwkThumbprint(jwk) : did)
+  return payload
 }
 
 /** A form carries everything as text; the library wants JSON values. */
@@ -49,8 +46,11 @@ function decodeForm(form) {
   return Object.fromEntries(Object.entries(form).map(([name, value]) => [name, /^[[{]/.test(value) ? JSON.parse(value) : value]))
 }
 
-/** Starts a verifier with one request for the claims `names` of each of `kinds`, signed by a did:key. */
-export async function startVerifier(kinds, names, { byValue = false, idToken = false } = {}) {
+/**
+ * Starts a verifier with one request for the claims `names` of each of `kinds`, signed by a did:key.
+ * With a `subjectType` it asks for an ID token too.
+ */
+export async function startVerifier(kinds, names, { byValue = false, subjectType } = {}) {
   const { app, url } = await listen()
   const key = await newDidKey()
   const [nonce, state] = [randomUUID(), randomUUID()]
@@ -80,8 +80,8 @@ export async function startVerifier(kinds, names, { byValue = false, idToken = f
   const rp = RP.builder({ requestVersion: SupportedVersion.SIOPv2_D12_OID4VP_D18 })
     .withClientId(key.did, both)
     .withClientIdScheme('did', both)
-    .withScope(idToken ? 'openid' : undefined)
-    .withResponseType(idToken ? ['vp_token', 'id_token'] : 'vp_token')
+    .withScope(subjectType ? 'openid' : undefined)
+    .withResponseType(subjectType ? ['vp_token', 'id_token'] : 'vp_token')
     .withResponseMode('direct_post')
     .withResponseUri(`${url}/response`)
     .withRequestBy(byValue ? PassBy.VALUE : PassBy.REFERENCE, byValue ? undefined : `${url}/request`)
@@ -89,7 +89,7 @@ export async function startVerifier(kinds, names, { byValue = false, idToken = f
       passBy: PassBy.VALUE,
       client_name: 'Sphereon verifier',
       vp_formats: formats,
-      subject_syntax_types_supported: ['did:key', 'did:jwk', 'urn:ietf:params:oauth:jwk-thumbprint'],
+      subject_syntax_types_supported: [subjectType ?? 'did:key'],
     }, PropertyTarget.REQUEST_OBJECT)
     .withPresentationDefinition({ definition }, PropertyTarget.REQUEST_OBJECT)
     .withHasher(hasher)
@@ -105,5 +105,5 @@ export async function startVerifier(kinds, names, { byValue = false, idToken = f
     responses.push(request.body)
     response.end()
   })
-  return { request: uri.encodedUri, responses, verify }
+  return { request: uri.encodedUri, responses, verify, nonce, clientId: key.did }
 }

@@ -5,7 +5,7 @@ import { SDJwtInstance } from '@sd-jwt/core'
 import { now, publicKeyOf, resolveDidUrl, YEAR_SECONDS } from '../keys.mjs'
 import { PERSON } from '../person.mjs'
 
-const ENVELOPE = ['iss', 'iat', 'exp', 'vct', 'cnf', 'status']
+const ENVELOPE = ['iss', 'jti', 'iat', 'exp', 'vct', 'cnf', 'status']
 const ecdsa = (key) => ({ key, dsaEncoding: 'ieee-p1363' })
 
 export const hasher = (data, alg) => createHash(alg.replace('-', '')).update(typeof data === 'string' ? data : Buffer.from(data)).digest()
