@@ -46,7 +46,7 @@ pub(crate) use options::Holder;
 pub use options::{ClientKey, IssuanceOptions};
 pub use preview::{GrantType, OfferPreview, OfferedCredential};
 pub(crate) use redirects::follow_redirects;
-pub(crate) use renewal::{Renewal, RenewalUpdate};
+pub(crate) use renewal::Renewal;
 pub use version::IssuanceVersion;
 
 use serde_json::Value;
