@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { newKey } from '../lib/keys.mjs'
 import { versionOf } from '../lib/suite.mjs'
-import { refusal } from '../lib/wallet.mjs'
+import { assertRefused } from '../lib/wallet.mjs'
 import { attestationFlags, attesters, issuerKey, MDOC, presentBasic, SD_JWT } from './parties.mjs'
 import { CLIENT_ID, REDIRECT_URI, startProvider } from './provider.mjs'
 
@@ -58,7 +58,7 @@ async function run(wallet, kind, options) {
 
 async function foreignAttester(wallet, options, code) {
   const { seen, accept } = await start(wallet, SD_JWT, { ...options, attester: issuerKey })
-  assert.match(JSON.stringify(await refusal(accept())), new RegExp(code))
+  await assertRefused(accept(), code)
   assert.deepEqual(seen.credentials, [])
 }
 

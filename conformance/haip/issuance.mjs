@@ -6,7 +6,7 @@ import { newKey, now, signJwt } from '../lib/keys.mjs'
 import { listen } from '../lib/server.mjs'
 import { versionOf } from '../lib/suite.mjs'
 import { startVerifier } from '../lib/verifier.mjs'
-import { refusal } from '../lib/wallet.mjs'
+import { assertRefused } from '../lib/wallet.mjs'
 import { attestationFlags, attesters, basic, client, issuerKey, MDOC, presentBasic, SD_JWT } from './parties.mjs'
 
 const STATUS_INDEX = 1234
@@ -50,13 +50,13 @@ async function signedMetadata(wallet, kind) {
 
 async function forgedMetadata(wallet, kind) {
   const { offer, seen } = await startIssuer(kind, { metadataSigner: impostor })
-  assert.equal((await refusal(wallet.accept(offer))).party, 'issuer')
+  await assertRefused(wallet.accept(offer), 'bad_signature')
   assert.deepEqual(seen.grants, [])
 }
 
 async function failureNotification(wallet, kind) {
   const { offer, seen } = await startIssuer({ ...kind, issue: (holder) => kind.issue({ ...holder, jwk: newKey().jwk }) })
-  await refusal(wallet.accept(offer))
+  await assertRefused(wallet.accept(offer), 'foreign_key')
   assert.deepEqual(seen.events, ['credential_failure'])
   assert.deepEqual((await wallet.call('list')).credentials, [])
 }
@@ -81,7 +81,7 @@ async function status(wallet, kind, { value, signer = issuerKey }, expected) {
   assert.equal((await wallet.call('status', id)).credentials[0].status.state, expected)
   if (expected !== 'revoked') return
   const verifier = await startVerifier(basic(kind), { client })
-  await refusal(wallet.present(verifier.request))
+  await assertRefused(wallet.present(verifier.request), 'no_match')
   assert.ok(verifier.seen.responses.every((response) => !response.vp_token), 'a revoked credential was presented')
 }
 

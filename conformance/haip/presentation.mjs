@@ -7,16 +7,16 @@ import { newDidKey, newKey, now, signJwt } from '../lib/keys.mjs'
 import { assertOnlyDisclosed, BASIC, BASIC_PATHS, PERSON } from '../lib/person.mjs'
 import { versionOf } from '../lib/suite.mjs'
 import { ask, startVerifier } from '../lib/verifier.mjs'
-import { refusal } from '../lib/wallet.mjs'
+import { assertRefused } from '../lib/wallet.mjs'
 import { attesters, basic, client, MDOC, pki, presentBasic, SD_JWT } from './parties.mjs'
 
 const ORIGIN = 'https://verifier.example'
 const PAYMENT = { type: 'example_payment', credential_ids: ['person'], transaction_data_hashes_alg: ['sha-256'], amount: '12.50 EUR' }
 
 /** The wallet must refuse the request and post nothing at all. */
-async function refused(wallet, options, ...flags) {
+async function refused(wallet, code, options, ...flags) {
   const { request, seen } = await startVerifier(basic(SD_JWT), options)
-  assert.equal((await refusal(wallet.present(request, ...flags))).party, 'verifier')
+  await assertRefused(wallet.present(request, ...flags), code)
   assert.deepEqual(seen.responses, [])
 }
 
@@ -56,21 +56,24 @@ async function postForRequest(wallet) {
 
 const present = (options) => (wallet) => presentBasic(wallet, SD_JWT, options)
 const attested = async (wallet) => presentBasic(wallet, SD_JWT, { client: await attestedClient(pki.party('Registrar')) })
+const foreignAttester = async (wallet) => refused(wallet, 'untrusted_verifier', { client: await attestedClient(attesters.party('Registrar')) })
+const otherKey = async (wallet) => refused(wallet, 'bad_signature', { client: await attestedClient(pki.party('Registrar'), newKey()) })
+
 const DC_API = 'Digital Credentials API'
 const CASES = [
   ['nested-claims', 'OpenID4VP 1.0, DCQL', nested],
   ['all-formats', 'OpenID4VP 1.0, DCQL', allFormats, 'all four in one request'],
   ['request_uri_method-post', 'request_uri_method=post', postForRequest],
   ['transaction-data', 'Transaction data', present({ transactionData: [PAYMENT, { ...PAYMENT, amount: '1 EUR' }], flags: ['--transaction-type', PAYMENT.type] })],
-  ['transaction-data/unknown-type', 'Transaction data', (wallet) => refused(wallet, { client, transactionData: [PAYMENT] })],
+  ['transaction-data/unknown-type', 'Transaction data', (wallet) => refused(wallet, 'unknown_transaction_data_type', { client, transactionData: [PAYMENT] })],
   ['verifier_attestation', 'verifier_attestation', attested],
-  ['verifier_attestation/foreign-attester', 'verifier_attestation', async (wallet) => refused(wallet, { client: await attestedClient(attesters.party('Registrar')) })],
-  ['verifier_attestation/other-key', 'verifier_attestation', async (wallet) => refused(wallet, { client: await attestedClient(pki.party('Registrar'), newKey()) })],
+  ['verifier_attestation/foreign-attester', 'verifier_attestation', foreignAttester],
+  ['verifier_attestation/other-key', 'verifier_attestation', otherKey],
   ['dc_api/unsigned', DC_API, present({ origin: ORIGIN, client: undefined, encrypt: false })],
   ['dc_api/signed', DC_API, present({ origin: ORIGIN, encrypt: false })],
   ['dc_api.jwt/unsigned', DC_API, present({ origin: ORIGIN, client: undefined })],
   ['dc_api.jwt/signed', DC_API, present({ origin: ORIGIN })],
-  ['dc_api/other-origin', DC_API, (wallet) => refused(wallet, { client, origin: ORIGIN }, '--origin', 'https://another.example')],
+  ['dc_api/other-origin', DC_API, (wallet) => refused(wallet, 'origin_mismatch', { client, origin: ORIGIN }, '--origin', 'https://another.example')],
 ]
 
 export const cells = CASES.map(([name, flow, run, format = SD_JWT.format]) => ({

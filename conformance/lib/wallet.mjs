@@ -15,7 +15,7 @@ export function walletBin() {
 }
 
 /** The wallet ended with a status other than 0. `output` is its JSON document, if it wrote one. */
-export class WalletError extends Error {
+class WalletError extends Error {
   constructor(command, status, output, stderr) {
     super(`${command} ended with ${status}: ${output?.error ? JSON.stringify(output.error) : stderr.slice(-300)}`)
     Object.assign(this, { status, output })
@@ -72,13 +72,14 @@ export async function openWallet({ passphrase = false } = {}) {
   }
 }
 
-/** Resolves to the wallet's error when it refuses. Success, a crash and wrong usage all throw. */
-export async function refusal(call) {
+/** Throws unless the wallet refuses for the reason `code`, which is its own or one that it relays from the peer. */
+export async function assertRefused(call, code) {
   try {
     await call
   } catch (error) {
-    if (error instanceof WalletError && error.status === 1 && error.output?.error) return error.output.error
+    const reported = error.output?.error
+    if (error.status === 1 && (reported?.peer?.error ?? reported?.code) === code) return
     throw error
   }
-  throw new Error('the wallet went on where it had to refuse')
+  throw new Error(`the wallet went on where it had to refuse with ${code}`)
 }

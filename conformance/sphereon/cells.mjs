@@ -6,7 +6,7 @@ import { sdJwt } from '../lib/formats/sd-jwt.mjs'
 import { newDidKey } from '../lib/keys.mjs'
 import { BASIC, PERSON } from '../lib/person.mjs'
 import { runSuite, versionOf } from '../lib/suite.mjs'
-import { refusal } from '../lib/wallet.mjs'
+import { assertRefused } from '../lib/wallet.mjs'
 import { startIssuer } from './issuer.mjs'
 import { startVerifier, verifyIdToken } from './verifier.mjs'
 
@@ -35,7 +35,7 @@ async function obtain(wallet, kind, options) {
 async function wrongTxCode(wallet) {
   const { offer, txCode } = await startIssuer(JWT, { txCode: true })
   const mistyped = txCode.replace(/\d$/, (digit) => (Number(digit) + 1) % 10)
-  assert.match(JSON.stringify(await refusal(wallet.accept(offer, { txCode: mistyped }))), /invalid_grant/)
+  await assertRefused(wallet.accept(offer, { txCode: mistyped }), 'invalid_grant')
   await wallet.accept(offer, { txCode })
 }
 

@@ -12,7 +12,7 @@ async function open(presentation, { nonce, audience }) {
   return { holder, jwt: payload.vp.verifiableCredential[0] }
 }
 
-/** `signer` has a DID. With `bound: false` the credential is asked for bare. */
+/** `signer` has a DID. With `bound: false` the credential is bound to no key, and is presented bare. */
 export function jwtVc(signer, { name = 'PersonCredential', claims = PERSON, bound = true } = {}) {
   const format = 'jwt_vc_json'
   const type = ['VerifiableCredential', name]
@@ -21,7 +21,7 @@ export function jwtVc(signer, { name = 'PersonCredential', claims = PERSON, boun
     metadata: {
       format,
       credential_definition: { type },
-      cryptographic_binding_methods_supported: ['did:key', 'did:jwk'],
+      ...(bound && { cryptographic_binding_methods_supported: ['did:key', 'did:jwk'] }),
       credential_signing_alg_values_supported: ['ES256'],
     },
     query: (paths) => ({
