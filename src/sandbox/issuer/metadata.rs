@@ -41,6 +41,9 @@ impl Tenant {
         if spec.notifications {
             put(&mut metadata, "notification_endpoint", format!("{url}/notification"));
         }
+        if spec.encrypt {
+            self.describe_encryption(&mut metadata);
+        }
         match spec.version {
             _ if spec.batch == 1 => {}
             Draft13 => put(&mut metadata, "batch_credential_endpoint", format!("{url}/batch")),
@@ -59,11 +62,11 @@ impl Tenant {
             "token_endpoint": format!("{url}/token"),
             "response_types_supported": ["code"],
             "grant_types_supported": grants,
-            "token_endpoint_auth_methods_supported": ["none"],
+            "token_endpoint_auth_methods_supported": [if spec.client_attestation { "attest_jwt_client_auth" } else { "none" }],
             "code_challenge_methods_supported": ["S256"],
             "authorization_details_types_supported": ["openid_credential"],
             "authorization_response_iss_parameter_supported": true,
-            "pre-authorized_grant_anonymous_access_supported": true,
+            "pre-authorized_grant_anonymous_access_supported": !spec.client_attestation,
         });
         if spec.par {
             put(&mut metadata, "pushed_authorization_request_endpoint", format!("{url}/par"));
@@ -79,7 +82,6 @@ impl Tenant {
         let (spec, name) = (&self.spec, self.spec.type_of(format));
         let mut entry = json!({
             "format": format,
-            "scope": configuration_id(format),
             "cryptographic_binding_methods_supported": match format {
                 Format::MsoMdoc => json!(["cose_key"]),
                 _ if format.is_w3c() => json!(["did:key", "did:jwk"]),
@@ -87,6 +89,9 @@ impl Tenant {
             },
             "proof_types_supported": {"jwt": {"proof_signing_alg_values_supported": PROOF_ALGORITHMS}},
         });
+        if spec.scopes {
+            put(&mut entry, "scope", configuration_id(format));
+        }
         let algorithm = match format {
             Format::MsoMdoc if spec.is_since(V1) => Some(json!(-7)),
             Format::LdpVc => spec.suite.as_deref().map(Value::from),

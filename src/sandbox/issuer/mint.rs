@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use super::OfferSpec;
+use serde_json::json;
+
 use super::spec::configuration_id;
 use super::state::Order;
-use crate::clock::SystemClock;
+use super::{OfferSpec, forgery};
+use crate::clock::{Clock, SystemClock};
 use crate::context::Context;
 use crate::crypto::authority::{Identity, Profile};
-use crate::crypto::{Algorithm, Signer};
+use crate::crypto::{Algorithm, Certificate, Signer, jws};
 use crate::error::Result;
 use crate::format::status::{ListKind, Publisher, Status};
 use crate::format::{self, Blueprint, Format};
@@ -22,18 +24,24 @@ pub(super) struct Mint {
     base: String,
     identity: Identity,
     document_signer: Identity,
+    /// For a fault.
+    expired_signer: Identity,
+    root: Certificate,
     ed25519: Signer,
 }
 
 impl Mint {
     pub(super) fn new(base: &str, root: &Identity) -> Result<Self> {
         let profile = Profile { name: "Holdfast Sandbox Issuer", uri_names: &[base], ..Profile::default() };
+        let past = Some((SystemClock.now().plus(-7200), SystemClock.now().plus(-3600)));
         let offline = Net::new(NetworkOptions { offline: true, ..NetworkOptions::default() });
         Ok(Self {
             cx: Context::new(offline, Arc::new(SystemClock)),
             base: base.to_owned(),
             identity: root.certify(&profile)?,
             document_signer: root.certify(&Profile { extended_key_usages: &[MDL_SIGNER], ..profile })?,
+            expired_signer: root.certify(&Profile { validity: past, ..profile })?,
+            root: root.certificate.clone(),
             ed25519: Signer::generate(Algorithm::EdDSA)?,
         })
     }
@@ -43,7 +51,8 @@ impl Mint {
         let (list, now) = (self.publisher(spec, &order.offer, order.format)?, self.cx.now());
         let mut credentials = Vec::new();
         for (index, binding) in (first..).zip(&order.bindings) {
-            let blueprint = Blueprint {
+            let binding = order.bindings.first().filter(|_| spec.commits("credential.batch")).unwrap_or(binding);
+            let mut blueprint = Blueprint {
                 format: order.format,
                 credential_type: spec.type_of(order.format).to_owned(),
                 issuer: list.issuer.clone(),
@@ -56,7 +65,9 @@ impl Mint {
                 status: spec.status.then(|| list.reference(index)),
                 suite: spec.suite.clone(),
             };
-            credentials.push(format::issue(&self.cx, &blueprint).await?);
+            forgery::spoil_blueprint(spec, &mut blueprint, &self.root)?;
+            let raw = format::issue(&self.cx, &blueprint).await?;
+            credentials.push(forgery::spoil_credential(spec, &blueprint, raw).await?);
         }
         Ok(credentials)
     }
@@ -70,12 +81,24 @@ impl Mint {
         revoked: usize,
     ) -> Result<(&'static str, String)> {
         let marked: Vec<_> = (0..revoked).map(|index| (index, Status::Revoked)).collect();
-        self.publisher(spec, offer, format)?.publish(&self.cx, &marked).await
+        let mut list = self.publisher(spec, offer, format)?;
+        list.chain.extend(spec.commits("haip.status_x5c").then(|| self.root.clone()));
+        list.publish(&self.cx, &marked).await
+    }
+
+    /// The drafts' `signed_metadata`. It vouches for the identifier alone.
+    pub(super) async fn sign_metadata(&self, issuer: &str) -> Result<String> {
+        let claims = json!({"iss": issuer, "sub": issuer, "iat": self.cx.now().unix(), "credential_issuer": issuer});
+        jws::sign(&self.identity.signer, json!({"x5c": self.identity.x5c()}), &claims).await
     }
 
     /// A list is signed as its credentials are. A Data Integrity proof has no place for a chain, so it uses a DID.
     fn publisher(&self, spec: &OfferSpec, offer: &str, format: Format) -> Result<Publisher> {
-        let identity = if format == Format::MsoMdoc { &self.document_signer } else { &self.identity };
+        let identity = match format {
+            Format::MsoMdoc if spec.commits("credential.mdoc_certificate") => &self.expired_signer,
+            Format::MsoMdoc => &self.document_signer,
+            _ => &self.identity,
+        };
         let (issuer, signer, chain) = match format {
             Format::LdpVc => {
                 let is_edwards = spec.suite.as_ref().is_some_and(|suite| suite.to_ascii_lowercase().starts_with("ed"));

@@ -2,7 +2,9 @@
 //! breaks the rules that an offer's `faults` name.
 
 mod credential;
+mod encryption;
 mod faults;
+mod forgery;
 mod metadata;
 mod mint;
 mod oauth;
@@ -28,7 +30,7 @@ use state::{Counts, Offer, State};
 use wire::{Answer, Call, Reply, put};
 
 use crate::crypto::authority::Identity;
-use crate::crypto::{random, random_token};
+use crate::crypto::{KeyHandle, jwe, random, random_token};
 use crate::error::{Error, Result};
 use crate::oid4vci::{GrantType, IssuanceVersion};
 use crate::sync::lock;
@@ -40,6 +42,7 @@ const PRE_AUTHORIZED: &str = "urn:ietf:params:oauth:grant-type:pre-authorized_co
 pub(super) struct Issuer {
     base: Arc<str>,
     mint: Arc<Mint>,
+    decryption_key: Arc<KeyHandle>,
     state: Arc<Mutex<State>>,
 }
 
@@ -64,15 +67,20 @@ struct Tenant {
 
 impl Issuer {
     pub(super) fn new(base: &str, root: &Identity) -> Result<Self> {
-        Ok(Self { base: base.into(), mint: Mint::new(base, root)?.into(), state: Arc::default() })
+        Ok(Self {
+            base: base.into(),
+            mint: Mint::new(base, root)?.into(),
+            decryption_key: jwe::new_key()?.into(),
+            state: Arc::default(),
+        })
     }
 
     pub(super) fn router(&self) -> Router {
         let inserted = async |issuer: Shared<Self>, Path((name, tenant)): Path<(String, String)>| {
-            issuer.tenant(&tenant)?.published(&name, true)
+            issuer.tenant(&tenant)?.published(&name, true).await
         };
         let appended = async |issuer: Shared<Self>, Path((tenant, name)): Path<(String, String)>| {
-            issuer.tenant(&tenant)?.published(&name, false)
+            issuer.tenant(&tenant)?.published(&name, false).await
         };
         let offer = async |issuer: Shared<Self>, Path(id): Path<String>| issuer.offer_reply(&id);
         let status = async |issuer: Shared<Self>, Path((id, format)): Path<(String, String)>| {
@@ -169,28 +177,36 @@ impl Issuer {
     }
 
     async fn status_list(&self, id: &str, configuration: &str) -> Answer {
-        let found = self
-            .state()
-            .offers
-            .get(id)
-            .map(|offer| (offer.spec.clone(), if offer.is_revoked { offer.counts.credentials_issued } else { 0 }));
+        let found = self.state().offers.get(id).map(|offer| {
+            (
+                offer.spec.clone(),
+                if offer.is_revoked || offer.spec.commits("credential.status") {
+                    offer.counts.credentials_issued
+                } else {
+                    0
+                },
+            )
+        });
         let (spec, revoked) = found.ok_or(Reply::empty(404))?;
         let format = spec.format_of(configuration).ok_or(Reply::empty(404))?;
         let (media_type, list) = self.mint.status_list(&spec, id, format, revoked).await?;
-        Ok(faults::spoil(&spec, Message::Status, Reply::json(200, list.into()).with_header("content-type", media_type)))
+        Ok(faults::spoil(&spec, Message::List, Reply::json(200, list.into()).with_header("content-type", media_type)))
     }
 }
 
 impl Tenant {
-    fn published(&self, name: &str, is_inserted: bool) -> Answer {
+    async fn published(&self, name: &str, is_inserted: bool) -> Answer {
         let is_final = self.spec.is_since(IssuanceVersion::V1) && !self.spec.commits("metadata.address");
-        let (message, document) = match name {
+        let (message, mut document) = match name {
             "openid-credential-issuer" if is_inserted == is_final => (Message::Metadata, self.metadata()),
             "oauth-authorization-server" if is_inserted != self.spec.commits("server.address") => {
                 (Message::Server, self.server_metadata())
             }
             _ => return Err(Reply::empty(404)),
         };
+        if message == Message::Metadata && self.spec.sign_metadata {
+            put(&mut document, "signed_metadata", self.issuer.mint.sign_metadata(&self.url).await?);
+        }
         Ok(faults::spoil(&self.spec, message, Reply::json(200, document)))
     }
 
@@ -211,6 +227,10 @@ async fn serve(
     let tenant = issuer.tenant(&tenant)?;
     let (url, query) = (format!("{}/{endpoint}", tenant.url), uri.query().unwrap_or_default().to_owned());
     let call = Call { method, url, query, headers, body };
+    let (call, recipient) = match tenant.spec.encrypt && matches!(endpoint.as_str(), "credential" | "deferred") {
+        true => tenant.unseal(call).map(|(call, recipient)| (call, Some(recipient)))?,
+        false => (call, None),
+    };
     let (message, answer) = match (call.method.as_str(), endpoint.as_str()) {
         ("POST", "par") => (Message::Pushed, tenant.push(&call)),
         ("GET", "authorize") => (Message::Redirect, tenant.authorize(&call)),
@@ -222,9 +242,12 @@ async fn serve(
         ("POST", "notification") => (Message::Notification, tenant.notification(&call)),
         _ => return Err(Reply::empty(404)),
     };
-    answer
-        .map(|reply| faults::spoil(&tenant.spec, message, reply))
-        .map_err(|reply| faults::spoil(&tenant.spec, Message::Refusal, reply))
+    let reply = answer.map_err(|reply| faults::spoil(&tenant.spec, Message::Refusal, reply))?;
+    let reply = faults::spoil(&tenant.spec, message, reply);
+    match recipient {
+        Some(recipient) => tenant.seal(reply, &recipient),
+        None => Ok(reply),
+    }
 }
 
 /// Codes and tokens begin with the id of their offer.

@@ -24,6 +24,7 @@ impl Tenant {
     pub(super) fn push(&self, call: &Call) -> Answer {
         let mut form = small_form(call)?;
         let mut state = self.issuer.state();
+        self.check_client(&mut state, call, &form)?;
         self.check_request(&mut state, &form)?;
         if call.header("dpop").is_some() {
             form.insert("dpop_jkt".to_owned(), thumbprint(&mut state, call, None)?);
@@ -64,6 +65,7 @@ impl Tenant {
         };
         let secret = field(&form, name);
         self.offer(&mut state, secret).ok_or_else(unknown_grant)?.counts.token_requests += 1;
+        self.check_client(&mut state, call, &form)?;
         let asked = Grant {
             offer: offer_id(secret).to_owned(),
             client_id: form.get("client_id").cloned(),

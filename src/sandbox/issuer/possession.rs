@@ -6,7 +6,7 @@ use super::Tenant;
 use super::metadata::PROOF_ALGORITHMS;
 use super::oauth::TOKEN_LIFETIME;
 use super::state::{Grant, State};
-use super::wire::{Answer, Call, Reply, require};
+use super::wire::{Answer, Call, Form, Reply, field, require};
 use crate::clock::{Clock, SystemClock};
 use crate::crypto::jws::Jwt;
 use crate::crypto::{PublicKey, sha256};
@@ -28,12 +28,29 @@ pub(super) fn thumbprint(state: &mut State, call: &Call, token: Option<&str>) ->
     require(is_for_this, invalid, "the DPoP proof is for another request")?;
     let is_for_token = token.is_none_or(|token| jwt.claim_text("ath") == Some(&b64url(sha256(token))));
     require(is_for_token, invalid, "the DPoP proof is for another token")?;
-    let id = jwt.claim_text("jti").map(|id| b64url(sha256(id))).filter(|id| state.proofs_seen.get(id).is_none());
-    state.proofs_seen.insert(&id.ok_or_else(|| Reply::refusal(invalid, "the DPoP proof needs a new `jti`"))?, (), 0);
+    spend(state, &jwt, invalid)?;
     Ok(b64url(key.thumbprint()))
 }
 
 impl Tenant {
+    /// Checks a wallet attestation and the proof of its key, if one is required. Any provider will do.
+    pub(super) fn check_client(&self, state: &mut State, call: &Call, form: &Form) -> Answer<()> {
+        if !self.spec.client_attestation {
+            return Ok(());
+        }
+        let (invalid, header) = ("invalid_client", |name| call.header(name).unwrap_or_default());
+        let proof = recent(header("oauth-client-attestation-pop"), "oauth-client-attestation-pop+jwt", invalid)?;
+        let attested = || {
+            let jwt = Jwt::decode(header("oauth-client-attestation"), "it").ok()?;
+            jwt.verify(&jwt.x5c().ok()?.first()?.public_key().ok()?).and(jwt.check_validity(SystemClock.now())).ok()?;
+            let key = PublicKey::from_jwk(jwt.claims.get("cnf")?.get("jwk")?).ok()?;
+            Some(jwt.claim_text("sub")? == field(form, "client_id") && proof.verify(&key).is_ok())
+        };
+        require(attested() == Some(true), invalid, "the wallet attestation is not for this client and its key")?;
+        require(proof.claim_text("aud") == Some(&self.url), invalid, "the attestation's proof is for another server")?;
+        spend(state, &proof, invalid)
+    }
+
     /// What the request's access token allows.
     pub(super) fn authenticate(&self, state: &mut State, call: &Call) -> Answer<Grant> {
         let scheme = if self.spec.dpop { "DPoP" } else { "Bearer" };
@@ -92,6 +109,12 @@ fn recent(compact: &str, typ: &str, code: &str) -> Answer<Jwt> {
     let age = jwt.time("iat").ok().flatten().map(|made| made.unix().abs_diff(SystemClock.now().unix()));
     require(age.is_some_and(|age| age <= MAX_PROOF_AGE), code, "the proof's `iat` is not now")?;
     Ok(jwt)
+}
+
+fn spend(state: &mut State, proof: &Jwt, code: &str) -> Answer<()> {
+    let id = proof.claim_text("jti").map(|id| b64url(sha256(id))).filter(|id| state.proofs_seen.get(id).is_none());
+    state.proofs_seen.insert(&id.ok_or_else(|| Reply::refusal(code, "the proof needs a new `jti`"))?, (), 0);
+    Ok(())
 }
 
 fn header_key(jwt: &Jwt) -> Option<PublicKey> {

@@ -33,6 +33,10 @@ pub(crate) struct OfferSpec {
     pub(crate) par: bool,
     pub(crate) dpop: bool,
     pub(crate) refresh: bool,
+    pub(crate) encrypt: bool,
+    pub(crate) client_attestation: bool,
+    pub(crate) sign_metadata: bool,
+    pub(crate) scopes: bool,
     pub(crate) notifications: bool,
     pub(crate) status: bool,
     pub(crate) faults: Vec<String>,
@@ -56,6 +60,10 @@ impl Default for OfferSpec {
             par: false,
             dpop: false,
             refresh: false,
+            encrypt: false,
+            client_attestation: false,
+            sign_metadata: false,
+            scopes: true,
             notifications: true,
             status: true,
             faults: Vec::new(),
@@ -75,6 +83,10 @@ impl OfferSpec {
             None if self.grant == GrantType::RefreshToken => "a refresh token cannot be offered".to_owned(),
             None if self.tx_code && self.grant != GrantType::PreAuthorizedCode => {
                 "`tx_code` goes with a pre-authorized code only".to_owned()
+            }
+            None if self.encrypt && !self.is_since(IssuanceVersion::V1) => "`encrypt` goes with 1.0 only".to_owned(),
+            None if self.sign_metadata && self.is_since(IssuanceVersion::V1) => {
+                "`sign_metadata` goes with the drafts only".to_owned()
             }
             None => return Ok(()),
         };

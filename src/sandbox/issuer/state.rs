@@ -25,7 +25,7 @@ pub(super) struct State {
     pub(super) refresh_tokens: Table<Grant>,
     /// Proof nonces that have not been used.
     pub(super) nonces: Table<()>,
-    /// Hashes of the `jti` of DPoP proofs that have been used.
+    /// Hashes of the `jti` of DPoP and attestation proofs that have been used.
     pub(super) proofs_seen: Table<()>,
     pub(super) transactions: Table<Order>,
     /// The offer that each `notification_id` belongs to.
