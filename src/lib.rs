@@ -13,6 +13,8 @@ mod input;
 mod net;
 mod oid4vci;
 mod oid4vp;
+#[cfg(feature = "cli")]
+mod probe;
 mod query;
 #[cfg(feature = "sandbox")]
 mod sandbox;

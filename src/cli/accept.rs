@@ -1,6 +1,5 @@
 //! `accept`, `resume` and `refresh`.
 
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use clap::Args;
@@ -9,6 +8,7 @@ use serde_json::json;
 use super::browser::Login;
 use super::failure::{Failure, Outcome, describe, input_needed};
 use super::output::{counted, findings, joined, safe, table};
+use super::trace::TraceFlags;
 use super::{Session, credentials, prompt, source};
 use crate::clock::{Clock, SystemClock};
 use crate::error::{Error, Party, Result, Step, wire_name};
@@ -63,9 +63,8 @@ pub(super) struct AcceptArgs {
     offer: String,
     #[command(flatten)]
     flags: IssuanceFlags,
-    /// Write the HTTP exchanges to a HAR file
-    #[arg(long, value_name = "FILE")]
-    trace: Option<PathBuf>,
+    #[command(flatten)]
+    trace: TraceFlags,
 }
 
 #[derive(Args)]
@@ -96,9 +95,12 @@ impl IssuanceFlags {
     }
 }
 
-pub(super) async fn accept(session: &Session, AcceptArgs { offer, flags, .. }: AcceptArgs) -> Outcome {
+pub(super) async fn accept(session: &Session, AcceptArgs { offer, flags, trace }: AcceptArgs) -> Outcome {
     let offer = source::read(&offer)?;
-    let wallet = session.wallet().await?;
+    trace.around(session, async |wallet| accept_in(session, wallet, offer, flags).await).await
+}
+
+async fn accept_in(session: &Session, wallet: Wallet, offer: Vec<u8>, flags: IssuanceFlags) -> Outcome {
     session.out.progress("Reading the offer");
     let flow = match issuer_url(&offer) {
         Some(issuer) => wallet.start_issuance_from(&issuer, &flags.configuration, flags.options()).await?,

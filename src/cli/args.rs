@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 use super::flags::Flags;
-use super::{accept, credentials, examine, present, trust};
+use super::{accept, credentials, examine, present, probe, trust};
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -110,6 +110,12 @@ pub(super) enum Command {
         /// A link, JSON, a token, a file, or -
         input: String,
     },
+    /// Test an issuer in a throwaway wallet, and say what is wrong with it
+    #[command(
+        after_help = "Examples:\n  holdfast probe https://issuer.example\n  holdfast probe \"$OFFER\" --html report.html\n  \
+                            holdfast probe --negative --offer-command ./new-offer --junit probe.xml"
+    )]
+    Probe(Box<probe::ProbeArgs>),
     /// Manage the X.509 anchors that vouch for issuers and verifiers
     #[command(subcommand, after_help = "Example:\n  holdfast trust add root.pem --for verifier")]
     Trust(trust::TrustCommand),

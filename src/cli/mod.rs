@@ -11,9 +11,11 @@ mod history;
 mod maintenance;
 mod output;
 mod present;
+mod probe;
 mod prompt;
 mod session;
 mod source;
+mod trace;
 mod trust;
 
 use std::io::IsTerminal;
@@ -69,6 +71,7 @@ async fn run(session: &Session, command: Command) -> Outcome {
         Command::History { limit } => history::history(session, limit).await,
         Command::Verify(args) => examine::verify(session, args).await,
         Command::Inspect { input } => examine::inspect(session, &input).await,
+        Command::Probe(args) => probe::probe(session, *args).await,
         Command::Trust(command) => trust::trust(session, command).await,
         Command::Wallets => maintenance::wallets(session).await,
         Command::Backup { file, force } => maintenance::backup(session, &file, force).await,

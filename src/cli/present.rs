@@ -1,13 +1,12 @@
 //! `present` and `match`.
 
-use std::path::PathBuf;
-
 use clap::Args;
 use serde_json::json;
 
 use super::credentials::{resolve, short_did};
 use super::failure::{Failure, Outcome, input_needed};
 use super::output::{findings, joined, json_text, safe, table, value_text};
+use super::trace::TraceFlags;
 use super::{Session, history, prompt, source};
 use crate::error::{Error, Party, Result, Step, quoted};
 use crate::input;
@@ -37,14 +36,16 @@ pub(super) struct PresentArgs {
     /// REQUEST is a Digital Credentials API request, from this origin
     #[arg(long)]
     origin: Option<String>,
-    /// Write the HTTP exchanges to a HAR file
-    #[arg(long, value_name = "FILE")]
-    trace: Option<PathBuf>,
+    #[command(flatten)]
+    trace: TraceFlags,
 }
 
 pub(super) async fn present(session: &Session, args: PresentArgs) -> Outcome {
     let request = source::read(&args.request)?;
-    let wallet = session.wallet().await?;
+    args.trace.clone().around(session, async |wallet| present_from(session, wallet, request, args).await).await
+}
+
+async fn present_from(session: &Session, wallet: Wallet, request: Vec<u8>, args: PresentArgs) -> Outcome {
     session.out.progress("Reading the request");
     let flow = match &args.origin {
         Some(origin) => wallet.start_dc_api_presentation(&input::json(&request, "the request")?, origin).await?,

@@ -56,7 +56,7 @@ impl IssuanceVersion {
 
     /// Nothing in the metadata names the version, so the newest member that it uses does.
     /// `None` when it has only members that all versions share.
-    pub(super) fn infer(metadata: &Object) -> Option<Self> {
+    pub(crate) fn infer(metadata: &Object) -> Option<Self> {
         let has = |name: &str| metadata.contains_key(name);
         let configurations = metadata.get("credential_configurations_supported").and_then(Value::as_object);
         let any = |test: &dyn Fn(&Value) -> bool| configurations.is_some_and(|all| all.values().any(test));

@@ -1,0 +1,206 @@
+//! The authorization response and the token response.
+
+use serde_json::Value;
+
+use super::Source::{Other, Vci};
+use super::at::{At, Breach, answered_with, is_positive, is_text, seen_if, served_as, uncacheable};
+use super::{Check, Verdict, each, must, should};
+use crate::error::Step;
+use crate::oid4vci::IssuanceVersion;
+use crate::probe::evidence::{Evidence, Leg};
+
+pub(super) const NO_TOKEN: &str = "no token was granted";
+const NOT_PUSHED: &str = "no authorization request was pushed";
+const NO_LOGIN: &str = "no authorization response was read that far";
+
+pub(super) const AUTHORIZATION: &[Check] = &[
+    must(
+        "authorization.par_status",
+        Other("RFC 9126 §2.2"),
+        ["A pushed request is answered with HTTP 201.", "Answer 201, not 200."],
+        |e| each(e.granted(Leg::Pushed), NOT_PUSHED, |call| answered_with(&call.response, 201)),
+    )
+    .covering(&["par_status"]),
+    must(
+        "authorization.par_response",
+        Other("RFC 9126 §2.2"),
+        [
+            "The answer has `request_uri` and a positive integer `expires_in`.",
+            "Send both, the second as a JSON number.",
+        ],
+        |e| {
+            each(e.granted(Leg::Pushed), NOT_PUSHED, |call| {
+                let body = At::secret(&call.body);
+                [
+                    body.get("request_uri").must(is_text),
+                    body.get("expires_in").must(|time| time.is_u64() && is_positive(time)),
+                ]
+                .concat()
+            })
+        },
+    ),
+    must(
+        "authorization.state",
+        Other("RFC 6749 §4.1.2"),
+        [
+            "The redirect repeats the request's `state`.",
+            "Keep `state` through the login, also when it came in a pushed request.",
+        ],
+        |e| held(e, &["iss_missing", "issuer_mismatch", "invalid_authorization_response"]),
+    )
+    .covering(&["state_mismatch"]),
+    must(
+        "authorization.iss",
+        Other("RFC 9207 §2"),
+        [
+            "The redirect has the server's identifier as `iss`, if the metadata promises that.",
+            "Send `iss`, exactly as the metadata's `issuer`.",
+        ],
+        |e| {
+            if e.failed_at(Step::Authorization, "issuer_mismatch") {
+                return Ok(seen_if(true, "`iss` names another server"));
+            }
+            let promises = |server: &At<'_>| {
+                server.get("authorization_response_iss_parameter_supported").value == Some(&Value::Bool(true))
+            };
+            e.server_documents()?.into_iter().find(promises).ok_or("the metadata does not promise it")?;
+            held(e, &["invalid_authorization_response"])
+        },
+    )
+    .covering(&["iss_missing"]),
+    must(
+        "authorization.code",
+        Other("RFC 6749 §4.1.2"),
+        ["A redirect without an `error` has a `code`.", "Put the code into the query of the redirect URI."],
+        |e| held(e, &[]),
+    )
+    .covering(&["invalid_authorization_response"]),
+];
+
+pub(super) const TOKEN: &[Check] = &[
+    must(
+        "token.response",
+        Other("RFC 6749 §5.1"),
+        ["A token comes with HTTP 200, as `application/json`.", "Answer 200, not 201, and set `Content-Type`."],
+        |e| {
+            each(e.granted(Leg::Token), NO_TOKEN, |call| {
+                [answered_with(&call.response, 200), served_as(&call.response, "application/json")].concat()
+            })
+        },
+    ),
+    must(
+        "token.no_store",
+        Other("RFC 6749 §5.1"),
+        ["The token response has `Cache-Control: no-store`.", "Add the header, so that no proxy keeps the token."],
+        |e| each(e.granted(Leg::Token), NO_TOKEN, |call| uncacheable(&call.response)),
+    ),
+    must(
+        "token.access_token",
+        Other("RFC 6749 §5.1"),
+        ["The token response has an `access_token`.", "Send it as a string, at the top of a JSON object."],
+        |e| tokens(e, |body| body.get("access_token").must(is_text)),
+    ),
+    must(
+        "token.type",
+        Other("RFC 6749 §5.1"),
+        ["`token_type` is `Bearer`, or `DPoP` if a DPoP proof was sent.", "Say which it is; the case does not matter."],
+        |e| {
+            each(e.granted(Leg::Token), NO_TOKEN, |call| {
+                let has_proof = call.request.header_value("dpop").is_some();
+                At::public(&call.body)
+                    .get("token_type")
+                    .must(|kind| is_named(kind, "bearer") || (has_proof && is_named(kind, "dpop")))
+            })
+        },
+    )
+    .covering(&["token_type_missing"]),
+    should(
+        "token.expires_in",
+        Other("RFC 6749 §5.1"),
+        ["`expires_in` is a positive number of seconds.", "Send it as a JSON number, not a string."],
+        |e| tokens(e, |body| body.get("expires_in").must(is_positive)),
+    ),
+    should(
+        "token.lifetime",
+        Vci(["12.7", "11.7", "12.7", "13.10"]),
+        [
+            "A bearer token is not long-lived, which in general means over 5 minutes.",
+            "Shorten it to 300 seconds, or bind it with DPoP.",
+        ],
+        |e| {
+            let bearers = e
+                .granted(Leg::Token)
+                .filter(|call| call.body.get("token_type").is_some_and(|kind| is_named(kind, "bearer")));
+            let lifetimes = bearers
+                .map(|call| At::public(&call.body).get("expires_in"))
+                .filter(|time| time.value.is_some_and(Value::is_number));
+            each(lifetimes, "no bearer token with a stated lifetime was granted", |time| {
+                time.must(|seconds| seconds.as_f64() <= Some(300.0))
+            })
+        },
+    ),
+    must(
+        "token.authorization_details",
+        Vci(["6.2"; 4]),
+        [
+            "A request by `authorization_details` gets them back; since draft 15, each with `credential_identifiers`.",
+            "Return an array of the granted details, with the identifiers that credential requests are to use.",
+        ],
+        |e| {
+            let was_asked = e.granted(Leg::Pushed).any(|call| call.sent.get("authorization_details").is_some())
+                || e.exchanges.iter().any(|(leg, exchange)| {
+                    *leg == Leg::Authorization && exchange.request.url.contains("&authorization_details=")
+                });
+            let all = e.granted(Leg::Token).take(1).map(|call| At::secret(&call.body).get("authorization_details"));
+            each(
+                all.filter(|details| was_asked || details.value.is_some()),
+                "none were asked for or granted",
+                |details| {
+                    let ours = details
+                        .children()
+                        .into_iter()
+                        .filter(|entry| entry.get("type").text() == Some("openid_credential"));
+                    let identifiers = ours.map(|entry| entry.get("credential_identifiers")).flat_map(|ids| {
+                        match e.version >= IssuanceVersion::Draft15 {
+                            true => ids.must(e.list(is_text)),
+                            false => ids.may(e.list(is_text)),
+                        }
+                    });
+                    [details.must(e.list(Value::is_object)), identifiers.collect()].concat()
+                },
+            )
+        },
+    ),
+    must(
+        "token.c_nonce",
+        Vci(["6.2", "6.2", "", ""]),
+        [
+            "`c_nonce` is a string, and `c_nonce_expires_in` a number.",
+            "Use these JSON types, or leave the members out.",
+        ],
+        |e| {
+            tokens(e, |body| {
+                [body.get("c_nonce").may(Value::is_string), body.get("c_nonce_expires_in").may(Value::is_number)]
+                    .concat()
+            })
+        },
+    ),
+];
+
+pub(super) fn is_named(value: &Value, name: &str) -> bool {
+    value.as_str().is_some_and(|text| text.eq_ignore_ascii_case(name))
+}
+
+pub(super) fn tokens(evidence: &Evidence, judge: impl Fn(At<'_>) -> Vec<Breach>) -> Verdict {
+    each(evidence.granted(Leg::Token), NO_TOKEN, |call| judge(At::secret(&call.body)))
+}
+
+/// A browser's redirect is not recorded, so the engine's word counts: a rule held if the code was
+/// redeemed, or if the response was refused only by one of the `later` rules.
+fn held(evidence: &Evidence, later: &[&str]) -> Verdict {
+    let was_redeemed = evidence.calls.iter().any(|call| call.leg == Leg::Token && call.sent.get("code").is_some());
+    match was_redeemed || later.iter().any(|code| evidence.failed_at(Step::Authorization, code)) {
+        true => Ok(Vec::new()),
+        false => Err(NO_LOGIN.into()),
+    }
+}

@@ -1,0 +1,70 @@
+//! Finding known secrets in free text, such as an error description that repeats a code.
+
+use std::collections::BTreeSet;
+use std::ops::Bound;
+
+pub(super) const HIDDEN: &str = "[redacted]";
+/// Shorter values would match all over any text.
+const MIN_BYTES: usize = 4;
+/// The start of a secret gives it away, so one that a peer has cut short is found too.
+const MAX_CHARACTERS: usize = 24;
+
+#[derive(Default)]
+pub(super) struct Secrets(BTreeSet<String>);
+
+impl Secrets {
+    pub(super) fn add(&mut self, secret: &str) {
+        // The start of a URL is that of many harmless ones.
+        let kept = if secret.contains("://") { 1024 } else { MAX_CHARACTERS };
+        if secret.len() >= MIN_BYTES {
+            self.0.insert(secret.chars().take(kept).collect());
+        }
+    }
+
+    /// Replaces each secret, with the rest of the word that it begins.
+    pub(super) fn scrub(&self, text: &str) -> String {
+        let (mut clean, mut rest) = (String::with_capacity(text.len()), text);
+        while let Some(first) = rest.chars().next() {
+            rest = match self.start_of(rest).and_then(|secret| rest.strip_prefix(secret)) {
+                Some(after) => {
+                    clean.push_str(HIDDEN);
+                    after.trim_start_matches(|c: char| {
+                        c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.' | '~' | '+' | '/' | '=')
+                    })
+                }
+                None => {
+                    clean.push(first);
+                    rest.strip_prefix(first).unwrap_or_default()
+                }
+            };
+        }
+        clean
+    }
+
+    /// The longest secret that the text starts with. It sorts just before the text, or before a part of it.
+    fn start_of(&self, mut text: &str) -> Option<&str> {
+        loop {
+            let before = self.0.range::<str, _>((Bound::Unbounded, Bound::Included(text))).next_back()?;
+            if text.starts_with(before.as_str()) {
+                return Some(before);
+            }
+            let shared = before.chars().zip(text.chars()).take_while(|(a, b)| a == b).map(|(c, _)| c.len_utf8()).sum();
+            text = text.get(..shared).filter(|part| part.len() >= MIN_BYTES)?;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn secrets_are_found_whole_cut_short_and_behind_their_neighbours() {
+        let mut secrets = Secrets::default();
+        for secret in ["4711", "4711 Köln", "abcdefghijklmnopqrstuvwxyz0123456789", "UT"] {
+            secrets.add(secret);
+        }
+        let text = "4711 Ü, \"4711 Köln\" and abcdefghijklmnopqrstuvwxyz01… in UT";
+        assert_eq!(secrets.scrub(text), "[redacted] Ü, \"[redacted]\" and [redacted]… in UT");
+    }
+}
