@@ -1,5 +1,6 @@
 //! The holder side of OpenID4VCI and OpenID4VP.
 
+mod agent;
 #[cfg(feature = "cli")]
 mod cli;
 mod clock;
@@ -25,6 +26,7 @@ mod trust;
 mod vectors;
 mod wallet;
 
+pub use agent::{Agent, Policy};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::run_command_line;
@@ -57,3 +59,4 @@ pub use wallet::{
     RequestItem, Restored, Shared, SharedClaim, TrustAnchor, Verification, VerifyOptions, Wallet, WalletSettings,
     inspect, verify,
 };
+pub use wallet::{AuditEntry, AuditRecord, Decision, RuleReport, Verdict};

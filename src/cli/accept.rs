@@ -270,7 +270,7 @@ async fn finish(
 }
 
 /// Why the command has not done all that it was asked to. A deferral is no failure.
-fn problem(flow: &IssuanceFlow) -> Option<Error> {
+pub(super) fn problem(flow: &IssuanceFlow) -> Option<Error> {
     let failure = || {
         flow.failures.first().map(|failure| failure.error.clone().about(crate::error::quoted(&failure.configuration)))
     };
@@ -283,7 +283,7 @@ fn problem(flow: &IssuanceFlow) -> Option<Error> {
     flow.error.clone().or_else(failure).or_else(login)
 }
 
-fn report(session: &Session, flows: &[IssuanceFlow], failure: Option<Error>, when_empty: &str) -> Outcome {
+pub(super) fn report(session: &Session, flows: &[IssuanceFlow], failure: Option<Error>, when_empty: &str) -> Outcome {
     let document = json!({
         "credentials": flows.iter().flat_map(|flow| &flow.credentials).collect::<Vec<_>>(),
         "findings": flows.iter().flat_map(|flow| &flow.findings).collect::<Vec<_>>(),

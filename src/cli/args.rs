@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 use super::flags::Flags;
-use super::{accept, credentials, examine, present, probe, trust};
+use super::{accept, agent, audit, credentials, examine, present, probe, trust};
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -50,6 +50,22 @@ pub(super) enum Command {
                             holdfast present dc-api.json --origin https://shop.example"
     )]
     Present(present::PresentArgs),
+    /// Answer requests and offers by a policy, without a person
+    #[command(after_help = "Examples:\n  holdfast agent --policy policy.toml --dry-run \"$REQUEST\"\n  \
+                            tail -f links.txt | holdfast agent --policy policy.toml")]
+    Agent(agent::AgentArgs),
+    /// List and answer the flows that a policy has left to a person
+    #[command(after_help = "Examples:\n  holdfast parked\n  holdfast parked approve 3fa9c2d41b07e655")]
+    Parked {
+        #[command(subcommand)]
+        command: Option<agent::ParkedCommand>,
+    },
+    /// Export or verify the log of a policy's decisions
+    #[command(
+        subcommand,
+        after_help = "Examples:\n  holdfast audit export > audit.jsonl\n  holdfast audit verify --head \"$HEAD\""
+    )]
+    Audit(audit::AuditCommand),
     /// Evaluate a DCQL query or a presentation definition on the wallet
     #[command(after_help = "Example:\n  holdfast match query.json")]
     Match {

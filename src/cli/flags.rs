@@ -8,6 +8,7 @@ use clap::Args;
 use serde_json::Value;
 
 use super::source::read_file;
+use crate::crypto::KeyProvider;
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::input;
 use crate::oid4vci::{ClientKey, LocalAttestations};
@@ -29,6 +30,12 @@ pub(super) struct Flags {
     /// Unlock with a file of 32 random bytes (raw, hex or base64) instead of a passphrase
     #[arg(long, global = true, env = "HOLDFAST_KEY_FILE", value_name = "FILE")]
     pub(super) key_file: Option<PathBuf>,
+    /// Make new keys in an HSM, through this PKCS#11 library; the PIN is HOLDFAST_PKCS11_PIN
+    #[arg(long, global = true, env = "HOLDFAST_PKCS11_MODULE", value_name = "FILE", hide = !cfg!(feature = "pkcs11"))]
+    pkcs11_module: Option<PathBuf>,
+    /// The label of the PKCS#11 token
+    #[arg(long, global = true, env = "HOLDFAST_PKCS11_TOKEN", value_name = "LABEL", hide = !cfg!(feature = "pkcs11"))]
+    pkcs11_token: Option<String>,
     /// One of several wallets in the store
     #[arg(long, global = true, default_value = "default", value_name = "NAME")]
     pub(super) wallet: String,
@@ -103,6 +110,12 @@ impl Flags {
             config.network.extra_roots.extend(with_file(file, input::certificates)?.into_iter().map(|root| root.der));
         }
 
+        if self.pkcs11_module.is_some() || self.pkcs11_token.is_some() {
+            let keys = self.token_keys().blame(Party::User, Step::Input)?;
+            config.default_key_provider = Some(keys.name().to_owned());
+            config.key_providers.push(keys);
+        }
+
         config.verifiers.allow_untrusted.clone_from(&self.trust_verifier);
         config.verifiers.transaction_data_types.clone_from(&self.transaction_type);
         config.verifiers.version = self.vp_version;
@@ -130,6 +143,22 @@ impl Flags {
             Arc::make_mut(&mut config.jsonld_contexts).insert(url.clone(), context);
         }
         Ok(config)
+    }
+
+    #[cfg(feature = "pkcs11")]
+    fn token_keys(&self) -> Result<Arc<dyn KeyProvider>> {
+        let pin = std::env::var("HOLDFAST_PKCS11_PIN").ok().filter(|pin| !pin.is_empty()).map(zeroize::Zeroizing::new);
+        let (Some(module), Some(label), Some(pin)) = (&self.pkcs11_module, &self.pkcs11_token, pin) else {
+            let message = "an HSM needs all of --pkcs11-module, --pkcs11-token and HOLDFAST_PKCS11_PIN";
+            return Err(Error::invalid("pkcs11_incomplete", message));
+        };
+        Ok(Arc::new(crate::crypto::Pkcs11Keys::open(module, label, &pin)?))
+    }
+
+    /// Keys that were meant for an HSM must not quietly be made in software.
+    #[cfg(not(feature = "pkcs11"))]
+    fn token_keys(&self) -> Result<Arc<dyn KeyProvider>> {
+        Err(Error::unsupported("unsupported_feature", "this build has no `pkcs11` feature"))
     }
 
     fn locales(&self) -> Vec<String> {

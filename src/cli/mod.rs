@@ -1,7 +1,9 @@
 //! The command line. It reads flags, asks questions and prints; the wallet does the rest.
 
 mod accept;
+mod agent;
 mod args;
+mod audit;
 mod browser;
 mod credentials;
 mod examine;
@@ -61,6 +63,9 @@ async fn run(session: &Session, command: Command) -> Outcome {
         Command::Resume(args) => accept::resume(session, args).await,
         Command::Refresh(args) => accept::refresh(session, args).await,
         Command::Present(args) => present::present(session, args).await,
+        Command::Agent(args) => agent::agent(session, args).await,
+        Command::Parked { command } => agent::parked(session, command).await,
+        Command::Audit(command) => audit::audit(session, command).await,
         Command::Match { query } => present::matches(session, &query).await,
         Command::List(args) => credentials::list(session, args).await,
         Command::Show { id } => credentials::show(session, &id).await,

@@ -213,7 +213,7 @@ fn ask<'a>(session: &Session, consent: &'a Consent, chosen: &mut [&'a Disclosure
     }
 }
 
-fn report(session: &Session, flow: &PresentationFlow) -> Outcome {
+pub(super) fn report(session: &Session, flow: &PresentationFlow) -> Outcome {
     session.out.result(flow, || {
         let verb = if flow.state == PresentationState::Declined { "Declined the request of" } else { "Presented to" };
         let mut lines = vec![format!("{verb} {}.", flow.verifier.client_id)];

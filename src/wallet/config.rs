@@ -27,6 +27,8 @@ pub struct Config {
     pub locales: Vec<String>,
     /// Homes for keys outside the store. A wallet picks one in its [`WalletSettings`](super::WalletSettings).
     pub key_providers: Vec<Arc<dyn KeyProvider>>,
+    /// The name of the provider for wallets that pick none. By default their keys are kept in the store.
+    pub default_key_provider: Option<String>,
     /// The source of wallet and key attestations.
     pub attestations: Option<Arc<dyn AttestationProvider>>,
     /// The key for `private_key_jwt` client authentication.
@@ -47,6 +49,7 @@ impl Default for Config {
             clock: Arc::new(SystemClock),
             locales: Vec::new(),
             key_providers: Vec::new(),
+            default_key_provider: None,
             attestations: None,
             client_key: None,
             verifiers: VerifierOptions::default(),

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, Weak};
 use serde::{Deserialize, Serialize};
 use tokio::sync::OwnedMutexGuard;
 
-use super::Wallet;
+use super::{Wallet, lost_race, until_settled};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result, quoted};
 use crate::finding::Finding;
@@ -46,6 +46,20 @@ impl Wallet {
         let key = (self.name().to_owned(), id.to_owned());
         let _turn: OwnedMutexGuard<()> = self.runtime.busy.entry(&key).lock_owned().await;
         CURRENT.scope(key, work).await
+    }
+
+    /// As `until_settled`, for costly attempts that the flows of one wallet compete with. Those that
+    /// lose a race queue up, so that a burst costs each flow two attempts and starves none.
+    pub(super) async fn contending<T, F: Future<Output = Result<T>>>(
+        &self,
+        mut attempt: impl FnMut() -> F,
+    ) -> Result<T> {
+        match attempt().await {
+            Err(error) if lost_race(&error) => {}
+            settled => return settled,
+        }
+        let _turn = self.runtime.busy.entry(&(self.name().to_owned(), String::new())).lock_owned().await;
+        until_settled(attempt).await
     }
 
     pub(super) fn is_busy(&self, id: &str) -> bool {

@@ -6,7 +6,7 @@ use super::flow::{self, LEASE, merge_findings};
 use super::issuance_view::{IssuanceRecord, state_tag};
 use super::jobs::Job;
 use super::records::ISSUANCES;
-use super::{EventKind, IssuanceFlow, IssuanceState, Wallet, lost_race, new_id};
+use super::{EventKind, IssuanceFlow, IssuanceState, Verdict, Wallet, lost_race, new_id};
 use crate::context::Context;
 use crate::crypto::sha256;
 use crate::error::{Blame, Error, Party, Result, Step, wire_name};
@@ -36,12 +36,9 @@ impl Wallet {
     pub async fn start_issuance(&self, offer: impl AsRef<[u8]>, options: IssuanceOptions) -> Result<IssuanceFlow> {
         InputKind::Offer.require(InputKind::of(&offer))?;
         let text = input::message(offer.as_ref())?;
-        let (tag, now) = (format!("offer:{}", hex::encode(sha256(&text))), self.now());
-        for Stored { id, value: record, .. } in self.vault.find::<IssuanceRecord>(ISSUANCES, &tag).await? {
-            if matches!(record.waiting(now), Waiting::Ready | Waiting::Deferred { .. }) && record.expires_at(now) > now
-            {
-                return self.issuance_view(&id, record, self.is_busy(&id)).await;
-            }
+        let (tag, now) = (offer_tag(&text), self.now());
+        if let Some(Stored { id, value: record, .. }) = self.under_way(&tag).await? {
+            return self.issuance_view(&id, record, self.is_busy(&id)).await;
         }
         let cx = self.context().await?;
         let issuance = Box::pin(Issuance::from_offer(&cx, &text, options)).await?;
@@ -68,7 +65,7 @@ impl Wallet {
     /// credential. Accepting again redeems nothing twice: it goes on from where the flow stands.
     pub async fn accept(&self, id: &str, accept: Accept) -> Result<IssuanceFlow> {
         let Accept { tx_code, configurations, redirect_uri } = accept;
-        let holder = self.holder().await?;
+        let (holder, configurations) = (self.holder().await?, self.cleared(id, configurations).await?);
         let awaits = |waiting: &Waiting| matches!(waiting, Waiting::Consent | Waiting::TransactionCode);
         self.advance(id, awaits, |cx, issuance| {
             issuance.accept(cx, &holder, Acceptance { tx_code, configurations, redirect_uri })
@@ -120,11 +117,21 @@ impl Wallet {
         let mut batch = Batch::default();
         batch.expect(ISSUANCES, &id, Some(version));
         batch.delete(ISSUANCES, &id);
+        let verdict = if record.expires_at(self.now()) > self.now() { Verdict::Declined } else { Verdict::Expired };
+        self.audit_parked(&mut batch, verdict, &id, &record)?;
         batch.unschedule(&Job::Issuance(&id).to_string());
         self.vault.commit(batch).await?;
         self.announce(EventKind::Issuance, &id, "forgotten");
         self.destroy_unused_keys(record.issuance.as_ref()).await;
         Ok(())
+    }
+
+    /// The flow that has accepted the offer with this tag, and has not ended.
+    pub(super) async fn under_way(&self, tag: &str) -> Result<Option<Stored<IssuanceRecord>>> {
+        let (flows, now) = (self.vault.find::<IssuanceRecord>(ISSUANCES, tag).await?, self.now());
+        Ok(flows.into_iter().find(|Stored { value: record, .. }| {
+            matches!(record.waiting(now), Waiting::Ready | Waiting::Deferred { .. }) && record.expires_at(now) > now
+        }))
     }
 
     async fn begin_issuance(&self, record: IssuanceRecord) -> Result<IssuanceFlow> {
@@ -177,4 +184,8 @@ impl Wallet {
         };
         self.alone_on(id, Box::pin(work)).await
     }
+}
+
+pub(super) fn offer_tag(offer: &str) -> String {
+    format!("offer:{}", hex::encode(sha256(offer)))
 }

@@ -16,7 +16,7 @@ use crate::oid4vci::{Holder, Issuance, Issued, Waiting};
 use crate::store::{Batch, Version};
 
 /// How often, and how far apart, a failing store is tried. What a step brought cannot be had again.
-const STORE_RETRIES: (usize, Duration) = (20, Duration::from_millis(250));
+pub(super) const STORE_RETRIES: (usize, Duration) = (20, Duration::from_millis(250));
 
 impl Wallet {
     /// Runs a flow whose lease is ours, for as long as it needs no one else.

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::flow::{self, KEEP_FINISHED, LEASE, Lease};
 use super::jobs::Job;
 use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES, grant_tag};
+use super::ruled_offer::Clearance;
 use super::{CredentialSummary, Wallet};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
@@ -30,6 +31,8 @@ pub struct IssuanceFlow {
     pub state: IssuanceState,
     /// The credential issuer's identifier.
     pub issuer: String,
+    /// The rule of a policy that allowed or parked it.
+    pub rule: Option<String>,
     /// What is on offer, until the flow has ended.
     pub offer: Option<OfferPreview>,
     /// Where the user must log in.
@@ -92,6 +95,9 @@ pub(super) struct IssuanceRecord {
     pub(super) issuer: String,
     /// A hash of the offer, by which the same offer finds this flow again.
     pub(super) offer: Option<String>,
+    /// The rule that took the flow. Nothing beyond it is accepted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) clearance: Option<Clearance>,
     /// For a refresh: the credential that it renews.
     pub(super) renews: Option<String>,
     pub(super) credentials: Vec<String>,
@@ -110,6 +116,7 @@ impl IssuanceRecord {
             issuer: issuance.credential_issuer().to_owned(),
             issuance: Some(issuance),
             offer: None,
+            clearance: None,
             renews: None,
             credentials: Vec::new(),
             failures: Vec::new(),
@@ -225,6 +232,7 @@ impl Wallet {
             expires_at: record.expires_at(self.now()),
             offer: record.issuance.as_ref().map(|issuance| issuance.preview(&self.locales)),
             issuer: record.issuer,
+            rule: record.clearance.map(|clearance| clearance.permit.rule),
             authorization_url,
             next_poll,
             credentials,

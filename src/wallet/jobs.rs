@@ -6,8 +6,9 @@ use futures_util::StreamExt;
 
 use super::issuance_view::IssuanceRecord;
 use super::presentation::PresentationRecord;
-use super::records::{ISSUANCES, PRESENTATIONS};
-use super::{Holdfast, Wallet};
+use super::records::{ANSWERED, ISSUANCES, PRESENTATIONS};
+use super::{Holdfast, PresentationState, Verdict, Wallet};
+use crate::clock::Timestamp;
 use crate::error::Result;
 use crate::store::Batch;
 
@@ -23,6 +24,8 @@ pub(crate) enum Job<'a> {
     Issuance(&'a str),
     Presentation(&'a str),
     Credential(&'a str),
+    /// Forgets a request's replay mark.
+    Answered(&'a str),
 }
 
 impl fmt::Display for Job<'_> {
@@ -31,6 +34,7 @@ impl fmt::Display for Job<'_> {
             Self::Issuance(id) => write!(f, "issuance/{id}"),
             Self::Presentation(id) => write!(f, "presentation/{id}"),
             Self::Credential(id) => write!(f, "credential/{id}"),
+            Self::Answered(key) => write!(f, "answered/{key}"),
         }
     }
 }
@@ -41,6 +45,7 @@ impl<'a> Job<'a> {
             ("issuance", id) => Some(Self::Issuance(id)),
             ("presentation", id) => Some(Self::Presentation(id)),
             ("credential", id) => Some(Self::Credential(id)),
+            ("answered", key) => Some(Self::Answered(key)),
             _ => None,
         }
     }
@@ -91,8 +96,18 @@ impl Wallet {
                 Some(stored) => {
                     batch.expect(PRESENTATIONS, id, Some(stored.version));
                     batch.delete(PRESENTATIONS, id);
+                    if stored.value.state == PresentationState::ConsentRequired {
+                        self.audit_flow(&mut batch, Verdict::Expired, (id, &stored.value), None)?;
+                    }
                 }
                 None => {}
+            },
+            Job::Answered(key) => match self.vault.get::<Timestamp>(ANSWERED, key).await? {
+                Some(stored) if stored.value > now => return Ok(()),
+                stored => {
+                    batch.expect(ANSWERED, key, stored.map(|stored| stored.version));
+                    batch.delete(ANSWERED, key);
+                }
             },
         }
         batch.unschedule(&job.to_string());

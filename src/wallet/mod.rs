@@ -1,6 +1,7 @@
 //! The public facade, a file per user action. It joins the protocols to the store.
 
 mod anchors;
+mod audit;
 mod backup;
 mod config;
 mod consent;
@@ -15,10 +16,14 @@ mod issuance;
 mod issuance_run;
 mod issuance_view;
 mod jobs;
+mod permit;
 mod pictures;
 mod presentation;
 mod records;
 mod refresh;
+mod ruled_offer;
+mod ruled_request;
+mod scope;
 mod sending;
 mod status;
 mod verify;
@@ -28,6 +33,7 @@ mod wallets;
 use std::sync::Arc;
 
 pub use anchors::TrustAnchor;
+pub use audit::{AuditEntry, AuditRecord, Decision, RuleReport, Verdict};
 pub use backup::Restored;
 pub use config::Config;
 pub use consent::{Consent, Disclosure, RequestItem, SharedClaim};
@@ -40,8 +46,11 @@ pub use import::{ImportFailure, Imported};
 pub use inspect::{Inspection, inspect};
 pub use issuance::Accept;
 pub use issuance_view::{IssuanceFailure, IssuanceFlow, IssuanceState};
+pub(crate) use permit::{Permit, RateLimit, Rules, Standing, denied};
 pub use pictures::{Picture, PictureKind};
 pub use presentation::{PresentationFlow, PresentationState};
+pub(crate) use ruled_offer::Proposal;
+pub(crate) use scope::{ClaimName, Scope};
 pub use verify::{Profile, Verification, VerifyOptions, verify};
 pub use view::{CredentialDetails, CredentialSummary};
 pub use wallets::{Holdfast, WalletSettings};
@@ -104,7 +113,9 @@ impl Wallet {
     }
 
     async fn keys(&self) -> Result<Keys> {
-        Ok(Keys::new(self.runtime.config.key_providers.clone(), self.settings().await?.key_provider))
+        let config = &self.runtime.config;
+        let chosen = self.settings().await?.key_provider.or_else(|| config.default_key_provider.clone());
+        Ok(Keys::new(config.key_providers.clone(), chosen))
     }
 
     /// Call only after the commit that dropped the last reference. A key that is left behind in a

@@ -7,15 +7,17 @@ use super::flow::{self, KEEP_FINISHED};
 use super::history::{HistoryEvent, Shared};
 use super::holdings::Holdings;
 use super::jobs::Job;
+use super::permit::Permit;
 use super::records::{CredentialRecord, PRESENTATIONS};
 use super::{Consent, EventKind, Wallet, new_id, until_settled};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
 use crate::finding::Finding;
+use crate::format::Credential;
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest, Verifier};
-use crate::query::{Held, Pick};
+use crate::query::{Evaluation, Held, Pick, Query};
 use crate::store::{Batch, Stored, Version};
 
 /// Seconds for which a request waits for consent, unless it expires sooner itself.
@@ -32,6 +34,8 @@ pub struct PresentationFlow {
     pub state: PresentationState,
     /// Who asks.
     pub verifier: Verifier,
+    /// The rule of a policy that allowed or parked it.
+    pub rule: Option<String>,
     /// What would be revealed, while consent is awaited.
     pub consent: Option<Consent>,
     /// What was revealed.
@@ -68,13 +72,19 @@ pub enum PresentationState {
     Failed,
 }
 
+/// A selection, with what each pick reveals.
+pub(super) type Shown = Vec<(Pick, Shared)>;
+
 /// The stored flow. It names claims and holds no value, so a deleted credential leaves none here.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct PresentationRecord {
     pub(super) request: ValidRequest,
     pub(super) state: PresentationState,
     /// The default selection of the consent view that was last shown; none when nothing matched.
-    pub(super) shown: Option<Vec<(Pick, Shared)>>,
+    pub(super) shown: Option<Shown>,
+    /// The rule that took the flow. No answer goes beyond it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) permit: Option<Permit>,
     pub(super) disclosed: Vec<Shared>,
     pub(super) redirect_uri: Option<String>,
     pub(super) dc_api_response: Option<Value>,
@@ -86,6 +96,29 @@ pub(super) struct PresentationRecord {
 }
 
 impl PresentationRecord {
+    pub(super) fn new(cx: &Context, request: ValidRequest, shown: Option<Shown>, now: Timestamp) -> Self {
+        Self {
+            expires_at: consent_ends(&request, now),
+            request,
+            state: PresentationState::ConsentRequired,
+            shown,
+            permit: None,
+            disclosed: Vec::new(),
+            redirect_uri: None,
+            dc_api_response: None,
+            lease: None,
+            error: None,
+            findings: cx.findings.all(),
+            created_at: now,
+        }
+    }
+
+    /// For an answer that never left. The wait for consent does not start over.
+    pub(super) fn return_to_consent(&mut self) {
+        self.state = PresentationState::ConsentRequired;
+        self.expires_at = consent_ends(&self.request, self.created_at);
+    }
+
     /// `over` is the version that this one replaces; the commit fails if another got there first.
     pub(super) fn put(&self, batch: &mut Batch, id: &str, over: Option<Version>) -> Result<Version> {
         batch.expect(PRESENTATIONS, id, over);
@@ -106,6 +139,7 @@ impl PresentationRecord {
             id,
             state,
             verifier,
+            rule: self.permit.map(|permit| permit.rule),
             consent,
             disclosed,
             redirect_uri,
@@ -141,9 +175,9 @@ impl Wallet {
         until_settled(|| async {
             let Stored { value: mut record, version, .. } = self.presentation_record(id).await?;
             if record.state != PresentationState::ConsentRequired {
-                return Ok(self.settled_view(id, record, self.is_busy(id)));
+                return self.current_view(id, record).await;
             }
-            let (consent, shown) = self.ask(&record.request).await?;
+            let (consent, shown) = self.ask(&record.request, record.permit.as_ref()).await?;
             if shown != record.shown {
                 record.shown = shown;
                 let mut batch = Batch::default();
@@ -158,9 +192,12 @@ impl Wallet {
     /// The flows that have not expired, oldest first and without their consent views.
     pub async fn presentations(&self) -> Result<Vec<PresentationFlow>> {
         let records = self.vault.list::<PresentationRecord>(PRESENTATIONS).await?.into_iter();
-        let live = records.filter(|stored| stored.value.expires_at > self.now());
-        let mut flows: Vec<_> =
-            live.map(|stored| self.settled_view(&stored.id, stored.value, self.is_busy(&stored.id))).collect();
+        let mut flows = Vec::new();
+        for stored in records {
+            if stored.value.expires_at > self.now() {
+                flows.push(self.current_view(&stored.id, stored.value).await?);
+            }
+        }
         flows.sort_by(|a, b| (a.created_at, &a.id).cmp(&(b.created_at, &b.id)));
         Ok(flows)
     }
@@ -168,6 +205,15 @@ impl Wallet {
     pub(super) async fn presentation_record(&self, id: &str) -> Result<Stored<PresentationRecord>> {
         let stored = self.vault.get::<PresentationRecord>(PRESENTATIONS, id).await?;
         flow::found(stored.filter(|stored| stored.value.expires_at > self.now()), id)
+    }
+
+    /// A sender that is gone may have finished since `record` was read, so it is read again.
+    async fn current_view(&self, id: &str, record: PresentationRecord) -> Result<PresentationFlow> {
+        if record.state != PresentationState::Sending || self.is_busy(id) {
+            return Ok(record.view(id, None));
+        }
+        let record = self.vault.get(PRESENTATIONS, id).await?.map_or(record, |stored| stored.value);
+        Ok(self.settled_view(id, record, self.is_busy(id)))
     }
 
     /// A flow that is `Sending` with nobody at work on it was cut short, and reads as failed.
@@ -200,41 +246,45 @@ impl Wallet {
             }
             other => other?,
         };
-        let (consent, shown) = self.ask(&request).await?;
-        let (id, now) = (new_id()?, self.now());
-        let own_end = request.expires_at().map(|end| end.plus(crate::clock::SKEW));
-        let record = PresentationRecord {
-            expires_at: own_end.into_iter().fold(now.plus(CONSENT_TIME), Ord::min),
-            request,
-            state: PresentationState::ConsentRequired,
-            shown,
-            disclosed: Vec::new(),
-            redirect_uri: None,
-            dc_api_response: None,
-            lease: None,
-            error: None,
-            findings: cx.findings.all(),
-            created_at: now,
-        };
+        let (consent, shown) = self.ask(&request, None).await?;
+        let (id, record) = (new_id()?, PresentationRecord::new(cx, request, shown, self.now()));
         record.put(&mut batch, &id, None)?;
         self.vault.commit(batch).await?;
         self.announce(EventKind::Presentation, &id, wire_name(&record.state));
         Ok(record.view(&id, Some(consent)))
     }
 
-    async fn ask(&self, request: &ValidRequest) -> Result<(Consent, Option<Vec<(Pick, Shared)>>)> {
+    async fn ask(&self, request: &ValidRequest, permit: Option<&Permit>) -> Result<(Consent, Option<Shown>)> {
         let Some(query) = request.query() else { return Ok((Consent::of(request), Some(Vec::new()))) };
         let holdings = self.holdings(query).await?;
         let held = self.held_for(request, &holdings);
         let evaluation = query.evaluate(&held).blame(Party::Verifier, Step::Selection)?;
-        let selection = query.select(&evaluation, &held, &|_, _| true).blame(Party::Verifier, Step::Selection)?;
-        let picks = selection.map(|selection| selection.picks);
-        let consent = self.consent(request, &holdings, evaluation, picks.as_deref());
-        let with_claims = |pick: Pick| {
-            let shared =
-                Shared::revealing(&pick.credential, &holdings.get(&pick.credential)?.value.credential, &pick.claims);
-            Some((pick, shared))
-        };
-        Ok((consent, picks.map(|picks| picks.into_iter().filter_map(with_claims).collect())))
+        let shown = choose(query, &evaluation, &held, permit)?;
+        let picks: Option<Vec<Pick>> = shown.as_ref().map(|shown| shown.iter().map(|(pick, _)| pick.clone()).collect());
+        Ok((self.consent(request, &holdings, evaluation, picks.as_deref()), shown))
     }
+}
+
+/// The answer that reveals least, among those that `permit` covers.
+pub(super) fn choose(
+    query: &Query,
+    evaluation: &Evaluation,
+    held: &[Held<'_>],
+    permit: Option<&Permit>,
+) -> Result<Option<Shown>> {
+    let allow = |pick: &Pick, credential: &Credential| {
+        permit.is_none_or(|permit| permit.scope.objection(credential, &pick.claims).is_none())
+    };
+    let selection = query.select(evaluation, held, &allow).blame(Party::Verifier, Step::Selection)?;
+    let with_claims = |pick: Pick| {
+        let held = held.iter().find(|held| held.id == pick.credential)?;
+        let shared = Shared::revealing(held.id, held.credential, &pick.claims);
+        Some((pick, shared))
+    };
+    Ok(selection.map(|selection| selection.picks.into_iter().filter_map(with_claims).collect()))
+}
+
+fn consent_ends(request: &ValidRequest, begun: Timestamp) -> Timestamp {
+    let own_end = request.expires_at().map(|end| end.plus(crate::clock::SKEW));
+    own_end.into_iter().fold(begun.plus(CONSENT_TIME), Ord::min)
 }

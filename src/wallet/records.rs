@@ -31,7 +31,12 @@ pub(super) const PICTURES: &str = "pictures";
 pub(super) const IDENTITIES: &str = "identities";
 pub(super) const ISSUANCES: &str = "issuances";
 pub(super) const PRESENTATIONS: &str = "presentations";
+/// Until when a request that a policy has decided is remembered, by its replay key.
+pub(super) const ANSWERED: &str = "answered";
+/// The recent uses of a rule with a rate limit, by its name.
+pub(super) const USES: &str = "uses";
 pub(super) const HISTORY: &str = "history";
+pub(super) const AUDIT: &str = "audit";
 
 /// A credential, however many copies it has. It holds no key, since these records are cached.
 #[derive(Clone, Serialize, Deserialize)]

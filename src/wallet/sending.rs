@@ -1,13 +1,15 @@
 //! Answering a request, at most once.
 //!
 //! The response is signed first. One commit then marks the flow as sending, uses up the copies and
-//! writes the history; only the caller whose commit wins sends anything.
+//! writes the history, and under a policy the audit entry and the rule's count; only the caller whose commit wins sends anything.
 
 use super::flow::{LEASE, merge_findings};
 use super::history::{HistoryEvent, Shared};
+use super::issuance_run::STORE_RETRIES;
 use super::presentation::PresentationRecord;
 use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITIES};
-use super::{EventKind, PresentationFlow, PresentationState, Wallet, until_settled};
+use super::ruled_request::forget_answer;
+use super::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, until_settled};
 use crate::context::Context;
 use crate::crypto::{KeyHandle, KeyPurpose, Keys, Signer};
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
@@ -18,8 +20,8 @@ use crate::query::{Choice, Pick};
 use crate::store::{Batch, Stored, Version};
 
 /// A flow that is stored as sending, and its response.
-struct Committed {
-    record: PresentationRecord,
+pub(super) struct Committed {
+    pub(super) record: PresentationRecord,
     version: Version,
     reply: Reply,
     /// Each credential whose copy was used up, as it was before.
@@ -40,7 +42,7 @@ impl Wallet {
     pub async fn approve(&self, id: &str, selection: Option<&[Choice]>) -> Result<PresentationFlow> {
         let work = async {
             let cx = self.context().await?;
-            match until_settled(|| self.commit_to_answer(&cx, id, selection)).await? {
+            match self.contending(|| self.commit_to_answer(&cx, id, selection)).await? {
                 Turn::Ours(committed) => self.send(&cx, id, *committed).await,
                 Turn::Taken(record) if record.state == PresentationState::Declined => Err(already(&record)),
                 Turn::Taken(record) => outcome(self.settled_view(id, *record, false)),
@@ -51,11 +53,10 @@ impl Wallet {
 
     /// Tells the verifier `access_denied`, and nothing about why.
     pub async fn decline(&self, id: &str) -> Result<PresentationFlow> {
-        self.alone_on(id, Box::pin(self.turn_down(id, None))).await
+        self.alone_on(id, Box::pin(until_settled(|| self.turn_down(id)))).await
     }
 
-    /// `reason` goes into the history only.
-    pub(super) async fn turn_down(&self, id: &str, reason: Option<&str>) -> Result<PresentationFlow> {
+    async fn turn_down(&self, id: &str) -> Result<PresentationFlow> {
         let cx = self.context().await?;
         let Stored { value: mut record, version, .. } = self.presentation_record(id).await?;
         match record.state {
@@ -63,16 +64,25 @@ impl Wallet {
             PresentationState::Declined => return Ok(record.view(id, None)),
             _ => return Err(already(&record)),
         }
-        let reason = reason.or(record.shown.is_none().then_some("no credential matched")).map(str::to_owned);
+        let reason = record.shown.is_none().then(|| "no credential matched".to_owned());
         record.leave_consent(PresentationState::Declined, self.now());
         let mut batch = Batch::default();
         record.put(&mut batch, id, Some(version))?;
         self.log(&mut batch, HistoryEvent::Declined, &record.request.verifier().client_id, Vec::new(), reason)?;
+        self.audit_flow(&mut batch, Verdict::Declined, (id, &record), None)?;
         self.vault.commit(batch).await?;
         self.announce(EventKind::Presentation, id, wire_name(&record.state));
+        Ok(self.tell_declined(&cx, id, record).await)
+    }
 
-        // The refusal stands whether or not the verifier hears of it.
-        let delivered = async { oid4vp::deliver(&cx, &oid4vp::decline(&cx, &record.request)?).await };
+    /// The refusal stands whether or not the verifier hears of it.
+    pub(super) async fn tell_declined(
+        &self,
+        cx: &Context,
+        id: &str,
+        mut record: PresentationRecord,
+    ) -> PresentationFlow {
+        let delivered = async { oid4vp::deliver(cx, &oid4vp::decline(cx, &record.request)?).await };
         match delivered.await.blame(Party::Verifier, Step::Response) {
             Ok(delivery) => {
                 (record.redirect_uri, record.dc_api_response) = (delivery.redirect_uri, delivery.dc_api_response)
@@ -81,18 +91,47 @@ impl Wallet {
                 record.findings.push(crate::finding::Finding::from_error(crate::finding::Severity::Info, &error))
             }
         }
-        Ok(record.view(id, None))
+        record.view(id, None)
     }
 
     async fn commit_to_answer(&self, cx: &Context, id: &str, selection: Option<&[Choice]>) -> Result<Turn> {
-        let Stored { value: mut record, version, .. } = self.presentation_record(id).await?;
+        let Stored { value: record, version, .. } = self.presentation_record(id).await?;
         if record.state != PresentationState::ConsentRequired {
             return Ok(Turn::Taken(Box::new(record)));
         }
+        match self.commit_answer(cx, id, (record, Some(version)), selection, Batch::default()).await {
+            Ok(committed) => Ok(Turn::Ours(Box::new(committed))),
+            // What stood in the way may be another node's answer to this very flow.
+            Err(error) => match self.presentation_record(id).await {
+                Ok(stored) if stored.version != version && error.kind() != ErrorKind::Storage => {
+                    Err(Error::conflict("write_conflict", "the flow has just changed").retryable())
+                }
+                _ => Err(error),
+            },
+        }
+    }
+
+    /// Signs the answer, and commits it with `batch` over the flow's version, if it has one yet.
+    pub(super) async fn commit_answer(
+        &self,
+        cx: &Context,
+        id: &str,
+        (mut record, version): (PresentationRecord, Option<Version>),
+        selection: Option<&[Choice]>,
+        mut batch: Batch,
+    ) -> Result<Committed> {
         let picks = self.picks(&record, selection).await.blame(Party::User, Step::Selection)?;
-        let (keys, mut batch, mut spent) = (self.keys().await?, Batch::default(), Vec::new());
+        if let Some(permit) = &record.permit {
+            let against =
+                picks.iter().find_map(|(pick, held)| permit.scope.objection(&held.value.credential, &pick.claims));
+            against.map_or(Ok(()), |objection| Err(permit.refuses(&objection)))?;
+            self.use_permit(&mut batch, permit).await?;
+        }
+        let (keys, mut spent) = (self.keys().await?, Vec::new());
         let mut answers = Vec::new();
         for (pick, stored) in &picks {
+            // Also a copy that serves again may be deleted, revoked or renewed meanwhile.
+            batch.expect(CREDENTIALS, &stored.id, Some(stored.version));
             let signer = self.signer(&keys, pick, &stored.value).await?;
             answers.push(Answer { pick, credential: &stored.value.credential, signer });
             if stored.value.unused() > 0 && !spent.iter().any(|(spent, _)| *spent == stored.id) {
@@ -111,7 +150,9 @@ impl Wallet {
             .collect();
         record.leave_consent(PresentationState::Sending, self.now());
         record.lease = Some(self.lease(LEASE + self.runtime.config.network.timeout.as_secs() as i64));
-        let version = record.put(&mut batch, id, Some(version))?;
+        let version = record.put(&mut batch, id, version)?;
+        let verdict = if is_unattended(&record) { Verdict::Allow } else { Verdict::Approved };
+        self.audit_flow(&mut batch, verdict, (id, &record), None)?;
         self.log(
             &mut batch,
             HistoryEvent::Presented,
@@ -120,7 +161,7 @@ impl Wallet {
             None,
         )?;
         self.vault.commit(batch).await?;
-        Ok(Turn::Ours(Box::new(Committed { record, version, reply, spent })))
+        Ok(Committed { record, version, reply, spent })
     }
 
     /// The selection, checked against the request and against what the wallet holds now.
@@ -191,7 +232,6 @@ impl Wallet {
         {
             record.credential = Credential { trust: record.credential.trust, ..next };
         }
-        batch.expect(CREDENTIALS, &stored.id, Some(stored.version));
         record.put(batch, &stored.id).map(drop)
     }
 
@@ -208,35 +248,30 @@ impl Wallet {
         keys.signer(&key).map(Some)
     }
 
-    async fn send(
+    pub(super) async fn send(
         &self,
         cx: &Context,
         id: &str,
         Committed { mut record, version, reply, spent }: Committed,
     ) -> Result<PresentationFlow> {
         let delivered = oid4vp::deliver(cx, &reply).await.blame(Party::Verifier, Step::Response);
-        let mut batch = Batch::default();
         record.lease = None;
         merge_findings(&mut record.findings, cx.findings.all());
-        let unsent = delivered.as_ref().err().filter(|error| net::is_unsent(error)).cloned();
+        let failure = delivered.as_ref().err().cloned();
+        let unsent = failure.clone().filter(net::is_unsent);
+        if unsent.is_some() {
+            record.disclosed.clear();
+        }
         match delivered {
             Ok(delivery) => {
                 record.state = PresentationState::Presented;
                 (record.redirect_uri, record.dc_api_response) = (delivery.redirect_uri, delivery.dc_api_response);
             }
-            Err(error) => {
-                let detail = if unsent.is_some() { format!("nothing was sent: {error}") } else { error.to_string() };
-                let verifier = &record.request.verifier().client_id;
-                self.log(&mut batch, HistoryEvent::DeliveryFailed, verifier, Vec::new(), Some(detail))?;
-                match unsent {
-                    Some(_) => (record.state, record.disclosed) = (PresentationState::ConsentRequired, Vec::new()),
-                    None => (record.state, record.error) = (PresentationState::Failed, Some(error.permanent())),
-                }
-            }
+            Err(_) if unsent.is_some() && !is_unattended(&record) => record.return_to_consent(),
+            Err(error) => (record.state, record.error) = (PresentationState::Failed, Some(error.permanent())),
         }
-        record.put(&mut batch, id, Some(version))?;
         // What was sent is in the history already, so the caller gets the verifier's answer regardless.
-        if let Err(error) = self.vault.commit(batch).await {
+        if let Err(error) = self.store_outcome(id, &record, version, failure.as_ref()).await {
             tracing::warn!(code = error.code(), "the outcome of a presentation was not stored");
         }
         self.announce(EventKind::Presentation, id, wire_name(&record.state));
@@ -249,6 +284,36 @@ impl Wallet {
         unsent.map_or_else(|| outcome(record.view(id, None)), Err)
     }
 
+    /// Waits out a store that fails, since the flow would otherwise read as cut short.
+    async fn store_outcome(
+        &self,
+        id: &str,
+        record: &PresentationRecord,
+        over: Version,
+        failure: Option<&Error>,
+    ) -> Result<()> {
+        let (mut retries, pause) = STORE_RETRIES;
+        loop {
+            let mut batch = Batch::default();
+            record.put(&mut batch, id, Some(over))?;
+            if let Some(error) = failure {
+                let is_unsent = net::is_unsent(error);
+                let detail = Some(if is_unsent { format!("nothing was sent: {error}") } else { error.to_string() });
+                let verifier = &record.request.verifier().client_id;
+                self.log(&mut batch, HistoryEvent::DeliveryFailed, verifier, Vec::new(), detail.clone())?;
+                self.audit_flow(&mut batch, Verdict::Failed, (id, record), detail)?;
+                if is_unsent && is_unattended(record) {
+                    forget_answer(&mut batch, &record.request);
+                }
+            }
+            match self.vault.commit(batch).await {
+                Err(error) if error.code() == "store_failed" && retries > 0 => retries -= 1,
+                settled => return settled,
+            }
+            tokio::time::sleep(pause).await;
+        }
+    }
+
     /// Makes a copy that nobody saw unused again, unless a later one has been taken since.
     async fn give_back(&self, id: &str, before: &CredentialRecord) -> Result<()> {
         self.update(id, |record| {
@@ -259,6 +324,10 @@ impl Wallet {
         })
         .await
     }
+}
+
+fn is_unattended(record: &PresentationRecord) -> bool {
+    record.permit.as_ref().is_some_and(|permit| !permit.ask)
 }
 
 fn outcome(flow: PresentationFlow) -> Result<PresentationFlow> {

@@ -1,0 +1,133 @@
+//! Answering requests and offers without a person, by a policy. docs/operator.md is its manual.
+
+mod file;
+mod policy;
+mod syntax;
+#[cfg(test)]
+mod tests;
+
+use std::sync::{Arc, Mutex};
+
+pub(crate) use file::PolicyFile;
+pub use policy::Policy;
+
+use crate::error::{Error, Party, Result, Step};
+use crate::input::{self, InputKind};
+use crate::oid4vci::IssuanceOptions;
+use crate::query::Choice;
+use crate::sync::lock;
+use crate::wallet::{
+    Accept, Decision, IssuanceFlow, PresentationFlow, PresentationState, Proposal, Standing, Wallet, denied,
+};
+
+/// Applies one policy to any number of wallets. Clones share the policy.
+///
+/// Each decision is in the wallet's audit log before anything is sent.
+#[derive(Debug, Clone)]
+pub struct Agent {
+    policy: Arc<Mutex<Arc<Policy>>>,
+    dry_run: bool,
+}
+
+impl Agent {
+    /// An agent that denies all that `policy` does not allow.
+    pub fn new(policy: Policy) -> Self {
+        Self { policy: Arc::new(Mutex::new(Arc::new(policy))), dry_run: false }
+    }
+
+    /// The same agent, but its decisions are only explained: nothing is sent, stored or used up.
+    #[must_use]
+    pub fn dry_run(&self) -> Self {
+        Self { dry_run: true, ..self.clone() }
+    }
+
+    /// Decisions that have begun keep the policy that they began with.
+    pub fn set_policy(&self, policy: Policy) {
+        *lock(&self.policy) = Arc::new(policy);
+    }
+
+    /// Decides on a request or an offer (a link, JSON or a QR image), and carries the decision out.
+    pub async fn answer(&self, wallet: &Wallet, input: &[u8], options: IssuanceOptions) -> Decision {
+        match InputKind::of(input) {
+            Some(InputKind::Offer) => self.offer(wallet, input, options).await,
+            Some(_) => self.request(wallet, input, None).await,
+            None => {
+                let unknown =
+                    Error::invalid("unknown_input", "this is neither a verifier's request nor a credential offer");
+                self.reject(wallet, input::message(input).err().unwrap_or(unknown)).await
+            }
+        }
+    }
+
+    /// Approves a parked request, if the rule that parked it is still in the policy, unchanged.
+    pub async fn approve(&self, wallet: &Wallet, id: &str, selection: Option<&[Choice]>) -> Result<PresentationFlow> {
+        let (state, permit, request) = wallet.presentation_permit(id).await?;
+        let waits = state == PresentationState::ConsentRequired;
+        self.require(!waits || stands(&self.policy().for_request(&request), permit.as_ref()))?;
+        wallet.approve(id, selection).await
+    }
+
+    /// Accepts an offer that is parked or needs a transaction code, on the same condition.
+    pub async fn accept(&self, wallet: &Wallet, id: &str, accept: Accept) -> Result<IssuanceFlow> {
+        let waiting = wallet.unredeemed(id).await?;
+        self.require(
+            waiting.is_none_or(|(issuer, permit)| stands(&self.policy().for_offer(&issuer), permit.as_ref())),
+        )?;
+        wallet.accept(id, accept).await
+    }
+
+    /// `origin` is given for a request over the Digital Credentials API.
+    pub(crate) async fn request(&self, wallet: &Wallet, input: &[u8], origin: Option<&str>) -> Decision {
+        let policy = self.policy();
+        match wallet.read_request(input, origin, &policy.transaction_types).await {
+            Ok(incoming) => {
+                let rules = policy.for_request(&incoming.request);
+                Box::pin(wallet.decide_request(&incoming, &rules, self.dry_run)).await
+            }
+            Err(error) => self.reject(wallet, error).await,
+        }
+    }
+
+    pub(crate) async fn offer(&self, wallet: &Wallet, input: &[u8], options: IssuanceOptions) -> Decision {
+        if self.policy().accept.is_empty() {
+            return wallet.deny_offers(self.dry_run).await;
+        }
+        self.proposal(wallet, wallet.read_offer(input).await, options).await
+    }
+
+    pub(crate) async fn proposal(
+        &self,
+        wallet: &Wallet,
+        proposal: Result<Proposal>,
+        options: IssuanceOptions,
+    ) -> Decision {
+        let policy = self.policy();
+        match proposal {
+            Ok(proposal) => {
+                let rules = policy.for_offer(&proposal.issuer);
+                Box::pin(wallet.decide_offer(&proposal, &rules, options, self.dry_run)).await
+            }
+            Err(error) => self.reject(wallet, error).await,
+        }
+    }
+
+    pub(crate) async fn reject(&self, wallet: &Wallet, error: Error) -> Decision {
+        wallet.reject(error.by(Party::User).at(Step::Input), self.dry_run).await
+    }
+
+    fn policy(&self) -> Arc<Policy> {
+        lock(&self.policy).clone()
+    }
+
+    fn require(&self, is_allowed: bool) -> Result<()> {
+        match (self.dry_run, is_allowed) {
+            (true, _) => Err(denied("a dry run sends nothing")),
+            (_, false) => Err(denied("no rule of the policy in force has parked this flow")),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn stands(rules: &crate::wallet::Rules<'_>, permit: Option<&crate::wallet::Permit>) -> bool {
+    rules.iter().any(|(rule, standing)| matches!(standing, Standing::Open) && Some(*rule) == permit)
+}

@@ -1,0 +1,212 @@
+//! Taking an offer by a policy's rules. Its issuer is not contacted until a rule names it.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::issuance::offer_tag;
+use super::issuance_view::IssuanceRecord;
+use super::permit::{Permit, Rules, Standing, denied};
+use super::records::AUDIT;
+use super::{Accept, AuditEntry, Decision, EventKind, IssuanceState, Verdict, Wallet, new_id, until_settled};
+use crate::context::Context;
+use crate::error::{Error, Result, quoted, wire_name};
+use crate::format::Format;
+use crate::input::{self, InputKind};
+use crate::oid4vci::{self, Issuance, IssuanceOptions, OfferedCredential, Waiting};
+use crate::store::{Batch, Stored};
+
+/// An offer whose issuer has not been asked anything yet.
+pub(crate) struct Proposal {
+    cx: Context,
+    pub(crate) issuer: String,
+    source: Source,
+}
+
+enum Source {
+    /// The offer's JSON, so that one by reference is fetched only once.
+    Offer(String),
+    Configurations(Vec<String>),
+}
+
+/// What a rule lets one flow take. Its serde form is part of the store format.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Clearance {
+    pub(crate) permit: Permit,
+    configurations: Vec<String>,
+    /// No person has answered yet.
+    pub(super) parked: bool,
+}
+
+impl Wallet {
+    /// Fetches nothing but an offer by reference.
+    pub(crate) async fn read_offer(&self, input: &[u8]) -> Result<Proposal> {
+        InputKind::Offer.require(InputKind::of(input))?;
+        let cx = self.context().await?;
+        let offer = Box::pin(oid4vci::inspect_offer(&cx, &input::message(input)?)).await?;
+        let issuer = offer.get("credential_issuer").and_then(Value::as_str).unwrap_or_default().to_owned();
+        Ok(Proposal { cx, issuer, source: Source::Offer(offer.to_string()) })
+    }
+
+    /// For a start without an offer.
+    pub(crate) async fn propose(&self, issuer: &str, configurations: &[String]) -> Result<Proposal> {
+        let source = Source::Configurations(configurations.to_vec());
+        Ok(Proposal { cx: self.context().await?, issuer: issuer.to_owned(), source })
+    }
+
+    /// The denial of an offer that no rule could allow, and that is therefore not even fetched.
+    pub(crate) async fn deny_offers(&self, dry_run: bool) -> Decision {
+        let error = denied("the policy has no [[accept]] rule");
+        self.noted(Decision::refusal(self.entry(Verdict::Deny), Vec::new(), error), dry_run).await
+    }
+
+    /// Accepts, parks or drops the offer. A dry run only says which it would be.
+    pub(crate) async fn decide_offer(
+        &self,
+        proposal: &Proposal,
+        rules: &Rules<'_>,
+        options: IssuanceOptions,
+        dry_run: bool,
+    ) -> Decision {
+        let entry = |verdict| AuditEntry { issuer: Some(proposal.issuer.clone()), ..self.entry(verdict) };
+        let decided = async {
+            let issuance = match rules.iter().any(|(_, standing)| matches!(standing, Standing::Open)) {
+                true => Some(Box::pin(proposal.open(options)).await?),
+                false => None,
+            };
+            self.contending(|| self.rule_on_offer(proposal, issuance.as_ref(), rules, dry_run)).await
+        };
+        let mut decision = match decided.await {
+            Ok(decision) => decision,
+            Err(error) => {
+                return self.noted(Decision::refusal(entry(Verdict::Failed), Vec::new(), error), dry_run).await;
+            }
+        };
+        let Some(id) = decision.entry.flow.clone() else { return decision };
+        if decision.entry.decision == Verdict::Allow {
+            decision.error = Box::pin(self.accept(&id, Accept::default())).await.err();
+        }
+        decision.issuance = self.issuance(&id).await.ok();
+        if let Some(error) = decision.error.clone().filter(|error| error.kind() != crate::error::ErrorKind::InputNeeded)
+        {
+            let entry = AuditEntry { at: self.now(), decision: Verdict::Failed, ..decision.entry.clone() };
+            decision.error = self.noted(Decision::refusal(entry, Vec::new(), error), false).await.error;
+        }
+        decision
+    }
+
+    /// The issuer of a flow that has redeemed nothing yet, and what a rule allowed it.
+    pub(crate) async fn unredeemed(&self, id: &str) -> Result<Option<(String, Option<Permit>)>> {
+        let record = self.issuance_record(id).await?.value;
+        let waits = matches!(record.waiting(self.now()), Waiting::Consent | Waiting::TransactionCode);
+        Ok(waits.then(|| (record.issuer, record.clearance.map(|clearance| clearance.permit))))
+    }
+
+    /// Holds an acceptance to the flow's rule, if it has one, and logs a person's approval.
+    pub(super) async fn cleared(&self, id: &str, chosen: Option<Vec<String>>) -> Result<Option<Vec<String>>> {
+        until_settled(|| async {
+            let Stored { value: mut record, version, .. } = self.issuance_record(id).await?;
+            let Some(clearance) = &mut record.clearance else { return Ok(chosen.clone()) };
+            let chosen = chosen.clone().unwrap_or_else(|| clearance.configurations.clone());
+            if let Some(other) = chosen.iter().find(|id| !clearance.configurations.contains(id)) {
+                return Err(clearance.permit.refuses(&format!("it does not cover {}", quoted(other))));
+            }
+            if clearance.parked {
+                let mut batch = Batch::default();
+                self.use_permit(&mut batch, &clearance.permit).await?;
+                clearance.configurations.clone_from(&chosen);
+                self.audit_parked(&mut batch, Verdict::Approved, id, &record)?;
+                record.clearance.iter_mut().for_each(|clearance| clearance.parked = false);
+                record.put(&mut batch, id, Some(version), self.now())?;
+                self.vault.commit(batch).await?;
+            }
+            Ok(Some(chosen))
+        })
+        .await
+    }
+
+    /// Logs what became of a flow, if it is parked.
+    pub(super) fn audit_parked(
+        &self,
+        batch: &mut Batch,
+        verdict: Verdict,
+        id: &str,
+        record: &IssuanceRecord,
+    ) -> Result<()> {
+        let Some(clearance) = record.clearance.as_ref().filter(|clearance| clearance.parked) else { return Ok(()) };
+        batch.append(AUDIT, &self.offer_entry(verdict, Some(id), &record.issuer, clearance))
+    }
+
+    fn offer_entry(&self, verdict: Verdict, id: Option<&str>, issuer: &str, clearance: &Clearance) -> AuditEntry {
+        AuditEntry {
+            rule: Some(clearance.permit.rule.clone()),
+            flow: id.map(str::to_owned),
+            issuer: Some(issuer.to_owned()),
+            configurations: clearance.configurations.clone(),
+            ..self.entry(verdict)
+        }
+    }
+
+    async fn rule_on_offer(
+        &self,
+        proposal: &Proposal,
+        issuance: Option<&Issuance>,
+        rules: &Rules<'_>,
+        dry_run: bool,
+    ) -> Result<Decision> {
+        let refusal = |verdict, reports, error| {
+            let entry = AuditEntry { issuer: Some(proposal.issuer.clone()), ..self.entry(verdict) };
+            self.noted(Decision::refusal(entry, reports, error), dry_run)
+        };
+        let tag = match &proposal.source {
+            Source::Offer(text) => Some(offer_tag(text)),
+            Source::Configurations(_) => None,
+        };
+        if let Some(tag) = &tag
+            && let Some(Stored { id, .. }) = self.under_way(tag).await?
+        {
+            let message = format!("this offer was accepted before, and its flow {id} has not ended");
+            return Ok(refusal(Verdict::Replay, Vec::new(), Error::conflict("replayed_offer", message)).await);
+        }
+        let offered = issuance.map(|issuance| issuance.preview(&[]).configurations).unwrap_or_default();
+        let mut weighed = self.weigh(rules, dry_run, |permit| Ok(covered(permit, &offered))).await?;
+        let (Some((permit, configurations)), Some(issuance)) = (weighed.chosen.take(), issuance) else {
+            let error = weighed.denial(&proposal.issuer);
+            return Ok(refusal(Verdict::Deny, weighed.reports, error).await);
+        };
+        let clearance = Clearance { permit: permit.clone(), configurations, parked: permit.ask };
+        let id = (!dry_run).then(new_id).transpose()?;
+        let verdict = if permit.ask { Verdict::Ask } else { Verdict::Allow };
+        let entry = self.offer_entry(verdict, id.as_deref(), &proposal.issuer, &clearance);
+        if let Some(id) = id {
+            let (mut batch, now) = (Batch::default(), self.now());
+            if !permit.ask {
+                self.use_permit(&mut batch, permit).await.map_err(super::ruled_request::decide_again)?;
+            }
+            let record = IssuanceRecord::new(issuance.clone(), proposal.cx.findings.all(), now);
+            IssuanceRecord { offer: tag, clearance: Some(clearance), ..record }.put(&mut batch, &id, None, now)?;
+            batch.append(AUDIT, &entry)?;
+            self.vault.commit(batch).await?;
+            self.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
+        }
+        Ok(Decision::new(entry, weighed.reports, None))
+    }
+}
+
+impl Proposal {
+    async fn open(&self, options: IssuanceOptions) -> Result<Issuance> {
+        match &self.source {
+            Source::Offer(text) => Issuance::from_offer(&self.cx, text, options).await,
+            Source::Configurations(ids) => Issuance::from_issuer(&self.cx, &self.issuer, ids, options).await,
+        }
+    }
+}
+
+/// The ids of the offered configurations that a rule covers. What then comes is checked against them.
+fn covered(permit: &Permit, offered: &[OfferedCredential]) -> Result<Vec<String>, String> {
+    let is_covered = |it: &&OfferedCredential| {
+        permit.scope.takes_type(|name| it.types.iter().any(|held| held == name))
+            && permit.scope.takes_format(Format::from_name(&it.format))
+    };
+    let ids: Vec<String> = offered.iter().filter(is_covered).map(|it| it.id.clone()).collect();
+    if ids.is_empty() { Err("nothing on offer is of its `types` and `formats`".to_owned()) } else { Ok(ids) }
+}

@@ -1,0 +1,249 @@
+//! Answering a request by a policy's rules.
+//!
+//! One commit holds the decision, the replay mark, the rule's count, the flow and the used copies.
+//! It expects all that was read, so whoever loses a race decides again.
+
+use std::borrow::Cow;
+
+use super::history::{HistoryEvent, Shared};
+use super::holdings::Holdings;
+use super::jobs::Job;
+use super::permit::{Permit, Rules, denied};
+use super::presentation::{PresentationRecord, Shown, choose};
+use super::records::{ANSWERED, AUDIT};
+use super::sending::Committed;
+use super::{AuditEntry, Decision, EventKind, PresentationState, Verdict, Wallet, new_id};
+use crate::clock::{SKEW, Timestamp};
+use crate::context::Context;
+use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
+use crate::input::{self, InputKind};
+use crate::oid4vp::{self, ValidRequest};
+use crate::query::{Evaluation, Held};
+use crate::store::Batch;
+
+/// Seconds for which a decided request is remembered, unless it is valid for longer.
+const REMEMBERED: i64 = 30 * 86_400;
+
+/// A valid request that nothing has been stored about.
+pub(crate) struct Incoming {
+    cx: Context,
+    pub(crate) request: ValidRequest,
+}
+
+/// What is left to do once a decision is stored.
+enum Next {
+    Nothing,
+    Send(Box<Committed>),
+    Decline(Box<PresentationRecord>),
+}
+
+impl Wallet {
+    /// `origin` is given for the Digital Credentials API. `transaction_types` add to the configured ones.
+    pub(crate) async fn read_request(
+        &self,
+        input: &[u8],
+        origin: Option<&str>,
+        transaction_types: &[String],
+    ) -> Result<Incoming> {
+        let (cx, mut options) = (self.context().await?, Cow::Borrowed(&self.runtime.config.verifiers));
+        if !transaction_types.is_empty() {
+            options.to_mut().transaction_data_types.extend_from_slice(transaction_types);
+        }
+        let request = match origin {
+            Some(origin) => {
+                Box::pin(oid4vp::read_dc_api(&cx, &input::json(input, "the request")?, origin, &options)).await
+            }
+            None => {
+                InputKind::Request.require(InputKind::of(input))?;
+                Box::pin(oid4vp::read(&cx, &input::message(input)?, &options)).await
+            }
+        };
+        Ok(Incoming { request: request.blame(Party::Verifier, Step::Request)?, cx })
+    }
+
+    /// Presents, parks or declines. A dry run only says which it would be.
+    pub(crate) async fn decide_request(&self, incoming: &Incoming, rules: &Rules<'_>, dry_run: bool) -> Decision {
+        let decided = async {
+            let id = new_id()?;
+            let work = async {
+                let (mut decision, next) = self.contending(|| self.rule_on(&id, incoming, rules, dry_run)).await?;
+                match next {
+                    Next::Nothing => {}
+                    Next::Decline(record) => {
+                        decision.presentation = Some(self.tell_declined(&incoming.cx, &id, *record).await);
+                    }
+                    Next::Send(committed) => match self.send(&incoming.cx, &id, *committed).await {
+                        Ok(flow) => decision.presentation = Some(flow),
+                        Err(error) => decision.error = Some(error),
+                    },
+                }
+                Ok(decision)
+            };
+            self.alone_on(&id, Box::pin(work)).await
+        };
+        match decided.await {
+            Ok(decision) => decision,
+            Err(error) => {
+                let entry = self.request_entry(Verdict::Failed, &incoming.request);
+                self.noted(Decision::refusal(entry, Vec::new(), error), dry_run).await
+            }
+        }
+    }
+
+    /// What the rule that took this flow allowed then.
+    pub(crate) async fn presentation_permit(
+        &self,
+        id: &str,
+    ) -> Result<(PresentationState, Option<Permit>, ValidRequest)> {
+        let PresentationRecord { state, permit, request, .. } = self.presentation_record(id).await?.value;
+        Ok((state, permit, request))
+    }
+
+    /// Logs what became of a flow, if a rule took it.
+    pub(super) fn audit_flow(
+        &self,
+        batch: &mut Batch,
+        verdict: Verdict,
+        (id, record): (&str, &PresentationRecord),
+        reason: Option<String>,
+    ) -> Result<()> {
+        let Some(permit) = &record.permit else { return Ok(()) };
+        let (rule, flow, credentials) = (Some(permit.rule.clone()), Some(id.to_owned()), record.disclosed.clone());
+        batch.append(
+            AUDIT,
+            &AuditEntry { rule, flow, credentials, reason, ..self.request_entry(verdict, &record.request) },
+        )
+    }
+
+    fn request_entry(&self, verdict: Verdict, request: &ValidRequest) -> AuditEntry {
+        AuditEntry {
+            verifier: Some(request.verifier().client_id.clone()),
+            id_token: request.wants_id_token().is_some(),
+            transaction_data: request.transaction_data().iter().map(|data| data.kind.clone()).collect(),
+            ..self.entry(verdict)
+        }
+    }
+
+    async fn rule_on(
+        &self,
+        id: &str,
+        incoming: &Incoming,
+        rules: &Rules<'_>,
+        dry_run: bool,
+    ) -> Result<(Decision, Next)> {
+        let Incoming { cx, request } = incoming;
+        let (key, now, mut batch) = (request.replay_key(), self.now(), Batch::default());
+        if self.vault.get::<Timestamp>(ANSWERED, &key).await?.is_some() {
+            let error = Error::new(ErrorKind::Conflict, "replayed_request", "this request has been decided before");
+            let entry = self.request_entry(Verdict::Replay, request);
+            let decision = Decision::refusal(entry, Vec::new(), error.by(Party::Verifier).at(Step::Policy));
+            return Ok((self.noted(decision, dry_run).await, Next::Nothing));
+        }
+        let (mut decision, permit, shown) = self.judge(request, rules, dry_run).await?;
+        if dry_run {
+            return Ok((decision, Next::Nothing));
+        }
+        let until = request.expires_at().map(|end| end.plus(SKEW)).into_iter().fold(now.plus(REMEMBERED), Ord::max);
+        batch.expect(ANSWERED, &key, None);
+        batch.put(ANSWERED, &key, &until, &[])?;
+        batch.schedule(&Job::Answered(&key).to_string(), until);
+
+        decision.entry.flow = Some(id.to_owned());
+        let mut record = PresentationRecord { permit, ..PresentationRecord::new(cx, request.clone(), shown, now) };
+        if decision.entry.decision == Verdict::Allow {
+            let committed = self.commit_answer(cx, id, (record, None), None, batch).await.map_err(decide_again)?;
+            decision.entry.credentials.clone_from(&committed.record.disclosed);
+            return Ok((decision, Next::Send(Box::new(committed))));
+        }
+        let is_denied = decision.entry.decision == Verdict::Deny;
+        if is_denied {
+            record.leave_consent(PresentationState::Declined, now);
+            let (verifier, reason) = (&request.verifier().client_id, decision.entry.reason.clone());
+            self.log(&mut batch, HistoryEvent::Declined, verifier, Vec::new(), reason)?;
+        }
+        record.put(&mut batch, id, None)?;
+        batch.append(AUDIT, &decision.entry)?;
+        self.vault.commit(batch).await?;
+        self.announce(EventKind::Presentation, id, wire_name(&record.state));
+        if is_denied {
+            return Ok((decision, Next::Decline(Box::new(record))));
+        }
+        Ok((Decision { presentation: Some(record.view(id, None)), ..decision }, Next::Nothing))
+    }
+
+    async fn judge(
+        &self,
+        request: &ValidRequest,
+        rules: &Rules<'_>,
+        explain: bool,
+    ) -> Result<(Decision, Option<Permit>, Option<Shown>)> {
+        let holdings = match request.query() {
+            Some(query) => self.holdings(query).await?,
+            None => Holdings(Vec::new()),
+        };
+        let held = self.held_for(request, &holdings);
+        let evaluation = request.query().map(|query| query.evaluate(&held)).transpose();
+        let evaluation = evaluation.blame(Party::Verifier, Step::Selection)?;
+        let least = |permit: Option<&Permit>| match (request.query(), &evaluation) {
+            (Some(query), Some(evaluation)) => choose(query, evaluation, &held, permit),
+            _ => Ok(Some(Vec::new())),
+        };
+        let fit = |permit: &Permit| {
+            Ok(match least(Some(permit))? {
+                Some(shown) => bindable(request, &held, shown),
+                None => Err(objection(permit, &held, evaluation.as_ref(), least(None)?)),
+            })
+        };
+        let mut weighed = self.weigh(rules, explain, fit).await?;
+        let shared = |shown: &Shown| -> Vec<Shared> { shown.iter().map(|(_, shared)| shared.clone()).collect() };
+        let Some((permit, shown)) = weighed.chosen.take() else {
+            let credentials = least(None)?.as_ref().map(shared).unwrap_or_default();
+            let entry = AuditEntry { credentials, ..self.request_entry(Verdict::Deny, request) };
+            let error = if rules.is_empty() {
+                denied("the policy has no [[present]] rule")
+            } else {
+                weighed.denial(&request.verifier().client_id)
+            };
+            return Ok((Decision::refusal(entry, weighed.reports, error), None, None));
+        };
+        let entry = AuditEntry {
+            rule: Some(permit.rule.clone()),
+            credentials: shared(&shown),
+            ..self.request_entry(if permit.ask { Verdict::Ask } else { Verdict::Allow }, request)
+        };
+        Ok((Decision::new(entry, weighed.reports, None), Some(permit.clone()), Some(shown)))
+    }
+}
+
+/// Lets a request be tried again, when nothing of its answer has left.
+pub(super) fn forget_answer(batch: &mut Batch, request: &ValidRequest) {
+    let key = request.replay_key();
+    batch.delete(ANSWERED, &key);
+    batch.unschedule(&Job::Answered(&key).to_string());
+}
+
+/// The selection, if it can carry all that the request wants bound into it.
+fn bindable(request: &ValidRequest, held: &[Held<'_>], shown: Shown) -> Result<Shown, String> {
+    let pairs =
+        shown.iter().filter_map(|(pick, _)| Some((pick, held.iter().find(|it| it.id == pick.credential)?.credential)));
+    request.check_picks(&pairs.collect::<Vec<_>>()).map_err(|error| error.to_string())?;
+    Ok(shown)
+}
+
+/// Why a rule allows no answer: what it has against the least one.
+fn objection(permit: &Permit, held: &[Held<'_>], evaluation: Option<&Evaluation>, least: Option<Shown>) -> String {
+    let against = least.iter().flatten().find_map(|(pick, _)| {
+        permit.scope.objection(held.iter().find(|it| it.id == pick.credential)?.credential, &pick.claims)
+    });
+    let unmet = evaluation.into_iter().flat_map(|it| &it.items).find(|item| item.candidates.is_empty());
+    let unmet = unmet.map_or("the request".to_owned(), |item| crate::error::quoted(&item.id));
+    against.unwrap_or_else(|| format!("the wallet holds nothing that satisfies {unmet}"))
+}
+
+/// A copy or a count has changed since the rules were weighed.
+pub(super) fn decide_again(error: Error) -> Error {
+    match error.code() {
+        "consent_outdated" | "policy_denied" => Error::conflict("write_conflict", error.to_string()).retryable(),
+        _ => error,
+    }
+}
