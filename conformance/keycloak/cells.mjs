@@ -5,6 +5,7 @@ import { sdJwt } from '../lib/formats/sd-jwt.mjs'
 import { newDidKey } from '../lib/keys.mjs'
 import { PERSON } from '../lib/person.mjs'
 import { createPki } from '../lib/pki.mjs'
+import { listen } from '../lib/server.mjs'
 import { runSuite } from '../lib/suite.mjs'
 import { ask, x509Hash } from '../lib/verifier.mjs'
 import { assertRefused } from '../lib/wallet.mjs'
@@ -61,10 +62,27 @@ async function falselyBound(wallet, kind) {
   await assertRefused(wallet.accept(await realm.offer(kind)), 'credential_not_bound')
 }
 
+/** Probes with the negative tests, which need fresh offers. `expected` is each finding that is true of Keycloak. */
+async function probe(wallet, kind, expected) {
+  const { app, url } = await listen()
+  app.get('/offer', async (_request, response) => response.send(await realm.offer(kind)))
+  const command = `node -e "fetch('${url}/offer').then((response) => response.text()).then(console.log)"`
+  const report = await wallet.call('probe', '--negative', '--offer-command', command).catch((error) => {
+    if (!error.output?.checks) throw error
+    return error.output
+  })
+  const passed = report.checks.filter(({ outcome }) => outcome === 'passed').map(({ id }) => id)
+  for (const id of ['credential.signature', 'negative.code_reuse']) assert.ok(passed.includes(id), `${id} did not pass`)
+  assert.deepEqual([...new Set(report.findings.map(({ code }) => code))].sort(), expected)
+  return `${report.summary.passed} checks passed, ${report.summary.failed} found a fault`
+}
+
 const CASES = [
   ['pre-authorized', 'OpenID4VCI 1.0, pre-authorized code', preAuthorized, [SD_JWT, JWT]],
   ['authorization-code', 'OpenID4VCI 1.0, authorization code with a login page', authorizationCode, [SD_JWT, JWT]],
   ['falsely-bound', 'Binding promised and not given: refused', falselyBound, [FALSELY_BOUND]],
+  ['probe', 'probe', (wallet, kind) => probe(wallet, kind, []), [SD_JWT, JWT]],
+  ['probe/falsely-bound', 'probe', (wallet, kind) => probe(wallet, kind, ['credential.binding']), [FALSELY_BOUND]],
   ['batch', 'Batch, a copy for each presentation', batch],
   ['encrypted', 'Encrypted request and response', (wallet, kind) => preAuthorized(wallet, kind, '--encrypt')],
   ['refresh', 'Started by the wallet, then refreshed', refresh],

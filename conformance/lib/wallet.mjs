@@ -15,7 +15,7 @@ export function walletBin() {
 }
 
 /** The wallet ended with a status other than 0. `output` is its JSON document, if it wrote one. */
-class WalletError extends Error {
+export class WalletError extends Error {
   constructor(command, status, output, stderr) {
     super(`${command} ended with ${status}: ${output?.error ? JSON.stringify(output.error) : stderr.slice(-300)}`)
     Object.assign(this, { status, output })
