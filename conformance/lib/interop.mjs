@@ -1,5 +1,5 @@
 // Prints a document with its interop table made from recorded results: node interop.mjs RESULTS DOCUMENT
-// A peer with no results in this run keeps the rows that it has.
+// A peer's flow with no results in this run keeps the rows that it has.
 import { readFileSync } from 'node:fs'
 
 const START = '<!-- table: written by conformance/run --update-docs -->'
@@ -28,11 +28,15 @@ function rowsOf([key, formats]) {
   ]
 }
 
-const peerOf = (row) => row.split('|')[1]
+function flowOf(row) {
+  const [, peer, , flow] = row.split('|')
+  return peer + flow
+}
+
 const [before, table, after] = document.split(new RegExp(`${START}|${END}`))
 if (after === undefined) throw new Error('the document has no marked table')
 const fresh = [...flows].flatMap(rowsOf)
-const peers = new Set(fresh.map(peerOf))
-const kept = table.split('\n').filter((row) => row.startsWith('|') && !HEAD.includes(row) && !peers.has(peerOf(row)))
+const ran = new Set(fresh.map(flowOf))
+const kept = table.split('\n').filter((row) => row.startsWith('|') && !HEAD.includes(row) && !ran.has(flowOf(row)))
 const rows = [...kept, ...fresh].sort((a, b) => a.localeCompare(b, 'en'))
 process.stdout.write(`${before}${[START, '', ...HEAD, ...rows, '', END].join('\n')}${after}`)
