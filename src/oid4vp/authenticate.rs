@@ -182,9 +182,12 @@ fn verify_with_set(jwt: &Jwt, jwks: Option<&Value>) -> Result<()> {
         .filter(|jwk| jwk.get("use").is_none_or(|usage| usage == "sig"))
         .filter_map(|jwk| PublicKey::from_jwk(jwk).ok())
         .filter(|key| key.suits(algorithm));
-    let none =
-        Error::verification("unknown_key", format!("no {algorithm} key is configured for this signer and `kid`"));
-    keys.fold(Err(none), |outcome, key| outcome.or_else(|_| jwt.verify(&key)))
+    let message = format!("no {algorithm} key is configured for this signer and `kid`");
+    let mut outcome = Err(Error::verification("unknown_key", message));
+    for key in keys {
+        outcome = outcome.or_else(|_| jwt.verify(&key));
+    }
+    outcome
 }
 
 fn about_request(error: Error) -> Error {

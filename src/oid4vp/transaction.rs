@@ -1,5 +1,6 @@
 //! `transaction_data`: what the user authorises with a presentation (OpenID4VP 1.0 §8.4).
 
+use std::collections::HashSet;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -67,13 +68,14 @@ pub(super) fn read(parameters: &Parameters, ids: &[&str], options: &VerifierOpti
         return Err(Error::limit("request_too_large", message));
     }
     let queries = one_or_many(parameters.get("dcql_query").and_then(|query| query.get("credentials")));
-    let unbound: Vec<String> = queries
+    let ids: HashSet<&str> = ids.iter().copied().collect();
+    let unbound: HashSet<String> = queries
         .iter()
         .filter(|query| query.get("require_cryptographic_holder_binding") == Some(&Value::Bool(false)))
         .flat_map(|query| strings(query.get("id")))
         .collect();
     let read = |(index, entry)| {
-        read_entry(entry, ids, &unbound, options)
+        read_entry(entry, &ids, &unbound, options)
             .map_err(|error| error.with_pointer(format!("/transaction_data/{index}")))
     };
     entries.iter().enumerate().map(read).collect()
@@ -104,7 +106,12 @@ pub(super) fn assign(entries: &[TransactionData], picks: &[(&Pick, &Credential)]
     assigned.into_iter().map(authorised).collect()
 }
 
-fn read_entry(entry: &Value, ids: &[&str], unbound: &[String], options: &VerifierOptions) -> Result<TransactionData> {
+fn read_entry(
+    entry: &Value,
+    ids: &HashSet<&str>,
+    unbound: &HashSet<String>,
+    options: &VerifierOptions,
+) -> Result<TransactionData> {
     let encoded = entry.as_str().ok_or_else(|| invalid("has an entry that is not a string"))?;
     let content = from_b64url(encoded, "it").and_then(|bytes| parse_object(&bytes, "it"));
     let content = content.map_err(|error| invalid(&format!("has an entry that cannot be read: {error}")))?;
@@ -114,7 +121,7 @@ fn read_entry(entry: &Value, ids: &[&str], unbound: &[String], options: &Verifie
         return Err(Error::unsupported("unknown_transaction_data_type", message).with_spec("OpenID4VP 1.0 §5.1"));
     }
     let credential_ids = strings(content.get("credential_ids"));
-    if !(1..=ids.len()).contains(&credential_ids.len()) || !credential_ids.iter().all(|id| ids.contains(&id.as_str())) {
+    if !(1..=ids.len()).contains(&credential_ids.len()) || !credential_ids.iter().all(|id| ids.contains(id.as_str())) {
         return Err(invalid("must name credential queries of this request in `credential_ids`"));
     }
     if credential_ids.iter().any(|id| unbound.contains(id)) {
