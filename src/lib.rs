@@ -6,6 +6,8 @@ mod cli;
 mod clock;
 mod context;
 mod crypto;
+#[cfg(feature = "daemon")]
+mod daemon;
 mod encoding;
 mod error;
 mod finding;
@@ -34,6 +36,8 @@ pub use clock::{Clock, Timestamp};
 #[cfg(feature = "pkcs11")]
 pub use crypto::Pkcs11Keys;
 pub use crypto::{Algorithm, KeyProvider, KeyPurpose, NewKey, Role};
+#[cfg(feature = "daemon")]
+pub use daemon::{Daemon, DaemonLimits, DaemonOptions, Listen, Tls};
 pub use error::{Error, ErrorKind, Party, PeerError, Result, Step};
 pub use finding::{Finding, Severity};
 pub use format::status::{Status, StatusReport};

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 use super::flags::Flags;
-use super::{accept, agent, audit, credentials, examine, present, probe, trust};
+use super::{accept, agent, audit, credentials, examine, present, probe, serve, trust};
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -135,6 +135,10 @@ pub(super) enum Command {
     /// Manage the X.509 anchors that vouch for issuers and verifiers
     #[command(subcommand, after_help = "Example:\n  holdfast trust add root.pem --for verifier")]
     Trust(trust::TrustCommand),
+    /// Serve the HTTP API; its token is HOLDFAST_API_TOKEN, or else generated into a file
+    #[command(after_help = "Examples:\n  holdfast serve\n  holdfast serve --socket /run/holdfast.sock --locked\n  \
+                            holdfast serve --listen 0.0.0.0:8443 --tls-cert chain.pem --tls-key key.pem --allow-host wallet.example")]
+    Serve(serve::ServeArgs),
     /// List the wallets in the store
     #[command(after_help = "Example:\n  holdfast wallets --home ./data")]
     Wallets,
@@ -177,7 +181,7 @@ pub(super) enum Command {
 impl Command {
     /// Whether it runs until it is stopped, and serves many at once.
     pub(super) fn is_server(&self) -> bool {
-        false
+        matches!(self, Self::Serve(_))
     }
 }
 

@@ -15,6 +15,7 @@ mod output;
 mod present;
 mod probe;
 mod prompt;
+mod serve;
 mod session;
 mod source;
 mod trace;
@@ -78,6 +79,7 @@ async fn run(session: &Session, command: Command) -> Outcome {
         Command::Inspect { input } => examine::inspect(session, &input).await,
         Command::Probe(args) => probe::probe(session, *args).await,
         Command::Trust(command) => trust::trust(session, command).await,
+        Command::Serve(args) => serve::serve(session, args).await,
         Command::Wallets => maintenance::wallets(session).await,
         Command::Backup { file, force } => maintenance::backup(session, &file, force).await,
         Command::Restore { file, force } => maintenance::restore(session, &file, force).await,

@@ -39,6 +39,11 @@ impl Output {
         }
     }
 
+    /// Prints the document on one line.
+    pub(super) fn line(self, document: &Value) -> Outcome {
+        Self::new(false).result(&(), || safe(&document.to_string()))
+    }
+
     /// Says something to the person, on standard error.
     pub(super) fn say(self, text: &str) {
         let _ = writeln!(std::io::stderr().lock(), "{text}");

@@ -32,6 +32,12 @@ impl Session {
     /// The unlocked store, and the secret that opened it.
     pub(super) async fn open(&self) -> Result<(Holdfast, Secret)> {
         let config = self.flags.config()?;
+        let (sealed, secret) = self.sealed().await?;
+        Ok((Holdfast::unlock(&sealed, &secret, config).await?, secret))
+    }
+
+    /// The store, still locked, and the secret to try on it.
+    pub(super) async fn sealed(&self) -> Result<(Sealed, Secret)> {
         let given = self.given_secret()?;
         if given.is_none() && !prompt::is_possible() {
             return Err(no_secret());
@@ -42,7 +48,7 @@ impl Session {
             None if sealed.is_new() => prompt::new_passphrase("A passphrase for the new wallet")?,
             None => prompt::passphrase("Passphrase")?,
         };
-        Ok((Holdfast::unlock(&sealed, &secret, config).await?, secret))
+        Ok((sealed, secret))
     }
 
     /// From `--key-file`, or else `HOLDFAST_PASSPHRASE`.
@@ -115,7 +121,7 @@ fn no_secret() -> Error {
     Error::new(ErrorKind::Locked, "secret_required", message).by(Party::User).at(Step::Store)
 }
 
-fn advise(error: Error) -> Error {
+pub(super) fn advise(error: Error) -> Error {
     if error.code() != "store_in_use" {
         return error;
     }

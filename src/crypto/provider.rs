@@ -120,6 +120,11 @@ impl Keys {
         Self { providers, chosen: chosen.filter(|name| name != software::PROVIDER) }
     }
 
+    /// The name of the provider of new keys, unless they are software keys.
+    pub(crate) fn chosen(&self) -> Option<&str> {
+        self.chosen.as_deref()
+    }
+
     /// What new keys can be, the preferred algorithm first.
     pub(crate) fn algorithms(&self) -> Result<Vec<Algorithm>> {
         match &self.chosen {

@@ -90,6 +90,17 @@ impl Vault {
         Ok(self.rows(Part::Index, &self.layout().table(table)).await?.len())
     }
 
+    #[cfg(feature = "daemon")]
+    pub(crate) async fn count_tagged(&self, table: &'static str, tag: &str) -> Result<usize> {
+        Ok(self.rows(Part::Index, &self.layout().tag(table, tag)).await?.len())
+    }
+
+    /// Random, and so not shared with an earlier or later wallet of the same name.
+    #[cfg(feature = "daemon")]
+    pub(crate) fn instance(&self) -> String {
+        hex::encode(self.layout().id)
+    }
+
     pub(super) fn layout(&self) -> &Layout {
         &self.0.layout
     }

@@ -16,6 +16,7 @@ use crate::store::{Batch, Stored};
 
 /// Which credentials to list. By default, all.
 #[derive(Debug, Clone, Default, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct CredentialFilter {
     /// Only this format.

@@ -31,6 +31,8 @@ pub enum EventKind {
     Presentation,
     /// A credential.
     Credential,
+    /// A task for the holder of outside keys, in the daemon. Its state is its type, and then `closed`.
+    Task,
 }
 
 impl Wallet {

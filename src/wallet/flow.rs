@@ -17,6 +17,9 @@ pub(super) const KEEP_FINISHED: i64 = 3600;
 /// Seconds after which another process may take over a flow whose worker has gone silent.
 pub(super) const LEASE: i64 = 60;
 
+/// The tag of a flow that has not ended.
+pub(super) const OPEN: &str = "open";
+
 tokio::task_local! {
     static CURRENT: (String, String);
 }
@@ -34,8 +37,10 @@ pub(super) struct Lease {
 }
 
 /// The flows that a task of this process is working on, by wallet and id.
-#[derive(Default)]
-pub(super) struct Busy(Mutex<HashMap<(String, String), Weak<Turn>>>);
+#[derive(Clone, Default)]
+pub(super) struct Busy(Arc<Mutex<Turns>>);
+
+type Turns = HashMap<(String, String), Weak<Turn>>;
 
 type Turn = tokio::sync::Mutex<()>;
 
@@ -60,6 +65,11 @@ impl Wallet {
         }
         let _turn = self.runtime.busy.entry(&(self.name().to_owned(), String::new())).lock_owned().await;
         until_settled(attempt).await
+    }
+
+    /// Names this wallet to a provider, for work that belongs to no flow.
+    pub(super) async fn on_behalf<T>(&self, work: impl Future<Output = T>) -> T {
+        CURRENT.scope((self.name().to_owned(), String::new()), work).await
     }
 
     pub(super) fn is_busy(&self, id: &str) -> bool {

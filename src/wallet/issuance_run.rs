@@ -67,10 +67,11 @@ impl Wallet {
     }
 
     pub(super) async fn holder(&self) -> Result<Holder> {
-        let config = &self.runtime.config;
+        let (config, keys) = (&self.runtime.config, self.keys().await?);
+        let attester = keys.chosen().and_then(|provider| self.runtime.attesters.get(provider));
         Ok(Holder {
-            keys: self.keys().await?,
-            attestations: config.attestations.clone(),
+            attestations: attester.or(config.attestations.as_ref()).cloned(),
+            keys,
             client_key: config.client_key.clone(),
         })
     }

@@ -164,7 +164,8 @@ impl IssuanceRecord {
         batch.expect(ISSUANCES, id, over);
         let awaited = self.issuance.as_ref().and_then(Issuance::authorization_state).map(state_tag);
         let grant = self.issuance.as_ref().map(|issuance| grant_tag(issuance.grant_id()));
-        let tags: Vec<String> = self.offer.iter().cloned().chain(awaited).chain(grant).collect();
+        let open = self.issuance.as_ref().map(|_| flow::OPEN.to_owned());
+        let tags: Vec<String> = self.offer.iter().cloned().chain(awaited).chain(grant).chain(open).collect();
         batch.put(ISSUANCES, id, self, &tags)
     }
 }

@@ -64,17 +64,34 @@ impl Holdfast {
         self.run_jobs(false).await
     }
 
+    /// Takes up to `limit` due jobs, for a caller that runs each as it sees fit.
+    pub(crate) async fn take_due_jobs(&self, limit: usize) -> Result<Vec<DueJob>> {
+        let due = self.store.claim_due(self.runtime.config.clock.now(), JOB_LEASE, limit).await?;
+        Ok(due.into_iter().map(|(vault, name)| DueJob { wallet: self.wrap(vault), name }).collect())
+    }
+
     async fn run_jobs(&self, online: bool) -> Result<usize> {
-        let due = self.store.claim_due(self.runtime.config.clock.now(), JOB_LEASE, JOBS_PER_CALL).await?;
+        let due = self.take_due_jobs(JOBS_PER_CALL).await?;
         let taken = due.len();
-        let run = |(vault, name): (_, String)| async move {
-            let Some(job) = Job::parse(&name) else { return };
-            if let Err(error) = self.wrap(vault).run_job(job, online).await {
-                tracing::warn!(job = name, code = error.code(), party = %error.party(), "a background job failed");
-            }
-        };
-        futures_util::stream::iter(due).for_each_concurrent(JOBS_AT_ONCE, run).await;
+        futures_util::stream::iter(due).for_each_concurrent(JOBS_AT_ONCE, |job| job.run(online)).await;
         Ok(taken)
+    }
+}
+
+/// A job that this process has taken.
+pub(crate) struct DueJob {
+    pub(crate) wallet: Wallet,
+    /// The text form of its [`Job`].
+    pub(crate) name: String,
+}
+
+impl DueJob {
+    pub(crate) async fn run(self, online: bool) {
+        let Some(job) = Job::parse(&self.name) else { return };
+        if let Err(error) = self.wallet.run_job(job, online).await {
+            let kind = self.name.split('/').next();
+            tracing::warn!(job = kind, code = error.code(), party = %error.party(), "a background job failed");
+        }
     }
 }
 

@@ -10,6 +10,8 @@ mod events;
 mod flow;
 mod history;
 mod holdings;
+#[cfg(feature = "daemon")]
+mod hosting;
 mod import;
 mod inspect;
 mod issuance;
@@ -46,6 +48,8 @@ pub use import::{ImportFailure, Imported};
 pub use inspect::{Inspection, inspect};
 pub use issuance::Accept;
 pub use issuance_view::{IssuanceFailure, IssuanceFlow, IssuanceState};
+#[cfg(feature = "daemon")]
+pub(crate) use jobs::DueJob;
 pub(crate) use permit::{Permit, RateLimit, Rules, Standing, denied};
 pub use pictures::{Picture, PictureKind};
 pub use presentation::{PresentationFlow, PresentationState};
@@ -123,7 +127,7 @@ impl Wallet {
     async fn destroy_keys(&self, keys: &[KeyHandle]) {
         let providers = Keys::new(self.runtime.config.key_providers.clone(), None);
         for key in keys {
-            if let Err(error) = providers.delete(key).await {
+            if let Err(error) = self.on_behalf(providers.delete(key)).await {
                 tracing::warn!(provider = key.provider, code = error.code(), "an unused key was not destroyed");
             }
         }

@@ -123,7 +123,8 @@ impl PresentationRecord {
     pub(super) fn put(&self, batch: &mut Batch, id: &str, over: Option<Version>) -> Result<Version> {
         batch.expect(PRESENTATIONS, id, over);
         batch.schedule(&Job::Presentation(id).to_string(), self.expires_at);
-        batch.put(PRESENTATIONS, id, self, &[])
+        let open = (self.state == PresentationState::ConsentRequired).then(|| flow::OPEN.to_owned());
+        batch.put(PRESENTATIONS, id, self, open.as_slice())
     }
 
     pub(super) fn leave_consent(&mut self, state: PresentationState, now: Timestamp) {
@@ -174,7 +175,8 @@ impl Wallet {
     pub async fn presentation(&self, id: &str) -> Result<PresentationFlow> {
         until_settled(|| async {
             let Stored { value: mut record, version, .. } = self.presentation_record(id).await?;
-            if record.state != PresentationState::ConsentRequired {
+            // While an approval is at work, what it approved must not change under it.
+            if record.state != PresentationState::ConsentRequired || self.is_busy(id) {
                 return self.current_view(id, record).await;
             }
             let (consent, shown) = self.ask(&record.request, record.permit.as_ref()).await?;

@@ -1,5 +1,6 @@
 //! An unlocked store, and the wallets in it.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -11,6 +12,7 @@ use super::{Config, Event, Wallet};
 use crate::crypto::{Keys, random_token};
 use crate::error::{Error, Party, Result, quoted};
 use crate::net::Net;
+use crate::oid4vci::AttestationProvider;
 use crate::store::{Batch, Location, Sealed, Secret, Store, StoreReport, Vault};
 
 const MAX_NAME_LENGTH: usize = 128;
@@ -35,8 +37,11 @@ pub struct WalletSettings {
 }
 
 /// What the wallets of one process share.
+#[derive(Clone)]
 pub(super) struct Runtime {
     pub(super) config: Config,
+    /// Who attests in place of the configured provider, by the name of a wallet's key provider.
+    pub(super) attesters: HashMap<String, Arc<dyn AttestationProvider>>,
     pub(super) net: Net,
     pub(super) events: broadcast::Sender<Event>,
     pub(super) busy: Busy,
@@ -56,6 +61,7 @@ impl Holdfast {
         let runtime = Runtime {
             net: Net::new(config.network.clone()),
             config,
+            attesters: HashMap::new(),
             events: broadcast::channel(EVENT_BACKLOG).0,
             busy: Busy::default(),
             node: random_token()?,

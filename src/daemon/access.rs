@@ -1,0 +1,170 @@
+//! Who may call. A handler's first argument names the access that it needs, and only a check makes one.
+
+use std::sync::Arc;
+
+use http::{HeaderMap, header};
+use subtle::ConstantTimeEq;
+
+use super::app::{App, Open};
+use super::{problem, tokens};
+use crate::crypto::sha256;
+use crate::error::{Error, Party, Result};
+use crate::wallet::Wallet;
+
+/// What a route needs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    Public,
+    /// The admin token, whether the store is locked or not.
+    Operator,
+    Admin,
+    /// The admin token, or one of the wallet that the path names.
+    Wallet,
+}
+
+/// What a request says about its caller and its target.
+pub(super) struct Head {
+    pub(super) app: Arc<App>,
+    /// None while the store is locked.
+    pub(super) open: Option<Arc<Open>>,
+    pub(super) token: Option<Token>,
+    /// The path's `{name}`, `{id}` and `{kind}`; empty where it has none.
+    pub(super) name: String,
+    pub(super) id: String,
+    pub(super) kind: String,
+    pub(super) locales: Vec<String>,
+}
+
+/// A bearer token as it was presented.
+#[derive(Clone, Copy)]
+pub(super) struct Token {
+    hash: [u8; 32],
+    has_wallet_prefix: bool,
+}
+
+pub(super) trait Caller: Sized + Send + 'static {
+    const ACCESS: Access;
+
+    fn admit(head: Head) -> impl Future<Output = Result<Self>> + Send;
+}
+
+pub(super) struct Anyone;
+
+pub(super) struct Operator(pub(super) Arc<App>);
+
+pub(super) struct Admin {
+    pub(super) open: Arc<Open>,
+    pub(super) name: String,
+    pub(super) id: String,
+}
+
+/// A call on one wallet.
+#[derive(Clone)]
+pub(super) struct Call {
+    pub(super) app: Arc<App>,
+    pub(super) open: Arc<Open>,
+    /// In the request's locales.
+    pub(super) wallet: Wallet,
+    pub(super) id: String,
+    pub(super) kind: String,
+    token: Option<Token>,
+}
+
+impl Caller for Anyone {
+    const ACCESS: Access = Access::Public;
+
+    async fn admit(_: Head) -> Result<Self> {
+        Ok(Self)
+    }
+}
+
+impl Caller for Operator {
+    const ACCESS: Access = Access::Operator;
+
+    async fn admit(head: Head) -> Result<Self> {
+        head.require_admin().await?;
+        Ok(Self(head.app))
+    }
+}
+
+impl Caller for Admin {
+    const ACCESS: Access = Access::Admin;
+
+    async fn admit(head: Head) -> Result<Self> {
+        head.require_admin().await?;
+        Ok(Self { open: head.open.ok_or_else(problem::locked)?, name: head.name, id: head.id })
+    }
+}
+
+impl Caller for Call {
+    const ACCESS: Access = Access::Wallet;
+
+    async fn admit(Head { app, open, token, name, id, kind, locales }: Head) -> Result<Self> {
+        let Some(open) = open else {
+            // A wallet token cannot be checked without the store's key.
+            let may_be_right = is_admin(&app, token) || token.is_some_and(|token| token.has_wallet_prefix);
+            return Err(if may_be_right { problem::locked() } else { unauthorized() });
+        };
+        let wallet = wallet_for(&app, &open, token, &name).await?;
+        let wallet = if locales.is_empty() { wallet } else { wallet.with_locales(locales) };
+        Ok(Self { app, open, wallet, id, kind, token })
+    }
+}
+
+impl Call {
+    /// For a call that lasts: whether its token still opens this very wallet.
+    pub(super) async fn is_still_allowed(&self) -> bool {
+        let wallet = wallet_for(&self.app, &self.open, self.token, self.wallet.name()).await;
+        wallet.is_ok_and(|wallet| wallet.instance() == self.wallet.instance())
+    }
+}
+
+impl Head {
+    async fn require_admin(&self) -> Result<()> {
+        if is_admin(&self.app, self.token) {
+            return Ok(());
+        }
+        own_wallet(self.open.as_ref().ok_or_else(unauthorized)?, self.token).await?;
+        Err(forbidden("this takes the admin token"))
+    }
+}
+
+impl Token {
+    pub(super) fn of(headers: &HeaderMap) -> Option<Self> {
+        let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+        let token = scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())?;
+        Some(Self { hash: sha256(token), has_wallet_prefix: token.starts_with(tokens::PREFIX) })
+    }
+}
+
+/// Hashes are compared, so that the time tells nothing of the length either.
+fn is_admin(app: &App, token: Option<Token>) -> bool {
+    token.is_some_and(|token| token.hash.as_slice().ct_eq(&app.admin_token_hash).into())
+}
+
+/// A wallet token gets the same answer for every other name, whether such a wallet exists or not.
+async fn wallet_for(app: &App, open: &Open, token: Option<Token>, name: &str) -> Result<Wallet> {
+    if is_admin(app, token) {
+        return open.holdfast.wallet(name).await;
+    }
+    let own = own_wallet(open, token).await?;
+    if own.name() == name { Ok(own) } else { Err(forbidden("this token is for another wallet")) }
+}
+
+async fn own_wallet(open: &Open, token: Option<Token>) -> Result<Wallet> {
+    let token = token.filter(|token| token.has_wallet_prefix).ok_or_else(unauthorized)?;
+    let record = tokens::find(&open.holdfast, &token.hash).await?.ok_or_else(unauthorized)?;
+    match open.holdfast.wallet(&record.wallet).await {
+        Ok(wallet) if wallet.instance() == record.instance => Ok(wallet),
+        Err(error) if error.code() != "wallet_not_found" => Err(error),
+        _ => Err(unauthorized()),
+    }
+}
+
+fn unauthorized() -> Error {
+    Error::denied("unauthorized", "this takes a valid token, as `Authorization: Bearer TOKEN`").by(Party::User)
+}
+
+fn forbidden(message: &str) -> Error {
+    Error::denied("forbidden", message).by(Party::User)
+}

@@ -1,0 +1,178 @@
+//! The table of routes. A handler's signature gives its access check, its parsing and its OpenAPI entry.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Bytes;
+use axum::extract::{FromRequestParts, Path, Request, State};
+use axum::response::Response;
+use axum::routing::{MethodFilter, get, on};
+use http::header;
+use http::request::Parts;
+use http_body_util::BodyExt;
+
+use super::access::{Access, Caller, Head, Token};
+use super::app::App;
+use super::bodies::{Input, Output};
+use super::openapi::Document;
+use super::problem::{self, bad_request};
+use crate::error::{Error, ErrorKind, Party, Result};
+
+/// The most locales that a request may name.
+const MAX_LOCALES: usize = 16;
+
+/// The `operationId` that answered, kept with the response for the log.
+#[derive(Clone, Copy)]
+pub(super) struct Operation(pub(super) &'static str);
+
+#[derive(Default)]
+pub(super) struct Api {
+    router: Router<Arc<App>>,
+    document: Document,
+}
+
+impl Api {
+    /// `route` is a method and a path, in which `W` stands for `/v1/wallets/{name}`.
+    pub(super) fn add<C: Caller, I: Input, O: Output, F: Future<Output = Result<O>> + Send + 'static>(
+        &mut self,
+        route: &str,
+        id: &'static str,
+        summary: &str,
+        handler: fn(C, I) -> F,
+    ) {
+        let (method, path) = route.split_once(' ').unwrap_or_default();
+        let path = path.replacen('W', "/v1/wallets/{name}", 1);
+        let mut entry = self.document.entry(method, &path, id, summary, C::ACCESS);
+        I::describe(&mut entry);
+        O::describe(&mut entry);
+        let filter = match method {
+            "POST" => MethodFilter::POST,
+            "PUT" => MethodFilter::PUT,
+            "DELETE" => MethodFilter::DELETE,
+            _ => MethodFilter::GET,
+        };
+        let answer = move |State(app): State<Arc<App>>, request: Request| async move {
+            let mut response = dispatch(&app, request, handler).await.unwrap_or_else(|error| refuse(&app, error));
+            response.extensions_mut().insert(Operation(id));
+            response
+        };
+        self.router = std::mem::take(&mut self.router).route(&path, on(filter, answer));
+    }
+
+    pub(super) fn into_router(mut self, app: Arc<App>) -> Router {
+        let mut entry = self.document.entry("GET", "/openapi.json", "openApi", "This document", Access::Public);
+        entry.gives("application/json", serde_json::json!({"type": "object"}));
+        let document = Bytes::from(self.document.finish().to_string());
+        let json = [(header::CONTENT_TYPE, "application/json")];
+        let no_route = Error::not_found("route_not_found", "there is no such route; GET /openapi.json lists them");
+        let no_method = bad_request("method_not_allowed", "this route takes other methods; see the Allow header");
+        self.router
+            .route("/openapi.json", get((axum::Extension(Operation("openApi")), json, document)))
+            .fallback(move || std::future::ready(problem::respond(no_route.clone())))
+            .method_not_allowed_fallback(move || std::future::ready(problem::respond(no_method.clone())))
+            .with_state(app)
+    }
+}
+
+/// Runs the call as a task of its own, so that a client that hangs up cannot stop it half way. No
+/// byte of the body is read before the caller is admitted.
+async fn dispatch<C: Caller, I: Input, O: Output, F: Future<Output = Result<O>> + Send + 'static>(
+    app: &Arc<App>,
+    request: Request,
+    handler: fn(C, I) -> F,
+) -> Result<Response> {
+    let (mut parts, body) = request.into_parts();
+    let head = head(app, &mut parts).await;
+    let work = match (&head.open, C::ACCESS) {
+        (Some(open), Access::Admin | Access::Wallet) => open.work.clone(),
+        _ => app.work.clone(),
+    };
+    let (limit, patience, closing) = (I::limit(&app.limits), app.limits.read_timeout, work.closing());
+    let call = async move {
+        let caller = C::admit(head).await?;
+        let bytes = tokio::select! {
+            biased;
+            () = closing => return Err(problem::locked()),
+            bytes = read(body, limit, patience) => bytes?,
+        };
+        handler(caller, I::read(&parts.uri, bytes)?).await.map(O::respond)
+    };
+    work.run(call).await
+}
+
+fn refuse(app: &App, error: Error) -> Response {
+    problem::respond(match error.code() {
+        "locked" if app.work.is_closing() => {
+            Error::new(ErrorKind::Conflict, "shutting_down", "the daemon is stopping").retryable()
+        }
+        _ => error,
+    })
+}
+
+async fn head(app: &Arc<App>, parts: &mut Parts) -> Head {
+    // A segment that is not UTF-8 names nothing, as the empty one does.
+    let path = Path::<HashMap<String, String>>::from_request_parts(parts, &()).await;
+    let mut path = path.map(|path| path.0).unwrap_or_default();
+    let mut segment = |name: &str| path.remove(name).unwrap_or_default();
+    Head {
+        app: app.clone(),
+        open: app.open().ok(),
+        token: Token::of(&parts.headers),
+        name: segment("name"),
+        id: segment("id"),
+        kind: segment("kind"),
+        locales: locales(parts),
+    }
+}
+
+/// Without a limit, the route takes no body and none is read.
+async fn read(mut body: axum::body::Body, limit: Option<usize>, patience: Duration) -> Result<Vec<u8>> {
+    let (Some(limit), mut bytes) = (limit, Vec::new()) else { return Ok(Vec::new()) };
+    let too_large = || Error::limit("body_too_large", format!("the body is larger than {limit} bytes")).by(Party::User);
+    let stalled = |_| bad_request("body_timeout", "the body did not arrive in time");
+    if axum::body::HttpBody::size_hint(&body).lower() > limit as u64 {
+        return Err(too_large());
+    }
+    while let Some(frame) = tokio::time::timeout(patience, body.frame()).await.map_err(stalled)? {
+        let frame = frame.map_err(|_| bad_request("invalid_body", "the body broke off"))?;
+        let piece = frame.into_data().unwrap_or_default();
+        if piece.len() > limit - bytes.len() {
+            return Err(too_large());
+        }
+        bytes.extend_from_slice(&piece);
+    }
+    Ok(bytes)
+}
+
+/// From `?locale=`, or else `Accept-Language` (RFC 9110 §12.5.4); the preferred one first.
+fn locales(parts: &Parts) -> Vec<String> {
+    let mut query = url::form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
+    let asked = query.find(|(name, _)| name == "locale").map(|(_, value)| value);
+    let header = parts.headers.get(header::ACCEPT_LANGUAGE).and_then(|value| value.to_str().ok());
+    let weighed = asked.as_deref().or(header).unwrap_or_default().split(',').take(MAX_LOCALES).filter_map(|range| {
+        let (tag, weight) = range.split_once(';').unwrap_or((range, "q=1"));
+        let weight: f32 = weight.trim().strip_prefix(['q', 'Q'])?.strip_prefix('=')?.parse().ok()?;
+        (weight > 0.0 && !matches!(tag.trim(), "" | "*")).then(|| (tag.trim().replace('_', "-"), weight))
+    });
+    let mut weighed: Vec<(String, f32)> = weighed.collect();
+    weighed.sort_by(|a, b| b.1.total_cmp(&a.1));
+    weighed.into_iter().map(|(tag, _)| tag).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn locales_go_by_weight_and_the_query_wins() {
+        let of = |uri| {
+            let request =
+                http::Request::get(uri).header("accept-language", "en;q=0.5, *;q=0.1, de-CH, it;q=0, fr; q=0.8");
+            locales(&request.body(()).unwrap().into_parts().0)
+        };
+        assert_eq!(of("/"), ["de-CH", "fr", "en"]);
+        assert_eq!(of("/?limit=1&locale=nl_BE,sv"), ["nl-BE", "sv"]);
+    }
+}

@@ -1,0 +1,148 @@
+//! What all requests share, and the store's passage between locked and unlocked.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::Semaphore;
+
+use super::flow::FlowKind;
+use super::front::Front;
+use super::metrics::Metrics;
+use super::outside::Outside;
+use super::runs::Runs;
+use super::work::{Counts, Work};
+use super::{DaemonLimits, DaemonOptions, problem};
+use crate::crypto::sha256;
+use crate::error::{Error, Result};
+use crate::store::{Sealed, Secret};
+use crate::sync::lock;
+use crate::wallet::{Config, DueJob, Holdfast};
+
+/// How often the store is asked for jobs that are due.
+const JOB_POLL: Duration = Duration::from_millis(500);
+/// Background jobs at work at once. One that waits for the app does not count.
+const JOBS_AT_ONCE: usize = 64;
+
+pub(super) struct App {
+    pub(super) limits: DaemonLimits,
+    pub(super) front: Front,
+    pub(super) admin_token_hash: [u8; 32],
+    pub(super) metrics: Arc<Metrics>,
+    /// Connections, and the calls that need no key.
+    pub(super) work: Work,
+    first_wallet: Option<String>,
+    /// None when the embedding program holds the keys.
+    store: Option<(Sealed, Config)>,
+    open: Mutex<Option<Arc<Open>>>,
+    /// Held through a lock or an unlock, so that two generations of work never overlap.
+    turning: tokio::sync::Mutex<()>,
+}
+
+/// The unlocked store. Only tasks of its `work` keep it, so closing that drops every key.
+pub(super) struct Open {
+    pub(super) holdfast: Holdfast,
+    pub(super) work: Work,
+    pub(super) runs: Arc<Runs>,
+    pub(super) starting: Counts,
+    pub(super) streams: Counts,
+}
+
+impl App {
+    pub(super) fn new(store: Option<(Sealed, Config)>, options: DaemonOptions) -> Self {
+        Self {
+            front: Front::new(&options),
+            admin_token_hash: sha256(&*options.token),
+            limits: options.limits,
+            metrics: Arc::default(),
+            work: Work::default(),
+            first_wallet: options.wallet,
+            store,
+            open: Mutex::default(),
+            turning: tokio::sync::Mutex::default(),
+        }
+    }
+
+    pub(super) fn open(&self) -> Result<Arc<Open>> {
+        lock(&self.open).clone().ok_or_else(problem::locked)
+    }
+
+    /// A wrong secret is refused even when the store is unlocked already.
+    pub(super) async fn unlock(&self, secret: &Secret) -> Result<()> {
+        let (sealed, config) = self.own_store()?;
+        let holdfast = Holdfast::unlock(sealed, secret, config.clone()).await?;
+        let _turn = self.turning.lock().await;
+        if self.open().is_ok() { Ok(()) } else { self.adopt(&holdfast).await }
+    }
+
+    pub(super) async fn lock(&self) -> Result<()> {
+        self.own_store()?;
+        self.close().await;
+        Ok(())
+    }
+
+    /// Starts to serve an unlocked store.
+    pub(super) async fn adopt(&self, holdfast: &Holdfast) -> Result<()> {
+        if let Some(name) = &self.first_wallet {
+            holdfast.wallet_or_new(name).await?;
+        }
+        let work = Work::default();
+        let runs = Arc::new(Runs::new(holdfast.clone(), work.clone(), self.limits.task_timeout));
+        let holdfast = holdfast.with_provider(Arc::new(Outside(runs.clone())));
+        let open = Arc::new(Open { holdfast, work, runs, starting: Counts::default(), streams: Counts::default() });
+        open.work.spawn(keep_up(open.clone(), self.metrics.clone()));
+        *lock(&self.open) = Some(open);
+        Ok(())
+    }
+
+    pub(super) async fn close(&self) {
+        let _turn = self.turning.lock().await;
+        let open = lock(&self.open).take();
+        if let Some(open) = open {
+            open.work.close(self.limits.grace).await;
+        }
+    }
+
+    pub(super) fn abort(&self) {
+        self.work.abort();
+        if let Some(open) = lock(&self.open).take() {
+            open.work.abort();
+        }
+    }
+
+    fn own_store(&self) -> Result<&(Sealed, Config)> {
+        self.store.as_ref().ok_or_else(|| {
+            Error::conflict("not_lockable", "the program that started this daemon holds the store's keys itself")
+        })
+    }
+}
+
+/// Starts each due job as a task of its own, so that a slow one holds up no other.
+async fn keep_up(open: Arc<Open>, metrics: Arc<Metrics>) {
+    let slots = Arc::new(Semaphore::new(JOBS_AT_ONCE));
+    while !open.work.is_closing() {
+        let jobs = open.holdfast.take_due_jobs(slots.available_permits()).await.unwrap_or_else(|error| {
+            tracing::warn!(code = error.code(), "the due jobs could not be read");
+            Vec::new()
+        });
+        let pause = if jobs.is_empty() { JOB_POLL } else { JOB_POLL / 50 };
+        for job in jobs {
+            let (slot, runs) = (slots.clone().try_acquire_owned(), open.runs.clone());
+            metrics.count_job();
+            open.work.spawn(async move {
+                let _slot = slot;
+                run(&runs, job).await;
+            });
+        }
+        let _ = tokio::time::timeout(pause, open.work.closing()).await;
+    }
+}
+
+/// Returns when the job ends, or first waits for the app.
+async fn run(runs: &Arc<Runs>, job: DueJob) {
+    let (wallet, subject) = (job.wallet.name().to_owned(), job.name.clone());
+    let call = async move {
+        job.run(true).await;
+        Ok(None)
+    };
+    runs.drive(&wallet, FlowKind::Issuance, subject, call).await;
+}

@@ -1,0 +1,98 @@
+//! What a wallet holds.
+
+use axum::response::{IntoResponse, Response};
+use http::header;
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::openapi::{ObjectBuilder, RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
+
+use super::wallet::page_size;
+use crate::daemon::access::Call;
+use crate::daemon::bodies::{Json, Output, Params, Upload, opaque, text_of};
+use crate::daemon::openapi::Entry;
+use crate::error::{Error, Result};
+use crate::format::status::StatusReport;
+use crate::input;
+use crate::wallet::{CredentialDetails, CredentialFilter, CredentialPage, Imported, Matches, Picture};
+
+/// Describes an import's body.
+pub(super) enum Import {}
+
+/// Describes the body of a match.
+pub(super) enum MatchQuery {}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Exported {
+    /// A compact token, base64url `IssuerSigned`, or JSON text.
+    credential: String,
+}
+
+pub(super) async fn list(call: Call, Params(filter): Params<CredentialFilter>) -> Result<Json<CredentialPage>> {
+    Json::of(call.wallet.credentials(&CredentialFilter { limit: Some(page_size(filter.limit)), ..filter }).await?)
+}
+
+pub(super) async fn import(call: Call, upload: Upload<Import>) -> Result<Json<Imported>> {
+    let imported = call.wallet.import(upload.0).await?;
+    match imported.failures.first() {
+        Some(failure) if imported.credentials.is_empty() => Err(failure.error.clone()),
+        _ => Json::of(imported),
+    }
+}
+
+pub(super) async fn show(call: Call, (): ()) -> Result<Json<CredentialDetails>> {
+    Json::of(call.wallet.credential(&call.id).await?)
+}
+
+pub(super) async fn delete(call: Call, (): ()) -> Result<()> {
+    call.wallet.delete(&call.id).await
+}
+
+pub(super) async fn export(call: Call, (): ()) -> Result<Json<Exported>> {
+    Json::of(Exported { credential: call.wallet.export(&call.id).await? })
+}
+
+pub(super) async fn picture(call: Call, (): ()) -> Result<Picture> {
+    let kind = serde_json::from_value(call.kind.into())
+        .map_err(|_| Error::not_found("picture_not_found", "a picture is `logo`, `issuer_logo` or `background`"))?;
+    call.wallet.picture(&call.id, kind).await
+}
+
+pub(super) async fn status(call: Call, (): ()) -> Result<Json<StatusReport>> {
+    Json::of(call.wallet.check_status(&call.id).await?)
+}
+
+pub(super) async fn matches(call: Call, upload: Upload<MatchQuery>) -> Result<Json<Matches>> {
+    let wrapped = input::json(&upload.0, "the query")?.get_mut("query").map(Value::take);
+    Json::of(call.wallet.matches(wrapped.map_or(upload.0, |query| text_of(query).into_bytes())).await?)
+}
+
+impl Output for Picture {
+    fn respond(self) -> Response {
+        ([(header::CONTENT_TYPE, self.media_type)], self.bytes).into_response()
+    }
+
+    fn describe(entry: &mut Entry<'_>) {
+        entry.gives("image/*", opaque());
+    }
+}
+
+impl PartialSchema for Import {
+    fn schema() -> RefOr<Schema> {
+        object("Credentials of any format. The body may also be a file as `holdfast import` takes it.", "credentials")
+    }
+}
+
+impl PartialSchema for MatchQuery {
+    fn schema() -> RefOr<Schema> {
+        object("A DCQL query or a definition: bare, or as `query`, `dcql_query` or `presentation_definition`.", "query")
+    }
+}
+
+impl ToSchema for Import {}
+
+impl ToSchema for MatchQuery {}
+
+fn object(description: &str, member: &str) -> RefOr<Schema> {
+    ObjectBuilder::new().description(Some(description)).property(member, Value::schema()).into()
+}

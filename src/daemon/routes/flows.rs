@@ -1,0 +1,250 @@
+//! Issuances, presentations, and the tasks that they wait for.
+//!
+//! Every new flow passes through [`start`], and every approval through [`approve`].
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use crate::crypto::sha256;
+use crate::daemon::access::Call;
+use crate::daemon::bodies::{Body, Json, text_of};
+use crate::daemon::flow::{Flow, FlowKind};
+use crate::daemon::outside::{REFUSED, Task, TaskAnswer};
+use crate::daemon::problem::bad_request;
+use crate::daemon::runs::{Settled, subject};
+use crate::encoding::from_any_b64;
+use crate::error::{Blame, Error, Party, Result, Step};
+use crate::input::{self, InputKind};
+use crate::oid4vci::IssuanceOptions;
+use crate::query::Choice;
+use crate::wallet::{Accept, IssuanceFlow, PresentationFlow};
+
+/// One of `link` and `image`. The other members apply if it is an offer.
+#[derive(Deserialize, ToSchema)]
+pub(super) struct Scan {
+    /// What the camera read or the app was opened with, or JSON.
+    link: Option<Value>,
+    /// A PNG or JPEG with a QR code, in base64.
+    image: Option<String>,
+    #[serde(flatten)]
+    options: IssuanceOptions,
+}
+
+/// One of `offer` and `issuer`.
+#[derive(Deserialize, ToSchema)]
+pub(super) struct NewIssuance {
+    /// A link, or the offer's JSON.
+    offer: Option<Value>,
+    /// An issuer's identifier, to start without an offer.
+    issuer: Option<String>,
+    /// With `issuer`: ids in its metadata. By default all are there to choose from.
+    #[serde(default)]
+    configurations: Vec<String>,
+    #[serde(flatten)]
+    options: IssuanceOptions,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub(super) struct NewPresentation {
+    /// A link, or the request's JSON.
+    request: Value,
+    /// For a Digital Credentials API request: the origin that the platform vouches for.
+    origin: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub(super) struct LoginReturn {
+    /// The whole URL that the browser was sent back to.
+    redirect: String,
+}
+
+/// An unknown member is refused, as a mistyped selection would otherwise send the default.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Approval {
+    /// By default, the `disclosures` of the consent view that was last read.
+    selection: Option<Vec<Choice>>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct IssuanceList {
+    #[schema(value_type = Vec<IssuanceFlow>)]
+    issuances: Vec<Value>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct PresentationList {
+    /// Without their consent views.
+    #[schema(value_type = Vec<PresentationFlow>)]
+    presentations: Vec<Value>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct TaskList {
+    tasks: Vec<Task>,
+}
+
+pub(super) async fn scan(call: Call, Body(scan): Body<Scan>) -> Result<Json<Flow>> {
+    let text = input::message(&match (scan.link, scan.image) {
+        (Some(link), None) => text_of(link).into_bytes(),
+        (None, Some(image)) => from_any_b64(&image, "`image`").blame(Party::User, Step::Input)?,
+        _ => return Err(bad_request("invalid_body", "give one of `link` and `image`")),
+    })?;
+    let wallet = call.wallet.clone();
+    match InputKind::of_message(&text) {
+        Some(InputKind::Offer) => start(&call, wallet.start_issuance(text, scan.options)).await,
+        Some(InputKind::Request) => start(&call, wallet.start_presentation(text)).await,
+        Some(InputKind::AuthorizationResponse) => {
+            let subject = format!("login/{}", hex::encode(sha256(&text)));
+            drive(&call, FlowKind::Issuance, subject, async move { wallet.authorize(None, &text).await }).await
+        }
+        _ => Err(bad_request("unknown_input", "this is not an offer, a verifier's request or the return from a login")),
+    }
+}
+
+pub(super) async fn start_issuance(call: Call, Body(new): Body<NewIssuance>) -> Result<Json<IssuanceFlow>> {
+    match (new.offer, new.issuer) {
+        (Some(offer), None) => start(&call, call.wallet.start_issuance(text_of(offer), new.options)).await,
+        (None, Some(issuer)) => {
+            start(&call, call.wallet.start_issuance_from(&issuer, &new.configurations, new.options)).await
+        }
+        _ => Err(bad_request("invalid_body", "give one of `offer` and `issuer`")),
+    }
+}
+
+pub(super) async fn issuances(call: Call, (): ()) -> Result<Json<IssuanceList>> {
+    Json::of(IssuanceList { issuances: all_shown(&call, call.wallet.issuances().await?)? })
+}
+
+pub(super) async fn issuance(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
+    show(&call, call.wallet.issuance(&call.id).await?)
+}
+
+pub(super) async fn accept(call: Call, Body(accept): Body<Accept>) -> Result<Json<IssuanceFlow>> {
+    let Call { wallet, id, .. } = call.clone();
+    advance(&call, FlowKind::Issuance, async move { wallet.accept(&id, accept).await }).await
+}
+
+pub(super) async fn authorize(call: Call, Body(back): Body<LoginReturn>) -> Result<Json<IssuanceFlow>> {
+    let Call { wallet, id, .. } = call.clone();
+    advance(&call, FlowKind::Issuance, async move { wallet.authorize(Some(&id), &back.redirect).await }).await
+}
+
+pub(super) async fn resume(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
+    let Call { wallet, id, .. } = call.clone();
+    advance(&call, FlowKind::Issuance, async move { wallet.resume(&id).await }).await
+}
+
+pub(super) async fn refresh(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
+    let Call { wallet, id, .. } = call.clone();
+    drive(&call, FlowKind::Issuance, format!("credential/{id}"), async move { wallet.refresh(&id).await }).await
+}
+
+pub(super) async fn cancel(call: Call, (): ()) -> Result<()> {
+    call.open.runs.abandon(call.wallet.name(), FlowKind::Issuance, &call.id);
+    call.wallet.cancel_issuance(&call.id).await
+}
+
+pub(super) async fn start_presentation(call: Call, Body(new): Body<NewPresentation>) -> Result<Json<PresentationFlow>> {
+    let request = text_of(new.request);
+    let Some(origin) = new.origin else { return start(&call, call.wallet.start_presentation(request)).await };
+    let request = input::json(request.as_bytes(), "the request")?;
+    start(&call, call.wallet.start_dc_api_presentation(&request, &origin)).await
+}
+
+pub(super) async fn presentations(call: Call, (): ()) -> Result<Json<PresentationList>> {
+    Json::of(PresentationList { presentations: all_shown(&call, call.wallet.presentations().await?)? })
+}
+
+pub(super) async fn presentation(call: Call, (): ()) -> Result<Json<PresentationFlow>> {
+    show(&call, call.wallet.presentation(&call.id).await?)
+}
+
+pub(super) async fn approve(call: Call, Body(approval): Body<Approval>) -> Result<Json<PresentationFlow>> {
+    let Call { wallet, id, .. } = call.clone();
+    advance(&call, FlowKind::Presentation, async move { wallet.approve(&id, approval.selection.as_deref()).await })
+        .await
+}
+
+pub(super) async fn decline(call: Call, (): ()) -> Result<Json<PresentationFlow>> {
+    call.open.runs.abandon(call.wallet.name(), FlowKind::Presentation, &call.id);
+    show(&call, call.wallet.decline(&call.id).await?)
+}
+
+pub(super) async fn tasks(call: Call, (): ()) -> Result<Json<TaskList>> {
+    Json::of(TaskList { tasks: call.open.runs.tasks(call.wallet.name()) })
+}
+
+pub(super) async fn answer(call: Call, Body(answer): Body<TaskAnswer>) -> Result<Option<Json<Flow>>> {
+    let read = |task: &Task| answer.to(task).blame(Party::User, Step::Input);
+    let Some((kind, task, settled)) = call.open.runs.answer(call.wallet.name(), &call.id, read).await? else {
+        return Ok(None);
+    };
+    let ended_with_flow = match &settled {
+        Settled::Ended(Ok(None)) => false,
+        // A refusal is no failure of the call that brings it.
+        Settled::Ended(Err(error)) => error.code() != REFUSED,
+        _ => true,
+    };
+    match ended_with_flow {
+        true => show_settled(&call, settled).await.map(Some),
+        false => show(&call, Flow::read(&call.wallet, kind, &task.flow.unwrap_or_default()).await?).map(Some),
+    }
+}
+
+/// Starts a flow, if the wallet has room for one. The flow comes out of here awaiting consent.
+async fn start<T>(call: &Call, begin: impl Future<Output = Result<impl Into<Flow>>>) -> Result<Json<T>> {
+    let (starting, limit) = (call.open.starting.enter(call.wallet.name()), call.app.limits.open_flows);
+    if call.wallet.open_flows().await? + starting.number > limit {
+        let message = format!("this wallet has {limit} open flows; finish, decline or cancel some");
+        return Err(Error::limit("too_many_flows", message).by(Party::User).retryable());
+    }
+    let flow: Flow = Box::pin(begin).await?.into();
+    drop(starting);
+    show(call, flow)
+}
+
+/// Takes the flow that `call.id` names a step further. If it waits for the app, it goes on waiting.
+async fn advance<T>(
+    call: &Call,
+    kind: FlowKind,
+    step: impl Future<Output = Result<impl Into<Flow>>> + Send + 'static,
+) -> Result<Json<T>> {
+    match call.open.runs.task_of(call.wallet.name(), &call.id) {
+        Some(task) => show_settled(call, Settled::Waiting(kind, Box::new(task))).await,
+        None => drive(call, kind, subject(kind, &call.id), step).await,
+    }
+}
+
+/// For every wallet call that may use a key.
+async fn drive<T>(
+    call: &Call,
+    kind: FlowKind,
+    subject: String,
+    step: impl Future<Output = Result<impl Into<Flow>>> + Send + 'static,
+) -> Result<Json<T>> {
+    let step = Box::pin(async move { step.await.map(|flow| Some(flow.into())) });
+    show_settled(call, call.open.runs.drive(call.wallet.name(), kind, subject, step).await).await
+}
+
+async fn show_settled<T>(call: &Call, settled: Settled) -> Result<Json<T>> {
+    Json::shaped(&match settled {
+        Settled::Waiting(kind, task) => {
+            Flow::read(&call.wallet, kind, task.flow.as_deref().unwrap_or_default()).await?.shown(Some(*task))?
+        }
+        Settled::Ended(outcome) => outcome?.ok_or_else(|| Error::internal("the call gave no flow"))?.shown(None)?,
+    })
+}
+
+fn show<T>(call: &Call, flow: impl Into<Flow>) -> Result<Json<T>> {
+    Json::shaped(&shown(call, flow.into())?)
+}
+
+fn all_shown(call: &Call, flows: Vec<impl Into<Flow>>) -> Result<Vec<Value>> {
+    flows.into_iter().map(|flow| shown(call, flow.into())).collect()
+}
+
+fn shown(call: &Call, flow: Flow) -> Result<Value> {
+    flow.shown(call.open.runs.task_of(call.wallet.name(), flow.id()))
+}

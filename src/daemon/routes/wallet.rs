@@ -1,0 +1,134 @@
+//! One wallet's settings, history, trust and backup.
+
+use axum::response::{IntoResponse, Response};
+use http::header;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use zeroize::Zeroizing;
+
+use crate::crypto::Role;
+use crate::daemon::access::Call;
+use crate::daemon::bodies::{Body, Json, Output, Params, opaque};
+use crate::daemon::openapi::Entry;
+use crate::daemon::problem::bad_request;
+use crate::encoding::from_any_b64;
+use crate::error::Result;
+use crate::store::Secret;
+use crate::wallet::{HistoryEntry, TrustAnchor, Wallet, WalletSettings};
+
+/// The entries on a page: by default, and at most.
+const PAGE: (usize, usize) = (100, 1000);
+const BACKUP_TYPE: &str = "application/octet-stream";
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct WalletInfo {
+    name: String,
+    #[serde(flatten)]
+    settings: WalletSettings,
+}
+
+/// One of `passphrase` and `key`.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct GivenSecret {
+    #[schema(value_type = Option<String>)]
+    pub(super) passphrase: Option<Zeroizing<String>>,
+    /// 32 random bytes in hexadecimal or base64, as from a platform key store.
+    #[schema(value_type = Option<String>)]
+    pub(super) key: Option<Zeroizing<String>>,
+}
+
+pub(super) struct BackupFile(Vec<u8>);
+
+#[derive(Deserialize, ToSchema)]
+pub(super) struct HistoryQuery {
+    /// The `next` of the page before.
+    before: Option<u64>,
+    /// The most entries on the page: 100 by default, and up to 1,000.
+    limit: Option<usize>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct HistoryPage {
+    history: Vec<HistoryEntry>,
+    /// The cursor for older entries, if there are any.
+    next: Option<u64>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct AnchorList {
+    anchors: Vec<TrustAnchor>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct NewAnchors {
+    /// One certificate or several, in PEM.
+    certificates: String,
+    /// Whom they vouch for. By default, issuers and verifiers.
+    #[serde(default)]
+    roles: Vec<Role>,
+}
+
+pub(super) async fn settings(call: Call, (): ()) -> Result<Json<WalletInfo>> {
+    WalletInfo::of(&call.wallet).await
+}
+
+pub(super) async fn backup(call: Call, Body(given): Body<GivenSecret>) -> Result<BackupFile> {
+    call.wallet.backup(&given.read()?).await.map(BackupFile)
+}
+
+pub(super) async fn history(call: Call, Params(query): Params<HistoryQuery>) -> Result<Json<HistoryPage>> {
+    let limit = page_size(query.limit);
+    let mut history = call.wallet.history(query.before, limit + 1).await?;
+    let has_more = history.len() > limit;
+    history.truncate(limit);
+    Json::of(HistoryPage { next: history.last().filter(|_| has_more).map(|entry| entry.sequence), history })
+}
+
+pub(super) async fn anchors(call: Call, (): ()) -> Result<Json<AnchorList>> {
+    Json::of(AnchorList { anchors: call.wallet.anchors().await? })
+}
+
+pub(super) async fn add_anchors(call: Call, Body(new): Body<NewAnchors>) -> Result<Json<AnchorList>> {
+    Json::of(AnchorList { anchors: call.wallet.add_anchors(new.certificates, &new.roles).await? })
+}
+
+pub(super) async fn remove_anchor(call: Call, (): ()) -> Result<()> {
+    call.wallet.remove_anchor(&call.id).await.map(drop)
+}
+
+pub(super) fn page_size(asked: Option<usize>) -> usize {
+    asked.unwrap_or(PAGE.0).clamp(1, PAGE.1)
+}
+
+impl WalletInfo {
+    pub(super) async fn of(wallet: &Wallet) -> Result<Json<Self>> {
+        Json::of(Self { name: wallet.name().to_owned(), settings: wallet.settings().await? })
+    }
+}
+
+impl GivenSecret {
+    pub(super) fn read(self) -> Result<Secret> {
+        match (self.passphrase, self.key) {
+            (Some(passphrase), None) => Secret::passphrase(&passphrase),
+            (None, Some(key)) => {
+                let bytes = hex::decode(&*key).ok().or_else(|| from_any_b64(&key, "").ok());
+                let key = <[u8; 32]>::try_from(Zeroizing::new(bytes.unwrap_or_default()).as_slice());
+                key.map(Secret::key)
+                    .map_err(|_| bad_request("invalid_key", "a `key` is 32 bytes in hexadecimal or base64"))
+            }
+            _ => Err(bad_request("secret_required", "give one of `passphrase` and `key`")),
+        }
+    }
+}
+
+impl Output for BackupFile {
+    fn respond(self) -> Response {
+        ([(header::CONTENT_TYPE, BACKUP_TYPE)], self.0).into_response()
+    }
+
+    fn describe(entry: &mut Entry<'_>) {
+        entry.gives(BACKUP_TYPE, opaque());
+    }
+}

@@ -1,0 +1,238 @@
+//! Wallet calls that can stop to wait for the app.
+//!
+//! A run is one such call, in a task of its own. Its request returns when the run ends or parks a
+//! task; the request that answers the task then waits in the same way. Runs live in this process only.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::{oneshot, watch};
+
+use super::flow::{Flow, FlowKind};
+use super::outside::{Reply, Task};
+use super::problem;
+use super::work::Work;
+use crate::error::{Error, ErrorKind, Party, Result, quoted, wire_name};
+use crate::sync::lock;
+use crate::wallet::{EventKind, Holdfast};
+
+/// `delete_key` tasks that are kept for all wallets together. Beyond it the oldest are dropped.
+const MAX_NOTICES: usize = 50_000;
+
+tokio::task_local! {
+    static RUN: Arc<Run>;
+}
+
+pub(super) struct Runs {
+    holdfast: Holdfast,
+    work: Work,
+    task_timeout: Duration,
+    /// By wallet and subject. A subject is named as its background job is, such as `issuance/ID`.
+    active: Mutex<BTreeMap<(String, String), Arc<Run>>>,
+    /// Tasks that nothing waits for, with their wallets.
+    notices: Mutex<VecDeque<(String, Task)>>,
+}
+
+/// Where a run has got to when its request returns.
+pub(super) enum Settled {
+    Waiting(FlowKind, Box<Task>),
+    /// A background job ends without a flow.
+    Ended(Result<Option<Flow>>),
+}
+
+struct Run {
+    wallet: String,
+    kind: FlowKind,
+    progress: watch::Sender<Progress>,
+}
+
+#[derive(Default)]
+struct Progress {
+    parked: Option<(Task, oneshot::Sender<Result<Reply>>)>,
+    /// Its flow is being declined or dropped, so the app is asked nothing more.
+    abandoned: bool,
+    outcome: Option<Result<Option<Flow>>>,
+}
+
+/// Ends a run when it is dropped, however its task ends.
+struct Entered {
+    runs: Arc<Runs>,
+    key: (String, String),
+    run: Arc<Run>,
+    outcome: Option<Result<Option<Flow>>>,
+}
+
+impl Runs {
+    pub(super) fn new(holdfast: Holdfast, work: Work, task_timeout: Duration) -> Self {
+        Self { holdfast, work, task_timeout, active: Mutex::default(), notices: Mutex::default() }
+    }
+
+    /// Runs `call` once no other run has this subject. If that other run waits for the app, its
+    /// task is the answer and `call` is dropped.
+    pub(super) async fn drive(
+        self: &Arc<Self>,
+        wallet: &str,
+        kind: FlowKind,
+        subject: String,
+        call: impl Future<Output = Result<Option<Flow>>> + Send + 'static,
+    ) -> Settled {
+        let key = (wallet.to_owned(), subject);
+        let run = Arc::new(Run { wallet: wallet.to_owned(), kind, progress: watch::Sender::default() });
+        loop {
+            let holder = lock(&self.active).entry(key.clone()).or_insert_with(|| run.clone()).clone();
+            if Arc::ptr_eq(&holder, &run) {
+                break;
+            }
+            if let waiting @ Settled::Waiting(..) = holder.settled().await {
+                return waiting;
+            }
+        }
+        let entered = Entered { runs: self.clone(), key, run: run.clone(), outcome: None };
+        self.work.spawn(RUN.scope(run.clone(), async move { entered.end(call.await) }));
+        run.settled().await
+    }
+
+    /// Parks the calling run until the app answers `task`.
+    pub(super) async fn ask(&self, mut task: Task) -> Result<Reply> {
+        let run = RUN.try_with(Arc::clone).map_err(|_| Error::internal("an outside key was used outside a call"))?;
+        task.expires_at = Some(self.holdfast.now().plus(self.task_timeout.as_secs().try_into().unwrap_or(i64::MAX)));
+        let ((reply, answered), id, name) = (oneshot::channel(), task.id.clone(), wire_name(&task.r#type));
+        run.progress.send_modify(|progress| progress.parked = (!progress.abandoned).then_some((task, reply)));
+        self.holdfast.announce(&run.wallet, EventKind::Task, &id, name);
+        let unanswered = |code, message: &str| Error::new(ErrorKind::InputNeeded, code, message).by(Party::User);
+        let outcome = tokio::select! {
+            () = self.work.closing() => Err(problem::locked()),
+            answer = tokio::time::timeout(self.task_timeout, answered) => match answer {
+                Ok(Ok(answer)) => answer,
+                Ok(Err(_)) => Err(unanswered("task_withdrawn", "the flow was ended while it waited for the app")),
+                Err(_) => Err(unanswered("task_timeout", "the app did not answer a task in time")),
+            },
+        };
+        run.progress.send_modify(|progress| progress.parked = None);
+        self.holdfast.announce(&run.wallet, EventKind::Task, &id, "closed");
+        outcome
+    }
+
+    /// Leaves a task for the app, and does not wait.
+    pub(super) fn notify(&self, wallet: String, task: Task) {
+        let mut notices = lock(&self.notices);
+        if notices.len() >= MAX_NOTICES {
+            notices.pop_front();
+        }
+        self.holdfast.announce(&wallet, EventKind::Task, &task.id, wire_name(&task.r#type));
+        notices.push_back((wallet, task));
+    }
+
+    /// Those that a run waits for come first.
+    pub(super) fn tasks(&self, wallet: &str) -> Vec<Task> {
+        let mut tasks: Vec<Task> = self.of(wallet).iter().filter_map(|(_, run)| run.task()).collect();
+        tasks.extend(lock(&self.notices).iter().filter(|(owner, _)| owner == wallet).map(|(_, task)| task.clone()));
+        tasks
+    }
+
+    pub(super) fn task_of(&self, wallet: &str, flow: &str) -> Option<Task> {
+        self.of(wallet).iter().find_map(|(_, run)| run.task().filter(|task| task.is_for(flow)))
+    }
+
+    pub(super) fn waiting(&self) -> usize {
+        lock(&self.active).values().filter(|run| run.progress.borrow().parked.is_some()).count()
+    }
+
+    /// Hands a task what `read` makes of the app's answer, and waits for its run to settle. Gives the
+    /// run's kind and the task too, or nothing for a task that no run waits for.
+    ///
+    /// If `read` fails, the task stays.
+    pub(super) async fn answer(
+        &self,
+        wallet: &str,
+        id: &str,
+        read: impl FnOnce(&Task) -> Result<Result<Reply>>,
+    ) -> Result<Option<(FlowKind, Task, Settled)>> {
+        let missing = || {
+            let why = "it was answered, timed out, or belongs to another node; read its flow again";
+            Error::not_found("task_not_found", format!("there is no task {}: {why}", quoted(id)))
+        };
+        let parked = self.of(wallet).into_iter().find_map(|(_, run)| Some((run.task().filter(|it| it.id == id)?, run)));
+        let Some((task, run)) = parked else {
+            let mut notices = lock(&self.notices);
+            let position = notices.iter().position(|(owner, task)| owner == wallet && task.id == id);
+            notices.remove(position.ok_or_else(missing)?);
+            self.holdfast.announce(wallet, EventKind::Task, id, "closed");
+            return Ok(None);
+        };
+        let (answer, mut taken) = (read(&task)?, None);
+        run.progress.send_modify(|progress| taken = progress.parked.take_if(|(task, _)| task.id == id));
+        // If the task has just timed out, the run's outcome says so.
+        let _ = taken.ok_or_else(missing)?.1.send(answer);
+        Ok(Some((run.kind, task, run.settled().await)))
+    }
+
+    /// Withdraws what a flow asks of the app, so that it can be declined or dropped at once.
+    pub(super) fn abandon(&self, wallet: &str, kind: FlowKind, flow: &str) {
+        for (held, run) in self.of(wallet) {
+            if held == subject(kind, flow) || run.task().is_some_and(|task| task.is_for(flow)) {
+                run.abandon();
+            }
+        }
+    }
+
+    /// Withdraws all tasks of a wallet that is going; gives the keys that it was still to delete.
+    pub(super) fn forget(&self, wallet: &str) -> Vec<String> {
+        self.of(wallet).iter().for_each(|(_, run)| run.abandon());
+        let mut keys = Vec::new();
+        lock(&self.notices).retain_mut(|(owner, task)| {
+            keys.extend(task.key_id.take_if(|_| owner == wallet));
+            owner != wallet
+        });
+        keys
+    }
+
+    fn of(&self, wallet: &str) -> Vec<(String, Arc<Run>)> {
+        let active = lock(&self.active);
+        let own = active.range((wallet.to_owned(), String::new())..).take_while(|((owner, _), _)| owner == wallet);
+        own.map(|((_, subject), run)| (subject.clone(), run.clone())).collect()
+    }
+}
+
+pub(super) fn subject(kind: FlowKind, id: &str) -> String {
+    format!("{}/{id}", wire_name(&kind))
+}
+
+impl Run {
+    fn task(&self) -> Option<Task> {
+        self.progress.borrow().parked.as_ref().map(|(task, _)| task.clone())
+    }
+
+    fn abandon(&self) {
+        self.progress.send_modify(|progress| (progress.abandoned, progress.parked) = (true, None));
+    }
+
+    async fn settled(&self) -> Settled {
+        let mut changes = self.progress.subscribe();
+        let reached = changes.wait_for(|progress| progress.parked.is_some() || progress.outcome.is_some()).await;
+        match reached.as_deref() {
+            Ok(Progress { outcome: Some(outcome), .. }) => Settled::Ended(outcome.clone()),
+            Ok(Progress { parked: Some((task, _)), .. }) => Settled::Waiting(self.kind, Box::new(task.clone())),
+            _ => Settled::Ended(Err(problem::locked())),
+        }
+    }
+}
+
+impl Entered {
+    fn end(mut self, outcome: Result<Option<Flow>>) {
+        self.outcome = Some(outcome);
+    }
+}
+
+impl Drop for Entered {
+    fn drop(&mut self) {
+        lock(&self.runs.active).remove(&self.key);
+        let cut_short = || match self.runs.work.is_closing() {
+            true => Err(problem::locked()),
+            false => Err(Error::internal("the call panicked")),
+        };
+        let outcome = self.outcome.take().unwrap_or_else(cut_short);
+        self.run.progress.send_modify(|progress| (progress.parked, progress.outcome) = (None, Some(outcome)));
+    }
+}
