@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 use super::flags::Flags;
-use super::{accept, agent, audit, credentials, examine, present, probe, serve, trust};
+use super::{accept, agent, audit, credentials, demo, examine, present, probe, serve, trust};
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -30,6 +30,12 @@ pub(super) struct Arguments {
 
 #[derive(Subcommand)]
 pub(super) enum Command {
+    /// Issue, store and present against the built-in sandbox, in a throwaway wallet
+    #[command(after_help = "Example:\n  holdfast demo --format mso_mdoc")]
+    Demo(demo::DemoArgs),
+    /// Serve the sandbox issuer and verifier on loopback
+    #[command(after_help = "Example:\n  holdfast sandbox --port 8089 --anchor sandbox.pem")]
+    Sandbox(demo::SandboxArgs),
     /// Get the credentials of an offer, or ask an issuer for one
     #[command(
         after_help = "Examples:\n  holdfast accept offer.png\n  holdfast accept \"$OFFER\" --yes --tx-code 0123\n  \
@@ -181,7 +187,7 @@ pub(super) enum Command {
 impl Command {
     /// Whether it runs until it is stopped, and serves many at once.
     pub(super) fn is_server(&self) -> bool {
-        matches!(self, Self::Serve(_))
+        matches!(self, Self::Serve(_) | Self::Sandbox(_))
     }
 }
 

@@ -90,6 +90,12 @@ pub(super) struct Flags {
     /// That key's certificate chain, leaf first
     #[arg(long, global = true, help_heading = PEERS, value_name = "PEM", requires = "attestation_key")]
     attestation_chain: Option<PathBuf>,
+    /// A key storage level that key attestations claim, such as iso_18045_high
+    #[arg(long, global = true, help_heading = PEERS, value_name = "LEVEL", requires = "attestation_key")]
+    attest_key_storage: Vec<String>,
+    /// A user authentication level that key attestations claim
+    #[arg(long, global = true, help_heading = PEERS, value_name = "LEVEL", requires = "attestation_key")]
+    attest_user_authentication: Vec<String>,
     /// Use this DID document instead of resolving its DID
     #[arg(long, global = true, help_heading = PEERS, value_name = "FILE")]
     did_document: Vec<PathBuf>,
@@ -131,7 +137,10 @@ impl Flags {
         }
         if let (Some(key), Some(chain)) = (&self.attestation_key, &self.attestation_chain) {
             let chain = read_file(chain)?;
-            config.attestations = Some(Arc::new(with_file(key, |key| LocalAttestations::new(key, &chain))?));
+            let attestations = with_file(key, |key| LocalAttestations::new(key, &chain))?
+                .with_key_storage(self.attest_key_storage.clone())
+                .with_user_authentication(self.attest_user_authentication.clone());
+            config.attestations = Some(Arc::new(attestations));
         }
 
         for file in &self.did_document {

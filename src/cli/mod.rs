@@ -6,6 +6,7 @@ mod args;
 mod audit;
 mod browser;
 mod credentials;
+mod demo;
 mod examine;
 mod failure;
 mod flags;
@@ -60,6 +61,8 @@ pub fn run_command_line() -> ExitCode {
 
 async fn run(session: &Session, command: Command) -> Outcome {
     match command {
+        Command::Demo(args) => demo::demo(session, args).await,
+        Command::Sandbox(args) => demo::sandbox(session, args).await,
         Command::Accept(args) => accept::accept(session, args).await,
         Command::Resume(args) => accept::resume(session, args).await,
         Command::Refresh(args) => accept::refresh(session, args).await,

@@ -156,7 +156,11 @@ fn credential_view(disclosure: &Disclosure, purpose: Option<&str>) -> String {
     });
     let mut envelope: Vec<String> = disclosure.envelope.iter().map(|path| path.head().to_string()).collect();
     envelope.dedup();
-    let lists = [("Withheld", joined(&disclosure.withheld)), ("Also seen", joined(envelope))];
+    let lists = [
+        ("Withheld", joined(&disclosure.withheld)),
+        ("Name only", joined(&disclosure.outlined)),
+        ("Also seen", joined(envelope)),
+    ];
     let notes = (lists.into_iter().filter(|(_, list)| !list.is_empty()))
         .chain(purpose.map(|purpose| ("Purpose", purpose.to_owned())))
         .chain(disclosure.terms_of_use.iter().map(|terms| ("Terms of use", terms.to_string())))

@@ -81,7 +81,8 @@ impl Checks {
     }
 
     fn push(&mut self, name: &str, outcome: Outcome, detail: String, error: Option<Error>) {
-        let error = error.map(|error| error.by(Party::Issuer).at(Step::Verification));
+        let party = if name.starts_with("holder_") || name == "presentation" { Party::Wallet } else { Party::Issuer };
+        let error = error.map(|error| error.by(party).at(Step::Verification));
         self.0.push(Check { name: name.to_owned(), outcome, detail, error });
     }
 }

@@ -7,6 +7,11 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::{ClaimPath, Credential, Format, Segment};
+use crate::error::{Error, Result};
+
+/// The most memory that the paths of all of a credential's claims may take.
+const MAX_PATH_BYTES: usize = 32 << 20;
+const SEGMENT_BYTES: usize = size_of::<Segment>();
 
 /// One value that the verifier would see: a scalar, or an object or array that shows no content.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -54,12 +59,45 @@ impl Credential {
 
     /// Everything that a presentation of `requested` reveals, in document order.
     pub(crate) fn revealed(&self, requested: &[ClaimPath]) -> Vec<Revealed> {
+        self.walk(requested).0
+    }
+
+    /// The objects and lists of an SD-JWT that show their name, and about their size, although all
+    /// that is in them is withheld. The other formats leave such a container out.
+    pub(crate) fn outlined(&self, requested: &[ClaimPath]) -> Vec<ClaimPath> {
+        if self.format.is_sd_jwt() { self.walk(requested).1 } else { Vec::new() }
+    }
+
+    /// Refuses claims whose paths, spelled out one by one, would take too much memory: a long name
+    /// above many values is repeated for each.
+    pub(super) fn check_paths(&self) -> Result<()> {
+        fn weigh(value: &Value, above: usize) -> usize {
+            match value {
+                Value::Object(members) => members
+                    .iter()
+                    .map(|(key, it)| weigh(it, above + key.len() + SEGMENT_BYTES))
+                    .fold(above, usize::saturating_add),
+                Value::Array(items) => {
+                    items.iter().map(|it| weigh(it, above + SEGMENT_BYTES)).fold(above, usize::saturating_add)
+                }
+                _ => above,
+            }
+        }
+        if weigh(&self.claims, 0) > MAX_PATH_BYTES {
+            let message = format!("the paths of the credential's claims take more than {MAX_PATH_BYTES} bytes");
+            return Err(Error::limit("too_many_claims", message));
+        }
+        Ok(())
+    }
+
+    fn walk(&self, requested: &[ClaimPath]) -> (Vec<Revealed>, Vec<ClaimPath>) {
         let request = Request::new(requested);
         let closed =
             self.concealable.iter().map(|part| part.0.as_slice()).filter(|part| !request.opens(part)).collect();
-        let mut walk = Walk { format: self.format, request, closed, path: Vec::new(), found: Vec::new() };
+        let mut walk =
+            Walk { format: self.format, request, closed, path: Vec::new(), found: Vec::new(), outlined: Vec::new() };
         walk.visit(&self.claims);
-        walk.found
+        (walk.found, walk.outlined)
     }
 }
 
@@ -69,23 +107,28 @@ struct Walk<'a> {
     closed: HashSet<&'a [Segment]>,
     path: Vec<Segment>,
     found: Vec<Revealed>,
+    outlined: Vec<ClaimPath>,
 }
 
 impl Walk<'_> {
     fn visit(&mut self, value: &Value) {
-        let before = self.found.len();
+        let before = self.found.len() + self.outlined.len();
         match value {
             Value::Object(members) => members.iter().for_each(|(key, member)| self.enter(key.as_str().into(), member)),
             Value::Array(items) => items.iter().enumerate().for_each(|(index, item)| self.enter(index.into(), item)),
             _ => {}
         }
-        // A container whose content is all withheld tells nothing about the subject.
         let is_leaf = match value {
             Value::Object(members) => members.is_empty(),
             Value::Array(items) => items.is_empty(),
             _ => true,
         };
-        if is_leaf && self.found.len() == before && !self.path.is_empty() {
+        if self.found.len() + self.outlined.len() > before || self.path.is_empty() {
+            return;
+        }
+        if !is_leaf {
+            self.outlined.push(ClaimPath(self.path.clone()));
+        } else {
             self.found.push(Revealed {
                 path: ClaimPath(self.path.clone()),
                 requested: self.request.covers(&self.path),
@@ -160,6 +203,20 @@ mod tests {
     fn what_cannot_be_withheld_is_listed() {
         assert_eq!(shown(json!([])), ["iss (envelope)", "plain (forced)"]);
         assert_eq!(shown(json!([["address", "street"]]))[2..], ["address.country (forced)", "address.street"]);
+    }
+
+    #[test]
+    fn a_container_with_nothing_shown_is_an_outline() {
+        let mut credential = Credential::new(Format::DcSdJwt, "", json!({"a": {"b": {"c": 1}}, "d": [1]}));
+        credential.concealable = paths(json!([["a", "b", "c"], ["d", 0]]));
+        assert_eq!(credential.outlined(&paths(json!([["d"]]))), paths(json!([["a", "b"]])));
+    }
+
+    #[test]
+    fn a_long_name_above_many_values_is_refused() {
+        let with = |values| Credential::new(Format::JwtVcJson, "", json!({"k".repeat(100_000): vec![0; values]}));
+        with(10).check_paths().unwrap();
+        assert_eq!(with(1000).check_paths().unwrap_err().code(), "too_many_claims");
     }
 
     #[test]

@@ -62,12 +62,13 @@ pub(crate) fn sniff(raw: &str) -> Format {
 /// Reads a credential, and verifies nothing.
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     check_size(raw)?;
-    match sniff(raw) {
+    let credential = match sniff(raw) {
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::decode(cx, raw),
         Format::MsoMdoc => mdoc::decode(cx, raw),
         Format::JwtVcJson => jwt_vc::decode(cx, raw),
         Format::LdpVc => ldp_vc::decode(cx, raw),
-    }
+    }?;
+    credential.check_paths().map(|()| credential)
 }
 
 /// Verifies a credential in order to keep it. One whose validity has yet to begin is kept too.

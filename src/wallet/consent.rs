@@ -83,6 +83,8 @@ pub struct Disclosure {
     pub claims: Vec<SharedClaim>,
     /// What is revealed about the credential itself: issuer, type, validity, status and key binding.
     pub envelope: Vec<ClaimPath>,
+    /// Objects and lists whose name and rough size show, although all that is in them is withheld.
+    pub outlined: Vec<ClaimPath>,
     /// The paths that satisfy the request. A `Choice` lists these, and any of `optional`.
     pub needed: Vec<ClaimPath>,
     /// Paths that the verifier would like and does not need. They are left out unless chosen.
@@ -194,6 +196,7 @@ impl Wallet {
             issuer: credential.issuer.clone(),
             claims: revealed.iter().filter(|claim| !claim.envelope).map(describe).collect(),
             envelope: revealed.iter().filter(|claim| claim.envelope).map(|claim| claim.path.clone()).collect(),
+            outlined: credential.outlined(needed),
             needed: needed.to_vec(),
             optional: candidate.optional.clone(),
             withheld: everything.filter(|path| !shown.contains(path)).collect(),

@@ -1,0 +1,128 @@
+//! The command, as a script sees it.
+
+use serde_json::json;
+
+use crate::support::{FORMATS, Home, Run, Sandbox, dcql};
+
+fn failure(status: i32, code: &str) -> (i32, String) {
+    (status, code.to_owned())
+}
+
+#[test]
+fn the_demo_shows_what_was_shared_and_withheld_and_leaves_nothing() {
+    let home = Home::new();
+    let shown = Run::of(&mut home.command(&["demo"])).out;
+    assert!(shown.lines().any(|line| line.contains("Withheld") && line.contains("birth_date")), "{shown}");
+    for format in FORMATS {
+        assert_eq!(home.ok(&["demo", "--format", format])["verifier"]["verified"], true);
+    }
+    assert!(!home.store().exists());
+}
+
+#[tokio::test]
+async fn without_a_terminal_nothing_happens_unasked() {
+    let sandbox = Sandbox::start();
+    let home = Home::trusting(&sandbox);
+    let offer = sandbox.offer(json!({"tx_code": true})).await;
+    assert_eq!(home.run(&["accept", &offer.link]).failure(), failure(3, "consent_required"));
+    assert_eq!(home.run(&["accept", "--yes", &offer.link]).failure(), failure(3, "tx_code_required"));
+    assert_eq!(sandbox.counts(&offer).await["token_requests"], 0);
+    home.ok(&["accept", "--yes", &offer.link, "--tx-code", offer.tx_code.as_ref().unwrap()]);
+
+    let request = sandbox.request(json!({"query": dcql("dc+sd-jwt", &["age_over_18"])})).await;
+    assert_eq!(home.run(&["present", &request.link]).failure(), failure(3, "consent_required"));
+    assert_eq!(home.ok(&["present", "--dry-run", &request.link])["consent"]["satisfied"], true);
+    assert_eq!(sandbox.result(&request).await["responses"], 0);
+    assert_eq!(home.ok(&["present", "--yes", &request.link])["disclosed"][0]["claims"], json!([["age_over_18"]]));
+}
+
+#[tokio::test]
+async fn a_login_and_a_deferral_go_on_in_a_later_run() {
+    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let offer = sandbox.offer(json!({"grant": "authorization_code", "deferred": 2})).await;
+    let stopped = home.run(&["accept", "--yes", &offer.link]);
+    assert_eq!(stopped.failure(), failure(3, "login_required"));
+    let visit = http::Request::get(stopped.json()["authorization_url"].as_str().unwrap()).body(Default::default());
+    let answer = crate::support::http(visit.unwrap()).await.unwrap();
+    let deferred = home.ok(&["resume", "--wait=0", answer.headers()["location"].to_str().unwrap()]);
+    assert_eq!(deferred["flows"][0]["state"], "deferred");
+    assert_eq!(home.ok(&["resume"])["credentials"][0]["trust"]["state"], "untrusted");
+}
+
+#[tokio::test]
+async fn a_secret_is_required_and_a_held_store_says_so() {
+    let home = Home::new();
+    let with = |passphrase: &str| {
+        Run::of(
+            home.command(&["list", "--json"]).env_remove("HOLDFAST_KEY_FILE").env("HOLDFAST_PASSPHRASE", passphrase),
+        )
+    };
+    assert_eq!(with("").failure(), failure(1, "secret_required"));
+    assert!(!home.store().exists());
+    assert_eq!((with("Caf\u{e9}").status, with("Cafe\u{301}").status), (0, 0));
+    assert_eq!(with("Cafe").failure(), failure(1, "wrong_secret"));
+
+    let home = Home::new();
+    let _held = crate::support::open(holdfast::Location::Folder(home.store()), crate::support::config()).await;
+    assert_eq!(home.run(&["list"]).failure(), failure(1, "store_in_use"));
+}
+
+#[tokio::test]
+async fn failures_are_one_document_with_a_party_and_a_step() {
+    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let offer = sandbox.offer(json!({})).await.link;
+    let guarded = Run::of(&mut home.command(&["--json", "accept", "--yes", &offer]));
+    assert_eq!(guarded.status, 1);
+    assert!(guarded.json()["error"]["message"].as_str().unwrap().contains("--allow-http"));
+
+    let mixed_up = home.run(&["present", &offer]).json()["error"].clone();
+    assert_eq!((&mixed_up["party"], &mixed_up["step"]), (&json!("user"), &json!("input")));
+    assert!(mixed_up["message"].as_str().unwrap().contains("holdfast accept"));
+    assert_eq!(home.run(&["accept"]).failure(), failure(2, "usage"));
+    assert_eq!(home.run(&["import", "missing.txt"]).failure(), failure(1, "unreadable_file"));
+    assert_eq!(home.run(&["show", "ffff"]).failure(), failure(1, "credential_not_found"));
+
+    home.ok(&["accept", "--yes", &offer]);
+    let spent = home.run(&["accept", "--yes", &offer]).json()["error"].clone();
+    assert_eq!((&spent["step"], &spent["peer"]["error"]), (&json!("token"), &json!("invalid_grant")));
+}
+
+#[tokio::test]
+async fn a_credential_can_be_exported_verified_inspected_and_deleted() {
+    let sandbox = Sandbox::start();
+    let home = Home::trusting(&sandbox);
+    let offer = sandbox.offer(json!({"formats": FORMATS, "name": "Bank\u{1b}[2J"})).await;
+    assert_eq!(
+        home.ok(&["inspect", &offer.link])["offer"]["credential_configuration_ids"].as_array().unwrap().len(),
+        5
+    );
+    for credential in home.ok(&["accept", "--yes", &offer.link])["credentials"].as_array().unwrap() {
+        let id = &credential["id"].as_str().unwrap()[..10];
+        let card = Run::of(&mut home.command(&["show", id])).out;
+        assert!(card.contains("family_name") && !card.contains('\u{1b}'));
+        let file = home.write("exported", Run::of(&mut home.command(&["export", id])).out);
+        assert_eq!(home.ok(&["inspect", &file])["credential"]["format"], credential["format"]);
+        assert_eq!(home.ok(&["verify", &file])["valid"], true);
+        let offline = home.ok(&["verify", "--offline", &file]);
+        assert_eq!(offline["checks"].as_array().unwrap().last().unwrap()["outcome"], "unknown");
+        let late = home.run(&["verify", "--at", "2999-01-01", &file]);
+        assert_eq!((late.status, &late.json()["valid"]), (1, &json!(false)));
+        home.ok(&["delete", id]);
+    }
+    assert_eq!(home.ok(&["list"])["credentials"], json!([]));
+}
+
+#[tokio::test]
+async fn a_backup_overwrites_nothing_silently() {
+    let sandbox = Sandbox::start();
+    let home = Home::trusting(&sandbox);
+    let file = home.path("wallet.backup");
+    assert_eq!(home.run(&["backup", &file, "--wallet", "mistyped"]).failure(), failure(1, "wallet_not_found"));
+    home.ok(&["backup", &file]);
+    assert_eq!(home.run(&["backup", &file]).failure(), failure(1, "file_exists"));
+    assert_eq!(home.run(&["restore", &file]).failure(), failure(1, "wallet_not_empty"));
+    let fresh = Home::new();
+    fresh.ok(&["list"]);
+    fresh.ok(&["restore", &file]);
+    assert_eq!(fresh.ok(&["trust", "list"]), home.ok(&["trust", "list"]));
+}

@@ -1,0 +1,147 @@
+//! What the wallet holds: trust, status, import, matching and deletion.
+
+use holdfast::{Accept, CredentialFilter, Location, PictureKind, Status, VerifyOptions};
+use serde_json::json;
+
+use crate::support::{FORMATS, Scene, VCT, config, dcql};
+
+#[tokio::test]
+async fn trust_follows_the_anchors() {
+    let scene = Scene::new().await;
+    let issued = scene.issue(json!({"formats": ["dc+sd-jwt", "mso_mdoc", "jwt_vc_json"]})).await.credentials;
+    let trusted = async || {
+        let held = scene.wallet.credentials(&CredentialFilter::default()).await.unwrap().credentials;
+        held.iter().map(|credential| credential.trust.is_trusted()).collect::<Vec<_>>()
+    };
+    assert_eq!((issued.len(), trusted().await), (3, vec![true, true, false]));
+    scene.wallet.remove_anchor(&scene.wallet.anchors().await.unwrap()[0].fingerprint[..8]).await.unwrap();
+    assert_eq!(trusted().await, [false; 3]);
+    scene.wallet.add_anchors(&scene.sandbox.anchor, &[]).await.unwrap();
+    assert_eq!(trusted().await, [true, true, false]);
+    assert_eq!(scene.wallet.remove_anchor("").await.unwrap_err().code(), "anchor_not_found");
+}
+
+#[tokio::test]
+async fn a_revoked_or_expired_credential_is_no_candidate() {
+    let scene = Scene::new().await;
+    let (offer, flow) = scene.offered(json!({"formats": FORMATS})).await;
+    let issued = scene.wallet.accept(&flow, Accept::default()).await.unwrap().credentials;
+    scene.sandbox.revoke(&offer).await;
+    scene.clock.advance(7 * 3600);
+    assert!(scene.holdfast.run_due_jobs().await.unwrap() >= issued.len());
+    for credential in &issued {
+        assert_eq!(scene.wallet.credential(&credential.id).await.unwrap().summary.status.state, Status::Revoked);
+        let found = scene.wallet.matches(dcql(credential.format.name(), &["age_over_18"]).to_string()).await.unwrap();
+        assert!(!found.satisfied && found.near_misses["person"][0].reason.contains("revoked"));
+        let raw = scene.wallet.export(&credential.id).await.unwrap();
+        assert_eq!(
+            holdfast::verify(&config(), raw, &VerifyOptions::default()).await.unwrap().error.unwrap().code(),
+            "revoked"
+        );
+    }
+
+    let scene = Scene::new().await;
+    let id = scene.issue(json!({"lifetime": 600})).await.credentials.remove(0).id;
+    scene.clock.advance(700);
+    assert_eq!(scene.wallet.credential(&id).await.unwrap().summary.not_presentable_because.unwrap(), "it has expired");
+}
+
+#[tokio::test]
+async fn an_import_keeps_the_genuine_once_and_cannot_present_without_the_key() {
+    let scene = Scene::new().await;
+    let mut lines = Vec::new();
+    for credential in scene.issue(json!({"formats": FORMATS})).await.credentials {
+        lines.push(scene.wallet.export(&credential.id).await.unwrap());
+    }
+    lines.insert(1, lines[4].replace("\"age_over_18\":true", "\"age_over_18\":false"));
+    let other = scene.holdfast.wallet_or_new("other").await.unwrap();
+    other.add_anchors(&scene.sandbox.anchor, &[]).await.unwrap();
+    for _ in 0..2 {
+        let imported = other.import(lines.join("\r\n")).await.unwrap();
+        assert_eq!(
+            (imported.failures.len(), imported.failures[0].position, imported.failures[0].error.code()),
+            (1, 2, "bad_signature")
+        );
+        assert!(
+            imported.credentials.len() == 5 && imported.credentials.iter().all(|credential| !credential.presentable)
+        );
+    }
+    assert_eq!(other.credentials(&CredentialFilter::default()).await.unwrap().total, 5);
+
+    for format in FORMATS {
+        let found = other.matches(dcql(format, &["age_over_18"]).to_string()).await.unwrap();
+        assert!(found.satisfied && found.not_presentable.len() == found.matches["person"].len(), "{format}");
+        let request = scene.sandbox.request(json!({"query": dcql(format, &["age_over_18"])})).await;
+        assert!(!other.start_presentation(&request.link).await.unwrap().consent.unwrap().satisfied);
+    }
+}
+
+#[tokio::test]
+async fn lists_are_paged_filtered_and_localised() {
+    let scene = Scene::new().await;
+    let issued = scene.issue(json!({"formats": FORMATS})).await.credentials;
+    let (mut filter, mut seen) = (CredentialFilter::default(), Vec::new());
+    filter.limit = Some(2);
+    loop {
+        let page = scene.wallet.credentials(&filter).await.unwrap();
+        seen.extend(page.credentials.into_iter().map(|credential| credential.id));
+        filter.after = page.next;
+        if filter.after.is_none() {
+            break;
+        }
+    }
+    assert_eq!(seen, issued.iter().map(|credential| credential.id.clone()).collect::<Vec<_>>());
+    filter.credential_type = Some(VCT.to_owned());
+    assert_eq!(scene.wallet.credentials(&filter).await.unwrap().total, 2);
+
+    let german =
+        scene.wallet.with_locales(vec!["de-AT".to_owned()]).credential(&seen[0]).await.unwrap().summary.display;
+    assert_ne!(german.claims, issued[0].display.claims);
+    let logo = scene.wallet.picture(&seen[0], PictureKind::Logo).await.unwrap();
+    drop(scene.sandbox);
+    assert_eq!(scene.wallet.picture(&seen[0], PictureKind::Logo).await.unwrap().bytes, logo.bytes);
+}
+
+#[tokio::test]
+async fn nothing_is_readable_on_disk_and_a_deletion_leaves_only_history() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = folder.path().join("store");
+    let scene = Scene::at(Location::Folder(store.clone()), config()).await;
+    let claims = json!({"age_over_18": true, "family_name": "Unverwechselbar"});
+    let issued = scene.issue(json!({"formats": FORMATS, "claims": claims, "batch": 2, "refresh": true})).await;
+    scene.present(dcql("dc+sd-jwt", &["family_name"])).await;
+    for file in std::fs::read_dir(&store).unwrap().map(|entry| entry.unwrap().path()) {
+        let content = String::from_utf8_lossy(&std::fs::read(&file).unwrap()).into_owned();
+        for secret in ["Unverwechselbar", "family_name", "sandbox", "127.0.0.1", "eyJhbGci", "P-256"] {
+            assert!(!content.contains(secret), "{secret}");
+        }
+        #[cfg(unix)]
+        assert_eq!(std::os::unix::fs::PermissionsExt::mode(&file.metadata().unwrap().permissions()) & 0o077, 0);
+    }
+    for credential in issued.credentials {
+        scene.wallet.delete(&credential.id).await.unwrap();
+    }
+    assert_eq!(scene.holdfast.check().await.unwrap().records, 3, "the anchor and two ended flows");
+}
+
+#[tokio::test]
+async fn outside_keys_live_exactly_as_long_as_something_needs_them() {
+    let (enclave, mut config) = (std::sync::Arc::new(crate::support::Enclave::default()), config());
+    config.key_providers.push(enclave.clone());
+    let scene = Scene::at(Location::Memory, config).await;
+    let mut settings = scene.wallet.settings().await.unwrap();
+    settings.key_provider = Some("enclave".to_owned());
+    scene.holdfast.configure_wallet("default", settings).await.unwrap();
+    let keys = || enclave.keys.lock().unwrap().len();
+
+    let spec = json!({"formats": ["dc+sd-jwt", "mso_mdoc"], "batch": 2, "dpop": true, "refresh": true});
+    let issued = scene.issue(spec).await.credentials;
+    assert_eq!(keys(), 5, "four copies, and the key that the refresh token is bound to");
+    scene.wallet.refresh(&issued[0].id).await.unwrap();
+    scene.wallet.delete(&issued[1].id).await.unwrap();
+    assert_eq!(keys(), 3);
+    scene.wallet.refresh(&issued[0].id).await.unwrap();
+    scene.present(dcql("dc+sd-jwt", &["age_over_18"])).await;
+    scene.wallet.delete(&issued[0].id).await.unwrap();
+    assert_eq!(keys(), 0);
+}

@@ -1,0 +1,10 @@
+//! Whole flows over real loopback HTTP, through the library, the command and the daemon.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::string_slice)]
+
+mod backup;
+mod command_line;
+mod credentials;
+mod faults;
+mod issuance;
+mod presentation;
+mod support;
