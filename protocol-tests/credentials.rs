@@ -8,7 +8,7 @@ use crate::support::{FORMATS, Scene, VCT, config, dcql};
 #[tokio::test]
 async fn trust_follows_the_anchors() {
     let scene = Scene::new().await;
-    let issued = scene.issue(json!({"formats": ["dc+sd-jwt", "mso_mdoc", "jwt_vc_json"]})).await.credentials;
+    let issued = scene.issue(json!({"formats": ["dc+sd-jwt", "mso_mdoc", "ldp_vc"]})).await.credentials;
     let trusted = async || {
         let held = scene.wallet.credentials(&CredentialFilter::default()).await.unwrap().credentials;
         held.iter().map(|credential| credential.trust.is_trusted()).collect::<Vec<_>>()

@@ -75,8 +75,10 @@ async fn the_wallet_can_start_without_an_offer() {
     let all = scene.wallet.start_issuance_from(&issuer, &[], IssuanceOptions::default()).await.unwrap();
     let wanted = [all.offer.unwrap().configurations[0].id.clone()];
     let id = scene.wallet.start_issuance_from(&issuer, &wanted, IssuanceOptions::default()).await.unwrap().id;
-    scene.wallet.accept(&id, Accept::default()).await.unwrap();
-    assert_eq!(scene.wallet.authorize_by_redirects(&id).await.unwrap().credentials.len(), 1);
+    let url = scene.wallet.accept(&id, Accept::default()).await.unwrap().authorization_url.unwrap();
+    assert!(url.contains("code_challenge=") && !url.contains("issuer_state"), "{url}");
+    let unknown = scene.wallet.start_issuance_from(&issuer, &["other".to_owned()], IssuanceOptions::default()).await;
+    assert_eq!(unknown.unwrap_err().code(), "unknown_configuration");
 }
 
 #[tokio::test]

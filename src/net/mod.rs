@@ -184,6 +184,8 @@ impl Net {
     async fn exchange(&self, request: &Request, url: &Url) -> Result<Response> {
         let pending = self.trace.as_ref().map(|trace| trace.begin(request, url));
         let outcome = self.shared.transport.send(request.to_http(url)?, request.max_bytes).await;
+        let outcome =
+            outcome.map_err(|error| if error.kind() == ErrorKind::Network { error.retryable() } else { error });
         let outcome = outcome.and_then(|response| Response::from_http(url, response, request.max_bytes));
         // The path and query can hold a one-time secret.
         let status = outcome.as_ref().ok().map(|response| response.status);

@@ -33,6 +33,9 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 #[async_trait]
 pub trait Transport: Send + Sync {
     /// Sends the request once, follows no redirect, and reads at most `max_bytes` of body.
+    ///
+    /// Report a failure as [`ErrorKind::Network`]: with the code `connection_failed` only if the
+    /// peer cannot have seen the request, and otherwise with `connection_lost`.
     async fn send(&self, request: http::Request<Bytes>, max_bytes: usize) -> Result<http::Response<Bytes>>;
 }
 

@@ -8,11 +8,10 @@ use super::Config;
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{Anchor, Role};
-use crate::encoding::{parse_object, strings};
 use crate::error::{Error, ErrorKind, Party, Result, Step};
 use crate::finding::Finding;
 use crate::format::status::{self, Status};
-use crate::format::{self, Challenge, Check, Checks, Credential, Format, jwt_vc, mdoc, sd_jwt};
+use crate::format::{self, Challenge, Check, Checks, Credential, Format, jwt_vc, ldp_vc, mdoc, sd_jwt};
 use crate::input::{self, InputKind};
 use crate::trust::Trust;
 
@@ -102,10 +101,7 @@ pub(super) fn is_presentation(raw: &str) -> bool {
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::is_presentation(raw),
         Format::MsoMdoc => mdoc::is_presentation(raw),
         Format::JwtVcJson => jwt_vc::is_presentation(raw),
-        Format::LdpVc => parse_object(raw.as_bytes(), "").is_ok_and(|document| {
-            strings(document.get("type")).iter().any(|name| name.ends_with("VerifiablePresentation"))
-                || document.contains_key("verifiableCredential")
-        }),
+        Format::LdpVc => ldp_vc::is_presentation(raw),
     }
 }
 

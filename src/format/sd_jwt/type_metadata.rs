@@ -9,8 +9,8 @@ use super::disclosures::Payload;
 use super::note;
 use super::serialization::Parts;
 use crate::context::Context;
-use crate::crypto::digest;
-use crate::encoding::{Object, from_any_b64, one_or_many};
+use crate::crypto::check_integrity;
+use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, ErrorKind, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::format::{Checks, ClaimPath, Credential, Segment};
@@ -93,7 +93,7 @@ async fn fetch_chain(cx: &Context, vct: &str, integrity: Option<&str>) -> Result
         let request = Request::get(&vct).accept("application/json").max_bytes(MAX_BYTES).cached(300);
         let response = cx.net.send(request).await?.success("the host of the type metadata")?;
         if let Some(integrity) = &integrity {
-            check_integrity(integrity, &response.body).map_err(|error| error.about(quoted(&vct)))?;
+            check_integrity(integrity, &response.body, WHAT).map_err(|error| error.about(quoted(&vct)))?;
         }
         let document = response.json(WHAT)?;
         // A member of another type reads as text that names nothing and matches nothing.
@@ -105,22 +105,6 @@ async fn fetch_chain(cx: &Context, vct: &str, integrity: Option<&str>) -> Result
         chain.push(Link { vct, document, is_pinned: integrity.is_some() });
     }
     Ok(chain)
-}
-
-/// Subresource Integrity: of the values for the strongest hash, one must match.
-fn check_integrity(integrity: &str, body: &[u8]) -> Result<()> {
-    let expressions = || integrity.split_whitespace().filter_map(|expression| expression.split_once('-'));
-    let strongest =
-        ["sha512", "sha384", "sha256"].into_iter().find(|hash| expressions().any(|(name, _)| name == *hash));
-    let Some(hash) = strongest else {
-        return Err(Error::unsupported("unsupported_hash", "its integrity value names no supported hash"));
-    };
-    let actual = digest(hash, body);
-    let given = |value: &str| from_any_b64(value.split('?').next()?, "it").ok();
-    match expressions().any(|(name, value)| name == hash && given(value) == actual) {
-        true => Ok(()),
-        false => Err(Error::verification("integrity_mismatch", format!("{WHAT} does not match its integrity value"))),
-    }
 }
 
 /// `chain` has the extending type first. Its members win, but cannot loosen `sd` or `mandatory`.

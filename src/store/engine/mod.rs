@@ -31,7 +31,8 @@ const SLED_FOLDER: &str = "sled";
 
 /// An ordered, transactional map of bytes. Keys are at most 128 bytes and compare bytewise.
 ///
-/// Each call sees every commit that has returned, and all or nothing of any other.
+/// Each call sees every commit that has returned, and all or nothing of any other. Report a failure
+/// as [`ErrorKind::Storage`](crate::ErrorKind::Storage) with the code `store_failed`.
 #[async_trait]
 pub trait Engine: Send + Sync {
     /// The value of each key, in the order asked, as of one moment.
