@@ -102,7 +102,7 @@ pub(super) async fn probe(session: &Session, args: ProbeArgs) -> Outcome {
     out.progress("Probing");
     let report = probe::probe(&target, &options, &person).await?;
 
-    let files: [(_, fn(&Report) -> String); 2] = [(&args.junit, Report::junit), (&args.html, Report::html)];
+    let files = [(&args.junit, Report::junit as fn(&Report) -> String), (&args.html, Report::html)];
     let written = files.into_iter().try_for_each(|(file, render)| {
         file.as_ref().map_or(Ok(()), |file| source::write_private(file, render(&report).as_bytes()))
     });

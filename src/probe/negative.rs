@@ -12,8 +12,21 @@ use super::keyring::Keyring;
 use super::{Operator, Options, Target, run};
 use crate::crypto::jws::{self, Jwt};
 use crate::error::{Error, Party, Result, quoted};
-use crate::net::{Exchange, Net, Request, Trace, Transport};
+use crate::net::{Exchange, Net, Request, Response, Trace, Transport};
 use crate::oid4vci::GrantType;
+
+/// Errors about something that was not tampered with.
+const BESIDE_THE_POINT: [&str; 9] = [
+    "invalid_client",
+    "invalid_dpop_proof",
+    "use_dpop_nonce",
+    "invalid_token",
+    "use_attestation_challenge",
+    "use_fresh_attestation",
+    "authorization_pending",
+    "slow_down",
+    "server_error",
+];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Attack {
@@ -37,6 +50,8 @@ struct Tamperer {
     trace: Trace,
     /// Whether the code has been redeemed once.
     is_spent: AtomicBool,
+    /// Whether the issuer has had its say. What it makes of a further try would be about something else.
+    is_answered: AtomicBool,
 }
 
 impl Attack {
@@ -51,6 +66,12 @@ impl Attack {
             Self::Audience => "a proof for another audience",
             Self::Signature => "a proof with a bad signature",
         }
+    }
+
+    /// Whether the answer can be about what was tampered with.
+    pub(super) fn is_answered_by(self, response: &Response) -> bool {
+        let code = code(response);
+        !BESIDE_THE_POINT.contains(&code.as_str()) && (code != "invalid_nonce" || self == Self::Nonce)
     }
 
     pub(super) fn is_on_proof(self) -> bool {
@@ -91,7 +112,14 @@ async fn attempt(
 ) -> Result<Vec<Exchange>> {
     let not_tried = |why: String| Err(Error::invalid("not_tried", why).by(Party::User));
     let (net, keys) = (Net::new(options.config.network.clone()), Arc::<Keyring>::default());
-    let tamperer = Arc::new(Tamperer { attack, net, keys, trace: Trace::default(), is_spent: false.into() });
+    let tamperer = Arc::new(Tamperer {
+        attack,
+        net,
+        keys,
+        trace: Trace::default(),
+        is_spent: false.into(),
+        is_answered: false.into(),
+    });
     let mut options = options.clone();
     options.config.network.transport = Some(tamperer.clone());
     let wallet = run::throwaway_wallet(&options, &tamperer.keys).await?;
@@ -138,7 +166,7 @@ impl Transport for Tamperer {
             _ => self.with_wrong_proof(&request).await,
         };
         let mut response = match wrong {
-            Some(wrong) => self.net.traced(self.trace.clone()).send(wrong).await?,
+            Some(wrong) => self.send_wrong(wrong).await?,
             None => self.net.send(request).await?,
         };
         // Told that the server was busy, the engine sends the code again, with a new DPoP proof and client assertion.
@@ -157,18 +185,26 @@ impl Transport for Tamperer {
 }
 
 impl Tamperer {
+    async fn send_wrong(&self, request: Request) -> Result<Response> {
+        if self.is_answered.load(Ordering::Relaxed) {
+            return Err(Error::denied("not_sent", "the issuer has answered this already"));
+        }
+        // A draft issuer may refuse any first proof, in order to hand out its nonce.
+        let is_complete = proof_in(&request).is_none_or(|(.., jwt)| jwt.claims.contains_key("nonce"));
+        let response = self.net.traced(self.trace.clone()).send(request).await?;
+        self.is_answered.store(is_complete && self.attack.is_answered_by(&response), Ordering::Relaxed);
+        Ok(response)
+    }
+
     async fn with_wrong_proof(&self, request: &Request) -> Option<Request> {
-        let mut body: Value = serde_json::from_slice(&request.body).ok()?;
-        let at = if body.get("proofs").is_some() { "/proofs/jwt/0" } else { "/proof/jwt" };
+        let (mut body, at, mut jwt) = proof_in(request)?;
         let proof = body.pointer_mut(at)?;
-        let compact = proof.as_str()?;
-        let mut jwt = Jwt::decode(compact, "the proof").ok()?;
         let signer = self.keys.credential_keys().into_iter().find(|key| jwt.verify(key.public()).is_ok())?;
         let (name, value) = match self.attack {
             Attack::Nonce => ("nonce", altered(jwt.claim_text("nonce")?)),
             Attack::Audience => ("aud", "https://another-issuer.invalid".to_owned()),
             _ => {
-                *proof = altered(compact).into();
+                *proof = altered(proof.as_str()?).into();
                 return Some(request.clone().json(&body));
             }
         };
@@ -176,6 +212,19 @@ impl Tamperer {
         *proof = jws::sign(&signer, jwt.header.into(), &jwt.claims.into()).await.ok()?.into();
         Some(request.clone().json(&body))
     }
+}
+
+/// The OAuth error code; empty for none.
+pub(super) fn code(response: &Response) -> String {
+    response.error("it").peer().and_then(|peer| peer.error.clone()).unwrap_or_default()
+}
+
+/// A request's body, the pointer to its first `jwt` proof, and that proof.
+fn proof_in(request: &Request) -> Option<(Value, &'static str, Jwt)> {
+    let body: Value = serde_json::from_slice(&request.body).ok()?;
+    let at = if body.get("proofs").is_some() { "/proofs/jwt/0" } else { "/proof/jwt" };
+    let jwt = Jwt::decode(body.pointer(at)?.as_str()?, "the proof").ok()?;
+    Some((body, at, jwt))
 }
 
 fn form(request: &Request) -> Vec<(String, String)> {

@@ -57,6 +57,11 @@ impl<'a> At<'a> {
         }
     }
 
+    /// For a harmless member of a secret message.
+    pub(super) fn openly(self) -> Self {
+        Self { is_public: true, ..self }
+    }
+
     pub(super) fn present(self) -> Option<Self> {
         self.value.map(|_| self)
     }

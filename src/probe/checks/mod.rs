@@ -83,7 +83,7 @@ impl Check {
         Some(format!("{} §{section}", version_name(version)))
     }
 
-    /// What the probe sees itself; where that is nothing, what the engine saw, as inside an encrypted response.
+    /// What the probe sees itself; where that is nothing, what the engine saw, as in an encrypted response.
     pub(super) fn run(&self, evidence: &Evidence) -> Verdict {
         if self.spec(evidence.version).is_none() {
             return Err(format!("{} has no such rule", version_name(evidence.version)).into());

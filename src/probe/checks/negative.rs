@@ -7,23 +7,11 @@ use super::{Check, Source, Verdict, each, must, should};
 use crate::net::Response;
 use crate::oid4vci::IssuanceVersion;
 use crate::probe::evidence::Evidence;
-use crate::probe::negative::Attack;
+use crate::probe::negative::{Attack, code};
 
 const VERIFYING: Source = Vci(["7.2.2", "7.2.2", "8.2.2", "F.4"]);
 const OFF: &str = "it needs --negative";
 const NO_REFUSAL: &str = "no such request was refused";
-/// Errors about something that was not tampered with.
-const BESIDE_THE_POINT: [&str; 9] = [
-    "invalid_client",
-    "invalid_dpop_proof",
-    "use_dpop_nonce",
-    "invalid_token",
-    "use_attestation_challenge",
-    "use_fresh_attestation",
-    "authorization_pending",
-    "slow_down",
-    "server_error",
-];
 
 pub(super) const CHECKS: &[Check] = &[
     must(
@@ -140,7 +128,7 @@ fn refused(evidence: &Evidence, attack: Attack) -> Verdict {
     match sent.last().map(|exchange| &exchange.outcome) {
         Some(Ok(response))
             if matches!(response.status, 400 | 401 | 403)
-                && is_about(attack, response)
+                && attack.is_answered_by(response)
                 && !code(response).is_empty() =>
         {
             Ok(Vec::new())
@@ -158,17 +146,8 @@ fn refusals(evidence: &Evidence) -> Verdict<impl Iterator<Item = (Attack, &Respo
         .iter()
         .filter_map(|(attack, sent)| Some((*attack, sent.as_ref().ok()?.last()?.outcome.as_ref().ok()?)));
     Ok(last.filter(|(attack, response)| {
-        response.status == 500 || (matches!(response.status, 400..429) && is_about(*attack, response))
+        response.status == 500 || (matches!(response.status, 400..429) && attack.is_answered_by(response))
     }))
-}
-
-fn is_about(attack: Attack, response: &Response) -> bool {
-    let code = code(response);
-    !BESIDE_THE_POINT.contains(&code.as_str()) && (code != "invalid_nonce" || attack == Attack::Nonce)
-}
-
-fn code(response: &Response) -> String {
-    response.error("it").peer().and_then(|peer| peer.error.clone()).unwrap_or_default()
 }
 
 fn told(attack: Attack, response: &Response) -> String {

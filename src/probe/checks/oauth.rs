@@ -118,7 +118,7 @@ pub(super) const TOKEN: &[Check] = &[
         "token.expires_in",
         Other("RFC 6749 §5.1"),
         ["`expires_in` is a positive number of seconds.", "Send it as a JSON number, not a string."],
-        |e| tokens(e, |body| body.get("expires_in").must(is_positive)),
+        |e| tokens(e, |body| body.get("expires_in").openly().must(is_positive)),
     ),
     should(
         "token.lifetime",

@@ -58,7 +58,7 @@ pub(super) const CHECKS: &[Check] = &[
             "`credential_issuer` is an HTTPS URL without a query or a fragment.",
             "Use the identifier that the metadata is published under.",
         ],
-        |e| Ok(e.offer()?.get("credential_issuer").must(|issuer| e.is_identifier(issuer))),
+        |e| Ok(e.offer()?.get("credential_issuer").openly().must(|issuer| e.is_identifier(issuer))),
     ),
     must(
         "offer.configuration_ids",
@@ -68,7 +68,7 @@ pub(super) const CHECKS: &[Check] = &[
             "List the ids under this name; `credentials` ended with draft 12.",
         ],
         |e| {
-            let (ids, mut seen) = (e.offer()?.get("credential_configuration_ids"), HashSet::new());
+            let (ids, mut seen) = (e.offer()?.get("credential_configuration_ids").openly(), HashSet::new());
             let is_repeated = !ids.children().iter().filter_map(At::text).all(|id| seen.insert(id));
             Ok([ids.must(e.list(Value::is_string)), ids.breach_if(is_repeated, "names a configuration twice")].concat())
         },
@@ -125,8 +125,8 @@ pub(super) const CHECKS: &[Check] = &[
             let is_long = code.get("description").text().is_some_and(|text| text.chars().count() > 300);
             Ok([
                 code.must(Value::is_object),
-                code.get("input_mode").may(|mode| mode == "numeric" || mode == "text"),
-                code.get("length").may(Value::is_u64),
+                code.get("input_mode").openly().may(|mode| mode == "numeric" || mode == "text"),
+                code.get("length").openly().may(Value::is_u64),
                 code.get("description").may(Value::is_string),
                 code.get("description").breach_if(is_long, "has more than 300 characters"),
             ]

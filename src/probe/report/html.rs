@@ -33,7 +33,8 @@ impl Report {
              <header><p class=\"quiet\">holdfast probe</p><h1>{name}</h1><p><code>{issuer}</code> · {}</p>\n\
              <p><span class=\"badge {class}\">{verdict}</span> {}</p></header>\n{}\
              <h2>Flow</h2><p class=\"quiet\">Open an exchange to see it decoded. {secrets}</p>\n\
-             <div class=\"flow\"><div class=\"lanes\"><b>Wallet</b><b>Issuer</b><b>Authorization server</b><b>Others</b></div>\n{}</div>\n\
+             <div class=\"flow\"><div class=\"lanes\">\
+             <b>Wallet</b><b>Issuer</b><b>Authorization server</b><b>Others</b></div>\n{}</div>\n\
              <h2>All checks</h2>\n{}</html>\n",
             self.version_name(),
             self.tally(),
@@ -95,8 +96,9 @@ fn hop(Hop { purpose, lane, shown }: &Hop) -> String {
         .map_or_else(|| format!("<p>{}</p>", escaped(shown.failure.as_deref().unwrap_or_default())), message);
     format!(
         "<details><summary><span class=\"out {lane}\"><b>{purpose}</b> {method}</span>\
-         <span class=\"back {lane}{class}\">{status} {} <span class=\"quiet\">{} ms</span></span></summary>\
-         <div class=\"exchange\"><section><h4>{method} {}</h4>{}</section><section><h4>{status}</h4>{answer}</section></div></details>\n",
+         <span class=\"back {lane}{class}\">{status} {} <span class=\"quiet\">· {} ms</span></span></summary>\
+         <div class=\"exchange\"><section><h4>{method} {}</h4>{}</section>\
+         <section><h4>{status}</h4>{answer}</section></div></details>\n",
         escaped(error),
         shown.milliseconds,
         escaped(&shown.url),

@@ -3,9 +3,12 @@
 use super::{Report, Reported, escaped};
 use crate::format::Outcome;
 
+/// The class and the name; unless it passed, also the element that says so, its message and its text.
+type Case<'a> = (&'a str, &'a str, Option<(&'a str, String, String)>);
+
 impl Report {
     pub(crate) fn junit(&self) -> String {
-        let mut cases: Vec<(&str, &str, Option<(&str, String, String)>)> = Vec::new();
+        let mut cases: Vec<Case<'_>> = Vec::new();
         let tag = |fails: bool| if fails { "failure" } else { "skipped" };
         for check in &self.checks {
             let seen = check.seen.clone().unwrap_or_default();

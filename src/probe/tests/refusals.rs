@@ -62,6 +62,14 @@ async fn a_crash_or_another_complaint_is_no_pass() {
 }
 
 #[tokio::test]
+async fn each_attack_is_sent_once_although_the_engine_would_try_again() {
+    for version in ["13", "1.0"] {
+        let report = Desk::new(json!({"version": version, "tx_code": true})).probe(&negative()).await;
+        assert_eq!(json!(report)["exchanges"].to_string().matches("On purpose").count(), 5);
+    }
+}
+
+#[tokio::test]
 async fn a_spent_offer_serves_only_to_reuse_its_code() {
     let desk = Desk::new(json!({"tx_code": true}));
     let report = probe(&desk.offer().await, &negative(), &Nobody).await.unwrap();

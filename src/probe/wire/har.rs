@@ -9,7 +9,8 @@ use crate::net::Exchange;
 pub(crate) fn har(exchanges: &[Exchange], reveal: bool) -> Value {
     let redactor = Redactor::new(exchanges.iter(), reveal);
     let entries: Value = exchanges.iter().map(|exchange| entry(redactor.show(exchange))).collect();
-    json!({"log": {"version": "1.2", "creator": {"name": "holdfast", "version": env!("CARGO_PKG_VERSION")}, "entries": entries}})
+    let creator = json!({"name": "holdfast", "version": env!("CARGO_PKG_VERSION")});
+    json!({"log": {"version": "1.2", "creator": creator, "entries": entries}})
 }
 
 fn entry(Shown { started, milliseconds, method, url, request, status, response, failure }: Shown) -> Value {
@@ -51,7 +52,8 @@ fn entry(Shown { started, milliseconds, method, url, request, status, response, 
 }
 
 fn content(message: &Message) -> Value {
-    json!({"size": message.size, "mimeType": header(message, "content-type"), "text": message.text, "_decoded": message.body})
+    let Message { size, text, body, .. } = message;
+    json!({"size": size, "mimeType": header(message, "content-type"), "text": text, "_decoded": body})
 }
 
 fn header<'a>(message: &'a Message, name: &str) -> &'a str {

@@ -158,6 +158,7 @@ impl Redactor {
                     .iter()
                     .any(|start| text.contains(start));
                 let plain = if self.reveals || (place.is_shown && !is_key && opened.is_none()) {
+                    self.secrets.borrow_mut().exempt(text);
                     text
                 } else {
                     self.hide(text)
@@ -183,6 +184,7 @@ impl Redactor {
             (Zone::Protocol, _) if lists(CONTAINERS, name) => (Zone::Protocol, false),
             (Zone::Protocol, _) if lists(PROTOCOL, name) => (Zone::Protocol, true),
             (Zone::Protocol | Zone::Carrier, _) | (Zone::W3c, "verifiableCredential") => (Zone::Carrier, false),
+            (Zone::Jwt, "cnf") => (Zone::Jose, false),
             (Zone::Jwt, "vc" | "vp") => (Zone::W3c, false),
             (Zone::Jose, _) => within(Zone::Jose, JOSE),
             (Zone::Jwt, _) => within(Zone::Jwt, JWT),

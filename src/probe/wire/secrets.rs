@@ -1,6 +1,6 @@
 //! Finding known secrets in free text, such as an error description that repeats a code.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::ops::Bound;
 
 pub(super) const HIDDEN: &str = "[redacted]";
@@ -10,15 +10,24 @@ const MIN_BYTES: usize = 4;
 const MAX_CHARACTERS: usize = 24;
 
 #[derive(Default)]
-pub(super) struct Secrets(BTreeSet<String>);
+pub(super) struct Secrets {
+    hidden: BTreeSet<String>,
+    /// Hidden in one place and shown in another, such as a client id: these are no secrets.
+    shown: HashSet<String>,
+}
 
 impl Secrets {
     pub(super) fn add(&mut self, secret: &str) {
         // The start of a URL is that of many harmless ones.
         let kept = if secret.contains("://") { 1024 } else { MAX_CHARACTERS };
-        if secret.len() >= MIN_BYTES {
-            self.0.insert(secret.chars().take(kept).collect());
+        if secret.len() >= MIN_BYTES && !self.shown.contains(secret) {
+            self.hidden.insert(secret.chars().take(kept).collect());
         }
+    }
+
+    pub(super) fn exempt(&mut self, shown: &str) {
+        self.hidden.remove(shown);
+        self.shown.insert(shown.to_owned());
     }
 
     /// Replaces each secret, with the rest of the word that it begins.
@@ -44,7 +53,7 @@ impl Secrets {
     /// The longest secret that the text starts with. It sorts just before the text, or before a part of it.
     fn start_of(&self, mut text: &str) -> Option<&str> {
         loop {
-            let before = self.0.range::<str, _>((Bound::Unbounded, Bound::Included(text))).next_back()?;
+            let before = self.hidden.range::<str, _>((Bound::Unbounded, Bound::Included(text))).next_back()?;
             if text.starts_with(before.as_str()) {
                 return Some(before);
             }
@@ -64,6 +73,9 @@ mod tests {
         for secret in ["4711", "4711 Köln", "abcdefghijklmnopqrstuvwxyz0123456789", "UT"] {
             secrets.add(secret);
         }
+        secrets.exempt("holdfast");
+        secrets.add("holdfast");
+        assert_eq!(secrets.scrub("urn:holdfast"), "urn:holdfast");
         let text = "4711 Ü, \"4711 Köln\" and abcdefghijklmnopqrstuvwxyz01… in UT";
         assert_eq!(secrets.scrub(text), "[redacted] Ü, \"[redacted]\" and [redacted]… in UT");
     }

@@ -5,15 +5,14 @@ use serde_json::Value;
 use self::Edit::{Code, Header, Remove, Set, Status};
 use self::Message::{Credential, Link, List, Metadata, Nonce, Notification, Offer, Pushed, Refusal, Server, Token};
 use super::OfferSpec;
-use super::wire::{Reply, put};
+use super::wire::{Reply, member, put};
 
-/// In a path, `*` stands for every member.
 #[rustfmt::skip]
 const EDITS: &[(&str, Message, Edit)] = &[
     ("offer.link", Link, Code(encode_again)),
     ("offer.media_type", Offer, Header("content-type", "text/plain")),
     ("offer.json", Offer, Set("", "[]")),
-    ("offer.issuer", Offer, Code(|body| put(body, "credential_issuer", format!("{}?tenant=1", super::wire::member(body, "credential_issuer"))))),
+    ("offer.issuer", Offer, Code(add_query)),
     ("offer.configuration_ids", Offer, Set("credential_configuration_ids", r#"["person_sd_jwt", "person_sd_jwt"]"#)),
     ("offer.configurations_known", Offer, Set("credential_configuration_ids", r#"["passport"]"#)),
     ("offer.grants", Offer, Set("grants/authorization_code", "true")),
@@ -125,7 +124,7 @@ pub(super) enum Message {
     Refusal,
 }
 
-/// A path is member names between slashes, and may start with `~` for every credential configuration.
+/// A path is member names between slashes: `*` is every member, and `~` every credential configuration.
 enum Edit {
     /// To this JSON.
     Set(&'static str, &'static str),
@@ -175,6 +174,10 @@ fn encode_again(parameters: &mut Value) {
     if let Some(Value::String(offer)) = parameters.get_mut("credential_offer") {
         *offer = percent_encoding::utf8_percent_encode(offer, percent_encoding::NON_ALPHANUMERIC).to_string();
     }
+}
+
+fn add_query(offer: &mut Value) {
+    put(offer, "credential_issuer", format!("{}?tenant=1", member(offer, "credential_issuer")));
 }
 
 fn each_credential(body: &mut Value, edit: fn(&mut Value)) {

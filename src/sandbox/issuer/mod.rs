@@ -11,6 +11,8 @@ mod oauth;
 mod possession;
 mod spec;
 mod state;
+#[cfg(test)]
+mod tests;
 mod wire;
 
 use std::sync::{Arc, Mutex, MutexGuard};

@@ -20,6 +20,9 @@ const MAX_WRONG_TX_CODES: u8 = 5;
 /// Requests are remembered, so they are kept small.
 const MAX_FORM_BYTES: usize = 8192;
 
+/// Checks a grant's own parameters, and narrows what was asked for to what it allows.
+type Redeem = fn(&Tenant, &mut State, &Form, Grant) -> Answer<Grant>;
+
 impl Tenant {
     pub(super) fn push(&self, call: &Call) -> Answer {
         let mut form = small_form(call)?;
@@ -56,8 +59,7 @@ impl Tenant {
 
     pub(super) fn token(&self, call: &Call) -> Answer {
         let (form, mut state) = (small_form(call)?, self.issuer.state());
-        let (name, redeem): (_, fn(&Self, &mut State, &Form, Grant) -> Answer<Grant>) = match field(&form, "grant_type")
-        {
+        let (name, redeem): (_, Redeem) = match field(&form, "grant_type") {
             PRE_AUTHORIZED => ("pre-authorized_code", Self::redeem_offer),
             "authorization_code" => ("code", Self::redeem_code),
             "refresh_token" => ("refresh_token", Self::redeem_refresh_token),
