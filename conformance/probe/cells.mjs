@@ -7,7 +7,6 @@ import { ldpVc } from '../lib/formats/ldp-vc.mjs'
 import { sdJwt } from '../lib/formats/sd-jwt.mjs'
 import { newDidKey } from '../lib/keys.mjs'
 import { runSuite, versionOf } from '../lib/suite.mjs'
-import { WalletError } from '../lib/wallet.mjs'
 import { startIssuer } from '../sphereon/issuer.mjs'
 import { CREDO, SPHEREON } from './expected.mjs'
 
@@ -20,7 +19,7 @@ const quoted = (word) => `'${word.replaceAll("'", "'\\''")}'`
 async function check(wallet, args, expected, refused = []) {
   let status = 0
   const report = await wallet.call('probe', ...args).catch((error) => {
-    if (!(error instanceof WalletError && error.output?.checks)) throw error
+    if (!error.output?.checks) throw error
     status = error.status
     return error.output
   })
@@ -63,7 +62,7 @@ async function* sphereonCells() {
     // Each offer here has an issuer of its own, so of the attacks only a second use of the code can be tried.
     const run = async (wallet) => {
       const { offer, txCode } = await startIssuer(kind, { byUri: true, txCode: true })
-      return check(wallet, [offer, '--tx-code', txCode, '--negative'], SPHEREON, ['negative.code_reuse'])
+      return check(wallet, [offer, '--tx-code', txCode, '--negative'], SPHEREON)
     }
     yield { name: `sphereon/${kind.format}`, peer: 'Sphereon', version, flow: 'probe', format: kind.format, run }
   }

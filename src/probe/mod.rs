@@ -67,7 +67,7 @@ pub(crate) trait Operator: Sync {
 pub(crate) async fn probe(target: &Target, options: &Options, operator: &dyn Operator) -> Result<Report> {
     let mut evidence = Box::pin(Evidence::gather(target, options, operator)).await?;
     if options.negative {
-        evidence.attacks = Box::pin(negative::attempt_all(target, options, operator, &evidence)).await?;
+        Box::pin(negative::attempt_all(target, options, operator, &mut evidence)).await;
     }
     Ok(Report::new(&evidence, options))
 }

@@ -79,27 +79,28 @@ impl Attack {
     }
 }
 
-pub(super) async fn attempt_all(
-    target: &Target,
-    options: &Options,
-    operator: &dyn Operator,
-    evidence: &Evidence,
-) -> Result<Vec<Attempt>> {
+pub(super) async fn attempt_all(target: &Target, options: &Options, operator: &dyn Operator, evidence: &mut Evidence) {
     // A refusal proves something only if the same request, sent right, was granted.
     let Some(configuration) = evidence.samples.iter().find_map(|sample| sample.configuration.clone()) else {
         let why = "the ordinary flow got no credential, so a refusal would prove nothing";
-        return Ok(Attack::ALL.map(|attack| (attack, Err(why.to_owned()))).into());
+        return evidence.attacks.extend(Attack::ALL.map(|attack| (attack, Err(why.to_owned()))));
     };
     let mut options = Options { configurations: vec![configuration], ..options.clone() };
     options.issuance.copies = Some(1);
     options.issuance.encrypt = false;
-    let mut attempts = Vec::new();
     for attack in Attack::ALL {
-        let fresh = operator.fresh_offer().await?;
-        let flow = attempt(attack, fresh.as_ref().unwrap_or(target), fresh.is_some(), &options, operator, evidence);
-        attempts.push((attack, flow.await.map_err(|why| why.to_string())));
+        let sent = match operator.fresh_offer().await {
+            Ok(fresh) => {
+                attempt(attack, fresh.as_ref().unwrap_or(target), fresh.is_some(), &options, operator, evidence).await
+            }
+            // The run fails, or a broken command would switch these checks off unnoticed.
+            Err(error) => {
+                evidence.run.errors.push(error.clone());
+                Err(error)
+            }
+        };
+        evidence.attacks.push((attack, sent.map_err(|why| why.to_string())));
     }
-    Ok(attempts)
 }
 
 async fn attempt(

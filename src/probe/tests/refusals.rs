@@ -70,6 +70,13 @@ async fn each_attack_is_sent_once_although_the_engine_would_try_again() {
 }
 
 #[tokio::test]
+async fn a_broken_source_of_offers_fails_the_run_and_keeps_the_report() {
+    let (desk, broken) = (Desk::new(json!({})), Desk::new(json!({"batch": 0})));
+    let report = probe(&desk.offer().await, &negative(), &broken).await.unwrap();
+    assert_eq!((report.passed, outcome(&report, "credential.signature")), (false, Outcome::Passed));
+}
+
+#[tokio::test]
 async fn a_spent_offer_serves_only_to_reuse_its_code() {
     let desk = Desk::new(json!({"tx_code": true}));
     let report = probe(&desk.offer().await, &negative(), &Nobody).await.unwrap();

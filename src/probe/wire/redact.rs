@@ -90,9 +90,7 @@ impl Redactor {
             return format!("{origin}{}{query}", url.path());
         }
         let steps: Vec<&str> = url.path().split('/').skip(1).collect();
-        let is_word = |step: &str| {
-            step.len() <= 16 && step.bytes().all(|byte| byte.is_ascii_lowercase() || b".-_".contains(&byte))
-        };
+
         let path = steps.iter().enumerate().map(|(index, step)| {
             match self.public.contains(*step) || (is_word(step) && index + 1 < steps.len()) {
                 true => format!("/{step}"),
@@ -217,6 +215,11 @@ pub(super) fn public_document(response: &Response) -> Option<Value> {
 
 fn is_metadata(url: &Url) -> bool {
     url.path().split_once("/.well-known/").is_some_and(|(_, rest)| METADATA.iter().any(|name| rest.starts_with(name)))
+}
+
+/// Such as `offers`, `v1` or `oid4vci`.
+fn is_word(step: &str) -> bool {
+    step.len() <= 16 && step.bytes().filter(|byte| !byte.is_ascii_lowercase()).count() <= 1
 }
 
 fn lists(names: &str, name: &str) -> bool {
