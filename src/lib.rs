@@ -12,6 +12,9 @@ mod encoding;
 mod error;
 mod finding;
 mod format;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod input;
 mod net;
 mod oid4vci;

@@ -117,6 +117,18 @@ impl Backup {
     }
 }
 
+/// The way past the encryption, for the fuzz target.
+#[cfg(any(test, feature = "fuzzing"))]
+impl Backup {
+    pub(crate) async fn seal(secret: &Secret, contents: &[u8]) -> Result<Vec<u8>> {
+        Envelope::Backup.seal(secret, contents).await
+    }
+
+    pub(crate) async fn unseal(secret: &Secret, file: &[u8]) -> Result<Vec<u8>> {
+        Ok(Envelope::Backup.open(secret, file).await?.to_vec())
+    }
+}
+
 impl Store {
     /// Makes the wallet hold exactly the backup, in one commit. Open handles to it stay valid.
     pub(crate) async fn restore(&self, name: &str, backup: Backup, replace: bool) -> Result<Vault> {
