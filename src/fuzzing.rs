@@ -89,8 +89,8 @@ async fn link(cx: &Context, bytes: &[u8]) -> Result<()> {
         assert_eq!(input::message(&windows).ok().as_ref(), Some(&text), "UTF-16 with CRLF reads differently");
     }
     let escaped = percent_encoding::utf8_percent_encode(&text, percent_encoding::NON_ALPHANUMERIC);
-    let carrier = Link::parse(&format!("x://?a={escaped}&b=1"))?;
-    assert_eq!(carrier.get("a")?, Some(text.as_str()), "a link changed the value that it carries");
+    let carrier = Link::parse(&format!("x://?nonce={escaped}&b=1"))?;
+    assert_eq!(carrier.get("nonce")?, Some(text.as_str()), "a link changed the value that it carries");
 
     match InputKind::of(bytes) {
         Some(InputKind::Offer) => oid4vci::inspect_offer(cx, &text).await.map(drop),

@@ -61,7 +61,7 @@ impl Policy {
             bytes if bytes.len() > MAX_POLICY_BYTES => {
                 Err(Error::limit("policy_too_large", format!("a policy has at most {MAX_POLICY_BYTES} bytes")))
             }
-            bytes => input::text(bytes),
+            bytes => input::document(bytes),
         };
         let text = text.map_err(|error| error.about(file));
         text.and_then(|text| Table::with_document(&text, file, Self::read)).blame(Party::User, Step::Policy)

@@ -133,11 +133,12 @@ impl Flags {
             })?;
         }
         if let Some(file) = &self.client_key {
-            config.client_key = Some(with_file(file, |bytes| ClientKey::from_pem(bytes, self.client_key_id.clone()))?);
+            config.client_key =
+                Some(with_file(file, |bytes| ClientKey::from_pem(&input::pem(bytes), self.client_key_id.clone()))?);
         }
         if let (Some(key), Some(chain)) = (&self.attestation_key, &self.attestation_chain) {
-            let chain = read_file(chain)?;
-            let attestations = with_file(key, |key| LocalAttestations::new(key, &chain))?
+            let chain = input::pem(&read_file(chain)?);
+            let attestations = with_file(key, |key| LocalAttestations::new(&input::pem(key), &chain))?
                 .with_key_storage(self.attest_key_storage.clone())
                 .with_user_authentication(self.attest_user_authentication.clone());
             config.attestations = Some(Arc::new(attestations));

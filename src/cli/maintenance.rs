@@ -33,6 +33,7 @@ pub(super) async fn backup(session: &Session, file: &Path, force: bool) -> Outco
 }
 
 pub(super) async fn restore(session: &Session, file: &Path, force: bool) -> Outcome {
+    crate::store::Backup::check_size(file.metadata().map_or(0, |found| found.len()))?;
     let bytes = std::fs::read(file).map_err(|error| source::unreadable(file.display(), &error))?;
     let (holdfast, own) = session.open().await?;
     let given = passphrase_in(BACKUP_PASSPHRASE)?;

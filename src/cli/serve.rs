@@ -93,7 +93,8 @@ impl ServeArgs {
         let mut options = DaemonOptions::new(token);
         options.listen = self.socket.clone().map_or(Listen::Tcp(self.listen), Listen::Unix);
         if let (Some(chain), Some(key)) = (&self.tls_cert, &self.tls_key) {
-            options.tls = Some(Tls::from_pem(source::read_file(chain)?, source::read_file(key)?));
+            let pem = |file: &std::path::Path| source::read_file(file).map(|bytes| input::pem(&bytes).to_vec());
+            options.tls = Some(Tls::from_pem(pem(chain)?, pem(key)?));
         }
         options.behind_proxy = self.behind_proxy;
         options.allowed_hosts.clone_from(&self.allow_host);

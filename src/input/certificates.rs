@@ -3,7 +3,8 @@
 use openssl::pkcs7::Pkcs7;
 use x509_parser::prelude::{FromDer, X509Certificate};
 
-use super::text::{text, unwrapped};
+use super::pasted::unwrapped;
+use super::text::decoded;
 use crate::crypto::Certificate;
 use crate::encoding::from_any_b64;
 use crate::error::{Blame, Error, Party, Result, Step};
@@ -17,9 +18,23 @@ fn read(bytes: &[u8]) -> Result<Vec<Certificate>> {
     if matches!(bytes, [0x30, 0x80..=0x84, ..]) {
         return from_der(bytes);
     }
-    let text = unwrapped(&text(bytes)?);
-    let decode = |body: &str| from_any_b64(&body.split_whitespace().collect::<String>(), "the certificate");
+    // A bundle's comments may be in any code page; its blocks are ASCII.
+    let text = decoded(bytes).or_else(|error| match error.code() {
+        "invalid_text" if bytes.windows(11).any(|text| text == b"-----BEGIN ") => {
+            Ok(bytes.iter().filter(|byte| byte.is_ascii()).map(|byte| char::from(*byte)).collect())
+        }
+        _ => Err(error),
+    })?;
+    let text = unwrapped(&text);
+    let decode = |body: &str| {
+        // An environment variable or a JSON file spells its line ends out.
+        let lines = body.split_whitespace().flat_map(|line| line.split("\\n")).map(|line| line.trim_end_matches("\\r"));
+        from_any_b64(&lines.collect::<String>(), "the certificate")
+    };
     if !text.contains("-----BEGIN ") {
+        if !text.starts_with('M') {
+            return Err(none_found());
+        }
         return from_der(&decode(&text).map_err(|_| none_found())?);
     }
     let mut found = Vec::new();

@@ -2,20 +2,26 @@
 
 use serde_json::value::RawValue;
 
-use super::text::{is_invisible, text, trimmed, unwrapped};
-use crate::encoding::{b64url, from_any_b64};
+use super::pasted::{plain_spaces, unfolded, unwrapped};
+use super::text::{MAX_MESSAGE_BYTES, decoded, is_invisible, too_large, trimmed};
+use crate::encoding::{MAX_JSON_VALUES, b64url, count_values, from_any_b64};
 use crate::error::{Blame, Error, Party, Result, Step};
 
 /// The most credentials in one file.
 const MAX_CREDENTIALS: usize = 100_000;
+/// No program wraps text wider than this.
+const WIDEST_WRAP: usize = 200;
+/// The first keys of an `IssuerSigned`, and of a document or response that has one inside.
+const MDOC_KEYS: [&str; 2] = ["nameSpaces", "issuerAuth"];
+const CONTAINER_KEYS: [&str; 4] = ["docType", "version", "status", "documents"];
 
 /// Each in its standard form: a compact token, base64url CBOR, or JSON text.
 pub(crate) fn credentials(bytes: &[u8]) -> Result<Vec<String>> {
     // A CBOR map begins with a byte that cannot begin UTF-8.
-    if matches!(bytes.first(), Some(0xa1..=0xbf)) && bytes.len() <= super::MAX_INPUT_BYTES {
-        return Ok(vec![b64url(bytes)]);
+    if matches!(bytes.first(), Some(0xa1..=0xbf)) {
+        return if bytes.len() > MAX_MESSAGE_BYTES { Err(too_long()) } else { Ok(vec![b64url(bytes)]) };
     }
-    split(&unwrapped(&text(bytes)?)).blame(Party::User, Step::Input)
+    split(&plain_spaces(unwrapped(&decoded(bytes)?))).blame(Party::User, Step::Input)
 }
 
 fn split(whole: &str) -> Result<Vec<String>> {
@@ -33,11 +39,20 @@ fn split(whole: &str) -> Result<Vec<String>> {
                     format!("the JSON that starts on line {} is broken: {error}", before + 1),
                 )
             })?;
-            value.into_iter().for_each(|value| unpack(value, 3, &mut found));
+            if let Some(value) = value {
+                if value.get().len() > MAX_JSON_VALUES && count_values(value.get().as_bytes()) > MAX_JSON_VALUES {
+                    return Err(too_large("one document", MAX_JSON_VALUES, "JSON values"));
+                }
+                unpack(value, 3, &mut found);
+            }
             rest = rest.get(stream.byte_offset()..).unwrap_or_default();
         } else {
             let (line, tail) = rest.split_once('\n').unwrap_or((rest, ""));
-            token.add(&unwrapped(line), &mut found);
+            if token.text.len() + line.len() > 2 * MAX_MESSAGE_BYTES || line.len() > MAX_MESSAGE_BYTES {
+                return Err(too_long());
+            }
+            let line = unwrapped(unfolded(line));
+            token.add(&line, mdoc_key(&line).or_else(|| mdoc_key(rest)), &mut found);
             rest = tail;
         }
         rest = trimmed(rest);
@@ -52,6 +67,10 @@ fn split(whole: &str) -> Result<Vec<String>> {
     if found.is_empty() { Err(Error::invalid("empty_input", "the input is empty")) } else { Ok(found) }
 }
 
+fn too_long() -> Error {
+    too_large("one credential", MAX_MESSAGE_BYTES, "bytes in any encoding")
+}
+
 /// Looks inside a JSON array or a saved credential response.
 fn unpack(value: &RawValue, depth: usize, found: &mut Vec<String>) {
     #[derive(serde::Deserialize)]
@@ -63,7 +82,7 @@ fn unpack(value: &RawValue, depth: usize, found: &mut Vec<String>) {
     }
     let json = value.get();
     if let Ok(token) = serde_json::from_str::<String>(json) {
-        return found.push(standard_form(&token));
+        return found.push(standard_form(token));
     }
     let inside = match json.as_bytes().first() {
         _ if depth == 0 => None,
@@ -88,21 +107,26 @@ struct Token {
     text: String,
     dots: usize,
     has_tilde: bool,
-    lines: usize,
+    /// The first key of the mdoc that it is.
+    mdoc: Option<&'static str>,
+    /// The length of its first line.
+    width: usize,
 }
 
 impl Token {
-    fn add(&mut self, line: &str, found: &mut Vec<String>) {
-        if self.ends_before(line) {
+    fn add(&mut self, line: &str, mdoc: Option<&'static str>, found: &mut Vec<String>) {
+        if self.ends_before(line, mdoc) {
             self.finish(found);
+        }
+        if self.text.is_empty() {
+            (self.mdoc, self.width) = (mdoc, line.len());
         }
         self.dots += line.matches('.').count();
         self.has_tilde |= line.contains('~');
-        self.lines += 1;
         self.text.push_str(line);
     }
 
-    fn ends_before(&self, line: &str) -> bool {
+    fn ends_before(&self, line: &str, mdoc: Option<&str>) -> bool {
         let is_jwt = self.text.starts_with("ey");
         let complete_jwt = is_jwt && self.dots >= 2 && (!self.has_tilde || self.text.ends_with('~'));
         // An SD-JWT's last line may be its key binding, or by chance begin like a JWT.
@@ -111,40 +135,57 @@ impl Token {
             .contains(|c: char| !c.is_ascii_alphanumeric() && !c.is_whitespace() && !"-_+/=.~".contains(c))
             || (line.contains(' ') && !line.split(' ').all(|group| group.chars().all(|c| c.is_ascii_hexdigit())));
         let starts_jwt = line.starts_with("eyJ") && (complete_jwt || (!is_jwt && line.contains('.')));
-        let was_no_token = self.lines == 1 && !is_jwt && !starts_mdoc(&self.text);
+        let was_no_token = !is_jwt && self.mdoc.is_none();
+        // A wrapped response may break just before the mdoc inside it.
+        let goes_on = self.mdoc.is_some_and(|key| CONTAINER_KEYS.contains(&key) && Some(key) != mdoc)
+            && self.width <= WIDEST_WRAP
+            && self.text.len().is_multiple_of(self.width);
         (is_prose && !line.contains(is_invisible))
             || whole_credential
             || starts_jwt
             || was_no_token
-            || starts_mdoc(line)
+            || (mdoc.is_some() && !goes_on)
     }
 
     fn finish(&mut self, found: &mut Vec<String>) {
         let Self { text, .. } = std::mem::take(self);
         if !text.is_empty() {
-            found.push(standard_form(&text));
+            found.push(standard_form(text));
         }
     }
 }
 
-/// Whether text begins, in hex or base64, a CBOR map whose first key is one that opens an mdoc.
-pub(super) fn starts_mdoc(text: &str) -> bool {
-    let start: String = text.chars().filter(|c| *c != ' ').take(32).collect();
-    let bytes = hex::decode(&start).ok().or_else(|| from_any_b64(&start, "").ok()).unwrap_or_default();
-    let ([0xa2..=0xa4 | 0xbf, _, key @ ..] | [0xb9, 0, _, _, key @ ..]) = bytes.as_slice() else { return false };
-    ["nameSpaces", "issuerAuth", "docType", "version", "status", "documents"]
-        .iter()
-        .any(|name| key.starts_with(name.as_bytes()))
+/// The first key of the CBOR map that text begins, in hex or base64, if it is one that opens an mdoc.
+pub(super) fn mdoc_key(text: &str) -> Option<&'static str> {
+    let text = text.trim_start_matches(['>', ' ']);
+    let text = text.strip_prefix("0x").unwrap_or(text);
+    if !text.starts_with(['a', 'A', 'b', 'B', 'o', 'p', 'u', 'v']) {
+        return None;
+    }
+    let start: String =
+        text.chars().take(WIDEST_WRAP).filter(|c| !c.is_whitespace() && !"\\>".contains(*c)).take(32).collect();
+    let bytes = hex::decode(&start).ok().or_else(|| from_any_b64(&start, "").ok())?;
+    let ([0xa2..=0xa4 | 0xbf, _, key @ ..] | [0xb9, 0, _, _, key @ ..]) = bytes.as_slice() else { return None };
+    MDOC_KEYS.into_iter().chain(CONTAINER_KEYS).find(|name| key.starts_with(name.as_bytes()))
 }
 
-fn standard_form(token: &str) -> String {
-    if token.contains([':', '{']) {
-        return token.to_owned();
+fn standard_form(mut token: String) -> String {
+    if token.contains(':') || token.contains('{') {
+        return token;
     }
-    let token = token.replace(|c: char| c.is_whitespace() || is_invisible(c), "");
+    if !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+        token.retain(|c| !c.is_whitespace() && !is_invisible(c));
+    }
     if token.contains('.') {
-        return token.replace('=', "");
+        return if token.contains('=') { token.replace('=', "") } else { token };
     }
-    let bytes = hex::decode(token.strip_prefix("0x").unwrap_or(&token)).ok().or_else(|| from_any_b64(&token, "").ok());
-    bytes.map_or(token, b64url)
+    // What no credential is as long as is left for its reader to refuse.
+    if token.len() > MAX_MESSAGE_BYTES {
+        return token;
+    }
+    let bytes = hex::decode(token.strip_prefix("0x").unwrap_or(&token)).ok();
+    match bytes.or_else(|| token.contains(['+', '/', '=']).then(|| from_any_b64(&token, "").ok()).flatten()) {
+        Some(bytes) => b64url(bytes),
+        None => token,
+    }
 }

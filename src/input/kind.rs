@@ -1,10 +1,13 @@
 //! Telling what the user has brought, so that the wrong kind is met with the right command.
 
 use serde::Serialize;
+use serde_json::Value;
 
 use super::Link;
+use super::credentials::mdoc_key;
+use super::link::MAX_LINK_BYTES;
 use crate::crypto::jws::Jwt;
-use crate::encoding::{Object, parse_object};
+use crate::encoding::{Object, parse_json, parse_object};
 use crate::error::{Error, Party, Result, Step};
 
 /// What a scanned link or a file holds.
@@ -50,29 +53,46 @@ impl InputKind {
         if text.starts_with('{') {
             return Self::of_object(&parse_object(text.as_bytes(), "").ok()?);
         }
-        if text.contains("-----BEGIN CERTIFICATE") {
+        if text.starts_with('[') {
+            let first = parse_json(text.as_bytes(), "").ok()?.get_mut(0)?.take();
+            let is_credential = match first {
+                Value::String(token) => token.starts_with("ey") || mdoc_key(&token).is_some(),
+                other => other.as_object().and_then(Self::of_object) == Some(Self::Credential),
+            };
+            return is_credential.then_some(Self::Credential);
+        }
+        let is_bare_der = text.starts_with("MI") && !text.contains([':', '?', '.']);
+        if is_bare_der || text.contains("-----BEGIN CERTIFICATE") || text.contains("-----BEGIN PKCS7") {
             return Some(Self::Certificate);
         }
-        if text.contains([':', '?']) {
+        if text.contains(':') || text.contains('?') {
             let link = Link::parse(text).ok()?;
             return Self::of_names(|name| link.names().any(|held| held == name));
         }
         if text.starts_with("ey") && text.contains('.') {
+            if text.contains('~') || text.len() > MAX_LINK_BYTES {
+                return Some(Self::Credential);
+            }
             let claims = Jwt::decode(text, "").map(|jwt| jwt.claims).unwrap_or_default();
             let is_request = ["response_type", "client_id"].iter().any(|name| claims.contains_key(*name))
                 && !["vc", "vp", "vct"].iter().any(|name| claims.contains_key(*name));
             return Some(if is_request { Self::Request } else { Self::Credential });
         }
-        super::credentials::starts_mdoc(text).then_some(Self::Credential)
+        mdoc_key(text).map(|_| Self::Credential)
     }
 
     fn of_object(object: &Object) -> Option<Self> {
         let has = |name: &str| object.contains_key(name);
-        let queries =
-            object.get("credentials").and_then(|list| list.get(0)).is_some_and(|first| first.get("id").is_some());
+        let first = |name: &str| object.get(name).and_then(|list| list.get(0));
+        let queries = first("credentials").is_some_and(|first| first.get("id").is_some());
+        let is_response = has("credential")
+            || first("credentials").is_some_and(|first| first.is_string() || first.get("credential").is_some());
+        let header = object.get("header").or(first("signatures").and_then(|signed| signed.get("header")));
+        let is_sd_jwt = header.is_some_and(|header| header.get("disclosures").is_some());
         match () {
             () if has("@context") => Some(Self::Credential),
             () if has("credential_issuer") => Some(Self::Offer),
+            () if is_response || is_sd_jwt => Some(Self::Credential),
             () if has("requests") || has("protocol") || has("nonce") => Some(Self::Request),
             () => Self::of_names(has).or_else(|| {
                 let is_query =

@@ -6,6 +6,7 @@ mod certificates;
 mod credentials;
 mod kind;
 mod link;
+mod pasted;
 #[cfg(feature = "qr")]
 mod qr;
 mod text;
@@ -14,7 +15,7 @@ pub(crate) use certificates::certificates;
 pub(crate) use credentials::credentials;
 pub use kind::InputKind;
 pub(crate) use link::Link;
-pub(crate) use text::{MAX_INPUT_BYTES, json, message, text};
+pub(crate) use text::{MAX_INPUT_BYTES, document, json, message, pem, text};
 
 #[cfg(test)]
 mod tests;

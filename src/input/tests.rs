@@ -27,7 +27,10 @@ fn saved(text: &str) -> Vec<Vec<u8>> {
         format!(" '{text}'"),
         format!("<{text}>"),
         format!("“{text}”"),
+        format!("«{text}»"),
+        format!("({text})"),
         format!("```\n{text}\n```\n"),
+        format!("```JWT\n{text}\n```"),
         format!("\u{a0}{text}\u{200b}"),
         json!(text).to_string(),
     ];
@@ -45,15 +48,59 @@ fn mdoc() -> Vec<u8> {
 
 #[test]
 fn a_link_survives_being_passed_around() {
-    let more = [wrapped(LINK, 30, "\r\n  "), LINK.replace('&', "&amp;"), format!("<{}>", wrapped(LINK, 20, "\n"))];
-    for form in saved(LINK).into_iter().chain(more.map(String::into_bytes)) {
-        assert_eq!(message(&form).unwrap(), LINK);
+    let more = [
+        format!("<{}>", wrapped(LINK, 20, "\n")),
+        format!("> {}", wrapped(LINK, 30, "\n> ")),
+        format!("<URL:{LINK}>"),
+        format!("[Open your wallet]({LINK})"),
+        format!("\"{LINK}\","),
+        LINK.replace('?', "\\?").replace('=', "\\=").replace('&', "\\&"),
+    ];
+    let breaks = ["\r\n  ", "\\\n", " ", "\u{2028}", "\n\n"].map(|separator| wrapped(LINK, 30, separator));
+    let escapes = ["&amp;", "&AMP;", "&amp;amp;", "&#038;", "&#x26;", "\\u0026"].map(|form| LINK.replace('&', form));
+    for form in saved(LINK).into_iter().chain(more.into_iter().chain(breaks).chain(escapes).map(String::into_bytes)) {
+        assert_eq!(message(&form).unwrap(), LINK, "{}", form.escape_ascii());
+    }
+    for kept in ["x://?response_type=vp_token id_token&scope=openid email", r#"x://?q={"a": "b \\ c"}"#] {
+        assert_eq!(message(kept.as_bytes()).unwrap(), kept);
+    }
+}
+
+#[test]
+fn what_follows_a_link_does_not_become_its_last_value() {
+    for after in ["Thanks, Bob", LINK] {
+        assert_eq!(message(format!("{LINK}\n{after}").as_bytes()).unwrap_err().code(), "text_after_link");
+    }
+}
+
+#[test]
+fn a_policy_or_a_key_keeps_its_lines() {
+    let policy = "[[present]]\nname = \"Bücher\"";
+    for form in saved(policy) {
+        assert_eq!(text::trimmed(&document(&form).unwrap()), policy);
+    }
+    assert_eq!(document(b"\r\n\r\nname = 1").unwrap(), "\n\nname = 1");
+    let key = Identity::root("A").unwrap().private_key_pem();
+    let utf16: Vec<u8> = [0xff, 0xfe].into_iter().chain(key.iter().flat_map(|byte| [*byte, 0])).collect();
+    assert_eq!(pem(&utf16).trim_ascii(), key.trim_ascii());
+    assert_eq!(*pem(b"\x30\x81\xff"), b"\x30\x81\xff");
+}
+
+#[test]
+fn input_is_bounded_in_lines_and_values() {
+    assert_eq!(text("\n".repeat(2_000_001).as_bytes()).unwrap_err().code(), "input_too_large");
+    assert_eq!(credentials(format!("[{}0]", "0,".repeat(500_000)).as_bytes()).unwrap_err().code(), "input_too_large");
+    for first in [b'a', 0xa2] {
+        let long = vec![first; text::MAX_MESSAGE_BYTES + 1];
+        assert_eq!(credentials(&long).unwrap_err().code(), "input_too_large");
     }
 }
 
 #[test]
 fn json_keeps_its_content() {
-    let document = json!({"name": "Müller &amp; Söhne", "lines": "a b"});
+    let document = json!({"name": "Müller &amp; Söhne", "lines": "a\"\u{a0}b"});
+    let from_a_page = serde_json::to_string_pretty(&document).unwrap().replace("  ", "\u{a0}\u{a0}");
+    assert_eq!(json(from_a_page.as_bytes(), "it").unwrap(), document);
     for form in saved(&serde_json::to_string_pretty(&document).unwrap()) {
         assert_eq!(json(&form, "it").unwrap(), document);
     }
@@ -97,6 +144,13 @@ fn an_mdoc_is_read_in_any_encoding() {
     for form in texts.map(String::into_bytes).into_iter().chain([mdoc()]) {
         assert_eq!(credentials(&form).unwrap(), [b64url(mdoc())]);
     }
+    let response =
+        [b"\xa2\x67version\x631.0\x69documents\x81\xa2\x67docType\x61t\x6cissuerSigned", &mdoc()[..]].concat();
+    for (bytes, width) in (8..100).flat_map(|width| [(mdoc(), width), (response.clone(), width)]) {
+        for (text, separator) in [(hex::encode(&bytes), "\n"), (b64(&bytes), "\n> "), (b64url(&bytes), "\\\n")] {
+            assert_eq!(credentials(wrapped(&text, width, separator).as_bytes()).unwrap(), [b64url(&bytes)], "{width}");
+        }
+    }
     let token = jwt(json!({"a": 1}));
     assert_eq!(credentials(format!("{}==", token.replace('.', "=.")).as_bytes()).unwrap(), [token]);
 }
@@ -108,7 +162,9 @@ fn certificates_are_read_in_any_form() {
     let key = String::from_utf8(a.private_key_pem()).unwrap();
     let bundle = format!("subject=A\n{}{key}{}", both[0].to_pem().unwrap(), both[1].to_pem().unwrap());
     let der = [both[0].der.as_slice(), &both[1].der].concat();
-    for form in saved(&bundle).into_iter().chain([b64(&der).into_bytes(), der]) {
+    let legacy = [b"# M\xfcller\n", bundle.as_bytes()].concat();
+    let spelled = bundle.replace('\n', "\\n").into_bytes();
+    for form in saved(&bundle).into_iter().chain([b64(&der).into_bytes(), der, legacy, spelled]) {
         assert_eq!(certificates(&form).unwrap(), both);
     }
     assert_eq!(certificates(key.as_bytes()).unwrap_err().code(), "invalid_certificate");
@@ -121,7 +177,12 @@ fn the_wrong_kind_names_the_right_command() {
         (LINK.to_owned(), "present"),
         (jwt(json!({"response_type": "vp_token"})), "present"),
         (jwt(json!({"vc": {}})), "import"),
-        (hex::encode(mdoc()), "import"),
+        (format!("0x{}", hex::encode(mdoc())), "import"),
+        (json!([jwt(json!({}))]).to_string(), "import"),
+        (json!({"credential": b64url(mdoc()), "nonce": "n"}).to_string(), "import"),
+        (json!({"credentials": [{"credential": "ey"}]}).to_string(), "import"),
+        (json!({"payload": "", "header": {"disclosures": []}}).to_string(), "import"),
+        (b64(&Identity::root("A").unwrap().certificate.der), "trust add"),
         (json!({"credentials": [{"id": "a"}]}).to_string(), "match"),
         (Identity::root("A").unwrap().certificate.to_pem().unwrap(), "trust add"),
         ("http://127.0.0.1/callback?code=a&state=b".to_owned(), "resume"),

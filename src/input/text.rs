@@ -1,51 +1,52 @@
 //! From bytes to text, and from text to one link, token or JSON document.
 
-use serde_json::Value;
+use std::borrow::Cow;
 
+use serde_json::Value;
+use zeroize::Zeroizing;
+
+use super::pasted::{one_line, plain_spaces, unwrapped};
 use crate::encoding::parse_json;
 use crate::error::{Blame, Error, Party, Result, Step};
 
 /// The most bytes in one file or pasted text.
 pub(crate) const MAX_INPUT_BYTES: usize = 64 << 20;
-
-/// What may stand around a value that was copied from a message, a shell or a document.
-const WRAPPERS: [(&str, &str); 8] =
-    [("```", "```"), ("\"", "\""), ("'", "'"), ("`", "`"), ("<", ">"), ("“", "”"), ("„", "“"), ("‘", "’")];
+/// The most lines in it.
+const MAX_LINES: usize = 2_000_000;
+/// The most bytes in one link, token or document: the largest credential, in hex.
+pub(super) const MAX_MESSAGE_BYTES: usize = 25 << 20;
 
 /// Decodes a text file in UTF-8 or UTF-16, with `\n` for every line end, or the QR code in an image.
 pub(crate) fn text(bytes: &[u8]) -> Result<String> {
-    let decoded = match bytes {
-        _ if bytes.len() > MAX_INPUT_BYTES => {
-            Err(Error::limit("input_too_large", format!("the input is larger than {MAX_INPUT_BYTES} bytes")))
-        }
-        [0x89, b'P', b'N', b'G', ..] | [0xff, 0xd8, 0xff, ..] => image(bytes),
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Err(not_text("UTF-32")),
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
-            let line = 1 + bytes.iter().take(error.valid_up_to()).filter(|byte| **byte == b'\n').count();
-            not_text(&format!("binary or in a legacy code page (line {line})"))
-        }),
-    };
-    let decoded = decoded.blame(Party::User, Step::Input)?;
-    // The NUL and the Ctrl-Z are ends of file that C and DOS tools leave behind.
-    let content = decoded.trim_start_matches('\u{feff}').trim_end_matches(['\0', '\u{1a}']);
-    Ok(if content.contains('\r') { content.replace("\r\n", "\n").replace('\r', "\n") } else { content.to_owned() })
+    decoded(bytes).map(Cow::into_owned)
+}
+
+/// A text of many lines, such as a policy, out of any quotes or code fence.
+pub(crate) fn document(bytes: &[u8]) -> Result<String> {
+    let text = decoded(bytes)?;
+    let inner = unwrapped(&text);
+    // Leading blank lines stay, so that errors name the line that an editor shows.
+    Ok(if inner == trimmed(&text) { text.to_string() } else { inner.into_owned() })
+}
+
+/// A key or a chain for a library that reads plain PEM only. Anything else is passed on as it is.
+pub(crate) fn pem(bytes: &[u8]) -> Zeroizing<Vec<u8>> {
+    let text = document(bytes).ok().map(Zeroizing::new).filter(|text| text.contains("-----BEGIN "));
+    Zeroizing::new(text.map_or_else(|| bytes.to_vec(), |text| [text.as_bytes(), b"\n"].concat()))
 }
 
 /// One link, token or JSON document, without what copying it has added.
 pub(crate) fn message(bytes: &[u8]) -> Result<String> {
-    let text = unwrapped(&text(bytes)?);
-    if text.is_empty() {
-        return Err(Error::invalid("empty_input", "the input is empty").by(Party::User).at(Step::Input));
-    }
-    if text.starts_with(['{', '[']) {
-        return Ok(text);
-    }
-    let joined: String = text.lines().map(trimmed).collect();
-    // Spaces within a line can be part of JSON that nobody escaped.
-    let link = joined.replace(is_invisible, "");
-    Ok(link.replace("&amp;", "&").replace("&#38;", "&").replace("&#x26;", "&"))
+    let read = || {
+        let text = decoded(bytes)?;
+        if text.len() > MAX_MESSAGE_BYTES {
+            return Err(too_large("one link, token or document", MAX_MESSAGE_BYTES, "bytes"));
+        }
+        let text = unwrapped(&text);
+        let clean = if text.starts_with(['{', '[']) { plain_spaces(text).into_owned() } else { one_line(&text)? };
+        if clean.is_empty() { Err(Error::invalid("empty_input", "the input is empty")) } else { Ok(clean) }
+    };
+    read().blame(Party::User, Step::Input)
 }
 
 /// A JSON document, such as a query. `what` names it in errors.
@@ -53,26 +54,39 @@ pub(crate) fn json(bytes: &[u8], what: &str) -> Result<Value> {
     parse_json(message(bytes)?.as_bytes(), what).blame(Party::User, Step::Input)
 }
 
-/// Takes off surrounding space, quotes, angle brackets and code fences.
-pub(super) fn unwrapped(text: &str) -> String {
-    let mut text = trimmed(text).to_owned();
-    // No real input is wrapped more often, and each round copies it.
-    for _ in 0..4 {
-        let inner = |(open, close): &(&str, &str)| {
-            let inner = text.strip_prefix(open)?.strip_suffix(close)?;
-            match *open {
-                "```" => Some(inner.strip_prefix("json").or(inner.strip_prefix("text")).unwrap_or(inner)),
-                // Several quoted lines are not one quotation.
-                _ => (!inner.contains(&format!("{close}\n{open}"))).then_some(inner),
-            }
-        };
-        text = match (serde_json::from_str::<String>(&text), WRAPPERS.iter().find_map(inner)) {
-            (Ok(unescaped), _) => trimmed(&unescaped).to_owned(),
-            (_, Some(inner)) => trimmed(inner).to_owned(),
-            _ => break,
-        };
+/// As [`text`], without a copy when there is nothing to change.
+pub(super) fn decoded(bytes: &[u8]) -> Result<Cow<'_, str>> {
+    let decoded = match bytes {
+        _ if bytes.len() > MAX_INPUT_BYTES => Err(too_large("the input", MAX_INPUT_BYTES, "bytes")),
+        [0x89, b'P', b'N', b'G', ..] | [0xff, 0xd8, 0xff, ..] => image(bytes).map(Cow::Owned),
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Err(not_text("UTF-32")),
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes).map(Cow::Owned),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes).map(Cow::Owned),
+        _ => str::from_utf8(bytes).map(Cow::Borrowed).map_err(|error| {
+            let line = 1 + bytes.iter().take(error.valid_up_to()).filter(|byte| **byte == b'\n').count();
+            not_text(&format!("binary or in a legacy code page (line {line})"))
+        }),
+    };
+    let decoded = decoded.blame(Party::User, Step::Input)?;
+    if ['\n', '\r'].into_iter().any(|end| decoded.matches(end).nth(MAX_LINES).is_some()) {
+        return Err(too_large("the input", MAX_LINES, "lines"));
     }
-    text
+    Ok(match decoded {
+        text if text.contains('\r') => {
+            content(&text).split("\r\n").flat_map(|part| part.split('\r')).collect::<Vec<_>>().join("\n").into()
+        }
+        Cow::Borrowed(text) => content(text).into(),
+        Cow::Owned(text) => content(&text).to_owned().into(),
+    })
+}
+
+/// The NUL and the Ctrl-Z are ends of file that C and DOS tools leave behind.
+fn content(text: &str) -> &str {
+    text.trim_start_matches('\u{feff}').trim_end_matches(['\0', '\u{1a}'])
+}
+
+pub(super) fn too_large(what: &str, most: usize, unit: &str) -> Error {
+    Error::limit("input_too_large", format!("{what} may have at most {most} {unit}")).by(Party::User).at(Step::Input)
 }
 
 pub(super) fn trimmed(text: &str) -> &str {
@@ -81,7 +95,7 @@ pub(super) fn trimmed(text: &str) -> &str {
 
 /// What word processors and chat programs slip into long strings.
 pub(super) fn is_invisible(c: char) -> bool {
-    matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}')
+    matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2060}' | '\u{feff}')
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {

@@ -72,16 +72,24 @@ impl Vault {
             contents.logs.entry((*log).clone()).or_default().push(raw(json)?);
         }
         let plain = Zeroizing::new(serde_json::to_vec(&contents).map_err(Error::internal)?);
-        within_limit(&plain)?;
+        Backup::check_size(plain.len() as u64)?;
         let file = Envelope::Backup.seal(secret, &plain).await?;
-        within_limit(&file)?;
+        Backup::check_size(file.len() as u64)?;
         Ok(file)
     }
 }
 
 impl Backup {
+    pub(crate) fn check_size(bytes: u64) -> Result<()> {
+        if bytes <= MAX_BACKUP_BYTES as u64 {
+            return Ok(());
+        }
+        let message = format!("the backup is larger than {} MiB", MAX_BACKUP_BYTES >> 20);
+        Err(Error::limit("backup_too_large", message).by(Party::User).at(Step::Store))
+    }
+
     pub(crate) async fn open(bytes: &[u8], secret: &Secret) -> Result<Self> {
-        within_limit(bytes)?;
+        Self::check_size(bytes.len() as u64)?;
         let plain = Envelope::Backup.open(secret, bytes).await?;
         let contents: Contents =
             serde_json::from_slice(&plain).map_err(|_| Envelope::Backup.damaged("does not hold a wallet"))?;
@@ -174,12 +182,4 @@ async fn emptying(vault: &Vault, replace: bool) -> Result<Change> {
 
 fn raw(json: &[u8]) -> Result<&RawValue> {
     serde_json::from_slice(json).map_err(|_| super::damaged("an entry is not JSON"))
-}
-
-fn within_limit(bytes: &[u8]) -> Result<()> {
-    if bytes.len() <= MAX_BACKUP_BYTES {
-        return Ok(());
-    }
-    let message = format!("the backup is larger than {} MiB", MAX_BACKUP_BYTES >> 20);
-    Err(Error::limit("backup_too_large", message).by(Party::User).at(Step::Store))
 }

@@ -54,8 +54,10 @@ pub async fn inspect(config: &Config, input: impl AsRef<[u8]>) -> Result<Inspect
             ("certificate", input::certificates(bytes)?.iter().map(describe).collect())
         }
         Some(InputKind::AuthorizationResponse) | None => {
-            if input::message(bytes)?.starts_with('{') {
-                input::json(bytes, "the input")?;
+            match input::message(bytes)? {
+                text if text.starts_with(['{', '[']) => drop(input::json(bytes, "the input")?),
+                text if text.contains('?') => drop(input::Link::parse(&text).blame(Party::User, Step::Input)?),
+                _ => {}
             }
             let message = "this is not an offer, a request, a credential, a query or a certificate";
             return Err(Error::invalid("unknown_input", message).by(Party::User).at(Step::Input));

@@ -98,6 +98,8 @@ pub(super) fn single_credential(input: &[u8]) -> Result<String> {
 
 pub(super) fn is_presentation(raw: &str) -> bool {
     match format::sniff(raw) {
+        // It is not decoded here only to be refused for its size next.
+        _ if raw.len() > format::MAX_CREDENTIAL_BYTES => false,
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::is_presentation(raw),
         Format::MsoMdoc => mdoc::is_presentation(raw),
         Format::JwtVcJson => jwt_vc::is_presentation(raw),
