@@ -56,7 +56,7 @@ fn split(whole: &str) -> Result<Vec<String>> {
             rest = tail;
         }
         rest = trimmed(rest);
-        if found.len() > MAX_CREDENTIALS {
+        if found.len() + usize::from(!token.text.is_empty()) > MAX_CREDENTIALS {
             return Err(Error::limit(
                 "too_many_credentials",
                 format!("the file has more than {MAX_CREDENTIALS} credentials"),

@@ -90,6 +90,7 @@ fn a_policy_or_a_key_keeps_its_lines() {
 fn input_is_bounded_in_lines_and_values() {
     assert_eq!(text("\n".repeat(2_000_001).as_bytes()).unwrap_err().code(), "input_too_large");
     assert_eq!(credentials(format!("[{}0]", "0,".repeat(500_000)).as_bytes()).unwrap_err().code(), "input_too_large");
+    assert_eq!(credentials("eyJ.a.b\n".repeat(100_001).as_bytes()).unwrap_err().code(), "too_many_credentials");
     for first in [b'a', 0xa2] {
         let long = vec![first; text::MAX_MESSAGE_BYTES + 1];
         assert_eq!(credentials(&long).unwrap_err().code(), "input_too_large");
