@@ -48,7 +48,7 @@ fn split(whole: &str) -> Result<Vec<String>> {
             rest = rest.get(stream.byte_offset()..).unwrap_or_default();
         } else {
             let (line, tail) = rest.split_once('\n').unwrap_or((rest, ""));
-            if token.text.len() + line.len() > 2 * MAX_MESSAGE_BYTES || line.len() > MAX_MESSAGE_BYTES {
+            if token.text.len() + line.len() > MAX_MESSAGE_BYTES {
                 return Err(too_long());
             }
             let line = unwrapped(unfolded(line));
