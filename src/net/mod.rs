@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use http::Method;
+use sha2::{Digest, Sha256};
 use url::Url;
 
 pub(crate) use message::{Request, Response};
@@ -26,6 +27,9 @@ const MAX_REDIRECTS: usize = 5;
 const MAX_ATTEMPTS: u32 = 3;
 /// A peer that asks for a longer pause is reported instead of waited for.
 const MAX_RETRY_PAUSE: Duration = Duration::from_secs(2);
+/// How long an optional document that did not arrive in time is not asked for again.
+const STALL_MEMORY: Duration = Duration::from_secs(60);
+const MAX_STALLED: usize = 256;
 const CACHE_BYTES: usize = 8 << 20;
 const MAX_CACHE_LIFETIME: Duration = Duration::from_secs(3600);
 
@@ -75,6 +79,8 @@ struct Shared {
     transport: Arc<dyn Transport>,
     /// By URL and `Accept`, with the time until which each is fresh.
     cache: Memo<String, (Instant, Response)>,
+    /// By the digest of its URL, when each optional document last failed to arrive in time.
+    stalled: Memo<[u8; 32], Instant>,
 }
 
 impl Net {
@@ -88,10 +94,8 @@ impl Net {
         let id = CLIENTS.fetch_add(1, Ordering::Relaxed);
         let guard = guard::Guard { allow_http, allow_private_network };
         let transport = transport.unwrap_or_else(|| Arc::new(transport::Hyper::new(guard, resolver, extra_roots)));
-        Self {
-            shared: Arc::new(Shared { id, guard, offline, timeout, transport, cache: Memo::new(CACHE_BYTES) }),
-            trace: None,
-        }
+        let (cache, stalled) = (Memo::new(CACHE_BYTES), Memo::new(MAX_STALLED));
+        Self { shared: Arc::new(Shared { id, guard, offline, timeout, transport, cache, stalled }), trace: None }
     }
 
     /// A client that also records each exchange, and so bypasses the cache.
@@ -144,6 +148,22 @@ impl Net {
             }
         }
         Ok(response)
+    }
+
+    /// For a document that a credential is good without. A host that stalls past `deadline` is
+    /// waited for once, and not again for each copy in a batch.
+    pub(crate) async fn send_optional(&self, request: Request, deadline: Instant) -> Result<Response> {
+        let key: [u8; 32] = Sha256::digest(&request.url).into();
+        let late = || Error::new(ErrorKind::Network, "timeout", "its host did not answer in time").retryable();
+        if self.shared.stalled.get(&key).is_some_and(|since| since.elapsed() < STALL_MEMORY) {
+            return Err(late());
+        }
+        let outcome =
+            tokio::time::timeout_at(deadline.into(), self.send(request)).await.unwrap_or_else(|_| Err(late()));
+        if outcome.as_ref().is_err_and(|error| error.code() == "timeout") {
+            self.shared.stalled.put(key, Instant::now(), 1);
+        }
+        outcome
     }
 
     async fn follow(&self, mut request: Request, mut url: Url) -> Result<Response> {

@@ -294,3 +294,23 @@ async fn a_response_is_reused_only_while_it_is_fresh() {
     net.send(server.get().cached(60)).await.unwrap();
     assert_eq!(server.hits(), 5);
 }
+
+#[tokio::test]
+async fn a_host_that_stalls_is_waited_for_once() {
+    struct Stalling(AtomicUsize);
+
+    #[async_trait]
+    impl Transport for Stalling {
+        async fn send(&self, _: http::Request<Bytes>, _: usize) -> Result<http::Response<Bytes>> {
+            self.0.fetch_add(1, Ordering::SeqCst);
+            std::future::pending().await
+        }
+    }
+
+    let host = Arc::new(Stalling(AtomicUsize::new(0)));
+    let net = Net::new(NetworkOptions { transport: Some(host.clone()), ..NetworkOptions::default() });
+    for (path, asked) in [("a", 1), ("a", 1), ("b", 2)] {
+        let outcome = net.send_optional(Request::get(format!("https://{HOST}/{path}")), Instant::now()).await;
+        assert_eq!((outcome.err().unwrap().code(), host.0.load(Ordering::SeqCst)), ("timeout", asked));
+    }
+}

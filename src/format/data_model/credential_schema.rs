@@ -1,6 +1,7 @@
 //! Validating a credential against the schemas that it names.
 
 use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
@@ -17,6 +18,8 @@ use crate::sync::Memo;
 /// The most schemas of one credential, and the size of each.
 const MAX_SCHEMAS: usize = 8;
 const MAX_SCHEMA_BYTES: usize = 1 << 20;
+/// The time for fetching all of them. The credential is good without, so nobody should wait long.
+const MAX_WAIT: Duration = Duration::from_secs(10);
 
 /// By digest, since every copy in a batch names the same schema.
 static COMPILED: LazyLock<Memo<[u8; 32], Arc<Compiled>>> = LazyLock::new(|| Memo::new(4));
@@ -32,10 +35,10 @@ pub(super) async fn check(cx: &Context, document: &Value, checks: &mut Checks) {
     let entries = one_or_many(document.get("credentialSchema"));
     let too_many = || Error::limit("too_many_schemas", format!("a credential names at most {MAX_SCHEMAS} schemas"));
     let mut verdict = if entries.len() > MAX_SCHEMAS { Err(too_many()) } else { Ok(()) };
-    let mut unknown = None;
+    let (mut unknown, deadline) = (None, Instant::now() + MAX_WAIT);
     for entry in entries {
         if verdict.is_ok() {
-            match validate(cx, document, entry).await {
+            match validate(cx, document, entry, deadline).await {
                 Err(error) if matches!(error.code(), "schema_mismatch" | "integrity_mismatch") => verdict = Err(error),
                 outcome => unknown = unknown.or(outcome.err()),
             }
@@ -47,7 +50,7 @@ pub(super) async fn check(cx: &Context, document: &Value, checks: &mut Checks) {
     }
 }
 
-async fn validate(cx: &Context, document: &Value, entry: &Value) -> Result<()> {
+async fn validate(cx: &Context, document: &Value, entry: &Value, deadline: Instant) -> Result<()> {
     let types = strings(entry.get("type"));
     let is_2018 = types.iter().any(|name| name == "JsonSchemaValidator2018");
     if !is_2018 && !types.iter().any(|name| name == "JsonSchema") {
@@ -56,7 +59,8 @@ async fn validate(cx: &Context, document: &Value, entry: &Value) -> Result<()> {
     }
     let url = id_of(entry).unwrap_or_default();
     let request = Request::get(url).accept("application/schema+json, application/json");
-    let response = cx.net.send(request.max_bytes(MAX_SCHEMA_BYTES).cached(300)).await?.success("the schema's host")?;
+    let response = cx.net.send_optional(request.max_bytes(MAX_SCHEMA_BYTES).cached(300), deadline).await?;
+    let response = response.success("the schema's host")?;
     let related = one_or_many(document.get("relatedResource")).iter().filter(|resource| id_of(resource) == Some(url));
     related.chain([entry]).try_for_each(|pinned| check_digests(pinned, &response.body))?;
 

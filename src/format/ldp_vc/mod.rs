@@ -71,7 +71,30 @@ pub(super) async fn check_json_ld(cx: &Context, document: &Value) -> Result<()> 
 }
 
 fn read(raw: &str) -> Result<Secured> {
-    Secured::split(parse_object(raw.as_bytes(), "the document")?)
+    Secured::split(parse(raw, "the document")?)
+}
+
+/// A proof covers the last of two members with one name, while another reader may take the first.
+fn parse(raw: &str, what: &str) -> Result<Object> {
+    fn members(value: &Value) -> usize {
+        match value {
+            Value::Object(all) => all.len() + all.values().map(members).sum::<usize>(),
+            Value::Array(items) => items.iter().map(members).sum(),
+            _ => 0,
+        }
+    }
+    let document = parse_object(raw.as_bytes(), what)?;
+    let (mut written, mut in_string, mut is_escaped) = (0, false, false);
+    for byte in raw.bytes() {
+        in_string ^= byte == b'"' && !is_escaped;
+        is_escaped = byte == b'\\' && !is_escaped;
+        written += usize::from(byte == b':' && !in_string);
+    }
+    if written != document.len() + document.values().map(members).sum::<usize>() {
+        let message = format!("{what} has two members of one name, and a proof would cover only one");
+        return Err(Error::verification("unsigned_data", message));
+    }
+    Ok(document)
 }
 
 fn holds_base_proof(raw: &str) -> bool {
@@ -103,7 +126,7 @@ async fn verify(cx: &Context, credential: &mut Credential) -> Result<()> {
     let (contexts, concealable) = if secured.needs_contexts() {
         let contexts = secured.contexts(cx).await?;
         let proven = secured.verify(cx, &contexts, Purpose::Assertion, position).await?;
-        note_inline_context(cx, &secured.document)?;
+        note_alias(cx, &contexts, &secured.document)?;
         (contexts, proven.concealable)
     } else {
         secured.verify(cx, &Contexts::default(), Purpose::Assertion, position).await?;
@@ -114,7 +137,7 @@ async fn verify(cx: &Context, credential: &mut Credential) -> Result<()> {
     credential.type_aliases.sort_unstable();
     credential.type_aliases.dedup();
     for proof in &secured.proofs {
-        credential.valid_until = [credential.valid_until, proof.expires()?].into_iter().flatten().min();
+        credential.valid_until = [credential.valid_until, proof.time("expires")?].into_iter().flatten().min();
     }
     let by = if credential.issuer.starts_with("did:") { "a DID" } else { "its web address" };
     credential.set_signer(Trust::untrusted(format!("it is identified by {by}, under no trust anchor")), &[]);
@@ -131,14 +154,11 @@ async fn optional_contexts(cx: &Context, document: &Object) -> Result<Contexts> 
     })
 }
 
-fn note_inline_context(cx: &Context, document: &Object) -> Result<()> {
-    let inline = one_or_many(document.get("@context")).iter().filter_map(Value::as_object);
-    if inline.flat_map(Object::keys).all(|term| term.starts_with('@')) {
-        return Ok(());
-    }
-    let message = "an inline context names some claims; the proof covers their IRIs, and not those names";
-    let finding = Finding::new(Severity::Info, "inline_context", Party::Issuer, Step::Verification, message);
-    cx.findings.note(finding.with_pointer("/@context"))
+fn note_alias(cx: &Context, contexts: &Contexts, document: &Object) -> Result<()> {
+    let Some(path) = json_ld::first_alias(contexts, document)? else { return Ok(()) };
+    let message = "the proof does not cover this name, only the IRI that an inline or fetched context gives it";
+    let finding = Finding::new(Severity::Should, "unsigned_name", Party::Issuer, Step::Verification, message);
+    cx.findings.note(finding.with_pointer(path.pointer()).with_spec("VC Data Integrity 1.0, Validating Contexts"))
 }
 
 #[cfg(test)]

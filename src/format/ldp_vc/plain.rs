@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::json_ld::{Contexts, SECURITY_V2, expand};
 use super::proof::{Proof, malformed, purpose_name};
-use super::rdf::{Hash, SHA_256, SHA_384, canonicalize};
+use super::rdf::{Hash, Quad, SHA_256, SHA_384, canonicalize};
 use super::suite::{DATA_INTEGRITY, Suite};
 use crate::context::Context;
 use crate::crypto::jws::header_algorithm;
@@ -25,9 +25,15 @@ pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key:
     let algorithm =
         algorithm.filter(|algorithm| proof.suite.takes(*algorithm)).ok_or_else(|| wrong_key(proof.suite))?;
     let hash = hash_for(proof.suite, algorithm);
-    let document_hash = document_hash(contexts, document, proof.suite, hash)?;
+    let canonical = document_hash(contexts, document, proof.suite, hash)?;
     let check = |options_hash: &[u8]| {
-        key.verify(algorithm, &[prefix.as_bytes(), options_hash, &document_hash].concat(), &signature)
+        let over = |document_hash: &[u8]| {
+            key.verify(algorithm, &[prefix.as_bytes(), options_hash, document_hash].concat(), &signature)
+        };
+        match over(&canonical) {
+            Err(_) if !proof.suite.is_cryptosuite() => over(&earlier_hash(contexts, document)?),
+            outcome => outcome,
+        }
     };
     let outcome = options_hash(contexts, document, proof, hash).and_then(|options_hash| check(&options_hash));
     match outcome {
@@ -63,8 +69,12 @@ pub(super) async fn sign(contexts: &Contexts, document: &Object, mut proof: Proo
         proof.members.insert("@context".into(), context.clone());
     }
     let hash = hash_for(suite, algorithm);
-    let hashes =
-        [options_hash(contexts, document, &proof, hash)?, document_hash(contexts, document, suite, hash)?].concat();
+    // The verifiers of the JWS suites still use the earlier form.
+    let document_hash = match suite.is_jws() {
+        true => earlier_hash(contexts, document)?,
+        false => document_hash(contexts, document, suite, hash)?,
+    };
+    let hashes = [options_hash(contexts, document, &proof, hash)?, document_hash].concat();
     let (name, value) = if suite.is_jws() {
         let header = b64url(json!({"alg": algorithm.name(), "b64": false, "crit": ["b64"]}).to_string());
         let signature = signer.sign(&[header.as_bytes(), b".", &hashes].concat()).await?;
@@ -116,6 +126,12 @@ fn with_context(mut options: Object, context: &[Value]) -> Object {
 
 fn hash_for(suite: Suite, algorithm: Algorithm) -> Hash {
     if suite.is_cryptosuite() && algorithm == Algorithm::ES384 { SHA_384 } else { SHA_256 }
+}
+
+/// The suites from before RDFC-1.0 are signed in both forms, which differ for a value with a tab in it.
+fn earlier_hash(contexts: &Contexts, document: &Object) -> Result<Vec<u8>> {
+    let quads: Vec<Quad> = expand(contexts, document)?.all().into_iter().map(Quad::with_raw_controls).collect();
+    Ok(SHA_256(canonicalize(&quads.iter().collect::<Vec<_>>(), SHA_256)?.as_bytes()))
 }
 
 fn rdf_hash(contexts: &Contexts, document: &Object, hash: Hash) -> Result<Vec<u8>> {

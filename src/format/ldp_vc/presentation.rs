@@ -7,14 +7,14 @@ use serde_json::{Value, json};
 use super::json_ld::{CREDENTIALS_V1, CREDENTIALS_V2, Contexts};
 use super::proof::{Proof, Secured};
 use super::suite::Suite;
-use super::{holds_base_proof, leading_proof, plain, read, selective};
-use crate::clock::{SKEW, Timestamp};
+use super::{holds_base_proof, leading_proof, parse, plain, read, selective};
+use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::{Algorithm, PublicKey, Signer};
-use crate::encoding::{Object, one_or_many, parse_json, parse_object};
+use crate::encoding::{Object, one_or_many, parse_json};
 use crate::error::{Error, Party, Result};
 use crate::format::challenge::MAX_PROOF_AGE;
-use crate::format::{Challenge, Checks, ClaimPath, Opened, Showing, data_model, decode};
+use crate::format::{Challenge, Checks, ClaimPath, Opened, Showing, data_model};
 use crate::trust::did::{Purpose, controller_of};
 
 /// Whether a key of this algorithm can sign in one of `proof_suites`; empty for any.
@@ -77,7 +77,7 @@ pub(in crate::format) async fn open(
     expected: Option<&Challenge>,
     checks: &mut Checks,
 ) -> Result<Opened> {
-    let document = Value::Object(parse_object(raw.as_bytes(), "the presentation")?);
+    let document = Value::Object(parse(raw, "the presentation")?);
     data_model::check_presentation(cx, &document)?;
     let credentials = data_model::presented(&document)?;
     if credentials.iter().any(|credential| holds_base_proof(credential)) {
@@ -87,8 +87,8 @@ pub(in crate::format) async fn open(
     let secured = Secured::split(serde_json::from_value(document).map_err(Error::internal)?)?;
     let mut holder = None;
     if secured.proofs.is_empty() && secured.unsupported.is_empty() {
-        match expected.map_or(Ok(()), |expected| check_unsigned(cx, &credentials, expected)) {
-            Ok(()) => checks.skip("holder_proof", "it has no proof, and none is needed"),
+        match expected.map_or(Ok(()), |expected| check_unsigned(&credentials, expected)) {
+            Ok(()) => checks.skip("holder_proof", "it has no proof"),
             Err(error) => holder = checks.record("holder_proof", "", Err(error)),
         }
     } else {
@@ -149,7 +149,7 @@ async fn verify(cx: &Context, secured: &Secured, expected: Option<&Challenge>) -
     let method = secured.verify(cx, &contexts, Purpose::Authentication, position).await?.method;
     if let Some(expected) = expected {
         check_request(&proof.members, expected)?;
-        let made = proof.text("created").and_then(|created| created.parse::<Timestamp>().ok());
+        let made = proof.time("created")?;
         if made.is_some_and(|made| made > cx.now().plus(SKEW) || made.plus(MAX_PROOF_AGE) < cx.now()) {
             return Err(Error::verification(
                 "stale_holder_proof",
@@ -175,11 +175,10 @@ fn check_request(stated: &Object, expected: &Challenge) -> Result<()> {
     Err(Error::verification(code, format!("the holder's proof {fault}")))
 }
 
-/// Without a proof, only bearer credentials answer a request, and a BBS proof that names a request
-/// must name this one. Verifying the credential then shows that the header is part of its proof.
-fn check_unsigned(cx: &Context, credentials: &[String], expected: &Challenge) -> Result<()> {
-    let is_bound = |raw: &String| decode(cx, raw).is_ok_and(|credential| credential.binding.is_some());
-    if !expected.transaction_data.is_empty() || credentials.iter().any(is_bound) {
+/// Without a holder's proof, a BBS proof that names a request must name this one. Verifying the
+/// credential then shows that the header is part of its proof.
+fn check_unsigned(credentials: &[String], expected: &Challenge) -> Result<()> {
+    if !expected.transaction_data.is_empty() {
         return Err(Error::verification("missing_holder_proof", "the presentation is not signed by a holder"));
     }
     let proofs = credentials.iter().filter_map(|raw| read(raw).ok()).flat_map(|secured| secured.proofs);

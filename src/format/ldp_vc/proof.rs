@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::json_ld::Contexts;
 use super::suite::{Suite, name_in};
@@ -12,7 +12,7 @@ use crate::context::Context;
 use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
-use crate::format::ClaimPath;
+use crate::format::{ClaimPath, data_model};
 use crate::trust::did::{self, Method, Purpose, controller_of};
 
 /// The most proofs on one document.
@@ -53,9 +53,10 @@ impl Proof {
         self.text("verificationMethod").is_some_and(|key| controller_of(key) == controller_of(party))
     }
 
-    pub(super) fn expires(&self) -> Result<Option<Timestamp>> {
-        let parse = |time: &Value| time.as_str().unwrap_or_default().parse();
-        self.members.get("expires").map(parse).transpose().map_err(|_: Error| malformed("`expires` is not a time"))
+    /// `created` or `expires`. One that cannot be read is an error, never "no limit".
+    pub(super) fn time(&self, name: &str) -> Result<Option<Timestamp>> {
+        data_model::date(&json!({name: self.members.get(name)}), name)
+            .map_err(|_| malformed(format!("`{name}` is not a time")))
     }
 
     /// All that its signature covers of it.
@@ -152,7 +153,8 @@ impl Secured {
             let message = format!("the proof's purpose is {}, not {}", quoted(stated), purpose_name(purpose));
             return Err(Error::verification("wrong_proof_purpose", message).with_pointer("/proof/proofPurpose"));
         }
-        if let Some(end) = proof.expires()?.filter(|end| *end < cx.now()) {
+        proof.time("created")?;
+        if let Some(end) = proof.time("expires")?.filter(|end| *end < cx.now()) {
             return Err(
                 Error::verification("expired", format!("the proof expired at {end}")).with_pointer("/proof/expires")
             );

@@ -73,6 +73,27 @@ impl Quad {
         self.nodes().map(|node| node.text().len()).sum()
     }
 
+    /// As libraries wrote it before RDFC-1.0: of the control characters, only line ends are escaped.
+    pub(super) fn with_raw_controls(&self) -> Self {
+        let mut text = String::with_capacity(self.object.text().len());
+        let mut rest = self.object.text();
+        while let Some((plain, escape)) = rest.split_once('\\') {
+            text.push_str(plain);
+            let length = if escape.starts_with('u') { 5 } else { 1 };
+            let (code, after) = escape.split_at_checked(length).unwrap_or((escape, ""));
+            match (code, code.strip_prefix('u').and_then(|digits| u8::from_str_radix(digits, 16).ok())) {
+                ("b", _) => text.push('\u{8}'),
+                ("t", _) => text.push('\t'),
+                ("f", _) => text.push('\u{c}'),
+                (_, Some(control)) => text.push(control.into()),
+                _ => text.extend(["\\", code]),
+            }
+            rest = after;
+        }
+        let object = if text.is_empty() { self.object.clone() } else { Node::Text((text + rest).into()) };
+        Self { object, ..self.clone() }
+    }
+
     /// One line of N-Quads.
     pub(super) fn line(&self, labels: &Labels) -> String {
         self.line_with(|blank| labels.get(&blank).map_or("", String::as_str))

@@ -144,6 +144,19 @@ async fn every_suite_verifies_presents_and_refuses_a_change() {
     }
 }
 
+/// Signed with jsonld-signatures 5.2.0 (RSA) and @blockcerts/ecdsa-secp256k1-signature-2019 1.0.2.
+#[tokio::test]
+async fn signatures_of_other_libraries_verify() {
+    let made: Value = serde_json::from_str(include_str!("other_signers.json")).unwrap();
+    let mut fixture = Fixture::new(Suite::EddsaRdfc2022);
+    fixture.cx.did_documents = Arc::new([("did:example:issuer".to_owned(), made["issuer"].clone())].into());
+    for credential in made["credentials"].as_array().unwrap() {
+        fixture.verified(credential).await;
+        let forged = changed(credential, |it| it["credentialSubject"]["a"] = json!("b\\tc"));
+        assert_eq!(fixture.refusal(&forged).await, "bad_signature");
+    }
+}
+
 #[tokio::test]
 async fn the_key_must_be_the_issuers_and_for_assertions() {
     let mut fixture = Fixture::new(Suite::EddsaRdfc2022);
@@ -175,6 +188,8 @@ async fn a_proof_expires() {
     let until = async |time: &str| fixture.signed_with(&document, json!({"expires": time})).await;
     assert_eq!(fixture.refusal(&until("2029-01-01T00:00:00Z").await).await, "expired");
     assert_eq!(fixture.refusal(&until("soon").await).await, "invalid_proof");
+    let undated = fixture.signed_with(&document, json!({"created": "today"})).await;
+    assert_eq!(fixture.refusal(&undated).await, "invalid_proof");
     let end = "2031-01-01T00:00:00Z";
     assert_eq!(fixture.verified(&until(end).await).await.valid_until, end.parse().ok());
 }
@@ -270,13 +285,14 @@ async fn the_operator_adds_contexts_and_replaces_none() {
 }
 
 #[tokio::test]
-async fn a_claim_renamed_by_an_inline_context_is_noted() {
-    let fixture = Fixture::new(Suite::EddsaRdfc2022);
-    let mut signed = fixture.signed(fixture.document(json!({"age": 40})), &[]).await;
-    signed["@context"][1] = json!({"shoeSize": "https://vocabulary.example/#age"});
-    signed["credentialSubject"] = json!({"shoeSize": 40});
-    fixture.verified(&signed).await;
-    assert_eq!(fixture.cx.findings.codes(), ["inline_context"]);
+async fn a_member_written_twice_is_refused() {
+    let fixture = Fixture::new(Suite::EddsaJcs2022);
+    let signed = fixture.signed(fixture.document(json!({"age": 40, "a\":": ":\\"})), &[]).await;
+    let presentation = fixture.presented(&signed, &challenge()).await.unwrap();
+    let doubled = |document: &Value| document.to_string().replace(r#""age":40"#, r#""age":17,"age":40"#);
+    assert_eq!(examine(&fixture.cx, &doubled(&signed)).await.verdict().unwrap_err().code(), "unsigned_data");
+    let examined = examine_presentation(&fixture.cx, &doubled(&presentation), None).await;
+    assert_eq!(examined.verdict().unwrap_err().code(), "unsigned_data");
 }
 
 #[tokio::test]

@@ -1,7 +1,7 @@
 //! SD-JWT VC Type Metadata: fetched once on receipt, checked against its integrity, and kept.
 
 use std::collections::{HashMap, HashSet};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
@@ -43,8 +43,7 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
         return checks.skip(NAME, "the type is not an HTTPS URL");
     };
     let integrity = credential.claims.get("vct#integrity").and_then(Value::as_str);
-    let late = |_| Err(Error::new(ErrorKind::Network, "timeout", format!("{WHAT} did not arrive within {MAX_WAIT:?}")));
-    let chain = match tokio::time::timeout(MAX_WAIT, fetch_chain(cx, vct, integrity)).await.unwrap_or_else(late) {
+    let chain = match fetch_chain(cx, vct, integrity).await {
         Ok(chain) => chain,
         Err(error) if error.kind() == ErrorKind::Verification => {
             checks.record::<()>(NAME, "", Err(error.with_spec(SPEC)));
@@ -82,6 +81,7 @@ struct Link {
 /// The type and each that it extends. A part of a chain is never used.
 async fn fetch_chain(cx: &Context, vct: &str, integrity: Option<&str>) -> Result<Vec<Link>> {
     let mut chain: Vec<Link> = Vec::new();
+    let deadline = Instant::now() + MAX_WAIT;
     let mut next = Some((vct.to_owned(), integrity.map(str::to_owned)));
     while let Some((vct, integrity)) = next {
         if chain.iter().any(|link| link.vct == vct) {
@@ -91,7 +91,7 @@ async fn fetch_chain(cx: &Context, vct: &str, integrity: Option<&str>) -> Result
             return Err(Error::limit("too_many_types", format!("`extends` links more than {MAX_TYPES} types")));
         }
         let request = Request::get(&vct).accept("application/json").max_bytes(MAX_BYTES).cached(300);
-        let response = cx.net.send(request).await?.success("the host of the type metadata")?;
+        let response = cx.net.send_optional(request, deadline).await?.success("the host of the type metadata")?;
         if let Some(integrity) = &integrity {
             check_integrity(integrity, &response.body, WHAT).map_err(|error| error.about(quoted(&vct)))?;
         }

@@ -8,6 +8,7 @@ use json_ld::{Container, Type};
 use serde_json::Value;
 
 use super::names::{RDF, check_envelope_name, disguised, identifier, standard_name, vocabulary_iri};
+use super::renaming::{Aliases, has_inline_names, without_terms};
 use super::scope::{Origin, Scope, Scopes};
 use super::{Contexts, literal, unsigned};
 use crate::encoding::{Object, one_or_many};
@@ -45,6 +46,18 @@ impl Expanded {
 }
 
 pub(crate) fn expand(contexts: &Contexts, document: &Object) -> Result<Expanded> {
+    walk(contexts, document).map(|walk| walk.found)
+}
+
+/// The first claim or type whose name is not signed and rests on a context that anyone could have supplied.
+pub(crate) fn first_alias(contexts: &Contexts, document: &Object) -> Result<Option<ClaimPath>> {
+    if !contexts.has_fetched && !has_inline_names(document) {
+        return Ok(None);
+    }
+    walk(contexts, document).map(|walk| walk.aliases.first)
+}
+
+fn walk<'a>(contexts: &'a Contexts, document: &Object) -> Result<Walk<'a>> {
     let mut walk = Walk {
         scopes: Scopes::new(contexts),
         statements: Budget::new(MAX_STATEMENTS, "json_ld_too_large", "the document makes too many statements"),
@@ -54,12 +67,13 @@ pub(crate) fn expand(contexts: &Contexts, document: &Object) -> Result<Expanded>
         blanks: 0,
         described: HashSet::new(),
         predicates: HashMap::new(),
+        aliases: Aliases::default(),
     };
     let place = Place { graph: None, part: 0, in_list: false, is_standard: true };
     let scope = walk.scopes.empty();
     // An error leaves the path at the member that caused it.
     walk.node(document, scope, &place).map_err(|error| error.with_pointer(walk.path.pointer()))?;
-    Ok(walk.found)
+    Ok(walk)
 }
 
 /// The IRIs of the document's own types.
@@ -80,6 +94,7 @@ struct Walk<'a> {
     /// The nodes, by graph, that have had standard properties.
     described: HashSet<(Option<Node>, Node)>,
     predicates: HashMap<&'static str, Node>,
+    aliases: Aliases,
 }
 
 #[derive(Clone)]
@@ -101,7 +116,12 @@ impl Walk<'_> {
     fn node(&mut self, members: &Object, mut outer: Arc<Scope>, place: &Place) -> Result<Node> {
         if let Some(context) = members.get("@context") {
             self.path.0.push("@context".into());
-            outer = self.scopes.local(&outer, context)?;
+            let inner = self.scopes.local(&outer, context)?;
+            if let Some(rest) = without_terms(context) {
+                let rest = self.scopes.local(&outer, &rest)?;
+                self.aliases.declare(context, &rest, &inner);
+            }
+            outer = inner;
             self.path.0.pop();
         }
         let types = keyword_member(members, &outer, "@type", place)?;
@@ -140,8 +160,9 @@ impl Walk<'_> {
         let predicate = self.rdf("type");
         for name in one_or_many(Some(types)) {
             let name = name.as_str().ok_or_else(|| unsigned("a type is not a string"))?;
-            let iri = Node::iri(&vocabulary_iri(scope, name)?);
-            self.state(subject, &predicate, once(&mut seen, iri)?, place)?;
+            let iri = vocabulary_iri(scope, name)?;
+            self.aliases.check(scope, subject, name, &iri, &self.path)?;
+            self.state(subject, &predicate, once(&mut seen, Node::iri(&iri))?, place)?;
         }
         if seen.is_empty() { Err(unsigned("a type is empty")) } else { Ok(()) }
     }
@@ -157,6 +178,7 @@ impl Walk<'_> {
         if iri.strip_prefix(RDF) == Some("type") {
             return Err(disguised("a type is written as a property"));
         }
+        self.aliases.check(scope, subject, key, &iri, &self.path)?;
         let place = Place { is_standard: standard_name(&iri).is_some(), ..self.part(place)? };
         let predicate = Node::iri(&iri);
         let definition = scope.term(key);

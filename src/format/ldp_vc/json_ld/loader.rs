@@ -59,6 +59,8 @@ pub(crate) struct Contexts {
     pub(crate) documents: BTreeMap<String, Value>,
     /// Of `documents`, since one URL can stand for different contexts over time.
     pub(super) digest: [u8; 32],
+    /// One came from the network, at a URL that the proof does not cover.
+    pub(super) has_fetched: bool,
 }
 
 impl Contexts {
@@ -67,9 +69,11 @@ impl Contexts {
         let mut documents = BTreeMap::new();
         let mut wanted = Vec::new();
         objects.iter().try_for_each(|object| named_by(object, None, &mut wanted))?;
-        let mut next = 0;
+        let (mut next, mut has_fetched) = (0, false);
         while let Some(url) = wanted.get(next).cloned() {
-            let found = match kept.get(&url).or_else(|| cx.jsonld_contexts.get(&url)) {
+            let known = kept.get(&url).or_else(|| cx.jsonld_contexts.get(&url));
+            has_fetched |= known.is_none();
+            let found = match known {
                 Some(known) => known.clone(),
                 None => fetch(cx, &url).await.map_err(|error| error.about(format!("the context {}", quoted(&url))))?,
             };
@@ -78,7 +82,7 @@ impl Contexts {
             next += 1;
         }
         let digest = sha256(serde_json::to_vec(&documents).map_err(Error::internal)?);
-        Ok(Self { documents, digest })
+        Ok(Self { documents, digest, has_fetched })
     }
 
     pub(super) fn get(&self, url: &str) -> Result<Cow<'_, Value>> {

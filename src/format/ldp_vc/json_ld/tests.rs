@@ -97,6 +97,14 @@ fn directions_and_whole_doubles_are_written_as_specified() {
 }
 
 #[test]
+fn the_earlier_form_escapes_no_controls_but_line_ends() {
+    let document = json!({"urn:a": "\t\u{8}\u{c}\u{1}\u{7f} \n\r\"\\t\\u0001é"});
+    let expanded = expand(&Contexts::default(), document.as_object().unwrap()).unwrap();
+    let text = canonicalize(&[&expanded.quads[0].0.with_raw_controls()], SHA_256).unwrap();
+    assert_eq!(text, "_:c14n0 <urn:a> \"\t\u{8}\u{c}\u{1}\u{7f} \\n\\r\\\"\\\\t\\\\u0001é\" .\n");
+}
+
+#[test]
 fn what_expansion_would_drop_is_refused() {
     for (context, claim) in [
         (json!({"@vocab": null}), json!(1)),

@@ -80,7 +80,7 @@ pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key:
     } else {
         ecdsa_sd::verify_base(key, &components, &base.signed)?
     };
-    Ok(base.mandatory.with_envelope().left_out().cloned().collect())
+    Ok(base.mandatory.with_envelope(document).left_out().cloned().collect())
 }
 
 /// The document and proof that show `revealed`. It fails if they would show any more.

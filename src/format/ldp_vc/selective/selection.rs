@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::format::ldp_vc::json_ld::{Expanded, Part};
 use crate::format::ldp_vc::proof::malformed;
 use crate::format::ldp_vc::rdf::Quad;
-use crate::format::{ClaimPath, Segment};
+use crate::format::{ClaimPath, Segment, data_model};
 
 /// Some of a document's parts, always with the parts that enclose them.
 #[derive(Clone)]
@@ -46,12 +46,19 @@ impl<'a> Selection<'a> {
     }
 
     /// Adds what makes a document a credential, should the issuer have left that optional: who
-    /// issued it, when (in data model 1.1), and the `id` and `type` of the subject.
-    pub(super) fn with_envelope(mut self) -> Self {
+    /// issued it, when (in data model 1.1), the `id` and `type` of the subject, and its binding,
+    /// without which a holder's signature would prove nothing.
+    pub(super) fn with_envelope(mut self, document: &Object) -> Self {
         let needed = ["issuer", "issuanceDate", "credentialSubject"].map(|name| ClaimPath::of([name]));
         let found = self.parts().filter(|(at, part)| *at == 0 || needed.contains(&part.path));
         self.chosen.extend(found.map(|(at, _)| at));
-        self
+        if document.contains_key("cnf") {
+            return self.with(&[ClaimPath::of(["cnf"])]);
+        }
+        let is_did = |subject: &Value| data_model::id_of(subject).is_some_and(|id| id.starts_with("did:"));
+        let subjects = document.get("credentialSubject").and_then(Value::as_array);
+        let bound = subjects.and_then(|subjects| subjects.iter().position(is_did));
+        self.with(bound.map(|index| ClaimPath::of(["credentialSubject"]).child(index).child("id")).as_slice())
     }
 
     pub(super) fn quads(&self) -> Vec<&'a Quad> {

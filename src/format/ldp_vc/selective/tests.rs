@@ -56,6 +56,23 @@ async fn a_derived_proof_covers_what_it_shows() {
 }
 
 #[tokio::test]
+async fn a_derived_credential_shows_its_binding() {
+    let fixture = Fixture::new(Suite::EcdsaSd2023);
+    let key = fixture.holder.public();
+    let by_key = changed(&fixture.document(json!({"a": 1})), |it| it["cnf"] = json!({"jwk": key.to_jwk()}));
+    let by_subject = fixture.document(json!([{"a": 1}, {"id": key.did_key().unwrap().0, "c": "withheld"}]));
+    for (document, claim) in [(by_key, subject(&["a"])[0].clone()), (by_subject, subject(&[])[0].child(0).child("a"))] {
+        let credential = fixture.verified(&fixture.signed(document, &[]).await).await;
+        let showing = Showing { credential: &credential, claims: &[claim], signer: Some(&fixture.holder) };
+        let mut presentation = present(&fixture.cx, showing, &challenge()).await.unwrap();
+        fixture.opened(&presentation, &challenge()).await.unwrap();
+        assert!(!presentation.to_string().contains("withheld"));
+        presentation.as_object_mut().unwrap().remove("proof");
+        assert_eq!(fixture.opened(&presentation, &challenge()).await.unwrap_err(), "missing_holder_proof");
+    }
+}
+
+#[tokio::test]
 async fn one_signed_node_cannot_be_shown_as_two() {
     let fixture = Fixture::new(Suite::EcdsaSd2023);
     let base = fixture.signed(fixture.document(json!({"a": {"b": 1, "c": 2}})), &[]).await;
