@@ -15,6 +15,7 @@ use super::plan::{Means, Plan};
 use super::server::Server;
 use super::session::Session;
 use super::token::Grant;
+use super::wire::DEFAULT_INTERVAL;
 use super::{DisplayMetadata, GrantType, Holder, IssuanceOptions, KeyRequirements, Renewal};
 use crate::clock::Timestamp;
 use crate::context::Context;
@@ -197,7 +198,7 @@ impl Issuance {
             Stage::TransactionCode => {}
             _ => return Err(wrong_state("has been accepted already")),
         }
-        let Some(OfferedGrant::PreAuthorized { tx_code: described, .. }) = &self.offered else {
+        let Some(OfferedGrant::PreAuthorized { tx_code: described, interval, .. }) = &self.offered else {
             self.stage = Stage::Authorize;
             return Ok(());
         };
@@ -214,7 +215,7 @@ impl Issuance {
             described.check(code)?;
             checked = Some(code.to_owned().into());
         }
-        self.stage = Stage::Redeem { tx_code: checked, interval: super::wire::DEFAULT_INTERVAL, until: None };
+        self.stage = Stage::Redeem { tx_code: checked, interval: interval.unwrap_or(DEFAULT_INTERVAL), until: None };
         Ok(())
     }
 

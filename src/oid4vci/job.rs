@@ -35,8 +35,8 @@ pub(super) struct Job {
     /// Credentials that have arrived and are not verified yet.
     received: Vec<String>,
     notifications: Vec<String>,
-    /// Whether the access token was just renewed because the issuer refused it.
-    has_refreshed: bool,
+    /// Whether a refused access token was renewed, and the issuer has not taken the new one yet.
+    pub(super) has_refreshed: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -80,6 +80,13 @@ impl Job {
             Phase::Done => None,
             Phase::Deferred { until } => Some(until.max(now)),
             _ => Some(now),
+        }
+    }
+
+    /// Puts a poll off until `earliest`, if it would come sooner.
+    pub(super) fn rest_until(&mut self, earliest: Timestamp) {
+        if let Phase::Deferred { until } = &mut self.phase {
+            *until = earliest.max(*until);
         }
     }
 
@@ -144,9 +151,9 @@ impl Job {
     /// Whether the issuer refused the access token, and a new one is worth a try.
     fn needs_new_token(&mut self, scene: &Scene<'_>, response: &Response) -> bool {
         let is_refused = response.status == 401 && error_code(response).is_none_or(|code| code == "invalid_token");
-        let is_worth_it = is_refused && !self.has_refreshed && scene.session.grant.refresh_token().is_some();
-        self.has_refreshed = false;
-        is_worth_it
+        // Were any other answer to allow a further token, an issuer could keep the flow going round.
+        self.has_refreshed &= !response.is_success();
+        is_refused && !self.has_refreshed && scene.session.grant.refresh_token().is_some()
     }
 
     async fn replace_token(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
@@ -186,7 +193,7 @@ impl Job {
             let error = scene.refusal(&response, "the credential endpoint");
             if is_stale && !has_retried {
                 has_retried = true;
-            } else if is_batch && (!error.is_retryable() || response.status == 501) {
+            } else if is_batch && (!error.is_retryable() || matches!(response.status, 500 | 501)) {
                 self.give_up_batch(cx, rules, &error)?;
                 has_retried = false;
             } else {
@@ -254,6 +261,7 @@ impl Job {
                 let message = "a pending credential is reported as an error, in place of HTTP 202";
                 rules.note(cx, Severity::Must, "deferral_as_error", "/error", message)?;
             }
+            self.has_refreshed = false;
             (Answer::default(), wire::interval(&response.object(WHAT).unwrap_or_default()))
         } else {
             let error = scene.refusal(&response, "the deferred credential endpoint");

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
-use super::{number, owned, text};
+use super::{number, owned, text, wire};
 use crate::context::Context;
 use crate::encoding::{Object, parse_object, pointer_step, strings};
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step};
@@ -48,8 +48,15 @@ pub(super) struct Offer {
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum OfferedGrant {
-    PreAuthorized { code: Zeroizing<String>, tx_code: Option<TransactionCode> },
-    Authorization { issuer_state: Option<String> },
+    PreAuthorized {
+        code: Zeroizing<String>,
+        tx_code: Option<TransactionCode>,
+        /// The seconds between tries while the server keeps the code pending (draft 13 §4.1.1).
+        interval: Option<i64>,
+    },
+    Authorization {
+        issuer_state: Option<String>,
+    },
 }
 
 /// The offer in its 1.0 form. Nothing is fetched but an offer by reference.
@@ -212,7 +219,7 @@ fn pre_authorized(cx: &Context, parameters: &Object) -> Result<OfferedGrant> {
             (*other != Value::Bool(false)).then(TransactionCode::default)
         }
     };
-    Ok(OfferedGrant::PreAuthorized { code: code.into(), tx_code })
+    Ok(OfferedGrant::PreAuthorized { code: code.into(), tx_code, interval: wire::interval(parameters) })
 }
 
 fn in_grant(member: &str) -> String {

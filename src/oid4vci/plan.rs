@@ -127,14 +127,20 @@ impl ProofPlan {
         means: &Means<'_>,
     ) -> Result<Self> {
         let at = format!("/proof_types_supported/{}", support.name);
-        let accepted: Vec<String> = support.algorithms.iter().filter_map(Value::as_str).map(str::to_owned).collect();
+        let mut accepted: Vec<String> =
+            support.algorithms.iter().filter_map(Value::as_str).map(str::to_owned).collect();
+        // Some issuers name a presentation's key type as for a JWT, which leaves the suite open.
+        let is_presentation = matches!(kind, ProofKind::DiVp | ProofKind::LdpVp);
+        let by_suite = is_presentation && accepted.iter().any(|name| Algorithm::from_name(name).is_none());
+        if is_presentation && !by_suite {
+            accepted.clear();
+        }
         let is_named = |ours: Algorithm| {
             support.algorithms.is_empty()
                 || support.algorithms.iter().any(|theirs| Algorithm::from_json(theirs) == Some(ours))
         };
-        let fits = |ours: &Algorithm| match kind {
-            ProofKind::DiVp | ProofKind::LdpVp => ldp_vc::can_sign(*ours, &accepted),
-            _ => is_named(*ours),
+        let fits = |ours: &Algorithm| {
+            (by_suite || is_named(*ours)) && (!is_presentation || ldp_vc::can_sign(*ours, &accepted))
         };
         // A key that could never present the credential is of no use.
         let presents = |ours: &Algorithm| match format {

@@ -6,6 +6,7 @@ use super::authorization::{Login, Wish};
 use super::flow::{Stage, wrong_state};
 use super::job::{Job, Pause, Phase};
 use super::offer::{OfferedGrant, PRE_AUTHORIZED};
+use super::plan::{Means, Plan};
 use super::scene::Scene;
 use super::version::Section;
 use super::{Holder, Issuance, IssuanceVersion, Issued, Renewal, token};
@@ -37,6 +38,10 @@ impl Issuance {
             },
         };
         self.has_rotated = self.is_grant_kept && self.session.grant.generation != generation;
+        if outcome.is_err() {
+            // By the time that the flow is resumed, the new token may have expired in turn.
+            self.jobs.iter_mut().for_each(|job| job.has_refreshed = false);
+        }
         outcome
     }
 
@@ -63,7 +68,7 @@ impl Issuance {
             _ => return Ok(()),
         };
         self.stage = Stage::Collect;
-        self.correct_version(cx, &response)?;
+        self.correct_version(cx, holder, &response)?;
         self.assign_identifiers(&response)?;
         self.make_keys(holder).await.map(drop)
     }
@@ -129,7 +134,7 @@ impl Issuance {
         self.make_keys(holder).await?;
         let response = self.session.refresh(cx, holder, &self.issuer).await?;
         self.stage = Stage::Collect;
-        self.correct_version(cx, &response)?;
+        self.correct_version(cx, holder, &response)?;
         for (job, configuration) in self.jobs.iter_mut().zip(&self.configurations) {
             // A new token may name the dataset anew. Among several, only the old name tells which is ours.
             job.identifier = match token::identifiers(&response, configuration).as_slice() {
@@ -141,12 +146,21 @@ impl Issuance {
     }
 
     /// A `c_nonce` in the token response settles what the metadata left open: only drafts 13 and 14 have it.
-    fn correct_version(&mut self, cx: &Context, response: &Object) -> Result<()> {
+    fn correct_version(&mut self, cx: &Context, holder: &Holder, response: &Object) -> Result<()> {
         let issuer = &mut self.issuer;
         if !(issuer.is_guess && issuer.version >= IssuanceVersion::Draft15 && response.contains_key("c_nonce")) {
             return Ok(());
         }
         issuer.version = if issuer.batch_size.is_some() { IssuanceVersion::Draft14 } else { IssuanceVersion::Draft13 };
+        // What looked like a bearer credential needs a proof in these drafts.
+        let means = Means { algorithms: &holder.keys.algorithms()?, can_attest: &|_| false };
+        for job in self.jobs.iter_mut().filter(|job| job.plan.proof.is_none()) {
+            if let Some(configuration) = self.configurations.iter().find(|offered| offered.id == job.configuration_id)
+                && let Ok(plan) = Plan::new(issuer, configuration, &self.options, &means)
+            {
+                job.plan = plan;
+            }
+        }
         let message = format!("the token response shows that the issuer speaks draft {}", issuer.version);
         issuer.version.rules(Section::Token).note(cx, Severity::Info, "version_corrected", "/c_nonce", message)
     }
@@ -221,6 +235,9 @@ impl Issuance {
                 }
             }
         }
+        // Polls that take longer than their interval would otherwise follow each other without end.
+        let earliest = cx.now().plus(1);
+        self.jobs.iter_mut().for_each(|job| job.rest_until(earliest));
         let is_hopeless = !self.has_delivered && self.jobs.iter().all(|job| job.phase == Phase::Done);
         setback.or(failure.filter(|_| is_hopeless)).map_or(Ok(Vec::new()), Err)
     }

@@ -188,6 +188,11 @@ async fn draft_13_batches_at_its_own_endpoint_and_falls_back_to_one_copy() {
 
     assert_paired(&rig.obtain().await, 1);
     assert_eq!(rig.findings(), ["batch_refused"]);
+
+    rig.once("/batch", 500, json!({}));
+    assert_paired(&rig.obtain().await, 1);
+    rig.once("/batch", 503, json!({}));
+    assert!(rig.refusal().await.is_retryable());
 }
 
 #[tokio::test]

@@ -147,3 +147,28 @@ async fn a_bearer_credential_needs_no_proof() {
     assert_eq!(rig.bodies("/credential"), [json!({"credential_configuration_id": "pid"})]);
     assert!(rig.requests("/nonce").is_empty());
 }
+
+#[tokio::test]
+async fn a_presentation_proof_may_be_described_by_its_key_type() {
+    let rig = Rig::draft_13();
+    rig.proof_type("ldp_vp", json!(["EdDSA"]));
+    rig.pid(|pid| pid["cryptographic_binding_methods_supported"] = json!(["did:key"]));
+    rig.once("/credential", 400, json!({}));
+    assert_eq!(rig.refusal().await.code(), "peer_error");
+    let proof = &rig.bodies("/credential")[0]["proof"]["ldp_vp"];
+    assert!(proof["holder"].as_str().unwrap().starts_with("did:key:z6Mk"));
+    assert!(proof["proof"].get("challenge").is_none());
+
+    rig.proof_type("ldp_vp", json!(["unknown-2099"]));
+    assert_eq!(rig.refusal().await.code(), "unsupported_algorithm");
+}
+
+#[tokio::test]
+async fn an_issuer_that_turns_out_to_speak_a_draft_gets_a_proof() {
+    let rig = Rig::new();
+    rig.metadata(|metadata| remove(metadata, "nonce_endpoint"));
+    rig.pid(|pid| *pid = json!({"format": "dc+sd-jwt", "vct": TYPE}));
+    rig.token(json!({"c_nonce": "first"}));
+    assert!(rig.obtain().await.copies[0].1.is_some());
+    assert_eq!(rig.proofs()[0].claims["nonce"], "first");
+}

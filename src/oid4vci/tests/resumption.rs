@@ -1,4 +1,5 @@
 use super::*;
+use crate::clock::{Clock, Timestamp};
 
 /// A flow whose credential is deferred for an hour, with the clock stopped.
 async fn deferred(rig: &mut Rig) -> Issuance {
@@ -73,6 +74,62 @@ async fn a_refused_access_token_is_replaced_once() {
         assert_eq!(rig.obtain_by(&offer()).await.is_ok(), refusals == 1);
         assert_eq!(rig.requests("/token").len(), 2 * refusals);
     }
+}
+
+#[tokio::test]
+async fn refusing_the_token_and_the_nonce_by_turns_ends_the_flow() {
+    let rig = Rig::new();
+    rig.token(json!({"refresh_token": "refresh-1"}));
+    for _ in 0..5 {
+        rig.once("/credential", 401, json!({"error": "invalid_token"}));
+        rig.once("/credential", 400, json!({"error": "invalid_nonce"}));
+    }
+    assert_eq!(rig.refusal().await.peer().unwrap().error.as_deref(), Some("invalid_token"));
+    assert_eq!((rig.requests("/token").len(), rig.requests("/credential").len()), (2, 3));
+}
+
+#[tokio::test]
+async fn a_token_is_replaced_again_after_a_pause() {
+    for (status, error) in [(400, "issuance_pending"), (503, "temporarily_unavailable")] {
+        let mut rig = Rig::draft_13();
+        rig.token(json!({"refresh_token": "refresh-1"}));
+        let mut flow = deferred(&mut rig).await;
+        for _ in 0..2 {
+            rig.wait(3600);
+            rig.once("/deferred", 401, json!({"error": "invalid_token"}));
+            rig.once("/deferred", status, json!({"error": error}));
+            assert_eq!(rig.run(&mut flow).await.is_ok(), status == 400);
+        }
+        assert_eq!((rig.requests("/token").len(), flow.failures().len()), (3, 0));
+    }
+}
+
+#[tokio::test]
+async fn polls_that_outlast_their_interval_come_to_rest() {
+    struct Moving(Mutex<Timestamp>);
+    impl Clock for Moving {
+        fn now(&self) -> Timestamp {
+            *lock(&self.0)
+        }
+    }
+    let (mut rig, pending) = (Rig::new(), json!({"transaction_id": "t", "interval": 1}));
+    let clock = Arc::new(Moving(Mutex::new(rig.cx.now())));
+    rig.cx.clock = clock.clone();
+    rig.configure("other", |_| {});
+    (0..2).for_each(|_| rig.once("/credential", 202, pending.clone()));
+    let mut flow = rig.accepted(&offer_of(&["pid", "other"])).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    for _ in 0..2 {
+        let (clock, pending) = (clock.clone(), pending.clone());
+        rig.once_with("/deferred", move |_| {
+            let later = clock.now().plus(2);
+            *lock(&clock.0) = later;
+            Response::of_json(202, &pending)
+        });
+    }
+    rig.step(&mut flow).await.unwrap();
+    assert_eq!(rig.requests("/deferred").len(), 2);
+    assert_eq!(rig.waiting(&flow), Waiting::Deferred { until: clock.now().plus(1) });
 }
 
 #[tokio::test]

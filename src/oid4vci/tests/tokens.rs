@@ -176,3 +176,15 @@ async fn a_pending_code_is_tried_again_at_the_servers_pace() {
     }
     assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
 }
+
+#[tokio::test]
+async fn the_offer_sets_the_pace_for_a_pending_code() {
+    for (interval, seconds) in [(30, 30), (0, 1)] {
+        let mut rig = Rig::draft_13();
+        rig.wait(0);
+        rig.once("/token", 400, json!({"error": "authorization_pending"}));
+        let mut flow = rig.accepted(&offer_with("interval", interval.into())).await.unwrap();
+        rig.run(&mut flow).await.unwrap();
+        assert_eq!(rig.waiting(&flow), Waiting::Deferred { until: rig.cx.now().plus(seconds) });
+    }
+}
