@@ -27,6 +27,13 @@ async function attestedClient(attester, signingKey) {
   return { key: signingKey ?? key, clientId: `verifier_attestation:${claims.sub}`, header: { jwt } }
 }
 
+/** An attester is believed only if its own certificate is an anchor. */
+async function registrar(wallet) {
+  const party = pki.party('Registrar')
+  await wallet.trust(party.certificate.toString())
+  return party
+}
+
 async function nested(wallet) {
   const paths = [['address', 'locality'], ['nationalities', 1], ['degrees', null, 'title']]
   const expected = {
@@ -55,9 +62,9 @@ async function postForRequest(wallet) {
 }
 
 const present = (options) => (wallet) => presentBasic(wallet, SD_JWT, options)
-const attested = async (wallet) => presentBasic(wallet, SD_JWT, { client: await attestedClient(pki.party('Registrar')) })
+const attested = async (wallet) => presentBasic(wallet, SD_JWT, { client: await attestedClient(await registrar(wallet)) })
 const foreignAttester = async (wallet) => refused(wallet, 'untrusted_verifier', { client: await attestedClient(attesters.party('Registrar')) })
-const otherKey = async (wallet) => refused(wallet, 'bad_signature', { client: await attestedClient(pki.party('Registrar'), newKey()) })
+const otherKey = async (wallet) => refused(wallet, 'bad_signature', { client: await attestedClient(await registrar(wallet), newKey()) })
 
 const DC_API = 'Digital Credentials API'
 const CASES = [

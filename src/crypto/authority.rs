@@ -26,6 +26,8 @@ pub(crate) struct Identity {
 pub(crate) struct Profile<'a> {
     pub(crate) name: &'a str,
     pub(crate) is_authority: bool,
+    /// For an authority: whether its key signs tokens too.
+    pub(crate) also_signs: bool,
     pub(crate) dns_names: &'a [&'a str],
     pub(crate) uri_names: &'a [&'a str],
     /// Dotted OIDs.
@@ -37,6 +39,11 @@ pub(crate) struct Profile<'a> {
 impl Identity {
     pub(crate) fn root(name: &str) -> Result<Self> {
         build(&Profile { name, is_authority: true, ..Profile::default() }, None)
+    }
+
+    /// A root that can also sign tokens itself, such as verifier attestations.
+    pub(crate) fn signing_root(name: &str) -> Result<Self> {
+        build(&Profile { name, is_authority: true, also_signs: true, ..Profile::default() }, None)
     }
 
     /// Makes a key and certifies it.
@@ -88,7 +95,11 @@ fn build(profile: &Profile<'_>, parent: Option<&Identity>) -> Result<Identity> {
     }
     if profile.is_authority {
         extensions.push(BasicConstraints::new().critical().ca().build()?);
-        extensions.push(KeyUsage::new().critical().key_cert_sign().crl_sign().build()?);
+        let mut usage = KeyUsage::new();
+        if profile.also_signs {
+            usage.digital_signature();
+        }
+        extensions.push(usage.critical().key_cert_sign().crl_sign().build()?);
     } else {
         extensions.push(KeyUsage::new().critical().digital_signature().build()?);
     }

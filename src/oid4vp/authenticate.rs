@@ -51,7 +51,11 @@ pub(super) async fn client(
         return Err(Error::denied("unknown_verifier", message).with_pointer("/client_id"));
     }
     match (id.prefix, object) {
-        (Prefix::Registered | Prefix::RedirectUri, None) => Ok(Client::new(id, Authentication::Unsigned, unsigned())),
+        (Prefix::RedirectUri, None) => Ok(Client::new(id, Authentication::Unsigned, unsigned())),
+        // With a key registered, leaving the signature out must not get around it (RFC 9101 §10.5).
+        (Prefix::Registered, None) if registration.is_some_and(|known| known.jwks.is_none()) => {
+            Ok(Client::new(id, Authentication::Unsigned, unsigned()))
+        }
         (_, None) => {
             let message = format!("a request from {} must be signed, and this one is not", quoted(&id.full()));
             Err(Error::verification("unsigned_request", message).with_spec("OpenID4VP 1.0 §5.9.3"))
@@ -146,7 +150,7 @@ fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOp
     }
     let issuer = attestation.claim_text("iss").ok_or_else(|| invalid("has no `iss`"))?;
     let untrusted = || {
-        let message = format!("{what} is from {}, who is neither configured nor under an anchor", quoted(issuer));
+        let message = format!("{what} is from {}, who is neither configured nor an anchor itself", quoted(issuer));
         Error::denied("untrusted_verifier", message)
     };
     let (trust, anchor) = match options.attestation_issuers.iter().find(|known| known.issuer == issuer) {
@@ -155,10 +159,16 @@ fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOp
             (Trust::Trusted { anchor: known.issuer.clone() }, None)
         }
         None => {
-            let chain = Some(attestation.x5c()?).filter(|chain| !chain.is_empty()).ok_or_else(untrusted)?;
-            let x509::Certified { key, trust, anchor } = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?;
+            // A certificate under an anchor gives its holder one name, and no right to vouch for others.
+            let chain = attestation.x5c()?;
+            let own = cx.anchors.iter().find(|anchor| {
+                anchor.roles.contains(&Role::Verifier)
+                    && chain.first().is_some_and(|leaf| leaf.der == anchor.certificate.der)
+            });
+            let own = &own.ok_or_else(untrusted)?.certificate;
+            let key = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?.key;
             attestation.verify(&key).map_err(|error| error.about(what))?;
-            (Some(trust).filter(Trust::is_trusted).ok_or_else(untrusted)?, anchor)
+            (Trust::Trusted { anchor: own.subject.clone() }, Some(own.fingerprint()))
         }
     };
     attestation.time("exp")?.ok_or_else(|| invalid("has no `exp`"))?;

@@ -12,7 +12,7 @@ use super::PresentationVersion;
 pub struct VerifierOptions {
     /// Verifiers that are known in advance.
     pub registered: Vec<RegisteredVerifier>,
-    /// Those whose verifier attestations are believed without an X.509 anchor.
+    /// Those whose verifier attestations are believed, beside those whose own certificate is an anchor.
     pub attestation_issuers: Vec<AttestationIssuer>,
     /// The `transaction_data` types that the user can be shown. A request with another is refused.
     pub transaction_data_types: Vec<String>,
@@ -29,7 +29,7 @@ pub struct VerifierOptions {
 pub struct RegisteredVerifier {
     /// Its client identifier. One with a prefix is still authenticated as that prefix demands.
     pub client_id: String,
-    /// The JWK set that its requests are signed with.
+    /// The JWK set that its requests are signed with. With one, an unsigned request is refused.
     #[serde(default)]
     pub jwks: Option<Value>,
     /// The only response and redirect URIs that it may use. With none, only a signed request passes.

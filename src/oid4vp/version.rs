@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::parameters::Parameters;
-use crate::encoding::Object;
+use crate::encoding::{Object, one_or_many};
+
+/// The members of a credential query that no draft up to 24 has.
+const FINAL_QUERY_MEMBERS: [&str; 3] = ["multiple", "trusted_authorities", "require_cryptographic_holder_binding"];
 
 /// A range of OpenID4VP versions whose responses are written alike.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,6 +30,7 @@ impl PresentationVersion {
         let given = |names: &[&str]| names.iter().any(|name| parameters.has(name));
         let declared = |names: &[&str]| names.iter().any(|name| metadata.contains_key(*name));
         let prefixed = |prefixes: &[&str]| prefixes.iter().any(|prefix| client_id.starts_with(prefix));
+        let queries = one_or_many(parameters.get("dcql_query").and_then(|query| query.get("credentials")));
         let early = given(&["client_id_scheme", "client_metadata_uri", "registration"])
             || prefixed(&["https:", "http:"])
             || matches!(parameters.text("response_mode"), Ok(Some("w3c_dc_api" | "w3c_dc_api.jwt")));
@@ -36,6 +40,7 @@ impl PresentationVersion {
         } else if given(&["verifier_info"])
             || declared(&["vp_formats_supported", "encrypted_response_enc_values_supported"])
             || prefixed(&["decentralized_identifier:"])
+            || queries.iter().any(|query| FINAL_QUERY_MEMBERS.iter().any(|name| query.get(name).is_some()))
         {
             Self::V1
         } else if early

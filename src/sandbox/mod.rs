@@ -45,7 +45,7 @@ impl Sandbox {
             Error::new(ErrorKind::Conflict, "listen_failed", format!("cannot listen on port {port}: {error}"))
                 .by(Party::User)
         })?;
-        let root = Identity::root("Holdfast Sandbox Root")?;
+        let root = Identity::signing_root("Holdfast Sandbox Root")?;
         let anchor_pem = root.certificate.to_pem()?;
         let (issuer, verifier) = (Issuer::new(&url, &root)?, Verifier::new(&url, &root)?);
         let routes = control(&url, &anchor_pem, &issuer, &verifier).merge(issuer.router()).merge(verifier.router());

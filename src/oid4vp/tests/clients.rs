@@ -156,8 +156,15 @@ async fn a_registered_verifier_uses_its_registered_keys_and_uris() {
         vec![RegisteredVerifier { jwks: jwks(&shop.identity.signer), ..RegisteredVerifier::new("shop") }];
     let from_shop = json!({"client_id": "shop"});
     assert_eq!(shop.signed(from_shop.clone()).await.verifier().authentication, Authentication::RegisteredKey);
-    assert_eq!(shop.refusal(&unsigned(from_shop.clone())).await, "foreign_response_uri");
+    let elsewhere = json!({"client_id": "shop", "response_uri": ELSEWHERE});
+    shop.options.registered[0].response_uris = vec![RESPONSE_URI.into()];
+    assert_eq!(shop.signed_refusal(elsewhere.clone()).await, "foreign_response_uri");
+    assert_eq!(shop.refusal(&unsigned(from_shop.clone())).await, "unsigned_request");
+    let stripped = format!("{}.{}.", b64url(r#"{"alg":"none"}"#), b64url(request(from_shop.clone()).to_string()));
+    assert_eq!(shop.refusal(&stripped).await, "unsigned_request");
 
+    shop.options.registered = vec![RegisteredVerifier::new("shop")];
+    assert_eq!(shop.refusal(&unsigned(from_shop.clone())).await, "foreign_response_uri");
     shop.options.registered[0].response_uris = vec![RESPONSE_URI.into()];
     shop.options.registered[0].metadata.insert("client_name".into(), "Corner Shop".into());
     let renamed = json!({"client_id": "shop", "client_metadata": {"client_name": "Bank"}});
@@ -166,9 +173,7 @@ async fn a_registered_verifier_uses_its_registered_keys_and_uris() {
         (request.verifier().is_authenticated(), request.verifier().name.as_deref()),
         (false, Some("Corner Shop"))
     );
-    let elsewhere = json!({"client_id": "shop", "response_uri": ELSEWHERE});
-    assert_eq!(shop.refusal(&unsigned(elsewhere.clone())).await, "foreign_response_uri");
-    assert_eq!(shop.signed_refusal(elsewhere).await, "foreign_response_uri");
+    assert_eq!(shop.refusal(&unsigned(elsewhere)).await, "foreign_response_uri");
 
     shop.options.registered[0].jwks = jwks(&shop.root.signer);
     let own_keys = json!({"client_id": "shop", "client_metadata": {"jwks": jwks(&shop.identity.signer)}});
@@ -200,8 +205,12 @@ async fn an_attestation_must_be_trusted_current_and_about_this_key() {
         shop.sign(json!({"jwt": jwt, "x5c": null}), json!({"client_id": "verifier_attestation:shop"})).await
     };
     let good = attested(&shop, &registrar, json!({}), json!({"redirect_uris": [RESPONSE_URI]})).await;
+    assert_eq!(shop.refusal(&good).await, "untrusted_verifier");
+    shop.cx.anchors = [shop.root.anchors(), registrar.anchors()].iter().flat_map(|all| all.iter().cloned()).collect();
     assert!(shop.read(&good).await.unwrap().verifier().trust.is_trusted());
+    let neighbour = shop.identity.clone();
     for (by, header, changes, code) in [
+        (&neighbour, json!({}), json!({}), "untrusted_verifier"),
         (&stranger, json!({}), json!({}), "untrusted_verifier"),
         (&registrar, json!({"x5c": null}), json!({}), "untrusted_verifier"),
         (&stranger, json!({"x5c": registrar.x5c()}), json!({}), "bad_signature"),

@@ -212,7 +212,9 @@ async fn references_are_fetched_only_for_an_authentic_request() {
 async fn the_version_is_inferred_unless_given() {
     let mut shop = Shop::new();
     let pe = definition(&[("a", Format::DcSdJwt)]);
+    let several = json!({"credentials": [{"id": "a", "format": "dc+sd-jwt", "meta": {}, "multiple": true}]});
     for (changes, version) in [
+        (json!({"dcql_query": several, "client_metadata": {"vp_formats": {}}}), PresentationVersion::V1),
         (json!({}), PresentationVersion::V1),
         (json!({"client_metadata": {"vp_formats_supported": {}}}), PresentationVersion::V1),
         (json!({"client_metadata": {"vp_formats": {}}}), PresentationVersion::Draft24),

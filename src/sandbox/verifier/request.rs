@@ -188,11 +188,10 @@ async fn identify(
             (did, signing(&identity.signer, "kid", kid.into()))
         }
         ClientIdKind::VerifierAttestation => {
-            let registrar = root.certify(&Profile { name: "Sandbox Registrar", ..Profile::default() })?;
-            let header = json!({"typ": "verifier-attestation+jwt", "x5c": registrar.x5c()});
+            let header = json!({"typ": "verifier-attestation+jwt", "x5c": root.x5c()});
             let cnf = json!({"jwk": identity.signer.public().to_jwk()});
             let claims = json!({"iss": shared.base, "sub": host, "exp": expires, "cnf": cnf});
-            let attestation = jws::sign(&registrar.signer, header, &claims).await?;
+            let attestation = jws::sign(&root.signer, header, &claims).await?;
             (host.clone(), signing(&identity.signer, "jwt", attestation.into()))
         }
     })

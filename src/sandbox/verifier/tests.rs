@@ -17,7 +17,7 @@ struct Setup {
 impl Setup {
     async fn new() -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let root = Identity::root("Root").unwrap();
+        let root = Identity::signing_root("Root").unwrap();
         let verifier = Verifier::new(&format!("http://{}", listener.local_addr().unwrap()), &root).unwrap();
         tokio::spawn(axum::serve(listener, verifier.router()).into_future());
         let net = Net::new(NetworkOptions { allow_http: true, ..NetworkOptions::default() });
