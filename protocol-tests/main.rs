@@ -4,6 +4,7 @@
 mod backup;
 mod command_line;
 mod credentials;
+mod daemon;
 mod faults;
 mod issuance;
 mod presentation;

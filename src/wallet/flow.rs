@@ -63,6 +63,10 @@ impl Wallet {
             Err(error) if lost_race(&error) => {}
             settled => return settled,
         }
+        // An attempt that waits for an app's signature would hold the whole queue up.
+        if self.keys().await?.chosen().is_some_and(|provider| self.runtime.attesters.contains_key(provider)) {
+            return until_settled(attempt).await;
+        }
         let _turn = self.runtime.busy.entry(&(self.name().to_owned(), String::new())).lock_owned().await;
         until_settled(attempt).await
     }
