@@ -1,5 +1,6 @@
 //! Who is let in, and how much they may ask.
 
+use futures_util::future::join_all;
 use holdfast::{Daemon, DaemonOptions, Location, WalletSettings};
 use serde_json::{Value, json};
 
@@ -56,8 +57,8 @@ async fn a_wallets_own_token_administers_nothing() {
         }
     }
     refused.sort_unstable();
-    let expected = "createToken createWallet deleteWallet listTokens listWallets lock metrics putWallet restore \
-                    revokeToken status unlock";
+    let expected = "backup createToken createWallet deleteWallet listTokens listWallets lock metrics putWallet \
+                    restore revokeToken status unlock";
     assert_eq!(refused.join(" "), expected);
 }
 
@@ -151,10 +152,11 @@ async fn bodies_flows_and_streams_are_limited() {
     let ((_, issuance), (_, presentation)) = (served.offered(json!({})).await, served.asked("dc+sd-jwt").await);
     let another = json!({"link": served.sandbox.offer(json!({})).await.link});
     api.post("scan", another.clone()).await.fails(429, "too_many_flows");
-    api.tenant("other").await.post("scan", another.clone()).await.ok();
+    api.tenant("other").await.post("scan", another).await.ok();
     api.post(&format!("{issuance}/accept"), json!({})).await.ok();
     api.post(&format!("{presentation}/decline"), json!({})).await.ok();
-    let burst = futures_util::future::join_all((0..6).map(|_| api.post("scan", another.clone()))).await;
+    let offers = join_all((0..6).map(|_| served.sandbox.offer(json!({})))).await;
+    let burst = join_all(offers.iter().map(|offer| api.post("scan", json!({"link": offer.link})))).await;
     assert!((1..=2).contains(&burst.iter().filter(|reply| reply.status() == 200).count()));
 
     let _stream = api.events().await;

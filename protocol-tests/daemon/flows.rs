@@ -84,7 +84,13 @@ async fn an_offer_may_be_an_object_or_be_left_out() {
     served.api.post(&format!("{path}/accept"), json!({})).await.fails(404, "flow_not_found");
 
     let flow = served.api.post("issuances", json!({"issuer": offer.issuer})).await.ok();
-    let path = format!("issuances/{}", text(&flow["id"]));
+    assert_eq!((&flow["state"], &flow["offer"]["grant"]), (&json!("consent_required"), &json!("authorization_code")));
+}
+
+#[tokio::test]
+async fn a_login_is_handed_to_the_browser_and_back() {
+    let served = Served::new().await;
+    let (_, path) = served.offered(json!({"grant": "authorization_code"})).await;
     let login = served.api.post(&format!("{path}/accept"), json!({})).await.ok();
     let redirect = log_in(text(&login["authorization_url"])).await;
     let done = served.api.post(&format!("{path}/authorize"), json!({"redirect": redirect})).await.ok();

@@ -34,7 +34,8 @@ async fn the_mobile_guide_runs_as_written() {
     let (name, mut phone, mut answer, mut sent) =
         (Regex::new(r"\$([A-Z_]+)").unwrap(), Phone::default(), json!(null), 0);
 
-    for block in include_str!("../../docs/mobile.md").split("```").skip(1).step_by(2) {
+    let guide = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/mobile.md")).unwrap();
+    for block in guide.split("```").skip(1).step_by(2) {
         if let Some(shown) = block.strip_prefix("json\n") {
             assert_part(&serde_json::from_str(shown).unwrap(), &answer, &mut names);
         }

@@ -77,8 +77,11 @@ async fn a_backup_moves_a_wallet_with_its_keys_and_overwrites_nothing_silently()
     moved.post("restore", json!({"backup": cut, "key": key})).await.fails(400, "invalid_backup");
     moved.get("credentials").await.fails(404, "wallet_not_found");
     assert_eq!(moved.post("restore", json!({"backup": backup, "key": key})).await.ok()["credentials"], 1);
+    let former = moved.with_token(moved.post("tokens", json!({})).await.ok()["token"].as_str());
     moved.post("restore", json!({"backup": backup, "key": key})).await.fails(409, "wallet_not_empty");
+    former.get("credentials").await.ok();
     moved.post("restore", json!({"backup": backup, "key": key, "replace": true})).await.ok();
+    former.get("credentials").await.fails(401, "unauthorized");
 
     served.api = moved;
     let (request, flow) = served.asked("dc+sd-jwt").await;

@@ -84,7 +84,7 @@ pub(super) struct Restore {
     /// 32 bytes in hexadecimal or base64.
     #[schema(value_type = Option<String>)]
     key: Option<Zeroizing<String>>,
-    /// Replace a wallet that holds something, and lose what it holds.
+    /// Replace a wallet that holds something, and lose what it holds. Its tokens are revoked.
     #[serde(default)]
     replace: bool,
 }
@@ -161,7 +161,13 @@ pub(super) async fn restore(admin: Admin, Body(given): Body<Restore, true>) -> R
     let Restore { backup, passphrase, key, replace } = given;
     let secret = GivenSecret { passphrase, key }.read()?;
     let backup = from_any_b64(&backup, "`backup`").blame(Party::User, Step::Input)?;
-    Json::of(admin.open.holdfast.restore(&admin.name, &backup, &secret, replace).await?)
+    let holdfast = &admin.open.holdfast;
+    let restored = holdfast.restore(&admin.name, &backup, &secret, replace).await?;
+    // What the wallet now holds may be another person's.
+    if replace {
+        tokens::revoke(holdfast, &holdfast.wallet(&admin.name).await?, None).await?;
+    }
+    Json::of(restored)
 }
 
 impl Output for MetricsText {

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use zeroize::Zeroizing;
 
 use crate::crypto::Role;
-use crate::daemon::access::Call;
+use crate::daemon::access::{Admin, Call};
 use crate::daemon::bodies::{Body, Json, Output, Params, opaque};
 use crate::daemon::openapi::Entry;
 use crate::daemon::problem::bad_request;
@@ -74,8 +74,9 @@ pub(super) async fn settings(call: Call, (): ()) -> Result<Json<WalletInfo>> {
     WalletInfo::of(&call.wallet).await
 }
 
-pub(super) async fn backup(call: Call, Body(given): Body<GivenSecret>) -> Result<BackupFile> {
-    call.wallet.backup(&given.read()?).await.map(BackupFile)
+/// A backup holds the private keys, which a wallet token may use and not take.
+pub(super) async fn backup(admin: Admin, Body(given): Body<GivenSecret>) -> Result<BackupFile> {
+    admin.open.holdfast.wallet(&admin.name).await?.backup(&given.read()?).await.map(BackupFile)
 }
 
 pub(super) async fn history(call: Call, Params(query): Params<HistoryQuery>) -> Result<Json<HistoryPage>> {
