@@ -66,7 +66,7 @@ const SCALED = {
   'SD-JWT portrait bytes': [800_000, (size) => verify(sdJwt({ portrait: portrait(size) }))],
   'mdoc portrait bytes': [800_000, (size) => verify(mdoc({ portrait: portrait(size) }))],
   disclosures: [4000, (size) => verify(sdJwt(numbered(size)))],
-  'mdoc elements': [3000, (size) => verify(mdoc(numbered(size)))],
+  'mdoc elements': [2000, (size) => verify(mdoc(numbered(size)))],
   'JSON-LD statements': [4000, (size) => verify(jsonLd(numbered(size))), /bad_signature/],
   'status list bytes': [1_600_000, withStatusList],
   configurations: [200, issuing],

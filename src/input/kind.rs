@@ -53,7 +53,7 @@ impl InputKind {
         if text.starts_with('{') {
             return Self::of_object(&parse_object(text.as_bytes(), "").ok()?);
         }
-        if text.starts_with('[') {
+        if text.starts_with('[') && text.ends_with(']') {
             let first = parse_json(text.as_bytes(), "").ok()?.get_mut(0)?.take();
             let is_credential = match first {
                 Value::String(token) => token.starts_with("ey") || mdoc_key(&token).is_some(),

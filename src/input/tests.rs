@@ -192,5 +192,6 @@ fn the_wrong_kind_names_the_right_command() {
         assert!(error.to_string().contains(&format!("`holdfast {command}`")), "{error}");
     }
     assert_eq!(InputKind::of("HAIP:?credential_offer_uri=x"), Some(InputKind::Offer));
+    assert_eq!(InputKind::of(format!("[InternetShortcut]\r\nURL={LINK}")), Some(InputKind::Request));
     assert_eq!(InputKind::of("hello"), None);
 }
