@@ -7,6 +7,7 @@ use std::time::Duration;
 use clap::{Args, Subcommand};
 use serde_json::json;
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, BufReader};
+use tokio::sync::Notify;
 
 use super::failure::{Failure, Outcome};
 use super::output::{Output, counted, json_text, safe, table};
@@ -74,11 +75,20 @@ pub(super) async fn agent(session: &Session, args: AgentArgs) -> Outcome {
     }
     let wallet = holdfast.wallet_or_new(&session.flags.wallet).await?;
     let mut report = Report { out: session.out, explains: args.dry_run, count: 0, is_negative: false };
-    let outcome = tokio::select! {
-        never = policy.watch() => match never {},
-        never = upkeep(&holdfast), if !args.dry_run => match never {},
-        outcome = answer_all(&args, &policy, &wallet, &mut report) => outcome,
+    let (reloading, done) = (policy.watch(), Notify::new());
+    let answering = async {
+        let outcome = tokio::select! {
+            never = reloading => match never {},
+            outcome = answer_all(&args, &policy, &wallet, &mut report) => outcome,
+        };
+        done.notify_one();
+        outcome
     };
+    let (outcome, ()) = tokio::join!(answering, async {
+        if !args.dry_run {
+            upkeep(&holdfast, &done).await;
+        }
+    });
     report.finish(outcome)
 }
 
@@ -189,10 +199,10 @@ async fn answer(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, input: R
     decision
 }
 
-/// While the agent waits for input, deferred credentials are collected and expired flows cleared.
-async fn upkeep(holdfast: &Holdfast) -> std::convert::Infallible {
-    loop {
-        tokio::time::sleep(Duration::from_secs(1)).await;
+/// While the agent waits for input, deferred credentials are collected and expired flows cleared. A job
+/// that has begun is finished, as it may be receiving what cannot be had again.
+async fn upkeep(holdfast: &Holdfast, done: &Notify) {
+    while tokio::time::timeout(Duration::from_secs(1), done.notified()).await.is_err() {
         if let Err(error) = holdfast.run_due_jobs().await {
             tracing::warn!(code = error.code(), "the background jobs did not run");
         }

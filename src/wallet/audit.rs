@@ -180,11 +180,12 @@ impl Wallet {
 
     /// Logs a decision that changes nothing else.
     pub(super) async fn noted(&self, mut decision: Decision, dry_run: bool) -> Decision {
-        let mut batch = Batch::default();
-        if !dry_run
-            && let Err(error) =
-                async { batch.append(AUDIT, &decision.entry).map(|()| self.vault.commit(batch))?.await }.await
-        {
+        let log = async {
+            let mut batch = Batch::default();
+            batch.append(AUDIT, &decision.entry)?;
+            self.vault.commit(batch).await
+        };
+        if !dry_run && let Err(error) = log.await {
             decision.error = Some(error.about("the decision is not in the audit log"));
         }
         decision

@@ -160,7 +160,13 @@ impl Wallet {
             record.disclosed.clone(),
             None,
         )?;
-        self.vault.commit(batch).await?;
+        if let Err(error) = self.vault.commit(batch).await {
+            // A commit whose answer was lost may have been applied, and then nobody else will send.
+            let is_ours = |stored: Stored<PresentationRecord>| stored.version == version;
+            if error.kind() != ErrorKind::Storage || !self.presentation_record(id).await.is_ok_and(is_ours) {
+                return Err(error);
+            }
+        }
         Ok(Committed { record, version, reply, spent })
     }
 
