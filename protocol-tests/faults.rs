@@ -138,7 +138,7 @@ async fn after_a_kill_during_rekey_exactly_one_secret_opens_everything() {
 
 /// An engine whose commit number `failing` fails, before or after it has been applied.
 #[derive(Default)]
-struct Disk {
+pub struct Disk {
     rows: Mutex<BTreeMap<Vec<u8>, Vec<u8>>>,
     failing: AtomicI64,
     is_applied: bool,

@@ -1,6 +1,7 @@
 //! Whole flows over real loopback HTTP, through the library, the command and the daemon.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::string_slice)]
 
+mod agent;
 mod backup;
 mod command_line;
 mod credentials;

@@ -50,7 +50,7 @@ impl Agent {
     pub async fn answer(&self, wallet: &Wallet, input: &[u8], options: IssuanceOptions) -> Decision {
         match InputKind::of(input) {
             Some(InputKind::Offer) => self.offer(wallet, input, options).await,
-            Some(_) => self.request(wallet, input, None).await,
+            Some(_) => self.request(wallet, input, None, false).await,
             None => {
                 let unknown =
                     Error::invalid("unknown_input", "this is neither a verifier's request nor a credential offer");
@@ -77,10 +77,12 @@ impl Agent {
     }
 
     /// `origin` is given for a request over the Digital Credentials API.
-    pub(crate) async fn request(&self, wallet: &Wallet, input: &[u8], origin: Option<&str>) -> Decision {
+    /// With `parks`, even an allowed request waits for an approval.
+    pub(crate) async fn request(&self, wallet: &Wallet, input: &[u8], origin: Option<&str>, parks: bool) -> Decision {
         let policy = self.policy();
         match wallet.read_request(input, origin, &policy.transaction_types).await {
-            Ok(incoming) => {
+            Ok(mut incoming) => {
+                incoming.parks = parks;
                 let rules = policy.for_request(&incoming.request);
                 Box::pin(wallet.decide_request(&incoming, &rules, self.dry_run)).await
             }

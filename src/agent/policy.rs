@@ -6,7 +6,7 @@ use super::syntax::{Entry, Table};
 use crate::error::{Blame, Error, Party, Result, Step, quoted};
 use crate::format::Format;
 use crate::input;
-use crate::oid4vp::ValidRequest;
+use crate::oid4vp::{Authentication, ValidRequest, Verifier};
 use crate::wallet::{ClaimName, Permit, RateLimit, Scope, Standing};
 
 /// The most bytes in a policy: some ten thousand rules.
@@ -128,6 +128,9 @@ impl PresentRule {
             _ if !verifier.is_authenticated() && !self.unauthenticated => {
                 "the request is not signed, and the rule lacks `unauthenticated = true`"
             }
+            _ if is_self_asserted(verifier) && !self.unauthenticated => {
+                "its certificate reaches no anchor, and the rule lacks `unauthenticated = true`"
+            }
             _ if self.require_encryption && !request.is_encrypted() => "the response would not be encrypted",
             _ if request.wants_id_token().is_some() && !self.id_token => {
                 "an ID token is asked for, and the rule lacks `id_token = true`"
@@ -137,6 +140,13 @@ impl PresentRule {
         };
         Standing::Barred(objection.to_owned())
     }
+}
+
+/// Anyone can put a name in a certificate of their own, but not the hash of another's.
+fn is_self_asserted(verifier: &Verifier) -> bool {
+    verifier.authentication == Authentication::Certificate
+        && !verifier.trust.is_trusted()
+        && !verifier.client_id.starts_with("x509_hash:")
 }
 
 /// The keys that both kinds of rule have, and those that say what may be revealed.

@@ -12,6 +12,7 @@ use super::failure::Outcome;
 use super::output::safe;
 use super::session::advise;
 use super::{Session, source};
+use crate::agent::PolicyFile;
 use crate::crypto::random_token;
 use crate::daemon::{Daemon, DaemonOptions, Listen, Tls};
 use crate::error::{Error, Result};
@@ -31,6 +32,9 @@ pub(super) struct ServeArgs {
     /// Listen on a Unix socket that only this account can use
     #[arg(long, value_name = "PATH", conflicts_with = "listen")]
     socket: Option<PathBuf>,
+    /// Decide on every request and offer by this policy; it is read again when it changes
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
     /// Start without the secret, and wait for POST /v1/unlock
     #[arg(long)]
     locked: bool,
@@ -67,7 +71,10 @@ pub(super) struct ServeArgs {
 pub(super) async fn serve(session: &Session, args: ServeArgs) -> Outcome {
     let config = session.flags.config()?;
     let (token, token_file) = token(session)?;
-    let options = args.options(token, &session.flags.wallet)?;
+    let mut options = args.options(token, &session.flags.wallet)?;
+    let policy = args.policy.as_deref().map(PolicyFile::open).transpose()?;
+    options.agent = policy.as_ref().map(|policy| policy.agent().clone());
+    let reloading = policy.as_ref().map(PolicyFile::watch);
     let (sealed, secret) = match args.locked {
         true => (Sealed::open(session.location()?).await.map_err(advise)?, None),
         false => session.sealed().await.map(|(sealed, secret)| (sealed, Some(secret)))?,
@@ -83,7 +90,10 @@ pub(super) async fn serve(session: &Session, args: ServeArgs) -> Outcome {
         let (state, place) = (if args.locked { ", locked" } else { "" }, token_file.unwrap_or(TOKEN_VARIABLE.into()));
         session.out.result(&(), || safe(&format!("Listening on {address}{state}. The token is in {place}.")))?;
     }
-    stopped.await;
+    match reloading {
+        Some(reloading) => tokio::select! { () = stopped => {}, never = reloading => match never {} },
+        None => stopped.await,
+    }
     daemon.shutdown().await;
     Ok(())
 }

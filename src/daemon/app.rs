@@ -12,6 +12,7 @@ use super::outside::Outside;
 use super::runs::Runs;
 use super::work::{Counts, Work};
 use super::{DaemonLimits, DaemonOptions, problem};
+use crate::agent::Agent;
 use crate::crypto::sha256;
 use crate::error::{Error, Result};
 use crate::store::{Sealed, Secret};
@@ -26,6 +27,7 @@ const JOBS_AT_ONCE: usize = 64;
 pub(super) struct App {
     pub(super) limits: DaemonLimits,
     pub(super) front: Front,
+    pub(super) agent: Option<Agent>,
     pub(super) admin_token_hash: [u8; 32],
     pub(super) metrics: Arc<Metrics>,
     /// Connections, and the calls that need no key.
@@ -53,6 +55,7 @@ impl App {
             front: Front::new(&options),
             admin_token_hash: sha256(&*options.token),
             limits: options.limits,
+            agent: options.agent,
             metrics: Arc::default(),
             work: Work::default(),
             first_wallet: options.wallet,

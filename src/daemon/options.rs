@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use zeroize::Zeroizing;
 
+use crate::agent::Agent;
 use crate::error::{Error, Party, Result, quoted};
 
 /// How a [`Daemon`](super::Daemon) is set up.
@@ -24,6 +25,8 @@ pub struct DaemonOptions {
     pub cors_origins: Vec<String>,
     /// A wallet to create, if it is missing, whenever the store is unlocked.
     pub wallet: Option<String>,
+    /// Decides on every new flow, and bounds what any token can approve. By default the caller decides.
+    pub agent: Option<Agent>,
     /// Sizes, counts and times.
     pub limits: DaemonLimits,
     pub(super) token: Zeroizing<String>,
@@ -78,6 +81,7 @@ impl DaemonOptions {
             allowed_hosts: Vec::new(),
             cors_origins: Vec::new(),
             wallet: None,
+            agent: None,
             limits: DaemonLimits::default(),
             token: Zeroizing::new(token.into()),
         }

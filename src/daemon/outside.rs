@@ -17,6 +17,7 @@ use crate::oid4vci::{AttestationProvider, KeyAttestationRequest, WalletAttestati
 use crate::wallet::current_flow;
 
 pub(super) const REFUSED: &str = "task_refused";
+pub(super) const PROVIDER: &str = "outside";
 /// An app's own name for a key, in bytes.
 const MAX_KEY_ID: usize = 1024;
 
@@ -142,7 +143,7 @@ fn mismatch() -> Error {
 #[async_trait]
 impl KeyProvider for Outside {
     fn name(&self) -> &str {
-        "outside"
+        PROVIDER
     }
 
     /// P-256 comes first. Another is asked for only when the issuer takes no P-256, and the app can refuse.

@@ -57,7 +57,7 @@ fn status(error: &Error) -> StatusCode {
     let code = if is_peers { "" } else { error.code() };
     match (code, error.kind()) {
         ("unauthorized", _) => StatusCode::UNAUTHORIZED,
-        ("forbidden" | "host_not_allowed" | "wrong_secret", _) => StatusCode::FORBIDDEN,
+        ("forbidden" | "host_not_allowed" | "policy_denied" | "wrong_secret", _) => StatusCode::FORBIDDEN,
         ("method_not_allowed", _) => StatusCode::METHOD_NOT_ALLOWED,
         ("body_timeout", _) => StatusCode::REQUEST_TIMEOUT,
         ("body_too_large", _) => StatusCode::PAYLOAD_TOO_LARGE,

@@ -180,12 +180,15 @@ impl Wallet {
 
     /// Logs a decision that changes nothing else.
     pub(super) async fn noted(&self, mut decision: Decision, dry_run: bool) -> Decision {
+        if dry_run {
+            return decision;
+        }
         let log = async {
             let mut batch = Batch::default();
             batch.append(AUDIT, &decision.entry)?;
             self.vault.commit(batch).await
         };
-        if !dry_run && let Err(error) = log.await {
+        if let Err(error) = log.await {
             decision.error = Some(error.about("the decision is not in the audit log"));
         }
         decision

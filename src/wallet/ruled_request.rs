@@ -28,6 +28,8 @@ const REMEMBERED: i64 = 30 * 86_400;
 pub(crate) struct Incoming {
     cx: Context,
     pub(crate) request: ValidRequest,
+    /// It is to wait for an approval, even if its rule does not ask.
+    pub(crate) parks: bool,
 }
 
 /// What is left to do once a decision is stored.
@@ -58,7 +60,7 @@ impl Wallet {
                 Box::pin(oid4vp::read(&cx, &input::message(input)?, &options)).await
             }
         };
-        Ok(Incoming { request: request.blame(Party::Verifier, Step::Request)?, cx })
+        Ok(Incoming { request: request.blame(Party::Verifier, Step::Request)?, cx, parks: false })
     }
 
     /// Presents, parks or declines. A dry run only says which it would be.
@@ -131,7 +133,7 @@ impl Wallet {
         rules: &Rules<'_>,
         dry_run: bool,
     ) -> Result<(Decision, Next)> {
-        let Incoming { cx, request } = incoming;
+        let Incoming { cx, request, parks } = incoming;
         let (key, now, mut batch) = (request.replay_key(), self.now(), Batch::default());
         if self.vault.get::<Timestamp>(ANSWERED, &key).await?.is_some() {
             let error = Error::new(ErrorKind::Conflict, "replayed_request", "this request has been decided before");
@@ -140,6 +142,9 @@ impl Wallet {
             return Ok((self.noted(decision, dry_run).await, Next::Nothing));
         }
         let (mut decision, permit, shown) = self.judge(request, rules, dry_run).await?;
+        if *parks && decision.entry.decision == Verdict::Allow {
+            decision.entry.decision = Verdict::Ask;
+        }
         if dry_run {
             return Ok((decision, Next::Nothing));
         }

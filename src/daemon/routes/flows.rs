@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::crypto::sha256;
+use super::begin::Begin;
+use crate::crypto::{random_token, sha256};
 use crate::daemon::access::Call;
 use crate::daemon::bodies::{Body, Json, text_of};
 use crate::daemon::flow::{Flow, FlowKind};
@@ -93,8 +94,8 @@ pub(super) async fn scan(call: Call, Body(scan): Body<Scan>) -> Result<Json<Flow
     })?;
     let wallet = call.wallet.clone();
     match InputKind::of_message(&text) {
-        Some(InputKind::Offer) => start(&call, wallet.start_issuance(text, scan.options)).await,
-        Some(InputKind::Request) => start(&call, wallet.start_presentation(text)).await,
+        Some(InputKind::Offer) => start(&call, Begin::Offer(text, scan.options)).await,
+        Some(InputKind::Request) => start(&call, Begin::Request(text, None)).await,
         Some(InputKind::AuthorizationResponse) => {
             let subject = format!("login/{}", hex::encode(sha256(&text)));
             drive(&call, FlowKind::Issuance, subject, async move { wallet.authorize(None, &text).await }).await
@@ -105,10 +106,8 @@ pub(super) async fn scan(call: Call, Body(scan): Body<Scan>) -> Result<Json<Flow
 
 pub(super) async fn start_issuance(call: Call, Body(new): Body<NewIssuance>) -> Result<Json<IssuanceFlow>> {
     match (new.offer, new.issuer) {
-        (Some(offer), None) => start(&call, call.wallet.start_issuance(text_of(offer), new.options)).await,
-        (None, Some(issuer)) => {
-            start(&call, call.wallet.start_issuance_from(&issuer, &new.configurations, new.options)).await
-        }
+        (Some(offer), None) => start(&call, Begin::Offer(text_of(offer), new.options)).await,
+        (None, Some(issuer)) => start(&call, Begin::Issuer(issuer, new.configurations, new.options)).await,
         _ => Err(bad_request("invalid_body", "give one of `offer` and `issuer`")),
     }
 }
@@ -122,8 +121,14 @@ pub(super) async fn issuance(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
 }
 
 pub(super) async fn accept(call: Call, Body(accept): Body<Accept>) -> Result<Json<IssuanceFlow>> {
-    let Call { wallet, id, .. } = call.clone();
-    advance(&call, FlowKind::Issuance, async move { wallet.accept(&id, accept).await }).await
+    let Call { app, wallet, id, .. } = call.clone();
+    let step = async move {
+        match &app.agent {
+            Some(agent) => agent.accept(&wallet, &id, accept).await,
+            None => wallet.accept(&id, accept).await,
+        }
+    };
+    advance(&call, FlowKind::Issuance, step).await
 }
 
 pub(super) async fn authorize(call: Call, Body(back): Body<LoginReturn>) -> Result<Json<IssuanceFlow>> {
@@ -147,10 +152,7 @@ pub(super) async fn cancel(call: Call, (): ()) -> Result<()> {
 }
 
 pub(super) async fn start_presentation(call: Call, Body(new): Body<NewPresentation>) -> Result<Json<PresentationFlow>> {
-    let request = text_of(new.request);
-    let Some(origin) = new.origin else { return start(&call, call.wallet.start_presentation(request)).await };
-    let request = input::json(request.as_bytes(), "the request")?;
-    start(&call, call.wallet.start_dc_api_presentation(&request, &origin)).await
+    start(&call, Begin::Request(text_of(new.request), new.origin)).await
 }
 
 pub(super) async fn presentations(call: Call, (): ()) -> Result<Json<PresentationList>> {
@@ -162,9 +164,14 @@ pub(super) async fn presentation(call: Call, (): ()) -> Result<Json<Presentation
 }
 
 pub(super) async fn approve(call: Call, Body(approval): Body<Approval>) -> Result<Json<PresentationFlow>> {
-    let Call { wallet, id, .. } = call.clone();
-    advance(&call, FlowKind::Presentation, async move { wallet.approve(&id, approval.selection.as_deref()).await })
-        .await
+    let Call { app, wallet, id, .. } = call.clone();
+    let step = async move {
+        match &app.agent {
+            Some(agent) => agent.approve(&wallet, &id, approval.selection.as_deref()).await,
+            None => wallet.approve(&id, approval.selection.as_deref()).await,
+        }
+    };
+    advance(&call, FlowKind::Presentation, step).await
 }
 
 pub(super) async fn decline(call: Call, (): ()) -> Result<Json<PresentationFlow>> {
@@ -193,14 +200,17 @@ pub(super) async fn answer(call: Call, Body(answer): Body<TaskAnswer>) -> Result
     }
 }
 
-/// Starts a flow, if the wallet has room for one. The flow comes out of here awaiting consent.
-async fn start<T>(call: &Call, begin: impl Future<Output = Result<impl Into<Flow>>>) -> Result<Json<T>> {
+/// Starts a flow, if the wallet has room for one. Without a policy, it comes out of here awaiting consent.
+async fn start<T>(call: &Call, begin: Begin) -> Result<Json<T>> {
     let (starting, limit) = (call.open.starting.enter(call.wallet.name()), call.app.limits.open_flows);
     if call.wallet.open_flows().await? + starting.number > limit {
         let message = format!("this wallet has {limit} open flows; finish, decline or cancel some");
         return Err(Error::limit("too_many_flows", message).by(Party::User).retryable());
     }
-    let flow: Flow = Box::pin(begin).await?.into();
+    if let Some(agent) = call.app.agent.clone() {
+        return drive(call, begin.kind(), random_token()?, begin.by_policy(agent, call.wallet.clone())).await;
+    }
+    let flow = Box::pin(begin.by_hand(&call.wallet)).await?;
     drop(starting);
     show(call, flow)
 }

@@ -1,6 +1,8 @@
 //! Every route of the API.
 
 mod admin;
+mod audit;
+mod begin;
 mod credentials;
 mod events;
 mod flows;
@@ -55,6 +57,8 @@ pub(super) fn all() -> Api {
     api.add("POST W/credentials/{id}/refresh", "refresh", "Get it anew from its issuer", flows::refresh);
     api.add("POST W/match", "match", "Evaluate a DCQL query or a presentation definition", credentials::matches);
     api.add("GET W/history", "history", "Who got which claims and when, newest first", wallet::history);
+    api.add("GET W/audit", "audit", "A policy's decisions, oldest first", audit::entries);
+    api.add("GET W/audit/verify", "verifyAudit", "Verify the audit log's chain, and give its head", audit::verify);
     api.add("GET W/trust", "listAnchors", "The trusted X.509 certificates", wallet::anchors);
     api.add("POST W/trust", "addAnchors", "Trust certificates", wallet::add_anchors);
     api.add("DELETE W/trust/{id}", "removeAnchor", "Stop trusting the one with this fingerprint", wallet::remove_anchor);

@@ -1,0 +1,62 @@
+use holdfast::{Daemon, DaemonOptions};
+use serde_json::{Value, json};
+
+use super::{AGE, SHOP, agent};
+use crate::support::{Scene, dcql, http};
+
+/// Posts `body` to the default wallet, or gets for `null`. Gives the status, the state or error code, and the answer.
+async fn call(daemon: &Daemon, path: &str, body: Value) -> ((u16, String), Value) {
+    let request = http::Request::builder()
+        .method(if body.is_null() { "GET" } else { "POST" })
+        .uri(format!("{}/v1/wallets/default/{path}", daemon.address()))
+        .header("authorization", "Bearer admin");
+    let body = if body.is_null() { String::new() } else { body.to_string() };
+    let response = http(request.body(body.into()).unwrap()).await.unwrap();
+    let answer: Value = serde_json::from_slice(response.body()).unwrap();
+    let outcome = answer["state"].as_str().or(answer["code"].as_str()).unwrap_or_default().to_owned();
+    ((response.status().as_u16(), outcome), answer)
+}
+
+#[tokio::test]
+async fn the_policy_binds_every_way_in_and_the_admin_too() {
+    let scene = Scene::new().await;
+    let (offer, coded) = (scene.sandbox.offer(json!({})).await, scene.sandbox.offer(json!({"tx_code": true})).await);
+    let accept = format!("[[accept]]\nissuer = '{}'", offer.issuer.unwrap());
+    let agent = agent(&format!("{SHOP}{AGE}{SHOP}claims = ['given_name']\nask = true\n{accept}"));
+    let mut options = DaemonOptions::new("admin");
+    options.agent = Some(agent.clone());
+    let daemon = Daemon::start(&scene.holdfast, options).await.unwrap();
+    let expect = async |path: &str, body: Value, status: u16, outcome: &str| {
+        let (got, answer) = call(&daemon, path, body).await;
+        assert_eq!(got, (status, outcome.to_owned()), "{path}: {answer}");
+        answer
+    };
+    let asking = async |claim| scene.sandbox.request(json!({"query": dcql("dc+sd-jwt", &[claim])})).await.link;
+    let step = |kind: &str, flow: &Value, step: &str| format!("{kind}/{}/{step}", flow["id"].as_str().unwrap());
+
+    expect("issuances", json!({"offer": offer.link}), 200, "issued").await;
+    expect("issuances", json!({"issuer": format!("{}/other", scene.sandbox.url)}), 403, "policy_denied").await;
+    let waiting = expect("scan", json!({"link": coded.link}), 200, "tx_code_required").await;
+    expect(&step("issuances", &waiting, "accept"), json!({"tx_code": coded.tx_code}), 200, "issued").await;
+    let (_, by_hand) = scene.offered(json!({})).await;
+    expect(&format!("issuances/{by_hand}/accept"), json!({}), 403, "policy_denied").await;
+
+    let link = asking("age_over_18").await;
+    let sent = expect("presentations", json!({"request": link}), 200, "presented").await;
+    expect(&step("presentations", &sent, "approve"), json!({}), 200, "presented").await;
+    expect("scan", json!({"link": link}), 409, "replayed_request").await;
+    expect("scan", json!({"link": asking("birth_date").await}), 403, "policy_denied").await;
+    let first = expect("presentations", json!({"request": asking("given_name").await}), 200, "consent_required").await;
+    let second = expect("presentations", json!({"request": asking("given_name").await}), 200, "consent_required").await;
+    assert_eq!((&first["rule"], &first["consent"]["satisfied"]), (&json!("present #2"), &json!(true)));
+    expect(&step("presentations", &first, "approve"), json!({}), 200, "presented").await;
+    agent.set_policy(Default::default());
+    expect(&step("presentations", &second, "approve"), json!({}), 403, "policy_denied").await;
+
+    let page = expect("audit?after=3&limit=2", Value::Null, 200, "").await;
+    assert_eq!((super::verdicts(&page["entries"]), &page["next"]), (vec!["allow", "replay"], &json!(5)));
+    let head = page["entries"][0]["hash"].as_str().unwrap();
+    assert_eq!(expect(&format!("audit/verify?head={head}"), Value::Null, 200, "").await["entries"], 9);
+    expect(&format!("audit/verify?head={}", "ab".repeat(32)), Value::Null, 422, "audit_head_missing").await;
+    expect(&format!("audit/verify?hed={head}"), Value::Null, 400, "invalid_parameter").await;
+}

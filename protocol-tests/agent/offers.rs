@@ -1,0 +1,65 @@
+use holdfast::Verdict::{Allow, Approved, Ask, Declined, Deny, Replay};
+use holdfast::{Accept, Format, IssuanceState};
+use serde_json::json;
+
+use super::{agent, answer, code, logged};
+use crate::support::{Scene, Ticket};
+
+fn rule(offer: &Ticket, lines: &str) -> holdfast::Agent {
+    agent(&format!("[[accept]]\nissuer = '{}'\n{lines}", offer.issuer.as_ref().unwrap()))
+}
+
+#[tokio::test]
+async fn only_what_a_rule_covers_is_redeemed() {
+    let scene = Scene::new().await;
+    let spec = json!({"formats": ["dc+sd-jwt", "mso_mdoc"], "by_uri": true});
+    let offer = scene.sandbox.offer(spec.clone()).await;
+    let other = agent("[[accept]]\nissuer = 'https://issuer.example'");
+    for agent in [agent(""), other, rule(&offer, "types = ['urn:other']"), rule(&offer, "expires = 2020-01-01")] {
+        assert_eq!(code(&answer(&scene, &agent, &offer.link).await), "policy_denied");
+    }
+    let agent = rule(&offer, "formats = ['mso_mdoc']\nname = 'ids'\nrate_limit = '1/day'");
+    assert_eq!(answer(&scene, &agent.dry_run(), &offer.link).await.entry.decision, Allow);
+    assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 0);
+    assert!(scene.wallet.issuances().await.unwrap().is_empty());
+
+    let flow = answer(&scene, &agent, &offer.link).await.issuance.unwrap();
+    assert_eq!(flow.credentials.iter().map(|held| held.format).collect::<Vec<_>>(), [Format::MsoMdoc]);
+    answer(&scene, &agent, &scene.sandbox.offer(spec).await.link).await;
+    assert_eq!(logged(&scene).await, [Deny, Deny, Deny, Deny, Allow, Deny]);
+}
+
+#[tokio::test]
+async fn an_issuer_that_no_rule_names_is_not_contacted() {
+    let scene = Scene::new().await;
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let offer = json!({"credential_issuer": url, "credential_configuration_ids": ["a"]}).to_string();
+    assert_eq!(
+        code(&answer(&scene, &agent("[[accept]]\nissuer = 'https://issuer.example'"), &offer).await),
+        "policy_denied"
+    );
+    let by_reference = format!("openid-credential-offer://?credential_offer_uri={url}/offer");
+    assert_eq!(code(&answer(&scene, &agent(""), &by_reference).await), "policy_denied");
+    assert!(listener.accept().is_err());
+}
+
+#[tokio::test]
+async fn a_person_answers_a_parked_offer_within_its_rule() {
+    let scene = Scene::new().await;
+    let spec = json!({"formats": ["dc+sd-jwt", "mso_mdoc"], "deferred": 600});
+    let (offer, second) = (scene.sandbox.offer(spec.clone()).await, scene.sandbox.offer(spec).await);
+    let (asking, wallet) = (rule(&offer, "formats = ['mso_mdoc']\nask = true"), &scene.wallet);
+    let flow = answer(&scene, &asking, &offer.link).await.issuance.unwrap();
+    let mut all = Accept::default();
+    all.configurations = Some(flow.offer.unwrap().configurations.into_iter().map(|it| it.id).collect());
+    assert_eq!(wallet.accept(&flow.id, all).await.unwrap_err().code(), "policy_denied");
+    assert_eq!(agent("").accept(wallet, &flow.id, Accept::default()).await.unwrap_err().code(), "policy_denied");
+    assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 0);
+
+    assert_eq!(asking.accept(wallet, &flow.id, Accept::default()).await.unwrap().state, IssuanceState::Deferred);
+    answer(&scene, &asking, &offer.link).await;
+    wallet.cancel_issuance(&answer(&scene, &asking, &second.link).await.entry.flow.unwrap()).await.unwrap();
+    assert_eq!(logged(&scene).await, [Ask, Approved, Replay, Ask, Declined]);
+}

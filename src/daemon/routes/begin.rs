@@ -1,0 +1,60 @@
+//! How a flow begins: at the caller's word, or by the daemon's policy.
+
+use crate::agent::Agent;
+use crate::daemon::flow::{Flow, FlowKind};
+use crate::daemon::outside;
+use crate::error::{Error, ErrorKind, Result};
+use crate::input;
+use crate::oid4vci::IssuanceOptions;
+use crate::wallet::{Verdict, Wallet};
+
+pub(super) enum Begin {
+    Offer(String, IssuanceOptions),
+    /// An issuer's identifier, and ids in its metadata.
+    Issuer(String, Vec<String>, IssuanceOptions),
+    /// With its origin, if it came over the Digital Credentials API.
+    Request(String, Option<String>),
+}
+
+impl Begin {
+    pub(super) fn kind(&self) -> FlowKind {
+        if matches!(self, Self::Request(..)) { FlowKind::Presentation } else { FlowKind::Issuance }
+    }
+
+    pub(super) async fn by_hand(self, wallet: &Wallet) -> Result<Flow> {
+        Ok(match self {
+            Self::Offer(offer, options) => wallet.start_issuance(offer, options).await?.into(),
+            Self::Issuer(issuer, ids, options) => wallet.start_issuance_from(&issuer, &ids, options).await?.into(),
+            Self::Request(request, None) => wallet.start_presentation(request).await?.into(),
+            Self::Request(request, Some(origin)) => wallet
+                .start_dc_api_presentation(&input::json(request.as_bytes(), "the request")?, &origin)
+                .await?
+                .into(),
+        })
+    }
+
+    /// The flow as far as the policy takes it. A denial is an error.
+    pub(super) async fn by_policy(self, agent: Agent, wallet: Wallet) -> Result<Flow> {
+        let decision = match self {
+            Self::Offer(offer, options) => agent.offer(&wallet, offer.as_bytes(), options).await,
+            Self::Issuer(issuer, ids, options) => {
+                agent.proposal(&wallet, wallet.propose(&issuer, &ids).await, options).await
+            }
+            Self::Request(request, origin) => {
+                // The app is asked to sign through a stored flow, and an allowed one is stored only once it is signed.
+                let app_signs = wallet.settings().await?.key_provider.as_deref() == Some(outside::PROVIDER);
+                agent.request(&wallet, request.as_bytes(), origin.as_deref(), app_signs).await
+            }
+        };
+        match (decision.error, decision.presentation, decision.issuance) {
+            (Some(error), _, Some(flow)) if error.kind() == ErrorKind::InputNeeded => Ok(flow.into()),
+            (Some(error), ..) => Err(error),
+            (None, Some(flow), _) if decision.entry.decision == Verdict::Ask => {
+                Ok(wallet.presentation(&flow.id).await?.into())
+            }
+            (None, Some(flow), _) => Ok(flow.into()),
+            (None, None, Some(flow)) => Ok(flow.into()),
+            (None, None, None) => Err(Error::internal("the decision has no flow")),
+        }
+    }
+}
