@@ -28,9 +28,11 @@ export async function inParallel(items, width, work) {
 /** Gives `use` the rig, and takes all of it down afterwards, or at the deadline, or on a signal. */
 export async function withRig(deadlineMs, use) {
   const folder = await mkdtemp(join(tmpdir(), 'holdfast-fleet-'))
+  // A folder of its own, as the database may run under another account.
+  const postgres = await mkdtemp(join(tmpdir(), 'holdfast-postgres-'))
   const [children, admin] = [new Set(), randomBytes(24).toString('hex')]
   const env = { ...process.env, HOLDFAST_HOME: folder, HOLDFAST_KEY_FILE: join(folder, 'key'), HOLDFAST_API_TOKEN: admin, HOLDFAST_LOG: 'error' }
-  const cluster = async (verb) => (await run(CLUSTER, [verb, join(folder, 'postgres')])).stdout.trim()
+  const cluster = async (verb) => (await run(CLUSTER, [verb, postgres])).stdout.trim()
 
   /** Starts a server, and resolves to its process and the first line that it prints. */
   async function start(...args) {
@@ -38,7 +40,6 @@ export async function withRig(deadlineMs, use) {
     children.add(child)
     const exited = once(child, 'exit').finally(() => children.delete(child))
     for await (const line of createInterface(child.stdout)) {
-      if (line === '{') break
       const stop = (signal) => (child.kill(signal), exited)
       return { ...JSON.parse(line), pid: child.pid, stop }
     }
@@ -52,7 +53,7 @@ export async function withRig(deadlineMs, use) {
     const control = async (path, body) => (await fetch(`${sandbox.url}/control/${path}`, body && { method: 'POST', body: JSON.stringify(body) })).json()
     return {
       database: env.HOLDFAST_STORE,
-      databaseFolder: join(folder, 'postgres', 'data'),
+      databaseFolder: join(postgres, 'data'),
       anchor: sandbox.anchor,
       control,
       restartDatabase: () => cluster('restart'),
@@ -61,8 +62,8 @@ export async function withRig(deadlineMs, use) {
       /** A request for one claim of the sandbox's SD-JWT. */
       request: (claim) =>
         control('request', { query: { credentials: [{ id: 'person', format: 'dc+sd-jwt', meta: { vct_values: ['urn:holdfast:sandbox:person'] }, claims: [{ path: [claim] }] }] } }),
-      async startNode() {
-        const node = await start('serve', '--listen', '127.0.0.1:0', '--policy', join(folder, 'policy.toml'))
+      async startNode({ byPolicy = true } = {}) {
+        const node = await start('serve', '--listen', '127.0.0.1:0', ...(byPolicy ? ['--policy', join(folder, 'policy.toml')] : []))
         /** Status 0 stands for a call that got no answer. */
         node.call = async (method, path, body, token = admin) => {
           const options = { method, headers: { authorization: `Bearer ${token}` }, body: JSON.stringify(body), signal: AbortSignal.timeout(CALL_TIMEOUT_MS) }
@@ -92,6 +93,6 @@ export async function withRig(deadlineMs, use) {
   } finally {
     for (const child of children) child.kill('SIGKILL')
     await cluster('stop').catch(() => {})
-    await rm(folder, { recursive: true, force: true })
+    for (const made of [folder, postgres]) await rm(made, { recursive: true, force: true })
   }
 }

@@ -47,7 +47,7 @@ async function scenario(rig) {
     const [one, other] = [nodes[index % 2], nodes[(index + 1) % 2]]
     await one.ok('PUT', name, {})
     const [{ token }, issued] = [await other.ok('POST', `${name}/tokens`, {}), await offer(name, more)]
-    await one.ok('POST', `${name}/trust`, { certificates: rig.anchor }, token)
+    await one.ok('POST', `${name}/trust`, { certificates: rig.anchor })
     await other.ok('POST', `${name}/issuances`, { offer: issued.link, copies: COPIES }, token)
     return { name, token, offer: issued.id, attempts: [], heads: [] }
   }

@@ -1,11 +1,14 @@
 // Measures what a wallet, a credential and a presentation cost on PostgreSQL. Linux only; needs psql.
-//   WALLET_BIN=target/release/holdfast node conformance/fleet/sizing.mjs [WALLETS]
+//   WALLET_BIN=target/release/holdfast node conformance/fleet/sizing.mjs [--policy] [--wallets N]
+// Each flow is started and then approved, or with --policy answered by a rule with a rate limit.
 import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { parseArgs } from 'node:util'
 import { inParallel, run, VERIFIER, withRig } from './rig.mjs'
 
-const WALLETS = Number(process.argv[2] ?? 1000)
+const { values: options } = parseArgs({ options: { policy: { type: 'boolean', default: false }, wallets: { type: 'string', default: '1000' } } })
+const [WALLETS, byPolicy] = [Number(options.wallets), options.policy]
 const AT_ONCE = 8
 const TICK_MS = 1000 / Number((await run('getconf', ['CLK_TCK'])).stdout)
 // See docs/storage.md for the keys. Of the rows that a presentation adds, only its flow is large.
@@ -35,7 +38,7 @@ await withRig(3_600_000, async (rig) => {
   async function measure(prepare, act) {
     const prepared = await inParallel(Array.from({ length: WALLETS }), AT_ONCE, prepare)
     const before = { ...(await sizes()), ...(await counters()) }
-    const node = await rig.startNode()
+    const node = await rig.startNode({ byPolicy })
     before['daemon CPU ms'] = await cpu(node.pid)
     await inParallel(prepared, AT_ONCE, (input, index) => act(node, `wallet-${index}`, input))
     const daemon = await cpu(node.pid)
@@ -45,26 +48,27 @@ await withRig(3_600_000, async (rig) => {
     return Object.fromEntries(Object.keys(before).map((name) => [name, Number(((after[name] - before[name]) / WALLETS).toFixed(1))]))
   }
 
-  const expecting = (state, path, member) => async (node, name, { link }) => {
-    const flow = await node.ok('POST', `${name}/${path}`, { [member]: link })
+  const expecting = (state, path, member, step) => async (node, name, { link }) => {
+    let flow = await node.ok('POST', `${name}/${path}`, { [member]: link })
+    if (!byPolicy) flow = await node.ok('POST', `${name}/${path}/${flow.id}/${step}`, {})
     if (flow.state !== state) throw new Error(`${path} ended as ${flow.state}`)
   }
   const offer = (batch) => () => rig.control('offer', { batch })
   const accepting = async (batch) => `[[accept]]\nissuer = "${(await offer(batch)()).issuer}"\n`
   const presenting = `[[present]]\nname = "age"\nverifier = "${VERIFIER}"\nclaims = ["age_over_18"]\nrate_limit = "100/hour"\n`
   await rig.setPolicy(presenting + (await accepting(1)) + (await accepting(10)))
-  await (await rig.startNode()).stop('SIGTERM')
+  await (await rig.startNode({ byPolicy })).stop('SIGTERM')
 
   const create = async (node, name) => {
     await node.ok('PUT', name, {})
     await node.ok('POST', `${name}/trust`, { certificates: rig.anchor })
     await node.ok('POST', `${name}/tokens`, {})
   }
-  const present = () => measure(() => rig.request('age_over_18'), expecting('presented', 'presentations', 'request'))
+  const present = () => measure(() => rig.request('age_over_18'), expecting('presented', 'presentations', 'request', 'approve'))
   const table = {
     'wallet, anchor and token': await measure(() => {}, create),
-    'credential, 1 copy': await measure(offer(1), expecting('issued', 'issuances', 'offer')),
-    'credential, 10 copies': await measure(offer(10), expecting('issued', 'issuances', 'offer')),
+    'credential, 1 copy': await measure(offer(1), expecting('issued', 'issuances', 'offer', 'accept')),
+    'credential, 10 copies': await measure(offer(10), expecting('issued', 'issuances', 'offer', 'accept')),
     'first presentation': await present(),
     'next presentation': await present(),
   }

@@ -74,13 +74,21 @@ async fn parked_flows_are_listed_and_answered() {
     let (sandbox, home) = holding().await;
     let (request, offer) = (sandbox.request(age()).await, sandbox.offer(json!({"tx_code": true})).await);
     let rules = format!("{SHOP}{AGE}ask = true\n[[accept]]\nissuer = '{}'\nask = true", offer.issuer.unwrap());
-    home.ok(&["agent", "--policy", &home.write("policy.toml", rules), &request.link, &offer.link]);
+    let (policy, empty) = (home.write("policy.toml", rules), home.write("empty.toml", ""));
+    home.ok(&["agent", "--policy", &policy, &request.link, &offer.link]);
     let parked = home.ok(&["parked"]);
     let id = |kind: &str| parked[kind][0]["id"].as_str().unwrap();
     assert_eq!(home.ok(&["parked", "show", id("presentations")])["consent"]["satisfied"], true);
-    assert_eq!(home.ok(&["parked", "approve", id("presentations")])["state"], "presented");
+    for kind in ["presentations", "issuances"] {
+        assert_eq!(
+            home.run(&["parked", "approve", id(kind), "--policy", &empty]).failure(),
+            (1, "policy_denied".into())
+        );
+    }
+    assert_eq!(home.ok(&["parked", "approve", id("presentations"), "--policy", &policy])["state"], "presented");
     assert_eq!(sandbox.claims(&request).await["age_over_18"], true);
-    let taken = home.ok(&["parked", "approve", id("issuances"), "--tx-code", &offer.tx_code.unwrap()]);
+    let taken =
+        home.ok(&["parked", "approve", id("issuances"), "--policy", &policy, "--tx-code", &offer.tx_code.unwrap()]);
     assert_eq!(taken["credentials"].as_array().unwrap().len(), 1);
     assert_eq!(home.ok(&["parked"]), json!({"presentations": [], "issuances": []}));
     assert_eq!(verdicts(&home.ok(&["audit", "export"])["entries"]), ["ask", "ask", "approved", "approved"]);

@@ -4,12 +4,12 @@ use serde_json::{Value, json};
 use super::{AGE, SHOP, agent};
 use crate::support::{Scene, dcql, http};
 
-/// Posts `body` to the default wallet, or gets for `null`. Gives the status, the state or error code, and the answer.
-async fn call(daemon: &Daemon, path: &str, body: Value) -> ((u16, String), Value) {
+/// Gives the status, the state or error code, and the answer. `path` is within the default wallet.
+async fn call(daemon: &Daemon, token: &str, method: &str, path: &str, body: Value) -> ((u16, String), Value) {
     let request = http::Request::builder()
-        .method(if body.is_null() { "GET" } else { "POST" })
-        .uri(format!("{}/v1/wallets/default/{path}", daemon.address()))
-        .header("authorization", "Bearer admin");
+        .method(method)
+        .uri(format!("{}/v1/wallets/default/{path}", daemon.address()).trim_end_matches('/'))
+        .header("authorization", format!("Bearer {token}"));
     let body = if body.is_null() { String::new() } else { body.to_string() };
     let response = http(request.body(body.into()).unwrap()).await.unwrap();
     let answer: Value = serde_json::from_slice(response.body()).unwrap();
@@ -27,7 +27,7 @@ async fn the_policy_binds_every_way_in_and_the_admin_too() {
     options.agent = Some(agent.clone());
     let daemon = Daemon::start(&scene.holdfast, options).await.unwrap();
     let expect = async |path: &str, body: Value, status: u16, outcome: &str| {
-        let (got, answer) = call(&daemon, path, body).await;
+        let (got, answer) = call(&daemon, "admin", if body.is_null() { "GET" } else { "POST" }, path, body).await;
         assert_eq!(got, (status, outcome.to_owned()), "{path}: {answer}");
         answer
     };
@@ -36,7 +36,7 @@ async fn the_policy_binds_every_way_in_and_the_admin_too() {
 
     expect("issuances", json!({"offer": offer.link}), 200, "issued").await;
     expect("issuances", json!({"issuer": format!("{}/other", scene.sandbox.url)}), 403, "policy_denied").await;
-    let waiting = expect("scan", json!({"link": coded.link}), 200, "tx_code_required").await;
+    let waiting = expect("scan", json!({"link": coded.link}), 200, "consent_required").await;
     expect(&step("issuances", &waiting, "accept"), json!({"tx_code": coded.tx_code}), 200, "issued").await;
     let (_, by_hand) = scene.offered(json!({})).await;
     expect(&format!("issuances/{by_hand}/accept"), json!({}), 403, "policy_denied").await;
@@ -59,4 +59,40 @@ async fn the_policy_binds_every_way_in_and_the_admin_too() {
     assert_eq!(expect(&format!("audit/verify?head={head}"), Value::Null, 200, "").await["entries"], 9);
     expect(&format!("audit/verify?head={}", "ab".repeat(32)), Value::Null, 422, "audit_head_missing").await;
     expect(&format!("audit/verify?hed={head}"), Value::Null, 400, "invalid_parameter").await;
+}
+
+async fn serving(policy: &str) -> (Scene, Daemon, String) {
+    let scene = Scene::new().await;
+    let credential = scene.issue(json!({})).await.credentials.remove(0).id;
+    let mut options = DaemonOptions::new("admin");
+    options.agent = Some(agent(policy));
+    let daemon = Daemon::start(&scene.holdfast, options).await.unwrap();
+    (scene, daemon, credential)
+}
+
+#[tokio::test]
+async fn a_wallet_token_cannot_go_round_the_policy() {
+    let (scene, daemon, credential) = serving("").await;
+    let token = call(&daemon, "admin", "POST", "tokens", json!({})).await.1["token"].as_str().unwrap().to_owned();
+    let (export, anchor) =
+        (format!("credentials/{credential}/export"), scene.wallet.anchors().await.unwrap().remove(0));
+    for (method, path, body) in [
+        ("GET", export.clone(), Value::Null),
+        ("POST", "trust".to_owned(), json!({"certificates": scene.sandbox.anchor})),
+        ("DELETE", format!("trust/{}", anchor.fingerprint), Value::Null),
+    ] {
+        assert_eq!(call(&daemon, &token, method, &path, body).await.0, (403, "forbidden".to_owned()), "{path}");
+    }
+    assert_eq!(call(&daemon, "admin", "GET", &export, Value::Null).await.0.0, 200);
+}
+
+#[tokio::test]
+async fn an_allowed_request_waits_for_the_app_that_holds_the_keys() {
+    let (scene, daemon, _) = serving(&format!("{SHOP}{AGE}")).await;
+    assert_eq!(call(&daemon, "admin", "PUT", "", json!({"key_provider": "outside"})).await.0.0, 200);
+    let request = scene.sandbox.request(super::age()).await;
+    let (outcome, flow) = call(&daemon, "admin", "POST", "presentations", json!({"request": request.link})).await;
+    assert_eq!(outcome.1, "consent_required");
+    let approve = format!("presentations/{}/approve", flow["id"].as_str().unwrap());
+    assert_eq!(call(&daemon, "admin", "POST", &approve, json!({})).await.0.1, "presented");
 }

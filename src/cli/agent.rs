@@ -56,6 +56,9 @@ pub(super) enum ParkedCommand {
     Approve {
         /// The flow's id
         id: String,
+        /// The policy, which must still have the rule that parked it
+        #[arg(long, value_name = "FILE")]
+        policy: PathBuf,
         /// The transaction code that the issuer sent by another channel
         #[arg(long, value_name = "CODE", allow_hyphen_values = true)]
         tx_code: Option<String>,
@@ -112,11 +115,14 @@ pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) ->
             let ended = || format!("The flow is {}.", wire_name(&flow.state));
             out.result(&flow, || flow.offer.as_ref().map_or_else(ended, super::accept::preview))
         }
-        ParkedCommand::Approve { id, .. } if is_request(&id).await? => {
-            present::report(session, &wallet.approve(&id, None).await?)
+        ParkedCommand::Approve { id, policy, .. } if is_request(&id).await? => {
+            present::report(session, &PolicyFile::open(&policy)?.agent().approve(&wallet, &id, None).await?)
         }
-        ParkedCommand::Approve { id, tx_code } => {
-            let flow = wallet.accept(&id, Accept { tx_code, ..Accept::default() }).await?;
+        ParkedCommand::Approve { id, policy, tx_code } => {
+            let flow = PolicyFile::open(&policy)?
+                .agent()
+                .accept(&wallet, &id, Accept { tx_code, ..Accept::default() })
+                .await?;
             super::accept::report(session, &[flow], None, "")
         }
         ParkedCommand::Decline { id } if is_request(&id).await? => {

@@ -61,7 +61,9 @@ pub(super) enum Command {
                             tail -f links.txt | holdfast agent --policy policy.toml")]
     Agent(agent::AgentArgs),
     /// List and answer the flows that a policy has left to a person
-    #[command(after_help = "Examples:\n  holdfast parked\n  holdfast parked approve 3fa9c2d41b07e655")]
+    #[command(
+        after_help = "Examples:\n  holdfast parked\n  holdfast parked approve 3fa9c2d41b07e655 --policy policy.toml"
+    )]
     Parked {
         #[command(subcommand)]
         command: Option<agent::ParkedCommand>,

@@ -112,6 +112,14 @@ impl Caller for Call {
 }
 
 impl Call {
+    /// For a call that could undo a policy: by changing whom it trusts, or by taking a credential past it.
+    pub(super) fn require_admin_under_policy(&self) -> Result<()> {
+        match self.app.agent.is_none() || is_admin(&self.app, self.token) {
+            true => Ok(()),
+            false => Err(forbidden("under a policy, this takes the admin token")),
+        }
+    }
+
     /// For a call that lasts: whether its token still opens this very wallet.
     pub(super) async fn is_still_allowed(&self) -> bool {
         let wallet = wallet_for(&self.app, &self.open, self.token, self.wallet.name()).await;

@@ -51,10 +51,6 @@ impl Holdings {
         });
         held.collect()
     }
-
-    pub(super) fn get(&self, id: &str) -> Option<&Stored<Arc<CredentialRecord>>> {
-        self.0.iter().find(|stored| stored.id == id)
-    }
 }
 
 impl Wallet {

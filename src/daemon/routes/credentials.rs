@@ -49,6 +49,7 @@ pub(super) async fn delete(call: Call, (): ()) -> Result<()> {
 }
 
 pub(super) async fn export(call: Call, (): ()) -> Result<Json<Exported>> {
+    call.require_admin_under_policy()?;
     Json::of(Exported { credential: call.wallet.export(&call.id).await? })
 }
 

@@ -92,10 +92,12 @@ pub(super) async fn anchors(call: Call, (): ()) -> Result<Json<AnchorList>> {
 }
 
 pub(super) async fn add_anchors(call: Call, Body(new): Body<NewAnchors>) -> Result<Json<AnchorList>> {
+    call.require_admin_under_policy()?;
     Json::of(AnchorList { anchors: call.wallet.add_anchors(new.certificates, &new.roles).await? })
 }
 
 pub(super) async fn remove_anchor(call: Call, (): ()) -> Result<()> {
+    call.require_admin_under_policy()?;
     call.wallet.remove_anchor(&call.id).await.map(drop)
 }
 
