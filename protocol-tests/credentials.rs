@@ -145,3 +145,17 @@ async fn outside_keys_live_exactly_as_long_as_something_needs_them() {
     scene.wallet.delete(&issued[0].id).await.unwrap();
     assert_eq!(keys(), 0);
 }
+
+#[tokio::test]
+async fn a_deleted_credential_does_not_live_on_in_a_kept_response() {
+    let scene = Scene::new().await;
+    let id = scene.issue(json!({})).await.credentials.remove(0).id;
+    let query = dcql("dc+sd-jwt", &["family_name"]);
+    let request =
+        json!({"response_type": "vp_token", "response_mode": "dc_api", "nonce": "n-0S6_WzA2Mj", "dcql_query": query});
+    let flow = scene.wallet.start_dc_api_presentation(&request, "https://shop.example").await.unwrap().id;
+    scene.wallet.approve(&flow, None).await.unwrap();
+    assert!(scene.wallet.presentation(&flow).await.unwrap().dc_api_response.is_some());
+    scene.wallet.delete(&id).await.unwrap();
+    assert!(scene.wallet.presentation(&flow).await.unwrap().dc_api_response.is_none());
+}

@@ -184,3 +184,21 @@ async fn selective_suites_withhold_and_bbs_says_when_it_is_linkable() {
         assert!(holdfast::verify(&config(), &exported, &Default::default()).await.unwrap().valid);
     }
 }
+
+#[tokio::test]
+async fn transaction_data_is_shown_and_bound_or_the_view_says_why_not() {
+    let mut config = config();
+    config.verifiers.transaction_data_types = vec!["payment".to_owned()];
+    let scene = Scene::at(Location::Memory, config).await;
+    scene.issue(json!({"formats": ["dc+sd-jwt", "mso_mdoc"]})).await;
+    for (format, can_bind) in [("dc+sd-jwt", true), ("mso_mdoc", false)] {
+        let data = json!([{"type": "payment", "credential_ids": ["person"], "amount": "12.50"}]);
+        let request =
+            scene.sandbox.request(json!({"query": dcql(format, &["age_over_18"]), "transaction_data": data})).await;
+        let flow = scene.wallet.start_presentation(&request.link).await.unwrap();
+        let consent = flow.consent.unwrap();
+        assert!(json!(consent.transaction_data).to_string().contains("12.50"));
+        assert_eq!((consent.satisfied, scene.wallet.approve(&flow.id, None).await.is_ok()), (can_bind, can_bind));
+        assert_eq!(scene.sandbox.result(&request).await["verified"], can_bind);
+    }
+}

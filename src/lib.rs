@@ -1,4 +1,41 @@
-//! The holder side of OpenID4VCI and OpenID4VP.
+//! The holder side of OpenID4VCI and OpenID4VP: take an offer, verify what is issued, keep it
+//! encrypted, and answer a verifier with the least disclosure that satisfies it.
+//!
+//! Open a store with [`Holdfast::open`], and take a [`Wallet`] from it. Each flow has two halves:
+//! the first call only reads and shows, and the second acts. Every call needs a Tokio runtime.
+//!
+//! ```no_run
+//! use holdfast::{Accept, Config, Holdfast, IssuanceOptions, Location, Secret};
+//!
+//! # async fn run(key: [u8; 32], offer: &str, request: &str) -> holdfast::Result<()> {
+//! let holdfast = Holdfast::open(Location::Folder("data".into()), &Secret::key(key), Config::default()).await?;
+//! let wallet = holdfast.wallet_or_new("default").await?;
+//!
+//! let offered = wallet.start_issuance(offer, IssuanceOptions::default()).await?;
+//! wallet.accept(&offered.id, Accept::default()).await?;
+//!
+//! let asked = wallet.start_presentation(request).await?;
+//! // Show `asked.consent` to the user, and then:
+//! wallet.approve(&asked.id, None).await?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! An [`Error`] says whose fault it is and at which step. What a peer got wrong without stopping
+//! the flow comes back as a [`Finding`]. [`verify`] and [`inspect`] need no wallet.
+//!
+//! Keys can live outside the store behind a [`KeyProvider`]. The [`Clock`], the HTTP [`Transport`]
+//! and the storage [`Engine`] can be replaced too.
+//!
+//! | Feature | Adds |
+//! | --- | --- |
+//! | `cli` (default) | The `holdfast` command; implies `daemon`, `sandbox` and `qr` |
+//! | `postgres` (default), `sled` | Those store engines |
+//! | `daemon` | The HTTP API |
+//! | `sandbox` | The issuer and verifier of `holdfast demo` |
+//! | `qr` | Input from QR codes in PNG and JPEG images |
+//! | `pkcs11` | Keys in an HSM |
+//! | `vendored-openssl` | OpenSSL built from source |
 
 mod agent;
 #[cfg(feature = "cli")]

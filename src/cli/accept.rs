@@ -179,7 +179,7 @@ pub(super) fn issuer_url(input: &[u8]) -> Option<String> {
 async fn take(session: &Session, wallet: &Wallet, flow: IssuanceFlow, flags: &IssuanceFlags) -> Result<IssuanceFlow> {
     let offer = flow.offer.as_ref().ok_or_else(|| Error::internal("a new flow has no offer"))?;
     if !session.out.is_json() || (!flags.yes && prompt::is_possible()) {
-        session.out.say(&preview(offer));
+        session.out.show(&preview(offer));
     }
     if !flags.yes && !prompt::is_possible() {
         return Err(input_needed(
@@ -313,8 +313,11 @@ pub(super) fn preview(offer: &OfferPreview) -> String {
             .unwrap_or_else(|| if it.copies > 1 { format!("{} copies", it.copies) } else { String::new() });
         [it.id.clone(), it.display.name.clone().unwrap_or_else(|| joined(&it.types)), it.format.clone(), note]
     });
-    let heading =
-        format!("{issuer} offers, by {} and OpenID4VCI {}:", wire_name(&offer.grant).replace('_', " "), offer.version);
+    let heading = format!(
+        "{issuer} offers, by {} and OpenID4VCI {}:",
+        wire_name(&offer.grant).replace("pre_", "pre-").replace('_', " "),
+        offer.version
+    );
     format!("{}\n{}", safe(&heading), table(["Configuration", "Credential", "Format", "Notes"], rows))
 }
 

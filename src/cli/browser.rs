@@ -19,6 +19,7 @@ pub(super) struct Login {
 
 /// The ways back from a login. Dropping it closes the port.
 pub(super) struct Redirects {
+    out: Output,
     base: String,
     caught: mpsc::Receiver<Caught>,
     pasted: JoinSet<Result<String>>,
@@ -62,7 +63,7 @@ impl Login {
             server.spawn(axum::serve(listener, axum::Router::new().fallback(catch).with_state(sender)).into_future());
         }
         let base = self.redirect_uri.split('?').next().unwrap_or_default().to_owned();
-        Redirects { base, caught, pasted: JoinSet::new(), _server: server }
+        Redirects { out, base, caught, pasted: JoinSet::new(), _server: server }
     }
 }
 
@@ -74,7 +75,11 @@ impl Redirects {
                 .spawn_blocking(|| prompt::line("Waiting for the browser. Or paste the address that it ends on:"));
         }
         tokio::select! {
-            Some((query, reply)) = self.caught.recv() => Ok((format!("{}?{query}", self.base), Reply(Some(reply)))),
+            Some((query, reply)) = self.caught.recv() => {
+                // The prompt's line is still open.
+                self.out.say("");
+                Ok((format!("{}?{query}", self.base), Reply(Some(reply))))
+            }
             Some(line) = self.pasted.join_next() => Ok((line.map_err(Error::internal)??, Reply(None))),
             else => Err(Error::internal("nothing is listening for the redirect")),
         }

@@ -44,6 +44,16 @@ impl Output {
         Self::new(false).result(&(), || safe(&document.to_string()))
     }
 
+    /// Shows what the person is to decide on. It can hold claim values, so it stays out of the log
+    /// stream unless `--json` has taken standard output and a terminal is there to see it.
+    pub(super) fn show(self, text: &str) {
+        if !self.json {
+            let _ = writeln!(std::io::stdout().lock(), "{text}");
+        } else if std::io::stderr().is_terminal() {
+            self.say(text);
+        }
+    }
+
     /// Says something to the person, on standard error.
     pub(super) fn say(self, text: &str) {
         let _ = writeln!(std::io::stderr().lock(), "{text}");

@@ -58,7 +58,7 @@ async fn present_from(session: &Session, wallet: Wallet, request: Vec<u8>, args:
     }
     let asks = !args.yes && !args.decline && prompt::is_possible();
     if asks || !session.out.is_json() {
-        session.out.say(&view(consent, &chosen));
+        session.out.show(&view(consent, &chosen));
     }
     if args.decline {
         return report(session, &wallet.decline(&flow.id).await?);
@@ -205,7 +205,7 @@ fn ask<'a>(session: &Session, consent: &'a Consent, chosen: &mut [&'a Disclosure
             return prompt::confirm("\nShare this?");
         }
         let rows = others.iter().zip(1..).map(|(other, number): (_, usize)| [number.to_string(), title(other)]);
-        session.out.say(&format!("\nThese would also do:\n{}", table(["", ""], rows)));
+        session.out.show(&format!("\nThese would also do:\n{}", table(["", ""], rows)));
         let answer = prompt::line("\nShare this? [y/N, or a number to see that one instead]")?;
         let Some(other) = answer.parse::<usize>().ok().and_then(|number| others.get(number.checked_sub(1)?)) else {
             return Ok(prompt::is_yes(&answer));
@@ -213,7 +213,7 @@ fn ask<'a>(session: &Session, consent: &'a Consent, chosen: &mut [&'a Disclosure
         if let Some(place) = chosen.iter_mut().find(|place| place.query == other.query) {
             *place = other;
         }
-        session.out.say(&view(consent, chosen));
+        session.out.show(&view(consent, chosen));
     }
 }
 
@@ -231,7 +231,8 @@ pub(super) fn report(session: &Session, flow: &PresentationFlow) -> Outcome {
 
 fn no_match(consent: &Consent) -> Error {
     let unmet = consent.items.iter().filter(|item| item.candidates.is_empty());
-    let reasons: String = unmet.map(|item| format!(" {}", why_not(&item.id, &item.near_misses))).collect();
+    let reasons = unmet.map(|item| why_not(&item.id, &item.near_misses)).chain(consent.obstacle.clone());
+    let reasons: String = reasons.map(|reason| format!(" {reason}")).collect();
     Error::denied("no_match", format!("the wallet cannot satisfy the request.{reasons}"))
         .by(Party::User)
         .at(Step::Selection)

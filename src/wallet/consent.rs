@@ -35,6 +35,8 @@ pub struct Consent {
     pub transaction_data: Vec<TransactionData>,
     /// Whether the wallet can meet the request.
     pub satisfied: bool,
+    /// Why it cannot although credentials match, such as transaction data that they cannot bind.
+    pub obstacle: Option<String>,
     /// What an approval without a selection sends: the least that satisfies the request.
     pub disclosures: Vec<Disclosure>,
     /// The parts of the request, with the alternatives for each.
@@ -131,6 +133,7 @@ impl Consent {
             signs_in: request.wants_id_token().is_some(),
             transaction_data: request.transaction_data().to_vec(),
             satisfied: true,
+            obstacle: None,
             disclosures: Vec::new(),
             items: Vec::new(),
         }
@@ -215,7 +218,10 @@ fn linkable(record: &CredentialRecord, revealed: &[Revealed], signs: bool) -> Ve
     }
     let is_identifier = |claim: &&Revealed| match claim.path.0.as_slice() {
         [Segment::Key(first), ..] if matches!(first.as_str(), "issuer" | "credentialSchema" | "@context") => false,
-        [.., Segment::Key(last)] => matches!(last.as_str(), "id" | "@id" | "statusListIndex" | "revocationListIndex"),
+        [Segment::Key(first), ..] if first == "cnf" => true,
+        [.., Segment::Key(last)] => {
+            matches!(last.as_str(), "id" | "@id" | "idx" | "statusListIndex" | "revocationListIndex")
+        }
         _ => false,
     };
     let identifiers = revealed.iter().filter(is_identifier);

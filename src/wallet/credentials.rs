@@ -106,6 +106,7 @@ impl Wallet {
             let mut batch = Batch::default();
             batch.expect(CREDENTIALS, id, Some(version));
             batch.delete(CREDENTIALS, id);
+            self.drop_responses(&mut batch, id).await?;
             batch.purge();
             batch.unschedule(&Job::Credential(id).to_string());
             let mut keys = self.drop_parts(&mut batch, id, &record).await?;

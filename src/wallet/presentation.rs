@@ -218,6 +218,18 @@ impl Wallet {
         Ok(self.settled_view(id, record, self.is_busy(id)))
     }
 
+    /// Forgets, in `batch`, the responses that ended flows keep for a repeated call, where they
+    /// hold this credential.
+    pub(super) async fn drop_responses(&self, batch: &mut Batch, credential: &str) -> Result<()> {
+        for Stored { id, value: mut record, version } in self.vault.list::<PresentationRecord>(PRESENTATIONS).await? {
+            let has_response = record.redirect_uri.take().is_some() | record.dc_api_response.take().is_some();
+            if has_response && record.disclosed.iter().any(|shared| shared.credential == credential) {
+                record.put(batch, &id, Some(version))?;
+            }
+        }
+        Ok(())
+    }
+
     /// A flow that is `Sending` with nobody at work on it was cut short, and reads as failed.
     pub(super) fn settled_view(&self, id: &str, mut record: PresentationRecord, busy_here: bool) -> PresentationFlow {
         if record.state == PresentationState::Sending && !busy_here && !self.is_leased_elsewhere(record.lease.as_ref())
@@ -263,6 +275,13 @@ impl Wallet {
         let evaluation = query.evaluate(&held).blame(Party::Verifier, Step::Selection)?;
         let shown = choose(query, &evaluation, &held, permit)?;
         let picks: Option<Vec<Pick>> = shown.as_ref().map(|shown| shown.iter().map(|(pick, _)| pick.clone()).collect());
+        // What could not be signed as the request demands is said now, and not after consent.
+        let credential_of = |pick: &Pick| Some(&holdings.get(&pick.credential)?.value.credential);
+        let pairs: Vec<_> = picks.iter().flatten().filter_map(|pick| Some((pick, credential_of(pick)?))).collect();
+        if let Some(Err(obstacle)) = picks.as_ref().map(|_| request.check_picks(&pairs)) {
+            let consent = self.consent(request, &holdings, evaluation, None);
+            return Ok((Consent { obstacle: Some(obstacle.to_string()), ..consent }, None));
+        }
         Ok((self.consent(request, &holdings, evaluation, picks.as_deref()), shown))
     }
 }

@@ -47,7 +47,7 @@ function* candidates() {
   }
 }
 
-/** Why Credo cannot do a cell against itself, if it cannot. `holder.mjs prove --excluded` tries these again. */
+/** Why Credo cannot do a cell against itself, if it cannot. `holder.mjs --excluded` tries these again. */
 function exclusion({ request: { format, version, query, responseMode, clientId } }) {
   if (version === 'v1' && query === 'pe') return 'no PE in v1'
   if (version === 'draft21' && query === 'dcql') return 'no DCQL in draft 21'
