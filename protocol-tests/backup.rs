@@ -61,6 +61,15 @@ async fn a_restore_lists_the_credentials_whose_keys_stay_in_hardware() {
         (restored.credentials, restored.needs_reissue.len(), &restored.needs_reissue[0].id),
         (2, 1, &in_hardware)
     );
+
+    // Neither the original nor a copy may destroy a key that the other still needs.
+    for name in ["kept", "dropped"] {
+        scene.holdfast.restore(name, &backup, &secret, false).await.unwrap();
+    }
+    scene.holdfast.delete_wallet("dropped").await.unwrap();
+    scene.wallet.delete(&in_hardware).await.unwrap();
+    let wallet = scene.holdfast.wallet("kept").await.unwrap();
+    Scene { wallet, ..scene }.present(dcql("mso_mdoc", &["age_over_18"])).await;
 }
 
 /// Opens a copy of the fixture store as of the time at which it was made.

@@ -122,6 +122,7 @@ async fn a_backup_overwrites_nothing_silently() {
     assert_eq!(home.run(&["backup", &file]).failure(), failure(1, "file_exists"));
     assert_eq!(home.run(&["restore", &file]).failure(), failure(1, "wallet_not_empty"));
     let fresh = Home::new();
+    assert_eq!(fresh.run(&["check"]).failure(), failure(1, "store_not_found"));
     fresh.ok(&["list"]);
     fresh.ok(&["restore", &file]);
     assert_eq!(fresh.ok(&["trust", "list"]), home.ok(&["trust", "list"]));

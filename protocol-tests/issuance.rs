@@ -166,3 +166,28 @@ async fn flows_expire_and_are_forgotten() {
     let left = scene.holdfast.check().await.unwrap();
     assert_eq!((left.records, left.jobs), (1, 0), "only the anchor is left");
 }
+
+#[tokio::test]
+async fn a_link_scanned_twice_is_one_flow() {
+    let scene = Scene::new().await;
+    let offer = scene.sandbox.offer(json!({})).await;
+    let scan = || scene.wallet.start_issuance(&offer.link, IssuanceOptions::default());
+    let (first, second) = tokio::join!(scan(), scan());
+    assert_eq!(first.unwrap().id, second.unwrap().id);
+
+    let request =
+        scene.sandbox.request(json!({"query": dcql("dc+sd-jwt", &["age_over_18"]), "client_id": "redirect_uri"})).await;
+    let scan = || scene.wallet.start_presentation(&request.link);
+    let (first, second) = tokio::join!(scan(), scan());
+    assert_eq!(first.unwrap().id, second.unwrap().id);
+}
+
+#[tokio::test]
+async fn deleting_a_credential_ends_its_pending_refresh() {
+    let scene = Scene::new().await;
+    let id = scene.issue(json!({"refresh": true})).await.credentials.remove(0).id;
+    scene.link.refuse("credential");
+    scene.wallet.refresh(&id).await.unwrap_err();
+    scene.wallet.delete(&id).await.unwrap();
+    assert!(scene.wallet.issuances().await.unwrap().iter().all(|flow| flow.state == IssuanceState::Issued));
+}

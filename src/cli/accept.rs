@@ -108,7 +108,7 @@ async fn accept_in(session: &Session, wallet: Wallet, offer: Vec<u8>, flags: Iss
     };
     let id = flow.id.clone();
     let outcome = match flow.state {
-        IssuanceState::ConsentRequired => take(session, &wallet, flow, &flags).await,
+        IssuanceState::ConsentRequired | IssuanceState::TxCodeRequired => take(session, &wallet, flow, &flags).await,
         _ => wallet.resume(&id).await,
     };
     let flow = finish(session, &wallet, &id, outcome, flags.wait).await;

@@ -23,7 +23,7 @@ pub(super) async fn backup(session: &Session, file: &Path, force: bool) -> Outco
             Error::conflict("file_exists", format!("{} exists; pass --force to replace it", file.display())).into()
         );
     }
-    let (holdfast, own) = session.open().await?;
+    let (holdfast, own) = session.open_existing().await?;
     let secret = passphrase_in(BACKUP_PASSPHRASE)?.unwrap_or(own);
     // A mistyped wallet name must not give a backup of nothing.
     let bytes = holdfast.wallet(&session.flags.wallet).await?.backup(&secret).await?;
@@ -66,7 +66,7 @@ pub(super) async fn rekey(session: &Session, new_key_file: Option<&Path>) -> Out
             "the new secret is needed: set HOLDFAST_NEW_PASSPHRASE, pass --new-key-file, or run on a terminal";
         return Err(input_needed("new_secret_required", message, Step::Store).into());
     }
-    let (holdfast, _) = session.open().await?;
+    let (holdfast, _) = session.open_existing().await?;
     holdfast.rekey(&given.map_or_else(|| prompt::new_passphrase("The new passphrase"), Ok)?).await?;
     session
         .out
@@ -74,7 +74,7 @@ pub(super) async fn rekey(session: &Session, new_key_file: Option<&Path>) -> Out
 }
 
 pub(super) async fn check(session: &Session) -> Outcome {
-    let report = session.open().await?.0.check().await?;
+    let report = session.open_existing().await?.0.check().await?;
     session.out.result(&report, || {
         format!("The store is whole: {} in {}.", counted(report.records, "record"), counted(report.wallets, "wallet"))
     })

@@ -31,7 +31,7 @@ pub(super) struct PresentArgs {
     #[arg(long = "use", value_name = "QUERY=ID", value_parser = query_and_id)]
     uses: Vec<(String, String)>,
     /// A whole selection as JSON: [{"query", "credential", "claims"}]
-    #[arg(long, value_name = "FILE", conflicts_with = "uses", requires = "yes")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["uses", "dry_run"], requires = "yes")]
     selection: Option<String>,
     /// REQUEST is a Digital Credentials API request, from this origin
     #[arg(long)]
@@ -57,13 +57,14 @@ async fn present_from(session: &Session, wallet: Wallet, request: Vec<u8>, args:
         return session.out.result(&flow, || view(consent, &chosen) + &findings(&flow.findings));
     }
     let asks = !args.yes && !args.decline && prompt::is_possible();
-    if asks || !session.out.is_json() {
+    // The view is of the default, which a whole selection replaces.
+    if args.selection.is_none() && (asks || !session.out.is_json()) {
         session.out.show(&view(consent, &chosen));
     }
     if args.decline {
         return report(session, &wallet.decline(&flow.id).await?);
     }
-    if !consent.satisfied {
+    if !consent.satisfied && args.selection.is_none() {
         let tells = args.yes || (asks && prompt::confirm("Tell the verifier that you decline?")?);
         let ended = if tells { wallet.decline(&flow.id).await? } else { flow.clone() };
         return Err(Failure::with(no_match(consent), &PresentationFlow { consent: flow.consent, ..ended }));

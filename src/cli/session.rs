@@ -36,6 +36,16 @@ impl Session {
         Ok((Holdfast::unlock(&sealed, &secret, config).await?, secret))
     }
 
+    /// As [`Self::open`], for a command that a mistyped `--home` must not point at a new, empty store.
+    pub(super) async fn open_existing(&self) -> Result<(Holdfast, Secret)> {
+        let config = self.flags.config()?;
+        let (sealed, secret) = self.sealed().await?;
+        if sealed.is_new() {
+            return Err(Error::not_found("store_not_found", "there is no store here yet; check --home").at(Step::Store));
+        }
+        Ok((Holdfast::unlock(&sealed, &secret, config).await?, secret))
+    }
+
     /// The store, still locked, and the secret to try on it.
     pub(super) async fn sealed(&self) -> Result<(Sealed, Secret)> {
         let given = self.given_secret()?;

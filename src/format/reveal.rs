@@ -95,14 +95,14 @@ impl Credential {
         let closed =
             self.concealable.iter().map(|part| part.0.as_slice()).filter(|part| !request.opens(part)).collect();
         let mut walk =
-            Walk { format: self.format, request, closed, path: Vec::new(), found: Vec::new(), outlined: Vec::new() };
+            Walk { credential: self, request, closed, path: Vec::new(), found: Vec::new(), outlined: Vec::new() };
         walk.visit(&self.claims);
         (walk.found, walk.outlined)
     }
 }
 
 struct Walk<'a> {
-    format: Format,
+    credential: &'a Credential,
     request: Request<'a>,
     closed: HashSet<&'a [Segment]>,
     path: Vec<Segment>,
@@ -132,9 +132,18 @@ impl Walk<'_> {
             self.found.push(Revealed {
                 path: ClaimPath(self.path.clone()),
                 requested: self.request.covers(&self.path),
-                envelope: is_envelope(self.format, &self.path),
+                envelope: is_envelope(self.credential.format, &self.path) && !self.is_optional_identifier(value),
             });
         }
+    }
+
+    /// An identifier is a claim like any other where it could be withheld, or is no key binding.
+    fn is_optional_identifier(&self, value: &Value) -> bool {
+        let keys = |names: &[&str]| self.path.iter().cloned().eq(names.iter().copied().map(Segment::from));
+        if keys(&["credentialSubject", "id"]) {
+            return self.credential.binding.as_ref().and_then(|binding| binding.id.as_deref()) != value.as_str();
+        }
+        (keys(&["jti"]) || keys(&["id"])) && self.credential.concealable.iter().any(|part| part.0 == self.path)
     }
 
     fn enter(&mut self, segment: Segment, value: &Value) {
@@ -210,6 +219,20 @@ mod tests {
         let mut credential = Credential::new(Format::DcSdJwt, "", json!({"a": {"b": {"c": 1}}, "d": [1]}));
         credential.concealable = paths(json!([["a", "b", "c"], ["d", 0]]));
         assert_eq!(credential.outlined(&paths(json!([["d"]]))), paths(json!([["a", "b"]])));
+    }
+
+    #[test]
+    fn an_identifier_is_envelope_only_where_it_cannot_be_otherwise() {
+        let is_envelope = |credential: &Credential| credential.revealed(&[ClaimPath::default()])[0].envelope;
+        let mut token = Credential::new(Format::DcSdJwt, "", json!({"jti": "1"}));
+        assert!(is_envelope(&token));
+        token.concealable = paths(json!([["jti"]]));
+        assert!(!is_envelope(&token));
+
+        let mut document = Credential::new(Format::LdpVc, "", json!({"credentialSubject": {"id": "did:example:1"}}));
+        assert!(!is_envelope(&document));
+        document.binding = Some(crate::format::Binding { key: None, id: Some("did:example:1".to_owned()) });
+        assert!(is_envelope(&document));
     }
 
     #[test]

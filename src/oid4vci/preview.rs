@@ -63,6 +63,10 @@ pub struct OfferedCredential {
 }
 
 impl Issuance {
+    pub(crate) fn has_options(&self, options: &super::IssuanceOptions) -> bool {
+        self.options == *options
+    }
+
     pub(crate) fn credential_issuer(&self) -> &str {
         &self.issuer.identifier
     }

@@ -31,22 +31,34 @@ pub struct Accept {
 impl Wallet {
     /// Reads an offer (a link, JSON or a QR image) and its issuer's metadata. Nothing is redeemed.
     ///
-    /// If this very offer was accepted before and its flow has not ended, that flow is returned
-    /// instead, since its code is spent.
+    /// If this very offer has a flow that has not ended, that flow is returned instead, so that a
+    /// link that is scanned twice is redeemed once.
     pub async fn start_issuance(&self, offer: impl AsRef<[u8]>, options: IssuanceOptions) -> Result<IssuanceFlow> {
         InputKind::Offer.require(InputKind::of(&offer))?;
         let text = input::message(offer.as_ref())?;
-        let (tag, now) = (offer_tag(&text), self.now());
-        if let Some(Stored { id, value: record, .. }) = self.under_way(&tag).await? {
+        let tag = offer_tag(&text);
+        self.alone_on(&tag, Box::pin(self.find_or_start(&tag, &text, options))).await
+    }
+
+    async fn find_or_start(&self, tag: &str, offer: &str, options: IssuanceOptions) -> Result<IssuanceFlow> {
+        let now = self.now();
+        let is_same = |flow: &Stored<IssuanceRecord>| {
+            let record = &flow.value;
+            matches!(record.waiting(now), Waiting::Consent | Waiting::TransactionCode)
+                && record.clearance.is_none()
+                && record.expires_at(now) > now
+                && record.issuance.as_ref().is_some_and(|issuance| issuance.has_options(&options))
+        };
+        let existing = match self.under_way(tag).await? {
+            None => self.vault.find(ISSUANCES, tag).await?.into_iter().find(is_same),
+            under_way => under_way,
+        };
+        if let Some(Stored { id, value: record, .. }) = existing {
             return self.issuance_view(&id, record, self.is_busy(&id)).await;
         }
         let cx = self.context().await?;
-        let issuance = Box::pin(Issuance::from_offer(&cx, &text, options)).await?;
-        self.begin_issuance(IssuanceRecord {
-            offer: Some(tag),
-            ..IssuanceRecord::new(issuance, cx.findings.all(), now)
-        })
-        .await
+        let record = IssuanceRecord::new(Issuance::from_offer(&cx, offer, options).await?, cx.findings.all(), now);
+        self.begin_issuance(IssuanceRecord { offer: Some(tag.to_owned()), ..record }).await
     }
 
     /// Starts without an offer, from an issuer's identifier and ids in its metadata.

@@ -155,8 +155,16 @@ impl Wallet {
         let ended = record.issuance.take_if(|issuance| issuance.waiting(now) == Waiting::Done);
         if ended.is_some() && record.credentials.is_empty() {
             let cause = record.error.take().or_else(|| record.failures.first().map(|failure| failure.error.clone()));
-            record.error =
-                Some(cause.unwrap_or_else(|| Error::internal("the flow ended without a credential")).permanent());
+            record.error = Some(
+                cause
+                    .unwrap_or_else(|| {
+                        Error::not_found(
+                            "credential_not_found",
+                            "the credential was deleted while it was being renewed",
+                        )
+                    })
+                    .permanent(),
+            );
         }
         let version = record.put(&mut batch, id, Some(over), now)?;
         Ok((batch, Prepared { record, version, replaced_keys, ended }))

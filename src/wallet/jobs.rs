@@ -65,13 +65,19 @@ impl Holdfast {
     }
 
     /// Takes up to `limit` due jobs, for a caller that runs each as it sees fit.
+    #[cfg(feature = "daemon")]
     pub(crate) async fn take_due_jobs(&self, limit: usize) -> Result<Vec<DueJob>> {
-        let due = self.store.claim_due(self.runtime.config.clock.now(), JOB_LEASE, limit).await?;
+        self.take_for(JOB_LEASE, limit).await
+    }
+
+    async fn take_for(&self, lease: i64, limit: usize) -> Result<Vec<DueJob>> {
+        let due = self.store.claim_due(self.runtime.config.clock.now(), lease, limit).await?;
         Ok(due.into_iter().map(|(vault, name)| DueJob { wallet: self.wrap(vault), name }).collect())
     }
 
     async fn run_jobs(&self, online: bool) -> Result<usize> {
-        let due = self.take_due_jobs(JOBS_PER_CALL).await?;
+        // What an offline run passes over must be due again at once.
+        let due = self.take_for(if online { JOB_LEASE } else { 1 }, JOBS_PER_CALL).await?;
         let taken = due.len();
         futures_util::stream::iter(due).for_each_concurrent(JOBS_AT_ONCE, |job| job.run(online)).await;
         Ok(taken)

@@ -125,6 +125,10 @@ impl Wallet {
     /// Call only after the commit that dropped the last reference. A key that is left behind in a
     /// provider harms nobody, so a failure here does not fail the action.
     async fn destroy_keys(&self, keys: &[KeyHandle]) {
+        self.destroy_unshared(&self.unshared(keys).await.unwrap_or_default()).await;
+    }
+
+    async fn destroy_unshared(&self, keys: &[KeyHandle]) {
         let providers = Keys::new(self.runtime.config.key_providers.clone(), None);
         for key in keys {
             if let Err(error) = self.on_behalf(providers.delete(key)).await {

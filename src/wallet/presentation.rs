@@ -123,8 +123,9 @@ impl PresentationRecord {
     pub(super) fn put(&self, batch: &mut Batch, id: &str, over: Option<Version>) -> Result<Version> {
         batch.expect(PRESENTATIONS, id, over);
         batch.schedule(&Job::Presentation(id).to_string(), self.expires_at);
-        let open = (self.state == PresentationState::ConsentRequired).then(|| flow::OPEN.to_owned());
-        batch.put(PRESENTATIONS, id, self, open.as_slice())
+        let is_open = self.state == PresentationState::ConsentRequired;
+        let tags = if is_open { vec![flow::OPEN.to_owned(), request_tag(&self.request)?] } else { Vec::new() };
+        batch.put(PRESENTATIONS, id, self, &tags)
     }
 
     pub(super) fn leave_consent(&mut self, state: PresentationState, now: Timestamp) {
@@ -155,6 +156,7 @@ impl PresentationRecord {
 
 impl Wallet {
     /// Reads and authenticates a request (a link, JSON or a QR image), and gives its consent view.
+    /// The same request read twice gives the same flow, for as long as that awaits consent.
     pub async fn start_presentation(&self, request: impl AsRef<[u8]>) -> Result<PresentationFlow> {
         InputKind::Request.require(InputKind::of(&request))?;
         let (text, cx) = (input::message(request.as_ref())?, self.context().await?);
@@ -260,6 +262,16 @@ impl Wallet {
             }
             other => other?,
         };
+        let tag = request_tag(&request)?;
+        self.alone_on(&tag, Box::pin(self.find_or_begin(cx, &tag, request))).await
+    }
+
+    async fn find_or_begin(&self, cx: &Context, tag: &str, request: ValidRequest) -> Result<PresentationFlow> {
+        let mut same = self.vault.find::<PresentationRecord>(PRESENTATIONS, tag).await?.into_iter();
+        if let Some(open) = same.find(|flow| flow.value.permit.is_none() && flow.value.expires_at > self.now()) {
+            return self.presentation(&open.id).await;
+        }
+        let mut batch = Batch::default();
         let (consent, shown) = self.ask(&request, None).await?;
         let (id, record) = (new_id()?, PresentationRecord::new(cx, request, shown, self.now()));
         record.put(&mut batch, &id, None)?;
@@ -308,4 +320,8 @@ pub(super) fn choose(
 fn consent_ends(request: &ValidRequest, begun: Timestamp) -> Timestamp {
     let own_end = request.expires_at().map(|end| end.plus(crate::clock::SKEW));
     own_end.into_iter().fold(begun.plus(CONSENT_TIME), Ord::min)
+}
+
+fn request_tag(request: &ValidRequest) -> Result<String> {
+    Ok(format!("request:{}", hex::encode(crate::crypto::sha256(serde_json::to_vec(request).map_err(Error::internal)?))))
 }

@@ -17,6 +17,8 @@ use crate::store::{Batch, Version};
 
 /// One [`WalletSettings`](super::WalletSettings), under this same id.
 pub(super) const SETTINGS: &str = "settings";
+/// In [`SETTINGS`]: the provider and id of each outside key that a backup refers to.
+pub(super) const BACKED_UP_KEYS: &str = "backed_up_keys";
 /// An `Anchor` by fingerprint.
 pub(super) const ANCHORS: &str = "anchors";
 /// A [`CredentialRecord`] by id, tagged with its types.

@@ -1,6 +1,7 @@
 //! Renewing a credential with its refresh token, on demand or before it runs out.
 
 use super::issuance_view::IssuanceRecord;
+use super::jobs::Job;
 use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES, RENEWALS, grant_tag};
 use super::{IssuanceFlow, Wallet, new_id, until_settled};
 use crate::clock::Timestamp;
@@ -117,7 +118,7 @@ impl Wallet {
         Ok(())
     }
 
-    /// Deletes a credential's renewal in `batch`; gives the grant's keys if nothing else uses them.
+    /// Deletes a credential's renewal and any pending refresh in `batch`; gives the keys that nothing else uses.
     pub(super) async fn release_grant(
         &self,
         batch: &mut Batch,
@@ -126,11 +127,23 @@ impl Wallet {
     ) -> Result<Vec<KeyHandle>> {
         let Some(grant) = record.grant() else { return Ok(Vec::new()) };
         batch.delete(RENEWALS, id);
-        let in_flight = !self.vault.find::<IssuanceRecord>(ISSUANCES, &grant_tag(grant)).await?.is_empty();
-        Ok(match self.renewals(grant).await?.as_slice() {
-            [last] if !in_flight => last.value.keys(),
-            _ => Vec::new(),
-        })
+        let (mut keys, mut in_flight) = (Vec::new(), false);
+        for flow in self.vault.find::<IssuanceRecord>(ISSUANCES, &grant_tag(grant)).await? {
+            // One that is at work may be rotating a token that others share; it stores nothing for a deleted credential.
+            let is_idle = !self.is_busy(&flow.id) && !self.is_leased_elsewhere(flow.value.lease.as_ref());
+            if is_idle && flow.value.renews.as_deref() == Some(id) {
+                batch.expect(ISSUANCES, &flow.id, Some(flow.version));
+                batch.delete(ISSUANCES, &flow.id);
+                batch.unschedule(&Job::Issuance(&flow.id).to_string());
+                keys.extend(flow.value.issuance.iter().flat_map(Issuance::unused_keys));
+            } else {
+                in_flight = true;
+            }
+        }
+        if let ([last], false) = (self.renewals(grant).await?.as_slice(), in_flight) {
+            keys.extend(last.value.keys());
+        }
+        Ok(keys)
     }
 
     async fn renewals(&self, grant: &str) -> Result<Vec<Stored<Renewal>>> {

@@ -110,9 +110,9 @@ impl Holdfast {
     /// Deletes a wallet with all that it holds, beyond recovery.
     pub async fn delete_wallet(&self, name: &str) -> Result<()> {
         let wallet = self.wallet(name).await?;
-        let keys = wallet.outside_keys().await?;
+        let keys = wallet.unshared(&wallet.outside_keys().await?).await?;
         self.store.delete_wallet(name).await?;
-        wallet.destroy_keys(&keys).await;
+        wallet.destroy_unshared(&keys).await;
         Ok(())
     }
 
