@@ -7,9 +7,10 @@ use serde::Serialize;
 
 use super::Wallet;
 use super::records::{CREDENTIALS, CredentialRecord, type_tag};
-use crate::crypto::Algorithm;
+use crate::crypto::{Algorithm, PublicKey};
 use crate::error::{Blame, Party, Result, Step};
 use crate::finding::{Finding, Findings};
+use crate::format::Binding;
 use crate::input::{self, InputKind};
 use crate::query::{Held, NearMiss, Query};
 use crate::store::Stored;
@@ -39,7 +40,9 @@ impl Holdings {
     pub(super) fn held(&self, usable: impl Fn(&CredentialRecord) -> Result<(), &'static str>) -> Vec<Held<'_>> {
         // An imported credential has no key of ours, and `usable` says whether that matters.
         let key = |record: &CredentialRecord| {
-            record.key_algorithm.or(record.credential.binding.as_ref().map(|_| Algorithm::ES256))
+            let theirs =
+                |binding: &Binding| binding.key.as_ref().and_then(PublicKey::algorithm).unwrap_or(Algorithm::ES256);
+            record.key_algorithm.or(record.credential.binding.as_ref().map(theirs))
         };
         let held = self.0.iter().map(|Stored { id, value: record, .. }| Held {
             id,
@@ -73,9 +76,12 @@ impl Wallet {
         };
         for item in evaluation.items {
             let matching = || item.candidates.iter().filter_map(|candidate| holdings.0.get(candidate.credential));
-            let keyless = matching().filter(|stored| stored.value.is_presentable(now).is_err());
-            result.not_presentable.extend(keyless.map(|stored| stored.id.clone()));
-            result.matches.insert(item.id.clone(), matching().map(|stored| stored.id.clone()).collect());
+            let (ours, keyless): (Vec<_>, Vec<_>) =
+                matching().partition(|stored| stored.value.is_presentable(now).is_ok());
+            result.not_presentable.extend(keyless.iter().map(|stored| stored.id.clone()));
+            result
+                .matches
+                .insert(item.id.clone(), ours.iter().chain(&keyless).map(|stored| stored.id.clone()).collect());
             if item.candidates.is_empty() {
                 result.near_misses.insert(item.id, item.near_misses);
             }
