@@ -6,6 +6,8 @@ import { writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { cpus, loadavg } from 'node:os'
 import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { build } from 'esbuild'
 import { dcqlQuery } from '../conformance/credo/lib/catalog.mjs'
 import { startPeer } from '../conformance/credo/lib/control.mjs'
 import { median } from '../conformance/credo/lib/median.mjs'
@@ -13,8 +15,10 @@ import { walletBin } from '../conformance/lib/wallet.mjs'
 import { newHome, post, startServer, withDaemon } from './daemon.mjs'
 import { floorMs } from './floor.mjs'
 import { people } from './people.mjs'
+import { verificationTimes } from './verification.mjs'
 
 const CREDO = new URL('../conformance/credo/', import.meta.url)
+const WORKER = fileURLToPath(new URL('lib/bench-worker.mjs', CREDO))
 const FORMAT = 'dc+sd-jwt'
 const WARM_UP = 20
 const ROUNDS = 200
@@ -42,13 +46,21 @@ async function warmMedian(runs, measure) {
 }
 
 /** Credo's holder in a new process. Each of its messages has the ms since the fork in `at`. */
-async function credo(peer, job) {
+async function credo(peer, job, worker = WORKER) {
   const description = JSON.stringify({ peerUrl: peer.url, anchor: await peer.anchor(), ...job })
   const [start, messages] = [performance.now(), []]
-  const child = fork(new URL('lib/bench-worker.mjs', CREDO), [description])
+  const child = fork(worker, [description])
   child.on('message', (message) => messages.push({ ...message, at: performance.now() - start }))
   assert.equal((await once(child, 'close'))[0], 0, "Credo's holder failed")
   return messages
+}
+
+/** Credo's holder as one file, which starts faster than from `node_modules`. */
+async function bundledWorker() {
+  const outfile = fileURLToPath(new URL('node_modules/.bench/worker.mjs', CREDO))
+  const banner = { js: "import { createRequire as requireFrom } from 'node:module'; const require = requireFrom(import.meta.url);" }
+  await build({ entryPoints: [WORKER], outfile, banner, bundle: true, platform: 'node', format: 'esm', logLevel: 'error' })
+  return outfile
 }
 
 const parts = {
@@ -82,8 +94,9 @@ const parts = {
       execFileSync(walletBin(), [...home.flags, 'trust', 'add', join(home.folder, 'anchor.pem')])
       return wallMs(() => execFileSync(walletBin(), [...home.flags, 'accept', '--yes', link])).finally(home.remove)
     })
-    const theirs = await warmMedian(3, async () => (await credo(peer, { job: 'cold', offer: await offer() }))[0].at)
-    row('Cold start to a stored credential', ours, 'ms', { name: 'Credo, not bundled', value: theirs, target: 20 })
+    const worker = await bundledWorker()
+    const theirs = await warmMedian(5, async () => (await credo(peer, { job: 'cold', offer: await offer() }, worker))[0].at)
+    row('Cold start to a stored credential', ours, 'ms', { name: 'Credo, bundled', value: theirs, target: 20 })
   },
 
   async definition(peer) {
@@ -115,6 +128,13 @@ const parts = {
         const work = `DCQL over ${count.toLocaleString('en')} credentials, a tenth matching`
         row(work, await warmMedian(30, () => wallMs(match)), 'ms', { name: '`dcql`', value: theirs, target: 25 })
       })
+    }
+  },
+
+  async verification() {
+    const measured = await verificationTimes()
+    for (const [format, name] of [['mdoc', 'isomdl'], ['ldp_vc', 'ssi']]) {
+      row(`Verifying an \`${format}\``, measured[format].ours, 'µs', { name, value: measured[format].theirs, target: 1 })
     }
   },
 

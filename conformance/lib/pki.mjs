@@ -25,15 +25,18 @@ function certify(name, extensions, authority) {
   }
 }
 
+// ISO 18013-5 Annex B asks for both. Nothing fetches them.
+const CONTACTS = ['issuerAltName=URI:https://conformance.example', 'crlDistributionPoints=URI:https://conformance.example/crl']
+
 export function createPki(name = 'Conformance root') {
-  const root = certify(name, ['basicConstraints=critical,CA:TRUE,pathlen:0', 'keyUsage=critical,keyCertSign,cRLSign'])
+  const root = certify(name, ['basicConstraints=critical,CA:TRUE,pathlen:0', 'keyUsage=critical,keyCertSign,cRLSign', ...CONTACTS])
   const leaf = (subject, ...extensions) =>
     certify(subject, ['keyUsage=critical,digitalSignature', 'authorityKeyIdentifier=keyid', ...extensions], root)
   return {
     root,
     /** A signer for a party on the loopback host. */
     party: (subject) => leaf(subject, `subjectAltName=DNS:${HOST},IP:${HOST}`),
-    documentSigner: () => leaf('Document signer', 'extendedKeyUsage=critical,1.0.18013.5.1.2'),
+    documentSigner: () => leaf('Document signer', 'extendedKeyUsage=critical,1.0.18013.5.1.2', ...CONTACTS),
     /** The public key of a chain's leaf, which this root must have signed. */
     trustedKey([first]) {
       const certificate = new X509Certificate(typeof first === 'string' ? Buffer.from(first, 'base64') : first)

@@ -27,7 +27,7 @@ pub(crate) use batch::Batch;
 pub use check::StoreReport;
 pub use engine::{Change, Engine, Location};
 pub use log::LogSummary;
-pub(crate) use log::{LogEntry, LogRange};
+pub(crate) use log::LogRange;
 pub(crate) use record::{Stored, Version};
 pub(crate) use root::Store;
 pub(crate) use sealed::Sealed;

@@ -288,7 +288,7 @@ impl Wallet {
         let shown = choose(query, &evaluation, &held, permit)?;
         let picks: Option<Vec<Pick>> = shown.as_ref().map(|shown| shown.iter().map(|(pick, _)| pick.clone()).collect());
         // What could not be signed as the request demands is said now, and not after consent.
-        let credential_of = |pick: &Pick| Some(&holdings.get(&pick.credential)?.value.credential);
+        let credential_of = |pick: &Pick| Some(held.iter().find(|held| held.id == pick.credential)?.credential);
         let pairs: Vec<_> = picks.iter().flatten().filter_map(|pick| Some((pick, credential_of(pick)?))).collect();
         if let Some(Err(obstacle)) = picks.as_ref().map(|_| request.check_picks(&pairs)) {
             let consent = self.consent(request, &holdings, evaluation, None);

@@ -96,7 +96,7 @@ impl Shop {
         form(&self.posts().pop().unwrap().body)
     }
 
-    async fn deliver(&self, request: &ValidRequest, holdings: &[(&str, &Holding)]) -> Delivery {
+    async fn deliver(&self, request: &ValidRequest, holdings: &[(&str, &Holding)]) -> response::Delivery {
         let stored: ValidRequest = serde_json::from_value(json!(request)).unwrap();
         deliver(&self.cx, &Holding::answer(&self.cx, &stored, holdings).await.unwrap()).await.unwrap()
     }

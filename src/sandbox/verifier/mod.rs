@@ -17,7 +17,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use request::Session;
-pub(crate) use request::{ClientIdKind, RequestSpec, ResponseMode};
+pub(crate) use request::RequestSpec;
 
 use crate::clock::SystemClock;
 use crate::context::Context;
