@@ -91,15 +91,20 @@ async fn a_store_and_a_backup_of_format_1_open_whole() {
     let backup = std::fs::read(format!("{FIXTURES}/wallet.backup")).unwrap();
     holdfast.restore("restored", &backup, &Secret::passphrase(PASSPHRASE).unwrap(), false).await.unwrap();
     holdfast.check().await.unwrap();
-    assert_eq!(holdfast.wallet("default").await.unwrap().presentations().await.unwrap().len(), 1);
+    assert_eq!(holdfast.wallet("default").await.unwrap().presentations().await.unwrap().len(), 3);
 
     for name in ["default", "restored"] {
         let wallet = holdfast.wallet(name).await.unwrap();
         let held = wallet.credentials(&CredentialFilter::default()).await.unwrap().credentials;
         assert_eq!(held.iter().map(|credential| credential.format.name()).collect::<Vec<_>>(), FORMATS);
-        assert_eq!((wallet.anchors().await.unwrap().len(), wallet.history(None, 100).await.unwrap().len()), (1, 6));
+        assert_eq!((wallet.anchors().await.unwrap().len(), wallet.history(None, 100).await.unwrap().len()), (1, 7));
+        assert_eq!((wallet.verify_audit(None).await.unwrap().entries, wallet.audit(0, 9).await.unwrap().len()), (2, 2));
         let states: Vec<_> = wallet.issuances().await.unwrap().iter().map(|flow| flow.state).collect();
-        assert!(states.contains(&IssuanceState::Deferred) && states.contains(&IssuanceState::AuthorizationRequired));
+        // The deferred flow is due for its next poll.
+        assert!(
+            states.contains(&IssuanceState::Interrupted) && states.contains(&IssuanceState::AuthorizationRequired),
+            "{states:?}"
+        );
         assert_eq!(wallet.refresh(&held[0].id).await.unwrap_err().code(), "offline");
         for format in FORMATS {
             // The Digital Credentials API needs no network, and shows that the keys still sign.
@@ -133,6 +138,7 @@ async fn a_newer_format_is_refused_untouched() {
 #[ignore = "writes new fixtures"]
 async fn write_fixtures() {
     let target = std::path::PathBuf::from(std::env::var_os("HOLDFAST_NEW_FIXTURES").unwrap());
+    std::fs::create_dir(&target).unwrap();
     let (sandbox, home) = (Sandbox::start(), Home::new());
     let run = |arguments: &[&str], status| {
         let mut command = home.command(arguments);
@@ -143,6 +149,13 @@ async fn write_fixtures() {
     let offer = async |spec| sandbox.offer(spec).await.link;
     run(&["trust", "add", &home.write("anchor.pem", &sandbox.anchor)], 0);
     run(&["accept", "--yes", &offer(json!({"formats": FORMATS, "batch": 2, "refresh": true, "dpop": true})).await], 0);
+    let policy = "[[present]]\nname = 'age'\nverifier = 'x509_san_dns:127.0.0.1'\nclaims = ['age_over_18']\nrate_limit = '9/day'";
+    let policy = home
+        .write("policy.toml", format!("{policy}\n[[present]]\nverifier = '*'\nclaims = ['given_name']\nask = true"));
+    for claim in ["age_over_18", "given_name"] {
+        let request = sandbox.request(json!({"query": dcql("mso_mdoc", &[claim])})).await;
+        run(&["agent", "--policy", &policy, &request.link], 0);
+    }
     run(&["accept", "--yes", "--wait=0", &offer(json!({"deferred": 3000})).await], 0);
     run(&["accept", "--yes", &offer(json!({"grant": "authorization_code"})).await], 3);
     let request = sandbox.request(json!({"query": dcql("dc+sd-jwt", &["age_over_18"]), "id_token": true})).await;
