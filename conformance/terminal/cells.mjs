@@ -1,0 +1,66 @@
+// Plays a person at a terminal, against Credo: the prompts, and a login that returns to loopback.
+import assert from 'node:assert/strict'
+import { once } from 'node:events'
+import { startPeer } from '../credo/lib/control.mjs'
+import { runSuite, versionOf } from '../lib/suite.mjs'
+import { openWallet } from '../lib/wallet.mjs'
+
+const format = 'dc+sd-jwt'
+const peer = await startPeer()
+
+/** Runs a command, and takes the `[pattern, answer]` steps in turn. An answer is a line to type, or a function of the match. */
+async function converse(wallet, args, steps) {
+  const child = wallet.onTerminal(...args)
+  const [closed, waiting, actions] = [once(child, 'close'), [...steps], []]
+  let screen = ''
+  child.stdout.on('data', (chunk) => {
+    screen += chunk
+    const [pattern, answer] = waiting[0] ?? []
+    const found = pattern?.exec(screen)
+    if (!found) return
+    waiting.shift()
+    actions.push(typeof answer === 'string' ? child.stdin.write(`${answer}\n`) : answer(found))
+  })
+  const [status] = await closed
+  await Promise.all(actions)
+  assert.equal(waiting.length, 0, `a question never came: ${screen.slice(-400)}`)
+  return status
+}
+
+const held = async (wallet) => (await wallet.call('list')).credentials.length
+
+const scenes = {
+  async prompts(wallet) {
+    const { offer, txCode } = await peer.offer({ format, txCode: true })
+    assert.equal(await converse(wallet, ['accept', offer], [[/Accept\?/, 'y'], [/Transaction code.*: $/, txCode]]), 0)
+    const { request, id } = await peer.request({ format })
+    assert.equal(await converse(wallet, ['present', request], [[/Share this\?/, 'y']]), 0)
+    assert.ok((await peer.result(id)).verified)
+  },
+
+  async 'silence-is-no'(wallet) {
+    const { offer } = await peer.offer({ format })
+    await converse(wallet, ['accept', offer], [[/Accept\?/, '']])
+    assert.equal(await held(wallet), 0)
+    await wallet.accept(offer)
+    const { request, id } = await peer.request({ format })
+    await converse(wallet, ['present', request], [[/Share this\?/, '']])
+    assert.ok(!(await peer.result(id)).verified)
+  },
+
+  async login(wallet) {
+    const { offer } = await peer.offer({ format, flow: 'authcode' })
+    const browse = async ([, url]) => assert.match(await (await fetch(url)).text(), /Holdfast has the answer/)
+    assert.equal(await converse(wallet, ['accept', '--yes', offer], [[/(http:\S+\?\S*client_id\S+)\s/, browse]]), 0)
+    assert.equal(await held(wallet), 1)
+  },
+}
+
+const row = { peer: 'Credo', version: versionOf('@credo-ts/core', new URL('../credo/', import.meta.url)), flow: 'A person at a terminal', format }
+const cells = Object.entries(scenes).map(([name, run]) => ({ ...row, name: `terminal/${name}`, run }))
+async function open(cell) {
+  const wallet = await openWallet(cell)
+  await wallet.trust(await peer.anchor())
+  return wallet
+}
+await runSuite(cells, { open }).finally(() => peer.stop())
