@@ -44,9 +44,11 @@ async fn a_login_and_a_deferral_go_on_in_a_later_run() {
     assert_eq!(stopped.failure(), failure(3, "login_required"));
     let visit = http::Request::get(stopped.json()["authorization_url"].as_str().unwrap()).body(Default::default());
     let answer = crate::support::http(visit.unwrap()).await.unwrap();
-    let deferred = home.ok(&["resume", "--wait=0", answer.headers()["location"].to_str().unwrap()]);
+    let back = ["resume", "--wait=0", answer.headers()["location"].to_str().unwrap()];
+    let deferred = home.ok(&back);
     assert_eq!(deferred["flows"][0]["state"], "deferred");
     assert_eq!(home.ok(&["resume"])["credentials"][0]["trust"]["state"], "untrusted");
+    assert_eq!(home.ok(&back)["flows"][0]["state"], "issued");
 }
 
 #[tokio::test]
@@ -107,6 +109,7 @@ async fn a_credential_can_be_exported_verified_inspected_and_deleted() {
         assert_eq!(offline["checks"].as_array().unwrap().last().unwrap()["outcome"], "unknown");
         let late = home.run(&["verify", "--at", "2999-01-01", &file]);
         assert_eq!((late.status, &late.json()["valid"]), (1, &json!(false)));
+        assert_eq!(home.run(&["verify", "--profile", "web5", &file]).json()["valid"], false);
         home.ok(&["delete", id]);
     }
     assert_eq!(home.ok(&["list"])["credentials"], json!([]));
@@ -125,5 +128,45 @@ async fn a_backup_overwrites_nothing_silently() {
     assert_eq!(fresh.run(&["check"]).failure(), failure(1, "store_not_found"));
     fresh.ok(&["list"]);
     fresh.ok(&["restore", &file]);
-    assert_eq!(fresh.ok(&["trust", "list"]), home.ok(&["trust", "list"]));
+    let anchors = home.ok(&["trust", "list"]);
+    assert_eq!(fresh.ok(&["trust", "list"]), anchors);
+
+    let with_own = |arguments: &[&str]| Run::of(home.command(arguments).env("HOLDFAST_BACKUP_PASSPHRASE", "its own"));
+    assert_eq!(with_own(&["backup", "--force", &file]).status, 0);
+    home.ok(&["trust", "remove", anchors["anchors"][0]["fingerprint"].as_str().unwrap()]);
+    assert_eq!(home.ok(&["trust", "list"])["anchors"], json!([]));
+    assert!(home.run(&["restore", "--force", &file]).out.contains("HOLDFAST_BACKUP_PASSPHRASE"));
+    assert_eq!(with_own(&["restore", "--force", &file]).status, 0);
+    assert_eq!(home.ok(&["trust", "list"]), anchors);
+}
+
+#[tokio::test]
+async fn the_probe_writes_its_reports_and_a_baseline_excuses() {
+    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let probe = async |more: &[&str]| {
+        home.run(&[&["probe", &sandbox.offer(json!({})).await.link, "--profile", "haip"], more].concat())
+    };
+    let (junit, html) = (home.path("report.xml"), home.path("report.html"));
+    let first = probe(&["--junit", &junit, "--html", &html]).await;
+    assert_eq!(first.status, 1);
+    assert!(std::fs::read_to_string(junit).unwrap().contains("<failure"));
+    assert!(std::fs::read_to_string(html).unwrap().contains("haip."));
+    assert_eq!(probe(&["--baseline", &home.write("baseline.json", &first.out)]).await.status, 0);
+}
+
+#[tokio::test]
+async fn a_trace_holds_the_exchanges_and_no_claim() {
+    let (sandbox, home) = (Sandbox::start(), Home::new());
+    home.ok(&["accept", "--yes", &sandbox.offer(json!({})).await.link, "--trace", &home.path("accept.har")]);
+    let trace = std::fs::read_to_string(home.path("accept.har")).unwrap();
+    assert!(trace.contains("/token") && trace.contains("given_name") && !trace.contains("Marta"));
+}
+
+#[test]
+fn a_dry_run_of_the_agent_makes_no_wallet() {
+    let home = Home::new();
+    let dry_run = ["agent", "--dry-run", "--wallet", "typo", "--policy", &home.write("policy.toml", "")];
+    assert_eq!(home.run(&dry_run).failure(), failure(1, "store_not_found"));
+    home.ok(&["list"]);
+    assert_eq!(home.run(&dry_run).failure(), failure(1, "wallet_not_found"));
 }

@@ -202,3 +202,27 @@ async fn transaction_data_is_shown_and_bound_or_the_view_says_why_not() {
         assert_eq!(scene.sandbox.result(&request).await["verified"], can_bind);
     }
 }
+
+#[tokio::test]
+async fn the_consent_view_has_the_terms_of_use() {
+    let (scene, key) = (Scene::new().await, openssl::pkey::PKey::generate_ed25519().unwrap());
+    let encode = |bytes: &[u8]| base64::Engine::encode(&base64::prelude::BASE64_URL_SAFE_NO_PAD, bytes);
+    let part = |value: Value| encode(value.to_string().as_bytes());
+    let jwk = json!({"kty": "OKP", "crv": "Ed25519", "x": encode(&key.raw_public_key().unwrap())});
+    let (issuer, terms) =
+        (format!("did:jwk:{}", part(jwk)), json!({"type": "IssuerPolicy", "prohibition": "Archival"}));
+    let vc = json!({
+        "@context": ["https://www.w3.org/2018/credentials/v1"],
+        "type": ["VerifiableCredential", "SandboxPerson"],
+        "credentialSubject": {"age_over_18": true},
+        "termsOfUse": terms,
+    });
+    let header = part(json!({"alg": "EdDSA", "kid": format!("{issuer}#0")}));
+    let signed = format!("{header}.{}", part(json!({"iss": issuer, "nbf": 1_700_000_000, "vc": vc})));
+    let signature = openssl::sign::Signer::new_without_digest(&key).unwrap().sign_oneshot_to_vec(signed.as_bytes());
+    scene.wallet.import(format!("{signed}.{}", encode(&signature.unwrap()))).await.unwrap();
+
+    let mut query = dcql("jwt_vc_json", &["age_over_18"]);
+    query["credentials"][0]["require_cryptographic_holder_binding"] = json!(false);
+    assert_eq!(scene.asked(query).await.1.consent.unwrap().disclosures[0].terms_of_use, [terms]);
+}

@@ -272,6 +272,19 @@ impl Error {
         self
     }
 
+    /// For whatever is kept or logged, since a peer's own words may repeat the claims that it was sent.
+    pub(crate) fn without_peer_text(mut self) -> Self {
+        let party = self.party();
+        let Some(peer) = &mut self.0.peer else { return self };
+        peer.description = None;
+        peer.error.take_if(|code| code.len() > 64 || !code.bytes().all(|it| it.is_ascii_lowercase() || it == b'_'));
+        let status = peer.status.map(|status| format!(" with HTTP {status}")).unwrap_or_default();
+        let code = peer.error.as_ref().map(|code| format!(": {code}")).unwrap_or_default();
+        let who = if party == Party::Verifier { "verifier" } else { "issuer" };
+        self.0.message = format!("the {who} refused{status}{code}");
+        self
+    }
+
     /// Says what was being read or done: `"{what}: {message}"`.
     pub(crate) fn about(mut self, what: impl fmt::Display) -> Self {
         self.0.message = format!("{what}: {}", self.0.message);
@@ -279,6 +292,7 @@ impl Error {
     }
 }
 
+#[doc(hidden)]
 impl From<openssl::error::ErrorStack> for Error {
     fn from(error: openssl::error::ErrorStack) -> Self {
         Self::internal(format_args!("OpenSSL failed: {error}"))

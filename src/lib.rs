@@ -25,7 +25,7 @@
 //! the flow comes back as a [`Finding`]. [`verify`] and [`inspect`] need no wallet.
 //!
 //! Keys can live outside the store behind a [`KeyProvider`]. The [`Clock`], the HTTP [`Transport`]
-//! and the storage [`Engine`] can be replaced too.
+//! and the storage [`Engine`] can be replaced too. Implement the asynchronous ones with `async-trait`.
 //!
 //! | Feature | Adds |
 //! | --- | --- |
@@ -36,6 +36,9 @@
 //! | `qr` | Input from QR codes in PNG and JPEG images |
 //! | `pkcs11` | Keys in an HSM |
 //! | `vendored-openssl` | OpenSSL built from source |
+
+// Much is there only for the command. What nothing uses still shows in a build that has it.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod agent;
 #[cfg(feature = "cli")]
@@ -98,9 +101,9 @@ pub use store::{Change, Engine, Location, LogSummary, Secret, StoreReport};
 pub use trust::Trust;
 pub use wallet::{
     Accept, Config, Consent, CredentialDetails, CredentialFilter, CredentialPage, CredentialSummary, Disclosure, Event,
-    EventKind, HistoryEntry, HistoryEvent, Holdfast, ImportFailure, Imported, Inspection, IssuanceFailure,
-    IssuanceFlow, IssuanceState, Matches, Picture, PictureKind, PresentationFlow, PresentationState, Profile,
-    RequestItem, Restored, Shared, SharedClaim, TrustAnchor, Verification, VerifyOptions, Wallet, WalletSettings,
-    inspect, verify,
+    EventKind, Events, EventsMissed, HistoryEntry, HistoryEvent, Holdfast, ImportFailure, Imported, Inspection,
+    IssuanceFailure, IssuanceFlow, IssuanceState, Matches, Picture, PictureKind, PresentationFlow, PresentationState,
+    Profile, RequestItem, Restored, Shared, SharedClaim, TrustAnchor, Verification, VerifyOptions, Wallet,
+    WalletSettings, inspect, verify,
 };
 pub use wallet::{AuditEntry, AuditRecord, Decision, RuleReport, Verdict};

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use tokio::sync::broadcast::{Receiver, error::RecvError};
-
 use crate::convert::mirror;
 use crate::error::{Result, internal};
 use crate::platform::PlatformError;
@@ -33,14 +31,13 @@ mirror! {
 }
 
 /// The thread ends when the store closes.
-pub(crate) fn forward(mut events: Receiver<holdfast::Event>, listener: Arc<dyn WalletListener>) -> Result<()> {
+pub(crate) fn forward(mut events: holdfast::Events, listener: Arc<dyn WalletListener>) -> Result<()> {
     let work = move || {
-        loop {
-            let _ = match events.blocking_recv() {
+        while let Some(event) = events.blocking_next() {
+            let _ = match event {
                 Ok(it) if it.wallet != WALLET_NAME => continue,
                 Ok(it) => listener.on_event(WalletEvent { kind: it.kind.into(), id: it.id, state: it.state }),
-                Err(RecvError::Lagged(_)) => listener.on_events_missed(),
-                Err(RecvError::Closed) => return,
+                Err(_) => listener.on_events_missed(),
             };
         }
     };

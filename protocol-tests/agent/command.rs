@@ -91,7 +91,10 @@ async fn parked_flows_are_listed_and_answered() {
         home.ok(&["parked", "approve", id("issuances"), "--policy", &policy, "--tx-code", &offer.tx_code.unwrap()]);
     assert_eq!(taken["credentials"].as_array().unwrap().len(), 1);
     assert_eq!(home.ok(&["parked"]), json!({"presentations": [], "issuances": []}));
-    assert_eq!(verdicts(&home.ok(&["audit", "export"])["entries"]), ["ask", "ask", "approved", "approved"]);
+    assert_eq!(
+        verdicts(&home.ok(&["audit", "export"])["entries"]),
+        ["ask", "ask", "deny", "deny", "approved", "approved"]
+    );
 }
 
 #[test]

@@ -53,10 +53,10 @@ async fn the_policy_binds_every_way_in_and_the_admin_too() {
     agent.set_policy(Default::default());
     expect(&step("presentations", &second, "approve"), json!({}), 403, "policy_denied").await;
 
-    let page = expect("audit?after=3&limit=2", Value::Null, 200, "").await;
-    assert_eq!((super::verdicts(&page["entries"]), &page["next"]), (vec!["allow", "replay"], &json!(5)));
+    let page = expect("audit?after=4&limit=2", Value::Null, 200, "").await;
+    assert_eq!((super::verdicts(&page["entries"]), &page["next"]), (vec!["allow", "replay"], &json!(6)));
     let head = page["entries"][0]["hash"].as_str().unwrap();
-    assert_eq!(expect(&format!("audit/verify?head={head}"), Value::Null, 200, "").await["entries"], 9);
+    assert_eq!(expect(&format!("audit/verify?head={head}"), Value::Null, 200, "").await["entries"], 11);
     expect(&format!("audit/verify?head={}", "ab".repeat(32)), Value::Null, 422, "audit_head_missing").await;
     expect(&format!("audit/verify?hed={head}"), Value::Null, 400, "invalid_parameter").await;
 }

@@ -1,4 +1,4 @@
-use holdfast::Verdict::{Allow, Approved, Ask, Declined, Deny, Replay};
+use holdfast::Verdict::{Allow, Approved, Ask, Declined, Deny, Failed, Replay};
 use holdfast::{Accept, Format, IssuanceState};
 use serde_json::json;
 
@@ -61,5 +61,44 @@ async fn a_person_answers_a_parked_offer_within_its_rule() {
     assert_eq!(asking.accept(wallet, &flow.id, Accept::default()).await.unwrap().state, IssuanceState::Deferred);
     answer(&scene, &asking, &offer.link).await;
     wallet.cancel_issuance(&answer(&scene, &asking, &second.link).await.entry.flow.unwrap()).await.unwrap();
-    assert_eq!(logged(&scene).await, [Ask, Approved, Replay, Ask, Declined]);
+    assert_eq!(logged(&scene).await, [Ask, Deny, Approved, Replay, Ask, Declined]);
+}
+
+#[tokio::test]
+async fn a_code_is_redeemed_once_however_its_offer_comes_back() {
+    for ask in [false, true] {
+        let scene = Scene::new().await;
+        let offer = scene.sandbox.offer(json!({})).await;
+        let agent = rule(&offer, &format!("ask = {ask}"));
+        let (first, second) = tokio::join!(answer(&scene, &agent, &offer.link), answer(&scene, &agent, &offer.link));
+        assert_eq!([code(&first), code(&second)].concat(), "replayed_offer");
+        let id = first.entry.flow.or(second.entry.flow).unwrap();
+        assert_eq!(agent.accept(&scene.wallet, &id, Accept::default()).await.unwrap().state, IssuanceState::Issued);
+        assert_eq!(code(&answer(&scene, &agent, &offer.link).await), "replayed_offer");
+        assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 1);
+    }
+}
+
+#[tokio::test]
+async fn an_empty_choice_approves_nothing_and_a_failed_redemption_is_logged() {
+    let scene = Scene::new().await;
+    let offer = scene.sandbox.offer(json!({})).await;
+    let asking = rule(&offer, "ask = true");
+    let id = answer(&scene, &asking, &offer.link).await.entry.flow.unwrap();
+    let mut none = Accept::default();
+    none.configurations = Some(Vec::new());
+    assert_eq!(asking.accept(&scene.wallet, &id, none).await.unwrap_err().code(), "nothing_chosen");
+    scene.link.refuse("token");
+    assert_eq!(asking.accept(&scene.wallet, &id, Accept::default()).await.unwrap_err().code(), "connection_failed");
+    assert_eq!(logged(&scene).await, [Ask, Approved, Failed]);
+}
+
+#[tokio::test]
+async fn a_stranger_cannot_fill_the_audit_log_with_a_name() {
+    let scene = Scene::new().await;
+    let issuer = format!("https://issuer.example/{}", "a".repeat(500_000));
+    let offer = json!({"credential_issuer": issuer, "credential_configuration_ids": ["a"]}).to_string();
+    answer(&scene, &agent("[[accept]]\nissuer = 'https://other.example'"), &offer).await;
+    assert_eq!(logged(&scene).await, [Deny]);
+    assert!(json!(scene.wallet.audit(0, 10).await.unwrap()).to_string().len() < 4000);
 }

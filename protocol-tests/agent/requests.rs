@@ -19,9 +19,10 @@ async fn unused(scene: &Scene) -> usize {
 #[tokio::test]
 async fn every_revealed_claim_must_be_listed_in_every_format() {
     let all = "claims = ['given_name', 'family_name', 'birth_date', 'age_over_18', 'address', 'nationalities']";
-    for format in FORMATS {
-        let scene = holding(json!({"formats": [format]})).await;
-        let is_selective = !matches!(format, "jwt_vc_json" | "ldp_vc");
+    let suites = ["ecdsa-sd-2023", "bbs-2023"].map(|suite| ("ldp_vc", Some(suite)));
+    for (format, suite) in FORMATS.map(|format| (format, None)).into_iter().chain(suites) {
+        let scene = holding(json!({"formats": [format], "suite": suite})).await;
+        let is_selective = suite.is_some() || !matches!(format, "jwt_vc_json" | "ldp_vc");
         for (claims, is_allowed) in [("", false), ("claims = ['given_name']", false), (AGE, is_selective), (all, true)]
         {
             let request = json!({"query": dcql(format, &["age_over_18"])});
@@ -211,7 +212,7 @@ async fn a_person_answers_a_parked_request_within_its_rule() {
     wallet.decline(&parked[1].1).await.unwrap();
     scene.clock.advance(1000);
     scene.holdfast.run_due_jobs().await.unwrap();
-    assert_eq!(logged(&scene).await, [Ask, Ask, Ask, Approved, Declined, Expired]);
+    assert_eq!(logged(&scene).await, [Ask, Ask, Ask, Deny, Deny, Approved, Declined, Expired]);
 }
 
 #[tokio::test]
@@ -237,4 +238,49 @@ async fn an_answer_that_never_left_does_not_prolong_the_wait_for_consent() {
     scene.link.refuse("/responses/");
     scene.wallet.approve(&flow.id, None).await.unwrap_err();
     assert_eq!(scene.wallet.presentation(&flow.id).await.unwrap().expires_at, flow.expires_at);
+}
+
+#[tokio::test]
+async fn a_verifier_that_echoes_claims_gets_none_into_a_log() {
+    let scene = holding(json!({})).await;
+    let echo = json!({"error": "invalid_request", "error_description": "no use for Marta"});
+    scene.link.answer("response", 400, echo.clone());
+    let (_, decision) = decide(&scene, &agent(&format!("{SHOP}{AGE}")), age()).await;
+    assert_eq!(decision.error.as_ref().unwrap().to_string(), "the verifier refused with HTTP 400: invalid_request");
+
+    // Only the caller that approved by hand hears the verifier's words.
+    scene.link.answer("response", 400, echo);
+    let (_, by_hand) = scene.asked(age()["query"].clone()).await;
+    assert!(scene.wallet.approve(&by_hand.id, None).await.unwrap_err().to_string().contains("Marta"));
+    let wallet = &scene.wallet;
+    let (audit, history) = (wallet.audit(0, 10).await.unwrap(), wallet.history(None, 10).await.unwrap());
+    let kept = json!([decision, audit, history, wallet.presentations().await.unwrap()]).to_string();
+    assert!(!kept.contains("Marta"), "{kept}");
+    assert_eq!(logged(&scene).await, [Allow, Failed]);
+}
+
+#[tokio::test]
+async fn a_parked_request_is_not_sent_once_its_anchor_is_removed() {
+    let (scene, asking) = (holding(json!({})).await, agent(&format!("{SHOP}{AGE}ask = true")));
+    let (request, decision) = decide(&scene, &asking, age()).await;
+    let wallet = &scene.wallet;
+    wallet.remove_anchor(&wallet.anchors().await.unwrap()[0].fingerprint).await.unwrap();
+    let refused = asking.approve(wallet, &decision.entry.flow.unwrap(), None).await.unwrap_err();
+    assert_eq!(refused.code(), "untrusted_verifier");
+    assert_eq!(scene.sandbox.result(&request).await["responses"], 0);
+    assert_eq!(logged(&scene).await, [Ask, Deny]);
+}
+
+#[tokio::test]
+async fn a_denial_that_the_caller_must_carry_can_be_read_again() {
+    let scene = holding(json!({})).await;
+    let request = json!({
+        "client_id": "redirect_uri:https://shop.example/back",
+        "response_type": "vp_token",
+        "response_mode": "fragment",
+        "nonce": "a-nonce-of-some-length",
+        "dcql_query": age()["query"],
+    });
+    let id = answer(&scene, &agent(""), &request.to_string()).await.entry.flow.unwrap();
+    assert!(scene.wallet.decline(&id).await.unwrap().redirect_uri.unwrap().contains("#error=access_denied"));
 }

@@ -217,3 +217,36 @@ async fn a_flow_that_waits_for_the_app_can_be_cancelled() {
     assert_eq!(served.api.send("DELETE", &format!("issuances/{}", text(&waiting["id"])), "").await.status(), 204);
     assert_eq!(served.api.get("tasks").await.ok()["tasks"], json!([]));
 }
+
+#[tokio::test]
+async fn another_selection_withdraws_the_task_of_the_first() {
+    let (served, mut phone) = served().await;
+    let mut choices = Vec::new();
+    for age in [true, false] {
+        let held = holding(&served, &mut phone, json!({"claims": {"age_over_18": age}})).await;
+        choices.push(json!({"selection": [{"query": "person", "credential": held["id"]}]}));
+    }
+    let (request, flow) = served.asked("dc+sd-jwt").await;
+    let approve = async |choice: &Value| served.api.post(&format!("{flow}/approve"), choice.clone()).await.ok();
+    let first = approve(&choices[0]).await["tasks"][0].clone();
+    assert_eq!(approve(&choices[0]).await["tasks"][0], first);
+    let second = approve(&choices[1]).await;
+    served.api.post(&path_of(&first), phone.answer(&first).await).await.fails(404, "task_not_found");
+    assert_eq!(phone.work(&served.api, second).await["state"], "presented");
+    assert_eq!(served.sandbox.claims(&request).await["age_over_18"], false);
+}
+
+#[tokio::test]
+async fn a_policy_waits_for_the_app_also_after_the_wallet_has_left_it() {
+    let policy = "[[present]]\nverifier = 'x509_san_dns:127.0.0.1'\nclaims = ['age_over_18']";
+    let agent = holdfast::Agent::new(Default::default());
+    let served = served_with(Location::Memory, config(), |options| options.agent = Some(agent.clone())).await;
+    let (offer, mut phone) = (served.sandbox.offer(json!({})).await, Phone::default());
+    let policy = format!("{policy}\n[[accept]]\nissuer = '{}'", offer.issuer.unwrap());
+    agent.set_policy(holdfast::Policy::parse(&policy, "policy.toml").unwrap());
+    phone.work(&served.api, served.api.post("scan", json!({"link": offer.link})).await.ok()).await;
+
+    served.api.send("PUT", "/v1/wallets/default", "{}").await.ok();
+    let approve = format!("{}/approve", served.asked("dc+sd-jwt").await.1);
+    assert_eq!(phone.work(&served.api, served.api.post(&approve, json!({})).await.ok()).await["state"], "presented");
+}

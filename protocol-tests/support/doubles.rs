@@ -28,17 +28,25 @@ impl Clock for TestClock {
     }
 }
 
-/// Real HTTP, but for the one request that a test has it lose.
+/// Real HTTP, but for the one request that a test has it lose or answer.
 #[derive(Default)]
 pub struct Link {
     /// A part of the path, and whether the peer gets the request before the line drops.
     cut: Mutex<Option<(&'static str, bool)>>,
+    /// A part of the path, and what is answered in the peer's place.
+    scripted: Mutex<Option<(&'static str, http::Response<Bytes>)>>,
 }
 
 impl Link {
     /// The next POST to such a path cannot connect.
     pub fn refuse(&self, path: &'static str) {
         *self.cut.lock().unwrap() = Some((path, false));
+    }
+
+    /// The next POST to such a path gets this answer.
+    pub fn answer(&self, path: &'static str, status: u16, body: serde_json::Value) {
+        let response = http::Response::builder().status(status).body(body.to_string().into()).unwrap();
+        *self.scripted.lock().unwrap() = Some((path, response));
     }
 
     /// The next POST to such a path arrives, and its answer is lost.
@@ -50,9 +58,11 @@ impl Link {
 #[async_trait]
 impl Transport for Link {
     async fn send(&self, request: http::Request<Bytes>, _: usize) -> holdfast::Result<http::Response<Bytes>> {
-        let is_meant =
-            |(path, _): &mut (&str, bool)| request.method() == "POST" && request.uri().path().contains(*path);
-        let cut = self.cut.lock().unwrap().take_if(is_meant);
+        let is_meant = |path: &str| request.method() == "POST" && request.uri().path().contains(path);
+        if let Some((_, response)) = self.scripted.lock().unwrap().take_if(|(path, _)| is_meant(path)) {
+            return Ok(response);
+        }
+        let cut = self.cut.lock().unwrap().take_if(|(path, _)| is_meant(path));
         let failure = |code| Error::new(ErrorKind::Network, code, "the test cut the line");
         if matches!(cut, Some((_, false))) {
             return Err(failure("connection_failed"));

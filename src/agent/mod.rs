@@ -11,13 +11,13 @@ use std::sync::{Arc, Mutex};
 pub(crate) use file::PolicyFile;
 pub use policy::Policy;
 
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorKind, Party, Result, Step};
 use crate::input::{self, InputKind};
 use crate::oid4vci::IssuanceOptions;
 use crate::query::Choice;
 use crate::sync::lock;
 use crate::wallet::{
-    Accept, Decision, IssuanceFlow, PresentationFlow, PresentationState, Proposal, Standing, Wallet, denied,
+    Accept, Decision, IssuanceFlow, PresentationFlow, PresentationState, Proposal, Standing, Verdict, Wallet, denied,
 };
 
 /// Applies one policy to any number of wallets. Clones share the policy.
@@ -63,17 +63,36 @@ impl Agent {
     pub async fn approve(&self, wallet: &Wallet, id: &str, selection: Option<&[Choice]>) -> Result<PresentationFlow> {
         let (state, permit, request) = wallet.presentation_permit(id).await?;
         let waits = state == PresentationState::ConsentRequired;
-        self.require(!waits || stands(&self.policy().for_request(&request), permit.as_ref()))?;
-        wallet.approve(id, selection).await
+        let approval = async {
+            self.require(!waits || stands(&self.policy().for_request(&request), permit.as_ref()))?;
+            wallet.approve(id, selection).await
+        };
+        match approval.await {
+            Err(error) if error.kind() == ErrorKind::Denied && !self.dry_run => {
+                Err(wallet.note_stopped(wallet.request_entry(Verdict::Deny, &request), id, permit, error).await)
+            }
+            outcome => outcome,
+        }
     }
 
     /// Accepts an offer that is parked or needs a transaction code, on the same condition.
     pub async fn accept(&self, wallet: &Wallet, id: &str, accept: Accept) -> Result<IssuanceFlow> {
-        let waiting = wallet.unredeemed(id).await?;
-        self.require(
-            waiting.is_none_or(|(issuer, permit)| stands(&self.policy().for_offer(&issuer), permit.as_ref())),
-        )?;
-        wallet.accept(id, accept).await
+        let Some((issuer, permit)) = wallet.unredeemed(id).await? else {
+            self.require(true)?;
+            return wallet.accept(id, accept).await;
+        };
+        let acceptance = async {
+            self.require(stands(&self.policy().for_offer(&issuer), permit.as_ref()))?;
+            wallet.accept(id, accept).await
+        };
+        match acceptance.await {
+            // A mistake in the call, such as a wrong transaction code, decides nothing.
+            Err(error) if !self.dry_run && (error.kind() == ErrorKind::Denied || error.party() != Party::User) => {
+                let verdict = if error.code() == "policy_denied" { Verdict::Deny } else { Verdict::Failed };
+                Err(wallet.note_stopped(wallet.issuer_entry(verdict, &issuer), id, permit, error).await)
+            }
+            outcome => outcome,
+        }
     }
 
     /// `origin` is given for a request over the Digital Credentials API.

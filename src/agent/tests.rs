@@ -90,7 +90,10 @@ fn a_name_covers_what_is_inside_it_and_no_namesake() {
         ("'name'", sd_jwt(json!({"spouse": {"name": 1}})), false),
         ("['list', 0]", sd_jwt(json!({"list": [1]})), true),
         ("['list', 0]", sd_jwt(json!({"list": [1, 2]})), false),
-        ("'name'", w3c(json!({"credentialSubject": {"id": "did:x", "name": 1}})), true),
+        ("'name'", w3c(json!({"credentialSubject": {"name": 1}})), true),
+        // An id that is no key binding is a claim.
+        ("'name'", w3c(json!({"credentialSubject": {"id": "did:x", "name": 1}})), false),
+        ("'name', 'id'", w3c(json!({"credentialSubject": {"id": "did:x", "name": 1}})), true),
         ("'credentialSubject.name'", w3c(json!({"credentialSubject": {"name": 1}})), true),
         ("'name'", w3c(json!({"name": 1})), false),
         ("'name'", w3c(json!({"evidence": {"name": 1}})), false),

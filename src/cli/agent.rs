@@ -1,25 +1,23 @@
-//! `agent`, and `parked` for the flows that it leaves to a person.
+//! `agent`: answering links by policy.
 
 use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Subcommand};
+use clap::Args;
 use serde_json::json;
-use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, BufReader};
+use tokio::io::BufReader;
 use tokio::sync::Notify;
 
 use super::failure::{Failure, Outcome};
-use super::output::{Output, counted, json_text, safe, table};
-use super::{Session, audit, present, source};
+use super::lines::Lines;
+use super::output::{Output, counted, json_text, safe};
+use super::signal::stop_signal;
+use super::{Session, audit, source};
 use crate::agent::PolicyFile;
 use crate::error::{Error, ErrorKind, Party, Result, wire_name};
-use crate::input::{self, MAX_INPUT_BYTES};
 use crate::oid4vci::IssuanceOptions;
-use crate::wallet::{Accept, Decision, Holdfast, IssuanceState, PresentationState, Wallet};
-
-/// The most bytes in one line of standard input.
-const MAX_LINE_BYTES: usize = 4 << 20;
+use crate::wallet::{Decision, Holdfast, Wallet};
 
 #[derive(Args)]
 pub(super) struct AgentArgs {
@@ -43,40 +41,13 @@ pub(super) struct AgentArgs {
     redirect_uri: Option<String>,
 }
 
-#[derive(Subcommand)]
-pub(super) enum ParkedCommand {
-    /// List the flows that a policy has left to a person
-    List,
-    /// Show what approving a request would reveal, or what an offer holds
-    Show {
-        /// The flow's id
-        id: String,
-    },
-    /// Send the answer, or accept the offer
-    Approve {
-        /// The flow's id
-        id: String,
-        /// The policy, which must still have the rule that parked it
-        #[arg(long, value_name = "FILE")]
-        policy: PathBuf,
-        /// The transaction code that the issuer sent by another channel
-        #[arg(long, value_name = "CODE", allow_hyphen_values = true)]
-        tx_code: Option<String>,
-    },
-    /// Tell the verifier no, or drop the offer
-    Decline {
-        /// The flow's id
-        id: String,
-    },
-}
-
 pub(super) async fn agent(session: &Session, args: AgentArgs) -> Outcome {
     let policy = PolicyFile::open(&args.policy)?;
-    let (holdfast, _) = session.open().await?;
-    if !args.dry_run {
-        holdfast.forget_expired().await?;
-    }
-    let wallet = holdfast.wallet_or_new(&session.flags.wallet).await?;
+    let (holdfast, _) = if args.dry_run { session.open_existing().await? } else { session.open().await? };
+    let wallet = match args.dry_run {
+        true => holdfast.wallet(&session.flags.wallet).await?,
+        false => holdfast.wallet_or_new(&session.flags.wallet).await?,
+    };
     let mut report = Report { out: session.out, explains: args.dry_run, count: 0, is_negative: false };
     let (reloading, done) = (policy.watch(), Notify::new());
     let answering = async {
@@ -95,66 +66,9 @@ pub(super) async fn agent(session: &Session, args: AgentArgs) -> Outcome {
     report.finish(outcome)
 }
 
-pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) -> Outcome {
-    let (wallet, out) = (session.wallet().await?, session.out);
-    let is_request = async |id: &str| match wallet.presentation_permit(id).await {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
-        found => found.map(|_| true),
-    };
-    match command.unwrap_or(ParkedCommand::List) {
-        ParkedCommand::List => list(&wallet, out).await,
-        ParkedCommand::Show { id } if is_request(&id).await? => {
-            let flow = wallet.presentation(&id).await?;
-            out.result(&flow, || match &flow.consent {
-                Some(consent) => present::view(consent, &consent.disclosures.iter().collect::<Vec<_>>()),
-                None => format!("The flow is {}.", wire_name(&flow.state)),
-            })
-        }
-        ParkedCommand::Show { id } => {
-            let flow = wallet.issuance(&id).await?;
-            let ended = || format!("The flow is {}.", wire_name(&flow.state));
-            out.result(&flow, || flow.offer.as_ref().map_or_else(ended, super::accept::preview))
-        }
-        ParkedCommand::Approve { id, policy, .. } if is_request(&id).await? => {
-            present::report(session, &PolicyFile::open(&policy)?.agent().approve(&wallet, &id, None).await?)
-        }
-        ParkedCommand::Approve { id, policy, tx_code } => {
-            let flow = PolicyFile::open(&policy)?
-                .agent()
-                .accept(&wallet, &id, Accept { tx_code, ..Accept::default() })
-                .await?;
-            super::accept::report(session, &[flow], None, "")
-        }
-        ParkedCommand::Decline { id } if is_request(&id).await? => {
-            present::report(session, &wallet.decline(&id).await?)
-        }
-        ParkedCommand::Decline { id } => {
-            wallet.cancel_issuance(&id).await?;
-            out.result(&json!({"cancelled": id}), || safe(&format!("Dropped the flow {id}.")))
-        }
-    }
-}
-
-async fn list(wallet: &Wallet, out: Output) -> Outcome {
-    let (mut requests, mut offers) = (wallet.presentations().await?, wallet.issuances().await?);
-    requests.retain(|flow| flow.rule.is_some() && flow.state == PresentationState::ConsentRequired);
-    offers.retain(|flow| {
-        flow.rule.is_some() && matches!(flow.state, IssuanceState::ConsentRequired | IssuanceState::TxCodeRequired)
-    });
-    let rows = (requests.iter().map(|it| (&it.id, "request", &it.verifier.client_id, &it.rule, it.expires_at)))
-        .chain(offers.iter().map(|it| (&it.id, "offer", &it.issuer, &it.rule, it.expires_at)))
-        .map(|(id, kind, party, rule, end)| {
-            [id.clone(), kind.to_owned(), party.clone(), rule.clone().unwrap_or_default(), end.to_string()]
-        });
-    out.result(&json!({"presentations": requests, "issuances": offers}), || match requests.len() + offers.len() {
-        0 => "Nothing is parked.".to_owned(),
-        _ => table(["Flow", "Kind", "From", "Rule", "Until"], rows),
-    })
-}
-
 /// A signal ends the run between two decisions, so that none is cut short and the output is whole.
 async fn answer_all(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, report: &mut Report) -> Result<()> {
-    let mut stop = std::pin::pin!(stopped());
+    let mut stop = std::pin::pin!(stop_signal().map_err(Error::internal)?);
     let standard_input = ["-".to_owned()];
     for link in if args.links.is_empty() { standard_input.as_slice() } else { &args.links } {
         let mut lines = (link == "-").then(|| Lines::new(BufReader::new(tokio::io::stdin())));
@@ -208,64 +122,12 @@ async fn answer(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, input: R
 /// While the agent waits for input, deferred credentials are collected and expired flows cleared. A job
 /// that has begun is finished, as it may be receiving what cannot be had again.
 async fn upkeep(holdfast: &Holdfast, done: &Notify) {
-    while tokio::time::timeout(Duration::from_secs(1), done.notified()).await.is_err() {
+    loop {
         if let Err(error) = holdfast.run_due_jobs().await {
             tracing::warn!(code = error.code(), "the background jobs did not run");
         }
-    }
-}
-
-async fn stopped() {
-    #[cfg(unix)]
-    if let Ok(mut terminations) = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate()) {
-        return tokio::select! { _ = terminations.recv() => {}, Ok(()) = tokio::signal::ctrl_c() => {} };
-    }
-    if tokio::signal::ctrl_c().await.is_err() {
-        std::future::pending::<()>().await;
-    }
-}
-
-/// The lines of a stream, without blank ones and comments.
-struct Lines<R> {
-    reader: R,
-    /// UTF-16 cannot be cut at a byte, so such input is decoded whole.
-    decoded: Option<std::io::Cursor<Vec<u8>>>,
-    has_begun: bool,
-}
-
-impl<R: AsyncBufRead + Unpin + Send> Lines<R> {
-    fn new(reader: R) -> Self {
-        Self { reader, decoded: None, has_begun: false }
-    }
-
-    /// The inner error is that of one line, and the stream goes on after it.
-    async fn next(&mut self) -> std::io::Result<Option<Result<Vec<u8>>>> {
-        if !std::mem::replace(&mut self.has_begun, true)
-            && matches!(self.reader.fill_buf().await?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..])
-        {
-            let mut all = Vec::new();
-            (&mut self.reader).take(MAX_INPUT_BYTES as u64 + 1).read_to_end(&mut all).await?;
-            self.decoded = Some(std::io::Cursor::new(input::text(&all).map_err(std::io::Error::other)?.into_bytes()));
-        }
-        let reader: &mut (dyn AsyncBufRead + Unpin + Send) = match &mut self.decoded {
-            Some(decoded) => decoded,
-            None => &mut self.reader,
-        };
-        let mut is_too_long = false;
-        loop {
-            let mut line = Vec::new();
-            let length = (&mut *reader).take(MAX_LINE_BYTES as u64 + 1).read_until(b'\n', &mut line).await?;
-            let content = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
-            if length > MAX_LINE_BYTES && !line.ends_with(b"\n") {
-                is_too_long = true;
-            } else if is_too_long {
-                let message = format!("a line is longer than {MAX_LINE_BYTES} bytes");
-                return Ok(Some(Err(Error::limit("input_too_large", message))));
-            } else if length == 0 {
-                return Ok(None);
-            } else if !content.is_empty() && !content.starts_with(b"#") {
-                return Ok(Some(Ok(content.to_vec())));
-            }
+        if tokio::time::timeout(Duration::from_secs(1), done.notified()).await.is_ok() {
+            return;
         }
     }
 }
@@ -314,6 +176,7 @@ impl Report {
                 wire_name(&flow.state),
                 counted(flow.credentials.len(), "credential")
             ));
+            lines.extend(flow.next_poll.map(|at| format!("  from {at}, any run or `holdfast resume` collects it")));
         }
         let redirect = decision.presentation.as_ref().and_then(|flow| flow.redirect_uri.as_ref());
         lines.extend(redirect.map(|uri| format!("  go on at {uri}")));

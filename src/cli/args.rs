@@ -66,7 +66,7 @@ pub(super) enum Command {
     )]
     Parked {
         #[command(subcommand)]
-        command: Option<agent::ParkedCommand>,
+        command: Option<super::parked::ParkedCommand>,
     },
     /// Export or verify the log of a policy's decisions
     #[command(

@@ -103,7 +103,8 @@ pub(super) async fn sandbox(session: &Session, SandboxArgs { port, anchor }: San
             )
         })?,
     }
-    tokio::signal::ctrl_c().await.map_err(|error| Error::internal(error).into())
+    super::signal::stop_signal().map_err(Error::internal)?.await;
+    Ok(())
 }
 
 fn age_query(format: Format, types: &[String]) -> Value {

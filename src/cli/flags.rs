@@ -146,11 +146,11 @@ impl Flags {
 
         for file in &self.did_document {
             let (did, document) = with_file(file, did_document)?;
-            Arc::make_mut(&mut config.did_documents).insert(did, document);
+            config.add_did_document(did, document);
         }
         for (url, file) in &self.context {
             let context = with_file(file, |bytes| input::json(bytes, "the context"))?;
-            Arc::make_mut(&mut config.jsonld_contexts).insert(url.clone(), context);
+            config.add_jsonld_context(url, context);
         }
         Ok(config)
     }

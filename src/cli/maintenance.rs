@@ -42,6 +42,9 @@ pub(super) async fn restore(session: &Session, file: &Path, force: bool) -> Outc
         Err(error) if error.code() == "wrong_secret" && given.is_none() && prompt::is_possible() => {
             restore(prompt::passphrase("The backup's passphrase")?).await?
         }
+        Err(error) if error.code() == "wrong_secret" && given.is_none() => {
+            return Err(error.about(format_args!("{BACKUP_PASSPHRASE} is not set")).into());
+        }
         other => other?,
     };
     session.out.result(&restored, || {

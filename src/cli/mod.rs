@@ -11,13 +11,16 @@ mod examine;
 mod failure;
 mod flags;
 mod history;
+mod lines;
 mod maintenance;
 mod output;
+mod parked;
 mod present;
 mod probe;
 mod prompt;
 mod serve;
 mod session;
+mod signal;
 mod source;
 mod trace;
 mod trust;
@@ -68,7 +71,7 @@ async fn run(session: &Session, command: Command) -> Outcome {
         Command::Refresh(args) => accept::refresh(session, args).await,
         Command::Present(args) => present::present(session, args).await,
         Command::Agent(args) => agent::agent(session, args).await,
-        Command::Parked { command } => agent::parked(session, command).await,
+        Command::Parked { command } => parked::parked(session, command).await,
         Command::Audit(command) => audit::audit(session, command).await,
         Command::Match { query } => present::matches(session, &query).await,
         Command::List(args) => credentials::list(session, args).await,

@@ -11,6 +11,7 @@ use serde_json::json;
 use super::failure::Outcome;
 use super::output::safe;
 use super::session::advise;
+use super::signal::stop_signal;
 use super::{Session, source};
 use crate::agent::PolicyFile;
 use crate::crypto::random_token;
@@ -135,25 +136,6 @@ fn token(session: &Session) -> Result<(String, Option<PathBuf>)> {
         source::write_private(&file, format!("{}\n", random_token()?).as_bytes())?;
     }
     Ok((super::flags::with_file(&file, input::message)?, Some(file)))
-}
-
-/// The handlers are in place when this returns, so no signal after the address is printed is missed.
-#[cfg(unix)]
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    let mut interrupt = tokio::signal::windows::ctrl_c()?;
-    Ok(async move { interrupt.recv().await.unwrap_or_default() })
 }
 
 fn address(text: &str) -> Result<SocketAddr, &'static str> {

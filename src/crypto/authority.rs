@@ -37,6 +37,7 @@ pub(crate) struct Profile<'a> {
 }
 
 impl Identity {
+    #[cfg(any(test, feature = "fuzzing"))]
     pub(crate) fn root(name: &str) -> Result<Self> {
         build(&Profile { name, is_authority: true, ..Profile::default() }, None)
     }

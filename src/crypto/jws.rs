@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::{Algorithm, Certificate, PublicKey, Signer};
 use crate::clock::{SKEW, Timestamp};
-use crate::encoding::{Object, b64url, from_b64url, parse_object};
+use crate::encoding::{Object, b64url, from_b64url, one_or_many, parse_object};
 use crate::error::{Error, Result, quoted};
 
 /// A JWT that has been decoded and not verified. It has no `Debug`, as it holds claim values.
@@ -78,6 +78,17 @@ impl Jwt {
     /// The `x5c` chain, leaf first; empty when there is none.
     pub(crate) fn x5c(&self) -> Result<Vec<Certificate>> {
         self.header.get("x5c").map_or(Ok(Vec::new()), Certificate::from_x5c)
+    }
+
+    /// The keys of a JWK set that can have signed this, by `kid`, `use` and algorithm.
+    pub(crate) fn keys_in<'a>(&'a self, jwks: Option<&'a Value>) -> Result<impl Iterator<Item = PublicKey> + 'a> {
+        let (kid, algorithm) = (self.header_text("kid"), self.algorithm()?);
+        Ok(one_or_many(jwks.and_then(|jwks| jwks.get("keys")))
+            .iter()
+            .filter(move |jwk| kid.is_none_or(|kid| jwk.get("kid").is_none_or(|named| named == kid)))
+            .filter(|jwk| jwk.get("use").is_none_or(|usage| usage == "sig"))
+            .filter_map(|jwk| PublicKey::from_jwk(jwk).ok())
+            .filter(move |key| key.suits(algorithm)))
     }
 
     pub(crate) fn verify(&self, key: &PublicKey) -> Result<()> {

@@ -147,5 +147,5 @@ async fn run(runs: &Arc<Runs>, job: DueJob) {
         job.run(true).await;
         Ok(None)
     };
-    runs.drive(&wallet, FlowKind::Issuance, subject, call).await;
+    runs.drive(&wallet, FlowKind::Issuance, (subject, None), call).await;
 }

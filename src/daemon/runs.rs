@@ -44,6 +44,8 @@ pub(super) enum Settled {
 struct Run {
     wallet: String,
     kind: FlowKind,
+    /// What an approval chose to send.
+    choice: Option<String>,
     progress: watch::Sender<Progress>,
 }
 
@@ -69,23 +71,26 @@ impl Runs {
     }
 
     /// Runs `call` once no other run has this subject. If that other run waits for the app, its
-    /// task is the answer and `call` is dropped.
+    /// task is the answer and `call` is dropped. But a task for another `choice` is withdrawn, or
+    /// the app would sign what its user has since decided against.
     pub(super) async fn drive(
         self: &Arc<Self>,
         wallet: &str,
         kind: FlowKind,
-        subject: String,
+        (subject, choice): (String, Option<String>),
         call: impl Future<Output = Result<Option<Flow>>> + Send + 'static,
     ) -> Settled {
         let key = (wallet.to_owned(), subject);
-        let run = Arc::new(Run { wallet: wallet.to_owned(), kind, progress: watch::Sender::default() });
+        let run = Arc::new(Run { wallet: wallet.to_owned(), kind, choice, progress: watch::Sender::default() });
         loop {
             let holder = lock(&self.active).entry(key.clone()).or_insert_with(|| run.clone()).clone();
             if Arc::ptr_eq(&holder, &run) {
                 break;
             }
-            if let waiting @ Settled::Waiting(..) = holder.settled().await {
-                return waiting;
+            match holder.settled().await {
+                Settled::Waiting(..) if run.choice.is_some() && run.choice != holder.choice => holder.abandon(),
+                waiting @ Settled::Waiting(..) => return waiting,
+                Settled::Ended(_) => {}
             }
         }
         let entered = Entered { runs: self.clone(), key, run: run.clone(), outcome: None };

@@ -30,5 +30,6 @@ pub(crate) use minting::{Blueprint, issue};
 pub(crate) use presentation::{Challenge, Opened, Showing, present};
 pub(crate) use reveal::Revealed;
 pub(crate) use verify::{
-    Examination, MAX_CREDENTIAL_BYTES, Verified, check_validity, decode, examine, examine_presentation, sniff, verify,
+    Examination, MAX_CREDENTIAL_BYTES, Verified, check_validity, decode, examine, examine_presentation,
+    is_presentation, sniff, verify,
 };

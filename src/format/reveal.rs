@@ -10,7 +10,7 @@ use super::{ClaimPath, Credential, Format, Segment};
 use crate::error::{Error, Result};
 
 /// The most memory that the paths of all of a credential's claims may take.
-const MAX_PATH_BYTES: usize = 32 << 20;
+pub(super) const MAX_PATH_BYTES: usize = 32 << 20;
 const SEGMENT_BYTES: usize = size_of::<Segment>();
 
 /// One value that the verifier would see: a scalar, or an object or array that shows no content.
@@ -118,15 +118,10 @@ impl Walk<'_> {
             Value::Array(items) => items.iter().enumerate().for_each(|(index, item)| self.enter(index.into(), item)),
             _ => {}
         }
-        let is_leaf = match value {
-            Value::Object(members) => members.is_empty(),
-            Value::Array(items) => items.is_empty(),
-            _ => true,
-        };
         if self.found.len() + self.outlined.len() > before || self.path.is_empty() {
             return;
         }
-        if !is_leaf {
+        if !is_leaf(value) {
             self.outlined.push(ClaimPath(self.path.clone()));
         } else {
             self.found.push(Revealed {
@@ -152,6 +147,15 @@ impl Walk<'_> {
             self.visit(value);
         }
         self.path.pop();
+    }
+}
+
+/// What counts as one claim.
+pub(super) fn is_leaf(value: &Value) -> bool {
+    match value {
+        Value::Object(members) => members.is_empty(),
+        Value::Array(items) => items.is_empty(),
+        _ => true,
     }
 }
 

@@ -17,6 +17,7 @@ const MAX_PRESENTED: usize = 100;
 #[derive(Debug, Clone)]
 pub(crate) struct Verified(Credential);
 
+#[cfg(test)]
 impl Verified {
     pub(crate) fn into_inner(self) -> Credential {
         self.0
@@ -189,6 +190,17 @@ fn check_size(raw: &str) -> Result<()> {
         return Err(Error::limit("credential_too_large", format!("it is larger than {MAX_CREDENTIAL_BYTES} bytes")));
     }
     Ok(())
+}
+
+pub(crate) fn is_presentation(raw: &str) -> bool {
+    match sniff(raw) {
+        // It is not decoded here only to be refused for its size next.
+        _ if raw.len() > MAX_CREDENTIAL_BYTES => false,
+        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::is_presentation(raw),
+        Format::MsoMdoc => mdoc::is_presentation(raw),
+        Format::JwtVcJson => jwt_vc::is_presentation(raw),
+        Format::LdpVc => ldp_vc::is_presentation(raw),
+    }
 }
 
 #[cfg(test)]

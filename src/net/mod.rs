@@ -22,7 +22,7 @@ use crate::error::{Error, ErrorKind, Party, Result};
 use crate::sync::Memo;
 
 /// The most redirects that a GET follows.
-const MAX_REDIRECTS: usize = 5;
+pub(crate) const MAX_REDIRECTS: usize = 5;
 /// How often a GET is sent when the peer resets the connection or is busy.
 const MAX_ATTEMPTS: u32 = 3;
 /// A peer that asks for a longer pause is reported instead of waited for.

@@ -1,7 +1,5 @@
 //! Wallet and key attestations (OpenID4VCI 1.0 appendices D and E), from whoever can vouch for the wallet.
 
-use std::sync::Arc;
-
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -101,7 +99,6 @@ pub struct LocalAttestations {
     signer: Signer,
     chain: Vec<Certificate>,
     levels: KeyRequirements,
-    clock: Arc<dyn Clock>,
 }
 
 impl AttestedKey {
@@ -131,7 +128,7 @@ impl LocalAttestations {
             if chain.len() > 1 {
                 chain.pop_if(|last| last.subject == last.issuer);
             }
-            Ok(Self { signer, chain, levels: KeyRequirements::default(), clock: Arc::new(SystemClock) })
+            Ok(Self { signer, chain, levels: KeyRequirements::default() })
         };
         read().blame(Party::User, Step::Input)
     }
@@ -148,13 +145,8 @@ impl LocalAttestations {
         self
     }
 
-    /// Dates attestations by another clock than the system's.
-    pub fn with_clock(self, clock: Arc<dyn Clock>) -> Self {
-        Self { clock, ..self }
-    }
-
     async fn sign(&self, typ: &str, mut claims: Value) -> Result<Option<String>> {
-        let now = self.clock.now();
+        let now = SystemClock.now();
         let name = self.chain.first().map(|leaf| leaf.uri_names.first().unwrap_or(&leaf.subject).as_str());
         set(&mut claims, "iss", name);
         set(&mut claims, "iat", Some(now.unix()));

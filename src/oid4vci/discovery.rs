@@ -26,7 +26,6 @@ pub(crate) struct Discovery {
     pub(crate) issuer: Issuer,
     /// The issuer metadata, with any trusted signed values in place.
     pub(crate) document: Object,
-    pub(crate) configurations: Vec<Configuration>,
     /// By identifier.
     pub(crate) servers: Vec<(String, Result<Server>)>,
 }
@@ -34,13 +33,14 @@ pub(crate) struct Discovery {
 /// Reads every configuration and every authorization server, where a flow reads only those it needs.
 pub(crate) async fn discover(cx: &Context, identifier: &str, version: Option<IssuanceVersion>) -> Result<Discovery> {
     let (issuer, document) = find_issuer(cx, identifier, version).await?;
-    let configurations = Configuration::ids(&document).map(|id| Configuration::read(cx, issuer.version, &document, id));
-    let configurations = configurations.collect::<Result<_>>()?;
+    // They are read for their findings.
+    Configuration::ids(&document)
+        .try_for_each(|id| Configuration::read(cx, issuer.version, &document, id).map(drop))?;
     let mut servers = Vec::new();
     for name in issuer.server_identifiers().iter().take(MAX_SERVERS) {
         servers.push((name.clone(), Server::find(cx, &issuer, &document, name).await));
     }
-    Ok(Discovery { issuer, document, configurations, servers })
+    Ok(Discovery { issuer, document, servers })
 }
 
 pub(super) async fn find_issuer(
@@ -85,7 +85,7 @@ pub(super) fn check_identifier(cx: &Context, identifier: &str) -> Result<Url> {
 }
 
 /// The well-known name after the path, as OpenID Connect and the drafts have it.
-pub(super) fn appended(url: &Url, name: &str) -> String {
+pub(crate) fn appended(url: &Url, name: &str) -> String {
     format!("{}/.well-known/{name}", url.as_str().trim_end_matches('/'))
 }
 

@@ -67,6 +67,13 @@ impl Issuance {
         self.options == *options
     }
 
+    pub(crate) fn pre_authorized_code(&self) -> Option<&str> {
+        match &self.offered {
+            Some(OfferedGrant::PreAuthorized { code, .. }) => Some(code),
+            _ => None,
+        }
+    }
+
     pub(crate) fn credential_issuer(&self) -> &str {
         &self.issuer.identifier
     }

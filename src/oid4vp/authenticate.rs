@@ -9,7 +9,7 @@ use super::{Authentication, VerifierOptions};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{PublicKey, Role, sha256};
-use crate::encoding::{b64url, one_or_many, strings};
+use crate::encoding::{b64url, strings};
 use crate::error::{Error, Result, quoted};
 use crate::trust::did::{self, Purpose};
 use crate::trust::{Trust, x509};
@@ -185,16 +185,9 @@ fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOp
 
 /// Verifies with a configured JWK set, never with keys that the request brought.
 fn verify_with_set(jwt: &Jwt, jwks: Option<&Value>) -> Result<()> {
-    let (kid, algorithm) = (jwt.header_text("kid"), jwt.algorithm()?);
-    let keys = one_or_many(jwks.and_then(|jwks| jwks.get("keys")))
-        .iter()
-        .filter(|jwk| kid.is_none_or(|kid| jwk.get("kid").is_none_or(|named| named == kid)))
-        .filter(|jwk| jwk.get("use").is_none_or(|usage| usage == "sig"))
-        .filter_map(|jwk| PublicKey::from_jwk(jwk).ok())
-        .filter(|key| key.suits(algorithm));
-    let message = format!("no {algorithm} key is configured for this signer and `kid`");
+    let message = format!("no {} key is configured for this signer and `kid`", jwt.algorithm()?);
     let mut outcome = Err(Error::verification("unknown_key", message));
-    for key in keys {
+    for key in jwt.keys_in(jwks)? {
         outcome = outcome.or_else(|_| jwt.verify(&key));
     }
     outcome

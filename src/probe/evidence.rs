@@ -20,14 +20,12 @@ use crate::finding::Findings;
 use crate::format::status::{self, StatusReport};
 use crate::format::{self, Credential, Examination, Format, Outcome};
 use crate::input::{self, Link};
-use crate::net::{Exchange, Net, Request, Response, Trace};
+use crate::net::{Exchange, MAX_REDIRECTS, Net, Request, Response, Trace};
 use crate::oid4vci::{self, Discovery, IssuanceVersion};
 use crate::trust::well_known;
 
 /// The most credentials, copies included, that are examined.
 const MAX_SAMPLES: usize = 200;
-/// As many as the client follows.
-const MAX_REDIRECTS: usize = 5;
 
 pub(super) struct Evidence {
     pub(super) version: IssuanceVersion,
@@ -281,8 +279,7 @@ impl Published {
     /// None when nothing answered. `member` is the one in which the document names its party.
     fn find(exchanges: &[Exchange], identifier: &str, names: &[&str], member: &str) -> Option<Self> {
         let url = Url::parse(identifier).ok()?;
-        let both =
-            |name: &str| [well_known(&url, name), format!("{}/.well-known/{name}", url.as_str().trim_end_matches('/'))];
+        let both = |name: &str| [well_known(&url, name), oid4vci::appended(&url, name)];
         let addresses = both(names.first()?);
         let tried =
             names.iter().flat_map(|name| both(name)).chain(addresses.first().map(|inserted| format!("{inserted}/")));

@@ -49,8 +49,6 @@ pub(crate) struct Item {
     /// No answer from this wallet can do without it; or, if there is none, no answer at all.
     pub(crate) required: bool,
     pub(crate) multiple: bool,
-    /// A credential for it comes with a proof of possession, if it is bound to a key that is held.
-    pub(crate) holder_binding: bool,
     /// Best first.
     pub(crate) candidates: Vec<Candidate>,
     /// Nearest first.
@@ -251,7 +249,6 @@ impl Slot {
             purpose: self.purpose.clone(),
             required: false,
             multiple: self.multiple,
-            holder_binding: !matches!(&self.wanted, Wanted::Dcql(query) if !query.holder_binding),
             candidates,
             near_misses: near_misses.collect(),
         })

@@ -111,6 +111,7 @@ impl Store {
     }
 
     /// Leaves no trace of deleted and overwritten records, where the engine can ([`Change::erase`]).
+    #[cfg(test)]
     pub(crate) async fn purge(&self) -> Result<()> {
         self.shared.cache.clear();
         self.shared.engine.commit(Change { erase: true, ..Change::default() }).await.map(drop)

@@ -86,6 +86,7 @@ impl Vault {
         self.shared(table, Some(tag)).await
     }
 
+    #[cfg(test)]
     pub(crate) async fn count(&self, table: &'static str) -> Result<usize> {
         Ok(self.rows(Part::Index, &self.layout().table(table)).await?.len())
     }
@@ -96,7 +97,6 @@ impl Vault {
     }
 
     /// Random, and so not shared with an earlier or later wallet of the same name.
-    #[cfg(feature = "daemon")]
     pub(crate) fn instance(&self) -> String {
         hex::encode(self.layout().id)
     }

@@ -8,7 +8,6 @@ use super::{Trust, x509};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{Certificate, PublicKey, Role};
-use crate::encoding::one_or_many;
 use crate::error::{Error, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::net::Request;
@@ -18,7 +17,6 @@ const MAX_METADATA_BYTES: usize = 1 << 20;
 /// Who signed a JWT whose signature has verified.
 #[derive(Debug, Clone)]
 pub(crate) struct Signed {
-    pub(crate) key: PublicKey,
     pub(crate) trust: Trust,
     /// The `x5c` chain, when the key came from it.
     pub(crate) chain: Vec<Certificate>,
@@ -66,7 +64,7 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
         }
     };
     jwt.verify(&key)?;
-    Ok(Signed { key, trust, chain, certified_subject })
+    Ok(Signed { trust, chain, certified_subject })
 }
 
 /// Inserts a well-known name between the host and the path (RFC 8615), without a final slash.
@@ -157,15 +155,7 @@ async fn published_key(cx: &Context, jwt: &Jwt, issuer: &str) -> Result<PublicKe
             return Err(Error::invalid("invalid_issuer_keys", format!("{what} must have either `jwks` or `jwks_uri`")));
         }
     };
-    let (kid, algorithm) = (jwt.header_text("kid"), jwt.algorithm()?);
-    let mut keys = one_or_many(jwks.get("keys"))
-        .iter()
-        .filter(|jwk| kid.is_none_or(|kid| jwk.get("kid").is_none_or(|named| named == kid)))
-        .filter(|jwk| jwk.get("use").is_none_or(|usage| usage == "sig"))
-        .filter_map(|jwk| PublicKey::from_jwk(jwk).ok())
-        .filter(|key| key.suits(algorithm))
-        .take(16)
-        .peekable();
+    let (mut keys, algorithm) = (jwt.keys_in(Some(&jwks))?.take(16).peekable(), jwt.algorithm()?);
     let first = keys.peek().cloned();
     keys.find(|key| jwt.verify(key).is_ok())
         .or(first)

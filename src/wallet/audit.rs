@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::records::AUDIT;
-use super::{IssuanceFlow, PresentationFlow, Shared, Wallet};
+use super::{IssuanceFlow, Permit, PresentationFlow, Shared, Wallet};
 use crate::error::{Error, Party, Result, Step};
 use crate::store::{Batch, LogRange, LogSummary};
 
@@ -120,7 +120,11 @@ impl Decision {
     }
 
     pub(super) fn refusal(entry: AuditEntry, rules: Vec<RuleReport>, error: Error) -> Self {
-        Self::new(AuditEntry { reason: Some(error.to_string()), ..entry }, rules, Some(error))
+        Self::new(
+            AuditEntry { reason: Some(error.clone().without_peer_text().to_string()), ..entry },
+            rules,
+            Some(error),
+        )
     }
 }
 
@@ -176,6 +180,18 @@ impl Wallet {
         let verdict =
             if error.is_retryable() || error.party() == Party::Wallet { Verdict::Failed } else { Verdict::Invalid };
         self.noted(Decision::refusal(self.entry(verdict), Vec::new(), error), dry_run).await
+    }
+
+    /// Logs why a person's approval of a flow did not go through, and gives the error to report.
+    pub(crate) async fn note_stopped(
+        &self,
+        entry: AuditEntry,
+        id: &str,
+        permit: Option<Permit>,
+        error: Error,
+    ) -> Error {
+        let entry = AuditEntry { flow: Some(id.to_owned()), rule: permit.map(|permit| permit.rule), ..entry };
+        self.noted(Decision::refusal(entry, Vec::new(), error.clone()), false).await.error.unwrap_or(error)
     }
 
     /// Logs a decision that changes nothing else.

@@ -4,12 +4,12 @@ use std::collections::{BTreeSet, HashSet};
 
 use serde::Serialize;
 
-use super::issuance_view::IssuanceRecord;
+use super::issuance_record::IssuanceRecord;
 use super::records::{
     BACKED_UP_KEYS, COPIES, CREDENTIALS, CopyRecord, CredentialRecord, ISSUANCES, PICTURES, PRESENTATIONS, SETTINGS,
 };
 use super::wallets::check_name;
-use super::{CredentialSummary, Holdfast, Wallet, until_settled};
+use super::{CredentialSummary, Holdfast, Wallet, WalletSettings, until_settled};
 use crate::crypto::KeyHandle;
 use crate::error::Result;
 use crate::store::{Backup, Batch, Secret};
@@ -21,6 +21,8 @@ use crate::store::{Backup, Batch, Secret};
 pub struct Restored {
     /// How many credentials the wallet now holds.
     pub credentials: usize,
+    /// The backup's settings, which now say where new keys are made.
+    pub settings: WalletSettings,
     /// Those whose keys are in hardware, and so in no backup. Without that same hardware they
     /// must be issued again.
     pub needs_reissue: Vec<CredentialSummary>,
@@ -68,6 +70,18 @@ impl Holdfast {
     /// Makes the wallet `name` hold exactly the backup, or changes nothing. A wallet that holds
     /// anything is refused unless `replace` is set.
     pub async fn restore(&self, name: &str, backup: &[u8], secret: &Secret, replace: bool) -> Result<Restored> {
+        self.restore_after(name, backup, secret, replace, async { Ok(()) }).await
+    }
+
+    /// Runs `first` once the backup has proved readable, and before the wallet changes.
+    pub(crate) async fn restore_after(
+        &self,
+        name: &str,
+        backup: &[u8],
+        secret: &Secret,
+        replace: bool,
+        first: impl Future<Output = Result<()>>,
+    ) -> Result<Restored> {
         check_name(name)?;
         let backup = Backup::open(backup, secret).await?;
         let credentials = backup.records::<CredentialRecord>(CREDENTIALS)?;
@@ -77,11 +91,16 @@ impl Holdfast {
             .map(|copy| copy.id)
             .collect();
 
+        let settings = backup.records::<serde_json::Value>(SETTINGS)?.into_iter().find(|it| it.id == SETTINGS);
+        let settings = settings.and_then(|it| serde_json::from_value(it.value).ok()).unwrap_or_default();
+
+        first.await?;
         let wallet = self.wrap(self.store.restore(name, backup, replace).await?);
         let lost =
             credentials.iter().filter(|held| held.value.current_copy_id().is_some_and(|id| outside.contains(&id)));
         Ok(Restored {
             credentials: credentials.len(),
+            settings,
             needs_reissue: lost.map(|held| wallet.summary(&held.id, &held.value)).collect(),
         })
     }

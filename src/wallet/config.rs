@@ -35,10 +35,8 @@ pub struct Config {
     pub client_key: Option<ClientKey>,
     /// Which verifiers are known, and what they may ask.
     pub verifiers: VerifierOptions,
-    /// JSON-LD contexts by URL, used instead of fetching them.
-    pub jsonld_contexts: Arc<BTreeMap<String, Value>>,
-    /// DID documents by DID, used instead of resolving them.
-    pub did_documents: Arc<BTreeMap<String, Value>>,
+    pub(crate) jsonld_contexts: Arc<BTreeMap<String, Value>>,
+    pub(crate) did_documents: Arc<BTreeMap<String, Value>>,
 }
 
 impl Default for Config {
@@ -60,6 +58,16 @@ impl Default for Config {
 }
 
 impl Config {
+    /// Uses this JSON-LD context instead of fetching `url`.
+    pub fn add_jsonld_context(&mut self, url: impl Into<String>, context: Value) {
+        Arc::make_mut(&mut self.jsonld_contexts).insert(url.into(), context);
+    }
+
+    /// Uses this document instead of resolving `did`.
+    pub fn add_did_document(&mut self, did: impl Into<String>, document: Value) {
+        Arc::make_mut(&mut self.did_documents).insert(did.into(), document);
+    }
+
     /// With no anchors and no findings yet.
     pub(crate) fn context(&self, net: Net) -> Context {
         Context {

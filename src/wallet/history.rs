@@ -9,6 +9,9 @@ use crate::error::Result;
 use crate::format::{ClaimPath, Credential, Format};
 use crate::store::{Batch, LogRange};
 
+/// The most characters of a party's name in a log, which is never pruned.
+const MAX_PARTY: usize = 2048;
+
 /// One thing that happened to the wallet.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
@@ -103,7 +106,11 @@ impl Wallet {
     ) -> Result<()> {
         batch.append(
             HISTORY,
-            &HistoryEntry { sequence: 0, at: self.now(), event, party: party.to_owned(), credentials, detail },
+            &HistoryEntry { sequence: 0, at: self.now(), event, party: shortened(party), credentials, detail },
         )
     }
+}
+
+pub(super) fn shortened(party: &str) -> String {
+    party.chars().take(MAX_PARTY).collect()
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::flow::OPEN;
 use super::records::{ISSUANCES, PRESENTATIONS};
 use super::wallets::Runtime;
-use super::{Event, EventKind, Holdfast, Wallet};
+use super::{EventKind, Holdfast, Wallet};
 use crate::clock::Timestamp;
 use crate::crypto::KeyProvider;
 use crate::error::Result;
@@ -31,8 +31,7 @@ impl Holdfast {
     }
 
     pub(crate) fn announce(&self, wallet: &str, kind: EventKind, id: &str, state: impl Into<String>) {
-        // The only failure is that nobody listens.
-        let _ = self.runtime.events.send(Event { wallet: wallet.into(), kind, id: id.into(), state: state.into() });
+        self.runtime.announce(wallet, kind, id, state.into());
     }
 }
 

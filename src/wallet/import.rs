@@ -6,7 +6,6 @@ use serde::Serialize;
 
 use super::history::{HistoryEvent, Shared};
 use super::records::{CREDENTIALS, CredentialRecord, content_tag};
-use super::verify::is_presentation;
 use super::{CredentialSummary, EventKind, Wallet, new_id};
 use crate::context::Context;
 use crate::error::{Error, Party, Result, Step};
@@ -103,7 +102,7 @@ impl Wallet {
 }
 
 async fn verified(cx: &Context, raw: &str) -> Result<Verified> {
-    if is_presentation(raw) {
+    if format::is_presentation(raw) {
         let message = "this is a presentation, not a credential; use `holdfast verify`";
         return Err(Error::invalid("wrong_input_kind", message).by(Party::User).at(Step::Input));
     }

@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::Config;
-use super::verify::{is_presentation, single_credential};
+use super::verify::single_credential;
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::encoding::parse_json;
@@ -21,7 +21,7 @@ use crate::{oid4vci, oid4vp};
 pub struct Inspection {
     /// `offer`, `request`, `credential`, `presentation`, `query` or `certificate`.
     pub kind: &'static str,
-    /// One member, named like `kind`. An offer is in its OpenID4VCI 1.0 form.
+    /// One member, named like `kind`. An offer is in its OpenID4VCI 1.0 form; the form of the others may change.
     #[serde(flatten)]
     pub content: serde_json::Map<String, Value>,
     /// What a wallet would have to tolerate in it.
@@ -36,7 +36,7 @@ pub async fn inspect(config: &Config, input: impl AsRef<[u8]>) -> Result<Inspect
         Some(InputKind::Offer) => ("offer", oid4vci::inspect_offer(&cx, &input::message(bytes)?).await?),
         Some(InputKind::Request) => ("request", oid4vp::inspect(&cx, &input::message(bytes)?).await?),
         Some(InputKind::Credential) => match single_credential(bytes)? {
-            raw if is_presentation(&raw) => ("presentation", presentation(&cx, &raw).await?),
+            raw if format::is_presentation(&raw) => ("presentation", presentation(&cx, &raw).await?),
             raw => ("credential", credential(&format::decode(&cx, &raw).blame(Party::Issuer, Step::Verification)?)),
         },
         Some(InputKind::Query) => {

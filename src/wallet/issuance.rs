@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::flow::{self, LEASE, merge_findings};
-use super::issuance_view::{IssuanceRecord, state_tag};
+use super::issuance_record::{IssuanceRecord, state_tag};
 use super::jobs::Job;
 use super::records::ISSUANCES;
 use super::{EventKind, IssuanceFlow, IssuanceState, Verdict, Wallet, lost_race, new_id};
@@ -98,7 +98,8 @@ impl Wallet {
     }
 
     /// In place of a browser, walks an authorization endpoint that asks for no login. For testing.
-    pub async fn authorize_by_redirects(&self, id: &str) -> Result<IssuanceFlow> {
+    #[cfg(feature = "cli")]
+    pub(crate) async fn authorize_by_redirects(&self, id: &str) -> Result<IssuanceFlow> {
         let record = self.issuance_record(id).await?.value;
         let (Waiting::Authorization { url }, Some(issuance)) = (record.waiting(self.now()), &record.issuance) else {
             return self.resume(id).await;
@@ -176,6 +177,7 @@ impl Wallet {
             if awaits(&record.waiting(now))
                 && let Some(issuance) = &mut record.issuance
             {
+                record.login = issuance.authorization_state().map(state_tag);
                 refused = input(&cx, issuance);
                 if awaits(&issuance.waiting(now)) {
                     refused.clone()?;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::flow::{LEASE, merge_findings};
 use super::history::{HistoryEvent, Shared};
-use super::issuance_view::IssuanceRecord;
+use super::issuance_record::IssuanceRecord;
 use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES, RENEWALS, Source};
 use super::refresh::put_renewal;
 use super::{EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, Wallet, lost_race, new_id};

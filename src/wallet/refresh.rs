@@ -1,6 +1,6 @@
 //! Renewing a credential with its refresh token, on demand or before it runs out.
 
-use super::issuance_view::IssuanceRecord;
+use super::issuance_record::IssuanceRecord;
 use super::jobs::Job;
 use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES, RENEWALS, grant_tag};
 use super::{IssuanceFlow, Wallet, new_id, until_settled};

@@ -1,15 +1,17 @@
 //! Taking an offer by a policy's rules. Its issuer is not contacted until a rule names it.
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 
+use super::history::shortened;
 use super::issuance::offer_tag;
-use super::issuance_view::IssuanceRecord;
+use super::issuance_record::IssuanceRecord;
 use super::permit::{Permit, Rules, Standing, denied};
-use super::records::AUDIT;
+use super::records::{AUDIT, ISSUANCES};
 use super::{Accept, AuditEntry, Decision, EventKind, IssuanceState, Verdict, Wallet, new_id, until_settled};
 use crate::context::Context;
-use crate::error::{Error, Result, quoted, wire_name};
+use crate::crypto::sha256;
+use crate::error::{Error, Party, Result, Step, quoted, wire_name};
 use crate::format::Format;
 use crate::input::{self, InputKind};
 use crate::oid4vci::{self, Issuance, IssuanceOptions, OfferedCredential, Waiting};
@@ -67,7 +69,7 @@ impl Wallet {
         options: IssuanceOptions,
         dry_run: bool,
     ) -> Decision {
-        let entry = |verdict| AuditEntry { issuer: Some(proposal.issuer.clone()), ..self.entry(verdict) };
+        let entry = |verdict| self.issuer_entry(verdict, &proposal.issuer);
         let decided = async {
             let issuance = match rules.iter().any(|(_, standing)| matches!(standing, Standing::Open)) {
                 true => Some(Box::pin(proposal.open(options)).await?),
@@ -110,6 +112,11 @@ impl Wallet {
             if let Some(other) = chosen.iter().find(|id| !clearance.configurations.contains(id)) {
                 return Err(clearance.permit.refuses(&format!("it does not cover {}", quoted(other))));
             }
+            if chosen.is_empty() {
+                return Err(Error::invalid("nothing_chosen", "no configuration is chosen")
+                    .by(Party::User)
+                    .at(Step::Offer));
+            }
             if clearance.parked {
                 let mut batch = Batch::default();
                 self.use_permit(&mut batch, &clearance.permit).await?;
@@ -136,14 +143,23 @@ impl Wallet {
         batch.append(AUDIT, &self.offer_entry(verdict, Some(id), &record.issuer, clearance))
     }
 
+    pub(crate) fn issuer_entry(&self, verdict: Verdict, issuer: &str) -> AuditEntry {
+        AuditEntry { issuer: Some(shortened(issuer)), ..self.entry(verdict) }
+    }
+
     fn offer_entry(&self, verdict: Verdict, id: Option<&str>, issuer: &str, clearance: &Clearance) -> AuditEntry {
         AuditEntry {
             rule: Some(clearance.permit.rule.clone()),
             flow: id.map(str::to_owned),
-            issuer: Some(issuer.to_owned()),
             configurations: clearance.configurations.clone(),
-            ..self.entry(verdict)
+            ..self.issuer_entry(verdict, issuer)
         }
+    }
+
+    /// A single-use code names its flow, so that of two decisions on it only one can commit.
+    fn id_for_code(&self, issuance: &Issuance) -> Option<String> {
+        let parts = json!([self.vault.instance(), issuance.credential_issuer(), issuance.pre_authorized_code()?]);
+        sha256(parts.to_string()).first_chunk::<8>().map(hex::encode)
     }
 
     async fn rule_on_offer(
@@ -154,17 +170,20 @@ impl Wallet {
         dry_run: bool,
     ) -> Result<Decision> {
         let refusal = |verdict, reports, error| {
-            let entry = AuditEntry { issuer: Some(proposal.issuer.clone()), ..self.entry(verdict) };
-            self.noted(Decision::refusal(entry, reports, error), dry_run)
+            self.noted(Decision::refusal(self.issuer_entry(verdict, &proposal.issuer), reports, error), dry_run)
         };
         let tag = match &proposal.source {
             Source::Offer(text) => Some(offer_tag(text)),
             Source::Configurations(_) => None,
         };
-        if let Some(tag) = &tag
-            && let Some(Stored { id, .. }) = self.under_way(tag).await?
-        {
-            let message = format!("this offer was accepted before, and its flow {id} has not ended");
+        let fixed_id = issuance.and_then(|issuance| self.id_for_code(issuance));
+        let earlier = match (&fixed_id, &tag) {
+            (Some(id), _) => self.vault.get::<IssuanceRecord>(ISSUANCES, id).await?,
+            (None, Some(tag)) => self.under_way(tag).await?,
+            (None, None) => None,
+        };
+        if let Some(Stored { id, .. }) = earlier {
+            let message = format!("this offer was decided before, and has the flow {id}");
             return Ok(refusal(Verdict::Replay, Vec::new(), Error::conflict("replayed_offer", message)).await);
         }
         let offered = issuance.map(|issuance| issuance.preview(&[]).configurations).unwrap_or_default();
@@ -174,7 +193,7 @@ impl Wallet {
             return Ok(refusal(Verdict::Deny, weighed.reports, error).await);
         };
         let clearance = Clearance { permit: permit.clone(), configurations, parked: permit.ask };
-        let id = (!dry_run).then(new_id).transpose()?;
+        let id = (!dry_run).then(|| fixed_id.map_or_else(new_id, Ok)).transpose()?;
         let verdict = if permit.ask { Verdict::Ask } else { Verdict::Allow };
         let entry = self.offer_entry(verdict, id.as_deref(), &proposal.issuer, &clearance);
         if let Some(id) = id {

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use super::history::{HistoryEvent, Shared};
+use super::history::{HistoryEvent, Shared, shortened};
 use super::holdings::Holdings;
 use super::jobs::Job;
 use super::permit::{Permit, Rules, denied};
@@ -19,7 +19,7 @@ use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest};
 use crate::query::{Evaluation, Held};
-use crate::store::Batch;
+use crate::store::{Batch, Version};
 
 /// Seconds for which a decided request is remembered, unless it is valid for longer.
 const REMEMBERED: i64 = 30 * 86_400;
@@ -36,7 +36,7 @@ pub(crate) struct Incoming {
 enum Next {
     Nothing,
     Send(Box<Committed>),
-    Decline(Box<PresentationRecord>),
+    Decline(Box<(PresentationRecord, Version)>),
 }
 
 impl Wallet {
@@ -76,7 +76,7 @@ impl Wallet {
                     }
                     Next::Send(committed) => match self.send(&incoming.cx, &id, *committed).await {
                         Ok(flow) => decision.presentation = Some(flow),
-                        Err(error) => decision.error = Some(error),
+                        Err(error) => decision.error = Some(error.without_peer_text()),
                     },
                 }
                 Ok(decision)
@@ -117,9 +117,9 @@ impl Wallet {
         )
     }
 
-    fn request_entry(&self, verdict: Verdict, request: &ValidRequest) -> AuditEntry {
+    pub(crate) fn request_entry(&self, verdict: Verdict, request: &ValidRequest) -> AuditEntry {
         AuditEntry {
-            verifier: Some(request.verifier().client_id.clone()),
+            verifier: Some(shortened(&request.verifier().client_id)),
             id_token: request.wants_id_token().is_some(),
             transaction_data: request.transaction_data().iter().map(|data| data.kind.clone()).collect(),
             ..self.entry(verdict)
@@ -142,7 +142,7 @@ impl Wallet {
             return Ok((self.noted(decision, dry_run).await, Next::Nothing));
         }
         let (mut decision, permit, shown) = self.judge(request, rules, dry_run).await?;
-        if *parks && decision.entry.decision == Verdict::Allow {
+        if decision.entry.decision == Verdict::Allow && (*parks || self.needs_app(shown.as_ref()).await?) {
             decision.entry.decision = Verdict::Ask;
         }
         if dry_run {
@@ -166,12 +166,12 @@ impl Wallet {
             let (verifier, reason) = (&request.verifier().client_id, decision.entry.reason.clone());
             self.log(&mut batch, HistoryEvent::Declined, verifier, Vec::new(), reason)?;
         }
-        record.put(&mut batch, id, None)?;
+        let version = record.put(&mut batch, id, None)?;
         batch.append(AUDIT, &decision.entry)?;
         self.vault.commit(batch).await?;
         self.announce(EventKind::Presentation, id, wire_name(&record.state));
         if is_denied {
-            return Ok((decision, Next::Decline(Box::new(record))));
+            return Ok((decision, Next::Decline(Box::new((record, version)))));
         }
         Ok((Decision { presentation: Some(record.view(id, None)), ..decision }, Next::Nothing))
     }

@@ -1,17 +1,18 @@
 //! Answering a request, at most once.
 //!
 //! The response is signed first. One commit then marks the flow as sending, uses up the copies and
-//! writes the history, and under a policy the audit entry and the rule's count; only the caller whose commit wins sends anything.
+//! writes the history, and under a policy the audit entry and the rule's count; only the caller
+//! whose commit wins sends anything.
 
 use super::flow::{LEASE, merge_findings};
 use super::history::{HistoryEvent, Shared};
 use super::issuance_run::STORE_RETRIES;
 use super::presentation::PresentationRecord;
-use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITIES};
+use super::records::{CREDENTIALS, CredentialRecord, IDENTITIES};
 use super::ruled_request::forget_answer;
 use super::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, until_settled};
 use crate::context::Context;
-use crate::crypto::{KeyHandle, KeyPurpose, Keys, Signer};
+use crate::crypto::{KeyHandle, KeyPurpose, Keys, Role, Signer};
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
 use crate::format::Credential;
 use crate::net;
@@ -67,12 +68,12 @@ impl Wallet {
         let reason = record.shown.is_none().then(|| "no credential matched".to_owned());
         record.leave_consent(PresentationState::Declined, self.now());
         let mut batch = Batch::default();
-        record.put(&mut batch, id, Some(version))?;
+        let version = record.put(&mut batch, id, Some(version))?;
         self.log(&mut batch, HistoryEvent::Declined, &record.request.verifier().client_id, Vec::new(), reason)?;
         self.audit_flow(&mut batch, Verdict::Declined, (id, &record), None)?;
         self.vault.commit(batch).await?;
         self.announce(EventKind::Presentation, id, wire_name(&record.state));
-        Ok(self.tell_declined(&cx, id, record).await)
+        Ok(self.tell_declined(&cx, id, (record, version)).await)
     }
 
     /// The refusal stands whether or not the verifier hears of it.
@@ -80,7 +81,7 @@ impl Wallet {
         &self,
         cx: &Context,
         id: &str,
-        mut record: PresentationRecord,
+        (mut record, version): (PresentationRecord, Version),
     ) -> PresentationFlow {
         let delivered = async { oid4vp::deliver(cx, &oid4vp::decline(cx, &record.request)?).await };
         match delivered.await.blame(Party::Verifier, Step::Response) {
@@ -90,6 +91,12 @@ impl Wallet {
             Err(error) => {
                 record.findings.push(crate::finding::Finding::from_error(crate::finding::Severity::Info, &error))
             }
+        }
+        // The caller carries such a response to the verifier, and may ask for it again.
+        if (record.redirect_uri.is_some() || record.dc_api_response.is_some())
+            && let Err(error) = self.store_outcome(id, &record, version, None).await
+        {
+            tracing::warn!(code = error.code(), "the response of a declined flow was not stored");
         }
         record.view(id, None)
     }
@@ -120,6 +127,7 @@ impl Wallet {
         selection: Option<&[Choice]>,
         mut batch: Batch,
     ) -> Result<Committed> {
+        check_anchor(cx, &record.request)?;
         let picks = self.picks(&record, selection).await.blame(Party::User, Step::Selection)?;
         if let Some(permit) = &record.permit {
             let against =
@@ -219,28 +227,6 @@ impl Wallet {
         Ok(found)
     }
 
-    async fn copy(&self, id: &str) -> Result<CopyRecord> {
-        // A refresh has replaced the copies since their credential was read; the caller starts over.
-        let replaced = || Error::conflict("write_conflict", "the credential's copy is missing, or was just replaced");
-        Ok(self.vault.get::<CopyRecord>(COPIES, id).await?.ok_or_else(replaced)?.value)
-    }
-
-    async fn signer(&self, keys: &Keys, pick: &Pick, record: &CredentialRecord) -> Result<Option<Signer>> {
-        let Some(id) = record.current_copy_id().filter(|_| pick.holder_binding) else { return Ok(None) };
-        self.copy(&id).await?.key.map(|key| keys.signer(&key)).transpose()
-    }
-
-    /// Moves the credential on to its next copy.
-    async fn use_copy(&self, batch: &mut Batch, stored: &Stored<CredentialRecord>) -> Result<()> {
-        let mut record = CredentialRecord { used: stored.value.used + 1, ..stored.value.clone() };
-        if record.unused() > 0
-            && let Some(next) = self.copy(&record.copy_id(record.used)).await?.credential
-        {
-            record.credential = Credential { trust: record.credential.trust, ..next };
-        }
-        record.put(batch, &stored.id).map(drop)
-    }
-
     /// The key of a self-issued ID token: one per verifier, so that it is recognised there and nowhere else.
     async fn identity(&self, keys: &Keys, request: &ValidRequest, batch: &mut Batch) -> Result<Option<Signer>> {
         let Some(algorithm) = request.wants_id_token() else { return Ok(None) };
@@ -264,6 +250,7 @@ impl Wallet {
         record.lease = None;
         merge_findings(&mut record.findings, cx.findings.all());
         let failure = delivered.as_ref().err().cloned();
+        let kept = failure.clone().map(Error::without_peer_text);
         let unsent = failure.clone().filter(net::is_unsent);
         if unsent.is_some() {
             record.disclosed.clear();
@@ -274,10 +261,10 @@ impl Wallet {
                 (record.redirect_uri, record.dc_api_response) = (delivery.redirect_uri, delivery.dc_api_response);
             }
             Err(_) if unsent.is_some() && !is_unattended(&record) => record.return_to_consent(),
-            Err(error) => (record.state, record.error) = (PresentationState::Failed, Some(error.permanent())),
+            Err(_) => (record.state, record.error) = (PresentationState::Failed, kept.clone().map(Error::permanent)),
         }
         // What was sent is in the history already, so the caller gets the verifier's answer regardless.
-        if let Err(error) = self.store_outcome(id, &record, version, failure.as_ref()).await {
+        if let Err(error) = self.store_outcome(id, &record, version, kept.as_ref()).await {
             tracing::warn!(code = error.code(), "the outcome of a presentation was not stored");
         }
         self.announce(EventKind::Presentation, id, wire_name(&record.state));
@@ -287,7 +274,7 @@ impl Wallet {
                 None => self.announce(EventKind::Credential, credential, "changed"),
             }
         }
-        unsent.map_or_else(|| outcome(record.view(id, None)), Err)
+        unsent.or(failure.map(Error::permanent)).map_or_else(|| Ok(record.view(id, None)), Err)
     }
 
     /// Waits out a store that fails, since the flow would otherwise read as cut short.
@@ -319,17 +306,16 @@ impl Wallet {
             tokio::time::sleep(pause).await;
         }
     }
+}
 
-    /// Makes a copy that nobody saw unused again, unless a later one has been taken since.
-    async fn give_back(&self, id: &str, before: &CredentialRecord) -> Result<()> {
-        self.update(id, |record| {
-            let is_last_taken = record.batch == before.batch && record.used == before.used + 1;
-            record.used = before.used;
-            record.credential = Credential { trust: record.credential.trust.clone(), ..before.credential.clone() };
-            is_last_taken
-        })
-        .await
+/// The anchor that vouched for the verifier may have been removed while the flow waited.
+fn check_anchor(cx: &Context, request: &ValidRequest) -> Result<()> {
+    let Some(reached) = &request.verifier().anchor else { return Ok(()) };
+    if cx.anchors.iter().any(|it| it.roles.contains(&Role::Verifier) && it.certificate.fingerprint() == *reached) {
+        return Ok(());
     }
+    let message = "the anchor that vouched for this verifier is no longer trusted";
+    Err(Error::denied("untrusted_verifier", message).by(Party::User).at(Step::Request))
 }
 
 fn is_unattended(record: &PresentationRecord) -> bool {

@@ -11,7 +11,7 @@ use crate::crypto::{Anchor, Role};
 use crate::error::{Error, ErrorKind, Party, Result, Step};
 use crate::finding::Finding;
 use crate::format::status::{self, Status};
-use crate::format::{self, Challenge, Check, Checks, Credential, Format, jwt_vc, ldp_vc, mdoc, sd_jwt};
+use crate::format::{self, Challenge, Check, Checks, Credential, jwt_vc};
 use crate::input::{self, InputKind};
 use crate::trust::Trust;
 
@@ -26,7 +26,15 @@ pub struct VerifyOptions {
     /// Files of issuer anchors. When there are any, an issuer under none of them fails.
     pub anchors: Vec<Vec<u8>>,
     /// For a presentation: the audience and the nonce that it must be bound to.
-    pub challenge: Option<(String, String)>,
+    pub(crate) challenge: Option<(String, String)>,
+}
+
+impl VerifyOptions {
+    /// Takes the input for a presentation, which must be bound to this audience and nonce.
+    #[must_use]
+    pub fn bound_to(self, audience: impl Into<String>, nonce: impl Into<String>) -> Self {
+        Self { challenge: Some((audience.into(), nonce.into())), ..self }
+    }
 }
 
 /// A stricter subset of a format.
@@ -65,7 +73,7 @@ pub async fn verify(config: &Config, input: impl AsRef<[u8]>, options: &VerifyOp
 
     let expected =
         options.challenge.clone().map(|(audience, nonce)| Challenge { audience, nonce, ..Challenge::default() });
-    let presented = expected.is_some() || is_presentation(&raw);
+    let presented = expected.is_some() || format::is_presentation(&raw);
     let mut examination = match presented {
         true => format::examine_presentation(&cx, &raw, expected.as_ref()).await,
         false => format::examine(&cx, &raw).await,
@@ -93,17 +101,6 @@ pub(super) fn single_credential(input: &[u8]) -> Result<String> {
             let message = format!("the input holds {} credentials; give one at a time", all.len());
             Err(Error::invalid("several_credentials", message).by(Party::User).at(Step::Input))
         }
-    }
-}
-
-pub(super) fn is_presentation(raw: &str) -> bool {
-    match format::sniff(raw) {
-        // It is not decoded here only to be refused for its size next.
-        _ if raw.len() > format::MAX_CREDENTIAL_BYTES => false,
-        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::is_presentation(raw),
-        Format::MsoMdoc => mdoc::is_presentation(raw),
-        Format::JwtVcJson => jwt_vc::is_presentation(raw),
-        Format::LdpVc => ldp_vc::is_presentation(raw),
     }
 }
 

@@ -133,11 +133,6 @@ impl Holdfast {
         self.store.check().await
     }
 
-    /// The changes that this process makes from now on, in all wallets.
-    pub fn events(&self) -> broadcast::Receiver<Event> {
-        self.runtime.events.subscribe()
-    }
-
     pub(super) fn wrap(&self, vault: Vault) -> Wallet {
         let locales = self.runtime.config.locales.as_slice().into();
         Wallet { vault, runtime: self.runtime.clone(), locales, trace: None }

@@ -162,12 +162,15 @@ pub(super) async fn restore(admin: Admin, Body(given): Body<Restore, true>) -> R
     let secret = GivenSecret { passphrase, key }.read()?;
     let backup = from_any_b64(&backup, "`backup`").blame(Party::User, Step::Input)?;
     let holdfast = &admin.open.holdfast;
-    let restored = holdfast.restore(&admin.name, &backup, &secret, replace).await?;
-    // What the wallet now holds may be another person's.
-    if replace {
-        tokens::revoke(holdfast, &holdfast.wallet(&admin.name).await?, None).await?;
-    }
-    Json::of(restored)
+    // What the wallet is about to hold may be another person's.
+    let revoke = async {
+        match holdfast.wallet(&admin.name).await {
+            Ok(wallet) if replace => tokens::revoke(holdfast, &wallet, None).await,
+            Err(error) if error.code() != "wallet_not_found" => Err(error),
+            _ => Ok(()),
+        }
+    };
+    Json::of(holdfast.restore_after(&admin.name, &backup, &secret, replace, revoke).await?)
 }
 
 impl Output for MetricsText {

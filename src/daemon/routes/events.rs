@@ -5,14 +5,13 @@ use std::time::Duration;
 
 use axum::response::sse::{self, Sse};
 use axum::response::{IntoResponse, Response};
-use tokio::sync::broadcast::error::RecvError;
-use tokio::sync::{broadcast, mpsc};
+use tokio::sync::mpsc;
 
 use crate::daemon::access::Call;
 use crate::daemon::bodies::{Output, opaque};
 use crate::daemon::openapi::Entry;
 use crate::error::{Error, Party, Result, wire_name};
-use crate::wallet::Event;
+use crate::wallet::{self, Event};
 
 /// How often a quiet stream sends a comment, so that proxies keep it open.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
@@ -41,7 +40,7 @@ pub(super) async fn stream(call: Call, (): ()) -> Result<Events> {
 }
 
 /// Ends when the token is revoked or the wallet deleted, which is checked before every event.
-async fn relay(call: &Call, mut changes: broadcast::Receiver<Event>, sender: &mpsc::Sender<sse::Event>) {
+async fn relay(call: &Call, mut changes: wallet::Events, sender: &mpsc::Sender<sse::Event>) {
     let mut next = sse::Event::default().event("ready").data("{}");
     while call.is_still_allowed().await && sender.send(next).await.is_ok() {
         let change = tokio::time::timeout(KEEP_ALIVE, next_change(call.wallet.name(), &mut changes)).await;
@@ -49,12 +48,14 @@ async fn relay(call: &Call, mut changes: broadcast::Receiver<Event>, sender: &mp
     }
 }
 
-async fn next_change(wallet: &str, changes: &mut broadcast::Receiver<Event>) -> sse::Event {
+async fn next_change(wallet: &str, changes: &mut wallet::Events) -> sse::Event {
     loop {
-        return match changes.recv().await {
-            Ok(event) if event.wallet != wallet => continue,
-            Ok(event) => sse::Event::default().event(wire_name(&event.kind)).data(serde_json::json!(event).to_string()),
-            Err(RecvError::Lagged(_) | RecvError::Closed) => sse::Event::default().event("lagged").data("{}"),
+        return match changes.next().await {
+            Some(Ok(event)) if event.wallet != wallet => continue,
+            Some(Ok(event)) => {
+                sse::Event::default().event(wire_name(&event.kind)).data(serde_json::json!(event).to_string())
+            }
+            _ => sse::Event::default().event("lagged").data("{}"),
         };
     }
 }

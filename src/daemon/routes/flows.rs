@@ -98,7 +98,7 @@ pub(super) async fn scan(call: Call, Body(scan): Body<Scan>) -> Result<Json<Flow
         Some(InputKind::Request) => start(&call, Begin::Request(text, None)).await,
         Some(InputKind::AuthorizationResponse) => {
             let subject = format!("login/{}", hex::encode(sha256(&text)));
-            drive(&call, FlowKind::Issuance, subject, async move { wallet.authorize(None, &text).await }).await
+            drive(&call, FlowKind::Issuance, (subject, None), async move { wallet.authorize(None, &text).await }).await
         }
         _ => Err(bad_request("unknown_input", "this is not an offer, a verifier's request or the return from a login")),
     }
@@ -128,22 +128,22 @@ pub(super) async fn accept(call: Call, Body(accept): Body<Accept>) -> Result<Jso
             None => wallet.accept(&id, accept).await,
         }
     };
-    advance(&call, FlowKind::Issuance, step).await
+    advance(&call, step).await
 }
 
 pub(super) async fn authorize(call: Call, Body(back): Body<LoginReturn>) -> Result<Json<IssuanceFlow>> {
     let Call { wallet, id, .. } = call.clone();
-    advance(&call, FlowKind::Issuance, async move { wallet.authorize(Some(&id), &back.redirect).await }).await
+    advance(&call, async move { wallet.authorize(Some(&id), &back.redirect).await }).await
 }
 
 pub(super) async fn resume(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
     let Call { wallet, id, .. } = call.clone();
-    advance(&call, FlowKind::Issuance, async move { wallet.resume(&id).await }).await
+    advance(&call, async move { wallet.resume(&id).await }).await
 }
 
 pub(super) async fn refresh(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
     let Call { wallet, id, .. } = call.clone();
-    drive(&call, FlowKind::Issuance, format!("credential/{id}"), async move { wallet.refresh(&id).await }).await
+    drive(&call, FlowKind::Issuance, (format!("credential/{id}"), None), async move { wallet.refresh(&id).await }).await
 }
 
 pub(super) async fn cancel(call: Call, (): ()) -> Result<()> {
@@ -165,13 +165,14 @@ pub(super) async fn presentation(call: Call, (): ()) -> Result<Json<Presentation
 
 pub(super) async fn approve(call: Call, Body(approval): Body<Approval>) -> Result<Json<PresentationFlow>> {
     let Call { app, wallet, id, .. } = call.clone();
+    let choice = format!("{:?}", approval.selection);
     let step = async move {
         match &app.agent {
             Some(agent) => agent.approve(&wallet, &id, approval.selection.as_deref()).await,
             None => wallet.approve(&id, approval.selection.as_deref()).await,
         }
     };
-    advance(&call, FlowKind::Presentation, step).await
+    drive(&call, FlowKind::Presentation, (subject(FlowKind::Presentation, &call.id), Some(choice)), step).await
 }
 
 pub(super) async fn decline(call: Call, (): ()) -> Result<Json<PresentationFlow>> {
@@ -208,22 +209,19 @@ async fn start<T>(call: &Call, begin: Begin) -> Result<Json<T>> {
         return Err(Error::limit("too_many_flows", message).by(Party::User).retryable());
     }
     if let Some(agent) = call.app.agent.clone() {
-        return drive(call, begin.kind(), random_token()?, begin.by_policy(agent, call.wallet.clone())).await;
+        return drive(call, begin.kind(), (random_token()?, None), begin.by_policy(agent, call.wallet.clone())).await;
     }
     let flow = Box::pin(begin.by_hand(&call.wallet)).await?;
     drop(starting);
     show(call, flow)
 }
 
-/// Takes the flow that `call.id` names a step further. If it waits for the app, it goes on waiting.
-async fn advance<T>(
-    call: &Call,
-    kind: FlowKind,
-    step: impl Future<Output = Result<impl Into<Flow>>> + Send + 'static,
-) -> Result<Json<T>> {
+/// Takes the issuance that `call.id` names a step further. If it waits for the app, it goes on waiting.
+async fn advance<T>(call: &Call, step: impl Future<Output = Result<IssuanceFlow>> + Send + 'static) -> Result<Json<T>> {
+    let kind = FlowKind::Issuance;
     match call.open.runs.task_of(call.wallet.name(), &call.id) {
         Some(task) => show_settled(call, Settled::Waiting(kind, Box::new(task))).await,
-        None => drive(call, kind, subject(kind, &call.id), step).await,
+        None => drive(call, kind, (subject(kind, &call.id), None), step).await,
     }
 }
 
@@ -231,7 +229,7 @@ async fn advance<T>(
 async fn drive<T>(
     call: &Call,
     kind: FlowKind,
-    subject: String,
+    subject: (String, Option<String>),
     step: impl Future<Output = Result<impl Into<Flow>>> + Send + 'static,
 ) -> Result<Json<T>> {
     let step = Box::pin(async move { step.await.map(|flow| Some(flow.into())) });

@@ -7,12 +7,11 @@ use serde_json::Value;
 use crate::crypto::{sha256, sha384, sha512};
 use crate::encoding::{MAX_JSON_VALUES, Object, b64url, count_values, from_b64url, parse_json};
 use crate::error::{Error, Result, quoted};
+use crate::format::reveal::MAX_PATH_BYTES;
 use crate::format::{ClaimPath, Segment};
 
 /// The deepest nesting of claims, through any number of disclosures.
 const MAX_DEPTH: usize = 64;
-/// The most memory that the paths of all disclosures may take. Each repeats its ancestors' names.
-const MAX_PATH_BYTES: usize = 32 << 20;
 const SPEC: &str = "RFC 9901 §7.1";
 
 /// A hash under its name in the IANA registry.

@@ -95,7 +95,7 @@ async fn a_separate_server_is_chosen_by_hint_or_by_grant() {
     assert_eq!(rig.refusal().await.code(), "metadata_not_found");
     let found = sendable(discover(&rig.cx, ISSUER, None)).await.unwrap();
     assert_eq!(found.servers.iter().map(|(_, server)| server.is_ok()).collect::<Vec<_>>(), [true, false]);
-    assert_eq!((found.issuer.version, found.configurations.len()), (IssuanceVersion::V1, 1));
+    assert_eq!(found.issuer.version, IssuanceVersion::V1);
     assert_eq!(found.document["credential_issuer"], ISSUER);
 }
 

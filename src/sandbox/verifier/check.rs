@@ -99,12 +99,7 @@ fn presentations<'a>(session: &Session, parameters: &'a Object) -> Result<Vec<(&
 
 /// One without a holder's proof is verified as a credential; the query decides whether that will do.
 async fn verify<'a>(cx: &Context, query_id: &'a str, raw: &str, challenge: &Challenge) -> Result<Shown<'a>> {
-    let proven = match format::sniff(raw) {
-        Format::DcSdJwt | Format::VcSdJwt => format::sd_jwt::is_presentation(raw),
-        Format::JwtVcJson => format::jwt_vc::is_presentation(raw),
-        Format::LdpVc => format::ldp_vc::is_presentation(raw),
-        Format::MsoMdoc => true,
-    };
+    let proven = format::sniff(raw) == Format::MsoMdoc || format::is_presentation(raw);
     let examination = match proven {
         true => format::examine_presentation(cx, raw, Some(challenge)).await,
         false => format::examine(cx, raw).await,

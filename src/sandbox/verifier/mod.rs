@@ -16,8 +16,8 @@ use axum::{Form, Json, Router};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use request::Session;
 pub(crate) use request::RequestSpec;
+use request::Session;
 
 use crate::clock::SystemClock;
 use crate::context::Context;

@@ -22,7 +22,7 @@ use crate::store::{blocking, damaged, failed};
 
 const NEXT_FILE: &str = "holdfast.next";
 /// redb's page cache. The system's own cache stands behind it.
-const CACHE_BYTES: usize = 16 << 20;
+const CACHE_BYTES: usize = 4 << 20;
 
 const ROWS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("rows");
 const COMMITS: TableDefinition<(), u64> = TableDefinition::new("commits");

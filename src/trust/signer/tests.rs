@@ -17,7 +17,6 @@ fn signer() -> Signer {
 async fn judge(cx: &Context, signer: &Signer, header: Value, issuer: Option<&str>) -> Result<bool, String> {
     let jwt = Jwt::decode(&jws::sign(signer, header, &json!({})).await.unwrap(), "it").unwrap();
     let signed = verify_issuer_jwt(cx, &jwt, issuer).await.map_err(|error| error.code().to_owned())?;
-    assert_eq!(&signed.key, signer.public());
     Ok(signed.trust.is_trusted())
 }
 

@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 use crate::format::ldp_vc::json_ld::{Expanded, Part};
 use crate::format::ldp_vc::proof::malformed;
 use crate::format::ldp_vc::rdf::Quad;
+use crate::format::reveal::is_leaf;
 use crate::format::{ClaimPath, Segment, data_model};
 
 /// Some of a document's parts, always with the parts that enclose them.
@@ -138,12 +139,7 @@ impl Pruner<'_> {
             }
             _ => Some(value.clone()),
         };
-        let is_leaf = match value {
-            Value::Object(members) => members.is_empty(),
-            Value::Array(items) => items.is_empty(),
-            _ => true,
-        };
-        self.exceeds |= is_leaf && kept.is_some() && !self.consented.contains(self.path.as_slice());
+        self.exceeds |= is_leaf(value) && kept.is_some() && !self.consented.contains(self.path.as_slice());
         self.path.pop();
         kept
     }

@@ -1,0 +1,97 @@
+//! `parked`: the flows that a policy leaves to a person.
+
+use std::path::PathBuf;
+
+use clap::Subcommand;
+use serde_json::json;
+
+use super::failure::Outcome;
+use super::output::{Output, safe, table};
+use super::{Session, present};
+use crate::agent::PolicyFile;
+use crate::error::{ErrorKind, wire_name};
+use crate::wallet::{Accept, IssuanceState, PresentationState, Wallet};
+
+#[derive(Subcommand)]
+pub(super) enum ParkedCommand {
+    /// List the flows that a policy has left to a person
+    List,
+    /// Show what approving a request would reveal, or what an offer holds
+    Show {
+        /// The flow's id
+        id: String,
+    },
+    /// Send the answer, or accept the offer
+    Approve {
+        /// The flow's id
+        id: String,
+        /// The policy, which must still have the rule that parked it
+        #[arg(long, value_name = "FILE")]
+        policy: PathBuf,
+        /// The transaction code that the issuer sent by another channel
+        #[arg(long, value_name = "CODE", allow_hyphen_values = true)]
+        tx_code: Option<String>,
+    },
+    /// Tell the verifier no, or drop the offer
+    Decline {
+        /// The flow's id
+        id: String,
+    },
+}
+
+pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) -> Outcome {
+    let (wallet, out) = (session.wallet().await?, session.out);
+    let is_request = async |id: &str| match wallet.presentation_permit(id).await {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+        found => found.map(|_| true),
+    };
+    match command.unwrap_or(ParkedCommand::List) {
+        ParkedCommand::List => list(&wallet, out).await,
+        ParkedCommand::Show { id } if is_request(&id).await? => {
+            let flow = wallet.presentation(&id).await?;
+            out.result(&flow, || match &flow.consent {
+                Some(consent) => present::view(consent, &consent.disclosures.iter().collect::<Vec<_>>()),
+                None => format!("The flow is {}.", wire_name(&flow.state)),
+            })
+        }
+        ParkedCommand::Show { id } => {
+            let flow = wallet.issuance(&id).await?;
+            let ended = || format!("The flow is {}.", wire_name(&flow.state));
+            out.result(&flow, || flow.offer.as_ref().map_or_else(ended, super::accept::preview))
+        }
+        ParkedCommand::Approve { id, policy, .. } if is_request(&id).await? => {
+            present::report(session, &PolicyFile::open(&policy)?.agent().approve(&wallet, &id, None).await?)
+        }
+        ParkedCommand::Approve { id, policy, tx_code } => {
+            let flow = PolicyFile::open(&policy)?
+                .agent()
+                .accept(&wallet, &id, Accept { tx_code, ..Accept::default() })
+                .await?;
+            super::accept::report(session, &[flow], None, "")
+        }
+        ParkedCommand::Decline { id } if is_request(&id).await? => {
+            present::report(session, &wallet.decline(&id).await?)
+        }
+        ParkedCommand::Decline { id } => {
+            wallet.cancel_issuance(&id).await?;
+            out.result(&json!({"cancelled": id}), || safe(&format!("Dropped the flow {id}.")))
+        }
+    }
+}
+
+async fn list(wallet: &Wallet, out: Output) -> Outcome {
+    let (mut requests, mut offers) = (wallet.presentations().await?, wallet.issuances().await?);
+    requests.retain(|flow| flow.rule.is_some() && flow.state == PresentationState::ConsentRequired);
+    offers.retain(|flow| {
+        flow.rule.is_some() && matches!(flow.state, IssuanceState::ConsentRequired | IssuanceState::TxCodeRequired)
+    });
+    let rows = (requests.iter().map(|it| (&it.id, "request", &it.verifier.client_id, &it.rule, it.expires_at)))
+        .chain(offers.iter().map(|it| (&it.id, "offer", &it.issuer, &it.rule, it.expires_at)))
+        .map(|(id, kind, party, rule, end)| {
+            [id.clone(), kind.to_owned(), party.clone(), rule.clone().unwrap_or_default(), end.to_string()]
+        });
+    out.result(&json!({"presentations": requests, "issuances": offers}), || match requests.len() + offers.len() {
+        0 => "Nothing is parked.".to_owned(),
+        _ => table(["Flow", "Kind", "From", "Rule", "Until"], rows),
+    })
+}

@@ -1,0 +1,57 @@
+//! Which copy of a credential is presented, and moving on to the next.
+
+use super::Wallet;
+use super::presentation::Shown;
+use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord};
+use crate::crypto::{Keys, Signer};
+use crate::error::{Error, Result};
+use crate::format::Credential;
+use crate::query::Pick;
+use crate::store::{Batch, Stored};
+
+impl Wallet {
+    async fn copy(&self, id: &str) -> Result<CopyRecord> {
+        // A refresh has replaced the copies since their credential was read; the caller starts over.
+        let replaced = || Error::conflict("write_conflict", "the credential's copy is missing, or was just replaced");
+        Ok(self.vault.get::<CopyRecord>(COPIES, id).await?.ok_or_else(replaced)?.value)
+    }
+
+    pub(super) async fn signer(&self, keys: &Keys, pick: &Pick, record: &CredentialRecord) -> Result<Option<Signer>> {
+        let Some(id) = record.current_copy_id().filter(|_| pick.holder_binding) else { return Ok(None) };
+        self.copy(&id).await?.key.map(|key| keys.signer(&key)).transpose()
+    }
+
+    /// Whether an app must sign for any of the picks, whichever provider the wallet names now.
+    pub(super) async fn needs_app(&self, shown: Option<&Shown>) -> Result<bool> {
+        for (pick, _) in shown.filter(|_| !self.runtime.attesters.is_empty()).into_iter().flatten() {
+            let held = self.vault.get::<CredentialRecord>(CREDENTIALS, &pick.credential).await?;
+            let Some(copy) = held.and_then(|held| held.value.current_copy_id()) else { continue };
+            if self.copy(&copy).await?.key.is_some_and(|key| self.runtime.attesters.contains_key(&key.provider)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Moves the credential on to its next copy.
+    pub(super) async fn use_copy(&self, batch: &mut Batch, stored: &Stored<CredentialRecord>) -> Result<()> {
+        let mut record = CredentialRecord { used: stored.value.used + 1, ..stored.value.clone() };
+        if record.unused() > 0
+            && let Some(next) = self.copy(&record.copy_id(record.used)).await?.credential
+        {
+            record.credential = Credential { trust: record.credential.trust, ..next };
+        }
+        record.put(batch, &stored.id).map(drop)
+    }
+
+    /// Makes a copy that nobody saw unused again, unless a later one has been taken since.
+    pub(super) async fn give_back(&self, id: &str, before: &CredentialRecord) -> Result<()> {
+        self.update(id, |record| {
+            let is_last_taken = record.batch == before.batch && record.used == before.used + 1;
+            record.used = before.used;
+            record.credential = Credential { trust: record.credential.trust.clone(), ..before.credential.clone() };
+            is_last_taken
+        })
+        .await
+    }
+}

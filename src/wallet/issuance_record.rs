@@ -1,0 +1,111 @@
+//! An issuance flow as it is stored.
+
+use serde::{Deserialize, Serialize};
+
+use super::IssuanceFailure;
+use super::flow::{self, KEEP_FINISHED, LEASE, Lease};
+use super::jobs::Job;
+use super::records::{ISSUANCES, grant_tag};
+use super::ruled_offer::Clearance;
+use crate::clock::Timestamp;
+use crate::error::{Error, Result};
+use crate::finding::Finding;
+use crate::oid4vci::{Issuance, Waiting};
+use crate::store::{Batch, Version};
+
+/// Seconds for which a flow waits for a person, before any code is spent.
+const INPUT_TIME: i64 = 3600;
+/// Seconds for which a flow that may hold tokens is kept after its last step.
+const ACCEPTED_TIME: i64 = 30 * 86_400;
+/// The longest pause, in seconds, before an interrupted flow is tried again in the background.
+const MAX_RETRY_PAUSE: i64 = 6 * 3600;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct IssuanceRecord {
+    /// The protocol's state, with its codes, tokens and keys. It is dropped when the flow ends.
+    pub(super) issuance: Option<Issuance>,
+    pub(super) issuer: String,
+    /// A hash of the offer, by which the same offer finds this flow again.
+    pub(super) offer: Option<String>,
+    /// The tag of the login that has returned, by which a repeated return finds this flow.
+    pub(super) login: Option<String>,
+    /// The rule that took the flow. Nothing beyond it is accepted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) clearance: Option<Clearance>,
+    /// For a refresh: the credential that it renews.
+    pub(super) renews: Option<String>,
+    pub(super) credentials: Vec<String>,
+    pub(super) failures: Vec<IssuanceFailure>,
+    pub(super) error: Option<Error>,
+    pub(super) findings: Vec<Finding>,
+    pub(super) lease: Option<Lease>,
+    pub(super) created_at: Timestamp,
+    /// When it last moved on. A failed try does not count.
+    pub(super) advanced_at: Timestamp,
+}
+
+impl IssuanceRecord {
+    pub(super) fn new(issuance: Issuance, findings: Vec<Finding>, now: Timestamp) -> Self {
+        Self {
+            issuer: issuance.credential_issuer().to_owned(),
+            issuance: Some(issuance),
+            offer: None,
+            login: None,
+            clearance: None,
+            renews: None,
+            credentials: Vec::new(),
+            failures: Vec::new(),
+            error: None,
+            findings,
+            lease: None,
+            created_at: now,
+            advanced_at: now,
+        }
+    }
+
+    pub(super) fn waiting(&self, now: Timestamp) -> Waiting {
+        self.issuance.as_ref().map_or(Waiting::Done, |issuance| issuance.waiting(now))
+    }
+
+    /// Whether a step can run now, without a person.
+    pub(super) fn is_runnable(&self, now: Timestamp) -> bool {
+        match self.waiting(now) {
+            Waiting::Ready => true,
+            Waiting::Deferred { until } => until <= now,
+            _ => false,
+        }
+    }
+
+    pub(super) fn expires_at(&self, now: Timestamp) -> Timestamp {
+        match self.waiting(now) {
+            Waiting::Done => self.advanced_at.plus(KEEP_FINISHED),
+            Waiting::Ready => self.advanced_at.plus(ACCEPTED_TIME),
+            Waiting::Deferred { until } => until.max(self.advanced_at).plus(ACCEPTED_TIME),
+            _ => self.advanced_at.plus(INPUT_TIME),
+        }
+    }
+
+    /// Writes the flow over version `over`, and sets when the background next looks at it.
+    pub(super) fn put(&self, batch: &mut Batch, id: &str, over: Option<Version>, now: Timestamp) -> Result<Version> {
+        let due = match self.waiting(now) {
+            // The pause grows with the time since it last moved on.
+            _ if self.is_runnable(now) => {
+                now.plus((now.unix() - self.advanced_at.unix()).clamp(LEASE, MAX_RETRY_PAUSE))
+            }
+            Waiting::Deferred { until } => until,
+            _ => self.expires_at(now),
+        };
+        batch.schedule(&Job::Issuance(id).to_string(), due);
+        batch.expect(ISSUANCES, id, over);
+        let awaited =
+            self.issuance.as_ref().and_then(Issuance::authorization_state).map(state_tag).or(self.login.clone());
+        let grant = self.issuance.as_ref().map(|issuance| grant_tag(issuance.grant_id()));
+        let open = self.issuance.as_ref().map(|_| flow::OPEN.to_owned());
+        let tags: Vec<String> = self.offer.iter().cloned().chain(awaited).chain(grant).chain(open).collect();
+        batch.put(ISSUANCES, id, self, &tags)
+    }
+}
+
+pub(super) fn state_tag(state: &str) -> String {
+    format!("state:{state}")
+}
