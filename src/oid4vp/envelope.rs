@@ -165,7 +165,7 @@ async fn fetch(cx: &Context, request: Request) -> Result<Received> {
     let body = response.text("the request object")?;
     if body.starts_with('{') {
         let message = "the request URI gave plain JSON instead of a request object";
-        note(cx, Severity::Must, "request_object_not_jwt", "request_uri", message, "RFC 9101 §5.2.3")?;
+        note(cx, Severity::Must, "request_object_not_jwt", "request_uri", message, "RFC 9101 §5.2")?;
         return Ok(Received::plain(Parameters::new(response.object("the request")?)?));
     }
     let received = Received::from_object(body)?;

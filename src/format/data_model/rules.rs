@@ -47,7 +47,7 @@ pub(in crate::format) fn check_credential(cx: &Context, document: &Value) -> Res
     let version = Version::of(document)?;
     let root = Node { value: document, pointer: String::new() };
     credential(&root, version).map_err(|error| error.with_spec(version.name()))?;
-    // Section 5.8 of 2.0 forbids leaving out the offset, and also says how to read a time without one.
+    // Section 4.9 of 2.0 forbids leaving out the offset, and section 5.8 says how to read a time without one.
     for name in ["validFrom", "validUntil"].into_iter().filter(|_| version == Version::Two) {
         if document.get(name).and_then(Value::as_str).is_some_and(|text| !has_offset(text)) {
             let message = format!("`{name}` has no time zone, and was read as UTC");

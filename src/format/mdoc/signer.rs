@@ -45,7 +45,7 @@ pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Val
             is_mdl && is_foreign(claims.pointer("/org.iso.18013.5.1/issuing_country").and_then(Value::as_str)),
             "mdoc_issuing_country",
             "its certificate is of another country than `issuing_country`",
-            "ISO 18013-5 §9.3.1",
+            "ISO 18013-5 §7.2.1",
         ),
         (
             is_mdl && !leaf.extended_key_usages.iter().any(|usage| usage == MDL_SIGNER_USAGE),
