@@ -100,9 +100,8 @@ async fn a_store_and_a_backup_of_format_1_open_whole() {
         assert_eq!((wallet.anchors().await.unwrap().len(), wallet.history(None, 100).await.unwrap().len()), (1, 7));
         assert_eq!((wallet.verify_audit(None).await.unwrap().entries, wallet.audit(0, 9).await.unwrap().len()), (2, 2));
         let states: Vec<_> = wallet.issuances().await.unwrap().iter().map(|flow| flow.state).collect();
-        // The deferred flow is due for its next poll.
         assert!(
-            states.contains(&IssuanceState::Interrupted) && states.contains(&IssuanceState::AuthorizationRequired),
+            states.contains(&IssuanceState::Deferred) && states.contains(&IssuanceState::AuthorizationRequired),
             "{states:?}"
         );
         assert_eq!(wallet.refresh(&held[0].id).await.unwrap_err().code(), "offline");

@@ -170,3 +170,30 @@ fn a_dry_run_of_the_agent_makes_no_wallet() {
     home.ok(&["list"]);
     assert_eq!(home.run(&dry_run).failure(), failure(1, "wallet_not_found"));
 }
+
+#[tokio::test]
+async fn an_issuers_url_is_enough_to_start() {
+    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let issuer = sandbox.offer(json!({})).await.issuer.unwrap();
+    let start = ["accept", "--yes", &issuer, "--configuration", "person_sd_jwt"];
+    assert_eq!(home.run(&start).failure(), failure(3, "login_required"));
+    assert_eq!(home.run(&["resume"]).failure(), failure(3, "login_required"));
+    assert_eq!(home.ok(&[&start[..], &["--follow-redirects"]].concat())["credentials"][0]["format"], "dc+sd-jwt");
+}
+
+#[tokio::test]
+async fn a_browsers_request_needs_its_origin_and_takes_a_selection_with_a_short_id() {
+    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let held = home.ok(&["accept", "--yes", &sandbox.offer(json!({})).await.link])["credentials"][0].clone();
+    let data = json!({
+        "response_type": "vp_token",
+        "response_mode": "dc_api",
+        "nonce": "a-nonce-of-some-length",
+        "dcql_query": dcql("dc+sd-jwt", &["age_over_18"]),
+    });
+    let request = json!({"protocol": "openid4vp-v1-unsigned", "data": data}).to_string();
+    assert_eq!(home.run(&["present", "--yes", &request]).failure(), failure(1, "origin_required"));
+    let selection = json!([{"query": "person", "credential": held["id"].as_str().unwrap()[..8]}]).to_string();
+    let sent = home.ok(&["present", "--yes", &request, "--origin", "https://shop.example", "--selection", &selection]);
+    assert_eq!(sent["disclosed"][0]["credential"], held["id"]);
+}

@@ -142,10 +142,19 @@ pub(super) async fn resume(session: &Session, ResumeArgs { flow, wait, cancel }:
         }
         Some(id) => flows.push(finish(session, &wallet, &id, wallet.resume(&id).await, wait).await?),
         None => {
-            for IssuanceFlow { id, state, .. } in wallet.issuances().await? {
-                if matches!(state, IssuanceState::Interrupted | IssuanceState::Deferred) {
-                    flows.push(finish(session, &wallet, &id, wallet.resume(&id).await, wait).await?);
+            let mut logins = Vec::new();
+            for flow in wallet.issuances().await? {
+                match flow.state {
+                    IssuanceState::Interrupted | IssuanceState::Deferred => {
+                        flows.push(finish(session, &wallet, &flow.id, wallet.resume(&flow.id).await, wait).await?);
+                    }
+                    IssuanceState::AuthorizationRequired => logins.push(flow),
+                    _ => {}
                 }
+            }
+            // An abandoned login must not make the run that collects a credential fail.
+            if flows.is_empty() {
+                flows = logins;
             }
         }
     }

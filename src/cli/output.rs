@@ -2,7 +2,7 @@
 
 use std::io::{IsTerminal, Write};
 
-use comfy_table::{ContentArrangement, Table, presets};
+use comfy_table::{ColumnConstraint, ContentArrangement, Table, presets};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -105,6 +105,10 @@ pub(super) fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<I
         table.set_width(80);
     }
     table.add_rows(rows.into_iter().map(|row| row.map(|cell| safe(&cell))));
+    // An id that is broken over two lines cannot be copied.
+    if matches!(header.first(), Some(&("Id" | "Flow"))) {
+        table.set_constraints([ColumnConstraint::ContentWidth]);
+    }
     table.trim_fmt()
 }
 

@@ -85,13 +85,7 @@ async fn present_from(session: &Session, wallet: Wallet, request: Vec<u8>, args:
 
     let is_default = chosen.iter().copied().map(key).eq(consent.disclosures.iter().map(key));
     let selection = match &args.selection {
-        Some(file) => {
-            Some(serde_json::from_value(input::json(&source::read(file)?, "the selection")?).map_err(|error| {
-                Error::invalid("invalid_selection", format!("the selection: {error}"))
-                    .by(Party::User)
-                    .at(Step::Selection)
-            })?)
-        }
+        Some(file) => Some(read_selection(&wallet, file).await?),
         None => (!is_default).then(|| chosen.iter().map(choice).collect::<Vec<_>>()),
     };
     session.out.progress("Sending");
@@ -228,6 +222,18 @@ pub(super) fn report(session: &Session, flow: &PresentationFlow) -> Outcome {
         lines.extend(flow.dc_api_response.iter().map(json_text));
         lines.join("\n") + &findings(&flow.findings)
     })
+}
+
+async fn read_selection(wallet: &Wallet, file: &str) -> Result<Vec<Choice>> {
+    let invalid = |error| {
+        Error::invalid("invalid_selection", format!("the selection: {error}")).by(Party::User).at(Step::Selection)
+    };
+    let mut choices: Vec<Choice> =
+        serde_json::from_value(input::json(&source::read(file)?, "the selection")?).map_err(invalid)?;
+    for choice in &mut choices {
+        choice.credential = super::credentials::resolve(wallet, &choice.credential).await?;
+    }
+    Ok(choices)
 }
 
 fn no_match(consent: &Consent) -> Error {

@@ -11,6 +11,10 @@ use crate::error::{Blame, Error, Party, Result, Step};
 const MAX_CREDENTIALS: usize = 100_000;
 /// No program wraps text wider than this.
 const WIDEST_WRAP: usize = 200;
+/// No label between credentials is taken to be longer.
+const LONGEST_LABEL: usize = 24;
+/// In base64url: ECDSA on each curve, EdDSA, and RSA of 2048, 3072 and 4096 bits.
+const SIGNATURE_LENGTHS: [usize; 6] = [86, 128, 176, 342, 512, 683];
 /// The first keys of an `IssuerSigned`, and of a document or response that has one inside.
 const MDOC_KEYS: [&str; 2] = ["nameSpaces", "issuerAuth"];
 const CONTAINER_KEYS: [&str; 4] = ["docType", "version", "status", "documents"];
@@ -144,7 +148,21 @@ impl Token {
             || whole_credential
             || starts_jwt
             || was_no_token
+            || self.is_followed_by_label(line)
             || (mdoc.is_some() && !goes_on)
+    }
+
+    /// A short word, or a rule such as `---`, is a wrapped token's last piece only if the token needs one.
+    fn is_followed_by_label(&self, line: &str) -> bool {
+        if line.len() >= LONGEST_LABEL.min(self.width) || line.contains(['~', '.', '=']) {
+            return false;
+        }
+        // Only the end is searched, as this runs for every line.
+        let signature = self.text.bytes().rev().take(1024).position(|byte| byte == b'.').filter(|_| self.dots == 2);
+        match self.mdoc {
+            Some(_) => self.width > WIDEST_WRAP && self.text.len() == self.width,
+            None => self.text.ends_with('~') || signature.is_some_and(|length| SIGNATURE_LENGTHS.contains(&length)),
+        }
     }
 
     fn finish(&mut self, found: &mut Vec<String>) {

@@ -132,6 +132,19 @@ fn credentials_are_told_apart_however_they_are_wrapped() {
 }
 
 #[test]
+fn a_label_or_a_rule_is_not_glued_to_the_credential_above() {
+    let signed = |bytes| format!("{}.{}.{}", b64url("{\"alg\":1}"), b64url("{\"a\":1}"), b64url(vec![7; bytes]));
+    let long_mdoc = b64url([mdoc(), vec![0; 300]].concat());
+    for token in [signed(64), signed(256), format!("{}~{}~", signed(64), b64url("[\"s\",1]")), long_mdoc] {
+        let file = format!("PID\n{token}\n---\n{token}\nThanks\n");
+        assert_eq!(credentials(file.as_bytes()).unwrap(), ["PID", &token, "---", &token, "Thanks"]);
+    }
+    for width in 8..400 {
+        assert_eq!(credentials(wrapped(&signed(256), width, "\n").as_bytes()).unwrap(), [signed(256)], "{width}");
+    }
+}
+
+#[test]
 fn a_bad_line_does_not_spoil_its_neighbours() {
     let (token, document) = (jwt(json!({})), r#"{"@context": [], "credential": 1}"#);
     let found = credentials(format!("{token}\nnot a credential\n{document}\n\"{token}\"\n").as_bytes()).unwrap();

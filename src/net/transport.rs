@@ -122,7 +122,11 @@ fn failure(host: &str, connecting: bool, error: &(dyn StdError + 'static)) -> Er
         true => ("connection_failed", "could not connect to"),
         false => ("connection_lost", "lost the connection to"),
     };
-    Error::new(ErrorKind::Network, code, format!("{what} {host}: {cause}")).retryable()
+    let mut message = format!("{what} {host}: {cause}");
+    if message.contains("certificate verify failed") {
+        message.push_str("; a private TLS root can be given with --ca-file");
+    }
+    Error::new(ErrorKind::Network, code, message).retryable()
 }
 
 #[derive(Clone)]

@@ -7,7 +7,7 @@ use super::authorization::{self, Login};
 use super::configuration::Configuration;
 use super::discovery::find_issuer;
 use super::encryption::Encryption;
-use super::job::Job;
+use super::job::{Job, Phase};
 use super::metadata::Issuer;
 use super::offer::{MAX_OFFERED, Offer, OfferedGrant};
 use super::options::DEFAULT_REDIRECT_URI;
@@ -179,6 +179,20 @@ impl Issuance {
         }
     }
 
+    /// When the issuer is next to be asked, if all that is left is deferred. That time may have passed.
+    pub(crate) fn next_poll(&self) -> Option<Timestamp> {
+        let until = |job: &Job| match job.phase {
+            Phase::Deferred { until } => Some(until),
+            _ => None,
+        };
+        match &self.stage {
+            Stage::Redeem { until, .. } => *until,
+            // `None` is the least, so a job with anything else to do decides.
+            Stage::Collect => self.jobs.iter().filter(|job| job.phase != Phase::Done).map(until).min()?,
+            _ => None,
+        }
+    }
+
     /// Takes the user's consent, or another transaction code, and checks all that can be checked
     /// before a code is spent. After an error it can be called again.
     pub(crate) fn accept(&mut self, cx: &Context, holder: &Holder, acceptance: Acceptance) -> Result<()> {
@@ -315,6 +329,9 @@ pub(super) fn wrong_state(fault: &str) -> Error {
 }
 
 fn not_offered(id: &str) -> Error {
-    Error::not_found("unknown_configuration", format!("the configuration {} is not on offer", quoted(id)))
-        .at(Step::Offer)
+    Error::not_found(
+        "unknown_configuration",
+        format!("the configuration {} is not on offer; without a choice, all that are on offer are shown", quoted(id)),
+    )
+    .at(Step::Offer)
 }

@@ -208,6 +208,10 @@ fn pre_authorized(cx: &Context, parameters: &Object) -> Result<OfferedGrant> {
                 let message = format!("the transaction code's description has more than {MAX_DESCRIPTION} characters");
                 note(cx, "tx_code_description_too_long", &in_grant("tx_code/description"), &message)?;
             }
+            if described.get("length").is_some_and(|length| !length.is_u64()) {
+                let message = "the transaction code's `length` is not a whole number";
+                note(cx, "tx_code_length_not_a_number", &in_grant("tx_code/length"), message)?;
+            }
             Some(TransactionCode {
                 input_mode: owned(described, "input_mode").filter(|mode| mode == "numeric" || mode == "text"),
                 length: number(described.get("length")).and_then(|n| usize::try_from(n).ok()).filter(|n| *n > 0),

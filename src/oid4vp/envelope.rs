@@ -29,7 +29,12 @@ pub(super) struct Received {
 /// Reads and validates a request: a link of any scheme, bare JSON or a bare request object.
 pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) -> Result<ValidRequest> {
     let reading = async {
-        let received = Received::decode(text)?.unwrap_object(cx, true).await?;
+        let received = Received::decode(text)?;
+        if received.is_dc_api() {
+            let message = "this request is for the Digital Credentials API, and needs its origin (--origin)";
+            return Err(Error::invalid("origin_required", message).by(Party::User).at(Step::Input));
+        }
+        let received = received.unwrap_object(cx, true).await?;
         let client = authenticate::client(cx, &received, None, options).await?;
         request::validate(cx, received, client, None, options).await
     };
@@ -40,11 +45,13 @@ pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) ->
 pub(crate) async fn inspect(cx: &Context, text: &str) -> Result<Value> {
     let inspection = async {
         let received = Received::decode(text)?.unwrap_object(cx, false).await?;
-        let signed = received.signed().is_some();
+        let is_dc_api = received.is_dc_api();
+        let signed = (!is_dc_api).then(|| received.signed().is_some());
         let Received { mut parameters, object } = received;
         let declared = parameters.get("client_metadata").and_then(Value::as_object).cloned().unwrap_or_default();
         let client_id = parameters.text("client_id")?.unwrap_or_default();
-        let version = super::PresentationVersion::infer(&parameters, &declared, client_id);
+        // A Digital Credentials API request names its protocols itself.
+        let version = (!is_dc_api).then(|| super::PresentationVersion::infer(&parameters, &declared, client_id));
         parameters.0.extend(object.iter().flat_map(|object| object.claims.clone()));
         Ok(json!({
             "version": version,
@@ -57,6 +64,12 @@ pub(crate) async fn inspect(cx: &Context, text: &str) -> Result<Value> {
 }
 
 impl Received {
+    /// Whether these are no parameters, but the wrapper that a browser hands over.
+    fn is_dc_api(&self) -> bool {
+        let has = |name: &str| self.parameters.0.contains_key(name);
+        !has("client_id") && ["protocol", "requests", "digital"].into_iter().any(has)
+    }
+
     pub(super) fn plain(parameters: Parameters) -> Self {
         Self { parameters, object: None }
     }

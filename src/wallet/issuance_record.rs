@@ -67,6 +67,10 @@ impl IssuanceRecord {
         self.issuance.as_ref().map_or(Waiting::Done, |issuance| issuance.waiting(now))
     }
 
+    pub(super) fn next_poll(&self) -> Option<Timestamp> {
+        self.issuance.as_ref()?.next_poll()
+    }
+
     /// Whether a step can run now, without a person.
     pub(super) fn is_runnable(&self, now: Timestamp) -> bool {
         match self.waiting(now) {

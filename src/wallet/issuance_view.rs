@@ -109,6 +109,7 @@ impl Wallet {
             Waiting::Authorization { .. } => IssuanceState::AuthorizationRequired,
             Waiting::Deferred { .. } => IssuanceState::Deferred,
             Waiting::Ready if busy_here || self.is_leased_elsewhere(record.lease.as_ref()) => IssuanceState::Working,
+            Waiting::Ready if record.error.is_none() && record.next_poll().is_some() => IssuanceState::Deferred,
             Waiting::Ready => IssuanceState::Interrupted,
             Waiting::Done if record.credentials.is_empty() => IssuanceState::Failed,
             Waiting::Done => IssuanceState::Issued,
@@ -127,14 +128,15 @@ impl Wallet {
                 self.vault.get::<CredentialRecord>(CREDENTIALS, id).await?.map(|held| self.summary(id, &held.value)),
             );
         }
-        let (authorization_url, next_poll) = match record.waiting(self.now()) {
-            Waiting::Authorization { url } => (Some(url), None),
-            Waiting::Deferred { until } => (None, Some(until)),
-            _ => (None, None),
+        let state = self.issuance_state(&record, busy_here);
+        let next_poll = record.next_poll().filter(|_| state == IssuanceState::Deferred);
+        let authorization_url = match record.waiting(self.now()) {
+            Waiting::Authorization { url } => Some(url),
+            _ => None,
         };
         Ok(IssuanceFlow {
             id: id.to_owned(),
-            state: self.issuance_state(&record, busy_here),
+            state,
             expires_at: record.expires_at(self.now()),
             offer: record.issuance.as_ref().map(|issuance| issuance.preview(&self.locales)),
             issuer: record.issuer,

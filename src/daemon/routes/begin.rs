@@ -48,9 +48,8 @@ impl Begin {
         };
         match (decision.error, decision.presentation, decision.issuance) {
             (Some(error), _, Some(flow)) if error.kind() == ErrorKind::InputNeeded => Ok(flow.into()),
-            (Some(error), Some(flow), _) if flow.redirect_uri.is_some() || flow.dc_api_response.is_some() => {
-                Err(error.about(format_args!("the flow {} holds the refusal to hand to the verifier", flow.id)))
-            }
+            (Some(error), Some(flow), _) if flow.redirect_uri.is_some() || flow.dc_api_response.is_some() => Err(error
+                .about(format_args!("the flow {} has a `redirect_uri` or a `dc_api_response` to pass on", flow.id))),
             (Some(error), ..) => Err(error),
             (None, Some(flow), _) if decision.entry.decision == Verdict::Ask => {
                 Ok(wallet.presentation(&flow.id).await?.into())

@@ -35,9 +35,9 @@ pub(super) const CHECKS: &[Check] = &[
     ),
     must(
         "credential.sd_jwt",
-        Other("RFC 9901 §4; SD-JWT VC, JOSE Header"),
+        Other("RFC 9901 §4; SD-JWT VC, JOSE Header; RFC 7800 §3.2"),
         [
-            "An SD-JWT VC has its media type as `typ`, ends in `~`, and has its key inside `cnf.jwk`.",
+            "An SD-JWT VC has its media type as `typ`, ends in `~`, and has no bare key as `cnf`.",
             "Update the SD-JWT library; early drafts differed in each.",
         ],
         |e| {

@@ -133,7 +133,7 @@ pub(super) const CHECKS: &[Check] = &[
             .concat())
         },
     )
-    .covering(&["tx_code_not_an_object", "tx_code_description_too_long"]),
+    .covering(&["tx_code_not_an_object", "tx_code_description_too_long", "tx_code_length_not_a_number"]),
     must(
         "offer.authorization_server",
         OFFER,

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::possession::thumbprint;
+use super::spec::OfferSpec;
 use super::spec::configuration_id;
 use super::state::{Code, Grant, State};
 use super::wire::{Answer, Call, Form, Reply, field, member, require};
@@ -45,7 +46,14 @@ impl Tenant {
             request = pushed.ok_or_else(|| Reply::refusal("invalid_request", "the request has not been pushed"))?;
         }
         let mut target = self.check_request(&mut state, &request)?;
-        let offer = offer_id(field(&request, "issuer_state")).to_owned();
+        drop(state);
+        let offer = match field(&request, "issuer_state") {
+            // A wallet that starts by itself gets an offer of its own.
+            "" => {
+                self.issuer.offer(OfferSpec { grant: GrantType::AuthorizationCode, ..OfferSpec::clone(&self.spec) })?.id
+            }
+            secret => offer_id(secret).to_owned(),
+        };
         let code = format!("{offer}.{}", random_token()?);
         let parameters = [
             ("code", Some(&code).filter(|_| !self.spec.commits("authorization.code"))),
@@ -53,7 +61,7 @@ impl Tenant {
             ("iss", Some(&self.url).filter(|_| !self.spec.commits("authorization.iss"))),
         ];
         target.query_pairs_mut().extend_pairs(parameters.into_iter().filter_map(|(name, value)| Some((name, value?))));
-        state.codes.insert(&code, Code { offer, request }, MAX_FORM_BYTES);
+        self.issuer.state().codes.insert(&code, Code { offer, request }, MAX_FORM_BYTES);
         Ok(Reply::empty(303).with_header("location", target))
     }
 
@@ -118,7 +126,11 @@ impl Tenant {
             field(request, "code_challenge_method") == "S256" && field(request, "code_challenge").len() == 43;
         require(has_pkce, invalid, "PKCE with S256 is required")?;
         let offer = self.offer(state, secret).filter(|offer| offer.spec.grant == GrantType::AuthorizationCode);
-        require(offer.is_some_and(|offer| offer.secret == secret), invalid, "`issuer_state` is not from an offer")?;
+        require(
+            secret.is_empty() || offer.is_some_and(|offer| offer.secret == secret),
+            invalid,
+            "`issuer_state` is not from an offer",
+        )?;
         require(!self.wanted(request).is_empty(), "invalid_scope", "no credential of this issuer is asked for")?;
         Url::parse(field(request, "redirect_uri")).map_err(|_| Reply::refusal(invalid, "`redirect_uri` is not a URL"))
     }
