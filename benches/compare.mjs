@@ -149,11 +149,13 @@ const parts = {
         const rounds = times(25).map(async () => [await link('offer', { status: false, notifications: false }), await link('request', { query })])
         users.push({ wallet: await daemon.wallet(`w${index}`, sandbox.anchor), rounds: await Promise.all(rounds) })
       }
+      const before = daemon.cpu()
       const total = await wallMs(() => Promise.all(users.map(async ({ wallet, rounds }) => {
         for (const [offer, request] of rounds) latencies.push(await wallMs(() => wallet.accept(offer)), await wallMs(() => wallet.present(request)))
       })))
       row(`Throughput at ${AT_ONCE} flows at once`, (1000 * latencies.length) / total, 'flows/s')
       row('The 99th percentile of those flows', latencies.sort((a, b) => a - b)[Math.floor(0.99 * latencies.length)], 'ms')
+      row('CPU to accept and present, at that load', (2 * (daemon.cpu() - before)) / latencies.length, 'ms')
     }).finally(sandbox.stop)
   },
 }
