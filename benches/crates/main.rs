@@ -45,7 +45,8 @@ async fn with_holdfast(config: &Config, options: &VerifyOptions, credential: &st
 fn with_isomdl(anchors: &TrustAnchorRegistry, credential: &str) -> Result<()> {
     let signed: IssuerSigned = isomdl::cbor::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(credential)?)?;
     let mut header = signed.issuer_auth.unprotected.rest.iter();
-    let (_, chain) = header.find(|(name, _)| *name == coset::Label::Int(X5CHAIN_COSE_HEADER_LABEL)).ok_or("no chain")?;
+    let (_, chain) =
+        header.find(|(name, _)| *name == coset::Label::Int(X5CHAIN_COSE_HEADER_LABEL)).ok_or("no chain")?;
     let chain = X5Chain::from_cbor(chain.clone())?;
     let path = ValidationRuleset::Mdl.validate(&chain, anchors);
     if !path.success() {
