@@ -19,8 +19,10 @@ use super::{Algorithm, Curve, KeyProvider, KeyPurpose, NewKey, PublicKey, random
 use crate::error::{Error, ErrorKind, Party, Result, quoted};
 use crate::sync::lock;
 
-/// How many calls are in the token at once. A session does one at a time.
-const MAX_SESSIONS: usize = 8;
+/// How many signatures the token makes at once. A session does one at a time.
+const MAX_SESSIONS: u32 = 8;
+/// Making or destroying a key takes every turn: SoftHSM fails now and then when other calls overlap it.
+const ALONE: u32 = MAX_SESSIONS;
 
 /// A [`KeyProvider`] named `pkcs11`. It makes ES256 keys, and ES384 and EdDSA keys where the token can.
 pub struct Pkcs11Keys {
@@ -62,11 +64,16 @@ impl Pkcs11Keys {
         }
         let token = Token { idle: Mutex::default(), module, slot, pin: Mutex::new(Some(pin.into())) };
         token.with_session(|_| Ok(()))?;
-        Ok(Self { token: Arc::new(token), algorithms, turns: Arc::new(Semaphore::new(MAX_SESSIONS)) })
+        Ok(Self { token: Arc::new(token), algorithms, turns: Arc::new(Semaphore::new(MAX_SESSIONS as usize)) })
     }
 
-    async fn call<T: Send + 'static>(&self, work: impl FnOnce(&Session) -> Result<T> + Send + 'static) -> Result<T> {
-        let (token, turn) = (self.token.clone(), self.turns.clone().acquire_owned().await.map_err(Error::internal)?);
+    async fn call<T: Send + 'static>(
+        &self,
+        turns: u32,
+        work: impl FnOnce(&Session) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (token, turn) =
+            (self.token.clone(), self.turns.clone().acquire_many_owned(turns).await.map_err(Error::internal)?);
         let call = move || {
             let _turn = turn;
             token.with_session(work)
@@ -90,13 +97,13 @@ impl KeyProvider for Pkcs11Keys {
             return Err(Error::unsupported("unsupported_key", format!("the PKCS#11 token makes no {algorithm} keys")));
         };
         let id = random::<16>()?;
-        let public = self.call(move |session| generate(session, algorithm, oid, &id)).await?;
+        let public = self.call(ALONE, move |session| generate(session, algorithm, oid, &id)).await?;
         NewKey::from_jwk(hex::encode(id), &public.to_jwk())
     }
 
     async fn sign(&self, key_id: &str, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>> {
         let (key_id, input) = (key_id.to_owned(), algorithm.prehash(message));
-        self.call(move |session| {
+        self.call(1, move |session| {
             let key = find(session, &key_id)?.pop();
             let key = key.ok_or_else(|| Error::not_found("key_not_found", "the key is not in the PKCS#11 token"))?;
             let mechanism = match algorithm {
@@ -110,7 +117,7 @@ impl KeyProvider for Pkcs11Keys {
 
     async fn delete(&self, key_id: &str) -> Result<()> {
         let key_id = key_id.to_owned();
-        self.call(move |session| {
+        self.call(ALONE, move |session| {
             find(session, &key_id)?.into_iter().try_for_each(|key| session.destroy_object(key)).map_err(fault)
         })
         .await
