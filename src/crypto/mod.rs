@@ -25,19 +25,21 @@ pub(crate) use provider::{KeyHandle, Keys, Signer};
 pub use provider::{KeyProvider, KeyPurpose, NewKey};
 pub(crate) use public_key::{Curve, PublicKey};
 
+use sha2::{Digest, Sha256, Sha384, Sha512};
+
 use crate::encoding::{b64url, from_any_b64};
 use crate::error::{Error, Result};
 
 pub(crate) fn sha256(bytes: impl AsRef<[u8]>) -> [u8; 32] {
-    openssl::sha::sha256(bytes.as_ref())
+    Sha256::digest(bytes).into()
 }
 
 pub(crate) fn sha384(bytes: impl AsRef<[u8]>) -> [u8; 48] {
-    openssl::sha::sha384(bytes.as_ref())
+    Sha384::digest(bytes).into()
 }
 
 pub(crate) fn sha512(bytes: impl AsRef<[u8]>) -> [u8; 64] {
-    openssl::sha::sha512(bytes.as_ref())
+    Sha512::digest(bytes).into()
 }
 
 /// Hashes by a name such as `sha-256`, `SHA-256` or `sha256`. `None` for any other family.

@@ -62,7 +62,9 @@ val flowCells: List<Cell> = FORMATS.map { format -> Cell("round-trip/$format", f
     Cell("issuance/deferred") {
         val flow = wallet.accept(offered(Credo.offer(SD_JWT, "deferred" to true).text("offer")).id)
         same(IssuanceState.DEFERRED, flow.state)
-        while (wallet.runDueJobs() == 0u) delay(200)
+        repeat(300) {
+            if (wallet.issuance(flow.id).state == IssuanceState.DEFERRED && wallet.runDueJobs() == 0u) delay(200)
+        }
         same(IssuanceState.ISSUED, wallet.issuance(flow.id).state)
     },
 
