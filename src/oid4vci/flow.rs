@@ -289,9 +289,7 @@ impl Issuance {
             }
         }
         if jobs.is_empty() {
-            let nothing =
-                || Error::invalid("nothing_chosen", "no configuration is chosen").by(Party::User).at(Step::Offer);
-            return Err(failures.into_iter().next().map_or_else(nothing, |(_, error)| error));
+            return Err(failures.into_iter().next().map_or_else(nothing_chosen, |(_, error)| error));
         }
         (self.encryption, self.jobs, self.failures) = (encryption, jobs, failures);
         Ok(())
@@ -326,6 +324,10 @@ impl Issuance {
 
 pub(super) fn wrong_state(fault: &str) -> Error {
     Error::conflict("wrong_state", format!("this issuance {fault}"))
+}
+
+pub(crate) fn nothing_chosen() -> Error {
+    Error::invalid("nothing_chosen", "no configuration is chosen").by(Party::User).at(Step::Offer)
 }
 
 fn not_offered(id: &str) -> Error {

@@ -39,7 +39,7 @@ pub use attestation::{
 pub(crate) use discovery::{Discovery, appended, discover};
 pub(crate) use display::DisplayMetadata;
 pub use display::{ClaimLabel, Display, Image};
-pub(crate) use flow::{Acceptance, Issuance, Issued, Waiting};
+pub(crate) use flow::{Acceptance, Issuance, Issued, Waiting, nothing_chosen};
 pub use offer::TransactionCode;
 pub(crate) use offer::inspect_offer;
 pub(crate) use options::Holder;

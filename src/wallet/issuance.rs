@@ -49,12 +49,10 @@ impl Wallet {
                 && record.expires_at(now) > now
                 && record.issuance.as_ref().is_some_and(|issuance| issuance.has_options(&options))
         };
-        let existing = match self.under_way(tag).await? {
-            None => self.vault.find(ISSUANCES, tag).await?.into_iter().find(is_same),
-            under_way => under_way,
-        };
-        if let Some(Stored { id, value: record, .. }) = existing {
-            return self.issuance_view(&id, record, self.is_busy(&id)).await;
+        let flows = self.vault.find::<IssuanceRecord>(ISSUANCES, tag).await?;
+        let under_way = flows.iter().find(|flow| flow.value.is_under_way(now));
+        if let Some(Stored { id, value: record, .. }) = under_way.or_else(|| flows.iter().find(|flow| is_same(flow))) {
+            return self.issuance_view(id, record.clone(), self.is_busy(id)).await;
         }
         let cx = self.context().await?;
         let record = IssuanceRecord::new(Issuance::from_offer(&cx, offer, options).await?, cx.findings.all(), now);
@@ -142,9 +140,7 @@ impl Wallet {
     /// The flow that has accepted the offer with this tag, and has not ended.
     pub(super) async fn under_way(&self, tag: &str) -> Result<Option<Stored<IssuanceRecord>>> {
         let (flows, now) = (self.vault.find::<IssuanceRecord>(ISSUANCES, tag).await?, self.now());
-        Ok(flows.into_iter().find(|Stored { value: record, .. }| {
-            matches!(record.waiting(now), Waiting::Ready | Waiting::Deferred { .. }) && record.expires_at(now) > now
-        }))
+        Ok(flows.into_iter().find(|flow| flow.value.is_under_way(now)))
     }
 
     async fn begin_issuance(&self, record: IssuanceRecord) -> Result<IssuanceFlow> {

@@ -71,6 +71,11 @@ impl IssuanceRecord {
         self.issuance.as_ref()?.next_poll()
     }
 
+    /// Whether it has been accepted, and has neither ended nor expired.
+    pub(super) fn is_under_way(&self, now: Timestamp) -> bool {
+        matches!(self.waiting(now), Waiting::Ready | Waiting::Deferred { .. }) && self.expires_at(now) > now
+    }
+
     /// Whether a step can run now, without a person.
     pub(super) fn is_runnable(&self, now: Timestamp) -> bool {
         match self.waiting(now) {

@@ -288,9 +288,7 @@ impl Wallet {
         let shown = choose(query, &evaluation, &held, permit)?;
         let picks: Option<Vec<Pick>> = shown.as_ref().map(|shown| shown.iter().map(|(pick, _)| pick.clone()).collect());
         // What could not be signed as the request demands is said now, and not after consent.
-        let credential_of = |pick: &Pick| Some(held.iter().find(|held| held.id == pick.credential)?.credential);
-        let pairs: Vec<_> = picks.iter().flatten().filter_map(|pick| Some((pick, credential_of(pick)?))).collect();
-        if let Some(Err(obstacle)) = picks.as_ref().map(|_| request.check_picks(&pairs)) {
+        if let Some(Err(obstacle)) = shown.as_ref().map(|shown| check_bindable(request, &held, shown)) {
             let consent = self.consent(request, &holdings, evaluation, None);
             return Ok((Consent { obstacle: Some(obstacle.to_string()), ..consent }, None));
         }
@@ -315,6 +313,13 @@ pub(super) fn choose(
         Some((pick, shared))
     };
     Ok(selection.map(|selection| selection.picks.into_iter().filter_map(with_claims).collect()))
+}
+
+/// Whether the selection can carry all that the request wants bound into it.
+pub(super) fn check_bindable(request: &ValidRequest, held: &[Held<'_>], shown: &Shown) -> Result<()> {
+    let pairs =
+        shown.iter().filter_map(|(pick, _)| Some((pick, held.iter().find(|it| it.id == pick.credential)?.credential)));
+    request.check_picks(&pairs.collect::<Vec<_>>())
 }
 
 fn consent_ends(request: &ValidRequest, begun: Timestamp) -> Timestamp {

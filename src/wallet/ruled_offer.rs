@@ -11,7 +11,7 @@ use super::records::{AUDIT, ISSUANCES};
 use super::{Accept, AuditEntry, Decision, EventKind, IssuanceState, Verdict, Wallet, new_id, until_settled};
 use crate::context::Context;
 use crate::crypto::sha256;
-use crate::error::{Error, Party, Result, Step, quoted, wire_name};
+use crate::error::{Error, Result, quoted, wire_name};
 use crate::format::Format;
 use crate::input::{self, InputKind};
 use crate::oid4vci::{self, Issuance, IssuanceOptions, OfferedCredential, Waiting};
@@ -113,9 +113,7 @@ impl Wallet {
                 return Err(clearance.permit.refuses(&format!("it does not cover {}", quoted(other))));
             }
             if chosen.is_empty() {
-                return Err(Error::invalid("nothing_chosen", "no configuration is chosen")
-                    .by(Party::User)
-                    .at(Step::Offer));
+                return Err(oid4vci::nothing_chosen());
             }
             if clearance.parked {
                 let mut batch = Batch::default();

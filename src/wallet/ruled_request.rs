@@ -9,7 +9,7 @@ use super::history::{HistoryEvent, Shared, shortened};
 use super::holdings::Holdings;
 use super::jobs::Job;
 use super::permit::{Permit, Rules, denied};
-use super::presentation::{PresentationRecord, Shown, choose};
+use super::presentation::{PresentationRecord, Shown, check_bindable, choose};
 use super::records::{ANSWERED, AUDIT};
 use super::sending::Committed;
 use super::{AuditEntry, Decision, EventKind, PresentationState, Verdict, Wallet, new_id};
@@ -195,7 +195,9 @@ impl Wallet {
         };
         let fit = |permit: &Permit| {
             Ok(match least(Some(permit))? {
-                Some(shown) => bindable(request, &held, shown),
+                Some(shown) => {
+                    check_bindable(request, &held, &shown).map(|()| shown).map_err(|error| error.to_string())
+                }
                 None => Err(objection(permit, &held, evaluation.as_ref(), least(None)?)),
             })
         };
@@ -225,14 +227,6 @@ pub(super) fn forget_answer(batch: &mut Batch, request: &ValidRequest) {
     let key = request.replay_key();
     batch.delete(ANSWERED, &key);
     batch.unschedule(&Job::Answered(&key).to_string());
-}
-
-/// The selection, if it can carry all that the request wants bound into it.
-fn bindable(request: &ValidRequest, held: &[Held<'_>], shown: Shown) -> Result<Shown, String> {
-    let pairs =
-        shown.iter().filter_map(|(pick, _)| Some((pick, held.iter().find(|it| it.id == pick.credential)?.credential)));
-    request.check_picks(&pairs.collect::<Vec<_>>()).map_err(|error| error.to_string())?;
-    Ok(shown)
 }
 
 /// Why a rule allows no answer: what it has against the least one.
