@@ -59,6 +59,7 @@ mod input;
 mod net;
 mod oid4vci;
 mod oid4vp;
+mod policy;
 #[cfg(feature = "cli")]
 mod probe;
 mod query;
@@ -71,7 +72,7 @@ mod trust;
 mod vectors;
 mod wallet;
 
-pub use agent::{Agent, Policy};
+pub use agent::Agent;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::run_command_line;
@@ -96,6 +97,7 @@ pub use oid4vp::{
     AttestationIssuer, Authentication, PresentationVersion, RegisteredVerifier, TransactionData, Verifier,
     VerifierInfo, VerifierOptions,
 };
+pub use policy::{Policy, RuleReport};
 pub use query::{Choice, NearMiss};
 pub use store::{Change, Engine, Location, LogSummary, Secret, StoreReport};
 pub use trust::Trust;
@@ -106,4 +108,4 @@ pub use wallet::{
     Profile, RequestItem, Restored, Shared, SharedClaim, TrustAnchor, Verification, VerifyOptions, Wallet,
     WalletSettings, inspect, verify,
 };
-pub use wallet::{AuditEntry, AuditRecord, Decision, RuleReport, Verdict};
+pub use wallet::{AuditEntry, AuditRecord, Decision, Verdict};

@@ -4,9 +4,9 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::policy::MAX_POLICY_BYTES;
-use super::{Agent, Policy};
+use super::Agent;
 use crate::error::{Error, Party, Result, Step};
+use crate::policy::{MAX_POLICY_BYTES, Policy};
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 /// How long a changed file must stay the same. Half of a rule can allow more than all of it.
@@ -72,7 +72,7 @@ impl PolicyFile {
         let file = self.path.display().to_string();
         match current.and_then(|bytes| Policy::parse(bytes, &file)) {
             Ok(policy) => {
-                let rules = policy.present.len() + policy.accept.len();
+                let rules = policy.rule_count();
                 self.agent.set_policy(policy);
                 tracing::info!(file, rules, "the policy was reloaded");
             }
@@ -90,4 +90,24 @@ fn read(path: &Path) -> Result<Vec<u8>> {
         let message = format!("cannot read {}: {error}", path.display());
         Error::invalid("unreadable_file", message).by(Party::User).at(Step::Policy)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RULE: &str = "[[present]]\nverifier = 'x509_san_dns:shop.example'\n";
+
+    #[tokio::test]
+    async fn a_bad_reload_keeps_the_old_policy() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("policy.toml");
+        std::fs::write(&path, RULE).unwrap();
+        let file = PolicyFile::open(&path).unwrap();
+        for (contents, rules) in [(Some("[[presnt]]".to_owned()), 1), (None, 1), (Some(RULE.repeat(2)), 2)] {
+            contents.map_or_else(|| std::fs::remove_file(&path), |text| std::fs::write(&path, text)).unwrap();
+            file.refresh().await;
+            assert_eq!(file.agent().policy().rule_count(), rules);
+        }
+    }
 }

@@ -1,24 +1,18 @@
 //! Answering requests and offers without a person, by a policy. docs/operator.md is its manual.
 
 mod file;
-mod policy;
-mod syntax;
-#[cfg(test)]
-mod tests;
 
 use std::sync::{Arc, Mutex};
 
 pub(crate) use file::PolicyFile;
-pub use policy::Policy;
 
 use crate::error::{Error, ErrorKind, Party, Result, Step};
 use crate::input::{self, InputKind};
 use crate::oid4vci::IssuanceOptions;
+use crate::policy::{MatchedRule, Policy, PolicyRule, RuleMatch, denied};
 use crate::query::Choice;
 use crate::sync::lock;
-use crate::wallet::{
-    Accept, Decision, IssuanceFlow, PresentationFlow, PresentationState, Proposal, Standing, Verdict, Wallet, denied,
-};
+use crate::wallet::{Accept, Decision, IssuanceFlow, PresentationFlow, PresentationState, Proposal, Verdict, Wallet};
 
 /// Applies one policy to any number of wallets. Clones share the policy.
 ///
@@ -61,15 +55,15 @@ impl Agent {
 
     /// Approves a parked request, if the rule that parked it is still in the policy, unchanged.
     pub async fn approve(&self, wallet: &Wallet, id: &str, selection: Option<&[Choice]>) -> Result<PresentationFlow> {
-        let (state, permit, request) = wallet.presentation_permit(id).await?;
+        let (state, rule, request) = wallet.presentation_rule(id).await?;
         let waits = state == PresentationState::ConsentRequired;
         let approval = async {
-            self.require(!waits || stands(&self.policy().for_request(&request), permit.as_ref()))?;
+            self.require(!waits || is_in_force(&self.policy().for_request(&request), rule.as_ref()))?;
             wallet.approve(id, selection).await
         };
         match approval.await {
             Err(error) if error.kind() == ErrorKind::Denied && !self.dry_run => {
-                Err(wallet.note_stopped(wallet.request_entry(Verdict::Deny, &request), id, permit, error).await)
+                Err(wallet.note_stopped(wallet.request_entry(Verdict::Deny, &request), id, rule, error).await)
             }
             outcome => outcome,
         }
@@ -77,19 +71,19 @@ impl Agent {
 
     /// Accepts an offer that is parked or needs a transaction code, on the same condition.
     pub async fn accept(&self, wallet: &Wallet, id: &str, accept: Accept) -> Result<IssuanceFlow> {
-        let Some((issuer, permit)) = wallet.unredeemed(id).await? else {
+        let Some((issuer, rule)) = wallet.unredeemed(id).await? else {
             self.require(true)?;
             return wallet.accept(id, accept).await;
         };
         let acceptance = async {
-            self.require(stands(&self.policy().for_offer(&issuer), permit.as_ref()))?;
+            self.require(is_in_force(&self.policy().for_offer(&issuer), rule.as_ref()))?;
             wallet.accept(id, accept).await
         };
         match acceptance.await {
             // A mistake in the call, such as a wrong transaction code, decides nothing.
             Err(error) if !self.dry_run && (error.kind() == ErrorKind::Denied || error.party() != Party::User) => {
                 let verdict = if error.code() == "policy_denied" { Verdict::Deny } else { Verdict::Failed };
-                Err(wallet.note_stopped(wallet.issuer_entry(verdict, &issuer), id, permit, error).await)
+                Err(wallet.note_stopped(wallet.issuer_entry(verdict, &issuer), id, rule, error).await)
             }
             outcome => outcome,
         }
@@ -99,7 +93,7 @@ impl Agent {
     /// With `parks`, even an allowed request waits for an approval.
     pub(crate) async fn request(&self, wallet: &Wallet, input: &[u8], origin: Option<&str>, parks: bool) -> Decision {
         let policy = self.policy();
-        match wallet.read_request(input, origin, &policy.transaction_types).await {
+        match wallet.read_request(input, origin, policy.transaction_types()).await {
             Ok(mut incoming) => {
                 incoming.parks = parks;
                 let rules = policy.for_request(&incoming.request);
@@ -110,7 +104,7 @@ impl Agent {
     }
 
     pub(crate) async fn offer(&self, wallet: &Wallet, input: &[u8], options: IssuanceOptions) -> Decision {
-        if self.policy().accept.is_empty() {
+        if !self.policy().has_accept_rules() {
             return wallet.deny_offers(self.dry_run).await;
         }
         self.proposal(wallet, wallet.read_offer(input).await, options).await
@@ -149,6 +143,7 @@ impl Agent {
     }
 }
 
-fn stands(rules: &crate::wallet::Rules<'_>, permit: Option<&crate::wallet::Permit>) -> bool {
-    rules.iter().any(|(rule, standing)| matches!(standing, Standing::Open) && Some(*rule) == permit)
+/// Whether the rule that took a flow is among these, unchanged, and still open to it.
+fn is_in_force(rules: &[MatchedRule<'_>], taken_by: Option<&PolicyRule>) -> bool {
+    rules.iter().any(|(rule, matched)| *matched == RuleMatch::Open && Some(*rule) == taken_by)
 }

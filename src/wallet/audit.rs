@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::records::AUDIT;
-use super::{IssuanceFlow, Permit, PresentationFlow, Shared, Wallet};
+use super::{IssuanceFlow, PresentationFlow, Shared, Wallet};
 use crate::error::{Error, Party, Result, Step};
+use crate::policy::{PolicyRule, RuleReport};
 use crate::store::{Batch, LogRange, LogSummary};
 
 /// The entries that are read at once while looking for a pinned head.
@@ -104,16 +105,6 @@ pub struct Decision {
     pub error: Option<Error>,
 }
 
-/// What one rule made of a request or an offer.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct RuleReport {
-    /// The rule's name.
-    pub rule: String,
-    /// Why it does not cover it; none when it does.
-    pub objection: Option<String>,
-}
-
 impl Decision {
     pub(super) fn new(entry: AuditEntry, rules: Vec<RuleReport>, error: Option<Error>) -> Self {
         Self { entry, rules, presentation: None, issuance: None, error }
@@ -187,10 +178,10 @@ impl Wallet {
         &self,
         entry: AuditEntry,
         id: &str,
-        permit: Option<Permit>,
+        rule: Option<PolicyRule>,
         error: Error,
     ) -> Error {
-        let entry = AuditEntry { flow: Some(id.to_owned()), rule: permit.map(|permit| permit.rule), ..entry };
+        let entry = AuditEntry { flow: Some(id.to_owned()), rule: rule.map(|rule| rule.name), ..entry };
         self.noted(Decision::refusal(entry, Vec::new(), error.clone()), false).await.error.unwrap_or(error)
     }
 

@@ -140,7 +140,7 @@ impl Wallet {
             expires_at: record.expires_at(self.now()),
             offer: record.issuance.as_ref().map(|issuance| issuance.preview(&self.locales)),
             issuer: record.issuer,
-            rule: record.clearance.map(|clearance| clearance.permit.rule),
+            rule: record.clearance.map(|clearance| clearance.rule.name),
             authorization_url,
             next_poll,
             credentials,

@@ -7,7 +7,6 @@ use super::flow::{self, KEEP_FINISHED};
 use super::history::{HistoryEvent, Shared};
 use super::holdings::Holdings;
 use super::jobs::Job;
-use super::permit::Permit;
 use super::records::{CredentialRecord, PRESENTATIONS};
 use super::{Consent, EventKind, Wallet, new_id, until_settled};
 use crate::clock::Timestamp;
@@ -17,6 +16,7 @@ use crate::finding::Finding;
 use crate::format::Credential;
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest, Verifier};
+use crate::policy::PolicyRule;
 use crate::query::{Evaluation, Held, Pick, Query};
 use crate::store::{Batch, Stored, Version};
 
@@ -83,8 +83,8 @@ pub(super) struct PresentationRecord {
     /// The default selection of the consent view that was last shown; none when nothing matched.
     pub(super) shown: Option<Shown>,
     /// The rule that took the flow. No answer goes beyond it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) permit: Option<Permit>,
+    #[serde(rename = "permit", default, skip_serializing_if = "Option::is_none")]
+    pub(super) rule: Option<PolicyRule>,
     pub(super) disclosed: Vec<Shared>,
     pub(super) redirect_uri: Option<String>,
     pub(super) dc_api_response: Option<Value>,
@@ -102,7 +102,7 @@ impl PresentationRecord {
             request,
             state: PresentationState::ConsentRequired,
             shown,
-            permit: None,
+            rule: None,
             disclosed: Vec::new(),
             redirect_uri: None,
             dc_api_response: None,
@@ -141,7 +141,7 @@ impl PresentationRecord {
             id,
             state,
             verifier,
-            rule: self.permit.map(|permit| permit.rule),
+            rule: self.rule.map(|rule| rule.name),
             consent,
             disclosed,
             redirect_uri,
@@ -181,7 +181,7 @@ impl Wallet {
             if record.state != PresentationState::ConsentRequired || self.is_busy(id) {
                 return self.current_view(id, record).await;
             }
-            let (consent, shown) = self.ask(&record.request, record.permit.as_ref()).await?;
+            let (consent, shown) = self.ask(&record.request, record.rule.as_ref()).await?;
             if shown != record.shown {
                 record.shown = shown;
                 let mut batch = Batch::default();
@@ -268,7 +268,7 @@ impl Wallet {
 
     async fn find_or_begin(&self, cx: &Context, tag: &str, request: ValidRequest) -> Result<PresentationFlow> {
         let mut same = self.vault.find::<PresentationRecord>(PRESENTATIONS, tag).await?.into_iter();
-        if let Some(open) = same.find(|flow| flow.value.permit.is_none() && flow.value.expires_at > self.now()) {
+        if let Some(open) = same.find(|flow| flow.value.rule.is_none() && flow.value.expires_at > self.now()) {
             return self.presentation(&open.id).await;
         }
         let mut batch = Batch::default();
@@ -280,12 +280,12 @@ impl Wallet {
         Ok(record.view(&id, Some(consent)))
     }
 
-    async fn ask(&self, request: &ValidRequest, permit: Option<&Permit>) -> Result<(Consent, Option<Shown>)> {
+    async fn ask(&self, request: &ValidRequest, rule: Option<&PolicyRule>) -> Result<(Consent, Option<Shown>)> {
         let Some(query) = request.query() else { return Ok((Consent::of(request), Some(Vec::new()))) };
         let holdings = self.holdings(query).await?;
         let held = self.held_for(request, &holdings);
         let evaluation = query.evaluate(&held).blame(Party::Verifier, Step::Selection)?;
-        let shown = choose(query, &evaluation, &held, permit)?;
+        let shown = choose(query, &evaluation, &held, rule)?;
         let picks: Option<Vec<Pick>> = shown.as_ref().map(|shown| shown.iter().map(|(pick, _)| pick.clone()).collect());
         // What could not be signed as the request demands is said now, and not after consent.
         if let Some(Err(obstacle)) = shown.as_ref().map(|shown| check_bindable(request, &held, shown)) {
@@ -296,15 +296,15 @@ impl Wallet {
     }
 }
 
-/// The answer that reveals least, among those that `permit` covers.
+/// The answer that reveals least, among those that `rule` covers.
 pub(super) fn choose(
     query: &Query,
     evaluation: &Evaluation,
     held: &[Held<'_>],
-    permit: Option<&Permit>,
+    rule: Option<&PolicyRule>,
 ) -> Result<Option<Shown>> {
     let allow = |pick: &Pick, credential: &Credential| {
-        permit.is_none_or(|permit| permit.scope.objection(credential, &pick.claims).is_none())
+        rule.is_none_or(|rule| rule.scope.objection(credential, &pick.claims).is_none())
     };
     let selection = query.select(evaluation, held, &allow).blame(Party::Verifier, Step::Selection)?;
     let with_claims = |pick: Pick| {

@@ -6,7 +6,6 @@ use serde_json::{Value, json};
 use super::history::shortened;
 use super::issuance::offer_tag;
 use super::issuance_record::IssuanceRecord;
-use super::permit::{Permit, Rules, Standing, denied};
 use super::records::{AUDIT, ISSUANCES};
 use super::{Accept, AuditEntry, Decision, EventKind, IssuanceState, Verdict, Wallet, new_id, until_settled};
 use crate::context::Context;
@@ -15,6 +14,7 @@ use crate::error::{Error, Result, quoted, wire_name};
 use crate::format::Format;
 use crate::input::{self, InputKind};
 use crate::oid4vci::{self, Issuance, IssuanceOptions, OfferedCredential, Waiting};
+use crate::policy::{MatchedRule, PolicyRule, RuleMatch, denied, evaluate_rules};
 use crate::store::{Batch, Stored};
 
 /// An offer whose issuer has not been asked anything yet.
@@ -33,7 +33,8 @@ enum Source {
 /// What a rule lets one flow take. Its serde form is part of the store format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Clearance {
-    pub(crate) permit: Permit,
+    #[serde(rename = "permit")]
+    pub(crate) rule: PolicyRule,
     configurations: Vec<String>,
     /// No person has answered yet.
     pub(super) parked: bool,
@@ -65,13 +66,13 @@ impl Wallet {
     pub(crate) async fn decide_offer(
         &self,
         proposal: &Proposal,
-        rules: &Rules<'_>,
+        rules: &[MatchedRule<'_>],
         options: IssuanceOptions,
         dry_run: bool,
     ) -> Decision {
         let entry = |verdict| self.issuer_entry(verdict, &proposal.issuer);
         let decided = async {
-            let issuance = match rules.iter().any(|(_, standing)| matches!(standing, Standing::Open)) {
+            let issuance = match rules.iter().any(|(_, matched)| *matched == RuleMatch::Open) {
                 true => Some(Box::pin(proposal.open(options)).await?),
                 false => None,
             };
@@ -97,10 +98,10 @@ impl Wallet {
     }
 
     /// The issuer of a flow that has redeemed nothing yet, and what a rule allowed it.
-    pub(crate) async fn unredeemed(&self, id: &str) -> Result<Option<(String, Option<Permit>)>> {
+    pub(crate) async fn unredeemed(&self, id: &str) -> Result<Option<(String, Option<PolicyRule>)>> {
         let record = self.issuance_record(id).await?.value;
         let waits = matches!(record.waiting(self.now()), Waiting::Consent | Waiting::TransactionCode);
-        Ok(waits.then(|| (record.issuer, record.clearance.map(|clearance| clearance.permit))))
+        Ok(waits.then(|| (record.issuer, record.clearance.map(|clearance| clearance.rule))))
     }
 
     /// Holds an acceptance to the flow's rule, if it has one, and logs a person's approval.
@@ -110,14 +111,14 @@ impl Wallet {
             let Some(clearance) = &mut record.clearance else { return Ok(chosen.clone()) };
             let chosen = chosen.clone().unwrap_or_else(|| clearance.configurations.clone());
             if let Some(other) = chosen.iter().find(|id| !clearance.configurations.contains(id)) {
-                return Err(clearance.permit.refuses(&format!("it does not cover {}", quoted(other))));
+                return Err(clearance.rule.refuses(&format!("it does not cover {}", quoted(other))));
             }
             if chosen.is_empty() {
                 return Err(oid4vci::nothing_chosen());
             }
             if clearance.parked {
                 let mut batch = Batch::default();
-                self.use_permit(&mut batch, &clearance.permit).await?;
+                self.count_use(&mut batch, &clearance.rule).await?;
                 clearance.configurations.clone_from(&chosen);
                 self.audit_parked(&mut batch, Verdict::Approved, id, &record)?;
                 record.clearance.iter_mut().for_each(|clearance| clearance.parked = false);
@@ -147,7 +148,7 @@ impl Wallet {
 
     fn offer_entry(&self, verdict: Verdict, id: Option<&str>, issuer: &str, clearance: &Clearance) -> AuditEntry {
         AuditEntry {
-            rule: Some(clearance.permit.rule.clone()),
+            rule: Some(clearance.rule.name.clone()),
             flow: id.map(str::to_owned),
             configurations: clearance.configurations.clone(),
             ..self.issuer_entry(verdict, issuer)
@@ -164,7 +165,7 @@ impl Wallet {
         &self,
         proposal: &Proposal,
         issuance: Option<&Issuance>,
-        rules: &Rules<'_>,
+        rules: &[MatchedRule<'_>],
         dry_run: bool,
     ) -> Result<Decision> {
         let refusal = |verdict, reports, error| {
@@ -185,19 +186,19 @@ impl Wallet {
             return Ok(refusal(Verdict::Replay, Vec::new(), Error::conflict("replayed_offer", message)).await);
         }
         let offered = issuance.map(|issuance| issuance.preview(&[]).configurations).unwrap_or_default();
-        let mut weighed = self.weigh(rules, dry_run, |permit| Ok(covered(permit, &offered))).await?;
-        let (Some((permit, configurations)), Some(issuance)) = (weighed.chosen.take(), issuance) else {
-            let error = weighed.denial(&proposal.issuer);
-            return Ok(refusal(Verdict::Deny, weighed.reports, error).await);
+        let mut outcome = evaluate_rules(&self.within_limits(rules).await?, dry_run, |rule| covered(rule, &offered));
+        let (Some((rule, configurations)), Some(issuance)) = (outcome.chosen.take(), issuance) else {
+            let error = outcome.denial(&proposal.issuer);
+            return Ok(refusal(Verdict::Deny, outcome.reports, error).await);
         };
-        let clearance = Clearance { permit: permit.clone(), configurations, parked: permit.ask };
+        let clearance = Clearance { rule: rule.clone(), configurations, parked: rule.ask };
         let id = (!dry_run).then(|| fixed_id.map_or_else(new_id, Ok)).transpose()?;
-        let verdict = if permit.ask { Verdict::Ask } else { Verdict::Allow };
+        let verdict = if rule.ask { Verdict::Ask } else { Verdict::Allow };
         let entry = self.offer_entry(verdict, id.as_deref(), &proposal.issuer, &clearance);
         if let Some(id) = id {
             let (mut batch, now) = (Batch::default(), self.now());
-            if !permit.ask {
-                self.use_permit(&mut batch, permit).await.map_err(super::ruled_request::decide_again)?;
+            if !rule.ask {
+                self.count_use(&mut batch, rule).await.map_err(super::ruled_request::decide_again)?;
             }
             let record = IssuanceRecord::new(issuance.clone(), proposal.cx.findings.all(), now);
             IssuanceRecord { offer: tag, clearance: Some(clearance), ..record }.put(&mut batch, &id, None, now)?;
@@ -205,7 +206,7 @@ impl Wallet {
             self.vault.commit(batch).await?;
             self.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
         }
-        Ok(Decision::new(entry, weighed.reports, None))
+        Ok(Decision::new(entry, outcome.reports, None))
     }
 }
 
@@ -219,10 +220,10 @@ impl Proposal {
 }
 
 /// The ids of the offered configurations that a rule covers. What then comes is checked against them.
-fn covered(permit: &Permit, offered: &[OfferedCredential]) -> Result<Vec<String>, String> {
+fn covered(rule: &PolicyRule, offered: &[OfferedCredential]) -> Result<Vec<String>, String> {
     let is_covered = |it: &&OfferedCredential| {
-        permit.scope.takes_type(|name| it.types.iter().any(|held| held == name))
-            && permit.scope.takes_format(Format::from_name(&it.format))
+        rule.scope.takes_type(|name| it.types.iter().any(|held| held == name))
+            && rule.scope.takes_format(Format::from_name(&it.format))
     };
     let ids: Vec<String> = offered.iter().filter(is_covered).map(|it| it.id.clone()).collect();
     if ids.is_empty() { Err("nothing on offer is of its `types` and `formats`".to_owned()) } else { Ok(ids) }

@@ -8,7 +8,6 @@ use std::borrow::Cow;
 use super::history::{HistoryEvent, Shared, shortened};
 use super::holdings::Holdings;
 use super::jobs::Job;
-use super::permit::{Permit, Rules, denied};
 use super::presentation::{PresentationRecord, Shown, check_bindable, choose};
 use super::records::{ANSWERED, AUDIT};
 use super::sending::Committed;
@@ -18,6 +17,7 @@ use crate::context::Context;
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest};
+use crate::policy::{MatchedRule, PolicyRule, denied, evaluate_rules};
 use crate::query::{Evaluation, Held};
 use crate::store::{Batch, Version};
 
@@ -64,7 +64,12 @@ impl Wallet {
     }
 
     /// Presents, parks or declines. A dry run only says which it would be.
-    pub(crate) async fn decide_request(&self, incoming: &Incoming, rules: &Rules<'_>, dry_run: bool) -> Decision {
+    pub(crate) async fn decide_request(
+        &self,
+        incoming: &Incoming,
+        rules: &[MatchedRule<'_>],
+        dry_run: bool,
+    ) -> Decision {
         let decided = async {
             let id = new_id()?;
             let work = async {
@@ -93,12 +98,12 @@ impl Wallet {
     }
 
     /// What the rule that took this flow allowed then.
-    pub(crate) async fn presentation_permit(
+    pub(crate) async fn presentation_rule(
         &self,
         id: &str,
-    ) -> Result<(PresentationState, Option<Permit>, ValidRequest)> {
-        let PresentationRecord { state, permit, request, .. } = self.presentation_record(id).await?.value;
-        Ok((state, permit, request))
+    ) -> Result<(PresentationState, Option<PolicyRule>, ValidRequest)> {
+        let PresentationRecord { state, rule, request, .. } = self.presentation_record(id).await?.value;
+        Ok((state, rule, request))
     }
 
     /// Logs what became of a flow, if a rule took it.
@@ -109,8 +114,8 @@ impl Wallet {
         (id, record): (&str, &PresentationRecord),
         reason: Option<String>,
     ) -> Result<()> {
-        let Some(permit) = &record.permit else { return Ok(()) };
-        let (rule, flow, credentials) = (Some(permit.rule.clone()), Some(id.to_owned()), record.disclosed.clone());
+        let Some(rule) = &record.rule else { return Ok(()) };
+        let (rule, flow, credentials) = (Some(rule.name.clone()), Some(id.to_owned()), record.disclosed.clone());
         batch.append(
             AUDIT,
             &AuditEntry { rule, flow, credentials, reason, ..self.request_entry(verdict, &record.request) },
@@ -130,7 +135,7 @@ impl Wallet {
         &self,
         id: &str,
         incoming: &Incoming,
-        rules: &Rules<'_>,
+        rules: &[MatchedRule<'_>],
         dry_run: bool,
     ) -> Result<(Decision, Next)> {
         let Incoming { cx, request, parks } = incoming;
@@ -141,7 +146,7 @@ impl Wallet {
             let decision = Decision::refusal(entry, Vec::new(), error.by(Party::Verifier).at(Step::Policy));
             return Ok((self.noted(decision, dry_run).await, Next::Nothing));
         }
-        let (mut decision, permit, shown) = self.judge(request, rules, dry_run).await?;
+        let (mut decision, rule, shown) = self.judge(request, rules, dry_run).await?;
         if decision.entry.decision == Verdict::Allow && (*parks || self.needs_app(shown.as_ref()).await?) {
             decision.entry.decision = Verdict::Ask;
         }
@@ -154,7 +159,7 @@ impl Wallet {
         batch.schedule(&Job::Answered(&key).to_string(), until);
 
         decision.entry.flow = Some(id.to_owned());
-        let mut record = PresentationRecord { permit, ..PresentationRecord::new(cx, request.clone(), shown, now) };
+        let mut record = PresentationRecord { rule, ..PresentationRecord::new(cx, request.clone(), shown, now) };
         if decision.entry.decision == Verdict::Allow {
             let committed = self.commit_answer(cx, id, (record, None), None, batch).await.map_err(decide_again)?;
             decision.entry.credentials.clone_from(&committed.record.disclosed);
@@ -179,9 +184,9 @@ impl Wallet {
     async fn judge(
         &self,
         request: &ValidRequest,
-        rules: &Rules<'_>,
+        rules: &[MatchedRule<'_>],
         explain: bool,
-    ) -> Result<(Decision, Option<Permit>, Option<Shown>)> {
+    ) -> Result<(Decision, Option<PolicyRule>, Option<Shown>)> {
         let holdings = match request.query() {
             Some(query) => self.holdings(query).await?,
             None => Holdings(Vec::new()),
@@ -189,21 +194,17 @@ impl Wallet {
         let held = self.held_for(request, &holdings);
         let evaluation = request.query().map(|query| query.evaluate(&held)).transpose();
         let evaluation = evaluation.blame(Party::Verifier, Step::Selection)?;
-        let least = |permit: Option<&Permit>| match (request.query(), &evaluation) {
-            (Some(query), Some(evaluation)) => choose(query, evaluation, &held, permit),
+        let least = |rule: Option<&PolicyRule>| match (request.query(), &evaluation) {
+            (Some(query), Some(evaluation)) => choose(query, evaluation, &held, rule),
             _ => Ok(Some(Vec::new())),
         };
-        let fit = |permit: &Permit| {
-            Ok(match least(Some(permit))? {
-                Some(shown) => {
-                    check_bindable(request, &held, &shown).map(|()| shown).map_err(|error| error.to_string())
-                }
-                None => Err(objection(permit, &held, evaluation.as_ref(), least(None)?)),
-            })
+        let fit = |rule: &PolicyRule| match least(Some(rule)).map_err(|error| error.to_string())? {
+            Some(shown) => check_bindable(request, &held, &shown).map(|()| shown).map_err(|error| error.to_string()),
+            None => Err(objection(rule, &held, evaluation.as_ref(), least(None).unwrap_or_default())),
         };
-        let mut weighed = self.weigh(rules, explain, fit).await?;
+        let mut weighed = evaluate_rules(&self.within_limits(rules).await?, explain, fit);
         let shared = |shown: &Shown| -> Vec<Shared> { shown.iter().map(|(_, shared)| shared.clone()).collect() };
-        let Some((permit, shown)) = weighed.chosen.take() else {
+        let Some((rule, shown)) = weighed.chosen.take() else {
             let credentials = least(None)?.as_ref().map(shared).unwrap_or_default();
             let entry = AuditEntry { credentials, ..self.request_entry(Verdict::Deny, request) };
             let error = if rules.is_empty() {
@@ -214,11 +215,11 @@ impl Wallet {
             return Ok((Decision::refusal(entry, weighed.reports, error), None, None));
         };
         let entry = AuditEntry {
-            rule: Some(permit.rule.clone()),
+            rule: Some(rule.name.clone()),
             credentials: shared(&shown),
-            ..self.request_entry(if permit.ask { Verdict::Ask } else { Verdict::Allow }, request)
+            ..self.request_entry(if rule.ask { Verdict::Ask } else { Verdict::Allow }, request)
         };
-        Ok((Decision::new(entry, weighed.reports, None), Some(permit.clone()), Some(shown)))
+        Ok((Decision::new(entry, weighed.reports, None), Some(rule.clone()), Some(shown)))
     }
 }
 
@@ -230,9 +231,9 @@ pub(super) fn forget_answer(batch: &mut Batch, request: &ValidRequest) {
 }
 
 /// Why a rule allows no answer: what it has against the least one.
-fn objection(permit: &Permit, held: &[Held<'_>], evaluation: Option<&Evaluation>, least: Option<Shown>) -> String {
+fn objection(rule: &PolicyRule, held: &[Held<'_>], evaluation: Option<&Evaluation>, least: Option<Shown>) -> String {
     let against = least.iter().flatten().find_map(|(pick, _)| {
-        permit.scope.objection(held.iter().find(|it| it.id == pick.credential)?.credential, &pick.claims)
+        rule.scope.objection(held.iter().find(|it| it.id == pick.credential)?.credential, &pick.claims)
     });
     let unmet = evaluation.into_iter().flat_map(|it| &it.items).find(|item| item.candidates.is_empty());
     let unmet = unmet.map_or("the request".to_owned(), |item| crate::error::quoted(&item.id));

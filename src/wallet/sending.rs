@@ -129,11 +129,11 @@ impl Wallet {
     ) -> Result<Committed> {
         check_anchor(cx, &record.request)?;
         let picks = self.picks(&record, selection).await.blame(Party::User, Step::Selection)?;
-        if let Some(permit) = &record.permit {
+        if let Some(rule) = &record.rule {
             let against =
-                picks.iter().find_map(|(pick, held)| permit.scope.objection(&held.value.credential, &pick.claims));
-            against.map_or(Ok(()), |objection| Err(permit.refuses(&objection)))?;
-            self.use_permit(&mut batch, permit).await?;
+                picks.iter().find_map(|(pick, held)| rule.scope.objection(&held.value.credential, &pick.claims));
+            against.map_or(Ok(()), |objection| Err(rule.refuses(&objection)))?;
+            self.count_use(&mut batch, rule).await?;
         }
         let (keys, mut spent) = (self.keys().await?, Vec::new());
         let mut answers = Vec::new();
@@ -319,7 +319,7 @@ fn check_anchor(cx: &Context, request: &ValidRequest) -> Result<()> {
 }
 
 fn is_unattended(record: &PresentationRecord) -> bool {
-    record.permit.as_ref().is_some_and(|permit| !permit.ask)
+    record.rule.as_ref().is_some_and(|rule| !rule.ask)
 }
 
 fn outcome(flow: PresentationFlow) -> Result<PresentationFlow> {

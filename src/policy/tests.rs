@@ -13,7 +13,7 @@ fn mistake(text: &str) -> String {
 /// Whether a rule with these lines covers the whole credential.
 fn covers(lines: &str, credential: &Credential) -> bool {
     let policy = Policy::parse(format!("{RULE}{lines}"), "p.toml").unwrap();
-    policy.present[0].permit.scope.objection(credential, &[ClaimPath::default()]).is_none()
+    policy.present[0].rule.scope.objection(credential, &[ClaimPath::default()]).is_none()
 }
 
 fn held(format: Format, claims: Value) -> Credential {
@@ -57,14 +57,14 @@ fn a_mistake_names_its_line_and_the_nearest_key() {
         assert!(message.starts_with("p.toml, line ") && message.contains(expected), "{lines}: {message}");
     }
     assert!(mistake(&format!("a = {}", "[".repeat(100_000))).contains("not valid TOML"));
-    assert!(mistake(&"#".repeat(policy::MAX_POLICY_BYTES + 1)).contains("at most"));
+    assert!(mistake(&"#".repeat(MAX_POLICY_BYTES + 1)).contains("at most"));
 }
 
 #[test]
 fn a_file_from_any_editor_is_read() {
     let text = format!("\u{feff}{RULE}expires = 2030-01-31\n").replace('\n', "\r\n");
     for bytes in [text.clone().into_bytes(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {
-        let expires = Policy::parse(bytes, "p").unwrap().present[0].permit.expires;
+        let expires = Policy::parse(bytes, "p").unwrap().present[0].rule.expires;
         assert_eq!(expires.unwrap().to_string(), "2030-01-31T00:00:00Z");
     }
     assert!(Policy::parse("", "p").unwrap().present.is_empty());
@@ -131,20 +131,7 @@ fn each_filter_refuses() {
 #[test]
 fn an_issuer_is_named_whole() {
     let policy = Policy::parse("[[accept]]\nissuer = 'https://i.example/'", "p").unwrap();
-    let is_open = |issuer| matches!(policy.for_offer(issuer)[0].1, Standing::Open);
+    let is_open = |issuer| matches!(policy.for_offer(issuer)[0].1, RuleMatch::Open);
     assert!(is_open("https://i.example") && is_open("https://i.example/"));
     assert!(!["https://i.example.org", "https://i.example/tenant", "http://i.example"].into_iter().any(is_open));
-}
-
-#[tokio::test]
-async fn a_bad_reload_keeps_the_old_policy() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("policy.toml");
-    std::fs::write(&path, RULE).unwrap();
-    let file = PolicyFile::open(&path).unwrap();
-    for (contents, rules) in [(Some("[[presnt]]".to_owned()), 1), (None, 1), (Some(RULE.repeat(2)), 2)] {
-        contents.map_or_else(|| std::fs::remove_file(&path), |text| std::fs::write(&path, text)).unwrap();
-        file.refresh().await;
-        assert_eq!(file.agent().policy().present.len(), rules);
-    }
 }

@@ -58,11 +58,11 @@ impl Scope {
         (!named.is_empty()).then(|| format!("`claims` does not list {}{more} of {}", named.join(", "), kind()))
     }
 
-    pub(super) fn takes_type(&self, has_type: impl Fn(&str) -> bool) -> bool {
+    pub(crate) fn takes_type(&self, has_type: impl Fn(&str) -> bool) -> bool {
         self.types.is_empty() || self.types.iter().any(|name| has_type(name))
     }
 
-    pub(super) fn takes_format(&self, format: Option<Format>) -> bool {
+    pub(crate) fn takes_format(&self, format: Option<Format>) -> bool {
         self.formats.is_empty() || format.is_some_and(|format| self.formats.iter().any(|it| it.is_same_kind(format)))
     }
 }

@@ -1,16 +1,19 @@
-//! The rules, and what each makes of a verifier or an issuer.
+//! Reading a policy file into its rules.
 
 use std::collections::HashSet;
 
+use super::rule::RateLimit;
+use super::scope::{ClaimName, Scope};
 use super::syntax::{Entry, Table};
+use super::verifier::PresentRule;
+use super::{MatchedRule, PolicyRule, RuleMatch};
 use crate::error::{Blame, Error, Party, Result, Step, quoted};
 use crate::format::Format;
 use crate::input;
-use crate::oid4vp::{Authentication, ValidRequest, Verifier};
-use crate::wallet::{ClaimName, Permit, RateLimit, Scope, Standing};
+use crate::oid4vp::ValidRequest;
 
 /// The most bytes in a policy: some ten thousand rules.
-pub(super) const MAX_POLICY_BYTES: usize = 2 << 20;
+pub(crate) const MAX_POLICY_BYTES: usize = 2 << 20;
 
 const PRESENT_KEYS: [&str; 15] = [
     "name",
@@ -32,26 +35,14 @@ const PRESENT_KEYS: [&str; 15] = [
 const ACCEPT_KEYS: [&str; 7] = ["name", "issuer", "types", "formats", "expires", "rate_limit", "ask"];
 const PERIODS: [(&str, i64); 5] = [("second", 1), ("minute", 60), ("hour", 3600), ("day", 86_400), ("week", 604_800)];
 
-/// What an [`Agent`](super::Agent) may present and accept. The default allows nothing.
+/// What an [`Agent`](crate::Agent) may present and accept. The default allows nothing.
 #[derive(Debug, Default)]
 pub struct Policy {
     pub(super) present: Vec<PresentRule>,
     /// Each with the issuer that it names.
-    pub(super) accept: Vec<(String, Permit)>,
+    accept: Vec<(String, PolicyRule)>,
     /// Those that any rule lists.
-    pub(super) transaction_types: Vec<String>,
-}
-
-#[derive(Debug)]
-pub(super) struct PresentRule {
-    /// None for any.
-    verifier: Option<String>,
-    anchor: Option<String>,
-    unauthenticated: bool,
-    require_encryption: bool,
-    id_token: bool,
-    transaction_data: Vec<String>,
-    pub(super) permit: Permit,
+    transaction_types: Vec<String>,
 }
 
 impl Policy {
@@ -67,13 +58,25 @@ impl Policy {
         text.and_then(|text| Table::with_document(&text, file, Self::read)).blame(Party::User, Step::Policy)
     }
 
-    pub(super) fn for_request(&self, request: &ValidRequest) -> Vec<(&Permit, Standing)> {
-        self.present.iter().map(|rule| (&rule.permit, rule.standing(request))).collect()
+    pub(crate) fn for_request(&self, request: &ValidRequest) -> Vec<MatchedRule<'_>> {
+        self.present.iter().map(|present| (&present.rule, present.matches(request))).collect()
     }
 
-    pub(super) fn for_offer(&self, issuer: &str) -> Vec<(&Permit, Standing)> {
-        let standing = |named| if named == without_slash(issuer) { Standing::Open } else { Standing::Unrelated };
-        self.accept.iter().map(|(named, permit)| (permit, standing(named.as_str()))).collect()
+    pub(crate) fn for_offer(&self, issuer: &str) -> Vec<MatchedRule<'_>> {
+        let matches = |named| if named == without_slash(issuer) { RuleMatch::Open } else { RuleMatch::Unrelated };
+        self.accept.iter().map(|(named, rule)| (rule, matches(named.as_str()))).collect()
+    }
+
+    pub(crate) fn rule_count(&self) -> usize {
+        self.present.len() + self.accept.len()
+    }
+
+    pub(crate) fn has_accept_rules(&self) -> bool {
+        !self.accept.is_empty()
+    }
+
+    pub(crate) fn transaction_types(&self) -> &[String] {
+        &self.transaction_types
     }
 
     fn read(document: &Table<'_>) -> Result<Self> {
@@ -81,14 +84,14 @@ impl Policy {
         let (mut policy, mut names) = (Self::default(), HashSet::new());
         for (table, number) in document.tables("present")?.iter().zip(1..) {
             table.only(&PRESENT_KEYS)?;
-            let rule = PresentRule::read(table, permit(table, "present", number, &mut names)?)?;
+            let rule = PresentRule::read(table, policy_rule(table, "present", number, &mut names)?)?;
             policy.transaction_types.extend_from_slice(&rule.transaction_data);
             policy.present.push(rule);
         }
         for (table, number) in document.tables("accept")?.iter().zip(1..) {
             table.only(&ACCEPT_KEYS)?;
             let issuer = table.optional("issuer", issuer)?.ok_or_else(|| table.error("this rule needs an `issuer`"))?;
-            policy.accept.push((issuer, permit(table, "accept", number, &mut names)?));
+            policy.accept.push((issuer, policy_rule(table, "accept", number, &mut names)?));
         }
         policy.transaction_types.sort_unstable();
         policy.transaction_types.dedup();
@@ -97,8 +100,8 @@ impl Policy {
 }
 
 impl PresentRule {
-    fn read(table: &Table<'_>, permit: Permit) -> Result<Self> {
-        let verifier = table.optional("verifier", |entry| verifier(entry, permit.ask))?;
+    fn read(table: &Table<'_>, rule: PolicyRule) -> Result<Self> {
+        let verifier = table.optional("verifier", |entry| verifier(entry, rule.ask))?;
         let (anchor, unauthenticated) = (table.optional("anchor", anchor)?, table.flag("unauthenticated")?);
         if verifier.is_none() && anchor.is_none() {
             return Err(table.error("this rule needs a `verifier` or an `anchor`"));
@@ -113,51 +116,20 @@ impl PresentRule {
             require_encryption: table.flag("require_encryption")?,
             id_token: table.flag("id_token")?,
             transaction_data: table.list("transaction_data", Entry::owned)?,
-            permit,
+            rule,
         })
     }
-
-    fn standing(&self, request: &ValidRequest) -> Standing {
-        let verifier = request.verifier();
-        let is_anchored = self.anchor.is_none() || self.anchor == verifier.anchor;
-        let unlisted = request.transaction_data().iter().find(|data| !self.transaction_data.contains(&data.kind));
-        let objection = match (&self.verifier, unlisted) {
-            (Some(named), _) if *named != verifier.client_id => return Standing::Unrelated,
-            (None, _) if !is_anchored => return Standing::Unrelated,
-            _ if !is_anchored => "the verifier is not under its `anchor`",
-            _ if !verifier.is_authenticated() && !self.unauthenticated => {
-                "the request is not signed, and the rule lacks `unauthenticated = true`"
-            }
-            _ if is_self_asserted(verifier) && !self.unauthenticated => {
-                "its certificate reaches no anchor, and the rule lacks `unauthenticated = true`"
-            }
-            _ if self.require_encryption && !request.is_encrypted() => "the response would not be encrypted",
-            _ if request.wants_id_token().is_some() && !self.id_token => {
-                "an ID token is asked for, and the rule lacks `id_token = true`"
-            }
-            (_, Some(data)) => &format!("the type {} is not in `transaction_data`", quoted(&data.kind)),
-            _ => return Standing::Open,
-        };
-        Standing::Barred(objection.to_owned())
-    }
-}
-
-/// Anyone can put a name in a certificate of their own, but not the hash of another's.
-fn is_self_asserted(verifier: &Verifier) -> bool {
-    verifier.authentication == Authentication::Certificate
-        && !verifier.trust.is_trusted()
-        && !verifier.client_id.starts_with("x509_hash:")
 }
 
 /// The keys that both kinds of rule have, and those that say what may be revealed.
-fn permit(table: &Table<'_>, kind: &str, number: usize, names: &mut HashSet<String>) -> Result<Permit> {
+fn policy_rule(table: &Table<'_>, kind: &str, number: usize, names: &mut HashSet<String>) -> Result<PolicyRule> {
     let (name, limit) = (table.optional("name", Entry::owned)?, table.optional("rate_limit", rate_limit)?);
     if name.is_none() && limit.is_some() {
         return Err(table.error("a rule with a `rate_limit` needs a `name`, under which its uses are counted"));
     }
-    let rule = name.unwrap_or_else(|| format!("{kind} #{number}"));
-    if !names.insert(rule.clone()) {
-        return Err(table.error(format!("another rule has the name {}", quoted(&rule))));
+    let name = name.unwrap_or_else(|| format!("{kind} #{number}"));
+    if !names.insert(name.clone()) {
+        return Err(table.error(format!("another rule has the name {}", quoted(&name))));
     }
     let scope = Scope {
         types: table.filter("types", Entry::owned)?,
@@ -166,7 +138,7 @@ fn permit(table: &Table<'_>, kind: &str, number: usize, names: &mut HashSet<Stri
         trusted_issuer: table.flag("trusted_issuer")?,
         claims: table.list("claims", claim)?,
     };
-    Ok(Permit { rule, ask: table.flag("ask")?, expires: table.optional("expires", Entry::time)?, limit, scope })
+    Ok(PolicyRule { name, ask: table.flag("ask")?, expires: table.optional("expires", Entry::time)?, limit, scope })
 }
 
 fn verifier(entry: &Entry<'_>, ask: bool) -> Result<Option<String>> {
