@@ -128,7 +128,12 @@ async fn a_low_batch_is_refilled_under_the_same_id_with_a_shared_rotating_token(
         scene.present(dcql(format, &["age_over_18"])).await;
     }
     assert_eq!(scene.wallet.due_for_refresh().await.unwrap().len(), 2);
+    // At once, it would tell the issuer when the copies were used.
+    scene.clock.advance(3500);
+    assert_eq!(scene.holdfast.run_due_jobs().await.unwrap(), 0);
+    scene.clock.advance(12 * 3600 - 3500);
     assert_eq!(scene.holdfast.run_due_jobs().await.unwrap(), 2);
+    scene.clock.advance(-12 * 3600);
 
     let held = scene.wallet.credentials(&CredentialFilter::default()).await.unwrap().credentials;
     let state = |list: &[holdfast::CredentialSummary]| {

@@ -87,6 +87,8 @@ pub use finding::{Finding, Severity};
 pub use format::status::{Status, StatusReport};
 pub use format::{Check, ClaimPath, Format, Outcome};
 pub use input::InputKind;
+#[doc(hidden)]
+pub use input::parse_callers_json;
 pub use net::{NetworkOptions, Transport};
 pub use oid4vci::{
     AttestationProvider, AttestedKey, ClaimLabel, ClientKey, Display, GrantType, Image, IssuanceOptions,
@@ -105,7 +107,7 @@ pub use wallet::{
     Accept, Config, Consent, CredentialDetails, CredentialFilter, CredentialPage, CredentialSummary, Disclosure, Event,
     EventKind, Events, EventsMissed, HistoryEntry, HistoryEvent, Holdfast, ImportFailure, Imported, Inspection,
     IssuanceFailure, IssuanceFlow, IssuanceState, Matches, Picture, PictureKind, PresentationFlow, PresentationState,
-    Profile, RequestItem, Restored, Shared, SharedClaim, TrustAnchor, Verification, VerifyOptions, Wallet,
-    WalletSettings, inspect, verify,
+    Profile, RequestItem, Restored, Shared, SharedClaim, TrustAnchor, UnsentCredential, Verification, VerifyOptions,
+    Wallet, WalletSettings, inspect, verify,
 };
 pub use wallet::{AuditEntry, AuditRecord, Decision, Verdict};

@@ -88,5 +88,5 @@ pub(crate) fn time(at: holdfast::Timestamp) -> SystemTime {
 }
 
 pub(crate) fn json(text: &str, what: &str) -> Result<Value> {
-    serde_json::from_str(text).map_err(|error| invalid("invalid_json", format!("{what} is not JSON: {error}")))
+    Ok(holdfast::parse_callers_json(text, what)?)
 }

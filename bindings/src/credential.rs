@@ -173,6 +173,9 @@ pub struct HistoryEntry {
     pub credentials: Vec<SharedCredential>,
     /// The reason for a refusal or a failure.
     pub detail: Option<String>,
+    /// Of a presentation: the credentials that were not sent, but that the answer told something about.
+    #[uniffi(default = [])]
+    pub inferred_elsewhere: Vec<SharedCredential>,
 }
 
 /// A credential, and the names of the claims that were revealed of it.
@@ -182,6 +185,9 @@ pub struct SharedCredential {
     pub format: String,
     pub types: Vec<String>,
     pub claims: Vec<ClaimPath>,
+    /// The claims that were not sent, but that the answer told something about.
+    #[uniffi(default = [])]
+    pub inferred: Vec<ClaimPath>,
 }
 
 mirror! {
@@ -335,12 +341,19 @@ impl From<holdfast::HistoryEntry> for HistoryEntry {
             party: it.party,
             credentials: all(it.credentials),
             detail: it.detail,
+            inferred_elsewhere: all(it.inferred_elsewhere),
         }
     }
 }
 
 impl From<holdfast::Shared> for SharedCredential {
     fn from(it: holdfast::Shared) -> Self {
-        Self { credential: it.credential, format: it.format.name().to_owned(), types: it.types, claims: all(it.claims) }
+        Self {
+            credential: it.credential,
+            format: it.format.name().to_owned(),
+            types: it.types,
+            claims: all(it.claims),
+            inferred: all(it.inferred),
+        }
     }
 }

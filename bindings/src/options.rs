@@ -5,7 +5,7 @@ use std::time::Duration;
 use holdfast::{Config, IssuanceOptions};
 
 use crate::convert::json;
-use crate::error::Result;
+use crate::error::{Result, invalid};
 
 /// The defaults are safe for production.
 #[derive(uniffi::Record)]
@@ -49,6 +49,12 @@ pub struct WalletOptions {
     /// For local testing: permit plain HTTP and loopback addresses.
     #[uniffi(default = false)]
     pub allow_http: bool,
+    /// The `User-Agent` header. By default there is none.
+    #[uniffi(default = None)]
+    pub user_agent: Option<String>,
+    /// The longest random wait before a batch that has run low is renewed in the background. By default 12 hours.
+    #[uniffi(default = None)]
+    pub renewal_delay_seconds: Option<u32>,
 }
 
 /// A verifier that is known in advance.
@@ -81,6 +87,15 @@ impl WalletOptions {
         config.network.allow_http = self.allow_http;
         if let Some(seconds) = self.timeout_seconds {
             config.network.timeout = Duration::from_secs(seconds.into());
+        }
+        if let Some(name) = self.user_agent {
+            let unfit = |_| {
+                invalid("invalid_user_agent", "the user agent holds characters that HTTP does not allow".to_owned())
+            };
+            config.network.user_agent = Some(name.parse().map_err(unfit)?);
+        }
+        if let Some(seconds) = self.renewal_delay_seconds {
+            config.renewal_delay = Duration::from_secs(seconds.into());
         }
 
         let mut issuance = IssuanceOptions::default();

@@ -24,6 +24,9 @@ pub struct PresentationFlow {
     pub findings: Vec<Finding>,
     pub created_at: SystemTime,
     pub expires_at: SystemTime,
+    /// The credentials that were not sent, but that the answer told something about.
+    #[uniffi(default = [])]
+    pub inferred_elsewhere: Vec<SharedCredential>,
 }
 
 /// Who asks.
@@ -61,6 +64,28 @@ pub struct Consent {
     pub disclosures: Vec<Disclosure>,
     /// The parts of the request, with the alternatives for each.
     pub items: Vec<RequestItem>,
+    /// The credentials that are not sent, but that the answer tells something about.
+    #[uniffi(default = [])]
+    pub inferred_elsewhere: Vec<UnsentCredential>,
+    /// What to put before the person in plain words: each value that is tested and not asked for.
+    #[uniffi(default = [])]
+    pub warnings: Vec<String>,
+    /// Why the request cannot be met although credentials may match.
+    #[uniffi(default = None)]
+    pub obstacle: Option<String>,
+}
+
+/// A credential that stays in the wallet, but that the answer tells something about.
+#[derive(uniffi::Record)]
+pub struct UnsentCredential {
+    pub credential: String,
+    pub format: String,
+    pub types: Vec<String>,
+    pub name: Option<String>,
+    /// The claims that the answer tells something about.
+    pub inferred: Vec<ClaimPath>,
+    /// Those of them whose value the request tests.
+    pub tested: Vec<ClaimPath>,
 }
 
 /// Something that presenting authorises, such as a payment.
@@ -110,18 +135,24 @@ pub struct Disclosure {
     pub claims: Vec<SharedClaim>,
     /// What is revealed about the credential itself: issuer, type, validity, status and key binding.
     pub envelope: Vec<ClaimPath>,
-    /// Objects and lists whose name and rough size show, although all that is in them is withheld.
+    /// Objects, lists and mdoc namespaces whose name and rough size show, although all that is in them is withheld.
     pub outlined: Vec<ClaimPath>,
     /// The paths that satisfy the request. A choice lists these, and any of the optional ones.
     pub needed: Vec<ClaimPath>,
     /// Paths that the verifier would like and does not need. They are left out unless chosen.
     pub optional: Vec<ClaimPath>,
-    /// The claims that stay in the wallet.
+    /// The claims that stay in the wallet, and that the answer tells nothing about.
     pub withheld: Vec<ClaimPath>,
     /// The credential's `termsOfUse` array.
     pub terms_of_use_json: String,
     /// Why verifiers could link this presentation to others.
     pub linkable: Vec<String>,
+    /// The claims that are not sent, but that the answer tells something about.
+    #[uniffi(default = [])]
+    pub inferred: Vec<ClaimPath>,
+    /// The claims whose value the request tests without asking for them.
+    #[uniffi(default = [])]
+    pub tested: Vec<ClaimPath>,
 }
 
 /// One value that the verifier would see.
@@ -195,6 +226,7 @@ impl From<holdfast::PresentationFlow> for PresentationFlow {
             findings: all(it.findings),
             created_at: time(it.created_at),
             expires_at: time(it.expires_at),
+            inferred_elsewhere: all(it.inferred_elsewhere),
         }
     }
 }
@@ -229,6 +261,22 @@ impl From<holdfast::Consent> for Consent {
             satisfied: it.satisfied,
             disclosures: all(it.disclosures),
             items: all(it.items),
+            inferred_elsewhere: all(it.inferred_elsewhere),
+            warnings: it.warnings,
+            obstacle: it.obstacle,
+        }
+    }
+}
+
+impl From<holdfast::UnsentCredential> for UnsentCredential {
+    fn from(it: holdfast::UnsentCredential) -> Self {
+        Self {
+            credential: it.credential,
+            format: it.format.name().to_owned(),
+            types: it.types,
+            name: it.name,
+            inferred: all(it.inferred),
+            tested: all(it.tested),
         }
     }
 }
@@ -265,6 +313,8 @@ impl From<holdfast::Disclosure> for Disclosure {
             withheld: all(it.withheld),
             terms_of_use_json: serde_json::Value::Array(it.terms_of_use).to_string(),
             linkable: it.linkable,
+            inferred: all(it.inferred),
+            tested: all(it.tested),
         }
     }
 }

@@ -45,7 +45,8 @@ async fn the_policy_binds_every_way_in_and_the_admin_too() {
     let sent = expect("presentations", json!({"request": link}), 200, "presented").await;
     expect(&step("presentations", &sent, "approve"), json!({}), 200, "presented").await;
     expect("scan", json!({"link": link}), 409, "replayed_request").await;
-    expect("scan", json!({"link": asking("birth_date").await}), 403, "policy_denied").await;
+    let unsigned = scene.sandbox.request(json!({"query": super::age()["query"], "client_id": "redirect_uri"})).await;
+    expect("scan", json!({"link": unsigned.link}), 403, "policy_denied").await;
     let first = expect("presentations", json!({"request": asking("given_name").await}), 200, "consent_required").await;
     let second = expect("presentations", json!({"request": asking("given_name").await}), 200, "consent_required").await;
     assert_eq!((&first["rule"], &first["consent"]["satisfied"]), (&json!("present #2"), &json!(true)));

@@ -1,6 +1,6 @@
 use futures_util::future::join_all;
 use holdfast::Verdict::{Allow, Approved, Ask, Declined, Deny, Expired, Failed, Invalid, Replay};
-use holdfast::{Choice, Location, PresentationState, Role, Secret};
+use holdfast::{Choice, Format, Location, PresentationState, Role, Secret};
 use serde_json::{Value, json};
 
 use super::{AGE, SHOP, age, agent, answer, code, decide, logged};
@@ -18,12 +18,17 @@ async fn unused(scene: &Scene) -> usize {
 
 #[tokio::test]
 async fn every_revealed_claim_must_be_listed_in_every_format() {
-    let all = "claims = ['given_name', 'family_name', 'birth_date', 'age_over_18', 'address', 'nationalities']";
+    let all = "claims = ['given_name', 'family_name', 'birth_date', 'age_over_18', 'address', 'nationalities', ['id']]";
     let suites = ["ecdsa-sd-2023", "bbs-2023"].map(|suite| ("ldp_vc", Some(suite)));
     for (format, suite) in FORMATS.map(|format| (format, None)).into_iter().chain(suites) {
         let scene = holding(json!({"formats": [format], "suite": suite})).await;
         let is_selective = suite.is_some() || !matches!(format, "jwt_vc_json" | "ldp_vc");
-        for (claims, is_allowed) in [("", false), ("claims = ['given_name']", false), (AGE, is_selective), (all, true)]
+        // Of the W3C credentials, only the BBS one has no `id`.
+        let shows_id = matches!(format, "jwt_vc_json" | "ldp_vc") && suite != Some("bbs-2023");
+        let with_id = "claims = ['age_over_18', ['id']]";
+        let others = "claims = ['given_name', ['id']]";
+        for (claims, is_allowed) in
+            [("", false), (others, false), (AGE, !shows_id), (with_id, is_selective), (all, true)]
         {
             let request = json!({"query": dcql(format, &["age_over_18"])});
             let (request, decision) = decide(&scene, &agent(&format!("{SHOP}{claims}")), request).await;
@@ -200,7 +205,9 @@ async fn a_person_answers_a_parked_request_within_its_rule() {
     let (wallet, id) = (&scene.wallet, &parked[0].1);
     let consent = wallet.presentation(id).await.unwrap().consent.unwrap();
     assert_eq!(consent.disclosures[0].query, "person");
-    let outside = [Choice::new("other", &consent.items[0].candidates[0].credential)];
+    assert!(consent.items[0].candidates.is_empty());
+    let held = wallet.credentials(&Default::default()).await.unwrap().credentials;
+    let outside = [Choice::new("other", &held.iter().find(|it| it.format == Format::DcSdJwt).unwrap().id)];
     assert_eq!(wallet.approve(id, Some(&outside)).await.unwrap_err().code(), "policy_denied");
     assert_eq!(agent("").approve(wallet, id, None).await.unwrap_err().code(), "policy_denied");
     let (_, by_hand) = scene.asked(query).await;

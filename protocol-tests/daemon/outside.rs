@@ -181,7 +181,9 @@ async fn after_a_restart_the_same_call_asks_again() {
 
 #[tokio::test]
 async fn a_background_refill_asks_through_events_and_the_app_hears_of_every_unused_key() {
-    let (served, mut phone) = served().await;
+    let mut config = config();
+    config.renewal_delay = std::time::Duration::ZERO;
+    let (served, mut phone) = (served_with(Location::Memory, config, |_| {}).await, Phone::default());
     let held = holding(&served, &mut phone, json!({"batch": 2, "refresh": true})).await;
     let (api, mut events) = (&served.api, served.api.events().await);
     let first_keys: Vec<String> = phone.keys.keys().cloned().collect();

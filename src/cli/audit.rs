@@ -60,7 +60,8 @@ pub(super) fn summary(entry: &AuditEntry) -> String {
     text.extend(entry.verifier.iter().chain(&entry.issuer).map(|party| format!(" {party}")));
     text.extend(entry.rule.iter().map(|rule| format!(" by rule {}", quoted(rule))));
     text.extend(entry.flow.iter().map(|flow| format!(" (flow {flow})")));
-    let what = entry.credentials.iter().map(history::shared).chain(entry.configurations.iter().cloned());
+    let what =
+        history::released(&entry.credentials, &entry.inferred_elsewhere).chain(entry.configurations.iter().cloned());
     let what =
         what.chain(entry.id_token.then(|| "an ID token".to_owned())).chain(entry.transaction_data.iter().cloned());
     match entry.reason.clone().unwrap_or_else(|| joined(what)) {

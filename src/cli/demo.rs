@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::failure::Outcome;
 use super::output::findings;
-use super::{Session, accept, credentials, present, source};
+use super::{Session, accept, credentials, source};
 use crate::error::Error;
 use crate::format::Format;
 use crate::oid4vci::IssuanceOptions;
@@ -62,7 +62,8 @@ pub(super) async fn demo(session: &Session, DemoArgs { format }: DemoArgs) -> Ou
         "findings": ([issued.findings.as_slice(), &presented.findings].concat()),
     });
     session.out.result(&document, || {
-        let consent = request.consent.as_ref().map(|it| present::view(it, &it.disclosures.iter().collect::<Vec<_>>()));
+        let consent =
+            request.consent.as_ref().map(|it| super::consent::view(it, &it.disclosures.iter().collect::<Vec<_>>()));
         format!(
             "1. An issuer on loopback makes an offer.\n\n{}\n\n\
              2. The wallet makes a key for each copy, verifies what is issued and stores it.\n\n{}{}\n\n\

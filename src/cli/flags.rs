@@ -13,7 +13,7 @@ use crate::error::{Blame, Error, Party, Result, Step};
 use crate::input;
 use crate::oid4vci::{ClientKey, LocalAttestations};
 use crate::oid4vp::PresentationVersion;
-use crate::wallet::Config;
+use crate::wallet::{Config, MAX_RENEWAL_DELAY};
 
 const NETWORK: &str = "Network";
 const PEERS: &str = "Issuers and verifiers";
@@ -65,7 +65,15 @@ pub(super) struct Flags {
     #[arg(long, global = true, help_heading = NETWORK, value_name = "SECONDS", default_value_t = 30,
           value_parser = clap::value_parser!(u64).range(1..=3600))]
     timeout: u64,
+    /// Send this User-Agent header; by default there is none
+    #[arg(long, global = true, help_heading = NETWORK, env = "HOLDFAST_USER_AGENT", value_name = "NAME")]
+    user_agent: Option<http::HeaderValue>,
 
+    /// The longest random wait before a batch that has run low is renewed in the background
+    #[arg(long, global = true, help_heading = PEERS, value_name = "SECONDS",
+          default_value_t = Config::default().renewal_delay.as_secs(),
+          value_parser = clap::value_parser!(u64).range(..=MAX_RENEWAL_DELAY))]
+    renewal_delay: u64,
     /// Answer this verifier although its certificate reaches no anchor
     #[arg(long, global = true, help_heading = PEERS, value_name = "CLIENT_ID")]
     trust_verifier: Vec<String>,
@@ -112,6 +120,8 @@ impl Flags {
         config.network.allow_private_network = self.allow_private_network;
         config.network.offline = self.offline;
         config.network.timeout = Duration::from_secs(self.timeout);
+        config.network.user_agent = self.user_agent.clone().filter(|name| !name.is_empty());
+        config.renewal_delay = Duration::from_secs(self.renewal_delay);
         for file in &self.ca_file {
             config.network.extra_roots.extend(with_file(file, input::certificates)?.into_iter().map(|root| root.der));
         }

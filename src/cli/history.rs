@@ -17,12 +17,24 @@ pub(super) async fn history(session: &Session, limit: Option<usize>) -> Outcome 
 }
 
 fn row(entry: &HistoryEntry) -> [String; 4] {
-    let what: Vec<String> = entry.credentials.iter().map(shared).chain(entry.detail.clone()).collect();
+    let what: Vec<String> =
+        released(&entry.credentials, &entry.inferred_elsewhere).chain(entry.detail.clone()).collect();
     [entry.at.to_string(), wire_name(&entry.event).replace('_', " "), entry.party.clone(), what.join("; ")]
 }
 
-/// The credential's most specific type, and the claims that were revealed.
-pub(super) fn shared(shared: &Shared) -> String {
-    let name = shared.types.last().unwrap_or(&shared.credential);
-    if shared.claims.is_empty() { name.clone() } else { format!("{name}: {}", joined(&shared.claims)) }
+/// A line for each credential that was sent, and for each that the answer only told of.
+pub(super) fn released(sent: &[Shared], unsent: &[Shared]) -> impl Iterator<Item = String> {
+    sent.iter().map(shared).chain(unsent.iter().map(|unsent| format!("not sent: {}", shared(unsent))))
+}
+
+/// The credential's most specific type, and the claims that were revealed or inferred.
+fn shared(shared: &Shared) -> String {
+    let mut text = shared.types.last().unwrap_or(&shared.credential).clone();
+    if !shared.claims.is_empty() {
+        text = format!("{text}: {}", joined(&shared.claims));
+    }
+    if !shared.inferred.is_empty() {
+        text = format!("{text} (inferred: {})", joined(&shared.inferred));
+    }
+    text
 }

@@ -5,6 +5,7 @@ mod agent;
 mod args;
 mod audit;
 mod browser;
+mod consent;
 mod credentials;
 mod demo;
 mod examine;

@@ -3,15 +3,15 @@
 use clap::Args;
 use serde_json::json;
 
-use super::credentials::{resolve, short_did};
+use super::consent::{title, view};
+use super::credentials::resolve;
 use super::failure::{Failure, Outcome, input_needed};
-use super::output::{findings, joined, json_text, safe, table, value_text};
+use super::output::{findings, joined, json_text, safe, table};
 use super::trace::TraceFlags;
 use super::{Session, history, prompt, source};
 use crate::error::{Error, Party, Result, Step, quoted};
 use crate::input;
 use crate::query::{Choice, NearMiss};
-use crate::trust::Trust;
 use crate::wallet::{Consent, Disclosure, PresentationFlow, PresentationState, Wallet};
 
 #[derive(Args)]
@@ -47,14 +47,31 @@ pub(super) async fn present(session: &Session, args: PresentArgs) -> Outcome {
 
 async fn present_from(session: &Session, wallet: Wallet, request: Vec<u8>, args: PresentArgs) -> Outcome {
     session.out.progress("Reading the request");
-    let flow = match &args.origin {
+    let mut flow = match &args.origin {
         Some(origin) => wallet.start_dc_api_presentation(&input::json(&request, "the request")?, origin).await?,
         None => wallet.start_presentation(request).await?,
     };
-    let consent = flow.consent.as_ref().ok_or_else(|| Error::internal("a new flow has no consent view"))?;
-    let mut chosen = chosen(&wallet, consent, &args.uses).await?;
+    while let Some(changed) = decide(session, &wallet, flow, &args).await? {
+        session
+            .out
+            .say("A credential has changed since this view, so nothing was sent. This is what would be sent now.");
+        flow = changed;
+    }
+    Ok(())
+}
+
+/// Gives the flow with a new view, if the person has agreed to one that no longer holds.
+async fn decide(
+    session: &Session,
+    wallet: &Wallet,
+    flow: PresentationFlow,
+    args: &PresentArgs,
+) -> Result<Option<PresentationFlow>, Failure> {
+    let Some(consent) = &flow.consent else { return report(session, &flow).map(|()| None) };
+    let mut chosen = chosen(wallet, consent, &args.uses).await?;
     if args.dry_run {
-        return session.out.result(&flow, || view(consent, &chosen) + &findings(&flow.findings));
+        consent.exceeded.clone().map_or(Ok(()), Err)?;
+        return session.out.result(&flow, || view(consent, &chosen) + &findings(&flow.findings)).map(|()| None);
     }
     let asks = !args.yes && !args.decline && prompt::is_possible();
     // The view is of the default, which a whole selection replaces.
@@ -62,7 +79,7 @@ async fn present_from(session: &Session, wallet: Wallet, request: Vec<u8>, args:
         session.out.show(&view(consent, &chosen));
     }
     if args.decline {
-        return report(session, &wallet.decline(&flow.id).await?);
+        return report(session, &wallet.decline(&flow.id).await?).map(|()| None);
     }
     if !consent.satisfied && args.selection.is_none() {
         let tells = args.yes || (asks && prompt::confirm("Tell the verifier that you decline?")?);
@@ -85,11 +102,14 @@ async fn present_from(session: &Session, wallet: Wallet, request: Vec<u8>, args:
 
     let is_default = chosen.iter().copied().map(key).eq(consent.disclosures.iter().map(key));
     let selection = match &args.selection {
-        Some(file) => Some(read_selection(&wallet, file).await?),
+        Some(file) => Some(read_selection(wallet, file).await?),
         None => (!is_default).then(|| chosen.iter().map(choice).collect::<Vec<_>>()),
     };
     session.out.progress("Sending");
-    report(session, &wallet.approve(&flow.id, selection.as_deref()).await?)
+    match wallet.approve(&flow.id, selection.as_deref()).await {
+        Err(error) if asks && error.code() == "consent_outdated" => Ok(Some(wallet.presentation(&flow.id).await?)),
+        sent => report(session, &sent?).map(|()| None),
+    }
 }
 
 pub(super) async fn matches(session: &Session, query: &str) -> Outcome {
@@ -106,71 +126,6 @@ pub(super) async fn matches(session: &Session, query: &str) -> Outcome {
         let verdict = if found.satisfied { "Satisfied." } else { "NOT satisfied." };
         format!("{}{misses}\n{verdict}{}", table(["Query", "Credentials"], rows), findings(&found.findings))
     })
-}
-
-/// The consent view, with `chosen` as what would be sent.
-pub(super) fn view(consent: &Consent, chosen: &[&Disclosure]) -> String {
-    let verifier = &consent.verifier;
-    let proven = match (&verifier.trust, verifier.is_authenticated()) {
-        (_, false) => "UNAUTHENTICATED: the request is not signed, so anyone could have made it".to_owned(),
-        (Trust::Trusted { anchor }, true) => format!("authenticated, under {anchor}"),
-        (Trust::Untrusted { reason }, true) => format!("authenticated, but UNTRUSTED: {reason}"),
-    };
-    let mut facts = vec![
-        ("Verifier", Some(verifier.client_id.clone())),
-        ("Calls itself", verifier.name.clone()),
-        ("Identity", Some(proven)),
-        (
-            "Answer goes to",
-            Some(format!("{}{}", verifier.response_to, if consent.encrypted { " (encrypted)" } else { "" })),
-        ),
-        ("Purpose", consent.purpose.clone()),
-        ("Signs you in", consent.signs_in.then(|| "with an identifier that only this verifier sees".to_owned())),
-    ];
-    facts.extend(verifier.info.iter().map(|info| ("Says of itself", Some(value_text(&json!(info))))));
-    facts.extend(consent.transaction_data.iter().map(|data| ("You authorise", Some(json!(data.content).to_string()))));
-    let mut text = table(["", ""], facts.into_iter().filter_map(|(name, value)| Some([name.to_owned(), value?])));
-    for disclosure in chosen {
-        let purpose =
-            consent.items.iter().find(|item| item.id == disclosure.query).and_then(|item| item.purpose.as_deref());
-        text = format!("{text}\n\n{}", credential_view(disclosure, purpose));
-    }
-    text
-}
-
-fn credential_view(disclosure: &Disclosure, purpose: Option<&str>) -> String {
-    let rows = disclosure.claims.iter().map(|claim| {
-        let name =
-            claim.label.as_ref().map_or_else(|| claim.path.to_string(), |label| format!("{label} ({})", claim.path));
-        let why = match (claim.requested, claim.intent_to_retain) {
-            (false, _) => "cannot be withheld",
-            (true, false) => "requested",
-            (true, true) => "requested, and will be kept",
-        };
-        [name, value_text(&claim.value), why.to_owned()]
-    });
-    let mut envelope: Vec<String> = disclosure.envelope.iter().map(|path| path.head().to_string()).collect();
-    envelope.dedup();
-    let lists = [
-        ("Withheld", joined(&disclosure.withheld)),
-        ("Name only", joined(&disclosure.outlined)),
-        ("Also seen", joined(envelope)),
-    ];
-    let notes = (lists.into_iter().filter(|(_, list)| !list.is_empty()))
-        .chain(purpose.map(|purpose| ("Purpose", purpose.to_owned())))
-        .chain(disclosure.terms_of_use.iter().map(|terms| ("Terms of use", terms.to_string())))
-        .chain(disclosure.linkable.iter().map(|why| ("Linkable", why.clone())));
-    format!(
-        "{}\n{}\n{}",
-        safe(&format!("From {}:", title(disclosure))),
-        table(["Shared", "Value", "Why"], rows),
-        table(["", ""], notes.map(|(name, note)| [name.to_owned(), note]))
-    )
-}
-
-fn title(disclosure: &Disclosure) -> String {
-    let name = disclosure.name.as_ref().or(disclosure.types.last()).map_or("", String::as_str);
-    format!("{name} ({}, {}, issued by {})", disclosure.credential, disclosure.format, short_did(&disclosure.issuer))
 }
 
 /// The default selection, with the parts that `--use` names replaced.
@@ -216,7 +171,7 @@ pub(super) fn report(session: &Session, flow: &PresentationFlow) -> Outcome {
     session.out.result(flow, || {
         let verb = if flow.state == PresentationState::Declined { "Declined the request of" } else { "Presented to" };
         let mut lines = vec![format!("{verb} {}.", flow.verifier.client_id)];
-        lines.extend(flow.disclosed.iter().map(|shared| format!("  {}", history::shared(shared))));
+        lines.extend(history::released(&flow.disclosed, &flow.inferred_elsewhere).map(|line| format!("  {line}")));
         lines.extend(flow.redirect_uri.iter().map(|uri| format!("Go on in your browser at {uri}")));
         let mut lines: Vec<String> = lines.iter().map(|line| safe(line)).collect();
         lines.extend(flow.dc_api_response.iter().map(json_text));
@@ -237,6 +192,9 @@ async fn read_selection(wallet: &Wallet, file: &str) -> Result<Vec<Choice>> {
 }
 
 fn no_match(consent: &Consent) -> Error {
+    if let Some(error) = &consent.exceeded {
+        return error.clone();
+    }
     let unmet = consent.items.iter().filter(|item| item.candidates.is_empty());
     let reasons = unmet.map(|item| why_not(&item.id, &item.near_misses)).chain(consent.obstacle.clone());
     let reasons: String = reasons.map(|reason| format!(" {reason}")).collect();

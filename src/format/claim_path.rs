@@ -42,6 +42,14 @@ impl ClaimPath {
         })
     }
 
+    /// Its object keys, without the array positions between them.
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter_map(|segment| match segment {
+            Segment::Key(key) => Some(key.as_str()),
+            Segment::Index(_) => None,
+        })
+    }
+
     /// The top-level claim that it lies in.
     pub(crate) fn head(&self) -> Self {
         Self(self.0.iter().take(1).cloned().collect())

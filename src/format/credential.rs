@@ -168,6 +168,11 @@ impl Credential {
         self.types.iter().chain(&self.type_aliases).any(|held| held == name)
     }
 
+    /// Only a key-binding JWT has a defined place for transaction data (OpenID4VP 1.0 §B.3.3).
+    pub(crate) fn can_bind_transactions(&self) -> bool {
+        self.format.is_sd_jwt() && self.binding.is_some()
+    }
+
     pub(crate) fn bound_key(&self) -> Option<&PublicKey> {
         self.binding.as_ref()?.key.as_ref()
     }

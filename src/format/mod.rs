@@ -1,5 +1,6 @@
 //! The credential formats behind one view: decode, verify, and present with least disclosure.
 
+mod batch;
 mod challenge;
 mod checks;
 mod claim_path;
@@ -19,6 +20,7 @@ pub(crate) mod sd_jwt;
 pub(crate) mod status;
 mod verify;
 
+pub(crate) use batch::{CopyOverlap, first_difference};
 pub(crate) use checks::Checks;
 pub use checks::{Check, Outcome};
 pub use claim_path::ClaimPath;
@@ -28,7 +30,7 @@ pub(crate) use credential::{Binding, Credential, StatusReference};
 #[cfg(any(test, feature = "sandbox"))]
 pub(crate) use minting::{Blueprint, issue};
 pub(crate) use presentation::{Challenge, Opened, Showing, present};
-pub(crate) use reveal::Revealed;
+pub(crate) use reveal::{Revealed, is_leaf};
 pub(crate) use verify::{
     Examination, MAX_CREDENTIAL_BYTES, Verified, check_validity, decode, examine, examine_presentation,
     is_presentation, sniff, verify,

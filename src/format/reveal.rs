@@ -2,11 +2,11 @@
 //!
 //! The consent view, the policy and the presentation itself all rest on this one answer.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::{ClaimPath, Credential, Format, Segment};
+use super::{ClaimPath, Credential, Format, Segment, jwt_vc, mdoc};
 use crate::error::{Error, Result};
 
 /// The most memory that the paths of all of a credential's claims may take.
@@ -19,7 +19,7 @@ pub(crate) struct Revealed {
     pub(crate) path: ClaimPath,
     /// It is at or under a requested path. Otherwise it comes along and cannot be withheld.
     pub(crate) requested: bool,
-    /// It is part of the envelope: issuer, type, validity, status or key binding.
+    /// It is part of the envelope: issuer, type, validity, status or key binding, where these cannot be withheld.
     pub(crate) envelope: bool,
 }
 
@@ -62,10 +62,43 @@ impl Credential {
         self.walk(requested).0
     }
 
-    /// The objects and lists of an SD-JWT that show their name, and about their size, although all
-    /// that is in them is withheld. The other formats leave such a container out.
+    /// What shows its name, and about its size, although all that is in it is withheld: the objects and
+    /// lists of an SD-JWT, and the namespaces of an mdoc. Data Integrity leaves such a container out.
     pub(crate) fn outlined(&self, requested: &[ClaimPath]) -> Vec<ClaimPath> {
-        if self.format.is_sd_jwt() { self.walk(requested).1 } else { Vec::new() }
+        if self.format.is_w3c() { Vec::new() } else { self.walk(requested).1 }
+    }
+
+    /// What every presentation shows of the envelope outside [`Credential::claims`].
+    pub(crate) fn outer_envelope(&self) -> Vec<ClaimPath> {
+        match self.format {
+            Format::MsoMdoc => mdoc::envelope(self),
+            Format::JwtVcJson if self.claims.get("iat").is_none() => {
+                let has_iat = jwt_vc::payload(self).is_ok_and(|payload| payload.get("iat").is_some());
+                has_iat.then(|| ClaimPath::of(["iat"])).into_iter().collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// Whether the path leads to something about the credential, and not about its subject.
+    pub(crate) fn is_metadata(&self, path: &ClaimPath) -> bool {
+        is_envelope_name(self.format, &path.0) || self.is_identifier(path)
+    }
+
+    /// Whether the path leads to the identifier of the credential or of its subject.
+    pub(crate) fn is_identifier(&self, path: &ClaimPath) -> bool {
+        match (self.format, path.0.as_slice()) {
+            (Format::MsoMdoc, _) => false,
+            (format, [Segment::Key(name)]) => {
+                matches!(name.as_str(), "jti" | "sub") || (format.is_w3c() && name == "id")
+            }
+            (
+                format,
+                [Segment::Key(first), Segment::Key(name)]
+                | [Segment::Key(first), Segment::Index(_), Segment::Key(name)],
+            ) => format.is_w3c() && first == "credentialSubject" && name == "id",
+            _ => false,
+        }
     }
 
     /// Refuses claims whose paths, spelled out one by one, would take too much memory: a long name
@@ -92,10 +125,16 @@ impl Credential {
 
     fn walk(&self, requested: &[ClaimPath]) -> (Vec<Revealed>, Vec<ClaimPath>) {
         let request = Request::new(requested);
-        let closed =
-            self.concealable.iter().map(|part| part.0.as_slice()).filter(|part| !request.opens(part)).collect();
-        let mut walk =
-            Walk { credential: self, request, closed, path: Vec::new(), found: Vec::new(), outlined: Vec::new() };
+        let parts = self.concealable.iter().map(|part| (part.0.as_slice(), request.opens(&part.0))).collect();
+        let mut walk = Walk {
+            credential: self,
+            request,
+            parts,
+            parts_entered: 0,
+            path: Vec::new(),
+            found: Vec::new(),
+            outlined: Vec::new(),
+        };
         walk.visit(&self.claims);
         (walk.found, walk.outlined)
     }
@@ -104,7 +143,10 @@ impl Credential {
 struct Walk<'a> {
     credential: &'a Credential,
     request: Request<'a>,
-    closed: HashSet<&'a [Segment]>,
+    /// The concealable parts, and whether each is opened.
+    parts: HashMap<&'a [Segment], bool>,
+    /// How many of them enclose `path`.
+    parts_entered: usize,
     path: Vec<Segment>,
     found: Vec<Revealed>,
     outlined: Vec<ClaimPath>,
@@ -127,31 +169,38 @@ impl Walk<'_> {
             self.found.push(Revealed {
                 path: ClaimPath(self.path.clone()),
                 requested: self.request.covers(&self.path),
-                envelope: is_envelope(self.credential.format, &self.path) && !self.is_optional_identifier(value),
+                envelope: self.is_envelope(value),
             });
         }
     }
 
-    /// An identifier is a claim like any other where it could be withheld, or is no key binding.
-    fn is_optional_identifier(&self, value: &Value) -> bool {
-        let keys = |names: &[&str]| self.path.iter().cloned().eq(names.iter().copied().map(Segment::from));
-        if keys(&["credentialSubject", "id"]) {
-            return self.credential.binding.as_ref().and_then(|binding| binding.id.as_deref()) != value.as_str();
+    /// Whatever the issuer made selectively disclosable is a claim like any other. So is the subject's
+    /// identifier, unless it is the key binding.
+    fn is_envelope(&self, value: &Value) -> bool {
+        if self.parts_entered > 0 || !is_envelope_name(self.credential.format, &self.path) {
+            return false;
         }
-        (keys(&["jti"]) || keys(&["id"])) && self.credential.concealable.iter().any(|part| part.0 == self.path)
+        let is_subject_id = matches!(self.path.as_slice(), [Segment::Key(first), Segment::Key(name)] if first == "credentialSubject" && name == "id");
+        !is_subject_id || self.credential.binding.as_ref().and_then(|binding| binding.id.as_deref()) == value.as_str()
     }
 
     fn enter(&mut self, segment: Segment, value: &Value) {
         self.path.push(segment);
-        if !self.closed.contains(self.path.as_slice()) {
-            self.visit(value);
+        match self.parts.get(self.path.as_slice()) {
+            None => self.visit(value),
+            Some(false) => {}
+            Some(true) => {
+                self.parts_entered += 1;
+                self.visit(value);
+                self.parts_entered -= 1;
+            }
         }
         self.path.pop();
     }
 }
 
 /// What counts as one claim.
-pub(super) fn is_leaf(value: &Value) -> bool {
+pub(crate) fn is_leaf(value: &Value) -> bool {
     match value {
         Value::Object(members) => members.is_empty(),
         Value::Array(items) => items.is_empty(),
@@ -159,21 +208,18 @@ pub(super) fn is_leaf(value: &Value) -> bool {
     }
 }
 
-fn is_envelope(format: Format, path: &[Segment]) -> bool {
+fn is_envelope_name(format: Format, path: &[Segment]) -> bool {
     let key = |position: usize| match path.get(position) {
         Some(Segment::Key(key)) => key.as_str(),
         _ => "",
     };
     match format {
         Format::DcSdJwt | Format::VcSdJwt => {
-            matches!(
-                key(0),
-                "iss" | "vct" | "vct#integrity" | "aka_vcts" | "iat" | "nbf" | "exp" | "jti" | "cnf" | "status"
-            )
+            matches!(key(0), "iss" | "vct" | "vct#integrity" | "aka_vcts" | "iat" | "nbf" | "exp" | "cnf" | "status")
         }
         Format::MsoMdoc => false,
         Format::JwtVcJson | Format::LdpVc => match key(0) {
-            "@context" | "id" | "type" | "issuer" | "credentialStatus" | "credentialSchema" | "cnf" => true,
+            "@context" | "type" | "issuer" | "credentialStatus" | "credentialSchema" | "cnf" => true,
             "issuanceDate" | "expirationDate" | "validFrom" | "validUntil" | "issued" => true,
             // The subject's id is the key binding.
             "credentialSubject" => path.len() == 2 && matches!(key(1), "id" | "type"),
@@ -226,12 +272,20 @@ mod tests {
     }
 
     #[test]
-    fn an_identifier_is_envelope_only_where_it_cannot_be_otherwise() {
+    fn an_identifier_and_whatever_can_be_withheld_are_claims() {
         let is_envelope = |credential: &Credential| credential.revealed(&[ClaimPath::default()])[0].envelope;
-        let mut token = Credential::new(Format::DcSdJwt, "", json!({"jti": "1"}));
-        assert!(is_envelope(&token));
-        token.concealable = paths(json!([["jti"]]));
-        assert!(!is_envelope(&token));
+        assert!(!is_envelope(&Credential::new(Format::DcSdJwt, "", json!({"jti": "1"}))));
+        assert!(!is_envelope(&Credential::new(Format::JwtVcJson, "", json!({"id": "urn:1"}))));
+        for (format, claims, part) in [
+            (Format::DcSdJwt, json!({"iat": 1}), "iat"),
+            (Format::LdpVc, json!({"validFrom": "2020-01-01T00:00:00Z"}), "validFrom"),
+            (Format::LdpVc, json!({"credentialStatus": {"statusListIndex": "5"}}), "credentialStatus"),
+        ] {
+            let mut credential = Credential::new(format, "", claims);
+            assert!(is_envelope(&credential));
+            credential.concealable = paths(json!([[part]]));
+            assert!(!is_envelope(&credential));
+        }
 
         let mut document = Credential::new(Format::LdpVc, "", json!({"credentialSubject": {"id": "did:example:1"}}));
         assert!(!is_envelope(&document));

@@ -7,7 +7,7 @@ use super::Link;
 use super::credentials::mdoc_key;
 use super::link::MAX_LINK_BYTES;
 use crate::crypto::jws::Jwt;
-use crate::encoding::{Object, parse_json, parse_object};
+use crate::encoding::{Object, parse_json_last_wins};
 use crate::error::{Error, Party, Result, Step};
 
 /// What a scanned link or a file holds.
@@ -51,10 +51,10 @@ impl InputKind {
     /// As [`Self::of`], for the output of [`message`](super::message).
     pub(crate) fn of_message(text: &str) -> Option<Self> {
         if text.starts_with('{') {
-            return Self::of_object(&parse_object(text.as_bytes(), "").ok()?);
+            return Self::of_object(parse_json_last_wins(text.as_bytes(), "").ok()?.as_object()?);
         }
         if text.starts_with('[') && text.ends_with(']') {
-            let first = parse_json(text.as_bytes(), "").ok()?.get_mut(0)?.take();
+            let first = parse_json_last_wins(text.as_bytes(), "").ok()?.get_mut(0)?.take();
             let is_credential = match first {
                 Value::String(token) => token.starts_with("ey") || mdoc_key(&token).is_some(),
                 other => other.as_object().and_then(Self::of_object) == Some(Self::Credential),

@@ -19,3 +19,4 @@ pub(crate) use text::{MAX_INPUT_BYTES, document, json, message, pem, text};
 
 #[cfg(test)]
 mod tests;
+pub use text::parse_callers_json;

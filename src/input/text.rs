@@ -54,6 +54,11 @@ pub(crate) fn json(bytes: &[u8], what: &str) -> Result<Value> {
     parse_json(message(bytes)?.as_bytes(), what).blame(Party::User, Step::Input)
 }
 
+/// For the bindings: JSON text that an app passes on, read by the same rules as all other JSON.
+pub fn parse_callers_json(text: &str, what: &str) -> Result<Value> {
+    parse_json(text.as_bytes(), what).blame(Party::User, Step::Input)
+}
+
 /// As [`text`], without a copy when there is nothing to change.
 pub(super) fn decoded(bytes: &[u8]) -> Result<Cow<'_, str>> {
     let decoded = match bytes {

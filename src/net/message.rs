@@ -7,7 +7,7 @@ use http::{HeaderMap, Method};
 use serde_json::Value;
 use url::Url;
 
-use crate::encoding::{Object, parse_json, parse_object};
+use crate::encoding::{Object, into_object, parse_json, parse_json_last_wins, parse_object};
 use crate::error::{Error, ErrorKind, PeerError, Result, quoted};
 
 /// The size of a response body, unless the request sets another.
@@ -98,11 +98,11 @@ impl Request {
         self.headers.iter().find(|(held, _)| held == name).map(|(_, value)| value.as_str())
     }
 
-    pub(super) fn to_http(&self, url: &Url) -> Result<http::Request<Bytes>> {
-        let mut builder = http::Request::builder()
-            .method(self.method.clone())
-            .uri(&url[..url::Position::AfterQuery])
-            .header("user-agent", "holdfast");
+    pub(super) fn to_http(&self, url: &Url, user_agent: Option<&http::HeaderValue>) -> Result<http::Request<Bytes>> {
+        let mut builder = http::Request::builder().method(self.method.clone()).uri(&url[..url::Position::AfterQuery]);
+        if let Some(name) = user_agent {
+            builder = builder.header("user-agent", name);
+        }
         if self.method == Method::POST {
             builder = builder.header("content-length", self.body.len());
         }
@@ -152,7 +152,7 @@ impl Response {
     /// The refusal, with the peer's OAuth `error` and description if it gave them. `what` names
     /// the endpoint. Nothing else of the body is repeated, since it may echo what we sent.
     pub(crate) fn error(&self, what: &str) -> Error {
-        let body = self.object(what).unwrap_or_default();
+        let body = self.parameters(what).unwrap_or_default();
         let text = |name: &str| Some(body.get(name)?.as_str()?.chars().take(MAX_DESCRIPTION).collect::<String>());
         let peer =
             PeerError { status: Some(self.status), error: text("error"), description: text("error_description") };
@@ -172,6 +172,16 @@ impl Response {
 
     pub(crate) fn object(&self, what: &str) -> Result<Object> {
         parse_object(self.content(), what)
+    }
+
+    /// As [`Self::object`], for OAuth's tokens, nonces and errors. Nobody decides on them and nothing signs
+    /// them, and by then a code may be spent, so a repeated member is put up with.
+    pub(crate) fn parameters(&self, what: &str) -> Result<Object> {
+        into_object(self.json_last_wins(what)?, what)
+    }
+
+    pub(crate) fn json_last_wins(&self, what: &str) -> Result<Value> {
+        parse_json_last_wins(self.content(), what)
     }
 
     /// The body as text, without surrounding space.

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use http::Method;
+use http::{HeaderValue, Method};
 use sha2::{Digest, Sha256};
 use url::Url;
 
@@ -47,6 +47,8 @@ pub struct NetworkOptions {
     pub extra_roots: Vec<Vec<u8>>,
     /// The time for one request, with its redirects and retries. By default 30 seconds.
     pub timeout: Duration,
+    /// The `User-Agent` header. By default there is none, as it would help to follow a holder (OpenID4VP 1.0 §15.8).
+    pub user_agent: Option<HeaderValue>,
     /// Replaces the built-in client, for instance with the platform's.
     pub transport: Option<Arc<dyn Transport>>,
 }
@@ -59,6 +61,7 @@ impl Default for NetworkOptions {
             offline: false,
             extra_roots: Vec::new(),
             timeout: Duration::from_secs(30),
+            user_agent: None,
             transport: None,
         }
     }
@@ -76,6 +79,7 @@ struct Shared {
     guard: guard::Guard,
     offline: bool,
     timeout: Duration,
+    user_agent: Option<HeaderValue>,
     transport: Arc<dyn Transport>,
     /// By URL and `Accept`, with the time until which each is fresh.
     cache: Memo<String, (Instant, Response)>,
@@ -89,13 +93,17 @@ impl Net {
     }
 
     fn with_resolver(options: NetworkOptions, resolver: Arc<dyn transport::Resolver>) -> Self {
-        let NetworkOptions { allow_http, allow_private_network, offline, extra_roots, timeout, transport } = options;
+        let NetworkOptions { allow_http, allow_private_network, offline, extra_roots, timeout, user_agent, transport } =
+            options;
         static CLIENTS: AtomicU64 = AtomicU64::new(0);
         let id = CLIENTS.fetch_add(1, Ordering::Relaxed);
         let guard = guard::Guard { allow_http, allow_private_network };
         let transport = transport.unwrap_or_else(|| Arc::new(transport::Hyper::new(guard, resolver, extra_roots)));
         let (cache, stalled) = (Memo::new(CACHE_BYTES), Memo::new(MAX_STALLED));
-        Self { shared: Arc::new(Shared { id, guard, offline, timeout, transport, cache, stalled }), trace: None }
+        Self {
+            shared: Arc::new(Shared { id, guard, offline, timeout, user_agent, transport, cache, stalled }),
+            trace: None,
+        }
     }
 
     /// A client that also records each exchange, and so bypasses the cache.
@@ -203,7 +211,8 @@ impl Net {
 
     async fn exchange(&self, request: &Request, url: &Url) -> Result<Response> {
         let pending = self.trace.as_ref().map(|trace| trace.begin(request, url));
-        let outcome = self.shared.transport.send(request.to_http(url)?, request.max_bytes).await;
+        let outcome =
+            self.shared.transport.send(request.to_http(url, self.shared.user_agent.as_ref())?, request.max_bytes).await;
         let outcome =
             outcome.map_err(|error| if error.kind() == ErrorKind::Network { error.retryable() } else { error });
         let outcome = outcome.and_then(|response| Response::from_http(url, response, request.max_bytes));

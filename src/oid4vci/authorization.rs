@@ -76,7 +76,7 @@ impl Login {
             if !response.is_success() {
                 return Err(refusal(&response, what, wish.issuer_state.as_slice()));
             }
-            let body = response.object(what)?;
+            let body = response.parameters(what)?;
             let uri = text(&body, "request_uri").ok_or_else(|| {
                 let error = Error::invalid("invalid_par_response", format!("{what} gave no `request_uri`"));
                 error.with_pointer("/request_uri").with_spec("RFC 9126 §2.2")

@@ -181,7 +181,7 @@ impl Job {
             if response.is_success() {
                 break response;
             }
-            let given = owned(&response.object(WHAT).unwrap_or_default(), "c_nonce");
+            let given = owned(&response.parameters(WHAT).unwrap_or_default(), "c_nonce");
             let is_stale = match error_code(&response).as_deref() {
                 Some("invalid_nonce") => given.is_some() || issuer.nonce_endpoint.is_some(),
                 Some("invalid_proof") => given.is_some() && given != sent_nonce,
@@ -262,7 +262,7 @@ impl Job {
                 rules.note(cx, Severity::Must, "deferral_as_error", "/error", message)?;
             }
             self.has_refreshed = false;
-            (Answer::default(), wire::interval(&response.object(WHAT).unwrap_or_default()))
+            (Answer::default(), wire::interval(&response.parameters(WHAT).unwrap_or_default()))
         } else {
             let error = scene.refusal(&response, "the deferred credential endpoint");
             if error.is_retryable() || self.received.is_empty() {

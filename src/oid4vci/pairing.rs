@@ -41,6 +41,11 @@ pub(super) async fn verify_copies(
             let error = Error::verification("batch_mismatch", "the copies of the credential differ in issuer or type");
             return Err(version.rules(Section::Response).broken(error));
         }
+        // OpenID4VCI 1.0 §3.3.2: the copies of a batch have one credential dataset.
+        if let Some(path) = copies.first().and_then(|(first, _)| format::first_difference(first, &credential)) {
+            let message = format!("the copies of the credential differ in the claim {}", quoted(&path.to_string()));
+            version.rules(Section::Response).note(cx, Severity::Must, "copies_differ", "/credentials", message)?;
+        }
         let is_taken = |key: &KeyHandle| copies.iter().flat_map(|(_, held)| held).any(|held| held.public == key.public);
         if key.as_ref().is_some_and(is_taken) {
             let message = "two copies are bound to one key, which links them; only the first is kept";

@@ -1,5 +1,7 @@
 //! The issuer's side of a job: its nonces, its answers and its refusals.
 
+use serde_json::Value;
+
 use super::configuration::Configuration;
 use super::encryption::Encryption;
 use super::metadata::Issuer;
@@ -9,7 +11,7 @@ use super::wire::{self, Answer, error_code, refusal};
 use super::{Holder, IssuanceVersion, owned};
 use crate::context::Context;
 use crate::crypto::{KeyHandle, jwe};
-use crate::encoding::{Object, parse_object};
+use crate::encoding::{Object, into_object, parse_json_last_wins, parse_object};
 use crate::error::{Error, Result};
 use crate::finding::Severity;
 use crate::net::{Request, Response};
@@ -33,7 +35,7 @@ impl Scene<'_> {
         let response = send(self.cx, Request::post(url).accept("application/json")).await?;
         self.session.observe(&response);
         let response = response.success("the nonce endpoint")?;
-        let nonce = owned(&response.object("the nonce response")?, "c_nonce").ok_or_else(|| {
+        let nonce = owned(&response.parameters("the nonce response")?, "c_nonce").ok_or_else(|| {
             rules.invalid("invalid_nonce_response", "/c_nonce", "the nonce endpoint gave no `c_nonce`")
         })?;
         if !response.header("cache-control").is_some_and(|control| control.to_ascii_lowercase().contains("no-store")) {
@@ -87,17 +89,30 @@ fn open(
     let text = response.text(WHAT)?;
     let (body, media_type) = match key {
         _ if text.is_empty() => return Ok(Object::new()),
-        Some(key) if !text.starts_with('{') => (parse_object(&jwe::decrypt(text, key)?.1, WHAT)?, "application/jwt"),
+        Some(key) if !text.starts_with('{') => (parse(&jwe::decrypt(text, key)?.1)?, "application/jwt"),
         Some(_) if must_be_sealed => {
             return Err(Error::verification(
                 "response_not_encrypted",
                 "an encrypted response was asked for, and a plain one came",
             ));
         }
-        _ => (response.object(WHAT)?, "application/json"),
+        _ => (parse(text.as_bytes())?, "application/json"),
     };
     if response.media_type() != media_type {
         rules.note(cx, Severity::Must, "response_media_type", "", format!("{WHAT} is not served as `{media_type}`"))?;
     }
     Ok(body)
+}
+
+/// A repeated member is put up with, as the code is spent, unless it could be inside a signed document.
+fn parse(json: &[u8]) -> Result<Object> {
+    fn holds_document(value: &Value) -> bool {
+        match value {
+            Value::Object(members) => members.contains_key("@context") || members.values().any(holds_document),
+            Value::Array(items) => items.iter().any(holds_document),
+            _ => false,
+        }
+    }
+    let body = parse_json_last_wins(json, WHAT)?;
+    if holds_document(&body) { parse_object(json, WHAT) } else { into_object(body, WHAT) }
 }

@@ -262,7 +262,7 @@ impl Session {
         if !response.is_success() {
             return Err(refusal(&response, what, &[]).retryable());
         }
-        let challenge = owned(&response.object(what)?, "attestation_challenge").ok_or_else(|| {
+        let challenge = owned(&response.parameters(what)?, "attestation_challenge").ok_or_else(|| {
             let error = Error::invalid("invalid_challenge_response", format!("{what} gave no `attestation_challenge`"));
             error.with_pointer("/attestation_challenge").retryable()
         })?;

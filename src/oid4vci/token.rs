@@ -112,7 +112,7 @@ impl Session {
             });
         }
         let rules = issuer.version.rules(Section::Token);
-        let body = response.object("the token response").map_err(|error| rules.broken(error))?;
+        let body = response.parameters("the token response").map_err(|error| rules.broken(error))?;
         self.keep_tokens(cx, issuer, &body)?;
         Ok(body)
     }

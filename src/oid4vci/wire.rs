@@ -163,7 +163,7 @@ fn said(response: &Response, name: &str) -> Option<String> {
         value.map(str::to_owned)
     };
     let mut headers = response.headers.get_all("www-authenticate").iter().filter_map(|header| header.to_str().ok());
-    owned(&response.object("it").unwrap_or_default(), name).or_else(|| headers.find_map(in_header))
+    owned(&response.parameters("it").unwrap_or_default(), name).or_else(|| headers.find_map(in_header))
 }
 
 fn check_count(rules: Rules, count: usize) -> Result<()> {

@@ -23,7 +23,7 @@ use crate::encoding::{one_or_many, strings};
 use crate::error::{Blame, Error, Party, Result, Step, quoted};
 use crate::finding::Severity;
 use crate::format::{Credential, Format, ldp_vc};
-use crate::query::{Pick, Query};
+use crate::query::{Evaluation, Held, Pick, Query, Selection};
 
 /// The parameters that can hold the query.
 const QUERIES: [&str; 3] = ["dcql_query", "presentation_definition", "presentation_definition_uri"];
@@ -96,14 +96,25 @@ impl ValidRequest {
         self.formats.accepts(credential, key)
     }
 
+    /// The answer that reveals least, among those that can be signed as the request demands. It is an error
+    /// if credentials match and none can, so that this is known before consent.
+    pub(crate) fn least_answer(&self, evaluation: &Evaluation, held: &[Held<'_>]) -> Result<Option<Vec<Pick>>> {
+        let Some(query) = &self.query else { return Ok(Some(Vec::new())) };
+        let selection = match query.select(evaluation, held, &|pick, credential| self.can_sign(pick, credential))? {
+            None => query.select(evaluation, held, &|_, _| true)?,
+            signable => signable,
+        };
+        let Some(Selection { picks }) = selection else { return Ok(None) };
+        let credential_of = |pick: &Pick| held.iter().find(|it| it.id == pick.credential).map(|it| it.credential);
+        let pairs: Vec<_> = picks.iter().filter_map(|pick| Some((pick, credential_of(pick)?))).collect();
+        self.check_picks(&pairs)?;
+        Ok(Some(picks))
+    }
+
     /// Whether these picks, together, can carry all that the request wants bound into them.
     pub(crate) fn check_picks(&self, picks: &[(&Pick, &Credential)]) -> Result<()> {
         let checked = transaction::assign(&self.transaction_data, picks).and_then(|_| {
-            let unable = picks.iter().find(|(pick, credential)| {
-                let key = credential.bound_key().and_then(|key| key.algorithm());
-                let key = key.filter(|_| credential.format == Format::LdpVc && pick.holder_binding);
-                key.is_some_and(|key| !ldp_vc::can_sign(key, &self.proof_suites(pick)))
-            });
+            let unable = picks.iter().find(|(pick, credential)| !self.can_sign(pick, credential));
             unable.map_or(Ok(()), |(pick, _)| {
                 let message =
                     format!("the key for {} cannot sign in a proof suite that it takes", quoted(&pick.query_id));
@@ -111,6 +122,12 @@ impl ValidRequest {
             })
         });
         checked.blame(Party::User, Step::Selection)
+    }
+
+    fn can_sign(&self, pick: &Pick, credential: &Credential) -> bool {
+        let key = credential.bound_key().and_then(|key| key.algorithm());
+        let key = key.filter(|_| credential.format == Format::LdpVc && pick.holder_binding);
+        key.is_none_or(|key| ldp_vc::can_sign(key, &self.proof_suites(pick)))
     }
 
     pub(super) fn is_presentation_exchange(&self) -> bool {

@@ -130,7 +130,7 @@ async fn post(cx: &Context, uri: &str, reply: &Reply) -> Result<Delivery> {
         Request::post(uri).accept("application/json").body("application/x-www-form-urlencoded", reply.encoded());
     let response = cx.net.send(request).await?.success(what)?;
     // The verifier has the response, so nothing in its answer can make this a failure.
-    let body = response.object(what).unwrap_or_default();
+    let body = response.parameters(what).unwrap_or_default();
     let redirect_uri = body.get("redirect_uri").and_then(Value::as_str).filter(|uri| !uri.is_empty());
     let redirect_uri = redirect_uri.filter(|uri| {
         let fit = check_redirect(cx, uri).is_ok();

@@ -130,7 +130,9 @@ impl Prover<'_> {
 
 /// The key to prove possession with. It stays unused where the verifier waives that and the format can.
 fn signer<'a>(answer: &'a Answer<'_>) -> Result<Option<&'a Signer>> {
-    if !answer.pick.holder_binding && answer.credential.format != Format::MsoMdoc {
+    // HAIP 1.0 §6.1.1.1: a bound SD-JWT VC always goes with its key-binding JWT.
+    let is_bound_sd_jwt = answer.credential.format.is_sd_jwt() && answer.credential.binding.is_some();
+    if !answer.pick.holder_binding && !is_bound_sd_jwt && answer.credential.format != Format::MsoMdoc {
         return Ok(None);
     }
     let missing =

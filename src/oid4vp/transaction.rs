@@ -81,16 +81,12 @@ pub(super) fn read(parameters: &Parameters, ids: &[&str], options: &VerifierOpti
     entries.iter().enumerate().map(read).collect()
 }
 
-/// Gives each entry to the first of `picks` that it names and that can bind it. Only an SD-JWT's
-/// key-binding JWT has a defined place for the hashes.
+/// Gives each entry to the first of `picks` that it names and that can bind it.
 pub(super) fn assign(entries: &[TransactionData], picks: &[(&Pick, &Credential)]) -> Result<Vec<Authorised>> {
     let mut assigned: Vec<Vec<&TransactionData>> = vec![Vec::new(); picks.len()];
     for entry in entries {
         let able = picks.iter().zip(&mut assigned).find(|((pick, credential), _)| {
-            entry.credential_ids.contains(&pick.query_id)
-                && pick.holder_binding
-                && credential.format.is_sd_jwt()
-                && credential.binding.is_some()
+            entry.credential_ids.contains(&pick.query_id) && pick.holder_binding && credential.can_bind_transactions()
         });
         let why = format!("of type {} needs a key-bound SD-JWT among those that it names", quoted(&entry.kind));
         able.ok_or_else(|| invalid(&why))?.1.push(entry);

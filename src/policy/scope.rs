@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::quoted;
-use crate::format::{ClaimPath, Credential, Format, Segment};
+use crate::format::{ClaimPath, Credential, Format};
 
 /// The most claims that one objection names.
 const MAX_NAMED: usize = 8;
@@ -32,7 +32,12 @@ pub(crate) enum ClaimName {
 impl Scope {
     /// Why presenting `requested` of this credential is not covered.
     pub(crate) fn objection(&self, credential: &Credential, requested: &[ClaimPath]) -> Option<String> {
-        let kind = || quoted(credential.types.last().map_or("", String::as_str));
+        self.objection_to_kind(credential).or_else(|| self.objection_to_claims(credential, requested))
+    }
+
+    /// Why the credential is not covered, whichever of its claims are asked for.
+    pub(super) fn objection_to_kind(&self, credential: &Credential) -> Option<String> {
+        let kind = || kind_of(credential);
         if !self.takes_type(|name| credential.has_type(name)) {
             return Some(format!("the type {} is not in `types`", kind()));
         }
@@ -45,9 +50,16 @@ impl Scope {
         if self.trusted_issuer && !credential.trust.is_trusted() {
             return Some(format!("no anchor vouches for the issuer of {}", kind()));
         }
+        None
+    }
+
+    pub(super) fn lists(&self, credential: &Credential, path: &ClaimPath) -> bool {
+        self.claims.iter().any(|name| name.covers(credential, path))
+    }
+
+    fn objection_to_claims(&self, credential: &Credential, requested: &[ClaimPath]) -> Option<String> {
         let revealed = credential.revealed(requested).into_iter().filter(|claim| !claim.envelope);
-        let mut unlisted =
-            revealed.filter(|claim| !self.claims.iter().any(|name| name.covers(credential, &claim.path)));
+        let mut unlisted = revealed.filter(|claim| !self.lists(credential, &claim.path));
         let named: Vec<String> = (unlisted.by_ref().take(MAX_NAMED))
             .map(|claim| {
                 let path: String = serde_json::json!(claim.path).to_string().chars().take(200).collect();
@@ -55,7 +67,8 @@ impl Scope {
             })
             .collect();
         let more = if unlisted.next().is_some() { " and more" } else { "" };
-        (!named.is_empty()).then(|| format!("`claims` does not list {}{more} of {}", named.join(", "), kind()))
+        (!named.is_empty())
+            .then(|| format!("`claims` does not list {}{more} of {}", named.join(", "), kind_of(credential)))
     }
 
     pub(crate) fn takes_type(&self, has_type: impl Fn(&str) -> bool) -> bool {
@@ -73,10 +86,7 @@ impl ClaimName {
             Self::Exact(exact) => return path.starts_with(exact),
             Self::Keys(wanted) => wanted,
         };
-        let mut keys = path.0.iter().filter_map(|segment| match segment {
-            Segment::Key(key) => Some(key.as_str()),
-            Segment::Index(_) => None,
-        });
+        let mut keys = path.keys();
         let first = wanted.first().map_or("", String::as_str);
         let is_within = match credential.format {
             Format::DcSdJwt | Format::VcSdJwt => true,
@@ -85,6 +95,10 @@ impl ClaimName {
         };
         is_within && wanted.iter().all(|key| keys.next() == Some(key))
     }
+}
+
+fn kind_of(credential: &Credential) -> String {
+    quoted(credential.types.last().map_or("", String::as_str))
 }
 
 /// The one namespace that has this element, or of several, the doctype's own.

@@ -14,7 +14,7 @@ use super::run::{self, Run};
 use super::{Operator, Options, Target};
 use crate::context::Context;
 use crate::crypto::{Anchor, PublicKey, Role};
-use crate::encoding::{one_or_many, parse_json};
+use crate::encoding::{one_or_many, parse_json_last_wins};
 use crate::error::{Party, Result, Step};
 use crate::finding::Findings;
 use crate::format::status::{self, StatusReport};
@@ -287,9 +287,10 @@ impl Published {
             tried.filter_map(|address| Some((address.clone(), fetched(exchanges, &address)?.clone()))).collect();
         // Some servers answer every path with a page, or with another tenant's metadata.
         let served = answers.iter().rev().filter(|(_, response)| response.is_success());
-        let best = served.map(|(_, response)| (response, response.json("it").unwrap_or_default())).max_by_key(
-            |(_, document)| (document.get(member).is_some_and(|named| named == identifier), document.is_object()),
-        );
+        let best =
+            served.map(|(_, response)| (response, response.json_last_wins("it").unwrap_or_default())).max_by_key(
+                |(_, document)| (document.get(member).is_some_and(|named| named == identifier), document.is_object()),
+            );
         let (found, document) = best.map(|(response, document)| (Some(response.clone()), document)).unwrap_or_default();
         (!answers.is_empty()).then(|| Self { identifier: identifier.to_owned(), addresses, answers, found, document })
     }
@@ -302,9 +303,9 @@ impl Call {
             Some("application/x-www-form-urlencoded") => {
                 url::form_urlencoded::parse(&request.body).into_owned().collect()
             }
-            _ => parse_json(&request.body, "it").unwrap_or_default(),
+            _ => parse_json_last_wins(&request.body, "it").unwrap_or_default(),
         };
-        Some(Self { leg, sent, body: response.json("it").unwrap_or_default(), request, response })
+        Some(Self { leg, sent, body: response.json_last_wins("it").unwrap_or_default(), request, response })
     }
 
     pub(super) fn is_delivery(&self) -> bool {
@@ -343,7 +344,7 @@ fn context(options: &Options, trace: &Trace) -> Result<Context> {
 /// The offer as its issuer wrote it: the engine's own copy is mended.
 fn read_offer(target: &Target, exchanges: &[Exchange]) -> (Option<Link>, Option<Response>, Option<Value>) {
     let Target::Offer { text, .. } = target else { return (None, None, None) };
-    let json = |bytes: &[u8]| parse_json(bytes, "it");
+    let json = |bytes: &[u8]| parse_json_last_wins(bytes, "it");
     if text.starts_with('{') {
         return (None, None, Some(json(text.as_bytes()).unwrap_or_default()));
     }
@@ -352,7 +353,7 @@ fn read_offer(target: &Target, exchanges: &[Exchange]) -> (Option<Link>, Option<
     let response = address.and_then(|url| fetched(exchanges, url.as_str())).filter(|response| response.is_success());
     let offer = match link.as_ref().and_then(|link| link.get("credential_offer").ok()?) {
         Some(value) => Some(json(value.as_bytes()).or_else(|_| json(&percent_decode_str(value).collect::<Vec<u8>>()))),
-        None => response.map(|response| response.json("it")),
+        None => response.map(|response| response.json_last_wins("it")),
     };
     (link, response.cloned(), offer.map(Result::unwrap_or_default))
 }

@@ -15,24 +15,43 @@ pub(super) const STEPS_PER_CREDENTIAL: usize = 500;
 pub(super) const BYTES_PER_STEP: usize = 16;
 
 pub(super) struct Budget {
-    left: Cell<usize>,
+    steps: usize,
+    spent: Cell<usize>,
+    /// What [`Self::aside`] has spent, of as many steps again.
+    spent_aside: Cell<usize>,
+    is_aside: Cell<bool>,
     /// Completes "the query takes too much work to …".
     task: &'static str,
 }
 
 impl Budget {
     pub(super) fn new(steps: usize, task: &'static str) -> Self {
-        Self { left: Cell::new(steps), task }
+        Self { steps, spent: Cell::new(0), spent_aside: Cell::new(0), is_aside: Cell::new(false), task }
     }
 
     /// Call it before the work is done.
     pub(super) fn spend(&self, steps: usize) -> Result<()> {
-        let left = self.left.get().checked_sub(steps);
-        self.left.set(left.unwrap_or(0));
-        match left {
-            Some(_) => Ok(()),
-            None => Err(Error::limit("query_too_costly", format!("the query takes too much work to {}", self.task))),
+        #[cfg(test)]
+        SPENT.set(SPENT.get().saturating_add(steps));
+        let spent = if self.is_aside.get() { &self.spent_aside } else { &self.spent };
+        spent.set(spent.get().saturating_add(steps));
+        if spent.get() > self.steps {
+            return Err(Error::limit("query_too_costly", format!("the query takes too much work to {}", self.task)));
         }
+        Ok(())
+    }
+
+    /// For work that the default answer does not rest on. It is counted apart, or else its cost could
+    /// decide whether there is an answer, and so tell of the claims that it read.
+    pub(super) fn aside<T>(&self, work: impl FnOnce() -> T) -> T {
+        let was_aside = self.is_aside.replace(true);
+        let outcome = work();
+        self.is_aside.set(was_aside);
+        outcome
+    }
+
+    pub(super) fn total_spent(&self) -> usize {
+        self.spent.get().saturating_add(self.spent_aside.get())
     }
 }
 
@@ -44,4 +63,15 @@ pub(super) fn weight(value: &Value) -> usize {
         Value::Object(members) => members.iter().map(|(key, member)| key.len() / BYTES_PER_STEP + weight(member)).sum(),
         _ => 0,
     }
+}
+
+#[cfg(test)]
+thread_local! {
+    static SPENT: Cell<usize> = const { Cell::new(0) };
+}
+
+/// The steps that this thread has asked of any budget.
+#[cfg(test)]
+pub(crate) fn steps_spent() -> usize {
+    SPENT.get()
 }

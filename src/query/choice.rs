@@ -88,7 +88,7 @@ impl Query {
         Ok(Selection { picks: filled.into_values().flatten().map(|(pick, _)| pick).collect() })
     }
 
-    fn check_combination(&self, evaluation: &Evaluation, chosen: &[usize]) -> Result<()> {
+    pub(super) fn check_combination(&self, evaluation: &Evaluation, chosen: &[usize]) -> Result<()> {
         let (rule, items) = (&self.model().rule, &evaluation.items);
         if chosen.is_empty() {
             return Err(refusal("nothing is chosen; to share nothing, decline the request"));

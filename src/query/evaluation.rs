@@ -1,23 +1,43 @@
 //! Which credentials match each part of a query, and why the others do not.
 
 use std::cell::OnceCell;
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::budget::{Budget, MAX_STEPS};
+use super::budget::{Budget, MAX_STEPS, STEPS_PER_CREDENTIAL};
+use super::inference::{Trial, told_by_any_answer};
+use super::reads::{Read, Reads};
 use super::rule::Truth;
 use super::selection::Subject;
-use super::solve::{Cost, Goal, set};
-use super::view::{View, Work};
+use super::solve::{Cost, set};
+use super::view::{Log, View, Work};
 use super::{Query, Slot, Wanted};
 use crate::crypto::Algorithm;
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::format::status::Status;
-use crate::format::{ClaimPath, Credential};
+use crate::format::{ClaimPath, Credential, is_leaf};
 
 /// The most near misses that are reported for one item.
 pub(super) const MAX_NEAR_MISSES: usize = 10;
+
+/// The most steps, beside those for each credential, of a query that is far from its budget.
+const LIGHT_STEPS: usize = MAX_STEPS / 50;
+
+/// What an evaluation needs to know beside the query.
+#[derive(Debug, Clone)]
+pub(crate) struct EvaluationOptions {
+    /// The budget for matching, and again for choosing.
+    pub(crate) steps: usize,
+    /// For each entry of `transaction_data`, the ids of the items whose credential may authorise it.
+    pub(crate) transactions: Vec<Vec<String>>,
+}
+
+impl Default for EvaluationOptions {
+    fn default() -> Self {
+        Self { steps: MAX_STEPS, transactions: Vec::new() }
+    }
+}
 
 /// A credential in the wallet.
 #[derive(Debug, Clone, Copy)]
@@ -39,6 +59,9 @@ pub(crate) struct Evaluation {
     pub(crate) satisfied: bool,
     /// One for each credential query or input descriptor, in the verifier's order.
     pub(crate) items: Vec<Item>,
+    pub(super) options: EvaluationOptions,
+    /// By the position of a credential, what any answer tells of it.
+    pub(super) told: BTreeMap<usize, Reads>,
 }
 
 #[derive(Debug, Clone)]
@@ -49,6 +72,8 @@ pub(crate) struct Item {
     /// No answer from this wallet can do without it; or, if there is none, no answer at all.
     pub(crate) required: bool,
     pub(crate) multiple: bool,
+    /// It is only in optional sets, beside required ones, and so is never in the default answer.
+    pub(super) is_extra: bool,
     /// Best first.
     pub(crate) candidates: Vec<Candidate>,
     /// Nearest first.
@@ -70,6 +95,8 @@ pub(crate) struct Candidate {
     pub(super) rank: Rank,
     /// The later `claim_sets` that it satisfies too.
     pub(super) fallbacks: Vec<(Rank, Vec<ClaimPath>)>,
+    /// What picking it would tell of.
+    pub(super) reads: Reads,
 }
 
 /// Why a credential does not match. It is for the user, and must never reach the verifier.
@@ -153,16 +180,38 @@ impl Candidate {
         let fallbacks = self.fallbacks.iter().map(|(rank, claims)| (*rank, claims.as_slice()));
         [(self.rank, self.claims.as_slice())].into_iter().chain(fallbacks)
     }
+
+    /// Every path that a choice of it may list.
+    pub(crate) fn choosable(&self) -> impl Iterator<Item = &ClaimPath> {
+        self.ways().flat_map(|(_, claims)| claims).chain(&self.optional)
+    }
 }
 
 impl Query {
     /// Matches the credentials, which come newest first.
     pub(crate) fn evaluate(&self, held: &[Held<'_>]) -> Result<Evaluation> {
-        let work = Work::new(held.len());
+        self.evaluate_with(held, EvaluationOptions::default())
+    }
+
+    pub(crate) fn evaluate_with(&self, held: &[Held<'_>], options: EvaluationOptions) -> Result<Evaluation> {
+        let work = Work::new(options.steps, held.len());
         let views: Vec<_> = held.iter().enumerate().map(|(position, held)| View::new(held, position, &work)).collect();
-        let items = self.model().slots.iter().map(|slot| slot.evaluate(&views)).collect::<Result<Vec<_>>>();
-        let mut items = items.blame(Party::Verifier, Step::Selection)?;
-        let satisfied = self.search(&items, held, Goal::Any, None)?.is_some();
+        // Transaction data can call for an item of an optional set.
+        let extra = if options.transactions.is_empty() { self.model().rule.extra_slots() } else { HashSet::new() };
+        let mut items = Vec::new();
+        let mut trials = Vec::new();
+        for (position, slot) in self.model().slots.iter().enumerate() {
+            let mut tried = Vec::new();
+            let item = if extra.contains(&position) {
+                let item = work.budget.aside(|| slot.evaluate(&views, &mut tried));
+                Item { is_extra: true, ..item.unwrap_or_else(|_| slot.item(Vec::new(), Vec::new())) }
+            } else {
+                slot.evaluate(&views, &mut tried).blame(Party::Verifier, Step::Selection)?
+            };
+            items.push(item);
+            trials.push(tried);
+        }
+        let satisfied = self.can_be_met(&items, held, options.steps)?;
 
         let open = |item: &Item| if satisfied && item.candidates.is_empty() { Truth::No } else { Truth::Open };
         let mut slots: Vec<_> = items.iter().map(open).collect();
@@ -172,14 +221,16 @@ impl Query {
             set(&mut slots, slot, open(item));
         }
         if !satisfied {
-            self.explain_ties(&mut items, held).blame(Party::Verifier, Step::Selection)?;
+            self.explain_ties(&mut items, held, options.steps).blame(Party::Verifier, Step::Selection)?;
         }
-        Ok(Evaluation { satisfied, items })
+        let is_heavy = work.budget.total_spent() > LIGHT_STEPS + held.len() * STEPS_PER_CREDENTIAL;
+        let told = told_by_any_answer(&items, &trials, is_heavy);
+        Ok(Evaluation { satisfied, items, options, told })
     }
 
     /// Names the candidates that no candidate of a tied item shares a subject with.
-    fn explain_ties(&self, items: &mut [Item], held: &[Held<'_>]) -> Result<()> {
-        let budget = Budget::new(MAX_STEPS, "compare the credentials' subjects");
+    fn explain_ties(&self, items: &mut [Item], held: &[Held<'_>], steps: usize) -> Result<()> {
+        let budget = Budget::new(steps, "compare the credentials' subjects");
         let subjects: Vec<_> = held.iter().map(|_| OnceCell::new()).collect();
         let about = |candidate: &Candidate| {
             let held = held.get(candidate.credential)?;
@@ -215,18 +266,35 @@ impl Query {
 }
 
 impl Slot {
-    fn evaluate(&self, views: &[View<'_>]) -> Result<Item> {
+    /// Adds to `trials` what it looked at in each credential, also if it fails.
+    fn evaluate(&self, views: &[View<'_>], trials: &mut Vec<Trial>) -> Result<Item> {
         let (mut candidates, mut misses) = (Vec::new(), Vec::new());
+        let is_plain = match &self.wanted {
+            Wanted::Dcql(query) => query.is_plain(),
+            Wanted::Pex(descriptor) => descriptor.is_plain(),
+        };
         for view in views {
             view.spend(1)?;
+            view.log.borrow_mut().is_plain = is_plain;
             let (pointer, matched) = match &self.wanted {
                 Wanted::Dcql(query) => (&query.pointer, query.matches(view)),
                 Wanted::Pex(descriptor) => (&descriptor.pointer, descriptor.matches(&self.id, view)),
             };
+            let Log { deciding, aside, if_chosen: mut reads, .. } = view.log.take();
+            if matched.is_ok() {
+                reads.merge(&deciding, |_, _| true);
+            }
+            if !deciding.is_empty() || !aside.is_empty() {
+                let is_single_value = |(path, read): (&ClaimPath, Read)| {
+                    read == Read::Absent || path.get(&view.credential.claims).is_none_or(is_leaf)
+                };
+                let is_settled = is_plain && matched.is_ok() && deciding.iter().all(is_single_value);
+                trials.push(Trial { credential: view.position, deciding, aside, is_settled });
+            }
             // Checked last, so that an expired credential is named only if it would have served.
             let usable = view.held.usable.map_err(|reason| Nearness::AllClaims.miss(pointer, "", reason));
             match matched.and_then(|candidate| usable.map(|()| candidate)) {
-                Ok(candidate) => candidates.push(candidate),
+                Ok(candidate) => candidates.push(Candidate { reads, ..candidate }),
                 Err(Stop::Miss(miss)) => misses.push((view.held.id, miss)),
                 Err(Stop::Error(error)) => return Err(error.with_pointer(pointer)),
             }
@@ -243,14 +311,19 @@ impl Slot {
             constraint: miss.pointer.concat(),
             reason: miss.reason.to_owned(),
         });
-        Ok(Item {
+        Ok(self.item(candidates, near_misses.collect()))
+    }
+
+    fn item(&self, candidates: Vec<Candidate>, near_misses: Vec<NearMiss>) -> Item {
+        Item {
             id: self.id.clone(),
             name: self.name.clone(),
             purpose: self.purpose.clone(),
             required: false,
             multiple: self.multiple,
+            is_extra: false,
             candidates,
-            near_misses: near_misses.collect(),
-        })
+            near_misses,
+        }
     }
 }

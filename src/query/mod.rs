@@ -7,8 +7,10 @@ mod budget;
 mod choice;
 mod dcql;
 mod evaluation;
+mod inference;
 mod pex;
 mod read;
+mod reads;
 mod rule;
 mod selection;
 mod solve;
@@ -24,16 +26,24 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+#[cfg(test)]
+pub(crate) use budget::steps_spent;
 pub use choice::Choice;
 pub use evaluation::NearMiss;
-pub(crate) use evaluation::{Candidate, Evaluation, Held, Item};
+pub(crate) use evaluation::{Candidate, Evaluation, EvaluationOptions, Held, Item};
+pub(crate) use inference::Inference;
 pub(crate) use pex::{Accepted, Placed};
 pub(crate) use selection::{Pick, Selection};
+pub(crate) use view::gap;
 
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::finding::Findings;
+use crate::format::{Credential, Segment};
 use read::Reader;
 use rule::Rule;
+
+/// The steps to a claim as a query spells them out, with `None` for every member or element.
+pub(crate) type PathPattern = Vec<Option<Segment>>;
 
 /// A checked and compiled query. Cheap to clone. It is stored as the verifier wrote it.
 #[derive(Clone)]
@@ -125,14 +135,35 @@ impl Query {
     pub(crate) fn type_hints(&self) -> Option<Vec<String>> {
         let mut hints = Vec::new();
         for slot in &self.model().slots {
-            hints.extend(match &slot.wanted {
-                Wanted::Dcql(query) => query.type_hints()?,
-                Wanted::Pex(descriptor) => descriptor.type_hints(&slot.id)?,
-            });
+            hints.extend(slot.type_hints()?);
         }
         hints.sort_unstable();
         hints.dedup();
         Some(hints.into_iter().map(str::to_owned).collect())
+    }
+
+    /// As [`Self::type_hints`], for one item.
+    pub(crate) fn type_hints_for(&self, id: &str) -> Option<Vec<&str>> {
+        self.slot(id)?.1.type_hints()
+    }
+
+    /// Whether an item asks for a credential of this format and type. No claim is looked at.
+    pub(crate) fn asks_for_kind_of(&self, id: &str, credential: &Credential) -> bool {
+        let Some((_, slot)) = self.slot(id) else { return false };
+        let takes_format = match &slot.wanted {
+            Wanted::Dcql(query) => query.takes(credential.format),
+            Wanted::Pex(descriptor) => descriptor.takes(credential.format),
+        };
+        takes_format && slot.type_hints().is_none_or(|types| types.iter().any(|name| credential.has_type(name)))
+    }
+
+    /// The first `most` paths that an item needs, as far as the query itself spells them out.
+    pub(crate) fn path_patterns(&self, id: &str, most: usize) -> Vec<PathPattern> {
+        match self.slot(id).map(|(_, slot)| &slot.wanted) {
+            Some(Wanted::Dcql(query)) => query.path_patterns().take(most).collect(),
+            Some(Wanted::Pex(descriptor)) => descriptor.path_patterns().take(most).collect(),
+            None => Vec::new(),
+        }
     }
 
     /// The formats that an input descriptor takes. Empty if it names none, and for DCQL.
@@ -149,6 +180,15 @@ impl Query {
 
     fn slot(&self, id: &str) -> Option<(usize, &Slot)> {
         self.model().slots.iter().enumerate().find(|(_, slot)| slot.id == id)
+    }
+}
+
+impl Slot {
+    fn type_hints(&self) -> Option<Vec<&str>> {
+        match &self.wanted {
+            Wanted::Dcql(query) => query.type_hints(),
+            Wanted::Pex(descriptor) => descriptor.type_hints(&self.id),
+        }
     }
 }
 

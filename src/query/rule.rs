@@ -1,5 +1,7 @@
 //! Which items are needed together: `credential_sets` and `submission_requirements` as one tree.
 
+use std::collections::HashSet;
+
 /// The most rules and references to items in one query.
 pub(super) const MAX_RULES: usize = 10_000;
 
@@ -81,6 +83,25 @@ impl Rule {
             found.truncate(before);
         }
         truth
+    }
+
+    /// The slots that only optional parts name, where another part is required. The least answer fills none.
+    pub(super) fn extra_slots(&self) -> HashSet<usize> {
+        let (mut extra, mut others) = (HashSet::new(), HashSet::new());
+        if self.truth(&[]) == Truth::No {
+            for part in self.parts() {
+                let is_optional = matches!(part, Self::Count { min: 0, .. }) && part.truth(&[]) == Truth::Yes;
+                part.add_slots(if is_optional { &mut extra } else { &mut others });
+            }
+        }
+        &extra - &others
+    }
+
+    fn add_slots(&self, slots: &mut HashSet<usize>) {
+        match self {
+            Self::Slot(slot) => slots.extend([*slot]),
+            Self::Count { of, .. } => of.iter().for_each(|part| part.add_slots(slots)),
+        }
     }
 
     /// This rule, with the further demand that some slot serves it.

@@ -28,6 +28,16 @@ pub(crate) struct Pick {
 
 type Allow<'a> = &'a dyn Fn(&Pick, &Credential) -> bool;
 
+/// What a selection is sought for.
+#[derive(Clone, Copy)]
+struct Search<'a> {
+    goal: Goal,
+    allow: Option<Allow<'a>>,
+    /// For each entry of `transaction_data` that it must authorise, the items that may do so.
+    transactions: &'a [Vec<String>],
+    steps: usize,
+}
+
 /// Who a credential is about, as far as a verifier could tell.
 #[derive(PartialEq, Eq, Hash)]
 pub(super) enum Subject<'a> {
@@ -40,7 +50,8 @@ pub(super) enum Subject<'a> {
 }
 
 impl Query {
-    /// The selection that discloses least among those of which `allow` accepts every pick.
+    /// The selection that discloses least among those of which `allow` accepts every pick, and if there is
+    /// such a one, among those that can authorise the transaction data.
     /// It is never empty: with nothing to give, there is none.
     pub(crate) fn select(
         &self,
@@ -48,19 +59,29 @@ impl Query {
         held: &[Held<'_>],
         allow: Allow<'_>,
     ) -> Result<Option<Selection>> {
-        if !evaluation.satisfied {
-            return Ok(None);
+        let Evaluation { satisfied: true, items, options, .. } = evaluation else { return Ok(None) };
+        let least = Search { goal: Goal::Least, allow: Some(allow), transactions: &[], steps: options.steps };
+        if !options.transactions.is_empty()
+            && let Some(selection) =
+                self.search(items, held, Search { transactions: &options.transactions, ..least })?
+        {
+            let filled = selection.picks.iter().filter_map(|pick| Some(self.slot(&pick.query_id)?.0));
+            if self.check_combination(evaluation, &filled.collect::<Vec<_>>()).is_ok() {
+                return Ok(Some(selection));
+            }
         }
-        self.search(&evaluation.items, held, Goal::Least, Some(allow))
+        self.search(items, held, least)
     }
 
-    pub(super) fn search(
-        &self,
-        items: &[Item],
-        held: &[Held<'_>],
-        goal: Goal,
-        allow: Option<Allow<'_>>,
-    ) -> Result<Option<Selection>> {
+    pub(super) fn can_be_met(&self, items: &[Item], held: &[Held<'_>], steps: usize) -> Result<bool> {
+        let any = Search { goal: Goal::Any, allow: None, transactions: &[], steps };
+        Ok(self.search(items, held, any)?.is_some())
+    }
+
+    fn search(&self, items: &[Item], held: &[Held<'_>], search: Search<'_>) -> Result<Option<Selection>> {
+        let Search { goal, allow, transactions, steps } = search;
+        let named: HashSet<&str> = transactions.iter().flatten().map(String::as_str).collect();
+        let mut authorising: HashMap<&str, usize> = HashMap::new();
         let tied: HashSet<usize> = self.model().ties.iter().flat_map(|tie| tie.slots.iter().copied()).collect();
         let mut subjects = HashMap::new();
         let (mut offers, mut sources) = (Vec::new(), Vec::new());
@@ -68,8 +89,16 @@ impl Query {
             let mut ways: Vec<_> = item
                 .candidates
                 .iter()
+                .filter(|_| !item.is_extra)
                 .flat_map(|candidate| candidate.ways().map(move |way| (way, candidate)))
                 .collect();
+            let can_authorise = |candidate: &Candidate| {
+                candidate.holder_binding && candidate.among(held).is_ok_and(|it| it.credential.can_bind_transactions())
+            };
+            if named.contains(item.id.as_str()) && item.candidates.iter().any(can_authorise) {
+                ways.retain(|(_, candidate)| can_authorise(candidate));
+                authorising.insert(&item.id, slot);
+            }
             ways.sort_by_key(|((rank, _), _)| *rank);
             let (mut offered, mut source) = (Vec::new(), Vec::new());
             for ((rank, claims), candidate) in ways {
@@ -89,7 +118,9 @@ impl Query {
             offers.push(offered);
             sources.push(source);
         }
-        let filling = solve(self.model(), &offers, goal).blame(Party::Verifier, Step::Selection)?;
+        let slots_of = |ids: &Vec<String>| ids.iter().filter_map(|id| authorising.get(id.as_str()).copied()).collect();
+        let one_of: Vec<Vec<usize>> = transactions.iter().map(slots_of).collect();
+        let filling = solve(self.model(), &offers, &one_of, goal, steps).blame(Party::Verifier, Step::Selection)?;
         Ok(filling.map(|filling| {
             let chosen = filling.into_iter().filter_map(|(slot, position)| sources.get(slot)?.get(position));
             Selection {
@@ -106,7 +137,7 @@ impl Candidate {
         held.get(self.credential).ok_or_else(|| Error::internal("the evaluation is of other credentials"))
     }
 
-    pub(super) fn pick(&self, item: &Item, held: &Held<'_>, claims: Vec<ClaimPath>) -> Pick {
+    pub(crate) fn pick(&self, item: &Item, held: &Held<'_>, claims: Vec<ClaimPath>) -> Pick {
         Pick { query_id: item.id.clone(), credential: held.id.to_owned(), claims, holder_binding: self.holder_binding }
     }
 }

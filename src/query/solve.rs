@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::budget::{Budget, MAX_STEPS};
+use super::budget::Budget;
 use super::rule::{Rule, Truth};
 use super::{Model, Tie};
 use crate::error::Result;
@@ -31,10 +31,19 @@ pub(super) enum Goal {
     Least,
 }
 
-/// `offers` has those of each slot, best first.
-pub(super) fn solve(model: &Model, offers: &[Vec<Offer>], goal: Goal) -> Result<Option<Filling>> {
+/// `offers` has those of each slot, best first. Of each list in `one_of`, a slot must be filled too.
+pub(super) fn solve(
+    model: &Model,
+    offers: &[Vec<Offer>],
+    one_of: &[Vec<usize>],
+    goal: Goal,
+    steps: usize,
+) -> Result<Option<Filling>> {
     let non_empty = (goal == Goal::Least).then(|| model.rule.non_empty());
-    let rule = non_empty.as_ref().unwrap_or(&model.rule);
+    let asked = non_empty.as_ref().unwrap_or(&model.rule);
+    let further = one_of.iter().map(|slots| Rule::at_least(1, slots.iter().copied().map(Rule::Slot).collect()));
+    let combined = (!one_of.is_empty()).then(|| Rule::all(further.chain([asked.clone()]).collect()));
+    let rule = combined.as_ref().unwrap_or(asked);
     let held: Vec<_> = offers.iter().map(|offers| if offers.is_empty() { Truth::No } else { Truth::Open }).collect();
     let mut serving = Vec::new();
     rule.serving(&held, &mut serving);
@@ -51,10 +60,10 @@ pub(super) fn solve(model: &Model, offers: &[Vec<Offer>], goal: Goal) -> Result<
     }
     count_uses(rule, &mut prices);
 
-    let budget = Budget::new(MAX_STEPS, "choose among its alternatives");
+    let budget = Budget::new(steps, "choose among its alternatives");
     let ties = &model.ties;
     let round = 4 * (rule.size() + slots.len()) + ties.iter().map(|tie| tie.slots.len()).sum::<usize>();
-    let mut search = Search { rule, ties, offers, goal, prices, slots, budget, round, best: None };
+    let mut search = Search { rule, asked, ties, offers, goal, prices, slots, budget, round, best: None };
     let finished = search.explore();
     let Some((_, filling)) = search.best.take() else { return finished.map(|()| None) };
     // A preferred tie is honoured where the chosen slots allow it.
@@ -87,6 +96,8 @@ struct Estimate {
 
 struct Search<'a> {
     rule: &'a Rule,
+    /// The part of `rule` that is the query's own. Every filled slot must serve that.
+    asked: &'a Rule,
     ties: &'a [Tie],
     offers: &'a [Vec<Offer>],
     goal: Goal,
@@ -162,7 +173,8 @@ impl Search<'_> {
 
     /// Keeps these slots as the best so far, if they are a solution and cheaper.
     fn consider(&mut self, chosen: &[usize]) -> Result<()> {
-        if !matches!(check(self.rule, self.slots.len(), chosen), Verdict::Met) {
+        let is_met = |rule| matches!(check(rule, self.slots.len(), chosen), Verdict::Met);
+        if !is_met(self.rule) || !is_met(self.asked) {
             return Ok(());
         }
         let Some(filling) = self.fill(chosen, |tie| tie.required)? else { return Ok(()) };

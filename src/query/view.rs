@@ -8,10 +8,15 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use super::Held;
-use super::budget::{BYTES_PER_STEP, Budget, MAX_STEPS, STEPS_PER_CREDENTIAL};
+use super::budget::{BYTES_PER_STEP, Budget, STEPS_PER_CREDENTIAL};
+use super::inference::is_telling_absence;
 use super::pex::Patterns;
+use super::reads::{Read, Reads};
 use crate::error::Result;
-use crate::format::{ClaimPath, Credential, Segment};
+use crate::format::{ClaimPath, Credential, Format, Segment, is_leaf};
+
+/// The one member of a [`gap`], as in an SD-JWT's array.
+const GAP: &str = "...";
 
 /// What the credentials of one evaluation share.
 pub(super) struct Work {
@@ -32,6 +37,19 @@ pub(super) struct View<'a> {
     /// The credential as signed, where that is other JSON than its claims.
     pub(super) signed: OnceCell<Option<Value>>,
     layout: OnceCell<Layout>,
+    /// Of the item that it is being matched against.
+    pub(super) log: RefCell<Log>,
+}
+
+/// What matching one item has looked at so far.
+#[derive(Default)]
+pub(super) struct Log {
+    /// The item takes each claim from one place, and has no fallback.
+    pub(super) is_plain: bool,
+    pub(super) deciding: Reads,
+    pub(super) aside: Reads,
+    /// What choosing an optional claim would tell of other claims.
+    pub(super) if_chosen: Reads,
 }
 
 /// What [`Credential::revealed`] says of a request.
@@ -50,15 +68,15 @@ struct Layout {
 }
 
 /// A step into a credential, borrowed from it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Hop<'a> {
     Key(&'a str),
     Index(usize),
 }
 
 impl Work {
-    pub(super) fn new(credentials: usize) -> Self {
-        let steps = credentials.saturating_mul(STEPS_PER_CREDENTIAL).saturating_add(MAX_STEPS);
+    pub(super) fn new(steps: usize, credentials: usize) -> Self {
+        let steps = credentials.saturating_mul(STEPS_PER_CREDENTIAL).saturating_add(steps);
         Self {
             budget: Budget::new(steps, "match against the credentials"),
             hasher: RandomState::new(),
@@ -109,11 +127,73 @@ fn steps_to_keep(path: &ClaimPath) -> usize {
 
 impl<'a> View<'a> {
     pub(super) fn new(held: &'a Held<'a>, position: usize, work: &'a Work) -> Self {
-        Self { held, credential: held.credential, position, work, signed: OnceCell::new(), layout: OnceCell::new() }
+        Self {
+            held,
+            credential: held.credential,
+            position,
+            work,
+            signed: OnceCell::new(),
+            layout: OnceCell::new(),
+            log: RefCell::default(),
+        }
     }
 
     pub(super) fn spend(&self, steps: usize) -> Result<()> {
         self.work.budget.spend(steps)
+    }
+
+    /// Logs that the claim at `hops` was looked at.
+    pub(super) fn note(&self, hops: &[Hop<'_>], read: Read) -> Result<()> {
+        if self.names_its_kind(hops)? {
+            return Ok(());
+        }
+        let path = self.work.claim_path(hops)?;
+        if read != Read::Absent || is_telling_absence(self.credential.format, &path) {
+            self.log.borrow_mut().deciding.add(path, read);
+        }
+        Ok(())
+    }
+
+    /// That a plain item finds one value tells nothing unless it is sent: without it, the item would not match.
+    pub(super) fn note_selected(&self, hops: &[Hop<'_>], value: &Value) -> Result<()> {
+        if self.log.borrow().is_plain && is_leaf(value) { Ok(()) } else { self.note(hops, Read::Selected) }
+    }
+
+    /// Logs a member that a constraint tests, if the credential has it.
+    pub(super) fn note_compared(&self, keys: &[&str]) -> Result<()> {
+        if keys.iter().try_fold(&self.credential.claims, |value, key| value.get(key)).is_none() {
+            return Ok(());
+        }
+        self.note(&keys.iter().copied().map(Hop::Key).collect::<Vec<_>>(), Read::Compared)
+    }
+
+    /// Looks for claims that are offered beside the default. None if they are not there, or cost too much.
+    pub(super) fn find_aside(&self, find: impl FnOnce() -> Option<Vec<ClaimPath>>) -> Option<Vec<ClaimPath>> {
+        let deciding = std::mem::take(&mut self.log.borrow_mut().deciding);
+        let found = self.work.budget.aside(find);
+        let mut log = self.log.borrow_mut();
+        let reads = std::mem::replace(&mut log.deciding, deciding);
+        log.aside.merge(&reads, |_, _| true);
+        if let Some(found) = &found {
+            let offered: HashSet<&ClaimPath> = found.iter().collect();
+            log.if_chosen.merge(&reads, |path, _| !offered.contains(path));
+        }
+        found
+    }
+
+    /// Whether `hops` lead into its type or issuer, where these cannot be withheld. To test them is to ask
+    /// for a kind of credential.
+    fn names_its_kind(&self, hops: &[Hop<'_>]) -> Result<bool> {
+        let Some(Hop::Key(name)) = hops.first() else { return Ok(false) };
+        match (self.credential.format, *name) {
+            (Format::DcSdJwt | Format::VcSdJwt, "vct" | "aka_vcts" | "iss") => Ok(true),
+            (Format::JwtVcJson | Format::LdpVc, "@context" | "type" | "issuer" | "credentialSchema") => {
+                let parts = &self.credential.concealable;
+                self.spend(parts.len() / 4)?;
+                Ok(!parts.iter().any(|part| part.keys().next() == Some(name)))
+            }
+            _ => Ok(false),
+        }
     }
 
     /// Whether the wallet can prove possession.
@@ -164,11 +244,20 @@ impl<'a> View<'a> {
         Ok(())
     }
 
-    /// Terms of use and the like are not, and `sub` only names the subject.
+    /// Terms of use and the like are not, and `sub` and `jti` are only names.
     fn is_about_subject(&self, path: &ClaimPath) -> bool {
         let under = |name: &str| matches!(path.0.first(), Some(Segment::Key(key)) if key == name);
-        if self.credential.format.is_w3c() { under("credentialSubject") } else { !under("sub") }
+        if self.credential.format.is_w3c() { under("credentialSubject") } else { !under("sub") && !under("jti") }
     }
+}
+
+/// Stands for an array element that a query may not see, so that the elements after it keep their positions.
+pub(crate) fn gap() -> Value {
+    serde_json::json!({GAP: null})
+}
+
+pub(super) fn is_gap(value: &Value) -> bool {
+    value.as_object().is_some_and(|members| members.len() == 1 && members.get(GAP) == Some(&Value::Null))
 }
 
 /// Drops repeated paths, and keeps the order.

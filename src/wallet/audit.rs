@@ -30,9 +30,12 @@ pub struct AuditEntry {
     /// The issuer of an offer.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub issuer: Option<String>,
-    /// The claims that were released. For `ask` and `deny`, those that an answer would reveal.
+    /// The claims that were released. For `ask`, those that an answer would reveal.
     #[serde(default)]
     pub credentials: Vec<Shared>,
+    /// The credentials that were not sent, but that the answer told something about.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub inferred_elsewhere: Vec<Shared>,
     /// Whether an ID token was asked for.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub id_token: bool,
@@ -159,6 +162,7 @@ impl Wallet {
             verifier: None,
             issuer: None,
             credentials: Vec::new(),
+            inferred_elsewhere: Vec::new(),
             id_token: false,
             transaction_data: Vec::new(),
             configurations: Vec::new(),

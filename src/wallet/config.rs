@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde_json::Value;
 
@@ -35,6 +36,9 @@ pub struct Config {
     pub client_key: Option<ClientKey>,
     /// Which verifiers are known, and what they may ask.
     pub verifiers: VerifierOptions,
+    /// The longest that the background waits before it renews a batch that has run low, so that the issuer
+    /// does not learn when a copy was used. The wait is random, and at least a twelfth of this. By default 12 hours.
+    pub renewal_delay: Duration,
     pub(crate) jsonld_contexts: Arc<BTreeMap<String, Value>>,
     pub(crate) did_documents: Arc<BTreeMap<String, Value>>,
 }
@@ -51,6 +55,7 @@ impl Default for Config {
             attestations: None,
             client_key: None,
             verifiers: VerifierOptions::default(),
+            renewal_delay: Duration::from_secs(12 * 3600),
             jsonld_contexts: Arc::default(),
             did_documents: Arc::default(),
         }

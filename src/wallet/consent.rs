@@ -6,15 +6,18 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::Wallet;
-use super::holdings::Holdings;
-use super::records::CredentialRecord;
+use super::holdings::RecordsById;
+use super::linking::linkable;
+use super::shown::{MAX_CANDIDATES, MAX_UNSENT};
 use crate::encoding::one_or_many;
-use crate::format::{ClaimPath, Format, Revealed, Segment, ldp_vc};
+use crate::error::{Error, ErrorKind, quoted};
+use crate::format::{ClaimPath, Format, Revealed};
 use crate::oid4vp::{PresentationVersion, TransactionData, ValidRequest, Verifier};
-use crate::query::{Candidate, Evaluation, NearMiss, Pick};
+use crate::policy::{Assessment, Release, Sent, Unmet};
+use crate::query::{Held, Inference, Item, NearMiss};
 
-/// The most candidates that are described for one part of a request.
-const MAX_CANDIDATES: usize = 20;
+/// The most claims that one warning names.
+const MAX_NAMED: usize = 8;
 
 /// The consent view of a request.
 #[derive(Debug, Clone, Serialize)]
@@ -35,12 +38,39 @@ pub struct Consent {
     pub transaction_data: Vec<TransactionData>,
     /// Whether the wallet can meet the request.
     pub satisfied: bool,
-    /// Why it cannot although credentials match, such as transaction data that they cannot bind.
+    /// Why it cannot although credentials may match: transaction data that they cannot bind, a query that
+    /// takes too much work, or the rule that parked it.
     pub obstacle: Option<String>,
     /// What an approval without a selection sends: the least that satisfies the request.
     pub disclosures: Vec<Disclosure>,
     /// The parts of the request, with the alternatives for each.
     pub items: Vec<RequestItem>,
+    /// The credentials that `disclosures` do not send, but that the answer tells something about. At most 100.
+    pub inferred_elsewhere: Vec<UnsentCredential>,
+    /// What to put before the person in plain words: each value that is tested and not asked for.
+    pub warnings: Vec<String>,
+    /// The limit that the query has run into.
+    #[serde(skip)]
+    pub(crate) exceeded: Option<Error>,
+}
+
+/// A credential that stays in the wallet, but that the answer tells something about.
+#[derive(Debug, Clone, Serialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct UnsentCredential {
+    /// The credential's id.
+    pub credential: String,
+    /// Its format.
+    pub format: Format,
+    /// Its types.
+    pub types: Vec<String>,
+    /// Its display name.
+    pub name: Option<String>,
+    /// The claims that the answer tells something about.
+    pub inferred: Vec<ClaimPath>,
+    /// Those of them whose value the request tests.
+    pub tested: Vec<ClaimPath>,
 }
 
 /// One credential query or input descriptor.
@@ -84,14 +114,20 @@ pub struct Disclosure {
     /// Every claim that is revealed, those that cannot be withheld included.
     pub claims: Vec<SharedClaim>,
     /// What is revealed about the credential itself: issuer, type, validity, status and key binding.
+    /// For an mdoc these are the members of its mobile security object, and `x5chain`.
     pub envelope: Vec<ClaimPath>,
-    /// Objects and lists whose name and rough size show, although all that is in them is withheld.
+    /// Objects, lists and mdoc namespaces whose name and rough size show, although all that is in them is withheld.
     pub outlined: Vec<ClaimPath>,
     /// The paths that satisfy the request. A `Choice` lists these, and any of `optional`.
     pub needed: Vec<ClaimPath>,
     /// Paths that the verifier would like and does not need. They are left out unless chosen.
     pub optional: Vec<ClaimPath>,
-    /// The claims that stay in the wallet.
+    /// The claims that are not sent, but that the answer tells something about. It can tell that the
+    /// credential lacks one.
+    pub inferred: Vec<ClaimPath>,
+    /// The claims whose value the request tests without asking for them. Each is in `inferred` or in `claims`.
+    pub tested: Vec<ClaimPath>,
+    /// The claims that stay in the wallet, and that the answer tells nothing about.
     pub withheld: Vec<ClaimPath>,
     /// The credential's `termsOfUse`.
     pub terms_of_use: Vec<Value>,
@@ -122,114 +158,119 @@ impl std::fmt::Debug for SharedClaim {
     }
 }
 
-impl Consent {
-    /// The view of a request that asks for no credential.
-    pub(super) fn of(request: &ValidRequest) -> Self {
-        Self {
+impl Wallet {
+    pub(super) fn consent(
+        &self,
+        request: &ValidRequest,
+        assessment: &Assessment<'_>,
+        records: &RecordsById<'_>,
+    ) -> Consent {
+        let Release { sent, unsent } = assessment.least().unwrap_or_default();
+        let disclosures: Vec<_> = sent.iter().filter_map(|sent| self.disclosure(sent, records)).collect();
+        let inferred_elsewhere: Vec<_> =
+            unsent.iter().take(MAX_UNSENT).filter_map(|(held, told)| self.unsent(held, told, records)).collect();
+        let mut warnings = warnings(&disclosures, &inferred_elsewhere);
+        if unsent.len() > MAX_UNSENT {
+            warnings.push(format!("The answer tells something about {} more credentials.", unsent.len() - MAX_UNSENT));
+        }
+        Consent {
             verifier: request.verifier().clone(),
             version: request.version(),
             purpose: request.query().and_then(|query| query.purpose()).map(str::to_owned),
             encrypted: request.is_encrypted(),
             signs_in: request.wants_id_token().is_some(),
             transaction_data: request.transaction_data().to_vec(),
-            satisfied: true,
+            satisfied: assessment.unmet().is_none(),
             obstacle: None,
-            disclosures: Vec::new(),
-            items: Vec::new(),
+            disclosures,
+            items: assessment.items().iter().map(|item| self.request_item(assessment, item, records)).collect(),
+            inferred_elsewhere,
+            warnings,
+            exceeded: match assessment.unmet() {
+                Some(Unmet::Obstacle(error)) if error.kind() == ErrorKind::Limit => Some(error.clone()),
+                _ => None,
+            },
         }
     }
-}
 
-impl Wallet {
-    pub(super) fn consent(
-        &self,
-        request: &ValidRequest,
-        holdings: &Holdings,
-        evaluation: Evaluation,
-        picks: Option<&[Pick]>,
-    ) -> Consent {
-        let mut consent = Consent { satisfied: picks.is_some(), ..Consent::of(request) };
-        for item in evaluation.items {
-            let describe = |candidate: &Candidate, pick: Option<&Pick>| {
-                let stored = holdings.0.get(candidate.credential)?;
-                let signs = pick.map_or(candidate.holder_binding, |pick| pick.holder_binding);
-                let claims = pick.map_or(&candidate.claims, |pick| &pick.claims);
-                Some(self.disclosure(&item.id, &stored.id, &stored.value, candidate, claims, signs))
-            };
-            for pick in picks.unwrap_or_default().iter().filter(|pick| pick.query_id == item.id) {
-                let is_picked =
-                    |it: &&Candidate| holdings.0.get(it.credential).is_some_and(|held| held.id == pick.credential);
-                consent
-                    .disclosures
-                    .extend(item.candidates.iter().find(is_picked).and_then(|it| describe(it, Some(pick))));
-            }
-            let candidates = item.candidates.iter().take(MAX_CANDIDATES).filter_map(|it| describe(it, None)).collect();
-            let crate::query::Item { id, name, purpose, required, multiple, near_misses, .. } = item;
-            consent.items.push(RequestItem { id, name, purpose, required, multiple, candidates, near_misses });
+    fn request_item(&self, assessment: &Assessment<'_>, item: &Item, records: &RecordsById<'_>) -> RequestItem {
+        let candidates = item.candidates.iter().take(MAX_CANDIDATES);
+        let candidates = candidates.filter_map(|candidate| assessment.alternative(item, candidate));
+        RequestItem {
+            id: item.id.clone(),
+            name: item.name.clone(),
+            purpose: item.purpose.clone(),
+            required: item.required,
+            multiple: item.multiple,
+            candidates: candidates.filter_map(|sent| self.disclosure(&sent, records)).collect(),
+            near_misses: item.near_misses.clone(),
         }
-        consent
     }
 
-    fn disclosure(
-        &self,
-        query: &str,
-        id: &str,
-        record: &CredentialRecord,
-        candidate: &Candidate,
-        needed: &[ClaimPath],
-        signs: bool,
-    ) -> Disclosure {
-        let (credential, display) = (&record.credential, self.display(record));
-        let revealed = credential.revealed(needed);
-        let shown: HashSet<&ClaimPath> = revealed.iter().map(|claim| &claim.path).collect();
-        let everything = credential.revealed(&[ClaimPath::default()]).into_iter().map(|claim| claim.path);
+    fn disclosure(&self, sent: &Sent<'_>, records: &RecordsById<'_>) -> Option<Disclosure> {
+        let record = records.get(sent.held.id)?;
+        let credential = &record.credential;
+        let display = self.display(record);
+        let revealed = credential.revealed(&sent.pick.claims);
         let describe = |claim: &Revealed| SharedClaim {
             path: claim.path.clone(),
             label: display.label(&claim.path).map(str::to_owned),
             value: claim.path.get(&credential.claims).cloned().unwrap_or_default(),
             requested: claim.requested,
-            intent_to_retain: candidate.retained.iter().any(|retained| claim.path.starts_with(retained)),
+            intent_to_retain: sent.candidate.retained.iter().any(|retained| claim.path.starts_with(retained)),
         };
+        let envelope = revealed.iter().filter(|claim| claim.envelope).map(|claim| claim.path.clone());
+        let paths = |requested: &[ClaimPath]| credential.revealed(requested).into_iter().map(|claim| claim.path);
+        let known: HashSet<ClaimPath> = paths(&sent.in_all).chain(sent.inference.claims.iter().cloned()).collect();
         let terms = credential.claims.get("termsOfUse").filter(|_| credential.format.is_w3c());
-        Disclosure {
-            query: query.to_owned(),
-            credential: id.to_owned(),
+        Some(Disclosure {
+            query: sent.pick.query_id.clone(),
+            credential: sent.held.id.to_owned(),
             format: credential.format,
             types: credential.types.clone(),
             issuer: credential.issuer.clone(),
             claims: revealed.iter().filter(|claim| !claim.envelope).map(describe).collect(),
-            envelope: revealed.iter().filter(|claim| claim.envelope).map(|claim| claim.path.clone()).collect(),
-            outlined: credential.outlined(needed),
-            needed: needed.to_vec(),
-            optional: candidate.optional.clone(),
-            withheld: everything.filter(|path| !shown.contains(path)).collect(),
+            envelope: envelope.chain(credential.outer_envelope()).collect(),
+            outlined: credential.outlined(&sent.pick.claims),
+            needed: sent.asked.clone(),
+            optional: sent.candidate.optional.clone(),
+            inferred: sent.inference.claims.clone(),
+            tested: sent.inference.tested.clone(),
+            withheld: paths(&[ClaimPath::default()]).filter(|path| !known.contains(path)).collect(),
             terms_of_use: one_or_many(terms).to_vec(),
-            linkable: linkable(record, &revealed, signs),
+            linkable: linkable(record, &revealed, sent.pick.holder_binding),
             name: display.name,
-        }
+        })
+    }
+
+    fn unsent(&self, held: &Held<'_>, inference: &Inference, records: &RecordsById<'_>) -> Option<UnsentCredential> {
+        Some(UnsentCredential {
+            credential: held.id.to_owned(),
+            format: held.credential.format,
+            types: held.credential.types.clone(),
+            name: self.display(records.get(held.id)?).name,
+            inferred: inference.claims.clone(),
+            tested: inference.tested.clone(),
+        })
     }
 }
 
-fn linkable(record: &CredentialRecord, revealed: &[Revealed], signs: bool) -> Vec<String> {
-    if !ldp_vc::is_unlinkable(&record.credential) {
-        let reason =
-            "no unused copy is left, so verifiers can link this to an earlier presentation by the issuer's signature";
-        return (record.unused() == 0).then(|| reason.to_owned()).into_iter().collect();
-    }
-    let is_identifier = |claim: &&Revealed| match claim.path.0.as_slice() {
-        [Segment::Key(first), ..] if matches!(first.as_str(), "issuer" | "credentialSchema" | "@context") => false,
-        [Segment::Key(first), ..] if first == "cnf" => true,
-        [.., Segment::Key(last)] => {
-            matches!(last.as_str(), "id" | "@id" | "idx" | "statusListIndex" | "revocationListIndex")
-        }
-        _ => false,
-    };
-    let identifiers = revealed.iter().filter(is_identifier);
-    let mut reasons: Vec<String> = identifiers
-        .map(|claim| format!("the identifier {} is revealed, and is the same every time", claim.path))
-        .collect();
-    if signs && record.key_algorithm.is_some() {
-        reasons.push("the verifier requires a holder signature, whose key is the same every time".to_owned());
-    }
-    reasons
+/// One for each credential that has a value tested and not asked for.
+fn warnings(sent: &[Disclosure], unsent: &[UnsentCredential]) -> Vec<String> {
+    let mut warned = HashSet::new();
+    let sent = sent.iter().map(|it| (&it.credential, it.name.as_ref().or(it.types.last()), &it.tested));
+    let unsent = unsent.iter().map(|it| (&it.credential, it.name.as_ref().or(it.types.last()), &it.tested));
+    let tested = sent.chain(unsent).filter(|(id, _, tested)| !tested.is_empty() && warned.insert(*id));
+    tested.map(|(id, name, tested)| tested_warning(name.unwrap_or(id), tested)).collect()
+}
+
+/// `credential` is its name.
+pub(crate) fn tested_warning(credential: &str, tested: &[ClaimPath]) -> String {
+    let named: Vec<String> = tested.iter().take(MAX_NAMED).map(|path| quoted(&path.to_string())).collect();
+    let more = if tested.len() > MAX_NAMED { " and more" } else { "" };
+    format!(
+        "The request tests {}{more} of {} without asking for it. Your answer lets the verifier work out what it is, or is not.",
+        named.join(", "),
+        quoted(credential),
+    )
 }

@@ -1,11 +1,13 @@
 //! Which copy of a credential is presented, and moving on to the next.
 
+use std::sync::Arc;
+
 use super::Wallet;
-use super::presentation::Shown;
 use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord};
+use super::shown::Shown;
 use crate::crypto::{Keys, Signer};
 use crate::error::{Error, Result};
-use crate::format::Credential;
+use crate::format::{CopyOverlap, Credential};
 use crate::query::Pick;
 use crate::store::{Batch, Stored};
 
@@ -22,8 +24,11 @@ impl Wallet {
     }
 
     /// Whether an app must sign for any of the picks, whichever provider the wallet names now.
-    pub(super) async fn needs_app(&self, shown: Option<&Shown>) -> Result<bool> {
-        for (pick, _) in shown.filter(|_| !self.runtime.attesters.is_empty()).into_iter().flatten() {
+    pub(super) async fn needs_app(&self, shown: &Shown) -> Result<bool> {
+        if self.runtime.attesters.is_empty() {
+            return Ok(false);
+        }
+        for (pick, _) in shown.picks.as_deref().unwrap_or_default() {
             let held = self.vault.get::<CredentialRecord>(CREDENTIALS, &pick.credential).await?;
             let Some(copy) = held.and_then(|held| held.value.current_copy_id()) else { continue };
             if self.copy(&copy).await?.key.is_some_and(|key| self.runtime.attesters.contains_key(&key.provider)) {
@@ -41,7 +46,26 @@ impl Wallet {
         {
             record.credential = Credential { trust: record.credential.trust, ..next };
         }
+        if record.is_low()
+            && !stored.value.is_low()
+            && let Some(source) = &mut record.source
+        {
+            source.replenish_at = Some(self.replenish_at()?);
+        }
         record.put(batch, &stored.id).map(drop)
+    }
+
+    /// Notes what the copies of a batch have in common, if it was stored without that.
+    pub(super) async fn compare_copies(&self, stored: &mut Stored<Arc<CredentialRecord>>) -> Result<()> {
+        if stored.value.copies < 2 || stored.value.overlap.is_some() {
+            return Ok(());
+        }
+        let mut copies = Vec::new();
+        for id in stored.value.copy_ids() {
+            copies.extend(self.vault.get::<CopyRecord>(COPIES, &id).await?.and_then(|copy| copy.value.credential));
+        }
+        Arc::make_mut(&mut stored.value).overlap = Some(CopyOverlap::of(&copies.iter().collect::<Vec<_>>()));
+        Ok(())
     }
 
     /// Makes a copy that nobody saw unused again, unless a later one has been taken since.

@@ -7,6 +7,7 @@ use super::records::HISTORY;
 use crate::clock::Timestamp;
 use crate::error::Result;
 use crate::format::{ClaimPath, Credential, Format};
+use crate::policy::Sent;
 use crate::store::{Batch, LogRange};
 
 /// The most characters of a party's name in a log, which is never pruned.
@@ -28,6 +29,9 @@ pub struct HistoryEntry {
     pub party: String,
     /// The credentials concerned.
     pub credentials: Vec<Shared>,
+    /// Of a presentation: the credentials that were not sent, but that the answer told something about.
+    #[serde(default)]
+    pub inferred_elsewhere: Vec<Shared>,
     /// The reason for a refusal or a failure.
     pub detail: Option<String>,
 }
@@ -69,6 +73,9 @@ pub struct Shared {
     pub types: Vec<String>,
     /// Every revealed claim outside the envelope, asked for or not.
     pub claims: Vec<ClaimPath>,
+    /// The claims that were not sent, but that the answer told something about.
+    #[serde(default)]
+    pub inferred: Vec<ClaimPath>,
 }
 
 impl Shared {
@@ -78,13 +85,17 @@ impl Shared {
             format: credential.format,
             types: credential.types.clone(),
             claims: Vec::new(),
+            inferred: Vec::new(),
         }
     }
 
-    /// What presenting `requested` reveals.
-    pub(super) fn revealing(id: &str, credential: &Credential, requested: &[ClaimPath]) -> Self {
-        let revealed = credential.revealed(requested).into_iter().filter(|claim| !claim.envelope);
-        Self { claims: revealed.map(|claim| claim.path).collect(), ..Self::of(id, credential) }
+    pub(super) fn sent(sent: &Sent<'_>) -> Self {
+        let revealed = sent.held.credential.revealed(&sent.pick.claims).into_iter().filter(|claim| !claim.envelope);
+        Self {
+            claims: revealed.map(|claim| claim.path).collect(),
+            inferred: sent.inference.claims.clone(),
+            ..Self::of(sent.held.id, sent.held.credential)
+        }
     }
 }
 
@@ -104,10 +115,20 @@ impl Wallet {
         credentials: Vec<Shared>,
         detail: Option<String>,
     ) -> Result<()> {
-        batch.append(
-            HISTORY,
-            &HistoryEntry { sequence: 0, at: self.now(), event, party: shortened(party), credentials, detail },
-        )
+        batch.append(HISTORY, &HistoryEntry { credentials, detail, ..self.history_entry(event, party) })
+    }
+
+    /// An entry that names no credential yet.
+    pub(super) fn history_entry(&self, event: HistoryEvent, party: &str) -> HistoryEntry {
+        HistoryEntry {
+            sequence: 0,
+            at: self.now(),
+            event,
+            party: shortened(party),
+            credentials: Vec::new(),
+            inferred_elsewhere: Vec::new(),
+            detail: None,
+        }
     }
 }
 

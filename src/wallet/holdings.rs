@@ -1,17 +1,19 @@
 //! Matching a query against the wallet.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use serde::Serialize;
 
 use super::Wallet;
 use super::records::{CREDENTIALS, CredentialRecord, type_tag};
+use crate::clock::Timestamp;
 use crate::crypto::{Algorithm, PublicKey};
 use crate::error::{Blame, Party, Result, Step};
 use crate::finding::{Finding, Findings};
 use crate::format::Binding;
 use crate::input::{self, InputKind};
+use crate::oid4vp::ValidRequest;
 use crate::query::{Held, NearMiss, Query};
 use crate::store::Stored;
 
@@ -35,9 +37,22 @@ pub struct Matches {
 /// The credentials that a query could concern, newest first.
 pub(super) struct Holdings(pub(super) Vec<Stored<Arc<CredentialRecord>>>);
 
+pub(super) type RecordsById<'a> = HashMap<&'a str, &'a CredentialRecord>;
+
 impl Holdings {
+    /// As the query engine sees them for this request.
+    pub(super) fn held_for(&self, request: &ValidRequest, now: Timestamp) -> Vec<Held<'_>> {
+        self.held(|record| {
+            record.is_presentable(now).and_then(|()| request.accepts(&record.credential, record.key_algorithm))
+        })
+    }
+
+    pub(super) fn by_id(&self) -> RecordsById<'_> {
+        self.0.iter().map(|stored| (stored.id.as_str(), stored.value.as_ref())).collect()
+    }
+
     /// `usable` decides which may be candidates at all.
-    pub(super) fn held(&self, usable: impl Fn(&CredentialRecord) -> Result<(), &'static str>) -> Vec<Held<'_>> {
+    fn held(&self, usable: impl Fn(&CredentialRecord) -> Result<(), &'static str>) -> Vec<Held<'_>> {
         // An imported credential has no key of ours, and `usable` says whether that matters.
         let key = |record: &CredentialRecord| {
             let theirs =
@@ -65,7 +80,7 @@ impl Wallet {
             document.and_then(|document| Query::detect(&document, &findings)).blame(Party::User, Step::Selection);
         let query = parsed.or_else(|error| InputKind::Query.require(InputKind::of(&query)).and(Err(error)))?;
 
-        let (holdings, now) = (self.holdings(&query).await?, self.now());
+        let (holdings, now) = (self.holdings(query.type_hints()).await?, self.now());
         let evaluation = query.evaluate(&holdings.held(|record| record.is_current(now)))?;
         let mut result = Matches {
             satisfied: evaluation.satisfied,
@@ -91,13 +106,38 @@ impl Wallet {
         Ok(result)
     }
 
-    /// Decrypts only the types that the query names, where it names them.
-    pub(super) async fn holdings(&self, query: &Query) -> Result<Holdings> {
+    /// The credentials that a request could be answered with, of `types` if those are given.
+    pub(super) async fn holdings_for(&self, request: &ValidRequest, types: Option<Vec<String>>) -> Result<Holdings> {
+        let Some(query) = request.query() else { return Ok(Holdings(Vec::new())) };
+        let hints = query.type_hints();
+        // Other types than a rule's stay closed, or the time to open them would tell what the wallet holds.
+        let Holdings(mut records) = self.holdings(types.or_else(|| hints.clone())).await?;
+        if let Some(hints) = hints {
+            records.retain(|stored| hints.iter().any(|name| stored.value.credential.has_type(name)));
+        }
+        Ok(Holdings(records))
+    }
+
+    /// As [`Self::holdings_for`], with all that a consent view says of them.
+    pub(super) async fn holdings_to_show(
+        &self,
+        request: &ValidRequest,
+        types: Option<Vec<String>>,
+    ) -> Result<Holdings> {
+        let mut holdings = self.holdings_for(request, types).await?;
+        for stored in &mut holdings.0 {
+            self.compare_copies(stored).await?;
+        }
+        Ok(holdings)
+    }
+
+    /// Decrypts only the credentials of `types`, if those are given.
+    async fn holdings(&self, types: Option<Vec<String>>) -> Result<Holdings> {
         let mut records = Vec::new();
-        match query.type_hints() {
+        match types {
             None => records = self.vault.list_shared::<CredentialRecord>(CREDENTIALS).await?,
             Some(types) => {
-                for name in types {
+                for name in BTreeSet::from_iter(types) {
                     records.extend(self.vault.find_shared(CREDENTIALS, &type_tag(&name)).await?);
                 }
             }

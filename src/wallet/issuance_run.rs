@@ -187,6 +187,7 @@ impl Wallet {
             grant: issued.renewal.as_ref().map(|renewal| renewal.grant_id().to_owned()),
             received_at: self.now(),
             renew_after: None,
+            replenish_at: None,
         };
         let Some(mut record) =
             CredentialRecord::with_copies(batch, &issued.copies, issued.display.clone(), Some(source), self.now())?

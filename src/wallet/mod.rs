@@ -1,6 +1,7 @@
 //! The public facade, a file per user action. It joins the protocols to the store.
 
 mod anchors;
+mod approval;
 mod audit;
 mod backup;
 mod config;
@@ -20,6 +21,7 @@ mod issuance_record;
 mod issuance_run;
 mod issuance_view;
 mod jobs;
+mod linking;
 mod pictures;
 mod presentation;
 mod rate_limits;
@@ -28,7 +30,10 @@ mod refresh;
 mod ruled_offer;
 mod ruled_request;
 mod sending;
+mod shown;
 mod status;
+#[cfg(test)]
+mod tests;
 mod verify;
 mod view;
 mod wallets;
@@ -39,7 +44,8 @@ pub use anchors::TrustAnchor;
 pub use audit::{AuditEntry, AuditRecord, Decision, Verdict};
 pub use backup::Restored;
 pub use config::Config;
-pub use consent::{Consent, Disclosure, RequestItem, SharedClaim};
+pub(crate) use consent::tested_warning;
+pub use consent::{Consent, Disclosure, RequestItem, SharedClaim, UnsentCredential};
 pub use credentials::{CredentialFilter, CredentialPage};
 pub use events::{Event, EventKind, Events, EventsMissed};
 pub(crate) use flow::current_flow;
@@ -53,6 +59,7 @@ pub use issuance_view::{IssuanceFailure, IssuanceFlow, IssuanceState};
 pub(crate) use jobs::DueJob;
 pub use pictures::{Picture, PictureKind};
 pub use presentation::{PresentationFlow, PresentationState};
+pub(crate) use refresh::MAX_RENEWAL_DELAY;
 pub(crate) use ruled_offer::Proposal;
 pub use verify::{Profile, Verification, VerifyOptions, verify};
 pub use view::{CredentialDetails, CredentialSummary};

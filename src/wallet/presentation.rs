@@ -5,19 +5,17 @@ use serde_json::Value;
 
 use super::flow::{self, KEEP_FINISHED};
 use super::history::{HistoryEvent, Shared};
-use super::holdings::Holdings;
 use super::jobs::Job;
-use super::records::{CredentialRecord, PRESENTATIONS};
+use super::records::PRESENTATIONS;
+use super::shown::Shown;
 use super::{Consent, EventKind, Wallet, new_id, until_settled};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
 use crate::finding::Finding;
-use crate::format::Credential;
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest, Verifier};
-use crate::policy::PolicyRule;
-use crate::query::{Evaluation, Held, Pick, Query};
+use crate::policy::{Assessment, PolicyRule};
 use crate::store::{Batch, Stored, Version};
 
 /// Seconds for which a request waits for consent, unless it expires sooner itself.
@@ -40,6 +38,8 @@ pub struct PresentationFlow {
     pub consent: Option<Consent>,
     /// What was revealed.
     pub disclosed: Vec<Shared>,
+    /// The credentials that were not sent, but that the answer told something about.
+    pub inferred_elsewhere: Vec<Shared>,
     /// Where to send the user's browser next. It can hold the response itself.
     pub redirect_uri: Option<String>,
     /// What to hand back to the Digital Credentials API.
@@ -72,20 +72,20 @@ pub enum PresentationState {
     Failed,
 }
 
-/// A selection, with what each pick reveals.
-pub(super) type Shown = Vec<(Pick, Shared)>;
-
 /// The stored flow. It names claims and holds no value, so a deleted credential leaves none here.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct PresentationRecord {
     pub(super) request: ValidRequest,
     pub(super) state: PresentationState,
-    /// The default selection of the consent view that was last shown; none when nothing matched.
-    pub(super) shown: Option<Shown>,
+    /// The consent view that was last made.
+    #[serde(flatten)]
+    pub(super) shown: Shown,
     /// The rule that took the flow. No answer goes beyond it.
     #[serde(rename = "permit", default, skip_serializing_if = "Option::is_none")]
     pub(super) rule: Option<PolicyRule>,
     pub(super) disclosed: Vec<Shared>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) inferred_elsewhere: Vec<Shared>,
     pub(super) redirect_uri: Option<String>,
     pub(super) dc_api_response: Option<Value>,
     pub(super) lease: Option<flow::Lease>,
@@ -96,7 +96,7 @@ pub(super) struct PresentationRecord {
 }
 
 impl PresentationRecord {
-    pub(super) fn new(cx: &Context, request: ValidRequest, shown: Option<Shown>, now: Timestamp) -> Self {
+    pub(super) fn new(cx: &Context, request: ValidRequest, shown: Shown, now: Timestamp) -> Self {
         Self {
             expires_at: consent_ends(&request, now),
             request,
@@ -104,6 +104,7 @@ impl PresentationRecord {
             shown,
             rule: None,
             disclosed: Vec::new(),
+            inferred_elsewhere: Vec::new(),
             redirect_uri: None,
             dc_api_response: None,
             lease: None,
@@ -134,22 +135,20 @@ impl PresentationRecord {
     }
 
     pub(super) fn view(self, id: &str, consent: Option<Consent>) -> PresentationFlow {
-        let Self { state, disclosed, redirect_uri, dc_api_response, error, findings, created_at, expires_at, .. } =
-            self;
-        let (id, verifier) = (id.to_owned(), self.request.verifier().clone());
         PresentationFlow {
-            id,
-            state,
-            verifier,
+            id: id.to_owned(),
+            state: self.state,
+            verifier: self.request.verifier().clone(),
             rule: self.rule.map(|rule| rule.name),
             consent,
-            disclosed,
-            redirect_uri,
-            dc_api_response,
-            error,
-            findings,
-            created_at,
-            expires_at,
+            disclosed: self.disclosed,
+            inferred_elsewhere: self.inferred_elsewhere,
+            redirect_uri: self.redirect_uri,
+            dc_api_response: self.dc_api_response,
+            error: self.error,
+            findings: self.findings,
+            created_at: self.created_at,
+            expires_at: self.expires_at,
         }
     }
 }
@@ -245,14 +244,6 @@ impl Wallet {
         record.view(id, None)
     }
 
-    /// The holdings as the query engine sees them for this request.
-    pub(super) fn held_for<'a>(&self, request: &ValidRequest, holdings: &'a Holdings) -> Vec<Held<'a>> {
-        let now = self.now();
-        holdings.held(|record: &CredentialRecord| {
-            record.is_presentable(now).and_then(|()| request.accepts(&record.credential, record.key_algorithm))
-        })
-    }
-
     async fn begin_presentation(&self, cx: &Context, request: Result<ValidRequest>) -> Result<PresentationFlow> {
         let mut batch = Batch::default();
         let request = match request.blame(Party::Verifier, Step::Request) {
@@ -280,46 +271,15 @@ impl Wallet {
         Ok(record.view(&id, Some(consent)))
     }
 
-    async fn ask(&self, request: &ValidRequest, rule: Option<&PolicyRule>) -> Result<(Consent, Option<Shown>)> {
-        let Some(query) = request.query() else { return Ok((Consent::of(request), Some(Vec::new()))) };
-        let holdings = self.holdings(query).await?;
-        let held = self.held_for(request, &holdings);
-        let evaluation = query.evaluate(&held).blame(Party::Verifier, Step::Selection)?;
-        let shown = choose(query, &evaluation, &held, rule)?;
-        let picks: Option<Vec<Pick>> = shown.as_ref().map(|shown| shown.iter().map(|(pick, _)| pick.clone()).collect());
-        // What could not be signed as the request demands is said now, and not after consent.
-        if let Some(Err(obstacle)) = shown.as_ref().map(|shown| check_bindable(request, &held, shown)) {
-            let consent = self.consent(request, &holdings, evaluation, None);
-            return Ok((Consent { obstacle: Some(obstacle.to_string()), ..consent }, None));
-        }
-        Ok((self.consent(request, &holdings, evaluation, picks.as_deref()), shown))
+    /// The consent view, and what the flow keeps of it.
+    async fn ask(&self, request: &ValidRequest, rule: Option<&PolicyRule>) -> Result<(Consent, Shown)> {
+        let holdings = self.holdings_to_show(request, rule.and_then(PolicyRule::types)).await?;
+        let held = holdings.held_for(request, self.now());
+        let assessment = Assessment::new(request, &held, rule);
+        let records = holdings.by_id();
+        let consent = Consent { obstacle: assessment.objection(&held), ..self.consent(request, &assessment, &records) };
+        Ok((consent, Shown::of_view(&assessment, &records)))
     }
-}
-
-/// The answer that reveals least, among those that `rule` covers.
-pub(super) fn choose(
-    query: &Query,
-    evaluation: &Evaluation,
-    held: &[Held<'_>],
-    rule: Option<&PolicyRule>,
-) -> Result<Option<Shown>> {
-    let allow = |pick: &Pick, credential: &Credential| {
-        rule.is_none_or(|rule| rule.scope.objection(credential, &pick.claims).is_none())
-    };
-    let selection = query.select(evaluation, held, &allow).blame(Party::Verifier, Step::Selection)?;
-    let with_claims = |pick: Pick| {
-        let held = held.iter().find(|held| held.id == pick.credential)?;
-        let shared = Shared::revealing(held.id, held.credential, &pick.claims);
-        Some((pick, shared))
-    };
-    Ok(selection.map(|selection| selection.picks.into_iter().filter_map(with_claims).collect()))
-}
-
-/// Whether the selection can carry all that the request wants bound into it.
-pub(super) fn check_bindable(request: &ValidRequest, held: &[Held<'_>], shown: &Shown) -> Result<()> {
-    let pairs =
-        shown.iter().filter_map(|(pick, _)| Some((pick, held.iter().find(|it| it.id == pick.credential)?.credential)));
-    request.check_picks(&pairs.collect::<Vec<_>>())
 }
 
 fn consent_ends(request: &ValidRequest, begun: Timestamp) -> Timestamp {

@@ -11,7 +11,7 @@ use crate::clock::Timestamp;
 use crate::crypto::{Algorithm, KeyHandle, sha256};
 use crate::error::Result;
 use crate::format::status::{Status, StatusReport};
-use crate::format::{Credential, Verified};
+use crate::format::{CopyOverlap, Credential, Verified};
 use crate::oid4vci::DisplayMetadata;
 use crate::store::{Batch, Version};
 
@@ -59,6 +59,9 @@ pub(super) struct CredentialRecord {
     pub(super) copies: usize,
     /// How many of them have been presented. The last one then serves again.
     pub(super) used: usize,
+    /// What the copies have in common. None for a sole copy, and for a batch that an earlier release stored.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) overlap: Option<CopyOverlap>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -71,6 +74,9 @@ pub(super) struct Source {
     pub(super) received_at: Timestamp,
     /// After a failed renewal, the background waits until then.
     pub(super) renew_after: Option<Timestamp>,
+    /// When the background renews a batch that has run low: a random time after the use that made it so.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) replenish_at: Option<Timestamp>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -117,6 +123,8 @@ impl CredentialRecord {
             batch: new_id()?,
             copies: copies.len(),
             used: 0,
+            overlap: (copies.len() > 1)
+                .then(|| CopyOverlap::of(&copies.iter().map(|(copy, _)| &**copy).collect::<Vec<_>>())),
         };
         for (number, (credential, key)) in copies.iter().enumerate().filter(|_| record.has_copy_records()) {
             let credential = (copies.len() > 1).then(|| Credential::clone(credential));

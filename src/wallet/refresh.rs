@@ -2,10 +2,10 @@
 
 use super::issuance_record::IssuanceRecord;
 use super::jobs::Job;
-use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES, RENEWALS, grant_tag};
+use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES, RENEWALS, Source, grant_tag};
 use super::{IssuanceFlow, Wallet, new_id, until_settled};
 use crate::clock::Timestamp;
-use crate::crypto::KeyHandle;
+use crate::crypto::{KeyHandle, random};
 use crate::error::{Error, Party, Result, Step};
 use crate::format::status::Status;
 use crate::oid4vci::{Issuance, Renewal};
@@ -16,19 +16,30 @@ const DAY: i64 = 86_400;
 const STATUS_INTERVAL: (i64, i64) = (DAY / 4, 900);
 /// Seconds before the background tries a renewal again: after a passing fault, and after a refusal.
 const RENEWAL_PAUSE: (i64, i64) = (600, DAY);
+/// The most seconds that `Config::renewal_delay` counts for.
+pub(crate) const MAX_RENEWAL_DELAY: u64 = 365 * DAY as u64;
 
 impl CredentialRecord {
-    /// When it should be renewed: at once when a batch is down to a fifth, and otherwise in the
-    /// last fifth of its life, at most 30 days before the end.
-    fn renewal_due(&self) -> Option<Timestamp> {
-        let source = self.source.as_ref().filter(|source| source.grant.is_some())?;
-        let is_low = self.copies > 1 && self.unused() <= self.copies / 5;
-        let by_age = self.credential.valid_until.map(|end| {
-            let life = end.unix() - source.received_at.unix();
-            // An issuer that renews without moving the end must not be asked over and over.
-            end.plus(-(life / 5).min(30 * DAY)).max(source.received_at.plus(60))
-        });
-        if is_low { Some(source.received_at) } else { by_age }
+    /// Whether a batch is down to a fifth.
+    pub(super) fn is_low(&self) -> bool {
+        self.copies > 1 && self.unused() <= self.copies / 5
+    }
+
+    fn renewable_source(&self) -> Option<&Source> {
+        self.source.as_ref().filter(|source| source.grant.is_some())
+    }
+
+    /// In the last fifth of its life, and at most 30 days before the end.
+    fn renewal_due_by_age(&self) -> Option<Timestamp> {
+        let received_at = self.renewable_source()?.received_at;
+        let end = self.credential.valid_until?;
+        let life = end.unix() - received_at.unix();
+        // An issuer that renews without moving the end must not be asked over and over.
+        Some(end.plus(-(life / 5).min(30 * DAY)).max(received_at.plus(60)))
+    }
+
+    fn needs_renewal(&self, now: Timestamp) -> bool {
+        (self.renewable_source().is_some() && self.is_low()) || self.renewal_due_by_age().is_some_and(|due| due <= now)
     }
 
     fn status_due(&self) -> Option<Timestamp> {
@@ -41,10 +52,10 @@ impl CredentialRecord {
     }
 
     fn background_renewal_due(&self) -> Option<Timestamp> {
-        let pause = self.source.as_ref()?.renew_after;
-        self.renewal_due()
-            .filter(|_| self.status.state != Status::Revoked)
-            .map(|due| pause.map_or(due, |pause| due.max(pause)))
+        let source = self.renewable_source().filter(|_| self.status.state != Status::Revoked)?;
+        let by_use = self.is_low().then(|| source.replenish_at.unwrap_or(source.received_at));
+        let due = by_use.into_iter().chain(self.renewal_due_by_age()).min()?;
+        Some(source.renew_after.map_or(due, |pause| due.max(pause)))
     }
 
     pub(super) fn next_upkeep(&self) -> Option<Timestamp> {
@@ -65,10 +76,16 @@ impl Wallet {
     /// The ids of the credentials that expire soon or are low on copies, and can be refreshed.
     pub async fn due_for_refresh(&self) -> Result<Vec<String>> {
         let records = self.vault.list_shared::<CredentialRecord>(CREDENTIALS).await?.into_iter();
-        Ok(records
-            .filter(|held| held.value.renewal_due().is_some_and(|due| due <= self.now()))
-            .map(|held| held.id)
-            .collect())
+        Ok(records.filter(|held| held.value.needs_renewal(self.now())).map(|held| held.id).collect())
+    }
+
+    /// When to renew a batch that a presentation has just made low. To do so at once would tell its issuer
+    /// when the holder presents.
+    pub(super) fn replenish_at(&self) -> Result<Timestamp> {
+        let longest = self.runtime.config.renewal_delay.as_secs().min(MAX_RENEWAL_DELAY);
+        let shortest = longest / 12;
+        let delay = shortest + u64::from_be_bytes(random()?) % (longest - shortest + 1);
+        Ok(self.now().plus(delay as i64))
     }
 
     /// The background job of one credential.

@@ -5,20 +5,19 @@
 
 use std::borrow::Cow;
 
-use super::history::{HistoryEvent, Shared, shortened};
-use super::holdings::Holdings;
+use super::history::{HistoryEvent, shortened};
 use super::jobs::Job;
-use super::presentation::{PresentationRecord, Shown, check_bindable, choose};
+use super::presentation::PresentationRecord;
 use super::records::{ANSWERED, AUDIT};
 use super::sending::Committed;
+use super::shown::Shown;
 use super::{AuditEntry, Decision, EventKind, PresentationState, Verdict, Wallet, new_id};
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest};
-use crate::policy::{MatchedRule, PolicyRule, denied, evaluate_rules};
-use crate::query::{Evaluation, Held};
+use crate::policy::{self, MatchedRule, PolicyRule};
 use crate::store::{Batch, Version};
 
 /// Seconds for which a decided request is remembered, unless it is valid for longer.
@@ -115,11 +114,15 @@ impl Wallet {
         reason: Option<String>,
     ) -> Result<()> {
         let Some(rule) = &record.rule else { return Ok(()) };
-        let (rule, flow, credentials) = (Some(rule.name.clone()), Some(id.to_owned()), record.disclosed.clone());
-        batch.append(
-            AUDIT,
-            &AuditEntry { rule, flow, credentials, reason, ..self.request_entry(verdict, &record.request) },
-        )
+        let entry = AuditEntry {
+            rule: Some(rule.name.clone()),
+            flow: Some(id.to_owned()),
+            credentials: record.disclosed.clone(),
+            inferred_elsewhere: record.inferred_elsewhere.clone(),
+            reason,
+            ..self.request_entry(verdict, &record.request)
+        };
+        batch.append(AUDIT, &entry)
     }
 
     pub(crate) fn request_entry(&self, verdict: Verdict, request: &ValidRequest) -> AuditEntry {
@@ -147,7 +150,7 @@ impl Wallet {
             return Ok((self.noted(decision, dry_run).await, Next::Nothing));
         }
         let (mut decision, rule, shown) = self.judge(request, rules, dry_run).await?;
-        if decision.entry.decision == Verdict::Allow && (*parks || self.needs_app(shown.as_ref()).await?) {
+        if decision.entry.decision == Verdict::Allow && (*parks || self.needs_app(&shown).await?) {
             decision.entry.decision = Verdict::Ask;
         }
         if dry_run {
@@ -181,45 +184,33 @@ impl Wallet {
         Ok((Decision { presentation: Some(record.view(id, None)), ..decision }, Next::Nothing))
     }
 
+    /// The decision, the rule that takes the request, and what an answer would give away.
     async fn judge(
         &self,
         request: &ValidRequest,
         rules: &[MatchedRule<'_>],
         explain: bool,
-    ) -> Result<(Decision, Option<PolicyRule>, Option<Shown>)> {
-        let holdings = match request.query() {
-            Some(query) => self.holdings(query).await?,
-            None => Holdings(Vec::new()),
+    ) -> Result<(Decision, Option<PolicyRule>, Shown)> {
+        let rules = self.within_limits(rules).await?;
+        // With no rule open to this verifier there is no type, so no credential is opened.
+        let holdings = self.holdings_for(request, policy::covered_types(&rules)).await?;
+        let held = holdings.held_for(request, self.now());
+        let ruling = policy::decide(request, &rules, &held, explain);
+        let (rule, assessment) = match ruling.taken {
+            Ok(taken) => taken,
+            Err(denial) => {
+                let entry = self.request_entry(Verdict::Deny, request);
+                return Ok((Decision::refusal(entry, ruling.reports, denial), None, Shown::default()));
+            }
         };
-        let held = self.held_for(request, &holdings);
-        let evaluation = request.query().map(|query| query.evaluate(&held)).transpose();
-        let evaluation = evaluation.blame(Party::Verifier, Step::Selection)?;
-        let least = |rule: Option<&PolicyRule>| match (request.query(), &evaluation) {
-            (Some(query), Some(evaluation)) => choose(query, evaluation, &held, rule),
-            _ => Ok(Some(Vec::new())),
-        };
-        let fit = |rule: &PolicyRule| match least(Some(rule)).map_err(|error| error.to_string())? {
-            Some(shown) => check_bindable(request, &held, &shown).map(|()| shown).map_err(|error| error.to_string()),
-            None => Err(objection(rule, &held, evaluation.as_ref(), least(None).unwrap_or_default())),
-        };
-        let mut weighed = evaluate_rules(&self.within_limits(rules).await?, explain, fit);
-        let shared = |shown: &Shown| -> Vec<Shared> { shown.iter().map(|(_, shared)| shared.clone()).collect() };
-        let Some((rule, shown)) = weighed.chosen.take() else {
-            let credentials = least(None)?.as_ref().map(shared).unwrap_or_default();
-            let entry = AuditEntry { credentials, ..self.request_entry(Verdict::Deny, request) };
-            let error = if rules.is_empty() {
-                denied("the policy has no [[present]] rule")
-            } else {
-                weighed.denial(&request.verifier().client_id)
-            };
-            return Ok((Decision::refusal(entry, weighed.reports, error), None, None));
-        };
+        let shown = Shown::of_view(&assessment, &holdings.by_id());
         let entry = AuditEntry {
             rule: Some(rule.name.clone()),
-            credentials: shared(&shown),
+            credentials: shown.sent(),
+            inferred_elsewhere: shown.unsent.clone(),
             ..self.request_entry(if rule.ask { Verdict::Ask } else { Verdict::Allow }, request)
         };
-        Ok((Decision::new(entry, weighed.reports, None), Some(rule.clone()), Some(shown)))
+        Ok((Decision::new(entry, ruling.reports, None), Some(rule.clone()), shown))
     }
 }
 
@@ -228,16 +219,6 @@ pub(super) fn forget_answer(batch: &mut Batch, request: &ValidRequest) {
     let key = request.replay_key();
     batch.delete(ANSWERED, &key);
     batch.unschedule(&Job::Answered(&key).to_string());
-}
-
-/// Why a rule allows no answer: what it has against the least one.
-fn objection(rule: &PolicyRule, held: &[Held<'_>], evaluation: Option<&Evaluation>, least: Option<Shown>) -> String {
-    let against = least.iter().flatten().find_map(|(pick, _)| {
-        rule.scope.objection(held.iter().find(|it| it.id == pick.credential)?.credential, &pick.claims)
-    });
-    let unmet = evaluation.into_iter().flat_map(|it| &it.items).find(|item| item.candidates.is_empty());
-    let unmet = unmet.map_or("the request".to_owned(), |item| crate::error::quoted(&item.id));
-    against.unwrap_or_else(|| format!("the wallet holds nothing that satisfies {unmet}"))
 }
 
 /// A copy or a count has changed since the rules were weighed.

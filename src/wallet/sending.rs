@@ -5,19 +5,18 @@
 //! whose commit wins sends anything.
 
 use super::flow::{LEASE, merge_findings};
-use super::history::{HistoryEvent, Shared};
+use super::history::{HistoryEntry, HistoryEvent};
 use super::issuance_run::STORE_RETRIES;
 use super::presentation::PresentationRecord;
-use super::records::{CREDENTIALS, CredentialRecord, IDENTITIES};
+use super::records::{CREDENTIALS, CredentialRecord, HISTORY, IDENTITIES};
 use super::ruled_request::forget_answer;
 use super::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, until_settled};
 use crate::context::Context;
 use crate::crypto::{KeyHandle, KeyPurpose, Keys, Role, Signer};
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
-use crate::format::Credential;
 use crate::net;
 use crate::oid4vp::{self, Answer, Reply, ValidRequest};
-use crate::query::{Choice, Pick};
+use crate::query::Choice;
 use crate::store::{Batch, Stored, Version};
 
 /// A flow that is stored as sending, and its response.
@@ -65,7 +64,7 @@ impl Wallet {
             PresentationState::Declined => return Ok(record.view(id, None)),
             _ => return Err(already(&record)),
         }
-        let reason = record.shown.is_none().then(|| "no credential matched".to_owned());
+        let reason = record.shown.picks.is_none().then(|| "no credential matched".to_owned());
         record.leave_consent(PresentationState::Declined, self.now());
         let mut batch = Batch::default();
         let version = record.put(&mut batch, id, Some(version))?;
@@ -128,7 +127,7 @@ impl Wallet {
         mut batch: Batch,
     ) -> Result<Committed> {
         check_anchor(cx, &record.request)?;
-        let picks = self.picks(&record, selection).await.blame(Party::User, Step::Selection)?;
+        let (answer, picks) = self.approved(&record, selection).await.blame(Party::User, Step::Selection)?;
         if let Some(rule) = &record.rule {
             let against =
                 picks.iter().find_map(|(pick, held)| rule.scope.objection(&held.value.credential, &pick.claims));
@@ -152,22 +151,19 @@ impl Wallet {
             .await
             .blame(Party::Wallet, Step::Response)?;
 
-        record.disclosed = picks
-            .iter()
-            .map(|(pick, held)| Shared::revealing(&held.id, &held.value.credential, &pick.claims))
-            .collect();
+        record.disclosed = answer.sent();
+        record.inferred_elsewhere = answer.unsent;
         record.leave_consent(PresentationState::Sending, self.now());
         record.lease = Some(self.lease(LEASE + self.runtime.config.network.timeout.as_secs() as i64));
         let version = record.put(&mut batch, id, version)?;
         let verdict = if is_unattended(&record) { Verdict::Allow } else { Verdict::Approved };
         self.audit_flow(&mut batch, verdict, (id, &record), None)?;
-        self.log(
-            &mut batch,
-            HistoryEvent::Presented,
-            &record.request.verifier().client_id,
-            record.disclosed.clone(),
-            None,
-        )?;
+        let entry = HistoryEntry {
+            credentials: record.disclosed.clone(),
+            inferred_elsewhere: record.inferred_elsewhere.clone(),
+            ..self.history_entry(HistoryEvent::Presented, &record.request.verifier().client_id)
+        };
+        batch.append(HISTORY, &entry)?;
         if let Err(error) = self.vault.commit(batch).await {
             // A commit whose answer was lost may have been applied, and then nobody else will send.
             let is_ours = |stored: Stored<PresentationRecord>| stored.version == version;
@@ -176,55 +172,6 @@ impl Wallet {
             }
         }
         Ok(Committed { record, version, reply, spent })
-    }
-
-    /// The selection, checked against the request and against what the wallet holds now.
-    async fn picks(
-        &self,
-        record: &PresentationRecord,
-        selection: Option<&[Choice]>,
-    ) -> Result<Vec<(Pick, Stored<CredentialRecord>)>> {
-        let request = &record.request;
-        let picks: Vec<Pick> = match (request.query(), selection, &record.shown) {
-            (None, ..) => Vec::new(),
-            (Some(query), Some(choices), _) => {
-                let holdings = self.holdings(query).await?;
-                let held = self.held_for(request, &holdings);
-                query.choose(&query.evaluate(&held)?, &held, choices)?.picks
-            }
-            (_, None, Some(shown)) => shown.iter().map(|(pick, _)| pick.clone()).collect(),
-            (_, None, None) => {
-                return Err(Error::new(
-                    ErrorKind::Denied,
-                    "no_match",
-                    "the wallet holds nothing that satisfies the request",
-                ));
-            }
-        };
-        let changed = || {
-            Error::conflict("consent_outdated", "a credential has changed since the consent view; read the flow again")
-        };
-        let mut found = Vec::new();
-        for (position, pick) in picks.into_iter().enumerate() {
-            let stored =
-                self.vault.get::<CredentialRecord>(CREDENTIALS, &pick.credential).await?.ok_or_else(changed)?;
-            stored.value.is_presentable(self.now()).map_err(|_| changed())?;
-            // The next copy, or a refreshed credential, may not reveal what the view did not list.
-            if let Some((_, listed)) =
-                record.shown.as_ref().filter(|_| selection.is_none()).and_then(|shown| shown.get(position))
-            {
-                let listed: std::collections::HashSet<_> = listed.claims.iter().collect();
-                let now = Shared::revealing(&stored.id, &stored.value.credential, &pick.claims);
-                if !now.claims.iter().all(|claim| listed.contains(claim)) {
-                    return Err(changed());
-                }
-            }
-            found.push((pick, stored));
-        }
-        let pairs: Vec<(&Pick, &Credential)> =
-            found.iter().map(|(pick, stored)| (pick, &stored.value.credential)).collect();
-        request.check_picks(&pairs)?;
-        Ok(found)
     }
 
     /// The key of a self-issued ID token: one per verifier, so that it is recognised there and nowhere else.
@@ -254,6 +201,7 @@ impl Wallet {
         let unsent = failure.clone().filter(net::is_unsent);
         if unsent.is_some() {
             record.disclosed.clear();
+            record.inferred_elsewhere.clear();
         }
         match delivered {
             Ok(delivery) => {

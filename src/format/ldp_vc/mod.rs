@@ -25,7 +25,7 @@ use self::proof::{Proof, Secured};
 use self::suite::Suite;
 use super::{Checks, Credential, Format, data_model};
 use crate::context::Context;
-use crate::encoding::{Object, one_or_many, parse_object};
+use crate::encoding::{Object, REPEATED_MEMBER, one_or_many, parse_object};
 use crate::error::{Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::trust::Trust;
@@ -63,6 +63,20 @@ pub(crate) fn has_base_proof(credential: &Credential) -> bool {
     credential.format == Format::LdpVc && holds_base_proof(&credential.raw)
 }
 
+/// The `proof` as far as a verifier could come to see it. Of a base proof that is only its options: its value
+/// holds the holder's secrets, and the other proofs of its set stay behind.
+pub(crate) fn visible_proof(credential: &Credential) -> Option<Value> {
+    let secured = read(&credential.raw).ok();
+    let leading = secured.as_ref().and_then(|secured| leading_proof(secured, &credential.issuer).ok());
+    match leading {
+        Some((_, proof)) if selective::is_base(proof) => {
+            let options = proof.members.iter().filter(|(name, _)| *name != "proofValue");
+            Some(options.map(|(name, value)| (name.clone(), value.clone())).collect())
+        }
+        _ => parse(&credential.raw, "the document").ok()?.remove("proof"),
+    }
+}
+
 /// Whether a document expands as JSON-LD with nothing dropped.
 #[cfg(test)]
 pub(super) async fn check_json_ld(cx: &Context, document: &Value) -> Result<()> {
@@ -76,25 +90,10 @@ fn read(raw: &str) -> Result<Secured> {
 
 /// A proof covers the last of two members with one name, while another reader may take the first.
 fn parse(raw: &str, what: &str) -> Result<Object> {
-    fn members(value: &Value) -> usize {
-        match value {
-            Value::Object(all) => all.len() + all.values().map(members).sum::<usize>(),
-            Value::Array(items) => items.iter().map(members).sum(),
-            _ => 0,
-        }
-    }
-    let document = parse_object(raw.as_bytes(), what)?;
-    let (mut written, mut in_string, mut is_escaped) = (0, false, false);
-    for byte in raw.bytes() {
-        in_string ^= byte == b'"' && !is_escaped;
-        is_escaped = byte == b'\\' && !is_escaped;
-        written += usize::from(byte == b':' && !in_string);
-    }
-    if written != document.len() + document.values().map(members).sum::<usize>() {
-        let message = format!("{what} has two members of one name, and a proof would cover only one");
-        return Err(Error::verification("unsigned_data", message));
-    }
-    Ok(document)
+    parse_object(raw.as_bytes(), what).map_err(|error| match error.code() {
+        REPEATED_MEMBER => Error::verification("unsigned_data", format!("{error}, and a proof would cover only one")),
+        _ => error,
+    })
 }
 
 fn holds_base_proof(raw: &str) -> bool {

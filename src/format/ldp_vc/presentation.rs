@@ -11,7 +11,7 @@ use super::{holds_base_proof, leading_proof, parse, plain, read, selective};
 use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::{Algorithm, PublicKey, Signer};
-use crate::encoding::{Object, one_or_many, parse_json};
+use crate::encoding::{Object, REPEATED_MEMBER, one_or_many, parse_json};
 use crate::error::{Error, Party, Result};
 use crate::format::challenge::MAX_PROOF_AGE;
 use crate::format::{Challenge, Checks, ClaimPath, Opened, Showing, data_model};
@@ -183,7 +183,8 @@ fn check_unsigned(credentials: &[String], expected: &Challenge) -> Result<()> {
     }
     let proofs = credentials.iter().filter_map(|raw| read(raw).ok()).flat_map(|secured| secured.proofs);
     for header in proofs.filter_map(|proof| selective::presentation_header(&proof)) {
-        match parse_json(&header, "it") {
+        match parse_json(&header, "the proof's presentation header") {
+            Err(error) if error.code() == REPEATED_MEMBER => return Err(error),
             Ok(Value::Object(stated)) if stated.contains_key("challenge") => check_request(&stated, expected)?,
             _ => {}
         }

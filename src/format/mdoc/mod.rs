@@ -94,6 +94,24 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
     }
 }
 
+/// What a verifier sees whichever elements it gets: the mobile security object, and the signer's certificates.
+pub(super) fn envelope(credential: &Credential) -> Vec<ClaimPath> {
+    let members = with_issuer_signed(credential, |signed| signed.mso.members.clone()).unwrap_or_default();
+    members.into_iter().chain([ClaimPath::of(["x5chain"])]).collect()
+}
+
+/// The digests that every presentation shows, those of withheld elements and decoys included.
+pub(super) fn digests(credential: &Credential) -> Result<Vec<String>> {
+    with_issuer_signed(credential, |signed| {
+        signed.mso.digests.values().flat_map(|all| all.values()).map(b64url).collect()
+    })
+}
+
+fn with_issuer_signed<T>(credential: &Credential, read: impl FnOnce(&IssuerSigned<'_>) -> T) -> Result<T> {
+    let bytes = bytes_of(&credential.raw)?;
+    Ok(read(&IssuerSigned::read(&mut Reader::new(WHAT), &bytes)?))
+}
+
 impl<'a> Members<'a> {
     fn of(reader: &mut Reader<'_>, bytes: &'a [u8]) -> Result<Self> {
         reader.members(bytes).map(Self)

@@ -10,7 +10,7 @@ use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::cbor::{self, Cbor};
 use crate::error::{Error, Result, quoted};
-use crate::format::StatusReference;
+use crate::format::{ClaimPath, StatusReference};
 
 const SPEC: &str = "ISO 18013-5 §9.1.2.4";
 
@@ -25,6 +25,8 @@ pub(super) struct Mso {
     pub(super) valid_from: Timestamp,
     pub(super) valid_until: Timestamp,
     pub(super) status: Vec<StatusReference>,
+    /// Its members that say something of this document, and those of `validityInfo` one by one.
+    pub(super) members: Vec<ClaimPath>,
     key_authorizations: Cbor,
     /// Each date is tagged, in UTC and without a fraction.
     has_plain_dates: bool,
@@ -59,6 +61,7 @@ impl Mso {
             valid_from: from.0,
             valid_until: until.0,
             status,
+            members: member_paths(mso, validity),
             key_authorizations: cbor::get(key_info, "keyAuthorizations").cloned().unwrap_or(Cbor::Null),
             has_plain_dates: signed.1 && from.1 && until.1,
         })
@@ -100,6 +103,18 @@ impl Mso {
         }
         Ok(())
     }
+}
+
+fn member_paths(mso: &Cbor, validity: &Cbor) -> Vec<ClaimPath> {
+    fn names(map: &Cbor) -> impl Iterator<Item = &str> {
+        map.as_map().into_iter().flatten().filter_map(|(name, _)| name.as_text())
+    }
+    let paths = names(mso).flat_map(|name| match name {
+        "version" | "digestAlgorithm" => Vec::new(),
+        "validityInfo" => names(validity).map(|date| ClaimPath::of([name, date])).collect(),
+        _ => vec![ClaimPath::of([name])],
+    });
+    paths.collect()
 }
 
 /// The time, and whether it is written as the standard demands.

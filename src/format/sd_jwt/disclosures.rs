@@ -55,6 +55,7 @@ pub(super) struct Processed {
     pub(super) paths: Vec<ClaimPath>,
     /// Whether every digest had its disclosure. If not, the others are decoys or withheld.
     pub(super) is_complete: bool,
+    pub(super) digests: HashSet<String>,
 }
 
 impl Payload {
@@ -82,7 +83,8 @@ impl Payload {
             let message = format!("disclosure {position} matches no digest that the issuer signed");
             return Err(Error::verification("unreferenced_disclosure", message).with_spec(SPEC));
         }
-        Ok(Processed { claims, is_complete: walk.digests.len() == disclosures.len(), paths: walk.paths })
+        let is_complete = walk.digests.len() == disclosures.len();
+        Ok(Processed { claims, is_complete, paths: walk.paths, digests: walk.digests })
     }
 }
 

@@ -122,6 +122,12 @@ pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Chal
     }
 }
 
+/// The digests of its disclosures, and its decoys.
+pub(super) fn digests(credential: &Credential) -> Result<Vec<String>> {
+    let parts = Parts::of(&credential.raw)?;
+    Ok(Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures)?.digests.into_iter().collect())
+}
+
 pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {
     let compact = serialization::compact(raw)?;
     let parts = Parts::of(&compact)?;

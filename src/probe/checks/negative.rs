@@ -96,7 +96,7 @@ pub(super) const CHECKS: &[Check] = &[
         ["The refusal of a proof has a `c_nonce` to try again with.", "Add `c_nonce` to the `invalid_proof` error."],
         |e| {
             each(refusals(e)?.filter(|(attack, _)| attack.is_on_proof()), NO_REFUSAL, |(_, response)| {
-                At::secret(&response.json("it").unwrap_or_default()).get("c_nonce").must(is_text)
+                At::secret(&response.json_last_wins("it").unwrap_or_default()).get("c_nonce").must(is_text)
             })
         },
     ),

@@ -12,7 +12,7 @@ use time::format_description::well_known::Rfc3339;
 
 pub(crate) use self::har::har;
 pub(super) use self::redact::Redactor;
-use crate::encoding::parse_json;
+use crate::encoding::parse_json_last_wins;
 use crate::net::Exchange;
 
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -90,7 +90,7 @@ impl Redactor {
             (None, true) => {
                 (self.body(&url::form_urlencoded::parse(bytes).into_owned().collect(), true), self.query(&raw))
             }
-            (None, false) => match parse_json(bytes, "it").ok().filter(Value::is_object) {
+            (None, false) => match parse_json_last_wins(bytes, "it").ok().filter(Value::is_object) {
                 Some(document) => (self.body(&document, true), self.body(&document, false).to_string()),
                 None => {
                     let hidden = format!("[redacted: {} bytes]", bytes.len());

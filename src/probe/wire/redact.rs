@@ -210,7 +210,7 @@ impl Place {
 /// The metadata in a response, which is shown whole.
 pub(super) fn public_document(response: &Response) -> Option<Value> {
     Url::parse(&response.url).ok().filter(|url| is_metadata(url) && response.is_success())?;
-    response.json("it").ok().filter(Value::is_object)
+    response.json_last_wins("it").ok().filter(Value::is_object)
 }
 
 fn is_metadata(url: &Url) -> bool {

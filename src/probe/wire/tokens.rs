@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::redact::{Place, Redactor, Zone};
 use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::crypto::jws::Jwt;
-use crate::encoding::{Object, from_any_b64, from_b64url, parse_json};
+use crate::encoding::{Object, from_any_b64, from_b64url, parse_json_last_wins};
 
 /// Tokens within tokens are opened this deep.
 const MAX_DEPTH: u8 = 4;
@@ -38,7 +38,7 @@ impl Redactor {
     /// JSON in a string. Where tokens are left closed, it is hidden whole.
     pub(super) fn embedded(&self, text: &str, place: Place) -> Option<Value> {
         let depth = place.depth.filter(|depth| *depth < MAX_DEPTH)?;
-        Some(self.walk(&parse_json(text.as_bytes(), "it").ok()?, Place::top(place.zone, Some(depth + 1))))
+        Some(self.walk(&parse_json_last_wins(text.as_bytes(), "it").ok()?, Place::top(place.zone, Some(depth + 1))))
     }
 
     fn jwt(&self, compact: &str, depth: u8) -> Option<Object> {
@@ -55,7 +55,7 @@ impl Redactor {
 }
 
 fn part(encoded: &str) -> Option<Value> {
-    parse_json(&from_b64url(encoded, "it").ok()?, "it").ok()
+    parse_json_last_wins(&from_b64url(encoded, "it").ok()?, "it").ok()
 }
 
 /// As `{name: value}`, without its salt.

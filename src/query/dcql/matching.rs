@@ -7,7 +7,8 @@ use crate::error::Result;
 use crate::format::{ClaimPath, Format};
 use crate::query::Candidate;
 use crate::query::evaluation::{Nearness, Rank, Stop};
-use crate::query::view::{Hop, View, distinct, is_among};
+use crate::query::reads::{Read, Reads};
+use crate::query::view::{Hop, View, distinct, is_among, is_gap};
 
 /// The claims that a claims query selects, or why there are none.
 type Found = Result<Vec<ClaimPath>, Lack>;
@@ -21,7 +22,7 @@ enum Lack {
 impl CredentialQuery {
     pub(in crate::query) fn matches(&self, view: &View<'_>) -> Result<Candidate, Stop<'_>> {
         let credential = view.credential;
-        if !self.format.is_some_and(|format| format.is_same_kind(credential.format)) {
+        if !self.takes(credential.format) {
             return Err(Nearness::OtherFormat.miss(&self.pointer, "/format", &self.other_format));
         }
         if let Some(types) = &self.types {
@@ -31,22 +32,26 @@ impl CredentialQuery {
             }
         }
 
-        let found = self.claims.iter().map(|claim| claim.find(view)).collect::<Result<Vec<_>>>()?;
-        let mut ways = Vec::new();
-        for (position, set) in self.claim_sets.iter().enumerate() {
-            view.spend(1 + set.len())?;
-            let lists = set.iter().map(|claim| found.get(*claim)?.as_ref().ok()).collect::<Option<Vec<_>>>();
-            let Some(lists) = lists else { continue };
-            let mut claims = Vec::new();
-            lists.into_iter().try_for_each(|paths| view.work.copy(paths, &mut claims))?;
-            if self.types.is_some() && credential.format.is_w3c() {
-                view.keep_visible(&["type"], &mut claims)?;
+        view.spend(self.claims.len())?;
+        let mut found: Vec<Option<Found>> = self.claims.iter().map(|_| None).collect();
+        let mut sets = self.claim_sets.iter().enumerate();
+        // OpenID4VP 1.0 §6.4.1: the first set that the credential satisfies is the one to return.
+        let (rank, claims) = loop {
+            let Some((position, set)) = sets.next() else { return Err(self.lacking(&found)) };
+            self.look_up(set, &mut found, |claim| claim.find(view))?;
+            if let Some(way) = self.way(view, position, set, &found)? {
+                break way;
             }
-            let claims = distinct(claims);
-            ways.push((Rank::new(view, &claims, position, 0)?, claims));
+        };
+        let mut fallbacks = Vec::new();
+        for (position, set) in sets {
+            let find = |claim: &Claim| Ok(view.find_aside(|| claim.find(view).ok()?.ok()).ok_or(Lack::Claim));
+            self.look_up(set, &mut found, find)?;
+            match view.work.budget.aside(|| self.way(view, position, set, &found)) {
+                Ok(way) => fallbacks.extend(way),
+                Err(_) => break,
+            }
         }
-        let mut ways = ways.into_iter();
-        let Some((rank, claims)) = ways.next() else { return Err(self.lacking(&found)) };
 
         if let Some(authorities) = &self.authorities
             && !credential.authority_key_ids.iter().any(|id| authorities.key_ids.contains(id))
@@ -65,18 +70,57 @@ impl CredentialQuery {
             credential: view.position,
             claims,
             optional: Vec::new(),
-            retained: distinct(retained.filter_map(|(_, paths)| paths.ok()).flatten().collect()),
-            holder_binding: self.holder_binding,
+            retained: distinct(retained.filter_map(|(_, paths)| paths?.ok()).flatten().collect()),
+            // HAIP 1.0 §6.1.1.1: a bound SD-JWT VC always goes with its key-binding JWT.
+            holder_binding: self.holder_binding || (credential.format.is_sd_jwt() && view.can_prove()),
             rank,
-            fallbacks: ways.collect(),
+            fallbacks,
+            reads: Reads::default(),
         })
     }
 
+    /// Fills in `found` for the claims of a set that no earlier set had.
+    fn look_up(
+        &self,
+        set: &[usize],
+        found: &mut [Option<Found>],
+        find: impl Fn(&Claim) -> Result<Found>,
+    ) -> Result<()> {
+        for position in set {
+            if let (Some(claim), Some(unknown @ None)) = (self.claims.get(*position), found.get_mut(*position)) {
+                *unknown = Some(find(claim)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// The claims that answer with the claim set at `position`, if all of them were found.
+    fn way(
+        &self,
+        view: &View<'_>,
+        position: usize,
+        set: &[usize],
+        found: &[Option<Found>],
+    ) -> Result<Option<(Rank, Vec<ClaimPath>)>> {
+        view.spend(1 + set.len())?;
+        let lists = set.iter().map(|claim| found.get(*claim)?.as_ref()?.as_ref().ok()).collect::<Option<Vec<_>>>();
+        let Some(lists) = lists else { return Ok(None) };
+        let mut claims = Vec::new();
+        lists.into_iter().try_for_each(|paths| view.work.copy(paths, &mut claims))?;
+        if self.types.is_some() && view.credential.format.is_w3c() {
+            view.keep_visible(&["type"], &mut claims)?;
+        }
+        let claims = distinct(claims);
+        Ok(Some((Rank::new(view, &claims, position, 0)?, claims)))
+    }
+
     /// The first claim that is missing from the verifier's first choice.
-    fn lacking(&self, found: &[Found]) -> Stop<'_> {
-        let nearness = Nearness::Claims(found.iter().flatten().count());
+    fn lacking(&self, found: &[Option<Found>]) -> Stop<'_> {
+        let nearness = Nearness::Claims(found.iter().flatten().flatten().count());
         let mut preferred = self.claim_sets.iter().flatten();
-        match preferred.find_map(|claim| Some((self.claims.get(*claim)?, *found.get(*claim)?.as_ref().err()?))) {
+        match preferred
+            .find_map(|claim| Some((self.claims.get(*claim)?, *found.get(*claim)?.as_ref()?.as_ref().err()?)))
+        {
             Some((claim, Lack::Claim)) => nearness.miss(&claim.pointer, "/path", &claim.absent),
             Some((claim, Lack::Value)) => {
                 nearness.miss(&claim.pointer, "/values", "the claim has none of the values asked for")
@@ -88,7 +132,6 @@ impl CredentialQuery {
 
 impl Claim {
     fn find(&self, view: &View<'_>) -> Result<Found> {
-        view.spend(1)?;
         if view.credential.format == Format::MsoMdoc && !matches!(*self.path, [Component::Key(_), Component::Key(_)]) {
             return Ok(Err(Lack::Claim));
         }
@@ -114,6 +157,10 @@ impl<'a> Walk<'a> {
     /// False if a component meets the wrong kind of value, which voids the whole selection.
     fn visit(&mut self, value: &'a Value, path: &'a [Component]) -> Result<bool> {
         let Some((component, rest)) = path.split_first() else {
+            match self.claim.values {
+                Some(_) => self.view.note(&self.hops, Read::Compared)?,
+                None => self.view.note_selected(&self.hops, value)?,
+            }
             match &self.claim.values {
                 Some((allowed, steps)) if !is_among(value, allowed, *steps, &self.view.work.budget)? => {
                     self.lack = Lack::Value
@@ -127,6 +174,9 @@ impl<'a> Walk<'a> {
             (Component::Key(key), Value::Object(members)) => self.enter(Hop::Key(key), members.get(key), rest),
             (Component::Index(index), Value::Array(items)) => self.enter(Hop::Index(*index), items.get(*index), rest),
             (Component::Every, Value::Array(items)) => {
+                if items.is_empty() {
+                    self.view.note(&self.hops, Read::Selected)?;
+                }
                 for (index, item) in items.iter().enumerate() {
                     if !self.enter(Hop::Index(index), Some(item), rest)? {
                         return Ok(false);
@@ -134,14 +184,17 @@ impl<'a> Walk<'a> {
                 }
                 Ok(true)
             }
-            _ => Ok(false),
+            _ => self.view.note_selected(&self.hops, value).map(|()| false),
         }
     }
 
     fn enter(&mut self, hop: Hop<'a>, value: Option<&'a Value>, rest: &'a [Component]) -> Result<bool> {
-        let Some(value) = value else { return Ok(true) };
         self.hops.push(hop);
-        let fits = self.visit(value, rest);
+        let fits = match value {
+            None => self.view.note(&self.hops, Read::Absent).map(|()| true),
+            Some(value) if is_gap(value) => Ok(true),
+            Some(value) => self.visit(value, rest),
+        };
         self.hops.pop();
         fits
     }

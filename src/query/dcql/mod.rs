@@ -11,11 +11,11 @@ use serde_json::Value;
 use super::budget::{BYTES_PER_STEP, weight};
 use super::read::{At, MAX_PATH_STEPS};
 use super::rule::{MAX_RULES, Rule};
-use super::{Model, Slot, Wanted};
+use super::{Model, PathPattern, Slot, Wanted};
 use crate::encoding::{b64url, from_any_b64};
 use crate::error::{Result, quoted};
 use crate::finding::Severity;
-use crate::format::Format;
+use crate::format::{Format, Segment};
 
 pub(super) struct CredentialQuery {
     pub(super) pointer: String,
@@ -148,6 +148,24 @@ impl CredentialQuery {
             claims,
             claim_sets,
         })
+    }
+
+    pub(super) fn takes(&self, format: Format) -> bool {
+        self.format.is_some_and(|own| own.is_same_kind(format))
+    }
+
+    /// Whether each claim has one place, and there is one set of them.
+    pub(super) fn is_plain(&self) -> bool {
+        self.claim_sets.len() == 1 && !self.claims.iter().any(|claim| claim.path.contains(&Component::Every))
+    }
+
+    pub(super) fn path_patterns(&self) -> impl Iterator<Item = PathPattern> {
+        let step = |component: &Component| match component {
+            Component::Key(key) => Some(Segment::Key(key.clone())),
+            Component::Index(index) => Some(Segment::Index(*index)),
+            Component::Every => None,
+        };
+        self.claims.iter().map(move |claim| claim.path.iter().map(step).collect())
     }
 
     pub(super) fn type_hints(&self) -> Option<Vec<&str>> {

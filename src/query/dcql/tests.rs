@@ -176,7 +176,10 @@ fn holder_binding_is_required_unless_waived() {
     assert!(evaluate(&ask(json!({})), &wallet).items[0].candidates[0].holder_binding);
     let waived = ask(json!({"require_cryptographic_holder_binding": false}));
     assert_eq!(candidates(&waived, &wallet), "bearer keyless bound");
-    assert!(evaluate(&waived, &wallet).items[0].candidates.iter().all(|candidate| !candidate.holder_binding));
+    let signs: Vec<_> = evaluate(&waived, &wallet).items[0].candidates.iter().map(|it| it.holder_binding).collect();
+    assert_eq!(signs, [false, false, true], "a bound SD-JWT VC always goes with its key-binding JWT");
+    let waived = ask(json!({"format": "jwt_vc_json", "meta": {}, "require_cryptographic_holder_binding": false}));
+    assert!(!evaluate(&waived, &[w3c("w", Format::JwtVcJson, "T", json!({}))]).items[0].candidates[0].holder_binding);
 
     let waived = ask(json!({"format": "mso_mdoc", "meta": {}, "require_cryptographic_holder_binding": false}));
     assert!(miss(&waived, licence().with(|entry| entry.key = None)).reason.contains("lacks the key"));

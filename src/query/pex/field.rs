@@ -7,14 +7,15 @@ use serde_json::Value;
 use super::Directive;
 use super::filter::Filter;
 use super::path::Path;
-use super::walk::Node;
-use crate::encoding::parse_json;
+use super::walk::{LookedAt, Node};
 use crate::error::{Result, quoted};
-use crate::format::{ClaimPath, Format, Segment, jwt_vc};
+use crate::format::{ClaimPath, Credential, Format, Segment, jwt_vc, ldp_vc};
+use crate::query::PathPattern;
 use crate::query::budget::{BYTES_PER_STEP, weight};
 use crate::query::evaluation::{Nearness, Stop};
 use crate::query::read::At;
-use crate::query::view::{Hop, View};
+use crate::query::reads::Read;
+use crate::query::view::{Hop, View, is_gap};
 
 pub(super) struct Field {
     pointer: String,
@@ -31,8 +32,10 @@ pub(super) struct Field {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Form {
     Claims,
-    /// A JWT's payload, or a JSON-LD credential with its proof.
+    /// A JWT's payload.
     Signed,
+    /// A JSON-LD credential with what a verifier can see of its proof.
+    WithProof,
 }
 
 impl Field {
@@ -68,11 +71,19 @@ impl Field {
             present |= !nodes.is_empty();
             let (mut claims, mut passed) = (Vec::new(), false);
             for node in nodes {
+                let hops = in_claims(&node.hops, form);
+                match self.filter {
+                    Some(_) => view.note(hops, Read::Compared)?,
+                    None => view.note_selected(hops, node.value)?,
+                }
                 let Some(parts) = self.passing(&node, view)? else { continue };
                 passed = true;
                 // The verifier applies the path again, so it must see what the path's filters read.
                 for hops in parts.iter().chain(&node.tested) {
                     add_claims(hops, form, view, &mut claims)?;
+                }
+                for hops in node.tested.iter().filter(|hops| !hops.starts_with(&node.hops)) {
+                    view.note(in_claims(hops, form), Read::Condition)?;
                 }
             }
             if passed && self.needs_predicate {
@@ -83,7 +94,7 @@ impl Field {
                 return Ok(claims);
             }
         }
-        let is_type = self.paths.iter().any(|path| path.is(&["vct"]) || path.is(&["type"]) || path.is(&["vc", "type"]));
+        let is_type = self.paths.iter().any(is_to_type);
         let nearness = if is_type { Nearness::OtherType } else { Nearness::Claims(position) };
         Err(match present {
             true => nearness.miss(
@@ -93,6 +104,18 @@ impl Field {
             ),
             false => nearness.miss(&self.pointer, "/path", &self.absent),
         })
+    }
+
+    /// Whether all its paths are spellings of one claim, each with one place.
+    pub(super) fn is_plain(&self) -> bool {
+        let first = self.paths.first().and_then(Path::definite_name);
+        self.paths.iter().all(is_to_type)
+            || (first.is_some() && self.paths.iter().all(|it| it.definite_name() == first))
+    }
+
+    /// From the root of the decoded credential, to which `vc` leads in a JWT.
+    pub(super) fn path_patterns(&self) -> impl Iterator<Item = PathPattern> {
+        self.paths.iter().map(|path| path.pattern().into_iter().skip(usize::from(path.stays_inside("vc"))).collect())
     }
 
     /// The types of which a credential in this format must have one in order to pass.
@@ -125,7 +148,7 @@ impl Field {
         };
         let mut kept = Vec::new();
         if filter.is_for_elements() {
-            for (index, item) in items.iter().enumerate() {
+            for (index, item) in items.iter().enumerate().filter(|(_, item)| !is_gap(item)) {
                 kept.extend(filter.passes(item, view)?.then_some(index));
             }
             if kept.is_empty() {
@@ -142,6 +165,10 @@ impl Field {
         view.spend(kept.len() * (node.hops.len() + 4))?;
         Ok(Some(kept.into_iter().map(|index| [node.hops.as_slice(), &[Hop::Index(index)]].concat()).collect()))
     }
+}
+
+fn is_to_type(path: &Path) -> bool {
+    path.is(&["vct"]) || path.is(&["type"]) || path.is(&["vc", "type"])
 }
 
 /// The elements that satisfy `contains`, if the array still passes without the others. Else none.
@@ -179,11 +206,14 @@ fn concealable_elements(node: &Node<'_>, view: &View<'_>) -> Result<HashSet<usiz
 fn locate<'a>(path: &'a Path, view: &'a View<'_>) -> Result<(Vec<Node<'a>>, Form)> {
     let credential = view.credential;
     let is_jwt = credential.format == Format::JwtVcJson;
+    let noted = |(nodes, looked_at): (Vec<Node<'a>>, LookedAt<'a>), form| {
+        looked_at.iter().try_for_each(|(hops, read)| view.note(in_claims(hops, form), *read)).map(|()| (nodes, form))
+    };
     // The decoded credential has all that `vc` has, so the JWT need not be parsed again.
     if is_jwt && path.stays_inside("vc") {
-        return Ok((path.select(&credential.claims, 1, view.work)?, Form::Claims));
+        return noted(path.select(&credential.claims, 1, view.work)?, Form::Claims);
     }
-    let nodes = path.select(&credential.claims, 0, view.work)?;
+    let (nodes, _) = noted(path.select(&credential.claims, 0, view.work)?, Form::Claims)?;
     let elsewhere = match path.first_name() {
         Some("proof") => credential.format == Format::LdpVc,
         Some(name) => is_jwt && credential.claims.get(name).is_none(),
@@ -193,20 +223,28 @@ fn locate<'a>(path: &'a Path, view: &'a View<'_>) -> Result<(Vec<Node<'a>>, Form
         return Ok((nodes, Form::Claims));
     }
     if view.signed.get().is_none() {
-        view.spend(credential.raw.len() / BYTES_PER_STEP)?;
+        view.spend(credential.raw.len() / BYTES_PER_STEP + weight(&credential.claims))?;
     }
     let signed = view.signed.get_or_init(|| match is_jwt {
         true => jwt_vc::payload(credential).ok(),
-        false => parse_json(credential.raw.as_bytes(), "the credential").ok(),
+        false => with_proof(credential),
     });
-    Ok((signed.as_ref().map(|signed| path.select(signed, 0, view.work)).transpose()?.unwrap_or_default(), Form::Signed))
+    let form = if is_jwt { Form::Signed } else { Form::WithProof };
+    match signed {
+        Some(signed) => noted(path.select(signed, 0, view.work)?, form),
+        None => Ok((Vec::new(), form)),
+    }
 }
 
-/// Adds the claim that is at `hops` in the given form, if the decoded credential has it.
-fn add_claims(hops: &[Hop<'_>], form: Form, view: &View<'_>, claims: &mut Vec<ClaimPath>) -> Result<()> {
-    let root = &view.credential.claims;
-    let hops = match (form, hops) {
-        (Form::Claims, _) | (Form::Signed, []) => hops,
+fn with_proof(credential: &Credential) -> Option<Value> {
+    let mut document = credential.claims.as_object()?.clone();
+    document.insert("proof".to_owned(), ldp_vc::visible_proof(credential)?);
+    Some(document.into())
+}
+
+/// Where the decoded credential has what is at `hops` in the given form, if it has it at all.
+fn in_claims<'h, 'a>(hops: &'h [Hop<'a>], form: Form) -> &'h [Hop<'a>] {
+    match (form, hops) {
         (Form::Signed, [Hop::Key("vc"), inside @ ..]) => inside,
         // VC Data Model 1.1, section 6.3.1.
         (Form::Signed, [Hop::Key("iss")]) => &[Hop::Key("issuer")],
@@ -214,8 +252,14 @@ fn add_claims(hops: &[Hop<'_>], form: Form, view: &View<'_>, claims: &mut Vec<Cl
         (Form::Signed, [Hop::Key("jti")]) => &[Hop::Key("id")],
         (Form::Signed, [Hop::Key("nbf")]) => &[Hop::Key("issuanceDate")],
         (Form::Signed, [Hop::Key("exp")]) => &[Hop::Key("expirationDate")],
-        (Form::Signed, _) => return Ok(()),
-    };
+        _ => hops,
+    }
+}
+
+/// Adds the claim that is at `hops` in the given form, if the decoded credential has it.
+fn add_claims(hops: &[Hop<'_>], form: Form, view: &View<'_>, claims: &mut Vec<ClaimPath>) -> Result<()> {
+    let root = &view.credential.claims;
+    let hops = in_claims(hops, form);
     if hops.is_empty() {
         for name in root.as_object().into_iter().flat_map(serde_json::Map::keys) {
             claims.push(view.work.claim_path(&[Hop::Key(name)])?);

@@ -1,14 +1,17 @@
 //! Matching one credential against one input descriptor.
 
+use std::collections::HashSet;
+
 use serde_json::Value;
 
 use super::{Descriptor, Directive, Schemas, State, StatusRule};
 use crate::encoding::one_or_many;
 use crate::error::Result;
 use crate::format::status::Status;
-use crate::format::{ClaimPath, Format};
+use crate::format::{ClaimPath, Format, Segment};
 use crate::query::Candidate;
 use crate::query::evaluation::{Nearness, Rank, Stop};
+use crate::query::reads::Reads;
 use crate::query::view::{View, distinct};
 
 impl Descriptor {
@@ -39,22 +42,25 @@ impl Descriptor {
             }
         }
         for (position, field) in self.fields.iter().enumerate() {
-            let paths = match field.find(view, position) {
-                Err(Stop::Miss(_)) if field.optional => continue,
-                found => found?,
+            let paths = match field.optional {
+                true => view.find_aside(|| field.find(view, position).ok()).unwrap_or_default(),
+                false => field.find(view, position)?,
             };
             if field.retained {
-                view.work.copy(&paths, &mut retained)?;
+                retained.extend_from_slice(&paths);
             }
             if field.optional { optional.extend(paths) } else { claims.extend(paths) }
         }
 
         self.formats.check_algorithms(view)?;
+        if !self.statuses.is_empty() && credential.format == Format::LdpVc && !credential.concealable.is_empty() {
+            view.note_compared(&["credentialStatus", "type"])?;
+        }
         self.statuses.iter().try_for_each(|rule| rule.check(view))?;
         let shortfall = self.check_relations(view, &mut claims)?;
         let claims = distinct(claims);
-        view.spend(optional.len().saturating_mul(claims.len()) / 4)?;
-        optional.retain(|path| !claims.iter().any(|needed| path.starts_with(needed)));
+        let needed: HashSet<&[Segment]> = claims.iter().map(|path| path.0.as_slice()).collect();
+        optional.retain(|path| !(1..=path.0.len()).filter_map(|end| path.0.get(..end)).any(|it| needed.contains(it)));
         let mut optional = distinct(optional);
         if self.limit_disclosure {
             optional = self.check_limit(view, &claims, &optional)?;
@@ -67,6 +73,7 @@ impl Descriptor {
             retained: distinct(retained),
             holder_binding: view.can_prove(),
             fallbacks: Vec::new(),
+            reads: Reads::default(),
         })
     }
 
@@ -74,6 +81,10 @@ impl Descriptor {
     fn check_relations(&self, view: &View<'_>, claims: &mut Vec<ClaimPath>) -> Result<u8, Stop<'_>> {
         let credential = view.credential;
         let miss = |member, reason| Err(Nearness::AllClaims.miss(&self.pointer, member, reason));
+        let subject_id: &[&str] = if credential.format.is_w3c() { &["credentialSubject", "id"] } else { &["sub"] };
+        if self.compares_subject() {
+            view.note_compared(subject_id)?;
+        }
         let self_issued = credential.subject.as_ref() == Some(&credential.issuer);
         if self.subject_is_issuer == Some(Directive::Required) && !self_issued {
             return miss("/constraints/subject_is_issuer", "it was not issued by its own subject");
@@ -87,14 +98,13 @@ impl Descriptor {
                 return miss("", view.why_unproven());
             }
         }
-        if self.tied && one_or_many(credential.claims.get("credentialSubject")).len() > 1 {
+        if self.same_subject == Some(Directive::Required)
+            && one_or_many(credential.claims.get("credentialSubject")).len() > 1
+        {
             return miss("/constraints/same_subject", "it is about several subjects");
         }
-        if self.tied || self.subject_is_issuer == Some(Directive::Required) {
-            view.keep_visible(
-                if credential.format.is_w3c() { &["credentialSubject", "id"] } else { &["sub"] },
-                claims,
-            )?;
+        if self.same_subject == Some(Directive::Required) || self.subject_is_issuer == Some(Directive::Required) {
+            view.keep_visible(subject_id, claims)?;
         }
         let proof_expected = self.is_holder.is_some() || credential.binding.is_some();
         Ok(u8::from(self.subject_is_issuer.is_some() && !self_issued) + u8::from(proof_expected && !view.can_prove()))
@@ -112,15 +122,18 @@ impl Descriptor {
             view.spend(unasked.len().saturating_mul(claims.len() + optional.len()) / 4)?;
             Ok(unasked.iter().all(|path| claims.iter().chain(optional).any(|asked| path.starts_with(asked))))
         };
+        // An optional field can be what asks for a claim that comes along, and then it decides the match.
+        if !view.exposure(claims)?.unasked.is_empty() {
+            let log = &mut *view.log.borrow_mut();
+            log.deciding.merge(&log.aside, |_, _| true);
+        }
         if !keeps_to_it(claims)? {
             let reason = "it would reveal claims that were not asked for, and they cannot be withheld";
             return Err(Nearness::AllClaims.miss(&self.pointer, "/constraints/limit_disclosure", reason));
         }
-        let mut kept = Vec::new();
-        for path in optional {
-            kept.extend(keeps_to_it(std::slice::from_ref(path))?.then(|| path.clone()));
-        }
-        Ok(kept)
+        let is_kept =
+            |path: &&ClaimPath| view.work.budget.aside(|| keeps_to_it(std::slice::from_ref(path))) == Ok(true);
+        Ok(optional.iter().filter(is_kept).cloned().collect())
     }
 }
 
@@ -131,6 +144,7 @@ impl Schemas {
         let listed = |name: &str| one_or_many(credential.claims.get(name));
         let (schemas, contexts) = (listed("credentialSchema"), listed("@context"));
         view.spend(self.steps * (1 + schemas.len() + contexts.len() + credential.types.len()))?;
+        ["credentialSchema", "@context"].into_iter().try_for_each(|name| view.note_compared(&[name]))?;
         let has_context = |uri: &str| contexts.iter().any(|context| context == uri);
         let follows = |uri: &String| {
             credential.has_type(uri)

@@ -22,7 +22,7 @@ pub(crate) use submission::Placed;
 
 use super::budget::weight;
 use super::read::At;
-use super::{Model, Slot, Tie, Wanted};
+use super::{Model, PathPattern, Slot, Tie, Wanted};
 use crate::error::{Result, quoted};
 use crate::finding::Severity;
 use crate::format::Format;
@@ -38,8 +38,8 @@ pub(super) struct Descriptor {
     statuses: Vec<StatusRule>,
     subject_is_issuer: Option<Directive>,
     is_holder: Option<Directive>,
-    /// A required `same_subject` names one of its fields.
-    tied: bool,
+    /// The strongest `same_subject` that names one of its fields.
+    same_subject: Option<Directive>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -118,7 +118,7 @@ impl Descriptor {
             statuses: Vec::new(),
             subject_is_issuer: None,
             is_holder: None,
-            tied: false,
+            same_subject: None,
         };
         let Some(constraints) = entry.get("constraints") else {
             if descriptor.schemas.is_none() {
@@ -152,6 +152,27 @@ impl Descriptor {
 
     pub(super) fn formats(&self) -> &[Accepted] {
         &self.formats.list
+    }
+
+    pub(super) fn takes(&self, format: Format) -> bool {
+        self.formats.takes(format)
+    }
+
+    /// Whether it takes each claim from one place, and relates the credential to nothing else.
+    pub(super) fn is_plain(&self) -> bool {
+        !self.compares_subject()
+            && self.fields.iter().all(|field| field.is_plain() || field.optional && !self.limit_disclosure)
+    }
+
+    pub(super) fn path_patterns(&self) -> impl Iterator<Item = PathPattern> {
+        let subject_ids =
+            [vec!["sub"], vec!["credentialSubject", "id"]].into_iter().filter(|_| self.compares_subject());
+        let subject_ids = subject_ids.map(|keys| keys.into_iter().map(|key| Some(key.into())).collect());
+        self.fields.iter().filter(|field| !field.optional).flat_map(Field::path_patterns).chain(subject_ids)
+    }
+
+    fn compares_subject(&self) -> bool {
+        self.same_subject.is_some() || self.subject_is_issuer.is_some()
     }
 
     /// Each format that it takes must be pinned to types, by a member that gives that format its type.
@@ -277,7 +298,7 @@ fn relate(entries: &[At<'_>], slots: &mut [Slot]) -> Result<Vec<Tie>> {
         for relation in constraint(entry, "same_subject")? {
             let (named, directive) = read(&relation, own)?;
             let required = directive == Directive::Required;
-            update(&named, &|descriptor| descriptor.tied |= required);
+            update(&named, &|descriptor| descriptor.same_subject = descriptor.same_subject.max(Some(directive)));
             ties.push(Tie { pointer: relation.pointer, slots: named, required });
         }
     }

@@ -7,8 +7,9 @@ use jsonpath_rust::parser::model::{Segment, Selector};
 use jsonpath_rust::parser::parse_json_path;
 use serde_json::Value;
 
-use super::walk::{Node, Walk};
+use super::walk::{LookedAt, Node, Walk};
 use crate::error::{Result, quoted};
+use crate::query::PathPattern;
 use crate::query::read::{At, MAX_PATH_STEPS};
 use crate::query::view::Work;
 
@@ -56,9 +57,34 @@ impl Path {
         self.first_name() == Some(member) && !self.has_inner_root
     }
 
+    /// The name of its last member, if it leads to one place: by names and positions from the start alone.
+    pub(super) fn definite_name(&self) -> Option<&str> {
+        let pattern = self.pattern();
+        let is_definite = pattern.len() == self.segments.len() && !pattern.contains(&None);
+        self.segments.iter().rev().find_map(name).filter(|_| is_definite)
+    }
+
+    /// Its steps up to the first that searches at any depth.
+    pub(super) fn pattern(&self) -> PathPattern {
+        let step = |segment: &Segment| match segment {
+            Segment::Descendant(_) => None,
+            Segment::Selector(Selector::Name(name)) => Some(Some(name.as_str().into())),
+            Segment::Selector(Selector::Index(index)) => Some(usize::try_from(*index).ok().map(Into::into)),
+            _ => Some(None),
+        };
+        self.segments.iter().map_while(step).collect()
+    }
+
     /// Applies it, but for its first `skipped` steps.
-    pub(super) fn select<'a>(&'a self, root: &'a Value, skipped: usize, work: &'a Work) -> Result<Vec<Node<'a>>> {
-        Walk { root, work }.select(self.segments.get(skipped..).unwrap_or_default(), Node::root(root))
+    pub(super) fn select<'a>(
+        &'a self,
+        root: &'a Value,
+        skipped: usize,
+        work: &'a Work,
+    ) -> Result<(Vec<Node<'a>>, LookedAt<'a>)> {
+        let walk = Walk { root, work, looked_at: Default::default() };
+        let nodes = walk.select(self.segments.get(skipped..).unwrap_or_default(), Node::root(root))?;
+        Ok((nodes, walk.looked_at.into_inner()))
     }
 }
 

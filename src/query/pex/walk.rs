@@ -4,6 +4,7 @@
 //! filter read, and those must be disclosed for the verifier to reach the same result.
 
 use std::borrow::Cow;
+use std::cell::RefCell;
 use std::cmp::Ordering;
 
 use jsonpath_rust::parser::model::{
@@ -15,7 +16,8 @@ use serde_json::Value;
 use super::path::name;
 use crate::error::Result;
 use crate::query::budget::{BYTES_PER_STEP, weight};
-use crate::query::view::{Hop, Work, same_value};
+use crate::query::reads::Read;
+use crate::query::view::{Hop, Work, is_gap, same_value};
 
 /// A value that a path has reached.
 #[derive(Clone)]
@@ -26,6 +28,7 @@ pub(super) struct Node<'a> {
     pub(super) tested: Tested<'a>,
 }
 
+pub(super) type LookedAt<'a> = Vec<(Vec<Hop<'a>>, Read)>;
 type Tested<'a> = Vec<Vec<Hop<'a>>>;
 /// `None` is the RFC's "Nothing".
 type Operand<'a> = Option<Cow<'a, Value>>;
@@ -33,6 +36,8 @@ type Operand<'a> = Option<Cow<'a, Value>>;
 pub(super) struct Walk<'a> {
     pub(super) root: &'a Value,
     pub(super) work: &'a Work,
+    /// All that was looked at on the way, whether or not it led to a result.
+    pub(super) looked_at: RefCell<LookedAt<'a>>,
 }
 
 impl<'a> Node<'a> {
@@ -48,9 +53,11 @@ impl<'a> Walk<'a> {
             && let Some(key) = name(first)
         {
             self.work.budget.spend(1 + key.len() / BYTES_PER_STEP)?;
-            let Some(value) = start.value.get(key) else { return Ok(Vec::new()) };
-            start.value = value;
             start.hops.push(Hop::Key(key));
+            let Some(value) = start.value.get(key) else {
+                return self.note(start.hops, Read::Absent).map(|()| Vec::new());
+            };
+            start.value = value;
             segments = rest;
         }
         let mut nodes = vec![start];
@@ -68,14 +75,28 @@ impl<'a> Walk<'a> {
             Segment::Selector(selector) => self.pick(selector, node, found),
             Segment::Selectors(selectors) => selectors.iter().try_for_each(|selector| self.pick(selector, node, found)),
             Segment::Descendant(inner) => {
-                self.apply(inner, node, found)?;
-                self.children(node)?.iter().try_for_each(|child| self.apply(segment, child, found))
+                let before = found.len();
+                self.descend(inner, node, found)?;
+                match name(inner) {
+                    Some(key) if found.len() == before => self.note_absent(node, Hop::Key(key)),
+                    _ => Ok(()),
+                }
             }
         }
     }
 
+    fn descend(&self, segment: &'a Segment, node: &Node<'a>, found: &mut Vec<Node<'a>>) -> Result<()> {
+        match name(segment) {
+            // It says nothing that most of the values on the way lack this name.
+            Some(key) => found.extend(self.member_if_any(node, key)?),
+            None => self.apply(segment, node, found)?,
+        }
+        self.children(node)?.iter().try_for_each(|child| self.descend(segment, child, found))
+    }
+
     fn pick(&self, selector: &'a Selector, node: &Node<'a>, found: &mut Vec<Node<'a>>) -> Result<()> {
         self.work.budget.spend(1)?;
+        let before = found.len();
         match selector {
             Selector::Name(key) => found.extend(self.member(node, key)?),
             Selector::Index(index) => found.extend(self.element(node, *index)?),
@@ -95,7 +116,27 @@ impl<'a> Walk<'a> {
                 }
             }
         }
+        // An empty result tells how little is in the node.
+        if found.len() == before && matches!(selector, Selector::Wildcard | Selector::Slice(..)) {
+            self.note(node.hops.clone(), Read::Selected)?;
+        }
         Ok(())
+    }
+
+    fn note(&self, hops: Vec<Hop<'a>>, read: Read) -> Result<()> {
+        self.work.budget.spend(4 + 2 * hops.len())?;
+        self.looked_at.borrow_mut().push((hops, read));
+        Ok(())
+    }
+
+    fn note_absent(&self, node: &Node<'a>, hop: Hop<'a>) -> Result<()> {
+        self.note([node.hops.as_slice(), &[hop]].concat(), Read::Absent)
+    }
+
+    /// A filter has read the value at `hops`.
+    fn note_tested(&self, hops: Vec<Hop<'a>>, tested: &mut Tested<'a>) -> Result<()> {
+        tested.push(hops.clone());
+        self.note(hops, Read::Compared)
     }
 
     /// A copy of a node, paid for.
@@ -112,7 +153,15 @@ impl<'a> Walk<'a> {
     }
 
     fn member(&self, node: &Node<'a>, key: &'a str) -> Result<Option<Node<'a>>> {
-        self.work.budget.spend(key.len() / BYTES_PER_STEP)?;
+        let member = self.member_if_any(node, key)?;
+        if member.is_none() {
+            self.note_absent(node, Hop::Key(key))?;
+        }
+        Ok(member)
+    }
+
+    fn member_if_any(&self, node: &Node<'a>, key: &'a str) -> Result<Option<Node<'a>>> {
+        self.work.budget.spend(1 + key.len() / BYTES_PER_STEP)?;
         node.value.get(key).map(|value| self.child(node, Hop::Key(key), value)).transpose()
     }
 
@@ -122,7 +171,12 @@ impl<'a> Walk<'a> {
             let index = if index < 0 { items.len().checked_sub(distance)? } else { distance };
             Some((index, items.get(index)?))
         });
-        found.map(|(index, value)| self.child(node, Hop::Index(index), value)).transpose()
+        match (found, usize::try_from(index)) {
+            (Some((_, value)), _) if is_gap(value) => Ok(None),
+            (Some((index, value)), _) => self.child(node, Hop::Index(index), value).map(Some),
+            (None, Ok(index)) => self.note_absent(node, Hop::Index(index)).map(|()| None),
+            (None, Err(_)) => self.note(node.hops.clone(), Read::Selected).map(|()| None),
+        }
     }
 
     fn children(&self, node: &Node<'a>) -> Result<Vec<Node<'a>>> {
@@ -131,7 +185,8 @@ impl<'a> Walk<'a> {
                 members.iter().map(|(key, value)| self.child(node, Hop::Key(key), value)).collect()
             }
             Value::Array(items) => {
-                items.iter().enumerate().map(|(index, value)| self.child(node, Hop::Index(index), value)).collect()
+                let elements = items.iter().enumerate().filter(|(_, value)| !is_gap(value));
+                elements.map(|(index, value)| self.child(node, Hop::Index(index), value)).collect()
             }
             _ => Ok(Vec::new()),
         }
@@ -204,7 +259,7 @@ impl<'a> Walk<'a> {
             let next = match (step, node.value) {
                 // As in JavaScript, where most verifiers' paths come from.
                 (SingularQuerySegment::Name(key), Value::Array(items)) if key == "length" => {
-                    tested.push(node.hops);
+                    self.note_tested(node.hops, tested)?;
                     return Ok(Some(Cow::Owned(items.len().into())));
                 }
                 (SingularQuerySegment::Name(key), _) => self.member(&node, key)?,
@@ -213,18 +268,24 @@ impl<'a> Walk<'a> {
             let Some(next) = next else { return Ok(None) };
             node = next;
         }
-        tested.push(node.hops);
+        self.note_tested(node.hops, tested)?;
         Ok(Some(Cow::Borrowed(node.value)))
     }
 
     fn query(&self, query: &'a Test, current: &Node<'a>, tested: &mut Tested<'a>) -> Result<Vec<&'a Value>> {
+        let start = self.looked_at.borrow().len();
         let nodes = match query {
             Test::RelQuery(segments) => self.select(segments, Node { tested: Vec::new(), ..self.copy(current)? })?,
             Test::AbsQuery(query) => self.select(&query.segments, Node::root(self.root))?,
             Test::Function(_) => Vec::new(),
         };
         let values = nodes.iter().map(|node| node.value).collect();
-        tested.extend(nodes.into_iter().flat_map(|node| node.tested.into_iter().chain([node.hops])));
+        // What an inner filter turned down counts as much as what it let through.
+        for (hops, _) in self.looked_at.borrow().iter().skip(start).filter(|(_, read)| *read == Read::Compared) {
+            self.work.budget.spend(4 + 2 * hops.len())?;
+            tested.push(hops.clone());
+        }
+        nodes.into_iter().try_for_each(|node| self.note_tested(node.hops, tested))?;
         Ok(values)
     }
 

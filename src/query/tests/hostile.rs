@@ -87,7 +87,11 @@ fn a_filter_that_multiplies_through_references_is_stopped() {
 #[test]
 fn claim_sets_that_multiply_the_candidates_are_stopped() {
     let query = ask(json!({"claims": [{"id": "a", "path": ["data", null]}], "claim_sets": vec![["a"]; 5000]}));
-    assert_eq!(limit(&query, &[sd_jwt("p", "person", json!({"data": vec![0; 1000]}))]), "query_too_costly");
+    let wallet = [sd_jwt("p", "person", json!({"data": vec![0; 1000]}))];
+    // Later sets have a budget of their own, and those beyond it are not offered.
+    assert!((1..500).contains(&evaluate(&query, &wallet).items[0].candidates[0].fallbacks.len()));
+    let claims = many(5000, |id| json!({"id": id.to_string(), "path": ["data", null]}));
+    assert_eq!(limit(&ask(json!({"claims": claims})), &wallet), "query_too_costly");
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! Base64 and JSON, read the same way everywhere.
 
+mod unique;
+
 use base64::Engine;
 use base64::engine::DecodePaddingMode;
 use base64::engine::general_purpose::{GeneralPurpose, GeneralPurposeConfig, STANDARD, URL_SAFE_NO_PAD};
@@ -10,6 +12,9 @@ use crate::error::{Error, Result};
 /// The most JSON values in one document. A parsed value takes about 100 bytes however short its
 /// text, so a limit on bytes alone would not bound memory.
 pub(crate) const MAX_JSON_VALUES: usize = 500_000;
+
+/// The code of the error for an object with two members of one name.
+pub(crate) const REPEATED_MEMBER: &str = "repeated_json_member";
 
 const ANY_PADDING: GeneralPurpose = GeneralPurpose::new(
     &base64::alphabet::URL_SAFE,
@@ -40,8 +45,18 @@ pub(crate) fn from_any_b64(text: &str, what: &str) -> Result<Vec<u8>> {
         .map_err(|_| Error::invalid("invalid_base64", format!("{what} is not base64")))
 }
 
-/// Parses JSON from outside, nested at most 128 deep. The error gives a position, never content.
+/// Parses JSON from outside, nested at most 128 deep and with no repeated member. The error gives a
+/// position, never content.
 pub(crate) fn parse_json(bytes: &[u8], what: &str) -> Result<Value> {
+    let value = parse_json_last_wins(bytes, what)?;
+    let Some((line, column)) = unique::first_repetition(bytes) else { return Ok(value) };
+    let message = format!("{what} has two members of one name, at line {line} column {column}");
+    Err(Error::invalid(REPEATED_MEMBER, message).with_spec("RFC 8259 §4"))
+}
+
+/// As [`parse_json`], but of a repeated member the last counts. It is only for JSON that no person decides on
+/// and no signature covers.
+pub(crate) fn parse_json_last_wins(bytes: &[u8], what: &str) -> Result<Value> {
     if bytes.len() > MAX_JSON_VALUES && count_values(bytes) > MAX_JSON_VALUES {
         let message = format!("{what} has more than {MAX_JSON_VALUES} JSON values");
         return Err(Error::limit("json_too_large", message));
@@ -57,7 +72,11 @@ pub(crate) fn parse_json(bytes: &[u8], what: &str) -> Result<Value> {
 
 /// As [`parse_json`], for a document that must be an object.
 pub(crate) fn parse_object(bytes: &[u8], what: &str) -> Result<Object> {
-    match parse_json(bytes, what)? {
+    into_object(parse_json(bytes, what)?, what)
+}
+
+pub(crate) fn into_object(document: Value, what: &str) -> Result<Object> {
+    match document {
         Value::Object(object) => Ok(object),
         _ => Err(Error::invalid("invalid_json", format!("{what} is not a JSON object"))),
     }
@@ -106,6 +125,19 @@ mod tests {
         assert_eq!(from_b64url("-_8=", "x").unwrap(), [0xfb, 0xff]);
         assert_eq!(from_any_b64("+/8", "x").unwrap(), [0xfb, 0xff]);
         assert_eq!(from_b64url("+/8", "x").unwrap_err().code(), "invalid_base64");
+    }
+
+    #[test]
+    fn a_repeated_member_is_refused_however_it_is_spelled() {
+        for text in [
+            r#"{"amount": 1, "amount": 900}"#,
+            r#"[{"a": {"amount": 1, "\u0061mount": 900}}]"#,
+            r#"{"$serde_json::private::RawValue": "{\"amount\": 1}"}"#,
+        ] {
+            assert_eq!(parse_json(text.as_bytes(), "x").unwrap_err().code(), REPEATED_MEMBER, "{text}");
+            parse_json_last_wins(text.as_bytes(), "x").unwrap();
+        }
+        parse_json(br#"{"a": {"a": [1, -1, 0.5, true, null, "a"]}, "b": [{"a": 1}, {"a": 1}]}"#, "x").unwrap();
     }
 
     #[test]

@@ -1,0 +1,99 @@
+//! The consent view on a terminal.
+
+use serde_json::json;
+
+use super::credentials::short_did;
+use super::output::{joined, safe, table, value_text};
+use crate::trust::Trust;
+use crate::wallet::{Consent, Disclosure, tested_warning};
+
+/// The consent view, with `chosen` as what would be sent.
+pub(super) fn view(consent: &Consent, chosen: &[&Disclosure]) -> String {
+    let verifier = &consent.verifier;
+    let proven = match (&verifier.trust, verifier.is_authenticated()) {
+        (_, false) => "UNAUTHENTICATED: the request is not signed, so anyone could have made it".to_owned(),
+        (Trust::Trusted { anchor }, true) => format!("authenticated, under {anchor}"),
+        (Trust::Untrusted { reason }, true) => format!("authenticated, but UNTRUSTED: {reason}"),
+    };
+    let mut facts = vec![
+        ("Verifier", Some(verifier.client_id.clone())),
+        ("Calls itself", verifier.name.clone()),
+        ("Identity", Some(proven)),
+        (
+            "Answer goes to",
+            Some(format!("{}{}", verifier.response_to, if consent.encrypted { " (encrypted)" } else { "" })),
+        ),
+        ("Purpose", consent.purpose.clone()),
+        ("Cannot answer", consent.obstacle.clone()),
+        ("Signs you in", consent.signs_in.then(|| "with an identifier that only this verifier sees".to_owned())),
+    ];
+    facts.extend(verifier.info.iter().map(|info| ("Says of itself", Some(value_text(&json!(info))))));
+    facts.extend(consent.transaction_data.iter().map(|data| ("You authorise", Some(json!(data.content).to_string()))));
+    let mut text = table(["", ""], facts.into_iter().filter_map(|(name, value)| Some([name.to_owned(), value?])));
+    for disclosure in chosen {
+        let purpose =
+            consent.items.iter().find(|item| item.id == disclosure.query).and_then(|item| item.purpose.as_deref());
+        text = format!("{text}\n\n{}", credential_view(disclosure, purpose));
+    }
+    for unsent in &consent.inferred_elsewhere {
+        let name = unsent.name.as_ref().or(unsent.types.last()).map_or("", String::as_str);
+        let heading = safe(&format!("From {name} ({}), which is not sent:", unsent.credential));
+        text = format!("{text}\n\n{heading}\n{}", table(["", ""], [["Inferred".to_owned(), joined(&unsent.inferred)]]));
+    }
+    for warning in warnings(consent, chosen) {
+        text = format!("{text}\n\nWARNING: {}", safe(&warning));
+    }
+    text
+}
+
+/// Those of the default, and those of any credential that is chosen in its place.
+fn warnings(consent: &Consent, chosen: &[&Disclosure]) -> Vec<String> {
+    let mut warnings = consent.warnings.clone();
+    for disclosure in chosen.iter().filter(|disclosure| !disclosure.tested.is_empty()) {
+        let warning = tested_warning(name(disclosure), &disclosure.tested);
+        if !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
+    }
+    warnings
+}
+
+fn credential_view(disclosure: &Disclosure, purpose: Option<&str>) -> String {
+    let rows = disclosure.claims.iter().map(|claim| {
+        let name =
+            claim.label.as_ref().map_or_else(|| claim.path.to_string(), |label| format!("{label} ({})", claim.path));
+        let why = match (claim.requested, claim.intent_to_retain) {
+            (false, _) => "cannot be withheld",
+            (true, false) => "requested",
+            (true, true) => "requested, and will be kept",
+        };
+        [name, value_text(&claim.value), why.to_owned()]
+    });
+    let mut envelope: Vec<String> = disclosure.envelope.iter().map(|path| path.head().to_string()).collect();
+    envelope.dedup();
+    let lists = [
+        ("Inferred", joined(&disclosure.inferred)),
+        ("Withheld", joined(&disclosure.withheld)),
+        ("Name only", joined(&disclosure.outlined)),
+        ("Also seen", joined(envelope)),
+    ];
+    let notes = (lists.into_iter().filter(|(_, list)| !list.is_empty()))
+        .chain(purpose.map(|purpose| ("Purpose", purpose.to_owned())))
+        .chain(disclosure.terms_of_use.iter().map(|terms| ("Terms of use", terms.to_string())))
+        .chain(disclosure.linkable.iter().map(|why| ("Linkable", why.clone())));
+    format!(
+        "{}\n{}\n{}",
+        safe(&format!("From {}:", title(disclosure))),
+        table(["Shared", "Value", "Why"], rows),
+        table(["", ""], notes.map(|(name, note)| [name.to_owned(), note]))
+    )
+}
+
+pub(super) fn title(disclosure: &Disclosure) -> String {
+    let name = name(disclosure);
+    format!("{name} ({}, {}, issued by {})", disclosure.credential, disclosure.format, short_did(&disclosure.issuer))
+}
+
+fn name(disclosure: &Disclosure) -> &str {
+    disclosure.name.as_ref().or(disclosure.types.last()).map_or("", String::as_str)
+}

@@ -1,0 +1,73 @@
+//! How the copies of one credential compare.
+
+use std::collections::{BTreeMap, HashSet};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{ClaimPath, Credential, Format, StatusReference, mdoc, sd_jwt};
+
+/// What two copies have in common that they need not have. Its serde form is part of the store format.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct CopyOverlap {
+    /// The claims, those of the envelope included, in which every copy has a value of its own.
+    pub(crate) distinct: Vec<ClaimPath>,
+    /// Two copies have the same entry in a status list.
+    pub(crate) status: bool,
+    /// Two copies have the same signature, salt or digest.
+    pub(crate) digest: bool,
+}
+
+impl CopyOverlap {
+    pub(crate) fn of(copies: &[&Credential]) -> Self {
+        let paths = copies.first().map(|first| first.revealed(&[ClaimPath::default()])).unwrap_or_default();
+        let is_distinct = |path: &ClaimPath| {
+            !overlap(copies, |copy| path.get(&copy.claims).map(Value::to_string).into_iter().collect())
+        };
+        Self {
+            distinct: paths.into_iter().map(|claim| claim.path).filter(is_distinct).collect(),
+            status: overlap(copies, |copy| copy.status.iter().map(status_entry).collect()),
+            digest: overlap(copies, digests),
+        }
+    }
+}
+
+/// The first claim about the subject in which two copies differ.
+pub(crate) fn first_difference(one: &Credential, other: &Credential) -> Option<ClaimPath> {
+    let (one, other) = (dataset(one), dataset(other));
+    one.keys().chain(other.keys()).find(|path| one.get(path) != other.get(path)).cloned()
+}
+
+fn dataset(credential: &Credential) -> BTreeMap<ClaimPath, Option<&Value>> {
+    let paths = credential.revealed(&[ClaimPath::default()]).into_iter().map(|claim| claim.path);
+    let about_subject = paths.filter(|path| !credential.is_metadata(path));
+    about_subject.map(|path| (path.clone(), path.get(&credential.claims))).collect()
+}
+
+/// Whether any of a copy's `marks` is another copy's too.
+fn overlap(copies: &[&Credential], marks: impl Fn(&Credential) -> HashSet<String>) -> bool {
+    let mut seen = HashSet::new();
+    !copies.iter().flat_map(|copy| marks(copy)).all(|mark| seen.insert(mark))
+}
+
+/// Its list and its index. Two entries that differ in all else are still one.
+fn status_entry(reference: &StatusReference) -> String {
+    let member = |names: &[&str]| {
+        let value = names.iter().find_map(|name| reference.entry.get(name))?;
+        Some(value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+    };
+    let list = member(&["uri", "statusListCredential", "revocationListCredential"]);
+    match (list, member(&["idx", "statusListIndex", "revocationListIndex", "id"])) {
+        (list, Some(index)) => format!("{index} {}", list.unwrap_or_default()),
+        (_, None) => reference.entry.to_string(),
+    }
+}
+
+fn digests(credential: &Credential) -> HashSet<String> {
+    let digests = match credential.format {
+        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::digests(credential).unwrap_or_default(),
+        Format::MsoMdoc => mdoc::digests(credential).unwrap_or_default(),
+        Format::JwtVcJson | Format::LdpVc => Vec::new(),
+    };
+    digests.into_iter().chain([credential.raw.clone()]).collect()
+}

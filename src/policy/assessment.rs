@@ -1,0 +1,178 @@
+//! What a request can be answered with, for a person or within a rule, and what each answer gives away.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::PolicyRule;
+use super::objection::why_unmet;
+use super::view::CredentialViews;
+use crate::error::{Blame, Error, Party, Result, Step};
+use crate::format::ClaimPath;
+use crate::oid4vp::ValidRequest;
+use crate::query::{Candidate, Choice, Evaluation, EvaluationOptions, Held, Inference, Item, Pick};
+
+/// A request, evaluated on the credentials that it may see.
+pub(crate) struct Assessment<'a> {
+    request: &'a ValidRequest,
+    rule: Option<&'a PolicyRule>,
+    views: CredentialViews<'a>,
+    /// None if no credential is asked for, or the query takes too much work.
+    evaluation: Option<Evaluation>,
+    /// The answer that reveals least. Its paths are into the views.
+    least: Result<Vec<Pick>, Unmet>,
+}
+
+/// Why a request has no answer.
+#[derive(Clone)]
+pub(crate) enum Unmet {
+    NoMatch,
+    /// Credentials may match, but the query takes too much work, or they cannot sign as it demands.
+    Obstacle(Error),
+}
+
+/// What one answer gives away.
+#[derive(Default)]
+pub(crate) struct Release<'a> {
+    pub(crate) sent: Vec<Sent<'a>>,
+    /// The credentials that it does not send, and yet tells of.
+    pub(crate) unsent: Vec<(Held<'a>, Inference)>,
+}
+
+/// One credential in an answer.
+pub(crate) struct Sent<'a> {
+    /// Its paths ask for nothing beyond the rule.
+    pub(crate) pick: Pick,
+    pub(crate) held: Held<'a>,
+    pub(crate) candidate: &'a Candidate,
+    /// The paths as the query gave them, and as a choice lists them.
+    pub(crate) asked: Vec<ClaimPath>,
+    /// The paths of this credential in the whole answer, which may send it for other items too.
+    pub(crate) in_all: Vec<ClaimPath>,
+    pub(crate) inference: Inference,
+}
+
+impl<'a> Assessment<'a> {
+    /// Under a `rule`, the query sees only what that lets out.
+    pub(crate) fn new(request: &'a ValidRequest, held: &[Held<'a>], rule: Option<&'a PolicyRule>) -> Self {
+        Self::within(request, held, rule, EvaluationOptions::default().steps)
+    }
+
+    /// As [`Self::new`], with a budget of `steps`.
+    pub(super) fn within(
+        request: &'a ValidRequest,
+        held: &[Held<'a>],
+        rule: Option<&'a PolicyRule>,
+        steps: usize,
+    ) -> Self {
+        let views =
+            rule.map_or_else(|| CredentialViews::whole(held), |rule| CredentialViews::within(&rule.scope, held));
+        let (evaluation, least) = match request.query() {
+            None => (None, Ok(Vec::new())),
+            Some(query) => {
+                let visible = views.held();
+                let transactions = request.transaction_data().iter().map(|data| data.credential_ids.clone()).collect();
+                match query.evaluate_with(&visible, EvaluationOptions { steps, transactions }) {
+                    Ok(evaluation) => {
+                        let least = request.least_answer(&evaluation, &visible);
+                        (Some(evaluation), least.map_err(Unmet::Obstacle).and_then(|it| it.ok_or(Unmet::NoMatch)))
+                    }
+                    Err(error) => (None, Err(Unmet::Obstacle(error))),
+                }
+            }
+        };
+        Self { request, rule, views, evaluation, least }
+    }
+
+    pub(crate) fn items(&self) -> &[Item] {
+        self.evaluation.as_ref().map_or(&[], |evaluation| &evaluation.items)
+    }
+
+    pub(crate) fn unmet(&self) -> Option<&Unmet> {
+        self.least.as_ref().err()
+    }
+
+    /// Why there is no answer, where that is more than that nothing matches: an obstacle, or the rule.
+    /// `held` is what this was assessed on.
+    pub(crate) fn objection(&self, held: &[Held<'_>]) -> Option<String> {
+        match self.unmet()? {
+            Unmet::Obstacle(error) => Some(error.to_string()),
+            Unmet::NoMatch => Some(why_unmet(&self.rule?.scope, self.request.query()?, self.items(), held)),
+        }
+    }
+
+    /// The answer that reveals least.
+    pub(crate) fn least(&self) -> Option<Release<'_>> {
+        self.least.as_ref().ok().map(|picks| self.release(picks))
+    }
+
+    /// A person's own answer, checked against the request.
+    pub(crate) fn chosen(&self, choices: &[Choice]) -> Result<Release<'_>> {
+        let picks = match (self.request.query(), &self.evaluation, &self.least) {
+            (Some(query), Some(evaluation), _) => query.choose(evaluation, &self.views.held(), choices)?.picks,
+            (_, _, Err(Unmet::Obstacle(error))) => return Err(error.clone()).blame(Party::Verifier, Step::Selection),
+            _ => Vec::new(),
+        };
+        Ok(self.release(&picks))
+    }
+
+    /// What picking one candidate would send and tell of its credential.
+    pub(crate) fn alternative<'s>(&'s self, item: &Item, candidate: &'s Candidate) -> Option<Sent<'s>> {
+        let (held, _) = self.views.get(candidate.credential)?;
+        let pick = candidate.pick(item, held, candidate.claims.clone());
+        self.sent(&[(&pick, candidate)]).pop()
+    }
+
+    /// The id of these candidates' one credential, and every claim that choosing them could send or tell of.
+    pub(crate) fn at_stake(&self, candidates: &[&Candidate]) -> Option<(&'a str, Vec<ClaimPath>)> {
+        let position = candidates.first()?.credential;
+        let (whole, view) = self.views.get(position)?;
+        let mut paths: Vec<ClaimPath> = candidates.iter().flat_map(|it| it.choosable()).cloned().collect();
+        paths.extend(self.evaluation.as_ref()?.inference(view, candidates, &paths).claims);
+        Some((whole.id, self.views.narrowed(position, &paths)))
+    }
+
+    fn release(&self, picks: &[Pick]) -> Release<'_> {
+        let Some(evaluation) = &self.evaluation else { return Release::default() };
+        let items: HashMap<&str, &Item> = evaluation.items.iter().map(|item| (item.id.as_str(), item)).collect();
+        let candidate_of = |pick: &Pick| {
+            let is_picked =
+                |it: &&Candidate| self.views.get(it.credential).is_some_and(|(it, _)| it.id == pick.credential);
+            items.get(pick.query_id.as_str())?.candidates.iter().find(is_picked)
+        };
+        let picked: Vec<_> = picks.iter().filter_map(|pick| Some((pick, candidate_of(pick)?))).collect();
+        let is_unsent = |position: &usize| !picked.iter().any(|(_, candidate)| candidate.credential == *position);
+        let told = |position: usize| {
+            let (whole, view) = self.views.get(position)?;
+            let inference = evaluation.inference_of_unsent(view, position);
+            (!inference.claims.is_empty()).then_some((*whole, inference))
+        };
+        let unsent = evaluation.credentials_read().filter(is_unsent).filter_map(told).collect();
+        Release { sent: self.sent(&picked), unsent }
+    }
+
+    fn sent<'s>(&'s self, picked: &[(&Pick, &'s Candidate)]) -> Vec<Sent<'s>> {
+        let mut by_credential: BTreeMap<usize, (Vec<&Candidate>, Vec<ClaimPath>)> = BTreeMap::new();
+        for (pick, candidate) in picked {
+            let (candidates, paths) = by_credential.entry(candidate.credential).or_default();
+            candidates.push(candidate);
+            paths.extend_from_slice(&pick.claims);
+        }
+        let told = |(position, (candidates, mut paths)): (usize, (Vec<&Candidate>, Vec<ClaimPath>))| {
+            let (whole, view) = self.views.get(position)?;
+            paths.sort_unstable();
+            paths.dedup();
+            let mut inference = self.evaluation.as_ref()?.inference(view, &candidates, &paths);
+            // That a view lacks a claim which the rule does not list tells nothing of the credential.
+            let is_listed = |path: &ClaimPath| self.rule.is_none_or(|rule| rule.scope.lists(whole.credential, path));
+            inference.claims.retain(|path| path.get(&view.claims).is_some() || is_listed(path));
+            Some((position, (*whole, self.views.narrowed(position, &paths), inference)))
+        };
+        let told: BTreeMap<usize, _> = by_credential.into_iter().filter_map(told).collect();
+        let sent = |(pick, candidate): &(&Pick, &'s Candidate)| {
+            let (held, in_all, inference) = told.get(&candidate.credential)?.clone();
+            let claims = self.views.narrowed(candidate.credential, &pick.claims);
+            let asked = pick.claims.clone();
+            Some(Sent { pick: Pick { claims, ..Pick::clone(pick) }, held, candidate, asked, in_all, inference })
+        };
+        picked.iter().filter_map(sent).collect()
+    }
+}

@@ -1,0 +1,127 @@
+//! What an answer tells of the claims that it does not send.
+//!
+//! A verifier knows how the wallet chooses. So an answer also says that no better one was to be had, and
+//! that tells of every claim that was looked at on the way to it (OpenID4VP 1.0 §15.4.1).
+
+use std::collections::{BTreeMap, HashSet};
+
+use super::reads::{Read, Reads};
+use super::{Candidate, Evaluation, Item};
+use crate::format::{ClaimPath, Credential, Format, Segment};
+
+/// Members in which verifiers look for what another format keeps there.
+const WRAPPERS: [&str; 8] = ["vc", "vp", "credentialSubject", "credentialSchema", "type", "issuer", "iss", "@context"];
+
+/// What an answer tells of one credential, beside what it sends.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Inference {
+    /// The claims that are not sent, and those that the answer shows it to lack.
+    pub(crate) claims: Vec<ClaimPath>,
+    /// The claims whose value is tested, and that are not asked for. Some of them may be sent.
+    pub(crate) tested: Vec<ClaimPath>,
+}
+
+/// What matching one credential against one item has looked at.
+pub(super) struct Trial {
+    pub(super) credential: usize,
+    /// What decided whether it matches, and how it ranks.
+    pub(super) deciding: Reads,
+    /// What was looked at only to offer more than the default.
+    pub(super) aside: Reads,
+    /// It matches, and other values could only have undone that.
+    pub(super) is_settled: bool,
+}
+
+/// By credential, the reads that any answer tells of. Those of a [`Candidate`] count only if it is picked.
+///
+/// `is_heavy` says that the query came near enough to its budget for the cost of any read to matter.
+pub(super) fn told_by_any_answer(items: &[Item], trials: &[Vec<Trial>], is_heavy: bool) -> BTreeMap<usize, Reads> {
+    let mut told: BTreeMap<usize, Reads> = BTreeMap::new();
+    for (item, trial) in items.iter().zip(trials).flat_map(|(item, all)| all.iter().map(move |trial| (item, trial))) {
+        let counts = |_: &ClaimPath, read: Read| match read {
+            _ if is_heavy => true,
+            _ if item.is_extra => false,
+            Read::Compared | Read::Condition => !trial.is_settled,
+            // Which credential answers a required item does not show in the ids of the answer.
+            Read::Absent | Read::Selected => !item.required,
+        };
+        let reads = told.entry(trial.credential).or_default();
+        reads.merge(&trial.deciding, counts);
+        reads.merge(&trial.aside, |_, _| is_heavy);
+    }
+    told.retain(|_, reads| !reads.is_empty());
+    told
+}
+
+/// Whether lacking this claim says anything of a credential's subject.
+pub(super) fn is_telling_absence(format: Format, path: &ClaimPath) -> bool {
+    match (format, path.0.as_slice()) {
+        (Format::DcSdJwt | Format::VcSdJwt, [Segment::Key(name)]) => !WRAPPERS.contains(&name.as_str()),
+        (Format::DcSdJwt | Format::VcSdJwt, _) => true,
+        // The other formats keep the subject's claims one level down.
+        (_, steps) => steps.len() > 1,
+    }
+}
+
+impl Evaluation {
+    /// The positions of the credentials that an answer may tell of although it does not send them.
+    pub(crate) fn credentials_read(&self) -> impl Iterator<Item = usize> {
+        self.told.keys().copied()
+    }
+
+    /// For a credential that is sent as these candidates, with `requested` in all.
+    pub(crate) fn inference(
+        &self,
+        credential: &Credential,
+        picked: &[&Candidate],
+        requested: &[ClaimPath],
+    ) -> Inference {
+        let mut reads = picked.first().and_then(|it| self.told.get(&it.credential)).cloned().unwrap_or_default();
+        for candidate in picked {
+            reads.merge(&candidate.reads, |_, _| true);
+        }
+        if reads.is_empty() {
+            return Inference::default();
+        }
+        let sent: HashSet<ClaimPath> = credential.revealed(requested).into_iter().map(|claim| claim.path).collect();
+        let mut inference = infer(credential, &reads, &sent);
+        // Of a credential that goes whole, the verifier sees what it lacks.
+        if !credential.concealable.is_empty() {
+            let absent = reads.iter().filter(|(_, read)| *read == Read::Absent);
+            inference.claims.extend(absent.map(|(path, _)| path.clone()));
+        }
+        inference
+    }
+
+    /// For the credential at `position`, which is not sent. That it lacks a claim is not listed, since the
+    /// verifier cannot tell that from there being no such credential.
+    pub(crate) fn inference_of_unsent(&self, credential: &Credential, position: usize) -> Inference {
+        let Some(reads) = self.told.get(&position) else { return Inference::default() };
+        let mut inference = infer(credential, reads, &HashSet::new());
+        // A JWT's `iat` and a `proof` are no part of the claims.
+        let outside =
+            reads.iter().filter(|(path, read)| *read >= Read::Compared && path.get(&credential.claims).is_none());
+        for (path, _) in outside {
+            inference.claims.push(path.clone());
+            inference.tested.push(path.clone());
+        }
+        inference
+    }
+}
+
+fn infer(credential: &Credential, reads: &Reads, sent: &HashSet<ClaimPath>) -> Inference {
+    let sent_kinds: HashSet<Vec<&str>> = sent.iter().map(|path| path.keys().collect()).collect();
+    let mut inference = Inference::default();
+    for path in credential.revealed(&[ClaimPath::default()]).into_iter().map(|claim| claim.path) {
+        let Some(read) = reads.of(&path) else { continue };
+        // The other elements of a list were asked for just as the one that is sent.
+        let is_asked_for = sent_kinds.contains(&path.keys().collect::<Vec<_>>());
+        if read == Read::Condition || (read == Read::Compared && !is_asked_for) {
+            inference.tested.push(path.clone());
+        }
+        if !sent.contains(&path) {
+            inference.claims.push(path);
+        }
+    }
+    inference
+}

@@ -1,0 +1,69 @@
+//! Which claims of a credential a query has looked at.
+
+use std::collections::BTreeMap;
+
+use crate::format::{ClaimPath, Segment};
+
+/// The most claims that a credential lacks which are kept, and the most bytes in the names along each.
+const MAX_ABSENT: usize = 32;
+const MAX_ABSENT_BYTES: usize = 512;
+
+/// How a claim was looked at. Of two ways, the greater tells more.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Read {
+    /// It was looked for, and is not there.
+    Absent,
+    /// That it is there, and how much is in it.
+    Selected,
+    /// Its value was compared.
+    Compared,
+    /// Its value was the condition on which another claim was selected.
+    Condition,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Reads {
+    present: BTreeMap<ClaimPath, Read>,
+    absent: Vec<ClaimPath>,
+}
+
+impl Reads {
+    pub(super) fn add(&mut self, path: ClaimPath, read: Read) {
+        if read != Read::Absent {
+            let known = self.present.entry(path).or_insert(read);
+            *known = read.max(*known);
+            return;
+        }
+        let bytes = |segment: &Segment| if let Segment::Key(key) = segment { key.len() } else { 0 };
+        let fits = self.absent.len() < MAX_ABSENT && path.0.iter().map(bytes).sum::<usize>() <= MAX_ABSENT_BYTES;
+        if fits && !self.absent.contains(&path) {
+            self.absent.push(path);
+        }
+    }
+
+    /// Adds those of `other` that `keep` accepts.
+    pub(super) fn merge(&mut self, other: &Self, keep: impl Fn(&ClaimPath, Read) -> bool) {
+        for (path, read) in other.iter().filter(|(path, read)| keep(path, *read)) {
+            self.add(path.clone(), read);
+        }
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&ClaimPath, Read)> {
+        let absent = self.absent.iter().map(|path| (path, Read::Absent));
+        self.present.iter().map(|(path, read)| (path, *read)).chain(absent)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.present.is_empty() && self.absent.is_empty()
+    }
+
+    /// The most telling way in which this claim, or one that encloses it, was looked at.
+    pub(super) fn of(&self, claim: &ClaimPath) -> Option<Read> {
+        let mut path = claim.clone();
+        let mut most = self.present.get(&path).copied();
+        while path.0.pop().is_some() {
+            most = most.max(self.present.get(&path).copied());
+        }
+        most
+    }
+}

@@ -1,0 +1,89 @@
+//! What an approval sends: what the consent view showed, or a choice among it.
+
+use super::Wallet;
+use super::presentation::PresentationRecord;
+use super::records::{CREDENTIALS, CredentialRecord};
+use super::shown::Shown;
+use crate::error::{Error, ErrorKind, Result};
+use crate::policy::{Assessment, PolicyRule, against_answering};
+use crate::query::{Choice, Pick, Query};
+use crate::store::Stored;
+
+impl Wallet {
+    /// The answer and its credentials, checked against the request and against what the wallet holds now.
+    pub(super) async fn approved(
+        &self,
+        record: &PresentationRecord,
+        selection: Option<&[Choice]>,
+    ) -> Result<(Shown, Vec<(Pick, Stored<CredentialRecord>)>)> {
+        let answer = match selection.filter(|_| record.request.query().is_some()) {
+            Some(choices) => self.chosen(record, choices).await?,
+            None => record.shown.clone(),
+        };
+        let no_match =
+            || Error::new(ErrorKind::Denied, "no_match", "the consent view has nothing that satisfies the request");
+        let mut picks = Vec::new();
+        for (pick, _) in answer.picks.as_ref().ok_or_else(no_match)? {
+            let id = &pick.credential;
+            let stored = self.vault.get::<CredentialRecord>(CREDENTIALS, id).await?.ok_or_else(outdated)?;
+            // A caller may choose a credential that the view did not describe.
+            let is_as_viewed = !record.shown.describes(id) || record.shown.is_current(id, &stored.value);
+            if !is_as_viewed
+                || !answer.is_current(id, &stored.value)
+                || stored.value.is_presentable(self.now()).is_err()
+            {
+                return Err(outdated());
+            }
+            picks.push((pick.clone(), stored));
+        }
+        let pairs: Vec<_> = picks.iter().map(|(pick, stored)| (pick, &stored.value.credential)).collect();
+        record.request.check_picks(&pairs)?;
+        Ok((answer, picks))
+    }
+
+    async fn chosen(&self, record: &PresentationRecord, choices: &[Choice]) -> Result<Shown> {
+        let request = &record.request;
+        let rule = record.rule.as_ref();
+        let holdings = self.holdings_for(request, rule.and_then(PolicyRule::types)).await?;
+        let records = holdings.by_id();
+        // A changed credential may no longer match, and that is not the caller's mistake.
+        let has_changed = |id: &str| records.get(id).is_some_and(|now| !record.shown.is_current(id, now));
+        if choices.iter().any(|choice| record.shown.describes(&choice.credential) && has_changed(&choice.credential)) {
+            return Err(outdated());
+        }
+        let held = holdings.held_for(request, self.now());
+        let assessment = Assessment::new(request, &held, rule);
+        let release = match (assessment.chosen(choices), rule, request.query()) {
+            (Err(error), Some(rule), Some(query)) => {
+                return Err(self.refusal_by(rule, query, choices).await?.unwrap_or(error));
+            }
+            (release, ..) => release?,
+        };
+        let mut answer = Shown::of_answer(&release);
+        answer.pin(&assessment, release.sent.iter().map(|sent| sent.candidate), &records);
+        Ok(answer)
+    }
+
+    /// The rule's refusal, if it is the rule that stands in the way of these choices.
+    async fn refusal_by(&self, rule: &PolicyRule, query: &Query, choices: &[Choice]) -> Result<Option<Error>> {
+        for choice in choices {
+            let Some(stored) = self.vault.get::<CredentialRecord>(CREDENTIALS, &choice.credential).await? else {
+                continue;
+            };
+            let credential = &stored.value.credential;
+            let objection = match &choice.claims {
+                _ if !query.asks_for_kind_of(&choice.query, credential) => None,
+                Some(claims) => rule.scope.objection(credential, claims),
+                None => against_answering(&rule.scope, query, &choice.query, credential),
+            };
+            if let Some(objection) = objection {
+                return Ok(Some(rule.refuses(&objection)));
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn outdated() -> Error {
+    Error::conflict("consent_outdated", "a credential has changed since the consent view; read the flow again")
+}
