@@ -4,6 +4,7 @@
 mod agent;
 mod backup;
 mod command_line;
+mod consent;
 mod credentials;
 mod daemon;
 mod faults;

@@ -18,7 +18,8 @@ const table = (kind, members) => `[[${kind}]]\n${Object.entries(members).map(([k
 const typeOf = (format, kind) => (isW3c(format) ? w3cTypes(kind).at(-1) : format === 'mso_mdoc' ? doctype(kind) : vct(kind))
 // Credo's W3C credentials can withhold nothing.
 const revealed = (format) => (isW3c(format) ? Object.keys(CLAIMS) : REQUESTED)
-const allowing = (format) => ({ verifier: VERIFIER, types: [typeOf(format, 'person')], claims: revealed(format) })
+const listed = (format) => (isW3c(format) ? [...revealed(format), ['id']] : revealed(format))
+const allowing = (format) => ({ verifier: VERIFIER, types: [typeOf(format, 'person')], claims: listed(format) })
 
 async function issuerOf(link) {
   const parameters = new URL(link).searchParams
@@ -68,7 +69,7 @@ async function denies(wallet, format) {
   for (const [change, options] of [
     [{ verifier: 'x509_san_dns:shop.example' }],
     [{ types: [typeOf(format, 'other')] }],
-    [{ claims: isW3c(format) ? REQUESTED : REQUESTED.slice(1) }],
+    [{ claims: isW3c(format) ? [...REQUESTED, ['id']] : REQUESTED.slice(1) }],
     [{ require_encryption: true }],
     [{ verifier: '*', ask: true }, { clientId: 'redirect_uri' }],
   ]) {

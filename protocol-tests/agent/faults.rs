@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
@@ -26,16 +27,22 @@ struct Database {
     disk: Disk,
     /// Of the next commits.
     fates: Mutex<VecDeque<Fate>>,
+    /// Of all that has been read.
+    bytes_read: AtomicUsize,
 }
 
 #[async_trait]
 impl Engine for Database {
     async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
-        self.disk.get(keys).await
+        let values = self.disk.get(keys).await?;
+        self.bytes_read.fetch_add(values.iter().flatten().map(Vec::len).sum(), Ordering::Relaxed);
+        Ok(values)
     }
 
     async fn scan(&self, range: Range<Vec<u8>>, limit: usize) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
-        self.disk.scan(range, limit).await
+        let entries = self.disk.scan(range, limit).await?;
+        self.bytes_read.fetch_add(entries.iter().map(|(_, value)| value.len()).sum(), Ordering::Relaxed);
+        Ok(entries)
     }
 
     async fn commit(&self, change: Change) -> Result<bool> {
@@ -109,4 +116,25 @@ async fn what_another_node_does_meanwhile_counts() {
     });
     assert_eq!(approved.unwrap_err().code(), "consent_outdated");
     assert_eq!(scene.sandbox.result(&request).await["responses"], 0);
+}
+
+#[tokio::test]
+async fn no_credential_is_opened_unless_a_rule_for_the_verifier_covers_its_type() {
+    const PORTRAIT_BYTES: usize = 200_000;
+    let (scene, database) = scene().await;
+    scene.issue(json!({"claims": {"portrait": "x".repeat(PORTRAIT_BYTES)}})).await;
+    for (policy, opens) in [
+        ("[[present]]\nverifier = 'other'".to_owned(), false),
+        (format!("{SHOP}{AGE}expires = 2020-01-01"), false),
+        (format!("{SHOP}{AGE}types = ['urn:other']"), false),
+        (SHOP.to_owned(), true),
+    ] {
+        // A new node has nothing cached.
+        let node = open(Location::Custom(database.clone()), config()).await;
+        let (wallet, request) = (node.wallet("default").await.unwrap(), scene.sandbox.request(age()).await);
+        database.bytes_read.store(0, Ordering::Relaxed);
+        let decision = agent(&policy).answer(&wallet, request.link.as_bytes(), Default::default()).await;
+        assert_eq!(code(&decision), "policy_denied");
+        assert_eq!(database.bytes_read.load(Ordering::Relaxed) > PORTRAIT_BYTES, opens, "{policy}");
+    }
 }

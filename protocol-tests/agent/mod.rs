@@ -3,6 +3,7 @@
 mod command;
 mod daemon;
 mod faults;
+mod leaks;
 mod offers;
 mod requests;
 

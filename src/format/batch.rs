@@ -71,3 +71,32 @@ fn digests(credential: &Credential) -> HashSet<String> {
     };
     digests.into_iter().chain([credential.raw.clone()]).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::format::fixture::Fixture;
+
+    #[tokio::test]
+    async fn copies_share_no_digest_unless_one_is_sent_twice() {
+        for format in [Format::DcSdJwt, Format::MsoMdoc] {
+            let fixture = Fixture::new(format);
+            let one = fixture.verify(&fixture.issue().await).await.unwrap();
+            let other = fixture.verify(&fixture.issue().await).await.unwrap();
+            assert!(!CopyOverlap::of(&[&one, &other]).digest, "{format}");
+            assert!(CopyOverlap::of(&[&one, &other, &one]).digest, "{format}");
+            assert!(digests(&one).len() > one.concealable.len(), "{format}");
+        }
+    }
+
+    #[test]
+    fn copies_may_differ_in_what_is_about_the_credential() {
+        let copy = |claims| Credential::new(Format::DcSdJwt, "", claims);
+        let first = copy(json!({"jti": 1, "sub": "a", "exp": 1, "name": "Erika"}));
+        assert_eq!(first_difference(&first, &copy(json!({"name": "Erika", "jti": 2, "sub": "b", "exp": 2}))), None);
+        assert_eq!(first_difference(&first, &copy(json!({"name": "Erica"}))), Some(ClaimPath::of(["name"])));
+        assert_eq!(first_difference(&first, &copy(json!({"name": "Erika", "tag": 1}))), Some(ClaimPath::of(["tag"])));
+    }
+}

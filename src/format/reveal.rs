@@ -21,6 +21,8 @@ pub(crate) struct Revealed {
     pub(crate) requested: bool,
     /// It is part of the envelope: issuer, type, validity, status or key binding, where these cannot be withheld.
     pub(crate) envelope: bool,
+    /// It is in a part that other presentations can withhold.
+    pub(crate) concealable: bool,
 }
 
 /// Decides whether a path is on the way to a requested claim, or inside one.
@@ -170,6 +172,7 @@ impl Walk<'_> {
                 path: ClaimPath(self.path.clone()),
                 requested: self.request.covers(&self.path),
                 envelope: self.is_envelope(value),
+                concealable: self.parts_entered > 0,
             });
         }
     }

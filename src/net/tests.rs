@@ -115,6 +115,16 @@ fn trusting(root: Vec<u8>) -> Net {
 }
 
 #[tokio::test]
+async fn the_software_is_named_only_if_the_operator_sets_a_name() {
+    let server = Server::fixed(None, 200, "");
+    client(local()).send(server.get()).await.unwrap();
+    let named = NetworkOptions { user_agent: Some(HeaderValue::from_static("acme/1")), ..local() };
+    client(named).send(server.get()).await.unwrap();
+    let heads = server.heads.lock().unwrap();
+    assert!(!heads[0].contains("user-agent") && heads[1].contains("user-agent: acme/1"), "{heads:?}");
+}
+
+#[tokio::test]
 async fn a_refused_request_opens_no_connection() {
     let server = Server::fixed(None, 200, "");
     let https = server.url.replace("http:", "https:");

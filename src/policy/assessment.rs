@@ -1,6 +1,6 @@
 //! What a request can be answered with, for a person or within a rule, and what each answer gives away.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::PolicyRule;
 use super::objection::why_unmet;
@@ -19,6 +19,8 @@ pub(crate) struct Assessment<'a> {
     evaluation: Option<Evaluation>,
     /// The answer that reveals least. Its paths are into the views.
     least: Result<Vec<Pick>, Unmet>,
+    /// Under the rules that were tried first. That they gave no answer is part of what this one tells.
+    passed_over: Vec<Self>,
 }
 
 /// Why a request has no answer.
@@ -79,7 +81,16 @@ impl<'a> Assessment<'a> {
                 }
             }
         };
-        Self { request, rule, views, evaluation, least }
+        Self { request, rule, views, evaluation, least, passed_over: Vec::new() }
+    }
+
+    /// The same, as what came of it after `passed_over` gave no answer.
+    pub(super) fn after(self, passed_over: Vec<Self>) -> Self {
+        Self { passed_over, ..self }
+    }
+
+    pub(crate) fn rule(&self) -> Option<&'a PolicyRule> {
+        self.rule
     }
 
     pub(crate) fn items(&self) -> &[Item] {
@@ -126,7 +137,7 @@ impl<'a> Assessment<'a> {
         let position = candidates.first()?.credential;
         let (whole, view) = self.views.get(position)?;
         let mut paths: Vec<ClaimPath> = candidates.iter().flat_map(|it| it.choosable()).cloned().collect();
-        paths.extend(self.evaluation.as_ref()?.inference(view, candidates, &paths).claims);
+        paths.extend(self.evaluation.as_ref()?.inference(view, position, candidates, &paths).claims);
         Some((whole.id, self.views.narrowed(position, &paths)))
     }
 
@@ -139,14 +150,41 @@ impl<'a> Assessment<'a> {
             items.get(pick.query_id.as_str())?.candidates.iter().find(is_picked)
         };
         let picked: Vec<_> = picks.iter().filter_map(|pick| Some((pick, candidate_of(pick)?))).collect();
-        let is_unsent = |position: &usize| !picked.iter().any(|(_, candidate)| candidate.credential == *position);
-        let told = |position: usize| {
+        let sent = self.sent(&picked);
+        let sent_ids: HashSet<&str> = sent.iter().map(|sent| sent.held.id).collect();
+        let mut unsent: BTreeMap<&str, (Held<'_>, Inference)> = BTreeMap::new();
+        for (held, inference) in self.passed_over.iter().chain([self]).flat_map(Self::inferences_of_unsent) {
+            if !sent_ids.contains(held.id) && !inference.claims.is_empty() {
+                unsent.entry(held.id).or_insert((held, Inference::default())).1.merge(inference);
+            }
+        }
+        Release { sent, unsent: unsent.into_values().collect() }
+    }
+
+    /// What this evaluation tells of each credential, should that not be sent.
+    fn inferences_of_unsent(&self) -> Vec<(Held<'a>, Inference)> {
+        let of = |position: usize| {
             let (whole, view) = self.views.get(position)?;
-            let inference = evaluation.inference_of_unsent(view, position);
-            (!inference.claims.is_empty()).then_some((*whole, inference))
+            Some(match &self.evaluation {
+                Some(evaluation) => (*whole, evaluation.inference_of_unsent(view, position)),
+                None => (*whole, Inference::of_everything(view)),
+            })
         };
-        let unsent = evaluation.credentials_read().filter(is_unsent).filter_map(told).collect();
-        Release { sent: self.sent(&picked), unsent }
+        match &self.evaluation {
+            Some(evaluation) => evaluation.credentials_read().filter_map(of).collect(),
+            None => (0..).map_while(of).collect(),
+        }
+    }
+
+    /// What this evaluation tells of the credential at `position`, which is sent with `requested`.
+    fn inference_of_sent(&self, position: usize, picked: &[&Candidate], requested: &[ClaimPath]) -> Option<Inference> {
+        let (whole, view) = self.views.get(position)?;
+        let Some(evaluation) = &self.evaluation else { return Some(Inference::of_everything(view)) };
+        let mut inference = evaluation.inference(view, position, picked, requested);
+        // That a view lacks a claim which the rule does not list tells nothing of the credential.
+        let is_listed = |path: &ClaimPath| self.rule.is_none_or(|rule| rule.scope.lists(whole.credential, path));
+        inference.claims.retain(|path| path.get(&view.claims).is_some() || is_listed(path));
+        Some(inference)
     }
 
     fn sent<'s>(&'s self, picked: &[(&Pick, &'s Candidate)]) -> Vec<Sent<'s>> {
@@ -157,14 +195,21 @@ impl<'a> Assessment<'a> {
             paths.extend_from_slice(&pick.claims);
         }
         let told = |(position, (candidates, mut paths)): (usize, (Vec<&Candidate>, Vec<ClaimPath>))| {
-            let (whole, view) = self.views.get(position)?;
+            let (whole, _) = self.views.get(position)?;
             paths.sort_unstable();
             paths.dedup();
-            let mut inference = self.evaluation.as_ref()?.inference(view, &candidates, &paths);
-            // That a view lacks a claim which the rule does not list tells nothing of the credential.
-            let is_listed = |path: &ClaimPath| self.rule.is_none_or(|rule| rule.scope.lists(whole.credential, path));
-            inference.claims.retain(|path| path.get(&view.claims).is_some() || is_listed(path));
-            Some((position, (*whole, self.views.narrowed(position, &paths), inference)))
+            let in_all = self.views.narrowed(position, &paths);
+            let mut inference = self.inference_of_sent(position, &candidates, &paths)?;
+            for earlier in &self.passed_over {
+                let told =
+                    earlier.views.position_of(whole.id).and_then(|at| earlier.inference_of_sent(at, &[], &in_all));
+                inference.merge(told.unwrap_or_default());
+            }
+            if !self.passed_over.is_empty() {
+                let sent: HashSet<_> = whole.credential.revealed(&in_all).into_iter().map(|claim| claim.path).collect();
+                inference.claims.retain(|path| !sent.contains(path));
+            }
+            Some((position, (*whole, in_all, inference)))
         };
         let told: BTreeMap<usize, _> = by_credential.into_iter().filter_map(told).collect();
         let sent = |(pick, candidate): &(&Pick, &'s Candidate)| {

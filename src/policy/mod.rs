@@ -21,5 +21,5 @@ pub use document::Policy;
 pub use evaluation::RuleReport;
 pub(crate) use evaluation::{MatchedRule, RuleMatch, evaluate_rules};
 pub(crate) use objection::against_answering;
-pub(crate) use request::{covered_types, decide};
+pub(crate) use request::{Taken, assess_parked, covered_types, decide, open_rules};
 pub(crate) use rule::{PolicyRule, Uses, denied};

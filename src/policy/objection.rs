@@ -8,16 +8,17 @@ use crate::error::quoted;
 use crate::format::{ClaimPath, Credential};
 use crate::query::{Held, Item, PathPattern, Query};
 
-/// The most items, credentials for each, and paths in each that are looked at.
+/// The most items, and paths in each, that are looked at.
 const MAX_ITEMS: usize = 3;
-const MAX_CREDENTIALS: usize = 8;
 const MAX_PATHS: usize = 32;
 
 pub(super) fn why_unmet(scope: &Scope, query: &Query, items: &[Item], held: &[Held<'_>]) -> String {
     let mut suspects: Vec<&Item> = items.iter().collect();
     suspects.sort_by_key(|item| (!item.candidates.is_empty(), !item.required));
-    let objection = suspects.iter().take(MAX_ITEMS).find_map(|item| against_item(scope, query, &item.id, held));
-    objection.unwrap_or_else(|| {
+    // To stop at the first objection would be quicker if the credential has a claim that the rule does not list.
+    let objections: Vec<_> =
+        suspects.iter().take(MAX_ITEMS).map(|item| against_item(scope, query, &item.id, held)).collect();
+    objections.into_iter().flatten().next().unwrap_or_else(|| {
         let unmatched = suspects.first().filter(|item| item.candidates.is_empty());
         let unmatched = unmatched.map_or("the request".to_owned(), |item| quoted(&item.id));
         format!("the wallet holds nothing that satisfies {unmatched} within the rule's `claims`")
@@ -33,17 +34,17 @@ pub(crate) fn against_answering(scope: &Scope, query: &Query, item: &str, creden
 }
 
 fn against_item(scope: &Scope, query: &Query, item: &str, held: &[Held<'_>]) -> Option<String> {
-    let mut asked_for: Vec<&Held<'_>> = held.iter().filter(|it| query.asks_for_kind_of(item, it.credential)).collect();
-    if asked_for.is_empty() {
+    let asked_for = held.iter().filter(|it| query.asks_for_kind_of(item, it.credential));
+    // The credential that comes nearest to being covered says best what the rule lacks.
+    let nearest = asked_for.min_by_key(|it| (scope.objection_to_kind(it.credential).is_some(), it.usable.is_err()));
+    let Some(nearest) = nearest else {
         let types = query.type_hints_for(item).filter(|types| !scope.takes_type(|name| types.contains(&name)))?;
         return Some(format!("the type {} is not in `types`", quoted(types.first()?)));
+    };
+    match nearest.usable {
+        Ok(()) => against_answering(scope, query, item, nearest.credential),
+        Err(reason) => Some(format!("the credential {} cannot be presented: {reason}", nearest.id)),
     }
-    // The credential that comes nearest to being covered says best what the rule lacks.
-    asked_for.sort_by_key(|it| (scope.objection_to_kind(it.credential).is_some(), it.usable.is_err()));
-    asked_for.into_iter().take(MAX_CREDENTIALS).find_map(|it| match it.usable {
-        Ok(()) => against_answering(scope, query, item, it.credential),
-        Err(reason) => Some(format!("the credential {} cannot be presented: {reason}", it.id)),
-    })
 }
 
 fn leads_to(pattern: &PathPattern, claim: &ClaimPath) -> bool {

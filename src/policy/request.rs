@@ -6,21 +6,29 @@
 use super::{Assessment, MatchedRule, PolicyRule, RuleMatch, RuleReport, denied, evaluate_rules};
 use crate::error::Error;
 use crate::oid4vp::ValidRequest;
-use crate::query::Held;
+use crate::query::{EvaluationOptions, Held};
 
 /// The budget for the first look at a parked request. It is small, because a verifier can time it, and no
 /// person has agreed to anything yet. The consent view has the whole budget.
 const PARKING_STEPS: usize = 20_000;
 
 pub(crate) struct Ruling<'a> {
-    /// The rule that answers or parks the request, with what it makes of the credentials; or the denial.
-    pub(crate) taken: Result<(&'a PolicyRule, Assessment<'a>), Error>,
+    /// How the request is answered or parked; or the denial.
+    pub(crate) taken: Result<Taken<'a>, Error>,
     pub(crate) reports: Vec<RuleReport>,
 }
 
-/// The types of the credentials that the open rules cover. None if one of them covers any type.
-pub(crate) fn covered_types(rules: &[MatchedRule<'_>]) -> Option<Vec<String>> {
-    Some(open(rules).map(PolicyRule::types).collect::<Option<Vec<_>>>()?.concat())
+pub(crate) struct Taken<'a> {
+    pub(crate) rule: &'a PolicyRule,
+    pub(crate) assessment: Assessment<'a>,
+    /// For a parked request, the rules to give to [`assess_parked`] whenever its consent view is made.
+    pub(crate) parked_under: Vec<&'a PolicyRule>,
+}
+
+/// The types of the credentials that these rules cover. None if one of them covers any type.
+pub(crate) fn covered_types<'a>(rules: impl IntoIterator<Item = &'a PolicyRule>) -> Option<Vec<String>> {
+    let lists = rules.into_iter().map(|rule| Some(rule.scope.types.clone()).filter(|types| !types.is_empty()));
+    Some(lists.collect::<Option<Vec<_>>>()?.concat())
 }
 
 /// To `explain`, every rule is reported on.
@@ -30,38 +38,84 @@ pub(crate) fn decide<'a>(
     held: &[Held<'a>],
     explain: bool,
 ) -> Ruling<'a> {
+    let mut passed_over = Vec::new();
+    let mut is_answered = false;
     let mut outcome = evaluate_rules(rules, explain, |rule| {
         if rule.ask {
             return Err("it asks a person, and another rule has taken the request".to_owned());
         }
         let assessment = Assessment::new(request, held, Some(rule));
-        assessment.objection(held).map_or(Ok(assessment), Err)
+        let Some(objection) = assessment.objection(held) else {
+            is_answered = true;
+            return Ok(assessment);
+        };
+        passed_over.extend((!is_answered).then_some(assessment));
+        Err(objection)
     });
-    let first_look = |rule| (rule, Assessment::within(request, held, Some(rule), PARKING_STEPS));
-    let taken = match outcome.chosen.take() {
+    let answering = outcome.chosen.take();
+    let asking: Vec<&PolicyRule> = match &answering {
         Some((answering, assessment)) => {
-            let mut above = open(rules).take_while(|rule| rule.name != answering.name);
-            Some(above.find(|rule| rule.ask && covers(rule, &assessment)).map_or((answering, assessment), first_look))
+            let above = open_rules(rules).take_while(|rule| rule.name != answering.name);
+            above.filter(|rule| rule.ask && covers(rule, assessment)).take(1).collect()
         }
-        // It is parked whether or not anything matches. Only the choice among the rules that ask rests on that.
-        None => {
-            let mut asking = open(rules).filter(|rule| rule.ask).map(first_look);
-            let is_met = |(_, assessment): &(_, Assessment<'_>)| assessment.unmet().is_none();
-            asking.next().map(|first| if is_met(&first) { first } else { asking.find(is_met).unwrap_or(first) })
-        }
+        // It is parked whether or not anything matches.
+        None => open_rules(rules).filter(|rule| rule.ask).collect(),
+    };
+    let taken = if asking.is_empty() {
+        answering.map(|(rule, assessment)| Taken {
+            rule,
+            assessment: assessment.after(passed_over),
+            parked_under: asking,
+        })
+    } else {
+        let parked_under = passed_over.iter().filter_map(Assessment::rule).chain(asking.iter().copied()).collect();
+        let assessment = first_that_asks(request, held, &asking, PARKING_STEPS, passed_over);
+        assessment.and_then(|assessment| Some(Taken { rule: assessment.rule()?, assessment, parked_under }))
     };
     let taken = taken.ok_or_else(|| match rules {
         [] => denied("the policy has no [[present]] rule"),
         _ => outcome.denial(&request.verifier().client_id),
     });
     let mut reports = outcome.reports;
-    if let Ok((rule, _)) = &taken {
+    if let Ok(Taken { rule, .. }) = &taken {
         reports.iter_mut().filter(|report| report.rule == rule.name).for_each(|report| report.objection = None);
     }
     Ruling { taken, reports }
 }
 
-fn open<'a>(rules: &[MatchedRule<'a>]) -> impl Iterator<Item = &'a PolicyRule> {
+/// What a person is shown of a request that is parked under `rules`, or under none.
+pub(crate) fn assess_parked<'a>(
+    request: &'a ValidRequest,
+    held: &[Held<'a>],
+    rules: &'a [PolicyRule],
+) -> Assessment<'a> {
+    let (asking, answering): (Vec<_>, Vec<_>) = rules.iter().partition(|rule| rule.ask);
+    let passed_over = answering.into_iter().map(|rule| Assessment::new(request, held, Some(rule))).collect();
+    let steps = EvaluationOptions::default().steps;
+    first_that_asks(request, held, &asking, steps, passed_over)
+        .unwrap_or_else(|| Assessment::new(request, held, rules.last()))
+}
+
+/// Under the first of the rules that can be met, or else under the first.
+fn first_that_asks<'a>(
+    request: &'a ValidRequest,
+    held: &[Held<'a>],
+    asking: &[&'a PolicyRule],
+    steps: usize,
+    mut passed_over: Vec<Assessment<'a>>,
+) -> Option<Assessment<'a>> {
+    let first = passed_over.len();
+    for rule in asking {
+        let assessment = Assessment::within(request, held, Some(rule), steps);
+        if assessment.unmet().is_none() {
+            return Some(assessment.after(passed_over));
+        }
+        passed_over.push(assessment);
+    }
+    passed_over.into_iter().nth(first)
+}
+
+pub(crate) fn open_rules<'a>(rules: &[MatchedRule<'a>]) -> impl Iterator<Item = &'a PolicyRule> {
     rules.iter().filter(|(_, matched)| *matched == RuleMatch::Open).map(|(rule, _)| *rule)
 }
 

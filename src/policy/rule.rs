@@ -34,11 +34,6 @@ pub(crate) struct RateLimit {
 pub(crate) struct Uses(Vec<(i64, u64)>);
 
 impl PolicyRule {
-    /// The types that it covers; none for any.
-    pub(crate) fn types(&self) -> Option<Vec<String>> {
-        Some(self.scope.types.clone()).filter(|types| !types.is_empty())
-    }
-
     pub(crate) fn refuses(&self, objection: &str) -> Error {
         denied(format!("rule {}: {objection}", quoted(&self.name)))
     }

@@ -47,6 +47,10 @@ impl<'a> CredentialViews<'a> {
         self.0.get(position).map(|view| (&view.whole, view.held().credential))
     }
 
+    pub(super) fn position_of(&self, id: &str) -> Option<usize> {
+        self.0.iter().position(|view| view.whole.id == id)
+    }
+
     /// The paths that ask the whole credential for just what `requested` shows of its view.
     pub(super) fn narrowed(&self, position: usize, requested: &[ClaimPath]) -> Vec<ClaimPath> {
         let Some(CredentialView { whole, restricted: Some(view) }) = self.0.get(position) else {
@@ -181,5 +185,51 @@ impl Pruner<'_> {
         };
         self.path.0.pop();
         pruned
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::policy::Policy;
+
+    /// The view of an SD-JWT with these concealable parts, under a rule with these claims.
+    fn view(listed: &str, claims: &Value, parts: Value) -> Option<Credential> {
+        let policy = Policy::parse(format!("[[present]]\nverifier = 'v'\nclaims = [{listed}]"), "p").unwrap();
+        let credential = Credential {
+            concealable: serde_json::from_value(parts).unwrap(),
+            subject: claims.get("sub").and_then(Value::as_str).map(str::to_owned),
+            ..Credential::new(Format::DcSdJwt, "raw", claims.clone())
+        };
+        restrict(&policy.present[0].rule.scope, &credential)
+    }
+
+    #[test]
+    fn a_view_has_the_envelope_and_the_listed_claims_alone() {
+        let claims =
+            json!({"vct": "t", "sub": "s", "iat": 1, "address": {"country": "UT", "street": "s"}, "list": [1, 2, 3]});
+        let parts = json!([
+            ["sub"],
+            ["iat"],
+            ["address", "country"],
+            ["address", "street"],
+            ["list", 0],
+            ["list", 1],
+            ["list", 2]
+        ]);
+        let nothing = view("", &claims, parts.clone()).unwrap();
+        assert_eq!((nothing.claims, nothing.subject, nothing.raw), (json!({"vct": "t"}), None, String::new()));
+        let some = view("'sub', 'address.country', ['list', 1]", &claims, parts).unwrap();
+        assert_eq!(some.claims, json!({"vct": "t", "sub": "s", "address": {"country": "UT"}, "list": [gap(), 2]}));
+        assert_eq!(some.subject.as_deref(), Some("s"));
+    }
+
+    #[test]
+    fn a_claim_that_brings_an_unlisted_one_along_is_absent() {
+        let claims = json!({"vct": "t", "address": {"country": "UT", "street": "s"}});
+        let parts = json!([["address"], ["address", "country"]]);
+        let without = view("'address.country'", &claims, parts).unwrap();
+        assert_eq!((without.claims, without.concealable), (json!({"vct": "t"}), Vec::new()));
+        assert!(view("'address.country'", &claims, json!([["address", "country"]])).is_none());
     }
 }

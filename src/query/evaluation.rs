@@ -163,7 +163,10 @@ impl Rank {
     pub(super) fn new(view: &View<'_>, claims: &[ClaimPath], claim_set: usize, shortfall: u8) -> Result<Self> {
         // The candidate that carries it takes memory too.
         view.spend(24)?;
-        let revealed = view.exposure(claims)?.count;
+        let exposure = view.exposure(claims)?;
+        // Their number decides the rank as much as that of the claims that are asked for.
+        view.note_paths(&exposure.brought_along, Read::Selected)?;
+        let revealed = exposure.count;
         Ok(Self { shortfall, claim_set, revealed, linkable: !view.held.fresh, age: view.position })
     }
 
@@ -224,7 +227,7 @@ impl Query {
             self.explain_ties(&mut items, held, options.steps).blame(Party::Verifier, Step::Selection)?;
         }
         let is_heavy = work.budget.total_spent() > LIGHT_STEPS + held.len() * STEPS_PER_CREDENTIAL;
-        let told = told_by_any_answer(&items, &trials, is_heavy);
+        let told = told_by_any_answer(&items, &trials, is_heavy, satisfied);
         Ok(Evaluation { satisfied, items, options, told })
     }
 
@@ -286,7 +289,7 @@ impl Slot {
             }
             if !deciding.is_empty() || !aside.is_empty() {
                 let is_single_value = |(path, read): (&ClaimPath, Read)| {
-                    read == Read::Absent || path.get(&view.credential.claims).is_none_or(is_leaf)
+                    read < Read::Compared || path.get(&view.credential.claims).is_none_or(is_leaf)
                 };
                 let is_settled = is_plain && matched.is_ok() && deciding.iter().all(is_single_value);
                 trials.push(Trial { credential: view.position, deciding, aside, is_settled });

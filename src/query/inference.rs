@@ -6,6 +6,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::reads::{Read, Reads};
+use super::view::distinct;
 use super::{Candidate, Evaluation, Item};
 use crate::format::{ClaimPath, Credential, Format, Segment};
 
@@ -19,6 +20,23 @@ pub(crate) struct Inference {
     pub(crate) claims: Vec<ClaimPath>,
     /// The claims whose value is tested, and that are not asked for. Some of them may be sent.
     pub(crate) tested: Vec<ClaimPath>,
+    /// The answer shows it to lack more claims than are listed.
+    pub(crate) is_cut: bool,
+}
+
+impl Inference {
+    /// Of a query whose cost alone gave something away: any claim may have been tested.
+    pub(crate) fn of_everything(credential: &Credential) -> Self {
+        let claims = credential.revealed(&[ClaimPath::default()]).into_iter().filter(|claim| !claim.envelope);
+        let claims: Vec<ClaimPath> = claims.map(|claim| claim.path).collect();
+        Self { tested: claims.clone(), claims, is_cut: false }
+    }
+
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.claims = distinct([std::mem::take(&mut self.claims), other.claims].concat());
+        self.tested = distinct([std::mem::take(&mut self.tested), other.tested].concat());
+        self.is_cut |= other.is_cut;
+    }
 }
 
 /// What matching one credential against one item has looked at.
@@ -35,7 +53,13 @@ pub(super) struct Trial {
 /// By credential, the reads that any answer tells of. Those of a [`Candidate`] count only if it is picked.
 ///
 /// `is_heavy` says that the query came near enough to its budget for the cost of any read to matter.
-pub(super) fn told_by_any_answer(items: &[Item], trials: &[Vec<Trial>], is_heavy: bool) -> BTreeMap<usize, Reads> {
+/// If the query is not met, these are the reads that its failure tells of.
+pub(super) fn told_by_any_answer(
+    items: &[Item],
+    trials: &[Vec<Trial>],
+    is_heavy: bool,
+    is_met: bool,
+) -> BTreeMap<usize, Reads> {
     let mut told: BTreeMap<usize, Reads> = BTreeMap::new();
     for (item, trial) in items.iter().zip(trials).flat_map(|(item, all)| all.iter().map(move |trial| (item, trial))) {
         let counts = |_: &ClaimPath, read: Read| match read {
@@ -43,7 +67,7 @@ pub(super) fn told_by_any_answer(items: &[Item], trials: &[Vec<Trial>], is_heavy
             _ if item.is_extra => false,
             Read::Compared | Read::Condition => !trial.is_settled,
             // Which credential answers a required item does not show in the ids of the answer.
-            Read::Absent | Read::Selected => !item.required,
+            Read::Absent | Read::Selected => !item.required || !is_met,
         };
         let reads = told.entry(trial.credential).or_default();
         reads.merge(&trial.deciding, counts);
@@ -69,14 +93,16 @@ impl Evaluation {
         self.told.keys().copied()
     }
 
-    /// For a credential that is sent as these candidates, with `requested` in all.
+    /// For the credential at `position`, which is sent with `requested` in all. `picked` are its candidates
+    /// in this evaluation.
     pub(crate) fn inference(
         &self,
         credential: &Credential,
+        position: usize,
         picked: &[&Candidate],
         requested: &[ClaimPath],
     ) -> Inference {
-        let mut reads = picked.first().and_then(|it| self.told.get(&it.credential)).cloned().unwrap_or_default();
+        let mut reads = self.told.get(&position).cloned().unwrap_or_default();
         for candidate in picked {
             reads.merge(&candidate.reads, |_, _| true);
         }
@@ -84,11 +110,14 @@ impl Evaluation {
             return Inference::default();
         }
         let sent: HashSet<ClaimPath> = credential.revealed(requested).into_iter().map(|claim| claim.path).collect();
-        let mut inference = infer(credential, &reads, &sent);
+        let offered = picked.iter().flat_map(|candidate| &candidate.optional);
+        let asked_for = sent.iter().chain(offered).map(|path| path.keys().collect()).collect();
+        let mut inference = infer(credential, &reads, &sent, &asked_for);
         // Of a credential that goes whole, the verifier sees what it lacks.
         if !credential.concealable.is_empty() {
             let absent = reads.iter().filter(|(_, read)| *read == Read::Absent);
             inference.claims.extend(absent.map(|(path, _)| path.clone()));
+            inference.is_cut = reads.is_cut;
         }
         inference
     }
@@ -97,7 +126,7 @@ impl Evaluation {
     /// verifier cannot tell that from there being no such credential.
     pub(crate) fn inference_of_unsent(&self, credential: &Credential, position: usize) -> Inference {
         let Some(reads) = self.told.get(&position) else { return Inference::default() };
-        let mut inference = infer(credential, reads, &HashSet::new());
+        let mut inference = infer(credential, reads, &HashSet::new(), &HashSet::new());
         // A JWT's `iat` and a `proof` are no part of the claims.
         let outside =
             reads.iter().filter(|(path, read)| *read >= Read::Compared && path.get(&credential.claims).is_none());
@@ -109,13 +138,18 @@ impl Evaluation {
     }
 }
 
-fn infer(credential: &Credential, reads: &Reads, sent: &HashSet<ClaimPath>) -> Inference {
-    let sent_kinds: HashSet<Vec<&str>> = sent.iter().map(|path| path.keys().collect()).collect();
+/// `asked_for` has the keys of each claim that is sent or offered.
+fn infer(
+    credential: &Credential,
+    reads: &Reads,
+    sent: &HashSet<ClaimPath>,
+    asked_for: &HashSet<Vec<&str>>,
+) -> Inference {
     let mut inference = Inference::default();
     for path in credential.revealed(&[ClaimPath::default()]).into_iter().map(|claim| claim.path) {
         let Some(read) = reads.of(&path) else { continue };
         // The other elements of a list were asked for just as the one that is sent.
-        let is_asked_for = sent_kinds.contains(&path.keys().collect::<Vec<_>>());
+        let is_asked_for = asked_for.contains(&path.keys().collect::<Vec<_>>());
         if read == Read::Condition || (read == Read::Compared && !is_asked_for) {
             inference.tested.push(path.clone());
         }

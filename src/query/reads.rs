@@ -25,6 +25,8 @@ pub(super) enum Read {
 pub(super) struct Reads {
     present: BTreeMap<ClaimPath, Read>,
     absent: Vec<ClaimPath>,
+    /// More claims were found absent than are kept.
+    pub(super) is_cut: bool,
 }
 
 impl Reads {
@@ -36,8 +38,10 @@ impl Reads {
         }
         let bytes = |segment: &Segment| if let Segment::Key(key) = segment { key.len() } else { 0 };
         let fits = self.absent.len() < MAX_ABSENT && path.0.iter().map(bytes).sum::<usize>() <= MAX_ABSENT_BYTES;
-        if fits && !self.absent.contains(&path) {
-            self.absent.push(path);
+        match self.absent.contains(&path) {
+            true => {}
+            false if fits => self.absent.push(path),
+            false => self.is_cut = true,
         }
     }
 
@@ -46,6 +50,7 @@ impl Reads {
         for (path, read) in other.iter().filter(|(path, read)| keep(path, *read)) {
             self.add(path.clone(), read);
         }
+        self.is_cut |= other.is_cut && keep(&ClaimPath::default(), Read::Absent);
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (&ClaimPath, Read)> {
@@ -54,7 +59,7 @@ impl Reads {
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.present.is_empty() && self.absent.is_empty()
+        self.present.is_empty() && self.absent.is_empty() && !self.is_cut
     }
 
     /// The most telling way in which this claim, or one that encloses it, was looked at.

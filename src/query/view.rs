@@ -58,6 +58,8 @@ pub(super) struct Exposure {
     pub(super) count: usize,
     /// The claims about the subject that come along unrequested.
     pub(super) unasked: Vec<ClaimPath>,
+    /// Those of them that come only with the requested claims, and not with every presentation.
+    pub(super) brought_along: Vec<ClaimPath>,
 }
 
 struct Layout {
@@ -154,6 +156,14 @@ impl<'a> View<'a> {
         Ok(())
     }
 
+    pub(super) fn note_paths<'p>(&self, paths: impl IntoIterator<Item = &'p ClaimPath>, read: Read) -> Result<()> {
+        for path in paths {
+            self.spend(steps_to_keep(path))?;
+            self.log.borrow_mut().deciding.add(path.clone(), read);
+        }
+        Ok(())
+    }
+
     /// That a plain item finds one value tells nothing unless it is sent: without it, the item would not match.
     pub(super) fn note_selected(&self, hops: &[Hop<'_>], value: &Value) -> Result<()> {
         if self.log.borrow().is_plain && is_leaf(value) { Ok(()) } else { self.note(hops, Read::Selected) }
@@ -167,6 +177,16 @@ impl<'a> View<'a> {
         self.note(&keys.iter().copied().map(Hop::Key).collect::<Vec<_>>(), Read::Compared)
     }
 
+    /// Does work whose result only adds to the default answer. None if it costs too much.
+    pub(super) fn work_aside<T>(&self, work: impl FnOnce() -> Result<T>) -> Option<T> {
+        let deciding = std::mem::take(&mut self.log.borrow_mut().deciding);
+        let outcome = self.work.budget.aside(work);
+        let mut log = self.log.borrow_mut();
+        let reads = std::mem::replace(&mut log.deciding, deciding);
+        log.aside.merge(&reads, |_, _| true);
+        outcome.ok()
+    }
+
     /// Looks for claims that are offered beside the default. None if they are not there, or cost too much.
     pub(super) fn find_aside(&self, find: impl FnOnce() -> Option<Vec<ClaimPath>>) -> Option<Vec<ClaimPath>> {
         let deciding = std::mem::take(&mut self.log.borrow_mut().deciding);
@@ -176,7 +196,8 @@ impl<'a> View<'a> {
         log.aside.merge(&reads, |_, _| true);
         if let Some(found) = &found {
             let offered: HashSet<&ClaimPath> = found.iter().collect();
-            log.if_chosen.merge(&reads, |path, _| !offered.contains(path));
+            // A condition is offered too, but a choice may leave it out and still tell that it holds.
+            log.if_chosen.merge(&reads, |path, read| read == Read::Condition || !offered.contains(path));
         }
         found
     }
@@ -226,8 +247,10 @@ impl<'a> View<'a> {
         let mut revealed = credential.revealed(claims);
         revealed.retain(|claim| !claim.envelope);
         let count = revealed.len();
-        let unasked = revealed.into_iter().filter(|claim| !claim.requested && self.is_about_subject(&claim.path));
-        let exposure = Rc::new(Exposure { count, unasked: unasked.map(|claim| claim.path).collect() });
+        revealed.retain(|claim| !claim.requested && self.is_about_subject(&claim.path));
+        let brought_along = revealed.iter().filter(|claim| claim.concealable).map(|claim| claim.path.clone()).collect();
+        let unasked = revealed.into_iter().map(|claim| claim.path).collect();
+        let exposure = Rc::new(Exposure { count, unasked, brought_along });
         exposures.insert(key, Rc::clone(&exposure));
         Ok(exposure)
     }

@@ -5,7 +5,7 @@ use super::presentation::PresentationRecord;
 use super::records::{CREDENTIALS, CredentialRecord};
 use super::shown::Shown;
 use crate::error::{Error, ErrorKind, Result};
-use crate::policy::{Assessment, PolicyRule, against_answering};
+use crate::policy::{PolicyRule, against_answering, assess_parked};
 use crate::query::{Choice, Pick, Query};
 use crate::store::Stored;
 
@@ -21,7 +21,7 @@ impl Wallet {
             None => record.shown.clone(),
         };
         let no_match =
-            || Error::new(ErrorKind::Denied, "no_match", "the consent view has nothing that satisfies the request");
+            || Error::new(ErrorKind::Denied, "no_match", "nothing satisfied the request when the flow was last read");
         let mut picks = Vec::new();
         for (pick, _) in answer.picks.as_ref().ok_or_else(no_match)? {
             let id = &pick.credential;
@@ -44,7 +44,7 @@ impl Wallet {
     async fn chosen(&self, record: &PresentationRecord, choices: &[Choice]) -> Result<Shown> {
         let request = &record.request;
         let rule = record.rule.as_ref();
-        let holdings = self.holdings_for(request, rule.and_then(PolicyRule::types)).await?;
+        let holdings = self.holdings_for(request, record.covered_types()).await?;
         let records = holdings.by_id();
         // A changed credential may no longer match, and that is not the caller's mistake.
         let has_changed = |id: &str| records.get(id).is_some_and(|now| !record.shown.is_current(id, now));
@@ -52,7 +52,7 @@ impl Wallet {
             return Err(outdated());
         }
         let held = holdings.held_for(request, self.now());
-        let assessment = Assessment::new(request, &held, rule);
+        let assessment = assess_parked(request, &held, record.rules());
         let release = match (assessment.chosen(choices), rule, request.query()) {
             (Err(error), Some(rule), Some(query)) => {
                 return Err(self.refusal_by(rule, query, choices).await?.unwrap_or(error));

@@ -170,6 +170,11 @@ impl Wallet {
         let inferred_elsewhere: Vec<_> =
             unsent.iter().take(MAX_UNSENT).filter_map(|(held, told)| self.unsent(held, told, records)).collect();
         let mut warnings = warnings(&disclosures, &inferred_elsewhere);
+        if sent.iter().any(|sent| sent.inference.is_cut) {
+            warnings.push(
+                "The request looks for more claims than are listed. Your answer tells that you lack them.".into(),
+            );
+        }
         if unsent.len() > MAX_UNSENT {
             warnings.push(format!("The answer tells something about {} more credentials.", unsent.len() - MAX_UNSENT));
         }

@@ -97,3 +97,39 @@ fn despite_bbs(record: &CredentialRecord, revealed: &[Revealed], signs: bool) ->
     }
     reasons
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::format::{Format, StatusReference};
+
+    /// The reasons for two JWT-like copies with these claims, of which `requested` is asked for.
+    fn reasons(claims: impl Fn(usize) -> Value, requested: &str) -> String {
+        let copy = |number: usize| {
+            let claims = claims(number);
+            let entry = claims.pointer("/status/status_list").cloned();
+            Credential {
+                status: entry.into_iter().map(|entry| StatusReference { kind: "status_list".into(), entry }).collect(),
+                ..Credential::new(Format::DcSdJwt, number.to_string(), claims)
+            }
+        };
+        let copies = [copy(0), copy(1)];
+        let revealed = copies[0].revealed(&[ClaimPath::of([requested])]);
+        between_copies(&copies[0], &CopyOverlap::of(&[&copies[0], &copies[1]]), &revealed).join("; ")
+    }
+
+    #[test]
+    fn what_copies_share_is_named() {
+        let status = |idx: Value| json!({"status": {"status_list": {"uri": "https://i.example/1", "idx": idx}}});
+        assert!(reasons(|_| json!({"jti": "17"}), "").contains("share jti"));
+        assert!(reasons(|_| json!({"ref": "8f14e45f-ceea-467f"}), "ref").contains("share ref"));
+        assert!(reasons(|_| json!({"document_number": "C01"}), "document_number").contains("share document_number"));
+        assert!(reasons(|_| json!({"name": "Erika"}), "").contains("name, which cannot be withheld"));
+        assert!(reasons(|number| status([json!(7), json!("7")][number].clone()), "").contains("status list"));
+
+        let own = |number| json!({"iss": "https://issuer-17.example", "exp": 1, "jti": number, "country": "UT", "adult": true});
+        assert_eq!(reasons(own, "country") + &reasons(|number| status(json!(number)), ""), "");
+    }
+}

@@ -15,7 +15,7 @@ use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
 use crate::finding::Finding;
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest, Verifier};
-use crate::policy::{Assessment, PolicyRule};
+use crate::policy::{self, PolicyRule};
 use crate::store::{Batch, Stored, Version};
 
 /// Seconds for which a request waits for consent, unless it expires sooner itself.
@@ -83,6 +83,9 @@ pub(super) struct PresentationRecord {
     /// The rule that took the flow. No answer goes beyond it.
     #[serde(rename = "permit", default, skip_serializing_if = "Option::is_none")]
     pub(super) rule: Option<PolicyRule>,
+    /// All the rules that bear on a parked request. Each view takes `rule` from among them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) parked_under: Vec<PolicyRule>,
     pub(super) disclosed: Vec<Shared>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) inferred_elsewhere: Vec<Shared>,
@@ -96,13 +99,14 @@ pub(super) struct PresentationRecord {
 }
 
 impl PresentationRecord {
-    pub(super) fn new(cx: &Context, request: ValidRequest, shown: Shown, now: Timestamp) -> Self {
+    pub(super) fn new(cx: &Context, request: ValidRequest, now: Timestamp) -> Self {
         Self {
             expires_at: consent_ends(&request, now),
             request,
             state: PresentationState::ConsentRequired,
-            shown,
+            shown: Shown::default(),
             rule: None,
+            parked_under: Vec::new(),
             disclosed: Vec::new(),
             inferred_elsewhere: Vec::new(),
             redirect_uri: None,
@@ -112,6 +116,16 @@ impl PresentationRecord {
             findings: cx.findings.all(),
             created_at: now,
         }
+    }
+
+    /// The rules under which a person decides on it.
+    pub(super) fn rules(&self) -> &[PolicyRule] {
+        if self.parked_under.is_empty() { self.rule.as_slice() } else { &self.parked_under }
+    }
+
+    /// The types that those rules cover; none for any.
+    pub(super) fn covered_types(&self) -> Option<Vec<String>> {
+        self.rule.as_ref().and_then(|_| policy::covered_types(self.rules()))
     }
 
     /// For an answer that never left. The wait for consent does not start over.
@@ -180,9 +194,9 @@ impl Wallet {
             if record.state != PresentationState::ConsentRequired || self.is_busy(id) {
                 return self.current_view(id, record).await;
             }
-            let (consent, shown) = self.ask(&record.request, record.rule.as_ref()).await?;
-            if shown != record.shown {
-                record.shown = shown;
+            let before = (record.shown.clone(), record.rule.clone());
+            let consent = self.make_view(&mut record).await?;
+            if (&record.shown, &record.rule) != (&before.0, &before.1) {
                 let mut batch = Batch::default();
                 record.put(&mut batch, id, Some(version))?;
                 self.vault.commit(batch).await?;
@@ -263,22 +277,27 @@ impl Wallet {
             return self.presentation(&open.id).await;
         }
         let mut batch = Batch::default();
-        let (consent, shown) = self.ask(&request, None).await?;
-        let (id, record) = (new_id()?, PresentationRecord::new(cx, request, shown, self.now()));
+        let id = new_id()?;
+        let mut record = PresentationRecord::new(cx, request, self.now());
+        let consent = self.make_view(&mut record).await?;
         record.put(&mut batch, &id, None)?;
         self.vault.commit(batch).await?;
         self.announce(EventKind::Presentation, &id, wire_name(&record.state));
         Ok(record.view(&id, Some(consent)))
     }
 
-    /// The consent view, and what the flow keeps of it.
-    async fn ask(&self, request: &ValidRequest, rule: Option<&PolicyRule>) -> Result<(Consent, Shown)> {
-        let holdings = self.holdings_to_show(request, rule.and_then(PolicyRule::types)).await?;
+    /// The consent view. `record` is left with what it showed.
+    async fn make_view(&self, record: &mut PresentationRecord) -> Result<Consent> {
+        let request = &record.request;
+        let holdings = self.holdings_to_show(request, record.covered_types()).await?;
         let held = holdings.held_for(request, self.now());
-        let assessment = Assessment::new(request, &held, rule);
+        let assessment = policy::assess_parked(request, &held, record.rules());
         let records = holdings.by_id();
         let consent = Consent { obstacle: assessment.objection(&held), ..self.consent(request, &assessment, &records) };
-        Ok((consent, Shown::of_view(&assessment, &records)))
+        let shown = Shown::of_view(&assessment, &records);
+        record.rule = assessment.rule().cloned();
+        record.shown = shown;
+        Ok(consent)
     }
 }
 

@@ -17,7 +17,7 @@ use crate::context::Context;
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest};
-use crate::policy::{self, MatchedRule, PolicyRule};
+use crate::policy::{self, MatchedRule, PolicyRule, Taken};
 use crate::store::{Batch, Version};
 
 /// Seconds for which a decided request is remembered, unless it is valid for longer.
@@ -149,8 +149,8 @@ impl Wallet {
             let decision = Decision::refusal(entry, Vec::new(), error.by(Party::Verifier).at(Step::Policy));
             return Ok((self.noted(decision, dry_run).await, Next::Nothing));
         }
-        let (mut decision, rule, shown) = self.judge(request, rules, dry_run).await?;
-        if decision.entry.decision == Verdict::Allow && (*parks || self.needs_app(&shown).await?) {
+        let (mut decision, mut record) = self.judge(incoming, rules, dry_run).await?;
+        if decision.entry.decision == Verdict::Allow && (*parks || self.needs_app(&record.shown).await?) {
             decision.entry.decision = Verdict::Ask;
         }
         if dry_run {
@@ -162,7 +162,6 @@ impl Wallet {
         batch.schedule(&Job::Answered(&key).to_string(), until);
 
         decision.entry.flow = Some(id.to_owned());
-        let mut record = PresentationRecord { rule, ..PresentationRecord::new(cx, request.clone(), shown, now) };
         if decision.entry.decision == Verdict::Allow {
             let committed = self.commit_answer(cx, id, (record, None), None, batch).await.map_err(decide_again)?;
             decision.entry.credentials.clone_from(&committed.record.disclosed);
@@ -184,23 +183,25 @@ impl Wallet {
         Ok((Decision { presentation: Some(record.view(id, None)), ..decision }, Next::Nothing))
     }
 
-    /// The decision, the rule that takes the request, and what an answer would give away.
+    /// The decision, and the flow that is stored with it.
     async fn judge(
         &self,
-        request: &ValidRequest,
+        incoming: &Incoming,
         rules: &[MatchedRule<'_>],
         explain: bool,
-    ) -> Result<(Decision, Option<PolicyRule>, Shown)> {
+    ) -> Result<(Decision, PresentationRecord)> {
+        let request = &incoming.request;
+        let record = PresentationRecord::new(&incoming.cx, request.clone(), self.now());
         let rules = self.within_limits(rules).await?;
         // With no rule open to this verifier there is no type, so no credential is opened.
-        let holdings = self.holdings_for(request, policy::covered_types(&rules)).await?;
+        let holdings = self.holdings_for(request, policy::covered_types(policy::open_rules(&rules))).await?;
         let held = holdings.held_for(request, self.now());
         let ruling = policy::decide(request, &rules, &held, explain);
-        let (rule, assessment) = match ruling.taken {
+        let Taken { rule, assessment, parked_under } = match ruling.taken {
             Ok(taken) => taken,
             Err(denial) => {
                 let entry = self.request_entry(Verdict::Deny, request);
-                return Ok((Decision::refusal(entry, ruling.reports, denial), None, Shown::default()));
+                return Ok((Decision::refusal(entry, ruling.reports, denial), record));
             }
         };
         let shown = Shown::of_view(&assessment, &holdings.by_id());
@@ -210,7 +211,9 @@ impl Wallet {
             inferred_elsewhere: shown.unsent.clone(),
             ..self.request_entry(if rule.ask { Verdict::Ask } else { Verdict::Allow }, request)
         };
-        Ok((Decision::new(entry, ruling.reports, None), Some(rule.clone()), shown))
+        let parked_under = parked_under.into_iter().cloned().collect();
+        let record = PresentationRecord { shown, rule: Some(rule.clone()), parked_under, ..record };
+        Ok((Decision::new(entry, ruling.reports, None), record))
     }
 }
 

@@ -207,3 +207,24 @@ async fn one_failing_configuration_does_not_lose_the_others() {
     let failures = flow.failures();
     assert_eq!((failures.len(), failures[0].0.as_str(), flow.unused_keys().len()), (1, "denied", 1));
 }
+
+#[tokio::test]
+async fn copies_that_differ_in_a_claim_are_a_finding() {
+    let rig = Rig::new();
+    rig.batch(2);
+    let tag = |blueprint: &mut Blueprint| blueprint.claims["tag"] = crate::crypto::random_token().unwrap().into();
+    rig.issue("/credential", tag, wrapped);
+    assert_paired(&rig.obtain().await, 2);
+    assert_eq!(rig.findings(), ["copies_differ"]);
+}
+
+#[tokio::test]
+async fn a_repeated_member_of_the_response_loses_no_credential_that_is_a_token() {
+    let rig = Rig::new();
+    let root = rig.root.clone();
+    rig.once_with("/credential", move |request| {
+        let text = wrapped(mint(&root, &body(request), |_| {})).to_string().replacen('{', r#"{"a": 1, "a": 2, "#, 1);
+        Response { body: text.into(), ..Response::of_json(200, &json!({})) }
+    });
+    assert_paired(&rig.obtain().await, 1);
+}

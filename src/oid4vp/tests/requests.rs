@@ -297,3 +297,15 @@ async fn the_verifiers_algorithms_decide_what_can_be_shown() {
     let unencrypted = shop.signed(draft(&[("a", Format::MsoMdoc)], json!({}))).await;
     assert!(unencrypted.accepts(&crate::format::Credential::new(Format::MsoMdoc, "", json!({})), p256).is_err());
 }
+
+#[tokio::test]
+async fn a_repeated_member_refuses_the_request() {
+    let shop = Shop::new();
+    let twice = b64url(r#"{"type": "payment", "credential_ids": ["a"], "amount": "1.00", "amount": "900.00"}"#);
+    let request = json!({"client_id": "redirect_uri:https://shop.example/back", "response_type": "vp_token", "nonce": "n-1",
+        "dcql_query": {"credentials": [{"id": "a", "format": "dc+sd-jwt"}]}, "transaction_data": [twice]});
+    let in_transaction = read(&shop.cx, &request.to_string(), &shop.options).await.unwrap_err();
+    assert!(in_transaction.to_string().contains("two members of one name"), "{in_transaction}");
+    let in_request = request.to_string().replacen('{', r#"{"nonce": "n-2", "#, 1);
+    assert_eq!(read(&shop.cx, &in_request, &shop.options).await.unwrap_err().code(), "repeated_json_member");
+}

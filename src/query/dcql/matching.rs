@@ -47,10 +47,8 @@ impl CredentialQuery {
         for (position, set) in sets {
             let find = |claim: &Claim| Ok(view.find_aside(|| claim.find(view).ok()?.ok()).ok_or(Lack::Claim));
             self.look_up(set, &mut found, find)?;
-            match view.work.budget.aside(|| self.way(view, position, set, &found)) {
-                Ok(way) => fallbacks.extend(way),
-                Err(_) => break,
-            }
+            let Some(way) = view.work_aside(|| self.way(view, position, set, &found)) else { break };
+            fallbacks.extend(way);
         }
 
         if let Some(authorities) = &self.authorities

@@ -17,6 +17,9 @@ use crate::query::read::At;
 use crate::query::reads::Read;
 use crate::query::view::{Hop, View, is_gap};
 
+/// The most paths of a plain field: a claim with and without `vc` and `credentialSubject`.
+const MAX_SPELLINGS: usize = 4;
+
 pub(super) struct Field {
     pointer: String,
     paths: Vec<Path>,
@@ -24,6 +27,7 @@ pub(super) struct Field {
     pub(super) optional: bool,
     pub(super) retained: bool,
     needs_predicate: bool,
+    is_plain: bool,
     /// What to say of a credential that lacks it.
     absent: String,
 }
@@ -48,14 +52,16 @@ impl Field {
         if predicate.is_some() && filter.is_none() {
             return Err(field.invalid("has a `predicate` without a `filter`"));
         }
+        let paths: Vec<Path> = paths.iter().map(Path::read).collect::<Result<_>>()?;
         Ok(Self {
+            is_plain: are_spellings(&paths),
             pointer: field.pointer.clone(),
             absent: format!(
                 "it has no claim at {}{}",
                 quoted(first),
                 if paths.len() > 1 { " or the other paths" } else { "" }
             ),
-            paths: paths.iter().map(Path::read).collect::<Result<_>>()?,
+            paths,
             filter,
             optional: field.flag("optional", false)?,
             retained: field.flag("intent_to_retain", false)?,
@@ -106,16 +112,16 @@ impl Field {
         })
     }
 
-    /// Whether all its paths are spellings of one claim, each with one place.
+    /// Whether its paths are a few spellings of one place, so that a value which fails leads nowhere else
+    /// and costs little more than one that passes.
     pub(super) fn is_plain(&self) -> bool {
-        let first = self.paths.first().and_then(Path::definite_name);
-        self.paths.iter().all(is_to_type)
-            || (first.is_some() && self.paths.iter().all(|it| it.definite_name() == first))
+        self.is_plain
     }
 
     /// From the root of the decoded credential, to which `vc` leads in a JWT.
     pub(super) fn path_patterns(&self) -> impl Iterator<Item = PathPattern> {
-        self.paths.iter().map(|path| path.pattern().into_iter().skip(usize::from(path.stays_inside("vc"))).collect())
+        let telling = self.paths.iter().filter(|path| !path.ends_in_filter());
+        telling.map(|path| path.pattern().into_iter().skip(usize::from(path.stays_inside("vc"))).collect())
     }
 
     /// The types of which a credential in this format must have one in order to pass.
@@ -165,6 +171,12 @@ impl Field {
         view.spend(kept.len() * (node.hops.len() + 4))?;
         Ok(Some(kept.into_iter().map(|index| [node.hops.as_slice(), &[Hop::Index(index)]].concat()).collect()))
     }
+}
+
+fn are_spellings(paths: &[Path]) -> bool {
+    let place = paths.first().and_then(Path::place_in_subject);
+    let is_one_place = place.is_some() && paths.iter().all(|path| path.place_in_subject() == place);
+    paths.len() <= MAX_SPELLINGS && (is_one_place || paths.iter().all(is_to_type))
 }
 
 fn is_to_type(path: &Path) -> bool {

@@ -11,7 +11,7 @@ use crate::format::status::Status;
 use crate::format::{ClaimPath, Format, Segment};
 use crate::query::Candidate;
 use crate::query::evaluation::{Nearness, Rank, Stop};
-use crate::query::reads::Reads;
+use crate::query::reads::{Read, Reads};
 use crate::query::view::{View, distinct};
 
 impl Descriptor {
@@ -123,7 +123,9 @@ impl Descriptor {
             Ok(unasked.iter().all(|path| claims.iter().chain(optional).any(|asked| path.starts_with(asked))))
         };
         // An optional field can be what asks for a claim that comes along, and then it decides the match.
-        if !view.exposure(claims)?.unasked.is_empty() {
+        let unasked = &view.exposure(claims)?.unasked;
+        view.note_paths(unasked, Read::Selected)?;
+        if !unasked.is_empty() {
             let log = &mut *view.log.borrow_mut();
             log.deciding.merge(&log.aside, |_, _| true);
         }

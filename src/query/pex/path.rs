@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use super::walk::{LookedAt, Node, Walk};
 use crate::error::{Result, quoted};
+use crate::format::Segment as Step;
 use crate::query::PathPattern;
 use crate::query::read::{At, MAX_PATH_STEPS};
 use crate::query::view::Work;
@@ -57,11 +58,16 @@ impl Path {
         self.first_name() == Some(member) && !self.has_inner_root
     }
 
-    /// The name of its last member, if it leads to one place: by names and positions from the start alone.
-    pub(super) fn definite_name(&self) -> Option<&str> {
-        let pattern = self.pattern();
-        let is_definite = pattern.len() == self.segments.len() && !pattern.contains(&None);
-        self.segments.iter().rev().find_map(name).filter(|_| is_definite)
+    /// The steps to its one place, if it has one, after those that only lead to the subject's claims.
+    pub(super) fn place_in_subject(&self) -> Option<Vec<Step>> {
+        let steps: Vec<Step> = self.pattern().into_iter().collect::<Option<_>>()?;
+        let is_wrapper = |step: &Step| matches!(step, Step::Key(name) if name == "vc" || name == "credentialSubject");
+        (steps.len() == self.segments.len()).then(|| steps.into_iter().skip_while(is_wrapper).collect())
+    }
+
+    /// Whether its last step is a filter, so that it does not say which claims it is after.
+    pub(super) fn ends_in_filter(&self) -> bool {
+        matches!(self.segments.last(), Some(Segment::Selector(Selector::Filter(_))))
     }
 
     /// Its steps up to the first that searches at any depth.

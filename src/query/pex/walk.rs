@@ -15,6 +15,7 @@ use serde_json::Value;
 
 use super::path::name;
 use crate::error::Result;
+use crate::format::is_leaf;
 use crate::query::budget::{BYTES_PER_STEP, weight};
 use crate::query::reads::Read;
 use crate::query::view::{Hop, Work, is_gap, same_value};
@@ -117,7 +118,8 @@ impl<'a> Walk<'a> {
             }
         }
         // An empty result tells how little is in the node.
-        if found.len() == before && matches!(selector, Selector::Wildcard | Selector::Slice(..)) {
+        let has_no_children = matches!(selector, Selector::Wildcard | Selector::Filter(_)) && is_leaf(node.value);
+        if has_no_children || (found.len() == before && matches!(selector, Selector::Slice(..))) {
             self.note(node.hops.clone(), Read::Selected)?;
         }
         Ok(())

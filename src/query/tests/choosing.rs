@@ -125,3 +125,28 @@ fn a_misspelled_member_of_a_choice_is_an_error() {
     assert_eq!([read("claims").unwrap()], claims("q", &["name"]));
     assert!(read("claim").is_err());
 }
+
+#[test]
+fn the_selection_can_authorise_the_transaction_data_if_any_can() {
+    let authorising = |query: &Value, wallet: &[Entry], ids: &[&[&str]]| {
+        let transactions = ids.iter().map(|ids| ids.iter().map(ToString::to_string).collect()).collect();
+        let options = EvaluationOptions { transactions, ..EvaluationOptions::default() };
+        let (query, held) = (read(query), held(wallet));
+        shown(&query.select(&query.evaluate_with(&held, options).unwrap(), &held, &|_, _| true).unwrap().unwrap())
+    };
+    let wallet = lettered(&[("a", 1), ("b", 2), ("c", 3)]);
+    let either = sets(json!([{"options": [["a"], ["b"], ["c", "d"]]}]));
+    assert_eq!(authorising(&either, &wallet, &[&["b"]]), "b=B(data)");
+    let optional = sets(json!([{"options": [["a"]]}, {"options": [["b"]], "required": false}]));
+    assert_eq!(authorising(&optional, &wallet, &[&["b"]]), "a=A(data), b=B(data)");
+    // No credential is added that the query has no place for.
+    assert_eq!(authorising(&either, &wallet, &[&["c"]]), "a=A(data)");
+    assert_eq!(authorising(&either, &wallet, &[&["a"], &["b"]]), "a=A(data)");
+
+    let wallet = [person("bearer").bearer(), person("bound").plain(&["birth_date"])];
+    let name = field(json!({"path": ["$.name"]}));
+    assert_eq!(
+        (answer(&name, &wallet), authorising(&name, &wallet, &[&["d"]])),
+        ("d=bearer(name)".into(), "d=bound(name)".into())
+    );
+}

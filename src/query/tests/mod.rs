@@ -2,6 +2,7 @@
 
 mod choosing;
 mod hostile;
+mod inferring;
 mod solving;
 
 use serde_json::{Value, json};

@@ -1,0 +1,147 @@
+//! What the default answer tells of the claims that it does not send.
+
+use super::*;
+
+/// For each credential that the answer tells of: `id: inferred claims / tested claims`.
+fn told(query: &Value, wallet: &[Entry]) -> Vec<String> {
+    let query = Query::detect(query, &Findings::default()).unwrap();
+    let held = held(wallet);
+    let evaluation = query.evaluate(&held).unwrap();
+    let picks = query.select(&evaluation, &held, &|_, _| true).unwrap().unwrap().picks;
+    let describe = |(position, entry): (usize, &Entry)| {
+        let own: Vec<&Pick> = picks.iter().filter(|pick| pick.credential == entry.id).collect();
+        let items = evaluation.items.iter().filter(|item| own.iter().any(|pick| pick.query_id == item.id));
+        let picked: Vec<_> = items.flat_map(|item| &item.candidates).filter(|it| it.credential == position).collect();
+        let paths: Vec<ClaimPath> = own.iter().flat_map(|pick| pick.claims.clone()).collect();
+        let inference = match own.is_empty() {
+            true => evaluation.inference_of_unsent(&entry.credential, position),
+            false => evaluation.inference(&entry.credential, position, &picked, &paths),
+        };
+        (inference != Inference::default())
+            .then(|| format!("{}: {} / {}", entry.id, listed(&inference.claims), listed(&inference.tested)))
+    };
+    wallet.iter().enumerate().filter_map(describe).collect()
+}
+
+fn born(date: &str) -> Value {
+    json!({"id": "born", "path": ["birth_date"], "values": [date]})
+}
+
+fn name() -> Value {
+    json!({"id": "name", "path": ["name"]})
+}
+
+#[test]
+fn an_ordinary_request_tells_nothing_more() {
+    let wallet = [person("p"), person("q"), sd_jwt("car", "car", json!({"plate": "X"}))];
+    let typed = json!({"path": ["$.vc.type", "$.type", "$.vct"], "filter": {"const": "person"}});
+    let spelled = json!({"path": ["$.credentialSubject.name", "$.name"], "filter": {"type": "string"}});
+    let optional = json!({"path": ["$.birth_date"], "filter": {"type": "string"}, "optional": true});
+    let mut with_extra = ask(json!({"claims": [name()]}));
+    let extra = ask(json!({"id": "extra", "claims": [born("2000-01-01")]}))["credentials"][0].clone();
+    with_extra["credentials"].as_array_mut().unwrap().push(extra);
+    with_extra["credential_sets"] = json!([{"options": [["q"]]}, {"options": [["extra"]], "required": false}]);
+    for query in [
+        ask(json!({"claims": [born("1984-01-26"), {"path": ["degrees"]}]})),
+        ask(json!({"claims": [name(), born("2000-01-01")], "claim_sets": [["name"], ["born"]]})),
+        constrain(json!({"fields": [typed, spelled, optional]})),
+        with_extra,
+    ] {
+        assert_eq!(told(&query, &wallet), [""; 0], "{query}");
+    }
+}
+
+#[test]
+fn what_failed_on_the_way_to_the_answer_is_inferred() {
+    let lacking = json!({"id": "ill", "path": ["diagnosis"]});
+    let guess = json!({"pattern": "^[A-Z]"});
+    for (query, expected) in [
+        (
+            ask(json!({"claims": [born("2000-01-01"), name()], "claim_sets": [["born"], ["name"]]})),
+            "p: birth_date / birth_date",
+        ),
+        (ask(json!({"claims": [lacking, name()], "claim_sets": [["ill"], ["name"]]})), "p: diagnosis / "),
+        (ask(json!({"claims": [{"path": ["nationalities", null], "values": ["DE"]}]})), "p: nationalities[0] / "),
+        (field(json!({"path": ["$.birth_date", "$.name"], "filter": guess})), "p: birth_date / birth_date"),
+        (field(json!({"path": ["$[?$.birth_date == '2000-01-01']", "$.name"]})), "p: birth_date / birth_date"),
+        (field(json!({"path": ["$.nationalities[?!$.diagnosis]"]})), "p: diagnosis / "),
+        // A choice may take the optional claim and leave its condition out.
+        (
+            constrain(json!({"fields": [{"path": ["$.nationalities[?$.birth_date < '1991']"], "optional": true}]})),
+            "p: birth_date / birth_date",
+        ),
+    ] {
+        assert_eq!(told(&query, &[person("p")]), [expected], "{query}");
+    }
+}
+
+#[test]
+fn a_condition_on_another_claim_is_sent_and_called_tested() {
+    let query = field(json!({"path": ["$.nationalities[?@ == 'UT' && !$[?!match($.birth_date, '1984-.*')]]"]}));
+    assert_eq!(answer(&query, &[person("p")]), "d=p(nationalities[0] birth_date)");
+    assert_eq!(told(&query, &[person("p")]), ["p: nationalities[1] / birth_date"]);
+}
+
+#[test]
+fn an_alternative_that_is_passed_over_tells_of_a_credential_that_is_not_sent() {
+    let wallet = [person("p"), sd_jwt("card", "card", json!({"level": 1}))];
+    let card =
+        json!({"id": "card", "format": "dc+sd-jwt", "meta": {"vct_values": ["card"]}, "claims": [{"path": ["level"]}]});
+    for (claim, expected) in [
+        (born("2000-01-01"), "p: birth_date / birth_date"),
+        // The cheaper option wins, which tells that the list has more than one element.
+        (json!({"path": ["nationalities"]}), "p: nationalities[0] nationalities[1] / "),
+    ] {
+        let mut query = ask(json!({"claims": [claim]}));
+        query["credentials"].as_array_mut().unwrap().push(card.clone());
+        query["credential_sets"] = json!([{"options": [["q"], ["card"]]}]);
+        assert_eq!((answered(&query, &wallet), told(&query, &wallet)), ("card".to_owned(), vec![expected.to_owned()]));
+    }
+}
+
+#[test]
+fn the_cost_of_an_optional_field_does_not_decide_the_answer() {
+    let multiplying = "['a','a','a','a']".repeat(15);
+    let nested = (0..16).fold(json!(1), |inner, _| json!({"a": inner}));
+    let wallet = [sd_jwt("p", "person", json!({"name": "Erika", "pin": 7, "deep": nested}))];
+    for guess in [7, 8] {
+        let costly = json!({"path": [format!("$[?$.pin == {guess}]{multiplying}")], "optional": true});
+        assert_eq!(answer(&constrain(json!({"fields": [costly, {"path": ["$.name"]}]})), &wallet), "d=p(name)");
+    }
+}
+
+#[test]
+fn near_the_budget_every_read_is_inferred() {
+    let padding = vec![json!({"path": ["$.name"]}); 20_000];
+    let fields = [vec![json!({"path": ["$.degrees"], "optional": true})], padding].concat();
+    assert!(told(&constrain(json!({"fields": fields})), &[person("p")])[0].contains("degrees[1].year"));
+}
+
+/// Takes `first` if that matches and is the cheaper, and otherwise the name and the birth date.
+fn or_else(first: Value) -> Value {
+    let second = json!({"fields": [{"path": ["$.name"]}, {"path": ["$.birth_date"]}]});
+    let descriptors =
+        [("second", second), ("first", first)].map(|(id, it)| json!({"id": id, "group": ["A"], "constraints": it}));
+    json!({"id": "d", "input_descriptors": descriptors, "submission_requirements": [{"rule": "pick", "count": 1, "from": "A"}]})
+}
+
+#[test]
+fn an_option_that_is_not_taken_tells_of_all_that_it_could_have_turned_on() {
+    let claims =
+        json!({"name": "E", "birth_date": "d", "pin": 7, "born": {"country": "DE"}, "list": [1, 2, 3], "children": []});
+    let wallet = [sd_jwt("p", "person", claims).plain(&["list[0]", "list[1]", "list[2]"])];
+    let dearer = |field: Value| json!({"fields": [field, {"path": ["$.name"]}, {"path": ["$.birth_date"]}]});
+    for (first, expected) in [
+        // A wrong value would have been tried five times, and that could be made to exceed the budget.
+        (dearer(json!({"path": vec!["$.pin"; 5], "filter": {"const": 7}})), "p: pin / pin"),
+        (
+            dearer(json!({"path": ["$.born.country", "$.country"], "filter": {"const": "DE"}})),
+            "p: born.country / born.country",
+        ),
+        (json!({"fields": [{"path": ["$.list[0]"]}]}), "p: list[1] list[2] / "),
+        (json!({"fields": [{"path": ["$.list[0]"]}], "limit_disclosure": "required"}), "p: list[1] list[2] / "),
+        (json!({"fields": [{"path": ["$.children[?1 == 1]"]}]}), "p: children / "),
+    ] {
+        assert_eq!(told(&or_else(first.clone()), &wallet), [expected], "{first}");
+    }
+}
