@@ -106,13 +106,24 @@ async fn an_approval_is_refused_after_a_renewal_and_when_only_a_used_copy_is_lef
     scene.wallet.refresh(&id).await.unwrap();
     assert_eq!(scene.wallet.approve(&flow.id, None).await.unwrap_err().code(), "consent_outdated");
 
-    scene.wallet.presentation(&flow.id).await.unwrap();
     scene.present(age()).await;
+    scene.wallet.presentation(&flow.id).await.unwrap();
     scene.present(age()).await;
     assert_eq!(scene.wallet.approve(&flow.id, None).await.unwrap_err().code(), "consent_outdated");
     assert_eq!(scene.sandbox.result(&request).await["responses"], 0);
     assert!(!scene.wallet.presentation(&flow.id).await.unwrap().consent.unwrap().disclosures[0].linkable.is_empty());
     assert_eq!(scene.wallet.approve(&flow.id, None).await.unwrap().state, PresentationState::Presented);
+}
+
+#[tokio::test]
+async fn a_credential_that_came_after_the_view_cannot_be_chosen() {
+    let scene = Scene::new().await;
+    scene.issue(json!({})).await;
+    let (_, flow) = scene.asked(age()).await;
+    let later = [Choice::new("person", scene.issue(json!({})).await.credentials.remove(0).id)];
+    assert_eq!(scene.wallet.approve(&flow.id, Some(&later)).await.unwrap_err().code(), "consent_outdated");
+    scene.wallet.presentation(&flow.id).await.unwrap();
+    scene.wallet.approve(&flow.id, Some(&later)).await.unwrap();
 }
 
 #[tokio::test]

@@ -120,7 +120,9 @@ async fn a_deferred_credential_survives_a_restart_and_is_fetched_in_the_backgrou
 
 #[tokio::test]
 async fn a_low_batch_is_refilled_under_the_same_id_with_a_shared_rotating_token() {
-    let scene = Scene::new().await;
+    let mut config = config();
+    config.renewal_delay = std::time::Duration::from_secs(120);
+    let scene = Scene::at(holdfast::Location::Memory, config).await;
     let issued =
         scene.issue(json!({"formats": ["dc+sd-jwt", "mso_mdoc"], "batch": 2, "refresh": true, "dpop": true})).await;
     assert!(scene.wallet.due_for_refresh().await.unwrap().is_empty());
@@ -129,11 +131,10 @@ async fn a_low_batch_is_refilled_under_the_same_id_with_a_shared_rotating_token(
     }
     assert_eq!(scene.wallet.due_for_refresh().await.unwrap().len(), 2);
     // At once, it would tell the issuer when the copies were used.
-    scene.clock.advance(3500);
     assert_eq!(scene.holdfast.run_due_jobs().await.unwrap(), 0);
-    scene.clock.advance(12 * 3600 - 3500);
-    scene.holdfast.run_due_jobs().await.unwrap();
-    scene.clock.advance(-12 * 3600);
+    scene.clock.advance(120);
+    assert_eq!(scene.holdfast.run_due_jobs().await.unwrap(), 2);
+    scene.clock.advance(-120);
 
     let held = scene.wallet.credentials(&CredentialFilter::default()).await.unwrap().credentials;
     let state = |list: &[holdfast::CredentialSummary]| {

@@ -55,6 +55,11 @@ impl Sign1 {
         self.protected(label).or_else(|| cbor::get(&self.unprotected, label))
     }
 
+    /// The header parameters of both buckets, by label.
+    pub(crate) fn headers(&self) -> impl Iterator<Item = &(Cbor, Cbor)> {
+        [&self.protected, &self.unprotected].into_iter().filter_map(Cbor::as_map).flatten()
+    }
+
     pub(crate) fn algorithm(&self) -> Result<Algorithm> {
         let number = self.protected(ALG).and_then(Cbor::as_integer).and_then(|number| i64::try_from(number).ok());
         let number = number.ok_or_else(|| Error::invalid("invalid_cose", "the protected COSE header has no `alg`"))?;

@@ -103,17 +103,33 @@ pub(crate) fn pointer_step(key: &str) -> String {
 
 /// Counts separators outside strings, which is within one of the number of values.
 pub(crate) fn count_values(bytes: &[u8]) -> usize {
-    let (mut count, mut in_string, mut escaped) = (0, false, false);
-    for &byte in bytes {
+    outside_strings(bytes).filter(|byte| matches!(byte, b',' | b'[' | b'{')).count()
+}
+
+/// Whether each number in well-formed JSON keeps all its digits as a double, which is how most programs read it.
+pub(crate) fn has_exact_numbers(json: &[u8]) -> bool {
+    let digits = |number: &str| {
+        let mantissa = number.split(['e', 'E']).next().unwrap_or_default();
+        mantissa.replace(['-', '.'], "").trim_matches('0').to_owned()
+    };
+    let text: String = outside_strings(json).map(char::from).collect();
+    let words = text.split(|c: char| c.is_whitespace() || "[]{}:,".contains(c));
+    words
+        .filter_map(|word| Some((word, word.parse::<f64>().ok()?)))
+        .all(|(word, read)| digits(word) == digits(&format!("{read:e}")))
+}
+
+fn outside_strings(json: &[u8]) -> impl Iterator<Item = u8> {
+    let (mut in_string, mut escaped) = (false, false);
+    json.iter().copied().filter(move |byte| {
         match byte {
             _ if escaped => escaped = false,
             b'\\' => escaped = true,
             b'"' => in_string = !in_string,
-            b',' | b'[' | b'{' if !in_string => count += 1,
-            _ => {}
+            _ => return !in_string,
         }
-    }
-    count
+        false
+    })
 }
 
 #[cfg(test)]
@@ -138,6 +154,14 @@ mod tests {
             parse_json_last_wins(text.as_bytes(), "x").unwrap();
         }
         parse_json(br#"{"a": {"a": [1, -1, 0.5, true, null, "a"]}, "b": [{"a": 1}, {"a": 1}]}"#, "x").unwrap();
+    }
+
+    #[test]
+    fn a_number_that_would_be_rounded_is_found() {
+        assert!(has_exact_numbers(br#"{"a": [0, -1.50, 100, 0.1, 12E3, 9007199254740991], "9007199254740993": true}"#));
+        for number in ["9007199254740993", "100000000000000000001", "0.10000000000000000001", "1e-400"] {
+            assert!(!has_exact_numbers(format!("[1,{number}]").as_bytes()), "{number}");
+        }
     }
 
     #[test]

@@ -1,11 +1,11 @@
 //! How the copies of one credential compare.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{ClaimPath, Credential, Format, StatusReference, mdoc, sd_jwt};
+use super::{ClaimPath, Credential, Format, StatusReference, ldp_vc, mdoc, sd_jwt};
 
 /// What two copies have in common that they need not have. Its serde form is part of the store format.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -16,18 +16,24 @@ pub(crate) struct CopyOverlap {
     pub(crate) status: bool,
     /// Two copies have the same signature, salt or digest.
     pub(crate) digest: bool,
+    /// The [extensions](Credential::extensions) in which two copies have the same value.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) extensions: Vec<ClaimPath>,
 }
 
 impl CopyOverlap {
-    pub(crate) fn of(copies: &[&Credential]) -> Self {
+    /// `earlier` are copies that these replace. What those have in common among themselves does not count.
+    pub(crate) fn of(copies: &[&Credential], earlier: &[&Credential]) -> Self {
         let paths = copies.first().map(|first| first.revealed(&[ClaimPath::default()])).unwrap_or_default();
         let is_distinct = |path: &ClaimPath| {
-            !overlap(copies, |copy| path.get(&copy.claims).map(Value::to_string).into_iter().collect())
+            shared(copies, earlier, |copy| Vec::from_iter(path.get(&copy.claims).map(Value::to_string))).is_empty()
         };
+        let extensions = shared(copies, earlier, Credential::extensions).into_iter().map(|(path, _)| path);
         Self {
             distinct: paths.into_iter().map(|claim| claim.path).filter(is_distinct).collect(),
-            status: overlap(copies, |copy| copy.status.iter().map(status_entry).collect()),
-            digest: overlap(copies, digests),
+            status: !shared(copies, earlier, |copy| copy.status.iter().map(status_entry).collect()).is_empty(),
+            digest: !shared(copies, earlier, digests).is_empty(),
+            extensions: BTreeSet::from_iter(extensions).into_iter().collect(),
         }
     }
 }
@@ -44,10 +50,15 @@ fn dataset(credential: &Credential) -> BTreeMap<ClaimPath, Option<&Value>> {
     about_subject.map(|path| (path.clone(), path.get(&credential.claims))).collect()
 }
 
-/// Whether any of a copy's `marks` is another copy's too.
-fn overlap(copies: &[&Credential], marks: impl Fn(&Credential) -> HashSet<String>) -> bool {
-    let mut seen = HashSet::new();
-    !copies.iter().flat_map(|copy| marks(copy)).all(|mark| seen.insert(mark))
+/// Those of a copy's `marks` that are another copy's too.
+fn shared<T: Ord + Clone>(
+    copies: &[&Credential],
+    earlier: &[&Credential],
+    marks: impl Fn(&Credential) -> Vec<T>,
+) -> Vec<T> {
+    let mut seen: BTreeSet<T> = earlier.iter().flat_map(|copy| marks(copy)).collect();
+    let all = copies.iter().flat_map(|copy| BTreeSet::from_iter(marks(copy)));
+    all.filter(|mark| !seen.insert(mark.clone())).collect()
 }
 
 /// Its list and its index. Two entries that differ in all else are still one.
@@ -57,17 +68,20 @@ fn status_entry(reference: &StatusReference) -> String {
         Some(value.as_str().map_or_else(|| value.to_string(), str::to_owned))
     };
     let list = member(&["uri", "statusListCredential", "revocationListCredential"]);
+    // A fragment is not sent, so it makes no other list.
+    let list = list.as_deref().and_then(|url| url.split('#').next());
     match (list, member(&["idx", "statusListIndex", "revocationListIndex", "id"])) {
         (list, Some(index)) => format!("{index} {}", list.unwrap_or_default()),
         (_, None) => reference.entry.to_string(),
     }
 }
 
-fn digests(credential: &Credential) -> HashSet<String> {
+fn digests(credential: &Credential) -> Vec<String> {
     let digests = match credential.format {
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::digests(credential).unwrap_or_default(),
         Format::MsoMdoc => mdoc::digests(credential).unwrap_or_default(),
-        Format::JwtVcJson | Format::LdpVc => Vec::new(),
+        Format::LdpVc => ldp_vc::proof_scoped_keys(credential).unwrap_or_default(),
+        Format::JwtVcJson => Vec::new(),
     };
     digests.into_iter().chain([credential.raw.clone()]).collect()
 }
@@ -85,10 +99,27 @@ mod tests {
             let fixture = Fixture::new(format);
             let one = fixture.verify(&fixture.issue().await).await.unwrap();
             let other = fixture.verify(&fixture.issue().await).await.unwrap();
-            assert!(!CopyOverlap::of(&[&one, &other]).digest, "{format}");
-            assert!(CopyOverlap::of(&[&one, &other, &one]).digest, "{format}");
+            assert!(!CopyOverlap::of(&[&one, &other], &[]).digest, "{format}");
+            assert!(CopyOverlap::of(&[&one, &other, &one], &[]).digest, "{format}");
+            assert!(CopyOverlap::of(&[&one], &[&one]).digest, "{format}");
+            assert!(!CopyOverlap::of(&[&one], &[&other, &other]).digest, "{format}");
+            assert_eq!(one.extensions(), [], "{format}");
             assert!(digests(&one).len() > one.concealable.len(), "{format}");
         }
+    }
+
+    #[test]
+    fn copies_can_share_what_is_beside_their_claims() {
+        let copy = |own: u8| {
+            let header = json!({"alg": "ES256", "kid": "issuer", "serial": "7", "own": own});
+            let entry = json!({"idx": 1, "uri": format!("https://i.example/list#{own}")});
+            Credential {
+                status: vec![StatusReference { kind: "status_list".to_owned(), entry }],
+                ..Credential::new(Format::JwtVcJson, crate::encoding::b64url(header.to_string()), json!({}))
+            }
+        };
+        let overlap = CopyOverlap::of(&[&copy(0), &copy(1)], &[]);
+        assert_eq!((overlap.extensions, overlap.status), (vec![ClaimPath::of(["header", "serial"])], true));
     }
 
     #[test]

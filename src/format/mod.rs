@@ -6,6 +6,7 @@ mod checks;
 mod claim_path;
 mod credential;
 mod data_model;
+mod extensions;
 #[cfg(test)]
 mod fixture;
 pub(crate) mod jwt_vc;

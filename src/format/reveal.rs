@@ -72,14 +72,17 @@ impl Credential {
 
     /// What every presentation shows of the envelope outside [`Credential::claims`].
     pub(crate) fn outer_envelope(&self) -> Vec<ClaimPath> {
-        match self.format {
+        let mut paths = match self.format {
             Format::MsoMdoc => mdoc::envelope(self),
             Format::JwtVcJson if self.claims.get("iat").is_none() => {
                 let has_iat = jwt_vc::payload(self).is_ok_and(|payload| payload.get("iat").is_some());
                 has_iat.then(|| ClaimPath::of(["iat"])).into_iter().collect()
             }
             _ => Vec::new(),
-        }
+        };
+        let mut listed: HashSet<ClaimPath> = paths.iter().cloned().collect();
+        paths.extend(self.extensions().into_iter().map(|(path, _)| path).filter(|path| listed.insert(path.clone())));
+        paths
     }
 
     /// Whether the path leads to something about the credential, and not about its subject.

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::VerifierOptions;
 use super::parameters::Parameters;
-use crate::encoding::{from_b64url, one_or_many, parse_object, strings};
+use crate::encoding::{Object, from_b64url, has_exact_numbers, one_or_many, parse_object, strings};
 use crate::error::{Error, Result, quoted};
 use crate::format::Credential;
 use crate::query::Pick;
@@ -81,25 +81,43 @@ pub(super) fn read(parameters: &Parameters, ids: &[&str], options: &VerifierOpti
     entries.iter().enumerate().map(read).collect()
 }
 
-/// Gives each entry to the first of `picks` that it names and that can bind it.
+/// Gives each entry to the first of `picks` that it names and that can bind it, beside the entries that it has.
 pub(super) fn assign(entries: &[TransactionData], picks: &[(&Pick, &Credential)]) -> Result<Vec<Authorised>> {
     let mut assigned: Vec<Vec<&TransactionData>> = vec![Vec::new(); picks.len()];
     for entry in entries {
-        let able = picks.iter().zip(&mut assigned).find(|((pick, credential), _)| {
+        // A flow that an earlier release stored was read less strictly.
+        decode(&entry.encoded)?;
+        let able = picks.iter().zip(&mut assigned).filter(|((pick, credential), _)| {
             entry.credential_ids.contains(&pick.query_id) && pick.holder_binding && credential.can_bind_transactions()
         });
+        let able = able.min_by_key(|(_, others)| common_hash(&[others.as_slice(), &[entry]].concat()).is_none());
         let why = format!("of type {} needs a key-bound SD-JWT among those that it names", quoted(&entry.kind));
         able.ok_or_else(|| invalid(&why))?.1.push(entry);
     }
     let authorised = |entries: Vec<&TransactionData>| {
-        let hash = HASHES.into_iter().find(|hash| entries.iter().all(|entry| entry.takes(hash)));
-        let hash = hash.ok_or_else(|| invalid("has entries for one credential that share no hash algorithm"))?;
+        let hash = common_hash(&entries)
+            .ok_or_else(|| invalid("has entries for one credential that share no hash algorithm"))?;
         Ok(Authorised {
             hash: entries.iter().any(|entry| entry.content.get(HASH_MEMBER).is_some()).then(|| hash.to_owned()),
             entries: entries.iter().map(|entry| entry.encoded.clone()).collect(),
         })
     };
     assigned.into_iter().map(authorised).collect()
+}
+
+fn common_hash(entries: &[&TransactionData]) -> Option<&'static str> {
+    HASHES.into_iter().find(|hash| entries.iter().all(|entry| entry.takes(hash)))
+}
+
+/// The person is shown what this gives, and signs `encoded`, so the two must say the same.
+fn decode(encoded: &str) -> Result<Object> {
+    let unreadable = |error| invalid(&format!("has an entry that cannot be read: {error}"));
+    let bytes = from_b64url(encoded, "it").map_err(unreadable)?;
+    let content = parse_object(&bytes, "it").map_err(unreadable)?;
+    if !has_exact_numbers(&bytes) {
+        return Err(invalid("has a number with more digits than can be shown").with_spec("RFC 7493 §2.2"));
+    }
+    Ok(content)
 }
 
 fn read_entry(
@@ -109,8 +127,7 @@ fn read_entry(
     options: &VerifierOptions,
 ) -> Result<TransactionData> {
     let encoded = entry.as_str().ok_or_else(|| invalid("has an entry that is not a string"))?;
-    let content = from_b64url(encoded, "it").and_then(|bytes| parse_object(&bytes, "it"));
-    let content = content.map_err(|error| invalid(&format!("has an entry that cannot be read: {error}")))?;
+    let content = decode(encoded)?;
     let kind = content.get("type").and_then(Value::as_str).ok_or_else(|| invalid("has an entry with no `type`"))?;
     if !options.transaction_data_types.iter().any(|known| known == kind) {
         let message = format!("the transaction data type {} is not one that this wallet is set up for", quoted(kind));

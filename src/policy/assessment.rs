@@ -132,6 +132,10 @@ impl<'a> Assessment<'a> {
         self.sent(&[(&pick, candidate)]).pop()
     }
 
+    pub(crate) fn id_of(&self, candidate: &Candidate) -> Option<&'a str> {
+        self.views.get(candidate.credential).map(|(whole, _)| whole.id)
+    }
+
     /// The id of these candidates' one credential, and every claim that choosing them could send or tell of.
     pub(crate) fn at_stake(&self, candidates: &[&Candidate]) -> Option<(&'a str, Vec<ClaimPath>)> {
         let position = candidates.first()?.credential;

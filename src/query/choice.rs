@@ -88,11 +88,12 @@ impl Query {
         Ok(Selection { picks: filled.into_values().flatten().map(|(pick, _)| pick).collect() })
     }
 
-    pub(super) fn check_combination(&self, evaluation: &Evaluation, chosen: &[usize]) -> Result<()> {
+    fn check_combination(&self, evaluation: &Evaluation, chosen: &[usize]) -> Result<()> {
         let (rule, items) = (&self.model().rule, &evaluation.items);
         if chosen.is_empty() {
             return Err(refusal("nothing is chosen; to share nothing, decline the request"));
         }
+        let budget = Budget::new(MAX_STEPS, "check the choice against its credential sets");
         match check(rule, items.len(), chosen) {
             Verdict::Unmet => Err(refusal(
                 match items.iter().enumerate().find(|(slot, item)| item.required && !chosen.contains(slot)) {
@@ -104,7 +105,7 @@ impl Query {
                 let id = items.get(slot).map(|item| quoted(&item.id)).unwrap_or_default();
                 Err(refusal(format!("{id} is not asked for in this combination")))
             }
-            Verdict::Met if self.is_dcql() && !is_one_option_each(rule, items.len(), chosen)? => {
+            Verdict::Met if self.is_dcql() && !is_one_option_each(rule, items.len(), chosen, &budget)? => {
                 Err(refusal("the request asks for one option of each credential set, and more are chosen"))
             }
             Verdict::Met => Ok(()),
@@ -140,16 +141,15 @@ fn check_claims(candidate: &Candidate, credential: &Credential, chosen: &[ClaimP
 }
 
 /// Whether one option from each DCQL credential set accounts for all of `chosen`.
-fn is_one_option_each(rule: &Rule, count: usize, chosen: &[usize]) -> Result<bool> {
+pub(super) fn is_one_option_each(rule: &Rule, count: usize, chosen: &[usize], budget: &Budget) -> Result<bool> {
     let slots = decided(count, chosen);
     let members = |option: &Rule| {
         let mut members = Vec::new();
         (option.serving(&slots, &mut members) == Truth::Yes).then_some(members)
     };
     let sets: Vec<Vec<_>> = rule.parts().iter().map(|set| set.parts().iter().filter_map(members).collect()).collect();
-    let budget = Budget::new(MAX_STEPS, "check the choice against its credential sets");
     let mut unused: Vec<_> = sets.iter().map(|options| Some(options.as_slice())).collect();
-    cover(&mut unused, chosen, rule.size(), &budget).blame(Party::Verifier, Step::Selection)
+    cover(&mut unused, chosen, rule.size(), budget).blame(Party::Verifier, Step::Selection)
 }
 
 /// Whether options from the sets that are still unused, one from each, hold all of `left`.

@@ -65,10 +65,7 @@ impl Query {
             && let Some(selection) =
                 self.search(items, held, Search { transactions: &options.transactions, ..least })?
         {
-            let filled = selection.picks.iter().filter_map(|pick| Some(self.slot(&pick.query_id)?.0));
-            if self.check_combination(evaluation, &filled.collect::<Vec<_>>()).is_ok() {
-                return Ok(Some(selection));
-            }
+            return Ok(Some(selection));
         }
         self.search(items, held, least)
     }
@@ -120,7 +117,7 @@ impl Query {
         }
         let slots_of = |ids: &Vec<String>| ids.iter().filter_map(|id| authorising.get(id.as_str()).copied()).collect();
         let one_of: Vec<Vec<usize>> = transactions.iter().map(slots_of).collect();
-        let filling = solve(self.model(), &offers, &one_of, goal, steps).blame(Party::Verifier, Step::Selection)?;
+        let filling = solve(self, &offers, &one_of, goal, steps).blame(Party::Verifier, Step::Selection)?;
         Ok(filling.map(|filling| {
             let chosen = filling.into_iter().filter_map(|(slot, position)| sources.get(slot)?.get(position));
             Selection {

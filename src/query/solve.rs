@@ -6,8 +6,9 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::budget::Budget;
+use super::choice::is_one_option_each;
 use super::rule::{Rule, Truth};
-use super::{Model, Tie};
+use super::{Query, Tie};
 use crate::error::Result;
 
 /// Sums of it order selections; see [`Rank::cost`](super::evaluation::Rank::cost).
@@ -33,12 +34,15 @@ pub(super) enum Goal {
 
 /// `offers` has those of each slot, best first. Of each list in `one_of`, a slot must be filled too.
 pub(super) fn solve(
-    model: &Model,
+    query: &Query,
     offers: &[Vec<Offer>],
     one_of: &[Vec<usize>],
     goal: Goal,
     steps: usize,
 ) -> Result<Option<Filling>> {
+    let model = query.model();
+    // The cheapest filling takes one option of each credential set by itself, unless it must fill more.
+    let sets = (query.is_dcql() && !one_of.is_empty()).then_some(&model.rule);
     let non_empty = (goal == Goal::Least).then(|| model.rule.non_empty());
     let asked = non_empty.as_ref().unwrap_or(&model.rule);
     let further = one_of.iter().map(|slots| Rule::at_least(1, slots.iter().copied().map(Rule::Slot).collect()));
@@ -63,7 +67,7 @@ pub(super) fn solve(
     let budget = Budget::new(steps, "choose among its alternatives");
     let ties = &model.ties;
     let round = 4 * (rule.size() + slots.len()) + ties.iter().map(|tie| tie.slots.len()).sum::<usize>();
-    let mut search = Search { rule, asked, ties, offers, goal, prices, slots, budget, round, best: None };
+    let mut search = Search { rule, asked, sets, ties, offers, goal, prices, slots, budget, round, best: None };
     let finished = search.explore();
     let Some((_, filling)) = search.best.take() else { return finished.map(|()| None) };
     // A preferred tie is honoured where the chosen slots allow it.
@@ -98,6 +102,8 @@ struct Search<'a> {
     rule: &'a Rule,
     /// The part of `rule` that is the query's own. Every filled slot must serve that.
     asked: &'a Rule,
+    /// The DCQL credential sets, if a filling could take more than one option of some.
+    sets: Option<&'a Rule>,
     ties: &'a [Tie],
     offers: &'a [Vec<Offer>],
     goal: Goal,
@@ -175,6 +181,11 @@ impl Search<'_> {
     fn consider(&mut self, chosen: &[usize]) -> Result<()> {
         let is_met = |rule| matches!(check(rule, self.slots.len(), chosen), Verdict::Met);
         if !is_met(self.rule) || !is_met(self.asked) {
+            return Ok(());
+        }
+        if let Some(sets) = self.sets
+            && !is_one_option_each(sets, self.slots.len(), chosen, &self.budget)?
+        {
             return Ok(());
         }
         let Some(filling) = self.fill(chosen, |tie| tie.required)? else { return Ok(()) };

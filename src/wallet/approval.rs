@@ -2,7 +2,7 @@
 
 use super::Wallet;
 use super::presentation::PresentationRecord;
-use super::records::{CREDENTIALS, CredentialRecord};
+use super::records::CredentialRecord;
 use super::shown::Shown;
 use crate::error::{Error, ErrorKind, Result};
 use crate::policy::{PolicyRule, against_answering, assess_parked};
@@ -25,8 +25,8 @@ impl Wallet {
         let mut picks = Vec::new();
         for (pick, _) in answer.picks.as_ref().ok_or_else(no_match)? {
             let id = &pick.credential;
-            let stored = self.vault.get::<CredentialRecord>(CREDENTIALS, id).await?.ok_or_else(outdated)?;
-            // A caller may choose a credential that the view did not describe.
+            let stored = self.held(id).await?.ok_or_else(outdated)?;
+            // `chosen` has seen to one that the view did not describe.
             let is_as_viewed = !record.shown.describes(id) || record.shown.is_current(id, &stored.value);
             if !is_as_viewed
                 || !answer.is_current(id, &stored.value)
@@ -53,6 +53,10 @@ impl Wallet {
         }
         let held = holdings.held_for(request, self.now());
         let assessment = assess_parked(request, &held, record.rules());
+        let is_undescribed = choices.iter().any(|choice| !record.shown.describes(&choice.credential));
+        if is_undescribed && !record.shown.has_same_others(&assessment, &records) {
+            return Err(outdated());
+        }
         let release = match (assessment.chosen(choices), rule, request.query()) {
             (Err(error), Some(rule), Some(query)) => {
                 return Err(self.refusal_by(rule, query, choices).await?.unwrap_or(error));
@@ -67,7 +71,7 @@ impl Wallet {
     /// The rule's refusal, if it is the rule that stands in the way of these choices.
     async fn refusal_by(&self, rule: &PolicyRule, query: &Query, choices: &[Choice]) -> Result<Option<Error>> {
         for choice in choices {
-            let Some(stored) = self.vault.get::<CredentialRecord>(CREDENTIALS, &choice.credential).await? else {
+            let Some(stored) = self.held(&choice.credential).await? else {
                 continue;
             };
             let credential = &stored.value.credential;

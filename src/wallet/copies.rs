@@ -1,13 +1,11 @@
 //! Which copy of a credential is presented, and moving on to the next.
 
-use std::sync::Arc;
-
 use super::Wallet;
 use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord};
 use super::shown::Shown;
 use crate::crypto::{Keys, Signer};
 use crate::error::{Error, Result};
-use crate::format::{CopyOverlap, Credential};
+use crate::format::Credential;
 use crate::query::Pick;
 use crate::store::{Batch, Stored};
 
@@ -38,14 +36,36 @@ impl Wallet {
         Ok(false)
     }
 
+    /// All the copies of a credential, in order.
+    pub(super) async fn copies_of(&self, record: &CredentialRecord) -> Result<Vec<Credential>> {
+        if record.copies < 2 {
+            return Ok(vec![record.credential.clone()]);
+        }
+        let mut copies = Vec::new();
+        for id in record.copy_ids() {
+            copies.push(self.copy(&id).await?.credential.unwrap_or_else(|| record.credential.clone()));
+        }
+        Ok(copies)
+    }
+
+    /// Puts the copy whose turn it is, and its status, into the record.
+    pub(super) async fn bring_forward(&self, record: &mut CredentialRecord) -> Result<()> {
+        let number = record.current();
+        if record.copies > 1
+            && let Some(next) = self.copy(&record.copy_id(number)).await?.credential
+        {
+            record.credential = Credential { trust: record.credential.trust.clone(), ..next };
+        }
+        if let Some(status) = record.copy_status.get(number) {
+            record.status = status.clone();
+        }
+        Ok(())
+    }
+
     /// Moves the credential on to its next copy.
     pub(super) async fn use_copy(&self, batch: &mut Batch, stored: &Stored<CredentialRecord>) -> Result<()> {
-        let mut record = CredentialRecord { used: stored.value.used + 1, ..stored.value.clone() };
-        if record.unused() > 0
-            && let Some(next) = self.copy(&record.copy_id(record.used)).await?.credential
-        {
-            record.credential = Credential { trust: record.credential.trust, ..next };
-        }
+        let mut record = CredentialRecord { used: stored.value.current() + 1, ..stored.value.clone() };
+        self.bring_forward(&mut record).await?;
         if record.is_low()
             && !stored.value.is_low()
             && let Some(source) = &mut record.source
@@ -55,25 +75,11 @@ impl Wallet {
         record.put(batch, &stored.id).map(drop)
     }
 
-    /// Notes what the copies of a batch have in common, if it was stored without that.
-    pub(super) async fn compare_copies(&self, stored: &mut Stored<Arc<CredentialRecord>>) -> Result<()> {
-        if stored.value.copies < 2 || stored.value.overlap.is_some() {
-            return Ok(());
-        }
-        let mut copies = Vec::new();
-        for id in stored.value.copy_ids() {
-            copies.extend(self.vault.get::<CopyRecord>(COPIES, &id).await?.and_then(|copy| copy.value.credential));
-        }
-        Arc::make_mut(&mut stored.value).overlap = Some(CopyOverlap::of(&copies.iter().collect::<Vec<_>>()));
-        Ok(())
-    }
-
     /// Makes a copy that nobody saw unused again, unless a later one has been taken since.
     pub(super) async fn give_back(&self, id: &str, before: &CredentialRecord) -> Result<()> {
         self.update(id, |record| {
-            let is_last_taken = record.batch == before.batch && record.used == before.used + 1;
+            let is_last_taken = record.batch == before.batch && record.used == before.current() + 1;
             record.used = before.used;
-            record.credential = Credential { trust: record.credential.trust.clone(), ..before.credential.clone() };
             is_last_taken
         })
         .await

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::history::{HistoryEvent, Shared};
 use super::jobs::Job;
 use super::pictures::PictureKind;
-use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITIES, PICTURES, RENEWALS, type_tag};
+use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITIES, PICTURES, RENEWALS};
 use super::{CredentialDetails, CredentialSummary, EventKind, Wallet, until_settled};
 use crate::clock::Timestamp;
 use crate::crypto::KeyHandle;
@@ -51,10 +51,7 @@ impl Wallet {
     /// Lists credentials. Filtering by type decrypts no other type.
     pub async fn credentials(&self, filter: &CredentialFilter) -> Result<CredentialPage> {
         let after = filter.after.as_deref().map(read_cursor).transpose()?;
-        let mut records = match &filter.credential_type {
-            Some(name) => self.vault.find_shared::<CredentialRecord>(CREDENTIALS, &type_tag(name)).await?,
-            None => self.vault.list_shared::<CredentialRecord>(CREDENTIALS).await?,
-        };
+        let mut records = self.all_held(filter.credential_type.as_deref()).await?;
         let now = self.now();
         records.retain(|Stored { value: record, .. }| {
             filter.format.is_none_or(|format| format == record.credential.format)
@@ -128,7 +125,7 @@ impl Wallet {
 
     pub(super) async fn record(&self, id: &str) -> Result<Stored<CredentialRecord>> {
         let missing = || Error::not_found("credential_not_found", format!("there is no credential {}", quoted(id)));
-        self.vault.get(CREDENTIALS, id).await?.ok_or_else(missing)
+        self.held(id).await?.ok_or_else(missing)
     }
 
     /// Applies `change` to the newest version of a record, and commits if it returns true.
@@ -136,6 +133,7 @@ impl Wallet {
         until_settled(|| async {
             let Stored { value: mut record, version, .. } = self.record(id).await?;
             if change(&mut record) {
+                self.bring_forward(&mut record).await?;
                 let mut batch = Batch::default();
                 batch.expect(CREDENTIALS, id, Some(version));
                 record.put(&mut batch, id)?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::Wallet;
-use super::records::{CREDENTIALS, CredentialRecord, type_tag};
+use super::records::CredentialRecord;
 use crate::clock::Timestamp;
 use crate::crypto::{Algorithm, PublicKey};
 use crate::error::{Blame, Party, Result, Step};
@@ -118,27 +118,14 @@ impl Wallet {
         Ok(Holdings(records))
     }
 
-    /// As [`Self::holdings_for`], with all that a consent view says of them.
-    pub(super) async fn holdings_to_show(
-        &self,
-        request: &ValidRequest,
-        types: Option<Vec<String>>,
-    ) -> Result<Holdings> {
-        let mut holdings = self.holdings_for(request, types).await?;
-        for stored in &mut holdings.0 {
-            self.compare_copies(stored).await?;
-        }
-        Ok(holdings)
-    }
-
     /// Decrypts only the credentials of `types`, if those are given.
     async fn holdings(&self, types: Option<Vec<String>>) -> Result<Holdings> {
         let mut records = Vec::new();
         match types {
-            None => records = self.vault.list_shared::<CredentialRecord>(CREDENTIALS).await?,
+            None => records = self.all_held(None).await?,
             Some(types) => {
                 for name in BTreeSet::from_iter(types) {
-                    records.extend(self.vault.find_shared(CREDENTIALS, &type_tag(&name)).await?);
+                    records.extend(self.all_held(Some(&name)).await?);
                 }
             }
         }

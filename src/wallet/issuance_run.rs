@@ -174,7 +174,7 @@ impl Wallet {
     async fn keep(&self, batch: &mut Batch, flow: &mut IssuanceRecord, issued: &Issued) -> Result<Vec<KeyHandle>> {
         let renewed = flow.renews.as_ref().filter(|credential| !flow.credentials.contains(credential));
         let old = match renewed {
-            Some(credential) => match self.vault.get::<CredentialRecord>(CREDENTIALS, credential).await? {
+            Some(credential) => match self.held(credential).await? {
                 // It was deleted while it was being renewed, and stays deleted.
                 None => return Ok(issued.copies.iter().filter_map(|(_, key)| key.clone()).collect()),
                 old => old,
@@ -188,6 +188,7 @@ impl Wallet {
             received_at: self.now(),
             renew_after: None,
             replenish_at: None,
+            first_expiry: None,
         };
         let Some(mut record) =
             CredentialRecord::with_copies(batch, &issued.copies, issued.display.clone(), Some(source), self.now())?
@@ -197,6 +198,12 @@ impl Wallet {
         let (id, event, replaced_keys) = match old {
             Some(old) => {
                 (record.added_at, record.serial) = old.value.order();
+                // A batch that shares something with the one before it hands that on, even if it is never used.
+                if old.value.used > 0 || old.value.overlap.is_some() {
+                    let earlier = self.copies_of(&old.value).await?;
+                    let copies: Vec<_> = issued.copies.iter().map(|(copy, _)| &**copy).collect();
+                    record.compare(&copies, &earlier.iter().collect::<Vec<_>>());
+                }
                 batch.expect(CREDENTIALS, &old.id, Some(old.version));
                 let keys = self.drop_parts(batch, &old.id, &old.value).await?;
                 (old.id, HistoryEvent::Refreshed, keys)

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::issuance_record::IssuanceRecord;
-use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES};
+use super::records::ISSUANCES;
 use super::{CredentialSummary, Wallet, flow};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
@@ -124,9 +124,7 @@ impl Wallet {
     ) -> Result<IssuanceFlow> {
         let mut credentials = Vec::new();
         for id in &record.credentials {
-            credentials.extend(
-                self.vault.get::<CredentialRecord>(CREDENTIALS, id).await?.map(|held| self.summary(id, &held.value)),
-            );
+            credentials.extend(self.held(id).await?.map(|held| self.summary(id, &held.value)));
         }
         let state = self.issuance_state(&record, busy_here);
         let next_poll = record.next_poll().filter(|_| state == IssuanceState::Deferred);

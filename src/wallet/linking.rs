@@ -9,11 +9,30 @@ use crate::format::{ClaimPath, CopyOverlap, Credential, Revealed, Segment, ldp_v
 
 /// The most claims that one reason names.
 const MAX_NAMED: usize = 8;
-/// A text without spaces that has a digit and this many characters is taken to be unique.
+/// A shorter value singles nobody out, whatever its name.
+const MIN_LENGTH: usize = 4;
+/// So many digits in a row are taken to be unique. A date has at most eight.
+const UNIQUE_DIGITS: usize = 9;
+/// So are this many letters, digits and hyphens in a row, if some are digits.
 const UNIQUE_LENGTH: usize = 16;
 /// The last words of names whose values single a person out.
-const IDENTIFYING: [&str; 10] =
-    ["id", "identifier", "number", "serial", "uuid", "email", "iban", "ssn", "portrait", "picture"];
+const IDENTIFYING: [&str; 13] = [
+    "id",
+    "identifier",
+    "number",
+    "serial",
+    "uuid",
+    "email",
+    "phone",
+    "telephone",
+    "iban",
+    "ssn",
+    "portrait",
+    "picture",
+    "nonce",
+];
+/// The members of a JWK that many keys have in common.
+const KEY_KIND: [&str; 5] = ["kty", "crv", "alg", "use", "key_ops"];
 
 /// `revealed` is what the presentation shows, and `signs` whether it has a holder's proof.
 pub(super) fn linkable(record: &CredentialRecord, revealed: &[Revealed], signs: bool) -> Vec<String> {
@@ -32,14 +51,15 @@ fn between_copies(credential: &Credential, overlap: &CopyOverlap, revealed: &[Re
     let distinct: HashSet<&ClaimPath> = overlap.distinct.iter().collect();
     let shared = || revealed.iter().filter(|claim| !distinct.contains(&claim.path));
     let mut reasons = Vec::new();
-    let identifiers = named(shared().filter(|claim| is_unique(credential, claim)));
+    let identifiers = named(shared().filter(|claim| is_unique(credential, claim)).map(|claim| &claim.path));
     reasons.extend(identifiers.map(|names| format!("its copies share {names}, by which verifiers can link them")));
     let comes_along = |claim: &&Revealed| {
-        let says_little =
-            claim.path.get(&credential.claims).is_none_or(|value| !value.is_string() && !value.is_number());
-        !claim.requested && !claim.envelope && !says_little && !is_unique(credential, claim)
+        !claim.requested
+            && !claim.envelope
+            && telling_value(credential, claim).is_some()
+            && !is_unique(credential, claim)
     };
-    let unasked = named(shared().filter(comes_along));
+    let unasked = named(shared().filter(comes_along).map(|claim| &claim.path).chain(&overlap.extensions));
     reasons
         .extend(unasked.map(|names| format!("its copies share {names}, which cannot be withheld and may link them")));
     let is_status = |claim: &Revealed| matches!(claim.path.keys().next(), Some("status" | "credentialStatus"));
@@ -52,27 +72,46 @@ fn between_copies(credential: &Credential, overlap: &CopyOverlap, revealed: &[Re
     reasons
 }
 
-/// Whether a value is likely to be one person's or one credential's alone.
-fn is_unique(credential: &Credential, claim: &Revealed) -> bool {
-    let Some(value) = claim.path.get(&credential.claims).filter(|value| value.is_string() || value.is_number()) else {
-        return false;
-    };
-    if credential.is_identifier(&claim.path) || claim.path == ClaimPath::of(["cnf", "kid"]) {
-        return true;
-    }
-    let name = claim.path.keys().last().unwrap_or_default().to_ascii_lowercase();
-    let is_token = |text: &str| {
-        text.len() >= UNIQUE_LENGTH
-            && text.contains(|c: char| c.is_ascii_digit())
-            && !text.contains(char::is_whitespace)
-    };
-    let is_identifying = IDENTIFYING.iter().any(|word| name.ends_with(word));
-    !credential.is_metadata(&claim.path) && (is_identifying || matches!(value, Value::String(text) if is_token(text)))
+/// The value, if it is a text or a number that is long enough to tell holders apart.
+fn telling_value<'a>(credential: &'a Credential, claim: &Revealed) -> Option<&'a Value> {
+    claim.path.get(&credential.claims).filter(|value| match value {
+        Value::String(text) => text.chars().count() >= MIN_LENGTH,
+        Value::Number(number) => number.to_string().len() >= MIN_LENGTH,
+        _ => false,
+    })
 }
 
-fn named<'a>(mut claims: impl Iterator<Item = &'a Revealed>) -> Option<String> {
-    let names: Vec<String> = claims.by_ref().take(MAX_NAMED).map(|claim| claim.path.to_string()).collect();
-    let more = if claims.next().is_some() { " and more" } else { "" };
+/// Whether a value is likely to be one person's or one credential's alone.
+fn is_unique(credential: &Credential, claim: &Revealed) -> bool {
+    let name = claim.path.keys().last().unwrap_or_default();
+    let is_of_key = claim.path.keys().next() == Some("cnf") && !KEY_KIND.contains(&name);
+    if credential.is_identifier(&claim.path) || is_of_key {
+        return true;
+    }
+    let value = telling_value(credential, claim).filter(|_| !credential.is_metadata(&claim.path));
+    value.is_some_and(|value| {
+        IDENTIFYING.contains(&last_word(name).as_str()) || value.as_str().is_some_and(looks_unique)
+    })
+}
+
+/// In lower case, of a name in snake case or camel case.
+fn last_word(name: &str) -> String {
+    let word = name.rsplit(|c: char| !c.is_ascii_alphabetic()).find(|word| !word.is_empty()).unwrap_or_default();
+    let is_hump =
+        |pair: &[u8]| matches!(pair, [small, capital] if small.is_ascii_lowercase() && capital.is_ascii_uppercase());
+    let start = word.as_bytes().windows(2).rposition(is_hump).map_or(0, |before| before + 1);
+    word.get(start..).unwrap_or(word).to_ascii_lowercase()
+}
+
+fn looks_unique(text: &str) -> bool {
+    let is_token = |run: &str| run.len() >= UNIQUE_LENGTH && run.contains(|c: char| c.is_ascii_digit());
+    text.split(|c: char| !c.is_ascii_digit()).any(|run| run.len() >= UNIQUE_DIGITS)
+        || text.split(|c: char| !c.is_ascii_alphanumeric() && !"-_".contains(c)).any(is_token)
+}
+
+fn named<'a>(mut paths: impl Iterator<Item = &'a ClaimPath>) -> Option<String> {
+    let names: Vec<String> = paths.by_ref().take(MAX_NAMED).map(ClaimPath::to_string).collect();
+    let more = if paths.next().is_some() { " and more" } else { "" };
     (!names.is_empty()).then(|| format!("{}{more}", names.join(", ")))
 }
 
@@ -92,6 +131,9 @@ fn despite_bbs(record: &CredentialRecord, revealed: &[Revealed], signs: bool) ->
     let mut reasons: Vec<String> = identifiers
         .map(|claim| format!("the identifier {} is revealed, and is the same every time", claim.path))
         .collect();
+    let extensions = record.credential.extensions();
+    let extensions = named(extensions.iter().map(|(path, _)| path));
+    reasons.extend(extensions.map(|names| format!("{names} cannot be withheld, and is the same every time")));
     if signs && record.key_algorithm.is_some() {
         reasons.push("the verifier requires a holder signature, whose key is the same every time".to_owned());
     }
@@ -117,7 +159,7 @@ mod tests {
         };
         let copies = [copy(0), copy(1)];
         let revealed = copies[0].revealed(&[ClaimPath::of([requested])]);
-        between_copies(&copies[0], &CopyOverlap::of(&[&copies[0], &copies[1]]), &revealed).join("; ")
+        between_copies(&copies[0], &CopyOverlap::of(&[&copies[0], &copies[1]], &[]), &revealed).join("; ")
     }
 
     #[test]
@@ -125,10 +167,22 @@ mod tests {
         let status = |idx: Value| json!({"status": {"status_list": {"uri": "https://i.example/1", "idx": idx}}});
         assert!(reasons(|_| json!({"jti": "17"}), "").contains("share jti"));
         assert!(reasons(|_| json!({"ref": "8f14e45f-ceea-467f"}), "ref").contains("share ref"));
-        assert!(reasons(|_| json!({"document_number": "C01"}), "document_number").contains("share document_number"));
+        assert!(reasons(|_| json!({"document_number": "C01X"}), "document_number").contains("share document_number"));
         assert!(reasons(|_| json!({"name": "Erika"}), "").contains("name, which cannot be withheld"));
         assert!(reasons(|number| status([json!(7), json!("7")][number].clone()), "").contains("status list"));
 
+        assert!(reasons(|_| json!({"cnf": {"jwk": {"kty": "EC", "kid": "1"}}}), "").contains("share cnf.jwk.kid,"));
+        assert!(reasons(|_| json!({"tax_code": "12345678901"}), "tax_code").contains("share tax_code"));
+        assert!(reasons(|_| json!({"customerID": "K-17"}), "customerID").contains("share customerID"));
+
+        for (name, value) in [
+            ("prepaid", "always"),
+            ("house_number", "5"),
+            ("since", "2020-01-01T00:00:00.000Z"),
+            ("level", "https://example.org/loa/2"),
+        ] {
+            assert_eq!(reasons(|_| json!({name: value, "country": "UT"}), name), "");
+        }
         let own = |number| json!({"iss": "https://issuer-17.example", "exp": 1, "jti": number, "country": "UT", "adult": true});
         assert_eq!(reasons(own, "country") + &reasons(|number| status(json!(number)), ""), "");
     }

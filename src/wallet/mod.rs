@@ -27,6 +27,7 @@ mod presentation;
 mod rate_limits;
 mod records;
 mod refresh;
+mod review;
 mod ruled_offer;
 mod ruled_request;
 mod sending;

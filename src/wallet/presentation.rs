@@ -289,7 +289,7 @@ impl Wallet {
     /// The consent view. `record` is left with what it showed.
     async fn make_view(&self, record: &mut PresentationRecord) -> Result<Consent> {
         let request = &record.request;
-        let holdings = self.holdings_to_show(request, record.covered_types()).await?;
+        let holdings = self.holdings_for(request, record.covered_types()).await?;
         let held = holdings.held_for(request, self.now());
         let assessment = policy::assess_parked(request, &held, record.rules());
         let records = holdings.by_id();

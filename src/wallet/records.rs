@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::jobs::Job;
 use super::new_id;
+use super::review::{Flaw, RULES};
 use crate::clock::Timestamp;
 use crate::crypto::{Algorithm, KeyHandle, sha256};
 use crate::error::Result;
@@ -50,18 +51,28 @@ pub(super) struct CredentialRecord {
     pub(super) display: DisplayMetadata,
     /// None when it was imported.
     pub(super) source: Option<Source>,
+    /// That of the copy that is presented next.
     pub(super) status: StatusReport,
+    /// That of each copy. Empty for a sole copy, and until they have been looked up.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) copy_status: Vec<StatusReport>,
     pub(super) added_at: Timestamp,
     /// Orders the credentials that were added within one second.
     pub(super) serial: u64,
     /// Names this set of copies. A refresh brings another.
     pub(super) batch: String,
     pub(super) copies: usize,
-    /// How many of them have been presented. The last one then serves again.
+    /// How many of them, from the first on, have been presented or passed over.
     pub(super) used: usize,
-    /// What the copies have in common. None for a sole copy, and for a batch that an earlier release stored.
+    /// What the copies have in common, with each other or with those that they replaced. None for a sole copy.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) overlap: Option<CopyOverlap>,
+    /// The [`RULES`] by which it was last judged.
+    #[serde(default)]
+    pub(super) rules: u32,
+    /// Why a credential that earlier rules let in cannot be presented.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) flaw: Option<Flaw>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -77,6 +88,9 @@ pub(super) struct Source {
     /// When the background renews a batch that has run low: a random time after the use that made it so.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) replenish_at: Option<Timestamp>,
+    /// When the first of the copies expires.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) first_expiry: Option<Timestamp>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -101,7 +115,7 @@ impl CredentialRecord {
         if let Some(type_metadata) = crate::format::sd_jwt::type_display(first) {
             display.merge_type_metadata(&type_metadata);
         }
-        let record = Self {
+        let mut record = Self {
             credential: Credential::clone(first),
             key_algorithm: key.as_ref().map(|key| key.algorithm),
             display,
@@ -123,14 +137,25 @@ impl CredentialRecord {
             batch: new_id()?,
             copies: copies.len(),
             used: 0,
-            overlap: (copies.len() > 1)
-                .then(|| CopyOverlap::of(&copies.iter().map(|(copy, _)| &**copy).collect::<Vec<_>>())),
+            copy_status: Vec::new(),
+            overlap: None,
+            rules: RULES,
+            flaw: None,
         };
+        record.compare(&copies.iter().map(|(copy, _)| &**copy).collect::<Vec<_>>(), &[]);
         for (number, (credential, key)) in copies.iter().enumerate().filter(|_| record.has_copy_records()) {
             let credential = (copies.len() > 1).then(|| Credential::clone(credential));
             batch.put(COPIES, &record.copy_id(number), &CopyRecord { credential, key: key.clone() }, &[])?;
         }
         Ok(Some(record))
+    }
+
+    /// Notes what holds of its `copies` together. `earlier` are those before a renewal that a verifier may have seen.
+    pub(super) fn compare(&mut self, copies: &[&Credential], earlier: &[&Credential]) {
+        self.overlap = (copies.len() + earlier.len() > 1).then(|| CopyOverlap::of(copies, earlier));
+        if let Some(source) = &mut self.source {
+            source.first_expiry = copies.iter().filter_map(|copy| copy.valid_until).min();
+        }
     }
 
     /// Writes the record with its index entries, and sets the time of its next upkeep.
@@ -152,7 +177,23 @@ impl CredentialRecord {
     }
 
     pub(super) fn unused(&self) -> usize {
-        self.copies.saturating_sub(self.used)
+        (self.used..self.copies).filter(|number| !self.is_withdrawn(*number)).count()
+    }
+
+    /// The number of the copy that is presented next: an unused one, or else the last, which serves again.
+    /// It is revoked or suspended only if all are.
+    pub(super) fn current(&self) -> usize {
+        let in_turn = || (self.used..self.copies).chain((0..self.copies).rev());
+        let current = in_turn().find(|number| !self.is_withdrawn(*number));
+        current.or_else(|| in_turn().find(|number| self.state_of(*number) != Some(Status::Revoked))).unwrap_or(0)
+    }
+
+    fn is_withdrawn(&self, number: usize) -> bool {
+        self.state_of(number).is_some_and(Status::is_withdrawn)
+    }
+
+    fn state_of(&self, number: usize) -> Option<Status> {
+        self.copy_status.get(number).map(|report| report.state)
     }
 
     pub(super) fn copy_id(&self, number: usize) -> String {
@@ -161,7 +202,7 @@ impl CredentialRecord {
 
     /// The id of the copy that [`Self::credential`] is, unless that is all there is to it.
     pub(super) fn current_copy_id(&self) -> Option<String> {
-        self.has_copy_records().then(|| self.copy_id(self.used.min(self.copies.saturating_sub(1))))
+        self.has_copy_records().then(|| self.copy_id(self.current()))
     }
 
     pub(super) fn copy_ids(&self) -> Vec<String> {

@@ -2,12 +2,12 @@
 
 use super::issuance_record::IssuanceRecord;
 use super::jobs::Job;
-use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES, RENEWALS, Source, grant_tag};
+use super::records::{CredentialRecord, ISSUANCES, RENEWALS, Source, grant_tag};
 use super::{IssuanceFlow, Wallet, new_id, until_settled};
 use crate::clock::Timestamp;
 use crate::crypto::{KeyHandle, random};
 use crate::error::{Error, Party, Result, Step};
-use crate::format::status::Status;
+use crate::format::status::{Status, StatusReport};
 use crate::oid4vci::{Issuance, Renewal};
 use crate::store::{Batch, Stored};
 
@@ -31,8 +31,9 @@ impl CredentialRecord {
 
     /// In the last fifth of its life, and at most 30 days before the end.
     fn renewal_due_by_age(&self) -> Option<Timestamp> {
-        let received_at = self.renewable_source()?.received_at;
-        let end = self.credential.valid_until?;
+        // Which copy is next must not matter, or the time of the renewal would tell that to the issuer.
+        let Source { received_at, first_expiry, .. } = *self.renewable_source()?;
+        let end = first_expiry?;
         let life = end.unix() - received_at.unix();
         // An issuer that renews without moving the end must not be asked over and over.
         Some(end.plus(-(life / 5).min(30 * DAY)).max(received_at.plus(60)))
@@ -43,12 +44,21 @@ impl CredentialRecord {
     }
 
     fn status_due(&self) -> Option<Timestamp> {
-        match self.status.state {
-            Status::NotListed | Status::Revoked => None,
-            Status::Unknown => Some(self.status.checked_at.plus(STATUS_INTERVAL.1)),
-            _ => Some(self.status.checked_at.plus(STATUS_INTERVAL.0)),
+        // An earlier release looked up one copy for all.
+        if self.copies > 1 && self.copy_status.is_empty() && self.status.state.is_withdrawn() {
+            return Some(self.status.checked_at);
         }
-        .filter(|due| self.credential.valid_until.is_none_or(|end| *due < end))
+        let due = |report: &StatusReport| match report.state {
+            Status::NotListed | Status::Revoked => None,
+            Status::Unknown => Some(report.checked_at.plus(STATUS_INTERVAL.1)),
+            _ => Some(report.checked_at.plus(STATUS_INTERVAL.0)),
+        };
+        self.copy_status
+            .iter()
+            .chain([&self.status])
+            .filter_map(due)
+            .min()
+            .filter(|due| self.credential.valid_until.is_none_or(|end| *due < end))
     }
 
     fn background_renewal_due(&self) -> Option<Timestamp> {
@@ -75,7 +85,7 @@ impl Wallet {
 
     /// The ids of the credentials that expire soon or are low on copies, and can be refreshed.
     pub async fn due_for_refresh(&self) -> Result<Vec<String>> {
-        let records = self.vault.list_shared::<CredentialRecord>(CREDENTIALS).await?.into_iter();
+        let records = self.all_held(None).await?.into_iter();
         Ok(records.filter(|held| held.value.needs_renewal(self.now())).map(|held| held.id).collect())
     }
 

@@ -30,13 +30,16 @@ pub(super) struct Shown {
     /// By id, each credential that the view described.
     #[serde(default, rename = "shown_copies", skip_serializing_if = "BTreeMap::is_empty")]
     copies: BTreeMap<String, ShownCopy>,
+    /// A digest of the candidates that were too many to describe. A caller may choose among these too.
+    #[serde(default, rename = "shown_others", skip_serializing_if = "Option::is_none")]
+    others: Option<String>,
 }
 
 /// The copy of a credential that was described.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct ShownCopy {
-    /// Its number in the batch, if no verifier had seen it.
-    unused: Option<usize>,
+    /// No verifier had seen it.
+    is_unused: bool,
     /// All that an approval could send or tell of.
     paths: Vec<ClaimPath>,
     digest: String,
@@ -53,7 +56,7 @@ impl Shown {
         Self {
             picks: Some(release.sent.iter().map(|sent| (sent.pick.clone(), Shared::sent(sent))).collect()),
             unsent: unsent.collect(),
-            copies: BTreeMap::new(),
+            ..Self::default()
         }
     }
 
@@ -64,7 +67,20 @@ impl Shown {
         let picked = least.iter().flat_map(|release| &release.sent).map(|sent| sent.candidate);
         let mut shown = least.as_ref().map(Self::of_answer).unwrap_or_default();
         shown.pin(assessment, described.chain(picked), records);
+        shown.others = shown.undescribed(assessment, records);
         shown
+    }
+
+    /// Whether the candidates that the view did not describe are still the same batches.
+    pub(super) fn has_same_others(&self, assessment: &Assessment<'_>, records: &RecordsById<'_>) -> bool {
+        self.others == self.undescribed(assessment, records)
+    }
+
+    fn undescribed(&self, assessment: &Assessment<'_>, records: &RecordsById<'_>) -> Option<String> {
+        let candidates = assessment.items().iter().flat_map(|item| &item.candidates);
+        let ids = candidates.filter_map(|candidate| assessment.id_of(candidate)).filter(|id| !self.describes(id));
+        let batches: BTreeSet<&str> = ids.filter_map(|id| Some(records.get(id)?.batch.as_str())).collect();
+        (!batches.is_empty()).then(|| hex::encode(sha256(String::from_iter(batches))))
     }
 
     /// Notes the copies of these candidates as they are now.
@@ -81,8 +97,10 @@ impl Shown {
         for (id, paths) in by_credential.values().filter_map(|candidates| assessment.at_stake(candidates)) {
             let Some(record) = records.get(id) else { continue };
             let paths: Vec<ClaimPath> = BTreeSet::from_iter(paths).into_iter().collect();
-            let unused = (record.unused() > 0).then_some(record.used);
-            self.copies.insert(id.to_owned(), ShownCopy { unused, digest: digest(record, &paths), paths });
+            self.copies.insert(
+                id.to_owned(),
+                ShownCopy { is_unused: record.unused() > 0, digest: digest(record, &paths), paths },
+            );
         }
     }
 
@@ -91,11 +109,10 @@ impl Shown {
     }
 
     /// Whether the copy that is next reads as the one that was described. Another unused copy of the same
-    /// batch may, so flows that are open together do not undo each other.
+    /// batch may, so flows that are open together do not undo each other. A sole copy serves them all.
     pub(super) fn is_current(&self, credential: &str, record: &CredentialRecord) -> bool {
         self.copies.get(credential).is_some_and(|shown| {
-            let is_replaced_by_used =
-                record.unused() == 0 && shown.unused.is_some_and(|number| number + 1 < record.copies);
+            let is_replaced_by_used = shown.is_unused && record.unused() == 0 && record.copies > 1;
             !is_replaced_by_used && shown.digest == digest(record, &shown.paths)
         })
     }

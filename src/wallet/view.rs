@@ -77,6 +77,7 @@ impl std::fmt::Debug for CredentialDetails {
 impl CredentialRecord {
     /// Whether a verifier would take it now, apart from the question of its key.
     pub(super) fn is_current(&self, now: Timestamp) -> Result<(), &'static str> {
+        self.flaw.map_or(Ok(()), |flaw| Err(flaw.reason()))?;
         match (self.credential.valid_from, self.credential.valid_until, self.status.state) {
             (_, _, Status::Revoked) => Err("it has been revoked"),
             (_, _, Status::Suspended) => Err("it is suspended"),

@@ -77,6 +77,11 @@ pub(crate) fn visible_proof(credential: &Credential) -> Option<Value> {
     }
 }
 
+/// The keys that its proofs show, and that no other credential should have.
+pub(super) fn proof_scoped_keys(credential: &Credential) -> Result<Vec<String>> {
+    Ok(read(&credential.raw)?.proofs.iter().filter_map(selective::proof_scoped_key).collect())
+}
+
 /// Whether a document expands as JSON-LD with nothing dropped.
 #[cfg(test)]
 pub(super) async fn check_json_ld(cx: &Context, document: &Value) -> Result<()> {

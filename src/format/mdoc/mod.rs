@@ -14,6 +14,7 @@ pub(crate) use self::device_response::present;
 use self::issuer_signed::IssuerSigned;
 #[cfg(any(test, feature = "sandbox"))]
 pub(super) use self::issuing::issue;
+use super::extensions::Extension;
 use super::{Binding, Checks, ClaimPath, Credential, Format};
 use crate::context::Context;
 use crate::crypto::cbor::{self, Cbor, Reader};
@@ -105,6 +106,25 @@ pub(super) fn digests(credential: &Credential) -> Result<Vec<String>> {
     with_issuer_signed(credential, |signed| {
         signed.mso.digests.values().flat_map(|all| all.values()).map(b64url).collect()
     })
+}
+
+pub(super) fn extensions(credential: &Credential) -> Result<Vec<Extension>> {
+    // RFC 9052 §3.1 and RFC 9360 §2: `alg`, `crit`, `content type`, `kid`, `typ`, and those of certificates.
+    let of_signer = ["1", "2", "3", "4", "16", "32", "33", "34", "35"];
+    with_issuer_signed(credential, |signed| {
+        [signed.mso.extensions.clone(), beyond(&of_signer, &["header"], signed.auth.headers())].concat()
+    })
+}
+
+/// The members that are not `known`, by their text or number, as they stand under `parent`.
+fn beyond<'a>(known: &[&str], parent: &[&str], members: impl Iterator<Item = &'a (Cbor, Cbor)>) -> Vec<Extension> {
+    let extension = |(key, value): &(Cbor, Cbor)| {
+        let name = key.as_integer().map(|label| i128::from(label).to_string());
+        let name = name.or_else(|| key.as_text().map(str::to_owned)).unwrap_or_default();
+        let path = ClaimPath::of(parent.iter().copied().chain([name.as_str()]));
+        (!known.contains(&name.as_str())).then(|| (path, b64url(cbor::encode(value).unwrap_or_default())))
+    };
+    members.filter_map(extension).collect()
 }
 
 fn with_issuer_signed<T>(credential: &Credential, read: impl FnOnce(&IssuerSigned<'_>) -> T) -> Result<T> {

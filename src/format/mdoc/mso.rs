@@ -4,12 +4,13 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::{malformed, member, note};
+use super::{beyond, malformed, member, note};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::cbor::{self, Cbor};
 use crate::error::{Error, Result, quoted};
+use crate::format::extensions::Extension;
 use crate::format::{ClaimPath, StatusReference};
 
 const SPEC: &str = "ISO 18013-5 §9.1.2.4";
@@ -27,6 +28,7 @@ pub(super) struct Mso {
     pub(super) status: Vec<StatusReference>,
     /// Its members that say something of this document, and those of `validityInfo` one by one.
     pub(super) members: Vec<ClaimPath>,
+    pub(super) extensions: Vec<Extension>,
     key_authorizations: Cbor,
     /// Each date is tagged, in UTC and without a fraction.
     has_plain_dates: bool,
@@ -62,6 +64,7 @@ impl Mso {
             valid_until: until.0,
             status,
             members: member_paths(mso, validity),
+            extensions: extensions(mso, validity, key_info),
             key_authorizations: cbor::get(key_info, "keyAuthorizations").cloned().unwrap_or(Cbor::Null),
             has_plain_dates: signed.1 && from.1 && until.1,
         })
@@ -115,6 +118,22 @@ fn member_paths(mso: &Cbor, validity: &Cbor) -> Vec<ClaimPath> {
         _ => vec![ClaimPath::of([name])],
     });
     paths.collect()
+}
+
+fn extensions(mso: &Cbor, validity: &Cbor, key_info: &Cbor) -> Vec<Extension> {
+    fn members(map: Option<&Cbor>) -> impl Iterator<Item = &(Cbor, Cbor)> {
+        map.and_then(Cbor::as_map).into_iter().flatten()
+    }
+    let defined = ["version", "digestAlgorithm", "valueDigests", "deviceKeyInfo", "docType", "validityInfo", "status"];
+    // RFC 9052 §7.1 and RFC 9053 §7: `kty`, `alg`, `key_ops`, `crv`, `x` and `y`.
+    let of_key = ["1", "3", "4", "-1", "-2", "-3"];
+    [
+        beyond(&defined, &[], members(Some(mso))),
+        beyond(&["signed", "validFrom", "validUntil", "expectedUpdate"], &["validityInfo"], members(Some(validity))),
+        beyond(&["deviceKey", "keyAuthorizations"], &["deviceKeyInfo"], members(Some(key_info))),
+        beyond(&of_key, &["deviceKeyInfo", "deviceKey"], members(cbor::get(key_info, "deviceKey"))),
+    ]
+    .concat()
 }
 
 /// The time, and whether it is written as the standard demands.

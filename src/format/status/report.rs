@@ -35,6 +35,12 @@ pub enum Status {
     NotListed,
 }
 
+impl Status {
+    pub(crate) fn is_withdrawn(self) -> bool {
+        matches!(self, Self::Revoked | Self::Suspended)
+    }
+}
+
 impl std::fmt::Display for Status {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.pad(&crate::error::wire_name(self))

@@ -168,6 +168,11 @@ async fn transaction_data_is_hashed_as_received_into_one_presentation() {
         (&json!([b64url(sha384(&listed))]), &json!("sha-384"))
     );
 
+    let either = transaction(json!({"credential_ids": ["a", "b"], "transaction_data_hashes_alg": ["sha-384"]}));
+    let apart = shop.signed(json!({"dcql_query": query, "transaction_data": [spaced, either]})).await;
+    let token = parsed(&shop.present(&apart, &[("a", &held), ("b", &held)]).await["vp_token"]);
+    assert_eq!(proof(&token["b"][0])["transaction_data_hashes"], json!([b64url(sha384(&either))]));
+
     let mdoc = Holding::new(Format::MsoMdoc, &shop.root).await;
     let bearer = Holding::with(Format::DcSdJwt, &shop.root, |blueprint| blueprint.binding = None).await;
     for picked in
@@ -193,6 +198,7 @@ async fn transaction_data_that_cannot_be_honoured_is_refused() {
         json!(["!"]),
         json!([{"type": "payment"}]),
         json!([transaction(json!({"type": null}))]),
+        json!([transaction(json!({"amount": 9_007_199_254_740_993_u64}))]),
         json!([transaction(json!({"credential_ids": null}))]),
         json!([transaction(json!({"credential_ids": ["z"]}))]),
         json!([transaction(json!({"transaction_data_hashes_alg": ["md5"]}))]),

@@ -142,6 +142,8 @@ fn the_selection_can_authorise_the_transaction_data_if_any_can() {
     // No credential is added that the query has no place for.
     assert_eq!(authorising(&either, &wallet, &[&["c"]]), "a=A(data)");
     assert_eq!(authorising(&either, &wallet, &[&["a"], &["b"]]), "a=A(data)");
+    let wallet = lettered(&[("a", 1), ("b", 1), ("c", 3), ("d", 3)]);
+    assert_eq!(authorising(&either, &wallet, &[&["a", "c"], &["b", "c"]]), "c=C(data), d=D(data)");
 
     let wallet = [person("bearer").bearer(), person("bound").plain(&["birth_date"])];
     let name = field(json!({"path": ["$.name"]}));

@@ -1,5 +1,6 @@
-//! Seeded property tests of what a verifier can learn.
+//! Tests that put records into a wallet by hand.
 
+mod batches;
 mod generate;
 mod holder;
 mod leaks;

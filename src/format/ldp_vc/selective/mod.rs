@@ -121,6 +121,12 @@ pub(super) fn derive(
     Ok((shown, Proof { suite: proof.suite, members }))
 }
 
+/// The key of one base proof alone that each proof derived from it shows (ECDSA Cryptosuites 1.0 §3.6.5).
+pub(super) fn proof_scoped_key(proof: &Proof) -> Option<String> {
+    let (_, [_, key, ..]) = value::read(proof).ok().filter(|_| proof.suite == Suite::EcdsaSd2023)?;
+    value::bytes(&key).ok().map(b64url)
+}
+
 /// The presentation header of a derived BBS proof.
 pub(super) fn presentation_header(proof: &Proof) -> Option<Vec<u8>> {
     let (stage, [.., header]) = value::read(proof).ok().filter(|_| proof.suite == Suite::Bbs2023)?;

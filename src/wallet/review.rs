@@ -1,0 +1,94 @@
+//! Reading credentials. One that an earlier release stored is first judged by today's rules, and never deleted.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::records::{CREDENTIALS, CredentialRecord, type_tag};
+use super::{Wallet, lost_race, until_settled};
+use crate::context::Context;
+use crate::error::Result;
+use crate::finding::Findings;
+use crate::format;
+use crate::store::{Batch, Stored};
+
+/// Raise it when what was stored under the rules so far must be judged anew.
+pub(super) const RULES: u32 = 1;
+
+/// Why today's rules would not take a credential in. Its serde form is part of the store format.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Flaw {
+    Ambiguous,
+}
+
+impl Flaw {
+    pub(super) fn reason(self) -> &'static str {
+        match self {
+            Self::Ambiguous => "it can be read in more than one way, so a verifier may not see what the wallet shows",
+        }
+    }
+}
+
+impl Wallet {
+    pub(super) async fn held(&self, id: &str) -> Result<Option<Stored<CredentialRecord>>> {
+        until_settled(|| async {
+            match self.vault.get::<CredentialRecord>(CREDENTIALS, id).await? {
+                Some(Stored { id, value, version }) if value.rules < RULES => {
+                    let mut stored = [Stored { id, value: Arc::new(value), version }];
+                    self.review(&mut stored).await?;
+                    let [Stored { id, value, version }] = stored;
+                    Ok(Some(Stored { id, value: Arc::unwrap_or_clone(value), version }))
+                }
+                other => Ok(other),
+            }
+        })
+        .await
+    }
+
+    /// Given a type, it decrypts no other.
+    pub(super) async fn all_held(&self, of_type: Option<&str>) -> Result<Vec<Stored<Arc<CredentialRecord>>>> {
+        until_settled(|| async {
+            let mut records = match of_type {
+                Some(name) => self.vault.find_shared::<CredentialRecord>(CREDENTIALS, &type_tag(name)).await?,
+                None => self.vault.list_shared(CREDENTIALS).await?,
+            };
+            if records.iter().any(|stored| stored.value.rules < RULES) {
+                self.review(&mut records).await?;
+            }
+            Ok(records)
+        })
+        .await
+    }
+
+    /// A store that takes no write can still be read: the next reader then judges them again.
+    async fn review(&self, records: &mut [Stored<Arc<CredentialRecord>>]) -> Result<()> {
+        let cx = Context { findings: Findings::default(), ..self.context().await? };
+        let (mut batch, mut written) = (Batch::default(), Vec::new());
+        for stored in records.iter_mut().filter(|stored| stored.value.rules < RULES) {
+            let record = Arc::make_mut(&mut stored.value);
+            Box::pin(self.judge_anew(&cx, record)).await?;
+            batch.expect(CREDENTIALS, &stored.id, Some(stored.version));
+            written.push((record.put(&mut batch, &stored.id)?, &mut stored.version));
+            tokio::task::yield_now().await;
+        }
+        match self.vault.commit(batch).await {
+            Ok(()) => written.into_iter().for_each(|(new, version)| *version = new),
+            Err(error) if lost_race(&error) => return Err(error),
+            Err(error) => tracing::warn!(code = error.code(), "credentials were judged anew, and that was not stored"),
+        }
+        Ok(())
+    }
+
+    async fn judge_anew(&self, cx: &Context, record: &mut CredentialRecord) -> Result<()> {
+        let copies = match self.copies_of(record).await {
+            Err(error) if error.code() == "store_failed" => return Err(error),
+            // A damaged copy must not keep the wallet from being listed.
+            copies => copies.unwrap_or_else(|_| vec![record.credential.clone()]),
+        };
+        record.compare(&copies.iter().collect::<Vec<_>>(), &[]);
+        record.flaw = copies.iter().any(|copy| format::decode(cx, &copy.raw).is_err()).then_some(Flaw::Ambiguous);
+        record.rules = RULES;
+        Ok(())
+    }
+}

@@ -1,0 +1,83 @@
+//! Batches whose copies differ, and records as an earlier release stored them.
+
+use serde_json::{Value, json};
+
+use crate::context::Context;
+use crate::crypto::authority::Identity;
+use crate::crypto::{Algorithm, Signer};
+use crate::encoding::{b64url, from_b64url};
+use crate::format::{self, Blueprint, Format};
+use crate::store::{Batch, Location, Secret};
+use crate::wallet::records::{CREDENTIALS, CredentialRecord, Source};
+use crate::wallet::{Config, Holdfast, Wallet};
+
+pub(super) const ID: &str = "held";
+
+pub(super) async fn empty_wallet() -> Wallet {
+    let holdfast = Holdfast::open(Location::Memory, &Secret::key([1; 32]), Config::default()).await.unwrap();
+    holdfast.wallet_or_new("default").await.unwrap()
+}
+
+pub(super) fn bearer(format: Format, root: &Identity) -> Blueprint {
+    Blueprint { binding: None, ..Blueprint::sample(format, root, &Signer::generate(Algorithm::ES256).unwrap()) }
+}
+
+/// Stores a renewable batch under [`ID`].
+pub(super) async fn put_batch(wallet: &Wallet, cx: &Context, blueprints: &[Blueprint]) {
+    let mut copies = Vec::new();
+    for blueprint in blueprints {
+        copies.push((format::verify(cx, &format::issue(cx, blueprint).await.unwrap()).await.unwrap(), None));
+    }
+    let source = json!({"credential_issuer": "", "configuration_id": "", "grant": "g", "received_at": cx.now()});
+    let source: Source = serde_json::from_value(source).unwrap();
+    let mut batch = Batch::default();
+    let record = CredentialRecord::with_copies(&mut batch, &copies, Default::default(), Some(source), cx.now());
+    record.unwrap().unwrap().put(&mut batch, ID).unwrap();
+    wallet.vault.commit(batch).await.unwrap();
+}
+
+/// Leaves the record with the members of store format 1, as `change` makes them.
+pub(super) async fn as_released(wallet: &Wallet, change: impl FnOnce(&mut Value)) {
+    let mut record = wallet.vault.get::<Value>(CREDENTIALS, ID).await.unwrap().unwrap().value;
+    record.as_object_mut().unwrap().retain(|name, _| !["rules", "overlap", "copy_status"].contains(&name.as_str()));
+    change(&mut record);
+    let mut batch = Batch::default();
+    batch.put(CREDENTIALS, ID, &record, &[]).unwrap();
+    wallet.vault.commit(batch).await.unwrap();
+}
+
+#[tokio::test]
+async fn using_a_copy_does_not_move_the_renewal() {
+    let (wallet, root, cx) = (empty_wallet().await, Identity::root("Root").unwrap(), Context::offline());
+    let mut copies = vec![bearer(Format::DcSdJwt, &root); 10];
+    copies[1].valid_until = cx.now().plus(600);
+    put_batch(&wallet, &cx, &copies).await;
+    let stored = wallet.record(ID).await.unwrap();
+    let mut batch = Batch::default();
+    wallet.use_copy(&mut batch, &stored).await.unwrap();
+    wallet.vault.commit(batch).await.unwrap();
+    assert_eq!(wallet.record(ID).await.unwrap().value.next_upkeep(), stored.value.next_upkeep());
+    assert!(stored.value.next_upkeep().unwrap() < cx.now().plus(600));
+}
+
+#[tokio::test]
+async fn a_stored_credential_with_a_repeated_member_is_kept_and_not_presented() {
+    for format in [Format::DcSdJwt, Format::JwtVcJson] {
+        let wallet = empty_wallet().await;
+        put_batch(&wallet, &Context::offline(), &[bearer(format, &Identity::root("Root").unwrap())]).await;
+        as_released(&wallet, |_| {}).await;
+        assert!(wallet.credential(ID).await.unwrap().summary.presentable);
+
+        as_released(&wallet, |record| {
+            let mut parts: Vec<String> =
+                record["credential"]["raw"].as_str().unwrap().split('.').map(Into::into).collect();
+            let payload = String::from_utf8(from_b64url(&parts[1], "it").unwrap()).unwrap();
+            parts[1] = b64url(payload.replacen('{', r#"{"iss":"another","#, 1));
+            record["credential"]["raw"] = parts.join(".").into();
+        })
+        .await;
+        let listed = wallet.credentials(&Default::default()).await.unwrap().credentials;
+        assert!(listed[0].not_presentable_because.as_ref().unwrap().contains("more than one way"), "{format}");
+        wallet.export(ID).await.unwrap();
+    }
+}
