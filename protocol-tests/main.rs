@@ -11,3 +11,4 @@ mod faults;
 mod issuance;
 mod presentation;
 mod support;
+mod trust;

@@ -124,6 +124,10 @@ impl Findings {
         }
     }
 
+    pub(crate) fn is_strict(&self) -> bool {
+        self.strict
+    }
+
     pub(crate) fn all(&self) -> Vec<Finding> {
         lock(&self.list).clone()
     }

@@ -150,7 +150,15 @@ fn query(cx: &Context, credentials: &[Credential], bytes: &[u8]) -> Result<()> {
     let (status, key) = (Status::NotListed, Some(Algorithm::ES256));
     let held: Vec<Held<'_>> = credentials
         .iter()
-        .map(|credential| Held { id: credential.format.name(), credential, status, key, usable: Ok(()), fresh: true })
+        .map(|credential| Held {
+            id: credential.format.name(),
+            credential,
+            status,
+            status_age: None,
+            key,
+            usable: Ok(()),
+            fresh: true,
+        })
         .collect();
     let evaluation = query.evaluate(&held)?;
     let Some(selection) = query.select(&evaluation, &held, &|_, _| true)? else { return Ok(()) };

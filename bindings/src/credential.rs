@@ -28,6 +28,9 @@ pub struct CredentialSummary {
     pub refreshable: bool,
     pub added_at: SystemTime,
     pub display: Appearance,
+    /// Whether the issuer's name is proven, and not only what the credential claims.
+    #[uniffi(default = false)]
+    pub issuer_proven: bool,
 }
 
 /// A credential with its claims.
@@ -159,6 +162,11 @@ pub struct Anchor {
     pub for_issuers: bool,
     pub for_verifiers: bool,
     pub valid_until: SystemTime,
+    #[uniffi(default = false)]
+    pub for_verifier_attestation: bool,
+    /// The credential types that its issuers may issue. Empty for any.
+    #[uniffi(default = [])]
+    pub types: Vec<String>,
 }
 
 /// Something that happened to the wallet.
@@ -188,6 +196,9 @@ pub struct SharedCredential {
     /// The claims that were not sent, but that the answer told something about.
     #[uniffi(default = [])]
     pub inferred: Vec<ClaimPath>,
+    /// Whether an anchor vouched for its issuer then, if that was recorded.
+    #[uniffi(default = None)]
+    pub trusted: Option<bool>,
 }
 
 mirror! {
@@ -224,6 +235,7 @@ impl From<holdfast::CredentialSummary> for CredentialSummary {
             types: it.types,
             issuer: it.issuer,
             trust: it.trust.into(),
+            issuer_proven: it.issuer_proven,
             valid_from: it.valid_from.map(time),
             valid_until: it.valid_until.map(time),
             status: it.status.into(),
@@ -327,6 +339,8 @@ impl From<holdfast::TrustAnchor> for Anchor {
             subject: it.subject,
             for_issuers: it.roles.contains(&holdfast::Role::Issuer),
             for_verifiers: it.roles.contains(&holdfast::Role::Verifier),
+            for_verifier_attestation: it.roles.contains(&holdfast::Role::VerifierAttestation),
+            types: it.types,
             valid_until: time(it.valid_until),
         }
     }
@@ -354,6 +368,7 @@ impl From<holdfast::Shared> for SharedCredential {
             types: it.types,
             claims: all(it.claims),
             inferred: all(it.inferred),
+            trusted: it.trusted,
         }
     }
 }

@@ -33,7 +33,7 @@ pub struct PresentationFlow {
 #[derive(uniffi::Record)]
 pub struct Verifier {
     pub client_id: String,
-    /// What it calls itself. Nothing vouches for this, so show it only beside the client id.
+    /// The certified name, or else the claimed one. Show it only beside the client id.
     pub name: Option<String>,
     /// Its own choice of logo. It is not fetched.
     pub logo_uri: Option<String>,
@@ -45,6 +45,12 @@ pub struct Verifier {
     pub response_to: String,
     /// The request's `verifier_info` array. It is not verified.
     pub info_json: String,
+    /// The name in its certificate, if an anchor vouches for that.
+    #[uniffi(default = None)]
+    pub certified_name: Option<String>,
+    /// What it calls itself. Nothing vouches for this.
+    #[uniffi(default = None)]
+    pub claimed_name: Option<String>,
 }
 
 /// What a person sees before anything is sent.
@@ -153,6 +159,12 @@ pub struct Disclosure {
     /// The claims whose value the request tests without asking for them.
     #[uniffi(default = [])]
     pub tested: Vec<ClaimPath>,
+    /// Whether an anchor vouches for the issuer, and for the credential as what the request asks for.
+    #[uniffi(default = false)]
+    pub trusted: bool,
+    /// Whether the issuer's name is proven, and not only what the credential claims.
+    #[uniffi(default = false)]
+    pub issuer_proven: bool,
 }
 
 /// One value that the verifier would see.
@@ -236,6 +248,8 @@ impl From<holdfast::Verifier> for Verifier {
         Self {
             client_id: it.client_id,
             name: it.name,
+            certified_name: it.certified_name,
+            claimed_name: it.claimed_name,
             logo_uri: it.logo_uri,
             authentication: it.authentication.into(),
             trust: it.trust.into(),
@@ -304,6 +318,8 @@ impl From<holdfast::Disclosure> for Disclosure {
             format: it.format.name().to_owned(),
             types: it.types,
             issuer: it.issuer,
+            trusted: it.trust.is_trusted(),
+            issuer_proven: it.issuer_proven,
             name: it.name,
             claims: all(it.claims),
             envelope: all(it.envelope),

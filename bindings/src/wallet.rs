@@ -219,15 +219,31 @@ impl Wallet {
         self.one(move |it| async move { it.history(before, limit as usize).await.map(all::<_, HistoryEntry>) }).await
     }
 
-    /// Trusts root certificates, in PEM or DER, to vouch for issuers, verifiers or both.
-    pub async fn add_anchors(&self, input: Vec<u8>, for_issuers: bool, for_verifiers: bool) -> Result<Vec<Anchor>> {
-        let roles: Vec<Role> =
-            for_issuers.then_some(Role::Issuer).into_iter().chain(for_verifiers.then_some(Role::Verifier)).collect();
-        // The library would read no role as every role.
+    /// Trusts root certificates, in PEM or DER, to vouch for issuers, for verifiers, or for those who attest
+    /// verifiers. With `types`, its issuers are trusted only for those.
+    #[uniffi::method(default(for_verifier_attestation = false, types = []))]
+    pub async fn add_anchors(
+        &self,
+        input: Vec<u8>,
+        for_issuers: bool,
+        for_verifiers: bool,
+        for_verifier_attestation: bool,
+        types: Vec<String>,
+    ) -> Result<Vec<Anchor>> {
+        let roles = [
+            (for_issuers, Role::Issuer),
+            (for_verifiers, Role::Verifier),
+            (for_verifier_attestation, Role::VerifierAttestation),
+        ];
+        let roles: Vec<Role> = roles.into_iter().filter_map(|(is_given, role)| is_given.then_some(role)).collect();
+        // The library would read no role as issuers and verifiers.
         if roles.is_empty() {
-            return Err(invalid("no_role", "an anchor must vouch for issuers, verifiers or both"));
+            return Err(invalid(
+                "no_role",
+                "an anchor must vouch for issuers, verifiers or those who attest verifiers",
+            ));
         }
-        self.one(|it| async move { it.add_anchors(input, &roles).await.map(all::<_, Anchor>) }).await
+        self.one(|it| async move { it.add_anchors_for_types(input, &roles, &types).await.map(all::<_, Anchor>) }).await
     }
 
     /// The anchors, by subject.

@@ -27,10 +27,10 @@ async function attestedClient(attester, signingKey) {
   return { key: signingKey ?? key, clientId: `verifier_attestation:${claims.sub}`, header: { jwt } }
 }
 
-/** An attester is believed only if its own certificate is an anchor. */
+/** An attester is believed only under an anchor for that purpose. */
 async function registrar(wallet) {
   const party = pki.party('Registrar')
-  await wallet.trust(party.certificate.toString())
+  await wallet.trust(party.certificate.toString(), ['verifier-attestation'])
   return party
 }
 

@@ -64,7 +64,8 @@ export async function openWallet({ passphrase = false } = {}) {
     file,
     call,
     onTerminal,
-    trust: async (pem) => call('trust', 'add', await file('anchor.pem', pem)),
+    trust: async (pem, roles = ['issuer', 'verifier']) =>
+      call('trust', 'add', await file('anchor.pem', pem), ...roles.flatMap((role) => ['--for', role])),
     accept: (offer, { txCode, followRedirects, flags = [] } = {}) =>
       call('accept', offer, '--yes', ...(txCode ? ['--tx-code', txCode] : []), ...(followRedirects ? ['--follow-redirects'] : []), ...flags),
     present: (request, ...flags) => call('present', request, '--yes', ...flags),

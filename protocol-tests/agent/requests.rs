@@ -291,3 +291,20 @@ async fn a_denial_that_the_caller_must_carry_can_be_read_again() {
     let id = answer(&scene, &agent(""), &request.to_string()).await.entry.flow.unwrap();
     assert!(scene.wallet.decline(&id).await.unwrap().redirect_uri.unwrap().contains("#error=access_denied"));
 }
+
+#[tokio::test]
+async fn a_rule_can_demand_a_recent_status() {
+    let scene = Scene::new().await;
+    let (offer, flow) = scene.offered(json!({})).await;
+    scene.wallet.accept(&flow, holdfast::Accept::default()).await.unwrap();
+    let (careless, careful) =
+        (agent(&format!("{SHOP}{AGE}")), agent(&format!("{SHOP}{AGE}status_max_age = '10 seconds'")));
+    scene.clock.advance(20);
+    assert_eq!(decide(&scene, &careful, age()).await.1.entry.decision, holdfast::Verdict::Allow);
+    scene.sandbox.revoke(&offer).await;
+    scene.clock.advance(20);
+    assert_eq!(decide(&scene, &careless, age()).await.1.entry.decision, holdfast::Verdict::Allow);
+    let (request, decision) = decide(&scene, &careful, age()).await;
+    assert!(decision.entry.reason.unwrap().contains("revoked"));
+    assert_eq!(scene.sandbox.result(&request).await["error"], "access_denied");
+}

@@ -10,7 +10,7 @@ use super::{accept, agent, audit, credentials, demo, examine, present, probe, se
 const AFTER_HELP: &str = "\
 Examples:
   holdfast demo
-  holdfast trust add issuer-root.pem
+  holdfast trust add issuer-root.pem --for issuer
   holdfast accept 'openid-credential-offer://?credential_offer_uri=…'
   holdfast present request.png
 

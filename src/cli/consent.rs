@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::credentials::short_did;
+use super::credentials::issuer_name;
 use super::output::{joined, safe, table, value_text};
 use crate::trust::Trust;
 use crate::wallet::{Consent, Disclosure, tested_warning};
@@ -16,8 +16,9 @@ pub(super) fn view(consent: &Consent, chosen: &[&Disclosure]) -> String {
         (Trust::Untrusted { reason }, true) => format!("authenticated, but UNTRUSTED: {reason}"),
     };
     let mut facts = vec![
+        ("Certified as", verifier.certified_name.clone()),
         ("Verifier", Some(verifier.client_id.clone())),
-        ("Calls itself", verifier.name.clone()),
+        ("Calls itself", verifier.claimed_name.clone()),
         ("Identity", Some(proven)),
         (
             "Answer goes to",
@@ -37,7 +38,8 @@ pub(super) fn view(consent: &Consent, chosen: &[&Disclosure]) -> String {
     }
     for unsent in &consent.inferred_elsewhere {
         let name = unsent.name.as_ref().or(unsent.types.last()).map_or("", String::as_str);
-        let heading = safe(&format!("From {name} ({}), which is not sent:", unsent.credential));
+        let trust = if unsent.trust.is_trusted() { "trusted" } else { "UNTRUSTED" };
+        let heading = safe(&format!("From {name} ({}, {trust}), which is not sent:", unsent.credential));
         text = format!("{text}\n\n{heading}\n{}", table(["", ""], [["Inferred".to_owned(), joined(&unsent.inferred)]]));
     }
     for warning in warnings(consent, chosen) {
@@ -91,7 +93,9 @@ fn credential_view(disclosure: &Disclosure, purpose: Option<&str>) -> String {
 
 pub(super) fn title(disclosure: &Disclosure) -> String {
     let name = name(disclosure);
-    format!("{name} ({}, {}, issued by {})", disclosure.credential, disclosure.format, short_did(&disclosure.issuer))
+    let issuer = issuer_name(&disclosure.issuer, disclosure.issuer_proven);
+    let trust = if disclosure.trust.is_trusted() { "trusted" } else { "UNTRUSTED" };
+    format!("{name} ({}, {}, issued by {issuer}, {trust})", disclosure.credential, disclosure.format)
 }
 
 fn name(disclosure: &Disclosure) -> &str {

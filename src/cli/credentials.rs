@@ -138,7 +138,7 @@ pub(super) fn format_named(name: &str) -> Result<Format, String> {
 pub(super) fn rows(credentials: &[CredentialSummary]) -> String {
     let row = |it: &CredentialSummary| {
         let until = it.valid_until.map_or("no end".to_owned(), |end| end.to_string().chars().take(10).collect());
-        [it.id.clone(), name(it), it.format.to_string(), short_did(&it.issuer), until, notes(it)]
+        [it.id.clone(), name(it), it.format.to_string(), issuer_name(&it.issuer, it.issuer_proven), until, notes(it)]
     };
     table(["Id", "Credential", "Format", "Issuer", "Valid until", "Notes"], credentials.iter().map(row))
 }
@@ -151,8 +151,12 @@ fn name(credential: &CredentialSummary) -> String {
     credential.display.name.clone().or_else(|| credential.types.last().cloned()).unwrap_or_default()
 }
 
+pub(super) fn issuer_name(issuer: &str, is_proven: bool) -> String {
+    if is_proven { short_did(issuer) } else { format!("(unproven) {issuer}") }
+}
+
 /// A DID that spells out a key says nothing to a person. Other names are never cut.
-pub(super) fn short_did(id: &str) -> String {
+fn short_did(id: &str) -> String {
     match id.starts_with("did:key:") || id.starts_with("did:jwk:") {
         true => format!("{}…", id.chars().take(24).collect::<String>()),
         false => id.to_owned(),
@@ -181,7 +185,7 @@ fn card(details: &CredentialDetails) -> String {
         ("Description", summary.display.description.clone()),
         ("Types", Some(joined(&summary.types))),
         ("Format", Some(format!("{} ({})", summary.format, details.algorithm))),
-        ("Issuer", Some(summary.issuer.clone())),
+        (if summary.issuer_proven { "Issuer" } else { "Issuer (unproven)" }, Some(summary.issuer.clone())),
         ("Issuer's name", summary.display.issuer_name.clone()),
         ("Trust", Some(trust)),
         ("Valid from", summary.valid_from.map(String::from)),

@@ -97,7 +97,7 @@ pub(super) async fn sandbox(session: &Session, SandboxArgs { port, anchor }: San
             format!(
                 "The sandbox is at {url}, where GET / says how to get more offers and requests.\n\
                  In another terminal:\n\n  \
-                 curl -s {url}/control/anchor.pem | holdfast trust add -\n  \
+                 curl -s {url}/control/anchor.pem | holdfast trust add - --for issuer --for verifier\n  \
                  holdfast --allow-http accept '{offer}'\n  \
                  holdfast --allow-http present '{request}'\n\n\
                  Ctrl-C stops it."

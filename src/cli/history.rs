@@ -30,6 +30,9 @@ pub(super) fn released(sent: &[Shared], unsent: &[Shared]) -> impl Iterator<Item
 /// The credential's most specific type, and the claims that were revealed or inferred.
 fn shared(shared: &Shared) -> String {
     let mut text = shared.types.last().unwrap_or(&shared.credential).clone();
+    if let Some(trusted) = shared.trusted {
+        text = format!("{text} ({})", if trusted { "trusted" } else { "untrusted" });
+    }
     if !shared.claims.is_empty() {
         text = format!("{text}: {}", joined(&shared.claims));
     }

@@ -10,6 +10,9 @@ use crate::crypto::Role;
 use crate::error::wire_name;
 use crate::wallet::TrustAnchor;
 
+const UNSCOPED: &str =
+    "without --for, the anchor vouches for issuers of every type and for verifiers. Say which you mean with --for.";
+
 #[derive(Subcommand)]
 pub(super) enum TrustCommand {
     /// Trust every certificate in a file
@@ -17,9 +20,12 @@ pub(super) enum TrustCommand {
         /// PEM, DER or a bundle, or -
         #[arg(value_name = "PEM", required = true)]
         files: Vec<String>,
-        /// Trust it for one role only
+        /// What to trust it for; may be repeated. Without it, for issuers and verifiers
         #[arg(long = "for", value_name = "ROLE")]
-        role: Option<For>,
+        roles: Vec<For>,
+        /// Trust its issuers only for this vct, doctype or W3C type; may be repeated
+        #[arg(long = "type", value_name = "TYPE")]
+        types: Vec<String>,
     },
     /// List the anchors
     List,
@@ -36,28 +42,33 @@ pub(super) enum For {
     Issuer,
     #[value(alias = "verifiers")]
     Verifier,
+    VerifierAttestation,
 }
 
 pub(super) async fn trust(session: &Session, command: TrustCommand) -> Outcome {
     match command {
-        TrustCommand::Add { files, role } => {
+        TrustCommand::Add { files, roles, types } => {
             let inputs = files.iter().map(|file| source::read(file)).collect::<Result<Vec<_>, _>>()?;
-            let role = role.map(|role| match role {
+            let role = |role: &For| match role {
                 For::Issuer => Role::Issuer,
                 For::Verifier => Role::Verifier,
-            });
+                For::VerifierAttestation => Role::VerifierAttestation,
+            };
+            let roles: Vec<Role> = roles.iter().map(role).collect();
             let (wallet, mut added) = (session.wallet().await?, Vec::new());
             for input in inputs {
-                added.extend(wallet.add_anchors(input, role.as_slice()).await?);
+                added.extend(wallet.add_anchors_for_types(input, &roles, &types).await?);
             }
-            session.out.result(&json!({"anchors": added}), || {
+            let warnings = Vec::from_iter((roles.is_empty() && types.is_empty()).then_some(UNSCOPED));
+            warnings.iter().for_each(|warning| session.out.say(&format!("Warning: {warning}")));
+            session.out.result(&json!({"anchors": added, "warnings": warnings}), || {
                 format!("Added {}:\n{}", counted(added.len(), "anchor"), rows(&added))
             })
         }
         TrustCommand::List => {
             let anchors = session.wallet().await?.anchors().await?;
             session.out.result(&json!({"anchors": anchors}), || match anchors.is_empty() {
-                true => "No trust anchors. Add one with `holdfast trust add ROOT.pem`.".to_owned(),
+                true => "No trust anchors. Add one with `holdfast trust add ROOT.pem --for issuer`.".to_owned(),
                 false => rows(&anchors),
             })
         }
@@ -82,7 +93,11 @@ pub(super) async fn trust(session: &Session, command: TrustCommand) -> Outcome {
 fn rows(anchors: &[TrustAnchor]) -> String {
     let row = |anchor: &TrustAnchor| {
         let short = anchor.fingerprint.chars().take(16).collect();
-        [short, anchor.subject.clone(), joined(anchor.roles.iter().map(wire_name)), anchor.valid_until.to_string()]
+        let role = |role: &Role| match role {
+            Role::Issuer if !anchor.types.is_empty() => format!("issuer ({})", joined(&anchor.types)),
+            _ => wire_name(role).replace('_', "-"),
+        };
+        [short, anchor.subject.clone(), joined(anchor.roles.iter().map(role)), anchor.valid_until.to_string()]
     };
     table(["Fingerprint", "Subject", "For", "Valid until"], anchors.iter().map(row))
 }

@@ -60,7 +60,7 @@ impl Identity {
     #[cfg(test)]
     pub(crate) fn anchors(&self) -> std::sync::Arc<[super::Anchor]> {
         let roles = vec![super::Role::Issuer, super::Role::Verifier];
-        [super::Anchor { certificate: self.certificate.clone(), roles }].into()
+        [super::Anchor { certificate: self.certificate.clone(), roles, types: Vec::new() }].into()
     }
 
     /// Unencrypted PKCS#8.

@@ -22,12 +22,24 @@ pub enum Role {
     Issuer,
     /// Those who ask for them.
     Verifier,
+    /// Those who attest verifiers, and so may give a verifier any name (OpenID4VP 1.0 §12).
+    VerifierAttestation,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Anchor {
     pub(crate) certificate: Certificate,
     pub(crate) roles: Vec<Role>,
+    /// The credential types that its issuers may issue. Empty for any.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) types: Vec<String>,
+}
+
+impl Anchor {
+    /// For credentials of any type.
+    pub(crate) fn for_issuers(certificate: Certificate) -> Self {
+        Self { certificate, roles: vec![Role::Issuer], types: Vec::new() }
+    }
 }
 
 /// A parsed certificate, not yet trusted for anything. Stored as base64 DER.

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::ClaimPath;
+use super::ldp_vc::Rewritten;
 use crate::clock::Timestamp;
-use crate::crypto::{Certificate, PublicKey};
+use crate::crypto::PublicKey;
 use crate::trust::Trust;
 
 /// A credential format, under its OpenID4VCI name.
@@ -91,7 +92,16 @@ pub(crate) struct Credential {
     /// `iss` or the issuer's id; without one, the subject of the signing certificate.
     pub(crate) issuer: String,
     pub(crate) trust: Trust,
-    /// The authority key identifiers along the issuer's chain, in base64url.
+    /// Its key was found through the name in `issuer`, or an anchor vouches for that name.
+    #[serde(default)]
+    pub(crate) issuer_proven: bool,
+    /// The fingerprints of the anchors that vouch for it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) anchors: Vec<String>,
+    /// The only types that those anchors are for. Empty for any.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) anchored_types: Vec<String>,
+    /// The authority key identifiers along the issuer's validated chain, in base64url.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) authority_key_ids: Vec<String>,
     /// The issuer's JOSE algorithm name, or the proof's cryptosuite or type.
@@ -107,6 +117,12 @@ pub(crate) struct Credential {
     /// optional statement. A part can be shown only together with the parts that enclose it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) concealable: Vec<ClaimPath>,
+    /// The objects and arrays of an SD-JWT that hold only decoys. A verifier cannot tell that they are empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) hollow: Vec<ClaimPath>,
+    /// For an `ldp_vc` whose `claims` are not its JSON as written, but the JSON that its statements determine.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) rewritten: Option<Box<Rewritten>>,
     /// None for a bearer credential.
     pub(crate) binding: Option<Binding>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -144,6 +160,9 @@ impl Credential {
             type_aliases: Vec::new(),
             issuer: String::new(),
             trust: Trust::untrusted("it has not been verified"),
+            issuer_proven: false,
+            anchors: Vec::new(),
+            anchored_types: Vec::new(),
             authority_key_ids: Vec::new(),
             algorithm: String::new(),
             subject: None,
@@ -151,17 +170,12 @@ impl Credential {
             valid_until: None,
             claims,
             concealable: Vec::new(),
+            hollow: Vec::new(),
+            rewritten: None,
             binding: None,
             status: Vec::new(),
             resources: BTreeMap::new(),
         }
-    }
-
-    /// Records what verifying the issuer's signature established.
-    pub(crate) fn set_signer(&mut self, trust: Trust, chain: &[Certificate]) {
-        self.trust = trust;
-        self.authority_key_ids =
-            chain.iter().filter_map(|link| link.authority_key_id.as_ref()).map(crate::encoding::b64url).collect();
     }
 
     pub(crate) fn has_type(&self, name: &str) -> bool {

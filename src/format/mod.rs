@@ -18,6 +18,7 @@ mod presentation;
 mod reveal;
 pub(crate) mod schema;
 pub(crate) mod sd_jwt;
+mod standing;
 pub(crate) mod status;
 mod verify;
 
@@ -34,5 +35,5 @@ pub(crate) use presentation::{Challenge, Opened, Showing, present};
 pub(crate) use reveal::{Revealed, is_leaf};
 pub(crate) use verify::{
     Examination, MAX_CREDENTIAL_BYTES, Verified, check_validity, decode, examine, examine_presentation,
-    is_presentation, sniff, verify,
+    is_presentation, read_again, sniff, verify,
 };

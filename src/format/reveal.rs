@@ -135,6 +135,7 @@ impl Credential {
             credential: self,
             request,
             parts,
+            hollow: self.hollow.iter().map(|path| path.0.as_slice()).collect(),
             parts_entered: 0,
             path: Vec::new(),
             found: Vec::new(),
@@ -152,6 +153,7 @@ struct Walk<'a> {
     parts: HashMap<&'a [Segment], bool>,
     /// How many of them enclose `path`.
     parts_entered: usize,
+    hollow: HashSet<&'a [Segment]>,
     path: Vec<Segment>,
     found: Vec<Revealed>,
     outlined: Vec<ClaimPath>,
@@ -168,7 +170,7 @@ impl Walk<'_> {
         if self.found.len() + self.outlined.len() > before || self.path.is_empty() {
             return;
         }
-        if !is_leaf(value) {
+        if !is_leaf(value) || (self.hollow.contains(self.path.as_slice()) && !self.request.covers(&self.path)) {
             self.outlined.push(ClaimPath(self.path.clone()));
         } else {
             self.found.push(Revealed {

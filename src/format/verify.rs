@@ -1,7 +1,7 @@
 //! Verifying a credential or a presentation of any format.
 
 use super::{Binding, Challenge, Checks, Credential, Format, Outcome, data_model, jwt_vc, ldp_vc, mdoc, sd_jwt};
-use crate::clock::SKEW;
+use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::error::{Blame, Error, Party, Result, Step};
@@ -17,8 +17,13 @@ const MAX_PRESENTED: usize = 100;
 #[derive(Debug, Clone)]
 pub(crate) struct Verified(Credential);
 
-#[cfg(test)]
 impl Verified {
+    /// For one that its issuer has just delivered, bound to a key that the wallet made for it.
+    pub(crate) fn issued_for_our_key(mut self) -> Result<Self> {
+        ldp_vc::take_as_written(&mut self.0).map(|()| self)
+    }
+
+    #[cfg(test)]
     pub(crate) fn into_inner(self) -> Credential {
         self.0
     }
@@ -70,6 +75,15 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         Format::LdpVc => ldp_vc::decode(cx, raw),
     }?;
     credential.check_paths().map(|()| credential)
+}
+
+/// Brings what is known of a credential that was verified before up to today's rules. It fetches nothing.
+pub(crate) async fn read_again(cx: &Context, credential: &mut Credential, has_our_key: bool) -> Result<()> {
+    credential.hollow = decode(cx, &credential.raw)?.hollow;
+    if credential.format == Format::LdpVc {
+        ldp_vc::read_again(cx, credential).await?;
+    }
+    if has_our_key { ldp_vc::take_as_written(credential) } else { Ok(()) }
 }
 
 /// Verifies a credential in order to keep it. One whose validity has yet to begin is kept too.
@@ -156,12 +170,14 @@ pub(crate) async fn examine_presentation(cx: &Context, raw: &str, expected: Opti
 
 /// Whether the credential is within its validity period now.
 pub(crate) fn check_validity(cx: &Context, credential: &Credential) -> Result<()> {
-    match (credential.valid_from, credential.valid_until) {
-        (_, Some(end)) if end < cx.now() => {
-            Err(Error::verification("expired", format!("the credential expired at {end}")))
-        }
+    check_period(cx, "credential", credential.valid_from, credential.valid_until)
+}
+
+pub(super) fn check_period(cx: &Context, what: &str, start: Option<Timestamp>, end: Option<Timestamp>) -> Result<()> {
+    match (start, end) {
+        (_, Some(end)) if end < cx.now() => Err(Error::verification("expired", format!("the {what} expired at {end}"))),
         (Some(start), _) if start > cx.now().plus(SKEW) => {
-            Err(Error::verification("not_yet_valid", format!("the credential is not valid before {start}")))
+            Err(Error::verification("not_yet_valid", format!("the {what} is not valid before {start}")))
         }
         _ => Ok(()),
     }

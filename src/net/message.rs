@@ -121,6 +121,7 @@ impl Response {
         if body.len() > max_bytes {
             return Err(too_large(max_bytes));
         }
+        let body = super::coding::decode(&head.headers, body, max_bytes)?;
         Ok(Self { url: url.to_string(), status: head.status.as_u16(), headers: head.headers, body })
     }
 

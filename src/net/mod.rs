@@ -1,6 +1,7 @@
 //! The one HTTP client. Every request passes the guard, on every redirect, within fixed time and
 //! size limits.
 
+mod coding;
 mod guard;
 mod message;
 mod trace;

@@ -198,10 +198,10 @@ async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<Iss
     let version = chosen.or_else(|| IssuanceVersion::infer(&document)).unwrap_or(IssuanceVersion::V1);
     if let Some(compact) = text(&document, "signed_metadata").filter(|_| signed_by.is_none()) {
         let rules = version.rules(Section::SignedMetadata);
-        match Jwt::decode(compact, "`signed_metadata`") {
+        match embedded(compact) {
             Ok(jwt) => {
-                signed_by = signer(cx, rules, &jwt, identifier).await?;
-                if signed_by.is_some() {
+                if let Some(signer) = signer(cx, rules, &jwt, identifier).await? {
+                    signed_by = covers(cx, rules, &jwt.claims, &document)?.then_some(signer);
                     document.extend(jwt.claims);
                 }
             }
@@ -220,6 +220,28 @@ async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<Iss
     Ok(Published { document, signed_by, media_type })
 }
 
+/// The drafts' `signed_metadata`. They give it no `typ`, so its claims must show that it is no other kind of JWT
+/// (RFC 8725 §3.12).
+fn embedded(compact: &str) -> Result<Jwt> {
+    let jwt = Jwt::decode(compact, "`signed_metadata`")?;
+    let is_typed = !jwt.header.contains_key("typ") || jwt.is_typed("jwt") || jwt.is_typed(SIGNED_TYPE);
+    let is_credential =
+        ["vc", "vp", "vct", "_sd", "credentialSubject"].iter().any(|name| jwt.claims.contains_key(*name));
+    if !is_typed || is_credential {
+        return Err(Error::invalid("invalid_signed_metadata", "`signed_metadata` is another kind of JWT"));
+    }
+    Ok(jwt)
+}
+
+/// Whether the signed values say who the issuer is, where it is, and what it offers. Only then is the metadata signed.
+fn covers(cx: &Context, rules: Rules, signed: &Object, document: &Object) -> Result<bool> {
+    let members = ["credential_issuer", "authorization_servers", "credential_configurations_supported", "display"];
+    let matters = |name: &&String| name.ends_with("_endpoint") || members.contains(&name.as_str());
+    let Some(name) = document.keys().filter(matters).find(|name| !signed.contains_key(*name)) else { return Ok(true) };
+    let message = format!("the metadata does not count as signed, since `signed_metadata` leaves out {}", quoted(name));
+    rules.note(cx, Severity::Info, "signed_metadata_partial", "/signed_metadata", message).map(|()| false)
+}
+
 fn is_jwt(response: &Response) -> bool {
     response.is_success() && response.media_type() == "application/jwt"
 }
@@ -231,9 +253,9 @@ async fn signer(cx: &Context, rules: Rules, jwt: &Jwt, identifier: &str) -> Resu
     // The signer may be a third party, so its certificate need not name the issuer.
     let name = (!jwt.header.contains_key("x5c")).then(|| jwt.claim_text("iss").unwrap_or(identifier));
     let outcome = match verify_issuer_jwt(cx, jwt, name).await {
-        Ok(signed) => match signed.trust {
-            Trust::Trusted { .. } => Ok(signed.chain.first().map(|leaf| leaf.subject.clone())),
-            Trust::Untrusted { reason } => Err(reason),
+        Ok(signed) => match &signed.trust {
+            Trust::Trusted { .. } => Ok(signed.leaf().map(|leaf| leaf.subject.clone())),
+            Trust::Untrusted { reason } => Err(reason.clone()),
         },
         Err(error) if matches!(error.code(), "bad_signature" | "unsigned" | "algorithm_mismatch") => {
             return Err(refuse(error));

@@ -8,7 +8,7 @@ use crate::crypto::{KeyHandle, PublicKey};
 use crate::encoding::b64url;
 use crate::error::{Error, Result, quoted};
 use crate::finding::Severity;
-use crate::format::{self, Binding, Credential, Format, Verified};
+use crate::format::{self, Binding, Credential, Format, Verified, status};
 use crate::trust::did::embedded_key;
 
 pub(super) type Copies = Vec<(Verified, Option<KeyHandle>)>;
@@ -25,7 +25,10 @@ pub(super) async fn verify_copies(
     let refuse = |code, message: &str| Err(rules.broken(Error::verification(code, message)));
     let mut copies = Copies::new();
     for raw in received {
-        let credential = format::verify(cx, raw.trim()).await?;
+        let mut credential = format::verify(cx, raw.trim()).await?;
+        if credential.binding.as_ref().is_some_and(|binding| keys.iter().any(|key| names(binding, &key.public))) {
+            credential = credential.issued_for_our_key()?;
+        }
         check_kind(&credential, configuration, format)
             .map_err(|error| version.rules(Section::Response).broken(error))?;
         let key = match &credential.binding {
@@ -54,7 +57,21 @@ pub(super) async fn verify_copies(
             copies.push((credential, key));
         }
     }
+    if let Some((first, _)) = copies.first().filter(|(first, _)| !is_as_offered(first, configuration)) {
+        let message =
+            format!("the credential is a {}, and only also of the type on offer", quoted(&first.types.join(", ")));
+        version.rules(Section::Response).note(cx, Severity::Info, "type_differs", "/credentials", message)?;
+    }
+    if cx.findings.is_strict() {
+        let reports = status::check_all(cx, &copies.iter().map(|(copy, _)| &**copy).collect::<Vec<_>>()).await;
+        reports.iter().try_for_each(|report| status::check_readable(cx, report))?;
+    }
     Ok(copies)
+}
+
+/// False if it has the offered type only by `aka_vcts` or `extends`. The offer's name and logo are then not its own.
+pub(super) fn is_as_offered(credential: &Credential, configuration: &Configuration) -> bool {
+    !configuration.types.iter().any(|wanted| credential.is_only_also(wanted))
 }
 
 fn check_kind(credential: &Credential, configuration: &Configuration, format: Format) -> Result<()> {
@@ -62,7 +79,11 @@ fn check_kind(credential: &Credential, configuration: &Configuration, format: Fo
         let message = format!("{format} was asked for, and {} came", credential.format);
         return Err(Error::verification("format_mismatch", message));
     }
-    match configuration.types.iter().find(|wanted| !credential.has_type(wanted)) {
+    // Anyone can say that a type of their own is also another.
+    let is_of = |wanted: &str| {
+        credential.is_trusted_as(wanted) || (credential.has_type(wanted) && !credential.is_only_also(wanted))
+    };
+    match configuration.types.iter().find(|wanted| !is_of(wanted)) {
         Some(wanted) => {
             let came = quoted(&credential.types.join(", "));
             Err(Error::verification(
@@ -75,7 +96,7 @@ fn check_kind(credential: &Credential, configuration: &Configuration, format: Fo
 }
 
 fn is_alike(one: &Credential, other: &Credential) -> bool {
-    (&one.issuer, &one.types, one.trust.is_trusted()) == (&other.issuer, &other.types, other.trust.is_trusted())
+    (&one.types, one.trust.is_trusted()) == (&other.types, other.trust.is_trusted()) && one.has_issuer_of(other)
 }
 
 /// By key material only: the key, a DID that spells it out, or its RFC 7638 thumbprint.

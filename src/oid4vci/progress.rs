@@ -3,9 +3,11 @@
 use zeroize::Zeroizing;
 
 use super::authorization::{Login, Wish};
+use super::display::DisplayMetadata;
 use super::flow::{Stage, wrong_state};
 use super::job::{Job, Pause, Phase};
 use super::offer::{OfferedGrant, PRE_AUTHORIZED};
+use super::pairing::is_as_offered;
 use super::plan::{Means, Plan};
 use super::scene::Scene;
 use super::version::Section;
@@ -214,11 +216,14 @@ impl Issuance {
                     let renewal = Renewal::new(issuer, &self.session, &self.options, job);
                     self.has_delivered = true;
                     self.is_grant_kept |= renewal.is_some();
+                    let is_as_offered = copies.iter().all(|(copy, _)| is_as_offered(copy, configuration));
+                    let display =
+                        if is_as_offered { configuration.display.clone() } else { DisplayMetadata::default() };
                     return Ok(vec![Issued {
                         configuration_id: configuration.id.clone(),
                         credential_issuer: issuer.identifier.clone(),
                         copies,
-                        display: configuration.display.with_issuer(&issuer.display),
+                        display: display.with_issuer(&issuer.display),
                         renewal,
                     }]);
                 }

@@ -104,7 +104,7 @@ async fn read_signed(jwt: &Jwt, compact: String) -> Result<()> {
         false => Response::empty(404),
     });
     cx.clock = std::sync::Arc::new(jwt.time("iat")?.unwrap().max(certificate.not_before));
-    cx.anchors = [Anchor { certificate, roles: vec![Role::Issuer] }].into();
+    cx.anchors = [Anchor { certificate, roles: vec![Role::Issuer], types: Vec::new() }].into();
     let found = discover(&cx, jwt.claim_text("sub").unwrap(), None).await?;
     assert!(found.issuer.signed_by.is_some());
     read_metadata(&found.document)

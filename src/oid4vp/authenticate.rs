@@ -19,16 +19,17 @@ pub(super) struct Client {
     pub(super) id: ClientId,
     pub(super) authentication: Authentication,
     pub(super) trust: Trust,
-    pub(super) anchor: Option<String>,
-    /// The common name in its certificate.
-    pub(super) common_name: Option<String>,
+    /// The fingerprints of those that it reaches, the nearest first.
+    pub(super) anchors: Vec<String>,
+    /// The common name in its certificate, or else the whole subject.
+    pub(super) certificate_name: Option<String>,
     /// The `redirect_uris` of its attestation.
     pub(super) attested_uris: Option<Vec<String>>,
 }
 
 impl Client {
     fn new(id: ClientId, authentication: Authentication, trust: Trust) -> Self {
-        Self { id, authentication, trust, anchor: None, common_name: None, attested_uris: None }
+        Self { id, authentication, trust, anchors: Vec::new(), certificate_name: None, attested_uris: None }
     }
 }
 
@@ -104,7 +105,7 @@ fn by_certificate(
 ) -> Result<Client> {
     let chain = object.x5c()?;
     let leaf = chain.first().ok_or_else(|| Error::verification("unknown_key", "the request object has no `x5c`"))?;
-    let x509::Certified { key, trust, anchor } = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?;
+    let x509::Certified { key, trust, anchors, .. } = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?;
     object.verify(&key).map_err(about_request)?;
     let full = id.full();
     let matches = match id.prefix {
@@ -120,7 +121,7 @@ fn by_certificate(
             // The advice gets pasted into a shell.
             let plain = full.len() < 300 && full.chars().all(|c| c.is_ascii_alphanumeric() || ":._-/".contains(c));
             let message = format!(
-                "the verifier {} is not trusted: {reason}; add its anchor with `trust add`, or pass --trust-verifier {}",
+                "the verifier {} is not trusted: {reason}; add its anchor with `trust add --for verifier`, or pass --trust-verifier {}",
                 quoted(&full),
                 if plain { &full } else { "CLIENT_ID" },
             );
@@ -137,7 +138,9 @@ fn by_certificate(
             return Err(Error::verification("origin_mismatch", message));
         }
     }
-    Ok(Client { anchor, common_name: leaf.common_name.clone(), ..Client::new(id, Authentication::Certificate, trust) })
+    let certificate_name =
+        leaf.common_name.clone().or_else(|| Some(leaf.subject.clone()).filter(|name| !name.is_empty()));
+    Ok(Client { anchors, certificate_name, ..Client::new(id, Authentication::Certificate, trust) })
 }
 
 /// OpenID4VP 1.0 §12.
@@ -150,25 +153,29 @@ fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOp
     }
     let issuer = attestation.claim_text("iss").ok_or_else(|| invalid("has no `iss`"))?;
     let untrusted = || {
-        let message = format!("{what} is from {}, who is neither configured nor an anchor itself", quoted(issuer));
+        let message = format!(
+            "{what} is from {}, who is neither configured nor trusted with `--for verifier-attestation`",
+            quoted(issuer)
+        );
         Error::denied("untrusted_verifier", message)
     };
-    let (trust, anchor) = match options.attestation_issuers.iter().find(|known| known.issuer == issuer) {
+    let (trust, anchors) = match options.attestation_issuers.iter().find(|known| known.issuer == issuer) {
         Some(known) => {
             verify_with_set(&attestation, Some(&known.jwks)).map_err(|error| error.about(what))?;
-            (Trust::Trusted { anchor: known.issuer.clone() }, None)
+            (Trust::Trusted { anchor: known.issuer.clone() }, Vec::new())
         }
         None => {
-            // A certificate under an anchor gives its holder one name, and no right to vouch for others.
             let chain = attestation.x5c()?;
-            let own = cx.anchors.iter().find(|anchor| {
-                anchor.roles.contains(&Role::Verifier)
-                    && chain.first().is_some_and(|leaf| leaf.der == anchor.certificate.der)
-            });
-            let own = &own.ok_or_else(untrusted)?.certificate;
-            let key = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?.key;
+            let leaf = chain.first().ok_or_else(untrusted)?;
+            let x509::Certified { key, trust, anchors, .. } =
+                x509::evaluate(cx, &chain, Role::VerifierAttestation, cx.now())?;
+            // An authority that also certifies verifiers gives each of them one name, and no right to attest others.
+            let is_a_verifier = || x509::evaluate(cx, &chain, Role::Verifier, cx.now()).map(|it| it.trust.is_trusted());
+            if !trust.is_trusted() || (!anchors.contains(&leaf.fingerprint()) && is_a_verifier()?) {
+                return Err(untrusted());
+            }
             attestation.verify(&key).map_err(|error| error.about(what))?;
-            (Trust::Trusted { anchor: own.subject.clone() }, Some(own.fingerprint()))
+            (trust, anchors)
         }
     };
     attestation.time("exp")?.ok_or_else(|| invalid("has no `exp`"))?;
@@ -180,7 +187,7 @@ fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOp
         attestation.claims.get("cnf").and_then(|cnf| cnf.get("jwk")).ok_or_else(|| invalid("has no `cnf.jwk`"))?;
     object.verify(&PublicKey::from_jwk(jwk)?).map_err(about_request)?;
     let attested_uris = attestation.claims.get("redirect_uris").map(|uris| strings(Some(uris)));
-    Ok(Client { anchor, attested_uris, ..Client::new(id, Authentication::Attestation, trust) })
+    Ok(Client { anchors, attested_uris, ..Client::new(id, Authentication::Attestation, trust) })
 }
 
 /// Verifies with a configured JWK set, never with keys that the request brought.

@@ -194,13 +194,19 @@ pub(super) async fn validate(
         (Some(origin), Prefix::Origin, PresentationVersion::Draft21) => origin.clone(),
         _ => client.id.sent,
     };
+    let certified_name = client.certificate_name.clone().filter(|_| client.trust.is_trusted());
+    let claimed_name = metadata.name().or(client.certificate_name.filter(|_| certified_name.is_none()));
+    let mut anchors = client.anchors.into_iter();
     let verifier = Verifier {
         client_id,
-        name: metadata.name().or(client.common_name),
+        name: certified_name.clone().or_else(|| claimed_name.clone()),
+        certified_name,
+        claimed_name,
         logo_uri: metadata.logo_uri(),
         authentication: client.authentication,
         trust: client.trust,
-        anchor: client.anchor,
+        anchor: anchors.next(),
+        further_anchors: anchors.collect(),
         origin,
         response_to: route.target().to_owned(),
         info: verifier_info(cx, parameters)?,

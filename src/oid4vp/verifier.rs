@@ -12,8 +12,14 @@ use crate::trust::Trust;
 pub struct Verifier {
     /// The client identifier with its OpenID4VP 1.0 prefix, whichever draft the request was in.
     pub client_id: String,
-    /// What it calls itself. Nothing vouches for this, so show it only beside `client_id`.
+    /// `certified_name`, or else `claimed_name`. Show it only beside `client_id`.
     pub name: Option<String>,
+    /// The name in its certificate, if an anchor vouches for that.
+    #[serde(default)]
+    pub certified_name: Option<String>,
+    /// What it calls itself. Nothing vouches for this.
+    #[serde(default)]
+    pub claimed_name: Option<String>,
     /// Its own choice of logo: an HTTPS URL, or a `data:` URL of a raster image. It is not fetched.
     pub logo_uri: Option<String>,
     /// How `client_id` was proven.
@@ -22,6 +28,9 @@ pub struct Verifier {
     pub trust: Trust,
     /// The SHA-256 fingerprint of the X.509 anchor that was reached.
     pub anchor: Option<String>,
+    /// Those of the anchors above that one, which vouch for it too.
+    #[serde(default)]
+    pub further_anchors: Vec<String>,
     /// Over the Digital Credentials API: the origin that the platform reported.
     pub origin: Option<String>,
     /// Where the answer goes: the response or redirect URI, or the origin.
@@ -65,6 +74,10 @@ pub struct VerifierInfo {
 }
 
 impl Verifier {
+    pub(crate) fn all_anchors(&self) -> impl Iterator<Item = &String> {
+        self.anchor.iter().chain(&self.further_anchors)
+    }
+
     /// Whether the request was signed with a key that belongs to `client_id`.
     pub fn is_authenticated(&self) -> bool {
         !matches!(self.authentication, Authentication::Unsigned | Authentication::Origin)

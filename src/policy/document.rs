@@ -15,7 +15,7 @@ use crate::oid4vp::ValidRequest;
 /// The most bytes in a policy: some ten thousand rules.
 pub(crate) const MAX_POLICY_BYTES: usize = 2 << 20;
 
-const PRESENT_KEYS: [&str; 15] = [
+const PRESENT_KEYS: [&str; 16] = [
     "name",
     "verifier",
     "anchor",
@@ -24,6 +24,7 @@ const PRESENT_KEYS: [&str; 15] = [
     "formats",
     "issuers",
     "trusted_issuer",
+    "status_max_age",
     "claims",
     "require_encryption",
     "id_token",
@@ -137,6 +138,7 @@ fn policy_rule(table: &Table<'_>, kind: &str, number: usize, names: &mut HashSet
         issuers: table.filter("issuers", Entry::owned)?,
         trusted_issuer: table.flag("trusted_issuer")?,
         claims: table.list("claims", claim)?,
+        status_max_age: table.optional("status_max_age", age)?,
     };
     Ok(PolicyRule { name, ask: table.flag("ask")?, expires: table.optional("expires", Entry::time)?, limit, scope })
 }
@@ -193,4 +195,14 @@ fn rate_limit(entry: &Entry<'_>) -> Result<RateLimit> {
     };
     let limit = entry.text().ok().and_then(|text| text.split_once('/')).and_then(read);
     limit.ok_or_else(|| entry.error("must be like \"100/hour\", by the second, minute, hour, day or week"))
+}
+
+/// In seconds.
+fn age(entry: &Entry<'_>) -> Result<i64> {
+    let read = |(count, period): (&str, &str)| {
+        let (_, seconds) = PERIODS.into_iter().find(|(name, _)| *name == period.trim().trim_end_matches('s'))?;
+        Some(i64::from(count.parse::<u32>().ok().filter(|count| *count > 0)?) * seconds)
+    };
+    let age = entry.text().ok().and_then(|text| text.split_once(' ')).and_then(read);
+    age.ok_or_else(|| entry.error("must be like \"15 minutes\", in seconds, minutes, hours, days or weeks"))
 }

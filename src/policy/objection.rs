@@ -42,7 +42,8 @@ fn against_item(scope: &Scope, query: &Query, item: &str, held: &[Held<'_>]) -> 
         return Some(format!("the type {} is not in `types`", quoted(types.first()?)));
     };
     match nearest.usable {
-        Ok(()) => against_answering(scope, query, item, nearest.credential),
+        Ok(()) => against_answering(scope, query, item, nearest.credential)
+            .or_else(|| scope.objection_to_status(nearest.credential, nearest.status_age)),
         Err(reason) => Some(format!("the credential {} cannot be presented: {reason}", nearest.id)),
     }
 }

@@ -17,6 +17,9 @@ pub(crate) struct Scope {
     pub(crate) issuers: Vec<String>,
     pub(crate) trusted_issuer: bool,
     pub(crate) claims: Vec<ClaimName>,
+    /// In seconds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) status_max_age: Option<i64>,
 }
 
 /// A claim, with all that is inside it.
@@ -36,7 +39,7 @@ impl Scope {
     }
 
     /// Why the credential is not covered, whichever of its claims are asked for.
-    pub(super) fn objection_to_kind(&self, credential: &Credential) -> Option<String> {
+    pub(crate) fn objection_to_kind(&self, credential: &Credential) -> Option<String> {
         let kind = || kind_of(credential);
         if !self.takes_type(|name| credential.has_type(name)) {
             return Some(format!("the type {} is not in `types`", kind()));
@@ -47,10 +50,20 @@ impl Scope {
         if !self.issuers.is_empty() && !self.issuers.contains(&credential.issuer) {
             return Some(format!("the issuer {} is not in `issuers`", quoted(&credential.issuer)));
         }
-        if self.trusted_issuer && !credential.trust.is_trusted() {
+        if !self.issuers.is_empty() && !credential.issuer_proven {
+            return Some(format!("nothing proves that {} is from {}", kind(), quoted(&credential.issuer)));
+        }
+        let is_trusted = credential.trust.is_trusted() && self.takes_type(|name| credential.is_trusted_as(name));
+        if self.trusted_issuer && !is_trusted {
             return Some(format!("no anchor vouches for the issuer of {}", kind()));
         }
         None
+    }
+
+    /// Why a credential whose status is of this [age](crate::query::Held::status_age) is not covered.
+    pub(crate) fn objection_to_status(&self, credential: &Credential, age: Option<i64>) -> Option<String> {
+        let most = self.status_max_age.filter(|most| age.is_none_or(|age| age > *most))?;
+        Some(format!("no status list has shown {} as valid in the last {most} seconds", kind_of(credential)))
     }
 
     pub(super) fn lists(&self, credential: &Credential, path: &ClaimPath) -> bool {

@@ -50,6 +50,7 @@ fn a_mistake_names_its_line_and_the_nearest_key() {
         ("expires = 2030-01-01T00:00:00", "with its time zone"),
         ("name = \"a\"\nrate_limit = \"5/fortnight\"", "line 4: `rate_limit` must be like"),
         ("rate_limit = \"5/hour\"", "needs a `name`"),
+        ("status_max_age = \"0 minutes\"", "`status_max_age` must be like"),
         ("name = \"a\"\n[[present]]\nname = \"a\"", "line 4: another rule has the name"),
         ("verifier = \"again\"", "line 3: not valid TOML"),
     ] {
@@ -112,6 +113,8 @@ fn a_name_covers_what_is_inside_it_and_no_namesake() {
 #[test]
 fn each_filter_refuses() {
     let mut credential = held(Format::VcSdJwt, json!({}));
+    assert!(!covers("issuers = ['https://i.example']", &credential), "its name is not proven");
+    credential.issuer_proven = true;
     assert!(covers(
         "types = ['x', 'org.example.id']\nformats = ['dc+sd-jwt']\nissuers = ['https://i.example']",
         &credential
@@ -126,6 +129,8 @@ fn each_filter_refuses() {
     }
     credential.trust = Trust::Trusted { anchor: "root".into() };
     assert!(covers("trusted_issuer = true", &credential));
+    (credential.type_aliases, credential.anchored_types) = (vec!["pid".into()], credential.types.clone());
+    assert!(covers("types = ['pid']", &credential) && !covers("types = ['pid']\ntrusted_issuer = true", &credential));
 }
 
 #[test]

@@ -19,7 +19,7 @@ pub(super) struct PresentRule {
 impl PresentRule {
     pub(super) fn matches(&self, request: &ValidRequest) -> RuleMatch {
         let verifier = request.verifier();
-        let is_anchored = self.anchor.is_none() || self.anchor == verifier.anchor;
+        let is_anchored = self.anchor.as_ref().is_none_or(|anchor| verifier.all_anchors().any(|it| it == anchor));
         let unlisted = request.transaction_data().iter().find(|data| !self.transaction_data.contains(&data.kind));
         let objection = match (&self.verifier, unlisted) {
             (Some(named), _) if *named != verifier.client_id => return RuleMatch::Unrelated,

@@ -32,6 +32,7 @@ impl<'a> CredentialViews<'a> {
     /// change the work that a query takes.
     pub(super) fn within(scope: &Scope, held: &[Held<'a>]) -> Self {
         let covered = held.iter().filter(|it| it.usable.is_ok() && scope.objection_to_kind(it.credential).is_none());
+        let covered = covered.filter(|it| scope.objection_to_status(it.credential, it.status_age).is_none());
         let view = |whole: &Held<'a>| {
             Some(CredentialView { whole: *whole, restricted: Some(restrict(scope, whole.credential)?) })
         };
@@ -78,6 +79,7 @@ fn restrict(scope: &Scope, credential: &Credential) -> Option<Credential> {
     let mut pruner = Pruner {
         allowed: allowed.map(|claim| &claim.path).collect(),
         parts: credential.concealable.iter().collect(),
+        hollow: credential.hollow.iter().collect(),
         path: ClaimPath::default(),
         kept_parts: Vec::new(),
     };
@@ -95,15 +97,12 @@ fn restrict(scope: &Scope, credential: &Credential) -> Option<Credential> {
     Some(Credential {
         types: credential.types.clone(),
         type_aliases: credential.type_aliases.clone(),
-        issuer: credential.issuer.clone(),
-        trust: credential.trust.clone(),
-        authority_key_ids: credential.authority_key_ids.clone(),
         algorithm: credential.algorithm.clone(),
         subject: credential.subject.clone().filter(|_| subject_id.is_some()),
         concealable: pruner.kept_parts,
         binding: credential.binding.clone(),
         status: if shows_status || !credential.format.is_w3c() { credential.status.clone() } else { Vec::new() },
-        ..Credential::new(credential.format, signed_form(credential), claims)
+        ..Credential::new(credential.format, signed_form(credential), claims).with_standing_of(credential)
     })
 }
 
@@ -127,6 +126,7 @@ enum Pruned {
 struct Pruner<'a> {
     allowed: HashSet<&'a ClaimPath>,
     parts: HashSet<&'a ClaimPath>,
+    hollow: HashSet<&'a ClaimPath>,
     path: ClaimPath,
     kept_parts: Vec<ClaimPath>,
 }
@@ -137,6 +137,7 @@ impl Pruner<'_> {
             Value::Object(members) if !members.is_empty() => self.object(members),
             Value::Array(items) if !items.is_empty() => self.array(items),
             _ if self.path.0.is_empty() || self.allowed.contains(&self.path) => Pruned::Kept(value.clone()),
+            _ if self.hollow.contains(&self.path) => Pruned::Gone,
             _ => Pruned::Inseparable,
         }
     }
@@ -222,6 +223,17 @@ mod tests {
         let some = view("'sub', 'address.country', ['list', 1]", &claims, parts).unwrap();
         assert_eq!(some.claims, json!({"vct": "t", "sub": "s", "address": {"country": "UT"}, "list": [gap(), 2]}));
         assert_eq!(some.subject.as_deref(), Some("s"));
+    }
+
+    #[test]
+    fn a_list_of_decoys_is_like_one_whose_entries_are_withheld() {
+        let header = crate::encoding::b64url(json!({"alg": "ES256", "typ": "dc+sd-jwt"}).to_string());
+        let payload = crate::encoding::b64url(json!({"vct": "t", "fines": [{"...": "decoy"}]}).to_string());
+        let credential =
+            crate::format::decode(&crate::context::Context::offline(), &format!("{header}.{payload}.AA~")).unwrap();
+        assert_eq!(restrict(&Scope::default(), &credential).unwrap().claims, json!({"vct": "t"}));
+        assert_eq!(Scope::default().objection(&credential, &[]), None);
+        assert_eq!(credential.outlined(&[]), [ClaimPath::of(["fines"])]);
     }
 
     #[test]

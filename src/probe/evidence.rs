@@ -13,7 +13,7 @@ use super::negative::Attempt;
 use super::run::{self, Run};
 use super::{Operator, Options, Target};
 use crate::context::Context;
-use crate::crypto::{Anchor, PublicKey, Role};
+use crate::crypto::{Anchor, PublicKey};
 use crate::encoding::{one_or_many, parse_json_last_wins};
 use crate::error::{Party, Result, Step};
 use crate::finding::Findings;
@@ -333,9 +333,7 @@ impl Sample {
 fn context(options: &Options, trace: &Trace) -> Result<Context> {
     let mut anchors = Vec::new();
     for file in &options.anchors {
-        anchors.extend(
-            input::certificates(file)?.into_iter().map(|certificate| Anchor { certificate, roles: vec![Role::Issuer] }),
-        );
+        anchors.extend(input::certificates(file)?.into_iter().map(Anchor::for_issuers));
     }
     let net = Net::new(options.config.network.clone()).traced(trace.clone());
     Ok(Context { anchors: anchors.into(), findings: Findings::default(), ..options.config.context(net) })

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::budget::{Budget, MAX_STEPS, STEPS_PER_CREDENTIAL};
-use super::inference::{Trial, told_by_any_answer};
+use super::inference::{Trial, told_by_any_answer, told_of_the_sent};
 use super::reads::{Read, Reads};
 use super::rule::Truth;
 use super::selection::Subject;
@@ -45,6 +45,8 @@ pub(crate) struct Held<'a> {
     pub(crate) id: &'a str,
     pub(crate) credential: &'a Credential,
     pub(crate) status: Status,
+    /// The seconds since a status list showed it as valid. Zero if it names no list.
+    pub(crate) status_age: Option<i64>,
     /// That of the holder key; `None` if the wallet has no key for it.
     pub(crate) key: Option<Algorithm>,
     /// With a reason, such as that it has expired, it is never a candidate.
@@ -62,6 +64,8 @@ pub(crate) struct Evaluation {
     pub(super) options: EvaluationOptions,
     /// By the position of a credential, what any answer tells of it.
     pub(super) told: BTreeMap<usize, Reads>,
+    /// And what an answer that sends it tells of it, whichever item it answers.
+    pub(super) told_if_sent: BTreeMap<usize, Reads>,
 }
 
 #[derive(Debug, Clone)]
@@ -115,6 +119,10 @@ pub struct NearMiss {
 /// Orders the ways to answer one item: the least is the best, member by member.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {
+    /// No anchor vouches for it as what is asked for.
+    untrusted: bool,
+    /// It has the type only by `aka_vcts` or `extends`.
+    is_alias: bool,
     /// How many of the verifier's preferences it fails.
     shortfall: u8,
     claim_set: usize,
@@ -167,7 +175,23 @@ impl Rank {
         // Their number decides the rank as much as that of the claims that are asked for.
         view.note_paths(&exposure.brought_along, Read::Selected)?;
         let revealed = exposure.count;
-        Ok(Self { shortfall, claim_set, revealed, linkable: !view.held.fresh, age: view.position })
+        let (untrusted, linkable) = (!view.credential.trust.is_trusted(), !view.held.fresh);
+        Ok(Self { untrusted, is_alias: false, shortfall, claim_set, revealed, linkable, age: view.position })
+    }
+
+    /// For a credential that matches by one of the types that are `asked` for.
+    pub(super) fn as_one_of<'a>(self, credential: &Credential, asked: impl Iterator<Item = &'a str> + Clone) -> Self {
+        if !credential.has_other_types() {
+            return self;
+        }
+        let mut matched = asked.filter(|name| credential.has_type(name));
+        let is_alias = matched.clone().next().is_some() && matched.clone().all(|name| credential.is_only_also(name));
+        let untrusted = self.untrusted || (is_alias && !matched.any(|name| credential.is_trusted_as(name)));
+        Self { untrusted, is_alias, ..self }
+    }
+
+    pub(super) fn is_trusted(self) -> bool {
+        !self.untrusted
     }
 
     /// Between items: fewest failed preferences, then fewest values, then fewest credentials. The
@@ -178,6 +202,11 @@ impl Rank {
 }
 
 impl Candidate {
+    /// Whether an anchor vouches for it as what the item asks for.
+    pub(crate) fn is_trusted(&self) -> bool {
+        self.rank.is_trusted()
+    }
+
     /// Each set of claims with which it answers the item, best first.
     pub(super) fn ways(&self) -> impl Iterator<Item = (Rank, &[ClaimPath])> {
         let fallbacks = self.fallbacks.iter().map(|(rank, claims)| (*rank, claims.as_slice()));
@@ -201,15 +230,16 @@ impl Query {
         let views: Vec<_> = held.iter().enumerate().map(|(position, held)| View::new(held, position, &work)).collect();
         // Transaction data can call for an item of an optional set.
         let extra = if options.transactions.is_empty() { self.model().rule.extra_slots() } else { HashSet::new() };
+        let is_separable = options.transactions.is_empty() && self.is_separable(held);
         let mut items = Vec::new();
         let mut trials = Vec::new();
         for (position, slot) in self.model().slots.iter().enumerate() {
             let mut tried = Vec::new();
             let item = if extra.contains(&position) {
-                let item = work.budget.aside(|| slot.evaluate(&views, &mut tried));
+                let item = work.budget.aside(|| slot.evaluate(&views, is_separable, &mut tried));
                 Item { is_extra: true, ..item.unwrap_or_else(|_| slot.item(Vec::new(), Vec::new())) }
             } else {
-                slot.evaluate(&views, &mut tried).blame(Party::Verifier, Step::Selection)?
+                slot.evaluate(&views, is_separable, &mut tried).blame(Party::Verifier, Step::Selection)?
             };
             items.push(item);
             trials.push(tried);
@@ -228,7 +258,17 @@ impl Query {
         }
         let is_heavy = work.budget.total_spent() > LIGHT_STEPS + held.len() * STEPS_PER_CREDENTIAL;
         let told = told_by_any_answer(&items, &trials, is_heavy, satisfied);
-        Ok(Evaluation { satisfied, items, options, told })
+        let told_if_sent = told_of_the_sent(&items, &trials);
+        Ok(Evaluation { satisfied, items, options, told, told_if_sent })
+    }
+
+    /// Whether a match that is not picked can have no bearing on what is. It has some if its item is named twice
+    /// or is tied to another, or if it outranks a credential that would disclose less.
+    fn is_separable(&self, held: &[Held<'_>]) -> bool {
+        let trusted = held.iter().filter(|it| it.credential.trust.is_trusted()).count();
+        let is_uniform = trusted == 0 || trusted == held.len();
+        let has_aliases = held.len() > 1 && held.iter().any(|it| it.credential.has_other_types());
+        is_uniform && !has_aliases && self.model().ties.is_empty() && !self.model().rule.names_a_slot_twice()
     }
 
     /// Names the candidates that no candidate of a tied item shares a subject with.
@@ -270,12 +310,13 @@ impl Query {
 
 impl Slot {
     /// Adds to `trials` what it looked at in each credential, also if it fails.
-    fn evaluate(&self, views: &[View<'_>], trials: &mut Vec<Trial>) -> Result<Item> {
+    fn evaluate(&self, views: &[View<'_>], is_separable: bool, trials: &mut Vec<Trial>) -> Result<Item> {
         let (mut candidates, mut misses) = (Vec::new(), Vec::new());
-        let is_plain = match &self.wanted {
-            Wanted::Dcql(query) => query.is_plain(),
-            Wanted::Pex(descriptor) => descriptor.is_plain(),
-        };
+        let is_plain = is_separable
+            && match &self.wanted {
+                Wanted::Dcql(query) => query.is_plain(),
+                Wanted::Pex(descriptor) => descriptor.is_plain(),
+            };
         for view in views {
             view.spend(1)?;
             view.log.borrow_mut().is_plain = is_plain;

@@ -66,7 +66,7 @@ pub(super) fn told_by_any_answer(
             _ if is_heavy => true,
             _ if item.is_extra => false,
             Read::Compared | Read::Condition => !trial.is_settled,
-            // Which credential answers a required item does not show in the ids of the answer.
+            // Which credential answers a required item does not show in the ids of the answer; see below.
             Read::Absent | Read::Selected => !item.required || !is_met,
         };
         let reads = told.entry(trial.credential).or_default();
@@ -74,6 +74,16 @@ pub(super) fn told_by_any_answer(
         reads.merge(&trial.aside, |_, _| is_heavy);
     }
     told.retain(|_, reads| !reads.is_empty());
+    told
+}
+
+/// A verifier that is sent a credential sees too that it was not the one to answer each other item.
+pub(super) fn told_of_the_sent(items: &[Item], trials: &[Vec<Trial>]) -> BTreeMap<usize, Reads> {
+    let mut told: BTreeMap<usize, Reads> = BTreeMap::new();
+    let required = items.iter().zip(trials).filter(|(item, _)| item.required);
+    for trial in required.flat_map(|(_, trials)| trials).filter(|trial| !trial.is_settled) {
+        told.entry(trial.credential).or_default().merge(&trial.deciding, |_, _| true);
+    }
     told
 }
 
@@ -103,8 +113,8 @@ impl Evaluation {
         requested: &[ClaimPath],
     ) -> Inference {
         let mut reads = self.told.get(&position).cloned().unwrap_or_default();
-        for candidate in picked {
-            reads.merge(&candidate.reads, |_, _| true);
+        for more in picked.iter().map(|candidate| &candidate.reads).chain(self.told_if_sent.get(&position)) {
+            reads.merge(more, |_, _| true);
         }
         if reads.is_empty() {
             return Inference::default();

@@ -97,6 +97,19 @@ impl Rule {
         &extra - &others
     }
 
+    pub(super) fn names_a_slot_twice(&self) -> bool {
+        let mut slots = HashSet::new();
+        self.add_slots(&mut slots);
+        slots.len() < self.mentions()
+    }
+
+    fn mentions(&self) -> usize {
+        match self {
+            Self::Slot(_) => 1,
+            Self::Count { of, .. } => of.iter().map(Self::mentions).sum(),
+        }
+    }
+
     fn add_slots(&self, slots: &mut HashSet<usize>) {
         match self {
             Self::Slot(slot) => slots.extend([*slot]),

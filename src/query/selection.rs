@@ -35,6 +35,7 @@ struct Search<'a> {
     allow: Option<Allow<'a>>,
     /// For each entry of `transaction_data` that it must authorise, the items that may do so.
     transactions: &'a [Vec<String>],
+    only_trusted: bool,
     steps: usize,
 }
 
@@ -50,8 +51,8 @@ pub(super) enum Subject<'a> {
 }
 
 impl Query {
-    /// The selection that discloses least among those of which `allow` accepts every pick, and if there is
-    /// such a one, among those that can authorise the transaction data.
+    /// The selection that discloses least among those of which `allow` accepts every pick. One that can authorise
+    /// the transaction data comes before any other, and next one that has only trusted credentials.
     /// It is never empty: with nothing to give, there is none.
     pub(crate) fn select(
         &self,
@@ -60,23 +61,28 @@ impl Query {
         allow: Allow<'_>,
     ) -> Result<Option<Selection>> {
         let Evaluation { satisfied: true, items, options, .. } = evaluation else { return Ok(None) };
-        let least = Search { goal: Goal::Least, allow: Some(allow), transactions: &[], steps: options.steps };
-        if !options.transactions.is_empty()
-            && let Some(selection) =
-                self.search(items, held, Search { transactions: &options.transactions, ..least })?
-        {
-            return Ok(Some(selection));
+        let candidates = || items.iter().flat_map(|item| &item.candidates);
+        let is_mixed = candidates().any(Candidate::is_trusted) && !candidates().all(Candidate::is_trusted);
+        let with_transactions = Some(options.transactions.as_slice()).filter(|it| !it.is_empty());
+        for transactions in with_transactions.into_iter().chain([[].as_slice()]) {
+            for only_trusted in is_mixed.then_some(true).into_iter().chain([false]) {
+                let search =
+                    Search { goal: Goal::Least, allow: Some(allow), transactions, only_trusted, steps: options.steps };
+                if let Some(selection) = self.search(items, held, search)? {
+                    return Ok(Some(selection));
+                }
+            }
         }
-        self.search(items, held, least)
+        Ok(None)
     }
 
     pub(super) fn can_be_met(&self, items: &[Item], held: &[Held<'_>], steps: usize) -> Result<bool> {
-        let any = Search { goal: Goal::Any, allow: None, transactions: &[], steps };
+        let any = Search { goal: Goal::Any, allow: None, transactions: &[], only_trusted: false, steps };
         Ok(self.search(items, held, any)?.is_some())
     }
 
     fn search(&self, items: &[Item], held: &[Held<'_>], search: Search<'_>) -> Result<Option<Selection>> {
-        let Search { goal, allow, transactions, steps } = search;
+        let Search { goal, allow, transactions, only_trusted, steps } = search;
         let named: HashSet<&str> = transactions.iter().flatten().map(String::as_str).collect();
         let mut authorising: HashMap<&str, usize> = HashMap::new();
         let tied: HashSet<usize> = self.model().ties.iter().flat_map(|tie| tie.slots.iter().copied()).collect();
@@ -86,7 +92,7 @@ impl Query {
             let mut ways: Vec<_> = item
                 .candidates
                 .iter()
-                .filter(|_| !item.is_extra)
+                .filter(|candidate| !item.is_extra && (candidate.is_trusted() || !only_trusted))
                 .flat_map(|candidate| candidate.ways().map(move |way| (way, candidate)))
                 .collect();
             let can_authorise = |candidate: &Candidate| {

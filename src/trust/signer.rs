@@ -3,8 +3,9 @@
 use serde_json::Value;
 use url::Url;
 
+use super::Trust;
 use super::did::{self, Purpose};
-use super::{Trust, x509};
+use super::x509::{self, Certified};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{Certificate, PublicKey, Role};
@@ -14,15 +15,44 @@ use crate::net::Request;
 
 const MAX_METADATA_BYTES: usize = 1 << 20;
 
-/// Who signed a JWT whose signature has verified.
+/// Who made a signature that has verified.
 #[derive(Debug, Clone)]
 pub(crate) struct Signed {
+    /// In the issuer that was claimed, whatever it issues.
     pub(crate) trust: Trust,
-    /// The `x5c` chain, when the key came from it.
-    pub(crate) chain: Vec<Certificate>,
+    /// The key was found through the issuer's name: in its DID document, or at its web address.
+    pub(crate) is_resolved: bool,
+    /// The chain, if it has the key, and what it establishes.
+    pub(crate) certified: Option<(Vec<Certificate>, Certified)>,
     /// When an anchor vouches for a certificate that has no names: its subject, and the trust in
     /// that. `trust` is about the claimed issuer, of which such a certificate proves nothing.
     pub(crate) certified_subject: Option<(String, Trust)>,
+}
+
+impl Signed {
+    pub(crate) fn by_resolved_key(issuer: &str) -> Self {
+        let by = if issuer.starts_with("did:") { "a DID" } else { "its web address" };
+        let trust = Trust::untrusted(format!("it is identified by {by}, under no trust anchor"));
+        Self { trust, is_resolved: true, certified: None, certified_subject: None }
+    }
+
+    /// For a signature by the leaf's key, in the name of `issuer`. A DID's document must have that key too.
+    pub(crate) fn by_chain(cx: &Context, chain: Vec<Certificate>, issuer: Option<&str>) -> Result<Self> {
+        let certified = x509::evaluate(cx, &chain, Role::Issuer, cx.now())?;
+        let is_resolved = issuer.is_some_and(|issuer| issuer.starts_with("did:"));
+        let (mut trust, mut certified_subject) = (certified.trust.clone(), None);
+        if let Some((leaf, issuer)) = chain.first().zip(issuer).filter(|_| !is_resolved)
+            && !check_name(cx, leaf, issuer)?
+        {
+            certified_subject = trust.is_trusted().then(|| (leaf.subject.clone(), trust));
+            trust = Trust::untrusted("its certificate does not name it");
+        }
+        Ok(Self { trust, is_resolved, certified: Some((chain, certified)), certified_subject })
+    }
+
+    pub(crate) fn leaf(&self) -> Option<&Certificate> {
+        self.certified.as_ref()?.0.first()
+    }
 }
 
 /// Verifies a JWT as `issuer`'s.
@@ -32,30 +62,20 @@ pub(crate) struct Signed {
 pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<Signed> {
     jwt.algorithm()?;
     let chain = jwt.x5c()?;
-    let mut certified_subject = None;
-    let (key, trust, chain) = match (issuer, chain.first()) {
-        (Some(did), _) if did.starts_with("did:") => {
+    let (key, signed) = match (issuer, chain.first().map(Certificate::public_key)) {
+        (Some(did), certified) if did.starts_with("did:") => {
             let key = did_key(cx, jwt, did).await?;
             // A chain beside a DID adds trust only if it certifies the same key.
-            match chain.first().is_some_and(|leaf| leaf.public_key().is_ok_and(|certified| certified == key)) {
-                true => (key, x509::evaluate(cx, &chain, Role::Issuer, cx.now())?.trust, chain),
-                false => (key, Trust::untrusted("it is identified by a DID, under no trust anchor"), Vec::new()),
+            match certified.is_some_and(|certified| certified.is_ok_and(|certified| certified == key)) {
+                true => (key, Signed::by_chain(cx, chain, issuer)?),
+                false => (key, Signed::by_resolved_key(did)),
             }
         }
-        (_, Some(leaf)) => {
-            let x509::Certified { key, trust, .. } = x509::evaluate(cx, &chain, Role::Issuer, cx.now())?;
-            match issuer {
-                Some(issuer) if !check_name(cx, leaf, issuer)? => {
-                    certified_subject = trust.is_trusted().then(|| (leaf.subject.clone(), trust));
-                    (key, Trust::untrusted("its certificate does not name it"), chain)
-                }
-                _ => (key, trust, chain),
-            }
+        (_, Some(key)) => {
+            let signed = Signed::by_chain(cx, chain, issuer)?;
+            (key?, signed)
         }
-        (Some(url), None) => {
-            let key = published_key(cx, jwt, url).await?;
-            (key, Trust::untrusted("it is identified by its web address, under no trust anchor"), chain)
-        }
+        (Some(url), None) => (published_key(cx, jwt, url).await?, Signed::by_resolved_key(url)),
         (None, None) => {
             return Err(Error::verification(
                 "unknown_key",
@@ -64,7 +84,7 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
         }
     };
     jwt.verify(&key)?;
-    Ok(Signed { trust, chain, certified_subject })
+    Ok(signed)
 }
 
 /// Inserts a well-known name between the host and the path (RFC 8615), without a final slash.
@@ -72,9 +92,8 @@ pub(crate) fn well_known(url: &Url, name: &str) -> String {
     format!("{}/.well-known/{name}{}", url.origin().ascii_serialization(), url.path().trim_end_matches('/'))
 }
 
-/// Whether the certificate is `issuer`'s. One that names only others is refused. One with no
-/// names proves nothing about `iss`: any holder of such a certificate could claim any issuer.
-fn check_name(cx: &Context, leaf: &Certificate, issuer: &str) -> Result<bool> {
+/// Whether a DNS or URI name in the certificate is `issuer`'s.
+pub(crate) fn is_named(leaf: &Certificate, issuer: &str) -> bool {
     // A user name lets a URL read like another host's, as in `https://bank.example@other.example`.
     let url = Url::parse(issuer).ok().filter(|url| url.username().is_empty() && url.password().is_none());
     let ours = url.as_ref().and_then(Url::host_str).unwrap_or(issuer);
@@ -88,7 +107,13 @@ fn check_name(cx: &Context, leaf: &Certificate, issuer: &str) -> Result<bool> {
         let below = issuer.strip_prefix(name.trim_end_matches('/'));
         below.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     };
-    if leaf.dns_names.iter().any(by_dns) || leaf.uri_names.iter().any(by_uri) {
+    leaf.dns_names.iter().any(by_dns) || leaf.uri_names.iter().any(by_uri)
+}
+
+/// Whether the certificate is `issuer`'s. One that names only others is refused. One with no
+/// names proves nothing about `iss`: any holder of such a certificate could claim any issuer.
+fn check_name(cx: &Context, leaf: &Certificate, issuer: &str) -> Result<bool> {
+    if is_named(leaf, issuer) {
         return Ok(true);
     }
     let message = format!("the certificate of {} does not name the issuer {}", quoted(&leaf.subject), quoted(issuer));

@@ -5,12 +5,13 @@ use std::sync::LazyLock;
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
-use openssl::x509::{X509, X509StoreContext};
+use openssl::x509::{X509, X509StoreContext, X509VerifyResult};
 
 use super::Trust;
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
 use crate::crypto::{Anchor, Certificate, PublicKey, Role, sha256};
+use crate::encoding::b64url;
 use crate::error::{Error, Result, quoted};
 use crate::sync::Memo;
 
@@ -20,8 +21,10 @@ pub(crate) struct Certified {
     /// The leaf's key.
     pub(crate) key: PublicKey,
     pub(crate) trust: Trust,
-    /// The fingerprint of the anchor that was reached.
-    pub(crate) anchor: Option<String>,
+    /// The fingerprints of the anchors that it reaches, the nearest first.
+    pub(crate) anchors: Vec<String>,
+    /// The authority key identifiers along the validated paths, in base64url.
+    pub(crate) authority_key_ids: Vec<String>,
 }
 
 /// A path costs more than the signatures of a whole flow, and the same few recur.
@@ -58,16 +61,12 @@ pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Time
     if let Some(known) = PATHS.get(&inputs) {
         return Ok(known);
     }
-    let certified = validate(leaf, chain, &anchors, at)?;
+    let certified = validate(leaf, chain, anchors, at)?;
     PATHS.put(inputs, certified.clone(), 1);
     Ok(certified)
 }
 
-fn validate(leaf: &Certificate, chain: &[Certificate], anchors: &[&Anchor], at: Timestamp) -> Result<Certified> {
-    let parse = |certificate: &Certificate| {
-        X509::from_der(&certificate.der)
-            .map_err(|_| Error::invalid("invalid_certificate", "the certificate is not X.509 DER"))
-    };
+fn validate(leaf: &Certificate, chain: &[Certificate], mut anchors: Vec<&Anchor>, at: Timestamp) -> Result<Certified> {
     let mut presented = Stack::new()?;
     for certificate in chain {
         presented.push(parse(certificate)?)?;
@@ -83,6 +82,52 @@ fn validate(leaf: &Certificate, chain: &[Certificate], anchors: &[&Anchor], at: 
         }
     }
 
+    let trust = Trust::untrusted("its certificate chain reaches no trust anchor");
+    let mut certified =
+        Certified { key: leaf.public_key()?, trust, anchors: Vec::new(), authority_key_ids: Vec::new() };
+    // A path ends at the first anchor. Taken for an intermediate, that one may lead on to another.
+    loop {
+        let path = match path_to(&anchors, &presented, at)? {
+            Ok(path) => path,
+            // OpenSSL's codes for "no issuer known" and "self-signed".
+            Err(why) if certified.anchors.is_empty() && !matches!(why.as_raw(), 2 | 18..=21) => {
+                certified.trust =
+                    Trust::untrusted(format!("its certificate chain is not valid: {}", why.error_string()));
+                break;
+            }
+            Err(_) => break,
+        };
+        let is_at = |anchor: &Anchor, link: &Certificate| anchor.certificate.der == link.der;
+        let reached: Vec<&Anchor> = anchors.extract_if(.., |anchor| path.iter().any(|it| is_at(anchor, it))).collect();
+        let Some(top) = path.iter().rev().find(|link| reached.iter().any(|anchor| is_at(anchor, link))) else {
+            break;
+        };
+        if certified.anchors.is_empty() {
+            certified.trust = Trust::Trusted { anchor: top.subject.clone() };
+        }
+        certified.anchors.push(top.fingerprint());
+        for anchor in reached {
+            certified.anchors.extend((!is_at(anchor, top)).then(|| anchor.certificate.fingerprint()));
+            presented.push(parse(&anchor.certificate)?)?;
+        }
+        // Nobody has vouched for the authority that a pinned leaf names.
+        let key_ids = path.iter().filter(|_| path.len() > 1).filter_map(|link| link.authority_key_id.as_ref());
+        certified.authority_key_ids.extend(key_ids.map(b64url));
+        if anchors.is_empty() || top.subject == top.issuer {
+            break;
+        }
+    }
+    certified.authority_key_ids.sort_unstable();
+    certified.authority_key_ids.dedup();
+    Ok(certified)
+}
+
+/// A valid path from the first of `presented` to an anchor, or why there is none.
+fn path_to(
+    anchors: &[&Anchor],
+    presented: &Stack<X509>,
+    at: Timestamp,
+) -> Result<Result<Vec<Certificate>, X509VerifyResult>> {
     let mut store = X509StoreBuilder::new()?;
     for anchor in anchors {
         store.add_cert(parse(&anchor.certificate)?)?;
@@ -93,30 +138,21 @@ fn validate(leaf: &Certificate, chain: &[Certificate], anchors: &[&Anchor], at: 
     parameters.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
     parameters.set_auth_level(2);
     store.set_param(&parameters)?;
-    let first = parsed.first().ok_or_else(|| Error::internal("an empty chain"))?;
-    let path = X509StoreContext::new()?.init(&store.build(), first, &presented, |context| {
-        Ok(match context.verify_cert()? {
-            true => {
-                Ok(context.chain().into_iter().flatten().map(|link| link.to_der()).collect::<Result<Vec<_>, _>>()?)
-            }
-            false => Err(context.error()),
-        })
+    let leaf = presented.get(0).ok_or_else(|| Error::internal("an empty chain"))?;
+    let mut context = X509StoreContext::new()?;
+    let path = context.init(&store.build(), leaf, presented, |context| match context.verify_cert()? {
+        true => context.chain().into_iter().flatten().map(|link| link.to_der()).collect::<Result<Vec<_>, _>>().map(Ok),
+        false => Ok(Err(context.error())),
     })?;
+    match path {
+        Ok(path) => path.iter().map(|der| Certificate::from_der(der)).collect::<Result<_>>().map(Ok),
+        Err(why) => Ok(Err(why)),
+    }
+}
 
-    let reached = |path: &[Vec<u8>]| {
-        path.iter().rev().find_map(|der| anchors.iter().find(|anchor| anchor.certificate.der == *der))
-    };
-    let (trust, anchor) = match path.map(|path| reached(&path)) {
-        Ok(Some(anchor)) => {
-            (Trust::Trusted { anchor: anchor.certificate.subject.clone() }, Some(anchor.certificate.fingerprint()))
-        }
-        // OpenSSL's codes for "no issuer known" and "self-signed".
-        Err(why) if !matches!(why.as_raw(), 2 | 18..=21) => {
-            (Trust::untrusted(format!("its certificate chain is not valid: {}", why.error_string())), None)
-        }
-        _ => (Trust::untrusted("its certificate chain reaches no trust anchor"), None),
-    };
-    Ok(Certified { key: leaf.public_key()?, trust, anchor })
+fn parse(certificate: &Certificate) -> Result<X509> {
+    X509::from_der(&certificate.der)
+        .map_err(|_| Error::invalid("invalid_certificate", "the certificate is not X.509 DER"))
 }
 
 #[cfg(test)]
@@ -159,10 +195,29 @@ mod tests {
     }
 
     #[test]
+    fn every_anchor_on_the_way_is_reached_and_only_validated_key_identifiers_count() {
+        let (root, other) = (Identity::root("Root").unwrap(), Identity::root("Other").unwrap());
+        let middle = child(&root, "Middle", true);
+        let (leaf, stray) = (child(&middle, "Leaf", false), child(&other, "Stray", false));
+        let under = |anchors: &[&Identity], chain: &[&Identity]| {
+            let anchors = anchors.iter().map(|it| Anchor::for_issuers(it.certificate.clone())).collect();
+            let cx = Context { anchors, ..Context::offline() };
+            let chain: Vec<_> = chain.iter().map(|link| link.certificate.clone()).collect();
+            let certified = evaluate(&cx, &chain, Role::Issuer, cx.now()).unwrap();
+            (certified.anchors, certified.authority_key_ids.len())
+        };
+        let fingerprints = |all: &[&Identity]| all.iter().map(|it| it.certificate.fingerprint()).collect::<Vec<_>>();
+        assert_eq!(under(&[&root, &other, &middle], &[&leaf]), (fingerprints(&[&middle, &root]), 2));
+        assert_eq!(under(&[&root, &other], &[&leaf, &middle, &stray]), (fingerprints(&[&root]), 2));
+        assert_eq!(under(&[&leaf], &[&leaf]), (fingerprints(&[&leaf]), 0));
+        assert_eq!(under(&[&other], &[&leaf, &middle]), (Vec::new(), 0));
+    }
+
+    #[test]
     fn an_anchor_serves_only_its_role() {
         let root = Identity::root("Root").unwrap();
         let chain = [child(&root, "Leaf", false).certificate];
-        let anchors = [Anchor { certificate: root.certificate, roles: vec![Role::Issuer] }].into();
+        let anchors = [Anchor::for_issuers(root.certificate)].into();
         let cx = Context { anchors, ..Context::offline() };
         assert!(evaluate(&cx, &chain, Role::Issuer, cx.now()).unwrap().trust.is_trusted());
         assert!(!evaluate(&cx, &chain, Role::Verifier, cx.now()).unwrap().trust.is_trusted());

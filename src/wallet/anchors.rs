@@ -1,5 +1,6 @@
 //! The X.509 certificates that the user trusts.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -10,12 +11,9 @@ use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{Anchor, Role};
 use crate::error::{Error, Party, Result, quoted};
-use crate::finding::Findings;
-use crate::format::{self, Format};
+use crate::format::Credential;
 use crate::input::{self, InputKind};
-use crate::net::{Net, NetworkOptions};
-use crate::store::{Batch, Stored};
-use crate::trust::Trust;
+use crate::store::{Batch, Stored, Version};
 
 /// A certificate that the user trusts.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -28,34 +26,44 @@ pub struct TrustAnchor {
     pub subject: String,
     /// Whom it vouches for.
     pub roles: Vec<Role>,
+    /// The credential types that its issuers may issue. Empty for any.
+    pub types: Vec<String>,
     /// When it expires.
     pub valid_until: Timestamp,
 }
 
 impl From<&Anchor> for TrustAnchor {
-    fn from(Anchor { certificate, roles }: &Anchor) -> Self {
+    fn from(Anchor { certificate, roles, types }: &Anchor) -> Self {
         Self {
             fingerprint: certificate.fingerprint(),
             subject: certificate.subject.clone(),
             roles: roles.clone(),
+            types: types.clone(),
             valid_until: certificate.not_after,
         }
     }
 }
 
 impl Wallet {
-    /// Trusts every certificate in the input (PEM, DER or a bundle) for `roles`, or for both roles
-    /// when that is empty. Adding one again replaces its roles. Stored credentials are judged anew.
+    /// Trusts every certificate in the input (PEM, DER or a bundle) for `roles`, or for issuers and verifiers
+    /// when that is empty. Adding one again replaces its roles and types. Stored credentials are judged anew.
     pub async fn add_anchors(&self, input: impl AsRef<[u8]>, roles: &[Role]) -> Result<Vec<TrustAnchor>> {
+        self.add_anchors_for_types(input, roles, &[]).await
+    }
+
+    /// As [`Self::add_anchors`], but its issuers are trusted only for `types`: each a `vct`, a doctype or a
+    /// W3C type. With types and no role, it is for issuers alone.
+    pub async fn add_anchors_for_types(
+        &self,
+        input: impl AsRef<[u8]>,
+        roles: &[Role],
+        types: &[String],
+    ) -> Result<Vec<TrustAnchor>> {
         let input = input.as_ref();
         InputKind::Certificate.require(InputKind::of(input))?;
-        let roles: Vec<Role> = [Role::Issuer, Role::Verifier]
-            .into_iter()
-            .filter(|role| roles.is_empty() || roles.contains(role))
-            .collect();
-        let added =
-            input::certificates(input)?.into_iter().map(|certificate| Anchor { certificate, roles: roles.clone() });
-        let added: Vec<Anchor> = added.collect();
+        let roles = checked_roles(roles, types)?;
+        let anchor = |certificate| Anchor { certificate, roles: roles.clone(), types: types.to_vec() };
+        let added: Vec<Anchor> = input::certificates(input)?.into_iter().map(anchor).collect();
         let replaced: Vec<String> = added.iter().map(|anchor| anchor.certificate.fingerprint()).collect();
         self.change_anchors(&replaced, &added).await?;
         Ok(added.iter().map(TrustAnchor::from).collect())
@@ -86,54 +94,89 @@ impl Wallet {
         }
     }
 
-    /// The anchors and the trust of every credential change in one commit.
+    /// The anchors as they are now, for a commit that stores what they say of a credential.
+    pub(super) async fn anchored_context(&self) -> Result<(Context, AnchorVersions)> {
+        let stored = self.vault.list_shared::<Anchor>(ANCHORS).await?;
+        let anchors = stored.iter().map(|stored| Anchor::clone(&stored.value)).collect();
+        let versions = AnchorVersions(stored.into_iter().map(|stored| (stored.id, stored.version)).collect());
+        Ok((Context { anchors, ..self.runtime.config.context(self.runtime.net.clone()) }, versions))
+    }
+
+    /// An anchor that was added beside the commit of a credential has not seen that credential.
+    pub(super) async fn catch_up_with_anchors(&self, before: &Context) -> Result<()> {
+        if self.context().await?.anchors == before.anchors { Ok(()) } else { self.commit_anchors(&[], &[]).await }
+    }
+
     async fn change_anchors(&self, removed: &[String], added: &[Anchor]) -> Result<()> {
+        self.commit_anchors(removed, added).await?;
+        // A credential that was stored meanwhile was judged by the anchors before.
+        self.commit_anchors(&[], &[]).await
+    }
+
+    /// The anchors and the trust of every credential change in one commit.
+    async fn commit_anchors(&self, removed: &[String], added: &[Anchor]) -> Result<()> {
         until_settled(|| async {
-            let cx = self.context().await?;
+            let (cx, versions) = self.anchored_context().await?;
             let kept = cx.anchors.iter().filter(|anchor| !removed.contains(&anchor.certificate.fingerprint()));
             let anchors: Arc<[Anchor]> = kept.chain(added).cloned().collect();
-            let net = Net::new(NetworkOptions { offline: true, ..NetworkOptions::default() });
-            let cx = Context { anchors, net, findings: Findings::default(), ..cx };
+            let cx = Context { anchors, ..cx };
 
-            let mut batch = Batch::default();
+            let (mut batch, mut has_changed) = (Batch::default(), !removed.is_empty());
             for fingerprint in removed {
                 batch.delete(ANCHORS, fingerprint);
             }
             for anchor in added {
                 batch.put(ANCHORS, &anchor.certificate.fingerprint(), anchor, &[])?;
             }
-            for Stored { id, value: record, version } in self.vault.list_shared::<CredentialRecord>(CREDENTIALS).await?
-            {
-                let trust = judge(&cx, &record).await;
-                if trust == record.credential.trust {
-                    continue;
+            for Stored { id, value: before, version } in self.all_held(None).await? {
+                let mut record = CredentialRecord::clone(&before);
+                record.judge_issuer(&cx);
+                if !record.credential.has_standing_of(&before.credential) {
+                    versions.expect(&mut batch, &record.credential);
+                    batch.expect(CREDENTIALS, &id, Some(version));
+                    record.put(&mut batch, &id)?;
+                    has_changed = true;
                 }
-                let mut record = CredentialRecord::clone(&record);
-                record.credential.trust = trust;
-                batch.expect(CREDENTIALS, &id, Some(version));
-                record.put(&mut batch, &id)?;
+                tokio::task::yield_now().await;
             }
-            self.vault.commit(batch).await
+            if has_changed { self.vault.commit(batch).await } else { Ok(()) }
         })
         .await
     }
 }
 
-/// Verifies the credential again, offline and as of the time at which it came in.
-async fn judge(cx: &Context, record: &CredentialRecord) -> Trust {
-    let credential = &record.credential;
-    if credential.format != Format::LdpVc {
-        let at = credential.valid_from.map_or(record.added_at, |start| start.max(record.added_at));
-        if let Ok(verified) = format::verify(&Context { clock: Arc::new(at), ..cx.clone() }, &credential.raw).await {
-            return verified.trust.clone();
+/// The anchors as they were read, by fingerprint.
+pub(super) struct AnchorVersions(HashMap<String, Version>);
+
+impl AnchorVersions {
+    /// Makes `batch` fail if an anchor that vouches for the credential has changed since.
+    pub(super) fn expect(&self, batch: &mut Batch, credential: &Credential) {
+        for fingerprint in &credential.anchors {
+            batch.expect(ANCHORS, fingerprint, self.0.get(fingerprint).copied());
         }
     }
-    // What cannot be verified without the network gains no trust, and can lose it.
-    let remains = |subject: &str| {
-        cx.anchors.iter().any(|it| it.certificate.subject == subject && it.roles.contains(&Role::Issuer))
-    };
-    match &credential.trust {
-        Trust::Trusted { anchor } if !remains(anchor) => Trust::untrusted("its trust anchor was removed"),
-        unchanged => unchanged.clone(),
+}
+
+impl CredentialRecord {
+    /// As of the time at which it came in, since a certificate may end before what it has signed.
+    pub(super) fn judge_issuer(&mut self, cx: &Context) {
+        let received_at = self.source.as_ref().map_or(self.added_at, |source| source.received_at);
+        self.credential.judge_issuer(&Context { clock: Arc::new(received_at), ..cx.clone() });
     }
+}
+
+fn checked_roles(roles: &[Role], types: &[String]) -> Result<Vec<Role>> {
+    let roles = match (roles, types) {
+        ([], []) => &[Role::Issuer, Role::Verifier],
+        ([], _) => [Role::Issuer].as_slice(),
+        _ => roles,
+    };
+    let refuse = |message| Err(Error::invalid("invalid_anchor", message).by(Party::User));
+    if !types.is_empty() && !roles.contains(&Role::Issuer) {
+        return refuse("only an anchor for issuers can be limited to types");
+    }
+    if types.iter().any(|name| name.trim().is_empty()) {
+        return refuse("the name of a type is empty");
+    }
+    Ok([Role::Issuer, Role::Verifier, Role::VerifierAttestation].into_iter().filter(|it| roles.contains(it)).collect())
 }

@@ -15,6 +15,7 @@ use crate::format::{ClaimPath, Format, Revealed};
 use crate::oid4vp::{PresentationVersion, TransactionData, ValidRequest, Verifier};
 use crate::policy::{Assessment, Release, Sent, Unmet};
 use crate::query::{Held, Inference, Item, NearMiss};
+use crate::trust::Trust;
 
 /// The most claims that one warning names.
 const MAX_NAMED: usize = 8;
@@ -67,6 +68,8 @@ pub struct UnsentCredential {
     pub types: Vec<String>,
     /// Its display name.
     pub name: Option<String>,
+    /// Whether an anchor vouches for its issuer.
+    pub trust: Trust,
     /// The claims that the answer tells something about.
     pub inferred: Vec<ClaimPath>,
     /// Those of them whose value the request tests.
@@ -109,6 +112,10 @@ pub struct Disclosure {
     pub types: Vec<String>,
     /// Its issuer.
     pub issuer: String,
+    /// Whether an anchor vouches for the issuer, and for the credential as what the request asks for.
+    pub trust: Trust,
+    /// Whether `issuer` is proven, and not only what the credential claims.
+    pub issuer_proven: bool,
     /// Its display name.
     pub name: Option<String>,
     /// Every claim that is revealed, those that cannot be withheld included.
@@ -234,6 +241,11 @@ impl Wallet {
             format: credential.format,
             types: credential.types.clone(),
             issuer: credential.issuer.clone(),
+            trust: match credential.trust.is_trusted() && !sent.candidate.is_trusted() {
+                true => Trust::untrusted("its anchor is not for the type that is asked for"),
+                false => credential.trust.clone(),
+            },
+            issuer_proven: credential.issuer_proven,
             claims: revealed.iter().filter(|claim| !claim.envelope).map(describe).collect(),
             envelope: envelope.chain(credential.outer_envelope()).collect(),
             outlined: credential.outlined(&sent.pick.claims),
@@ -254,6 +266,7 @@ impl Wallet {
             format: held.credential.format,
             types: held.credential.types.clone(),
             name: self.display(records.get(held.id)?).name,
+            trust: held.credential.trust.clone(),
             inferred: inference.claims.clone(),
             tested: inference.tested.clone(),
         })

@@ -54,7 +54,11 @@ impl Wallet {
         if record.copies > 1
             && let Some(next) = self.copy(&record.copy_id(number)).await?.credential
         {
-            record.credential = Credential { trust: record.credential.trust.clone(), ..next };
+            let has_same_signer = next.signing_chain().ok() == record.credential.signing_chain().ok();
+            record.credential = next.with_standing_of(&record.credential);
+            if !has_same_signer {
+                record.judge_issuer(&self.context().await?);
+            }
         }
         if let Some(status) = record.copy_status.get(number) {
             record.status = status.clone();
@@ -84,4 +88,13 @@ impl Wallet {
         })
         .await
     }
+}
+
+/// Keeps a flow that has yet to deliver the same copy from giving it back as unused. It is written once, so that
+/// flows which share a copy do not contend for its record.
+pub(super) fn mark_as_reused(batch: &mut Batch, stored: &Stored<CredentialRecord>) -> Result<()> {
+    if stored.value.used <= stored.value.copies {
+        CredentialRecord { used: stored.value.copies + 1, ..stored.value.clone() }.put(batch, &stored.id)?;
+    }
+    Ok(())
 }

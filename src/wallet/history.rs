@@ -71,6 +71,9 @@ pub struct Shared {
     pub format: Format,
     /// Its types.
     pub types: Vec<String>,
+    /// Whether an anchor vouched for its issuer then. An earlier release did not record it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trusted: Option<bool>,
     /// Every revealed claim outside the envelope, asked for or not.
     pub claims: Vec<ClaimPath>,
     /// The claims that were not sent, but that the answer told something about.
@@ -84,6 +87,7 @@ impl Shared {
             credential: id.to_owned(),
             format: credential.format,
             types: credential.types.clone(),
+            trusted: Some(credential.trust.is_trusted()),
             claims: Vec::new(),
             inferred: Vec::new(),
         }

@@ -42,7 +42,7 @@ pub(super) type RecordsById<'a> = HashMap<&'a str, &'a CredentialRecord>;
 impl Holdings {
     /// As the query engine sees them for this request.
     pub(super) fn held_for(&self, request: &ValidRequest, now: Timestamp) -> Vec<Held<'_>> {
-        self.held(|record| {
+        self.held(now, |record| {
             record.is_presentable(now).and_then(|()| request.accepts(&record.credential, record.key_algorithm))
         })
     }
@@ -52,7 +52,7 @@ impl Holdings {
     }
 
     /// `usable` decides which may be candidates at all.
-    fn held(&self, usable: impl Fn(&CredentialRecord) -> Result<(), &'static str>) -> Vec<Held<'_>> {
+    fn held(&self, now: Timestamp, usable: impl Fn(&CredentialRecord) -> Result<(), &'static str>) -> Vec<Held<'_>> {
         // An imported credential has no key of ours, and `usable` says whether that matters.
         let key = |record: &CredentialRecord| {
             let theirs =
@@ -63,6 +63,7 @@ impl Holdings {
             id,
             credential: &record.credential,
             status: record.status.state,
+            status_age: record.status.age(now),
             key: key(record),
             usable: usable(record),
             fresh: record.unused() > 0,
@@ -81,7 +82,7 @@ impl Wallet {
         let query = parsed.or_else(|error| InputKind::Query.require(InputKind::of(&query)).and(Err(error)))?;
 
         let (holdings, now) = (self.holdings(query.type_hints()).await?, self.now());
-        let evaluation = query.evaluate(&holdings.held(|record| record.is_current(now)))?;
+        let evaluation = query.evaluate(&holdings.held(now, |record| record.is_current(now)))?;
         let mut result = Matches {
             satisfied: evaluation.satisfied,
             matches: BTreeMap::new(),

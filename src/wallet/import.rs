@@ -1,12 +1,12 @@
 //! Taking in credentials that were issued elsewhere.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use serde::Serialize;
 
 use super::history::{HistoryEvent, Shared};
 use super::records::{CREDENTIALS, CredentialRecord, content_tag};
-use super::{CredentialSummary, EventKind, Wallet, new_id};
+use super::{CredentialSummary, EventKind, Wallet, new_id, until_settled};
 use crate::context::Context;
 use crate::error::{Error, Party, Result, Step};
 use crate::finding::Finding;
@@ -48,7 +48,7 @@ impl Wallet {
         if raws.len() == 1 || input.as_ref().starts_with(b"-----") {
             InputKind::Credential.require(InputKind::of(&input))?;
         }
-        let (mut imported, mut batch) = (Imported::default(), Batch::default());
+        let mut imported = Imported::default();
         let (mut seen, mut added) = (HashSet::new(), Vec::new());
         for (index, raw) in raws.iter().enumerate() {
             let verified = match verified(&cx, raw).await {
@@ -60,44 +60,63 @@ impl Wallet {
             };
             let tag = content_tag(&verified.raw);
             if let Some(held) = self.vault.find::<CredentialRecord>(CREDENTIALS, &tag).await?.first() {
-                imported.credentials.push(self.summary(&held.id, &held.value));
+                imported.credentials.push(self.credential(&held.id).await?.summary);
             } else if seen.insert(tag)
-                && let Some(record) = CredentialRecord::with_copies(
-                    &mut batch,
-                    &[(verified, None)],
-                    DisplayMetadata::default(),
-                    None,
-                    cx.now(),
-                )?
+                && let Some(record) =
+                    CredentialRecord::of(&[(verified, None)], DisplayMetadata::default(), None, cx.now())?
             {
                 let id = new_id()?;
                 imported.credentials.push(self.summary(&id, &record));
-                added.push((id, record, imported.credentials.len() - 1));
+                added.push((index + 1, id, record));
             }
             // Verifying thousands does no I/O, and must not starve other flows.
             tokio::task::yield_now().await;
         }
         let reports =
-            status::check_all(&cx, &added.iter().map(|(_, record, _)| &record.credential).collect::<Vec<_>>()).await;
-        for ((id, record, position), report) in added.iter_mut().zip(reports) {
-            record.status = report;
-            record.put(&mut batch, id)?;
-            self.log(
-                &mut batch,
-                HistoryEvent::Imported,
-                &record.credential.issuer,
-                vec![Shared::of(id, &record.credential)],
-                None,
-            )?;
-            if let Some(summary) = imported.credentials.get_mut(*position) {
-                *summary = self.summary(id, record);
+            status::check_all(&cx, &added.iter().map(|(.., record)| &record.credential).collect::<Vec<_>>()).await;
+        let mut kept = Vec::new();
+        for ((position, id, record), report) in added.into_iter().zip(reports) {
+            match status::check_readable(&cx, &report) {
+                Ok(()) => kept.push((id, CredentialRecord { status: report, ..record })),
+                Err(error) => {
+                    imported.credentials.retain(|summary| summary.id != id);
+                    imported.failures.push(ImportFailure { position, error });
+                }
             }
         }
-        if !added.is_empty() {
-            self.vault.commit(batch).await?;
+        imported.failures.sort_by_key(|failure| failure.position);
+        let added = until_settled(|| self.store_imported(&cx, kept.clone())).await?;
+        self.catch_up_with_anchors(&cx).await?;
+        let records: HashMap<&String, &CredentialRecord> = added.iter().map(|(id, record)| (id, record)).collect();
+        for summary in &mut imported.credentials {
+            if let Some(record) = records.get(&summary.id) {
+                *summary = self.summary(&summary.id, record);
+            }
         }
         added.iter().for_each(|(id, ..)| self.announce(EventKind::Credential, id, "added"));
         Ok(Imported { findings: cx.findings.all(), ..imported })
+    }
+
+    /// They were verified in `cx`, and the anchors may have changed since.
+    async fn store_imported(
+        &self,
+        cx: &Context,
+        mut records: Vec<(String, CredentialRecord)>,
+    ) -> Result<Vec<(String, CredentialRecord)>> {
+        let ((now, anchors), mut batch) = (self.anchored_context().await?, Batch::default());
+        for (id, record) in &mut records {
+            if now.anchors != cx.anchors {
+                record.judge_issuer(&now);
+            }
+            anchors.expect(&mut batch, &record.credential);
+            record.put(&mut batch, id)?;
+            let shared = vec![Shared::of(id, &record.credential)];
+            self.log(&mut batch, HistoryEvent::Imported, &record.credential.issuer, shared, None)?;
+        }
+        if !records.is_empty() {
+            self.vault.commit(batch).await?;
+        }
+        Ok(records)
     }
 }
 

@@ -4,15 +4,14 @@
 use std::time::Duration;
 
 use super::flow::{LEASE, merge_findings};
-use super::history::{HistoryEvent, Shared};
 use super::issuance_record::IssuanceRecord;
-use super::records::{CREDENTIALS, CredentialRecord, ISSUANCES, RENEWALS, Source};
-use super::refresh::put_renewal;
-use super::{EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, Wallet, lost_race, new_id};
+use super::keeping::Received;
+use super::records::ISSUANCES;
+use super::{EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, Wallet, lost_race};
 use crate::context::Context;
 use crate::crypto::KeyHandle;
 use crate::error::{Error, Result, wire_name};
-use crate::oid4vci::{Holder, Issuance, Issued, Waiting};
+use crate::oid4vci::{Holder, Issuance, Waiting};
 use crate::store::{Batch, Version};
 
 /// How often, and how far apart, a failing store is tried. What a step brought cannot be had again.
@@ -33,7 +32,9 @@ impl Wallet {
             && let Some(mut issuance) = record.issuance.clone()
         {
             self.catch_up(&record, &mut issuance).await?;
-            let stepped = self.keeping_lease(id, &mut record, &mut version, issuance.step(cx, &holder)).await?;
+            let is_renewal = record.renews.is_some();
+            let step = async { self.received(cx, issuance.step(cx, &holder).await?, is_renewal).await };
+            let stepped = self.keeping_lease(id, &mut record, &mut version, step).await?;
             stopped = stepped.as_ref().err().cloned();
             if stopped.is_none() {
                 record.advanced_at = self.now();
@@ -45,9 +46,14 @@ impl Wallet {
             merge_findings(&mut record.findings, cx.findings.all());
             version = self.checkpoint(id, &mut record, version, &stepped.unwrap_or_default()).await?;
         }
-        for credential in record.credentials.iter().skip(held_before) {
+        if record.credentials.len() > held_before
+            && let Err(error) = self.catch_up_with_anchors(cx).await
+        {
+            tracing::warn!(code = error.code(), "a new credential was not judged by the newest anchors");
+        }
+        for credential in record.credentials.iter().skip(held_before).filter(|_| record.renews.is_none()) {
             // It is stored either way, with an unknown status that the background asks about again.
-            if let Err(error) = self.check_status(credential).await {
+            if let Err(error) = self.look_up_status(credential, None).await {
                 tracing::warn!(code = error.code(), "a new credential's status was not recorded");
             }
         }
@@ -82,7 +88,7 @@ impl Wallet {
         id: &str,
         record: &mut IssuanceRecord,
         over: Version,
-        issued: &[Issued],
+        issued: &[Received],
     ) -> Result<Version> {
         let (mut store_retries, pause) = STORE_RETRIES;
         let mut ambiguous: Option<Prepared> = None;
@@ -138,7 +144,7 @@ impl Wallet {
         id: &str,
         mut record: IssuanceRecord,
         over: Version,
-        issued: &[Issued],
+        issued: &[Received],
     ) -> Result<(Batch, Prepared)> {
         let (mut batch, mut replaced_keys, now) = (Batch::default(), Vec::new(), self.now());
         if let Some(issuance) = &record.issuance {
@@ -168,56 +174,6 @@ impl Wallet {
         }
         let version = record.put(&mut batch, id, Some(over), now)?;
         Ok((batch, Prepared { record, version, replaced_keys, ended }))
-    }
-
-    /// Adds a credential with its copies, keys and history entry; gives the keys that it replaces.
-    async fn keep(&self, batch: &mut Batch, flow: &mut IssuanceRecord, issued: &Issued) -> Result<Vec<KeyHandle>> {
-        let renewed = flow.renews.as_ref().filter(|credential| !flow.credentials.contains(credential));
-        let old = match renewed {
-            Some(credential) => match self.held(credential).await? {
-                // It was deleted while it was being renewed, and stays deleted.
-                None => return Ok(issued.copies.iter().filter_map(|(_, key)| key.clone()).collect()),
-                old => old,
-            },
-            None => None,
-        };
-        let source = Source {
-            credential_issuer: issued.credential_issuer.clone(),
-            configuration_id: issued.configuration_id.clone(),
-            grant: issued.renewal.as_ref().map(|renewal| renewal.grant_id().to_owned()),
-            received_at: self.now(),
-            renew_after: None,
-            replenish_at: None,
-            first_expiry: None,
-        };
-        let Some(mut record) =
-            CredentialRecord::with_copies(batch, &issued.copies, issued.display.clone(), Some(source), self.now())?
-        else {
-            return Ok(Vec::new());
-        };
-        let (id, event, replaced_keys) = match old {
-            Some(old) => {
-                (record.added_at, record.serial) = old.value.order();
-                // A batch that shares something with the one before it hands that on, even if it is never used.
-                if old.value.used > 0 || old.value.overlap.is_some() {
-                    let earlier = self.copies_of(&old.value).await?;
-                    let copies: Vec<_> = issued.copies.iter().map(|(copy, _)| &**copy).collect();
-                    record.compare(&copies, &earlier.iter().collect::<Vec<_>>());
-                }
-                batch.expect(CREDENTIALS, &old.id, Some(old.version));
-                let keys = self.drop_parts(batch, &old.id, &old.value).await?;
-                (old.id, HistoryEvent::Refreshed, keys)
-            }
-            None => (new_id()?, HistoryEvent::Received, Vec::new()),
-        };
-        record.put(batch, &id)?;
-        match &issued.renewal {
-            Some(renewal) => put_renewal(batch, &id, renewal)?,
-            None => batch.delete(RENEWALS, &id),
-        }
-        self.log(batch, event, &issued.credential_issuer, vec![Shared::of(&id, &record.credential)], None)?;
-        flow.credentials.push(id);
-        Ok(replaced_keys)
     }
 
     /// Runs a step, and meanwhile renews the lease where other processes watch it.

@@ -21,6 +21,7 @@ mod issuance_record;
 mod issuance_run;
 mod issuance_view;
 mod jobs;
+mod keeping;
 mod linking;
 mod pictures;
 mod presentation;

@@ -194,6 +194,7 @@ impl Wallet {
             if record.state != PresentationState::ConsentRequired || self.is_busy(id) {
                 return self.current_view(id, record).await;
             }
+            self.freshen_status(record.rules().iter()).await?;
             let before = (record.shown.clone(), record.rule.clone());
             let consent = self.make_view(&mut record).await?;
             if (&record.shown, &record.rule) != (&before.0, &before.1) {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::jobs::Job;
 use super::new_id;
 use super::review::{Flaw, RULES};
-use crate::clock::Timestamp;
+use crate::clock::{SKEW, Timestamp};
 use crate::crypto::{Algorithm, KeyHandle, sha256};
 use crate::error::Result;
 use crate::format::status::{Status, StatusReport};
@@ -56,6 +56,12 @@ pub(super) struct CredentialRecord {
     /// That of each copy. Empty for a sole copy, and until they have been looked up.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) copy_status: Vec<StatusReport>,
+    /// From when and until when each copy is valid. Empty if that is the same for all.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) copy_periods: Vec<(Option<Timestamp>, Option<Timestamp>)>,
+    /// The numbers of the copies that were outside those periods when the record was last read.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) out_of_period: Vec<usize>,
     pub(super) added_at: Timestamp,
     /// Orders the credentials that were added within one second.
     pub(super) serial: u64,
@@ -101,10 +107,8 @@ pub(super) struct CopyRecord {
 }
 
 impl CredentialRecord {
-    /// Puts the copies into `batch`, and gives the record that is still to be put. `None` when
-    /// there is no copy.
-    pub(super) fn with_copies(
-        batch: &mut Batch,
+    /// `None` when there is no copy.
+    pub(super) fn of(
         copies: &[(Verified, Option<KeyHandle>)],
         mut display: DisplayMetadata,
         source: Option<Source>,
@@ -121,16 +125,8 @@ impl CredentialRecord {
             display,
             source,
             status: match first.status.is_empty() {
-                true => StatusReport {
-                    state: Status::NotListed,
-                    detail: "it names no status list".to_owned(),
-                    checked_at: now,
-                },
-                false => StatusReport {
-                    state: Status::Unknown,
-                    detail: "it has not been looked up yet".to_owned(),
-                    checked_at: now,
-                },
+                true => StatusReport::new(Status::NotListed, "it names no status list", now),
+                false => StatusReport::new(Status::Unknown, "it has not been looked up yet", now),
             },
             added_at: now,
             serial: SERIAL.fetch_add(1, Ordering::Relaxed),
@@ -138,21 +134,33 @@ impl CredentialRecord {
             copies: copies.len(),
             used: 0,
             copy_status: Vec::new(),
+            copy_periods: Vec::new(),
+            out_of_period: Vec::new(),
             overlap: None,
             rules: RULES,
             flaw: None,
         };
         record.compare(&copies.iter().map(|(copy, _)| &**copy).collect::<Vec<_>>(), &[]);
-        for (number, (credential, key)) in copies.iter().enumerate().filter(|_| record.has_copy_records()) {
-            let credential = (copies.len() > 1).then(|| Credential::clone(credential));
-            batch.put(COPIES, &record.copy_id(number), &CopyRecord { credential, key: key.clone() }, &[])?;
-        }
+        record.out_of_period = record.out_of_period_at(now);
         Ok(Some(record))
+    }
+
+    /// Writes the copies that it was made of.
+    pub(super) fn put_copies(&self, batch: &mut Batch, copies: &[(Verified, Option<KeyHandle>)]) -> Result<()> {
+        for (number, (credential, key)) in copies.iter().enumerate().filter(|_| self.has_copy_records()) {
+            let credential = (copies.len() > 1).then(|| Credential::clone(credential));
+            batch.put(COPIES, &self.copy_id(number), &CopyRecord { credential, key: key.clone() }, &[])?;
+        }
+        Ok(())
     }
 
     /// Notes what holds of its `copies` together. `earlier` are those before a renewal that a verifier may have seen.
     pub(super) fn compare(&mut self, copies: &[&Credential], earlier: &[&Credential]) {
         self.overlap = (copies.len() + earlier.len() > 1).then(|| CopyOverlap::of(copies, earlier));
+        self.copy_periods = copies.iter().map(|copy| (copy.valid_from, copy.valid_until)).collect();
+        if self.copy_periods.iter().all(|period| Some(period) == self.copy_periods.first()) {
+            self.copy_periods.clear();
+        }
         if let Some(source) = &mut self.source {
             source.first_expiry = copies.iter().filter_map(|copy| copy.valid_until).min();
         }
@@ -177,19 +185,26 @@ impl CredentialRecord {
     }
 
     pub(super) fn unused(&self) -> usize {
-        (self.used..self.copies).filter(|number| !self.is_withdrawn(*number)).count()
+        (self.used..self.copies).filter(|number| self.is_good(*number)).count()
     }
 
     /// The number of the copy that is presented next: an unused one, or else the last, which serves again.
-    /// It is revoked or suspended only if all are.
+    /// It is withdrawn or out of date only if all are.
     pub(super) fn current(&self) -> usize {
         let in_turn = || (self.used..self.copies).chain((0..self.copies).rev());
-        let current = in_turn().find(|number| !self.is_withdrawn(*number));
+        let current = in_turn().find(|number| self.is_good(*number));
         current.or_else(|| in_turn().find(|number| self.state_of(*number) != Some(Status::Revoked))).unwrap_or(0)
     }
 
-    fn is_withdrawn(&self, number: usize) -> bool {
-        self.state_of(number).is_some_and(Status::is_withdrawn)
+    pub(super) fn out_of_period_at(&self, now: Timestamp) -> Vec<usize> {
+        let is_out = |(start, end): (Option<Timestamp>, Option<Timestamp>)| {
+            start.is_some_and(|start| start > now.plus(SKEW)) || end.is_some_and(|end| end < now)
+        };
+        self.copy_periods.iter().enumerate().filter(|(_, period)| is_out(**period)).map(|(number, _)| number).collect()
+    }
+
+    fn is_good(&self, number: usize) -> bool {
+        !self.state_of(number).is_some_and(Status::is_withdrawn) && !self.out_of_period.contains(&number)
     }
 
     fn state_of(&self, number: usize) -> Option<Status> {

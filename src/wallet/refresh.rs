@@ -102,7 +102,7 @@ impl Wallet {
     pub(super) async fn keep_up(&self, id: &str) -> Result<()> {
         let is_due = |due: Option<Timestamp>| due.is_some_and(|due| due <= self.now());
         if is_due(self.record(id).await?.value.status_due()) {
-            self.check_status(id).await?;
+            self.look_up_status(id, None).await?;
         }
         let before = self.record(id).await?.value;
         let mut outcome = Ok(());

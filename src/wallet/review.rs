@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::records::{CREDENTIALS, CredentialRecord, type_tag};
+use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, type_tag};
 use super::{Wallet, lost_race, until_settled};
 use crate::context::Context;
 use crate::error::Result;
 use crate::finding::Findings;
-use crate::format;
+use crate::format::{self, Credential};
+use crate::net::{Net, NetworkOptions};
 use crate::store::{Batch, Stored};
 
 /// Raise it when what was stored under the rules so far must be judged anew.
-pub(super) const RULES: u32 = 1;
+pub(super) const RULES: u32 = 2;
 
 /// Why today's rules would not take a credential in. Its serde form is part of the store format.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,7 +35,7 @@ impl Wallet {
     pub(super) async fn held(&self, id: &str) -> Result<Option<Stored<CredentialRecord>>> {
         until_settled(|| async {
             match self.vault.get::<CredentialRecord>(CREDENTIALS, id).await? {
-                Some(Stored { id, value, version }) if value.rules < RULES => {
+                Some(Stored { id, value, version }) if self.needs_review(&value) => {
                     let mut stored = [Stored { id, value: Arc::new(value), version }];
                     self.review(&mut stored).await?;
                     let [Stored { id, value, version }] = stored;
@@ -53,7 +54,7 @@ impl Wallet {
                 Some(name) => self.vault.find_shared::<CredentialRecord>(CREDENTIALS, &type_tag(name)).await?,
                 None => self.vault.list_shared(CREDENTIALS).await?,
             };
-            if records.iter().any(|stored| stored.value.rules < RULES) {
+            if records.iter().any(|stored| self.needs_review(&stored.value)) {
                 self.review(&mut records).await?;
             }
             Ok(records)
@@ -61,13 +62,26 @@ impl Wallet {
         .await
     }
 
+    /// Time alone can change which copy is next.
+    fn needs_review(&self, record: &CredentialRecord) -> bool {
+        record.rules < RULES || record.out_of_period != record.out_of_period_at(self.now())
+    }
+
     /// A store that takes no write can still be read: the next reader then judges them again.
     async fn review(&self, records: &mut [Stored<Arc<CredentialRecord>>]) -> Result<()> {
-        let cx = Context { findings: Findings::default(), ..self.context().await? };
+        let net = Net::new(NetworkOptions { offline: true, ..NetworkOptions::default() });
+        let cx = Context { net, findings: Findings::default(), ..self.context().await? };
         let (mut batch, mut written) = (Batch::default(), Vec::new());
-        for stored in records.iter_mut().filter(|stored| stored.value.rules < RULES) {
+        for stored in records.iter_mut().filter(|stored| self.needs_review(&stored.value)) {
             let record = Arc::make_mut(&mut stored.value);
-            Box::pin(self.judge_anew(&cx, record)).await?;
+            if record.rules < RULES {
+                Box::pin(self.judge_anew(&cx, &mut batch, record)).await?;
+            }
+            let before = record.current();
+            record.out_of_period = record.out_of_period_at(cx.now());
+            if record.current() != before {
+                self.bring_forward(record).await?;
+            }
             batch.expect(CREDENTIALS, &stored.id, Some(stored.version));
             written.push((record.put(&mut batch, &stored.id)?, &mut stored.version));
             tokio::task::yield_now().await;
@@ -80,15 +94,32 @@ impl Wallet {
         Ok(())
     }
 
-    async fn judge_anew(&self, cx: &Context, record: &mut CredentialRecord) -> Result<()> {
-        let copies = match self.copies_of(record).await {
-            Err(error) if error.code() == "store_failed" => return Err(error),
-            // A damaged copy must not keep the wallet from being listed.
-            copies => copies.unwrap_or_else(|_| vec![record.credential.clone()]),
-        };
+    async fn judge_anew(&self, cx: &Context, batch: &mut Batch, record: &mut CredentialRecord) -> Result<()> {
+        let has_key = record.key_algorithm.is_some();
+        record.flaw = read_again(cx, &mut record.credential, has_key).await.err();
+        let mut copies = Vec::new();
+        for id in record.copy_ids() {
+            let mut copy = match self.vault.get::<CopyRecord>(COPIES, &id).await {
+                Ok(Some(stored)) => stored.value,
+                Err(error) if error.code() == "store_failed" => return Err(error),
+                // A damaged copy must not keep the wallet from being listed.
+                _ => continue,
+            };
+            let Some(credential) = &mut copy.credential else { continue };
+            record.flaw = record.flaw.or(read_again(cx, credential, has_key).await.err());
+            copies.push(credential.clone());
+            batch.put(COPIES, &id, &copy, &[])?;
+        }
+        if copies.len() != record.copies {
+            copies = vec![record.credential.clone()];
+        }
         record.compare(&copies.iter().collect::<Vec<_>>(), &[]);
-        record.flaw = copies.iter().any(|copy| format::decode(cx, &copy.raw).is_err()).then_some(Flaw::Ambiguous);
+        record.judge_issuer(cx);
         record.rules = RULES;
         Ok(())
     }
+}
+
+async fn read_again(cx: &Context, credential: &mut Credential, has_key: bool) -> Result<(), Flaw> {
+    format::read_again(cx, credential, has_key).await.map_err(|_| Flaw::Ambiguous)
 }

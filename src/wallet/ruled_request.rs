@@ -17,7 +17,7 @@ use crate::context::Context;
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest};
-use crate::policy::{self, MatchedRule, PolicyRule, Taken};
+use crate::policy::{self, MatchedRule, PolicyRule, RuleMatch, Taken};
 use crate::store::{Batch, Version};
 
 /// Seconds for which a decided request is remembered, unless it is valid for longer.
@@ -71,6 +71,8 @@ impl Wallet {
     ) -> Decision {
         let decided = async {
             let id = new_id()?;
+            let open = rules.iter().filter(|(_, matched)| *matched == RuleMatch::Open);
+            self.freshen_status(open.map(|(rule, _)| *rule)).await?;
             let work = async {
                 let (mut decision, next) = self.contending(|| self.rule_on(&id, incoming, rules, dry_run)).await?;
                 match next {

@@ -4,6 +4,7 @@
 //! writes the history, and under a policy the audit entry and the rule's count; only the caller
 //! whose commit wins sends anything.
 
+use super::copies::mark_as_reused;
 use super::flow::{LEASE, merge_findings};
 use super::history::{HistoryEntry, HistoryEvent};
 use super::issuance_run::STORE_RETRIES;
@@ -15,7 +16,7 @@ use crate::context::Context;
 use crate::crypto::{KeyHandle, KeyPurpose, Keys, Role, Signer};
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
 use crate::net;
-use crate::oid4vp::{self, Answer, Reply, ValidRequest};
+use crate::oid4vp::{self, Answer, Authentication, Reply, ValidRequest};
 use crate::query::Choice;
 use crate::store::{Batch, Stored, Version};
 
@@ -42,6 +43,10 @@ impl Wallet {
     pub async fn approve(&self, id: &str, selection: Option<&[Choice]>) -> Result<PresentationFlow> {
         let work = async {
             let cx = self.context().await?;
+            let record = self.presentation_record(id).await?.value;
+            if record.state == PresentationState::ConsentRequired {
+                self.freshen_status(record.rule.iter()).await?;
+            }
             match self.contending(|| self.commit_to_answer(&cx, id, selection)).await? {
                 Turn::Ours(committed) => self.send(&cx, id, *committed).await,
                 Turn::Taken(record) if record.state == PresentationState::Declined => Err(already(&record)),
@@ -129,8 +134,10 @@ impl Wallet {
         check_anchor(cx, &record.request)?;
         let (answer, picks) = self.approved(&record, selection).await.blame(Party::User, Step::Selection)?;
         if let Some(rule) = &record.rule {
-            let against =
-                picks.iter().find_map(|(pick, held)| rule.scope.objection(&held.value.credential, &pick.claims));
+            let against = picks.iter().find_map(|(pick, Stored { value: held, .. })| {
+                let objection = rule.scope.objection(&held.credential, &pick.claims);
+                objection.or_else(|| rule.scope.objection_to_status(&held.credential, held.status.age(self.now())))
+            });
             against.map_or(Ok(()), |objection| Err(rule.refuses(&objection)))?;
             self.count_use(&mut batch, rule).await?;
         }
@@ -141,7 +148,9 @@ impl Wallet {
             batch.expect(CREDENTIALS, &stored.id, Some(stored.version));
             let signer = self.signer(&keys, pick, &stored.value).await?;
             answers.push(Answer { pick, credential: &stored.value.credential, signer });
-            if stored.value.unused() > 0 && !spent.iter().any(|(spent, _)| *spent == stored.id) {
+            if stored.value.unused() == 0 {
+                mark_as_reused(&mut batch, stored)?;
+            } else if !spent.iter().any(|(spent, _)| *spent == stored.id) {
                 self.use_copy(&mut batch, stored).await?;
                 spent.push((stored.id.clone(), stored.value.clone()));
             }
@@ -258,8 +267,13 @@ impl Wallet {
 
 /// The anchor that vouched for the verifier may have been removed while the flow waited.
 fn check_anchor(cx: &Context, request: &ValidRequest) -> Result<()> {
-    let Some(reached) = &request.verifier().anchor else { return Ok(()) };
-    if cx.anchors.iter().any(|it| it.roles.contains(&Role::Verifier) && it.certificate.fingerprint() == *reached) {
+    let verifier = request.verifier();
+    let role =
+        if verifier.authentication == Authentication::Attestation { Role::VerifierAttestation } else { Role::Verifier };
+    let remains = |reached: &String| {
+        cx.anchors.iter().any(|it| it.roles.contains(&role) && it.certificate.fingerprint() == *reached)
+    };
+    if verifier.anchor.is_none() || verifier.all_anchors().any(remains) {
         return Ok(());
     }
     let message = "the anchor that vouched for this verifier is no longer trusted";

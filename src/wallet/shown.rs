@@ -132,6 +132,13 @@ fn digest(record: &CredentialRecord, paths: &[ClaimPath]) -> String {
     });
     let shown: BTreeMap<ClaimPath, _> = shown.collect();
     let shown: Vec<_> = shown.into_iter().collect();
-    let summary = json!([record.batch, credential.issuer, credential.types, credential.trust.is_trusted(), shown]);
+    let summary = json!([
+        record.batch,
+        credential.issuer,
+        credential.types,
+        credential.trust.is_trusted(),
+        shown,
+        credential.outer_envelope()
+    ]);
     hex::encode(sha256(summary.to_string()))
 }

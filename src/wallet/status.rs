@@ -4,19 +4,54 @@ use super::records::CredentialRecord;
 use super::{Wallet, until_settled};
 use crate::error::Result;
 use crate::format::status::{self, Status, StatusReport};
+use crate::policy::PolicyRule;
+use crate::store::Stored;
+
+/// Seconds for which a request does not make the wallet ask a list again that could not be read.
+const RETRY_PAUSE: i64 = 10;
 
 impl Wallet {
     /// Looks every copy of the credential up in its status list now, and remembers the answers. Gives that of
     /// the copy that is presented next, which is revoked or suspended only if all are. A list that
     /// cannot be read gives [`Status::Unknown`], unless it had said revoked or suspended before.
+    /// In strict mode it is then the error `status_unknown`.
     pub async fn check_status(&self, id: &str) -> Result<StatusReport> {
+        let report = self.look_up_status(id, None).await?;
+        status::check_readable(&self.runtime.config.context(self.runtime.net.clone()), &report).map(|()| report)
+    }
+
+    /// Looks up the credentials whose status is older than a rule that covers them allows. Which these are
+    /// does not depend on the query.
+    pub(super) async fn freshen_status<'a>(&self, rules: impl Iterator<Item = &'a PolicyRule> + Send) -> Result<()> {
+        for PolicyRule { scope, .. } in rules {
+            let Some(most) = scope.status_max_age else { continue };
+            for Stored { id, value: record, .. } in self.all_held(None).await? {
+                let (now, status) = (self.now(), &record.status);
+                // The answer must still be fresh when the response is signed.
+                let is_stale = status.age(now).is_none_or(|age| age > most - most / 10);
+                let has_just_failed = status.state == Status::Unknown && now < status.checked_at.plus(RETRY_PAUSE);
+                let is_covered =
+                    record.is_presentable(now).is_ok() && scope.objection_to_kind(&record.credential).is_none();
+                if is_covered && is_stale && !has_just_failed {
+                    match self.look_up_status(&id, Some(most / 2)).await {
+                        Err(error) if error.code() != "credential_not_found" => return Err(error),
+                        _ => {}
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// No list is used that was fetched more than `max_age` seconds ago.
+    pub(super) async fn look_up_status(&self, id: &str, max_age: Option<i64>) -> Result<StatusReport> {
         let read = || async {
             let record = self.record(id).await?.value;
             Ok((self.copies_of(&record).await?, record))
         };
         let (copies, mut record) = until_settled(read).await?;
         // Used copies too, or the lists that are asked would tell the issuer how many have been used.
-        let reports = status::check_all(&self.context().await?, &copies.iter().collect::<Vec<_>>()).await;
+        let reports = status::check_recent(&self.context().await?, &copies.iter().collect::<Vec<_>>(), max_age).await;
         if reports.iter().any(|report| report.state != Status::NotListed) {
             self.update(id, |current| {
                 current.set_status(&reports);
@@ -32,13 +67,15 @@ impl Wallet {
 
 impl CredentialRecord {
     /// `reports` has one for each copy.
-    fn set_status(&mut self, reports: &[StatusReport]) {
+    pub(super) fn set_status(&mut self, reports: &[StatusReport]) {
         let settled = |(number, report): (usize, &StatusReport)| {
             let before = self.copy_status.get(number).unwrap_or(&self.status).state;
             match report.state == Status::Unknown && before.is_withdrawn() {
-                true => {
-                    StatusReport { state: before, detail: format!("as last seen; now {}", report.detail), ..*report }
-                }
+                true => StatusReport {
+                    state: before,
+                    detail: format!("as last seen; now {}", report.detail),
+                    ..report.clone()
+                },
                 false => report.clone(),
             }
         };

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::Config;
 use crate::clock::Timestamp;
 use crate::context::Context;
-use crate::crypto::{Anchor, Role};
+use crate::crypto::Anchor;
 use crate::error::{Error, ErrorKind, Party, Result, Step};
 use crate::finding::Finding;
 use crate::format::status::{self, Status};
@@ -68,8 +68,7 @@ pub async fn verify(config: &Config, input: impl AsRef<[u8]>, options: &VerifyOp
         cx.clock = Arc::new(at);
     }
     let anchors = options.anchors.iter().map(|file| input::certificates(file)).collect::<Result<Vec<_>>>()?;
-    cx.anchors =
-        anchors.into_iter().flatten().map(|certificate| Anchor { certificate, roles: vec![Role::Issuer] }).collect();
+    cx.anchors = anchors.into_iter().flatten().map(Anchor::for_issuers).collect();
 
     let expected =
         options.challenge.clone().map(|(audience, nonce)| Challenge { audience, nonce, ..Challenge::default() });
@@ -119,6 +118,7 @@ async fn check_status(cx: &Context, credential: &Credential, name: &str, checks:
     let report = status::check(cx, credential).await;
     let result = match report.state {
         Status::NotListed => return checks.skip(name, report.detail),
+        Status::Unknown if status::check_readable(cx, &report).is_err() => status::check_readable(cx, &report),
         Status::Unknown => {
             return checks
                 .unknown(name, Error::new(ErrorKind::Network, "status_unknown", report.detail).at(Step::Status));

@@ -26,6 +26,9 @@ pub struct CredentialSummary {
     pub issuer: String,
     /// Whether an anchor vouches for the issuer.
     pub trust: Trust,
+    /// Whether `issuer` is proven: the key was found through that name, or an anchor vouches for the name.
+    /// Otherwise it is only what the credential claims.
+    pub issuer_proven: bool,
     /// When it becomes valid.
     pub valid_from: Option<Timestamp>,
     /// When it expires.
@@ -106,6 +109,7 @@ impl Wallet {
             types: credential.types.clone(),
             issuer: credential.issuer.clone(),
             trust: credential.trust.clone(),
+            issuer_proven: credential.issuer_proven,
             valid_from: credential.valid_from,
             valid_until: credential.valid_until,
             status: record.status.clone(),

@@ -68,6 +68,9 @@ pub(super) struct NewAnchors {
     /// Whom they vouch for. By default, issuers and verifiers.
     #[serde(default)]
     roles: Vec<Role>,
+    /// The only credential types that their issuers may issue. With these and no role, they are for issuers alone.
+    #[serde(default)]
+    types: Vec<String>,
 }
 
 pub(super) async fn settings(call: Call, (): ()) -> Result<Json<WalletInfo>> {
@@ -93,7 +96,7 @@ pub(super) async fn anchors(call: Call, (): ()) -> Result<Json<AnchorList>> {
 
 pub(super) async fn add_anchors(call: Call, Body(new): Body<NewAnchors>) -> Result<Json<AnchorList>> {
     call.require_admin_under_policy()?;
-    Json::of(AnchorList { anchors: call.wallet.add_anchors(new.certificates, &new.roles).await? })
+    Json::of(AnchorList { anchors: call.wallet.add_anchors_for_types(new.certificates, &new.roles, &new.types).await? })
 }
 
 pub(super) async fn remove_anchor(call: Call, (): ()) -> Result<()> {

@@ -9,6 +9,7 @@ use serde_json::Value;
 pub(super) use holder::{bindings, holder};
 pub(super) use rules::{CONTEXT_1, Version, check_credential, check_presentation, date, is_uri, violation};
 
+use super::verify::check_period;
 use super::{Checks, Credential, Format, Outcome, StatusReference};
 use crate::clock::Timestamp;
 use crate::context::Context;
@@ -20,7 +21,7 @@ pub(super) const STARTS: [&str; 2] = ["issuanceDate", "validFrom"];
 pub(super) const ENDS: [&str; 2] = ["expirationDate", "validUntil"];
 
 /// The view of a W3C credential in its standard form. It refuses only what it cannot show, so that
-/// a faulty credential can be inspected; [`check`] applies the rules.
+/// a faulty credential can be inspected; [`check_document`] applies the rules.
 pub(super) fn view(format: Format, raw: &str, document: Value) -> Result<Credential> {
     let mut credential = Credential::new(format, raw, document);
     let document = &credential.claims;
@@ -31,11 +32,7 @@ pub(super) fn view(format: Format, raw: &str, document: Value) -> Result<Credent
     credential.type_aliases = vec!["https://www.w3.org/2018/credentials#VerifiableCredential".to_owned()];
     let issuer = document.get("issuer").and_then(id_of);
     credential.issuer = issuer.ok_or_else(|| violation("/issuer", "must be a URI, or an object with an `id`"))?.into();
-    let dates = |names: [&str; 2]| -> Result<Vec<Timestamp>> {
-        names.into_iter().filter_map(|name| date(document, name).transpose()).collect()
-    };
-    credential.valid_from = dates(STARTS)?.into_iter().max();
-    credential.valid_until = dates(ENDS)?.into_iter().min();
+    (credential.valid_from, credential.valid_until) = validity(document)?;
     if let [subject] = one_or_many(document.get("credentialSubject")) {
         credential.subject = id_of(subject).map(str::to_owned);
     }
@@ -51,12 +48,24 @@ pub(super) fn view(format: Format, raw: &str, document: Value) -> Result<Credent
     Ok(credential)
 }
 
-/// Records `data_model` and, once `signature` has passed, `schema`.
-pub(super) async fn check(cx: &Context, credential: &Credential, checks: &mut Checks) {
-    check_document(cx, &credential.claims, checks).await;
+/// From when, and until when.
+fn validity(document: &Value) -> Result<(Option<Timestamp>, Option<Timestamp>)> {
+    let dates = |names: [&str; 2]| -> Result<Vec<Timestamp>> {
+        names.into_iter().filter_map(|name| date(document, name).transpose()).collect()
+    };
+    Ok((dates(STARTS)?.into_iter().max(), dates(ENDS)?.into_iter().min()))
 }
 
-/// As [`check`], for a format whose claims hold more than the standard credential.
+/// Records `holder_validity`, if a presentation has dates of its own.
+pub(super) fn check_presentation_dates(cx: &Context, document: &Value, checks: &mut Checks) {
+    let checked = match validity(document) {
+        Ok((None, None)) => return,
+        dates => dates.and_then(|(start, end)| check_period(cx, "presentation", start, end)),
+    };
+    checks.record("holder_validity", "the presentation is within its own dates", checked);
+}
+
+/// Records `data_model` and, once `signature` has passed, `schema`.
 pub(super) async fn check_document(cx: &Context, document: &Value, checks: &mut Checks) {
     let detail = Version::of(document).map(|version| format!("it follows {}", version.name())).unwrap_or_default();
     let conforms = checks.record("data_model", detail, check_credential(cx, document)).is_some();

@@ -53,14 +53,14 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
     };
     let signed = verify_issuer_jwt(cx, &jwt, Some(&credential.issuer)).await;
     if let Some(signed) = checks.record("signature", detail, signed) {
-        credential.set_signer(signed.trust, &signed.chain);
+        credential.set_signer(cx, signed);
     }
     // The rules and the schema are about the credential alone, without the JWT's other claims.
     match Standard::of(jwt, Kind::Credential) {
         Ok(standard) if !standard.others.is_empty() => {
             data_model::check_document(cx, &standard.document.into(), checks).await;
         }
-        _ => data_model::check(cx, credential, checks).await,
+        _ => data_model::check_document(cx, &credential.claims, checks).await,
     }
 }
 

@@ -64,6 +64,7 @@ pub(in crate::format) async fn open(
     deviations.into_iter().try_for_each(|finding| cx.findings.note(finding))?;
     let document = Value::Object(document);
     data_model::check_presentation(cx, &document)?;
+    data_model::check_presentation_dates(cx, &document, checks);
     let credentials = data_model::presented(&document)?;
 
     let proven = signer(cx, &jwt, document.get("holder").and_then(data_model::id_of)).await.and_then(|holder| {

@@ -267,3 +267,18 @@ async fn the_web5_profile_is_stricter() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_presentation_is_refused_outside_its_own_dates() {
+    let holder = Party::new(Algorithm::EdDSA);
+    for (name, date, code) in [
+        ("expirationDate", "2021-01-01T00:00:00Z", Some("expired")),
+        ("issuanceDate", "2100-01-01T00:00:00Z", Some("not_yet_valid")),
+        ("expirationDate", "2100-01-01T00:00:00Z", None),
+    ] {
+        let document = json!({"@context": [data_model::CONTEXT_1], "type": ["VerifiablePresentation"], name: date});
+        let raw = holder.sign(&json!({"iss": holder.did, "vp": document})).await;
+        let refusal = examine_presentation(&Context::offline(), &raw, None).await.verdict().err();
+        assert_eq!(refusal.as_ref().map(Error::code), code);
+    }
+}

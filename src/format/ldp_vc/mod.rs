@@ -9,6 +9,7 @@ mod presentation;
 mod proof;
 mod rdf;
 mod selective;
+mod signed_form;
 mod suite;
 
 use std::collections::BTreeMap;
@@ -19,6 +20,8 @@ use serde_json::Value;
 pub(super) use issuing::issue;
 pub(super) use presentation::open;
 pub(crate) use presentation::{can_sign, key_proof, present};
+pub(super) use signed_form::read_again;
+pub(crate) use signed_form::{Rewritten, take_as_written};
 
 use self::json_ld::Contexts;
 use self::proof::{Proof, Secured};
@@ -28,7 +31,7 @@ use crate::context::Context;
 use crate::encoding::{Object, REPEATED_MEMBER, one_or_many, parse_object};
 use crate::error::{Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
-use crate::trust::Trust;
+use crate::trust::Signed;
 use crate::trust::did::Purpose;
 
 pub(crate) fn decode(_: &Context, raw: &str) -> Result<Credential> {
@@ -44,9 +47,11 @@ pub(crate) fn decode(_: &Context, raw: &str) -> Result<Credential> {
 
 /// Records `signature`, and then what the data model checks.
 pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {
+    let written = credential.claims.clone();
     let verified = verify(cx, credential).await;
     checks.record("signature", format!("{}, by a key of the issuer", credential.algorithm), verified);
-    data_model::check(cx, credential, checks).await;
+    // The rules and the schema are about the JSON that the issuer wrote.
+    data_model::check_document(cx, &written, checks).await;
 }
 
 pub(crate) fn is_presentation(raw: &str) -> bool {
@@ -127,26 +132,27 @@ async fn verify(cx: &Context, credential: &mut Credential) -> Result<()> {
     secured.require_proof(cx)?;
     let (position, leading) = leading_proof(&secured, &credential.issuer)?;
     credential.algorithm = leading.suite.name().to_owned();
-    let (contexts, concealable) = if secured.needs_contexts() {
+    let contexts = if secured.needs_contexts() {
         let contexts = secured.contexts(cx).await?;
-        let proven = secured.verify(cx, &contexts, Purpose::Assertion, position).await?;
-        note_alias(cx, &contexts, &secured.document)?;
-        (contexts, proven.concealable)
+        credential.concealable = secured.verify(cx, &contexts, Purpose::Assertion, position).await?.concealable;
+        contexts
     } else {
         secured.verify(cx, &Contexts::default(), Purpose::Assertion, position).await?;
-        (optional_contexts(cx, &secured.document).await?, Vec::new())
+        optional_contexts(cx, &secured.document).await?
     };
-    // A JCS credential may have contexts that cannot be processed. It then has no further names.
-    credential.type_aliases.extend(json_ld::type_iris(&contexts, &secured.document).unwrap_or_default());
-    credential.type_aliases.sort_unstable();
-    credential.type_aliases.dedup();
+    if secured.is_signed_as_json(&credential.issuer) {
+        // It may have contexts that cannot be processed. It then has no further names.
+        credential.type_aliases.extend(json_ld::type_iris(&contexts, &secured.document).unwrap_or_default());
+        credential.type_aliases.sort_unstable();
+        credential.type_aliases.dedup();
+    } else {
+        signed_form::apply(cx, &contexts, &secured, credential)?;
+    }
     for proof in &secured.proofs {
         credential.valid_until = [credential.valid_until, proof.time("expires")?].into_iter().flatten().min();
     }
-    let by = if credential.issuer.starts_with("did:") { "a DID" } else { "its web address" };
-    credential.set_signer(Trust::untrusted(format!("it is identified by {by}, under no trust anchor")), &[]);
+    credential.set_signer(cx, Signed::by_resolved_key(&credential.issuer));
     credential.resources.extend(contexts.documents);
-    credential.concealable = concealable;
     Ok(())
 }
 
@@ -156,13 +162,6 @@ async fn optional_contexts(cx: &Context, document: &Object) -> Result<Contexts> 
         let error = error.by(Party::Issuer).at(Step::Verification);
         cx.findings.note(Finding::from_error(Severity::Info, &error)).map(|()| Contexts::default())
     })
-}
-
-fn note_alias(cx: &Context, contexts: &Contexts, document: &Object) -> Result<()> {
-    let Some(path) = json_ld::first_alias(contexts, document)? else { return Ok(()) };
-    let message = "the proof does not cover this name, only the IRI that an inline or fetched context gives it";
-    let finding = Finding::new(Severity::Should, "unsigned_name", Party::Issuer, Step::Verification, message);
-    cx.findings.note(finding.with_pointer(path.pointer()).with_spec("VC Data Integrity 1.0, Validating Contexts"))
 }
 
 #[cfg(test)]

@@ -34,7 +34,9 @@ pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Chal
         let revealed: Vec<ClaimPath> =
             credential.revealed(showing.claims).into_iter().map(|claim| claim.path).collect();
         let header = json!({"challenge": challenge.nonce, "domain": challenge.audience}).to_string();
-        let (document, proof) = selective::derive(&contexts, &secured.document, leading, &revealed, header.as_bytes())?;
+        let rewritten = credential.rewritten.as_deref();
+        let (document, proof) =
+            selective::derive(&contexts, &secured.document, leading, &revealed, rewritten, header.as_bytes())?;
         Secured::with(document, proof).join()
     } else {
         secured.join()
@@ -79,6 +81,7 @@ pub(in crate::format) async fn open(
 ) -> Result<Opened> {
     let document = Value::Object(parse(raw, "the presentation")?);
     data_model::check_presentation(cx, &document)?;
+    data_model::check_presentation_dates(cx, &document, checks);
     let credentials = data_model::presented(&document)?;
     if credentials.iter().any(|credential| holds_base_proof(credential)) {
         let message = "the presentation holds a base proof, where a derived proof belongs";

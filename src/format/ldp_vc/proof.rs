@@ -125,6 +125,11 @@ impl Secured {
         !self.proofs.iter().all(|proof| proof.suite.is_jcs())
     }
 
+    /// Whether a proof by `party` covers the JSON itself, and not only its statements.
+    pub(super) fn is_signed_as_json(&self, party: &str) -> bool {
+        self.proofs.iter().any(|proof| proof.suite.is_jcs() && proof.is_by(party))
+    }
+
     pub(super) async fn contexts(&self, cx: &Context) -> Result<Contexts> {
         let objects: Vec<&Object> = self.proofs.iter().map(|proof| &proof.members).chain([&self.document]).collect();
         Contexts::load(cx, &objects, &Default::default()).await

@@ -63,7 +63,7 @@ impl Node {
         Self::Text(text.into())
     }
 
-    fn text(&self) -> &str {
+    pub(super) fn text(&self) -> &str {
         if let Self::Text(text) = self { text } else { "" }
     }
 }

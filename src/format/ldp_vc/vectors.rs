@@ -95,7 +95,7 @@ async fn derivation() {
         credential.concealable = proofs(&cx, &base).await.unwrap();
         let revealed: Vec<ClaimPath> = credential.revealed(&requested).into_iter().map(|claim| claim.path).collect();
         let (document, proof) =
-            selective::derive(&Contexts::default(), &base.document, &base.proofs[0], &revealed, b"").unwrap();
+            selective::derive(&Contexts::default(), &base.document, &base.proofs[0], &revealed, None, b"").unwrap();
         // An ECDSA derivation has no randomness, so the whole proof must match.
         let is_same_proof = folder.starts_with("bbs") || proof.members == expected.proofs[0].members;
         tally.expect(folder, document == expected.document && is_same_proof);

@@ -3,12 +3,13 @@
 use std::collections::HashSet;
 
 use super::mso::Mso;
-use super::{Members, malformed, member, note};
+use super::{Members, beyond, malformed, member, note};
 use crate::context::Context;
 use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::crypto::cose::Sign1;
 use crate::crypto::digest;
 use crate::error::{Error, Result, quoted};
+use crate::format::extensions::Extension;
 
 /// The longest namespace or element name. A namespace is repeated in the path of each element.
 const MAX_NAME_BYTES: usize = 1024;
@@ -27,7 +28,8 @@ pub(super) struct Element<'a> {
     pub(super) name: String,
     pub(super) value: Cbor,
     digest_id: u64,
-    salt_bytes: usize,
+    pub(super) salt: Vec<u8>,
+    pub(super) extensions: Vec<Extension>,
     /// `IssuerSignedItemBytes`, with its tag.
     bytes: &'a [u8],
 }
@@ -57,7 +59,7 @@ impl<'a> IssuerSigned<'a> {
 
     pub(super) fn note_deviations(&self, cx: &Context) -> Result<()> {
         let mut elements = self.namespaces.iter().flat_map(|(_, elements)| elements);
-        if elements.any(|element| element.salt_bytes < MIN_SALT_BYTES) {
+        if elements.any(|element| element.salt.len() < MIN_SALT_BYTES) {
             let message = "an element's `random` is shorter than 16 bytes, so its value may be guessed when withheld";
             note(cx, "mdoc_short_salt", message, "ISO 18013-5 §9.1.2.5")?;
         }
@@ -100,11 +102,13 @@ impl<'a> Element<'a> {
         let name = member(&item, "elementIdentifier", Cbor::as_text)?.to_owned();
         check_name(&name)?;
         let digest_id = member(&item, "digestID", |id| id.as_integer()?.try_into().ok())?;
-        let salt_bytes = member(&item, "random", Cbor::as_bytes)?.len();
+        let salt = member(&item, "random", Cbor::as_bytes)?.clone();
+        let defined = ["digestID", "random", "elementIdentifier", "elementValue"];
+        let extensions = beyond(&defined, &["IssuerSignedItem"], item.as_map().into_iter().flatten());
         let mut entries = item.into_map().unwrap_or_default().into_iter();
         let (_, value) =
             entries.find(|(key, _)| key.as_text() == Some("elementValue")).ok_or_else(|| malformed("elementValue"))?;
-        Ok(Self { name, value, digest_id, salt_bytes, bytes })
+        Ok(Self { name, value, digest_id, salt, extensions, bytes })
     }
 }
 

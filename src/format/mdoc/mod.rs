@@ -17,10 +17,12 @@ pub(super) use self::issuing::issue;
 use super::extensions::Extension;
 use super::{Binding, Checks, ClaimPath, Credential, Format};
 use crate::context::Context;
+use crate::crypto::Certificate;
 use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::encoding::{Object, b64, b64url, from_any_b64};
 use crate::error::{Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
+use crate::trust::Signed;
 
 const WHAT: &str = "the mdoc";
 
@@ -83,10 +85,10 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
         let verified = leaf.public_key().and_then(|key| signed.auth.verify(&key));
         let verified = checks.record("signature", credential.algorithm.as_str(), verified);
         let judged = signer::judge(cx, &chain, &signed.mso, &credential.claims);
-        let trust = checks.record("issuer_certificate", leaf.subject.as_str(), judged);
+        let signer = checks.record("issuer_certificate", leaf.subject.as_str(), judged);
         checks.record("digests", format!("{} elements", credential.concealable.len()), signed.check_digests());
-        if let (Some(()), Some(trust)) = (verified, trust) {
-            credential.set_signer(trust, &chain);
+        if let (Some(()), Some(signer)) = (verified, signer) {
+            credential.set_signer(cx, signer);
         }
         Ok(())
     });
@@ -95,16 +97,26 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
     }
 }
 
+/// What the anchors say of the signer of a verified mdoc.
+pub(super) fn signer_of(cx: &Context, credential: &Credential) -> Result<Signed> {
+    with_issuer_signed(credential, |it| signer::judge(cx, &it.auth.x5chain()?, &it.mso, &credential.claims))?
+}
+
+pub(super) fn x5chain(credential: &Credential) -> Result<Vec<Certificate>> {
+    with_issuer_signed(credential, |signed| signed.auth.x5chain())?
+}
+
 /// What a verifier sees whichever elements it gets: the mobile security object, and the signer's certificates.
 pub(super) fn envelope(credential: &Credential) -> Vec<ClaimPath> {
     let members = with_issuer_signed(credential, |signed| signed.mso.members.clone()).unwrap_or_default();
     members.into_iter().chain([ClaimPath::of(["x5chain"])]).collect()
 }
 
-/// The digests that every presentation shows, those of withheld elements and decoys included.
+/// The digests that every presentation shows, those of withheld elements and decoys included; and the salts.
 pub(super) fn digests(credential: &Credential) -> Result<Vec<String>> {
     with_issuer_signed(credential, |signed| {
-        signed.mso.digests.values().flat_map(|all| all.values()).map(b64url).collect()
+        let salts = signed.namespaces.iter().flat_map(|(_, elements)| elements).map(|element| &element.salt);
+        signed.mso.digests.values().flat_map(|all| all.values()).chain(salts).map(b64url).collect()
     })
 }
 
@@ -112,7 +124,9 @@ pub(super) fn extensions(credential: &Credential) -> Result<Vec<Extension>> {
     // RFC 9052 §3.1 and RFC 9360 §2: `alg`, `crit`, `content type`, `kid`, `typ`, and those of certificates.
     let of_signer = ["1", "2", "3", "4", "16", "32", "33", "34", "35"];
     with_issuer_signed(credential, |signed| {
-        [signed.mso.extensions.clone(), beyond(&of_signer, &["header"], signed.auth.headers())].concat()
+        let of_items = signed.namespaces.iter().flat_map(|(_, elements)| elements).flat_map(|it| it.extensions.clone());
+        let of_header = beyond(&of_signer, &["header"], signed.auth.headers());
+        signed.mso.extensions.iter().cloned().chain(of_header).chain(of_items).collect()
     })
 }
 

@@ -8,7 +8,7 @@ use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::{Certificate, Role};
 use crate::error::{Error, Result};
-use crate::trust::{Trust, x509};
+use crate::trust::{Signed, Trust, x509};
 
 const MDL_DOCTYPE: &str = "org.iso.18013.5.1.mDL";
 const MDL_SIGNER_USAGE: &str = "1.0.18013.5.1.2";
@@ -19,7 +19,7 @@ pub(super) fn leaf(chain: &[Certificate]) -> Result<&Certificate> {
 
 /// A certificate that could not have signed the mdoc is an error. One that an anchor certified for
 /// something else (another country, no driving licences) leaves the issuer untrusted.
-pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Value) -> Result<Trust> {
+pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Value) -> Result<Signed> {
     let leaf = leaf(chain)?;
     if mso.signed.plus(SKEW) < leaf.not_before || mso.signed > leaf.not_after {
         let message = format!("the mdoc was signed at {}, when its certificate was not valid", mso.signed);
@@ -27,7 +27,7 @@ pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Val
     }
     let certified = x509::evaluate(cx, chain, Role::Issuer, cx.now().min(leaf.not_after))?;
     let mut anchors = cx.anchors.iter().map(|anchor| &anchor.certificate);
-    let anchor = certified.anchor.and_then(|reached| anchors.find(|anchor| anchor.fingerprint() == reached));
+    let anchor = certified.anchors.first().and_then(|reached| anchors.find(|anchor| anchor.fingerprint() == *reached));
     let is_foreign = |country: Option<&str>| {
         country.zip(leaf.subject_country.as_deref()).is_some_and(|(theirs, own)| !theirs.eq_ignore_ascii_case(own))
     };
@@ -54,10 +54,10 @@ pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Val
             "ISO 18013-5 §B.1.4",
         ),
     ];
-    let mut trust = certified.trust;
+    let mut trust = certified.trust.clone();
     for (_, code, reason, spec) in faults.into_iter().filter(|(applies, ..)| *applies) {
         note(cx, code, &format!("the issuer is not trusted: {reason}"), spec)?;
         trust = Trust::untrusted(reason);
     }
-    Ok(trust)
+    Ok(Signed { trust, is_resolved: false, certified: Some((chain.to_vec(), certified)), certified_subject: None })
 }

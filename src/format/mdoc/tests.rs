@@ -178,7 +178,7 @@ async fn a_signer_certified_for_something_else_is_not_trusted() {
     for (country, is_trusted) in [("UT", true), ("DE", false)] {
         let claims = json!({"org.iso.18013.5.1": {"issuing_country": country}});
         assert_eq!(
-            signer::judge(&licence.cx, &licence.blueprint.chain, &mso, &claims).unwrap().is_trusted(),
+            signer::judge(&licence.cx, &licence.blueprint.chain, &mso, &claims).unwrap().trust.is_trusted(),
             is_trusted
         );
     }

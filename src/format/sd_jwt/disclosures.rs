@@ -8,7 +8,7 @@ use crate::crypto::{sha256, sha384, sha512};
 use crate::encoding::{MAX_JSON_VALUES, Object, b64url, count_values, from_b64url, parse_json};
 use crate::error::{Error, Result, quoted};
 use crate::format::reveal::MAX_PATH_BYTES;
-use crate::format::{ClaimPath, Segment};
+use crate::format::{ClaimPath, Segment, is_leaf};
 
 /// The deepest nesting of claims, through any number of disclosures.
 const MAX_DEPTH: usize = 64;
@@ -56,6 +56,9 @@ pub(super) struct Processed {
     /// Whether every digest had its disclosure. If not, the others are decoys or withheld.
     pub(super) is_complete: bool,
     pub(super) digests: HashSet<String>,
+    pub(super) salts: Vec<String>,
+    /// The objects and arrays that have nothing but digests without a disclosure.
+    pub(super) hollow: Vec<ClaimPath>,
 }
 
 impl Payload {
@@ -84,7 +87,14 @@ impl Payload {
             return Err(Error::verification("unreferenced_disclosure", message).with_spec(SPEC));
         }
         let is_complete = walk.digests.len() == disclosures.len();
-        Ok(Processed { claims, is_complete, paths: walk.paths, digests: walk.digests })
+        Ok(Processed {
+            claims,
+            is_complete,
+            paths: walk.paths,
+            digests: walk.digests,
+            salts: walk.salts,
+            hollow: walk.hollow,
+        })
     }
 }
 
@@ -93,6 +103,8 @@ struct Walk<'a> {
     /// By digest, with their positions. Only one that the issuer signed for is ever parsed.
     unused: HashMap<String, (usize, &'a str)>,
     digests: HashSet<String>,
+    salts: Vec<String>,
+    hollow: Vec<ClaimPath>,
     path: Vec<Segment>,
     paths: Vec<ClaimPath>,
     path_bytes: usize,
@@ -160,22 +172,32 @@ impl Walk<'_> {
             return Err(Error::limit("claims_too_deep", format!("the claims are nested more than {MAX_DEPTH} deep")));
         }
         self.path.push(segment);
-        if let Some(slot) = disclosure.and_then(|position| self.paths.get_mut(position)) {
-            let name_bytes = |segment: &Segment| if let Segment::Key(name) = segment { name.len() } else { 0 };
-            self.path_bytes += size_of_val(self.path.as_slice()) + self.path.iter().map(name_bytes).sum::<usize>();
-            if self.path_bytes > MAX_PATH_BYTES {
-                let message = format!("the paths of the disclosures take more than {MAX_PATH_BYTES} bytes");
-                return Err(Error::limit("claims_too_large", message));
-            }
-            *slot = ClaimPath(self.path.clone());
+        if let Some(position) = disclosure {
+            let path = self.kept_path()?;
+            self.paths.get_mut(position).into_iter().for_each(|slot| slot.clone_from(&path));
         }
+        let digests_before = self.digests.len();
         let value = match value {
             Value::Object(members) => self.object(members)?,
             Value::Array(items) => self.array(items)?,
             scalar => scalar,
         };
+        if self.digests.len() > digests_before && is_leaf(&value) {
+            let path = self.kept_path()?;
+            self.hollow.push(path);
+        }
         self.path.pop();
         Ok(value)
+    }
+
+    fn kept_path(&mut self) -> Result<ClaimPath> {
+        let name_bytes = |segment: &Segment| if let Segment::Key(name) = segment { name.len() } else { 0 };
+        self.path_bytes += size_of_val(self.path.as_slice()) + self.path.iter().map(name_bytes).sum::<usize>();
+        if self.path_bytes > MAX_PATH_BYTES {
+            let message = format!("the paths of the disclosures take more than {MAX_PATH_BYTES} bytes");
+            return Err(Error::limit("claims_too_large", message));
+        }
+        Ok(ClaimPath(self.path.clone()))
     }
 
     /// The position and content of a digest's disclosure, if it has one.
@@ -193,7 +215,10 @@ impl Walk<'_> {
             return Err(Error::limit("json_too_large", message));
         }
         match parse_json(&json, "a disclosure")? {
-            Value::Array(content) => Ok(Some((position, content))),
+            Value::Array(content) => {
+                self.salts.extend(content.first().and_then(Value::as_str).map(str::to_owned));
+                Ok(Some((position, content)))
+            }
             _ => Err(refusal("invalid_disclosure", "a disclosure is not a JSON array")),
         }
     }

@@ -48,7 +48,8 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let mut jwt = parts.jwt()?;
     let format = format_of(cx, &jwt)?;
     let (valid_from, valid_until) = (jwt.time("nbf")?, jwt.time("exp")?);
-    let Processed { claims, paths, .. } = Payload::new(std::mem::take(&mut jwt.claims))?.apply(&parts.disclosures)?;
+    let Processed { claims, paths, hollow, .. } =
+        Payload::new(std::mem::take(&mut jwt.claims))?.apply(&parts.disclosures)?;
     if let Some(name) = paths.iter().find_map(|path| match path.0.first() {
         Some(Segment::Key(name)) if NEVER_CONCEALED.contains(&name.as_str()) => Some(name),
         _ => None,
@@ -72,6 +73,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         valid_from,
         valid_until,
         concealable: paths,
+        hollow,
         binding: claims.get("cnf").map(|cnf| binding(cx, cnf)).transpose()?,
         status: claims.get("status").map(status).transpose()?.unwrap_or_default(),
         ..Credential::new(format, parts.join(|_| true), Value::Null)
@@ -87,11 +89,7 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
     let detail = format!("{}, over {} disclosures", credential.algorithm, credential.concealable.len());
     match checks.record("signature", detail, signed.await) {
         Some(signed) => {
-            credential.set_signer(signed.trust, &signed.chain);
-            // With `x5c`, SD-JWT VC takes the certificate's subject for the issuer.
-            if let Some(certified) = signed.certified_subject {
-                (credential.issuer, credential.trust) = certified;
-            }
+            credential.set_signer(cx, signed);
             type_metadata::check(cx, credential, checks).await;
         }
         None => checks.skip("type_metadata", "nothing is fetched for a credential whose signature is not verified"),
@@ -122,10 +120,11 @@ pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Chal
     }
 }
 
-/// The digests of its disclosures, and its decoys.
+/// The salts and digests of its disclosures, and its decoys.
 pub(super) fn digests(credential: &Credential) -> Result<Vec<String>> {
     let parts = Parts::of(&credential.raw)?;
-    Ok(Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures)?.digests.into_iter().collect())
+    let Processed { digests, salts, .. } = Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures)?;
+    Ok(digests.into_iter().chain(salts).collect())
 }
 
 pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {

@@ -3,16 +3,15 @@
 
 use serde_json::Value;
 
-use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::cose::Sign1;
 use crate::crypto::jws::Jwt;
-use crate::crypto::{Anchor, Certificate, PublicKey, Role, cbor, sha256};
-use crate::encoding::{from_any_b64, from_b64url, parse_object};
+use crate::crypto::{Anchor, Certificate, PublicKey, Role, sha256};
+use crate::encoding::from_any_b64;
 use crate::error::{Error, Result};
 use crate::format::{Credential, Format};
 use crate::trust::did::{self, Purpose};
-use crate::trust::{verify_issuer_jwt, x509};
+use crate::trust::{is_named, verify_issuer_jwt, x509};
 
 /// The most keys of an issuer's DID that are tried on a CWT.
 const MAX_KEYS_TRIED: usize = 16;
@@ -30,7 +29,7 @@ impl<'a> Authority<'a> {
     pub(super) fn of(credential: &'a Credential, entry: &Value) -> Result<Self> {
         let named = entry.get("certificate").and_then(Value::as_str);
         let named = named.map(|text| Certificate::from_der(&from_any_b64(text, "the status entry's certificate")?));
-        Ok(Self { credential, chain: signing_chain(credential)?, named: named.transpose()? })
+        Ok(Self { credential, chain: credential.signing_chain()?, named: named.transpose()? })
     }
 
     pub(super) fn prefers_cbor(&self) -> bool {
@@ -45,6 +44,7 @@ impl<'a> Authority<'a> {
         let all = |certificates: &mut dyn Iterator<Item = &Certificate>| {
             sha256(certificates.flat_map(|certificate| sha256(&certificate.der)).collect::<Vec<_>>())
         };
+        let anchors = anchors.filter(|anchor| self.credential.is_of(&anchor.types));
         let anchors = all(&mut anchors.map(|anchor| &anchor.certificate));
         let (chain, named) = (all(&mut self.chain.iter()), all(&mut self.named.iter()));
         sha256([sha256(subject), sha256(issuer), sha256(supplied), anchors, chain, named].concat())
@@ -56,25 +56,16 @@ impl<'a> Authority<'a> {
     }
 
     /// Verifies a JWT that says it is from `issuer`, or does not say.
-    pub(super) async fn verify_jwt(&self, cx: &Context, jwt: &mut Jwt, issuer: Option<&str>) -> Result<()> {
+    pub(super) async fn verify_jwt(&self, cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<()> {
         jwt.algorithm()?;
-        let chain = jwt.x5c()?;
-        if let Some(key) = self.certified_key(cx, &chain)? {
+        if let Some(key) = self.certified_key(cx, &jwt.x5c()?)? {
             return jwt.verify(&key);
         }
         if self.own_key()?.is_some_and(|key| jwt.verify(&key).is_ok()) {
             return Ok(());
         }
         let ours = self.identifier().filter(|ours| issuer.is_none_or(|theirs| theirs == *ours)).ok_or_else(foreign)?;
-        if !chain.is_empty()
-            && verify_issuer_jwt(cx, jwt, Some(ours)).await.is_ok_and(|signed| signed.trust.is_trusted())
-        {
-            return Ok(());
-        }
-        // Anyone can make a certificate with the issuer's name, so only its published keys are left.
-        jwt.header.shift_remove("x5c");
-        let published = verify_issuer_jwt(cx, jwt, Some(ours)).await;
-        published.map(drop).map_err(|error| if chain.is_empty() { error } else { foreign() })
+        verify_issuer_jwt(cx, jwt, Some(ours)).await.map(drop)
     }
 
     pub(super) async fn verify_cwt(&self, cx: &Context, cwt: &Sign1) -> Result<()> {
@@ -100,51 +91,44 @@ impl<'a> Authority<'a> {
         self.chain.first().map(Certificate::public_key).transpose()
     }
 
-    /// The key of a list's chain, if one authority has certified both it and the credential's signer.
+    /// The key of a list's chain; none if it has no chain. A list that has one is judged by that alone.
     fn certified_key(&self, cx: &Context, theirs: &[Certificate]) -> Result<Option<PublicKey>> {
-        if theirs.is_empty() {
-            return Ok(None);
-        }
-        let under = |certificate: &Certificate| Context {
-            anchors: [Anchor { certificate: certificate.clone(), roles: vec![Role::Issuer] }].into(),
-            ..cx.clone()
-        };
-        if let Some(named) = &self.named {
-            let list = x509::evaluate(&under(named), theirs, Role::Issuer, cx.now())?;
-            return if list.anchor.is_some() { Ok(Some(list.key)) } else { Err(foreign()) };
-        }
-        let Some(leaf) = self.chain.first() else { return Ok(None) };
-        // A document signer's certificate may end before the documents that it signed.
-        let signed_at: Timestamp = cx.now().min(leaf.not_after.plus(-1));
-        // Each chain is judged with its own certificates alone, so the list's cannot adopt our signer.
-        let carried = self.chain.iter().skip(1).chain(theirs.iter().skip(1)).map(under);
-        for cx in std::iter::once(cx.clone()).chain(carried) {
-            let list = x509::evaluate(&cx, theirs, Role::Issuer, cx.now())?;
-            let ours = || x509::evaluate(&cx, &self.chain, Role::Issuer, signed_at);
-            if list.anchor.is_some() && ours().is_ok_and(|ours| ours.anchor == list.anchor) {
-                return Ok(Some(list.key));
+        let Some(leaf) = theirs.first() else { return Ok(None) };
+        let key = leaf.public_key()?;
+        let is_under =
+            |cx: &Context| x509::evaluate(cx, theirs, Role::Issuer, cx.now()).map(|it| it.trust.is_trusted());
+        let is_authorised = match &self.named {
+            // ISO 18013-5 §12.3.6.2.
+            Some(named) => is_under(&under(cx, named))?,
+            // Token Status List, Key Resolution and Trust Management: the same key, or the same certificate authority.
+            None if self.own_key()?.as_ref() == Some(&key) => true,
+            None if self.certifier(cx, theirs).map(|it| is_under(&under(cx, it))).transpose()? == Some(true) => true,
+            // The issuer itself, as another anchor for credentials of this type knows it.
+            None if self.identifier().is_some_and(|issuer| is_named(leaf, issuer)) => {
+                let anchors = cx.anchors.iter().filter(|anchor| self.credential.is_of(&anchor.types)).cloned();
+                is_under(&Context { anchors: anchors.collect(), ..cx.clone() })?
             }
-        }
-        Ok(None)
+            None => false,
+        };
+        if is_authorised { Ok(Some(key)) } else { Err(foreign()) }
+    }
+
+    /// The authority that has certified the credential's signer. The list's own chain is the last place to look.
+    fn certifier<'c>(&'c self, cx: &'c Context, theirs: &'c [Certificate]) -> Option<&'c Certificate> {
+        let leaf = self.chain.first()?;
+        // A document signer's certificate may end before the documents that it signed.
+        let signed_at = cx.now().min(leaf.not_after.plus(-1));
+        let has_certified = |authority: &&Certificate| {
+            let path = || x509::evaluate(&under(cx, authority), std::slice::from_ref(leaf), Role::Issuer, signed_at);
+            authority.subject == leaf.issuer && path().is_ok_and(|path| path.trust.is_trusted())
+        };
+        let anchors = cx.anchors.iter().map(|anchor| &anchor.certificate);
+        anchors.chain(self.chain.iter().skip(1)).chain(theirs.iter().skip(1)).find(has_certified)
     }
 }
 
-fn signing_chain(credential: &Credential) -> Result<Vec<Certificate>> {
-    const WHAT: &str = "the credential";
-    match credential.format {
-        Format::MsoMdoc => {
-            let signed = cbor::decode(&from_any_b64(&credential.raw, WHAT)?, WHAT)?;
-            let signature = cbor::get(cbor::get(&signed, "issuerSigned").unwrap_or(&signed), "issuerAuth");
-            signature.map_or(Ok(Vec::new()), |item| Sign1::decode(&cbor::encode(item)?, WHAT)?.x5chain())
-        }
-        Format::LdpVc => Ok(Vec::new()),
-        // A DID's key comes from its document; a chain beside it counts only if it earned trust.
-        _ if credential.issuer.starts_with("did:") && !credential.trust.is_trusted() => Ok(Vec::new()),
-        _ => {
-            let header = parse_object(&from_b64url(credential.raw.split('.').next().unwrap_or_default(), WHAT)?, WHAT)?;
-            header.get("x5c").map_or(Ok(Vec::new()), Certificate::from_x5c)
-        }
-    }
+fn under(cx: &Context, authority: &Certificate) -> Context {
+    Context { anchors: [Anchor::for_issuers(authority.clone())].into(), ..cx.clone() }
 }
 
 fn foreign() -> Error {

@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 /// The size of an inflated list: 134 million entries of one bit.
 pub(super) const MAX_LIST_BYTES: usize = 16 << 20;
 
+#[derive(Default)]
 pub(super) struct Bits(pub(super) Vec<u8>);
 
 impl Bits {

@@ -94,6 +94,7 @@ pub(super) async fn read(cx: &Context, by: &Authority<'_>, url: &str, response: 
     Ok(List {
         bits: statuses(subject)?,
         size: subject.get("statusSize").and_then(number),
+        identifiers: Default::default(),
         purposes,
         expires: list.valid_until,
         ttl: subject.get("ttl").and_then(number).and_then(|milliseconds| (milliseconds / 1000).try_into().ok()),
@@ -111,7 +112,7 @@ pub(super) fn statuses(subject: &Value) -> Result<Bits> {
 async fn verified(cx: &Context, by: &Authority<'_>, raw: &str) -> Result<Credential> {
     if sniff(raw) != Format::LdpVc {
         let list = jwt_vc::decode(cx, raw)?;
-        by.verify_jwt(cx, &mut Jwt::decode(raw, "it")?, Some(&list.issuer)).await?;
+        by.verify_jwt(cx, &Jwt::decode(raw, "it")?, Some(&list.issuer)).await?;
         return Ok(list);
     }
     // Compared first, so that nothing is fetched for a stranger's list.

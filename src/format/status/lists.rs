@@ -1,15 +1,15 @@
 //! Fetching lists, and keeping the verified ones for their lifetime.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, LazyLock};
 
 use super::authority::Authority;
 use super::bits::{Bits, MAX_LIST_BYTES};
-use super::{bitstring, token};
+use super::{bitstring, identifiers, token};
 use crate::clock::Timestamp;
 use crate::context::Context;
-use crate::error::Result;
-use crate::net::Request;
+use crate::error::{Error, ErrorKind, Result};
+use crate::net::{Request, Response};
 use crate::sync::Memo;
 
 /// The size of a list as it is served.
@@ -32,11 +32,15 @@ static KEPT: LazyLock<Memo<(u64, Key), Kept>> = LazyLock::new(|| Memo::new(CACHE
 pub(super) enum Family {
     Token,
     Bitstring,
+    Identifiers,
 }
 
 /// A list that is current, and signed for the credential's issuer.
+#[derive(Default)]
 pub(super) struct List {
     pub(super) bits: Bits,
+    /// Those of an identifier list.
+    pub(super) identifiers: HashSet<Vec<u8>>,
     /// The bits in an entry, where the list says.
     pub(super) size: Option<u64>,
     pub(super) purposes: Vec<String>,
@@ -48,16 +52,22 @@ pub(super) struct List {
 /// What one run over some credentials has fetched, or failed to.
 pub(super) struct Lists {
     read: Memo<Key, Arc<List>>,
-    failed: HashMap<Key, crate::error::Error>,
-}
-
-impl Default for Lists {
-    fn default() -> Self {
-        Self { read: Memo::new(CACHE_BYTES), failed: HashMap::new() }
-    }
+    failed: HashMap<Key, Error>,
+    /// In seconds, of a list that is kept from an earlier run.
+    max_age: Option<i64>,
+    oldest_kept: Option<Timestamp>,
 }
 
 impl Lists {
+    pub(super) fn no_older_than(max_age: Option<i64>) -> Self {
+        Self { read: Memo::new(CACHE_BYTES), failed: HashMap::new(), max_age, oldest_kept: None }
+    }
+
+    /// When the oldest of the kept lists was fetched that were used since the last call.
+    pub(super) fn take_oldest_kept(&mut self) -> Option<Timestamp> {
+        self.oldest_kept.take()
+    }
+
     pub(super) async fn get(
         &mut self,
         cx: &Context,
@@ -67,8 +77,14 @@ impl Lists {
     ) -> Result<Arc<List>> {
         let key = by.digest(cx, &format!("{family:?} {url}"));
         let scope = cx.net.cache_scope();
-        let kept = scope.and_then(|scope| KEPT.get(&(scope, key))).filter(|(fresh, _)| fresh.contains(&cx.now()));
-        if let Some(list) = kept.map(|(_, list)| list).or_else(|| self.read.get(&key)) {
+        if let Some(list) = self.read.get(&key) {
+            return Ok(list);
+        }
+        if let Some((fresh, list)) = scope.and_then(|scope| KEPT.get(&(scope, key)))
+            && fresh.contains(&cx.now())
+            && self.max_age.is_none_or(|age| cx.now() <= fresh.start.plus(age))
+        {
+            self.oldest_kept = self.oldest_kept.into_iter().chain([fresh.start]).min();
             return Ok(list);
         }
         if let Some(error) = self.failed.get(&key) {
@@ -79,7 +95,8 @@ impl Lists {
         let (list, lifetime) = fetched.inspect_err(|error| drop(self.failed.insert(key, error.clone())))?;
         let until = now.plus(lifetime.min(MAX_LIFETIME));
         let until = list.expires.map_or(until, |end| end.min(until));
-        let weight = list.bits.0.len() + list.purposes.iter().map(|name| name.len() + 32).sum::<usize>() + 1024;
+        let lengths = list.purposes.iter().map(String::len).chain(list.identifiers.iter().map(Vec::len));
+        let weight = list.bits.0.len() + lengths.map(|length| length + 48).sum::<usize>() + 1024;
         let list = Arc::new(list);
         self.read.put(key, list.clone(), weight);
         if let Some(scope) = scope.filter(|_| now < until) {
@@ -89,20 +106,45 @@ impl Lists {
     }
 }
 
-/// Gives the seconds for which it may be reused too. The list's own word comes before HTTP's.
+/// Gives the seconds for which it may be reused too.
+///
+/// Many hosts compare `Accept` with one media type, and some have one form of the list that is good and one that is
+/// not. So each is asked for by itself, in turn.
 async fn fetch(cx: &Context, by: &Authority<'_>, family: Family, url: &str) -> Result<(List, i64)> {
-    let accepted = match family {
-        Family::Token if by.prefers_cbor() => "application/statuslist+cwt, application/statuslist+jwt;q=0.9",
-        Family::Token => "application/statuslist+jwt, application/statuslist+cwt;q=0.9",
-        Family::Bitstring => "application/vc+jwt, application/vc, application/ld+json, application/json, */*;q=0.5",
+    let accepted: &[&str] = match family {
+        Family::Token if by.prefers_cbor() => &[token::CWT, token::JWT],
+        Family::Token => &[token::JWT, token::CWT],
+        Family::Identifiers => &[identifiers::MEDIA_TYPE],
+        Family::Bitstring => &[
+            "application/vc+jwt, application/vc, application/ld+json, application/json, */*;q=0.5",
+            "application/vc+jwt",
+            "application/json",
+        ],
     };
-    let request = Request::get(url).accept(accepted).max_bytes(MAX_RESPONSE_BYTES);
-    let response = cx.net.send(request).await?.success("the status list's host")?;
+    let (mut unserved, mut refused) = (None, None);
+    for accept in accepted {
+        let response = match cx.net.send(Request::get(url).accept(accept).max_bytes(MAX_RESPONSE_BYTES)).await {
+            Err(error) if error.kind() == ErrorKind::Network => return Err(refused.unwrap_or(error)),
+            response => response.and_then(|response| response.success("the status list's host")),
+        };
+        match response {
+            Err(error) => unserved = unserved.or(Some(error)),
+            Ok(response) => match read(cx, by, family, url, &response).await {
+                Ok(list) => return Ok(list),
+                Err(error) => refused = refused.or(Some(error.about("the status list was not accepted"))),
+            },
+        }
+    }
+    Err(refused.or(unserved).unwrap_or_else(|| Error::internal("no media type was asked for")))
+}
+
+/// For its lifetime, the list's own word comes before HTTP's.
+async fn read(cx: &Context, by: &Authority<'_>, family: Family, url: &str, response: &Response) -> Result<(List, i64)> {
     let list = match family {
-        Family::Token => token::read(cx, by, url, &response).await,
-        Family::Bitstring => bitstring::read(cx, by, url, &response).await,
-    };
-    let list = list.map_err(|error| error.about("the status list was not accepted"))?;
+        Family::Token => token::read(cx, by, url, response).await,
+        Family::Bitstring => bitstring::read(cx, by, url, response).await,
+        Family::Identifiers => identifiers::read(cx, by, url, response).await,
+    }?;
     let by_http = response.lifetime().map(|lifetime| lifetime.as_secs().try_into().unwrap_or(MAX_LIFETIME));
     let lifetime = list.ttl.or(by_http).or(list.expires.map(|_| DEFAULT_LIFETIME)).unwrap_or(0);
     Ok((list, lifetime))

@@ -1,10 +1,11 @@
-//! Whether the issuer has revoked or suspended a credential, by IETF and W3C status lists.
+//! Whether the issuer has revoked or suspended a credential, by IETF, ISO and W3C lists.
 //!
-//! Fetching a list tells its host that someone looks, so this is never done while presenting.
+//! Fetching a list tells its host that someone looks, so a presentation does it only if its rule demands that.
 
 mod authority;
 mod bits;
 mod bitstring;
+mod identifiers;
 mod lists;
 #[cfg(any(test, feature = "sandbox"))]
 mod publish;
@@ -17,21 +18,26 @@ pub use report::{Status, StatusReport};
 
 use self::authority::Authority;
 use self::lists::Lists;
-use super::{Credential, StatusReference};
+use super::{Credential, Format, StatusReference};
 use crate::context::Context;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Party, Result, Step, quoted};
 
 /// The most status entries of one credential that are looked up.
 const MAX_ENTRIES: usize = 8;
 
 /// The status of a verified credential. Whatever goes wrong gives [`Status::Unknown`].
 pub(crate) async fn check(cx: &Context, credential: &Credential) -> StatusReport {
-    Box::pin(report(cx, credential, &mut Lists::default())).await
+    Box::pin(report(cx, credential, &mut Lists::no_older_than(None))).await
 }
 
 /// As [`check`] for each, in order. A list that several share is fetched once, even if it may not be cached.
 pub(crate) async fn check_all(cx: &Context, credentials: &[&Credential]) -> Vec<StatusReport> {
-    let mut lists = Lists::default();
+    check_recent(cx, credentials, None).await
+}
+
+/// As [`check_all`], with no list that was fetched more than `max_age` seconds ago.
+pub(crate) async fn check_recent(cx: &Context, credentials: &[&Credential], max_age: Option<i64>) -> Vec<StatusReport> {
+    let mut lists = Lists::no_older_than(max_age);
     let mut reports = Vec::with_capacity(credentials.len());
     for credential in credentials {
         reports.push(Box::pin(report(cx, credential, &mut lists)).await);
@@ -39,12 +45,29 @@ pub(crate) async fn check_all(cx: &Context, credentials: &[&Credential]) -> Vec<
     reports
 }
 
+/// Strict mode refuses a status that it tried to read, and could not.
+pub(crate) fn check_readable(cx: &Context, report: &StatusReport) -> Result<()> {
+    if !(cx.findings.is_strict() && report.unreadable && report.state == Status::Unknown) {
+        return Ok(());
+    }
+    let message = format!("the status could not be read: {}", report.detail);
+    Err(Error::verification("status_unknown", message).by(Party::Issuer).at(Step::Status))
+}
+
 async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> StatusReport {
-    let mut answers = Vec::new();
+    let (mut answers, mut unreadable) = (Vec::new(), credential.status.len() > MAX_ENTRIES);
     for reference in credential.status.iter().take(MAX_ENTRIES) {
         let answer = look_up(cx, credential, reference, lists).await;
-        answers.push(answer.unwrap_or_else(|error| (Status::Unknown, error.to_string())));
+        unreadable |= answer.as_ref().is_err_and(|error| !matches!(error.code(), "offline" | "unsupported_status"));
+        answers.push((reference.kind.as_str(), answer.unwrap_or_else(|error| (Status::Unknown, error.to_string()))));
     }
+    // ISO 18013-5 §12.3.6.1: an mdoc's two lists are two ways to say the same, so either will do.
+    let is_of_mso =
+        |kind: &str| credential.format == Format::MsoMdoc && matches!(kind, "status_list" | "identifier_list");
+    if answers.iter().any(|(kind, (state, _))| is_of_mso(kind) && *state != Status::Unknown) {
+        answers.retain(|(kind, (state, _))| !is_of_mso(kind) || *state != Status::Unknown);
+    }
+    let mut answers: Vec<_> = answers.into_iter().map(|(_, answer)| answer).collect();
     if credential.status.len() > MAX_ENTRIES {
         answers.push((Status::Unknown, format!("only its first {MAX_ENTRIES} status entries are looked up")));
     }
@@ -55,7 +78,11 @@ async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> Sta
         answers.into_iter().filter(|(state, _)| Some(*state) == worst).map(|(_, why)| why).collect();
     details.dedup();
     let detail = if worst.is_some() { details.join("; ") } else { "it names no status list".to_owned() };
-    StatusReport { state: worst.unwrap_or(Status::NotListed), detail, checked_at: cx.now() }
+    StatusReport {
+        fetched_at: lists.take_oldest_kept(),
+        unreadable: unreadable && worst == Some(Status::Unknown),
+        ..StatusReport::new(worst.unwrap_or(Status::NotListed), detail, cx.now())
+    }
 }
 
 async fn look_up(
@@ -67,6 +94,7 @@ async fn look_up(
     let authority = Authority::of(credential, entry)?;
     match kind.as_str() {
         "status_list" => token::look_up(cx, &authority, entry, lists).await,
+        "identifier_list" => identifiers::look_up(cx, &authority, entry, lists).await,
         "BitstringStatusListEntry" | "StatusList2021Entry" | "RevocationList2020Status" => {
             bitstring::look_up(cx, &authority, kind, entry, lists).await
         }

@@ -15,6 +15,27 @@ pub struct StatusReport {
     pub detail: String,
     /// When it was looked up.
     pub checked_at: Timestamp,
+    /// When the list was fetched, if it was one that was kept from before.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fetched_at: Option<Timestamp>,
+    /// The wallet tried to read a list, and could not.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unreadable: bool,
+}
+
+impl StatusReport {
+    pub(crate) fn new(state: Status, detail: impl Into<String>, checked_at: Timestamp) -> Self {
+        Self { state, detail: detail.into(), checked_at, fetched_at: None, unreadable: false }
+    }
+
+    /// The seconds since a list showed the credential as valid. Zero if it names no list.
+    pub(crate) fn age(&self, now: Timestamp) -> Option<i64> {
+        match self.state {
+            Status::NotListed => Some(0),
+            Status::Valid => Some(now.unix() - self.fetched_at.unwrap_or(self.checked_at).unix()),
+            Status::Revoked | Status::Suspended | Status::Unknown => None,
+        }
+    }
 }
 
 /// Whether the issuer still stands by a credential. Expiry is a separate matter.

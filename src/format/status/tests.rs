@@ -48,7 +48,11 @@ impl Scene {
             Publisher { kind: ListKind::Token, ..self.list.clone() }.claims(&Context::offline(), &MARKED).unwrap();
         let compressed = from_b64url(json["status_list"]["lst"].as_str().unwrap(), "it").unwrap();
         let list = cbor::map([("bits", 2.into()), ("lst", Cbor::Bytes(compressed))]);
-        let claims = Cbor::Map(vec![(2.into(), URL.into()), (6.into(), 0.into()), (65533.into(), list)]);
+        self.cwt_with(media_type, 65533, list).await
+    }
+
+    async fn cwt_with(&self, media_type: &str, claim: i64, list: Cbor) -> Vec<u8> {
+        let claims = Cbor::Map(vec![(2.into(), URL.into()), (6.into(), 0.into()), (claim.into(), list)]);
         let mut protected = vec![(token::TYPE_LABEL.into(), media_type.into())];
         protected.extend((!self.list.chain.is_empty()).then(|| cose::x5chain(&self.list.chain)));
         let headers = cose::Headers { protected, ..Default::default() };
@@ -179,7 +183,9 @@ async fn another_signer_counts_only_under_the_same_authority() {
             let cx = Context { anchors: anchors.into(), ..host(scene.jwt(|_| ()).await).0 };
             assert_eq!(check(&cx, &credential).await.state, expected, "{format}");
         }
-        scene.delegate(&other, &[]);
+        let neighbour =
+            other.certify(&Profile { name: "Other", dns_names: &["other.example"], ..Profile::default() }).unwrap();
+        (scene.list.signer, scene.list.chain) = (neighbour.signer, vec![neighbour.certificate]);
         let cx = Context { anchors: both.into(), ..host(scene.cwt("statuslist+cwt").await).0 };
         assert_eq!(check(&cx, &credential).await.state, Status::Unknown);
         for (named, expected) in [(&other, Status::Valid), (&root, Status::Unknown)] {
@@ -300,7 +306,8 @@ async fn a_list_is_reused_for_its_lifetime_and_no_longer() {
     for (lifetime, fetches) in [
         (json!({}), [1, 2, 3]),
         (json!({"ttl": 300}), [1, 1, 2]),
-        (json!({"ttl": 900, "exp": now.plus(300).unix()}), [1, 1, 2]),
+        // An expired list is asked for in the other media type too.
+        (json!({"ttl": 900, "exp": now.plus(300).unix()}), [1, 1, 3]),
     ] {
         let extend = |claims: &mut Value| claims.as_object_mut().unwrap().extend(lifetime.as_object().unwrap().clone());
         let (cx, count) = host(scene.jwt(extend).await);
@@ -323,9 +330,13 @@ async fn a_kept_list_does_not_answer_for_another_issuer() {
 async fn many_credentials_share_one_fetch_even_a_failed_one() {
     let scene = Scene::new(Format::JwtVcJson, ListKind::Token);
     let credential = scene.credential(9).await;
-    for (body, expected) in [(scene.jwt(|_| ()).await, Status::Revoked), (String::new(), Status::Unknown)] {
+    for (body, expected, fetches) in
+        [(scene.jwt(|_| ()).await, Status::Revoked, 1), (String::new(), Status::Unknown, 2)]
+    {
         let (cx, count) = host(body);
         assert!(check_all(&cx, &[&credential; 1000]).await.iter().all(|report| report.state == expected));
-        assert_eq!(count.load(Ordering::Relaxed), 1);
+        assert_eq!(count.load(Ordering::Relaxed), fetches);
     }
 }
+
+mod serving;

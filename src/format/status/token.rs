@@ -8,7 +8,7 @@ use super::lists::{Family, List, Lists};
 use super::{Status, invalid};
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
-use crate::crypto::cbor;
+use crate::crypto::cbor::{self, Cbor};
 use crate::crypto::cose::Sign1;
 use crate::crypto::jws::Jwt;
 use crate::encoding::from_b64url;
@@ -16,6 +16,8 @@ use crate::error::{Error, Result};
 use crate::net::Response;
 
 const WHAT: &str = "the status list";
+pub(super) const JWT: &str = "application/statuslist+jwt";
+pub(super) const CWT: &str = "application/statuslist+cwt";
 /// The COSE header parameter `typ` (RFC 9596).
 pub(super) const TYPE_LABEL: i64 = 16;
 /// The claims that are read, with their keys in a CWT.
@@ -44,9 +46,16 @@ pub(super) async fn look_up(
 pub(super) async fn read(cx: &Context, by: &Authority<'_>, uri: &str, response: &Response) -> Result<List> {
     // Hosts mislabel the media type, and a COSE message never begins like text.
     let claims = match response.body.first() {
-        Some(0xd2 | 0xd8 | 0x84) => cwt_claims(cx, by, &response.body).await?,
+        Some(0xd2 | 0xd8 | 0x84) => under_jwt_names(&verified_cwt(cx, by, &response.body, CWT).await?)?,
         _ => jwt_claims(cx, by, response.text(WHAT)?).await?,
     };
+    let list = envelope(cx, uri, &claims)?;
+    let (bits, size) = statuses(claims.get("status_list").unwrap_or(&Value::Null))?;
+    Ok(List { bits, size: Some(size), ..list })
+}
+
+/// Checks that a token is the one at `uri`, and current. The list that it gives has no entries yet.
+pub(super) fn envelope(cx: &Context, uri: &str, claims: &Value) -> Result<List> {
     if claims.get("sub").is_none_or(|subject| subject != uri) {
         return Err(Error::verification("foreign_status_list", "its `sub` is not the URI that the credential names"));
     }
@@ -64,8 +73,7 @@ pub(super) async fn read(cx: &Context, by: &Authority<'_>, uri: &str, response: 
     if let Some(end) = expires.filter(|end| *end <= cx.now()) {
         return Err(Error::verification("expired", format!("it expired at {end}")));
     }
-    let (bits, size) = statuses(claims.get("status_list").unwrap_or(&Value::Null))?;
-    Ok(List { bits, size: Some(size), purposes: Vec::new(), expires, ttl: seconds("ttl")?.map(Timestamp::unix) })
+    Ok(List { expires, ttl: seconds("ttl")?.map(Timestamp::unix), ..List::default() })
 }
 
 /// The array, and the bits in each of its entries.
@@ -79,24 +87,26 @@ pub(super) fn statuses(status_list: &Value) -> Result<(Bits, u64)> {
 }
 
 async fn jwt_claims(cx: &Context, by: &Authority<'_>, compact: &str) -> Result<Value> {
-    let mut jwt = Jwt::decode(compact, WHAT)?;
+    let jwt = Jwt::decode(compact, WHAT)?;
     if !jwt.is_typed("statuslist+jwt") {
         return Err(invalid("its `typ` is not `statuslist+jwt`"));
     }
-    let issuer = jwt.claim_text("iss").map(str::to_owned);
-    by.verify_jwt(cx, &mut jwt, issuer.as_deref()).await?;
+    by.verify_jwt(cx, &jwt, jwt.claim_text("iss")).await?;
     Ok(jwt.claims.into())
 }
 
-/// The claims under their JWT names.
-async fn cwt_claims(cx: &Context, by: &Authority<'_>, bytes: &[u8]) -> Result<Value> {
+/// Its claims.
+pub(super) async fn verified_cwt(cx: &Context, by: &Authority<'_>, bytes: &[u8], media_type: &str) -> Result<Cbor> {
     let cwt = Sign1::decode(bytes, WHAT)?;
-    let media_type = cwt.protected(TYPE_LABEL).and_then(|value| value.as_text()).unwrap_or_default();
-    if media_type.strip_prefix("application/").unwrap_or(media_type) != "statuslist+cwt" {
-        return Err(invalid("its type is not `application/statuslist+cwt`"));
+    let stated = cwt.protected(TYPE_LABEL).and_then(|value| value.as_text());
+    if stated != Some(media_type) && stated != media_type.strip_prefix("application/") {
+        return Err(invalid(format!("its type is not `{media_type}`")));
     }
     by.verify_cwt(cx, &cwt).await?;
-    let claims = cbor::decode(cwt.payload.as_deref().unwrap_or_default(), WHAT)?;
-    let present = CLAIMS.into_iter().filter_map(|(name, key)| Some((name, cbor::get(&claims, key)?)));
+    cbor::decode(cwt.payload.as_deref().unwrap_or_default(), WHAT)
+}
+
+pub(super) fn under_jwt_names(claims: &Cbor) -> Result<Value> {
+    let present = CLAIMS.into_iter().filter_map(|(name, key)| Some((name, cbor::get(claims, key)?)));
     present.map(|(name, value)| Ok((name, cbor::to_json(value)?))).collect()
 }

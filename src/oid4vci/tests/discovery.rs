@@ -196,3 +196,20 @@ async fn forged_expired_or_foreign_signed_metadata_is_refused() {
         }
     }
 }
+
+#[tokio::test]
+async fn another_jwt_of_the_signer_does_not_make_metadata_signed() {
+    type Edit = fn(&mut Value, &mut Value, &mut Signer);
+    let cases: [(Edit, &str); 3] = [
+        (|header, _, _| header["typ"] = "statuslist+jwt".into(), "invalid_signed_metadata"),
+        (|_, claims, _| claims["vct"] = "coupon".into(), "invalid_signed_metadata"),
+        (|_, claims, _| remove(claims, "credential_endpoint"), "signed_metadata_partial"),
+    ];
+    for (edit, code) in cases {
+        let mut rig = Rig::new();
+        rig.cx.anchors = rig.root.anchors();
+        let compact = signed(&rig, edit).await;
+        rig.metadata(|metadata| metadata["signed_metadata"] = compact.into());
+        assert!(!signer_and_name(&rig).await.0 && rig.cx.findings.codes().contains(&code.to_owned()), "{code}");
+    }
+}

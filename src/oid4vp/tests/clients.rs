@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::crypto::sha256;
+use crate::crypto::{Anchor, Role};
 
 const ELSEWHERE: &str = "https://other.example/response";
 
@@ -206,7 +207,18 @@ async fn an_attestation_must_be_trusted_current_and_about_this_key() {
     };
     let good = attested(&shop, &registrar, json!({}), json!({"redirect_uris": [RESPONSE_URI]})).await;
     assert_eq!(shop.refusal(&good).await, "untrusted_verifier");
-    shop.cx.anchors = [shop.root.anchors(), registrar.anchors()].iter().flat_map(|all| all.iter().cloned()).collect();
+    let anchor =
+        |it: &Identity, roles: &[Role]| Anchor { roles: roles.into(), ..Anchor::for_issuers(it.certificate.clone()) };
+    // A pinned verifier attests nobody, and neither does one whose authority certifies verifiers too.
+    for anchors in
+        [anchor(&registrar, &[Role::Verifier]), anchor(&shop.root, &[Role::Verifier, Role::VerifierAttestation])]
+    {
+        shop.cx.anchors = [anchors].into();
+        assert_eq!(shop.refusal(&good).await, "untrusted_verifier");
+    }
+    shop.cx.anchors = [anchor(&shop.root, &[Role::VerifierAttestation])].into();
+    assert!(shop.read(&good).await.unwrap().verifier().trust.is_trusted());
+    shop.cx.anchors = [anchor(&shop.root, &[Role::Verifier]), anchor(&registrar, &[Role::VerifierAttestation])].into();
     assert!(shop.read(&good).await.unwrap().verifier().trust.is_trusted());
     let neighbour = shop.identity.clone();
     for (by, header, changes, code) in [

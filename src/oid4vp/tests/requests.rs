@@ -201,10 +201,9 @@ async fn references_are_fetched_only_for_an_authentic_request() {
     assert_eq!(shop.refusal(&forged(&other, &request(changes.clone()))).await, "bad_signature");
     assert!(shop.seen.lock().unwrap().is_empty());
     let request = shop.signed(changes).await;
-    assert_eq!(
-        (request.query().unwrap().ids(), request.verifier().name.as_deref()),
-        (vec!["fetched"], Some("Fetched"))
-    );
+    assert_eq!(request.query().unwrap().ids(), ["fetched"]);
+    assert_eq!(request.verifier().claimed_name.as_deref(), Some("Fetched"));
+    assert_eq!(request.verifier().name.as_deref(), Some("Shop"), "the certificate's name leads");
     assert!(request.is_encrypted());
 }
 

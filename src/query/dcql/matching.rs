@@ -52,7 +52,7 @@ impl CredentialQuery {
         }
 
         if let Some(authorities) = &self.authorities
-            && !credential.authority_key_ids.iter().any(|id| authorities.key_ids.contains(id))
+            && !(rank.is_trusted() && credential.authority_key_ids.iter().any(|id| authorities.key_ids.contains(id)))
         {
             return Err(Nearness::AllClaims.miss(&self.pointer, "/trusted_authorities", &authorities.unmatched));
         }
@@ -109,7 +109,12 @@ impl CredentialQuery {
             view.keep_visible(&["type"], &mut claims)?;
         }
         let claims = distinct(claims);
-        Ok(Some((Rank::new(view, &claims, position, 0)?, claims)))
+        let mut rank = Rank::new(view, &claims, position, 0)?;
+        if let Some(types) = self.types.as_ref().filter(|_| view.credential.format.is_sd_jwt()) {
+            view.spend(types.steps * view.credential.type_aliases.len() / 4)?;
+            rank = rank.as_one_of(view.credential, types.alternatives.iter().flatten().map(String::as_str));
+        }
+        Ok(Some((rank, claims)))
     }
 
     /// The first claim that is missing from the verifier's first choice.

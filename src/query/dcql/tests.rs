@@ -156,12 +156,16 @@ fn an_mdoc_element_is_named_by_path_or_as_in_draft_22() {
 
 #[test]
 fn trusted_authorities_match_by_key_identifier_alone() {
-    let certified =
-        || person("p").with(|entry| entry.credential.authority_key_ids = vec!["AAAA".to_owned(), "-_8".to_owned()]);
+    let naming =
+        |id| person(id).with(|entry| entry.credential.authority_key_ids = vec!["AAAA".to_owned(), "-_8".to_owned()]);
+    let certified = || naming("p").trusted();
     let under = |authorities: Value| ask(json!({"trusted_authorities": authorities}));
     let list = json!({"type": "etsi_tl", "values": ["AAAA"]});
     assert_eq!(
-        candidates(&under(json!([list, {"type": "aki", "values": ["BBBB", "-_8="]}])), &[certified(), person("r")]),
+        candidates(
+            &under(json!([list, {"type": "aki", "values": ["BBBB", "-_8="]}])),
+            &[certified(), naming("self-made"), person("r")]
+        ),
         "p"
     );
     let near = miss(&under(json!([{"type": "aki", "values": ["BBBB"]}])), certified());

@@ -152,3 +152,22 @@ fn the_selection_can_authorise_the_transaction_data_if_any_can() {
         ("d=bearer(name)".into(), "d=bound(name)".into())
     );
 }
+
+#[test]
+fn what_is_untrusted_never_answers_in_place_of_what_is_trusted() {
+    let coupon = || {
+        let aliased = |entry: &mut Entry| entry.credential.type_aliases = vec!["person".to_owned()];
+        sd_jwt("coupon", "coupon", json!({"name": "Erika"})).with(aliased)
+    };
+    let for_coupons = || coupon().trusted().with(|entry| entry.credential.anchored_types = vec!["coupon".to_owned()]);
+    let query = ask(json!({"claims": [{"path": ["name"]}]}));
+    let dearer = || person("id").plain(&["birth_date"]);
+    for wallet in [[coupon(), dearer().trusted()], [for_coupons(), dearer().trusted()], [coupon(), dearer()]] {
+        assert_eq!(answer(&query, &wallet), "q=id(name)");
+    }
+
+    let cheaper = ask(json!({"id": "cheap", "meta": {"vct_values": ["coupon"]}}))["credentials"][0].clone();
+    let sets = json!([{"options": [["cheap"], ["q"]]}]);
+    let either = json!({"credentials": [cheaper, query["credentials"][0]], "credential_sets": sets});
+    assert_eq!(answer(&either, &[coupon(), dearer().trusted()]), "q=id(name)");
+}

@@ -145,3 +145,21 @@ fn an_option_that_is_not_taken_tells_of_all_that_it_could_have_turned_on() {
         assert_eq!(told(&or_else(first.clone()), &wallet), [expected], "{first}");
     }
 }
+
+#[test]
+fn a_match_that_only_breaks_a_tie_is_inferred() {
+    let wallet = [person("p"), sd_jwt("car", "car", json!({"plate": "X"}))];
+    let of_car = |id: &str| ask(json!({"id": id, "meta": {"vct_values": ["car"]}}))["credentials"][0].clone();
+    let probe = ask(json!({"id": "probe", "claims": [born("1984-01-26")]}))["credentials"][0].clone();
+    let sets = json!([{"options": [["probe"], ["a"], ["b"]]}, {"options": [["b"], ["a"]]}]);
+    let query = json!({"credentials": [probe, of_car("a"), of_car("b")], "credential_sets": sets});
+    assert_eq!(told(&query, &wallet), ["p: birth_date / birth_date"]);
+}
+
+#[test]
+fn a_sent_credential_tells_that_it_did_not_answer_another_item() {
+    let wallet = [person("p"), sd_jwt("ill", "note", json!({"diagnosis": "X"}))];
+    let descriptor = |id: &str, path: &str| json!({"id": id, "constraints": {"fields": [{"path": [path]}]}});
+    let query = json!({"id": "d", "input_descriptors": [descriptor("a", "$.name"), descriptor("b", "$.diagnosis")]});
+    assert_eq!(told(&query, &wallet), ["p: diagnosis / ", "ill: name / "]);
+}

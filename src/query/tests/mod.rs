@@ -57,6 +57,10 @@ impl Entry {
         self.with(|entry| entry.credential.subject = Some(subject.to_owned()))
     }
 
+    pub(super) fn trusted(self) -> Self {
+        self.with(|entry| entry.credential.trust = crate::trust::Trust::Trusted { anchor: "Root".to_owned() })
+    }
+
     pub(super) fn bearer(self) -> Self {
         self.with(|entry| (entry.credential.binding, entry.key) = (None, None))
     }
@@ -111,6 +115,7 @@ pub(super) fn held(wallet: &[Entry]) -> Vec<Held<'_>> {
     wallet
         .iter()
         .map(|entry| Held {
+            status_age: None,
             id: &entry.id,
             credential: &entry.credential,
             status: entry.status,

@@ -86,9 +86,14 @@ impl Mint {
         list.publish(&self.cx, &marked).await
     }
 
-    /// The drafts' `signed_metadata`. It vouches for the identifier alone.
-    pub(super) async fn sign_metadata(&self, issuer: &str) -> Result<String> {
-        let claims = json!({"iss": issuer, "sub": issuer, "iat": self.cx.now().unix(), "credential_issuer": issuer});
+    /// The drafts' `signed_metadata`.
+    pub(super) async fn sign_metadata(&self, issuer: &str, metadata: &serde_json::Value) -> Result<String> {
+        let mut claims = json!({"iss": issuer, "sub": issuer, "iat": self.cx.now().unix()});
+        claims
+            .as_object_mut()
+            .into_iter()
+            .zip(metadata.as_object())
+            .for_each(|(claims, members)| claims.extend(members.clone()));
         jws::sign(&self.identity.signer, json!({"x5c": self.identity.x5c()}), &claims).await
     }
 

@@ -207,7 +207,8 @@ impl Tenant {
             _ => return Err(Reply::empty(404)),
         };
         if message == Message::Metadata && self.spec.sign_metadata {
-            put(&mut document, "signed_metadata", self.issuer.mint.sign_metadata(&self.url).await?);
+            let signed = self.issuer.mint.sign_metadata(&self.url, &document).await?;
+            put(&mut document, "signed_metadata", signed);
         }
         Ok(faults::spoil(&self.spec, message, Reply::json(200, document)))
     }

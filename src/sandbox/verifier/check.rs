@@ -105,7 +105,10 @@ async fn verify<'a>(cx: &Context, query_id: &'a str, raw: &str, challenge: &Chal
         false => format::examine(cx, raw).await,
     };
     examination.verdict()?;
-    Ok(Shown { query_id, credentials: examination.credentials, proven })
+    let mut credentials = examination.credentials;
+    // A tester wants to see what was sent.
+    credentials.iter_mut().try_for_each(format::ldp_vc::take_as_written)?;
+    Ok(Shown { query_id, credentials, proven })
 }
 
 /// What was disclosed, if it answers the query.
@@ -123,7 +126,7 @@ fn claims(session: &Session, shown: &[Shown<'_>]) -> Result<Object> {
             let key = credential.bound_key().and_then(PublicKey::algorithm).filter(|_| one.proven);
             let unproven = !one.proven && credential.binding.is_some() && !session.query.is_dcql();
             let usable = if unproven { Err("its holder's proof is missing") } else { Ok(()) };
-            Held { id, credential, status: Status::NotListed, key, usable, fresh: true }
+            Held { id, credential, status: Status::NotListed, status_age: Some(0), key, usable, fresh: true }
         })
         .collect();
     let owners: Vec<usize> = all().map(|(index, ..)| index).collect();

@@ -21,8 +21,8 @@ use request::Session;
 
 use crate::clock::SystemClock;
 use crate::context::Context;
+use crate::crypto::Anchor;
 use crate::crypto::authority::{Identity, Profile};
-use crate::crypto::{Anchor, Role};
 use crate::encoding::Object;
 use crate::error::{Error, Result};
 use crate::format::MAX_CREDENTIAL_BYTES;
@@ -75,7 +75,7 @@ impl Verifier {
         let host = url.as_ref().and_then(url::Url::host_str);
         let host = host.ok_or_else(|| Error::invalid("invalid_url", "the sandbox's address is not a URL"))?;
         let net = Net::new(NetworkOptions { offline: true, ..NetworkOptions::default() });
-        let anchors = [Anchor { certificate: root.certificate.clone(), roles: vec![Role::Issuer] }].into();
+        let anchors = [Anchor::for_issuers(root.certificate.clone())].into();
         Ok(Self(Arc::new(Shared {
             base: format!("{}/verifier", base_url.trim_end_matches('/')),
             host: host.to_owned(),

@@ -64,7 +64,8 @@ async fn every_format_verifies_in_every_version_and_mode() {
 
 #[tokio::test]
 async fn every_client_identifier_works_in_every_version() {
-    let setup = Setup::new().await;
+    let mut setup = Setup::new().await;
+    Arc::make_mut(&mut setup.cx.anchors)[0].roles.push(crate::crypto::Role::VerifierAttestation);
     let holding = Holding::new(Format::DcSdJwt, &setup.root).await;
     let wanted = [("a", Format::DcSdJwt)];
     for kind in ["x509_san_dns", "x509_san_uri", "x509_hash", "did", "verifier_attestation", "redirect_uri"] {

@@ -11,19 +11,19 @@ use crate::store::{Batch, Location, Secret};
 use crate::wallet::records::{CREDENTIALS, CredentialRecord, Source};
 use crate::wallet::{Config, Holdfast, Wallet};
 
-pub(super) const ID: &str = "held";
+pub(in crate::wallet) const ID: &str = "held";
 
-pub(super) async fn empty_wallet() -> Wallet {
+pub(in crate::wallet) async fn empty_wallet() -> Wallet {
     let holdfast = Holdfast::open(Location::Memory, &Secret::key([1; 32]), Config::default()).await.unwrap();
     holdfast.wallet_or_new("default").await.unwrap()
 }
 
-pub(super) fn bearer(format: Format, root: &Identity) -> Blueprint {
+pub(in crate::wallet) fn bearer(format: Format, root: &Identity) -> Blueprint {
     Blueprint { binding: None, ..Blueprint::sample(format, root, &Signer::generate(Algorithm::ES256).unwrap()) }
 }
 
 /// Stores a renewable batch under [`ID`].
-pub(super) async fn put_batch(wallet: &Wallet, cx: &Context, blueprints: &[Blueprint]) {
+pub(in crate::wallet) async fn put_batch(wallet: &Wallet, cx: &Context, blueprints: &[Blueprint]) {
     let mut copies = Vec::new();
     for blueprint in blueprints {
         copies.push((format::verify(cx, &format::issue(cx, blueprint).await.unwrap()).await.unwrap(), None));
@@ -31,8 +31,9 @@ pub(super) async fn put_batch(wallet: &Wallet, cx: &Context, blueprints: &[Bluep
     let source = json!({"credential_issuer": "", "configuration_id": "", "grant": "g", "received_at": cx.now()});
     let source: Source = serde_json::from_value(source).unwrap();
     let mut batch = Batch::default();
-    let record = CredentialRecord::with_copies(&mut batch, &copies, Default::default(), Some(source), cx.now());
-    record.unwrap().unwrap().put(&mut batch, ID).unwrap();
+    let record = CredentialRecord::of(&copies, Default::default(), Some(source), cx.now()).unwrap().unwrap();
+    record.put_copies(&mut batch, &copies).unwrap();
+    record.put(&mut batch, ID).unwrap();
     wallet.vault.commit(batch).await.unwrap();
 }
 
@@ -80,4 +81,43 @@ async fn a_stored_credential_with_a_repeated_member_is_kept_and_not_presented() 
         assert!(listed[0].not_presentable_because.as_ref().unwrap().contains("more than one way"), "{format}");
         wallet.export(ID).await.unwrap();
     }
+}
+
+#[tokio::test]
+async fn a_copy_outside_its_own_dates_is_passed_over() {
+    let (wallet, root, cx) = (empty_wallet().await, Identity::root("Root").unwrap(), Context::offline());
+    let mut copies = vec![bearer(Format::DcSdJwt, &root); 3];
+    copies[0].valid_from = cx.now().plus(3600);
+    put_batch(&wallet, &cx, &copies).await;
+    as_released(&wallet, |record| drop(record.as_object_mut().unwrap().remove("out_of_period"))).await;
+    let summary = wallet.credential(ID).await.unwrap().summary;
+    assert_eq!((summary.presentable, summary.unused_copies), (true, 2));
+}
+
+#[tokio::test]
+async fn a_copy_that_another_flow_has_sent_is_not_given_back() {
+    for (is_reused, unused) in [(false, 1), (true, 0)] {
+        let (wallet, root) = (empty_wallet().await, Identity::root("Root").unwrap());
+        put_batch(&wallet, &Context::offline(), &[bearer(Format::DcSdJwt, &root)]).await;
+        let before = wallet.record(ID).await.unwrap();
+        let mut batch = Batch::default();
+        wallet.use_copy(&mut batch, &before).await.unwrap();
+        wallet.vault.commit(batch).await.unwrap();
+        if is_reused {
+            let mut batch = Batch::default();
+            crate::wallet::copies::mark_as_reused(&mut batch, &wallet.record(ID).await.unwrap()).unwrap();
+            wallet.vault.commit(batch).await.unwrap();
+        }
+        wallet.give_back(ID, &before.value).await.unwrap();
+        assert_eq!(wallet.record(ID).await.unwrap().value.unused(), unused);
+    }
+}
+
+#[tokio::test]
+async fn a_released_record_keeps_no_key_identifier_that_no_anchor_vouches_for() {
+    let wallet = empty_wallet().await;
+    put_batch(&wallet, &Context::offline(), &[bearer(Format::DcSdJwt, &Identity::root("Root").unwrap())]).await;
+    as_released(&wallet, |record| record["credential"]["authority_key_ids"] = json!(["AAAA"])).await;
+    let credential = wallet.record(ID).await.unwrap().value.credential;
+    assert!(credential.authority_key_ids.is_empty() && !credential.issuer_proven);
 }

@@ -67,6 +67,11 @@ impl Generator {
         (0..=self.below(most)).map(|position| make(self, position)).collect()
     }
 
+    fn subset(&mut self, all: &[Value]) -> Vec<Value> {
+        let first = self.below(all.len());
+        all.iter().enumerate().filter(|(at, _)| *at == first || self.one_in(3)).map(|(_, it)| it.clone()).collect()
+    }
+
     pub(super) fn person(&mut self) -> Person {
         PLACES.map(|(place, values)| (!OPTIONAL.contains(&place) || !self.one_in(3)).then(|| self.pick(&values)))
     }
@@ -110,7 +115,12 @@ impl Generator {
         if ids.len() > 1 && !self.one_in(4) {
             let alternatives = json!({"options": ids.iter().map(|id| [id]).collect::<Vec<_>>()});
             let optional = json!([{"options": [[ids[0]]]}, {"options": [[ids[1]]], "required": false}]);
-            query["credential_sets"] = if self.one_in(4) { optional } else { json!([alternatives]) };
+            let any_options = |it: &mut Self, _| json!({"options": it.several(3, |it, _| it.subset(&ids))});
+            query["credential_sets"] = match self.below(4) {
+                0 => optional,
+                1 => json!(self.several(2, any_options)),
+                _ => json!([alternatives]),
+            };
         }
         query
     }

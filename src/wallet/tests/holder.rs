@@ -45,9 +45,10 @@ pub(super) async fn holding(format: Format, people: &[Person; 2]) -> Wallet {
             ..Blueprint::sample(format, &root, &keys.signer(&key).unwrap())
         };
         let verified = format::verify(&cx, &format::issue(&cx, &blueprint).await.unwrap()).await.unwrap();
-        let record =
-            CredentialRecord::with_copies(&mut batch, &[(verified, Some(key))], Default::default(), None, cx.now());
-        record.unwrap().unwrap().put(&mut batch, kind).unwrap();
+        let copies = [(verified.issued_for_our_key().unwrap(), Some(key))];
+        let record = CredentialRecord::of(&copies, Default::default(), None, cx.now()).unwrap().unwrap();
+        record.put_copies(&mut batch, &copies).unwrap();
+        record.put(&mut batch, kind).unwrap();
     }
     wallet.vault.commit(batch).await.unwrap();
     wallet

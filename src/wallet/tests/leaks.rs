@@ -158,7 +158,7 @@ async fn a_claim_that_changes_the_answer_is_sent_or_inferred() {
         let kind = TYPES[changed];
         let pointer = above(format, kind).map(|name| format!("/{name}")).unwrap_or_default() + place;
         let mut pairs = Vec::new();
-        for _ in 0..2 * QUERIES {
+        for _ in 0..3 * QUERIES {
             let query = generator.query(format);
             let one = consent_and_answer(&wallets[0], &query).await;
             let other = consent_and_answer(&wallets[1], &query).await;

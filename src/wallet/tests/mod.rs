@@ -1,6 +1,6 @@
 //! Tests that put records into a wallet by hand.
 
-mod batches;
+pub(super) mod batches;
 mod generate;
 mod holder;
 mod leaks;

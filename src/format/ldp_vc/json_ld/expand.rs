@@ -8,7 +8,7 @@ use json_ld::{Container, Type};
 use serde_json::Value;
 
 use super::names::{RDF, check_envelope_name, disguised, identifier, standard_name, vocabulary_iri};
-use super::renaming::{Aliases, has_inline_names, without_terms};
+use super::renaming::{Aliases, without_terms};
 use super::scope::{Origin, Scope, Scopes};
 use super::{Contexts, literal, unsigned};
 use crate::encoding::{Object, one_or_many};
@@ -18,7 +18,7 @@ use crate::format::ldp_vc::rdf::{Node, Quad};
 use crate::format::{ClaimPath, Segment};
 
 /// The longest path from the root of a document to a value.
-const MAX_DEPTH: usize = 64;
+pub(super) const MAX_DEPTH: usize = 64;
 /// The most statements in one document.
 const MAX_STATEMENTS: usize = 50_000;
 /// The most bytes in all statements and their paths. A long identifier counts in each statement about it.
@@ -46,22 +46,10 @@ impl Expanded {
 }
 
 pub(crate) fn expand(contexts: &Contexts, document: &Object) -> Result<Expanded> {
-    walk(contexts, document).map(|walk| walk.found)
-}
-
-/// The first claim or type whose name is not signed and rests on a context that anyone could have supplied.
-pub(crate) fn first_alias(contexts: &Contexts, document: &Object) -> Result<Option<ClaimPath>> {
-    if !contexts.has_fetched && !has_inline_names(document) {
-        return Ok(None);
-    }
-    walk(contexts, document).map(|walk| walk.aliases.first)
-}
-
-fn walk<'a>(contexts: &'a Contexts, document: &Object) -> Result<Walk<'a>> {
     let mut walk = Walk {
         scopes: Scopes::new(contexts),
         statements: Budget::new(MAX_STATEMENTS, "json_ld_too_large", "the document makes too many statements"),
-        bytes: Budget::new(MAX_EXPANDED_BYTES, "json_ld_too_large", "the document is too large once it is expanded"),
+        bytes: expanded_bytes(),
         found: Expanded { quads: Vec::new(), parts: vec![Part { path: ClaimPath::default(), parent: 0 }] },
         path: ClaimPath::default(),
         blanks: 0,
@@ -73,7 +61,20 @@ fn walk<'a>(contexts: &'a Contexts, document: &Object) -> Result<Walk<'a>> {
     let scope = walk.scopes.empty();
     // An error leaves the path at the member that caused it.
     walk.node(document, scope, &place).map_err(|error| error.with_pointer(walk.path.pointer()))?;
-    Ok(walk)
+    Ok(walk.found)
+}
+
+pub(super) fn expanded_bytes() -> Budget {
+    Budget::new(MAX_EXPANDED_BYTES, "json_ld_too_large", "the document is too large once it is expanded")
+}
+
+pub(super) fn path_bytes(path: &ClaimPath) -> usize {
+    let size = |step: &Segment| size_of::<Segment>() + if let Segment::Key(key) = step { key.len() } else { 0 };
+    path.0.iter().map(size).sum()
+}
+
+pub(super) fn too_deep() -> Error {
+    Error::limit("json_ld_too_deep", format!("the document is nested more than {MAX_DEPTH} deep"))
 }
 
 /// The IRIs of the document's own types.
@@ -161,7 +162,7 @@ impl Walk<'_> {
         for name in one_or_many(Some(types)) {
             let name = name.as_str().ok_or_else(|| unsigned("a type is not a string"))?;
             let iri = vocabulary_iri(scope, name)?;
-            self.aliases.check(scope, subject, name, &iri, &self.path)?;
+            self.aliases.check(scope, subject, name, &iri)?;
             self.state(subject, &predicate, once(&mut seen, Node::iri(&iri))?, place)?;
         }
         if seen.is_empty() { Err(unsigned("a type is empty")) } else { Ok(()) }
@@ -178,7 +179,7 @@ impl Walk<'_> {
         if iri.strip_prefix(RDF) == Some("type") {
             return Err(disguised("a type is written as a property"));
         }
-        self.aliases.check(scope, subject, key, &iri, &self.path)?;
+        self.aliases.check(scope, subject, key, &iri)?;
         let place = Place { is_standard: standard_name(&iri).is_some(), ..self.part(place)? };
         let predicate = Node::iri(&iri);
         let definition = scope.term(key);
@@ -278,7 +279,7 @@ impl Walk<'_> {
 
     fn within<T>(&mut self, step: impl Into<Segment>, visit: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if self.path.0.len() == MAX_DEPTH {
-            return Err(Error::limit("json_ld_too_deep", format!("the document is nested more than {MAX_DEPTH} deep")));
+            return Err(too_deep());
         }
         self.path.0.push(step.into());
         let visited = visit(self)?;
@@ -291,8 +292,7 @@ impl Walk<'_> {
         if place.in_list {
             return Ok(place.clone());
         }
-        let size = |step: &Segment| size_of::<Segment>() + if let Segment::Key(key) = step { key.len() } else { 0 };
-        self.bytes.spend(self.path.0.iter().map(size).sum())?;
+        self.bytes.spend(path_bytes(&self.path))?;
         self.found.parts.push(Part { path: self.path.clone(), parent: place.part });
         Ok(Place { part: self.found.parts.len() - 1, ..place.clone() })
     }

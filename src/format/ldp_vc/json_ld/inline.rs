@@ -83,6 +83,9 @@ impl Inliner<'_> {
             Some(Value::Object(imported)) => imported,
             Some(_) => return Err(invalid_context("`@import` does not name a single context")),
         };
+        if members.get("@base").is_some_and(|base| !base.is_string() && !base.is_null()) {
+            return Err(invalid_context("`@base` is not an IRI"));
+        }
         // A base serves only relative identifiers, which are refused.
         for (term, definition) in members.iter().filter(|(term, _)| !matches!(term.as_str(), "@import" | "@base")) {
             self.size.terms += 1;

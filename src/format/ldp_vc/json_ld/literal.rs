@@ -11,7 +11,8 @@ use crate::encoding::Object;
 use crate::error::{Error, Result};
 use crate::format::ldp_vc::rdf::Node;
 
-const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
+pub(super) const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
+pub(super) const I18N: &str = "https://www.w3.org/ns/i18n#";
 
 /// A string, number or boolean under `key`, coerced as the key's definition says.
 pub(super) fn scalar(scope: &Scope, key: &str, value: &Value) -> Result<Node> {
@@ -79,7 +80,7 @@ pub(super) fn tagged(text: &str, language: Option<&str>, direction: Option<&str>
         (None, None) => String::new(),
         (Some(language), None) => format!("@{language}"),
         (language, Some(direction @ ("ltr" | "rtl"))) => {
-            format!("^^<https://www.w3.org/ns/i18n#{}_{direction}>", language.unwrap_or_default())
+            format!("^^<{I18N}{}_{direction}>", language.unwrap_or_default())
         }
         _ => return Err(malformed()),
     };
@@ -104,6 +105,11 @@ fn typed(value: &Value, datatype: Option<&str>) -> Result<Node> {
         Value::Null => Err(unsigned("a value is null")),
         Value::Array(_) | Value::Object(_) => Err(malformed()),
     }
+}
+
+/// The text of a number's literal.
+pub(super) fn lexical_form(number: &Number, is_double: bool) -> Option<String> {
+    integer(number).filter(|_| !is_double).or_else(|| number.as_f64().map(double))
 }
 
 fn integer(number: &Number) -> Option<String> {

@@ -59,8 +59,6 @@ pub(crate) struct Contexts {
     pub(crate) documents: BTreeMap<String, Value>,
     /// Of `documents`, since one URL can stand for different contexts over time.
     pub(super) digest: [u8; 32],
-    /// One came from the network, at a URL that the proof does not cover.
-    pub(super) has_fetched: bool,
 }
 
 impl Contexts {
@@ -69,11 +67,9 @@ impl Contexts {
         let mut documents = BTreeMap::new();
         let mut wanted = Vec::new();
         objects.iter().try_for_each(|object| named_by(object, None, &mut wanted))?;
-        let (mut next, mut has_fetched) = (0, false);
+        let mut next = 0;
         while let Some(url) = wanted.get(next).cloned() {
-            let known = kept.get(&url).or_else(|| cx.jsonld_contexts.get(&url));
-            has_fetched |= known.is_none();
-            let found = match known {
+            let found = match kept.get(&url).or_else(|| cx.jsonld_contexts.get(&url)) {
                 Some(known) => known.clone(),
                 None => fetch(cx, &url).await.map_err(|error| error.about(format!("the context {}", quoted(&url))))?,
             };
@@ -81,8 +77,19 @@ impl Contexts {
             documents.insert(url, found);
             next += 1;
         }
+        Self::of(documents)
+    }
+
+    /// These, and all that the operator has supplied.
+    pub(super) fn with_operators(&self, cx: &Context) -> Result<Self> {
+        let mut documents = self.documents.clone();
+        documents.extend(cx.jsonld_contexts.iter().map(|(url, context)| (url.clone(), context.clone())));
+        Self::of(documents)
+    }
+
+    fn of(documents: BTreeMap<String, Value>) -> Result<Self> {
         let digest = sha256(serde_json::to_vec(&documents).map_err(Error::internal)?);
-        Ok(Self { documents, digest, has_fetched })
+        Ok(Self { documents, digest })
     }
 
     pub(super) fn get(&self, url: &str) -> Result<Cow<'_, Value>> {
@@ -103,7 +110,7 @@ pub(super) fn resolve(reference: &str, base: Option<&str>) -> Result<String> {
     joined.map(String::from).ok_or_else(|| invalid_context(format_args!("{} is not a URL", quoted(reference))))
 }
 
-fn bundled(url: &str) -> Option<&'static str> {
+pub(super) fn bundled(url: &str) -> Option<&'static str> {
     BUNDLED.iter().find(|(name, _)| *name == url).map(|(_, text)| *text)
 }
 

@@ -9,14 +9,16 @@ mod inline;
 mod literal;
 mod loader;
 mod names;
+mod reading;
 mod renaming;
 mod scope;
 
-pub(super) use expand::{Expanded, Part, expand, first_alias, type_iris};
+pub(super) use expand::{Expanded, Part, expand, type_iris};
 pub(super) use loader::{
     CREDENTIALS_V1, CREDENTIALS_V2, Contexts, DATA_INTEGRITY_V1, DATA_INTEGRITY_V2, ED25519_2018, ED25519_2020,
     JWS_2020, SECURITY_V2,
 };
+pub(super) use reading::{Difference, Place, Reading, first_difference, first_difference_of_derived, read};
 
 use crate::error::Error;
 

@@ -20,7 +20,15 @@ const STANDARD_VOCABULARIES: [&str; 5] = [
 ];
 
 /// Members of a credential that the wallet reads in whichever vocabulary they are.
-const ENVELOPE: [&str; 5] = ["cnf", "status", "validFrom", "validUntil", "expirationDate"];
+pub(super) const ENVELOPE: [&str; 5] = ["cnf", "status", "validFrom", "validUntil", "expirationDate"];
+
+/// What ends the vocabulary in an IRI.
+pub(super) const SEPARATORS: [char; 3] = ['#', '/', ':'];
+
+/// The end of an IRI, as `age` ends `https://example.org/#age`.
+pub(super) fn local_name(iri: &str) -> &str {
+    iri.rsplit(SEPARATORS).next().unwrap_or_default()
+}
 
 /// The one name that `iri` may be written under, if the wallet acts on it.
 pub(super) fn standard_name(iri: &str) -> Option<&str> {
@@ -49,7 +57,7 @@ pub(super) fn vocabulary_iri(scope: &Scope, written: &str) -> Result<String> {
 
 /// Refuses an [`ENVELOPE`] member, or a token status list, that is not where the wallet looks.
 pub(super) fn check_envelope_name(path: &[Segment], iri: &str) -> Result<()> {
-    let local = iri.rsplit(['#', '/', ':']).next().unwrap_or_default();
+    let local = local_name(iri);
     let is_hidden = match path {
         [written] => ENVELOPE.contains(&local) && *written != Segment::from(local),
         // An array around `status` would hide it as well.

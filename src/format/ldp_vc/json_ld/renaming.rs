@@ -2,20 +2,19 @@
 //!
 //! A proof covers IRIs and not `@context`, so whoever has a credential can give its IRIs other
 //! names. A name that is the end of its IRI is signed with it. Any other is an alias, which
-//! issuers use too: one is refused where it takes the place of another name, and else reported.
+//! issuers use too. No alias is ever read; one that takes the place of another name is refused as well, since
+//! it is there to deceive whoever reads the JSON next.
 
 use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::names::{disguised, standard_name};
+use super::names::{SEPARATORS, disguised, local_name, standard_name};
 use super::scope::Scope;
 use crate::encoding::{Object, one_or_many};
 use crate::error::Result;
-use crate::format::ClaimPath;
 use crate::format::ldp_vc::rdf::Node;
 
-const SEPARATORS: [char; 3] = ['#', '/', ':'];
 /// Issuers take these as `@vocab` and still alias their terms, which they do not do with their own.
 const SHARED_VOCABULARIES: [&str; 2] = ["https://schema.org/", "http://schema.org/"];
 /// The longest ring of exchanged names that is looked for, and the longest name in one.
@@ -25,8 +24,6 @@ const MAX_NAME_BYTES: usize = 256;
 /// What one walk over a document has seen of names.
 #[derive(Default)]
 pub(super) struct Aliases {
-    /// Where the first alias is used.
-    pub(super) first: Option<ClaimPath>,
     /// The terms that inline contexts define.
     inline: HashSet<String>,
     /// Those of them that mean something else without the inline definitions.
@@ -56,23 +53,15 @@ impl Aliases {
     }
 
     /// Judges the key or type `written`, which stands for `iri` in the node `subject`.
-    pub(super) fn check(
-        &mut self,
-        scope: &Scope,
-        subject: &Node,
-        written: &str,
-        iri: &str,
-        at: &ClaimPath,
-    ) -> Result<()> {
+    pub(super) fn check(&mut self, scope: &Scope, subject: &Node, written: &str, iri: &str) -> Result<()> {
         let own = written.split_once(':').map_or(written, |(_, suffix)| suffix);
         if iri.strip_suffix(own).is_some_and(|head| head.ends_with(SEPARATORS)) || standard_name(iri).is_some() {
             return Ok(());
         }
-        self.first.get_or_insert_with(|| at.clone());
         if self.overriding.contains(written) {
             return Err(disguised("an inline context gives a name another meaning than the other contexts do"));
         }
-        let name = iri.rsplit(SEPARATORS).next().unwrap_or_default();
+        let name = local_name(iri);
         let vocabulary = scope.terms.vocabulary().map(|vocabulary| vocabulary.as_str());
         let vocabulary = vocabulary.filter(|vocabulary| !SHARED_VOCABULARIES.contains(vocabulary));
         if self.inline.contains(written) && vocabulary.and_then(|vocabulary| iri.strip_prefix(vocabulary)) == Some(name)
@@ -102,22 +91,6 @@ pub(super) fn without_terms(context: &Value) -> Option<Value> {
         other => other.clone(),
     };
     entries.iter().filter_map(Value::as_object).any(defines_terms).then(|| entries.iter().map(keywords).collect())
-}
-
-/// Whether an inline context anywhere in the document could make an alias.
-pub(super) fn has_inline_names(members: &Object) -> bool {
-    fn within(value: &Value) -> bool {
-        match value {
-            Value::Array(items) => items.iter().any(within),
-            Value::Object(members) => has_inline_names(members),
-            _ => false,
-        }
-    }
-    // With `@vocab` ending in `#not_`, the key `adult` stands for `not_adult`.
-    let splits_names =
-        |entry: &Object| entry.get("@vocab").and_then(Value::as_str).is_some_and(|iri| !iri.ends_with(SEPARATORS));
-    let mut inline = one_or_many(members.get("@context")).iter().filter_map(Value::as_object);
-    inline.any(|entry| defines_terms(entry) || splits_names(entry)) || members.values().any(within)
 }
 
 fn defines_terms(entry: &Object) -> bool {
@@ -199,7 +172,7 @@ mod tests {
     async fn any_other_alias_is_noted_unless_the_operator_supplied_it() {
         for (contexts, subject, is_supplied, is_noted) in [
             (vec![json!({"c": B})], json!({"c": 1}), false, true),
-            (vec![], json!({"@context": {"c": B}, "c": 1}), false, true),
+            (vec![], json!({"c": 1, "@context": {"c": B}}), false, true),
             (vec![json!({"@vocab": "https://vocabulary.example/#not_"})], json!({"b": 1}), false, true),
             (vec![json!({"@vocab": "https://schema.org/", "dob": "birthDate"})], json!({"dob": 1}), false, true),
             (vec![json!(URL)], json!({"c": 1}), false, true),

@@ -1,10 +1,11 @@
 //! Active contexts (JSON-LD 1.1 API §4.1), each processed once and then shared.
 
 use std::borrow::Cow;
-use std::sync::{Arc, LazyLock};
+use std::collections::HashMap;
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use futures_util::FutureExt;
-use json_ld::context::NormalTermDefinition;
+use json_ld::context::{BindingRef, NormalTermDefinition};
 use json_ld::context_processing::Options;
 use json_ld::syntax::{self, IntoJson, Parse, TryFromJson, is_keyword, is_keyword_like};
 use json_ld::{NoLoader, Process};
@@ -39,11 +40,26 @@ pub(super) struct Scope {
     pub(super) previous: Option<Arc<Scope>>,
     weight: usize,
     longest_iri: usize,
+    terms_by_iri: OnceLock<HashMap<String, Vec<String>>>,
 }
 
 impl Scope {
     pub(super) fn term(&self, term: &str) -> Option<&NormalTermDefinition> {
         self.terms.get_normal(term)
+    }
+
+    /// The terms that stand for an IRI.
+    pub(super) fn terms_for(&self, iri: &str) -> &[String] {
+        let by_iri = self.terms_by_iri.get_or_init(|| {
+            let mut by_iri: HashMap<String, Vec<String>> = HashMap::new();
+            for binding in self.terms.definitions() {
+                if let BindingRef::Normal(term, NormalTermDefinition { value: Some(iri), .. }) = binding {
+                    by_iri.entry(iri.as_str().to_owned()).or_default().push(term.as_str().to_owned());
+                }
+            }
+            by_iri
+        });
+        by_iri.get(iri).map_or(&[], Vec::as_slice)
     }
 
     /// Expands a key, a type or a vocabulary value to an IRI or a keyword (JSON-LD 1.1 API §5.2).
@@ -144,7 +160,7 @@ impl<'a> Scopes<'a> {
             let worker = builder.spawn_scoped(threads, || define(&base.terms, &context, options));
             worker.map_err(Error::internal)?.join().map_err(|_| invalid_context("it could not be processed"))?
         })?;
-        let scope = Arc::new(Scope { key, terms, previous, weight, longest_iri });
+        let scope = Arc::new(Scope { key, terms, previous, weight, longest_iri, terms_by_iri: OnceLock::new() });
         PROCESSED.put(key, scope.clone(), weight);
         Ok(scope)
     }

@@ -18,6 +18,7 @@ pub(super) use bbs::IssuerKey;
 use selection::Selection;
 use value::{Components, Stage, mismatch};
 
+use super::Rewritten;
 use super::json_ld::{Contexts, Expanded, expand};
 use super::plain::options_hash;
 use super::proof::Proof;
@@ -80,23 +81,35 @@ pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key:
     } else {
         ecdsa_sd::verify_base(key, &components, &base.signed)?
     };
-    Ok(base.mandatory.with_envelope(document).left_out().cloned().collect())
+    Ok(base.concealable(document))
 }
 
-/// The document and proof that show `revealed`. It fails if they would show any more.
+/// The parts that can be withheld under a base proof that was verified before.
+pub(super) fn concealable(contexts: &Contexts, document: &Object, proof: &Proof) -> Result<Vec<ClaimPath>> {
+    let (_, components) = value::read(proof)?;
+    let expanded = expand(contexts, document)?;
+    Ok(Base::read(contexts, document, proof, &expanded, &components)?.concealable(document))
+}
+
+/// The document and proof that show the claims in `revealed`. It fails if they would show any more.
 /// BBS binds the proof to `header`.
 pub(super) fn derive(
     contexts: &Contexts,
     document: &Object,
     proof: &Proof,
     revealed: &[ClaimPath],
+    rewritten: Option<&Rewritten>,
     header: &[u8],
 ) -> Result<(Object, Proof)> {
     let (_, components) = value::read(proof)?;
     let expanded = expand(contexts, document)?;
     let base = Base::read(contexts, document, proof, &expanded, &components)?;
-    let selection = base.mandatory.clone().with(revealed);
-    let shown = selection.document(document, revealed)?;
+    let mandatory = base.mandatory.clone();
+    let (selection, consented) = match rewritten {
+        None => (mandatory.with(revealed), Some(revealed)),
+        Some(rewritten) => (mandatory.with_claims(revealed, &rewritten.parts)?, None),
+    };
+    let shown = selection.document(document, consented)?;
 
     let quads = selection.quads();
     let lines = rdf::lines(&quads, &base.texts);
@@ -155,6 +168,10 @@ pub(super) async fn sign(
 }
 
 impl<'a> Base<'a> {
+    fn concealable(self, document: &Object) -> Vec<ClaimPath> {
+        self.mandatory.with_envelope(document).left_out().cloned().collect()
+    }
+
     fn read(
         contexts: &Contexts,
         document: &Object,

@@ -46,6 +46,32 @@ impl<'a> Selection<'a> {
         self
     }
 
+    /// For a document that is written otherwise than it is read: adds each part that states nothing but what is in
+    /// `claims`. It fails if the parts then show more or less than that.
+    pub(super) fn with_claims(mut self, claims: &[ClaimPath], stated: &[(ClaimPath, ClaimPath)]) -> Result<Self> {
+        let prefixes =
+            claims.iter().flat_map(|ClaimPath(path)| (0..=path.len()).filter_map(|length| path.get(..length)));
+        let consented: HashSet<&[Segment]> = prefixes.collect();
+        let is_consented = |place: &ClaimPath| consented.contains(place.0.as_slice());
+        let barred: HashSet<&ClaimPath> =
+            stated.iter().filter(|(_, place)| !is_consented(place)).map(|(part, _)| part).collect();
+        // A parent comes before its children.
+        for (at, part) in self.parts() {
+            match barred.contains(&part.path) {
+                true if self.chosen.contains(&at) => return Err(over_disclosure()),
+                false if at == 0 || self.chosen.contains(&part.parent) => self.chosen.extend([at]),
+                _ => {}
+            }
+        }
+        let left_out: HashSet<&ClaimPath> = self.left_out().collect();
+        let shown: HashSet<&ClaimPath> =
+            stated.iter().filter(|(part, _)| !left_out.contains(part)).map(|(_, place)| place).collect();
+        if stated.iter().any(|(_, place)| is_consented(place) && !shown.contains(place)) {
+            return Err(over_disclosure());
+        }
+        Ok(self)
+    }
+
     /// Adds what makes a document a credential, should the issuer have left that optional: who
     /// issued it, when (in data model 1.1), the `id` and `type` of the subject, and its binding,
     /// without which a holder's signature would prove nothing.
@@ -74,13 +100,13 @@ impl<'a> Selection<'a> {
     ///
     /// Consent rests on a stored list of what can be withheld, and the selection on the proof. If
     /// they disagree, so that a value outside `consented` would remain, nothing is given.
-    pub(super) fn document(&self, document: &Object, consented: &[ClaimPath]) -> Result<Object> {
+    pub(super) fn document(&self, document: &Object, consented: Option<&[ClaimPath]>) -> Result<Object> {
         let left_out = self.left_out().map(|path| path.0.as_slice()).collect();
-        let consented = consented.iter().map(|path| path.0.as_slice()).collect();
+        let consented = consented.map(|paths| paths.iter().map(|path| path.0.as_slice()).collect());
         let mut pruner = Pruner { left_out, consented, path: Vec::new(), exceeds: false };
         let shown = pruner.object(document);
         if pruner.exceeds {
-            return Err(Error::denied("over_disclosure", "the derived credential would show more than was agreed to"));
+            return Err(over_disclosure());
         }
         Ok(shown)
     }
@@ -88,6 +114,10 @@ impl<'a> Selection<'a> {
     fn parts(&self) -> impl Iterator<Item = (usize, &'a Part)> + use<'a> {
         self.expanded.parts.iter().enumerate()
     }
+}
+
+fn over_disclosure() -> Error {
+    Error::denied("over_disclosure", "the derived credential would show more than was agreed to")
 }
 
 /// The paths that the issuer's JSON pointers lead along.
@@ -114,7 +144,7 @@ pub(super) fn resolve(document: &Object, pointers: &[String]) -> Result<Vec<Clai
 
 struct Pruner<'a> {
     left_out: HashSet<&'a [Segment]>,
-    consented: HashSet<&'a [Segment]>,
+    consented: Option<HashSet<&'a [Segment]>>,
     path: Vec<Segment>,
     exceeds: bool,
 }
@@ -139,7 +169,9 @@ impl Pruner<'_> {
             }
             _ => Some(value.clone()),
         };
-        self.exceeds |= is_leaf(value) && kept.is_some() && !self.consented.contains(self.path.as_slice());
+        self.exceeds |= is_leaf(value)
+            && kept.is_some()
+            && self.consented.as_ref().is_some_and(|paths| !paths.contains(self.path.as_slice()));
         self.path.pop();
         kept
     }

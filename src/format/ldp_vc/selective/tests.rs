@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::format::ldp_vc::tests::{Fixture, challenge, changed};
-use crate::format::ldp_vc::{has_base_proof, present, read};
+use crate::format::ldp_vc::{has_base_proof, present, read, take_as_written};
 use crate::format::{Challenge, Credential, Format, Segment, Showing};
 
 const SUITES: [Suite; 2] = [Suite::EcdsaSd2023, Suite::Bbs2023];
@@ -196,13 +196,17 @@ fn claims() -> impl Strategy<Value = Value> {
     node(leaf.prop_recursive(2, 8, 3, node).boxed())
 }
 
-/// The keys that lead to each value, and the value, in order. Positions shift as arrays close up.
+/// The keys that lead to each value, and the value. Positions shift as arrays close up, and a node
+/// with only its `id` is read as a reference.
 fn listing(credential: &Credential, requested: &[ClaimPath]) -> Vec<(Vec<Segment>, Value)> {
     let entry = |path: ClaimPath| {
         let value = path.get(&credential.claims).unwrap().clone();
-        (path.0.into_iter().filter(|step| matches!(step, Segment::Key(_))).collect(), value)
+        (path.0.into_iter().filter(|step| matches!(step, Segment::Key(key) if key != "id")).collect(), value)
     };
-    credential.revealed(requested).into_iter().map(|claim| entry(claim.path)).collect()
+    let mut all: Vec<(Vec<Segment>, Value)> =
+        credential.revealed(requested).into_iter().map(|claim| entry(claim.path)).collect();
+    all.sort_by(|(one, _), (other, _)| one.cmp(other));
+    all
 }
 
 #[tokio::test]
@@ -220,11 +224,17 @@ async fn a_derived_proof_shows_exactly_what_is_listed() {
             requested.push(subject(&["a", "absent"])[0].clone());
 
             let pointers: Vec<String> = mandatory.iter().map(ClaimPath::pointer).collect();
-            let credential = fixture.verified(&fixture.signed(document, &pointers).await).await;
-            let derived = shown(&fixture, &credential, &requested).await.unwrap()["verifiableCredential"][0].take();
-            let examined = crate::format::examine(&fixture.cx, &derived.to_string()).await;
-            assert_eq!(examined.checks.outcome("signature"), Some(crate::Outcome::Passed));
-            assert_eq!(listing(&examined.credentials[0], &[]), listing(&credential, &requested));
+            let mut credential = fixture.verified(&fixture.signed(document, &pointers).await).await;
+            for is_as_written in [false, true] {
+                let derived = shown(&fixture, &credential, &requested).await.unwrap()["verifiableCredential"][0].take();
+                let mut examined = crate::format::examine(&fixture.cx, &derived.to_string()).await;
+                assert_eq!(examined.checks.outcome("signature"), Some(crate::Outcome::Passed));
+                if is_as_written {
+                    take_as_written(&mut examined.credentials[0]).unwrap();
+                }
+                assert_eq!(listing(&examined.credentials[0], &[]), listing(&credential, &requested));
+                take_as_written(&mut credential).unwrap();
+            }
 
             // Nothing comes along but what was asked for, what is mandatory, and what frames those.
             let wanted: Vec<&ClaimPath> = mandatory.iter().chain(&requested).collect();

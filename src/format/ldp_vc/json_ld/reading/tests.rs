@@ -1,0 +1,202 @@
+use serde_json::json;
+
+use super::rewriting::{GUARDIAN, Rewriter, SCHOOL, subject, terms};
+use super::*;
+use crate::finding::Findings;
+use crate::format::ldp_vc::json_ld::CREDENTIALS_V2;
+use crate::format::ldp_vc::present;
+use crate::format::ldp_vc::suite::Suite;
+use crate::format::ldp_vc::tests::{Fixture, NOW, challenge, changed};
+use crate::format::{Credential, Showing, decode, read_again, verify};
+use crate::net::Response;
+
+const ISSUERS: &str = "https://school.example/context";
+const HOLDERS: &str = "https://holder.example/context";
+const REWRITES: usize = 300;
+
+/// Serves the issuer's context, and this one of the holder's. The operator may have `supplied` the issuer's.
+fn serving(holders: Value, is_supplied: bool, is_strict: bool) -> Context {
+    let cx = Context::scripted(move |request| {
+        Response::of_json(200, &json!({"@context": if request.url == ISSUERS { terms() } else { holders.clone() }}))
+    });
+    let supplied = is_supplied.then(|| (ISSUERS.to_owned(), json!({"@context": terms()})));
+    Context {
+        jsonld_contexts: Arc::new(supplied.into_iter().collect()),
+        findings: Findings::new(is_strict),
+        ..cx.at(NOW)
+    }
+}
+
+async fn exam(suite: Suite) -> (Fixture, Value) {
+    let fixture = Fixture { cx: serving(Value::Null, false, false), ..Fixture::new(suite) };
+    let document = changed(&fixture.document(subject()), |it| {
+        it["@context"] = json!([CREDENTIALS_V2, ISSUERS]);
+        it["type"] = json!(["VerifiableCredential", "Exam"]);
+        it["validUntil"] = json!("2031-01-01T00:00:00Z");
+        it["credentialStatus"] = json!({
+            "type": "BitstringStatusListEntry", "statusPurpose": "revocation",
+            "statusListIndex": "5", "statusListCredential": "https://school.example/list",
+        });
+    });
+    let signed = fixture.signed(document, &["/issuer".into()]).await;
+    (fixture, signed)
+}
+
+/// All that the wallet acts on.
+fn meaning(credential: &Credential) -> Value {
+    let status = credential.status.iter().map(|it| {
+        json!([it.kind, it.entry["statusPurpose"], it.entry["statusListIndex"], it.entry["statusListCredential"]])
+    });
+    json!({
+        "issuer": credential.issuer, "types": credential.types, "iris": credential.type_aliases,
+        "until": credential.valid_until, "status": status.collect::<Vec<_>>(),
+        "subject": credential.claims["credentialSubject"],
+    })
+}
+
+#[tokio::test]
+async fn whatever_keeps_the_statements_keeps_status_and_claims_or_is_refused() {
+    let (_, genuine) = exam(Suite::EddsaRdfc2022).await;
+    let mut rewriter = Rewriter::seeded();
+    for is_supplied in [false, true] {
+        let original = verify(&serving(Value::Null, is_supplied, true), &genuine.to_string()).await.unwrap();
+        assert_eq!(original.claims["credentialSubject"], subject());
+        let (mut read_otherwise, mut strictly) = (0, 0);
+        for _ in 0..REWRITES {
+            let (rewritten, context) = rewriter.rewrite(&genuine, HOLDERS);
+            let raw = rewritten.to_string();
+            match verify(&serving(context.clone(), is_supplied, false), &raw).await {
+                Ok(credential) => {
+                    assert_eq!(meaning(&credential), meaning(&original), "{raw}");
+                    read_otherwise += usize::from(credential.rewritten.is_some());
+                }
+                Err(error) => {
+                    assert!(matches!(error.code(), "ambiguous_json_ld" | "invalid_data_model"), "{error:?}: {raw}")
+                }
+            }
+            // Whoever reads the JSON itself after a strict verification is not misled either.
+            let strict = serving(context, is_supplied, true);
+            if verify(&strict, &raw).await.is_ok() {
+                let written =
+                    Credential { type_aliases: original.type_aliases.clone(), ..decode(&strict, &raw).unwrap() };
+                assert_eq!(meaning(&written), meaning(&original), "{raw}");
+                strictly += 1;
+            }
+        }
+        assert!(read_otherwise > REWRITES / 2 && strictly > REWRITES / 30, "{read_otherwise} and {strictly}");
+    }
+}
+
+#[tokio::test]
+async fn a_rewritten_base_proof_reveals_the_claims_that_were_agreed_to() {
+    let (fixture, genuine) = exam(Suite::EcdsaSd2023).await;
+    let mut rewriter = Rewriter::seeded();
+    let mut derived = 0;
+    for name in ["over21", "languages", "steps", "address", "guardian", "mentor", "motto"].repeat(6) {
+        let (rewritten, context) = rewriter.rewrite(&genuine, HOLDERS);
+        let cx = serving(context, false, false);
+        let Ok(credential) = verify(&cx, &rewritten.to_string()).await else { continue };
+        let claims = [ClaimPath::of(["credentialSubject", name])];
+        let showing = Showing { credential: &credential, claims: &claims, signer: None };
+        let presentation = match present(&fixture.cx, showing, &challenge()).await {
+            Ok(presentation) => presentation,
+            // The guardian's claims are written under the mentor, which was not asked for.
+            Err(error) => {
+                assert_eq!((name, error.code()), ("guardian", "over_disclosure"), "{rewritten}");
+                continue;
+            }
+        };
+        let shown = verify(&cx, &presentation["verifiableCredential"][0].to_string()).await.unwrap();
+        assert_eq!(shown.claims["credentialSubject"], json!({"id": "urn:example:sam", name: subject()[name]}));
+        derived += usize::from(credential.rewritten.is_some());
+    }
+    assert!(derived > 14, "{derived}");
+}
+
+#[tokio::test]
+async fn an_alias_counts_if_the_context_is_known_or_the_issuer_has_just_sent_it() {
+    let alias = json!({"dob": format!("{SCHOOL}birthDate")});
+    let mut fixture = Fixture { cx: serving(alias.clone(), false, false), ..Fixture::new(Suite::EddsaRdfc2022) };
+    let document = changed(&fixture.document(json!({"dob": "2007"})), |it| it["@context"][1] = HOLDERS.into());
+    let raw = fixture.signed(document, &[]).await.to_string();
+    let imported = verify(&fixture.cx, &raw).await.unwrap();
+    assert_eq!(imported.claims["credentialSubject"], json!({"birthDate": "2007"}));
+    assert_eq!(fixture.cx.findings.codes(), ["unsigned_name"]);
+    assert_eq!(imported.issued_for_our_key().unwrap().claims["credentialSubject"], json!({"dob": "2007"}));
+
+    fixture.cx.jsonld_contexts = Arc::new([(HOLDERS.to_owned(), json!({"@context": alias}))].into());
+    fixture.cx.findings = Findings::new(true);
+    assert_eq!(verify(&fixture.cx, &raw).await.unwrap().claims["credentialSubject"], json!({"dob": "2007"}));
+}
+
+#[tokio::test]
+async fn a_name_that_a_known_context_has_is_given_to_no_other_iri() {
+    let fixture = Fixture { cx: serving(Value::Null, true, false), ..Fixture::new(Suite::EddsaRdfc2022) };
+    let document = changed(&fixture.document(json!({"over21": true})), |it| {
+        it["@context"][1] = json!({"Exam": format!("{SCHOOL}Exam"), "over21": "urn:car:over21"});
+        it["type"] = json!(["VerifiableCredential", "Exam"]);
+    });
+    let credential = fixture.verified(&fixture.signed(document, &[]).await).await;
+    assert_eq!(credential.claims["credentialSubject"], json!({"urn:car:over21": true}));
+}
+
+#[tokio::test]
+async fn two_iris_with_one_end_both_keep_their_full_names() {
+    let fixture = Fixture::new(Suite::EddsaRdfc2022);
+    let document = fixture.document(json!({"adult": false, "urn:other:adult": true}));
+    let claims = fixture.verified(&fixture.signed(document, &[]).await).await.claims;
+    assert_eq!(
+        claims["credentialSubject"],
+        json!({"https://vocabulary.example/#adult": false, "urn:other:adult": true})
+    );
+}
+
+#[tokio::test]
+async fn a_subjects_claims_cannot_be_moved_to_the_issuer_nor_an_inner_credential_outside() {
+    let fixture = Fixture::new(Suite::EddsaRdfc2022);
+    let did = fixture.did().0;
+    let own = fixture.signed(fixture.document(json!({"id": did, "banned": true})), &[]).await;
+    let moved = changed(&own, |it| {
+        (it["issuer"], it["credentialSubject"]) = (it["credentialSubject"].clone(), json!({"id": did}))
+    });
+    assert_eq!(fixture.verified(&moved).await.claims["credentialSubject"], own["credentialSubject"]);
+
+    let inner = json!({"id": GUARDIAN, "type": "VerifiableCredential", "replaces": {"id": "urn:outer"}});
+    let ring = changed(&fixture.document(json!({"holds": inner})), |it| it["id"] = "urn:outer".into());
+    assert_eq!(fixture.refusal(&fixture.signed(ring, &[]).await).await, "ambiguous_json_ld");
+}
+
+#[tokio::test]
+async fn json_under_a_base_is_refused() {
+    let (fixture, genuine) = exam(Suite::EddsaRdfc2022).await;
+    let added = changed(&genuine, |it| it["credentialSubject"]["@context"] = json!({"@base": {"over21": true}}));
+    assert_eq!(fixture.refusal(&added).await, "invalid_context");
+}
+
+#[tokio::test]
+async fn a_credential_that_was_stored_as_written_is_read_again_offline() {
+    let (fixture, genuine) = exam(Suite::EcdsaSd2023).await;
+    let hidden = changed(&genuine, |it| it["credentialStatus"]["statusListIndex"] = json!(["5"]));
+    let expected = fixture.verified(&hidden).await;
+    let mut stored =
+        Credential { resources: expected.resources.clone(), ..decode(&fixture.cx, &hidden.to_string()).unwrap() };
+    for _ in 0..2 {
+        read_again(&Context::offline(), &mut stored, false).await.unwrap();
+        assert_eq!((&stored.claims, &stored.concealable), (&expected.claims, &expected.concealable));
+        assert_eq!(stored.status[0].entry["statusListIndex"], "5");
+    }
+}
+
+#[tokio::test]
+async fn strict_mode_takes_the_array_of_one_that_a_derived_proof_leaves() {
+    let (fixture, genuine) = exam(Suite::EcdsaSd2023).await;
+    let (credential, strict) = (fixture.verified(&genuine).await, serving(Value::Null, true, true));
+    let claims =
+        [ClaimPath::of(["credentialSubject", "languages"]).child(1), ClaimPath::of(["credentialSubject", "over21"])];
+    let showing = Showing { credential: &credential, claims: &claims, signer: None };
+    let derived = present(&fixture.cx, showing, &challenge()).await.unwrap()["verifiableCredential"][0].take();
+    assert_eq!(derived["credentialSubject"]["languages"], json!(["ar"]));
+    verify(&strict, &derived.to_string()).await.unwrap();
+    let wrapped = changed(&derived, |it| it["credentialSubject"]["over21"] = json!([false]));
+    assert_eq!(verify(&strict, &wrapped.to_string()).await.unwrap_err().code(), "unsigned_form");
+}

@@ -1,0 +1,118 @@
+//! Making a credential's claims those that its statements determine, where it is written otherwise.
+
+use std::collections::{BTreeMap, HashSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::json_ld::{self, Contexts, Difference, Place, Reading};
+use super::proof::Secured;
+use super::{leading_proof, read, selective};
+use crate::context::Context;
+use crate::error::{Party, Result, Step};
+use crate::finding::{Finding, Severity};
+use crate::format::{ClaimPath, Credential, Format, Segment, data_model};
+
+/// How the document of a credential relates to its claims, where the two differ. Its serde form is part of the
+/// store format.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Rewritten {
+    /// Under a base proof: each part of the document, with a place in the claims that it states.
+    pub(super) parts: Vec<(ClaimPath, ClaimPath)>,
+    /// The parts of the document that can be withheld.
+    concealable: Vec<ClaimPath>,
+}
+
+/// For a credential whose claims and concealable parts are still those of its document, which is signed as RDF.
+pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, credential: &mut Credential) -> Result<()> {
+    let document = &secured.document;
+    let (_, proof) = leading_proof(secured, &credential.issuer)?;
+    let Reading { document: signed, type_iris, places } = json_ld::read(cx, contexts, document)?;
+    credential.type_aliases = type_iris;
+    credential.type_aliases.sort_unstable();
+    let Some(difference) = json_ld::first_difference(document, &signed) else { return Ok(()) };
+    let difference = match proof.suite.is_selective() && !selective::is_base(proof) {
+        true => json_ld::first_difference_of_derived(document, &signed),
+        false => Some(difference),
+    };
+    difference.map_or(Ok(()), |difference| cx.findings.note(finding(difference)))?;
+
+    let mut view = data_model::view(Format::LdpVc, &credential.raw, signed.into())?;
+    view.check_paths()?;
+    let concealable = std::mem::take(&mut credential.concealable);
+    view.concealable = concealable_claims(&places, &concealable);
+    let stated = |Place { path, written, .. }| written.into_iter().map(move |part| (part, ClaimPath::clone(&path)));
+    let parts = if selective::is_base(proof) { places.into_iter().flat_map(stated).collect() } else { Vec::new() };
+    *credential = Credential {
+        type_aliases: std::mem::take(&mut credential.type_aliases),
+        algorithm: std::mem::take(&mut credential.algorithm),
+        resources: std::mem::take(&mut credential.resources),
+        rewritten: Some(Box::new(Rewritten { parts, concealable })),
+        ..view
+    }
+    .with_standing_of(credential);
+    Ok(())
+}
+
+/// For a credential that its issuer has just made for one of the wallet's keys. No other holder has had it, so its
+/// names are the issuer's own, and they are what verifiers ask for. Status, validity and binding stay as they are read.
+pub(crate) fn take_as_written(credential: &mut Credential) -> Result<()> {
+    let Some(rewritten) = credential.rewritten.take() else { return Ok(()) };
+    let written = data_model::view(Format::LdpVc, &credential.raw, read(&credential.raw)?.document.into())?;
+    credential.claims = written.claims;
+    credential.types = written.types;
+    credential.concealable = rewritten.concealable;
+    Ok(())
+}
+
+/// Reads a credential that was verified before, with the contexts that were kept.
+pub(in crate::format) async fn read_again(cx: &Context, credential: &mut Credential) -> Result<()> {
+    let secured = read(&credential.raw)?;
+    if secured.is_signed_as_json(&credential.issuer) {
+        return Ok(());
+    }
+    let (_, leading) = leading_proof(&secured, &credential.issuer)?;
+    let contexts = Contexts::load(cx, &[&secured.document, &leading.members], &credential.resources).await?;
+    take_as_written(credential)?;
+    if selective::is_base(leading) {
+        credential.concealable = selective::concealable(&contexts, &secured.document, leading)?;
+    }
+    let valid_until = credential.valid_until;
+    apply(cx, &contexts, &secured, credential)?;
+    // A proof may expire before its credential.
+    credential.valid_until = credential.valid_until.into_iter().chain(valid_until).min();
+    Ok(())
+}
+
+fn finding(difference: Difference) -> Finding {
+    let (code, path, message) = match difference {
+        Difference::Name(path) => (
+            "unsigned_name",
+            path,
+            "the proof covers an IRI and not this name, which no known context gives it; supply the issuer's context",
+        ),
+        Difference::Form(path) => (
+            "unsigned_form",
+            path,
+            "the proof covers the statement and not this way to write it, which is not its compact form",
+        ),
+    };
+    let finding = Finding::new(Severity::Should, code, Party::Issuer, Step::Verification, message);
+    finding.with_pointer(path.pointer()).with_spec("VC Data Integrity 1.0, Validating Contexts")
+}
+
+/// A claim can be withheld if every part that states it can, and an array if each of its values can.
+fn concealable_claims(places: &[Place], concealable_parts: &[ClaimPath]) -> Vec<ClaimPath> {
+    let concealable_parts: HashSet<&ClaimPath> = concealable_parts.iter().collect();
+    let mut claims: BTreeMap<&[Segment], bool> = BTreeMap::new();
+    for place in places.iter().filter(|place| !place.is_attached) {
+        let is_concealable = place.written.iter().all(|part| concealable_parts.contains(part));
+        let array = match place.path.0.as_slice() {
+            [array @ .., Segment::Index(_)] => Some(array),
+            _ => None,
+        };
+        for path in array.into_iter().chain([place.path.0.as_slice()]) {
+            *claims.entry(path).or_insert(true) &= is_concealable;
+        }
+    }
+    claims.into_iter().filter(|(_, is_concealable)| *is_concealable).map(|(path, _)| ClaimPath(path.to_vec())).collect()
+}

@@ -1,0 +1,141 @@
+//! What the user's anchors say of a credential's issuer. It changes with them, and takes no network to find out.
+
+use super::{Credential, Format, data_model, mdoc};
+use crate::context::Context;
+use crate::crypto::jws::Jwt;
+use crate::crypto::{Anchor, Certificate};
+use crate::error::{Result, quoted};
+use crate::finding::Findings;
+use crate::trust::{Signed, Trust};
+
+impl Credential {
+    /// Records what verifying the issuer's signature established.
+    pub(super) fn set_signer(&mut self, cx: &Context, signed: Signed) {
+        let Signed { mut trust, is_resolved, certified, certified_subject } = signed;
+        // With `x5c`, SD-JWT VC takes the certificate's subject for the issuer.
+        if let Some(subject) = certified_subject.filter(|_| self.format.is_sd_jwt()) {
+            (self.issuer, trust) = subject;
+        }
+        self.reset_standing(trust.clone(), is_resolved || trust.is_trusted());
+        let Some((_, certified)) = certified.filter(|_| trust.is_trusted()) else { return };
+
+        let anchor_of =
+            |fingerprint: &String| cx.anchors.iter().find(|it| it.certificate.fingerprint() == *fingerprint);
+        let vouching: Vec<&Anchor> =
+            certified.anchors.iter().filter_map(anchor_of).filter(|it| self.is_of(&it.types)).collect();
+        let Some(nearest) = vouching.first() else {
+            let kind = quoted(self.types.last().map_or("", String::as_str));
+            self.trust = Trust::untrusted(format!("its anchor is not for the type {kind}"));
+            return;
+        };
+        self.trust = Trust::Trusted { anchor: nearest.certificate.subject.clone() };
+        self.anchors = vouching.iter().map(|anchor| anchor.certificate.fingerprint()).collect();
+        if vouching.iter().all(|anchor| !anchor.types.is_empty()) {
+            self.anchored_types = vouching.iter().flat_map(|anchor| anchor.types.clone()).collect();
+        }
+        self.authority_key_ids = certified.authority_key_ids;
+    }
+
+    /// Judges the issuer of a verified credential by the anchors of `cx`, as of its time.
+    pub(crate) fn judge_issuer(&mut self, cx: &Context) {
+        let cx = Context { findings: Findings::default(), ..cx.clone() };
+        // An anchor may have put its certificate's subject in the place of `iss`.
+        if let Some(claimed) = self.claimed_issuer() {
+            self.issuer = claimed.to_owned();
+        }
+        let signed = match self.format {
+            Format::MsoMdoc => mdoc::signer_of(&cx, self),
+            _ => self.signing_chain().and_then(|chain| match chain.is_empty() {
+                true => Ok(Signed::by_resolved_key(&self.issuer)),
+                false => Signed::by_chain(&cx, chain, self.claimed_issuer()),
+            }),
+        };
+        match signed {
+            Ok(signed) => self.set_signer(&cx, signed),
+            Err(error) => self.reset_standing(Trust::untrusted(error.to_string()), self.issuer.starts_with("did:")),
+        }
+    }
+
+    /// Takes over what was found of another copy with the same signer.
+    pub(crate) fn with_standing_of(self, other: &Self) -> Self {
+        Self {
+            issuer: other.issuer.clone(),
+            trust: other.trust.clone(),
+            issuer_proven: other.issuer_proven,
+            anchors: other.anchors.clone(),
+            anchored_types: other.anchored_types.clone(),
+            authority_key_ids: other.authority_key_ids.clone(),
+            ..self
+        }
+    }
+
+    pub(crate) fn has_standing_of(&self, other: &Self) -> bool {
+        (&self.issuer, &self.trust, self.issuer_proven) == (&other.issuer, &other.trust, other.issuer_proven)
+            && (&self.anchors, &self.anchored_types) == (&other.anchors, &other.anchored_types)
+            && self.authority_key_ids == other.authority_key_ids
+    }
+
+    /// Whether it has types by `aka_vcts` or `extends`.
+    pub(crate) fn has_other_types(&self) -> bool {
+        self.format.is_sd_jwt() && !self.type_aliases.is_empty()
+    }
+
+    /// Whether it has this type only by `aka_vcts` or `extends`.
+    pub(crate) fn is_only_also(&self, name: &str) -> bool {
+        self.format.is_sd_jwt() && !self.types.iter().any(|own| own == name) && self.has_type(name)
+    }
+
+    /// Whether an anchor vouches for it as one of this type. `aka_vcts` and `extends` confer no authority
+    /// (SD-JWT VC, Risks Associated with Credential Type Extension).
+    pub(crate) fn is_trusted_as(&self, name: &str) -> bool {
+        let is_anchored = self.anchored_types.is_empty() || self.anchored_types.iter().any(|listed| listed == name);
+        self.trust.is_trusted() && self.has_type(name) && (is_anchored || !self.is_only_also(name))
+    }
+
+    /// Whether both have one name. An issuer that goes by its certificate may have several signers.
+    pub(crate) fn has_issuer_of(&self, other: &Self) -> bool {
+        let authority = |it: &Self| {
+            let leaf = it.signing_chain().ok()?.into_iter().next()?;
+            (leaf.subject == it.issuer).then_some(leaf.issuer)
+        };
+        self.issuer == other.issuer || authority(self).is_some_and(|name| Some(name) == authority(other))
+    }
+
+    /// The certificates of the key that signed it, leaf first; none if the key was found in another way.
+    pub(crate) fn signing_chain(&self) -> Result<Vec<Certificate>> {
+        match self.format {
+            Format::LdpVc => Ok(Vec::new()),
+            Format::MsoMdoc => mdoc::x5chain(self),
+            Format::DcSdJwt | Format::VcSdJwt | Format::JwtVcJson => {
+                let jwt = Jwt::decode(self.raw.split('~').next().unwrap_or_default(), "the credential")?;
+                let chain = jwt.x5c()?;
+                // A DID's key comes from its document, whatever chain is beside it.
+                let has_signed = |leaf: &Certificate| leaf.public_key().and_then(|key| jwt.verify(&key)).is_ok();
+                let is_used = !self.issuer.starts_with("did:") || chain.first().is_some_and(has_signed);
+                Ok(if is_used { chain } else { Vec::new() })
+            }
+        }
+    }
+
+    fn claimed_issuer(&self) -> Option<&str> {
+        match self.format {
+            Format::MsoMdoc => None,
+            Format::DcSdJwt | Format::VcSdJwt => self.claims.get("iss")?.as_str(),
+            Format::JwtVcJson | Format::LdpVc => data_model::id_of(self.claims.get("issuer")?),
+        }
+    }
+
+    /// Whether each of its own types is among `types`, unless those are empty.
+    pub(super) fn is_of(&self, types: &[String]) -> bool {
+        let is_base = |name: &&String| self.format.is_w3c() && self.types.len() > 1 && *name == "VerifiableCredential";
+        types.is_empty() || self.types.iter().filter(|name| !is_base(name)).all(|name| types.contains(name))
+    }
+
+    fn reset_standing(&mut self, trust: Trust, issuer_proven: bool) {
+        (self.trust, self.issuer_proven) = (trust, issuer_proven);
+        (self.anchors, self.anchored_types, self.authority_key_ids) = Default::default();
+    }
+}
+
+#[cfg(test)]
+mod tests;

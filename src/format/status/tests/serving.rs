@@ -1,0 +1,88 @@
+//! Lists as hosts really serve them, and who else may sign one.
+
+use super::*;
+use crate::crypto::Anchor;
+use crate::finding::Findings;
+
+#[tokio::test]
+async fn a_host_that_takes_one_media_type_or_has_one_good_form_is_read() {
+    for format in [Format::DcSdJwt, Format::MsoMdoc] {
+        let scene = Scene::new(format, ListKind::Token);
+        let credential = scene.credential(9).await;
+        for (media_type, list) in
+            [(token::JWT, scene.jwt(|_| ()).await.into()), (token::CWT, scene.cwt(token::CWT).await)]
+        {
+            for otherwise in [Response::empty(406), Response::of(200, "application/cwt", vec![0xd2, 0])] {
+                let good = Response::of(200, media_type, Vec::clone(&list));
+                let cx = Context::scripted(move |request| {
+                    match request.headers.contains(&("accept".into(), media_type.into())) {
+                        true => good.clone(),
+                        false => otherwise.clone(),
+                    }
+                });
+                assert_eq!(check(&cx, &credential).await.state, Status::Revoked, "{format} {media_type}");
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn an_identifier_list_revokes_and_either_list_of_an_mdoc_will_do() {
+    let scene = Scene::new(Format::MsoMdoc, ListKind::Token);
+    let identifiers = cbor::map([("identifiers", Cbor::Map(vec![(Cbor::Bytes(vec![7]), Cbor::Map(Vec::new()))]))]);
+    let list = scene.cwt_with(identifiers::MEDIA_TYPE, identifiers::CLAIM, identifiers.clone()).await;
+    let entry = |id: u8, uri: &str| StatusReference {
+        kind: "identifier_list".into(),
+        entry: json!({"id": b64url([id]), "uri": uri}),
+    };
+    let credential = scene.credential(9).await;
+    let naming = |status| Credential { status, ..credential.clone() };
+    assert_eq!(state(list.clone(), &naming(vec![entry(7, URL)])).await, Status::Revoked);
+    assert_eq!(state(list, &naming(vec![entry(8, URL)])).await, Status::Valid);
+
+    let stranger = Scene::new(Format::MsoMdoc, ListKind::Token);
+    let foreign = stranger.cwt_with(identifiers::MEDIA_TYPE, identifiers::CLAIM, identifiers).await;
+    assert_unknown(foreign, &naming(vec![entry(8, URL)]), "signed neither").await;
+    assert_unknown(scene.cwt(token::CWT).await, &naming(vec![entry(8, URL)]), "type").await;
+
+    for (index, expected) in [(8, Status::Valid), (9, Status::Revoked)] {
+        let both = naming(vec![entry(7, "https://status.example/gone"), scene.list.reference(index)]);
+        assert_eq!(state(scene.cwt(token::CWT).await, &both).await, expected);
+    }
+}
+
+#[tokio::test]
+async fn another_anchor_speaks_for_the_issuer_only_within_its_types() {
+    let (mut scene, other) = (Scene::new(Format::DcSdJwt, ListKind::Token), Identity::root("Other").unwrap());
+    let credential = scene.credential(9).await;
+    scene.delegate(&other, &[]);
+    let list = scene.jwt(|claims| claims["iss"] = "https://status.example".into()).await;
+    for (types, expected) in [(vec![], Status::Revoked), (vec!["coupon".to_owned()], Status::Unknown)] {
+        let anchors = [Anchor { types, ..Anchor::for_issuers(other.certificate.clone()) }].into();
+        assert_eq!(check(&Context { anchors, ..host(list.clone()).0 }, &credential).await.state, expected);
+    }
+}
+
+#[tokio::test]
+async fn a_list_with_a_chain_is_judged_by_that_chain_alone() {
+    let mut scene = Scene::new(Format::JwtVcJson, ListKind::Token);
+    let credential = scene.credential(8).await;
+    assert_eq!(state(scene.jwt(|_| ()).await, &credential).await, Status::Valid);
+    // The key of the issuer's DID has signed it.
+    scene.list.chain = vec![Identity::root("Stranger").unwrap().certificate];
+    assert_eq!(state(scene.jwt(|_| ()).await, &credential).await, Status::Unknown);
+}
+
+#[tokio::test]
+async fn strict_mode_refuses_a_list_that_it_tried_and_failed_to_read() {
+    let credential = Scene::new(Format::DcSdJwt, ListKind::Token).credential(8).await;
+    let strict = |cx| Context { findings: Findings::new(true), ..cx };
+    for (cx, code) in [
+        (strict(host("<html>").0), Some("status_unknown")),
+        (strict(Context::offline()), None),
+        (host("<html>").0, None),
+    ] {
+        let refusal = check_readable(&cx, &check(&cx, &credential).await).err();
+        assert_eq!(refusal.as_ref().map(Error::code), code);
+    }
+}

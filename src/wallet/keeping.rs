@@ -1,0 +1,187 @@
+//! Storing what an issuer has delivered, beside or in place of the credential that it renews.
+
+use super::history::{HistoryEvent, Shared};
+use super::issuance_record::IssuanceRecord;
+use super::records::{CREDENTIALS, CredentialRecord, RENEWALS, Source, content_tag};
+use super::refresh::put_renewal;
+use super::{Wallet, new_id};
+use crate::clock::{SKEW, Timestamp};
+use crate::context::Context;
+use crate::crypto::KeyHandle;
+use crate::error::{Error, Party, Result, Step, quoted};
+use crate::finding::{Finding, Severity};
+use crate::format::status::{self, StatusReport};
+use crate::format::{CopyOverlap, Credential};
+use crate::oid4vci::Issued;
+use crate::store::{Batch, Stored};
+use crate::trust::Trust;
+
+/// A credential on its way into the store.
+pub(super) struct Received {
+    issued: Issued,
+    /// Of each copy. Only a renewal waits for it: it must be known before the old copies go.
+    status: Vec<StatusReport>,
+}
+
+/// What becomes of a credential whose successor has come.
+enum Succession {
+    Replaced,
+    /// It stays, and its successor is stored beside it.
+    Overlaps(Timestamp),
+    /// It stays, for this reason, and its successor is dropped.
+    Stays(String),
+}
+
+impl Wallet {
+    pub(super) async fn received(&self, cx: &Context, issued: Vec<Issued>, is_renewal: bool) -> Result<Vec<Received>> {
+        let mut received = Vec::new();
+        for issued in issued {
+            let status = if is_renewal { status::check_all(cx, &copies(&issued)).await } else { Vec::new() };
+            received.push(Received { issued, status });
+        }
+        Ok(received)
+    }
+
+    /// Adds a credential with its copies, keys and history entry; gives the keys that are no longer needed.
+    pub(super) async fn keep(
+        &self,
+        batch: &mut Batch,
+        flow: &mut IssuanceRecord,
+        Received { issued, status }: &Received,
+    ) -> Result<Vec<KeyHandle>> {
+        let its_keys = || issued.copies.iter().filter_map(|(_, key)| key.clone()).collect();
+        let old = match flow.renews.as_ref().filter(|_| flow.credentials.is_empty()) {
+            Some(credential) => match self.held(credential).await? {
+                // It was deleted while it was being renewed, and stays deleted.
+                None => return Ok(its_keys()),
+                old => old,
+            },
+            None => None,
+        };
+        let (cx, anchors) = self.anchored_context().await?;
+        let Some(mut record) =
+            CredentialRecord::of(&issued.copies, issued.display.clone(), Some(source(issued, cx.now())), cx.now())?
+        else {
+            return Ok(Vec::new());
+        };
+        record.set_status(status);
+        if let Some((current, _)) = issued.copies.get(record.current()) {
+            record.credential = Credential::clone(current);
+        }
+        record.judge_issuer(&cx);
+        anchors.expect(batch, &record.credential);
+
+        let (mut id, mut event, mut replaced_keys) = (new_id()?, HistoryEvent::Received, Vec::new());
+        if let Some(old) = old {
+            batch.expect(CREDENTIALS, &old.id, Some(old.version));
+            self.compare_with_earlier(&mut record, issued, &old.value).await?;
+            event = HistoryEvent::Refreshed;
+            match succession(&old.value, &record, cx.now()) {
+                Succession::Stays(why) => {
+                    let message = format!("the credential is kept, and its renewal is not: {why}");
+                    flow.error = Some(Error::denied("renewal_worse", message).by(Party::Issuer).at(Step::Verification));
+                    return Ok(its_keys());
+                }
+                Succession::Overlaps(start) => {
+                    let message =
+                        format!("the renewal is not valid before {start}, so it is stored beside the credential");
+                    let code = "renewal_not_yet_valid";
+                    flow.findings.push(Finding::new(Severity::Info, code, Party::Issuer, Step::Verification, message));
+                    end_renewals(batch, old, issued)?;
+                }
+                Succession::Replaced => {
+                    (record.added_at, record.serial) = old.value.order();
+                    replaced_keys = self.drop_parts(batch, &old.id, &old.value).await?;
+                    id = old.id;
+                }
+            }
+        }
+        self.compare_with_twin(batch, &id, &mut record).await?;
+        record.put_copies(batch, &issued.copies)?;
+        record.put(batch, &id)?;
+        match &issued.renewal {
+            Some(renewal) => put_renewal(batch, &id, renewal)?,
+            None => batch.delete(RENEWALS, &id),
+        }
+        self.log(batch, event, &issued.credential_issuer, vec![Shared::of(&id, &record.credential)], None)?;
+        flow.credentials.push(id);
+        Ok(replaced_keys)
+    }
+
+    /// An issuer may deliver the very same bearer credential twice, and then either links to the other.
+    async fn compare_with_twin(&self, batch: &mut Batch, id: &str, record: &mut CredentialRecord) -> Result<()> {
+        if record.key_algorithm.is_some() {
+            return Ok(());
+        }
+        let twins = self.vault.find::<CredentialRecord>(CREDENTIALS, &content_tag(&record.credential.raw)).await?;
+        let Some(mut twin) = twins.into_iter().find(|twin| twin.id != id) else { return Ok(()) };
+        for linked in [&mut twin.value, record] {
+            linked.overlap.get_or_insert_with(|| CopyOverlap::of(&[&linked.credential], &[])).digest = true;
+        }
+        batch.expect(CREDENTIALS, &twin.id, Some(twin.version));
+        twin.value.put(batch, &twin.id).map(drop)
+    }
+
+    async fn compare_with_earlier(
+        &self,
+        record: &mut CredentialRecord,
+        issued: &Issued,
+        old: &CredentialRecord,
+    ) -> Result<()> {
+        // A batch that shares something with the one before it hands that on, even if it is never used.
+        if old.used > 0 || old.overlap.is_some() {
+            record.compare(&copies(issued), &self.copies_of(old).await?.iter().collect::<Vec<_>>());
+        }
+        Ok(())
+    }
+}
+
+fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) -> Succession {
+    let (before, after) = (&old.credential, &new.credential);
+    let is_same_type = |one: &Credential, other: &Credential| one.types.iter().all(|name| other.types.contains(name));
+    let why = match &after.trust {
+        _ if !(is_same_type(before, after) && is_same_type(after, before)) => {
+            format!("it is of the type {}", quoted(&after.types.join(", ")))
+        }
+        Trust::Untrusted { reason } if before.trust.is_trusted() => format!("its issuer is not trusted: {reason}"),
+        _ if !after.has_issuer_of(before) => format!("it is from another issuer, {}", quoted(&after.issuer)),
+        _ if before.issuer_proven && !after.issuer_proven => "nothing proves the name of its issuer".to_owned(),
+        _ if new.status.state.is_withdrawn() => new.status.detail.clone(),
+        _ => {
+            return match after.valid_from.filter(|start| *start > now.plus(SKEW)) {
+                Some(start) if old.is_current(now).is_ok() => Succession::Overlaps(start),
+                _ => Succession::Replaced,
+            };
+        }
+    };
+    Succession::Stays(why)
+}
+
+/// The successor is the one to renew from now on, or each renewal would bring one more.
+fn end_renewals(batch: &mut Batch, mut old: Stored<CredentialRecord>, successor: &Issued) -> Result<()> {
+    if successor.renewal.is_some() {
+        old.value.source.iter_mut().for_each(|source| source.grant = None);
+        batch.delete(RENEWALS, &old.id);
+        old.value.put(batch, &old.id)?;
+    }
+    Ok(())
+}
+
+fn source(issued: &Issued, now: Timestamp) -> Source {
+    Source {
+        credential_issuer: issued.credential_issuer.clone(),
+        configuration_id: issued.configuration_id.clone(),
+        grant: issued.renewal.as_ref().map(|renewal| renewal.grant_id().to_owned()),
+        received_at: now,
+        renew_after: None,
+        replenish_at: None,
+        first_expiry: None,
+    }
+}
+
+fn copies(issued: &Issued) -> Vec<&Credential> {
+    issued.copies.iter().map(|(copy, _)| &**copy).collect()
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,99 @@
+use serde_json::json;
+
+use super::*;
+use crate::crypto::Role;
+use crate::crypto::authority::{Identity, Profile};
+use crate::format::status::Status;
+use crate::format::{self, Blueprint, Format};
+use crate::wallet::tests::batches::{ID, bearer, empty_wallet, put_batch};
+
+/// A wallet that trusts a root, and holds one credential from under it.
+async fn holding() -> (Wallet, Identity, Blueprint) {
+    let (wallet, root) = (empty_wallet().await, Identity::root("Root").unwrap());
+    wallet.add_anchors(&root.certificate.der, &[Role::Issuer]).await.unwrap();
+    let blueprint = bearer(Format::DcSdJwt, &root);
+    put_batch(&wallet, &wallet.context().await.unwrap(), std::slice::from_ref(&blueprint)).await;
+    (wallet, root, blueprint)
+}
+
+/// Stores a credential that was verified in `cx`, and gives its flow.
+async fn deliver(wallet: &Wallet, cx: &Context, raw: &str, renews: Option<&str>, state: Status) -> IssuanceRecord {
+    let copies = vec![(format::verify(cx, raw).await.unwrap(), None)];
+    let issued = Issued {
+        configuration_id: String::new(),
+        credential_issuer: String::new(),
+        copies,
+        display: Default::default(),
+        renewal: None,
+    };
+    let now = cx.now();
+    let flow = json!({"issuer": "", "renews": renews, "credentials": [], "failures": [], "findings": [], "created_at": now, "advanced_at": now});
+    let (mut flow, mut batch) = (serde_json::from_value(flow).unwrap(), Batch::default());
+    let received = Received { issued, status: vec![StatusReport::new(state, "its list says so", now)] };
+    wallet.keep(&mut batch, &mut flow, &received).await.unwrap();
+    wallet.vault.commit(batch).await.unwrap();
+    flow
+}
+
+#[tokio::test]
+async fn a_worse_successor_leaves_the_credential_in_place() {
+    let (wallet, root, good) = holding().await;
+    let cx = wallet.context().await.unwrap();
+    let neighbour = root.certify(&Profile { name: "N", dns_names: &["other.example"], ..Profile::default() }).unwrap();
+    let neighbours = Blueprint {
+        issuer: "https://other.example".into(),
+        signer: neighbour.signer,
+        chain: vec![neighbour.certificate],
+        ..good.clone()
+    };
+    let before = wallet.export(ID).await.unwrap();
+    for (successor, state, why) in [
+        (bearer(Format::DcSdJwt, &Identity::root("Root").unwrap()), Status::Valid, "not trusted"),
+        (neighbours, Status::Valid, "another issuer"),
+        (Blueprint { credential_type: "coupon".into(), ..good.clone() }, Status::Valid, "of the type"),
+        (good.clone(), Status::Revoked, "its list says so"),
+        (good.clone(), Status::Suspended, "its list says so"),
+    ] {
+        let raw = format::issue(&cx, &successor).await.unwrap();
+        let error = deliver(&wallet, &cx, &raw, Some(ID), state).await.error.unwrap();
+        assert!(error.code() == "renewal_worse" && error.to_string().contains(why), "{why}: {error}");
+        assert_eq!((wallet.export(ID).await.unwrap(), wallet.all_held(None).await.unwrap().len()), (before.clone(), 1));
+    }
+    let raw = format::issue(&cx, &good).await.unwrap();
+    assert_eq!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.credentials, [ID]);
+    assert_eq!(wallet.export(ID).await.unwrap(), raw);
+}
+
+#[tokio::test]
+async fn a_successor_that_is_not_valid_yet_is_stored_beside_it() {
+    let (wallet, _, good) = holding().await;
+    let cx = wallet.context().await.unwrap();
+    let raw = format::issue(&cx, &Blueprint { valid_from: cx.now().plus(3600), ..good }).await.unwrap();
+    let flow = deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await;
+    assert_eq!(flow.findings[0].code, "renewal_not_yet_valid");
+    assert!(wallet.credential(ID).await.unwrap().summary.presentable && flow.credentials != [ID]);
+}
+
+#[tokio::test]
+async fn trust_is_that_of_the_anchors_at_the_commit() {
+    let (wallet, root, good) = holding().await;
+    let anchored = wallet.context().await.unwrap();
+    wallet.remove_anchor(&root.certificate.fingerprint()).await.unwrap();
+    let unanchored = wallet.context().await.unwrap();
+    for (verified_in, is_trusted) in [(anchored, false), (unanchored, true)] {
+        let raw = format::issue(&verified_in, &good).await.unwrap();
+        let flow = deliver(&wallet, &verified_in, &raw, None, Status::Valid).await;
+        assert_eq!(wallet.credential(&flow.credentials[0]).await.unwrap().summary.trust.is_trusted(), is_trusted);
+        wallet.add_anchors(&root.certificate.der, &[Role::Issuer]).await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_bearer_credential_that_comes_twice_links_both() {
+    let (wallet, ..) = holding().await;
+    let raw = wallet.export(ID).await.unwrap();
+    let flow = deliver(&wallet, &wallet.context().await.unwrap(), &raw, None, Status::Valid).await;
+    for id in [ID, &flow.credentials[0]] {
+        assert!(wallet.record(id).await.unwrap().value.overlap.unwrap().digest);
+    }
+}
