@@ -1,9 +1,9 @@
 //! What an anchor vouches for, and how that is shown.
 
-use holdfast::{Accept, Role};
+use holdfast::{Accept, Location, Role};
 use serde_json::json;
 
-use crate::support::{Home, Sandbox, Scene, VCT, dcql};
+use crate::support::{Home, Sandbox, Scene, VCT, config, dcql};
 
 #[tokio::test]
 async fn an_anchor_for_some_types_vouches_for_no_other() {
@@ -12,7 +12,7 @@ async fn an_anchor_for_some_types_vouches_for_no_other() {
     scene.wallet.add_anchors_for_types(&scene.sandbox.anchor, &roles, &["coupon".to_owned()]).await.unwrap();
     for (kind, is_trusted) in [("coupon", true), (VCT, false)] {
         let credential = scene.issue(json!({"type": kind})).await.credentials.remove(0);
-        assert_eq!((credential.trust.is_trusted(), credential.issuer_proven), (is_trusted, true));
+        assert_eq!((credential.trust.is_trusted(), credential.issuer_proven), (is_trusted, is_trusted));
     }
     let consent = scene.asked(dcql("dc+sd-jwt", &["age_over_18"])).await.1.consent.unwrap();
     assert!(!consent.disclosures[0].trust.is_trusted());
@@ -50,4 +50,31 @@ fn an_anchor_without_a_purpose_is_added_with_a_warning() {
     assert!(unscoped["warnings"][0].as_str().unwrap().contains("--for"));
     let scoped = home.ok(&["trust", "add", &file, "--for", "issuer", "--type", VCT]);
     assert_eq!((&scoped["anchors"][0]["types"], &scoped["warnings"]), (&json!([VCT]), &json!([])));
+}
+
+#[tokio::test]
+async fn a_renewal_waits_until_its_status_can_be_read() {
+    let scene = Scene::new().await;
+    let id = scene.issue(json!({"refresh": true})).await.credentials.remove(0).id;
+    let before = scene.wallet.export(&id).await.unwrap();
+    scene.link.hide(Some("status"));
+    let error = scene.wallet.refresh(&id).await.unwrap_err();
+    assert!(error.code() == "status_unknown" && error.is_retryable(), "{error}");
+    assert_eq!(scene.wallet.export(&id).await.unwrap(), before);
+    scene.link.hide(None);
+    assert_eq!(scene.wallet.refresh(&id).await.unwrap().credentials[0].id, id);
+    assert_ne!(scene.wallet.export(&id).await.unwrap(), before);
+}
+
+#[tokio::test]
+async fn strict_mode_presents_nothing_whose_list_could_not_be_read() {
+    let mut strict = config();
+    strict.strict = true;
+    let scene = Scene::at(Location::Memory, strict).await;
+    let id = scene.issue(json!({})).await.credentials.remove(0).id;
+    for (hidden, is_presentable) in [(Some("status"), false), (None, true)] {
+        scene.link.hide(hidden);
+        assert_eq!(scene.wallet.check_status(&id).await.is_ok(), is_presentable);
+        assert_eq!(scene.asked(dcql("dc+sd-jwt", &["age_over_18"])).await.1.consent.unwrap().satisfied, is_presentable);
+    }
 }

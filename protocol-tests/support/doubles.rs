@@ -35,9 +35,16 @@ pub struct Link {
     cut: Mutex<Option<(&'static str, bool)>>,
     /// A part of the path, and what is answered in the peer's place.
     scripted: Mutex<Option<(&'static str, http::Response<Bytes>)>>,
+    /// A part of the paths that are not found, by any method.
+    missing: Mutex<Option<&'static str>>,
 }
 
 impl Link {
+    /// Such paths answer 404, until this is called with none.
+    pub fn hide(&self, path: Option<&'static str>) {
+        *self.missing.lock().unwrap() = path;
+    }
+
     /// The next POST to such a path cannot connect.
     pub fn refuse(&self, path: &'static str) {
         *self.cut.lock().unwrap() = Some((path, false));
@@ -58,6 +65,9 @@ impl Link {
 #[async_trait]
 impl Transport for Link {
     async fn send(&self, request: http::Request<Bytes>, _: usize) -> holdfast::Result<http::Response<Bytes>> {
+        if self.missing.lock().unwrap().is_some_and(|path| request.uri().path().contains(path)) {
+            return Ok(http::Response::builder().status(404).body(Bytes::new()).unwrap());
+        }
         let is_meant = |path: &str| request.method() == "POST" && request.uri().path().contains(path);
         if let Some((_, response)) = self.scripted.lock().unwrap().take_if(|(path, _)| is_meant(path)) {
             return Ok(response);

@@ -5,7 +5,26 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::extensions::Extension;
 use super::{ClaimPath, Credential, Format, StatusReference, ldp_vc, mdoc, sd_jwt};
+
+/// Shorter JSON than this, two copies may have by chance in different claims.
+const MIN_MARK_BYTES: usize = 4;
+const STATUS_MEMBERS: [&str; 13] = [
+    "certificate",
+    "id",
+    "idx",
+    "revocationListCredential",
+    "revocationListIndex",
+    "statusListCredential",
+    "statusListIndex",
+    "statusMessage",
+    "statusPurpose",
+    "statusReference",
+    "statusSize",
+    "type",
+    "uri",
+];
 
 /// What two copies have in common that they need not have. Its serde form is part of the store format.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,13 +43,19 @@ pub(crate) struct CopyOverlap {
 impl CopyOverlap {
     /// `earlier` are copies that these replace. What those have in common among themselves does not count.
     pub(crate) fn of(copies: &[&Credential], earlier: &[&Credential]) -> Self {
-        let paths = copies.first().map(|first| first.revealed(&[ClaimPath::default()])).unwrap_or_default();
-        let is_distinct = |path: &ClaimPath| {
-            shared(copies, earlier, |copy| Vec::from_iter(path.get(&copy.claims).map(Value::to_string))).is_empty()
-        };
-        let extensions = shared(copies, earlier, Credential::extensions).into_iter().map(|(path, _)| path);
+        // A longer value links two copies as well under another name in each.
+        let mark = |(path, value): (ClaimPath, String)| ((value.len() < MIN_MARK_BYTES).then_some(path), value);
+        let marks = |copy: &Credential| leaves(copy).into_iter().map(mark).collect();
+        let common = BTreeSet::from_iter(shared(copies, earlier, marks));
+        let mut is_distinct: BTreeMap<ClaimPath, bool> = BTreeMap::new();
+        for leaf in copies.iter().flat_map(|copy| leaves(copy)) {
+            let path = leaf.0.clone();
+            *is_distinct.entry(path).or_insert(true) &= !common.contains(&mark(leaf));
+        }
+        let beside_claims = |copy: &Credential| [copy.extensions(), status_extensions(copy)].concat();
+        let extensions = shared(copies, earlier, beside_claims).into_iter().map(|(path, _)| path);
         Self {
-            distinct: paths.into_iter().map(|claim| claim.path).filter(is_distinct).collect(),
+            distinct: is_distinct.into_iter().filter_map(|(path, is_distinct)| is_distinct.then_some(path)).collect(),
             status: !shared(copies, earlier, |copy| copy.status.iter().map(status_entry).collect()).is_empty(),
             digest: !shared(copies, earlier, digests).is_empty(),
             extensions: BTreeSet::from_iter(extensions).into_iter().collect(),
@@ -48,6 +73,22 @@ fn dataset(credential: &Credential) -> BTreeMap<ClaimPath, Option<&Value>> {
     let paths = credential.revealed(&[ClaimPath::default()]).into_iter().map(|claim| claim.path);
     let about_subject = paths.filter(|path| !credential.is_metadata(path));
     about_subject.map(|path| (path.clone(), path.get(&credential.claims))).collect()
+}
+
+/// Each claim, with its value as JSON text.
+fn leaves(credential: &Credential) -> Vec<(ClaimPath, String)> {
+    let paths = credential.revealed(&[ClaimPath::default()]).into_iter().map(|claim| claim.path);
+    paths.filter_map(|path| path.get(&credential.claims).map(Value::to_string).map(|value| (path, value))).collect()
+}
+
+/// The members of its status entries that no list's specification has.
+fn status_extensions(credential: &Credential) -> Vec<Extension> {
+    let of_entry = |StatusReference { kind, entry }: &StatusReference| {
+        let members =
+            entry.as_object().into_iter().flatten().filter(|(name, _)| !STATUS_MEMBERS.contains(&name.as_str()));
+        members.map(|(name, value)| (ClaimPath::of(["status", kind, name]), value.to_string())).collect::<Vec<_>>()
+    };
+    credential.status.iter().flat_map(of_entry).collect()
 }
 
 /// Those of a copy's `marks` that are another copy's too.

@@ -25,8 +25,8 @@ impl Credential {
             certified.anchors.iter().filter_map(anchor_of).filter(|it| self.is_of(&it.types)).collect();
         let Some(nearest) = vouching.first() else {
             let kind = quoted(self.types.last().map_or("", String::as_str));
-            self.trust = Trust::untrusted(format!("its anchor is not for the type {kind}"));
-            return;
+            return self
+                .reset_standing(Trust::untrusted(format!("its anchor is not for the type {kind}")), is_resolved);
         };
         self.trust = Trust::Trusted { anchor: nearest.certificate.subject.clone() };
         self.anchors = vouching.iter().map(|anchor| anchor.certificate.fingerprint()).collect();
@@ -99,6 +99,18 @@ impl Credential {
             (leaf.subject == it.issuer).then_some(leaf.issuer)
         };
         self.issuer == other.issuer || authority(self).is_some_and(|name| Some(name) == authority(other))
+    }
+
+    /// As [`Self::has_issuer_of`], where an authority's signers may belong to different issuers: they must be of one
+    /// organization, or else differ only in a number.
+    pub(crate) fn has_very_issuer_of(&self, other: &Self) -> bool {
+        let party = |it: &Self| {
+            let leaf = it.signing_chain().ok()?.into_iter().next()?;
+            Some(leaf.organization.unwrap_or_else(|| leaf.subject.replace(|letter: char| letter.is_ascii_digit(), "")))
+        };
+        self.has_issuer_of(other)
+            && self.claimed_issuer() == other.claimed_issuer()
+            && (self.issuer == other.issuer || party(self) == party(other))
     }
 
     /// The certificates of the key that signed it, leaf first; none if the key was found in another way.

@@ -9,13 +9,13 @@ use super::server::{MAX_SERVERS, Server};
 use super::version::{Rules, Section};
 use super::{IssuanceVersion, text};
 use crate::context::Context;
-use crate::crypto::Role;
 use crate::crypto::jws::Jwt;
+use crate::crypto::{Anchor, Role};
 use crate::encoding::Object;
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, quoted};
-use crate::finding::Severity;
+use crate::finding::{Findings, Severity};
 use crate::net::{Request, Response};
-use crate::trust::{Trust, verify_issuer_jwt, well_known};
+use crate::trust::{Signed, Trust, verify_issuer_jwt, well_known};
 
 const NAME: &str = "openid-credential-issuer";
 const WHAT: &str = "the issuer metadata";
@@ -242,6 +242,20 @@ fn covers(cx: &Context, rules: Rules, signed: &Object, document: &Object) -> Res
     rules.note(cx, Severity::Info, "signed_metadata_partial", "/signed_metadata", message).map(|()| false)
 }
 
+/// An anchor that is limited to types vouches for no metadata that offers others.
+fn is_for_its_types(cx: &Context, signed: &Signed, document: &Object) -> bool {
+    let reached = signed.certified.iter().flat_map(|(_, certified)| &certified.anchors);
+    let anchors: Vec<&Anchor> =
+        reached.filter_map(|reached| cx.anchors.iter().find(|it| it.certificate.fingerprint() == *reached)).collect();
+    let is_listed = |name: &String| name == "VerifiableCredential" || anchors.iter().any(|it| it.types.contains(name));
+    let quiet = Context { findings: Findings::default(), ..cx.clone() };
+    let is_covered = |id: &String| {
+        let configuration = Configuration::read(&quiet, IssuanceVersion::V1, document, id);
+        configuration.is_ok_and(|it| !it.types.is_empty() && it.types.iter().all(is_listed))
+    };
+    anchors.iter().any(|anchor| anchor.types.is_empty()) || Configuration::ids(document).all(is_covered)
+}
+
 fn is_jwt(response: &Response) -> bool {
     response.is_success() && response.media_type() == "application/jwt"
 }
@@ -254,6 +268,9 @@ async fn signer(cx: &Context, rules: Rules, jwt: &Jwt, identifier: &str) -> Resu
     let name = (!jwt.header.contains_key("x5c")).then(|| jwt.claim_text("iss").unwrap_or(identifier));
     let outcome = match verify_issuer_jwt(cx, jwt, name).await {
         Ok(signed) => match &signed.trust {
+            Trust::Trusted { .. } if !is_for_its_types(cx, &signed, &jwt.claims) => {
+                Err("its anchor is not for every type that the metadata offers".to_owned())
+            }
             Trust::Trusted { .. } => Ok(signed.leaf().map(|leaf| leaf.subject.clone())),
             Trust::Untrusted { reason } => Err(reason.clone()),
         },

@@ -116,21 +116,22 @@ impl Job {
     }
 
     async fn run(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
-        let pause = match self.phase {
+        match self.phase {
             Phase::Request | Phase::Deferred { .. } if scene.session.grant.is_due_for_refresh(scene.cx.now()) => {
-                self.refresh(scene).await?
+                self.refresh(scene).await
             }
-            Phase::Request => self.request(scene).await.blame(Party::Issuer, Step::Credential)?,
-            Phase::Deferred { .. } => self.poll(scene).await.blame(Party::Issuer, Step::Deferred)?,
+            Phase::Request => self.request(scene).await.blame(Party::Issuer, Step::Credential),
+            Phase::Deferred { .. } => self.poll(scene).await.blame(Party::Issuer, Step::Deferred),
+            Phase::Verify => self.verify(scene).await,
             Phase::Notify => {
                 self.notify(scene, "credential_accepted").await;
-                Pause::Idle
+                Ok(Pause::Idle)
             }
-            Phase::Verify | Phase::Done => Pause::Idle,
-        };
-        if self.phase != Phase::Verify {
-            return Ok(pause);
+            Phase::Done => Ok(Pause::Idle),
         }
+    }
+
+    async fn verify(&mut self, scene: &Scene<'_>) -> Result<Pause> {
         let copies =
             verify_copies(scene.cx, scene.issuer.version, scene.configuration, &self.received, &self.keys).await?;
         self.keys.retain(|key| !copies.iter().flat_map(|(_, used)| used).any(|used| used.public == key.public));
@@ -278,7 +279,7 @@ impl Job {
         }
         if answer.credentials.is_empty() && answer.transactions.iter().all(|named| *named == transaction) {
             self.settle(cx, interval);
-            return Ok(Pause::Idle);
+            return Ok(if self.phase == Phase::Verify { Pause::Store } else { Pause::Idle });
         }
         let has_come = !answer.credentials.is_empty();
         self.transactions.retain(|held| *held != transaction);

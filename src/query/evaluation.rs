@@ -324,7 +324,7 @@ impl Slot {
                 Wanted::Dcql(query) => (&query.pointer, query.matches(view)),
                 Wanted::Pex(descriptor) => (&descriptor.pointer, descriptor.matches(&self.id, view)),
             };
-            let Log { deciding, aside, if_chosen: mut reads, .. } = view.log.take();
+            let Log { is_plain, deciding, aside, if_chosen: mut reads } = view.log.take();
             if matched.is_ok() {
                 reads.merge(&deciding, |_, _| true);
             }

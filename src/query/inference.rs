@@ -156,8 +156,13 @@ fn infer(
     asked_for: &HashSet<Vec<&str>>,
 ) -> Inference {
     let mut inference = Inference::default();
+    // That nothing is inside a value tells that it is empty, or no object or array.
+    let absent = reads.iter().filter(|(_, read)| *read == Read::Absent);
+    let looked_into: HashSet<&[Segment]> = absent.filter_map(|(path, _)| Some(path.0.split_last()?.1)).collect();
     for path in credential.revealed(&[ClaimPath::default()]).into_iter().map(|claim| claim.path) {
-        let Some(read) = reads.of(&path) else { continue };
+        let Some(read) = reads.of(&path).or(looked_into.contains(path.0.as_slice()).then_some(Read::Selected)) else {
+            continue;
+        };
         // The other elements of a list were asked for just as the one that is sent.
         let is_asked_for = asked_for.contains(&path.keys().collect::<Vec<_>>());
         if read == Read::Condition || (read == Read::Compared && !is_asked_for) {

@@ -98,7 +98,7 @@ impl Query {
             let can_authorise = |candidate: &Candidate| {
                 candidate.holder_binding && candidate.among(held).is_ok_and(|it| it.credential.can_bind_transactions())
             };
-            if named.contains(item.id.as_str()) && item.candidates.iter().any(can_authorise) {
+            if named.contains(item.id.as_str()) && ways.iter().any(|(_, candidate)| can_authorise(candidate)) {
                 ways.retain(|(_, candidate)| can_authorise(candidate));
                 authorising.insert(&item.id, slot);
             }

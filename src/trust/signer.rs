@@ -103,10 +103,14 @@ pub(crate) fn is_named(leaf: &Certificate, issuer: &str) -> bool {
         }),
         None => name.eq_ignore_ascii_case(ours),
     };
-    let by_uri = |name: &String| {
-        let below = issuer.strip_prefix(name.trim_end_matches('/'));
-        below.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    let is_below = |name: &str, issuer: &str| {
+        issuer.strip_prefix(name.trim_end_matches('/')).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     };
+    // Dot segments could lead out from under the name.
+    let stays_below = |name: &str| {
+        url.as_ref().zip(Url::parse(name).ok()).is_none_or(|(url, name)| is_below(name.as_str(), url.as_str()))
+    };
+    let by_uri = |name: &String| is_below(name, issuer) && stays_below(name);
     leaf.dns_names.iter().any(by_dns) || leaf.uri_names.iter().any(by_uri)
 }
 

@@ -51,7 +51,7 @@ impl Wallet {
         if choices.iter().any(|choice| record.shown.describes(&choice.credential) && has_changed(&choice.credential)) {
             return Err(outdated());
         }
-        let held = holdings.held_for(request, self.now());
+        let held = holdings.held_for(request, self);
         let assessment = assess_parked(request, &held, record.rules());
         let is_undescribed = choices.iter().any(|choice| !record.shown.describes(&choice.credential));
         if is_undescribed && !record.shown.has_same_others(&assessment, &records) {

@@ -41,8 +41,12 @@ pub(super) type RecordsById<'a> = HashMap<&'a str, &'a CredentialRecord>;
 
 impl Holdings {
     /// As the query engine sees them for this request.
-    pub(super) fn held_for(&self, request: &ValidRequest, now: Timestamp) -> Vec<Held<'_>> {
+    pub(super) fn held_for(&self, request: &ValidRequest, wallet: &Wallet) -> Vec<Held<'_>> {
+        let now = wallet.now();
         self.held(now, |record| {
+            if wallet.runtime.config.strict && record.status.is_unread() {
+                return Err("its status could not be read, which strict mode refuses");
+            }
             record.is_presentable(now).and_then(|()| request.accepts(&record.credential, record.key_algorithm))
         })
     }
@@ -63,7 +67,7 @@ impl Holdings {
             id,
             credential: &record.credential,
             status: record.status.state,
-            status_age: record.status.age(now),
+            status_age: record.status_age(now),
             key: key(record),
             usable: usable(record),
             fresh: record.unused() > 0,

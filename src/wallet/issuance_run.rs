@@ -32,8 +32,18 @@ impl Wallet {
             && let Some(mut issuance) = record.issuance.clone()
         {
             self.catch_up(&record, &mut issuance).await?;
-            let is_renewal = record.renews.is_some();
-            let step = async { self.received(cx, issuance.step(cx, &holder).await?, is_renewal).await };
+            let renews = record.renews.clone();
+            let step = async {
+                let mut next = issuance.clone();
+                let issued = next.step(cx, &holder).await;
+                // A step that delivers only verifies what the flow has kept, so it can be taken again.
+                let received = match issued {
+                    Ok(issued) => Ok(self.received(cx, issued, renews.as_deref()).await?),
+                    Err(error) => Err(error),
+                };
+                issuance = next;
+                received
+            };
             let stepped = self.keeping_lease(id, &mut record, &mut version, step).await?;
             stopped = stepped.as_ref().err().cloned();
             if stopped.is_none() {

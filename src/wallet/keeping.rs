@@ -10,7 +10,7 @@ use crate::context::Context;
 use crate::crypto::KeyHandle;
 use crate::error::{Error, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
-use crate::format::status::{self, StatusReport};
+use crate::format::status::{self, Status, StatusReport};
 use crate::format::{CopyOverlap, Credential};
 use crate::oid4vci::Issued;
 use crate::store::{Batch, Stored};
@@ -33,10 +33,26 @@ enum Succession {
 }
 
 impl Wallet {
-    pub(super) async fn received(&self, cx: &Context, issued: Vec<Issued>, is_renewal: bool) -> Result<Vec<Received>> {
+    /// A credential whose status is known is not given up for a successor whose status could not be read.
+    pub(super) async fn received(
+        &self,
+        cx: &Context,
+        issued: Vec<Issued>,
+        renews: Option<&str>,
+    ) -> Result<Vec<Received>> {
         let mut received = Vec::new();
         for issued in issued {
-            let status = if is_renewal { status::check_all(cx, &copies(&issued)).await } else { Vec::new() };
+            let mut status = Vec::new();
+            if let Some(id) = renews {
+                status = status::check_all(cx, &copies(&issued)).await;
+                if let Some(unread) = status.iter().find(|report| report.is_unread())
+                    && self.held(id).await?.is_some_and(|old| old.value.status.state != Status::Unknown)
+                {
+                    return Err(status::unread(unread)
+                        .about("the credential stays, and its renewal waits")
+                        .retryable());
+                }
+            }
             received.push(Received { issued, status });
         }
         Ok(received)
@@ -144,7 +160,7 @@ fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) ->
             format!("it is of the type {}", quoted(&after.types.join(", ")))
         }
         Trust::Untrusted { reason } if before.trust.is_trusted() => format!("its issuer is not trusted: {reason}"),
-        _ if !after.has_issuer_of(before) => format!("it is from another issuer, {}", quoted(&after.issuer)),
+        _ if !after.has_very_issuer_of(before) => format!("it is from another issuer, {}", quoted(&after.issuer)),
         _ if before.issuer_proven && !after.issuer_proven => "nothing proves the name of its issuer".to_owned(),
         _ if new.status.state.is_withdrawn() => new.status.detail.clone(),
         _ => {

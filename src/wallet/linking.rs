@@ -15,6 +15,8 @@ const MIN_LENGTH: usize = 4;
 const UNIQUE_DIGITS: usize = 9;
 /// So are this many letters, digits and hyphens in a row, if some are digits.
 const UNIQUE_LENGTH: usize = 16;
+/// Numbers that are more likely times in seconds, from 2001 to 2096.
+const TIMES: std::ops::Range<u64> = 1_000_000_000..4_000_000_000;
 /// The last words of names whose values single a person out.
 const IDENTIFYING: [&str; 13] = [
     "id",
@@ -88,10 +90,16 @@ fn is_unique(credential: &Credential, claim: &Revealed) -> bool {
     if credential.is_identifier(&claim.path) || is_of_key {
         return true;
     }
-    let value = telling_value(credential, claim).filter(|_| !credential.is_metadata(&claim.path));
-    value.is_some_and(|value| {
-        IDENTIFYING.contains(&last_word(name).as_str()) || value.as_str().is_some_and(looks_unique)
-    })
+    if credential.is_metadata(&claim.path) {
+        return false;
+    }
+    let is_telling = |value: &Value| match value {
+        Value::String(text) => looks_unique(text),
+        _ => value.as_u64().is_some_and(|number| !TIMES.contains(&number) && looks_unique(&number.to_string())),
+    };
+    name.split('_').any(looks_unique)
+        || telling_value(credential, claim)
+            .is_some_and(|value| IDENTIFYING.contains(&last_word(name).as_str()) || is_telling(value))
 }
 
 /// In lower case, of a name in snake case or camel case.
@@ -175,7 +183,15 @@ mod tests {
         assert!(reasons(|_| json!({"tax_code": "12345678901"}), "tax_code").contains("share tax_code"));
         assert!(reasons(|_| json!({"customerID": "K-17"}), "customerID").contains("share customerID"));
 
+        assert!(reasons(|_| json!({"tax_code": 12_345_678_901_u64}), "tax_code").contains("share tax_code"));
+        assert!(reasons(|_| json!({"8f14e45f-ceea-467f": true}), "").contains("share 8f14e45f"));
+        assert!(reasons(|number| json!({["jti", "sub"][number]: "17"}), "").contains("share jti"));
+        let tagged =
+            |idx| json!({"status": {"status_list": {"uri": "https://i.example/1", "idx": idx, "holder": "17"}}});
+        assert!(reasons(tagged, "").contains("share status.status_list.holder"));
+
         for (name, value) in [
+            ("age_equal_or_over_18", "true"),
             ("prepaid", "always"),
             ("house_number", "5"),
             ("since", "2020-01-01T00:00:00.000Z"),

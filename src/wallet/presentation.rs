@@ -291,7 +291,7 @@ impl Wallet {
     async fn make_view(&self, record: &mut PresentationRecord) -> Result<Consent> {
         let request = &record.request;
         let holdings = self.holdings_for(request, record.covered_types()).await?;
-        let held = holdings.held_for(request, self.now());
+        let held = holdings.held_for(request, self);
         let assessment = policy::assess_parked(request, &held, record.rules());
         let records = holdings.by_id();
         let consent = Consent { obstacle: assessment.objection(&held), ..self.consent(request, &assessment, &records) };

@@ -56,6 +56,9 @@ pub(super) struct CredentialRecord {
     /// That of each copy. Empty for a sole copy, and until they have been looked up.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) copy_status: Vec<StatusReport>,
+    /// Its list was accepted under earlier rules on who may sign one.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) status_predates_rules: bool,
     /// From when and until when each copy is valid. Empty if that is the same for all.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) copy_periods: Vec<(Option<Timestamp>, Option<Timestamp>)>,
@@ -134,6 +137,7 @@ impl CredentialRecord {
             copies: copies.len(),
             used: 0,
             copy_status: Vec::new(),
+            status_predates_rules: false,
             copy_periods: Vec::new(),
             out_of_period: Vec::new(),
             overlap: None,

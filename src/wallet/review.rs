@@ -9,6 +9,7 @@ use super::{Wallet, lost_race, until_settled};
 use crate::context::Context;
 use crate::error::Result;
 use crate::finding::Findings;
+use crate::format::status::Status;
 use crate::format::{self, Credential};
 use crate::net::{Net, NetworkOptions};
 use crate::store::{Batch, Stored};
@@ -62,9 +63,16 @@ impl Wallet {
         .await
     }
 
-    /// Time alone can change which copy is next.
+    /// Time alone can change which copy is next, and a context that the operator supplies how claims are named.
     fn needs_review(&self, record: &CredentialRecord) -> bool {
-        record.rules < RULES || record.out_of_period != record.out_of_period_at(self.now())
+        record.rules < RULES
+            || record.out_of_period != record.out_of_period_at(self.now())
+            || self.knows_more_of(record)
+    }
+
+    fn knows_more_of(&self, record: &CredentialRecord) -> bool {
+        let supplied = &self.runtime.config.jsonld_contexts;
+        record.flaw.is_none() && record.credential.would_gain_from(|url| supplied.contains_key(url))
     }
 
     /// A store that takes no write can still be read: the next reader then judges them again.
@@ -76,6 +84,8 @@ impl Wallet {
             let record = Arc::make_mut(&mut stored.value);
             if record.rules < RULES {
                 Box::pin(self.judge_anew(&cx, &mut batch, record)).await?;
+            } else if self.knows_more_of(record) {
+                record.flaw = Box::pin(read_again(&cx, &mut record.credential, false)).await.err();
             }
             let before = record.current();
             record.out_of_period = record.out_of_period_at(cx.now());
@@ -115,6 +125,7 @@ impl Wallet {
         }
         record.compare(&copies.iter().collect::<Vec<_>>(), &[]);
         record.judge_issuer(cx);
+        record.status_predates_rules = record.status.state == Status::Valid;
         record.rules = RULES;
         Ok(())
     }

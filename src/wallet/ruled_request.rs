@@ -197,7 +197,7 @@ impl Wallet {
         let rules = self.within_limits(rules).await?;
         // With no rule open to this verifier there is no type, so no credential is opened.
         let holdings = self.holdings_for(request, policy::covered_types(policy::open_rules(&rules))).await?;
-        let held = holdings.held_for(request, self.now());
+        let held = holdings.held_for(request, self);
         let ruling = policy::decide(request, &rules, &held, explain);
         let Taken { rule, assessment, parked_under } = match ruling.taken {
             Ok(taken) => taken,

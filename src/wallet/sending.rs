@@ -136,7 +136,7 @@ impl Wallet {
         if let Some(rule) = &record.rule {
             let against = picks.iter().find_map(|(pick, Stored { value: held, .. })| {
                 let objection = rule.scope.objection(&held.credential, &pick.claims);
-                objection.or_else(|| rule.scope.objection_to_status(&held.credential, held.status.age(self.now())))
+                objection.or_else(|| rule.scope.objection_to_status(&held.credential, held.status_age(self.now())))
             });
             against.map_or(Ok(()), |objection| Err(rule.refuses(&objection)))?;
             self.count_use(&mut batch, rule).await?;

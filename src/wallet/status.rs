@@ -2,6 +2,7 @@
 
 use super::records::CredentialRecord;
 use super::{Wallet, until_settled};
+use crate::clock::Timestamp;
 use crate::error::Result;
 use crate::format::status::{self, Status, StatusReport};
 use crate::policy::PolicyRule;
@@ -28,7 +29,7 @@ impl Wallet {
             for Stored { id, value: record, .. } in self.all_held(None).await? {
                 let (now, status) = (self.now(), &record.status);
                 // The answer must still be fresh when the response is signed.
-                let is_stale = status.age(now).is_none_or(|age| age > most - most / 10);
+                let is_stale = record.status_age(now).is_none_or(|age| age > most - most / 10);
                 let has_just_failed = status.state == Status::Unknown && now < status.checked_at.plus(RETRY_PAUSE);
                 let is_covered =
                     record.is_presentable(now).is_ok() && scope.objection_to_kind(&record.credential).is_none();
@@ -66,23 +67,24 @@ impl Wallet {
 }
 
 impl CredentialRecord {
+    /// As [`StatusReport::age`]. What a list said under earlier rules does not count.
+    pub(super) fn status_age(&self, now: Timestamp) -> Option<i64> {
+        self.status.age(now).filter(|_| !self.status_predates_rules)
+    }
+
     /// `reports` has one for each copy.
     pub(super) fn set_status(&mut self, reports: &[StatusReport]) {
-        let settled = |(number, report): (usize, &StatusReport)| {
-            let before = self.copy_status.get(number).unwrap_or(&self.status).state;
-            match report.state == Status::Unknown && before.is_withdrawn() {
-                true => StatusReport {
-                    state: before,
-                    detail: format!("as last seen; now {}", report.detail),
-                    ..report.clone()
-                },
-                false => report.clone(),
-            }
+        let settled = |(number, report): (usize, &StatusReport)| match self.copy_status.get(number) {
+            Some(before) => before.followed_by(report),
+            // An earlier release looked up one copy for all.
+            None if self.copies > 1 && report.state != Status::Unknown => report.clone(),
+            None => self.status.followed_by(report),
         };
         self.copy_status = reports.iter().enumerate().map(settled).collect();
         if let Some(current) = self.copy_status.get(self.current()) {
             self.status = current.clone();
         }
+        self.status_predates_rules = false;
         if self.copies < 2 {
             self.copy_status.clear();
         }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::json_ld::{Contexts, SECURITY_V2, expand};
+use super::json_ld::{Contexts, SECURITY_V2, disguised, expand, read_by_own_names};
 use super::proof::{Proof, malformed, purpose_name};
 use super::rdf::{Hash, Quad, SHA_256, SHA_384, canonicalize};
 use super::suite::{DATA_INTEGRITY, Suite};
@@ -15,6 +15,9 @@ use crate::trust::did::Purpose;
 
 /// Base58 decoding is quadratic. A P-384 signature takes 132 characters.
 const MAX_BASE58_LENGTH: usize = 256;
+/// The options of a proof that decide whether it is accepted.
+const ACTED_ON: [&str; 7] =
+    ["challenge", "created", "domain", "expires", "previousProof", "proofPurpose", "verificationMethod"];
 
 pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key: &PublicKey) -> Result<()> {
     let (algorithm, prefix, signature) = match proof.suite.is_jws() {
@@ -40,7 +43,7 @@ pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key:
         // Implementations differ on which context this suite's options are read in.
         Err(error) if proof.suite == Suite::RsaSignature2018 => {
             let options = with_context(proof.options(), one_or_many(document.get("@context")));
-            rdf_hash(contexts, &options, hash).and_then(|options_hash| check(&options_hash)).map_err(|_| error)
+            rdf_options_hash(contexts, &options, hash).and_then(|options_hash| check(&options_hash)).map_err(|_| error)
         }
         outcome => outcome,
     }
@@ -102,7 +105,7 @@ pub(super) fn options_hash(contexts: &Contexts, document: &Object, proof: &Proof
         Suite::RsaSignature2018 => with_context(options, &[SECURITY_V2.into()]),
         _ => with_context(options, ours),
     };
-    rdf_hash(contexts, &options, hash).map_err(|error| {
+    rdf_options_hash(contexts, &options, hash).map_err(|error| {
         let pointer = format!("/proof{}", error.pointer().unwrap_or_default());
         error.with_pointer(pointer)
     })
@@ -136,6 +139,19 @@ fn earlier_hash(contexts: &Contexts, document: &Object) -> Result<Vec<u8>> {
 
 fn rdf_hash(contexts: &Contexts, document: &Object, hash: Hash) -> Result<Vec<u8>> {
     Ok(hash(canonicalize(&expand(contexts, document)?.all(), hash)?.as_bytes()))
+}
+
+/// Refuses options of which one that the wallet acts on is written otherwise than it is signed.
+fn rdf_options_hash(contexts: &Contexts, options: &Object, hash: Hash) -> Result<Vec<u8>> {
+    let expanded = expand(contexts, options)?;
+    let signed = read_by_own_names(&expanded)?;
+    let differs = |name: &&str| one_or_many(options.get(*name)) != one_or_many(signed.get(*name));
+    if let Some(name) = ACTED_ON.into_iter().find(differs) {
+        return Err(
+            disguised("an option of the proof is written otherwise than it is signed").with_pointer(format!("/{name}"))
+        );
+    }
+    Ok(hash(canonicalize(&expanded.all(), hash)?.as_bytes()))
 }
 
 fn jcs_hash(document: &Object, hash: Hash) -> Result<Vec<u8>> {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::json_ld::{CREDENTIALS_V1, CREDENTIALS_V2, Contexts};
 use super::proof::{Proof, Secured};
 use super::suite::Suite;
-use super::{holds_base_proof, leading_proof, parse, plain, read, selective};
+use super::{holds_base_proof, leading_proof, parse, plain, read, selective, signed_form};
 use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::{Algorithm, PublicKey, Signer};
@@ -150,6 +150,9 @@ async fn verify(cx: &Context, secured: &Secured, expected: Option<&Challenge>) -
     })?;
     let contexts = if secured.needs_contexts() { secured.contexts(cx).await? } else { Contexts::default() };
     let method = secured.verify(cx, &contexts, Purpose::Authentication, position).await?.method;
+    if !proof.suite.is_jcs() {
+        signed_form::check_presentation(cx, &contexts, &secured.document)?;
+    }
     if let Some(expected) = expected {
         check_request(&proof.members, expected)?;
         let made = proof.time("created")?;

@@ -1,6 +1,6 @@
 //! Making a credential's claims those that its statements determine, where it is written otherwise.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -8,6 +8,7 @@ use super::json_ld::{self, Contexts, Difference, Place, Reading};
 use super::proof::Secured;
 use super::{leading_proof, read, selective};
 use crate::context::Context;
+use crate::encoding::Object;
 use crate::error::{Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::format::{ClaimPath, Credential, Format, Segment, data_model};
@@ -20,6 +21,16 @@ pub(crate) struct Rewritten {
     pub(super) parts: Vec<(ClaimPath, ClaimPath)>,
     /// The parts of the document that can be withheld.
     concealable: Vec<ClaimPath>,
+    /// The URLs of the operator's contexts when it was read.
+    supplied: Vec<String>,
+}
+
+impl Credential {
+    /// Whether the operator has supplied one of its contexts since it was read without.
+    pub(crate) fn would_gain_from(&self, supplied: impl Fn(&str) -> bool) -> bool {
+        let is_new = |rewritten: &Rewritten, url: &String| supplied(url) && !rewritten.supplied.contains(url);
+        self.rewritten.as_ref().is_some_and(|rewritten| self.resources.keys().any(|url| is_new(rewritten, url)))
+    }
 }
 
 /// For a credential whose claims and concealable parts are still those of its document, which is signed as RDF.
@@ -34,19 +45,28 @@ pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, creden
         true => json_ld::first_difference_of_derived(document, &signed),
         false => Some(difference),
     };
-    difference.map_or(Ok(()), |difference| cx.findings.note(finding(difference)))?;
+    difference.map_or(Ok(()), |difference| cx.findings.note(finding(difference, Party::Issuer)))?;
 
     let mut view = data_model::view(Format::LdpVc, &credential.raw, signed.into())?;
     view.check_paths()?;
+    if view.issuer != credential.issuer {
+        return Err(json_ld::disguised("the issuer is written otherwise than it is signed").with_pointer("/issuer"));
+    }
     let concealable = std::mem::take(&mut credential.concealable);
-    view.concealable = concealable_claims(&places, &concealable);
+    if keeps_its_nesting(&places) {
+        view.concealable = concealable_claims(&places, &concealable);
+    }
     let stated = |Place { path, written, .. }| written.into_iter().map(move |part| (part, ClaimPath::clone(&path)));
     let parts = if selective::is_base(proof) { places.into_iter().flat_map(stated).collect() } else { Vec::new() };
     *credential = Credential {
         type_aliases: std::mem::take(&mut credential.type_aliases),
         algorithm: std::mem::take(&mut credential.algorithm),
         resources: std::mem::take(&mut credential.resources),
-        rewritten: Some(Box::new(Rewritten { parts, concealable })),
+        rewritten: Some(Box::new(Rewritten {
+            parts,
+            concealable,
+            supplied: cx.jsonld_contexts.keys().cloned().collect(),
+        })),
         ..view
     }
     .with_standing_of(credential);
@@ -83,7 +103,15 @@ pub(in crate::format) async fn read_again(cx: &Context, credential: &mut Credent
     Ok(())
 }
 
-fn finding(difference: Difference) -> Finding {
+/// Notes where a presentation's own members, beside its credentials, are not written as they are signed.
+pub(super) fn check_presentation(cx: &Context, contexts: &Contexts, document: &Object) -> Result<()> {
+    let own = document.iter().filter(|(name, _)| *name != "verifiableCredential");
+    let own: Object = own.map(|(name, value)| (name.clone(), value.clone())).collect();
+    let difference = json_ld::first_difference(&own, &json_ld::read(cx, contexts, &own)?.document);
+    difference.map_or(Ok(()), |difference| cx.findings.note(finding(difference, Party::Wallet)))
+}
+
+fn finding(difference: Difference, party: Party) -> Finding {
     let (code, path, message) = match difference {
         Difference::Name(path) => (
             "unsigned_name",
@@ -96,7 +124,7 @@ fn finding(difference: Difference) -> Finding {
             "the proof covers the statement and not this way to write it, which is not its compact form",
         ),
     };
-    let finding = Finding::new(Severity::Should, code, Party::Issuer, Step::Verification, message);
+    let finding = Finding::new(Severity::Should, code, party, Step::Verification, message);
     finding.with_pointer(path.pointer()).with_spec("VC Data Integrity 1.0, Validating Contexts")
 }
 
@@ -115,4 +143,21 @@ fn concealable_claims(places: &[Place], concealable_parts: &[ClaimPath]) -> Vec<
         }
     }
     claims.into_iter().filter(|(_, is_concealable)| *is_concealable).map(|(path, _)| ClaimPath(path.to_vec())).collect()
+}
+
+/// Whether each part states only what lies inside the claim of the part around it. If a node is described elsewhere
+/// than it is read, its claims cannot be withheld one by one.
+fn keeps_its_nesting(places: &[Place]) -> bool {
+    let stated =
+        || places.iter().flat_map(|place| place.written.iter().map(move |part| (part.0.as_slice(), &place.path)));
+    let root = ClaimPath::default();
+    let mut outermost: HashMap<&[Segment], &ClaimPath> = HashMap::from([(root.0.as_slice(), &root)]);
+    for (part, place) in stated() {
+        let known = outermost.entry(part).or_insert(place);
+        *known = std::cmp::min_by_key(*known, place, |path| path.0.len());
+    }
+    stated().all(|(part, place)| {
+        let mut around = (0..=part.len()).filter_map(|length| outermost.get(part.get(..length)?));
+        around.all(|claim| place.starts_with(claim))
+    })
 }

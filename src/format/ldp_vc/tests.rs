@@ -70,7 +70,7 @@ impl Fixture {
     }
 
     /// The document with a proof that has these further options.
-    async fn signed_with(&self, document: &Value, options: Value) -> Value {
+    pub(super) async fn signed_with(&self, document: &Value, options: Value) -> Value {
         let mut draft = plain::draft(&self.cx, self.suite, &self.did().1, Purpose::Assertion);
         draft.members.extend(options.as_object().unwrap().clone());
         let document = document.as_object().unwrap();

@@ -15,7 +15,7 @@ async fn judging_again_gives_what_verifying_would() {
         let mut held = fixture.verify(&raw).await.unwrap();
         let contexts = [
             (Context::offline(), false, false),
-            (limited(&fixture, &["org.example.coupon"]), false, true),
+            (limited(&fixture, &["org.example.coupon"]), false, false),
             (limited(&fixture, &["org.example.coupon", "org.example.person"]), true, true),
             (fixture.cx.clone(), true, true),
         ];

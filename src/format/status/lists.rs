@@ -12,6 +12,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::net::{Request, Response};
 use crate::sync::Memo;
 
+/// How many of a list's media types are asked for whatever its host answers.
+const USUAL_TYPES: usize = 3;
 /// The size of a list as it is served.
 const MAX_RESPONSE_BYTES: usize = 8 << 20;
 /// The longest that a list is reused, in seconds, whatever it says.
@@ -44,6 +46,7 @@ pub(super) struct List {
     /// The bits in an entry, where the list says.
     pub(super) size: Option<u64>,
     pub(super) purposes: Vec<String>,
+    pub(super) issued_at: Option<Timestamp>,
     pub(super) expires: Option<Timestamp>,
     /// In seconds.
     pub(super) ttl: Option<i64>,
@@ -56,11 +59,12 @@ pub(super) struct Lists {
     /// In seconds, of a list that is kept from an earlier run.
     max_age: Option<i64>,
     oldest_kept: Option<Timestamp>,
+    oldest_issued: Option<Timestamp>,
 }
 
 impl Lists {
     pub(super) fn no_older_than(max_age: Option<i64>) -> Self {
-        Self { read: Memo::new(CACHE_BYTES), failed: HashMap::new(), max_age, oldest_kept: None }
+        Self { read: Memo::new(CACHE_BYTES), failed: HashMap::new(), max_age, oldest_kept: None, oldest_issued: None }
     }
 
     /// When the oldest of the kept lists was fetched that were used since the last call.
@@ -68,7 +72,24 @@ impl Lists {
         self.oldest_kept.take()
     }
 
+    /// When the oldest of the lists was issued that were used since the last call.
+    pub(super) fn take_oldest_issued(&mut self) -> Option<Timestamp> {
+        self.oldest_issued.take()
+    }
+
     pub(super) async fn get(
+        &mut self,
+        cx: &Context,
+        by: &Authority<'_>,
+        family: Family,
+        url: &str,
+    ) -> Result<Arc<List>> {
+        let list = self.kept_or_fetched(cx, by, family, url).await?;
+        self.oldest_issued = self.oldest_issued.into_iter().chain(list.issued_at).min();
+        Ok(list)
+    }
+
+    async fn kept_or_fetched(
         &mut self,
         cx: &Context,
         by: &Authority<'_>,
@@ -119,10 +140,18 @@ async fn fetch(cx: &Context, by: &Authority<'_>, family: Family, url: &str) -> R
             "application/vc+jwt, application/vc, application/ld+json, application/json, */*;q=0.5",
             "application/vc+jwt",
             "application/json",
+            "application/vc",
+            "application/jwt",
+            "application/ld+json",
+            "application/vc+ld+json",
         ],
     };
     let (mut unserved, mut refused) = (None, None);
-    for accept in accepted {
+    for (position, accept) in accepted.iter().enumerate() {
+        // The rarer types are only for a host that has turned the others down.
+        if position >= USUAL_TYPES && (refused.is_some() || unserved.as_ref().is_some_and(Error::is_retryable)) {
+            break;
+        }
         let response = match cx.net.send(Request::get(url).accept(accept).max_bytes(MAX_RESPONSE_BYTES)).await {
             Err(error) if error.kind() == ErrorKind::Network => return Err(refused.unwrap_or(error)),
             response => response.and_then(|response| response.success("the status list's host")),

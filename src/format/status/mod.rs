@@ -47,11 +47,15 @@ pub(crate) async fn check_recent(cx: &Context, credentials: &[&Credential], max_
 
 /// Strict mode refuses a status that it tried to read, and could not.
 pub(crate) fn check_readable(cx: &Context, report: &StatusReport) -> Result<()> {
-    if !(cx.findings.is_strict() && report.unreadable && report.state == Status::Unknown) {
+    if !(cx.findings.is_strict() && report.is_unread()) {
         return Ok(());
     }
+    Err(unread(report))
+}
+
+pub(crate) fn unread(report: &StatusReport) -> Error {
     let message = format!("the status could not be read: {}", report.detail);
-    Err(Error::verification("status_unknown", message).by(Party::Issuer).at(Step::Status))
+    Error::verification("status_unknown", message).by(Party::Issuer).at(Step::Status)
 }
 
 async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> StatusReport {
@@ -80,7 +84,8 @@ async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> Sta
     let detail = if worst.is_some() { details.join("; ") } else { "it names no status list".to_owned() };
     StatusReport {
         fetched_at: lists.take_oldest_kept(),
-        unreadable: unreadable && worst == Some(Status::Unknown),
+        list_issued_at: lists.take_oldest_issued(),
+        unreadable,
         ..StatusReport::new(worst.unwrap_or(Status::NotListed), detail, cx.now())
     }
 }

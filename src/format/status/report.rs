@@ -18,14 +18,38 @@ pub struct StatusReport {
     /// When the list was fetched, if it was one that was kept from before.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fetched_at: Option<Timestamp>,
-    /// The wallet tried to read a list, and could not.
+    /// When the list says that it was issued.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub list_issued_at: Option<Timestamp>,
+    /// The wallet tried to read one of its lists, and could not.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub unreadable: bool,
 }
 
 impl StatusReport {
     pub(crate) fn new(state: Status, detail: impl Into<String>, checked_at: Timestamp) -> Self {
-        Self { state, detail: detail.into(), checked_at, fetched_at: None, unreadable: false }
+        Self { state, detail: detail.into(), checked_at, fetched_at: None, list_issued_at: None, unreadable: false }
+    }
+
+    /// Whether it is unknown because a list could not be read.
+    pub(crate) fn is_unread(&self) -> bool {
+        self.unreadable && self.state == Status::Unknown
+    }
+
+    /// What holds of a credential of which this was known, now that a look-up has given `next`. Nothing undoes a
+    /// revocation. Only a list that is no older ends a suspension, since its host can serve any earlier one.
+    pub(crate) fn followed_by(&self, next: &Self) -> Self {
+        let is_doubtful = next.state == Status::Unknown || next.unreadable || next.list_issued_at < self.list_issued_at;
+        let stands = match self.state {
+            Status::Revoked => next.state != Status::Revoked,
+            Status::Suspended => is_doubtful && next.state != Status::Revoked,
+            _ => false,
+        };
+        if !stands {
+            return next.clone();
+        }
+        let detail = format!("as last seen; now {}", next.detail);
+        Self { state: self.state, detail, list_issued_at: self.list_issued_at, ..next.clone() }
     }
 
     /// The seconds since a list showed the credential as valid. Zero if it names no list.

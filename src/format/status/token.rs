@@ -73,7 +73,7 @@ pub(super) fn envelope(cx: &Context, uri: &str, claims: &Value) -> Result<List> 
     if let Some(end) = expires.filter(|end| *end <= cx.now()) {
         return Err(Error::verification("expired", format!("it expired at {end}")));
     }
-    Ok(List { expires, ttl: seconds("ttl")?.map(Timestamp::unix), ..List::default() })
+    Ok(List { issued_at: seconds("iat")?, expires, ttl: seconds("ttl")?.map(Timestamp::unix), ..List::default() })
 }
 
 /// The array, and the bits in each of its entries.

@@ -58,8 +58,11 @@ async fn ietf_tokens(tally: &mut Tally) {
         for (index, expected) in [(0, Status::Revoked), (1, Status::Valid), (16, Status::Unknown)] {
             let entry = json!({"idx": index, "uri": "https://example.com/statuslists/1"});
             let status = vec![StatusReference { kind: "status_list".into(), entry }];
-            let credential =
-                Credential { issuer: issuer.clone(), status, ..Credential::new(Format::DcSdJwt, "e30..~", json!({})) };
+            let credential = Credential {
+                issuer: issuer.clone(),
+                status,
+                ..Credential::new(Format::DcSdJwt, "e30.e30.~", json!({}))
+            };
             tally.expect(&format!("{name} entry {index}"), check(&cx, &credential).await.state == expected);
         }
     }

@@ -228,7 +228,8 @@ async fn an_encrypted_response_makes_the_request_encrypted_too_also_when_polling
     assert!(request["credential_response_encryption"].get("alg").is_none());
     let credentials = wrapped(mint(&rig.root, &request, |_| {}));
     rig.once_with("/deferred", move |request| sealed(&opened(request, &key), 200, &credentials));
-    assert_eq!((rig.step(&mut flow).await.unwrap().len(), rig.findings().len()), (1, 0));
+    rig.step(&mut flow).await.unwrap();
+    assert_eq!((rig.run(&mut flow).await.unwrap().len(), rig.findings().len()), (1, 0));
 }
 
 #[tokio::test]

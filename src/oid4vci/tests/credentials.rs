@@ -168,6 +168,7 @@ async fn acceptance_is_notified_only_after_the_credential_was_handed_over() {
     rig.once("/notification", 500, json!({}));
     let mut flow = rig.accepted(&offer()).await.unwrap();
     rig.step(&mut flow).await.unwrap();
+    rig.step(&mut flow).await.unwrap();
     assert_eq!((rig.step(&mut flow).await.unwrap().len(), rig.requests("/notification").len()), (1, 0));
     rig.step(&mut flow).await.unwrap();
     assert_eq!(rig.bodies("/notification"), [json!({"notification_id": "n", "event": "credential_accepted"})]);
@@ -203,7 +204,7 @@ async fn one_failing_configuration_does_not_lose_the_others() {
     rig.once("/credential", 503, json!({}));
     let mut flow = rig.accepted(&offer_of(&["denied", "busy", "pid"])).await.unwrap();
     let issued = rig.run(&mut flow).await.unwrap();
-    assert_eq!(issued.iter().map(|one| one.configuration_id.as_str()).collect::<Vec<_>>(), ["pid", "busy"]);
+    assert_eq!(issued.iter().map(|one| one.configuration_id.as_str()).collect::<Vec<_>>(), ["busy", "pid"]);
     let failures = flow.failures();
     assert_eq!((failures.len(), failures[0].0.as_str(), flow.unused_keys().len()), (1, "denied", 1));
 }

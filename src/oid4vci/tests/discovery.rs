@@ -166,6 +166,10 @@ async fn signed_metadata_counts_only_under_an_anchor() {
     assert_eq!(signer_and_name(&rig).await, (false, None));
 
     rig.cx.anchors = rig.root.anchors();
+    std::sync::Arc::make_mut(&mut rig.cx.anchors)[0].types = vec!["coupon".to_owned()];
+    assert_eq!(signer_and_name(&rig).await, (false, None));
+
+    rig.cx.anchors = rig.root.anchors();
     assert_eq!(signer_and_name(&rig).await, (true, Some("Signed".into())));
     rig.metadata(|metadata| remove(metadata, "signed_metadata"));
     serve(&rig);

@@ -367,7 +367,7 @@ fn stranger() -> Signer {
 }
 
 #[tokio::test]
-async fn a_plain_flow_takes_two_steps_and_has_no_findings() {
+async fn a_plain_flow_takes_three_steps_and_has_no_findings() {
     let mut rig = Rig::new();
     rig.cx.anchors = rig.root.anchors();
     let mut flow = sendable(rig.open(&offer())).await.unwrap();
@@ -378,6 +378,8 @@ async fn a_plain_flow_takes_two_steps_and_has_no_findings() {
     assert!(rig.step(&mut flow).await.unwrap().is_empty());
     let stored = flow.unused_keys();
     assert_eq!(rig.visited()[2..], ["/token"]);
+    assert!(rig.step(&mut flow).await.unwrap().is_empty(), "the response is stored before it is judged");
+    assert_eq!(rig.visited().last().unwrap(), "/credential");
     let issued = rig.step(&mut flow).await.unwrap().remove(0);
     assert_eq!(rig.waiting(&flow), Waiting::Done);
 

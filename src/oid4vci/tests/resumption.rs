@@ -26,7 +26,8 @@ async fn a_deferral_keeps_its_time_and_outlives_the_access_token() {
     rig.run(&mut flow).await.unwrap();
     assert_eq!(rig.waiting(&flow), Waiting::Deferred { until: rig.cx.now().plus(7) });
     rig.issue("/deferred", |_| {}, wrapped);
-    assert_eq!(rig.step(&mut flow).await.unwrap().len(), 1);
+    rig.step(&mut flow).await.unwrap();
+    assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
     let poll = &rig.requests("/deferred")[1];
     assert_eq!(
         (body(poll), poll.header_value("authorization")),

@@ -187,7 +187,7 @@ impl<'a> Walk<'a> {
                 }
                 Ok(true)
             }
-            _ => self.view.note_selected(&self.hops, value).map(|()| false),
+            _ => self.view.note(&self.hops, Read::Selected).map(|()| false),
         }
     }
 

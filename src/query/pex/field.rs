@@ -71,6 +71,9 @@ impl Field {
 
     /// The claims that the first path with a result needs. `position` is among the fields.
     pub(super) fn find(&self, view: &View<'_>, position: usize) -> Result<Vec<ClaimPath>, Stop<'_>> {
+        if view.log.borrow().is_plain && self.paths.len() > 1 && self.finds_several_places(view) {
+            view.log.borrow_mut().is_plain = false;
+        }
         let mut present = false;
         for path in &self.paths {
             let (nodes, form) = locate(path, view)?;
@@ -110,6 +113,17 @@ impl Field {
             ),
             false => nearness.miss(&self.pointer, "/path", &self.absent),
         })
+    }
+
+    /// Spellings of one place may all the same be two in this credential, as `type` and `vct` are in an SD-JWT.
+    fn finds_several_places(&self, view: &View<'_>) -> bool {
+        let place_of = |path: &Path| -> Result<Option<ClaimPath>> {
+            let skipped = usize::from(view.credential.format == Format::JwtVcJson && path.stays_inside("vc"));
+            let (nodes, _) = path.select(&view.credential.claims, skipped, view.work)?;
+            nodes.first().map(|node| view.work.claim_path(&node.hops)).transpose()
+        };
+        let places = view.work.budget.aside(|| self.paths.iter().map(place_of).collect::<Result<HashSet<_>>>());
+        places.ok().is_none_or(|places| places.iter().flatten().count() > 1)
     }
 
     /// Whether its paths are a few spellings of one place, so that a value which fails leads nowhere else

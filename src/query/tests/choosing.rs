@@ -151,6 +151,13 @@ fn the_selection_can_authorise_the_transaction_data_if_any_can() {
         (answer(&name, &wallet), authorising(&name, &wallet, &[&["d"]])),
         ("d=bearer(name)".into(), "d=bound(name)".into())
     );
+
+    let of_type =
+        |id: &str| ask(json!({"id": id, "meta": {"vct_values": [id]}, "require_cryptographic_holder_binding": false}));
+    let both = json!({"credentials": [of_type("a")["credentials"][0], ask(json!({}))["credentials"][0]]});
+    let wallet =
+        [sd_jwt("planted", "a", json!({})), sd_jwt("A", "a", json!({})).bearer().trusted(), person("p").trusted()];
+    assert_eq!(authorising(&both, &wallet, &[&["a", "q"]]), "a=A(), q=p()");
 }
 
 #[test]

@@ -163,3 +163,35 @@ fn a_sent_credential_tells_that_it_did_not_answer_another_item() {
     let query = json!({"id": "d", "input_descriptors": [descriptor("a", "$.name"), descriptor("b", "$.diagnosis")]});
     assert_eq!(told(&query, &wallet), ["p: diagnosis / ", "ill: name / "]);
 }
+
+/// A definition that is answered by `probe` if that is no dearer than a name, and else by `plain`.
+fn probing(field: Value) -> Value {
+    let descriptor = |id: &str, fields: Value| json!({"id": id, "group": ["A"], "constraints": {"fields": fields}});
+    let name = json!({"path": ["$.name"]});
+    json!({
+        "id": "d", "submission_requirements": [{"rule": "pick", "count": 1, "from": "A"}],
+        "input_descriptors": [descriptor("probe", json!([name, field])), descriptor("plain", json!([name]))],
+    })
+}
+
+#[test]
+fn two_spellings_that_are_two_places_are_no_plain_field() {
+    let query = probing(json!({"path": ["$.type", "$.vct"], "filter": {"enum": ["refugee", "permit"]}}));
+    for kind in ["refugee", "student"] {
+        assert_eq!(told(&query, &[sd_jwt("p", "permit", json!({"name": "Erika", "type": kind}))]), ["p: type / type"]);
+    }
+}
+
+#[test]
+fn a_value_that_a_path_could_not_enter_is_inferred() {
+    for (value, step, written) in
+        [(json!(false), json!("year"), ".year"), (json!([]), json!(0), "[0]"), (json!({}), json!("year"), ".year")]
+    {
+        let wallet = [sd_jwt("p", "person", json!({"name": "Erika", "conviction": value}))];
+        let sets = json!([["probe"], ["name"]]);
+        let dcql = ask(json!({"claims": [{"id": "probe", "path": ["conviction", step]}, name()], "claim_sets": sets}));
+        for query in [dcql, probing(json!({"path": [format!("$.conviction{written}")]}))] {
+            assert!(told(&query, &wallet).concat().starts_with("p: conviction "), "{value} {query}");
+        }
+    }
+}

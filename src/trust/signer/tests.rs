@@ -153,3 +153,13 @@ async fn published_keys_come_from_the_issuers_own_metadata() {
         assert_eq!(judge(&cx, &current, header, Some(ISSUER)).await, expected, "{metadata}");
     }
 }
+
+#[test]
+fn dot_segments_do_not_lead_out_from_under_a_name() {
+    let mut leaf = Identity::root("Root").unwrap().certificate;
+    leaf.uri_names = vec!["https://id.example/shop".to_owned()];
+    assert!(is_named(&leaf, "https://id.example/shop/north"));
+    for path in ["../registry", "%2e%2E/registry", ".\t./registry"] {
+        assert!(!is_named(&leaf, &format!("https://id.example/shop/{path}")), "{path}");
+    }
+}

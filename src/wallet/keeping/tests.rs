@@ -3,7 +3,6 @@ use serde_json::json;
 use super::*;
 use crate::crypto::Role;
 use crate::crypto::authority::{Identity, Profile};
-use crate::format::status::Status;
 use crate::format::{self, Blueprint, Format};
 use crate::wallet::tests::batches::{ID, bearer, empty_wallet, put_batch};
 
@@ -95,5 +94,20 @@ async fn a_bearer_credential_that_comes_twice_links_both() {
     let flow = deliver(&wallet, &wallet.context().await.unwrap(), &raw, None, Status::Valid).await;
     for id in [ID, &flow.credentials[0]] {
         assert!(wallet.record(id).await.unwrap().value.overlap.unwrap().digest);
+    }
+}
+
+#[tokio::test]
+async fn another_signer_renews_only_if_it_is_the_same_issuers() {
+    for (name, is_renewed) in [("Registry 2", true), ("Corner Shop", false)] {
+        let (wallet, root, _) = holding().await;
+        let cx = wallet.context().await.unwrap();
+        let signed_by = |name| {
+            let leaf = root.certify(&Profile { name, ..Profile::default() }).unwrap();
+            Blueprint { signer: leaf.signer, chain: vec![leaf.certificate], ..bearer(Format::DcSdJwt, &root) }
+        };
+        put_batch(&wallet, &cx, &[signed_by("Registry 1")]).await;
+        let raw = format::issue(&cx, &signed_by(name)).await.unwrap();
+        assert_eq!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.error.is_none(), is_renewed, "{name}");
     }
 }

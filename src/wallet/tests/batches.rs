@@ -121,3 +121,11 @@ async fn a_released_record_keeps_no_key_identifier_that_no_anchor_vouches_for() 
     let credential = wallet.record(ID).await.unwrap().value.credential;
     assert!(credential.authority_key_ids.is_empty() && !credential.issuer_proven);
 }
+
+#[tokio::test]
+async fn a_status_from_an_earlier_release_is_not_recent() {
+    let (wallet, cx) = (empty_wallet().await, Context::offline());
+    put_batch(&wallet, &cx, &[bearer(Format::DcSdJwt, &Identity::root("Root").unwrap())]).await;
+    as_released(&wallet, |record| record["status"]["state"] = "valid".into()).await;
+    assert_eq!(wallet.record(ID).await.unwrap().value.status_age(cx.now()), None);
+}

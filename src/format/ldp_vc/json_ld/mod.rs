@@ -18,7 +18,10 @@ pub(super) use loader::{
     CREDENTIALS_V1, CREDENTIALS_V2, Contexts, DATA_INTEGRITY_V1, DATA_INTEGRITY_V2, ED25519_2018, ED25519_2020,
     JWS_2020, SECURITY_V2,
 };
-pub(super) use reading::{Difference, Place, Reading, first_difference, first_difference_of_derived, read};
+pub(super) use names::disguised;
+pub(super) use reading::{
+    Difference, Place, Reading, first_difference, first_difference_of_derived, read, read_by_own_names,
+};
 
 use crate::error::Error;
 

@@ -89,6 +89,6 @@ pub(super) fn is_absolute(iri: &str) -> bool {
 }
 
 /// JSON that reads differently from the statements that it expands to.
-pub(super) fn disguised(what: &str) -> Error {
+pub(crate) fn disguised(what: &str) -> Error {
     Error::verification("ambiguous_json_ld", format!("{what}, so the JSON may not say what was signed"))
 }

@@ -97,16 +97,24 @@ pub(super) enum Origin {
 pub(super) struct Scopes<'a> {
     contexts: &'a Contexts,
     work: Budget,
+    /// A later context may redefine a protected term.
+    overrides: bool,
 }
 
 impl<'a> Scopes<'a> {
     pub(super) fn new(contexts: &'a Contexts) -> Self {
         let work = Budget::new(MAX_WORK, "context_too_large", "the JSON-LD contexts take too much work to process");
-        Self { contexts, work }
+        Self { contexts, work, overrides: false }
+    }
+
+    /// For contexts that the wallet puts together itself, and that need not fit one another.
+    pub(super) fn overriding(contexts: &'a Contexts) -> Self {
+        Self { overrides: true, ..Self::new(contexts) }
     }
 
     pub(super) fn empty(&self) -> Arc<Scope> {
-        Arc::new(Scope { key: self.contexts.digest, ..Scope::default() })
+        let key = if self.overrides { sha256(self.contexts.digest) } else { self.contexts.digest };
+        Arc::new(Scope { key, ..Scope::default() })
     }
 
     /// Applies the value of an `@context` member.
@@ -153,7 +161,8 @@ impl<'a> Scopes<'a> {
             true => base.previous.clone().filter(|_| !resets),
             false => Some(base.previous.as_ref().unwrap_or(base).clone()),
         };
-        let options = Options { override_protected: origin == Origin::Property, ..Options::default() };
+        let options =
+            Options { override_protected: self.overrides || origin == Origin::Property, ..Options::default() };
         // The library's recursion takes more stack than a caller's thread can be assumed to have.
         let terms = std::thread::scope(|threads| {
             let builder = std::thread::Builder::new().stack_size(STACK_BYTES);

@@ -1,6 +1,7 @@
 //! Lists as hosts really serve them, and who else may sign one.
 
 use super::*;
+use crate::clock::Timestamp;
 use crate::crypto::Anchor;
 use crate::finding::Findings;
 
@@ -84,5 +85,37 @@ async fn strict_mode_refuses_a_list_that_it_tried_and_failed_to_read() {
     ] {
         let refusal = check_readable(&cx, &check(&cx, &credential).await).err();
         assert_eq!(refusal.as_ref().map(Error::code), code);
+    }
+}
+
+#[tokio::test]
+async fn a_w3c_list_is_read_from_a_host_with_one_media_type() {
+    let scene = Scene::new(Format::JwtVcJson, ListKind::Bitstring);
+    for media_type in ["application/vc+jwt", "application/vc", "application/jwt", "application/vc+ld+json"] {
+        let list = scene.jwt(|_| ()).await;
+        let cx = Context::scripted(move |request| match request.header_value("accept") == Some(media_type) {
+            true => Response::of(200, media_type, list.clone()),
+            false => Response::empty(406),
+        });
+        assert_eq!(check(&cx, &scene.credential(9).await).await.state, Status::Revoked, "{media_type}");
+    }
+}
+
+#[test]
+fn nothing_undoes_a_revocation_and_no_older_list_a_suspension() {
+    let said = |state, issued, unreadable| StatusReport {
+        list_issued_at: Some(Timestamp::from_unix(issued)),
+        unreadable,
+        ..StatusReport::new(state, "", Timestamp::from_unix(9))
+    };
+    for (before, next, expected) in [
+        (Status::Revoked, said(Status::Valid, 6, false), Status::Revoked),
+        (Status::Suspended, said(Status::Valid, 6, false), Status::Valid),
+        (Status::Suspended, said(Status::Valid, 4, false), Status::Suspended),
+        (Status::Suspended, said(Status::Valid, 6, true), Status::Suspended),
+        (Status::Suspended, said(Status::Revoked, 4, false), Status::Revoked),
+        (Status::Valid, said(Status::Unknown, 6, true), Status::Unknown),
+    ] {
+        assert_eq!(said(before, 5, false).followed_by(&next).state, expected, "{before:?} {next:?}");
     }
 }

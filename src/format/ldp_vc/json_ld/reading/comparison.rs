@@ -56,6 +56,12 @@ impl Comparison {
                 Some(other) if name == "type" || (is_root && ONE_OR_MORE.contains(&name.as_str())) => {
                     it.arrays(one_or_many(Some(value)), one_or_many(Some(other)))
                 }
+                // The data model has a party as a URL, or as an object with that `id`.
+                Some(other)
+                    if is_root && matches!(name.as_str(), "issuer" | "holder") && is_reference(value, other) =>
+                {
+                    None
+                }
                 Some(other) => it.values(value, other),
             })
         };
@@ -80,7 +86,7 @@ impl Comparison {
             (Value::Array(written), _) if self.is_derived && !read.is_boolean() => {
                 self.arrays(written, std::slice::from_ref(read))
             }
-            (Value::Object(node), _) if self.is_derived && node.len() == 1 && node.get("id") == Some(read) => None,
+            _ if self.is_derived && is_reference(written, read) => None,
             // No statement has more than 16 digits of a fraction.
             (Value::Number(written), Value::Number(read))
                 if lexical_form(written, false) == lexical_form(read, false) =>
@@ -99,4 +105,8 @@ impl Comparison {
         self.path.0.pop();
         visited
     }
+}
+
+fn is_reference(written: &Value, id: &Value) -> bool {
+    written.as_object().is_some_and(|node| node.len() == 1 && node.get("id") == Some(id))
 }

@@ -72,12 +72,27 @@ impl<'a> Graph<'a> {
         self.statements.get(&subject).into_iter().flatten()
     }
 
-    /// Sorted, and each once.
     pub(super) fn all_types(&self) -> Vec<&'a str> {
-        let mut types: Vec<&str> = self.statements.values().flatten().filter_map(Statement::type_iri).collect();
-        types.sort_unstable();
-        types.dedup();
-        types
+        self.all(Statement::type_iri)
+    }
+
+    pub(super) fn all_properties(&self) -> Vec<&'a str> {
+        self.all(|statement| Some(statement.predicate))
+    }
+
+    /// Sorted, and each once.
+    fn all(&self, iri: impl Fn(&Statement<'a>) -> Option<&'a str>) -> Vec<&'a str> {
+        let mut iris: Vec<&str> = self.statements.values().flatten().filter_map(iri).collect();
+        iris.sort_unstable();
+        iris.dedup();
+        iris
+    }
+
+    /// Whether this says that the credential is its own subject, as when both have one `id`.
+    pub(super) fn is_own_subject(&self, statement: &Statement<'a>) -> bool {
+        statement.subject == self.root
+            && statement.predicate == CREDENTIAL_SUBJECT
+            && self.target(statement) == self.root
     }
 
     /// The node that the statement leads to, if it is described there. Elsewhere it is only named.

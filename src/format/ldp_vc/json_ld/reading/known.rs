@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
+use super::graph::Graph;
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many};
 use crate::format::ldp_vc::json_ld::Contexts;
-use crate::format::ldp_vc::json_ld::loader::{BUNDLED, bundled};
+use crate::format::ldp_vc::json_ld::loader::{BUNDLED, CREDENTIALS_V1, CREDENTIALS_V2, bundled};
 use crate::format::ldp_vc::json_ld::names::{ENVELOPE, local_name, standard_name};
 use crate::format::ldp_vc::json_ld::scope::{Origin, Scope, Scopes};
 
@@ -33,38 +34,39 @@ pub(super) struct Known<'a> {
 }
 
 impl<'a> Known<'a> {
-    /// In force are the data model's context, the operator's that the document lists, and any known one that
-    /// defines one of the signed `types`. So leaving such a context out changes nothing.
-    pub(super) fn new(cx: &Context, available: &'a Contexts, written: &Object, types: Vec<&str>) -> Self {
+    /// For reading every IRI by its own name.
+    pub(super) fn none(contexts: &'a Contexts) -> Self {
+        let scopes = Scopes::overriding(contexts);
+        Self { base: scopes.empty(), root: scopes.empty(), scopes }
+    }
+
+    /// The statements decide which contexts are in force, and not the document's list, which is the holder's to
+    /// change: the data model's, then the operator's that name a property, then any that name a type.
+    pub(super) fn new(cx: &Context, available: &'a Contexts, written: &Object, graph: &Graph<'_>) -> Self {
         let listed: Vec<&str> = one_or_many(written.get("@context")).iter().filter_map(Value::as_str).collect();
-        let is_operators = |url: &&str| cx.jsonld_contexts.contains_key(*url) && bundled(url).is_none();
-        // An operator's context may build on the bundled ones before it.
-        let last = listed.iter().rposition(is_operators).unwrap_or(0);
-        let mut in_force = listed.into_iter().take(last + 1).filter(|url| is_operators(url) || bundled(url).is_some());
+        let mut known = Self::none(available);
+        let model = if listed.first() == Some(&CREDENTIALS_V1) { CREDENTIALS_V1 } else { CREDENTIALS_V2 };
+        known.base = known.scopes.local(&known.base, &model.into()).unwrap_or(known.base);
 
-        let scopes = Scopes::new(available);
-        let mut known = Self { base: scopes.empty(), root: scopes.empty(), scopes };
-        known.root = in_force.next().and_then(|url| known.with(url)).unwrap_or(known.root);
-        known.base = known.root.clone();
-        for url in in_force {
-            known.root = known.with(url).unwrap_or(known.root);
-        }
+        let mut supplied: Vec<&str> = cx.jsonld_contexts.keys().map(String::as_str).collect();
+        supplied.retain(|url| bundled(url).is_none());
+        // Of two that name one IRI, such as two versions of a context, either name is the operator's.
+        supplied.sort_by_key(|url| (!listed.contains(url), *url));
+        let mut types = not_standard(graph.all_types());
+        types.retain(|iri| known.base.terms_for(iri).is_empty());
+        let mut by_type = known.naming(&supplied, &mut types);
+        // Processing every bundled context would cost more than the rest of a verification.
+        let ends: Vec<String> =
+            types.iter().take(MAX_TYPES_SOUGHT).map(|iri| format!("{}\"", local_name(iri))).collect();
+        let likely = BUNDLED.iter().filter(|(_, text)| ends.iter().any(|end| text.contains(end)));
+        by_type.extend(known.naming(&likely.map(|(url, _)| *url).collect::<Vec<_>>(), &mut types));
 
-        let mut supplied: Vec<&str> = cx.jsonld_contexts.keys().map(String::as_str).filter(is_operators).collect();
-        supplied.sort_unstable();
-        let mut wanted: Vec<&str> = types.into_iter().filter(|iri| standard_name(iri).is_none()).collect();
-        let candidates =
-            supplied.into_iter().map(|url| (url, None)).chain(BUNDLED.map(|(url, text)| (url, Some(text))));
-        for (url, text) in candidates {
-            wanted.retain(|iri| known.root.terms_for(iri).is_empty());
-            // Processing every bundled context would cost more than the rest of a verification.
-            let may_define = |iri: &&str| text.is_none_or(|text| text.contains(&format!("\"{}\"", local_name(iri))));
-            if wanted.iter().take(MAX_TYPES_SOUGHT).any(may_define)
-                && let Some(scope) = known.with(url)
-                && wanted.iter().any(|iri| !scope.terms_for(iri).is_empty())
-            {
-                known.root = scope;
-            }
+        let mut properties = not_standard(graph.all_properties());
+        known.naming(&by_type, &mut properties);
+        let by_property = known.naming(&supplied, &mut properties);
+        known.root = known.base.clone();
+        for url in by_property.into_iter().rev().chain(by_type.into_iter().rev()) {
+            known.root = known.scopes.local(&known.root, &url.into()).unwrap_or(known.root);
         }
         known
     }
@@ -103,8 +105,21 @@ impl<'a> Known<'a> {
         self.scopes.scoped(base, definer, term, origin).unwrap_or_else(|_| base.clone())
     }
 
-    fn with(&mut self, url: &str) -> Option<Arc<Scope>> {
-        self.scopes.local(&self.root, &url.into()).ok()
+    /// Those of `urls` that each name some of `iris`, which are then taken out.
+    fn naming<'u>(&mut self, urls: &[&'u str], iris: &mut Vec<&str>) -> Vec<&'u str> {
+        let mut names_some = |url: &&str| {
+            let before = iris.len();
+            if before > 0
+                && let Ok(scope) = self.scopes.local(&self.base, &(*url).into())
+            {
+                let in_vocabulary = |iri: &str| scope.expand(local_name(iri)).is_some_and(|meant| meant == iri);
+                let has_term =
+                    |iri: &str| scope.terms_for(iri).iter().any(|term| !self.base.terms_for(iri).contains(term));
+                iris.retain(|iri| !has_term(iri) && !(in_vocabulary(iri) && self.base.terms_for(iri).is_empty()));
+            }
+            iris.len() < before
+        };
+        urls.iter().copied().filter(|url| names_some(url)).collect()
     }
 
     /// Its term in the known contexts, or else the end of the IRI, which is signed with it. Tells whether it is a term.
@@ -132,4 +147,9 @@ impl<'a> Known<'a> {
 
 fn is_free(name: &str) -> bool {
     !matches!(name, "" | "id" | "type") && !name.starts_with('@')
+}
+
+fn not_standard(mut iris: Vec<&str>) -> Vec<&str> {
+    iris.retain(|iri| standard_name(iri).is_none());
+    iris
 }

@@ -19,9 +19,9 @@ pub(crate) use self::comparison::{Difference, first_difference, first_difference
 use self::graph::{Graph, Statement, Subject};
 use self::known::{Kind, Known};
 use super::expand::{MAX_DEPTH, expanded_bytes, path_bytes, too_deep};
-use super::names::disguised;
+use super::names::{ENVELOPE, disguised, local_name, standard_name};
 use super::scope::{Origin, Scope};
-use super::{Contexts, expand};
+use super::{Contexts, Expanded, expand};
 use crate::context::Context;
 use crate::encoding::Object;
 use crate::error::Result;
@@ -55,18 +55,10 @@ pub(crate) fn read(cx: &Context, contexts: &Contexts, written: &Object) -> Resul
         return Err(disguised("two credentials each contain the other"));
     }
     let available = contexts.with_operators(cx)?;
-    let known = Known::new(cx, &available, written, graph.all_types());
-    let scope = known.root.clone();
-    let mut reader = Reader {
-        graph: &graph,
-        known,
-        path: ClaimPath::default(),
-        lists: 0,
-        bytes: expanded_bytes(),
-        places: Vec::new(),
-    };
+    let known = Known::new(cx, &available, written, &graph);
+    let mut reader = Reader::new(&graph, known);
     let mut document = Object::from_iter(written.get("@context").map(|context| ("@context".into(), context.clone())));
-    document.extend(reader.node(graph.root, &scope)?);
+    document.extend(reader.root()?);
 
     let place = |(statement, path, is_attached): (&Statement, ClaimPath, bool)| {
         let parts = statement.parts.iter().filter_map(|part| expanded.parts.get(*part));
@@ -74,6 +66,11 @@ pub(crate) fn read(cx: &Context, contexts: &Contexts, written: &Object) -> Resul
     };
     let type_iris = graph.about(graph.root).filter_map(Statement::type_iri).map(str::to_owned).collect();
     Ok(Reading { document, type_iris, places: reader.places.into_iter().map(place).collect() })
+}
+
+/// With every IRI under its own name, as for a proof's options, whose terms no context has a say in.
+pub(crate) fn read_by_own_names(expanded: &Expanded) -> Result<Object> {
+    Reader::new(&Graph::of(expanded)?, Known::none(&Contexts::default())).root()
 }
 
 struct Reader<'a> {
@@ -98,8 +95,25 @@ struct Property<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn node(&mut self, subject: Subject<'a>, outer: &Arc<Scope>) -> Result<Object> {
-        let (types, others): (Vec<_>, Vec<_>) = self.graph.about(subject).partition(|it| it.type_iri().is_some());
+    fn new(graph: &'a Graph<'a>, known: Known<'a>) -> Self {
+        Self { graph, known, path: ClaimPath::default(), lists: 0, bytes: expanded_bytes(), places: Vec::new() }
+    }
+
+    fn root(&mut self) -> Result<Object> {
+        let (graph, scope) = (self.graph, self.known.root.clone());
+        let is_own_subject = graph.about(graph.root).any(|statement| graph.is_own_subject(statement));
+        self.node(graph.root, &scope, |statement| !is_own_subject || is_about_credential(statement))
+    }
+
+    /// With those of its statements that are `wanted`.
+    fn node(
+        &mut self,
+        subject: Subject<'a>,
+        outer: &Arc<Scope>,
+        wanted: impl Fn(&Statement) -> bool,
+    ) -> Result<Object> {
+        let statements = self.graph.about(subject).filter(|statement| wanted(statement));
+        let (types, others): (Vec<_>, Vec<_>) = statements.partition(|statement| statement.type_iri().is_some());
         let mut members = Object::from_iter(subject.node.as_iri().map(|id| ("id".to_owned(), id.into())));
 
         let type_iris: Vec<&str> = types.iter().filter_map(|statement| statement.type_iri()).collect();
@@ -162,11 +176,14 @@ impl<'a> Reader<'a> {
             self.lists -= 1;
             return Ok(items.into());
         }
+        if self.graph.is_own_subject(statement) {
+            return self.node(self.graph.root, property.scope, |it| !is_about_credential(it)).map(Value::Object);
+        }
         if let Some(subject) = self.graph.described_at(statement) {
             // A type's context reaches no nested node.
             let outer = property.scope.previous.as_ref().unwrap_or(property.scope);
             let scope = self.scope_under(property, outer);
-            return self.node(subject, &scope).map(Value::Object);
+            return self.node(subject, &scope, |_| true).map(Value::Object);
         }
         let scope = self.scope_under(property, property.scope);
         Ok(values::leaf(property, &scope, statement.object))
@@ -195,6 +212,13 @@ impl Property<'_> {
     fn has_container(&self, kind: ContainerKind) -> bool {
         self.is_known && self.scope.term(self.name).is_some_and(|term| term.container.contains(kind))
     }
+}
+
+/// Of a node that is both a credential and its subject.
+fn is_about_credential(statement: &Statement) -> bool {
+    statement.type_iri().is_some()
+        || standard_name(statement.predicate).is_some()
+        || ENVELOPE.contains(&local_name(statement.predicate))
 }
 
 /// One value by itself, unless an array is called for. None for no values.

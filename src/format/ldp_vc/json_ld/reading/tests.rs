@@ -98,17 +98,16 @@ async fn a_rewritten_base_proof_reveals_the_claims_that_were_agreed_to() {
         let Ok(credential) = verify(&cx, &rewritten.to_string()).await else { continue };
         let claims = [ClaimPath::of(["credentialSubject", name])];
         let showing = Showing { credential: &credential, claims: &claims, signer: None };
-        let presentation = match present(&fixture.cx, showing, &challenge()).await {
-            Ok(presentation) => presentation,
-            // The guardian's claims are written under the mentor, which was not asked for.
-            Err(error) => {
-                assert_eq!((name, error.code()), ("guardian", "over_disclosure"), "{rewritten}");
-                continue;
-            }
-        };
+        let presentation = present(&fixture.cx, showing, &challenge()).await.unwrap();
         let shown = verify(&cx, &presentation["verifiableCredential"][0].to_string()).await.unwrap();
-        assert_eq!(shown.claims["credentialSubject"], json!({"id": "urn:example:sam", name: subject()[name]}));
-        derived += usize::from(credential.rewritten.is_some());
+        // With the guardian's claims written under the mentor, nothing can be withheld, and the consent view says so.
+        let expected = if credential.concealable.is_empty() {
+            subject()
+        } else {
+            json!({"id": "urn:example:sam", name: subject()[name]})
+        };
+        assert_eq!(shown.claims["credentialSubject"], expected);
+        derived += usize::from(credential.rewritten.is_some() && !credential.concealable.is_empty());
     }
     assert!(derived > 14, "{derived}");
 }
@@ -122,6 +121,7 @@ async fn an_alias_counts_if_the_context_is_known_or_the_issuer_has_just_sent_it(
     let imported = verify(&fixture.cx, &raw).await.unwrap();
     assert_eq!(imported.claims["credentialSubject"], json!({"birthDate": "2007"}));
     assert_eq!(fixture.cx.findings.codes(), ["unsigned_name"]);
+    assert!(imported.would_gain_from(|url| url == HOLDERS) && !imported.would_gain_from(|url| url == ISSUERS));
     assert_eq!(imported.issued_for_our_key().unwrap().claims["credentialSubject"], json!({"dob": "2007"}));
 
     fixture.cx.jsonld_contexts = Arc::new([(HOLDERS.to_owned(), json!({"@context": alias}))].into());
@@ -199,4 +199,65 @@ async fn strict_mode_takes_the_array_of_one_that_a_derived_proof_leaves() {
     verify(&strict, &derived.to_string()).await.unwrap();
     let wrapped = changed(&derived, |it| it["credentialSubject"]["over21"] = json!([false]));
     assert_eq!(verify(&strict, &wrapped.to_string()).await.unwrap_err().code(), "unsigned_form");
+}
+
+#[tokio::test]
+async fn no_list_of_contexts_switches_the_operators_off() {
+    let iri = |name: &str| format!("{SCHOOL}{name}");
+    let other = "https://other.example/context";
+    let mut fixture = Fixture::new(Suite::EddsaRdfc2022);
+    for types in [json!({"Exam": iri("Exam")}), json!({})] {
+        let mut own = json!({"@protected": true, "name": "urn:name", "adult": iri("checked"), "says": iri("adult"), "status": iri("status")});
+        own.as_object_mut().unwrap().extend(types.as_object().unwrap().clone());
+        let supplied = [(ISSUERS, own), (other, json!({"@protected": true, "adult": "urn:adult"}))];
+        fixture.cx.jsonld_contexts =
+            Arc::new(supplied.map(|(url, context)| (url.to_owned(), json!({"@context": context}))).into());
+        for listed in [CREDENTIALS_V2, other, "https://www.w3.org/ns/odrl.jsonld"] {
+            let document = changed(
+                &fixture.document(json!({iri("checked"): false, iri("adult"): true, iri("status"): "x"})),
+                |it| {
+                    it["@context"] =
+                        if listed == CREDENTIALS_V2 { json!([listed]) } else { json!([CREDENTIALS_V2, listed]) };
+                    it["type"] = json!(["VerifiableCredential", iri("Exam")]);
+                },
+            );
+            let claims = fixture.verified(&fixture.signed(document, &[]).await).await.claims;
+            assert_eq!(claims["credentialSubject"], json!({"adult": false, "says": true, "status": "x"}), "{listed}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_proof_and_a_presentation_are_held_to_their_statements_too() {
+    let mut fixture = Fixture::new(Suite::EddsaRdfc2022);
+    let credential = fixture.verified(&fixture.issued().await).await;
+    let showing = Showing { credential: &credential, claims: &[], signer: Some(&fixture.holder) };
+    let presentation = present(&fixture.cx, showing, &challenge()).await.unwrap();
+    let undated = changed(&presentation, |it| {
+        let created = it["proof"].as_object_mut().unwrap().remove("created").unwrap();
+        it["proof"]["http://purl.org/dc/terms/created"] =
+            json!({"@value": created, "@type": "http://www.w3.org/2001/XMLSchema#dateTime"});
+    });
+    assert_eq!(fixture.opened(&undated, &challenge()).await.unwrap_err(), "ambiguous_json_ld");
+
+    let document = json!({
+        "@context": [CREDENTIALS_V2, {"consent": format!("{SCHOOL}newsletter")}], "type": "VerifiablePresentation", "consent": true,
+    });
+    let options =
+        json!({"proofPurpose": "authentication", "challenge": challenge().nonce, "domain": challenge().audience});
+    let renamed = fixture.signed_with(&document, options).await;
+    fixture.cx.findings = Findings::new(true);
+    fixture.opened(&presentation, &challenge()).await.unwrap();
+    assert_eq!(fixture.opened(&renamed, &challenge()).await.unwrap_err(), "unsigned_name");
+}
+
+#[tokio::test]
+async fn an_issuer_as_an_object_and_a_credential_that_is_its_own_subject_are_in_form() {
+    let mut fixture = Fixture::new(Suite::EddsaRdfc2022);
+    fixture.cx.findings = Findings::new(true);
+    let document = changed(&fixture.document(json!({"id": "urn:same", "legalName": "Acme"})), |it| {
+        it["id"] = "urn:same".into();
+        it["issuer"] = json!({"id": it["issuer"]});
+    });
+    assert_eq!(fixture.verified(&fixture.signed(document.clone(), &[]).await).await.claims, document);
 }
