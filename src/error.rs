@@ -35,6 +35,18 @@ struct Details {
     spec: Option<Cow<'static, str>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     peer: Option<PeerError>,
+    /// What could make the same input pass.
+    #[serde(skip)]
+    remedy: Option<Remedy>,
+}
+
+/// What could make a credential verify that has not been shown to be false.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Remedy {
+    IssuerKey,
+    Anchor,
+    Context,
+    Leniency,
 }
 
 /// The broad class of an [`Error`]. [`Error::code`] names the exact cause.
@@ -199,6 +211,7 @@ impl Error {
             pointer: None,
             spec: None,
             peer: None,
+            remedy: None,
         }))
     }
 
@@ -248,6 +261,21 @@ impl Error {
 
     pub(crate) fn retryable(mut self) -> Self {
         self.0.retryable = true;
+        self
+    }
+
+    pub(crate) fn with_remedy(mut self, remedy: Remedy) -> Self {
+        self.0.remedy.get_or_insert(remedy);
+        self
+    }
+
+    pub(crate) fn remedy(&self) -> Option<Remedy> {
+        self.0.remedy
+    }
+
+    /// Adds what the user can do about it.
+    pub(crate) fn advising(mut self, advice: &str) -> Self {
+        self.0.message = format!("{}; {advice}", self.0.message);
         self
     }
 

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, ErrorKind, Party, Result, Step};
+use crate::error::{Error, ErrorKind, Party, Remedy, Result, Step};
 use crate::sync::lock;
 
 /// A peer cannot make one operation hold more findings than this.
@@ -84,7 +84,10 @@ impl Finding {
 
     fn into_error(self) -> Error {
         let message = format!("{} (refused in strict mode)", self.message);
-        let mut error = Error::with_code(ErrorKind::Invalid, self.code, message).by(self.party).at(self.step);
+        let mut error = Error::with_code(ErrorKind::Invalid, self.code, message)
+            .by(self.party)
+            .at(self.step)
+            .with_remedy(Remedy::Leniency);
         if let Some(pointer) = self.pointer {
             error = error.with_pointer(pointer);
         }

@@ -27,6 +27,9 @@ pub struct IssuanceFlow {
     pub findings: Vec<Finding>,
     pub created_at: SystemTime,
     pub expires_at: SystemTime,
+    /// How many copies have been delivered and could not be verified yet.
+    #[uniffi(default = 0)]
+    pub unverified: u32,
 }
 
 /// What the user is asked to accept.
@@ -113,6 +116,7 @@ impl From<holdfast::IssuanceFlow> for IssuanceFlow {
             findings: all(it.findings),
             created_at: time(it.created_at),
             expires_at: time(it.expires_at),
+            unverified: it.unverified.try_into().unwrap_or(u32::MAX),
         }
     }
 }

@@ -55,6 +55,15 @@ pub struct WalletOptions {
     /// The longest random wait before a batch that has run low is renewed in the background. By default 12 hours.
     #[uniffi(default = None)]
     pub renewal_delay_seconds: Option<u32>,
+    /// Send a wallet attestation, also to a server that does not list that method.
+    #[uniffi(default = false)]
+    pub client_attestation: bool,
+    /// Ask for credentials in `authorization_details`, also where they have a scope.
+    #[uniffi(default = false)]
+    pub authorization_details: bool,
+    /// Sign authorization requests with the attested key.
+    #[uniffi(default = false)]
+    pub signed_request: bool,
 }
 
 /// A verifier that is known in advance.
@@ -103,6 +112,9 @@ impl WalletOptions {
         issuance.redirect_uri = self.redirect_uri;
         issuance.copies = self.copies.map(|copies| copies as usize);
         issuance.encrypt = self.encrypt_issuance;
+        issuance.client_attestation = self.client_attestation;
+        issuance.authorization_details = self.authorization_details;
+        issuance.signed_request = self.signed_request;
         Ok((config, issuance))
     }
 }

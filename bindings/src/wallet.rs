@@ -198,6 +198,11 @@ impl Wallet {
         self.one(|it| async move { it.export(&id).await }).await
     }
 
+    /// What an issuance has been sent and could not verify yet, as it came.
+    pub async fn export_unverified(&self, id: String) -> Result<Vec<String>> {
+        self.one(|it| async move { it.export_unverified(&id).await }).await
+    }
+
     /// Deletes a credential and its keys.
     pub async fn delete_credential(&self, id: String) -> Result<()> {
         self.one(|it| async move { it.delete(&id).await }).await

@@ -142,3 +142,29 @@ async fn a_costly_request_finds_its_rule_when_it_is_shown() {
         [ClaimPath::of(["given_name"])]
     );
 }
+
+#[tokio::test]
+async fn a_parked_answer_lists_what_the_rule_below_has_tested() {
+    let scene = holding(json!({})).await;
+    let policy = format!("{SHOP}{AGE}ask = true\n{SHOP}claims = ['age_over_18', 'birth_date']");
+    let mut query = guessing(BIRTH_DATES[1]);
+    let item = &mut query["credentials"][0];
+    item["claims"][0]["id"] = "born".into();
+    item["claims"].as_array_mut().unwrap().push(json!({"id": "age", "path": ["age_over_18"]}));
+    item["claim_sets"] = json!([["born"], ["age"]]);
+    let decision = decide(&scene, &agent(&policy), json!({"query": query})).await.1;
+    let consent = scene.wallet.presentation(&decision.entry.flow.unwrap()).await.unwrap().consent.unwrap();
+    assert_eq!(
+        (decision.entry.decision, &consent.disclosures[0].inferred[..]),
+        (Ask, &[ClaimPath::of(["birth_date"])][..])
+    );
+}
+
+#[tokio::test]
+async fn a_rule_parks_no_answer_whose_status_is_too_old_for_it() {
+    let scene = holding(json!({})).await;
+    scene.link.hide(Some("status"));
+    scene.clock.advance(20);
+    let policy = format!("{SHOP}{AGE}ask = true\nstatus_max_age = '10 seconds'\n{SHOP}{AGE}");
+    assert_eq!(decide(&scene, &agent(&policy), age()).await.1.entry.decision, Allow);
+}

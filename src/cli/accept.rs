@@ -52,6 +52,18 @@ pub(super) struct IssuanceFlags {
     /// Encrypt the credential request and response where that is optional
     #[arg(long)]
     encrypt: bool,
+    /// Send a wallet attestation, also to a server that does not list that method
+    #[arg(long)]
+    client_attestation: bool,
+    /// Ask in authorization_details, also for a configuration that has a scope
+    #[arg(long)]
+    authorization_details: bool,
+    /// Sign the authorization request, with the client key or else the attested key
+    #[arg(long)]
+    signed_request: bool,
+    /// Redeem the offer although none of its signing algorithms can be verified
+    #[arg(long)]
+    any_signing_algorithm: bool,
     /// How long to wait for a deferred credential
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
     pub(super) wait: Duration,
@@ -90,8 +102,18 @@ pub(super) struct RefreshArgs {
 
 impl IssuanceFlags {
     pub(super) fn options(&self) -> IssuanceOptions {
-        let Self { client_id, redirect_uri, vci_version: version, copies, proof_type, encrypt, .. } = self.clone();
-        IssuanceOptions { client_id, redirect_uri, version, copies, proof_type, encrypt }
+        IssuanceOptions {
+            client_id: self.client_id.clone(),
+            redirect_uri: self.redirect_uri.clone(),
+            version: self.vci_version,
+            copies: self.copies,
+            proof_type: self.proof_type.clone(),
+            encrypt: self.encrypt,
+            client_attestation: self.client_attestation,
+            authorization_details: self.authorization_details,
+            signed_request: self.signed_request,
+            any_signing_algorithm: self.any_signing_algorithm,
+        }
     }
 }
 
@@ -112,8 +134,8 @@ async fn accept_in(session: &Session, wallet: Wallet, offer: Vec<u8>, flags: Iss
         _ => wallet.resume(&id).await,
     };
     let flow = finish(session, &wallet, &id, outcome, flags.wait).await;
-    if matches!(&flow, Ok(flow) if matches!(flow.state, IssuanceState::ConsentRequired | IssuanceState::TxCodeRequired))
-    {
+    // One that waits for a transaction code stays for the next `accept`, as its offer may be served only once.
+    if matches!(&flow, Ok(flow) if flow.state == IssuanceState::ConsentRequired) {
         wallet.cancel_issuance(&id).await?;
     }
     let flow = flow?;
@@ -346,6 +368,10 @@ fn text(flow: &IssuanceFlow) -> String {
         (IssuanceState::Deferred, Some(at)) => {
             lines.push(format!("The issuer needs time. After {at}, run `holdfast resume`."))
         }
+        (IssuanceState::Interrupted, _) if flow.unverified > 0 => lines.push(format!(
+            "Nothing is lost: `holdfast resume` tries again, and `holdfast export {}` gives what the issuer sent.",
+            flow.id
+        )),
         (IssuanceState::Interrupted, _) => {
             lines.push("Nothing is lost: `holdfast resume` goes on from here.".to_owned())
         }

@@ -105,7 +105,7 @@ pub(super) enum Command {
     /// Print a credential in its standard form, without its key
     #[command(after_help = "Example:\n  holdfast export 3fa9 > pid.txt")]
     Export {
-        /// Its id, or the start of it
+        /// Its id, or the start of it; or the id of a flow, for what that could not verify yet
         id: String,
     },
     /// Delete a credential and its keys beyond recovery

@@ -98,6 +98,13 @@ pub(super) async fn import(session: &Session, files: &[String]) -> Outcome {
 
 pub(super) async fn export(session: &Session, id: &str) -> Outcome {
     let wallet = session.wallet().await?;
+    if let Ok(unverified) = wallet.export_unverified(id).await
+        && let Some(first) = unverified.first()
+    {
+        session.out.say("This is as the issuer sent it, and is NOT VERIFIED.");
+        let document = json!({"id": id, "verified": false, "credential": first, "unverified": unverified});
+        return session.out.result(&document, || unverified.iter().map(|raw| safe(raw)).collect::<Vec<_>>().join("\n"));
+    }
     let id = resolve(&wallet, id).await?;
     let (format, raw) = (wallet.credential(&id).await?.summary.format, wallet.export(&id).await?);
     let document = serde_json::from_str::<Value>(&raw).ok();

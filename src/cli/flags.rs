@@ -98,6 +98,9 @@ pub(super) struct Flags {
     /// That key's certificate chain, leaf first
     #[arg(long, global = true, help_heading = PEERS, value_name = "PEM", requires = "attestation_key")]
     attestation_chain: Option<PathBuf>,
+    /// The `iss` of attestations; by default the URI name or the subject of their certificate
+    #[arg(long, global = true, help_heading = PEERS, value_name = "ISS", requires = "attestation_key")]
+    attestation_issuer: Option<String>,
     /// A key storage level that key attestations claim, such as iso_18045_high
     #[arg(long, global = true, help_heading = PEERS, value_name = "LEVEL", requires = "attestation_key")]
     attest_key_storage: Vec<String>,
@@ -148,9 +151,12 @@ impl Flags {
         }
         if let (Some(key), Some(chain)) = (&self.attestation_key, &self.attestation_chain) {
             let chain = input::pem(&read_file(chain)?);
-            let attestations = with_file(key, |key| LocalAttestations::new(&input::pem(key), &chain))?
+            let mut attestations = with_file(key, |key| LocalAttestations::new(&input::pem(key), &chain))?
                 .with_key_storage(self.attest_key_storage.clone())
                 .with_user_authentication(self.attest_user_authentication.clone());
+            if let Some(issuer) = &self.attestation_issuer {
+                attestations = attestations.with_issuer(issuer);
+            }
             config.attestations = Some(Arc::new(attestations));
         }
 

@@ -97,8 +97,18 @@ impl Certificate {
     pub(crate) fn from_x5c(x5c: &Value) -> Result<Vec<Self>> {
         let invalid = || Error::invalid("invalid_certificate", "`x5c` is not a list of base64 certificates");
         let entries = x5c.as_array().filter(|entries| !entries.is_empty()).ok_or_else(invalid)?;
-        Self::check_chain_length(entries.len())?;
-        entries.iter().map(|entry| Self::from_base64(entry.as_str().ok_or_else(invalid)?)).collect()
+        let texts = entries.iter().map(|entry| entry.as_str().ok_or_else(invalid)).collect::<Result<Vec<_>>>()?;
+        Self::from_texts(texts.into_iter().flat_map(without_armour).collect())
+    }
+
+    /// Reads a chain in PEM, leaf first, as `x5u` serves it (RFC 7515 §4.1.5).
+    pub(crate) fn from_pem_chain(text: &str) -> Result<Vec<Self>> {
+        Self::from_texts(without_armour(text))
+    }
+
+    fn from_texts(texts: Vec<&str>) -> Result<Vec<Self>> {
+        Self::check_chain_length(texts.len())?;
+        texts.into_iter().map(Self::from_base64).collect()
     }
 
     pub(crate) fn check_chain_length(length: usize) -> Result<()> {
@@ -168,4 +178,11 @@ impl TryFrom<String> for Certificate {
     fn try_from(text: String) -> Result<Self> {
         Self::from_base64(&text)
     }
+}
+
+/// The base64 of each certificate in PEM text, or else the text itself.
+fn without_armour(text: &str) -> Vec<&str> {
+    let blocks = text.split("-----BEGIN CERTIFICATE-----").skip(1);
+    let bodies: Vec<&str> = blocks.filter_map(|block| block.split("-----END").next()).collect();
+    if bodies.is_empty() { vec![text] } else { bodies }
 }

@@ -1,6 +1,9 @@
 //! Compact JWE with ECDH-ES or RSA-OAEP-256, on josekit.
 
-use josekit::jwe::{self, JweContext, JweDecrypter, JweEncrypter, JweHeader};
+use std::io::Read;
+
+use flate2::read::DeflateDecoder;
+use josekit::jwe::{self, JweCompression, JweContext, JweDecrypter, JweEncrypter, JweHeader};
 use josekit::jwk::Jwk;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -15,6 +18,11 @@ pub(crate) const ALGORITHMS: [&str; 4] = ["ECDH-ES", "ECDH-ES+A256KW", "ECDH-ES+
 /// The content encryptions, the preferred one first.
 pub(crate) const ENCRYPTIONS: [&str; 6] =
     ["A256GCM", "A128GCM", "A192GCM", "A256CBC-HS512", "A128CBC-HS256", "A192CBC-HS384"];
+
+/// The one value of `zip`.
+pub(crate) const DEFLATE: &str = "DEF";
+/// The most bytes that compressed content may inflate to.
+pub(crate) const MAX_INFLATED_BYTES: usize = 48 << 20;
 
 /// A peer's key, with algorithms that are known to work with it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -93,8 +101,7 @@ pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>
     let unsupported = |name: &str| {
         Error::unsupported("unsupported_encryption", format!("the JWE's `{name}` is {}", quoted(text(name))))
     };
-    // We never ask for compression, and josekit would inflate without a bound.
-    if header.contains_key("zip") {
+    if header.get("zip").is_some_and(|name| name != DEFLATE) {
         return Err(unsupported("zip"));
     }
     // josekit takes a truncated GCM tag, and panics on a short IV or wrapped key.
@@ -134,10 +141,47 @@ pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>
         }
         _ => Box::new(jwe::RSA_OAEP_256.decrypter_from_der(private.private_key_to_der()?).map_err(Error::internal)?),
     };
-    let (plaintext, _) = JweContext::new()
+    let mut context = JweContext::new();
+    context.add_compression(Box::new(LeftDeflated));
+    let (content, _) = context
         .deserialize_compact(compact, &*decrypter)
         .map_err(|_| failed("the JWE does not decrypt with our key"))?;
+    let plaintext = if header.contains_key("zip") { inflate(&content)? } else { content };
     Ok((header, plaintext))
+}
+
+/// RFC 7516 §4.1.3.
+fn inflate(deflated: &[u8]) -> Result<Vec<u8>> {
+    let mut plaintext = Vec::new();
+    match DeflateDecoder::new(deflated).take(MAX_INFLATED_BYTES as u64 + 1).read_to_end(&mut plaintext) {
+        Ok(..=MAX_INFLATED_BYTES) => Ok(plaintext),
+        Ok(_) => {
+            Err(Error::limit("response_too_large", format!("the JWE inflates to more than {MAX_INFLATED_BYTES} bytes")))
+        }
+        Err(_) => Err(Error::invalid("invalid_jwe", "the JWE has `zip`, and its content is not deflated")),
+    }
+}
+
+/// Takes the place of josekit's `DEF`, which inflates without a bound.
+#[derive(Debug, Clone)]
+struct LeftDeflated;
+
+impl JweCompression for LeftDeflated {
+    fn name(&self) -> &str {
+        DEFLATE
+    }
+
+    fn compress(&self, message: &[u8]) -> std::io::Result<Vec<u8>> {
+        Ok(message.to_vec())
+    }
+
+    fn decompress(&self, message: &[u8]) -> std::io::Result<Vec<u8>> {
+        Ok(message.to_vec())
+    }
+
+    fn box_clone(&self) -> Box<dyn JweCompression> {
+        Box::new(Self)
+    }
 }
 
 fn ecdh(name: &str) -> Option<jwe::alg::ecdh_es::EcdhEsJweAlgorithm> {

@@ -80,6 +80,12 @@ impl Jwt {
         self.header.get("x5c").map_or(Ok(Vec::new()), Certificate::from_x5c)
     }
 
+    /// Whether an entry of `x5c` is other than base64 alone: in PEM armour, in lines, or in base64url (RFC 7515 §4.1.6).
+    pub(crate) fn has_loose_x5c(&self) -> bool {
+        let mut entries = one_or_many(self.header.get("x5c")).iter().filter_map(Value::as_str);
+        entries.any(|text| text.contains(['-', '_', ' ', '\n']))
+    }
+
     /// The keys of a JWK set that can have signed this, by `kid`, `use` and algorithm.
     pub(crate) fn keys_in<'a>(&'a self, jwks: Option<&'a Value>) -> Result<impl Iterator<Item = PublicKey> + 'a> {
         let (kid, algorithm) = (self.header_text("kid"), self.algorithm()?);

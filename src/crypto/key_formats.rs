@@ -6,12 +6,14 @@ use openssl::rsa::Rsa;
 use serde_json::{Value, json};
 
 use super::{Curve, PublicKey, ecdsa, sha256};
-use crate::encoding::{b64url, from_b64url};
+use crate::encoding::{b64url, from_b64url, parse_json};
 use crate::error::{Error, Result, quoted};
 
 /// Base58 decoding is quadratic; an 8192-bit RSA key takes about 1,450 characters.
 const MAX_MULTIKEY_LENGTH: usize = 2048;
 
+/// The multicodec `jwk_jcs-pub`, which EBSI uses.
+const JWK_JCS: [u8; 3] = [0xd1, 0xd6, 0x03];
 // Multicodec numbers, as the varints that prefix a multikey.
 const ED25519: [u8; 2] = [0xed, 0x01];
 const X25519: [u8; 2] = [0xec, 0x01];
@@ -103,6 +105,14 @@ impl PublicKey {
 
     /// Reads a key behind its multicodec prefix.
     pub(crate) fn from_multicodec(bytes: &[u8]) -> Result<Self> {
+        if let Some(json) = bytes.strip_prefix(&JWK_JCS) {
+            let jwk = parse_json(json, "the key")?;
+            return if jwk.get("d").is_some() {
+                Err(invalid("the multikey holds a private key"))
+            } else {
+                Self::from_jwk(&jwk)
+            };
+        }
         let (codec, key) = bytes.split_first_chunk::<2>().ok_or_else(|| invalid("the multikey is empty"))?;
         match *codec {
             ED25519 => Ok(Self::Ed25519(exact(key)?)),

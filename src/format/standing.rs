@@ -8,10 +8,16 @@ use crate::error::{Result, quoted};
 use crate::finding::Findings;
 use crate::trust::{Signed, Trust};
 
+/// Under this name, and no URL, [`Credential::resources`] has the chain that `x5u` pointed to.
+const LINKED_CHAIN: &str = "x5u";
+
 impl Credential {
     /// Records what verifying the issuer's signature established.
     pub(super) fn set_signer(&mut self, cx: &Context, signed: Signed) {
-        let Signed { mut trust, is_resolved, certified, certified_subject } = signed;
+        let Signed { mut trust, is_resolved, is_linked, certified, certified_subject } = signed;
+        if let Some((chain, _)) = certified.as_ref().filter(|_| is_linked) {
+            self.resources.insert(LINKED_CHAIN.to_owned(), Certificate::to_x5c(chain));
+        }
         // With `x5c`, SD-JWT VC takes the certificate's subject for the issuer.
         if let Some(subject) = certified_subject.filter(|_| self.format.is_sd_jwt()) {
             (self.issuer, trust) = subject;
@@ -120,7 +126,7 @@ impl Credential {
             Format::MsoMdoc => mdoc::x5chain(self),
             Format::DcSdJwt | Format::VcSdJwt | Format::JwtVcJson => {
                 let jwt = Jwt::decode(self.raw.split('~').next().unwrap_or_default(), "the credential")?;
-                let chain = jwt.x5c()?;
+                let chain = self.resources.get(LINKED_CHAIN).map_or_else(|| jwt.x5c(), Certificate::from_x5c)?;
                 // A DID's key comes from its document, whatever chain is beside it.
                 let has_signed = |leaf: &Certificate| leaf.public_key().and_then(|key| jwt.verify(&key)).is_ok();
                 let is_used = !self.issuer.starts_with("did:") || chain.first().is_some_and(has_signed);

@@ -18,9 +18,9 @@ const MAX_PRESENTED: usize = 100;
 pub(crate) struct Verified(Credential);
 
 impl Verified {
-    /// For one that its issuer has just delivered, bound to a key that the wallet made for it.
-    pub(crate) fn issued_for_our_key(mut self) -> Result<Self> {
-        ldp_vc::take_as_written(&mut self.0).map(|()| self)
+    /// For one that is bound to a key which the wallet made for it.
+    pub(crate) fn delivered_by(mut self, credential_issuer: &str) -> Result<Self> {
+        ldp_vc::take_as_delivered(&mut self.0, credential_issuer).map(|()| self)
     }
 
     #[cfg(test)]
@@ -78,12 +78,13 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
 }
 
 /// Brings what is known of a credential that was verified before up to today's rules. It fetches nothing.
-pub(crate) async fn read_again(cx: &Context, credential: &mut Credential, has_our_key: bool) -> Result<()> {
+/// `delivered_by` is as for [`Verified::delivered_by`].
+pub(crate) async fn read_again(cx: &Context, credential: &mut Credential, delivered_by: Option<&str>) -> Result<()> {
     credential.hollow = decode(cx, &credential.raw)?.hollow;
     if credential.format == Format::LdpVc {
         ldp_vc::read_again(cx, credential).await?;
     }
-    if has_our_key { ldp_vc::take_as_written(credential) } else { Ok(()) }
+    delivered_by.map_or(Ok(()), |issuer| ldp_vc::take_as_delivered(credential, issuer))
 }
 
 /// Verifies a credential in order to keep it. One whose validity has yet to begin is kept too.

@@ -7,7 +7,7 @@ use super::Link;
 use super::credentials::mdoc_key;
 use super::link::MAX_LINK_BYTES;
 use crate::crypto::jws::Jwt;
-use crate::encoding::{Object, parse_json_last_wins};
+use crate::encoding::{Object, one_or_many, parse_json_last_wins};
 use crate::error::{Error, Party, Result, Step};
 
 /// What a scanned link or a file holds.
@@ -91,7 +91,7 @@ impl InputKind {
         let is_sd_jwt = header.is_some_and(|header| header.get("disclosures").is_some());
         match () {
             () if has("@context") => Some(Self::Credential),
-            () if has("credential_issuer") => Some(Self::Offer),
+            () if has("credential_issuer") || dc_api_offer(object).is_some() => Some(Self::Offer),
             () if is_response || is_sd_jwt => Some(Self::Credential),
             () if has("requests") || has("protocol") || has("nonce") => Some(Self::Request),
             () => Self::of_names(has).or_else(|| {
@@ -132,4 +132,12 @@ impl InputKind {
             Self::Certificate => "use `holdfast trust add`",
         }
     }
+}
+
+/// The offer in a request of the Digital Credentials API, or in the first of its `requests` that has one.
+pub(crate) fn dc_api_offer(request: &Object) -> Option<&Value> {
+    let listed = one_or_many(request.get("requests")).iter().filter_map(Value::as_object);
+    let is_offer =
+        |it: &&Object| it.get("protocol").is_some_and(|name| name == "openid4vci-v1" || name == "openid4vci");
+    [request].into_iter().chain(listed).find(is_offer)?.get("data")
 }

@@ -14,6 +14,7 @@ mod text;
 pub(crate) use certificates::certificates;
 pub(crate) use credentials::credentials;
 pub use kind::InputKind;
+pub(crate) use kind::dc_api_offer;
 pub(crate) use link::Link;
 pub(crate) use text::{MAX_INPUT_BYTES, document, json, message, pem, text};
 

@@ -125,6 +125,12 @@ impl Response {
         Ok(Self { url: url.to_string(), status: head.status.as_u16(), headers: head.headers, body })
     }
 
+    /// One that was stored, with no more than this.
+    pub(crate) fn kept(status: u16, media_type: &str, body: String) -> Self {
+        let headers = media_type.parse().map(|value| (http::header::CONTENT_TYPE, value)).into_iter().collect();
+        Self { url: String::new(), status, headers, body: body.into() }
+    }
+
     pub(crate) fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::options::DEFAULT_CLIENT_ID;
 use super::{IssuanceVersion, set};
 use crate::clock::{Clock, SystemClock};
-use crate::crypto::{Certificate, Signer, jws};
+use crate::crypto::{Algorithm, Certificate, Signer, jws};
 use crate::error::{Blame, Error, Party, Result, Step};
 
 /// How long a local attestation lasts, in seconds.
@@ -32,6 +32,11 @@ pub trait AttestationProvider: Send + Sync {
     /// Whether a key attestation could meet these requirements. It is asked before a code is spent.
     fn can_attest_keys(&self, _requirements: &KeyRequirements) -> bool {
         true
+    }
+
+    /// The algorithms that it can sign attestations with; empty if it does not say. It is asked before a code is spent.
+    fn signing_algorithms(&self) -> Vec<Algorithm> {
+        Vec::new()
     }
 }
 
@@ -99,6 +104,7 @@ pub struct LocalAttestations {
     signer: Signer,
     chain: Vec<Certificate>,
     levels: KeyRequirements,
+    issuer: Option<String>,
 }
 
 impl AttestedKey {
@@ -128,7 +134,7 @@ impl LocalAttestations {
             if chain.len() > 1 {
                 chain.pop_if(|last| last.subject == last.issuer);
             }
-            Ok(Self { signer, chain, levels: KeyRequirements::default() })
+            Ok(Self { signer, chain, levels: KeyRequirements::default(), issuer: None })
         };
         read().blame(Party::User, Step::Input)
     }
@@ -145,10 +151,16 @@ impl LocalAttestations {
         self
     }
 
+    /// The `iss` of its attestations, in place of the first URI name or else the subject of its certificate.
+    pub fn with_issuer(mut self, issuer: impl Into<String>) -> Self {
+        self.issuer = Some(issuer.into());
+        self
+    }
+
     async fn sign(&self, typ: &str, mut claims: Value) -> Result<Option<String>> {
         let now = SystemClock.now();
         let name = self.chain.first().map(|leaf| leaf.uri_names.first().unwrap_or(&leaf.subject).as_str());
-        set(&mut claims, "iss", name);
+        set(&mut claims, "iss", self.issuer.as_deref().or(name));
         set(&mut claims, "iat", Some(now.unix()));
         set(&mut claims, "exp", Some(now.plus(LIFETIME).unix()));
         jws::sign(&self.signer, json!({"typ": typ, "x5c": Certificate::to_x5c(&self.chain)}), &claims).await.map(Some)
@@ -178,6 +190,17 @@ impl AttestationProvider for LocalAttestations {
         meets(&self.levels.key_storage, &requirements.key_storage)
             && meets(&self.levels.user_authentication, &requirements.user_authentication)
     }
+
+    fn signing_algorithms(&self) -> Vec<Algorithm> {
+        vec![self.signer.algorithm()]
+    }
+}
+
+/// Whether an attestation signed with one of `ours` can go to a peer that takes `theirs`. Either is empty for any.
+pub(super) fn shares_an_algorithm(ours: &[Algorithm], theirs: &[String]) -> bool {
+    ours.is_empty()
+        || theirs.is_empty()
+        || theirs.iter().filter_map(|name| Algorithm::from_name(name)).any(|it| ours.contains(&it))
 }
 
 /// A provider's failure is on the wallet's side, and leaves the flow where it was.

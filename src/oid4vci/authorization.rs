@@ -10,9 +10,9 @@ use zeroize::Zeroizing;
 
 use super::configuration::Configuration;
 use super::metadata::Issuer;
+use super::refusal::{refusal, with_advice};
 use super::server::Server;
-use super::session::{Form, Session};
-use super::wire::refusal;
+use super::session::{Form, Session, cannot_sign_request};
 use super::{Holder, set, text};
 use crate::context::Context;
 use crate::crypto::random_token;
@@ -38,6 +38,9 @@ pub(super) struct Wish<'a> {
     pub(super) configurations: Vec<&'a Configuration>,
     pub(super) issuer_state: Option<&'a str>,
     pub(super) redirect_uri: &'a str,
+    /// In `authorization_details`, also where a configuration has a scope.
+    pub(super) by_details: bool,
+    pub(super) is_signed: bool,
 }
 
 /// The authorization endpoint, if a login there can work. The guard keeps a `javascript:` or
@@ -56,6 +59,10 @@ pub(super) fn check_server(cx: &Context, server: &Server) -> Result<Url> {
         .map_err(|error| error.about("`authorization_endpoint`").with_pointer("/authorization_endpoint"))
 }
 
+pub(super) fn check_can_sign(holder: &Holder) -> Result<()> {
+    if holder.client_key.is_some() || holder.attestations.is_some() { Ok(()) } else { Err(cannot_sign_request()) }
+}
+
 pub(super) fn check_redirect_uri(uri: &str) -> Result<RedirectUrl> {
     RedirectUrl::new(uri.to_owned()).ok().filter(|uri| uri.url().fragment().is_none()).ok_or_else(|| {
         let message = format!("the redirect URI {} is not an absolute URI without a fragment", quoted(uri));
@@ -70,11 +77,19 @@ impl Login {
         let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
         let state = random_token()?;
         let mut form = wish.parameters(session, &url, challenge, &state)?;
+        if wish.is_signed {
+            let request = session.sign_request(cx, holder, &form).await?;
+            // OpenID Connect Core §6.1 wants these beside the request object too. RFC 9126 §3 wants none.
+            form.retain(|(name, _)| {
+                session.server.par_endpoint.is_none() && matches!(name.as_str(), "response_type" | "scope")
+            });
+            form.push(("request".to_owned(), request));
+        }
         if let Some(endpoint) = session.server.par_endpoint.clone() {
             let what = "the pushed authorization request endpoint";
             let response = session.post(cx, holder, &endpoint, &form, true).await?;
             if !response.is_success() {
-                return Err(refusal(&response, what, wish.issuer_state.as_slice()));
+                return Err(with_advice(refusal(&response, what, wish.issuer_state.as_slice())));
             }
             let body = response.parameters(what)?;
             let uri = text(&body, "request_uri").ok_or_else(|| {
@@ -123,7 +138,7 @@ impl Login {
             let said: Vec<String> = [Some(error), description].into_iter().flatten().map(quoted).collect();
             let peer = PeerError { status: None, error: Some(short(error)), description: description.map(short) };
             let message = format!("the authorization server refused: {}", said.join(", "));
-            return Err(Error::new(ErrorKind::Peer, "peer_error", message).with_peer(peer));
+            return Err(with_advice(Error::new(ErrorKind::Peer, "peer_error", message).with_peer(peer)));
         }
         let code = link.get("code")?.filter(|code| !code.is_empty()).ok_or_else(|| {
             let error = Error::invalid("invalid_authorization_response", "the authorization response has no `code`");
@@ -145,7 +160,7 @@ impl Wish<'_> {
         let location = (!self.issuer.authorization_servers.is_empty()).then_some(&self.issuer.identifier);
         let (mut scopes, mut details) = (Vec::new(), Vec::new());
         for configuration in &self.configurations {
-            match configuration.scope.clone().map(Scope::new) {
+            match configuration.scope.clone().filter(|_| !self.by_details).map(Scope::new) {
                 Some(scope) if scopes.contains(&scope) => {}
                 Some(scope) => scopes.push(scope),
                 None => {

@@ -6,12 +6,14 @@ use serde_json::Value;
 use super::version::Section;
 use super::{DisplayMetadata, IssuanceVersion, KeyRequirements, owned};
 use crate::context::Context;
+use crate::crypto::Algorithm;
 use crate::encoding::{Object, one_or_many, pointer_step, strings};
 use crate::error::{Error, Party, Result, Step, quoted};
 use crate::finding::Severity;
-use crate::format::Format;
+use crate::format::{Format, ldp_vc};
 
 const MEMBER: &str = "credential_configurations_supported";
+const SIGNING_ALGORITHMS: &str = "credential_signing_alg_values_supported";
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Configuration {
@@ -27,6 +29,9 @@ pub(crate) struct Configuration {
     pub(crate) scope: Option<String>,
     pub(crate) binding_methods: Vec<String>,
     pub(crate) proof_types: Vec<ProofSupport>,
+    /// JOSE names, COSE numbers or proof suites. Empty when it does not say.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    signing_algorithms: Vec<Value>,
     pub(super) display: DisplayMetadata,
 }
 
@@ -70,6 +75,7 @@ impl Configuration {
             scope: owned(entry, "scope"),
             binding_methods: strings(entry.get("cryptographic_binding_methods_supported")),
             proof_types,
+            signing_algorithms: one_or_many(entry.get(SIGNING_ALGORITHMS)).to_vec(),
             display: DisplayMetadata::of_configuration(entry, format.is_some_and(Format::is_w3c)),
         };
         if format.is_some() {
@@ -86,6 +92,19 @@ impl Configuration {
         Format::from_name(&self.format_name).ok_or_else(|| {
             self.unsupported("unsupported_format", "/format", format!("the format {}", quoted(&self.format_name)))
         })
+    }
+
+    /// Refuses a configuration whose credentials could never be verified.
+    pub(super) fn check_signing_algorithms(&self) -> Result<()> {
+        if self.signing_algorithms.is_empty() || self.signing_algorithms.iter().any(may_be_verifiable) {
+            return Ok(());
+        }
+        let what = format!(
+            "a signature in one of {} verified",
+            quoted(&Value::from(self.signing_algorithms.clone()).to_string())
+        );
+        let error = self.unsupported("unsupported_algorithm", &format!("/{SIGNING_ALGORITHMS}"), what);
+        Err(error.advising("--any-signing-algorithm redeems the offer all the same"))
     }
 
     /// The wallet's shortcoming, not the issuer's.
@@ -130,4 +149,23 @@ impl ProofSupport {
             }),
         }
     }
+}
+
+/// Issuers spell these loosely: in any case, as a curve, as a number in quotes, or as for another format.
+fn may_be_verifiable(algorithm: &Value) -> bool {
+    let Some(name) = algorithm.as_str() else { return Algorithm::from_json(algorithm).is_some() };
+    let loose = [
+        "DataIntegrityProof",
+        "ECDSA",
+        "Ed25519",
+        "ESP256",
+        "ESP384",
+        "ESP512",
+        "P-256",
+        "P-384",
+        "P-521",
+        "secp256k1",
+    ];
+    let mut known = Algorithm::ALL.map(Algorithm::name).into_iter().chain(ldp_vc::suite_names()).chain(loose);
+    known.any(|known| known.eq_ignore_ascii_case(name)) || name.parse().ok().and_then(Algorithm::from_cose).is_some()
 }

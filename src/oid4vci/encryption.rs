@@ -29,12 +29,17 @@ struct Terms {
     keys: Vec<Value>,
     algs: Vec<String>,
     encs: Vec<String>,
+    /// Whether it takes `zip: DEF`.
+    #[serde(default)]
+    deflates: bool,
 }
 
 /// What a flow does.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Encryption {
     request: Option<Recipient>,
+    #[serde(default)]
+    deflates_request: bool,
     response: Option<Algorithms>,
 }
 
@@ -42,6 +47,8 @@ pub(super) struct Encryption {
 struct Algorithms {
     alg: String,
     enc: String,
+    #[serde(default)]
+    deflates: bool,
 }
 
 impl EncryptionSupport {
@@ -53,6 +60,7 @@ impl EncryptionSupport {
                 keys: one_or_many(terms.get("jwks").map(|jwks| jwks.get("keys").unwrap_or(jwks))).to_vec(),
                 algs: strings(terms.get("alg_values_supported")),
                 encs: strings(terms.get("enc_values_supported")),
+                deflates: strings(terms.get("zip_values_supported")).iter().any(|name| name == jwe::DEFLATE),
             })
         };
         Self { request: terms(REQUEST), response: terms(RESPONSE) }
@@ -71,6 +79,7 @@ impl EncryptionSupport {
         let response = response.map(Terms::algorithms).transpose().map_err(|error| ours(error, RESPONSE))?;
         // Were the request plain, whoever can read the response could put in a key of their own.
         let request = self.request.as_ref().filter(|terms| terms.is_required || is_wanted || response.is_some());
+        let deflates_request = request.is_some_and(|terms| terms.deflates);
         let request = request.map(|terms| Recipient::choose(&terms.keys, None, &terms.encs));
         let request = request.transpose().map_err(|error| ours(error, REQUEST))?;
 
@@ -88,7 +97,7 @@ impl EncryptionSupport {
                 "the issuer does not encrypt its responses",
             )?;
         }
-        Ok(Encryption { request, response })
+        Ok(Encryption { request, deflates_request, response })
     }
 }
 
@@ -103,6 +112,7 @@ impl Terms {
         Ok(Algorithms {
             alg: pick(&jwe::ALGORITHMS, &self.algs, "alg_values_supported")?,
             enc: pick(&jwe::ENCRYPTIONS, &self.encs, "enc_values_supported")?,
+            deflates: self.deflates,
         })
     }
 }
@@ -112,20 +122,25 @@ impl Encryption {
         self.response.is_some()
     }
 
+    pub(super) fn asks_for_deflate(&self) -> bool {
+        self.response.as_ref().is_some_and(|algorithms| algorithms.deflates)
+    }
+
     /// A key for the issuer to encrypt to, if it is to.
     pub(super) fn new_key(&self) -> Result<Option<KeyHandle>> {
         self.response.as_ref().map(|algorithms| jwe::new_key_for(&algorithms.alg)).transpose()
     }
 
     /// Adds `credential_response_encryption` to a request.
-    pub(super) fn ask(&self, body: &mut Value, version: IssuanceVersion, key: Option<&KeyHandle>) {
-        let (Some(Algorithms { alg, enc }), Some(key)) = (&self.response, key) else { return };
+    pub(super) fn ask(&self, body: &mut Value, version: IssuanceVersion, key: Option<&KeyHandle>, names_alg: bool) {
+        let (Some(Algorithms { alg, enc, deflates }), Some(key)) = (&self.response, key) else { return };
         let mut jwk = key.public.to_jwk();
         set(&mut jwk, "alg", Some(alg.as_str()));
         set(&mut jwk, "use", Some("enc"));
         set(&mut jwk, "kid", Some(b64url(key.public.thumbprint())));
         let mut parameters = json!({"jwk": jwk, "enc": enc});
-        set(&mut parameters, "alg", (version < IssuanceVersion::V1).then_some(alg.as_str()));
+        set(&mut parameters, "alg", (names_alg || version < IssuanceVersion::V1).then_some(alg.as_str()));
+        set(&mut parameters, "zip", deflates.then_some(jwe::DEFLATE));
         set(body, RESPONSE, Some(parameters));
     }
 
@@ -134,7 +149,8 @@ impl Encryption {
         let request = Request::post(url).accept(accept);
         Ok(match &self.request {
             Some(issuer) => {
-                request.body("application/jwt", issuer.encrypt(Object::new(), body.to_string().as_bytes())?)
+                let header = Object::from_iter(self.deflates_request.then(|| ("zip".to_owned(), jwe::DEFLATE.into())));
+                request.body("application/jwt", issuer.encrypt(header, body.to_string().as_bytes())?)
             }
             None => request.json(body),
         })

@@ -147,7 +147,7 @@ impl Issuance {
         let configurations = configurations.collect::<Result<_>>()?;
         let server = Server::choose(cx, &issuer, &document, server, GrantType::of(offered.as_ref())).await?;
         Ok(Self {
-            session: Session::new(server, Grant::new(options.client_id.clone())?),
+            session: Session::new(server, Grant::new(options.client_id.clone())?, &issuer, &options),
             options,
             issuer,
             configurations,
@@ -262,6 +262,11 @@ impl Issuance {
         self.failures.clone()
     }
 
+    /// What the issuer has delivered and the wallet has not verified: credentials, or else whole responses.
+    pub(crate) fn unverified(&self) -> impl Iterator<Item = &String> {
+        self.jobs.iter().flat_map(Job::unverified)
+    }
+
     /// The keys that neither a delivered credential nor a [`Renewal`] refers to.
     pub(crate) fn unused_keys(&self) -> Vec<KeyHandle> {
         let mut keys = if self.is_grant_kept { Vec::new() } else { self.session.grant.keys() };
@@ -280,7 +285,11 @@ impl Issuance {
         let can_attest = |needs: &KeyRequirements| {
             holder.attestations.as_ref().is_some_and(|provider| provider.can_attest_keys(needs))
         };
-        let means = Means { algorithms: &holder.keys.algorithms()?, can_attest: &can_attest };
+        let means = Means {
+            algorithms: &holder.keys.algorithms()?,
+            can_attest: &can_attest,
+            attestation_algorithms: &holder.attestation_algorithms(),
+        };
         let (mut jobs, mut failures) = (Vec::new(), Vec::new());
         for configuration in self.configurations.iter().filter(|one| chosen.is_none_or(|ids| ids.contains(&one.id))) {
             match Plan::new(&self.issuer, configuration, &self.options, &means) {
@@ -306,6 +315,9 @@ impl Issuance {
             GrantType::AuthorizationCode => {
                 authorization::check_server(cx, server)?;
                 authorization::check_redirect_uri(self.redirect_uri())?;
+                if self.options.signed_request || server.requires_signed_request {
+                    authorization::check_can_sign(holder)?;
+                }
                 self.session.check_means(holder, false)
             }
             GrantType::RefreshToken => Ok(()),

@@ -7,19 +7,21 @@ use super::encryption::Encryption;
 use super::pairing::{Copies, verify_copies};
 use super::plan::{MAX_COPIES, Plan};
 use super::proof::Prover;
+use super::refusal::{error_code, is_plainly_worded};
 use super::scene::{Scene, WHAT};
+use super::undecided::{if_undecided, is_undecided};
 use super::version::{Rules, Section};
-use super::wire::{self, Answer, DEFAULT_INTERVAL, error_code, malformed};
+use super::wire::{self, Answer, DEFAULT_INTERVAL, malformed};
 use super::{Holder, IssuanceVersion, owned};
 use crate::clock::Timestamp;
 use crate::context::Context;
-use crate::crypto::{KeyHandle, KeyPurpose};
+use crate::crypto::{KeyHandle, KeyPurpose, jwe};
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::{Request, Response};
 
 /// The most bytes in a credential response: a batch of ten, each with a portrait of 3 MB.
-const MAX_RESPONSE_BYTES: usize = 48 << 20;
+const MAX_RESPONSE_BYTES: usize = jwe::MAX_INFLATED_BYTES;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Job {
@@ -34,6 +36,12 @@ pub(super) struct Job {
     transactions: Vec<String>,
     /// Credentials that have arrived and are not verified yet.
     received: Vec<String>,
+    /// A response that could not be read yet.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    unread: Option<Unread>,
+    /// The issuer has refused a request that gave the response key's `alg` in the key alone.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    names_alg: bool,
     notifications: Vec<String>,
     /// Whether a refused access token was renewed, and the issuer has not taken the new one yet.
     pub(super) has_refreshed: bool,
@@ -44,9 +52,18 @@ pub(super) struct Job {
 pub(super) enum Phase {
     Request,
     Deferred { until: Timestamp },
+    Read,
     Verify,
     Notify,
     Done,
+}
+
+/// A successful answer of the credential or the deferred credential endpoint.
+#[derive(Clone, Serialize, Deserialize)]
+struct Unread {
+    status: u16,
+    media_type: String,
+    body: String,
 }
 
 /// Why a job stopped.
@@ -69,9 +86,16 @@ impl Job {
             response_key: None,
             transactions: Vec::new(),
             received: Vec::new(),
+            unread: None,
+            names_alg: false,
             notifications: Vec::new(),
             has_refreshed: false,
         }
+    }
+
+    /// What the issuer has delivered and the wallet has not verified: credentials, or else a whole response.
+    pub(super) fn unverified(&self) -> impl Iterator<Item = &String> {
+        self.received.iter().chain(self.unread.as_ref().map(|unread| &unread.body))
     }
 
     /// When it next has something to do.
@@ -122,7 +146,8 @@ impl Job {
             }
             Phase::Request => self.request(scene).await.blame(Party::Issuer, Step::Credential),
             Phase::Deferred { .. } => self.poll(scene).await.blame(Party::Issuer, Step::Deferred),
-            Phase::Verify => self.verify(scene).await,
+            Phase::Read => self.read_again(scene).blame(Party::Issuer, Step::Credential).map_err(if_undecided),
+            Phase::Verify => self.verify(scene).await.map_err(if_undecided),
             Phase::Notify => {
                 self.notify(scene, "credential_accepted").await;
                 Ok(Pause::Idle)
@@ -132,8 +157,18 @@ impl Job {
     }
 
     async fn verify(&mut self, scene: &Scene<'_>) -> Result<Pause> {
-        let copies =
-            verify_copies(scene.cx, scene.issuer.version, scene.configuration, &self.received, &self.keys).await?;
+        let copies = verify_copies(scene.cx, scene.issuer, scene.configuration, &self.received, &self.keys).await?;
+        if copies.len() < self.plan.copies {
+            let message =
+                format!("the batch has {} of the {} copies that were asked for", copies.len(), self.plan.copies);
+            scene.issuer.version.rules(Section::Response).note(
+                scene.cx,
+                Severity::Info,
+                "batch_short",
+                "/credentials",
+                message,
+            )?;
+        }
         self.keys.retain(|key| !copies.iter().flat_map(|(_, used)| used).any(|used| used.public == key.public));
         self.received.clear();
         let is_awaited = scene.issuer.notification_endpoint.is_some() && !self.notifications.is_empty();
@@ -151,7 +186,8 @@ impl Job {
 
     /// Whether the issuer refused the access token, and a new one is worth a try.
     fn needs_new_token(&mut self, scene: &Scene<'_>, response: &Response) -> bool {
-        let is_refused = response.status == 401 && error_code(response).is_none_or(|code| code == "invalid_token");
+        // RFC 6750 §3.1 gives it HTTP 401, and issuers send it with 400 too.
+        let is_refused = error_code(response).map_or(response.status == 401, |code| code == "invalid_token");
         // Were any other answer to allow a further token, an issuer could keep the flow going round.
         self.has_refreshed &= !response.is_success();
         is_refused && !self.has_refreshed && scene.session.grant.refresh_token().is_some()
@@ -194,6 +230,8 @@ impl Job {
             let error = scene.refusal(&response, "the credential endpoint");
             if is_stale && !has_retried {
                 has_retried = true;
+            } else if self.may_want_alg(scene, &response) {
+                self.names_alg = true;
             } else if is_batch && (!error.is_retryable() || matches!(response.status, 500 | 501)) {
                 self.give_up_batch(cx, rules, &error)?;
                 has_retried = false;
@@ -201,17 +239,71 @@ impl Job {
                 return Err(error);
             }
         };
-        let (answer, interval) = scene.read(rules, &response, self.response_key.as_ref(), true)?;
-        if answer.is_empty() {
+        self.receive(scene, &response)
+    }
+
+    /// OpenID4VCI 1.0 §8.2 has `alg` in the key. Some issuers still read it beside the key, as in the drafts.
+    fn may_want_alg(&self, scene: &Scene<'_>, response: &Response) -> bool {
+        let codes = ["invalid_encryption_parameters", "invalid_credential_request", "invalid_request"];
+        let is_about_it = error_code(response).is_none_or(|code| code.contains(' ') || codes.contains(&code.as_str()));
+        let is_unnamed = !self.names_alg && self.response_key.is_some() && scene.issuer.version == IssuanceVersion::V1;
+        is_unnamed && matches!(response.status, 400 | 500) && is_about_it
+    }
+
+    /// Takes a successful response in. One that cannot be read yet is kept as it came.
+    fn receive(&mut self, scene: &mut Scene<'_>, response: &Response) -> Result<Pause> {
+        match self.read(scene, response) {
+            Err(error) if is_undecided(&error) => {
+                let body = response.text(WHAT)?.to_owned();
+                self.unread = Some(Unread { status: response.status, media_type: response.media_type(), body });
+                self.phase = Phase::Read;
+                Ok(Pause::Store)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn read_again(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
+        let Unread { status, media_type, body } =
+            self.unread.clone().ok_or_else(|| Error::internal("nothing to read"))?;
+        self.read(scene, &Response::kept(status, &media_type, body))?;
+        self.unread = None;
+        Ok(Pause::Store)
+    }
+
+    /// A response to the credential request, or else to a poll of the first transaction.
+    fn read(&mut self, scene: &mut Scene<'_>, response: &Response) -> Result<Pause> {
+        let (cx, version) = (scene.cx, scene.issuer.version);
+        let polled = self.transactions.first().cloned();
+        let rules = version.rules(if polled.is_some() { Section::Deferred } else { Section::Response });
+        // The drafts give the deferred response as plain JSON.
+        let must_be_sealed = polled.is_none() || version == IssuanceVersion::V1;
+        let (answer, interval) = scene.read(rules, response, self.response_key.as_ref(), must_be_sealed)?;
+        if answer.is_empty() && (polled.is_none() || response.status != 202) {
             return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
         }
-        self.take(answer);
-        if !self.transactions.is_empty() && issuer.deferred_endpoint.is_none() {
-            let message = "the issuer defers the credential, and has no `deferred_credential_endpoint`";
-            return Err(rules.invalid("deferred_endpoint_missing", "/transaction_id", message));
+        let Some(polled) = polled else {
+            if !answer.transactions.is_empty() && scene.issuer.deferred_endpoint.is_none() {
+                let message = "the issuer defers the credential, and has no `deferred_credential_endpoint`";
+                return Err(rules.invalid("deferred_endpoint_missing", "/transaction_id", message));
+            }
+            self.take(answer);
+            self.settle(cx, interval);
+            return Ok(Pause::Store);
+        };
+        if answer.credentials.is_empty() && answer.transactions.iter().all(|named| *named == polled) {
+            return Ok(self.keep_waiting(cx, interval));
         }
-        self.settle(cx, interval);
+        let has_come = !answer.credentials.is_empty();
+        self.transactions.retain(|held| *held != polled);
+        self.take(answer);
+        self.settle(cx, if has_come { Some(0) } else { interval });
         Ok(Pause::Store)
+    }
+
+    fn keep_waiting(&mut self, cx: &Context, interval: Option<i64>) -> Pause {
+        self.settle(cx, interval);
+        if self.phase == Phase::Verify { Pause::Store } else { Pause::Idle }
     }
 
     /// Draft 13 does not say how large a batch may be, so a refusal is no reason to go without.
@@ -223,7 +315,7 @@ impl Job {
     async fn compose(&self, scene: &mut Scene<'_>) -> Result<Request> {
         let (issuer, version) = (scene.issuer, scene.issuer.version);
         let mut body = wire::request(version, scene.configuration, self.plan.format, self.identifier.as_deref());
-        scene.encryption.ask(&mut body, version, self.response_key.as_ref());
+        scene.encryption.ask(&mut body, version, self.response_key.as_ref(), self.names_alg);
         if let Some(plan) = &self.plan.proof {
             // Nothing is lost while the nonce endpoint fails, so the flow stays open.
             scene.fetch_nonce().await.map_err(|error| error.by(Party::Issuer).at(Step::Nonce).retryable())?;
@@ -247,44 +339,36 @@ impl Job {
         let mut body = json!({"transaction_id": transaction});
         let is_final = version == IssuanceVersion::V1;
         if is_final {
-            scene.encryption.ask(&mut body, version, self.response_key.as_ref());
+            scene.encryption.ask(&mut body, version, self.response_key.as_ref(), self.names_alg);
         }
         let request = scene.encryption.post(url, &body)?.max_bytes(MAX_RESPONSE_BYTES);
         let response = scene.session.call(cx, scene.holder, request).await?;
         if self.needs_new_token(scene, &response) {
             return self.replace_token(scene).await;
         }
-        let (answer, interval) = if response.is_success() {
-            // The drafts give the deferred response as plain JSON.
-            scene.read(rules, &response, self.response_key.as_ref(), is_final)?
-        } else if matches!(error_code(&response).as_deref(), Some("issuance_pending" | "slow_down")) {
+        if response.is_success() {
+            return self.receive(scene, &response);
+        }
+        if matches!(error_code(&response).as_deref(), Some("issuance_pending" | "slow_down")) {
+            // The transaction is still good, whatever strict mode makes of the answer.
+            let note =
+                |code, message| rules.note(cx, Severity::Must, code, "/error", message).map_err(Error::retryable);
             if is_final {
-                let message = "a pending credential is reported as an error, in place of HTTP 202";
-                rules.note(cx, Severity::Must, "deferral_as_error", "/error", message)?;
+                note("deferral_as_error", "a pending credential is reported as an error, in place of HTTP 202")?;
+            }
+            if !is_plainly_worded(&response) {
+                note("error_code_form", "the error code is wrapped, or in another letter case")?;
             }
             self.has_refreshed = false;
-            (Answer::default(), wire::interval(&response.parameters(WHAT).unwrap_or_default()))
-        } else {
-            let error = scene.refusal(&response, "the deferred credential endpoint");
-            if error.is_retryable() || self.received.is_empty() {
-                return Err(error);
-            }
-            // The copies that have come are worth keeping.
-            cx.findings.keep(Finding::from_error(Severity::Info, &rules.broken(error)));
-            self.phase = Phase::Verify;
-            return Ok(Pause::Store);
-        };
-        if answer.is_empty() && response.is_success() && response.status != 202 {
-            return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
+            return Ok(self.keep_waiting(cx, wire::interval(&response.parameters(WHAT).unwrap_or_default())));
         }
-        if answer.credentials.is_empty() && answer.transactions.iter().all(|named| *named == transaction) {
-            self.settle(cx, interval);
-            return Ok(if self.phase == Phase::Verify { Pause::Store } else { Pause::Idle });
+        let error = scene.refusal(&response, "the deferred credential endpoint");
+        if error.is_retryable() || self.received.is_empty() {
+            return Err(error);
         }
-        let has_come = !answer.credentials.is_empty();
-        self.transactions.retain(|held| *held != transaction);
-        self.take(answer);
-        self.settle(cx, if has_come { Some(0) } else { interval });
+        // The copies that have come are worth keeping.
+        cx.findings.keep(Finding::from_error(Severity::Info, &rules.broken(error)));
+        self.phase = Phase::Verify;
         Ok(Pause::Store)
     }
 
@@ -306,6 +390,7 @@ impl Job {
     /// Tells the issuer how it ended, and ends the job. A notification is a courtesy, so it fails nothing.
     async fn notify(&mut self, scene: &mut Scene<'_>, event: &str) {
         (self.phase, self.received, self.transactions) = (Phase::Done, Vec::new(), Vec::new());
+        self.unread = None;
         let Some(url) = &scene.issuer.notification_endpoint else { return };
         for id in std::mem::take(&mut self.notifications) {
             let request = Request::post(url).json(&json!({"notification_id": id, "event": event}));

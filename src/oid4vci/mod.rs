@@ -20,6 +20,7 @@ mod preview;
 mod progress;
 mod proof;
 mod redirects;
+mod refusal;
 mod renewal;
 mod scene;
 mod server;
@@ -27,6 +28,7 @@ mod session;
 #[cfg(test)]
 mod tests;
 mod token;
+mod undecided;
 #[cfg(test)]
 mod vectors;
 mod version;

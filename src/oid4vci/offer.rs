@@ -10,7 +10,7 @@ use crate::context::Context;
 use crate::encoding::{Object, parse_object, pointer_step, strings};
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step};
 use crate::finding::{Finding, Severity};
-use crate::input::Link;
+use crate::input::{self, Link};
 use crate::net::Request;
 
 pub(super) const PRE_AUTHORIZED: &str = "urn:ietf:params:oauth:grant-type:pre-authorized_code";
@@ -68,6 +68,9 @@ impl Offer {
     pub(super) async fn load(cx: &Context, text: &str) -> Result<(Self, Object)> {
         let loaded = async {
             let mut document = document(cx, text.trim()).await?;
+            if let Some(data) = input::dc_api_offer(&document) {
+                document = self::document(cx, &data.as_str().map_or_else(|| data.to_string(), str::to_owned)).await?;
+            }
             modernise(cx, &mut document)?;
             Ok((Self::read(cx, &document)?, document))
         };

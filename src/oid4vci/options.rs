@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{AttestationProvider, IssuanceVersion};
-use crate::crypto::{Keys, Signer};
+use crate::crypto::{Algorithm, Keys, Signer};
 use crate::error::{Blame, Party, Result, Step};
 
 pub(super) const DEFAULT_CLIENT_ID: &str = "holdfast";
@@ -31,6 +31,14 @@ pub struct IssuanceOptions {
     pub proof_type: Option<String>,
     /// Encrypt requests and responses also where the issuer leaves it optional.
     pub encrypt: bool,
+    /// Send a wallet attestation, also to a server that does not list that method.
+    pub client_attestation: bool,
+    /// Ask for configurations in `authorization_details`, also where they have a scope.
+    pub authorization_details: bool,
+    /// Send the authorization request as a JWT (RFC 9101), signed with the client key or else the attested key.
+    pub signed_request: bool,
+    /// Redeem the offer although the wallet can verify none of the issuer's signing algorithms.
+    pub any_signing_algorithm: bool,
 }
 
 /// A key that is registered with an authorization server, for `private_key_jwt` (RFC 7523).
@@ -46,6 +54,13 @@ pub(crate) struct Holder {
     pub(crate) keys: Keys,
     pub(crate) attestations: Option<Arc<dyn AttestationProvider>>,
     pub(crate) client_key: Option<ClientKey>,
+}
+
+impl Holder {
+    /// Empty if they are not known.
+    pub(super) fn attestation_algorithms(&self) -> Vec<Algorithm> {
+        self.attestations.as_ref().map(|provider| provider.signing_algorithms()).unwrap_or_default()
+    }
 }
 
 impl ClientKey {

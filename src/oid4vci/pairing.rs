@@ -1,40 +1,51 @@
 //! Verifying what the issuer sent: genuine, of the kind that was asked for, and bound to our keys.
 
-use super::IssuanceVersion;
 use super::configuration::Configuration;
+use super::metadata::Issuer;
+use super::undecided::is_undecided;
 use super::version::Section;
 use crate::context::Context;
 use crate::crypto::{KeyHandle, PublicKey};
 use crate::encoding::b64url;
 use crate::error::{Error, Result, quoted};
-use crate::finding::Severity;
+use crate::finding::{Findings, Severity};
 use crate::format::{self, Binding, Credential, Format, Verified, status};
 use crate::trust::did::embedded_key;
+
+const FOREIGN: &str = "the credential is bound to a key that is not this wallet's";
 
 pub(super) type Copies = Vec<(Verified, Option<KeyHandle>)>;
 
 /// One bad copy refuses them all (OpenID4VCI 1.0 §11.1).
 pub(super) async fn verify_copies(
     cx: &Context,
-    version: IssuanceVersion,
+    issuer: &Issuer,
     configuration: &Configuration,
     received: &[String],
     keys: &[KeyHandle],
 ) -> Result<Copies> {
+    let version = issuer.version;
     let (format, rules) = (configuration.format(version)?, version.rules(Section::Binding));
     let refuse = |code, message: &str| Err(rules.broken(Error::verification(code, message)));
+    // A false binding is final, also where the signature cannot be checked yet.
+    let quiet = Context { findings: Findings::default(), ..cx.clone() };
+    let mut bindings = received.iter().filter_map(|raw| format::decode(&quiet, raw.trim()).ok()?.binding);
+    let is_foreign = |binding: Binding| !keys.iter().any(|key| names(&binding, &key.public));
     let mut copies = Copies::new();
     for raw in received {
-        let mut credential = format::verify(cx, raw.trim()).await?;
+        let mut credential = match format::verify(cx, raw.trim()).await {
+            Err(error) if is_undecided(&error) && bindings.any(is_foreign) => return refuse("foreign_key", FOREIGN),
+            verified => verified?,
+        };
         if credential.binding.as_ref().is_some_and(|binding| keys.iter().any(|key| names(binding, &key.public))) {
-            credential = credential.issued_for_our_key()?;
+            credential = credential.delivered_by(&issuer.identifier)?;
         }
         check_kind(&credential, configuration, format)
             .map_err(|error| version.rules(Section::Response).broken(error))?;
         let key = match &credential.binding {
             Some(binding) => match keys.iter().find(|key| names(binding, &key.public)) {
                 Some(key) => Some(key.clone()),
-                None => return refuse("foreign_key", "the credential is bound to a key that is not this wallet's"),
+                None => return refuse("foreign_key", FOREIGN),
             },
             None if configuration.binding_methods.is_empty() => None,
             None => return refuse("credential_not_bound", "the credential is bound to no key, against the metadata"),

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::attestation::shares_an_algorithm;
 use super::configuration::{Configuration, ProofSupport};
 use super::metadata::Issuer;
 use super::{IssuanceOptions, IssuanceVersion, KeyRequirements};
@@ -56,6 +57,8 @@ pub(super) enum BindingMethod {
 pub(super) struct Means<'a> {
     pub(super) algorithms: &'a [Algorithm],
     pub(super) can_attest: &'a dyn Fn(&KeyRequirements) -> bool,
+    /// Empty if they are not known.
+    pub(super) attestation_algorithms: &'a [Algorithm],
 }
 
 impl Plan {
@@ -66,6 +69,9 @@ impl Plan {
         means: &Means<'_>,
     ) -> Result<Self> {
         let format = configuration.format(issuer.version)?;
+        if !options.any_signing_algorithm {
+            configuration.check_signing_algorithms()?;
+        }
         // Up to draft 14, issuers that list no proof types still expect a JWT.
         let is_bearer = configuration.proof_types.is_empty()
             && configuration.binding_methods.is_empty()
@@ -160,11 +166,19 @@ impl ProofPlan {
         {
             let levels = [requirements.key_storage.as_slice(), requirements.user_authentication.as_slice()].concat();
             let levels = if levels.is_empty() { String::new() } else { format!(" for {}", quoted(&levels.join(", "))) };
+            let flags = "see --attestation-key, --attest-key-storage and --attest-user-authentication";
             let message = format!(
-                "{} needs a key attestation{levels}, which this wallet is not set up to give",
+                "{} needs a key attestation{levels}, which this wallet is not set up to give; {flags}",
                 quoted(&configuration.id)
             );
             return Err(Error::unsupported("key_attestation_required", message).by(Party::Wallet).at(Step::Metadata));
+        }
+        // OpenID4VCI 1.0 §F.1 and §F.3.
+        if attestation.is_some() && !shares_an_algorithm(means.attestation_algorithms, &accepted) {
+            let what = format!("a key attestation signed with one of {}", quoted(&accepted.join(", ")));
+            return Err(configuration
+                .unsupported("unsupported_algorithm", &at, what)
+                .advising("pass another --attestation-key"));
         }
         Ok(Self { kind, algorithm, method: binding_method(configuration, format, kind)?, accepted, attestation })
     }

@@ -80,7 +80,7 @@ impl Issuance {
 
     pub(crate) fn preview(&self, locales: &[String]) -> OfferPreview {
         // Which keys and attestations are at hand is known only on acceptance.
-        let means = Means { algorithms: &Algorithm::ALL, can_attest: &|_| true };
+        let means = Means { algorithms: &Algorithm::ALL, can_attest: &|_| true, attestation_algorithms: &[] };
         let offered = |configuration: &Configuration| {
             let plan = Plan::new(&self.issuer, configuration, &self.options, &means);
             OfferedCredential {

@@ -87,6 +87,8 @@ impl Issuance {
                 _ => None,
             },
             redirect_uri: &redirect_uri,
+            by_details: self.options.authorization_details,
+            is_signed: self.options.signed_request || self.session.server.requires_signed_request,
         };
         self.stage = Stage::Login(Login::start(cx, holder, &mut self.session, wish).await?);
         Ok(())
@@ -113,13 +115,14 @@ impl Issuance {
             Err(error) => error,
         };
         let Some(peer) = error.peer() else { return Err(error) };
-        match peer.error.as_deref() {
+        let code = peer.error.as_ref().map(|code| code.to_ascii_lowercase());
+        match code.as_deref() {
             Some(pending @ ("authorization_pending" | "slow_down")) => {
                 let interval = interval.saturating_add(if pending == "slow_down" { SLOWER } else { 0 });
                 self.stage = Stage::Redeem { tx_code, interval, until: Some(cx.now().plus(interval)) };
                 Ok(None)
             }
-            Some("invalid_grant") if tx_code.is_some() => {
+            code if tx_code.is_some() && may_be_about_tx_code(peer.status, code) => {
                 self.stage = Stage::TransactionCode;
                 let message = format!("the transaction code is wrong, or the offer is no longer valid: {error}");
                 let refused = Error::new(ErrorKind::Peer, "tx_code_refused", message).with_peer(peer.clone());
@@ -155,7 +158,8 @@ impl Issuance {
         }
         issuer.version = if issuer.batch_size.is_some() { IssuanceVersion::Draft14 } else { IssuanceVersion::Draft13 };
         // What looked like a bearer credential needs a proof in these drafts.
-        let means = Means { algorithms: &holder.keys.algorithms()?, can_attest: &|_| false };
+        let means =
+            Means { algorithms: &holder.keys.algorithms()?, can_attest: &|_| false, attestation_algorithms: &[] };
         for job in self.jobs.iter_mut().filter(|job| job.plan.proof.is_none()) {
             if let Some(configuration) = self.configurations.iter().find(|offered| offered.id == job.configuration_id)
                 && let Ok(plan) = Plan::new(issuer, configuration, &self.options, &means)
@@ -229,7 +233,9 @@ impl Issuance {
                 }
                 // An issuer that cannot be reached for one credential cannot be for the next.
                 Err(error)
-                    if error.is_retryable() && error.kind() == ErrorKind::Network && job.phase != Phase::Verify =>
+                    if error.is_retryable()
+                        && error.kind() == ErrorKind::Network
+                        && !matches!(job.phase, Phase::Read | Phase::Verify) =>
                 {
                     return Err(error);
                 }
@@ -246,4 +252,12 @@ impl Issuance {
         let is_hopeless = !self.has_delivered && self.jobs.iter().all(|job| job.phase == Phase::Done);
         setback.or(failure.filter(|_| is_hopeless)).map_or(Ok(Vec::new()), Err)
     }
+}
+
+/// OpenID4VCI 1.0 §6.3 has `invalid_grant` for a wrong transaction code. Issuers answer in any way, HTTP 500 included.
+fn may_be_about_tx_code(status: Option<u16>, code: Option<&str>) -> bool {
+    let is_about_other = |code: &str| {
+        ["client", "dpop", "attestation", "grant_type", "temporarily"].into_iter().any(|subject| code.contains(subject))
+    };
+    !matches!(status, Some(408 | 429 | 501..)) && !code.is_some_and(is_about_other)
 }

@@ -4,7 +4,7 @@ use cookie_store::CookieStore;
 use url::{Position, Url};
 
 use super::authorization::check_redirect_uri;
-use super::wire::refusal;
+use super::refusal::refusal;
 use crate::context::Context;
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step};
 use crate::net::Request;

@@ -5,9 +5,10 @@ use serde_json::Value;
 use super::configuration::Configuration;
 use super::encryption::Encryption;
 use super::metadata::Issuer;
+use super::refusal::{error_code, refusal};
 use super::session::{Session, send};
 use super::version::{Rules, Section};
-use super::wire::{self, Answer, error_code, refusal};
+use super::wire::{self, Answer};
 use super::{Holder, IssuanceVersion, owned};
 use crate::context::Context;
 use crate::crypto::{KeyHandle, jwe};
@@ -54,7 +55,8 @@ impl Scene<'_> {
         must_be_sealed: bool,
     ) -> Result<(Answer, Option<i64>)> {
         let (cx, version) = (self.cx, self.issuer.version);
-        let body = open(cx, rules, response, key, must_be_sealed).map_err(|error| rules.broken(error))?;
+        let body =
+            open(cx, rules, response, key, must_be_sealed, self.encryption).map_err(|error| rules.broken(error))?;
         if !self.issuer.uses_nonce_endpoint() {
             self.session.proof_nonce = owned(&body, "c_nonce").or(self.session.proof_nonce.take());
         }
@@ -85,11 +87,24 @@ fn open(
     response: &Response,
     key: Option<&KeyHandle>,
     must_be_sealed: bool,
+    encryption: &Encryption,
 ) -> Result<Object> {
     let text = response.text(WHAT)?;
     let (body, media_type) = match key {
         _ if text.is_empty() => return Ok(Object::new()),
-        Some(key) if !text.starts_with('{') => (parse(&jwe::decrypt(text, key)?.1)?, "application/jwt"),
+        Some(key) if !text.starts_with('{') => {
+            let (header, plaintext) = jwe::decrypt(text, key)?;
+            if header.contains_key("zip") && !encryption.asks_for_deflate() {
+                rules.note(
+                    cx,
+                    Severity::Must,
+                    "response_compressed",
+                    "/zip",
+                    format!("{WHAT} is compressed, unasked"),
+                )?;
+            }
+            (parse(&plaintext)?, "application/jwt")
+        }
         Some(_) if must_be_sealed => {
             return Err(Error::verification(
                 "response_not_encrypted",

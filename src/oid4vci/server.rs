@@ -37,6 +37,9 @@ pub(crate) struct Server {
     pub(crate) anonymous_access: Option<bool>,
     /// Whether it promises `iss` in authorization responses (RFC 9207).
     pub(crate) sends_iss: bool,
+    /// RFC 9101 §10.5.
+    #[serde(default)]
+    pub(crate) requires_signed_request: bool,
 }
 
 impl Server {
@@ -92,6 +95,8 @@ impl Server {
                         }
                         return Self::read(identifier, &metadata);
                     }
+                    // RFC 8414 §3.3. Whoever could put it there must not get to choose among the other addresses.
+                    Err(error) if error.code() == "issuer_mismatch" => return Err(error),
                     Err(error) => misses.add(error)?,
                 }
             }
@@ -128,6 +133,7 @@ impl Server {
             attestation_pop_algorithms: list("client_attestation_pop_signing_alg_values_supported"),
             anonymous_access: flag("pre-authorized_grant_anonymous_access_supported"),
             sends_iss: flag("authorization_response_iss_parameter_supported") == Some(true),
+            requires_signed_request: flag("require_signed_request_object") == Some(true),
         })
     }
 
@@ -152,6 +158,10 @@ async fn fetch(cx: &Context, identifier: &str, address: &str) -> Result<Object> 
     let metadata = cx.net.send(request).await?.success(WHAT)?.object(WHAT)?;
     match text(&metadata, "issuer") {
         Some(named) if named == identifier => Ok(metadata),
+        // Many hosts answer any path with some JSON.
+        None if !metadata.contains_key("token_endpoint") => {
+            Err(Error::invalid("invalid_json", format!("{WHAT} is some other JSON")))
+        }
         named => {
             let message =
                 format!("{WHAT} of {} names {}", quoted(identifier), named.map_or("no issuer".into(), quoted));

@@ -4,23 +4,27 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use url::Url;
 
-use super::attestation::provider_failed;
+use super::attestation::{provider_failed, shares_an_algorithm};
+use super::metadata::Issuer;
 use super::options::DEFAULT_CLIENT_ID;
 use super::proof::spelled;
+use super::refusal::{error_code, refusal};
 use super::server::Server;
 use super::token::{ClientAuth, Grant};
-use super::wire::{error_code, refusal};
-use super::{AttestedKey, Holder, WalletAttestationRequest, owned, set};
+use super::{AttestedKey, Holder, IssuanceOptions, WalletAttestationRequest, owned, set};
 use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::jws::{self, Jwt};
 use crate::crypto::{Algorithm, KeyHandle, KeyPurpose, PublicKey, random_token, sha256};
-use crate::encoding::b64url;
-use crate::error::{Error, Party, Result};
+use crate::encoding::{b64url, parse_json};
+use crate::error::{Error, Party, Result, Step};
+use crate::finding::{Finding, Severity};
 use crate::net::{Request, Response, is_unsent};
 
 const PRIVATE_KEY_JWT: &str = "private_key_jwt";
 const ATTESTATION: &str = "attest_jwt_client_auth";
+/// Stands for any refusal that asks for a first DPoP proof.
+const DPOP_DEMANDED: &str = "dpop demanded";
 /// How long a client assertion lasts, in seconds.
 const ASSERTION_LIFETIME: i64 = 120;
 
@@ -37,10 +41,16 @@ pub(super) struct Session {
     issuer_dpop_nonce: Option<String>,
     attestation: Option<String>,
     attestation_challenge: Option<String>,
+    /// Some issuers give DPoP nonces only there (OpenID4VCI 1.0 §7.2).
+    #[serde(default)]
+    nonce_endpoint: Option<String>,
+    /// The user demands a wallet attestation, whatever the server lists.
+    #[serde(default)]
+    must_attest: bool,
 }
 
 impl Session {
-    pub(super) fn new(server: Server, grant: Grant) -> Self {
+    pub(super) fn new(server: Server, grant: Grant, issuer: &Issuer, options: &IssuanceOptions) -> Self {
         Self {
             server,
             grant,
@@ -49,6 +59,8 @@ impl Session {
             issuer_dpop_nonce: None,
             attestation: None,
             attestation_challenge: None,
+            nonce_endpoint: issuer.nonce_endpoint.clone(),
+            must_attest: options.client_attestation,
         }
     }
 
@@ -59,14 +71,28 @@ impl Session {
         let is_demanded = !server.auth_methods.is_empty()
             && server.auth_methods.iter().all(|method| method == PRIVATE_KEY_JWT || method == ATTESTATION)
             && !(is_pre_authorized && server.anonymous_access == Some(true));
-        let is_able = (server.takes(PRIVATE_KEY_JWT) && holder.client_key.is_some())
-            || (server.takes(ATTESTATION) && holder.attestations.is_some());
-        if is_demanded && !is_able {
-            let methods = server.auth_methods.iter().take(2).map(String::as_str).collect::<Vec<_>>().join(" or ");
-            let message = format!("the authorization server needs {methods}, which this wallet is not set up for");
-            return Err(Error::unsupported("client_authentication_required", message).by(Party::Wallet));
+        let is_able = (server.takes(PRIVATE_KEY_JWT) && holder.client_key.is_some() && !self.must_attest)
+            || ((server.takes(ATTESTATION) || self.must_attest) && self.can_attest(holder)?);
+        if is_able || !(is_demanded || self.must_attest) {
+            return Ok(());
         }
-        Ok(())
+        let methods = server.auth_methods.iter().take(2).map(String::as_str).collect::<Vec<_>>().join(" or ");
+        let message = match (self.must_attest || server.takes(ATTESTATION), &holder.attestations) {
+            (true, Some(_)) => "the authorization server takes no algorithm that this wallet's attestation can have; \
+                pass another --attestation-key"
+                .to_owned(),
+            _ if self.must_attest => "--client-attestation needs --attestation-key".to_owned(),
+            _ => format!(
+                "the authorization server needs {methods}, which this wallet is not set up for; see --client-key and --attestation-key"
+            ),
+        };
+        Err(Error::unsupported("client_authentication_required", message).by(Party::Wallet))
+    }
+
+    fn can_attest(&self, holder: &Holder) -> Result<bool> {
+        Ok(holder.attestations.is_some()
+            && shares_an_algorithm(&holder.attestation_algorithms(), &self.server.attestation_algorithms)
+            && shared_algorithm(holder, &self.server.attestation_pop_algorithms)?.is_some())
     }
 
     /// Settles, once for a grant, how the wallet makes itself known.
@@ -80,13 +106,19 @@ impl Session {
         {
             self.grant.dpop_key = Some(holder.keys.create(algorithm, KeyPurpose::Dpop).await?);
         }
-        let auth = if self.server.takes(PRIVATE_KEY_JWT) && holder.client_key.is_some() {
+        let auth = if self.must_attest {
+            ClientAuth::Attestation
+        } else if self.server.takes(PRIVATE_KEY_JWT) && holder.client_key.is_some() {
             ClientAuth::PrivateKeyJwt
-        } else if self.server.takes(ATTESTATION) && self.attest(cx, holder).await? {
+        } else if self.server.takes(ATTESTATION) && self.can_attest(holder)? && self.attest(cx, holder).await? {
             ClientAuth::Attestation
         } else {
             ClientAuth::None
         };
+        if self.must_attest {
+            // Its `sub` becomes the client id.
+            self.attest(cx, holder).await?;
+        }
         if auth != ClientAuth::None || !is_pre_authorized || self.server.anonymous_access == Some(false) {
             self.grant.client_id.get_or_insert_with(|| DEFAULT_CLIENT_ID.to_owned());
         }
@@ -112,9 +144,18 @@ impl Session {
             let has_nonce = remember(&mut self.server_dpop_nonce, &response, "dpop-nonce");
             let has_challenge =
                 remember(&mut self.attestation_challenge, &response, "oauth-client-attestation-challenge");
-            let Some(code) = error_code(&response).filter(|code| !answered.contains(code)) else { return Ok(response) };
+            let Some(mut code) = error_code(&response) else { return Ok(response) };
+            if self.grant.dpop_key.is_none() && demands_dpop(&response, &code) {
+                code = DPOP_DEMANDED.to_owned();
+            }
             let is_answered = match code.as_str() {
-                "use_dpop_nonce" => has_nonce && self.grant.dpop_key.is_some(),
+                _ if answered.contains(&code) => false,
+                DPOP_DEMANDED => self.begin_dpop(cx, holder).await?,
+                "use_dpop_nonce" | "invalid_dpop_proof" if has_nonce => true,
+                "use_dpop_nonce" | "invalid_dpop_proof" => {
+                    self.server_dpop_nonce = self.dpop_nonce_from_issuer(cx).await;
+                    self.server_dpop_nonce.is_some()
+                }
                 "use_attestation_challenge" => has_challenge || self.server.challenge_endpoint.is_some(),
                 "use_fresh_attestation" => self.attestation.take().is_some(),
                 "invalid_client" if is_first => self.say_more(cx, holder).await?,
@@ -130,10 +171,51 @@ impl Session {
     /// Sends a request to the issuer with the access token, and once more if a DPoP nonce is asked for.
     pub(super) async fn call(&mut self, cx: &Context, holder: &Holder, request: Request) -> Result<Response> {
         let response = self.call_once(cx, holder, request.clone()).await?;
-        if response.header("dpop-nonce").is_some() && error_code(&response).as_deref() == Some("use_dpop_nonce") {
-            return self.call_once(cx, holder, request).await;
+        if !matches!(error_code(&response).as_deref(), Some("use_dpop_nonce" | "invalid_dpop_proof")) {
+            return Ok(response);
         }
-        Ok(response)
+        if response.header("dpop-nonce").is_none() {
+            let Some(nonce) = self.dpop_nonce_from_issuer(cx).await else { return Ok(response) };
+            self.issuer_dpop_nonce = Some(nonce);
+        }
+        self.call_once(cx, holder, request).await
+    }
+
+    async fn dpop_nonce_from_issuer(&self, cx: &Context) -> Option<String> {
+        let url = self.nonce_endpoint.as_ref().filter(|_| self.grant.dpop_key.is_some())?;
+        let response = send(cx, Request::post(url).accept("application/json")).await.ok()?;
+        response.header("dpop-nonce").map(str::to_owned)
+    }
+
+    /// For a server that demands DPoP and does not list it. False if no key can be had that it would take.
+    async fn begin_dpop(&mut self, cx: &Context, holder: &Holder) -> Result<bool> {
+        let Some(algorithm) = shared_algorithm(holder, &self.server.dpop_algorithms)? else { return Ok(false) };
+        let message = "the server demands DPoP, and its metadata has no `dpop_signing_alg_values_supported`";
+        let finding = Finding::new(Severity::Should, "dpop_not_listed", Party::Issuer, Step::Token, message);
+        cx.findings.note(finding.with_spec("RFC 9449 §5.1")).map_err(Error::retryable)?;
+        self.grant.dpop_key = Some(holder.keys.create(algorithm, KeyPurpose::Dpop).await?);
+        Ok(true)
+    }
+
+    /// Signs an authorization request (RFC 9101 §4), with the client key or else the attested key.
+    pub(super) async fn sign_request(&self, cx: &Context, holder: &Holder, form: &Form) -> Result<String> {
+        let (mut header, mut claims) = (json!({"typ": "oauth-authz-req+jwt"}), self.assertion(cx)?);
+        set(&mut claims, "client_id", self.grant.client_id.as_deref());
+        set(&mut claims, "nbf", Some(cx.now().unix()));
+        for (name, text) in form {
+            let details = (name == "authorization_details").then(|| parse_json(text.as_bytes(), name)).transpose()?;
+            set(&mut claims, name, Some(details.unwrap_or_else(|| text.as_str().into())));
+        }
+        let attested = self.grant.instance_key.as_ref().filter(|_| self.grant.auth == Some(ClientAuth::Attestation));
+        let signer = match (attested, &holder.client_key) {
+            (Some(key), None) => holder.keys.signer(key)?,
+            (_, Some(key)) => {
+                set(&mut header, "kid", key.kid.as_deref());
+                key.signer.clone()
+            }
+            (None, None) => return Err(cannot_sign_request()),
+        };
+        jws::sign(&signer, header, &claims).await
     }
 
     /// Any answer of the issuer may carry its next DPoP nonce.
@@ -289,6 +371,17 @@ impl Session {
         set(&mut claims, "ath", token.map(|token| b64url(sha256(token))));
         Ok(request.header("dpop", jws::sign(&holder.keys.signer(key)?, header, &claims).await?))
     }
+}
+
+pub(super) fn cannot_sign_request() -> Error {
+    let message = "a signed authorization request needs --client-key, or --attestation-key with --client-attestation";
+    Error::unsupported("client_authentication_required", message).by(Party::Wallet)
+}
+
+/// RFC 9449 §5 has `invalid_dpop_proof`. Some servers say `invalid_request`, and name DPoP in their reason.
+fn demands_dpop(response: &Response, code: &str) -> bool {
+    let names_dpop = || refusal(response, "", &[]).to_string().to_ascii_lowercase().contains("dpop");
+    code.contains("dpop") || (code == "invalid_request" && names_dpop())
 }
 
 /// A request that never left has spent nothing, so the flow can go on once the cause is gone.

@@ -6,9 +6,9 @@ use zeroize::Zeroizing;
 
 use super::configuration::Configuration;
 use super::metadata::Issuer;
+use super::refusal::{error_code, refusal, with_advice};
 use super::session::{Form, Session};
 use super::version::Section;
-use super::wire::{error_code, refusal};
 use super::{Holder, number, owned, text};
 use crate::clock::Timestamp;
 use crate::context::Context;
@@ -100,10 +100,11 @@ impl Session {
         let is_first = fields.iter().any(|(name, _)| *name == "pre-authorized_code");
         let url = self.server.token_endpoint.clone();
         let response = self.post(cx, holder, &url, &form, is_first).await.blame(Party::Issuer, Step::Token)?;
-        if !response.is_success() {
+        let is_refusal = |body: Object| body.contains_key("error") && !body.contains_key("access_token");
+        if !response.is_success() || response.parameters(WHAT).is_ok_and(is_refusal) {
             let secrets: Vec<&str> =
                 fields.iter().filter(|(name, _)| SECRETS.contains(name)).map(|field| field.1).collect();
-            let error = refusal(&response, WHAT, &secrets).by(Party::Issuer).at(Step::Token);
+            let error = with_advice(refusal(&response, WHAT, &secrets)).by(Party::Issuer).at(Step::Token);
             // A server that keeps changing its nonce has not looked at the code.
             return Err(if error_code(&response).as_deref() == Some("use_dpop_nonce") {
                 error.retryable()

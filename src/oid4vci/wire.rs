@@ -11,7 +11,6 @@ use crate::encoding::Object;
 use crate::error::{Error, Result, wire_name};
 use crate::finding::Severity;
 use crate::format::Format;
-use crate::net::Response;
 
 /// The seconds between polls when the issuer names none.
 pub(super) const DEFAULT_INTERVAL: i64 = 5;
@@ -137,33 +136,6 @@ pub(super) fn interval(body: &Object) -> Option<i64> {
 
 pub(super) fn malformed(rules: Rules, pointer: &str, fault: &str) -> Error {
     rules.invalid("invalid_credential_response", pointer, format!("the issuer's response {fault}"))
-}
-
-/// The OAuth error code of a refusal.
-pub(super) fn error_code(response: &Response) -> Option<String> {
-    if response.is_success() { None } else { said(response, "error") }
-}
-
-/// The refusal in the peer's words, less any of our `secrets` that it repeats.
-pub(super) fn refusal(response: &Response, what: &str, secrets: &[&str]) -> Error {
-    let redacted = |name: &str| {
-        let secrets = secrets.iter().filter(|secret| secret.len() >= 4);
-        said(response, name).map(|text| secrets.fold(text, |text, secret| text.replace(secret, "…")))
-    };
-    // The code itself stays whole, since the flow acts on it.
-    let body = json!({"error": said(response, "error"), "error_description": redacted("error_description")});
-    Response { body: body.to_string().into(), ..response.clone() }.error(what)
-}
-
-/// An error parameter from the body, or else from `WWW-Authenticate` (RFC 6750 §3) under any scheme.
-fn said(response: &Response, name: &str) -> Option<String> {
-    let in_header = |header: &str| {
-        let (_, rest) = header.split_once(&format!("{name}="))?;
-        let value = rest.strip_prefix('"').map_or(rest.split([',', ' ']).next(), |quoted| quoted.split('"').next());
-        value.map(str::to_owned)
-    };
-    let mut headers = response.headers.get_all("www-authenticate").iter().filter_map(|header| header.to_str().ok());
-    owned(&response.parameters("it").unwrap_or_default(), name).or_else(|| headers.find_map(in_header))
 }
 
 fn check_count(rules: Rules, count: usize) -> Result<()> {

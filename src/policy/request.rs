@@ -68,6 +68,8 @@ pub(crate) fn decide<'a>(
             parked_under: asking,
         })
     } else {
+        // That it was parked, and not answered otherwise, tells what the answering rule has tested.
+        passed_over.extend(answering.map(|(_, assessment)| assessment));
         let parked_under = passed_over.iter().filter_map(Assessment::rule).chain(asking.iter().copied()).collect();
         let assessment = first_that_asks(request, held, &asking, PARKING_STEPS, passed_over);
         assessment.and_then(|assessment| Some(Taken { rule: assessment.rule()?, assessment, parked_under }))
@@ -122,5 +124,9 @@ pub(crate) fn open_rules<'a>(rules: &[MatchedRule<'a>]) -> impl Iterator<Item = 
 /// Whether a rule covers the answer that another rule would give.
 fn covers(rule: &PolicyRule, assessment: &Assessment<'_>) -> bool {
     let sent = assessment.least().unwrap_or_default().sent;
-    sent.iter().all(|sent| rule.scope.objection(sent.held.credential, &sent.pick.claims).is_none())
+    sent.iter().all(|sent| {
+        let Held { credential, status_age, .. } = sent.held;
+        rule.scope.objection(credential, &sent.pick.claims).is_none()
+            && rule.scope.objection_to_status(credential, status_age).is_none()
+    })
 }

@@ -1,4 +1,6 @@
-//! did:key, did:jwk and did:web, and controller documents at an HTTPS URL.
+//! did:key, did:jwk, did:web and did:webvh, and controller documents at an HTTPS URL.
+
+mod webvh;
 
 use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
@@ -7,7 +9,7 @@ pub(crate) use super::did_document::{Document, Method, Purpose};
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::encoding::{from_b64url, parse_json};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Remedy, Result, quoted};
 use crate::net::Request;
 
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
@@ -26,12 +28,28 @@ pub(crate) async fn method(cx: &Context, id: &str, purpose: Purpose) -> Result<M
 
 /// The document of a DID or of an HTTPS controller. Its `id` has been checked.
 pub(crate) async fn resolve(cx: &Context, id: &str) -> Result<Document> {
+    let resolved = document(cx, id).await;
+    if is_self_certifying(id) { resolved } else { resolved.map_err(|error| error.with_remedy(Remedy::IssuerKey)) }
+}
+
+/// The origin of a URL, or of the host that a did:web or did:webvh names.
+pub(crate) fn origin_of(id: &str) -> Option<url::Origin> {
+    let url = match id.splitn(3, ':').collect::<Vec<_>>().as_slice() {
+        ["did", "web", location] => web_url(location, "").ok()?,
+        ["did", "webvh", rest] => web_url(rest.split_once(':')?.1, "").ok()?,
+        _ => id.to_owned(),
+    };
+    Some(url::Url::parse(&url).ok()?.origin())
+}
+
+async fn document(cx: &Context, id: &str) -> Result<Document> {
     let document = match cx.did_documents.get(id) {
         Some(supplied) if !is_self_certifying(id) => supplied.clone(),
         _ => match id.splitn(3, ':').collect::<Vec<_>>().as_slice() {
             ["did", "key", key] => key_document(id, key, PublicKey::from_multikey(key)?.to_jwk()),
             ["did", "jwk", jwk] => jwk_document(id, jwk)?,
-            ["did", "web", location] => fetch(cx, &web_url(location)?).await?,
+            ["did", "web", location] => fetch(cx, &web_url(location, "did.json")?).await?,
+            ["did", "webvh", rest] => Box::pin(webvh::resolve(cx, id, rest)).await?,
             ["did", method, _] => {
                 let message = format!("the DID method {} is not supported", quoted(method));
                 return Err(Error::unsupported("unsupported_did_method", message));
@@ -81,7 +99,8 @@ fn key_document(did: &str, fragment: &str, jwk: Value) -> Value {
     })
 }
 
-fn web_url(location: &str) -> Result<String> {
+/// The address of a file of a did:web or did:webvh.
+fn web_url(location: &str, file: &str) -> Result<String> {
     let (host, path) = location.split_once(':').unwrap_or((location, ".well-known"));
     let host = percent_decode_str(host).decode_utf8_lossy();
     let plain = |text: &str, more: &str| {
@@ -90,9 +109,9 @@ fn web_url(location: &str) -> Result<String> {
     if !plain(&host, ".-:")
         || !path.split(':').all(|step| plain(step, ".-_%") && !step.to_ascii_lowercase().contains("%2e"))
     {
-        return Err(Error::invalid("invalid_did", "the did:web does not name a host and a path"));
+        return Err(Error::invalid("invalid_did", "the DID does not name a host and a path"));
     }
-    Ok(format!("https://{host}/{}/did.json", path.replace(':', "/")))
+    Ok(format!("https://{host}/{}/{file}", path.replace(':', "/")))
 }
 
 async fn fetch(cx: &Context, url: &str) -> Result<Value> {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::did::controller_of;
 use crate::crypto::{Certificate, Curve, PublicKey};
 use crate::encoding::one_or_many;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Remedy, Result, quoted};
 
 /// The most entries in one list of a document, such as `verificationMethod`.
 const MAX_ENTRIES: usize = 1000;
@@ -77,6 +77,7 @@ impl Document {
             Error::verification("key_not_authorised", message)
         } else {
             Error::verification("unknown_key", format!("the signer's DID document has no key {fragment}"))
+                .with_remedy(Remedy::IssuerKey)
         })
     }
 

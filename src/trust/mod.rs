@@ -2,12 +2,13 @@
 
 pub(crate) mod did;
 mod did_document;
+mod published;
 mod signer;
 pub(crate) mod x509;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use signer::{Signed, is_named, verify_issuer_jwt, well_known};
+pub(crate) use signer::{Signed, is_named, linked_chain, verify_issuer_jwt, well_known};
 
 /// Whether one of the user's anchors vouches for a party whose signature has verified.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

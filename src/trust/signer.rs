@@ -1,19 +1,20 @@
 //! Verifying a JWT with a key that belongs to the party it names.
 
-use serde_json::Value;
 use url::Url;
 
 use super::Trust;
 use super::did::{self, Purpose};
+use super::published::published_key;
 use super::x509::{self, Certified};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
-use crate::crypto::{Certificate, PublicKey, Role};
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::crypto::{Certificate, PublicKey};
+use crate::error::{Error, Party, Remedy, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::net::Request;
 
-const MAX_METADATA_BYTES: usize = 1 << 20;
+/// The most bytes in a chain that `x5u` points to.
+const MAX_CHAIN_BYTES: usize = 256 << 10;
 
 /// Who made a signature that has verified.
 #[derive(Debug, Clone)]
@@ -22,9 +23,11 @@ pub(crate) struct Signed {
     pub(crate) trust: Trust,
     /// The key was found through the issuer's name: in its DID document, or at its web address.
     pub(crate) is_resolved: bool,
+    /// The chain came from `x5u`.
+    pub(crate) is_linked: bool,
     /// The chain, if it has the key, and what it establishes.
     pub(crate) certified: Option<(Vec<Certificate>, Certified)>,
-    /// When an anchor vouches for a certificate that has no names: its subject, and the trust in
+    /// When an anchor vouches for a certificate that does not name the issuer: its subject, and the trust in
     /// that. `trust` is about the claimed issuer, of which such a certificate proves nothing.
     pub(crate) certified_subject: Option<(String, Trust)>,
 }
@@ -33,21 +36,21 @@ impl Signed {
     pub(crate) fn by_resolved_key(issuer: &str) -> Self {
         let by = if issuer.starts_with("did:") { "a DID" } else { "its web address" };
         let trust = Trust::untrusted(format!("it is identified by {by}, under no trust anchor"));
-        Self { trust, is_resolved: true, certified: None, certified_subject: None }
+        Self { trust, is_resolved: true, is_linked: false, certified: None, certified_subject: None }
     }
 
     /// For a signature by the leaf's key, in the name of `issuer`. A DID's document must have that key too.
     pub(crate) fn by_chain(cx: &Context, chain: Vec<Certificate>, issuer: Option<&str>) -> Result<Self> {
-        let certified = x509::evaluate(cx, &chain, Role::Issuer, cx.now())?;
+        let certified = x509::evaluate_issuer(cx, &chain, cx.now())?;
         let is_resolved = issuer.is_some_and(|issuer| issuer.starts_with("did:"));
         let (mut trust, mut certified_subject) = (certified.trust.clone(), None);
         if let Some((leaf, issuer)) = chain.first().zip(issuer).filter(|_| !is_resolved)
-            && !check_name(cx, leaf, issuer)?
+            && !check_name(cx, leaf, issuer, trust.is_trusted())?
         {
             certified_subject = trust.is_trusted().then(|| (leaf.subject.clone(), trust));
             trust = Trust::untrusted("its certificate does not name it");
         }
-        Ok(Self { trust, is_resolved, certified: Some((chain, certified)), certified_subject })
+        Ok(Self { trust, is_resolved, is_linked: false, certified: Some((chain, certified)), certified_subject })
     }
 
     pub(crate) fn leaf(&self) -> Option<&Certificate> {
@@ -57,8 +60,8 @@ impl Signed {
 
 /// Verifies a JWT as `issuer`'s.
 ///
-/// A DID's key comes from its document alone. Otherwise it comes from `x5c`, or else from the
-/// issuer's `/.well-known/jwt-vc-issuer`. A `jwk` or `jku` header is never believed.
+/// A DID's key comes from its document alone. Otherwise it comes from `x5c`, or else from `x5u` or
+/// what the issuer publishes. A `jwk` or `jku` header is never believed.
 pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<Signed> {
     jwt.algorithm()?;
     let chain = jwt.x5c()?;
@@ -75,15 +78,14 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
             let signed = Signed::by_chain(cx, chain, issuer)?;
             (key?, signed)
         }
-        (Some(url), None) => (published_key(cx, jwt, url).await?, Signed::by_resolved_key(url)),
-        (None, None) => {
-            return Err(Error::verification(
-                "unknown_key",
-                "there is neither an `iss` nor an `x5c` to find the key by",
-            ));
-        }
+        (_, None) => Box::pin(key_elsewhere(cx, jwt, issuer)).await?,
     };
     jwt.verify(&key)?;
+    if jwt.has_loose_x5c() {
+        let message = "`x5c` has PEM armour, line breaks or base64url";
+        let finding = Finding::new(Severity::Must, "x5c_encoding", Party::Issuer, Step::Verification, message);
+        cx.findings.note(finding.with_pointer("/x5c").with_spec("RFC 7515 §4.1.6"))?;
+    }
     Ok(signed)
 }
 
@@ -114,24 +116,58 @@ pub(crate) fn is_named(leaf: &Certificate, issuer: &str) -> bool {
     leaf.dns_names.iter().any(by_dns) || leaf.uri_names.iter().any(by_uri)
 }
 
-/// Whether the certificate is `issuer`'s. One that names only others is refused. One with no
-/// names proves nothing about `iss`: any holder of such a certificate could claim any issuer.
-fn check_name(cx: &Context, leaf: &Certificate, issuer: &str) -> Result<bool> {
+/// Whether the certificate is `issuer`'s. Otherwise it proves nothing about `iss`: its holder could claim any issuer.
+/// One that names only others is refused, unless an anchor vouches for it as what it is.
+fn check_name(cx: &Context, leaf: &Certificate, issuer: &str, is_anchored: bool) -> Result<bool> {
     if is_named(leaf, issuer) {
         return Ok(true);
     }
     let message = format!("the certificate of {} does not name the issuer {}", quoted(&leaf.subject), quoted(issuer));
-    if !(leaf.dns_names.is_empty() && leaf.uri_names.is_empty()) {
-        return Err(Error::verification("issuer_mismatch", message).with_pointer("/iss"));
+    let (severity, code) = match leaf.dns_names.is_empty() && leaf.uri_names.is_empty() {
+        true => (Severity::Info, "certificate_without_name"),
+        false if is_anchored => (Severity::Should, "certificate_names_another"),
+        false => {
+            return Err(Error::verification("issuer_mismatch", message)
+                .with_pointer("/iss")
+                .with_remedy(Remedy::Anchor));
+        }
+    };
+    cx.findings.note(Finding::new(severity, code, Party::Issuer, Step::Verification, message)).map(|()| false)
+}
+
+/// The chain that `x5u` points to (RFC 7515 §4.1.5); none without that header.
+pub(crate) async fn linked_chain(cx: &Context, jwt: &Jwt) -> Option<Result<Vec<Certificate>>> {
+    let request = Request::get(jwt.header_text("x5u")?).accept("application/pem-certificate-chain, */*;q=0.5");
+    let fetched = async {
+        let response =
+            cx.net.send(request.max_bytes(MAX_CHAIN_BYTES).cached(300)).await?.success("the host of `x5u`")?;
+        match response.body.first() {
+            Some(0x30) => Ok(vec![Certificate::from_der(&response.body)?]),
+            _ => Certificate::from_pem_chain(response.text("the chain at `x5u`")?),
+        }
+    };
+    Some(fetched.await.map_err(|error: Error| error.with_remedy(Remedy::IssuerKey)))
+}
+
+/// For a JWT with neither a DID nor `x5c`. A chain at `x5u` counts first if an anchor vouches for it, and last otherwise.
+async fn key_elsewhere(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<(PublicKey, Signed)> {
+    let linked = linked_chain(cx, jwt).await.map(|chain| {
+        let signed = Signed { is_linked: true, ..Signed::by_chain(cx, chain?, issuer)? };
+        let key = signed.leaf().map(Certificate::public_key).ok_or_else(|| Error::internal("an empty chain"))??;
+        Ok((key, signed))
+    });
+    let is_anchored =
+        |(_, signed): &(PublicKey, Signed)| signed.trust.is_trusted() || signed.certified_subject.is_some();
+    match (linked, issuer) {
+        (Some(Ok(linked)), _) if is_anchored(&linked) => Ok(linked),
+        (linked, Some(url)) => match published_key(cx, jwt, url).await {
+            Ok(key) => Ok((key, Signed::by_resolved_key(url))),
+            Err(error) => linked.unwrap_or(Err(error)),
+        },
+        (linked, None) => linked.unwrap_or_else(|| {
+            Err(Error::verification("unknown_key", "there is neither an `iss` nor a certificate to find the key by"))
+        }),
     }
-    cx.findings.note(Finding::new(
-        Severity::Info,
-        "certificate_without_name",
-        Party::Issuer,
-        Step::Verification,
-        message,
-    ))?;
-    Ok(false)
 }
 
 /// Looks only in the document of `did`, whatever `kid` points at.
@@ -152,43 +188,13 @@ async fn did_key(cx: &Context, jwt: &Jwt, did: &str) -> Result<PublicKey> {
         return Err(Error::verification(
             "unknown_key",
             "`kid` does not single out a key that the issuer's DID may sign credentials with",
-        ));
+        )
+        .with_remedy(Remedy::IssuerKey));
     };
     let message = "`kid` names no key in the issuer's DID document; its only eligible key was used";
     let finding = Finding::new(Severity::Should, "issuer_kid_inexact", Party::Issuer, Step::Verification, message);
     cx.findings.note(finding.with_spec("VC Data Model 1.1 §6.3.1"))?;
     Ok(only.key)
-}
-
-/// SD-JWT VC, "JWT VC Issuer Metadata".
-async fn published_key(cx: &Context, jwt: &Jwt, issuer: &str) -> Result<PublicKey> {
-    let what = "the JWT VC issuer metadata";
-    let fetch = async |url: &str| {
-        let request = Request::get(url).accept("application/json").max_bytes(MAX_METADATA_BYTES).cached(60);
-        cx.net.send(request).await?.success(what)?.object(what)
-    };
-    let url = cx
-        .net
-        .check_url(issuer)
-        .map_err(|error| error.about("the issuer has no `x5c` and is no DID, so it must be a URL"))?;
-    let metadata = fetch(&well_known(&url, "jwt-vc-issuer")).await?;
-    if metadata.get("issuer").and_then(Value::as_str) != Some(issuer) {
-        return Err(
-            Error::verification("issuer_mismatch", format!("{what} is about another issuer")).with_pointer("/issuer")
-        );
-    }
-    let jwks = match (metadata.get("jwks"), metadata.get("jwks_uri").and_then(Value::as_str)) {
-        (Some(jwks), None) => jwks.clone(),
-        (None, Some(uri)) => Value::Object(fetch(uri).await?),
-        _ => {
-            return Err(Error::invalid("invalid_issuer_keys", format!("{what} must have either `jwks` or `jwks_uri`")));
-        }
-    };
-    let (mut keys, algorithm) = (jwt.keys_in(Some(&jwks))?.take(16).peekable(), jwt.algorithm()?);
-    let first = keys.peek().cloned();
-    keys.find(|key| jwt.verify(key).is_ok())
-        .or(first)
-        .ok_or_else(|| Error::verification("unknown_key", format!("{what} has no {algorithm} key for this `kid`")))
 }
 
 #[cfg(test)]

@@ -12,7 +12,8 @@ use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
 use crate::crypto::{Anchor, Certificate, PublicKey, Role, sha256};
 use crate::encoding::b64url;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Party, Result, Step, quoted};
+use crate::finding::{Finding, Severity};
 use crate::sync::Memo;
 
 /// What a chain establishes.
@@ -64,6 +65,21 @@ pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Time
     let certified = validate(leaf, chain, anchors, at)?;
     PATHS.put(inputs, certified.clone(), 1);
     Ok(certified)
+}
+
+/// As [`evaluate`], for a credential's signer. A test authority that signs with its own key is kept, as untrusted.
+pub(crate) fn evaluate_issuer(cx: &Context, chain: &[Certificate], at: Timestamp) -> Result<Certified> {
+    match (evaluate(cx, chain, Role::Issuer, at), chain) {
+        (Err(error), [own]) if error.code() == "certificate_key_usage" && own.subject == own.issuer => {
+            let reason = "it is signed by a certificate authority's own key, which is not for that";
+            let finding =
+                Finding::new(Severity::Must, "signed_by_authority", Party::Issuer, Step::Verification, reason);
+            cx.findings.note(finding.with_spec("RFC 5280 §4.2.1.3"))?;
+            let trust = Trust::untrusted(reason);
+            Ok(Certified { key: own.public_key()?, trust, anchors: Vec::new(), authority_key_ids: Vec::new() })
+        }
+        (certified, _) => certified,
+    }
 }
 
 fn validate(leaf: &Certificate, chain: &[Certificate], mut anchors: Vec<&Anchor>, at: Timestamp) -> Result<Certified> {

@@ -17,6 +17,8 @@ use crate::store::{Batch, Version};
 const INPUT_TIME: i64 = 3600;
 /// Seconds for which a flow that may hold tokens is kept after its last step.
 const ACCEPTED_TIME: i64 = 30 * 86_400;
+/// And one that holds a credential, which may have to wait for a later release.
+const UNVERIFIED_TIME: i64 = 366 * 86_400;
 /// The longest pause, in seconds, before an interrupted flow is tried again in the background.
 const MAX_RETRY_PAUSE: i64 = 6 * 3600;
 
@@ -67,6 +69,10 @@ impl IssuanceRecord {
         self.issuance.as_ref().map_or(Waiting::Done, |issuance| issuance.waiting(now))
     }
 
+    pub(super) fn unverified(&self) -> impl Iterator<Item = &String> {
+        self.issuance.iter().flat_map(Issuance::unverified)
+    }
+
     pub(super) fn next_poll(&self) -> Option<Timestamp> {
         self.issuance.as_ref()?.next_poll()
     }
@@ -88,6 +94,7 @@ impl IssuanceRecord {
     pub(super) fn expires_at(&self, now: Timestamp) -> Timestamp {
         match self.waiting(now) {
             Waiting::Done => self.advanced_at.plus(KEEP_FINISHED),
+            Waiting::Ready if self.unverified().next().is_some() => self.advanced_at.plus(UNVERIFIED_TIME),
             Waiting::Ready => self.advanced_at.plus(ACCEPTED_TIME),
             Waiting::Deferred { until } => until.max(self.advanced_at).plus(ACCEPTED_TIME),
             _ => self.advanced_at.plus(INPUT_TIME),

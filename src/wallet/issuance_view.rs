@@ -32,6 +32,8 @@ pub struct IssuanceFlow {
     pub next_poll: Option<Timestamp>,
     /// What has been stored so far.
     pub credentials: Vec<CredentialSummary>,
+    /// How many copies have been delivered and could not be verified yet. They are kept, and cannot be presented.
+    pub unverified: usize,
     /// The configurations that failed while others went on.
     pub failures: Vec<IssuanceFailure>,
     /// What stopped the last step.
@@ -58,7 +60,7 @@ pub enum IssuanceState {
     AuthorizationRequired,
     /// The wallet is talking to the issuer.
     Working,
-    /// A passing fault or a crash stopped it. Nothing is lost; resume it.
+    /// A passing fault, a crash, or a credential that cannot be verified yet stopped it. Nothing is lost; resume it.
     Interrupted,
     /// The issuer needs time, until `next_poll`.
     Deferred,
@@ -83,6 +85,12 @@ impl Wallet {
     /// A flow as it stands.
     pub async fn issuance(&self, id: &str) -> Result<IssuanceFlow> {
         self.issuance_view(id, self.issuance_record(id).await?.value, self.is_busy(id)).await
+    }
+
+    /// What the issuer has delivered to a flow and the wallet could not verify yet, as it came: credentials, or a
+    /// whole response that could not be read. Nothing vouches for it. It has every claim, and any base proof.
+    pub async fn export_unverified(&self, id: &str) -> Result<Vec<String>> {
+        Ok(self.issuance_record(id).await?.value.unverified().cloned().collect())
     }
 
     /// The flows that have not expired, oldest first.
@@ -136,6 +144,7 @@ impl Wallet {
             id: id.to_owned(),
             state,
             expires_at: record.expires_at(self.now()),
+            unverified: record.unverified().count(),
             offer: record.issuance.as_ref().map(|issuance| issuance.preview(&self.locales)),
             issuer: record.issuer,
             rule: record.clearance.map(|clearance| clearance.rule.name),

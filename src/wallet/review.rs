@@ -85,7 +85,7 @@ impl Wallet {
             if record.rules < RULES {
                 Box::pin(self.judge_anew(&cx, &mut batch, record)).await?;
             } else if self.knows_more_of(record) {
-                record.flaw = Box::pin(read_again(&cx, &mut record.credential, false)).await.err();
+                Box::pin(self.read_copies_again(&cx, &mut batch, record)).await?;
             }
             let before = record.current();
             record.out_of_period = record.out_of_period_at(cx.now());
@@ -105,8 +105,23 @@ impl Wallet {
     }
 
     async fn judge_anew(&self, cx: &Context, batch: &mut Batch, record: &mut CredentialRecord) -> Result<()> {
-        let has_key = record.key_algorithm.is_some();
-        record.flaw = read_again(cx, &mut record.credential, has_key).await.err();
+        let copies = self.read_copies_again(cx, batch, record).await?;
+        record.compare(&copies.iter().collect::<Vec<_>>(), &[]);
+        record.judge_issuer(cx);
+        record.status_predates_rules = record.status.state == Status::Valid;
+        record.rules = RULES;
+        Ok(())
+    }
+
+    async fn read_copies_again(
+        &self,
+        cx: &Context,
+        batch: &mut Batch,
+        record: &mut CredentialRecord,
+    ) -> Result<Vec<Credential>> {
+        let source = record.source.as_ref().filter(|_| record.key_algorithm.is_some());
+        let delivered_by = source.map(|source| source.credential_issuer.as_str());
+        record.flaw = read_again(cx, &mut record.credential, delivered_by).await.err();
         let mut copies = Vec::new();
         for id in record.copy_ids() {
             let mut copy = match self.vault.get::<CopyRecord>(COPIES, &id).await {
@@ -116,21 +131,14 @@ impl Wallet {
                 _ => continue,
             };
             let Some(credential) = &mut copy.credential else { continue };
-            record.flaw = record.flaw.or(read_again(cx, credential, has_key).await.err());
+            record.flaw = record.flaw.or(read_again(cx, credential, delivered_by).await.err());
             copies.push(credential.clone());
             batch.put(COPIES, &id, &copy, &[])?;
         }
-        if copies.len() != record.copies {
-            copies = vec![record.credential.clone()];
-        }
-        record.compare(&copies.iter().collect::<Vec<_>>(), &[]);
-        record.judge_issuer(cx);
-        record.status_predates_rules = record.status.state == Status::Valid;
-        record.rules = RULES;
-        Ok(())
+        Ok(if copies.len() == record.copies { copies } else { vec![record.credential.clone()] })
     }
 }
 
-async fn read_again(cx: &Context, credential: &mut Credential, has_key: bool) -> Result<(), Flaw> {
-    format::read_again(cx, credential, has_key).await.map_err(|_| Flaw::Ambiguous)
+async fn read_again(cx: &Context, credential: &mut Credential, delivered_by: Option<&str>) -> Result<(), Flaw> {
+    format::read_again(cx, credential, delivered_by).await.map_err(|_| Flaw::Ambiguous)
 }

@@ -75,6 +75,12 @@ pub(super) struct IssuanceList {
 }
 
 #[derive(Serialize, ToSchema)]
+pub(super) struct Unverified {
+    /// Each credential as it came, or a whole response that could not be read.
+    unverified: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
 pub(super) struct PresentationList {
     /// Without their consent views.
     #[schema(value_type = Vec<PresentationFlow>)]
@@ -144,6 +150,11 @@ pub(super) async fn resume(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
 pub(super) async fn refresh(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
     let Call { wallet, id, .. } = call.clone();
     drive(&call, FlowKind::Issuance, (format!("credential/{id}"), None), async move { wallet.refresh(&id).await }).await
+}
+
+pub(super) async fn unverified(call: Call, (): ()) -> Result<Json<Unverified>> {
+    call.require_admin_under_policy()?;
+    Json::of(Unverified { unverified: call.wallet.export_unverified(&call.id).await? })
 }
 
 pub(super) async fn cancel(call: Call, (): ()) -> Result<()> {

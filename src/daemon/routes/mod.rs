@@ -38,6 +38,7 @@ pub(super) fn all() -> Api {
     api.add("POST W/issuances/{id}/accept", "accept", "Accept the offer, or try another code", flows::accept);
     api.add("POST W/issuances/{id}/authorize", "authorize", "Hand back a login's redirect", flows::authorize);
     api.add("POST W/issuances/{id}/resume", "resume", "Go on after an interruption or a deferral", flows::resume);
+    api.add("GET W/issuances/{id}/export", "exportUnverified", "What could not be verified yet", flows::unverified);
     api.add("GET W/presentations", "listPresentations", "Presentations that have not expired", flows::presentations);
     api.add("POST W/presentations", "startPresentation", "Read a request; nothing is sent", flows::start_presentation);
     api.add("GET W/presentations/{id}", "getPresentation", "A presentation as it stands", flows::presentation);

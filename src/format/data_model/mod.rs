@@ -10,7 +10,7 @@ pub(super) use holder::{bindings, holder};
 pub(super) use rules::{CONTEXT_1, Version, check_credential, check_presentation, date, is_uri, violation};
 
 use super::verify::check_period;
-use super::{Checks, Credential, Format, Outcome, StatusReference};
+use super::{Checks, Credential, Format, Outcome, StatusReference, status};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::encoding::{from_any_b64, one_or_many, strings};
@@ -39,7 +39,7 @@ pub(super) fn view(format: Format, raw: &str, document: Value) -> Result<Credent
     credential.binding = bindings(document)?.next();
     let listed = one_or_many(document.get("credentialStatus")).iter().map(|entry| {
         let types = strings(entry.get("type"));
-        let kind = types.iter().find(|name| name.contains("List")).or(types.first());
+        let kind = types.iter().find(|name| status::W3C_ENTRY_TYPES.contains(&name.as_str())).or(types.first());
         StatusReference { kind: kind.cloned().unwrap_or_default(), entry: entry.clone() }
     });
     let token = document.pointer("/status/status_list").cloned();

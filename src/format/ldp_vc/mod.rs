@@ -20,8 +20,10 @@ use serde_json::Value;
 pub(super) use issuing::issue;
 pub(super) use presentation::open;
 pub(crate) use presentation::{can_sign, key_proof, present};
-pub(super) use signed_form::read_again;
-pub(crate) use signed_form::{Rewritten, take_as_written};
+pub(crate) use signed_form::Rewritten;
+#[cfg(any(test, feature = "sandbox"))]
+pub(crate) use signed_form::take_as_written;
+pub(super) use signed_form::{read_again, take_as_delivered};
 
 use self::json_ld::Contexts;
 use self::proof::{Proof, Secured};
@@ -56,6 +58,10 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
 
 pub(crate) fn is_presentation(raw: &str) -> bool {
     parse_object(raw.as_bytes(), "it").is_ok_and(|document| is_typed_presentation(&document))
+}
+
+pub(crate) fn suite_names() -> impl Iterator<Item = &'static str> {
+    Suite::ALL.into_iter().map(Suite::name)
 }
 
 /// Whether it has a BBS base proof, so that two of its presentations share no signature.

@@ -1,8 +1,9 @@
 //! Making a credential's claims those that its statements determine, where it is written otherwise.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use super::json_ld::{self, Contexts, Difference, Place, Reading};
 use super::proof::Secured;
@@ -12,6 +13,7 @@ use crate::encoding::Object;
 use crate::error::{Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::format::{ClaimPath, Credential, Format, Segment, data_model};
+use crate::trust::did;
 
 /// How the document of a credential relates to its claims, where the two differ. Its serde form is part of the
 /// store format.
@@ -73,8 +75,32 @@ pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, creden
     Ok(())
 }
 
-/// For a credential that its issuer has just made for one of the wallet's keys. No other holder has had it, so its
-/// names are the issuer's own, and they are what verifiers ask for. Status, validity and binding stay as they are read.
+/// For a credential that `credential_issuer` has delivered, bound to a new key of this wallet. It has had no other
+/// holder, so its arrays and values keep the shapes that verifiers ask for. Names that no known context gives are kept
+/// only if it came from its issuer's own host: any other could have passed it on, renamed.
+pub(in crate::format) fn take_as_delivered(credential: &mut Credential, credential_issuer: &str) -> Result<()> {
+    if credential.rewritten.is_none() {
+        return Ok(());
+    }
+    let is_from_issuer =
+        did::origin_of(&credential.issuer).is_some_and(|origin| Some(origin) == did::origin_of(credential_issuer));
+    let has_signed_names = named_values(&read(&credential.raw)?.document.into()) == named_values(&credential.claims);
+    if is_from_issuer || has_signed_names { take_as_written(credential) } else { Ok(()) }
+}
+
+/// Each value as text, under the names that lead to it, whatever arrays and value objects are around it.
+fn named_values(document: &Value) -> BTreeSet<(Vec<String>, String)> {
+    let leaves = Credential::new(Format::LdpVc, "", document.clone()).revealed(&[]).into_iter().map(|claim| claim.path);
+    let named = |path: ClaimPath| {
+        let is_value = path.keys().all(|key| !key.starts_with('@') || matches!(key, "@value" | "@list"));
+        let value = path.get(document).filter(|_| is_value)?;
+        let names = path.keys().filter(|key| !key.starts_with('@') && *key != "id").map(str::to_owned).collect();
+        Some((names, value.as_str().map_or_else(|| value.to_string(), str::to_owned)))
+    };
+    leaves.filter_map(named).collect()
+}
+
+/// Makes its claims and types those of its JSON. Status, validity and binding stay as they are read.
 pub(crate) fn take_as_written(credential: &mut Credential) -> Result<()> {
     let Some(rewritten) = credential.rewritten.take() else { return Ok(()) };
     let written = data_model::view(Format::LdpVc, &credential.raw, read(&credential.raw)?.document.into())?;

@@ -6,7 +6,7 @@ use super::mso::Mso;
 use super::note;
 use crate::clock::SKEW;
 use crate::context::Context;
-use crate::crypto::{Certificate, Role};
+use crate::crypto::Certificate;
 use crate::error::{Error, Result};
 use crate::trust::{Signed, Trust, x509};
 
@@ -25,7 +25,7 @@ pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Val
         let message = format!("the mdoc was signed at {}, when its certificate was not valid", mso.signed);
         return Err(Error::verification("signed_outside_certificate", message).with_spec("ISO 18013-5 §9.3.1"));
     }
-    let certified = x509::evaluate(cx, chain, Role::Issuer, cx.now().min(leaf.not_after))?;
+    let certified = x509::evaluate_issuer(cx, chain, cx.now().min(leaf.not_after))?;
     let mut anchors = cx.anchors.iter().map(|anchor| &anchor.certificate);
     let anchor = certified.anchors.first().and_then(|reached| anchors.find(|anchor| anchor.fingerprint() == *reached));
     let is_foreign = |country: Option<&str>| {
@@ -59,5 +59,11 @@ pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Val
         note(cx, code, &format!("the issuer is not trusted: {reason}"), spec)?;
         trust = Trust::untrusted(reason);
     }
-    Ok(Signed { trust, is_resolved: false, certified: Some((chain.to_vec(), certified)), certified_subject: None })
+    Ok(Signed {
+        trust,
+        is_resolved: false,
+        is_linked: false,
+        certified: Some((chain.to_vec(), certified)),
+        certified_subject: None,
+    })
 }

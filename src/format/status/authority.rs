@@ -11,7 +11,7 @@ use crate::encoding::from_any_b64;
 use crate::error::{Error, Result};
 use crate::format::{Credential, Format};
 use crate::trust::did::{self, Purpose};
-use crate::trust::{is_named, verify_issuer_jwt, x509};
+use crate::trust::{is_named, linked_chain, verify_issuer_jwt, x509};
 
 /// The most keys of an issuer's DID that are tried on a CWT.
 const MAX_KEYS_TRIED: usize = 16;
@@ -64,8 +64,14 @@ impl<'a> Authority<'a> {
         if self.own_key()?.is_some_and(|key| jwt.verify(&key).is_ok()) {
             return Ok(());
         }
+        if let Some(Ok(chain)) = linked_chain(cx, jwt).await
+            && let Ok(Some(key)) = self.certified_key(cx, &chain)
+        {
+            return jwt.verify(&key);
+        }
         let ours = self.identifier().filter(|ours| issuer.is_none_or(|theirs| theirs == *ours)).ok_or_else(foreign)?;
-        verify_issuer_jwt(cx, jwt, Some(ours)).await.map(drop)
+        // A chain at `x5u` has had its turn.
+        if verify_issuer_jwt(cx, jwt, Some(ours)).await?.is_resolved { Ok(()) } else { Err(foreign()) }
     }
 
     pub(super) async fn verify_cwt(&self, cx: &Context, cwt: &Sign1) -> Result<()> {

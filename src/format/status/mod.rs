@@ -20,8 +20,10 @@ use self::authority::Authority;
 use self::lists::Lists;
 use super::{Credential, Format, StatusReference};
 use crate::context::Context;
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, Party, Remedy, Result, Step, quoted};
 
+pub(super) const W3C_ENTRY_TYPES: [&str; 3] =
+    ["BitstringStatusListEntry", "StatusList2021Entry", "RevocationList2020Status"];
 /// The most status entries of one credential that are looked up.
 const MAX_ENTRIES: usize = 8;
 
@@ -50,7 +52,7 @@ pub(crate) fn check_readable(cx: &Context, report: &StatusReport) -> Result<()> 
     if !(cx.findings.is_strict() && report.is_unread()) {
         return Ok(());
     }
-    Err(unread(report))
+    Err(unread(report).with_remedy(Remedy::Leniency))
 }
 
 pub(crate) fn unread(report: &StatusReport) -> Error {
@@ -100,9 +102,7 @@ async fn look_up(
     match kind.as_str() {
         "status_list" => token::look_up(cx, &authority, entry, lists).await,
         "identifier_list" => identifiers::look_up(cx, &authority, entry, lists).await,
-        "BitstringStatusListEntry" | "StatusList2021Entry" | "RevocationList2020Status" => {
-            bitstring::look_up(cx, &authority, kind, entry, lists).await
-        }
+        _ if W3C_ENTRY_TYPES.contains(&kind.as_str()) => bitstring::look_up(cx, &authority, kind, entry, lists).await,
         _ => {
             let message = format!("the status mechanism {} is not supported", quoted(kind));
             Err(Error::unsupported("unsupported_status", message))

@@ -30,7 +30,10 @@ async fn a_short_batch_leaves_its_spare_keys_and_a_key_serves_once() {
     let mut flow = rig.accepted(&offer()).await.unwrap();
     let issued = rig.run(&mut flow).await.unwrap().remove(0);
     assert_paired(&issued, 1);
-    assert_eq!((flow.unused_keys().len(), rig.findings()), (2, vec!["key_bound_twice".to_owned()]));
+    assert_eq!(
+        (flow.unused_keys().len(), rig.findings()),
+        (2, ["key_bound_twice", "batch_short"].map(String::from).to_vec())
+    );
     assert!(flow.unused_keys().iter().all(|key| Some(&key.public) != issued.copies[0].0.bound_key()));
 }
 

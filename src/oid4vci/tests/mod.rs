@@ -4,6 +4,8 @@ mod assurance;
 mod credentials;
 mod discovery;
 mod display;
+mod habits;
+mod keeping;
 mod login;
 mod offers;
 mod proofs;

@@ -76,7 +76,8 @@ impl Field {
         }
         let mut present = false;
         for path in &self.paths {
-            let (nodes, form) = locate(path, view)?;
+            let (mut nodes, form) = locate(path, view)?;
+            nodes.retain(|node| view.credential.format != Format::LdpVc || !is_in_inline_context(node));
             present |= !nodes.is_empty();
             let (mut claims, mut passed) = (Vec::new(), false);
             for node in nodes {
@@ -185,6 +186,12 @@ impl Field {
         view.spend(kept.len() * (node.hops.len() + 4))?;
         Ok(Some(kept.into_iter().map(|index| [node.hops.as_slice(), &[Hop::Index(index)]].concat()).collect()))
     }
+}
+
+/// No proof covers an inline context, so a holder can write anything into one.
+fn is_in_inline_context(node: &Node<'_>) -> bool {
+    let mut keys = node.hops.iter().filter_map(|hop| if let Hop::Key(key) = hop { Some(*key) } else { None });
+    keys.any(|key| key == "@context") && (keys.next().is_some() || node.value.is_object())
 }
 
 fn are_spellings(paths: &[Path]) -> bool {

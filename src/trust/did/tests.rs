@@ -57,9 +57,9 @@ async fn a_did_that_cannot_sign_is_refused() {
 
 #[test]
 fn a_did_web_names_one_host_and_path() {
-    assert_eq!(web_url("h.example%3A8443:a:b").unwrap(), "https://h.example:8443/a/b/did.json");
+    assert_eq!(web_url("h.example%3A8443:a:b", "did.json").unwrap(), "https://h.example:8443/a/b/did.json");
     for location in ["", "a%40h.example", "h.example%2Fa", "h.example%23", "h.example:..", "h.example:%2E%2e", "h::a"] {
-        assert_eq!(web_url(location).unwrap_err().code(), "invalid_did", "{location}");
+        assert_eq!(web_url(location, "did.json").unwrap_err().code(), "invalid_did", "{location}");
     }
 }
 
@@ -165,4 +165,16 @@ mod vectors {
         }
         tally.finish();
     }
+}
+
+#[tokio::test]
+async fn a_did_key_may_spell_out_a_jwk() {
+    let key = crate::crypto::Signer::generate(crate::crypto::Algorithm::ES256).unwrap().public().clone();
+    let did = |jwk: &Value| {
+        format!("did:key:z{}", bs58::encode([b"\xd1\xd6\x03", jwk.to_string().as_bytes()].concat()).into_string())
+    };
+    let mut jwk = key.to_jwk();
+    assert_eq!(resolve(&Context::offline(), &did(&jwk)).await.unwrap().methods(Purpose::Assertion)[0].key, key);
+    jwk["d"] = "AA".into();
+    assert_eq!(embedded_key(&did(&jwk)), None);
 }

@@ -1,4 +1,4 @@
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::*;
 use crate::crypto::authority::{Identity, Profile};
@@ -42,7 +42,7 @@ fn did_web(keys: &[&Signer], assertion: &[&str]) -> Context {
 async fn a_certificate_speaks_only_for_the_issuer_that_it_names() {
     let root = Identity::root("Root").unwrap();
     let cx = Context { anchors: root.anchors(), ..Context::offline() };
-    let mismatch = || refused("issuer_mismatch");
+    let mismatch = || Ok(false);
     for (dns_names, uri_names, issuer, expected) in [
         (&["Issuer.Example"][..], &[][..], Some(ISSUER), Ok(true)),
         (&["*.issuer.example"], &[], Some("https://a.issuer.example"), Ok(true)),
@@ -60,7 +60,10 @@ async fn a_certificate_speaks_only_for_the_issuer_that_it_names() {
         let leaf = root.certify(&Profile { name: "Leaf", dns_names, uri_names, ..Profile::default() }).unwrap();
         assert_eq!(judge(&cx, &leaf.signer, json!({"x5c": leaf.x5c()}), issuer).await, expected, "{issuer:?}");
     }
-    assert_eq!(cx.findings.codes(), ["certificate_without_name"]);
+    assert!(cx.findings.codes().contains(&"certificate_names_another".to_owned()));
+    let other = root.certify(&Profile { name: "Leaf", dns_names: &["other.example"], ..Profile::default() }).unwrap();
+    let unanchored = judge(&Context::offline(), &other.signer, json!({"x5c": other.x5c()}), Some(ISSUER)).await;
+    assert_eq!(unanchored, refused("issuer_mismatch"));
 
     let leaf = root.certify(&Profile { name: "Leaf", ..Profile::default() }).unwrap();
     assert_eq!(judge(&Context::offline(), &leaf.signer, json!({"x5c": leaf.x5c()}), None).await, Ok(false));
@@ -161,5 +164,66 @@ fn dot_segments_do_not_lead_out_from_under_a_name() {
     assert!(is_named(&leaf, "https://id.example/shop/north"));
     for path in ["../registry", "%2e%2E/registry", ".\t./registry"] {
         assert!(!is_named(&leaf, &format!("https://id.example/shop/{path}")), "{path}");
+    }
+}
+
+#[tokio::test]
+async fn armour_in_x5c_and_an_authority_that_signs_by_itself_are_findings() {
+    let root = Identity::root("Root").unwrap();
+    let leaf = root.certify(&Profile { name: "Leaf", ..Profile::default() }).unwrap();
+    for (by, x5c, is_trusted, code) in [
+        (&leaf, json!([leaf.certificate.to_pem().unwrap()]), true, "x5c_encoding"),
+        (&root, root.x5c(), false, "signed_by_authority"),
+    ] {
+        let cx = Context { anchors: root.anchors(), ..Context::offline() };
+        assert_eq!(judge(&cx, &by.signer, json!({"x5c": x5c}), None).await, Ok(is_trusted));
+        assert_eq!(cx.findings.codes(), [code]);
+    }
+}
+
+#[tokio::test]
+async fn a_chain_at_x5u_is_judged_like_one_in_x5c() {
+    let root = Identity::root("Root").unwrap();
+    let leaf = root.certify(&Profile { name: "Leaf", dns_names: &["issuer.example"], ..Profile::default() }).unwrap();
+    let pem = leaf.certificate.to_pem().unwrap();
+    let cx = Context::scripted(move |request| match request.url.as_str() {
+        "https://keys.example/chain" => Response::of(200, "application/x-pem-file", pem.clone()),
+        _ => Response::empty(404),
+    });
+    let header = json!({"x5u": "https://keys.example/chain"});
+    let anchored = Context { anchors: root.anchors(), ..cx.clone() };
+    assert_eq!(judge(&anchored, &leaf.signer, header.clone(), Some(ISSUER)).await, Ok(true));
+    assert_eq!(judge(&cx, &leaf.signer, header.clone(), Some(ISSUER)).await, Ok(false));
+    assert_eq!(judge(&anchored, &signer(), header.clone(), Some(ISSUER)).await, refused("bad_signature"));
+    assert_eq!(
+        judge(&cx, &leaf.signer, header.clone(), Some("https://other.example")).await,
+        refused("issuer_mismatch")
+    );
+
+    let mut header = header;
+    header["typ"] = "dc+sd-jwt".into();
+    let raw = jws::sign(&leaf.signer, header, &json!({"iss": ISSUER, "vct": "t"})).await.unwrap() + "~";
+    let mut stored = crate::format::verify(&cx, &raw).await.unwrap().into_inner();
+    assert!(!stored.issuer_proven);
+    stored.judge_issuer(&Context { anchors: root.anchors(), ..Context::offline() });
+    assert!(stored.trust.is_trusted());
+}
+
+#[tokio::test]
+async fn keys_may_be_published_after_the_path_or_in_a_controller_document() {
+    let (key, kid) = (signer(), format!("{ISSUER}#k"));
+    let metadata = json!({"issuer": ISSUER, "jwks": {"keys": [key.public().to_jwk()]}});
+    let cx = serving(json!({format!("{ISSUER}/.well-known/jwt-vc-issuer"): metadata}));
+    assert_eq!(judge(&cx, &key, json!({}), Some(ISSUER)).await, Ok(false));
+    assert_eq!(cx.findings.codes(), ["issuer_keys_address"]);
+
+    let method = json!([{"id": kid, "publicKeyJwk": key.public().to_jwk()}]);
+    for (relationship, by, expected) in [
+        ("assertionMethod", &key, Ok(false)),
+        ("assertionMethod", &signer(), refused("bad_signature")),
+        ("authentication", &key, refused("key_not_authorised")),
+    ] {
+        let cx = serving(json!({ISSUER: {"id": ISSUER, relationship: method}}));
+        assert_eq!(judge(&cx, by, json!({"kid": kid}), Some(ISSUER)).await, expected);
     }
 }

@@ -45,7 +45,7 @@ pub(super) async fn holding(format: Format, people: &[Person; 2]) -> Wallet {
             ..Blueprint::sample(format, &root, &keys.signer(&key).unwrap())
         };
         let verified = format::verify(&cx, &format::issue(&cx, &blueprint).await.unwrap()).await.unwrap();
-        let copies = [(verified.issued_for_our_key().unwrap(), Some(key))];
+        let copies = [(verified.delivered_by("").unwrap(), Some(key))];
         let record = CredentialRecord::of(&copies, Default::default(), None, cx.now()).unwrap().unwrap();
         record.put_copies(&mut batch, &copies).unwrap();
         record.put(&mut batch, kind).unwrap();

@@ -10,7 +10,7 @@ use super::invalid_context;
 use crate::context::Context;
 use crate::crypto::sha256;
 use crate::encoding::{Object, one_or_many, parse_json};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Remedy, Result, quoted};
 use crate::net::{Request, Response};
 
 /// The most contexts, beside the bundled ones, that one document may need.
@@ -71,7 +71,9 @@ impl Contexts {
         while let Some(url) = wanted.get(next).cloned() {
             let found = match kept.get(&url).or_else(|| cx.jsonld_contexts.get(&url)) {
                 Some(known) => known.clone(),
-                None => fetch(cx, &url).await.map_err(|error| error.about(format!("the context {}", quoted(&url))))?,
+                None => fetch(cx, &url).await.map_err(|error| {
+                    error.about(format!("the context {}", quoted(&url))).with_remedy(Remedy::Context)
+                })?,
             };
             named_in(&found, Some(&url), &mut wanted)?;
             documents.insert(url, found);

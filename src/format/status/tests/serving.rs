@@ -119,3 +119,22 @@ fn nothing_undoes_a_revocation_and_no_older_list_a_suspension() {
         assert_eq!(said(before, 5, false).followed_by(&next).state, expected, "{before:?} {next:?}");
     }
 }
+
+#[tokio::test]
+async fn a_self_made_chain_at_x5u_signs_no_list() {
+    let mut scene = Scene::new(Format::DcSdJwt, ListKind::Token);
+    let (credential, root) = (scene.credential(8).await, scene.root.clone());
+    for (authority, expected) in [(&root, Status::Valid), (&Identity::root("Stranger").unwrap(), Status::Unknown)] {
+        scene.delegate(authority, &[]);
+        let header = json!({"typ": "statuslist+jwt", "x5u": "https://status.example/chain"});
+        let claims = scene.list.claims(&Context::offline(), &[]).unwrap();
+        let list = crate::crypto::jws::sign(&scene.list.signer, header, &claims).await.unwrap();
+        let pem = scene.list.chain[0].to_pem().unwrap();
+        let cx = Context::scripted(move |request| match request.url.as_str() {
+            URL => Response::of(200, token::JWT, list.clone()),
+            "https://status.example/chain" => Response::of(200, "text/plain", pem.clone()),
+            _ => Response::empty(404),
+        });
+        assert_eq!(check(&Context { anchors: root.anchors(), ..cx }, &credential).await.state, expected);
+    }
+}

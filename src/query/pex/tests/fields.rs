@@ -204,3 +204,14 @@ fn the_verifier_reaches_the_same_result_from_what_is_disclosed() {
         assert_eq!(candidates(&definition, &wallet), "p", "{path}");
     }
 }
+
+#[test]
+fn an_inline_context_answers_no_field() {
+    let exam = w3c("e", Format::LdpVc, "Exam", json!({"result": "Failed"}));
+    let exam = [exam.with(|entry| entry.credential.claims["@context"] = json!(["urn:context", {"result": "Passed"}]))];
+    for (path, value, matches) in
+        [("$..result", "Passed", ""), ("$..result", "Failed", "e"), ("$['@context'][*]", "urn:context", "e")]
+    {
+        assert_eq!(candidates(&field(json!({"path": [path], "filter": {"const": value}})), &exam), matches, "{value}");
+    }
+}

@@ -102,6 +102,11 @@ impl<'a> Graph<'a> {
         (is_here || matches!(statement.object, Node::Blank(_))).then_some(target)
     }
 
+    /// Whether anything is stated of the node that the statement leads to.
+    pub(super) fn is_described(&self, statement: &Statement<'a>) -> bool {
+        self.statements.contains_key(&self.target(statement))
+    }
+
     /// The `rdf:first` and `rdf:rest` of each item, if the statement leads to a list.
     pub(super) fn list(&self, statement: &Statement<'a>) -> Option<Vec<(&Statement<'a>, &Statement<'a>)>> {
         let mut cells = Vec::new();

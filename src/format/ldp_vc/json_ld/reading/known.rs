@@ -2,14 +2,11 @@
 //!
 //! The bundled contexts and the operator's are known. Any other, inline or fetched, could be the holder's.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-
-use serde_json::Value;
 
 use super::graph::Graph;
 use crate::context::Context;
-use crate::encoding::{Object, one_or_many};
 use crate::format::ldp_vc::json_ld::Contexts;
 use crate::format::ldp_vc::json_ld::loader::{BUNDLED, CREDENTIALS_V1, CREDENTIALS_V2, bundled};
 use crate::format::ldp_vc::json_ld::names::{ENVELOPE, local_name, standard_name};
@@ -42,16 +39,15 @@ impl<'a> Known<'a> {
 
     /// The statements decide which contexts are in force, and not the document's list, which is the holder's to
     /// change: the data model's, then the operator's that name a property, then any that name a type.
-    pub(super) fn new(cx: &Context, available: &'a Contexts, written: &Object, graph: &Graph<'_>) -> Self {
-        let listed: Vec<&str> = one_or_many(written.get("@context")).iter().filter_map(Value::as_str).collect();
+    pub(super) fn new(cx: &Context, available: &'a Contexts, graph: &Graph<'_>) -> Self {
         let mut known = Self::none(available);
-        let model = if listed.first() == Some(&CREDENTIALS_V1) { CREDENTIALS_V1 } else { CREDENTIALS_V2 };
+        let is_version_1 = graph.about(graph.root).any(|it| standard_name(it.predicate) == Some("issuanceDate"));
+        let model = if is_version_1 { CREDENTIALS_V1 } else { CREDENTIALS_V2 };
         known.base = known.scopes.local(&known.base, &model.into()).unwrap_or(known.base);
 
         let mut supplied: Vec<&str> = cx.jsonld_contexts.keys().map(String::as_str).collect();
         supplied.retain(|url| bundled(url).is_none());
-        // Of two that name one IRI, such as two versions of a context, either name is the operator's.
-        supplied.sort_by_key(|url| (!listed.contains(url), *url));
+        supplied.sort_unstable();
         let mut types = not_standard(graph.all_types());
         types.retain(|iri| known.base.terms_for(iri).is_empty());
         let mut by_type = known.naming(&supplied, &mut types);
@@ -65,7 +61,7 @@ impl<'a> Known<'a> {
         known.naming(&by_type, &mut properties);
         let by_property = known.naming(&supplied, &mut properties);
         known.root = known.base.clone();
-        for url in by_property.into_iter().rev().chain(by_type.into_iter().rev()) {
+        for url in by_property.into_iter().chain(by_type) {
             known.root = known.scopes.local(&known.root, &url.into()).unwrap_or(known.root);
         }
         known
@@ -107,19 +103,19 @@ impl<'a> Known<'a> {
 
     /// Those of `urls` that each name some of `iris`, which are then taken out.
     fn naming<'u>(&mut self, urls: &[&'u str], iris: &mut Vec<&str>) -> Vec<&'u str> {
-        let mut names_some = |url: &&str| {
-            let before = iris.len();
-            if before > 0
-                && let Ok(scope) = self.scopes.local(&self.base, &(*url).into())
-            {
-                let in_vocabulary = |iri: &str| scope.expand(local_name(iri)).is_some_and(|meant| meant == iri);
-                let has_term =
-                    |iri: &str| scope.terms_for(iri).iter().any(|term| !self.base.terms_for(iri).contains(term));
-                iris.retain(|iri| !has_term(iri) && !(in_vocabulary(iri) && self.base.terms_for(iri).is_empty()));
-            }
-            iris.len() < before
-        };
-        urls.iter().copied().filter(|url| names_some(url)).collect()
+        let (mut naming, mut named) = (Vec::new(), HashSet::new());
+        for url in urls.iter().filter(|_| !iris.is_empty()) {
+            let Ok(scope) = self.scopes.local(&self.base, &(*url).into()) else { continue };
+            let is_named = |iri: &&&str| match self.base.terms_for(iri) {
+                [] if scope.expand(local_name(iri)).is_some_and(|meant| meant == **iri) => true,
+                standard => scope.terms_for(iri).iter().any(|term| !standard.contains(term)),
+            };
+            let own: Vec<&str> = iris.iter().filter(is_named).copied().collect();
+            naming.extend((!own.is_empty()).then_some(*url));
+            named.extend(own);
+        }
+        iris.retain(|iri| !named.contains(iri));
+        naming
     }
 
     /// Its term in the known contexts, or else the end of the IRI, which is signed with it. Tells whether it is a term.

@@ -55,7 +55,7 @@ pub(crate) fn read(cx: &Context, contexts: &Contexts, written: &Object) -> Resul
         return Err(disguised("two credentials each contain the other"));
     }
     let available = contexts.with_operators(cx)?;
-    let known = Known::new(cx, &available, written, &graph);
+    let known = Known::new(cx, &available, &graph);
     let mut reader = Reader::new(&graph, known);
     let mut document = Object::from_iter(written.get("@context").map(|context| ("@context".into(), context.clone())));
     document.extend(reader.root()?);
@@ -184,6 +184,13 @@ impl<'a> Reader<'a> {
             let outer = property.scope.previous.as_ref().unwrap_or(property.scope);
             let scope = self.scope_under(property, outer);
             return self.node(subject, &scope, |_| true).map(Value::Object);
+        }
+        let is_acted_on = matches!(self.path.keys().next(), Some("credentialStatus" | "status" | "cnf"));
+        if is_acted_on
+            && self.graph.is_described(statement)
+            && standard_name(property.iri) != Some("statusListCredential")
+        {
+            return Err(disguised("a status entry or a key has the `id` of another node"));
         }
         let scope = self.scope_under(property, property.scope);
         Ok(values::leaf(property, &scope, statement.object))

@@ -122,7 +122,11 @@ async fn an_alias_counts_if_the_context_is_known_or_the_issuer_has_just_sent_it(
     assert_eq!(imported.claims["credentialSubject"], json!({"birthDate": "2007"}));
     assert_eq!(fixture.cx.findings.codes(), ["unsigned_name"]);
     assert!(imported.would_gain_from(|url| url == HOLDERS) && !imported.would_gain_from(|url| url == ISSUERS));
-    assert_eq!(imported.issued_for_our_key().unwrap().claims["credentialSubject"], json!({"dob": "2007"}));
+    let mut delivered = imported.delivered_by("https://school.example").unwrap().into_inner();
+    assert_eq!(delivered.claims["credentialSubject"], json!({"birthDate": "2007"}), "another host may be a relay");
+    delivered.issuer = "did:web:school.example:exams".to_owned();
+    crate::format::ldp_vc::take_as_delivered(&mut delivered, "https://school.example/oid4vci").unwrap();
+    assert_eq!(delivered.claims["credentialSubject"], json!({"dob": "2007"}));
 
     fixture.cx.jsonld_contexts = Arc::new([(HOLDERS.to_owned(), json!({"@context": alias}))].into());
     fixture.cx.findings = Findings::new(true);
@@ -181,7 +185,7 @@ async fn a_credential_that_was_stored_as_written_is_read_again_offline() {
     let mut stored =
         Credential { resources: expected.resources.clone(), ..decode(&fixture.cx, &hidden.to_string()).unwrap() };
     for _ in 0..2 {
-        read_again(&Context::offline(), &mut stored, false).await.unwrap();
+        read_again(&Context::offline(), &mut stored, None).await.unwrap();
         assert_eq!((&stored.claims, &stored.concealable), (&expected.claims, &expected.concealable));
         assert_eq!(stored.status[0].entry["statusListIndex"], "5");
     }
@@ -260,4 +264,49 @@ async fn an_issuer_as_an_object_and_a_credential_that_is_its_own_subject_are_in_
         it["issuer"] = json!({"id": it["issuer"]});
     });
     assert_eq!(fixture.verified(&fixture.signed(document.clone(), &[]).await).await.claims, document);
+}
+
+#[tokio::test]
+async fn a_delivered_credential_keeps_its_shapes() {
+    let fixture = Fixture::new(Suite::EddsaRdfc2022);
+    let subject = json!({"roles": ["admin"], "partner": {"id": "urn:alex"}, "steps": {"@list": [1]}});
+    let raw = fixture.signed(fixture.document(subject.clone()), &[]).await.to_string();
+    let delivered = verify(&fixture.cx, &raw).await.unwrap().delivered_by("https://school.example").unwrap();
+    assert_eq!(delivered.claims["credentialSubject"], subject);
+}
+
+#[tokio::test]
+async fn neither_the_data_models_version_nor_the_choice_among_known_contexts_is_the_holders() {
+    let mut fixture = Fixture::new(Suite::EddsaRdfc2022);
+    let supplied = [
+        (ISSUERS, json!({"guardian": "https://schema.org/name", "card": "urn:number"})),
+        (HOLDERS, json!({"passport": "urn:number"})),
+    ];
+    fixture.cx.jsonld_contexts =
+        Arc::new(supplied.map(|(url, context)| (url.to_owned(), json!({"@context": context}))).into());
+    let document = changed(&fixture.document(json!({"name": "Alex", "passport": "42"})), |it| {
+        it["@context"] =
+            json!([CREDENTIALS_V2, HOLDERS, {"issuanceDate": "https://www.w3.org/2018/credentials#issuanceDate"}]);
+        it["issuanceDate"] = NOW.into();
+    });
+    let claims = fixture.verified(&fixture.signed(document, &[]).await).await.claims;
+    assert_eq!(claims["credentialSubject"], json!({"guardian": "Alex", "number": "42"}));
+}
+
+#[tokio::test]
+async fn a_status_entry_is_read_whatever_its_other_types_and_is_no_other_node() {
+    let (mut fixture, genuine) = exam(Suite::EddsaRdfc2022).await;
+    fixture.cx.findings = Findings::new(true);
+    let unsigned = changed(&genuine, |it| {
+        it.as_object_mut().unwrap().remove("proof");
+        it["@context"].as_array_mut().unwrap().push(json!({"AcmeListEntry": "urn:AcmeListEntry"}));
+        it["credentialStatus"]["type"] = json!(["AcmeListEntry", "BitstringStatusListEntry"]);
+        it["credentialStatus"]["statusSize"] = 1.into();
+    });
+    assert_eq!(
+        fixture.verified(&fixture.signed(unsigned.clone(), &[]).await).await.status[0].kind,
+        "BitstringStatusListEntry"
+    );
+    let merged = changed(&unsigned, |it| it["credentialStatus"]["id"] = it["credentialSubject"]["id"].clone());
+    assert_eq!(fixture.refusal(&fixture.signed(merged, &[]).await).await, "ambiguous_json_ld");
 }

@@ -86,7 +86,8 @@ fn native(text: &str, datatype: &str) -> Option<Value> {
     if datatype.strip_prefix(RDF) == Some("JSON") {
         return parse_json(text.as_bytes(), "a JSON literal").ok();
     }
-    match datatype.strip_prefix(XSD)? {
+    // The data model 2.0 context has some of these under `https`.
+    match datatype.strip_prefix(XSD).or_else(|| datatype.strip_prefix("https://www.w3.org/2001/XMLSchema#"))? {
         "boolean" => text.parse().ok().map(Value::Bool),
         name if matches!(name, "decimal" | "double" | "float" | "int" | "integer" | "long" | "short")
             || name.ends_with("Integer")

@@ -1,0 +1,170 @@
+//! An issuer's refusal, however it is worded or wrapped.
+
+use serde_json::{Value, json};
+
+use crate::encoding::parse_json_last_wins;
+use crate::error::Error;
+use crate::net::Response;
+
+/// The members that hold a code, and those that hold a reason. The specifications' own come first.
+const CODES: [&str; 4] = ["error", "code", "error_code", "errorCode"];
+const REASONS: [&str; 12] = [
+    "error_description",
+    "errorDescription",
+    "description",
+    "detail",
+    "details",
+    "message",
+    "error_message",
+    "errorMessage",
+    "reason",
+    "msg",
+    "errors",
+    "title",
+];
+/// How deep in wrappers these are looked for, and in how large a body.
+const MAX_DEPTH: usize = 5;
+const MAX_BODY_BYTES: usize = 64 << 10;
+
+/// The OAuth error code of a refusal, in lower case.
+pub(super) fn error_code(response: &Response) -> Option<String> {
+    if response.is_success() { None } else { Said::of(response).code.map(|code| code.to_ascii_lowercase()) }
+}
+
+/// Whether the code is where and as RFC 6749 §5.2 has it.
+pub(super) fn is_plainly_worded(response: &Response) -> bool {
+    let body = response.parameters("it").unwrap_or_default();
+    body.get("error").and_then(Value::as_str) == error_code(response).as_deref()
+}
+
+/// The refusal in the peer's words, less any of our `secrets` that it repeats.
+pub(super) fn refusal(response: &Response, what: &str, secrets: &[&str]) -> Error {
+    let Said { code, reason } = Said::of(response);
+    let secrets = || secrets.iter().filter(|secret| secret.len() >= 4);
+    let redacted = |text: String| secrets().fold(text, |text, secret| text.replace(secret, "…"));
+    // A code stays whole, since the flow acts on it.
+    let code = code.map(|code| if is_code(&code) { code } else { redacted(code) });
+    let body = json!({"error": code, "error_description": reason.map(redacted)});
+    Response { body: body.to_string().into(), ..response.clone() }.error(what)
+}
+
+/// Names the flag that could cure an authorization server's refusal.
+pub(super) fn with_advice(error: Error) -> Error {
+    let code = error.peer().and_then(|peer| peer.error.as_ref()).map(|code| code.to_ascii_lowercase());
+    error.clone().advising(match code.as_deref() {
+        Some("invalid_client" | "unauthorized_client") => "see --client-id, --client-key and --client-attestation",
+        Some("invalid_client_attestation") => "see --attestation-issuer and --attestation-chain",
+        Some("invalid_scope") => "--authorization-details asks without a scope",
+        Some("invalid_request_object") => "see --signed-request",
+        _ => return error,
+    })
+}
+
+struct Said {
+    code: Option<String>,
+    reason: Option<String>,
+}
+
+impl Said {
+    fn of(response: &Response) -> Self {
+        let text = response.text("it").ok().filter(|text| text.len() <= MAX_BODY_BYTES).unwrap_or_default();
+        let mut found = Vec::new();
+        let plain = match parse_json_last_wins(text.as_bytes(), "it") {
+            Ok(body) => {
+                collect(&body, "message", 0, &mut found);
+                None
+            }
+            Err(_) => Some(without_markup(text)).filter(|text| !text.is_empty()),
+        };
+        let under = |name: &'static str| found.iter().filter(move |(held, _)| *held == name).map(|(_, text)| text);
+        // Frameworks put the status line under `error`, and the issuer's own code deeper.
+        let code = CODES.into_iter().flat_map(under).find(|text| is_code(text)).or_else(|| under("error").next());
+        let code = code.cloned().or_else(|| in_challenge(response, "error"));
+        let reason = REASONS.into_iter().chain(["error"]).flat_map(under).find(|text| Some(*text) != code.as_ref());
+        Self { reason: reason.cloned().or_else(|| in_challenge(response, "error_description")).or(plain), code }
+    }
+}
+
+/// Each text that is under one of the known names, the outer ones first.
+fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'static str, String)>) {
+    match value {
+        _ if depth > MAX_DEPTH => {}
+        Value::String(text) => match parse_json_last_wins(text.as_bytes(), "it") {
+            Ok(inner @ Value::Object(_)) => collect(&inner, name, depth + 1, found),
+            _ => found.extend((!text.is_empty() && !name.is_empty()).then(|| (name, text.clone()))),
+        },
+        Value::Array(items) => items.iter().for_each(|item| collect(item, name, depth + 1, found)),
+        Value::Object(members) => {
+            let (texts, wrappers): (Vec<_>, Vec<_>) = members.iter().partition(|(_, member)| member.is_string());
+            for (key, member) in texts.into_iter().chain(wrappers) {
+                let known = CODES.into_iter().chain(REASONS).find(|known| known == key);
+                collect(member, known.unwrap_or_default(), depth + 1, found);
+            }
+        }
+        _ => {}
+    }
+}
+
+fn is_code(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
+}
+
+/// An error parameter of `WWW-Authenticate` (RFC 6750 §3), under any scheme.
+fn in_challenge(response: &Response, name: &str) -> Option<String> {
+    let in_header = |header: &str| {
+        let (_, rest) = header.split_once(&format!("{name}="))?;
+        let value = rest.strip_prefix('"').map_or(rest.split([',', ' ']).next(), |quoted| quoted.split('"').next());
+        value.map(str::to_owned)
+    };
+    response.headers.get_all("www-authenticate").iter().filter_map(|header| header.to_str().ok()).find_map(in_header)
+}
+
+/// The words of a page, or the text itself if it is none.
+fn without_markup(text: &str) -> String {
+    let content =
+        text.split_once("<body").map_or(text, |(_, body)| body.split_once('>').map_or(body, |(_, rest)| rest));
+    let pieces: Vec<&str> = match text.starts_with('<') {
+        true => content.split('>').map(|piece| piece.split('<').next().unwrap_or_default()).collect(),
+        false => vec![content],
+    };
+    pieces.into_iter().flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_code_and_the_reason_are_found_wherever_they_stand() {
+        for (body, code) in [
+            (json!({"error": "Invalid_Grant", "description": "why"}).to_string(), Some("invalid_grant")),
+            (json!({"title": "Bad Request", "detail": "why", "request": "secret"}).to_string(), None),
+            (
+                json!({"error": "Bad Request", "message": {"error": "invalid_grant", "error_description": "why"}})
+                    .to_string(),
+                Some("invalid_grant"),
+            ),
+            (
+                json!({"message": json!({"error": "invalid_grant", "message": ["why"]}).to_string()}).to_string(),
+                Some("invalid_grant"),
+            ),
+            (
+                json!({"errors": [{"errorCode": "invalid_grant", "errorMessage": "why"}]}).to_string(),
+                Some("invalid_grant"),
+            ),
+            ("why\n".to_owned(), None),
+            ("<html><head><title>400</title></head><body class=a><p>why</p></body>".to_owned(), None),
+        ] {
+            let response = Response::of(400, "text/plain", body.clone());
+            assert_eq!(error_code(&response).as_deref(), code, "{body}");
+            assert_eq!(refusal(&response, "it", &[]).peer().unwrap().description.as_deref(), Some("why"), "{body}");
+        }
+    }
+
+    #[test]
+    fn an_echoed_secret_is_left_out() {
+        for body in [json!({"detail": "no code 1234"}), json!({"error": "no code 1234"})] {
+            assert!(refusal(&Response::of_json(400, &body), "it", &["1234"]).to_string().contains("no code …"));
+        }
+    }
+}

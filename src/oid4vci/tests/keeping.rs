@@ -1,0 +1,122 @@
+//! What has cost a code is kept, and what is hopeless costs none.
+
+use super::*;
+use crate::finding::Findings;
+
+const DID: &str = "did:example:issuer";
+
+/// The next credential is signed by `key` in the name of [`DID`], for our key or else a stranger's.
+fn issue_under_did(rig: &Rig, key: Signer, is_ours: bool) {
+    let root = rig.root.clone();
+    rig.once_with("/credential", move |request| {
+        let ours = bindings(&jwt_proofs(&body(request))[0]).pop().filter(|_| is_ours);
+        let sample = Blueprint::sample(Format::DcSdJwt, &root, &stranger());
+        let binding = ours.or(sample.binding.clone());
+        let blueprint = Blueprint { issuer: DID.into(), signer: key, chain: Vec::new(), binding, ..sample };
+        let credential = format::issue(&Context::offline(), &blueprint).now_or_never().unwrap().unwrap();
+        Response::of_json(200, &wrapped(vec![credential]))
+    });
+}
+
+fn supply(rig: &mut Rig, key: &Signer) {
+    let document = json!({"id": DID, "assertionMethod": [{"id": "#0", "publicKeyJwk": key.public().to_jwk()}]});
+    rig.cx.did_documents = Arc::new([(DID.to_owned(), document)].into());
+}
+
+#[tokio::test]
+async fn a_credential_whose_key_cannot_be_found_waits_for_it_and_a_false_signature_is_final() {
+    let key = stranger();
+    for (supplied, is_genuine) in [(&key, true), (&stranger(), false)] {
+        let mut rig = Rig::new();
+        issue_under_did(&rig, key.clone(), true);
+        let mut flow = rig.accepted(&offer()).await.unwrap();
+        let error = failure(rig.run(&mut flow).await);
+        assert!(error.is_retryable() && error.to_string().contains("--did-document"), "{error}");
+        assert_eq!((flow.unverified().count(), flow.unused_keys().len()), (1, 1));
+
+        supply(&mut rig, supplied);
+        match rig.run(&mut flow).await {
+            Ok(issued) => assert!(is_genuine && issued.len() == 1),
+            Err(error) => assert!(!is_genuine && error.code() == "bad_signature" && !error.is_retryable()),
+        }
+        assert_eq!((rig.waiting(&flow), flow.unverified().count()), (Waiting::Done, 0));
+        assert_eq!(rig.requests("/credential").len(), 1);
+    }
+}
+
+#[tokio::test]
+async fn a_false_binding_is_final_although_the_key_cannot_be_found() {
+    let rig = Rig::new();
+    issue_under_did(&rig, stranger(), false);
+    let error = rig.refusal().await;
+    assert_eq!((error.code(), error.is_retryable()), ("foreign_key", false));
+}
+
+#[tokio::test]
+async fn a_response_that_strict_mode_refuses_is_kept() {
+    let mut rig = Rig::new();
+    rig.cx.findings = Findings::new(true);
+    rig.issue("/credential", |_| {}, |all| json!({"credential": all[0]}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    let error = failure(rig.run(&mut flow).await);
+    assert!(error.code() == "credential_response_shape" && error.to_string().contains("without --strict"), "{error}");
+    assert!(flow.unverified().next().unwrap().starts_with("{\"credential\""));
+    rig.cx.findings = Findings::default();
+    assert_eq!((rig.run(&mut flow).await.unwrap().len(), rig.requests("/credential").len()), (1, 1));
+}
+
+#[tokio::test]
+async fn a_signing_algorithm_that_cannot_be_verified_costs_no_code() {
+    for (listed, is_forced, is_redeemed) in [
+        (json!(["ML-DSA-65", -48]), false, false),
+        (json!(["ML-DSA-65"]), true, true),
+        (json!(["ML-DSA-65", "es256"]), false, true),
+        (json!(["-7"]), false, true),
+        (json!(["Ed25519Signature2020"]), false, true),
+    ] {
+        let mut rig = Rig::new();
+        rig.options.any_signing_algorithm = is_forced;
+        rig.pid(|pid| pid["credential_signing_alg_values_supported"] = listed.clone());
+        let refusal = rig.obtain_by(&offer()).await.err();
+        assert_eq!(refusal.as_ref().map(Error::code), (!is_redeemed).then_some("unsupported_algorithm"), "{listed}");
+        assert_eq!(rig.requests("/token").len(), usize::from(is_redeemed));
+    }
+}
+
+#[tokio::test]
+async fn an_algorithm_that_our_attestation_cannot_have_costs_no_code() {
+    let mut rig = Rig::new();
+    rig.holder.attestations = Some(Arc::new(super::habits::local_attestations()));
+    let terms = json!({"proof_signing_alg_values_supported": ["EdDSA"], "key_attestations_required": {}});
+    rig.pid(|pid| pid["proof_types_supported"]["jwt"] = terms);
+    assert_eq!(rig.refusal().await.code(), "unsupported_algorithm");
+
+    rig.server(|server| {
+        server["token_endpoint_auth_methods_supported"] = json!(["attest_jwt_client_auth"]);
+        server["client_attestation_signing_alg_values_supported"] = json!(["ES384"]);
+    });
+    assert_eq!((rig.refusal().await.code(), rig.requests("/token").len()), ("client_authentication_required", 0));
+}
+
+#[tokio::test]
+async fn any_refusal_that_can_be_about_the_transaction_code_lets_it_be_typed_again() {
+    for (status, answer, may_be_a_typo) in [
+        (400, json!({"error": "invalid_request", "description": "wrong code"}), true),
+        (403, json!({"message": {"error": "INVALID_TX_CODE"}}), true),
+        (500, json!({}), true),
+        (200, json!({"error": "invalid_grant"}), true),
+        (400, json!({"error": "unsupported_grant_type"}), false),
+        (503, json!({}), false),
+    ] {
+        let rig = Rig::new();
+        rig.once("/token", status, answer.clone());
+        let typed = |code: &str| Acceptance { tx_code: Some(code.to_owned()), ..Acceptance::default() };
+        let mut flow = rig.open(&offer_with("tx_code", json!({}))).await.unwrap();
+        flow.accept(&rig.cx, &rig.holder, typed("1")).unwrap();
+        assert_eq!(failure(rig.run(&mut flow).await).code() == "tx_code_refused", may_be_a_typo, "{answer}");
+        if may_be_a_typo {
+            flow.accept(&rig.cx, &rig.holder, typed("2")).unwrap();
+            assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
+        }
+    }
+}

@@ -1,0 +1,31 @@
+//! Telling a credential that is false from one that cannot be verified yet. The second has cost a code, and is kept.
+
+use crate::error::{Error, ErrorKind, Remedy};
+
+/// The error as one to try again after, with what would help, unless it is final.
+pub(super) fn if_undecided(error: Error) -> Error {
+    match advice(&error) {
+        Some(advice) => error.advising(&format!("the credential is kept, unverified: {advice}")).retryable(),
+        None => error,
+    }
+}
+
+pub(super) fn is_undecided(error: &Error) -> bool {
+    advice(error).is_some()
+}
+
+fn advice(error: &Error) -> Option<&'static str> {
+    Some(match (error.remedy(), error.kind()) {
+        (Some(Remedy::IssuerKey), _) => {
+            "resume once its issuer publishes the key, or with its document in --did-document"
+        }
+        (Some(Remedy::Anchor), _) => "add its issuer's anchor with `trust add --for issuer`, and resume",
+        (Some(Remedy::Context), _) => "resume once the context can be fetched, or with --context",
+        (Some(Remedy::Leniency), _) => "resume without --strict",
+        (None, ErrorKind::Unsupported | ErrorKind::Internal) => {
+            "a later release may verify it, and `export` gives it as it came"
+        }
+        (None, ErrorKind::Network | ErrorKind::Peer) => "resume once that host answers",
+        (None, _) => return None,
+    })
+}
