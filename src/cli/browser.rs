@@ -31,6 +31,21 @@ pub(super) struct Reply(Option<oneshot::Sender<bool>>);
 
 type Caught = (String, oneshot::Sender<bool>);
 
+/// A text browser would take the terminal over, so one opens only where there is a desktop.
+fn is_available() -> bool {
+    let is_set = |name: &&str| std::env::var_os(name).is_some();
+    cfg!(not(target_os = "linux")) || ["BROWSER", "DISPLAY", "WAYLAND_DISPLAY"].iter().any(is_set)
+}
+
+/// Asks whether to go on at a verifier's web page. The response has been sent, so nothing here can fail the command.
+pub(super) fn offer_to_open(out: Output, uri: &str) {
+    let is_web_page = Url::parse(uri).is_ok_and(|url| matches!(url.scheme(), "https" | "http"));
+    let may_ask = is_web_page && is_available() && prompt::is_possible();
+    if may_ask && prompt::confirm("Open it in your browser?").unwrap_or(false) && webbrowser::open(uri).is_err() {
+        out.say("No browser could be opened.");
+    }
+}
+
 impl Login {
     /// Listens on the redirect URI's own port, or on a free one when there is no URI yet.
     pub(super) async fn prepare(redirect_uri: Option<&str>) -> Result<Self> {
@@ -51,10 +66,8 @@ impl Login {
     /// Sends the user to `url`, and starts to wait for the way back.
     pub(super) fn start(self, out: Output, url: &str) -> Redirects {
         out.say(&format!("\nLog in at the issuer. If no browser opens, visit:\n\n  {}\n", safe(url)));
-        let target = url.to_owned();
-        // A text browser would take the terminal over, so one opens only where there is a desktop.
-        let is_set = |name: &&str| std::env::var_os(name).is_some();
-        if cfg!(not(target_os = "linux")) || ["BROWSER", "DISPLAY", "WAYLAND_DISPLAY"].iter().any(is_set) {
+        if is_available() {
+            let target = url.to_owned();
             std::thread::spawn(move || webbrowser::open(&target));
         }
         let (sender, caught) = mpsc::channel(1);

@@ -5,10 +5,9 @@ use serde_json::json;
 use super::credentials::issuer_name;
 use super::output::{joined, safe, table, value_text};
 use crate::trust::Trust;
-use crate::wallet::{Consent, Disclosure, tested_warning};
+use crate::wallet::{Consent, Disclosure};
 
-/// The consent view, with `chosen` as what would be sent.
-pub(super) fn view(consent: &Consent, chosen: &[&Disclosure]) -> String {
+pub(super) fn view(consent: &Consent) -> String {
     let verifier = &consent.verifier;
     let proven = match (&verifier.trust, verifier.is_authenticated()) {
         (_, false) => "UNAUTHENTICATED: the request is not signed, so anyone could have made it".to_owned(),
@@ -31,7 +30,7 @@ pub(super) fn view(consent: &Consent, chosen: &[&Disclosure]) -> String {
     facts.extend(verifier.info.iter().map(|info| ("Says of itself", Some(value_text(&json!(info))))));
     facts.extend(consent.transaction_data.iter().map(|data| ("You authorise", Some(json!(data.content).to_string()))));
     let mut text = table(["", ""], facts.into_iter().filter_map(|(name, value)| Some([name.to_owned(), value?])));
-    for disclosure in chosen {
+    for disclosure in &consent.disclosures {
         let purpose =
             consent.items.iter().find(|item| item.id == disclosure.query).and_then(|item| item.purpose.as_deref());
         text = format!("{text}\n\n{}", credential_view(disclosure, purpose));
@@ -42,22 +41,10 @@ pub(super) fn view(consent: &Consent, chosen: &[&Disclosure]) -> String {
         let heading = safe(&format!("From {name} ({}, {trust}), which is not sent:", unsent.credential));
         text = format!("{text}\n\n{heading}\n{}", table(["", ""], [["Inferred".to_owned(), joined(&unsent.inferred)]]));
     }
-    for warning in warnings(consent, chosen) {
-        text = format!("{text}\n\nWARNING: {}", safe(&warning));
+    for warning in &consent.warnings {
+        text = format!("{text}\n\nWARNING: {}", safe(warning));
     }
     text
-}
-
-/// Those of the default, and those of any credential that is chosen in its place.
-fn warnings(consent: &Consent, chosen: &[&Disclosure]) -> Vec<String> {
-    let mut warnings = consent.warnings.clone();
-    for disclosure in chosen.iter().filter(|disclosure| !disclosure.tested.is_empty()) {
-        let warning = tested_warning(name(disclosure), &disclosure.tested);
-        if !warnings.contains(&warning) {
-            warnings.push(warning);
-        }
-    }
-    warnings
 }
 
 fn credential_view(disclosure: &Disclosure, purpose: Option<&str>) -> String {

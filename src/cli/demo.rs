@@ -62,8 +62,7 @@ pub(super) async fn demo(session: &Session, DemoArgs { format }: DemoArgs) -> Ou
         "findings": ([issued.findings.as_slice(), &presented.findings].concat()),
     });
     session.out.result(&document, || {
-        let consent =
-            request.consent.as_ref().map(|it| super::consent::view(it, &it.disclosures.iter().collect::<Vec<_>>()));
+        let consent = request.consent.as_ref().map(super::consent::view);
         format!(
             "1. An issuer on loopback makes an offer.\n\n{}\n\n\
              2. The wallet makes a key for each copy, verifies what is issued and stores it.\n\n{}{}\n\n\

@@ -50,7 +50,7 @@ pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) ->
         ParkedCommand::Show { id } if is_request(&id).await? => {
             let flow = wallet.presentation(&id).await?;
             out.result(&flow, || match &flow.consent {
-                Some(consent) => super::consent::view(consent, &consent.disclosures.iter().collect::<Vec<_>>()),
+                Some(consent) => super::consent::view(consent),
                 None => format!("The flow is {}.", wire_name(&flow.state)),
             })
         }

@@ -8,7 +8,7 @@ use super::credentials::resolve;
 use super::failure::{Failure, Outcome, input_needed};
 use super::output::{findings, joined, json_text, safe, table};
 use super::trace::TraceFlags;
-use super::{Session, history, prompt, source};
+use super::{Session, browser, history, prompt, source};
 use crate::error::{Error, Party, Result, Step, quoted};
 use crate::input;
 use crate::query::{Choice, NearMiss};
@@ -68,15 +68,16 @@ async fn decide(
     args: &PresentArgs,
 ) -> Result<Option<PresentationFlow>, Failure> {
     let Some(consent) = &flow.consent else { return report(session, &flow).map(|()| None) };
-    let mut chosen = chosen(wallet, consent, &args.uses).await?;
+    let mut shown = with_uses(wallet, &flow.id, consent, &args.uses).await?;
     if args.dry_run {
         consent.exceeded.clone().map_or(Ok(()), Err)?;
-        return session.out.result(&flow, || view(consent, &chosen) + &findings(&flow.findings)).map(|()| None);
+        let text = view(&shown) + &findings(&flow.findings);
+        return session.out.result(&PresentationFlow { consent: Some(shown), ..flow }, || text).map(|()| None);
     }
     let asks = !args.yes && !args.decline && prompt::is_possible();
     // The view is of the default, which a whole selection replaces.
     if args.selection.is_none() && (asks || !session.out.is_json()) {
-        session.out.show(&view(consent, &chosen));
+        session.out.show(&view(&shown));
     }
     if args.decline {
         return report(session, &wallet.decline(&flow.id).await?).map(|()| None);
@@ -94,21 +95,28 @@ async fn decide(
         );
         return Err(Failure::with(error, &json!({"verifier": flow.verifier, "findings": flow.findings})));
     }
-    if asks && !ask(session, consent, &mut chosen)? {
+    if asks && !ask(session, wallet, &flow.id, &mut shown).await? {
         let declined =
             Error::denied("declined", "you declined, and no claim was sent").by(Party::User).at(Step::Selection);
         return Err(Failure::with(declined, &wallet.decline(&flow.id).await?));
     }
 
-    let is_default = chosen.iter().copied().map(key).eq(consent.disclosures.iter().map(key));
+    let is_default = shown.disclosures.iter().map(key).eq(consent.disclosures.iter().map(key));
     let selection = match &args.selection {
         Some(file) => Some(read_selection(wallet, file).await?),
-        None => (!is_default).then(|| chosen.iter().map(choice).collect::<Vec<_>>()),
+        None => (!is_default).then(|| shown.disclosures.iter().map(choice).collect::<Vec<_>>()),
     };
     session.out.progress("Sending");
     match wallet.approve(&flow.id, selection.as_deref()).await {
         Err(error) if asks && error.code() == "consent_outdated" => Ok(Some(wallet.presentation(&flow.id).await?)),
-        sent => report(session, &sent?).map(|()| None),
+        sent => {
+            let sent = sent?;
+            report(session, &sent)?;
+            if let Some(uri) = sent.redirect_uri.as_deref().filter(|_| asks) {
+                browser::offer_to_open(session.out, uri);
+            }
+            Ok(None)
+        }
     }
 }
 
@@ -128,8 +136,8 @@ pub(super) async fn matches(session: &Session, query: &str) -> Outcome {
     })
 }
 
-/// The default selection, with the parts that `--use` names replaced.
-async fn chosen<'a>(wallet: &Wallet, consent: &'a Consent, uses: &[(String, String)]) -> Result<Vec<&'a Disclosure>> {
+/// The view of the default selection, with the parts that `--use` names replaced.
+async fn with_uses(wallet: &Wallet, flow_id: &str, consent: &Consent, uses: &[(String, String)]) -> Result<Consent> {
     let is_kept = |default: &&Disclosure| !uses.iter().any(|(query, _)| *query == default.query);
     let mut chosen: Vec<&Disclosure> = consent.disclosures.iter().filter(is_kept).collect();
     for (query, id) in uses {
@@ -141,12 +149,16 @@ async fn chosen<'a>(wallet: &Wallet, consent: &'a Consent, uses: &[(String, Stri
             Error::invalid("invalid_selection", message).by(Party::User).at(Step::Selection)
         })?);
     }
-    Ok(chosen)
+    if uses.is_empty() || !consent.satisfied {
+        return Ok(Consent { disclosures: chosen.into_iter().cloned().collect(), ..consent.clone() });
+    }
+    wallet.view_of_choices(flow_id, &chosen.into_iter().map(choice).collect::<Vec<_>>()).await
 }
 
 /// Asks for consent, and lets the person swap in another candidate first.
-fn ask<'a>(session: &Session, consent: &'a Consent, chosen: &mut [&'a Disclosure]) -> Result<bool> {
+async fn ask(session: &Session, wallet: &Wallet, flow_id: &str, consent: &mut Consent) -> Result<bool> {
     loop {
+        let mut chosen: Vec<&Disclosure> = consent.disclosures.iter().collect();
         let is_other =
             |it: &&Disclosure| chosen.iter().any(|c| c.query == it.query) && !chosen.iter().any(|c| key(c) == key(it));
         let others: Vec<&Disclosure> =
@@ -163,7 +175,11 @@ fn ask<'a>(session: &Session, consent: &'a Consent, chosen: &mut [&'a Disclosure
         if let Some(place) = chosen.iter_mut().find(|place| place.query == other.query) {
             *place = other;
         }
-        session.out.show(&view(consent, chosen));
+        match wallet.view_of_choices(flow_id, &chosen.into_iter().map(choice).collect::<Vec<_>>()).await {
+            Ok(changed) => *consent = changed,
+            Err(error) => session.out.say(&safe(&format!("That one does not go with the others: {error}"))),
+        }
+        session.out.show(&view(consent));
     }
 }
 
@@ -216,7 +232,7 @@ fn key(disclosure: &Disclosure) -> (&str, &str) {
     (&disclosure.query, &disclosure.credential)
 }
 
-fn choice(disclosure: &&Disclosure) -> Choice {
+fn choice(disclosure: &Disclosure) -> Choice {
     Choice::new(&disclosure.query, &disclosure.credential).with_claims(disclosure.needed.clone())
 }
 

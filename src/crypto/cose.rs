@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 const ALG: i64 = 1;
 const CRIT: i64 = 2;
 const X5CHAIN: i64 = 33;
-const SIGN1_TAG: u64 = 18;
+pub(crate) const SIGN1_TAG: u64 = 18;
 const CWT_TAG: u64 = 61;
 
 /// Decoded and not verified. It has no `Debug`, as it holds claim values.
@@ -79,6 +79,11 @@ impl Sign1 {
         entries.iter().map(|entry| Certificate::from_der(entry.as_bytes().ok_or_else(invalid)?)).collect()
     }
 
+    /// The `Sig_structure` of `payload`, and the signature.
+    pub(crate) fn signed_over(&self, payload: &[u8]) -> (Vec<u8>, Vec<u8>) {
+        (to_be_signed(&self.protected_bytes, payload), self.signature.clone())
+    }
+
     /// Verifies the signature over the payload that it carries.
     pub(crate) fn verify(&self, key: &PublicKey) -> Result<()> {
         let missing = || Error::invalid("invalid_cose", "the COSE_Sign1 has no payload");
@@ -94,6 +99,11 @@ impl Sign1 {
         }
         key.verify(self.algorithm()?, &to_be_signed(&self.protected_bytes, payload), &self.signature)
     }
+}
+
+/// Whether bytes begin as a `COSE_Sign1` does: its tag or none, an array of four, and a protected header.
+pub(crate) fn starts_sign1(bytes: &[u8]) -> bool {
+    matches!(bytes, [0xd2, 0x84, 0x41..=0x59, ..] | [0x84, 0x41..=0x59, ..])
 }
 
 /// Header parameters for [`sign`], which adds `alg`.

@@ -12,7 +12,7 @@ use crate::error::{Error, Result, quoted};
 pub(crate) struct Jwt {
     pub(crate) header: Object,
     pub(crate) claims: Object,
-    signed: String,
+    signed: Vec<u8>,
     signature: Vec<u8>,
 }
 
@@ -32,9 +32,26 @@ impl Jwt {
         Ok(Self {
             header: object(header, "header")?,
             claims: object(claims, "payload")?,
-            signed: format!("{header}.{claims}"),
+            signed: format!("{header}.{claims}").into_bytes(),
             signature: from_b64url(signature, &format!("the signature of {what}"))?,
         })
+    }
+
+    /// For a token of another serialization, whose `signature` is over `signed`.
+    pub(crate) fn from_parts(header: Object, claims: Object, signed: Vec<u8>, signature: Vec<u8>) -> Self {
+        Self { header, claims, signed, signature }
+    }
+
+    /// Takes `iss` and `cnf` from the header, where they may stand as well (RFC 7519 §5.3).
+    pub(crate) fn adopt_header_claims(&mut self) -> Result<()> {
+        for name in ["iss", "cnf"] {
+            let Some(value) = self.header.get(name) else { continue };
+            if self.claims.entry(name).or_insert_with(|| value.clone()) != value {
+                let error = Error::invalid("claim_mismatch", format!("the header's `{name}` contradicts the claim"));
+                return Err(error.with_pointer(format!("/{name}")).with_spec("RFC 7519 §5.3"));
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn header_text(&self, name: &str) -> Option<&str> {
@@ -103,7 +120,7 @@ impl Jwt {
                 Error::verification("unknown_critical_header", "the JWT has a `crit` header that is not understood");
             return Err(error.with_spec("RFC 7515 §4.1.11"));
         }
-        key.verify(self.algorithm()?, self.signed.as_bytes(), &self.signature)
+        key.verify(self.algorithm()?, &self.signed, &self.signature)
     }
 }
 

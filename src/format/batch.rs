@@ -122,7 +122,7 @@ fn digests(credential: &Credential) -> Vec<String> {
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::digests(credential).unwrap_or_default(),
         Format::MsoMdoc => mdoc::digests(credential).unwrap_or_default(),
         Format::LdpVc => ldp_vc::proof_scoped_keys(credential).unwrap_or_default(),
-        Format::JwtVcJson => Vec::new(),
+        Format::JwtVcJson | Format::VcCose => Vec::new(),
     };
     digests.into_iter().chain([credential.raw.clone()]).collect()
 }

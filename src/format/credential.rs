@@ -20,7 +20,7 @@ pub enum Format {
     /// SD-JWT VC.
     #[serde(rename = "dc+sd-jwt")]
     DcSdJwt,
-    /// SD-JWT VC under its earlier media type.
+    /// SD-JWT VC under its earlier media type, or a W3C credential signed as an SD-JWT.
     #[serde(rename = "vc+sd-jwt")]
     VcSdJwt,
     /// ISO/IEC 18013-5 mdoc.
@@ -32,10 +32,22 @@ pub enum Format {
     /// A W3C credential with a Data Integrity proof.
     #[serde(rename = "ldp_vc")]
     LdpVc,
+    /// A W3C credential signed with COSE.
+    #[serde(rename = "vc+cose")]
+    VcCose,
+}
+
+/// Where a credential has its type, its issuer and its subject's claims.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum DataModel {
+    SdJwtVc,
+    Mdoc,
+    W3c,
 }
 
 impl Format {
-    pub(crate) const ALL: [Self; 5] = [Self::DcSdJwt, Self::VcSdJwt, Self::MsoMdoc, Self::JwtVcJson, Self::LdpVc];
+    pub(crate) const ALL: [Self; 6] =
+        [Self::DcSdJwt, Self::VcSdJwt, Self::MsoMdoc, Self::JwtVcJson, Self::LdpVc, Self::VcCose];
 
     /// The format identifier.
     pub fn name(self) -> &'static str {
@@ -45,23 +57,30 @@ impl Format {
             Self::MsoMdoc => "mso_mdoc",
             Self::JwtVcJson => "jwt_vc_json",
             Self::LdpVc => "ldp_vc",
+            Self::VcCose => "vc+cose",
         }
     }
 
-    /// Reads a format identifier. `jwt_vc` is taken for `jwt_vc_json`.
+    /// Reads a format identifier. `jwt_vc`, `jwt_vc_json-ld` and `vc+jwt` are taken for `jwt_vc_json`.
     pub fn from_name(name: &str) -> Option<Self> {
         match name {
-            "jwt_vc" => Some(Self::JwtVcJson),
+            "jwt_vc" | "jwt_vc_json-ld" | "vc+jwt" => Some(Self::JwtVcJson),
             _ => Self::ALL.into_iter().find(|format| format.name() == name),
         }
+    }
+
+    /// Whether this names a format of credentials, or of the presentations of VC-JOSE-COSE.
+    pub(crate) fn is_known_name(name: &str) -> bool {
+        Self::from_name(name).is_some() || ["vp+jwt", "vp+sd-jwt", "vp+cose"].contains(&name)
     }
 
     pub(crate) fn is_sd_jwt(self) -> bool {
         matches!(self, Self::DcSdJwt | Self::VcSdJwt)
     }
 
+    /// Whether every credential of this format is a W3C one. Of a credential, ask [`Credential::is_w3c`].
     pub(crate) fn is_w3c(self) -> bool {
-        matches!(self, Self::JwtVcJson | Self::LdpVc)
+        matches!(self, Self::JwtVcJson | Self::LdpVc | Self::VcCose)
     }
 
     /// The two SD-JWT names are one format.
@@ -82,7 +101,10 @@ impl fmt::Display for Format {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Credential {
     pub(crate) format: Format,
-    /// Exactly as signed: a compact JWT or SD-JWT, base64url `IssuerSigned`, or JSON text.
+    /// An SD-JWT that holds a W3C credential (VC-JOSE-COSE §3.2), and so is no SD-JWT VC.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_w3c_sd_jwt: bool,
+    /// Exactly as signed: a compact JWT or SD-JWT, base64url `IssuerSigned` or `COSE_Sign1`, or JSON text.
     pub(crate) raw: String,
     /// The `vct`, the doctype, or the W3C types as written.
     pub(crate) types: Vec<String>,
@@ -155,6 +177,7 @@ impl Credential {
     pub(crate) fn new(format: Format, raw: impl Into<String>, claims: Value) -> Self {
         Self {
             format,
+            is_w3c_sd_jwt: false,
             raw: raw.into(),
             types: Vec::new(),
             type_aliases: Vec::new(),
@@ -178,13 +201,29 @@ impl Credential {
         }
     }
 
+    pub(crate) fn data_model(&self) -> DataModel {
+        match self.format {
+            Format::MsoMdoc => DataModel::Mdoc,
+            Format::DcSdJwt | Format::VcSdJwt if !self.is_w3c_sd_jwt => DataModel::SdJwtVc,
+            _ => DataModel::W3c,
+        }
+    }
+
+    pub(crate) fn is_w3c(&self) -> bool {
+        self.data_model() == DataModel::W3c
+    }
+
+    pub(crate) fn is_sd_jwt_vc(&self) -> bool {
+        self.data_model() == DataModel::SdJwtVc
+    }
+
     pub(crate) fn has_type(&self, name: &str) -> bool {
         self.types.iter().chain(&self.type_aliases).any(|held| held == name)
     }
 
     /// Only a key-binding JWT has a defined place for transaction data (OpenID4VP 1.0 §B.3.3).
     pub(crate) fn can_bind_transactions(&self) -> bool {
-        self.format.is_sd_jwt() && self.binding.is_some()
+        self.is_sd_jwt_vc() && self.binding.is_some()
     }
 
     pub(crate) fn bound_key(&self) -> Option<&PublicKey> {

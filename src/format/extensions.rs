@@ -30,6 +30,7 @@ impl Credential {
             Format::MsoMdoc => mdoc::extensions(self).unwrap_or_default(),
             Format::LdpVc => beyond(&PROOF, "proof", ldp_vc::visible_proof(self)),
             Format::DcSdJwt | Format::VcSdJwt | Format::JwtVcJson => beyond(&HEADER, "header", jose_header(&self.raw)),
+            Format::VcCose => beyond(&HEADER, "header", self.issuer_signed_jwt().ok().map(|jwt| jwt.header.into())),
         }
     }
 }

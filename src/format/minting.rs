@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Binding, Format, StatusReference, jwt_vc, ldp_vc, mdoc, sd_jwt};
+use super::{Binding, Format, StatusReference, jwt_vc, ldp_vc, mdoc, sd_jwt, vc_cose};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{Certificate, Signer};
@@ -35,6 +35,7 @@ pub(crate) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String>
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::issue(cx, blueprint).await,
         Format::MsoMdoc => mdoc::issue(cx, blueprint).await,
         Format::JwtVcJson => jwt_vc::issue(cx, blueprint).await,
+        Format::VcCose => vc_cose::issue(blueprint).await,
         Format::LdpVc => Box::pin(ldp_vc::issue(cx, blueprint)).await,
     }
 }

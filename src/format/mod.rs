@@ -6,6 +6,7 @@ mod checks;
 mod claim_path;
 mod credential;
 mod data_model;
+mod enveloped;
 mod extensions;
 #[cfg(test)]
 mod fixture;
@@ -20,6 +21,7 @@ pub(crate) mod schema;
 pub(crate) mod sd_jwt;
 mod standing;
 pub(crate) mod status;
+mod vc_cose;
 mod verify;
 
 pub(crate) use batch::{CopyOverlap, first_difference};
@@ -28,7 +30,8 @@ pub use checks::{Check, Outcome};
 pub use claim_path::ClaimPath;
 pub(crate) use claim_path::Segment;
 pub use credential::Format;
-pub(crate) use credential::{Binding, Credential, StatusReference};
+pub(crate) use credential::{Binding, Credential, DataModel, StatusReference};
+pub(crate) use data_model::holder as holder_did;
 #[cfg(any(test, feature = "sandbox"))]
 pub(crate) use minting::{Blueprint, issue};
 pub(crate) use presentation::{Challenge, Opened, Showing, present};

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{ClaimPath, Credential, Format, jwt_vc, ldp_vc, mdoc, sd_jwt};
+use super::{ClaimPath, Credential, Format, enveloped, jwt_vc, ldp_vc, mdoc, sd_jwt};
 use crate::context::Context;
 use crate::crypto::{PublicKey, Signer};
 use crate::error::Result;
@@ -31,6 +31,8 @@ pub(crate) struct Challenge {
     pub(crate) session_transcript: Vec<u8>,
     /// For an `ldp_vp`: the proof types and cryptosuites that the verifier takes; empty for any.
     pub(crate) proof_suites: Vec<String>,
+    /// The verifier asks for a presentation of VC-JOSE-COSE.
+    pub(crate) wants_envelope: bool,
 }
 
 /// A presentation whose holder proof has been checked; its credentials have not been yet.
@@ -41,11 +43,16 @@ pub(crate) struct Opened {
     /// For a W3C presentation: the DID and key that signed it. The other formats prove possession
     /// against the credential's own key, so nothing is left to compare.
     pub(crate) holder: Option<(String, PublicKey)>,
+    pub(crate) is_w3c: bool,
 }
 
 /// A presentation of one credential, as it goes into a `vp_token`.
 pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<Value> {
     Ok(match showing.credential.format {
+        Format::VcCose => enveloped::present(cx, showing, challenge).await?.into(),
+        _ if showing.signer.is_some() && showing.credential.goes_enveloped(challenge.wants_envelope) => {
+            enveloped::present(cx, showing, challenge).await?.into()
+        }
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::present(cx, showing, challenge).await?.into(),
         Format::MsoMdoc => mdoc::present(cx, &[showing], challenge).await?.into(),
         Format::JwtVcJson => jwt_vc::present(cx, showing, challenge).await?.into(),

@@ -6,7 +6,7 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::{ClaimPath, Credential, Format, Segment, jwt_vc, mdoc};
+use super::{ClaimPath, Credential, DataModel, Format, Segment, jwt_vc, mdoc};
 use crate::error::{Error, Result};
 
 /// The most memory that the paths of all of a credential's claims may take.
@@ -87,21 +87,19 @@ impl Credential {
 
     /// Whether the path leads to something about the credential, and not about its subject.
     pub(crate) fn is_metadata(&self, path: &ClaimPath) -> bool {
-        is_envelope_name(self.format, &path.0) || self.is_identifier(path)
+        is_envelope_name(self, &path.0) || self.is_identifier(path)
     }
 
     /// Whether the path leads to the identifier of the credential or of its subject.
     pub(crate) fn is_identifier(&self, path: &ClaimPath) -> bool {
         match (self.format, path.0.as_slice()) {
             (Format::MsoMdoc, _) => false,
-            (format, [Segment::Key(name)]) => {
-                matches!(name.as_str(), "jti" | "sub") || (format.is_w3c() && name == "id")
-            }
+            (_, [Segment::Key(name)]) => matches!(name.as_str(), "jti" | "sub") || (self.is_w3c() && name == "id"),
             (
-                format,
+                _,
                 [Segment::Key(first), Segment::Key(name)]
                 | [Segment::Key(first), Segment::Index(_), Segment::Key(name)],
-            ) => format.is_w3c() && first == "credentialSubject" && name == "id",
+            ) => self.is_w3c() && first == "credentialSubject" && name == "id",
             _ => false,
         }
     }
@@ -185,7 +183,7 @@ impl Walk<'_> {
     /// Whatever the issuer made selectively disclosable is a claim like any other. So is the subject's
     /// identifier, unless it is the key binding.
     fn is_envelope(&self, value: &Value) -> bool {
-        if self.parts_entered > 0 || !is_envelope_name(self.credential.format, &self.path) {
+        if self.parts_entered > 0 || !is_envelope_name(self.credential, &self.path) {
             return false;
         }
         let is_subject_id = matches!(self.path.as_slice(), [Segment::Key(first), Segment::Key(name)] if first == "credentialSubject" && name == "id");
@@ -216,17 +214,22 @@ pub(crate) fn is_leaf(value: &Value) -> bool {
     }
 }
 
-fn is_envelope_name(format: Format, path: &[Segment]) -> bool {
+fn is_envelope_name(credential: &Credential, path: &[Segment]) -> bool {
     let key = |position: usize| match path.get(position) {
         Some(Segment::Key(key)) => key.as_str(),
         _ => "",
     };
-    match format {
-        Format::DcSdJwt | Format::VcSdJwt => {
+    match credential.data_model() {
+        DataModel::SdJwtVc => {
             matches!(key(0), "iss" | "vct" | "vct#integrity" | "aka_vcts" | "iat" | "nbf" | "exp" | "cnf" | "status")
         }
-        Format::MsoMdoc => false,
-        Format::JwtVcJson | Format::LdpVc => match key(0) {
+        DataModel::Mdoc => false,
+        DataModel::W3c => match key(0) {
+            "iss" | "iat" | "nbf" | "exp" | "status"
+                if credential.is_w3c_sd_jwt || credential.format == Format::VcCose =>
+            {
+                true
+            }
             "@context" | "type" | "issuer" | "credentialStatus" | "credentialSchema" | "cnf" => true,
             "issuanceDate" | "expirationDate" | "validFrom" | "validUntil" | "issued" => true,
             // The subject's id is the key binding.

@@ -1,6 +1,6 @@
 //! What the user's anchors say of a credential's issuer. It changes with them, and takes no network to find out.
 
-use super::{Credential, Format, data_model, mdoc};
+use super::{Credential, DataModel, Format, data_model, mdoc, vc_cose};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{Anchor, Certificate};
@@ -19,7 +19,7 @@ impl Credential {
             self.resources.insert(LINKED_CHAIN.to_owned(), Certificate::to_x5c(chain));
         }
         // With `x5c`, SD-JWT VC takes the certificate's subject for the issuer.
-        if let Some(subject) = certified_subject.filter(|_| self.format.is_sd_jwt()) {
+        if let Some(subject) = certified_subject.filter(|_| self.is_sd_jwt_vc()) {
             (self.issuer, trust) = subject;
         }
         self.reset_standing(trust.clone(), is_resolved || trust.is_trusted());
@@ -81,21 +81,26 @@ impl Credential {
             && self.authority_key_ids == other.authority_key_ids
     }
 
-    /// Whether it has types by `aka_vcts` or `extends`.
+    /// Whether it has types that its anchor may not be for: by `aka_vcts` or `extends`, or by a context.
     pub(crate) fn has_other_types(&self) -> bool {
-        self.format.is_sd_jwt() && !self.type_aliases.is_empty()
+        !self.type_aliases.is_empty() && (self.is_sd_jwt_vc() || !self.anchored_types.is_empty())
     }
 
     /// Whether it has this type only by `aka_vcts` or `extends`.
     pub(crate) fn is_only_also(&self, name: &str) -> bool {
-        self.format.is_sd_jwt() && !self.types.iter().any(|own| own == name) && self.has_type(name)
+        self.is_sd_jwt_vc() && !self.types.iter().any(|own| own == name) && self.has_type(name)
     }
 
     /// Whether an anchor vouches for it as one of this type. `aka_vcts` and `extends` confer no authority
     /// (SD-JWT VC, Risks Associated with Credential Type Extension).
     pub(crate) fn is_trusted_as(&self, name: &str) -> bool {
         let is_anchored = self.anchored_types.is_empty() || self.anchored_types.iter().any(|listed| listed == name);
-        self.trust.is_trusted() && self.has_type(name) && (is_anchored || !self.is_only_also(name))
+        // An issuer's own context can give a W3C type any IRI, so only one that ends in the type's name counts.
+        let is_own = |own: &String| {
+            let before = name.strip_suffix(own.as_str());
+            before.is_some_and(|before| before.is_empty() || (self.is_w3c() && before.ends_with(['#', '/', ':'])))
+        };
+        self.trust.is_trusted() && self.has_type(name) && (is_anchored || self.types.iter().any(is_own))
     }
 
     /// Whether both have one name. An issuer that goes by its certificate may have several signers.
@@ -124,8 +129,8 @@ impl Credential {
         match self.format {
             Format::LdpVc => Ok(Vec::new()),
             Format::MsoMdoc => mdoc::x5chain(self),
-            Format::DcSdJwt | Format::VcSdJwt | Format::JwtVcJson => {
-                let jwt = Jwt::decode(self.raw.split('~').next().unwrap_or_default(), "the credential")?;
+            Format::DcSdJwt | Format::VcSdJwt | Format::JwtVcJson | Format::VcCose => {
+                let jwt = self.issuer_signed_jwt()?;
                 let chain = self.resources.get(LINKED_CHAIN).map_or_else(|| jwt.x5c(), Certificate::from_x5c)?;
                 // A DID's key comes from its document, whatever chain is beside it.
                 let has_signed = |leaf: &Certificate| leaf.public_key().and_then(|key| jwt.verify(&key)).is_ok();
@@ -135,17 +140,25 @@ impl Credential {
         }
     }
 
-    fn claimed_issuer(&self) -> Option<&str> {
+    /// The JWT that the issuer has signed, or what a `COSE_Sign1` is as one.
+    pub(crate) fn issuer_signed_jwt(&self) -> Result<Jwt> {
         match self.format {
-            Format::MsoMdoc => None,
-            Format::DcSdJwt | Format::VcSdJwt => self.claims.get("iss")?.as_str(),
-            Format::JwtVcJson | Format::LdpVc => data_model::id_of(self.claims.get("issuer")?),
+            Format::VcCose => vc_cose::as_jwt(&self.raw, "the credential"),
+            _ => Jwt::decode(self.raw.split('~').next().unwrap_or_default(), "the credential"),
+        }
+    }
+
+    fn claimed_issuer(&self) -> Option<&str> {
+        match self.data_model() {
+            DataModel::Mdoc => None,
+            DataModel::SdJwtVc => self.claims.get("iss")?.as_str(),
+            DataModel::W3c => data_model::id_of(self.claims.get("issuer")?),
         }
     }
 
     /// Whether each of its own types is among `types`, unless those are empty.
     pub(super) fn is_of(&self, types: &[String]) -> bool {
-        let is_base = |name: &&String| self.format.is_w3c() && self.types.len() > 1 && *name == "VerifiableCredential";
+        let is_base = |name: &&String| self.is_w3c() && self.types.len() > 1 && *name == "VerifiableCredential";
         types.is_empty() || self.types.iter().filter(|name| !is_base(name)).all(|name| types.contains(name))
     }
 

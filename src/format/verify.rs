@@ -1,11 +1,14 @@
 //! Verifying a credential or a presentation of any format.
 
-use super::{Binding, Challenge, Checks, Credential, Format, Outcome, data_model, jwt_vc, ldp_vc, mdoc, sd_jwt};
+use super::{
+    Binding, Challenge, Checks, Credential, Format, Opened, Outcome, data_model, enveloped, jwt_vc, ldp_vc, mdoc,
+    sd_jwt, vc_cose,
+};
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::error::{Blame, Error, Party, Result, Step};
-use crate::finding::{Finding, Severity};
+use crate::finding::{Finding, Findings, Severity};
 use crate::trust::did::controller_of;
 
 /// The most bytes in one credential or presentation.
@@ -60,7 +63,9 @@ pub(crate) fn sniff(raw: &str) -> Format {
         _ if sd_jwt::is_json(raw) => Format::DcSdJwt,
         _ if raw.starts_with('{') => Format::LdpVc,
         _ if raw.contains('~') => Format::DcSdJwt,
+        _ if raw.contains('.') && sd_jwt::is_typed(raw) => Format::DcSdJwt,
         _ if raw.contains('.') => Format::JwtVcJson,
+        _ if vc_cose::is_encoded(raw) => Format::VcCose,
         _ => Format::MsoMdoc,
     }
 }
@@ -68,10 +73,12 @@ pub(crate) fn sniff(raw: &str) -> Format {
 /// Reads a credential, and verifies nothing.
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     check_size(raw)?;
+    let raw = &*enveloped::opened(cx, raw)?;
+    note_padding(cx, raw)?;
     let credential = match sniff(raw) {
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::decode(cx, raw),
         Format::MsoMdoc => mdoc::decode(cx, raw),
-        Format::JwtVcJson => jwt_vc::decode(cx, raw),
+        Format::JwtVcJson | Format::VcCose => jwt_vc::decode(cx, raw),
         Format::LdpVc => ldp_vc::decode(cx, raw),
     }?;
     credential.check_paths().map(|()| credential)
@@ -81,8 +88,10 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
 /// `delivered_by` is as for [`Verified::delivered_by`].
 pub(crate) async fn read_again(cx: &Context, credential: &mut Credential, delivered_by: Option<&str>) -> Result<()> {
     credential.hollow = decode(cx, &credential.raw)?.hollow;
-    if credential.format == Format::LdpVc {
-        ldp_vc::read_again(cx, credential).await?;
+    match credential.format {
+        Format::LdpVc => ldp_vc::read_again(cx, credential).await?,
+        Format::JwtVcJson => ldp_vc::add_known_type_iris(cx, credential),
+        _ => {}
     }
     delivered_by.map_or(Ok(()), |issuer| ldp_vc::take_as_delivered(credential, issuer))
 }
@@ -110,8 +119,12 @@ pub(crate) async fn examine(cx: &Context, raw: &str) -> Examination {
     match credential.format {
         Format::DcSdJwt | Format::VcSdJwt => Box::pin(sd_jwt::check(cx, &mut credential, checks)).await,
         Format::MsoMdoc => Box::pin(mdoc::check(cx, &mut credential, checks)).await,
-        Format::JwtVcJson => Box::pin(jwt_vc::check(cx, &mut credential, checks)).await,
+        Format::JwtVcJson | Format::VcCose => Box::pin(jwt_vc::check(cx, &mut credential, checks)).await,
         Format::LdpVc => Box::pin(ldp_vc::check(cx, &mut credential, checks)).await,
+    }
+    if credential.is_w3c() && credential.format != Format::LdpVc && checks.outcome("signature") == Some(Outcome::Passed)
+    {
+        Box::pin(ldp_vc::add_type_iris(cx, &mut credential)).await;
     }
     let detail = credential.valid_until.map_or("it does not expire".to_owned(), |end| format!("until {end}"));
     checks.record("validity", detail, check_validity(cx, &credential));
@@ -123,13 +136,7 @@ pub(crate) async fn examine(cx: &Context, raw: &str) -> Examination {
 pub(crate) async fn examine_presentation(cx: &Context, raw: &str, expected: Option<&Challenge>) -> Examination {
     let mut all = Examination::default();
     let checks = &mut all.checks;
-    let opened = match check_size(raw).map(|()| sniff(raw)) {
-        Ok(Format::DcSdJwt | Format::VcSdJwt) => Box::pin(sd_jwt::open(cx, raw, expected, checks)).await,
-        Ok(Format::MsoMdoc) => Box::pin(mdoc::open(cx, raw, expected, checks)).await,
-        Ok(Format::JwtVcJson) => Box::pin(jwt_vc::open(cx, raw, expected, checks)).await,
-        Ok(Format::LdpVc) => Box::pin(ldp_vc::open(cx, raw, expected, checks)).await,
-        Err(error) => Err(error),
-    };
+    let opened = open(cx, raw, expected, checks).await;
     let opened = opened.and_then(|opened| match opened.credentials.len() > MAX_PRESENTED {
         true => Err(Error::limit(
             "too_many_credentials",
@@ -139,7 +146,6 @@ pub(crate) async fn examine_presentation(cx: &Context, raw: &str, expected: Opti
     });
     let Some(opened) = checks.record("presentation", "well formed", opened) else { return all };
     let is_signed = checks.outcome("holder_proof") != Some(Outcome::Skipped);
-    let is_w3c = sniff(raw).is_w3c();
     // Only a signature can authorise a transaction.
     let needs_signature = expected.is_some_and(|expected| !expected.transaction_data.is_empty());
     if is_signed || needs_signature || opened.credentials.is_empty() {
@@ -149,7 +155,7 @@ pub(crate) async fn examine_presentation(cx: &Context, raw: &str, expected: Opti
     for (index, raw) in opened.credentials.iter().enumerate() {
         let mut one = examine(cx, raw).await;
         // An SD-JWT or mdoc presentation proves possession against the credential's own key.
-        if let Some(bound) = one.credentials.first().filter(|held| is_w3c && held.binding.is_some()) {
+        if let Some(bound) = one.credentials.first().filter(|held| opened.is_w3c && held.binding.is_some()) {
             match &opened.holder {
                 None if is_signed => one.checks.skip("holder_binding", "the presentation has no verified holder"),
                 holder => {
@@ -167,6 +173,27 @@ pub(crate) async fn examine_presentation(cx: &Context, raw: &str, expected: Opti
         all.credentials.extend(one.credentials);
     }
     all
+}
+
+async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {
+    check_size(raw)?;
+    let raw = &*enveloped::opened(cx, raw)?;
+    match sniff(raw) {
+        Format::DcSdJwt | Format::VcSdJwt => Box::pin(sd_jwt::open(cx, raw, expected, checks)).await,
+        Format::MsoMdoc => Box::pin(mdoc::open(cx, raw, expected, checks)).await,
+        Format::JwtVcJson | Format::VcCose => Box::pin(jwt_vc::open(cx, raw, expected, checks)).await,
+        Format::LdpVc => Box::pin(ldp_vc::open(cx, raw, expected, checks)).await,
+    }
+}
+
+/// RFC 7515 §2 and OpenID4VCI 1.0 §A.2.4 have base64url without padding.
+fn note_padding(cx: &Context, raw: &str) -> Result<()> {
+    if raw.starts_with('{') || !raw.contains(['=', '+', '/']) || sniff(raw) == Format::VcCose {
+        return Ok(());
+    }
+    let message = "the credential is in padded or standard base64, and not in base64url";
+    let finding = Finding::new(Severity::Must, "base64_form", Party::Issuer, Step::Verification, message);
+    cx.findings.note(finding.with_spec("RFC 7515 §2"))
 }
 
 /// Whether the credential is within its validity period now.
@@ -194,7 +221,7 @@ fn check_holder(credential: &Credential, holder: Option<&(String, PublicKey)>) -
         Some(bound) => bound == key,
         None => binding.id.as_deref().map(controller_of) == Some(did),
     };
-    let is_held = match credential.format.is_w3c() {
+    let is_held = match credential.is_w3c() {
         true => data_model::bindings(&credential.claims)?.any(|binding| is_theirs(&binding)),
         false => credential.binding.as_ref().is_some_and(is_theirs),
     };
@@ -209,15 +236,18 @@ fn check_size(raw: &str) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn is_presentation(raw: &str) -> bool {
-    match sniff(raw) {
-        // It is not decoded here only to be refused for its size next.
-        _ if raw.len() > MAX_CREDENTIAL_BYTES => false,
-        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::is_presentation(raw),
-        Format::MsoMdoc => mdoc::is_presentation(raw),
-        Format::JwtVcJson => jwt_vc::is_presentation(raw),
-        Format::LdpVc => ldp_vc::is_presentation(raw),
+pub(crate) fn is_presentation(cx: &Context, raw: &str) -> bool {
+    // It is not decoded here only to be refused for its size next.
+    if raw.len() > MAX_CREDENTIAL_BYTES {
+        return false;
     }
+    let quiet = Context { findings: Findings::default(), ..cx.clone() };
+    enveloped::opened(&quiet, raw).is_ok_and(|raw| match sniff(&raw) {
+        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::is_presentation(&raw),
+        Format::MsoMdoc => mdoc::is_presentation(&raw),
+        Format::JwtVcJson | Format::VcCose => jwt_vc::is_presentation(&raw),
+        Format::LdpVc => ldp_vc::is_presentation(&raw),
+    })
 }
 
 #[cfg(test)]

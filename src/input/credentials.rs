@@ -2,8 +2,10 @@
 
 use serde_json::value::RawValue;
 
+use super::badge;
 use super::pasted::{plain_spaces, unfolded, unwrapped};
 use super::text::{MAX_MESSAGE_BYTES, decoded, is_invisible, too_large, trimmed};
+use crate::crypto::cose::starts_sign1;
 use crate::encoding::{MAX_JSON_VALUES, b64url, count_values, from_any_b64};
 use crate::error::{Blame, Error, Party, Result, Step};
 
@@ -21,8 +23,11 @@ const CONTAINER_KEYS: [&str; 4] = ["docType", "version", "status", "documents"];
 
 /// Each in its standard form: a compact token, base64url CBOR, or JSON text.
 pub(crate) fn credentials(bytes: &[u8]) -> Result<Vec<String>> {
+    if let Some(baked) = badge::credential(bytes).blame(Party::User, Step::Input)? {
+        return Ok(vec![standard_form(baked)]);
+    }
     // A CBOR map begins with a byte that cannot begin UTF-8.
-    if matches!(bytes.first(), Some(0xa1..=0xbf)) {
+    if matches!(bytes.first(), Some(0xa1..=0xbf)) || starts_sign1(bytes) {
         return if bytes.len() > MAX_MESSAGE_BYTES { Err(too_long()) } else { Ok(vec![b64url(bytes)]) };
     }
     split(&plain_spaces(unwrapped(&decoded(bytes)?))).blame(Party::User, Step::Input)
@@ -173,16 +178,20 @@ impl Token {
     }
 }
 
-/// The first key of the CBOR map that text begins, in hex or base64, if it is one that opens an mdoc.
+/// The first key of the CBOR map that text begins, in hex or base64, if it is one that opens an mdoc; or
+/// `COSE_Sign1` for a tagged one.
 pub(super) fn mdoc_key(text: &str) -> Option<&'static str> {
     let text = text.trim_start_matches(['>', ' ']);
     let text = text.strip_prefix("0x").unwrap_or(text);
-    if !text.starts_with(['a', 'A', 'b', 'B', 'o', 'p', 'u', 'v']) {
+    if !text.starts_with(['0', 'a', 'A', 'b', 'B', 'd', 'D', 'o', 'p', 'u', 'v']) {
         return None;
     }
     let start: String =
         text.chars().take(WIDEST_WRAP).filter(|c| !c.is_whitespace() && !"\\>".contains(*c)).take(32).collect();
     let bytes = hex::decode(&start).ok().or_else(|| from_any_b64(&start, "").ok())?;
+    if bytes.starts_with(&[0xd2]) && starts_sign1(&bytes) {
+        return Some("COSE_Sign1");
+    }
     let ([0xa2..=0xa4 | 0xbf, _, key @ ..] | [0xb9, 0, _, _, key @ ..]) = bytes.as_slice() else { return None };
     MDOC_KEYS.into_iter().chain(CONTAINER_KEYS).find(|name| key.starts_with(name.as_bytes()))
 }

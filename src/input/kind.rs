@@ -3,9 +3,10 @@
 use serde::Serialize;
 use serde_json::Value;
 
-use super::Link;
 use super::credentials::mdoc_key;
 use super::link::MAX_LINK_BYTES;
+use super::{Link, badge};
+use crate::crypto::cose::starts_sign1;
 use crate::crypto::jws::Jwt;
 use crate::encoding::{Object, one_or_many, parse_json_last_wins};
 use crate::error::{Error, Party, Result, Step};
@@ -35,6 +36,7 @@ impl InputKind {
     pub fn of(input: impl AsRef<[u8]>) -> Option<Self> {
         match input.as_ref() {
             [0xa1..=0xbf, ..] => Some(Self::Credential),
+            bytes if starts_sign1(bytes) || matches!(badge::credential(bytes), Ok(Some(_))) => Some(Self::Credential),
             [0x30, 0x80..=0x84, ..] => Some(Self::Certificate),
             bytes => Self::of_message(&super::message(bytes).ok()?),
         }
@@ -64,6 +66,9 @@ impl InputKind {
         let is_bare_der = text.starts_with("MI") && !text.contains([':', '?', '.']);
         if is_bare_der || text.contains("-----BEGIN CERTIFICATE") || text.contains("-----BEGIN PKCS7") {
             return Some(Self::Certificate);
+        }
+        if text.starts_with("data:application/v") {
+            return Some(Self::Credential);
         }
         if text.contains(':') || text.contains('?') {
             let link = Link::parse(text).ok()?;

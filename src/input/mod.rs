@@ -2,6 +2,7 @@
 //!
 //! Everything that a user hands over passes through here, and comes out in its clean form.
 
+mod badge;
 mod certificates;
 mod credentials;
 mod kind;

@@ -22,9 +22,11 @@ pub(crate) struct Configuration {
     pub(crate) is_listed: bool,
     /// As the issuer spells it, which is how a draft request must.
     pub(crate) format_name: String,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) is_w3c_sd_jwt: bool,
     /// The `vct`, the doctype, or the W3C types.
     pub(crate) types: Vec<String>,
-    /// The `@context` that a draft request for `ldp_vc` repeats.
+    /// The `@context` that a draft request repeats for the formats that use JSON-LD.
     pub(super) context: Option<Value>,
     pub(crate) scope: Option<String>,
     pub(crate) binding_methods: Vec<String>,
@@ -48,6 +50,22 @@ impl Configuration {
         document.get(MEMBER).and_then(Value::as_object).into_iter().flat_map(Object::keys)
     }
 
+    /// The listed id that `id` is, once the `+` of a format's name in it, which a link has turned into a space, is back.
+    pub(super) fn with_plus_signs<'a>(
+        cx: &Context,
+        version: IssuanceVersion,
+        document: &'a Object,
+        id: &'a String,
+    ) -> Result<&'a String> {
+        let is_meant = |listed: &&String| listed.contains('+') && listed.replace('+', " ") == *id;
+        let meant = Self::ids(document).find(is_meant).filter(|_| !Self::ids(document).any(|listed| listed == id));
+        let Some(meant) = meant else { return Ok(id) };
+        let message = format!("the `+` in {} is not escaped, so the link has a space in its place", quoted(meant));
+        let pointer = "/credential_configuration_ids";
+        version.rules(Section::Metadata).note(cx, Severity::Must, "format_name_not_escaped", pointer, message)?;
+        Ok(meant)
+    }
+
     /// Fails only in strict mode. Whether the entry can be used is for [`Self::format`] and the plan to say.
     pub(super) fn read(cx: &Context, version: IssuanceVersion, document: &Object, id: &str) -> Result<Self> {
         let Some(entry) = document.get(MEMBER).and_then(|all| all.get(id)?.as_object()) else {
@@ -56,9 +74,14 @@ impl Configuration {
         let format_name = owned(entry, "format").unwrap_or_default();
         let format = Format::from_name(&format_name);
         let defined = |name: &str| entry.get("credential_definition").and_then(|definition| definition.get(name));
+        // SD-JWT VC and VC-JOSE-COSE have both had this name.
+        let is_w3c_sd_jwt = format == Some(Format::VcSdJwt)
+            && entry.get("vct").or(defined("vct")).is_none()
+            && strings(defined("type")).iter().any(|name| name == "VerifiableCredential");
+        let is_w3c = is_w3c_sd_jwt || format.is_some_and(Format::is_w3c);
         let (type_member, types) = match format {
             Some(Format::MsoMdoc) => ("doctype", entry.get("doctype")),
-            Some(format) if format.is_sd_jwt() => ("vct", entry.get("vct").or(defined("vct"))),
+            Some(format) if format.is_sd_jwt() && !is_w3c => ("vct", entry.get("vct").or(defined("vct"))),
             _ => ("credential_definition/type", defined("type").or(entry.get("types"))),
         };
         let proof_types = match entry.get("proof_types_supported") {
@@ -70,13 +93,14 @@ impl Configuration {
             id: id.to_owned(),
             is_listed: true,
             format_name,
+            is_w3c_sd_jwt,
             types: strings(types),
             context: defined("@context").or(entry.get("@context")).cloned(),
             scope: owned(entry, "scope"),
             binding_methods: strings(entry.get("cryptographic_binding_methods_supported")),
             proof_types,
             signing_algorithms: one_or_many(entry.get(SIGNING_ALGORITHMS)).to_vec(),
-            display: DisplayMetadata::of_configuration(entry, format.is_some_and(Format::is_w3c)),
+            display: DisplayMetadata::of_configuration(entry, is_w3c),
         };
         if format.is_some() {
             configuration.review(cx, version, type_member)?;

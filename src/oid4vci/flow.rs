@@ -137,6 +137,9 @@ impl Issuance {
         let (issuer, document) = find_issuer(cx, identifier, options.version).await?;
         let mut ids: Vec<&String> =
             if ids.is_empty() { Configuration::ids(&document).collect() } else { ids.iter().collect() };
+        for id in &mut ids {
+            *id = Configuration::with_plus_signs(cx, issuer.version, &document, id)?;
+        }
         let mut seen = std::collections::HashSet::new();
         ids.retain(|id| seen.insert(*id));
         if ids.len() > MAX_OFFERED {

@@ -198,7 +198,7 @@ fn binding_method(configuration: &Configuration, format: Format, kind: ProofKind
     let method = match kind {
         // These two proofs can name their key only by a DID.
         ProofKind::DiVp | ProofKind::LdpVp => did.or(key.map(|_| BindingMethod::DidJwk)),
-        ProofKind::Jwt if format.is_w3c() => did.or(key),
+        ProofKind::Jwt if format.is_w3c() || configuration.is_w3c_sd_jwt => did.or(key),
         _ => key.or(did),
     };
     method.ok_or_else(|| {

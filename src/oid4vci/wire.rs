@@ -41,11 +41,12 @@ pub(super) fn request(
     let mut body = json!({"format": configuration.format_name});
     let only_type = configuration.types.first().map(String::as_str);
     match format {
-        Format::DcSdJwt | Format::VcSdJwt => set(&mut body, "vct", only_type),
+        Format::DcSdJwt | Format::VcSdJwt if !configuration.is_w3c_sd_jwt => set(&mut body, "vct", only_type),
         Format::MsoMdoc => set(&mut body, "doctype", only_type),
-        Format::JwtVcJson | Format::LdpVc => {
+        _ => {
+            let uses_json_ld = !matches!(configuration.format_name.as_str(), "jwt_vc_json" | "jwt_vc");
             let mut definition = json!({"type": configuration.types});
-            set(&mut definition, "@context", configuration.context.clone().filter(|_| format == Format::LdpVc));
+            set(&mut definition, "@context", configuration.context.clone().filter(|_| uses_json_ld));
             set(&mut body, "credential_definition", Some(definition));
         }
     }

@@ -5,7 +5,7 @@ use url::Url;
 
 use super::client_id::{ClientId, Prefix};
 use super::envelope::Received;
-use super::{Authentication, VerifierOptions};
+use super::{Authentication, RegisteredVerifier, VerifierOptions};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{PublicKey, Role, sha256};
@@ -49,7 +49,8 @@ pub(super) async fn client(
     let registration = options.registration(&id.full());
     if id.prefix == Prefix::Registered && registration.is_none() {
         let message = format!("the verifier {} has no prefix and is not registered with this wallet", quoted(&id.name));
-        return Err(Error::denied("unknown_verifier", message).with_pointer("/client_id"));
+        let error = Error::denied("unknown_verifier", message).with_pointer("/client_id");
+        return Err(error.advising("list it in the file of --verifiers"));
     }
     match (id.prefix, object) {
         (Prefix::RedirectUri, None) => Ok(Client::new(id, Authentication::Unsigned, unsigned())),
@@ -65,10 +66,10 @@ pub(super) async fn client(
             let message = "the request is signed, but a `redirect_uri` client has no key to check that with";
             Err(Error::verification("unverifiable_request", message).with_spec("OpenID4VP 1.0 §5.9.3"))
         }
-        (Prefix::Registered, Some(object)) => {
-            verify_with_set(object, registration.and_then(|known| known.jwks.as_ref())).map_err(about_request)?;
-            let trust = Trust::Trusted { anchor: "its registration with this wallet".to_owned() };
-            Ok(Client::new(id, Authentication::RegisteredKey, trust))
+        (Prefix::Registered, Some(object)) => by_registered_key(object, id, registration),
+        // §5.9.2: an identifier without a known prefix may be a pre-registered one, and a bare DID has none.
+        (Prefix::Did, Some(object)) if registration.is_some_and(|it| it.client_id == id.name && it.jwks.is_some()) => {
+            by_registered_key(object, id, registration)
         }
         (Prefix::Did, Some(object)) => by_did(cx, object, id).await,
         (Prefix::SanDns | Prefix::SanUri | Prefix::Hash, Some(object)) => {
@@ -83,6 +84,12 @@ pub(super) fn is_on_host(url: &str, host: &str) -> bool {
     Url::parse(url).is_ok_and(|url| {
         matches!(url.scheme(), "https" | "http") && url.host_str().is_some_and(|its| its.eq_ignore_ascii_case(host))
     })
+}
+
+fn by_registered_key(object: &Jwt, id: ClientId, registration: Option<&RegisteredVerifier>) -> Result<Client> {
+    verify_with_set(object, registration.and_then(|known| known.jwks.as_ref())).map_err(about_request)?;
+    let trust = Trust::Trusted { anchor: "its registration with this wallet".to_owned() };
+    Ok(Client::new(id, Authentication::RegisteredKey, trust))
 }
 
 async fn by_did(cx: &Context, object: &Jwt, id: ClientId) -> Result<Client> {

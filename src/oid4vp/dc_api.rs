@@ -5,10 +5,11 @@ use serde_json::Value;
 use super::authenticate::{self, Client};
 use super::envelope::{Received, check_size};
 use super::parameters::{Parameters, invalid, missing};
-use super::{PresentationVersion, ValidRequest, VerifierOptions, request};
+use super::{PresentationVersion, ValidRequest, VerifierOptions, note, request};
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many, parse_object};
 use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, quoted};
+use crate::finding::Severity;
 
 /// The most alternative requests in one call, and the most signatures on one request.
 pub(super) const MAX_ALTERNATIVES: usize = 8;
@@ -123,8 +124,8 @@ async fn signed(
     Ok((received, client))
 }
 
-/// Takes the first trusted signature, or else the first that verifies. Those of other trust
-/// frameworks are passed over, but one that is checked and found false refuses the request.
+/// Takes the first trusted signature, or else the first that verifies. Those of other trust frameworks are passed
+/// over (OpenID4VP 1.0 §A.3.2.2). One that is found false refuses the request, unless another is good and trusted.
 async fn multisigned(
     cx: &Context,
     jws: &Object,
@@ -134,27 +135,48 @@ async fn multisigned(
     let payload = jws.get("payload").and_then(Value::as_str).ok_or_else(|| missing("payload"))?;
     let signatures = one_or_many(jws.get("signatures"));
     check_count(signatures.len(), "signatures")?;
-    let (mut best, mut refusal): (Option<(Received, Client)>, Option<Error>) = (None, None);
+    let mut best: Option<(Received, Client)> = None;
+    let mut refusal: Option<Error> = None;
+    let mut falsehood: Option<Error> = None;
     for signature in signatures {
-        let part = |name: &str| signature.get(name).and_then(Value::as_str).ok_or_else(|| missing(name));
-        let mut received = Received::from_object(&format!("{}.{payload}.{}", part("protected")?, part("signature")?))?;
-        for name in ["client_id", "verifier_info"] {
-            if received.parameters.has(name) {
-                return Err(invalid(name, "belongs in each protected header of a multi-signed request"));
+        let received = match under_signature(payload, signature) {
+            Ok(received) => received,
+            Err(error) => {
+                falsehood.get_or_insert(error);
+                continue;
             }
-            let value = received.object.as_ref().and_then(|object| object.header.get(name));
-            received.parameters.0.extend(value.map(|value| (name.to_owned(), value.clone())));
-        }
+        };
         match signed(cx, received, origin, options).await {
             Ok(next) if best.as_ref().is_none_or(|(_, held)| !held.trust.is_trusted() && next.1.trust.is_trusted()) => {
                 best = Some(next);
             }
             Ok(_) => {}
-            Err(error) if error.code() == "bad_signature" => return Err(error),
+            Err(error) if error.code() == "bad_signature" => falsehood = falsehood.or(Some(error)),
             Err(error) => refusal = refusal.filter(|first| first.kind() != ErrorKind::Unsupported).or(Some(error)),
         }
     }
+    if let Some(error) = falsehood {
+        if !best.as_ref().is_some_and(|(_, client)| client.trust.is_trusted()) {
+            return Err(error);
+        }
+        let message = format!("one of the request's signatures is false, and was passed over: {error}");
+        note(cx, Severity::Must, "false_signature_beside_good", "signatures", &message, "RFC 7515 §7.2")?;
+    }
     best.ok_or_else(|| refusal.unwrap_or_else(|| invalid("signatures", "is empty")))
+}
+
+/// The request as one of its signers has made it.
+fn under_signature(payload: &str, signature: &Value) -> Result<Received> {
+    let part = |name: &str| signature.get(name).and_then(Value::as_str).ok_or_else(|| missing(name));
+    let mut received = Received::from_object(&format!("{}.{payload}.{}", part("protected")?, part("signature")?))?;
+    for name in ["client_id", "verifier_info"] {
+        if received.parameters.has(name) {
+            return Err(invalid(name, "belongs in each protected header of a multi-signed request"));
+        }
+        let value = received.object.as_ref().and_then(|object| object.header.get(name));
+        received.parameters.0.extend(value.map(|value| (name.to_owned(), value.clone())));
+    }
+    Ok(received)
 }
 
 fn check_count(count: usize, name: &str) -> Result<()> {

@@ -29,7 +29,7 @@ pub(super) struct Received {
 /// Reads and validates a request: a link of any scheme, bare JSON or a bare request object.
 pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) -> Result<ValidRequest> {
     let reading = async {
-        let received = Received::decode(text)?;
+        let received = Received::decode(cx, text)?;
         if received.is_dc_api() {
             let message = "this request is for the Digital Credentials API, and needs its origin (--origin)";
             return Err(Error::invalid("origin_required", message).by(Party::User).at(Step::Input));
@@ -44,7 +44,7 @@ pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) ->
 /// Decodes a request for display. It verifies nothing, and its only traffic is a GET of `request_uri`.
 pub(crate) async fn inspect(cx: &Context, text: &str) -> Result<Value> {
     let inspection = async {
-        let received = Received::decode(text)?.unwrap_object(cx, false).await?;
+        let received = Received::decode(cx, text)?.unwrap_object(cx, false).await?;
         let is_dc_api = received.is_dc_api();
         let signed = (!is_dc_api).then(|| received.signed().is_some());
         let Received { mut parameters, object } = received;
@@ -96,7 +96,7 @@ impl Received {
         self.object.as_ref().filter(|object| object.header_text("alg") != Some("none"))
     }
 
-    fn decode(text: &str) -> Result<Self> {
+    fn decode(cx: &Context, text: &str) -> Result<Self> {
         check_size(text.len())?;
         let text = text.trim();
         if text.starts_with('{') {
@@ -105,7 +105,7 @@ impl Received {
         if text.starts_with("ey") && !text.contains([':', '?']) {
             return Self::from_object(text);
         }
-        let parameters = Parameters::from_link(&Link::parse(text)?)?;
+        let parameters = Parameters::from_link(cx, &Link::parse(text)?)?;
         if !["client_id", "request", "request_uri", "response_type"].iter().any(|name| parameters.has(name)) {
             let message = "this is not a presentation request: it has no `client_id`, `request` or `request_uri`";
             return Err(Error::invalid("not_a_request", message).by(Party::User).at(Step::Input));

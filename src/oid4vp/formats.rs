@@ -38,11 +38,12 @@ impl Formats {
                 self.list(&["mso_mdoc"], &["issuerauth_alg_values", "issuer_signed_alg_values"]),
                 self.list(&["mso_mdoc"], &["deviceauth_alg_values", "device_signed_alg_values", "alg"]),
             ),
+            Format::VcCose => (self.list(&["vc+cose"], &ALGORITHMS), self.list(&["vp+cose", "vc+cose"], &ALGORITHMS)),
             Format::JwtVcJson => (
-                self.list(&["jwt_vc_json", "jwt_vc"], &ALGORITHMS),
+                self.list(&["jwt_vc_json", "jwt_vc", "jwt_vc_json-ld", "vc+jwt"], &ALGORITHMS),
                 // In 1.0 the credential's entry speaks for the presentation too.
-                match self.list(&["jwt_vp_json", "jwt_vp"], &ALGORITHMS) {
-                    [] => self.list(&["jwt_vc_json"], &["alg_values"]),
+                match self.list(&["jwt_vp_json", "jwt_vp", "jwt_vp_json-ld", "vp+jwt"], &ALGORITHMS) {
+                    [] => self.list(&["jwt_vc_json", "jwt_vc_json-ld", "vc+jwt"], &["alg_values"]),
                     listed => listed,
                 },
             ),

@@ -3,6 +3,7 @@
 //! Every form of request is read into one [`ValidRequest`]. Reading sends no response, not even an
 //! error; [`answer`] and [`decline`] build one, and only [`deliver`] sends it.
 
+mod asked;
 mod authenticate;
 mod client_id;
 mod dc_api;

@@ -12,7 +12,7 @@ use super::PresentationVersion;
 pub struct VerifierOptions {
     /// Verifiers that are known in advance.
     pub registered: Vec<RegisteredVerifier>,
-    /// Those whose verifier attestations are believed, beside those whose own certificate is an anchor.
+    /// Those whose verifier attestations are believed, beside those under an anchor for attestation.
     pub attestation_issuers: Vec<AttestationIssuer>,
     /// The `transaction_data` types that the user can be shown. A request with another is refused.
     pub transaction_data_types: Vec<String>,
@@ -27,7 +27,8 @@ pub struct VerifierOptions {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct RegisteredVerifier {
-    /// Its client identifier. One with a prefix is still authenticated as that prefix demands.
+    /// Its client identifier. One with a prefix is still authenticated as that prefix demands, and so is a bare DID
+    /// that has no `jwks`.
     pub client_id: String,
     /// The JWK set that its requests are signed with. With one, an unsigned request is refused.
     #[serde(default)]
@@ -53,7 +54,9 @@ pub struct AttestationIssuer {
 
 impl VerifierOptions {
     pub(super) fn registration(&self, client_id: &str) -> Option<&RegisteredVerifier> {
-        self.registered.iter().find(|known| known.client_id == client_id)
+        let named = |name: &str| self.registered.iter().find(|known| known.client_id == name);
+        // The drafts write a DID without a prefix.
+        named(client_id).or_else(|| named(client_id.strip_prefix("decentralized_identifier:")?))
     }
 }
 

@@ -2,15 +2,20 @@
 
 use serde_json::Value;
 
+use super::note;
+use crate::context::Context;
 use crate::encoding::{Object, parse_json};
 use crate::error::{Error, Result};
+use crate::finding::Severity;
+use crate::format::Format;
 use crate::input::Link;
 
 /// The most bytes in an identifier, nonce, state or URL. Each is copied into every presentation.
 pub(super) const MAX_PARAMETER_BYTES: usize = 64 << 10;
 
 /// Parameters that hold JSON. A link carries them as text, and so do some request objects.
-const STRUCTURED: [&str; 7] = [
+const STRUCTURED: [&str; 8] = [
+    "claims",
     "client_metadata",
     "dcql_query",
     "expected_origins",
@@ -36,9 +41,21 @@ impl Parameters {
         Ok(Self(members))
     }
 
-    pub(super) fn from_link(link: &Link) -> Result<Self> {
+    pub(super) fn from_link(cx: &Context, link: &Link) -> Result<Self> {
         let members = link.names().map(|name| Ok((name.to_owned(), link.get(name)?.into())));
-        Self::new(members.collect::<Result<_>>()?)
+        let mut parameters = Self::new(members.collect::<Result<_>>()?)?;
+        for (name, value) in parameters.0.iter_mut().filter(|(name, _)| STRUCTURED.contains(&name.as_str())) {
+            if restore_plus_signs(value) {
+                let message = "the `+` in a format's name is not escaped, so the link has a space in its place";
+                note(cx, Severity::Must, "format_name_not_escaped", name, message, "RFC 6749 Appendix B")?;
+            }
+        }
+        Ok(parameters)
+    }
+
+    /// Where the JWT VC Presentation Profile, after the first drafts, has the query.
+    pub(super) fn claimed_vp_token(&self) -> Option<&Value> {
+        self.get("claims")?.get("vp_token").filter(|asked| !asked.is_null())
     }
 
     pub(super) fn has(&self, name: &str) -> bool {
@@ -64,6 +81,31 @@ impl Parameters {
     pub(super) fn required(&self, name: &str) -> Result<&str> {
         self.text(name)?.filter(|text| !text.is_empty()).ok_or_else(|| missing(name))
     }
+}
+
+/// Mends the known format names that are a `format` or a member's name, and tells whether there was one.
+fn restore_plus_signs(value: &mut Value) -> bool {
+    let mended = |name: &str| {
+        Some(name.replace(' ', "+")).filter(|with_plus| with_plus != name && Format::is_known_name(with_plus))
+    };
+    let mut has_mended = false;
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(|item| has_mended |= restore_plus_signs(item)),
+        Value::Object(members) => {
+            for (name, mut member) in std::mem::take(members) {
+                if let Some(format) = member.as_str().filter(|_| name == "format").and_then(mended) {
+                    member = format.into();
+                    has_mended = true;
+                }
+                has_mended |= restore_plus_signs(&mut member);
+                let new_name = mended(&name);
+                has_mended |= new_name.is_some();
+                members.insert(new_name.unwrap_or(name), member);
+            }
+        }
+        _ => {}
+    }
+    has_mended
 }
 
 pub(super) fn missing(name: &str) -> Error {

@@ -10,11 +10,11 @@ use super::client_id::Prefix;
 use super::dc_api::Call;
 use super::envelope::{REQUEST_OBJECT_TYPE, Received};
 use super::formats::Formats;
-use super::metadata::{self, Metadata};
-use super::parameters::{Parameters, invalid, missing};
+use super::metadata::Metadata;
+use super::parameters::Parameters;
 use super::route::Route;
-use super::siop::{IdToken, SELF_ISSUED};
-use super::{PresentationVersion, TransactionData, Verifier, VerifierInfo, VerifierOptions, note, transaction};
+use super::siop::{IdToken, SELF_ISSUED, SELF_ISSUED_VC};
+use super::{PresentationVersion, TransactionData, Verifier, VerifierInfo, VerifierOptions, asked, note, transaction};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::jwe::Recipient;
@@ -24,9 +24,6 @@ use crate::error::{Blame, Error, Party, Result, Step, quoted};
 use crate::finding::Severity;
 use crate::format::{Credential, Format, ldp_vc};
 use crate::query::{Evaluation, Held, Pick, Query, Selection};
-
-/// The parameters that can hold the query.
-const QUERIES: [&str; 3] = ["dcql_query", "presentation_definition", "presentation_definition_uri"];
 
 /// A request that may be answered. Its serde form is part of the store format.
 #[derive(Clone, Serialize, Deserialize)]
@@ -179,10 +176,10 @@ pub(super) async fn validate(
     let version = options.version.unwrap_or(call.as_ref().map_or(inferred, |call| call.version(inferred)));
     check_object(cx, &received, version)?;
     let (route, encrypted) = Route::read(cx, parameters, &client, registration, call.as_ref(), version)?;
-    let (wants_vp_token, wants_id_token) = response_types(cx, parameters, version)?;
+    let (wants_vp_token, wants_id_token) = asked::response_types(cx, parameters, version)?;
 
     let id_token = wants_id_token.then(|| IdToken::read(parameters, &metadata, client.id.prefix == Prefix::Did));
-    let query = if wants_vp_token { Some(query(cx, parameters).await?) } else { None };
+    let query = if wants_vp_token { Some(asked::query(cx, parameters, version).await?) } else { None };
     let ids = query.as_ref().map(Query::ids).unwrap_or_default();
     let transaction_data = transaction::read(parameters, &ids, options)?;
     let recipient = if encrypted { Some(metadata.recipient(cx, version).await?) } else { None };
@@ -245,52 +242,17 @@ fn check_object(cx: &Context, received: &Received, version: PresentationVersion)
         }
         note(cx, severity, "request_object_type", "", &message, "OpenID4VP 1.0 §5")?;
     }
+    if object.has_loose_x5c() {
+        let message = "`x5c` has PEM armour, line breaks or base64url";
+        note(cx, Severity::Must, "x5c_encoding", "x5c", message, "RFC 7515 §4.1.6")?;
+    }
     // This names no particular wallet, so it protects nothing.
     let audience = one_or_many(received.parameters.get("aud"));
-    if !audience.is_empty() && !audience.iter().any(|named| named == SELF_ISSUED) {
+    if !audience.is_empty() && !audience.iter().any(|named| named == SELF_ISSUED || named == SELF_ISSUED_VC) {
         let message = format!("the request object's `aud` is not {SELF_ISSUED}");
         note(cx, severity, "request_object_audience", "aud", &message, "OpenID4VP 1.0 §5.8")?;
     }
     Ok(())
-}
-
-/// Whether a `vp_token`, and whether an `id_token`, is asked for.
-fn response_types(cx: &Context, parameters: &Parameters, version: PresentationVersion) -> Result<(bool, bool)> {
-    let given = parameters.required("response_type")?;
-    let has = |name: &str| given.split(' ').any(|word| word == name);
-    if !given.split(' ').all(|word| matches!(word, "vp_token" | "id_token")) {
-        let message = format!("the response type {} is not supported", quoted(given));
-        return Err(Error::unsupported("unsupported_response_type", message).with_pointer("/response_type"));
-    }
-    // Draft 18's own SIOPv2 example does this.
-    if !has("vp_token") && QUERIES.iter().any(|name| parameters.has(name)) {
-        if !version.is_draft() {
-            return Err(invalid("response_type", "lacks `vp_token`, although the request has a query"));
-        }
-        let message = "the request has a query, but its response type is `id_token` alone";
-        note(cx, Severity::Should, "response_type_without_vp_token", "response_type", message, "OpenID4VP 1.0 §8")?;
-        return Ok((true, true));
-    }
-    Ok((has("vp_token"), has("id_token")))
-}
-
-async fn query(cx: &Context, parameters: &Parameters) -> Result<Query> {
-    match QUERIES.map(|name| parameters.get(name)) {
-        [Some(query), None, None] => Query::dcql(query, &cx.findings),
-        [None, Some(definition), None] => Query::definition(definition, &cx.findings),
-        [None, None, Some(_)] => {
-            let uri = parameters.required("presentation_definition_uri")?;
-            Query::definition(&metadata::fetch(cx, uri, "the presentation definition URI").await?.into(), &cx.findings)
-        }
-        [None, None, None] => Err(match parameters.text("scope")?.filter(|scope| *scope != "openid") {
-            Some(scope) => {
-                let message = format!("the request asks by the scope {}, for which no query is known", quoted(scope));
-                Error::unsupported("unsupported_scope", message).with_pointer("/scope")
-            }
-            None => missing("dcql_query"),
-        }),
-        _ => Err(Error::invalid("invalid_request", format!("the request has more than one of {}", QUERIES.join(", ")))),
-    }
 }
 
 fn verifier_info(cx: &Context, parameters: &Parameters) -> Result<Vec<VerifierInfo>> {

@@ -11,7 +11,7 @@ use crate::crypto::{Signer, random_token};
 use crate::encoding::{Object, b64url};
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
-use crate::format::Credential;
+use crate::format::{self, Credential};
 use crate::net::Request;
 use crate::query::Pick;
 
@@ -63,12 +63,32 @@ pub(crate) async fn answer(
         if let Some(wanted) = request.id_token {
             let signer = identity.filter(|signer| signer.algorithm() == wanted.algorithm);
             let missing = || Error::invalid("missing_key", format!("the ID token needs an {} key", wanted.algorithm));
-            let id_token = wanted.sign(cx, signer.ok_or_else(missing)?, &request.audience, &request.nonce).await?;
+            let identity = signer.ok_or_else(missing)?;
+            let id_token = match parameters.get("presentation_submission").filter(|_| wanted.carries_submission) {
+                None => wanted.sign(cx, identity, request).await?,
+                Some(submission) => match sole_holder(cx, answers).await? {
+                    Some((signer, did)) => {
+                        wanted.sign_with_submission(cx, signer, Some(did), request, submission).await?
+                    }
+                    None => wanted.sign_with_submission(cx, identity, None, request, submission).await?,
+                },
+            };
             parameters.insert("id_token".into(), id_token.into());
         }
         Reply::new(request, parameters, &wallet_nonce)
     };
     Box::pin(building).await.blame(Party::Wallet, Step::Response)
+}
+
+/// The key and the DID that sign the presentation, if there is just one, of a bound W3C credential. The JWT VC
+/// Presentation Profile has the same DID sign the ID token.
+async fn sole_holder<'a>(cx: &Context, answers: &'a [Answer<'_>]) -> Result<Option<(&'a Signer, (String, String))>> {
+    match answers {
+        [Answer { pick, credential, signer: Some(signer) }] if pick.holder_binding && credential.is_w3c() => {
+            Ok(Some((signer, format::holder_did(cx, credential, signer).await?)))
+        }
+        _ => Ok(None),
+    }
 }
 
 /// `access_denied`, alike whether the user refused or holds nothing that fits.

@@ -1,17 +1,20 @@
 //! The self-issued ID token of SIOPv2.
 
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
+use super::ValidRequest;
 use super::metadata::Metadata;
 use super::parameters::Parameters;
 use crate::context::Context;
 use crate::crypto::{Algorithm, Signer, jws};
-use crate::encoding::{b64url, strings};
+use crate::encoding::{Object, b64url, strings};
 use crate::error::{Error, Result};
 
 /// The `aud` of a request to any wallet.
 pub(super) const SELF_ISSUED: &str = "https://self-issued.me/v2";
+/// The `aud` of a request, and the `iss` of an ID token, in the JWT VC Presentation Profile.
+pub(super) const SELF_ISSUED_VC: &str = "https://self-issued.me/v2/openid-vc";
 /// In seconds.
 const LIFETIME: i64 = 300;
 
@@ -20,6 +23,9 @@ const LIFETIME: i64 = 300;
 pub(super) struct IdToken {
     pub(super) algorithm: Algorithm,
     subject: Subject,
+    /// The query was under `claims.vp_token`, so the submission goes into the token.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) carries_submission: bool,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -54,25 +60,81 @@ impl IdToken {
         } else {
             return Err(unsupported("none of the subject syntaxes JWK thumbprint, did:key and did:jwk"));
         };
-        Ok(Self { algorithm, subject })
+        Ok(Self { algorithm, subject, carries_submission: parameters.claimed_vp_token().is_some() })
     }
 
     /// It carries no claims about the user.
-    pub(super) async fn sign(self, cx: &Context, signer: &Signer, audience: &str, nonce: &str) -> Result<String> {
-        let (key, now) = (signer.public(), cx.now());
-        let claims = |subject: String| {
-            let (iat, exp) = (now.unix(), now.plus(LIFETIME).unix());
-            json!({"iss": subject, "sub": subject, "aud": audience, "nonce": nonce, "iat": iat, "exp": exp})
+    pub(super) async fn sign(self, cx: &Context, signer: &Signer, request: &ValidRequest) -> Result<String> {
+        let (subject, kid) = self.subject_of(signer)?;
+        sign(signer, kid, claims(cx, request, &subject, &subject)).await
+    }
+
+    /// JWT VC Presentation Profile, Authorization Response. `holder` is the DID and the DID URL under which `signer` has
+    /// signed the one presentation.
+    pub(super) async fn sign_with_submission(
+        self,
+        cx: &Context,
+        signer: &Signer,
+        holder: Option<(String, String)>,
+        request: &ValidRequest,
+        submission: &Value,
+    ) -> Result<String> {
+        let (subject, kid) = match holder {
+            Some((did, kid)) => (did, Some(kid)),
+            None => self.subject_of(signer)?,
         };
+        let mut claims = claims(cx, request, SELF_ISSUED_VC, &subject);
+        claims.insert("_vp_token".into(), json!({"presentation_submission": in_profile_words(submission.clone())}));
+        sign(signer, kid, claims).await
+    }
+
+    /// The `sub`, and the `kid` if that is a DID.
+    fn subject_of(self, signer: &Signer) -> Result<(String, Option<String>)> {
+        let key = signer.public();
         let (did, kid) = match self.subject {
             Subject::DidJwk => key.did_jwk(),
             Subject::DidKey => key.did_key()?,
-            Subject::Thumbprint => {
-                let mut claims = claims(b64url(key.thumbprint()));
-                claims.as_object_mut().map(|claims| claims.insert("sub_jwk".into(), key.to_jwk()));
-                return jws::sign(signer, json!({"typ": "JWT"}), &claims).await;
-            }
+            Subject::Thumbprint => return Ok((b64url(key.thumbprint()), None)),
         };
-        jws::sign(signer, json!({"typ": "JWT", "kid": kid}), &claims(did)).await
+        Ok((did, Some(kid)))
     }
+}
+
+fn claims(cx: &Context, request: &ValidRequest, issuer: &str, subject: &str) -> Object {
+    let now = cx.now();
+    let claims = [
+        ("iss", issuer.into()),
+        ("sub", subject.into()),
+        ("aud", request.audience.as_str().into()),
+        ("nonce", request.nonce.as_str().into()),
+        ("iat", now.unix().into()),
+        ("exp", now.plus(LIFETIME).unix().into()),
+    ];
+    claims.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()
+}
+
+/// Without a `kid`, the key itself goes into `sub_jwk` (SIOPv2 §11).
+async fn sign(signer: &Signer, kid: Option<String>, mut claims: Object) -> Result<String> {
+    let header = match kid {
+        Some(kid) => json!({"typ": "JWT", "kid": kid}),
+        None => {
+            claims.insert("sub_jwk".into(), signer.public().to_jwk());
+            json!({"typ": "JWT"})
+        }
+    };
+    jws::sign(signer, header, &claims.into()).await
+}
+
+/// The profile has the first names of the JWT formats, and points into the decoded presentation.
+fn in_profile_words(mut submission: Value) -> Value {
+    let entries = submission.get_mut("descriptor_map").and_then(Value::as_array_mut).into_iter().flatten();
+    for entry in entries.filter_map(Value::as_object_mut) {
+        let is_jwt = entry.get("format").and_then(Value::as_str).is_some_and(|name| name.starts_with("jwt_vp"));
+        if is_jwt {
+            let nested = json!({"id": entry.get("id"), "format": "jwt_vc", "path": "$.verifiableCredential[0]"});
+            entry.insert("format".into(), "jwt_vp".into());
+            entry.insert("path_nested".into(), nested);
+        }
+    }
+    submission
 }

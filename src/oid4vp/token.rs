@@ -48,7 +48,7 @@ impl Prover<'_> {
         for (answer, authorised) in answers {
             let presentation = match (answer.credential.format, signer(answer)?) {
                 // OpenID4VP 1.0 §B.1: without holder binding, the credential itself.
-                (Format::JwtVcJson, None) => answer.credential.raw.as_str().into(),
+                (Format::JwtVcJson | Format::VcCose, None) => answer.credential.raw.as_str().into(),
                 (Format::LdpVc, None) => {
                     let made = self.present(answer, None, authorised).await?;
                     one_or_many(made.get("verifiableCredential")).first().cloned().unwrap_or(made)
@@ -68,8 +68,10 @@ impl Prover<'_> {
     async fn with_submission(&self, query: &Query, answers: Answers<'_>) -> Result<Object> {
         let (mut presentations, mut placed, mut mdocs) = (Vec::new(), Vec::new(), Vec::new());
         for (answer, authorised) in answers {
-            let (format, query_id) = (answer.credential.format, answer.pick.query_id.as_str());
-            let presentation = match (format, signer(answer)?) {
+            let credential = answer.credential;
+            let query_id = answer.pick.query_id.as_str();
+            let is_enveloped = credential.goes_enveloped(query.wants_envelope(query_id, credential));
+            let presentation = match (credential.format, signer(answer)?) {
                 (Format::MsoMdoc, signer) => {
                     mdocs.push((
                         query_id,
@@ -77,19 +79,20 @@ impl Prover<'_> {
                     ));
                     continue;
                 }
-                (Format::JwtVcJson | Format::LdpVc, None) => {
+                (format, None) if format.is_w3c() || is_enveloped => {
                     self.present(answer, Some(&self.throwaway_key(answer)?), authorised).await?
                 }
                 (_, signer) => self.present(answer, signer, authorised).await?,
             };
-            placed.push(Placed { query_id, format, presentation: presentations.len() });
+            placed.push(Placed { query_id, credential, presentation: presentations.len() });
             presentations.push(presentation);
         }
         // ISO/IEC TS 18013-7 has all documents in one DeviceResponse.
         if !mdocs.is_empty() {
             let (ids, showings): (Vec<_>, Vec<_>) = mdocs.into_iter().unzip();
             let presentation = presentations.len();
-            placed.extend(ids.into_iter().map(|query_id| Placed { query_id, format: Format::MsoMdoc, presentation }));
+            let documents = ids.into_iter().zip(&showings);
+            placed.extend(documents.map(|(query_id, it)| Placed { query_id, credential: it.credential, presentation }));
             presentations.push(mdoc::present(self.cx, &showings, &self.challenge).await?.into());
         }
         let submission = query.submission(&placed, presentations.len())?;
@@ -104,6 +107,7 @@ impl Prover<'_> {
         let mut challenge = Challenge {
             transaction_data: authorised.entries,
             transaction_data_hash: authorised.hash,
+            wants_envelope: self.request.query().is_some_and(|query| query.wants_envelope(&pick.query_id, credential)),
             ..self.challenge.clone()
         };
         if credential.format == Format::LdpVc {
@@ -131,7 +135,7 @@ impl Prover<'_> {
 /// The key to prove possession with. It stays unused where the verifier waives that and the format can.
 fn signer<'a>(answer: &'a Answer<'_>) -> Result<Option<&'a Signer>> {
     // HAIP 1.0 §6.1.1.1: a bound SD-JWT VC always goes with its key-binding JWT.
-    let is_bound_sd_jwt = answer.credential.format.is_sd_jwt() && answer.credential.binding.is_some();
+    let is_bound_sd_jwt = answer.credential.is_sd_jwt_vc() && answer.credential.binding.is_some();
     if !answer.pick.holder_binding && !is_bound_sd_jwt && answer.credential.format != Format::MsoMdoc {
         return Ok(None);
     }

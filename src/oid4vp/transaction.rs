@@ -131,7 +131,8 @@ fn read_entry(
     let kind = content.get("type").and_then(Value::as_str).ok_or_else(|| invalid("has an entry with no `type`"))?;
     if !options.transaction_data_types.iter().any(|known| known == kind) {
         let message = format!("the transaction data type {} is not one that this wallet is set up for", quoted(kind));
-        return Err(Error::unsupported("unknown_transaction_data_type", message).with_spec("OpenID4VP 1.0 §5.1"));
+        let error = Error::unsupported("unknown_transaction_data_type", message).with_spec("OpenID4VP 1.0 §5.1");
+        return Err(error.advising("--transaction-type allows it"));
     }
     let credential_ids = strings(content.get("credential_ids"));
     if !(1..=ids.len()).contains(&credential_ids.len()) || !credential_ids.iter().all(|id| ids.contains(id.as_str())) {

@@ -85,7 +85,7 @@ fn examples() -> Vec<(String, Value)> {
     let of_text = |text: &str| {
         let query = text.split_once('?')?.1.split(" HTTP/1.1").next()?.replace("=...", "={}");
         let link = Link::parse(&format!("x:?{}", query.split_whitespace().collect::<String>())).ok()?;
-        Some(Value::from(Parameters::from_link(&link).unwrap().0))
+        Some(Value::from(Parameters::from_link(&Context::offline(), &link).unwrap().0))
     };
     let mut found = Vec::new();
     for version in ["1.0", "draft-18"] {

@@ -32,10 +32,14 @@ impl PresentationVersion {
         let prefixed = |prefixes: &[&str]| prefixes.iter().any(|prefix| client_id.starts_with(prefix));
         let queries = one_or_many(parameters.get("dcql_query").and_then(|query| query.get("credentials")));
         let early = given(&["client_id_scheme", "client_metadata_uri", "registration"])
+            || parameters.claimed_vp_token().is_some()
             || prefixed(&["https:", "http:"])
             || matches!(parameters.text("response_mode"), Ok(Some("w3c_dc_api" | "w3c_dc_api.jwt")));
         let draft = if early { Self::Draft21 } else { Self::Draft24 };
-        if given(&["presentation_definition", "presentation_definition_uri"]) {
+        let has_definition = given(&["presentation_definition", "presentation_definition_uri"])
+            || parameters.claimed_vp_token().is_some();
+        // A request with both kinds of query is meant for wallets of several versions.
+        if has_definition && (early || !given(&["dcql_query"])) {
             draft
         } else if given(&["verifier_info"])
             || declared(&["vp_formats_supported", "encrypted_response_enc_values_supported"])

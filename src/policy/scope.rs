@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::quoted;
-use crate::format::{ClaimPath, Credential, Format};
+use crate::format::{ClaimPath, Credential, DataModel, Format};
 
 /// The most claims that one objection names.
 const MAX_NAMED: usize = 8;
@@ -101,10 +101,10 @@ impl ClaimName {
         };
         let mut keys = path.keys();
         let first = wanted.first().map_or("", String::as_str);
-        let is_within = match credential.format {
-            Format::DcSdJwt | Format::VcSdJwt => true,
-            Format::MsoMdoc => keys.next().is_some_and(|held| namespace_of(credential, first) == Some(held)),
-            Format::JwtVcJson | Format::LdpVc => first == SUBJECT || keys.next() == Some(SUBJECT),
+        let is_within = match credential.data_model() {
+            DataModel::SdJwtVc => true,
+            DataModel::Mdoc => keys.next().is_some_and(|held| namespace_of(credential, first) == Some(held)),
+            DataModel::W3c => first == SUBJECT || keys.next() == Some(SUBJECT),
         };
         is_within && wanted.iter().all(|key| keys.next() == Some(key))
     }

@@ -88,20 +88,21 @@ fn restrict(scope: &Scope, credential: &Credential) -> Option<Credential> {
         Pruned::Gone => json!({}),
         Pruned::Inseparable => return None,
     };
-    let subject_id = match credential.format.is_w3c() {
+    let subject_id = match credential.is_w3c() {
         true => one_or_many(claims.get("credentialSubject")).iter().find_map(|subject| subject.get("id")),
         false => claims.get("sub"),
     };
     let is_whole = |name: &str| claims.get(name) == credential.claims.get(name);
     let shows_status = is_whole("credentialStatus") && is_whole("status");
     Some(Credential {
+        is_w3c_sd_jwt: credential.is_w3c_sd_jwt,
         types: credential.types.clone(),
         type_aliases: credential.type_aliases.clone(),
         algorithm: credential.algorithm.clone(),
         subject: credential.subject.clone().filter(|_| subject_id.is_some()),
         concealable: pruner.kept_parts,
         binding: credential.binding.clone(),
-        status: if shows_status || !credential.format.is_w3c() { credential.status.clone() } else { Vec::new() },
+        status: if shows_status || !credential.is_w3c() { credential.status.clone() } else { Vec::new() },
         ..Credential::new(credential.format, signed_form(credential), claims).with_standing_of(credential)
     })
 }
@@ -112,7 +113,7 @@ fn signed_form(credential: &Credential) -> String {
         // It goes whole, so it has a view only if all of it is listed.
         Format::JwtVcJson => credential.raw.clone(),
         Format::LdpVc => json!({"proof": ldp_vc::visible_proof(credential)}).to_string(),
-        Format::DcSdJwt | Format::VcSdJwt | Format::MsoMdoc => String::new(),
+        Format::DcSdJwt | Format::VcSdJwt | Format::MsoMdoc | Format::VcCose => String::new(),
     }
 }
 

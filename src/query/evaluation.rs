@@ -186,7 +186,8 @@ impl Rank {
         }
         let mut matched = asked.filter(|name| credential.has_type(name));
         let is_alias = matched.clone().next().is_some() && matched.clone().all(|name| credential.is_only_also(name));
-        let untrusted = self.untrusted || (is_alias && !matched.any(|name| credential.is_trusted_as(name)));
+        let is_matched = matched.clone().next().is_some();
+        let untrusted = self.untrusted || (is_matched && !matched.any(|name| credential.is_trusted_as(name)));
         Self { untrusted, is_alias, ..self }
     }
 

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, HashSet};
 use super::reads::{Read, Reads};
 use super::view::distinct;
 use super::{Candidate, Evaluation, Item};
-use crate::format::{ClaimPath, Credential, Format, Segment};
+use crate::format::{ClaimPath, Credential, DataModel, Segment};
 
 /// Members in which verifiers look for what another format keeps there.
 const WRAPPERS: [&str; 8] = ["vc", "vp", "credentialSubject", "credentialSchema", "type", "issuer", "iss", "@context"];
@@ -88,10 +88,10 @@ pub(super) fn told_of_the_sent(items: &[Item], trials: &[Vec<Trial>]) -> BTreeMa
 }
 
 /// Whether lacking this claim says anything of a credential's subject.
-pub(super) fn is_telling_absence(format: Format, path: &ClaimPath) -> bool {
-    match (format, path.0.as_slice()) {
-        (Format::DcSdJwt | Format::VcSdJwt, [Segment::Key(name)]) => !WRAPPERS.contains(&name.as_str()),
-        (Format::DcSdJwt | Format::VcSdJwt, _) => true,
+pub(super) fn is_telling_absence(model: DataModel, path: &ClaimPath) -> bool {
+    match (model, path.0.as_slice()) {
+        (DataModel::SdJwtVc, [Segment::Key(name)]) => !WRAPPERS.contains(&name.as_str()),
+        (DataModel::SdJwtVc, _) => true,
         // The other formats keep the subject's claims one level down.
         (_, steps) => steps.len() > 1,
     }

@@ -151,8 +151,8 @@ impl Query {
     pub(crate) fn asks_for_kind_of(&self, id: &str, credential: &Credential) -> bool {
         let Some((_, slot)) = self.slot(id) else { return false };
         let takes_format = match &slot.wanted {
-            Wanted::Dcql(query) => query.takes(credential.format),
-            Wanted::Pex(descriptor) => descriptor.takes(credential.format),
+            Wanted::Dcql(query) => query.takes(credential),
+            Wanted::Pex(descriptor) => descriptor.takes(credential),
         };
         takes_format && slot.type_hints().is_none_or(|types| types.iter().any(|name| credential.has_type(name)))
     }
@@ -171,6 +171,15 @@ impl Query {
         match self.slot(id) {
             Some((_, Slot { wanted: Wanted::Pex(descriptor), .. })) => descriptor.formats(),
             _ => &[],
+        }
+    }
+
+    /// Whether an item asks for this credential in a presentation of VC-JOSE-COSE.
+    pub(crate) fn wants_envelope(&self, id: &str, credential: &Credential) -> bool {
+        match self.slot(id).map(|(_, slot)| &slot.wanted) {
+            Some(Wanted::Dcql(query)) => query.wants_envelope,
+            Some(Wanted::Pex(descriptor)) => descriptor.wants_envelope(credential),
+            None => false,
         }
     }
 

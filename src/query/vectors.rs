@@ -126,7 +126,7 @@ fn openid4vp_answers() {
         let (query, _, selection) = run(&query, &wallet).unwrap();
         tally.expect(&format!("{version} {kind}"), selection.is_some());
         if let Some(mut expected) = file(format!("response/ps_{kind}")) {
-            let placed = Placed { query_id: query.ids()[0], format: wallet[0].credential.format, presentation: 0 };
+            let placed = Placed { query_id: query.ids()[0], credential: &wallet[0].credential, presentation: 0 };
             let submission = query.submission(&[placed], 1).unwrap();
             expected["id"] = submission["id"].clone();
             // The examples leave out the nested `id`, which Presentation Exchange requires.

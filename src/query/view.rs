@@ -13,7 +13,7 @@ use super::inference::is_telling_absence;
 use super::pex::Patterns;
 use super::reads::{Read, Reads};
 use crate::error::Result;
-use crate::format::{ClaimPath, Credential, Format, Segment, is_leaf};
+use crate::format::{ClaimPath, Credential, DataModel, Segment, is_leaf};
 
 /// The one member of a [`gap`], as in an SD-JWT's array.
 const GAP: &str = "...";
@@ -150,7 +150,7 @@ impl<'a> View<'a> {
             return Ok(());
         }
         let path = self.work.claim_path(hops)?;
-        if read != Read::Absent || is_telling_absence(self.credential.format, &path) {
+        if read != Read::Absent || is_telling_absence(self.credential.data_model(), &path) {
             self.log.borrow_mut().deciding.add(path, read);
         }
         Ok(())
@@ -206,9 +206,9 @@ impl<'a> View<'a> {
     /// for a kind of credential.
     fn names_its_kind(&self, hops: &[Hop<'_>]) -> Result<bool> {
         let Some(Hop::Key(name)) = hops.first() else { return Ok(false) };
-        match (self.credential.format, *name) {
-            (Format::DcSdJwt | Format::VcSdJwt, "vct" | "aka_vcts" | "iss") => Ok(true),
-            (Format::JwtVcJson | Format::LdpVc, "@context" | "type" | "issuer" | "credentialSchema") => {
+        match (self.credential.data_model(), *name) {
+            (DataModel::SdJwtVc, "vct" | "aka_vcts" | "iss") => Ok(true),
+            (DataModel::W3c, "@context" | "type" | "issuer" | "credentialSchema") => {
                 let parts = &self.credential.concealable;
                 self.spend(parts.len() / 4)?;
                 Ok(!parts.iter().any(|part| part.keys().next() == Some(name)))
@@ -238,7 +238,7 @@ impl<'a> View<'a> {
                 credential.concealable.iter().fold(names, |sum, part| sum.wrapping_add(work.hasher.hash_one(part)));
             Layout { hash, steps }
         });
-        let key = work.hasher.hash_one((credential.format, layout.hash, claims));
+        let key = work.hasher.hash_one((credential.data_model(), layout.hash, claims));
         let mut exposures = work.exposures.borrow_mut();
         if let Some(known) = exposures.get(&key) {
             return Ok(Rc::clone(known));
@@ -270,7 +270,7 @@ impl<'a> View<'a> {
     /// Terms of use and the like are not, and `sub` and `jti` are only names.
     fn is_about_subject(&self, path: &ClaimPath) -> bool {
         let under = |name: &str| matches!(path.0.first(), Some(Segment::Key(key)) if key == name);
-        if self.credential.format.is_w3c() { under("credentialSubject") } else { !under("sub") && !under("jti") }
+        if self.credential.is_w3c() { under("credentialSubject") } else { !under("sub") && !under("jti") }
     }
 }
 

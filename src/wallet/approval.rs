@@ -41,6 +41,16 @@ impl Wallet {
         Ok((answer, picks))
     }
 
+    /// The consent view as it is with `choices` in place of the default. Nothing is stored or sent.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn view_of_choices(&self, id: &str, choices: &[Choice]) -> Result<super::Consent> {
+        let record = self.presentation_record(id).await?.value;
+        let holdings = self.holdings_for(&record.request, record.covered_types()).await?;
+        let held = holdings.held_for(&record.request, self);
+        let assessment = assess_parked(&record.request, &held, record.rules());
+        Ok(self.consent(&record.request, &assessment, &holdings.by_id(), assessment.chosen(choices)?))
+    }
+
     async fn chosen(&self, record: &PresentationRecord, choices: &[Choice]) -> Result<Shown> {
         let request = &record.request;
         let rule = record.rule.as_ref();

@@ -171,8 +171,9 @@ impl Wallet {
         request: &ValidRequest,
         assessment: &Assessment<'_>,
         records: &RecordsById<'_>,
+        answer: Release<'_>,
     ) -> Consent {
-        let Release { sent, unsent } = assessment.least().unwrap_or_default();
+        let Release { sent, unsent } = answer;
         let disclosures: Vec<_> = sent.iter().filter_map(|sent| self.disclosure(sent, records)).collect();
         let inferred_elsewhere: Vec<_> =
             unsent.iter().take(MAX_UNSENT).filter_map(|(held, told)| self.unsent(held, told, records)).collect();
@@ -234,7 +235,7 @@ impl Wallet {
         let envelope = revealed.iter().filter(|claim| claim.envelope).map(|claim| claim.path.clone());
         let paths = |requested: &[ClaimPath]| credential.revealed(requested).into_iter().map(|claim| claim.path);
         let known: HashSet<ClaimPath> = paths(&sent.in_all).chain(sent.inference.claims.iter().cloned()).collect();
-        let terms = credential.claims.get("termsOfUse").filter(|_| credential.format.is_w3c());
+        let terms = credential.claims.get("termsOfUse").filter(|_| credential.is_w3c());
         Some(Disclosure {
             query: sent.pick.query_id.clone(),
             credential: sent.held.id.to_owned(),
@@ -283,7 +284,7 @@ fn warnings(sent: &[Disclosure], unsent: &[UnsentCredential]) -> Vec<String> {
 }
 
 /// `credential` is its name.
-pub(crate) fn tested_warning(credential: &str, tested: &[ClaimPath]) -> String {
+fn tested_warning(credential: &str, tested: &[ClaimPath]) -> String {
     let named: Vec<String> = tested.iter().take(MAX_NAMED).map(|path| quoted(&path.to_string())).collect();
     let more = if tested.len() > MAX_NAMED { " and more" } else { "" };
     format!(

@@ -17,6 +17,9 @@ use crate::oid4vp::ValidRequest;
 use crate::query::{Held, NearMiss, Query};
 use crate::store::Stored;
 
+/// The most credentials of other types that are tried in order to explain why nothing fits.
+const MAX_OTHERS_TRIED: usize = 100;
+
 /// Which credentials fit a query.
 #[derive(Debug, Clone, Serialize)]
 #[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
@@ -106,9 +109,26 @@ impl Wallet {
                 result.near_misses.insert(item.id, item.near_misses);
             }
         }
+        if result.near_misses.values().any(Vec::is_empty) {
+            let mut others = self.near_misses_of_other_types(&query).await?;
+            for (id, misses) in result.near_misses.iter_mut().filter(|(_, misses)| misses.is_empty()) {
+                *misses = others.remove(id).unwrap_or_default();
+            }
+        }
         result.not_presentable.sort_unstable();
         result.not_presentable.dedup();
         Ok(result)
+    }
+
+    /// By item, why the newest credentials of the types that the query does not name fail it.
+    pub(super) async fn near_misses_of_other_types(&self, query: &Query) -> Result<BTreeMap<String, Vec<NearMiss>>> {
+        let Some(hints) = query.type_hints() else { return Ok(BTreeMap::new()) };
+        let Holdings(mut records) = self.holdings(None).await?;
+        records.retain(|stored| !hints.iter().any(|name| stored.value.credential.has_type(name)));
+        records.truncate(MAX_OTHERS_TRIED);
+        // It only explains, so a query that is too costly for these stays unexplained.
+        let evaluation = query.evaluate(&Holdings(records).held(self.now(), |_| Ok(())));
+        Ok(evaluation.into_iter().flat_map(|it| it.items).map(|item| (item.id, item.near_misses)).collect())
     }
 
     /// The credentials that a request could be answered with, of `types` if those are given.

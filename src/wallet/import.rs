@@ -121,7 +121,7 @@ impl Wallet {
 }
 
 async fn verified(cx: &Context, raw: &str) -> Result<Verified> {
-    if format::is_presentation(raw) {
+    if format::is_presentation(cx, raw) {
         let message = "this is a presentation, not a credential; use `holdfast verify`";
         return Err(Error::invalid("wrong_input_kind", message).by(Party::User).at(Step::Input));
     }

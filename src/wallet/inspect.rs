@@ -36,7 +36,7 @@ pub async fn inspect(config: &Config, input: impl AsRef<[u8]>) -> Result<Inspect
         Some(InputKind::Offer) => ("offer", oid4vci::inspect_offer(&cx, &input::message(bytes)?).await?),
         Some(InputKind::Request) => ("request", oid4vp::inspect(&cx, &input::message(bytes)?).await?),
         Some(InputKind::Credential) => match single_credential(bytes)? {
-            raw if format::is_presentation(&raw) => ("presentation", presentation(&cx, &raw).await?),
+            raw if format::is_presentation(&cx, &raw) => ("presentation", presentation(&cx, &raw).await?),
             raw => ("credential", credential(&format::decode(&cx, &raw).blame(Party::Issuer, Step::Verification)?)),
         },
         Some(InputKind::Query) => {
@@ -67,7 +67,7 @@ pub async fn inspect(config: &Config, input: impl AsRef<[u8]>) -> Result<Inspect
 }
 
 fn credential(credential: &Credential) -> Value {
-    let header = credential.raw.split('~').next().and_then(|jwt| Jwt::decode(jwt, "").ok()).map(|jwt| jwt.header);
+    let header = credential.issuer_signed_jwt().ok().map(|jwt| jwt.header);
     json!({
         "format": credential.format,
         "types": credential.types,

@@ -162,6 +162,7 @@ fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) ->
         Trust::Untrusted { reason } if before.trust.is_trusted() => format!("its issuer is not trusted: {reason}"),
         _ if !after.has_very_issuer_of(before) => format!("it is from another issuer, {}", quoted(&after.issuer)),
         _ if before.issuer_proven && !after.issuer_proven => "nothing proves the name of its issuer".to_owned(),
+        _ if before.binding.is_some() && after.binding.is_none() => "it is bound to no key".to_owned(),
         _ if new.status.state.is_withdrawn() => new.status.detail.clone(),
         _ => {
             return match after.valid_from.filter(|start| *start > now.plus(SKEW)) {

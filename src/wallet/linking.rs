@@ -65,7 +65,7 @@ fn between_copies(credential: &Credential, overlap: &CopyOverlap, revealed: &[Re
     reasons
         .extend(unasked.map(|names| format!("its copies share {names}, which cannot be withheld and may link them")));
     let is_status = |claim: &Revealed| matches!(claim.path.keys().next(), Some("status" | "credentialStatus"));
-    if overlap.status && (!credential.format.is_w3c() || revealed.iter().any(is_status)) {
+    if overlap.status && (!credential.is_w3c() || revealed.iter().any(is_status)) {
         reasons.push("its copies share one index in a status list, by which verifiers can link them".to_owned());
     }
     if overlap.digest {

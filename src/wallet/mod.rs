@@ -46,7 +46,6 @@ pub use anchors::TrustAnchor;
 pub use audit::{AuditEntry, AuditRecord, Decision, Verdict};
 pub use backup::Restored;
 pub use config::Config;
-pub(crate) use consent::tested_warning;
 pub use consent::{Consent, Disclosure, RequestItem, SharedClaim, UnsentCredential};
 pub use credentials::{CredentialFilter, CredentialPage};
 pub use events::{Event, EventKind, Events, EventsMissed};

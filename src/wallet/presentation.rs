@@ -294,7 +294,15 @@ impl Wallet {
         let held = holdings.held_for(request, self);
         let assessment = policy::assess_parked(request, &held, record.rules());
         let records = holdings.by_id();
-        let consent = Consent { obstacle: assessment.objection(&held), ..self.consent(request, &assessment, &records) };
+        let mut consent = self.consent(request, &assessment, &records, assessment.least().unwrap_or_default());
+        consent.obstacle = assessment.objection(&held);
+        // They are opened for every request that cannot be met, so the time tells nothing of the reason.
+        if let Some(query) = request.query().filter(|_| !consent.satisfied && record.rule.is_none()) {
+            let mut others = self.near_misses_of_other_types(query).await?;
+            for item in consent.items.iter_mut().filter(|it| it.candidates.is_empty() && it.near_misses.is_empty()) {
+                item.near_misses = others.remove(&item.id).unwrap_or_default();
+            }
+        }
         let shown = Shown::of_view(&assessment, &records);
         record.rule = assessment.rule().cloned();
         record.shown = shown;

@@ -72,7 +72,7 @@ pub async fn verify(config: &Config, input: impl AsRef<[u8]>, options: &VerifyOp
 
     let expected =
         options.challenge.clone().map(|(audience, nonce)| Challenge { audience, nonce, ..Challenge::default() });
-    let presented = expected.is_some() || format::is_presentation(&raw);
+    let presented = expected.is_some() || format::is_presentation(&cx, &raw);
     let mut examination = match presented {
         true => format::examine_presentation(&cx, &raw, expected.as_ref()).await,
         false => format::examine(&cx, &raw).await,

@@ -137,7 +137,7 @@ impl Wallet {
     /// A W3C credential can name and describe itself, which serves where the metadata does not.
     pub(super) fn display(&self, record: &CredentialRecord) -> Display {
         let mut display = record.display.choose(&self.locales);
-        if record.credential.format.is_w3c() {
+        if record.credential.is_w3c() {
             let own = |pointer: &str| self.localised(record.credential.claims.pointer(pointer));
             display.name = display.name.or_else(|| own("/name"));
             display.description = display.description.or_else(|| own("/description"));

@@ -15,7 +15,8 @@ pub(in crate::format) fn bindings(document: &Value) -> Result<impl Iterator<Item
     let by_id = |id: &str| Binding { key: embedded_key(id), id: Some(id.to_owned()) };
     let ids = one_or_many(document.get("credentialSubject")).iter().filter_map(id_of);
     let subjects = ids.filter(|id| id.starts_with("did:")).map(by_id);
-    let confirmed = match document.get("cnf").map(|cnf| (cnf.get("jwk"), cnf.get("kid").and_then(Value::as_str))) {
+    let cnf = document.get("cnf").filter(|cnf| !cnf.is_null());
+    let confirmed = match cnf.map(|cnf| (cnf.get("jwk"), cnf.get("kid").and_then(Value::as_str))) {
         None => None,
         Some((Some(jwk), _)) => {
             let key = Some(PublicKey::from_jwk(jwk).map_err(|error| error.with_pointer("/cnf/jwk"))?);
@@ -30,11 +31,7 @@ pub(in crate::format) fn bindings(document: &Value) -> Result<impl Iterator<Item
 }
 
 /// The DID under which `signer` presents the credential, and the DID URL of its key.
-pub(in crate::format) async fn holder(
-    cx: &Context,
-    credential: &Credential,
-    signer: &Signer,
-) -> Result<(String, String)> {
+pub(crate) async fn holder(cx: &Context, credential: &Credential, signer: &Signer) -> Result<(String, String)> {
     let ours = signer.public();
     let foreign = || Error::verification("foreign_key", "the credential is bound to another key").by(Party::Wallet);
     let Some(first) = &credential.binding else { return ours.did_key() };

@@ -6,15 +6,18 @@ mod rules;
 
 use serde_json::Value;
 
-pub(super) use holder::{bindings, holder};
-pub(super) use rules::{CONTEXT_1, Version, check_credential, check_presentation, date, is_uri, violation};
+pub(super) use holder::bindings;
+pub(crate) use holder::holder;
+pub(super) use rules::{
+    CONTEXT_1, CONTEXT_2, Version, check_credential, check_form, check_presentation, date, is_blank, is_uri, violation,
+};
 
 use super::verify::check_period;
-use super::{Checks, Credential, Format, Outcome, StatusReference, status};
+use super::{Check, Checks, Credential, Format, Outcome, StatusReference, status};
 use crate::clock::Timestamp;
 use crate::context::Context;
-use crate::encoding::{from_any_b64, one_or_many, strings};
-use crate::error::{Error, Result};
+use crate::encoding::{one_or_many, strings};
+use crate::error::Result;
 
 /// The members that begin and end validity. Each one counts, whichever version defines it.
 pub(super) const STARTS: [&str; 2] = ["issuanceDate", "validFrom"];
@@ -34,10 +37,10 @@ pub(super) fn view(format: Format, raw: &str, document: Value) -> Result<Credent
     credential.issuer = issuer.ok_or_else(|| violation("/issuer", "must be a URI, or an object with an `id`"))?.into();
     (credential.valid_from, credential.valid_until) = validity(document)?;
     if let [subject] = one_or_many(document.get("credentialSubject")) {
-        credential.subject = id_of(subject).map(str::to_owned);
+        credential.subject = id_of(subject).filter(|id| !id.is_empty()).map(str::to_owned);
     }
     credential.binding = bindings(document)?.next();
-    let listed = one_or_many(document.get("credentialStatus")).iter().map(|entry| {
+    let listed = one_or_many(document.get("credentialStatus")).iter().filter(|entry| !is_blank(entry)).map(|entry| {
         let types = strings(entry.get("type"));
         let kind = types.iter().find(|name| status::W3C_ENTRY_TYPES.contains(&name.as_str())).or(types.first());
         StatusReference { kind: kind.cloned().unwrap_or_default(), entry: entry.clone() }
@@ -58,11 +61,15 @@ fn validity(document: &Value) -> Result<(Option<Timestamp>, Option<Timestamp>)> 
 
 /// Records `holder_validity`, if a presentation has dates of its own.
 pub(super) fn check_presentation_dates(cx: &Context, document: &Value, checks: &mut Checks) {
-    let checked = match validity(document) {
-        Ok((None, None)) => return,
-        dates => dates.and_then(|(start, end)| check_period(cx, "presentation", start, end)),
-    };
-    checks.record("holder_validity", "the presentation is within its own dates", checked);
+    if validity(document) != Ok((None, None)) {
+        let checked = check_presentation_period(cx, document);
+        checks.record("holder_validity", "the presentation is within its own dates", checked);
+    }
+}
+
+pub(super) fn check_presentation_period(cx: &Context, document: &Value) -> Result<()> {
+    let (start, end) = validity(document)?;
+    check_period(cx, "presentation", start, end)
 }
 
 /// Records `data_model` and, once `signature` has passed, `schema`.
@@ -78,22 +85,41 @@ pub(super) async fn check_document(cx: &Context, document: &Value, checks: &mut 
     }
 }
 
-/// The credentials of a presentation, each in the form of [`Credential::raw`].
-pub(super) fn presented(document: &Value) -> Result<Vec<String>> {
-    let unwrapped = |entry: &Value| match entry {
-        Value::String(compact) => Ok(compact.clone()),
-        _ if rules::is_enveloped(entry) => {
-            let url = id_of(entry).and_then(|id| id.strip_prefix("data:")?.split_once(','));
-            let (media_type, data) = url.ok_or_else(|| violation("/verifiableCredential", "needs a `data:` URL"))?;
-            match media_type.ends_with(";base64") {
-                true => String::from_utf8(from_any_b64(data, "an enveloped credential")?)
-                    .map_err(|_| Error::unsupported("unsupported_format", "the enveloped credential is not text")),
-                false => Ok(data.to_owned()),
-            }
-        }
-        _ => Ok(entry.to_string()),
+/// For a credential whose JSON has passed [`check_document`], and is signed as `signed`. Which of the two its issuer wrote
+/// cannot be told, so a schema that only one of them fits decides nothing.
+pub(super) async fn check_schema_as_signed(cx: &Context, signed: &Value, checks: &mut Checks) {
+    let Some(written) = checks.0.iter_mut().find(|check| check.name == "schema" && check.outcome == Outcome::Passed)
+    else {
+        return;
     };
-    one_or_many(document.get("verifiableCredential")).iter().map(unwrapped).collect()
+    let mut again = Checks::default();
+    Box::pin(credential_schema::check(cx, signed, &mut again)).await;
+    if let Some(failed) = again.0.pop().filter(|check| check.outcome != Outcome::Passed) {
+        let detail = format!("it fits as it is written, and not as it is signed: {}", failed.detail);
+        *written = Check { outcome: Outcome::Unknown, detail, ..failed };
+    }
+}
+
+/// As [`check_document`], for a credential of which claims may have been withheld. Its subject may then be empty, and
+/// a schema may miss them.
+pub(super) async fn check_partial_document(cx: &Context, document: &Value, checks: &mut Checks) {
+    let mut filled = document.clone();
+    let subjects = match filled.get_mut("credentialSubject") {
+        Some(Value::Array(subjects)) => subjects.as_mut_slice(),
+        subject => subject.map(std::slice::from_mut).unwrap_or_default(),
+    };
+    for subject in subjects.iter_mut().filter_map(Value::as_object_mut).filter(|subject| subject.is_empty()) {
+        subject.insert("...".to_owned(), Value::Null);
+    }
+    check_document(cx, &filled, checks).await;
+    let is_mismatch = |check: &&mut Check| check.error.as_ref().is_some_and(|error| error.code() == "schema_mismatch");
+    checks.0.iter_mut().filter(is_mismatch).for_each(|check| check.outcome = Outcome::Unknown);
+}
+
+/// The credentials of a presentation, each as text.
+pub(super) fn presented(document: &Value) -> Vec<String> {
+    let text = |entry: &Value| entry.as_str().map_or_else(|| entry.to_string(), str::to_owned);
+    one_or_many(document.get("verifiableCredential")).iter().map(text).collect()
 }
 
 /// The identifier of an issuer, holder or subject: the string itself, or the object's `id`.

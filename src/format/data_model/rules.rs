@@ -8,10 +8,26 @@ use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::encoding::one_or_many;
 use crate::error::{Error, Party, Result, Step};
-use crate::finding::{Finding, Severity};
+use crate::finding::{Finding, Findings, Severity};
 
 pub(in crate::format) const CONTEXT_1: &str = "https://www.w3.org/2018/credentials/v1";
-const CONTEXT_2: &str = "https://www.w3.org/ns/credentials/v2";
+pub(in crate::format) const CONTEXT_2: &str = "https://www.w3.org/ns/credentials/v2";
+
+/// The optional members that a serializer may write although they are not set.
+const OPTIONAL: [&str; 12] = [
+    "id",
+    "expirationDate",
+    "validFrom",
+    "validUntil",
+    "credentialStatus",
+    "credentialSchema",
+    "refreshService",
+    "termsOfUse",
+    "evidence",
+    "renderMethod",
+    "confidenceMethod",
+    "cnf",
+];
 
 /// 1.0 and 1.1 share a context, so no document tells them apart.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,6 +63,7 @@ pub(in crate::format) fn check_credential(cx: &Context, document: &Value) -> Res
     let version = Version::of(document)?;
     let root = Node { value: document, pointer: String::new() };
     credential(&root, version).map_err(|error| error.with_spec(version.name()))?;
+    check_form(&cx.findings, document)?;
     // Section 4.9 of 2.0 forbids leaving out the offset, and section 5.8 says how to read a time without one.
     for name in ["validFrom", "validUntil"].into_iter().filter(|_| version == Version::Two) {
         if document.get(name).and_then(Value::as_str).is_some_and(|text| !has_offset(text)) {
@@ -59,9 +76,37 @@ pub(in crate::format) fn check_credential(cx: &Context, document: &Value) -> Res
     Ok(())
 }
 
+/// Notes what breaks a rule and changes no meaning: a context that is listed twice, and a member that is blank.
+pub(in crate::format) fn check_form(findings: &Findings, document: &Value) -> Result<()> {
+    let note = |code: &'static str, pointer: String, fault: &str| {
+        let message = format!("`{}` {fault}", pointer.trim_start_matches('/'));
+        let finding = Finding::new(Severity::Must, code, Party::Issuer, Step::Verification, message);
+        findings.note(finding.with_pointer(pointer).with_spec(Version::of(document)?.name()))
+    };
+    let mut seen = HashSet::new();
+    let is_repeated = |context: &Value| context.as_str().is_some_and(|url| !seen.insert(url.to_owned()));
+    if let Some(position) = one_or_many(document.get("@context")).iter().position(is_repeated) {
+        note("context_repeated", format!("/@context/{position}"), "repeats an earlier context")?;
+    }
+    let pointers = OPTIONAL.map(|name| format!("/{name}")).into_iter().chain(["/credentialSubject/id".to_owned()]);
+    let mut blank = pointers.filter(|pointer| document.pointer(pointer).is_some_and(is_blank));
+    blank.try_for_each(|pointer| note("blank_member", pointer, "is null or empty, and was read as absent"))
+}
+
+/// Whether it is `null`, `""` or `[]`.
+pub(in crate::format) fn is_blank(value: &Value) -> bool {
+    match value {
+        Value::Null => true,
+        Value::String(text) => text.is_empty(),
+        Value::Array(items) => items.is_empty(),
+        _ => false,
+    }
+}
+
 /// Checks every MUST of a presentation, but not of the credentials in it.
-pub(in crate::format) fn check_presentation(_: &Context, document: &Value) -> Result<()> {
+pub(in crate::format) fn check_presentation(cx: &Context, document: &Value) -> Result<()> {
     let version = Version::of(document)?;
+    check_form(&cx.findings, document)?;
     presentation(&Node { value: document, pointer: String::new() }, version)
         .map_err(|error| error.with_spec(version.name()))
 }
@@ -80,7 +125,7 @@ pub(in crate::format) fn date(document: &Value, name: &str) -> Result<Option<Tim
         Some(format!("{day}T{time}{zone}").parse::<Timestamp>().ok()?.plus(later))
     };
     let invalid = || violation(&format!("/{name}"), "must be one date and time, like 2030-01-31T12:00:00Z");
-    let value = document.get(name).filter(|value| !value.is_null());
+    let value = document.get(name).filter(|value| !value.is_null() && *value != "");
     value.map(|value| value.as_str().and_then(read).ok_or_else(invalid)).transpose()
 }
 
@@ -153,11 +198,9 @@ fn presentation(root: &Node<'_>, version: Version) -> Result<()> {
 
 /// What credentials and presentations share.
 fn common(root: &Node<'_>, base_type: &str) -> Result<()> {
-    let mut seen = HashSet::new();
     for context in root.each_of("@context")? {
         let url = context.value.as_str();
         context.holds(context.value.is_object() || url.is_some_and(is_uri), "must be a URI or an object")?;
-        context.holds(url.is_none_or(|url| seen.insert(url)), "must not repeat an earlier context")?;
     }
     root.id(false)?;
     if !root.types()?.iter().any(|name| name.value == base_type) {
@@ -191,10 +234,12 @@ impl Node<'_> {
         if condition { Ok(()) } else { Err(violation(&self.pointer, rule)) }
     }
 
-    /// As in JSON-LD, a `null` member is absent, unless it is an `id`.
+    /// As in JSON-LD, a `null` member is absent, unless it is an `id`. So is each that [`check_form`] finds blank.
     fn member(&self, name: &str) -> Option<Self> {
-        let value = self.value.get(name).filter(|value| name == "id" || !value.is_null())?;
-        Some(Self { value, pointer: format!("{}/{name}", self.pointer) })
+        let pointer = format!("{}/{name}", self.pointer);
+        let may_be_blank = (self.pointer.is_empty() && OPTIONAL.contains(&name)) || pointer == "/credentialSubject/id";
+        let is_absent = |value: &Value| (name != "id" && value.is_null()) || (may_be_blank && is_blank(value));
+        Some(Self { value: self.value.get(name).filter(|value| !is_absent(value))?, pointer })
     }
 
     fn required(&self, name: &str) -> Result<Self> {

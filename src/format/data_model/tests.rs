@@ -3,7 +3,7 @@ use serde_json::json;
 use super::*;
 use crate::crypto::{Algorithm, Signer, sha256};
 use crate::encoding::{b64, b64url};
-use crate::format::Check;
+use crate::error::Error;
 use crate::net::Response;
 
 const URL: &str = "https://schemas.example/person";
@@ -46,7 +46,6 @@ fn each_broken_rule_points_at_its_member() {
     for (versions, changes, pointer) in [
         (both, json!({"@context": [URL, CONTEXT_1]}), "/@context"),
         (one, json!({"@context": [CONTEXT_1, 1]}), "/@context/1"),
-        (one, json!({"@context": [CONTEXT_1, CONTEXT_1]}), "/@context/1"),
         (both, json!({"id": "no uri"}), "/id"),
         (both, json!({"type": ["Other"]}), "/type"),
         (both, json!({"type": ["VerifiableCredential", 1]}), "/type/1"),
@@ -96,8 +95,6 @@ fn a_presentation_has_rules_of_its_own() {
         presentation(Version::Two, "verifiableCredential", envelope(URL)).unwrap_err(),
         "/verifiableCredential/id"
     );
-    let enveloped = [envelope("data:application/vc+jwt,a.b.c"), envelope("data:application/vc+jwt;base64,YS5iLmM=")];
-    assert_eq!(presented(&json!({"verifiableCredential": enveloped})).unwrap(), ["a.b.c", "a.b.c"]);
 }
 
 #[test]

@@ -5,36 +5,39 @@ use serde_json::{Value, json};
 use crate::clock::Timestamp;
 use crate::crypto::jws::Jwt;
 use crate::encoding::Object;
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
-use crate::format::data_model::{self, ENDS, STARTS, Version, is_uri};
+use crate::format::data_model::{self, ENDS, STARTS, Version, is_blank, is_uri};
 
+/// The code of the finding that `nbf` or `exp` is not the date in the credential.
+pub(super) const DATES_DIFFER: &str = "dates_differ";
 const SPEC: &str = "VC Data Model 1.1 §6.3.1";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(in crate::format) enum Kind {
     Credential,
     Presentation,
 }
 
-pub(super) struct Standard {
+pub(in crate::format) struct Standard {
     pub(super) document: Object,
     /// The claims that stand for no member. A verifier sees them all the same.
     pub(super) others: Object,
-    pub(super) deviations: Vec<Finding>,
+    pub(in crate::format) deviations: Vec<Finding>,
 }
 
 impl Standard {
     /// Reads the "in addition to" and "instead of" encodings, and the bare payload of data model 2.0.
-    pub(super) fn of(mut jwt: Jwt, kind: Kind) -> Result<Self> {
+    pub(in crate::format) fn of(mut jwt: Jwt, kind: Kind) -> Result<Self> {
         let (claim, party) = if kind == Kind::Credential { ("vc", "issuer") } else { ("vp", "holder") };
         let (start, end) = (time(&jwt, "nbf")?, time(&jwt, "exp")?);
-        let is_typed =
-            ["JWT".to_owned(), format!("{claim}+jwt"), format!("{claim}+ld+jwt"), format!("{claim}+ld+json+jwt")]
-                .iter()
-                .any(|name| jwt.is_typed(name));
+        let is_bare = !jwt.claims.contains_key(claim);
+        let typ_fault = typ_fault(&jwt, claim, is_bare)?;
+        if is_bare {
+            jwt.adopt_header_claims()?;
+        }
+        let issued_at = jwt.claims.get("iat").map(Timestamp::from_numeric_date);
         let enclosed = jwt.claims.shift_remove(claim);
-        let is_bare = enclosed.is_none();
         let (document, others) = match enclosed {
             Some(Value::Object(document)) => (document, jwt.claims),
             None if jwt.claims.contains_key("@context") => {
@@ -46,9 +49,13 @@ impl Standard {
             }
         };
         let mut standard = Self { document, others, deviations: Vec::new() };
-        if !is_typed && jwt.header.contains_key("typ") {
-            standard.tolerate("unexpected_typ", "typ", "is not `JWT`");
+        if let Some(fault) = typ_fault {
+            standard.tolerate("unexpected_typ", "typ", fault);
         }
+        if issued_at == Some(None) {
+            standard.tolerate("invalid_iat", "iat", "is not a number");
+        }
+        standard.drop_blank_claims();
         if !is_bare && kind == Kind::Credential && !standard.others.contains_key("iss") {
             standard.tolerate("missing_jwt_claim", "iss", "is absent");
         }
@@ -64,6 +71,12 @@ impl Standard {
             standard.date("nbf", start, from, STARTS)?;
             standard.date("exp", end, until, ENDS)?;
             standard.others.shift_remove("iat");
+            if let Some(time) = issued_at.flatten().filter(|_| kind == Kind::Credential && from == "issuanceDate")
+                && standard.document.get(from).is_none_or(is_blank)
+            {
+                standard.tolerate("missing_jwt_claim", "nbf", "is absent, so `iat` was taken for `issuanceDate`");
+                standard.document.insert(from.to_owned(), time.to_string().into());
+            }
         }
         Ok(standard)
     }
@@ -84,6 +97,20 @@ impl Standard {
             }
         }
         Ok(document.into())
+    }
+
+    /// Serializers write these for a field that is not set.
+    fn drop_blank_claims(&mut self) {
+        for claim in ["iss", "sub", "jti", "cnf", "status"] {
+            // Only null, for `cnf`: one that is not understood must never pass for a bearer credential.
+            if self.others.get(claim).is_some_and(|value| value.is_null() || (claim != "cnf" && is_blank(value))) {
+                self.others.shift_remove(claim);
+                self.tolerate("null_jwt_claim", claim, "is null or empty");
+            }
+        }
+        if self.others.get("status").is_some_and(|status| !status.is_object()) {
+            self.tolerate("invalid_status_claim", "status", "is not an object, so it names no status list");
+        }
     }
 
     fn party(&mut self, member: &str) -> Result<()> {
@@ -137,7 +164,10 @@ impl Standard {
         // One second allows for a rounded fraction, and for a leap second.
         let is_near =
             |name| matches!(data_model::date(&dates, name), Ok(Some(date)) if date.unix().abs_diff(time.unix()) <= 1);
-        if kin.into_iter().any(is_near) { Ok(()) } else { Err(contradiction(claim, member)) }
+        if !kin.into_iter().any(is_near) {
+            self.tolerate(DATES_DIFFER, claim, &format!("differs from `{member}`; the stricter of the two holds"));
+        }
+        Ok(())
     }
 
     fn tolerate(&mut self, code: &'static str, claim: &str, fault: &str) {
@@ -147,14 +177,42 @@ impl Standard {
     }
 }
 
+/// What is wrong with `typ`, if it can be put up with. A bare payload has no `vc` claim to say what it is, so there a
+/// `typ` that declares another kind of token is refused (RFC 8725 §3.11).
+fn typ_fault(jwt: &Jwt, claim: &str, is_bare: bool) -> Result<Option<&'static str>> {
+    let Some(typ) = jwt.header.get("typ") else { return Ok(None) };
+    let is_among = |suffixes: &[&str]| suffixes.iter().any(|suffix| jwt.is_typed(&format!("{claim}+{suffix}")));
+    if jwt.is_typed("JWT") || is_among(&["ld+jwt", "ld+json+jwt"]) {
+        return Ok(None);
+    }
+    if is_among(&["jwt", "sd-jwt", "cose"]) {
+        return Ok((!is_bare).then_some("is that of VC-JOSE-COSE, which allows no `vc` or `vp` claim"));
+    }
+    let typ = typ.as_str().unwrap_or_default().to_ascii_lowercase();
+    let name = typ.strip_prefix("application/").unwrap_or(&typ);
+    let is_vague =
+        ["", "jose", "jws", "cose", "sd-jwt", "sd+jwt"].contains(&name) || name.split('+').next() == Some(claim);
+    if is_bare && !is_vague && jwt.claims.contains_key("@context") {
+        let message = format!("its `typ` is {}, which is no type of VC-JOSE-COSE", quoted(&typ));
+        return Err(Error::unsupported("unsupported_format", message)
+            .with_pointer("/typ")
+            .with_spec("VC-JOSE-COSE §3"));
+    }
+    Ok(Some("is not that of a W3C credential or presentation"))
+}
+
 /// A `NumericDate` claim. Encoders write `null` for a date that they cannot convert.
-pub(super) fn time(jwt: &Jwt, claim: &str) -> Result<Option<Timestamp>> {
+pub(in crate::format) fn time(jwt: &Jwt, claim: &str) -> Result<Option<Timestamp>> {
     if jwt.claims.get(claim).is_some_and(Value::is_null) { Ok(None) } else { jwt.time(claim) }
 }
 
 /// Sets a member that is absent, and tells whether it now has this value.
 fn settle(object: &mut Object, member: &str, value: Value) -> bool {
-    *object.entry(member).or_insert_with(|| value.clone()) == value
+    let held = object.entry(member).or_insert(Value::Null);
+    if held.is_null() || *held == "" {
+        *held = value.clone();
+    }
+    *held == value
 }
 
 fn contradiction(claim: &str, member: &str) -> Error {

@@ -1,4 +1,5 @@
-//! W3C credentials and presentations secured as JWTs: `jwt_vc_json` and `jwt_vp_json`.
+//! W3C credentials and presentations secured as JWTs: `jwt_vc_json`, `vc+jwt` and their presentations. Those that are
+//! secured with COSE are read here too.
 
 mod mapping;
 mod presentation;
@@ -6,13 +7,14 @@ mod web5;
 
 use serde_json::Value;
 
-use self::mapping::{Kind, Standard};
-pub(super) use self::presentation::open;
+pub(super) use self::mapping::{Kind, Standard, time};
+pub(super) use self::presentation::{holds_presentation, open, open_jwt};
 pub(crate) use self::presentation::{is_presentation, present};
 pub(crate) use self::web5::check_web5;
-use super::{Checks, Credential, Format, StatusReference, data_model};
+use super::{Checks, Credential, Format, StatusReference, data_model, vc_cose};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
+use crate::encoding::{b64url, from_any_b64};
 use crate::error::{Error, Result};
 use crate::trust::verify_issuer_jwt;
 
@@ -20,17 +22,21 @@ const WHAT: &str = "the credential";
 
 /// The claims are the standard credential, and beside its members any other claims of the JWT.
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
-    let jwt = Jwt::decode(raw, WHAT)?;
-    if presentation::holds_presentation(&jwt) {
+    let jwt = signed_token(raw, WHAT)?;
+    if holds_presentation(&jwt) {
         return Err(Error::invalid("is_presentation", "this is a presentation, not a credential"));
     }
     let algorithm = jwt.header_text("alg").unwrap_or_default().to_owned();
-    let (start, end) = (mapping::time(&jwt, "nbf")?, mapping::time(&jwt, "exp")?);
+    let (start, end) = (time(&jwt, "nbf")?, time(&jwt, "exp")?);
     let mechanisms = jwt.claims.get("status").and_then(Value::as_object).cloned().unwrap_or_default();
+    let (format, raw) = match vc_cose::is_encoded(raw) {
+        true => (Format::VcCose, b64url(from_any_b64(raw, WHAT)?)),
+        false => (Format::JwtVcJson, raw.to_owned()),
+    };
     let standard = Standard::of(jwt, Kind::Credential)?;
     standard.deviations.iter().try_for_each(|finding| cx.findings.note(finding.clone()))?;
 
-    let mut credential = data_model::view(Format::JwtVcJson, raw, standard.with_other_claims()?)?;
+    let mut credential = data_model::view(format, &raw, standard.with_other_claims()?)?;
     credential.algorithm = algorithm;
     credential.valid_from = credential.valid_from.max(start);
     credential.valid_until = credential.valid_until.into_iter().chain(end).min();
@@ -40,6 +46,10 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     Ok(credential)
 }
 
+fn signed_token(raw: &str, what: &str) -> Result<Jwt> {
+    if vc_cose::is_encoded(raw) { vc_cose::as_jwt(raw, what) } else { Jwt::decode(raw, what) }
+}
+
 /// The JWT's claims as signed, which is what a Presentation Exchange path such as `$.vc.type` reads.
 pub(crate) fn payload(credential: &Credential) -> Result<Value> {
     Ok(Jwt::decode(&credential.raw, WHAT)?.claims.into())
@@ -47,7 +57,7 @@ pub(crate) fn payload(credential: &Credential) -> Result<Value> {
 
 pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {
     let detail = format!("{} by the issuer's key", credential.algorithm);
-    let jwt = match Jwt::decode(&credential.raw, WHAT) {
+    let jwt = match credential.issuer_signed_jwt() {
         Ok(jwt) => jwt,
         Err(error) => return checks.record("signature", detail, Err(error)).unwrap_or(()),
     };

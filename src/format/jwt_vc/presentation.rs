@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::mapping::{Kind, Standard};
+use super::signed_token;
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::jws::{self, Jwt};
@@ -17,10 +18,10 @@ const WHAT: &str = "the presentation";
 const MAX_KEYS_TRIED: usize = 16;
 
 pub(crate) fn is_presentation(raw: &str) -> bool {
-    Jwt::decode(raw, WHAT).is_ok_and(|jwt| holds_presentation(&jwt))
+    signed_token(raw, WHAT).is_ok_and(|jwt| holds_presentation(&jwt))
 }
 
-pub(super) fn holds_presentation(jwt: &Jwt) -> bool {
+pub(in crate::format) fn holds_presentation(jwt: &Jwt) -> bool {
     let is_bare = one_or_many(jwt.claims.get("type")).iter().any(|name| name == "VerifiablePresentation");
     !jwt.claims.contains_key("vc") && (is_bare || jwt.claims.contains_key("vp"))
 }
@@ -59,13 +60,22 @@ pub(in crate::format) async fn open(
     expected: Option<&Challenge>,
     checks: &mut Checks,
 ) -> Result<Opened> {
-    let jwt = Jwt::decode(raw, WHAT)?;
+    open_jwt(cx, signed_token(raw, WHAT)?, expected, checks).await
+}
+
+/// As [`open`], for one that is decoded.
+pub(in crate::format) async fn open_jwt(
+    cx: &Context,
+    jwt: Jwt,
+    expected: Option<&Challenge>,
+    checks: &mut Checks,
+) -> Result<Opened> {
     let Standard { document, deviations, .. } = Standard::of(jwt.clone(), Kind::Presentation)?;
     deviations.into_iter().try_for_each(|finding| cx.findings.note(finding))?;
     let document = Value::Object(document);
     data_model::check_presentation(cx, &document)?;
     data_model::check_presentation_dates(cx, &document, checks);
-    let credentials = data_model::presented(&document)?;
+    let credentials = data_model::presented(&document);
 
     let proven = signer(cx, &jwt, document.get("holder").and_then(data_model::id_of)).await.and_then(|holder| {
         jwt.check_validity(cx.now()).map_err(|error| error.about(WHAT))?;
@@ -76,7 +86,7 @@ pub(in crate::format) async fn open(
         Some(_) => "signed by its holder, for this request",
         None => "signed by its holder; nonce and audience were not compared",
     };
-    Ok(Opened { credentials, holder: checks.record("holder_proof", detail, proven) })
+    Ok(Opened { credentials, holder: checks.record("holder_proof", detail, proven), is_w3c: true })
 }
 
 /// The holder, and the authentication key of theirs that verifies the signature.

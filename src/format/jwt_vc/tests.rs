@@ -108,8 +108,6 @@ async fn a_claim_may_not_contradict_its_member() {
         (("/jti", json!("2")), "/id"),
         (("/sub", json!("did:example:other")), "/credentialSubject/id"),
         (("/vc/credentialSubject", json!([{"id": "did:example:a"}, {"id": "did:example:b"}])), "/credentialSubject/id"),
-        (("/nbf", json!(1_577_836_802)), "/issuanceDate"),
-        (("/exp", json!(4_102_444_900_u64)), "/expirationDate"),
     ] {
         let error = refusal(&issuer.with(&[change]).await).await;
         assert_eq!((error.code(), error.pointer()), ("claim_mismatch", Some(pointer)));
@@ -281,4 +279,45 @@ async fn a_presentation_is_refused_outside_its_own_dates() {
         let refusal = examine_presentation(&Context::offline(), &raw, None).await.verdict().err();
         assert_eq!(refusal.as_ref().map(Error::code), code);
     }
+}
+
+#[tokio::test]
+async fn of_two_dates_the_stricter_holds_except_in_the_web5_profile() {
+    let issuer = Party::new(Algorithm::EdDSA);
+    let (start, end) = (1_577_836_800, 4_102_444_800_i64);
+    let only_iat = [("/nbf", Value::Null), ("/vc/issuanceDate", Value::Null), ("/iat", json!(start + 5))];
+    for (changes, period, code) in [
+        (&[("/nbf", json!(start + 90)), ("/exp", json!(end + 90))][..], (start + 90, end), "dates_differ"),
+        (&[("/nbf", json!(start - 90)), ("/exp", json!(end - 90))], (start, end - 90), "dates_differ"),
+        (&only_iat, (start + 5, end), "missing_jwt_claim"),
+        (&[("/vc/@context", json!([data_model::CONTEXT_1, data_model::CONTEXT_1]))], (start, end), "context_repeated"),
+    ] {
+        let (cx, raw) = (Context::offline(), issuer.with(changes).await);
+        let credential = verify(&cx, &raw).await.unwrap();
+        assert_eq!((credential.valid_from.unwrap().unix(), credential.valid_until.unwrap().unix()), period);
+        assert_eq!(cx.findings.all()[0].code, code);
+        assert_eq!(check_web5(&raw).unwrap_err().code(), "profile_violation");
+    }
+    assert_eq!(refusal(&issuer.with(&[("/exp", json!(start + 1))]).await).await.code(), "expired");
+}
+
+#[tokio::test]
+async fn a_type_has_the_iri_that_its_context_gives_and_no_more_trust_for_it() {
+    let issuer = Party::new(Algorithm::EdDSA);
+    let terms = json!({"@context": {"Card": "https://shop.example/#Card", "Coupon": "https://gov.example/#Passport"}});
+    let changes = [
+        ("/vc/@context", json!([data_model::CONTEXT_1, "https://shop.example/context"])),
+        ("/vc/type", json!(["VerifiableCredential", "Card", "Coupon"])),
+    ];
+    let raw = issuer.with(&changes).await;
+    assert!(!verify(&Context::offline(), &raw).await.unwrap().has_type("https://shop.example/#Card"));
+    let cx = Context::scripted(move |_| crate::net::Response::of_json(200, &terms));
+    let mut credential = verify(&cx, &raw).await.unwrap().into_inner();
+    credential.trust = crate::trust::Trust::Trusted { anchor: "Shops".into() };
+    credential.anchored_types = vec!["Card".into(), "Coupon".into()];
+    assert!(credential.is_trusted_as("https://shop.example/#Card"));
+    assert!(
+        credential.has_type("https://gov.example/#Passport")
+            && !credential.is_trusted_as("https://gov.example/#Passport")
+    );
 }

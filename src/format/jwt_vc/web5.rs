@@ -2,10 +2,11 @@
 
 use serde_json::Value;
 
-use super::mapping::{Kind, Standard};
+use super::mapping::{DATES_DIFFER, Kind, Standard};
 use super::presentation::holds_presentation;
 use crate::crypto::jws::Jwt;
 use crate::error::{Error, Result};
+use crate::finding::{Finding, Findings};
 use crate::format::data_model::{self, CONTEXT_1, is_uri};
 
 /// Checks a credential, or a presentation and the credentials in it, against the profile. This adds
@@ -19,7 +20,7 @@ pub(crate) fn check_web5(raw: &str) -> Result<()> {
     require(&document, "/holder", "must be a DID", is_did)?;
     let listed = "must be an array of one or more JWTs";
     require(&document, "/verifiableCredential", listed, |value| is_strings(value) && value.get(0).is_some())?;
-    data_model::presented(&document)?.iter().enumerate().try_for_each(|(index, raw)| {
+    data_model::presented(&document).iter().enumerate().try_for_each(|(index, raw)| {
         decode(raw).and_then(credential).map_err(|error| {
             let pointer = format!("/verifiableCredential/{index}{}", error.pointer().unwrap_or_default());
             error.about(format_args!("credential {index}")).with_pointer(pointer)
@@ -42,7 +43,21 @@ fn common(jwt: Jwt, kind: Kind) -> Result<Value> {
     if !jwt.claims.contains_key(claim) || jwt.claims.contains_key("proof") {
         return Err(refusal(format!("the JWT must have a `{claim}` claim, and no `proof`")));
     }
-    let document = Value::Object(Standard::of(jwt, kind)?.document);
+    let Standard { document, deviations, .. } = Standard::of(jwt, kind)?;
+    let is_about_dates =
+        |finding: &&Finding| finding.code == DATES_DIFFER || finding.pointer.as_deref() == Some("/nbf");
+    if let Some(finding) = deviations.iter().find(is_about_dates) {
+        return Err(refusal(format!("it is a fault that {}", finding.message)));
+    }
+    let document = Value::Object(document);
+    let form = Findings::default();
+    data_model::check_form(&form, &document).unwrap_or_default();
+    // The profile's own test vectors have null for what is absent.
+    let is_null =
+        |finding: &Finding| document.pointer(finding.pointer.as_deref().unwrap_or_default()) == Some(&Value::Null);
+    if let Some(finding) = form.all().into_iter().find(|finding| !is_null(finding)) {
+        return Err(refusal(format!("it is a fault that {}", finding.message)));
+    }
     for (pointer, wanted) in [("/@context", CONTEXT_1), ("/type", base_type)] {
         require(&document, pointer, &format!("must be an array of strings with {wanted}"), |value| {
             is_strings(value) && value.as_array().is_some_and(|items| items.iter().any(|item| item == wanted))

@@ -11,6 +11,7 @@ mod rdf;
 mod selective;
 mod signed_form;
 mod suite;
+mod type_iris;
 
 use std::collections::BTreeMap;
 
@@ -24,6 +25,7 @@ pub(crate) use signed_form::Rewritten;
 #[cfg(any(test, feature = "sandbox"))]
 pub(crate) use signed_form::take_as_written;
 pub(super) use signed_form::{read_again, take_as_delivered};
+pub(super) use type_iris::{add_known_type_iris, add_type_iris};
 
 use self::json_ld::Contexts;
 use self::proof::{Proof, Secured};
@@ -54,6 +56,9 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
     checks.record("signature", format!("{}, by a key of the issuer", credential.algorithm), verified);
     // The rules and the schema are about the JSON that the issuer wrote.
     data_model::check_document(cx, &written, checks).await;
+    if credential.rewritten.is_some() {
+        data_model::check_schema_as_signed(cx, &credential.claims, checks).await;
+    }
 }
 
 pub(crate) fn is_presentation(raw: &str) -> bool {
@@ -75,16 +80,15 @@ pub(crate) fn has_base_proof(credential: &Credential) -> bool {
 }
 
 /// The `proof` as far as a verifier could come to see it. Of a base proof that is only its options: its value
-/// holds the holder's secrets, and the other proofs of its set stay behind.
+/// holds the holder's secrets, and the other proofs of its set stay behind. So does a proof that cannot be verified.
 pub(crate) fn visible_proof(credential: &Credential) -> Option<Value> {
-    let secured = read(&credential.raw).ok();
-    let leading = secured.as_ref().and_then(|secured| leading_proof(secured, &credential.issuer).ok());
-    match leading {
+    let secured = read(&credential.raw).ok().filter(|secured| !secured.proofs.is_empty())?;
+    match leading_proof(&secured, &credential.issuer).ok() {
         Some((_, proof)) if selective::is_base(proof) => {
             let options = proof.members.iter().filter(|(name, _)| *name != "proofValue");
             Some(options.map(|(name, value)| (name.clone(), value.clone())).collect())
         }
-        _ => parse(&credential.raw, "the document").ok()?.remove("proof"),
+        _ => secured.join().remove("proof"),
     }
 }
 

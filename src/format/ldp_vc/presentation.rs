@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::json_ld::{CREDENTIALS_V1, CREDENTIALS_V2, Contexts};
+use super::json_ld::{CREDENTIALS_V1, CREDENTIALS_V2, Contexts, remove_blanks};
 use super::proof::{Proof, Secured};
 use super::suite::Suite;
 use super::{holds_base_proof, leading_proof, parse, plain, read, selective, signed_form};
@@ -29,15 +29,26 @@ pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Chal
     let secured = read(&credential.raw)?;
     let (_, leading) = leading_proof(&secured, &credential.issuer)?;
     let own = leading.suite;
+    let has_blanks = credential.rewritten.as_ref().is_some_and(|rewritten| rewritten.has_blanks);
+    let load_contexts =
+        async || Contexts::load(cx, &[&secured.document, &leading.members], &credential.resources).await;
     let shown = if selective::is_base(leading) {
-        let contexts = Contexts::load(cx, &[&secured.document, &leading.members], &credential.resources).await?;
+        let contexts = load_contexts().await?;
         let revealed: Vec<ClaimPath> =
             credential.revealed(showing.claims).into_iter().map(|claim| claim.path).collect();
         let header = json!({"challenge": challenge.nonce, "domain": challenge.audience}).to_string();
         let rewritten = credential.rewritten.as_deref();
-        let (document, proof) =
+        let (mut document, proof) =
             selective::derive(&contexts, &secured.document, leading, &revealed, rewritten, header.as_bytes())?;
+        if has_blanks {
+            remove_blanks(&contexts, &mut document)?;
+        }
         Secured::with(document, proof).join()
+    } else if has_blanks {
+        let contexts = load_contexts().await?;
+        let mut secured = secured;
+        remove_blanks(&contexts, &mut secured.document)?;
+        secured.join()
     } else {
         secured.join()
     };
@@ -82,7 +93,7 @@ pub(in crate::format) async fn open(
     let document = Value::Object(parse(raw, "the presentation")?);
     data_model::check_presentation(cx, &document)?;
     data_model::check_presentation_dates(cx, &document, checks);
-    let credentials = data_model::presented(&document)?;
+    let credentials = data_model::presented(&document);
     if credentials.iter().any(|credential| holds_base_proof(credential)) {
         let message = "the presentation holds a base proof, where a derived proof belongs";
         return Err(Error::verification("base_proof_presented", message).with_pointer("/verifiableCredential"));
@@ -101,7 +112,7 @@ pub(in crate::format) async fn open(
         };
         holder = checks.record("holder_proof", detail, verify(cx, &secured, expected).await);
     }
-    Ok(Opened { credentials, holder })
+    Ok(Opened { credentials, holder, is_w3c: true })
 }
 
 fn envelope(context: Vec<&str>, holder: Option<&str>, credential: Option<Object>) -> Object {

@@ -1,6 +1,6 @@
 //! Making a credential's claims those that its statements determine, where it is written otherwise.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -25,6 +25,9 @@ pub(crate) struct Rewritten {
     concealable: Vec<ClaimPath>,
     /// The URLs of the operator's contexts when it was read.
     supplied: Vec<String>,
+    /// The document has members that state nothing. It is read and presented without them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) has_blanks: bool,
 }
 
 impl Credential {
@@ -39,8 +42,9 @@ impl Credential {
 pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, credential: &mut Credential) -> Result<()> {
     let document = &secured.document;
     let (_, proof) = leading_proof(secured, &credential.issuer)?;
-    let Reading { document: signed, type_iris, places } = json_ld::read(cx, contexts, document)?;
-    credential.type_aliases = type_iris;
+    let Reading { document: signed, type_iris, places, has_blanks } = json_ld::read(cx, contexts, document)?;
+    credential.type_aliases = json_ld::types_in_contexts(contexts, document, &type_iris);
+    credential.type_aliases.extend(type_iris);
     credential.type_aliases.sort_unstable();
     let Some(difference) = json_ld::first_difference(document, &signed) else { return Ok(()) };
     let difference = match proof.suite.is_selective() && !selective::is_base(proof) {
@@ -67,6 +71,7 @@ pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, creden
         rewritten: Some(Box::new(Rewritten {
             parts,
             concealable,
+            has_blanks,
             supplied: cx.jsonld_contexts.keys().cloned().collect(),
         })),
         ..view
@@ -79,25 +84,33 @@ pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, creden
 /// holder, so its arrays and values keep the shapes that verifiers ask for. Names that no known context gives are kept
 /// only if it came from its issuer's own host: any other could have passed it on, renamed.
 pub(in crate::format) fn take_as_delivered(credential: &mut Credential, credential_issuer: &str) -> Result<()> {
-    if credential.rewritten.is_none() {
+    if credential.rewritten.as_ref().is_none_or(|rewritten| rewritten.has_blanks) {
         return Ok(());
     }
     let is_from_issuer =
         did::origin_of(&credential.issuer).is_some_and(|origin| Some(origin) == did::origin_of(credential_issuer));
-    let has_signed_names = named_values(&read(&credential.raw)?.document.into()) == named_values(&credential.claims);
+    let has_signed_names =
+        without_shapes(&read(&credential.raw)?.document.into()) == without_shapes(&credential.claims);
     if is_from_issuer || has_signed_names { take_as_written(credential) } else { Ok(()) }
 }
 
-/// Each value as text, under the names that lead to it, whatever arrays and value objects are around it.
-fn named_values(document: &Value) -> BTreeSet<(Vec<String>, String)> {
-    let leaves = Credential::new(Format::LdpVc, "", document.clone()).revealed(&[]).into_iter().map(|claim| claim.path);
-    let named = |path: ClaimPath| {
-        let is_value = path.keys().all(|key| !key.starts_with('@') || matches!(key, "@value" | "@list"));
-        let value = path.get(document).filter(|_| is_value)?;
-        let names = path.keys().filter(|key| !key.starts_with('@') && *key != "id").map(str::to_owned).collect();
-        Some((names, value.as_str().map_or_else(|| value.to_string(), str::to_owned)))
-    };
-    leaves.filter_map(named).collect()
+/// Each value as text under its name and at its position, whatever arrays and value objects are around it.
+fn without_shapes(value: &Value) -> Vec<Value> {
+    match value {
+        Value::Null => Vec::new(),
+        Value::String(_) => vec![value.clone()],
+        Value::Bool(_) | Value::Number(_) => vec![value.to_string().into()],
+        Value::Array(items) => items.iter().flat_map(without_shapes).collect(),
+        Value::Object(members) => {
+            let reference = members.get("id").filter(|_| members.len() == 1);
+            if let Some(inner) = members.get("@value").or(members.get("@list")).or(reference) {
+                return without_shapes(inner);
+            }
+            let named = members.iter().filter(|(name, _)| !name.starts_with('@'));
+            let named = named.map(|(name, member)| (name, without_shapes(member)));
+            vec![named.filter(|(_, values)| !values.is_empty()).collect()]
+        }
+    }
 }
 
 /// Makes its claims and types those of its JSON. Status, validity and binding stay as they are read.
@@ -129,11 +142,16 @@ pub(in crate::format) async fn read_again(cx: &Context, credential: &mut Credent
     Ok(())
 }
 
-/// Notes where a presentation's own members, beside its credentials, are not written as they are signed.
+/// Holds a presentation to the dates that it is signed with, and notes where its own members, beside its credentials, are
+/// written otherwise.
 pub(super) fn check_presentation(cx: &Context, contexts: &Contexts, document: &Object) -> Result<()> {
     let own = document.iter().filter(|(name, _)| *name != "verifiableCredential");
     let own: Object = own.map(|(name, value)| (name.clone(), value.clone())).collect();
-    let difference = json_ld::first_difference(&own, &json_ld::read(cx, contexts, &own)?.document);
+    let signed = json_ld::read(cx, contexts, &own)?.document;
+    let difference = json_ld::first_difference(&own, &signed);
+    if difference.is_some() {
+        data_model::check_presentation_period(cx, &signed.into())?;
+    }
     difference.map_or(Ok(()), |difference| cx.findings.note(finding(difference, Party::Wallet)))
 }
 
@@ -144,6 +162,9 @@ fn finding(difference: Difference, party: Party) -> Finding {
             path,
             "the proof covers an IRI and not this name, which no known context gives it; supply the issuer's context",
         ),
+        Difference::Blank(path) => {
+            ("unsigned_blank", path, "no proof covers a member that is null or empty, so it was read as absent")
+        }
         Difference::Form(path) => (
             "unsigned_form",
             path,

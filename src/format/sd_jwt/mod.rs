@@ -1,4 +1,4 @@
-//! SD-JWT VC, on the selective disclosure of RFC 9901.
+//! SD-JWT VC and W3C credentials, on the selective disclosure of RFC 9901.
 
 mod disclosures;
 #[cfg(any(test, feature = "sandbox"))]
@@ -6,6 +6,7 @@ mod issuing;
 mod key_binding;
 mod serialization;
 mod type_metadata;
+mod w3c;
 
 use std::collections::HashSet;
 
@@ -15,9 +16,11 @@ use self::disclosures::{Payload, Processed};
 #[cfg(any(test, feature = "sandbox"))]
 pub(super) use self::issuing::issue;
 use self::serialization::Parts;
-pub(super) use self::serialization::is_json;
+pub(super) use self::serialization::{is_json, is_typed};
 pub(crate) use self::type_metadata::type_display;
-use super::{Binding, Challenge, Checks, Credential, Format, Opened, Segment, Showing, StatusReference};
+use super::{
+    Binding, Challenge, Checks, ClaimPath, Credential, Format, Opened, Segment, Showing, StatusReference, jwt_vc,
+};
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::jws::Jwt;
@@ -30,9 +33,11 @@ use crate::trust::{self, did};
 const NEVER_CONCEALED: [&str; 8] = ["iss", "nbf", "exp", "cnf", "vct", "vct#integrity", "aka_vcts", "status"];
 const CLAIMS_SPEC: &str = "SD-JWT VC, Registered JWT Claims";
 
-/// Whether it ends in a key-binding JWT.
+/// Whether it ends in a key-binding JWT, or is a W3C presentation.
 pub(crate) fn is_presentation(raw: &str) -> bool {
-    serialization::compact(raw).is_ok_and(|compact| Parts::of(&compact).is_ok_and(|parts| parts.key_binding.is_some()))
+    let is_one =
+        |parts: Parts<'_>| parts.key_binding.is_some() || w3c::presentation(&parts).is_ok_and(|it| it.is_some());
+    serialization::compact(raw).is_ok_and(|compact| Parts::of(&compact).is_ok_and(is_one))
 }
 
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
@@ -46,8 +51,8 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         note(cx, Severity::Must, "sd_jwt_without_final_tilde", "the SD-JWT does not end in `~`", "RFC 9901 §4")?;
     }
     let mut jwt = parts.jwt()?;
-    let format = format_of(cx, &jwt)?;
-    let (valid_from, valid_until) = (jwt.time("nbf")?, jwt.time("exp")?);
+    note_spelling(cx, &jwt)?;
+    let (valid_from, valid_until) = (jwt_vc::time(&jwt, "nbf")?, jwt_vc::time(&jwt, "exp")?);
     let Processed { claims, paths, hollow, .. } =
         Payload::new(std::mem::take(&mut jwt.claims))?.apply(&parts.disclosures)?;
     if let Some(name) = paths.iter().find_map(|path| match path.0.first() {
@@ -58,6 +63,28 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         return Err(error.with_pointer(format!("/{name}")).with_spec(CLAIMS_SPEC));
     }
 
+    let raw = parts.join(|_| true);
+    let status = registered(&claims, "status").map(status).transpose()?.unwrap_or_default();
+    let mut credential = match w3c::holds_document(&jwt, &claims) {
+        true => w3c::view(cx, &jwt, &raw, claims, paths)?,
+        false => Credential { concealable: paths, ..sd_jwt_vc(cx, &jwt, raw, claims)? },
+    };
+    credential.algorithm = jwt.header_text("alg").unwrap_or_default().to_owned();
+    credential.valid_from = credential.valid_from.max(valid_from);
+    credential.valid_until = credential.valid_until.into_iter().chain(valid_until).min();
+    credential.hollow = hollow;
+    credential.status.retain(|reference| !status.contains(reference));
+    credential.status.extend(status);
+    Ok(credential)
+}
+
+/// `claims` are those of `jwt`, with the disclosures applied.
+fn sd_jwt_vc(cx: &Context, jwt: &Jwt, raw: String, claims: Value) -> Result<Credential> {
+    let format = format_of(cx, jwt)?;
+    if claims.get("vct").is_none() && claims.get("vc").is_some_and(Value::is_object) {
+        let message = "an SD-JWT with a `vc` claim is neither an SD-JWT VC nor of VC-JOSE-COSE";
+        return Err(Error::unsupported("unsupported_format", message).with_pointer("/vc"));
+    }
     let vct = text(&claims, "vct")?.ok_or_else(|| malformed("vct", "is missing, so this SD-JWT is no SD-JWT VC"))?;
     text(&claims, "vct#integrity")?;
     let issuer = match text(&claims, "iss")? {
@@ -68,47 +95,68 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         types: vec![vct.to_owned()],
         type_aliases: strings(claims.get("aka_vcts")),
         issuer,
-        algorithm: jwt.header_text("alg").unwrap_or_default().to_owned(),
         subject: claims.get("sub").and_then(Value::as_str).map(str::to_owned),
-        valid_from,
-        valid_until,
-        concealable: paths,
-        hollow,
-        binding: claims.get("cnf").map(|cnf| binding(cx, cnf)).transpose()?,
-        status: claims.get("status").map(status).transpose()?.unwrap_or_default(),
-        ..Credential::new(format, parts.join(|_| true), Value::Null)
+        binding: registered(&claims, "cnf").map(|cnf| binding(cx, cnf)).transpose()?,
+        ..Credential::new(format, raw, Value::Null)
     };
     Ok(Credential { claims, ..view })
+}
+
+fn note_spelling(cx: &Context, jwt: &Jwt) -> Result<()> {
+    if jwt.claim_text("_sd_alg").is_some_and(|name| name.contains(|letter: char| letter.is_ascii_uppercase())) {
+        note(cx, Severity::Must, "sd_alg_case", "`_sd_alg` is not in lower case", "RFC 9901 §4.1.1")?;
+    }
+    for name in NEVER_CONCEALED.into_iter().filter(|name| jwt.claims.get(*name).is_some_and(Value::is_null)) {
+        note(cx, Severity::Must, "null_jwt_claim", &format!("`{name}` is null, and was read as absent"), CLAIMS_SPEC)?;
+    }
+    if jwt.claims.get("iat").is_some_and(|iat| !iat.is_number()) {
+        note(cx, Severity::Must, "invalid_iat", "the JWT's `iat` is not a number", "RFC 7519 §4.1.6")?;
+    }
+    Ok(())
+}
+
+/// Serializers write `null` for a claim that is not set.
+fn registered<'a>(claims: &'a Value, name: &str) -> Option<&'a Value> {
+    claims.get(name).filter(|value| !value.is_null())
 }
 
 pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {
     let signed = async {
         let jwt = Parts::of(&credential.raw)?.jwt()?;
-        trust::verify_issuer_jwt(cx, &jwt, jwt.claim_text("iss")).await
+        let issuer = if credential.is_w3c() { Some(credential.issuer.as_str()) } else { jwt.claim_text("iss") };
+        trust::verify_issuer_jwt(cx, &jwt, issuer).await
     };
     let detail = format!("{}, over {} disclosures", credential.algorithm, credential.concealable.len());
-    match checks.record("signature", detail, signed.await) {
-        Some(signed) => {
-            credential.set_signer(cx, signed);
-            type_metadata::check(cx, credential, checks).await;
-        }
-        None => checks.skip("type_metadata", "nothing is fetched for a credential whose signature is not verified"),
+    let signed = checks.record("signature", detail, signed.await);
+    let is_verified = signed.map(|signed| credential.set_signer(cx, signed)).is_some();
+    if credential.is_w3c() {
+        w3c::check(cx, credential, checks).await;
+    } else if is_verified {
+        type_metadata::check(cx, credential, checks).await;
+    } else {
+        checks.skip("type_metadata", "nothing is fetched for a credential whose signature is not verified");
     }
+}
+
+/// The SD-JWT with the disclosures that a presentation of `claims` opens, up to its last tilde.
+pub(super) fn with_disclosures(credential: &Credential, claims: &[ClaimPath]) -> Result<String> {
+    let parts = Parts::of(&credential.raw)?;
+    let paths = Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures)?.paths;
+    let opened: HashSet<_> = credential.opened(claims).into_iter().collect();
+    let is_shown =
+        |path: &ClaimPath| opened.contains(path) || (credential.is_w3c() && w3c::is_needed(credential, path));
+    Ok(parts.join(|position| paths.get(position).is_some_and(is_shown)))
 }
 
 pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<String> {
     let Showing { credential, claims, signer } = showing;
-    let parts = Parts::of(&credential.raw)?;
-    let payload = Payload::new(parts.jwt()?.claims)?;
-    let hash = payload.hash;
-    let paths = payload.apply(&parts.disclosures)?.paths;
-    let opened: HashSet<_> = credential.opened(claims).into_iter().collect();
-    let shown = parts.join(|position| paths.get(position).is_some_and(|path| opened.contains(path)));
+    let shown = with_disclosures(credential, claims)?;
     match (signer, &credential.binding) {
         (Some(signer), Some(binding)) => {
             if binding.key.as_ref().is_some_and(|key| key != signer.public()) {
                 return Err(Error::verification("foreign_key", "the credential is bound to another key"));
             }
+            let hash = Payload::new(Parts::of(&shown)?.jwt()?.claims)?.hash;
             let proof = key_binding::sign(cx, signer, hash, &shown, challenge).await?;
             Ok(shown + &proof)
         }
@@ -130,9 +178,16 @@ pub(super) fn digests(credential: &Credential) -> Result<Vec<String>> {
 pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {
     let compact = serialization::compact(raw)?;
     let parts = Parts::of(&compact)?;
+    if let Some(presentation) = w3c::presentation(&parts)? {
+        return jwt_vc::open_jwt(cx, presentation, expected, checks).await;
+    }
     let payload = Payload::new(parts.jwt()?.claims)?;
-    let binding = payload.claims.get("cnf").map(|cnf| binding(cx, cnf)).transpose()?;
     let shown = parts.join(|_| true);
+    let binding = match payload.claims.get("cnf").filter(|cnf| !cnf.is_null()) {
+        Some(cnf) => Some(binding(cx, cnf)?),
+        // A W3C credential is bound to its subject too.
+        None => decode(cx, &shown).ok().and_then(|credential| credential.binding),
+    };
     match (parts.key_binding, expected) {
         (Some(proof), _) => {
             let detail = match expected {
@@ -148,7 +203,7 @@ pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, 
         }
         (None, _) => checks.skip("holder_proof", "it has no key-binding JWT, and none is needed"),
     }
-    Ok(Opened { credentials: vec![shown], holder: None })
+    Ok(Opened { credentials: vec![shown], ..Opened::default() })
 }
 
 /// A vague `typ` is tolerated. One that declares another kind of token is not (RFC 8725 §3.11).
@@ -195,7 +250,7 @@ fn status(status: &Value) -> Result<Vec<StatusReference>> {
 }
 
 fn text<'a>(claims: &'a Value, name: &str) -> Result<Option<&'a str>> {
-    claims.get(name).map(|value| value.as_str().ok_or_else(|| malformed(name, "is not a string"))).transpose()
+    registered(claims, name).map(|value| value.as_str().ok_or_else(|| malformed(name, "is not a string"))).transpose()
 }
 
 fn malformed(name: &str, fault: &str) -> Error {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde_json::Value;
 
 use crate::crypto::jws::Jwt;
-use crate::encoding::{one_or_many, parse_json};
+use crate::encoding::{from_b64url, one_or_many, parse_json};
 use crate::error::{Error, Result};
 
 /// The most disclosures in one SD-JWT.
@@ -20,7 +20,7 @@ pub(super) struct Parts<'a> {
 
 impl<'a> Parts<'a> {
     pub(super) fn of(compact: &'a str) -> Result<Self> {
-        let (issuer_signed, rest) = compact.split_once('~').ok_or_else(|| invalid("an SD-JWT has at least one `~`"))?;
+        let (issuer_signed, rest) = compact.split_once('~').unwrap_or((compact, ""));
         let mut disclosures: Vec<&str> = rest.splitn(MAX_DISCLOSURES + 2, '~').collect();
         if disclosures.len() > MAX_DISCLOSURES + 1 {
             let message = format!("the SD-JWT has more than {MAX_DISCLOSURES} disclosures");
@@ -49,6 +49,13 @@ impl<'a> Parts<'a> {
 /// Whether a JSON document is a JWS, and so no JSON-LD credential.
 pub(in crate::format) fn is_json(raw: &str) -> bool {
     raw.starts_with('{') && raw.contains("\"protected\"") && !raw.contains("\"@context\"")
+}
+
+/// Whether a JWT without a tilde declares itself an SD-JWT.
+pub(in crate::format) fn is_typed(compact: &str) -> bool {
+    let header = compact.split('.').next().and_then(|header| from_b64url(header, "").ok()).unwrap_or_default();
+    let typ = parse_json(&header, "").ok().and_then(|header| Some(header.get("typ")?.as_str()?.to_ascii_lowercase()));
+    typ.is_some_and(|typ| typ.ends_with("sd-jwt"))
 }
 
 /// Either serialization as the compact one. Of several signatures, the first is kept.

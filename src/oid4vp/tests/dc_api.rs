@@ -110,6 +110,12 @@ async fn of_several_signatures_the_trusted_one_counts_and_none_may_be_false() {
 
     let signatures = &mut call["data"]["request"]["signatures"];
     signatures[1]["signature"] = signatures[0]["signature"].clone();
+    assert_eq!(shop.call(&call, ORIGIN).await.unwrap().verifier().client_id, CLIENT_ID);
+    assert!(shop.cx.findings.all().iter().any(|finding| finding.code == "false_signature_beside_good"));
+    // Beside a false one, a signature that nobody vouches for is not enough.
+    let by_stranger = json!({"client_id": CLIENT_ID, "x5c": Shop::new().identity.x5c()});
+    let by_own_did = json!({"client_id": format!("decentralized_identifier:{did}"), "kid": kid});
+    let call = shop.multisigned(&[by_own_did, by_stranger]).await;
     assert_eq!(shop.call(&call, ORIGIN).await.unwrap_err().code(), "bad_signature");
     let error = shop.call(&shop.multisigned(&[federated]).await, ORIGIN).await.unwrap_err();
     assert_eq!(error.code(), "unsupported_client_id_prefix");

@@ -2,6 +2,7 @@
 
 mod clients;
 mod dc_api;
+mod habits;
 mod requests;
 mod responses;
 

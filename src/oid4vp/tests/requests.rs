@@ -71,7 +71,7 @@ async fn a_faulty_request_is_refused_and_nothing_is_posted() {
         (json!({"dcql_query": null}), "missing_parameter"),
         (json!({"dcql_query": null, "scope": "com.example.card"}), "unsupported_scope"),
         (json!({"dcql_query": {"credentials": []}}), "invalid_dcql_query"),
-        (json!({"presentation_definition": definition(&[("a", Format::DcSdJwt)])}), "invalid_request"),
+        (json!({"presentation_definition": {}, "presentation_definition_uri": REQUEST_URI}), "invalid_request"),
         (json!({"client_metadata": {}, "client_metadata_uri": REQUEST_URI}), "invalid_request"),
         (redirect("https://shop.example/#page"), "invalid_request"),
         (redirect("http://shop.example/"), "https_required"),

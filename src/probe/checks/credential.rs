@@ -42,7 +42,7 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             each(
-                credentials(e).filter(|(_, credential)| credential.format.is_sd_jwt()),
+                credentials(e).filter(|(_, credential)| credential.is_sd_jwt_vc()),
                 "no SD-JWT VC could be read",
                 |_| Vec::new(),
             )

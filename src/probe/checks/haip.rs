@@ -171,7 +171,7 @@ pub(super) const CHECKS: &[Check] = &[
         |e| {
             let mut entries = HashSet::new();
             let listed =
-                credentials(e).filter(|(_, credential)| credential.format.is_sd_jwt() && !credential.status.is_empty());
+                credentials(e).filter(|(_, credential)| credential.is_sd_jwt_vc() && !credential.status.is_empty());
             each(listed, "no SD-JWT VC has a status", |(sample, credential)| {
                 let fault = match credential.claims.pointer("/status/status_list") {
                     Some(entry) => (!entries.insert(entry.to_string())).then_some("two credentials share an entry"),
@@ -203,7 +203,7 @@ fn servers_say(evidence: &Evidence, name: &str, is_right: impl Fn(&Value) -> boo
 }
 
 fn sd_jwts(evidence: &Evidence, fault: impl Fn(&Credential) -> Option<&'static str>) -> Verdict {
-    let all = credentials(evidence).filter(|(_, credential)| credential.format.is_sd_jwt());
+    let all = credentials(evidence).filter(|(_, credential)| credential.is_sd_jwt_vc());
     each(all, "no SD-JWT VC could be read", |(sample, credential)| about(sample, fault(credential).map(str::to_owned)))
 }
 

@@ -22,7 +22,7 @@ enum Lack {
 impl CredentialQuery {
     pub(in crate::query) fn matches(&self, view: &View<'_>) -> Result<Candidate, Stop<'_>> {
         let credential = view.credential;
-        if !self.takes(credential.format) {
+        if !self.takes(credential) {
             return Err(Nearness::OtherFormat.miss(&self.pointer, "/format", &self.other_format));
         }
         if let Some(types) = &self.types {
@@ -70,7 +70,7 @@ impl CredentialQuery {
             optional: Vec::new(),
             retained: distinct(retained.filter_map(|(_, paths)| paths?.ok()).flatten().collect()),
             // HAIP 1.0 §6.1.1.1: a bound SD-JWT VC always goes with its key-binding JWT.
-            holder_binding: self.holder_binding || (credential.format.is_sd_jwt() && view.can_prove()),
+            holder_binding: self.holder_binding || (credential.is_sd_jwt_vc() && view.can_prove()),
             rank,
             fallbacks,
             reads: Reads::default(),
@@ -105,12 +105,12 @@ impl CredentialQuery {
         let Some(lists) = lists else { return Ok(None) };
         let mut claims = Vec::new();
         lists.into_iter().try_for_each(|paths| view.work.copy(paths, &mut claims))?;
-        if self.types.is_some() && view.credential.format.is_w3c() {
+        if self.types.is_some() && view.credential.is_w3c() {
             view.keep_visible(&["type"], &mut claims)?;
         }
         let claims = distinct(claims);
         let mut rank = Rank::new(view, &claims, position, 0)?;
-        if let Some(types) = self.types.as_ref().filter(|_| view.credential.format.is_sd_jwt()) {
+        if let Some(types) = self.types.as_ref().filter(|_| view.credential.has_other_types()) {
             view.spend(types.steps * view.credential.type_aliases.len() / 4)?;
             rank = rank.as_one_of(view.credential, types.alternatives.iter().flatten().map(String::as_str));
         }

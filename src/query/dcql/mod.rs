@@ -15,12 +15,16 @@ use super::{Model, PathPattern, Slot, Wanted};
 use crate::encoding::{b64url, from_any_b64};
 use crate::error::{Result, quoted};
 use crate::finding::Severity;
-use crate::format::{Format, Segment};
+use crate::format::{Credential, DataModel, Format, Segment};
 
 pub(super) struct CredentialQuery {
     pub(super) pointer: String,
     /// `None` for a format that the wallet does not have.
     format: Option<Format>,
+    /// The data model that the query's name for the format, or its `meta`, calls for.
+    model: Option<DataModel>,
+    /// It asks for a credential and a presentation of VC-JOSE-COSE.
+    pub(super) wants_envelope: bool,
     other_format: String,
     types: Option<Types>,
     authorities: Option<Authorities>,
@@ -110,7 +114,18 @@ impl CredentialQuery {
     fn read(query: &At<'_>) -> Result<Self> {
         let name = query.need("format")?.text()?;
         let format = Format::from_name(name);
+        let has_meta = |member: &str| query.get("meta").is_some_and(|meta| meta.get(member).is_some());
+        let model = match format {
+            Some(Format::MsoMdoc) => Some(DataModel::Mdoc),
+            Some(Format::DcSdJwt) => Some(DataModel::SdJwtVc),
+            // SD-JWT VC and VC-JOSE-COSE have both had this name.
+            Some(Format::VcSdJwt) if has_meta("vct_values") => Some(DataModel::SdJwtVc),
+            Some(Format::VcSdJwt) if !has_meta("type_values") => None,
+            _ => Some(DataModel::W3c),
+        };
+        let wants_envelope = name.starts_with("vc+") && model == Some(DataModel::W3c);
         let other_format = match format {
+            Some(_) if wants_envelope => format!("it is no credential of data model 2.0 in the format {name}"),
             Some(format) => format!("it is not in the format {format}"),
             None => format!("the wallet does not have the format {}", quoted(name)),
         };
@@ -134,11 +149,13 @@ impl CredentialQuery {
         Ok(Self {
             pointer: query.pointer.clone(),
             format,
+            model,
+            wants_envelope,
             other_format,
             types: query
                 .get("meta")
                 .zip(format)
-                .map(|(meta, format)| Types::read(&meta, format))
+                .map(|(meta, format)| Types::read(&meta, format, model.unwrap_or(DataModel::SdJwtVc)))
                 .transpose()?
                 .flatten(),
             authorities: Authorities::read(query)?,
@@ -150,8 +167,10 @@ impl CredentialQuery {
         })
     }
 
-    pub(super) fn takes(&self, format: Format) -> bool {
-        self.format.is_some_and(|own| own.is_same_kind(format))
+    pub(super) fn takes(&self, credential: &Credential) -> bool {
+        self.format.is_some_and(|own| own.is_same_kind(credential.format))
+            && self.model.is_none_or(|model| model == credential.data_model())
+            && (!self.wants_envelope || credential.can_be_enveloped())
     }
 
     /// Whether each claim has one place, and there is one set of them.
@@ -181,12 +200,12 @@ impl CredentialQuery {
 }
 
 impl Types {
-    fn read(meta: &At<'_>, format: Format) -> Result<Option<Self>> {
+    fn read(meta: &At<'_>, format: Format, model: DataModel) -> Result<Option<Self>> {
         const NAMES: [&str; 3] = ["vct_values", "doctype_value", "type_values"];
-        let name = match format {
-            Format::DcSdJwt | Format::VcSdJwt => "vct_values",
-            Format::MsoMdoc => "doctype_value",
-            Format::JwtVcJson | Format::LdpVc => "type_values",
+        let name = match model {
+            DataModel::SdJwtVc => "vct_values",
+            DataModel::Mdoc => "doctype_value",
+            DataModel::W3c => "type_values",
         };
         let Some(types) = meta.object()?.get(name) else {
             if NAMES.iter().any(|other| meta.get(other).is_some()) {
@@ -197,10 +216,10 @@ impl Types {
             }
             return Ok(None);
         };
-        let alternatives = match format {
-            Format::DcSdJwt | Format::VcSdJwt => types.texts()?.into_iter().map(|vct| vec![vct]).collect(),
-            Format::MsoMdoc => vec![vec![types.text()?.to_owned()]],
-            Format::JwtVcJson | Format::LdpVc => types.filled_list()?.iter().map(At::texts).collect::<Result<_>>()?,
+        let alternatives = match model {
+            DataModel::SdJwtVc => types.texts()?.into_iter().map(|vct| vec![vct]).collect(),
+            DataModel::Mdoc => vec![vec![types.text()?.to_owned()]],
+            DataModel::W3c => types.filled_list()?.iter().map(At::texts).collect::<Result<_>>()?,
         };
         Ok(Some(Self { member: format!("/meta/{name}"), alternatives, steps: weight(types.value) }))
     }

@@ -9,7 +9,7 @@ use super::filter::Filter;
 use super::path::Path;
 use super::walk::{LookedAt, Node};
 use crate::error::{Result, quoted};
-use crate::format::{ClaimPath, Credential, Format, Segment, jwt_vc, ldp_vc};
+use crate::format::{ClaimPath, Credential, DataModel, Format, Segment, jwt_vc, ldp_vc};
 use crate::query::PathPattern;
 use crate::query::budget::{BYTES_PER_STEP, weight};
 use crate::query::evaluation::{Nearness, Stop};
@@ -140,10 +140,9 @@ impl Field {
     }
 
     /// The types of which a credential in this format must have one in order to pass.
-    pub(super) fn pinned_types(&self, format: Format) -> Option<Vec<&str>> {
-        let is_type = |path: &Path| match format {
-            Format::JwtVcJson => path.is(&["type"]) || path.is(&["vc", "type"]),
-            Format::LdpVc => path.is(&["type"]),
+    pub(super) fn pinned_types(&self, format: Format, model: DataModel) -> Option<Vec<&str>> {
+        let is_type = |path: &Path| match model {
+            DataModel::W3c => path.is(&["type"]) || (format == Format::JwtVcJson && path.is(&["vc", "type"])),
             _ => path.is(&["vct"]),
         };
         if self.optional || !self.paths.iter().all(is_type) {
@@ -152,13 +151,17 @@ impl Field {
         self.filter.as_ref()?.pinned()
     }
 
+    pub(super) fn needs_vct(&self) -> bool {
+        !self.optional && self.paths.iter().all(|path| path.is(&["vct"]))
+    }
+
     /// The parts of a node that the filter needs to see; `None` if it does not pass.
     fn passing<'a>(&self, node: &Node<'a>, view: &View<'_>) -> Result<Option<Vec<Vec<Hop<'a>>>>> {
         let whole = || vec![node.hops.clone()];
         let Some(filter) = &self.filter else { return Ok(Some(whole())) };
         let Value::Array(items) = node.value else {
             // JSON-LD may write a list of one type as that type alone.
-            let is_list = view.credential.format.is_w3c()
+            let is_list = view.credential.is_w3c()
                 && node.value.is_string()
                 && matches!(node.hops.last(), Some(Hop::Key("type")));
             let passes = match is_list && filter.is_for_arrays() {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::pattern::{Cost, Pattern, with_literal_braces};
+use super::pattern::{Cost, Pattern, with_literal_braces, without_delimiters};
 use crate::encoding::{Object, one_or_many};
 use crate::error::Result;
 use crate::format::schema::{self, Schema};
@@ -12,6 +12,10 @@ use crate::query::view::{View, is_among};
 
 /// The steps in setting up a validator, and in compiling each value of its schema.
 const COMPILE_STEPS: (usize, usize) = (1000, 50);
+
+/// Keywords that say something of a value which is no string.
+const OTHER_TYPES_KEYWORDS: [&str; 10] =
+    ["contains", "items", "minItems", "maxItems", "properties", "required", "minimum", "maximum", "const", "enum"];
 
 pub(super) struct Filter {
     test: Test,
@@ -37,7 +41,9 @@ enum Expects {
 
 impl Filter {
     pub(super) fn read(filter: &At<'_>) -> Result<Self> {
-        let (written, steps) = (filter.value, weight(filter.value));
+        let mended = with_type_of_pattern(filter)?;
+        let written = mended.as_ref().unwrap_or(filter.value);
+        let steps = weight(written);
         let has_contains = written.get("contains").is_some();
         let only_contains = written.as_object().is_some_and(|members| members.len() == 2)
             && written.get("type").is_some_and(|kind| kind == "array");
@@ -112,6 +118,33 @@ impl Filter {
     }
 }
 
+/// JSON Schema applies a `pattern` to strings alone. Under a `type` that allows none it would test nothing, so the
+/// type is taken for the slip.
+fn with_type_of_pattern(filter: &At<'_>) -> Result<Option<Value>> {
+    let Some(members) = filter.value.as_object().filter(|members| members.get("pattern").is_some_and(Value::is_string))
+    else {
+        return Ok(None);
+    };
+    let types = one_or_many(members.get("type"));
+    if types.is_empty() || types.iter().any(|kind| kind == "string" || kind == "date" || kind == "date-time") {
+        return Ok(None);
+    }
+    filter.tolerate("query_pattern_type", "has a `pattern` under a `type` that is not `string`")?;
+    let mut mended = members.clone();
+    // An array's own keywords, or a number's, are meant for the whole value.
+    let describes_value = members.keys().any(|name| OTHER_TYPES_KEYWORDS.contains(&name.as_str()));
+    let is_array = types.iter().any(|kind| kind == "array");
+    match (describes_value, is_array) {
+        (true, true) => {
+            let element = json!({"contains": {"type": "string", "pattern": mended.shift_remove("pattern")}});
+            return Ok(Some(json!({"type": "array", "allOf": [mended, element]})));
+        }
+        (true, false) => return Ok(None),
+        (false, _) => mended.insert("type".to_owned(), "string".into()),
+    };
+    Ok(Some(mended.into()))
+}
+
 /// The values of a schema that is no more than a `const` or an `enum` of scalars, with their `type`.
 fn listed_values(schema: &Value) -> Option<Vec<Value>> {
     let members = schema.as_object()?;
@@ -145,6 +178,10 @@ fn modernize(schema: &mut Value, filter: &At<'_>, patterns: &mut Cost) -> Result
         };
         match (keyword.as_str(), argument) {
             ("pattern", Value::String(pattern)) => {
+                if let Some(plain) = without_delimiters(pattern) {
+                    filter.tolerate("query_pattern_delimited", "has a `pattern` that is written as `/…/flags`")?;
+                    *pattern = plain;
+                }
                 charge(pattern)?;
                 *pattern = with_literal_braces(pattern);
             }

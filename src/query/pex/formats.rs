@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::crypto::Algorithm;
 use crate::encoding::one_or_many;
 use crate::error::Result;
-use crate::format::Format;
+use crate::format::{Credential, DataModel, Format};
 use crate::query::budget::weight;
 use crate::query::evaluation::{Nearness, Stop};
 use crate::query::read::At;
@@ -34,7 +34,7 @@ pub(super) enum Layer {
 
 /// Where a verifier lists two names for one thing, the submission uses the first in this order.
 /// Verifiers that list `jwt_vc` beside `jwt_vc_json` do so because their matcher knows only that.
-const NAMES: [(&str, Format, Layer); 15] = [
+const NAMES: [(&str, Format, Layer); 20] = [
     ("dc+sd-jwt", Format::DcSdJwt, Layer::Credential),
     ("vc+sd-jwt", Format::VcSdJwt, Layer::Credential),
     ("mso_mdoc", Format::MsoMdoc, Layer::Credential),
@@ -50,6 +50,11 @@ const NAMES: [(&str, Format, Layer); 15] = [
     ("ldp_vp", Format::LdpVc, Layer::Presentation),
     ("di_vp", Format::LdpVc, Layer::Presentation),
     ("ldp", Format::LdpVc, Layer::Both),
+    ("vc+jwt", Format::JwtVcJson, Layer::Credential),
+    ("vp+jwt", Format::JwtVcJson, Layer::Presentation),
+    ("vp+sd-jwt", Format::VcSdJwt, Layer::Presentation),
+    ("vc+cose", Format::VcCose, Layer::Credential),
+    ("vp+cose", Format::VcCose, Layer::Presentation),
 ];
 
 #[derive(Clone, Default)]
@@ -85,17 +90,31 @@ impl Formats {
         Ok(Self { pointer: Some(at.pointer.clone()), list: list.into(), steps: weight(at.value) + shared.steps })
     }
 
-    pub(super) fn takes(&self, format: Format) -> bool {
-        self.pointer.is_none() || self.of(format).next().is_some()
+    /// Whether it may take a credential of this format and data model.
+    pub(super) fn takes_kind(&self, format: Format, model: DataModel) -> bool {
+        let fits = |accepted: &Accepted| accepted.format.is_same_kind(format) && accepted.takes_model(model);
+        self.pointer.is_none() || self.list.iter().any(fits)
     }
 
-    pub(super) fn of(&self, format: Format) -> impl Iterator<Item = &Accepted> + Clone {
-        self.list.iter().filter(move |accepted| accepted.format.is_same_kind(format))
+    pub(super) fn takes(&self, credential: &Credential) -> bool {
+        self.pointer.is_none() || self.of(credential).next().is_some()
     }
 
-    pub(super) fn check_format(&self, format: Format) -> Result<(), Stop<'_>> {
+    pub(super) fn of<'a>(&'a self, credential: &'a Credential) -> impl Iterator<Item = &'a Accepted> + Clone {
+        self.list.iter().filter(move |accepted| {
+            accepted.format.is_same_kind(credential.format)
+                && accepted.takes_model(credential.data_model())
+                && (!accepted.is_of_jose_cose() || credential.can_be_enveloped())
+        })
+    }
+
+    pub(super) fn wants_envelope(&self, credential: &Credential) -> bool {
+        self.of(credential).any(Accepted::is_of_jose_cose)
+    }
+
+    pub(super) fn check_format(&self, credential: &Credential) -> Result<(), Stop<'_>> {
         match &self.pointer {
-            Some(pointer) if !self.takes(format) => {
+            Some(pointer) if !self.takes(credential) => {
                 Err(Nearness::OtherFormat.miss(pointer, "", "it is in none of the formats asked for"))
             }
             _ => Ok(()),
@@ -106,7 +125,7 @@ impl Formats {
         let Some(pointer) = &self.pointer else { return Ok(()) };
         view.spend(self.steps / 4)?;
         let credential = view.credential;
-        let entries = self.of(credential.format);
+        let entries = self.of(credential);
         if !lists(entries.clone().map(|accepted| &accepted.issuer), &credential.algorithm) {
             return Err(Nearness::AllClaims.miss(
                 pointer,
@@ -149,6 +168,19 @@ fn lists<'a>(lists: impl Iterator<Item = &'a Vec<String>> + Clone, used: &str) -
 }
 
 impl Accepted {
+    /// Whether only VC-JOSE-COSE has this name.
+    fn is_of_jose_cose(&self) -> bool {
+        self.name.starts_with("vp+") || matches!(self.name, "vc+jwt" | "vc+cose")
+    }
+
+    fn takes_model(&self, model: DataModel) -> bool {
+        match self.name {
+            "dc+sd-jwt" => model == DataModel::SdJwtVc,
+            "vp+sd-jwt" => model == DataModel::W3c,
+            _ => true,
+        }
+    }
+
     fn read(entry: &At<'_>, name: &'static str, format: Format, layer: Layer) -> Result<Self> {
         let entry = entry.object()?.value;
         let names = |members: &[&str]| -> Vec<String> {
@@ -162,7 +194,7 @@ impl Accepted {
         };
         let listed = match format {
             Format::DcSdJwt | Format::VcSdJwt => names(&["sd-jwt_alg_values", "alg"]),
-            Format::MsoMdoc | Format::JwtVcJson => names(&["alg", "alg_values"]),
+            Format::MsoMdoc | Format::JwtVcJson | Format::VcCose => names(&["alg", "alg_values"]),
             Format::LdpVc => names(&["proof_type", "proof_type_values", "cryptosuite", "cryptosuite_values"]),
         };
         let (issuer, holder) = match layer {

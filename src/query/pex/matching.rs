@@ -17,7 +17,7 @@ use crate::query::view::{View, distinct};
 impl Descriptor {
     pub(in crate::query) fn matches(&self, id: &str, view: &View<'_>) -> Result<Candidate, Stop<'_>> {
         let credential = view.credential;
-        self.formats.check_format(credential.format)?;
+        self.formats.check_format(credential)?;
         if credential.format == Format::MsoMdoc && !credential.has_type(id) {
             // ISO/IEC 18013-7, Annex B.
             return Err(Nearness::OtherType.miss(
@@ -35,21 +35,18 @@ impl Descriptor {
                     "it follows none of these schemas, or lacks a required one",
                 ));
             }
-            if credential.format.is_w3c() {
+            if credential.is_w3c() {
                 ["type", "credentialSchema"]
                     .into_iter()
                     .try_for_each(|name| view.keep_visible(&[name], &mut claims))?;
             }
         }
-        for (position, field) in self.fields.iter().enumerate() {
-            let paths = match field.optional {
-                true => view.find_aside(|| field.find(view, position).ok()).unwrap_or_default(),
-                false => field.find(view, position)?,
-            };
+        for (position, field) in self.fields.iter().enumerate().filter(|(_, field)| !field.optional) {
+            let paths = field.find(view, position)?;
             if field.retained {
                 retained.extend_from_slice(&paths);
             }
-            if field.optional { optional.extend(paths) } else { claims.extend(paths) }
+            claims.extend(paths);
         }
 
         self.formats.check_algorithms(view)?;
@@ -59,6 +56,22 @@ impl Descriptor {
         self.statuses.iter().try_for_each(|rule| rule.check(view))?;
         let shortfall = self.check_relations(view, &mut claims)?;
         let claims = distinct(claims);
+        // An optional field can be what asks for a claim that comes along, and then it decides the match.
+        let do_options_decide = self.limit_disclosure && !view.exposure(&claims)?.unasked.is_empty();
+        view.log.borrow_mut().is_plain &= !(do_options_decide && self.fields.iter().any(|field| field.optional));
+        for (position, field) in self.fields.iter().enumerate().filter(|(_, field)| field.optional) {
+            let paths = match do_options_decide {
+                false => view.find_aside(|| field.find(view, position).ok()).unwrap_or_default(),
+                true => match field.find(view, position) {
+                    Err(Stop::Miss(_)) => Vec::new(),
+                    found => found?,
+                },
+            };
+            if field.retained {
+                retained.extend_from_slice(&paths);
+            }
+            optional.extend(paths);
+        }
         let needed: HashSet<&[Segment]> = claims.iter().map(|path| path.0.as_slice()).collect();
         optional.retain(|path| !(1..=path.0.len()).filter_map(|end| path.0.get(..end)).any(|it| needed.contains(it)));
         let mut optional = distinct(optional);
@@ -81,7 +94,7 @@ impl Descriptor {
     fn check_relations(&self, view: &View<'_>, claims: &mut Vec<ClaimPath>) -> Result<u8, Stop<'_>> {
         let credential = view.credential;
         let miss = |member, reason| Err(Nearness::AllClaims.miss(&self.pointer, member, reason));
-        let subject_id: &[&str] = if credential.format.is_w3c() { &["credentialSubject", "id"] } else { &["sub"] };
+        let subject_id: &[&str] = if credential.is_w3c() { &["credentialSubject", "id"] } else { &["sub"] };
         if self.compares_subject() {
             view.note_compared(subject_id)?;
         }
@@ -122,13 +135,7 @@ impl Descriptor {
             view.spend(unasked.len().saturating_mul(claims.len() + optional.len()) / 4)?;
             Ok(unasked.iter().all(|path| claims.iter().chain(optional).any(|asked| path.starts_with(asked))))
         };
-        // An optional field can be what asks for a claim that comes along, and then it decides the match.
-        let unasked = &view.exposure(claims)?.unasked;
-        view.note_paths(unasked, Read::Selected)?;
-        if !unasked.is_empty() {
-            let log = &mut *view.log.borrow_mut();
-            log.deciding.merge(&log.aside, |_, _| true);
-        }
+        view.note_paths(&view.exposure(claims)?.unasked, Read::Selected)?;
         if !keeps_to_it(claims)? {
             let reason = "it would reveal claims that were not asked for, and they cannot be withheld";
             return Err(Nearness::AllClaims.miss(&self.pointer, "/constraints/limit_disclosure", reason));
@@ -147,13 +154,20 @@ impl Schemas {
         let (schemas, contexts) = (listed("credentialSchema"), listed("@context"));
         view.spend(self.steps * (1 + schemas.len() + contexts.len() + credential.types.len()))?;
         ["credentialSchema", "@context"].into_iter().try_for_each(|name| view.note_compared(&[name]))?;
-        let has_context = |uri: &str| contexts.iter().any(|context| context == uri);
+        // No RDF proof covers `@context`. There a context counts only for the signed types that it defines.
+        let is_signed = credential.format != Format::LdpVc || credential.algorithm.contains("-jcs-");
+        let has_context = |uri: &str| contexts.iter().take(if is_signed { usize::MAX } else { 1 }).any(|it| it == uri);
+        let defines_type = |uri: &str| {
+            let mut rests = credential.type_aliases.iter().filter_map(|alias| alias.strip_prefix(uri));
+            !is_signed && rests.any(|rest| rest.starts_with('#')) && contexts.iter().any(|context| context == uri)
+        };
         let follows = |uri: &String| {
             credential.has_type(uri)
                 || schemas
                     .iter()
                     .any(|schema| schema.get("id").and_then(Value::as_str).or(schema.as_str()) == Some(uri))
                 || has_context(uri)
+                || defines_type(uri)
                 || uri.rsplit_once('#').is_some_and(|(context, name)| has_context(context) && credential.has_type(name))
         };
         Ok(self.any.iter().any(follows) && self.all.iter().all(follows))

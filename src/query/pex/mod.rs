@@ -25,7 +25,7 @@ use super::read::At;
 use super::{Model, PathPattern, Slot, Tie, Wanted};
 use crate::error::{Result, quoted};
 use crate::finding::Severity;
-use crate::format::Format;
+use crate::format::{Credential, DataModel, Format};
 use field::Field;
 use formats::Formats;
 
@@ -154,8 +154,12 @@ impl Descriptor {
         &self.formats.list
     }
 
-    pub(super) fn takes(&self, format: Format) -> bool {
-        self.formats.takes(format)
+    pub(super) fn wants_envelope(&self, credential: &Credential) -> bool {
+        self.formats.wants_envelope(credential)
+    }
+
+    pub(super) fn takes(&self, credential: &Credential) -> bool {
+        self.formats.takes(credential)
     }
 
     /// Whether it takes each claim from one place, and relates the credential to nothing else.
@@ -178,13 +182,18 @@ impl Descriptor {
     /// Each format that it takes must be pinned to types, by a member that gives that format its type.
     pub(super) fn type_hints<'a>(&'a self, id: &'a str) -> Option<Vec<&'a str>> {
         let mut hints = Vec::new();
-        for format in Format::ALL.into_iter().filter(|format| self.formats.takes(*format)) {
-            match format {
-                Format::MsoMdoc => hints.push(id),
+        let sd_jwt_kinds = [DataModel::SdJwtVc, DataModel::W3c].map(|model| (Format::VcSdJwt, model));
+        let w3c_kinds = [Format::JwtVcJson, Format::LdpVc, Format::VcCose].map(|format| (format, DataModel::W3c));
+        let kinds = sd_jwt_kinds.into_iter().chain(w3c_kinds).chain([(Format::MsoMdoc, DataModel::Mdoc)]);
+        for (format, model) in kinds.filter(|(format, model)| self.formats.takes_kind(*format, *model)) {
+            match model {
+                DataModel::Mdoc => hints.push(id),
+                // With a `vct`, an SD-JWT is no W3C credential.
+                DataModel::W3c if format.is_sd_jwt() && self.fields.iter().any(Field::needs_vct) => {}
                 _ => hints.extend(
                     self.fields
                         .iter()
-                        .filter_map(|field| field.pinned_types(format))
+                        .filter_map(|field| field.pinned_types(format, model))
                         .min_by_key(|types| types.iter().any(|name| name.ends_with("VerifiableCredential")))?,
                 ),
             }

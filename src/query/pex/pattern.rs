@@ -104,6 +104,19 @@ impl Patterns {
     }
 }
 
+/// The pattern that a JavaScript literal such as `/^a$/gi` stands for. Without flags it must be anchored, as `/^a$/`
+/// is: `/a/` is also a pattern for a part of a path.
+pub(super) fn without_delimiters(text: &str) -> Option<String> {
+    let (pattern, flags) = text.strip_prefix('/')?.rsplit_once('/')?;
+    let is_flag = |(at, flag): (usize, char)| "dgimsuy".contains(flag) && flags.rfind(flag) == Some(at);
+    let is_anchored = pattern.starts_with('^') || (pattern.ends_with('$') && !pattern.ends_with("\\$"));
+    if pattern.is_empty() || !flags.char_indices().all(is_flag) || (flags.is_empty() && !is_anchored) {
+        return None;
+    }
+    let modes: String = flags.chars().filter(|flag| "ims".contains(*flag)).collect();
+    Some(if modes.is_empty() { pattern.to_owned() } else { format!("(?{modes}:{pattern})") })
+}
+
 /// Escapes each brace that is part of no repetition. JavaScript takes it literally, and the
 /// specification's own `[0-9]{10-12}` relies on that.
 pub(super) fn with_literal_braces(pattern: &str) -> String {

@@ -5,14 +5,14 @@ use serde_json::{Value, json};
 use super::formats::{Formats, Layer};
 use crate::crypto::random_token;
 use crate::error::{Error, Result};
-use crate::format::Format;
+use crate::format::{Credential, Format};
 use crate::query::{Query, Slot, Source, Wanted};
 
 /// Where in the `vp_token` the answer to one descriptor is.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Placed<'a> {
     pub(crate) query_id: &'a str,
-    pub(crate) format: Format,
+    pub(crate) credential: &'a Credential,
     /// Several mdocs can share one. A W3C credential is alone in its presentation.
     pub(crate) presentation: usize,
 }
@@ -39,14 +39,23 @@ impl Query {
 }
 
 fn map_entry(placed: &Placed<'_>, path: &str, formats: &Formats) -> Value {
-    let (id, format) = (placed.query_id, placed.format);
+    let Placed { query_id: id, credential, .. } = *placed;
+    let format = credential.format;
     let named =
-        |layer: Layer| formats.of(format).find(|accepted| accepted.layer == layer).map(|accepted| accepted.name);
+        |layer: Layer| formats.of(credential).find(|accepted| accepted.layer == layer).map(|accepted| accepted.name);
+    let in_envelope = |securing: &str| {
+        let nested = json!({"id": id, "format": format!("vc+{securing}"), "path": "$.verifiableCredential[0]"});
+        json!({"id": id, "format": format!("vp+{securing}"), "path": path, "path_nested": nested})
+    };
+    let is_enveloped = credential.goes_enveloped(formats.wants_envelope(credential));
     let nested = match format {
+        Format::VcCose => return in_envelope("cose"),
+        Format::JwtVcJson if is_enveloped => return in_envelope("jwt"),
+        Format::DcSdJwt | Format::VcSdJwt if is_enveloped => return in_envelope("sd-jwt"),
         Format::JwtVcJson => "$.vp.verifiableCredential[0]",
         Format::LdpVc => "$.verifiableCredential[0]",
         Format::DcSdJwt | Format::VcSdJwt | Format::MsoMdoc => {
-            let own = formats.of(format).any(|accepted| accepted.format == format);
+            let own = formats.of(credential).any(|accepted| accepted.format == format);
             let name = named(Layer::Credential).filter(|_| !own).unwrap_or(format.name());
             return json!({"id": id, "format": name, "path": path});
         }

@@ -115,7 +115,7 @@ impl OfferSpec {
         self.credential_type.as_deref().unwrap_or(match format {
             Format::DcSdJwt | Format::VcSdJwt => "urn:holdfast:sandbox:person",
             Format::MsoMdoc => "org.holdfast.sandbox.person",
-            Format::JwtVcJson | Format::LdpVc => "SandboxPerson",
+            Format::JwtVcJson | Format::LdpVc | Format::VcCose => "SandboxPerson",
         })
     }
 
@@ -145,6 +145,7 @@ pub(super) fn configuration_id(format: Format) -> &'static str {
         Format::VcSdJwt => "person_vc_sd_jwt",
         Format::MsoMdoc => "person_mdoc",
         Format::JwtVcJson => "person_jwt",
+        Format::VcCose => "person_cose",
         Format::LdpVc => "person_ldp",
     }
 }

@@ -99,7 +99,7 @@ fn presentations<'a>(session: &Session, parameters: &'a Object) -> Result<Vec<(&
 
 /// One without a holder's proof is verified as a credential; the query decides whether that will do.
 async fn verify<'a>(cx: &Context, query_id: &'a str, raw: &str, challenge: &Challenge) -> Result<Shown<'a>> {
-    let proven = format::sniff(raw) == Format::MsoMdoc || format::is_presentation(raw);
+    let proven = format::sniff(raw) == Format::MsoMdoc || format::is_presentation(cx, raw);
     let examination = match proven {
         true => format::examine_presentation(cx, raw, Some(challenge)).await,
         false => format::examine(cx, raw).await,

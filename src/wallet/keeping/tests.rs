@@ -111,3 +111,13 @@ async fn another_signer_renews_only_if_it_is_the_same_issuers() {
         assert_eq!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.error.is_none(), is_renewed, "{name}");
     }
 }
+
+#[tokio::test]
+async fn a_bearer_credential_does_not_renew_a_bound_one() {
+    let (wallet, root, bearer) = holding().await;
+    let cx = wallet.context().await.unwrap();
+    let binding = Blueprint::sample(Format::DcSdJwt, &root, &root.signer).binding;
+    put_batch(&wallet, &cx, &[Blueprint { binding, ..bearer.clone() }]).await;
+    let raw = format::issue(&cx, &bearer).await.unwrap();
+    assert_eq!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.error.unwrap().code(), "renewal_worse");
+}

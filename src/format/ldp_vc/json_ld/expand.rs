@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use json_ld::syntax::ContainerKind;
 use json_ld::{Container, Type};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::names::{RDF, check_envelope_name, disguised, identifier, standard_name, vocabulary_iri};
 use super::renaming::{Aliases, without_terms};
 use super::scope::{Origin, Scope, Scopes};
 use super::{Contexts, literal, unsigned};
-use crate::encoding::{Object, one_or_many};
+use crate::encoding::{Object, one_or_many, strings};
 use crate::error::{Error, Result};
 use crate::format::ldp_vc::budget::Budget;
 use crate::format::ldp_vc::rdf::{Node, Quad};
@@ -30,6 +30,8 @@ pub(crate) struct Expanded {
     pub(crate) quads: Vec<(Quad, usize)>,
     /// In document order, the root first.
     pub(crate) parts: Vec<Part>,
+    /// The members and elements that are `null` or `[]`, in document order. They state nothing, so anyone can add one.
+    pub(crate) blanks: Vec<ClaimPath>,
 }
 
 /// A member or an array element that can be left out without changing what the rest states.
@@ -50,7 +52,11 @@ pub(crate) fn expand(contexts: &Contexts, document: &Object) -> Result<Expanded>
         scopes: Scopes::new(contexts),
         statements: Budget::new(MAX_STATEMENTS, "json_ld_too_large", "the document makes too many statements"),
         bytes: expanded_bytes(),
-        found: Expanded { quads: Vec::new(), parts: vec![Part { path: ClaimPath::default(), parent: 0 }] },
+        found: Expanded {
+            quads: Vec::new(),
+            parts: vec![Part { path: ClaimPath::default(), parent: 0 }],
+            blanks: Vec::new(),
+        },
         path: ClaimPath::default(),
         blanks: 0,
         described: HashSet::new(),
@@ -62,6 +68,21 @@ pub(crate) fn expand(contexts: &Contexts, document: &Object) -> Result<Expanded>
     // An error leaves the path at the member that caused it.
     walk.node(document, scope, &place).map_err(|error| error.with_pointer(walk.path.pointer()))?;
     Ok(walk.found)
+}
+
+/// Takes out what states nothing. No proof covers it, and no consent view shows it.
+pub(crate) fn remove_blanks(contexts: &Contexts, document: &mut Object) -> Result<()> {
+    let blanks = expand(contexts, document)?.blanks;
+    let mut root = Value::Object(std::mem::take(document));
+    for (last, parent) in blanks.iter().rev().filter_map(|path| path.0.split_last()) {
+        match (root.pointer_mut(&ClaimPath(parent.to_vec()).pointer()), last) {
+            (Some(Value::Object(members)), Segment::Key(key)) => drop(members.shift_remove(key)),
+            (Some(Value::Array(items)), Segment::Index(index)) if *index < items.len() => drop(items.remove(*index)),
+            _ => {}
+        }
+    }
+    *document = serde_json::from_value(root).map_err(Error::internal)?;
+    Ok(())
 }
 
 pub(super) fn expanded_bytes() -> Budget {
@@ -83,6 +104,24 @@ pub(crate) fn type_iris(contexts: &Contexts, document: &Object) -> Result<Vec<St
     let scope = scopes.local(&scopes.empty(), document.get("@context").unwrap_or(&Value::Null))?;
     let types = one_or_many(document.get("type")).iter().filter_map(Value::as_str);
     Ok(types.filter_map(|name| vocabulary_iri(&scope, name).ok()).collect())
+}
+
+/// `URL#term` for each listed context that by itself defines one of the document's types as one of `signed`. That is how
+/// Presentation Exchange 1.0 names a type.
+pub(crate) fn types_in_contexts(contexts: &Contexts, document: &Object, signed: &[String]) -> Vec<String> {
+    let mut scopes = Scopes::new(contexts);
+    let listed = one_or_many(document.get("@context"));
+    let types = strings(document.get("type"));
+    let mut found = Vec::new();
+    for url in listed.iter().skip(1).filter_map(Value::as_str) {
+        let Ok(scope) = scopes.local(&scopes.empty(), &json!([listed.first(), url])) else { continue };
+        let is_defined = |name: &&String| {
+            let iri = scope.expand(name).filter(|iri| standard_name(iri).is_none());
+            iri.is_some_and(|iri| signed.iter().any(|it| *it == iri))
+        };
+        found.extend(types.iter().filter(is_defined).map(|name| format!("{url}#{name}")));
+    }
+    found
 }
 
 struct Walk<'a> {
@@ -179,11 +218,16 @@ impl Walk<'_> {
         if iri.strip_prefix(RDF) == Some("type") {
             return Err(disguised("a type is written as a property"));
         }
+        let definition = scope.term(key);
+        let container = definition.map_or(Container::None, |definition| definition.container);
+        let is_json = definition.is_some_and(|definition| definition.typ == Some(Type::Json));
+        let is_empty = !container.contains(ContainerKind::List) && one_or_many(Some(value)).iter().all(Value::is_null);
+        if !is_json && (value.is_null() || is_empty) {
+            return self.pass_over().map(|()| false);
+        }
         self.aliases.check(scope, subject, key, &iri)?;
         let place = Place { is_standard: standard_name(&iri).is_some(), ..self.part(place)? };
         let predicate = Node::iri(&iri);
-        let definition = scope.term(key);
-        let container = definition.map_or(Container::None, |definition| definition.container);
         let is_map =
             [ContainerKind::Index, ContainerKind::Id, ContainerKind::Type].map(|kind| container.contains(kind));
         let mut seen = HashSet::new();
@@ -191,26 +235,23 @@ impl Walk<'_> {
             |walk: &mut Self, object, place: &Place| walk.state(subject, &predicate, once(&mut seen, object)?, place);
 
         match value {
-            _ if definition.is_some_and(|definition| definition.typ == Some(Type::Json)) => {
-                state(self, literal::json(value)?, &place)?;
-            }
+            _ if is_json => state(self, literal::json(value)?, &place)?,
             Value::Object(_) if is_map.contains(&true) => return Err(unsupported("an index, id or type map")),
             Value::Object(texts) if container.contains(ContainerKind::Language) => {
                 for object in language_map(property, texts)? {
                     state(self, object, &place)?;
                 }
             }
-            _ if container.contains(ContainerKind::List) && value.get("@list").is_none() && !value.is_null() => {
+            _ if container.contains(ContainerKind::List) && value.get("@list").is_none() => {
                 let list = self.list(one_or_many(Some(value)), property, &place)?;
                 state(self, list, &place)?;
-            }
-            // That a presentation holds no credentials claims nothing.
-            Value::Array(items) if items.is_empty() && !(place.is_standard && key == "verifiableCredential") => {
-                return Err(unsigned("an array is empty"));
             }
             Value::Array(items) => {
                 for (index, item) in items.iter().enumerate() {
                     self.within(index, |walk| {
+                        if item.is_null() {
+                            return walk.pass_over();
+                        }
                         let place = walk.part(&place)?;
                         let object = walk.contained(item, property, container, &place)?;
                         state(walk, object, &place)
@@ -285,6 +326,12 @@ impl Walk<'_> {
         let visited = visit(self)?;
         self.path.0.pop();
         Ok(visited)
+    }
+
+    fn pass_over(&mut self) -> Result<()> {
+        self.bytes.spend(path_bytes(&self.path))?;
+        self.found.blanks.push(self.path.clone());
+        Ok(())
     }
 
     /// Starts a part at the current path.

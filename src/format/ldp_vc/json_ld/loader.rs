@@ -83,7 +83,7 @@ impl Contexts {
     }
 
     /// These, and all that the operator has supplied.
-    pub(super) fn with_operators(&self, cx: &Context) -> Result<Self> {
+    pub(crate) fn with_operators(&self, cx: &Context) -> Result<Self> {
         let mut documents = self.documents.clone();
         documents.extend(cx.jsonld_contexts.iter().map(|(url, context)| (url.clone(), context.clone())));
         Self::of(documents)
@@ -92,6 +92,10 @@ impl Contexts {
     fn of(documents: BTreeMap<String, Value>) -> Result<Self> {
         let digest = sha256(serde_json::to_vec(&documents).map_err(Error::internal)?);
         Ok(Self { documents, digest })
+    }
+
+    pub(crate) fn has(&self, url: &str) -> bool {
+        bundled(url).is_some() || self.documents.contains_key(url)
     }
 
     pub(super) fn get(&self, url: &str) -> Result<Cow<'_, Value>> {

@@ -13,7 +13,7 @@ mod reading;
 mod renaming;
 mod scope;
 
-pub(super) use expand::{Expanded, Part, expand, type_iris};
+pub(super) use expand::{Expanded, Part, expand, remove_blanks, type_iris, types_in_contexts};
 pub(super) use loader::{
     CREDENTIALS_V1, CREDENTIALS_V2, Contexts, DATA_INTEGRITY_V1, DATA_INTEGRITY_V2, ED25519_2018, ED25519_2020,
     JWS_2020, SECURITY_V2,

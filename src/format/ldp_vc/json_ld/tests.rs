@@ -124,8 +124,6 @@ fn what_expansion_would_drop_is_refused() {
         (json!({}), json!({"@value": "x", "@index": "i"})),
         (json!({}), json!({"@value": "x", "@language": "en .\n"})),
         (json!({}), json!({"@value": null})),
-        (json!({}), json!(null)),
-        (json!({}), json!([])),
         (json!({}), json!([[1]])),
         (json!({}), json!(["dose", "dose"])),
         (json!({}), json!([{"id": "urn:one", "b": 1}, {"id": "urn:one", "c": 2}])),

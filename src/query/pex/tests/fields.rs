@@ -215,3 +215,33 @@ fn an_inline_context_answers_no_field() {
         assert_eq!(candidates(&field(json!({"path": [path], "filter": {"const": value}})), &exam), matches, "{value}");
     }
 }
+
+#[test]
+fn a_pattern_is_read_as_its_verifier_means_it() {
+    let on_type = |filter| claims(degree(Format::LdpVc), "$.type", filter) != "none";
+    for (pattern, is_match) in
+        [("/^degree$/gi", true), ("/^Degree$/", true), ("/^degree$/g", false), ("/Degree/", false)]
+    {
+        assert_eq!(on_type(json!({"type": "string", "pattern": pattern})), is_match, "{pattern}");
+    }
+    for (pattern, is_match) in [("Degree", true), ("Pass", false)] {
+        assert_eq!(on_type(json!({"type": "object", "pattern": pattern})), is_match);
+        assert_eq!(on_type(json!({"type": "array", "pattern": pattern})), is_match);
+        assert_eq!(on_type(json!({"type": "array", "minItems": 1, "pattern": pattern})), is_match);
+    }
+}
+
+#[test]
+fn a_context_that_no_proof_covers_names_no_schema() {
+    let admits = |uri: &str, alias: &str| {
+        let entry = degree(Format::LdpVc).with(|entry| {
+            entry.credential.claims["@context"] =
+                json!(["https://www.w3.org/ns/credentials/v2", "https://gov.example/c"]);
+            entry.credential.type_aliases = vec![alias.to_owned()];
+        });
+        evaluate(&json!({"id": "d", "input_descriptors": [{"id": "a", "schema": [{"uri": uri}]}]}), &[entry]).satisfied
+    };
+    for uri in ["https://gov.example/c", "https://gov.example/c#Degree"] {
+        assert!(admits(uri, "https://gov.example/c#Degree") && !admits(uri, "https://school.example/#Degree"));
+    }
+}

@@ -1,9 +1,11 @@
 use super::*;
+use crate::format::Credential;
 use crate::query::Placed;
 
 fn entry(formats: Value, format: Format) -> Value {
+    let credential = &Credential::new(format, "", json!({}));
     let submission =
-        read(&in_format(formats)).submission(&[Placed { query_id: "d", format, presentation: 0 }], 1).unwrap();
+        read(&in_format(formats)).submission(&[Placed { query_id: "d", credential, presentation: 0 }], 1).unwrap();
     submission["descriptor_map"][0].clone()
 }
 
@@ -20,9 +22,10 @@ fn one_presentation_is_at_the_root() {
 #[test]
 fn several_presentations_are_indexed_and_mdocs_can_share_one() {
     let query = read(&grouped(&[("a", ""), ("b", ""), ("c", ""), ("d", "")], Value::Null));
-    let placed =
-        [("a", Format::MsoMdoc, 0), ("b", Format::LdpVc, 1), ("c", Format::MsoMdoc, 0), ("d", Format::VcSdJwt, 2)]
-            .map(|(query_id, format, presentation)| Placed { query_id, format, presentation });
+    let [mdoc, ldp, sd_jwt] =
+        [Format::MsoMdoc, Format::LdpVc, Format::VcSdJwt].map(|it| Credential::new(it, "", json!({})));
+    let placed = [("a", &mdoc, 0), ("b", &ldp, 1), ("c", &mdoc, 0), ("d", &sd_jwt, 2)]
+        .map(|(query_id, credential, presentation)| Placed { query_id, credential, presentation });
     let submission = query.submission(&placed, 3).unwrap();
     assert_eq!(submission["definition_id"], "definition");
     assert_ne!(submission["id"], query.submission(&placed, 3).unwrap()["id"]);

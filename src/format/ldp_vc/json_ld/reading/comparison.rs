@@ -27,6 +27,8 @@ pub(crate) enum Difference {
     Name(ClaimPath),
     /// A value has another shape, or is in another place.
     Form(ClaimPath),
+    /// A member is `null` or `[]`.
+    Blank(ClaimPath),
 }
 
 pub(crate) fn first_difference(written: &Object, read: &Object) -> Option<Difference> {
@@ -52,6 +54,9 @@ impl Comparison {
                 // An embedded credential lists its contexts, and their names are judged like any other.
                 None if name == "@context" && one_or_many(Some(value)).iter().all(Value::is_string) => None,
                 None if name.starts_with('@') => Some(Difference::Form(it.path.clone())),
+                // That a presentation holds no credentials claims nothing.
+                None if name == "verifiableCredential" && one_or_many(Some(value)).is_empty() => None,
+                None if one_or_many(Some(value)).iter().all(Value::is_null) => Some(Difference::Blank(it.path.clone())),
                 None => Some(Difference::Name(it.path.clone())),
                 Some(other) if name == "type" || (is_root && ONE_OR_MORE.contains(&name.as_str())) => {
                     it.arrays(one_or_many(Some(value)), one_or_many(Some(other)))

@@ -28,13 +28,22 @@ pub(super) struct Known<'a> {
     /// That of the data model's context alone.
     base: Arc<Scope>,
     pub(super) root: Arc<Scope>,
+    /// With only the contexts that are in force for a property, and with only those that are for a type.
+    by_property: Arc<Scope>,
+    by_type: Arc<Scope>,
 }
 
 impl<'a> Known<'a> {
     /// For reading every IRI by its own name.
     pub(super) fn none(contexts: &'a Contexts) -> Self {
         let scopes = Scopes::overriding(contexts);
-        Self { base: scopes.empty(), root: scopes.empty(), scopes }
+        Self {
+            base: scopes.empty(),
+            root: scopes.empty(),
+            by_property: scopes.empty(),
+            by_type: scopes.empty(),
+            scopes,
+        }
     }
 
     /// The statements decide which contexts are in force, and not the document's list, which is the holder's to
@@ -51,6 +60,8 @@ impl<'a> Known<'a> {
         let mut types = not_standard(graph.all_types());
         types.retain(|iri| known.base.terms_for(iri).is_empty());
         let mut by_type = known.naming(&supplied, &mut types);
+        // Many contexts have a term for a type of schema.org, so such a type points to none of them.
+        types.retain(|iri| !iri.contains("://schema.org/"));
         // Processing every bundled context would cost more than the rest of a verification.
         let ends: Vec<String> =
             types.iter().take(MAX_TYPES_SOUGHT).map(|iri| format!("{}\"", local_name(iri))).collect();
@@ -60,11 +71,14 @@ impl<'a> Known<'a> {
         let mut properties = not_standard(graph.all_properties());
         known.naming(&by_type, &mut properties);
         let by_property = known.naming(&supplied, &mut properties);
-        known.root = known.base.clone();
-        for url in by_property.into_iter().chain(by_type) {
-            known.root = known.scopes.local(&known.root, &url.into()).unwrap_or(known.root);
-        }
+        known.by_property = known.extended(known.base.clone(), &by_property);
+        known.root = known.extended(known.by_property.clone(), &by_type);
+        known.by_type = known.extended(known.base.clone(), &by_type);
         known
+    }
+
+    fn extended(&mut self, scope: Arc<Scope>, urls: &[&str]) -> Arc<Scope> {
+        urls.iter().fold(scope, |scope, url| self.scopes.local(&scope, &(*url).into()).unwrap_or(scope))
     }
 
     /// The name of each of the IRIs in one node. Where two would have one name, neither has, unless it is its term.
@@ -125,10 +139,17 @@ impl<'a> Known<'a> {
         if let Some(name) = standard_name(iri).or(acted_on).filter(|name| is_free(name)) {
             return (name, true);
         }
-        match scope.terms_for(iri) {
-            [term] if is_free(term) => (term, true),
+        let is_outranked = |term: &String| {
+            self.by_property.terms_for(iri).contains(term) && !self.by_type.terms_for(iri).contains(term)
+        };
+        let mut terms: Vec<&String> = scope.terms_for(iri).iter().collect();
+        if !terms.iter().all(|term| is_outranked(term)) {
+            terms.retain(|term| !is_outranked(term));
+        }
+        match terms.as_slice() {
+            [term] if is_free(term) => (term.as_str(), true),
             // Nothing signed tells which of several terms was meant.
-            terms if is_free(own) && terms.iter().any(|term| term == own) => (own, true),
+            terms if is_free(own) && terms.iter().any(|term| *term == own) => (own, true),
             _ if is_free(own) && !self.is_taken(scope, own) => (own, scope.expand(own).is_some_and(|it| it == iri)),
             _ => (iri, false),
         }

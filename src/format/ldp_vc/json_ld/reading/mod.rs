@@ -31,12 +31,24 @@ use crate::format::{ClaimPath, Segment};
 
 const CREDENTIAL_TYPE: &str = "https://www.w3.org/2018/credentials#VerifiableCredential";
 
+/// The members of which a status entry has one.
+const ONE_PER_ENTRY: [&str; 7] = [
+    "statusPurpose",
+    "statusListCredential",
+    "statusListIndex",
+    "revocationListCredential",
+    "revocationListIndex",
+    "uri",
+    "idx",
+];
+
 /// A credential as its statements determine it.
 pub(crate) struct Reading {
     /// With the `@context` as it is written.
     pub(crate) document: Object,
     pub(crate) type_iris: Vec<String>,
     pub(crate) places: Vec<Place>,
+    pub(crate) has_blanks: bool,
 }
 
 /// Where one statement is in [`Reading::document`].
@@ -65,7 +77,8 @@ pub(crate) fn read(cx: &Context, contexts: &Contexts, written: &Object) -> Resul
         Place { path, written: parts.map(|part| part.path.clone()).collect(), is_attached }
     };
     let type_iris = graph.about(graph.root).filter_map(Statement::type_iri).map(str::to_owned).collect();
-    Ok(Reading { document, type_iris, places: reader.places.into_iter().map(place).collect() })
+    let places = reader.places.into_iter().map(place).collect();
+    Ok(Reading { document, type_iris, places, has_blanks: !expanded.blanks.is_empty() })
 }
 
 /// With every IRI under its own name, as for a proof's options, whose terms no context has a say in.
@@ -153,6 +166,9 @@ impl<'a> Reader<'a> {
             self.places.extend(statements.iter().map(|statement| (*statement, self.path.clone(), self.lists > 0)));
             return Ok(map);
         }
+        if statements.len() > 1 && self.is_in_status_or_key() && ONE_PER_ENTRY.contains(&property.name) {
+            return Err(disguised("two status entries are one node"));
+        }
         let is_array = statements.len() > 1 || property.has_container(ContainerKind::Set);
         let mut found = Vec::new();
         for (index, statement) in statements.iter().enumerate() {
@@ -185,7 +201,7 @@ impl<'a> Reader<'a> {
             let scope = self.scope_under(property, outer);
             return self.node(subject, &scope, |_| true).map(Value::Object);
         }
-        let is_acted_on = matches!(self.path.keys().next(), Some("credentialStatus" | "status" | "cnf"));
+        let is_acted_on = self.is_in_status_or_key();
         if is_acted_on
             && self.graph.is_described(statement)
             && standard_name(property.iri) != Some("statusListCredential")
@@ -193,7 +209,14 @@ impl<'a> Reader<'a> {
             return Err(disguised("a status entry or a key has the `id` of another node"));
         }
         let scope = self.scope_under(property, property.scope);
-        Ok(values::leaf(property, &scope, statement.object))
+        // A default language in the issuer's context tags an index or a date as it does any text.
+        let is_data = is_acted_on || standard_name(property.iri).is_some() || ENVELOPE.contains(&property.name);
+        let text = is_data.then(|| values::text_in_language(statement.object)).flatten();
+        Ok(text.unwrap_or_else(|| values::leaf(property, &scope, statement.object)))
+    }
+
+    fn is_in_status_or_key(&self) -> bool {
+        matches!(self.path.keys().next(), Some("credentialStatus" | "status" | "cnf"))
     }
 
     fn scope_under(&mut self, property: &Property<'_>, base: &Arc<Scope>) -> Arc<Scope> {

@@ -47,8 +47,10 @@ fn meaning(credential: &Credential) -> Value {
     let status = credential.status.iter().map(|it| {
         json!([it.kind, it.entry["statusPurpose"], it.entry["statusListIndex"], it.entry["statusListCredential"]])
     });
+    // A type's name in a context is there only while that context is listed.
+    let iris: Vec<_> = credential.type_aliases.iter().filter(|alias| !alias.contains("/context#")).collect();
     json!({
-        "issuer": credential.issuer, "types": credential.types, "iris": credential.type_aliases,
+        "issuer": credential.issuer, "types": credential.types, "iris": iris,
         "until": credential.valid_until, "status": status.collect::<Vec<_>>(),
         "subject": credential.claims["credentialSubject"],
     })
@@ -309,4 +311,113 @@ async fn a_status_entry_is_read_whatever_its_other_types_and_is_no_other_node() 
     );
     let merged = changed(&unsigned, |it| it["credentialStatus"]["id"] = it["credentialSubject"]["id"].clone());
     assert_eq!(fixture.refusal(&fixture.signed(merged, &[]).await).await, "ambiguous_json_ld");
+}
+
+#[tokio::test]
+async fn a_blank_member_is_neither_read_nor_presented() {
+    for suite in [Suite::EddsaRdfc2022, Suite::EcdsaSd2023] {
+        for is_delivered in [false, true] {
+            let fixture = Fixture::new(suite);
+            let subject = json!({"name": "Sam", "nickname": null, "convictions": [], "marks": [null, 1, 2]});
+            let raw = fixture.signed(fixture.document(subject), &["/issuer".into()]).await.to_string();
+            let mut credential = verify(&fixture.cx, &raw).await.unwrap();
+            if is_delivered {
+                credential = credential.delivered_by("https://school.example").unwrap();
+            }
+            let read = json!({"name": "Sam", "marks": [1, 2]});
+            assert_eq!(credential.claims["credentialSubject"], read);
+            assert_eq!(fixture.cx.findings.all()[0].code, "unsigned_blank");
+            let showing = Showing { credential: &credential, claims: &[ClaimPath::default()], signer: None };
+            let shown = present(&fixture.cx, showing, &challenge()).await.unwrap()["verifiableCredential"][0].take();
+            assert_eq!(shown["credentialSubject"], read);
+            verify(&serving(Value::Null, false, true), &shown.to_string()).await.unwrap();
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_default_language_leaves_the_status_readable() {
+    let (fixture, mut document) = exam(Suite::EddsaRdfc2022).await;
+    document.as_object_mut().unwrap().remove("proof");
+    document["@context"].as_array_mut().unwrap().push(json!({"@language": "en"}));
+    let credential = verify(&fixture.cx, &fixture.signed(document, &[]).await.to_string()).await.unwrap();
+    assert_eq!(meaning(&credential)["status"][0].as_array().unwrap()[1..3], ["revocation", "5"]);
+}
+
+#[tokio::test]
+async fn two_status_entries_in_one_node_are_refused() {
+    let (fixture, mut document) = exam(Suite::EddsaRdfc2022).await;
+    document.as_object_mut().unwrap().remove("proof");
+    document["credentialStatus"]["statusListIndex"] = json!(["5", "6"]);
+    let error = verify(&fixture.cx, &fixture.signed(document, &[]).await.to_string()).await.unwrap_err();
+    assert_eq!(error.code(), "ambiguous_json_ld");
+}
+
+#[tokio::test]
+async fn a_term_under_its_type_outranks_one_of_an_unrelated_context() {
+    const GIVEN_NAME: &str = "https://schema.org/givenName";
+    let pupils = json!({"Pupil": {"@id": "https://school.example/#Pupil", "@context": {"guardianName": GIVEN_NAME}}});
+    let supplied = [(ISSUERS, pupils), (HOLDERS, json!({"givenName": GIVEN_NAME}))];
+    let jsonld_contexts = Arc::new(supplied.map(|(url, terms)| (url.to_owned(), json!({"@context": terms}))).into());
+    let cx = Context { jsonld_contexts, findings: Findings::new(true), ..Context::offline().at(NOW) };
+    let fixture = Fixture { cx, ..Fixture::new(Suite::EddsaRdfc2022) };
+    let document = fixture.document(json!({"type": "Pupil", "guardianName": "Alex"}));
+    let genuine = fixture.signed(changed(&document, |it| it["@context"] = json!([CREDENTIALS_V2, ISSUERS])), &[]).await;
+    verify(&fixture.cx, &genuine.to_string()).await.unwrap();
+    let renamed = changed(&genuine, |it| {
+        it["@context"] = json!([CREDENTIALS_V2, ISSUERS, HOLDERS]);
+        it["credentialSubject"] = json!({"type": "Pupil", "givenName": "Alex"});
+    });
+    assert_eq!(verify(&fixture.cx, &renamed.to_string()).await.unwrap_err().code(), "unsigned_name");
+}
+
+#[tokio::test]
+async fn a_relay_cannot_exchange_names_whose_values_mirror_each_other() {
+    let terms = |allowed: &str, banned: &str| json!({"@vocab": "urn:x:", "allowed": format!("urn:x:{allowed}"), "banned": format!("urn:x:{banned}")});
+    let rights =
+        |first: bool| json!({"rights": [{"allowed": first, "banned": !first}, {"allowed": !first, "banned": first}]});
+    let jsonld_contexts = Arc::new([(ISSUERS.to_owned(), json!({"@context": terms("p1", "p2")}))].into());
+    let cx = Context { jsonld_contexts, ..serving(terms("p2", "p1"), false, false) };
+    let fixture = Fixture { cx, ..Fixture::new(Suite::EddsaRdfc2022) };
+    let document = changed(&fixture.document(rights(true)), |it| it["@context"] = json!([CREDENTIALS_V2, ISSUERS]));
+    let relayed = changed(&fixture.signed(document, &[]).await, |it| {
+        it["@context"][1] = json!(HOLDERS);
+        it["credentialSubject"] = rights(false);
+    });
+    let credential =
+        verify(&fixture.cx, &relayed.to_string()).await.unwrap().delivered_by("https://relay.example").unwrap();
+    assert_eq!(credential.claims["credentialSubject"], rights(true));
+}
+
+#[tokio::test]
+async fn a_schema_that_only_the_json_as_written_fits_is_not_passed() {
+    let schema = json!({"properties": {"credentialSubject": {"properties": {"age": {"minimum": 18}}}}});
+    let cx = Context::scripted(move |_| Response::of_json(200, &schema)).at(NOW);
+    let fixture = Fixture { cx, ..Fixture::new(Suite::EddsaRdfc2022) };
+    let named = json!({"id": "https://school.example/schema", "type": "JsonSchema"});
+    let genuine =
+        fixture.signed(changed(&fixture.document(json!({"age": 12})), |it| it["credentialSchema"] = named), &[]).await;
+    let renamed = changed(&genuine, |it| it["credentialSubject"] = json!({"https://vocabulary.example/#age": 12}));
+    let examination = crate::format::examine(&fixture.cx, &renamed.to_string()).await;
+    assert_eq!(examination.checks.outcome("schema"), Some(crate::format::Outcome::Unknown));
+}
+
+#[tokio::test]
+async fn a_presentation_is_held_to_the_dates_that_it_is_signed_with() {
+    let fixture = Fixture::new(Suite::EddsaRdfc2022);
+    let presentation = json!({
+        "@context": [CREDENTIALS_V2], "type": ["VerifiablePresentation"], "holder": fixture.did().0,
+        "https://vocabulary.example/#issuanceDate": "2090-01-01T00:00:00Z",
+    });
+    let signed = fixture.signed_with(&presentation, json!({"proofPurpose": "authentication"})).await;
+    let examination = crate::format::examine_presentation(&fixture.cx, &signed.to_string(), None).await;
+    assert_eq!(examination.verdict().unwrap_err().code(), "not_yet_valid");
+}
+
+#[tokio::test]
+async fn a_proof_that_cannot_be_verified_answers_no_query() {
+    let (fixture, genuine) = exam(Suite::EddsaRdfc2022).await;
+    let padded = changed(&genuine, |it| it["proof"] = json!([it["proof"], {"type": "BbsBlsSignature2020"}]));
+    let credential = verify(&fixture.cx, &padded.to_string()).await.unwrap();
+    assert_eq!(crate::format::ldp_vc::visible_proof(&credential).unwrap(), genuine["proof"]);
 }

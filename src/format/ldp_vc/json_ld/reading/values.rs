@@ -43,6 +43,11 @@ pub(super) fn leaf(property: &Property<'_>, scope: &Scope, object: &Node) -> Val
     }
 }
 
+/// The text alone, if it is in a language or has a direction.
+pub(super) fn text_in_language(object: &Node) -> Option<Value> {
+    Literal::of(object).filter(|it| it.language.is_some() || it.direction.is_some()).map(|it| it.text.into())
+}
+
 /// None unless each value is text in a language.
 pub(super) fn language_map<'a>(property: &Property<'_>, objects: impl Iterator<Item = &'a Node>) -> Option<Value> {
     let direction = literal::direction(property.scope, property.name);

@@ -1,0 +1,94 @@
+//! What a request asks for: its response types and its query, wherever that stands.
+
+use serde_json::Value;
+
+use super::parameters::{Parameters, invalid, missing};
+use super::{PresentationVersion, metadata, note};
+use crate::context::Context;
+use crate::error::{Error, Result, quoted};
+use crate::finding::Severity;
+use crate::query::Query;
+
+/// The parameters that can hold the query.
+const QUERIES: [&str; 3] = ["dcql_query", "presentation_definition", "presentation_definition_uri"];
+
+/// A presentation definition, by value or by reference.
+enum Definition<'a> {
+    Given(&'a Value),
+    At(&'a str),
+}
+
+/// Whether a `vp_token`, and whether an `id_token`, is asked for.
+pub(super) fn response_types(
+    cx: &Context,
+    parameters: &Parameters,
+    version: PresentationVersion,
+) -> Result<(bool, bool)> {
+    let given = parameters.required("response_type")?;
+    let has = |name: &str| given.split(' ').any(|word| word == name);
+    if !given.split(' ').all(|word| matches!(word, "vp_token" | "id_token")) {
+        let message = format!("the response type {} is not supported", quoted(given));
+        return Err(Error::unsupported("unsupported_response_type", message).with_pointer("/response_type"));
+    }
+    // JWT VC Presentation Profile, Request Object: `id_token` with `claims.vp_token` asks for both.
+    if parameters.claimed_vp_token().is_some() {
+        return Ok((true, has("id_token")));
+    }
+    // Draft 18's own SIOPv2 example does this.
+    if !has("vp_token") && QUERIES.iter().any(|name| parameters.has(name)) {
+        if !version.is_draft() {
+            return Err(invalid("response_type", "lacks `vp_token`, although the request has a query"));
+        }
+        let message = "the request has a query, but its response type is `id_token` alone";
+        note(cx, Severity::Should, "response_type_without_vp_token", "response_type", message, "OpenID4VP 1.0 §8")?;
+        return Ok((true, true));
+    }
+    Ok((has("vp_token"), has("id_token")))
+}
+
+/// Of a DCQL query beside a definition, the one that `version` has. The other is not read.
+pub(super) async fn query(cx: &Context, parameters: &Parameters, version: PresentationVersion) -> Result<Query> {
+    let mut dcql = parameters.get("dcql_query");
+    let definition = definition(cx, parameters)?;
+    if dcql.is_some() && definition.is_some() {
+        dcql = dcql.filter(|_| version != PresentationVersion::Draft21);
+        let answered = if dcql.is_some() { "DCQL query" } else { "definition" };
+        let message = format!("the request has both a DCQL query and a definition; the {answered} is answered");
+        note(cx, Severity::Must, "several_queries", "dcql_query", &message, "OpenID4VP draft 24 §5.1")?;
+    }
+    match (dcql, definition) {
+        (Some(query), _) => Query::dcql(query, &cx.findings),
+        (None, Some(Definition::Given(definition))) => Query::definition(definition, &cx.findings),
+        (None, Some(Definition::At(uri))) => {
+            let definition = metadata::fetch(cx, uri, "the presentation definition URI").await?;
+            Query::definition(&definition.into(), &cx.findings)
+        }
+        (None, None) => Err(match parameters.text("scope")?.filter(|scope| *scope != "openid") {
+            Some(scope) => {
+                let message = format!("the request asks by the scope {}, for which no query is known", quoted(scope));
+                Error::unsupported("unsupported_scope", message).with_pointer("/scope")
+            }
+            None => missing("dcql_query"),
+        }),
+    }
+}
+
+fn definition<'a>(cx: &Context, parameters: &'a Parameters) -> Result<Option<Definition<'a>>> {
+    match (parameters.get("presentation_definition"), parameters.has("presentation_definition_uri")) {
+        (Some(_), true) => {
+            Err(invalid("presentation_definition", "and `presentation_definition_uri` are both present"))
+        }
+        (Some(definition), false) => Ok(Some(Definition::Given(definition))),
+        (None, true) => Ok(Some(Definition::At(parameters.required("presentation_definition_uri")?))),
+        (None, false) => parameters.claimed_vp_token().map(|asked| claimed_definition(cx, asked)).transpose(),
+    }
+}
+
+fn claimed_definition<'a>(cx: &Context, asked: &'a Value) -> Result<Definition<'a>> {
+    let given = asked.get("presentation_definition").map(Definition::Given);
+    let linked = asked.get("presentation_definition_uri").and_then(Value::as_str).map(Definition::At);
+    let definition = given.or(linked).ok_or_else(|| invalid("claims", "has a `vp_token` without a definition"))?;
+    let message = "the definition is under `claims.vp_token`, as before draft 18";
+    note(cx, Severity::Info, "definition_under_claims", "claims", message, "JWT VC Presentation Profile")?;
+    Ok(definition)
+}
