@@ -197,3 +197,53 @@ async fn a_browsers_request_needs_its_origin_and_takes_a_selection_with_a_short_
     let sent = home.ok(&["present", "--yes", &request, "--origin", "https://shop.example", "--selection", &selection]);
     assert_eq!(sent["disclosed"][0]["credential"], held["id"]);
 }
+
+#[tokio::test]
+async fn the_view_is_of_the_selection_that_would_be_sent() {
+    let sandbox = Sandbox::start();
+    let home = Home::trusting(&sandbox);
+    let older = home.ok(&["accept", "--yes", &sandbox.offer(json!({})).await.link])["credentials"][0]["id"].take();
+    home.ok(&["accept", "--yes", &sandbox.offer(json!({})).await.link]);
+    let mut query = dcql("dc+sd-jwt", &["given_name"]);
+    let mut second = dcql("dc+sd-jwt", &["birth_date"])["credentials"][0].take();
+    second["id"] = "second".into();
+    query["credentials"].as_array_mut().unwrap().push(second);
+    let request = sandbox.request(json!({"query": query})).await;
+    let uses = ["person", "second"].map(|item| format!("--use={item}={}", older.as_str().unwrap()));
+    let view = home.ok(&["present", "--dry-run", &uses[0], &uses[1], &request.link]);
+    for disclosure in view["consent"]["disclosures"].as_array().unwrap() {
+        let withheld = disclosure["withheld"].to_string();
+        assert_eq!(disclosure["credential"], older);
+        assert!(
+            withheld.contains("family_name") && !withheld.contains("given_name") && !withheld.contains("birth_date")
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_credential_of_another_type_is_a_near_miss_when_nothing_is_nearer() {
+    let sandbox = Sandbox::start();
+    let home = Home::trusting(&sandbox);
+    home.ok(&["accept", "--yes", &sandbox.offer(json!({"type": "urn:example:other"})).await.link]);
+    let query = dcql("dc+sd-jwt", &["given_name"]);
+    let found = home.ok(&["match", &query.to_string()]);
+    assert_eq!(found["near_misses"]["person"][0]["constraint"], "/credentials/0/meta/vct_values");
+    let request = sandbox.request(json!({"query": query})).await;
+    let view = home.ok(&["present", "--dry-run", &request.link]);
+    assert_eq!(view["consent"]["items"][0]["near_misses"], found["near_misses"]["person"]);
+}
+
+#[tokio::test]
+async fn what_cannot_be_verified_yet_can_be_exported_and_resumed() {
+    let sandbox = Sandbox::start();
+    let home = Home::new();
+    let offer = sandbox.offer(json!({"faults": ["credential.sd_jwt"]})).await;
+    let stopped = home.run(&["--strict", "accept", "--yes", &offer.link]).json();
+    assert_eq!((&stopped["state"], &stopped["unverified"]), (&json!("interrupted"), &json!(1)), "{stopped}");
+    assert_eq!(home.ok(&["list"])["credentials"], json!([]));
+    let exported = Run::of(&mut home.command(&["export", stopped["id"].as_str().unwrap()])).out;
+    let id = home.ok(&["resume"])["credentials"][0]["id"].take();
+    let stored = Run::of(&mut home.command(&["export", id.as_str().unwrap()])).out;
+    assert!(exported.starts_with("ey") && stored.starts_with(exported.trim()));
+    assert_eq!(sandbox.counts(&offer).await["credential_requests"], 1);
+}

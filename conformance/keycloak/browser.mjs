@@ -27,7 +27,7 @@ async function logIn(link, user) {
 }
 
 export async function acceptWithLogin(wallet, user, ...args) {
-  const child = wallet.onTerminal('accept', ...args, '--yes')
+  const child = wallet.onTerminal(['accept', ...args, '--yes'])
   const closed = once(child, 'close')
   let screen = ''
   const link = new Promise((resolve) => child.stdout.on('data', (chunk) => {

@@ -45,9 +45,9 @@ function submitted({ presentationSubmission: submission, presentations }, defini
 /**
  * Starts a verifier with one request. `wanted` maps each query id to `{ kind, paths }`.
  * Options: `client` (`{ key, clientId, header? }`; unsigned without), `encrypt`, `definition`, `postForRequest`, `transactionData`,
- * and `origin` (for the DC API).
+ * `redirectUri` (given in the answer to a response) and `origin` (for the DC API).
  */
-export async function startVerifier(wanted, { client, encrypt, definition, postForRequest, transactionData, origin } = {}) {
+export async function startVerifier(wanted, { client, encrypt, definition, postForRequest, transactionData, redirectUri, origin } = {}) {
   const { app, url } = await listen()
   const encryptionKey = encrypt ? newEncryptionKey() : undefined
   const callbacks = {
@@ -112,7 +112,7 @@ export async function startVerifier(wanted, { client, encrypt, definition, postF
   })
   app.post('/response', (request, response) => {
     seen.responses.push(request.body)
-    response.json({})
+    response.json({ redirect_uri: redirectUri })
   })
 
   const { authorizationRequest: link, jar } = await create()

@@ -30,8 +30,12 @@ function parseOrUndefined(text) {
   }
 }
 
-/** A new, empty wallet. It is unlocked by a key file unless `passphrase` is set, as Argon2 would dominate a run. */
-export async function openWallet({ passphrase = false } = {}) {
+/**
+ * A new, empty wallet. It is unlocked by a key file unless `passphrase` is set, as Argon2 would dominate a run.
+ * With `caFile` it speaks only HTTPS, to servers under that authority.
+ */
+export async function openWallet({ passphrase = false, caFile } = {}) {
+  const network = caFile ? ['--allow-private-network', '--ca-file', caFile] : ['--allow-http']
   const folder = await mkdtemp(join(tmpdir(), 'holdfast-conformance-'))
   const file = async (name, content) => {
     await writeFile(join(folder, name), content, { mode: 0o600 })
@@ -44,7 +48,7 @@ export async function openWallet({ passphrase = false } = {}) {
   const call = (command, ...args) =>
     new Promise((resolve, reject) => {
       const options = { env, timeout: CALL_TIMEOUT_MS, killSignal: 'SIGKILL', maxBuffer: MAX_OUTPUT_BYTES }
-      const child = execFile(walletBin(), [...unlock, '--allow-http', '--json', command, ...args], options, (error, stdout, stderr) => {
+      const child = execFile(walletBin(), [...unlock, ...network, '--json', command, ...args], options, (error, stdout, stderr) => {
         const output = parseOrUndefined(stdout)
         if (error) reject(new WalletError(command, error.killed ? 'a timeout' : (error.code ?? error.signal), output, stderr))
         else if (output === undefined) reject(new Error(`${command} did not print one JSON document`))
@@ -53,10 +57,10 @@ export async function openWallet({ passphrase = false } = {}) {
       child.stdin.end()
     })
 
-  /** Starts a command on a pseudo-terminal, through script(1), with no desktop to open a browser on. */
-  function onTerminal(...args) {
-    const line = [walletBin(), ...unlock, '--allow-http', ...args].map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ')
-    const bare = { ...env, BROWSER: undefined, DISPLAY: undefined, WAYLAND_DISPLAY: undefined, SHELL: '/bin/sh' }
+  /** Starts a command on a pseudo-terminal, through script(1), with no desktop but for the program `browser`, if one is given. */
+  function onTerminal(args, browser) {
+    const line = [walletBin(), ...unlock, ...network, ...args].map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ')
+    const bare = { ...env, BROWSER: browser, DISPLAY: undefined, WAYLAND_DISPLAY: undefined, SHELL: '/bin/sh' }
     return spawn('script', ['--quiet', '--return', '--command', line, '/dev/null'], { env: bare, timeout: CALL_TIMEOUT_MS })
   }
 

@@ -1,16 +1,23 @@
 // Plays a person at a terminal, against Credo: the prompts, and a login that returns to loopback.
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
+import { chmod, readFile } from 'node:fs/promises'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { startPeer } from '../credo/lib/control.mjs'
+import { sdJwt } from '../lib/formats/sd-jwt.mjs'
+import { obtain } from '../lib/issuer.mjs'
+import { BASIC_PATHS } from '../lib/person.mjs'
+import { createPki } from '../lib/pki.mjs'
 import { runSuite, versionOf } from '../lib/suite.mjs'
+import { startVerifier } from '../lib/verifier.mjs'
 import { openWallet } from '../lib/wallet.mjs'
 
 const format = 'dc+sd-jwt'
 const peer = await startPeer()
 
 /** Runs a command, and takes the `[pattern, answer]` steps in turn. An answer is a line to type, or a function of the match. */
-async function converse(wallet, args, steps) {
-  const child = wallet.onTerminal(...args)
+async function converse(wallet, args, steps, browser) {
+  const child = wallet.onTerminal(args, browser)
   const [closed, waiting, actions] = [once(child, 'close'), [...steps], []]
   let screen = ''
   child.stdout.on('data', (chunk) => {
@@ -56,8 +63,25 @@ const scenes = {
   },
 }
 
+/** The verifier's page opens only for a yes. */
+async function redirect(wallet) {
+  const pki = createPki()
+  const kind = sdJwt(pki.party('Issuer'))
+  await obtain(wallet, kind)
+  const opened = await wallet.file('opened', '')
+  const browser = await wallet.file('browser', `#!/bin/sh\necho "$1" >>"${opened}"\n`)
+  await chmod(browser, 0o700)
+  for (const answer of ['n', 'y']) {
+    const { request } = await startVerifier({ person: { kind, paths: BASIC_PATHS } }, { redirectUri: `https://verifier.example/${answer}` })
+    assert.equal(await converse(wallet, ['present', request], [[/Share this\?/, 'y'], [/Open it in your browser\?/, answer]], browser), 0)
+  }
+  for (let tries = 0; tries < 50 && (await readFile(opened, 'utf8')) === ''; tries++) await sleep(100)
+  assert.equal(await readFile(opened, 'utf8'), 'https://verifier.example/y\n')
+}
+
 const row = { peer: 'Credo', version: versionOf('@credo-ts/core', new URL('../credo/', import.meta.url)), flow: 'A person at a terminal', format }
 const cells = Object.entries(scenes).map(([name, run]) => ({ ...row, name: `terminal/${name}`, run }))
+cells.push({ ...row, peer: '@openid4vc/openid4vp', version: versionOf('@openid4vc/openid4vp'), name: 'terminal/redirect', run: redirect })
 async function open(cell) {
   const wallet = await openWallet(cell)
   await wallet.trust(await peer.anchor())

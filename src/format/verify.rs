@@ -186,13 +186,13 @@ async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mu
     }
 }
 
-/// RFC 7515 §2 and OpenID4VCI 1.0 §A.2.4 have base64url without padding.
+/// RFC 7515 §2 has base64url without padding.
 fn note_padding(cx: &Context, raw: &str) -> Result<()> {
-    if raw.starts_with('{') || !raw.contains(['=', '+', '/']) || sniff(raw) == Format::VcCose {
+    if raw.starts_with('{') || !raw.contains('.') || !raw.contains('=') {
         return Ok(());
     }
-    let message = "the credential is in padded or standard base64, and not in base64url";
-    let finding = Finding::new(Severity::Must, "base64_form", Party::Issuer, Step::Verification, message);
+    let message = "a part of the credential is padded with `=`";
+    let finding = Finding::new(Severity::Must, "base64_padding", Party::Issuer, Step::Verification, message);
     cx.findings.note(finding.with_spec("RFC 7515 §2"))
 }
 

@@ -1,6 +1,6 @@
 // The cells of the matrix, and what it takes to pass one.
 import { versionOf } from '../../lib/suite.mjs'
-import { CLAIMS, FORMATS, isW3c, REQUESTED } from './catalog.mjs'
+import { CLAIMS, FORMATS, goesWhole, REQUESTED, W3C_SD_JWT } from './catalog.mjs'
 
 const ISSUANCE = {
   preauth: {},
@@ -47,6 +47,20 @@ function* candidates() {
   }
 }
 
+/** Credo's verifier has no `jwt_vc_json-ld`, and takes a W3C SD-JWT only by DCQL. */
+function* furtherFormats() {
+  for (const [format, asked] of [[W3C_SD_JWT, W3C_SD_JWT], ['jwt_vc_json-ld', 'jwt_vc_json']]) {
+    for (const [version, variant] of [['1.0', 'preauth'], ['1.0', 'preauth+batch'], ['draft', 'preauth']]) {
+      yield {
+        name: `issue/${format}/${version}/${variant}`,
+        flow: `OpenID4VCI ${version === 'draft' ? 'drafts 11 to 14' : version}`,
+        offer: { format, version, ...ISSUANCE[variant] },
+        request: { format: asked },
+      }
+    }
+  }
+}
+
 /** Why Credo cannot do a cell against itself, if it cannot. `holder.mjs --excluded` tries these again. */
 function exclusion({ request: { format, version, query, responseMode, clientId } }) {
   if (version === 'v1' && query === 'pe') return 'no PE in v1'
@@ -56,9 +70,9 @@ function exclusion({ request: { format, version, query, responseMode, clientId }
   if (format === 'mso_mdoc' && version === 'draft24' && clientId !== 'x509_san_dns') return 'the holder signs the v1 transcript, the verifier expects the draft one'
 }
 
-export function cells(peer, { excluded = false } = {}) {
+export function cells(peer, { excluded = false, further = false } = {}) {
   const version = versionOf('@credo-ts/core', new URL('..', import.meta.url))
-  return [...candidates()]
+  return [...candidates(), ...(further ? furtherFormats() : [])]
     .filter((cell) => Boolean(exclusion(cell)) === excluded)
     .map((cell) => ({ ...cell, peer: 'Credo', version, format: cell.offer.format, run: (wallet) => runCell(peer, wallet, cell) }))
 }
@@ -82,5 +96,5 @@ async function runCell(peer, wallet, cell) {
   const missing = REQUESTED.filter((name) => disclosedClaims[name] !== CLAIMS[name])
   if (missing.length > 0) throw new Error(`not disclosed: ${missing.join(', ')}`)
   const extra = Object.keys(disclosedClaims).filter((name) => !REQUESTED.includes(name))
-  if (extra.length > 0 && !isW3c(format)) throw new Error(`disclosed without being asked: ${extra.join(', ')}`)
+  if (extra.length > 0 && !goesWhole(format)) throw new Error(`disclosed without being asked: ${extra.join(', ')}`)
 }

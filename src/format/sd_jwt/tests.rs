@@ -173,6 +173,21 @@ async fn longer_hashes_and_a_did_as_confirmation_work() {
 }
 
 #[tokio::test]
+async fn each_tolerated_spelling_is_a_finding() {
+    for (members, suffix, code) in [
+        (json!({}), "", "sd_jwt_without_final_tilde"),
+        (json!({}), "==~", "base64_padding"),
+        (json!({"_sd_alg": "SHA-256"}), "~", "sd_alg_case"),
+        (json!({"exp": null, "status": null}), "~", "null_jwt_claim"),
+    ] {
+        let fixture = fixture();
+        let raw = signed(&fixture, members, &[]).await.replace('~', suffix);
+        assert!(fixture.verify(&raw).await.unwrap().is_sd_jwt_vc());
+        assert_eq!(fixture.cx.findings.codes()[0], code);
+    }
+}
+
+#[tokio::test]
 async fn other_spellings_are_read_and_other_tokens_are_not() {
     let fixture = fixture();
     let raw = fixture.issue().await;

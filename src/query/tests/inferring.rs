@@ -195,3 +195,23 @@ fn a_value_that_a_path_could_not_enter_is_inferred() {
         }
     }
 }
+
+#[test]
+fn the_cost_of_one_items_optional_field_decides_no_other_items_match() {
+    let costly = (0..5).fold("@".to_owned(), |inner, _| format!("$..[?{inner}]"));
+    let test = json!({"optional": true, "path": [format!("$[?$.birth_date >= '2000' && {costly}]")]});
+    let name = json!({"path": ["$.name"]});
+    let limited = json!({"limit_disclosure": "required", "fields": [name, {"optional": true, "path": ["$.plain"]}]});
+    let query = json!({"id": "d", "input_descriptors": [
+        {"id": "costly", "constraints": {"fields": [name, test]}},
+        {"id": "limited", "constraints": limited},
+    ]});
+    for date in ["1990-01-01", "2004-01-01"] {
+        let claims =
+            json!({"name": "Ines", "birth_date": date, "plain": 1, "a": [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]});
+        let entry = sd_jwt("p", "person", claims).with(|entry| {
+            entry.credential.concealable = ["name", "birth_date", "a"].map(|name| ClaimPath::of([name])).to_vec();
+        });
+        assert!(evaluate(&query, &[entry]).satisfied, "{date}");
+    }
+}

@@ -1,0 +1,60 @@
+//! Binding tokens to a key (RFC 9449).
+
+use serde_json::json;
+use url::Url;
+
+use super::{Session, send, shared_algorithm};
+use crate::context::Context;
+use crate::crypto::{KeyPurpose, jws, random_token, sha256};
+use crate::encoding::b64url;
+use crate::error::{Error, Party, Result, Step};
+use crate::finding::{Finding, Severity};
+use crate::net::{Request, Response};
+use crate::oid4vci::proof::spelled;
+use crate::oid4vci::refusal::refusal;
+use crate::oid4vci::{Holder, set};
+
+impl Session {
+    /// For a server that demands DPoP and does not list it. False if no key can be had that it would take.
+    pub(super) async fn begin_dpop(&mut self, cx: &Context, holder: &Holder) -> Result<bool> {
+        let Some(algorithm) = shared_algorithm(holder, &self.server.dpop_algorithms)? else { return Ok(false) };
+        let message = "the server demands DPoP, and its metadata has no `dpop_signing_alg_values_supported`";
+        let finding = Finding::new(Severity::Should, "dpop_not_listed", Party::Issuer, Step::Token, message);
+        cx.findings.note(finding.with_spec("RFC 9449 §5.1")).map_err(Error::retryable)?;
+        self.grant.dpop_key = Some(holder.keys.create(algorithm, KeyPurpose::Dpop).await?);
+        Ok(true)
+    }
+
+    pub(super) async fn dpop_nonce_from_issuer(&self, cx: &Context) -> Option<String> {
+        let url = self.nonce_endpoint.as_ref().filter(|_| self.grant.dpop_key.is_some())?;
+        let response = send(cx, Request::post(url).accept("application/json")).await.ok()?;
+        response.header("dpop-nonce").map(str::to_owned)
+    }
+
+    pub(super) async fn with_dpop(
+        &self,
+        cx: &Context,
+        holder: &Holder,
+        request: Request,
+        nonce: Option<&str>,
+        token: Option<&str>,
+    ) -> Result<Request> {
+        let Some(key) = &self.grant.dpop_key else { return Ok(request) };
+        // A URL that does not parse is refused when it is sent.
+        let Ok(mut target) = Url::parse(&request.url) else { return Ok(request) };
+        target.set_query(None);
+        target.set_fragment(None);
+        let algorithm = spelled(key.algorithm, &self.server.dpop_algorithms);
+        let header = json!({"typ": "dpop+jwt", "alg": algorithm, "jwk": key.public.to_jwk()});
+        let mut claims = json!({"jti": random_token()?, "htm": request.method.as_str(), "htu": target.as_str(), "iat": cx.now().unix()});
+        set(&mut claims, "nonce", nonce);
+        set(&mut claims, "ath", token.map(|token| b64url(sha256(token))));
+        Ok(request.header("dpop", jws::sign(&holder.keys.signer(key)?, header, &claims).await?))
+    }
+}
+
+/// RFC 9449 §5 has `invalid_dpop_proof`. Some servers say `invalid_request`, and name DPoP in their reason.
+pub(super) fn demands_dpop(response: &Response, code: &str) -> bool {
+    let names_dpop = || refusal(response, "", &[]).to_string().to_ascii_lowercase().contains("dpop");
+    code.contains("dpop") || (code == "invalid_request" && names_dpop())
+}
