@@ -78,3 +78,28 @@ async fn strict_mode_presents_nothing_whose_list_could_not_be_read() {
         assert_eq!(scene.asked(dcql("dc+sd-jwt", &["age_over_18"])).await.1.consent.unwrap().satisfied, is_presentable);
     }
 }
+
+#[tokio::test]
+async fn a_renewal_that_cannot_be_verified_does_not_block_the_next() {
+    let scene = Scene::new().await;
+    let id = scene.issue(json!({"refresh": true})).await.credentials.remove(0).id;
+    scene.link.answer("credential", 200, json!({"credentials": [{"credential": "A".repeat(200)}]}));
+    let error = scene.wallet.refresh(&id).await.unwrap_err();
+    assert!(error.to_string().contains("its flow is"), "{error}");
+    assert_eq!(scene.wallet.refresh(&id).await.unwrap().credentials[0].id, id);
+}
+
+#[tokio::test]
+async fn importing_a_revoked_credential_anew_does_not_undo_that() {
+    let scene = Scene::new().await;
+    let (ticket, flow) = scene.offered(json!({})).await;
+    let id = scene.wallet.accept(&flow, Accept::default()).await.unwrap().credentials.remove(0).id;
+    scene.sandbox.revoke(&ticket).await;
+    scene.wallet.check_status(&id).await.unwrap();
+    scene.link.hide(Some("status"));
+    // Without its disclosures it is another text, with the same status entry.
+    let raw = scene.wallet.export(&id).await.unwrap();
+    let shortened = &raw[..=raw.find('~').unwrap()];
+    let imported = scene.wallet.import(shortened.as_bytes()).await.unwrap().credentials.remove(0);
+    assert!(imported.id != id && imported.status.state == holdfast::Status::Revoked);
+}

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::credentials::issuer_name;
 use super::output::{joined, safe, table, value_text};
 use crate::trust::Trust;
-use crate::wallet::{Consent, Disclosure};
+use crate::wallet::{Consent, Disclosure, SIGNS_IN_AS_HOLDER};
 
 pub(super) fn view(consent: &Consent) -> String {
     let verifier = &consent.verifier;
@@ -13,6 +13,10 @@ pub(super) fn view(consent: &Consent) -> String {
         (_, false) => "UNAUTHENTICATED: the request is not signed, so anyone could have made it".to_owned(),
         (Trust::Trusted { anchor }, true) => format!("authenticated, under {anchor}"),
         (Trust::Untrusted { reason }, true) => format!("authenticated, but UNTRUSTED: {reason}"),
+    };
+    let identifier = match consent.warnings.iter().any(|warning| warning == SIGNS_IN_AS_HOLDER) {
+        true => "with the credential's identifier",
+        false => "with an identifier that only this verifier sees",
     };
     let mut facts = vec![
         ("Certified as", verifier.certified_name.clone()),
@@ -25,7 +29,7 @@ pub(super) fn view(consent: &Consent) -> String {
         ),
         ("Purpose", consent.purpose.clone()),
         ("Cannot answer", consent.obstacle.clone()),
-        ("Signs you in", consent.signs_in.then(|| "with an identifier that only this verifier sees".to_owned())),
+        ("Signs you in", consent.signs_in.then(|| identifier.to_owned())),
     ];
     facts.extend(verifier.info.iter().map(|info| ("Says of itself", Some(value_text(&json!(info))))));
     facts.extend(consent.transaction_data.iter().map(|data| ("You authorise", Some(json!(data.content).to_string()))));

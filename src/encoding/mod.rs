@@ -45,6 +45,14 @@ pub(crate) fn from_any_b64(text: &str, what: &str) -> Result<Vec<u8>> {
         .map_err(|_| Error::invalid("invalid_base64", format!("{what} is not base64")))
 }
 
+/// What to look for where a peer may have repeated a secret: itself, its form encoding, and the longer runs of letters
+/// and digits in it, which every way of escaping leaves alone.
+pub(crate) fn echoes_of(secret: &str) -> Vec<String> {
+    let encoded = url::form_urlencoded::byte_serialize(secret.as_bytes()).collect();
+    let runs = secret.split(|it: char| !it.is_ascii_alphanumeric() && !"-_.".contains(it)).filter(|run| run.len() >= 6);
+    [secret.to_owned(), encoded].into_iter().chain(runs.map(str::to_owned)).collect()
+}
+
 /// Parses JSON from outside, nested at most 128 deep and with no repeated member. The error gives a
 /// position, never content.
 pub(crate) fn parse_json(bytes: &[u8], what: &str) -> Result<Value> {

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::challenge::MAX_PROOF_AGE;
 use super::data_model::{self, CONTEXT_2, Version};
+use super::verify::is_bare_presentation;
 use super::{Challenge, Credential, Format, Showing, sd_jwt, sniff, vc_cose};
 use crate::context::Context;
 use crate::crypto::{cose, jws};
@@ -40,18 +41,19 @@ impl Credential {
 /// Nothing of an envelope is signed, so nothing of it is kept.
 pub(super) fn opened<'a>(cx: &Context, raw: &'a str) -> Result<Cow<'a, str>> {
     if raw.starts_with("data:") {
-        return content(cx, raw).map(Cow::Owned);
+        return content(cx, raw, None).map(Cow::Owned);
     }
     let may_be_one = raw.starts_with('{') && raw.contains("EnvelopedVerifiable");
     let document = may_be_one.then(|| parse_object(raw.as_bytes(), "it").ok()).flatten().unwrap_or_default();
-    if !one_or_many(document.get("type")).iter().any(|name| name == CREDENTIAL || name == PRESENTATION) {
+    let types = one_or_many(document.get("type"));
+    if !types.iter().any(|name| name == CREDENTIAL || name == PRESENTATION) {
         return Ok(raw.into());
     }
-    content(cx, document.get("id").and_then(Value::as_str).unwrap_or_default()).map(Cow::Owned)
+    content(cx, document.get("id").and_then(Value::as_str).unwrap_or_default(), Some(types)).map(Cow::Owned)
 }
 
-/// The content of a `data:` URL (RFC 2397).
-fn content(cx: &Context, url: &str) -> Result<String> {
+/// The content of a `data:` URL (RFC 2397). `types` are those of its envelope.
+fn content(cx: &Context, url: &str, types: Option<&[Value]>) -> Result<String> {
     let invalid = |rule: &str| data_model::violation("/id", rule).about("the envelope").with_spec(SPEC);
     let (head, data) = url
         .strip_prefix("data:")
@@ -72,7 +74,11 @@ fn content(cx: &Context, url: &str) -> Result<String> {
         Format::VcCose => "cose",
         Format::LdpVc | Format::MsoMdoc => return Err(invalid("must hold a JWT, an SD-JWT or a COSE_Sign1")),
     };
-    if media_type.rsplit(['+', '/']).next() != Some(suffix) || (suffix == "cose" && is_text) {
+    let (kind, envelope) = if is_bare_presentation(&raw) { ("vp", PRESENTATION) } else { ("vc", CREDENTIAL) };
+    let is_as_said = media_type.starts_with(&format!("application/{kind}+"))
+        && media_type.rsplit('+').next() == Some(suffix)
+        && types.is_none_or(|types| types.iter().any(|name| name == envelope));
+    if !(is_as_said || media_type == format!("application/{suffix}")) || (suffix == "cose" && is_text) {
         let message = format!("the envelope says {}, and holds something else", quoted(head));
         let finding = Finding::new(Severity::Must, "envelope_media_type", Party::Issuer, Step::Verification, message);
         cx.findings.note(finding.with_pointer("/id").with_spec(SPEC))?;

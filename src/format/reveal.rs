@@ -186,7 +186,11 @@ impl Walk<'_> {
         if self.parts_entered > 0 || !is_envelope_name(self.credential, &self.path) {
             return false;
         }
-        let is_subject_id = matches!(self.path.as_slice(), [Segment::Key(first), Segment::Key(name)] if first == "credentialSubject" && name == "id");
+        let is_subject_id = match self.path.as_slice() {
+            [Segment::Key(first), Segment::Key(name)] => first == "credentialSubject" && name == "id",
+            [Segment::Key(name)] => name == "sub",
+            _ => false,
+        };
         !is_subject_id || self.credential.binding.as_ref().and_then(|binding| binding.id.as_deref()) == value.as_str()
     }
 
@@ -219,19 +223,17 @@ fn is_envelope_name(credential: &Credential, path: &[Segment]) -> bool {
         Some(Segment::Key(key)) => key.as_str(),
         _ => "",
     };
+    let has_jwt_claims = credential.is_w3c_sd_jwt || credential.format == Format::VcCose;
     match credential.data_model() {
         DataModel::SdJwtVc => {
             matches!(key(0), "iss" | "vct" | "vct#integrity" | "aka_vcts" | "iat" | "nbf" | "exp" | "cnf" | "status")
         }
         DataModel::Mdoc => false,
         DataModel::W3c => match key(0) {
-            "iss" | "iat" | "nbf" | "exp" | "status"
-                if credential.is_w3c_sd_jwt || credential.format == Format::VcCose =>
-            {
-                true
-            }
+            "iss" | "sub" | "iat" | "nbf" | "exp" if has_jwt_claims => path.len() == 1,
+            "status" if has_jwt_claims => key(1) == "status_list",
             "@context" | "type" | "issuer" | "credentialStatus" | "credentialSchema" | "cnf" => true,
-            "issuanceDate" | "expirationDate" | "validFrom" | "validUntil" | "issued" => true,
+            "issuanceDate" | "expirationDate" | "validFrom" | "validUntil" | "issued" => path.len() == 1,
             // The subject's id is the key binding.
             "credentialSubject" => path.len() == 2 && matches!(key(1), "id" | "type"),
             _ => false,

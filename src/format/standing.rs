@@ -81,9 +81,10 @@ impl Credential {
             && self.authority_key_ids == other.authority_key_ids
     }
 
-    /// Whether it has types that its anchor may not be for: by `aka_vcts` or `extends`, or by a context.
+    /// Whether it has types that its anchor may not be for: by `aka_vcts` or `extends`, or under a limited anchor by a
+    /// context or a claim.
     pub(crate) fn has_other_types(&self) -> bool {
-        !self.type_aliases.is_empty() && (self.is_sd_jwt_vc() || !self.anchored_types.is_empty())
+        (self.is_sd_jwt_vc() && !self.type_aliases.is_empty()) || !self.anchored_types.is_empty()
     }
 
     /// Whether it has this type only by `aka_vcts` or `extends`.
@@ -110,6 +111,11 @@ impl Credential {
             (leaf.subject == it.issuer).then_some(leaf.issuer)
         };
         self.issuer == other.issuer || authority(self).is_some_and(|name| Some(name) == authority(other))
+    }
+
+    /// Whether one anchor vouches for both, and they claim no different issuers.
+    pub(crate) fn has_anchor_of(&self, other: &Self) -> bool {
+        self.claimed_issuer() == other.claimed_issuer() && self.anchors.iter().any(|it| other.anchors.contains(it))
     }
 
     /// As [`Self::has_issuer_of`], where an authority's signers may belong to different issuers: they must be of one
@@ -158,7 +164,8 @@ impl Credential {
 
     /// Whether each of its own types is among `types`, unless those are empty.
     pub(super) fn is_of(&self, types: &[String]) -> bool {
-        let is_base = |name: &&String| self.is_w3c() && self.types.len() > 1 && *name == "VerifiableCredential";
+        let has_own_type = self.is_w3c() && self.types.iter().any(|name| name != "VerifiableCredential");
+        let is_base = |name: &&String| has_own_type && *name == "VerifiableCredential";
         types.is_empty() || self.types.iter().filter(|name| !is_base(name)).all(|name| types.contains(name))
     }
 

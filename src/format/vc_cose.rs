@@ -22,9 +22,18 @@ const TYP: i64 = 16;
 const X5CHAIN: i64 = 33;
 const X5U: i64 = 35;
 
-/// The labels of CWT claims, with their names in a JWT (RFC 8392 §3, RFC 8747 §3.1, RFC 9711 §4.1).
-const CLAIM_NAMES: [(i64, &str); 8] =
-    [(1, "iss"), (2, "sub"), (3, "aud"), (4, "exp"), (5, "nbf"), (6, "iat"), (8, "cnf"), (10, "nonce")];
+/// The labels of CWT claims, with their names in a JWT (RFC 8392 §3, RFC 8747 §3.1, RFC 9711 §4.1, Token Status List).
+const CLAIM_NAMES: [(i64, &str); 9] = [
+    (1, "iss"),
+    (2, "sub"),
+    (3, "aud"),
+    (4, "exp"),
+    (5, "nbf"),
+    (6, "iat"),
+    (8, "cnf"),
+    (10, "nonce"),
+    (65535, "status"),
+];
 
 /// Whether base64 text begins as a `COSE_Sign1` does.
 pub(super) fn is_encoded(text: &str) -> bool {
@@ -49,7 +58,7 @@ pub(super) fn as_jwt(raw: &str, what: &str) -> Result<Jwt> {
 fn header(message: &Sign1) -> Result<Object> {
     let text = |value: &Cbor| match value {
         Cbor::Text(text) => text.clone(),
-        Cbor::Bytes(bytes) => String::from_utf8(bytes.clone()).unwrap_or_else(|_| b64url(bytes)),
+        Cbor::Bytes(bytes) => text_of(bytes),
         other => cbor::encode(other).map(hex::encode).unwrap_or_default(),
     };
     let named = [
@@ -77,40 +86,59 @@ fn header(message: &Sign1) -> Result<Object> {
     Ok(header)
 }
 
-fn cwt_claims(message: &Sign1) -> Result<Object> {
-    let Some(claims) = message.header(CWT_CLAIMS) else { return Ok(Object::new()) };
+fn cwt_claims(message: &Sign1) -> Result<Vec<(String, Value)>> {
+    let Some(claims) = message.header(CWT_CLAIMS) else { return Ok(Vec::new()) };
     if message.headers().filter(|(label, _)| *label == CWT_CLAIMS.into()).count() > 1
         || message.protected(CWT_CLAIMS).is_none()
     {
         return Err(invalid("has CWT claims that its signature does not cover"));
     }
     let claim = |(label, value): &(Cbor, Cbor)| {
-        let name = CLAIM_NAMES.iter().find(|(known, _)| *label == Cbor::from(*known)).map(|(_, name)| *name);
+        let is_it = |(number, name): &&(i64, &str)| *label == Cbor::from(*number) || label.as_text() == Some(name);
+        let name = CLAIM_NAMES.iter().find(is_it).map(|(_, name)| *name);
         let value = match (name, value) {
             (Some("cnf"), confirmation) => confirmation_of(confirmation)?,
             (Some("nonce"), Cbor::Bytes(bytes)) => String::from_utf8_lossy(bytes).into(),
-            (_, Cbor::Text(text)) => text.as_str().into(),
-            (_, Cbor::Integer(number)) => i64::try_from(*number).map_err(|_| invalid("has too large a number"))?.into(),
-            (_, Cbor::Float(number)) => (*number).into(),
-            (_, other) => hex::encode(cbor::encode(other)?).into(),
+            (_, other) => cbor::to_json(other)?,
         };
         Ok((name.map_or_else(|| format!("cwt:{}", label_name(label)), str::to_owned), value))
     };
     claims.as_map().ok_or_else(|| invalid("has CWT claims that are not a map"))?.iter().map(claim).collect()
 }
 
-/// RFC 8747 §3.1: a `COSE_Key` under 1, or a key identifier under 3.
+/// RFC 8747 §3.1: a `COSE_Key` under 1, or a key identifier under 3. Whatever else is there, every verifier sees too.
 fn confirmation_of(confirmation: &Cbor) -> Result<Value> {
-    match (cbor::get(confirmation, 1), cbor::get(confirmation, 3).and_then(Cbor::as_bytes)) {
-        (Some(key), _) => Ok(json!({"jwk": PublicKey::from_cose(key)?.to_jwk()})),
-        (None, Some(id)) => Ok(json!({"kid": String::from_utf8_lossy(id)})),
-        (None, None) => Err(Error::unsupported("unsupported_binding", "`cnf` has neither a key nor a key identifier")),
+    let mut members = Object::new();
+    for (label, value) in confirmation.as_map().into_iter().flatten() {
+        match (label.as_integer().map(i128::from), value) {
+            (Some(1), key) => {
+                members.insert("jwk".into(), PublicKey::from_cose(key)?.to_jwk());
+                // RFC 9052 §7.1: `kty` is 1 and `alg` 3. The key's own parameters are negative.
+                let is_other = |label: &Cbor| {
+                    label.as_integer().map(i128::from).is_none_or(|it| it == 2 || !(-3..=3).contains(&it))
+                };
+                for (label, value) in key.as_map().into_iter().flatten().filter(|(label, _)| is_other(label)) {
+                    members.insert(format!("cose_key:{}", label_name(label)), cbor::to_json(value)?);
+                }
+            }
+            (Some(3), Cbor::Bytes(id)) => drop(members.insert("kid".into(), text_of(id).into())),
+            (_, other) => drop(members.insert(format!("cwt:{}", label_name(label)), cbor::to_json(other)?)),
+        }
+    }
+    Ok(members.into())
+}
+
+/// No two labels have one name.
+fn label_name(label: &Cbor) -> String {
+    match label {
+        Cbor::Integer(number) => i128::from(*number).to_string(),
+        Cbor::Text(text) => format!("'{text}'"),
+        other => format!("h'{}'", cbor::encode(other).map(hex::encode).unwrap_or_default()),
     }
 }
 
-fn label_name(label: &Cbor) -> String {
-    let number = label.as_integer().map(|number| i128::from(number).to_string());
-    number.or(label.as_text().map(str::to_owned)).unwrap_or_default()
+fn text_of(bytes: &[u8]) -> String {
+    str::from_utf8(bytes).map_or_else(|_| b64url(bytes), str::to_owned)
 }
 
 fn invalid(fault: &str) -> Error {

@@ -111,6 +111,25 @@ pub(crate) async fn verify(cx: &Context, raw: &str) -> Result<Verified> {
 
 /// Runs every check on a credential but its status, which [`status`](super::status) looks up.
 pub(crate) async fn examine(cx: &Context, raw: &str) -> Examination {
+    let examination = Box::pin(examine_as_it_is(cx, raw)).await;
+    match unpadded_if_unsigned(raw, &examination) {
+        Some(unpadded) => Box::pin(examine_as_it_is(cx, &unpadded)).await,
+        None => examination,
+    }
+}
+
+/// Padding may be the signer's, or have been added on the way.
+fn unpadded_if_unsigned(raw: &str, examination: &Examination) -> Option<String> {
+    let is_unsigned =
+        |error: Error| matches!(error.code(), "bad_signature" | "unreferenced_disclosure" | "sd_hash_mismatch");
+    (is_padded(raw) && examination.verdict().is_err_and(is_unsigned)).then(|| raw.replace('=', ""))
+}
+
+fn is_padded(raw: &str) -> bool {
+    raw.starts_with("ey") && raw.contains('=')
+}
+
+async fn examine_as_it_is(cx: &Context, raw: &str) -> Examination {
     let mut examination = Examination { required: vec!["signature".to_owned()], ..Examination::default() };
     let checks = &mut examination.checks;
     let decoded = decode(cx, raw);
@@ -134,6 +153,14 @@ pub(crate) async fn examine(cx: &Context, raw: &str) -> Examination {
 
 /// Checks a presentation's holder proof, against `expected` if given, and each credential in it.
 pub(crate) async fn examine_presentation(cx: &Context, raw: &str, expected: Option<&Challenge>) -> Examination {
+    let examination = Box::pin(examine_presentation_as_it_is(cx, raw, expected)).await;
+    match unpadded_if_unsigned(raw, &examination) {
+        Some(unpadded) => Box::pin(examine_presentation_as_it_is(cx, &unpadded, expected)).await,
+        None => examination,
+    }
+}
+
+async fn examine_presentation_as_it_is(cx: &Context, raw: &str, expected: Option<&Challenge>) -> Examination {
     let mut all = Examination::default();
     let checks = &mut all.checks;
     let opened = open(cx, raw, expected, checks).await;
@@ -178,6 +205,7 @@ pub(crate) async fn examine_presentation(cx: &Context, raw: &str, expected: Opti
 async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {
     check_size(raw)?;
     let raw = &*enveloped::opened(cx, raw)?;
+    note_padding(cx, raw)?;
     match sniff(raw) {
         Format::DcSdJwt | Format::VcSdJwt => Box::pin(sd_jwt::open(cx, raw, expected, checks)).await,
         Format::MsoMdoc => Box::pin(mdoc::open(cx, raw, expected, checks)).await,
@@ -188,10 +216,10 @@ async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mu
 
 /// RFC 7515 §2 has base64url without padding.
 fn note_padding(cx: &Context, raw: &str) -> Result<()> {
-    if raw.starts_with('{') || !raw.contains('.') || !raw.contains('=') {
+    if !is_padded(raw) {
         return Ok(());
     }
-    let message = "a part of the credential is padded with `=`";
+    let message = "a part of the token is padded with `=`";
     let finding = Finding::new(Severity::Must, "base64_padding", Party::Issuer, Step::Verification, message);
     cx.findings.note(finding.with_spec("RFC 7515 §2"))
 }
@@ -242,12 +270,17 @@ pub(crate) fn is_presentation(cx: &Context, raw: &str) -> bool {
         return false;
     }
     let quiet = Context { findings: Findings::default(), ..cx.clone() };
-    enveloped::opened(&quiet, raw).is_ok_and(|raw| match sniff(&raw) {
-        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::is_presentation(&raw),
-        Format::MsoMdoc => mdoc::is_presentation(&raw),
-        Format::JwtVcJson | Format::VcCose => jwt_vc::is_presentation(&raw),
-        Format::LdpVc => ldp_vc::is_presentation(&raw),
-    })
+    enveloped::opened(&quiet, raw).is_ok_and(|raw| is_bare_presentation(&raw))
+}
+
+/// For what is in no envelope.
+pub(super) fn is_bare_presentation(raw: &str) -> bool {
+    match sniff(raw) {
+        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::is_presentation(raw),
+        Format::MsoMdoc => mdoc::is_presentation(raw),
+        Format::JwtVcJson | Format::VcCose => jwt_vc::is_presentation(raw),
+        Format::LdpVc => ldp_vc::is_presentation(raw),
+    }
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! The credential that is baked into a PNG or SVG image (Open Badges 3.0 §5.3).
 
+use std::borrow::Cow;
 use std::io::Cursor;
 
 use png::text_metadata::ITXtChunk;
@@ -19,13 +20,17 @@ pub(super) fn credential(bytes: &[u8]) -> Result<Option<String>> {
     if bytes.len() > MAX_INPUT_BYTES {
         return Err(too_large("the input", MAX_INPUT_BYTES, "bytes"));
     }
-    let baked = match bytes {
-        [0x89, b'P', b'N', b'G', ..] => in_png(bytes)?,
-        _ if is_svg(bytes) => in_svg(&decoded(bytes)?)?,
+    let svg = svg_text(bytes);
+    let mut baked = match (bytes, &svg) {
+        ([0x89, b'P', b'N', b'G', ..], _) => in_png(bytes)?,
+        (_, Some(text)) => in_svg(text)?,
         _ => return Ok(None),
     };
+    if !baked.iter().all(|text| is_assertion(text)) {
+        baked.retain(|text| !is_assertion(text));
+    }
     match baked.as_slice() {
-        [] if is_svg(bytes) => Err(invalid("has no `openbadges:credential` element")),
+        [] if svg.is_some() => Err(invalid("has no `openbadges:credential` element")),
         [] => Ok(None),
         [text] if is_assertion(text) => {
             let message = "the image holds an Open Badges 1 or 2 assertion, which is no verifiable credential";
@@ -68,10 +73,12 @@ fn in_png(bytes: &[u8]) -> Result<Vec<String>> {
     Ok(Vec::new())
 }
 
-fn is_svg(bytes: &[u8]) -> bool {
-    let start = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes).trim_ascii_start();
-    let is_markup = [&b"<?xml"[..], b"<svg", b"<!"].iter().any(|opening| start.starts_with(opening));
-    is_markup && start.windows(4).any(|window| window == b"<svg")
+/// An SVG in UTF-8, UTF-16 or Latin-1, as text.
+fn svg_text(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    let is_before_markup = |byte: &&u8| byte.is_ascii_whitespace() || [0, 0xbb, 0xbf, 0xef, 0xfe, 0xff].contains(*byte);
+    bytes.iter().find(|byte| !is_before_markup(byte)).filter(|first| **first == b'<')?;
+    let text = decoded(bytes).unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect());
+    text.contains("<svg").then_some(text)
 }
 
 /// A JWT is in the attribute `verify`, and JSON in the element. No entity of the document's own is expanded.
@@ -80,7 +87,7 @@ fn in_svg(text: &str) -> Result<Vec<String>> {
     let mut found: Vec<String> = Vec::new();
     // The `verify` and the text of the element that is being read.
     let mut open: Option<(Option<String>, String)> = None;
-    while found.len() < 2 {
+    while found.len() < 3 {
         match (reader.read_event().map_err(not_xml)?, &mut open) {
             (Event::Eof, _) => break,
             (Event::Empty(element), None) if is_badge(&element) => found.push(verify(&element)?.unwrap_or_default()),
@@ -103,9 +110,10 @@ fn in_svg(text: &str) -> Result<Vec<String>> {
     Ok(found)
 }
 
-/// Under any prefix, since an editor may give the namespace another.
+/// Under any prefix, since an editor may give the namespace another, or under none with a namespace of its own.
 fn is_badge(element: &BytesStart<'_>) -> bool {
-    element.name().prefix().is_some() && matches!(element.local_name().as_ref(), "credential" | "assertion")
+    let is_foreign = element.name().prefix().is_some() || matches!(element.try_get_attribute("xmlns"), Ok(Some(_)));
+    is_foreign && matches!(element.local_name().as_ref(), "credential" | "assertion")
 }
 
 fn verify(element: &BytesStart<'_>) -> Result<Option<String>> {
@@ -165,7 +173,8 @@ mod tests {
             (svg(&format!("<ob:credential>\n<![CDATA[{JSON}]]>\n</ob:credential>")), JSON),
             (svg(&format!("<ob:credential>{escaped}</ob:credential>")), JSON),
             (svg(r#"<!-- <ob:credential verify="no"/> --><ob:credential verify="a.b.c"></ob:credential>"#), "a.b.c"),
-            (svg(r#"<ob:credential verify="a.b.c"/>"#), "a.b.c"),
+            (svg(r#"<ob:assertion verify="https://old.example"/><credential xmlns="urn:x" verify="a.b.c"/>"#), "a.b.c"),
+            (b"<svg><title>Zo\xeb</title><ob:credential verify='a.b.c'/></svg>".to_vec(), "a.b.c"),
         ] {
             assert_eq!(crate::input::credentials(&image).unwrap(), [expected]);
         }

@@ -204,7 +204,7 @@ fn standard_form(mut token: String) -> String {
         token.retain(|c| !c.is_whitespace() && !is_invisible(c));
     }
     if token.contains('.') {
-        return if token.contains('=') { token.replace('=', "") } else { token };
+        return token;
     }
     // What no credential is as long as is left for its reader to refuse.
     if token.len() > MAX_MESSAGE_BYTES {

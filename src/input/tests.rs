@@ -165,8 +165,9 @@ fn an_mdoc_is_read_in_any_encoding() {
             assert_eq!(credentials(wrapped(&text, width, separator).as_bytes()).unwrap(), [b64url(&bytes)], "{width}");
         }
     }
-    let token = jwt(json!({"a": 1}));
-    assert_eq!(credentials(format!("{}==", token.replace('.', "=.")).as_bytes()).unwrap(), [token]);
+    // Padding may be signed, so it stays.
+    let padded = format!("{}==", jwt(json!({"a": 1})).replace('.', "=."));
+    assert_eq!(credentials(padded.as_bytes()).unwrap(), [padded]);
 }
 
 #[test]

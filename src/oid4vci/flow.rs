@@ -67,6 +67,8 @@ pub(super) enum Stage {
     /// The refresh token is to be used, for the dataset that the credential came from.
     Renew {
         identifier: Option<String>,
+        #[serde(default)]
+        has_siblings: bool,
     },
     /// The jobs run, until each is done.
     Collect,

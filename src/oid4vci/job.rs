@@ -7,11 +7,11 @@ use super::encryption::Encryption;
 use super::pairing::{Copies, verify_copies};
 use super::plan::{MAX_COPIES, Plan};
 use super::proof::Prover;
-use super::refusal::{error_code, is_plainly_worded};
+use super::refusal::{code_in_body, error_code, note_wording};
 use super::scene::{Scene, WHAT};
 use super::undecided::{if_undecided, is_undecided};
 use super::version::{Rules, Section};
-use super::wire::{self, Answer, DEFAULT_INTERVAL, malformed};
+use super::wire::{self, Answer, DEFAULT_INTERVAL, malformed, may_hold_credential};
 use super::{Holder, IssuanceVersion, owned};
 use crate::clock::Timestamp;
 use crate::context::Context;
@@ -23,11 +23,17 @@ use crate::net::{Request, Response};
 /// The most bytes in a credential response: a batch of ten, each with a portrait of 3 MB.
 const MAX_RESPONSE_BYTES: usize = jwe::MAX_INFLATED_BYTES;
 
+/// The drafts' error codes for a credential that is not ready.
+const PENDING: [&str; 2] = ["issuance_pending", "slow_down"];
+
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Job {
     pub(super) configuration_id: String,
     /// The issuer's name for the dataset, when the token response gave one.
     pub(super) identifier: Option<String>,
+    /// The grant has other datasets of this configuration.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) has_siblings: bool,
     pub(super) plan: Plan,
     pub(super) phase: Phase,
     /// The keys that no delivered credential is bound to.
@@ -80,6 +86,7 @@ impl Job {
         Self {
             configuration_id,
             identifier,
+            has_siblings: false,
             plan,
             phase: Phase::Request,
             keys: Vec::new(),
@@ -132,7 +139,16 @@ impl Job {
 
     /// After an error that is not retryable, the job is done.
     pub(super) async fn advance(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
+        let was_deferred = matches!(self.phase, Phase::Deferred { .. });
         let outcome = self.run(scene).await;
+        // The copies that have come are worth keeping, whatever becomes of the others.
+        if let Some(error) = outcome.as_ref().err().filter(|error| was_deferred && !error.is_retryable())
+            && !self.received.is_empty()
+        {
+            scene.cx.findings.keep(Finding::from_error(Severity::Info, error));
+            self.phase = Phase::Verify;
+            return Ok(Pause::Store);
+        }
         if outcome.as_ref().is_err_and(|error| !error.is_retryable()) {
             self.notify(scene, "credential_failure").await;
         }
@@ -193,7 +209,14 @@ impl Job {
         is_refused && !self.has_refreshed && scene.session.grant.refresh_token().is_some()
     }
 
-    async fn replace_token(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
+    async fn replace_token(&mut self, scene: &mut Scene<'_>, refusal: &Response) -> Result<Pause> {
+        note_wording(scene.cx, refusal)?;
+        if refusal.status != 401 {
+            let message = format!("`invalid_token` comes with HTTP {} in place of 401", refusal.status);
+            let finding =
+                Finding::new(Severity::Should, "invalid_token_status", Party::Issuer, Step::Credential, message);
+            scene.cx.findings.note(finding.with_spec("RFC 6750 §3.1")).map_err(Error::retryable)?;
+        }
         let pause = self.refresh(scene).await?;
         self.has_refreshed = true;
         Ok(pause)
@@ -213,7 +236,7 @@ impl Job {
             };
             let response = scene.session.call(cx, scene.holder, request).await?;
             if self.needs_new_token(scene, &response) {
-                return self.replace_token(scene).await;
+                return self.replace_token(scene, &response).await;
             }
             if response.is_success() {
                 break response;
@@ -227,8 +250,9 @@ impl Job {
             if given.is_some() || is_stale {
                 scene.session.proof_nonce = given;
             }
-            let error = scene.refusal(&response, "the credential endpoint");
+            let error = scene.refusal(&response, "the credential endpoint", &[]);
             if is_stale && !has_retried {
+                note_wording(cx, &response)?;
                 has_retried = true;
             } else if self.may_want_alg(scene, &response) {
                 self.names_alg = true;
@@ -239,6 +263,12 @@ impl Job {
                 return Err(error);
             }
         };
+        if self.names_alg {
+            let message = "the issuer takes the response key only with `alg` beside it";
+            let finding =
+                Finding::new(Severity::Info, "response_alg_beside_key", Party::Issuer, Step::Credential, message);
+            cx.findings.keep(finding.with_spec("OpenID4VCI 1.0 §8.2"));
+        }
         self.receive(scene, &response)
     }
 
@@ -253,8 +283,8 @@ impl Job {
     /// Takes a successful response in. One that cannot be read yet is kept as it came.
     fn receive(&mut self, scene: &mut Scene<'_>, response: &Response) -> Result<Pause> {
         match self.read(scene, response) {
-            Err(error) if is_undecided(&error) => {
-                let body = response.text(WHAT)?.to_owned();
+            Err(error) if is_undecided(&error) && (error.remedy().is_some() || may_hold_credential(&response.body)) => {
+                let body = String::from_utf8_lossy(&response.body).trim().to_owned();
                 self.unread = Some(Unread { status: response.status, media_type: response.media_type(), body });
                 self.phase = Phase::Read;
                 Ok(Pause::Store)
@@ -280,7 +310,16 @@ impl Job {
         let must_be_sealed = polled.is_none() || version == IssuanceVersion::V1;
         let (answer, interval) = scene.read(rules, response, self.response_key.as_ref(), must_be_sealed)?;
         if answer.is_empty() && (polled.is_none() || response.status != 202) {
-            return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
+            let code = code_in_body(response);
+            let is_pending = code.as_deref().is_none_or(|code| PENDING.contains(&code));
+            if polled.is_none() || !is_pending || may_hold_credential(&response.body) {
+                return Err(match code {
+                    Some(_) => scene.refusal(response, "the issuer", polled.as_deref().as_slice()),
+                    None => malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"),
+                });
+            }
+            let message = format!("a credential that is still pending comes with HTTP {}", response.status);
+            rules.note(cx, Severity::Must, "deferral_status", "", message)?;
         }
         let Some(polled) = polled else {
             if !answer.transactions.is_empty() && scene.issuer.deferred_endpoint.is_none() {
@@ -344,32 +383,25 @@ impl Job {
         let request = scene.encryption.post(url, &body)?.max_bytes(MAX_RESPONSE_BYTES);
         let response = scene.session.call(cx, scene.holder, request).await?;
         if self.needs_new_token(scene, &response) {
-            return self.replace_token(scene).await;
+            return self.replace_token(scene, &response).await;
         }
         if response.is_success() {
             return self.receive(scene, &response);
         }
-        if matches!(error_code(&response).as_deref(), Some("issuance_pending" | "slow_down")) {
+        if error_code(&response).is_some_and(|code| PENDING.contains(&code.as_str())) {
             // The transaction is still good, whatever strict mode makes of the answer.
-            let note =
-                |code, message| rules.note(cx, Severity::Must, code, "/error", message).map_err(Error::retryable);
             if is_final {
-                note("deferral_as_error", "a pending credential is reported as an error, in place of HTTP 202")?;
+                let message = "a pending credential is reported as an error, in place of HTTP 202";
+                rules.note(cx, Severity::Must, "deferral_as_error", "/error", message).map_err(Error::retryable)?;
             }
-            if !is_plainly_worded(&response) {
-                note("error_code_form", "the error code is wrapped, or in another letter case")?;
-            }
+            note_wording(cx, &response)?;
             self.has_refreshed = false;
             return Ok(self.keep_waiting(cx, wire::interval(&response.parameters(WHAT).unwrap_or_default())));
         }
-        let error = scene.refusal(&response, "the deferred credential endpoint");
-        if error.is_retryable() || self.received.is_empty() {
-            return Err(error);
-        }
-        // The copies that have come are worth keeping.
-        cx.findings.keep(Finding::from_error(Severity::Info, &rules.broken(error)));
-        self.phase = Phase::Verify;
-        Ok(Pause::Store)
+        let error = scene.refusal(&response, "the deferred credential endpoint", &[&transaction]);
+        // OpenID4VCI 1.0 §9.3: the issuer ends a transaction with an error code. A proxy's page ends nothing.
+        let is_issuers_word = error_code(&response).is_some_and(|code| !code.contains(' ')) || response.status == 401;
+        Err(if is_issuers_word { error } else { error.retryable() })
     }
 
     fn take(&mut self, answer: Answer) {
@@ -396,7 +428,7 @@ impl Job {
             let request = Request::post(url).json(&json!({"notification_id": id, "event": event}));
             let (severity, error) = match scene.session.call(scene.cx, scene.holder, request).await {
                 Ok(response) if response.is_success() => continue,
-                Ok(response) => (Severity::Should, scene.refusal(&response, "the notification endpoint")),
+                Ok(response) => (Severity::Should, scene.refusal(&response, "the notification endpoint", &[])),
                 Err(error) => (Severity::Info, error),
             };
             let error = scene.issuer.version.rules(Section::Notification).broken(error);

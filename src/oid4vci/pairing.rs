@@ -107,7 +107,8 @@ fn check_kind(credential: &Credential, configuration: &Configuration, format: Fo
 }
 
 fn is_alike(one: &Credential, other: &Credential) -> bool {
-    (&one.types, one.trust.is_trusted()) == (&other.types, other.trust.is_trusted()) && one.has_issuer_of(other)
+    let is_of_one_issuer = one.has_issuer_of(other) || one.has_anchor_of(other);
+    one.types == other.types && one.trust.is_trusted() == other.trust.is_trusted() && is_of_one_issuer
 }
 
 /// By key material only: the key, a DID that spells it out, or its RFC 7638 thumbprint.

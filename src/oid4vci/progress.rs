@@ -66,13 +66,14 @@ impl Issuance {
                 ];
                 self.session.request_tokens(cx, holder, &self.issuer, &fields).await?
             }
-            Stage::Renew { identifier } => return self.renew(cx, holder, identifier).await,
+            Stage::Renew { identifier, has_siblings } => return self.renew(cx, holder, identifier, has_siblings).await,
             _ => return Ok(()),
         };
         self.stage = Stage::Collect;
         self.correct_version(cx, holder, &response)?;
         self.assign_identifiers(&response)?;
-        self.make_keys(holder).await.map(drop)
+        self.make_keys(holder).await?;
+        token::note_missing_type(cx, &self.issuer, &response)
     }
 
     async fn start_login(&mut self, cx: &Context, holder: &Holder) -> Result<()> {
@@ -132,7 +133,13 @@ impl Issuance {
         }
     }
 
-    async fn renew(&mut self, cx: &Context, holder: &Holder, identifier: Option<String>) -> Result<()> {
+    async fn renew(
+        &mut self,
+        cx: &Context,
+        holder: &Holder,
+        identifier: Option<String>,
+        has_siblings: bool,
+    ) -> Result<()> {
         if self.jobs.is_empty() {
             self.prepare(cx, holder, None)?;
         }
@@ -143,11 +150,12 @@ impl Issuance {
         for (job, configuration) in self.jobs.iter_mut().zip(&self.configurations) {
             // A new token may name the dataset anew. Among several, only the old name tells which is ours.
             job.identifier = match token::identifiers(&response, configuration).as_slice() {
-                [only] => Some(only.clone()),
+                [only] if !has_siblings => Some(only.clone()),
                 several => identifier.clone().or(several.first().cloned()),
             };
+            job.has_siblings = has_siblings;
         }
-        Ok(())
+        token::note_missing_type(cx, &self.issuer, &response)
     }
 
     /// A `c_nonce` in the token response settles what the metadata left open: only drafts 13 and 14 have it.
@@ -185,7 +193,10 @@ impl Issuance {
                     let error = Error::limit("too_many_credentials", message).with_pointer("/authorization_details");
                     return Err(error.by(Party::Issuer).at(Step::Token));
                 }
-                further.push(Job::new(job.configuration_id.clone(), Some(identifier), job.plan.clone()));
+                let mut sibling = Job::new(job.configuration_id.clone(), Some(identifier), job.plan.clone());
+                sibling.has_siblings = true;
+                job.has_siblings = true;
+                further.push(sibling);
             }
         }
         self.jobs.extend(further);
@@ -257,7 +268,8 @@ impl Issuance {
 /// OpenID4VCI 1.0 §6.3 has `invalid_grant` for a wrong transaction code. Issuers answer in any way, HTTP 500 included.
 fn may_be_about_tx_code(status: Option<u16>, code: Option<&str>) -> bool {
     let is_about_other = |code: &str| {
-        ["client", "dpop", "attestation", "grant_type", "temporarily"].into_iter().any(|subject| code.contains(subject))
+        let subjects = ["_client", "dpop", "attestation", "grant_type", "temporarily"];
+        !code.contains(' ') && subjects.into_iter().any(|subject| code.contains(subject))
     };
     !matches!(status, Some(408 | 429 | 501..)) && !code.is_some_and(is_about_other)
 }

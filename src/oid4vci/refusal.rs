@@ -2,8 +2,11 @@
 
 use serde_json::{Value, json};
 
-use crate::encoding::parse_json_last_wins;
-use crate::error::Error;
+use super::owned;
+use crate::context::Context;
+use crate::encoding::{echoes_of, parse_json_last_wins};
+use crate::error::{Error, Party, Result, Step};
+use crate::finding::{Finding, Severity};
 use crate::net::Response;
 
 /// The members that hold a code, and those that hold a reason. The specifications' own come first.
@@ -22,28 +25,46 @@ const REASONS: [&str; 12] = [
     "errors",
     "title",
 ];
+const REASONS_BY_KEY: [&str; 3] = ["error_description", "description", "errors"];
 /// How deep in wrappers these are looked for, and in how large a body.
 const MAX_DEPTH: usize = 5;
 const MAX_BODY_BYTES: usize = 64 << 10;
 
 /// The OAuth error code of a refusal, in lower case.
 pub(super) fn error_code(response: &Response) -> Option<String> {
-    if response.is_success() { None } else { Said::of(response).code.map(|code| code.to_ascii_lowercase()) }
+    if response.is_success() { None } else { code_in_body(response) }
 }
 
-/// Whether the code is where and as RFC 6749 §5.2 has it.
-pub(super) fn is_plainly_worded(response: &Response) -> bool {
-    let body = response.parameters("it").unwrap_or_default();
-    body.get("error").and_then(Value::as_str) == error_code(response).as_deref()
+/// As [`error_code`], whatever the HTTP status.
+pub(super) fn code_in_body(response: &Response) -> Option<String> {
+    Said::of(response).code.map(|code| code.to_ascii_lowercase())
+}
+
+/// Whether it has a code or a reason, as a refusal does.
+pub(super) fn gives_a_reason(response: &Response) -> bool {
+    let Said { code, reason } = Said::of(response);
+    code.or(reason).is_some()
+}
+
+/// For a code that the wallet acts on: notes if it is not where and as RFC 6749 §5.2 or RFC 6750 §3 has it.
+pub(super) fn note_wording(cx: &Context, response: &Response) -> Result<()> {
+    let code = error_code(response);
+    let in_body = response.parameters("it").ok().and_then(|body| owned(&body, "error"));
+    if code.is_none() || in_body == code || in_challenge(response, "error") == code {
+        return Ok(());
+    }
+    let message = "an error code is wrapped, or in another letter case";
+    let finding = Finding::new(Severity::Must, "error_code_form", Party::Issuer, Step::Credential, message);
+    cx.findings.note(finding.with_pointer("/error").with_spec("RFC 6749 §5.2")).map_err(Error::retryable)
 }
 
 /// The refusal in the peer's words, less any of our `secrets` that it repeats.
 pub(super) fn refusal(response: &Response, what: &str, secrets: &[&str]) -> Error {
     let Said { code, reason } = Said::of(response);
-    let secrets = || secrets.iter().filter(|secret| secret.len() >= 4);
-    let redacted = |text: String| secrets().fold(text, |text, secret| text.replace(secret, "…"));
+    let echoes: Vec<String> = secrets.iter().filter(|secret| secret.len() >= 4).flat_map(|it| echoes_of(it)).collect();
+    let redacted = |text: String| echoes.iter().fold(text, |text, echo| text.replace(echo, "…"));
     // A code stays whole, since the flow acts on it.
-    let code = code.map(|code| if is_code(&code) { code } else { redacted(code) });
+    let code = code.map(|code| if is_code(&code) && !echoes.contains(&code) { code } else { redacted(code) });
     let body = json!({"error": code, "error_description": reason.map(redacted)});
     Response { body: body.to_string().into(), ..response.clone() }.error(what)
 }
@@ -97,8 +118,10 @@ fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'s
         Value::Object(members) => {
             let (texts, wrappers): (Vec<_>, Vec<_>) = members.iter().partition(|(_, member)| member.is_string());
             for (key, member) in texts.into_iter().chain(wrappers) {
-                let known = CODES.into_iter().chain(REASONS).find(|known| known == key);
-                collect(member, known.unwrap_or_default(), depth + 1, found);
+                let known = CODES.into_iter().chain(REASONS).find(|known| known.eq_ignore_ascii_case(key));
+                // These may be by field or by language, as in `{"errors": {"tx_code": ["wrong"]}}`.
+                let inherited = Some(name).filter(|name| REASONS_BY_KEY.contains(name));
+                collect(member, known.or(inherited).unwrap_or_default(), depth + 1, found);
             }
         }
         _ => {}
@@ -152,6 +175,9 @@ mod tests {
                 json!({"errors": [{"errorCode": "invalid_grant", "errorMessage": "why"}]}).to_string(),
                 Some("invalid_grant"),
             ),
+            (json!({"Error": "invalid_grant", "Message": "why"}).to_string(), Some("invalid_grant")),
+            (json!({"errors": {"tx_code": ["why"]}, "title": "Bad Request"}).to_string(), None),
+            (json!({"error_description": {"en": "why"}}).to_string(), None),
             ("why\n".to_owned(), None),
             ("<html><head><title>400</title></head><body class=a><p>why</p></body>".to_owned(), None),
         ] {
@@ -165,6 +191,12 @@ mod tests {
     fn an_echoed_secret_is_left_out() {
         for body in [json!({"detail": "no code 1234"}), json!({"error": "no code 1234"})] {
             assert!(refusal(&Response::of_json(400, &body), "it", &["1234"]).to_string().contains("no code …"));
+        }
+        for (secret, echo) in
+            [("a+b/c==", "a%2Bb%2Fc%3D%3D"), ("SECRET/SECRET=", "SECRET&#x2F;SECRET&#61;"), ("word", "word")]
+        {
+            let error = refusal(&Response::of_json(400, &json!({"error": echo})), "it", &[secret]).to_string();
+            assert!(!error.contains(echo) && !error.contains("SECRET"), "{error}");
         }
     }
 }

@@ -20,6 +20,9 @@ pub(crate) struct Renewal {
     server: String,
     configuration_id: String,
     identifier: Option<String>,
+    /// The grant has other datasets of this configuration, perhaps about other people.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    has_siblings: bool,
     options: IssuanceOptions,
     grant: Grant,
 }
@@ -38,6 +41,7 @@ impl Renewal {
             server: session.server.identifier.clone(),
             configuration_id: job.configuration_id.clone(),
             identifier: job.identifier.clone(),
+            has_siblings: job.has_siblings,
             options: IssuanceOptions { version, ..options.clone() },
             grant: session.grant.clone(),
         })
@@ -51,6 +55,12 @@ impl Renewal {
     /// The keys that the refresh token is bound to. They are shared like it.
     pub(crate) fn keys(&self) -> Vec<KeyHandle> {
         self.grant.keys()
+    }
+
+    /// `others` are those of the same grant. An earlier release did not record whether it has siblings.
+    pub(crate) fn among<'a>(&self, mut others: impl Iterator<Item = &'a Self>) -> Self {
+        let is_sibling = |it: &Self| it.configuration_id == self.configuration_id && it.identifier != self.identifier;
+        Self { has_siblings: self.has_siblings || others.any(is_sibling), ..self.clone() }
     }
 
     pub(crate) fn to_update(&self) -> RenewalUpdate {
@@ -80,10 +90,10 @@ impl RenewalUpdate {
 impl Issuance {
     /// A flow that needs no consent, and gets the credential again under new keys.
     pub(crate) async fn from_renewal(cx: &Context, renewal: &Renewal) -> Result<Self> {
-        let Renewal { issuer, server, configuration_id, identifier, options, grant } = renewal.clone();
+        let Renewal { issuer, server, configuration_id, identifier, has_siblings, options, grant } = renewal.clone();
         let mut issuance = Self::open(cx, &issuer, &[configuration_id], None, Some(&server), options).await?;
         issuance.session.grant = grant;
-        Ok(Self { stage: Stage::Renew { identifier }, is_grant_kept: true, ..issuance })
+        Ok(Self { stage: Stage::Renew { identifier, has_siblings }, is_grant_kept: true, ..issuance })
     }
 
     pub(crate) fn grant_id(&self) -> &str {

@@ -12,7 +12,7 @@ use super::wire::{self, Answer};
 use super::{Holder, IssuanceVersion, owned};
 use crate::context::Context;
 use crate::crypto::{KeyHandle, jwe};
-use crate::encoding::{Object, into_object, parse_json_last_wins, parse_object};
+use crate::encoding::{Object, REPEATED_MEMBER, into_object, parse_json_last_wins, parse_object};
 use crate::error::{Error, Result};
 use crate::finding::Severity;
 use crate::net::{Request, Response};
@@ -74,9 +74,9 @@ impl Scene<'_> {
         Ok((answer, interval))
     }
 
-    pub(super) fn refusal(&self, response: &Response, what: &str) -> Error {
+    pub(super) fn refusal(&self, response: &Response, what: &str, secrets: &[&str]) -> Error {
         let token = self.session.grant.tokens.as_ref().map(|tokens| tokens.access.as_str());
-        let error = refusal(response, what, token.as_slice());
+        let error = refusal(response, what, &[token.as_slice(), secrets].concat());
         if error_code(response).as_deref() == Some("use_dpop_nonce") { error.retryable() } else { error }
     }
 }
@@ -89,11 +89,16 @@ fn open(
     must_be_sealed: bool,
     encryption: &Encryption,
 ) -> Result<Object> {
-    let text = response.text(WHAT)?;
+    // A byte of another encoding inside a credential breaks its signature, and one beside it does no harm.
+    let lossy = String::from_utf8_lossy(&response.body);
+    let text = response.text(WHAT).or_else(|_| {
+        rules.note(cx, Severity::Must, "response_not_utf8", "", format!("{WHAT} is not UTF-8")).map(|()| lossy.trim())
+    })?;
+    let parse = |json: &[u8]| parse(cx, rules, json);
     let (body, media_type) = match key {
         _ if text.is_empty() => return Ok(Object::new()),
         Some(key) if !text.starts_with('{') => {
-            let (header, plaintext) = jwe::decrypt(text, key)?;
+            let (header, plaintext) = jwe::decrypt(text.trim_matches('"'), key)?;
             if header.contains_key("zip") && !encryption.asks_for_deflate() {
                 rules.note(
                     cx,
@@ -104,6 +109,17 @@ fn open(
                 )?;
             }
             (parse(&plaintext)?, "application/jwt")
+        }
+        // It holds no credential, and to refuse it would lose the one that is to come.
+        Some(_) if must_be_sealed && is_bare_deferral(text) => {
+            rules.note(
+                cx,
+                Severity::Must,
+                "deferral_not_encrypted",
+                "",
+                "a deferral is not encrypted, as was asked",
+            )?;
+            (parse(text.as_bytes())?, "application/json")
         }
         Some(_) if must_be_sealed => {
             return Err(Error::verification(
@@ -119,8 +135,14 @@ fn open(
     Ok(body)
 }
 
+fn is_bare_deferral(text: &str) -> bool {
+    let body = parse_object(text.as_bytes(), WHAT).unwrap_or_default();
+    (body.contains_key("transaction_id") || body.contains_key("interval"))
+        && !body.keys().any(|name| name.starts_with("credential"))
+}
+
 /// A repeated member is put up with, as the code is spent, unless it could be inside a signed document.
-fn parse(json: &[u8]) -> Result<Object> {
+fn parse(cx: &Context, rules: Rules, json: &[u8]) -> Result<Object> {
     fn holds_document(value: &Value) -> bool {
         match value {
             Value::Object(members) => members.contains_key("@context") || members.values().any(holds_document),
@@ -128,6 +150,14 @@ fn parse(json: &[u8]) -> Result<Object> {
             _ => false,
         }
     }
+    let repetition = match parse_object(json, WHAT) {
+        Err(error) if error.code() == REPEATED_MEMBER => error,
+        parsed => return parsed,
+    };
     let body = parse_json_last_wins(json, WHAT)?;
-    if holds_document(&body) { parse_object(json, WHAT) } else { into_object(body, WHAT) }
+    if holds_document(&body) {
+        return Err(repetition);
+    }
+    rules.note(cx, Severity::Should, REPEATED_MEMBER, "", repetition.to_string())?;
+    into_object(body, WHAT)
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 pub(super) use self::client_auth::cannot_sign_request;
 use self::dpop::demands_dpop;
 use super::metadata::Issuer;
-use super::refusal::error_code;
+use super::refusal::{error_code, note_wording};
 use super::server::Server;
 use super::token::Grant;
 use super::{Holder, IssuanceOptions};
@@ -93,6 +93,7 @@ impl Session {
             if !is_answered {
                 return Ok(response);
             }
+            note_wording(cx, &response)?;
             answered.push(code);
         }
     }
@@ -107,6 +108,7 @@ impl Session {
             let Some(nonce) = self.dpop_nonce_from_issuer(cx).await else { return Ok(response) };
             self.issuer_dpop_nonce = Some(nonce);
         }
+        note_wording(cx, &response)?;
         self.call_once(cx, holder, request).await
     }
 

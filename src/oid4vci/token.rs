@@ -6,7 +6,7 @@ use zeroize::Zeroizing;
 
 use super::configuration::Configuration;
 use super::metadata::Issuer;
-use super::refusal::{error_code, refusal, with_advice};
+use super::refusal::{error_code, gives_a_reason, refusal, with_advice};
 use super::session::{Form, Session};
 use super::version::Section;
 use super::{Holder, number, owned, text};
@@ -100,7 +100,7 @@ impl Session {
         let is_first = fields.iter().any(|(name, _)| *name == "pre-authorized_code");
         let url = self.server.token_endpoint.clone();
         let response = self.post(cx, holder, &url, &form, is_first).await.blame(Party::Issuer, Step::Token)?;
-        let is_refusal = |body: Object| body.contains_key("error") && !body.contains_key("access_token");
+        let is_refusal = |body: Object| !body.contains_key("access_token") && gives_a_reason(&response);
         if !response.is_success() || response.parameters(WHAT).is_ok_and(is_refusal) {
             let secrets: Vec<&str> =
                 fields.iter().filter(|(name, _)| SECRETS.contains(name)).map(|field| field.1).collect();
@@ -154,9 +154,19 @@ impl Session {
             }
             Some("dpop" | "bearer") => Ok(()),
             Some(_) => invalid("/token_type", "has a `token_type` other than Bearer and DPoP"),
-            None => rules.note(cx, Severity::Must, "token_type_missing", "/token_type", "there is no `token_type`"),
+            None => Ok(()),
         }
     }
+}
+
+/// Call it once the flow has taken the tokens in, so that strict mode loses nothing by stopping here.
+pub(super) fn note_missing_type(cx: &Context, issuer: &Issuer, response: &Object) -> Result<()> {
+    if text(response, "token_type").is_some() {
+        return Ok(());
+    }
+    let rules = issuer.version.rules(Section::Token);
+    let noted = rules.note(cx, Severity::Must, "token_type_missing", "/token_type", "there is no `token_type`");
+    noted.map_err(|error| error.advising("resume without --strict").retryable())
 }
 
 /// The `credential_identifiers` that a token response gives for a configuration, each once.

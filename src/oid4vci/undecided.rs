@@ -2,6 +2,10 @@
 
 use crate::error::{Error, ErrorKind, Remedy};
 
+/// The failed checks that say nothing against the credential itself.
+const NOT_SHOWN_FALSE: [&str; 4] =
+    ["unknown_key", "unknown_critical_header", "response_not_encrypted", "batch_mismatch"];
+
 /// The error as one to try again after, with what would help, unless it is final.
 pub(super) fn if_undecided(error: Error) -> Error {
     match advice(&error) {
@@ -22,10 +26,8 @@ fn advice(error: &Error) -> Option<&'static str> {
         (Some(Remedy::Anchor), _) => "add its issuer's anchor with `trust add --for issuer`, and resume",
         (Some(Remedy::Context), _) => "resume once the context can be fetched, or with --context",
         (Some(Remedy::Leniency), _) => "resume without --strict",
-        (None, ErrorKind::Unsupported | ErrorKind::Internal) => {
-            "a later release may verify it, and `export` gives it as it came"
-        }
+        (None, ErrorKind::Verification) if !NOT_SHOWN_FALSE.contains(&error.code()) => return None,
         (None, ErrorKind::Network | ErrorKind::Peer) => "resume once that host answers",
-        (None, _) => return None,
+        (None, _) => "a later release may verify it, and `export` gives it as it came",
     })
 }

@@ -25,6 +25,9 @@ pub(super) struct Answer {
     pub(super) notifications: Vec<String>,
 }
 
+/// 64 bytes in base64.
+const SHORTEST_SIGNATURE: usize = 86;
+
 /// Says which credential is wanted.
 pub(super) fn request(
     version: IssuanceVersion,
@@ -95,11 +98,19 @@ impl Answer {
 
     fn add(&mut self, cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<()> {
         let mut take = |name: &str| body.remove(name).filter(|value| !value.is_null());
-        let (pointer, entries) = match (take("credentials"), take("credential")) {
-            (Some(Value::Array(entries)), _) => ("/credentials", entries),
-            (Some(_), _) => return Err(malformed(rules, "/credentials", "has `credentials` that are not a list")),
-            (None, single) => ("/credential", Vec::from_iter(single)),
+        let listed = take("credentials").filter(|listed| listed.as_array().is_none_or(|entries| !entries.is_empty()));
+        let pointer = if listed.is_some() { "/credentials" } else { "/credential" };
+        let given = listed.or_else(|| take("credential"));
+        let is_listed_rightly = given.as_ref().is_none_or(|given| given.is_array() == (pointer == "/credentials"));
+        let mut entries = match given {
+            Some(Value::Array(entries)) => entries,
+            single => Vec::from_iter(single),
         };
+        let count = entries.len();
+        entries.retain(|entry| {
+            !entry.get("credential").filter(|_| entry.get("@context").is_none()).unwrap_or(entry).is_null()
+        });
+        let is_well_formed = is_listed_rightly && entries.len() == count;
         check_count(rules, self.credentials.len() + entries.len())?;
         if entries.is_empty() {
             self.transactions.extend(owned(&body, "transaction_id"));
@@ -114,7 +125,7 @@ impl Answer {
                 IssuanceVersion::Draft14 => !is_wrapped,
                 _ => pointer == "/credentials" && is_wrapped,
             };
-            if !is_expected {
+            if !(is_expected && is_well_formed) {
                 let message = format!("the credential comes in another shape than version {version} gives it");
                 rules.note(cx, Severity::Must, "credential_response_shape", pointer, message)?;
             }
@@ -129,6 +140,12 @@ impl Answer {
         }
         Ok(())
     }
+}
+
+/// Whether a response that cannot be read is worth keeping. Every credential has a signature, in one long word.
+pub(super) fn may_hold_credential(body: &[u8]) -> bool {
+    let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_+/=.~".contains(byte);
+    body.split(|byte| !is_in_word(byte)).any(|word| word.len() >= SHORTEST_SIGNATURE) || str::from_utf8(body).is_err()
 }
 
 pub(super) fn interval(body: &Object) -> Option<i64> {

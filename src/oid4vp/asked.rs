@@ -74,7 +74,12 @@ pub(super) async fn query(cx: &Context, parameters: &Parameters, version: Presen
 }
 
 fn definition<'a>(cx: &Context, parameters: &'a Parameters) -> Result<Option<Definition<'a>>> {
-    match (parameters.get("presentation_definition"), parameters.has("presentation_definition_uri")) {
+    let given = (parameters.get("presentation_definition"), parameters.has("presentation_definition_uri"));
+    if given != (None, false) && parameters.claimed_vp_token().is_some() {
+        let message = "the request has a second definition under `claims`, which is not read";
+        note(cx, Severity::Must, "several_queries", "claims", message, "OpenID4VP draft 24 §5.1")?;
+    }
+    match given {
         (Some(_), true) => {
             Err(invalid("presentation_definition", "and `presentation_definition_uri` are both present"))
         }

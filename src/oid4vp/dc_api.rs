@@ -152,7 +152,7 @@ async fn multisigned(
             }
             Ok(_) => {}
             Err(error) if error.code() == "bad_signature" => falsehood = falsehood.or(Some(error)),
-            Err(error) => refusal = refusal.filter(|first| first.kind() != ErrorKind::Unsupported).or(Some(error)),
+            Err(error) => refusal = refusal.into_iter().chain([error]).min_by_key(distance),
         }
     }
     if let Some(error) = falsehood {
@@ -163,6 +163,15 @@ async fn multisigned(
         note(cx, Severity::Must, "false_signature_beside_good", "signatures", &message, "RFC 7515 §7.2")?;
     }
     best.ok_or_else(|| refusal.unwrap_or_else(|| invalid("signatures", "is empty")))
+}
+
+/// The fault of a signer that is trusted says most, and a kind of signer that is not supported least.
+fn distance(refusal: &Error) -> u8 {
+    match refusal.kind() {
+        ErrorKind::Unsupported => 2,
+        ErrorKind::Denied => 1,
+        _ => 0,
+    }
 }
 
 /// The request as one of its signers has made it.

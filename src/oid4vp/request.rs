@@ -66,6 +66,12 @@ impl ValidRequest {
         self.id_token.map(|wanted| wanted.algorithm)
     }
 
+    /// Whether the DID that signs the one presentation signs the ID token too, as the JWT VC Presentation Profile has it.
+    pub(crate) fn signs_in_as_holder(&self, picks: &[(&Pick, &Credential)]) -> bool {
+        let is_in_profile = self.id_token.is_some_and(|it| it.carries_submission) && self.is_presentation_exchange();
+        is_in_profile && matches!(picks, [(pick, credential)] if pick.holder_binding && credential.is_w3c())
+    }
+
     pub(crate) fn transaction_data(&self) -> &[TransactionData] {
         &self.transaction_data
     }

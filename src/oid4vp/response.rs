@@ -66,7 +66,7 @@ pub(crate) async fn answer(
             let identity = signer.ok_or_else(missing)?;
             let id_token = match parameters.get("presentation_submission").filter(|_| wanted.carries_submission) {
                 None => wanted.sign(cx, identity, request).await?,
-                Some(submission) => match sole_holder(cx, answers).await? {
+                Some(submission) => match sole_holder(cx, request, answers).await? {
                     Some((signer, did)) => {
                         wanted.sign_with_submission(cx, signer, Some(did), request, submission).await?
                     }
@@ -80,11 +80,14 @@ pub(crate) async fn answer(
     Box::pin(building).await.blame(Party::Wallet, Step::Response)
 }
 
-/// The key and the DID that sign the presentation, if there is just one, of a bound W3C credential. The JWT VC
-/// Presentation Profile has the same DID sign the ID token.
-async fn sole_holder<'a>(cx: &Context, answers: &'a [Answer<'_>]) -> Result<Option<(&'a Signer, (String, String))>> {
+/// The key and the DID that sign the presentation, if they sign the ID token too.
+async fn sole_holder<'a>(
+    cx: &Context,
+    request: &ValidRequest,
+    answers: &'a [Answer<'_>],
+) -> Result<Option<(&'a Signer, (String, String))>> {
     match answers {
-        [Answer { pick, credential, signer: Some(signer) }] if pick.holder_binding && credential.is_w3c() => {
+        [Answer { pick, credential, signer: Some(signer) }] if request.signs_in_as_holder(&[(pick, credential)]) => {
             Ok(Some((signer, format::holder_did(cx, credential, signer).await?)))
         }
         _ => Ok(None),

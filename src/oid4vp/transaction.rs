@@ -91,7 +91,7 @@ pub(super) fn assign(entries: &[TransactionData], picks: &[(&Pick, &Credential)]
             entry.credential_ids.contains(&pick.query_id) && pick.holder_binding && credential.can_bind_transactions()
         });
         let able = able.min_by_key(|(_, others)| common_hash(&[others.as_slice(), &[entry]].concat()).is_none());
-        let why = format!("of type {} needs a key-bound SD-JWT among those that it names", quoted(&entry.kind));
+        let why = format!("of type {} needs a key-bound SD-JWT VC among those that it names", quoted(&entry.kind));
         able.ok_or_else(|| invalid(&why))?.1.push(entry);
     }
     let authorised = |entries: Vec<&TransactionData>| {

@@ -11,7 +11,7 @@ use super::scope::Scope;
 use crate::encoding::{Object, one_or_many};
 use crate::format::status::Status;
 use crate::format::{ClaimPath, Credential, Format, Segment, is_leaf, ldp_vc};
-use crate::query::{Held, gap};
+use crate::query::{Held, gap, is_gap};
 
 /// The credentials that a query is evaluated on.
 pub(super) struct CredentialViews<'a>(Vec<CredentialView<'a>>);
@@ -88,10 +88,13 @@ fn restrict(scope: &Scope, credential: &Credential) -> Option<Credential> {
         Pruned::Gone => json!({}),
         Pruned::Inseparable => return None,
     };
-    let subject_id = match credential.is_w3c() {
-        true => one_or_many(claims.get("credentialSubject")).iter().find_map(|subject| subject.get("id")),
-        false => claims.get("sub"),
+    let subjects: Vec<&Value> = one_or_many(claims.get("credentialSubject")).iter().filter(|it| !is_gap(it)).collect();
+    let subject = match subjects.as_slice() {
+        _ if !credential.is_w3c() => claims.get("sub"),
+        [only] => only.get("id"),
+        _ => None,
     };
+    let subject = subject.and_then(Value::as_str).filter(|id| !id.is_empty()).map(str::to_owned);
     let is_whole = |name: &str| claims.get(name) == credential.claims.get(name);
     let shows_status = is_whole("credentialStatus") && is_whole("status");
     Some(Credential {
@@ -99,7 +102,7 @@ fn restrict(scope: &Scope, credential: &Credential) -> Option<Credential> {
         types: credential.types.clone(),
         type_aliases: credential.type_aliases.clone(),
         algorithm: credential.algorithm.clone(),
-        subject: credential.subject.clone().filter(|_| subject_id.is_some()),
+        subject,
         concealable: pruner.kept_parts,
         binding: credential.binding.clone(),
         status: if shows_status || !credential.is_w3c() { credential.status.clone() } else { Vec::new() },

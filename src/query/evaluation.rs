@@ -179,16 +179,25 @@ impl Rank {
         Ok(Self { untrusted, is_alias: false, shortfall, claim_set, revealed, linkable, age: view.position })
     }
 
-    /// For a credential that matches by one of the types that are `asked` for.
-    pub(super) fn as_one_of<'a>(self, credential: &Credential, asked: impl Iterator<Item = &'a str> + Clone) -> Self {
-        if !credential.has_other_types() {
+    /// For a credential that has every type of one of the `alternatives` that are asked for.
+    pub(super) fn as_one_of<T: AsRef<[String]>>(
+        self,
+        credential: &Credential,
+        alternatives: impl Iterator<Item = T>,
+    ) -> Self {
+        let matched: Vec<T> =
+            alternatives.filter(|all| all.as_ref().iter().all(|it| credential.has_type(it))).collect();
+        if matched.is_empty() {
             return self;
         }
-        let mut matched = asked.filter(|name| credential.has_type(name));
-        let is_alias = matched.clone().next().is_some() && matched.clone().all(|name| credential.is_only_also(name));
-        let is_matched = matched.clone().next().is_some();
-        let untrusted = self.untrusted || (is_matched && !matched.any(|name| credential.is_trusted_as(name)));
-        Self { untrusted, is_alias, ..self }
+        let is_alias = matched.iter().all(|all| all.as_ref().iter().any(|name| credential.is_only_also(name)));
+        let is_trusted = matched.iter().any(|all| all.as_ref().iter().all(|name| credential.is_trusted_as(name)));
+        Self { untrusted: self.untrusted || !is_trusted, is_alias, ..self }
+    }
+
+    /// For a credential that passes for another kind than its anchor is for.
+    pub(super) fn as_untrusted(self) -> Self {
+        Self { untrusted: true, ..self }
     }
 
     pub(super) fn is_trusted(self) -> bool {

@@ -34,7 +34,7 @@ pub(crate) use evaluation::{Candidate, Evaluation, EvaluationOptions, Held, Item
 pub(crate) use inference::Inference;
 pub(crate) use pex::{Accepted, Placed};
 pub(crate) use selection::{Pick, Selection};
-pub(crate) use view::gap;
+pub(crate) use view::{gap, is_gap};
 
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::finding::Findings;

@@ -257,10 +257,13 @@ impl<'a> View<'a> {
 
     /// Requests a member that a constraint has tested, if it could otherwise be withheld.
     pub(super) fn keep_visible(&self, keys: &[&str], claims: &mut Vec<ClaimPath>) -> Result<()> {
+        self.keep_path_visible(ClaimPath::of(keys.iter().copied()), claims)
+    }
+
+    pub(super) fn keep_path_visible(&self, path: ClaimPath, claims: &mut Vec<ClaimPath>) -> Result<()> {
         let parts = &self.credential.concealable;
         if !parts.is_empty() {
             self.spend(parts.len())?;
-            let path = ClaimPath::of(keys.iter().copied());
             let at_risk = parts.iter().any(|part| part.starts_with(&path) || path.starts_with(part));
             claims.extend((at_risk && path.get(&self.credential.claims).is_some()).then_some(path));
         }
@@ -279,7 +282,7 @@ pub(crate) fn gap() -> Value {
     serde_json::json!({GAP: null})
 }
 
-pub(super) fn is_gap(value: &Value) -> bool {
+pub(crate) fn is_gap(value: &Value) -> bool {
     value.as_object().is_some_and(|members| members.len() == 1 && members.get(GAP) == Some(&Value::Null))
 }
 

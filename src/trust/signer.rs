@@ -75,7 +75,9 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
             }
         }
         (_, Some(key)) => {
-            let signed = Signed::by_chain(cx, chain, issuer)?;
+            // A false signature is final, whatever an anchor might yet say of the chain.
+            let signed = Signed::by_chain(cx, chain, issuer)
+                .map_err(|error| key.as_ref().ok().and_then(|key| jwt.verify(key).err()).unwrap_or(error))?;
             (key?, signed)
         }
         (_, None) => Box::pin(key_elsewhere(cx, jwt, issuer)).await?,
@@ -191,6 +193,13 @@ async fn did_key(cx: &Context, jwt: &Jwt, did: &str) -> Result<PublicKey> {
         )
         .with_remedy(Remedy::IssuerKey));
     };
+    // The issuer may have signed with a new key, which its document does not have yet.
+    if kid.is_some_and(|kid| kid.contains('#')) && did::embedded_key(did).is_none() {
+        jwt.verify(&only.key).map_err(|_| {
+            let message = "`kid` names no key in the issuer's DID document, and its only key has not signed";
+            Error::verification("unknown_key", message).with_remedy(Remedy::IssuerKey)
+        })?;
+    }
     let message = "`kid` names no key in the issuer's DID document; its only eligible key was used";
     let finding = Finding::new(Severity::Should, "issuer_kid_inexact", Party::Issuer, Step::Verification, message);
     cx.findings.note(finding.with_spec("VC Data Model 1.1 §6.3.1"))?;

@@ -48,7 +48,9 @@ impl Wallet {
         let holdings = self.holdings_for(&record.request, record.covered_types()).await?;
         let held = holdings.held_for(&record.request, self);
         let assessment = assess_parked(&record.request, &held, record.rules());
-        Ok(self.consent(&record.request, &assessment, &holdings.by_id(), assessment.chosen(choices)?))
+        let answer = assessment.chosen(choices)?;
+        record.request.check_picks(&answer.sent.iter().map(|it| (&it.pick, it.held.credential)).collect::<Vec<_>>())?;
+        Ok(self.consent(&record.request, &assessment, &holdings.by_id(), answer))
     }
 
     async fn chosen(&self, record: &PresentationRecord, choices: &[Choice]) -> Result<Shown> {

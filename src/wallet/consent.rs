@@ -33,7 +33,7 @@ pub struct Consent {
     pub purpose: Option<String>,
     /// Whether the response is encrypted to the verifier.
     pub encrypted: bool,
-    /// Whether the wallet also signs in, with an identifier that only this verifier sees.
+    /// Whether the wallet also signs in, with an identifier that only this verifier sees unless a warning says otherwise.
     pub signs_in: bool,
     /// What the holder would authorise by presenting.
     pub transaction_data: Vec<TransactionData>,
@@ -165,6 +165,9 @@ impl std::fmt::Debug for SharedClaim {
     }
 }
 
+pub(crate) const SIGNS_IN_AS_HOLDER: &str =
+    "You sign in under the credential's own identifier, which everyone sees who is shown this copy of it.";
+
 impl Wallet {
     pub(super) fn consent(
         &self,
@@ -182,6 +185,9 @@ impl Wallet {
             warnings.push(
                 "The request looks for more claims than are listed. Your answer tells that you lack them.".into(),
             );
+        }
+        if request.signs_in_as_holder(&sent.iter().map(|it| (&it.pick, it.held.credential)).collect::<Vec<_>>()) {
+            warnings.push(SIGNS_IN_AS_HOLDER.to_owned());
         }
         if unsent.len() > MAX_UNSENT {
             warnings.push(format!("The answer tells something about {} more credentials.", unsent.len() - MAX_UNSENT));

@@ -10,7 +10,8 @@ use super::{CredentialSummary, EventKind, Wallet, new_id, until_settled};
 use crate::context::Context;
 use crate::error::{Error, Party, Result, Step};
 use crate::finding::Finding;
-use crate::format::{self, Verified, status};
+use crate::format::status::StatusReport;
+use crate::format::{self, Credential, Verified, status};
 use crate::input::{self, InputKind};
 use crate::oid4vci::DisplayMetadata;
 use crate::store::Batch;
@@ -76,6 +77,7 @@ impl Wallet {
             status::check_all(&cx, &added.iter().map(|(.., record)| &record.credential).collect::<Vec<_>>()).await;
         let mut kept = Vec::new();
         for ((position, id, record), report) in added.into_iter().zip(reports) {
+            let report = self.with_known_status(&record.credential, report).await?;
             match status::check_readable(&cx, &report) {
                 Ok(()) => kept.push((id, CredentialRecord { status: report, ..record })),
                 Err(error) => {
@@ -95,6 +97,15 @@ impl Wallet {
         }
         added.iter().for_each(|(id, ..)| self.announce(EventKind::Credential, id, "added"));
         Ok(Imported { findings: cx.findings.all(), ..imported })
+    }
+
+    /// The same credential can be written in many ways. What the wallet knows of its status entries holds for all of them.
+    async fn with_known_status(&self, credential: &Credential, report: StatusReport) -> Result<StatusReport> {
+        let Some(name) = credential.types.last().filter(|_| !credential.status.is_empty()) else { return Ok(report) };
+        let is_same = |held: &Credential| held.status == credential.status && held.issuer == credential.issuer;
+        let held = self.all_held(Some(name)).await?;
+        let known = held.iter().find(|it| it.value.status.state.is_withdrawn() && is_same(&it.value.credential));
+        Ok(known.map_or(report.clone(), |known| known.value.status.followed_by(&report)))
     }
 
     /// They were verified in `cx`, and the anchors may have changed since.

@@ -46,6 +46,8 @@ pub use anchors::TrustAnchor;
 pub use audit::{AuditEntry, AuditRecord, Decision, Verdict};
 pub use backup::Restored;
 pub use config::Config;
+#[cfg(feature = "cli")]
+pub(crate) use consent::SIGNS_IN_AS_HOLDER;
 pub use consent::{Consent, Disclosure, RequestItem, SharedClaim, UnsentCredential};
 pub use credentials::{CredentialFilter, CredentialPage};
 pub use events::{Event, EventKind, Events, EventsMissed};

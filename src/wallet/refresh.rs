@@ -79,8 +79,30 @@ impl Wallet {
     pub async fn refresh(&self, id: &str) -> Result<IssuanceFlow> {
         let grant = self.record(id).await?.value.grant().map(str::to_owned).ok_or_else(not_refreshable)?;
         // A refresh token may serve only once, and the credentials of a grant share it.
-        self.alone_on(&grant, async { self.resume(&until_settled(|| self.refresh_flow(id, &grant)).await?).await })
-            .await
+        self.alone_on(&grant, Box::pin(self.renew(id, &grant))).await
+    }
+
+    /// A flow that holds what it cannot verify is tried first. If it still cannot, the issuer is asked anew, and its
+    /// answer takes the place of the kept one.
+    async fn renew(&self, id: &str, grant: &str) -> Result<IssuanceFlow> {
+        let mut flow = until_settled(|| self.refresh_flow(id, grant, None)).await?;
+        let was_kept = self.holds_unverified(&flow).await;
+        let mut outcome = self.resume(&flow).await;
+        if was_kept && outcome.is_err() && self.holds_unverified(&flow).await {
+            let next = until_settled(|| self.refresh_flow(id, grant, Some(&flow))).await?;
+            outcome = self.resume(&next).await;
+            if outcome.is_ok() || self.holds_unverified(&next).await {
+                self.cancel_issuance(&std::mem::replace(&mut flow, next)).await?;
+            }
+        }
+        match outcome {
+            Err(error) if self.holds_unverified(&flow).await => Err(error.advising(&format!("its flow is {flow}"))),
+            outcome => outcome,
+        }
+    }
+
+    async fn holds_unverified(&self, flow: &str) -> bool {
+        self.export_unverified(flow).await.is_ok_and(|kept| !kept.is_empty())
     }
 
     /// The ids of the credentials that expire soon or are low on copies, and can be refreshed.
@@ -177,10 +199,13 @@ impl Wallet {
         self.vault.find(RENEWALS, &grant_tag(grant)).await
     }
 
-    /// The flow that is already renewing this credential, or a new one.
-    async fn refresh_flow(&self, id: &str, grant: &str) -> Result<String> {
+    /// The flow, other than `passed_over`, that is already renewing this credential; or a new one.
+    async fn refresh_flow(&self, id: &str, grant: &str, passed_over: Option<&str>) -> Result<String> {
         let renewals = self.renewals(grant).await?;
         for flow in self.vault.find::<IssuanceRecord>(ISSUANCES, &grant_tag(grant)).await? {
+            if passed_over == Some(flow.id.as_str()) {
+                continue;
+            }
             if flow.value.renews.as_deref() == Some(id) && flow.value.expires_at(self.now()) > self.now() {
                 return Ok(flow.id);
             }
@@ -191,7 +216,8 @@ impl Wallet {
         }
         let renewal = renewals.iter().find(|renewal| renewal.id == id).ok_or_else(not_refreshable)?;
         let cx = self.context().await?;
-        let issuance = Box::pin(Issuance::from_renewal(&cx, &renewal.value)).await?;
+        let renewal = renewal.value.among(renewals.iter().map(|stored| &stored.value));
+        let issuance = Box::pin(Issuance::from_renewal(&cx, &renewal)).await?;
         let record = IssuanceRecord {
             renews: Some(id.to_owned()),
             lease: Some(self.lease(super::flow::LEASE)),

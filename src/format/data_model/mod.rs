@@ -16,7 +16,7 @@ use super::verify::check_period;
 use super::{Check, Checks, Credential, Format, Outcome, StatusReference, status};
 use crate::clock::Timestamp;
 use crate::context::Context;
-use crate::encoding::{one_or_many, strings};
+use crate::encoding::{Object, one_or_many, strings};
 use crate::error::Result;
 
 /// The members that begin and end validity. Each one counts, whichever version defines it.
@@ -100,10 +100,32 @@ pub(super) async fn check_schema_as_signed(cx: &Context, signed: &Value, checks:
     }
 }
 
-/// As [`check_document`], for a credential of which claims may have been withheld. Its subject may then be empty, and
-/// a schema may miss them.
+/// As [`check_document`], for a credential of which claims may have been withheld. Its subject may then be empty, other
+/// objects may lack their `type`, and a schema may miss them.
 pub(super) async fn check_partial_document(cx: &Context, document: &Value, checks: &mut Checks) {
     let mut filled = document.clone();
+    for (name, member) in filled.as_object_mut().into_iter().flatten() {
+        match (name.as_str(), member) {
+            ("credentialSubject", Value::Array(subjects)) if subjects.is_empty() => subjects.push(Object::new().into()),
+            // These must each have a `type`, and some an `id`.
+            (
+                "evidence" | "termsOfUse" | "refreshService" | "credentialSchema" | "credentialStatus" | "renderMethod"
+                | "confidenceMethod",
+                member,
+            ) => {
+                let is_whole =
+                    |entry: &&Value| !entry.is_object() || (entry.get("type").is_some() && entry.get("id").is_some());
+                *member = one_or_many(Some(member)).iter().filter(is_whole).cloned().collect();
+                if is_blank(member) {
+                    *member = Value::Null;
+                }
+            }
+            _ => {}
+        }
+    }
+    if let Some(members) = filled.as_object_mut() {
+        members.retain(|name, member| !member.is_null() || document.get(name) == Some(&Value::Null));
+    }
     let subjects = match filled.get_mut("credentialSubject") {
         Some(Value::Array(subjects)) => subjects.as_mut_slice(),
         subject => subject.map(std::slice::from_mut).unwrap_or_default(),

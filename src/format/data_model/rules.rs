@@ -84,7 +84,7 @@ pub(in crate::format) fn check_form(findings: &Findings, document: &Value) -> Re
         findings.note(finding.with_pointer(pointer).with_spec(Version::of(document)?.name()))
     };
     let mut seen = HashSet::new();
-    let is_repeated = |context: &Value| context.as_str().is_some_and(|url| !seen.insert(url.to_owned()));
+    let is_repeated = |context: &Value| !seen.insert(context.to_string());
     if let Some(position) = one_or_many(document.get("@context")).iter().position(is_repeated) {
         note("context_repeated", format!("/@context/{position}"), "repeats an earlier context")?;
     }
@@ -125,7 +125,7 @@ pub(in crate::format) fn date(document: &Value, name: &str) -> Result<Option<Tim
         Some(format!("{day}T{time}{zone}").parse::<Timestamp>().ok()?.plus(later))
     };
     let invalid = || violation(&format!("/{name}"), "must be one date and time, like 2030-01-31T12:00:00Z");
-    let value = document.get(name).filter(|value| !value.is_null() && *value != "");
+    let value = document.get(name).filter(|value| !is_blank(value));
     value.map(|value| value.as_str().and_then(read).ok_or_else(invalid)).transpose()
 }
 

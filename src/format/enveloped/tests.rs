@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::crypto::cbor::Cbor;
+use crate::crypto::cbor::{self, Cbor};
 use crate::crypto::{Algorithm, Signer, sha256};
 use crate::finding::Findings;
 use crate::format::{ClaimPath, examine_presentation, present, verify};
@@ -56,7 +56,7 @@ impl Parties {
         let protected = [vec![vc_cose::key_id(&self.issuer.public().did_key().unwrap().1)], protected].concat();
         let headers = cose::Headers { protected, unprotected, detached: false };
         let message = cose::sign(&self.issuer, headers, self.document().to_string().into()).await.unwrap();
-        b64url(crate::crypto::cbor::encode(&message).unwrap())
+        b64url(cbor::encode(&message).unwrap())
     }
 }
 
@@ -137,7 +137,9 @@ async fn an_sd_jwt_with_cnf_has_its_key_binding_jwt_unless_an_envelope_is_asked_
         let showing = Showing { credential: &credential, claims: &[], signer: Some(&parties.holder) };
         let presentation = present(&parties.cx, showing, &challenge).await.unwrap();
         assert_eq!(presentation.as_str().unwrap().ends_with('~'), wants_envelope);
-        assert_eq!(verdict(&parties.cx, presentation.as_str().unwrap(), &challenge).await.unwrap(), json!({}));
+        // The subject's DID spells out the key in `cnf`, so withholding it would hide nothing.
+        let subject = verdict(&parties.cx, presentation.as_str().unwrap(), &challenge).await.unwrap();
+        assert_eq!(subject, json!({"id": did(&parties.holder)}));
     }
 }
 
@@ -232,5 +234,65 @@ async fn harmless_form_is_a_finding_and_strict_mode_refuses_it() {
             assert!(cx.findings.all().iter().any(|finding| finding.code == code), "{securing} {member}");
             assert!(verify(&Context { findings: Findings::new(true), ..cx }, &raw).await.is_err());
         }
+    }
+}
+
+#[tokio::test]
+async fn a_cose_credential_has_the_status_and_the_dates_of_its_cwt_claims() {
+    let parties = Parties::new();
+    let cwt = |label: Cbor, value: Cbor| vec![(Cbor::from(15), Cbor::Map(vec![(label, value)]))];
+    let entry = cbor::map([("idx", 1.into()), ("uri", "https://status.example/1".into())]);
+    for label in [Cbor::from(65535), Cbor::from("status")] {
+        let raw = parties.cose_with(cwt(label, cbor::map([("status_list", entry.clone())])), vec![]).await;
+        assert_eq!(verify(&parties.cx, &raw).await.unwrap().status[0].entry["idx"], 1);
+    }
+    let ended = parties.cose_with(cwt("exp".into(), 1_577_836_800.into()), vec![]).await;
+    assert_eq!(parties.refusal(&ended).await, "expired");
+}
+
+#[tokio::test]
+async fn sub_binds_a_credential_in_each_securing() {
+    let parties = Parties::new();
+    for securing in SECURINGS {
+        let mut document = parties.document();
+        document["sub"] = document["credentialSubject"].as_object_mut().unwrap().remove("id").unwrap();
+        let credential = verify(&parties.cx, &parties.secure(securing, document).await).await.unwrap();
+        assert_eq!(credential.binding.as_ref().unwrap().id, Some(did(&parties.holder)), "{securing}");
+    }
+}
+
+#[tokio::test]
+async fn a_binding_that_can_be_dropped_is_a_finding() {
+    let parties = Parties::new();
+    parties.credential("sd-jwt").await;
+    assert!(parties.cx.findings.all().iter().any(|finding| finding.message.contains("binds it to its holder")));
+}
+
+#[tokio::test]
+async fn a_claim_with_a_registered_name_is_no_envelope_unless_it_has_that_shape() {
+    let parties = Parties::new();
+    for securing in ["sd-jwt", "cose"] {
+        let mut document = parties.document();
+        document["status"] = json!("married");
+        document["iat"] = json!({"born": 1984});
+        let credential = verify(&parties.cx, &parties.secure(securing, document).await).await.unwrap();
+        let is_of_those = |path: &ClaimPath| matches!(path.keys().next(), Some("status" | "iat"));
+        let revealed: Vec<_> = credential.revealed(&[]).into_iter().filter(|it| is_of_those(&it.path)).collect();
+        assert!(!revealed.is_empty() && revealed.iter().all(|claim| !claim.envelope), "{securing}");
+    }
+}
+
+#[tokio::test]
+async fn padding_is_a_finding_whether_or_not_it_is_signed() {
+    let parties = Parties::new();
+    let jwt = parties.secure("jwt", parties.document()).await;
+    let pad = |part: &str| format!("{part}{}", "=".repeat((4 - part.len() % 4) % 4));
+    let padded: Vec<String> = jwt.split('.').map(pad).collect();
+    let signing_input = padded[..2].join(".");
+    let signature = b64url(parties.issuer.sign(signing_input.as_bytes()).await.unwrap());
+    for raw in [padded.join("."), format!("{signing_input}.{}", pad(&signature))] {
+        let cx = Context::offline();
+        verify(&cx, &raw).await.unwrap();
+        assert_eq!(cx.findings.codes(), ["base64_padding"]);
     }
 }

@@ -11,6 +11,9 @@ use crate::format::data_model::{self, ENDS, STARTS, Version, is_blank, is_uri};
 
 /// The code of the finding that `nbf` or `exp` is not the date in the credential.
 pub(super) const DATES_DIFFER: &str = "dates_differ";
+pub(super) const BLANK_MEMBER: &str = "blank_member";
+/// The claims that a serializer may write although they are not set.
+const REGISTERED: [&str; 7] = ["iss", "sub", "jti", "nbf", "exp", "cnf", "status"];
 const SPEC: &str = "VC Data Model 1.1 §6.3.1";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,9 +36,9 @@ impl Standard {
         let (start, end) = (time(&jwt, "nbf")?, time(&jwt, "exp")?);
         let is_bare = !jwt.claims.contains_key(claim);
         let typ_fault = typ_fault(&jwt, claim, is_bare)?;
-        if is_bare {
-            jwt.adopt_header_claims()?;
-        }
+        jwt.adopt_header_claims()?;
+        let blanks: Vec<&str> = REGISTERED.into_iter().filter(|name| is_unset(name, jwt.claims.get(*name))).collect();
+        let has_odd_status = jwt.claims.get("status").is_some_and(|status| !status.is_object() && !is_blank(status));
         let issued_at = jwt.claims.get("iat").map(Timestamp::from_numeric_date);
         let enclosed = jwt.claims.shift_remove(claim);
         let (document, others) = match enclosed {
@@ -55,7 +58,13 @@ impl Standard {
         if issued_at == Some(None) {
             standard.tolerate("invalid_iat", "iat", "is not a number");
         }
-        standard.drop_blank_claims();
+        for claim in blanks {
+            standard.others.shift_remove(claim);
+            standard.tolerate("null_jwt_claim", claim, "is null or empty");
+        }
+        if has_odd_status {
+            standard.tolerate("invalid_status_claim", "status", "is not an object");
+        }
         if !is_bare && kind == Kind::Credential && !standard.others.contains_key("iss") {
             standard.tolerate("missing_jwt_claim", "iss", "is absent");
         }
@@ -99,22 +108,9 @@ impl Standard {
         Ok(document.into())
     }
 
-    /// Serializers write these for a field that is not set.
-    fn drop_blank_claims(&mut self) {
-        for claim in ["iss", "sub", "jti", "cnf", "status"] {
-            // Only null, for `cnf`: one that is not understood must never pass for a bearer credential.
-            if self.others.get(claim).is_some_and(|value| value.is_null() || (claim != "cnf" && is_blank(value))) {
-                self.others.shift_remove(claim);
-                self.tolerate("null_jwt_claim", claim, "is null or empty");
-            }
-        }
-        if self.others.get("status").is_some_and(|status| !status.is_object()) {
-            self.tolerate("invalid_status_claim", "status", "is not an object, so it names no status list");
-        }
-    }
-
     fn party(&mut self, member: &str) -> Result<()> {
         let Some(id) = self.others.shift_remove("iss") else { return Ok(()) };
+        self.note_blank(&format!("/{member}"));
         let agrees = match self.document.get_mut(member) {
             Some(Value::Object(party)) => settle(party, "id", id),
             _ => settle(&mut self.document, member, id),
@@ -124,6 +120,7 @@ impl Standard {
 
     fn id(&mut self) -> Result<()> {
         let Some(id) = self.identifier("jti", self.document.contains_key("id")) else { return Ok(()) };
+        self.note_blank("/id");
         if settle(&mut self.document, "id", id) { Ok(()) } else { Err(contradiction("jti", "id")) }
     }
 
@@ -131,6 +128,7 @@ impl Standard {
         let subjects = crate::encoding::one_or_many(self.document.get("credentialSubject"));
         let is_named = subjects.iter().any(|subject| subject.get("id").is_some());
         let Some(id) = self.identifier("sub", is_named) else { return Ok(()) };
+        self.note_blank("/credentialSubject/id");
         let agrees = match self.document.entry("credentialSubject").or_insert_with(|| json!({})) {
             Value::Object(subject) => settle(subject, "id", id),
             Value::Array(subjects) => match subjects.as_mut_slice() {
@@ -152,12 +150,11 @@ impl Standard {
     }
 
     fn date(&mut self, claim: &str, time: Option<Timestamp>, member: &str, kin: [&str; 2]) -> Result<()> {
-        if self.others.shift_remove(claim).is_some_and(|value| value.is_null()) {
-            self.tolerate("null_jwt_claim", claim, "is null");
-        }
+        self.others.shift_remove(claim);
         let Some(time) = time else { return Ok(()) };
         let dates: Value = kin.into_iter().filter_map(|name| Some((name, self.document.get(name)?.clone()))).collect();
         if data_model::date(&dates, member)?.is_none() {
+            self.note_blank(&format!("/{member}"));
             self.document.insert(member.to_owned(), time.to_string().into());
             return Ok(());
         }
@@ -168,6 +165,17 @@ impl Standard {
             self.tolerate(DATES_DIFFER, claim, &format!("differs from `{member}`; the stricter of the two holds"));
         }
         Ok(())
+    }
+
+    /// For a member that a claim is about to fill in.
+    fn note_blank(&mut self, pointer: &str) {
+        let mut steps = pointer.split('/').skip(1);
+        let first = steps.next().and_then(|name| self.document.get(name));
+        if steps.fold(first, |value, name| value?.get(name)).is_some_and(|value| !value.is_null() && is_blank(value)) {
+            let message = format!("`{}` is empty, and was taken from the JWT's claim", pointer.trim_start_matches('/'));
+            let finding = Finding::new(Severity::Must, BLANK_MEMBER, Party::Issuer, Step::Verification, message);
+            self.deviations.push(finding.with_pointer(pointer).with_spec(SPEC));
+        }
     }
 
     fn tolerate(&mut self, code: &'static str, claim: &str, fault: &str) {
@@ -193,7 +201,7 @@ fn typ_fault(jwt: &Jwt, claim: &str, is_bare: bool) -> Result<Option<&'static st
     let is_vague =
         ["", "jose", "jws", "cose", "sd-jwt", "sd+jwt"].contains(&name) || name.split('+').next() == Some(claim);
     if is_bare && !is_vague && jwt.claims.contains_key("@context") {
-        let message = format!("its `typ` is {}, which is no type of VC-JOSE-COSE", quoted(&typ));
+        let message = format!("its `typ` is {}, and not `{claim}+…`", quoted(&typ));
         return Err(Error::unsupported("unsupported_format", message)
             .with_pointer("/typ")
             .with_spec("VC-JOSE-COSE §3"));
@@ -201,9 +209,14 @@ fn typ_fault(jwt: &Jwt, claim: &str, is_bare: bool) -> Result<Option<&'static st
     Ok(Some("is not that of a W3C credential or presentation"))
 }
 
+/// Only null, for `cnf`: one that is not understood must never pass for a bearer credential.
+pub(in crate::format) fn is_unset(claim: &str, value: Option<&Value>) -> bool {
+    value.is_some_and(|value| value.is_null() || (claim != "cnf" && is_blank(value)))
+}
+
 /// A `NumericDate` claim. Encoders write `null` for a date that they cannot convert.
 pub(in crate::format) fn time(jwt: &Jwt, claim: &str) -> Result<Option<Timestamp>> {
-    if jwt.claims.get(claim).is_some_and(Value::is_null) { Ok(None) } else { jwt.time(claim) }
+    if is_unset(claim, jwt.claims.get(claim)) { Ok(None) } else { jwt.time(claim) }
 }
 
 /// Sets a member that is absent, and tells whether it now has this value.

@@ -7,15 +7,16 @@ mod web5;
 
 use serde_json::Value;
 
-pub(super) use self::mapping::{Kind, Standard, time};
+pub(super) use self::mapping::{Kind, Standard, is_unset, time};
 pub(super) use self::presentation::{holds_presentation, open, open_jwt};
 pub(crate) use self::presentation::{is_presentation, present};
 pub(crate) use self::web5::check_web5;
 use super::{Checks, Credential, Format, StatusReference, data_model, vc_cose};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
-use crate::encoding::{b64url, from_any_b64};
-use crate::error::{Error, Result};
+use crate::encoding::{b64url, from_any_b64, one_or_many};
+use crate::error::{Error, Party, Result, Step};
+use crate::finding::{Finding, Severity};
 use crate::trust::verify_issuer_jwt;
 
 const WHAT: &str = "the credential";
@@ -28,11 +29,13 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     }
     let algorithm = jwt.header_text("alg").unwrap_or_default().to_owned();
     let (start, end) = (time(&jwt, "nbf")?, time(&jwt, "exp")?);
-    let mechanisms = jwt.claims.get("status").and_then(Value::as_object).cloned().unwrap_or_default();
+    let mechanisms = status_references(jwt.claims.get("status"));
     let (format, raw) = match vc_cose::is_encoded(raw) {
         true => (Format::VcCose, b64url(from_any_b64(raw, WHAT)?)),
         false => (Format::JwtVcJson, raw.to_owned()),
     };
+    let securing = if format == Format::VcCose { "cose" } else { "jwt" };
+    note_securing(cx, &jwt, "vc", securing)?;
     let standard = Standard::of(jwt, Kind::Credential)?;
     standard.deviations.iter().try_for_each(|finding| cx.findings.note(finding.clone()))?;
 
@@ -40,10 +43,28 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     credential.algorithm = algorithm;
     credential.valid_from = credential.valid_from.max(start);
     credential.valid_until = credential.valid_until.into_iter().chain(end).min();
-    let listed = mechanisms.into_iter().map(|(kind, entry)| StatusReference { kind, entry });
-    let listed: Vec<_> = listed.filter(|reference| credential.status.last() != Some(reference)).collect();
+    let listed: Vec<_> =
+        mechanisms.into_iter().filter(|reference| credential.status.last() != Some(reference)).collect();
     credential.status.extend(listed);
     Ok(credential)
+}
+
+/// Notes a `typ` of VC-JOSE-COSE that is another securing's. `kind` is `vc` or `vp`.
+pub(super) fn note_securing(cx: &Context, jwt: &Jwt, kind: &str, securing: &str) -> Result<()> {
+    let is_typed = |securing: &str| jwt.is_typed(&format!("{kind}+{securing}"));
+    let is_another = ["jwt", "sd-jwt", "cose"].into_iter().any(is_typed) || (securing != "jwt" && jwt.is_typed("JWT"));
+    if is_typed(securing) || !is_another {
+        return Ok(());
+    }
+    let message = format!("its `typ` is not `{kind}+{securing}`");
+    let finding = Finding::new(Severity::Should, "unexpected_typ", Party::Issuer, Step::Verification, message);
+    cx.findings.note(finding.with_pointer("/typ").with_spec("VC-JOSE-COSE §3"))
+}
+
+/// The mechanisms in a `status` claim, also where that is wrapped in an array.
+pub(super) fn status_references(claim: Option<&Value>) -> Vec<StatusReference> {
+    let mechanisms = one_or_many(claim).iter().filter_map(Value::as_object).flatten();
+    mechanisms.map(|(kind, entry)| StatusReference { kind: kind.clone(), entry: entry.clone() }).collect()
 }
 
 fn signed_token(raw: &str, what: &str) -> Result<Jwt> {

@@ -154,7 +154,7 @@ async fn deviations_are_noted() {
     claims["nbf"] = Value::Null;
     let raw = sign_as(&issuer.did, &issuer.signer, &[], "other", &claims).await.unwrap();
     assert_eq!(verify(&cx, &raw).await.unwrap().claims["jti"], "1");
-    assert_eq!(cx.findings.codes(), ["unexpected_typ", "missing_jwt_claim", "jwt_claim_not_uri", "null_jwt_claim"]);
+    assert_eq!(cx.findings.codes(), ["unexpected_typ", "null_jwt_claim", "missing_jwt_claim", "jwt_claim_not_uri"]);
 }
 
 #[tokio::test]

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::mapping::{DATES_DIFFER, Kind, Standard};
+use super::mapping::{BLANK_MEMBER, DATES_DIFFER, Kind, Standard};
 use super::presentation::holds_presentation;
 use crate::crypto::jws::Jwt;
 use crate::error::{Error, Result};
@@ -31,6 +31,9 @@ pub(crate) fn check_web5(raw: &str) -> Result<()> {
 fn decode(raw: &str) -> Result<Jwt> {
     let jwt = Jwt::decode(raw, "it").map_err(|_| refusal("only JWTs are allowed"))?;
     jwt.algorithm()?;
+    if raw.contains('=') {
+        return Err(refusal("no part of a JWT is padded"));
+    }
     match jwt.header_text("typ") == Some("JWT") && jwt.header_text("kid").is_some() {
         true => Ok(jwt),
         false => Err(refusal("the JWT header must have a `kid`, and `JWT` as its `typ`")),
@@ -44,9 +47,10 @@ fn common(jwt: Jwt, kind: Kind) -> Result<Value> {
         return Err(refusal(format!("the JWT must have a `{claim}` claim, and no `proof`")));
     }
     let Standard { document, deviations, .. } = Standard::of(jwt, kind)?;
-    let is_about_dates =
-        |finding: &&Finding| finding.code == DATES_DIFFER || finding.pointer.as_deref() == Some("/nbf");
-    if let Some(finding) = deviations.iter().find(is_about_dates) {
+    let is_refused = |finding: &&Finding| {
+        [DATES_DIFFER, BLANK_MEMBER].contains(&&*finding.code) || finding.pointer.as_deref() == Some("/nbf")
+    };
+    if let Some(finding) = deviations.iter().find(is_refused) {
         return Err(refusal(format!("it is a fault that {}", finding.message)));
     }
     let document = Value::Object(document);

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::json_ld::{self, Contexts};
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many};
-use crate::error::{Party, Step};
+use crate::error::{Party, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::format::Credential;
 
@@ -14,13 +14,19 @@ pub(in crate::format) async fn add_type_iris(cx: &Context, credential: &mut Cred
     if credential.types.iter().all(|name| name == "VerifiableCredential" || name.contains("://")) {
         return;
     }
-    let document = with_contexts(credential, |_| true);
-    match Contexts::load(cx, &[&document], &credential.resources).await {
+    let mut document = with_contexts(credential, |_| true);
+    let mut loaded = Contexts::load(cx, &[&document], &credential.resources).await;
+    if let Err(error) = &loaded {
+        cx.findings.keep(Finding::from_error(Severity::Info, &error.clone().by(Party::Issuer).at(Step::Verification)));
+        // The error names the first context that cannot be had. The others may serve.
+        let failure = error.to_string();
+        document =
+            with_contexts(credential, |context| context.as_str().is_none_or(|url| !failure.contains(&quoted(url))));
+        loaded = Contexts::load(cx, &[&document], &credential.resources).await;
+    }
+    match loaded {
         Ok(contexts) => add(credential, &contexts, &document),
-        Err(error) => {
-            cx.findings.keep(Finding::from_error(Severity::Info, &error.by(Party::Issuer).at(Step::Verification)));
-            add_known_type_iris(cx, credential);
-        }
+        Err(_) => add_known_type_iris(cx, credential),
     }
 }
 

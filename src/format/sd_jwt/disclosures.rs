@@ -63,7 +63,7 @@ pub(super) struct Processed {
 
 impl Payload {
     pub(super) fn new(mut claims: Object) -> Result<Self> {
-        let hash = match claims.shift_remove("_sd_alg") {
+        let hash = match claims.shift_remove("_sd_alg").filter(|name| !name.is_null()) {
             None => Hash::Sha256,
             Some(name) => Hash::named(name.as_str().unwrap_or_default()).map_err(|e| e.with_pointer("/_sd_alg"))?,
         };

@@ -18,9 +18,8 @@ pub(super) use self::issuing::issue;
 use self::serialization::Parts;
 pub(super) use self::serialization::{is_json, is_typed};
 pub(crate) use self::type_metadata::type_display;
-use super::{
-    Binding, Challenge, Checks, ClaimPath, Credential, Format, Opened, Segment, Showing, StatusReference, jwt_vc,
-};
+use super::jwt_vc::is_unset;
+use super::{Binding, Challenge, Checks, ClaimPath, Credential, Format, Opened, Segment, Showing, jwt_vc};
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::jws::Jwt;
@@ -47,11 +46,8 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         let message = "this is a presentation, not a credential: it ends in a key-binding JWT";
         return Err(Error::invalid("is_presentation", message).with_spec("RFC 9901 §7.2"));
     }
-    if !compact.ends_with('~') {
-        note(cx, Severity::Must, "sd_jwt_without_final_tilde", "the SD-JWT does not end in `~`", "RFC 9901 §4")?;
-    }
     let mut jwt = parts.jwt()?;
-    note_spelling(cx, &jwt)?;
+    note_spelling(cx, &compact, &jwt)?;
     let (valid_from, valid_until) = (jwt_vc::time(&jwt, "nbf")?, jwt_vc::time(&jwt, "exp")?);
     let Processed { claims, paths, hollow, .. } =
         Payload::new(std::mem::take(&mut jwt.claims))?.apply(&parts.disclosures)?;
@@ -64,7 +60,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     }
 
     let raw = parts.join(|_| true);
-    let status = registered(&claims, "status").map(status).transpose()?.unwrap_or_default();
+    let status = jwt_vc::status_references(claims.get("status"));
     let mut credential = match w3c::holds_document(&jwt, &claims) {
         true => w3c::view(cx, &jwt, &raw, claims, paths)?,
         false => Credential { concealable: paths, ..sd_jwt_vc(cx, &jwt, raw, claims)? },
@@ -87,6 +83,9 @@ fn sd_jwt_vc(cx: &Context, jwt: &Jwt, raw: String, claims: Value) -> Result<Cred
     }
     let vct = text(&claims, "vct")?.ok_or_else(|| malformed("vct", "is missing, so this SD-JWT is no SD-JWT VC"))?;
     text(&claims, "vct#integrity")?;
+    if registered(&claims, "status").is_some_and(|status| !status.is_object()) {
+        return Err(malformed("status", "is not an object"));
+    }
     let issuer = match text(&claims, "iss")? {
         Some(issuer) => issuer.to_owned(),
         None => jwt.x5c()?.into_iter().next().map(|leaf| leaf.subject).unwrap_or_default(),
@@ -102,12 +101,21 @@ fn sd_jwt_vc(cx: &Context, jwt: &Jwt, raw: String, claims: Value) -> Result<Cred
     Ok(Credential { claims, ..view })
 }
 
-fn note_spelling(cx: &Context, jwt: &Jwt) -> Result<()> {
+fn note_spelling(cx: &Context, compact: &str, jwt: &Jwt) -> Result<()> {
+    if !compact.ends_with('~') {
+        note(cx, Severity::Must, "sd_jwt_without_final_tilde", "the SD-JWT does not end in `~`", "RFC 9901 §4")?;
+    }
     if jwt.claim_text("_sd_alg").is_some_and(|name| name.contains(|letter: char| letter.is_ascii_uppercase())) {
         note(cx, Severity::Must, "sd_alg_case", "`_sd_alg` is not in lower case", "RFC 9901 §4.1.1")?;
     }
-    for name in NEVER_CONCEALED.into_iter().filter(|name| jwt.claims.get(*name).is_some_and(Value::is_null)) {
-        note(cx, Severity::Must, "null_jwt_claim", &format!("`{name}` is null, and was read as absent"), CLAIMS_SPEC)?;
+    for name in NEVER_CONCEALED.into_iter().chain(["_sd_alg"]).filter(|name| is_unset(name, jwt.claims.get(*name))) {
+        note(
+            cx,
+            Severity::Must,
+            "null_jwt_claim",
+            &format!("`{name}` is null or empty, and was read as absent"),
+            CLAIMS_SPEC,
+        )?;
     }
     if jwt.claims.get("iat").is_some_and(|iat| !iat.is_number()) {
         note(cx, Severity::Must, "invalid_iat", "the JWT's `iat` is not a number", "RFC 7519 §4.1.6")?;
@@ -115,9 +123,9 @@ fn note_spelling(cx: &Context, jwt: &Jwt) -> Result<()> {
     Ok(())
 }
 
-/// Serializers write `null` for a claim that is not set.
+/// Serializers write `null` or an empty value for a claim that is not set.
 fn registered<'a>(claims: &'a Value, name: &str) -> Option<&'a Value> {
-    claims.get(name).filter(|value| !value.is_null())
+    claims.get(name).filter(|value| !is_unset(name, Some(value)))
 }
 
 pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {
@@ -179,6 +187,12 @@ pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, 
     let compact = serialization::compact(raw)?;
     let parts = Parts::of(&compact)?;
     if let Some(presentation) = w3c::presentation(&parts)? {
+        if parts.key_binding.is_some() {
+            let message = "a W3C presentation is signed by its holder, and has no key-binding JWT";
+            return Err(Error::invalid("invalid_sd_jwt", message).with_spec("VC-JOSE-COSE §3.2.2"));
+        }
+        note_spelling(cx, &compact, &parts.jwt()?)?;
+        jwt_vc::note_securing(cx, &presentation, "vp", "sd-jwt")?;
         return jwt_vc::open_jwt(cx, presentation, expected, checks).await;
     }
     let payload = Payload::new(parts.jwt()?.claims)?;
@@ -242,11 +256,6 @@ fn binding(cx: &Context, cnf: &Value) -> Result<Binding> {
         }
     };
     Ok(Binding { key, id: id.map(str::to_owned) })
-}
-
-fn status(status: &Value) -> Result<Vec<StatusReference>> {
-    let mechanisms = status.as_object().ok_or_else(|| malformed("status", "is not an object"))?;
-    Ok(mechanisms.iter().map(|(kind, entry)| StatusReference { kind: kind.clone(), entry: entry.clone() }).collect())
 }
 
 fn text<'a>(claims: &'a Value, name: &str) -> Result<Option<&'a str>> {

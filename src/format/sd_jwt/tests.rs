@@ -7,6 +7,7 @@ use super::*;
 use crate::crypto::authority::Profile;
 use crate::crypto::{Algorithm, Certificate, Signer, jws};
 use crate::encoding::b64url;
+use crate::format::StatusReference;
 use crate::format::fixture::Fixture;
 use crate::format::{ClaimPath, Outcome, examine_presentation};
 

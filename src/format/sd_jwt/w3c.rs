@@ -7,19 +7,30 @@ use super::note;
 use super::serialization::Parts;
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
+use crate::encoding::Object;
 use crate::error::{Error, Result};
 use crate::finding::Severity;
-use crate::format::jwt_vc::{Kind, Standard, holds_presentation};
+use crate::format::jwt_vc::{Kind, Standard, holds_presentation, note_securing};
 use crate::format::{Checks, ClaimPath, Credential, Format, Segment, data_model};
 
 const SPEC: &str = "VC-JOSE-COSE §3.2.1";
 /// A verifier that is not shown one of these cannot tell that the credential has ended, or what it must conform to.
-const FOR_VALIDATION: [&str; 7] =
-    ["@context", "type", "credentialStatus", "credentialSchema", "relatedResource", "validFrom", "validUntil"];
+const FOR_VALIDATION: [&str; 8] = [
+    "@context",
+    "type",
+    "credentialStatus",
+    "credentialSchema",
+    "relatedResource",
+    "validFrom",
+    "validUntil",
+    "expirationDate",
+];
 
 /// Both kinds of credential have had the `typ` `vc+sd-jwt`. Only an SD-JWT VC has a `vct`.
 pub(super) fn holds_document(jwt: &Jwt, claims: &Value) -> bool {
-    claims.get("@context").is_some() && claims.get("vct").is_none() && !jwt.is_typed(Format::DcSdJwt.name())
+    claims.get("@context").is_some()
+        && claims.get("vct").is_none_or(Value::is_null)
+        && !jwt.is_typed(Format::DcSdJwt.name())
 }
 
 /// `claims` are those of `jwt`, with the disclosures at `disclosed` applied.
@@ -32,36 +43,64 @@ pub(super) fn view(cx: &Context, jwt: &Jwt, raw: &str, claims: Value, disclosed:
     if applied.claims.contains_key("vc") {
         return Err(data_model::violation("/vc", "must not be present").with_spec("VC-JOSE-COSE §3.1.3"));
     }
-    // The claims stay as they are signed, since disclosures are found by their paths. Only the comparisons count.
+    note_securing(cx, jwt, "vc", "sd-jwt")?;
+    // Nothing moves, since disclosures are found by their paths. Members are only added, where a claim stands for them.
     applied.adopt_header_claims()?;
-    let claims = Value::Object(applied.claims.clone());
+    let mut claims = applied.claims.clone();
     Standard::of(applied, Kind::Credential)?
         .deviations
         .into_iter()
         .try_for_each(|finding| cx.findings.note(finding))?;
+    if let Some(issuer) = claims.get("iss").cloned() {
+        claims.entry("issuer").or_insert(issuer);
+    }
+    if let Some(did) = claims.get("sub").filter(|sub| sub.as_str().is_some_and(|id| id.starts_with("did:"))).cloned()
+        && let Some(subject) = claims.get_mut("credentialSubject").and_then(only_subject)
+    {
+        subject.entry("id").or_insert(did);
+    }
 
-    let mut credential = data_model::view(Format::VcSdJwt, raw, claims)?;
+    let mut credential = data_model::view(Format::VcSdJwt, raw, claims.into())?;
     credential.is_w3c_sd_jwt = true;
     let is_disclosed = |name: &&str| disclosed.iter().any(|path| path.keys().next() == Some(*name));
     if let Some(name) = FOR_VALIDATION.into_iter().find(is_disclosed) {
         let message = format!("`{name}` is needed for validation, and is selectively disclosable");
         note(cx, Severity::Should, "concealed_validation_claim", &message, SPEC)?;
     }
+    // Whoever has seen the credential could drop that disclosure, and show the rest as a bearer's.
+    let is_binding = |path: &ClaimPath| {
+        matches!(path.keys().next(), Some("sub" | "credentialSubject")) && is_needed(&credential, path)
+    };
+    if credential.binding.is_some() && credential.claims.get("cnf").is_none() && disclosed.iter().any(is_binding) {
+        let message = "the `id` that binds it to its holder is selectively disclosable, and it has no `cnf`";
+        note(cx, Severity::Should, "concealed_validation_claim", message, SPEC)?;
+    }
     credential.concealable = disclosed.into_iter().filter(|path| !is_needed(&credential, path)).collect();
     Ok(credential)
+}
+
+fn only_subject(subjects: &mut Value) -> Option<&mut Object> {
+    match subjects {
+        Value::Array(several) => match several.as_mut_slice() {
+            [only] => only.as_object_mut(),
+            _ => None,
+        },
+        one => one.as_object_mut(),
+    }
 }
 
 /// Whether a disclosure goes with every presentation, which would otherwise hold no credential or prove no holder.
 pub(super) fn is_needed(credential: &Credential, path: &ClaimPath) -> bool {
     let is_holder = |id: Option<&Value>| {
         let bound = credential.binding.as_ref().and_then(|binding| binding.id.as_deref());
-        credential.claims.get("cnf").is_none() && bound.is_some() && id.and_then(Value::as_str) == bound
+        bound.is_some() && id.and_then(Value::as_str) == bound
     };
     let value = path.get(&credential.claims);
     let [Segment::Key(first), rest @ ..] = path.0.as_slice() else { return false };
     let id = Segment::from("id");
     match (first.as_str(), rest) {
         ("@context" | "type", _) | ("issuer" | "issuanceDate" | "credentialSubject", []) => true,
+        ("sub", []) => is_holder(value),
         ("issuer", [name]) => *name == id,
         ("credentialSubject", [Segment::Index(_)]) => is_holder(value.and_then(|subject| subject.get("id"))),
         ("credentialSubject", [name] | [Segment::Index(_), name]) => *name == id && is_holder(value),
@@ -82,7 +121,7 @@ pub(super) async fn check(cx: &Context, credential: &Credential, checks: &mut Ch
 /// Its JWT with the disclosures applied, if it is a presentation.
 pub(super) fn presentation(parts: &Parts<'_>) -> Result<Option<Jwt>> {
     let mut jwt = parts.jwt()?;
-    if jwt.claims.contains_key("vct") {
+    if jwt.claims.get("vct").is_some_and(|vct| !vct.is_null()) {
         return Ok(None);
     }
     let claims = Payload::new(std::mem::take(&mut jwt.claims))?.apply(&parts.disclosures)?.claims;

@@ -46,3 +46,10 @@ async fn another_name_for_the_type_confers_no_authority() {
         assert_eq!((held.is_trusted_as("org.example.person"), held.is_trusted_as("pid")), (as_own, as_alias));
     }
 }
+
+#[test]
+fn the_base_type_twice_is_no_type_of_a_limited_anchor() {
+    let mut credential = Credential::new(Format::JwtVcJson, "", serde_json::json!({}));
+    credential.types = vec!["VerifiableCredential".to_owned(); 2];
+    assert!(!credential.is_of(&["Coupon".to_owned()]));
+}

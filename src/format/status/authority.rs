@@ -103,12 +103,16 @@ impl<'a> Authority<'a> {
         let key = leaf.public_key()?;
         let is_under =
             |cx: &Context| x509::evaluate(cx, theirs, Role::Issuer, cx.now()).map(|it| it.trust.is_trusted());
+        let is_certified_by = |authority: &Certificate| {
+            let alone = x509::evaluate(&under(cx, authority), std::slice::from_ref(leaf), Role::Issuer, cx.now());
+            alone.map(|it| it.trust.is_trusted())
+        };
         let is_authorised = match &self.named {
             // ISO 18013-5 §12.3.6.2.
             Some(named) => is_under(&under(cx, named))?,
             // Token Status List, Key Resolution and Trust Management: the same key, or the same certificate authority.
             None if self.own_key()?.as_ref() == Some(&key) => true,
-            None if self.certifier(cx, theirs).map(|it| is_under(&under(cx, it))).transpose()? == Some(true) => true,
+            None if self.certifier(cx, theirs).map(is_certified_by).transpose()? == Some(true) => true,
             // The issuer itself, as another anchor for credentials of this type knows it.
             None if self.identifier().is_some_and(|issuer| is_named(leaf, issuer)) => {
                 let anchors = cx.anchors.iter().filter(|anchor| self.credential.is_of(&anchor.types)).cloned();

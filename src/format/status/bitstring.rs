@@ -96,7 +96,7 @@ pub(super) async fn read(cx: &Context, by: &Authority<'_>, url: &str, response: 
         size: subject.get("statusSize").and_then(number),
         identifiers: Default::default(),
         purposes,
-        issued_at: list.valid_from,
+        issued_at: list.valid_from.max(list.issuer_signed_jwt().ok().and_then(|jwt| jwt.time("iat").ok()?)),
         expires: list.valid_until,
         ttl: subject.get("ttl").and_then(number).and_then(|milliseconds| (milliseconds / 1000).try_into().ok()),
     })

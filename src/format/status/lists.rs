@@ -72,7 +72,7 @@ impl Lists {
         self.oldest_kept.take()
     }
 
-    /// When the oldest of the lists was issued that were used since the last call.
+    /// When the oldest of the lists that can suspend was issued, of those that were used since the last call.
     pub(super) fn take_oldest_issued(&mut self) -> Option<Timestamp> {
         self.oldest_issued.take()
     }
@@ -85,7 +85,10 @@ impl Lists {
         url: &str,
     ) -> Result<Arc<List>> {
         let list = self.kept_or_fetched(cx, by, family, url).await?;
-        self.oldest_issued = self.oldest_issued.into_iter().chain(list.issued_at).min();
+        // The date decides whether a suspension has ended, so it is that of the lists that can suspend.
+        if list.purposes.is_empty() || list.purposes.iter().any(|purpose| purpose == "suspension") {
+            self.oldest_issued = self.oldest_issued.into_iter().chain(list.issued_at).min();
+        }
         Ok(list)
     }
 

@@ -18,7 +18,7 @@ pub struct StatusReport {
     /// When the list was fetched, if it was one that was kept from before.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fetched_at: Option<Timestamp>,
-    /// When the list says that it was issued.
+    /// When the list says that it was issued, if it is one that can suspend.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub list_issued_at: Option<Timestamp>,
     /// The wallet tried to read one of its lists, and could not.
@@ -46,7 +46,9 @@ impl StatusReport {
             _ => false,
         };
         if !stands {
-            return next.clone();
+            // Not to have tried, as when offline, does not make a list readable.
+            let unreadable = next.unreadable || (self.is_unread() && next.state == Status::Unknown);
+            return Self { unreadable, ..next.clone() };
         }
         let detail = format!("as last seen; now {}", next.detail);
         Self { state: self.state, detail, list_issued_at: self.list_issued_at, ..next.clone() }

@@ -196,6 +196,22 @@ async fn another_signer_counts_only_under_the_same_authority() {
 }
 
 #[tokio::test]
+async fn a_signer_below_a_sub_authority_of_the_certifier_does_not_count() {
+    let mut scene = Scene::new(Format::MsoMdoc, ListKind::Token);
+    let credential = scene.credential(8).await;
+    let below = scene.root.certify(&Profile { name: "Tenant", is_authority: true, ..Profile::default() }).unwrap();
+    scene.delegate(&below, &[&below]);
+    let cx = Context { anchors: scene.root.anchors(), ..host(scene.jwt(|_| ()).await).0 };
+    assert_eq!(check(&cx, &credential).await.state, Status::Unknown);
+}
+
+#[test]
+fn not_to_have_tried_does_not_make_a_list_readable() {
+    let untried = StatusReport::new(Status::Unknown, "offline", Context::offline().now());
+    assert!(StatusReport { unreadable: true, ..untried.clone() }.followed_by(&untried).is_unread());
+}
+
+#[tokio::test]
 async fn a_certificate_speaks_for_a_web_issuer_only_if_trusted_and_naming_it() {
     let mut scene = Scene::new(Format::DcSdJwt, ListKind::Token);
     scene.blueprint.chain.clear();

@@ -248,3 +248,19 @@ async fn a_draft_names_the_algorithm_and_a_plain_answer_is_refused() {
     encrypt_responses(&rig, "RSA1_5", true);
     assert_eq!((rig.refusal().await.code(), rig.requests("/token").len()), ("unsupported_encryption", 2));
 }
+
+#[tokio::test]
+async fn a_plain_deferral_is_followed_and_a_plain_credential_is_only_kept() {
+    let mut rig = Rig::new();
+    encrypt_responses(&rig, "ECDH-ES", true);
+    let key = encrypt_requests(&rig);
+    rig.once("/credential", 202, json!({"transaction_id": "t", "interval": 1}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    assert_eq!(rig.findings(), ["deferral_not_encrypted"]);
+
+    let request = opened(&rig.requests("/credential")[0], &key);
+    rig.once("/deferred", 200, wrapped(mint(&rig.root, &request, |_| {})));
+    rig.wait(5);
+    assert_eq!((failure(rig.run(&mut flow).await).code(), flow.unverified().count()), ("response_not_encrypted", 1));
+}

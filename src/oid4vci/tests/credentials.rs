@@ -94,7 +94,7 @@ async fn a_malformed_response_is_refused_by_its_cause() {
     for (response, code) in [
         (json!({}), "invalid_credential_response"),
         (json!({"credentials": []}), "invalid_credential_response"),
-        (json!({"credentials": "x"}), "invalid_credential_response"),
+        (json!({"credentials": true}), "invalid_credential_response"),
         (json!({"credentials": [{"credential": 1}]}), "invalid_credential_response"),
         (wrapped(vec!["x".to_owned(); 101]), "too_many_credentials"),
         (json!({"transaction_id": "t", "interval": 1}), "deferred_endpoint_missing"),

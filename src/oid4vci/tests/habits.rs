@@ -74,7 +74,7 @@ async fn messages_are_deflated_both_ways_and_alg_goes_beside_the_key_on_refusal(
         Response::of(200, "application/jwt", to.encrypt(deflated(), answer.as_bytes()).unwrap())
     });
     rig.obtain().await;
-    assert_eq!(rig.findings(), [""; 0]);
+    assert_eq!(rig.findings(), ["response_alg_beside_key"]);
 }
 
 fn deflated() -> Object {

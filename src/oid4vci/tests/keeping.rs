@@ -103,6 +103,8 @@ async fn any_refusal_that_can_be_about_the_transaction_code_lets_it_be_typed_aga
     for (status, answer, may_be_a_typo) in [
         (400, json!({"error": "invalid_request", "description": "wrong code"}), true),
         (403, json!({"message": {"error": "INVALID_TX_CODE"}}), true),
+        (400, json!({"error": "The client typed a wrong code"}), true),
+        (200, json!({"message": "wrong code"}), true),
         (500, json!({}), true),
         (200, json!({"error": "invalid_grant"}), true),
         (400, json!({"error": "unsupported_grant_type"}), false),
@@ -119,4 +121,98 @@ async fn any_refusal_that_can_be_about_the_transaction_code_lets_it_be_typed_aga
             assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
         }
     }
+}
+
+#[tokio::test]
+async fn a_response_that_cannot_be_read_is_kept_if_it_may_hold_a_credential() {
+    let shapes: [fn(Vec<String>) -> Value; 3] =
+        [|all| json!({"data": wrapped(all)}), |all| json!(all[0]), |all| wrapped(vec![all[0].replacen('.', "..", 1)])];
+    for shape in shapes {
+        let rig = Rig::new();
+        rig.issue("/credential", |_| {}, shape);
+        let mut flow = rig.accepted(&offer()).await.unwrap();
+        let error = failure(rig.run(&mut flow).await);
+        assert!(error.is_retryable() && error.to_string().contains("`export`"), "{error}");
+        assert_eq!((flow.unverified().count(), flow.unused_keys().len()), (1, 1));
+    }
+    let rig = Rig::new();
+    rig.once("/credential", 200, json!({"note": "nothing today"}));
+    assert!(!rig.refusal().await.is_retryable());
+}
+
+#[tokio::test]
+async fn a_list_that_is_miswritten_still_gives_its_credential() {
+    let shapes: [fn(Vec<String>) -> Value; 4] = [
+        |all| json!({"credentials": [], "credential": all[0]}),
+        |all| json!({"credentials": {"credential": all[0]}}),
+        |all| json!({"credentials": [null, {"credential": all[0]}, {"credential": null}]}),
+        |all| json!({"credential": all}),
+    ];
+    for shape in shapes {
+        let rig = Rig::new();
+        rig.issue("/credential", |_| {}, shape);
+        rig.obtain().await;
+        assert_eq!(rig.findings(), ["credential_response_shape"]);
+    }
+}
+
+#[tokio::test]
+async fn a_byte_of_another_encoding_beside_the_credential_is_a_finding() {
+    let rig = Rig::new();
+    let root = rig.root.clone();
+    rig.once_with("/credential", move |request| {
+        let answer = wrapped(mint(&root, &body(request), |_| {})).to_string();
+        Response::of(200, "application/json", [b"{\"note\":\"Zo\xeb\",", &answer.as_bytes()[1..]].concat())
+    });
+    rig.obtain().await;
+    assert_eq!(rig.findings(), ["response_not_utf8"]);
+}
+
+#[tokio::test]
+async fn only_the_issuers_error_code_ends_a_deferral() {
+    let mut rig = Rig::new();
+    rig.once("/credential", 202, json!({"transaction_id": "secret-transaction", "interval": 1}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    for answer in [
+        Response::of(404, "text/html", "<p>no route for secret-transaction</p>"),
+        Response::of_json(200, &json!({})),
+        Response::of_json(200, &json!({"error": "issuance_pending"})),
+    ] {
+        rig.wait(5);
+        rig.answer("/deferred", answer);
+        if let Err(error) = rig.step(&mut flow).await {
+            assert!(error.is_retryable() && !error.to_string().contains("secret-transaction"), "{error}");
+        }
+        assert_ne!(rig.waiting(&flow), Waiting::Done);
+    }
+    rig.wait(5);
+    rig.issue("/deferred", |_| {}, wrapped);
+    assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
+}
+
+#[tokio::test]
+async fn strict_mode_keeps_a_token_that_has_no_type() {
+    let mut rig = Rig::new();
+    rig.cx.findings = Findings::new(true);
+    rig.once("/token", 200, json!({"access_token": "access-1"}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    let error = failure(rig.run(&mut flow).await);
+    assert_eq!((error.code(), error.is_retryable()), ("token_type_missing", true));
+    rig.cx.findings = Findings::default();
+    assert_eq!((rig.run(&mut flow).await.unwrap().len(), rig.requests("/token").len()), (1, 1));
+}
+
+#[tokio::test]
+async fn a_renewal_does_not_take_a_siblings_dataset() {
+    let rig = Rig::new();
+    let token_for = |datasets: &[&str]| {
+        let details = json!({"type": "openid_credential", "credential_configuration_id": "pid", "credential_identifiers": datasets});
+        rig.token(json!({"refresh_token": "refresh", "authorization_details": [details]}));
+    };
+    token_for(&["parent", "child"]);
+    let parents = rig.obtain_by(&offer()).await.unwrap().remove(0).renewal.unwrap();
+    token_for(&["child"]);
+    rig.run(&mut Issuance::from_renewal(&rig.cx, &parents).await.unwrap()).await.unwrap();
+    assert_eq!(rig.bodies("/credential")[2]["credential_identifier"], "parent");
 }

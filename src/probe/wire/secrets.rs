@@ -22,6 +22,9 @@ impl Secrets {
         let kept = if secret.contains("://") { 1024 } else { MAX_CHARACTERS };
         if secret.len() >= MIN_BYTES && !self.shown.contains(secret) {
             self.hidden.insert(secret.chars().take(kept).collect());
+            // A peer that repeats a form has the secret as it was escaped.
+            let escaped = url::form_urlencoded::byte_serialize(secret.as_bytes()).collect::<String>();
+            self.hidden.insert(escaped.chars().take(kept).collect());
         }
     }
 
@@ -38,7 +41,7 @@ impl Secrets {
                 Some(after) => {
                     clean.push_str(HIDDEN);
                     after.trim_start_matches(|c: char| {
-                        c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.' | '~' | '+' | '/' | '=')
+                        c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.' | '~' | '+' | '/' | '=' | '%')
                     })
                 }
                 None => {
@@ -73,6 +76,8 @@ mod tests {
         for secret in ["4711", "4711 Köln", "abcdefghijklmnopqrstuvwxyz0123456789", "UT"] {
             secrets.add(secret);
         }
+        secrets.add("a/b+c=");
+        assert_eq!(secrets.scrub("code=a%2Fb%2Bc%3D&x"), "code=[redacted]&x");
         secrets.exempt("holdfast");
         secrets.add("holdfast");
         assert_eq!(secrets.scrub("urn:holdfast"), "urn:holdfast");

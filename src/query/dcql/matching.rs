@@ -112,7 +112,7 @@ impl CredentialQuery {
         let mut rank = Rank::new(view, &claims, position, 0)?;
         if let Some(types) = self.types.as_ref().filter(|_| view.credential.has_other_types()) {
             view.spend(types.steps * view.credential.type_aliases.len() / 4)?;
-            rank = rank.as_one_of(view.credential, types.alternatives.iter().flatten().map(String::as_str));
+            rank = rank.as_one_of(view.credential, types.alternatives.iter());
         }
         Ok(Some((rank, claims)))
     }

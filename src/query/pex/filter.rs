@@ -13,9 +13,7 @@ use crate::query::view::{View, is_among};
 /// The steps in setting up a validator, and in compiling each value of its schema.
 const COMPILE_STEPS: (usize, usize) = (1000, 50);
 
-/// Keywords that say something of a value which is no string.
-const OTHER_TYPES_KEYWORDS: [&str; 10] =
-    ["contains", "items", "minItems", "maxItems", "properties", "required", "minimum", "maximum", "const", "enum"];
+const PATTERN_TYPE: &str = "has a `pattern` under a `type` that is not `string`";
 
 pub(super) struct Filter {
     test: Test,
@@ -118,31 +116,37 @@ impl Filter {
     }
 }
 
-/// JSON Schema applies a `pattern` to strings alone. Under a `type` that allows none it would test nothing, so the
-/// type is taken for the slip.
+/// The `type`s of a schema, if one of them keeps its `pattern` from testing anything: JSON Schema applies that to strings alone.
+fn types_beside_pattern(schema: &Object) -> Option<&[Value]> {
+    let types = one_or_many(schema.get("type"));
+    let is_no_text = |kind: &Value| ["object", "array", "boolean", "integer", "number"].iter().any(|it| kind == it);
+    (schema.get("pattern").is_some_and(Value::is_string) && types.iter().any(is_no_text)).then_some(types)
+}
+
+/// A filter that is a `pattern` and no more is for a string, or for each string of an array, whatever its `type`.
 fn with_type_of_pattern(filter: &At<'_>) -> Result<Option<Value>> {
-    let Some(members) = filter.value.as_object().filter(|members| members.get("pattern").is_some_and(Value::is_string))
-    else {
-        return Ok(None);
-    };
-    let types = one_or_many(members.get("type"));
-    if types.is_empty() || types.iter().any(|kind| kind == "string" || kind == "date" || kind == "date-time") {
+    let Some(members) = filter.value.as_object().filter(|members| members.len() == 2) else { return Ok(None) };
+    let is_structured = |kind: &Value| ["string", "object", "array"].iter().any(|it| kind == it);
+    if !types_beside_pattern(members).is_some_and(|types| types.iter().all(is_structured)) {
         return Ok(None);
     }
-    filter.tolerate("query_pattern_type", "has a `pattern` under a `type` that is not `string`")?;
-    let mut mended = members.clone();
-    // An array's own keywords, or a number's, are meant for the whole value.
-    let describes_value = members.keys().any(|name| OTHER_TYPES_KEYWORDS.contains(&name.as_str()));
-    let is_array = types.iter().any(|kind| kind == "array");
-    match (describes_value, is_array) {
-        (true, true) => {
-            let element = json!({"contains": {"type": "string", "pattern": mended.shift_remove("pattern")}});
-            return Ok(Some(json!({"type": "array", "allOf": [mended, element]})));
-        }
-        (true, false) => return Ok(None),
-        (false, _) => mended.insert("type".to_owned(), "string".into()),
-    };
-    Ok(Some(mended.into()))
+    filter.tolerate("query_pattern_type", PATTERN_TYPE)?;
+    Ok(Some(json!({"type": "string", "pattern": members.get("pattern")})))
+}
+
+/// As [`with_type_of_pattern`], for any other schema. A boolean or a number passes by its `type` alone, as JSON Schema has it.
+fn read_pattern_type(schema: &mut Object, filter: &At<'_>) -> Result<()> {
+    let Some(mut scalars) = types_beside_pattern(schema).map(<[Value]>::to_vec) else { return Ok(()) };
+    filter.tolerate("query_pattern_type", PATTERN_TYPE)?;
+    scalars.retain(|kind| ["boolean", "integer", "number", "null"].iter().any(|it| kind == it));
+    let text = json!({"type": "string", "pattern": schema.shift_remove("pattern")});
+    let mut ways = vec![json!({"type": "array", "contains": text}), text];
+    ways.extend((!scalars.is_empty()).then(|| json!({"type": scalars})));
+    schema.shift_remove("type");
+    if let Value::Array(all) = schema.entry("allOf").or_insert(json!([])) {
+        all.push(json!({"anyOf": ways}));
+    }
+    Ok(())
 }
 
 /// The values of a schema that is no more than a `const` or an `enum` of scalars, with their `type`.
@@ -172,6 +176,7 @@ fn modernize(schema: &mut Value, filter: &At<'_>, patterns: &mut Cost) -> Result
         _ => return Ok(()),
     };
     read_dates(members, filter)?;
+    read_pattern_type(members, filter)?;
     for (keyword, argument) in &mut *members {
         let mut charge = |pattern: &str| {
             Pattern::compile(pattern, |steps| filter.spend(steps)).map(|pattern| patterns.add(pattern.cost))

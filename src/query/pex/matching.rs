@@ -8,11 +8,11 @@ use super::{Descriptor, Directive, Schemas, State, StatusRule};
 use crate::encoding::one_or_many;
 use crate::error::Result;
 use crate::format::status::Status;
-use crate::format::{ClaimPath, Format, Segment};
+use crate::format::{ClaimPath, Credential, Format, Segment};
 use crate::query::Candidate;
 use crate::query::evaluation::{Nearness, Rank, Stop};
 use crate::query::reads::{Read, Reads};
-use crate::query::view::{View, distinct};
+use crate::query::view::{View, distinct, is_gap};
 
 impl Descriptor {
     pub(in crate::query) fn matches(&self, id: &str, view: &View<'_>) -> Result<Candidate, Stop<'_>> {
@@ -50,8 +50,8 @@ impl Descriptor {
         }
 
         self.formats.check_algorithms(view)?;
-        if !self.statuses.is_empty() && credential.format == Format::LdpVc && !credential.concealable.is_empty() {
-            view.note_compared(&["credentialStatus", "type"])?;
+        if !self.statuses.is_empty() && credential.is_w3c() && !credential.concealable.is_empty() {
+            view.note_compared(&["credentialStatus"])?;
         }
         self.statuses.iter().try_for_each(|rule| rule.check(view))?;
         let shortfall = self.check_relations(view, &mut claims)?;
@@ -80,7 +80,7 @@ impl Descriptor {
         }
         Ok(Candidate {
             credential: view.position,
-            rank: Rank::new(view, &claims, 0, shortfall)?,
+            rank: self.rank_by_type(view, Rank::new(view, &claims, 0, shortfall)?, &claims)?,
             claims,
             optional,
             retained: distinct(retained),
@@ -90,13 +90,39 @@ impl Descriptor {
         })
     }
 
+    /// An anchor that is limited to some types does not vouch for a credential as what else it may pass for.
+    fn rank_by_type(&self, view: &View<'_>, mut rank: Rank, claims: &[ClaimPath]) -> Result<Rank> {
+        let credential = view.credential;
+        if !credential.has_other_types() {
+            return Ok(rank);
+        }
+        if let Some(schemas) = &self.schemas {
+            view.spend(schemas.steps * (1 + credential.type_aliases.len()))?;
+            rank = rank.as_one_of(credential, schemas.any.iter().map(std::slice::from_ref));
+            rank = rank.as_one_of(credential, [&schemas.all].into_iter().filter(|all| !all.is_empty()));
+        }
+        // Where another format has its type, this one has an ordinary claim.
+        let is_foreign_type = |path: &ClaimPath| {
+            let mut keys = path.keys();
+            match (keys.next(), keys.next()) {
+                (Some("vc"), Some("type")) | (Some("type"), _) => !credential.is_w3c(),
+                (Some("vct" | "aka_vcts"), _) => !credential.is_sd_jwt_vc(),
+                _ => false,
+            }
+        };
+        let is_disguised = !credential.anchored_types.is_empty() && claims.iter().any(is_foreign_type);
+        Ok(if is_disguised { rank.as_untrusted() } else { rank })
+    }
+
     /// Gives the number of preferences that the credential fails.
     fn check_relations(&self, view: &View<'_>, claims: &mut Vec<ClaimPath>) -> Result<u8, Stop<'_>> {
         let credential = view.credential;
         let miss = |member, reason| Err(Nearness::AllClaims.miss(&self.pointer, member, reason));
-        let subject_id: &[&str] = if credential.is_w3c() { &["credentialSubject", "id"] } else { &["sub"] };
-        if self.compares_subject() {
-            view.note_compared(subject_id)?;
+        let subject_ids = if self.compares_subject() { subject_id_paths(credential) } else { Vec::new() };
+        view.note_paths(&subject_ids, Read::Compared)?;
+        let subjects = one_or_many(credential.claims.get("credentialSubject"));
+        if self.compares_subject() && subjects.len() > 1 {
+            view.note_paths([&ClaimPath::of(["credentialSubject"])], Read::Selected)?;
         }
         let self_issued = credential.subject.as_ref() == Some(&credential.issuer);
         if self.subject_is_issuer == Some(Directive::Required) && !self_issued {
@@ -111,13 +137,11 @@ impl Descriptor {
                 return miss("", view.why_unproven());
             }
         }
-        if self.same_subject == Some(Directive::Required)
-            && one_or_many(credential.claims.get("credentialSubject")).len() > 1
-        {
+        if self.same_subject == Some(Directive::Required) && subjects.iter().filter(|it| !is_gap(it)).count() > 1 {
             return miss("/constraints/same_subject", "it is about several subjects");
         }
         if self.same_subject == Some(Directive::Required) || self.subject_is_issuer == Some(Directive::Required) {
-            view.keep_visible(subject_id, claims)?;
+            subject_ids.into_iter().try_for_each(|path| view.keep_path_visible(path, claims))?;
         }
         let proof_expected = self.is_holder.is_some() || credential.binding.is_some();
         Ok(u8::from(self.subject_is_issuer.is_some() && !self_issued) + u8::from(proof_expected && !view.can_prove()))
@@ -144,6 +168,18 @@ impl Descriptor {
             |path: &&ClaimPath| view.work.budget.aside(|| keeps_to_it(std::slice::from_ref(path))) == Ok(true);
         Ok(optional.iter().filter(is_kept).cloned().collect())
     }
+}
+
+/// Where the credential has the identifiers of its subjects.
+fn subject_id_paths(credential: &Credential) -> Vec<ClaimPath> {
+    let subject = ClaimPath::of(["credentialSubject"]);
+    let mut paths = match credential.claims.get("credentialSubject").and_then(Value::as_array) {
+        _ if !credential.is_w3c() => vec![ClaimPath::of(["sub"])],
+        Some(several) => (0..several.len()).map(|index| subject.child(index).child("id")).collect(),
+        None => vec![subject.child("id")],
+    };
+    paths.retain(|path| path.get(&credential.claims).is_some());
+    paths
 }
 
 impl Schemas {

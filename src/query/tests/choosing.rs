@@ -178,3 +178,27 @@ fn what_is_untrusted_never_answers_in_place_of_what_is_trusted() {
     let either = json!({"credentials": [cheaper, query["credentials"][0]], "credential_sets": sets});
     assert_eq!(answer(&either, &[coupon(), dearer().trusted()]), "q=id(name)");
 }
+
+#[test]
+fn an_anchor_for_coupons_does_not_vouch_for_a_claim_that_passes_for_a_type() {
+    let coupon = sd_jwt("coupon", "coupon", json!({"type": "Licence"})).trusted();
+    let coupon = coupon.with(|entry| entry.credential.anchored_types = vec!["coupon".to_owned()]);
+    let licence = w3c("licence", Format::JwtVcJson, "Licence", json!({"name": "Erika", "class": "B"})).trusted();
+    let query = field(json!({"path": ["$.type"], "filter": {"type": "string", "pattern": "Licence"}}));
+    assert_eq!(candidates(&query, &[coupon, licence]), "licence coupon");
+}
+
+#[test]
+fn one_trusted_type_does_not_vouch_for_the_others_of_an_alternative() {
+    let with_types = |id, own: &str, aliases: &[&str]| {
+        w3c(id, Format::JwtVcJson, own, json!({"name": "Erika"})).trusted().with(|entry| {
+            entry.credential.type_aliases = aliases.iter().map(ToString::to_string).collect();
+            entry.credential.anchored_types = vec![own.to_owned()];
+        })
+    };
+    let licence = "https://example.org/#Licence";
+    let types = json!([["VerifiableCredential", licence]]);
+    let query = ask(json!({"format": "jwt_vc_json", "meta": {"type_values": types}}));
+    let wallet = [with_types("coupon", "Coupon", &[licence]), with_types("licence", "Licence", &[licence])];
+    assert_eq!(candidates(&query, &wallet), "licence coupon");
+}

@@ -215,3 +215,15 @@ fn the_cost_of_one_items_optional_field_decides_no_other_items_match() {
         assert!(evaluate(&query, &[entry]).satisfied, "{date}");
     }
 }
+
+#[test]
+fn a_subject_that_is_compared_is_sent_or_inferred_wherever_it_stands() {
+    let subjects = json!([{"id": "did:example:issuer", "name": "Erika"}]);
+    let entry = w3c("c", Format::LdpVc, "Card", subjects).about("did:example:issuer").with(|entry| {
+        entry.credential.concealable = parts(&entry.credential.claims, &ClaimPath::default());
+        entry.credential.concealable.retain(|path| path.0.len() == 3);
+    });
+    let fields = json!([{"path": ["$.credentialSubject[0].name"]}]);
+    let required = constrain(json!({"fields": fields, "subject_is_issuer": "required"}));
+    assert!(answer(&required, &[entry]).contains("credentialSubject[0].id"));
+}

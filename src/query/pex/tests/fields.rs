@@ -228,6 +228,9 @@ fn a_pattern_is_read_as_its_verifier_means_it() {
         assert_eq!(on_type(json!({"type": "object", "pattern": pattern})), is_match);
         assert_eq!(on_type(json!({"type": "array", "pattern": pattern})), is_match);
         assert_eq!(on_type(json!({"type": "array", "minItems": 1, "pattern": pattern})), is_match);
+        assert_eq!(on_type(json!({"type": ["string", "array"], "pattern": pattern})), is_match);
+        assert_eq!(on_type(json!({"anyOf": [{"type": "array", "pattern": pattern}]})), is_match);
+        assert_eq!(on_type(json!({"contains": {"type": "object", "pattern": pattern}})), is_match);
     }
 }
 
