@@ -18,7 +18,8 @@ async fn contents(wallet: &Wallet) -> Value {
 
 #[tokio::test]
 async fn a_backup_moves_a_working_wallet_to_another_engine() {
-    let (scene, folder) = (Scene::new().await, tempfile::tempdir().unwrap());
+    let scene = Scene::new().await;
+    let folder = tempfile::tempdir().unwrap();
     scene.issue(json!({"formats": FORMATS, "batch": 2, "refresh": true})).await;
     scene.present(dcql("mso_mdoc", &["age_over_18"])).await;
     let secret = Secret::key([1; 32]);
@@ -80,7 +81,8 @@ async fn fixture(folder: &Path, change: impl FnOnce(&mut Vec<u8>)) -> holdfast::
     let mut config = Config::default();
     let made = std::fs::read_to_string(format!("{FIXTURES}/made.txt")).unwrap();
     config.clock = Arc::new(made.trim().parse::<Timestamp>().unwrap());
-    (config.network.offline, config.network.allow_http) = (true, true);
+    config.network.offline = true;
+    config.network.allow_http = true;
     Holdfast::open(Location::Folder(folder.to_owned()), &Secret::passphrase(PASSPHRASE).unwrap(), config).await
 }
 
@@ -138,7 +140,8 @@ async fn a_newer_format_is_refused_untouched() {
 async fn write_fixtures() {
     let target = std::path::PathBuf::from(std::env::var_os("HOLDFAST_NEW_FIXTURES").unwrap());
     std::fs::create_dir(&target).unwrap();
-    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let sandbox = Sandbox::start();
+    let home = Home::new();
     let run = |arguments: &[&str], status| {
         let mut command = home.command(arguments);
         let run =

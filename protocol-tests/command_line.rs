@@ -38,7 +38,8 @@ async fn without_a_terminal_nothing_happens_unasked() {
 
 #[tokio::test]
 async fn a_login_and_a_deferral_go_on_in_a_later_run() {
-    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let sandbox = Sandbox::start();
+    let home = Home::new();
     let offer = sandbox.offer(json!({"grant": "authorization_code", "deferred": 2})).await;
     let stopped = home.run(&["accept", "--yes", &offer.link]);
     assert_eq!(stopped.failure(), failure(3, "login_required"));
@@ -71,7 +72,8 @@ async fn a_secret_is_required_and_a_held_store_says_so() {
 
 #[tokio::test]
 async fn failures_are_one_document_with_a_party_and_a_step() {
-    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let sandbox = Sandbox::start();
+    let home = Home::new();
     let offer = sandbox.offer(json!({})).await.link;
     let guarded = Run::of(&mut home.command(&["--json", "accept", "--yes", &offer]));
     assert_eq!(guarded.status, 1);
@@ -142,11 +144,13 @@ async fn a_backup_overwrites_nothing_silently() {
 
 #[tokio::test]
 async fn the_probe_writes_its_reports_and_a_baseline_excuses() {
-    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let sandbox = Sandbox::start();
+    let home = Home::new();
     let probe = async |more: &[&str]| {
         home.run(&[&["probe", &sandbox.offer(json!({})).await.link, "--profile", "haip"], more].concat())
     };
-    let (junit, html) = (home.path("report.xml"), home.path("report.html"));
+    let junit = home.path("report.xml");
+    let html = home.path("report.html");
     let first = probe(&["--junit", &junit, "--html", &html]).await;
     assert_eq!(first.status, 1);
     assert!(std::fs::read_to_string(junit).unwrap().contains("<failure"));
@@ -156,7 +160,8 @@ async fn the_probe_writes_its_reports_and_a_baseline_excuses() {
 
 #[tokio::test]
 async fn a_trace_holds_the_exchanges_and_no_claim() {
-    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let sandbox = Sandbox::start();
+    let home = Home::new();
     home.ok(&["accept", "--yes", &sandbox.offer(json!({})).await.link, "--trace", &home.path("accept.har")]);
     let trace = std::fs::read_to_string(home.path("accept.har")).unwrap();
     assert!(trace.contains("/token") && trace.contains("given_name") && !trace.contains("Marta"));
@@ -173,7 +178,8 @@ fn a_dry_run_of_the_agent_makes_no_wallet() {
 
 #[tokio::test]
 async fn an_issuers_url_is_enough_to_start() {
-    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let sandbox = Sandbox::start();
+    let home = Home::new();
     let issuer = sandbox.offer(json!({})).await.issuer.unwrap();
     let start = ["accept", "--yes", &issuer, "--configuration", "person_sd_jwt"];
     assert_eq!(home.run(&start).failure(), failure(3, "login_required"));
@@ -183,7 +189,8 @@ async fn an_issuers_url_is_enough_to_start() {
 
 #[tokio::test]
 async fn a_browsers_request_needs_its_origin_and_takes_a_selection_with_a_short_id() {
-    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let sandbox = Sandbox::start();
+    let home = Home::new();
     let held = home.ok(&["accept", "--yes", &sandbox.offer(json!({})).await.link])["credentials"][0].clone();
     let data = json!({
         "response_type": "vp_token",

@@ -80,7 +80,8 @@ async fn an_import_keeps_the_genuine_once_and_cannot_present_without_the_key() {
 async fn lists_are_paged_filtered_and_localised() {
     let scene = Scene::new().await;
     let issued = scene.issue(json!({"formats": FORMATS})).await.credentials;
-    let (mut filter, mut seen) = (CredentialFilter::default(), Vec::new());
+    let mut filter = CredentialFilter::default();
+    let mut seen = Vec::new();
     filter.limit = Some(2);
     loop {
         let page = scene.wallet.credentials(&filter).await.unwrap();
@@ -126,7 +127,8 @@ async fn nothing_is_readable_on_disk_and_a_deletion_leaves_only_history() {
 
 #[tokio::test]
 async fn outside_keys_live_exactly_as_long_as_something_needs_them() {
-    let (enclave, mut config) = (std::sync::Arc::new(crate::support::Enclave::default()), config());
+    let enclave = std::sync::Arc::new(crate::support::Enclave::default());
+    let mut config = config();
     config.key_providers.push(enclave.clone());
     let scene = Scene::at(Location::Memory, config).await;
     let mut settings = scene.wallet.settings().await.unwrap();

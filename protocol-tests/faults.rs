@@ -61,7 +61,8 @@ impl Killer {
 async fn kills_during_issuance_lose_no_credential_and_no_key() {
     let sandbox = Sandbox::start();
     let mut killer = Killer::new(Home::trusting(&sandbox));
-    let (mut acknowledged, mut offers) = (Vec::new(), Vec::new());
+    let mut acknowledged = Vec::new();
+    let mut offers = Vec::new();
     while killer.kills < KILLS {
         let offer = sandbox.offer(json!({"status": false})).await;
         acknowledged
@@ -93,7 +94,8 @@ async fn kills_during_issuance_lose_no_credential_and_no_key() {
 async fn kills_during_presentation_reuse_no_copy_and_hide_nothing_from_the_history() {
     let sandbox = Sandbox::start();
     let mut killer = Killer::new(Home::trusting(&sandbox));
-    let (mut keys, mut runs) = (Vec::new(), 0);
+    let mut keys = Vec::new();
+    let mut runs = 0;
     while killer.kills < KILLS {
         if runs % 10 == 0 {
             killer.home.ok(&["accept", "--yes", &sandbox.offer(json!({"batch": 10, "status": false})).await.link]);
@@ -129,7 +131,8 @@ async fn after_a_kill_during_rekey_exactly_one_secret_opens_everything() {
             Ok(holdfast) => json!(holdfast.check().await.unwrap().records) == records || panic!("records were lost"),
             Err(error) => error.code() != "wrong_secret" && panic!("{error}"),
         };
-        let (old, new) = (opens(current).await, opens(next).await);
+        let old = opens(current).await;
+        let new = opens(next).await;
         assert!(old != new && (new || !acknowledged));
         current = if new { next } else { current };
         killer.home.write("key", current);

@@ -97,7 +97,8 @@ async fn a_dropped_connection_wastes_no_code() {
 
 #[tokio::test]
 async fn a_deferred_credential_survives_a_restart_and_is_fetched_in_the_background() {
-    let (sandbox, folder) = (Sandbox::start(), tempfile::tempdir().unwrap());
+    let sandbox = Sandbox::start();
+    let folder = tempfile::tempdir().unwrap();
     let reopen = || open(Location::Folder(folder.path().join("store")), config());
     let id = {
         let wallet = reopen().await.wallet_or_new("w").await.unwrap();

@@ -205,12 +205,13 @@ async fn transaction_data_is_shown_and_bound_or_the_view_says_why_not() {
 
 #[tokio::test]
 async fn the_consent_view_has_the_terms_of_use() {
-    let (scene, key) = (Scene::new().await, openssl::pkey::PKey::generate_ed25519().unwrap());
+    let scene = Scene::new().await;
+    let key = openssl::pkey::PKey::generate_ed25519().unwrap();
     let encode = |bytes: &[u8]| base64::Engine::encode(&base64::prelude::BASE64_URL_SAFE_NO_PAD, bytes);
     let part = |value: Value| encode(value.to_string().as_bytes());
     let jwk = json!({"kty": "OKP", "crv": "Ed25519", "x": encode(&key.raw_public_key().unwrap())});
-    let (issuer, terms) =
-        (format!("did:jwk:{}", part(jwk)), json!({"type": "IssuerPolicy", "prohibition": "Archival"}));
+    let issuer = format!("did:jwk:{}", part(jwk));
+    let terms = json!({"type": "IssuerPolicy", "prohibition": "Archival"});
     let vc = json!({
         "@context": ["https://www.w3.org/2018/credentials/v1"],
         "type": ["VerifiableCredential", "SandboxPerson"],

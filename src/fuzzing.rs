@@ -79,7 +79,8 @@ impl Fuzzer {
 
 /// The input reader, and the readers of offers and requests behind it.
 async fn link(cx: &Context, bytes: &[u8]) -> Result<()> {
-    let (credentials, certificates) = (input::credentials(bytes), input::certificates(bytes));
+    let credentials = input::credentials(bytes);
+    let certificates = input::certificates(bytes);
     let text = input::message(bytes)?;
     if let Ok(plain) = input::text(bytes)
         && !plain.starts_with('\0')
@@ -147,7 +148,8 @@ fn query(cx: &Context, credentials: &[Credential], bytes: &[u8]) -> Result<()> {
     let stored = serde_json::to_value(&query).and_then(serde_json::from_value::<Query>);
     assert_eq!(stored.ok().as_ref().map(Query::ids), Some(query.ids()), "the stored form reads differently");
 
-    let (status, key) = (Status::NotListed, Some(Algorithm::ES256));
+    let status = Status::NotListed;
+    let key = Some(Algorithm::ES256);
     let held: Vec<Held<'_>> = credentials
         .iter()
         .map(|credential| Held {

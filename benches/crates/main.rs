@@ -59,9 +59,12 @@ fn with_isomdl(anchors: &TrustAnchorRegistry, credential: &str) -> Result<()> {
 async fn main() -> Result<()> {
     let input: Value = serde_json::from_reader(std::io::stdin())?;
     let text = |pointer: &str| input.pointer(pointer).and_then(Value::as_str).ok_or(format!("no {pointer}"));
-    let (mdoc, ldp_vc) = ([text("/mdoc")?, text("/forged/mdoc")?], [text("/ldp_vc")?, text("/forged/ldp_vc")?]);
+    let mdoc = [text("/mdoc")?, text("/forged/mdoc")?];
+    let ldp_vc = [text("/ldp_vc")?, text("/forged/ldp_vc")?];
 
-    let (config, plain, mut anchored) = (Config::default(), VerifyOptions::default(), VerifyOptions::default());
+    let config = Config::default();
+    let plain = VerifyOptions::default();
+    let mut anchored = VerifyOptions::default();
     anchored.anchors.push(text("/anchor")?.into());
     let anchor = PemTrustAnchor { certificate_pem: text("/anchor")?.to_owned(), purpose: TrustPurpose::Iaca };
     let registry = TrustAnchorRegistry::from_pem_certificates(vec![anchor])?;

@@ -56,7 +56,8 @@ impl Host {
         for life in earlier {
             life.reached(Phase::Closed).await;
         }
-        let ((calls, inbox), (report, opened)) = (mpsc::unbounded_channel(), oneshot::channel());
+        let (calls, inbox) = mpsc::unbounded_channel();
+        let (report, opened) = oneshot::channel();
         let host = Self { calls, life: Life::default() };
         let ending = Ending(host.life.clone());
         let work = move || {
@@ -146,7 +147,8 @@ impl Drop for Ending {
 
 /// Runs every call that was made before the closing, and then stops the daemon.
 async fn serve(store: Holdfast, mut inbox: mpsc::UnboundedReceiver<Call>, life: Life) {
-    let (mut tasks, daemon) = (JoinSet::new(), Arc::new(tokio::sync::Mutex::new(None)));
+    let mut tasks = JoinSet::new();
+    let daemon = Arc::new(tokio::sync::Mutex::new(None));
     // A wallet's caches last only as long as someone holds it.
     let mut held = None;
     loop {

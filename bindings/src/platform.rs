@@ -156,13 +156,16 @@ impl KeyProvider for PlatformKeys {
     }
 
     async fn sign(&self, key_id: &str, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>, Error> {
-        let (signer, key_id, message) = (self.signer.clone(), key_id.to_owned(), message.to_vec());
+        let signer = self.signer.clone();
+        let key_id = key_id.to_owned();
+        let message = message.to_vec();
         ask(&self.life, move || signer.sign(key_id, algorithm.name().into(), message)).await
     }
 
     async fn delete(&self, key_id: &str) -> Result<(), Error> {
         // Also while closing, since nothing would ask for this again.
-        let (signer, key_id) = (self.signer.clone(), key_id.to_owned());
+        let signer = self.signer.clone();
+        let key_id = key_id.to_owned();
         on_thread(move || signer.delete_key(key_id)).await
     }
 }

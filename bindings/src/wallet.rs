@@ -118,7 +118,8 @@ impl Wallet {
         configurations: Option<Vec<String>>,
     ) -> Result<IssuanceFlow> {
         let mut accept = holdfast::Accept::default();
-        (accept.tx_code, accept.configurations) = (tx_code, configurations);
+        accept.tx_code = tx_code;
+        accept.configurations = configurations;
         self.one(|it| async move { it.accept(&id, accept).await }).await
     }
 

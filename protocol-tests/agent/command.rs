@@ -17,7 +17,8 @@ async fn holding() -> (Sandbox, Home) {
 async fn a_stream_goes_on_after_bad_lines_and_opens_no_file() {
     let (sandbox, home) = holding().await;
     let policy = home.write("policy.toml", format!("{SHOP}{AGE}"));
-    let (link, unread) = (sandbox.request(age()).await.link, sandbox.request(age()).await);
+    let link = sandbox.request(age()).await.link;
+    let unread = sandbox.request(age()).await;
     let file = home.write("link.txt", &unread.link);
     let run = |input: &[u8]| {
         let input = std::fs::File::open(home.write("input", input)).unwrap();
@@ -35,7 +36,8 @@ async fn a_stream_goes_on_after_bad_lines_and_opens_no_file() {
     let wide = run(&wide.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
     assert_eq!((wide.status, verdicts(&wide.json()["decisions"])), (0, vec!["allow", "allow"]));
 
-    let (entries, verified) = (home.ok(&["audit", "export"])["entries"].clone(), home.ok(&["audit", "verify"]));
+    let entries = home.ok(&["audit", "export"])["entries"].clone();
+    let verified = home.ok(&["audit", "verify"]);
     assert_eq!((&verified["entries"], &verified["head"]), (&json!(7), &entries[6]["hash"]));
     assert_eq!(Run::of(&mut home.command(&["audit", "export", "--after", "5"])).out.lines().count(), 2);
     assert_eq!(home.run(&["audit", "verify", "--head", &"ab".repeat(32)]).failure(), (1, "audit_head_missing".into()));
@@ -48,7 +50,8 @@ async fn a_running_agent_prints_as_it_goes_reloads_and_ends_its_document_on_a_si
     let (sandbox, home) = holding().await;
     let mut command = home.command(&["agent", "--policy", &home.write("policy.toml", SHOP), "--json", "--allow-http"]);
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    let (mut input, mut output) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()));
+    let mut input = child.stdin.take().unwrap();
+    let mut output = BufReader::new(child.stdout.take().unwrap());
     let pid = child.id().to_string();
     let signal = |name: &str| {
         assert!(std::process::Command::new("sh").args(["-c", "kill -$0 $1", name, &pid]).status().unwrap().success())
@@ -72,9 +75,11 @@ async fn a_running_agent_prints_as_it_goes_reloads_and_ends_its_document_on_a_si
 #[tokio::test]
 async fn parked_flows_are_listed_and_answered() {
     let (sandbox, home) = holding().await;
-    let (request, offer) = (sandbox.request(age()).await, sandbox.offer(json!({"tx_code": true})).await);
+    let request = sandbox.request(age()).await;
+    let offer = sandbox.offer(json!({"tx_code": true})).await;
     let rules = format!("{SHOP}{AGE}ask = true\n[[accept]]\nissuer = '{}'\nask = true", offer.issuer.unwrap());
-    let (policy, empty) = (home.write("policy.toml", rules), home.write("empty.toml", ""));
+    let policy = home.write("policy.toml", rules);
+    let empty = home.write("empty.toml", "");
     home.ok(&["agent", "--policy", &policy, &request.link, &offer.link]);
     let parked = home.ok(&["parked"]);
     let id = |kind: &str| parked[kind][0]["id"].as_str().unwrap();

@@ -20,7 +20,8 @@ async fn call(daemon: &Daemon, token: &str, method: &str, path: &str, body: Valu
 #[tokio::test]
 async fn the_policy_binds_every_way_in_and_the_admin_too() {
     let scene = Scene::new().await;
-    let (offer, coded) = (scene.sandbox.offer(json!({})).await, scene.sandbox.offer(json!({"tx_code": true})).await);
+    let offer = scene.sandbox.offer(json!({})).await;
+    let coded = scene.sandbox.offer(json!({"tx_code": true})).await;
     let accept = format!("[[accept]]\nissuer = '{}'", offer.issuer.unwrap());
     let agent = agent(&format!("{SHOP}{AGE}{SHOP}claims = ['given_name']\nask = true\n{accept}"));
     let mut options = DaemonOptions::new("admin");
@@ -75,8 +76,8 @@ async fn serving(policy: &str) -> (Scene, Daemon, String) {
 async fn a_wallet_token_cannot_go_round_the_policy() {
     let (scene, daemon, credential) = serving("").await;
     let token = call(&daemon, "admin", "POST", "tokens", json!({})).await.1["token"].as_str().unwrap().to_owned();
-    let (export, anchor) =
-        (format!("credentials/{credential}/export"), scene.wallet.anchors().await.unwrap().remove(0));
+    let export = format!("credentials/{credential}/export");
+    let anchor = scene.wallet.anchors().await.unwrap().remove(0);
     for (method, path, body) in [
         ("GET", export.clone(), Value::Null),
         ("POST", "trust".to_owned(), json!({"certificates": scene.sandbox.anchor})),

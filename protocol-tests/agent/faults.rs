@@ -93,7 +93,8 @@ async fn a_presentation_outlasts_an_unanswered_commit_and_a_lost_one() {
 async fn what_another_node_does_meanwhile_counts() {
     let (scene, database) = scene().await;
     let node = open(Location::Custom(database.clone()), config()).await;
-    let (other, gate) = (node.wallet("default").await.unwrap(), Arc::<(Notify, Notify)>::default());
+    let other = node.wallet("default").await.unwrap();
+    let gate = Arc::<(Notify, Notify)>::default();
     let hold = || database.fates.lock().unwrap().push_back(Fate::Held(gate.clone()));
 
     let (request, flow) = scene.asked(age()["query"].clone()).await;
@@ -131,7 +132,8 @@ async fn no_credential_is_opened_unless_a_rule_for_the_verifier_covers_its_type(
     ] {
         // A new node has nothing cached.
         let node = open(Location::Custom(database.clone()), config()).await;
-        let (wallet, request) = (node.wallet("default").await.unwrap(), scene.sandbox.request(age()).await);
+        let wallet = node.wallet("default").await.unwrap();
+        let request = scene.sandbox.request(age()).await;
         database.bytes_read.store(0, Ordering::Relaxed);
         let decision = agent(&policy).answer(&wallet, request.link.as_bytes(), Default::default()).await;
         assert_eq!(code(&decision), "policy_denied");

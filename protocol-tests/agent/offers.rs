@@ -49,8 +49,10 @@ async fn an_issuer_that_no_rule_names_is_not_contacted() {
 async fn a_person_answers_a_parked_offer_within_its_rule() {
     let scene = Scene::new().await;
     let spec = json!({"formats": ["dc+sd-jwt", "mso_mdoc"], "deferred": 600});
-    let (offer, second) = (scene.sandbox.offer(spec.clone()).await, scene.sandbox.offer(spec).await);
-    let (asking, wallet) = (rule(&offer, "formats = ['mso_mdoc']\nask = true"), &scene.wallet);
+    let offer = scene.sandbox.offer(spec.clone()).await;
+    let second = scene.sandbox.offer(spec).await;
+    let asking = rule(&offer, "formats = ['mso_mdoc']\nask = true");
+    let wallet = &scene.wallet;
     let flow = answer(&scene, &asking, &offer.link).await.issuance.unwrap();
     let mut all = Accept::default();
     all.configurations = Some(flow.offer.unwrap().configurations.into_iter().map(|it| it.id).collect());

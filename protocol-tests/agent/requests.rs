@@ -52,7 +52,8 @@ async fn each_condition_refuses_until_the_rule_meets_it() {
     let anchor = scene.wallet.anchors().await.unwrap().remove(0).fingerprint;
     let typed = format!("types = ['{VCT}']");
     let payment = json!([{"type": "payment", "credential_ids": ["person"]}]);
-    let (own, other) = (format!("anchor = '{anchor}'"), format!("anchor = '{}'", "ab".repeat(32)));
+    let own = format!("anchor = '{anchor}'");
+    let other = format!("anchor = '{}'", "ab".repeat(32));
     for (request, refusing, allowing) in [
         (json!({}), other.as_str(), own.as_str()),
         (json!({}), "types = ['urn:other']", typed.as_str()),
@@ -131,7 +132,8 @@ async fn rules_do_not_add_up_and_an_allowed_alternative_is_taken() {
 
 #[tokio::test]
 async fn a_replay_is_not_answered_even_in_a_race_and_its_mark_expires() {
-    let (scene, agent) = (holding(json!({"batch": 5})).await, agent(&format!("{SHOP}{AGE}")));
+    let scene = holding(json!({"batch": 5})).await;
+    let agent = agent(&format!("{SHOP}{AGE}"));
     let request = scene.sandbox.request(age()).await;
     join_all((0..4).map(|_| answer(&scene, &agent, &request.link))).await;
     assert_eq!(logged(&scene).await, [Allow, Replay, Replay, Replay]);
@@ -159,7 +161,8 @@ async fn a_rate_limit_holds_in_a_burst_and_then_passes() {
 
 #[tokio::test]
 async fn only_an_answer_that_never_left_may_be_tried_again() {
-    let (scene, agent) = (holding(json!({"batch": 5})).await, agent(&format!("{SHOP}{AGE}")));
+    let scene = holding(json!({"batch": 5})).await;
+    let agent = agent(&format!("{SHOP}{AGE}"));
     scene.link.refuse("/responses/");
     let (request, decision) = decide(&scene, &agent, age()).await;
     assert_eq!((code(&decision), unused(&scene).await), ("connection_failed", 5));
@@ -202,7 +205,8 @@ async fn a_person_answers_a_parked_request_within_its_rule() {
         assert_eq!(scene.sandbox.result(&request).await["responses"], 0);
         parked.push((request, decision.entry.flow.unwrap()));
     }
-    let (wallet, id) = (&scene.wallet, &parked[0].1);
+    let wallet = &scene.wallet;
+    let id = &parked[0].1;
     let consent = wallet.presentation(id).await.unwrap().consent.unwrap();
     assert_eq!(consent.disclosures[0].query, "person");
     assert!(consent.items[0].candidates.is_empty());
@@ -224,9 +228,12 @@ async fn a_person_answers_a_parked_request_within_its_rule() {
 
 #[tokio::test]
 async fn a_pinned_head_shows_a_rollback() {
-    let (scene, agent, secret) = (holding(json!({})).await, agent(""), Secret::key([1; 32]));
+    let scene = holding(json!({})).await;
+    let agent = agent("");
+    let secret = Secret::key([1; 32]);
     decide(&scene, &agent, age()).await;
-    let (early, backup) = (scene.wallet.verify_audit(None).await.unwrap(), scene.wallet.backup(&secret).await.unwrap());
+    let early = scene.wallet.verify_audit(None).await.unwrap();
+    let backup = scene.wallet.backup(&secret).await.unwrap();
     decide(&scene, &agent, age()).await;
     let late = scene.wallet.verify_audit(Some(&early.head)).await.unwrap();
     assert_eq!((early.entries, late.entries), (1, 2));
@@ -260,7 +267,8 @@ async fn a_verifier_that_echoes_claims_gets_none_into_a_log() {
     let (_, by_hand) = scene.asked(age()["query"].clone()).await;
     assert!(scene.wallet.approve(&by_hand.id, None).await.unwrap_err().to_string().contains("Marta"));
     let wallet = &scene.wallet;
-    let (audit, history) = (wallet.audit(0, 10).await.unwrap(), wallet.history(None, 10).await.unwrap());
+    let audit = wallet.audit(0, 10).await.unwrap();
+    let history = wallet.history(None, 10).await.unwrap();
     let kept = json!([decision, audit, history, wallet.presentations().await.unwrap()]).to_string();
     assert!(!kept.contains("Marta"), "{kept}");
     assert_eq!(logged(&scene).await, [Allow, Failed]);
@@ -268,7 +276,8 @@ async fn a_verifier_that_echoes_claims_gets_none_into_a_log() {
 
 #[tokio::test]
 async fn a_parked_request_is_not_sent_once_its_anchor_is_removed() {
-    let (scene, asking) = (holding(json!({})).await, agent(&format!("{SHOP}{AGE}ask = true")));
+    let scene = holding(json!({})).await;
+    let asking = agent(&format!("{SHOP}{AGE}ask = true"));
     let (request, decision) = decide(&scene, &asking, age()).await;
     let wallet = &scene.wallet;
     wallet.remove_anchor(&wallet.anchors().await.unwrap()[0].fingerprint).await.unwrap();
@@ -297,8 +306,8 @@ async fn a_rule_can_demand_a_recent_status() {
     let scene = Scene::new().await;
     let (offer, flow) = scene.offered(json!({})).await;
     scene.wallet.accept(&flow, holdfast::Accept::default()).await.unwrap();
-    let (careless, careful) =
-        (agent(&format!("{SHOP}{AGE}")), agent(&format!("{SHOP}{AGE}status_max_age = '10 seconds'")));
+    let careless = agent(&format!("{SHOP}{AGE}"));
+    let careful = agent(&format!("{SHOP}{AGE}status_max_age = '10 seconds'"));
     scene.clock.advance(20);
     assert_eq!(decide(&scene, &careful, age()).await.1.entry.decision, holdfast::Verdict::Allow);
     scene.sandbox.revoke(&offer).await;

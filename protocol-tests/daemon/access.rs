@@ -67,7 +67,9 @@ async fn a_token_ends_when_it_is_revoked_or_its_wallet_is_deleted_by_any_means()
     let holdfast = open(Location::Memory, config()).await;
     let daemon = Daemon::start(&holdfast, DaemonOptions::new(ADMIN)).await.unwrap();
     let api = Client::new(daemon.address());
-    let (erika, max, eva) = (api.tenant("erika").await, api.tenant("max").await, api.tenant("eva").await);
+    let erika = api.tenant("erika").await;
+    let max = api.tenant("max").await;
+    let eva = api.tenant("eva").await;
 
     let mut events = erika.events().await;
     let listed = api.on("erika").get("tokens").await;
@@ -139,7 +141,9 @@ async fn every_mistake_is_a_problem_document() {
 #[tokio::test]
 async fn bodies_flows_and_streams_are_limited() {
     let served = Served::with(Location::Memory, config(), |options| {
-        (options.limits.body_bytes, options.limits.open_flows, options.limits.event_streams) = (4096, 2, 1);
+        options.limits.body_bytes = 4096;
+        options.limits.open_flows = 2;
+        options.limits.event_streams = 1;
     })
     .await;
     let api = &served.api;
@@ -149,7 +153,8 @@ async fn bodies_flows_and_streams_are_limited() {
         assert!(exchange(api.connect().await, &request).await.starts_with("HTTP/1.1 413"));
     }
 
-    let ((_, issuance), (_, presentation)) = (served.offered(json!({})).await, served.asked("dc+sd-jwt").await);
+    let (_, issuance) = served.offered(json!({})).await;
+    let (_, presentation) = served.asked("dc+sd-jwt").await;
     let another = json!({"link": served.sandbox.offer(json!({})).await.link});
     api.post("scan", another.clone()).await.fails(429, "too_many_flows");
     api.tenant("other").await.post("scan", another).await.ok();

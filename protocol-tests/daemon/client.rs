@@ -82,7 +82,8 @@ impl Client {
 
     /// The head of a request, for a test that writes to the socket itself.
     pub fn head(&self, method: &str, path: &str, more: &str) -> String {
-        let (path, token) = (self.path(path), self.token.as_deref().unwrap_or_default());
+        let path = self.path(path);
+        let token = self.token.as_deref().unwrap_or_default();
         format!("{method} {path} HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {token}\r\n{more}\r\n")
     }
 

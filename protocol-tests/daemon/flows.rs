@@ -50,7 +50,8 @@ async fn racing_accepts_redeem_once_and_racing_approvals_send_once() {
 async fn a_client_that_hangs_up_does_not_stop_its_flow() {
     let (gate, config) = Gate::at("token");
     let served = Served::with(Location::Memory, config, |_| {}).await;
-    let ((_, flow), mut events) = (served.offered(json!({})).await, served.api.events().await);
+    let (_, flow) = served.offered(json!({})).await;
+    let mut events = served.api.events().await;
     let mut socket = served.api.connect().await;
     socket.write_all(served.api.head("POST", &format!("{flow}/accept"), "").as_bytes()).await.unwrap();
     gate.reached().await;
@@ -64,7 +65,8 @@ async fn a_client_that_hangs_up_does_not_stop_its_flow() {
 async fn a_wrong_transaction_code_can_be_corrected() {
     let served = Served::new().await;
     let (offer, flow) = served.offered(json!({"tx_code": true})).await;
-    let (right, path) = (offer.tx_code.unwrap(), format!("{flow}/accept"));
+    let right = offer.tx_code.unwrap();
+    let path = format!("{flow}/accept");
     let wrong: String = right.chars().map(|digit| if digit == '0' { '1' } else { '0' }).collect();
     served.api.post(&path, json!({})).await.fails(422, "tx_code_required");
     served.api.post(&path, json!({"tx_code": wrong})).await.fails(422, "tx_code_refused");
@@ -109,7 +111,8 @@ async fn a_selection_is_sent_and_a_mistyped_one_sends_nothing() {
     let minor = served.issue(json!({"claims": {"age_over_18": false}})).await["credentials"][0]["id"].clone();
     served.issue(json!({})).await;
     let (request, flow) = served.asked("dc+sd-jwt").await;
-    let (path, choices) = (format!("{flow}/approve"), json!([{"query": "person", "credential": minor}]));
+    let path = format!("{flow}/approve");
+    let choices = json!([{"query": "person", "credential": minor}]);
     served.api.post(&path, json!({"selections": choices})).await.fails(400, "invalid_body");
     assert_eq!(served.sandbox.result(&request).await["responses"], 0);
     served.api.post(&path, json!({"selection": choices})).await.ok();
@@ -150,7 +153,8 @@ async fn the_background_collects_a_deferred_credential_while_another_poll_hangs(
 async fn a_stream_tells_of_its_own_wallet_only() {
     let served = Served::new().await;
     let other = served.api.tenant("other").await;
-    let (mut ours, mut theirs) = (served.api.events().await, other.events().await);
+    let mut ours = served.api.events().await;
+    let mut theirs = other.events().await;
     let id = served.issue(json!({})).await["credentials"][0]["id"].clone();
     let added = json!({"wallet": "default", "kind": "credential", "id": id, "state": "added"});
     assert_eq!(ours.until("credential", "added").await, added);

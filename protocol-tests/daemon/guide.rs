@@ -16,10 +16,12 @@ type Names = HashMap<String, String>;
 
 #[tokio::test]
 async fn the_mobile_guide_runs_as_written() {
-    let ((_daemon, api), sandbox) = (start(Location::Memory, config(), |_| {}).await, Sandbox::start());
+    let (_daemon, api) = start(Location::Memory, config(), |_| {}).await;
+    let sandbox = Sandbox::start();
     let offer = sandbox.offer(json!({"tx_code": true})).await;
     let ask = async || sandbox.request(json!({"query": dcql("dc+sd-jwt", &["age_over_18"])})).await;
-    let (request, unwanted) = (ask().await, ask().await);
+    let request = ask().await;
+    let unwanted = ask().await;
     let given = [
         ("ADMIN_TOKEN", ADMIN.to_owned()),
         ("ANCHOR_PEM", sandbox.anchor.replace('\n', "\\n")),
@@ -31,8 +33,10 @@ async fn the_mobile_guide_runs_as_written() {
         ("NEXT_REQUEST", unwanted.link),
     ];
     let mut names: Names = given.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
-    let (name, mut phone, mut answer, mut sent) =
-        (Regex::new(r"\$([A-Z_]+)").unwrap(), Phone::default(), json!(null), 0);
+    let name = Regex::new(r"\$([A-Z_]+)").unwrap();
+    let mut phone = Phone::default();
+    let mut answer = json!(null);
+    let mut sent = 0;
 
     let guide = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/mobile.md")).unwrap();
     for block in guide.split("```").skip(1).step_by(2) {

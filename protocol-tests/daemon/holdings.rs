@@ -50,7 +50,8 @@ async fn a_credential_is_shown_matched_refreshed_checked_moved_and_deleted() {
     assert_eq!(served.sandbox.counts(&offer).await["credentials_issued"], 2);
     assert_eq!(api.post(&format!("{path}/status"), json!({})).await.ok()["state"], "valid");
 
-    let (exported, other) = (api.get(&format!("{path}/export")).await.ok(), api.tenant("other").await);
+    let exported = api.get(&format!("{path}/export")).await.ok();
+    let other = api.tenant("other").await;
     other.get(&path).await.fails(404, "credential_not_found");
     other.post("trust", json!({"certificates": served.sandbox.anchor, "roles": ["issuer"]})).await.ok();
     assert_eq!(other.post("credentials", exported).await.ok()["credentials"][0]["presentable"], false);
@@ -70,7 +71,8 @@ async fn a_backup_moves_a_wallet_with_its_keys_and_overwrites_nothing_silently()
     let key = hex::encode(KEY);
     served.api.post("backup", json!({})).await.fails(400, "secret_required");
     let file = served.api.post("backup", json!({"key": key})).await.0.into_body();
-    let (backup, cut) = (BASE64_STANDARD.encode(&file), BASE64_STANDARD.encode(&file[..20]));
+    let backup = BASE64_STANDARD.encode(&file);
+    let cut = BASE64_STANDARD.encode(&file[..20]);
 
     let moved = served.api.on("moved");
     moved.post("restore", json!({"backup": backup, "key": hex::encode([8; 32])})).await.fails(403, "wrong_secret");

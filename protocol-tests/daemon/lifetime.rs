@@ -39,11 +39,14 @@ impl Drop for Process {
 
 #[tokio::test]
 async fn a_lock_ends_streams_and_calls_until_the_right_secret_comes() {
-    let (clock, mut config) = (Arc::<TestClock>::default(), config());
+    let clock = Arc::<TestClock>::default();
+    let mut config = config();
     config.clock = clock.clone();
     let served = Served::with(Location::Memory, config, |_| {}).await;
-    let ((_, flow), api) = (served.offered(json!({})).await, &served.api);
-    let (tenant, mut events) = (api.tenant("erika").await, api.events().await);
+    let (_, flow) = served.offered(json!({})).await;
+    let api = &served.api;
+    let tenant = api.tenant("erika").await;
+    let mut events = api.events().await;
     api.post("/v1/unlock", json!({"key": hex::encode([8; 32])})).await.fails(403, "wrong_secret");
     assert_eq!(api.post("/v1/lock", json!({})).await.ok()["locked"], true);
     // Every unlocked store and wallet holds the clock. Only ours and the configuration's are left.
@@ -61,10 +64,12 @@ async fn a_lock_ends_streams_and_calls_until_the_right_secret_comes() {
 
 #[tokio::test]
 async fn a_shutdown_lets_a_call_finish_and_releases_the_store() {
-    let (folder, (gate, gated)) = (tempfile::tempdir().unwrap(), Gate::at("token"));
+    let folder = tempfile::tempdir().unwrap();
+    let (gate, gated) = Gate::at("token");
     let location = || Location::Folder(folder.path().join("store"));
     let served = Served::with(location(), gated, |_| {}).await;
-    let (path, mut events) = (format!("{}/accept", served.offered(json!({})).await.1), served.api.events().await);
+    let path = format!("{}/accept", served.offered(json!({})).await.1);
+    let mut events = served.api.events().await;
     let stop = async {
         gate.reached().await;
         served.daemon.shutdown().await;
@@ -80,10 +85,12 @@ async fn a_shutdown_lets_a_call_finish_and_releases_the_store() {
 
 #[tokio::test]
 async fn a_flow_that_was_cut_short_is_finished_by_the_next_daemon_and_an_idle_one_expires() {
-    let (folder, (gate, gated)) = (tempfile::tempdir().unwrap(), Gate::at("credential"));
+    let folder = tempfile::tempdir().unwrap();
+    let (gate, gated) = Gate::at("credential");
     let location = || Location::Folder(folder.path().join("store"));
     let served = Served::with(location(), gated, |options| options.limits.grace = Default::default()).await;
-    let ((offer, flow), (_, idle)) = (served.offered(json!({})).await, served.offered(json!({})).await);
+    let (offer, flow) = served.offered(json!({})).await;
+    let (_, idle) = served.offered(json!({})).await;
     let lock = async {
         gate.reached().await;
         served.api.post("/v1/lock", json!({})).await.ok();
@@ -92,7 +99,8 @@ async fn a_flow_that_was_cut_short_is_finished_by_the_next_daemon_and_an_idle_on
     tokio::join!(served.api.post(&path, json!({})), lock).0.fails(423, "locked");
     served.daemon.shutdown().await;
 
-    let (clock, mut config) = (Arc::<TestClock>::default(), config());
+    let clock = Arc::<TestClock>::default();
+    let mut config = config();
     config.clock = clock.clone();
     let (_daemon, api) = start(location(), config, |_| {}).await;
     assert_eq!(api.get(&flow).await.ok()["state"], "interrupted");
@@ -141,7 +149,8 @@ async fn flows_outlive_a_killed_process() {
 async fn the_command_makes_a_private_token_logs_no_secret_and_stops_on_a_signal() {
     use std::os::unix::fs::PermissionsExt;
 
-    let (home, sandbox) = (Home::new(), Sandbox::start());
+    let home = Home::new();
+    let sandbox = Sandbox::start();
     let mut tokens = Vec::new();
     for signal in ["TERM", "INT"] {
         let mut process = Process::start(&mut home.command(&["serve", "--wallet", "erika"]));

@@ -48,7 +48,8 @@ impl Served {
     }
 
     async fn with(location: Location, config: Config, adjust: impl FnOnce(&mut DaemonOptions)) -> Self {
-        let ((daemon, api), sandbox) = (start(location, config, adjust).await, Sandbox::start());
+        let (daemon, api) = start(location, config, adjust).await;
+        let sandbox = Sandbox::start();
         api.post("trust", json!({"certificates": sandbox.anchor})).await.ok();
         Self { api, daemon, sandbox }
     }

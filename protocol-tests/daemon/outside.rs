@@ -65,7 +65,8 @@ impl Transport for Demanding {
 async fn the_app_attests_for_its_own_wallet_and_for_no_other() {
     let mut config = config();
     config.network.transport = Some(Arc::new(Demanding));
-    let (mut served, mut phone) = (served_with(Location::Memory, config, |_| {}).await, Phone::default());
+    let mut served = served_with(Location::Memory, config, |_| {}).await;
+    let mut phone = Phone::default();
     holding(&served, &mut phone, json!({"client_attestation": true})).await;
     assert!(["client", "attest_wallet", "attest_key"].iter().all(|task| phone.asked.iter().any(|it| it == task)));
 
@@ -78,14 +79,16 @@ async fn the_app_attests_for_its_own_wallet_and_for_no_other() {
 #[tokio::test]
 async fn repeated_calls_get_the_same_task_and_only_its_wallet_answers_it_once() {
     let (served, mut phone) = served().await;
-    let ((offer, flow), api) = (served.offered(json!({})).await, &served.api);
+    let (offer, flow) = served.offered(json!({})).await;
+    let api = &served.api;
     let path = format!("{flow}/accept");
     let racing = join_all((0..4).map(|_| api.post(&path, json!({})))).await;
     let tasks = api.get("tasks").await.ok()["tasks"].clone();
     assert!(racing.iter().all(|reply| reply.ok()["tasks"] == tasks));
     assert_eq!(api.get(&flow).await.ok()["state"], "waiting_for_app");
 
-    let (task, answer) = (path_of(&tasks[0]), phone.answer(&tasks[0]).await);
+    let task = path_of(&tasks[0]);
+    let answer = phone.answer(&tasks[0]).await;
     let other = api.tenant("other").await;
     assert_eq!(other.get("tasks").await.ok()["tasks"], json!([]));
     other.post(&task, answer.clone()).await.fails(404, "task_not_found");
@@ -101,7 +104,8 @@ async fn repeated_calls_get_the_same_task_and_only_its_wallet_answers_it_once() 
 async fn a_refusal_a_bad_signature_and_a_decline_send_nothing() {
     let (served, mut phone) = served().await;
     holding(&served, &mut phone, json!({})).await;
-    let ((request, flow), api) = (served.asked("dc+sd-jwt").await, &served.api);
+    let (request, flow) = served.asked("dc+sd-jwt").await;
+    let api = &served.api;
     let approve = async || api.post(&format!("{flow}/approve"), json!({})).await.ok()["tasks"][0].clone();
 
     assert_eq!(api.post(&path_of(&approve().await), json!({"refused": true})).await.ok()["state"], "consent_required");
@@ -147,7 +151,8 @@ async fn flows_that_compete_for_a_batch_can_be_answered_in_any_order() {
 async fn an_unanswered_task_times_out_before_the_code_is_spent() {
     let brief = |options: &mut DaemonOptions| options.limits.task_timeout = Duration::from_millis(200);
     let served = served_with(Location::Memory, config(), brief).await;
-    let ((offer, flow), mut events) = (served.offered(json!({})).await, served.api.events().await);
+    let (offer, flow) = served.offered(json!({})).await;
+    let mut events = served.api.events().await;
     let waiting = served.api.post(&format!("{flow}/accept"), json!({})).await.ok();
     events.until("issuance", "interrupted").await;
     served.api.post(&path_of(&waiting["tasks"][0]), json!({})).await.fails(404, "task_not_found");
@@ -157,11 +162,13 @@ async fn an_unanswered_task_times_out_before_the_code_is_spent() {
 
 #[tokio::test]
 async fn after_a_restart_the_same_call_asks_again() {
-    let (folder, mut phone) = (tempfile::tempdir().unwrap(), Phone::default());
+    let folder = tempfile::tempdir().unwrap();
+    let mut phone = Phone::default();
     let location = || Location::Folder(folder.path().join("store"));
     let served = served_with(location(), config(), |_| {}).await;
     holding(&served, &mut phone, json!({})).await;
-    let ((offer, issuance), (_, presentation)) = (served.offered(json!({})).await, served.asked("dc+sd-jwt").await);
+    let (offer, issuance) = served.offered(json!({})).await;
+    let (_, presentation) = served.asked("dc+sd-jwt").await;
     served.api.post(&format!("{presentation}/approve"), json!({})).await.ok();
     let first = served.api.post(&format!("{issuance}/accept"), json!({})).await.ok()["tasks"][0].clone();
     let second = served.api.post(&path_of(&first), phone.answer(&first).await).await.ok();
@@ -183,9 +190,11 @@ async fn after_a_restart_the_same_call_asks_again() {
 async fn a_background_refill_asks_through_events_and_the_app_hears_of_every_unused_key() {
     let mut config = config();
     config.renewal_delay = std::time::Duration::ZERO;
-    let (served, mut phone) = (served_with(Location::Memory, config, |_| {}).await, Phone::default());
+    let served = served_with(Location::Memory, config, |_| {}).await;
+    let mut phone = Phone::default();
     let held = holding(&served, &mut phone, json!({"batch": 2, "refresh": true})).await;
-    let (api, mut events) = (&served.api, served.api.events().await);
+    let api = &served.api;
+    let mut events = served.api.events().await;
     let first_keys: Vec<String> = phone.keys.keys().cloned().collect();
     for _ in 0..2 {
         let approve = format!("{}/approve", served.asked("dc+sd-jwt").await.1);
@@ -243,7 +252,8 @@ async fn a_policy_waits_for_the_app_also_after_the_wallet_has_left_it() {
     let policy = "[[present]]\nverifier = 'x509_san_dns:127.0.0.1'\nclaims = ['age_over_18']";
     let agent = holdfast::Agent::new(Default::default());
     let served = served_with(Location::Memory, config(), |options| options.agent = Some(agent.clone())).await;
-    let (offer, mut phone) = (served.sandbox.offer(json!({})).await, Phone::default());
+    let offer = served.sandbox.offer(json!({})).await;
+    let mut phone = Phone::default();
     let policy = format!("{policy}\n[[accept]]\nissuer = '{}'", offer.issuer.unwrap());
     agent.set_policy(holdfast::Policy::parse(&policy, "policy.toml").unwrap());
     phone.work(&served.api, served.api.post("scan", json!({"link": offer.link})).await.ok()).await;

@@ -74,7 +74,8 @@ pub fn self_signed() -> (Vec<u8>, Vec<u8>) {
     let key = PKey::ec_gen("P-256").unwrap();
     let mut name = X509Name::builder().unwrap();
     name.append_entry_by_text("CN", "localhost").unwrap();
-    let (name, mut certificate) = (name.build(), X509::builder().unwrap());
+    let name = name.build();
+    let mut certificate = X509::builder().unwrap();
     certificate.set_version(2).unwrap();
     certificate.set_subject_name(&name).unwrap();
     certificate.set_issuer_name(&name).unwrap();

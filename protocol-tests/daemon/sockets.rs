@@ -77,7 +77,8 @@ async fn a_client_that_stalls_is_dropped() {
 #[tokio::test]
 async fn a_connection_past_the_limit_waits_its_turn() {
     let (_daemon, api) = start(Location::Memory, config(), |options| options.limits.connections = 1).await;
-    let (stream, mut second) = (api.events().await, api.connect().await);
+    let stream = api.events().await;
+    let mut second = api.connect().await;
     second.write_all(api.head("GET", "/healthz", CLOSE).as_bytes()).await.unwrap();
     assert!(tokio::time::timeout(Duration::from_millis(300), second.peek(&mut [0])).await.is_err());
     drop(stream);

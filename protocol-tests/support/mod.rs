@@ -55,7 +55,9 @@ impl Scene {
     }
 
     pub async fn at(location: Location, mut config: Config) -> Self {
-        let (sandbox, clock, link) = (Sandbox::start(), Arc::<TestClock>::default(), Arc::<Link>::default());
+        let sandbox = Sandbox::start();
+        let clock = Arc::<TestClock>::default();
+        let link = Arc::<Link>::default();
         config.clock = clock.clone();
         config.network.transport = Some(link.clone());
         let holdfast = open(location, config).await;

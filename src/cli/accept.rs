@@ -189,7 +189,8 @@ pub(super) async fn refresh(session: &Session, RefreshArgs { id, wait }: Refresh
         Some(id) => vec![credentials::resolve(&wallet, &id).await?],
         None => wallet.due_for_refresh().await?,
     };
-    let (mut flows, mut failure) = (Vec::new(), None);
+    let mut flows = Vec::new();
+    let mut failure = None;
     for id in ids {
         session.out.progress(&format!("Renewing {id}"));
         match wallet.refresh(&id).await {

@@ -49,7 +49,8 @@ pub(super) async fn agent(session: &Session, args: AgentArgs) -> Outcome {
         false => holdfast.wallet_or_new(&session.flags.wallet).await?,
     };
     let mut report = Report { out: session.out, explains: args.dry_run, count: 0, is_negative: false };
-    let (reloading, done) = (policy.watch(), Notify::new());
+    let reloading = policy.watch();
+    let done = Notify::new();
     let answering = async {
         let outcome = tokio::select! {
             never = reloading => match never {},
@@ -98,7 +99,8 @@ async fn answer_all(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, repo
 
 async fn answer(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, input: Result<Vec<u8>>) -> Decision {
     let agent = if args.dry_run { policy.agent().dry_run() } else { policy.agent().clone() };
-    let (client_id, redirect_uri) = (args.client_id.clone(), args.redirect_uri.clone());
+    let client_id = args.client_id.clone();
+    let redirect_uri = args.redirect_uri.clone();
     let mut decision = match input {
         Ok(input) => {
             agent.answer(wallet, &input, IssuanceOptions { client_id, redirect_uri, ..Default::default() }).await

@@ -59,7 +59,8 @@ pub(super) async fn status(session: &Session, id: Option<&str>) -> Outcome {
 
 pub(super) async fn import(session: &Session, files: &[String]) -> Outcome {
     let inputs = files.iter().map(|file| source::read(file)).collect::<Result<Vec<_>>>()?;
-    let (wallet, mut all) = (session.wallet().await?, Imported::default());
+    let wallet = session.wallet().await?;
+    let mut all = Imported::default();
     for (file, input) in files.iter().zip(inputs) {
         // An argument that is the credential itself must not be repeated in an error.
         let file = if std::path::Path::new(file).exists() { file } else { "the input" };
@@ -106,7 +107,8 @@ pub(super) async fn export(session: &Session, id: &str) -> Outcome {
         return session.out.result(&document, || unverified.iter().map(|raw| safe(raw)).collect::<Vec<_>>().join("\n"));
     }
     let id = resolve(&wallet, id).await?;
-    let (format, raw) = (wallet.credential(&id).await?.summary.format, wallet.export(&id).await?);
+    let format = wallet.credential(&id).await?.summary.format;
+    let raw = wallet.export(&id).await?;
     let document = serde_json::from_str::<Value>(&raw).ok();
     let text = || document.as_ref().map_or_else(|| raw.clone(), super::output::json_text);
     session.out.result(&json!({"id": id, "format": format, "credential": document.clone().unwrap_or(json!(raw))}), text)

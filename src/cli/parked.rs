@@ -40,7 +40,8 @@ pub(super) enum ParkedCommand {
 }
 
 pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) -> Outcome {
-    let (wallet, out) = (session.wallet().await?, session.out);
+    let wallet = session.wallet().await?;
+    let out = session.out;
     let is_request = async |id: &str| match wallet.presentation_rule(id).await {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
         found => found.map(|_| true),
@@ -80,7 +81,8 @@ pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) ->
 }
 
 async fn list(wallet: &Wallet, out: Output) -> Outcome {
-    let (mut requests, mut offers) = (wallet.presentations().await?, wallet.issuances().await?);
+    let mut requests = wallet.presentations().await?;
+    let mut offers = wallet.issuances().await?;
     requests.retain(|flow| flow.rule.is_some() && flow.state == PresentationState::ConsentRequired);
     offers.retain(|flow| {
         flow.rule.is_some() && matches!(flow.state, IssuanceState::ConsentRequired | IssuanceState::TxCodeRequired)

@@ -84,11 +84,13 @@ pub(super) async fn serve(session: &Session, args: ServeArgs) -> Outcome {
     let daemon = Daemon::over(sealed, secret.as_ref(), config, options).await?;
     drop(secret);
 
-    let (address, token_file) = (daemon.address(), token_file.as_deref().map(Path::to_string_lossy));
+    let address = daemon.address();
+    let token_file = token_file.as_deref().map(Path::to_string_lossy);
     if session.out.is_json() {
         session.out.line(&json!({"address": address, "locked": args.locked, "token_file": token_file}))?;
     } else {
-        let (state, place) = (if args.locked { ", locked" } else { "" }, token_file.unwrap_or(TOKEN_VARIABLE.into()));
+        let state = if args.locked { ", locked" } else { "" };
+        let place = token_file.unwrap_or(TOKEN_VARIABLE.into());
         session.out.result(&(), || safe(&format!("Listening on {address}{state}. The token is in {place}.")))?;
     }
     match reloading {

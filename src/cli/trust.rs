@@ -55,7 +55,8 @@ pub(super) async fn trust(session: &Session, command: TrustCommand) -> Outcome {
                 For::VerifierAttestation => Role::VerifierAttestation,
             };
             let roles: Vec<Role> = roles.iter().map(role).collect();
-            let (wallet, mut added) = (session.wallet().await?, Vec::new());
+            let wallet = session.wallet().await?;
+            let mut added = Vec::new();
             for input in inputs {
                 added.extend(wallet.add_anchors_for_types(input, &roles, &types).await?);
             }
@@ -79,7 +80,8 @@ pub(super) async fn trust(session: &Session, command: TrustCommand) -> Outcome {
                 }
                 false => vec![anchor],
             };
-            let (wallet, mut removed) = (session.wallet().await?, Vec::new());
+            let wallet = session.wallet().await?;
+            let mut removed = Vec::new();
             for fingerprint in fingerprints {
                 removed.push(wallet.remove_anchor(&fingerprint).await?);
             }

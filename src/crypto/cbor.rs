@@ -145,7 +145,8 @@ impl<'w> Reader<'w> {
         };
         let parts = self.split(rest, length.map(|pairs| pairs.saturating_mul(2)))?;
         let (pairs, []) = parts.as_chunks::<2>() else { return Err(self.malformed()) };
-        let (mut members, mut seen) = (Vec::new(), HashSet::new());
+        let mut members = Vec::new();
+        let mut seen = HashSet::new();
         for [key, value] in pairs {
             let key = self.decode(key)?.into_text().map_err(|_| self.invalid("has a key that is not text"))?;
             if !seen.insert(key.clone()) {

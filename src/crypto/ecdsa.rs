@@ -76,7 +76,8 @@ fn to_raw(curve: Curve, signature: &EcdsaSig) -> Result<Vec<u8>> {
     let mut s = signature.s().to_owned()?;
     if curve == Curve::Secp256k1 {
         // Most secp256k1 verifiers take only the lower of the two valid values of s.
-        let (mut order, mut negated) = (BigNum::new()?, BigNum::new()?);
+        let mut order = BigNum::new()?;
+        let mut negated = BigNum::new()?;
         group(curve)?.order(&mut order, &mut *BigNumContext::new()?)?;
         negated.checked_sub(&order, &s)?;
         s = s.min(negated);

@@ -234,7 +234,8 @@ mod tests {
 
     #[test]
     fn unusable_keys_are_skipped() {
-        let (mut signing, mut good) = (new_key().unwrap().public.to_jwk(), new_key().unwrap().public.to_jwk());
+        let mut signing = new_key().unwrap().public.to_jwk();
+        let mut good = new_key().unwrap().public.to_jwk();
         signing["use"] = "sig".into();
         good["kid"] = "good".into();
         let encs = ["A128GCM".to_owned()];

@@ -105,7 +105,8 @@ impl Jwt {
 
     /// The keys of a JWK set that can have signed this, by `kid`, `use` and algorithm.
     pub(crate) fn keys_in<'a>(&'a self, jwks: Option<&'a Value>) -> Result<impl Iterator<Item = PublicKey> + 'a> {
-        let (kid, algorithm) = (self.header_text("kid"), self.algorithm()?);
+        let kid = self.header_text("kid");
+        let algorithm = self.algorithm()?;
         Ok(one_or_many(jwks.and_then(|jwks| jwks.get("keys")))
             .iter()
             .filter(move |jwk| kid.is_none_or(|kid| jwk.get("kid").is_none_or(|named| named == kid)))

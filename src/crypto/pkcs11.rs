@@ -72,8 +72,8 @@ impl Pkcs11Keys {
         turns: u32,
         work: impl FnOnce(&Session) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (token, turn) =
-            (self.token.clone(), self.turns.clone().acquire_many_owned(turns).await.map_err(Error::internal)?);
+        let token = self.token.clone();
+        let turn = self.turns.clone().acquire_many_owned(turns).await.map_err(Error::internal)?;
         let call = move || {
             let _turn = turn;
             token.with_session(work)
@@ -102,7 +102,8 @@ impl KeyProvider for Pkcs11Keys {
     }
 
     async fn sign(&self, key_id: &str, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>> {
-        let (key_id, input) = (key_id.to_owned(), algorithm.prehash(message));
+        let key_id = key_id.to_owned();
+        let input = algorithm.prehash(message);
         self.call(1, move |session| {
             let key = find(session, &key_id)?.pop();
             let key = key.ok_or_else(|| Error::not_found("key_not_found", "the key is not in the PKCS#11 token"))?;

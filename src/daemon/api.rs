@@ -89,7 +89,9 @@ async fn dispatch<C: Caller, I: Input, O: Output, F: Future<Output = Result<O>> 
         (Some(open), Access::Admin | Access::Wallet) => open.work.clone(),
         _ => app.work.clone(),
     };
-    let (limit, patience, closing) = (I::limit(&app.limits), app.limits.read_timeout, work.closing());
+    let limit = I::limit(&app.limits);
+    let patience = app.limits.read_timeout;
+    let closing = work.closing();
     let call = async move {
         let caller = C::admit(head).await?;
         let bytes = tokio::select! {

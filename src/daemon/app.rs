@@ -129,7 +129,8 @@ async fn keep_up(open: Arc<Open>, metrics: Arc<Metrics>) {
         });
         let pause = if jobs.is_empty() { JOB_POLL } else { JOB_POLL / 50 };
         for job in jobs {
-            let (slot, runs) = (slots.clone().try_acquire_owned(), open.runs.clone());
+            let slot = slots.clone().try_acquire_owned();
+            let runs = open.runs.clone();
             metrics.count_job();
             open.work.spawn(async move {
                 let _slot = slot;
@@ -142,7 +143,8 @@ async fn keep_up(open: Arc<Open>, metrics: Arc<Metrics>) {
 
 /// Returns when the job ends, or first waits for the app.
 async fn run(runs: &Arc<Runs>, job: DueJob) {
-    let (wallet, subject) = (job.wallet.name().to_owned(), job.name.clone());
+    let wallet = job.wallet.name().to_owned();
+    let subject = job.name.clone();
     let call = async move {
         job.run(true).await;
         Ok(None)

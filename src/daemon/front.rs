@@ -69,7 +69,8 @@ pub(super) fn host_name(text: &str) -> Option<String> {
 }
 
 pub(super) async fn handle(app: Arc<App>, mut router: Router, request: Request) -> Response {
-    let (started, origin) = (Instant::now(), app.front.allowed_origin(&request));
+    let started = Instant::now();
+    let origin = app.front.allowed_origin(&request);
     let mut response = if !app.front.answers_to(&request) {
         let message = "the Host header names no host that this daemon answers to; see --allow-host";
         problem::respond(Error::denied("host_not_allowed", message).by(Party::User))
@@ -84,8 +85,10 @@ pub(super) async fn handle(app: Arc<App>, mut router: Router, request: Request) 
 
     // The path names a wallet, and so a person. Only the operation's name is recorded.
     let operation = response.extensions().get::<Operation>().map_or("none", |operation| operation.0);
-    let (status, elapsed) = (response.status().as_u16(), started.elapsed());
-    let (code, ms) = (response.extensions().get::<Error>().map(Error::code), elapsed.as_millis() as u64);
+    let status = response.status().as_u16();
+    let elapsed = started.elapsed();
+    let code = response.extensions().get::<Error>().map(Error::code);
+    let ms = elapsed.as_millis() as u64;
     app.metrics.count_request(operation, status, elapsed);
     match status {
         500.. => tracing::warn!(operation, status, ms, code, "request"),

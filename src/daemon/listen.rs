@@ -112,7 +112,8 @@ impl Socket {
 }
 
 async fn converse(app: Arc<App>, router: Router, tls: Option<TlsAcceptor>, mut stream: Box<dyn Stream>) {
-    let (patience, mut closing) = (app.limits.read_timeout, pin!(app.work.closing()));
+    let patience = app.limits.read_timeout;
+    let mut closing = pin!(app.work.closing());
     if let Some(tls) = tls {
         stream = tokio::select! {
             () = &mut closing => return,

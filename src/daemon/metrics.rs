@@ -26,7 +26,8 @@ struct Requests {
 
 impl Metrics {
     pub(super) fn count_request(&self, operation: &'static str, status: u16, took: Duration) {
-        let (mut operations, seconds) = (lock(&self.operations), took.as_secs_f64());
+        let mut operations = lock(&self.operations);
+        let seconds = took.as_secs_f64();
         let requests = operations.entry(operation).or_default();
         *requests.by_status.entry(status).or_default() += 1;
         requests.seconds += seconds;
@@ -45,9 +46,11 @@ impl Metrics {
 
     /// `waiting` is the number of calls that wait for the app; none while the store is locked.
     pub(super) fn text(&self, waiting: Option<usize>) -> String {
-        let (mut totals, mut durations) = (Vec::new(), Vec::new());
+        let mut totals = Vec::new();
+        let mut durations = Vec::new();
         for (operation, Requests { by_status, within, seconds }) in lock(&self.operations).iter() {
-            let (label, all) = (format!("operation=\"{operation}\""), by_status.values().sum::<u64>());
+            let label = format!("operation=\"{operation}\"");
+            let all = by_status.values().sum::<u64>();
             totals.extend(by_status.iter().map(|(status, count)| format!("{{{label},status=\"{status}\"}} {count}")));
             let buckets = BUCKETS.iter().map(f64::to_string).zip(*within).chain([("+Inf".to_owned(), all)]);
             durations.extend(buckets.map(|(bound, count)| format!("_bucket{{{label},le=\"{bound}\"}} {count}")));

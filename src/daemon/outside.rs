@@ -152,13 +152,17 @@ impl KeyProvider for Outside {
     }
 
     async fn create(&self, algorithm: Algorithm, purpose: KeyPurpose) -> Result<NewKey> {
-        let (key_id, algorithm, purpose) = (Some(hex::encode(random::<16>()?)), Some(algorithm), Some(purpose));
+        let key_id = Some(hex::encode(random::<16>()?));
+        let algorithm = Some(algorithm);
+        let purpose = Some(purpose);
         let task = Task { key_id, algorithm, purpose, ..Task::new(TaskType::CreateKey)? };
         if let Reply::Key(key) = self.0.ask(task).await? { Ok(key) } else { Err(mismatch()) }
     }
 
     async fn sign(&self, key_id: &str, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>> {
-        let (key_id, algorithm, message) = (Some(key_id.to_owned()), Some(algorithm), Some(b64(message)));
+        let key_id = Some(key_id.to_owned());
+        let algorithm = Some(algorithm);
+        let message = Some(b64(message));
         let task = Task { key_id, algorithm, message, ..Task::new(TaskType::Sign)? };
         if let Reply::Signature(signature) = self.0.ask(task).await? { Ok(signature) } else { Err(mismatch()) }
     }

@@ -102,7 +102,9 @@ impl Runs {
     pub(super) async fn ask(&self, mut task: Task) -> Result<Reply> {
         let run = RUN.try_with(Arc::clone).map_err(|_| Error::internal("an outside key was used outside a call"))?;
         task.expires_at = Some(self.holdfast.now().plus(self.task_timeout.as_secs().try_into().unwrap_or(i64::MAX)));
-        let ((reply, answered), id, name) = (oneshot::channel(), task.id.clone(), wire_name(&task.r#type));
+        let (reply, answered) = oneshot::channel();
+        let id = task.id.clone();
+        let name = wire_name(&task.r#type);
         run.progress.send_modify(|progress| progress.parked = (!progress.abandoned).then_some((task, reply)));
         self.holdfast.announce(&run.wallet, EventKind::Task, &id, name);
         let unanswered = |code, message: &str| Error::new(ErrorKind::InputNeeded, code, message).by(Party::User);
@@ -166,7 +168,8 @@ impl Runs {
             self.holdfast.announce(wallet, EventKind::Task, id, "closed");
             return Ok(None);
         };
-        let (answer, mut taken) = (read(&task)?, None);
+        let answer = read(&task)?;
+        let mut taken = None;
         run.progress.send_modify(|progress| taken = progress.parked.take_if(|(task, _)| task.id == id));
         // If the task has just timed out, the run's outcome says so.
         let _ = taken.ok_or_else(missing)?.1.send(answer);

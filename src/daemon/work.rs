@@ -45,7 +45,9 @@ impl Work {
         &self,
         task: impl Future<Output = T> + Send + 'static,
     ) -> JoinHandle<Option<T>> {
-        let (running, aborted, task) = (self.running.subscribe(), self.reached(Phase::Aborted), Box::pin(task));
+        let running = self.running.subscribe();
+        let aborted = self.reached(Phase::Aborted);
+        let task = Box::pin(task);
         tokio::spawn(async move {
             let _running = running;
             tokio::select! {
@@ -118,7 +120,8 @@ mod tests {
     #[tokio::test]
     async fn closing_waits_for_work_and_aborts_what_never_ends() {
         let work = Work::default();
-        let (polite, stuck) = (work.spawn(work.closing()), work.spawn(std::future::pending::<()>()));
+        let polite = work.spawn(work.closing());
+        let stuck = work.spawn(std::future::pending::<()>());
         work.close(Duration::from_millis(20)).await;
         assert_eq!((polite.await.unwrap(), stuck.await.unwrap()), (Some(()), None));
         assert_eq!(work.run(async { Ok(()) }).await.unwrap_err().code(), "locked");

@@ -128,7 +128,8 @@ pub(crate) fn has_exact_numbers(json: &[u8]) -> bool {
 }
 
 fn outside_strings(json: &[u8]) -> impl Iterator<Item = u8> {
-    let (mut in_string, mut escaped) = (false, false);
+    let mut in_string = false;
+    let mut escaped = false;
     json.iter().copied().filter(move |byte| {
         match byte {
             _ if escaped => escaped = false,

@@ -65,7 +65,8 @@ impl CopyOverlap {
 
 /// The first claim about the subject in which two copies differ.
 pub(crate) fn first_difference(one: &Credential, other: &Credential) -> Option<ClaimPath> {
-    let (one, other) = (dataset(one), dataset(other));
+    let one = dataset(one);
+    let other = dataset(other);
     one.keys().chain(other.keys()).find(|path| one.get(path) != other.get(path)).cloned()
 }
 

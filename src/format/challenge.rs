@@ -43,7 +43,8 @@ impl Challenge {
             require(made <= now.plus(SKEW), "stale_holder_proof", "is dated in the future")?;
             require(now <= made.plus(MAX_PROOF_AGE), "stale_holder_proof", "is too old")?;
         }
-        let (mut given, mut wanted) = (strings(jwt.claims.get(HASHES)), self.transaction_hashes()?);
+        let mut given = strings(jwt.claims.get(HASHES));
+        let mut wanted = self.transaction_hashes()?;
         given.sort_unstable();
         wanted.sort_unstable();
         let same_hash = wanted.is_empty() || jwt.claim_text(HASH_NAME).unwrap_or(DEFAULT_HASH) == self.hash_name();

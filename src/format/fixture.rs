@@ -21,7 +21,8 @@ pub(super) struct Fixture {
 
 impl Fixture {
     pub(super) fn new(format: Format) -> Self {
-        let (root, holder) = (Identity::root("Root").unwrap(), Signer::generate(Algorithm::ES256).unwrap());
+        let root = Identity::root("Root").unwrap();
+        let holder = Signer::generate(Algorithm::ES256).unwrap();
         Self {
             cx: Context { anchors: root.anchors(), ..Context::offline() },
             blueprint: Blueprint::sample(format, &root, &holder),

@@ -170,7 +170,8 @@ impl Credential {
     }
 
     fn reset_standing(&mut self, trust: Trust, issuer_proven: bool) {
-        (self.trust, self.issuer_proven) = (trust, issuer_proven);
+        self.trust = trust;
+        self.issuer_proven = issuer_proven;
         (self.anchors, self.anchored_types, self.authority_key_ids) = Default::default();
     }
 }

@@ -23,7 +23,8 @@ fn mutate(bytes: &mut Vec<u8>, (kind, at, other, byte): (u8, Index, Index, u8)) 
         3 => bytes.truncate(at),
         4 => drop(bytes.drain(stretch)),
         _ => {
-            let (copy, to) = (bytes[stretch].to_vec(), other.index(bytes.len()));
+            let copy = bytes[stretch].to_vec();
+            let to = other.index(bytes.len());
             bytes.splice(to..to, copy);
         }
     }
@@ -36,7 +37,8 @@ fn survives(target: &str) {
         assert!(fuzzer.run(seed), "a sample is refused: {}", seed.escape_ascii());
     }
     let edits = prop::collection::vec((0..6_u8, any::<Index>(), any::<Index>(), any::<u8>()), 1..3);
-    let (mut runner, mut accepted) = (TestRunner::deterministic(), 0);
+    let mut runner = TestRunner::deterministic();
+    let mut accepted = 0;
     for seed in seeds.iter().cycle().take(CASES) {
         let mut bytes = seed.clone();
         edits.new_tree(&mut runner).unwrap().current().into_iter().for_each(|edit| mutate(&mut bytes, edit));

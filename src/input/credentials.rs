@@ -128,7 +128,8 @@ impl Token {
             self.finish(found);
         }
         if self.text.is_empty() {
-            (self.mdoc, self.width) = (mdoc, line.len());
+            self.mdoc = mdoc;
+            self.width = line.len();
         }
         self.dots += line.matches('.').count();
         self.has_tilde |= line.contains('~');

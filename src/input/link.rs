@@ -96,7 +96,8 @@ fn next_parameter(text: &str) -> Result<(Option<Parameter>, &str)> {
     {
         // An unescaped offer URL with a query of its own runs to the end of the link.
         if name == "credential_offer_uri" && value.contains('?') {
-            (value, tail) = (text.split_once('=').map_or(value, |(_, whole)| whole), "");
+            value = text.split_once('=').map_or(value, |(_, whole)| whole);
+            tail = "";
         }
         // Escapes in a URL that is otherwise raw are its own, unless they hide its query.
         let hides_query = !value.contains('?') && value.to_ascii_lowercase().contains("%3f");
@@ -124,7 +125,9 @@ fn starts_json(text: &str) -> bool {
 
 /// Splits at the first `separator` that is not within an unescaped JSON object.
 fn split_outside_json(text: &str, separator: char) -> (&str, &str) {
-    let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
+    let mut depth = 0_usize;
+    let mut in_string = false;
+    let mut escaped = false;
     let found = text.char_indices().find(|&(at, c)| {
         match c {
             _ if escaped => escaped = false,

@@ -128,7 +128,8 @@ pub(super) fn plain_spaces(json: Cow<'_, str>) -> Cow<'_, str> {
     if !json.contains('\u{a0}') {
         return json;
     }
-    let (mut in_string, mut escaped) = (false, false);
+    let mut in_string = false;
+    let mut escaped = false;
     let plain = |c: char| {
         match c {
             _ if escaped => escaped = false,

@@ -146,7 +146,8 @@ fn a_label_or_a_rule_is_not_glued_to_the_credential_above() {
 
 #[test]
 fn a_bad_line_does_not_spoil_its_neighbours() {
-    let (token, document) = (jwt(json!({})), r#"{"@context": [], "credential": 1}"#);
+    let token = jwt(json!({}));
+    let document = r#"{"@context": [], "credential": 1}"#;
     let found = credentials(format!("{token}\nnot a credential\n{document}\n\"{token}\"\n").as_bytes()).unwrap();
     assert_eq!((found.len(), &found[0], &found[2], &found[3]), (4, &token, &document.to_owned(), &token));
 }
@@ -172,7 +173,8 @@ fn an_mdoc_is_read_in_any_encoding() {
 
 #[test]
 fn certificates_are_read_in_any_form() {
-    let (a, b) = (Identity::root("A").unwrap(), Identity::root("B").unwrap());
+    let a = Identity::root("A").unwrap();
+    let b = Identity::root("B").unwrap();
     let both = [a.certificate.clone(), b.certificate.clone()];
     let key = String::from_utf8(a.private_key_pem()).unwrap();
     let bundle = format!("subject=A\n{}{key}{}", both[0].to_pem().unwrap(), both[1].to_pem().unwrap());

@@ -79,7 +79,8 @@ mod tests {
 
     #[test]
     fn each_coding_is_undone_up_to_the_limit() {
-        let (text, level) = (&[b'a'; 1000][..], Compression::default());
+        let text = &[b'a'; 1000][..];
+        let level = Compression::default();
         let gzip = packed(GzEncoder::new(text, level));
         for (coding, body) in [
             ("GZip", gzip.clone()),

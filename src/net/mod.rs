@@ -100,7 +100,8 @@ impl Net {
         let id = CLIENTS.fetch_add(1, Ordering::Relaxed);
         let guard = guard::Guard { allow_http, allow_private_network };
         let transport = transport.unwrap_or_else(|| Arc::new(transport::Hyper::new(guard, resolver, extra_roots)));
-        let (cache, stalled) = (Memo::new(CACHE_BYTES), Memo::new(MAX_STALLED));
+        let cache = Memo::new(CACHE_BYTES);
+        let stalled = Memo::new(MAX_STALLED);
         Self {
             shared: Arc::new(Shared { id, guard, offline, timeout, user_agent, transport, cache, stalled }),
             trace: None,

@@ -60,7 +60,8 @@ impl Server {
             native_tls::TlsAcceptor::new(identity).unwrap()
         });
         let server = Self { url, connections: Arc::default(), heads: Arc::default() };
-        let (connections, heads) = (server.connections.clone(), server.heads.clone());
+        let connections = server.connections.clone();
+        let heads = server.heads.clone();
         std::thread::spawn(move || {
             for socket in listener.incoming().flatten() {
                 let before = connections.fetch_add(1, Ordering::SeqCst);
@@ -183,7 +184,8 @@ async fn the_guard_applies_to_each_redirect() {
 async fn tls_needs_a_known_root_and_the_right_name() {
     let (root, identity) = certified(HOST);
     let (other_root, misnamed) = certified("other.test");
-    let (server, impostor) = (Server::fixed(Some(&identity), 200, ""), Server::fixed(Some(&misnamed), 200, ""));
+    let server = Server::fixed(Some(&identity), 200, "");
+    let impostor = Server::fixed(Some(&misnamed), 200, "");
     let other = trusting(other_root);
     for server in [&server, &impostor] {
         assert_eq!(failure(&other, server.get()).await.code(), "connection_failed");
@@ -195,7 +197,8 @@ async fn tls_needs_a_known_root_and_the_right_name() {
 
 #[tokio::test]
 async fn a_body_past_the_cap_is_refused() {
-    let (net, small) = (client(local()), Server::fixed(None, 200, ""));
+    let net = client(local());
+    let small = Server::fixed(None, 200, "");
     net.send(small.get().max_bytes(2).cached(60)).await.unwrap();
     assert_eq!(failure(&net, small.get().max_bytes(1).cached(60)).await.code(), "response_too_large");
     let endless = Server::start(None, |_, _, stream| {

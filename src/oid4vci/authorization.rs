@@ -158,7 +158,8 @@ impl Wish<'_> {
         state: &str,
     ) -> Result<Form> {
         let location = (!self.issuer.authorization_servers.is_empty()).then_some(&self.issuer.identifier);
-        let (mut scopes, mut details) = (Vec::new(), Vec::new());
+        let mut scopes = Vec::new();
+        let mut details = Vec::new();
         for configuration in &self.configurations {
             match configuration.scope.clone().filter(|_| !self.by_details).map(Scope::new) {
                 Some(scope) if scopes.contains(&scope) => {}

@@ -50,7 +50,8 @@ pub(super) async fn find_issuer(
 ) -> Result<(Issuer, Object)> {
     let found = async {
         let url = check_identifier(cx, identifier)?;
-        let (inserted, appended) = (well_known(&url, NAME), appended(&url, NAME));
+        let inserted = well_known(&url, NAME);
+        let appended = appended(&url, NAME);
         let mut addresses = vec![inserted.clone(), appended.clone()];
         if identifier.ends_with('/') {
             addresses.insert(0, format!("{inserted}/"));

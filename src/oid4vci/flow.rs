@@ -295,7 +295,8 @@ impl Issuance {
             can_attest: &can_attest,
             attestation_algorithms: &holder.attestation_algorithms(),
         };
-        let (mut jobs, mut failures) = (Vec::new(), Vec::new());
+        let mut jobs = Vec::new();
+        let mut failures = Vec::new();
         for configuration in self.configurations.iter().filter(|one| chosen.is_none_or(|ids| ids.contains(&one.id))) {
             match Plan::new(&self.issuer, configuration, &self.options, &means) {
                 Ok(plan) => jobs.push(Job::new(configuration.id.clone(), None, plan)),
@@ -305,7 +306,9 @@ impl Issuance {
         if jobs.is_empty() {
             return Err(failures.into_iter().next().map_or_else(nothing_chosen, |(_, error)| error));
         }
-        (self.encryption, self.jobs, self.failures) = (encryption, jobs, failures);
+        self.encryption = encryption;
+        self.jobs = jobs;
+        self.failures = failures;
         Ok(())
     }
 

@@ -125,7 +125,8 @@ impl Job {
     pub(super) async fn make_keys(&mut self, holder: &Holder, encryption: &Encryption) -> Result<bool> {
         let mut is_changed = false;
         if self.phase == Phase::Request && encryption.covers_responses() && self.response_key.is_none() {
-            (self.response_key, is_changed) = (encryption.new_key()?, true);
+            self.response_key = encryption.new_key()?;
+            is_changed = true;
         }
         while let Some(proof) = &self.plan.proof
             && self.phase == Phase::Request
@@ -223,7 +224,8 @@ impl Job {
     }
 
     async fn request(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
-        let (cx, issuer) = (scene.cx, scene.issuer);
+        let cx = scene.cx;
+        let issuer = scene.issuer;
         let rules = issuer.version.rules(Section::Response);
         let mut has_retried = false;
         let response = loop {
@@ -303,7 +305,8 @@ impl Job {
 
     /// A response to the credential request, or else to a poll of the first transaction.
     fn read(&mut self, scene: &mut Scene<'_>, response: &Response) -> Result<Pause> {
-        let (cx, version) = (scene.cx, scene.issuer.version);
+        let cx = scene.cx;
+        let version = scene.issuer.version;
         let polled = self.transactions.first().cloned();
         let rules = version.rules(if polled.is_some() { Section::Deferred } else { Section::Response });
         // The drafts give the deferred response as plain JSON.
@@ -352,13 +355,15 @@ impl Job {
     }
 
     async fn compose(&self, scene: &mut Scene<'_>) -> Result<Request> {
-        let (issuer, version) = (scene.issuer, scene.issuer.version);
+        let issuer = scene.issuer;
+        let version = scene.issuer.version;
         let mut body = wire::request(version, scene.configuration, self.plan.format, self.identifier.as_deref());
         scene.encryption.ask(&mut body, version, self.response_key.as_ref(), self.names_alg);
         if let Some(plan) = &self.plan.proof {
             // Nothing is lost while the nonce endpoint fails, so the flow stays open.
             scene.fetch_nonce().await.map_err(|error| error.by(Party::Issuer).at(Step::Nonce).retryable())?;
-            let (client_id, nonce) = (scene.session.grant.client_id.as_deref(), scene.session.proof_nonce.as_deref());
+            let client_id = scene.session.grant.client_id.as_deref();
+            let nonce = scene.session.proof_nonce.as_deref();
             let prover = Prover { cx: scene.cx, holder: scene.holder, issuer, plan, client_id, nonce };
             let proofs = prover.prove(self.keys.get(..self.plan.copies).unwrap_or(&self.keys)).await?;
             body = wire::with_proofs(version, body, plan.kind, proofs);
@@ -369,7 +374,8 @@ impl Job {
 
     /// Polls one transaction. Only a draft 13 batch has more.
     async fn poll(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
-        let (cx, version) = (scene.cx, scene.issuer.version);
+        let cx = scene.cx;
+        let version = scene.issuer.version;
         let rules = version.rules(Section::Deferred);
         let (Some(url), Some(transaction)) = (&scene.issuer.deferred_endpoint, self.transactions.first().cloned())
         else {
@@ -421,7 +427,9 @@ impl Job {
 
     /// Tells the issuer how it ended, and ends the job. A notification is a courtesy, so it fails nothing.
     async fn notify(&mut self, scene: &mut Scene<'_>, event: &str) {
-        (self.phase, self.received, self.transactions) = (Phase::Done, Vec::new(), Vec::new());
+        self.phase = Phase::Done;
+        self.received = Vec::new();
+        self.transactions = Vec::new();
         self.unread = None;
         let Some(url) = &scene.issuer.notification_endpoint else { return };
         for id in std::mem::take(&mut self.notifications) {

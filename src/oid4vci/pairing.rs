@@ -25,7 +25,8 @@ pub(super) async fn verify_copies(
     keys: &[KeyHandle],
 ) -> Result<Copies> {
     let version = issuer.version;
-    let (format, rules) = (configuration.format(version)?, version.rules(Section::Binding));
+    let format = configuration.format(version)?;
+    let rules = version.rules(Section::Binding);
     let refuse = |code, message: &str| Err(rules.broken(Error::verification(code, message)));
     // A false binding is final, also where the signature cannot be checked yet.
     let quiet = Context { findings: Findings::default(), ..cx.clone() };

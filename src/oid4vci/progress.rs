@@ -218,11 +218,13 @@ impl Issuance {
         }
         let now = cx.now();
         let is_early = self.jobs.iter().all(|job| job.due(now) != Some(now));
-        let (mut setback, mut failure) = (None, None);
+        let mut setback = None;
+        let mut failure = None;
         for job in self.jobs.iter_mut().filter(|job| job.due(now).is_some_and(|due| is_early || due == now)) {
             let configuration = self.configurations.iter().find(|offered| offered.id == job.configuration_id);
             let configuration = configuration.ok_or_else(|| Error::internal("a job without its configuration"))?;
-            let (issuer, encryption) = (&self.issuer, &self.encryption);
+            let issuer = &self.issuer;
+            let encryption = &self.encryption;
             let mut scene = Scene { cx, holder, issuer, encryption, configuration, session: &mut self.session };
             match job.advance(&mut scene).await {
                 Ok(Pause::Idle) => {}

@@ -54,13 +54,15 @@ impl Scene<'_> {
         key: Option<&KeyHandle>,
         must_be_sealed: bool,
     ) -> Result<(Answer, Option<i64>)> {
-        let (cx, version) = (self.cx, self.issuer.version);
+        let cx = self.cx;
+        let version = self.issuer.version;
         let body =
             open(cx, rules, response, key, must_be_sealed, self.encryption).map_err(|error| rules.broken(error))?;
         if !self.issuer.uses_nonce_endpoint() {
             self.session.proof_nonce = owned(&body, "c_nonce").or(self.session.proof_nonce.take());
         }
-        let (interval, is_deferral) = (wire::interval(&body), body.contains_key("transaction_id"));
+        let interval = wire::interval(&body);
+        let is_deferral = body.contains_key("transaction_id");
         let answer = Answer::read(cx, version, rules, body)?;
         if is_deferral && answer.credentials.is_empty() {
             if response.status != 202 {

@@ -80,7 +80,8 @@ impl Server {
     pub(super) async fn find(cx: &Context, issuer: &Issuer, document: &Object, identifier: &str) -> Result<Self> {
         let found = async {
             let url = check_identifier(cx, identifier)?;
-            let (oauth, openid) = ("oauth-authorization-server", "openid-configuration");
+            let oauth = "oauth-authorization-server";
+            let openid = "openid-configuration";
             let mut addresses =
                 vec![well_known(&url, oauth), appended(&url, oauth), appended(&url, openid), well_known(&url, openid)];
             addresses.dedup();

@@ -79,14 +79,15 @@ async fn read(document: &Object) -> Option<Result<()>> {
 }
 
 fn read_metadata(document: &Object) -> Result<()> {
-    let (cx, version) = (Context::offline(), IssuanceVersion::infer(document).unwrap_or(IssuanceVersion::V1));
+    let cx = Context::offline();
+    let version = IssuanceVersion::infer(document).unwrap_or(IssuanceVersion::V1);
     // The examples of single formats hold the configurations alone.
     if document.contains_key("credential_endpoint") {
         Issuer::read(&cx, version, document)?;
     }
     for id in Configuration::ids(document) {
-        let (read, entry) =
-            (Configuration::read(&cx, version, document, id)?, &document["credential_configurations_supported"][id]);
+        let read = Configuration::read(&cx, version, document, id)?;
+        let entry = &document["credential_configurations_supported"][id];
         let is_typed = ["vct", "doctype", "credential_definition"].iter().any(|name| entry.get(name).is_some());
         let name = entry.pointer("/credential_metadata/display/0/name").or(entry.pointer("/display/0/name"));
         if (is_typed && read.types.is_empty()) || name.is_some() != read.display.choose(&[]).name.is_some() {

@@ -168,7 +168,8 @@ async fn fetch_by_post(cx: &Context, uri: &str, client_id: Option<&str>) -> Resu
 }
 
 async fn fetch(cx: &Context, request: Request) -> Result<Received> {
-    let (what, media_type) = ("the request URI", format!("application/{REQUEST_OBJECT_TYPE}"));
+    let what = "the request URI";
+    let media_type = format!("application/{REQUEST_OBJECT_TYPE}");
     let asked = cx.net.check_url(&request.url).map_err(|error| error.about(what))?;
     let response = cx.net.send(request.accept(&media_type).max_bytes(MAX_REQUEST_BYTES)).await?.success(what)?;
     if response.url != asked.as_str() {

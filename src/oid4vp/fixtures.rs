@@ -25,7 +25,8 @@ impl Holding {
     }
 
     pub(crate) async fn with(format: Format, root: &Identity, change: impl FnOnce(&mut Blueprint)) -> Self {
-        let (cx, signer) = (Context::offline(), Signer::generate(Algorithm::ES256).unwrap());
+        let cx = Context::offline();
+        let signer = Signer::generate(Algorithm::ES256).unwrap();
         let mut blueprint = Blueprint::sample(format, root, &signer);
         change(&mut blueprint);
         let raw = format::issue(&cx, &blueprint).await.unwrap();

@@ -83,7 +83,8 @@ impl Formats {
 
     /// `DataIntegrityProof` stays only where no cryptosuites narrow it.
     fn suites(&self, formats: &[&str]) -> Vec<String> {
-        let (types, cryptosuites) = (self.list(formats, &PROOF_TYPES), self.list(formats, &CRYPTOSUITES));
+        let types = self.list(formats, &PROOF_TYPES);
+        let cryptosuites = self.list(formats, &CRYPTOSUITES);
         let types = types.iter().filter(|name| cryptosuites.is_empty() || *name != DATA_INTEGRITY);
         types.chain(cryptosuites).filter_map(Value::as_str).filter(|name| name.len() < 100).map(str::to_owned).collect()
     }

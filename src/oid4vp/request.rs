@@ -214,7 +214,8 @@ pub(super) async fn validate(
         response_to: route.target().to_owned(),
         info: verifier_info(cx, parameters)?,
     };
-    let (formats, id_token) = (Formats::of(&metadata.0), id_token.transpose()?);
+    let formats = Formats::of(&metadata.0);
+    let id_token = id_token.transpose()?;
     Ok(ValidRequest {
         verifier,
         version,

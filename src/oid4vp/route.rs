@@ -39,7 +39,8 @@ impl Route {
         version: PresentationVersion,
     ) -> Result<(Self, bool)> {
         let (mode, encrypted) = mode(cx, parameters, call.is_some())?;
-        let (response_uri, redirect_uri) = (parameters.text("response_uri")?, parameters.text("redirect_uri")?);
+        let response_uri = parameters.text("response_uri")?;
+        let redirect_uri = parameters.text("redirect_uri")?;
         let own = (client.id.prefix == Prefix::RedirectUri).then_some(client.id.name.as_str());
         let route = match (mode, call) {
             ("dc_api" | "w3c_dc_api", Some(call)) => {

@@ -66,7 +66,9 @@ impl Prover<'_> {
     }
 
     async fn with_submission(&self, query: &Query, answers: Answers<'_>) -> Result<Object> {
-        let (mut presentations, mut placed, mut mdocs) = (Vec::new(), Vec::new(), Vec::new());
+        let mut presentations = Vec::new();
+        let mut placed = Vec::new();
+        let mut mdocs = Vec::new();
         for (answer, authorised) in answers {
             let credential = answer.credential;
             let query_id = answer.pick.query_id.as_str();
@@ -152,7 +154,9 @@ fn bare_if_one(list: Value) -> Value {
 }
 
 fn session_transcript(request: &ValidRequest, wallet_nonce: &str) -> Result<Vec<u8>> {
-    let (audience, nonce, draft) = (&request.audience, &request.nonce, request.version().is_draft());
+    let audience = &request.audience;
+    let nonce = &request.nonce;
+    let draft = request.version().is_draft();
     let key = request.recipient.as_ref().map(|recipient| &recipient.key);
     match &request.route {
         Route::DcApi { origin, .. } if draft => transcript::draft_dc_api(origin, audience, nonce),

@@ -71,7 +71,8 @@ async fn requests() {
 #[tokio::test]
 #[ignore = "needs the public vectors"]
 async fn unverifiable_requests() {
-    let (mut tally, cx) = (Tally::new("openid4vp unverifiable requests"), Context::offline());
+    let mut tally = Tally::new("openid4vp unverifiable requests");
+    let cx = Context::offline();
     for (file, code) in [("multipass.json", "unsigned_request"), ("multipass-jwt.txt", "client_id_mismatch")] {
         let text = vectors::text(format!("field/swiyu/request-object-{file}"));
         let decoded = inspect(&cx, &text).await.is_ok_and(|seen| seen["version"] == "draft21");

@@ -82,7 +82,8 @@ impl Policy {
 
     fn read(document: &Table<'_>) -> Result<Self> {
         document.only(&["present", "accept"])?;
-        let (mut policy, mut names) = (Self::default(), HashSet::new());
+        let mut policy = Self::default();
+        let mut names = HashSet::new();
         for (table, number) in document.tables("present")?.iter().zip(1..) {
             table.only(&PRESENT_KEYS)?;
             let rule = PresentRule::read(table, policy_rule(table, "present", number, &mut names)?)?;
@@ -103,7 +104,8 @@ impl Policy {
 impl PresentRule {
     fn read(table: &Table<'_>, rule: PolicyRule) -> Result<Self> {
         let verifier = table.optional("verifier", |entry| verifier(entry, rule.ask))?;
-        let (anchor, unauthenticated) = (table.optional("anchor", anchor)?, table.flag("unauthenticated")?);
+        let anchor = table.optional("anchor", anchor)?;
+        let unauthenticated = table.flag("unauthenticated")?;
         if verifier.is_none() && anchor.is_none() {
             return Err(table.error("this rule needs a `verifier` or an `anchor`"));
         }
@@ -124,7 +126,8 @@ impl PresentRule {
 
 /// The keys that both kinds of rule have, and those that say what may be revealed.
 fn policy_rule(table: &Table<'_>, kind: &str, number: usize, names: &mut HashSet<String>) -> Result<PolicyRule> {
-    let (name, limit) = (table.optional("name", Entry::owned)?, table.optional("rate_limit", rate_limit)?);
+    let name = table.optional("name", Entry::owned)?;
+    let limit = table.optional("rate_limit", rate_limit)?;
     if name.is_none() && limit.is_some() {
         return Err(table.error("a rule with a `rate_limit` needs a `name`, under which its uses are counted"));
     }

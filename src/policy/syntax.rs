@@ -52,7 +52,8 @@ impl<'a> Table<'a> {
     pub(super) fn only(&self, known: &[&str]) -> Result<()> {
         let unknown = self.members.keys().filter(|key| !known.contains(&key.get_ref().as_ref()));
         unknown.min_by_key(|key| key.span().start).map_or(Ok(()), |key| {
-            let (name, start) = (key.get_ref(), key.span().start);
+            let name = key.get_ref();
+            let start = key.span().start;
             Err(self.source.error(start, format_args!("unknown key {}; {}", quoted(name), suggestion(name, known))))
         })
     }
@@ -157,7 +158,8 @@ fn suggestion(given: &str, known: &[&str]) -> String {
 fn distance(one: &str, other: &str) -> usize {
     let mut row: Vec<usize> = (1..=other.chars().count()).collect();
     for (index, a) in one.chars().enumerate() {
-        let (mut diagonal, mut left) = (index, index + 1);
+        let mut diagonal = index;
+        let mut left = index + 1;
         for (cell, b) in row.iter_mut().zip(other.chars()) {
             left = (diagonal + usize::from(a != b)).min(left + 1).min(*cell + 1);
             diagonal = std::mem::replace(cell, left);

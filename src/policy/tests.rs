@@ -129,7 +129,8 @@ fn each_filter_refuses() {
     }
     credential.trust = Trust::Trusted { anchor: "root".into() };
     assert!(covers("trusted_issuer = true", &credential));
-    (credential.type_aliases, credential.anchored_types) = (vec!["pid".into()], credential.types.clone());
+    credential.type_aliases = vec!["pid".into()];
+    credential.anchored_types = credential.types.clone();
     assert!(covers("types = ['pid']", &credential) && !covers("types = ['pid']\ntrusted_issuer = true", &credential));
 }
 

@@ -99,7 +99,8 @@ pub(super) struct Sample {
 
 impl Evidence {
     pub(super) async fn gather(target: &Target, options: &Options, operator: &dyn Operator) -> Result<Self> {
-        let (trace, keys) = (Trace::default(), Arc::<Keyring>::default());
+        let trace = Trace::default();
+        let keys = Arc::<Keyring>::default();
         let cx = context(options, &trace)?;
         let mut run = match target {
             Target::Issuer(_) if options.configurations.is_empty() => Run::default(),
@@ -204,7 +205,9 @@ impl Evidence {
         }
         let places: Vec<(Leg, Url)> =
             places.into_iter().filter_map(|(leg, url)| Some((leg, Url::parse(url?).ok()?))).collect();
-        let (mut sorted, mut seen, mut redirect) = (Vec::new(), HashSet::new(), None::<(Leg, String)>);
+        let mut sorted = Vec::new();
+        let mut seen = HashSet::new();
+        let mut redirect = None::<(Leg, String)>;
         for exchange in exchanges {
             let url = &exchange.request.url;
             let is_at = |(leg, place): &&(Leg, Url)| match leg {

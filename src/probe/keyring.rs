@@ -33,7 +33,8 @@ impl KeyProvider for Keyring {
     }
 
     async fn create(&self, algorithm: Algorithm, purpose: KeyPurpose) -> Result<NewKey> {
-        let (signer, mut keys) = (Signer::generate(algorithm)?, lock(&self.0));
+        let signer = Signer::generate(algorithm)?;
+        let mut keys = lock(&self.0);
         let key = NewKey::from_jwk(keys.len().to_string(), &signer.public().to_jwk());
         keys.push((purpose, signer));
         key

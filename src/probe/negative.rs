@@ -112,7 +112,8 @@ async fn attempt(
     evidence: &Evidence,
 ) -> Result<Vec<Exchange>> {
     let not_tried = |why: String| Err(Error::invalid("not_tried", why).by(Party::User));
-    let (net, keys) = (Net::new(options.config.network.clone()), Arc::<Keyring>::default());
+    let net = Net::new(options.config.network.clone());
+    let keys = Arc::<Keyring>::default();
     let tamperer = Arc::new(Tamperer {
         attack,
         net,
@@ -158,7 +159,8 @@ impl Transport for Tamperer {
         {
             request = request.header(name.as_str(), value.to_str().unwrap_or_default());
         }
-        (request.method, request.body) = (sent.method().clone(), sent.into_body());
+        request.method = sent.method().clone();
+        request.body = sent.into_body();
         let is_redemption = form(&request).iter().any(|(name, _)| name == "code" || name == "pre-authorized_code");
         let wrong = match self.attack {
             Attack::CodeReuse => (is_redemption && self.is_spent.load(Ordering::Relaxed)).then(|| request.clone()),
@@ -176,7 +178,8 @@ impl Transport for Tamperer {
             && response.is_success()
             && !self.is_spent.swap(true, Ordering::Relaxed)
         {
-            (response.status, response.body) = (503, Bytes::new());
+            response.status = 503;
+            response.body = Bytes::new();
         }
         let mut answer =
             http::Response::builder().status(response.status).body(response.body).map_err(Error::internal)?;

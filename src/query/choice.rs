@@ -51,7 +51,8 @@ impl Query {
     fn check_choices(&self, evaluation: &Evaluation, held: &[Held<'_>], choices: &[Choice]) -> Result<Selection> {
         let mut filled: BTreeMap<usize, Vec<(Pick, &Held<'_>)>> = BTreeMap::new();
         for choice in choices {
-            let (query, credential) = (quoted(&choice.query), quoted(&choice.credential));
+            let query = quoted(&choice.query);
+            let credential = quoted(&choice.credential);
             let Some((slot, item)) = evaluation.items.iter().enumerate().find(|(_, item)| item.id == choice.query)
             else {
                 return Err(refusal(format!("the request has no query {query}")));
@@ -89,7 +90,8 @@ impl Query {
     }
 
     fn check_combination(&self, evaluation: &Evaluation, chosen: &[usize]) -> Result<()> {
-        let (rule, items) = (&self.model().rule, &evaluation.items);
+        let rule = &self.model().rule;
+        let items = &evaluation.items;
         if chosen.is_empty() {
             return Err(refusal("nothing is chosen; to share nothing, decline the request"));
         }

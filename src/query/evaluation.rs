@@ -175,7 +175,8 @@ impl Rank {
         // Their number decides the rank as much as that of the claims that are asked for.
         view.note_paths(&exposure.brought_along, Read::Selected)?;
         let revealed = exposure.count;
-        let (untrusted, linkable) = (!view.credential.trust.is_trusted(), !view.held.fresh);
+        let untrusted = !view.credential.trust.is_trusted();
+        let linkable = !view.held.fresh;
         Ok(Self { untrusted, is_alias: false, shortfall, claim_set, revealed, linkable, age: view.position })
     }
 
@@ -321,7 +322,8 @@ impl Query {
 impl Slot {
     /// Adds to `trials` what it looked at in each credential, also if it fails.
     fn evaluate(&self, views: &[View<'_>], is_separable: bool, trials: &mut Vec<Trial>) -> Result<Item> {
-        let (mut candidates, mut misses) = (Vec::new(), Vec::new());
+        let mut candidates = Vec::new();
+        let mut misses = Vec::new();
         let is_plain = is_separable
             && match &self.wanted {
                 Wanted::Dcql(query) => query.is_plain(),

@@ -87,7 +87,8 @@ impl Rule {
 
     /// The slots that only optional parts name, where another part is required. The least answer fills none.
     pub(super) fn extra_slots(&self) -> HashSet<usize> {
-        let (mut extra, mut others) = (HashSet::new(), HashSet::new());
+        let mut extra = HashSet::new();
+        let mut others = HashSet::new();
         if self.truth(&[]) == Truth::No {
             for part in self.parts() {
                 let is_optional = matches!(part, Self::Count { min: 0, .. }) && part.truth(&[]) == Truth::Yes;

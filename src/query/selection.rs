@@ -87,7 +87,8 @@ impl Query {
         let mut authorising: HashMap<&str, usize> = HashMap::new();
         let tied: HashSet<usize> = self.model().ties.iter().flat_map(|tie| tie.slots.iter().copied()).collect();
         let mut subjects = HashMap::new();
-        let (mut offers, mut sources) = (Vec::new(), Vec::new());
+        let mut offers = Vec::new();
+        let mut sources = Vec::new();
         for (slot, item) in items.iter().enumerate() {
             let mut ways: Vec<_> = item
                 .candidates
@@ -103,14 +104,16 @@ impl Query {
                 authorising.insert(&item.id, slot);
             }
             ways.sort_by_key(|((rank, _), _)| *rank);
-            let (mut offered, mut source) = (Vec::new(), Vec::new());
+            let mut offered = Vec::new();
+            let mut source = Vec::new();
             for ((rank, claims), candidate) in ways {
                 let held = candidate.among(held)?;
                 if allow.is_some_and(|allow| !allow(&candidate.pick(item, held, claims.to_vec()), held.credential)) {
                     continue;
                 }
                 // Only a tie can make any but the best offer the right one.
-                let (is_tied, next) = (tied.contains(&slot), subjects.len());
+                let is_tied = tied.contains(&slot);
+                let next = subjects.len();
                 let subject = if is_tied { *subjects.entry(Subject::of(held)).or_insert(next) } else { 0 };
                 offered.push(Offer { cost: rank.cost(), subject });
                 source.push((item, candidate, held, claims));

@@ -26,7 +26,8 @@ fn examples(folder: &str) -> impl Iterator<Item = (String, Value)> {
 }
 
 fn run(query: &Value, wallet: &[Entry]) -> crate::Result<(Query, Evaluation, Option<Selection>)> {
-    let (query, held) = (Query::detect(query, &Findings::default())?, held(wallet));
+    let query = Query::detect(query, &Findings::default())?;
+    let held = held(wallet);
     let evaluation = query.evaluate(&held)?;
     let selection = query.select(&evaluation, &held, &|_, _| true)?;
     Ok((query, evaluation, selection))
@@ -44,7 +45,8 @@ fn tailored(query: &Value) -> Entry {
         *keys.iter().fold(&mut claims, |value, key| &mut value[key]) =
             claim["values"].get(0).cloned().unwrap_or(json!("x"));
     }
-    let (id, meta) = (query["id"].as_str().unwrap(), &query["meta"]);
+    let id = query["id"].as_str().unwrap();
+    let meta = &query["meta"];
     let entry = match meta["doctype_value"].as_str() {
         Some(doctype) => mdoc(id, doctype, claims),
         None => sd_jwt(id, meta["vct_values"][0].as_str().unwrap_or_default(), claims),
@@ -175,7 +177,9 @@ fn web5() {
     let mut tally = Tally::new("web5 presentation exchange");
     for (file, document) in examples("web5/presentation_exchange") {
         for vector in document["vectors"].as_array().unwrap() {
-            let (name, input, output) = (vector["description"].as_str().unwrap(), &vector["input"], &vector["output"]);
+            let name = vector["description"].as_str().unwrap();
+            let input = &vector["input"];
+            let output = &vector["output"];
             let definition = &input["presentationDefinition"];
             let mut raws = strings(input.get("credentialJwts").or(input.pointer("/presentation/verifiableCredential")));
             raws.dedup();

@@ -230,7 +230,8 @@ impl<'a> View<'a> {
     }
 
     pub(super) fn exposure(&self, claims: &[ClaimPath]) -> Result<Rc<Exposure>> {
-        let (work, credential) = (self.work, self.credential);
+        let work = self.work;
+        let credential = self.credential;
         let layout = self.layout.get_or_init(|| {
             let mut steps = 0;
             let names = work.hash_names(&credential.claims, 0, &mut steps);

@@ -47,7 +47,8 @@ impl Sandbox {
         })?;
         let root = Identity::signing_root("Holdfast Sandbox Root")?;
         let anchor_pem = root.certificate.to_pem()?;
-        let (issuer, verifier) = (Issuer::new(&url, &root)?, Verifier::new(&url, &root)?);
+        let issuer = Issuer::new(&url, &root)?;
+        let verifier = Verifier::new(&url, &root)?;
         let routes = control(&url, &anchor_pem, &issuer, &verifier).merge(issuer.router()).merge(verifier.router());
         let server = tokio::spawn(async move {
             if let Err(error) = axum::serve(listener, routes).await {
@@ -84,7 +85,8 @@ impl Drop for Sandbox {
 
 fn control(url: &str, anchor_pem: &str, issuer: &Issuer, verifier: &Verifier) -> Router {
     type Both = axum::extract::State<(Issuer, Verifier)>;
-    let (usage, anchor_pem) = (USAGE.replace("URL", url), anchor_pem.to_owned());
+    let usage = USAGE.replace("URL", url);
+    let anchor_pem = anchor_pem.to_owned();
     let offer = async |both: Both, body: Bytes| answer(read(&body).and_then(|spec| both.0.0.offer(spec)));
     let counts = async |both: Both, Path(id): Path<String>| answer(both.0.0.counts(&id));
     let revoke = async |both: Both, Path(id): Path<String>| answer(both.0.0.revoke(&id));

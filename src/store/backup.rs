@@ -162,7 +162,8 @@ impl Store {
 
 /// Clears a wallet without decrypting it, so that a damaged one can be restored over.
 async fn emptying(vault: &Vault, replace: bool) -> Result<Change> {
-    let (engine, layout) = (vault.engine(), vault.layout());
+    let engine = vault.engine();
+    let layout = vault.layout();
     let [state] = get_array(engine, [layout.state()]).await?;
     if state.is_none() {
         let error = vault.gone().await;

@@ -70,7 +70,8 @@ impl Vault {
             report.log_entries += head.entries;
         }
         for job in jobs {
-            let (layout, blind) = (self.layout(), self.layout().job(&job.name));
+            let layout = self.layout();
+            let blind = self.layout().job(&job.name);
             let key = layout.at(Part::Job, &blind, &[]);
             // Read again with its line, since the job may have moved.
             if let [Some(sealed), line] = get_array(self.engine(), [key.clone(), layout.due(job.at, &blind)]).await?
@@ -90,8 +91,11 @@ impl Vault {
             return Err(self.gone().await);
         };
         let mut snapshot = Snapshot { state: State::open(layout, &sealed)?, records: Vec::new(), jobs: Vec::new() };
-        let (first_line, first_record) = (layout.start(Part::Index), layout.start(Part::Record));
-        let (mut index, mut rebuilt, mut tally) = (BTreeMap::new(), BTreeMap::new(), Blind::default());
+        let first_line = layout.start(Part::Index);
+        let first_record = layout.start(Part::Record);
+        let mut index = BTreeMap::new();
+        let mut rebuilt = BTreeMap::new();
+        let mut tally = Blind::default();
         for (key, value) in rows {
             if key < first_line {
                 let job = Job::open(layout, &key, &value)?;

@@ -58,7 +58,8 @@ impl Key {
         if !fits(plain) {
             return Err(Error::limit("record_too_large", "more than 2 GiB cannot be sealed at once"));
         }
-        let (salt, mut tag) = (random::<SALT>()?, [0; TAG]);
+        let salt = random::<SALT>()?;
+        let mut tag = [0; TAG];
         let key = Self::new(self.mac("seal", &[&salt]));
         let body = encrypt_aead(Cipher::aes_256_gcm(), key.bytes(), Some(&NONCE), place, plain, &mut tag)?;
         Ok([&salt, body.as_slice(), &tag].concat())

@@ -145,7 +145,8 @@ impl<'a> Draft<'a> {
 
     fn delete(&mut self, place: Place) -> Result<()> {
         let Some(listing) = self.current(&self.layout.listing(place)) else { return Ok(()) };
-        let (version, lines) = (Version::of_line(listing)?, index_lines(self.layout, place, listing)?);
+        let version = Version::of_line(listing)?;
+        let lines = index_lines(self.layout, place, listing)?;
         self.change.writes.extend(lines.into_iter().map(|(key, _)| (key, None)));
         self.change.writes.insert(self.layout.record(place), None);
         toggle(&mut self.state.tally, self.layout, &place.slot, &version.0);

@@ -17,7 +17,8 @@ pub(super) enum Envelope {
 
 impl Envelope {
     pub(super) async fn seal(self, secret: &Secret, plain: &[u8]) -> Result<Vec<u8>> {
-        let (cost, salt) = (secret.cost(), random()?);
+        let cost = secret.cost();
+        let salt = random()?;
         let mut bytes =
             [self.magic(), &FORMAT.to_be_bytes(), cost.map(u32::to_be_bytes).as_flattened(), &salt].concat();
         bytes.extend(secret.derive(cost, salt).await?.seal(&bytes, plain)?);
@@ -36,7 +37,8 @@ impl Envelope {
         let wrong = |message: String| {
             Error::new(ErrorKind::Locked, "wrong_secret", message).by(Party::User).at(Step::Store).retryable()
         };
-        let (needed, given) = (secret_noun(cost), secret_noun(secret.cost()));
+        let needed = secret_noun(cost);
+        let given = secret_noun(secret.cost());
         if needed != given {
             return Err(wrong(format!("the {} opens with a {needed}, not a {given}", self.noun())));
         }

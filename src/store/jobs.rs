@@ -34,7 +34,8 @@ impl Store {
     ) -> Result<Vec<(Vault, String)>> {
         let until = now.plus(lease_seconds.max(1));
         let mut pages = Pages::new(&*self.shared.engine, DUE.to_vec()..under(due_at(now)).end);
-        let (mut claimed, mut failure) = (Vec::new(), None);
+        let mut claimed = Vec::new();
+        let mut failure = None;
         // One wallet's damage must not hold up the jobs of the others, or lose those already taken.
         while claimed.len() < limit {
             let rows = match pages.next(limit - claimed.len()).await {

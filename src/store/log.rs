@@ -120,7 +120,8 @@ impl Vault {
         range: Range<u64>,
         mut visit: impl FnMut(u64, &[u8], &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let (layout, head) = (self.layout(), state.head(log));
+        let layout = self.layout();
+        let head = state.head(log);
         let mut last = (range.start == 1).then_some([0; 32]);
         let mut rows = Vec::new().into_iter();
         for sequence in range.clone() {

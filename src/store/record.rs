@@ -48,7 +48,8 @@ impl Record {
         let read = |mut plain: Plain| {
             let (version, rest) = plain.split_first_chunk()?;
             let label = rest.split(|byte| *byte == b'\n').next().filter(|label| label.len() < rest.len())?;
-            let (version, used) = (Version(*version), version.len() + label.len() + 1);
+            let used = version.len() + label.len() + 1;
+            let version = Version(*version);
             let label = serde_json::from_slice(label).ok()?;
             plain.drain(..used);
             Some(Self { version, label, json: plain })
@@ -112,7 +113,9 @@ pub(super) fn decode<T: DeserializeOwned>(json: &[u8], table: &str) -> Result<T>
 }
 
 fn depth(json: &[u8]) -> usize {
-    let (mut depth, mut deepest, mut in_string) = (0usize, 0, false);
+    let mut depth = 0usize;
+    let mut deepest = 0;
+    let mut in_string = false;
     let mut bytes = json.iter();
     while let Some(byte) = bytes.next() {
         match byte {

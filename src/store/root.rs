@@ -60,7 +60,8 @@ impl Store {
         // Each failed attempt means that another write to this wallet got through.
         loop {
             let vault = self.wallet(name).await?.ok_or_else(|| no_wallet(name))?;
-            let (layout, key) = (vault.layout(), &vault.0.entry);
+            let layout = vault.layout();
+            let key = &vault.0.entry;
             let [entry, state] = get_array(engine, [key.clone(), layout.state()]).await?;
             let Some(entry) = entry else { continue };
             if self.shared.read_entry(key, &entry)?.layout().id != layout.id {
@@ -81,7 +82,8 @@ impl Store {
 
     /// Sorted. Unlike every other call, this reads the whole directory.
     pub(crate) async fn wallet_names(&self) -> Result<Vec<String>> {
-        let (mut pages, mut names) = (self.directory(), Vec::new());
+        let mut pages = self.directory();
+        let mut names = Vec::new();
         while let Some(rows) = pages.next(PAGE).await? {
             for (key, sealed) in rows {
                 names.push(self.shared.read_entry(&key, &sealed)?.name().to_owned());
@@ -161,7 +163,8 @@ impl Shared {
         let mut open = lock(&self.open);
         let known = open.entry(layout.id).or_default();
         Vault(known.upgrade().unwrap_or_else(|| {
-            let (name, entry) = (name.to_owned(), entry.to_vec());
+            let name = name.to_owned();
+            let entry = entry.to_vec();
             let inner = Arc::new(Inner { store: self.clone(), name, entry, layout, commits: Group::default() });
             *known = Arc::downgrade(&inner);
             inner

@@ -161,7 +161,9 @@ impl Vault {
         let index = tag.map_or(blind_table, |tag| layout.tag(table, tag));
         let mut restarts = 3;
         loop {
-            let (mut hits, mut wanted, mut keys) = (Vec::new(), Vec::new(), Vec::new());
+            let mut hits = Vec::new();
+            let mut wanted = Vec::new();
+            let mut keys = Vec::new();
             for (key, line) in self.rows(Part::Index, &index).await? {
                 let place = Place { table: blind_table, slot: *key.last_chunk().ok_or_else(bad_index)? };
                 let version = Version::of_line(&line)?;
@@ -173,9 +175,11 @@ impl Vault {
                 }
             }
             let mut values = if keys.is_empty() { Vec::new() } else { self.engine().get(&keys).await? }.into_iter();
-            let (mut records, mut moved) = (Vec::new(), false);
+            let mut records = Vec::new();
+            let mut moved = false;
             for (place, version) in wanted {
-                let (sealed, line) = (values.next().flatten(), values.next().flatten());
+                let sealed = values.next().flatten();
+                let line = values.next().flatten();
                 let record = if line.is_some() { self.agreed(&layout.record(place), sealed, line)? } else { None };
                 if record.as_ref().is_some_and(|record| !bears(&record.label.tags, tag)) {
                     return Err(bad_index());

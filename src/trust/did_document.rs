@@ -83,7 +83,8 @@ impl Document {
 
     /// The readable methods that are authorised for `purpose`, each key once.
     pub(crate) fn methods(&self, purpose: Purpose) -> Vec<Method> {
-        let (mut read, mut seen) = (HashSet::new(), HashSet::new());
+        let mut read = HashSet::new();
+        let mut seen = HashSet::new();
         self.authorised(purpose)
             // Any number of short references can lead to one entry that is costly to read.
             .filter(|entry| read.insert(std::ptr::from_ref(*entry)))

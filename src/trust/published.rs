@@ -93,7 +93,8 @@ async fn controllers_key(cx: &Context, jwt: &Jwt, issuer: &str) -> Result<Public
 
 /// The key that has signed, or else the first, on which the signature then fails.
 fn signing_key(jwt: &Jwt, keys: impl Iterator<Item = PublicKey>, place: &str) -> Result<PublicKey> {
-    let (mut keys, algorithm) = (keys.take(MAX_KEYS_TRIED).peekable(), jwt.algorithm()?);
+    let mut keys = keys.take(MAX_KEYS_TRIED).peekable();
+    let algorithm = jwt.algorithm()?;
     let first = keys.peek().cloned();
     let key = keys.find(|key| jwt.verify(key).is_ok()).or(first);
     key.ok_or_else(|| Error::verification("unknown_key", format!("{place} has no {algorithm} key for this `kid`")))

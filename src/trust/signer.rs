@@ -43,7 +43,8 @@ impl Signed {
     pub(crate) fn by_chain(cx: &Context, chain: Vec<Certificate>, issuer: Option<&str>) -> Result<Self> {
         let certified = x509::evaluate_issuer(cx, &chain, cx.now())?;
         let is_resolved = issuer.is_some_and(|issuer| issuer.starts_with("did:"));
-        let (mut trust, mut certified_subject) = (certified.trust.clone(), None);
+        let mut trust = certified.trust.clone();
+        let mut certified_subject = None;
         if let Some((leaf, issuer)) = chain.first().zip(issuer).filter(|_| !is_resolved)
             && !check_name(cx, leaf, issuer, trust.is_trusted())?
         {

@@ -212,9 +212,11 @@ mod tests {
 
     #[test]
     fn every_anchor_on_the_way_is_reached_and_only_validated_key_identifiers_count() {
-        let (root, other) = (Identity::root("Root").unwrap(), Identity::root("Other").unwrap());
+        let root = Identity::root("Root").unwrap();
+        let other = Identity::root("Other").unwrap();
         let middle = child(&root, "Middle", true);
-        let (leaf, stray) = (child(&middle, "Leaf", false), child(&other, "Stray", false));
+        let leaf = child(&middle, "Leaf", false);
+        let stray = child(&other, "Stray", false);
         let under = |anchors: &[&Identity], chain: &[&Identity]| {
             let anchors = anchors.iter().map(|it| Anchor::for_issuers(it.certificate.clone())).collect();
             let cx = Context { anchors, ..Context::offline() };

@@ -121,7 +121,8 @@ impl Wallet {
             let anchors: Arc<[Anchor]> = kept.chain(added).cloned().collect();
             let cx = Context { anchors, ..cx };
 
-            let (mut batch, mut has_changed) = (Batch::default(), !removed.is_empty());
+            let mut batch = Batch::default();
+            let mut has_changed = !removed.is_empty();
             for fingerprint in removed {
                 batch.delete(ANCHORS, fingerprint);
             }

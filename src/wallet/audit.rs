@@ -141,7 +141,8 @@ impl Wallet {
             return Err(Error::invalid("invalid_head", "a head is 64 hexadecimal digits").by(Party::User));
         };
         // Every log starts from zeros.
-        let (mut found, mut before) = (bytes == [0; 32], summary.entries + 1);
+        let mut found = bytes == [0; 32];
+        let mut before = summary.entries + 1;
         while !found && before > 1 {
             let range = LogRange { after: None, before: Some(before), limit: PAGE, newest_first: true };
             let page = self.vault.read_log::<serde::de::IgnoredAny>(AUDIT, range).await?;

@@ -88,7 +88,8 @@ impl Wallet {
             document.and_then(|document| Query::detect(&document, &findings)).blame(Party::User, Step::Selection);
         let query = parsed.or_else(|error| InputKind::Query.require(InputKind::of(&query)).and(Err(error)))?;
 
-        let (holdings, now) = (self.holdings(query.type_hints()).await?, self.now());
+        let holdings = self.holdings(query.type_hints()).await?;
+        let now = self.now();
         let evaluation = query.evaluate(&holdings.held(now, |record| record.is_current(now)))?;
         let mut result = Matches {
             satisfied: evaluation.satisfied,

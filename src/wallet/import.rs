@@ -50,7 +50,8 @@ impl Wallet {
             InputKind::Credential.require(InputKind::of(&input))?;
         }
         let mut imported = Imported::default();
-        let (mut seen, mut added) = (HashSet::new(), Vec::new());
+        let mut seen = HashSet::new();
+        let mut added = Vec::new();
         for (index, raw) in raws.iter().enumerate() {
             let verified = match verified(&cx, raw).await {
                 Ok(verified) => verified,
@@ -114,7 +115,8 @@ impl Wallet {
         cx: &Context,
         mut records: Vec<(String, CredentialRecord)>,
     ) -> Result<Vec<(String, CredentialRecord)>> {
-        let ((now, anchors), mut batch) = (self.anchored_context().await?, Batch::default());
+        let (now, anchors) = self.anchored_context().await?;
+        let mut batch = Batch::default();
         for (id, record) in &mut records {
             if now.anchors != cx.anchors {
                 record.judge_issuer(&now);

@@ -31,7 +31,8 @@ pub struct Inspection {
 /// Decodes an offer, request, credential, presentation, query or certificate. An offer or a
 /// request that is given by reference is fetched.
 pub async fn inspect(config: &Config, input: impl AsRef<[u8]>) -> Result<Inspection> {
-    let (cx, bytes) = (config.lone_context(), input.as_ref());
+    let cx = config.lone_context();
+    let bytes = input.as_ref();
     let (kind, content) = match InputKind::of(bytes) {
         Some(InputKind::Offer) => ("offer", oid4vci::inspect_offer(&cx, &input::message(bytes)?).await?),
         Some(InputKind::Request) => ("request", oid4vp::inspect(&cx, &input::message(bytes)?).await?),

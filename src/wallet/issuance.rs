@@ -75,7 +75,8 @@ impl Wallet {
     /// credential. Accepting again redeems nothing twice: it goes on from where the flow stands.
     pub async fn accept(&self, id: &str, accept: Accept) -> Result<IssuanceFlow> {
         let Accept { tx_code, configurations, redirect_uri } = accept;
-        let (holder, configurations) = (self.holder().await?, self.cleared(id, configurations).await?);
+        let holder = self.holder().await?;
+        let configurations = self.cleared(id, configurations).await?;
         let awaits = |waiting: &Waiting| matches!(waiting, Waiting::Consent | Waiting::TransactionCode);
         self.advance(id, awaits, |cx, issuance| {
             issuance.accept(cx, &holder, Acceptance { tx_code, configurations, redirect_uri })
@@ -139,12 +140,14 @@ impl Wallet {
 
     /// The flow that has accepted the offer with this tag, and has not ended.
     pub(super) async fn under_way(&self, tag: &str) -> Result<Option<Stored<IssuanceRecord>>> {
-        let (flows, now) = (self.vault.find::<IssuanceRecord>(ISSUANCES, tag).await?, self.now());
+        let flows = self.vault.find::<IssuanceRecord>(ISSUANCES, tag).await?;
+        let now = self.now();
         Ok(flows.into_iter().find(|flow| flow.value.is_under_way(now)))
     }
 
     async fn begin_issuance(&self, record: IssuanceRecord) -> Result<IssuanceFlow> {
-        let (id, mut batch) = (new_id()?, Batch::default());
+        let id = new_id()?;
+        let mut batch = Batch::default();
         record.put(&mut batch, &id, None, self.now())?;
         self.vault.commit(batch).await?;
         self.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
@@ -167,7 +170,8 @@ impl Wallet {
         input: impl FnOnce(&Context, &mut Issuance) -> Result<()>,
     ) -> Result<IssuanceFlow> {
         let work = async {
-            let (cx, now) = (self.context().await?, self.now());
+            let cx = self.context().await?;
+            let now = self.now();
             let Stored { value: mut record, version, .. } = self.issuance_record(id).await?;
             let mut refused = Ok(());
             if awaits(&record.waiting(now))
@@ -178,7 +182,8 @@ impl Wallet {
                 if awaits(&issuance.waiting(now)) {
                     refused.clone()?;
                 }
-                (record.advanced_at, record.error) = (now, refused.clone().err());
+                record.advanced_at = now;
+                record.error = refused.clone().err();
                 merge_findings(&mut record.findings, cx.findings.all());
             } else if !record.is_runnable(now) || self.is_leased_elsewhere(record.lease.as_ref()) {
                 return self.outcome(id, record).await;

@@ -26,7 +26,8 @@ impl Wallet {
         mut record: IssuanceRecord,
         mut version: Version,
     ) -> Result<IssuanceFlow> {
-        let (holder, held_before) = (self.holder().await?, record.credentials.len());
+        let holder = self.holder().await?;
+        let held_before = record.credentials.len();
         let mut stopped = None;
         while record.lease.is_some()
             && let Some(mut issuance) = record.issuance.clone()
@@ -83,7 +84,8 @@ impl Wallet {
     }
 
     pub(super) async fn holder(&self) -> Result<Holder> {
-        let (config, keys) = (&self.runtime.config, self.keys().await?);
+        let config = &self.runtime.config;
+        let keys = self.keys().await?;
         let attester = keys.chosen().and_then(|provider| self.runtime.attesters.get(provider));
         Ok(Holder {
             attestations: attester.or(config.attestations.as_ref()).cloned(),
@@ -156,7 +158,9 @@ impl Wallet {
         over: Version,
         issued: &[Received],
     ) -> Result<(Batch, Prepared)> {
-        let (mut batch, mut replaced_keys, now) = (Batch::default(), Vec::new(), self.now());
+        let mut batch = Batch::default();
+        let mut replaced_keys = Vec::new();
+        let now = self.now();
         if let Some(issuance) = &record.issuance {
             self.share_tokens(&mut batch, issuance).await?;
             let failures = issuance.failures().into_iter();

@@ -95,7 +95,8 @@ impl Wallet {
 
     /// The flows that have not expired, oldest first.
     pub async fn issuances(&self) -> Result<Vec<IssuanceFlow>> {
-        let (mut flows, now) = (Vec::new(), self.now());
+        let mut flows = Vec::new();
+        let now = self.now();
         for Stored { id, value: record, .. } in self.vault.list::<IssuanceRecord>(ISSUANCES).await? {
             if record.expires_at(now) > now {
                 flows.push(self.issuance_view(&id, record, self.is_busy(&id)).await?);
@@ -106,7 +107,8 @@ impl Wallet {
     }
 
     pub(super) async fn issuance_record(&self, id: &str) -> Result<Stored<IssuanceRecord>> {
-        let (stored, now) = (self.vault.get::<IssuanceRecord>(ISSUANCES, id).await?, self.now());
+        let stored = self.vault.get::<IssuanceRecord>(ISSUANCES, id).await?;
+        let now = self.now();
         flow::found(stored.filter(|stored| stored.value.expires_at(now) > now), id)
     }
 

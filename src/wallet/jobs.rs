@@ -103,7 +103,8 @@ impl DueJob {
 
 impl Wallet {
     async fn run_job(&self, job: Job<'_>, online: bool) -> Result<()> {
-        let (now, mut batch) = (self.now(), Batch::default());
+        let now = self.now();
+        let mut batch = Batch::default();
         match job {
             Job::Credential(id) if online => return Box::pin(self.keep_up(id)).await,
             Job::Credential(_) => return Ok(()),

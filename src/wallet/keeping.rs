@@ -87,7 +87,9 @@ impl Wallet {
         record.judge_issuer(&cx);
         anchors.expect(batch, &record.credential);
 
-        let (mut id, mut event, mut replaced_keys) = (new_id()?, HistoryEvent::Received, Vec::new());
+        let mut id = new_id()?;
+        let mut event = HistoryEvent::Received;
+        let mut replaced_keys = Vec::new();
         if let Some(old) = old {
             batch.expect(CREDENTIALS, &old.id, Some(old.version));
             self.compare_with_earlier(&mut record, issued, &old.value).await?;
@@ -153,7 +155,8 @@ impl Wallet {
 }
 
 fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) -> Succession {
-    let (before, after) = (&old.credential, &new.credential);
+    let before = &old.credential;
+    let after = &new.credential;
     let is_same_type = |one: &Credential, other: &Credential| one.types.iter().all(|name| other.types.contains(name));
     let why = match &after.trust {
         _ if !(is_same_type(before, after) && is_same_type(after, before)) => {

@@ -172,7 +172,8 @@ impl Wallet {
     /// The same request read twice gives the same flow, for as long as that awaits consent.
     pub async fn start_presentation(&self, request: impl AsRef<[u8]>) -> Result<PresentationFlow> {
         InputKind::Request.require(InputKind::of(&request))?;
-        let (text, cx) = (input::message(request.as_ref())?, self.context().await?);
+        let text = input::message(request.as_ref())?;
+        let cx = self.context().await?;
         let request = Box::pin(oid4vp::read(&cx, &text, &self.runtime.config.verifiers)).await;
         self.begin_presentation(&cx, request).await
     }

@@ -176,7 +176,8 @@ impl Wallet {
     ) -> Result<Vec<KeyHandle>> {
         let Some(grant) = record.grant() else { return Ok(Vec::new()) };
         batch.delete(RENEWALS, id);
-        let (mut keys, mut in_flight) = (Vec::new(), false);
+        let mut keys = Vec::new();
+        let mut in_flight = false;
         for flow in self.vault.find::<IssuanceRecord>(ISSUANCES, &grant_tag(grant)).await? {
             // One that is at work may be rotating a token that others share; it stores nothing for a deleted credential.
             let is_idle = !self.is_busy(&flow.id) && !self.is_leased_elsewhere(flow.value.lease.as_ref());
@@ -223,7 +224,8 @@ impl Wallet {
             lease: Some(self.lease(super::flow::LEASE)),
             ..IssuanceRecord::new(issuance, cx.findings.all(), self.now())
         };
-        let (flow, mut batch) = (new_id()?, Batch::default());
+        let flow = new_id()?;
+        let mut batch = Batch::default();
         // Writing them again makes another process that starts a refresh of this grant lose its commit.
         for Stored { id, value: renewal, version } in &renewals {
             batch.expect(RENEWALS, id, Some(*version));

@@ -79,7 +79,8 @@ impl Wallet {
     async fn review(&self, records: &mut [Stored<Arc<CredentialRecord>>]) -> Result<()> {
         let net = Net::new(NetworkOptions { offline: true, ..NetworkOptions::default() });
         let cx = Context { net, findings: Findings::default(), ..self.context().await? };
-        let (mut batch, mut written) = (Batch::default(), Vec::new());
+        let mut batch = Batch::default();
+        let mut written = Vec::new();
         for stored in records.iter_mut().filter(|stored| self.needs_review(&stored.value)) {
             let record = Arc::make_mut(&mut stored.value);
             if record.rules < RULES {

@@ -196,7 +196,8 @@ impl Wallet {
         let verdict = if rule.ask { Verdict::Ask } else { Verdict::Allow };
         let entry = self.offer_entry(verdict, id.as_deref(), &proposal.issuer, &clearance);
         if let Some(id) = id {
-            let (mut batch, now) = (Batch::default(), self.now());
+            let mut batch = Batch::default();
+            let now = self.now();
             if !rule.ask {
                 self.count_use(&mut batch, rule).await.map_err(super::ruled_request::decide_again)?;
             }

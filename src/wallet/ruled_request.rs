@@ -46,7 +46,8 @@ impl Wallet {
         origin: Option<&str>,
         transaction_types: &[String],
     ) -> Result<Incoming> {
-        let (cx, mut options) = (self.context().await?, Cow::Borrowed(&self.runtime.config.verifiers));
+        let cx = self.context().await?;
+        let mut options = Cow::Borrowed(&self.runtime.config.verifiers);
         if !transaction_types.is_empty() {
             options.to_mut().transaction_data_types.extend_from_slice(transaction_types);
         }
@@ -144,7 +145,9 @@ impl Wallet {
         dry_run: bool,
     ) -> Result<(Decision, Next)> {
         let Incoming { cx, request, parks } = incoming;
-        let (key, now, mut batch) = (request.replay_key(), self.now(), Batch::default());
+        let key = request.replay_key();
+        let now = self.now();
+        let mut batch = Batch::default();
         if self.vault.get::<Timestamp>(ANSWERED, &key).await?.is_some() {
             let error = Error::new(ErrorKind::Conflict, "replayed_request", "this request has been decided before");
             let entry = self.request_entry(Verdict::Replay, request);
@@ -172,7 +175,8 @@ impl Wallet {
         let is_denied = decision.entry.decision == Verdict::Deny;
         if is_denied {
             record.leave_consent(PresentationState::Declined, now);
-            let (verifier, reason) = (&request.verifier().client_id, decision.entry.reason.clone());
+            let verifier = &request.verifier().client_id;
+            let reason = decision.entry.reason.clone();
             self.log(&mut batch, HistoryEvent::Declined, verifier, Vec::new(), reason)?;
         }
         let version = record.put(&mut batch, id, None)?;

@@ -141,7 +141,8 @@ impl Wallet {
             against.map_or(Ok(()), |objection| Err(rule.refuses(&objection)))?;
             self.count_use(&mut batch, rule).await?;
         }
-        let (keys, mut spent) = (self.keys().await?, Vec::new());
+        let keys = self.keys().await?;
+        let mut spent = Vec::new();
         let mut answers = Vec::new();
         for (pick, stored) in &picks {
             // Also a copy that serves again may be deleted, revoked or renewed meanwhile.
@@ -215,7 +216,8 @@ impl Wallet {
         match delivered {
             Ok(delivery) => {
                 record.state = PresentationState::Presented;
-                (record.redirect_uri, record.dc_api_response) = (delivery.redirect_uri, delivery.dc_api_response);
+                record.redirect_uri = delivery.redirect_uri;
+                record.dc_api_response = delivery.dc_api_response;
             }
             Err(_) if unsent.is_some() && !is_unattended(&record) => record.return_to_consent(),
             Err(_) => (record.state, record.error) = (PresentationState::Failed, kept.clone().map(Error::permanent)),

@@ -27,7 +27,8 @@ impl Wallet {
         for PolicyRule { scope, .. } in rules {
             let Some(most) = scope.status_max_age else { continue };
             for Stored { id, value: record, .. } in self.all_held(None).await? {
-                let (now, status) = (self.now(), &record.status);
+                let now = self.now();
+                let status = &record.status;
                 // The answer must still be fresh when the response is signed.
                 let is_stale = record.status_age(now).is_none_or(|age| age > most - most / 10);
                 let has_just_failed = status.state == Status::Unknown && now < status.checked_at.plus(RETRY_PAUSE);

@@ -123,7 +123,8 @@ pub(super) async fn create_wallet(admin: Admin, Body(new): Body<NewWallet>) -> R
 }
 
 pub(super) async fn put_wallet(admin: Admin, Body(new): Body<NewSettings>) -> Result<Json<WalletInfo>> {
-    let (holdfast, settings) = (&admin.open.holdfast, WalletSettings { key_provider: new.key_provider });
+    let holdfast = &admin.open.holdfast;
+    let settings = WalletSettings { key_provider: new.key_provider };
     let wallet = match holdfast.create_wallet(&admin.name, settings.clone()).await {
         Err(error) if error.code() == "wallet_exists" => holdfast.wallet(&admin.name).await?,
         created => created?,

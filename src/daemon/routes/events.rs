@@ -22,12 +22,14 @@ pub(super) struct Events(mpsc::Receiver<sse::Event>);
 
 /// The response holds only a channel, so a client that stops reading keeps no key alive past a lock.
 pub(super) async fn stream(call: Call, (): ()) -> Result<Events> {
-    let (counted, limit) = (call.open.streams.enter(call.wallet.name()), call.app.limits.event_streams);
+    let counted = call.open.streams.enter(call.wallet.name());
+    let limit = call.app.limits.event_streams;
     if counted.number > limit {
         let message = format!("this wallet has {limit} event streams open already");
         return Err(Error::limit("too_many_streams", message).by(Party::User).retryable());
     }
-    let ((sender, receiver), changes) = (mpsc::channel(BACKLOG), call.open.holdfast.events());
+    let (sender, receiver) = mpsc::channel(BACKLOG);
+    let changes = call.open.holdfast.events();
     call.open.work.clone().spawn(async move {
         let _counted = counted;
         tokio::select! {

@@ -214,7 +214,8 @@ pub(super) async fn answer(call: Call, Body(answer): Body<TaskAnswer>) -> Result
 
 /// Starts a flow, if the wallet has room for one. Without a policy, it comes out of here awaiting consent.
 async fn start<T>(call: &Call, begin: Begin) -> Result<Json<T>> {
-    let (starting, limit) = (call.open.starting.enter(call.wallet.name()), call.app.limits.open_flows);
+    let starting = call.open.starting.enter(call.wallet.name());
+    let limit = call.app.limits.open_flows;
     if call.wallet.open_flows().await? + starting.number > limit {
         let message = format!("this wallet has {limit} open flows; finish, decline or cancel some");
         return Err(Error::limit("too_many_flows", message).by(Party::User).retryable());

@@ -35,7 +35,8 @@ pub(super) async fn check(cx: &Context, document: &Value, checks: &mut Checks) {
     let entries = one_or_many(document.get("credentialSchema"));
     let too_many = || Error::limit("too_many_schemas", format!("a credential names at most {MAX_SCHEMAS} schemas"));
     let mut verdict = if entries.len() > MAX_SCHEMAS { Err(too_many()) } else { Ok(()) };
-    let (mut unknown, deadline) = (None, Instant::now() + MAX_WAIT);
+    let mut unknown = None;
+    let deadline = Instant::now() + MAX_WAIT;
     for entry in entries {
         if verdict.is_ok() {
             match validate(cx, document, entry, deadline).await {

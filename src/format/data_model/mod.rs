@@ -153,7 +153,11 @@ pub(super) fn id_of(party: &Value) -> Option<&str> {
 pub(super) fn new_id() -> Result<String> {
     let bits = u128::from_be_bytes(crate::crypto::random()?);
     let field = |shift: u32, width: u32| (bits >> shift) & ((1 << width) - 1);
-    let (a, b, c, d, e) = (field(96, 32), field(80, 16), field(64, 12), 0x8000 | field(48, 14), field(0, 48));
+    let a = field(96, 32);
+    let b = field(80, 16);
+    let c = field(64, 12);
+    let d = 0x8000 | field(48, 14);
+    let e = field(0, 48);
     Ok(format!("urn:uuid:{a:08x}-{b:04x}-4{c:03x}-{d:04x}-{e:012x}"))
 }
 

@@ -41,7 +41,9 @@ fn serving(schema: Value) -> Context {
 #[test]
 fn each_broken_rule_points_at_its_member() {
     use Version::{One, Two};
-    let (both, one, two) = (&[One, Two][..], &[One][..], &[Two][..]);
+    let both = &[One, Two][..];
+    let one = &[One][..];
+    let two = &[Two][..];
     let resource = json!({"id": URL, "digestSRI": "sha256-"});
     for (versions, changes, pointer) in [
         (both, json!({"@context": [URL, CONTEXT_1]}), "/@context"),
@@ -134,7 +136,8 @@ fn the_view_takes_the_narrowest_period_and_keeps_every_member() {
 #[tokio::test]
 async fn the_holder_is_the_cnf_key_or_any_subject() {
     let [first, second] = [Algorithm::ES256, Algorithm::EdDSA].map(|algorithm| Signer::generate(algorithm).unwrap());
-    let (first_did, second_did) = (first.public().did_key().unwrap(), second.public().did_jwk());
+    let first_did = first.public().did_key().unwrap();
+    let second_did = second.public().did_jwk();
     let presents = async |changes: &Value, signer| holder(&Context::offline(), &viewed(changes.clone())?, signer).await;
 
     let bearer = json!({"credentialSubject": {"id": "https://people.example/1"}});
@@ -172,7 +175,8 @@ async fn a_schema_mismatch_fails_and_an_unusable_schema_is_unknown() {
             check.detail
         );
     }
-    let (unknown, known) = (json!({"id": URL, "type": "Other"}), json!({"id": URL, "type": "JsonSchema"}));
+    let unknown = json!({"id": URL, "type": "Other"});
+    let known = json!({"id": URL, "type": "JsonSchema"});
     for entries in [vec![unknown.clone(), known], vec![unknown; 9]] {
         let check = schema_check(&serving(whole("age")), Ok(()), json!({"credentialSchema": entries})).await;
         assert_eq!(check.outcome, Outcome::Failed);

@@ -27,7 +27,8 @@ fn judge(tally: &mut Tally, name: &str, case: &Value, outcome: Result<()>) {
 #[test]
 #[ignore = "needs the public vectors"]
 fn data_model_1() {
-    let (cx, mut tally) = (Context::offline(), Tally::new("vc-data-model-1"));
+    let cx = Context::offline();
+    let mut tally = Tally::new("vc-data-model-1");
     for (name, case) in vectors::json("vc-data-model-1/expected.json").as_object().unwrap() {
         let path = format!("vc-data-model-1/input/{name}");
         if name.ends_with("bad-no-credential-schema.jsonld")
@@ -48,7 +49,8 @@ fn data_model_1() {
 #[tokio::test]
 #[ignore = "needs the public vectors"]
 async fn data_model_2() {
-    let (cx, mut tally) = (Context::offline(), Tally::new("vc-data-model-2"));
+    let cx = Context::offline();
+    let mut tally = Tally::new("vc-data-model-2");
     for (name, case) in vectors::json("vc-data-model-2/expected.json").as_object().unwrap() {
         if name.contains("self-asserted") && case["expected"] == "invalid" {
             tally.exclude(name, "a credential without a proof of its own is refused, whoever the holder is");

@@ -111,7 +111,8 @@ async fn each_securing_is_presented_in_its_own_kind_and_for_one_request() {
 #[tokio::test]
 async fn only_its_subject_presents_a_bound_credential() {
     for securing in SECURINGS {
-        let (parties, thief) = (Parties::new(), Signer::generate(Algorithm::ES256).unwrap());
+        let parties = Parties::new();
+        let thief = Signer::generate(Algorithm::ES256).unwrap();
         let mut stolen = parties.credential(securing).await;
         assert!(verdict(&parties.cx, &stolen.raw, &challenge()).await.is_err(), "{securing}");
         stolen.binding = None;

@@ -33,7 +33,8 @@ impl Standard {
     /// Reads the "in addition to" and "instead of" encodings, and the bare payload of data model 2.0.
     pub(in crate::format) fn of(mut jwt: Jwt, kind: Kind) -> Result<Self> {
         let (claim, party) = if kind == Kind::Credential { ("vc", "issuer") } else { ("vp", "holder") };
-        let (start, end) = (time(&jwt, "nbf")?, time(&jwt, "exp")?);
+        let start = time(&jwt, "nbf")?;
+        let end = time(&jwt, "exp")?;
         let is_bare = !jwt.claims.contains_key(claim);
         let typ_fault = typ_fault(&jwt, claim, is_bare)?;
         jwt.adopt_header_claims()?;

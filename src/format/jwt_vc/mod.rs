@@ -28,7 +28,8 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         return Err(Error::invalid("is_presentation", "this is a presentation, not a credential"));
     }
     let algorithm = jwt.header_text("alg").unwrap_or_default().to_owned();
-    let (start, end) = (time(&jwt, "nbf")?, time(&jwt, "exp")?);
+    let start = time(&jwt, "nbf")?;
+    let end = time(&jwt, "exp")?;
     let mechanisms = status_references(jwt.claims.get("status"));
     let (format, raw) = match vc_cose::is_encoded(raw) {
         true => (Format::VcCose, b64url(from_any_b64(raw, WHAT)?)),

@@ -33,7 +33,8 @@ pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Chal
         return Err(Error::invalid("missing_key", message).by(Party::Wallet));
     };
     let (holder, kid) = data_model::holder(cx, showing.credential, signer).await?;
-    let (id, now) = (data_model::new_id()?, cx.now());
+    let id = data_model::new_id()?;
+    let now = cx.now();
     let presentation = json!({
         "@context": [data_model::CONTEXT_1],
         "id": id,

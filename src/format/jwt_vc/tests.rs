@@ -118,8 +118,10 @@ async fn a_claim_may_not_contradict_its_member() {
 
 #[tokio::test]
 async fn forged_faulty_and_expired_credentials_are_refused() {
-    let (issuer, stranger) = (Party::new(Algorithm::ES256), Party::new(Algorithm::ES256));
-    let (genuine, other) = (issuer.with(&[]).await, issuer.with(&[("/vc/credentialSubject/name", json!("Eve"))]).await);
+    let issuer = Party::new(Algorithm::ES256);
+    let stranger = Party::new(Algorithm::ES256);
+    let genuine = issuer.with(&[]).await;
+    let other = issuer.with(&[("/vc/credentialSubject/name", json!("Eve"))]).await;
     let spliced = format!("{}.{}", other.rsplit_once('.').unwrap().0, genuine.rsplit_once('.').unwrap().1);
     for (raw, code) in [
         (spliced, "bad_signature"),
@@ -149,7 +151,8 @@ async fn every_other_claim_is_shown_and_none_is_judged_as_a_member() {
 
 #[tokio::test]
 async fn deviations_are_noted() {
-    let (cx, issuer) = (Context::offline(), Party::new(Algorithm::EdDSA));
+    let cx = Context::offline();
+    let issuer = Party::new(Algorithm::EdDSA);
     let mut claims = changed(issuer.claims(), &[("/iss", Value::Null), ("/jti", json!("1")), ("/vc/id", Value::Null)]);
     claims["nbf"] = Value::Null;
     let raw = sign_as(&issuer.did, &issuer.signer, &[], "other", &claims).await.unwrap();
@@ -180,7 +183,9 @@ async fn a_bare_payload_of_data_model_2_is_read() {
 
 #[tokio::test]
 async fn a_presentation_must_be_its_holders_and_fresh() {
-    let (cx, holder, stranger) = (Context::offline(), Party::new(Algorithm::ES256), Party::new(Algorithm::ES256));
+    let cx = Context::offline();
+    let holder = Party::new(Algorithm::ES256);
+    let stranger = Party::new(Algorithm::ES256);
     let genuine = holder.presentation().await;
     assert!(is_presentation(&genuine) && !is_presentation(&holder.with(&[]).await));
     let claims = Value::Object(Jwt::decode(&genuine, "it").unwrap().claims);
@@ -284,7 +289,8 @@ async fn a_presentation_is_refused_outside_its_own_dates() {
 #[tokio::test]
 async fn of_two_dates_the_stricter_holds_except_in_the_web5_profile() {
     let issuer = Party::new(Algorithm::EdDSA);
-    let (start, end) = (1_577_836_800, 4_102_444_800_i64);
+    let start = 1_577_836_800;
+    let end = 4_102_444_800_i64;
     let only_iat = [("/nbf", Value::Null), ("/vc/issuanceDate", Value::Null), ("/iat", json!(start + 5))];
     for (changes, period, code) in [
         (&[("/nbf", json!(start + 90)), ("/exp", json!(end + 90))][..], (start + 90, end), "dates_differ"),
@@ -292,7 +298,8 @@ async fn of_two_dates_the_stricter_holds_except_in_the_web5_profile() {
         (&only_iat, (start + 5, end), "missing_jwt_claim"),
         (&[("/vc/@context", json!([data_model::CONTEXT_1, data_model::CONTEXT_1]))], (start, end), "context_repeated"),
     ] {
-        let (cx, raw) = (Context::offline(), issuer.with(changes).await);
+        let cx = Context::offline();
+        let raw = issuer.with(changes).await;
         let credential = verify(&cx, &raw).await.unwrap();
         assert_eq!((credential.valid_from.unwrap().unix(), credential.valid_until.unwrap().unix()), period);
         assert_eq!(cx.findings.all()[0].code, code);

@@ -31,7 +31,8 @@ async fn under_profile(cx: &Context, raw: &str) -> Result<Credential> {
 #[tokio::test]
 #[ignore = "needs the public vectors"]
 async fn web5_credentials() {
-    let (cx, mut tally) = (Context::offline().at("2025-01-01T00:00:00Z"), Tally::new("web5 credentials"));
+    let cx = Context::offline().at("2025-01-01T00:00:00Z");
+    let mut tally = Tally::new("web5 credentials");
     let schema = schema::compile(&vectors::json("web5/schemas/vc-11.json")).unwrap();
     for (name, case) in cases("credentials/create") {
         let document = &case["input"]["credential"];
@@ -58,7 +59,8 @@ fn signer(jwk: &Value) -> Result<Signer> {
     let key = match PublicKey::from_jwk(jwk)? {
         PublicKey::Ed25519(_) => PKey::private_key_from_raw_bytes(&secret, Id::ED25519)?,
         public => {
-            let (public, secret) = (public.to_openssl()?.ec_key()?, openssl::bn::BigNum::from_slice(&secret)?);
+            let public = public.to_openssl()?.ec_key()?;
+            let secret = openssl::bn::BigNum::from_slice(&secret)?;
             PKey::from_ec_key(openssl::ec::EcKey::from_private_components(
                 public.group(),
                 &secret,
@@ -76,7 +78,8 @@ async fn web5_signatures() {
     for file in ["crypto_ed25519/sign", "crypto_ed25519/verify", "crypto_es256k/sign", "crypto_es256k/verify"] {
         for (name, case) in cases(file) {
             let bytes = |value: &Value| hex::decode(value.as_str().unwrap()).unwrap();
-            let (jwk, data) = (&case["input"]["key"], bytes(&case["input"]["data"]));
+            let jwk = &case["input"]["key"];
+            let data = bytes(&case["input"]["data"]);
             let verify = |signature: &[u8]| {
                 let key = PublicKey::from_jwk(jwk)?;
                 match key.verify(key.algorithm().unwrap(), &data, signature) {
@@ -129,7 +132,8 @@ async fn jws_2020() {
 #[tokio::test]
 #[ignore = "needs the public vectors"]
 async fn field() {
-    let (cx, mut tally) = (Context::offline().at("2025-01-01T00:00:00Z"), Tally::new("field VC-JWTs"));
+    let cx = Context::offline().at("2025-01-01T00:00:00Z");
+    let mut tally = Tally::new("field VC-JWTs");
     let text = |path: &str| vectors::text(format!("field/{path}")).trim().to_owned();
     let title = decode(&cx, &text("spruce/vvt.jwt"));
     tally.case("spruce/vvt.jwt", title.and_then(|title| data_model::check_credential(&cx, &title.claims)));

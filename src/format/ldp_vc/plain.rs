@@ -64,7 +64,8 @@ pub(super) fn draft(cx: &Context, suite: Suite, key_id: &str, purpose: Purpose) 
 
 /// Completes a [`draft`].
 pub(super) async fn sign(contexts: &Contexts, document: &Object, mut proof: Proof, signer: &Signer) -> Result<Proof> {
-    let (suite, algorithm) = (proof.suite, signer.algorithm());
+    let suite = proof.suite;
+    let algorithm = signer.algorithm();
     if !suite.takes(algorithm) {
         return Err(wrong_key(suite));
     }

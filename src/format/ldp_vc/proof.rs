@@ -84,7 +84,8 @@ impl Secured {
         if all.len() > MAX_PROOFS {
             return Err(Error::limit("too_many_proofs", format!("a document has at most {MAX_PROOFS} proofs")));
         }
-        let (mut proofs, mut unsupported) = (Vec::new(), Vec::new());
+        let mut proofs = Vec::new();
+        let mut unsupported = Vec::new();
         for proof in all {
             let Value::Object(members) = proof else { return Err(malformed("it is not an object")) };
             match Suite::of(&members) {

@@ -254,7 +254,8 @@ impl State<'_> {
         depth: usize,
     ) -> Result<Option<(String, Temporary)>> {
         let is_beaten = |path: &str| best.is_some_and(|best| path.len() >= best.len() && path > best);
-        let (mut path, mut unvisited) = (String::new(), Vec::new());
+        let mut path = String::new();
+        let mut unvisited = Vec::new();
         for &blank in blanks {
             path += &self.label(blank, &temporary)?.unwrap_or_else(|| {
                 let label = format!("_:b{}", temporary.len());

@@ -26,7 +26,8 @@ impl Fixture {
     }
 
     fn with(suite: Suite, algorithm: Algorithm) -> Self {
-        let (issuer, holder) = (Signer::generate(algorithm).unwrap(), Signer::generate(Algorithm::EdDSA).unwrap());
+        let issuer = Signer::generate(algorithm).unwrap();
+        let holder = Signer::generate(Algorithm::EdDSA).unwrap();
         Self { cx: Context::offline().at(NOW), suite, issuer, holder }
     }
 
@@ -65,7 +66,8 @@ impl Fixture {
     }
 
     pub(super) async fn signed(&self, document: Value, mandatory: &[String]) -> Value {
-        let (document, key_id) = (serde_json::from_value(document).unwrap(), self.did().1);
+        let document = serde_json::from_value(document).unwrap();
+        let key_id = self.did().1;
         issuing::secure(&self.cx, document, self.suite, &self.issuer, &key_id, mandatory).await.unwrap().into()
     }
 
@@ -168,7 +170,8 @@ async fn the_key_must_be_the_issuers_and_for_assertions() {
     let login = fixture.signed_with(&document, json!({"proofPurpose": "authentication"})).await;
     assert_eq!(fixture.refusal(&login).await, "wrong_proof_purpose");
 
-    let (did, key_id) = ("did:example:issuer", "did:example:issuer#key");
+    let did = "did:example:issuer";
+    let key_id = "did:example:issuer#key";
     let document = changed(&document, |it| it["issuer"] = json!(did));
     let signed = fixture.signed_with(&document, json!({"verificationMethod": key_id})).await;
     for (relationship, key, code) in [
@@ -196,11 +199,12 @@ async fn a_proof_expires() {
 
 #[tokio::test]
 async fn sets_and_chains_need_every_proof() {
-    let (fixture, notary) = (Fixture::new(Suite::EddsaRdfc2022), Fixture::new(Suite::EcdsaRdfc2019));
+    let fixture = Fixture::new(Suite::EddsaRdfc2022);
+    let notary = Fixture::new(Suite::EcdsaRdfc2019);
     let document = fixture.document(json!({"a": 1}));
     let signed = fixture.signed_with(&document, json!({"id": "urn:first"})).await;
-    let (first, link) =
-        (&signed["proof"], &notary.signed_with(&signed, json!({"previousProof": "urn:first"})).await["proof"]);
+    let first = &signed["proof"];
+    let link = &notary.signed_with(&signed, json!({"previousProof": "urn:first"})).await["proof"];
     let with = |proofs: Value| changed(&document, |it| it["proof"] = proofs);
     assert_eq!(fixture.verified(&with(json!([link, first]))).await.algorithm, "eddsa-rdfc-2022");
 
@@ -341,7 +345,8 @@ async fn the_presentation_suite_suits_key_verifier_and_credential() {
         (Suite::EddsaRdfc2022, &["JsonWebSignature2020"], Some("JsonWebSignature2020")),
         (Suite::EddsaRdfc2022, &["DataIntegrityProof", "ecdsa-rdfc-2019"], None),
     ] {
-        let (fixture, challenge) = (Fixture::new(own), accepting(accepted));
+        let fixture = Fixture::new(own);
+        let challenge = accepting(accepted);
         assert_eq!(can_sign(Algorithm::EdDSA, &challenge.proof_suites), chosen.is_some());
         let presentation = fixture.presented(&fixture.issued().await, &challenge).await.ok();
         assert_eq!(presentation.as_ref().map(|it| suite::name_in(it["proof"].as_object().unwrap())), chosen);

@@ -40,7 +40,8 @@ async fn signatures(cx: &Context, raw: &str, is_presentation: bool) -> Result<()
 #[tokio::test]
 #[ignore = "needs the public vectors"]
 async fn data_integrity() {
-    let (cx, mut tally) = (context(), Tally::new("data-integrity"));
+    let cx = context();
+    let mut tally = Tally::new("data-integrity");
     for name in files("data-integrity") {
         let file = name.rsplit('/').next().unwrap();
         let is_selective = ["addSignedSDBase.json", "derivedRevealDocument.json"].contains(&file);
@@ -64,7 +65,8 @@ async fn data_integrity() {
 #[tokio::test]
 #[ignore = "needs the public vectors"]
 async fn canonical_forms() {
-    let (cx, mut tally) = (context(), Tally::new("data-integrity, canonical forms"));
+    let cx = context();
+    let mut tally = Tally::new("data-integrity, canonical forms");
     for name in files("data-integrity").iter().filter(|name| name.contains("/canonDoc") && !name.contains("JCS")) {
         let secured = read(&text(name.replace("canonDoc", "signed").replace(".txt", ".json"))).unwrap();
         let expanded = expand(&secured.contexts(&cx).await.unwrap(), &secured.document).unwrap();
@@ -77,7 +79,8 @@ async fn canonical_forms() {
 #[tokio::test]
 #[ignore = "needs the public vectors"]
 async fn derivation() {
-    let (cx, mut tally) = (context(), Tally::new("data-integrity, derivation"));
+    let cx = context();
+    let mut tally = Tally::new("data-integrity, derivation");
     for (folder, selected) in [
         ("ecdsa/ecdsa-sd-2023/employ", "ecdsa/employSelective.json"),
         ("ecdsa/ecdsa-sd-2023/prc", "ecdsa/prCredSelective.json"),

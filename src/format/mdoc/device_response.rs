@@ -37,7 +37,8 @@ pub(in crate::format) async fn open(
     expected: Option<&Challenge>,
     checks: &mut Checks,
 ) -> Result<Opened> {
-    let (bytes, mut reader) = (bytes_of(raw)?, Reader::new("the DeviceResponse"));
+    let bytes = bytes_of(raw)?;
+    let mut reader = Reader::new("the DeviceResponse");
     let response = Members::of(&mut reader, &bytes)?;
     let documents = response.get("documents").map_or(Ok(Vec::new()), |documents| reader.items(documents))?;
     if documents.is_empty() || response.get("status").map(|status| reader.decode(status)).transpose()? != Some(0.into())
@@ -48,7 +49,8 @@ pub(in crate::format) async fn open(
         let message = format!("a DeviceResponse holds at most {MAX_DOCUMENTS} documents");
         return Err(Error::limit("too_many_credentials", message));
     }
-    let (mut opened, mut proof) = (Opened::default(), Ok(()));
+    let mut opened = Opened::default();
+    let mut proof = Ok(());
     for document in documents {
         let document = Members::of(&mut reader, document)?;
         let signed = document.require("issuerSigned")?;
@@ -120,7 +122,8 @@ fn check_challenge(challenge: &Challenge) -> Result<()> {
 
 /// `DeviceAuthenticationBytes`.
 pub(super) fn device_authentication(transcript: &[u8], doctype: &str, namespaces: &[u8]) -> Result<Vec<u8>> {
-    let (label, doctype) = (cbor::encode(&"DeviceAuthentication".into())?, cbor::encode(&doctype.into())?);
+    let label = cbor::encode(&"DeviceAuthentication".into())?;
+    let doctype = cbor::encode(&doctype.into())?;
     let array = cbor::join_array(&[label.as_slice(), transcript, doctype.as_slice(), namespaces])?;
     cbor::encode(&Cbor::Tag(24, Box::new(Cbor::Bytes(array))))
 }

@@ -25,7 +25,8 @@ pub(super) fn contents(cx: &Context, blueprint: &Blueprint) -> Result<(Cbor, Cbo
     let (Some(key), Some(leaf), Some(claims)) = (key, blueprint.chain.first(), blueprint.claims.as_object()) else {
         return Err(Error::internal("an mdoc needs a device key, a certificate and an object of elements"));
     };
-    let (mut items, mut digests) = (Vec::new(), Vec::new());
+    let mut items = Vec::new();
+    let mut digests = Vec::new();
     for (id, (name, value)) in (0u64..).zip(claims) {
         let item = cbor::embed(&cbor::map([
             ("digestID", id.into()),

@@ -35,7 +35,8 @@ pub(crate) fn is_presentation(raw: &str) -> bool {
 }
 
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
-    let (bytes, mut reader) = (bytes_of(raw)?, Reader::new(WHAT));
+    let bytes = bytes_of(raw)?;
+    let mut reader = Reader::new(WHAT);
     let top = Members::of(&mut reader, &bytes)?;
     if top.is_response() {
         let message = "this is a presentation, not a credential: it is a DeviceResponse";
@@ -53,7 +54,8 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     }
     signed.note_deviations(cx)?;
 
-    let (mut claims, mut concealable) = (Object::new(), Vec::new());
+    let mut claims = Object::new();
+    let mut concealable = Vec::new();
     for (namespace, elements) in &signed.namespaces {
         let mut values = Object::new();
         for element in elements {

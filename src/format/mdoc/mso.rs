@@ -48,7 +48,9 @@ impl Mso {
         let key_info = member(mso, "deviceKeyInfo", Some)?;
         let validity = member(mso, "validityInfo", Some)?;
         let [signed, from, until] = ["signed", "validFrom", "validUntil"].map(|name| member(validity, name, date));
-        let (signed, from, until) = (signed?, from?, until?);
+        let signed = signed?;
+        let from = from?;
+        let until = until?;
         let status = match cbor::get(mso, "status").map(cbor::to_json).transpose()? {
             None | Some(Value::Null) => Vec::new(),
             Some(Value::Object(all)) => all.into_iter().map(|(kind, entry)| StatusReference { kind, entry }).collect(),

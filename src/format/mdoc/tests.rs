@@ -62,7 +62,8 @@ async fn rejection(fixture: &Fixture, presentation: &str) -> String {
 
 fn certify(fixture: &mut Fixture, profile: Profile<'_>) {
     let identity = fixture.root.certify(&Profile { name: "Signer", ..profile }).unwrap();
-    (fixture.blueprint.signer, fixture.blueprint.chain) = (identity.signer, vec![identity.certificate]);
+    fixture.blueprint.signer = identity.signer;
+    fixture.blueprint.chain = vec![identity.certificate];
 }
 
 #[tokio::test]
@@ -242,7 +243,8 @@ async fn a_response_is_bound_to_its_session_and_key() {
 
 #[tokio::test]
 async fn each_document_of_a_response_needs_its_own_signature() {
-    let (fixture, other) = (fixture(), fixture());
+    let other = fixture();
+    let fixture = fixture();
     let first = fixture.verify(&fixture.issue().await).await.unwrap();
     let second = other.verify(&other.issue().await).await.unwrap();
     let showings = [(&first, &fixture.holder), (&second, &other.holder)].map(|(credential, signer)| Showing {
@@ -265,7 +267,8 @@ async fn the_device_key_signs_only_authorised_elements() {
     let fixture = fixture();
     let list = |name: &str| Cbor::Array(vec![name.into()]);
     let elements = cbor::embed(&cbor::map([("pay", cbor::map([("amount", 5.into())]))])).unwrap();
-    let (transcript, encoded) = (&fixture.challenge.session_transcript, cbor::encode(&elements).unwrap());
+    let transcript = &fixture.challenge.session_transcript;
+    let encoded = cbor::encode(&elements).unwrap();
     let payload = device_response::device_authentication(transcript, PERSON, &encoded).unwrap();
     let signature =
         cose::sign(&fixture.holder, Headers { detached: true, ..Headers::default() }, payload).await.unwrap();

@@ -52,7 +52,8 @@ fn confirmation(binding: &Binding) -> Value {
 
 fn conceal(value: &Value, disclosures: &mut Vec<String>) -> Result<Value> {
     let mut disclose = |name: Option<&String>, inner: &Value| -> Result<String> {
-        let (salt, inner) = (random_token()?, conceal(inner, disclosures)?);
+        let salt = random_token()?;
+        let inner = conceal(inner, disclosures)?;
         let content = name.map_or_else(|| json!([salt, inner]), |name| json!([salt, name, inner]));
         let text = b64url(content.to_string());
         let digest = Hash::Sha256.of(&text);

@@ -48,7 +48,8 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     }
     let mut jwt = parts.jwt()?;
     note_spelling(cx, &compact, &jwt)?;
-    let (valid_from, valid_until) = (jwt_vc::time(&jwt, "nbf")?, jwt_vc::time(&jwt, "exp")?);
+    let valid_from = jwt_vc::time(&jwt, "nbf")?;
+    let valid_until = jwt_vc::time(&jwt, "exp")?;
     let Processed { claims, paths, hollow, .. } =
         Payload::new(std::mem::take(&mut jwt.claims))?.apply(&parts.disclosures)?;
     if let Some(name) = paths.iter().find_map(|path| match path.0.first() {

@@ -61,7 +61,8 @@ async fn the_view_is_filled() {
 async fn a_certificate_without_names_is_trusted_as_its_subject_and_not_as_iss() {
     let mut fixture = fixture();
     let leaf = fixture.root.certify(&Profile { name: "Nameless", ..Profile::default() }).unwrap();
-    (fixture.blueprint.signer, fixture.blueprint.chain) = (leaf.signer, vec![leaf.certificate]);
+    fixture.blueprint.signer = leaf.signer;
+    fixture.blueprint.chain = vec![leaf.certificate];
     let raw = fixture.issue().await;
     let held = fixture.verify(&raw).await.unwrap();
     assert_eq!((held.issuer.as_str(), held.trust.is_trusted()), ("C=UT, CN=Nameless", true));
@@ -128,7 +129,8 @@ async fn each_rule_for_disclosures_refuses() {
 #[tokio::test]
 async fn limits_hold_across_disclosures() {
     let fixture = fixture();
-    let (mut texts, mut inner) = (Vec::new(), json!(1));
+    let mut texts = Vec::new();
+    let mut inner = json!(1);
     for _ in 0..70 {
         let (text, digest) = disclosure(json!(["s", "a", inner]));
         texts.push(text);
@@ -224,7 +226,8 @@ async fn each_rule_for_key_binding_refuses() {
     let fixture = fixture();
     let shown = presentation(&fixture).await;
     let (body, proof) = shown.split_at(shown.rfind('~').unwrap() + 1);
-    let (now, stranger) = (fixture.cx.now().unix(), Signer::generate(Algorithm::ES256).unwrap());
+    let now = fixture.cx.now().unix();
+    let stranger = Signer::generate(Algorithm::ES256).unwrap();
     let remade = async |signer: &Signer, typ: &str, name: &str, value: Value| {
         let mut claims = Value::from(Jwt::decode(proof, "it").unwrap().claims);
         claims[name] = value;

@@ -109,7 +109,8 @@ async fn fetch_chain(cx: &Context, vct: &str, integrity: Option<&str>) -> Result
 
 /// `chain` has the extending type first. Its members win, but cannot loosen `sd` or `mandatory`.
 fn merged_claims(chain: &[&Value]) -> Vec<Object> {
-    let (mut merged, mut by_path) = (Vec::<Object>::new(), HashMap::new());
+    let mut merged = Vec::<Object>::new();
+    let mut by_path = HashMap::new();
     for claim in chain.iter().rev().flat_map(|document| one_or_many(document.get("claims"))) {
         let (Some(members), Some(path)) = (claim.as_object(), claim.get("path")) else { continue };
         let position = *by_path.entry(path.to_string()).or_insert(merged.len());
@@ -134,7 +135,8 @@ fn merged_claims(chain: &[&Value]) -> Vec<Object> {
 /// Notes each claim that breaks its type's `sd` or `mandatory`.
 fn check_rules(cx: &Context, credential: &Credential, rules: &[Object]) -> Result<()> {
     let concealable: HashSet<&ClaimPath> = credential.concealable.iter().collect();
-    let (mut steps, mut is_complete) = (0, None);
+    let mut steps = 0;
+    let mut is_complete = None;
     for rule in rules {
         let sd = rule.get("sd").and_then(Value::as_str).filter(|sd| *sd != "allowed");
         let is_mandatory = rule.get("mandatory").is_some_and(|mandatory| mandatory == true);

@@ -20,7 +20,8 @@ async fn run(issuance: &str) -> Result<()> {
     let (shown, _) = resolve(&issuance.replace("issuance", "presentation"), "verified_contents.json")?;
 
     // Asking for everything gives back what was issued.
-    let (cx, everything) = (Context::offline(), [ClaimPath::default()]);
+    let cx = Context::offline();
+    let everything = [ClaimPath::default()];
     let credential = Credential { concealable, ..Credential::new(Format::DcSdJwt, &raw, Value::Null) };
     let showing = Showing { credential: &credential, claims: &everything, signer: None };
     assert_eq!(present(&cx, showing, &Challenge::default()).await?, raw);

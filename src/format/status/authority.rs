@@ -46,7 +46,8 @@ impl<'a> Authority<'a> {
         };
         let anchors = anchors.filter(|anchor| self.credential.is_of(&anchor.types));
         let anchors = all(&mut anchors.map(|anchor| &anchor.certificate));
-        let (chain, named) = (all(&mut self.chain.iter()), all(&mut self.named.iter()));
+        let chain = all(&mut self.chain.iter());
+        let named = all(&mut self.named.iter());
         sha256([sha256(subject), sha256(issuer), sha256(supplied), anchors, chain, named].concat())
     }
 

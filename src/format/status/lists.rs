@@ -149,7 +149,8 @@ async fn fetch(cx: &Context, by: &Authority<'_>, family: Family, url: &str) -> R
             "application/vc+ld+json",
         ],
     };
-    let (mut unserved, mut refused) = (None, None);
+    let mut unserved = None;
+    let mut refused = None;
     for (position, accept) in accepted.iter().enumerate() {
         // The rarer types are only for a host that has turned the others down.
         if position >= USUAL_TYPES && (refused.is_some() || unserved.as_ref().is_some_and(Error::is_retryable)) {

@@ -61,7 +61,8 @@ pub(crate) fn unread(report: &StatusReport) -> Error {
 }
 
 async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> StatusReport {
-    let (mut answers, mut unreadable) = (Vec::new(), credential.status.len() > MAX_ENTRIES);
+    let mut answers = Vec::new();
+    let mut unreadable = credential.status.len() > MAX_ENTRIES;
     for reference in credential.status.iter().take(MAX_ENTRIES) {
         let answer = look_up(cx, credential, reference, lists).await;
         unreadable |= answer.as_ref().is_err_and(|error| !matches!(error.code(), "offline" | "unsupported_status"));

@@ -78,7 +78,8 @@ impl Publisher {
                 _ => return Err(Error::internal("this list cannot hold that status")),
             };
         }
-        let (encoded, now) = (b64url(compress(self.kind, &bytes).map_err(Error::internal)?), cx.now());
+        let encoded = b64url(compress(self.kind, &bytes).map_err(Error::internal)?);
+        let now = cx.now();
         Ok(match self.kind {
             ListKind::Token => {
                 json!({"iss": self.issuer, "sub": self.url, "iat": now.unix(), "status_list": {"bits": 2, "lst": encoded}})

@@ -30,7 +30,8 @@ impl Scene {
     }
 
     async fn credential(&self, index: usize) -> Credential {
-        let (cx, status) = (Context::offline(), Some(self.list.reference(index)));
+        let cx = Context::offline();
+        let status = Some(self.list.reference(index));
         decode(&cx, &issue(&cx, &Blueprint { status, ..self.blueprint.clone() }).await.unwrap()).unwrap()
     }
 
@@ -72,7 +73,8 @@ impl Scene {
 
 /// A host with this list and nothing else, and the count of its answers.
 fn host(body: impl Into<Vec<u8>>) -> (Context, Arc<AtomicUsize>) {
-    let (body, count) = (body.into(), Arc::new(AtomicUsize::new(0)));
+    let body = body.into();
+    let count = Arc::new(AtomicUsize::new(0));
     let counted = count.clone();
     let cx = Context::scripted(move |request| {
         counted.fetch_add(1, Ordering::Relaxed);
@@ -153,7 +155,8 @@ async fn a_strangers_list_is_unknown() {
         .into_iter()
         .chain([(Format::JwtVcJson, ListKind::Bitstring)])
     {
-        let (mut scene, stranger) = (Scene::new(format, kind), Scene::new(format, kind));
+        let mut scene = Scene::new(format, kind);
+        let stranger = Scene::new(format, kind);
         let credential = scene.credential(8).await;
         assert_unknown(stranger.jwt(|_| ()).await, &credential, "signed neither").await;
         assert_eq!(state(stranger.cwt("statuslist+cwt").await, &credential).await, Status::Unknown);
@@ -168,8 +171,9 @@ async fn a_strangers_list_is_unknown() {
 async fn another_signer_counts_only_under_the_same_authority() {
     for format in [Format::MsoMdoc, Format::DcSdJwt] {
         let mut scene = Scene::new(format, ListKind::Token);
-        let (mut credential, root, other) =
-            (scene.credential(8).await, scene.root.clone(), Identity::root("Root").unwrap());
+        let mut credential = scene.credential(8).await;
+        let root = scene.root.clone();
+        let other = Identity::root("Root").unwrap();
         let both: Vec<_> = [root.anchors().to_vec(), other.anchors().to_vec()].concat();
         for (authority, carried, anchors, expected) in [
             (&root, &[][..], &both[..], Status::Valid),
@@ -185,7 +189,8 @@ async fn another_signer_counts_only_under_the_same_authority() {
         }
         let neighbour =
             other.certify(&Profile { name: "Other", dns_names: &["other.example"], ..Profile::default() }).unwrap();
-        (scene.list.signer, scene.list.chain) = (neighbour.signer, vec![neighbour.certificate]);
+        scene.list.signer = neighbour.signer;
+        scene.list.chain = vec![neighbour.certificate];
         let cx = Context { anchors: both.into(), ..host(scene.cwt("statuslist+cwt").await).0 };
         assert_eq!(check(&cx, &credential).await.state, Status::Unknown);
         for (named, expected) in [(&other, Status::Valid), (&root, Status::Unknown)] {
@@ -215,11 +220,13 @@ fn not_to_have_tried_does_not_make_a_list_readable() {
 async fn a_certificate_speaks_for_a_web_issuer_only_if_trusted_and_naming_it() {
     let mut scene = Scene::new(Format::DcSdJwt, ListKind::Token);
     scene.blueprint.chain.clear();
-    let (credential, root) = (scene.credential(8).await, scene.root.clone());
+    let credential = scene.credential(8).await;
+    let root = scene.root.clone();
     let named = scene.jwt(|_| ()).await;
     assert_unknown(named.clone(), &credential, "signed neither").await;
     let nameless = root.certify(&Profile { name: "Other", ..Profile::default() }).unwrap();
-    (scene.list.signer, scene.list.chain) = (nameless.signer, vec![nameless.certificate]);
+    scene.list.signer = nameless.signer;
+    scene.list.chain = vec![nameless.certificate];
     for (list, expected) in [(named, Status::Valid), (scene.jwt(|_| ()).await, Status::Unknown)] {
         assert_eq!(check(&Context { anchors: root.anchors(), ..host(list).0 }, &credential).await.state, expected);
     }
@@ -246,7 +253,8 @@ async fn w3c_lists_are_read_by_purpose() {
         for (index, expected) in [(9, marked), (14, Status::Valid)] {
             let mut credential = scene.credential(index).await;
             let reference = &mut credential.status[0];
-            (reference.kind, reference.entry["statusPurpose"]) = (kind.into(), purpose.into());
+            reference.kind = kind.into();
+            reference.entry["statusPurpose"] = purpose.into();
             if kind == "RevocationList2020Status" {
                 reference.entry = json!({"revocationListIndex": index.to_string(), "revocationListCredential": URL});
             }
@@ -290,7 +298,8 @@ async fn a_json_ld_list_is_verified_and_must_be_the_issuers() {
         let credential_type = "BitstringStatusListCredential".to_owned();
         issue(&cx, &Blueprint { claims, credential_type, binding: None, ..by.blueprint.clone() }).await.unwrap()
     };
-    let (credential, genuine) = (scene.credential(9).await, signed(&scene, &MARKED).await);
+    let credential = scene.credential(9).await;
+    let genuine = signed(&scene, &MARKED).await;
     assert_eq!(state(genuine.clone(), &credential).await, Status::Revoked);
     let strangers = signed(&Scene::new(Format::LdpVc, ListKind::Bitstring), &[]).await;
     assert_unknown(strangers.clone(), &credential, "signed neither").await;
@@ -302,9 +311,11 @@ async fn a_json_ld_list_is_verified_and_must_be_the_issuers() {
 #[tokio::test]
 async fn the_gravest_of_several_entries_decides() {
     let scene = Scene::new(Format::JwtVcJson, ListKind::Bitstring);
-    let (valid, revoked) = (scene.list.reference(8), scene.list.reference(9));
+    let valid = scene.list.reference(8);
+    let revoked = scene.list.reference(9);
     let unreadable = StatusReference { kind: "CredentialStatusList2017".into(), ..valid.clone() };
-    let (list, credential) = (scene.jwt(|_| ()).await, scene.credential(8).await);
+    let list = scene.jwt(|_| ()).await;
+    let credential = scene.credential(8).await;
     for (status, expected) in [
         (vec![], Status::NotListed),
         (vec![valid.clone(), unreadable.clone()], Status::Unknown),
@@ -318,7 +329,8 @@ async fn the_gravest_of_several_entries_decides() {
 #[tokio::test]
 async fn a_list_is_reused_for_its_lifetime_and_no_longer() {
     let scene = Scene::new(Format::JwtVcJson, ListKind::Token);
-    let (credential, now) = (scene.credential(8).await, Context::offline().now());
+    let credential = scene.credential(8).await;
+    let now = Context::offline().now();
     for (lifetime, fetches) in [
         (json!({}), [1, 2, 3]),
         (json!({"ttl": 300}), [1, 1, 2]),
@@ -336,7 +348,8 @@ async fn a_list_is_reused_for_its_lifetime_and_no_longer() {
 
 #[tokio::test]
 async fn a_kept_list_does_not_answer_for_another_issuer() {
-    let (scene, other) = (Scene::new(Format::DcSdJwt, ListKind::Token), Scene::new(Format::DcSdJwt, ListKind::Token));
+    let scene = Scene::new(Format::DcSdJwt, ListKind::Token);
+    let other = Scene::new(Format::DcSdJwt, ListKind::Token);
     let (cx, _) = host(scene.jwt(|claims| claims["ttl"] = 300.into()).await);
     let reports = check_all(&cx, &[&scene.credential(8).await, &other.credential(8).await]).await;
     assert_eq!([reports[0].state, reports[1].state], [Status::Valid, Status::Unknown]);

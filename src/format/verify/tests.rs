@@ -41,7 +41,8 @@ fn envelope(credentials: Vec<Value>) -> Value {
 async fn wrapped(cx: &Context, signer: &Signer, credentials: Vec<Value>) -> String {
     let did = signer.public().did_key().unwrap().0;
     let mut claims = Value::Object(request().jwt_claims(cx.now()).unwrap());
-    (claims["iss"], claims["vp"]) = (json!(did), envelope(credentials));
+    claims["iss"] = json!(did);
+    claims["vp"] = envelope(credentials);
     jwt_vc::sign_as(&did, signer, &[], "JWT", &claims).await.unwrap()
 }
 

@@ -122,7 +122,8 @@ impl Session {
         match self.grant.auth {
             Some(ClientAuth::PrivateKeyJwt) => {
                 let key = holder.client_key.as_ref().ok_or_else(|| lacking("the client key"))?;
-                let (mut header, mut claims) = (json!({}), self.assertion(cx)?);
+                let mut header = json!({});
+                let mut claims = self.assertion(cx)?;
                 set(&mut header, "kid", key.kid.as_deref());
                 set(&mut claims, "sub", self.grant.client_id.as_deref());
                 let assertion = jws::sign(&key.signer, header, &claims).await?;
@@ -151,7 +152,8 @@ impl Session {
 
     /// Signs an authorization request (RFC 9101 §4), with the client key or else the attested key.
     pub(in crate::oid4vci) async fn sign_request(&self, cx: &Context, holder: &Holder, form: &Form) -> Result<String> {
-        let (mut header, mut claims) = (json!({"typ": "oauth-authz-req+jwt"}), self.assertion(cx)?);
+        let mut header = json!({"typ": "oauth-authz-req+jwt"});
+        let mut claims = self.assertion(cx)?;
         set(&mut claims, "client_id", self.grant.client_id.as_deref());
         set(&mut claims, "nbf", Some(cx.now().unix()));
         for (name, text) in form {

@@ -119,7 +119,8 @@ async fn a_wallet_attestation_is_proven_against_each_challenge_with_a_key_per_gr
 
 #[tokio::test]
 async fn a_wallet_attestation_goes_only_where_it_is_wanted_and_had() {
-    let (mut unasked, mut lacking) = (Rig::new(), Rig::new());
+    let mut unasked = Rig::new();
+    let mut lacking = Rig::new();
     unasked.holder.attestations = Some(Arc::new(local(&unasked)));
     lacking.holder.attestations = Some(Arc::new(Nothing));
     auth_methods(&lacking, json!(["none", "attest_jwt_client_auth"]));

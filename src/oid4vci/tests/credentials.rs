@@ -121,13 +121,15 @@ async fn another_drafts_response_is_read_and_noted() {
 
 #[tokio::test]
 async fn an_inexact_issuer_kid_is_noted() {
-    let (rig, issuer) = (Rig::new(), stranger());
+    let rig = Rig::new();
+    let issuer = stranger();
     rig.add(Format::JwtVcJson, json!(["did:key"]));
     let root = rig.root.clone();
     rig.once_with("/credential", move |request| {
         let (did, _) = issuer.public().did_key().unwrap();
         let mut claims = Value::from(jwt(&mint(&root, &body(request), |_| {})[0]).claims);
-        (claims["iss"], claims["vc"]["issuer"]) = (did.as_str().into(), did.as_str().into());
+        claims["iss"] = did.as_str().into();
+        claims["vc"]["issuer"] = did.as_str().into();
         let signed = crate::crypto::jws::sign(&issuer, json!({"typ": "JWT", "kid": did}), &claims).now_or_never();
         Response::of_json(200, &wrapped(vec![signed.unwrap().unwrap()]))
     });
@@ -137,7 +139,8 @@ async fn an_inexact_issuer_kid_is_noted() {
 
 #[tokio::test]
 async fn a_wrapped_mdoc_is_taken_with_its_signed_bytes_intact() {
-    let (rig, sent) = (Rig::new(), Arc::new(Mutex::new(String::new())));
+    let rig = Rig::new();
+    let sent = Arc::new(Mutex::new(String::new()));
     rig.add(Format::MsoMdoc, json!(["cose_key"]));
     let seen = sent.clone();
     rig.issue(

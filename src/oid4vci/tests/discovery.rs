@@ -15,7 +15,8 @@ fn tenant(rig: Rig, identifier: &str, at: &str) -> (Rig, Value) {
 
 #[tokio::test]
 async fn the_well_known_name_is_inserted_and_then_appended() {
-    let (inserted, appended) = (format!("{METADATA}/t"), format!("/t{METADATA}"));
+    let inserted = format!("{METADATA}/t");
+    let appended = format!("/t{METADATA}");
     let (rig, offer) = tenant(Rig::draft_13(), &url("/t"), &appended);
     rig.answer(&inserted, Response::of(200, "text/html", "<html>"));
     rig.obtain_by(&offer).await.unwrap();
@@ -75,7 +76,9 @@ async fn server_metadata_is_sought_in_all_its_places() {
 
 #[tokio::test]
 async fn a_separate_server_is_chosen_by_hint_or_by_grant() {
-    let (rig, first, second) = (Rig::new(), "https://first.example", "https://second.example");
+    let rig = Rig::new();
+    let first = "https://first.example";
+    let second = "https://second.example";
     rig.metadata(|metadata| metadata["authorization_servers"] = json!([first, second]));
     let mut able = server_metadata(second);
     able["grant_types_supported"] = json!([PRE_AUTHORIZED]);
@@ -105,7 +108,9 @@ fn members(body: &Value) -> String {
 
 #[tokio::test]
 async fn each_version_is_inferred_and_gets_only_its_own_request() {
-    let (d14, d15, mut overridden) = (Rig::draft_13(), Rig::new(), Rig::new());
+    let d14 = Rig::draft_13();
+    let d15 = Rig::new();
+    let mut overridden = Rig::new();
     d14.batch(2);
     d15.pid(|pid| pid["claims"] = json!([{"path": ["given_name"]}]));
     overridden.options.version = Some("13".parse().unwrap());
@@ -139,7 +144,9 @@ async fn the_token_response_settles_what_the_metadata_leaves_open() {
 async fn signed(rig: &Rig, edit: impl FnOnce(&mut Value, &mut Value, &mut Signer)) -> String {
     let mut identity = rig.root.certify(&Profile { name: "Registrar", ..Profile::default() }).unwrap();
     let mut claims = lock(&rig.peer).documents[METADATA].clone();
-    (claims["sub"], claims["iat"], claims["display"]) = (ISSUER.into(), 1.into(), json!([{"name": "Signed"}]));
+    claims["sub"] = ISSUER.into();
+    claims["iat"] = 1.into();
+    claims["display"] = json!([{"name": "Signed"}]);
     let mut header = json!({"typ": "openidvci-issuer-metadata+jwt", "x5c": identity.x5c()});
     edit(&mut header, &mut claims, &mut identity.signer);
     jws::sign(&identity.signer, header, &claims).await.unwrap()

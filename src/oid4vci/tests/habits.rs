@@ -54,7 +54,8 @@ async fn a_token_that_is_refused_with_http_400_is_replaced() {
 
 #[tokio::test]
 async fn messages_are_deflated_both_ways_and_alg_goes_beside_the_key_on_refusal() {
-    let (rig, key) = (Rig::new(), jwe::new_key().unwrap());
+    let rig = Rig::new();
+    let key = jwe::new_key().unwrap();
     let terms = json!({
         "jwks": {"keys": [key.public.to_jwk()]}, "alg_values_supported": ["ECDH-ES"], "enc_values_supported": ["A128GCM"],
         "zip_values_supported": ["DEF"], "encryption_required": true,

@@ -116,7 +116,8 @@ async fn the_wallet_can_start_without_an_offer() {
 
 #[tokio::test]
 async fn redirects_are_walked_with_each_sites_cookies_up_to_the_redirect_uri() {
-    let (rig, end) = (Rig::new(), "https://wallet.example/cb");
+    let rig = Rig::new();
+    let end = "https://wallet.example/cb";
     let to = |location: &str| Response::empty(302).with_header("location", location);
     rig.answer("/authorize", to("https://wallet.example/cb-other").with_header("set-cookie", "session=1; Path=/"));
     rig.answer("https://wallet.example/cb-other", to(&url("/resume")));

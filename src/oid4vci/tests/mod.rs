@@ -73,7 +73,8 @@ impl Rig {
         });
         let documents = [(METADATA.to_owned(), metadata), (SERVER.to_owned(), server_metadata(ISSUER))].into();
         let peer = Arc::new(Mutex::new(Peer { documents, ..Peer::default() }));
-        let (shared, root) = (peer.clone(), Identity::root("Root").unwrap());
+        let shared = peer.clone();
+        let root = Identity::root("Root").unwrap();
         let signing = root.clone();
         let cx = Context::scripted(move |request| lock(&shared).answer(request, &signing));
         Self { cx, holder: Holder::default(), options: IssuanceOptions::default(), root, peer }

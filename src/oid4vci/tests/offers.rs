@@ -8,7 +8,8 @@ fn escaped(text: &str) -> String {
 
 #[tokio::test]
 async fn an_offer_is_decoded_once_and_again_only_if_it_must() {
-    let (rig, offer) = (Rig::new(), offer_of(&["a%20b"]));
+    let rig = Rig::new();
+    let offer = offer_of(&["a%20b"]);
     let once = escaped(&offer.to_string());
     assert!(once.contains("a%2520b"));
     assert_eq!(inspect_offer(&rig.cx, &format!("haip-vci://?credential_offer={once}")).await.unwrap(), offer);
@@ -79,7 +80,8 @@ async fn members_of_older_drafts_take_their_final_form() {
 
 #[tokio::test]
 async fn without_grants_the_servers_metadata_decides() {
-    let (rig, mut offer) = (Rig::new(), offer());
+    let rig = Rig::new();
+    let mut offer = offer();
     remove(&mut offer, "grants");
     let mut flow = rig.accepted(&offer).await.unwrap();
     assert_eq!(flow.preview(&[]).grant, GrantType::AuthorizationCode);

@@ -13,7 +13,8 @@ impl Rig {
     /// Adds an mdoc or W3C configuration, named after its format.
     pub(super) fn add(&self, format: Format, methods: Value) {
         self.configure(format.name(), |entry| {
-            (entry["format"], entry["doctype"]) = (format.name().into(), TYPE.into());
+            entry["format"] = format.name().into();
+            entry["doctype"] = TYPE.into();
             entry["credential_definition"] =
                 json!({"@context": ["https://www.w3.org/2018/credentials/v1"], "type": ["VerifiableCredential", "PersonCredential"]});
             entry["cryptographic_binding_methods_supported"] = methods;

@@ -113,7 +113,8 @@ async fn polls_that_outlast_their_interval_come_to_rest() {
             *lock(&self.0)
         }
     }
-    let (mut rig, pending) = (Rig::new(), json!({"transaction_id": "t", "interval": 1}));
+    let mut rig = Rig::new();
+    let pending = json!({"transaction_id": "t", "interval": 1});
     let clock = Arc::new(Moving(Mutex::new(rig.cx.now())));
     rig.cx.clock = clock.clone();
     rig.configure("other", |_| {});
@@ -121,7 +122,8 @@ async fn polls_that_outlast_their_interval_come_to_rest() {
     let mut flow = rig.accepted(&offer_of(&["pid", "other"])).await.unwrap();
     rig.run(&mut flow).await.unwrap();
     for _ in 0..2 {
-        let (clock, pending) = (clock.clone(), pending.clone());
+        let clock = clock.clone();
+        let pending = pending.clone();
         rig.once_with("/deferred", move |_| {
             let later = clock.now().plus(2);
             *lock(&clock.0) = later;
@@ -146,7 +148,9 @@ async fn a_dropped_connection_is_resumed_with_the_same_token_and_key() {
 
 #[tokio::test]
 async fn a_credential_that_cannot_be_verified_yet_is_kept() {
-    let (rig, issuer, keys) = (Rig::new(), stranger(), "/.well-known/jwt-vc-issuer");
+    let rig = Rig::new();
+    let issuer = stranger();
+    let keys = "/.well-known/jwt-vc-issuer";
     rig.publish(keys, json!({"issuer": ISSUER, "jwks": {"keys": [issuer.public().to_jwk()]}}));
     rig.once(keys, 500, json!({}));
     let root = rig.root.clone();

@@ -58,7 +58,10 @@ async fn the_servers_own_words_reach_the_user_with_the_step() {
 
 #[tokio::test]
 async fn the_proof_names_the_client_unless_the_grant_is_anonymous() {
-    let (anonymous, mut named, needed, discovered) = (Rig::new(), Rig::new(), Rig::new(), Rig::new());
+    let anonymous = Rig::new();
+    let mut named = Rig::new();
+    let needed = Rig::new();
+    let discovered = Rig::new();
     named.options.client_id = Some("mine".into());
     needed.server(|server| server["pre-authorized_grant_anonymous_access_supported"] = false.into());
     discovered.once("/token", 401, json!({"error": "invalid_client"}));

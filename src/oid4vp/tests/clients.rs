@@ -196,8 +196,8 @@ async fn registration_lets_a_certified_verifier_answer_on_another_host() {
 async fn an_attestation_must_be_trusted_current_and_about_this_key() {
     let mut shop = Shop::new();
     let profile = Profile { name: "Registrar", ..Profile::default() };
-    let (registrar, stranger) =
-        (shop.root.certify(&profile).unwrap(), Identity::root("X").unwrap().certify(&profile).unwrap());
+    let registrar = shop.root.certify(&profile).unwrap();
+    let stranger = Identity::root("X").unwrap().certify(&profile).unwrap();
     let attested = async |shop: &Shop, by: &Identity, header: Value, changes: Value| {
         let header = merged(json!({"typ": "verifier-attestation+jwt", "x5c": by.x5c()}), header);
         let cnf = json!({"jwk": shop.identity.signer.public().to_jwk()});

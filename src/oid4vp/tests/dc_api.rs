@@ -25,7 +25,8 @@ impl Shop {
 
     /// With a signature for each header.
     async fn multisigned(&self, headers: &[Value]) -> Value {
-        let (mut payload, mut signatures) = (String::new(), Vec::new());
+        let mut payload = String::new();
+        let mut signatures = Vec::new();
         for header in headers {
             let jwt = self.sign(header.clone(), changes(json!({"client_id": null}))).await;
             let parts: Vec<&str> = jwt.split('.').collect();
@@ -40,7 +41,8 @@ impl Shop {
 async fn the_origin_is_the_audience_of_signed_and_unsigned_requests() {
     let shop = Shop::new();
     let held = Holding::new(Format::DcSdJwt, &shop.root).await;
-    let (bare, by_origin) = (request(changes(json!({}))), "origin:https://shop.example");
+    let bare = request(changes(json!({})));
+    let by_origin = "origin:https://shop.example";
     let list = json!({"requests": [{"protocol": "org-iso-mdoc", "data": {}}, entry("unsigned", bare.clone())]});
     for (call, client_id, protocol) in [
         (bare, by_origin, "openid4vp-v1-unsigned"),
@@ -64,7 +66,8 @@ async fn the_origin_is_the_audience_of_signed_and_unsigned_requests() {
 #[tokio::test]
 async fn a_faulty_call_is_refused() {
     let shop = Shop::new();
-    let (bare, signed) = (request(changes(json!({}))), shop.signed_entry(json!({})).await);
+    let bare = request(changes(json!({})));
+    let signed = shop.signed_entry(json!({})).await;
     for (call, origin, code) in [
         (signed.clone(), "https://other.example", "origin_mismatch"),
         (signed.clone(), "https://shop.example/", "origin_mismatch"),
@@ -91,7 +94,8 @@ async fn a_faulty_call_is_refused() {
 #[tokio::test]
 async fn an_unanchored_name_holds_only_at_its_own_origin() {
     let mut shop = Shop::new();
-    (shop.cx.anchors, shop.options.allow_untrusted) = (Arc::default(), vec![CLIENT_ID.into()]);
+    shop.cx.anchors = Arc::default();
+    shop.options.allow_untrusted = vec![CLIENT_ID.into()];
     let call = shop.signed_entry(json!({"expected_origins": [ORIGIN, "https://other.example"]})).await;
     assert!(shop.call(&call, ORIGIN).await.is_ok());
     assert_eq!(shop.call(&call, "https://other.example").await.unwrap_err().code(), "origin_mismatch");

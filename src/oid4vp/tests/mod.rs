@@ -40,8 +40,10 @@ impl Shop {
         let root = Identity::root("Root").unwrap();
         let profile =
             Profile { name: "Shop", dns_names: &["shop.example"], uri_names: &[RESPONSE_URI], ..Profile::default() };
-        let (seen, pages) = (Arc::<Mutex<Vec<Request>>>::default(), Arc::<Mutex<HashMap<String, Response>>>::default());
-        let (log, served) = (seen.clone(), pages.clone());
+        let seen = Arc::<Mutex<Vec<Request>>>::default();
+        let pages = Arc::<Mutex<HashMap<String, Response>>>::default();
+        let log = seen.clone();
+        let served = pages.clone();
         let cx = Context::scripted(move |request| {
             log.lock().unwrap().push(request.clone());
             served.lock().unwrap().get(&request.url).cloned().unwrap_or(Response::empty(200))

@@ -186,7 +186,9 @@ async fn a_posted_wallet_nonce_must_come_back() {
 #[tokio::test]
 async fn references_are_fetched_only_for_an_authentic_request() {
     let shop = Shop::new();
-    let (pd, meta, keys) = ("https://shop.example/pd", "https://shop.example/meta", "https://shop.example/keys");
+    let pd = "https://shop.example/pd";
+    let meta = "https://shop.example/meta";
+    let keys = "https://shop.example/keys";
     shop.serve(pd, Response::of_json(200, &definition(&[("fetched", Format::DcSdJwt)])));
     shop.serve(meta, Response::of_json(200, &json!({"client_name": "Fetched", "jwks_uri": keys})));
     shop.serve(keys, Response::of_json(200, &shop.jwks()));
@@ -257,7 +259,8 @@ async fn inspecting_trusts_nothing_and_posts_nothing() {
 #[tokio::test]
 async fn the_verifiers_algorithms_decide_what_can_be_shown() {
     let shop = Shop::new();
-    let (p256, ed) = (Some(Algorithm::ES256), Some(Algorithm::EdDSA));
+    let p256 = Some(Algorithm::ES256);
+    let ed = Some(Algorithm::EdDSA);
     let sd_jwt = json!({"vc+sd-jwt": {"sd-jwt_alg_values": ["ES256"], "kb-jwt_alg_values": ["Ed25519"]}});
     for (format, formats, key, taken) in [
         (Format::DcSdJwt, sd_jwt.clone(), ed, true),

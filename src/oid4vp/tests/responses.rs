@@ -33,7 +33,8 @@ async fn the_token_has_the_shape_of_its_version() {
 #[tokio::test]
 async fn a_submission_points_into_each_presentation() {
     let shop = Shop::new();
-    let (jwt, ldp) = (Holding::new(Format::JwtVcJson, &shop.root).await, Holding::new(Format::LdpVc, &shop.root).await);
+    let jwt = Holding::new(Format::JwtVcJson, &shop.root).await;
+    let ldp = Holding::new(Format::LdpVc, &shop.root).await;
     let mut changes = draft(&[("a", Format::JwtVcJson), ("b", Format::LdpVc)], json!({}));
     changes["presentation_definition"]["input_descriptors"][0]["format"] = json!({"jwt_vc": {}, "jwt_vp": {}});
     let fields = shop.present(&shop.signed(changes).await, &[("a", &jwt), ("b", &ldp)]).await;
@@ -46,7 +47,8 @@ async fn a_submission_points_into_each_presentation() {
         ])
     );
     let token = parsed(&fields["vp_token"]);
-    let (first, second) = (proof(&token[0]), &token[1]["proof"]);
+    let first = proof(&token[0]);
+    let second = &token[1]["proof"];
     assert_eq!(first["vp"]["verifiableCredential"][0], jwt.credential.raw);
     assert_eq!(
         [&first["aud"], &second["domain"], &first["nonce"], &second["challenge"]],
@@ -158,7 +160,8 @@ async fn transaction_data_is_hashed_as_received_into_one_presentation() {
     let request = shop.signed(json!({"dcql_query": query, "transaction_data": [spaced, listed]})).await;
     assert_eq!(request.transaction_data()[1].content["amount"], "9.50");
     let token = parsed(&shop.present(&request, &[("a", &held), ("b", &held)]).await["vp_token"]);
-    let (first, second) = (proof(&token["a"][0]), proof(&token["b"][0]));
+    let first = proof(&token["a"][0]);
+    let second = proof(&token["b"][0]);
     assert_eq!(
         (&first["transaction_data_hashes"], first.get("transaction_data_hashes_alg")),
         (&json!([b64url(sha256(&spaced))]), None)

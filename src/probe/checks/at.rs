@@ -111,7 +111,8 @@ impl<'a> At<'a> {
 
     fn child(&self, name: String, step: &str, value: Option<&'a Value>) -> Self {
         // A long name is cut, or each of its many children would cost its length.
-        let (name, step): (String, String) = (name.chars().take(1024).collect(), step.chars().take(1024).collect());
+        let name: String = name.chars().take(1024).collect();
+        let step: String = step.chars().take(1024).collect();
         Self { value, name, pointer: format!("{}/{step}", self.pointer), is_public: self.is_public }
     }
 

@@ -217,7 +217,8 @@ fn displays(evidence: &Evidence) -> Verdict<impl Iterator<Item = At<'_>>> {
 }
 
 fn descriptions(evidence: &Evidence, claims: &At<'_>) -> Vec<Breach> {
-    let (mut breaches, mut paths) = (claims.must(evidence.list(Value::is_object)), HashSet::new());
+    let mut breaches = claims.must(evidence.list(Value::is_object));
+    let mut paths = HashSet::new();
     if !breaches.is_empty() {
         return breaches;
     }

@@ -143,7 +143,8 @@ pub(super) const CHECKS: &[Check] = &[
             "Issue one credential for each proof.",
         ],
         |e| {
-            let (mut keys, mut configurations) = (HashSet::new(), HashSet::new());
+            let mut keys = HashSet::new();
+            let mut configurations = HashSet::new();
             e.samples
                 .iter()
                 .find(|sample| !configurations.insert(&sample.configuration))
@@ -164,8 +165,8 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             against_metadata(e, |credential, entry| {
-                let (listed, used) =
-                    (entry.get("credential_signing_alg_values_supported").value?, credential.algorithm.as_str());
+                let listed = entry.get("credential_signing_alg_values_supported").value?;
+                let used = credential.algorithm.as_str();
                 let is_used = |name: &Value| {
                     name == used
                         || Algorithm::from_json(name).is_some_and(|named| Algorithm::from_name(used) == Some(named))
@@ -236,7 +237,9 @@ pub(super) fn about(sample: &Sample, faults: impl IntoIterator<Item = String>) -
 
 /// Takes over one of the engine's checks. What the wallet cannot do or reach is not the issuer's fault.
 fn examined(evidence: &Evidence, name: &str, if_none: &'static str) -> Verdict {
-    let (mut breaches, mut has_run, mut hindrance) = (Vec::new(), false, None);
+    let mut breaches = Vec::new();
+    let mut has_run = false;
+    let mut hindrance = None;
     for sample in &evidence.samples {
         for check in sample.examination.checks.0.iter().filter(|check| check.name == name) {
             let kind = check.error.as_ref().map(|error| error.kind());

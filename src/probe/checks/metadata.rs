@@ -206,7 +206,8 @@ pub(super) fn served_at(published: &Published, address: &str) -> Verdict {
 
 /// What the issuer's, a credential's and a claim's `display` have in common.
 pub(super) fn display(evidence: &Evidence, entries: &At<'_>) -> Vec<Breach> {
-    let (mut breaches, mut locales) = (entries.must(evidence.list(Value::is_object)), HashSet::new());
+    let mut breaches = entries.must(evidence.list(Value::is_object));
+    let mut locales = HashSet::new();
     for entry in entries.children().iter().filter(|_| entries.value.is_some_and(Value::is_array)) {
         let locale = entry.get("locale");
         let is_repeated = locale.text().is_some_and(|tag| !locales.insert(tag.to_ascii_lowercase()));

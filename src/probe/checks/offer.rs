@@ -68,7 +68,8 @@ pub(super) const CHECKS: &[Check] = &[
             "List the ids under this name; `credentials` ended with draft 12.",
         ],
         |e| {
-            let (ids, mut seen) = (e.offer()?.get("credential_configuration_ids").openly(), HashSet::new());
+            let ids = e.offer()?.get("credential_configuration_ids").openly();
+            let mut seen = HashSet::new();
             let is_repeated = !ids.children().iter().filter_map(At::text).all(|id| seen.insert(id));
             Ok([ids.must(e.list(Value::is_string)), ids.breach_if(is_repeated, "names a configuration twice")].concat())
         },

@@ -97,7 +97,8 @@ pub(super) const CHECKS: &[Check] = &[
             "List the pre-authorized grant too: the default is the authorization code and implicit grants only.",
         ],
         |e| {
-            let (servers, grants) = (e.server_documents()?, e.offer()?.get("grants"));
+            let servers = e.server_documents()?;
+            let grants = e.offer()?.get("grants");
             let offered = [PRE_AUTHORIZED, "authorization_code"].into_iter().filter(|grant| grants.has(grant));
             each(offered, "the offer names no grants", |grant| {
                 let lists: Vec<At<'_>> = servers.iter().map(|server| server.get("grant_types_supported")).collect();

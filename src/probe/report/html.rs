@@ -65,7 +65,8 @@ impl Report {
             cards.push(card(check.level, check.id, check.spec.as_deref(), &rows));
         }
         for reported in self.other_findings() {
-            let (finding, rows) = (&reported.finding, format!("<dt>Seen</dt><dd>{}</dd>", prose(&reported.text())));
+            let finding = &reported.finding;
+            let rows = format!("<dt>Seen</dt><dd>{}</dd>", prose(&reported.text()));
             cards.push(card(finding.severity, &finding.code, finding.spec.as_deref(), &rows));
         }
         if cards.is_empty() { String::new() } else { format!("<h2>Findings</h2>\n{}", cards.concat()) }
@@ -73,8 +74,10 @@ impl Report {
 }
 
 fn card(level: Severity, id: &str, spec: Option<&str>, rows: &str) -> String {
-    let (name, spec) = (level_name(level), escaped(spec.unwrap_or_default()));
-    let (class, id) = (name.to_lowercase(), escaped(id));
+    let name = level_name(level);
+    let spec = escaped(spec.unwrap_or_default());
+    let class = name.to_lowercase();
+    let id = escaped(id);
     format!(
         "<article class=\"{class}\"><h3><span class=\"badge {class}\">{name}</span> <code>{id}</code> \
          <span class=\"quiet\">{spec}</span></h3><dl>{rows}</dl></article>\n"

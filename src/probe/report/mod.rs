@@ -130,7 +130,8 @@ impl Report {
             shown: redactor.show(exchange),
         });
 
-        let (mut checks, mut findings) = (Vec::new(), Vec::new());
+        let mut checks = Vec::new();
+        let mut findings = Vec::new();
         let chosen = GROUPS.iter().flat_map(|group| group.checks.iter().map(move |check| (group, check)));
         for (group, check) in chosen.filter(|(_, check)| options.haip || !check.id.starts_with("haip.")) {
             checks.push(judge(group, check, evidence, &redactor, &mut findings));
@@ -219,7 +220,8 @@ fn judge(
     findings: &mut Vec<Finding>,
 ) -> Judged {
     let Check { id, level, expected, fix, .. } = *check;
-    let (spec, first) = (check.spec(evidence.version), findings.len());
+    let spec = check.spec(evidence.version);
+    let first = findings.len();
     let (outcome, seen) = match check.run(evidence) {
         Err(why) => (Outcome::Skipped, Some(redactor.scrub(&why))),
         Ok(breaches) if breaches.is_empty() => (Outcome::Passed, None),

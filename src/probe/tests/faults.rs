@@ -33,11 +33,13 @@ fn scene(id: &str) -> Value {
 
 #[tokio::test]
 async fn each_check_fails_on_its_fault_and_passes_without_it() {
-    let (mut honest, mut wrong) = (HashMap::new(), Vec::new());
+    let mut honest = HashMap::new();
+    let mut wrong = Vec::new();
     let ids: Vec<&str> = GROUPS.iter().flat_map(|group| group.checks).map(|check| check.id).collect();
     for id in &ids {
         let mut options = Options { negative: id.starts_with("negative."), haip: id.starts_with("haip."), ..options() };
-        let (mut spec, key) = (scene(id), (scene(id).to_string(), options.negative));
+        let mut spec = scene(id);
+        let key = (scene(id).to_string(), options.negative);
         if !honest.contains_key(&key) {
             honest.insert(key.clone(), Desk::new(spec.clone()).probe(&options).await);
         }

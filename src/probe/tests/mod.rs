@@ -128,8 +128,8 @@ async fn a_should_fails_only_a_strict_run_and_a_baseline_excuses_only_what_it_ha
     let faulty = |formats: &[&str]| Desk::new(json!({"faults": ["configuration.scope"], "formats": formats}));
     let first = faulty(&["dc+sd-jwt"]).probe(&options()).await;
     let excusing = Options { baseline: Baseline::read(&json!(first)).unwrap(), ..options() };
-    let (again, wider) =
-        (faulty(&["dc+sd-jwt"]).probe(&excusing).await, faulty(&["dc+sd-jwt", "mso_mdoc"]).probe(&excusing).await);
+    let again = faulty(&["dc+sd-jwt"]).probe(&excusing).await;
+    let wider = faulty(&["dc+sd-jwt", "mso_mdoc"]).probe(&excusing).await;
     assert_eq!((first.passed, again.passed, wider.passed), (false, true, false));
     assert_eq!(outcome(&again, "configuration.scope"), Outcome::Failed);
     assert_eq!(Baseline::read(&json!({"findings": [{}]})).err().unwrap().code(), "invalid_baseline");

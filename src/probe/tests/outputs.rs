@@ -90,7 +90,8 @@ async fn the_trace_of_a_presentation_holds_no_claim_value() {
     let wallet = throwaway_wallet(&options, &Arc::<Keyring>::default()).await.unwrap();
     wallet.add_anchors(desk.sandbox.anchor_pem(), &[]).await.unwrap();
     Run::of(&wallet, &desk.offer().await, &options, &desk).await.unwrap();
-    let (doctype, types) = ("org.holdfast.sandbox.person", json!({"type_values": [["VerifiableCredential"]]}));
+    let doctype = "org.holdfast.sandbox.person";
+    let types = json!({"type_values": [["VerifiableCredential"]]});
     let query = json!({"credentials": [
         {"id": "a", "format": "dc+sd-jwt", "meta": {"vct_values": ["urn:holdfast:sandbox:person"]}, "claims": [{"path": ["scope"], "values": ["Cardiology"]}]},
         {"id": "b", "format": "mso_mdoc", "meta": {"doctype_value": doctype}, "claims": [{"path": [doctype, "version"]}]},
@@ -103,7 +104,8 @@ async fn the_trace_of_a_presentation_holds_no_claim_value() {
     let flow = wallet.start_presentation(&request.link).await.unwrap();
     wallet.approve(&flow.id, None).await.unwrap();
 
-    let (secrets, hidden) = (secrets(&trace.exchanges()), har(&trace.exchanges(), false).to_string());
+    let secrets = secrets(&trace.exchanges());
+    let hidden = har(&trace.exchanges(), false).to_string();
     assert_eq!(leaked(&secrets, &hidden), [""; 0]);
     assert!(hidden.contains("key binding") && hidden.contains("deviceSignature"));
     assert!(har(&trace.exchanges(), true).to_string().matches("Seventeenth").count() >= 3);

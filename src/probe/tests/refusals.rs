@@ -28,7 +28,8 @@ impl Transport for Garbler {
         for name in ["authorization", "content-type"].into_iter().filter(|name| sent.headers().contains_key(*name)) {
             request = request.header(name, sent.headers()[name].to_str().unwrap());
         }
-        (request.method, request.body) = (sent.method().clone(), sent.into_body());
+        request.method = sent.method().clone();
+        request.body = sent.into_body();
         let response = Net::new(options().config.network).send(request).await?;
         let (status, body) =
             if response.status == 400 { (self.0, self.1.into()) } else { (response.status, response.body) };
@@ -71,7 +72,8 @@ async fn each_attack_is_sent_once_although_the_engine_would_try_again() {
 
 #[tokio::test]
 async fn a_broken_source_of_offers_fails_the_run_and_keeps_the_report() {
-    let (desk, broken) = (Desk::new(json!({})), Desk::new(json!({"batch": 0})));
+    let desk = Desk::new(json!({}));
+    let broken = Desk::new(json!({"batch": 0}));
     let report = probe(&desk.offer().await, &negative(), &broken).await.unwrap();
     assert_eq!((report.passed, outcome(&report, "credential.signature")), (false, Outcome::Passed));
 }
@@ -86,7 +88,8 @@ async fn a_spent_offer_serves_only_to_reuse_its_code() {
 
 #[tokio::test]
 async fn nothing_wrong_is_sent_unasked_or_to_another_issuer() {
-    let (desk, other) = (Desk::new(json!({})), Desk::new(json!({})));
+    let desk = Desk::new(json!({}));
+    let other = Desk::new(json!({}));
     for report in [desk.probe(&options()).await, probe(&desk.offer().await, &negative(), &other).await.unwrap()] {
         assert_eq!(ATTACKS.map(|id| outcome(&report, id)), [Outcome::Skipped; 6]);
         assert!(!json!(report)["exchanges"].to_string().contains("On purpose"));

@@ -75,7 +75,8 @@ impl Redactor {
         bytes: &[u8],
         public: Option<Value>,
     ) -> Message {
-        let (mut message, mut is_form) = (Message { size: bytes.len(), ..Message::default() }, false);
+        let mut message = Message { size: bytes.len(), ..Message::default() };
+        let mut is_form = false;
         for (name, value) in headers {
             is_form |= name == "content-type" && value.starts_with(FORM);
             message.headers.push((name.to_owned(), self.header(name, value)));

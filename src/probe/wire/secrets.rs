@@ -35,7 +35,8 @@ impl Secrets {
 
     /// Replaces each secret, with the rest of the word that it begins.
     pub(super) fn scrub(&self, text: &str) -> String {
-        let (mut clean, mut rest) = (String::with_capacity(text.len()), text);
+        let mut clean = String::with_capacity(text.len());
+        let mut rest = text;
         while let Some(first) = rest.chars().next() {
             rest = match self.start_of(rest).and_then(|secret| rest.strip_prefix(secret)) {
                 Some(after) => {

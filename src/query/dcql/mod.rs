@@ -66,7 +66,8 @@ enum Component {
 
 pub(super) fn read(root: &At<'_>) -> Result<Model> {
     let credentials = root.need("credentials")?;
-    let (mut slots, mut ids) = (Vec::new(), HashMap::new());
+    let mut slots = Vec::new();
+    let mut ids = HashMap::new();
     for query in credentials.items()? {
         identify(&query.need("id")?, slots.len(), &mut ids)?;
         slots.push(Slot {
@@ -81,7 +82,8 @@ pub(super) fn read(root: &At<'_>) -> Result<Model> {
         return Err(credentials.invalid("must not be empty"));
     }
 
-    let (mut sets, mut purposes) = (Vec::new(), Vec::new());
+    let mut sets = Vec::new();
+    let mut purposes = Vec::new();
     for set in optional_list(root, "credential_sets")? {
         // Only the drafts have a `purpose`.
         let purpose = set.label("purpose");
@@ -130,7 +132,9 @@ impl CredentialQuery {
             None => format!("the wallet does not have the format {}", quoted(name)),
         };
         let sets = optional_list(query, "claim_sets")?;
-        let (mut claims, mut ids, mut paths) = (Vec::new(), HashMap::new(), HashSet::new());
+        let mut claims = Vec::new();
+        let mut ids = HashMap::new();
+        let mut paths = HashSet::new();
         for at in optional_list(query, "claims")? {
             if let Some(id) = if sets.is_empty() { at.get("id") } else { Some(at.need("id")?) } {
                 identify(&id, claims.len(), &mut ids)?;
@@ -228,9 +232,11 @@ impl Types {
 impl Authorities {
     fn read(query: &At<'_>) -> Result<Option<Self>> {
         let entries = optional_list(query, "trusted_authorities")?;
-        let (mut key_ids, mut unknown) = (HashSet::new(), None);
+        let mut key_ids = HashSet::new();
+        let mut unknown = None;
         for entry in &entries {
-            let (kind, values) = (entry.need("type")?.text()?, entry.need("values")?.texts()?);
+            let kind = entry.need("type")?.text()?;
+            let values = entry.need("values")?.texts()?;
             if kind == "aki" {
                 key_ids.extend(values.iter().filter_map(|value| from_any_b64(value, "an aki").ok()).map(b64url));
             } else {

@@ -51,7 +51,8 @@ fn a_likely_mistake_in_a_path_is_named() {
 
 #[test]
 fn a_missing_required_credential_leaves_no_partial_answer() {
-    let (query, wallet) = (sets(Value::Null), lettered(&[("a", 1), ("b", 1), ("c", 1)]));
+    let query = sets(Value::Null);
+    let wallet = lettered(&[("a", 1), ("b", 1), ("c", 1)]);
     let evaluation = evaluate(&query, &wallet);
     assert!(!evaluation.satisfied && evaluation.items.iter().all(|item| item.required));
     assert_eq!(answer(&query, &wallet), "none");

@@ -79,7 +79,8 @@ impl Field {
             let (mut nodes, form) = locate(path, view)?;
             nodes.retain(|node| view.credential.format != Format::LdpVc || !is_in_inline_context(node));
             present |= !nodes.is_empty();
-            let (mut claims, mut passed) = (Vec::new(), false);
+            let mut claims = Vec::new();
+            let mut passed = false;
             for node in nodes {
                 let hops = in_claims(&node.hops, form);
                 match self.filter {
@@ -214,7 +215,8 @@ fn needed_elements(filter: &Filter, node: &Node<'_>, items: &[Value], view: &Vie
         return Ok(Vec::new());
     }
     view.spend(4 * weight(node.value))?;
-    let (mut needed, mut seen) = (Vec::new(), Vec::new());
+    let mut needed = Vec::new();
+    let mut seen = Vec::new();
     for (index, item) in items.iter().enumerate() {
         let passes = filter.passes(&Value::Array(vec![item.clone()]), view)?;
         needed.extend(passes.then_some(index));

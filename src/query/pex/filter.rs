@@ -58,7 +58,8 @@ impl Filter {
                         steps.saturating_mul(2 << references.min(20)).min(MAX_STEPS / 2)
                     };
                     filter.spend(COMPILE_STEPS.0 + COMPILE_STEPS.1 * steps + following)?;
-                    let (mut schema, mut patterns) = (written.clone(), Cost::default());
+                    let mut schema = written.clone();
+                    let mut patterns = Cost::default();
                     let schema = modernize(&mut schema, filter, &mut patterns).and_then(|()| schema::compile(&schema));
                     Test::Schema {
                         schema: Box::new(schema.map_err(|error| error.with_pointer(&filter.pointer))?),

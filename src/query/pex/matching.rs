@@ -26,7 +26,9 @@ impl Descriptor {
                 "the descriptor's id is not this mdoc's doctype",
             ));
         }
-        let (mut claims, mut optional, mut retained) = (Vec::new(), Vec::new(), Vec::new());
+        let mut claims = Vec::new();
+        let mut optional = Vec::new();
+        let mut retained = Vec::new();
         if let Some(schemas) = &self.schemas {
             if !schemas.admit(view)? {
                 return Err(Nearness::OtherType.miss(
@@ -187,7 +189,8 @@ impl Schemas {
     fn admit(&self, view: &View<'_>) -> Result<bool> {
         let credential = view.credential;
         let listed = |name: &str| one_or_many(credential.claims.get(name));
-        let (schemas, contexts) = (listed("credentialSchema"), listed("@context"));
+        let schemas = listed("credentialSchema");
+        let contexts = listed("@context");
         view.spend(self.steps * (1 + schemas.len() + contexts.len() + credential.types.len()))?;
         ["credentialSchema", "@context"].into_iter().try_for_each(|name| view.note_compared(&[name]))?;
         // No RDF proof covers `@context`. There a context counts only for the signed types that it defines.

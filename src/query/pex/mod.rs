@@ -84,7 +84,8 @@ pub(super) fn read(root: &At<'_>) -> Result<Model> {
         listed.note(Severity::Should, "query_empty_array", "is empty, so nothing is asked for")?;
     }
     let shared = Formats::read(root, None)?;
-    let (mut slots, mut ids) = (Vec::new(), HashSet::new());
+    let mut slots = Vec::new();
+    let mut ids = HashSet::new();
     for entry in &entries {
         let at = entry.need("id")?;
         let id = at.text()?;
@@ -214,7 +215,8 @@ impl Directive {
 
 impl Schemas {
     fn read(schema: &At<'_>) -> Result<Self> {
-        let (mut any, mut all) = (Vec::new(), Vec::new());
+        let mut any = Vec::new();
+        let mut all = Vec::new();
         for entry in schema.one_or_many()? {
             let uri = entry.need("uri")?;
             let uris = if uri.value.is_array() {

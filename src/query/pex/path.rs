@@ -104,7 +104,9 @@ pub(super) fn name(segment: &Segment) -> Option<&str> {
 /// Rewrites `.first-name`, `.@context`, `.['a']`, `[(@.length-1)]` and `===` into RFC 9535, and
 /// measures the nesting.
 fn standardize(text: &str) -> Result<(String, usize), String> {
-    let (mut out, mut depth, mut deepest) = (String::new(), 0_usize, 0);
+    let mut out = String::new();
+    let mut depth = 0_usize;
+    let mut deepest = 0;
     let mut chars = text.trim().chars().peekable();
     while let Some(next) = chars.next() {
         match next {

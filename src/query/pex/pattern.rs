@@ -126,7 +126,8 @@ pub(super) fn with_literal_braces(pattern: &str) -> String {
 /// Escapes literal braces, and replaces the escape sequences for which `class` has a text.
 fn rewrite(pattern: &str, class: impl Fn(char) -> Option<&'static str>) -> String {
     let mut out = String::with_capacity(pattern.len());
-    let (mut chars, mut is_open) = (pattern.chars(), false);
+    let mut chars = pattern.chars();
+    let mut is_open = false;
     while let Some(next) = chars.next() {
         match next {
             '\\' => match chars.next() {

@@ -57,10 +57,11 @@ impl Requirements<'_> {
         match rule.text()? {
             "all" => Ok(Rule::all(of)),
             "pick" => {
-                let (count, min, max) =
-                    (number(requirement, "count", 1)?, number(requirement, "min", 0)?, number(requirement, "max", 1)?);
-                let (min, max) =
-                    (min.max(count).unwrap_or(0), max.into_iter().chain(count).min().unwrap_or(usize::MAX));
+                let count = number(requirement, "count", 1)?;
+                let min = number(requirement, "min", 0)?;
+                let max = number(requirement, "max", 1)?;
+                let min = min.max(count).unwrap_or(0);
+                let max = max.into_iter().chain(count).min().unwrap_or(usize::MAX);
                 if min > max {
                     return Err(requirement.invalid("has a `count`, `min` and `max` that contradict each other"));
                 }

@@ -231,7 +231,8 @@ impl<'a> Walk<'a> {
         | Gte(left, right)
         | Lt(left, right)
         | Lte(left, right)) = comparison;
-        let (left, right) = (self.operand(left, current, tested)?, self.operand(right, current, tested)?);
+        let left = self.operand(left, current, tested)?;
+        let right = self.operand(right, current, tested)?;
         self.work.budget.spend(left.iter().chain(&right).map(|value| weight(value)).sum())?;
         let order = match (left.as_deref(), right.as_deref()) {
             (None, None) => Some(Ordering::Equal),
@@ -319,7 +320,8 @@ impl<'a> Walk<'a> {
                 _ => None,
             },
             TestFunction::Match(text, pattern) | TestFunction::Search(text, pattern) => {
-                let (text, pattern) = (self.argument(text, current, tested)?, self.argument(pattern, current, tested)?);
+                let text = self.argument(text, current, tested)?;
+                let pattern = self.argument(pattern, current, tested)?;
                 let (Some(Value::String(text)), Some(Value::String(pattern))) = (text.as_deref(), pattern.as_deref())
                 else {
                     return Ok(None);
@@ -350,7 +352,8 @@ fn slice(length: usize, start: Option<i64>, end: Option<i64>, step: i64) -> impl
     let (low, high) = if step < 0 { (-1, length - 1) } else { (0, length) };
     let place = |index: i64| if index < 0 { index.saturating_add(length) } else { index }.clamp(low, high);
     let (first, last) = if step < 0 { (high, low) } else { (low, high) };
-    let (first, last) = (start.map_or(first, place), end.map_or(last, place));
+    let first = start.map_or(first, place);
+    let last = end.map_or(last, place);
     std::iter::successors(Some(first), move |index| index.checked_add(step))
         .take_while(move |index| (step > 0 && *index < last) || (step < 0 && *index > last))
 }

@@ -1,7 +1,8 @@
 use super::*;
 
 fn choose(query: &Value, wallet: &[Entry], choices: &[Choice]) -> String {
-    let (query, held) = (read(query), held(wallet));
+    let query = read(query);
+    let held = held(wallet);
     match query.choose(&query.evaluate(&held).unwrap(), &held, choices) {
         Ok(selection) => shown(&selection),
         Err(error) => {
@@ -24,8 +25,8 @@ fn letters(names: &str) -> Vec<Choice> {
 
 #[test]
 fn only_a_candidate_can_be_chosen() {
-    let (query, wallet) =
-        (ask(json!({"claims": [{"path": ["name"]}]})), [person("p"), person("r"), sd_jwt("x", "person", json!({}))]);
+    let query = ask(json!({"claims": [{"path": ["name"]}]}));
+    let wallet = [person("p"), person("r"), sd_jwt("x", "person", json!({}))];
     assert_eq!(choose(&query, &wallet, &[Choice::new("q", "r")]), "q=r(name)");
     assert_eq!(
         choose(&query, &wallet, &[Choice::new("q", "x")]),
@@ -38,7 +39,8 @@ fn only_a_candidate_can_be_chosen() {
 
 #[test]
 fn several_credentials_need_multiple() {
-    let (wallet, both) = ([person("p"), person("r")], [Choice::new("q", "p"), Choice::new("q", "r")]);
+    let wallet = [person("p"), person("r")];
+    let both = [Choice::new("q", "p"), Choice::new("q", "r")];
     let multiple = ask(json!({"multiple": true}));
     assert_eq!(choose(&multiple, &wallet, &both), "q=p(), q=r()");
     assert_eq!(choose(&ask(json!({})), &wallet, &both), r#""q" takes only one credential"#);
@@ -131,7 +133,8 @@ fn the_selection_can_authorise_the_transaction_data_if_any_can() {
     let authorising = |query: &Value, wallet: &[Entry], ids: &[&[&str]]| {
         let transactions = ids.iter().map(|ids| ids.iter().map(ToString::to_string).collect()).collect();
         let options = EvaluationOptions { transactions, ..EvaluationOptions::default() };
-        let (query, held) = (read(query), held(wallet));
+        let query = read(query);
+        let held = held(wallet);
         shown(&query.select(&query.evaluate_with(&held, options).unwrap(), &held, &|_, _| true).unwrap().unwrap())
     };
     let wallet = lettered(&[("a", 1), ("b", 2), ("c", 3)]);

@@ -158,7 +158,8 @@ pub(super) fn shown(selection: &Selection) -> String {
 }
 
 pub(super) fn answer_if(query: &Value, wallet: &[Entry], allow: &dyn Fn(&Pick, &Credential) -> bool) -> String {
-    let (query, held) = (Query::detect(query, &Findings::default()).unwrap(), held(wallet));
+    let query = Query::detect(query, &Findings::default()).unwrap();
+    let held = held(wallet);
     let selection = query.select(&query.evaluate(&held).unwrap(), &held, allow).unwrap();
     selection.as_ref().map_or("none".to_owned(), shown)
 }
@@ -224,7 +225,8 @@ pub(super) fn answered(query: &Value, wallet: &[Entry]) -> String {
 
 #[test]
 fn either_kind_is_detected_bare_or_enveloped() {
-    let (dcql, definition) = (ask(json!({})), constrain(json!({})));
+    let dcql = ask(json!({}));
+    let definition = constrain(json!({}));
     assert!(read(&dcql).is_dcql() && read(&json!({"dcql_query": dcql})).is_dcql());
     assert!(!read(&definition).is_dcql() && !read(&json!({"presentation_definition": definition})).is_dcql());
     for neither in [json!([]), json!({"id": "x"}), json!({"dcql_query": dcql, "presentation_definition": definition})] {

@@ -82,7 +82,8 @@ proptest! {
         let cost = |set: u32| (slots(set).map(|slot| sizes[slot]).sum::<usize>(), set.count_ones());
         let answers: Vec<u32> = (0..64).filter(is_answer).collect();
 
-        let (query, held) = (read(&definition), held(&wallet));
+        let query = read(&definition);
+        let held = held(&wallet);
         let evaluation = query.evaluate(&held).unwrap();
         prop_assert_eq!(evaluation.satisfied, !answers.is_empty());
         let selected = query.select(&evaluation, &held, &|_, _| true).unwrap().map(|selection| {

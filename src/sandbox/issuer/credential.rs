@@ -38,7 +38,8 @@ impl Tenant {
     pub(super) async fn deferred(&self, call: &Call) -> Answer {
         let order = {
             let mut state = self.issuer.state();
-            let (grant, request) = (self.authenticate(&mut state, call)?, call.json(INVALID)?);
+            let grant = self.authenticate(&mut state, call)?;
+            let request = call.json(INVALID)?;
             let id = member(&request, "transaction_id");
             let order = state.transactions.get(id).filter(|order| order.offer == grant.offer).cloned();
             let order =
@@ -56,8 +57,10 @@ impl Tenant {
     }
 
     pub(super) fn notification(&self, call: &Call) -> Answer {
-        let (mut state, invalid) = (self.issuer.state(), "invalid_notification_request");
-        let (grant, request) = (self.authenticate(&mut state, call)?, call.json(invalid)?);
+        let mut state = self.issuer.state();
+        let invalid = "invalid_notification_request";
+        let grant = self.authenticate(&mut state, call)?;
+        let request = call.json(invalid)?;
         let is_known =
             state.notifications.get(member(&request, "notification_id")).is_some_and(|offer| *offer == grant.offer);
         require(is_known, "invalid_notification_id", "there is no such notification")?;
@@ -76,12 +79,14 @@ impl Tenant {
         let grant = self.authenticate(state, call)?;
         let offer = state.offers.get(&grant.offer).ok_or(Reply::empty(404))?;
         offer.counts.credential_requests += 1;
-        let (delay, body) = (offer.spec.deferred, call.json(INVALID)?);
+        let delay = offer.spec.deferred;
+        let body = call.json(INVALID)?;
         let ready_at = SystemClock.now().plus(delay.unwrap_or_default());
         let order =
             |format, bindings| (Order { offer: grant.offer.clone(), format, bindings, ready_at }, delay.is_some());
         if !is_batch {
-            let (format, proofs) = (self.format(&grant, &body)?, self.proofs(&body)?);
+            let format = self.format(&grant, &body)?;
+            let proofs = self.proofs(&body)?;
             return Ok(vec![order(format, self.bindings(state, &grant, &proofs)?)]);
         }
         let requests = one_or_many(body.get("credential_requests"));
@@ -122,7 +127,8 @@ impl Tenant {
     }
 
     fn defer(&self, order: Order) -> Answer {
-        let (id, bytes) = (random_token()?, json!(order.bindings).to_string().len());
+        let id = random_token()?;
+        let bytes = json!(order.bindings).to_string().len();
         self.issuer.state().transactions.insert(&id, order, bytes);
         let reply = Reply::json(202, json!({"transaction_id": id}));
         Ok(if self.spec.is_since(V1) { reply.with("interval", 1) } else { reply })

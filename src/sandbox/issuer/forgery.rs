@@ -18,8 +18,8 @@ pub(super) fn spoil_blueprint(spec: &OfferSpec, blueprint: &mut Blueprint, root:
                 blueprint.status = Some(StatusReference { kind: String::new(), entry: json!({}) })
             }
             "credential.validity" => {
-                (blueprint.valid_from, blueprint.valid_until) =
-                    (blueprint.valid_from.plus(-7200), blueprint.valid_from.plus(-3600));
+                blueprint.valid_until = blueprint.valid_from.plus(-3600);
+                blueprint.valid_from = blueprint.valid_from.plus(-7200);
             }
             "credential.format" if blueprint.format == Format::MsoMdoc => blueprint.format = Format::DcSdJwt,
             "credential.format" => blueprint.format = Format::MsoMdoc,
@@ -57,7 +57,8 @@ pub(super) async fn spoil_credential(spec: &OfferSpec, blueprint: &Blueprint, mu
     }
     if spec.commits("credential.mdoc_digests") && blueprint.format == Format::MsoMdoc {
         // One byte of the first element's salt, past its name and its length.
-        let (mut bytes, name) = (from_b64url(&raw, "the mdoc")?, b"random");
+        let mut bytes = from_b64url(&raw, "the mdoc")?;
+        let name = b"random";
         let salt = bytes.windows(name.len()).position(|window| window == name).map(|at| at + name.len() + 2);
         salt.and_then(|at| bytes.get_mut(at)).into_iter().for_each(|byte| *byte ^= 1);
         raw = b64url(bytes);

@@ -22,7 +22,8 @@ const LABELS: [(&str, &str, &str); 6] = [
 
 impl Tenant {
     pub(super) fn metadata(&self) -> Value {
-        let (spec, url) = (&self.spec, &self.url);
+        let spec = &self.spec;
+        let url = &self.url;
         let named = |usual| spec.name.as_deref().unwrap_or(usual);
         let configurations = spec.formats.iter().map(|format| (configuration_id(*format), self.configuration(*format)));
         let mut metadata = json!({
@@ -53,7 +54,8 @@ impl Tenant {
     }
 
     pub(super) fn server_metadata(&self) -> Value {
-        let (spec, url) = (&self.spec, &self.url);
+        let spec = &self.spec;
+        let url = &self.url;
         let mut grants = vec!["authorization_code", PRE_AUTHORIZED];
         grants.extend(spec.refresh.then_some("refresh_token"));
         let mut metadata = json!({
@@ -79,7 +81,8 @@ impl Tenant {
     }
 
     fn configuration(&self, format: Format) -> Value {
-        let (spec, name) = (&self.spec, self.spec.type_of(format));
+        let spec = &self.spec;
+        let name = self.spec.type_of(format);
         let mut entry = json!({
             "format": format,
             "cryptographic_binding_methods_supported": match format {
@@ -100,7 +103,8 @@ impl Tenant {
         if let Some(algorithm) = algorithm {
             put(&mut entry, "credential_signing_alg_values_supported", [algorithm]);
         }
-        let (claims, mut definition) = (self.claims(format), json!({"type": ["VerifiableCredential", name]}));
+        let claims = self.claims(format);
+        let mut definition = json!({"type": ["VerifiableCredential", name]});
         if format == Format::LdpVc {
             put(&mut definition, "@context", ["https://www.w3.org/ns/credentials/v2"]);
         }
@@ -127,7 +131,8 @@ impl Tenant {
 
     /// A list with paths since draft 15, and a tree before.
     fn claims(&self, format: Format) -> Value {
-        let (subject, namespace) = (self.spec.subject(), self.spec.type_of(format));
+        let subject = self.spec.subject();
+        let namespace = self.spec.type_of(format);
         let described = subject.as_object().into_iter().flatten().map(|(name, _)| {
             let labels = LABELS.iter().find(|(claim, ..)| claim == name);
             let mut description = json!({"mandatory": true});

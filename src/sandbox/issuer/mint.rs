@@ -48,7 +48,8 @@ impl Mint {
 
     /// One credential for each binding, with status entries from `first` on.
     pub(super) async fn issue(&self, spec: &OfferSpec, order: &Order, first: usize) -> Result<Vec<String>> {
-        let (list, now) = (self.publisher(spec, &order.offer, order.format)?, self.cx.now());
+        let list = self.publisher(spec, &order.offer, order.format)?;
+        let now = self.cx.now();
         let mut credentials = Vec::new();
         for (index, binding) in (first..).zip(&order.bindings) {
             let binding = order.bindings.first().filter(|_| spec.commits("credential.batch")).unwrap_or(binding);

@@ -99,7 +99,9 @@ impl Issuer {
 
     pub(super) fn offer(&self, spec: OfferSpec) -> Result<Offered> {
         spec.check()?;
-        let (id, tenant, bytes) = (hex::encode(random::<12>()?), spec.tenant(), json!(spec).to_string().len());
+        let id = hex::encode(random::<12>()?);
+        let tenant = spec.tenant();
+        let bytes = json!(spec).to_string().len();
         let digits = format!("{:06}", u32::from_be_bytes(random()?) % 1_000_000);
         let offer = Offer {
             tenant: tenant.clone(),
@@ -228,7 +230,8 @@ async fn serve(
     body: Bytes,
 ) -> Answer {
     let tenant = issuer.tenant(&tenant)?;
-    let (url, query) = (format!("{}/{endpoint}", tenant.url), uri.query().unwrap_or_default().to_owned());
+    let url = format!("{}/{endpoint}", tenant.url);
+    let query = uri.query().unwrap_or_default().to_owned();
     let call = Call { method, url, query, headers, body };
     let (call, recipient) = match tenant.spec.encrypt && matches!(endpoint.as_str(), "credential" | "deferred") {
         true => tenant.unseal(call).map(|(call, recipient)| (call, Some(recipient)))?,

@@ -39,7 +39,8 @@ impl Tenant {
     }
 
     pub(super) fn authorize(&self, call: &Call) -> Answer {
-        let (mut request, mut state) = (small_form(call)?, self.issuer.state());
+        let mut request = small_form(call)?;
+        let mut state = self.issuer.state();
         if self.spec.par {
             let pushed = state.pushed.take(field(&request, "request_uri"));
             let pushed = pushed.filter(|pushed| field(pushed, "client_id") == field(&request, "client_id"));
@@ -66,7 +67,8 @@ impl Tenant {
     }
 
     pub(super) fn token(&self, call: &Call) -> Answer {
-        let (form, mut state) = (small_form(call)?, self.issuer.state());
+        let form = small_form(call)?;
+        let mut state = self.issuer.state();
         let (name, redeem): (_, Redeem) = match field(&form, "grant_type") {
             PRE_AUTHORIZED => ("pre-authorized_code", Self::redeem_offer),
             "authorization_code" => ("code", Self::redeem_code),
@@ -87,7 +89,8 @@ impl Tenant {
         let grant = redeem(self, &mut state, &form, asked)?;
 
         let new_token = || random_token().map(|token| format!("{}.{token}", grant.offer));
-        let (access, kind) = (new_token()?, if self.spec.dpop { "DPoP" } else { "Bearer" });
+        let access = new_token()?;
+        let kind = if self.spec.dpop { "DPoP" } else { "Bearer" };
         let mut reply =
             Reply::json(200, json!({"access_token": access, "token_type": kind, "expires_in": TOKEN_LIFETIME}));
         if self.spec.refresh {
@@ -119,7 +122,8 @@ impl Tenant {
 
     /// Gives the redirect URI.
     fn check_request(&self, state: &mut State, request: &Form) -> Answer<Url> {
-        let (invalid, secret) = ("invalid_request", field(request, "issuer_state"));
+        let invalid = "invalid_request";
+        let secret = field(request, "issuer_state");
         require(field(request, "response_type") == "code", "unsupported_response_type", "only `code` is supported")?;
         require(!field(request, "client_id").is_empty(), invalid, "`client_id` is missing")?;
         let has_pkce =
@@ -169,7 +173,8 @@ impl Tenant {
     }
 
     fn redeem_code(&self, state: &mut State, form: &Form, grant: Grant) -> Answer<Grant> {
-        let (code, invalid) = (field(form, "code"), "invalid_grant");
+        let code = field(form, "code");
+        let invalid = "invalid_grant";
         let found = match self.spec.commits("negative.code_reuse") {
             true => state.codes.get(code).cloned(),
             false => state.codes.take(code),

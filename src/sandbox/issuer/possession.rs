@@ -38,7 +38,8 @@ impl Tenant {
         if !self.spec.client_attestation {
             return Ok(());
         }
-        let (invalid, header) = ("invalid_client", |name| call.header(name).unwrap_or_default());
+        let invalid = "invalid_client";
+        let header = |name| call.header(name).unwrap_or_default();
         let proof = recent(header("oauth-client-attestation-pop"), "oauth-client-attestation-pop+jwt", invalid)?;
         let attested = || {
             let jwt = Jwt::decode(header("oauth-client-attestation"), "it").ok()?;
@@ -73,7 +74,8 @@ impl Tenant {
     /// Checks the `jwt` key proofs of one request, and spends their nonces.
     pub(super) fn bindings(&self, state: &mut State, grant: &Grant, proofs: &[&Value]) -> Answer<Vec<Binding>> {
         let invalid = "invalid_proof";
-        let (mut bindings, mut nonces) = (Vec::new(), Vec::new());
+        let mut bindings = Vec::new();
+        let mut nonces = Vec::new();
         for proof in proofs {
             let jwt = recent(proof.as_str().unwrap_or_default(), "openid4vci-proof+jwt", invalid)?;
             let id = jwt.header_text("kid").map(str::to_owned);

@@ -100,7 +100,8 @@ impl OfferSpec {
 
     /// The last step of the issuer identifier: a hash of all that the metadata depends on.
     pub(super) fn tenant(&self) -> String {
-        let (offer, metadata) = (Self::default(), Self { claims: None, ..self.clone() });
+        let offer = Self::default();
+        let metadata = Self { claims: None, ..self.clone() };
         let Self { grant, lifetime, deferred, tx_code, by_uri, status, .. } = offer;
         let metadata = Self { grant, lifetime, deferred, tx_code, by_uri, status, ..metadata };
         let claims = self.claims.as_ref().map(|claims| claims.keys().collect::<Vec<_>>());

@@ -28,7 +28,8 @@ impl Scene {
         let chain = provider.certificate.to_pem().unwrap();
         config.attestations =
             Some(Arc::new(LocalAttestations::new(&provider.private_key_pem(), chain.as_bytes()).unwrap()));
-        let (sandbox, net) = (Sandbox::start(0).unwrap(), Net::new(config.network.clone()));
+        let sandbox = Sandbox::start(0).unwrap();
+        let net = Net::new(config.network.clone());
         let mut scene = Self { sandbox, net, trace: Trace::default(), offer: Value::Null };
         scene.offer = scene.send(scene.control("offer").json(&spec)).await;
 
@@ -67,7 +68,8 @@ fn edited(request: Request, from: &str, to: &str) -> Request {
 #[tokio::test]
 async fn dpop_proofs_and_access_tokens_are_checked() {
     let scene = Scene::after(json!({"dpop": true})).await;
-    let (request, other) = (scene.sent("/credential"), scene.sent("/notification"));
+    let request = scene.sent("/credential");
+    let other = scene.sent("/notification");
     let proof = request.header_value("dpop").unwrap();
     let forged = format!(
         "{}.{}",

@@ -35,7 +35,9 @@ pub(super) async fn response(cx: &Context, session: &Session, fields: HashMap<St
     let subject =
         session.spec.id_token.then(|| subject(cx, session, text("id_token").unwrap_or_default())).transpose()?;
 
-    let (client_id, nonce, uri) = (&session.client_id, &session.nonce, &session.response_uri);
+    let client_id = &session.client_id;
+    let nonce = &session.nonce;
+    let uri = &session.response_uri;
     let session_transcript = match wallet_nonce.filter(|_| session.version != PresentationVersion::V1) {
         Some(wallet_nonce) => transcript::annex_b(client_id, uri, nonce, &wallet_nonce)?,
         None => transcript::redirect(client_id, nonce, session.decryption_key.as_ref().map(|key| &key.public), uri)?,
@@ -132,7 +134,8 @@ fn claims(session: &Session, shown: &[Shown<'_>]) -> Result<Object> {
     let owners: Vec<usize> = all().map(|(index, ..)| index).collect();
     let evaluation = session.query.evaluate(&held)?;
 
-    let (mut choices, mut claims) = (Vec::new(), HashMap::<&str, Vec<Value>>::new());
+    let mut choices = Vec::new();
+    let mut claims = HashMap::<&str, Vec<Value>>::new();
     for (index, Shown { query_id, .. }) in shown.iter().enumerate() {
         let mut candidates =
             evaluation.items.iter().filter(|item| item.id == *query_id).flat_map(|item| &item.candidates);

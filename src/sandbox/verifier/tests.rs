@@ -47,7 +47,8 @@ async fn every_format_verifies_in_every_version_and_mode() {
     let setup = Setup::new().await;
     for format in Format::ALL {
         let holding = Holding::new(format, &setup.root).await;
-        let (dcql, pe) = (dcql(&[("a", format)]), definition(&[("a", format)]));
+        let dcql = dcql(&[("a", format)]);
+        let pe = definition(&[("a", format)]);
         for (version, query) in [("1.0", &dcql), ("draft24", &dcql), ("draft24", &pe), ("draft21", &pe)] {
             for mode in ["direct_post", "direct_post.jwt"] {
                 let spec = json!({"query": query, "version": version, "response_mode": mode});

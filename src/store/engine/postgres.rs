@@ -62,7 +62,8 @@ impl Postgres {
 
     /// Also says whether an earlier attempt was sent and may have taken effect.
     async fn query(&self, sql: &str, parameters: &[&(dyn ToSql + Sync)]) -> Result<(Vec<Row>, bool)> {
-        let (start, mut sent) = (Instant::now(), false);
+        let start = Instant::now();
+        let mut sent = false;
         loop {
             let failure = match self.connect().await {
                 Err(failure) => failure,

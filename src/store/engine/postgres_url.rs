@@ -35,7 +35,9 @@ fn split(url: &str) -> Result<(Config, String, Option<String>)> {
     // As in the driver, the user and password end at the first `@`, and may hold a `?`.
     let query = url.match_indices('?').map(|(at, _)| at).find(|at| url.find('@').is_none_or(|user| user < *at));
     let (base, query) = query.and_then(|at| url.split_at_checked(at)).unwrap_or((url, ""));
-    let (mut mode, mut roots, mut rest) = (None, None, Vec::new());
+    let mut mode = None;
+    let mut roots = None;
+    let mut rest = Vec::new();
     for pair in query.trim_start_matches('?').split('&').filter(|pair| !pair.is_empty()) {
         let decoded = |value| Some(percent_decode_str(value).decode_utf8_lossy().into_owned());
         match pair.split_once('=') {

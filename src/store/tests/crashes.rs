@@ -46,7 +46,8 @@ async fn kills_during_creation_commits_purges_and_rekeys_lose_nothing_acknowledg
         return write_until_killed(Path::new(&folder)).await;
     }
     for _ in 0..8 {
-        let (folder, mut held) = (tempfile::tempdir().unwrap(), 0);
+        let folder = tempfile::tempdir().unwrap();
+        let mut held = 0;
         for round in 0..5 {
             let mut child = child("kills_during", folder.path(), "").spawn().unwrap();
             let mut lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);

@@ -100,7 +100,8 @@ async fn what_is_purged_is_nowhere_in_the_folder() {
             _ => store.restore("alice", empty, true).await.map(drop),
         }
         .unwrap();
-        let (after, disk) = (rows(vault.engine()).await, on_disk(folder.path()));
+        let after = rows(vault.engine()).await;
+        let disk = on_disk(folder.path());
         let gone: Vec<_> = before.iter().filter(|row| !after.contains(row) && row.1.len() > 40).collect();
         assert!(!gone.is_empty());
         for (_, value) in gone {
@@ -118,7 +119,8 @@ async fn closed_and_killed() -> ([Vec<u8>; 2], Rows) {
     for id in 0..6 {
         put(&vault, &id.to_string(), &"v".repeat(900), &["pid"]).await;
     }
-    let (killed, rows) = (fs::read(folder.path().join(FILE)).unwrap(), rows(vault.engine()).await);
+    let killed = fs::read(folder.path().join(FILE)).unwrap();
+    let rows = rows(vault.engine()).await;
     drop((store, vault));
     ([fs::read(folder.path().join(FILE)).unwrap(), killed], rows)
 }

@@ -68,7 +68,8 @@ async fn the_server_is_verified_and_the_password_is_never_shown() {
     let password = std::fs::read_to_string(cluster.0.path().join("password")).unwrap();
     let stranger = cluster.0.path().join("stranger.crt");
     std::fs::write(&stranger, Identity::root("stranger").unwrap().certificate.to_pem().unwrap()).unwrap();
-    let (base, by_name) = (url.split_once('?').unwrap().0, url.replace("127.0.0.1", "localhost"));
+    let base = url.split_once('?').unwrap().0;
+    let by_name = url.replace("127.0.0.1", "localhost");
     for (bad, why) in [
         (format!("{base}?sslmode=require"), "certificate verify failed"),
         (format!("{base}?sslmode=verify-ca&sslrootcert={}", stranger.display()), "certificate verify failed"),
@@ -89,14 +90,17 @@ async fn the_server_is_verified_and_the_password_is_never_shown() {
 async fn two_nodes_write_through_crashes_of_the_database() {
     let (cluster, url) = Cluster::start();
     let open = async || unlock(Location::Postgres(url.clone())).await.unwrap();
-    let (stores, done) = ([open().await, open().await], Arc::new(AtomicBool::new(false)));
+    let stores = [open().await, open().await];
+    let done = Arc::new(AtomicBool::new(false));
     let mut writers = Vec::new();
     for (store, writer) in stores.iter().cycle().zip(0..6) {
-        let (vault, done) = (store.system(), done.clone());
+        let vault = store.system();
+        let done = done.clone();
         writers.push(tokio::spawn(async move {
             let mut acknowledged = Vec::new();
             for n in 0.. {
-                let (id, last) = (format!("{writer}.{n}"), done.load(Ordering::SeqCst));
+                let id = format!("{writer}.{n}");
+                let last = done.load(Ordering::SeqCst);
                 match vault.commit(putting(&id, &id, &[])).await {
                     Ok(()) => acknowledged.push(id),
                     Err(error) => assert!(error.code() == "store_failed" && !last, "{error}"),

@@ -37,7 +37,8 @@ async fn a_check_finds_any_changed_row_and_any_removed_row_of_a_wallet() {
 #[tokio::test]
 async fn a_record_put_back_with_its_index_is_found_and_a_restore_mends_it() {
     let (store, vault) = filled().await;
-    let (earlier, file) = (rows(vault.engine()).await, vault.backup(&key(), &[]).await.unwrap());
+    let earlier = rows(vault.engine()).await;
+    let file = vault.backup(&key(), &[]).await.unwrap();
     put(&vault, "1", "newer", &["1", "all"]).await;
     for (key, value) in earlier.into_iter().filter(|(key, _)| *key != vault.layout().state()) {
         set_row(vault.engine(), &key, Some(value)).await;
@@ -87,7 +88,8 @@ async fn a_log_that_is_reordered_cut_or_forked_does_not_verify() {
 
     // An authentic entry from another branch of history, at the head and then within the log.
     let (_, vault) = filled().await;
-    let (state, fourth) = (vault.layout().state(), vault.layout().log(LOG, 4));
+    let state = vault.layout().state();
+    let fourth = vault.layout().log(LOG, 4);
     let earlier = row(&vault, &state).await;
     put(&vault, "4", "one branch", &[]).await;
     let stray = row(&vault, &fourth).await;

@@ -41,7 +41,8 @@ async fn a_did_that_cannot_sign_is_refused() {
         jwk[name] = value.into();
         format!("did:jwk:{}#0", b64url(jwk.to_string()))
     };
-    let (did, foreign) = (key().did_key().unwrap().0, key().did_key().unwrap().0);
+    let did = key().did_key().unwrap().0;
+    let foreign = key().did_key().unwrap().0;
     for (id, code) in [
         (jwk_with("use", "enc"), "key_not_authorised"),
         (jwk_with("d", "AAAA"), "invalid_did"),
@@ -65,7 +66,8 @@ fn a_did_web_names_one_host_and_path() {
 
 #[tokio::test]
 async fn a_key_serves_only_the_purpose_that_its_own_document_gives_it() {
-    let (signing, login) = (key(), key());
+    let signing = key();
+    let login = key();
     let entry = |id: &str, key: &PublicKey| json!({"id": id, "publicKeyJwk": key.to_jwk()});
     let mut revoked = entry("#revoked", &key());
     revoked["revoked"] = "2020-01-01T00:00:00Z".into();
@@ -105,7 +107,8 @@ async fn a_document_of_another_did_or_without_bounds_is_refused() {
 
 #[tokio::test]
 async fn a_supplied_document_replaces_resolution_but_not_a_spelled_out_key() {
-    let (own, supplied) = (key(), key());
+    let own = key();
+    let supplied = key();
     let dids = [DID.to_owned(), own.did_jwk().0];
     let documents = dids.clone().map(|did| (did.clone(), key_document(&did, "0", supplied.to_jwk())));
     let cx = Context { did_documents: Arc::new(documents.into()), ..Context::offline() };

@@ -72,7 +72,8 @@ async fn a_certificate_speaks_only_for_the_issuer_that_it_names() {
 
 #[tokio::test]
 async fn a_key_that_the_token_brings_along_is_never_believed() {
-    let (cx, forger) = (serving(json!({})), signer());
+    let cx = serving(json!({}));
+    let forger = signer();
     let header = json!({"jwk": forger.public().to_jwk(), "jku": "https://forger.example/keys"});
     let victim = signer().public().did_key().unwrap().0;
     for (issuer, code) in [
@@ -89,7 +90,8 @@ async fn a_key_that_the_token_brings_along_is_never_believed() {
 
 #[tokio::test]
 async fn an_inexact_kid_serves_only_when_one_key_is_eligible() {
-    let (first, second) = (signer(), signer());
+    let first = signer();
+    let second = signer();
     for kid in [json!(format!("{DID}#0")), json!("#0"), json!("0")] {
         let cx = did_web(&[&first, &second], &["#0", "#1"]);
         assert_eq!(judge(&cx, &first, json!({"kid": kid}), Some(DID)).await, Ok(false));
@@ -120,7 +122,8 @@ async fn an_inexact_kid_serves_only_when_one_key_is_eligible() {
 async fn a_chain_beside_a_did_counts_only_for_the_same_key() {
     let root = Identity::root("Root").unwrap();
     let cx = Context { anchors: root.anchors(), ..Context::offline() };
-    let (leaf, other) = (root.certify(&Profile { name: "Leaf", ..Profile::default() }).unwrap(), signer());
+    let leaf = root.certify(&Profile { name: "Leaf", ..Profile::default() }).unwrap();
+    let other = signer();
     for (by, named, expected) in [
         (&leaf.signer, &leaf.signer, Ok(true)),
         (&other, &other, Ok(false)),
@@ -133,14 +136,16 @@ async fn a_chain_beside_a_did_counts_only_for_the_same_key() {
 
 #[tokio::test]
 async fn published_keys_come_from_the_issuers_own_metadata() {
-    let (current, old) = (signer(), signer());
+    let current = signer();
+    let old = signer();
     let jwk = |key: &Signer, name: &str, value: &str| {
         let mut jwk = key.public().to_jwk();
         jwk[name] = value.into();
         jwk
     };
     let jwks = json!({"keys": [{"kty": "unknown"}, jwk(&old, "kid", "old"), jwk(&current, "kid", "new")]});
-    let (inline, uri) = (json!({"issuer": ISSUER, "jwks": jwks}), "https://keys.example/jwks");
+    let inline = json!({"issuer": ISSUER, "jwks": jwks});
+    let uri = "https://keys.example/jwks";
     for (metadata, header, expected) in [
         (&inline, json!({"kid": "new"}), Ok(false)),
         (&inline, json!({}), Ok(false)),
@@ -216,7 +221,8 @@ async fn a_chain_at_x5u_is_judged_like_one_in_x5c() {
 
 #[tokio::test]
 async fn keys_may_be_published_after_the_path_or_in_a_controller_document() {
-    let (key, kid) = (signer(), format!("{ISSUER}#k"));
+    let key = signer();
+    let kid = format!("{ISSUER}#k");
     let metadata = json!({"issuer": ISSUER, "jwks": {"keys": [key.public().to_jwk()]}});
     let cx = serving(json!({format!("{ISSUER}/.well-known/jwt-vc-issuer"): metadata}));
     assert_eq!(judge(&cx, &key, json!({}), Some(ISSUER)).await, Ok(false));

@@ -8,7 +8,8 @@ use crate::wallet::tests::batches::{ID, bearer, empty_wallet, put_batch};
 
 /// A wallet that trusts a root, and holds one credential from under it.
 async fn holding() -> (Wallet, Identity, Blueprint) {
-    let (wallet, root) = (empty_wallet().await, Identity::root("Root").unwrap());
+    let wallet = empty_wallet().await;
+    let root = Identity::root("Root").unwrap();
     wallet.add_anchors(&root.certificate.der, &[Role::Issuer]).await.unwrap();
     let blueprint = bearer(Format::DcSdJwt, &root);
     put_batch(&wallet, &wallet.context().await.unwrap(), std::slice::from_ref(&blueprint)).await;
@@ -27,7 +28,8 @@ async fn deliver(wallet: &Wallet, cx: &Context, raw: &str, renews: Option<&str>,
     };
     let now = cx.now();
     let flow = json!({"issuer": "", "renews": renews, "credentials": [], "failures": [], "findings": [], "created_at": now, "advanced_at": now});
-    let (mut flow, mut batch) = (serde_json::from_value(flow).unwrap(), Batch::default());
+    let mut flow = serde_json::from_value(flow).unwrap();
+    let mut batch = Batch::default();
     let received = Received { issued, status: vec![StatusReport::new(state, "its list says so", now)] };
     wallet.keep(&mut batch, &mut flow, &received).await.unwrap();
     wallet.vault.commit(batch).await.unwrap();

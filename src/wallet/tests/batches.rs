@@ -49,7 +49,9 @@ pub(super) async fn as_released(wallet: &Wallet, change: impl FnOnce(&mut Value)
 
 #[tokio::test]
 async fn using_a_copy_does_not_move_the_renewal() {
-    let (wallet, root, cx) = (empty_wallet().await, Identity::root("Root").unwrap(), Context::offline());
+    let wallet = empty_wallet().await;
+    let root = Identity::root("Root").unwrap();
+    let cx = Context::offline();
     let mut copies = vec![bearer(Format::DcSdJwt, &root); 10];
     copies[1].valid_until = cx.now().plus(600);
     put_batch(&wallet, &cx, &copies).await;
@@ -85,7 +87,9 @@ async fn a_stored_credential_with_a_repeated_member_is_kept_and_not_presented() 
 
 #[tokio::test]
 async fn a_copy_outside_its_own_dates_is_passed_over() {
-    let (wallet, root, cx) = (empty_wallet().await, Identity::root("Root").unwrap(), Context::offline());
+    let wallet = empty_wallet().await;
+    let root = Identity::root("Root").unwrap();
+    let cx = Context::offline();
     let mut copies = vec![bearer(Format::DcSdJwt, &root); 3];
     copies[0].valid_from = cx.now().plus(3600);
     put_batch(&wallet, &cx, &copies).await;
@@ -97,7 +101,8 @@ async fn a_copy_outside_its_own_dates_is_passed_over() {
 #[tokio::test]
 async fn a_copy_that_another_flow_has_sent_is_not_given_back() {
     for (is_reused, unused) in [(false, 1), (true, 0)] {
-        let (wallet, root) = (empty_wallet().await, Identity::root("Root").unwrap());
+        let wallet = empty_wallet().await;
+        let root = Identity::root("Root").unwrap();
         put_batch(&wallet, &Context::offline(), &[bearer(Format::DcSdJwt, &root)]).await;
         let before = wallet.record(ID).await.unwrap();
         let mut batch = Batch::default();
@@ -124,7 +129,8 @@ async fn a_released_record_keeps_no_key_identifier_that_no_anchor_vouches_for() 
 
 #[tokio::test]
 async fn a_status_from_an_earlier_release_is_not_recent() {
-    let (wallet, cx) = (empty_wallet().await, Context::offline());
+    let wallet = empty_wallet().await;
+    let cx = Context::offline();
     put_batch(&wallet, &cx, &[bearer(Format::DcSdJwt, &Identity::root("Root").unwrap())]).await;
     as_released(&wallet, |record| record["status"]["state"] = "valid".into()).await;
     assert_eq!(wallet.record(ID).await.unwrap().value.status_age(cx.now()), None);

@@ -145,7 +145,8 @@ async fn a_claim_that_changes_the_answer_is_sent_or_inferred() {
     let mut inferences = 0;
     for format in FORMATS.into_iter().flat_map(|format| [format; PAIRS]) {
         let people = [generator.person(), generator.person()];
-        let (changed, position) = (generator.below(TYPES.len()), generator.below(PLACES.len()));
+        let changed = generator.below(TYPES.len());
+        let position = generator.below(PLACES.len());
         let (place, values) = PLACES[position];
         generator.favourite = Some((changed, position));
         let mut twins = people;

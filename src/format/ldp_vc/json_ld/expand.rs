@@ -271,7 +271,8 @@ impl Walk<'_> {
         if !container.contains(ContainerKind::Graph) {
             return self.element(value, property, place);
         }
-        let (graph, before) = (self.blank(), self.found.quads.len());
+        let graph = self.blank();
+        let before = self.found.quads.len();
         if value.is_object() && value.get("@list").is_none() {
             self.element(value, property, &Place { graph: Some(graph.clone()), ..place.clone() })?;
         }
@@ -302,7 +303,9 @@ impl Walk<'_> {
 
     fn list(&mut self, items: &[Value], property: &Property, place: &Place) -> Result<Node> {
         let place = Place { in_list: true, ..place.clone() };
-        let (first, rest, mut tail) = (self.rdf("first"), self.rdf("rest"), self.rdf("nil"));
+        let first = self.rdf("first");
+        let rest = self.rdf("rest");
+        let mut tail = self.rdf("nil");
         let is_list =
             property.scope.term(property.key).is_some_and(|term| term.container.contains(ContainerKind::List));
         for (index, item) in items.iter().enumerate().rev() {

@@ -35,7 +35,9 @@ pub(super) fn scalar(scope: &Scope, key: &str, value: &Value) -> Result<Node> {
 
 /// An object with `@value`.
 pub(super) fn value_object(scope: &Scope, members: &Object, value: &Value) -> Result<Node> {
-    let (mut datatype, mut language, mut direction) = (None, None, None);
+    let mut datatype = None;
+    let mut language = None;
+    let mut direction = None;
     for (key, member) in members.iter().filter(|(key, _)| *key != "@value") {
         let slot = match key.as_str() {
             "@language" => &mut language,

@@ -154,7 +154,8 @@ mod tests {
 
     #[tokio::test]
     async fn an_inline_context_cannot_override_the_issuers() {
-        let (own, swap) = (json!({"x": A, "y": B}), json!({"x": B, "y": A}));
+        let own = json!({"x": A, "y": B});
+        let swap = json!({"x": B, "y": A});
         let typed = |terms: &Value| json!({"T": {"@id": "urn:T", "@context": terms}});
         let mut flat = own.clone();
         flat["T"] = json!("urn:T");

@@ -25,7 +25,8 @@ const PROOF_BYTES: usize = 3 * POINT_BYTES + 4 * SCALAR_BYTES;
 
 pub(super) fn verify_base(key: &PublicKey, components: &Components, signed: &Signed) -> Result<()> {
     let [signature, stated_header, stated_key, ..] = components;
-    let (key, header) = (issuer_key(key)?, header(signed));
+    let key = issuer_key(key)?;
+    let header = header(signed);
     // Deriving uses these copies.
     if value::bytes(stated_header)? != header || value::bytes(stated_key)? != key.to_bytes() {
         return Err(mismatch());
@@ -48,7 +49,8 @@ pub(super) fn verify_derived(key: &PublicKey, components: &Components, signed: &
     }
     proof.chunks(POINT_BYTES).take(3).try_for_each(|point| finite(point).map(drop))?;
     let proof = PoKSignature::<Scheme>::from_bytes(proof).map_err(|_| unreadable())?;
-    let (header, presentation_header) = (header(signed), value::bytes(presentation_header)?);
+    let header = header(signed);
+    let presentation_header = value::bytes(presentation_header)?;
     proof
         .proof_verify(
             &issuer_key(key)?,
@@ -104,7 +106,8 @@ impl IssuerKey {
     }
 
     pub(super) fn sign(&self, signed: &Signed, hmac_key: Cbor, pointers: Cbor) -> Result<Components> {
-        let (header, public) = (header(signed), self.0.public_key());
+        let header = header(signed);
+        let public = self.0.public_key();
         let signature = Signature::<Scheme>::sign(Some(&messages(signed)), self.0.private_key(), public, Some(&header));
         let signature = signature.map_err(Error::internal)?.to_bytes();
         Ok([signature[..].into(), Cbor::Bytes(header), public.to_bytes()[..].into(), hmac_key, pointers])

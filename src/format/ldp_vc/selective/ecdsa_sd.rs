@@ -58,7 +58,8 @@ pub(super) async fn sign(
 }
 
 fn verify(key: &PublicKey, signature: &Cbor, proof_key: &Cbor, signatures: &Cbor, signed: &Signed) -> Result<()> {
-    let (proof_key, signatures) = (value::bytes(proof_key)?, value::list(signatures, value::bytes)?);
+    let proof_key = value::bytes(proof_key)?;
+    let signatures = value::list(signatures, value::bytes)?;
     key.verify(Algorithm::ES256, &message(signed, proof_key), value::bytes(signature)?)?;
     if signatures.len() != signed.optional.len() {
         return Err(mismatch());

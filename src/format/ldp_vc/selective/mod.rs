@@ -157,8 +157,8 @@ pub(super) async fn sign(
 ) -> Result<Proof> {
     let hmac_key = crate::crypto::random::<32>()?;
     let signed = Base::new(contexts, document, &proof, &expand(contexts, document)?, &hmac_key, mandatory)?.signed;
-    let (hmac_key, pointers) =
-        (Cbor::from(&hmac_key[..]), Cbor::Array(mandatory.iter().map(|text| text.as_str().into()).collect()));
+    let hmac_key = Cbor::from(&hmac_key[..]);
+    let pointers = Cbor::Array(mandatory.iter().map(|text| text.as_str().into()).collect());
     let components = match proof.suite {
         Suite::Bbs2023 => IssuerKey::of(signer)?.sign(&signed, hmac_key, pointers)?,
         _ => ecdsa_sd::sign(signer, &signed, hmac_key, pointers).await?,

@@ -125,7 +125,8 @@ pub(super) fn resolve(document: &Object, pointers: &[String]) -> Result<Vec<Clai
     let path = |pointer: &String| {
         let mut steps = pointer.split('/');
         steps.next().filter(|first| first.is_empty())?;
-        let (mut path, mut at) = (Vec::new(), None::<&Value>);
+        let mut path = Vec::new();
+        let mut at = None::<&Value>;
         for step in steps.map(|step| step.replace("~1", "/").replace("~0", "~")) {
             let (segment, next) = match at {
                 None => (step.as_str().into(), document.get(&step)),

@@ -97,8 +97,8 @@ async fn a_base_proof_stays_in_the_wallet() {
     let plain =
         Fixture { suite: Suite::EcdsaRdfc2019, issuer: fixture.issuer.clone(), ..Fixture::new(Suite::EcdsaRdfc2019) };
     let document = fixture.document(json!({"a": 1, "c": "withheld"}));
-    let (base, whole) =
-        (fixture.signed(document.clone(), &["/issuer".into()]).await, plain.signed(document.clone(), &[]).await);
+    let base = fixture.signed(document.clone(), &["/issuer".into()]).await;
+    let whole = plain.signed(document.clone(), &[]).await;
     let set = changed(&base, |it| it["proof"] = json!([whole["proof"], base["proof"]]));
     let mut credential = fixture.verified(&set).await;
     let presentation = shown(&fixture, &credential, &subject(&["a"])).await.unwrap();
@@ -169,7 +169,8 @@ async fn bbs_input_is_checked_before_the_library_sees_it() {
     let infinite = with_components(derived, |all| {
         let proof = all[0].as_bytes_mut().unwrap();
         proof[..96].fill(0);
-        (proof[0], proof[48]) = (0xc0, 0xc0);
+        proof[0] = 0xc0;
+        proof[48] = 0xc0;
     });
     let error = crate::format::verify(&fixture.cx, &infinite.to_string()).await.unwrap_err();
     assert!(error.to_string().contains("infinity"));
@@ -220,7 +221,8 @@ async fn a_derived_proof_shows_exactly_what_is_listed() {
             let some_path = (prop::sample::select(leaves), 0..3_usize)
                 .prop_map(|(leaf, up)| ClaimPath(leaf.path.0[..leaf.path.0.len().saturating_sub(up).max(1)].to_vec()));
             let mut paths = || prop::collection::vec(some_path.clone(), 0..3).new_tree(&mut runner).unwrap().current();
-            let (mandatory, mut requested) = (paths(), paths());
+            let mandatory = paths();
+            let mut requested = paths();
             requested.push(subject(&["a", "absent"])[0].clone());
 
             let pointers: Vec<String> = mandatory.iter().map(ClaimPath::pointer).collect();

@@ -10,7 +10,8 @@ const PARENT: &str = "https://types.example/parent";
 
 /// Serves the first document as the child type, and the second as any other.
 fn hosting(child: &Value, parent: &Value) -> Fixture {
-    let (child, parent) = (child.clone(), parent.clone());
+    let child = child.clone();
+    let parent = parent.clone();
     let cx = Context::scripted(move |request| match if request.url == CHILD { &child } else { &parent } {
         Value::Null => Response::empty(404),
         document => Response::of_json(200, document),
@@ -54,7 +55,8 @@ async fn a_chain_is_kept_and_merged_and_only_pinned_links_give_aliases() {
 async fn a_mismatch_or_a_cycle_refuses_the_credential() {
     let parent = json!({"vct": PARENT, "extends": CHILD});
     let wrong = pin(&json!({}));
-    let (plain, misled) = (json!({"vct": CHILD}), json!({"vct": CHILD, "extends": PARENT, "extends#integrity": wrong}));
+    let plain = json!({"vct": CHILD});
+    let misled = json!({"vct": CHILD, "extends": PARENT, "extends#integrity": wrong});
     for (child, integrity, code) in [
         (&plain, Some(wrong), "integrity_mismatch"),
         (&plain, Some(format!("{} sha512-AAAA", pin(&plain))), "integrity_mismatch"),

@@ -54,7 +54,8 @@ async fn an_identifier_list_revokes_and_either_list_of_an_mdoc_will_do() {
 
 #[tokio::test]
 async fn another_anchor_speaks_for_the_issuer_only_within_its_types() {
-    let (mut scene, other) = (Scene::new(Format::DcSdJwt, ListKind::Token), Identity::root("Other").unwrap());
+    let mut scene = Scene::new(Format::DcSdJwt, ListKind::Token);
+    let other = Identity::root("Other").unwrap();
     let credential = scene.credential(9).await;
     scene.delegate(&other, &[]);
     let list = scene.jwt(|claims| claims["iss"] = "https://status.example".into()).await;
@@ -123,7 +124,8 @@ fn nothing_undoes_a_revocation_and_no_older_list_a_suspension() {
 #[tokio::test]
 async fn a_self_made_chain_at_x5u_signs_no_list() {
     let mut scene = Scene::new(Format::DcSdJwt, ListKind::Token);
-    let (credential, root) = (scene.credential(8).await, scene.root.clone());
+    let credential = scene.credential(8).await;
+    let root = scene.root.clone();
     for (authority, expected) in [(&root, Status::Valid), (&Identity::root("Stranger").unwrap(), Status::Unknown)] {
         scene.delegate(authority, &[]);
         let header = json!({"typ": "statuslist+jwt", "x5u": "https://status.example/chain"});

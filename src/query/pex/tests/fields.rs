@@ -194,7 +194,8 @@ fn the_verifier_reaches_the_same_result_from_what_is_disclosed() {
         ("$.nationalities[?(@ == 'DE' && $.name == 'Erika')]", Value::Null),
         ("$..['18']", json!({"const": true})),
     ] {
-        let (definition, mut wallet) = (field(json!({"path": [path], "filter": filter})), [person("p")]);
+        let definition = field(json!({"path": [path], "filter": filter}));
+        let mut wallet = [person("p")];
         let requested = evaluate(&definition, &wallet).items.remove(0).candidates.remove(0).claims;
         let credential = &wallet[0].credential;
         let opened = credential.opened(&requested);

@@ -117,7 +117,8 @@ impl<'a> Known<'a> {
 
     /// Those of `urls` that each name some of `iris`, which are then taken out.
     fn naming<'u>(&mut self, urls: &[&'u str], iris: &mut Vec<&str>) -> Vec<&'u str> {
-        let (mut naming, mut named) = (Vec::new(), HashSet::new());
+        let mut naming = Vec::new();
+        let mut named = HashSet::new();
         for url in urls.iter().filter(|_| !iris.is_empty()) {
             let Ok(scope) = self.scopes.local(&self.base, &(*url).into()) else { continue };
             let is_named = |iri: &&&str| match self.base.terms_for(iri) {

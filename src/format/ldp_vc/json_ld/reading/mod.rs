@@ -113,7 +113,8 @@ impl<'a> Reader<'a> {
     }
 
     fn root(&mut self) -> Result<Object> {
-        let (graph, scope) = (self.graph, self.known.root.clone());
+        let graph = self.graph;
+        let scope = self.known.root.clone();
         let is_own_subject = graph.about(graph.root).any(|statement| graph.is_own_subject(statement));
         self.node(graph.root, &scope, |statement| !is_own_subject || is_about_credential(statement))
     }

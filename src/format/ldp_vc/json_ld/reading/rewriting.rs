@@ -99,7 +99,8 @@ impl Rewriter {
     }
 
     fn node(&mut self, node: &Value) -> Value {
-        let (mut members, mut local) = (Object::new(), Object::new());
+        let mut members = Object::new();
+        let mut local = Object::new();
         let mut seen = Vec::new();
         for (name, value) in node.as_object().unwrap() {
             if name == "id" {

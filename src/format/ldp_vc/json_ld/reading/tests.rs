@@ -63,7 +63,8 @@ async fn whatever_keeps_the_statements_keeps_status_and_claims_or_is_refused() {
     for is_supplied in [false, true] {
         let original = verify(&serving(Value::Null, is_supplied, true), &genuine.to_string()).await.unwrap();
         assert_eq!(original.claims["credentialSubject"], subject());
-        let (mut read_otherwise, mut strictly) = (0, 0);
+        let mut read_otherwise = 0;
+        let mut strictly = 0;
         for _ in 0..REWRITES {
             let (rewritten, context) = rewriter.rewrite(&genuine, HOLDERS);
             let raw = rewritten.to_string();
@@ -196,7 +197,8 @@ async fn a_credential_that_was_stored_as_written_is_read_again_offline() {
 #[tokio::test]
 async fn strict_mode_takes_the_array_of_one_that_a_derived_proof_leaves() {
     let (fixture, genuine) = exam(Suite::EcdsaSd2023).await;
-    let (credential, strict) = (fixture.verified(&genuine).await, serving(Value::Null, true, true));
+    let credential = fixture.verified(&genuine).await;
+    let strict = serving(Value::Null, true, true);
     let claims =
         [ClaimPath::of(["credentialSubject", "languages"]).child(1), ClaimPath::of(["credentialSubject", "over21"])];
     let showing = Showing { credential: &credential, claims: &claims, signer: None };
