@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// How far a peer's clock may be from ours, in seconds.
 pub(crate) const SKEW: i64 = 60;
@@ -69,7 +69,7 @@ impl std::str::FromStr for Timestamp {
     fn from_str(text: &str) -> Result<Self> {
         OffsetDateTime::parse(text, &Rfc3339)
             .map(|moment| Self::from_unix(moment.unix_timestamp()))
-            .map_err(|_| Error::invalid("invalid_time", "not a date and time like 2030-01-31T12:00:00Z"))
+            .map_err(|_| Error::invalid(ErrorCode::InvalidTime, "not a date and time like 2030-01-31T12:00:00Z"))
     }
 }
 

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use crate::context::Context;
 use crate::crypto::{Algorithm, sha256};
 use crate::encoding::{b64url, parse_json};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Findings;
 use crate::format::status::Status;
 use crate::format::{self, Challenge, ClaimPath, Credential, Showing};
@@ -49,7 +49,12 @@ impl Fuzzer {
             "mdoc" => Target::Mdoc,
             "query" => Target::Query,
             "backup" => Target::Backup,
-            _ => return Err(Error::not_found("unknown_target", "the targets are link, sd-jwt, mdoc, query, backup")),
+            _ => {
+                return Err(Error::not_found(
+                    ErrorCode::UnknownTarget,
+                    "the targets are link, sd-jwt, mdoc, query, backup",
+                ));
+            }
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::internal)?;
         let cx = offline().lone_context();

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::Agent;
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::policy::{MAX_POLICY_BYTES, Policy};
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
@@ -88,7 +88,7 @@ fn read(path: &Path) -> Result<Vec<u8>> {
         std::fs::File::open(path).and_then(|file| file.take(MAX_POLICY_BYTES as u64 + 1).read_to_end(&mut bytes));
     outcome.map(|_| bytes).map_err(|error| {
         let message = format!("cannot read {}: {error}", path.display());
-        Error::invalid("unreadable_file", message).by(Party::User).at(Step::Policy)
+        Error::invalid(ErrorCode::UnreadableFile, message).by(Party::User).at(Step::Policy)
     })
 }
 

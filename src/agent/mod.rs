@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 pub(crate) use file::PolicyFile;
 
-use crate::error::{Error, ErrorKind, Party, Result, Step};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::input::{self, InputKind};
 use crate::oid4vci::IssuanceOptions;
 use crate::policy::{MatchedRule, Policy, PolicyRule, RuleMatch, denied};
@@ -46,8 +46,10 @@ impl Agent {
             Some(InputKind::Offer) => self.offer(wallet, input, options).await,
             Some(_) => self.request(wallet, input, None, false).await,
             None => {
-                let unknown =
-                    Error::invalid("unknown_input", "this is neither a verifier's request nor a credential offer");
+                let unknown = Error::invalid(
+                    ErrorCode::UnknownInput,
+                    "this is neither a verifier's request nor a credential offer",
+                );
                 self.reject(wallet, input::message(input).err().unwrap_or(unknown)).await
             }
         }
@@ -82,7 +84,7 @@ impl Agent {
         match acceptance.await {
             // A mistake in the call, such as a wrong transaction code, decides nothing.
             Err(error) if !self.dry_run && (error.kind() == ErrorKind::Denied || error.party() != Party::User) => {
-                let verdict = if error.code() == "policy_denied" { Verdict::Deny } else { Verdict::Failed };
+                let verdict = if error.is(ErrorCode::PolicyDenied) { Verdict::Deny } else { Verdict::Failed };
                 Err(wallet.note_stopped(wallet.issuer_entry(verdict, &issuer), id, rule, error).await)
             }
             outcome => outcome,

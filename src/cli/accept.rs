@@ -11,13 +11,14 @@ use super::output::{counted, findings, joined, safe, table};
 use super::trace::TraceFlags;
 use super::{Session, credentials, prompt, source};
 use crate::clock::{Clock, SystemClock};
-use crate::error::{Error, Party, Result, Step, wire_name};
+use crate::error::{Error, ErrorCode, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind};
 use crate::oid4vci::{GrantType, IssuanceOptions, IssuanceVersion, OfferPreview};
 use crate::wallet::{Accept, IssuanceFlow, IssuanceState, Wallet};
 
 /// How often a person may retype a transaction code.
 const TX_CODE_TRIES: usize = 3;
+const ABOUT_TX_CODE: [ErrorCode; 3] = [ErrorCode::TxCodeRequired, ErrorCode::InvalidTxCode, ErrorCode::TxCodeRefused];
 
 /// How an issuance is run. `probe` takes these too.
 #[derive(Args, Clone)]
@@ -215,13 +216,13 @@ async fn take(session: &Session, wallet: &Wallet, flow: IssuanceFlow, flags: &Is
     }
     if !flags.yes && !prompt::is_possible() {
         return Err(input_needed(
-            "consent_required",
+            ErrorCode::ConsentRequired,
             "nothing was redeemed; pass --yes to accept, or run on a terminal",
             Step::Offer,
         ));
     }
     if !flags.yes && !prompt::confirm("\nAccept?")? {
-        return Err(Error::denied("declined", "you declined, and nothing was redeemed")
+        return Err(Error::denied(ErrorCode::Declined, "you declined, and nothing was redeemed")
             .by(Party::User)
             .at(Step::Offer));
     }
@@ -243,7 +244,7 @@ async fn take(session: &Session, wallet: &Wallet, flow: IssuanceFlow, flags: &Is
         }
         session.out.progress("Talking to the issuer");
         match wallet.accept(&flow.id, accept.clone()).await {
-            Err(error) if error.code().contains("tx_code") && prompt::is_possible() && tries < TX_CODE_TRIES => {
+            Err(error) if error.is_any(&ABOUT_TX_CODE) && prompt::is_possible() && tries < TX_CODE_TRIES => {
                 session.out.say(&describe(&error));
                 accept.tx_code = None;
             }
@@ -310,7 +311,7 @@ pub(super) fn problem(flow: &IssuanceFlow) -> Option<Error> {
         let url = flow.authorization_url.as_ref()?;
         let message =
             format!("log in at {url} and then run `holdfast resume` with the address that the browser ends on");
-        Some(input_needed("login_required", message, Step::Authorization))
+        Some(input_needed(ErrorCode::LoginRequired, message, Step::Authorization))
     };
     flow.error.clone().or_else(failure).or_else(login)
 }

@@ -15,7 +15,7 @@ use super::output::{Output, counted, json_text, safe};
 use super::signal::stop_signal;
 use super::{Session, audit, source};
 use crate::agent::PolicyFile;
-use crate::error::{Error, ErrorKind, Party, Result, wire_name};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, wire_name};
 use crate::oid4vci::IssuanceOptions;
 use crate::wallet::{Decision, Holdfast, Wallet};
 
@@ -85,7 +85,7 @@ async fn answer_all(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, repo
                 biased;
                 () = &mut stop => return match lines {
                     Some(_) => Ok(()),
-                    None => Err(Error::denied("interrupted", "a signal came before every link was answered").by(Party::User)),
+                    None => Err(Error::denied(ErrorCode::Interrupted, "a signal came before every link was answered").by(Party::User)),
                 },
                 input = next => input?,
             };
@@ -191,6 +191,7 @@ impl Report {
 
 /// With nobody left to read the decisions, no more are made.
 pub(super) fn print(line: &str) -> Result<()> {
-    writeln!(std::io::stdout().lock(), "{line}")
-        .map_err(|error| Error::new(ErrorKind::Storage, "unwritable_file", format!("cannot write the output: {error}")))
+    writeln!(std::io::stdout().lock(), "{line}").map_err(|error| {
+        Error::of(ErrorKind::Storage, ErrorCode::UnwritableFile, format!("cannot write the output: {error}"))
+    })
 }

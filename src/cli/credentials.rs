@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::failure::{Failure, Outcome, describe};
 use super::output::{counted, findings, joined, safe, table, value_text};
 use super::{Session, prompt, source};
-use crate::error::{Error, Party, Result, quoted, wire_name};
+use crate::error::{Error, ErrorCode, Party, Result, quoted, wire_name};
 use crate::format::status::Status;
 use crate::format::{ClaimPath, Format};
 use crate::trust::Trust;
@@ -119,7 +119,7 @@ pub(super) async fn delete(session: &Session, id: &str, yes: bool) -> Outcome {
     let summary = wallet.credential(&resolve(&wallet, id).await?).await?.summary;
     let what = safe(&format!("{} ({})", name(&summary), summary.id));
     if !yes && prompt::is_possible() && !prompt::confirm(&format!("Delete {what} and its keys for good?"))? {
-        return Err(Error::denied("declined", "nothing was deleted").by(Party::User).into());
+        return Err(Error::denied(ErrorCode::Declined, "nothing was deleted").by(Party::User).into());
     }
     wallet.delete(&summary.id).await?;
     session.out.result(&json!({"deleted": summary.id}), || format!("Deleted {what}."))
@@ -128,15 +128,17 @@ pub(super) async fn delete(session: &Session, id: &str, yes: bool) -> Outcome {
 /// The id of the one credential whose id this is, or starts with.
 pub(super) async fn resolve(wallet: &Wallet, start: &str) -> Result<String> {
     let missing = match wallet.credential(start).await {
-        Err(error) if error.code() == "credential_not_found" && !start.is_empty() => error,
+        Err(error) if error.is(ErrorCode::CredentialNotFound) && !start.is_empty() => error,
         exact => return exact.map(|details| details.summary.id),
     };
     let mut matching = all(wallet).await?.into_iter().filter(|credential| credential.id.starts_with(start));
     match (matching.next(), matching.next()) {
         (Some(only), None) => Ok(only.id),
         (None, _) => Err(missing),
-        _ => Err(Error::invalid("ambiguous_id", format!("several credential ids start with {}", quoted(start)))
-            .by(Party::User)),
+        _ => {
+            Err(Error::invalid(ErrorCode::AmbiguousId, format!("several credential ids start with {}", quoted(start)))
+                .by(Party::User))
+        }
     }
 }
 

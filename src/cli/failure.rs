@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::output::{Output, safe};
-use crate::error::{Error, ErrorKind, Party, Step};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Step};
 
 pub(super) type Outcome = Result<(), Failure>;
 
@@ -51,15 +51,16 @@ pub(super) fn describe(error: &Error) -> String {
     format!("error: {}\n       [{}]", safe(&error.to_string()), safe(&facts.join("; ")))
 }
 
-pub(super) fn input_needed(code: &'static str, message: impl Into<String>, step: Step) -> Error {
-    Error::new(ErrorKind::InputNeeded, code, message).by(Party::User).at(step)
+pub(super) fn input_needed(code: ErrorCode, message: impl Into<String>, step: Step) -> Error {
+    Error::of(ErrorKind::InputNeeded, code, message).by(Party::User).at(step)
 }
 
 pub(super) fn usage(error: &clap::Error) -> ExitCode {
     if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
         let text = error.render().to_string();
         let message = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
-        Failure::from(Error::invalid("usage", message).by(Party::User).at(Step::Input)).report(Output::new(true));
+        Failure::from(Error::invalid(ErrorCode::Usage, message).by(Party::User).at(Step::Input))
+            .report(Output::new(true));
     }
     let _ = error.print();
     ExitCode::from(if error.use_stderr() { 2 } else { 0 })

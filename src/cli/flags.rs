@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::source::read_file;
 use crate::crypto::KeyProvider;
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::input;
 use crate::oid4vci::{ClientKey, LocalAttestations};
 use crate::oid4vp::PresentationVersion;
@@ -142,7 +142,7 @@ impl Flags {
             config.verifiers.registered = with_file(file, |bytes| {
                 let list = crate::encoding::one_or_many(Some(&input::json(bytes, "the file")?)).to_vec();
                 serde_json::from_value(list.into())
-                    .map_err(|error| Error::invalid("invalid_verifiers", error.to_string()))
+                    .map_err(|error| Error::invalid(ErrorCode::InvalidVerifiers, error.to_string()))
             })?;
         }
         if let Some(file) = &self.client_key {
@@ -176,7 +176,7 @@ impl Flags {
         let pin = std::env::var("HOLDFAST_PKCS11_PIN").ok().filter(|pin| !pin.is_empty()).map(zeroize::Zeroizing::new);
         let (Some(module), Some(label), Some(pin)) = (&self.pkcs11_module, &self.pkcs11_token, pin) else {
             let message = "an HSM needs all of --pkcs11-module, --pkcs11-token and HOLDFAST_PKCS11_PIN";
-            return Err(Error::invalid("pkcs11_incomplete", message));
+            return Err(Error::invalid(ErrorCode::Pkcs11Incomplete, message));
         };
         Ok(Arc::new(crate::crypto::Pkcs11Keys::open(module, label, &pin)?))
     }
@@ -184,7 +184,7 @@ impl Flags {
     /// Keys that were meant for an HSM must not quietly be made in software.
     #[cfg(not(feature = "pkcs11"))]
     fn token_keys(&self) -> Result<Arc<dyn KeyProvider>> {
-        Err(Error::unsupported("unsupported_feature", "this build has no `pkcs11` feature"))
+        Err(Error::unsupported(ErrorCode::UnsupportedFeature, "this build has no `pkcs11` feature"))
     }
 
     fn locales(&self) -> Vec<String> {
@@ -207,7 +207,7 @@ fn did_document(bytes: &[u8]) -> Result<(String, Value)> {
     let document = input::json(bytes, "the DID document")?;
     let document = document.get("didDocument").unwrap_or(&document);
     let did = document.get("id").and_then(Value::as_str);
-    let did = did.ok_or_else(|| Error::invalid("invalid_did", "the DID document has no `id`"))?;
+    let did = did.ok_or_else(|| Error::invalid(ErrorCode::InvalidDid, "the DID document has no `id`"))?;
     Ok((did.to_owned(), document.clone()))
 }
 

@@ -2,7 +2,7 @@
 
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::input::{self, MAX_INPUT_BYTES};
 
 /// The most bytes in one line of standard input.
@@ -43,7 +43,7 @@ impl<R: AsyncBufRead + Unpin + Send> Lines<R> {
                 is_too_long = true;
             } else if is_too_long {
                 let message = format!("a line is longer than {MAX_LINE_BYTES} bytes");
-                return Ok(Some(Err(Error::limit("input_too_large", message))));
+                return Ok(Some(Err(Error::limit(ErrorCode::InputTooLarge, message))));
             } else if length == 0 {
                 return Ok(None);
             } else if !content.is_empty() && !content.starts_with(b"#") {

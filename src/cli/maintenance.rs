@@ -8,7 +8,7 @@ use super::failure::{Outcome, input_needed};
 use super::output::{counted, safe};
 use super::session::{key_file, passphrase_in};
 use super::{Session, credentials, prompt, source};
-use crate::error::{Error, Step};
+use crate::error::{Error, ErrorCode, Step};
 
 const BACKUP_PASSPHRASE: &str = "HOLDFAST_BACKUP_PASSPHRASE";
 
@@ -19,9 +19,11 @@ pub(super) async fn wallets(session: &Session) -> Outcome {
 
 pub(super) async fn backup(session: &Session, file: &Path, force: bool) -> Outcome {
     if !force && file.metadata().is_ok_and(|existing| existing.len() > 0) {
-        return Err(
-            Error::conflict("file_exists", format!("{} exists; pass --force to replace it", file.display())).into()
-        );
+        return Err(Error::conflict(
+            ErrorCode::FileExists,
+            format!("{} exists; pass --force to replace it", file.display()),
+        )
+        .into());
     }
     let (holdfast, own) = session.open_existing().await?;
     let secret = passphrase_in(BACKUP_PASSPHRASE)?.unwrap_or(own);
@@ -39,10 +41,10 @@ pub(super) async fn restore(session: &Session, file: &Path, force: bool) -> Outc
     let given = passphrase_in(BACKUP_PASSPHRASE)?;
     let restore = async |secret| holdfast.restore(&session.flags.wallet, &bytes, &secret, force).await;
     let restored = match restore(given.clone().unwrap_or(own)).await {
-        Err(error) if error.code() == "wrong_secret" && given.is_none() && prompt::is_possible() => {
+        Err(error) if error.is(ErrorCode::WrongSecret) && given.is_none() && prompt::is_possible() => {
             restore(prompt::passphrase("The backup's passphrase")?).await?
         }
-        Err(error) if error.code() == "wrong_secret" && given.is_none() => {
+        Err(error) if error.is(ErrorCode::WrongSecret) && given.is_none() => {
             return Err(error.about(format_args!("{BACKUP_PASSPHRASE} is not set")).into());
         }
         other => other?,
@@ -67,7 +69,7 @@ pub(super) async fn rekey(session: &Session, new_key_file: Option<&Path>) -> Out
     if given.is_none() && !prompt::is_possible() {
         let message =
             "the new secret is needed: set HOLDFAST_NEW_PASSPHRASE, pass --new-key-file, or run on a terminal";
-        return Err(input_needed("new_secret_required", message, Step::Store).into());
+        return Err(input_needed(ErrorCode::NewSecretRequired, message, Step::Store).into());
     }
     let (holdfast, _) = session.open_existing().await?;
     holdfast.rekey(&given.map_or_else(|| prompt::new_passphrase("The new passphrase"), Ok)?).await?;

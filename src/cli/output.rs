@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::failure::Outcome;
-use crate::error::{Error, ErrorKind, wire_name};
+use crate::error::{Error, ErrorCode, ErrorKind, wire_name};
 use crate::finding::Finding;
 
 /// The characters of a value that a table shows.
@@ -31,10 +31,12 @@ impl Output {
     pub(super) fn result(self, document: &impl Serialize, text: impl FnOnce() -> String) -> Outcome {
         let text = if self.json { json_text(document) } else { text() };
         match writeln!(std::io::stdout().lock(), "{}", text.trim_end()) {
-            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
-                Err(Error::new(ErrorKind::Storage, "unwritable_file", format!("cannot write the output: {error}"))
-                    .into())
-            }
+            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(Error::of(
+                ErrorKind::Storage,
+                ErrorCode::UnwritableFile,
+                format!("cannot write the output: {error}"),
+            )
+            .into()),
             _ => Ok(()),
         }
     }

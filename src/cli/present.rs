@@ -9,7 +9,7 @@ use super::failure::{Failure, Outcome, input_needed};
 use super::output::{findings, joined, json_text, safe, table};
 use super::trace::TraceFlags;
 use super::{Session, browser, history, prompt, source};
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::input;
 use crate::query::{Choice, NearMiss};
 use crate::wallet::{Consent, Disclosure, PresentationFlow, PresentationState, Wallet};
@@ -89,15 +89,16 @@ async fn decide(
     }
     if !args.yes && !asks {
         let error = input_needed(
-            "consent_required",
+            ErrorCode::ConsentRequired,
             "nothing was sent; pass --yes to answer, or run on a terminal",
             Step::Selection,
         );
         return Err(Failure::with(error, &json!({"verifier": flow.verifier, "findings": flow.findings})));
     }
     if asks && !ask(session, wallet, &flow.id, &mut shown).await? {
-        let declined =
-            Error::denied("declined", "you declined, and no claim was sent").by(Party::User).at(Step::Selection);
+        let declined = Error::denied(ErrorCode::Declined, "you declined, and no claim was sent")
+            .by(Party::User)
+            .at(Step::Selection);
         return Err(Failure::with(declined, &wallet.decline(&flow.id).await?));
     }
 
@@ -108,7 +109,7 @@ async fn decide(
     };
     session.out.progress("Sending");
     match wallet.approve(&flow.id, selection.as_deref()).await {
-        Err(error) if asks && error.code() == "consent_outdated" => Ok(Some(wallet.presentation(&flow.id).await?)),
+        Err(error) if asks && error.is(ErrorCode::ConsentOutdated) => Ok(Some(wallet.presentation(&flow.id).await?)),
         sent => {
             let sent = sent?;
             report(session, &sent)?;
@@ -146,7 +147,7 @@ async fn with_uses(wallet: &Wallet, flow_id: &str, consent: &Consent, uses: &[(S
         chosen.push(candidates.find(|it| it.query == *query && it.credential == id).ok_or_else(|| {
             let parts = joined(consent.items.iter().map(|item| quoted(&item.id)));
             let message = format!("{id} is no candidate for {}; the request's parts are {parts}", quoted(query));
-            Error::invalid("invalid_selection", message).by(Party::User).at(Step::Selection)
+            Error::invalid(ErrorCode::InvalidSelection, message).by(Party::User).at(Step::Selection)
         })?);
     }
     if uses.is_empty() || !consent.satisfied {
@@ -197,7 +198,9 @@ pub(super) fn report(session: &Session, flow: &PresentationFlow) -> Outcome {
 
 async fn read_selection(wallet: &Wallet, file: &str) -> Result<Vec<Choice>> {
     let invalid = |error| {
-        Error::invalid("invalid_selection", format!("the selection: {error}")).by(Party::User).at(Step::Selection)
+        Error::invalid(ErrorCode::InvalidSelection, format!("the selection: {error}"))
+            .by(Party::User)
+            .at(Step::Selection)
     };
     let mut choices: Vec<Choice> =
         serde_json::from_value(input::json(&source::read(file)?, "the selection")?).map_err(invalid)?;
@@ -214,7 +217,7 @@ fn no_match(consent: &Consent) -> Error {
     let unmet = consent.items.iter().filter(|item| item.candidates.is_empty());
     let reasons = unmet.map(|item| why_not(&item.id, &item.near_misses)).chain(consent.obstacle.clone());
     let reasons: String = reasons.map(|reason| format!(" {reason}")).collect();
-    Error::denied("no_match", format!("the wallet cannot satisfy the request.{reasons}"))
+    Error::denied(ErrorCode::NoMatch, format!("the wallet cannot satisfy the request.{reasons}"))
         .by(Party::User)
         .at(Step::Selection)
 }

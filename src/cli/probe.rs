@@ -15,7 +15,7 @@ use super::failure::{Failure, Outcome};
 use super::flags::with_file;
 use super::output::{Output, safe};
 use super::{Session, prompt, source};
-use crate::error::{Error, Party, Result, wire_name};
+use crate::error::{Error, ErrorCode, Party, Result, wire_name};
 use crate::format::Outcome as Verdict;
 use crate::input::{self, MAX_INPUT_BYTES};
 use crate::probe::{self, Baseline, Operator, Options, Report, Target};
@@ -122,8 +122,9 @@ pub(super) async fn probe(session: &Session, args: ProbeArgs) -> Outcome {
 impl Operator for Person<'_> {
     async fn fresh_offer(&self) -> Result<Option<Target>> {
         let Some(command) = &self.args.offer_command else { return Ok(None) };
-        let failed =
-            |why: String| Error::invalid("offer_command_failed", format!("--offer-command {why}")).by(Party::User);
+        let failed = |why: String| {
+            Error::invalid(ErrorCode::OfferCommandFailed, format!("--offer-command {why}")).by(Party::User)
+        };
         let printed = tokio::time::timeout(COMMAND_TIME, output_of(command)).await;
         let printed = printed.map_err(|_| failed(format!("did not end within {COMMAND_TIME:?}")))?;
         let (offer, tx_code) = offer_in(&input::text(&printed.map_err(|error| failed(format!("failed: {error}")))?)?);

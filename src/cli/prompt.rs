@@ -5,7 +5,7 @@ use std::io::{IsTerminal, Write};
 use zeroize::Zeroizing;
 
 use super::failure::input_needed;
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::store::Secret;
 
 pub(super) fn is_possible() -> bool {
@@ -39,9 +39,8 @@ pub(super) fn passphrase(label: &str) -> Result<Secret> {
 pub(super) fn new_passphrase(label: &str) -> Result<Secret> {
     let first = hidden(label)?;
     if first != hidden("Once more")? {
-        return Err(
-            Error::invalid("passphrase_mismatch", "the two passphrases differ; nothing was changed").by(Party::User)
-        );
+        return Err(Error::invalid(ErrorCode::PassphraseMismatch, "the two passphrases differ; nothing was changed")
+            .by(Party::User));
     }
     Secret::passphrase(&first)
 }
@@ -51,5 +50,5 @@ fn hidden(label: &str) -> Result<Zeroizing<String>> {
 }
 
 fn unanswered() -> Error {
-    input_needed("no_answer", "the terminal closed before the question was answered", Step::Input)
+    input_needed(ErrorCode::NoAnswer, "the terminal closed before the question was answered", Step::Input)
 }

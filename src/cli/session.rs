@@ -9,7 +9,7 @@ use super::output::Output;
 use super::prompt;
 use crate::crypto::sha256;
 use crate::encoding::from_any_b64;
-use crate::error::{Error, ErrorKind, Party, Result, Step};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::input;
 use crate::store::{Location, Sealed, Secret};
 use crate::wallet::{Holdfast, Wallet};
@@ -41,7 +41,9 @@ impl Session {
         let config = self.flags.config()?;
         let (sealed, secret) = self.sealed().await?;
         if sealed.is_new() {
-            return Err(Error::not_found("store_not_found", "there is no store here yet; check --home").at(Step::Store));
+            return Err(
+                Error::not_found(ErrorCode::StoreNotFound, "there is no store here yet; check --home").at(Step::Store)
+            );
         }
         Ok((Holdfast::unlock(&sealed, &secret, config).await?, secret))
     }
@@ -72,7 +74,9 @@ impl Session {
     pub(super) fn home(&self) -> Result<PathBuf> {
         let platform = || Some(dirs::data_local_dir()?.join("holdfast"));
         self.flags.home.clone().or_else(platform).ok_or_else(|| {
-            Error::invalid("no_home", "this account has no data folder; pass --home").by(Party::User).at(Step::Store)
+            Error::invalid(ErrorCode::NoHome, "this account has no data folder; pass --home")
+                .by(Party::User)
+                .at(Step::Store)
         })
     }
 
@@ -84,7 +88,7 @@ impl Session {
                 Ok(Location::Postgres(url.to_owned()))
             }
             // The value is not repeated, as it may hold a password.
-            Some(_) => Err(Error::invalid("unknown_store", "--store takes redb, sled or a postgres:// URL")
+            Some(_) => Err(Error::invalid(ErrorCode::UnknownStore, "--store takes redb, sled or a postgres:// URL")
                 .by(Party::User)
                 .at(Step::Store)),
         }
@@ -96,7 +100,9 @@ pub(super) fn passphrase_in(variable: &str) -> Result<Option<Secret>> {
     match std::env::var(variable).map(Zeroizing::new) {
         Ok(text) if !text.is_empty() => Secret::passphrase(&text).map(Some),
         Err(std::env::VarError::NotUnicode(_)) => {
-            Err(Error::invalid("invalid_text", format!("{variable} is not UTF-8")).by(Party::User).at(Step::Store))
+            Err(Error::invalid(ErrorCode::InvalidText, format!("{variable} is not UTF-8"))
+                .by(Party::User)
+                .at(Step::Store))
         }
         _ => Ok(None),
     }
@@ -120,7 +126,7 @@ fn key_in(bytes: &[u8]) -> Result<[u8; 32]> {
     match decoded.len() {
         32.. => Ok(decoded.as_slice().try_into().unwrap_or_else(|_| sha256(&*decoded))),
         _ => Err(Error::invalid(
-            "invalid_key_file",
+            ErrorCode::InvalidKeyFile,
             "a key file holds at least 32 random bytes, raw or in hex or base64; make one with `openssl rand -hex 32`",
         )),
     }
@@ -128,11 +134,11 @@ fn key_in(bytes: &[u8]) -> Result<[u8; 32]> {
 
 fn no_secret() -> Error {
     let message = "the wallet needs its secret: set HOLDFAST_PASSPHRASE, pass --key-file, or run on a terminal";
-    Error::new(ErrorKind::Locked, "secret_required", message).by(Party::User).at(Step::Store)
+    Error::of(ErrorKind::Locked, ErrorCode::SecretRequired, message).by(Party::User).at(Step::Store)
 }
 
 pub(super) fn advise(error: Error) -> Error {
-    if error.code() != "store_in_use" {
+    if !error.is(ErrorCode::StoreInUse) {
         return error;
     }
     let message = format!(

@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::path::Path;
 
-use crate::error::{Error, ErrorKind, Party, Result, Step};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::input::MAX_INPUT_BYTES;
 
 /// The bytes that an OFFER, REQUEST or FILE argument stands for.
@@ -49,11 +49,11 @@ pub(super) fn write_private(path: &Path, bytes: &[u8]) -> Result<()> {
 }
 
 pub(super) fn unreadable(what: impl std::fmt::Display, error: &std::io::Error) -> Error {
-    Error::invalid("unreadable_file", format!("cannot read {what}: {error}")).by(Party::User).at(Step::Input)
+    Error::invalid(ErrorCode::UnreadableFile, format!("cannot read {what}: {error}")).by(Party::User).at(Step::Input)
 }
 
 fn unwritable(path: &Path, error: &std::io::Error) -> Error {
-    Error::new(ErrorKind::Storage, "unwritable_file", format!("cannot write {}: {error}", path.display()))
+    Error::of(ErrorKind::Storage, ErrorCode::UnwritableFile, format!("cannot write {}: {error}", path.display()))
         .at(Step::Store)
 }
 

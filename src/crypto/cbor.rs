@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::clock::Timestamp;
 use crate::encoding::{Object, b64url};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// The deepest nesting of arrays, maps and tags.
 const MAX_DEPTH: usize = 64;
@@ -91,7 +91,10 @@ pub(crate) fn to_json(value: &Cbor) -> Result<Value> {
                     other => other.to_string(),
                 };
                 if object.insert(key, to_json(value)?).is_some() {
-                    return Err(Error::invalid("duplicate_cbor_key", "two keys of a CBOR map read the same as text"));
+                    return Err(Error::invalid(
+                        ErrorCode::DuplicateCborKey,
+                        "two keys of a CBOR map read the same as text",
+                    ));
                 }
             }
             object.into()
@@ -171,10 +174,13 @@ impl<'w> Reader<'w> {
     /// Steps over one item without allocating, so that no length is believed before its bytes are seen.
     fn skip(&mut self, rest: &mut &[u8], depth: usize) -> Result<()> {
         if depth > MAX_DEPTH {
-            return Err(Error::limit("cbor_too_deep", format!("{} is nested more than {MAX_DEPTH} deep", self.what)));
+            return Err(Error::limit(
+                ErrorCode::CborTooDeep,
+                format!("{} is nested more than {MAX_DEPTH} deep", self.what),
+            ));
         }
         self.items_left = self.items_left.checked_sub(1).ok_or_else(|| {
-            Error::limit("cbor_too_large", format!("{} has more than {MAX_ITEMS} CBOR items", self.what))
+            Error::limit(ErrorCode::CborTooLarge, format!("{} has more than {MAX_ITEMS} CBOR items", self.what))
         })?;
         let children = match self.head(rest)? {
             Header::Bytes(Some(length)) | Header::Text(Some(length)) => {
@@ -225,11 +231,11 @@ impl<'w> Reader<'w> {
     }
 
     fn invalid(&self, fault: &str) -> Error {
-        Error::invalid("invalid_cbor", format!("{} {fault}", self.what))
+        Error::invalid(ErrorCode::InvalidCbor, format!("{} {fault}", self.what))
     }
 
     fn duplicate(&self) -> Error {
-        Error::invalid("duplicate_cbor_key", format!("{} has a map with the same key twice", self.what))
+        Error::invalid(ErrorCode::DuplicateCborKey, format!("{} has a map with the same key twice", self.what))
     }
 }
 

@@ -7,7 +7,7 @@ use x509_parser::prelude::{FromDer, GeneralName, ParsedExtension, X509Certificat
 use super::{PublicKey, sha256};
 use crate::clock::Timestamp;
 use crate::encoding::{b64, from_any_b64};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// The most certificates in one presented chain.
 const MAX_CHAIN_LENGTH: usize = 10;
@@ -68,7 +68,7 @@ impl Certificate {
     pub(crate) fn from_der(der: &[u8]) -> Result<Self> {
         let parsed = match X509Certificate::from_der(der) {
             Ok(([], parsed)) => parsed,
-            _ => return Err(Error::invalid("invalid_certificate", "the certificate is not X.509 DER")),
+            _ => return Err(Error::invalid(ErrorCode::InvalidCertificate, "the certificate is not X.509 DER")),
         };
         let name = parsed.subject();
         let mut certificate = Self {
@@ -95,7 +95,7 @@ impl Certificate {
 
     /// Reads an `x5c` array, leaf first. It is never empty.
     pub(crate) fn from_x5c(x5c: &Value) -> Result<Vec<Self>> {
-        let invalid = || Error::invalid("invalid_certificate", "`x5c` is not a list of base64 certificates");
+        let invalid = || Error::invalid(ErrorCode::InvalidCertificate, "`x5c` is not a list of base64 certificates");
         let entries = x5c.as_array().filter(|entries| !entries.is_empty()).ok_or_else(invalid)?;
         let texts = entries.iter().map(|entry| entry.as_str().ok_or_else(invalid)).collect::<Result<Vec<_>>>()?;
         Self::from_texts(texts.into_iter().flat_map(without_armour).collect())
@@ -114,7 +114,7 @@ impl Certificate {
     pub(crate) fn check_chain_length(length: usize) -> Result<()> {
         if length > MAX_CHAIN_LENGTH {
             return Err(Error::limit(
-                "chain_too_long",
+                ErrorCode::ChainTooLong,
                 format!("the chain has more than {MAX_CHAIN_LENGTH} certificates"),
             ));
         }

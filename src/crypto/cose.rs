@@ -4,7 +4,7 @@ use coset::{ProtectedHeader, SignatureContext, sig_structure_data};
 
 use super::cbor::{self, Cbor};
 use super::{Algorithm, Certificate, PublicKey, Signer};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 const ALG: i64 = 1;
 const CRIT: i64 = 2;
@@ -26,7 +26,7 @@ pub(crate) struct Sign1 {
 impl Sign1 {
     /// Reads one that is untagged, tagged, or tagged as a CWT too. `what` names it in errors.
     pub(crate) fn decode(bytes: &[u8], what: &str) -> Result<Self> {
-        let invalid = || Error::invalid("invalid_cose", format!("{what} is not a COSE_Sign1"));
+        let invalid = || Error::invalid(ErrorCode::InvalidCose, format!("{what} is not a COSE_Sign1"));
         let untag = |value, expected| match value {
             Cbor::Tag(tag, inner) if tag == expected => *inner,
             other => other,
@@ -62,9 +62,10 @@ impl Sign1 {
 
     pub(crate) fn algorithm(&self) -> Result<Algorithm> {
         let number = self.protected(ALG).and_then(Cbor::as_integer).and_then(|number| i64::try_from(number).ok());
-        let number = number.ok_or_else(|| Error::invalid("invalid_cose", "the protected COSE header has no `alg`"))?;
+        let number =
+            number.ok_or_else(|| Error::invalid(ErrorCode::InvalidCose, "the protected COSE header has no `alg`"))?;
         Algorithm::from_cose(number).ok_or_else(|| {
-            Error::unsupported("unsupported_algorithm", format!("the COSE algorithm {number} is not supported"))
+            Error::unsupported(ErrorCode::UnsupportedAlgorithm, format!("the COSE algorithm {number} is not supported"))
         })
     }
 
@@ -75,7 +76,7 @@ impl Sign1 {
             single => single.map(std::slice::from_ref).unwrap_or_default(),
         };
         Certificate::check_chain_length(entries.len())?;
-        let invalid = || Error::invalid("invalid_certificate", "`x5chain` does not hold byte strings");
+        let invalid = || Error::invalid(ErrorCode::InvalidCertificate, "`x5chain` does not hold byte strings");
         entries.iter().map(|entry| Certificate::from_der(entry.as_bytes().ok_or_else(invalid)?)).collect()
     }
 
@@ -86,7 +87,7 @@ impl Sign1 {
 
     /// Verifies the signature over the payload that it carries.
     pub(crate) fn verify(&self, key: &PublicKey) -> Result<()> {
-        let missing = || Error::invalid("invalid_cose", "the COSE_Sign1 has no payload");
+        let missing = || Error::invalid(ErrorCode::InvalidCose, "the COSE_Sign1 has no payload");
         self.verify_over(key, self.payload.as_deref().ok_or_else(missing)?)
     }
 
@@ -95,7 +96,7 @@ impl Sign1 {
         let understood = |label: &Cbor| [ALG, X5CHAIN].map(Cbor::from).contains(label);
         if self.header(CRIT).is_some_and(|crit| !crit.as_array().is_some_and(|labels| labels.iter().all(understood))) {
             let message = "the COSE_Sign1 has a `crit` header that is not understood";
-            return Err(Error::verification("unknown_critical_header", message).with_spec("RFC 9052 §3.1"));
+            return Err(Error::verification(ErrorCode::UnknownCriticalHeader, message).with_spec("RFC 9052 §3.1"));
         }
         key.verify(self.algorithm()?, &to_be_signed(&self.protected_bytes, payload), &self.signature)
     }

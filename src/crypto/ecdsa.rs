@@ -10,7 +10,7 @@ use openssl::nid::Nid;
 use openssl::pkey::{Private, Public};
 
 use super::{Curve, PublicKey};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 pub(super) fn group(curve: Curve) -> Result<&'static EcGroupRef> {
     static GROUPS: [OnceLock<Option<EcGroup>>; 4] = [const { OnceLock::new() }; 4];
@@ -92,5 +92,5 @@ fn point(curve: Curve, bytes: &[u8]) -> Result<EcPoint> {
 }
 
 fn off_curve() -> Error {
-    Error::invalid("invalid_key", "the public key is not a point on its curve")
+    Error::invalid(ErrorCode::InvalidKey, "the public key is not a point on its curve")
 }

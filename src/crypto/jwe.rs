@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::{Curve, KeyHandle, PublicKey, software};
 use crate::encoding::{Object, b64url, from_b64url, parse_object};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 
 /// The key management algorithms that we encrypt with, the preferred one first.
 pub(crate) const ALGORITHMS: [&str; 4] = ["ECDH-ES", "ECDH-ES+A256KW", "ECDH-ES+A128KW", "RSA-OAEP-256"];
@@ -39,7 +39,7 @@ impl Recipient {
     /// `alg` is the algorithm that the peer named outside its keys, if any. `encs` are the
     /// content encryptions that it takes.
     pub(crate) fn choose(jwks: &[Value], alg: Option<&str>, encs: &[String]) -> Result<Self> {
-        let unsupported = |message: String| Error::unsupported("unsupported_encryption", message);
+        let unsupported = |message: String| Error::unsupported(ErrorCode::UnsupportedEncryption, message);
         let enc = ENCRYPTIONS.into_iter().find(|ours| encs.iter().any(|theirs| theirs == ours));
         let enc =
             enc.ok_or_else(|| unsupported(format!("no supported content encryption in {}", quoted(&encs.join(", ")))))?;
@@ -91,15 +91,15 @@ pub(crate) fn new_key_for(alg: &str) -> Result<KeyHandle> {
 
 /// Decrypts a message to a key from [`new_key`] or [`new_key_for`]; gives the header and the plaintext.
 pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>)> {
-    let failed = |message: &str| Error::verification("decryption_failed", message);
+    let failed = |message: &str| Error::verification(ErrorCode::DecryptionFailed, message);
     let parts: Vec<&str> = compact.splitn(6, '.').collect();
     let [header, wrapped_key, iv, _, tag] = parts.as_slice() else {
-        return Err(Error::invalid("invalid_jwe", "the message is not a JWE of five parts"));
+        return Err(Error::invalid(ErrorCode::InvalidJwe, "the message is not a JWE of five parts"));
     };
     let header = parse_object(&from_b64url(header, "the JWE header")?, "the JWE header")?;
     let text = |name: &str| header.get(name).and_then(Value::as_str).unwrap_or_default();
     let unsupported = |name: &str| {
-        Error::unsupported("unsupported_encryption", format!("the JWE's `{name}` is {}", quoted(text(name))))
+        Error::unsupported(ErrorCode::UnsupportedEncryption, format!("the JWE's `{name}` is {}", quoted(text(name))))
     };
     if header.get("zip").is_some_and(|name| name != DEFLATE) {
         return Err(unsupported("zip"));
@@ -155,10 +155,11 @@ fn inflate(deflated: &[u8]) -> Result<Vec<u8>> {
     let mut plaintext = Vec::new();
     match DeflateDecoder::new(deflated).take(MAX_INFLATED_BYTES as u64 + 1).read_to_end(&mut plaintext) {
         Ok(..=MAX_INFLATED_BYTES) => Ok(plaintext),
-        Ok(_) => {
-            Err(Error::limit("response_too_large", format!("the JWE inflates to more than {MAX_INFLATED_BYTES} bytes")))
-        }
-        Err(_) => Err(Error::invalid("invalid_jwe", "the JWE has `zip`, and its content is not deflated")),
+        Ok(_) => Err(Error::limit(
+            ErrorCode::ResponseTooLarge,
+            format!("the JWE inflates to more than {MAX_INFLATED_BYTES} bytes"),
+        )),
+        Err(_) => Err(Error::invalid(ErrorCode::InvalidJwe, "the JWE has `zip`, and its content is not deflated")),
     }
 }
 

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::{Algorithm, Certificate, PublicKey, Signer};
 use crate::clock::{SKEW, Timestamp};
 use crate::encoding::{Object, b64url, from_b64url, one_or_many, parse_object};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 
 /// A JWT that has been decoded and not verified. It has no `Debug`, as it holds claim values.
 #[derive(Clone)]
@@ -23,7 +23,7 @@ impl Jwt {
         let (Some(header), Some(claims), Some(signature), None) =
             (parts.next(), parts.next(), parts.next(), parts.next())
         else {
-            return Err(Error::invalid("invalid_jwt", format!("{what} is not a JWT of three parts")));
+            return Err(Error::invalid(ErrorCode::InvalidJwt, format!("{what} is not a JWT of three parts")));
         };
         let object = |part: &str, name: &str| {
             let name = format!("the {name} of {what}");
@@ -47,7 +47,8 @@ impl Jwt {
         for name in ["iss", "cnf"] {
             let Some(value) = self.header.get(name) else { continue };
             if self.claims.entry(name).or_insert_with(|| value.clone()) != value {
-                let error = Error::invalid("claim_mismatch", format!("the header's `{name}` contradicts the claim"));
+                let error =
+                    Error::invalid(ErrorCode::ClaimMismatch, format!("the header's `{name}` contradicts the claim"));
                 return Err(error.with_pointer(format!("/{name}")).with_spec("RFC 7519 §5.3"));
             }
         }
@@ -70,8 +71,9 @@ impl Jwt {
 
     /// A `NumericDate` claim. One of another type is an error, never "no limit".
     pub(crate) fn time(&self, name: &str) -> Result<Option<Timestamp>> {
-        let invalid =
-            || Error::invalid("invalid_time", format!("`{name}` is not a number")).with_pointer(format!("/{name}"));
+        let invalid = || {
+            Error::invalid(ErrorCode::InvalidTime, format!("`{name}` is not a number")).with_pointer(format!("/{name}"))
+        };
         self.claims.get(name).map(|value| Timestamp::from_numeric_date(value).ok_or_else(invalid)).transpose()
     }
 
@@ -79,10 +81,10 @@ impl Jwt {
     pub(crate) fn check_validity(&self, now: Timestamp) -> Result<()> {
         match (self.time("nbf")?, self.time("exp")?) {
             (_, Some(end)) if end.plus(SKEW) <= now => {
-                Err(Error::verification("expired", format!("it expired at {end}")))
+                Err(Error::verification(ErrorCode::Expired, format!("it expired at {end}")))
             }
             (Some(start), _) if start > now.plus(SKEW) => {
-                Err(Error::verification("not_yet_valid", format!("it is not valid before {start}")))
+                Err(Error::verification(ErrorCode::NotYetValid, format!("it is not valid before {start}")))
             }
             _ => Ok(()),
         }
@@ -117,8 +119,10 @@ impl Jwt {
 
     pub(crate) fn verify(&self, key: &PublicKey) -> Result<()> {
         if self.header.contains_key("crit") {
-            let error =
-                Error::verification("unknown_critical_header", "the JWT has a `crit` header that is not understood");
+            let error = Error::verification(
+                ErrorCode::UnknownCriticalHeader,
+                "the JWT has a `crit` header that is not understood",
+            );
             return Err(error.with_spec("RFC 7515 §4.1.11"));
         }
         key.verify(self.algorithm()?, &self.signed, &self.signature)
@@ -128,10 +132,13 @@ impl Jwt {
 /// The `alg` of a JOSE header. `none` and MACs are errors.
 pub(crate) fn header_algorithm(header: &Object) -> Result<Algorithm> {
     match header.get("alg").and_then(Value::as_str) {
-        None => Err(Error::invalid("invalid_jwt", "the JWT header has no `alg`")),
-        Some("none") => Err(Error::verification("unsigned", "the JWT is not signed (`alg` is `none`)")),
+        None => Err(Error::invalid(ErrorCode::InvalidJwt, "the JWT header has no `alg`")),
+        Some("none") => Err(Error::verification(ErrorCode::Unsigned, "the JWT is not signed (`alg` is `none`)")),
         Some(name) => Algorithm::from_name(name).ok_or_else(|| {
-            Error::unsupported("unsupported_algorithm", format!("the algorithm {} is not supported", quoted(name)))
+            Error::unsupported(
+                ErrorCode::UnsupportedAlgorithm,
+                format!("the algorithm {} is not supported", quoted(name)),
+            )
         }),
     }
 }

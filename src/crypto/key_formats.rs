@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{Curve, PublicKey, ecdsa, sha256};
 use crate::encoding::{b64url, from_b64url, parse_json};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 
 /// Base58 decoding is quadratic; an 8192-bit RSA key takes about 1,450 characters.
 const MAX_MULTIKEY_LENGTH: usize = 2048;
@@ -234,11 +234,11 @@ fn exact<const N: usize>(bytes: &[u8]) -> Result<[u8; N]> {
 }
 
 fn invalid(message: impl Into<String>) -> Error {
-    Error::invalid("invalid_key", message)
+    Error::invalid(ErrorCode::InvalidKey, message)
 }
 
 fn unsupported(what: String) -> Error {
-    Error::unsupported("unsupported_key", format!("{what} is not supported"))
+    Error::unsupported(ErrorCode::UnsupportedKey, format!("{what} is not supported"))
 }
 
 #[cfg(test)]

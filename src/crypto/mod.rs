@@ -28,7 +28,7 @@ pub(crate) use public_key::{Curve, PublicKey};
 use sha2::{Digest, Sha256, Sha384, Sha512};
 
 use crate::encoding::{b64url, from_any_b64};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 pub(crate) fn sha256(bytes: impl AsRef<[u8]>) -> [u8; 32] {
     Sha256::digest(bytes).into()
@@ -59,13 +59,15 @@ pub(crate) fn check_integrity(integrity: &str, bytes: &[u8], what: &str) -> Resu
         ["sha512", "sha384", "sha256"].into_iter().find(|hash| expressions().any(|(name, _)| name == *hash));
     let Some(hash) = strongest else {
         let message = format!("the integrity value of {what} names no supported hash");
-        return Err(Error::unsupported("unsupported_hash", message));
+        return Err(Error::unsupported(ErrorCode::UnsupportedHash, message));
     };
     let actual = digest(hash, bytes);
     let given = |value: &str| from_any_b64(value.split('?').next()?, "it").ok();
     match expressions().any(|(name, value)| name == hash && given(value) == actual) {
         true => Ok(()),
-        false => Err(Error::verification("integrity_mismatch", format!("{what} does not match its integrity value"))),
+        false => {
+            Err(Error::verification(ErrorCode::IntegrityMismatch, format!("{what} does not match its integrity value")))
+        }
     }
 }
 

@@ -16,7 +16,7 @@ use cryptoki::types::AuthPin;
 use tokio::sync::Semaphore;
 
 use super::{Algorithm, Curve, KeyProvider, KeyPurpose, NewKey, PublicKey, random};
-use crate::error::{Error, ErrorKind, Party, Result, quoted};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, quoted};
 use crate::sync::lock;
 
 /// How many signatures the token makes at once. A session does one at a time.
@@ -46,7 +46,8 @@ impl Pkcs11Keys {
     pub fn open(module: impl AsRef<Path>, token_label: &str, pin: &str) -> Result<Self> {
         let path = module.as_ref();
         let module = Pkcs11::new(path).map_err(|error| {
-            Error::invalid("pkcs11_module", format!("cannot load the PKCS#11 module {path:?}: {error}")).by(Party::User)
+            Error::invalid(ErrorCode::Pkcs11Module, format!("cannot load the PKCS#11 module {path:?}: {error}"))
+                .by(Party::User)
         })?;
         match module.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
             Ok(()) | Err(TokenError::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}
@@ -56,11 +57,11 @@ impl Pkcs11Keys {
         slots.retain(|slot| module.get_token_info(*slot).is_ok_and(|token| token.label() == token_label));
         let &[slot] = slots.as_slice() else {
             let message = format!("{} PKCS#11 tokens have the label {}; one must", slots.len(), quoted(token_label));
-            return Err(Error::not_found("pkcs11_token", message));
+            return Err(Error::not_found(ErrorCode::Pkcs11Token, message));
         };
         let algorithms = algorithms(&module, slot);
         if algorithms.is_empty() {
-            return Err(Error::unsupported("pkcs11_token", "the PKCS#11 token makes no ECDSA or EdDSA keys"));
+            return Err(Error::unsupported(ErrorCode::Pkcs11Token, "the PKCS#11 token makes no ECDSA or EdDSA keys"));
         }
         let token = Token { idle: Mutex::default(), module, slot, pin: Mutex::new(Some(pin.into())) };
         token.with_session(|_| Ok(()))?;
@@ -94,7 +95,10 @@ impl KeyProvider for Pkcs11Keys {
 
     async fn create(&self, algorithm: Algorithm, _: KeyPurpose) -> Result<NewKey> {
         let Some(oid) = curve_oid(algorithm).filter(|_| self.algorithms.contains(&algorithm)) else {
-            return Err(Error::unsupported("unsupported_key", format!("the PKCS#11 token makes no {algorithm} keys")));
+            return Err(Error::unsupported(
+                ErrorCode::UnsupportedKey,
+                format!("the PKCS#11 token makes no {algorithm} keys"),
+            ));
         };
         let id = random::<16>()?;
         let public = self.call(ALONE, move |session| generate(session, algorithm, oid, &id)).await?;
@@ -106,7 +110,8 @@ impl KeyProvider for Pkcs11Keys {
         let input = algorithm.prehash(message);
         self.call(1, move |session| {
             let key = find(session, &key_id)?.pop();
-            let key = key.ok_or_else(|| Error::not_found("key_not_found", "the key is not in the PKCS#11 token"))?;
+            let key =
+                key.ok_or_else(|| Error::not_found(ErrorCode::KeyNotFound, "the key is not in the PKCS#11 token"))?;
             let mechanism = match algorithm {
                 Algorithm::EdDSA => Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)),
                 _ => Mechanism::Ecdsa,
@@ -145,7 +150,7 @@ impl Token {
 
     fn log_in(&self) -> Result<Session> {
         let refused =
-            || Error::new(ErrorKind::Locked, "wrong_pin", "the PKCS#11 token refuses the PIN").by(Party::User);
+            || Error::of(ErrorKind::Locked, ErrorCode::WrongPin, "the PKCS#11 token refuses the PIN").by(Party::User);
         let session = self.module.open_rw_session(self.slot).map_err(fault)?;
         let mut pin = lock(&self.pin);
         match session.login(UserType::User, Some(pin.as_ref().ok_or_else(refused)?)) {
@@ -210,7 +215,7 @@ fn generate(session: &Session, algorithm: Algorithm, oid: &[u8], id: &[u8]) -> R
 
 /// Finds only keys with our label, so that an id from a backup cannot reach another application's.
 fn find(session: &Session, key_id: &str) -> Result<Vec<ObjectHandle>> {
-    let id = hex::decode(key_id).map_err(|_| Error::invalid("invalid_key", "not the id of a PKCS#11 key"))?;
+    let id = hex::decode(key_id).map_err(|_| Error::invalid(ErrorCode::InvalidKey, "not the id of a PKCS#11 key"))?;
     session.find_objects(&[Attribute::Class(ObjectClass::PRIVATE_KEY), Attribute::Id(id), label()]).map_err(fault)
 }
 
@@ -219,7 +224,7 @@ fn label() -> Attribute {
 }
 
 fn fault(error: TokenError) -> Error {
-    Error::new(ErrorKind::Internal, "pkcs11_failed", format!("the PKCS#11 token failed: {error}")).retryable()
+    Error::of(ErrorKind::Internal, ErrorCode::Pkcs11Failed, format!("the PKCS#11 token failed: {error}")).retryable()
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use serde_json::Value;
 use zeroize::Zeroizing;
 
 use super::{Algorithm, Curve, PublicKey, ecdsa, software};
-use crate::error::{Error, ErrorKind, Party, Result, quoted};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, quoted};
 
 /// A home for private keys outside the wallet's store.
 #[async_trait]
@@ -63,7 +63,10 @@ impl NewKey {
     /// From the provider's own name for the key, and its public JWK.
     pub fn from_jwk(id: impl Into<String>, jwk: &Value) -> Result<Self> {
         if jwk.get("d").is_some() {
-            return Err(Error::invalid("private_key_given", "the JWK holds a private key; give only the public half"));
+            return Err(Error::invalid(
+                ErrorCode::PrivateKeyGiven,
+                "the JWK holds a private key; give only the public half",
+            ));
         }
         Ok(Self { id: id.into(), public: PublicKey::from_jwk(jwk)? })
     }
@@ -138,7 +141,7 @@ impl Keys {
         let NewKey { id, public } = self.provider(name)?.create(algorithm, purpose).await.map_err(ours)?;
         if !public.suits(algorithm) {
             let message = format!("the key provider was asked for an {algorithm} key and gave another kind");
-            return Err(ours(Error::invalid("invalid_key", message)));
+            return Err(ours(Error::invalid(ErrorCode::InvalidKey, message)));
         }
         Ok(KeyHandle { provider: name.clone(), algorithm, public, reference: Zeroizing::new(id) })
     }
@@ -159,7 +162,7 @@ impl Keys {
     fn provider(&self, name: &str) -> Result<&Arc<dyn KeyProvider>> {
         self.providers.iter().find(|provider| provider.name() == name).ok_or_else(|| {
             let message = format!("the key provider {} is not set up in this process", quoted(name));
-            Error::new(ErrorKind::Unsupported, "key_provider_missing", message).by(Party::User).retryable()
+            Error::of(ErrorKind::Unsupported, ErrorCode::KeyProviderMissing, message).by(Party::User).retryable()
         })
     }
 }
@@ -182,7 +185,7 @@ impl Signer {
         // The callback keeps OpenSSL from asking for a password on the terminal.
         let key = PKey::private_key_from_pem_callback(bytes, |_| Ok(0))
             .or_else(|_| PKey::private_key_from_der(bytes))
-            .map_err(|_| Error::invalid("invalid_key", "not an unencrypted private key in PEM or DER"))?;
+            .map_err(|_| Error::invalid(ErrorCode::InvalidKey, "not an unencrypted private key in PEM or DER"))?;
         Ok(Self { key: software::from_openssl(&key)?, provider: None })
     }
 
@@ -207,7 +210,10 @@ impl Signer {
             None => vec![given],
         };
         readings.into_iter().find(|raw| self.public().verify(self.algorithm(), message, raw).is_ok()).ok_or_else(|| {
-            ours(Error::verification("bad_outside_signature", "the key provider's signature does not match its key"))
+            ours(Error::verification(
+                ErrorCode::BadOutsideSignature,
+                "the key provider's signature does not match its key",
+            ))
         })
     }
 

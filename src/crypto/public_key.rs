@@ -8,7 +8,7 @@ use openssl::sign::{RsaPssSaltlen, Verifier};
 use serde::{Deserialize, Serialize};
 
 use super::{Algorithm, ecdsa};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// RFC 7518 section 3.3 sets the floor; the ceiling bounds the work of one verification.
 const RSA_BYTES: std::ops::RangeInclusive<usize> = 256..=1024;
@@ -96,18 +96,18 @@ impl PublicKey {
     pub(crate) fn verify(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> Result<()> {
         if !self.suits(algorithm) {
             let message = format!("the signature is {algorithm}, which the signer's key cannot make");
-            return Err(Error::verification("algorithm_mismatch", message));
+            return Err(Error::verification(ErrorCode::AlgorithmMismatch, message));
         }
         let valid = match self {
             Self::Ec { curve, x, y } => {
                 ecdsa::verify(*curve, &*ecdsa::public_key(*curve, x, y)?, &algorithm.prehash(message), signature)
             }
             Self::Rsa { n, .. } if !RSA_BYTES.contains(&n.len()) => {
-                return Err(Error::verification("weak_key", "an RSA key must have 2048 to 8192 bits"));
+                return Err(Error::verification(ErrorCode::WeakKey, "an RSA key must have 2048 to 8192 bits"));
             }
             _ => self.verify_with_evp(algorithm, message, signature).unwrap_or(false),
         };
-        if valid { Ok(()) } else { Err(Error::verification("bad_signature", "the signature does not verify")) }
+        if valid { Ok(()) } else { Err(Error::verification(ErrorCode::BadSignature, "the signature does not verify")) }
     }
 
     pub(crate) fn to_openssl(&self) -> Result<PKey<Public>> {
@@ -118,7 +118,9 @@ impl PublicKey {
             Self::Rsa { n, e } => {
                 PKey::from_rsa(Rsa::from_public_components(BigNum::from_slice(n)?, BigNum::from_slice(e)?)?)?
             }
-            Self::Bls12381G2(_) => return Err(Error::unsupported("unsupported_key", "a BLS key serves only for BBS")),
+            Self::Bls12381G2(_) => {
+                return Err(Error::unsupported(ErrorCode::UnsupportedKey, "a BLS key serves only for BBS"));
+            }
         })
     }
 

@@ -8,7 +8,7 @@ use subtle::ConstantTimeEq;
 use super::app::{App, Open};
 use super::{problem, tokens};
 use crate::crypto::sha256;
-use crate::error::{Error, Party, Result};
+use crate::error::{Error, ErrorCode, Party, Result};
 use crate::wallet::Wallet;
 
 /// What a route needs.
@@ -164,15 +164,15 @@ async fn own_wallet(open: &Open, token: Option<Token>) -> Result<Wallet> {
     let record = tokens::find(&open.holdfast, &token.hash).await?.ok_or_else(unauthorized)?;
     match open.holdfast.wallet(&record.wallet).await {
         Ok(wallet) if wallet.instance() == record.instance => Ok(wallet),
-        Err(error) if error.code() != "wallet_not_found" => Err(error),
+        Err(error) if !error.is(ErrorCode::WalletNotFound) => Err(error),
         _ => Err(unauthorized()),
     }
 }
 
 fn unauthorized() -> Error {
-    Error::denied("unauthorized", "this takes a valid token, as `Authorization: Bearer TOKEN`").by(Party::User)
+    Error::denied(ErrorCode::Unauthorized, "this takes a valid token, as `Authorization: Bearer TOKEN`").by(Party::User)
 }
 
 fn forbidden(message: &str) -> Error {
-    Error::denied("forbidden", message).by(Party::User)
+    Error::denied(ErrorCode::Forbidden, message).by(Party::User)
 }

@@ -18,7 +18,7 @@ use super::app::App;
 use super::bodies::{Input, Output};
 use super::openapi::Document;
 use super::problem::{self, bad_request};
-use crate::error::{Error, ErrorKind, Party, Result};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result};
 
 /// The most locales that a request may name.
 const MAX_LOCALES: usize = 16;
@@ -66,8 +66,10 @@ impl Api {
         entry.gives("application/json", serde_json::json!({"type": "object"}));
         let document = Bytes::from(self.document.finish().to_string());
         let json = [(header::CONTENT_TYPE, "application/json")];
-        let no_route = Error::not_found("route_not_found", "there is no such route; GET /openapi.json lists them");
-        let no_method = bad_request("method_not_allowed", "this route takes other methods; see the Allow header");
+        let no_route =
+            Error::not_found(ErrorCode::RouteNotFound, "there is no such route; GET /openapi.json lists them");
+        let no_method =
+            bad_request(ErrorCode::MethodNotAllowed, "this route takes other methods; see the Allow header");
         self.router
             .route("/openapi.json", get((axum::Extension(Operation("openApi")), json, document)))
             .fallback(move || std::future::ready(problem::respond(no_route.clone())))
@@ -105,9 +107,9 @@ async fn dispatch<C: Caller, I: Input, O: Output, F: Future<Output = Result<O>> 
 }
 
 fn refuse(app: &App, error: Error) -> Response {
-    problem::respond(match error.code() {
-        "locked" if app.work.is_closing() => {
-            Error::new(ErrorKind::Conflict, "shutting_down", "the daemon is stopping").retryable()
+    problem::respond(match error.known_code() {
+        Some(ErrorCode::Locked) if app.work.is_closing() => {
+            Error::of(ErrorKind::Conflict, ErrorCode::ShuttingDown, "the daemon is stopping").retryable()
         }
         _ => error,
     })
@@ -132,13 +134,14 @@ async fn head(app: &Arc<App>, parts: &mut Parts) -> Head {
 /// Without a limit, the route takes no body and none is read.
 async fn read(mut body: axum::body::Body, limit: Option<usize>, patience: Duration) -> Result<Vec<u8>> {
     let (Some(limit), mut bytes) = (limit, Vec::new()) else { return Ok(Vec::new()) };
-    let too_large = || Error::limit("body_too_large", format!("the body is larger than {limit} bytes")).by(Party::User);
-    let stalled = |_| bad_request("body_timeout", "the body did not arrive in time");
+    let too_large =
+        || Error::limit(ErrorCode::BodyTooLarge, format!("the body is larger than {limit} bytes")).by(Party::User);
+    let stalled = |_| bad_request(ErrorCode::BodyTimeout, "the body did not arrive in time");
     if axum::body::HttpBody::size_hint(&body).lower() > limit as u64 {
         return Err(too_large());
     }
     while let Some(frame) = tokio::time::timeout(patience, body.frame()).await.map_err(stalled)? {
-        let frame = frame.map_err(|_| bad_request("invalid_body", "the body broke off"))?;
+        let frame = frame.map_err(|_| bad_request(ErrorCode::InvalidBody, "the body broke off"))?;
         let piece = frame.into_data().unwrap_or_default();
         if piece.len() > limit - bytes.len() {
             return Err(too_large());

@@ -14,7 +14,7 @@ use super::work::{Counts, Work};
 use super::{DaemonLimits, DaemonOptions, problem};
 use crate::agent::Agent;
 use crate::crypto::sha256;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::store::{Sealed, Secret};
 use crate::sync::lock;
 use crate::wallet::{Config, DueJob, Holdfast};
@@ -114,7 +114,10 @@ impl App {
 
     fn own_store(&self) -> Result<&(Sealed, Config)> {
         self.store.as_ref().ok_or_else(|| {
-            Error::conflict("not_lockable", "the program that started this daemon holds the store's keys itself")
+            Error::conflict(
+                ErrorCode::NotLockable,
+                "the program that started this daemon holds the store's keys itself",
+            )
         })
     }
 }

@@ -15,7 +15,7 @@ use super::DaemonLimits;
 use super::openapi::Entry;
 use super::problem::bad_request;
 use crate::encoding::parse_json;
-use crate::error::{Error, Party, Result};
+use crate::error::{Error, ErrorCode, Party, Result};
 
 pub(super) trait Input: Sized + Send + 'static {
     /// The most bytes of body; none when it takes no body.
@@ -69,9 +69,9 @@ impl<T: DeserializeOwned + ToSchema + Send + 'static, const IS_BACKUP: bool> Inp
             object @ Value::Object(_) => serde_json::from_value(object).map(Self).map_err(|_| {
                 // This second reading is slower, and knows which member is at fault.
                 let report = axum::Json::<T>::from_bytes(bytes).err().map(|rejection| rejection.body_text());
-                misfit("invalid_body", "the body", &report.unwrap_or_default())
+                misfit(ErrorCode::InvalidBody, "the body", &report.unwrap_or_default())
             }),
-            _ => Err(bad_request("invalid_body", "the body is not a JSON object")),
+            _ => Err(bad_request(ErrorCode::InvalidBody, "the body is not a JSON object")),
         }
     }
 
@@ -99,7 +99,7 @@ impl<T: DeserializeOwned + ToSchema + Send + 'static> Input for Params<T> {
         let query = Query::try_from_uri(uri);
         query
             .map(|query| Self(query.0))
-            .map_err(|why| misfit("invalid_parameter", "the query string", &why.body_text()))
+            .map_err(|why| misfit(ErrorCode::InvalidParameter, "the query string", &why.body_text()))
     }
 
     fn describe(entry: &mut Entry<'_>) {
@@ -167,7 +167,7 @@ pub(super) fn text_of(value: Value) -> String {
 }
 
 /// serde's reports quote what was sent. This keeps the parts that come from our own types.
-fn misfit(code: &'static str, what: &str, report: &str) -> Error {
+fn misfit(code: ErrorCode, what: &str, report: &str) -> Error {
     let report = report.split_once(": ").map_or("", |(_, report)| report);
     let report = report.rsplit_once(" at line ").map_or(report, |(report, _)| report);
     let expected = report.rsplit_once(", expected ").map(|(_, expected)| expected);

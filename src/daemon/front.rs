@@ -14,7 +14,7 @@ use tower_service::Service;
 use super::api::Operation;
 use super::app::App;
 use super::{DaemonOptions, Listen, problem};
-use crate::error::{Error, Party};
+use crate::error::{Error, ErrorCode, Party};
 
 /// Nothing that is served may be kept, run or framed. An issuer's SVG logo can hold script.
 const PROTECTIVE: [(HeaderName, &str); 3] = [
@@ -73,7 +73,7 @@ pub(super) async fn handle(app: Arc<App>, mut router: Router, request: Request) 
     let origin = app.front.allowed_origin(&request);
     let mut response = if !app.front.answers_to(&request) {
         let message = "the Host header names no host that this daemon answers to; see --allow-host";
-        problem::respond(Error::denied("host_not_allowed", message).by(Party::User))
+        problem::respond(Error::denied(ErrorCode::HostNotAllowed, message).by(Party::User))
     } else if origin.is_some() && request.method() == Method::OPTIONS {
         (StatusCode::NO_CONTENT, PREFLIGHT).into_response()
     } else {

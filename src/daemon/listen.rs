@@ -20,7 +20,7 @@ use zeroize::Zeroizing;
 
 use super::app::App;
 use super::{DaemonOptions, Listen, Tls, front};
-use crate::error::{Error, Party, Result};
+use crate::error::{Error, ErrorCode, Party, Result};
 
 /// The request line and all headers.
 const MAX_HEAD_BYTES: usize = 64 << 10;
@@ -47,7 +47,7 @@ impl Listener {
     pub(super) async fn bind(options: &DaemonOptions) -> Result<Self> {
         let tls = options.tls.as_ref().map(acceptor).transpose()?;
         let failed = |place: String, error: io::Error| {
-            Error::conflict("listen_failed", format!("cannot listen on {place}: {error}"))
+            Error::conflict(ErrorCode::ListenFailed, format!("cannot listen on {place}: {error}"))
         };
         let (address, socket) = match &options.listen {
             Listen::Tcp(wanted) => {
@@ -139,7 +139,8 @@ async fn converse(app: Arc<App>, router: Router, tls: Option<TlsAcceptor>, mut s
 }
 
 fn acceptor(tls: &Tls) -> Result<TlsAcceptor> {
-    let unfit = |fault: &str| Error::invalid("invalid_tls", format!("cannot serve TLS: {fault}")).by(Party::User);
+    let unfit =
+        |fault: &str| Error::invalid(ErrorCode::InvalidTls, format!("cannot serve TLS: {fault}")).by(Party::User);
     let leaf = X509::from_pem(&tls.chain).map_err(|_| unfit("the certificate is not PEM"))?;
     // The callback keeps OpenSSL from asking for a password on the terminal.
     let key = PKey::private_key_from_pem_callback(&tls.key, |_| Ok(0))

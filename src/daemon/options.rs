@@ -7,7 +7,7 @@ use std::time::Duration;
 use zeroize::Zeroizing;
 
 use crate::agent::Agent;
-use crate::error::{Error, Party, Result, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, quoted};
 
 /// How a [`Daemon`](super::Daemon) is set up.
 #[derive(Clone)]
@@ -90,23 +90,26 @@ impl DaemonOptions {
     pub(crate) fn check(&self) -> Result<()> {
         let refuse = |code, message: String| Err(Error::invalid(code, message).by(Party::User));
         if self.token.is_empty() || !self.token.bytes().all(|byte| byte.is_ascii_graphic()) {
-            return refuse("invalid_token", "the API token must be printable ASCII without spaces".into());
+            return refuse(ErrorCode::InvalidToken, "the API token must be printable ASCII without spaces".into());
         }
         if let Listen::Tcp(address) = &self.listen
             && !(address.ip().to_canonical().is_loopback() || self.tls.is_some() || self.behind_proxy)
         {
             let advice = "pass --tls-cert and --tls-key, or --behind-proxy if a proxy provides it";
-            return refuse("tls_required", format!("{address} is beyond loopback, which needs TLS: {advice}"));
+            return refuse(ErrorCode::TlsRequired, format!("{address} is beyond loopback, which needs TLS: {advice}"));
         }
         let is_origin = |text: &str| {
             let host = text.split_once("://").map(|(_, host)| host);
             host.is_some_and(|host| !host.is_empty() && !host.contains(['/', '*']))
         };
         if let Some(origin) = self.cors_origins.iter().find(|origin| !is_origin(origin)) {
-            return refuse("invalid_origin", format!("{} is not an origin like https://app.example", quoted(origin)));
+            return refuse(
+                ErrorCode::InvalidOrigin,
+                format!("{} is not an origin like https://app.example", quoted(origin)),
+            );
         }
         if let Some(host) = self.allowed_hosts.iter().find(|host| super::front::host_name(host).is_none()) {
-            return refuse("invalid_host", format!("{} is not a host name like wallet.example", quoted(host)));
+            return refuse(ErrorCode::InvalidHost, format!("{} is not a host name like wallet.example", quoted(host)));
         }
         Ok(())
     }

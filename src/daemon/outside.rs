@@ -12,11 +12,10 @@ use super::runs::Runs;
 use crate::clock::Timestamp;
 use crate::crypto::{Algorithm, KeyProvider, KeyPurpose, NewKey, random};
 use crate::encoding::{b64, from_any_b64};
-use crate::error::{Error, Party, Result};
+use crate::error::{Error, ErrorCode, Party, Result};
 use crate::oid4vci::{AttestationProvider, KeyAttestationRequest, WalletAttestationRequest};
 use crate::wallet::current_flow;
 
-pub(super) const REFUSED: &str = "task_refused";
 pub(super) const PROVIDER: &str = "outside";
 /// An app's own name for a key, in bytes.
 const MAX_KEY_ID: usize = 1024;
@@ -111,14 +110,18 @@ impl Task {
 impl TaskAnswer {
     /// The outer error is a malformed answer; the inner one is a refusal, for the flow to hear.
     pub(super) fn to(self, task: &Task) -> Result<Result<Reply>> {
-        let lacks = |member: &str| bad_request("invalid_answer", format!("this task takes `{member}` or `refused`"));
+        let lacks =
+            |member: &str| bad_request(ErrorCode::InvalidAnswer, format!("this task takes `{member}` or `refused`"));
         let reply = match task.r#type {
             TaskType::AttestWallet | TaskType::AttestKey if self.refused => Reply::Attestation(None),
-            _ if self.refused => return Ok(Err(Error::denied(REFUSED, "the app refused a task").by(Party::User))),
+            _ if self.refused => {
+                return Ok(Err(Error::denied(ErrorCode::TaskRefused, "the app refused a task").by(Party::User)));
+            }
             TaskType::CreateKey => {
                 let id = self.key_id.or_else(|| task.key_id.clone()).filter(|id| (1..=MAX_KEY_ID).contains(&id.len()));
-                let id =
-                    id.ok_or_else(|| bad_request("invalid_answer", format!("a `key_id` has 1 to {MAX_KEY_ID} bytes")))?;
+                let id = id.ok_or_else(|| {
+                    bad_request(ErrorCode::InvalidAnswer, format!("a `key_id` has 1 to {MAX_KEY_ID} bytes"))
+                })?;
                 Reply::Key(new_key(id, &self.public_key.ok_or_else(|| lacks("public_key"))?)?)
             }
             TaskType::Sign => {

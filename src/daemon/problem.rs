@@ -5,7 +5,7 @@ use http::{HeaderValue, StatusCode, header};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::error::{Error, ErrorKind, Party, Step};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Step};
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 
@@ -38,14 +38,14 @@ pub(super) fn respond(error: Error) -> Response {
 }
 
 pub(super) fn locked() -> Error {
-    Error::new(ErrorKind::Locked, "locked", "the store is locked; POST /v1/unlock opens it")
+    Error::of(ErrorKind::Locked, ErrorCode::Locked, "the store is locked; POST /v1/unlock opens it")
         .by(Party::User)
         .at(Step::Store)
         .retryable()
 }
 
 /// A request that does not fit the API.
-pub(super) fn bad_request(code: &'static str, message: impl Into<String>) -> Error {
+pub(super) fn bad_request(code: ErrorCode, message: impl Into<String>) -> Error {
     Error::invalid(code, message).by(Party::User).at(Step::Input)
 }
 
@@ -54,16 +54,19 @@ fn status(error: &Error) -> StatusCode {
     let is_peers = matches!(error.party(), Party::Issuer | Party::Verifier);
     let peer_is_down = error.peer().and_then(|peer| peer.status).is_some_and(|status| status >= 500);
     // A code can be a peer's own word, which must not pass for one about this API.
-    let code = if is_peers { "" } else { error.code() };
+    let code = error.known_code().filter(|_| !is_peers);
     match (code, error.kind()) {
-        ("unauthorized", _) => StatusCode::UNAUTHORIZED,
-        ("forbidden" | "host_not_allowed" | "policy_denied" | "wrong_secret", _) => StatusCode::FORBIDDEN,
-        ("method_not_allowed", _) => StatusCode::METHOD_NOT_ALLOWED,
-        ("body_timeout", _) => StatusCode::REQUEST_TIMEOUT,
-        ("body_too_large", _) => StatusCode::PAYLOAD_TOO_LARGE,
-        ("too_many_flows" | "too_many_streams", _) => StatusCode::TOO_MANY_REQUESTS,
-        ("shutting_down", _) => StatusCode::SERVICE_UNAVAILABLE,
-        ("offline", _) => StatusCode::UNPROCESSABLE_ENTITY,
+        (Some(ErrorCode::Unauthorized), _) => StatusCode::UNAUTHORIZED,
+        (
+            Some(ErrorCode::Forbidden | ErrorCode::HostNotAllowed | ErrorCode::PolicyDenied | ErrorCode::WrongSecret),
+            _,
+        ) => StatusCode::FORBIDDEN,
+        (Some(ErrorCode::MethodNotAllowed), _) => StatusCode::METHOD_NOT_ALLOWED,
+        (Some(ErrorCode::BodyTimeout), _) => StatusCode::REQUEST_TIMEOUT,
+        (Some(ErrorCode::BodyTooLarge), _) => StatusCode::PAYLOAD_TOO_LARGE,
+        (Some(ErrorCode::TooManyFlows | ErrorCode::TooManyStreams), _) => StatusCode::TOO_MANY_REQUESTS,
+        (Some(ErrorCode::ShuttingDown), _) => StatusCode::SERVICE_UNAVAILABLE,
+        (Some(ErrorCode::Offline), _) => StatusCode::UNPROCESSABLE_ENTITY,
         (_, ErrorKind::Invalid) if !is_peers => StatusCode::BAD_REQUEST,
         (_, ErrorKind::NotFound) if !is_peers => StatusCode::NOT_FOUND,
         (_, ErrorKind::Conflict) => StatusCode::CONFLICT,
@@ -85,11 +88,11 @@ mod tests {
     fn only_a_peer_that_is_down_is_a_bad_gateway() {
         let answered = |status| {
             let peer = PeerError { status: Some(status), error: None, description: None };
-            Error::new(ErrorKind::Peer, "unauthorized", "").by(Party::Issuer).with_peer(peer)
+            Error::of(ErrorKind::Peer, ErrorCode::Unauthorized, "").by(Party::Issuer).with_peer(peer)
         };
         assert_eq!(status(&answered(401)), 422);
         assert_eq!(status(&answered(503)), 502);
-        assert_eq!(status(&Error::invalid("invalid_offer", "").by(Party::Issuer)), 422);
-        assert_eq!(status(&Error::new(ErrorKind::Network, "connection_failed", "").by(Party::Verifier)), 502);
+        assert_eq!(status(&Error::invalid(ErrorCode::InvalidOffer, "").by(Party::Issuer)), 422);
+        assert_eq!(status(&Error::of(ErrorKind::Network, ErrorCode::ConnectionFailed, "").by(Party::Verifier)), 502);
     }
 }

@@ -13,7 +13,7 @@ use super::flow::{Flow, FlowKind};
 use super::outside::{Reply, Task};
 use super::problem;
 use super::work::Work;
-use crate::error::{Error, ErrorKind, Party, Result, quoted, wire_name};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, quoted, wire_name};
 use crate::sync::lock;
 use crate::wallet::{EventKind, Holdfast};
 
@@ -107,13 +107,13 @@ impl Runs {
         let name = wire_name(&task.r#type);
         run.progress.send_modify(|progress| progress.parked = (!progress.abandoned).then_some((task, reply)));
         self.holdfast.announce(&run.wallet, EventKind::Task, &id, name);
-        let unanswered = |code, message: &str| Error::new(ErrorKind::InputNeeded, code, message).by(Party::User);
+        let unanswered = |code, message: &str| Error::of(ErrorKind::InputNeeded, code, message).by(Party::User);
         let outcome = tokio::select! {
             () = self.work.closing() => Err(problem::locked()),
             answer = tokio::time::timeout(self.task_timeout, answered) => match answer {
                 Ok(Ok(answer)) => answer,
-                Ok(Err(_)) => Err(unanswered("task_withdrawn", "the flow was ended while it waited for the app")),
-                Err(_) => Err(unanswered("task_timeout", "the app did not answer a task in time")),
+                Ok(Err(_)) => Err(unanswered(ErrorCode::TaskWithdrawn, "the flow was ended while it waited for the app")),
+                Err(_) => Err(unanswered(ErrorCode::TaskTimeout, "the app did not answer a task in time")),
             },
         };
         run.progress.send_modify(|progress| progress.parked = None);
@@ -158,7 +158,7 @@ impl Runs {
     ) -> Result<Option<(FlowKind, Task, Settled)>> {
         let missing = || {
             let why = "it was answered, timed out, or belongs to another node; read its flow again";
-            Error::not_found("task_not_found", format!("there is no task {}: {why}", quoted(id)))
+            Error::not_found(ErrorCode::TaskNotFound, format!("there is no task {}: {why}", quoted(id)))
         };
         let parked = self.of(wallet).into_iter().find_map(|(_, run)| Some((run.task().filter(|it| it.id == id)?, run)));
         let Some((task, run)) = parked else {

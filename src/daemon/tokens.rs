@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use crate::clock::Timestamp;
 use crate::crypto::{random, random_token, sha256};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::store::Batch;
 use crate::wallet::{Holdfast, Wallet};
 
@@ -68,7 +68,7 @@ pub(super) async fn revoke(holdfast: &Holdfast, wallet: &Wallet, id: Option<&str
     let mut records = holdfast.system().find::<TokenRecord>(TOKENS, &wallet.instance()).await?;
     records.retain(|stored| id.is_none_or(|id| id == stored.value.info.id));
     if let Some(id) = id.filter(|_| records.is_empty()) {
-        return Err(Error::not_found("token_not_found", format!("this wallet has no token {}", quoted(id))));
+        return Err(Error::not_found(ErrorCode::TokenNotFound, format!("this wallet has no token {}", quoted(id))));
     }
     let mut batch = Batch::default();
     for stored in &records {

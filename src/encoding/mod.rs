@@ -7,14 +7,11 @@ use base64::engine::DecodePaddingMode;
 use base64::engine::general_purpose::{GeneralPurpose, GeneralPurposeConfig, STANDARD, URL_SAFE_NO_PAD};
 use serde_json::{Map, Value};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// The most JSON values in one document. A parsed value takes about 100 bytes however short its
 /// text, so a limit on bytes alone would not bound memory.
 pub(crate) const MAX_JSON_VALUES: usize = 500_000;
-
-/// The code of the error for an object with two members of one name.
-pub(crate) const REPEATED_MEMBER: &str = "repeated_json_member";
 
 const ANY_PADDING: GeneralPurpose = GeneralPurpose::new(
     &base64::alphabet::URL_SAFE,
@@ -35,14 +32,14 @@ pub(crate) fn b64(bytes: impl AsRef<[u8]>) -> String {
 
 /// Reads base64url, padded or not. `what` names the text in the error.
 pub(crate) fn from_b64url(text: &str, what: &str) -> Result<Vec<u8>> {
-    ANY_PADDING.decode(text).map_err(|_| Error::invalid("invalid_base64", format!("{what} is not base64url")))
+    ANY_PADDING.decode(text).map_err(|_| Error::invalid(ErrorCode::InvalidBase64, format!("{what} is not base64url")))
 }
 
 /// Reads base64 in either alphabet, padded or not.
 pub(crate) fn from_any_b64(text: &str, what: &str) -> Result<Vec<u8>> {
     ANY_PADDING
         .decode(text.replace('+', "-").replace('/', "_"))
-        .map_err(|_| Error::invalid("invalid_base64", format!("{what} is not base64")))
+        .map_err(|_| Error::invalid(ErrorCode::InvalidBase64, format!("{what} is not base64")))
 }
 
 /// What to look for where a peer may have repeated a secret: itself, its form encoding, and the longer runs of letters
@@ -59,7 +56,7 @@ pub(crate) fn parse_json(bytes: &[u8], what: &str) -> Result<Value> {
     let value = parse_json_last_wins(bytes, what)?;
     let Some((line, column)) = unique::first_repetition(bytes) else { return Ok(value) };
     let message = format!("{what} has two members of one name, at line {line} column {column}");
-    Err(Error::invalid(REPEATED_MEMBER, message).with_spec("RFC 8259 §4"))
+    Err(Error::invalid(ErrorCode::RepeatedJsonMember, message).with_spec("RFC 8259 §4"))
 }
 
 /// As [`parse_json`], but of a repeated member the last counts. It is only for JSON that no person decides on
@@ -67,13 +64,13 @@ pub(crate) fn parse_json(bytes: &[u8], what: &str) -> Result<Value> {
 pub(crate) fn parse_json_last_wins(bytes: &[u8], what: &str) -> Result<Value> {
     if bytes.len() > MAX_JSON_VALUES && count_values(bytes) > MAX_JSON_VALUES {
         let message = format!("{what} has more than {MAX_JSON_VALUES} JSON values");
-        return Err(Error::limit("json_too_large", message));
+        return Err(Error::limit(ErrorCode::JsonTooLarge, message));
     }
     serde_json::from_slice(bytes).map_err(|error| {
         if error.to_string().starts_with("recursion limit") {
-            Error::limit("json_too_deep", format!("{what} is nested more than 128 deep"))
+            Error::limit(ErrorCode::JsonTooDeep, format!("{what} is nested more than 128 deep"))
         } else {
-            Error::invalid("invalid_json", format!("{what} is not JSON: {error}"))
+            Error::invalid(ErrorCode::InvalidJson, format!("{what} is not JSON: {error}"))
         }
     })
 }
@@ -86,7 +83,7 @@ pub(crate) fn parse_object(bytes: &[u8], what: &str) -> Result<Object> {
 pub(crate) fn into_object(document: Value, what: &str) -> Result<Object> {
     match document {
         Value::Object(object) => Ok(object),
-        _ => Err(Error::invalid("invalid_json", format!("{what} is not a JSON object"))),
+        _ => Err(Error::invalid(ErrorCode::InvalidJson, format!("{what} is not a JSON object"))),
     }
 }
 
@@ -159,7 +156,7 @@ mod tests {
             r#"[{"a": {"amount": 1, "\u0061mount": 900}}]"#,
             r#"{"$serde_json::private::RawValue": "{\"amount\": 1}"}"#,
         ] {
-            assert_eq!(parse_json(text.as_bytes(), "x").unwrap_err().code(), REPEATED_MEMBER, "{text}");
+            assert_eq!(parse_json(text.as_bytes(), "x").unwrap_err().code(), "repeated_json_member", "{text}");
             parse_json_last_wins(text.as_bytes(), "x").unwrap();
         }
         parse_json(br#"{"a": {"a": [1, -1, 0.5, true, null, "a"]}, "b": [{"a": 1}, {"a": 1}]}"#, "x").unwrap();

@@ -7,7 +7,7 @@ use crate::clock::{SKEW, Timestamp};
 use crate::crypto::digest;
 use crate::crypto::jws::Jwt;
 use crate::encoding::{Object, b64url, one_or_many, strings};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 
 /// How long after it was made a holder's proof answers a request, in seconds.
 pub(super) const MAX_PROOF_AGE: i64 = 600;
@@ -36,12 +36,16 @@ impl Challenge {
             true => Ok(()),
             false => Err(Error::verification(code, format!("the holder's proof {fault}"))),
         };
-        require(jwt.claim_text("nonce") == Some(&self.nonce), "nonce_mismatch", "has another nonce than the request")?;
+        require(
+            jwt.claim_text("nonce") == Some(&self.nonce),
+            ErrorCode::NonceMismatch,
+            "has another nonce than the request",
+        )?;
         let is_addressed = one_or_many(jwt.claims.get("aud")).iter().any(|audience| *audience == self.audience);
-        require(is_addressed, "audience_mismatch", "was made for another verifier")?;
+        require(is_addressed, ErrorCode::AudienceMismatch, "was made for another verifier")?;
         if let Some(made) = jwt.time("iat")?.or(jwt.time("nbf")?) {
-            require(made <= now.plus(SKEW), "stale_holder_proof", "is dated in the future")?;
-            require(now <= made.plus(MAX_PROOF_AGE), "stale_holder_proof", "is too old")?;
+            require(made <= now.plus(SKEW), ErrorCode::StaleHolderProof, "is dated in the future")?;
+            require(now <= made.plus(MAX_PROOF_AGE), ErrorCode::StaleHolderProof, "is too old")?;
         }
         let mut given = strings(jwt.claims.get(HASHES));
         let mut wanted = self.transaction_hashes()?;
@@ -49,7 +53,7 @@ impl Challenge {
         wanted.sort_unstable();
         let same_hash = wanted.is_empty() || jwt.claim_text(HASH_NAME).unwrap_or(DEFAULT_HASH) == self.hash_name();
         let fault = "does not authorise exactly the request's transaction data";
-        require(same_hash && given == wanted, "transaction_data_mismatch", fault)
+        require(same_hash && given == wanted, ErrorCode::TransactionDataMismatch, fault)
     }
 
     fn hash_name(&self) -> &str {
@@ -59,7 +63,7 @@ impl Challenge {
     fn transaction_hashes(&self) -> Result<Vec<String>> {
         let name = self.hash_name();
         let unsupported =
-            || Error::unsupported("unsupported_hash", format!("the hash {} is not supported", quoted(name)));
+            || Error::unsupported(ErrorCode::UnsupportedHash, format!("the hash {} is not supported", quoted(name)));
         self.transaction_data.iter().map(|data| digest(name, data).map(b64url).ok_or_else(unsupported)).collect()
     }
 }

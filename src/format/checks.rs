@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 
 /// One thing that was checked.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -49,7 +49,7 @@ impl Checks {
                 self.push(name, Outcome::Passed, detail.into(), None);
                 return Some(value);
             }
-            Err(error) if error.code() == "offline" => self.unknown(name, error),
+            Err(error) if error.is(ErrorCode::Offline) => self.unknown(name, error),
             Err(error) => self.push(name, Outcome::Failed, error.to_string(), Some(error)),
         }
         None
@@ -76,7 +76,7 @@ impl Checks {
         required.iter().try_for_each(|name| match self.0.iter().find(|check| check.name == *name) {
             Some(check) if check.outcome == Outcome::Passed => Ok(()),
             Some(Check { error: Some(error), .. }) => Err(error.clone()),
-            _ => Err(Error::verification("not_verified", format!("the {name} was not checked"))),
+            _ => Err(Error::verification(ErrorCode::NotVerified, format!("the {name} was not checked"))),
         })
     }
 

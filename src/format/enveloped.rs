@@ -12,7 +12,7 @@ use super::{Challenge, Credential, Format, Showing, sd_jwt, sniff, vc_cose};
 use crate::context::Context;
 use crate::crypto::{cose, jws};
 use crate::encoding::{b64, b64url, from_any_b64, one_or_many, parse_object};
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 
 const SPEC: &str = "VC Data Model 2.0 §4.13";
@@ -89,7 +89,8 @@ fn content(cx: &Context, url: &str, types: Option<&[Value]>) -> Result<String> {
 /// A `vp+jwt`, `vp+sd-jwt` or `vp+cose`, secured as the credential is (VC-JOSE-COSE §3.1.2, §3.2.2, §3.3.2).
 pub(super) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<String> {
     let Showing { credential, claims, signer } = showing;
-    let missing = || Error::invalid("missing_key", "a presentation must be signed, and this credential has no key");
+    let missing =
+        || Error::invalid(ErrorCode::MissingKey, "a presentation must be signed, and this credential has no key");
     let signer = signer.ok_or_else(missing).map_err(|error| error.by(Party::Wallet))?;
     let url = match credential.format {
         Format::VcCose => {

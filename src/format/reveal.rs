@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 use serde_json::Value;
 
 use super::{ClaimPath, Credential, DataModel, Format, Segment, jwt_vc, mdoc};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// The most memory that the paths of all of a credential's claims may take.
 pub(super) const MAX_PATH_BYTES: usize = 32 << 20;
@@ -121,7 +121,7 @@ impl Credential {
         }
         if weigh(&self.claims, 0) > MAX_PATH_BYTES {
             let message = format!("the paths of the credential's claims take more than {MAX_PATH_BYTES} bytes");
-            return Err(Error::limit("too_many_claims", message));
+            return Err(Error::limit(ErrorCode::TooManyClaims, message));
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::clock::Timestamp;
 use crate::encoding::pointer_step;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 
 /// The memory for one compiled pattern, and for all those of one schema.
 const PATTERN_BYTES: usize = 1 << 20;
@@ -56,7 +56,10 @@ pub(crate) fn compile(schema: &Value) -> Result<Schema> {
         });
     }
     let validator = options.build(&outline.root).map_err(|error| {
-        Error::invalid("invalid_schema", format!("the JSON Schema cannot be used: {}", quoted(&error.to_string())))
+        Error::invalid(
+            ErrorCode::InvalidSchema,
+            format!("the JSON Schema cannot be used: {}", quoted(&error.to_string())),
+        )
     })?;
     Ok(Schema { validator, outline })
 }
@@ -80,7 +83,7 @@ impl Schema {
         }
         let explained = self.outline.can_explain(value).then(|| self.validator.validate(value).err());
         let Some(error) = explained.flatten() else {
-            return Err(Error::invalid("schema_mismatch", "the value does not fit the schema"));
+            return Err(Error::invalid(ErrorCode::SchemaMismatch, "the value does not fit the schema"));
         };
         let member = match error.kind() {
             ValidationErrorKind::Required { property } => property.as_str(),
@@ -90,7 +93,7 @@ impl Schema {
         let step = member.map(|name| format!("/{}", pointer_step(name))).unwrap_or_default();
         let pointer = format!("{}{step}", error.instance_path().as_str());
         let message = format!("{} breaks the schema's `{}`", quoted(&pointer), error.kind().keyword());
-        Err(Error::invalid("schema_mismatch", message).with_pointer(pointer))
+        Err(Error::invalid(ErrorCode::SchemaMismatch, message).with_pointer(pointer))
     }
 }
 

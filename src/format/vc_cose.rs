@@ -10,7 +10,7 @@ use crate::crypto::cose::{self, Headers, Sign1};
 use crate::crypto::jws::Jwt;
 use crate::crypto::{Certificate, PublicKey, Signer};
 use crate::encoding::{Object, b64url, from_any_b64, parse_object};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// The labels of header parameters (RFC 9052 §3.1, RFC 9360, RFC 9596, RFC 9597).
 const ALG: i64 = 1;
@@ -47,7 +47,7 @@ pub(super) fn as_jwt(raw: &str, what: &str) -> Result<Jwt> {
     let mut claims = parse_object(payload, &format!("the payload of {what}"))?;
     for (name, value) in cwt_claims(&message)? {
         if *claims.entry(&name).or_insert_with(|| value.clone()) != value {
-            let error = Error::invalid("claim_mismatch", "a CWT claim in the header contradicts the payload");
+            let error = Error::invalid(ErrorCode::ClaimMismatch, "a CWT claim in the header contradicts the payload");
             return Err(error.with_spec("RFC 9597 §2"));
         }
     }
@@ -142,7 +142,7 @@ fn text_of(bytes: &[u8]) -> String {
 }
 
 fn invalid(fault: &str) -> Error {
-    Error::invalid("invalid_cose", format!("the COSE_Sign1 {fault}")).with_spec("VC-JOSE-COSE §3.3")
+    Error::invalid(ErrorCode::InvalidCose, format!("the COSE_Sign1 {fault}")).with_spec("VC-JOSE-COSE §3.3")
 }
 
 pub(super) fn key_id(kid: &str) -> (Cbor, Cbor) {

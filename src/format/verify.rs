@@ -7,7 +7,7 @@ use super::{
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
 use crate::crypto::PublicKey;
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Findings, Severity};
 use crate::trust::did::controller_of;
 
@@ -100,7 +100,7 @@ pub(crate) async fn read_again(cx: &Context, credential: &mut Credential, delive
 pub(crate) async fn verify(cx: &Context, raw: &str) -> Result<Verified> {
     let mut examination = examine(cx, raw).await;
     if let Some(position) = examination.checks.0.iter().position(|check| {
-        check.name == "validity" && check.error.as_ref().is_some_and(|error| error.code() == "not_yet_valid")
+        check.name == "validity" && check.error.as_ref().is_some_and(|error| error.is(ErrorCode::NotYetValid))
     }) && let Some(error) = examination.checks.0.remove(position).error
     {
         cx.findings.note(Finding::from_error(Severity::Info, &error))?;
@@ -120,8 +120,9 @@ pub(crate) async fn examine(cx: &Context, raw: &str) -> Examination {
 
 /// Padding may be the signer's, or have been added on the way.
 fn unpadded_if_unsigned(raw: &str, examination: &Examination) -> Option<String> {
-    let is_unsigned =
-        |error: Error| matches!(error.code(), "bad_signature" | "unreferenced_disclosure" | "sd_hash_mismatch");
+    let is_unsigned = |error: Error| {
+        error.is_any(&[ErrorCode::BadSignature, ErrorCode::UnreferencedDisclosure, ErrorCode::SdHashMismatch])
+    };
     (is_padded(raw) && examination.verdict().is_err_and(is_unsigned)).then(|| raw.replace('=', ""))
 }
 
@@ -166,7 +167,7 @@ async fn examine_presentation_as_it_is(cx: &Context, raw: &str, expected: Option
     let opened = open(cx, raw, expected, checks).await;
     let opened = opened.and_then(|opened| match opened.credentials.len() > MAX_PRESENTED {
         true => Err(Error::limit(
-            "too_many_credentials",
+            ErrorCode::TooManyCredentials,
             format!("a presentation holds at most {MAX_PRESENTED} credentials"),
         )),
         false => Ok(opened),
@@ -231,9 +232,11 @@ pub(crate) fn check_validity(cx: &Context, credential: &Credential) -> Result<()
 
 pub(super) fn check_period(cx: &Context, what: &str, start: Option<Timestamp>, end: Option<Timestamp>) -> Result<()> {
     match (start, end) {
-        (_, Some(end)) if end < cx.now() => Err(Error::verification("expired", format!("the {what} expired at {end}"))),
+        (_, Some(end)) if end < cx.now() => {
+            Err(Error::verification(ErrorCode::Expired, format!("the {what} expired at {end}")))
+        }
         (Some(start), _) if start > cx.now().plus(SKEW) => {
-            Err(Error::verification("not_yet_valid", format!("the {what} is not valid before {start}")))
+            Err(Error::verification(ErrorCode::NotYetValid, format!("the {what} is not valid before {start}")))
         }
         _ => Ok(()),
     }
@@ -243,7 +246,7 @@ pub(super) fn check_period(cx: &Context, what: &str, start: Option<Timestamp>, e
 fn check_holder(credential: &Credential, holder: Option<&(String, PublicKey)>) -> Result<()> {
     let Some((did, key)) = holder else {
         let message = "the credential is bound to its subject, and the presentation is not signed";
-        return Err(Error::verification("missing_holder_proof", message));
+        return Err(Error::verification(ErrorCode::MissingHolderProof, message));
     };
     let is_theirs = |binding: &Binding| match &binding.key {
         Some(bound) => bound == key,
@@ -253,13 +256,17 @@ fn check_holder(credential: &Credential, holder: Option<&(String, PublicKey)>) -
         true => data_model::bindings(&credential.claims)?.any(|binding| is_theirs(&binding)),
         false => credential.binding.as_ref().is_some_and(is_theirs),
     };
-    let foreign = || Error::verification("foreign_key", "the credential's subject did not sign the presentation");
+    let foreign =
+        || Error::verification(ErrorCode::ForeignKey, "the credential's subject did not sign the presentation");
     is_held.then_some(()).ok_or_else(foreign)
 }
 
 fn check_size(raw: &str) -> Result<()> {
     if raw.len() > MAX_CREDENTIAL_BYTES {
-        return Err(Error::limit("credential_too_large", format!("it is larger than {MAX_CREDENTIAL_BYTES} bytes")));
+        return Err(Error::limit(
+            ErrorCode::CredentialTooLarge,
+            format!("it is larger than {MAX_CREDENTIAL_BYTES} bytes"),
+        ));
     }
     Ok(())
 }

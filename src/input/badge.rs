@@ -9,7 +9,7 @@ use quick_xml::escape::resolve_predefined_entity;
 use quick_xml::events::{BytesStart, Event};
 
 use super::text::{MAX_INPUT_BYTES, MAX_MESSAGE_BYTES, decoded, too_large};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 const SPEC: &str = "Open Badges 3.0 §5.3";
 /// The keyword of version 3.0, and the earlier one, which some issuers have kept.
@@ -34,7 +34,7 @@ pub(super) fn credential(bytes: &[u8]) -> Result<Option<String>> {
         [] => Ok(None),
         [text] if is_assertion(text) => {
             let message = "the image holds an Open Badges 1 or 2 assertion, which is no verifiable credential";
-            Err(Error::unsupported("unsupported_format", message))
+            Err(Error::unsupported(ErrorCode::UnsupportedFormat, message))
         }
         [text] if text.trim().is_empty() => Err(invalid("has an empty credential")),
         [text] => Ok(Some(text.trim().to_owned())),
@@ -133,7 +133,7 @@ fn not_xml(_: impl std::error::Error) -> Error {
 }
 
 fn invalid(fault: &str) -> Error {
-    Error::invalid("invalid_badge", format!("the image {fault}")).with_spec(SPEC)
+    Error::invalid(ErrorCode::InvalidBadge, format!("the image {fault}")).with_spec(SPEC)
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use super::pasted::unwrapped;
 use super::text::decoded;
 use crate::crypto::Certificate;
 use crate::encoding::from_any_b64;
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 
 /// Every certificate in the input, and at least one. Other PEM blocks are passed over.
 pub(crate) fn certificates(bytes: &[u8]) -> Result<Vec<Certificate>> {
@@ -19,8 +19,8 @@ fn read(bytes: &[u8]) -> Result<Vec<Certificate>> {
         return from_der(bytes);
     }
     // A bundle's comments may be in any code page; its blocks are ASCII.
-    let text = decoded(bytes).or_else(|error| match error.code() {
-        "invalid_text" if bytes.windows(11).any(|text| text == b"-----BEGIN ") => {
+    let text = decoded(bytes).or_else(|error| match error.known_code() {
+        Some(ErrorCode::InvalidText) if bytes.windows(11).any(|text| text == b"-----BEGIN ") => {
             Ok(bytes.iter().filter(|byte| byte.is_ascii()).map(|byte| char::from(*byte)).collect())
         }
         _ => Err(error),
@@ -40,7 +40,7 @@ fn read(bytes: &[u8]) -> Result<Vec<Certificate>> {
     let mut found = Vec::new();
     for block in text.split("-----BEGIN ").skip(1) {
         if let Some(("CERTIFICATE" | "X509 CERTIFICATE" | "PKCS7", rest)) = block.split_once("-----") {
-            let cut_short = || Error::invalid("invalid_certificate", "a PEM block has no END line");
+            let cut_short = || Error::invalid(ErrorCode::InvalidCertificate, "a PEM block has no END line");
             found.extend(from_der(&decode(rest.split_once("-----END ").ok_or_else(cut_short)?.0)?)?);
         }
     }
@@ -64,5 +64,5 @@ fn from_der(mut bytes: &[u8]) -> Result<Vec<Certificate>> {
 }
 
 fn none_found() -> Error {
-    Error::invalid("invalid_certificate", "the input is not an X.509 certificate in PEM, DER or PKCS#7")
+    Error::invalid(ErrorCode::InvalidCertificate, "the input is not an X.509 certificate in PEM, DER or PKCS#7")
 }

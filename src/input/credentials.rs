@@ -7,7 +7,7 @@ use super::pasted::{plain_spaces, unfolded, unwrapped};
 use super::text::{MAX_MESSAGE_BYTES, decoded, is_invisible, too_large, trimmed};
 use crate::crypto::cose::starts_sign1;
 use crate::encoding::{MAX_JSON_VALUES, b64url, count_values, from_any_b64};
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 
 /// The most credentials in one file.
 const MAX_CREDENTIALS: usize = 100_000;
@@ -44,7 +44,7 @@ fn split(whole: &str) -> Result<Vec<String>> {
             let value = stream.next().transpose().map_err(|error| {
                 let before = whole.strip_suffix(rest).unwrap_or_default().matches('\n').count();
                 Error::invalid(
-                    "invalid_json",
+                    ErrorCode::InvalidJson,
                     format!("the JSON that starts on line {} is broken: {error}", before + 1),
                 )
             })?;
@@ -67,13 +67,13 @@ fn split(whole: &str) -> Result<Vec<String>> {
         rest = trimmed(rest);
         if found.len() + usize::from(!token.text.is_empty()) > MAX_CREDENTIALS {
             return Err(Error::limit(
-                "too_many_credentials",
+                ErrorCode::TooManyCredentials,
                 format!("the file has more than {MAX_CREDENTIALS} credentials"),
             ));
         }
     }
     token.finish(&mut found);
-    if found.is_empty() { Err(Error::invalid("empty_input", "the input is empty")) } else { Ok(found) }
+    if found.is_empty() { Err(Error::invalid(ErrorCode::EmptyInput, "the input is empty")) } else { Ok(found) }
 }
 
 fn too_long() -> Error {

@@ -9,7 +9,7 @@ use super::{Link, badge};
 use crate::crypto::cose::starts_sign1;
 use crate::crypto::jws::Jwt;
 use crate::encoding::{Object, one_or_many, parse_json_last_wins};
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 
 /// What a scanned link or a file holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -47,7 +47,7 @@ impl InputKind {
     pub(crate) fn require(self, found: Option<Self>) -> Result<()> {
         let Some(found) = found.filter(|found| *found != self) else { return Ok(()) };
         let message = format!("this is {}, not {}; {}", found.noun(), self.noun(), found.advice());
-        Err(Error::invalid("wrong_input_kind", message).by(Party::User).at(Step::Input))
+        Err(Error::invalid(ErrorCode::WrongInputKind, message).by(Party::User).at(Step::Input))
     }
 
     /// As [`Self::of`], for the output of [`message`](super::message).

@@ -2,7 +2,7 @@
 
 use percent_encoding::percent_decode_str;
 
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 
 /// Parameters that hold a URL. Some issuers and verifiers leave it unescaped.
 const URL_PARAMETERS: [&str; 2] = ["credential_offer_uri", "request_uri"];
@@ -35,8 +35,9 @@ impl Link {
     }
 
     fn read(text: &str) -> Result<Self> {
-        let too_long =
-            |most: usize, unit: &str| Error::limit("link_too_long", format!("the link has more than {most} {unit}"));
+        let too_long = |most: usize, unit: &str| {
+            Error::limit(ErrorCode::LinkTooLong, format!("the link has more than {most} {unit}"))
+        };
         if text.len() > MAX_LINK_BYTES {
             return Err(too_long(MAX_LINK_BYTES, "bytes"));
         }
@@ -75,7 +76,10 @@ impl Link {
         let mut values = self.parameters.iter().filter(|(held, _)| held == name).map(|(_, value)| value.as_str());
         let first = values.next();
         if values.any(|other| Some(other) != first) {
-            return Err(Error::invalid("duplicate_parameter", format!("the link has {} more than once", quoted(name))));
+            return Err(Error::invalid(
+                ErrorCode::DuplicateParameter,
+                format!("the link has {} more than once", quoted(name)),
+            ));
         }
         Ok(first)
     }
@@ -107,9 +111,10 @@ fn next_parameter(text: &str) -> Result<(Option<Parameter>, &str)> {
     }
     // JSON that nobody escaped has no escapes to undo: its `+` is the one in `dc+sd-jwt`.
     match if starts_json(value) { Some(value.to_owned()) } else { decode(value) } {
-        None if is_protocol(&name) => {
-            Err(Error::invalid("invalid_link", format!("the link's `{name}` is not UTF-8 once its escapes are undone")))
-        }
+        None if is_protocol(&name) => Err(Error::invalid(
+            ErrorCode::InvalidLink,
+            format!("the link's `{name}` is not UTF-8 once its escapes are undone"),
+        )),
         value => Ok((value.map(|value| (name, value)), tail)),
     }
 }

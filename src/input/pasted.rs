@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::text::{is_invisible, trimmed};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// What may stand around a value that was copied from a message, a shell or a document.
 const WRAPPERS: [(&str, &str); 14] = [
@@ -83,7 +83,7 @@ pub(super) fn one_line(text: &str) -> Result<String> {
             let is_prose = !has_json && line.contains(' ') && !line.contains(['=', '&', '%']);
             if is_prose || line.starts_with(start) {
                 let message = format!("line {} is not part of the link before it; give one link alone", index + 1);
-                return Err(Error::invalid("text_after_link", message));
+                return Err(Error::invalid(ErrorCode::TextAfterLink, message));
             }
         } else {
             start = line.find('?').and_then(|at| line.get(..=at)).filter(|start| start.contains(':'));

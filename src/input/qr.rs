@@ -5,7 +5,7 @@ use std::io::Cursor;
 use image::{DynamicImage, ImageDecoder, ImageReader};
 use rxing::{BarcodeFormat, DecodeHints};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// An 8K screen has 33 million.
 const MAX_PIXELS: u64 = 36_000_000;
@@ -13,15 +13,16 @@ const MAX_PIXELS: u64 = 36_000_000;
 const MAX_DECODED_BYTES: u64 = 4 * MAX_PIXELS;
 
 pub(super) fn read(bytes: &[u8]) -> Result<String> {
-    let unreadable =
-        |why: &dyn std::fmt::Display| Error::invalid("invalid_image", format!("the image cannot be read: {why}"));
+    let unreadable = |why: &dyn std::fmt::Display| {
+        Error::invalid(ErrorCode::InvalidImage, format!("the image cannot be read: {why}"))
+    };
     let reader = ImageReader::new(Cursor::new(bytes)).with_guessed_format().map_err(|error| unreadable(&error))?;
     let decoder = reader.into_decoder().map_err(|error| unreadable(&error))?;
     let (width, height) = decoder.dimensions();
     if u64::from(width) * u64::from(height) > MAX_PIXELS || decoder.total_bytes() > MAX_DECODED_BYTES {
         let message =
             format!("the image is {width} by {height} pixels; crop it to at most {MAX_PIXELS} of 8-bit colour");
-        return Err(Error::limit("image_too_large", message));
+        return Err(Error::limit(ErrorCode::ImageTooLarge, message));
     }
     let image = DynamicImage::from_decoder(decoder).map_err(|error| unreadable(&error))?;
 
@@ -37,7 +38,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<String> {
             return Ok(code.getText().to_owned());
         }
     }
-    Err(Error::invalid("no_qr_code", "no QR code was found in the image; crop it closer, or paste the link"))
+    Err(Error::invalid(ErrorCode::NoQrCode, "no QR code was found in the image; crop it closer, or paste the link"))
 }
 
 fn luma(image: &DynamicImage, inverted: bool) -> Vec<u8> {

@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 
 use super::pasted::{one_line, plain_spaces, unwrapped};
 use crate::encoding::parse_json;
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 
 /// The most bytes in one file or pasted text.
 pub(crate) const MAX_INPUT_BYTES: usize = 64 << 20;
@@ -44,7 +44,7 @@ pub(crate) fn message(bytes: &[u8]) -> Result<String> {
         }
         let text = unwrapped(&text);
         let clean = if text.starts_with(['{', '[']) { plain_spaces(text).into_owned() } else { one_line(&text)? };
-        if clean.is_empty() { Err(Error::invalid("empty_input", "the input is empty")) } else { Ok(clean) }
+        if clean.is_empty() { Err(Error::invalid(ErrorCode::EmptyInput, "the input is empty")) } else { Ok(clean) }
     };
     read().blame(Party::User, Step::Input)
 }
@@ -91,7 +91,9 @@ fn content(text: &str) -> &str {
 }
 
 pub(super) fn too_large(what: &str, most: usize, unit: &str) -> Error {
-    Error::limit("input_too_large", format!("{what} may have at most {most} {unit}")).by(Party::User).at(Step::Input)
+    Error::limit(ErrorCode::InputTooLarge, format!("{what} may have at most {most} {unit}"))
+        .by(Party::User)
+        .at(Step::Input)
 }
 
 pub(super) fn trimmed(text: &str) -> &str {
@@ -110,7 +112,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
 }
 
 fn not_text(what: &str) -> Error {
-    Error::invalid("invalid_text", format!("the input is {what}; save it as UTF-8"))
+    Error::invalid(ErrorCode::InvalidText, format!("the input is {what}; save it as UTF-8"))
 }
 
 #[cfg(feature = "qr")]
@@ -118,5 +120,5 @@ use super::qr::read as image;
 
 #[cfg(not(feature = "qr"))]
 fn image(_: &[u8]) -> Result<String> {
-    Err(Error::unsupported("unsupported_image", "the input is an image, and this build has no `qr` feature"))
+    Err(Error::unsupported(ErrorCode::UnsupportedImage, "the input is an image, and this build has no `qr` feature"))
 }

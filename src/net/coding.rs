@@ -8,7 +8,7 @@ use flate2::read::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use http::HeaderMap;
 
 use super::message::too_large;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 
 /// The most codings of one response.
 const MAX_CODINGS: usize = 2;
@@ -21,7 +21,7 @@ pub(super) fn decode(headers: &HeaderMap, mut body: Bytes, max_bytes: usize) -> 
         lines.flat_map(|line| line.split(',')).map(|it| it.trim().to_ascii_lowercase()).collect();
     if codings.len() > MAX_CODINGS {
         return Err(Error::limit(
-            "invalid_content_coding",
+            ErrorCode::InvalidContentCoding,
             format!("the response has more than {MAX_CODINGS} codings"),
         ));
     }
@@ -54,7 +54,7 @@ fn undo(coding: &str, body: Bytes, max_bytes: usize) -> Result<Bytes> {
         Some(Ok(0)) => Ok(Bytes::new()),
         _ => {
             let message = format!("the response has the content coding {}, and cannot be decoded", quoted(coding));
-            Err(Error::invalid("invalid_content_coding", message).with_spec("RFC 9110 §8.4"))
+            Err(Error::invalid(ErrorCode::InvalidContentCoding, message).with_spec("RFC 9110 §8.4"))
         }
     }
 }

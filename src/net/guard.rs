@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use url::{Host, Url};
 
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Guard {
@@ -24,24 +24,25 @@ enum Scope {
 
 impl Guard {
     pub(super) fn check_url(self, text: &str) -> Result<Url> {
-        let url = Url::parse(text).map_err(|error| Error::invalid("invalid_url", format!("not a URL: {error}")))?;
+        let url =
+            Url::parse(text).map_err(|error| Error::invalid(ErrorCode::InvalidUrl, format!("not a URL: {error}")))?;
         match url.scheme() {
             "https" => {}
             "http" if self.allow_http => {}
             "http" => {
                 let origin = url.origin().ascii_serialization();
                 let message = format!("{origin} is plain HTTP; for local testing, pass --allow-http");
-                return Err(Error::denied("https_required", message));
+                return Err(Error::denied(ErrorCode::HttpsRequired, message));
             }
             other => {
                 return Err(Error::denied(
-                    "https_required",
+                    ErrorCode::HttpsRequired,
                     format!("the URL's scheme is {}, not https", quoted(other)),
                 ));
             }
         }
         if !url.username().is_empty() || url.password().is_some() {
-            return Err(Error::invalid("invalid_url", "the URL holds a user name or password"));
+            return Err(Error::invalid(ErrorCode::InvalidUrl, "the URL holds a user name or password"));
         }
         match url.host() {
             Some(Host::Ipv4(address)) => self.check_address(address.into())?,
@@ -64,7 +65,7 @@ impl Guard {
             Scope::Private => "a private address; to reach it, pass --allow-private-network",
             Scope::Never => "a link-local or reserved address, which the wallet never contacts",
         };
-        Err(Error::denied("address_not_allowed", format!("{address} is {reason}")))
+        Err(Error::denied(ErrorCode::AddressNotAllowed, format!("{address} is {reason}")))
     }
 }
 

@@ -8,7 +8,7 @@ use serde_json::Value;
 use url::Url;
 
 use crate::encoding::{Object, into_object, parse_json, parse_json_last_wins, parse_object};
-use crate::error::{Error, ErrorKind, PeerError, Result, quoted};
+use crate::error::{Error, ErrorCode, ErrorKind, PeerError, Result, quoted};
 
 /// The size of a response body, unless the request sets another.
 const DEFAULT_MAX_BYTES: usize = 8 << 20;
@@ -109,9 +109,9 @@ impl Request {
         for (name, value) in &self.headers {
             builder = builder.header(name, value);
         }
-        builder
-            .body(self.body.clone())
-            .map_err(|_| Error::invalid("invalid_url", "the URL or a header holds characters that HTTP does not allow"))
+        builder.body(self.body.clone()).map_err(|_| {
+            Error::invalid(ErrorCode::InvalidUrl, "the URL or a header holds characters that HTTP does not allow")
+        })
     }
 }
 
@@ -169,7 +169,7 @@ impl Response {
         if !said.is_empty() {
             message = format!("{message}: {}", said.join(", "));
         }
-        let error = Error::new(ErrorKind::Peer, "peer_error", message).with_peer(peer);
+        let error = Error::of(ErrorKind::Peer, ErrorCode::PeerError, message).with_peer(peer);
         if matches!(self.status, 408 | 429 | 500..) { error.retryable() } else { error }
     }
 
@@ -194,7 +194,7 @@ impl Response {
     /// The body as text, without surrounding space.
     pub(crate) fn text(&self, what: &str) -> Result<&str> {
         let text = str::from_utf8(self.content());
-        text.map(str::trim).map_err(|_| Error::invalid("invalid_text", format!("{what} is not UTF-8 text")))
+        text.map(str::trim).map_err(|_| Error::invalid(ErrorCode::InvalidText, format!("{what} is not UTF-8 text")))
     }
 
     pub(super) fn retry_after(&self) -> Option<Duration> {
@@ -220,5 +220,5 @@ impl Response {
 }
 
 pub(super) fn too_large(max_bytes: usize) -> Error {
-    Error::limit("response_too_large", format!("the response is larger than {max_bytes} bytes"))
+    Error::limit(ErrorCode::ResponseTooLarge, format!("the response is larger than {max_bytes} bytes"))
 }

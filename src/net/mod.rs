@@ -19,7 +19,7 @@ pub(crate) use message::{Request, Response};
 pub(crate) use trace::{Exchange, Trace};
 pub use transport::Transport;
 
-use crate::error::{Error, ErrorKind, Party, Result};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result};
 use crate::sync::Memo;
 
 /// The most redirects that a GET follows.
@@ -133,7 +133,7 @@ impl Net {
         let host = url.origin().ascii_serialization();
         if self.shared.offline {
             let message = format!("{host} is not contacted in offline mode");
-            return Err(Error::new(ErrorKind::Network, "offline", message).by(Party::User).retryable());
+            return Err(Error::of(ErrorKind::Network, ErrorCode::Offline, message).by(Party::User).retryable());
         }
         let key = request
             .cache_for
@@ -147,7 +147,7 @@ impl Net {
         }
         let response = tokio::time::timeout(self.shared.timeout, self.follow(request, url)).await.map_err(|_| {
             let message = format!("{host} did not finish its answer within {:?}", self.shared.timeout);
-            Error::new(ErrorKind::Network, "timeout", message).retryable()
+            Error::of(ErrorKind::Network, ErrorCode::Timeout, message).retryable()
         })??;
         if let Some((key, default)) = key {
             let lifetime = response.lifetime().unwrap_or(default).min(MAX_CACHE_LIFETIME);
@@ -164,13 +164,13 @@ impl Net {
     /// waited for once, and not again for each copy in a batch.
     pub(crate) async fn send_optional(&self, request: Request, deadline: Instant) -> Result<Response> {
         let key: [u8; 32] = Sha256::digest(&request.url).into();
-        let late = || Error::new(ErrorKind::Network, "timeout", "its host did not answer in time").retryable();
+        let late = || Error::of(ErrorKind::Network, ErrorCode::Timeout, "its host did not answer in time").retryable();
         if self.shared.stalled.get(&key).is_some_and(|since| since.elapsed() < STALL_MEMORY) {
             return Err(late());
         }
         let outcome =
             tokio::time::timeout_at(deadline.into(), self.send(request)).await.unwrap_or_else(|_| Err(late()));
-        if outcome.as_ref().is_err_and(|error| error.code() == "timeout") {
+        if outcome.as_ref().is_err_and(|error| error.is(ErrorCode::Timeout)) {
             self.shared.stalled.put(key, Instant::now(), 1);
         }
         outcome
@@ -188,7 +188,7 @@ impl Net {
             url = next;
         }
         let message = format!("{} redirected more than {MAX_REDIRECTS} times", url.origin().ascii_serialization());
-        Err(Error::limit("too_many_redirects", message))
+        Err(Error::limit(ErrorCode::TooManyRedirects, message))
     }
 
     async fn persist(&self, request: &Request, url: &Url) -> Result<Response> {
@@ -198,7 +198,7 @@ impl Net {
             let backoff = Duration::from_millis(100) * attempt;
             let pause = match &outcome {
                 Ok(response) if matches!(response.status, 429 | 503) => Some(response.retry_after().unwrap_or(backoff)),
-                Err(error) if error.code() == "connection_lost" => Some(backoff),
+                Err(error) if error.is(ErrorCode::ConnectionLost) => Some(backoff),
                 _ => None,
             };
             match pause {
@@ -230,7 +230,13 @@ impl Net {
 
 /// Whether a failed request is certain never to have reached the peer.
 pub(crate) fn is_unsent(error: &Error) -> bool {
-    matches!(error.code(), "offline" | "connection_failed" | "address_not_allowed" | "https_required" | "invalid_url")
+    error.is_any(&[
+        ErrorCode::Offline,
+        ErrorCode::ConnectionFailed,
+        ErrorCode::AddressNotAllowed,
+        ErrorCode::HttpsRequired,
+        ErrorCode::InvalidUrl,
+    ])
 }
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 use super::{Net, NetworkOptions, Request, Response, Transport};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorCode, ErrorKind, Result};
 
 struct Script<F>(F);
 
@@ -20,7 +20,7 @@ impl<F: Fn(&Request) -> Response + Send + Sync> Transport for Script<F> {
         }
         let answer = (self.0)(&seen);
         if answer.status == 0 {
-            return Err(Error::new(ErrorKind::Network, "connection_lost", "the connection was lost").retryable());
+            return Err(Error::of(ErrorKind::Network, ErrorCode::ConnectionLost, "the connection was lost").retryable());
         }
         let mut response = http::Response::builder().status(answer.status).body(answer.body).unwrap();
         *response.headers_mut() = answer.headers;

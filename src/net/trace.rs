@@ -6,7 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 use url::Url;
 
 use super::{Request, Response};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorCode, ErrorKind, Result};
 use crate::sync::lock;
 
 /// Clones add to the same list.
@@ -39,7 +39,7 @@ impl Trace {
             started: SystemTime::now(),
             elapsed: Duration::ZERO,
             request: Request { url: url.to_string(), ..request.clone() },
-            outcome: Err(Error::new(ErrorKind::Network, "timeout", "no answer came in time")),
+            outcome: Err(Error::of(ErrorKind::Network, ErrorCode::Timeout, "no answer came in time")),
         };
         Pending { trace: self.clone(), since: Instant::now(), exchange }
     }

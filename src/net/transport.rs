@@ -19,7 +19,7 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 
 use super::guard::Guard;
 use super::message::too_large;
-use crate::error::{Error, ErrorKind, Party, Result};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Below the five seconds after which Node and Apache close an idle connection: a POST that races
@@ -77,7 +77,7 @@ impl Hyper {
         tls.min_protocol_version(Some(native_tls::Protocol::Tlsv12));
         for der in &self.extra_roots {
             tls.add_root_certificate(native_tls::Certificate::from_der(der).map_err(|_| {
-                Error::invalid("invalid_certificate", "an extra TLS root is not a certificate").by(Party::User)
+                Error::invalid(ErrorCode::InvalidCertificate, "an extra TLS root is not a certificate").by(Party::User)
             })?);
         }
         let tls = tls.build().map_err(Error::internal)?;
@@ -119,14 +119,14 @@ fn failure(host: &str, connecting: bool, error: &(dyn StdError + 'static)) -> Er
     // A TLS error explains itself; its sources are OpenSSL's error stack.
     let cause = causes().find(|cause| cause.is::<native_tls::Error>()).or(causes().last()).unwrap_or(error);
     let (code, what) = match connecting {
-        true => ("connection_failed", "could not connect to"),
-        false => ("connection_lost", "lost the connection to"),
+        true => (ErrorCode::ConnectionFailed, "could not connect to"),
+        false => (ErrorCode::ConnectionLost, "lost the connection to"),
     };
     let mut message = format!("{what} {host}: {cause}");
     if message.contains("certificate verify failed") {
         message.push_str("; a private TLS root can be given with --ca-file");
     }
-    Error::new(ErrorKind::Network, code, message).retryable()
+    Error::of(ErrorKind::Network, code, message).retryable()
 }
 
 #[derive(Clone)]

@@ -8,7 +8,7 @@ use super::options::DEFAULT_CLIENT_ID;
 use super::{IssuanceVersion, set};
 use crate::clock::{Clock, SystemClock};
 use crate::crypto::{Algorithm, Certificate, Signer, jws};
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 
 /// How long a local attestation lasts, in seconds.
 const LIFETIME: i64 = 3600;
@@ -122,11 +122,14 @@ impl LocalAttestations {
             let mut chain: Vec<Certificate> =
                 chain.iter().map(|link| Certificate::from_der(&link.to_der()?)).collect::<Result<_>>()?;
             let Some(leaf) = chain.first() else {
-                return Err(Error::invalid("invalid_certificate", "the attestation chain holds no PEM certificate"));
+                return Err(Error::invalid(
+                    ErrorCode::InvalidCertificate,
+                    "the attestation chain holds no PEM certificate",
+                ));
             };
             if leaf.public_key()? != *signer.public() {
                 return Err(Error::invalid(
-                    "invalid_key",
+                    ErrorCode::InvalidKey,
                     "the chain's first certificate is not for the attestation key",
                 ));
             }

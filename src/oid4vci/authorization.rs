@@ -17,7 +17,7 @@ use super::{Holder, set, text};
 use crate::context::Context;
 use crate::crypto::random_token;
 use crate::encoding::b64url;
-use crate::error::{Error, ErrorKind, Party, PeerError, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, PeerError, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::input::Link;
 
@@ -48,10 +48,11 @@ pub(super) struct Wish<'a> {
 pub(super) fn check_server(cx: &Context, server: &Server) -> Result<Url> {
     let Some(endpoint) = &server.authorization_endpoint else {
         let message = "a login is needed, and the authorization server has no `authorization_endpoint`";
-        return Err(Error::unsupported("unsupported_grant", message).with_pointer("/authorization_endpoint"));
+        return Err(Error::unsupported(ErrorCode::UnsupportedGrant, message).with_pointer("/authorization_endpoint"));
     };
     if !server.pkce_methods.is_empty() && !server.pkce_methods.iter().any(|method| method == "S256") {
-        let error = Error::unsupported("pkce_unsupported", "the authorization server does not take PKCE with S256");
+        let error =
+            Error::unsupported(ErrorCode::PkceUnsupported, "the authorization server does not take PKCE with S256");
         return Err(error.with_pointer("/code_challenge_methods_supported").with_spec("RFC 7636 §4.2"));
     }
     cx.net
@@ -66,7 +67,7 @@ pub(super) fn check_can_sign(holder: &Holder) -> Result<()> {
 pub(super) fn check_redirect_uri(uri: &str) -> Result<RedirectUrl> {
     RedirectUrl::new(uri.to_owned()).ok().filter(|uri| uri.url().fragment().is_none()).ok_or_else(|| {
         let message = format!("the redirect URI {} is not an absolute URI without a fragment", quoted(uri));
-        Error::invalid("invalid_redirect_uri", message).by(Party::User)
+        Error::invalid(ErrorCode::InvalidRedirectUri, message).by(Party::User)
     })
 }
 
@@ -93,7 +94,7 @@ impl Login {
             }
             let body = response.parameters(what)?;
             let uri = text(&body, "request_uri").ok_or_else(|| {
-                let error = Error::invalid("invalid_par_response", format!("{what} gave no `request_uri`"));
+                let error = Error::invalid(ErrorCode::InvalidParResponse, format!("{what} gave no `request_uri`"));
                 error.with_pointer("/request_uri").with_spec("RFC 9126 §2.2")
             })?;
             if response.status != 201 {
@@ -116,7 +117,8 @@ impl Login {
         let state = link.get("state").map_err(stray)?;
         if !state.is_some_and(|state| state.as_bytes().ct_eq(self.state.as_bytes()).into()) {
             let fault = if state.is_some() { "another `state` than this login's" } else { "no `state`" };
-            let error = Error::verification("state_mismatch", format!("the authorization response has {fault}"));
+            let error =
+                Error::verification(ErrorCode::StateMismatch, format!("the authorization response has {fault}"));
             return Err(error.with_pointer("/state").with_spec("RFC 6749 §4.1.2").retryable());
         }
         let mixed_up = |code, message: String| {
@@ -125,10 +127,13 @@ impl Login {
         match link.get("iss")? {
             Some(named) if named != server.identifier => {
                 let message = format!("the response comes from {}, not {}", quoted(named), quoted(&server.identifier));
-                return mixed_up("issuer_mismatch", message);
+                return mixed_up(ErrorCode::IssuerMismatch, message);
             }
             None if server.sends_iss => {
-                return mixed_up("iss_missing", "the response lacks the `iss` that the server promises".to_owned());
+                return mixed_up(
+                    ErrorCode::IssMissing,
+                    "the response lacks the `iss` that the server promises".to_owned(),
+                );
             }
             _ => {}
         }
@@ -138,10 +143,11 @@ impl Login {
             let said: Vec<String> = [Some(error), description].into_iter().flatten().map(quoted).collect();
             let peer = PeerError { status: None, error: Some(short(error)), description: description.map(short) };
             let message = format!("the authorization server refused: {}", said.join(", "));
-            return Err(with_advice(Error::new(ErrorKind::Peer, "peer_error", message).with_peer(peer)));
+            return Err(with_advice(Error::of(ErrorKind::Peer, ErrorCode::PeerError, message).with_peer(peer)));
         }
         let code = link.get("code")?.filter(|code| !code.is_empty()).ok_or_else(|| {
-            let error = Error::invalid("invalid_authorization_response", "the authorization response has no `code`");
+            let error =
+                Error::invalid(ErrorCode::InvalidAuthorizationResponse, "the authorization response has no `code`");
             error.with_pointer("/code").with_spec("RFC 6749 §4.1.2")
         })?;
         Ok(code.to_owned().into())

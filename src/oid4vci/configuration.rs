@@ -8,7 +8,7 @@ use super::{DisplayMetadata, IssuanceVersion, KeyRequirements, owned};
 use crate::context::Context;
 use crate::crypto::Algorithm;
 use crate::encoding::{Object, one_or_many, pointer_step, strings};
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::Severity;
 use crate::format::{Format, ldp_vc};
 
@@ -111,10 +111,18 @@ impl Configuration {
     pub(super) fn format(&self, version: IssuanceVersion) -> Result<Format> {
         if !self.is_listed {
             let message = format!("the issuer's metadata has no configuration {}", quoted(&self.id));
-            return Err(version.rules(Section::Metadata).invalid("unknown_configuration", &self.pointer(""), message));
+            return Err(version.rules(Section::Metadata).invalid(
+                ErrorCode::UnknownConfiguration,
+                &self.pointer(""),
+                message,
+            ));
         }
         Format::from_name(&self.format_name).ok_or_else(|| {
-            self.unsupported("unsupported_format", "/format", format!("the format {}", quoted(&self.format_name)))
+            self.unsupported(
+                ErrorCode::UnsupportedFormat,
+                "/format",
+                format!("the format {}", quoted(&self.format_name)),
+            )
         })
     }
 
@@ -127,12 +135,12 @@ impl Configuration {
             "a signature in one of {} verified",
             quoted(&Value::from(self.signing_algorithms.clone()).to_string())
         );
-        let error = self.unsupported("unsupported_algorithm", &format!("/{SIGNING_ALGORITHMS}"), what);
+        let error = self.unsupported(ErrorCode::UnsupportedAlgorithm, &format!("/{SIGNING_ALGORITHMS}"), what);
         Err(error.advising("--any-signing-algorithm redeems the offer all the same"))
     }
 
     /// The wallet's shortcoming, not the issuer's.
-    pub(super) fn unsupported(&self, code: &'static str, member: &str, what: String) -> Error {
+    pub(super) fn unsupported(&self, code: ErrorCode, member: &str, what: String) -> Error {
         let message = format!("{} needs {what}, which this wallet does not support", quoted(&self.id));
         Error::unsupported(code, message).by(Party::Wallet).at(Step::Metadata).with_pointer(self.pointer(member))
     }

@@ -12,7 +12,7 @@ use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{Anchor, Role};
 use crate::encoding::Object;
-use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, quoted};
+use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, quoted};
 use crate::finding::{Findings, Severity};
 use crate::net::{Request, Response};
 use crate::trust::{Signed, Trust, verify_issuer_jwt, well_known};
@@ -80,7 +80,7 @@ pub(super) fn check_identifier(cx: &Context, identifier: &str) -> Result<Url> {
     let url = cx.net.check_url(identifier).map_err(|error| error.about(quoted(identifier)))?;
     if url.query().is_some() || url.fragment().is_some() {
         let message = format!("the identifier {} has a query or a fragment", quoted(identifier));
-        return Err(Error::invalid("invalid_identifier", message));
+        return Err(Error::invalid(ErrorCode::InvalidIdentifier, message));
     }
     Ok(url)
 }
@@ -97,11 +97,11 @@ pub(super) struct Misses(Option<Error>);
 impl Misses {
     /// Gives the error back when another address would not help, or must not be allowed to.
     pub(super) fn add(&mut self, error: Error) -> Result<()> {
-        let rank = |error: &Error| match error.code() {
-            "issuer_mismatch" => Some(4),
-            "peer_error" if error.is_retryable() => Some(3),
-            "invalid_json" => Some(2),
-            "peer_error" => Some(1),
+        let rank = |error: &Error| match error.known_code() {
+            Some(ErrorCode::IssuerMismatch) => Some(4),
+            Some(ErrorCode::PeerError) if error.is_retryable() => Some(3),
+            Some(ErrorCode::InvalidJson) => Some(2),
+            Some(ErrorCode::PeerError) => Some(1),
             _ => None,
         };
         if rank(&error).is_none() {
@@ -117,7 +117,7 @@ impl Misses {
     pub(super) fn into_error(self, what: &str, addresses: &[String]) -> Error {
         let tried: Vec<String> = addresses.iter().map(|address| quoted(address)).collect();
         let missing =
-            Error::new(ErrorKind::Peer, "metadata_not_found", format!("{what} is not at {}", tried.join(" or ")));
+            Error::of(ErrorKind::Peer, ErrorCode::MetadataNotFound, format!("{what} is not at {}", tried.join(" or ")));
         match self.0 {
             Some(error) => match error.peer().filter(|_| !error.is_retryable()) {
                 Some(peer) => missing.with_peer(peer.clone()),
@@ -179,7 +179,11 @@ async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<Iss
     if is_jwt(&response) {
         let jwt = Jwt::decode(response.text(WHAT)?, WHAT)?;
         if !jwt.is_typed(SIGNED_TYPE) {
-            return Err(rules.invalid("invalid_signed_metadata", "/typ", format!("its `typ` is not `{SIGNED_TYPE}`")));
+            return Err(rules.invalid(
+                ErrorCode::InvalidSignedMetadata,
+                "/typ",
+                format!("its `typ` is not `{SIGNED_TYPE}`"),
+            ));
         }
         signed = signer(cx, rules, &jwt, identifier).await?.map(|signer| (jwt.claims, signer));
     }
@@ -191,7 +195,7 @@ async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<Iss
         Some((claims, signer)) => (claims, Some(signer)),
         None if is_jwt(&response) => {
             let message = "the issuer publishes only signed metadata, and no trust anchor vouches for its signer";
-            return Err(rules.broken(Error::denied("untrusted_metadata", message)));
+            return Err(rules.broken(Error::denied(ErrorCode::UntrustedMetadata, message)));
         }
         None => (response.success(WHAT)?.object(WHAT)?, None),
     };
@@ -215,7 +219,7 @@ async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<Iss
     if named != Some(identifier) {
         let named = named.map_or("no issuer".to_owned(), quoted);
         let message = format!("the metadata of {} names {named}", quoted(identifier));
-        let error = Error::verification("issuer_mismatch", message).with_pointer("/credential_issuer");
+        let error = Error::verification(ErrorCode::IssuerMismatch, message).with_pointer("/credential_issuer");
         return Err(version.rules(Section::Metadata).broken(error));
     }
     Ok(Published { document, signed_by, media_type })
@@ -229,7 +233,7 @@ fn embedded(compact: &str) -> Result<Jwt> {
     let is_credential =
         ["vc", "vp", "vct", "_sd", "credentialSubject"].iter().any(|name| jwt.claims.contains_key(*name));
     if !is_typed || is_credential {
-        return Err(Error::invalid("invalid_signed_metadata", "`signed_metadata` is another kind of JWT"));
+        return Err(Error::invalid(ErrorCode::InvalidSignedMetadata, "`signed_metadata` is another kind of JWT"));
     }
     Ok(jwt)
 }
@@ -275,14 +279,14 @@ async fn signer(cx: &Context, rules: Rules, jwt: &Jwt, identifier: &str) -> Resu
             Trust::Trusted { .. } => Ok(signed.leaf().map(|leaf| leaf.subject.clone())),
             Trust::Untrusted { reason } => Err(reason.clone()),
         },
-        Err(error) if matches!(error.code(), "bad_signature" | "unsigned" | "algorithm_mismatch") => {
+        Err(error) if error.is_any(&[ErrorCode::BadSignature, ErrorCode::Unsigned, ErrorCode::AlgorithmMismatch]) => {
             return Err(refuse(error));
         }
         Err(error) => Err(error.to_string()),
     };
     if jwt.claim_text("sub") != Some(identifier) {
         return Err(refuse(
-            Error::verification("subject_mismatch", "its `sub` is not the issuer").with_pointer("/sub"),
+            Error::verification(ErrorCode::SubjectMismatch, "its `sub` is not the issuer").with_pointer("/sub"),
         ));
     }
     jwt.check_validity(cx.now()).map_err(refuse)?;

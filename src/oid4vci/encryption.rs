@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::crypto::KeyHandle;
 use crate::crypto::jwe::{self, Recipient};
 use crate::encoding::{Object, b64url, one_or_many, strings};
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::Severity;
 use crate::net::Request;
 
@@ -106,7 +106,7 @@ impl Terms {
         let pick = |ours: &[&str], theirs: &[String], name: &str| {
             let shared = ours.iter().find_map(|ours| theirs.iter().find(|theirs| theirs == ours)).cloned();
             shared.ok_or_else(|| {
-                Error::unsupported("unsupported_encryption", format!("none of its `{name}` is supported"))
+                Error::unsupported(ErrorCode::UnsupportedEncryption, format!("none of its `{name}` is supported"))
             })
         };
         Ok(Algorithms {

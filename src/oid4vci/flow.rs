@@ -20,7 +20,7 @@ use super::{DisplayMetadata, GrantType, Holder, IssuanceOptions, KeyRequirements
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::KeyHandle;
-use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, quoted};
+use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, quoted};
 use crate::format::Verified;
 
 /// The whole state of one issuance, keys and tokens included. Its serde form is the store format.
@@ -146,7 +146,7 @@ impl Issuance {
         ids.retain(|id| seen.insert(*id));
         if ids.len() > MAX_OFFERED {
             let message = format!("at most {MAX_OFFERED} configurations can be asked for at once: name those you want");
-            return Err(Error::limit("too_many_configurations", message).by(Party::User).at(Step::Metadata));
+            return Err(Error::limit(ErrorCode::TooManyConfigurations, message).by(Party::User).at(Step::Metadata));
         }
         let configurations = ids.iter().map(|id| Configuration::read(cx, issuer.version, &document, id));
         let configurations = configurations.collect::<Result<_>>()?;
@@ -226,7 +226,7 @@ impl Issuance {
             self.stage = Stage::TransactionCode;
             let code = tx_code.as_deref().map(str::trim).filter(|code| !code.is_empty()).ok_or_else(|| {
                 let message = "the issuer needs the transaction code that it gave you";
-                Error::new(ErrorKind::InputNeeded, "tx_code_required", message)
+                Error::of(ErrorKind::InputNeeded, ErrorCode::TxCodeRequired, message)
                     .by(Party::User)
                     .at(Step::Token)
                     .retryable()
@@ -343,16 +343,16 @@ impl Issuance {
 }
 
 pub(super) fn wrong_state(fault: &str) -> Error {
-    Error::conflict("wrong_state", format!("this issuance {fault}"))
+    Error::conflict(ErrorCode::WrongState, format!("this issuance {fault}"))
 }
 
 pub(crate) fn nothing_chosen() -> Error {
-    Error::invalid("nothing_chosen", "no configuration is chosen").by(Party::User).at(Step::Offer)
+    Error::invalid(ErrorCode::NothingChosen, "no configuration is chosen").by(Party::User).at(Step::Offer)
 }
 
 fn not_offered(id: &str) -> Error {
     Error::not_found(
-        "unknown_configuration",
+        ErrorCode::UnknownConfiguration,
         format!("the configuration {} is not on offer; without a choice, all that are on offer are shown", quoted(id)),
     )
     .at(Step::Offer)

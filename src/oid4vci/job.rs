@@ -16,7 +16,7 @@ use super::{Holder, IssuanceVersion, owned};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{KeyHandle, KeyPurpose, jwe};
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::{Request, Response};
 
@@ -327,7 +327,7 @@ impl Job {
         let Some(polled) = polled else {
             if !answer.transactions.is_empty() && scene.issuer.deferred_endpoint.is_none() {
                 let message = "the issuer defers the credential, and has no `deferred_credential_endpoint`";
-                return Err(rules.invalid("deferred_endpoint_missing", "/transaction_id", message));
+                return Err(rules.invalid(ErrorCode::DeferredEndpointMissing, "/transaction_id", message));
             }
             self.take(answer);
             self.settle(cx, interval);

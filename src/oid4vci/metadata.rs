@@ -9,7 +9,7 @@ use super::version::Section;
 use super::{IssuanceVersion, number, owned};
 use crate::context::Context;
 use crate::encoding::{Object, strings};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -37,13 +37,15 @@ impl Issuer {
     pub(super) fn read(cx: &Context, version: IssuanceVersion, document: &Object) -> Result<Self> {
         let rules = version.rules(Section::Metadata);
         let missing = |name: &str| {
-            rules.invalid("invalid_metadata", &format!("/{name}"), format!("the metadata has no `{name}`"))
+            rules.invalid(ErrorCode::InvalidMetadata, &format!("/{name}"), format!("the metadata has no `{name}`"))
         };
         let required = |name: &str| owned(document, name).ok_or_else(|| missing(name));
         if !document.get("credential_configurations_supported").is_some_and(Value::is_object) {
             if document.contains_key("credentials_supported") {
                 let message = "the metadata has only `credentials_supported`, as drafts before 13 did";
-                return Err(Error::unsupported("unsupported_version", message).with_pointer("/credentials_supported"));
+                return Err(
+                    Error::unsupported(ErrorCode::UnsupportedVersion, message).with_pointer("/credentials_supported")
+                );
             }
             return Err(missing("credential_configurations_supported"));
         }

@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 use super::{number, owned, text, wire};
 use crate::context::Context;
 use crate::encoding::{Object, parse_object, pointer_step, strings};
-use crate::error::{Blame, Error, ErrorKind, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::input::{self, Link};
 use crate::net::Request;
@@ -87,7 +87,7 @@ impl Offer {
             .ok_or_else(|| invalid(at, "the offer's `credential_configuration_ids` is not a list of names"))?;
         if listed.len() > MAX_OFFERED {
             let message = format!("the offer names more than {MAX_OFFERED} configurations");
-            return Err(Error::limit("offer_too_large", message).with_pointer(at));
+            return Err(Error::limit(ErrorCode::OfferTooLarge, message).with_pointer(at));
         }
         let mut configuration_ids: Vec<String> = Vec::new();
         for id in listed.iter().filter_map(Value::as_str) {
@@ -114,7 +114,7 @@ impl Offer {
             (None, None) if grants.is_empty() => (OfferedGrant::Authorization { issuer_state: None }, &none),
             (None, None) => {
                 let message = "the offer has neither a pre-authorized code nor an authorization code grant";
-                return Err(Error::unsupported("unsupported_grant", message).with_pointer("/grants"));
+                return Err(Error::unsupported(ErrorCode::UnsupportedGrant, message).with_pointer("/grants"));
             }
         };
         Ok(Self { issuer, configuration_ids, grant, server: owned(parameters, "authorization_server") })
@@ -131,7 +131,7 @@ impl TransactionCode {
             }
             _ => return Ok(()),
         };
-        let error = Error::invalid("invalid_tx_code", format!("the transaction code {fault}"));
+        let error = Error::invalid(ErrorCode::InvalidTxCode, format!("the transaction code {fault}"));
         Err(error.by(Party::User).at(Step::Token).retryable())
     }
 }
@@ -139,7 +139,10 @@ impl TransactionCode {
 async fn document(cx: &Context, text: &str) -> Result<Object> {
     let what = "the credential offer";
     if text.len() > MAX_OFFER_BYTES {
-        return Err(Error::limit("offer_too_large", format!("the offer is larger than {MAX_OFFER_BYTES} bytes")));
+        return Err(Error::limit(
+            ErrorCode::OfferTooLarge,
+            format!("the offer is larger than {MAX_OFFER_BYTES} bytes"),
+        ));
     }
     if text.starts_with('{') {
         return parse_object(text.as_bytes(), what);
@@ -167,11 +170,11 @@ async fn document(cx: &Context, text: &str) -> Result<Object> {
         }
         (Some(_), Some(_)) => {
             let message = "the link has both `credential_offer` and `credential_offer_uri`";
-            Err(Error::invalid("ambiguous_offer", message).with_spec(TRANSPORT))
+            Err(Error::invalid(ErrorCode::AmbiguousOffer, message).with_spec(TRANSPORT))
         }
         (None, None) => {
             let message = "this is no credential offer: it has neither `credential_offer` nor `credential_offer_uri`";
-            Err(Error::new(ErrorKind::Invalid, "not_an_offer", message).by(Party::User).with_spec(TRANSPORT))
+            Err(Error::of(ErrorKind::Invalid, ErrorCode::NotAnOffer, message).by(Party::User).with_spec(TRANSPORT))
         }
     }
 }
@@ -183,7 +186,7 @@ fn modernise(cx: &Context, document: &mut Object) -> Result<()> {
     {
         if !old.as_array().is_some_and(|entries| entries.iter().all(Value::is_string)) {
             let message = "the offer describes its credentials in place, as drafts before 12 did";
-            return Err(Error::unsupported("unsupported_version", message).with_pointer("/credentials"));
+            return Err(Error::unsupported(ErrorCode::UnsupportedVersion, message).with_pointer("/credentials"));
         }
         note(cx, "offer_before_draft_13", "/credentials", "`credentials` stands for `credential_configuration_ids`")?;
         document.insert("credential_configuration_ids".into(), strings(Some(&old)).into());
@@ -234,7 +237,7 @@ fn in_grant(member: &str) -> String {
 }
 
 fn invalid(pointer: &str, message: &str) -> Error {
-    Error::invalid("invalid_offer", message).with_pointer(pointer).with_spec(PARAMETERS)
+    Error::invalid(ErrorCode::InvalidOffer, message).with_pointer(pointer).with_spec(PARAMETERS)
 }
 
 fn note(cx: &Context, code: &'static str, pointer: &str, message: &str) -> Result<()> {

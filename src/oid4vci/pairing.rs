@@ -7,7 +7,7 @@ use super::version::Section;
 use crate::context::Context;
 use crate::crypto::{KeyHandle, PublicKey};
 use crate::encoding::b64url;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::finding::{Findings, Severity};
 use crate::format::{self, Binding, Credential, Format, Verified, status};
 use crate::trust::did::embedded_key;
@@ -35,7 +35,9 @@ pub(super) async fn verify_copies(
     let mut copies = Copies::new();
     for raw in received {
         let mut credential = match format::verify(cx, raw.trim()).await {
-            Err(error) if is_undecided(&error) && bindings.any(is_foreign) => return refuse("foreign_key", FOREIGN),
+            Err(error) if is_undecided(&error) && bindings.any(is_foreign) => {
+                return refuse(ErrorCode::ForeignKey, FOREIGN);
+            }
             verified => verified?,
         };
         if credential.binding.as_ref().is_some_and(|binding| keys.iter().any(|key| names(binding, &key.public))) {
@@ -46,14 +48,20 @@ pub(super) async fn verify_copies(
         let key = match &credential.binding {
             Some(binding) => match keys.iter().find(|key| names(binding, &key.public)) {
                 Some(key) => Some(key.clone()),
-                None => return refuse("foreign_key", FOREIGN),
+                None => return refuse(ErrorCode::ForeignKey, FOREIGN),
             },
             None if configuration.binding_methods.is_empty() => None,
-            None => return refuse("credential_not_bound", "the credential is bound to no key, against the metadata"),
+            None => {
+                return refuse(
+                    ErrorCode::CredentialNotBound,
+                    "the credential is bound to no key, against the metadata",
+                );
+            }
         };
         // They are listed as one, so the first speaks for all.
         if copies.first().is_some_and(|(first, _)| !is_alike(first, &credential)) {
-            let error = Error::verification("batch_mismatch", "the copies of the credential differ in issuer or type");
+            let error =
+                Error::verification(ErrorCode::BatchMismatch, "the copies of the credential differ in issuer or type");
             return Err(version.rules(Section::Response).broken(error));
         }
         // OpenID4VCI 1.0 §3.3.2: the copies of a batch have one credential dataset.
@@ -89,7 +97,7 @@ pub(super) fn is_as_offered(credential: &Credential, configuration: &Configurati
 fn check_kind(credential: &Credential, configuration: &Configuration, format: Format) -> Result<()> {
     if !credential.format.is_same_kind(format) {
         let message = format!("{format} was asked for, and {} came", credential.format);
-        return Err(Error::verification("format_mismatch", message));
+        return Err(Error::verification(ErrorCode::FormatMismatch, message));
     }
     // Anyone can say that a type of their own is also another.
     let is_of = |wanted: &str| {
@@ -99,7 +107,7 @@ fn check_kind(credential: &Credential, configuration: &Configuration, format: Fo
         Some(wanted) => {
             let came = quoted(&credential.types.join(", "));
             Err(Error::verification(
-                "type_mismatch",
+                ErrorCode::TypeMismatch,
                 format!("the type {} was asked for, and {came} came", quoted(wanted)),
             ))
         }

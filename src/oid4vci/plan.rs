@@ -8,7 +8,7 @@ use super::configuration::{Configuration, ProofSupport};
 use super::metadata::Issuer;
 use super::{IssuanceOptions, IssuanceVersion, KeyRequirements};
 use crate::crypto::Algorithm;
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::format::{Format, ldp_vc};
 
 const DEFAULT_COPIES: usize = 10;
@@ -115,11 +115,11 @@ impl ProofPlan {
             match wanted {
                 Some(wanted) => {
                     let message = format!("the proof type {} cannot be used: the issuer takes {names}", quoted(wanted));
-                    Error::unsupported("unsupported_proof_type", message).by(Party::User).at(Step::Metadata)
+                    Error::unsupported(ErrorCode::UnsupportedProofType, message).by(Party::User).at(Step::Metadata)
                 }
                 None => {
                     let what = format!("a proof type among {names}");
-                    configuration.unsupported("unsupported_proof_type", "/proof_types_supported", what)
+                    configuration.unsupported(ErrorCode::UnsupportedProofType, "/proof_types_supported", what)
                 }
             }
         }))
@@ -156,7 +156,7 @@ impl ProofPlan {
         };
         let algorithm = means.algorithms.iter().copied().filter(fits).find(presents).ok_or_else(|| {
             let what = format!("a key for one of {}", quoted(&Value::from(support.algorithms.clone()).to_string()));
-            configuration.unsupported("unsupported_algorithm", &at, what)
+            configuration.unsupported(ErrorCode::UnsupportedAlgorithm, &at, what)
         })?;
 
         let attestation =
@@ -171,13 +171,15 @@ impl ProofPlan {
                 "{} needs a key attestation{levels}, which this wallet is not set up to give; {flags}",
                 quoted(&configuration.id)
             );
-            return Err(Error::unsupported("key_attestation_required", message).by(Party::Wallet).at(Step::Metadata));
+            return Err(Error::unsupported(ErrorCode::KeyAttestationRequired, message)
+                .by(Party::Wallet)
+                .at(Step::Metadata));
         }
         // OpenID4VCI 1.0 §F.1 and §F.3.
         if attestation.is_some() && !shares_an_algorithm(means.attestation_algorithms, &accepted) {
             let what = format!("a key attestation signed with one of {}", quoted(&accepted.join(", ")));
             return Err(configuration
-                .unsupported("unsupported_algorithm", &at, what)
+                .unsupported(ErrorCode::UnsupportedAlgorithm, &at, what)
                 .advising("pass another --attestation-key"));
         }
         Ok(Self { kind, algorithm, method: binding_method(configuration, format, kind)?, accepted, attestation })
@@ -203,6 +205,6 @@ fn binding_method(configuration: &Configuration, format: Format, kind: ProofKind
     };
     method.ok_or_else(|| {
         let what = format!("a binding by {}", quoted(&listed.join(", ")));
-        configuration.unsupported("unsupported_binding_method", "/cryptographic_binding_methods_supported", what)
+        configuration.unsupported(ErrorCode::UnsupportedBindingMethod, "/cryptographic_binding_methods_supported", what)
     })
 }

@@ -14,7 +14,7 @@ use super::version::Section;
 use super::{Holder, Issuance, IssuanceVersion, Issued, Renewal, token};
 use crate::context::Context;
 use crate::encoding::Object;
-use crate::error::{Blame, Error, ErrorKind, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::finding::Severity;
 
 /// The most credentials, not counting copies, that one issuance asks for.
@@ -126,7 +126,7 @@ impl Issuance {
             code if tx_code.is_some() && may_be_about_tx_code(peer.status, code) => {
                 self.stage = Stage::TransactionCode;
                 let message = format!("the transaction code is wrong, or the offer is no longer valid: {error}");
-                let refused = Error::new(ErrorKind::Peer, "tx_code_refused", message).with_peer(peer.clone());
+                let refused = Error::of(ErrorKind::Peer, ErrorCode::TxCodeRefused, message).with_peer(peer.clone());
                 Err(refused.by(Party::User).at(Step::Token).retryable())
             }
             _ => Err(error),
@@ -190,7 +190,8 @@ impl Issuance {
             for identifier in identifiers {
                 if further.len() == room {
                     let message = format!("the token response names more than {MAX_JOBS} credentials");
-                    let error = Error::limit("too_many_credentials", message).with_pointer("/authorization_details");
+                    let error =
+                        Error::limit(ErrorCode::TooManyCredentials, message).with_pointer("/authorization_details");
                     return Err(error.by(Party::Issuer).at(Step::Token));
                 }
                 let mut sibling = Job::new(job.configuration_id.clone(), Some(identifier), job.plan.clone());

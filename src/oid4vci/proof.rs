@@ -12,7 +12,7 @@ use crate::crypto::cose::{self, Headers};
 use crate::crypto::jws::{self, Jwt};
 use crate::crypto::{Algorithm, KeyHandle, PublicKey, Signer};
 use crate::encoding::{b64url, one_or_many};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::{Challenge, ldp_vc};
 
 /// What all proofs of one request share.
@@ -60,14 +60,20 @@ impl Prover<'_> {
                 None => None,
             };
             let given = given.ok_or_else(|| {
-                Error::unsupported("key_attestation_required", "the issuer needs a key attestation, and none was given")
+                Error::unsupported(
+                    ErrorCode::KeyAttestationRequired,
+                    "the issuer needs a key attestation, and none was given",
+                )
             })?;
             // The issuer would bind credentials to whichever keys it lists.
             let jwt = Jwt::decode(&given, "the key attestation")?;
             let listed = one_or_many(jwt.claims.get("attested_keys")).iter().map(PublicKey::from_jwk);
             let listed = listed.collect::<Result<Vec<_>>>()?;
             if listed.len() != keys.len() || !keys.iter().all(|key| listed.contains(&key.public)) {
-                return Err(Error::invalid("invalid_attestation", "the key attestation is not for the keys asked for"));
+                return Err(Error::invalid(
+                    ErrorCode::InvalidAttestation,
+                    "the key attestation is not for the keys asked for",
+                ));
             }
             Ok(Some(given))
         };

@@ -6,7 +6,7 @@ use url::{Position, Url};
 use super::authorization::check_redirect_uri;
 use super::refusal::refusal;
 use crate::context::Context;
-use crate::error::{Blame, Error, ErrorKind, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::net::Request;
 
 /// The most redirects in one walk, as in browsers.
@@ -38,7 +38,9 @@ async fn walk(cx: &Context, authorization_url: &str, redirect_uri: &str) -> Resu
             Some(location) => location,
             None if response.is_success() => {
                 let message = "the authorization server shows a page, so the login needs a browser";
-                return Err(Error::new(ErrorKind::InputNeeded, "login_required", message).by(Party::User).retryable());
+                return Err(Error::of(ErrorKind::InputNeeded, ErrorCode::LoginRequired, message)
+                    .by(Party::User)
+                    .retryable());
             }
             None => return Err(refusal(&response, "the authorization endpoint", &[])),
         };
@@ -46,5 +48,8 @@ async fn walk(cx: &Context, authorization_url: &str, redirect_uri: &str) -> Resu
             return Ok(next);
         }
     }
-    Err(Error::limit("too_many_redirects", format!("the authorization server redirected more than {MAX_HOPS} times")))
+    Err(Error::limit(
+        ErrorCode::TooManyRedirects,
+        format!("the authorization server redirected more than {MAX_HOPS} times"),
+    ))
 }

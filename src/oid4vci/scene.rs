@@ -12,8 +12,8 @@ use super::wire::{self, Answer};
 use super::{Holder, IssuanceVersion, owned};
 use crate::context::Context;
 use crate::crypto::{KeyHandle, jwe};
-use crate::encoding::{Object, REPEATED_MEMBER, into_object, parse_json_last_wins, parse_object};
-use crate::error::{Error, Result};
+use crate::encoding::{Object, into_object, parse_json_last_wins, parse_object};
+use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
 use crate::net::{Request, Response};
 
@@ -37,7 +37,7 @@ impl Scene<'_> {
         self.session.observe(&response);
         let response = response.success("the nonce endpoint")?;
         let nonce = owned(&response.parameters("the nonce response")?, "c_nonce").ok_or_else(|| {
-            rules.invalid("invalid_nonce_response", "/c_nonce", "the nonce endpoint gave no `c_nonce`")
+            rules.invalid(ErrorCode::InvalidNonceResponse, "/c_nonce", "the nonce endpoint gave no `c_nonce`")
         })?;
         if !response.header("cache-control").is_some_and(|control| control.to_ascii_lowercase().contains("no-store")) {
             rules.note(self.cx, Severity::Must, "nonce_cacheable", "", "the nonce lacks `Cache-Control: no-store`")?;
@@ -125,7 +125,7 @@ fn open(
         }
         Some(_) if must_be_sealed => {
             return Err(Error::verification(
-                "response_not_encrypted",
+                ErrorCode::ResponseNotEncrypted,
                 "an encrypted response was asked for, and a plain one came",
             ));
         }
@@ -153,13 +153,13 @@ fn parse(cx: &Context, rules: Rules, json: &[u8]) -> Result<Object> {
         }
     }
     let repetition = match parse_object(json, WHAT) {
-        Err(error) if error.code() == REPEATED_MEMBER => error,
+        Err(error) if error.is(ErrorCode::RepeatedJsonMember) => error,
         parsed => return parsed,
     };
     let body = parse_json_last_wins(json, WHAT)?;
     if holds_document(&body) {
         return Err(repetition);
     }
-    rules.note(cx, Severity::Should, REPEATED_MEMBER, "", repetition.to_string())?;
+    rules.note(cx, Severity::Should, "repeated_json_member", "", repetition.to_string())?;
     into_object(body, WHAT)
 }

@@ -10,7 +10,7 @@ use super::version::Section;
 use super::{GrantType, owned, text};
 use crate::context::Context;
 use crate::encoding::{Object, strings};
-use crate::error::{Blame, Error, Party, Result, Step, quoted};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::Severity;
 use crate::net::Request;
 use crate::trust::well_known;
@@ -55,7 +55,7 @@ impl Server {
         if let Some(hint) = hint {
             if !listed.iter().any(|server| server == hint) {
                 let message = format!("the issuer's metadata does not list the authorization server {}", quoted(hint));
-                let error = Error::verification("unlisted_authorization_server", message);
+                let error = Error::verification(ErrorCode::UnlistedAuthorizationServer, message);
                 return Err(issuer
                     .version
                     .rules(Section::Metadata)
@@ -97,12 +97,12 @@ impl Server {
                         return Self::read(identifier, &metadata);
                     }
                     // RFC 8414 §3.3. Whoever could put it there must not get to choose among the other addresses.
-                    Err(error) if error.code() == "issuer_mismatch" => return Err(error),
+                    Err(error) if error.is(ErrorCode::IssuerMismatch) => return Err(error),
                     Err(error) => misses.add(error)?,
                 }
             }
             let error = misses.into_error(WHAT, &addresses);
-            let is_absent = matches!(error.code(), "metadata_not_found" | "invalid_json");
+            let is_absent = error.is_any(&[ErrorCode::MetadataNotFound, ErrorCode::InvalidJson]);
             if !(is_absent && identifier == issuer.identifier && document.contains_key("token_endpoint")) {
                 return Err(error);
             }
@@ -117,7 +117,7 @@ impl Server {
         let list = |name: &str| strings(metadata.get(name));
         let flag = |name: &str| metadata.get(name).and_then(Value::as_bool);
         let token_endpoint = owned(metadata, "token_endpoint").ok_or_else(|| {
-            let error = Error::invalid("invalid_server_metadata", format!("{WHAT} has no `token_endpoint`"));
+            let error = Error::invalid(ErrorCode::InvalidServerMetadata, format!("{WHAT} has no `token_endpoint`"));
             error.with_pointer("/token_endpoint").with_spec("RFC 8414 §2")
         })?;
         Ok(Self {
@@ -161,12 +161,14 @@ async fn fetch(cx: &Context, identifier: &str, address: &str) -> Result<Object> 
         Some(named) if named == identifier => Ok(metadata),
         // Many hosts answer any path with some JSON.
         None if !metadata.contains_key("token_endpoint") => {
-            Err(Error::invalid("invalid_json", format!("{WHAT} is some other JSON")))
+            Err(Error::invalid(ErrorCode::InvalidJson, format!("{WHAT} is some other JSON")))
         }
         named => {
             let message =
                 format!("{WHAT} of {} names {}", quoted(identifier), named.map_or("no issuer".into(), quoted));
-            Err(Error::verification("issuer_mismatch", message).with_pointer("/issuer").with_spec("RFC 8414 §3.3"))
+            Err(Error::verification(ErrorCode::IssuerMismatch, message)
+                .with_pointer("/issuer")
+                .with_spec("RFC 8414 §3.3"))
         }
     }
 }

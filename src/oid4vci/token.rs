@@ -14,7 +14,7 @@ use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{KeyHandle, random_token};
 use crate::encoding::{Object, one_or_many, strings};
-use crate::error::{Blame, Party, Result, Step};
+use crate::error::{Blame, ErrorCode, Party, Result, Step};
 use crate::finding::Severity;
 
 const WHAT: &str = "the token endpoint";
@@ -143,7 +143,7 @@ impl Session {
         }
 
         let invalid = |pointer: &str, fault: &str| {
-            Err(rules.invalid("invalid_token_response", pointer, format!("the token response {fault}")))
+            Err(rules.invalid(ErrorCode::InvalidTokenResponse, pointer, format!("the token response {fault}")))
         };
         match kind.as_deref() {
             _ if access.is_none() => invalid("/access_token", "has no usable `access_token`"),

@@ -1,10 +1,14 @@
 //! Telling a credential that is false from one that cannot be verified yet. The second has cost a code, and is kept.
 
-use crate::error::{Error, ErrorKind, Remedy};
+use crate::error::{Error, ErrorCode, ErrorKind, Remedy};
 
 /// The failed checks that say nothing against the credential itself.
-const NOT_SHOWN_FALSE: [&str; 4] =
-    ["unknown_key", "unknown_critical_header", "response_not_encrypted", "batch_mismatch"];
+const NOT_SHOWN_FALSE: [ErrorCode; 4] = [
+    ErrorCode::UnknownKey,
+    ErrorCode::UnknownCriticalHeader,
+    ErrorCode::ResponseNotEncrypted,
+    ErrorCode::BatchMismatch,
+];
 
 /// The error as one to try again after, with what would help, unless it is final.
 pub(super) fn if_undecided(error: Error) -> Error {
@@ -26,7 +30,7 @@ fn advice(error: &Error) -> Option<&'static str> {
         (Some(Remedy::Anchor), _) => "add its issuer's anchor with `trust add --for issuer`, and resume",
         (Some(Remedy::Context), _) => "resume once the context can be fetched, or with --context",
         (Some(Remedy::Leniency), _) => "resume without --strict",
-        (None, ErrorKind::Verification) if !NOT_SHOWN_FALSE.contains(&error.code()) => return None,
+        (None, ErrorKind::Verification) if !error.is_any(&NOT_SHOWN_FALSE) => return None,
         (None, ErrorKind::Network | ErrorKind::Peer) => "resume once that host answers",
         (None, _) => "a later release may verify it, and `export` gives it as it came",
     })

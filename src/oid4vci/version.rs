@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many};
-use crate::error::{Error, Party, Result, Step, quoted, wire_name};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted, wire_name};
 use crate::finding::{Finding, Severity};
 
 /// A version of OpenID4VCI.
@@ -98,7 +98,7 @@ impl std::str::FromStr for IssuanceVersion {
     fn from_str(text: &str) -> Result<Self> {
         Self::ALL.into_iter().find(|version| wire_name(version) == text).ok_or_else(|| {
             let message = format!("{} is not an OpenID4VCI version: give 13, 14, 15 or 1.0", quoted(text));
-            Error::invalid("invalid_version", message).by(Party::User)
+            Error::invalid(ErrorCode::InvalidVersion, message).by(Party::User)
         })
     }
 }
@@ -117,7 +117,7 @@ impl Rules {
         if error.spec().is_some() { error } else { error.with_spec(spec) }
     }
 
-    pub(super) fn invalid(self, code: &'static str, pointer: &str, message: impl Into<String>) -> Error {
+    pub(super) fn invalid(self, code: ErrorCode, pointer: &str, message: impl Into<String>) -> Error {
         self.broken(Error::invalid(code, message).with_pointer(pointer))
     }
 

@@ -8,7 +8,7 @@ use super::version::Rules;
 use super::{IssuanceVersion, number, owned, set};
 use crate::context::Context;
 use crate::encoding::Object;
-use crate::error::{Error, Result, wire_name};
+use crate::error::{Error, ErrorCode, Result, wire_name};
 use crate::finding::Severity;
 use crate::format::Format;
 
@@ -153,13 +153,13 @@ pub(super) fn interval(body: &Object) -> Option<i64> {
 }
 
 pub(super) fn malformed(rules: Rules, pointer: &str, fault: &str) -> Error {
-    rules.invalid("invalid_credential_response", pointer, format!("the issuer's response {fault}"))
+    rules.invalid(ErrorCode::InvalidCredentialResponse, pointer, format!("the issuer's response {fault}"))
 }
 
 fn check_count(rules: Rules, count: usize) -> Result<()> {
     if count > MAX_COPIES {
         let message = format!("the issuer's response holds more than {MAX_COPIES} credentials");
-        return Err(rules.broken(Error::limit("too_many_credentials", message)));
+        return Err(rules.broken(Error::limit(ErrorCode::TooManyCredentials, message)));
     }
     Ok(())
 }

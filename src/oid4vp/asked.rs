@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::parameters::{Parameters, invalid, missing};
 use super::{PresentationVersion, metadata, note};
 use crate::context::Context;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::finding::Severity;
 use crate::query::Query;
 
@@ -28,7 +28,7 @@ pub(super) fn response_types(
     let has = |name: &str| given.split(' ').any(|word| word == name);
     if !given.split(' ').all(|word| matches!(word, "vp_token" | "id_token")) {
         let message = format!("the response type {} is not supported", quoted(given));
-        return Err(Error::unsupported("unsupported_response_type", message).with_pointer("/response_type"));
+        return Err(Error::unsupported(ErrorCode::UnsupportedResponseType, message).with_pointer("/response_type"));
     }
     // JWT VC Presentation Profile, Request Object: `id_token` with `claims.vp_token` asks for both.
     if parameters.claimed_vp_token().is_some() {
@@ -66,7 +66,7 @@ pub(super) async fn query(cx: &Context, parameters: &Parameters, version: Presen
         (None, None) => Err(match parameters.text("scope")?.filter(|scope| *scope != "openid") {
             Some(scope) => {
                 let message = format!("the request asks by the scope {}, for which no query is known", quoted(scope));
-                Error::unsupported("unsupported_scope", message).with_pointer("/scope")
+                Error::unsupported(ErrorCode::UnsupportedScope, message).with_pointer("/scope")
             }
             None => missing("dcql_query"),
         }),

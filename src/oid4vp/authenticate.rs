@@ -10,7 +10,7 @@ use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{PublicKey, Role, sha256};
 use crate::encoding::{b64url, strings};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::trust::did::{self, Purpose};
 use crate::trust::{Trust, x509};
 
@@ -49,7 +49,7 @@ pub(super) async fn client(
     let registration = options.registration(&id.full());
     if id.prefix == Prefix::Registered && registration.is_none() {
         let message = format!("the verifier {} has no prefix and is not registered with this wallet", quoted(&id.name));
-        let error = Error::denied("unknown_verifier", message).with_pointer("/client_id");
+        let error = Error::denied(ErrorCode::UnknownVerifier, message).with_pointer("/client_id");
         return Err(error.advising("list it in the file of --verifiers"));
     }
     match (id.prefix, object) {
@@ -60,11 +60,11 @@ pub(super) async fn client(
         }
         (_, None) => {
             let message = format!("a request from {} must be signed, and this one is not", quoted(&id.full()));
-            Err(Error::verification("unsigned_request", message).with_spec("OpenID4VP 1.0 §5.9.3"))
+            Err(Error::verification(ErrorCode::UnsignedRequest, message).with_spec("OpenID4VP 1.0 §5.9.3"))
         }
         (Prefix::RedirectUri | Prefix::Origin, Some(_)) => {
             let message = "the request is signed, but a `redirect_uri` client has no key to check that with";
-            Err(Error::verification("unverifiable_request", message).with_spec("OpenID4VP 1.0 §5.9.3"))
+            Err(Error::verification(ErrorCode::UnverifiableRequest, message).with_spec("OpenID4VP 1.0 §5.9.3"))
         }
         (Prefix::Registered, Some(object)) => by_registered_key(object, id, registration),
         // §5.9.2: an identifier without a known prefix may be a pre-registered one, and a bare DID has none.
@@ -93,7 +93,7 @@ fn by_registered_key(object: &Jwt, id: ClientId, registration: Option<&Registere
 }
 
 async fn by_did(cx: &Context, object: &Jwt, id: ClientId) -> Result<Client> {
-    let unknown = |why: &str| Error::verification("unknown_key", format!("the request object's `kid` {why}"));
+    let unknown = |why: &str| Error::verification(ErrorCode::UnknownKey, format!("the request object's `kid` {why}"));
     let kid = object.header_text("kid").ok_or_else(|| unknown("is missing, so no key of the DID is named"))?;
     if kid.contains(':') && !kid.starts_with('#') && did::controller_of(kid) != id.name {
         return Err(mismatch("the request is signed with a key of another DID than `client_id`".to_owned()));
@@ -111,7 +111,8 @@ fn by_certificate(
     options: &VerifierOptions,
 ) -> Result<Client> {
     let chain = object.x5c()?;
-    let leaf = chain.first().ok_or_else(|| Error::verification("unknown_key", "the request object has no `x5c`"))?;
+    let leaf =
+        chain.first().ok_or_else(|| Error::verification(ErrorCode::UnknownKey, "the request object has no `x5c`"))?;
     let x509::Certified { key, trust, anchors, .. } = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?;
     object.verify(&key).map_err(about_request)?;
     let full = id.full();
@@ -132,7 +133,7 @@ fn by_certificate(
                 quoted(&full),
                 if plain { &full } else { "CLIENT_ID" },
             );
-            return Err(Error::denied("untrusted_verifier", message));
+            return Err(Error::denied(ErrorCode::UntrustedVerifier, message));
         }
         // Anyone can put a name in an unanchored certificate, so the answer must go to that name.
         let at_home = |origin: &str| match id.prefix {
@@ -142,7 +143,7 @@ fn by_certificate(
         };
         if !origin.is_none_or(at_home) {
             let message = format!("{} reaches no anchor, so it may ask only from its own origin", quoted(&full));
-            return Err(Error::verification("origin_mismatch", message));
+            return Err(Error::verification(ErrorCode::OriginMismatch, message));
         }
     }
     let certificate_name =
@@ -153,7 +154,7 @@ fn by_certificate(
 /// OpenID4VP 1.0 §12.
 fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOptions) -> Result<Client> {
     let what = "the verifier attestation";
-    let invalid = |why: &str| Error::verification("invalid_verifier_attestation", format!("{what} {why}"));
+    let invalid = |why: &str| Error::verification(ErrorCode::InvalidVerifierAttestation, format!("{what} {why}"));
     let attestation = Jwt::decode(object.header_text("jwt").ok_or_else(|| invalid("is missing"))?, what)?;
     if !attestation.is_typed("verifier-attestation+jwt") {
         return Err(invalid("is not typed `verifier-attestation+jwt`"));
@@ -164,7 +165,7 @@ fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOp
             "{what} is from {}, who is neither configured nor trusted with `--for verifier-attestation`",
             quoted(issuer)
         );
-        Error::denied("untrusted_verifier", message)
+        Error::denied(ErrorCode::UntrustedVerifier, message)
     };
     let (trust, anchors) = match options.attestation_issuers.iter().find(|known| known.issuer == issuer) {
         Some(known) => {
@@ -200,7 +201,7 @@ fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOp
 /// Verifies with a configured JWK set, never with keys that the request brought.
 fn verify_with_set(jwt: &Jwt, jwks: Option<&Value>) -> Result<()> {
     let message = format!("no {} key is configured for this signer and `kid`", jwt.algorithm()?);
-    let mut outcome = Err(Error::verification("unknown_key", message));
+    let mut outcome = Err(Error::verification(ErrorCode::UnknownKey, message));
     for key in jwt.keys_in(jwks)? {
         outcome = outcome.or_else(|_| jwt.verify(&key));
     }
@@ -212,5 +213,7 @@ fn about_request(error: Error) -> Error {
 }
 
 fn mismatch(message: String) -> Error {
-    Error::verification("client_id_mismatch", message).with_pointer("/client_id").with_spec("OpenID4VP 1.0 §5.9.3")
+    Error::verification(ErrorCode::ClientIdMismatch, message)
+        .with_pointer("/client_id")
+        .with_spec("OpenID4VP 1.0 §5.9.3")
 }

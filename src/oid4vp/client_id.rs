@@ -3,7 +3,7 @@
 use super::parameters::Parameters;
 use super::{VerifierOptions, note};
 use crate::context::Context;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::finding::Severity;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,7 +43,8 @@ impl ClientId {
         let (prefix, name) = match (parameters.text("client_id_scheme")?.map(scheme).transpose()?, split(sent)?) {
             // Otherwise one verifier could have a presentation bound to the identifier of another.
             (Some(scheme), Some((prefix, _))) if scheme != prefix => {
-                let error = Error::verification("client_id_mismatch", "`client_id_scheme` contradicts `client_id`");
+                let error =
+                    Error::verification(ErrorCode::ClientIdMismatch, "`client_id_scheme` contradicts `client_id`");
                 return Err(error.with_pointer("/client_id_scheme"));
             }
             (_, Some(prefixed)) => prefixed,
@@ -78,7 +79,8 @@ fn split(sent: &str) -> Result<Option<(Prefix, &str)>> {
     match sent.split_once(':') {
         Some(("did", _)) => Ok(Some((Prefix::Did, sent))),
         Some((word @ ("origin" | "web-origin"), _)) => {
-            let error = Error::invalid("reserved_client_id", format!("a request may not claim the prefix `{word}`"));
+            let error =
+                Error::invalid(ErrorCode::ReservedClientId, format!("a request may not claim the prefix `{word}`"));
             Err(error.with_pointer("/client_id").with_spec("OpenID4VP 1.0 §5.9.3"))
         }
         Some((word, name)) => Ok(named(word).map(|prefix| (prefix, name))),
@@ -110,5 +112,5 @@ fn unsupported(word: &str) -> Error {
     let federation = matches!(word, "https" | "entity_id" | "openid_federation");
     let hint = if federation { " (OpenID Federation)" } else { "" };
     let message = format!("the client identifier prefix {}{hint} is not supported", quoted(word));
-    Error::unsupported("unsupported_client_id_prefix", message)
+    Error::unsupported(ErrorCode::UnsupportedClientIdPrefix, message)
 }

@@ -8,7 +8,7 @@ use super::parameters::{Parameters, invalid, missing};
 use super::{PresentationVersion, ValidRequest, VerifierOptions, note, request};
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many, parse_object};
-use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, quoted};
+use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, quoted};
 use crate::finding::Severity;
 
 /// The most alternative requests in one call, and the most signatures on one request.
@@ -62,7 +62,7 @@ pub(crate) async fn read_dc_api(
         for entry in entries {
             match read_entry(cx, entry, origin, options).await {
                 Err(error) if matches!(error.kind(), ErrorKind::Unsupported | ErrorKind::Denied) => {
-                    refusal = refusal.filter(|first| first.code() != "unsupported_protocol").or(Some(error));
+                    refusal = refusal.filter(|first| !first.is(ErrorCode::UnsupportedProtocol)).or(Some(error));
                 }
                 outcome => return outcome,
             }
@@ -76,7 +76,7 @@ async fn read_entry(cx: &Context, entry: &Value, origin: &str, options: &Verifie
     let named = entry.get("protocol").map(|name| name.as_str().unwrap_or_default());
     if let Some(name) = named.filter(|name| ![UNSIGNED, SIGNED, MULTISIGNED, DRAFT].contains(name)) {
         let message = format!("the protocol {} is not supported", quoted(name));
-        return Err(Error::unsupported("unsupported_protocol", message).with_pointer("/protocol"));
+        return Err(Error::unsupported(ErrorCode::UnsupportedProtocol, message).with_pointer("/protocol"));
     }
     // Early browsers called the member `request`, and passed it as text.
     let data = match named.map_or(Some(entry), |_| entry.get("data").or(entry.get("request"))) {
@@ -113,12 +113,13 @@ async fn signed(
     options: &VerifierOptions,
 ) -> Result<(Received, Client)> {
     if received.signed().is_none() {
-        return Err(Error::verification("unsigned_request", "the request object's `alg` is `none`"));
+        return Err(Error::verification(ErrorCode::UnsignedRequest, "the request object's `alg` is `none`"));
     }
     let client = authenticate::client(cx, &received, Some(origin), options).await?;
     let expected = received.parameters.get("expected_origins").ok_or_else(|| missing("expected_origins"))?;
     if !one_or_many(Some(expected)).iter().any(|listed| listed == origin) {
-        let error = Error::verification("origin_mismatch", format!("the request was not made for {}", quoted(origin)));
+        let error =
+            Error::verification(ErrorCode::OriginMismatch, format!("the request was not made for {}", quoted(origin)));
         return Err(error.with_pointer("/expected_origins").with_spec("OpenID4VP 1.0 §A.2"));
     }
     Ok((received, client))
@@ -151,7 +152,7 @@ async fn multisigned(
                 best = Some(next);
             }
             Ok(_) => {}
-            Err(error) if error.code() == "bad_signature" => falsehood = falsehood.or(Some(error)),
+            Err(error) if error.is(ErrorCode::BadSignature) => falsehood = falsehood.or(Some(error)),
             Err(error) => refusal = refusal.into_iter().chain([error]).min_by_key(distance),
         }
     }
@@ -190,7 +191,10 @@ fn under_signature(payload: &str, signature: &Value) -> Result<Received> {
 
 fn check_count(count: usize, name: &str) -> Result<()> {
     if count > MAX_ALTERNATIVES {
-        return Err(Error::limit("request_too_large", format!("`{name}` has more than {MAX_ALTERNATIVES} entries")));
+        return Err(Error::limit(
+            ErrorCode::RequestTooLarge,
+            format!("`{name}` has more than {MAX_ALTERNATIVES} entries"),
+        ));
     }
     Ok(())
 }
@@ -199,9 +203,9 @@ fn check_count(count: usize, name: &str) -> Result<()> {
 fn check_origin(cx: &Context, origin: &str) -> Result<()> {
     match super::route::check_redirect(cx, origin) {
         Ok(url) if !matches!(url.scheme(), "ftp" | "ws" | "wss") => Ok(()),
-        Err(error) if error.code() != "unsafe_redirect_uri" => Err(error.about("the origin")),
+        Err(error) if !error.is(ErrorCode::UnsafeRedirectUri) => Err(error.about("the origin")),
         _ => Err(Error::invalid(
-            "invalid_origin",
+            ErrorCode::InvalidOrigin,
             format!("{} is not the origin of a web page or an app", quoted(origin)),
         )),
     }

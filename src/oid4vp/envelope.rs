@@ -8,7 +8,7 @@ use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::random_token;
 use crate::encoding::parse_object;
-use crate::error::{Blame, Error, Party, Result, Step, quoted};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::Severity;
 use crate::input::Link;
 use crate::net::Request;
@@ -32,7 +32,7 @@ pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) ->
         let received = Received::decode(cx, text)?;
         if received.is_dc_api() {
             let message = "this request is for the Digital Credentials API, and needs its origin (--origin)";
-            return Err(Error::invalid("origin_required", message).by(Party::User).at(Step::Input));
+            return Err(Error::invalid(ErrorCode::OriginRequired, message).by(Party::User).at(Step::Input));
         }
         let received = received.unwrap_object(cx, true).await?;
         let client = authenticate::client(cx, &received, None, options).await?;
@@ -78,7 +78,7 @@ impl Received {
         check_size(compact.len())?;
         if compact.split('.').count() == 5 {
             let message = "the request object is encrypted, and this wallet gave no key for that";
-            return Err(Error::unsupported("encrypted_request", message));
+            return Err(Error::unsupported(ErrorCode::EncryptedRequest, message));
         }
         let mut object = Jwt::decode(compact, "the request object")?;
         let mut claims = std::mem::take(&mut object.claims);
@@ -108,7 +108,7 @@ impl Received {
         let parameters = Parameters::from_link(cx, &Link::parse(text)?)?;
         if !["client_id", "request", "request_uri", "response_type"].iter().any(|name| parameters.has(name)) {
             let message = "this is not a presentation request: it has no `client_id`, `request` or `request_uri`";
-            return Err(Error::invalid("not_a_request", message).by(Party::User).at(Step::Input));
+            return Err(Error::invalid(ErrorCode::NotARequest, message).by(Party::User).at(Step::Input));
         }
         Ok(Self::plain(parameters))
     }
@@ -127,7 +127,7 @@ impl Received {
                 Some(other) => {
                     let message = format!("`request_uri_method` is {}, not `get` or `post`", quoted(other));
                     return Err(
-                        Error::invalid("invalid_request_uri_method", message).with_pointer("/request_uri_method")
+                        Error::invalid(ErrorCode::InvalidRequestUriMethod, message).with_pointer("/request_uri_method")
                     );
                 }
             },
@@ -135,7 +135,7 @@ impl Received {
         match (outer.text("client_id")?, inner.parameters.text("client_id")?) {
             (Some(linked), Some(held)) if linked != held && may_post => {
                 let message = format!("the link is from {}, and its request from {}", quoted(linked), quoted(held));
-                let error = Error::verification("client_id_mismatch", message);
+                let error = Error::verification(ErrorCode::ClientIdMismatch, message);
                 return Err(error.with_pointer("/client_id").with_spec("RFC 9101 §6.3"));
             }
             (None, _) => {
@@ -150,7 +150,10 @@ impl Received {
 
 pub(super) fn check_size(bytes: usize) -> Result<()> {
     if bytes > MAX_REQUEST_BYTES {
-        return Err(Error::limit("request_too_large", format!("the request is larger than {MAX_REQUEST_BYTES} bytes")));
+        return Err(Error::limit(
+            ErrorCode::RequestTooLarge,
+            format!("the request is larger than {MAX_REQUEST_BYTES} bytes"),
+        ));
     }
     Ok(())
 }
@@ -161,7 +164,8 @@ async fn fetch_by_post(cx: &Context, uri: &str, client_id: Option<&str>) -> Resu
     let fields = [("wallet_metadata", metadata::of_wallet(may_sign).to_string()), ("wallet_nonce", nonce.clone())];
     let received = fetch(cx, Request::post(uri).form(&fields)).await?;
     if received.parameters.text("wallet_nonce")? != Some(&nonce) {
-        let error = Error::verification("wallet_nonce_mismatch", "the request does not repeat the wallet's nonce");
+        let error =
+            Error::verification(ErrorCode::WalletNonceMismatch, "the request does not repeat the wallet's nonce");
         return Err(error.with_pointer("/wallet_nonce").with_spec("OpenID4VP 1.0 §5.10.1"));
     }
     Ok(received)

@@ -10,7 +10,7 @@ use crate::context::Context;
 use crate::crypto::Algorithm;
 use crate::crypto::jwe::{self, Recipient};
 use crate::encoding::{Object, one_or_many, strings};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
 use crate::net::Request;
 
@@ -69,7 +69,7 @@ impl Metadata {
         if version.is_draft() && self.0.contains_key("authorization_signed_response_alg") {
             let message = "the verifier asks for a signed response (JARM), and this wallet only encrypts";
             if alg.is_none() {
-                return Err(Error::unsupported("unsupported_response_mode", message));
+                return Err(Error::unsupported(ErrorCode::UnsupportedResponseMode, message));
             }
             note(cx, Severity::Info, "response_not_signed", "client_metadata", message, "JARM §3")?;
         }

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::note;
 use crate::context::Context;
 use crate::encoding::{Object, parse_json};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
 use crate::format::Format;
 use crate::input::Link;
@@ -72,7 +72,7 @@ impl Parameters {
             Some(Value::String(text)) if text.len() <= MAX_PARAMETER_BYTES => Ok(Some(text)),
             Some(Value::String(_)) => {
                 let message = format!("`{name}` is longer than {MAX_PARAMETER_BYTES} bytes");
-                Err(Error::limit("request_too_large", message).with_pointer(format!("/{name}")))
+                Err(Error::limit(ErrorCode::RequestTooLarge, message).with_pointer(format!("/{name}")))
             }
             Some(_) => Err(invalid(name, "is not a string")),
         }
@@ -109,10 +109,10 @@ fn restore_plus_signs(value: &mut Value) -> bool {
 }
 
 pub(super) fn missing(name: &str) -> Error {
-    Error::invalid("missing_parameter", format!("the request has no `{name}`")).with_pointer(format!("/{name}"))
+    Error::invalid(ErrorCode::MissingParameter, format!("the request has no `{name}`")).with_pointer(format!("/{name}"))
 }
 
 /// `why` goes on from the parameter's name.
 pub(super) fn invalid(name: &str, why: &str) -> Error {
-    Error::invalid("invalid_request", format!("`{name}` {why}")).with_pointer(format!("/{name}"))
+    Error::invalid(ErrorCode::InvalidRequest, format!("`{name}` {why}")).with_pointer(format!("/{name}"))
 }

@@ -20,7 +20,7 @@ use crate::context::Context;
 use crate::crypto::jwe::Recipient;
 use crate::crypto::{Algorithm, sha256};
 use crate::encoding::{one_or_many, strings};
-use crate::error::{Blame, Error, Party, Result, Step, quoted};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::Severity;
 use crate::format::{Credential, Format, ldp_vc};
 use crate::query::{Evaluation, Held, Pick, Query, Selection};
@@ -121,7 +121,7 @@ impl ValidRequest {
             unable.map_or(Ok(()), |(pick, _)| {
                 let message =
                     format!("the key for {} cannot sign in a proof suite that it takes", quoted(&pick.query_id));
-                Err(Error::unsupported("unsupported_proof_suite", message))
+                Err(Error::unsupported(ErrorCode::UnsupportedProofSuite, message))
             })
         });
         checked.blame(Party::User, Step::Selection)
@@ -245,7 +245,7 @@ fn check_object(cx: &Context, received: &Received, version: PresentationVersion)
         );
         let generic = typ.is_none() || object.is_typed("jwt");
         if received.signed().is_some() && !(version.is_draft() && generic) {
-            return Err(Error::verification("request_object_type", message).with_spec("OpenID4VP 1.0 §5"));
+            return Err(Error::verification(ErrorCode::RequestObjectType, message).with_spec("OpenID4VP 1.0 §5"));
         }
         note(cx, severity, "request_object_type", "", &message, "OpenID4VP 1.0 §5")?;
     }

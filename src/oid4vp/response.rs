@@ -9,7 +9,7 @@ use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::{Signer, random_token};
 use crate::encoding::{Object, b64url};
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::format::{self, Credential};
 use crate::net::Request;
@@ -46,7 +46,7 @@ pub(crate) async fn answer(
     identity: Option<&Signer>,
 ) -> Result<Reply> {
     if let Some(end) = request.expires_at().filter(|end| end.plus(SKEW) <= cx.now()) {
-        return Err(Error::verification("expired", format!("the request expired at {end}"))
+        return Err(Error::verification(ErrorCode::Expired, format!("the request expired at {end}"))
             .by(Party::User)
             .at(Step::Response));
     }
@@ -54,7 +54,10 @@ pub(crate) async fn answer(
         let wallet_nonce = random_token()?;
         let ids = request.query().map(|query| query.ids()).unwrap_or_default();
         if !answers.iter().all(|answer| ids.contains(&answer.pick.query_id.as_str())) {
-            return Err(Error::invalid("invalid_selection", "a credential answers nothing that the request asks for"));
+            return Err(Error::invalid(
+                ErrorCode::InvalidSelection,
+                "a credential answers nothing that the request asks for",
+            ));
         }
         let mut parameters = match request.query() {
             Some(query) => token::parameters(cx, request, query, answers, &wallet_nonce).await?,
@@ -62,7 +65,8 @@ pub(crate) async fn answer(
         };
         if let Some(wanted) = request.id_token {
             let signer = identity.filter(|signer| signer.algorithm() == wanted.algorithm);
-            let missing = || Error::invalid("missing_key", format!("the ID token needs an {} key", wanted.algorithm));
+            let missing =
+                || Error::invalid(ErrorCode::MissingKey, format!("the ID token needs an {} key", wanted.algorithm));
             let identity = signer.ok_or_else(missing)?;
             let id_token = match parameters.get("presentation_submission").filter(|_| wanted.carries_submission) {
                 None => wanted.sign(cx, identity, request).await?,

@@ -9,7 +9,7 @@ use super::dc_api::Call;
 use super::parameters::{Parameters, invalid, missing};
 use super::{Authentication, PresentationVersion, RegisteredVerifier, note};
 use crate::context::Context;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::finding::Severity;
 
 /// Schemes that run code or open local content when a browser is sent to them.
@@ -51,7 +51,7 @@ impl Route {
             ("dc_api" | "w3c_dc_api", None) => {
                 let message =
                     "this request is for the Digital Credentials API, so it needs the origin that it came from";
-                return Err(Error::invalid("origin_needed", message).with_pointer("/response_mode"));
+                return Err(Error::invalid(ErrorCode::OriginNeeded, message).with_pointer("/response_mode"));
             }
             _ if response_uri.is_some() && redirect_uri.is_some() => {
                 return Err(invalid("redirect_uri", "may not be beside `response_uri`").with_spec("OpenID4VP 1.0 §8.2"));
@@ -84,7 +84,9 @@ impl Route {
             }
             _ => {
                 let message = format!("the response mode {} is not supported", quoted(mode));
-                return Err(Error::unsupported("unsupported_response_mode", message).with_pointer("/response_mode"));
+                return Err(
+                    Error::unsupported(ErrorCode::UnsupportedResponseMode, message).with_pointer("/response_mode")
+                );
             }
         };
         check_owner(route.target(), client, registration)?;
@@ -100,7 +102,7 @@ impl Route {
 
 /// Whether a URI is fit to hand to a browser. An app's own scheme is; plain HTTP is only for testing.
 pub(super) fn check_redirect(cx: &Context, uri: &str) -> Result<Url> {
-    let unfit = |why: &str| Error::denied("unsafe_redirect_uri", format!("{} {why}", quoted(uri)));
+    let unfit = |why: &str| Error::denied(ErrorCode::UnsafeRedirectUri, format!("{} {why}", quoted(uri)));
     if !is_plain(uri) {
         return Err(unfit(NOT_PLAIN));
     }
@@ -147,5 +149,5 @@ fn check_owner(uri: &str, client: &Client, registration: Option<&RegisteredVerif
         return Ok(());
     }
     let message = format!("{} may not have its response sent to {}", quoted(&client.id.full()), quoted(uri));
-    Err(Error::verification("foreign_response_uri", message).with_spec("OpenID4VP 1.0 §5.9.3"))
+    Err(Error::verification(ErrorCode::ForeignResponseUri, message).with_spec("OpenID4VP 1.0 §5.9.3"))
 }

@@ -9,7 +9,7 @@ use super::parameters::Parameters;
 use crate::context::Context;
 use crate::crypto::{Algorithm, Signer, jws};
 use crate::encoding::{Object, b64url, strings};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// The `aud` of a request to any wallet.
 pub(super) const SELF_ISSUED: &str = "https://self-issued.me/v2";
@@ -38,7 +38,8 @@ enum Subject {
 
 impl IdToken {
     pub(super) fn read(parameters: &Parameters, metadata: &Metadata, client_is_did: bool) -> Result<Self> {
-        let unsupported = |what: &str| Error::unsupported("unsupported_id_token", format!("the verifier takes {what}"));
+        let unsupported =
+            |what: &str| Error::unsupported(ErrorCode::UnsupportedIdToken, format!("the verifier takes {what}"));
         if parameters.text("id_token_type")?.is_some_and(|types| !types.contains("subject_signed")) {
             return Err(unsupported("no ID token that the user signs").with_pointer("/id_token_type"));
         }

@@ -8,7 +8,7 @@ use super::{Answer, ValidRequest, transcript};
 use crate::context::Context;
 use crate::crypto::{Algorithm, Signer};
 use crate::encoding::{Object, one_or_many};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::{self, Challenge, Format, Showing, ldp_vc, mdoc};
 use crate::query::{Placed, Query};
 
@@ -128,7 +128,10 @@ impl Prover<'_> {
             _ => named.iter().any(|name| Algorithm::from_name(name) == Some(*algorithm)),
         };
         let unable = || {
-            Error::unsupported("unsupported_algorithm", "the verifier takes no presentation that this wallet can sign")
+            Error::unsupported(
+                ErrorCode::UnsupportedAlgorithm,
+                "the verifier takes no presentation that this wallet can sign",
+            )
         };
         Signer::generate(Algorithm::ALL.into_iter().find(fits).ok_or_else(unable)?)
     }
@@ -141,8 +144,9 @@ fn signer<'a>(answer: &'a Answer<'_>) -> Result<Option<&'a Signer>> {
     if !answer.pick.holder_binding && !is_bound_sd_jwt && answer.credential.format != Format::MsoMdoc {
         return Ok(None);
     }
-    let missing =
-        || Error::invalid("missing_key", format!("{} needs the credential's key", quoted(&answer.pick.query_id)));
+    let missing = || {
+        Error::invalid(ErrorCode::MissingKey, format!("{} needs the credential's key", quoted(&answer.pick.query_id)))
+    };
     answer.signer.as_ref().map(Some).ok_or_else(missing)
 }
 

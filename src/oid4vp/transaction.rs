@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::VerifierOptions;
 use super::parameters::Parameters;
 use crate::encoding::{Object, from_b64url, has_exact_numbers, one_or_many, parse_object, strings};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::Credential;
 use crate::query::Pick;
 
@@ -65,7 +65,7 @@ pub(super) fn read(parameters: &Parameters, ids: &[&str], options: &VerifierOpti
     let entries = entries.ok_or_else(|| invalid("is not a list with entries").with_pointer("/transaction_data"))?;
     if entries.len() > MAX_TRANSACTIONS {
         let message = format!("`transaction_data` has more than {MAX_TRANSACTIONS} entries");
-        return Err(Error::limit("request_too_large", message));
+        return Err(Error::limit(ErrorCode::RequestTooLarge, message));
     }
     let queries = one_or_many(parameters.get("dcql_query").and_then(|query| query.get("credentials")));
     let ids: HashSet<&str> = ids.iter().copied().collect();
@@ -131,7 +131,7 @@ fn read_entry(
     let kind = content.get("type").and_then(Value::as_str).ok_or_else(|| invalid("has an entry with no `type`"))?;
     if !options.transaction_data_types.iter().any(|known| known == kind) {
         let message = format!("the transaction data type {} is not one that this wallet is set up for", quoted(kind));
-        let error = Error::unsupported("unknown_transaction_data_type", message).with_spec("OpenID4VP 1.0 §5.1");
+        let error = Error::unsupported(ErrorCode::UnknownTransactionDataType, message).with_spec("OpenID4VP 1.0 §5.1");
         return Err(error.advising("--transaction-type allows it"));
     }
     let credential_ids = strings(content.get("credential_ids"));
@@ -150,5 +150,5 @@ fn read_entry(
 }
 
 fn invalid(why: &str) -> Error {
-    Error::invalid("invalid_transaction_data", format!("`transaction_data` {why}"))
+    Error::invalid(ErrorCode::InvalidTransactionData, format!("`transaction_data` {why}"))
 }

@@ -7,7 +7,7 @@ use super::scope::{ClaimName, Scope};
 use super::syntax::{Entry, Table};
 use super::verifier::PresentRule;
 use super::{MatchedRule, PolicyRule, RuleMatch};
-use crate::error::{Blame, Error, Party, Result, Step, quoted};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, quoted};
 use crate::format::Format;
 use crate::input;
 use crate::oid4vp::ValidRequest;
@@ -51,7 +51,7 @@ impl Policy {
     pub fn parse(bytes: impl AsRef<[u8]>, file: &str) -> Result<Self> {
         let text = match bytes.as_ref() {
             bytes if bytes.len() > MAX_POLICY_BYTES => {
-                Err(Error::limit("policy_too_large", format!("a policy has at most {MAX_POLICY_BYTES} bytes")))
+                Err(Error::limit(ErrorCode::PolicyTooLarge, format!("a policy has at most {MAX_POLICY_BYTES} bytes")))
             }
             bytes => input::document(bytes),
         };

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::scope::Scope;
 use crate::clock::Timestamp;
-use crate::error::{Error, Party, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Step, quoted};
 
 /// Uses are counted in this many slices of the period, which bounds their record.
 const SLICES: i64 = 60;
@@ -71,5 +71,5 @@ impl Uses {
 }
 
 pub(crate) fn denied(message: impl Into<String>) -> Error {
-    Error::denied("policy_denied", message).by(Party::User).at(Step::Policy)
+    Error::denied(ErrorCode::PolicyDenied, message).by(Party::User).at(Step::Policy)
 }

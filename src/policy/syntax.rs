@@ -6,7 +6,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::clock::Timestamp;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::{ClaimPath, Segment};
 
 #[derive(Clone, Copy)]
@@ -31,7 +31,7 @@ pub(super) struct Entry<'a> {
 impl Source<'_> {
     fn error(self, offset: usize, message: impl Display) -> Error {
         let line = 1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
-        Error::invalid("invalid_policy", format!("{}, line {line}: {message}", self.file))
+        Error::invalid(ErrorCode::InvalidPolicy, format!("{}, line {line}: {message}", self.file))
     }
 }
 

@@ -15,7 +15,7 @@ use super::{Operator, Options, Target};
 use crate::context::Context;
 use crate::crypto::{Anchor, PublicKey};
 use crate::encoding::{one_or_many, parse_json_last_wins};
-use crate::error::{Party, Result, Step};
+use crate::error::{ErrorCode, Party, Result, Step};
 use crate::finding::Findings;
 use crate::format::status::{self, StatusReport};
 use crate::format::{self, Credential, Examination, Format, Outcome};
@@ -172,8 +172,8 @@ impl Evidence {
         self.metadata.as_ref()?.document.get("credential_configurations_supported")?.get(id)
     }
 
-    pub(super) fn failed_at(&self, step: Step, code: &str) -> bool {
-        self.run.errors.iter().any(|error| error.step() == step && error.code() == code)
+    pub(super) fn failed_at(&self, step: Step, code: ErrorCode) -> bool {
+        self.run.errors.iter().any(|error| error.step() == step && error.is(code))
     }
 
     fn detect_version(&self, options: &Options, discovery: Option<&Discovery>) -> IssuanceVersion {

@@ -11,7 +11,7 @@ use super::evidence::Evidence;
 use super::keyring::Keyring;
 use super::{Operator, Options, Target, run};
 use crate::crypto::jws::{self, Jwt};
-use crate::error::{Error, Party, Result, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::net::{Exchange, Net, Request, Response, Trace, Transport};
 use crate::oid4vci::GrantType;
 
@@ -111,7 +111,7 @@ async fn attempt(
     operator: &dyn Operator,
     evidence: &Evidence,
 ) -> Result<Vec<Exchange>> {
-    let not_tried = |why: String| Err(Error::invalid("not_tried", why).by(Party::User));
+    let not_tried = |why: String| Err(Error::invalid(ErrorCode::NotTried, why).by(Party::User));
     let net = Net::new(options.config.network.clone());
     let keys = Arc::<Keyring>::default();
     let tamperer = Arc::new(Tamperer {
@@ -191,7 +191,7 @@ impl Transport for Tamperer {
 impl Tamperer {
     async fn send_wrong(&self, request: Request) -> Result<Response> {
         if self.is_answered.load(Ordering::Relaxed) {
-            return Err(Error::denied("not_sent", "the issuer has answered this already"));
+            return Err(Error::denied(ErrorCode::NotSent, "the issuer has answered this already"));
         }
         // A draft issuer may refuse any first proof, in order to hand out its nonce.
         let is_complete = proof_in(&request).is_none_or(|(.., jwt)| jwt.claims.contains_key("nonce"));

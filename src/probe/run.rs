@@ -7,7 +7,7 @@ use super::keyring::Keyring;
 use super::{Operator, Options, Target};
 use crate::clock::{Clock, SystemClock};
 use crate::crypto::{KeyProvider, Role, random};
-use crate::error::{Error, ErrorKind, Result, Step};
+use crate::error::{Error, ErrorCode, ErrorKind, Result, Step};
 use crate::finding::Finding;
 use crate::oid4vci::{GrantType, OfferPreview};
 use crate::store::{Location, Secret};
@@ -80,7 +80,7 @@ impl Run {
             let pause = Duration::from_secs(seconds.max(0).unsigned_abs()).max(Duration::from_millis(100));
             outcome = if since.elapsed() + pause > options.wait {
                 let message = "the credential is still deferred; a longer --wait may see it";
-                Err(Error::new(ErrorKind::Network, "still_deferred", message).at(Step::Deferred).retryable())
+                Err(Error::of(ErrorKind::Network, ErrorCode::StillDeferred, message).at(Step::Deferred).retryable())
             } else {
                 tokio::time::sleep(pause).await;
                 wallet.resume(&begun.id).await

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use serde_json::Value;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// The most steps in each of reading a query, matching it and choosing among its alternatives.
 /// A step is about one value visited, or ten bytes kept.
@@ -36,7 +36,10 @@ impl Budget {
         let spent = if self.is_aside.get() { &self.spent_aside } else { &self.spent };
         spent.set(spent.get().saturating_add(steps));
         if spent.get() > self.steps {
-            return Err(Error::limit("query_too_costly", format!("the query takes too much work to {}", self.task)));
+            return Err(Error::limit(
+                ErrorCode::QueryTooCostly,
+                format!("the query takes too much work to {}", self.task),
+            ));
         }
         Ok(())
     }

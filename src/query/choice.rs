@@ -10,7 +10,7 @@ use super::selection::Subject;
 use super::solve::{Verdict, check, decided};
 use super::view::distinct;
 use super::{Candidate, Evaluation, Held, Pick, Query, Selection};
-use crate::error::{Blame, Error, Party, Result, Step, quoted};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, quoted};
 use crate::format::{ClaimPath, Credential};
 
 /// One credential that the user chooses to present.
@@ -116,7 +116,7 @@ impl Query {
 }
 
 fn refusal(message: impl Into<String>) -> Error {
-    Error::invalid("invalid_selection", message).retryable()
+    Error::invalid(ErrorCode::InvalidSelection, message).retryable()
 }
 
 /// The claims to request. A needed claim that is revealed in any case need not have been named.

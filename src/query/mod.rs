@@ -36,7 +36,7 @@ pub(crate) use pex::{Accepted, Placed};
 pub(crate) use selection::{Pick, Selection};
 pub(crate) use view::{gap, is_gap};
 
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::finding::Findings;
 use crate::format::{Credential, Segment};
 use read::Reader;
@@ -87,14 +87,14 @@ struct Tie {
 impl Query {
     /// Reads a `dcql_query` of drafts 22 to 24 or of 1.0.
     pub(crate) fn dcql(query: &Value, findings: &Findings) -> Result<Self> {
-        let reader = Reader::new(findings, "invalid_dcql_query", "OpenID4VP 1.0, section 6");
+        let reader = Reader::new(findings, ErrorCode::InvalidDcqlQuery, "OpenID4VP 1.0, section 6");
         let model = reader.root(query).and_then(|root| dcql::read(&root)).blame(Party::Verifier, Step::Request)?;
         Ok(Self(Arc::new((Source::DcqlQuery(query.clone()), model))))
     }
 
     /// Reads a `presentation_definition` of Presentation Exchange 1.0 to 2.1.
     pub(crate) fn definition(definition: &Value, findings: &Findings) -> Result<Self> {
-        let reader = Reader::new(findings, "invalid_presentation_definition", "Presentation Exchange 2.1");
+        let reader = Reader::new(findings, ErrorCode::InvalidPresentationDefinition, "Presentation Exchange 2.1");
         let model = reader.root(definition).and_then(|root| pex::read(&root)).blame(Party::Verifier, Step::Request)?;
         Ok(Self(Arc::new((Source::PresentationDefinition(definition.clone()), model))))
     }
@@ -114,7 +114,7 @@ impl Query {
                 "this is neither a DCQL query (`credentials`) nor a presentation definition (`input_descriptors`)"
             }
         };
-        Err(Error::invalid("invalid_query", problem).by(Party::User).at(Step::Input))
+        Err(Error::invalid(ErrorCode::InvalidQuery, problem).by(Party::User).at(Step::Input))
     }
 
     pub(crate) fn is_dcql(&self) -> bool {

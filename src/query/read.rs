@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::budget::{Budget, MAX_STEPS};
 use crate::encoding::pointer_step;
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::{Finding, Findings, Severity};
 
 /// The most bytes in a query, as compact JSON.
@@ -18,7 +18,7 @@ pub(super) const MAX_PATH_STEPS: usize = 64;
 
 pub(super) struct Reader<'a> {
     findings: &'a Findings,
-    code: &'static str,
+    code: ErrorCode,
     spec: &'static str,
     budget: Budget,
 }
@@ -32,7 +32,7 @@ pub(super) struct At<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub(super) fn new(findings: &'a Findings, code: &'static str, spec: &'static str) -> Self {
+    pub(super) fn new(findings: &'a Findings, code: ErrorCode, spec: &'static str) -> Self {
         Self { findings, code, spec, budget: Budget::new(MAX_STEPS, "compile its paths and filters") }
     }
 
@@ -145,7 +145,7 @@ impl<'a> At<'a> {
     }
 
     pub(super) fn too_large(&self, problem: impl std::fmt::Display) -> Error {
-        Error::limit("query_too_large", self.says(problem)).with_pointer(&self.pointer)
+        Error::limit(ErrorCode::QueryTooLarge, self.says(problem)).with_pointer(&self.pointer)
     }
 
     /// Notes a broken rule that is safe to put up with.

@@ -20,7 +20,7 @@ pub(crate) use issuer::{OfferSpec, Offered};
 pub(crate) use verifier::{RequestSpec, Verifier};
 
 use crate::crypto::authority::Identity;
-use crate::error::{Error, ErrorKind, Party, Result};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result};
 
 const USAGE: &str = include_str!("usage.txt");
 
@@ -42,7 +42,7 @@ impl Sandbox {
             Ok((format!("http://{}", listener.local_addr()?), tokio::net::TcpListener::from_std(listener)?))
         };
         let (url, listener) = bind().map_err(|error: std::io::Error| {
-            Error::new(ErrorKind::Conflict, "listen_failed", format!("cannot listen on port {port}: {error}"))
+            Error::of(ErrorKind::Conflict, ErrorCode::ListenFailed, format!("cannot listen on port {port}: {error}"))
                 .by(Party::User)
         })?;
         let root = Identity::signing_root("Holdfast Sandbox Root")?;
@@ -96,7 +96,7 @@ fn control(url: &str, anchor_pem: &str, issuer: &Issuer, verifier: &Verifier) ->
             both.0
                 .1
                 .result(&id)
-                .ok_or_else(|| Error::not_found("request_not_found", "the sandbox has no such request")),
+                .ok_or_else(|| Error::not_found(ErrorCode::RequestNotFound, "the sandbox has no such request")),
         )
     };
     Router::new()
@@ -112,8 +112,9 @@ fn control(url: &str, anchor_pem: &str, issuer: &Issuer, verifier: &Verifier) ->
 
 /// No body stands for the defaults.
 fn read<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
-    serde_json::from_slice(if body.is_empty() { b"{}" } else { body })
-        .map_err(|error| Error::invalid("invalid_input", format!("the body does not fit: {error}")).by(Party::User))
+    serde_json::from_slice(if body.is_empty() { b"{}" } else { body }).map_err(|error| {
+        Error::invalid(ErrorCode::InvalidInput, format!("the body does not fit: {error}")).by(Party::User)
+    })
 }
 
 fn answer(outcome: Result<impl Serialize>) -> (StatusCode, axum::Json<Value>) {

@@ -17,7 +17,7 @@ use super::layout::{Part, directory};
 use super::record::{Label, Record, decode};
 use super::{Batch, Change, Secret, Store, Stored, Vault, Version, write_conflict};
 use crate::crypto::random;
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 
 /// A backup is made and read in memory.
 pub(crate) const MAX_BACKUP_BYTES: usize = 1 << 30;
@@ -85,7 +85,7 @@ impl Backup {
             return Ok(());
         }
         let message = format!("the backup is larger than {} MiB", MAX_BACKUP_BYTES >> 20);
-        Err(Error::limit("backup_too_large", message).by(Party::User).at(Step::Store))
+        Err(Error::limit(ErrorCode::BackupTooLarge, message).by(Party::User).at(Step::Store))
     }
 
     pub(crate) async fn open(bytes: &[u8], secret: &Secret) -> Result<Self> {
@@ -167,7 +167,7 @@ async fn emptying(vault: &Vault, replace: bool) -> Result<Change> {
     let [state] = get_array(engine, [layout.state()]).await?;
     if state.is_none() {
         let error = vault.gone().await;
-        if error.code() != "store_damaged" {
+        if !error.is(ErrorCode::StoreDamaged) {
             return Err(error);
         }
     }
@@ -175,7 +175,7 @@ async fn emptying(vault: &Vault, replace: bool) -> Result<Change> {
     if occupied && !replace {
         let message =
             format!("the wallet {} is not empty; restore into another, or ask to replace it", quoted(vault.name()));
-        return Err(Error::conflict("wallet_not_empty", message).at(Step::Store));
+        return Err(Error::conflict(ErrorCode::WalletNotEmpty, message).at(Step::Store));
     }
     let expect = vec![(layout.state(), state)];
     Ok(Change { expect, clear: vec![layout.everything()], erase: occupied, ..Change::default() })

@@ -13,7 +13,7 @@ use super::layout::{HEADER, Part};
 use super::record::{Record, bad_index, index_lines, toggle};
 use super::sealed::no_header;
 use super::{Store, Vault, damaged};
-use crate::error::{Result, quoted};
+use crate::error::{ErrorCode, Result, quoted};
 
 /// What a check of the store read and found sound.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
@@ -50,7 +50,7 @@ impl Store {
                 let vault = self.shared.read_entry(&key, &sealed)?;
                 match vault.check(&mut report).await {
                     Ok(()) => report.wallets += 1,
-                    Err(error) if error.code() == "wallet_not_found" => {}
+                    Err(error) if error.is(ErrorCode::WalletNotFound) => {}
                     Err(error) => return Err(error.about(format_args!("wallet {}", quoted(vault.name())))),
                 }
             }

@@ -6,7 +6,7 @@ use sha2::Sha256;
 use zeroize::Zeroizing;
 
 use crate::crypto::random;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// Every message has a key of its own, derived from a random salt this long, so the nonce can be
 /// fixed and no number of writes wears a key out.
@@ -56,7 +56,7 @@ impl Key {
     /// AES-256-GCM. `place` is authenticated, so the result opens nowhere else.
     pub(super) fn seal(&self, place: &[u8], plain: &[u8]) -> Result<Vec<u8>> {
         if !fits(plain) {
-            return Err(Error::limit("record_too_large", "more than 2 GiB cannot be sealed at once"));
+            return Err(Error::limit(ErrorCode::RecordTooLarge, "more than 2 GiB cannot be sealed at once"));
         }
         let salt = random::<SALT>()?;
         let mut tag = [0; TAG];

@@ -4,7 +4,7 @@ use super::cipher::Plain;
 use super::secret::{Cost, MAX_COST, NO_COST};
 use super::{FORMAT, Secret, damaged, too_new};
 use crate::crypto::{random, sha256};
-use crate::error::{Error, ErrorKind, Party, Result, Step};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
 
 /// Magic, format, cost and salt.
 const HEAD: usize = 8 + 4 + 12 + 16;
@@ -32,10 +32,10 @@ impl Envelope {
         let (cost, salt) = parameters(head).ok_or_else(|| self.damaged("is cut short"))?;
         if cost.iter().zip(MAX_COST).any(|(asked, most)| *asked > most) {
             let message = format!("the {} asks for more passphrase stretching than is allowed", self.noun());
-            return Err(Error::limit("kdf_too_costly", message).by(Party::User).at(Step::Store));
+            return Err(Error::limit(ErrorCode::KdfTooCostly, message).by(Party::User).at(Step::Store));
         }
         let wrong = |message: String| {
-            Error::new(ErrorKind::Locked, "wrong_secret", message).by(Party::User).at(Step::Store).retryable()
+            Error::of(ErrorKind::Locked, ErrorCode::WrongSecret, message).by(Party::User).at(Step::Store).retryable()
         };
         let needed = secret_noun(cost);
         let given = secret_noun(secret.cost());
@@ -52,8 +52,8 @@ impl Envelope {
         let format = u32::from_be_bytes(*format.ok_or_else(|| self.damaged("is not one that Holdfast wrote"))?);
         if format > FORMAT {
             let code = match self {
-                Self::Header => "store_too_new",
-                Self::Backup => "backup_too_new",
+                Self::Header => ErrorCode::StoreTooNew,
+                Self::Backup => ErrorCode::BackupTooNew,
             };
             return Err(too_new(code, self.noun(), format));
         }
@@ -68,7 +68,7 @@ impl Envelope {
         match self {
             Self::Header => damaged(format_args!("its header {how}")),
             Self::Backup => {
-                Error::invalid("invalid_backup", format!("the backup {how}")).by(Party::User).at(Step::Store)
+                Error::invalid(ErrorCode::InvalidBackup, format!("the backup {how}")).by(Party::User).at(Step::Store)
             }
         }
     }

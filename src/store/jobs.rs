@@ -9,7 +9,7 @@ use super::layout::{DUE, Layout, Part, due_at, under};
 use super::record::decode;
 use super::{Batch, Change, Store, Vault, damaged};
 use crate::clock::Timestamp;
-use crate::error::Result;
+use crate::error::{ErrorCode, Result};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Job {
@@ -49,7 +49,7 @@ impl Store {
             for outcome in join_all(rows.into_iter().map(|(due, entry)| self.claim(due, entry, until))).await {
                 match outcome {
                     Ok(job) => claimed.extend(job),
-                    Err(error) if matches!(error.code(), "write_conflict" | "wallet_not_found") => {}
+                    Err(error) if error.is_any(&[ErrorCode::WriteConflict, ErrorCode::WalletNotFound]) => {}
                     Err(error) => failure = Some(error),
                 }
             }

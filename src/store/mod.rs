@@ -36,28 +36,34 @@ pub(crate) use vault::Vault;
 
 use std::fmt::Display;
 
-use crate::error::{Error, ErrorKind, Party, Result, Step};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
 
 /// The version of the store and backup formats that this code writes, and the newest that it reads.
 const FORMAT: u32 = 1;
 
 fn damaged(what: impl Display) -> Error {
-    Error::new(ErrorKind::Storage, "store_damaged", format!("the store is damaged: {what}")).at(Step::Store)
+    Error::of(ErrorKind::Storage, ErrorCode::StoreDamaged, format!("the store is damaged: {what}")).at(Step::Store)
 }
 
 fn failed(cause: impl Display) -> Error {
-    Error::new(ErrorKind::Storage, "store_failed", format!("the store failed: {cause}")).at(Step::Store).retryable()
+    Error::of(ErrorKind::Storage, ErrorCode::StoreFailed, format!("the store failed: {cause}"))
+        .at(Step::Store)
+        .retryable()
 }
 
-fn too_new(code: &'static str, what: &str, format: impl Display) -> Error {
+fn too_new(code: ErrorCode, what: &str, format: impl Display) -> Error {
     let message = format!("the {what} has format {format}, from a newer Holdfast; upgrade to open it");
     Error::unsupported(code, message).by(Party::User).at(Step::Store)
 }
 
 fn write_conflict() -> Error {
-    Error::new(ErrorKind::Conflict, "write_conflict", "something else changed the wallet first; nothing was written")
-        .at(Step::Store)
-        .retryable()
+    Error::of(
+        ErrorKind::Conflict,
+        ErrorCode::WriteConflict,
+        "something else changed the wallet first; nothing was written",
+    )
+    .at(Step::Store)
+    .retryable()
 }
 
 /// Runs work that waits for a disk, or takes long, off the async threads.

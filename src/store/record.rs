@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 use super::cipher::{Blind, Plain};
 use super::damaged;
 use super::layout::{Layout, Part, Place};
-use crate::error::{Error, Result, Step};
+use crate::error::{Error, ErrorCode, Result, Step};
 
 /// The most JSON in one record or log entry.
 const MAX_RECORD_BYTES: usize = 256 << 20;
@@ -97,11 +97,11 @@ pub(super) fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Plain> {
     let json = Zeroizing::new(json);
     if json.len() > MAX_RECORD_BYTES {
         let message = format!("a record is larger than {} MiB", MAX_RECORD_BYTES >> 20);
-        return Err(Error::limit("record_too_large", message).at(Step::Store));
+        return Err(Error::limit(ErrorCode::RecordTooLarge, message).at(Step::Store));
     }
     if depth(&json) > MAX_RECORD_DEPTH {
         let message = format!("a record is nested more than {MAX_RECORD_DEPTH} deep");
-        return Err(Error::limit("record_too_deep", message).at(Step::Store));
+        return Err(Error::limit(ErrorCode::RecordTooDeep, message).at(Step::Store));
     }
     Ok(json)
 }

@@ -15,7 +15,7 @@ use super::sealed::no_header;
 use super::vault::{CACHE_BYTES, Cache, Inner};
 use super::{Change, Engine, Secret, Vault, damaged, write_conflict};
 use crate::crypto::random;
-use crate::error::{Error, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Result, Step, quoted};
 use crate::sync::lock;
 
 #[derive(Clone)]
@@ -51,7 +51,8 @@ impl Store {
         if self.shared.engine.commit(change).await? {
             return Ok(vault);
         }
-        Err(Error::conflict("wallet_exists", format!("there is a wallet {} already", quoted(name))).at(Step::Store))
+        Err(Error::conflict(ErrorCode::WalletExists, format!("there is a wallet {} already", quoted(name)))
+            .at(Step::Store))
     }
 
     /// Removes the wallet with its data key, and purges the store in the same step.
@@ -173,5 +174,5 @@ impl Shared {
 }
 
 pub(super) fn no_wallet(name: &str) -> Error {
-    Error::not_found("wallet_not_found", format!("there is no wallet {}", quoted(name))).at(Step::Store)
+    Error::not_found(ErrorCode::WalletNotFound, format!("there is no wallet {}", quoted(name))).at(Step::Store)
 }

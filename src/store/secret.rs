@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use super::blocking;
 use super::cipher::Key;
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 
 /// Each stretch takes 64 MiB, so a flood of unlock attempts must queue.
 static STRETCHES: Semaphore = Semaphore::const_new(2);
@@ -37,7 +37,9 @@ impl Secret {
     /// A passphrase, to be stretched with Argon2id. Every Unicode normal form of it is the same secret.
     pub fn passphrase(text: &str) -> Result<Self> {
         if text.is_empty() {
-            return Err(Error::invalid("empty_passphrase", "the passphrase is empty").by(Party::User).at(Step::Store));
+            return Err(Error::invalid(ErrorCode::EmptyPassphrase, "the passphrase is empty")
+                .by(Party::User)
+                .at(Step::Store));
         }
         // Sized first, since growing would leave copies behind.
         let mut normal = Zeroizing::new(String::with_capacity(text.nfkd().map(char::len_utf8).sum()));
@@ -70,7 +72,7 @@ impl Secret {
                 .map(|params| Argon2::new(Algorithm::Argon2id, Version::V0x13, params))
                 .and_then(|argon2| argon2.hash_password_into(text.as_bytes(), &salt, &mut *key))
                 .map_err(|error| {
-                    Error::invalid("invalid_kdf", format!("the passphrase cannot be stretched: {error}"))
+                    Error::invalid(ErrorCode::InvalidKdf, format!("the passphrase cannot be stretched: {error}"))
                 })?;
             Ok(Key::new(*key))
         })

@@ -9,7 +9,7 @@ pub(crate) use super::did_document::{Document, Method, Purpose};
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::encoding::{from_b64url, parse_json};
-use crate::error::{Error, Remedy, Result, quoted};
+use crate::error::{Error, ErrorCode, Remedy, Result, quoted};
 use crate::net::Request;
 
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
@@ -52,10 +52,15 @@ async fn document(cx: &Context, id: &str) -> Result<Document> {
             ["did", "webvh", rest] => Box::pin(webvh::resolve(cx, id, rest)).await?,
             ["did", method, _] => {
                 let message = format!("the DID method {} is not supported", quoted(method));
-                return Err(Error::unsupported("unsupported_did_method", message));
+                return Err(Error::unsupported(ErrorCode::UnsupportedDidMethod, message));
             }
             ["https" | "http", ..] => fetch(cx, id).await?,
-            _ => return Err(Error::invalid("invalid_did", "the key's controller is neither a DID nor an HTTPS URL")),
+            _ => {
+                return Err(Error::invalid(
+                    ErrorCode::InvalidDid,
+                    "the key's controller is neither a DID nor an HTTPS URL",
+                ));
+            }
         },
     };
     Document::new(id, document)
@@ -82,7 +87,7 @@ fn jwk_document(did: &str, encoded: &str) -> Result<Value> {
     let jwk = decode_jwk(encoded)?;
     PublicKey::from_jwk(&jwk)?;
     if jwk.get("d").is_some() {
-        return Err(Error::invalid("invalid_did", "the did:jwk holds a private key"));
+        return Err(Error::invalid(ErrorCode::InvalidDid, "the did:jwk holds a private key"));
     }
     Ok(key_document(did, "0", jwk))
 }
@@ -109,7 +114,7 @@ fn web_url(location: &str, file: &str) -> Result<String> {
     if !plain(&host, ".-:")
         || !path.split(':').all(|step| plain(step, ".-_%") && !step.to_ascii_lowercase().contains("%2e"))
     {
-        return Err(Error::invalid("invalid_did", "the DID does not name a host and a path"));
+        return Err(Error::invalid(ErrorCode::InvalidDid, "the DID does not name a host and a path"));
     }
     Ok(format!("https://{host}/{}/{file}", path.replace(':', "/")))
 }

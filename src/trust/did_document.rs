@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::did::controller_of;
 use crate::crypto::{Certificate, Curve, PublicKey};
 use crate::encoding::one_or_many;
-use crate::error::{Error, Remedy, Result, quoted};
+use crate::error::{Error, ErrorCode, Remedy, Result, quoted};
 
 /// The most entries in one list of a document, such as `verificationMethod`.
 const MAX_ENTRIES: usize = 1000;
@@ -53,14 +53,14 @@ impl Document {
     pub(super) fn new(id: &str, json: Value) -> Result<Self> {
         if json.get("id").and_then(Value::as_str) != Some(id) {
             return Err(Error::verification(
-                "did_document_mismatch",
+                ErrorCode::DidDocumentMismatch,
                 "the DID document's `id` is not the DID that was resolved",
             ));
         }
         let mut members = json.as_object().into_iter().flat_map(|members| members.values());
         if members.any(|member| one_or_many(Some(member)).len() > MAX_ENTRIES) {
             let message = format!("a list in the DID document has more than {MAX_ENTRIES} entries");
-            return Err(Error::limit("did_document_too_large", message));
+            return Err(Error::limit(ErrorCode::DidDocumentTooLarge, message));
         }
         Ok(Self { id: id.to_owned(), json })
     }
@@ -74,9 +74,9 @@ impl Document {
         let fragment = quoted(wanted.strip_prefix(&self.id).unwrap_or_default());
         Err(if self.defines(id) {
             let message = format!("the key {fragment} is not authorised for {}", purpose.relationships().join(" or "));
-            Error::verification("key_not_authorised", message)
+            Error::verification(ErrorCode::KeyNotAuthorised, message)
         } else {
-            Error::verification("unknown_key", format!("the signer's DID document has no key {fragment}"))
+            Error::verification(ErrorCode::UnknownKey, format!("the signer's DID document has no key {fragment}"))
                 .with_remedy(Remedy::IssuerKey)
         })
     }
@@ -125,11 +125,14 @@ impl Document {
     fn read(&self, entry: &Value) -> Result<Method> {
         let id = self.id_of(entry).unwrap_or_default();
         if controller_of(&id) != self.id {
-            return Err(Error::verification("unknown_key", "the key is described in a document that is not its own"));
+            return Err(Error::verification(
+                ErrorCode::UnknownKey,
+                "the key is described in a document that is not its own",
+            ));
         }
         if entry.get("revoked").is_some() {
             return Err(Error::verification(
-                "key_not_authorised",
+                ErrorCode::KeyNotAuthorised,
                 "the signer's DID document marks the key as revoked",
             ));
         }
@@ -140,7 +143,7 @@ impl Document {
 /// Reads the key of a verification method, in the encodings that deployed documents use.
 fn key_of(entry: &Value) -> Result<PublicKey> {
     let text = |name: &str| entry.get(name).and_then(Value::as_str);
-    let unreadable = || Error::invalid("invalid_key", "the verification method holds no key that can be read");
+    let unreadable = || Error::invalid(ErrorCode::InvalidKey, "the verification method holds no key that can be read");
     if let Some(jwk) = entry.get("publicKeyJwk") {
         return PublicKey::from_jwk(jwk);
     }

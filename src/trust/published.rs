@@ -8,7 +8,7 @@ use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::jws::Jwt;
 use crate::encoding::Object;
-use crate::error::{Error, Party, Remedy, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Remedy, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::Request;
 
@@ -58,9 +58,8 @@ async fn metadata(cx: &Context, issuer: &str) -> Result<Object> {
         fetched => fetched?,
     };
     if metadata.get("issuer").and_then(Value::as_str) != Some(issuer) {
-        return Err(
-            Error::verification("issuer_mismatch", format!("{WHAT} is about another issuer")).with_pointer("/issuer")
-        );
+        return Err(Error::verification(ErrorCode::IssuerMismatch, format!("{WHAT} is about another issuer"))
+            .with_pointer("/issuer"));
     }
     Ok(metadata)
 }
@@ -70,7 +69,10 @@ async fn key_in(cx: &Context, jwt: &Jwt, metadata: &Object) -> Result<PublicKey>
         (Some(jwks), None) => jwks.clone(),
         (None, Some(uri)) => Value::Object(fetch(cx, uri).await?),
         _ => {
-            return Err(Error::invalid("invalid_issuer_keys", format!("{WHAT} must have either `jwks` or `jwks_uri`")));
+            return Err(Error::invalid(
+                ErrorCode::InvalidIssuerKeys,
+                format!("{WHAT} must have either `jwks` or `jwks_uri`"),
+            ));
         }
     };
     signing_key(jwt, jwt.keys_in(Some(&jwks))?, WHAT)
@@ -97,7 +99,9 @@ fn signing_key(jwt: &Jwt, keys: impl Iterator<Item = PublicKey>, place: &str) ->
     let algorithm = jwt.algorithm()?;
     let first = keys.peek().cloned();
     let key = keys.find(|key| jwt.verify(key).is_ok()).or(first);
-    key.ok_or_else(|| Error::verification("unknown_key", format!("{place} has no {algorithm} key for this `kid`")))
+    key.ok_or_else(|| {
+        Error::verification(ErrorCode::UnknownKey, format!("{place} has no {algorithm} key for this `kid`"))
+    })
 }
 
 async fn fetch(cx: &Context, url: &str) -> Result<Object> {
@@ -107,5 +111,5 @@ async fn fetch(cx: &Context, url: &str) -> Result<Object> {
 
 /// Whether the host has answered, and has nothing of the kind there.
 fn is_absent(error: &Error) -> bool {
-    matches!(error.code(), "peer_error" | "invalid_json") && !error.is_retryable()
+    error.is_any(&[ErrorCode::PeerError, ErrorCode::InvalidJson]) && !error.is_retryable()
 }

@@ -9,7 +9,7 @@ use super::x509::{self, Certified};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{Certificate, PublicKey};
-use crate::error::{Error, Party, Remedy, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Remedy, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::net::Request;
 
@@ -130,7 +130,7 @@ fn check_name(cx: &Context, leaf: &Certificate, issuer: &str, is_anchored: bool)
         true => (Severity::Info, "certificate_without_name"),
         false if is_anchored => (Severity::Should, "certificate_names_another"),
         false => {
-            return Err(Error::verification("issuer_mismatch", message)
+            return Err(Error::verification(ErrorCode::IssuerMismatch, message)
                 .with_pointer("/iss")
                 .with_remedy(Remedy::Anchor));
         }
@@ -168,7 +168,10 @@ async fn key_elsewhere(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<
             Err(error) => linked.unwrap_or(Err(error)),
         },
         (linked, None) => linked.unwrap_or_else(|| {
-            Err(Error::verification("unknown_key", "there is neither an `iss` nor a certificate to find the key by"))
+            Err(Error::verification(
+                ErrorCode::UnknownKey,
+                "there is neither an `iss` nor a certificate to find the key by",
+            ))
         }),
     }
 }
@@ -179,7 +182,10 @@ async fn did_key(cx: &Context, jwt: &Jwt, did: &str) -> Result<PublicKey> {
     let kid = jwt.header_text("kid").or(did.contains('#').then_some(did));
     if let Some(kid) = kid {
         if kid.starts_with("did:") && did::controller_of(kid) != did::controller_of(did) {
-            return Err(Error::verification("issuer_mismatch", "`kid` names a key of another DID than the issuer's"));
+            return Err(Error::verification(
+                ErrorCode::IssuerMismatch,
+                "`kid` names a key of another DID than the issuer's",
+            ));
         }
         if kid.contains('#') && document.defines(kid) || !kid.contains(':') && document.defines(kid) {
             return Ok(document.method(kid, Purpose::Assertion)?.key);
@@ -189,7 +195,7 @@ async fn did_key(cx: &Context, jwt: &Jwt, did: &str) -> Result<PublicKey> {
     let mut eligible = document.methods(Purpose::Assertion).into_iter().filter(|method| method.key.suits(algorithm));
     let (Some(only), None) = (eligible.next(), eligible.next()) else {
         return Err(Error::verification(
-            "unknown_key",
+            ErrorCode::UnknownKey,
             "`kid` does not single out a key that the issuer's DID may sign credentials with",
         )
         .with_remedy(Remedy::IssuerKey));
@@ -198,7 +204,7 @@ async fn did_key(cx: &Context, jwt: &Jwt, did: &str) -> Result<PublicKey> {
     if kid.is_some_and(|kid| kid.contains('#')) && did::embedded_key(did).is_none() {
         jwt.verify(&only.key).map_err(|_| {
             let message = "`kid` names no key in the issuer's DID document, and its only key has not signed";
-            Error::verification("unknown_key", message).with_remedy(Remedy::IssuerKey)
+            Error::verification(ErrorCode::UnknownKey, message).with_remedy(Remedy::IssuerKey)
         })?;
     }
     let message = "`kid` names no key in the issuer's DID document; its only eligible key was used";

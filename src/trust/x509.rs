@@ -12,7 +12,7 @@ use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
 use crate::crypto::{Anchor, Certificate, PublicKey, Role, sha256};
 use crate::encoding::b64url;
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::sync::Memo;
 
@@ -36,18 +36,19 @@ static PATHS: LazyLock<Memo<[u8; 32], Certified>> = LazyLock::new(|| Memo::new(1
 /// A chain that reaches no anchor for `role` is untrusted. One that is wrong in itself (a bad
 /// signature, a leaf that is out of date or may not sign) is an error.
 pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Timestamp) -> Result<Certified> {
-    let leaf = chain.first().ok_or_else(|| Error::invalid("invalid_certificate", "the certificate chain is empty"))?;
+    let leaf =
+        chain.first().ok_or_else(|| Error::invalid(ErrorCode::InvalidCertificate, "the certificate chain is empty"))?;
     let refuse = |code, why: String| {
         Err(Error::verification(code, format!("the certificate of {} {why}", quoted(&leaf.subject))))
     };
     if at.plus(SKEW) < leaf.not_before {
-        return refuse("certificate_not_yet_valid", format!("is not valid before {}", leaf.not_before));
+        return refuse(ErrorCode::CertificateNotYetValid, format!("is not valid before {}", leaf.not_before));
     }
     if at > leaf.not_after {
-        return refuse("certificate_expired", format!("expired at {}", leaf.not_after));
+        return refuse(ErrorCode::CertificateExpired, format!("expired at {}", leaf.not_after));
     }
     if !leaf.may_sign {
-        return refuse("certificate_key_usage", "is not for digital signatures".to_owned());
+        return refuse(ErrorCode::CertificateKeyUsage, "is not for digital signatures".to_owned());
     }
     let at = at.max(leaf.not_before);
     let anchors: Vec<&Anchor> = cx.anchors.iter().filter(|anchor| anchor.roles.contains(&role)).collect();
@@ -70,7 +71,7 @@ pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Time
 /// As [`evaluate`], for a credential's signer. A test authority that signs with its own key is kept, as untrusted.
 pub(crate) fn evaluate_issuer(cx: &Context, chain: &[Certificate], at: Timestamp) -> Result<Certified> {
     match (evaluate(cx, chain, Role::Issuer, at), chain) {
-        (Err(error), [own]) if error.code() == "certificate_key_usage" && own.subject == own.issuer => {
+        (Err(error), [own]) if error.is(ErrorCode::CertificateKeyUsage) && own.subject == own.issuer => {
             let reason = "it is signed by a certificate authority's own key, which is not for that";
             let finding =
                 Finding::new(Severity::Must, "signed_by_authority", Party::Issuer, Step::Verification, reason);
@@ -92,7 +93,7 @@ fn validate(leaf: &Certificate, chain: &[Certificate], mut anchors: Vec<&Anchor>
         let named = child.issuer_name().try_cmp(parent.subject_name()).is_ok_and(|order| order.is_eq());
         if named && !parent.public_key().and_then(|key| child.verify(&key)).unwrap_or(false) {
             return Err(Error::verification(
-                "bad_certificate_signature",
+                ErrorCode::BadCertificateSignature,
                 "a certificate in the chain is not signed by the next",
             ));
         }
@@ -168,7 +169,7 @@ fn path_to(
 
 fn parse(certificate: &Certificate) -> Result<X509> {
     X509::from_der(&certificate.der)
-        .map_err(|_| Error::invalid("invalid_certificate", "the certificate is not X.509 DER"))
+        .map_err(|_| Error::invalid(ErrorCode::InvalidCertificate, "the certificate is not X.509 DER"))
 }
 
 #[cfg(test)]

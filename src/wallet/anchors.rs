@@ -10,7 +10,7 @@ use super::{Wallet, until_settled};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{Anchor, Role};
-use crate::error::{Error, Party, Result, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::format::Credential;
 use crate::input::{self, InputKind};
 use crate::store::{Batch, Stored, Version};
@@ -84,12 +84,13 @@ impl Wallet {
             (Some(anchor), None) => {
                 self.change_anchors(std::slice::from_ref(&anchor.fingerprint), &[]).await.map(|()| anchor)
             }
-            (Some(_), Some(_)) => {
-                Err(Error::invalid("ambiguous_id", format!("several fingerprints start with {}", quoted(&start)))
-                    .by(Party::User))
-            }
+            (Some(_), Some(_)) => Err(Error::invalid(
+                ErrorCode::AmbiguousId,
+                format!("several fingerprints start with {}", quoted(&start)),
+            )
+            .by(Party::User)),
             (None, _) => {
-                Err(Error::not_found("anchor_not_found", format!("there is no anchor {}", quoted(fingerprint))))
+                Err(Error::not_found(ErrorCode::AnchorNotFound, format!("there is no anchor {}", quoted(fingerprint))))
             }
         }
     }
@@ -172,7 +173,7 @@ fn checked_roles(roles: &[Role], types: &[String]) -> Result<Vec<Role>> {
         ([], _) => [Role::Issuer].as_slice(),
         _ => roles,
     };
-    let refuse = |message| Err(Error::invalid("invalid_anchor", message).by(Party::User));
+    let refuse = |message| Err(Error::invalid(ErrorCode::InvalidAnchor, message).by(Party::User));
     if !types.is_empty() && !roles.contains(&Role::Issuer) {
         return refuse("only an anchor for issuers can be limited to types");
     }

@@ -4,7 +4,7 @@ use super::Wallet;
 use super::presentation::PresentationRecord;
 use super::records::CredentialRecord;
 use super::shown::Shown;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorCode, ErrorKind, Result};
 use crate::policy::{PolicyRule, against_answering, assess_parked};
 use crate::query::{Choice, Pick, Query};
 use crate::store::Stored;
@@ -20,8 +20,13 @@ impl Wallet {
             Some(choices) => self.chosen(record, choices).await?,
             None => record.shown.clone(),
         };
-        let no_match =
-            || Error::new(ErrorKind::Denied, "no_match", "nothing satisfied the request when the flow was last read");
+        let no_match = || {
+            Error::of(
+                ErrorKind::Denied,
+                ErrorCode::NoMatch,
+                "nothing satisfied the request when the flow was last read",
+            )
+        };
         let mut picks = Vec::new();
         for (pick, _) in answer.picks.as_ref().ok_or_else(no_match)? {
             let id = &pick.credential;
@@ -101,5 +106,5 @@ impl Wallet {
 }
 
 fn outdated() -> Error {
-    Error::conflict("consent_outdated", "a credential has changed since the consent view; read the flow again")
+    Error::conflict(ErrorCode::ConsentOutdated, "a credential has changed since the consent view; read the flow again")
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::records::AUDIT;
 use super::{IssuanceFlow, PresentationFlow, Shared, Wallet};
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::policy::{PolicyRule, RuleReport};
 use crate::store::{Batch, LogRange, LogSummary};
 
@@ -138,7 +138,7 @@ impl Wallet {
         let summary = self.vault.verify_log(AUDIT).await?;
         let Some(known) = known_head.map(|head| head.trim().to_ascii_lowercase()) else { return Ok(summary) };
         let Some(bytes) = hex::decode(&known).ok().filter(|bytes| bytes.len() == 32) else {
-            return Err(Error::invalid("invalid_head", "a head is 64 hexadecimal digits").by(Party::User));
+            return Err(Error::invalid(ErrorCode::InvalidHead, "a head is 64 hexadecimal digits").by(Party::User));
         };
         // Every log starts from zeros.
         let mut found = bytes == [0; 32];
@@ -150,7 +150,9 @@ impl Wallet {
             before = page.last().map_or(0, |entry| entry.sequence);
         }
         let message = "the audit log never had this head: the wallet was rolled back or replaced, or is another one";
-        found.then_some(summary).ok_or_else(|| Error::verification("audit_head_missing", message).at(Step::Store))
+        found
+            .then_some(summary)
+            .ok_or_else(|| Error::verification(ErrorCode::AuditHeadMissing, message).at(Step::Store))
     }
 
     /// An entry that says nothing yet but the time and the verdict.

@@ -4,7 +4,7 @@ use super::Wallet;
 use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord};
 use super::shown::Shown;
 use crate::crypto::{Keys, Signer};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::Credential;
 use crate::query::Pick;
 use crate::store::{Batch, Stored};
@@ -12,7 +12,8 @@ use crate::store::{Batch, Stored};
 impl Wallet {
     async fn copy(&self, id: &str) -> Result<CopyRecord> {
         // A refresh has replaced the copies since their credential was read; the caller starts over.
-        let replaced = || Error::conflict("write_conflict", "the credential's copy is missing, or was just replaced");
+        let replaced =
+            || Error::conflict(ErrorCode::WriteConflict, "the credential's copy is missing, or was just replaced");
         Ok(self.vault.get::<CopyRecord>(COPIES, id).await?.ok_or_else(replaced)?.value)
     }
 

@@ -9,7 +9,7 @@ use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITI
 use super::{CredentialDetails, CredentialSummary, EventKind, Wallet, until_settled};
 use crate::clock::Timestamp;
 use crate::crypto::KeyHandle;
-use crate::error::{Error, Party, Result, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::format::{self, Challenge, ClaimPath, Format, Showing, ldp_vc};
 use crate::oid4vci::Renewal;
 use crate::store::{Batch, Stored};
@@ -124,7 +124,8 @@ impl Wallet {
     }
 
     pub(super) async fn record(&self, id: &str) -> Result<Stored<CredentialRecord>> {
-        let missing = || Error::not_found("credential_not_found", format!("there is no credential {}", quoted(id)));
+        let missing =
+            || Error::not_found(ErrorCode::CredentialNotFound, format!("there is no credential {}", quoted(id)));
         self.held(id).await?.ok_or_else(missing)
     }
 
@@ -176,6 +177,7 @@ fn read_cursor(cursor: &str) -> Result<((Timestamp, u64), &str)> {
     let mut parts = cursor.splitn(3, '.');
     let mut read =
         || Some(((Timestamp::from_unix(parts.next()?.parse().ok()?), parts.next()?.parse().ok()?), parts.next()?));
-    read()
-        .ok_or_else(|| Error::invalid("invalid_cursor", "`after` is not the `next` of an earlier page").by(Party::User))
+    read().ok_or_else(|| {
+        Error::invalid(ErrorCode::InvalidCursor, "`after` is not the `next` of an earlier page").by(Party::User)
+    })
 }

@@ -8,7 +8,7 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::{Wallet, lost_race, until_settled};
 use crate::clock::Timestamp;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::finding::Finding;
 use crate::sync::lock;
 
@@ -106,7 +106,7 @@ impl Busy {
 
 pub(super) fn found<T>(flow: Option<T>, id: &str) -> Result<T> {
     flow.ok_or_else(|| {
-        Error::not_found("flow_not_found", format!("there is no flow {}; it may have expired", quoted(id)))
+        Error::not_found(ErrorCode::FlowNotFound, format!("there is no flow {}; it may have expired", quoted(id)))
     })
 }
 

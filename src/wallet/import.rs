@@ -8,7 +8,7 @@ use super::history::{HistoryEvent, Shared};
 use super::records::{CREDENTIALS, CredentialRecord, content_tag};
 use super::{CredentialSummary, EventKind, Wallet, new_id, until_settled};
 use crate::context::Context;
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::Finding;
 use crate::format::status::StatusReport;
 use crate::format::{self, Credential, Verified, status};
@@ -136,7 +136,7 @@ impl Wallet {
 async fn verified(cx: &Context, raw: &str) -> Result<Verified> {
     if format::is_presentation(cx, raw) {
         let message = "this is a presentation, not a credential; use `holdfast verify`";
-        return Err(Error::invalid("wrong_input_kind", message).by(Party::User).at(Step::Input));
+        return Err(Error::invalid(ErrorCode::WrongInputKind, message).by(Party::User).at(Step::Input));
     }
     format::verify(cx, raw).await
 }

@@ -8,7 +8,7 @@ use super::verify::single_credential;
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::encoding::parse_json;
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::finding::Finding;
 use crate::format::{self, Credential, Format};
 use crate::input::{self, InputKind};
@@ -61,7 +61,7 @@ pub async fn inspect(config: &Config, input: impl AsRef<[u8]>) -> Result<Inspect
                 _ => {}
             }
             let message = "this is not an offer, a request, a credential, a query or a certificate";
-            return Err(Error::invalid("unknown_input", message).by(Party::User).at(Step::Input));
+            return Err(Error::invalid(ErrorCode::UnknownInput, message).by(Party::User).at(Step::Input));
         }
     };
     Ok(Inspection { kind, content: [(kind.to_owned(), content)].into_iter().collect(), findings: cx.findings.all() })

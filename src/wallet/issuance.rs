@@ -9,7 +9,7 @@ use super::records::ISSUANCES;
 use super::{EventKind, IssuanceFlow, IssuanceState, Verdict, Wallet, lost_race, new_id};
 use crate::context::Context;
 use crate::crypto::sha256;
-use crate::error::{Blame, Error, Party, Result, Step, wire_name};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind, Link};
 use crate::oid4vci::{self, Acceptance, Issuance, IssuanceOptions, Waiting};
 use crate::store::{Batch, Stored};
@@ -122,9 +122,11 @@ impl Wallet {
         Stored { id, value: record, version }: Stored<IssuanceRecord>,
     ) -> Result<()> {
         if self.is_leased_elsewhere(record.lease.as_ref()) {
-            return Err(
-                Error::conflict("wrong_state", "the wallet is talking to the issuer; try again shortly").retryable()
-            );
+            return Err(Error::conflict(
+                ErrorCode::WrongState,
+                "the wallet is talking to the issuer; try again shortly",
+            )
+            .retryable());
         }
         let mut batch = Batch::default();
         batch.expect(ISSUANCES, &id, Some(version));
@@ -157,9 +159,9 @@ impl Wallet {
     async fn awaiting(&self, redirect: &str) -> Result<String> {
         let tag = state_tag(Link::parse(redirect)?.get("state")?.unwrap_or_default());
         let found = self.vault.find::<IssuanceRecord>(ISSUANCES, &tag).await?.pop();
-        found
-            .map(|flow| flow.id)
-            .ok_or_else(|| Error::not_found("flow_not_found", "no flow is waiting for a login with this `state`"))
+        found.map(|flow| flow.id).ok_or_else(|| {
+            Error::not_found(ErrorCode::FlowNotFound, "no flow is waiting for a login with this `state`")
+        })
     }
 
     /// Applies the user's input if the flow `awaits` it, takes the lease, and runs the flow.

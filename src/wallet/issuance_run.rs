@@ -10,7 +10,7 @@ use super::records::ISSUANCES;
 use super::{EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, Wallet, lost_race};
 use crate::context::Context;
 use crate::crypto::KeyHandle;
-use crate::error::{Error, Result, wire_name};
+use crate::error::{Error, ErrorCode, Result, wire_name};
 use crate::oid4vci::{Holder, Issuance, Waiting};
 use crate::store::{Batch, Version};
 
@@ -124,12 +124,11 @@ impl Wallet {
             match attempt.await {
                 Ok(Some(done)) => break done,
                 Ok(None) => {
-                    return Err(
-                        Error::conflict("write_conflict", "another process has taken this flow over").retryable()
-                    );
+                    return Err(Error::conflict(ErrorCode::WriteConflict, "another process has taken this flow over")
+                        .retryable());
                 }
                 Err(error) if lost_race(&error) && races < MAX_WRITE_ATTEMPTS => races += 1,
-                Err(error) if error.code() == "store_failed" && store_retries > 0 => {
+                Err(error) if error.is(ErrorCode::StoreFailed) && store_retries > 0 => {
                     store_retries -= 1;
                     tokio::time::sleep(pause).await;
                 }
@@ -179,7 +178,7 @@ impl Wallet {
                 cause
                     .unwrap_or_else(|| {
                         Error::not_found(
-                            "credential_not_found",
+                            ErrorCode::CredentialNotFound,
                             "the credential was deleted while it was being renewed",
                         )
                     })

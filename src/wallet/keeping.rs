@@ -8,7 +8,7 @@ use super::{Wallet, new_id};
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
 use crate::crypto::KeyHandle;
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::format::status::{self, Status, StatusReport};
 use crate::format::{CopyOverlap, Credential};
@@ -97,7 +97,8 @@ impl Wallet {
             match succession(&old.value, &record, cx.now()) {
                 Succession::Stays(why) => {
                     let message = format!("the credential is kept, and its renewal is not: {why}");
-                    flow.error = Some(Error::denied("renewal_worse", message).by(Party::Issuer).at(Step::Verification));
+                    flow.error =
+                        Some(Error::denied(ErrorCode::RenewalWorse, message).by(Party::Issuer).at(Step::Verification));
                     return Ok(its_keys());
                 }
                 Succession::Overlaps(start) => {

@@ -72,7 +72,7 @@ use self::records::{ANCHORS, SETTINGS};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{Anchor, KeyHandle, Keys};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::net::Trace;
 use crate::store::Vault;
 
@@ -165,7 +165,7 @@ async fn until_settled<T, F: Future<Output = Result<T>>>(mut attempt: impl FnMut
 }
 
 fn lost_race(error: &Error) -> bool {
-    error.code() == "write_conflict"
+    error.is(ErrorCode::WriteConflict)
 }
 
 /// For a credential or a flow: 64 random bits in hexadecimal.

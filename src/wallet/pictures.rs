@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Wallet;
 use super::records::{CREDENTIALS, PICTURES};
 use crate::encoding::{b64, from_any_b64};
-use crate::error::{Blame, Error, Party, Result, Step, wire_name};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, wire_name};
 use crate::net::Request;
 use crate::store::Batch;
 
@@ -59,7 +59,7 @@ impl Wallet {
             PictureKind::IssuerLogo => display.issuer_logo.map(|logo| logo.uri),
             PictureKind::Background => display.background_image.map(|image| image.uri),
         };
-        let uri = uri.ok_or_else(|| Error::not_found("picture_not_found", "the issuer gave no such picture"))?;
+        let uri = uri.ok_or_else(|| Error::not_found(ErrorCode::PictureNotFound, "the issuer gave no such picture"))?;
         if let Some(data) = uri.strip_prefix("data:") {
             return inline(data).and_then(recognise).blame(Party::Issuer, Step::Metadata);
         }
@@ -95,7 +95,7 @@ fn recognise(bytes: Vec<u8>) -> Result<Picture> {
         [b'G', b'I', b'F', b'8', ..] => "image/gif",
         [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'E', b'B', b'P', ..] => "image/webp",
         text if text.windows(4).take(1024).any(|window| window == b"<svg") => "image/svg+xml",
-        _ => return Err(Error::invalid("invalid_image", "the picture is not PNG, JPEG, GIF, WebP or SVG")),
+        _ => return Err(Error::invalid(ErrorCode::InvalidImage, "the picture is not PNG, JPEG, GIF, WebP or SVG")),
     };
     Ok(Picture { media_type, bytes })
 }

@@ -11,7 +11,7 @@ use super::shown::Shown;
 use super::{Consent, EventKind, Wallet, new_id, until_settled};
 use crate::clock::Timestamp;
 use crate::context::Context;
-use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
+use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
 use crate::finding::Finding;
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest, Verifier};
@@ -254,8 +254,9 @@ impl Wallet {
             let message =
                 "the wallet stopped while sending; the verifier may have the response, so it is not sent again";
             record.state = PresentationState::Failed;
-            record.error =
-                Some(Error::new(ErrorKind::Network, "outcome_unknown", message).by(Party::Wallet).at(Step::Response));
+            record.error = Some(
+                Error::of(ErrorKind::Network, ErrorCode::OutcomeUnknown, message).by(Party::Wallet).at(Step::Response),
+            );
         }
         record.view(id, None)
     }

@@ -6,7 +6,7 @@ use super::records::{CredentialRecord, ISSUANCES, RENEWALS, Source, grant_tag};
 use super::{IssuanceFlow, Wallet, new_id, until_settled};
 use crate::clock::Timestamp;
 use crate::crypto::{KeyHandle, random};
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::format::status::{Status, StatusReport};
 use crate::oid4vci::{Issuance, Renewal};
 use crate::store::{Batch, Stored};
@@ -212,7 +212,7 @@ impl Wallet {
             }
             if self.is_leased_elsewhere(flow.value.lease.as_ref()) || self.is_busy(&flow.id) {
                 let message = "another credential of the same grant is being issued; try again shortly";
-                return Err(Error::conflict("refresh_in_progress", message).retryable());
+                return Err(Error::conflict(ErrorCode::RefreshInProgress, message).retryable());
             }
         }
         let renewal = renewals.iter().find(|renewal| renewal.id == id).ok_or_else(not_refreshable)?;
@@ -242,5 +242,5 @@ pub(super) fn put_renewal(batch: &mut Batch, credential: &str, renewal: &Renewal
 
 fn not_refreshable() -> Error {
     let message = "its issuer gave no refresh token, so this credential takes a new offer";
-    Error::unsupported("not_refreshable", message).by(Party::Issuer).at(Step::Token)
+    Error::unsupported(ErrorCode::NotRefreshable, message).by(Party::Issuer).at(Step::Token)
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, type_tag};
 use super::{Wallet, lost_race, until_settled};
 use crate::context::Context;
-use crate::error::Result;
+use crate::error::{ErrorCode, Result};
 use crate::finding::Findings;
 use crate::format::status::Status;
 use crate::format::{self, Credential};
@@ -127,7 +127,7 @@ impl Wallet {
         for id in record.copy_ids() {
             let mut copy = match self.vault.get::<CopyRecord>(COPIES, &id).await {
                 Ok(Some(stored)) => stored.value,
-                Err(error) if error.code() == "store_failed" => return Err(error),
+                Err(error) if error.is(ErrorCode::StoreFailed) => return Err(error),
                 // A damaged copy must not keep the wallet from being listed.
                 _ => continue,
             };

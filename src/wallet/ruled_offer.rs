@@ -10,7 +10,7 @@ use super::records::{AUDIT, ISSUANCES};
 use super::{Accept, AuditEntry, Decision, EventKind, IssuanceState, Verdict, Wallet, new_id, until_settled};
 use crate::context::Context;
 use crate::crypto::sha256;
-use crate::error::{Error, Result, quoted, wire_name};
+use crate::error::{Error, ErrorCode, Result, quoted, wire_name};
 use crate::format::Format;
 use crate::input::{self, InputKind};
 use crate::oid4vci::{self, Issuance, IssuanceOptions, OfferedCredential, Waiting};
@@ -183,7 +183,7 @@ impl Wallet {
         };
         if let Some(Stored { id, .. }) = earlier {
             let message = format!("this offer was decided before, and has the flow {id}");
-            return Ok(refusal(Verdict::Replay, Vec::new(), Error::conflict("replayed_offer", message)).await);
+            return Ok(refusal(Verdict::Replay, Vec::new(), Error::conflict(ErrorCode::ReplayedOffer, message)).await);
         }
         let offered = issuance.map(|issuance| issuance.preview(&[]).configurations).unwrap_or_default();
         let mut outcome = evaluate_rules(&self.within_limits(rules).await?, dry_run, |rule| covered(rule, &offered));

@@ -14,7 +14,7 @@ use super::shown::Shown;
 use super::{AuditEntry, Decision, EventKind, PresentationState, Verdict, Wallet, new_id};
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
-use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
+use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest};
 use crate::policy::{self, MatchedRule, PolicyRule, RuleMatch, Taken};
@@ -149,7 +149,8 @@ impl Wallet {
         let now = self.now();
         let mut batch = Batch::default();
         if self.vault.get::<Timestamp>(ANSWERED, &key).await?.is_some() {
-            let error = Error::new(ErrorKind::Conflict, "replayed_request", "this request has been decided before");
+            let error =
+                Error::of(ErrorKind::Conflict, ErrorCode::ReplayedRequest, "this request has been decided before");
             let entry = self.request_entry(Verdict::Replay, request);
             let decision = Decision::refusal(entry, Vec::new(), error.by(Party::Verifier).at(Step::Policy));
             return Ok((self.noted(decision, dry_run).await, Next::Nothing));
@@ -232,8 +233,10 @@ pub(super) fn forget_answer(batch: &mut Batch, request: &ValidRequest) {
 
 /// A copy or a count has changed since the rules were weighed.
 pub(super) fn decide_again(error: Error) -> Error {
-    match error.code() {
-        "consent_outdated" | "policy_denied" => Error::conflict("write_conflict", error.to_string()).retryable(),
+    match error.known_code() {
+        Some(ErrorCode::ConsentOutdated | ErrorCode::PolicyDenied) => {
+            Error::conflict(ErrorCode::WriteConflict, error.to_string()).retryable()
+        }
         _ => error,
     }
 }

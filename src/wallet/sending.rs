@@ -14,7 +14,7 @@ use super::ruled_request::forget_answer;
 use super::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, until_settled};
 use crate::context::Context;
 use crate::crypto::{KeyHandle, KeyPurpose, Keys, Role, Signer};
-use crate::error::{Blame, Error, ErrorKind, Party, Result, Step, wire_name};
+use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
 use crate::net;
 use crate::oid4vp::{self, Answer, Authentication, Reply, ValidRequest};
 use crate::query::Choice;
@@ -115,7 +115,7 @@ impl Wallet {
             // What stood in the way may be another node's answer to this very flow.
             Err(error) => match self.presentation_record(id).await {
                 Ok(stored) if stored.version != version && error.kind() != ErrorKind::Storage => {
-                    Err(Error::conflict("write_conflict", "the flow has just changed").retryable())
+                    Err(Error::conflict(ErrorCode::WriteConflict, "the flow has just changed").retryable())
                 }
                 _ => Err(error),
             },
@@ -259,7 +259,7 @@ impl Wallet {
                 }
             }
             match self.vault.commit(batch).await {
-                Err(error) if error.code() == "store_failed" && retries > 0 => retries -= 1,
+                Err(error) if error.is(ErrorCode::StoreFailed) && retries > 0 => retries -= 1,
                 settled => return settled,
             }
             tokio::time::sleep(pause).await;
@@ -279,7 +279,7 @@ fn check_anchor(cx: &Context, request: &ValidRequest) -> Result<()> {
         return Ok(());
     }
     let message = "the anchor that vouched for this verifier is no longer trusted";
-    Err(Error::denied("untrusted_verifier", message).by(Party::User).at(Step::Request))
+    Err(Error::denied(ErrorCode::UntrustedVerifier, message).by(Party::User).at(Step::Request))
 }
 
 fn is_unattended(record: &PresentationRecord) -> bool {
@@ -291,5 +291,6 @@ fn outcome(flow: PresentationFlow) -> Result<PresentationFlow> {
 }
 
 fn already(record: &PresentationRecord) -> Error {
-    Error::conflict("wrong_state", format!("the flow is already {}", wire_name(&record.state))).at(Step::Response)
+    Error::conflict(ErrorCode::WrongState, format!("the flow is already {}", wire_name(&record.state)))
+        .at(Step::Response)
 }

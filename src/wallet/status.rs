@@ -3,7 +3,7 @@
 use super::records::CredentialRecord;
 use super::{Wallet, until_settled};
 use crate::clock::Timestamp;
-use crate::error::Result;
+use crate::error::{ErrorCode, Result};
 use crate::format::status::{self, Status, StatusReport};
 use crate::policy::PolicyRule;
 use crate::store::Stored;
@@ -36,7 +36,7 @@ impl Wallet {
                     record.is_presentable(now).is_ok() && scope.objection_to_kind(&record.credential).is_none();
                 if is_covered && is_stale && !has_just_failed {
                     match self.look_up_status(&id, Some(most / 2)).await {
-                        Err(error) if error.code() != "credential_not_found" => return Err(error),
+                        Err(error) if !error.is(ErrorCode::CredentialNotFound) => return Err(error),
                         _ => {}
                     }
                 }

@@ -8,7 +8,7 @@ use super::Config;
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::Anchor;
-use crate::error::{Error, ErrorKind, Party, Result, Step};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::finding::Finding;
 use crate::format::status::{self, Status};
 use crate::format::{self, Challenge, Check, Checks, Credential, jwt_vc};
@@ -98,7 +98,7 @@ pub(super) fn single_credential(input: &[u8]) -> Result<String> {
         Ok([raw]) => Ok(raw),
         Err(all) => {
             let message = format!("the input holds {} credentials; give one at a time", all.len());
-            Err(Error::invalid("several_credentials", message).by(Party::User).at(Step::Input))
+            Err(Error::invalid(ErrorCode::SeveralCredentials, message).by(Party::User).at(Step::Input))
         }
     }
 }
@@ -108,7 +108,7 @@ fn check_trust(cx: &Context, credential: &Credential, name: &str, checks: &mut C
         Trust::Trusted { anchor } => drop(checks.record(name, format!("under {anchor}"), Ok(()))),
         Trust::Untrusted { .. } if cx.anchors.is_empty() => checks.skip(name, "no trust anchor was given"),
         Trust::Untrusted { reason } => {
-            let error = Error::denied("untrusted_issuer", format!("the issuer is not trusted: {reason}"));
+            let error = Error::denied(ErrorCode::UntrustedIssuer, format!("the issuer is not trusted: {reason}"));
             checks.record::<()>(name, "", Err(error));
         }
     }
@@ -120,12 +120,14 @@ async fn check_status(cx: &Context, credential: &Credential, name: &str, checks:
         Status::NotListed => return checks.skip(name, report.detail),
         Status::Unknown if status::check_readable(cx, &report).is_err() => status::check_readable(cx, &report),
         Status::Unknown => {
-            return checks
-                .unknown(name, Error::new(ErrorKind::Network, "status_unknown", report.detail).at(Step::Status));
+            return checks.unknown(
+                name,
+                Error::of(ErrorKind::Network, ErrorCode::StatusUnknown, report.detail).at(Step::Status),
+            );
         }
         Status::Valid => Ok(()),
-        Status::Revoked => Err(Error::verification("revoked", &report.detail).at(Step::Status)),
-        Status::Suspended => Err(Error::verification("suspended", &report.detail).at(Step::Status)),
+        Status::Revoked => Err(Error::verification(ErrorCode::Revoked, &report.detail).at(Step::Status)),
+        Status::Suspended => Err(Error::verification(ErrorCode::Suspended, &report.detail).at(Step::Status)),
     };
     checks.record(name, report.detail, result);
 }

@@ -10,7 +10,7 @@ use super::flow::Busy;
 use super::records::SETTINGS;
 use super::{Config, Event, Wallet};
 use crate::crypto::{Keys, random_token};
-use crate::error::{Error, Party, Result, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::net::Net;
 use crate::oid4vci::AttestationProvider;
 use crate::store::{Batch, Location, Sealed, Secret, Store, StoreReport, Vault};
@@ -72,7 +72,7 @@ impl Holdfast {
 
     /// An existing wallet.
     pub async fn wallet(&self, name: &str) -> Result<Wallet> {
-        let missing = || Error::not_found("wallet_not_found", format!("there is no wallet {}", quoted(name)));
+        let missing = || Error::not_found(ErrorCode::WalletNotFound, format!("there is no wallet {}", quoted(name)));
         Ok(self.wrap(self.store.wallet(name).await?.ok_or_else(missing)?))
     }
 
@@ -93,7 +93,7 @@ impl Holdfast {
         match self.store.wallet(name).await? {
             Some(vault) => Ok(self.wrap(vault)),
             None => match self.create_wallet(name, WalletSettings::default()).await {
-                Err(error) if error.code() == "wallet_exists" => self.wallet(name).await,
+                Err(error) if error.is(ErrorCode::WalletExists) => self.wallet(name).await,
                 created => created,
             },
         }
@@ -156,5 +156,5 @@ pub(super) fn check_name(name: &str) -> Result<()> {
         return Ok(());
     }
     let message = format!("a wallet's name is 1 to {MAX_NAME_LENGTH} letters, digits and -_.@, and starts with no dot");
-    Err(Error::invalid("invalid_wallet_name", message).by(Party::User))
+    Err(Error::invalid(ErrorCode::InvalidWalletName, message).by(Party::User))
 }

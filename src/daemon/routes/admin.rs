@@ -13,7 +13,7 @@ use crate::daemon::openapi::Entry;
 use crate::daemon::problem::bad_request;
 use crate::daemon::tokens::{self, IssuedToken, TokenInfo};
 use crate::encoding::from_any_b64;
-use crate::error::{Blame, Party, Result, Step};
+use crate::error::{Blame, ErrorCode, Party, Result, Step};
 use crate::wallet::{Restored, WalletSettings};
 
 /// A token's label, in bytes.
@@ -126,7 +126,7 @@ pub(super) async fn put_wallet(admin: Admin, Body(new): Body<NewSettings>) -> Re
     let holdfast = &admin.open.holdfast;
     let settings = WalletSettings { key_provider: new.key_provider };
     let wallet = match holdfast.create_wallet(&admin.name, settings.clone()).await {
-        Err(error) if error.code() == "wallet_exists" => holdfast.wallet(&admin.name).await?,
+        Err(error) if error.is(ErrorCode::WalletExists) => holdfast.wallet(&admin.name).await?,
         created => created?,
     };
     if wallet.settings().await? != settings {
@@ -148,7 +148,7 @@ pub(super) async fn tokens(Admin { open, name, .. }: Admin, (): ()) -> Result<Js
 
 pub(super) async fn create_token(admin: Admin, Body(new): Body<NewToken>) -> Result<Json<IssuedToken>> {
     if new.label.as_ref().is_some_and(|label| label.len() > MAX_LABEL) {
-        return Err(bad_request("invalid_body", format!("a `label` has at most {MAX_LABEL} bytes")));
+        return Err(bad_request(ErrorCode::InvalidBody, format!("a `label` has at most {MAX_LABEL} bytes")));
     }
     let holdfast = &admin.open.holdfast;
     Json::of(tokens::issue(holdfast, &holdfast.wallet(&admin.name).await?, new.label).await?)
@@ -167,7 +167,7 @@ pub(super) async fn restore(admin: Admin, Body(given): Body<Restore, true>) -> R
     let revoke = async {
         match holdfast.wallet(&admin.name).await {
             Ok(wallet) if replace => tokens::revoke(holdfast, &wallet, None).await,
-            Err(error) if error.code() != "wallet_not_found" => Err(error),
+            Err(error) if !error.is(ErrorCode::WalletNotFound) => Err(error),
             _ => Ok(()),
         }
     };

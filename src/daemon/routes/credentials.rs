@@ -11,7 +11,7 @@ use super::wallet::page_size;
 use crate::daemon::access::Call;
 use crate::daemon::bodies::{Json, Output, Params, Upload, opaque, text_of};
 use crate::daemon::openapi::Entry;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::status::StatusReport;
 use crate::input;
 use crate::wallet::{CredentialDetails, CredentialFilter, CredentialPage, Imported, Matches, Picture};
@@ -54,8 +54,9 @@ pub(super) async fn export(call: Call, (): ()) -> Result<Json<Exported>> {
 }
 
 pub(super) async fn picture(call: Call, (): ()) -> Result<Picture> {
-    let kind = serde_json::from_value(call.kind.into())
-        .map_err(|_| Error::not_found("picture_not_found", "a picture is `logo`, `issuer_logo` or `background`"))?;
+    let kind = serde_json::from_value(call.kind.into()).map_err(|_| {
+        Error::not_found(ErrorCode::PictureNotFound, "a picture is `logo`, `issuer_logo` or `background`")
+    })?;
     call.wallet.picture(&call.id, kind).await
 }
 

@@ -10,7 +10,7 @@ use tokio::sync::mpsc;
 use crate::daemon::access::Call;
 use crate::daemon::bodies::{Output, opaque};
 use crate::daemon::openapi::Entry;
-use crate::error::{Error, Party, Result, wire_name};
+use crate::error::{Error, ErrorCode, Party, Result, wire_name};
 use crate::wallet::{self, Event};
 
 /// How often a quiet stream sends a comment, so that proxies keep it open.
@@ -26,7 +26,7 @@ pub(super) async fn stream(call: Call, (): ()) -> Result<Events> {
     let limit = call.app.limits.event_streams;
     if counted.number > limit {
         let message = format!("this wallet has {limit} event streams open already");
-        return Err(Error::limit("too_many_streams", message).by(Party::User).retryable());
+        return Err(Error::limit(ErrorCode::TooManyStreams, message).by(Party::User).retryable());
     }
     let (sender, receiver) = mpsc::channel(BACKLOG);
     let changes = call.open.holdfast.events();

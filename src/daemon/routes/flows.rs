@@ -11,11 +11,11 @@ use crate::crypto::{random_token, sha256};
 use crate::daemon::access::Call;
 use crate::daemon::bodies::{Body, Json, text_of};
 use crate::daemon::flow::{Flow, FlowKind};
-use crate::daemon::outside::{REFUSED, Task, TaskAnswer};
+use crate::daemon::outside::{Task, TaskAnswer};
 use crate::daemon::problem::bad_request;
 use crate::daemon::runs::{Settled, subject};
 use crate::encoding::from_any_b64;
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::input::{self, InputKind};
 use crate::oid4vci::IssuanceOptions;
 use crate::query::Choice;
@@ -96,7 +96,7 @@ pub(super) async fn scan(call: Call, Body(scan): Body<Scan>) -> Result<Json<Flow
     let text = input::message(&match (scan.link, scan.image) {
         (Some(link), None) => text_of(link).into_bytes(),
         (None, Some(image)) => from_any_b64(&image, "`image`").blame(Party::User, Step::Input)?,
-        _ => return Err(bad_request("invalid_body", "give one of `link` and `image`")),
+        _ => return Err(bad_request(ErrorCode::InvalidBody, "give one of `link` and `image`")),
     })?;
     let wallet = call.wallet.clone();
     match InputKind::of_message(&text) {
@@ -106,7 +106,10 @@ pub(super) async fn scan(call: Call, Body(scan): Body<Scan>) -> Result<Json<Flow
             let subject = format!("login/{}", hex::encode(sha256(&text)));
             drive(&call, FlowKind::Issuance, (subject, None), async move { wallet.authorize(None, &text).await }).await
         }
-        _ => Err(bad_request("unknown_input", "this is not an offer, a verifier's request or the return from a login")),
+        _ => Err(bad_request(
+            ErrorCode::UnknownInput,
+            "this is not an offer, a verifier's request or the return from a login",
+        )),
     }
 }
 
@@ -114,7 +117,7 @@ pub(super) async fn start_issuance(call: Call, Body(new): Body<NewIssuance>) -> 
     match (new.offer, new.issuer) {
         (Some(offer), None) => start(&call, Begin::Offer(text_of(offer), new.options)).await,
         (None, Some(issuer)) => start(&call, Begin::Issuer(issuer, new.configurations, new.options)).await,
-        _ => Err(bad_request("invalid_body", "give one of `offer` and `issuer`")),
+        _ => Err(bad_request(ErrorCode::InvalidBody, "give one of `offer` and `issuer`")),
     }
 }
 
@@ -203,7 +206,7 @@ pub(super) async fn answer(call: Call, Body(answer): Body<TaskAnswer>) -> Result
     let ended_with_flow = match &settled {
         Settled::Ended(Ok(None)) => false,
         // A refusal is no failure of the call that brings it.
-        Settled::Ended(Err(error)) => error.code() != REFUSED,
+        Settled::Ended(Err(error)) => !error.is(ErrorCode::TaskRefused),
         _ => true,
     };
     match ended_with_flow {
@@ -218,7 +221,7 @@ async fn start<T>(call: &Call, begin: Begin) -> Result<Json<T>> {
     let limit = call.app.limits.open_flows;
     if call.wallet.open_flows().await? + starting.number > limit {
         let message = format!("this wallet has {limit} open flows; finish, decline or cancel some");
-        return Err(Error::limit("too_many_flows", message).by(Party::User).retryable());
+        return Err(Error::limit(ErrorCode::TooManyFlows, message).by(Party::User).retryable());
     }
     if let Some(agent) = call.app.agent.clone() {
         return drive(call, begin.kind(), (random_token()?, None), begin.by_policy(agent, call.wallet.clone())).await;

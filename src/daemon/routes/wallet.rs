@@ -12,7 +12,7 @@ use crate::daemon::bodies::{Body, Json, Output, Params, opaque};
 use crate::daemon::openapi::Entry;
 use crate::daemon::problem::bad_request;
 use crate::encoding::from_any_b64;
-use crate::error::Result;
+use crate::error::{ErrorCode, Result};
 use crate::store::Secret;
 use crate::wallet::{HistoryEntry, TrustAnchor, Wallet, WalletSettings};
 
@@ -122,9 +122,9 @@ impl GivenSecret {
                 let bytes = hex::decode(&*key).ok().or_else(|| from_any_b64(&key, "").ok());
                 let key = <[u8; 32]>::try_from(Zeroizing::new(bytes.unwrap_or_default()).as_slice());
                 key.map(Secret::key)
-                    .map_err(|_| bad_request("invalid_key", "a `key` is 32 bytes in hexadecimal or base64"))
+                    .map_err(|_| bad_request(ErrorCode::InvalidKey, "a `key` is 32 bytes in hexadecimal or base64"))
             }
-            _ => Err(bad_request("secret_required", "give one of `passphrase` and `key`")),
+            _ => Err(bad_request(ErrorCode::SecretRequired, "give one of `passphrase` and `key`")),
         }
     }
 }

@@ -9,7 +9,7 @@ use super::id_of;
 use crate::context::Context;
 use crate::crypto::{check_integrity, digest, sha256};
 use crate::encoding::{from_any_b64, one_or_many, strings};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::Checks;
 use crate::format::schema::{self, Schema};
 use crate::net::Request;
@@ -33,14 +33,17 @@ struct Compiled {
 /// Records `schema`. A mismatch fails; a schema that cannot be had or used leaves it unknown.
 pub(super) async fn check(cx: &Context, document: &Value, checks: &mut Checks) {
     let entries = one_or_many(document.get("credentialSchema"));
-    let too_many = || Error::limit("too_many_schemas", format!("a credential names at most {MAX_SCHEMAS} schemas"));
+    let too_many =
+        || Error::limit(ErrorCode::TooManySchemas, format!("a credential names at most {MAX_SCHEMAS} schemas"));
     let mut verdict = if entries.len() > MAX_SCHEMAS { Err(too_many()) } else { Ok(()) };
     let mut unknown = None;
     let deadline = Instant::now() + MAX_WAIT;
     for entry in entries {
         if verdict.is_ok() {
             match validate(cx, document, entry, deadline).await {
-                Err(error) if matches!(error.code(), "schema_mismatch" | "integrity_mismatch") => verdict = Err(error),
+                Err(error) if error.is_any(&[ErrorCode::SchemaMismatch, ErrorCode::IntegrityMismatch]) => {
+                    verdict = Err(error)
+                }
                 outcome => unknown = unknown.or(outcome.err()),
             }
         }
@@ -56,7 +59,7 @@ async fn validate(cx: &Context, document: &Value, entry: &Value, deadline: Insta
     let is_2018 = types.iter().any(|name| name == "JsonSchemaValidator2018");
     if !is_2018 && !types.iter().any(|name| name == "JsonSchema") {
         let message = format!("the schema type {} is not supported", quoted(&types.join(" ")));
-        return Err(Error::unsupported("unsupported_schema", message).with_pointer("/credentialSchema"));
+        return Err(Error::unsupported(ErrorCode::UnsupportedSchema, message).with_pointer("/credentialSchema"));
     }
     let url = id_of(entry).unwrap_or_default();
     let request = Request::get(url).accept("application/schema+json, application/json");
@@ -124,7 +127,9 @@ fn check_digests(pinned: &Value, bytes: &[u8]) -> Result<()> {
     if multihashes.is_empty() || multihashes.iter().take(8).any(|text| by_multihash(text) == Some(true)) {
         return Ok(());
     }
-    let error =
-        Error::verification("integrity_mismatch", "the schema does not have the digest that the credential gives");
+    let error = Error::verification(
+        ErrorCode::IntegrityMismatch,
+        "the schema does not have the digest that the credential gives",
+    );
     Err(error.with_pointer("/credentialSchema"))
 }

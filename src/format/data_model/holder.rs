@@ -6,7 +6,7 @@ use super::{id_of, violation};
 use crate::context::Context;
 use crate::crypto::{PublicKey, Signer};
 use crate::encoding::one_or_many;
-use crate::error::{Error, Party, Result};
+use crate::error::{Error, ErrorCode, Party, Result};
 use crate::format::{Binding, Credential};
 use crate::trust::did::{self, Purpose, controller_of, embedded_key};
 
@@ -33,7 +33,8 @@ pub(in crate::format) fn bindings(document: &Value) -> Result<impl Iterator<Item
 /// The DID under which `signer` presents the credential, and the DID URL of its key.
 pub(crate) async fn holder(cx: &Context, credential: &Credential, signer: &Signer) -> Result<(String, String)> {
     let ours = signer.public();
-    let foreign = || Error::verification("foreign_key", "the credential is bound to another key").by(Party::Wallet);
+    let foreign =
+        || Error::verification(ErrorCode::ForeignKey, "the credential is bound to another key").by(Party::Wallet);
     let Some(first) = &credential.binding else { return ours.did_key() };
     let is_ours = |binding: &Binding| binding.key.as_ref() == Some(ours);
     let binding = match is_ours(first) {

@@ -17,7 +17,7 @@ use super::{Check, Checks, Credential, Format, Outcome, StatusReference, status}
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many, strings};
-use crate::error::Result;
+use crate::error::{ErrorCode, Result};
 
 /// The members that begin and end validity. Each one counts, whichever version defines it.
 pub(super) const STARTS: [&str; 2] = ["issuanceDate", "validFrom"];
@@ -134,7 +134,8 @@ pub(super) async fn check_partial_document(cx: &Context, document: &Value, check
         subject.insert("...".to_owned(), Value::Null);
     }
     check_document(cx, &filled, checks).await;
-    let is_mismatch = |check: &&mut Check| check.error.as_ref().is_some_and(|error| error.code() == "schema_mismatch");
+    let is_mismatch =
+        |check: &&mut Check| check.error.as_ref().is_some_and(|error| error.is(ErrorCode::SchemaMismatch));
     checks.0.iter_mut().filter(is_mismatch).for_each(|check| check.outcome = Outcome::Unknown);
 }
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::encoding::one_or_many;
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Findings, Severity};
 
 pub(in crate::format) const CONTEXT_1: &str = "https://www.w3.org/2018/credentials/v1";
@@ -135,7 +135,8 @@ pub(in crate::format) fn is_uri(text: &str) -> bool {
 
 /// A broken rule. `pointer` is made of the specification's member names, never a peer's.
 pub(in crate::format) fn violation(pointer: &str, rule: impl std::fmt::Display) -> Error {
-    Error::invalid("invalid_data_model", format!("`{}` {rule}", pointer.trim_start_matches('/'))).with_pointer(pointer)
+    Error::invalid(ErrorCode::InvalidDataModel, format!("`{}` {rule}", pointer.trim_start_matches('/')))
+        .with_pointer(pointer)
 }
 
 pub(super) fn is_enveloped(entry: &Value) -> bool {

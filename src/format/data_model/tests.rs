@@ -3,7 +3,7 @@ use serde_json::json;
 use super::*;
 use crate::crypto::{Algorithm, Signer, sha256};
 use crate::encoding::{b64, b64url};
-use crate::error::Error;
+use crate::error::{Error, ErrorCode};
 use crate::net::Response;
 
 const URL: &str = "https://schemas.example/person";
@@ -201,7 +201,7 @@ async fn nothing_is_fetched_for_a_forgery() {
     let cx = Context::scripted(|_| panic!("a request was sent"));
     let changes = json!({"credentialSchema": {"id": URL, "type": "JsonSchema"}});
     assert_eq!(
-        schema_check(&cx, Err(Error::verification("bad_signature", "")), changes).await.outcome,
+        schema_check(&cx, Err(Error::verification(ErrorCode::BadSignature, "")), changes).await.outcome,
         Outcome::Skipped
     );
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::clock::Timestamp;
 use crate::crypto::jws::Jwt;
 use crate::encoding::Object;
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::format::data_model::{self, ENDS, STARTS, Version, is_blank, is_uri};
 
@@ -48,7 +48,7 @@ impl Standard {
                 jwt.claims.into_iter().partition(|(name, _)| !matches!(name.as_str(), "iss" | "sub" | "jti"))
             }
             _ => {
-                let error = Error::invalid("invalid_jwt_vc", format!("the JWT has no `{claim}` object"));
+                let error = Error::invalid(ErrorCode::InvalidJwtVc, format!("the JWT has no `{claim}` object"));
                 return Err(error.with_pointer(format!("/{claim}")).with_spec(SPEC));
             }
         };
@@ -100,7 +100,10 @@ impl Standard {
                 Some(_) if name == "cnf" => return Err(contradiction("cnf", "cnf")),
                 Some(_) => {
                     if document.insert(format!("jwt:{name}"), value).is_some() {
-                        return Err(Error::invalid("claim_mismatch", "a claim of the JWT clashes with two members"));
+                        return Err(Error::invalid(
+                            ErrorCode::ClaimMismatch,
+                            "a claim of the JWT clashes with two members",
+                        ));
                     }
                 }
                 None => drop(document.insert(name, value)),
@@ -203,7 +206,7 @@ fn typ_fault(jwt: &Jwt, claim: &str, is_bare: bool) -> Result<Option<&'static st
         ["", "jose", "jws", "cose", "sd-jwt", "sd+jwt"].contains(&name) || name.split('+').next() == Some(claim);
     if is_bare && !is_vague && jwt.claims.contains_key("@context") {
         let message = format!("its `typ` is {}, and not `{claim}+…`", quoted(&typ));
-        return Err(Error::unsupported("unsupported_format", message)
+        return Err(Error::unsupported(ErrorCode::UnsupportedFormat, message)
             .with_pointer("/typ")
             .with_spec("VC-JOSE-COSE §3"));
     }
@@ -230,6 +233,7 @@ fn settle(object: &mut Object, member: &str, value: Value) -> bool {
 }
 
 fn contradiction(claim: &str, member: &str) -> Error {
-    let error = Error::invalid("claim_mismatch", format!("the JWT's `{claim}` contradicts the member `{member}`"));
+    let error =
+        Error::invalid(ErrorCode::ClaimMismatch, format!("the JWT's `{claim}` contradicts the member `{member}`"));
     error.with_pointer(format!("/{member}")).with_spec(SPEC)
 }

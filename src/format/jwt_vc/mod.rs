@@ -15,7 +15,7 @@ use super::{Checks, Credential, Format, StatusReference, data_model, vc_cose};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::encoding::{b64url, from_any_b64, one_or_many};
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::trust::verify_issuer_jwt;
 
@@ -25,7 +25,7 @@ const WHAT: &str = "the credential";
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let jwt = signed_token(raw, WHAT)?;
     if holds_presentation(&jwt) {
-        return Err(Error::invalid("is_presentation", "this is a presentation, not a credential"));
+        return Err(Error::invalid(ErrorCode::IsPresentation, "this is a presentation, not a credential"));
     }
     let algorithm = jwt.header_text("alg").unwrap_or_default().to_owned();
     let start = time(&jwt, "nbf")?;

@@ -8,7 +8,7 @@ use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::jws::{self, Jwt};
 use crate::encoding::one_or_many;
-use crate::error::{Error, Party, Result};
+use crate::error::{Error, ErrorCode, Party, Result};
 use crate::format::challenge::MAX_PROOF_AGE;
 use crate::format::{Challenge, Checks, Opened, Showing, data_model};
 use crate::trust::did::{self, Purpose, controller_of};
@@ -30,7 +30,7 @@ pub(in crate::format) fn holds_presentation(jwt: &Jwt) -> bool {
 pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<String> {
     let Some(signer) = showing.signer else {
         let message = "a JWT presentation must be signed, and there is no key for this credential";
-        return Err(Error::invalid("missing_key", message).by(Party::Wallet));
+        return Err(Error::invalid(ErrorCode::MissingKey, message).by(Party::Wallet));
     };
     let (holder, kid) = data_model::holder(cx, showing.credential, signer).await?;
     let id = data_model::new_id()?;
@@ -94,10 +94,13 @@ pub(in crate::format) async fn open_jwt(
 async fn signer(cx: &Context, jwt: &Jwt, holder: Option<&str>) -> Result<(String, PublicKey)> {
     jwt.algorithm()?;
     let kid = jwt.header_text("kid");
-    let unknown = |why| Error::verification("unknown_key", why);
+    let unknown = |why| Error::verification(ErrorCode::UnknownKey, why);
     let holder = holder.or(kid).map(controller_of).ok_or_else(|| unknown("the presentation names no holder"))?;
     if kid.is_some_and(|kid| kid.starts_with("did:") && controller_of(kid) != holder) {
-        return Err(Error::verification("holder_mismatch", "`kid` names a key of another DID than the holder's"));
+        return Err(Error::verification(
+            ErrorCode::HolderMismatch,
+            "`kid` names a key of another DID than the holder's",
+        ));
     }
     let document = did::resolve(cx, holder).await?;
     let methods = match kid.filter(|kid| kid.contains('#')) {

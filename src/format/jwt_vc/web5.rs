@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::mapping::{BLANK_MEMBER, DATES_DIFFER, Kind, Standard};
 use super::presentation::holds_presentation;
 use crate::crypto::jws::Jwt;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::finding::{Finding, Findings};
 use crate::format::data_model::{self, CONTEXT_1, is_uri};
 
@@ -116,7 +116,7 @@ fn require(document: &Value, pointer: &str, rule: &str, test: impl Fn(&Value) ->
 }
 
 fn refusal(rule: impl std::fmt::Display) -> Error {
-    Error::invalid("profile_violation", format!("in the Web5 profile, {rule}")).with_spec("Web5 VC 1.1 profile")
+    Error::invalid(ErrorCode::ProfileViolation, format!("in the Web5 profile, {rule}")).with_spec("Web5 VC 1.1 profile")
 }
 
 fn is_strings(value: &Value) -> bool {

@@ -1,16 +1,16 @@
 //! A bound on work that a document can ask for.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 pub(super) struct Budget {
     left: usize,
-    code: &'static str,
+    code: ErrorCode,
     message: &'static str,
 }
 
 impl Budget {
     /// `code` and `message` make the error once it is used up.
-    pub(super) fn new(left: usize, code: &'static str, message: &'static str) -> Self {
+    pub(super) fn new(left: usize, code: ErrorCode, message: &'static str) -> Self {
         Self { left, code, message }
     }
 

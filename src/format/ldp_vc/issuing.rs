@@ -12,7 +12,7 @@ use super::suite::Suite;
 use crate::context::Context;
 use crate::crypto::Signer;
 use crate::encoding::{Object, one_or_many};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::{Blueprint, data_model};
 use crate::trust::did::{self, Purpose};
 
@@ -28,7 +28,7 @@ pub(in crate::format) async fn issue(cx: &Context, blueprint: &Blueprint) -> Res
     };
     let suite = suite.ok_or_else(|| {
         let name = quoted(blueprint.suite.as_deref().unwrap_or_default());
-        Error::unsupported("unsupported_proof_suite", format!("the proof suite {name} is not supported"))
+        Error::unsupported(ErrorCode::UnsupportedProofSuite, format!("the proof suite {name} is not supported"))
     })?;
     let base = suite.usual_base();
     let mut document: Object =
@@ -46,7 +46,7 @@ pub(in crate::format) async fn issue(cx: &Context, blueprint: &Blueprint) -> Res
     } else {
         let methods = did::resolve(cx, &blueprint.issuer).await?.methods(Purpose::Assertion);
         let ours = methods.into_iter().find(|method| method.key == *signer.public());
-        ours.ok_or_else(|| Error::verification("unknown_key", "the signer's key is not the issuer's"))?.id
+        ours.ok_or_else(|| Error::verification(ErrorCode::UnknownKey, "the signer's key is not the issuer's"))?.id
     };
     let mandatory = MANDATORY.into_iter().filter(|name| document.contains_key(*name));
     let mandatory: Vec<String> = mandatory.map(|name| format!("/{name}")).collect();

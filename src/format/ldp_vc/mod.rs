@@ -32,8 +32,8 @@ use self::proof::{Proof, Secured};
 use self::suite::Suite;
 use super::{Checks, Credential, Format, data_model};
 use crate::context::Context;
-use crate::encoding::{Object, REPEATED_MEMBER, one_or_many, parse_object};
-use crate::error::{Error, Party, Result, Step};
+use crate::encoding::{Object, one_or_many, parse_object};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::trust::Signed;
 use crate::trust::did::Purpose;
@@ -41,7 +41,7 @@ use crate::trust::did::Purpose;
 pub(crate) fn decode(_: &Context, raw: &str) -> Result<Credential> {
     let secured = read(raw)?;
     if is_typed_presentation(&secured.document) {
-        return Err(Error::invalid("is_presentation", "this is a presentation, not a credential"));
+        return Err(Error::invalid(ErrorCode::IsPresentation, "this is a presentation, not a credential"));
     }
     let suite = secured.proofs.first().map(|proof| proof.suite.name().to_owned());
     let mut credential = data_model::view(Format::LdpVc, raw, Value::Object(secured.document))?;
@@ -100,7 +100,8 @@ pub(super) fn proof_scoped_keys(credential: &Credential) -> Result<Vec<String>> 
 /// Whether a document expands as JSON-LD with nothing dropped.
 #[cfg(test)]
 pub(super) async fn check_json_ld(cx: &Context, document: &Value) -> Result<()> {
-    let document = document.as_object().ok_or_else(|| Error::invalid("invalid_json", "it is not a JSON object"))?;
+    let document =
+        document.as_object().ok_or_else(|| Error::invalid(ErrorCode::InvalidJson, "it is not a JSON object"))?;
     json_ld::expand(&Contexts::load(cx, &[document], &BTreeMap::new()).await?, document).map(drop)
 }
 
@@ -110,8 +111,10 @@ fn read(raw: &str) -> Result<Secured> {
 
 /// A proof covers the last of two members with one name, while another reader may take the first.
 fn parse(raw: &str, what: &str) -> Result<Object> {
-    parse_object(raw.as_bytes(), what).map_err(|error| match error.code() {
-        REPEATED_MEMBER => Error::verification("unsigned_data", format!("{error}, and a proof would cover only one")),
+    parse_object(raw.as_bytes(), what).map_err(|error| match error.known_code() {
+        Some(ErrorCode::RepeatedJsonMember) => {
+            Error::verification(ErrorCode::UnsignedData, format!("{error}, and a proof would cover only one"))
+        }
         _ => error,
     })
 }
@@ -127,7 +130,7 @@ fn is_typed_presentation(document: &Object) -> bool {
 /// The issuer's proof that a presentation rests on: the one that reveals least.
 fn leading_proof<'a>(secured: &'a Secured, issuer: &str) -> Result<(usize, &'a Proof)> {
     let foreign = || {
-        Error::verification("issuer_mismatch", "the proof names a key that is not the issuer's")
+        Error::verification(ErrorCode::IssuerMismatch, "the proof names a key that is not the issuer's")
             .with_pointer("/proof/verificationMethod")
     };
     if secured.proofs.iter().any(|proof| selective::is_base(proof) && !proof.is_by(issuer)) {

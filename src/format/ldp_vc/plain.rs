@@ -10,7 +10,7 @@ use crate::context::Context;
 use crate::crypto::jws::header_algorithm;
 use crate::crypto::{Algorithm, PublicKey, Signer};
 use crate::encoding::{Object, b64url, from_b64url, one_or_many, parse_object};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::trust::did::Purpose;
 
 /// Base58 decoding is quadratic. A P-384 signature takes 132 characters.
@@ -98,7 +98,7 @@ pub(super) fn options_hash(contexts: &Contexts, document: &Object, proof: &Proof
         // The suites let a document add contexts after those of its proof, and sign none of them.
         if options.get("@context").is_some_and(|theirs| one_or_many(Some(theirs)) != ours) {
             let message = "the document's `@context` is not the one that its proof covers";
-            return Err(Error::verification("unsigned_data", message).with_pointer("/@context"));
+            return Err(Error::verification(ErrorCode::UnsignedData, message).with_pointer("/@context"));
         }
         return jcs_hash(&options, hash);
     }
@@ -113,7 +113,7 @@ pub(super) fn options_hash(contexts: &Contexts, document: &Object, proof: &Proof
 }
 
 pub(super) fn wrong_key(suite: Suite) -> Error {
-    Error::verification("algorithm_mismatch", format!("{} does not take this kind of key", suite.name()))
+    Error::verification(ErrorCode::AlgorithmMismatch, format!("{} does not take this kind of key", suite.name()))
 }
 
 fn document_hash(contexts: &Contexts, document: &Object, suite: Suite, hash: Hash) -> Result<Vec<u8>> {
@@ -156,8 +156,8 @@ fn rdf_options_hash(contexts: &Contexts, options: &Object, hash: Hash) -> Result
 }
 
 fn jcs_hash(document: &Object, hash: Hash) -> Result<Vec<u8>> {
-    let text =
-        serde_jcs::to_vec(document).map_err(|_| Error::invalid("invalid_json", "it has no canonical JSON form"))?;
+    let text = serde_jcs::to_vec(document)
+        .map_err(|_| Error::invalid(ErrorCode::InvalidJson, "it has no canonical JSON form"))?;
     Ok(hash(&text))
 }
 

@@ -11,8 +11,8 @@ use super::{holds_base_proof, leading_proof, parse, plain, read, selective, sign
 use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::{Algorithm, PublicKey, Signer};
-use crate::encoding::{Object, REPEATED_MEMBER, one_or_many, parse_json};
-use crate::error::{Error, Party, Result};
+use crate::encoding::{Object, one_or_many, parse_json};
+use crate::error::{Error, ErrorCode, Party, Result};
 use crate::format::challenge::MAX_PROOF_AGE;
 use crate::format::{Challenge, Checks, ClaimPath, Opened, Showing, data_model};
 use crate::trust::did::{Purpose, controller_of};
@@ -96,7 +96,7 @@ pub(in crate::format) async fn open(
     let credentials = data_model::presented(&document);
     if credentials.iter().any(|credential| holds_base_proof(credential)) {
         let message = "the presentation holds a base proof, where a derived proof belongs";
-        return Err(Error::verification("base_proof_presented", message).with_pointer("/verifiableCredential"));
+        return Err(Error::verification(ErrorCode::BaseProofPresented, message).with_pointer("/verifiableCredential"));
     }
     let secured = Secured::split(serde_json::from_value(document).map_err(Error::internal)?)?;
     let mut holder = None;
@@ -151,12 +151,15 @@ async fn sign(
 async fn verify(cx: &Context, secured: &Secured, expected: Option<&Challenge>) -> Result<(String, PublicKey)> {
     secured.require_proof(cx)?;
     if secured.proofs.iter().any(|proof| proof.suite.is_selective()) {
-        return Err(Error::unsupported("unsupported_proof_suite", "a selective suite cannot sign a presentation"));
+        return Err(Error::unsupported(
+            ErrorCode::UnsupportedProofSuite,
+            "a selective suite cannot sign a presentation",
+        ));
     }
     let holder = secured.document.get("holder").and_then(data_model::id_of);
     let theirs = secured.proofs.iter().enumerate().find(|(_, proof)| holder.is_none_or(|holder| proof.is_by(holder)));
     let (position, proof) = theirs.ok_or_else(|| {
-        Error::verification("holder_mismatch", "the proof names a key that is not the holder's")
+        Error::verification(ErrorCode::HolderMismatch, "the proof names a key that is not the holder's")
             .with_pointer("/proof/verificationMethod")
     })?;
     let contexts = if secured.needs_contexts() { secured.contexts(cx).await? } else { Contexts::default() };
@@ -169,7 +172,7 @@ async fn verify(cx: &Context, secured: &Secured, expected: Option<&Challenge>) -
         let made = proof.time("created")?;
         if made.is_some_and(|made| made > cx.now().plus(SKEW) || made.plus(MAX_PROOF_AGE) < cx.now()) {
             return Err(Error::verification(
-                "stale_holder_proof",
+                ErrorCode::StaleHolderProof,
                 "the holder's proof is too old, or dated in the future",
             ));
         }
@@ -181,11 +184,11 @@ async fn verify(cx: &Context, secured: &Secured, expected: Option<&Challenge>) -
 fn check_request(stated: &Object, expected: &Challenge) -> Result<()> {
     let nonce = stated.get("challenge").map_or(Some(""), Value::as_str);
     let (code, fault) = if nonce != Some(&expected.nonce) {
-        ("nonce_mismatch", "has another challenge than the request")
+        (ErrorCode::NonceMismatch, "has another challenge than the request")
     } else if !one_or_many(stated.get("domain")).iter().any(|domain| *domain == expected.audience) {
-        ("audience_mismatch", "was made for another verifier")
+        (ErrorCode::AudienceMismatch, "was made for another verifier")
     } else if !expected.transaction_data.is_empty() {
-        ("transaction_data_mismatch", "does not authorise the request's transaction data")
+        (ErrorCode::TransactionDataMismatch, "does not authorise the request's transaction data")
     } else {
         return Ok(());
     };
@@ -196,12 +199,12 @@ fn check_request(stated: &Object, expected: &Challenge) -> Result<()> {
 /// credential then shows that the header is part of its proof.
 fn check_unsigned(credentials: &[String], expected: &Challenge) -> Result<()> {
     if !expected.transaction_data.is_empty() {
-        return Err(Error::verification("missing_holder_proof", "the presentation is not signed by a holder"));
+        return Err(Error::verification(ErrorCode::MissingHolderProof, "the presentation is not signed by a holder"));
     }
     let proofs = credentials.iter().filter_map(|raw| read(raw).ok()).flat_map(|secured| secured.proofs);
     for header in proofs.filter_map(|proof| selective::presentation_header(&proof)) {
         match parse_json(&header, "the proof's presentation header") {
-            Err(error) if error.code() == REPEATED_MEMBER => return Err(error),
+            Err(error) if error.is(ErrorCode::RepeatedJsonMember) => return Err(error),
             Ok(Value::Object(stated)) if stated.contains_key("challenge") => check_request(&stated, expected)?,
             _ => {}
         }
@@ -214,10 +217,10 @@ fn refuse_transaction_data(challenge: &Challenge) -> Result<()> {
         return Ok(());
     }
     let message = "a Data Integrity presentation has no place for transaction data";
-    Err(Error::unsupported("invalid_transaction_data", message).by(Party::Verifier))
+    Err(Error::unsupported(ErrorCode::InvalidTransactionData, message).by(Party::Verifier))
 }
 
 fn no_suite(signer: &Signer) -> Error {
     let message = format!("none of the accepted proof suites can be signed with an {} key", signer.algorithm());
-    Error::unsupported("unsupported_proof_suite", message)
+    Error::unsupported(ErrorCode::UnsupportedProofSuite, message)
 }

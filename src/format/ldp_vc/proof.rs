@@ -10,7 +10,7 @@ use super::{plain, selective};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many};
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::format::{ClaimPath, data_model};
 use crate::trust::did::{self, Method, Purpose, controller_of};
@@ -82,7 +82,7 @@ impl Secured {
             Some(one) => vec![one],
         };
         if all.len() > MAX_PROOFS {
-            return Err(Error::limit("too_many_proofs", format!("a document has at most {MAX_PROOFS} proofs")));
+            return Err(Error::limit(ErrorCode::TooManyProofs, format!("a document has at most {MAX_PROOFS} proofs")));
         }
         let mut proofs = Vec::new();
         let mut unsupported = Vec::new();
@@ -109,8 +109,8 @@ impl Secured {
         let unsupported = |name: &String| format!("the proof suite {} is not supported", quoted(name));
         if self.proofs.is_empty() {
             let error = match self.unsupported.first() {
-                Some(name) => Error::unsupported("unsupported_proof_suite", unsupported(name)),
-                None => Error::verification("unsigned", "it has no proof"),
+                Some(name) => Error::unsupported(ErrorCode::UnsupportedProofSuite, unsupported(name)),
+                None => Error::verification(ErrorCode::Unsigned, "it has no proof"),
             };
             return Err(error.with_pointer("/proof"));
         }
@@ -150,20 +150,19 @@ impl Secured {
             let proven = self.verify_one(cx, contexts, purpose, proof).await?;
             found = found.or((position == wanted).then_some(proven));
         }
-        found.ok_or_else(|| Error::verification("unsigned", "it has no proof"))
+        found.ok_or_else(|| Error::verification(ErrorCode::Unsigned, "it has no proof"))
     }
 
     async fn verify_one(&self, cx: &Context, contexts: &Contexts, purpose: Purpose, proof: &Proof) -> Result<Proven> {
         let stated = proof.required("proofPurpose")?;
         if stated != purpose_name(purpose) {
             let message = format!("the proof's purpose is {}, not {}", quoted(stated), purpose_name(purpose));
-            return Err(Error::verification("wrong_proof_purpose", message).with_pointer("/proof/proofPurpose"));
+            return Err(Error::verification(ErrorCode::WrongProofPurpose, message).with_pointer("/proof/proofPurpose"));
         }
         proof.time("created")?;
         if let Some(end) = proof.time("expires")?.filter(|end| *end < cx.now()) {
-            return Err(
-                Error::verification("expired", format!("the proof expired at {end}")).with_pointer("/proof/expires")
-            );
+            return Err(Error::verification(ErrorCode::Expired, format!("the proof expired at {end}"))
+                .with_pointer("/proof/expires"));
         }
         if proof.suite.is_jws() && !proof.required("jws")?.contains("..") {
             let party = if purpose == Purpose::Assertion { Party::Issuer } else { Party::User };
@@ -190,13 +189,16 @@ impl Secured {
         let previous: Vec<&Proof> = self.proofs.iter().filter(is_named).collect();
         if !named.iter().all(|id| previous.iter().any(|other| other.members.get("id") == Some(id))) {
             return Err(Error::verification(
-                "broken_proof_chain",
+                ErrorCode::BrokenProofChain,
                 "`previousProof` names no proof that can be verified",
             )
             .with_pointer("/proof/previousProof"));
         }
         if proof.suite.is_selective() {
-            return Err(Error::unsupported("unsupported_proof_suite", "a selective proof cannot be part of a chain"));
+            return Err(Error::unsupported(
+                ErrorCode::UnsupportedProofSuite,
+                "a selective proof cannot be part of a chain",
+            ));
         }
         let mut document = self.document.clone();
         document.insert("proof".into(), previous.iter().map(|other| Value::Object(other.members.clone())).collect());
@@ -209,5 +211,5 @@ pub(super) fn purpose_name(purpose: Purpose) -> &'static str {
 }
 
 pub(super) fn malformed(why: impl std::fmt::Display) -> Error {
-    Error::invalid("invalid_proof", format!("the proof is malformed: {why}")).with_pointer("/proof")
+    Error::invalid(ErrorCode::InvalidProof, format!("the proof is malformed: {why}")).with_pointer("/proof")
 }

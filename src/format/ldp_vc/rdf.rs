@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use super::budget::Budget;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// The most work in telling apart blank nodes that look alike. A unit is about one short hash.
 const MAX_WORK: usize = 200_000;
@@ -140,7 +140,7 @@ pub(super) fn lines(quads: &[&Quad], labels: &Labels) -> Vec<String> {
 
 /// The blank nodes, in the order of their canonical labels (§4.4.3).
 pub(super) fn canonical_order(quads: &[&Quad], hash: Hash) -> Result<Vec<usize>> {
-    let work = Budget::new(MAX_WORK, "graph_too_complex", "the blank nodes take too much work to tell apart");
+    let work = Budget::new(MAX_WORK, ErrorCode::GraphTooComplex, "the blank nodes take too much work to tell apart");
     let mut quads: Vec<&Quad> = quads.iter().copied().filter(|quad| quad.blanks().next().is_some()).collect();
     quads.sort_unstable();
     quads.dedup();
@@ -218,7 +218,7 @@ impl State<'_> {
     fn n_degree(&mut self, blank: usize, mut temporary: Temporary, depth: usize) -> Result<(String, Temporary)> {
         if depth == MAX_CHAIN {
             let message = format!("more than {MAX_CHAIN} blank nodes in a row look alike");
-            return Err(Error::limit("graph_too_complex", message));
+            return Err(Error::limit(ErrorCode::GraphTooComplex, message));
         }
         let mut related = BTreeMap::<String, Vec<usize>>::new();
         for quad in self.mentions.get(&blank).into_iter().flatten() {

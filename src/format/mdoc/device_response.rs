@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::crypto::cose::{self, Headers, Sign1};
 use crate::encoding::b64url;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorCode, ErrorKind, Result};
 use crate::format::{Challenge, Checks, ClaimPath, Opened, Showing};
 
 /// The most documents in one response.
@@ -43,11 +43,14 @@ pub(in crate::format) async fn open(
     let documents = response.get("documents").map_or(Ok(Vec::new()), |documents| reader.items(documents))?;
     if documents.is_empty() || response.get("status").map(|status| reader.decode(status)).transpose()? != Some(0.into())
     {
-        return Err(Error::invalid("invalid_mdoc", "it is not a DeviceResponse with documents and a `status` of 0"));
+        return Err(Error::invalid(
+            ErrorCode::InvalidMdoc,
+            "it is not a DeviceResponse with documents and a `status` of 0",
+        ));
     }
     if documents.len() > MAX_DOCUMENTS {
         let message = format!("a DeviceResponse holds at most {MAX_DOCUMENTS} documents");
-        return Err(Error::limit("too_many_credentials", message));
+        return Err(Error::limit(ErrorCode::TooManyCredentials, message));
     }
     let mut opened = Opened::default();
     let mut proof = Ok(());
@@ -61,7 +64,7 @@ pub(in crate::format) async fn open(
     }
     if proof.is_ok() && expected.is_none() {
         let message = "a device signature can be checked only against the session transcript of its request";
-        checks.unknown("holder_proof", Error::new(ErrorKind::InputNeeded, "session_transcript_needed", message));
+        checks.unknown("holder_proof", Error::of(ErrorKind::InputNeeded, ErrorCode::SessionTranscriptNeeded, message));
     } else {
         checks.record("holder_proof", "the device key signed this session", proof);
     }
@@ -72,8 +75,9 @@ async fn document(showing: &Showing<'_>, transcript: &[u8]) -> Result<Vec<u8>> {
     let bytes = bytes_of(&showing.credential.raw)?;
     let signed = IssuerSigned::read(&mut Reader::new(WHAT), &bytes)?;
     let signer = showing.signer.filter(|signer| *signer.public() == signed.mso.device_key);
-    let signer = signer
-        .ok_or_else(|| Error::verification("foreign_key", "an mdoc can be presented only with its device key"))?;
+    let signer = signer.ok_or_else(|| {
+        Error::verification(ErrorCode::ForeignKey, "an mdoc can be presented only with its device key")
+    })?;
     let payload = device_authentication(transcript, &signed.mso.doctype, NO_DEVICE_ELEMENTS)?;
     let signature = cose::sign(signer, Headers { detached: true, ..Headers::default() }, payload).await?;
     let auth = cbor::encode(&cbor::map([("deviceSignature", signature)]))?;
@@ -92,7 +96,7 @@ fn check_device(
     mso: &Mso,
     expected: Option<&Challenge>,
 ) -> Result<()> {
-    let missing = || Error::verification("missing_holder_proof", "the document has no `deviceSigned`");
+    let missing = || Error::verification(ErrorCode::MissingHolderProof, "the document has no `deviceSigned`");
     let device = Members::of(reader, document.get("deviceSigned").ok_or_else(missing)?)?;
     let namespaces = device.require("nameSpaces")?;
     mso.check_authorised(&reader.embedded(namespaces)?)?;
@@ -100,7 +104,10 @@ fn check_device(
     let Some(expected) = expected else { return Ok(()) };
     check_challenge(expected)?;
     if auth.get("deviceMac").is_some() {
-        return Err(Error::unsupported("unsupported_device_mac", "a device MAC can be checked only by its reader"));
+        return Err(Error::unsupported(
+            ErrorCode::UnsupportedDeviceMac,
+            "a device MAC can be checked only by its reader",
+        ));
     }
     let payload = device_authentication(&expected.session_transcript, &mso.doctype, namespaces)?;
     let what = "the device signature";
@@ -111,11 +118,11 @@ fn check_device(
 fn check_challenge(challenge: &Challenge) -> Result<()> {
     if !challenge.transaction_data.is_empty() {
         let message = "an mdoc cannot authorise transaction data: no data element is known for its type";
-        return Err(Error::unsupported("invalid_transaction_data", message).with_spec("OpenID4VP 1.0 §B.2.1"));
+        return Err(Error::unsupported(ErrorCode::InvalidTransactionData, message).with_spec("OpenID4VP 1.0 §B.2.1"));
     }
     if challenge.session_transcript.is_empty() {
         let message = "an mdoc is bound to a request by a session transcript, and there is none";
-        return Err(Error::new(ErrorKind::InputNeeded, "session_transcript_needed", message));
+        return Err(Error::of(ErrorKind::InputNeeded, ErrorCode::SessionTranscriptNeeded, message));
     }
     Ok(())
 }

@@ -8,7 +8,7 @@ use crate::context::Context;
 use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::crypto::cose::Sign1;
 use crate::crypto::digest;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::extensions::Extension;
 
 /// The longest namespace or element name. A namespace is repeated in the path of each element.
@@ -48,7 +48,7 @@ impl<'a> IssuerSigned<'a> {
             let mut names = HashSet::new();
             if let Some(repeated) = elements.iter().find(|element| !names.insert(element.name.as_str())) {
                 let message = format!("the mdoc has the element {} twice", quoted(&repeated.name));
-                return Err(Error::invalid("duplicate_element", message));
+                return Err(Error::invalid(ErrorCode::DuplicateElement, message));
             }
             if !elements.is_empty() {
                 namespaces.push((namespace, elements));
@@ -72,7 +72,7 @@ impl<'a> IssuerSigned<'a> {
                 let signed = self.mso.digests.get(namespace).and_then(|digests| digests.get(&element.digest_id));
                 if signed.is_none() || signed != digest(&self.mso.hash, element.bytes).as_ref() {
                     let message = format!("the element {} is not what the issuer signed", quoted(&element.name));
-                    return Err(Error::verification("digest_mismatch", message).with_spec("ISO 18013-5 §9.3.1"));
+                    return Err(Error::verification(ErrorCode::DigestMismatch, message).with_spec("ISO 18013-5 §9.3.1"));
                 }
             }
         }
@@ -114,7 +114,10 @@ impl<'a> Element<'a> {
 
 fn check_name(name: &str) -> Result<()> {
     if name.len() > MAX_NAME_BYTES {
-        return Err(Error::limit("name_too_long", format!("a name in the mdoc has more than {MAX_NAME_BYTES} bytes")));
+        return Err(Error::limit(
+            ErrorCode::NameTooLong,
+            format!("a name in the mdoc has more than {MAX_NAME_BYTES} bytes"),
+        ));
     }
     Ok(())
 }

@@ -20,7 +20,7 @@ use crate::context::Context;
 use crate::crypto::Certificate;
 use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::encoding::{Object, b64, b64url, from_any_b64};
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::trust::Signed;
 
@@ -40,7 +40,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let top = Members::of(&mut reader, &bytes)?;
     if top.is_response() {
         let message = "this is a presentation, not a credential: it is a DeviceResponse";
-        return Err(Error::invalid("is_presentation", message));
+        return Err(Error::invalid(ErrorCode::IsPresentation, message));
     }
     let spec = "OpenID4VCI 1.0 §A.2.4";
     if raw.contains(['+', '/']) {
@@ -188,7 +188,7 @@ fn member<'a, T>(map: &'a Cbor, name: &str, read: impl FnOnce(&'a Cbor) -> Optio
 }
 
 fn malformed(name: &str) -> Error {
-    Error::invalid("invalid_mdoc", format!("the mdoc's `{name}` is missing or malformed"))
+    Error::invalid(ErrorCode::InvalidMdoc, format!("the mdoc's `{name}` is missing or malformed"))
 }
 
 fn note(cx: &Context, code: &'static str, message: &str, spec: &'static str) -> Result<()> {

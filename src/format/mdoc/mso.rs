@@ -9,7 +9,7 @@ use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::cbor::{self, Cbor};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::extensions::Extension;
 use crate::format::{ClaimPath, StatusReference};
 
@@ -39,11 +39,14 @@ impl Mso {
         let version = member(mso, "version", Cbor::as_text)?;
         if !version.starts_with("1.") {
             let message = format!("version {} of the mobile security object is not supported", quoted(version));
-            return Err(Error::unsupported("unsupported_version", message));
+            return Err(Error::unsupported(ErrorCode::UnsupportedVersion, message));
         }
         let hash = member(mso, "digestAlgorithm", Cbor::as_text)?;
         if !["SHA-256", "SHA-384", "SHA-512"].contains(&hash) {
-            return Err(Error::unsupported("unsupported_hash", format!("the hash {} is not supported", quoted(hash))));
+            return Err(Error::unsupported(
+                ErrorCode::UnsupportedHash,
+                format!("the hash {} is not supported", quoted(hash)),
+            ));
         }
         let key_info = member(mso, "deviceKeyInfo", Some)?;
         let validity = member(mso, "validityInfo", Some)?;
@@ -86,7 +89,7 @@ impl Mso {
     pub(super) fn check_doctype(&self, claimed: &Cbor) -> Result<()> {
         if claimed.as_text() != Some(&self.doctype) {
             let message = format!("the document's `docType` is not the signed one, {}", quoted(&self.doctype));
-            return Err(Error::verification("doctype_mismatch", message).with_spec("ISO 18013-5 §9.3.1"));
+            return Err(Error::verification(ErrorCode::DoctypeMismatch, message).with_spec("ISO 18013-5 §9.3.1"));
         }
         Ok(())
     }
@@ -103,7 +106,7 @@ impl Mso {
             let is_listed = |(name, _): &(Cbor, Cbor)| name.as_text().is_some_and(|name| names.contains(name));
             if !whole.contains(namespace) && !elements.iter().all(is_listed) {
                 let message = format!("the device key is not authorised for what it signed in {}", quoted(namespace));
-                return Err(Error::verification("key_not_authorised", message).with_spec("ISO 18013-5 §9.1.3.4"));
+                return Err(Error::verification(ErrorCode::KeyNotAuthorised, message).with_spec("ISO 18013-5 §9.1.3.4"));
             }
         }
         Ok(())

@@ -7,14 +7,16 @@ use super::note;
 use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::Certificate;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::trust::{Signed, Trust, x509};
 
 const MDL_DOCTYPE: &str = "org.iso.18013.5.1.mDL";
 const MDL_SIGNER_USAGE: &str = "1.0.18013.5.1.2";
 
 pub(super) fn leaf(chain: &[Certificate]) -> Result<&Certificate> {
-    chain.first().ok_or_else(|| Error::verification("unknown_key", "the mdoc has no `x5chain` to find the key by"))
+    chain
+        .first()
+        .ok_or_else(|| Error::verification(ErrorCode::UnknownKey, "the mdoc has no `x5chain` to find the key by"))
 }
 
 /// A certificate that could not have signed the mdoc is an error. One that an anchor certified for
@@ -23,7 +25,7 @@ pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Val
     let leaf = leaf(chain)?;
     if mso.signed.plus(SKEW) < leaf.not_before || mso.signed > leaf.not_after {
         let message = format!("the mdoc was signed at {}, when its certificate was not valid", mso.signed);
-        return Err(Error::verification("signed_outside_certificate", message).with_spec("ISO 18013-5 §9.3.1"));
+        return Err(Error::verification(ErrorCode::SignedOutsideCertificate, message).with_spec("ISO 18013-5 §9.3.1"));
     }
     let certified = x509::evaluate_issuer(cx, chain, cx.now().min(leaf.not_after))?;
     let mut anchors = cx.anchors.iter().map(|anchor| &anchor.certificate);

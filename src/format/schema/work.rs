@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use crate::encoding::{one_or_many, pointer_step};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 
 /// The size of a schema, in [`weight`].
 const MAX_SCHEMA_WEIGHT: usize = 50_000;
@@ -54,7 +54,10 @@ impl Outline {
             let fragment = percent_decode_str(fragment).decode_utf8_lossy();
             let pointer = survey.anchors.get(&*fragment).cloned().unwrap_or_else(|| fragment.into_owned());
             let target = root.pointer(&pointer).ok_or_else(|| {
-                Error::invalid("invalid_schema", format!("the JSON Schema has nothing at {}", quoted(reference)))
+                Error::invalid(
+                    ErrorCode::InvalidSchema,
+                    format!("the JSON Schema has nothing at {}", quoted(reference)),
+                )
             })?;
             survey.visit(target, &pointer)?;
             if survey.has_inner_base {
@@ -264,15 +267,15 @@ fn children(value: &Value) -> impl Iterator<Item = &Value> {
 }
 
 fn too_large(limit: String) -> Error {
-    Error::limit("schema_too_large", format!("the JSON Schema has more than {limit}"))
+    Error::limit(ErrorCode::SchemaTooLarge, format!("the JSON Schema has more than {limit}"))
 }
 
 fn too_costly() -> Error {
     let message =
         format!("the JSON Schema loops, or needs more than {MAX_STEPS} steps or {MAX_OPEN} nested subschemas");
-    Error::limit("schema_too_costly", message)
+    Error::limit(ErrorCode::SchemaTooCostly, message)
 }
 
 fn unsupported(what: impl std::fmt::Display) -> Error {
-    Error::unsupported("unsupported_schema", format!("the JSON Schema has {what}, which is not supported"))
+    Error::unsupported(ErrorCode::UnsupportedSchema, format!("the JSON Schema has {what}, which is not supported"))
 }

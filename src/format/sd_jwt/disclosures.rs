@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::crypto::{sha256, sha384, sha512};
 use crate::encoding::{MAX_JSON_VALUES, Object, b64url, count_values, from_b64url, parse_json};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::reveal::MAX_PATH_BYTES;
 use crate::format::{ClaimPath, Segment, is_leaf};
 
@@ -28,7 +28,10 @@ impl Hash {
             "sha-256" => Ok(Self::Sha256),
             "sha-384" => Ok(Self::Sha384),
             "sha-512" => Ok(Self::Sha512),
-            _ => Err(Error::unsupported("unsupported_hash", format!("the hash {} is not supported", quoted(name)))),
+            _ => Err(Error::unsupported(
+                ErrorCode::UnsupportedHash,
+                format!("the hash {} is not supported", quoted(name)),
+            )),
         }
     }
 
@@ -78,13 +81,13 @@ impl Payload {
         };
         for (position, text) in disclosures.iter().enumerate() {
             if walk.unused.insert(self.hash.of(text), (position, *text)).is_some() {
-                return Err(refusal("duplicate_disclosure", "the SD-JWT has the same disclosure twice"));
+                return Err(refusal(ErrorCode::DuplicateDisclosure, "the SD-JWT has the same disclosure twice"));
             }
         }
         let claims = walk.object(self.claims)?;
         if let Some(position) = walk.unused.values().map(|(position, _)| position + 1).min() {
             let message = format!("disclosure {position} matches no digest that the issuer signed");
-            return Err(Error::verification("unreferenced_disclosure", message).with_spec(SPEC));
+            return Err(Error::verification(ErrorCode::UnreferencedDisclosure, message).with_spec(SPEC));
         }
         let is_complete = walk.digests.len() == disclosures.len();
         Ok(Processed {
@@ -119,7 +122,9 @@ impl Walk<'_> {
                 self.insert(&mut done, name, value, None)?;
                 continue;
             }
-            let Value::Array(digests) = value else { return Err(refusal("invalid_digest", "`_sd` is not an array")) };
+            let Value::Array(digests) = value else {
+                return Err(refusal(ErrorCode::InvalidDigest, "`_sd` is not an array"));
+            };
             let mut found = Vec::new();
             for digest in digests {
                 found.extend(self.take(digest)?);
@@ -129,7 +134,7 @@ impl Walk<'_> {
             for (position, content) in found {
                 let Ok([Value::String(_), Value::String(name), value]) = <[Value; 3]>::try_from(content) else {
                     return Err(refusal(
-                        "invalid_disclosure",
+                        ErrorCode::InvalidDisclosure,
                         "a member's disclosure is not a salt, a name and a value",
                     ));
                 };
@@ -141,12 +146,12 @@ impl Walk<'_> {
 
     fn insert(&mut self, object: &mut Object, name: String, value: Value, disclosure: Option<usize>) -> Result<()> {
         if name == "_sd" || name == "..." || (name == "_sd_alg" && self.path.is_empty()) {
-            return Err(refusal("reserved_claim_name", format!("a claim has the reserved name `{name}`")));
+            return Err(refusal(ErrorCode::ReservedClaimName, format!("a claim has the reserved name `{name}`")));
         }
         let value = self.enter(name.as_str().into(), value, disclosure)?;
         match object.insert(name, value) {
             None => Ok(()),
-            Some(_) => Err(refusal("duplicate_claim", "a disclosure names a claim that is already there")),
+            Some(_) => Err(refusal(ErrorCode::DuplicateClaim, "a disclosure names a claim that is already there")),
         }
     }
 
@@ -160,7 +165,10 @@ impl Walk<'_> {
             };
             let Some((position, content)) = self.take(digest)? else { continue };
             let Ok([Value::String(_), value]) = <[Value; 2]>::try_from(content) else {
-                return Err(refusal("invalid_disclosure", "an array element's disclosure is not a salt and a value"));
+                return Err(refusal(
+                    ErrorCode::InvalidDisclosure,
+                    "an array element's disclosure is not a salt and a value",
+                ));
             };
             done.push(self.enter(done.len().into(), value, Some(position))?);
         }
@@ -169,7 +177,10 @@ impl Walk<'_> {
 
     fn enter(&mut self, segment: Segment, value: Value, disclosure: Option<usize>) -> Result<Value> {
         if self.path.len() == MAX_DEPTH {
-            return Err(Error::limit("claims_too_deep", format!("the claims are nested more than {MAX_DEPTH} deep")));
+            return Err(Error::limit(
+                ErrorCode::ClaimsTooDeep,
+                format!("the claims are nested more than {MAX_DEPTH} deep"),
+            ));
         }
         self.path.push(segment);
         if let Some(position) = disclosure {
@@ -195,35 +206,37 @@ impl Walk<'_> {
         self.path_bytes += size_of_val(self.path.as_slice()) + self.path.iter().map(name_bytes).sum::<usize>();
         if self.path_bytes > MAX_PATH_BYTES {
             let message = format!("the paths of the disclosures take more than {MAX_PATH_BYTES} bytes");
-            return Err(Error::limit("claims_too_large", message));
+            return Err(Error::limit(ErrorCode::ClaimsTooLarge, message));
         }
         Ok(ClaimPath(self.path.clone()))
     }
 
     /// The position and content of a digest's disclosure, if it has one.
     fn take(&mut self, digest: Value) -> Result<Option<(usize, Vec<Value>)>> {
-        let Value::String(digest) = digest else { return Err(refusal("invalid_digest", "a digest is not a string")) };
+        let Value::String(digest) = digest else {
+            return Err(refusal(ErrorCode::InvalidDigest, "a digest is not a string"));
+        };
         let found = self.unused.remove(&digest);
         if !self.digests.insert(digest) {
-            return Err(refusal("duplicate_digest", "the same digest occurs twice"));
+            return Err(refusal(ErrorCode::DuplicateDigest, "the same digest occurs twice"));
         }
         let Some((position, text)) = found else { return Ok(None) };
         let json = from_b64url(text, "a disclosure")?;
         self.values += count_values(&json);
         if self.values > MAX_JSON_VALUES {
             let message = format!("the disclosures have more than {MAX_JSON_VALUES} JSON values");
-            return Err(Error::limit("json_too_large", message));
+            return Err(Error::limit(ErrorCode::JsonTooLarge, message));
         }
         match parse_json(&json, "a disclosure")? {
             Value::Array(content) => {
                 self.salts.extend(content.first().and_then(Value::as_str).map(str::to_owned));
                 Ok(Some((position, content)))
             }
-            _ => Err(refusal("invalid_disclosure", "a disclosure is not a JSON array")),
+            _ => Err(refusal(ErrorCode::InvalidDisclosure, "a disclosure is not a JSON array")),
         }
     }
 }
 
-fn refusal(code: &'static str, message: impl Into<String>) -> Error {
+fn refusal(code: ErrorCode, message: impl Into<String>) -> Error {
     Error::invalid(code, message).with_spec(SPEC)
 }

@@ -6,7 +6,7 @@ use super::disclosures::Hash;
 use crate::context::Context;
 use crate::crypto::Signer;
 use crate::crypto::jws::{self, Jwt};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::{Binding, Challenge};
 use crate::trust::did::{self, Purpose};
 
@@ -33,20 +33,24 @@ pub(super) async fn verify(
         Some(Binding { id: Some(id), .. }) if id.starts_with("did:") => {
             did::method(cx, &id, Purpose::Authentication).await?.key
         }
-        _ => return Err(refusal("unknown_key", "cannot be verified, as the credential names no key")),
+        _ => return Err(refusal(ErrorCode::UnknownKey, "cannot be verified, as the credential names no key")),
     };
     jwt.verify(&key).and_then(|()| jwt.check_validity(cx.now())).map_err(|error| error.about("the key-binding JWT"))?;
-    require(jwt.is_typed(TYPE), "invalid_key_binding", "is not of type `kb+jwt`")?;
-    require(jwt.claim_text("sd_hash") == Some(&hash.of(shown)), "sd_hash_mismatch", "was made for other disclosures")?;
+    require(jwt.is_typed(TYPE), ErrorCode::InvalidKeyBinding, "is not of type `kb+jwt`")?;
+    require(
+        jwt.claim_text("sd_hash") == Some(&hash.of(shown)),
+        ErrorCode::SdHashMismatch,
+        "was made for other disclosures",
+    )?;
     let is_complete = jwt.time("iat")?.is_some() && ["nonce", "aud"].iter().all(|name| jwt.claim_text(name).is_some());
-    require(is_complete, "invalid_key_binding", "needs an `iat`, and one string each as `nonce` and `aud`")?;
+    require(is_complete, ErrorCode::InvalidKeyBinding, "needs an `iat`, and one string each as `nonce` and `aud`")?;
     expected.map_or(Ok(()), |expected| expected.check_jwt(&jwt, cx.now()))
 }
 
-fn require(holds: bool, code: &'static str, fault: &str) -> Result<()> {
+fn require(holds: bool, code: ErrorCode, fault: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(refusal(code, fault)) }
 }
 
-fn refusal(code: &'static str, fault: &str) -> Error {
+fn refusal(code: ErrorCode, fault: &str) -> Error {
     Error::verification(code, format!("the key-binding JWT {fault}")).with_spec("RFC 9901 §7.3")
 }

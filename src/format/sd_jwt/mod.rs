@@ -24,7 +24,7 @@ use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::jws::Jwt;
 use crate::encoding::strings;
-use crate::error::{Error, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::trust::{self, did};
 
@@ -44,7 +44,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let parts = Parts::of(&compact)?;
     if parts.key_binding.is_some() {
         let message = "this is a presentation, not a credential: it ends in a key-binding JWT";
-        return Err(Error::invalid("is_presentation", message).with_spec("RFC 9901 §7.2"));
+        return Err(Error::invalid(ErrorCode::IsPresentation, message).with_spec("RFC 9901 §7.2"));
     }
     let mut jwt = parts.jwt()?;
     note_spelling(cx, &compact, &jwt)?;
@@ -56,7 +56,8 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         Some(Segment::Key(name)) if NEVER_CONCEALED.contains(&name.as_str()) => Some(name),
         _ => None,
     }) {
-        let error = Error::invalid("concealed_envelope_claim", format!("`{name}` must not be selectively disclosable"));
+        let error =
+            Error::invalid(ErrorCode::ConcealedEnvelopeClaim, format!("`{name}` must not be selectively disclosable"));
         return Err(error.with_pointer(format!("/{name}")).with_spec(CLAIMS_SPEC));
     }
 
@@ -80,7 +81,7 @@ fn sd_jwt_vc(cx: &Context, jwt: &Jwt, raw: String, claims: Value) -> Result<Cred
     let format = format_of(cx, jwt)?;
     if claims.get("vct").is_none() && claims.get("vc").is_some_and(Value::is_object) {
         let message = "an SD-JWT with a `vc` claim is neither an SD-JWT VC nor of VC-JOSE-COSE";
-        return Err(Error::unsupported("unsupported_format", message).with_pointer("/vc"));
+        return Err(Error::unsupported(ErrorCode::UnsupportedFormat, message).with_pointer("/vc"));
     }
     let vct = text(&claims, "vct")?.ok_or_else(|| malformed("vct", "is missing, so this SD-JWT is no SD-JWT VC"))?;
     text(&claims, "vct#integrity")?;
@@ -163,17 +164,18 @@ pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Chal
     match (signer, &credential.binding) {
         (Some(signer), Some(binding)) => {
             if binding.key.as_ref().is_some_and(|key| key != signer.public()) {
-                return Err(Error::verification("foreign_key", "the credential is bound to another key"));
+                return Err(Error::verification(ErrorCode::ForeignKey, "the credential is bound to another key"));
             }
             let hash = Payload::new(Parts::of(&shown)?.jwt()?.claims)?.hash;
             let proof = key_binding::sign(cx, signer, hash, &shown, challenge).await?;
             Ok(shown + &proof)
         }
         _ if challenge.transaction_data.is_empty() => Ok(shown),
-        _ => {
-            Err(Error::unsupported("invalid_transaction_data", "transaction data needs a credential with key binding")
-                .with_spec("OpenID4VP 1.0 §B.3.3"))
-        }
+        _ => Err(Error::unsupported(
+            ErrorCode::InvalidTransactionData,
+            "transaction data needs a credential with key binding",
+        )
+        .with_spec("OpenID4VP 1.0 §B.3.3")),
     }
 }
 
@@ -190,7 +192,7 @@ pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, 
     if let Some(presentation) = w3c::presentation(&parts)? {
         if parts.key_binding.is_some() {
             let message = "a W3C presentation is signed by its holder, and has no key-binding JWT";
-            return Err(Error::invalid("invalid_sd_jwt", message).with_spec("VC-JOSE-COSE §3.2.2"));
+            return Err(Error::invalid(ErrorCode::InvalidSdJwt, message).with_spec("VC-JOSE-COSE §3.2.2"));
         }
         note_spelling(cx, &compact, &parts.jwt()?)?;
         jwt_vc::note_securing(cx, &presentation, "vp", "sd-jwt")?;
@@ -213,7 +215,7 @@ pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, 
             checks.record("holder_proof", detail, verified);
         }
         (None, Some(expected)) if binding.is_some() || !expected.transaction_data.is_empty() => {
-            let error = Error::verification("missing_holder_proof", "the presentation has no key-binding JWT");
+            let error = Error::verification(ErrorCode::MissingHolderProof, "the presentation has no key-binding JWT");
             checks.record::<()>("holder_proof", "", Err(error.with_spec("RFC 9901 §7.3")));
         }
         (None, _) => checks.skip("holder_proof", "it has no key-binding JWT, and none is needed"),
@@ -230,7 +232,7 @@ fn format_of(cx: &Context, jwt: &Jwt) -> Result<Format> {
     match jwt.header_text("typ") {
         Some(typ) if !["jwt", "sd-jwt", "sd+jwt"].iter().any(|vague| jwt.is_typed(vague)) => {
             let message = format!("the SD-JWT's `typ` is {}, not `dc+sd-jwt`", quoted(typ));
-            Err(Error::unsupported("unsupported_format", message).with_spec(spec))
+            Err(Error::unsupported(ErrorCode::UnsupportedFormat, message).with_spec(spec))
         }
         _ => note(cx, Severity::Must, "sd_jwt_untyped", "the SD-JWT's `typ` is not `dc+sd-jwt`", spec)
             .map(|()| Format::DcSdJwt),
@@ -252,7 +254,7 @@ fn binding(cx: &Context, cnf: &Value) -> Result<Binding> {
         }
         (None, Some(id)) => did::embedded_key(id),
         (None, None) => {
-            let error = Error::unsupported("unsupported_binding", "`cnf` has neither a `jwk` nor a `kid`");
+            let error = Error::unsupported(ErrorCode::UnsupportedBinding, "`cnf` has neither a `jwk` nor a `kid`");
             return Err(error.with_pointer("/cnf"));
         }
     };
@@ -264,7 +266,7 @@ fn text<'a>(claims: &'a Value, name: &str) -> Result<Option<&'a str>> {
 }
 
 fn malformed(name: &str, fault: &str) -> Error {
-    Error::invalid("invalid_sd_jwt", format!("`{name}` {fault}"))
+    Error::invalid(ErrorCode::InvalidSdJwt, format!("`{name}` {fault}"))
         .with_pointer(format!("/{name}"))
         .with_spec(CLAIMS_SPEC)
 }

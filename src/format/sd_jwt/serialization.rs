@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::crypto::jws::Jwt;
 use crate::encoding::{from_b64url, one_or_many, parse_json};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// The most disclosures in one SD-JWT.
 pub(super) const MAX_DISCLOSURES: usize = 50_000;
@@ -24,7 +24,7 @@ impl<'a> Parts<'a> {
         let mut disclosures: Vec<&str> = rest.splitn(MAX_DISCLOSURES + 2, '~').collect();
         if disclosures.len() > MAX_DISCLOSURES + 1 {
             let message = format!("the SD-JWT has more than {MAX_DISCLOSURES} disclosures");
-            return Err(Error::limit("too_many_disclosures", message));
+            return Err(Error::limit(ErrorCode::TooManyDisclosures, message));
         }
         // Early drafts ended an issued SD-JWT with its last disclosure, which has no dot.
         let last = disclosures.pop_if(|last| last.is_empty() || last.contains('.'));
@@ -80,5 +80,5 @@ fn part(value: Option<&Value>, is_jwt: bool) -> Result<&str> {
 }
 
 fn invalid(message: &str) -> Error {
-    Error::invalid("invalid_sd_jwt", message)
+    Error::invalid(ErrorCode::InvalidSdJwt, message)
 }

@@ -11,7 +11,7 @@ use super::serialization::Parts;
 use crate::context::Context;
 use crate::crypto::check_integrity;
 use crate::encoding::{Object, one_or_many};
-use crate::error::{Error, ErrorKind, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
 use crate::format::{Checks, ClaimPath, Credential, Segment};
 use crate::net::Request;
@@ -85,10 +85,13 @@ async fn fetch_chain(cx: &Context, vct: &str, integrity: Option<&str>) -> Result
     let mut next = Some((vct.to_owned(), integrity.map(str::to_owned)));
     while let Some((vct, integrity)) = next {
         if chain.iter().any(|link| link.vct == vct) {
-            return Err(Error::verification("circular_type", format!("the type {} extends itself", quoted(&vct))));
+            return Err(Error::verification(
+                ErrorCode::CircularType,
+                format!("the type {} extends itself", quoted(&vct)),
+            ));
         }
         if chain.len() == MAX_TYPES {
-            return Err(Error::limit("too_many_types", format!("`extends` links more than {MAX_TYPES} types")));
+            return Err(Error::limit(ErrorCode::TooManyTypes, format!("`extends` links more than {MAX_TYPES} types")));
         }
         let request = Request::get(&vct).accept("application/json").max_bytes(MAX_BYTES).cached(300);
         let response = cx.net.send_optional(request, deadline).await?.success("the host of the type metadata")?;
@@ -99,7 +102,10 @@ async fn fetch_chain(cx: &Context, vct: &str, integrity: Option<&str>) -> Result
         // A member of another type reads as text that names nothing and matches nothing.
         let text = |name: &str| document.get(name).map(|value| value.as_str().unwrap_or_default().to_owned());
         if text("vct").as_ref() != Some(&vct) {
-            return Err(Error::invalid("invalid_type_metadata", format!("{} describes another type", quoted(&vct))));
+            return Err(Error::invalid(
+                ErrorCode::InvalidTypeMetadata,
+                format!("{} describes another type", quoted(&vct)),
+            ));
         }
         next = text("extends").map(|parent| (parent, text("extends#integrity")));
         chain.push(Link { vct, document, is_pinned: integrity.is_some() });
@@ -182,7 +188,7 @@ fn select(root: &Value, path: &[Value], steps: &mut usize) -> Result<Vec<ClaimPa
             *steps = steps.saturating_add(cost.saturating_mul(children.len().max(1)));
             if *steps > MAX_RULE_STEPS {
                 let message = format!("the claim rules of the type take more than {MAX_RULE_STEPS} steps");
-                return Err(Error::limit("type_rules_too_large", message));
+                return Err(Error::limit(ErrorCode::TypeRulesTooLarge, message));
             }
             next.extend(children.into_iter().map(|(segment, child)| (at.child(segment), child)));
         }

@@ -8,7 +8,7 @@ use super::serialization::Parts;
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::encoding::Object;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
 use crate::format::jwt_vc::{Kind, Standard, holds_presentation, note_securing};
 use crate::format::{Checks, ClaimPath, Credential, Format, Segment, data_model};
@@ -38,7 +38,7 @@ pub(super) fn view(cx: &Context, jwt: &Jwt, raw: &str, claims: Value, disclosed:
     let mut applied = jwt.clone();
     applied.claims = claims.as_object().cloned().unwrap_or_default();
     if holds_presentation(&applied) {
-        return Err(Error::invalid("is_presentation", "this is a presentation, not a credential"));
+        return Err(Error::invalid(ErrorCode::IsPresentation, "this is a presentation, not a credential"));
     }
     if applied.claims.contains_key("vc") {
         return Err(data_model::violation("/vc", "must not be present").with_spec("VC-JOSE-COSE §3.1.3"));

@@ -8,7 +8,7 @@ use crate::crypto::cose::Sign1;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{Anchor, Certificate, PublicKey, Role, sha256};
 use crate::encoding::from_any_b64;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::{Credential, Format};
 use crate::trust::did::{self, Purpose};
 use crate::trust::{is_named, linked_chain, verify_issuer_jwt, x509};
@@ -144,5 +144,5 @@ fn under(cx: &Context, authority: &Certificate) -> Context {
 
 fn foreign() -> Error {
     let message = "it is signed neither by the credential's issuer nor under the same certificate authority";
-    Error::verification("foreign_status_list", message)
+    Error::verification(ErrorCode::ForeignStatusList, message)
 }

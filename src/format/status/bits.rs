@@ -5,7 +5,7 @@ use std::io::Read;
 use flate2::read::{MultiGzDecoder, ZlibDecoder};
 
 use super::invalid;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 
 /// The size of an inflated list: 134 million entries of one bit.
 pub(super) const MAX_LIST_BYTES: usize = 16 << 20;
@@ -24,7 +24,7 @@ impl Bits {
         let read = decoder.take(MAX_LIST_BYTES as u64 + 1).read_to_end(&mut bytes);
         if read.map_err(|_| invalid("the status list cannot be decompressed"))? > MAX_LIST_BYTES {
             let message = format!("the status list inflates to more than {MAX_LIST_BYTES} bytes");
-            return Err(Error::limit("status_list_too_large", message));
+            return Err(Error::limit(ErrorCode::StatusListTooLarge, message));
         }
         bytes.shrink_to_fit();
         Ok(Self(bytes))

@@ -9,7 +9,7 @@ use super::{Status, invalid};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::encoding::{from_any_b64, one_or_many, strings};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::{Credential, Format, check_validity, examine, jwt_vc, sniff};
 use crate::net::Response;
 
@@ -82,7 +82,10 @@ pub(super) async fn read(cx: &Context, by: &Authority<'_>, url: &str, response: 
     let address =
         |url: &str| url::Url::parse(url.split('#').next()?).ok().filter(|url| url.scheme().starts_with("http"));
     if list.claims.get("id").and_then(Value::as_str).and_then(address).is_some_and(|id| Some(id) != address(url)) {
-        return Err(Error::verification("foreign_status_list", "its `id` is not the URL that the credential names"));
+        return Err(Error::verification(
+            ErrorCode::ForeignStatusList,
+            "its `id` is not the URL that the credential names",
+        ));
     }
     let [subject] = one_or_many(list.claims.get("credentialSubject")) else {
         return Err(invalid("it must have one subject"));

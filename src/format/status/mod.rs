@@ -20,7 +20,7 @@ use self::authority::Authority;
 use self::lists::Lists;
 use super::{Credential, Format, StatusReference};
 use crate::context::Context;
-use crate::error::{Error, Party, Remedy, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Remedy, Result, Step, quoted};
 
 pub(super) const W3C_ENTRY_TYPES: [&str; 3] =
     ["BitstringStatusListEntry", "StatusList2021Entry", "RevocationList2020Status"];
@@ -57,7 +57,7 @@ pub(crate) fn check_readable(cx: &Context, report: &StatusReport) -> Result<()> 
 
 pub(crate) fn unread(report: &StatusReport) -> Error {
     let message = format!("the status could not be read: {}", report.detail);
-    Error::verification("status_unknown", message).by(Party::Issuer).at(Step::Status)
+    Error::verification(ErrorCode::StatusUnknown, message).by(Party::Issuer).at(Step::Status)
 }
 
 async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> StatusReport {
@@ -65,7 +65,8 @@ async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> Sta
     let mut unreadable = credential.status.len() > MAX_ENTRIES;
     for reference in credential.status.iter().take(MAX_ENTRIES) {
         let answer = look_up(cx, credential, reference, lists).await;
-        unreadable |= answer.as_ref().is_err_and(|error| !matches!(error.code(), "offline" | "unsupported_status"));
+        unreadable |=
+            answer.as_ref().is_err_and(|error| !error.is_any(&[ErrorCode::Offline, ErrorCode::UnsupportedStatus]));
         answers.push((reference.kind.as_str(), answer.unwrap_or_else(|error| (Status::Unknown, error.to_string()))));
     }
     // ISO 18013-5 §12.3.6.1: an mdoc's two lists are two ways to say the same, so either will do.
@@ -106,13 +107,13 @@ async fn look_up(
         _ if W3C_ENTRY_TYPES.contains(&kind.as_str()) => bitstring::look_up(cx, &authority, kind, entry, lists).await,
         _ => {
             let message = format!("the status mechanism {} is not supported", quoted(kind));
-            Err(Error::unsupported("unsupported_status", message))
+            Err(Error::unsupported(ErrorCode::UnsupportedStatus, message))
         }
     }
 }
 
 fn invalid(message: impl Into<String>) -> Error {
-    Error::invalid("invalid_status_list", message)
+    Error::invalid(ErrorCode::InvalidStatusList, message)
 }
 
 #[cfg(test)]

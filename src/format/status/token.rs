@@ -12,7 +12,7 @@ use crate::crypto::cbor::{self, Cbor};
 use crate::crypto::cose::Sign1;
 use crate::crypto::jws::Jwt;
 use crate::encoding::from_b64url;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::net::Response;
 
 const WHAT: &str = "the status list";
@@ -57,7 +57,10 @@ pub(super) async fn read(cx: &Context, by: &Authority<'_>, uri: &str, response: 
 /// Checks that a token is the one at `uri`, and current. The list that it gives has no entries yet.
 pub(super) fn envelope(cx: &Context, uri: &str, claims: &Value) -> Result<List> {
     if claims.get("sub").is_none_or(|subject| subject != uri) {
-        return Err(Error::verification("foreign_status_list", "its `sub` is not the URI that the credential names"));
+        return Err(Error::verification(
+            ErrorCode::ForeignStatusList,
+            "its `sub` is not the URI that the credential names",
+        ));
     }
     let seconds = |name: &str| {
         let read =
@@ -67,11 +70,11 @@ pub(super) fn envelope(cx: &Context, uri: &str, claims: &Value) -> Result<List> 
     let issued = seconds("iat")?.ok_or_else(|| invalid("it has no `iat`"))?;
     let start = seconds("nbf")?.map_or(issued, |start| start.max(issued));
     if start > cx.now().plus(SKEW) {
-        return Err(Error::verification("not_yet_valid", format!("it is not valid before {start}")));
+        return Err(Error::verification(ErrorCode::NotYetValid, format!("it is not valid before {start}")));
     }
     let expires = seconds("exp")?;
     if let Some(end) = expires.filter(|end| *end <= cx.now()) {
-        return Err(Error::verification("expired", format!("it expired at {end}")));
+        return Err(Error::verification(ErrorCode::Expired, format!("it expired at {end}")));
     }
     Ok(List { issued_at: seconds("iat")?, expires, ttl: seconds("ttl")?.map(Timestamp::unix), ..List::default() })
 }

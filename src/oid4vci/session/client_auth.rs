@@ -8,7 +8,7 @@ use crate::context::Context;
 use crate::crypto::jws::{self, Jwt};
 use crate::crypto::{KeyHandle, KeyPurpose, PublicKey, random_token};
 use crate::encoding::parse_json;
-use crate::error::{Error, Party, Result};
+use crate::error::{Error, ErrorCode, Party, Result};
 use crate::net::Request;
 use crate::oid4vci::attestation::{provider_failed, shares_an_algorithm};
 use crate::oid4vci::options::DEFAULT_CLIENT_ID;
@@ -45,7 +45,7 @@ impl Session {
                 "the authorization server needs {methods}, which this wallet is not set up for; see --client-key and --attestation-key"
             ),
         };
-        Err(Error::unsupported("client_authentication_required", message).by(Party::Wallet))
+        Err(Error::unsupported(ErrorCode::ClientAuthenticationRequired, message).by(Party::Wallet))
     }
 
     fn can_attest(&self, holder: &Holder) -> Result<bool> {
@@ -117,7 +117,7 @@ impl Session {
         let mut request = Request::post(url).accept("application/json");
         let lacking = |what: &str| {
             let message = format!("this grant needs {what}, which the wallet is not set up for now");
-            Error::unsupported("client_authentication_required", message).by(Party::User).retryable()
+            Error::unsupported(ErrorCode::ClientAuthenticationRequired, message).by(Party::User).retryable()
         };
         match self.grant.auth {
             Some(ClientAuth::PrivateKeyJwt) => {
@@ -227,7 +227,8 @@ impl Session {
             return Err(refusal(&response, what, &[]).retryable());
         }
         let challenge = owned(&response.parameters(what)?, "attestation_challenge").ok_or_else(|| {
-            let error = Error::invalid("invalid_challenge_response", format!("{what} gave no `attestation_challenge`"));
+            let error =
+                Error::invalid(ErrorCode::InvalidChallengeResponse, format!("{what} gave no `attestation_challenge`"));
             error.with_pointer("/attestation_challenge").retryable()
         })?;
         Ok(Some(challenge))
@@ -236,13 +237,14 @@ impl Session {
 
 pub(in crate::oid4vci) fn cannot_sign_request() -> Error {
     let message = "a signed authorization request needs --client-key, or --attestation-key with --client-attestation";
-    Error::unsupported("client_authentication_required", message).by(Party::Wallet)
+    Error::unsupported(ErrorCode::ClientAuthenticationRequired, message).by(Party::Wallet)
 }
 
 /// The client id that a wallet attestation is for, once it is seen to confirm our key.
 fn attested_client(attestation: &str, key: &KeyHandle, client_id: Option<&str>) -> Result<String> {
     let jwt = Jwt::decode(attestation, "the wallet attestation")?;
-    let invalid = |fault: &str| Error::invalid("invalid_attestation", format!("the wallet attestation {fault}"));
+    let invalid =
+        |fault: &str| Error::invalid(ErrorCode::InvalidAttestation, format!("the wallet attestation {fault}"));
     let confirmed = jwt.claims.get("cnf").and_then(|cnf| PublicKey::from_jwk(cnf.get("jwk")?).ok());
     if confirmed.as_ref() != Some(&key.public) {
         return Err(invalid("is for another key"));

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::Source::{Other, Vci};
 use super::at::{At, Breach, answered_with, is_positive, is_text, seen_if, served_as, uncacheable};
 use super::{Check, Verdict, each, must, should};
-use crate::error::Step;
+use crate::error::{ErrorCode, Step};
 use crate::oid4vci::IssuanceVersion;
 use crate::probe::evidence::{Evidence, Leg};
 
@@ -46,7 +46,7 @@ pub(super) const AUTHORIZATION: &[Check] = &[
             "The redirect repeats the request's `state`.",
             "Keep `state` through the login, also when it came in a pushed request.",
         ],
-        |e| held(e, &["iss_missing", "issuer_mismatch", "invalid_authorization_response"]),
+        |e| held(e, &[ErrorCode::IssMissing, ErrorCode::IssuerMismatch, ErrorCode::InvalidAuthorizationResponse]),
     )
     .covering(&["state_mismatch"]),
     must(
@@ -57,14 +57,14 @@ pub(super) const AUTHORIZATION: &[Check] = &[
             "Send `iss`, exactly as the metadata's `issuer`.",
         ],
         |e| {
-            if e.failed_at(Step::Authorization, "issuer_mismatch") {
+            if e.failed_at(Step::Authorization, ErrorCode::IssuerMismatch) {
                 return Ok(seen_if(true, "`iss` names another server"));
             }
             let promises = |server: &At<'_>| {
                 server.get("authorization_response_iss_parameter_supported").value == Some(&Value::Bool(true))
             };
             e.server_documents()?.into_iter().find(promises).ok_or("the metadata does not promise it")?;
-            held(e, &["invalid_authorization_response"])
+            held(e, &[ErrorCode::InvalidAuthorizationResponse])
         },
     )
     .covering(&["iss_missing"]),
@@ -197,9 +197,9 @@ pub(super) fn tokens(evidence: &Evidence, judge: impl Fn(At<'_>) -> Vec<Breach>)
 
 /// A browser's redirect is not recorded, so the engine's word counts: a rule held if the code was
 /// redeemed, or if the response was refused only by one of the `later` rules.
-fn held(evidence: &Evidence, later: &[&str]) -> Verdict {
+fn held(evidence: &Evidence, later: &[ErrorCode]) -> Verdict {
     let was_redeemed = evidence.calls.iter().any(|call| call.leg == Leg::Token && call.sent.get("code").is_some());
-    match was_redeemed || later.iter().any(|code| evidence.failed_at(Step::Authorization, code)) {
+    match was_redeemed || later.iter().any(|code| evidence.failed_at(Step::Authorization, *code)) {
         true => Ok(Vec::new()),
         false => Err(NO_LOGIN.into()),
     }

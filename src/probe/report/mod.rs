@@ -13,7 +13,7 @@ use super::checks::{Breach, Check, GROUPS, Group, level_name, version_name};
 use super::evidence::{Evidence, Leg};
 use super::wire::{Redactor, Shown};
 use crate::encoding::one_or_many;
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::format::Outcome;
 use crate::oid4vci::IssuanceVersion;
@@ -100,7 +100,7 @@ impl Baseline {
             document.get("findings").and_then(Value::as_array).and_then(|all| all.iter().map(entry).collect());
         entries
             .map(Self)
-            .ok_or_else(|| Error::invalid("invalid_baseline", "a baseline has `findings`, each with a `code`"))
+            .ok_or_else(|| Error::invalid(ErrorCode::InvalidBaseline, "a baseline has `findings`, each with a `code`"))
     }
 
     fn has(&self, finding: &Finding) -> bool {

@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use regex::{Regex, RegexBuilder};
 use serde_json::Value;
 
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::query::budget::BYTES_PER_STEP;
 
 /// The most bytes in one compiled pattern.
@@ -61,7 +61,7 @@ impl Pattern {
             return Ok(Self { regex, cost: Cost { steps_per_byte: size / PATTERN_BYTES_PER_STEP, reach } });
         }
         Err(Error::limit(
-            "query_too_costly",
+            ErrorCode::QueryTooCostly,
             format!("the pattern {} compiles to over {MAX_PATTERN_BYTES} bytes", quoted(text)),
         ))
     }

@@ -33,7 +33,7 @@ use wire::{Answer, Call, Reply, put};
 
 use crate::crypto::authority::Identity;
 use crate::crypto::{KeyHandle, jwe, random, random_token};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::oid4vci::{GrantType, IssuanceVersion};
 use crate::sync::lock;
 
@@ -262,5 +262,5 @@ fn offer_id(secret: &str) -> &str {
 }
 
 fn no_offer() -> Error {
-    Error::not_found("offer_not_found", "the sandbox has no such offer")
+    Error::not_found(ErrorCode::OfferNotFound, "the sandbox has no such offer")
 }

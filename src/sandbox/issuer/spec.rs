@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::faults;
 use crate::crypto::sha256;
 use crate::encoding::Object;
-use crate::error::{Error, Party, Result, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::format::Format;
 use crate::oid4vci::{GrantType, IssuanceVersion};
 
@@ -90,7 +90,7 @@ impl OfferSpec {
             }
             None => return Ok(()),
         };
-        Err(Error::invalid("invalid_input", problem).by(Party::User))
+        Err(Error::invalid(ErrorCode::InvalidInput, problem).by(Party::User))
     }
 
     pub(super) fn commits(&self, fault: &str) -> bool {

@@ -10,7 +10,7 @@ use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{PublicKey, jwe};
 use crate::encoding::{Object, b64url, from_b64url, one_or_many, parse_json, parse_object, strings};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::status::Status;
 use crate::format::{self, Challenge, Credential, Format};
 use crate::oid4vp::{PresentationVersion, transcript};
@@ -171,5 +171,5 @@ fn require(holds: bool, fault: &str) -> Result<()> {
 }
 
 fn refusal(fault: &str) -> Error {
-    Error::verification("invalid_response", format!("the response is refused: {fault}"))
+    Error::verification(ErrorCode::InvalidResponse, format!("the response is refused: {fault}"))
 }

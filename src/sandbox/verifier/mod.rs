@@ -24,7 +24,7 @@ use crate::context::Context;
 use crate::crypto::Anchor;
 use crate::crypto::authority::{Identity, Profile};
 use crate::encoding::Object;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::MAX_CREDENTIAL_BYTES;
 use crate::net::{Net, NetworkOptions};
 use crate::sync::{Memo, lock};
@@ -73,7 +73,7 @@ impl Verifier {
     pub(crate) fn new(base_url: &str, root: &Identity) -> Result<Self> {
         let url = url::Url::parse(base_url).ok();
         let host = url.as_ref().and_then(url::Url::host_str);
-        let host = host.ok_or_else(|| Error::invalid("invalid_url", "the sandbox's address is not a URL"))?;
+        let host = host.ok_or_else(|| Error::invalid(ErrorCode::InvalidUrl, "the sandbox's address is not a URL"))?;
         let net = Net::new(NetworkOptions { offline: true, ..NetworkOptions::default() });
         let anchors = [Anchor::for_issuers(root.certificate.clone())].into();
         Ok(Self(Arc::new(Shared {
@@ -144,7 +144,7 @@ async fn receive(State(verifier): State<Verifier>, Path(id): Path<String>, Form(
         outcome.responses
     };
     if responses > 1 {
-        return refusal(&Error::conflict("already_answered", "this request has been answered"));
+        return refusal(&Error::conflict(ErrorCode::AlreadyAnswered, "this request has been answered"));
     }
     let cx = Context { findings: Default::default(), ..verifier.0.cx.clone() };
     let checked = check::response(&cx, session, fields).await;

@@ -7,7 +7,7 @@ use super::{NAME, Shared};
 use crate::crypto::authority::Profile;
 use crate::crypto::{KeyHandle, Signer, jwe, jws, random_token, sha256};
 use crate::encoding::{Object, b64url};
-use crate::error::{Error, Result, wire_name};
+use crate::error::{Error, ErrorCode, Result, wire_name};
 use crate::finding::Findings;
 use crate::oid4vp::PresentationVersion;
 use crate::query::Query;
@@ -78,7 +78,7 @@ impl Session {
         let version = spec.version.unwrap_or(usual);
         if version == if query.is_dcql() { PresentationVersion::Draft21 } else { PresentationVersion::V1 } {
             return Err(Error::invalid(
-                "invalid_query",
+                ErrorCode::InvalidQuery,
                 format!("OpenID4VP {version} does not have this query language"),
             ));
         }

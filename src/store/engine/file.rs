@@ -11,7 +11,7 @@ use redb::backends::FileBackend;
 use redb::{BackendError, StorageBackend};
 
 use crate::crypto::sha256;
-use crate::error::Result;
+use crate::error::{ErrorCode, Result};
 use crate::store::{FORMAT, damaged, failed, too_new};
 
 const MAGIC: &[u8] = b"HOLDFAST";
@@ -49,7 +49,7 @@ impl StoreFile {
         let fields = bytes.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk);
         let (format, rest) = fields.ok_or_else(|| damaged("its file is not a Holdfast store"))?;
         if u32::from_be_bytes(*format) > FORMAT {
-            return Err(too_new("store_too_new", "store", u32::from_be_bytes(*format)));
+            return Err(too_new(ErrorCode::StoreTooNew, "store", u32::from_be_bytes(*format)));
         }
         // redb would make a new database in an empty space.
         if length <= PREAMBLE {

@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result, Step};
+use crate::error::{Error, ErrorCode, Result, Step};
 use crate::store::failed;
 
 const LOCK: &str = "holdfast.lock";
@@ -24,7 +24,7 @@ impl Folder {
         let path = std::path::absolute(path).map_err(cannot)?;
         if path.join(foreign).exists() {
             let message = format!("the store in {path:?} was made with another engine");
-            return Err(Error::conflict("wrong_engine", message).at(Step::Store));
+            return Err(Error::conflict(ErrorCode::WrongEngine, message).at(Step::Store));
         }
         create(&path).map_err(cannot)?;
         let lock = private().create(true).open(path.join(LOCK)).map_err(cannot)?;
@@ -33,7 +33,7 @@ impl Folder {
             Err(TryLockError::Error(error)) => Err(cannot(error)),
             Err(TryLockError::WouldBlock) => {
                 let message = format!("the store in {path:?} is in use by another process");
-                Err(Error::conflict("store_in_use", message).at(Step::Store).retryable())
+                Err(Error::conflict(ErrorCode::StoreInUse, message).at(Step::Store).retryable())
             }
         }
     }

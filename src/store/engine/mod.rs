@@ -137,5 +137,5 @@ pub(super) async fn get_array<const N: usize>(engine: &dyn Engine, keys: [Vec<u8
 #[cfg(not(all(feature = "postgres", feature = "sled")))]
 fn not_built(feature: &str) -> crate::error::Error {
     let message = format!("this build has no {feature} engine; build it with `--features {feature}`");
-    crate::error::Error::unsupported("engine_not_built", message).at(crate::error::Step::Store)
+    crate::error::Error::unsupported(crate::error::ErrorCode::EngineNotBuilt, message).at(crate::error::Step::Store)
 }

@@ -12,7 +12,7 @@ use tokio_postgres::types::{FromSql, ToSql};
 
 use super::{Change, Engine, postgres_url};
 use crate::crypto::sha256;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::store::{failed, too_new};
 
 /// Each takes the schema one version further. A released one is never edited.
@@ -48,7 +48,7 @@ impl Postgres {
         let mut client = engine.connect().await.map_err(|failure| failure.error)?;
         let version = timeout(MAX_ATTEMPT, migrate(&mut client)).await.map_err(|_| silent().error)?.map_err(fault)?;
         if version > MIGRATIONS.len() {
-            return Err(too_new("store_too_new", "database schema", version));
+            return Err(too_new(ErrorCode::StoreTooNew, "database schema", version));
         }
         Ok(engine)
     }

@@ -8,7 +8,7 @@ use postgres_native_tls::MakeTlsConnector;
 use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode};
 
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -74,7 +74,7 @@ fn is_local(host: &Host) -> bool {
 }
 
 fn invalid(why: &str) -> Error {
-    Error::invalid("invalid_store_url", format!("the PostgreSQL URL cannot be used: {why}"))
+    Error::invalid(ErrorCode::InvalidStoreUrl, format!("the PostgreSQL URL cannot be used: {why}"))
         .by(Party::User)
         .at(Step::Store)
 }

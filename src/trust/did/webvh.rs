@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::web_url;
 use crate::context::Context;
 use crate::encoding::parse_json;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::net::Request;
 
 /// The most bytes in a log or in its witnesses' proofs, and the most entries in a log.
@@ -18,11 +18,11 @@ const MAX_ENTRIES: usize = 1000;
 /// `rest` is what follows the method's name: the SCID, the host and a path.
 pub(super) async fn resolve(cx: &Context, did: &str, rest: &str) -> Result<Value> {
     let (_, location) =
-        rest.split_once(':').ok_or_else(|| Error::invalid("invalid_did", "the did:webvh names no host"))?;
+        rest.split_once(':').ok_or_else(|| Error::invalid(ErrorCode::InvalidDid, "the did:webvh names no host"))?;
     let log = fetch(cx, location, "did.jsonl").await?;
     if log.lines().count() > MAX_ENTRIES {
         return Err(Error::limit(
-            "did_document_too_large",
+            ErrorCode::DidDocumentTooLarge,
             format!("the DID's log has more than {MAX_ENTRIES} entries"),
         ));
     }
@@ -46,7 +46,7 @@ fn verify(did: &str, log: &str, witnesses: Option<&str>) -> Result<Value> {
         .ok_or_else(|| Error::internal("a log waited for input"))?
         .map_err(|error| invalid(&error.to_string()))?;
     if metadata.deactivated {
-        return Err(Error::verification("did_deactivated", "the DID has been deactivated"));
+        return Err(Error::verification(ErrorCode::DidDeactivated, "the DID has been deactivated"));
     }
     Ok(entry.get_state().clone())
 }
@@ -63,7 +63,7 @@ async fn fetch(cx: &Context, location: &str, file: &str) -> Result<String> {
 }
 
 fn invalid(why: &str) -> Error {
-    Error::verification("invalid_did_log", format!("the did:webvh log is not valid: {}", quoted(why)))
+    Error::verification(ErrorCode::InvalidDidLog, format!("the did:webvh log is not valid: {}", quoted(why)))
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use super::renaming::{Aliases, without_terms};
 use super::scope::{Origin, Scope, Scopes};
 use super::{Contexts, literal, unsigned};
 use crate::encoding::{Object, one_or_many, strings};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::budget::Budget;
 use crate::format::ldp_vc::rdf::{Node, Quad};
 use crate::format::{ClaimPath, Segment};
@@ -50,7 +50,7 @@ impl Expanded {
 pub(crate) fn expand(contexts: &Contexts, document: &Object) -> Result<Expanded> {
     let mut walk = Walk {
         scopes: Scopes::new(contexts),
-        statements: Budget::new(MAX_STATEMENTS, "json_ld_too_large", "the document makes too many statements"),
+        statements: Budget::new(MAX_STATEMENTS, ErrorCode::JsonLdTooLarge, "the document makes too many statements"),
         bytes: expanded_bytes(),
         found: Expanded {
             quads: Vec::new(),
@@ -86,7 +86,7 @@ pub(crate) fn remove_blanks(contexts: &Contexts, document: &mut Object) -> Resul
 }
 
 pub(super) fn expanded_bytes() -> Budget {
-    Budget::new(MAX_EXPANDED_BYTES, "json_ld_too_large", "the document is too large once it is expanded")
+    Budget::new(MAX_EXPANDED_BYTES, ErrorCode::JsonLdTooLarge, "the document is too large once it is expanded")
 }
 
 pub(super) fn path_bytes(path: &ClaimPath) -> usize {
@@ -95,7 +95,7 @@ pub(super) fn path_bytes(path: &ClaimPath) -> usize {
 }
 
 pub(super) fn too_deep() -> Error {
-    Error::limit("json_ld_too_deep", format!("the document is nested more than {MAX_DEPTH} deep"))
+    Error::limit(ErrorCode::JsonLdTooDeep, format!("the document is nested more than {MAX_DEPTH} deep"))
 }
 
 /// The IRIs of the document's own types.
@@ -404,5 +404,8 @@ fn once(seen: &mut HashSet<Node>, object: Node) -> Result<Node> {
 }
 
 fn unsupported(what: &str) -> Error {
-    Error::unsupported("unsupported_json_ld", format!("{what} is not supported here: it can hide or move a claim"))
+    Error::unsupported(
+        ErrorCode::UnsupportedJsonLd,
+        format!("{what} is not supported here: it can hide or move a claim"),
+    )
 }

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::loader::resolve;
 use super::{Contexts, invalid_context};
 use crate::encoding::Object;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::budget::Budget;
 
 /// How deep contexts may include, or be scoped within, one another.
@@ -36,7 +36,7 @@ pub(super) struct Size {
 }
 
 pub(super) fn inline(contexts: &Contexts, context: &Value) -> Result<Inlined> {
-    let steps = Budget::new(MAX_STEPS, "context_too_large", "a JSON-LD context defines too many terms");
+    let steps = Budget::new(MAX_STEPS, ErrorCode::ContextTooLarge, "a JSON-LD context defines too many terms");
     let mut inliner = Inliner { contexts, steps, size: Size::default() };
     Ok(Inlined { context: inliner.context(context, None, 0)?, size: inliner.size })
 }
@@ -52,7 +52,7 @@ impl Inliner<'_> {
         self.steps.spend(1)?;
         if depth > MAX_NESTING {
             let message = format!("JSON-LD contexts include one another more than {MAX_NESTING} deep, or in a circle");
-            return Err(Error::limit("context_too_deep", message));
+            return Err(Error::limit(ErrorCode::ContextTooDeep, message));
         }
         match context {
             Value::Null => Ok(Value::Null),
@@ -146,7 +146,7 @@ impl Inliner<'_> {
         if length == MAX_TERM_CHAIN {
             let message =
                 format!("more than {MAX_TERM_CHAIN} JSON-LD terms are each defined by the next, or in a circle");
-            return Err(Error::limit("context_too_deep", message));
+            return Err(Error::limit(ErrorCode::ContextTooDeep, message));
         }
         let used = [Some(definition), definition.get("@id"), definition.get("@type")];
         for text in used.into_iter().flatten().filter_map(Value::as_str).chain([term]) {

@@ -8,7 +8,7 @@ use super::names::{RDF, identifier, is_absolute, vocabulary_iri};
 use super::scope::Scope;
 use super::unsigned;
 use crate::encoding::Object;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::rdf::Node;
 
 pub(super) const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
@@ -131,5 +131,5 @@ fn double(real: f64) -> String {
 }
 
 fn malformed() -> Error {
-    Error::invalid("invalid_json_ld", "a JSON-LD value object is malformed")
+    Error::invalid(ErrorCode::InvalidJsonLd, "a JSON-LD value object is malformed")
 }

@@ -10,7 +10,7 @@ use super::invalid_context;
 use crate::context::Context;
 use crate::crypto::sha256;
 use crate::encoding::{Object, one_or_many, parse_json};
-use crate::error::{Error, Remedy, Result, quoted};
+use crate::error::{Error, ErrorCode, Remedy, Result, quoted};
 use crate::net::{Request, Response};
 
 /// The most contexts, beside the bundled ones, that one document may need.
@@ -135,7 +135,7 @@ fn named_by(members: &Object, base: Option<&str>, wanted: &mut Vec<String>) -> R
         if bundled(&url).is_none() && !wanted.contains(&url) {
             if wanted.len() == MAX_CONTEXTS {
                 let message = format!("the document needs more than {MAX_CONTEXTS} contexts that are not bundled");
-                return Err(Error::limit("too_many_contexts", message));
+                return Err(Error::limit(ErrorCode::TooManyContexts, message));
             }
             wanted.push(url);
         }

@@ -23,16 +23,16 @@ pub(super) use reading::{
     Difference, Place, Reading, first_difference, first_difference_of_derived, read, read_by_own_names,
 };
 
-use crate::error::Error;
+use crate::error::{Error, ErrorCode};
 
 /// Something in the document that its proof would not cover.
 fn unsigned(what: &str) -> Error {
-    Error::verification("unsigned_data", format!("{what}, so the proof would not cover it"))
+    Error::verification(ErrorCode::UnsignedData, format!("{what}, so the proof would not cover it"))
         .with_spec("VC Data Integrity 1.0, Securing Data Losslessly")
 }
 
 fn invalid_context(why: impl std::fmt::Display) -> Error {
-    Error::invalid("invalid_context", format!("a JSON-LD context is not valid: {why}"))
+    Error::invalid(ErrorCode::InvalidContext, format!("a JSON-LD context is not valid: {why}"))
 }
 
 #[cfg(test)]

@@ -5,7 +5,7 @@
 
 use super::scope::Scope;
 use super::unsigned;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::Segment;
 
 pub(super) const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
@@ -90,5 +90,5 @@ pub(super) fn is_absolute(iri: &str) -> bool {
 
 /// JSON that reads differently from the statements that it expands to.
 pub(crate) fn disguised(what: &str) -> Error {
-    Error::verification("ambiguous_json_ld", format!("{what}, so the JSON may not say what was signed"))
+    Error::verification(ErrorCode::AmbiguousJsonLd, format!("{what}, so the JSON may not say what was signed"))
 }

@@ -15,7 +15,7 @@ use super::inline::{Inlined, inline};
 use super::{Contexts, invalid_context};
 use crate::crypto::sha256;
 use crate::encoding::parse_json;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::budget::Budget;
 use crate::sync::Memo;
 
@@ -103,7 +103,8 @@ pub(super) struct Scopes<'a> {
 
 impl<'a> Scopes<'a> {
     pub(super) fn new(contexts: &'a Contexts) -> Self {
-        let work = Budget::new(MAX_WORK, "context_too_large", "the JSON-LD contexts take too much work to process");
+        let work =
+            Budget::new(MAX_WORK, ErrorCode::ContextTooLarge, "the JSON-LD contexts take too much work to process");
         Self { contexts, work, overrides: false }
     }
 
@@ -147,7 +148,10 @@ impl<'a> Scopes<'a> {
         let longest_iri = base.longest_iri.max(size.longest_text) + size.stacked_text;
         let weight = size.terms.saturating_mul(1 + longest_iri / 128).saturating_add(base.weight + 1);
         if weight > MAX_WEIGHT {
-            return Err(Error::limit("context_too_large", "the JSON-LD contexts define too many or too long terms"));
+            return Err(Error::limit(
+                ErrorCode::ContextTooLarge,
+                "the JSON-LD contexts define too many or too long terms",
+            ));
         }
         self.work.spend(weight.saturating_mul(size.scopes + 2).saturating_add(BASE_WORK))?;
 

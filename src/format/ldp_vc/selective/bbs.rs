@@ -11,7 +11,7 @@ use zkryptium::schemes::generics::{PoKSignature, Signature};
 use super::value::{self, Components, mismatch, unreadable};
 use super::{Disclosure, Signed, Suite, check_count};
 use crate::crypto::PublicKey;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::plain::wrong_key;
 
 /// Each optional statement, shown or not, costs a hash to the curve and a multiplication.
@@ -120,7 +120,7 @@ fn issuer_key(key: &PublicKey) -> Result<BBSplusPublicKey> {
 
 fn read_key(bytes: &[u8]) -> Result<BBSplusPublicKey> {
     let key = (bytes.len() == KEY_BYTES && finite(bytes).is_ok()).then(|| BBSplusPublicKey::from_bytes(bytes).ok());
-    key.flatten().ok_or_else(|| Error::invalid("invalid_key", "the key is not a point of BLS12-381 G2"))
+    key.flatten().ok_or_else(|| Error::invalid(ErrorCode::InvalidKey, "the key is not a point of BLS12-381 G2"))
 }
 
 /// Refuses the identity, as the BBS draft does and zkryptium does not. With it the pairing check
@@ -128,7 +128,7 @@ fn read_key(bytes: &[u8]) -> Result<BBSplusPublicKey> {
 fn finite(compressed: &[u8]) -> Result<&[u8]> {
     match compressed.first() {
         Some(flags) if flags & 0x40 == 0 => Ok(compressed),
-        _ => Err(Error::verification("bad_signature", "the proof holds the point at infinity")),
+        _ => Err(Error::verification(ErrorCode::BadSignature, "the proof holds the point at infinity")),
     }
 }
 

@@ -26,7 +26,7 @@ use super::rdf::{self, Labels, SHA_256, canonical_order};
 use super::suite::Suite;
 use crate::crypto::{PublicKey, sha256};
 use crate::encoding::{Object, b64url};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::ClaimPath;
 
 /// What a proof signs.
@@ -237,7 +237,7 @@ fn check_count(suite: Suite, optional: usize) -> Result<()> {
     let most = if suite == Suite::Bbs2023 { bbs::MAX_STATEMENTS } else { ecdsa_sd::MAX_STATEMENTS };
     if optional > most {
         let message = format!("a {} proof may have at most {most} statements that are not mandatory", suite.name());
-        return Err(Error::limit("proof_too_large", message));
+        return Err(Error::limit(ErrorCode::ProofTooLarge, message));
     }
     Ok(())
 }

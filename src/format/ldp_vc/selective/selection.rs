@@ -8,7 +8,7 @@ use std::collections::{HashMap, HashSet};
 use serde_json::Value;
 
 use crate::encoding::Object;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::json_ld::{Expanded, Part};
 use crate::format::ldp_vc::proof::malformed;
 use crate::format::ldp_vc::rdf::Quad;
@@ -117,7 +117,7 @@ impl<'a> Selection<'a> {
 }
 
 fn over_disclosure() -> Error {
-    Error::denied("over_disclosure", "the derived credential would show more than was agreed to")
+    Error::denied(ErrorCode::OverDisclosure, "the derived credential would show more than was agreed to")
 }
 
 /// The paths that the issuer's JSON pointers lead along.

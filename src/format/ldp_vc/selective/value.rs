@@ -2,7 +2,7 @@
 
 use crate::crypto::cbor::{self, Cbor};
 use crate::encoding::{b64url, from_b64url};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::proof::{Proof, malformed};
 use crate::format::ldp_vc::suite::Suite;
 
@@ -29,12 +29,12 @@ pub(super) fn read(proof: &Proof) -> Result<(Stage, Components)> {
     let stage = stage(proof).ok_or_else(|| {
         let message =
             format!("the proof is neither a base nor a derived {} proof without optional features", proof.suite.name());
-        Error::unsupported("unsupported_proof_suite", message).with_pointer("/proof/proofValue")
+        Error::unsupported(ErrorCode::UnsupportedProofSuite, message).with_pointer("/proof/proofValue")
     })?;
     let text = proof.required("proofValue")?;
     if text.len() > MAX_VALUE_LENGTH {
         return Err(Error::limit(
-            "proof_too_large",
+            ErrorCode::ProofTooLarge,
             format!("`proofValue` has more than {MAX_VALUE_LENGTH} characters"),
         ));
     }
@@ -90,7 +90,7 @@ pub(super) fn unreadable() -> Error {
 }
 
 pub(super) fn mismatch() -> Error {
-    Error::verification("bad_signature", "the proof does not match the statements of the document")
+    Error::verification(ErrorCode::BadSignature, "the proof does not match the statements of the document")
 }
 
 fn tag(suite: Suite, stage: Stage) -> [u8; 3] {

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::json_ld::Expanded;
 use crate::format::ldp_vc::json_ld::names::RDF;
 use crate::format::ldp_vc::rdf::Node;
@@ -61,7 +61,8 @@ impl<'a> Graph<'a> {
             }
             roots.insert(subject.graph, subject);
         }
-        let root = *roots.get(&None).ok_or_else(|| Error::invalid("invalid_json_ld", "it makes no statement"))?;
+        let root =
+            *roots.get(&None).ok_or_else(|| Error::invalid(ErrorCode::InvalidJsonLd, "it makes no statement"))?;
         let graph_roots = roots.into_iter().filter_map(|(name, root)| Some((name?, root))).collect();
         let mut graph = Self { root, statements, graph_roots, places: HashMap::new() };
         graph.places = graph.find_places();

@@ -1,9 +1,13 @@
 //! The one error type: what went wrong, whose fault it is, and at which step.
 
+mod code;
+
 use std::borrow::Cow;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+
+pub(crate) use self::code::ErrorCode;
 
 /// The result of every fallible call in this crate.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -198,6 +202,23 @@ impl Error {
         self.0.peer.as_ref()
     }
 
+    pub(crate) fn is(&self, code: ErrorCode) -> bool {
+        self.code() == code.as_str()
+    }
+
+    pub(crate) fn is_any(&self, codes: &[ErrorCode]) -> bool {
+        codes.iter().any(|code| self.is(*code))
+    }
+
+    /// None for the code of a finding that strict mode refused, and for one that the embedding program made.
+    pub(crate) fn known_code(&self) -> Option<ErrorCode> {
+        ErrorCode::parse(self.code())
+    }
+
+    pub(crate) fn of(kind: ErrorKind, code: ErrorCode, message: impl Into<String>) -> Self {
+        Self::new(kind, code.as_str(), message)
+    }
+
     pub(crate) fn with_code(kind: ErrorKind, code: Cow<'static, str>, message: String) -> Self {
         // These kinds are never a peer's fault, whichever step they surface in.
         let party = matches!(kind, ErrorKind::Storage | ErrorKind::Internal).then_some(Party::Wallet);
@@ -215,36 +236,36 @@ impl Error {
         }))
     }
 
-    pub(crate) fn invalid(code: &'static str, message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Invalid, code, message)
+    pub(crate) fn invalid(code: ErrorCode, message: impl Into<String>) -> Self {
+        Self::of(ErrorKind::Invalid, code, message)
     }
 
-    pub(crate) fn unsupported(code: &'static str, message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Unsupported, code, message)
+    pub(crate) fn unsupported(code: ErrorCode, message: impl Into<String>) -> Self {
+        Self::of(ErrorKind::Unsupported, code, message)
     }
 
-    pub(crate) fn verification(code: &'static str, message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Verification, code, message)
+    pub(crate) fn verification(code: ErrorCode, message: impl Into<String>) -> Self {
+        Self::of(ErrorKind::Verification, code, message)
     }
 
-    pub(crate) fn denied(code: &'static str, message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Denied, code, message)
+    pub(crate) fn denied(code: ErrorCode, message: impl Into<String>) -> Self {
+        Self::of(ErrorKind::Denied, code, message)
     }
 
-    pub(crate) fn limit(code: &'static str, message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Limit, code, message)
+    pub(crate) fn limit(code: ErrorCode, message: impl Into<String>) -> Self {
+        Self::of(ErrorKind::Limit, code, message)
     }
 
-    pub(crate) fn not_found(code: &'static str, message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::NotFound, code, message).by(Party::User)
+    pub(crate) fn not_found(code: ErrorCode, message: impl Into<String>) -> Self {
+        Self::of(ErrorKind::NotFound, code, message).by(Party::User)
     }
 
-    pub(crate) fn conflict(code: &'static str, message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Conflict, code, message).by(Party::User)
+    pub(crate) fn conflict(code: ErrorCode, message: impl Into<String>) -> Self {
+        Self::of(ErrorKind::Conflict, code, message).by(Party::User)
     }
 
     pub(crate) fn internal(message: impl fmt::Display) -> Self {
-        Self::new(ErrorKind::Internal, "internal", message.to_string())
+        Self::of(ErrorKind::Internal, ErrorCode::Internal, message.to_string())
     }
 
     /// Blames a party, unless a deeper layer already has.
@@ -381,7 +402,7 @@ mod tests {
 
     #[test]
     fn the_deepest_blame_stays() {
-        let inner: Result<()> = Err(Error::invalid("x", "m").by(Party::User));
+        let inner: Result<()> = Err(Error::invalid(ErrorCode::InvalidJson, "m").by(Party::User));
         let error = inner.blame(Party::Issuer, Step::Token).unwrap_err();
         assert_eq!((error.party(), error.step()), (Party::User, Step::Token));
     }
