@@ -76,6 +76,8 @@ async function run(wallet, seed) {
   const random = generate.seeded(Math.imul(seed, 0x9e3779b9))
   const formats = ['dc+sd-jwt', 'jwt_vc_json', 'dc+sd-jwt', 'mso_mdoc']
   const held = Array.from({ length: CREDENTIALS }, (_, index) => credential(random, formats[index % formats.length]))
+  // `trusted_authorities` matches only a chain that reaches an anchor.
+  for (const { pki } of AUTHORITIES) await wallet.trust(pki.root.chainPem, ['issuer'])
   for (const each of held) each.id = await store(wallet, each)
 
   const counts = { satisfied: 0, unsatisfied: 0, setAside: 0 }

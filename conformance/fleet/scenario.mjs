@@ -159,7 +159,8 @@ async function scenario(rig) {
     const requests = await inParallel(range(4 * LIMIT), 4, () => rig.request('birth_date'))
     const answers = await Promise.all(requests.map((request, index) => call(index, wallet, 'presentations', { request: request.link })))
     const count = (outcome) => answers.filter(({ body }) => (body.state ?? body.code) === outcome).length
-    assert.deepEqual([count('presented'), count('policy_denied')], [LIMIT, 3 * LIMIT])
+    // What is beyond the limit falls to the rule that asks.
+    assert.deepEqual([count('presented'), count('consent_required')], [LIMIT, 3 * LIMIT])
     const results = await inParallel(requests, 4, async ({ id }) => ({ result: await rig.control(`result/${id}`) }))
     const verified = results.filter(({ result }) => result.verified)
     assert.deepEqual([verified.length, new Set(verified.map(keyOf)).size], [LIMIT, COPIES], 'every copy serves before any serves again')

@@ -132,6 +132,10 @@ async fn accept_in(session: &Session, wallet: Wallet, offer: Vec<u8>, flags: Iss
     let id = flow.id.clone();
     let outcome = match flow.state {
         IssuanceState::ConsentRequired | IssuanceState::TxCodeRequired => take(session, &wallet, flow, &flags).await,
+        // The issuer may have yet to take the transaction code, which a new one then replaces.
+        _ if flags.tx_code.is_some() => {
+            wallet.accept(&id, Accept { tx_code: flags.tx_code.clone(), ..Accept::default() }).await
+        }
         _ => wallet.resume(&id).await,
     };
     let flow = finish(session, &wallet, &id, outcome, flags.wait).await;

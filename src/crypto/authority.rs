@@ -52,6 +52,16 @@ impl Identity {
         build(profile, Some(self))
     }
 
+    #[cfg(test)]
+    pub(crate) fn root_with(signer: Signer, name: &str) -> Result<Self> {
+        build_for(signer, &Profile { name, is_authority: true, ..Profile::default() }, None)
+    }
+
+    #[cfg(test)]
+    pub(crate) fn certify_key(&self, signer: Signer, profile: &Profile<'_>) -> Result<Self> {
+        build_for(signer, profile, Some(self))
+    }
+
     /// The `x5c` header value: this certificate alone.
     pub(crate) fn x5c(&self) -> serde_json::Value {
         Certificate::to_x5c(std::slice::from_ref(&self.certificate))
@@ -71,7 +81,10 @@ impl Identity {
 }
 
 fn build(profile: &Profile<'_>, parent: Option<&Identity>) -> Result<Identity> {
-    let signer = Signer::generate(Algorithm::ES256)?;
+    build_for(Signer::generate(Algorithm::ES256)?, profile, parent)
+}
+
+fn build_for(signer: Signer, profile: &Profile<'_>, parent: Option<&Identity>) -> Result<Identity> {
     let parent_certificate = parent.map(|parent| X509::from_der(&parent.certificate.der)).transpose()?;
     let mut name = X509Name::builder()?;
     name.append_entry_by_text("C", "UT")?;

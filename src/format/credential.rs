@@ -139,6 +139,9 @@ pub(crate) struct Credential {
     /// optional statement. A part can be shown only together with the parts that enclose it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) concealable: Vec<ClaimPath>,
+    /// The W3C types that are disclosures of their own. A query matches on them, so they are always sent.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) disclosed_types: Vec<ClaimPath>,
     /// The objects and arrays of an SD-JWT that hold only decoys. A verifier cannot tell that they are empty.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) hollow: Vec<ClaimPath>,
@@ -193,6 +196,7 @@ impl Credential {
             valid_until: None,
             claims,
             concealable: Vec::new(),
+            disclosed_types: Vec::new(),
             hollow: Vec::new(),
             rewritten: None,
             binding: None,

@@ -186,12 +186,14 @@ impl Walk<'_> {
         if self.parts_entered > 0 || !is_envelope_name(self.credential, &self.path) {
             return false;
         }
-        let is_subject_id = match self.path.as_slice() {
-            [Segment::Key(first), Segment::Key(name)] => first == "credentialSubject" && name == "id",
-            [Segment::Key(name)] => name == "sub",
-            _ => false,
-        };
-        !is_subject_id || self.credential.binding.as_ref().and_then(|binding| binding.id.as_deref()) == value.as_str()
+        let bound_id = self.credential.binding.as_ref().and_then(|binding| binding.id.as_deref());
+        let is_binding = bound_id.is_some() && bound_id == value.as_str();
+        match self.path.as_slice() {
+            [Segment::Key(first), Segment::Key(name)] if first == "credentialSubject" && name == "id" => is_binding,
+            [Segment::Key(name)] if name == "sub" => is_binding,
+            [Segment::Key(name)] if matches!(name.as_str(), "iat" | "nbf" | "exp") => value.is_number(),
+            path => !self.credential.disclosed_types.iter().any(|disclosed| disclosed.0 == path),
+        }
     }
 
     fn enter(&mut self, segment: Segment, value: &Value) {
@@ -223,19 +225,20 @@ fn is_envelope_name(credential: &Credential, path: &[Segment]) -> bool {
         Some(Segment::Key(key)) => key.as_str(),
         _ => "",
     };
-    let has_jwt_claims = credential.is_w3c_sd_jwt || credential.format == Format::VcCose;
+    let has_jwt_claims = credential.is_w3c_sd_jwt || matches!(credential.format, Format::JwtVcJson | Format::VcCose);
     match credential.data_model() {
         DataModel::SdJwtVc => {
             matches!(key(0), "iss" | "vct" | "vct#integrity" | "aka_vcts" | "iat" | "nbf" | "exp" | "cnf" | "status")
         }
         DataModel::Mdoc => false,
         DataModel::W3c => match key(0) {
-            "iss" | "sub" | "iat" | "nbf" | "exp" if has_jwt_claims => path.len() == 1,
+            "iss" | "sub" if credential.is_w3c_sd_jwt => path.len() == 1,
+            "iat" | "nbf" | "exp" if has_jwt_claims => path.len() == 1,
             "status" if has_jwt_claims => key(1) == "status_list",
             "@context" | "type" | "issuer" | "credentialStatus" | "credentialSchema" | "cnf" => true,
             "issuanceDate" | "expirationDate" | "validFrom" | "validUntil" | "issued" => path.len() == 1,
             // The subject's id is the key binding.
-            "credentialSubject" => path.len() == 2 && matches!(key(1), "id" | "type"),
+            "credentialSubject" => path.len() == 2 && key(1) == "id",
             _ => false,
         },
     }

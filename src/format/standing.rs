@@ -18,6 +18,9 @@ impl Credential {
         if let Some((chain, _)) = certified.as_ref().filter(|_| is_linked) {
             self.resources.insert(LINKED_CHAIN.to_owned(), Certificate::to_x5c(chain));
         }
+        if let Some(leaf) = certified.as_ref().and_then(|(chain, _)| chain.first()).filter(|_| self.issuer.is_empty()) {
+            self.issuer = leaf.subject.clone();
+        }
         // With `x5c`, SD-JWT VC takes the certificate's subject for the issuer.
         if let Some(subject) = certified_subject.filter(|_| self.is_sd_jwt_vc()) {
             (self.issuer, trust) = subject;
@@ -113,6 +116,13 @@ impl Credential {
         self.issuer == other.issuer || authority(self).is_some_and(|name| Some(name) == authority(other))
     }
 
+    /// Whether more than a claim shows that both are from one issuer.
+    pub(crate) fn has_signer_of(&self, other: &Self) -> bool {
+        let key = |it: &Self| it.signing_chain().ok()?.first()?.public_key().ok();
+        let is_proven = self.issuer_proven && other.issuer_proven && self.issuer == other.issuer;
+        is_proven || self.has_anchor_of(other) || key(self).is_some_and(|ours| Some(ours) == key(other))
+    }
+
     /// Whether one anchor vouches for both, and they claim no different issuers.
     pub(crate) fn has_anchor_of(&self, other: &Self) -> bool {
         self.claimed_issuer() == other.claimed_issuer() && self.anchors.iter().any(|it| other.anchors.contains(it))
@@ -154,7 +164,7 @@ impl Credential {
         }
     }
 
-    fn claimed_issuer(&self) -> Option<&str> {
+    pub(super) fn claimed_issuer(&self) -> Option<&str> {
         match self.data_model() {
             DataModel::Mdoc => None,
             DataModel::SdJwtVc => self.claims.get("iss")?.as_str(),

@@ -215,6 +215,7 @@ impl Issuance {
                 self.prepare(cx, holder, configurations.as_deref())?;
             }
             Stage::TransactionCode => {}
+            _ if self.would_replace_tx_code(tx_code.as_deref()) => {}
             _ => return Err(wrong_state("has been accepted already")),
         }
         let Some(OfferedGrant::PreAuthorized { tx_code: described, interval, .. }) = &self.offered else {
@@ -236,6 +237,12 @@ impl Issuance {
         }
         self.stage = Stage::Redeem { tx_code: checked, interval: interval.unwrap_or(DEFAULT_INTERVAL), until: None };
         Ok(())
+    }
+
+    /// Whether `given` corrects a transaction code that the issuer has yet to take.
+    pub(crate) fn would_replace_tx_code(&self, given: Option<&str>) -> bool {
+        let Stage::Redeem { tx_code: Some(held), .. } = &self.stage else { return false };
+        given.is_some_and(|given| !given.trim().is_empty() && given.trim() != held.as_str())
     }
 
     /// Takes the URL that the browser came back to. One with another `state` leaves the login open.

@@ -7,11 +7,11 @@ use super::encryption::Encryption;
 use super::pairing::{Copies, verify_copies};
 use super::plan::{MAX_COPIES, Plan};
 use super::proof::Prover;
-use super::refusal::{code_in_body, error_code, note_wording};
+use super::refusal::{code_in_body, error_code, may_be_a_proxys, note_wording};
 use super::scene::{Scene, WHAT};
 use super::undecided::{if_undecided, is_undecided};
 use super::version::{Rules, Section};
-use super::wire::{self, Answer, DEFAULT_INTERVAL, malformed, may_hold_credential};
+use super::wire::{self, Answer, DEFAULT_INTERVAL, is_a_page, malformed, may_hold_credential};
 use super::{Holder, IssuanceVersion, owned};
 use crate::clock::Timestamp;
 use crate::context::Context;
@@ -22,6 +22,9 @@ use crate::net::{Request, Response};
 
 /// The most bytes in a credential response: a batch of ten, each with a portrait of 3 MB.
 const MAX_RESPONSE_BYTES: usize = jwe::MAX_INFLATED_BYTES;
+
+/// The most responses that are kept unread. A further one takes the place of the last.
+const MAX_UNREAD: usize = 4;
 
 /// The drafts' error codes for a credential that is not ready.
 const PENDING: [&str; 2] = ["issuance_pending", "slow_down"];
@@ -42,9 +45,9 @@ pub(super) struct Job {
     transactions: Vec<String>,
     /// Credentials that have arrived and are not verified yet.
     received: Vec<String>,
-    /// A response that could not be read yet.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    unread: Option<Unread>,
+    /// Responses that could not be read yet, oldest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    unread: Vec<Unread>,
     /// The issuer has refused a request that gave the response key's `alg` in the key alone.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     names_alg: bool,
@@ -65,7 +68,7 @@ pub(super) enum Phase {
 }
 
 /// A successful answer of the credential or the deferred credential endpoint.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Unread {
     status: u16,
     media_type: String,
@@ -93,7 +96,7 @@ impl Job {
             response_key: None,
             transactions: Vec::new(),
             received: Vec::new(),
-            unread: None,
+            unread: Vec::new(),
             names_alg: false,
             notifications: Vec::new(),
             has_refreshed: false,
@@ -102,7 +105,7 @@ impl Job {
 
     /// What the issuer has delivered and the wallet has not verified: credentials, or else a whole response.
     pub(super) fn unverified(&self) -> impl Iterator<Item = &String> {
-        self.received.iter().chain(self.unread.as_ref().map(|unread| &unread.body))
+        self.received.iter().chain(self.unread.iter().map(|unread| &unread.body))
     }
 
     /// When it next has something to do.
@@ -141,13 +144,19 @@ impl Job {
     /// After an error that is not retryable, the job is done.
     pub(super) async fn advance(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
         let was_deferred = matches!(self.phase, Phase::Deferred { .. });
-        let outcome = self.run(scene).await;
-        // The copies that have come are worth keeping, whatever becomes of the others.
+        let was_asking = was_deferred || self.phase == Phase::Request;
+        let outcome =
+            self.run(scene).await.map_err(|error| match was_asking && may_be_a_proxys(&error, was_deferred) {
+                true => error.retryable(),
+                false => error,
+            });
+        // What has come is worth keeping, whatever becomes of the transaction.
         if let Some(error) = outcome.as_ref().err().filter(|error| was_deferred && !error.is_retryable())
-            && !self.received.is_empty()
+            && self.unverified().next().is_some()
         {
             scene.cx.findings.keep(Finding::from_error(Severity::Info, error));
-            self.phase = Phase::Verify;
+            self.transactions.clear();
+            self.phase = if self.received.is_empty() { Phase::Read } else { Phase::Verify };
             return Ok(Pause::Store);
         }
         if outcome.as_ref().is_err_and(|error| !error.is_retryable()) {
@@ -188,6 +197,7 @@ impl Job {
         }
         self.keys.retain(|key| !copies.iter().flat_map(|(_, used)| used).any(|used| used.public == key.public));
         self.received.clear();
+        self.unread.clear();
         let is_awaited = scene.issuer.notification_endpoint.is_some() && !self.notifications.is_empty();
         self.phase = if is_awaited { Phase::Notify } else { Phase::Done };
         Ok(Pause::Delivered(copies))
@@ -284,10 +294,18 @@ impl Job {
 
     /// Takes a successful response in. One that cannot be read yet is kept as it came.
     fn receive(&mut self, scene: &mut Scene<'_>, response: &Response) -> Result<Pause> {
+        if is_a_page(response) {
+            let message = format!("{WHAT} is a page or plain text, and neither JSON nor a JWE");
+            return Err(Error::invalid(ErrorCode::InvalidJson, message).retryable());
+        }
         match self.read(scene, response) {
             Err(error) if is_undecided(&error) && (error.remedy().is_some() || may_hold_credential(&response.body)) => {
                 let body = String::from_utf8_lossy(&response.body).trim().to_owned();
-                self.unread = Some(Unread { status: response.status, media_type: response.media_type(), body });
+                let unread = Unread { status: response.status, media_type: response.media_type(), body };
+                if !self.unread.contains(&unread) {
+                    self.unread.truncate(MAX_UNREAD - 1);
+                    self.unread.push(unread);
+                }
                 self.phase = Phase::Read;
                 Ok(Pause::Store)
             }
@@ -295,12 +313,22 @@ impl Job {
         }
     }
 
+    /// Reads the responses that were kept. While one cannot be read, an open transaction is polled on.
     fn read_again(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
-        let Unread { status, media_type, body } =
-            self.unread.clone().ok_or_else(|| Error::internal("nothing to read"))?;
-        self.read(scene, &Response::kept(status, &media_type, body))?;
-        self.unread = None;
-        Ok(Pause::Store)
+        let mut failure = None;
+        for unread in self.unread.clone() {
+            match self.read(scene, &Response::kept(unread.status, &unread.media_type, unread.body.clone())) {
+                Ok(_) => self.unread.retain(|kept| *kept != unread),
+                Err(error) => failure = Some(error),
+            }
+            if self.phase == Phase::Verify {
+                return Ok(Pause::Store);
+            }
+        }
+        if !self.transactions.is_empty() && self.phase == Phase::Read {
+            self.settle(scene.cx, None);
+        }
+        failure.map_or(Ok(Pause::Store), Err)
     }
 
     /// A response to the credential request, or else to a poll of the first transaction.
@@ -312,14 +340,14 @@ impl Job {
         // The drafts give the deferred response as plain JSON.
         let must_be_sealed = polled.is_none() || version == IssuanceVersion::V1;
         let (answer, interval) = scene.read(rules, response, self.response_key.as_ref(), must_be_sealed)?;
-        if answer.is_empty() && (polled.is_none() || response.status != 202) {
+        if answer.is_empty() && (polled.is_none() || response.status != 202 || answer.may_hide_credential) {
             let code = code_in_body(response);
             let is_pending = code.as_deref().is_none_or(|code| PENDING.contains(&code));
-            if polled.is_none() || !is_pending || may_hold_credential(&response.body) {
-                return Err(match code {
-                    Some(_) => scene.refusal(response, "the issuer", polled.as_deref().as_slice()),
-                    None => malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"),
-                });
+            if code.is_some() && !answer.may_hide_credential && (polled.is_none() || !is_pending) {
+                return Err(scene.refusal(response, "the issuer", polled.as_deref().as_slice()));
+            }
+            if polled.is_none() || answer.may_hide_credential {
+                return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
             }
             let message = format!("a credential that is still pending comes with HTTP {}", response.status);
             rules.note(cx, Severity::Must, "deferral_status", "", message)?;
@@ -377,6 +405,9 @@ impl Job {
         let cx = scene.cx;
         let version = scene.issuer.version;
         let rules = version.rules(Section::Deferred);
+        if !self.unread.is_empty() && self.read_again(scene).is_ok() {
+            return Ok(Pause::Store);
+        }
         let (Some(url), Some(transaction)) = (&scene.issuer.deferred_endpoint, self.transactions.first().cloned())
         else {
             return Err(Error::internal("a deferral without a transaction"));
@@ -404,10 +435,7 @@ impl Job {
             self.has_refreshed = false;
             return Ok(self.keep_waiting(cx, wire::interval(&response.parameters(WHAT).unwrap_or_default())));
         }
-        let error = scene.refusal(&response, "the deferred credential endpoint", &[&transaction]);
-        // OpenID4VCI 1.0 §9.3: the issuer ends a transaction with an error code. A proxy's page ends nothing.
-        let is_issuers_word = error_code(&response).is_some_and(|code| !code.contains(' ')) || response.status == 401;
-        Err(if is_issuers_word { error } else { error.retryable() })
+        Err(scene.refusal(&response, "the deferred credential endpoint", &[&transaction]))
     }
 
     fn take(&mut self, answer: Answer) {
@@ -430,7 +458,7 @@ impl Job {
         self.phase = Phase::Done;
         self.received = Vec::new();
         self.transactions = Vec::new();
-        self.unread = None;
+        self.unread.clear();
         let Some(url) = &scene.issuer.notification_endpoint else { return };
         for id in std::mem::take(&mut self.notifications) {
             let request = Request::post(url).json(&json!({"notification_id": id, "event": event}));

@@ -274,5 +274,6 @@ fn may_be_about_tx_code(status: Option<u16>, code: Option<&str>) -> bool {
         let subjects = ["_client", "dpop", "attestation", "grant_type", "temporarily"];
         !code.contains(' ') && subjects.into_iter().any(|subject| code.contains(subject))
     };
-    !matches!(status, Some(408 | 429 | 501..)) && !code.is_some_and(is_about_other)
+    let is_busy = matches!(status, Some(408 | 429 | 501..));
+    code == Some("invalid_grant") || !(is_busy || code.is_some_and(is_about_other))
 }

@@ -3,9 +3,10 @@
 use serde_json::{Value, json};
 
 use super::owned;
+use super::wire::may_hold_credential;
 use crate::context::Context;
 use crate::encoding::{echoes_of, parse_json_last_wins};
-use crate::error::{Error, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::Response;
 
@@ -40,6 +41,14 @@ pub(super) fn code_in_body(response: &Response) -> Option<String> {
     Said::of(response).code.map(|code| code.to_ascii_lowercase())
 }
 
+/// Whether a failure may be the doing of a proxy or a gateway, and so ends nothing. An issuer gives an error code
+/// (OpenID4VCI 1.0 §8.3.1, §9.3) or refuses the token; to a credential request, a bare HTTP 400 is its word too.
+pub(super) fn may_be_a_proxys(error: &Error, is_deferred: bool) -> bool {
+    let Some(peer) = error.peer() else { return error.is(ErrorCode::InvalidJson) };
+    let has_code = peer.error.as_deref().is_some_and(|code| code.contains('_') && !code.contains(' '));
+    !(has_code || peer.status == Some(401) || (peer.status == Some(400) && !is_deferred))
+}
+
 /// Whether it has a code or a reason, as a refusal does.
 pub(super) fn gives_a_reason(response: &Response) -> bool {
     let Said { code, reason } = Said::of(response);
@@ -62,11 +71,17 @@ pub(super) fn note_wording(cx: &Context, response: &Response) -> Result<()> {
 pub(super) fn refusal(response: &Response, what: &str, secrets: &[&str]) -> Error {
     let Said { code, reason } = Said::of(response);
     let echoes: Vec<String> = secrets.iter().filter(|secret| secret.len() >= 4).flat_map(|it| echoes_of(it)).collect();
-    let redacted = |text: String| echoes.iter().fold(text, |text, echo| text.replace(echo, "…"));
+    let redacted = |text: String| echoes.iter().fold(without_tokens(&text), |text, echo| text.replace(echo, "…"));
     // A code stays whole, since the flow acts on it.
     let code = code.map(|code| if is_code(&code) && !echoes.contains(&code) { code } else { redacted(code) });
     let body = json!({"error": code, "error_description": reason.map(redacted)});
     Response { body: body.to_string().into(), ..response.clone() }.error(what)
+}
+
+/// A peer may put a credential or a token where its reason belongs.
+fn without_tokens(text: &str) -> String {
+    let is_token = |word: &str| may_hold_credential(word.as_bytes()) && !word.contains("://");
+    text.split(' ').map(|word| if is_token(word) { "…" } else { word }).collect::<Vec<_>>().join(" ")
 }
 
 /// Names the flag that could cure an authorization server's refusal.
@@ -192,6 +207,8 @@ mod tests {
         for body in [json!({"detail": "no code 1234"}), json!({"error": "no code 1234"})] {
             assert!(refusal(&Response::of_json(400, &body), "it", &["1234"]).to_string().contains("no code …"));
         }
+        let credential = format!("no: {}", "eyJh".repeat(30));
+        assert!(refusal(&Response::of(400, "text/plain", credential), "it", &[]).to_string().contains("no: …"));
         for (secret, echo) in
             [("a+b/c==", "a%2Bb%2Fc%3D%3D"), ("SECRET/SECRET=", "SECRET&#x2F;SECRET&#61;"), ("word", "word")]
         {

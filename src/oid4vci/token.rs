@@ -16,6 +16,7 @@ use crate::crypto::{KeyHandle, random_token};
 use crate::encoding::{Object, one_or_many, strings};
 use crate::error::{Blame, ErrorCode, Party, Result, Step};
 use crate::finding::Severity;
+use crate::net::Response;
 
 const WHAT: &str = "the token endpoint";
 /// An access token is given up this many seconds early, and kept for at least as many.
@@ -100,8 +101,7 @@ impl Session {
         let is_first = fields.iter().any(|(name, _)| *name == "pre-authorized_code");
         let url = self.server.token_endpoint.clone();
         let response = self.post(cx, holder, &url, &form, is_first).await.blame(Party::Issuer, Step::Token)?;
-        let is_refusal = |body: Object| !body.contains_key("access_token") && gives_a_reason(&response);
-        if !response.is_success() || response.parameters(WHAT).is_ok_and(is_refusal) {
+        if !response.is_success() || refuses_with_success(&response) {
             let secrets: Vec<&str> =
                 fields.iter().filter(|(name, _)| SECRETS.contains(name)).map(|field| field.1).collect();
             let error = with_advice(refusal(&response, WHAT, &secrets)).by(Party::Issuer).at(Step::Token);
@@ -157,6 +157,16 @@ impl Session {
             None => Ok(()),
         }
     }
+}
+
+/// Whether an answer with HTTP 2xx has a reason in place of a token.
+fn refuses_with_success(response: &Response) -> bool {
+    let has_token = match response.parameters(WHAT) {
+        Ok(body) => text(&body, "access_token").is_some_and(|token| !token.is_empty()),
+        // Such a body must not be quoted.
+        Err(_) => String::from_utf8_lossy(&response.body).contains("access_token"),
+    };
+    !has_token && gives_a_reason(response)
 }
 
 /// Call it once the flow has taken the tokens in, so that strict mode loses nothing by stopping here.

@@ -3,12 +3,16 @@
 use crate::error::{Error, ErrorCode, ErrorKind, Remedy};
 
 /// The failed checks that say nothing against the credential itself.
-const NOT_SHOWN_FALSE: [ErrorCode; 4] = [
+const NOT_SHOWN_FALSE: [ErrorCode; 5] = [
     ErrorCode::UnknownKey,
     ErrorCode::UnknownCriticalHeader,
     ErrorCode::ResponseNotEncrypted,
     ErrorCode::BatchMismatch,
+    ErrorCode::CircularType,
 ];
+/// Those that rest on a document of the issuer's, which it can correct.
+const OF_A_DOCUMENT: [ErrorCode; 3] =
+    [ErrorCode::IntegrityMismatch, ErrorCode::KeyNotAuthorised, ErrorCode::InvalidDidLog];
 
 /// The error as one to try again after, with what would help, unless it is final.
 pub(super) fn if_undecided(error: Error) -> Error {
@@ -30,6 +34,8 @@ fn advice(error: &Error) -> Option<&'static str> {
         (Some(Remedy::Anchor), _) => "add its issuer's anchor with `trust add --for issuer`, and resume",
         (Some(Remedy::Context), _) => "resume once the context can be fetched, or with --context",
         (Some(Remedy::Leniency), _) => "resume without --strict",
+        _ if error.is_any(&OF_A_DOCUMENT) => "resume once the issuer has corrected that document",
+        _ if error.is(ErrorCode::CertificateNotYetValid) => "resume once the certificate is valid",
         (None, ErrorKind::Verification) if !error.is_any(&NOT_SHOWN_FALSE) => return None,
         (None, ErrorKind::Network | ErrorKind::Peer) => "resume once that host answers",
         (None, _) => "a later release may verify it, and `export` gives it as it came",

@@ -11,6 +11,7 @@ use crate::encoding::Object;
 use crate::error::{Error, ErrorCode, Result, wire_name};
 use crate::finding::Severity;
 use crate::format::Format;
+use crate::net::Response;
 
 /// The seconds between polls when the issuer names none.
 pub(super) const DEFAULT_INTERVAL: i64 = 5;
@@ -23,7 +24,12 @@ pub(super) struct Answer {
     pub(super) credentials: Vec<String>,
     pub(super) transactions: Vec<String>,
     pub(super) notifications: Vec<String>,
+    /// A member that no version defines has what could be a credential.
+    pub(super) may_hide_credential: bool,
 }
+
+/// The members of a response whose values may be long, and are no credential.
+const OPAQUE_MEMBERS: [&str; 3] = ["c_nonce", "transaction_id", "notification_id"];
 
 /// 64 bytes in base64.
 const SHORTEST_SIGNATURE: usize = 86;
@@ -113,6 +119,9 @@ impl Answer {
         let is_well_formed = is_listed_rightly && entries.len() == count;
         check_count(rules, self.credentials.len() + entries.len())?;
         if entries.is_empty() {
+            let unknown = body.iter().filter(|(name, _)| !OPAQUE_MEMBERS.contains(&name.as_str()));
+            self.may_hide_credential |=
+                unknown.into_iter().any(|(_, it)| may_hold_credential(it.to_string().as_bytes()));
             self.transactions.extend(owned(&body, "transaction_id"));
             return Ok(());
         }
@@ -146,6 +155,15 @@ impl Answer {
 pub(super) fn may_hold_credential(body: &[u8]) -> bool {
     let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_+/=.~".contains(byte);
     body.split(|byte| !is_in_word(byte)).any(|word| word.len() >= SHORTEST_SIGNATURE) || str::from_utf8(body).is_err()
+}
+
+/// Whether a body is markup or a few words, as a proxy or a server under maintenance gives.
+pub(super) fn is_a_page(response: &Response) -> bool {
+    match response.body.trim_ascii_start() {
+        [] | [b'{' | b'[' | b'"' | 0xef, ..] => false,
+        [b'<', ..] => true,
+        body => !may_hold_credential(body),
+    }
 }
 
 pub(super) fn interval(body: &Object) -> Option<i64> {

@@ -104,6 +104,7 @@ fn restrict(scope: &Scope, credential: &Credential) -> Option<Credential> {
         algorithm: credential.algorithm.clone(),
         subject,
         concealable: pruner.kept_parts,
+        disclosed_types: credential.disclosed_types.clone(),
         binding: credential.binding.clone(),
         status: if shows_status || !credential.is_w3c() { credential.status.clone() } else { Vec::new() },
         ..Credential::new(credential.format, signed_form(credential), claims).with_standing_of(credential)

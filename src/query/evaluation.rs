@@ -121,7 +121,7 @@ pub struct NearMiss {
 pub(super) struct Rank {
     /// No anchor vouches for it as what is asked for.
     untrusted: bool,
-    /// It has the type only by `aka_vcts` or `extends`.
+    /// It has the type only by `aka_vcts` or `extends`, or under a limited anchor by a schema or a context.
     is_alias: bool,
     /// How many of the verifier's preferences it fails.
     shortfall: u8,
@@ -193,7 +193,12 @@ impl Rank {
         }
         let is_alias = matched.iter().all(|all| all.as_ref().iter().any(|name| credential.is_only_also(name)));
         let is_trusted = matched.iter().any(|all| all.as_ref().iter().all(|name| credential.is_trusted_as(name)));
-        Self { untrusted: self.untrusted || !is_trusted, is_alias, ..self }
+        Self { untrusted: self.untrusted || !is_trusted, is_alias: self.is_alias || is_alias, ..self }
+    }
+
+    /// For a credential that says it is what is asked for, in a claim that no anchor vouches for.
+    pub(super) fn as_alias(self) -> Self {
+        Self { is_alias: true, ..self }
     }
 
     /// For a credential that passes for another kind than its anchor is for.
@@ -273,13 +278,13 @@ impl Query {
         Ok(Evaluation { satisfied, items, options, told, told_if_sent })
     }
 
-    /// Whether a match that is not picked can have no bearing on what is. It has some if its item is named twice
-    /// or is tied to another, or if it outranks a credential that would disclose less.
+    /// Whether a match that is not picked can have no bearing on what is. It has some if it can prolong the
+    /// search, if its item is tied to another, or if it outranks a credential that would disclose less.
     fn is_separable(&self, held: &[Held<'_>]) -> bool {
         let trusted = held.iter().filter(|it| it.credential.trust.is_trusted()).count();
         let is_uniform = trusted == 0 || trusted == held.len();
         let has_aliases = held.len() > 1 && held.iter().any(|it| it.credential.has_other_types());
-        is_uniform && !has_aliases && self.model().ties.is_empty() && !self.model().rule.names_a_slot_twice()
+        is_uniform && !has_aliases && self.model().ties.is_empty() && !self.model().rule.may_need_search()
     }
 
     /// Names the candidates that no candidate of a tied item shares a subject with.

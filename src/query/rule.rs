@@ -98,7 +98,18 @@ impl Rule {
         &extra - &others
     }
 
-    pub(super) fn names_a_slot_twice(&self) -> bool {
+    /// Whether the cheapest way to meet each part by itself may not be the cheapest way to meet the whole.
+    pub(super) fn may_need_search(&self) -> bool {
+        self.non_empty().names_a_slot_twice() || self.limits_nested_rules()
+    }
+
+    fn limits_nested_rules(&self) -> bool {
+        let Self::Count { max, of, .. } = self else { return false };
+        let is_nested = of.iter().any(|part| matches!(part, Self::Count { .. }));
+        (is_nested && *max < of.len()) || of.iter().any(Self::limits_nested_rules)
+    }
+
+    fn names_a_slot_twice(&self) -> bool {
         let mut slots = HashSet::new();
         self.add_slots(&mut slots);
         slots.len() < self.mentions()

@@ -1,7 +1,7 @@
 //! Finds the slots to fill, and the credentials to fill them with, that disclose least.
 //!
-//! This is branch and bound over the slots. Where no slot is named twice, and none is tied to
-//! another, the first bound is exact and there is no search.
+//! This is branch and bound over the slots. Unless slots are tied, or [`Rule::may_need_search`], the
+//! first bound is exact and there is no search.
 
 use std::collections::{BTreeMap, HashMap};
 

@@ -7,7 +7,7 @@ use super::well_known;
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::jws::Jwt;
-use crate::encoding::Object;
+use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, ErrorCode, Party, Remedy, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::Request;
@@ -75,7 +75,11 @@ async fn key_in(cx: &Context, jwt: &Jwt, metadata: &Object) -> Result<PublicKey>
             ));
         }
     };
-    signing_key(jwt, jwt.keys_in(Some(&jwks))?, WHAT)
+    // A signature is false only under the key that `kid` names. Without that, its key may be yet to be published.
+    let kid = jwt.header_text("kid");
+    let is_named = one_or_many(jwks.get("keys")).iter().any(|jwk| jwk.get("kid").is_some_and(|it| it.as_str() == kid));
+    let named = jwt.keys_in(Some(&jwks))?.next().filter(|_| is_named);
+    signing_key(jwt, jwt.keys_in(Some(&jwks))?, WHAT).or_else(|error| named.ok_or(error))
 }
 
 async fn controllers_key(cx: &Context, jwt: &Jwt, issuer: &str) -> Result<PublicKey> {
@@ -84,24 +88,16 @@ async fn controllers_key(cx: &Context, jwt: &Jwt, issuer: &str) -> Result<Public
         Some(kid) => Ok(document.method(kid, Purpose::Assertion)?.key),
         None => {
             let keys = document.methods(Purpose::Assertion).into_iter().map(|method| method.key);
-            signing_key(
-                jwt,
-                keys.take(MAX_KEYS_TRIED).filter(|key| jwt.verify(key).is_ok()),
-                "the issuer's controller document",
-            )
+            signing_key(jwt, keys, "the issuer's controller document")
         }
     }
 }
 
-/// The key that has signed, or else the first, on which the signature then fails.
 fn signing_key(jwt: &Jwt, keys: impl Iterator<Item = PublicKey>, place: &str) -> Result<PublicKey> {
-    let mut keys = keys.take(MAX_KEYS_TRIED).peekable();
     let algorithm = jwt.algorithm()?;
-    let first = keys.peek().cloned();
-    let key = keys.find(|key| jwt.verify(key).is_ok()).or(first);
-    key.ok_or_else(|| {
-        Error::verification(ErrorCode::UnknownKey, format!("{place} has no {algorithm} key for this `kid`"))
-    })
+    let unknown =
+        || Error::verification(ErrorCode::UnknownKey, format!("{place} has no {algorithm} key that has signed it"));
+    keys.take(MAX_KEYS_TRIED).find(|key| jwt.verify(key).is_ok()).ok_or_else(unknown)
 }
 
 async fn fetch(cx: &Context, url: &str) -> Result<Object> {

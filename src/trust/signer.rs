@@ -201,7 +201,7 @@ async fn did_key(cx: &Context, jwt: &Jwt, did: &str) -> Result<PublicKey> {
         .with_remedy(Remedy::IssuerKey));
     };
     // The issuer may have signed with a new key, which its document does not have yet.
-    if kid.is_some_and(|kid| kid.contains('#')) && did::embedded_key(did).is_none() {
+    if did::embedded_key(did).is_none() {
         jwt.verify(&only.key).map_err(|_| {
             let message = "`kid` names no key in the issuer's DID document, and its only key has not signed";
             Error::verification(ErrorCode::UnknownKey, message).with_remedy(Remedy::IssuerKey)

@@ -10,7 +10,6 @@ use super::{CredentialSummary, EventKind, Wallet, new_id, until_settled};
 use crate::context::Context;
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::Finding;
-use crate::format::status::StatusReport;
 use crate::format::{self, Credential, Verified, status};
 use crate::input::{self, InputKind};
 use crate::oid4vci::DisplayMetadata;
@@ -74,11 +73,13 @@ impl Wallet {
             // Verifying thousands does no I/O, and must not starve other flows.
             tokio::task::yield_now().await;
         }
-        let reports =
-            status::check_all(&cx, &added.iter().map(|(.., record)| &record.credential).collect::<Vec<_>>()).await;
+        let credentials: Vec<&Credential> = added.iter().map(|(.., record)| &record.credential).collect();
+        let reports = status::check_all(&cx, &credentials).await;
+        // One credential can be written in many ways, and what is known of it holds for all of them.
+        let known = self.known_withdrawals(&credentials).await?;
         let mut kept = Vec::new();
-        for ((position, id, record), report) in added.into_iter().zip(reports) {
-            let report = self.with_known_status(&record.credential, report).await?;
+        for (((position, id, record), report), known) in added.into_iter().zip(reports).zip(known) {
+            let report = known.map_or_else(|| report.clone(), |known| known.followed_by(&report));
             match status::check_readable(&cx, &report) {
                 Ok(()) => kept.push((id, CredentialRecord { status: report, ..record })),
                 Err(error) => {
@@ -98,15 +99,6 @@ impl Wallet {
         }
         added.iter().for_each(|(id, ..)| self.announce(EventKind::Credential, id, "added"));
         Ok(Imported { findings: cx.findings.all(), ..imported })
-    }
-
-    /// The same credential can be written in many ways. What the wallet knows of its status entries holds for all of them.
-    async fn with_known_status(&self, credential: &Credential, report: StatusReport) -> Result<StatusReport> {
-        let Some(name) = credential.types.last().filter(|_| !credential.status.is_empty()) else { return Ok(report) };
-        let is_same = |held: &Credential| held.status == credential.status && held.issuer == credential.issuer;
-        let held = self.all_held(Some(name)).await?;
-        let known = held.iter().find(|it| it.value.status.state.is_withdrawn() && is_same(&it.value.credential));
-        Ok(known.map_or(report.clone(), |known| known.value.status.followed_by(&report)))
     }
 
     /// They were verified in `cx`, and the anchors may have changed since.

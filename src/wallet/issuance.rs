@@ -77,7 +77,11 @@ impl Wallet {
         let Accept { tx_code, configurations, redirect_uri } = accept;
         let holder = self.holder().await?;
         let configurations = self.cleared(id, configurations).await?;
-        let awaits = |waiting: &Waiting| matches!(waiting, Waiting::Consent | Waiting::TransactionCode);
+        let given = tx_code.clone();
+        let awaits = |issuance: &Issuance| {
+            matches!(issuance.waiting(self.now()), Waiting::Consent | Waiting::TransactionCode)
+                || issuance.would_replace_tx_code(given.as_deref())
+        };
         self.advance(id, awaits, |cx, issuance| {
             issuance.accept(cx, &holder, Acceptance { tx_code, configurations, redirect_uri })
         })
@@ -92,7 +96,7 @@ impl Wallet {
             Some(id) => id.to_owned(),
             None => self.awaiting(&redirect).await.blame(Party::User, Step::Authorization)?,
         };
-        let awaits = |waiting: &Waiting| matches!(waiting, Waiting::Authorization { .. });
+        let awaits = |issuance: &Issuance| matches!(issuance.waiting(self.now()), Waiting::Authorization { .. });
         self.advance(&id, awaits, |cx, issuance| issuance.authorized(cx, &redirect)).await
     }
 
@@ -168,7 +172,7 @@ impl Wallet {
     async fn advance(
         &self,
         id: &str,
-        awaits: impl Fn(&Waiting) -> bool,
+        awaits: impl Fn(&Issuance) -> bool,
         input: impl FnOnce(&Context, &mut Issuance) -> Result<()>,
     ) -> Result<IssuanceFlow> {
         let work = async {
@@ -176,18 +180,18 @@ impl Wallet {
             let now = self.now();
             let Stored { value: mut record, version, .. } = self.issuance_record(id).await?;
             let mut refused = Ok(());
-            if awaits(&record.waiting(now))
-                && let Some(issuance) = &mut record.issuance
-            {
+            let is_leased_elsewhere = self.is_leased_elsewhere(record.lease.as_ref());
+            let is_being_redeemed = is_leased_elsewhere && record.is_runnable(now);
+            if let Some(issuance) = record.issuance.as_mut().filter(|issuance| awaits(issuance) && !is_being_redeemed) {
                 record.login = issuance.authorization_state().map(state_tag);
                 refused = input(&cx, issuance);
-                if awaits(&issuance.waiting(now)) {
+                if awaits(issuance) {
                     refused.clone()?;
                 }
                 record.advanced_at = now;
                 record.error = refused.clone().err();
                 merge_findings(&mut record.findings, cx.findings.all());
-            } else if !record.is_runnable(now) || self.is_leased_elsewhere(record.lease.as_ref()) {
+            } else if !record.is_runnable(now) || is_leased_elsewhere {
                 return self.outcome(id, record).await;
             }
             record.lease = Some(self.lease(LEASE));

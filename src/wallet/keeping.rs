@@ -19,7 +19,7 @@ use crate::trust::Trust;
 /// A credential on its way into the store.
 pub(super) struct Received {
     issued: Issued,
-    /// Of each copy. Only a renewal waits for it: it must be known before the old copies go.
+    /// Of each copy. Empty unless it must be known first: for a renewal, or an entry that was seen as withdrawn.
     status: Vec<StatusReport>,
 }
 
@@ -42,15 +42,21 @@ impl Wallet {
     ) -> Result<Vec<Received>> {
         let mut received = Vec::new();
         for issued in issued {
+            let known = self.known_withdrawals(&copies(&issued)).await?;
             let mut status = Vec::new();
-            if let Some(id) = renews {
+            if renews.is_some() || known.iter().any(Option::is_some) {
                 status = status::check_all(cx, &copies(&issued)).await;
-                if let Some(unread) = status.iter().find(|report| report.is_unread())
-                    && self.held(id).await?.is_some_and(|old| old.value.status.state != Status::Unknown)
-                {
-                    return Err(status::unread(unread)
-                        .about("the credential stays, and its renewal waits")
-                        .retryable());
+            }
+            if let Some(id) = renews
+                && let Some(unread) = status.iter().find(|report| report.is_unread())
+                && self.held(id).await?.is_some_and(|old| old.value.status.state != Status::Unknown)
+            {
+                return Err(status::unread(unread).about("the credential stays, and its renewal waits").retryable());
+            }
+            // An issuer may give an entry to a new credential, but an older list does not show that it has.
+            for (report, known) in status.iter_mut().zip(known) {
+                if let Some(known) = known.filter(|known| !report.supersedes(known)) {
+                    *report = known.followed_by(report);
                 }
             }
             received.push(Received { issued, status });
@@ -169,8 +175,9 @@ fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) ->
         _ if before.binding.is_some() && after.binding.is_none() => "it is bound to no key".to_owned(),
         _ if new.status.state.is_withdrawn() => new.status.detail.clone(),
         _ => {
+            let has_ended = old.status.state == Status::Revoked || before.valid_until.is_some_and(|end| end < now);
             return match after.valid_from.filter(|start| *start > now.plus(SKEW)) {
-                Some(start) if old.is_current(now).is_ok() => Succession::Overlaps(start),
+                Some(start) if !has_ended => Succession::Overlaps(start),
                 _ => Succession::Replaced,
             };
         }

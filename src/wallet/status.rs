@@ -1,9 +1,13 @@
 //! Asking a credential's status list.
 
+use std::collections::BTreeSet;
+use std::slice::from_ref;
+
 use super::records::CredentialRecord;
-use super::{Wallet, until_settled};
+use super::{Wallet, lost_race, until_settled};
 use crate::clock::Timestamp;
 use crate::error::{ErrorCode, Result};
+use crate::format::Credential;
 use crate::format::status::{self, Status, StatusReport};
 use crate::policy::PolicyRule;
 use crate::store::Stored;
@@ -43,6 +47,32 @@ impl Wallet {
             }
         }
         Ok(())
+    }
+
+    /// For each of `credentials`, a revocation or suspension that the wallet knows of its status entries.
+    pub(super) async fn known_withdrawals(&self, credentials: &[&Credential]) -> Result<Vec<Option<StatusReport>>> {
+        let listed = credentials.iter().filter(|credential| !credential.status.is_empty());
+        let types: BTreeSet<&String> = listed.filter_map(|credential| credential.types.last()).collect();
+        let mut withdrawn = Vec::new();
+        for name in types {
+            for Stored { value: record, .. } in self.all_held(Some(name)).await? {
+                let reports =
+                    if record.copy_status.is_empty() { from_ref(&record.status) } else { &record.copy_status };
+                if reports.iter().any(|report| report.state.is_withdrawn()) {
+                    let copies = match self.copies_of(&record).await {
+                        // It has just been renewed or deleted.
+                        Err(error) if lost_race(&error) => continue,
+                        copies => copies?.into_iter().map(|copy| copy.with_standing_of(&record.credential)),
+                    };
+                    withdrawn.extend(copies.zip(reports.iter().cloned()).filter(|(_, it)| it.state.is_withdrawn()));
+                }
+            }
+        }
+        let known = |credential: &&Credential| {
+            let sharing = withdrawn.iter().filter(|(held, _)| status::shares_entries(held, credential));
+            sharing.map(|(_, report)| report).max_by_key(|report| report.state == Status::Revoked).cloned()
+        };
+        Ok(credentials.iter().map(known).collect())
     }
 
     /// No list is used that was fetched more than `max_age` seconds ago.

@@ -88,7 +88,10 @@ pub(in crate::format) fn check_form(findings: &Findings, document: &Value) -> Re
     if let Some(position) = one_or_many(document.get("@context")).iter().position(is_repeated) {
         note("context_repeated", format!("/@context/{position}"), "repeats an earlier context")?;
     }
-    let pointers = OPTIONAL.map(|name| format!("/{name}")).into_iter().chain(["/credentialSubject/id".to_owned()]);
+    let pointers = OPTIONAL
+        .map(|name| format!("/{name}"))
+        .into_iter()
+        .chain(["/credentialSubject/id", "/proof"].map(str::to_owned));
     let mut blank = pointers.filter(|pointer| document.pointer(pointer).is_some_and(is_blank));
     blank.try_for_each(|pointer| note("blank_member", pointer, "is null or empty, and was read as absent"))
 }

@@ -297,3 +297,51 @@ async fn padding_is_a_finding_whether_or_not_it_is_signed() {
         assert_eq!(cx.findings.codes(), ["base64_padding"]);
     }
 }
+
+#[tokio::test]
+async fn sub_binds_a_subject_whose_id_is_blank() {
+    let parties = Parties::new();
+    for (securing, blank) in SECURINGS.into_iter().flat_map(|securing| [(securing, json!(null)), (securing, json!(""))])
+    {
+        let mut document = parties.document();
+        document["sub"] = std::mem::replace(&mut document["credentialSubject"]["id"], blank);
+        let credential = verify(&parties.cx, &parties.secure(securing, document).await).await.unwrap();
+        assert_eq!(credential.binding.as_ref().unwrap().id, Some(did(&parties.holder)), "{securing}");
+    }
+}
+
+#[tokio::test]
+async fn only_what_is_about_the_credential_is_its_envelope() {
+    let parties = Parties::new();
+    for securing in SECURINGS {
+        let mut document = parties.document();
+        document["cnf"] = json!({"jwk": parties.holder.public().to_jwk()});
+        document["credentialSubject"] = json!({"type": "AsylumSeeker", "name": "Erika"});
+        document["sub"] = json!(4711);
+        document["iat"] = json!(1_600_000_000);
+        let credential = verify(&parties.cx, &parties.secure(securing, document).await).await.unwrap();
+        let claims = credential.revealed(&[]).into_iter().filter(|claim| !claim.envelope);
+        let claims: Vec<String> =
+            claims.map(|claim| claim.path.to_string()).filter(|it| !it.ends_with("name")).collect();
+        assert_eq!(claims, ["credentialSubject.type", "sub"], "{securing}");
+    }
+}
+
+#[tokio::test]
+async fn a_disclosure_goes_unasked_only_if_the_credential_needs_it_or_it_is_shown_as_a_claim() {
+    let parties = Parties::new();
+    let element = b64url(json!(["salt", "DisabilityCard"]).to_string());
+    let mut document = parties.document();
+    document["type"] = json!(["VerifiableCredential", {"...": b64url(sha256(&element))}]);
+    document["cnf"] = json!({"jwk": parties.holder.public().to_jwk()});
+    document["credentialSubject"] = json!({"name": "Erika"});
+    document["sub"] = json!("did:example:erika");
+    document["issuanceDate"] = json!("2020-01-01T00:00:00Z");
+    let disclosures = conceal(&mut document, &["sub", "issuanceDate"]);
+    let header = json!({"typ": "vc+sd-jwt", "kid": parties.issuer.public().did_key().unwrap().1});
+    let jwt = jws::sign(&parties.issuer, header, &document).await.unwrap();
+    let credential = verify(&parties.cx, &format!("{jwt}~{disclosures}{element}~")).await.unwrap();
+    let claims = credential.revealed(&[]).into_iter().filter(|claim| !claim.envelope);
+    assert_eq!(claims.map(|claim| claim.path.to_string()).collect::<Vec<_>>(), ["type[1]", "credentialSubject.name"]);
+    assert_eq!(sd_jwt::with_disclosures(&credential, &[]).unwrap(), format!("{jwt}~{element}~"));
+}

@@ -175,11 +175,15 @@ impl Standard {
     fn note_blank(&mut self, pointer: &str) {
         let mut steps = pointer.split('/').skip(1);
         let first = steps.next().and_then(|name| self.document.get(name));
-        if steps.fold(first, |value, name| value?.get(name)).is_some_and(|value| !value.is_null() && is_blank(value)) {
-            let message = format!("`{}` is empty, and was taken from the JWT's claim", pointer.trim_start_matches('/'));
-            let finding = Finding::new(Severity::Must, BLANK_MEMBER, Party::Issuer, Step::Verification, message);
-            self.deviations.push(finding.with_pointer(pointer).with_spec(SPEC));
-        }
+        let Some(blank) = steps.fold(first, |value, name| value?.get(name)).filter(|value| is_blank(value)) else {
+            return;
+        };
+        // The Web5 profile takes a null, and no empty value.
+        let code = if blank.is_null() { "null_member" } else { BLANK_MEMBER };
+        let member = pointer.trim_start_matches('/');
+        let message = format!("`{member}` is null or empty, and was taken from the JWT's claim");
+        let finding = Finding::new(Severity::Must, code, Party::Issuer, Step::Verification, message);
+        self.deviations.push(finding.with_pointer(pointer).with_spec(SPEC));
     }
 
     fn tolerate(&mut self, code: &'static str, claim: &str, fault: &str) {
@@ -224,7 +228,7 @@ pub(in crate::format) fn time(jwt: &Jwt, claim: &str) -> Result<Option<Timestamp
 }
 
 /// Sets a member that is absent, and tells whether it now has this value.
-fn settle(object: &mut Object, member: &str, value: Value) -> bool {
+pub(in crate::format) fn settle(object: &mut Object, member: &str, value: Value) -> bool {
     let held = object.entry(member).or_insert(Value::Null);
     if held.is_null() || *held == "" {
         *held = value.clone();

@@ -7,7 +7,7 @@ mod web5;
 
 use serde_json::Value;
 
-pub(super) use self::mapping::{Kind, Standard, is_unset, time};
+pub(super) use self::mapping::{Kind, Standard, is_unset, settle, time};
 pub(super) use self::presentation::{holds_presentation, open, open_jwt};
 pub(crate) use self::presentation::{is_presentation, present};
 pub(crate) use self::web5::check_web5;

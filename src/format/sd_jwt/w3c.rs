@@ -10,7 +10,8 @@ use crate::crypto::jws::Jwt;
 use crate::encoding::Object;
 use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
-use crate::format::jwt_vc::{Kind, Standard, holds_presentation, note_securing};
+use crate::format::data_model::Version;
+use crate::format::jwt_vc::{Kind, Standard, holds_presentation, is_unset, note_securing, settle};
 use crate::format::{Checks, ClaimPath, Credential, Format, Segment, data_model};
 
 const SPEC: &str = "VC-JOSE-COSE §3.2.1";
@@ -51,14 +52,7 @@ pub(super) fn view(cx: &Context, jwt: &Jwt, raw: &str, claims: Value, disclosed:
         .deviations
         .into_iter()
         .try_for_each(|finding| cx.findings.note(finding))?;
-    if let Some(issuer) = claims.get("iss").cloned() {
-        claims.entry("issuer").or_insert(issuer);
-    }
-    if let Some(did) = claims.get("sub").filter(|sub| sub.as_str().is_some_and(|id| id.starts_with("did:"))).cloned()
-        && let Some(subject) = claims.get_mut("credentialSubject").and_then(only_subject)
-    {
-        subject.entry("id").or_insert(did);
-    }
+    fill_in_members(&mut claims, &disclosed);
 
     let mut credential = data_model::view(Format::VcSdJwt, raw, claims.into())?;
     credential.is_w3c_sd_jwt = true;
@@ -75,8 +69,34 @@ pub(super) fn view(cx: &Context, jwt: &Jwt, raw: &str, claims: Value, disclosed:
         let message = "the `id` that binds it to its holder is selectively disclosable, and it has no `cnf`";
         note(cx, Severity::Should, "concealed_validation_claim", message, SPEC)?;
     }
+    let is_own_type = |path: &&ClaimPath| {
+        let is_element = matches!(path.0.as_slice(), [Segment::Key(name), Segment::Index(_)] if name == "type");
+        is_element && path.get(&credential.claims).is_some_and(|name| name != "VerifiableCredential")
+    };
+    credential.disclosed_types = disclosed.iter().filter(is_own_type).cloned().collect();
     credential.concealable = disclosed.into_iter().filter(|path| !is_needed(&credential, path)).collect();
     Ok(credential)
+}
+
+/// Sets the members that `iss` and `sub` stand for, where those are absent or blank. [`Standard::of`] has refused any
+/// that contradict them.
+fn fill_in_members(claims: &mut Object, disclosed: &[ClaimPath]) {
+    if let Some(issuer) = claims.get("iss").filter(|iss| !is_unset("iss", Some(iss))).cloned() {
+        match claims.get_mut("issuer") {
+            Some(Value::Object(members)) => settle(members, "id", issuer),
+            _ => settle(claims, "issuer", issuer),
+        };
+    }
+    // Beside `cnf`, a `sub` binds nothing, and one that can be withheld stays a claim of its own.
+    let is_withholdable = !is_unset("cnf", claims.get("cnf"))
+        && claims.contains_key("cnf")
+        && disclosed.contains(&ClaimPath::of(["sub"]));
+    let did = claims.get("sub").filter(|sub| sub.as_str().is_some_and(|id| id.starts_with("did:"))).cloned();
+    if let Some(did) = did.filter(|_| !is_withholdable)
+        && let Some(subject) = claims.get_mut("credentialSubject").and_then(only_subject)
+    {
+        settle(subject, "id", did);
+    }
 }
 
 fn only_subject(subjects: &mut Value) -> Option<&mut Object> {
@@ -99,7 +119,8 @@ pub(super) fn is_needed(credential: &Credential, path: &ClaimPath) -> bool {
     let [Segment::Key(first), rest @ ..] = path.0.as_slice() else { return false };
     let id = Segment::from("id");
     match (first.as_str(), rest) {
-        ("@context" | "type", _) | ("issuer" | "issuanceDate" | "credentialSubject", []) => true,
+        ("@context" | "type", _) | ("issuer" | "credentialSubject", []) => true,
+        ("issuanceDate", []) => Version::of(&credential.claims).is_ok_and(|version| version == Version::One),
         ("sub", []) => is_holder(value),
         ("issuer", [name]) => *name == id,
         ("credentialSubject", [Segment::Index(_)]) => is_holder(value.and_then(|subject| subject.get("id"))),

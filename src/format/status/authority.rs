@@ -6,7 +6,7 @@ use serde_json::Value;
 use crate::context::Context;
 use crate::crypto::cose::Sign1;
 use crate::crypto::jws::Jwt;
-use crate::crypto::{Anchor, Certificate, PublicKey, Role, sha256};
+use crate::crypto::{Algorithm, Anchor, Certificate, PublicKey, Role, sha256};
 use crate::encoding::from_any_b64;
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::{Credential, Format};
@@ -48,7 +48,8 @@ impl<'a> Authority<'a> {
         let anchors = all(&mut anchors.map(|anchor| &anchor.certificate));
         let chain = all(&mut self.chain.iter());
         let named = all(&mut self.named.iter());
-        sha256([sha256(subject), sha256(issuer), sha256(supplied), anchors, chain, named].concat())
+        let is_chain_signed = sha256([u8::from(self.is_chain_signed())]);
+        sha256([sha256(subject), sha256(issuer), sha256(supplied), anchors, chain, named, is_chain_signed].concat())
     }
 
     /// For a list whose key was found through its own `issuer`.
@@ -89,9 +90,14 @@ impl<'a> Authority<'a> {
 
     /// The issuer's DID or URL. A certificate's subject is neither, as anyone can claim it.
     fn identifier(&self) -> Option<&str> {
-        let issuer = self.credential.issuer.as_str();
+        let issuer = self.credential.claimed_issuer()?;
         let is_resolvable = ["did:", "https:", "http:"].iter().any(|scheme| issuer.starts_with(scheme));
-        (is_resolvable && self.credential.format != Format::MsoMdoc).then_some(issuer)
+        is_resolvable.then_some(issuer)
+    }
+
+    /// In COSE the chain may be outside the signature, where whoever has the credential can replace it.
+    fn is_chain_signed(&self) -> bool {
+        !matches!(self.credential.format, Format::MsoMdoc | Format::VcCose)
     }
 
     fn own_key(&self) -> Result<Option<PublicKey>> {
@@ -127,6 +133,10 @@ impl<'a> Authority<'a> {
     /// The authority that has certified the credential's signer. The list's own chain is the last place to look.
     fn certifier<'c>(&'c self, cx: &'c Context, theirs: &'c [Certificate]) -> Option<&'c Certificate> {
         let leaf = self.chain.first()?;
+        let is_chain_signed = self.is_chain_signed();
+        if !is_chain_signed && self.credential.issuer_proven && !self.credential.trust.is_trusted() {
+            return None;
+        }
         // A document signer's certificate may end before the documents that it signed.
         let signed_at = cx.now().min(leaf.not_after.plus(-1));
         let has_certified = |authority: &&Certificate| {
@@ -134,8 +144,26 @@ impl<'a> Authority<'a> {
             authority.subject == leaf.issuer && path().is_ok_and(|path| path.trust.is_trusted())
         };
         let anchors = cx.anchors.iter().map(|anchor| &anchor.certificate);
-        anchors.chain(self.chain.iter().skip(1)).chain(theirs.iter().skip(1)).find(has_certified)
+        let signed = self.chain.iter().skip(1).filter(|_| is_chain_signed);
+        let unsigned = credible_authorities(cx, &self.chain).chain(credible_authorities(cx, theirs));
+        anchors.chain(signed).chain(unsigned).find(has_certified)
     }
+}
+
+/// The authorities in a chain that anyone may have put there. Anyone can also make an RSA key under which a given
+/// signature verifies, so such a key shows who has signed only if an anchor vouches for it.
+fn credible_authorities<'c>(cx: &'c Context, chain: &'c [Certificate]) -> impl Iterator<Item = &'c Certificate> {
+    let is_anchored = x509::evaluate(cx, chain, Role::Issuer, cx.now()).is_ok_and(|path| path.trust.is_trusted());
+    let is_credible = move |position: usize, authority: &Certificate| {
+        let is_on_a_curve = authority.public_key().is_ok_and(|key| !key.suits(Algorithm::RS256));
+        let is_on_the_path = || {
+            let without: Vec<_> =
+                chain.iter().enumerate().filter(|(at, _)| *at != position).map(|it| it.1.clone()).collect();
+            !x509::evaluate(cx, &without, Role::Issuer, cx.now()).is_ok_and(|path| path.trust.is_trusted())
+        };
+        is_on_a_curve || (is_anchored && is_on_the_path())
+    };
+    chain.iter().enumerate().skip(1).filter(move |(position, it)| is_credible(*position, it)).map(|(_, it)| it)
 }
 
 fn under(cx: &Context, authority: &Certificate) -> Context {

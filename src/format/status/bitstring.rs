@@ -27,9 +27,7 @@ pub(super) async fn look_up(
     entry: &Value,
     lists: &mut Lists,
 ) -> Result<(Status, String)> {
-    let either = |name: &str| entry.get(format!("statusList{name}")).or(entry.get(format!("revocationList{name}")));
-    let (Some(index), Some(url)) = (either("Index").and_then(number), either("Credential").and_then(Value::as_str))
-    else {
+    let Some((url, index)) = place(entry) else {
         return Err(invalid("the `credentialStatus` needs a `statusListCredential` and a `statusListIndex`"));
     };
     let is_2020 = kind == "RevocationList2020Status";
@@ -130,4 +128,10 @@ async fn verified(cx: &Context, by: &Authority<'_>, raw: &str) -> Result<Credent
 /// A non-negative integer, which the specifications write now as a number and now as a string.
 pub(super) fn number(value: &Value) -> Option<u64> {
     value.as_u64().or_else(|| value.as_str()?.parse().ok())
+}
+
+/// The list that an entry names, and its index there.
+pub(super) fn place(entry: &Value) -> Option<(&str, u64)> {
+    let either = |name: &str| entry.get(format!("statusList{name}")).or(entry.get(format!("revocationList{name}")));
+    Some((either("Credential")?.as_str()?, either("Index").and_then(number)?))
 }

@@ -52,6 +52,13 @@ pub(super) struct List {
     pub(super) ttl: Option<i64>,
 }
 
+/// When a list says that it was issued.
+#[derive(Clone, Copy)]
+pub(super) struct Issue {
+    pub(super) at: Timestamp,
+    pub(super) can_suspend: bool,
+}
+
 /// What one run over some credentials has fetched, or failed to.
 pub(super) struct Lists {
     read: Memo<Key, Arc<List>>,
@@ -59,12 +66,12 @@ pub(super) struct Lists {
     /// In seconds, of a list that is kept from an earlier run.
     max_age: Option<i64>,
     oldest_kept: Option<Timestamp>,
-    oldest_issued: Option<Timestamp>,
+    last_used: Option<Issue>,
 }
 
 impl Lists {
     pub(super) fn no_older_than(max_age: Option<i64>) -> Self {
-        Self { read: Memo::new(CACHE_BYTES), failed: HashMap::new(), max_age, oldest_kept: None, oldest_issued: None }
+        Self { read: Memo::new(CACHE_BYTES), failed: HashMap::new(), max_age, oldest_kept: None, last_used: None }
     }
 
     /// When the oldest of the kept lists was fetched that were used since the last call.
@@ -72,9 +79,9 @@ impl Lists {
         self.oldest_kept.take()
     }
 
-    /// When the oldest of the lists that can suspend was issued, of those that were used since the last call.
-    pub(super) fn take_oldest_issued(&mut self) -> Option<Timestamp> {
-        self.oldest_issued.take()
+    /// Of the list that was used last, once.
+    pub(super) fn take_last_issue(&mut self) -> Option<Issue> {
+        self.last_used.take()
     }
 
     pub(super) async fn get(
@@ -85,10 +92,12 @@ impl Lists {
         url: &str,
     ) -> Result<Arc<List>> {
         let list = self.kept_or_fetched(cx, by, family, url).await?;
-        // The date decides whether a suspension has ended, so it is that of the lists that can suspend.
-        if list.purposes.is_empty() || list.purposes.iter().any(|purpose| purpose == "suspension") {
-            self.oldest_issued = self.oldest_issued.into_iter().chain(list.issued_at).min();
-        }
+        let can_suspend = match family {
+            Family::Token => true,
+            Family::Bitstring => list.purposes.is_empty() || list.purposes.iter().any(|it| it == "suspension"),
+            Family::Identifiers => false,
+        };
+        self.last_used = list.issued_at.map(|at| Issue { at, can_suspend });
         Ok(list)
     }
 

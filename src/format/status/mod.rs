@@ -47,6 +47,16 @@ pub(crate) async fn check_recent(cx: &Context, credentials: &[&Credential], max_
     reports
 }
 
+/// Whether whatever withdraws `held` withdraws `other` too: it has the same signer, and each of the same entries.
+pub(crate) fn shares_entries(held: &Credential, other: &Credential) -> bool {
+    // An entry can be written in many ways, so a W3C one is known by its list and its index.
+    let place = |reference: &StatusReference| {
+        bitstring::place(&reference.entry).map_or_else(|| reference.entry.clone(), |place| serde_json::json!(place))
+    };
+    let places: Vec<_> = other.status.iter().map(place).collect();
+    !held.status.is_empty() && held.status.iter().all(|it| places.contains(&place(it))) && held.has_signer_of(other)
+}
+
 /// Strict mode refuses a status that it tried to read, and could not.
 pub(crate) fn check_readable(cx: &Context, report: &StatusReport) -> Result<()> {
     if !(cx.findings.is_strict() && report.is_unread()) {
@@ -62,9 +72,11 @@ pub(crate) fn unread(report: &StatusReport) -> Error {
 
 async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> StatusReport {
     let mut answers = Vec::new();
+    let mut issues = Vec::new();
     let mut unreadable = credential.status.len() > MAX_ENTRIES;
     for reference in credential.status.iter().take(MAX_ENTRIES) {
         let answer = look_up(cx, credential, reference, lists).await;
+        issues.extend(answer.as_ref().ok().map(|(state, _)| *state).zip(lists.take_last_issue()));
         unreadable |=
             answer.as_ref().is_err_and(|error| !error.is_any(&[ErrorCode::Offline, ErrorCode::UnsupportedStatus]));
         answers.push((reference.kind.as_str(), answer.unwrap_or_else(|error| (Status::Unknown, error.to_string()))));
@@ -86,9 +98,14 @@ async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> Sta
         answers.into_iter().filter(|(state, _)| Some(*state) == worst).map(|(_, why)| why).collect();
     details.dedup();
     let detail = if worst.is_some() { details.join("; ") } else { "it names no status list".to_owned() };
+    // The newest list that withdraws it, or else the oldest that could suspend it: the two are compared later.
+    let list_issued_at = match worst.filter(|state| state.is_withdrawn()) {
+        Some(worst) => issues.iter().filter(|(state, _)| *state == worst).map(|(_, issue)| issue.at).max(),
+        None => issues.iter().filter(|(_, issue)| issue.can_suspend).map(|(_, issue)| issue.at).min(),
+    };
     StatusReport {
         fetched_at: lists.take_oldest_kept(),
-        list_issued_at: lists.take_oldest_issued(),
+        list_issued_at,
         unreadable,
         ..StatusReport::new(worst.unwrap_or(Status::NotListed), detail, cx.now())
     }

@@ -18,7 +18,7 @@ pub struct StatusReport {
     /// When the list was fetched, if it was one that was kept from before.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fetched_at: Option<Timestamp>,
-    /// When the list says that it was issued, if it is one that can suspend.
+    /// When the list says that it was issued, if it is one that has withdrawn the credential or could suspend it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub list_issued_at: Option<Timestamp>,
     /// The wallet tried to read one of its lists, and could not.
@@ -39,10 +39,9 @@ impl StatusReport {
     /// What holds of a credential of which this was known, now that a look-up has given `next`. Nothing undoes a
     /// revocation. Only a list that is no older ends a suspension, since its host can serve any earlier one.
     pub(crate) fn followed_by(&self, next: &Self) -> Self {
-        let is_doubtful = next.state == Status::Unknown || next.unreadable || next.list_issued_at < self.list_issued_at;
         let stands = match self.state {
             Status::Revoked => next.state != Status::Revoked,
-            Status::Suspended => is_doubtful && next.state != Status::Revoked,
+            Status::Suspended => !next.supersedes(self) && next.state != Status::Revoked,
             _ => false,
         };
         if !stands {
@@ -52,6 +51,11 @@ impl StatusReport {
         }
         let detail = format!("as last seen; now {}", next.detail);
         Self { state: self.state, detail, list_issued_at: self.list_issued_at, ..next.clone() }
+    }
+
+    /// Whether it comes from lists that could all be read, and are no older.
+    pub(crate) fn supersedes(&self, earlier: &Self) -> bool {
+        self.state != Status::Unknown && !self.unreadable && self.list_issued_at >= earlier.list_issued_at
     }
 
     /// The seconds since a list showed the credential as valid. Zero if it names no list.

@@ -210,6 +210,36 @@ async fn a_signer_below_a_sub_authority_of_the_certifier_does_not_count() {
     assert_eq!(check(&cx, &credential).await.state, Status::Unknown);
 }
 
+#[tokio::test]
+async fn a_chain_beside_a_did_that_nothing_signs_gives_no_authority() {
+    let mut scene = Scene::new(Format::VcCose, ListKind::Token);
+    let genuine = scene.credential(9).await;
+    let holders_own = Identity::root("Root").unwrap();
+    let leaf = holders_own
+        .certify_key(scene.blueprint.signer.clone(), &Profile { name: "Issuer", ..Profile::default() })
+        .unwrap();
+    let mut message = cbor::decode(&from_b64url(&genuine.raw, "it").unwrap(), "it").unwrap();
+    let parts = if let Cbor::Tag(_, inner) = &mut message { inner } else { &mut message };
+    parts.as_array_mut().unwrap()[1] = Cbor::Map(vec![cose::x5chain(&[leaf.certificate])]);
+    let cx = Context::offline();
+    let altered = crate::format::verify(&cx, &b64url(cbor::encode(&message).unwrap())).await.unwrap();
+    scene.delegate(&holders_own, &[&holders_own]);
+    assert_unknown(scene.jwt(|_| ()).await, &altered, "signed neither").await;
+}
+
+#[tokio::test]
+async fn an_rsa_authority_that_only_the_list_names_does_not_count() {
+    let root = Identity::root_with(Signer::generate(Algorithm::RS256).unwrap(), "Root").unwrap();
+    let mut scene = Scene::new(Format::DcSdJwt, ListKind::Token);
+    scene.blueprint = Blueprint::sample(Format::DcSdJwt, &root, &root.signer);
+    let credential = scene.credential(8).await;
+    scene.delegate(&root, &[&root]);
+    for (anchors, expected) in [(Default::default(), Status::Unknown), (root.anchors(), Status::Valid)] {
+        let cx = Context { anchors, ..host(scene.jwt(|_| ()).await).0 };
+        assert_eq!(check(&cx, &credential).await.state, expected);
+    }
+}
+
 #[test]
 fn not_to_have_tried_does_not_make_a_list_readable() {
     let untried = StatusReport::new(Status::Unknown, "offline", Context::offline().now());

@@ -12,7 +12,7 @@ fn issue_under_did(rig: &Rig, key: Signer, is_ours: bool) {
         let ours = bindings(&jwt_proofs(&body(request))[0]).pop().filter(|_| is_ours);
         let sample = Blueprint::sample(Format::DcSdJwt, &root, &stranger());
         let binding = ours.or(sample.binding.clone());
-        let blueprint = Blueprint { issuer: DID.into(), signer: key, chain: Vec::new(), binding, ..sample };
+        let blueprint = Blueprint { issuer: format!("{DID}#0"), signer: key, chain: Vec::new(), binding, ..sample };
         let credential = format::issue(&Context::offline(), &blueprint).now_or_never().unwrap().unwrap();
         Response::of_json(200, &wrapped(vec![credential]))
     });
@@ -105,6 +105,8 @@ async fn any_refusal_that_can_be_about_the_transaction_code_lets_it_be_typed_aga
         (403, json!({"message": {"error": "INVALID_TX_CODE"}}), true),
         (400, json!({"error": "The client typed a wrong code"}), true),
         (200, json!({"message": "wrong code"}), true),
+        (200, json!({"access_token": null, "error": "invalid_grant"}), true),
+        (502, json!({"error": "invalid_grant"}), true),
         (500, json!({}), true),
         (200, json!({"error": "invalid_grant"}), true),
         (400, json!({"error": "unsupported_grant_type"}), false),
@@ -215,4 +217,70 @@ async fn a_renewal_does_not_take_a_siblings_dataset() {
     token_for(&["child"]);
     rig.run(&mut Issuance::from_renewal(&rig.cx, &parents).await.unwrap()).await.unwrap();
     assert_eq!(rig.bodies("/credential")[2]["credential_identifier"], "parent");
+}
+
+#[tokio::test]
+async fn a_poll_that_cannot_be_read_does_not_end_the_polling() {
+    let mut rig = Rig::new();
+    rig.once("/credential", 202, json!({"transaction_id": "t", "interval": 1}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    let long = "A".repeat(100);
+    for (answer, kept) in [
+        (Response::of(200, "text/html", format!("<script integrity={long}>")), 0),
+        (Response::of(202, "text/plain", "Accepted"), 0),
+        (Response::of_json(403, &json!({"status": 403, "error": "Forbidden"})), 0),
+        (Response::of_json(200, &json!({"error": "issuance_pending", "c_nonce": long})), 0),
+        (Response::of_json(200, &json!({"code": "OK", "message": long})), 1),
+    ] {
+        rig.wait(10);
+        rig.answer("/deferred", answer);
+        if let Err(error) = rig.run(&mut flow).await {
+            assert!(error.is_retryable() && !error.to_string().contains("AAAA"), "{error}");
+        }
+        assert_eq!(flow.unverified().count(), kept);
+    }
+    rig.wait(10);
+    rig.issue("/deferred", |_| {}, wrapped);
+    assert_eq!((rig.run(&mut flow).await.unwrap().len(), flow.unverified().count()), (1, 0));
+}
+
+#[tokio::test]
+async fn what_a_poll_has_brought_outlasts_its_transaction() {
+    let mut rig = Rig::new();
+    rig.once("/credential", 202, json!({"transaction_id": "t", "interval": 1}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    rig.issue("/deferred", |_| {}, |all| json!({"data": wrapped(all)}));
+    rig.once("/deferred", 400, json!({"error": "invalid_transaction_id"}));
+    for _ in 0..2 {
+        rig.wait(10);
+        assert!(failure(rig.run(&mut flow).await).is_retryable());
+        assert_eq!((flow.unverified().count(), flow.unused_keys().len()), (1, 1));
+    }
+    assert_eq!(rig.requests("/deferred").len(), 2);
+}
+
+#[tokio::test]
+async fn a_proxys_page_costs_no_access_token() {
+    for status in [200, 404] {
+        let rig = Rig::new();
+        rig.answer("/credential", Response::of(status, "text/html", "<p>Back soon</p>"));
+        let mut flow = rig.accepted(&offer()).await.unwrap();
+        assert!(failure(rig.run(&mut flow).await).is_retryable());
+        assert_eq!((rig.run(&mut flow).await.unwrap().len(), rig.requests("/token").len()), (1, 1));
+    }
+}
+
+#[tokio::test]
+async fn a_transaction_code_can_be_corrected_while_the_issuer_is_busy() {
+    let rig = Rig::new();
+    rig.once("/token", 503, json!({}));
+    let typed = |code: &str| Acceptance { tx_code: Some(code.to_owned()), ..Acceptance::default() };
+    let mut flow = rig.open(&offer_with("tx_code", json!({}))).await.unwrap();
+    flow.accept(&rig.cx, &rig.holder, typed("1")).unwrap();
+    failure(rig.run(&mut flow).await);
+    flow.accept(&rig.cx, &rig.holder, typed("2")).unwrap();
+    rig.run(&mut flow).await.unwrap();
+    assert_eq!(rig.bodies("/token")[1]["tx_code"], "2");
 }

@@ -31,7 +31,7 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             let known = e.configurations()?.filter_map(|entry| Some((entry.format()?, entry)));
-            each(known, "no configuration has a known format", |(format, entry)| match format.is_w3c() {
+            each(known, "no configuration has a known format", |(format, entry)| match is_w3c(&entry, format) {
                 true => types(&entry, format).must(e.list(is_text)),
                 false => types(&entry, format).must(is_text),
             })
@@ -191,13 +191,19 @@ pub(super) const CHECKS: &[Check] = &[
 pub(super) fn types<'a>(entry: &At<'a>, format: Format) -> At<'a> {
     match format {
         Format::MsoMdoc => entry.get("doctype"),
-        _ if format.is_w3c() => entry.get("credential_definition").get("type"),
+        _ if is_w3c(entry, format) => entry.get("credential_definition").get("type"),
         _ => entry.get("vct"),
     }
 }
 
+/// `vc+sd-jwt` is an SD-JWT VC's earlier name, and that of a W3C credential under VC-JOSE-COSE.
+fn is_w3c(entry: &At<'_>, format: Format) -> bool {
+    let has_definition = entry.get("vct").value.is_none() && entry.get("credential_definition").value.is_some();
+    format.is_w3c() || (format == Format::VcSdJwt && has_definition)
+}
+
 pub(super) fn claims<'a>(evidence: &Evidence, entry: &At<'a>) -> At<'a> {
-    match evidence.version < IssuanceVersion::Draft15 && entry.format().is_some_and(Format::is_w3c) {
+    match evidence.version < IssuanceVersion::Draft15 && entry.format().is_some_and(|format| is_w3c(entry, format)) {
         true => entry.get("credential_definition").get("credentialSubject"),
         false => described(evidence, entry).get("claims"),
     }

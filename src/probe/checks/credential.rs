@@ -296,7 +296,7 @@ fn mandatory(evidence: &Evidence, credential: &Credential, claims: &At<'_>) -> V
         Format::MsoMdoc if evidence.version < IssuanceVersion::Draft15 => {
             claims.children().iter().flat_map(|namespace| flagged(namespace, Some(&namespace.name))).collect()
         }
-        format => flagged(claims, format.is_w3c().then_some("credentialSubject")),
+        _ => flagged(claims, credential.is_w3c().then_some("credentialSubject")),
     }
 }
 

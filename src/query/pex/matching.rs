@@ -102,6 +102,17 @@ impl Descriptor {
             view.spend(schemas.steps * (1 + credential.type_aliases.len()))?;
             rank = rank.as_one_of(credential, schemas.any.iter().map(std::slice::from_ref));
             rank = rank.as_one_of(credential, [&schemas.all].into_iter().filter(|all| !all.is_empty()));
+            let is_by_type = schemas.any.iter().chain(&schemas.all).any(|uri| credential.has_type(uri));
+            if !is_by_type && !credential.anchored_types.is_empty() {
+                rank = rank.as_alias();
+            }
+        }
+        let asks_for = |name: &str| claims.iter().any(|path| path.keys().next() == Some(name));
+        if credential.is_sd_jwt_vc() && asks_for("aka_vcts") {
+            rank = rank.as_one_of(credential, [&credential.type_aliases].into_iter());
+        }
+        if !credential.anchored_types.is_empty() && asks_for("credentialSchema") {
+            rank = rank.as_alias();
         }
         // Where another format has its type, this one has an ordinary claim.
         let is_foreign_type = |path: &ClaimPath| {

@@ -205,3 +205,21 @@ fn one_trusted_type_does_not_vouch_for_the_others_of_an_alternative() {
     let wallet = [with_types("coupon", "Coupon", &[licence]), with_types("licence", "Licence", &[licence])];
     assert_eq!(candidates(&query, &wallet), "licence coupon");
 }
+
+#[test]
+fn a_schema_or_another_name_does_not_lift_a_coupon_above_what_is_asked_for() {
+    let coupon = |claims| {
+        let limited = |entry: &mut Entry| entry.credential.anchored_types = vec!["coupon".to_owned()];
+        sd_jwt("coupon", "coupon", claims).trusted().with(limited)
+    };
+    let dearer = || person("id").plain(&["birth_date"]).trusted();
+    let mut by_schema = field(json!({"path": ["$.name"]}));
+    by_schema["input_descriptors"][0]["schema"] = json!([{"uri": "person"}]);
+    let with_schema = coupon(json!({"name": "Erika", "credentialSchema": {"id": "person"}}));
+    assert_eq!(candidates(&by_schema, &[with_schema, dearer()]), "id coupon");
+
+    let by_name = field(json!({"path": ["$.vct", "$.aka_vcts[*]"], "filter": {"const": "person"}}));
+    let also_known =
+        coupon(json!({"aka_vcts": ["person"]})).with(|it| it.credential.type_aliases = vec!["person".into()]);
+    assert_eq!(candidates(&by_name, &[also_known, dearer()]), "id coupon");
+}

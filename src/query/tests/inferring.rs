@@ -227,3 +227,20 @@ fn a_subject_that_is_compared_is_sent_or_inferred_wherever_it_stands() {
     let required = constrain(json!({"fields": fields, "subject_is_issuer": "required"}));
     assert!(answer(&required, &[entry]).contains("credentialSubject[0].id"));
 }
+
+#[test]
+fn a_match_that_can_prolong_the_search_is_inferred() {
+    let descriptor = |id: &str, field: Value| json!({"id": id, "group": [id], "constraints": {"fields": [field]}});
+    let pick = |group: &str| json!({"rule": "pick", "max": 1, "from": group});
+    let decoy = json!({"rule": "pick", "count": 1, "from_nested": [pick("guess"), pick("never")]});
+    let query = json!({
+        "id": "definition",
+        "submission_requirements": [{"rule": "pick", "min": 1, "from_nested": [decoy, {"rule": "all", "from": "name"}]}],
+        "input_descriptors": [
+            descriptor("guess", json!({"path": ["$.birth_date"], "filter": {"const": "1984-01-26"}})),
+            descriptor("never", json!({"path": ["$.nothing"]})),
+            descriptor("name", json!({"path": ["$.name"]})),
+        ],
+    });
+    assert!(told(&query, &[person("p")])[0].ends_with("/ birth_date"));
+}

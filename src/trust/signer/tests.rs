@@ -98,16 +98,12 @@ async fn an_inexact_kid_serves_only_when_one_key_is_eligible() {
         assert_eq!(judge(&cx, &second, json!({"kid": kid}), Some(DID)).await, refused("bad_signature"));
         assert!(cx.findings.all().is_empty());
     }
-    // A `kid` with another fragment may be of a key that is yet to be published.
-    for (header, refusal) in [
-        (json!({"kid": DID}), "bad_signature"),
-        (json!({"kid": format!("{DID}#wrong")}), "unknown_key"),
-        (json!({}), "bad_signature"),
-    ] {
+    for header in [json!({"kid": DID}), json!({"kid": format!("{DID}#wrong")}), json!({})] {
         let cx = did_web(&[&first, &second], &["#0"]);
         assert_eq!(judge(&cx, &first, header.clone(), Some(DID)).await, Ok(false));
         assert_eq!(cx.findings.codes(), ["issuer_kid_inexact"]);
-        assert_eq!(judge(&cx, &second, header.clone(), Some(DID)).await, refused(refusal));
+        // Its key may be yet to be published.
+        assert_eq!(judge(&cx, &second, header.clone(), Some(DID)).await, refused("unknown_key"));
         let strict = Context { findings: Findings::new(true), ..cx };
         assert_eq!(judge(&strict, &first, header.clone(), Some(DID)).await, refused("issuer_kid_inexact"));
         let ambiguous = did_web(&[&first, &second], &["#0", "#1"]);

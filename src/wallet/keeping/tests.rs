@@ -123,3 +123,40 @@ async fn a_bearer_credential_does_not_renew_a_bound_one() {
     let raw = format::issue(&cx, &bearer).await.unwrap();
     assert_eq!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.error.unwrap().code(), "renewal_worse");
 }
+
+#[tokio::test]
+async fn a_suspended_credential_outlasts_a_successor_that_is_not_valid_yet() {
+    let (wallet, _, good) = holding().await;
+    let cx = wallet.context().await.unwrap();
+    withdraw(&wallet, Status::Suspended).await;
+    let raw = format::issue(&cx, &Blueprint { valid_from: cx.now().plus(3600), ..good }).await.unwrap();
+    assert_ne!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.credentials, [ID]);
+}
+
+async fn withdraw(wallet: &Wallet, state: Status) {
+    let report = StatusReport::new(state, "its list says so", wallet.now());
+    let change = |record: &mut CredentialRecord| {
+        record.set_status(std::slice::from_ref(&report));
+        true
+    };
+    wallet.update(ID, change).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_withdrawal_holds_for_the_same_entry_of_the_same_signer_alone() {
+    let (wallet, root, good) = holding().await;
+    let cx = wallet.context().await.unwrap();
+    let entry = |index: usize| json!({"idx": index, "uri": "https://status.example/1"});
+    let listed = |blueprint: &Blueprint, index| Blueprint {
+        status: Some(format::StatusReference { kind: "status_list".into(), entry: entry(index) }),
+        ..blueprint.clone()
+    };
+    let forged = bearer(Format::DcSdJwt, &Identity::root("Root").unwrap());
+    let next = bearer(Format::DcSdJwt, &root);
+    for (held, index, is_known) in [(&good, 1, true), (&good, 2, false), (&forged, 1, false)] {
+        put_batch(&wallet, &cx, &[listed(held, index)]).await;
+        withdraw(&wallet, Status::Revoked).await;
+        let coming = format::verify(&cx, &format::issue(&cx, &listed(&next, 1)).await.unwrap()).await.unwrap();
+        assert_eq!(wallet.known_withdrawals(&[&coming]).await.unwrap()[0].is_some(), is_known);
+    }
+}
