@@ -6,7 +6,7 @@
 //! cargo run --example wallet -- sandbox.pem OFFER REQUEST
 //! ```
 
-use holdfast::{Accept, Config, Holdfast, IssuanceOptions, Location, Secret};
+use holdfast::{AcceptOptions, Config, Holdfast, IssuanceOptions, Location, Secret};
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -25,7 +25,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     // The first call shows what is on offer, and the second redeems it.
     let offered = wallet.start_issuance(offer, IssuanceOptions::default()).await?;
-    for credential in wallet.accept(&offered.id, Accept::default()).await?.credentials {
+    for credential in wallet.accept(&offered.id, AcceptOptions::default()).await?.credentials {
         println!("stored {:?} from {:?}", credential.types, credential.issuer);
     }
 

@@ -1,6 +1,6 @@
 //! What the wallet holds: trust, status, import, matching and deletion.
 
-use holdfast::{Accept, CredentialFilter, Location, PictureKind, Status, VerifyOptions};
+use holdfast::{AcceptOptions, CredentialFilter, Location, PictureKind, Status, VerifyOptions};
 use serde_json::json;
 
 use crate::support::{FORMATS, Scene, VCT, config, dcql};
@@ -25,7 +25,7 @@ async fn trust_follows_the_anchors() {
 async fn a_revoked_or_expired_credential_is_no_candidate() {
     let scene = Scene::new().await;
     let (offer, flow) = scene.offered(json!({"formats": FORMATS})).await;
-    let issued = scene.wallet.accept(&flow, Accept::default()).await.unwrap().credentials;
+    let issued = scene.wallet.accept(&flow, AcceptOptions::default()).await.unwrap().credentials;
     scene.sandbox.revoke(&offer).await;
     scene.clock.advance(7 * 3600);
     assert!(scene.holdfast.run_due_jobs().await.unwrap() >= issued.len());

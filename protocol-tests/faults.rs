@@ -8,7 +8,9 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
-use holdfast::{Accept, Change, CredentialFilter, Engine, Error, ErrorKind, HistoryEvent, Holdfast, Location, Secret};
+use holdfast::{
+    AcceptOptions, Change, CredentialFilter, Engine, Error, ErrorKind, HistoryEvent, Holdfast, Location, Secret,
+};
 use serde_json::{Value, json};
 
 use crate::support::{Home, KEY, Sandbox, Scene, config, dcql};
@@ -189,7 +191,7 @@ async fn whichever_write_or_sync_fails_one_code_gives_one_credential_and_nothing
         let scene = Scene::at(Location::Custom(disk.clone()), config()).await;
         let (offer, id) = scene.offered(json!({"status": false})).await;
         disk.failing.store(failing, Ordering::Relaxed);
-        scene.wallet.accept(&id, Accept::default()).await.unwrap();
+        scene.wallet.accept(&id, AcceptOptions::default()).await.unwrap();
         assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 1);
 
         let request = scene.sandbox.request(json!({"query": dcql("dc+sd-jwt", &["age_over_18"])})).await;

@@ -1,12 +1,12 @@
 //! From an offer to stored credentials.
 
-use holdfast::{Accept, CredentialFilter, ErrorKind, IssuanceOptions, IssuanceState, Location, Party, Status};
+use holdfast::{AcceptOptions, CredentialFilter, ErrorKind, IssuanceOptions, IssuanceState, Location, Party, Status};
 use serde_json::json;
 
 use crate::support::{FORMATS, Sandbox, Scene, config, dcql, open};
 
-fn with_code(code: &str) -> Accept {
-    let mut accept = Accept::default();
+fn with_code(code: &str) -> AcceptOptions {
+    let mut accept = AcceptOptions::default();
     accept.tx_code = Some(code.to_owned());
     accept
 }
@@ -32,7 +32,7 @@ async fn reading_an_offer_redeems_nothing_and_racing_accepts_redeem_once() {
     let scene = Scene::new().await;
     let (offer, id) = scene.offered(json!({})).await;
     assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 0);
-    let racing = (0..4).map(|_| scene.wallet.accept(&id, Accept::default()));
+    let racing = (0..4).map(|_| scene.wallet.accept(&id, AcceptOptions::default()));
     for flow in futures_util::future::join_all(racing).await {
         assert_eq!(flow.unwrap().credentials.len(), 1);
     }
@@ -44,7 +44,7 @@ async fn reading_an_offer_redeems_nothing_and_racing_accepts_redeem_once() {
 async fn a_transaction_code_can_be_missing_or_mistyped_first() {
     let scene = Scene::new().await;
     let (offer, id) = scene.offered(json!({"tx_code": true})).await;
-    assert_eq!(scene.wallet.accept(&id, Accept::default()).await.unwrap_err().kind(), ErrorKind::InputNeeded);
+    assert_eq!(scene.wallet.accept(&id, AcceptOptions::default()).await.unwrap_err().kind(), ErrorKind::InputNeeded);
     let code = offer.tx_code.unwrap();
     let wrong: String = code.chars().map(|digit| if digit == '1' { '2' } else { '1' }).collect();
     let refused = scene.wallet.accept(&id, with_code(&wrong)).await.unwrap_err();
@@ -57,7 +57,7 @@ async fn a_transaction_code_can_be_missing_or_mistyped_first() {
 async fn a_login_is_found_by_its_state_and_a_foreign_one_is_refused() {
     let scene = Scene::new().await;
     let (offer, id) = scene.offered(json!({"grant": "authorization_code", "par": true, "dpop": true})).await;
-    let url = scene.wallet.accept(&id, Accept::default()).await.unwrap().authorization_url.unwrap();
+    let url = scene.wallet.accept(&id, AcceptOptions::default()).await.unwrap().authorization_url.unwrap();
     let answer = crate::support::http(http::Request::get(url).body(Default::default()).unwrap()).await.unwrap();
     let redirect = answer.headers()["location"].to_str().unwrap();
 
@@ -75,7 +75,7 @@ async fn the_wallet_can_start_without_an_offer() {
     let all = scene.wallet.start_issuance_from(&issuer, &[], IssuanceOptions::default()).await.unwrap();
     let wanted = [all.offer.unwrap().configurations[0].id.clone()];
     let id = scene.wallet.start_issuance_from(&issuer, &wanted, IssuanceOptions::default()).await.unwrap().id;
-    let url = scene.wallet.accept(&id, Accept::default()).await.unwrap().authorization_url.unwrap();
+    let url = scene.wallet.accept(&id, AcceptOptions::default()).await.unwrap().authorization_url.unwrap();
     assert!(url.contains("code_challenge=") && !url.contains("issuer_state"), "{url}");
     let unknown = scene.wallet.start_issuance_from(&issuer, &["other".to_owned()], IssuanceOptions::default()).await;
     assert_eq!(unknown.unwrap_err().code(), "unknown_configuration");
@@ -86,7 +86,7 @@ async fn a_dropped_connection_wastes_no_code() {
     let scene = Scene::new().await;
     let (offer, id) = scene.offered(json!({})).await;
     scene.link.lose_answer("credential");
-    assert!(scene.wallet.accept(&id, Accept::default()).await.unwrap_err().is_retryable());
+    assert!(scene.wallet.accept(&id, AcceptOptions::default()).await.unwrap_err().is_retryable());
 
     let again = scene.wallet.start_issuance(&offer.link, IssuanceOptions::default()).await.unwrap();
     assert_eq!((again.id.as_str(), again.state), (id.as_str(), IssuanceState::Interrupted));
@@ -104,7 +104,7 @@ async fn a_deferred_credential_survives_a_restart_and_is_fetched_in_the_backgrou
         let wallet = reopen().await.wallet_or_new("w").await.unwrap();
         let offer = sandbox.offer(json!({"deferred": 2})).await;
         let id = wallet.start_issuance(&offer.link, IssuanceOptions::default()).await.unwrap().id;
-        assert_eq!(wallet.accept(&id, Accept::default()).await.unwrap().state, IssuanceState::Deferred);
+        assert_eq!(wallet.accept(&id, AcceptOptions::default()).await.unwrap().state, IssuanceState::Deferred);
         id
     };
     let holdfast = reopen().await;
@@ -167,7 +167,7 @@ async fn flows_expire_and_are_forgotten() {
     let (_, issuance) = scene.offered(json!({})).await;
     let (_, presentation) = scene.asked(dcql("dc+sd-jwt", &["age_over_18"])).await;
     scene.clock.advance(7200);
-    assert_eq!(scene.wallet.accept(&issuance, Accept::default()).await.unwrap_err().code(), "flow_not_found");
+    assert_eq!(scene.wallet.accept(&issuance, AcceptOptions::default()).await.unwrap_err().code(), "flow_not_found");
     assert_eq!(scene.wallet.approve(&presentation.id, None).await.unwrap_err().code(), "flow_not_found");
     assert_eq!(scene.holdfast.run_due_jobs().await.unwrap(), 2);
     let left = scene.holdfast.check().await.unwrap();

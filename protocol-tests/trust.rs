@@ -1,6 +1,6 @@
 //! What an anchor vouches for, and how that is shown.
 
-use holdfast::{Accept, Location, Role};
+use holdfast::{AcceptOptions, Location, Role};
 use serde_json::json;
 
 use crate::support::{Home, Sandbox, Scene, VCT, config, dcql};
@@ -27,7 +27,7 @@ async fn an_anchor_that_is_removed_during_a_flow_vouches_for_nothing() {
     let scene = Scene::new().await;
     let (_, flow) = scene.offered(json!({})).await;
     scene.wallet.remove_anchor(&scene.wallet.anchors().await.unwrap()[0].fingerprint).await.unwrap();
-    let credential = scene.wallet.accept(&flow, Accept::default()).await.unwrap().credentials.remove(0);
+    let credential = scene.wallet.accept(&flow, AcceptOptions::default()).await.unwrap().credentials.remove(0);
     assert!(!credential.trust.is_trusted() && !credential.issuer_proven);
 }
 
@@ -93,7 +93,7 @@ async fn a_renewal_that_cannot_be_verified_does_not_block_the_next() {
 async fn importing_a_revoked_credential_anew_does_not_undo_that() {
     let scene = Scene::new().await;
     let (ticket, flow) = scene.offered(json!({})).await;
-    let id = scene.wallet.accept(&flow, Accept::default()).await.unwrap().credentials.remove(0).id;
+    let id = scene.wallet.accept(&flow, AcceptOptions::default()).await.unwrap().credentials.remove(0).id;
     scene.sandbox.revoke(&ticket).await;
     scene.wallet.check_status(&id).await.unwrap();
     scene.link.hide(Some("status"));

@@ -15,9 +15,9 @@ use crate::encoding::{b64url, parse_json};
 use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Findings;
 use crate::format::status::Status;
-use crate::format::{self, Challenge, ClaimPath, Credential, Showing};
+use crate::format::{self, Challenge, ClaimPath, Credential, PresentationInput};
 use crate::input::{self, InputKind, Link};
-use crate::query::{Choice, Held, Query};
+use crate::query::{Choice, HeldCredential, Query};
 use crate::store::{Backup, Location, Secret};
 use crate::wallet::{Config, CredentialFilter, Holdfast};
 use crate::{oid4vci, oid4vp};
@@ -134,14 +134,17 @@ async fn credential(cx: &Context, raw: &str) -> bool {
     let Some(held) = format::examine(cx, raw).await.credentials.pop() else { return !presented.is_empty() };
     let again = format::decode(cx, &held.raw).map(|again| again.claims);
     assert_eq!(again.ok().as_ref(), Some(&held.claims), "the stored form reads differently");
-    assert!(held.concealable.iter().all(|path| path.get(&held.claims).is_some()), "a concealable part is no claim");
+    assert!(
+        held.selectively_disclosable.iter().all(|path| path.get(&held.claims).is_some()),
+        "a selectively disclosable part is no claim"
+    );
 
-    let asked: Vec<ClaimPath> = held.concealable.iter().step_by(3).take(8).cloned().collect();
+    let asked: Vec<ClaimPath> = held.selectively_disclosable.iter().step_by(3).take(8).cloned().collect();
     assert!(held.revealed(&asked).iter().all(|claim| claim.path.get(&held.claims).is_some()));
     if held.format.is_sd_jwt() {
-        let showing = Showing { credential: &held, claims: &asked, signer: None };
-        let shown = format::sd_jwt::present(cx, showing, &challenge).await.and_then(|raw| format::decode(cx, &raw));
-        let disclosed = shown.ok().map(|shown| shown.concealable.len());
+        let input = PresentationInput { credential: &held, claims: &asked, signer: None };
+        let shown = format::sd_jwt::present(cx, input, &challenge).await.and_then(|raw| format::decode(cx, &raw));
+        let disclosed = shown.ok().map(|shown| shown.selectively_disclosable.len());
         assert_eq!(disclosed, Some(held.opened(&asked).len()), "the presentation is not what consent showed");
     }
     true
@@ -155,9 +158,9 @@ fn query(cx: &Context, credentials: &[Credential], bytes: &[u8]) -> Result<()> {
 
     let status = Status::NotListed;
     let key = Some(Algorithm::ES256);
-    let held: Vec<Held<'_>> = credentials
+    let held: Vec<HeldCredential<'_>> = credentials
         .iter()
-        .map(|credential| Held {
+        .map(|credential| HeldCredential {
             id: credential.format.name(),
             credential,
             status,

@@ -5,14 +5,14 @@
 //! the first call only reads and shows, and the second acts. Every call needs a Tokio runtime.
 //!
 //! ```no_run
-//! use holdfast::{Accept, Config, Holdfast, IssuanceOptions, Location, Secret};
+//! use holdfast::{AcceptOptions, Config, Holdfast, IssuanceOptions, Location, Secret};
 //!
 //! # async fn run(key: [u8; 32], offer: &str, request: &str) -> holdfast::Result<()> {
 //! let holdfast = Holdfast::open(Location::Folder("data".into()), &Secret::key(key), Config::default()).await?;
 //! let wallet = holdfast.wallet_or_new("default").await?;
 //!
 //! let offered = wallet.start_issuance(offer, IssuanceOptions::default()).await?;
-//! wallet.accept(&offered.id, Accept::default()).await?;
+//! wallet.accept(&offered.id, AcceptOptions::default()).await?;
 //!
 //! let asked = wallet.start_presentation(request).await?;
 //! // Show `asked.consent` to the user, and then:
@@ -104,10 +104,22 @@ pub use query::{Choice, NearMiss};
 pub use store::{Change, Engine, Location, LogSummary, Secret, StoreReport};
 pub use trust::Trust;
 pub use wallet::{
-    Accept, Config, Consent, CredentialDetails, CredentialFilter, CredentialPage, CredentialSummary, Disclosure, Event,
-    EventKind, Events, EventsMissed, HistoryEntry, HistoryEvent, Holdfast, ImportFailure, Imported, Inspection,
-    IssuanceFailure, IssuanceFlow, IssuanceState, Matches, Picture, PictureKind, PresentationFlow, PresentationState,
-    Profile, RequestItem, Restored, Shared, SharedClaim, TrustAnchor, UnsentCredential, Verification, VerifyOptions,
-    Wallet, WalletSettings, inspect, verify,
+    AcceptOptions, Config, Consent, CredentialDetails, CredentialFilter, CredentialPage, CredentialSummary,
+    DisclosedCredential, Event, EventKind, Events, EventsMissed, HistoryEntry, HistoryEvent, Holdfast, ImportFailure,
+    Imported, Inspection, IssuanceFailure, IssuanceFlow, IssuanceState, Matches, Picture, PictureKind,
+    PresentationFlow, PresentationState, Profile, ProposedCredential, RequestItem, Restored, SharedClaim, TrustAnchor,
+    UnsentCredential, Verification, VerifyOptions, Wallet, WalletSettings, inspect, verify,
 };
 pub use wallet::{AuditEntry, AuditRecord, Decision, Verdict};
+
+/// The earlier name of [`DisclosedCredential`].
+#[deprecated(note = "use `DisclosedCredential`")]
+pub type Shared = DisclosedCredential;
+
+/// The earlier name of [`ProposedCredential`].
+#[deprecated(note = "use `ProposedCredential`")]
+pub type Disclosure = ProposedCredential;
+
+/// The earlier name of [`AcceptOptions`].
+#[deprecated(note = "use `AcceptOptions`")]
+pub type Accept = AcceptOptions;

@@ -360,8 +360,8 @@ impl From<holdfast::HistoryEntry> for HistoryEntry {
     }
 }
 
-impl From<holdfast::Shared> for SharedCredential {
-    fn from(it: holdfast::Shared) -> Self {
+impl From<holdfast::DisclosedCredential> for SharedCredential {
+    fn from(it: holdfast::DisclosedCredential) -> Self {
         Self {
             credential: it.credential,
             format: it.format.name().to_owned(),

@@ -310,8 +310,8 @@ impl From<holdfast::RequestItem> for RequestItem {
     }
 }
 
-impl From<holdfast::Disclosure> for Disclosure {
-    fn from(it: holdfast::Disclosure) -> Self {
+impl From<holdfast::ProposedCredential> for Disclosure {
+    fn from(it: holdfast::ProposedCredential) -> Self {
         Self {
             query: it.query,
             credential: it.credential,

@@ -117,7 +117,7 @@ impl Wallet {
         tx_code: Option<String>,
         configurations: Option<Vec<String>>,
     ) -> Result<IssuanceFlow> {
-        let mut accept = holdfast::Accept::default();
+        let mut accept = holdfast::AcceptOptions::default();
         accept.tx_code = tx_code;
         accept.configurations = configurations;
         self.one(|it| async move { it.accept(&id, accept).await }).await

@@ -1,5 +1,5 @@
 use holdfast::Verdict::{Allow, Approved, Ask, Declined, Deny, Failed, Replay};
-use holdfast::{Accept, Format, IssuanceState};
+use holdfast::{AcceptOptions, Format, IssuanceState};
 use serde_json::json;
 
 use super::{agent, answer, code, logged};
@@ -54,13 +54,13 @@ async fn a_person_answers_a_parked_offer_within_its_rule() {
     let asking = rule(&offer, "formats = ['mso_mdoc']\nask = true");
     let wallet = &scene.wallet;
     let flow = answer(&scene, &asking, &offer.link).await.issuance.unwrap();
-    let mut all = Accept::default();
+    let mut all = AcceptOptions::default();
     all.configurations = Some(flow.offer.unwrap().configurations.into_iter().map(|it| it.id).collect());
     assert_eq!(wallet.accept(&flow.id, all).await.unwrap_err().code(), "policy_denied");
-    assert_eq!(agent("").accept(wallet, &flow.id, Accept::default()).await.unwrap_err().code(), "policy_denied");
+    assert_eq!(agent("").accept(wallet, &flow.id, AcceptOptions::default()).await.unwrap_err().code(), "policy_denied");
     assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 0);
 
-    assert_eq!(asking.accept(wallet, &flow.id, Accept::default()).await.unwrap().state, IssuanceState::Deferred);
+    assert_eq!(asking.accept(wallet, &flow.id, AcceptOptions::default()).await.unwrap().state, IssuanceState::Deferred);
     answer(&scene, &asking, &offer.link).await;
     wallet.cancel_issuance(&answer(&scene, &asking, &second.link).await.entry.flow.unwrap()).await.unwrap();
     assert_eq!(logged(&scene).await, [Ask, Deny, Approved, Replay, Ask, Declined]);
@@ -75,7 +75,10 @@ async fn a_code_is_redeemed_once_however_its_offer_comes_back() {
         let (first, second) = tokio::join!(answer(&scene, &agent, &offer.link), answer(&scene, &agent, &offer.link));
         assert_eq!([code(&first), code(&second)].concat(), "replayed_offer");
         let id = first.entry.flow.or(second.entry.flow).unwrap();
-        assert_eq!(agent.accept(&scene.wallet, &id, Accept::default()).await.unwrap().state, IssuanceState::Issued);
+        assert_eq!(
+            agent.accept(&scene.wallet, &id, AcceptOptions::default()).await.unwrap().state,
+            IssuanceState::Issued
+        );
         assert_eq!(code(&answer(&scene, &agent, &offer.link).await), "replayed_offer");
         assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 1);
     }
@@ -87,11 +90,14 @@ async fn an_empty_choice_approves_nothing_and_a_failed_redemption_is_logged() {
     let offer = scene.sandbox.offer(json!({})).await;
     let asking = rule(&offer, "ask = true");
     let id = answer(&scene, &asking, &offer.link).await.entry.flow.unwrap();
-    let mut none = Accept::default();
+    let mut none = AcceptOptions::default();
     none.configurations = Some(Vec::new());
     assert_eq!(asking.accept(&scene.wallet, &id, none).await.unwrap_err().code(), "nothing_chosen");
     scene.link.refuse("token");
-    assert_eq!(asking.accept(&scene.wallet, &id, Accept::default()).await.unwrap_err().code(), "connection_failed");
+    assert_eq!(
+        asking.accept(&scene.wallet, &id, AcceptOptions::default()).await.unwrap_err().code(),
+        "connection_failed"
+    );
     assert_eq!(logged(&scene).await, [Ask, Approved, Failed]);
 }
 

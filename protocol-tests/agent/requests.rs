@@ -305,7 +305,7 @@ async fn a_denial_that_the_caller_must_carry_can_be_read_again() {
 async fn a_rule_can_demand_a_recent_status() {
     let scene = Scene::new().await;
     let (offer, flow) = scene.offered(json!({})).await;
-    scene.wallet.accept(&flow, holdfast::Accept::default()).await.unwrap();
+    scene.wallet.accept(&flow, holdfast::AcceptOptions::default()).await.unwrap();
     let careless = agent(&format!("{SHOP}{AGE}"));
     let careful = agent(&format!("{SHOP}{AGE}status_max_age = '10 seconds'"));
     scene.clock.advance(20);

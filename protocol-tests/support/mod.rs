@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 pub use command::{Home, Run};
 pub use doubles::{Enclave, Link, TestClock};
-use holdfast::{Accept, Config, Holdfast, IssuanceFlow, IssuanceOptions, Location, Secret, Wallet};
+use holdfast::{AcceptOptions, Config, Holdfast, IssuanceFlow, IssuanceOptions, Location, Secret, Wallet};
 pub use sandbox::{Sandbox, Ticket, http};
 use serde_json::{Value, json};
 
@@ -74,7 +74,7 @@ impl Scene {
     }
 
     pub async fn issue(&self, spec: Value) -> IssuanceFlow {
-        self.wallet.accept(&self.offered(spec).await.1, Accept::default()).await.unwrap()
+        self.wallet.accept(&self.offered(spec).await.1, AcceptOptions::default()).await.unwrap()
     }
 
     /// Reads a request for `query`.

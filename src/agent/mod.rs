@@ -12,7 +12,9 @@ use crate::oid4vci::IssuanceOptions;
 use crate::policy::{MatchedRule, Policy, PolicyRule, RuleMatch, denied};
 use crate::query::Choice;
 use crate::sync::lock;
-use crate::wallet::{Accept, Decision, IssuanceFlow, PresentationFlow, PresentationState, Proposal, Verdict, Wallet};
+use crate::wallet::{
+    AcceptOptions, Decision, IncomingOffer, IssuanceFlow, PresentationFlow, PresentationState, Verdict, Wallet,
+};
 
 /// Applies one policy to any number of wallets. Clones share the policy.
 ///
@@ -72,7 +74,7 @@ impl Agent {
     }
 
     /// Accepts an offer that is parked or needs a transaction code, on the same condition.
-    pub async fn accept(&self, wallet: &Wallet, id: &str, accept: Accept) -> Result<IssuanceFlow> {
+    pub async fn accept(&self, wallet: &Wallet, id: &str, accept: AcceptOptions) -> Result<IssuanceFlow> {
         let Some((issuer, rule)) = wallet.unredeemed(id).await? else {
             self.require(true)?;
             return wallet.accept(id, accept).await;
@@ -115,7 +117,7 @@ impl Agent {
     pub(crate) async fn proposal(
         &self,
         wallet: &Wallet,
-        proposal: Result<Proposal>,
+        proposal: Result<IncomingOffer>,
         options: IssuanceOptions,
     ) -> Decision {
         let policy = self.policy();

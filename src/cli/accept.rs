@@ -14,7 +14,7 @@ use crate::clock::{Clock, SystemClock};
 use crate::error::{Error, ErrorCode, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind};
 use crate::oid4vci::{GrantType, IssuanceOptions, IssuanceVersion, OfferPreview};
-use crate::wallet::{Accept, IssuanceFlow, IssuanceState, Wallet};
+use crate::wallet::{AcceptOptions, IssuanceFlow, IssuanceState, Wallet};
 
 /// How often a person may retype a transaction code.
 const TX_CODE_TRIES: usize = 3;
@@ -134,7 +134,7 @@ async fn accept_in(session: &Session, wallet: Wallet, offer: Vec<u8>, flags: Iss
         IssuanceState::ConsentRequired | IssuanceState::TxCodeRequired => take(session, &wallet, flow, &flags).await,
         // The issuer may have yet to take the transaction code, which a new one then replaces.
         _ if flags.tx_code.is_some() => {
-            wallet.accept(&id, Accept { tx_code: flags.tx_code.clone(), ..Accept::default() }).await
+            wallet.accept(&id, AcceptOptions { tx_code: flags.tx_code.clone(), ..AcceptOptions::default() }).await
         }
         _ => wallet.resume(&id).await,
     };
@@ -234,7 +234,7 @@ async fn take(session: &Session, wallet: &Wallet, flow: IssuanceFlow, flags: &Is
         true => Some(Login::prepare(flags.redirect_uri.as_deref()).await?),
         false => None,
     };
-    let mut accept = Accept {
+    let mut accept = AcceptOptions {
         tx_code: flags.tx_code.clone(),
         configurations: Some(flags.configuration.clone()).filter(|ids| !ids.is_empty()),
         redirect_uri: login.as_ref().map(|login| login.redirect_uri.clone()),

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::credentials::issuer_name;
 use super::output::{joined, safe, table, value_text};
 use crate::trust::Trust;
-use crate::wallet::{Consent, Disclosure, SIGNS_IN_AS_HOLDER};
+use crate::wallet::{Consent, ProposedCredential, SIGNS_IN_AS_HOLDER};
 
 pub(super) fn view(consent: &Consent) -> String {
     let verifier = &consent.verifier;
@@ -51,7 +51,7 @@ pub(super) fn view(consent: &Consent) -> String {
     text
 }
 
-fn credential_view(disclosure: &Disclosure, purpose: Option<&str>) -> String {
+fn credential_view(disclosure: &ProposedCredential, purpose: Option<&str>) -> String {
     let rows = disclosure.claims.iter().map(|claim| {
         let name =
             claim.label.as_ref().map_or_else(|| claim.path.to_string(), |label| format!("{label} ({})", claim.path));
@@ -82,13 +82,13 @@ fn credential_view(disclosure: &Disclosure, purpose: Option<&str>) -> String {
     )
 }
 
-pub(super) fn title(disclosure: &Disclosure) -> String {
+pub(super) fn title(disclosure: &ProposedCredential) -> String {
     let name = name(disclosure);
     let issuer = issuer_name(&disclosure.issuer, disclosure.issuer_proven);
     let trust = if disclosure.trust.is_trusted() { "trusted" } else { "UNTRUSTED" };
     format!("{name} ({}, {}, issued by {issuer}, {trust})", disclosure.credential, disclosure.format)
 }
 
-fn name(disclosure: &Disclosure) -> &str {
+fn name(disclosure: &ProposedCredential) -> &str {
     disclosure.name.as_ref().or(disclosure.types.last()).map_or("", String::as_str)
 }

@@ -13,7 +13,7 @@ use crate::format::Format;
 use crate::oid4vci::IssuanceOptions;
 use crate::sandbox::{OfferSpec, RequestSpec, Sandbox};
 use crate::store::{Location, Secret};
-use crate::wallet::{Accept, Holdfast};
+use crate::wallet::{AcceptOptions, Holdfast};
 
 #[derive(Args)]
 pub(super) struct DemoArgs {
@@ -42,7 +42,7 @@ pub(super) async fn demo(session: &Session, DemoArgs { format }: DemoArgs) -> Ou
 
     let offered = sandbox.offer(OfferSpec { formats: vec![format], batch: 3, ..OfferSpec::default() }).await?;
     let offer = wallet.start_issuance(&offered.link, IssuanceOptions::default()).await?;
-    let issued = wallet.accept(&offer.id, Accept::default()).await?;
+    let issued = wallet.accept(&offer.id, AcceptOptions::default()).await?;
     let held = issued.credentials.first().ok_or_else(|| Error::internal("the sandbox issued nothing"))?;
 
     let query = age_query(format, &held.types);

@@ -6,7 +6,7 @@ use super::Session;
 use super::failure::Outcome;
 use super::output::{joined, table};
 use crate::error::wire_name;
-use crate::wallet::{HistoryEntry, Shared};
+use crate::wallet::{DisclosedCredential, HistoryEntry};
 
 pub(super) async fn history(session: &Session, limit: Option<usize>) -> Outcome {
     let entries = session.wallet().await?.history(None, limit.unwrap_or(usize::MAX)).await?;
@@ -23,12 +23,12 @@ fn row(entry: &HistoryEntry) -> [String; 4] {
 }
 
 /// A line for each credential that was sent, and for each that the answer only told of.
-pub(super) fn released(sent: &[Shared], unsent: &[Shared]) -> impl Iterator<Item = String> {
+pub(super) fn released(sent: &[DisclosedCredential], unsent: &[DisclosedCredential]) -> impl Iterator<Item = String> {
     sent.iter().map(shared).chain(unsent.iter().map(|unsent| format!("not sent: {}", shared(unsent))))
 }
 
 /// The credential's most specific type, and the claims that were revealed or inferred.
-fn shared(shared: &Shared) -> String {
+fn shared(shared: &DisclosedCredential) -> String {
     let mut text = shared.types.last().unwrap_or(&shared.credential).clone();
     if let Some(trusted) = shared.trusted {
         text = format!("{text} ({})", if trusted { "trusted" } else { "untrusted" });

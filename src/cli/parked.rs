@@ -10,7 +10,7 @@ use super::output::{Output, safe, table};
 use super::{Session, present};
 use crate::agent::PolicyFile;
 use crate::error::{ErrorKind, wire_name};
-use crate::wallet::{Accept, IssuanceState, PresentationState, Wallet};
+use crate::wallet::{AcceptOptions, IssuanceState, PresentationState, Wallet};
 
 #[derive(Subcommand)]
 pub(super) enum ParkedCommand {
@@ -66,7 +66,7 @@ pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) ->
         ParkedCommand::Approve { id, policy, tx_code } => {
             let flow = PolicyFile::open(&policy)?
                 .agent()
-                .accept(&wallet, &id, Accept { tx_code, ..Accept::default() })
+                .accept(&wallet, &id, AcceptOptions { tx_code, ..AcceptOptions::default() })
                 .await?;
             super::accept::report(session, &[flow], None, "")
         }

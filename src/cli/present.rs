@@ -12,7 +12,7 @@ use super::{Session, browser, history, prompt, source};
 use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::input;
 use crate::query::{Choice, NearMiss};
-use crate::wallet::{Consent, Disclosure, PresentationFlow, PresentationState, Wallet};
+use crate::wallet::{Consent, PresentationFlow, PresentationState, ProposedCredential, Wallet};
 
 #[derive(Args)]
 pub(super) struct PresentArgs {
@@ -139,8 +139,8 @@ pub(super) async fn matches(session: &Session, query: &str) -> Outcome {
 
 /// The view of the default selection, with the parts that `--use` names replaced.
 async fn with_uses(wallet: &Wallet, flow_id: &str, consent: &Consent, uses: &[(String, String)]) -> Result<Consent> {
-    let is_kept = |default: &&Disclosure| !uses.iter().any(|(query, _)| *query == default.query);
-    let mut chosen: Vec<&Disclosure> = consent.disclosures.iter().filter(is_kept).collect();
+    let is_kept = |default: &&ProposedCredential| !uses.iter().any(|(query, _)| *query == default.query);
+    let mut chosen: Vec<&ProposedCredential> = consent.disclosures.iter().filter(is_kept).collect();
     for (query, id) in uses {
         let id = resolve(wallet, id).await?;
         let mut candidates = consent.items.iter().flat_map(|item| &item.candidates);
@@ -159,10 +159,11 @@ async fn with_uses(wallet: &Wallet, flow_id: &str, consent: &Consent, uses: &[(S
 /// Asks for consent, and lets the person swap in another candidate first.
 async fn ask(session: &Session, wallet: &Wallet, flow_id: &str, consent: &mut Consent) -> Result<bool> {
     loop {
-        let mut chosen: Vec<&Disclosure> = consent.disclosures.iter().collect();
-        let is_other =
-            |it: &&Disclosure| chosen.iter().any(|c| c.query == it.query) && !chosen.iter().any(|c| key(c) == key(it));
-        let others: Vec<&Disclosure> =
+        let mut chosen: Vec<&ProposedCredential> = consent.disclosures.iter().collect();
+        let is_other = |it: &&ProposedCredential| {
+            chosen.iter().any(|c| c.query == it.query) && !chosen.iter().any(|c| key(c) == key(it))
+        };
+        let others: Vec<&ProposedCredential> =
             consent.items.iter().flat_map(|item| &item.candidates).filter(is_other).collect();
         if others.is_empty() {
             return prompt::confirm("\nShare this?");
@@ -231,11 +232,11 @@ fn why_not(query: &str, misses: &[NearMiss]) -> String {
     }
 }
 
-fn key(disclosure: &Disclosure) -> (&str, &str) {
+fn key(disclosure: &ProposedCredential) -> (&str, &str) {
     (&disclosure.query, &disclosure.credential)
 }
 
-fn choice(disclosure: &Disclosure) -> Choice {
+fn choice(disclosure: &ProposedCredential) -> Choice {
     Choice::new(&disclosure.query, &disclosure.credential).with_claims(disclosure.needed.clone())
 }
 

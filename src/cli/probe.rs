@@ -19,7 +19,7 @@ use crate::error::{Error, ErrorCode, Party, Result, wire_name};
 use crate::format::Outcome as Verdict;
 use crate::input::{self, MAX_INPUT_BYTES};
 use crate::probe::{self, Baseline, Operator, Options, Report, Target};
-use crate::wallet::{Accept, IssuanceFlow, Wallet};
+use crate::wallet::{AcceptOptions, IssuanceFlow, Wallet};
 
 /// How long `--offer-command` may take.
 const COMMAND_TIME: Duration = Duration::from_secs(120);
@@ -134,13 +134,14 @@ impl Operator for Person<'_> {
         target(offer.as_bytes(), tx_code.or(self.args.flags.tx_code.clone())).map(Some)
     }
 
-    async fn log_in(&self, wallet: &Wallet, id: &str, accept: Accept) -> Result<IssuanceFlow> {
+    async fn log_in(&self, wallet: &Wallet, id: &str, accept: AcceptOptions) -> Result<IssuanceFlow> {
         let flags = &self.args.flags;
         if flags.follow_redirects || !prompt::is_possible() {
             return probe::log_in_by_redirects(wallet, id, accept).await;
         }
         let login = Login::prepare(flags.options().redirect_uri.as_deref()).await?;
-        let flow = wallet.accept(id, Accept { redirect_uri: Some(login.redirect_uri.clone()), ..accept }).await?;
+        let flow =
+            wallet.accept(id, AcceptOptions { redirect_uri: Some(login.redirect_uri.clone()), ..accept }).await?;
         let Some(url) = &flow.authorization_url else { return Ok(flow) };
         let (redirect, reply) = login.start(self.out, url).next().await?;
         let outcome = wallet.authorize(Some(id), &redirect).await;

@@ -286,7 +286,7 @@ mod tests {
             key.public.verify(key.algorithm, b"later", &signer.sign(b"later").await.unwrap()).unwrap();
             let asked = [AttributeType::NeverExtractable, AttributeType::Value];
             let shown = provider.token.with_session(|session| {
-                session.get_attributes(find(session, key.outside_id().unwrap())?[0], &asked).map_err(fault)
+                session.get_attributes(find(session, key.external_id().unwrap())?[0], &asked).map_err(fault)
             });
             assert_eq!(shown.unwrap(), [Attribute::NeverExtractable(true)]);
             second.delete(&key).await.unwrap();

@@ -99,7 +99,7 @@ impl KeyHandle {
     }
 
     /// The provider's name for a key that lives outside the store.
-    pub(crate) fn outside_id(&self) -> Option<&str> {
+    pub(crate) fn external_id(&self) -> Option<&str> {
         (!self.is_software()).then_some(&self.reference)
     }
 }
@@ -153,7 +153,7 @@ impl Keys {
 
     /// Tells an outside provider to destroy a key. A software key ends with its record.
     pub(crate) async fn delete(&self, key: &KeyHandle) -> Result<()> {
-        match key.outside_id() {
+        match key.external_id() {
             Some(id) => self.provider(&key.provider)?.delete(id).await,
             None => Ok(()),
         }

@@ -191,10 +191,10 @@ fn misfit(code: ErrorCode, what: &str, report: &str) -> Error {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wallet::Accept;
+    use crate::wallet::AcceptOptions;
 
-    fn read(body: &str) -> Result<Accept> {
-        Body::<Accept>::read(&Uri::default(), body.into()).map(|body| body.0)
+    fn read(body: &str) -> Result<AcceptOptions> {
+        Body::<AcceptOptions>::read(&Uri::default(), body.into()).map(|body| body.0)
     }
 
     #[test]

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use crate::clock::Timestamp;
 use crate::crypto::{random, random_token, sha256};
 use crate::error::{Error, ErrorCode, Result, quoted};
-use crate::store::Batch;
+use crate::store::WriteBatch;
 use crate::wallet::{Holdfast, Wallet};
 
 /// Tells a wallet token from a wrong one while the store is locked, and helps secret scanners.
@@ -45,7 +45,7 @@ pub(super) async fn issue(holdfast: &Holdfast, wallet: &Wallet, label: Option<St
     let token = format!("{PREFIX}{}", random_token()?);
     let info = TokenInfo { id: hex::encode(random::<8>()?), label, created_at: holdfast.now() };
     let record = TokenRecord { wallet: wallet.name().to_owned(), instance: wallet.instance(), info };
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     batch.put(TOKENS, &hex::encode(sha256(&token)), &record, &[wallet.instance()])?;
     holdfast.system().commit(batch).await?;
     Ok(IssuedToken { token, info: record.info })
@@ -70,7 +70,7 @@ pub(super) async fn revoke(holdfast: &Holdfast, wallet: &Wallet, id: Option<&str
     if let Some(id) = id.filter(|_| records.is_empty()) {
         return Err(Error::not_found(ErrorCode::TokenNotFound, format!("this wallet has no token {}", quoted(id))));
     }
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     for stored in &records {
         batch.delete(TOKENS, &stored.id);
     }

@@ -146,7 +146,7 @@ mod tests {
             assert!(CopyOverlap::of(&[&one], &[&one]).digest, "{format}");
             assert!(!CopyOverlap::of(&[&one], &[&other, &other]).digest, "{format}");
             assert_eq!(one.extensions(), [], "{format}");
-            assert!(digests(&one).len() > one.concealable.len(), "{format}");
+            assert!(digests(&one).len() > one.selectively_disclosable.len(), "{format}");
         }
     }
 

@@ -137,14 +137,14 @@ pub(crate) struct Credential {
     pub(crate) claims: Value,
     /// The parts of `claims` that can be withheld one by one: each disclosure, mdoc element or
     /// optional statement. A part can be shown only together with the parts that enclose it.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) concealable: Vec<ClaimPath>,
+    #[serde(rename = "concealable", default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) selectively_disclosable: Vec<ClaimPath>,
     /// The W3C types that are disclosures of their own. A query matches on them, so they are always sent.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) disclosed_types: Vec<ClaimPath>,
     /// The objects and arrays of an SD-JWT that hold only decoys. A verifier cannot tell that they are empty.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) hollow: Vec<ClaimPath>,
+    #[serde(rename = "hollow", default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) decoy_only: Vec<ClaimPath>,
     /// For an `ldp_vc` whose `claims` are not its JSON as written, but the JSON that its statements determine.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) rewritten: Option<Box<Rewritten>>,
@@ -195,9 +195,9 @@ impl Credential {
             valid_from: None,
             valid_until: None,
             claims,
-            concealable: Vec::new(),
+            selectively_disclosable: Vec::new(),
             disclosed_types: Vec::new(),
-            hollow: Vec::new(),
+            decoy_only: Vec::new(),
             rewritten: None,
             binding: None,
             status: Vec::new(),

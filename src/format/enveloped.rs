@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::challenge::MAX_PROOF_AGE;
 use super::data_model::{self, CONTEXT_2, Version};
 use super::verify::is_bare_presentation;
-use super::{Challenge, Credential, Format, Showing, sd_jwt, sniff, vc_cose};
+use super::{Challenge, Credential, Format, PresentationInput, detect_format, sd_jwt, vc_cose};
 use crate::context::Context;
 use crate::crypto::{cose, jws};
 use crate::encoding::{b64, b64url, from_any_b64, one_or_many, parse_object};
@@ -30,7 +30,7 @@ impl Credential {
 
     /// Whether its holder signs a presentation of VC-JOSE-COSE. Unless that is asked for, a JWT goes into a `vp` claim,
     /// and an SD-JWT with `cnf` has its key-binding JWT.
-    pub(crate) fn goes_enveloped(&self, is_asked_for: bool) -> bool {
+    pub(crate) fn is_presented_in_envelope(&self, is_asked_for: bool) -> bool {
         let has_other_way =
             self.format == Format::JwtVcJson || (self.is_w3c_sd_jwt && self.claims.get("cnf").is_some());
         self.can_be_enveloped() && (is_asked_for || !has_other_way)
@@ -67,7 +67,7 @@ fn content(cx: &Context, url: &str, types: Option<&[Value]>) -> Result<String> {
         true => b64url(bytes),
         false => String::from_utf8(bytes).map_err(|_| invalid("must hold a JWT, an SD-JWT or a COSE_Sign1"))?,
     };
-    let suffix = match sniff(&raw) {
+    let suffix = match detect_format(&raw) {
         _ if raw.starts_with("data:") => return Err(invalid("must not hold another envelope")),
         Format::JwtVcJson => "jwt",
         Format::DcSdJwt | Format::VcSdJwt => "sd-jwt",
@@ -87,8 +87,8 @@ fn content(cx: &Context, url: &str, types: Option<&[Value]>) -> Result<String> {
 }
 
 /// A `vp+jwt`, `vp+sd-jwt` or `vp+cose`, secured as the credential is (VC-JOSE-COSE §3.1.2, §3.2.2, §3.3.2).
-pub(super) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<String> {
-    let Showing { credential, claims, signer } = showing;
+pub(super) async fn present(cx: &Context, input: PresentationInput<'_>, challenge: &Challenge) -> Result<String> {
+    let PresentationInput { credential, claims, signer } = input;
     let missing =
         || Error::invalid(ErrorCode::MissingKey, "a presentation must be signed, and this credential has no key");
     let signer = signer.ok_or_else(missing).map_err(|error| error.by(Party::Wallet))?;

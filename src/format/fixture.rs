@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::crypto::authority::Identity;
 use crate::crypto::{Algorithm, Signer};
 use crate::error::Result;
-use crate::format::{self, Blueprint, Challenge, ClaimPath, Credential, Format, Segment, Showing};
+use crate::format::{self, Blueprint, Challenge, ClaimPath, Credential, Format, PresentationInput, Segment};
 
 pub(super) struct Fixture {
     pub(super) cx: Context,
@@ -51,8 +51,8 @@ impl Fixture {
     }
 
     pub(super) async fn present(&self, credential: &Credential, claims: &[ClaimPath]) -> Result<String> {
-        let showing = Showing { credential, claims, signer: Some(&self.holder) };
-        Ok(format::present(&self.cx, showing, &self.challenge).await?.as_str().unwrap().to_owned())
+        let input = PresentationInput { credential, claims, signer: Some(&self.holder) };
+        Ok(format::present(&self.cx, input, &self.challenge).await?.as_str().unwrap().to_owned())
     }
 
     /// The credential in a presentation that answers the challenge.
@@ -76,14 +76,14 @@ impl Fixture {
             self.blueprint.claims = claims;
             let held = self.verify(&self.issue().await).await.unwrap();
             let all = leaves(&held.claims, ClaimPath::default());
-            let paths: Vec<ClaimPath> = all.into_iter().chain(held.concealable.clone()).collect();
+            let paths: Vec<ClaimPath> = all.into_iter().chain(held.selectively_disclosable.clone()).collect();
             let asked: Vec<ClaimPath> = picks.iter().map(|pick| pick.get(&paths).clone()).collect();
 
             let seen = self.receive(&self.present(&held, &asked).await.unwrap()).await.unwrap();
             let listed = held.revealed(&asked).into_iter().map(|claim| claim.path).collect();
             let found = leaves(&seen.claims, ClaimPath::default());
             assert_eq!(contents(&seen.claims, found), contents(&held.claims, listed), "{asked:?} of {}", held.claims);
-            assert_eq!(seen.concealable.len(), held.opened(&asked).len());
+            assert_eq!(seen.selectively_disclosable.len(), held.opened(&asked).len());
         }
     }
 }

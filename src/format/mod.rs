@@ -10,6 +10,7 @@ mod enveloped;
 mod extensions;
 #[cfg(test)]
 mod fixture;
+mod issuer_trust;
 pub(crate) mod jwt_vc;
 pub(crate) mod ldp_vc;
 pub(crate) mod mdoc;
@@ -19,7 +20,6 @@ mod presentation;
 mod reveal;
 pub(crate) mod schema;
 pub(crate) mod sd_jwt;
-mod standing;
 pub(crate) mod status;
 mod vc_cose;
 mod verify;
@@ -34,9 +34,9 @@ pub(crate) use credential::{Binding, Credential, DataModel, StatusReference};
 pub(crate) use data_model::holder as holder_did;
 #[cfg(any(test, feature = "sandbox"))]
 pub(crate) use minting::{Blueprint, issue};
-pub(crate) use presentation::{Challenge, Opened, Showing, present};
+pub(crate) use presentation::{Challenge, Opened, PresentationInput, present};
 pub(crate) use reveal::{Revealed, is_leaf};
 pub(crate) use verify::{
-    Examination, MAX_CREDENTIAL_BYTES, Verified, check_validity, decode, examine, examine_presentation,
-    is_presentation, read_again, sniff, verify,
+    Examination, MAX_CREDENTIAL_BYTES, Verified, check_validity, decode, detect_format, examine, examine_presentation,
+    is_presentation, read_again, verify,
 };

@@ -9,9 +9,9 @@ use crate::error::Result;
 
 /// One credential, and what to show of it.
 #[derive(Clone, Copy)]
-pub(crate) struct Showing<'a> {
+pub(crate) struct PresentationInput<'a> {
     pub(crate) credential: &'a Credential,
-    /// The presentation holds exactly [`Credential::opened`] of these, and nothing else concealable.
+    /// The presentation holds exactly [`Credential::opened`] of these, and nothing else selectively disclosable.
     pub(crate) claims: &'a [ClaimPath],
     /// The key that the credential is bound to. Without it there is no proof of possession.
     pub(crate) signer: Option<&'a Signer>,
@@ -47,15 +47,15 @@ pub(crate) struct Opened {
 }
 
 /// A presentation of one credential, as it goes into a `vp_token`.
-pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<Value> {
-    Ok(match showing.credential.format {
-        Format::VcCose => enveloped::present(cx, showing, challenge).await?.into(),
-        _ if showing.signer.is_some() && showing.credential.goes_enveloped(challenge.wants_envelope) => {
-            enveloped::present(cx, showing, challenge).await?.into()
+pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challenge: &Challenge) -> Result<Value> {
+    Ok(match input.credential.format {
+        Format::VcCose => enveloped::present(cx, input, challenge).await?.into(),
+        _ if input.signer.is_some() && input.credential.is_presented_in_envelope(challenge.wants_envelope) => {
+            enveloped::present(cx, input, challenge).await?.into()
         }
-        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::present(cx, showing, challenge).await?.into(),
-        Format::MsoMdoc => mdoc::present(cx, &[showing], challenge).await?.into(),
-        Format::JwtVcJson => jwt_vc::present(cx, showing, challenge).await?.into(),
-        Format::LdpVc => Box::pin(ldp_vc::present(cx, showing, challenge)).await?,
+        Format::DcSdJwt | Format::VcSdJwt => sd_jwt::present(cx, input, challenge).await?.into(),
+        Format::MsoMdoc => mdoc::present(cx, &[input], challenge).await?.into(),
+        Format::JwtVcJson => jwt_vc::present(cx, input, challenge).await?.into(),
+        Format::LdpVc => Box::pin(ldp_vc::present(cx, input, challenge)).await?,
     })
 }

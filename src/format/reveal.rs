@@ -22,7 +22,7 @@ pub(crate) struct Revealed {
     /// It is part of the envelope: issuer, type, validity, status or key binding, where these cannot be withheld.
     pub(crate) envelope: bool,
     /// It is in a part that other presentations can withhold.
-    pub(crate) concealable: bool,
+    pub(crate) selectively_disclosable: bool,
 }
 
 /// Decides whether a path is on the way to a requested claim, or inside one.
@@ -53,10 +53,10 @@ fn prefixes(path: &[Segment]) -> impl Iterator<Item = &[Segment]> {
 }
 
 impl Credential {
-    /// The concealable parts that a presentation of `requested` opens. It opens no others.
+    /// The selectively disclosable parts that a presentation of `requested` opens. It opens no others.
     pub(crate) fn opened(&self, requested: &[ClaimPath]) -> Vec<&ClaimPath> {
         let request = Request::new(requested);
-        self.concealable.iter().filter(|part| request.opens(&part.0)).collect()
+        self.selectively_disclosable.iter().filter(|part| request.opens(&part.0)).collect()
     }
 
     /// Everything that a presentation of `requested` reveals, in document order.
@@ -128,12 +128,13 @@ impl Credential {
 
     fn walk(&self, requested: &[ClaimPath]) -> (Vec<Revealed>, Vec<ClaimPath>) {
         let request = Request::new(requested);
-        let parts = self.concealable.iter().map(|part| (part.0.as_slice(), request.opens(&part.0))).collect();
+        let parts =
+            self.selectively_disclosable.iter().map(|part| (part.0.as_slice(), request.opens(&part.0))).collect();
         let mut walk = Walk {
             credential: self,
             request,
             parts,
-            hollow: self.hollow.iter().map(|path| path.0.as_slice()).collect(),
+            decoy_only: self.decoy_only.iter().map(|path| path.0.as_slice()).collect(),
             parts_entered: 0,
             path: Vec::new(),
             found: Vec::new(),
@@ -147,11 +148,11 @@ impl Credential {
 struct Walk<'a> {
     credential: &'a Credential,
     request: Request<'a>,
-    /// The concealable parts, and whether each is opened.
+    /// The selectively disclosable parts, and whether each is opened.
     parts: HashMap<&'a [Segment], bool>,
     /// How many of them enclose `path`.
     parts_entered: usize,
-    hollow: HashSet<&'a [Segment]>,
+    decoy_only: HashSet<&'a [Segment]>,
     path: Vec<Segment>,
     found: Vec<Revealed>,
     outlined: Vec<ClaimPath>,
@@ -168,14 +169,14 @@ impl Walk<'_> {
         if self.found.len() + self.outlined.len() > before || self.path.is_empty() {
             return;
         }
-        if !is_leaf(value) || (self.hollow.contains(self.path.as_slice()) && !self.request.covers(&self.path)) {
+        if !is_leaf(value) || (self.decoy_only.contains(self.path.as_slice()) && !self.request.covers(&self.path)) {
             self.outlined.push(ClaimPath(self.path.clone()));
         } else {
             self.found.push(Revealed {
                 path: ClaimPath(self.path.clone()),
                 requested: self.request.covers(&self.path),
                 envelope: self.is_envelope(value),
-                concealable: self.parts_entered > 0,
+                selectively_disclosable: self.parts_entered > 0,
             });
         }
     }
@@ -257,7 +258,8 @@ mod tests {
     fn shown(requested: Value) -> Vec<String> {
         let claims = json!({"iss": "i", "plain": 1, "address": {"country": "UT", "street": "s"}, "list": [1, 2]});
         let mut credential = Credential::new(Format::DcSdJwt, "", claims);
-        credential.concealable = paths(json!([["address"], ["address", "street"], ["list", 0], ["list", 1]]));
+        credential.selectively_disclosable =
+            paths(json!([["address"], ["address", "street"], ["list", 0], ["list", 1]]));
         let mark = |claim: Revealed| {
             format!(
                 "{}{}",
@@ -283,7 +285,7 @@ mod tests {
     #[test]
     fn a_container_with_nothing_shown_is_an_outline() {
         let mut credential = Credential::new(Format::DcSdJwt, "", json!({"a": {"b": {"c": 1}}, "d": [1]}));
-        credential.concealable = paths(json!([["a", "b", "c"], ["d", 0]]));
+        credential.selectively_disclosable = paths(json!([["a", "b", "c"], ["d", 0]]));
         assert_eq!(credential.outlined(&paths(json!([["d"]]))), paths(json!([["a", "b"]])));
     }
 
@@ -299,7 +301,7 @@ mod tests {
         ] {
             let mut credential = Credential::new(format, "", claims);
             assert!(is_envelope(&credential));
-            credential.concealable = paths(json!([[part]]));
+            credential.selectively_disclosable = paths(json!([[part]]));
             assert!(!is_envelope(&credential));
         }
 

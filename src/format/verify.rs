@@ -58,7 +58,7 @@ impl Examination {
 }
 
 /// The format that a credential or presentation looks like. Both SD-JWT types give `DcSdJwt`.
-pub(crate) fn sniff(raw: &str) -> Format {
+pub(crate) fn detect_format(raw: &str) -> Format {
     match raw {
         _ if sd_jwt::is_json(raw) => Format::DcSdJwt,
         _ if raw.starts_with('{') => Format::LdpVc,
@@ -75,7 +75,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     check_size(raw)?;
     let raw = &*enveloped::opened(cx, raw)?;
     note_padding(cx, raw)?;
-    let credential = match sniff(raw) {
+    let credential = match detect_format(raw) {
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::decode(cx, raw),
         Format::MsoMdoc => mdoc::decode(cx, raw),
         Format::JwtVcJson | Format::VcCose => jwt_vc::decode(cx, raw),
@@ -87,7 +87,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
 /// Brings what is known of a credential that was verified before up to today's rules. It fetches nothing.
 /// `delivered_by` is as for [`Verified::delivered_by`].
 pub(crate) async fn read_again(cx: &Context, credential: &mut Credential, delivered_by: Option<&str>) -> Result<()> {
-    credential.hollow = decode(cx, &credential.raw)?.hollow;
+    credential.decoy_only = decode(cx, &credential.raw)?.decoy_only;
     match credential.format {
         Format::LdpVc => ldp_vc::read_again(cx, credential).await?,
         Format::JwtVcJson => ldp_vc::add_known_type_iris(cx, credential),
@@ -207,7 +207,7 @@ async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mu
     check_size(raw)?;
     let raw = &*enveloped::opened(cx, raw)?;
     note_padding(cx, raw)?;
-    match sniff(raw) {
+    match detect_format(raw) {
         Format::DcSdJwt | Format::VcSdJwt => Box::pin(sd_jwt::open(cx, raw, expected, checks)).await,
         Format::MsoMdoc => Box::pin(mdoc::open(cx, raw, expected, checks)).await,
         Format::JwtVcJson | Format::VcCose => Box::pin(jwt_vc::open(cx, raw, expected, checks)).await,
@@ -282,7 +282,7 @@ pub(crate) fn is_presentation(cx: &Context, raw: &str) -> bool {
 
 /// For what is in no envelope.
 pub(super) fn is_bare_presentation(raw: &str) -> bool {
-    match sniff(raw) {
+    match detect_format(raw) {
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::is_presentation(raw),
         Format::MsoMdoc => mdoc::is_presentation(raw),
         Format::JwtVcJson | Format::VcCose => jwt_vc::is_presentation(raw),

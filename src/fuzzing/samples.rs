@@ -9,7 +9,7 @@ use crate::crypto::authority::{Identity, Profile};
 use crate::crypto::{Algorithm, Role, Signer};
 use crate::encoding::{b64url, from_any_b64};
 use crate::error::Result;
-use crate::format::{self, Binding, Blueprint, Challenge, Credential, Format, Showing};
+use crate::format::{self, Binding, Blueprint, Challenge, Credential, Format, PresentationInput};
 use crate::store::{Backup, Location};
 use crate::wallet::Holdfast;
 
@@ -89,9 +89,13 @@ async fn issue(cx: &Context, format: Format, holder: &Signer) -> Result<Credenti
 async fn exchange(cx: &Context, format: Format) -> Result<[String; 2]> {
     let holder = Signer::generate(Algorithm::ES256)?;
     let credential = issue(cx, format, &holder).await?;
-    let showing = Showing { credential: &credential, claims: &credential.concealable, signer: Some(&holder) };
+    let input = PresentationInput {
+        credential: &credential,
+        claims: &credential.selectively_disclosable,
+        signer: Some(&holder),
+    };
     let challenge = Challenge { session_transcript: vec![0xf6], ..Challenge::default() };
-    let presentation = format::present(cx, showing, &challenge).await?;
+    let presentation = format::present(cx, input, &challenge).await?;
     Ok([credential.raw, presentation.as_str().unwrap_or_default().to_owned()])
 }
 

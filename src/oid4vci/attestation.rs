@@ -109,7 +109,7 @@ pub struct LocalAttestations {
 
 impl AttestedKey {
     pub(super) fn of(key: &crate::crypto::KeyHandle) -> Self {
-        Self { jwk: key.public.to_jwk(), key_id: key.outside_id().map(str::to_owned) }
+        Self { jwk: key.public.to_jwk(), key_id: key.external_id().map(str::to_owned) }
     }
 }
 

@@ -15,7 +15,7 @@ use crate::encoding::Object;
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, quoted};
 use crate::finding::{Findings, Severity};
 use crate::net::{Request, Response};
-use crate::trust::{Signed, Trust, verify_issuer_jwt, well_known};
+use crate::trust::{Trust, VerifiedSigner, verify_issuer_jwt, well_known};
 
 const NAME: &str = "openid-credential-issuer";
 const WHAT: &str = "the issuer metadata";
@@ -248,7 +248,7 @@ fn covers(cx: &Context, rules: Rules, signed: &Object, document: &Object) -> Res
 }
 
 /// An anchor that is limited to types vouches for no metadata that offers others.
-fn is_for_its_types(cx: &Context, signed: &Signed, document: &Object) -> bool {
+fn is_for_its_types(cx: &Context, signed: &VerifiedSigner, document: &Object) -> bool {
     let reached = signed.certified.iter().flat_map(|(_, certified)| &certified.anchors);
     let anchors: Vec<&Anchor> =
         reached.filter_map(|reached| cx.anchors.iter().find(|it| it.certificate.fingerprint() == *reached)).collect();

@@ -91,7 +91,7 @@ pub(super) async fn verify_copies(
 
 /// False if it has the offered type only by `aka_vcts` or `extends`. The offer's name and logo are then not its own.
 pub(super) fn is_as_offered(credential: &Credential, configuration: &Configuration) -> bool {
-    !configuration.types.iter().any(|wanted| credential.is_only_also(wanted))
+    !configuration.types.iter().any(|wanted| credential.has_type_only_as_alias(wanted))
 }
 
 fn check_kind(credential: &Credential, configuration: &Configuration, format: Format) -> Result<()> {
@@ -101,7 +101,7 @@ fn check_kind(credential: &Credential, configuration: &Configuration, format: Fo
     }
     // Anyone can say that a type of their own is also another.
     let is_of = |wanted: &str| {
-        credential.is_trusted_as(wanted) || (credential.has_type(wanted) && !credential.is_only_also(wanted))
+        credential.is_trusted_as(wanted) || (credential.has_type(wanted) && !credential.has_type_only_as_alias(wanted))
     };
     match configuration.types.iter().find(|wanted| !is_of(wanted)) {
         Some(wanted) => {
@@ -116,7 +116,7 @@ fn check_kind(credential: &Credential, configuration: &Configuration, format: Fo
 }
 
 fn is_alike(one: &Credential, other: &Credential) -> bool {
-    let is_of_one_issuer = one.has_issuer_of(other) || one.has_anchor_of(other);
+    let is_of_one_issuer = one.has_same_issuer(other) || one.has_same_anchor(other);
     one.types == other.types && one.trust.is_trusted() == other.trust.is_trusted() && is_of_one_issuer
 }
 

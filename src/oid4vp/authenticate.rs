@@ -113,7 +113,7 @@ fn by_certificate(
     let chain = object.x5c()?;
     let leaf =
         chain.first().ok_or_else(|| Error::verification(ErrorCode::UnknownKey, "the request object has no `x5c`"))?;
-    let x509::Certified { key, trust, anchors, .. } = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?;
+    let x509::ValidatedChain { key, trust, anchors, .. } = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?;
     object.verify(&key).map_err(about_request)?;
     let full = id.full();
     let matches = match id.prefix {
@@ -175,7 +175,7 @@ fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOp
         None => {
             let chain = attestation.x5c()?;
             let leaf = chain.first().ok_or_else(untrusted)?;
-            let x509::Certified { key, trust, anchors, .. } =
+            let x509::ValidatedChain { key, trust, anchors, .. } =
                 x509::evaluate(cx, &chain, Role::VerifierAttestation, cx.now())?;
             // An authority that also certifies verifiers gives each of them one name, and no right to attest others.
             let is_a_verifier = || x509::evaluate(cx, &chain, Role::Verifier, cx.now()).map(|it| it.trust.is_trusted());

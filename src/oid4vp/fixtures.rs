@@ -2,12 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::{Answer, Reply, ValidRequest};
+use super::{SelectedCredential, ValidRequest, VpAuthorizationResponse};
 use crate::context::Context;
 use crate::crypto::authority::Identity;
 use crate::crypto::{Algorithm, Signer};
 use crate::error::Result;
-use crate::format::{self, Blueprint, ClaimPath, Credential, Format, Showing};
+use crate::format::{self, Blueprint, ClaimPath, Credential, Format, PresentationInput};
 use crate::query::Pick;
 
 const TYPE: &str = "org.example.person";
@@ -34,8 +34,8 @@ impl Holding {
         Self { credential, signer, claims: vec![ClaimPath::of(path(format))] }
     }
 
-    pub(crate) fn showing(&self) -> Showing<'_> {
-        Showing { credential: &self.credential, claims: &self.claims, signer: Some(&self.signer) }
+    pub(crate) fn presentation_input(&self) -> PresentationInput<'_> {
+        PresentationInput { credential: &self.credential, claims: &self.claims, signer: Some(&self.signer) }
     }
 
     pub(crate) fn pick(&self, query_id: &str) -> Pick {
@@ -44,10 +44,18 @@ impl Holding {
     }
 
     /// Answers each query id with its holding, and signs an ID token with a new key.
-    pub(crate) async fn answer(cx: &Context, request: &ValidRequest, holdings: &[(&str, &Self)]) -> Result<Reply> {
+    pub(crate) async fn answer(
+        cx: &Context,
+        request: &ValidRequest,
+        holdings: &[(&str, &Self)],
+    ) -> Result<VpAuthorizationResponse> {
         let picks: Vec<Pick> = holdings.iter().map(|(id, held)| held.pick(id)).collect();
-        let answers: Vec<Answer<'_>> = (picks.iter().zip(holdings))
-            .map(|(pick, (_, held))| Answer { pick, credential: &held.credential, signer: Some(held.signer.clone()) })
+        let answers: Vec<SelectedCredential<'_>> = (picks.iter().zip(holdings))
+            .map(|(pick, (_, held))| SelectedCredential {
+                pick,
+                credential: &held.credential,
+                signer: Some(held.signer.clone()),
+            })
             .collect();
         let identity = request.wants_id_token().map(|algorithm| Signer::generate(algorithm).unwrap());
         super::answer(cx, request, &answers, identity.as_ref()).await

@@ -32,7 +32,7 @@ pub(crate) use dc_api::read_dc_api;
 pub(crate) use envelope::{inspect, read};
 pub use options::{AttestationIssuer, RegisteredVerifier, VerifierOptions};
 pub(crate) use request::ValidRequest;
-pub(crate) use response::{Answer, Reply, answer, decline, deliver};
+pub(crate) use response::{SelectedCredential, VpAuthorizationResponse, answer, decline, deliver};
 pub use transaction::TransactionData;
 pub use verifier::{Authentication, Verifier, VerifierInfo};
 pub use version::PresentationVersion;

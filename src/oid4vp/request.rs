@@ -23,7 +23,7 @@ use crate::encoding::{one_or_many, strings};
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::Severity;
 use crate::format::{Credential, Format, ldp_vc};
-use crate::query::{Evaluation, Held, Pick, Query, Selection};
+use crate::query::{Evaluation, HeldCredential, Pick, Query, Selection};
 
 /// A request that may be answered. Its serde form is part of the store format.
 #[derive(Clone, Serialize, Deserialize)]
@@ -101,7 +101,11 @@ impl ValidRequest {
 
     /// The answer that reveals least, among those that can be signed as the request demands. It is an error
     /// if credentials match and none can, so that this is known before consent.
-    pub(crate) fn least_answer(&self, evaluation: &Evaluation, held: &[Held<'_>]) -> Result<Option<Vec<Pick>>> {
+    pub(crate) fn least_answer(
+        &self,
+        evaluation: &Evaluation,
+        held: &[HeldCredential<'_>],
+    ) -> Result<Option<Vec<Pick>>> {
         let Some(query) = &self.query else { return Ok(Some(Vec::new())) };
         let selection = match query.select(evaluation, held, &|pick, credential| self.can_sign(pick, credential))? {
             None => query.select(evaluation, held, &|_, _| true)?,

@@ -16,7 +16,7 @@ use crate::net::Request;
 use crate::query::Pick;
 
 /// One credential that the user agreed to show.
-pub(crate) struct Answer<'a> {
+pub(crate) struct SelectedCredential<'a> {
     pub(crate) pick: &'a Pick,
     pub(crate) credential: &'a Credential,
     pub(crate) signer: Option<Signer>,
@@ -24,7 +24,7 @@ pub(crate) struct Answer<'a> {
 
 /// A finished response that has gone nowhere yet. It has no `Debug`, as it holds presentations.
 #[derive(Clone)]
-pub(crate) struct Reply {
+pub(crate) struct VpAuthorizationResponse {
     route: Route,
     parameters: Object,
 }
@@ -42,9 +42,9 @@ pub(crate) struct Delivery {
 pub(crate) async fn answer(
     cx: &Context,
     request: &ValidRequest,
-    answers: &[Answer<'_>],
+    answers: &[SelectedCredential<'_>],
     identity: Option<&Signer>,
-) -> Result<Reply> {
+) -> Result<VpAuthorizationResponse> {
     if let Some(end) = request.expires_at().filter(|end| end.plus(SKEW) <= cx.now()) {
         return Err(Error::verification(ErrorCode::Expired, format!("the request expired at {end}"))
             .by(Party::User)
@@ -79,7 +79,7 @@ pub(crate) async fn answer(
             };
             parameters.insert("id_token".into(), id_token.into());
         }
-        Reply::new(request, parameters, &wallet_nonce)
+        VpAuthorizationResponse::new(request, parameters, &wallet_nonce)
     };
     Box::pin(building).await.blame(Party::Wallet, Step::Response)
 }
@@ -88,10 +88,12 @@ pub(crate) async fn answer(
 async fn sole_holder<'a>(
     cx: &Context,
     request: &ValidRequest,
-    answers: &'a [Answer<'_>],
+    answers: &'a [SelectedCredential<'_>],
 ) -> Result<Option<(&'a Signer, (String, String))>> {
     match answers {
-        [Answer { pick, credential, signer: Some(signer) }] if request.signs_in_as_holder(&[(pick, credential)]) => {
+        [SelectedCredential { pick, credential, signer: Some(signer) }]
+            if request.signs_in_as_holder(&[(pick, credential)]) =>
+        {
             Ok(Some((signer, format::holder_did(cx, credential, signer).await?)))
         }
         _ => Ok(None),
@@ -99,17 +101,17 @@ async fn sole_holder<'a>(
 }
 
 /// `access_denied`, alike whether the user refused or holds nothing that fits.
-pub(crate) fn decline(_cx: &Context, request: &ValidRequest) -> Result<Reply> {
+pub(crate) fn decline(_cx: &Context, request: &ValidRequest) -> Result<VpAuthorizationResponse> {
     let parameters = Object::from_iter([("error".to_owned(), "access_denied".into())]);
     match request.route {
         // OpenID4VP 1.0 §A.4: an error is `data` itself, in either mode.
-        Route::DcApi { .. } => Ok(Reply { route: request.route.clone(), parameters }),
-        _ => Reply::new(request, parameters, &random_token()?).blame(Party::Wallet, Step::Response),
+        Route::DcApi { .. } => Ok(VpAuthorizationResponse { route: request.route.clone(), parameters }),
+        _ => VpAuthorizationResponse::new(request, parameters, &random_token()?).blame(Party::Wallet, Step::Response),
     }
 }
 
 /// Posts the response, once and without following a redirect; or else gives it to the caller.
-pub(crate) async fn deliver(cx: &Context, reply: &Reply) -> Result<Delivery> {
+pub(crate) async fn deliver(cx: &Context, reply: &VpAuthorizationResponse) -> Result<Delivery> {
     let redirect = |uri: &str, separator: char| {
         let uri = format!("{uri}{separator}{}", reply.encoded());
         Ok(Delivery { redirect_uri: Some(uri), ..Delivery::default() })
@@ -125,7 +127,7 @@ pub(crate) async fn deliver(cx: &Context, reply: &Reply) -> Result<Delivery> {
     }
 }
 
-impl Reply {
+impl VpAuthorizationResponse {
     fn new(request: &ValidRequest, mut parameters: Object, wallet_nonce: &str) -> Result<Self> {
         parameters.extend(request.state.as_deref().map(|state| ("state".to_owned(), state.into())));
         if let Some(recipient) = &request.recipient {
@@ -151,7 +153,7 @@ impl Reply {
     }
 }
 
-async fn post(cx: &Context, uri: &str, reply: &Reply) -> Result<Delivery> {
+async fn post(cx: &Context, uri: &str, reply: &VpAuthorizationResponse) -> Result<Delivery> {
     let what = "the response URI";
     let request =
         Request::post(uri).accept("application/json").body("application/x-www-form-urlencoded", reply.encoded());

@@ -4,20 +4,20 @@ use serde_json::Value;
 
 use super::route::Route;
 use super::transaction::{self, Authorised};
-use super::{Answer, ValidRequest, transcript};
+use super::{SelectedCredential, ValidRequest, transcript};
 use crate::context::Context;
 use crate::crypto::{Algorithm, Signer};
 use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, ErrorCode, Result, quoted};
-use crate::format::{self, Challenge, Format, Showing, ldp_vc, mdoc};
-use crate::query::{Placed, Query};
+use crate::format::{self, Challenge, Format, PresentationInput, ldp_vc, mdoc};
+use crate::query::{DescriptorLocation, Query};
 
 /// The `vp_token`, and for Presentation Exchange the `presentation_submission`.
 pub(super) async fn parameters(
     cx: &Context,
     request: &ValidRequest,
     query: &Query,
-    answers: &[Answer<'_>],
+    answers: &[SelectedCredential<'_>],
     wallet_nonce: &str,
 ) -> Result<Object> {
     let picks: Vec<_> = answers.iter().map(|answer| (answer.pick, answer.credential)).collect();
@@ -40,7 +40,7 @@ struct Prover<'a> {
     challenge: Challenge,
 }
 
-type Answers<'a> = std::iter::Zip<std::slice::Iter<'a, Answer<'a>>, std::vec::IntoIter<Authorised>>;
+type Answers<'a> = std::iter::Zip<std::slice::Iter<'a, SelectedCredential<'a>>, std::vec::IntoIter<Authorised>>;
 
 impl Prover<'_> {
     async fn by_query_id(&self, answers: Answers<'_>) -> Result<Object> {
@@ -72,12 +72,12 @@ impl Prover<'_> {
         for (answer, authorised) in answers {
             let credential = answer.credential;
             let query_id = answer.pick.query_id.as_str();
-            let is_enveloped = credential.goes_enveloped(query.wants_envelope(query_id, credential));
+            let is_enveloped = credential.is_presented_in_envelope(query.wants_envelope(query_id, credential));
             let presentation = match (credential.format, signer(answer)?) {
                 (Format::MsoMdoc, signer) => {
                     mdocs.push((
                         query_id,
-                        Showing { credential: answer.credential, claims: &answer.pick.claims, signer },
+                        PresentationInput { credential: answer.credential, claims: &answer.pick.claims, signer },
                     ));
                     continue;
                 }
@@ -86,7 +86,7 @@ impl Prover<'_> {
                 }
                 (_, signer) => self.present(answer, signer, authorised).await?,
             };
-            placed.push(Placed { query_id, credential, presentation: presentations.len() });
+            placed.push(DescriptorLocation { query_id, credential, presentation: presentations.len() });
             presentations.push(presentation);
         }
         // ISO/IEC TS 18013-7 has all documents in one DeviceResponse.
@@ -94,7 +94,11 @@ impl Prover<'_> {
             let (ids, showings): (Vec<_>, Vec<_>) = mdocs.into_iter().unzip();
             let presentation = presentations.len();
             let documents = ids.into_iter().zip(&showings);
-            placed.extend(documents.map(|(query_id, it)| Placed { query_id, credential: it.credential, presentation }));
+            placed.extend(documents.map(|(query_id, it)| DescriptorLocation {
+                query_id,
+                credential: it.credential,
+                presentation,
+            }));
             presentations.push(mdoc::present(self.cx, &showings, &self.challenge).await?.into());
         }
         let submission = query.submission(&placed, presentations.len())?;
@@ -104,8 +108,13 @@ impl Prover<'_> {
         ]))
     }
 
-    async fn present(&self, answer: &Answer<'_>, signer: Option<&Signer>, authorised: Authorised) -> Result<Value> {
-        let Answer { pick, credential, .. } = answer;
+    async fn present(
+        &self,
+        answer: &SelectedCredential<'_>,
+        signer: Option<&Signer>,
+        authorised: Authorised,
+    ) -> Result<Value> {
+        let SelectedCredential { pick, credential, .. } = answer;
         let mut challenge = Challenge {
             transaction_data: authorised.entries,
             transaction_data_hash: authorised.hash,
@@ -115,12 +124,12 @@ impl Prover<'_> {
         if credential.format == Format::LdpVc {
             challenge.proof_suites = self.request.proof_suites(pick);
         }
-        format::present(self.cx, Showing { credential, claims: &pick.claims, signer }, &challenge).await
+        format::present(self.cx, PresentationInput { credential, claims: &pick.claims, signer }, &challenge).await
     }
 
     /// A submission points into a signed presentation, also for a credential that is bound to no key.
-    fn throwaway_key(&self, answer: &Answer<'_>) -> Result<Signer> {
-        let Answer { pick, credential, .. } = answer;
+    fn throwaway_key(&self, answer: &SelectedCredential<'_>) -> Result<Signer> {
+        let SelectedCredential { pick, credential, .. } = answer;
         let named = self.request.holder_names(pick, credential.format);
         let fits = |algorithm: &Algorithm| match credential.format {
             Format::LdpVc => ldp_vc::can_sign(*algorithm, &self.request.proof_suites(pick)),
@@ -138,7 +147,7 @@ impl Prover<'_> {
 }
 
 /// The key to prove possession with. It stays unused where the verifier waives that and the format can.
-fn signer<'a>(answer: &'a Answer<'_>) -> Result<Option<&'a Signer>> {
+fn signer<'a>(answer: &'a SelectedCredential<'_>) -> Result<Option<&'a Signer>> {
     // HAIP 1.0 §6.1.1.1: a bound SD-JWT VC always goes with its key-binding JWT.
     let is_bound_sd_jwt = answer.credential.is_sd_jwt_vc() && answer.credential.binding.is_some();
     if !answer.pick.holder_binding && !is_bound_sd_jwt && answer.credential.format != Format::MsoMdoc {

@@ -8,7 +8,7 @@ use super::view::CredentialViews;
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::format::ClaimPath;
 use crate::oid4vp::ValidRequest;
-use crate::query::{Candidate, Choice, Evaluation, EvaluationOptions, Held, Inference, Item, Pick};
+use crate::query::{Candidate, Choice, Evaluation, EvaluationOptions, HeldCredential, Inference, ItemMatches, Pick};
 
 /// A request, evaluated on the credentials that it may see.
 pub(crate) struct Assessment<'a> {
@@ -34,16 +34,16 @@ pub(crate) enum Unmet {
 /// What one answer gives away.
 #[derive(Default)]
 pub(crate) struct Release<'a> {
-    pub(crate) sent: Vec<Sent<'a>>,
+    pub(crate) sent: Vec<ReleasedCredential<'a>>,
     /// The credentials that it does not send, and yet tells of.
-    pub(crate) unsent: Vec<(Held<'a>, Inference)>,
+    pub(crate) unsent: Vec<(HeldCredential<'a>, Inference)>,
 }
 
 /// One credential in an answer.
-pub(crate) struct Sent<'a> {
+pub(crate) struct ReleasedCredential<'a> {
     /// Its paths ask for nothing beyond the rule.
     pub(crate) pick: Pick,
-    pub(crate) held: Held<'a>,
+    pub(crate) held: HeldCredential<'a>,
     pub(crate) candidate: &'a Candidate,
     /// The paths as the query gave them, and as a choice lists them.
     pub(crate) asked: Vec<ClaimPath>,
@@ -54,14 +54,14 @@ pub(crate) struct Sent<'a> {
 
 impl<'a> Assessment<'a> {
     /// Under a `rule`, the query sees only what that lets out.
-    pub(crate) fn new(request: &'a ValidRequest, held: &[Held<'a>], rule: Option<&'a PolicyRule>) -> Self {
+    pub(crate) fn new(request: &'a ValidRequest, held: &[HeldCredential<'a>], rule: Option<&'a PolicyRule>) -> Self {
         Self::within(request, held, rule, EvaluationOptions::default().steps)
     }
 
     /// As [`Self::new`], with a budget of `steps`.
     pub(super) fn within(
         request: &'a ValidRequest,
-        held: &[Held<'a>],
+        held: &[HeldCredential<'a>],
         rule: Option<&'a PolicyRule>,
         steps: usize,
     ) -> Self {
@@ -93,7 +93,7 @@ impl<'a> Assessment<'a> {
         self.rule
     }
 
-    pub(crate) fn items(&self) -> &[Item] {
+    pub(crate) fn items(&self) -> &[ItemMatches] {
         self.evaluation.as_ref().map_or(&[], |evaluation| &evaluation.items)
     }
 
@@ -103,7 +103,7 @@ impl<'a> Assessment<'a> {
 
     /// Why there is no answer, where that is more than that nothing matches: an obstacle, or the rule.
     /// `held` is what this was assessed on.
-    pub(crate) fn objection(&self, held: &[Held<'_>]) -> Option<String> {
+    pub(crate) fn objection(&self, held: &[HeldCredential<'_>]) -> Option<String> {
         match self.unmet()? {
             Unmet::Obstacle(error) => Some(error.to_string()),
             Unmet::NoMatch => Some(why_unmet(&self.rule?.scope, self.request.query()?, self.items(), held)),
@@ -126,7 +126,11 @@ impl<'a> Assessment<'a> {
     }
 
     /// What picking one candidate would send and tell of its credential.
-    pub(crate) fn alternative<'s>(&'s self, item: &Item, candidate: &'s Candidate) -> Option<Sent<'s>> {
+    pub(crate) fn alternative<'s>(
+        &'s self,
+        item: &ItemMatches,
+        candidate: &'s Candidate,
+    ) -> Option<ReleasedCredential<'s>> {
         let (held, _) = self.views.get(candidate.credential)?;
         let pick = candidate.pick(item, held, candidate.claims.clone());
         self.sent(&[(&pick, candidate)]).pop()
@@ -147,7 +151,7 @@ impl<'a> Assessment<'a> {
 
     fn release(&self, picks: &[Pick]) -> Release<'_> {
         let Some(evaluation) = &self.evaluation else { return Release::default() };
-        let items: HashMap<&str, &Item> = evaluation.items.iter().map(|item| (item.id.as_str(), item)).collect();
+        let items: HashMap<&str, &ItemMatches> = evaluation.items.iter().map(|item| (item.id.as_str(), item)).collect();
         let candidate_of = |pick: &Pick| {
             let is_picked =
                 |it: &&Candidate| self.views.get(it.credential).is_some_and(|(it, _)| it.id == pick.credential);
@@ -156,7 +160,7 @@ impl<'a> Assessment<'a> {
         let picked: Vec<_> = picks.iter().filter_map(|pick| Some((pick, candidate_of(pick)?))).collect();
         let sent = self.sent(&picked);
         let sent_ids: HashSet<&str> = sent.iter().map(|sent| sent.held.id).collect();
-        let mut unsent: BTreeMap<&str, (Held<'_>, Inference)> = BTreeMap::new();
+        let mut unsent: BTreeMap<&str, (HeldCredential<'_>, Inference)> = BTreeMap::new();
         for (held, inference) in self.passed_over.iter().chain([self]).flat_map(Self::inferences_of_unsent) {
             if !sent_ids.contains(held.id) && !inference.claims.is_empty() {
                 unsent.entry(held.id).or_insert((held, Inference::default())).1.merge(inference);
@@ -166,7 +170,7 @@ impl<'a> Assessment<'a> {
     }
 
     /// What this evaluation tells of each credential, should that not be sent.
-    fn inferences_of_unsent(&self) -> Vec<(Held<'a>, Inference)> {
+    fn inferences_of_unsent(&self) -> Vec<(HeldCredential<'a>, Inference)> {
         let of = |position: usize| {
             let (whole, view) = self.views.get(position)?;
             Some(match &self.evaluation {
@@ -191,7 +195,7 @@ impl<'a> Assessment<'a> {
         Some(inference)
     }
 
-    fn sent<'s>(&'s self, picked: &[(&Pick, &'s Candidate)]) -> Vec<Sent<'s>> {
+    fn sent<'s>(&'s self, picked: &[(&Pick, &'s Candidate)]) -> Vec<ReleasedCredential<'s>> {
         let mut by_credential: BTreeMap<usize, (Vec<&Candidate>, Vec<ClaimPath>)> = BTreeMap::new();
         for (pick, candidate) in picked {
             let (candidates, paths) = by_credential.entry(candidate.credential).or_default();
@@ -220,7 +224,14 @@ impl<'a> Assessment<'a> {
             let (held, in_all, inference) = told.get(&candidate.credential)?.clone();
             let claims = self.views.narrowed(candidate.credential, &pick.claims);
             let asked = pick.claims.clone();
-            Some(Sent { pick: Pick { claims, ..Pick::clone(pick) }, held, candidate, asked, in_all, inference })
+            Some(ReleasedCredential {
+                pick: Pick { claims, ..Pick::clone(pick) },
+                held,
+                candidate,
+                asked,
+                in_all,
+                inference,
+            })
         };
         picked.iter().filter_map(sent).collect()
     }

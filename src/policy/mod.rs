@@ -15,11 +15,11 @@ mod tests;
 mod verifier;
 mod view;
 
-pub(crate) use assessment::{Assessment, Release, Sent, Unmet};
+pub(crate) use assessment::{Assessment, Release, ReleasedCredential, Unmet};
 pub(crate) use document::MAX_POLICY_BYTES;
 pub use document::Policy;
 pub use evaluation::RuleReport;
 pub(crate) use evaluation::{MatchedRule, RuleMatch, evaluate_rules};
-pub(crate) use objection::against_answering;
-pub(crate) use request::{Taken, assess_parked, covered_types, decide, open_rules};
+pub(crate) use objection::objection_to_answering;
+pub(crate) use request::{ApplicableRule, assess_parked, covered_types, decide, open_rules};
 pub(crate) use rule::{PolicyRule, Uses, denied};

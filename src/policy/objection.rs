@@ -6,14 +6,14 @@
 use super::scope::Scope;
 use crate::error::quoted;
 use crate::format::{ClaimPath, Credential};
-use crate::query::{Held, Item, PathPattern, Query};
+use crate::query::{HeldCredential, ItemMatches, PathPattern, Query};
 
 /// The most items, and paths in each, that are looked at.
 const MAX_ITEMS: usize = 3;
 const MAX_PATHS: usize = 32;
 
-pub(super) fn why_unmet(scope: &Scope, query: &Query, items: &[Item], held: &[Held<'_>]) -> String {
-    let mut suspects: Vec<&Item> = items.iter().collect();
+pub(super) fn why_unmet(scope: &Scope, query: &Query, items: &[ItemMatches], held: &[HeldCredential<'_>]) -> String {
+    let mut suspects: Vec<&ItemMatches> = items.iter().collect();
     suspects.sort_by_key(|item| (!item.candidates.is_empty(), !item.required));
     // To stop at the first objection would be quicker if the credential has a claim that the rule does not list.
     let objections: Vec<_> =
@@ -26,14 +26,19 @@ pub(super) fn why_unmet(scope: &Scope, query: &Query, items: &[Item], held: &[He
 }
 
 /// Why the rule does not let this credential answer an item with the claims that the item names.
-pub(crate) fn against_answering(scope: &Scope, query: &Query, item: &str, credential: &Credential) -> Option<String> {
+pub(crate) fn objection_to_answering(
+    scope: &Scope,
+    query: &Query,
+    item: &str,
+    credential: &Credential,
+) -> Option<String> {
     let patterns = query.path_patterns(item, MAX_PATHS);
     let everything = credential.revealed(&[ClaimPath::default()]).into_iter().map(|claim| claim.path);
     let named: Vec<ClaimPath> = everything.filter(|path| patterns.iter().any(|it| leads_to(it, path))).collect();
     scope.objection(credential, &named)
 }
 
-fn against_item(scope: &Scope, query: &Query, item: &str, held: &[Held<'_>]) -> Option<String> {
+fn against_item(scope: &Scope, query: &Query, item: &str, held: &[HeldCredential<'_>]) -> Option<String> {
     let asked_for = held.iter().filter(|it| query.asks_for_kind_of(item, it.credential));
     // The credential that comes nearest to being covered says best what the rule lacks.
     let nearest = asked_for.min_by_key(|it| (scope.objection_to_kind(it.credential).is_some(), it.usable.is_err()));
@@ -42,7 +47,7 @@ fn against_item(scope: &Scope, query: &Query, item: &str, held: &[Held<'_>]) -> 
         return Some(format!("the type {} is not in `types`", quoted(types.first()?)));
     };
     match nearest.usable {
-        Ok(()) => against_answering(scope, query, item, nearest.credential)
+        Ok(()) => objection_to_answering(scope, query, item, nearest.credential)
             .or_else(|| scope.objection_to_status(nearest.credential, nearest.status_age)),
         Err(reason) => Some(format!("the credential {} cannot be presented: {reason}", nearest.id)),
     }

@@ -6,19 +6,19 @@
 use super::{Assessment, MatchedRule, PolicyRule, RuleMatch, RuleReport, denied, evaluate_rules};
 use crate::error::Error;
 use crate::oid4vp::ValidRequest;
-use crate::query::{EvaluationOptions, Held};
+use crate::query::{EvaluationOptions, HeldCredential};
 
 /// The budget for the first look at a parked request. It is small, because a verifier can time it, and no
 /// person has agreed to anything yet. The consent view has the whole budget.
 const PARKING_STEPS: usize = 20_000;
 
-pub(crate) struct Ruling<'a> {
+pub(crate) struct RequestDecision<'a> {
     /// How the request is answered or parked; or the denial.
-    pub(crate) taken: Result<Taken<'a>, Error>,
+    pub(crate) taken: Result<ApplicableRule<'a>, Error>,
     pub(crate) reports: Vec<RuleReport>,
 }
 
-pub(crate) struct Taken<'a> {
+pub(crate) struct ApplicableRule<'a> {
     pub(crate) rule: &'a PolicyRule,
     pub(crate) assessment: Assessment<'a>,
     /// For a parked request, the rules to give to [`assess_parked`] whenever its consent view is made.
@@ -35,9 +35,9 @@ pub(crate) fn covered_types<'a>(rules: impl IntoIterator<Item = &'a PolicyRule>)
 pub(crate) fn decide<'a>(
     request: &'a ValidRequest,
     rules: &[MatchedRule<'a>],
-    held: &[Held<'a>],
+    held: &[HeldCredential<'a>],
     explain: bool,
-) -> Ruling<'a> {
+) -> RequestDecision<'a> {
     let mut passed_over = Vec::new();
     let mut is_answered = false;
     let mut outcome = evaluate_rules(rules, explain, |rule| {
@@ -62,7 +62,7 @@ pub(crate) fn decide<'a>(
         None => open_rules(rules).filter(|rule| rule.ask).collect(),
     };
     let taken = if asking.is_empty() {
-        answering.map(|(rule, assessment)| Taken {
+        answering.map(|(rule, assessment)| ApplicableRule {
             rule,
             assessment: assessment.after(passed_over),
             parked_under: asking,
@@ -72,23 +72,23 @@ pub(crate) fn decide<'a>(
         passed_over.extend(answering.map(|(_, assessment)| assessment));
         let parked_under = passed_over.iter().filter_map(Assessment::rule).chain(asking.iter().copied()).collect();
         let assessment = first_that_asks(request, held, &asking, PARKING_STEPS, passed_over);
-        assessment.and_then(|assessment| Some(Taken { rule: assessment.rule()?, assessment, parked_under }))
+        assessment.and_then(|assessment| Some(ApplicableRule { rule: assessment.rule()?, assessment, parked_under }))
     };
     let taken = taken.ok_or_else(|| match rules {
         [] => denied("the policy has no [[present]] rule"),
         _ => outcome.denial(&request.verifier().client_id),
     });
     let mut reports = outcome.reports;
-    if let Ok(Taken { rule, .. }) = &taken {
+    if let Ok(ApplicableRule { rule, .. }) = &taken {
         reports.iter_mut().filter(|report| report.rule == rule.name).for_each(|report| report.objection = None);
     }
-    Ruling { taken, reports }
+    RequestDecision { taken, reports }
 }
 
 /// What a person is shown of a request that is parked under `rules`, or under none.
 pub(crate) fn assess_parked<'a>(
     request: &'a ValidRequest,
-    held: &[Held<'a>],
+    held: &[HeldCredential<'a>],
     rules: &'a [PolicyRule],
 ) -> Assessment<'a> {
     let (asking, answering): (Vec<_>, Vec<_>) = rules.iter().partition(|rule| rule.ask);
@@ -101,7 +101,7 @@ pub(crate) fn assess_parked<'a>(
 /// Under the first of the rules that can be met, or else under the first.
 fn first_that_asks<'a>(
     request: &'a ValidRequest,
-    held: &[Held<'a>],
+    held: &[HeldCredential<'a>],
     asking: &[&'a PolicyRule],
     steps: usize,
     mut passed_over: Vec<Assessment<'a>>,
@@ -125,7 +125,7 @@ pub(crate) fn open_rules<'a>(rules: &[MatchedRule<'a>]) -> impl Iterator<Item = 
 fn covers(rule: &PolicyRule, assessment: &Assessment<'_>) -> bool {
     let sent = assessment.least().unwrap_or_default().sent;
     sent.iter().all(|sent| {
-        let Held { credential, status_age, .. } = sent.held;
+        let HeldCredential { credential, status_age, .. } = sent.held;
         rule.scope.objection(credential, &sent.pick.claims).is_none()
             && rule.scope.objection_to_status(credential, status_age).is_none()
     })

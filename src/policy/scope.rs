@@ -60,7 +60,7 @@ impl Scope {
         None
     }
 
-    /// Why a credential whose status is of this [age](crate::query::Held::status_age) is not covered.
+    /// Why a credential whose status is of this [age](crate::query::HeldCredential::status_age) is not covered.
     pub(crate) fn objection_to_status(&self, credential: &Credential, age: Option<i64>) -> Option<String> {
         let most = self.status_max_age.filter(|most| age.is_none_or(|age| age > *most))?;
         Some(format!("no status list has shown {} as valid in the last {most} seconds", kind_of(credential)))

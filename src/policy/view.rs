@@ -11,40 +11,40 @@ use super::scope::Scope;
 use crate::encoding::{Object, one_or_many};
 use crate::format::status::Status;
 use crate::format::{ClaimPath, Credential, Format, Segment, is_leaf, ldp_vc};
-use crate::query::{Held, gap, is_gap};
+use crate::query::{HeldCredential, is_withheld_element, withheld_element};
 
 /// The credentials that a query is evaluated on.
 pub(super) struct CredentialViews<'a>(Vec<CredentialView<'a>>);
 
 struct CredentialView<'a> {
-    whole: Held<'a>,
+    whole: HeldCredential<'a>,
     /// None where no rule restricts it.
     restricted: Option<Credential>,
 }
 
 impl<'a> CredentialViews<'a> {
     /// For a person, who may be asked for anything.
-    pub(super) fn whole(held: &[Held<'a>]) -> Self {
+    pub(super) fn whole(held: &[HeldCredential<'a>]) -> Self {
         Self(held.iter().map(|whole| CredentialView { whole: *whole, restricted: None }).collect())
     }
 
     /// A credential that the rule would never let out is left out altogether, since even to count it would
     /// change the work that a query takes.
-    pub(super) fn within(scope: &Scope, held: &[Held<'a>]) -> Self {
+    pub(super) fn within(scope: &Scope, held: &[HeldCredential<'a>]) -> Self {
         let covered = held.iter().filter(|it| it.usable.is_ok() && scope.objection_to_kind(it.credential).is_none());
         let covered = covered.filter(|it| scope.objection_to_status(it.credential, it.status_age).is_none());
-        let view = |whole: &Held<'a>| {
+        let view = |whole: &HeldCredential<'a>| {
             Some(CredentialView { whole: *whole, restricted: Some(restrict(scope, whole.credential)?) })
         };
         Self(covered.filter_map(view).collect())
     }
 
-    pub(super) fn held(&self) -> Vec<Held<'_>> {
+    pub(super) fn held(&self) -> Vec<HeldCredential<'_>> {
         self.0.iter().map(CredentialView::held).collect()
     }
 
     /// The credential at `position`: as it is, and as the query sees it.
-    pub(super) fn get(&self, position: usize) -> Option<(&Held<'a>, &Credential)> {
+    pub(super) fn get(&self, position: usize) -> Option<(&HeldCredential<'a>, &Credential)> {
         self.0.get(position).map(|view| (&view.whole, view.held().credential))
     }
 
@@ -64,10 +64,10 @@ impl<'a> CredentialViews<'a> {
 }
 
 impl CredentialView<'_> {
-    fn held(&self) -> Held<'_> {
+    fn held(&self) -> HeldCredential<'_> {
         let Some(credential) = &self.restricted else { return self.whole };
         let status = if credential.status.is_empty() { Status::NotListed } else { self.whole.status };
-        Held { credential, status, ..self.whole }
+        HeldCredential { credential, status, ..self.whole }
     }
 }
 
@@ -78,8 +78,8 @@ fn restrict(scope: &Scope, credential: &Credential) -> Option<Credential> {
     let allowed = everything.iter().filter(|claim| claim.envelope || scope.lists(credential, &claim.path));
     let mut pruner = Pruner {
         allowed: allowed.map(|claim| &claim.path).collect(),
-        parts: credential.concealable.iter().collect(),
-        hollow: credential.hollow.iter().collect(),
+        parts: credential.selectively_disclosable.iter().collect(),
+        decoy_only: credential.decoy_only.iter().collect(),
         path: ClaimPath::default(),
         kept_parts: Vec::new(),
     };
@@ -88,7 +88,8 @@ fn restrict(scope: &Scope, credential: &Credential) -> Option<Credential> {
         Pruned::Gone => json!({}),
         Pruned::Inseparable => return None,
     };
-    let subjects: Vec<&Value> = one_or_many(claims.get("credentialSubject")).iter().filter(|it| !is_gap(it)).collect();
+    let subjects: Vec<&Value> =
+        one_or_many(claims.get("credentialSubject")).iter().filter(|it| !is_withheld_element(it)).collect();
     let subject = match subjects.as_slice() {
         _ if !credential.is_w3c() => claims.get("sub"),
         [only] => only.get("id"),
@@ -103,11 +104,11 @@ fn restrict(scope: &Scope, credential: &Credential) -> Option<Credential> {
         type_aliases: credential.type_aliases.clone(),
         algorithm: credential.algorithm.clone(),
         subject,
-        concealable: pruner.kept_parts,
+        selectively_disclosable: pruner.kept_parts,
         disclosed_types: credential.disclosed_types.clone(),
         binding: credential.binding.clone(),
         status: if shows_status || !credential.is_w3c() { credential.status.clone() } else { Vec::new() },
-        ..Credential::new(credential.format, signed_form(credential), claims).with_standing_of(credential)
+        ..Credential::new(credential.format, signed_form(credential), claims).with_trust_of(credential)
     })
 }
 
@@ -131,7 +132,7 @@ enum Pruned {
 struct Pruner<'a> {
     allowed: HashSet<&'a ClaimPath>,
     parts: HashSet<&'a ClaimPath>,
-    hollow: HashSet<&'a ClaimPath>,
+    decoy_only: HashSet<&'a ClaimPath>,
     path: ClaimPath,
     kept_parts: Vec<ClaimPath>,
 }
@@ -142,7 +143,7 @@ impl Pruner<'_> {
             Value::Object(members) if !members.is_empty() => self.object(members),
             Value::Array(items) if !items.is_empty() => self.array(items),
             _ if self.path.0.is_empty() || self.allowed.contains(&self.path) => Pruned::Kept(value.clone()),
-            _ if self.hollow.contains(&self.path) => Pruned::Gone,
+            _ if self.decoy_only.contains(&self.path) => Pruned::Gone,
             _ => Pruned::Inseparable,
         }
     }
@@ -165,7 +166,7 @@ impl Pruner<'_> {
             match self.enter(index.into(), item) {
                 Pruned::Kept(item) => {
                     self.kept_parts.extend((kept.len()..index).map(|skipped| self.path.child(skipped)));
-                    kept.resize_with(index, gap);
+                    kept.resize_with(index, withheld_element);
                     kept.push(item);
                 }
                 Pruned::Gone => {}
@@ -199,11 +200,11 @@ mod tests {
     use super::*;
     use crate::policy::Policy;
 
-    /// The view of an SD-JWT with these concealable parts, under a rule with these claims.
+    /// The view of an SD-JWT with these selectively disclosable parts, under a rule with these claims.
     fn view(listed: &str, claims: &Value, parts: Value) -> Option<Credential> {
         let policy = Policy::parse(format!("[[present]]\nverifier = 'v'\nclaims = [{listed}]"), "p").unwrap();
         let credential = Credential {
-            concealable: serde_json::from_value(parts).unwrap(),
+            selectively_disclosable: serde_json::from_value(parts).unwrap(),
             subject: claims.get("sub").and_then(Value::as_str).map(str::to_owned),
             ..Credential::new(Format::DcSdJwt, "raw", claims.clone())
         };
@@ -226,7 +227,10 @@ mod tests {
         let nothing = view("", &claims, parts.clone()).unwrap();
         assert_eq!((nothing.claims, nothing.subject, nothing.raw), (json!({"vct": "t"}), None, String::new()));
         let some = view("'sub', 'address.country', ['list', 1]", &claims, parts).unwrap();
-        assert_eq!(some.claims, json!({"vct": "t", "sub": "s", "address": {"country": "UT"}, "list": [gap(), 2]}));
+        assert_eq!(
+            some.claims,
+            json!({"vct": "t", "sub": "s", "address": {"country": "UT"}, "list": [withheld_element(), 2]})
+        );
         assert_eq!(some.subject.as_deref(), Some("s"));
     }
 
@@ -246,7 +250,7 @@ mod tests {
         let claims = json!({"vct": "t", "address": {"country": "UT", "street": "s"}});
         let parts = json!([["address"], ["address", "country"]]);
         let without = view("'address.country'", &claims, parts).unwrap();
-        assert_eq!((without.claims, without.concealable), (json!({"vct": "t"}), Vec::new()));
+        assert_eq!((without.claims, without.selectively_disclosable), (json!({"vct": "t"}), Vec::new()));
         assert!(view("'address.country'", &claims, json!([["address", "country"]])).is_none());
     }
 }

@@ -22,7 +22,7 @@ pub(crate) use wire::har;
 use self::evidence::Evidence;
 use crate::error::Result;
 use crate::oid4vci::IssuanceOptions;
-use crate::wallet::{Accept, Config, IssuanceFlow, Wallet};
+use crate::wallet::{AcceptOptions, Config, IssuanceFlow, Wallet};
 
 /// What is probed. It has no `Debug`, as it holds codes.
 #[derive(Clone)]
@@ -58,7 +58,7 @@ pub(crate) trait Operator: Sync {
     async fn fresh_offer(&self) -> Result<Option<Target>>;
 
     /// Accepts a flow that needs a login, and sees the login through.
-    async fn log_in(&self, wallet: &Wallet, id: &str, accept: Accept) -> Result<IssuanceFlow> {
+    async fn log_in(&self, wallet: &Wallet, id: &str, accept: AcceptOptions) -> Result<IssuanceFlow> {
         log_in_by_redirects(wallet, id, accept).await
     }
 }
@@ -72,7 +72,7 @@ pub(crate) async fn probe(target: &Target, options: &Options, operator: &dyn Ope
     Ok(Report::new(&evidence, options))
 }
 
-pub(crate) async fn log_in_by_redirects(wallet: &Wallet, id: &str, accept: Accept) -> Result<IssuanceFlow> {
+pub(crate) async fn log_in_by_redirects(wallet: &Wallet, id: &str, accept: AcceptOptions) -> Result<IssuanceFlow> {
     wallet.accept(id, accept).await?;
     wallet.authorize_by_redirects(id).await
 }

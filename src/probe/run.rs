@@ -11,7 +11,7 @@ use crate::error::{Error, ErrorCode, ErrorKind, Result, Step};
 use crate::finding::Finding;
 use crate::oid4vci::{GrantType, OfferPreview};
 use crate::store::{Location, Secret};
-use crate::wallet::{Accept, Config, Holdfast, IssuanceFlow, IssuanceState, Wallet, WalletSettings};
+use crate::wallet::{AcceptOptions, Config, Holdfast, IssuanceFlow, IssuanceState, Wallet, WalletSettings};
 
 /// How an issuance went.
 #[derive(Default)]
@@ -49,7 +49,7 @@ pub(super) async fn redeem(
     options: &Options,
     operator: &dyn Operator,
 ) -> Result<IssuanceFlow> {
-    let accept = Accept {
+    let accept = AcceptOptions {
         tx_code: if let Target::Offer { tx_code, .. } = target { tx_code.clone() } else { None },
         configurations: Some(options.configurations.clone()).filter(|ids| !ids.is_empty()),
         redirect_uri: None,

@@ -9,7 +9,7 @@ use super::rule::{Rule, Truth};
 use super::selection::Subject;
 use super::solve::{Verdict, check, decided};
 use super::view::distinct;
-use super::{Candidate, Evaluation, Held, Pick, Query, Selection};
+use super::{Candidate, Evaluation, HeldCredential, Pick, Query, Selection};
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, quoted};
 use crate::format::{ClaimPath, Credential};
 
@@ -44,12 +44,22 @@ impl Choice {
 
 impl Query {
     /// Takes `choices` as the whole answer, if it gives all that is required and nothing unasked.
-    pub(crate) fn choose(&self, evaluation: &Evaluation, held: &[Held<'_>], choices: &[Choice]) -> Result<Selection> {
+    pub(crate) fn choose(
+        &self,
+        evaluation: &Evaluation,
+        held: &[HeldCredential<'_>],
+        choices: &[Choice],
+    ) -> Result<Selection> {
         self.check_choices(evaluation, held, choices).blame(Party::User, Step::Selection)
     }
 
-    fn check_choices(&self, evaluation: &Evaluation, held: &[Held<'_>], choices: &[Choice]) -> Result<Selection> {
-        let mut filled: BTreeMap<usize, Vec<(Pick, &Held<'_>)>> = BTreeMap::new();
+    fn check_choices(
+        &self,
+        evaluation: &Evaluation,
+        held: &[HeldCredential<'_>],
+        choices: &[Choice],
+    ) -> Result<Selection> {
+        let mut filled: BTreeMap<usize, Vec<(Pick, &HeldCredential<'_>)>> = BTreeMap::new();
         for choice in choices {
             let query = quoted(&choice.query);
             let credential = quoted(&choice.credential);

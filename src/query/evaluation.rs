@@ -41,7 +41,7 @@ impl Default for EvaluationOptions {
 
 /// A credential in the wallet.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Held<'a> {
+pub(crate) struct HeldCredential<'a> {
     pub(crate) id: &'a str,
     pub(crate) credential: &'a Credential,
     pub(crate) status: Status,
@@ -60,7 +60,7 @@ pub(crate) struct Evaluation {
     /// Everything that is required can be given. If all is optional, that holds with no match too.
     pub(crate) satisfied: bool,
     /// One for each credential query or input descriptor, in the verifier's order.
-    pub(crate) items: Vec<Item>,
+    pub(crate) items: Vec<ItemMatches>,
     pub(super) options: EvaluationOptions,
     /// By the position of a credential, what any answer tells of it.
     pub(super) told: BTreeMap<usize, Reads>,
@@ -69,7 +69,7 @@ pub(crate) struct Evaluation {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Item {
+pub(crate) struct ItemMatches {
     pub(crate) id: String,
     pub(crate) name: Option<String>,
     pub(crate) purpose: Option<String>,
@@ -191,7 +191,8 @@ impl Rank {
         if matched.is_empty() {
             return self;
         }
-        let is_alias = matched.iter().all(|all| all.as_ref().iter().any(|name| credential.is_only_also(name)));
+        let is_alias =
+            matched.iter().all(|all| all.as_ref().iter().any(|name| credential.has_type_only_as_alias(name)));
         let is_trusted = matched.iter().any(|all| all.as_ref().iter().all(|name| credential.is_trusted_as(name)));
         Self { untrusted: self.untrusted || !is_trusted, is_alias: self.is_alias || is_alias, ..self }
     }
@@ -237,11 +238,11 @@ impl Candidate {
 
 impl Query {
     /// Matches the credentials, which come newest first.
-    pub(crate) fn evaluate(&self, held: &[Held<'_>]) -> Result<Evaluation> {
+    pub(crate) fn evaluate(&self, held: &[HeldCredential<'_>]) -> Result<Evaluation> {
         self.evaluate_with(held, EvaluationOptions::default())
     }
 
-    pub(crate) fn evaluate_with(&self, held: &[Held<'_>], options: EvaluationOptions) -> Result<Evaluation> {
+    pub(crate) fn evaluate_with(&self, held: &[HeldCredential<'_>], options: EvaluationOptions) -> Result<Evaluation> {
         let work = Work::new(options.steps, held.len());
         let views: Vec<_> = held.iter().enumerate().map(|(position, held)| View::new(held, position, &work)).collect();
         // Transaction data can call for an item of an optional set.
@@ -253,7 +254,7 @@ impl Query {
             let mut tried = Vec::new();
             let item = if extra.contains(&position) {
                 let item = work.budget.aside(|| slot.evaluate(&views, is_separable, &mut tried));
-                Item { is_extra: true, ..item.unwrap_or_else(|_| slot.item(Vec::new(), Vec::new())) }
+                ItemMatches { is_extra: true, ..item.unwrap_or_else(|_| slot.item(Vec::new(), Vec::new())) }
             } else {
                 slot.evaluate(&views, is_separable, &mut tried).blame(Party::Verifier, Step::Selection)?
             };
@@ -262,7 +263,7 @@ impl Query {
         }
         let satisfied = self.can_be_met(&items, held, options.steps)?;
 
-        let open = |item: &Item| if satisfied && item.candidates.is_empty() { Truth::No } else { Truth::Open };
+        let open = |item: &ItemMatches| if satisfied && item.candidates.is_empty() { Truth::No } else { Truth::Open };
         let mut slots: Vec<_> = items.iter().map(open).collect();
         for (slot, item) in items.iter_mut().enumerate() {
             set(&mut slots, slot, Truth::No);
@@ -280,7 +281,7 @@ impl Query {
 
     /// Whether a match that is not picked can have no bearing on what is. It has some if it can prolong the
     /// search, if its item is tied to another, or if it outranks a credential that would disclose less.
-    fn is_separable(&self, held: &[Held<'_>]) -> bool {
+    fn is_separable(&self, held: &[HeldCredential<'_>]) -> bool {
         let trusted = held.iter().filter(|it| it.credential.trust.is_trusted()).count();
         let is_uniform = trusted == 0 || trusted == held.len();
         let has_aliases = held.len() > 1 && held.iter().any(|it| it.credential.has_other_types());
@@ -288,7 +289,7 @@ impl Query {
     }
 
     /// Names the candidates that no candidate of a tied item shares a subject with.
-    fn explain_ties(&self, items: &mut [Item], held: &[Held<'_>], steps: usize) -> Result<()> {
+    fn explain_ties(&self, items: &mut [ItemMatches], held: &[HeldCredential<'_>], steps: usize) -> Result<()> {
         let budget = Budget::new(steps, "compare the credentials' subjects");
         let subjects: Vec<_> = held.iter().map(|_| OnceCell::new()).collect();
         let about = |candidate: &Candidate| {
@@ -304,7 +305,7 @@ impl Query {
                     .push(item.candidates.iter().filter_map(about).map(|(_, subject)| subject).collect::<HashSet<_>>());
             }
             for slot in &tie.slots {
-                let Some(Item { candidates, near_misses, .. }) = items.get_mut(*slot) else { continue };
+                let Some(ItemMatches { candidates, near_misses, .. }) = items.get_mut(*slot) else { continue };
                 let apart = candidates
                     .iter()
                     .filter_map(about)
@@ -326,7 +327,7 @@ impl Query {
 
 impl Slot {
     /// Adds to `trials` what it looked at in each credential, also if it fails.
-    fn evaluate(&self, views: &[View<'_>], is_separable: bool, trials: &mut Vec<Trial>) -> Result<Item> {
+    fn evaluate(&self, views: &[View<'_>], is_separable: bool, trials: &mut Vec<Trial>) -> Result<ItemMatches> {
         let mut candidates = Vec::new();
         let mut misses = Vec::new();
         let is_plain = is_separable
@@ -375,8 +376,8 @@ impl Slot {
         Ok(self.item(candidates, near_misses.collect()))
     }
 
-    fn item(&self, candidates: Vec<Candidate>, near_misses: Vec<NearMiss>) -> Item {
-        Item {
+    fn item(&self, candidates: Vec<Candidate>, near_misses: Vec<NearMiss>) -> ItemMatches {
+        ItemMatches {
             id: self.id.clone(),
             name: self.name.clone(),
             purpose: self.purpose.clone(),

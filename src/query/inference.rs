@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::reads::{Read, Reads};
 use super::view::distinct;
-use super::{Candidate, Evaluation, Item};
+use super::{Candidate, Evaluation, ItemMatches};
 use crate::format::{ClaimPath, Credential, DataModel, Segment};
 
 /// Members in which verifiers look for what another format keeps there.
@@ -55,7 +55,7 @@ pub(super) struct Trial {
 /// `is_heavy` says that the query came near enough to its budget for the cost of any read to matter.
 /// If the query is not met, these are the reads that its failure tells of.
 pub(super) fn told_by_any_answer(
-    items: &[Item],
+    items: &[ItemMatches],
     trials: &[Vec<Trial>],
     is_heavy: bool,
     is_met: bool,
@@ -78,7 +78,7 @@ pub(super) fn told_by_any_answer(
 }
 
 /// A verifier that is sent a credential sees too that it was not the one to answer each other item.
-pub(super) fn told_of_the_sent(items: &[Item], trials: &[Vec<Trial>]) -> BTreeMap<usize, Reads> {
+pub(super) fn told_of_the_sent(items: &[ItemMatches], trials: &[Vec<Trial>]) -> BTreeMap<usize, Reads> {
     let mut told: BTreeMap<usize, Reads> = BTreeMap::new();
     let required = items.iter().zip(trials).filter(|(item, _)| item.required);
     for trial in required.flat_map(|(_, trials)| trials).filter(|trial| !trial.is_settled) {
@@ -124,7 +124,7 @@ impl Evaluation {
         let asked_for = sent.iter().chain(offered).map(|path| path.keys().collect()).collect();
         let mut inference = infer(credential, &reads, &sent, &asked_for);
         // Of a credential that goes whole, the verifier sees what it lacks.
-        if !credential.concealable.is_empty() {
+        if !credential.selectively_disclosable.is_empty() {
             let absent = reads.iter().filter(|(_, read)| *read == Read::Absent);
             inference.claims.extend(absent.map(|(path, _)| path.clone()));
             inference.is_cut = reads.is_cut;

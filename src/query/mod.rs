@@ -30,11 +30,11 @@ use serde_json::Value;
 pub(crate) use budget::steps_spent;
 pub use choice::Choice;
 pub use evaluation::NearMiss;
-pub(crate) use evaluation::{Candidate, Evaluation, EvaluationOptions, Held, Item};
+pub(crate) use evaluation::{Candidate, Evaluation, EvaluationOptions, HeldCredential, ItemMatches};
 pub(crate) use inference::Inference;
-pub(crate) use pex::{Accepted, Placed};
+pub(crate) use pex::{AcceptedFormat, DescriptorLocation};
 pub(crate) use selection::{Pick, Selection};
-pub(crate) use view::{gap, is_gap};
+pub(crate) use view::{is_withheld_element, withheld_element};
 
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::finding::Findings;
@@ -167,7 +167,7 @@ impl Query {
     }
 
     /// The formats that an input descriptor takes. Empty if it names none, and for DCQL.
-    pub(crate) fn formats_for(&self, id: &str) -> &[Accepted] {
+    pub(crate) fn formats_for(&self, id: &str) -> &[AcceptedFormat] {
         match self.slot(id) {
             Some((_, Slot { wanted: Wanted::Pex(descriptor), .. })) => descriptor.formats(),
             _ => &[],

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::solve::{Goal, Offer, solve};
-use super::{Candidate, Evaluation, Held, Item, Query};
+use super::{Candidate, Evaluation, HeldCredential, ItemMatches, Query};
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::format::{ClaimPath, Credential};
 
@@ -57,7 +57,7 @@ impl Query {
     pub(crate) fn select(
         &self,
         evaluation: &Evaluation,
-        held: &[Held<'_>],
+        held: &[HeldCredential<'_>],
         allow: Allow<'_>,
     ) -> Result<Option<Selection>> {
         let Evaluation { satisfied: true, items, options, .. } = evaluation else { return Ok(None) };
@@ -76,12 +76,17 @@ impl Query {
         Ok(None)
     }
 
-    pub(super) fn can_be_met(&self, items: &[Item], held: &[Held<'_>], steps: usize) -> Result<bool> {
+    pub(super) fn can_be_met(&self, items: &[ItemMatches], held: &[HeldCredential<'_>], steps: usize) -> Result<bool> {
         let any = Search { goal: Goal::Any, allow: None, transactions: &[], only_trusted: false, steps };
         Ok(self.search(items, held, any)?.is_some())
     }
 
-    fn search(&self, items: &[Item], held: &[Held<'_>], search: Search<'_>) -> Result<Option<Selection>> {
+    fn search(
+        &self,
+        items: &[ItemMatches],
+        held: &[HeldCredential<'_>],
+        search: Search<'_>,
+    ) -> Result<Option<Selection>> {
         let Search { goal, allow, transactions, only_trusted, steps } = search;
         let named: HashSet<&str> = transactions.iter().flatten().map(String::as_str).collect();
         let mut authorising: HashMap<&str, usize> = HashMap::new();
@@ -139,17 +144,17 @@ impl Query {
 }
 
 impl Candidate {
-    pub(super) fn among<'a>(&self, held: &'a [Held<'a>]) -> Result<&'a Held<'a>> {
+    pub(super) fn among<'a>(&self, held: &'a [HeldCredential<'a>]) -> Result<&'a HeldCredential<'a>> {
         held.get(self.credential).ok_or_else(|| Error::internal("the evaluation is of other credentials"))
     }
 
-    pub(crate) fn pick(&self, item: &Item, held: &Held<'_>, claims: Vec<ClaimPath>) -> Pick {
+    pub(crate) fn pick(&self, item: &ItemMatches, held: &HeldCredential<'_>, claims: Vec<ClaimPath>) -> Pick {
         Pick { query_id: item.id.clone(), credential: held.id.to_owned(), claims, holder_binding: self.holder_binding }
     }
 }
 
 impl<'a> Subject<'a> {
-    pub(super) fn of(held: &Held<'a>) -> Self {
+    pub(super) fn of(held: &HeldCredential<'a>) -> Self {
         let credential = held.credential;
         match (credential.subject.as_deref(), credential.bound_key()) {
             (Some(subject), _) if subject.contains(':') => Self::Uri(subject),

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::tests::{Entry, held, mdoc, sd_jwt};
-use super::{Evaluation, Placed, Query, Selection};
+use super::{DescriptorLocation, Evaluation, Query, Selection};
 use crate::context::Context;
 use crate::encoding::{b64url, one_or_many, strings};
 use crate::finding::Findings;
@@ -128,7 +128,8 @@ fn openid4vp_answers() {
         let (query, _, selection) = run(&query, &wallet).unwrap();
         tally.expect(&format!("{version} {kind}"), selection.is_some());
         if let Some(mut expected) = file(format!("response/ps_{kind}")) {
-            let placed = Placed { query_id: query.ids()[0], credential: &wallet[0].credential, presentation: 0 };
+            let placed =
+                DescriptorLocation { query_id: query.ids()[0], credential: &wallet[0].credential, presentation: 0 };
             let submission = query.submission(&[placed], 1).unwrap();
             expected["id"] = submission["id"].clone();
             // The examples leave out the nested `id`, which Presentation Exchange requires.

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
-use super::Held;
+use super::HeldCredential;
 use super::budget::{BYTES_PER_STEP, Budget, STEPS_PER_CREDENTIAL};
 use super::inference::is_telling_absence;
 use super::pex::Patterns;
@@ -15,7 +15,7 @@ use super::reads::{Read, Reads};
 use crate::error::Result;
 use crate::format::{ClaimPath, Credential, DataModel, Segment, is_leaf};
 
-/// The one member of a [`gap`], as in an SD-JWT's array.
+/// The one member of a [`withheld_element`], as in an SD-JWT's array.
 const GAP: &str = "...";
 
 /// What the credentials of one evaluation share.
@@ -29,7 +29,7 @@ pub(super) struct Work {
 }
 
 pub(super) struct View<'a> {
-    pub(super) held: &'a Held<'a>,
+    pub(super) held: &'a HeldCredential<'a>,
     pub(super) credential: &'a Credential,
     /// In the wallet's list, where the newest is first.
     pub(super) position: usize,
@@ -63,7 +63,7 @@ pub(super) struct Exposure {
 }
 
 struct Layout {
-    /// Of the claim names and concealable parts, in whatever order.
+    /// Of the claim names and selectively disclosable parts, in whatever order.
     hash: u64,
     /// The steps that it takes to list every claim.
     steps: usize,
@@ -128,7 +128,7 @@ fn steps_to_keep(path: &ClaimPath) -> usize {
 }
 
 impl<'a> View<'a> {
-    pub(super) fn new(held: &'a Held<'a>, position: usize, work: &'a Work) -> Self {
+    pub(super) fn new(held: &'a HeldCredential<'a>, position: usize, work: &'a Work) -> Self {
         Self {
             held,
             credential: held.credential,
@@ -209,7 +209,7 @@ impl<'a> View<'a> {
         match (self.credential.data_model(), *name) {
             (DataModel::SdJwtVc, "vct" | "aka_vcts" | "iss") => Ok(true),
             (DataModel::W3c, "@context" | "type" | "issuer" | "credentialSchema") => {
-                let parts = &self.credential.concealable;
+                let parts = &self.credential.selectively_disclosable;
                 self.spend(parts.len() / 4)?;
                 Ok(!parts.iter().any(|part| part.keys().next() == Some(name)))
             }
@@ -235,8 +235,10 @@ impl<'a> View<'a> {
         let layout = self.layout.get_or_init(|| {
             let mut steps = 0;
             let names = work.hash_names(&credential.claims, 0, &mut steps);
-            let hash =
-                credential.concealable.iter().fold(names, |sum, part| sum.wrapping_add(work.hasher.hash_one(part)));
+            let hash = credential
+                .selectively_disclosable
+                .iter()
+                .fold(names, |sum, part| sum.wrapping_add(work.hasher.hash_one(part)));
             Layout { hash, steps }
         });
         let key = work.hasher.hash_one((credential.data_model(), layout.hash, claims));
@@ -249,7 +251,8 @@ impl<'a> View<'a> {
         revealed.retain(|claim| !claim.envelope);
         let count = revealed.len();
         revealed.retain(|claim| !claim.requested && self.is_about_subject(&claim.path));
-        let brought_along = revealed.iter().filter(|claim| claim.concealable).map(|claim| claim.path.clone()).collect();
+        let brought_along =
+            revealed.iter().filter(|claim| claim.selectively_disclosable).map(|claim| claim.path.clone()).collect();
         let unasked = revealed.into_iter().map(|claim| claim.path).collect();
         let exposure = Rc::new(Exposure { count, unasked, brought_along });
         exposures.insert(key, Rc::clone(&exposure));
@@ -262,7 +265,7 @@ impl<'a> View<'a> {
     }
 
     pub(super) fn keep_path_visible(&self, path: ClaimPath, claims: &mut Vec<ClaimPath>) -> Result<()> {
-        let parts = &self.credential.concealable;
+        let parts = &self.credential.selectively_disclosable;
         if !parts.is_empty() {
             self.spend(parts.len())?;
             let at_risk = parts.iter().any(|part| part.starts_with(&path) || path.starts_with(part));
@@ -279,11 +282,11 @@ impl<'a> View<'a> {
 }
 
 /// Stands for an array element that a query may not see, so that the elements after it keep their positions.
-pub(crate) fn gap() -> Value {
+pub(crate) fn withheld_element() -> Value {
     serde_json::json!({GAP: null})
 }
 
-pub(crate) fn is_gap(value: &Value) -> bool {
+pub(crate) fn is_withheld_element(value: &Value) -> bool {
     value.as_object().is_some_and(|members| members.len() == 1 && members.get(GAP) == Some(&Value::Null))
 }
 

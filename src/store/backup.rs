@@ -15,7 +15,7 @@ use super::envelope::Envelope;
 use super::jobs::Job;
 use super::layout::{Part, directory};
 use super::record::{Label, Record, decode};
-use super::{Batch, Change, Secret, Store, Stored, Vault, Version, write_conflict};
+use super::{Change, Secret, Store, Stored, Vault, Version, WriteBatch, write_conflict};
 use crate::crypto::random;
 use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 
@@ -27,7 +27,7 @@ const MAX_ATTEMPTS: usize = 20;
 /// A decrypted backup, as the writes that bring its wallet back.
 pub(crate) struct Backup {
     chain: Zeroizing<[u8; 32]>,
-    batch: Batch,
+    batch: WriteBatch,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -94,7 +94,7 @@ impl Backup {
         let contents: Contents =
             serde_json::from_slice(&plain).map_err(|_| Envelope::Backup.damaged("does not hold a wallet"))?;
         let owned = |value: &RawValue| Zeroizing::new(value.get().as_bytes().to_vec());
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         for Item { table, id, tags, value } in contents.records {
             let record = Record { version: Version(random()?), label: Label { table, id, tags }, json: owned(value) };
             batch.writes.push(Write::Put(record));

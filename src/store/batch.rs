@@ -11,7 +11,7 @@ use crate::error::Result;
 
 /// Expectations are about the wallet before the batch. Writes apply in the order given.
 #[derive(Default)]
-pub(crate) struct Batch {
+pub(crate) struct WriteBatch {
     pub(super) conditions: Vec<Condition>,
     pub(super) writes: Vec<Write>,
     pub(super) erase: bool,
@@ -29,7 +29,7 @@ pub(super) enum Write {
     Job { job: String, at: Option<Timestamp> },
 }
 
-impl Batch {
+impl WriteBatch {
     /// Adds or replaces a record and its tags. Gives the version that it will have.
     pub(crate) fn put<T: Serialize>(
         &mut self,

@@ -14,7 +14,7 @@ use super::jobs::Job;
 use super::layout::{Layout, Part, Place};
 use super::log::Head;
 use super::record::{Record, decode, encode, index_lines, toggle};
-use super::{Batch, Change, Vault, Version, damaged, failed, write_conflict};
+use super::{Change, Vault, Version, WriteBatch, damaged, failed, write_conflict};
 use crate::clock::Timestamp;
 use crate::crypto::random;
 use crate::error::Result;
@@ -54,14 +54,14 @@ impl State {
 
 impl Vault {
     /// Writes all of the batch or none of it. `Ok` means that it is on disk.
-    pub(crate) async fn commit(&self, batch: Batch) -> Result<()> {
+    pub(crate) async fn commit(&self, batch: WriteBatch) -> Result<()> {
         let vault = self.clone();
-        let write = |batches: Vec<Batch>| async move { vault.write(&batches).await };
+        let write = |batches: Vec<WriteBatch>| async move { vault.write(&batches).await };
         if self.0.commits.submit(batch, write).await? { Ok(()) } else { Err(write_conflict()) }
     }
 
     /// Says for each batch whether its conditions held.
-    async fn write(&self, batches: &[Batch]) -> Result<Vec<bool>> {
+    async fn write(&self, batches: &[WriteBatch]) -> Result<Vec<bool>> {
         let layout = self.layout();
         let keys = keys_to_read(layout, batches);
         for attempt in 0..MAX_ATTEMPTS {
@@ -92,7 +92,7 @@ impl<'a> Draft<'a> {
     }
 
     /// `false`, with nothing written, when a condition fails.
-    pub(super) fn apply(&mut self, batch: &Batch) -> Result<bool> {
+    pub(super) fn apply(&mut self, batch: &WriteBatch) -> Result<bool> {
         for condition in &batch.conditions {
             if !self.holds(condition)? {
                 return Ok(false);
@@ -182,7 +182,7 @@ impl<'a> Draft<'a> {
     }
 }
 
-fn keys_to_read(layout: &Layout, batches: &[Batch]) -> Vec<Vec<u8>> {
+fn keys_to_read(layout: &Layout, batches: &[WriteBatch]) -> Vec<Vec<u8>> {
     let listing = |table: &str, id: &str| layout.listing(layout.place(table, id));
     let job_key = |job: &str| layout.at(Part::Job, &layout.job(job), &[]);
     let mut keys = vec![layout.state()];

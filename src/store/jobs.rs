@@ -7,7 +7,7 @@ use super::batch::Condition;
 use super::engine::{Pages, get_array};
 use super::layout::{DUE, Layout, Part, due_at, under};
 use super::record::decode;
-use super::{Batch, Change, Store, Vault, damaged};
+use super::{Change, Store, Vault, WriteBatch, damaged};
 use crate::clock::Timestamp;
 use crate::error::{ErrorCode, Result};
 
@@ -73,7 +73,7 @@ impl Store {
             }
             let job = sealed.map(|sealed| Job::open(layout, &key, &sealed)).transpose()?;
             if let Some(Job { name, at }) = job.filter(|job| layout.due(job.at, &blind) == due) {
-                let mut batch = Batch::default();
+                let mut batch = WriteBatch::default();
                 batch.conditions.push(Condition::Job { job: name.clone(), at });
                 batch.schedule(&name, until);
                 vault.commit(batch).await?;

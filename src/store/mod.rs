@@ -23,7 +23,7 @@ mod tests;
 mod vault;
 
 pub(crate) use backup::Backup;
-pub(crate) use batch::Batch;
+pub(crate) use batch::WriteBatch;
 pub use check::StoreReport;
 pub use engine::{Change, Engine, Location};
 pub(crate) use log::LogRange;

@@ -39,11 +39,11 @@ impl Store {
 
     #[cfg(test)]
     pub(crate) async fn create_wallet(&self, name: &str) -> Result<Vault> {
-        self.create_wallet_with(name, &super::Batch::default()).await
+        self.create_wallet_with(name, &super::WriteBatch::default()).await
     }
 
     /// Makes the wallet and its first records in one commit.
-    pub(crate) async fn create_wallet_with(&self, name: &str, first: &super::Batch) -> Result<Vault> {
+    pub(crate) async fn create_wallet_with(&self, name: &str, first: &super::WriteBatch) -> Result<Vault> {
         let (vault, mut change) = self.shared.found(directory(&self.shared.root, name), name)?;
         let mut draft = Draft::new(&vault, State::new(random()?));
         draft.apply(first)?;

@@ -12,7 +12,7 @@ use super::group::Group;
 use super::layout::{Layout, Part, Place, under};
 use super::record::{Record, bad_index, decode};
 use super::root::{Shared, no_wallet};
-use super::{Batch, Engine, Stored, Version, damaged};
+use super::{Engine, Stored, Version, WriteBatch, damaged};
 use crate::error::{Error, Result};
 use crate::sync::{Memo, lock};
 
@@ -41,7 +41,7 @@ pub(super) struct Inner {
     /// The key of its directory entry.
     pub(super) entry: Vec<u8>,
     pub(super) layout: Layout,
-    pub(super) commits: Group<Batch, Result<bool>>,
+    pub(super) commits: Group<WriteBatch, Result<bool>>,
 }
 
 impl Vault {

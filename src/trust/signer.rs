@@ -5,7 +5,7 @@ use url::Url;
 use super::Trust;
 use super::did::{self, Purpose};
 use super::published::published_key;
-use super::x509::{self, Certified};
+use super::x509::{self, ValidatedChain};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::{Certificate, PublicKey};
@@ -18,7 +18,7 @@ const MAX_CHAIN_BYTES: usize = 256 << 10;
 
 /// Who made a signature that has verified.
 #[derive(Debug, Clone)]
-pub(crate) struct Signed {
+pub(crate) struct VerifiedSigner {
     /// In the issuer that was claimed, whatever it issues.
     pub(crate) trust: Trust,
     /// The key was found through the issuer's name: in its DID document, or at its web address.
@@ -26,13 +26,13 @@ pub(crate) struct Signed {
     /// The chain came from `x5u`.
     pub(crate) is_linked: bool,
     /// The chain, if it has the key, and what it establishes.
-    pub(crate) certified: Option<(Vec<Certificate>, Certified)>,
+    pub(crate) certified: Option<(Vec<Certificate>, ValidatedChain)>,
     /// When an anchor vouches for a certificate that does not name the issuer: its subject, and the trust in
     /// that. `trust` is about the claimed issuer, of which such a certificate proves nothing.
     pub(crate) certified_subject: Option<(String, Trust)>,
 }
 
-impl Signed {
+impl VerifiedSigner {
     pub(crate) fn by_resolved_key(issuer: &str) -> Self {
         let by = if issuer.starts_with("did:") { "a DID" } else { "its web address" };
         let trust = Trust::untrusted(format!("it is identified by {by}, under no trust anchor"));
@@ -63,7 +63,7 @@ impl Signed {
 ///
 /// A DID's key comes from its document alone. Otherwise it comes from `x5c`, or else from `x5u` or
 /// what the issuer publishes. A `jwk` or `jku` header is never believed.
-pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<Signed> {
+pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<VerifiedSigner> {
     jwt.algorithm()?;
     let chain = jwt.x5c()?;
     let (key, signed) = match (issuer, chain.first().map(Certificate::public_key)) {
@@ -71,13 +71,13 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
             let key = did_key(cx, jwt, did).await?;
             // A chain beside a DID adds trust only if it certifies the same key.
             match certified.is_some_and(|certified| certified.is_ok_and(|certified| certified == key)) {
-                true => (key, Signed::by_chain(cx, chain, issuer)?),
-                false => (key, Signed::by_resolved_key(did)),
+                true => (key, VerifiedSigner::by_chain(cx, chain, issuer)?),
+                false => (key, VerifiedSigner::by_resolved_key(did)),
             }
         }
         (_, Some(key)) => {
             // A false signature is final, whatever an anchor might yet say of the chain.
-            let signed = Signed::by_chain(cx, chain, issuer)
+            let signed = VerifiedSigner::by_chain(cx, chain, issuer)
                 .map_err(|error| key.as_ref().ok().and_then(|key| jwt.verify(key).err()).unwrap_or(error))?;
             (key?, signed)
         }
@@ -153,18 +153,18 @@ pub(crate) async fn linked_chain(cx: &Context, jwt: &Jwt) -> Option<Result<Vec<C
 }
 
 /// For a JWT with neither a DID nor `x5c`. A chain at `x5u` counts first if an anchor vouches for it, and last otherwise.
-async fn key_elsewhere(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<(PublicKey, Signed)> {
+async fn key_elsewhere(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<(PublicKey, VerifiedSigner)> {
     let linked = linked_chain(cx, jwt).await.map(|chain| {
-        let signed = Signed { is_linked: true, ..Signed::by_chain(cx, chain?, issuer)? };
+        let signed = VerifiedSigner { is_linked: true, ..VerifiedSigner::by_chain(cx, chain?, issuer)? };
         let key = signed.leaf().map(Certificate::public_key).ok_or_else(|| Error::internal("an empty chain"))??;
         Ok((key, signed))
     });
     let is_anchored =
-        |(_, signed): &(PublicKey, Signed)| signed.trust.is_trusted() || signed.certified_subject.is_some();
+        |(_, signed): &(PublicKey, VerifiedSigner)| signed.trust.is_trusted() || signed.certified_subject.is_some();
     match (linked, issuer) {
         (Some(Ok(linked)), _) if is_anchored(&linked) => Ok(linked),
         (linked, Some(url)) => match published_key(cx, jwt, url).await {
-            Ok(key) => Ok((key, Signed::by_resolved_key(url))),
+            Ok(key) => Ok((key, VerifiedSigner::by_resolved_key(url))),
             Err(error) => linked.unwrap_or(Err(error)),
         },
         (linked, None) => linked.unwrap_or_else(|| {

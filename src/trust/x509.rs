@@ -18,7 +18,7 @@ use crate::sync::Memo;
 
 /// What a chain establishes.
 #[derive(Debug, Clone)]
-pub(crate) struct Certified {
+pub(crate) struct ValidatedChain {
     /// The leaf's key.
     pub(crate) key: PublicKey,
     pub(crate) trust: Trust,
@@ -29,13 +29,13 @@ pub(crate) struct Certified {
 }
 
 /// A path costs more than the signatures of a whole flow, and the same few recur.
-static PATHS: LazyLock<Memo<[u8; 32], Certified>> = LazyLock::new(|| Memo::new(1024));
+static PATHS: LazyLock<Memo<[u8; 32], ValidatedChain>> = LazyLock::new(|| Memo::new(1024));
 
 /// Judges a chain, leaf first, as of `at`.
 ///
 /// A chain that reaches no anchor for `role` is untrusted. One that is wrong in itself (a bad
 /// signature, a leaf that is out of date or may not sign) is an error.
-pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Timestamp) -> Result<Certified> {
+pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Timestamp) -> Result<ValidatedChain> {
     let leaf =
         chain.first().ok_or_else(|| Error::invalid(ErrorCode::InvalidCertificate, "the certificate chain is empty"))?;
     let refuse = |code, why: String| {
@@ -69,7 +69,7 @@ pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Time
 }
 
 /// As [`evaluate`], for a credential's signer. A test authority that signs with its own key is kept, as untrusted.
-pub(crate) fn evaluate_issuer(cx: &Context, chain: &[Certificate], at: Timestamp) -> Result<Certified> {
+pub(crate) fn evaluate_issuer(cx: &Context, chain: &[Certificate], at: Timestamp) -> Result<ValidatedChain> {
     match (evaluate(cx, chain, Role::Issuer, at), chain) {
         (Err(error), [own]) if error.is(ErrorCode::CertificateKeyUsage) && own.subject == own.issuer => {
             let reason = "it is signed by a certificate authority's own key, which is not for that";
@@ -77,13 +77,18 @@ pub(crate) fn evaluate_issuer(cx: &Context, chain: &[Certificate], at: Timestamp
                 Finding::new(Severity::Must, "signed_by_authority", Party::Issuer, Step::Verification, reason);
             cx.findings.note(finding.with_spec("RFC 5280 §4.2.1.3"))?;
             let trust = Trust::untrusted(reason);
-            Ok(Certified { key: own.public_key()?, trust, anchors: Vec::new(), authority_key_ids: Vec::new() })
+            Ok(ValidatedChain { key: own.public_key()?, trust, anchors: Vec::new(), authority_key_ids: Vec::new() })
         }
         (certified, _) => certified,
     }
 }
 
-fn validate(leaf: &Certificate, chain: &[Certificate], mut anchors: Vec<&Anchor>, at: Timestamp) -> Result<Certified> {
+fn validate(
+    leaf: &Certificate,
+    chain: &[Certificate],
+    mut anchors: Vec<&Anchor>,
+    at: Timestamp,
+) -> Result<ValidatedChain> {
     let mut presented = Stack::new()?;
     for certificate in chain {
         presented.push(parse(certificate)?)?;
@@ -101,7 +106,7 @@ fn validate(leaf: &Certificate, chain: &[Certificate], mut anchors: Vec<&Anchor>
 
     let trust = Trust::untrusted("its certificate chain reaches no trust anchor");
     let mut certified =
-        Certified { key: leaf.public_key()?, trust, anchors: Vec::new(), authority_key_ids: Vec::new() };
+        ValidatedChain { key: leaf.public_key()?, trust, anchors: Vec::new(), authority_key_ids: Vec::new() };
     // A path ends at the first anchor. Taken for an intermediate, that one may lead on to another.
     loop {
         let path = match path_to(&anchors, &presented, at)? {

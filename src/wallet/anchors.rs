@@ -6,14 +6,14 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::records::{ANCHORS, CREDENTIALS, CredentialRecord};
-use super::{Wallet, until_settled};
+use super::{Wallet, retry_on_conflict};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{Anchor, Role};
 use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::format::Credential;
 use crate::input::{self, InputKind};
-use crate::store::{Batch, Stored, Version};
+use crate::store::{Stored, Version, WriteBatch};
 
 /// A certificate that the user trusts.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -116,13 +116,13 @@ impl Wallet {
 
     /// The anchors and the trust of every credential change in one commit.
     async fn commit_anchors(&self, removed: &[String], added: &[Anchor]) -> Result<()> {
-        until_settled(|| async {
+        retry_on_conflict(|| async {
             let (cx, versions) = self.anchored_context().await?;
             let kept = cx.anchors.iter().filter(|anchor| !removed.contains(&anchor.certificate.fingerprint()));
             let anchors: Arc<[Anchor]> = kept.chain(added).cloned().collect();
             let cx = Context { anchors, ..cx };
 
-            let mut batch = Batch::default();
+            let mut batch = WriteBatch::default();
             let mut has_changed = !removed.is_empty();
             for fingerprint in removed {
                 batch.delete(ANCHORS, fingerprint);
@@ -133,7 +133,7 @@ impl Wallet {
             for Stored { id, value: before, version } in self.all_held(None).await? {
                 let mut record = CredentialRecord::clone(&before);
                 record.judge_issuer(&cx);
-                if !record.credential.has_standing_of(&before.credential) {
+                if !record.credential.has_trust_of(&before.credential) {
                     versions.expect(&mut batch, &record.credential);
                     batch.expect(CREDENTIALS, &id, Some(version));
                     record.put(&mut batch, &id)?;
@@ -152,7 +152,7 @@ pub(super) struct AnchorVersions(HashMap<String, Version>);
 
 impl AnchorVersions {
     /// Makes `batch` fail if an anchor that vouches for the credential has changed since.
-    pub(super) fn expect(&self, batch: &mut Batch, credential: &Credential) {
+    pub(super) fn expect(&self, batch: &mut WriteBatch, credential: &Credential) {
         for fingerprint in &credential.anchors {
             batch.expect(ANCHORS, fingerprint, self.0.get(fingerprint).copied());
         }

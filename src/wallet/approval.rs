@@ -5,7 +5,7 @@ use super::presentation::PresentationRecord;
 use super::records::CredentialRecord;
 use super::shown::Shown;
 use crate::error::{Error, ErrorCode, ErrorKind, Result};
-use crate::policy::{PolicyRule, against_answering, assess_parked};
+use crate::policy::{PolicyRule, assess_parked, objection_to_answering};
 use crate::query::{Choice, Pick, Query};
 use crate::store::Stored;
 
@@ -95,7 +95,7 @@ impl Wallet {
             let objection = match &choice.claims {
                 _ if !query.asks_for_kind_of(&choice.query, credential) => None,
                 Some(claims) => rule.scope.objection(credential, claims),
-                None => against_answering(&rule.scope, query, &choice.query, credential),
+                None => objection_to_answering(&rule.scope, query, &choice.query, credential),
             };
             if let Some(objection) = objection {
                 return Ok(Some(rule.refuses(&objection)));

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::records::AUDIT;
-use super::{IssuanceFlow, PresentationFlow, Shared, Wallet};
+use super::{DisclosedCredential, IssuanceFlow, PresentationFlow, Wallet};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::policy::{PolicyRule, RuleReport};
-use crate::store::{Batch, LogRange, LogSummary};
+use crate::store::{LogRange, LogSummary, WriteBatch};
 
 /// The entries that are read at once while looking for a pinned head.
 const PAGE: usize = 1000;
@@ -32,10 +32,10 @@ pub struct AuditEntry {
     pub issuer: Option<String>,
     /// The claims that were released. For `ask`, those that an answer would reveal.
     #[serde(default)]
-    pub credentials: Vec<Shared>,
+    pub credentials: Vec<DisclosedCredential>,
     /// The credentials that were not sent, but that the answer told something about.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub inferred_elsewhere: Vec<Shared>,
+    pub inferred_elsewhere: Vec<DisclosedCredential>,
     /// Whether an ID token was asked for.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub id_token: bool,
@@ -198,7 +198,7 @@ impl Wallet {
             return decision;
         }
         let log = async {
-            let mut batch = Batch::default();
+            let mut batch = WriteBatch::default();
             batch.append(AUDIT, &decision.entry)?;
             self.vault.commit(batch).await
         };

@@ -9,10 +9,10 @@ use super::records::{
     BACKED_UP_KEYS, COPIES, CREDENTIALS, CopyRecord, CredentialRecord, ISSUANCES, PICTURES, PRESENTATIONS, SETTINGS,
 };
 use super::wallets::check_name;
-use super::{CredentialSummary, Holdfast, Wallet, WalletSettings, until_settled};
+use super::{CredentialSummary, Holdfast, Wallet, WalletSettings, retry_on_conflict};
 use crate::crypto::KeyHandle;
 use crate::error::Result;
-use crate::store::{Backup, Batch, Secret};
+use crate::store::{Backup, Secret, WriteBatch};
 
 /// What a restore brought back.
 #[derive(Debug, Clone, Serialize)]
@@ -35,7 +35,7 @@ impl Wallet {
     /// Keys in a provider are not in it. From here on the wallet, and any restored from this
     /// backup, never destroys those keys, since the other may still need them.
     pub async fn backup(&self, secret: &Secret) -> Result<Vec<u8>> {
-        until_settled(|| self.mark_backed_up()).await?;
+        retry_on_conflict(|| self.mark_backed_up()).await?;
         // A request that awaits consent could otherwise be answered from both copies of the wallet.
         self.vault.backup(secret, &[PRESENTATIONS, PICTURES]).await
     }
@@ -55,11 +55,11 @@ impl Wallet {
         let flows = self.vault.list::<IssuanceRecord>(ISSUANCES).await?.into_iter();
         let pending = flows.filter_map(|flow| flow.value.issuance).flat_map(|issuance| issuance.unused_keys());
         let names: KeyNames =
-            self.outside_keys().await?.into_iter().chain(pending).filter_map(|key| name_of(&key)).collect();
+            self.external_keys().await?.into_iter().chain(pending).filter_map(|key| name_of(&key)).collect();
         if names.is_subset(&known) {
             return Ok(());
         }
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         batch.expect(SETTINGS, BACKED_UP_KEYS, version);
         batch.put(SETTINGS, BACKED_UP_KEYS, &names, &[])?;
         self.vault.commit(batch).await
@@ -109,5 +109,5 @@ impl Holdfast {
 type KeyNames = BTreeSet<(String, String)>;
 
 fn name_of(key: &KeyHandle) -> Option<(String, String)> {
-    Some((key.provider.clone(), key.outside_id()?.to_owned()))
+    Some((key.provider.clone(), key.external_id()?.to_owned()))
 }

@@ -13,8 +13,8 @@ use crate::encoding::one_or_many;
 use crate::error::{Error, ErrorKind, quoted};
 use crate::format::{ClaimPath, Format, Revealed};
 use crate::oid4vp::{PresentationVersion, TransactionData, ValidRequest, Verifier};
-use crate::policy::{Assessment, Release, Sent, Unmet};
-use crate::query::{Held, Inference, Item, NearMiss};
+use crate::policy::{Assessment, Release, ReleasedCredential, Unmet};
+use crate::query::{HeldCredential, Inference, ItemMatches, NearMiss};
 use crate::trust::Trust;
 
 /// The most claims that one warning names.
@@ -43,7 +43,7 @@ pub struct Consent {
     /// takes too much work, or the rule that parked it.
     pub obstacle: Option<String>,
     /// What an approval without a selection sends: the least that satisfies the request.
-    pub disclosures: Vec<Disclosure>,
+    pub disclosures: Vec<ProposedCredential>,
     /// The parts of the request, with the alternatives for each.
     pub items: Vec<RequestItem>,
     /// The credentials that `disclosures` do not send, but that the answer tells something about. At most 100.
@@ -92,16 +92,16 @@ pub struct RequestItem {
     /// Whether several credentials may answer it.
     pub multiple: bool,
     /// The best 20 credentials for it, each with what choosing it would reveal.
-    pub candidates: Vec<Disclosure>,
+    pub candidates: Vec<ProposedCredential>,
     /// Why other credentials do not fit. The verifier never learns this.
     pub near_misses: Vec<NearMiss>,
 }
 
 /// What presenting one credential reveals.
 #[derive(Debug, Clone, Serialize)]
-#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema), schema(as = Disclosure))]
 #[non_exhaustive]
-pub struct Disclosure {
+pub struct ProposedCredential {
     /// The id of the [`RequestItem`] that it answers.
     pub query: String,
     /// The credential's id.
@@ -212,7 +212,7 @@ impl Wallet {
         }
     }
 
-    fn request_item(&self, assessment: &Assessment<'_>, item: &Item, records: &RecordsById<'_>) -> RequestItem {
+    fn request_item(&self, assessment: &Assessment<'_>, item: &ItemMatches, records: &RecordsById<'_>) -> RequestItem {
         let candidates = item.candidates.iter().take(MAX_CANDIDATES);
         let candidates = candidates.filter_map(|candidate| assessment.alternative(item, candidate));
         RequestItem {
@@ -226,7 +226,7 @@ impl Wallet {
         }
     }
 
-    fn disclosure(&self, sent: &Sent<'_>, records: &RecordsById<'_>) -> Option<Disclosure> {
+    fn disclosure(&self, sent: &ReleasedCredential<'_>, records: &RecordsById<'_>) -> Option<ProposedCredential> {
         let record = records.get(sent.held.id)?;
         let credential = &record.credential;
         let display = self.display(record);
@@ -242,7 +242,7 @@ impl Wallet {
         let paths = |requested: &[ClaimPath]| credential.revealed(requested).into_iter().map(|claim| claim.path);
         let known: HashSet<ClaimPath> = paths(&sent.in_all).chain(sent.inference.claims.iter().cloned()).collect();
         let terms = credential.claims.get("termsOfUse").filter(|_| credential.is_w3c());
-        Some(Disclosure {
+        Some(ProposedCredential {
             query: sent.pick.query_id.clone(),
             credential: sent.held.id.to_owned(),
             format: credential.format,
@@ -267,7 +267,12 @@ impl Wallet {
         })
     }
 
-    fn unsent(&self, held: &Held<'_>, inference: &Inference, records: &RecordsById<'_>) -> Option<UnsentCredential> {
+    fn unsent(
+        &self,
+        held: &HeldCredential<'_>,
+        inference: &Inference,
+        records: &RecordsById<'_>,
+    ) -> Option<UnsentCredential> {
         Some(UnsentCredential {
             credential: held.id.to_owned(),
             format: held.credential.format,
@@ -281,7 +286,7 @@ impl Wallet {
 }
 
 /// One for each credential that has a value tested and not asked for.
-fn warnings(sent: &[Disclosure], unsent: &[UnsentCredential]) -> Vec<String> {
+fn warnings(sent: &[ProposedCredential], unsent: &[UnsentCredential]) -> Vec<String> {
     let mut warned = HashSet::new();
     let sent = sent.iter().map(|it| (&it.credential, it.name.as_ref().or(it.types.last()), &it.tested));
     let unsent = unsent.iter().map(|it| (&it.credential, it.name.as_ref().or(it.types.last()), &it.tested));

@@ -7,7 +7,7 @@ use crate::crypto::{Keys, Signer};
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::Credential;
 use crate::query::Pick;
-use crate::store::{Batch, Stored};
+use crate::store::{Stored, WriteBatch};
 
 impl Wallet {
     async fn copy(&self, id: &str) -> Result<CopyRecord> {
@@ -56,7 +56,7 @@ impl Wallet {
             && let Some(next) = self.copy(&record.copy_id(number)).await?.credential
         {
             let has_same_signer = next.signing_chain().ok() == record.credential.signing_chain().ok();
-            record.credential = next.with_standing_of(&record.credential);
+            record.credential = next.with_trust_of(&record.credential);
             if !has_same_signer {
                 record.judge_issuer(&self.context().await?);
             }
@@ -68,7 +68,7 @@ impl Wallet {
     }
 
     /// Moves the credential on to its next copy.
-    pub(super) async fn use_copy(&self, batch: &mut Batch, stored: &Stored<CredentialRecord>) -> Result<()> {
+    pub(super) async fn use_copy(&self, batch: &mut WriteBatch, stored: &Stored<CredentialRecord>) -> Result<()> {
         let mut record = CredentialRecord { used: stored.value.current() + 1, ..stored.value.clone() };
         self.bring_forward(&mut record).await?;
         if record.is_low()
@@ -93,7 +93,7 @@ impl Wallet {
 
 /// Keeps a flow that has yet to deliver the same copy from giving it back as unused. It is written once, so that
 /// flows which share a copy do not contend for its record.
-pub(super) fn mark_as_reused(batch: &mut Batch, stored: &Stored<CredentialRecord>) -> Result<()> {
+pub(super) fn mark_as_reused(batch: &mut WriteBatch, stored: &Stored<CredentialRecord>) -> Result<()> {
     if stored.value.used <= stored.value.copies {
         CredentialRecord { used: stored.value.copies + 1, ..stored.value.clone() }.put(batch, &stored.id)?;
     }

@@ -2,17 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::history::{HistoryEvent, Shared};
+use super::history::{DisclosedCredential, HistoryEvent};
 use super::jobs::Job;
 use super::pictures::PictureKind;
 use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITIES, PICTURES, RENEWALS};
-use super::{CredentialDetails, CredentialSummary, EventKind, Wallet, until_settled};
+use super::{CredentialDetails, CredentialSummary, EventKind, Wallet, retry_on_conflict};
 use crate::clock::Timestamp;
 use crate::crypto::KeyHandle;
 use crate::error::{Error, ErrorCode, Party, Result, quoted};
-use crate::format::{self, Challenge, ClaimPath, Format, Showing, ldp_vc};
+use crate::format::{self, Challenge, ClaimPath, Format, PresentationInput, ldp_vc};
 use crate::oid4vci::Renewal;
-use crate::store::{Batch, Stored};
+use crate::store::{Stored, WriteBatch};
 
 /// Which credentials to list. By default, all.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -88,7 +88,7 @@ impl Wallet {
         if !ldp_vc::has_base_proof(&credential) {
             return Ok(credential.raw);
         }
-        let everything = Showing { credential: &credential, claims: &[ClaimPath::default()], signer: None };
+        let everything = PresentationInput { credential: &credential, claims: &[ClaimPath::default()], signer: None };
         let presentation = format::present(&self.context().await?, everything, &Challenge::default()).await?;
         let derived =
             crate::encoding::one_or_many(presentation.get("verifiableCredential").or(Some(&presentation))).first();
@@ -98,9 +98,9 @@ impl Wallet {
     /// Deletes a credential with its copies and keys. With the embedded store they cannot be
     /// recovered from the file afterwards, even with its secret.
     pub async fn delete(&self, id: &str) -> Result<()> {
-        let keys = until_settled(|| async {
+        let keys = retry_on_conflict(|| async {
             let Stored { value: record, version, .. } = self.record(id).await?;
-            let mut batch = Batch::default();
+            let mut batch = WriteBatch::default();
             batch.expect(CREDENTIALS, id, Some(version));
             batch.delete(CREDENTIALS, id);
             self.drop_responses(&mut batch, id).await?;
@@ -112,7 +112,7 @@ impl Wallet {
                 &mut batch,
                 HistoryEvent::Deleted,
                 &record.credential.issuer,
-                vec![Shared::of(id, &record.credential)],
+                vec![DisclosedCredential::of(id, &record.credential)],
                 None,
             )?;
             self.vault.commit(batch).await.map(|()| keys)
@@ -131,11 +131,11 @@ impl Wallet {
 
     /// Applies `change` to the newest version of a record, and commits if it returns true.
     pub(super) async fn update(&self, id: &str, change: impl Fn(&mut CredentialRecord) -> bool + Sync) -> Result<()> {
-        until_settled(|| async {
+        retry_on_conflict(|| async {
             let Stored { value: mut record, version, .. } = self.record(id).await?;
             if change(&mut record) {
                 self.bring_forward(&mut record).await?;
-                let mut batch = Batch::default();
+                let mut batch = WriteBatch::default();
                 batch.expect(CREDENTIALS, id, Some(version));
                 record.put(&mut batch, id)?;
                 self.vault.commit(batch).await?;
@@ -149,7 +149,7 @@ impl Wallet {
     /// Deletes a credential's copies and images in `batch`; gives the keys to destroy after the commit.
     pub(super) async fn drop_parts(
         &self,
-        batch: &mut Batch,
+        batch: &mut WriteBatch,
         id: &str,
         record: &CredentialRecord,
     ) -> Result<Vec<KeyHandle>> {
@@ -165,7 +165,7 @@ impl Wallet {
     }
 
     /// Every key of this wallet that lives in a provider.
-    pub(super) async fn outside_keys(&self) -> Result<Vec<KeyHandle>> {
+    pub(super) async fn external_keys(&self) -> Result<Vec<KeyHandle>> {
         let copies = self.vault.list::<CopyRecord>(COPIES).await?.into_iter().filter_map(|copy| copy.value.key);
         let identities = self.vault.list::<KeyHandle>(IDENTITIES).await?.into_iter().map(|key| key.value);
         let grants = self.vault.list::<Renewal>(RENEWALS).await?.into_iter().flat_map(|renewal| renewal.value.keys());

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, Weak};
 use serde::{Deserialize, Serialize};
 use tokio::sync::OwnedMutexGuard;
 
-use super::{Wallet, lost_race, until_settled};
+use super::{Wallet, is_write_conflict, retry_on_conflict};
 use crate::clock::Timestamp;
 use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::finding::Finding;
@@ -47,28 +47,28 @@ type Turn = tokio::sync::Mutex<()>;
 impl Wallet {
     /// Runs `work` when no other task of this process works on the flow. A repeated or racing call
     /// so waits for the first, and then finds its result in the store.
-    pub(super) async fn alone_on<T>(&self, id: &str, work: impl Future<Output = T>) -> T {
+    pub(super) async fn with_flow_lock<T>(&self, id: &str, work: impl Future<Output = T>) -> T {
         let key = (self.name().to_owned(), id.to_owned());
         let _turn: OwnedMutexGuard<()> = self.runtime.busy.entry(&key).lock_owned().await;
         CURRENT.scope(key, work).await
     }
 
-    /// As `until_settled`, for costly attempts that the flows of one wallet compete with. Those that
+    /// As `retry_on_conflict`, for costly attempts that the flows of one wallet compete with. Those that
     /// lose a race queue up, so that a burst costs each flow two attempts and starves none.
     pub(super) async fn contending<T, F: Future<Output = Result<T>>>(
         &self,
         mut attempt: impl FnMut() -> F,
     ) -> Result<T> {
         match attempt().await {
-            Err(error) if lost_race(&error) => {}
+            Err(error) if is_write_conflict(&error) => {}
             settled => return settled,
         }
         // An attempt that waits for an app's signature would hold the whole queue up.
         if self.keys().await?.chosen().is_some_and(|provider| self.runtime.attesters.contains_key(provider)) {
-            return until_settled(attempt).await;
+            return retry_on_conflict(attempt).await;
         }
         let _turn = self.runtime.busy.entry(&(self.name().to_owned(), String::new())).lock_owned().await;
-        until_settled(attempt).await
+        retry_on_conflict(attempt).await
     }
 
     /// Names this wallet to a provider, for work that belongs to no flow.

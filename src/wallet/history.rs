@@ -7,8 +7,8 @@ use super::records::HISTORY;
 use crate::clock::Timestamp;
 use crate::error::Result;
 use crate::format::{ClaimPath, Credential, Format};
-use crate::policy::Sent;
-use crate::store::{Batch, LogRange};
+use crate::policy::ReleasedCredential;
+use crate::store::{LogRange, WriteBatch};
 
 /// The most characters of a party's name in a log, which is never pruned.
 const MAX_PARTY: usize = 2048;
@@ -28,10 +28,10 @@ pub struct HistoryEntry {
     /// The issuer, or the verifier's client identifier. Empty when a request named nobody credibly.
     pub party: String,
     /// The credentials concerned.
-    pub credentials: Vec<Shared>,
+    pub credentials: Vec<DisclosedCredential>,
     /// Of a presentation: the credentials that were not sent, but that the answer told something about.
     #[serde(default)]
-    pub inferred_elsewhere: Vec<Shared>,
+    pub inferred_elsewhere: Vec<DisclosedCredential>,
     /// The reason for a refusal or a failure.
     pub detail: Option<String>,
 }
@@ -62,9 +62,9 @@ pub enum HistoryEvent {
 
 /// A credential, and the claims of it that were revealed.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema), schema(as = Shared))]
 #[non_exhaustive]
-pub struct Shared {
+pub struct DisclosedCredential {
     /// The credential's id.
     pub credential: String,
     /// Its format.
@@ -81,7 +81,7 @@ pub struct Shared {
     pub inferred: Vec<ClaimPath>,
 }
 
-impl Shared {
+impl DisclosedCredential {
     pub(super) fn of(id: &str, credential: &Credential) -> Self {
         Self {
             credential: id.to_owned(),
@@ -93,7 +93,7 @@ impl Shared {
         }
     }
 
-    pub(super) fn sent(sent: &Sent<'_>) -> Self {
+    pub(super) fn sent(sent: &ReleasedCredential<'_>) -> Self {
         let revealed = sent.held.credential.revealed(&sent.pick.claims).into_iter().filter(|claim| !claim.envelope);
         Self {
             claims: revealed.map(|claim| claim.path).collect(),
@@ -113,10 +113,10 @@ impl Wallet {
 
     pub(super) fn log(
         &self,
-        batch: &mut Batch,
+        batch: &mut WriteBatch,
         event: HistoryEvent,
         party: &str,
-        credentials: Vec<Shared>,
+        credentials: Vec<DisclosedCredential>,
         detail: Option<String>,
     ) -> Result<()> {
         batch.append(HISTORY, &HistoryEntry { credentials, detail, ..self.history_entry(event, party) })

@@ -14,7 +14,7 @@ use crate::finding::{Finding, Findings};
 use crate::format::Binding;
 use crate::input::{self, InputKind};
 use crate::oid4vp::ValidRequest;
-use crate::query::{Held, NearMiss, Query};
+use crate::query::{HeldCredential, NearMiss, Query};
 use crate::store::Stored;
 
 /// The most credentials of other types that are tried in order to explain why nothing fits.
@@ -44,7 +44,7 @@ pub(super) type RecordsById<'a> = HashMap<&'a str, &'a CredentialRecord>;
 
 impl Holdings {
     /// As the query engine sees them for this request.
-    pub(super) fn held_for(&self, request: &ValidRequest, wallet: &Wallet) -> Vec<Held<'_>> {
+    pub(super) fn held_for(&self, request: &ValidRequest, wallet: &Wallet) -> Vec<HeldCredential<'_>> {
         let now = wallet.now();
         self.held(now, |record| {
             if wallet.runtime.config.strict && record.status.is_unread() {
@@ -59,14 +59,18 @@ impl Holdings {
     }
 
     /// `usable` decides which may be candidates at all.
-    fn held(&self, now: Timestamp, usable: impl Fn(&CredentialRecord) -> Result<(), &'static str>) -> Vec<Held<'_>> {
+    fn held(
+        &self,
+        now: Timestamp,
+        usable: impl Fn(&CredentialRecord) -> Result<(), &'static str>,
+    ) -> Vec<HeldCredential<'_>> {
         // An imported credential has no key of ours, and `usable` says whether that matters.
         let key = |record: &CredentialRecord| {
             let theirs =
                 |binding: &Binding| binding.key.as_ref().and_then(PublicKey::algorithm).unwrap_or(Algorithm::ES256);
             record.key_algorithm.or(record.credential.binding.as_ref().map(theirs))
         };
-        let held = self.0.iter().map(|Stored { id, value: record, .. }| Held {
+        let held = self.0.iter().map(|Stored { id, value: record, .. }| HeldCredential {
             id,
             credential: &record.credential,
             status: record.status.state,

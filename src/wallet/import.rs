@@ -4,16 +4,16 @@ use std::collections::{HashMap, HashSet};
 
 use serde::Serialize;
 
-use super::history::{HistoryEvent, Shared};
+use super::history::{DisclosedCredential, HistoryEvent};
 use super::records::{CREDENTIALS, CredentialRecord, content_tag};
-use super::{CredentialSummary, EventKind, Wallet, new_id, until_settled};
+use super::{CredentialSummary, EventKind, Wallet, new_id, retry_on_conflict};
 use crate::context::Context;
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::Finding;
 use crate::format::{self, Credential, Verified, status};
 use crate::input::{self, InputKind};
 use crate::oid4vci::DisplayMetadata;
-use crate::store::Batch;
+use crate::store::WriteBatch;
 
 /// What came of an import. A credential that fails does not keep the others out.
 #[derive(Debug, Clone, Default, Serialize)]
@@ -89,7 +89,7 @@ impl Wallet {
             }
         }
         imported.failures.sort_by_key(|failure| failure.position);
-        let added = until_settled(|| self.store_imported(&cx, kept.clone())).await?;
+        let added = retry_on_conflict(|| self.store_imported(&cx, kept.clone())).await?;
         self.catch_up_with_anchors(&cx).await?;
         let records: HashMap<&String, &CredentialRecord> = added.iter().map(|(id, record)| (id, record)).collect();
         for summary in &mut imported.credentials {
@@ -108,14 +108,14 @@ impl Wallet {
         mut records: Vec<(String, CredentialRecord)>,
     ) -> Result<Vec<(String, CredentialRecord)>> {
         let (now, anchors) = self.anchored_context().await?;
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         for (id, record) in &mut records {
             if now.anchors != cx.anchors {
                 record.judge_issuer(&now);
             }
             anchors.expect(&mut batch, &record.credential);
             record.put(&mut batch, id)?;
-            let shared = vec![Shared::of(id, &record.credential)];
+            let shared = vec![DisclosedCredential::of(id, &record.credential)];
             self.log(&mut batch, HistoryEvent::Imported, &record.credential.issuer, shared, None)?;
         }
         if !records.is_empty() {

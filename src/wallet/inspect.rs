@@ -80,12 +80,12 @@ fn credential(credential: &Credential) -> Value {
         "status": credential.status,
         "header": header,
         "claims": credential.claims,
-        "selectively_disclosable": credential.concealable,
+        "selectively_disclosable": credential.selectively_disclosable,
     })
 }
 
 async fn presentation(cx: &Context, raw: &str) -> Result<Value> {
-    let holder_proof = match format::sniff(raw) {
+    let holder_proof = match format::detect_format(raw) {
         Format::MsoMdoc => Value::Null,
         Format::LdpVc => parse_json(raw.as_bytes(), "the presentation")?.get("proof").cloned().unwrap_or_default(),
         _ => {

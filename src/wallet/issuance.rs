@@ -6,20 +6,20 @@ use super::flow::{self, LEASE, merge_findings};
 use super::issuance_record::{IssuanceRecord, state_tag};
 use super::jobs::Job;
 use super::records::ISSUANCES;
-use super::{EventKind, IssuanceFlow, IssuanceState, Verdict, Wallet, lost_race, new_id};
+use super::{EventKind, IssuanceFlow, IssuanceState, Verdict, Wallet, is_write_conflict, new_id};
 use crate::context::Context;
 use crate::crypto::sha256;
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind, Link};
 use crate::oid4vci::{self, Acceptance, Issuance, IssuanceOptions, Waiting};
-use crate::store::{Batch, Stored};
+use crate::store::{Stored, WriteBatch};
 
 /// The user's answer to an offer. By default: everything on offer, with no transaction code.
 #[derive(Clone, Default, Deserialize)]
-#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema), schema(as = Accept))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
-pub struct Accept {
+pub struct AcceptOptions {
     /// The code that the issuer sent by another channel.
     pub tx_code: Option<String>,
     /// The ids of the configurations to take, when not all.
@@ -37,7 +37,7 @@ impl Wallet {
         InputKind::Offer.require(InputKind::of(&offer))?;
         let text = input::message(offer.as_ref())?;
         let tag = offer_tag(&text);
-        self.alone_on(&tag, Box::pin(self.find_or_start(&tag, &text, options))).await
+        self.with_flow_lock(&tag, Box::pin(self.find_or_start(&tag, &text, options))).await
     }
 
     async fn find_or_start(&self, tag: &str, offer: &str, options: IssuanceOptions) -> Result<IssuanceFlow> {
@@ -73,10 +73,10 @@ impl Wallet {
 
     /// Accepts the offer, and runs until the flow ends or waits for a login or a deferred
     /// credential. Accepting again redeems nothing twice: it goes on from where the flow stands.
-    pub async fn accept(&self, id: &str, accept: Accept) -> Result<IssuanceFlow> {
-        let Accept { tx_code, configurations, redirect_uri } = accept;
+    pub async fn accept(&self, id: &str, accept: AcceptOptions) -> Result<IssuanceFlow> {
+        let AcceptOptions { tx_code, configurations, redirect_uri } = accept;
         let holder = self.holder().await?;
-        let configurations = self.cleared(id, configurations).await?;
+        let configurations = self.enforce_offer_rule(id, configurations).await?;
         let given = tx_code.clone();
         let awaits = |issuance: &Issuance| {
             matches!(issuance.waiting(self.now()), Waiting::Consent | Waiting::TransactionCode)
@@ -118,7 +118,7 @@ impl Wallet {
 
     /// Drops a flow with its tokens and unused keys. Credentials that it has stored stay.
     pub async fn cancel_issuance(&self, id: &str) -> Result<()> {
-        self.alone_on(id, async { self.forget_issuance(self.issuance_record(id).await?).await }).await
+        self.with_flow_lock(id, async { self.forget_issuance(self.issuance_record(id).await?).await }).await
     }
 
     pub(super) async fn forget_issuance(
@@ -132,7 +132,7 @@ impl Wallet {
             )
             .retryable());
         }
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         batch.expect(ISSUANCES, &id, Some(version));
         batch.delete(ISSUANCES, &id);
         let verdict = if record.expires_at(self.now()) > self.now() { Verdict::Declined } else { Verdict::Expired };
@@ -153,7 +153,7 @@ impl Wallet {
 
     async fn begin_issuance(&self, record: IssuanceRecord) -> Result<IssuanceFlow> {
         let id = new_id()?;
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         record.put(&mut batch, &id, None, self.now())?;
         self.vault.commit(batch).await?;
         self.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
@@ -197,13 +197,13 @@ impl Wallet {
             record.lease = Some(self.lease(LEASE));
             match self.checkpoint(id, &mut record, version, &[]).await {
                 // Another process took the flow first.
-                Err(error) if lost_race(&error) => {
+                Err(error) if is_write_conflict(&error) => {
                     self.outcome(id, flow::found(self.vault.get(ISSUANCES, id).await?, id)?.value).await
                 }
                 claimed => refused.and(self.run(&cx, id, record, claimed?).await),
             }
         };
-        self.alone_on(id, Box::pin(work)).await
+        self.with_flow_lock(id, Box::pin(work)).await
     }
 }
 

@@ -6,12 +6,12 @@ use super::IssuanceFailure;
 use super::flow::{self, KEEP_FINISHED, LEASE, Lease};
 use super::jobs::Job;
 use super::records::{ISSUANCES, grant_tag};
-use super::ruled_offer::Clearance;
+use super::ruled_offer::AllowedOffer;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::finding::Finding;
 use crate::oid4vci::{Issuance, Waiting};
-use crate::store::{Batch, Version};
+use crate::store::{Version, WriteBatch};
 
 /// Seconds for which a flow waits for a person, before any code is spent.
 const INPUT_TIME: i64 = 3600;
@@ -33,7 +33,7 @@ pub(super) struct IssuanceRecord {
     pub(super) login: Option<String>,
     /// The rule that took the flow. Nothing beyond it is accepted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) clearance: Option<Clearance>,
+    pub(super) clearance: Option<AllowedOffer>,
     /// For a refresh: the credential that it renews.
     pub(super) renews: Option<String>,
     pub(super) credentials: Vec<String>,
@@ -102,7 +102,13 @@ impl IssuanceRecord {
     }
 
     /// Writes the flow over version `over`, and sets when the background next looks at it.
-    pub(super) fn put(&self, batch: &mut Batch, id: &str, over: Option<Version>, now: Timestamp) -> Result<Version> {
+    pub(super) fn put(
+        &self,
+        batch: &mut WriteBatch,
+        id: &str,
+        over: Option<Version>,
+        now: Timestamp,
+    ) -> Result<Version> {
         let due = match self.waiting(now) {
             // The pause grows with the time since it last moved on.
             _ if self.is_runnable(now) => {

@@ -7,12 +7,12 @@ use super::flow::{LEASE, merge_findings};
 use super::issuance_record::IssuanceRecord;
 use super::keeping::Received;
 use super::records::ISSUANCES;
-use super::{EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, Wallet, lost_race};
+use super::{EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, Wallet, is_write_conflict};
 use crate::context::Context;
 use crate::crypto::KeyHandle;
 use crate::error::{Error, ErrorCode, Result, wire_name};
 use crate::oid4vci::{Holder, Issuance, Waiting};
-use crate::store::{Batch, Version};
+use crate::store::{Version, WriteBatch};
 
 /// How often, and how far apart, a failing store is tried. What a step brought cannot be had again.
 pub(super) const STORE_RETRIES: (usize, Duration) = (20, Duration::from_millis(250));
@@ -127,7 +127,7 @@ impl Wallet {
                     return Err(Error::conflict(ErrorCode::WriteConflict, "another process has taken this flow over")
                         .retryable());
                 }
-                Err(error) if lost_race(&error) && races < MAX_WRITE_ATTEMPTS => races += 1,
+                Err(error) if is_write_conflict(&error) && races < MAX_WRITE_ATTEMPTS => races += 1,
                 Err(error) if error.is(ErrorCode::StoreFailed) && store_retries > 0 => {
                     store_retries -= 1;
                     tokio::time::sleep(pause).await;
@@ -156,8 +156,8 @@ impl Wallet {
         mut record: IssuanceRecord,
         over: Version,
         issued: &[Received],
-    ) -> Result<(Batch, Prepared)> {
-        let mut batch = Batch::default();
+    ) -> Result<(WriteBatch, Prepared)> {
+        let mut batch = WriteBatch::default();
         let mut replaced_keys = Vec::new();
         let now = self.now();
         if let Some(issuance) = &record.issuance {

@@ -10,7 +10,7 @@ use super::records::{ANSWERED, ISSUANCES, PRESENTATIONS};
 use super::{Holdfast, PresentationState, Verdict, Wallet};
 use crate::clock::Timestamp;
 use crate::error::Result;
-use crate::store::Batch;
+use crate::store::WriteBatch;
 
 /// Seconds after which a job that was taken and not finished is due again.
 const JOB_LEASE: i64 = 300;
@@ -104,7 +104,7 @@ impl DueJob {
 impl Wallet {
     async fn run_job(&self, job: Job<'_>, online: bool) -> Result<()> {
         let now = self.now();
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         match job {
             Job::Credential(id) if online => return Box::pin(self.keep_up(id)).await,
             Job::Credential(_) => return Ok(()),

@@ -1,6 +1,6 @@
 //! Storing what an issuer has delivered, beside or in place of the credential that it renews.
 
-use super::history::{HistoryEvent, Shared};
+use super::history::{DisclosedCredential, HistoryEvent};
 use super::issuance_record::IssuanceRecord;
 use super::records::{CREDENTIALS, CredentialRecord, RENEWALS, Source, content_tag};
 use super::refresh::put_renewal;
@@ -13,7 +13,7 @@ use crate::finding::{Finding, Severity};
 use crate::format::status::{self, Status, StatusReport};
 use crate::format::{CopyOverlap, Credential};
 use crate::oid4vci::Issued;
-use crate::store::{Batch, Stored};
+use crate::store::{Stored, WriteBatch};
 use crate::trust::Trust;
 
 /// A credential on its way into the store.
@@ -67,7 +67,7 @@ impl Wallet {
     /// Adds a credential with its copies, keys and history entry; gives the keys that are no longer needed.
     pub(super) async fn keep(
         &self,
-        batch: &mut Batch,
+        batch: &mut WriteBatch,
         flow: &mut IssuanceRecord,
         Received { issued, status }: &Received,
     ) -> Result<Vec<KeyHandle>> {
@@ -128,13 +128,19 @@ impl Wallet {
             Some(renewal) => put_renewal(batch, &id, renewal)?,
             None => batch.delete(RENEWALS, &id),
         }
-        self.log(batch, event, &issued.credential_issuer, vec![Shared::of(&id, &record.credential)], None)?;
+        self.log(
+            batch,
+            event,
+            &issued.credential_issuer,
+            vec![DisclosedCredential::of(&id, &record.credential)],
+            None,
+        )?;
         flow.credentials.push(id);
         Ok(replaced_keys)
     }
 
     /// An issuer may deliver the very same bearer credential twice, and then either links to the other.
-    async fn compare_with_twin(&self, batch: &mut Batch, id: &str, record: &mut CredentialRecord) -> Result<()> {
+    async fn compare_with_twin(&self, batch: &mut WriteBatch, id: &str, record: &mut CredentialRecord) -> Result<()> {
         if record.key_algorithm.is_some() {
             return Ok(());
         }
@@ -170,7 +176,9 @@ fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) ->
             format!("it is of the type {}", quoted(&after.types.join(", ")))
         }
         Trust::Untrusted { reason } if before.trust.is_trusted() => format!("its issuer is not trusted: {reason}"),
-        _ if !after.has_very_issuer_of(before) => format!("it is from another issuer, {}", quoted(&after.issuer)),
+        _ if !after.has_same_issuer_organization(before) => {
+            format!("it is from another issuer, {}", quoted(&after.issuer))
+        }
         _ if before.issuer_proven && !after.issuer_proven => "nothing proves the name of its issuer".to_owned(),
         _ if before.binding.is_some() && after.binding.is_none() => "it is bound to no key".to_owned(),
         _ if new.status.state.is_withdrawn() => new.status.detail.clone(),
@@ -186,7 +194,7 @@ fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) ->
 }
 
 /// The successor is the one to renew from now on, or each renewal would bring one more.
-fn end_renewals(batch: &mut Batch, mut old: Stored<CredentialRecord>, successor: &Issued) -> Result<()> {
+fn end_renewals(batch: &mut WriteBatch, mut old: Stored<CredentialRecord>, successor: &Issued) -> Result<()> {
     if successor.renewal.is_some() {
         old.value.source.iter_mut().for_each(|source| source.grant = None);
         batch.delete(RENEWALS, &old.id);

@@ -48,22 +48,22 @@ pub use backup::Restored;
 pub use config::Config;
 #[cfg(feature = "cli")]
 pub(crate) use consent::SIGNS_IN_AS_HOLDER;
-pub use consent::{Consent, Disclosure, RequestItem, SharedClaim, UnsentCredential};
+pub use consent::{Consent, ProposedCredential, RequestItem, SharedClaim, UnsentCredential};
 pub use credentials::{CredentialFilter, CredentialPage};
 pub use events::{Event, EventKind, Events, EventsMissed};
 pub(crate) use flow::current_flow;
-pub use history::{HistoryEntry, HistoryEvent, Shared};
+pub use history::{DisclosedCredential, HistoryEntry, HistoryEvent};
 pub use holdings::Matches;
 pub use import::{ImportFailure, Imported};
 pub use inspect::{Inspection, inspect};
-pub use issuance::Accept;
+pub use issuance::AcceptOptions;
 pub use issuance_view::{IssuanceFailure, IssuanceFlow, IssuanceState};
 #[cfg(feature = "daemon")]
 pub(crate) use jobs::DueJob;
 pub use pictures::{Picture, PictureKind};
 pub use presentation::{PresentationFlow, PresentationState};
 pub(crate) use refresh::MAX_RENEWAL_DELAY;
-pub(crate) use ruled_offer::Proposal;
+pub(crate) use ruled_offer::IncomingOffer;
 pub use verify::{Profile, Verification, VerifyOptions, verify};
 pub use view::{CredentialDetails, CredentialSummary};
 pub use wallets::{Holdfast, WalletSettings};
@@ -154,17 +154,17 @@ impl std::fmt::Debug for Wallet {
 }
 
 /// Runs a read-then-write again for as long as it loses the race to commit.
-async fn until_settled<T, F: Future<Output = Result<T>>>(mut attempt: impl FnMut() -> F) -> Result<T> {
+async fn retry_on_conflict<T, F: Future<Output = Result<T>>>(mut attempt: impl FnMut() -> F) -> Result<T> {
     for _ in 1..MAX_WRITE_ATTEMPTS {
         match attempt().await {
-            Err(error) if lost_race(&error) => tokio::task::yield_now().await,
+            Err(error) if is_write_conflict(&error) => tokio::task::yield_now().await,
             settled => return settled,
         }
     }
     attempt().await
 }
 
-fn lost_race(error: &Error) -> bool {
+fn is_write_conflict(error: &Error) -> bool {
     error.is(ErrorCode::WriteConflict)
 }
 

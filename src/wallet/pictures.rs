@@ -7,7 +7,7 @@ use super::records::{CREDENTIALS, PICTURES};
 use crate::encoding::{b64, from_any_b64};
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, wire_name};
 use crate::net::Request;
-use crate::store::Batch;
+use crate::store::WriteBatch;
 
 const MAX_IMAGE_BYTES: usize = 4 << 20;
 
@@ -71,11 +71,11 @@ impl Wallet {
         let image = fetched.and_then(|response| recognise(response.success("the picture's host")?.body.to_vec()));
         let image = image.blame(Party::Issuer, Step::Metadata)?;
 
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         batch.expect(CREDENTIALS, id, Some(record.version));
         batch.put(PICTURES, &kind.record_id(id), &PictureRecord { uri, base64: b64(&image.bytes) }, &[])?;
         match self.vault.commit(batch).await {
-            Err(error) if !super::lost_race(&error) => Err(error),
+            Err(error) if !super::is_write_conflict(&error) => Err(error),
             _ => Ok(image),
         }
     }

@@ -4,11 +4,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::flow::{self, KEEP_FINISHED};
-use super::history::{HistoryEvent, Shared};
+use super::history::{DisclosedCredential, HistoryEvent};
 use super::jobs::Job;
 use super::records::PRESENTATIONS;
 use super::shown::Shown;
-use super::{Consent, EventKind, Wallet, new_id, until_settled};
+use super::{Consent, EventKind, Wallet, new_id, retry_on_conflict};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
@@ -16,7 +16,7 @@ use crate::finding::Finding;
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest, Verifier};
 use crate::policy::{self, PolicyRule};
-use crate::store::{Batch, Stored, Version};
+use crate::store::{Stored, Version, WriteBatch};
 
 /// Seconds for which a request waits for consent, unless it expires sooner itself.
 const CONSENT_TIME: i64 = 900;
@@ -37,9 +37,9 @@ pub struct PresentationFlow {
     /// What would be revealed, while consent is awaited.
     pub consent: Option<Consent>,
     /// What was revealed.
-    pub disclosed: Vec<Shared>,
+    pub disclosed: Vec<DisclosedCredential>,
     /// The credentials that were not sent, but that the answer told something about.
-    pub inferred_elsewhere: Vec<Shared>,
+    pub inferred_elsewhere: Vec<DisclosedCredential>,
     /// Where to send the user's browser next. It can hold the response itself.
     pub redirect_uri: Option<String>,
     /// What to hand back to the Digital Credentials API.
@@ -86,9 +86,9 @@ pub(super) struct PresentationRecord {
     /// All the rules that bear on a parked request. Each view takes `rule` from among them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) parked_under: Vec<PolicyRule>,
-    pub(super) disclosed: Vec<Shared>,
+    pub(super) disclosed: Vec<DisclosedCredential>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(super) inferred_elsewhere: Vec<Shared>,
+    pub(super) inferred_elsewhere: Vec<DisclosedCredential>,
     pub(super) redirect_uri: Option<String>,
     pub(super) dc_api_response: Option<Value>,
     pub(super) lease: Option<flow::Lease>,
@@ -135,7 +135,7 @@ impl PresentationRecord {
     }
 
     /// `over` is the version that this one replaces; the commit fails if another got there first.
-    pub(super) fn put(&self, batch: &mut Batch, id: &str, over: Option<Version>) -> Result<Version> {
+    pub(super) fn put(&self, batch: &mut WriteBatch, id: &str, over: Option<Version>) -> Result<Version> {
         batch.expect(PRESENTATIONS, id, over);
         batch.schedule(&Job::Presentation(id).to_string(), self.expires_at);
         let is_open = self.state == PresentationState::ConsentRequired;
@@ -189,7 +189,7 @@ impl Wallet {
     /// A flow as it stands. While it awaits consent, the view is made anew from what the wallet
     /// holds now, and that view is the one that a plain approval sends.
     pub async fn presentation(&self, id: &str) -> Result<PresentationFlow> {
-        until_settled(|| async {
+        retry_on_conflict(|| async {
             let Stored { value: mut record, version, .. } = self.presentation_record(id).await?;
             // While an approval is at work, what it approved must not change under it.
             if record.state != PresentationState::ConsentRequired || self.is_busy(id) {
@@ -199,7 +199,7 @@ impl Wallet {
             let before = (record.shown.clone(), record.rule.clone());
             let consent = self.make_view(&mut record).await?;
             if (&record.shown, &record.rule) != (&before.0, &before.1) {
-                let mut batch = Batch::default();
+                let mut batch = WriteBatch::default();
                 record.put(&mut batch, id, Some(version))?;
                 self.vault.commit(batch).await?;
             }
@@ -237,7 +237,7 @@ impl Wallet {
 
     /// Forgets, in `batch`, the responses that ended flows keep for a repeated call, where they
     /// hold this credential.
-    pub(super) async fn drop_responses(&self, batch: &mut Batch, credential: &str) -> Result<()> {
+    pub(super) async fn drop_responses(&self, batch: &mut WriteBatch, credential: &str) -> Result<()> {
         for Stored { id, value: mut record, version } in self.vault.list::<PresentationRecord>(PRESENTATIONS).await? {
             let has_response = record.redirect_uri.take().is_some() | record.dc_api_response.take().is_some();
             if has_response && record.disclosed.iter().any(|shared| shared.credential == credential) {
@@ -262,7 +262,7 @@ impl Wallet {
     }
 
     async fn begin_presentation(&self, cx: &Context, request: Result<ValidRequest>) -> Result<PresentationFlow> {
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         let request = match request.blame(Party::Verifier, Step::Request) {
             Err(error) if matches!(error.kind(), ErrorKind::Verification | ErrorKind::Denied) => {
                 self.log(&mut batch, HistoryEvent::Refused, "", Vec::new(), Some(error.to_string()))?;
@@ -271,7 +271,7 @@ impl Wallet {
             other => other?,
         };
         let tag = request_tag(&request)?;
-        self.alone_on(&tag, Box::pin(self.find_or_begin(cx, &tag, request))).await
+        self.with_flow_lock(&tag, Box::pin(self.find_or_begin(cx, &tag, request))).await
     }
 
     async fn find_or_begin(&self, cx: &Context, tag: &str, request: ValidRequest) -> Result<PresentationFlow> {
@@ -279,7 +279,7 @@ impl Wallet {
         if let Some(open) = same.find(|flow| flow.value.rule.is_none() && flow.value.expires_at > self.now()) {
             return self.presentation(&open.id).await;
         }
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         let id = new_id()?;
         let mut record = PresentationRecord::new(cx, request, self.now());
         let consent = self.make_view(&mut record).await?;

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::format::status::{Status, StatusReport};
 use crate::format::{CopyOverlap, Credential, Verified};
 use crate::oid4vci::DisplayMetadata;
-use crate::store::{Batch, Version};
+use crate::store::{Version, WriteBatch};
 
 /// One [`WalletSettings`](super::WalletSettings), under this same id.
 pub(super) const SETTINGS: &str = "settings";
@@ -150,7 +150,7 @@ impl CredentialRecord {
     }
 
     /// Writes the copies that it was made of.
-    pub(super) fn put_copies(&self, batch: &mut Batch, copies: &[(Verified, Option<KeyHandle>)]) -> Result<()> {
+    pub(super) fn put_copies(&self, batch: &mut WriteBatch, copies: &[(Verified, Option<KeyHandle>)]) -> Result<()> {
         for (number, (credential, key)) in copies.iter().enumerate().filter(|_| self.has_copy_records()) {
             let credential = (copies.len() > 1).then(|| Credential::clone(credential));
             batch.put(COPIES, &self.copy_id(number), &CopyRecord { credential, key: key.clone() }, &[])?;
@@ -171,7 +171,7 @@ impl CredentialRecord {
     }
 
     /// Writes the record with its index entries, and sets the time of its next upkeep.
-    pub(super) fn put(&self, batch: &mut Batch, id: &str) -> Result<Version> {
+    pub(super) fn put(&self, batch: &mut WriteBatch, id: &str) -> Result<Version> {
         let credential = &self.credential;
         let mut tags: Vec<String> =
             credential.types.iter().chain(&credential.type_aliases).map(|name| type_tag(name)).collect();

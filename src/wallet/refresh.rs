@@ -3,13 +3,13 @@
 use super::issuance_record::IssuanceRecord;
 use super::jobs::Job;
 use super::records::{CredentialRecord, ISSUANCES, RENEWALS, Source, grant_tag};
-use super::{IssuanceFlow, Wallet, new_id, until_settled};
+use super::{IssuanceFlow, Wallet, new_id, retry_on_conflict};
 use crate::clock::Timestamp;
 use crate::crypto::{KeyHandle, random};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::format::status::{Status, StatusReport};
 use crate::oid4vci::{Issuance, Renewal};
-use crate::store::{Batch, Stored};
+use crate::store::{Stored, WriteBatch};
 
 const DAY: i64 = 86_400;
 /// Seconds between background status checks: of a list that answered, and of one that did not.
@@ -79,17 +79,17 @@ impl Wallet {
     pub async fn refresh(&self, id: &str) -> Result<IssuanceFlow> {
         let grant = self.record(id).await?.value.grant().map(str::to_owned).ok_or_else(not_refreshable)?;
         // A refresh token may serve only once, and the credentials of a grant share it.
-        self.alone_on(&grant, Box::pin(self.renew(id, &grant))).await
+        self.with_flow_lock(&grant, Box::pin(self.renew(id, &grant))).await
     }
 
     /// A flow that holds what it cannot verify is tried first. If it still cannot, the issuer is asked anew, and its
     /// answer takes the place of the kept one.
     async fn renew(&self, id: &str, grant: &str) -> Result<IssuanceFlow> {
-        let mut flow = until_settled(|| self.refresh_flow(id, grant, None)).await?;
+        let mut flow = retry_on_conflict(|| self.refresh_flow(id, grant, None)).await?;
         let was_kept = self.holds_unverified(&flow).await;
         let mut outcome = self.resume(&flow).await;
         if was_kept && outcome.is_err() && self.holds_unverified(&flow).await {
-            let next = until_settled(|| self.refresh_flow(id, grant, Some(&flow))).await?;
+            let next = retry_on_conflict(|| self.refresh_flow(id, grant, Some(&flow))).await?;
             outcome = self.resume(&next).await;
             if outcome.is_ok() || self.holds_unverified(&next).await {
                 self.cancel_issuance(&std::mem::replace(&mut flow, next)).await?;
@@ -156,7 +156,7 @@ impl Wallet {
     }
 
     /// Puts rotated tokens into `batch`, for every credential that shares them.
-    pub(super) async fn share_tokens(&self, batch: &mut Batch, issuance: &Issuance) -> Result<()> {
+    pub(super) async fn share_tokens(&self, batch: &mut WriteBatch, issuance: &Issuance) -> Result<()> {
         let Some(update) = issuance.renewal_update() else { return Ok(()) };
         for Stored { id, value: mut renewal, version } in self.renewals(update.grant_id()).await? {
             if renewal.update(&update) {
@@ -170,7 +170,7 @@ impl Wallet {
     /// Deletes a credential's renewal and any pending refresh in `batch`; gives the keys that nothing else uses.
     pub(super) async fn release_grant(
         &self,
-        batch: &mut Batch,
+        batch: &mut WriteBatch,
         id: &str,
         record: &CredentialRecord,
     ) -> Result<Vec<KeyHandle>> {
@@ -225,7 +225,7 @@ impl Wallet {
             ..IssuanceRecord::new(issuance, cx.findings.all(), self.now())
         };
         let flow = new_id()?;
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         // Writing them again makes another process that starts a refresh of this grant lose its commit.
         for Stored { id, value: renewal, version } in &renewals {
             batch.expect(RENEWALS, id, Some(*version));
@@ -236,7 +236,7 @@ impl Wallet {
     }
 }
 
-pub(super) fn put_renewal(batch: &mut Batch, credential: &str, renewal: &Renewal) -> Result<()> {
+pub(super) fn put_renewal(batch: &mut WriteBatch, credential: &str, renewal: &Renewal) -> Result<()> {
     batch.put(RENEWALS, credential, renewal, &[grant_tag(renewal.grant_id())]).map(drop)
 }
 

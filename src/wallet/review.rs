@@ -5,14 +5,14 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, type_tag};
-use super::{Wallet, lost_race, until_settled};
+use super::{Wallet, is_write_conflict, retry_on_conflict};
 use crate::context::Context;
 use crate::error::{ErrorCode, Result};
 use crate::finding::Findings;
 use crate::format::status::Status;
 use crate::format::{self, Credential};
 use crate::net::{Net, NetworkOptions};
-use crate::store::{Batch, Stored};
+use crate::store::{Stored, WriteBatch};
 
 /// Raise it when what was stored under the rules so far must be judged anew.
 pub(super) const RULES: u32 = 2;
@@ -34,7 +34,7 @@ impl Flaw {
 
 impl Wallet {
     pub(super) async fn held(&self, id: &str) -> Result<Option<Stored<CredentialRecord>>> {
-        until_settled(|| async {
+        retry_on_conflict(|| async {
             match self.vault.get::<CredentialRecord>(CREDENTIALS, id).await? {
                 Some(Stored { id, value, version }) if self.needs_review(&value) => {
                     let mut stored = [Stored { id, value: Arc::new(value), version }];
@@ -50,7 +50,7 @@ impl Wallet {
 
     /// Given a type, it decrypts no other.
     pub(super) async fn all_held(&self, of_type: Option<&str>) -> Result<Vec<Stored<Arc<CredentialRecord>>>> {
-        until_settled(|| async {
+        retry_on_conflict(|| async {
             let mut records = match of_type {
                 Some(name) => self.vault.find_shared::<CredentialRecord>(CREDENTIALS, &type_tag(name)).await?,
                 None => self.vault.list_shared(CREDENTIALS).await?,
@@ -79,7 +79,7 @@ impl Wallet {
     async fn review(&self, records: &mut [Stored<Arc<CredentialRecord>>]) -> Result<()> {
         let net = Net::new(NetworkOptions { offline: true, ..NetworkOptions::default() });
         let cx = Context { net, findings: Findings::default(), ..self.context().await? };
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         let mut written = Vec::new();
         for stored in records.iter_mut().filter(|stored| self.needs_review(&stored.value)) {
             let record = Arc::make_mut(&mut stored.value);
@@ -99,13 +99,13 @@ impl Wallet {
         }
         match self.vault.commit(batch).await {
             Ok(()) => written.into_iter().for_each(|(new, version)| *version = new),
-            Err(error) if lost_race(&error) => return Err(error),
+            Err(error) if is_write_conflict(&error) => return Err(error),
             Err(error) => tracing::warn!(code = error.code(), "credentials were judged anew, and that was not stored"),
         }
         Ok(())
     }
 
-    async fn judge_anew(&self, cx: &Context, batch: &mut Batch, record: &mut CredentialRecord) -> Result<()> {
+    async fn judge_anew(&self, cx: &Context, batch: &mut WriteBatch, record: &mut CredentialRecord) -> Result<()> {
         let copies = self.read_copies_again(cx, batch, record).await?;
         record.compare(&copies.iter().collect::<Vec<_>>(), &[]);
         record.judge_issuer(cx);
@@ -117,7 +117,7 @@ impl Wallet {
     async fn read_copies_again(
         &self,
         cx: &Context,
-        batch: &mut Batch,
+        batch: &mut WriteBatch,
         record: &mut CredentialRecord,
     ) -> Result<Vec<Credential>> {
         let source = record.source.as_ref().filter(|_| record.key_algorithm.is_some());

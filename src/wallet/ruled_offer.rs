@@ -7,7 +7,9 @@ use super::history::shortened;
 use super::issuance::offer_tag;
 use super::issuance_record::IssuanceRecord;
 use super::records::{AUDIT, ISSUANCES};
-use super::{Accept, AuditEntry, Decision, EventKind, IssuanceState, Verdict, Wallet, new_id, until_settled};
+use super::{
+    AcceptOptions, AuditEntry, Decision, EventKind, IssuanceState, Verdict, Wallet, new_id, retry_on_conflict,
+};
 use crate::context::Context;
 use crate::crypto::sha256;
 use crate::error::{Error, ErrorCode, Result, quoted, wire_name};
@@ -15,10 +17,10 @@ use crate::format::Format;
 use crate::input::{self, InputKind};
 use crate::oid4vci::{self, Issuance, IssuanceOptions, OfferedCredential, Waiting};
 use crate::policy::{MatchedRule, PolicyRule, RuleMatch, denied, evaluate_rules};
-use crate::store::{Batch, Stored};
+use crate::store::{Stored, WriteBatch};
 
 /// An offer whose issuer has not been asked anything yet.
-pub(crate) struct Proposal {
+pub(crate) struct IncomingOffer {
     cx: Context,
     pub(crate) issuer: String,
     source: Source,
@@ -32,7 +34,7 @@ enum Source {
 
 /// What a rule lets one flow take. Its serde form is part of the store format.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Clearance {
+pub(crate) struct AllowedOffer {
     #[serde(rename = "permit")]
     pub(crate) rule: PolicyRule,
     configurations: Vec<String>,
@@ -42,18 +44,18 @@ pub(crate) struct Clearance {
 
 impl Wallet {
     /// Fetches nothing but an offer by reference.
-    pub(crate) async fn read_offer(&self, input: &[u8]) -> Result<Proposal> {
+    pub(crate) async fn read_offer(&self, input: &[u8]) -> Result<IncomingOffer> {
         InputKind::Offer.require(InputKind::of(input))?;
         let cx = self.context().await?;
         let offer = Box::pin(oid4vci::inspect_offer(&cx, &input::message(input)?)).await?;
         let issuer = offer.get("credential_issuer").and_then(Value::as_str).unwrap_or_default().to_owned();
-        Ok(Proposal { cx, issuer, source: Source::Offer(offer.to_string()) })
+        Ok(IncomingOffer { cx, issuer, source: Source::Offer(offer.to_string()) })
     }
 
     /// For a start without an offer.
-    pub(crate) async fn propose(&self, issuer: &str, configurations: &[String]) -> Result<Proposal> {
+    pub(crate) async fn propose(&self, issuer: &str, configurations: &[String]) -> Result<IncomingOffer> {
         let source = Source::Configurations(configurations.to_vec());
-        Ok(Proposal { cx: self.context().await?, issuer: issuer.to_owned(), source })
+        Ok(IncomingOffer { cx: self.context().await?, issuer: issuer.to_owned(), source })
     }
 
     /// The denial of an offer that no rule could allow, and that is therefore not even fetched.
@@ -65,7 +67,7 @@ impl Wallet {
     /// Accepts, parks or drops the offer. A dry run only says which it would be.
     pub(crate) async fn decide_offer(
         &self,
-        proposal: &Proposal,
+        proposal: &IncomingOffer,
         rules: &[MatchedRule<'_>],
         options: IssuanceOptions,
         dry_run: bool,
@@ -86,7 +88,7 @@ impl Wallet {
         };
         let Some(id) = decision.entry.flow.clone() else { return decision };
         if decision.entry.decision == Verdict::Allow {
-            decision.error = Box::pin(self.accept(&id, Accept::default())).await.err();
+            decision.error = Box::pin(self.accept(&id, AcceptOptions::default())).await.err();
         }
         decision.issuance = self.issuance(&id).await.ok();
         if let Some(error) = decision.error.clone().filter(|error| error.kind() != crate::error::ErrorKind::InputNeeded)
@@ -105,8 +107,12 @@ impl Wallet {
     }
 
     /// Holds an acceptance to the flow's rule, if it has one, and logs a person's approval.
-    pub(super) async fn cleared(&self, id: &str, chosen: Option<Vec<String>>) -> Result<Option<Vec<String>>> {
-        until_settled(|| async {
+    pub(super) async fn enforce_offer_rule(
+        &self,
+        id: &str,
+        chosen: Option<Vec<String>>,
+    ) -> Result<Option<Vec<String>>> {
+        retry_on_conflict(|| async {
             let Stored { value: mut record, version, .. } = self.issuance_record(id).await?;
             let Some(clearance) = &mut record.clearance else { return Ok(chosen.clone()) };
             let chosen = chosen.clone().unwrap_or_else(|| clearance.configurations.clone());
@@ -117,7 +123,7 @@ impl Wallet {
                 return Err(oid4vci::nothing_chosen());
             }
             if clearance.parked {
-                let mut batch = Batch::default();
+                let mut batch = WriteBatch::default();
                 self.count_use(&mut batch, &clearance.rule).await?;
                 clearance.configurations.clone_from(&chosen);
                 self.audit_parked(&mut batch, Verdict::Approved, id, &record)?;
@@ -133,7 +139,7 @@ impl Wallet {
     /// Logs what became of a flow, if it is parked.
     pub(super) fn audit_parked(
         &self,
-        batch: &mut Batch,
+        batch: &mut WriteBatch,
         verdict: Verdict,
         id: &str,
         record: &IssuanceRecord,
@@ -146,7 +152,7 @@ impl Wallet {
         AuditEntry { issuer: Some(shortened(issuer)), ..self.entry(verdict) }
     }
 
-    fn offer_entry(&self, verdict: Verdict, id: Option<&str>, issuer: &str, clearance: &Clearance) -> AuditEntry {
+    fn offer_entry(&self, verdict: Verdict, id: Option<&str>, issuer: &str, clearance: &AllowedOffer) -> AuditEntry {
         AuditEntry {
             rule: Some(clearance.rule.name.clone()),
             flow: id.map(str::to_owned),
@@ -163,7 +169,7 @@ impl Wallet {
 
     async fn rule_on_offer(
         &self,
-        proposal: &Proposal,
+        proposal: &IncomingOffer,
         issuance: Option<&Issuance>,
         rules: &[MatchedRule<'_>],
         dry_run: bool,
@@ -191,12 +197,12 @@ impl Wallet {
             let error = outcome.denial(&proposal.issuer);
             return Ok(refusal(Verdict::Deny, outcome.reports, error).await);
         };
-        let clearance = Clearance { rule: rule.clone(), configurations, parked: rule.ask };
+        let clearance = AllowedOffer { rule: rule.clone(), configurations, parked: rule.ask };
         let id = (!dry_run).then(|| fixed_id.map_or_else(new_id, Ok)).transpose()?;
         let verdict = if rule.ask { Verdict::Ask } else { Verdict::Allow };
         let entry = self.offer_entry(verdict, id.as_deref(), &proposal.issuer, &clearance);
         if let Some(id) = id {
-            let mut batch = Batch::default();
+            let mut batch = WriteBatch::default();
             let now = self.now();
             if !rule.ask {
                 self.count_use(&mut batch, rule).await.map_err(super::ruled_request::decide_again)?;
@@ -211,7 +217,7 @@ impl Wallet {
     }
 }
 
-impl Proposal {
+impl IncomingOffer {
     async fn open(&self, options: IssuanceOptions) -> Result<Issuance> {
         match &self.source {
             Source::Offer(text) => Issuance::from_offer(&self.cx, text, options).await,

@@ -17,14 +17,14 @@ use crate::context::Context;
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest};
-use crate::policy::{self, MatchedRule, PolicyRule, RuleMatch, Taken};
-use crate::store::{Batch, Version};
+use crate::policy::{self, ApplicableRule, MatchedRule, PolicyRule, RuleMatch};
+use crate::store::{Version, WriteBatch};
 
 /// Seconds for which a decided request is remembered, unless it is valid for longer.
 const REMEMBERED: i64 = 30 * 86_400;
 
 /// A valid request that nothing has been stored about.
-pub(crate) struct Incoming {
+pub(crate) struct IncomingRequest {
     cx: Context,
     pub(crate) request: ValidRequest,
     /// It is to wait for an approval, even if its rule does not ask.
@@ -45,7 +45,7 @@ impl Wallet {
         input: &[u8],
         origin: Option<&str>,
         transaction_types: &[String],
-    ) -> Result<Incoming> {
+    ) -> Result<IncomingRequest> {
         let cx = self.context().await?;
         let mut options = Cow::Borrowed(&self.runtime.config.verifiers);
         if !transaction_types.is_empty() {
@@ -60,13 +60,13 @@ impl Wallet {
                 Box::pin(oid4vp::read(&cx, &input::message(input)?, &options)).await
             }
         };
-        Ok(Incoming { request: request.blame(Party::Verifier, Step::Request)?, cx, parks: false })
+        Ok(IncomingRequest { request: request.blame(Party::Verifier, Step::Request)?, cx, parks: false })
     }
 
     /// Presents, parks or declines. A dry run only says which it would be.
     pub(crate) async fn decide_request(
         &self,
-        incoming: &Incoming,
+        incoming: &IncomingRequest,
         rules: &[MatchedRule<'_>],
         dry_run: bool,
     ) -> Decision {
@@ -88,7 +88,7 @@ impl Wallet {
                 }
                 Ok(decision)
             };
-            self.alone_on(&id, Box::pin(work)).await
+            self.with_flow_lock(&id, Box::pin(work)).await
         };
         match decided.await {
             Ok(decision) => decision,
@@ -111,7 +111,7 @@ impl Wallet {
     /// Logs what became of a flow, if a rule took it.
     pub(super) fn audit_flow(
         &self,
-        batch: &mut Batch,
+        batch: &mut WriteBatch,
         verdict: Verdict,
         (id, record): (&str, &PresentationRecord),
         reason: Option<String>,
@@ -140,14 +140,14 @@ impl Wallet {
     async fn rule_on(
         &self,
         id: &str,
-        incoming: &Incoming,
+        incoming: &IncomingRequest,
         rules: &[MatchedRule<'_>],
         dry_run: bool,
     ) -> Result<(Decision, Next)> {
-        let Incoming { cx, request, parks } = incoming;
+        let IncomingRequest { cx, request, parks } = incoming;
         let key = request.replay_key();
         let now = self.now();
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         if self.vault.get::<Timestamp>(ANSWERED, &key).await?.is_some() {
             let error =
                 Error::of(ErrorKind::Conflict, ErrorCode::ReplayedRequest, "this request has been decided before");
@@ -193,7 +193,7 @@ impl Wallet {
     /// The decision, and the flow that is stored with it.
     async fn judge(
         &self,
-        incoming: &Incoming,
+        incoming: &IncomingRequest,
         rules: &[MatchedRule<'_>],
         explain: bool,
     ) -> Result<(Decision, PresentationRecord)> {
@@ -204,7 +204,7 @@ impl Wallet {
         let holdings = self.holdings_for(request, policy::covered_types(policy::open_rules(&rules))).await?;
         let held = holdings.held_for(request, self);
         let ruling = policy::decide(request, &rules, &held, explain);
-        let Taken { rule, assessment, parked_under } = match ruling.taken {
+        let ApplicableRule { rule, assessment, parked_under } = match ruling.taken {
             Ok(taken) => taken,
             Err(denial) => {
                 let entry = self.request_entry(Verdict::Deny, request);
@@ -225,7 +225,7 @@ impl Wallet {
 }
 
 /// Lets a request be tried again, when nothing of its answer has left.
-pub(super) fn forget_answer(batch: &mut Batch, request: &ValidRequest) {
+pub(super) fn forget_answer(batch: &mut WriteBatch, request: &ValidRequest) {
     let key = request.replay_key();
     batch.delete(ANSWERED, &key);
     batch.unschedule(&Job::Answered(&key).to_string());

@@ -11,20 +11,20 @@ use super::issuance_run::STORE_RETRIES;
 use super::presentation::PresentationRecord;
 use super::records::{CREDENTIALS, CredentialRecord, HISTORY, IDENTITIES};
 use super::ruled_request::forget_answer;
-use super::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, until_settled};
+use super::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, retry_on_conflict};
 use crate::context::Context;
 use crate::crypto::{KeyHandle, KeyPurpose, Keys, Role, Signer};
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
 use crate::net;
-use crate::oid4vp::{self, Answer, Authentication, Reply, ValidRequest};
+use crate::oid4vp::{self, Authentication, SelectedCredential, ValidRequest, VpAuthorizationResponse};
 use crate::query::Choice;
-use crate::store::{Batch, Stored, Version};
+use crate::store::{Stored, Version, WriteBatch};
 
 /// A flow that is stored as sending, and its response.
 pub(super) struct Committed {
     pub(super) record: PresentationRecord,
     version: Version,
-    reply: Reply,
+    reply: VpAuthorizationResponse,
     /// Each credential whose copy was used up, as it was before.
     spent: Vec<(String, CredentialRecord)>,
 }
@@ -53,12 +53,12 @@ impl Wallet {
                 Turn::Taken(record) => outcome(self.settled_view(id, *record, false)),
             }
         };
-        self.alone_on(id, Box::pin(work)).await
+        self.with_flow_lock(id, Box::pin(work)).await
     }
 
     /// Tells the verifier `access_denied`, and nothing about why.
     pub async fn decline(&self, id: &str) -> Result<PresentationFlow> {
-        self.alone_on(id, Box::pin(until_settled(|| self.turn_down(id)))).await
+        self.with_flow_lock(id, Box::pin(retry_on_conflict(|| self.turn_down(id)))).await
     }
 
     async fn turn_down(&self, id: &str) -> Result<PresentationFlow> {
@@ -71,7 +71,7 @@ impl Wallet {
         }
         let reason = record.shown.picks.is_none().then(|| "no credential matched".to_owned());
         record.leave_consent(PresentationState::Declined, self.now());
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         let version = record.put(&mut batch, id, Some(version))?;
         self.log(&mut batch, HistoryEvent::Declined, &record.request.verifier().client_id, Vec::new(), reason)?;
         self.audit_flow(&mut batch, Verdict::Declined, (id, &record), None)?;
@@ -110,7 +110,7 @@ impl Wallet {
         if record.state != PresentationState::ConsentRequired {
             return Ok(Turn::Taken(Box::new(record)));
         }
-        match self.commit_answer(cx, id, (record, Some(version)), selection, Batch::default()).await {
+        match self.commit_answer(cx, id, (record, Some(version)), selection, WriteBatch::default()).await {
             Ok(committed) => Ok(Turn::Ours(Box::new(committed))),
             // What stood in the way may be another node's answer to this very flow.
             Err(error) => match self.presentation_record(id).await {
@@ -129,7 +129,7 @@ impl Wallet {
         id: &str,
         (mut record, version): (PresentationRecord, Option<Version>),
         selection: Option<&[Choice]>,
-        mut batch: Batch,
+        mut batch: WriteBatch,
     ) -> Result<Committed> {
         check_anchor(cx, &record.request)?;
         let (answer, picks) = self.approved(&record, selection).await.blame(Party::User, Step::Selection)?;
@@ -148,7 +148,7 @@ impl Wallet {
             // Also a copy that serves again may be deleted, revoked or renewed meanwhile.
             batch.expect(CREDENTIALS, &stored.id, Some(stored.version));
             let signer = self.signer(&keys, pick, &stored.value).await?;
-            answers.push(Answer { pick, credential: &stored.value.credential, signer });
+            answers.push(SelectedCredential { pick, credential: &stored.value.credential, signer });
             if stored.value.unused() == 0 {
                 mark_as_reused(&mut batch, stored)?;
             } else if !spent.iter().any(|(spent, _)| *spent == stored.id) {
@@ -185,7 +185,7 @@ impl Wallet {
     }
 
     /// The key of a self-issued ID token: one per verifier, so that it is recognised there and nowhere else.
-    async fn identity(&self, keys: &Keys, request: &ValidRequest, batch: &mut Batch) -> Result<Option<Signer>> {
+    async fn identity(&self, keys: &Keys, request: &ValidRequest, batch: &mut WriteBatch) -> Result<Option<Signer>> {
         let Some(algorithm) = request.wants_id_token() else { return Ok(None) };
         let id = format!("{algorithm} {}", request.verifier().client_id);
         if let Some(stored) = self.vault.get::<KeyHandle>(IDENTITIES, &id).await? {
@@ -246,7 +246,7 @@ impl Wallet {
     ) -> Result<()> {
         let (mut retries, pause) = STORE_RETRIES;
         loop {
-            let mut batch = Batch::default();
+            let mut batch = WriteBatch::default();
             record.put(&mut batch, id, Some(over))?;
             if let Some(error) = failure {
                 let is_unsent = net::is_unsent(error);

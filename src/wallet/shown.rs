@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::history::Shared;
+use super::history::DisclosedCredential;
 use super::holdings::RecordsById;
 use super::records::CredentialRecord;
 use crate::crypto::sha256;
@@ -23,10 +23,10 @@ pub(super) const MAX_UNSENT: usize = 100;
 pub(super) struct Shown {
     /// The default selection, with what each pick reveals; none when nothing matched.
     #[serde(rename = "shown")]
-    pub(super) picks: Option<Vec<(Pick, Shared)>>,
+    pub(super) picks: Option<Vec<(Pick, DisclosedCredential)>>,
     /// The credentials that it does not send, and yet tells of.
     #[serde(default, rename = "shown_unsent", skip_serializing_if = "Vec::is_empty")]
-    pub(super) unsent: Vec<Shared>,
+    pub(super) unsent: Vec<DisclosedCredential>,
     /// By id, each credential that the view described.
     #[serde(default, rename = "shown_copies", skip_serializing_if = "BTreeMap::is_empty")]
     copies: BTreeMap<String, ShownCopy>,
@@ -49,12 +49,12 @@ impl Shown {
     /// Of one answer, with none of its alternatives.
     pub(super) fn of_answer(release: &Release<'_>) -> Self {
         let unsent = release.unsent.iter().take(MAX_UNSENT);
-        let unsent = unsent.map(|(held, inference)| Shared {
+        let unsent = unsent.map(|(held, inference)| DisclosedCredential {
             inferred: inference.claims.clone(),
-            ..Shared::of(held.id, held.credential)
+            ..DisclosedCredential::of(held.id, held.credential)
         });
         Self {
-            picks: Some(release.sent.iter().map(|sent| (sent.pick.clone(), Shared::sent(sent))).collect()),
+            picks: Some(release.sent.iter().map(|sent| (sent.pick.clone(), DisclosedCredential::sent(sent))).collect()),
             unsent: unsent.collect(),
             ..Self::default()
         }
@@ -117,7 +117,7 @@ impl Shown {
         })
     }
 
-    pub(super) fn sent(&self) -> Vec<Shared> {
+    pub(super) fn sent(&self) -> Vec<DisclosedCredential> {
         self.picks.iter().flatten().map(|(_, shared)| shared.clone()).collect()
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::slice::from_ref;
 
 use super::records::CredentialRecord;
-use super::{Wallet, lost_race, until_settled};
+use super::{Wallet, is_write_conflict, retry_on_conflict};
 use crate::clock::Timestamp;
 use crate::error::{ErrorCode, Result};
 use crate::format::Credential;
@@ -61,8 +61,8 @@ impl Wallet {
                 if reports.iter().any(|report| report.state.is_withdrawn()) {
                     let copies = match self.copies_of(&record).await {
                         // It has just been renewed or deleted.
-                        Err(error) if lost_race(&error) => continue,
-                        copies => copies?.into_iter().map(|copy| copy.with_standing_of(&record.credential)),
+                        Err(error) if is_write_conflict(&error) => continue,
+                        copies => copies?.into_iter().map(|copy| copy.with_trust_of(&record.credential)),
                     };
                     withdrawn.extend(copies.zip(reports.iter().cloned()).filter(|(_, it)| it.state.is_withdrawn()));
                 }
@@ -81,7 +81,7 @@ impl Wallet {
             let record = self.record(id).await?.value;
             Ok((self.copies_of(&record).await?, record))
         };
-        let (copies, mut record) = until_settled(read).await?;
+        let (copies, mut record) = retry_on_conflict(read).await?;
         // Used copies too, or the lists that are asked would tell the issuer how many have been used.
         let reports = status::check_recent(&self.context().await?, &copies.iter().collect::<Vec<_>>(), max_age).await;
         if reports.iter().any(|report| report.state != Status::NotListed) {

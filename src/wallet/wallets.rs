@@ -13,7 +13,7 @@ use crate::crypto::{Keys, random_token};
 use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::net::Net;
 use crate::oid4vci::AttestationProvider;
-use crate::store::{Batch, Location, Sealed, Secret, Store, StoreReport, Vault};
+use crate::store::{Location, Sealed, Secret, Store, StoreReport, Vault, WriteBatch};
 
 const MAX_NAME_LENGTH: usize = 128;
 /// A listener that falls further behind than this is told that it has.
@@ -80,7 +80,7 @@ impl Holdfast {
     pub async fn create_wallet(&self, name: &str, settings: WalletSettings) -> Result<Wallet> {
         check_name(name)?;
         self.check_settings(&settings)?;
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         // A wallet with no record counts as empty, and so can be restored into.
         if settings != WalletSettings::default() {
             batch.put(SETTINGS, SETTINGS, &settings, &[])?;
@@ -102,7 +102,7 @@ impl Holdfast {
     /// Changes a wallet's settings. Keys that exist stay where they are.
     pub async fn configure_wallet(&self, name: &str, settings: WalletSettings) -> Result<()> {
         self.check_settings(&settings)?;
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         batch.put(SETTINGS, SETTINGS, &settings, &[])?;
         self.wallet(name).await?.vault.commit(batch).await
     }
@@ -110,7 +110,7 @@ impl Holdfast {
     /// Deletes a wallet with all that it holds, beyond recovery.
     pub async fn delete_wallet(&self, name: &str) -> Result<()> {
         let wallet = self.wallet(name).await?;
-        let keys = wallet.unshared(&wallet.outside_keys().await?).await?;
+        let keys = wallet.unshared(&wallet.external_keys().await?).await?;
         self.store.delete_wallet(name).await?;
         wallet.destroy_unshared(&keys).await;
         Ok(())

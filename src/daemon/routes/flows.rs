@@ -19,7 +19,7 @@ use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::input::{self, InputKind};
 use crate::oid4vci::IssuanceOptions;
 use crate::query::Choice;
-use crate::wallet::{Accept, IssuanceFlow, PresentationFlow};
+use crate::wallet::{AcceptOptions, IssuanceFlow, PresentationFlow};
 
 /// One of `link` and `image`. The other members apply if it is an offer.
 #[derive(Deserialize, ToSchema)]
@@ -129,7 +129,7 @@ pub(super) async fn issuance(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
     show(&call, call.wallet.issuance(&call.id).await?)
 }
 
-pub(super) async fn accept(call: Call, Body(accept): Body<Accept>) -> Result<Json<IssuanceFlow>> {
+pub(super) async fn accept(call: Call, Body(accept): Body<AcceptOptions>) -> Result<Json<IssuanceFlow>> {
     let Call { app, wallet, id, .. } = call.clone();
     let step = async move {
         match &app.agent {

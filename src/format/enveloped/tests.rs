@@ -89,8 +89,8 @@ async fn each_securing_is_presented_in_its_own_kind_and_for_one_request() {
         let credential = parties.credential(securing).await;
         assert!(credential.is_w3c() && credential.has_type("https://www.w3.org/ns/credentials/examples#Degree"));
         let claims = [ClaimPath::of(["credentialSubject", "name"])];
-        let showing = Showing { credential: &credential, claims: &claims, signer: Some(&parties.holder) };
-        let presentation = present(&parties.cx, showing, &challenge()).await.unwrap();
+        let input = PresentationInput { credential: &credential, claims: &claims, signer: Some(&parties.holder) };
+        let presentation = present(&parties.cx, input, &challenge()).await.unwrap();
         let presentation = presentation.as_str().unwrap();
 
         let subject = verdict(&parties.cx, presentation, &challenge()).await.unwrap();
@@ -117,9 +117,9 @@ async fn only_its_subject_presents_a_bound_credential() {
         assert!(verdict(&parties.cx, &stolen.raw, &challenge()).await.is_err(), "{securing}");
         stolen.binding = None;
         let claims = [ClaimPath::default()];
-        stolen.concealable.push(ClaimPath::of(["credentialSubject", "id"]));
-        let showing = Showing { credential: &stolen, claims: &claims, signer: Some(&thief) };
-        let presentation = present(&parties.cx, showing, &challenge()).await.unwrap();
+        stolen.selectively_disclosable.push(ClaimPath::of(["credentialSubject", "id"]));
+        let input = PresentationInput { credential: &stolen, claims: &claims, signer: Some(&thief) };
+        let presentation = present(&parties.cx, input, &challenge()).await.unwrap();
         assert_eq!(
             verdict(&parties.cx, presentation.as_str().unwrap(), &challenge()).await.unwrap_err(),
             "foreign_key"
@@ -135,8 +135,8 @@ async fn an_sd_jwt_with_cnf_has_its_key_binding_jwt_unless_an_envelope_is_asked_
     let credential = verify(&parties.cx, &parties.secure("sd-jwt", document).await).await.unwrap();
     for wants_envelope in [false, true] {
         let challenge = Challenge { wants_envelope, ..challenge() };
-        let showing = Showing { credential: &credential, claims: &[], signer: Some(&parties.holder) };
-        let presentation = present(&parties.cx, showing, &challenge).await.unwrap();
+        let input = PresentationInput { credential: &credential, claims: &[], signer: Some(&parties.holder) };
+        let presentation = present(&parties.cx, input, &challenge).await.unwrap();
         assert_eq!(presentation.as_str().unwrap().ends_with('~'), wants_envelope);
         // The subject's DID spells out the key in `cnf`, so withholding it would hide nothing.
         let subject = verdict(&parties.cx, presentation.as_str().unwrap(), &challenge).await.unwrap();

@@ -10,7 +10,7 @@ use crate::crypto::jws::{self, Jwt};
 use crate::encoding::one_or_many;
 use crate::error::{Error, ErrorCode, Party, Result};
 use crate::format::challenge::MAX_PROOF_AGE;
-use crate::format::{Challenge, Checks, Opened, Showing, data_model};
+use crate::format::{Challenge, Checks, Opened, PresentationInput, data_model};
 use crate::trust::did::{self, Purpose, controller_of};
 
 const WHAT: &str = "the presentation";
@@ -27,12 +27,12 @@ pub(in crate::format) fn holds_presentation(jwt: &Jwt) -> bool {
 }
 
 /// A `jwt_vp_json` around the whole credential, of which nothing can be withheld.
-pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<String> {
-    let Some(signer) = showing.signer else {
+pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challenge: &Challenge) -> Result<String> {
+    let Some(signer) = input.signer else {
         let message = "a JWT presentation must be signed, and there is no key for this credential";
         return Err(Error::invalid(ErrorCode::MissingKey, message).by(Party::Wallet));
     };
-    let (holder, kid) = data_model::holder(cx, showing.credential, signer).await?;
+    let (holder, kid) = data_model::holder(cx, input.credential, signer).await?;
     let id = data_model::new_id()?;
     let now = cx.now();
     let presentation = json!({
@@ -40,7 +40,7 @@ pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Chal
         "id": id,
         "type": ["VerifiablePresentation"],
         "holder": holder,
-        "verifiableCredential": [showing.credential.raw],
+        "verifiableCredential": [input.credential.raw],
     });
     let mut claims = challenge.jwt_claims(now)?;
     let more = [

@@ -3,7 +3,7 @@ use serde_json::json;
 use super::*;
 use crate::crypto::{Algorithm, Signer, jws};
 use crate::encoding::b64url;
-use crate::format::{Challenge, Showing, examine_presentation, verify};
+use crate::format::{Challenge, PresentationInput, examine_presentation, verify};
 
 const SUBJECT: &str = "did:example:subject";
 
@@ -43,8 +43,9 @@ impl Party {
     async fn presentation(&self) -> String {
         let cx = Context::offline();
         let raw = self.with(&[("/sub", json!(self.did)), ("/vc/credentialSubject/id", json!(self.did))]).await;
-        let showing = Showing { credential: &decode(&cx, &raw).unwrap(), claims: &[], signer: Some(&self.signer) };
-        present(&cx, showing, &challenge()).await.unwrap()
+        let input =
+            PresentationInput { credential: &decode(&cx, &raw).unwrap(), claims: &[], signer: Some(&self.signer) };
+        present(&cx, input, &challenge()).await.unwrap()
     }
 }
 
@@ -226,8 +227,8 @@ async fn only_an_authentication_key_presents() {
 async fn presenting_needs_a_key() {
     let cx = Context::offline();
     let credential = decode(&cx, &Party::new(Algorithm::EdDSA).with(&[]).await).unwrap();
-    let showing = Showing { credential: &credential, claims: &[], signer: None };
-    assert_eq!(present(&cx, showing, &challenge()).await.unwrap_err().code(), "missing_key");
+    let input = PresentationInput { credential: &credential, claims: &[], signer: None };
+    assert_eq!(present(&cx, input, &challenge()).await.unwrap_err().code(), "missing_key");
 }
 
 #[tokio::test]

@@ -35,7 +35,7 @@ use crate::context::Context;
 use crate::encoding::{Object, one_or_many, parse_object};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
-use crate::trust::Signed;
+use crate::trust::VerifiedSigner;
 use crate::trust::did::Purpose;
 
 pub(crate) fn decode(_: &Context, raw: &str) -> Result<Credential> {
@@ -147,7 +147,8 @@ async fn verify(cx: &Context, credential: &mut Credential) -> Result<()> {
     credential.algorithm = leading.suite.name().to_owned();
     let contexts = if secured.needs_contexts() {
         let contexts = secured.contexts(cx).await?;
-        credential.concealable = secured.verify(cx, &contexts, Purpose::Assertion, position).await?.concealable;
+        credential.selectively_disclosable =
+            secured.verify(cx, &contexts, Purpose::Assertion, position).await?.selectively_disclosable;
         contexts
     } else {
         secured.verify(cx, &Contexts::default(), Purpose::Assertion, position).await?;
@@ -164,7 +165,7 @@ async fn verify(cx: &Context, credential: &mut Credential) -> Result<()> {
     for proof in &secured.proofs {
         credential.valid_until = [credential.valid_until, proof.time("expires")?].into_iter().flatten().min();
     }
-    credential.set_signer(cx, Signed::by_resolved_key(&credential.issuer));
+    credential.set_signer(cx, VerifiedSigner::by_resolved_key(&credential.issuer));
     credential.resources.extend(contexts.documents);
     Ok(())
 }

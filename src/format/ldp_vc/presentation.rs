@@ -14,7 +14,7 @@ use crate::crypto::{Algorithm, PublicKey, Signer};
 use crate::encoding::{Object, one_or_many, parse_json};
 use crate::error::{Error, ErrorCode, Party, Result};
 use crate::format::challenge::MAX_PROOF_AGE;
-use crate::format::{Challenge, Checks, ClaimPath, Opened, Showing, data_model};
+use crate::format::{Challenge, Checks, ClaimPath, Opened, PresentationInput, data_model};
 use crate::trust::did::{Purpose, controller_of};
 
 /// Whether a key of this algorithm can sign in one of `proof_suites`; empty for any.
@@ -23,9 +23,9 @@ pub(crate) fn can_sign(algorithm: Algorithm, proof_suites: &[String]) -> bool {
 }
 
 /// A presentation of the credential, or of one derived from it. Without a signer it has no proof.
-pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<Value> {
+pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challenge: &Challenge) -> Result<Value> {
     refuse_transaction_data(challenge)?;
-    let credential = showing.credential;
+    let credential = input.credential;
     let secured = read(&credential.raw)?;
     let (_, leading) = leading_proof(&secured, &credential.issuer)?;
     let own = leading.suite;
@@ -34,8 +34,7 @@ pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Chal
         async || Contexts::load(cx, &[&secured.document, &leading.members], &credential.resources).await;
     let shown = if selective::is_base(leading) {
         let contexts = load_contexts().await?;
-        let revealed: Vec<ClaimPath> =
-            credential.revealed(showing.claims).into_iter().map(|claim| claim.path).collect();
+        let revealed: Vec<ClaimPath> = credential.revealed(input.claims).into_iter().map(|claim| claim.path).collect();
         let header = json!({"challenge": challenge.nonce, "domain": challenge.audience}).to_string();
         let rewritten = credential.rewritten.as_deref();
         let (mut document, proof) =
@@ -55,7 +54,7 @@ pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Chal
     let inner = shown.get("@context");
     let is_version_2 = one_or_many(inner).first().is_some_and(|first| first == CREDENTIALS_V2);
     let base = if is_version_2 { CREDENTIALS_V2 } else { CREDENTIALS_V1 };
-    let Some(signer) = showing.signer else { return Ok(envelope(vec![base], None, Some(shown)).into()) };
+    let Some(signer) = input.signer else { return Ok(envelope(vec![base], None, Some(shown)).into()) };
 
     // A verifier that takes the credential is likeliest to know its suite, or one of that family.
     let usable = Suite::for_holder(signer.algorithm(), &challenge.proof_suites);

@@ -36,7 +36,7 @@ pub(super) struct Secured {
 pub(super) struct Proven {
     pub(super) method: Method,
     /// For a base proof, what a derived one can withhold.
-    pub(super) concealable: Vec<ClaimPath>,
+    pub(super) selectively_disclosable: Vec<ClaimPath>,
 }
 
 impl Proof {
@@ -172,11 +172,11 @@ impl Secured {
         }
         let document = self.signed_by(proof)?;
         let method = did::method(cx, proof.required("verificationMethod")?, purpose).await?;
-        let concealable = match proof.suite.is_selective() {
+        let selectively_disclosable = match proof.suite.is_selective() {
             true => selective::verify(contexts, &document, proof, &method.key)?,
             false => plain::verify(contexts, &document, proof, &method.key).map(|()| Vec::new())?,
         };
-        Ok(Proven { method, concealable })
+        Ok(Proven { method, selectively_disclosable })
     }
 
     /// A link in a chain signs the document together with the proofs that it names.

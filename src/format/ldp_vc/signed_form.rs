@@ -22,7 +22,8 @@ pub(crate) struct Rewritten {
     /// Under a base proof: each part of the document, with a place in the claims that it states.
     pub(super) parts: Vec<(ClaimPath, ClaimPath)>,
     /// The parts of the document that can be withheld.
-    concealable: Vec<ClaimPath>,
+    #[serde(rename = "concealable")]
+    selectively_disclosable: Vec<ClaimPath>,
     /// The URLs of the operator's contexts when it was read.
     supplied: Vec<String>,
     /// The document has members that state nothing. It is read and presented without them.
@@ -38,7 +39,7 @@ impl Credential {
     }
 }
 
-/// For a credential whose claims and concealable parts are still those of its document, which is signed as RDF.
+/// For a credential whose claims and selectively disclosable parts are still those of its document, which is signed as RDF.
 pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, credential: &mut Credential) -> Result<()> {
     let document = &secured.document;
     let (_, proof) = leading_proof(secured, &credential.issuer)?;
@@ -58,9 +59,9 @@ pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, creden
     if view.issuer != credential.issuer {
         return Err(json_ld::disguised("the issuer is written otherwise than it is signed").with_pointer("/issuer"));
     }
-    let concealable = std::mem::take(&mut credential.concealable);
+    let selectively_disclosable = std::mem::take(&mut credential.selectively_disclosable);
     if keeps_its_nesting(&places) {
-        view.concealable = concealable_claims(&places, &concealable);
+        view.selectively_disclosable = disclosable_claims(&places, &selectively_disclosable);
     }
     let stated = |Place { path, written, .. }| written.into_iter().map(move |part| (part, ClaimPath::clone(&path)));
     let parts = if selective::is_base(proof) { places.into_iter().flat_map(stated).collect() } else { Vec::new() };
@@ -70,13 +71,13 @@ pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, creden
         resources: std::mem::take(&mut credential.resources),
         rewritten: Some(Box::new(Rewritten {
             parts,
-            concealable,
+            selectively_disclosable,
             has_blanks,
             supplied: cx.jsonld_contexts.keys().cloned().collect(),
         })),
         ..view
     }
-    .with_standing_of(credential);
+    .with_trust_of(credential);
     Ok(())
 }
 
@@ -119,7 +120,7 @@ pub(crate) fn take_as_written(credential: &mut Credential) -> Result<()> {
     let written = data_model::view(Format::LdpVc, &credential.raw, read(&credential.raw)?.document.into())?;
     credential.claims = written.claims;
     credential.types = written.types;
-    credential.concealable = rewritten.concealable;
+    credential.selectively_disclosable = rewritten.selectively_disclosable;
     Ok(())
 }
 
@@ -133,7 +134,7 @@ pub(in crate::format) async fn read_again(cx: &Context, credential: &mut Credent
     let contexts = Contexts::load(cx, &[&secured.document, &leading.members], &credential.resources).await?;
     take_as_written(credential)?;
     if selective::is_base(leading) {
-        credential.concealable = selective::concealable(&contexts, &secured.document, leading)?;
+        credential.selectively_disclosable = selective::selectively_disclosable(&contexts, &secured.document, leading)?;
     }
     let valid_until = credential.valid_until;
     apply(cx, &contexts, &secured, credential)?;
@@ -176,20 +177,20 @@ fn finding(difference: Difference, party: Party) -> Finding {
 }
 
 /// A claim can be withheld if every part that states it can, and an array if each of its values can.
-fn concealable_claims(places: &[Place], concealable_parts: &[ClaimPath]) -> Vec<ClaimPath> {
-    let concealable_parts: HashSet<&ClaimPath> = concealable_parts.iter().collect();
+fn disclosable_claims(places: &[Place], disclosable_parts: &[ClaimPath]) -> Vec<ClaimPath> {
+    let disclosable_parts: HashSet<&ClaimPath> = disclosable_parts.iter().collect();
     let mut claims: BTreeMap<&[Segment], bool> = BTreeMap::new();
     for place in places.iter().filter(|place| !place.is_attached) {
-        let is_concealable = place.written.iter().all(|part| concealable_parts.contains(part));
+        let is_disclosable = place.written.iter().all(|part| disclosable_parts.contains(part));
         let array = match place.path.0.as_slice() {
             [array @ .., Segment::Index(_)] => Some(array),
             _ => None,
         };
         for path in array.into_iter().chain([place.path.0.as_slice()]) {
-            *claims.entry(path).or_insert(true) &= is_concealable;
+            *claims.entry(path).or_insert(true) &= is_disclosable;
         }
     }
-    claims.into_iter().filter(|(_, is_concealable)| *is_concealable).map(|(path, _)| ClaimPath(path.to_vec())).collect()
+    claims.into_iter().filter(|(_, is_disclosable)| *is_disclosable).map(|(path, _)| ClaimPath(path.to_vec())).collect()
 }
 
 /// Whether each part states only what lies inside the claim of the part around it. If a node is described elsewhere

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::json_ld::{CREDENTIALS_V1, CREDENTIALS_V2, DATA_INTEGRITY_V1};
 use super::*;
 use crate::crypto::{Algorithm, Signer};
-use crate::format::{Binding, Blueprint, Challenge, Outcome, Showing, examine, examine_presentation};
+use crate::format::{Binding, Blueprint, Challenge, Outcome, PresentationInput, examine, examine_presentation};
 use crate::net::Response;
 
 pub(super) const NOW: &str = "2030-01-01T00:00:00Z";
@@ -90,7 +90,12 @@ impl Fixture {
 
     async fn presented(&self, credential: &Value, challenge: &Challenge) -> Result<Value> {
         let credential = self.verified(credential).await;
-        present(&self.cx, Showing { credential: &credential, claims: &[], signer: Some(&self.holder) }, challenge).await
+        present(
+            &self.cx,
+            PresentationInput { credential: &credential, claims: &[], signer: Some(&self.holder) },
+            challenge,
+        )
+        .await
     }
 
     pub(super) async fn opened(&self, presentation: &Value, expected: &Challenge) -> Result<(), String> {
@@ -265,11 +270,9 @@ async fn a_fetched_context_is_kept_for_presenting() {
         let signed = fixture.signed(document, &[]).await;
         let credential = fixture.verified(&signed).await;
         assert_eq!(credential.resources.keys().collect::<Vec<_>>(), [URL]);
-        let showing = Showing { credential: &credential, claims: &[Default::default()], signer: Some(&fixture.holder) };
-        fixture
-            .opened(&present(&Context::offline(), showing, &challenge()).await.unwrap(), &challenge())
-            .await
-            .unwrap();
+        let input =
+            PresentationInput { credential: &credential, claims: &[Default::default()], signer: Some(&fixture.holder) };
+        fixture.opened(&present(&Context::offline(), input, &challenge()).await.unwrap(), &challenge()).await.unwrap();
 
         let offline = examine(&Context::offline(), &signed.to_string()).await;
         assert_eq!(offline.checks.outcome("signature"), Some(Outcome::Unknown));

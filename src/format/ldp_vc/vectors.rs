@@ -26,7 +26,7 @@ fn context() -> Context {
 
 /// Verifies the proofs, whoever the issuer is. Gives what can be withheld.
 async fn proofs(cx: &Context, secured: &Secured) -> Result<Vec<ClaimPath>> {
-    Ok(secured.verify(cx, &secured.contexts(cx).await?, Purpose::Assertion, 0).await?.concealable)
+    Ok(secured.verify(cx, &secured.contexts(cx).await?, Purpose::Assertion, 0).await?.selectively_disclosable)
 }
 
 /// Whether every signature passed. Several presentations hold another subject's credential.
@@ -95,7 +95,7 @@ async fn derivation() {
         let requested: Vec<ClaimPath> = pointers.iter().map(path).collect();
 
         let mut credential = crate::format::Credential::new(crate::Format::LdpVc, "", base.document.clone().into());
-        credential.concealable = proofs(&cx, &base).await.unwrap();
+        credential.selectively_disclosable = proofs(&cx, &base).await.unwrap();
         let revealed: Vec<ClaimPath> = credential.revealed(&requested).into_iter().map(|claim| claim.path).collect();
         let (document, proof) =
             selective::derive(&Contexts::default(), &base.document, &base.proofs[0], &revealed, None, b"").unwrap();

@@ -10,7 +10,7 @@ use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::crypto::cose::{self, Headers, Sign1};
 use crate::encoding::b64url;
 use crate::error::{Error, ErrorCode, ErrorKind, Result};
-use crate::format::{Challenge, Checks, ClaimPath, Opened, Showing};
+use crate::format::{Challenge, Checks, ClaimPath, Opened, PresentationInput};
 
 /// The most documents in one response.
 const MAX_DOCUMENTS: usize = 100;
@@ -18,11 +18,11 @@ const MAX_DOCUMENTS: usize = 100;
 const NO_DEVICE_ELEMENTS: &[u8] = &[0xd8, 0x18, 0x41, 0xa0];
 
 /// One response with a document for each showing, in base64url.
-pub(crate) async fn present(_: &Context, showings: &[Showing<'_>], challenge: &Challenge) -> Result<String> {
+pub(crate) async fn present(_: &Context, showings: &[PresentationInput<'_>], challenge: &Challenge) -> Result<String> {
     check_challenge(challenge)?;
     let mut documents = Vec::new();
-    for showing in showings {
-        documents.push(document(showing, &challenge.session_transcript).await?);
+    for input in showings {
+        documents.push(document(input, &challenge.session_transcript).await?);
     }
     Ok(b64url(cbor::join_map(&[
         ("version", cbor::encode(&"1.0".into())?),
@@ -71,17 +71,17 @@ pub(in crate::format) async fn open(
     Ok(opened)
 }
 
-async fn document(showing: &Showing<'_>, transcript: &[u8]) -> Result<Vec<u8>> {
-    let bytes = bytes_of(&showing.credential.raw)?;
+async fn document(input: &PresentationInput<'_>, transcript: &[u8]) -> Result<Vec<u8>> {
+    let bytes = bytes_of(&input.credential.raw)?;
     let signed = IssuerSigned::read(&mut Reader::new(WHAT), &bytes)?;
-    let signer = showing.signer.filter(|signer| *signer.public() == signed.mso.device_key);
+    let signer = input.signer.filter(|signer| *signer.public() == signed.mso.device_key);
     let signer = signer.ok_or_else(|| {
         Error::verification(ErrorCode::ForeignKey, "an mdoc can be presented only with its device key")
     })?;
     let payload = device_authentication(transcript, &signed.mso.doctype, NO_DEVICE_ELEMENTS)?;
     let signature = cose::sign(signer, Headers { detached: true, ..Headers::default() }, payload).await?;
     let auth = cbor::encode(&cbor::map([("deviceSignature", signature)]))?;
-    let opened: HashSet<_> = showing.credential.opened(showing.claims).into_iter().collect();
+    let opened: HashSet<_> = input.credential.opened(input.claims).into_iter().collect();
     cbor::join_map(&[
         ("docType", cbor::encode(&signed.mso.doctype.as_str().into())?),
         ("issuerSigned", signed.encode(|namespace, name| opened.contains(&ClaimPath::of([namespace, name])))?),

@@ -22,7 +22,7 @@ use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::encoding::{Object, b64, b64url, from_any_b64};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
-use crate::trust::Signed;
+use crate::trust::VerifiedSigner;
 
 const WHAT: &str = "the mdoc";
 
@@ -55,11 +55,11 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     signed.note_deviations(cx)?;
 
     let mut claims = Object::new();
-    let mut concealable = Vec::new();
+    let mut selectively_disclosable = Vec::new();
     for (namespace, elements) in &signed.namespaces {
         let mut values = Object::new();
         for element in elements {
-            concealable.push(ClaimPath::of([namespace.as_str(), element.name.as_str()]));
+            selectively_disclosable.push(ClaimPath::of([namespace.as_str(), element.name.as_str()]));
             values.insert(element.name.clone(), element_json(&element.value)?);
         }
         claims.insert(namespace.clone(), values.into());
@@ -70,7 +70,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         algorithm: auth.algorithm()?.name().to_owned(),
         valid_from: Some(mso.valid_from),
         valid_until: Some(mso.valid_until),
-        concealable,
+        selectively_disclosable,
         binding: Some(Binding { key: Some(mso.device_key), id: None }),
         status: mso.status,
         types: vec![mso.doctype],
@@ -88,7 +88,11 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
         let verified = checks.record("signature", credential.algorithm.as_str(), verified);
         let judged = signer::judge(cx, &chain, &signed.mso, &credential.claims);
         let signer = checks.record("issuer_certificate", leaf.subject.as_str(), judged);
-        checks.record("digests", format!("{} elements", credential.concealable.len()), signed.check_digests());
+        checks.record(
+            "digests",
+            format!("{} elements", credential.selectively_disclosable.len()),
+            signed.check_digests(),
+        );
         if let (Some(()), Some(signer)) = (verified, signer) {
             credential.set_signer(cx, signer);
         }
@@ -100,7 +104,7 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
 }
 
 /// What the anchors say of the signer of a verified mdoc.
-pub(super) fn signer_of(cx: &Context, credential: &Credential) -> Result<Signed> {
+pub(super) fn signer_of(cx: &Context, credential: &Credential) -> Result<VerifiedSigner> {
     with_issuer_signed(credential, |it| signer::judge(cx, &it.auth.x5chain()?, &it.mso, &credential.claims))?
 }
 

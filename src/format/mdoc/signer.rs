@@ -8,7 +8,7 @@ use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::Certificate;
 use crate::error::{Error, ErrorCode, Result};
-use crate::trust::{Signed, Trust, x509};
+use crate::trust::{Trust, VerifiedSigner, x509};
 
 const MDL_DOCTYPE: &str = "org.iso.18013.5.1.mDL";
 const MDL_SIGNER_USAGE: &str = "1.0.18013.5.1.2";
@@ -21,7 +21,7 @@ pub(super) fn leaf(chain: &[Certificate]) -> Result<&Certificate> {
 
 /// A certificate that could not have signed the mdoc is an error. One that an anchor certified for
 /// something else (another country, no driving licences) leaves the issuer untrusted.
-pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Value) -> Result<Signed> {
+pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Value) -> Result<VerifiedSigner> {
     let leaf = leaf(chain)?;
     if mso.signed.plus(SKEW) < leaf.not_before || mso.signed > leaf.not_after {
         let message = format!("the mdoc was signed at {}, when its certificate was not valid", mso.signed);
@@ -61,7 +61,7 @@ pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Val
         note(cx, code, &format!("the issuer is not trusted: {reason}"), spec)?;
         trust = Trust::untrusted(reason);
     }
-    Ok(Signed {
+    Ok(VerifiedSigner {
         trust,
         is_resolved: false,
         is_linked: false,

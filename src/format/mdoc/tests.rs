@@ -5,7 +5,7 @@ use crate::crypto::authority::Profile;
 use crate::crypto::cose::{self, Headers};
 use crate::crypto::{Algorithm, Signer, sha256};
 use crate::format::fixture::Fixture;
-use crate::format::{Outcome, Showing, StatusReference, examine_presentation};
+use crate::format::{Outcome, PresentationInput, StatusReference, examine_presentation};
 
 const PERSON: &str = "org.example.person";
 const MDL: &str = "org.iso.18013.5.1.mDL";
@@ -247,11 +247,8 @@ async fn each_document_of_a_response_needs_its_own_signature() {
     let fixture = fixture();
     let first = fixture.verify(&fixture.issue().await).await.unwrap();
     let second = other.verify(&other.issue().await).await.unwrap();
-    let showings = [(&first, &fixture.holder), (&second, &other.holder)].map(|(credential, signer)| Showing {
-        credential,
-        claims: &[],
-        signer: Some(signer),
-    });
+    let showings = [(&first, &fixture.holder), (&second, &other.holder)]
+        .map(|(credential, signer)| PresentationInput { credential, claims: &[], signer: Some(signer) });
     let shown = present(&fixture.cx, &showings, &fixture.challenge).await.unwrap();
     assert_eq!(fixture.receive(&shown).await.unwrap().claims, json!({}));
     for (from, to) in [(0, 1), (1, 0)] {

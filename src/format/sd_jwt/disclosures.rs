@@ -61,7 +61,7 @@ pub(super) struct Processed {
     pub(super) digests: HashSet<String>,
     pub(super) salts: Vec<String>,
     /// The objects and arrays that have nothing but digests without a disclosure.
-    pub(super) hollow: Vec<ClaimPath>,
+    pub(super) decoy_only: Vec<ClaimPath>,
 }
 
 impl Payload {
@@ -96,7 +96,7 @@ impl Payload {
             paths: walk.paths,
             digests: walk.digests,
             salts: walk.salts,
-            hollow: walk.hollow,
+            decoy_only: walk.decoy_only,
         })
     }
 }
@@ -107,7 +107,7 @@ struct Walk<'a> {
     unused: HashMap<String, (usize, &'a str)>,
     digests: HashSet<String>,
     salts: Vec<String>,
-    hollow: Vec<ClaimPath>,
+    decoy_only: Vec<ClaimPath>,
     path: Vec<Segment>,
     paths: Vec<ClaimPath>,
     path_bytes: usize,
@@ -195,7 +195,7 @@ impl Walk<'_> {
         };
         if self.digests.len() > digests_before && is_leaf(&value) {
             let path = self.kept_path()?;
-            self.hollow.push(path);
+            self.decoy_only.push(path);
         }
         self.path.pop();
         Ok(value)

@@ -19,7 +19,7 @@ use self::serialization::Parts;
 pub(super) use self::serialization::{is_json, is_typed};
 pub(crate) use self::type_metadata::type_display;
 use super::jwt_vc::is_unset;
-use super::{Binding, Challenge, Checks, ClaimPath, Credential, Format, Opened, Segment, Showing, jwt_vc};
+use super::{Binding, Challenge, Checks, ClaimPath, Credential, Format, Opened, PresentationInput, Segment, jwt_vc};
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::jws::Jwt;
@@ -50,7 +50,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     note_spelling(cx, &compact, &jwt)?;
     let valid_from = jwt_vc::time(&jwt, "nbf")?;
     let valid_until = jwt_vc::time(&jwt, "exp")?;
-    let Processed { claims, paths, hollow, .. } =
+    let Processed { claims, paths, decoy_only, .. } =
         Payload::new(std::mem::take(&mut jwt.claims))?.apply(&parts.disclosures)?;
     if let Some(name) = paths.iter().find_map(|path| match path.0.first() {
         Some(Segment::Key(name)) if NEVER_CONCEALED.contains(&name.as_str()) => Some(name),
@@ -65,12 +65,12 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let status = jwt_vc::status_references(claims.get("status"));
     let mut credential = match w3c::holds_document(&jwt, &claims) {
         true => w3c::view(cx, &jwt, &raw, claims, paths)?,
-        false => Credential { concealable: paths, ..sd_jwt_vc(cx, &jwt, raw, claims)? },
+        false => Credential { selectively_disclosable: paths, ..sd_jwt_vc(cx, &jwt, raw, claims)? },
     };
     credential.algorithm = jwt.header_text("alg").unwrap_or_default().to_owned();
     credential.valid_from = credential.valid_from.max(valid_from);
     credential.valid_until = credential.valid_until.into_iter().chain(valid_until).min();
-    credential.hollow = hollow;
+    credential.decoy_only = decoy_only;
     credential.status.retain(|reference| !status.contains(reference));
     credential.status.extend(status);
     Ok(credential)
@@ -136,7 +136,7 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
         let issuer = if credential.is_w3c() { Some(credential.issuer.as_str()) } else { jwt.claim_text("iss") };
         trust::verify_issuer_jwt(cx, &jwt, issuer).await
     };
-    let detail = format!("{}, over {} disclosures", credential.algorithm, credential.concealable.len());
+    let detail = format!("{}, over {} disclosures", credential.algorithm, credential.selectively_disclosable.len());
     let signed = checks.record("signature", detail, signed.await);
     let is_verified = signed.map(|signed| credential.set_signer(cx, signed)).is_some();
     if credential.is_w3c() {
@@ -158,8 +158,8 @@ pub(super) fn with_disclosures(credential: &Credential, claims: &[ClaimPath]) ->
     Ok(parts.join(|position| paths.get(position).is_some_and(is_shown)))
 }
 
-pub(crate) async fn present(cx: &Context, showing: Showing<'_>, challenge: &Challenge) -> Result<String> {
-    let Showing { credential, claims, signer } = showing;
+pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challenge: &Challenge) -> Result<String> {
+    let PresentationInput { credential, claims, signer } = input;
     let shown = with_disclosures(credential, claims)?;
     match (signer, &credential.binding) {
         (Some(signer), Some(binding)) => {

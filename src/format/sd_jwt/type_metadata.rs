@@ -140,7 +140,7 @@ fn merged_claims(chain: &[&Value]) -> Vec<Object> {
 
 /// Notes each claim that breaks its type's `sd` or `mandatory`.
 fn check_rules(cx: &Context, credential: &Credential, rules: &[Object]) -> Result<()> {
-    let concealable: HashSet<&ClaimPath> = credential.concealable.iter().collect();
+    let selectively_disclosable: HashSet<&ClaimPath> = credential.selectively_disclosable.iter().collect();
     let mut steps = 0;
     let mut is_complete = None;
     for rule in rules {
@@ -149,8 +149,10 @@ fn check_rules(cx: &Context, credential: &Credential, rules: &[Object]) -> Resul
         let Some(path) = rule.get("path").filter(|_| sd.is_some() || is_mandatory) else { continue };
         let found = select(&credential.claims, one_or_many(Some(path)), &mut steps)?;
         let fault = match sd {
-            Some("always") if found.iter().any(|claim| !concealable.contains(claim)) => "cannot be withheld",
-            Some("never") if found.iter().any(|claim| concealable.contains(claim)) => "can be withheld",
+            Some("always") if found.iter().any(|claim| !selectively_disclosable.contains(claim)) => {
+                "cannot be withheld"
+            }
+            Some("never") if found.iter().any(|claim| selectively_disclosable.contains(claim)) => "can be withheld",
             // Behind a digest without a disclosure, the claim may be there and withheld.
             _ if is_mandatory && found.is_empty() && *is_complete.get_or_insert_with(|| shows_all(credential)) => {
                 "is missing"

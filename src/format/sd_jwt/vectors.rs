@@ -16,15 +16,15 @@ async fn run(issuance: &str) -> Result<()> {
         assert_eq!(processed.claims, vectors::json(format!("{folder}/{expected}")), "{file}");
         Ok((compact, processed.paths))
     };
-    let (raw, concealable) = resolve(issuance, "all_claims.json")?;
+    let (raw, selectively_disclosable) = resolve(issuance, "all_claims.json")?;
     let (shown, _) = resolve(&issuance.replace("issuance", "presentation"), "verified_contents.json")?;
 
     // Asking for everything gives back what was issued.
     let cx = Context::offline();
     let everything = [ClaimPath::default()];
-    let credential = Credential { concealable, ..Credential::new(Format::DcSdJwt, &raw, Value::Null) };
-    let showing = Showing { credential: &credential, claims: &everything, signer: None };
-    assert_eq!(present(&cx, showing, &Challenge::default()).await?, raw);
+    let credential = Credential { selectively_disclosable, ..Credential::new(Format::DcSdJwt, &raw, Value::Null) };
+    let input = PresentationInput { credential: &credential, claims: &everything, signer: None };
+    assert_eq!(present(&cx, input, &Challenge::default()).await?, raw);
 
     let Some(proof) = Parts::of(&shown)?.key_binding else { return Ok(()) };
     let cx = cx.at(&Jwt::decode(proof, "it")?.time("iat")?.unwrap().to_string());

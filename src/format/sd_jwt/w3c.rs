@@ -74,7 +74,7 @@ pub(super) fn view(cx: &Context, jwt: &Jwt, raw: &str, claims: Value, disclosed:
         is_element && path.get(&credential.claims).is_some_and(|name| name != "VerifiableCredential")
     };
     credential.disclosed_types = disclosed.iter().filter(is_own_type).cloned().collect();
-    credential.concealable = disclosed.into_iter().filter(|path| !is_needed(&credential, path)).collect();
+    credential.selectively_disclosable = disclosed.into_iter().filter(|path| !is_needed(&credential, path)).collect();
     Ok(credential)
 }
 

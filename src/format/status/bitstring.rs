@@ -10,7 +10,7 @@ use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::encoding::{from_any_b64, one_or_many, strings};
 use crate::error::{Error, ErrorCode, Result, quoted};
-use crate::format::{Credential, Format, check_validity, examine, jwt_vc, sniff};
+use crate::format::{Credential, Format, check_validity, detect_format, examine, jwt_vc};
 use crate::net::Response;
 
 /// A shorter Bitstring Status List is refused by its validation algorithm, as it hides no one.
@@ -112,7 +112,7 @@ pub(super) fn statuses(subject: &Value) -> Result<Bits> {
 
 /// Checks who signed the list. A fault in a member that says nothing of status does not hide a revocation.
 async fn verified(cx: &Context, by: &Authority<'_>, raw: &str) -> Result<Credential> {
-    if sniff(raw) != Format::LdpVc {
+    if detect_format(raw) != Format::LdpVc {
         let list = jwt_vc::decode(cx, raw)?;
         by.verify_jwt(cx, &Jwt::decode(raw, "it")?, Some(&list.issuer)).await?;
         return Ok(list);

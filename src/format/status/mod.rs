@@ -54,7 +54,9 @@ pub(crate) fn shares_entries(held: &Credential, other: &Credential) -> bool {
         bitstring::place(&reference.entry).map_or_else(|| reference.entry.clone(), |place| serde_json::json!(place))
     };
     let places: Vec<_> = other.status.iter().map(place).collect();
-    !held.status.is_empty() && held.status.iter().all(|it| places.contains(&place(it))) && held.has_signer_of(other)
+    !held.status.is_empty()
+        && held.status.iter().all(|it| places.contains(&place(it)))
+        && held.has_same_proven_signer(other)
 }
 
 /// Strict mode refuses a status that it tried to read, and could not.

@@ -3,7 +3,7 @@ use serde_json::{Value, json};
 use super::*;
 use crate::crypto::{Algorithm, Signer};
 use crate::format::fixture::Fixture;
-use crate::format::{Showing, present};
+use crate::format::{PresentationInput, present};
 
 const W3C: [Format; 2] = [Format::JwtVcJson, Format::LdpVc];
 
@@ -13,7 +13,7 @@ impl Fixture {
     }
 
     async fn presented(&self, credential: &Credential, signer: Option<&Signer>, challenge: &Challenge) -> String {
-        match present(&self.cx, Showing { credential, claims: &[], signer }, challenge).await.unwrap() {
+        match present(&self.cx, PresentationInput { credential, claims: &[], signer }, challenge).await.unwrap() {
             Value::String(compact) => compact,
             document => document.to_string(),
         }

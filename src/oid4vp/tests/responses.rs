@@ -322,6 +322,6 @@ async fn no_answer_is_made_late_unasked_or_without_its_key() {
     let later = Context { clock: Arc::new(shop.cx.now().plus(600)), ..shop.cx.clone() };
     assert_eq!(Holding::answer(&later, &request, &[("a", &held)]).await.err().unwrap().code(), "expired");
     assert_eq!(Holding::answer(&shop.cx, &request, &[("z", &held)]).await.err().unwrap().code(), "invalid_selection");
-    let keyless = Answer { pick: &held.pick("a"), credential: &held.credential, signer: None };
+    let keyless = SelectedCredential { pick: &held.pick("a"), credential: &held.credential, signer: None };
     assert_eq!(answer(&shop.cx, &request, &[keyless], None).await.err().unwrap().code(), "missing_key");
 }

@@ -8,7 +8,7 @@ use crate::format::{ClaimPath, Format};
 use crate::query::Candidate;
 use crate::query::evaluation::{Nearness, Rank, Stop};
 use crate::query::reads::{Read, Reads};
-use crate::query::view::{Hop, View, distinct, is_among, is_gap};
+use crate::query::view::{Hop, View, distinct, is_among, is_withheld_element};
 
 /// The claims that a claims query selects, or why there are none.
 type Found = Result<Vec<ClaimPath>, Lack>;
@@ -195,7 +195,7 @@ impl<'a> Walk<'a> {
         self.hops.push(hop);
         let fits = match value {
             None => self.view.note(&self.hops, Read::Absent).map(|()| true),
-            Some(value) if is_gap(value) => Ok(true),
+            Some(value) if is_withheld_element(value) => Ok(true),
             Some(value) => self.visit(value, rest),
         };
         self.hops.pop();

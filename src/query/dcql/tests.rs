@@ -141,7 +141,8 @@ fn each_format_has_its_meta() {
     let degree = || w3c("w", Format::LdpVc, "Degree", json!({}));
     assert_eq!(answer(&typed(json!([["Other"], ["Degree", "VerifiableCredential"]])), &[degree()]), "q=w()");
     assert_eq!(answer(&typed(json!([["Degree", "Other"]])), &[degree()]), "none");
-    let selective = degree().with(|entry| entry.credential.concealable = vec![ClaimPath::of(["type"]).child(1)]);
+    let selective =
+        degree().with(|entry| entry.credential.selectively_disclosable = vec![ClaimPath::of(["type"]).child(1)]);
     assert_eq!(answer(&typed(json!([["Degree"]])), &[selective]), "q=w(type)");
 }
 

@@ -15,7 +15,7 @@ use crate::query::budget::{BYTES_PER_STEP, weight};
 use crate::query::evaluation::{Nearness, Stop};
 use crate::query::read::At;
 use crate::query::reads::Read;
-use crate::query::view::{Hop, View, is_gap};
+use crate::query::view::{Hop, View, is_withheld_element};
 
 /// The most paths of a plain field: a claim with and without `vc` and `credentialSubject`.
 const MAX_SPELLINGS: usize = 4;
@@ -173,7 +173,7 @@ impl Field {
         };
         let mut kept = Vec::new();
         if filter.is_for_elements() {
-            for (index, item) in items.iter().enumerate().filter(|(_, item)| !is_gap(item)) {
+            for (index, item) in items.iter().enumerate().filter(|(_, item)| !is_withheld_element(item)) {
                 kept.extend(filter.passes(item, view)?.then_some(index));
             }
             if kept.is_empty() {
@@ -184,7 +184,7 @@ impl Field {
         } else {
             return Ok(None);
         }
-        if kept.is_empty() || kept.len() == items.len() || concealable_elements(node, view)?.is_empty() {
+        if kept.is_empty() || kept.len() == items.len() || disclosable_elements(node, view)?.is_empty() {
             return Ok(Some(whole()));
         }
         view.spend(kept.len() * (node.hops.len() + 4))?;
@@ -210,8 +210,9 @@ fn is_to_type(path: &Path) -> bool {
 
 /// The elements that satisfy `contains`, if the array still passes without the others. Else none.
 fn needed_elements(filter: &Filter, node: &Node<'_>, items: &[Value], view: &View<'_>) -> Result<Vec<usize>> {
-    let concealable = if filter.has_contains() { concealable_elements(node, view)? } else { HashSet::new() };
-    if concealable.is_empty() {
+    let selectively_disclosable =
+        if filter.has_contains() { disclosable_elements(node, view)? } else { HashSet::new() };
+    if selectively_disclosable.is_empty() {
         return Ok(Vec::new());
     }
     view.spend(4 * weight(node.value))?;
@@ -220,14 +221,14 @@ fn needed_elements(filter: &Filter, node: &Node<'_>, items: &[Value], view: &Vie
     for (index, item) in items.iter().enumerate() {
         let passes = filter.passes(&Value::Array(vec![item.clone()]), view)?;
         needed.extend(passes.then_some(index));
-        seen.extend((passes || !concealable.contains(&index)).then(|| item.clone()));
+        seen.extend((passes || !selectively_disclosable.contains(&index)).then(|| item.clone()));
     }
     Ok(if filter.passes(&Value::Array(seen), view)? { needed } else { Vec::new() })
 }
 
 /// The elements of an array that can be withheld, in whole or in part.
-fn concealable_elements(node: &Node<'_>, view: &View<'_>) -> Result<HashSet<usize>> {
-    let parts = &view.credential.concealable;
+fn disclosable_elements(node: &Node<'_>, view: &View<'_>) -> Result<HashSet<usize>> {
+    let parts = &view.credential.selectively_disclosable;
     if parts.is_empty() {
         return Ok(HashSet::new());
     }

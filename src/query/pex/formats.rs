@@ -13,7 +13,7 @@ use crate::query::view::View;
 
 /// One entry of `format` that concerns a format the wallet has.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Accepted {
+pub(crate) struct AcceptedFormat {
     /// As the verifier wrote it.
     pub(crate) name: &'static str,
     pub(crate) format: Format,
@@ -61,7 +61,7 @@ const NAMES: [(&str, Format, Layer); 20] = [
 pub(super) struct Formats {
     /// To the `format` that applies; `None` if there is none, and any format will do.
     pointer: Option<String>,
-    pub(super) list: Arc<[Accepted]>,
+    pub(super) list: Arc<[AcceptedFormat]>,
     steps: usize,
 }
 
@@ -74,7 +74,7 @@ impl Formats {
             return Ok(shared);
         }
         let named = |(name, format, layer): (&'static str, Format, Layer)| {
-            Some(Accepted::read(&at.get(name)?, name, format, layer))
+            Some(AcceptedFormat::read(&at.get(name)?, name, format, layer))
         };
         let mut list = NAMES.into_iter().filter_map(named).collect::<Result<Vec<_>>>()?;
         at.spend(8 * shared.steps)?;
@@ -92,7 +92,7 @@ impl Formats {
 
     /// Whether it may take a credential of this format and data model.
     pub(super) fn takes_kind(&self, format: Format, model: DataModel) -> bool {
-        let fits = |accepted: &Accepted| accepted.format.is_same_kind(format) && accepted.takes_model(model);
+        let fits = |accepted: &AcceptedFormat| accepted.format.is_same_kind(format) && accepted.takes_model(model);
         self.pointer.is_none() || self.list.iter().any(fits)
     }
 
@@ -100,7 +100,7 @@ impl Formats {
         self.pointer.is_none() || self.of(credential).next().is_some()
     }
 
-    pub(super) fn of<'a>(&'a self, credential: &'a Credential) -> impl Iterator<Item = &'a Accepted> + Clone {
+    pub(super) fn of<'a>(&'a self, credential: &'a Credential) -> impl Iterator<Item = &'a AcceptedFormat> + Clone {
         self.list.iter().filter(move |accepted| {
             accepted.format.is_same_kind(credential.format)
                 && accepted.takes_model(credential.data_model())
@@ -109,7 +109,7 @@ impl Formats {
     }
 
     pub(super) fn wants_envelope(&self, credential: &Credential) -> bool {
-        self.of(credential).any(Accepted::is_of_jose_cose)
+        self.of(credential).any(AcceptedFormat::is_of_jose_cose)
     }
 
     pub(super) fn check_format(&self, credential: &Credential) -> Result<(), Stop<'_>> {
@@ -167,7 +167,7 @@ fn lists<'a>(lists: impl Iterator<Item = &'a Vec<String>> + Clone, used: &str) -
         })
 }
 
-impl Accepted {
+impl AcceptedFormat {
     /// Whether only VC-JOSE-COSE has this name.
     fn is_of_jose_cose(&self) -> bool {
         self.name.starts_with("vp+") || matches!(self.name, "vc+jwt" | "vc+cose")

@@ -12,7 +12,7 @@ use crate::format::{ClaimPath, Credential, Format, Segment};
 use crate::query::Candidate;
 use crate::query::evaluation::{Nearness, Rank, Stop};
 use crate::query::reads::{Read, Reads};
-use crate::query::view::{View, distinct, is_gap};
+use crate::query::view::{View, distinct, is_withheld_element};
 
 impl Descriptor {
     pub(in crate::query) fn matches(&self, id: &str, view: &View<'_>) -> Result<Candidate, Stop<'_>> {
@@ -52,7 +52,7 @@ impl Descriptor {
         }
 
         self.formats.check_algorithms(view)?;
-        if !self.statuses.is_empty() && credential.is_w3c() && !credential.concealable.is_empty() {
+        if !self.statuses.is_empty() && credential.is_w3c() && !credential.selectively_disclosable.is_empty() {
             view.note_compared(&["credentialStatus"])?;
         }
         self.statuses.iter().try_for_each(|rule| rule.check(view))?;
@@ -150,7 +150,9 @@ impl Descriptor {
                 return miss("", view.why_unproven());
             }
         }
-        if self.same_subject == Some(Directive::Required) && subjects.iter().filter(|it| !is_gap(it)).count() > 1 {
+        if self.same_subject == Some(Directive::Required)
+            && subjects.iter().filter(|it| !is_withheld_element(it)).count() > 1
+        {
             return miss("/constraints/same_subject", "it is about several subjects");
         }
         if self.same_subject == Some(Directive::Required) || self.subject_is_issuer == Some(Directive::Required) {

@@ -16,9 +16,9 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-pub(crate) use formats::Accepted;
+pub(crate) use formats::AcceptedFormat;
 pub(super) use pattern::Patterns;
-pub(crate) use submission::Placed;
+pub(crate) use submission::DescriptorLocation;
 
 use super::budget::weight;
 use super::read::At;
@@ -151,7 +151,7 @@ impl Descriptor {
         Ok(descriptor)
     }
 
-    pub(super) fn formats(&self) -> &[Accepted] {
+    pub(super) fn formats(&self) -> &[AcceptedFormat] {
         &self.formats.list
     }
 

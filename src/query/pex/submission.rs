@@ -10,7 +10,7 @@ use crate::query::{Query, Slot, Source, Wanted};
 
 /// Where in the `vp_token` the answer to one descriptor is.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Placed<'a> {
+pub(crate) struct DescriptorLocation<'a> {
     pub(crate) query_id: &'a str,
     pub(crate) credential: &'a Credential,
     /// Several mdocs can share one. A W3C credential is alone in its presentation.
@@ -19,11 +19,11 @@ pub(crate) struct Placed<'a> {
 
 impl Query {
     /// Describes a `vp_token` of so many presentations. One is sent bare, and several as an array.
-    pub(crate) fn submission(&self, placed: &[Placed<'_>], presentations: usize) -> Result<Value> {
+    pub(crate) fn submission(&self, placed: &[DescriptorLocation<'_>], presentations: usize) -> Result<Value> {
         let Source::PresentationDefinition(definition) = &self.0.0 else {
             return Err(Error::internal("a DCQL query has no presentation submission"));
         };
-        let entry = |placed: &Placed<'_>| match self.slot(placed.query_id) {
+        let entry = |placed: &DescriptorLocation<'_>| match self.slot(placed.query_id) {
             Some((_, Slot { wanted: Wanted::Pex(descriptor), .. })) if placed.presentation < presentations => {
                 let path = if presentations == 1 { "$".to_owned() } else { format!("$[{}]", placed.presentation) };
                 Ok(map_entry(placed, &path, &descriptor.formats))
@@ -38,8 +38,8 @@ impl Query {
     }
 }
 
-fn map_entry(placed: &Placed<'_>, path: &str, formats: &Formats) -> Value {
-    let Placed { query_id: id, credential, .. } = *placed;
+fn map_entry(placed: &DescriptorLocation<'_>, path: &str, formats: &Formats) -> Value {
+    let DescriptorLocation { query_id: id, credential, .. } = *placed;
     let format = credential.format;
     let named =
         |layer: Layer| formats.of(credential).find(|accepted| accepted.layer == layer).map(|accepted| accepted.name);
@@ -47,7 +47,7 @@ fn map_entry(placed: &Placed<'_>, path: &str, formats: &Formats) -> Value {
         let nested = json!({"id": id, "format": format!("vc+{securing}"), "path": "$.verifiableCredential[0]"});
         json!({"id": id, "format": format!("vp+{securing}"), "path": path, "path_nested": nested})
     };
-    let is_enveloped = credential.goes_enveloped(formats.wants_envelope(credential));
+    let is_enveloped = credential.is_presented_in_envelope(formats.wants_envelope(credential));
     let nested = match format {
         Format::VcCose => return in_envelope("cose"),
         Format::JwtVcJson if is_enveloped => return in_envelope("jwt"),

@@ -18,7 +18,7 @@ use crate::error::Result;
 use crate::format::is_leaf;
 use crate::query::budget::{BYTES_PER_STEP, weight};
 use crate::query::reads::Read;
-use crate::query::view::{Hop, Work, is_gap, same_value};
+use crate::query::view::{Hop, Work, is_withheld_element, same_value};
 
 /// A value that a path has reached.
 #[derive(Clone)]
@@ -174,7 +174,7 @@ impl<'a> Walk<'a> {
             Some((index, items.get(index)?))
         });
         match (found, usize::try_from(index)) {
-            (Some((_, value)), _) if is_gap(value) => Ok(None),
+            (Some((_, value)), _) if is_withheld_element(value) => Ok(None),
             (Some((index, value)), _) => self.child(node, Hop::Index(index), value).map(Some),
             (None, Ok(index)) => self.note_absent(node, Hop::Index(index)).map(|()| None),
             (None, Err(_)) => self.note(node.hops.clone(), Read::Selected).map(|()| None),
@@ -187,7 +187,7 @@ impl<'a> Walk<'a> {
                 members.iter().map(|(key, value)| self.child(node, Hop::Key(key), value)).collect()
             }
             Value::Array(items) => {
-                let elements = items.iter().enumerate().filter(|(_, value)| !is_gap(value));
+                let elements = items.iter().enumerate().filter(|(_, value)| !is_withheld_element(value));
                 elements.map(|(index, value)| self.child(node, Hop::Index(index), value)).collect()
             }
             _ => Ok(Vec::new()),

@@ -210,7 +210,8 @@ fn the_cost_of_one_items_optional_field_decides_no_other_items_match() {
         let claims =
             json!({"name": "Ines", "birth_date": date, "plain": 1, "a": [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]});
         let entry = sd_jwt("p", "person", claims).with(|entry| {
-            entry.credential.concealable = ["name", "birth_date", "a"].map(|name| ClaimPath::of([name])).to_vec();
+            entry.credential.selectively_disclosable =
+                ["name", "birth_date", "a"].map(|name| ClaimPath::of([name])).to_vec();
         });
         assert!(evaluate(&query, &[entry]).satisfied, "{date}");
     }
@@ -220,8 +221,8 @@ fn the_cost_of_one_items_optional_field_decides_no_other_items_match() {
 fn a_subject_that_is_compared_is_sent_or_inferred_wherever_it_stands() {
     let subjects = json!([{"id": "did:example:issuer", "name": "Erika"}]);
     let entry = w3c("c", Format::LdpVc, "Card", subjects).about("did:example:issuer").with(|entry| {
-        entry.credential.concealable = parts(&entry.credential.claims, &ClaimPath::default());
-        entry.credential.concealable.retain(|path| path.0.len() == 3);
+        entry.credential.selectively_disclosable = parts(&entry.credential.claims, &ClaimPath::default());
+        entry.credential.selectively_disclosable.retain(|path| path.0.len() == 3);
     });
     let fields = json!([{"path": ["$.credentialSubject[0].name"]}]);
     let required = constrain(json!({"fields": fields, "subject_is_issuer": "required"}));

@@ -50,7 +50,7 @@ impl Entry {
 
     /// Makes these claims, and no others, impossible to withhold on their own.
     pub(super) fn plain(self, paths: &[&str]) -> Self {
-        self.with(|entry| entry.credential.concealable.retain(|part| !paths.contains(&&*part.to_string())))
+        self.with(|entry| entry.credential.selectively_disclosable.retain(|part| !paths.contains(&&*part.to_string())))
     }
 
     pub(super) fn about(self, subject: &str) -> Self {
@@ -77,14 +77,17 @@ pub(super) fn parts(value: &Value, path: &ClaimPath) -> Vec<ClaimPath> {
 
 /// Every claim, at every depth, can be withheld.
 pub(super) fn sd_jwt(id: &str, vct: &str, mut claims: Value) -> Entry {
-    let concealable = parts(&claims, &ClaimPath::default());
+    let selectively_disclosable = parts(&claims, &ClaimPath::default());
     claims["vct"] = vct.into();
-    Entry::bound(id, Format::DcSdJwt, &[vct], claims).with(|entry| entry.credential.concealable = concealable)
+    Entry::bound(id, Format::DcSdJwt, &[vct], claims)
+        .with(|entry| entry.credential.selectively_disclosable = selectively_disclosable)
 }
 
 pub(super) fn mdoc(id: &str, doctype: &str, claims: Value) -> Entry {
-    let concealable = parts(&claims, &ClaimPath::default()).into_iter().filter(|part| part.0.len() == 2).collect();
-    Entry::bound(id, Format::MsoMdoc, &[doctype], claims).with(|entry| entry.credential.concealable = concealable)
+    let selectively_disclosable =
+        parts(&claims, &ClaimPath::default()).into_iter().filter(|part| part.0.len() == 2).collect();
+    Entry::bound(id, Format::MsoMdoc, &[doctype], claims)
+        .with(|entry| entry.credential.selectively_disclosable = selectively_disclosable)
 }
 
 pub(super) fn w3c(id: &str, format: Format, kind: &str, subject: Value) -> Entry {
@@ -111,10 +114,10 @@ pub(super) fn person(id: &str) -> Entry {
     sd_jwt(id, "person", claims)
 }
 
-pub(super) fn held(wallet: &[Entry]) -> Vec<Held<'_>> {
+pub(super) fn held(wallet: &[Entry]) -> Vec<HeldCredential<'_>> {
     wallet
         .iter()
-        .map(|entry| Held {
+        .map(|entry| HeldCredential {
             status_age: None,
             id: &entry.id,
             credential: &entry.credential,

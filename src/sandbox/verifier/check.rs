@@ -14,7 +14,7 @@ use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::status::Status;
 use crate::format::{self, Challenge, Credential, Format};
 use crate::oid4vp::{PresentationVersion, transcript};
-use crate::query::{Choice, Held};
+use crate::query::{Choice, HeldCredential};
 
 const MAX_PRESENTATIONS: usize = 100;
 
@@ -48,7 +48,7 @@ pub(super) async fn response(cx: &Context, session: &Session, fields: HashMap<St
     let mut shown = Vec::new();
     for (query_id, presentation) in presentations(session, &parameters)? {
         let raw = presentation.as_str().map_or_else(|| presentation.to_string(), str::to_owned);
-        let binds = format::sniff(&raw).is_sd_jwt() && format::sd_jwt::is_presentation(&raw);
+        let binds = format::detect_format(&raw).is_sd_jwt() && format::sd_jwt::is_presentation(&raw);
         let names_it = |(entry, _): &mut (&Value, String)| {
             binds && strings(entry.get("credential_ids")).iter().any(|id| id == query_id)
         };
@@ -101,7 +101,7 @@ fn presentations<'a>(session: &Session, parameters: &'a Object) -> Result<Vec<(&
 
 /// One without a holder's proof is verified as a credential; the query decides whether that will do.
 async fn verify<'a>(cx: &Context, query_id: &'a str, raw: &str, challenge: &Challenge) -> Result<Shown<'a>> {
-    let proven = format::sniff(raw) == Format::MsoMdoc || format::is_presentation(cx, raw);
+    let proven = format::detect_format(raw) == Format::MsoMdoc || format::is_presentation(cx, raw);
     let examination = match proven {
         true => format::examine_presentation(cx, raw, Some(challenge)).await,
         false => format::examine(cx, raw).await,
@@ -122,13 +122,13 @@ fn claims(session: &Session, shown: &[Shown<'_>]) -> Result<Object> {
             .flat_map(|(index, one)| one.credentials.iter().map(move |credential| (index, one, credential)))
     };
     let ids: Vec<String> = (0..all().count()).map(|position| position.to_string()).collect();
-    let held: Vec<Held<'_>> = all()
+    let held: Vec<HeldCredential<'_>> = all()
         .zip(&ids)
         .map(|((_, one, credential), id)| {
             let key = credential.bound_key().and_then(PublicKey::algorithm).filter(|_| one.proven);
             let unproven = !one.proven && credential.binding.is_some() && !session.query.is_dcql();
             let usable = if unproven { Err("its holder's proof is missing") } else { Ok(()) };
-            Held { id, credential, status: Status::NotListed, status_age: Some(0), key, usable, fresh: true }
+            HeldCredential { id, credential, status: Status::NotListed, status_age: Some(0), key, usable, fresh: true }
         })
         .collect();
     let owners: Vec<usize> = all().map(|(index, ..)| index).collect();

@@ -122,7 +122,7 @@ async fn a_presentation_for_another_request_or_without_proof_is_refused() {
         nonce: "old".into(),
         ..Default::default()
     };
-    let replayed = crate::format::present(&setup.cx, holding.showing(), &challenge).await.unwrap();
+    let replayed = crate::format::present(&setup.cx, holding.presentation_input(), &challenge).await.unwrap();
     for (presentation, why) in [(replayed, "nonce"), (holding.credential.raw.as_str().into(), "does not match")] {
         let (id, request) = setup.ask(json!({"query": dcql(&[("a", Format::DcSdJwt)])})).await;
         let fields = [("state", id.clone()), ("vp_token", json!({"a": [presentation]}).to_string())];

@@ -152,7 +152,7 @@ async fn contended_updates_each_count_once(nodes: Nodes) {
         tokio::spawn(async move {
             loop {
                 let seen = vault.get::<u32>("counters", "n").await.unwrap();
-                let mut batch = Batch::default();
+                let mut batch = WriteBatch::default();
                 batch.expect("counters", "n", seen.as_ref().map(|seen| seen.version));
                 batch.put("counters", "n", &seen.map_or(1, |seen| seen.value + 1), &[]).unwrap();
                 match vault.commit(batch).await {
@@ -252,7 +252,7 @@ async fn each_due_job_is_claimed_once(nodes: Nodes) {
     let all: Vec<_> = ["alice", "bob"].iter().flat_map(|name| (0..6).map(move |job| format!("{name} {job}"))).collect();
     assert_eq!(claim(100).await, all);
     assert!(claim(159).await.is_empty());
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     batch.unschedule("0");
     batch.schedule("1", at(500));
     alice.commit(batch).await.unwrap();

@@ -108,7 +108,7 @@ async fn waiting_commits_share_a_write_and_outlive_the_caller_that_began_it() {
 async fn long_directories_and_logs_are_paged_and_no_wallet_stays_in_memory() {
     let (store, vault) = in_memory().await;
     let count = crate::store::engine::PAGE + 1;
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     for n in 0..count {
         store.create_wallet(&n.to_string()).await.unwrap();
         batch.append(LOG, &n).unwrap();

@@ -53,8 +53,8 @@ async fn in_memory() -> (Store, Vault) {
 }
 
 /// A record, with its value as a log entry too.
-fn putting(id: &str, value: &str, tags: &[&str]) -> Batch {
-    let mut batch = Batch::default();
+fn putting(id: &str, value: &str, tags: &[&str]) -> WriteBatch {
+    let mut batch = WriteBatch::default();
     batch.put(TABLE, id, &value, &tags.iter().map(|tag| tag.to_string()).collect::<Vec<_>>()).unwrap();
     batch.append(LOG, &value).unwrap();
     batch
@@ -65,7 +65,7 @@ async fn put(vault: &Vault, id: &str, value: &str, tags: &[&str]) {
 }
 
 async fn schedule(vault: &Vault, job: &str, seconds: i64) {
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     batch.schedule(job, at(seconds));
     vault.commit(batch).await.unwrap();
 }

@@ -30,7 +30,7 @@ async fn no_secret_or_value_is_in_an_error_or_a_debug_form() {
 async fn what_could_not_be_read_back_is_not_written() {
     let (store, vault) = in_memory().await;
     let deepest = (0..MAX_RECORD_DEPTH).fold(serde_json::json!("\\\"[[["), |inner, _| serde_json::json!([inner]));
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     assert_eq!(code(batch.put(TABLE, "1", &[&deepest], &[])), "record_too_deep");
     batch.put(TABLE, "line\nbreak", &deepest, &[]).unwrap();
     vault.commit(batch).await.unwrap();

@@ -29,7 +29,7 @@ async fn deliver(wallet: &Wallet, cx: &Context, raw: &str, renews: Option<&str>,
     let now = cx.now();
     let flow = json!({"issuer": "", "renews": renews, "credentials": [], "failures": [], "findings": [], "created_at": now, "advanced_at": now});
     let mut flow = serde_json::from_value(flow).unwrap();
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     let received = Received { issued, status: vec![StatusReport::new(state, "its list says so", now)] };
     wallet.keep(&mut batch, &mut flow, &received).await.unwrap();
     wallet.vault.commit(batch).await.unwrap();

@@ -7,7 +7,7 @@ use crate::crypto::authority::Identity;
 use crate::crypto::{Algorithm, Signer};
 use crate::encoding::{b64url, from_b64url};
 use crate::format::{self, Blueprint, Format};
-use crate::store::{Batch, Location, Secret};
+use crate::store::{Location, Secret, WriteBatch};
 use crate::wallet::records::{CREDENTIALS, CredentialRecord, Source};
 use crate::wallet::{Config, Holdfast, Wallet};
 
@@ -30,7 +30,7 @@ pub(in crate::wallet) async fn put_batch(wallet: &Wallet, cx: &Context, blueprin
     }
     let source = json!({"credential_issuer": "", "configuration_id": "", "grant": "g", "received_at": cx.now()});
     let source: Source = serde_json::from_value(source).unwrap();
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     let record = CredentialRecord::of(&copies, Default::default(), Some(source), cx.now()).unwrap().unwrap();
     record.put_copies(&mut batch, &copies).unwrap();
     record.put(&mut batch, ID).unwrap();
@@ -42,7 +42,7 @@ pub(super) async fn as_released(wallet: &Wallet, change: impl FnOnce(&mut Value)
     let mut record = wallet.vault.get::<Value>(CREDENTIALS, ID).await.unwrap().unwrap().value;
     record.as_object_mut().unwrap().retain(|name, _| !["rules", "overlap", "copy_status"].contains(&name.as_str()));
     change(&mut record);
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     batch.put(CREDENTIALS, ID, &record, &[]).unwrap();
     wallet.vault.commit(batch).await.unwrap();
 }
@@ -56,7 +56,7 @@ async fn using_a_copy_does_not_move_the_renewal() {
     copies[1].valid_until = cx.now().plus(600);
     put_batch(&wallet, &cx, &copies).await;
     let stored = wallet.record(ID).await.unwrap();
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     wallet.use_copy(&mut batch, &stored).await.unwrap();
     wallet.vault.commit(batch).await.unwrap();
     assert_eq!(wallet.record(ID).await.unwrap().value.next_upkeep(), stored.value.next_upkeep());
@@ -105,11 +105,11 @@ async fn a_copy_that_another_flow_has_sent_is_not_given_back() {
         let root = Identity::root("Root").unwrap();
         put_batch(&wallet, &Context::offline(), &[bearer(Format::DcSdJwt, &root)]).await;
         let before = wallet.record(ID).await.unwrap();
-        let mut batch = Batch::default();
+        let mut batch = WriteBatch::default();
         wallet.use_copy(&mut batch, &before).await.unwrap();
         wallet.vault.commit(batch).await.unwrap();
         if is_reused {
-            let mut batch = Batch::default();
+            let mut batch = WriteBatch::default();
             crate::wallet::copies::mark_as_reused(&mut batch, &wallet.record(ID).await.unwrap()).unwrap();
             wallet.vault.commit(batch).await.unwrap();
         }

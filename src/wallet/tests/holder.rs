@@ -12,7 +12,7 @@ use crate::crypto::authority::Identity;
 use crate::crypto::{Algorithm, KeyPurpose, random_token};
 use crate::encoding::one_or_many;
 use crate::format::{self, Blueprint, ClaimPath, Format};
-use crate::store::{Batch, Location, Secret};
+use crate::store::{Location, Secret, WriteBatch};
 use crate::wallet::records::CredentialRecord;
 use crate::wallet::{Config, Holdfast, Wallet};
 
@@ -35,7 +35,7 @@ pub(super) async fn holding(format: Format, people: &[Person; 2]) -> Wallet {
     let root = Identity::root("Root").unwrap();
     let cx = Context { anchors: root.anchors(), ..Context::offline() };
     let keys = wallet.keys().await.unwrap();
-    let mut batch = Batch::default();
+    let mut batch = WriteBatch::default();
     for (kind, person) in TYPES.into_iter().zip(people) {
         let key = keys.create(Algorithm::ES256, KeyPurpose::Credential).await.unwrap();
         let blueprint = Blueprint {

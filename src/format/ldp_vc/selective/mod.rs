@@ -81,14 +81,14 @@ pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key:
     } else {
         ecdsa_sd::verify_base(key, &components, &base.signed)?
     };
-    Ok(base.concealable(document))
+    Ok(base.selectively_disclosable(document))
 }
 
 /// The parts that can be withheld under a base proof that was verified before.
-pub(super) fn concealable(contexts: &Contexts, document: &Object, proof: &Proof) -> Result<Vec<ClaimPath>> {
+pub(super) fn selectively_disclosable(contexts: &Contexts, document: &Object, proof: &Proof) -> Result<Vec<ClaimPath>> {
     let (_, components) = value::read(proof)?;
     let expanded = expand(contexts, document)?;
-    Ok(Base::read(contexts, document, proof, &expanded, &components)?.concealable(document))
+    Ok(Base::read(contexts, document, proof, &expanded, &components)?.selectively_disclosable(document))
 }
 
 /// The document and proof that show the claims in `revealed`. It fails if they would show any more.
@@ -168,7 +168,7 @@ pub(super) async fn sign(
 }
 
 impl<'a> Base<'a> {
-    fn concealable(self, document: &Object) -> Vec<ClaimPath> {
+    fn selectively_disclosable(self, document: &Object) -> Vec<ClaimPath> {
         self.mandatory.with_envelope(document).left_out().cloned().collect()
     }
 

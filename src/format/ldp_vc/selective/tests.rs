@@ -6,12 +6,12 @@ use serde_json::{Value, json};
 use super::*;
 use crate::format::ldp_vc::tests::{Fixture, challenge, changed};
 use crate::format::ldp_vc::{has_base_proof, present, read, take_as_written};
-use crate::format::{Challenge, Credential, Format, Segment, Showing};
+use crate::format::{Challenge, Credential, Format, PresentationInput, Segment};
 
 const SUITES: [Suite; 2] = [Suite::EcdsaSd2023, Suite::Bbs2023];
 
 async fn shown(fixture: &Fixture, credential: &Credential, claims: &[ClaimPath]) -> Result<Value> {
-    present(&fixture.cx, Showing { credential, claims, signer: None }, &challenge()).await
+    present(&fixture.cx, PresentationInput { credential, claims, signer: None }, &challenge()).await
 }
 
 fn subject(keys: &[&str]) -> [ClaimPath; 1] {
@@ -50,7 +50,7 @@ async fn a_derived_proof_covers_what_it_shows() {
             assert_eq!(fixture.refusal(&forged).await, "bad_signature");
         }
         let imported = fixture.verified(derived).await;
-        assert!(imported.concealable.is_empty() && !has_base_proof(&imported));
+        assert!(imported.selectively_disclosable.is_empty() && !has_base_proof(&imported));
         assert_eq!(&shown(&fixture, &imported, &[]).await.unwrap()["verifiableCredential"][0], derived);
     }
 }
@@ -63,8 +63,8 @@ async fn a_derived_credential_shows_its_binding() {
     let by_subject = fixture.document(json!([{"a": 1}, {"id": key.did_key().unwrap().0, "c": "withheld"}]));
     for (document, claim) in [(by_key, subject(&["a"])[0].clone()), (by_subject, subject(&[])[0].child(0).child("a"))] {
         let credential = fixture.verified(&fixture.signed(document, &[]).await).await;
-        let showing = Showing { credential: &credential, claims: &[claim], signer: Some(&fixture.holder) };
-        let mut presentation = present(&fixture.cx, showing, &challenge()).await.unwrap();
+        let input = PresentationInput { credential: &credential, claims: &[claim], signer: Some(&fixture.holder) };
+        let mut presentation = present(&fixture.cx, input, &challenge()).await.unwrap();
         fixture.opened(&presentation, &challenge()).await.unwrap();
         assert!(!presentation.to_string().contains("withheld"));
         presentation.as_object_mut().unwrap().remove("proof");
@@ -112,7 +112,7 @@ async fn a_base_proof_stays_in_the_wallet() {
     let set = changed(&whole, |it| it["proof"] = json!([whole["proof"], foreign["proof"]]));
     assert_eq!(fixture.refusal(&set).await, "issuer_mismatch");
 
-    credential.concealable.push(ClaimPath::of(["issuer"]));
+    credential.selectively_disclosable.push(ClaimPath::of(["issuer"]));
     assert_eq!(shown(&fixture, &credential, &[]).await.unwrap_err().code(), "over_disclosure");
 }
 

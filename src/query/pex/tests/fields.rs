@@ -199,7 +199,8 @@ fn the_verifier_reaches_the_same_result_from_what_is_disclosed() {
         let requested = evaluate(&definition, &wallet).items.remove(0).candidates.remove(0).claims;
         let credential = &wallet[0].credential;
         let opened = credential.opened(&requested);
-        let withheld: Vec<_> = credential.concealable.iter().filter(|part| !opened.contains(part)).collect();
+        let withheld: Vec<_> =
+            credential.selectively_disclosable.iter().filter(|part| !opened.contains(part)).collect();
         wallet[0].credential.claims = as_received(&credential.claims, &ClaimPath::default(), &withheld).unwrap();
         assert!(wallet[0].credential.claims.get("birth_date").is_none());
         assert_eq!(candidates(&definition, &wallet), "p", "{path}");

@@ -1,11 +1,12 @@
 use super::*;
 use crate::format::Credential;
-use crate::query::Placed;
+use crate::query::DescriptorLocation;
 
 fn entry(formats: Value, format: Format) -> Value {
     let credential = &Credential::new(format, "", json!({}));
-    let submission =
-        read(&in_format(formats)).submission(&[Placed { query_id: "d", credential, presentation: 0 }], 1).unwrap();
+    let submission = read(&in_format(formats))
+        .submission(&[DescriptorLocation { query_id: "d", credential, presentation: 0 }], 1)
+        .unwrap();
     submission["descriptor_map"][0].clone()
 }
 
@@ -25,7 +26,7 @@ fn several_presentations_are_indexed_and_mdocs_can_share_one() {
     let [mdoc, ldp, sd_jwt] =
         [Format::MsoMdoc, Format::LdpVc, Format::VcSdJwt].map(|it| Credential::new(it, "", json!({})));
     let placed = [("a", &mdoc, 0), ("b", &ldp, 1), ("c", &mdoc, 0), ("d", &sd_jwt, 2)]
-        .map(|(query_id, credential, presentation)| Placed { query_id, credential, presentation });
+        .map(|(query_id, credential, presentation)| DescriptorLocation { query_id, credential, presentation });
     let submission = query.submission(&placed, 3).unwrap();
     assert_eq!(submission["definition_id"], "definition");
     assert_ne!(submission["id"], query.submission(&placed, 3).unwrap()["id"]);

@@ -7,7 +7,7 @@ use crate::format::ldp_vc::json_ld::CREDENTIALS_V2;
 use crate::format::ldp_vc::present;
 use crate::format::ldp_vc::suite::Suite;
 use crate::format::ldp_vc::tests::{Fixture, NOW, challenge, changed};
-use crate::format::{Credential, Showing, decode, read_again, verify};
+use crate::format::{Credential, PresentationInput, decode, read_again, verify};
 use crate::net::Response;
 
 const ISSUERS: &str = "https://school.example/context";
@@ -100,17 +100,17 @@ async fn a_rewritten_base_proof_reveals_the_claims_that_were_agreed_to() {
         let cx = serving(context, false, false);
         let Ok(credential) = verify(&cx, &rewritten.to_string()).await else { continue };
         let claims = [ClaimPath::of(["credentialSubject", name])];
-        let showing = Showing { credential: &credential, claims: &claims, signer: None };
-        let presentation = present(&fixture.cx, showing, &challenge()).await.unwrap();
+        let input = PresentationInput { credential: &credential, claims: &claims, signer: None };
+        let presentation = present(&fixture.cx, input, &challenge()).await.unwrap();
         let shown = verify(&cx, &presentation["verifiableCredential"][0].to_string()).await.unwrap();
         // With the guardian's claims written under the mentor, nothing can be withheld, and the consent view says so.
-        let expected = if credential.concealable.is_empty() {
+        let expected = if credential.selectively_disclosable.is_empty() {
             subject()
         } else {
             json!({"id": "urn:example:sam", name: subject()[name]})
         };
         assert_eq!(shown.claims["credentialSubject"], expected);
-        derived += usize::from(credential.rewritten.is_some() && !credential.concealable.is_empty());
+        derived += usize::from(credential.rewritten.is_some() && !credential.selectively_disclosable.is_empty());
     }
     assert!(derived > 14, "{derived}");
 }
@@ -189,7 +189,10 @@ async fn a_credential_that_was_stored_as_written_is_read_again_offline() {
         Credential { resources: expected.resources.clone(), ..decode(&fixture.cx, &hidden.to_string()).unwrap() };
     for _ in 0..2 {
         read_again(&Context::offline(), &mut stored, None).await.unwrap();
-        assert_eq!((&stored.claims, &stored.concealable), (&expected.claims, &expected.concealable));
+        assert_eq!(
+            (&stored.claims, &stored.selectively_disclosable),
+            (&expected.claims, &expected.selectively_disclosable)
+        );
         assert_eq!(stored.status[0].entry["statusListIndex"], "5");
     }
 }
@@ -201,8 +204,8 @@ async fn strict_mode_takes_the_array_of_one_that_a_derived_proof_leaves() {
     let strict = serving(Value::Null, true, true);
     let claims =
         [ClaimPath::of(["credentialSubject", "languages"]).child(1), ClaimPath::of(["credentialSubject", "over21"])];
-    let showing = Showing { credential: &credential, claims: &claims, signer: None };
-    let derived = present(&fixture.cx, showing, &challenge()).await.unwrap()["verifiableCredential"][0].take();
+    let input = PresentationInput { credential: &credential, claims: &claims, signer: None };
+    let derived = present(&fixture.cx, input, &challenge()).await.unwrap()["verifiableCredential"][0].take();
     assert_eq!(derived["credentialSubject"]["languages"], json!(["ar"]));
     verify(&strict, &derived.to_string()).await.unwrap();
     let wrapped = changed(&derived, |it| it["credentialSubject"]["over21"] = json!([false]));
@@ -239,8 +242,8 @@ async fn no_list_of_contexts_switches_the_operators_off() {
 async fn a_proof_and_a_presentation_are_held_to_their_statements_too() {
     let mut fixture = Fixture::new(Suite::EddsaRdfc2022);
     let credential = fixture.verified(&fixture.issued().await).await;
-    let showing = Showing { credential: &credential, claims: &[], signer: Some(&fixture.holder) };
-    let presentation = present(&fixture.cx, showing, &challenge()).await.unwrap();
+    let input = PresentationInput { credential: &credential, claims: &[], signer: Some(&fixture.holder) };
+    let presentation = present(&fixture.cx, input, &challenge()).await.unwrap();
     let undated = changed(&presentation, |it| {
         let created = it["proof"].as_object_mut().unwrap().remove("created").unwrap();
         it["proof"]["http://purl.org/dc/terms/created"] =
@@ -329,8 +332,8 @@ async fn a_blank_member_is_neither_read_nor_presented() {
             let read = json!({"name": "Sam", "marks": [1, 2]});
             assert_eq!(credential.claims["credentialSubject"], read);
             assert_eq!(fixture.cx.findings.all()[0].code, "unsigned_blank");
-            let showing = Showing { credential: &credential, claims: &[ClaimPath::default()], signer: None };
-            let shown = present(&fixture.cx, showing, &challenge()).await.unwrap()["verifiableCredential"][0].take();
+            let input = PresentationInput { credential: &credential, claims: &[ClaimPath::default()], signer: None };
+            let shown = present(&fixture.cx, input, &challenge()).await.unwrap()["verifiableCredential"][0].take();
             assert_eq!(shown["credentialSubject"], read);
             verify(&serving(Value::Null, false, true), &shown.to_string()).await.unwrap();
         }

@@ -6,15 +6,15 @@ use crate::crypto::jws::Jwt;
 use crate::crypto::{Anchor, Certificate};
 use crate::error::{Result, quoted};
 use crate::finding::Findings;
-use crate::trust::{Signed, Trust};
+use crate::trust::{Trust, VerifiedSigner};
 
 /// Under this name, and no URL, [`Credential::resources`] has the chain that `x5u` pointed to.
 const LINKED_CHAIN: &str = "x5u";
 
 impl Credential {
     /// Records what verifying the issuer's signature established.
-    pub(super) fn set_signer(&mut self, cx: &Context, signed: Signed) {
-        let Signed { mut trust, is_resolved, is_linked, certified, certified_subject } = signed;
+    pub(super) fn set_signer(&mut self, cx: &Context, signed: VerifiedSigner) {
+        let VerifiedSigner { mut trust, is_resolved, is_linked, certified, certified_subject } = signed;
         if let Some((chain, _)) = certified.as_ref().filter(|_| is_linked) {
             self.resources.insert(LINKED_CHAIN.to_owned(), Certificate::to_x5c(chain));
         }
@@ -25,7 +25,7 @@ impl Credential {
         if let Some(subject) = certified_subject.filter(|_| self.is_sd_jwt_vc()) {
             (self.issuer, trust) = subject;
         }
-        self.reset_standing(trust.clone(), is_resolved || trust.is_trusted());
+        self.reset_trust(trust.clone(), is_resolved || trust.is_trusted());
         let Some((_, certified)) = certified.filter(|_| trust.is_trusted()) else { return };
 
         let anchor_of =
@@ -34,8 +34,7 @@ impl Credential {
             certified.anchors.iter().filter_map(anchor_of).filter(|it| self.is_of(&it.types)).collect();
         let Some(nearest) = vouching.first() else {
             let kind = quoted(self.types.last().map_or("", String::as_str));
-            return self
-                .reset_standing(Trust::untrusted(format!("its anchor is not for the type {kind}")), is_resolved);
+            return self.reset_trust(Trust::untrusted(format!("its anchor is not for the type {kind}")), is_resolved);
         };
         self.trust = Trust::Trusted { anchor: nearest.certificate.subject.clone() };
         self.anchors = vouching.iter().map(|anchor| anchor.certificate.fingerprint()).collect();
@@ -55,18 +54,18 @@ impl Credential {
         let signed = match self.format {
             Format::MsoMdoc => mdoc::signer_of(&cx, self),
             _ => self.signing_chain().and_then(|chain| match chain.is_empty() {
-                true => Ok(Signed::by_resolved_key(&self.issuer)),
-                false => Signed::by_chain(&cx, chain, self.claimed_issuer()),
+                true => Ok(VerifiedSigner::by_resolved_key(&self.issuer)),
+                false => VerifiedSigner::by_chain(&cx, chain, self.claimed_issuer()),
             }),
         };
         match signed {
             Ok(signed) => self.set_signer(&cx, signed),
-            Err(error) => self.reset_standing(Trust::untrusted(error.to_string()), self.issuer.starts_with("did:")),
+            Err(error) => self.reset_trust(Trust::untrusted(error.to_string()), self.issuer.starts_with("did:")),
         }
     }
 
     /// Takes over what was found of another copy with the same signer.
-    pub(crate) fn with_standing_of(self, other: &Self) -> Self {
+    pub(crate) fn with_trust_of(self, other: &Self) -> Self {
         Self {
             issuer: other.issuer.clone(),
             trust: other.trust.clone(),
@@ -78,7 +77,7 @@ impl Credential {
         }
     }
 
-    pub(crate) fn has_standing_of(&self, other: &Self) -> bool {
+    pub(crate) fn has_trust_of(&self, other: &Self) -> bool {
         (&self.issuer, &self.trust, self.issuer_proven) == (&other.issuer, &other.trust, other.issuer_proven)
             && (&self.anchors, &self.anchored_types) == (&other.anchors, &other.anchored_types)
             && self.authority_key_ids == other.authority_key_ids
@@ -91,7 +90,7 @@ impl Credential {
     }
 
     /// Whether it has this type only by `aka_vcts` or `extends`.
-    pub(crate) fn is_only_also(&self, name: &str) -> bool {
+    pub(crate) fn has_type_only_as_alias(&self, name: &str) -> bool {
         self.is_sd_jwt_vc() && !self.types.iter().any(|own| own == name) && self.has_type(name)
     }
 
@@ -108,7 +107,7 @@ impl Credential {
     }
 
     /// Whether both have one name. An issuer that goes by its certificate may have several signers.
-    pub(crate) fn has_issuer_of(&self, other: &Self) -> bool {
+    pub(crate) fn has_same_issuer(&self, other: &Self) -> bool {
         let authority = |it: &Self| {
             let leaf = it.signing_chain().ok()?.into_iter().next()?;
             (leaf.subject == it.issuer).then_some(leaf.issuer)
@@ -117,25 +116,25 @@ impl Credential {
     }
 
     /// Whether more than a claim shows that both are from one issuer.
-    pub(crate) fn has_signer_of(&self, other: &Self) -> bool {
+    pub(crate) fn has_same_proven_signer(&self, other: &Self) -> bool {
         let key = |it: &Self| it.signing_chain().ok()?.first()?.public_key().ok();
         let is_proven = self.issuer_proven && other.issuer_proven && self.issuer == other.issuer;
-        is_proven || self.has_anchor_of(other) || key(self).is_some_and(|ours| Some(ours) == key(other))
+        is_proven || self.has_same_anchor(other) || key(self).is_some_and(|ours| Some(ours) == key(other))
     }
 
     /// Whether one anchor vouches for both, and they claim no different issuers.
-    pub(crate) fn has_anchor_of(&self, other: &Self) -> bool {
+    pub(crate) fn has_same_anchor(&self, other: &Self) -> bool {
         self.claimed_issuer() == other.claimed_issuer() && self.anchors.iter().any(|it| other.anchors.contains(it))
     }
 
-    /// As [`Self::has_issuer_of`], where an authority's signers may belong to different issuers: they must be of one
+    /// As [`Self::has_same_issuer`], where an authority's signers may belong to different issuers: they must be of one
     /// organization, or else differ only in a number.
-    pub(crate) fn has_very_issuer_of(&self, other: &Self) -> bool {
+    pub(crate) fn has_same_issuer_organization(&self, other: &Self) -> bool {
         let party = |it: &Self| {
             let leaf = it.signing_chain().ok()?.into_iter().next()?;
             Some(leaf.organization.unwrap_or_else(|| leaf.subject.replace(|letter: char| letter.is_ascii_digit(), "")))
         };
-        self.has_issuer_of(other)
+        self.has_same_issuer(other)
             && self.claimed_issuer() == other.claimed_issuer()
             && (self.issuer == other.issuer || party(self) == party(other))
     }
@@ -179,7 +178,7 @@ impl Credential {
         types.is_empty() || self.types.iter().filter(|name| !is_base(name)).all(|name| types.contains(name))
     }
 
-    fn reset_standing(&mut self, trust: Trust, issuer_proven: bool) {
+    fn reset_trust(&mut self, trust: Trust, issuer_proven: bool) {
         self.trust = trust;
         self.issuer_proven = issuer_proven;
         (self.anchors, self.anchored_types, self.authority_key_ids) = Default::default();

@@ -22,7 +22,7 @@ async fn judging_again_gives_what_verifying_would() {
         for (cx, is_trusted, is_proven) in contexts {
             held.judge_issuer(&cx);
             fixture.cx = cx;
-            assert!(held.has_standing_of(&fixture.verify(&raw).await.unwrap()), "{format}");
+            assert!(held.has_trust_of(&fixture.verify(&raw).await.unwrap()), "{format}");
             // The W3C samples are from a DID.
             assert_eq!(held.trust.is_trusted(), is_trusted && !format.is_w3c(), "{format}");
             assert_eq!(held.issuer_proven, is_proven || format.is_w3c(), "{format}");
