@@ -67,6 +67,8 @@ mod query;
 mod sandbox;
 mod store;
 mod sync;
+#[cfg(any(test, feature = "sandbox"))]
+mod test_issuer;
 mod trust;
 #[cfg(test)]
 mod vectors;

@@ -143,7 +143,7 @@ fn to_be_signed(protected: &[u8], payload: &[u8]) -> Vec<u8> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::crypto::authority::Identity;
+    use crate::test_issuer::authority::Identity;
 
     async fn signed(signer: &Signer, headers: Headers) -> Sign1 {
         let tagged = Cbor::Tag(SIGN1_TAG, Box::new(sign(signer, headers, b"one".to_vec()).await.unwrap()));

@@ -1,8 +1,6 @@
 //! Keys, signatures, JOSE and X.509. Every primitive is OpenSSL's or RustCrypto's.
 
 mod algorithm;
-#[cfg(any(test, feature = "sandbox"))]
-pub(crate) mod authority;
 pub(crate) mod cbor;
 mod certificate;
 pub(crate) mod cose;

@@ -217,7 +217,7 @@ impl Signer {
         })
     }
 
-    pub(super) fn to_openssl(&self) -> Result<PKey<Private>> {
+    pub(crate) fn to_openssl(&self) -> Result<PKey<Private>> {
         software::to_openssl(&self.key)
     }
 }

@@ -29,7 +29,7 @@ pub(super) fn from_openssl(key: &PKey<Private>) -> Result<KeyHandle> {
     }
 }
 
-pub(super) fn to_openssl(key: &KeyHandle) -> Result<PKey<Private>> {
+pub(crate) fn to_openssl(key: &KeyHandle) -> Result<PKey<Private>> {
     let secret = secret(key)?;
     Ok(match &key.public {
         PublicKey::Ec { curve, x, y } => PKey::from_ec_key(ecdsa::private_key(*curve, x, y, &secret)?)?,

@@ -6,10 +6,11 @@ use proptest::test_runner::TestRunner;
 use serde_json::{Value, json};
 
 use crate::context::Context;
-use crate::crypto::authority::Identity;
 use crate::crypto::{Algorithm, Signer};
 use crate::error::Result;
-use crate::format::{self, Blueprint, Challenge, ClaimPath, Credential, Format, PresentationInput, Segment};
+use crate::format::{self, Challenge, ClaimPath, Credential, Format, PresentationInput, Segment};
+use crate::test_issuer::authority::Identity;
+use crate::test_issuer::{self, Blueprint};
 
 pub(super) struct Fixture {
     pub(super) cx: Context,
@@ -38,7 +39,7 @@ impl Fixture {
     }
 
     pub(super) async fn issue(&self) -> String {
-        format::issue(&self.cx, &self.blueprint).await.unwrap()
+        test_issuer::issue(&self.cx, &self.blueprint).await.unwrap()
     }
 
     pub(super) async fn verify(&self, raw: &str) -> Result<Credential> {

@@ -14,14 +14,12 @@ mod issuer_trust;
 pub(crate) mod jwt_vc;
 pub(crate) mod ldp_vc;
 pub(crate) mod mdoc;
-#[cfg(any(test, feature = "sandbox"))]
-mod minting;
 mod presentation;
 mod reveal;
 pub(crate) mod schema;
 pub(crate) mod sd_jwt;
 pub(crate) mod status;
-mod vc_cose;
+pub(crate) mod vc_cose;
 mod verify;
 
 pub(crate) use batch::{CopyOverlap, first_difference};
@@ -32,8 +30,6 @@ pub(crate) use claim_path::Segment;
 pub use credential::Format;
 pub(crate) use credential::{Binding, Credential, DataModel, StatusReference};
 pub(crate) use data_model::holder as holder_did;
-#[cfg(any(test, feature = "sandbox"))]
-pub(crate) use minting::{Blueprint, issue};
 pub(crate) use presentation::{Challenge, Opened, PresentationInput, present};
 pub(crate) use reveal::{Revealed, is_leaf};
 pub(crate) use verify::{

@@ -162,7 +162,7 @@ pub(super) async fn sign(signer: &Signer, kind: &str, key: (Cbor, Cbor), documen
 }
 
 #[cfg(any(test, feature = "sandbox"))]
-pub(super) async fn issue(blueprint: &super::Blueprint) -> Result<String> {
+pub(crate) async fn issue(blueprint: &crate::test_issuer::Blueprint) -> Result<String> {
     let key = match blueprint.chain.as_slice() {
         [] => key_id(&blueprint.signer.public().did_key()?.1),
         chain => cose::x5chain(chain),

@@ -5,12 +5,13 @@ use serde_json::{Value, json};
 
 use super::{Fuzzer, Target, key, offline};
 use crate::context::Context;
-use crate::crypto::authority::{Identity, Profile};
 use crate::crypto::{Algorithm, Role, Signer};
 use crate::encoding::{b64url, from_any_b64};
 use crate::error::Result;
-use crate::format::{self, Binding, Blueprint, Challenge, Credential, Format, PresentationInput};
+use crate::format::{self, Binding, Challenge, Credential, Format, PresentationInput};
 use crate::store::{Backup, Location};
+use crate::test_issuer::authority::{Identity, Profile};
+use crate::test_issuer::{self, Blueprint};
 use crate::wallet::Holdfast;
 
 /// In the written-out form of [`super::sd_jwt`].
@@ -82,7 +83,7 @@ async fn issue(cx: &Context, format: Format, holder: &Signer) -> Result<Credenti
         status: None,
         suite: None,
     };
-    format::decode(cx, &format::issue(cx, &blueprint).await?)
+    format::decode(cx, &test_issuer::issue(cx, &blueprint).await?)
 }
 
 /// A credential, and a presentation of it.

@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::*;
-use crate::crypto::authority::Identity;
 use crate::encoding::{b64, b64url};
+use crate::test_issuer::authority::Identity;
 
 const LINK: &str = "openid4vp://?client_id=x509_san_dns%3Ashop.example&request_uri=https%3A%2F%2Fshop.example%2Fr%2F1";
 

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use tower_service::Service;
 
 use super::*;
-use crate::crypto::authority::{Identity, Profile};
+use crate::test_issuer::authority::{Identity, Profile};
 
 const HOST: &str = "server.test";
 const STRICT: guard::Guard = guard::Guard { allow_http: false, allow_private_network: false };

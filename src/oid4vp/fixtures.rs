@@ -4,11 +4,12 @@ use serde_json::{Value, json};
 
 use super::{SelectedCredential, ValidRequest, VpAuthorizationResponse};
 use crate::context::Context;
-use crate::crypto::authority::Identity;
 use crate::crypto::{Algorithm, Signer};
 use crate::error::Result;
-use crate::format::{self, Blueprint, ClaimPath, Credential, Format, PresentationInput};
+use crate::format::{self, ClaimPath, Credential, Format, PresentationInput};
 use crate::query::Pick;
+use crate::test_issuer::authority::Identity;
+use crate::test_issuer::{self, Blueprint};
 
 const TYPE: &str = "org.example.person";
 
@@ -29,7 +30,7 @@ impl Holding {
         let signer = Signer::generate(Algorithm::ES256).unwrap();
         let mut blueprint = Blueprint::sample(format, root, &signer);
         change(&mut blueprint);
-        let raw = format::issue(&cx, &blueprint).await.unwrap();
+        let raw = test_issuer::issue(&cx, &blueprint).await.unwrap();
         let credential = format::verify(&cx, &raw).await.unwrap().into_inner();
         Self { credential, signer, claims: vec![ClaimPath::of(path(format))] }
     }

@@ -7,10 +7,10 @@ use serde_json::{Value, json};
 use super::parameters::Parameters;
 use super::{PresentationVersion, ValidRequest, VerifierOptions, inspect, read, read_dc_api, transcript};
 use crate::context::Context;
-use crate::crypto::authority::{Identity, Profile};
 use crate::crypto::{PublicKey, jws};
 use crate::error::Result;
 use crate::input::Link;
+use crate::test_issuer::authority::{Identity, Profile};
 use crate::vectors::{self, Tally};
 
 #[test]

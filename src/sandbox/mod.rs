@@ -19,8 +19,8 @@ use issuer::Issuer;
 pub(crate) use issuer::{OfferSpec, Offered};
 pub(crate) use verifier::{RequestSpec, Verifier};
 
-use crate::crypto::authority::Identity;
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result};
+use crate::test_issuer::authority::Identity;
 
 const USAGE: &str = include_str!("usage.txt");
 

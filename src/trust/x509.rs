@@ -180,7 +180,7 @@ fn parse(certificate: &Certificate) -> Result<X509> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::crypto::authority::{Identity, Profile};
+    use crate::test_issuer::authority::{Identity, Profile};
 
     fn child(parent: &Identity, name: &str, is_authority: bool) -> Identity {
         parent.certify(&Profile { name, is_authority, ..Profile::default() }).unwrap()

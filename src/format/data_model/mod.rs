@@ -164,7 +164,7 @@ pub(super) fn new_id() -> Result<String> {
 
 /// The unsigned credential that a blueprint describes, in data model 1.1 or 2.0.
 #[cfg(any(test, feature = "sandbox"))]
-pub(super) fn draft(blueprint: &super::Blueprint, version_2: bool) -> Result<Value> {
+pub(super) fn draft(blueprint: &crate::test_issuer::Blueprint, version_2: bool) -> Result<Value> {
     use serde_json::json;
 
     let mut subject = crate::encoding::Object::new();

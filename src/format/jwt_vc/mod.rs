@@ -98,11 +98,11 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
 
 /// Issues in the "in addition to" encoding. A binding that is only a key becomes `cnf`.
 #[cfg(any(test, feature = "sandbox"))]
-pub(super) async fn issue(_: &Context, blueprint: &super::Blueprint) -> Result<String> {
+pub(crate) async fn issue(_: &Context, blueprint: &crate::test_issuer::Blueprint) -> Result<String> {
     let key =
         blueprint.binding.as_ref().filter(|binding| binding.id.is_none()).and_then(|binding| binding.key.as_ref());
     let binding = blueprint.binding.clone().filter(|_| key.is_none());
-    let mut document = data_model::draft(&super::Blueprint { binding, ..blueprint.clone() }, false)?;
+    let mut document = data_model::draft(&crate::test_issuer::Blueprint { binding, ..blueprint.clone() }, false)?;
     let status = document.as_object_mut().and_then(|members| members.shift_remove("status"));
     let claims = [
         ("iss", Some(blueprint.issuer.as_str().into())),

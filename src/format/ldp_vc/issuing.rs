@@ -13,14 +13,15 @@ use crate::context::Context;
 use crate::crypto::Signer;
 use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, ErrorCode, Result, quoted};
-use crate::format::{Blueprint, data_model};
+use crate::format::data_model;
+use crate::test_issuer::Blueprint;
 use crate::trust::did::{self, Purpose};
 
 /// What a verifier needs in order to judge a credential, whichever claims it asks for.
 const MANDATORY: [&str; 5] = ["issuer", "validFrom", "validUntil", "credentialStatus", "status"];
 
 /// For bbs-2023 the issuer is not the blueprint's, but the did:key of [`IssuerKey::of`] its signer.
-pub(in crate::format) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
+pub(crate) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
     let signer = &blueprint.signer;
     let suite = match &blueprint.suite {
         Some(name) => Suite::from_name(name),

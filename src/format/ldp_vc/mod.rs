@@ -18,7 +18,7 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 #[cfg(any(test, feature = "sandbox"))]
-pub(super) use issuing::issue;
+pub(crate) use issuing::issue;
 pub(super) use presentation::open;
 pub(crate) use presentation::{can_sign, key_proof, present};
 pub(crate) use signed_form::Rewritten;

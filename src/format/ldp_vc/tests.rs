@@ -5,8 +5,9 @@ use serde_json::json;
 use super::json_ld::{CREDENTIALS_V1, CREDENTIALS_V2, DATA_INTEGRITY_V1};
 use super::*;
 use crate::crypto::{Algorithm, Signer};
-use crate::format::{Binding, Blueprint, Challenge, Outcome, PresentationInput, examine, examine_presentation};
+use crate::format::{Binding, Challenge, Outcome, PresentationInput, examine, examine_presentation};
 use crate::net::Response;
+use crate::test_issuer::Blueprint;
 
 pub(super) const NOW: &str = "2030-01-01T00:00:00Z";
 

@@ -9,12 +9,12 @@ use crate::crypto::cose::{self, Headers};
 use crate::crypto::{random, sha256};
 use crate::encoding::{b64url, from_any_b64};
 use crate::error::{Error, Result};
-use crate::format::Blueprint;
+use crate::test_issuer::Blueprint;
 
 const DATE_TIME: u64 = 0;
 const FULL_DATE: u64 = 1004;
 
-pub(in crate::format) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
+pub(crate) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
     let (namespaces, mso) = contents(cx, blueprint)?;
     seal(blueprint, namespaces, &mso).await
 }

@@ -13,7 +13,7 @@ pub(super) use self::device_response::open;
 pub(crate) use self::device_response::present;
 use self::issuer_signed::IssuerSigned;
 #[cfg(any(test, feature = "sandbox"))]
-pub(super) use self::issuing::issue;
+pub(crate) use self::issuing::issue;
 use super::extensions::Extension;
 use super::{Binding, Checks, ClaimPath, Credential, Format};
 use crate::context::Context;

@@ -1,11 +1,11 @@
 use serde_json::json;
 
 use super::*;
-use crate::crypto::authority::Profile;
 use crate::crypto::cose::{self, Headers};
 use crate::crypto::{Algorithm, Signer, sha256};
 use crate::format::fixture::Fixture;
 use crate::format::{Outcome, PresentationInput, StatusReference, examine_presentation};
+use crate::test_issuer::authority::Profile;
 
 const PERSON: &str = "org.example.person";
 const MDL: &str = "org.iso.18013.5.1.mDL";

@@ -7,10 +7,11 @@ use crate::context::Context;
 use crate::crypto::{Certificate, jws, random_token};
 use crate::encoding::{Object, b64url};
 use crate::error::{Error, Result};
-use crate::format::{Binding, Blueprint};
+use crate::format::Binding;
+use crate::test_issuer::Blueprint;
 use crate::trust::did;
 
-pub(in crate::format) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
+pub(crate) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
     let mut disclosures = Vec::new();
     let Value::Object(concealed) = conceal(&blueprint.claims, &mut disclosures)? else {
         return Err(Error::internal("the claims to issue are not an object"));

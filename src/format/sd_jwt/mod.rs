@@ -14,7 +14,7 @@ use serde_json::Value;
 
 use self::disclosures::{Payload, Processed};
 #[cfg(any(test, feature = "sandbox"))]
-pub(super) use self::issuing::issue;
+pub(crate) use self::issuing::issue;
 use self::serialization::Parts;
 pub(super) use self::serialization::{is_json, is_typed};
 pub(crate) use self::type_metadata::type_display;

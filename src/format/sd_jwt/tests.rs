@@ -4,12 +4,12 @@ use serde_json::json;
 
 use super::disclosures::Hash;
 use super::*;
-use crate::crypto::authority::Profile;
 use crate::crypto::{Algorithm, Certificate, Signer, jws};
 use crate::encoding::b64url;
 use crate::format::StatusReference;
 use crate::format::fixture::Fixture;
 use crate::format::{ClaimPath, Outcome, examine_presentation};
+use crate::test_issuer::authority::Profile;
 
 fn fixture() -> Fixture {
     Fixture::new(Format::DcSdJwt)

@@ -27,7 +27,7 @@ pub(crate) enum ListKind {
 pub(crate) struct Publisher {
     pub(crate) kind: ListKind,
     pub(crate) url: String,
-    /// These three are as in the credentials' [`Blueprint`](crate::format::Blueprint).
+    /// These three are as in the credentials' [`Blueprint`](crate::test_issuer::Blueprint).
     pub(crate) issuer: String,
     pub(crate) signer: Signer,
     pub(crate) chain: Vec<Certificate>,

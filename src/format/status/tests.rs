@@ -4,12 +4,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use serde_json::{Value, json};
 
 use super::*;
-use crate::crypto::authority::{Identity, Profile};
 use crate::crypto::cbor::{self, Cbor};
 use crate::crypto::{Algorithm, Signer, cose};
 use crate::encoding::{b64url, from_b64url};
-use crate::format::{Blueprint, Format, decode, issue, jwt_vc};
+use crate::format::{Format, decode, jwt_vc};
 use crate::net::Response;
+use crate::test_issuer::authority::{Identity, Profile};
+use crate::test_issuer::{Blueprint, issue};
 
 const URL: &str = "https://status.example/1";
 const MARKED: [(usize, Status); 1] = [(9, Status::Revoked)];

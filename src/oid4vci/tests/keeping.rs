@@ -13,7 +13,7 @@ fn issue_under_did(rig: &Rig, key: Signer, is_ours: bool) {
         let sample = Blueprint::sample(Format::DcSdJwt, &root, &stranger());
         let binding = ours.or(sample.binding.clone());
         let blueprint = Blueprint { issuer: format!("{DID}#0"), signer: key, chain: Vec::new(), binding, ..sample };
-        let credential = format::issue(&Context::offline(), &blueprint).now_or_never().unwrap().unwrap();
+        let credential = test_issuer::issue(&Context::offline(), &blueprint).now_or_never().unwrap().unwrap();
         Response::of_json(200, &wrapped(vec![credential]))
     });
 }

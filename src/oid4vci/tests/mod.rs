@@ -21,14 +21,15 @@ use serde_json::{Value, json};
 use super::offer::PRE_AUTHORIZED;
 use super::*;
 use crate::context::Context;
-use crate::crypto::authority::{Identity, Profile};
 use crate::crypto::jws::Jwt;
 use crate::crypto::{Algorithm, PublicKey, Signer};
 use crate::encoding::one_or_many;
 use crate::error::{Error, ErrorKind, Party, Result, Step};
-use crate::format::{self, Binding, Blueprint, Format};
+use crate::format::{self, Binding, Format};
 use crate::net::{Request, Response};
 use crate::sync::lock;
+use crate::test_issuer::authority::{Identity, Profile};
+use crate::test_issuer::{self, Blueprint};
 use crate::trust::did::{controller_of, embedded_key};
 
 const ISSUER: &str = "https://issuer.example";
@@ -353,7 +354,7 @@ fn bindings(proof: &Value) -> Vec<Binding> {
 fn credential(root: &Identity, format: Format, binding: Option<Binding>, edit: fn(&mut Blueprint)) -> String {
     let mut blueprint = Blueprint { binding, ..Blueprint::sample(format, root, &root.signer) };
     edit(&mut blueprint);
-    format::issue(&Context::offline(), &blueprint).now_or_never().unwrap().unwrap()
+    test_issuer::issue(&Context::offline(), &blueprint).now_or_never().unwrap().unwrap()
 }
 
 /// A credential for each key of a request. A configuration other than `pid` is named after its format.

@@ -160,7 +160,7 @@ async fn a_credential_that_cannot_be_verified_yet_is_kept() {
         let blueprint = Blueprint { signer: issuer, chain: Vec::new(), binding, ..sample };
         Response::of_json(
             200,
-            &wrapped(vec![format::issue(&Context::offline(), &blueprint).now_or_never().unwrap().unwrap()]),
+            &wrapped(vec![test_issuer::issue(&Context::offline(), &blueprint).now_or_never().unwrap().unwrap()]),
         )
     });
     let mut flow = rig.accepted(&offer()).await.unwrap();

@@ -13,12 +13,12 @@ use serde_json::{Value, json};
 
 use super::fixtures::{Holding, dcql, definition};
 use super::*;
-use crate::crypto::authority::{Identity, Profile};
 use crate::crypto::jws::{self, Jwt};
 use crate::crypto::{Algorithm, KeyHandle, Signer, jwe};
 use crate::encoding::{b64url, from_b64url};
 use crate::format::Format;
 use crate::net::{Request, Response};
+use crate::test_issuer::authority::{Identity, Profile};
 
 const CLIENT_ID: &str = "x509_san_dns:shop.example";
 const RESPONSE_URI: &str = "https://shop.example/response?session=a%2Fb";

@@ -9,10 +9,10 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::crypto::authority::{Identity, Profile};
 use crate::format::Outcome;
 use crate::oid4vci::LocalAttestations;
 use crate::sandbox::Sandbox;
+use crate::test_issuer::authority::{Identity, Profile};
 
 /// Gives the same kind of offer again and again.
 struct Desk {

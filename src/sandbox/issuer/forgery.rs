@@ -7,7 +7,8 @@ use crate::crypto::jws::{self, Jwt};
 use crate::crypto::{Algorithm, Certificate, Signer};
 use crate::encoding::{b64url, from_b64url};
 use crate::error::Result;
-use crate::format::{Binding, Blueprint, Format, StatusReference};
+use crate::format::{Binding, Format, StatusReference};
+use crate::test_issuer::Blueprint;
 
 /// Before it is signed.
 pub(super) fn spoil_blueprint(spec: &OfferSpec, blueprint: &mut Blueprint, root: &Certificate) -> Result<()> {

@@ -9,12 +9,13 @@ use super::state::Order;
 use super::{OfferSpec, forgery};
 use crate::clock::{Clock, SystemClock};
 use crate::context::Context;
-use crate::crypto::authority::{Identity, Profile};
 use crate::crypto::{Algorithm, Certificate, Signer, jws};
 use crate::error::Result;
+use crate::format::Format;
 use crate::format::status::{ListKind, Publisher, Status};
-use crate::format::{self, Blueprint, Format};
 use crate::net::{Net, NetworkOptions};
+use crate::test_issuer::authority::{Identity, Profile};
+use crate::test_issuer::{self, Blueprint};
 
 /// The extended key usage of an mDL document signer (ISO/IEC 18013-5 annex B).
 const MDL_SIGNER: &str = "1.0.18013.5.1.2";
@@ -67,7 +68,7 @@ impl Mint {
                 suite: spec.suite.clone(),
             };
             forgery::spoil_blueprint(spec, &mut blueprint, &self.root)?;
-            let raw = format::issue(&self.cx, &blueprint).await?;
+            let raw = test_issuer::issue(&self.cx, &blueprint).await?;
             credentials.push(forgery::spoil_credential(spec, &blueprint, raw).await?);
         }
         Ok(credentials)

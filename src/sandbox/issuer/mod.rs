@@ -31,11 +31,11 @@ pub(crate) use spec::OfferSpec;
 use state::{Counts, Offer, State};
 use wire::{Answer, Call, Reply, put};
 
-use crate::crypto::authority::Identity;
 use crate::crypto::{KeyHandle, jwe, random, random_token};
 use crate::error::{Error, ErrorCode, Result};
 use crate::oid4vci::{GrantType, IssuanceVersion};
 use crate::sync::lock;
+use crate::test_issuer::authority::Identity;
 
 const PRE_AUTHORIZED: &str = "urn:ietf:params:oauth:grant-type:pre-authorized_code";
 

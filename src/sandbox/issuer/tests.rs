@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use crate::crypto::authority::{Identity, Profile};
 use crate::net::{Net, Request, Trace};
 use crate::oid4vci::LocalAttestations;
 use crate::sandbox::Sandbox;
 use crate::store::{Location, Secret};
+use crate::test_issuer::authority::{Identity, Profile};
 use crate::wallet::{Config, Holdfast};
 
 /// A sandbox after one issuance.

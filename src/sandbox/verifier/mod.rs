@@ -22,12 +22,12 @@ use request::Session;
 use crate::clock::SystemClock;
 use crate::context::Context;
 use crate::crypto::Anchor;
-use crate::crypto::authority::{Identity, Profile};
 use crate::encoding::Object;
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::MAX_CREDENTIAL_BYTES;
 use crate::net::{Net, NetworkOptions};
 use crate::sync::{Memo, lock};
+use crate::test_issuer::authority::{Identity, Profile};
 
 const NAME: &str = "Sandbox Verifier";
 /// The requests that are remembered. One more, and all earlier ones are forgotten.

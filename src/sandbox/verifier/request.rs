@@ -4,13 +4,13 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{NAME, Shared};
-use crate::crypto::authority::Profile;
 use crate::crypto::{KeyHandle, Signer, jwe, jws, random_token, sha256};
 use crate::encoding::{Object, b64url};
 use crate::error::{Error, ErrorCode, Result, wire_name};
 use crate::finding::Findings;
 use crate::oid4vp::PresentationVersion;
 use crate::query::Query;
+use crate::test_issuer::authority::Profile;
 
 /// In seconds.
 const LIFETIME: i64 = 3600;

@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use futures_util::future::join_all;
 
 use super::*;
-use crate::crypto::authority::Identity;
 use crate::crypto::random;
 use crate::store::engine::postgres_url;
+use crate::test_issuer::authority::Identity;
 
 fn url() -> String {
     std::env::var("HOLDFAST_TEST_POSTGRES").expect("set it to what `conformance/postgres/cluster start DIR` prints")

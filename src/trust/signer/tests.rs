@@ -1,10 +1,10 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::crypto::authority::{Identity, Profile};
 use crate::crypto::{Algorithm, Signer, jws};
 use crate::finding::Findings;
 use crate::net::Response;
+use crate::test_issuer::authority::{Identity, Profile};
 
 const ISSUER: &str = "https://issuer.example/tenant";
 const DID: &str = "did:web:issuer.example";

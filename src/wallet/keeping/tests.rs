@@ -2,8 +2,9 @@ use serde_json::json;
 
 use super::*;
 use crate::crypto::Role;
-use crate::crypto::authority::{Identity, Profile};
-use crate::format::{self, Blueprint, Format};
+use crate::format::{self, Format};
+use crate::test_issuer::authority::{Identity, Profile};
+use crate::test_issuer::{self, Blueprint};
 use crate::wallet::tests::batches::{ID, bearer, empty_wallet, put_batch};
 
 /// A wallet that trusts a root, and holds one credential from under it.
@@ -55,12 +56,12 @@ async fn a_worse_successor_leaves_the_credential_in_place() {
         (good.clone(), Status::Revoked, "its list says so"),
         (good.clone(), Status::Suspended, "its list says so"),
     ] {
-        let raw = format::issue(&cx, &successor).await.unwrap();
+        let raw = test_issuer::issue(&cx, &successor).await.unwrap();
         let error = deliver(&wallet, &cx, &raw, Some(ID), state).await.error.unwrap();
         assert!(error.code() == "renewal_worse" && error.to_string().contains(why), "{why}: {error}");
         assert_eq!((wallet.export(ID).await.unwrap(), wallet.all_held(None).await.unwrap().len()), (before.clone(), 1));
     }
-    let raw = format::issue(&cx, &good).await.unwrap();
+    let raw = test_issuer::issue(&cx, &good).await.unwrap();
     assert_eq!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.credentials, [ID]);
     assert_eq!(wallet.export(ID).await.unwrap(), raw);
 }
@@ -69,7 +70,7 @@ async fn a_worse_successor_leaves_the_credential_in_place() {
 async fn a_successor_that_is_not_valid_yet_is_stored_beside_it() {
     let (wallet, _, good) = holding().await;
     let cx = wallet.context().await.unwrap();
-    let raw = format::issue(&cx, &Blueprint { valid_from: cx.now().plus(3600), ..good }).await.unwrap();
+    let raw = test_issuer::issue(&cx, &Blueprint { valid_from: cx.now().plus(3600), ..good }).await.unwrap();
     let flow = deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await;
     assert_eq!(flow.findings[0].code, "renewal_not_yet_valid");
     assert!(wallet.credential(ID).await.unwrap().summary.presentable && flow.credentials != [ID]);
@@ -82,7 +83,7 @@ async fn trust_is_that_of_the_anchors_at_the_commit() {
     wallet.remove_anchor(&root.certificate.fingerprint()).await.unwrap();
     let unanchored = wallet.context().await.unwrap();
     for (verified_in, is_trusted) in [(anchored, false), (unanchored, true)] {
-        let raw = format::issue(&verified_in, &good).await.unwrap();
+        let raw = test_issuer::issue(&verified_in, &good).await.unwrap();
         let flow = deliver(&wallet, &verified_in, &raw, None, Status::Valid).await;
         assert_eq!(wallet.credential(&flow.credentials[0]).await.unwrap().summary.trust.is_trusted(), is_trusted);
         wallet.add_anchors(&root.certificate.der, &[Role::Issuer]).await.unwrap();
@@ -109,7 +110,7 @@ async fn another_signer_renews_only_if_it_is_the_same_issuers() {
             Blueprint { signer: leaf.signer, chain: vec![leaf.certificate], ..bearer(Format::DcSdJwt, &root) }
         };
         put_batch(&wallet, &cx, &[signed_by("Registry 1")]).await;
-        let raw = format::issue(&cx, &signed_by(name)).await.unwrap();
+        let raw = test_issuer::issue(&cx, &signed_by(name)).await.unwrap();
         assert_eq!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.error.is_none(), is_renewed, "{name}");
     }
 }
@@ -120,7 +121,7 @@ async fn a_bearer_credential_does_not_renew_a_bound_one() {
     let cx = wallet.context().await.unwrap();
     let binding = Blueprint::sample(Format::DcSdJwt, &root, &root.signer).binding;
     put_batch(&wallet, &cx, &[Blueprint { binding, ..bearer.clone() }]).await;
-    let raw = format::issue(&cx, &bearer).await.unwrap();
+    let raw = test_issuer::issue(&cx, &bearer).await.unwrap();
     assert_eq!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.error.unwrap().code(), "renewal_worse");
 }
 
@@ -129,7 +130,7 @@ async fn a_suspended_credential_outlasts_a_successor_that_is_not_valid_yet() {
     let (wallet, _, good) = holding().await;
     let cx = wallet.context().await.unwrap();
     withdraw(&wallet, Status::Suspended).await;
-    let raw = format::issue(&cx, &Blueprint { valid_from: cx.now().plus(3600), ..good }).await.unwrap();
+    let raw = test_issuer::issue(&cx, &Blueprint { valid_from: cx.now().plus(3600), ..good }).await.unwrap();
     assert_ne!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.credentials, [ID]);
 }
 
@@ -156,7 +157,7 @@ async fn a_withdrawal_holds_for_the_same_entry_of_the_same_signer_alone() {
     for (held, index, is_known) in [(&good, 1, true), (&good, 2, false), (&forged, 1, false)] {
         put_batch(&wallet, &cx, &[listed(held, index)]).await;
         withdraw(&wallet, Status::Revoked).await;
-        let coming = format::verify(&cx, &format::issue(&cx, &listed(&next, 1)).await.unwrap()).await.unwrap();
+        let coming = format::verify(&cx, &test_issuer::issue(&cx, &listed(&next, 1)).await.unwrap()).await.unwrap();
         assert_eq!(wallet.known_withdrawals(&[&coming]).await.unwrap()[0].is_some(), is_known);
     }
 }

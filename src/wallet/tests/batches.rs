@@ -3,11 +3,12 @@
 use serde_json::{Value, json};
 
 use crate::context::Context;
-use crate::crypto::authority::Identity;
 use crate::crypto::{Algorithm, Signer};
 use crate::encoding::{b64url, from_b64url};
-use crate::format::{self, Blueprint, Format};
+use crate::format::{self, Format};
 use crate::store::{Location, Secret, WriteBatch};
+use crate::test_issuer::authority::Identity;
+use crate::test_issuer::{self, Blueprint};
 use crate::wallet::records::{CREDENTIALS, CredentialRecord, Source};
 use crate::wallet::{Config, Holdfast, Wallet};
 
@@ -26,7 +27,7 @@ pub(in crate::wallet) fn bearer(format: Format, root: &Identity) -> Blueprint {
 pub(in crate::wallet) async fn put_batch(wallet: &Wallet, cx: &Context, blueprints: &[Blueprint]) {
     let mut copies = Vec::new();
     for blueprint in blueprints {
-        copies.push((format::verify(cx, &format::issue(cx, blueprint).await.unwrap()).await.unwrap(), None));
+        copies.push((format::verify(cx, &test_issuer::issue(cx, blueprint).await.unwrap()).await.unwrap(), None));
     }
     let source = json!({"credential_issuer": "", "configuration_id": "", "grant": "g", "received_at": cx.now()});
     let source: Source = serde_json::from_value(source).unwrap();

@@ -8,11 +8,12 @@ use serde_json::{Value, json};
 
 use super::generate::{Person, TYPES, claims_of};
 use crate::context::Context;
-use crate::crypto::authority::Identity;
 use crate::crypto::{Algorithm, KeyPurpose, random_token};
 use crate::encoding::one_or_many;
-use crate::format::{self, Blueprint, ClaimPath, Format};
+use crate::format::{self, ClaimPath, Format};
 use crate::store::{Location, Secret, WriteBatch};
+use crate::test_issuer::authority::Identity;
+use crate::test_issuer::{self, Blueprint};
 use crate::wallet::records::CredentialRecord;
 use crate::wallet::{Config, Holdfast, Wallet};
 
@@ -44,7 +45,7 @@ pub(super) async fn holding(format: Format, people: &[Person; 2]) -> Wallet {
             suite: (format == Format::LdpVc).then(|| "ecdsa-sd-2023".to_owned()),
             ..Blueprint::sample(format, &root, &keys.signer(&key).unwrap())
         };
-        let verified = format::verify(&cx, &format::issue(&cx, &blueprint).await.unwrap()).await.unwrap();
+        let verified = format::verify(&cx, &test_issuer::issue(&cx, &blueprint).await.unwrap()).await.unwrap();
         let copies = [(verified.delivered_by("").unwrap(), Some(key))];
         let record = CredentialRecord::of(&copies, Default::default(), None, cx.now()).unwrap().unwrap();
         record.put_copies(&mut batch, &copies).unwrap();

@@ -8,8 +8,8 @@ use openssl::x509::extension::{
 };
 use openssl::x509::{X509, X509Name};
 
-use super::{Algorithm, Certificate, Signer, random};
 use crate::clock::{Clock, SystemClock, Timestamp};
+use crate::crypto::{Algorithm, Certificate, Signer, random};
 use crate::error::Result;
 
 const DAY: i64 = 86_400;
@@ -68,9 +68,9 @@ impl Identity {
     }
 
     #[cfg(test)]
-    pub(crate) fn anchors(&self) -> std::sync::Arc<[super::Anchor]> {
-        let roles = vec![super::Role::Issuer, super::Role::Verifier];
-        [super::Anchor { certificate: self.certificate.clone(), roles, types: Vec::new() }].into()
+    pub(crate) fn anchors(&self) -> std::sync::Arc<[crate::crypto::Anchor]> {
+        let roles = vec![crate::crypto::Role::Issuer, crate::crypto::Role::Verifier];
+        [crate::crypto::Anchor { certificate: self.certificate.clone(), roles, types: Vec::new() }].into()
     }
 
     /// Unencrypted PKCS#8.

@@ -1,12 +1,14 @@
 //! What the sandbox and the tests need in order to issue a credential in any format.
 
+pub(crate) mod authority;
+
 use serde_json::Value;
 
-use super::{Binding, Format, StatusReference, jwt_vc, ldp_vc, mdoc, sd_jwt, vc_cose};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{Certificate, Signer};
 use crate::error::Result;
+use crate::format::{Binding, Format, StatusReference, jwt_vc, ldp_vc, mdoc, sd_jwt, vc_cose};
 
 #[derive(Clone)]
 pub(crate) struct Blueprint {
@@ -29,7 +31,7 @@ pub(crate) struct Blueprint {
     pub(crate) suite: Option<String>,
 }
 
-/// Issues a credential, in the form of [`Credential::raw`](super::Credential::raw).
+/// Issues a credential, in the form of [`Credential::raw`](crate::format::Credential::raw).
 pub(crate) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
     match blueprint.format {
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::issue(cx, blueprint).await,
@@ -44,9 +46,9 @@ pub(crate) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String>
 impl Blueprint {
     /// A person's credential, bound to `holder`, from a new issuer: a did:key for the W3C formats,
     /// and otherwise a certificate under `root`.
-    pub(crate) fn sample(format: Format, root: &crate::crypto::authority::Identity, holder: &Signer) -> Self {
+    pub(crate) fn sample(format: Format, root: &crate::test_issuer::authority::Identity, holder: &Signer) -> Self {
         use crate::clock::Clock;
-        let profile = crate::crypto::authority::Profile {
+        let profile = crate::test_issuer::authority::Profile {
             name: "Issuer",
             dns_names: &["issuer.example"],
             extended_key_usages: if format == Format::MsoMdoc { &["1.0.18013.5.1.2"] } else { &[] },
