@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use serde::Serialize;
 
-use super::issuance_record::IssuanceRecord;
+use super::issuance::record::IssuanceRecord;
 use super::records::{
     BACKED_UP_KEYS, COPIES, CREDENTIALS, CopyRecord, CredentialRecord, ISSUANCES, PICTURES, PRESENTATIONS, SETTINGS,
 };

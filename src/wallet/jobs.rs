@@ -4,7 +4,7 @@ use std::fmt;
 
 use futures_util::StreamExt;
 
-use super::issuance_record::IssuanceRecord;
+use super::issuance::record::IssuanceRecord;
 use super::presentation::PresentationRecord;
 use super::records::{ANSWERED, ISSUANCES, PRESENTATIONS};
 use super::{Holdfast, PresentationState, Verdict, Wallet};

@@ -1,71 +1,50 @@
 //! The public facade, a file per user action. It joins the protocols to the store.
 
 mod anchors;
-mod approval;
-mod audit;
 mod backup;
 mod config;
-mod consent;
-mod copies;
 mod credentials;
+mod enforcement;
 mod events;
 mod flow;
 mod history;
-mod holdings;
 #[cfg(feature = "daemon")]
 mod hosting;
-mod import;
-mod inspect;
 mod issuance;
-mod issuance_record;
-mod issuance_run;
-mod issuance_view;
 mod jobs;
-mod keeping;
-mod linking;
-mod pictures;
 mod presentation;
-mod rate_limits;
 mod records;
-mod refresh;
-mod review;
-mod ruled_offer;
-mod ruled_request;
-mod sending;
-mod shown;
-mod status;
 #[cfg(test)]
 mod tests;
 mod verify;
-mod view;
 mod wallets;
 
 use std::sync::Arc;
 
 pub use anchors::TrustAnchor;
-pub use audit::{AuditEntry, AuditRecord, Decision, Verdict};
 pub use backup::Restored;
 pub use config::Config;
-#[cfg(feature = "cli")]
-pub(crate) use consent::SIGNS_IN_AS_HOLDER;
-pub use consent::{Consent, ProposedCredential, RequestItem, SharedClaim, UnsentCredential};
+pub use credentials::import::{ImportFailure, Imported};
+pub use credentials::pictures::{Picture, PictureKind};
+pub use credentials::view::{CredentialDetails, CredentialSummary};
 pub use credentials::{CredentialFilter, CredentialPage};
+pub use enforcement::audit::{AuditEntry, AuditRecord, Decision, Verdict};
+pub(crate) use enforcement::offer::IncomingOffer;
 pub use events::{Event, EventKind, Events, EventsMissed};
 pub(crate) use flow::current_flow;
 pub use history::{DisclosedCredential, HistoryEntry, HistoryEvent};
-pub use holdings::Matches;
-pub use import::{ImportFailure, Imported};
-pub use inspect::{Inspection, inspect};
 pub use issuance::AcceptOptions;
-pub use issuance_view::{IssuanceFailure, IssuanceFlow, IssuanceState};
+pub(crate) use issuance::refresh::MAX_RENEWAL_DELAY;
+pub use issuance::view::{IssuanceFailure, IssuanceFlow, IssuanceState};
 #[cfg(feature = "daemon")]
 pub(crate) use jobs::DueJob;
-pub use pictures::{Picture, PictureKind};
+#[cfg(feature = "cli")]
+pub(crate) use presentation::consent::SIGNS_IN_AS_HOLDER;
+pub use presentation::consent::{Consent, ProposedCredential, RequestItem, SharedClaim, UnsentCredential};
+pub use presentation::holdings::Matches;
 pub use presentation::{PresentationFlow, PresentationState};
-pub(crate) use refresh::MAX_RENEWAL_DELAY;
-pub(crate) use ruled_offer::IncomingOffer;
+pub use verify::inspect::{Inspection, inspect};
 pub use verify::{Profile, Verification, VerifyOptions, verify};
-pub use view::{CredentialDetails, CredentialSummary};
 pub use wallets::{Holdfast, WalletSettings};
 
 use self::records::{ANCHORS, SETTINGS};

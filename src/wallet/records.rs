@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::{Deserialize, Serialize};
 
+use super::credentials::review::{Flaw, RULES};
 use super::jobs::Job;
 use super::new_id;
-use super::review::{Flaw, RULES};
 use crate::clock::{SKEW, Timestamp};
 use crate::crypto::{Algorithm, KeyHandle, sha256};
 use crate::error::Result;

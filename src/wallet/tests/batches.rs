@@ -111,7 +111,7 @@ async fn a_copy_that_another_flow_has_sent_is_not_given_back() {
         wallet.vault.commit(batch).await.unwrap();
         if is_reused {
             let mut batch = WriteBatch::default();
-            crate::wallet::copies::mark_as_reused(&mut batch, &wallet.record(ID).await.unwrap()).unwrap();
+            crate::wallet::credentials::copies::mark_as_reused(&mut batch, &wallet.record(ID).await.unwrap()).unwrap();
             wallet.vault.commit(batch).await.unwrap();
         }
         wallet.give_back(ID, &before.value).await.unwrap();

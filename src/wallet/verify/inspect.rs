@@ -3,8 +3,7 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::Config;
-use super::verify::single_credential;
+use super::single_credential;
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::encoding::parse_json;
@@ -13,6 +12,7 @@ use crate::finding::Finding;
 use crate::format::{self, Credential, Format};
 use crate::input::{self, InputKind};
 use crate::query::Query;
+use crate::wallet::Config;
 use crate::{oid4vci, oid4vp};
 
 /// A decoded input. Nothing in it has been verified.

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use super::records::CredentialRecord;
 use crate::format::{ClaimPath, CopyOverlap, Credential, Revealed, Segment, ldp_vc};
+use crate::wallet::records::CredentialRecord;
 
 /// The most claims that one reason names.
 const MAX_NAMED: usize = 8;

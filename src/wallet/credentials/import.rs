@@ -4,9 +4,6 @@ use std::collections::{HashMap, HashSet};
 
 use serde::Serialize;
 
-use super::history::{DisclosedCredential, HistoryEvent};
-use super::records::{CREDENTIALS, CredentialRecord, content_tag};
-use super::{CredentialSummary, EventKind, Wallet, new_id, retry_on_conflict};
 use crate::context::Context;
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::Finding;
@@ -14,6 +11,9 @@ use crate::format::{self, Credential, Verified, status};
 use crate::input::{self, InputKind};
 use crate::oid4vci::DisplayMetadata;
 use crate::store::WriteBatch;
+use crate::wallet::history::{DisclosedCredential, HistoryEvent};
+use crate::wallet::records::{CREDENTIALS, CredentialRecord, content_tag};
+use crate::wallet::{CredentialSummary, EventKind, Wallet, new_id, retry_on_conflict};
 
 /// What came of an import. A credential that fails does not keep the others out.
 #[derive(Debug, Clone, Default, Serialize)]

@@ -4,8 +4,6 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, type_tag};
-use super::{Wallet, is_write_conflict, retry_on_conflict};
 use crate::context::Context;
 use crate::error::{ErrorCode, Result};
 use crate::finding::Findings;
@@ -13,19 +11,21 @@ use crate::format::status::Status;
 use crate::format::{self, Credential};
 use crate::net::{Net, NetworkOptions};
 use crate::store::{Stored, WriteBatch};
+use crate::wallet::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, type_tag};
+use crate::wallet::{Wallet, is_write_conflict, retry_on_conflict};
 
 /// Raise it when what was stored under the rules so far must be judged anew.
-pub(super) const RULES: u32 = 2;
+pub(in crate::wallet) const RULES: u32 = 2;
 
 /// Why today's rules would not take a credential in. Its serde form is part of the store format.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Flaw {
+pub(in crate::wallet) enum Flaw {
     Ambiguous,
 }
 
 impl Flaw {
-    pub(super) fn reason(self) -> &'static str {
+    pub(in crate::wallet) fn reason(self) -> &'static str {
         match self {
             Self::Ambiguous => "it can be read in more than one way, so a verifier may not see what the wallet shows",
         }
@@ -33,7 +33,7 @@ impl Flaw {
 }
 
 impl Wallet {
-    pub(super) async fn held(&self, id: &str) -> Result<Option<Stored<CredentialRecord>>> {
+    pub(in crate::wallet) async fn held(&self, id: &str) -> Result<Option<Stored<CredentialRecord>>> {
         retry_on_conflict(|| async {
             match self.vault.get::<CredentialRecord>(CREDENTIALS, id).await? {
                 Some(Stored { id, value, version }) if self.needs_review(&value) => {
@@ -49,7 +49,10 @@ impl Wallet {
     }
 
     /// Given a type, it decrypts no other.
-    pub(super) async fn all_held(&self, of_type: Option<&str>) -> Result<Vec<Stored<Arc<CredentialRecord>>>> {
+    pub(in crate::wallet) async fn all_held(
+        &self,
+        of_type: Option<&str>,
+    ) -> Result<Vec<Stored<Arc<CredentialRecord>>>> {
         retry_on_conflict(|| async {
             let mut records = match of_type {
                 Some(name) => self.vault.find_shared::<CredentialRecord>(CREDENTIALS, &type_tag(name)).await?,

@@ -1,13 +1,13 @@
 //! Which copy of a credential is presented, and moving on to the next.
 
-use super::Wallet;
-use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord};
-use super::shown::Shown;
 use crate::crypto::{Keys, Signer};
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::Credential;
 use crate::query::Pick;
 use crate::store::{Stored, WriteBatch};
+use crate::wallet::Wallet;
+use crate::wallet::presentation::shown::Shown;
+use crate::wallet::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord};
 
 impl Wallet {
     async fn copy(&self, id: &str) -> Result<CopyRecord> {
@@ -17,13 +17,18 @@ impl Wallet {
         Ok(self.vault.get::<CopyRecord>(COPIES, id).await?.ok_or_else(replaced)?.value)
     }
 
-    pub(super) async fn signer(&self, keys: &Keys, pick: &Pick, record: &CredentialRecord) -> Result<Option<Signer>> {
+    pub(in crate::wallet) async fn signer(
+        &self,
+        keys: &Keys,
+        pick: &Pick,
+        record: &CredentialRecord,
+    ) -> Result<Option<Signer>> {
         let Some(id) = record.current_copy_id().filter(|_| pick.holder_binding) else { return Ok(None) };
         self.copy(&id).await?.key.map(|key| keys.signer(&key)).transpose()
     }
 
     /// Whether an app must sign for any of the picks, whichever provider the wallet names now.
-    pub(super) async fn needs_app(&self, shown: &Shown) -> Result<bool> {
+    pub(in crate::wallet) async fn needs_app(&self, shown: &Shown) -> Result<bool> {
         if self.runtime.attesters.is_empty() {
             return Ok(false);
         }
@@ -38,7 +43,7 @@ impl Wallet {
     }
 
     /// All the copies of a credential, in order.
-    pub(super) async fn copies_of(&self, record: &CredentialRecord) -> Result<Vec<Credential>> {
+    pub(in crate::wallet) async fn copies_of(&self, record: &CredentialRecord) -> Result<Vec<Credential>> {
         if record.copies < 2 {
             return Ok(vec![record.credential.clone()]);
         }
@@ -68,7 +73,11 @@ impl Wallet {
     }
 
     /// Moves the credential on to its next copy.
-    pub(super) async fn use_copy(&self, batch: &mut WriteBatch, stored: &Stored<CredentialRecord>) -> Result<()> {
+    pub(in crate::wallet) async fn use_copy(
+        &self,
+        batch: &mut WriteBatch,
+        stored: &Stored<CredentialRecord>,
+    ) -> Result<()> {
         let mut record = CredentialRecord { used: stored.value.current() + 1, ..stored.value.clone() };
         self.bring_forward(&mut record).await?;
         if record.is_low()
@@ -81,7 +90,7 @@ impl Wallet {
     }
 
     /// Makes a copy that nobody saw unused again, unless a later one has been taken since.
-    pub(super) async fn give_back(&self, id: &str, before: &CredentialRecord) -> Result<()> {
+    pub(in crate::wallet) async fn give_back(&self, id: &str, before: &CredentialRecord) -> Result<()> {
         self.update(id, |record| {
             let is_last_taken = record.batch == before.batch && record.used == before.current() + 1;
             record.used = before.used;
@@ -93,7 +102,7 @@ impl Wallet {
 
 /// Keeps a flow that has yet to deliver the same copy from giving it back as unused. It is written once, so that
 /// flows which share a copy do not contend for its record.
-pub(super) fn mark_as_reused(batch: &mut WriteBatch, stored: &Stored<CredentialRecord>) -> Result<()> {
+pub(in crate::wallet) fn mark_as_reused(batch: &mut WriteBatch, stored: &Stored<CredentialRecord>) -> Result<()> {
     if stored.value.used <= stored.value.copies {
         CredentialRecord { used: stored.value.copies + 1, ..stored.value.clone() }.put(batch, &stored.id)?;
     }

@@ -5,13 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::history::DisclosedCredential;
 use super::holdings::RecordsById;
-use super::records::CredentialRecord;
 use crate::crypto::sha256;
 use crate::format::ClaimPath;
 use crate::policy::{Assessment, Release};
 use crate::query::{Candidate, Pick};
+use crate::wallet::history::DisclosedCredential;
+use crate::wallet::records::CredentialRecord;
 
 /// The most candidates that a view describes for one part of a request.
 pub(super) const MAX_CANDIDATES: usize = 20;
@@ -20,13 +20,13 @@ pub(super) const MAX_UNSENT: usize = 100;
 
 /// Part of a stored flow. It names claims and holds no value, so a deleted credential leaves none here.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Shown {
+pub(in crate::wallet) struct Shown {
     /// The default selection, with what each pick reveals; none when nothing matched.
     #[serde(rename = "shown")]
-    pub(super) picks: Option<Vec<(Pick, DisclosedCredential)>>,
+    pub(in crate::wallet) picks: Option<Vec<(Pick, DisclosedCredential)>>,
     /// The credentials that it does not send, and yet tells of.
     #[serde(default, rename = "shown_unsent", skip_serializing_if = "Vec::is_empty")]
-    pub(super) unsent: Vec<DisclosedCredential>,
+    pub(in crate::wallet) unsent: Vec<DisclosedCredential>,
     /// By id, each credential that the view described.
     #[serde(default, rename = "shown_copies", skip_serializing_if = "BTreeMap::is_empty")]
     copies: BTreeMap<String, ShownCopy>,
@@ -61,7 +61,7 @@ impl Shown {
     }
 
     /// Of the default answer, and of the candidates that a view describes.
-    pub(super) fn of_view(assessment: &Assessment<'_>, records: &RecordsById<'_>) -> Self {
+    pub(in crate::wallet) fn of_view(assessment: &Assessment<'_>, records: &RecordsById<'_>) -> Self {
         let least = assessment.least();
         let described = assessment.items().iter().flat_map(|item| item.candidates.iter().take(MAX_CANDIDATES));
         let picked = least.iter().flat_map(|release| &release.sent).map(|sent| sent.candidate);
@@ -84,7 +84,7 @@ impl Shown {
     }
 
     /// Notes the copies of these candidates as they are now.
-    pub(super) fn pin<'a>(
+    pub(in crate::wallet) fn pin<'a>(
         &mut self,
         assessment: &Assessment<'_>,
         candidates: impl Iterator<Item = &'a Candidate>,
@@ -110,14 +110,14 @@ impl Shown {
 
     /// Whether the copy that is next reads as the one that was described. Another unused copy of the same
     /// batch may, so flows that are open together do not undo each other. A sole copy serves them all.
-    pub(super) fn is_current(&self, credential: &str, record: &CredentialRecord) -> bool {
+    pub(in crate::wallet) fn is_current(&self, credential: &str, record: &CredentialRecord) -> bool {
         self.copies.get(credential).is_some_and(|shown| {
             let is_replaced_by_used = shown.is_unused && record.unused() == 0 && record.copies > 1;
             !is_replaced_by_used && shown.digest == digest(record, &shown.paths)
         })
     }
 
-    pub(super) fn sent(&self) -> Vec<DisclosedCredential> {
+    pub(in crate::wallet) fn sent(&self) -> Vec<DisclosedCredential> {
         self.picks.iter().flatten().map(|(_, shared)| shared.clone()).collect()
     }
 }

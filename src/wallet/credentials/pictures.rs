@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Wallet;
-use super::records::{CREDENTIALS, PICTURES};
 use crate::encoding::{b64, from_any_b64};
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, wire_name};
 use crate::net::Request;
 use crate::store::WriteBatch;
+use crate::wallet::Wallet;
+use crate::wallet::records::{CREDENTIALS, PICTURES};
 
 const MAX_IMAGE_BYTES: usize = 4 << 20;
 
@@ -75,7 +75,7 @@ impl Wallet {
         batch.expect(CREDENTIALS, id, Some(record.version));
         batch.put(PICTURES, &kind.record_id(id), &PictureRecord { uri, base64: b64(&image.bytes) }, &[])?;
         match self.vault.commit(batch).await {
-            Err(error) if !super::is_write_conflict(&error) => Err(error),
+            Err(error) if !crate::wallet::is_write_conflict(&error) => Err(error),
             _ => Ok(image),
         }
     }

@@ -1,10 +1,7 @@
 //! Storing what an issuer has delivered, beside or in place of the credential that it renews.
 
-use super::history::{DisclosedCredential, HistoryEvent};
-use super::issuance_record::IssuanceRecord;
-use super::records::{CREDENTIALS, CredentialRecord, RENEWALS, Source, content_tag};
+use super::record::IssuanceRecord;
 use super::refresh::put_renewal;
-use super::{Wallet, new_id};
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
 use crate::crypto::KeyHandle;
@@ -15,9 +12,12 @@ use crate::format::{CopyOverlap, Credential};
 use crate::oid4vci::Issued;
 use crate::store::{Stored, WriteBatch};
 use crate::trust::Trust;
+use crate::wallet::history::{DisclosedCredential, HistoryEvent};
+use crate::wallet::records::{CREDENTIALS, CredentialRecord, RENEWALS, Source, content_tag};
+use crate::wallet::{Wallet, new_id};
 
 /// A credential on its way into the store.
-pub(super) struct Received {
+pub(in crate::wallet) struct Received {
     issued: Issued,
     /// Of each copy. Empty unless it must be known first: for a renewal, or an entry that was seen as withdrawn.
     status: Vec<StatusReport>,
@@ -34,7 +34,7 @@ enum Succession {
 
 impl Wallet {
     /// A credential whose status is known is not given up for a successor whose status could not be read.
-    pub(super) async fn received(
+    pub(in crate::wallet) async fn received(
         &self,
         cx: &Context,
         issued: Vec<Issued>,
@@ -65,7 +65,7 @@ impl Wallet {
     }
 
     /// Adds a credential with its copies, keys and history entry; gives the keys that are no longer needed.
-    pub(super) async fn keep(
+    pub(in crate::wallet) async fn keep(
         &self,
         batch: &mut WriteBatch,
         flow: &mut IssuanceRecord,

@@ -5,8 +5,6 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::Wallet;
-use super::records::CredentialRecord;
 use crate::clock::Timestamp;
 use crate::crypto::{Algorithm, PublicKey};
 use crate::error::{Blame, Party, Result, Step};
@@ -16,6 +14,8 @@ use crate::input::{self, InputKind};
 use crate::oid4vp::ValidRequest;
 use crate::query::{HeldCredential, NearMiss, Query};
 use crate::store::Stored;
+use crate::wallet::Wallet;
+use crate::wallet::records::CredentialRecord;
 
 /// The most credentials of other types that are tried in order to explain why nothing fits.
 const MAX_OTHERS_TRIED: usize = 100;
@@ -38,13 +38,13 @@ pub struct Matches {
 }
 
 /// The credentials that a query could concern, newest first.
-pub(super) struct Holdings(pub(super) Vec<Stored<Arc<CredentialRecord>>>);
+pub(in crate::wallet) struct Holdings(pub(super) Vec<Stored<Arc<CredentialRecord>>>);
 
 pub(super) type RecordsById<'a> = HashMap<&'a str, &'a CredentialRecord>;
 
 impl Holdings {
     /// As the query engine sees them for this request.
-    pub(super) fn held_for(&self, request: &ValidRequest, wallet: &Wallet) -> Vec<HeldCredential<'_>> {
+    pub(in crate::wallet) fn held_for(&self, request: &ValidRequest, wallet: &Wallet) -> Vec<HeldCredential<'_>> {
         let now = wallet.now();
         self.held(now, |record| {
             if wallet.runtime.config.strict && record.status.is_unread() {
@@ -54,7 +54,7 @@ impl Holdings {
         })
     }
 
-    pub(super) fn by_id(&self) -> RecordsById<'_> {
+    pub(in crate::wallet) fn by_id(&self) -> RecordsById<'_> {
         self.0.iter().map(|stored| (stored.id.as_str(), stored.value.as_ref())).collect()
     }
 
@@ -137,7 +137,11 @@ impl Wallet {
     }
 
     /// The credentials that a request could be answered with, of `types` if those are given.
-    pub(super) async fn holdings_for(&self, request: &ValidRequest, types: Option<Vec<String>>) -> Result<Holdings> {
+    pub(in crate::wallet) async fn holdings_for(
+        &self,
+        request: &ValidRequest,
+        types: Option<Vec<String>>,
+    ) -> Result<Holdings> {
         let Some(query) = request.query() else { return Ok(Holdings(Vec::new())) };
         let hints = query.type_hints();
         // Other types than a rule's stay closed, or the time to open them would tell what the wallet holds.

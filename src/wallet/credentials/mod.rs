@@ -1,18 +1,25 @@
 //! Listing, showing, exporting and deleting credentials.
 
+pub(super) mod copies;
+pub(super) mod import;
+pub(super) mod pictures;
+pub(super) mod review;
+pub(super) mod status;
+pub(super) mod view;
+
 use serde::{Deserialize, Serialize};
 
-use super::history::{DisclosedCredential, HistoryEvent};
-use super::jobs::Job;
-use super::pictures::PictureKind;
-use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITIES, PICTURES, RENEWALS};
-use super::{CredentialDetails, CredentialSummary, EventKind, Wallet, retry_on_conflict};
+use self::pictures::PictureKind;
 use crate::clock::Timestamp;
 use crate::crypto::KeyHandle;
 use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::format::{self, Challenge, ClaimPath, Format, PresentationInput, ldp_vc};
 use crate::oid4vci::Renewal;
 use crate::store::{Stored, WriteBatch};
+use crate::wallet::history::{DisclosedCredential, HistoryEvent};
+use crate::wallet::jobs::Job;
+use crate::wallet::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITIES, PICTURES, RENEWALS};
+use crate::wallet::{CredentialDetails, CredentialSummary, EventKind, Wallet, retry_on_conflict};
 
 /// Which credentials to list. By default, all.
 #[derive(Debug, Clone, Default, Deserialize)]

@@ -3,13 +3,6 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::history::shortened;
-use super::issuance::offer_tag;
-use super::issuance_record::IssuanceRecord;
-use super::records::{AUDIT, ISSUANCES};
-use super::{
-    AcceptOptions, AuditEntry, Decision, EventKind, IssuanceState, Verdict, Wallet, new_id, retry_on_conflict,
-};
 use crate::context::Context;
 use crate::crypto::sha256;
 use crate::error::{Error, ErrorCode, Result, quoted, wire_name};
@@ -18,6 +11,13 @@ use crate::input::{self, InputKind};
 use crate::oid4vci::{self, Issuance, IssuanceOptions, OfferedCredential, Waiting};
 use crate::policy::{MatchedRule, PolicyRule, RuleMatch, denied, evaluate_rules};
 use crate::store::{Stored, WriteBatch};
+use crate::wallet::history::shortened;
+use crate::wallet::issuance::offer_tag;
+use crate::wallet::issuance::record::IssuanceRecord;
+use crate::wallet::records::{AUDIT, ISSUANCES};
+use crate::wallet::{
+    AcceptOptions, AuditEntry, Decision, EventKind, IssuanceState, Verdict, Wallet, new_id, retry_on_conflict,
+};
 
 /// An offer whose issuer has not been asked anything yet.
 pub(crate) struct IncomingOffer {
@@ -39,7 +39,7 @@ pub(crate) struct AllowedOffer {
     pub(crate) rule: PolicyRule,
     configurations: Vec<String>,
     /// No person has answered yet.
-    pub(super) parked: bool,
+    pub(in crate::wallet) parked: bool,
 }
 
 impl Wallet {
@@ -107,7 +107,7 @@ impl Wallet {
     }
 
     /// Holds an acceptance to the flow's rule, if it has one, and logs a person's approval.
-    pub(super) async fn enforce_offer_rule(
+    pub(in crate::wallet) async fn enforce_offer_rule(
         &self,
         id: &str,
         chosen: Option<Vec<String>>,
@@ -137,7 +137,7 @@ impl Wallet {
     }
 
     /// Logs what became of a flow, if it is parked.
-    pub(super) fn audit_parked(
+    pub(in crate::wallet) fn audit_parked(
         &self,
         batch: &mut WriteBatch,
         verdict: Verdict,
@@ -205,7 +205,7 @@ impl Wallet {
             let mut batch = WriteBatch::default();
             let now = self.now();
             if !rule.ask {
-                self.count_use(&mut batch, rule).await.map_err(super::ruled_request::decide_again)?;
+                self.count_use(&mut batch, rule).await.map_err(super::request::decide_again)?;
             }
             let record = IssuanceRecord::new(issuance.clone(), proposal.cx.findings.all(), now);
             IssuanceRecord { offer: tag, clearance: Some(clearance), ..record }.put(&mut batch, &id, None, now)?;

@@ -5,7 +5,6 @@ use std::collections::HashSet;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::Wallet;
 use super::holdings::RecordsById;
 use super::linking::linkable;
 use super::shown::{MAX_CANDIDATES, MAX_UNSENT};
@@ -16,6 +15,7 @@ use crate::oid4vp::{PresentationVersion, TransactionData, ValidRequest, Verifier
 use crate::policy::{Assessment, Release, ReleasedCredential, Unmet};
 use crate::query::{HeldCredential, Inference, ItemMatches, NearMiss};
 use crate::trust::Trust;
+use crate::wallet::Wallet;
 
 /// The most claims that one warning names.
 const MAX_NAMED: usize = 8;
@@ -169,7 +169,7 @@ pub(crate) const SIGNS_IN_AS_HOLDER: &str =
     "You sign in under the credential's own identifier, which everyone sees who is shown this copy of it.";
 
 impl Wallet {
-    pub(super) fn consent(
+    pub(in crate::wallet) fn consent(
         &self,
         request: &ValidRequest,
         assessment: &Assessment<'_>,

@@ -2,14 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::issuance_record::IssuanceRecord;
-use super::records::ISSUANCES;
-use super::{CredentialSummary, Wallet, flow};
+use super::record::IssuanceRecord;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::finding::Finding;
 use crate::oid4vci::{OfferPreview, Waiting};
 use crate::store::Stored;
+use crate::wallet::records::ISSUANCES;
+use crate::wallet::{CredentialSummary, Wallet, flow};
 
 /// An offer, and how far its issuance has come.
 #[derive(Debug, Clone, Serialize)]
@@ -106,7 +106,7 @@ impl Wallet {
         Ok(flows)
     }
 
-    pub(super) async fn issuance_record(&self, id: &str) -> Result<Stored<IssuanceRecord>> {
+    pub(in crate::wallet) async fn issuance_record(&self, id: &str) -> Result<Stored<IssuanceRecord>> {
         let stored = self.vault.get::<IssuanceRecord>(ISSUANCES, id).await?;
         let now = self.now();
         flow::found(stored.filter(|stored| stored.value.expires_at(now) > now), id)

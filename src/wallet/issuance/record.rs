@@ -2,16 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::IssuanceFailure;
-use super::flow::{self, KEEP_FINISHED, LEASE, Lease};
-use super::jobs::Job;
-use super::records::{ISSUANCES, grant_tag};
-use super::ruled_offer::AllowedOffer;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::finding::Finding;
 use crate::oid4vci::{Issuance, Waiting};
 use crate::store::{Version, WriteBatch};
+use crate::wallet::IssuanceFailure;
+use crate::wallet::enforcement::offer::AllowedOffer;
+use crate::wallet::flow::{self, KEEP_FINISHED, LEASE, Lease};
+use crate::wallet::jobs::Job;
+use crate::wallet::records::{ISSUANCES, grant_tag};
 
 /// Seconds for which a flow waits for a person, before any code is spent.
 const INPUT_TIME: i64 = 3600;
@@ -23,31 +23,31 @@ const UNVERIFIED_TIME: i64 = 366 * 86_400;
 const MAX_RETRY_PAUSE: i64 = 6 * 3600;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct IssuanceRecord {
+pub(in crate::wallet) struct IssuanceRecord {
     /// The protocol's state, with its codes, tokens and keys. It is dropped when the flow ends.
-    pub(super) issuance: Option<Issuance>,
-    pub(super) issuer: String,
+    pub(in crate::wallet) issuance: Option<Issuance>,
+    pub(in crate::wallet) issuer: String,
     /// A hash of the offer, by which the same offer finds this flow again.
-    pub(super) offer: Option<String>,
+    pub(in crate::wallet) offer: Option<String>,
     /// The tag of the login that has returned, by which a repeated return finds this flow.
-    pub(super) login: Option<String>,
+    pub(in crate::wallet) login: Option<String>,
     /// The rule that took the flow. Nothing beyond it is accepted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) clearance: Option<AllowedOffer>,
+    pub(in crate::wallet) clearance: Option<AllowedOffer>,
     /// For a refresh: the credential that it renews.
-    pub(super) renews: Option<String>,
-    pub(super) credentials: Vec<String>,
-    pub(super) failures: Vec<IssuanceFailure>,
-    pub(super) error: Option<Error>,
-    pub(super) findings: Vec<Finding>,
-    pub(super) lease: Option<Lease>,
-    pub(super) created_at: Timestamp,
+    pub(in crate::wallet) renews: Option<String>,
+    pub(in crate::wallet) credentials: Vec<String>,
+    pub(in crate::wallet) failures: Vec<IssuanceFailure>,
+    pub(in crate::wallet) error: Option<Error>,
+    pub(in crate::wallet) findings: Vec<Finding>,
+    pub(in crate::wallet) lease: Option<Lease>,
+    pub(in crate::wallet) created_at: Timestamp,
     /// When it last moved on. A failed try does not count.
-    pub(super) advanced_at: Timestamp,
+    pub(in crate::wallet) advanced_at: Timestamp,
 }
 
 impl IssuanceRecord {
-    pub(super) fn new(issuance: Issuance, findings: Vec<Finding>, now: Timestamp) -> Self {
+    pub(in crate::wallet) fn new(issuance: Issuance, findings: Vec<Finding>, now: Timestamp) -> Self {
         Self {
             issuer: issuance.credential_issuer().to_owned(),
             issuance: Some(issuance),
@@ -65,11 +65,11 @@ impl IssuanceRecord {
         }
     }
 
-    pub(super) fn waiting(&self, now: Timestamp) -> Waiting {
+    pub(in crate::wallet) fn waiting(&self, now: Timestamp) -> Waiting {
         self.issuance.as_ref().map_or(Waiting::Done, |issuance| issuance.waiting(now))
     }
 
-    pub(super) fn unverified(&self) -> impl Iterator<Item = &String> {
+    pub(in crate::wallet) fn unverified(&self) -> impl Iterator<Item = &String> {
         self.issuance.iter().flat_map(Issuance::unverified)
     }
 
@@ -91,7 +91,7 @@ impl IssuanceRecord {
         }
     }
 
-    pub(super) fn expires_at(&self, now: Timestamp) -> Timestamp {
+    pub(in crate::wallet) fn expires_at(&self, now: Timestamp) -> Timestamp {
         match self.waiting(now) {
             Waiting::Done => self.advanced_at.plus(KEEP_FINISHED),
             Waiting::Ready if self.unverified().next().is_some() => self.advanced_at.plus(UNVERIFIED_TIME),
@@ -102,7 +102,7 @@ impl IssuanceRecord {
     }
 
     /// Writes the flow over version `over`, and sets when the background next looks at it.
-    pub(super) fn put(
+    pub(in crate::wallet) fn put(
         &self,
         batch: &mut WriteBatch,
         id: &str,

@@ -1,10 +1,11 @@
 //! Checking a credential or a presentation, without a wallet.
 
+pub(super) mod inspect;
+
 use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::Config;
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::Anchor;
@@ -14,6 +15,7 @@ use crate::format::status::{self, Status};
 use crate::format::{self, Challenge, Check, Checks, Credential, jwt_vc};
 use crate::input::{self, InputKind};
 use crate::trust::Trust;
+use crate::wallet::Config;
 
 /// What to hold a credential or presentation to, beyond its own specification.
 #[derive(Debug, Clone, Default)]

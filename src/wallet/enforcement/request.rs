@@ -5,13 +5,6 @@
 
 use std::borrow::Cow;
 
-use super::history::{HistoryEvent, shortened};
-use super::jobs::Job;
-use super::presentation::PresentationRecord;
-use super::records::{ANSWERED, AUDIT};
-use super::sending::Committed;
-use super::shown::Shown;
-use super::{AuditEntry, Decision, EventKind, PresentationState, Verdict, Wallet, new_id};
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
@@ -19,6 +12,13 @@ use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest};
 use crate::policy::{self, ApplicableRule, MatchedRule, PolicyRule, RuleMatch};
 use crate::store::{Version, WriteBatch};
+use crate::wallet::history::{HistoryEvent, shortened};
+use crate::wallet::jobs::Job;
+use crate::wallet::presentation::PresentationRecord;
+use crate::wallet::presentation::sending::Committed;
+use crate::wallet::presentation::shown::Shown;
+use crate::wallet::records::{ANSWERED, AUDIT};
+use crate::wallet::{AuditEntry, Decision, EventKind, PresentationState, Verdict, Wallet, new_id};
 
 /// Seconds for which a decided request is remembered, unless it is valid for longer.
 const REMEMBERED: i64 = 30 * 86_400;
@@ -109,7 +109,7 @@ impl Wallet {
     }
 
     /// Logs what became of a flow, if a rule took it.
-    pub(super) fn audit_flow(
+    pub(in crate::wallet) fn audit_flow(
         &self,
         batch: &mut WriteBatch,
         verdict: Verdict,
@@ -225,7 +225,7 @@ impl Wallet {
 }
 
 /// Lets a request be tried again, when nothing of its answer has left.
-pub(super) fn forget_answer(batch: &mut WriteBatch, request: &ValidRequest) {
+pub(in crate::wallet) fn forget_answer(batch: &mut WriteBatch, request: &ValidRequest) {
     let key = request.replay_key();
     batch.delete(ANSWERED, &key);
     batch.unschedule(&Job::Answered(&key).to_string());

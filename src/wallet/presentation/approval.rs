@@ -1,17 +1,17 @@
 //! What an approval sends: what the consent view showed, or a choice among it.
 
-use super::Wallet;
-use super::presentation::PresentationRecord;
-use super::records::CredentialRecord;
+use super::PresentationRecord;
 use super::shown::Shown;
 use crate::error::{Error, ErrorCode, ErrorKind, Result};
 use crate::policy::{PolicyRule, assess_parked, objection_to_answering};
 use crate::query::{Choice, Pick, Query};
 use crate::store::Stored;
+use crate::wallet::Wallet;
+use crate::wallet::records::CredentialRecord;
 
 impl Wallet {
     /// The answer and its credentials, checked against the request and against what the wallet holds now.
-    pub(super) async fn approved(
+    pub(in crate::wallet) async fn approved(
         &self,
         record: &PresentationRecord,
         selection: Option<&[Choice]>,
@@ -48,7 +48,7 @@ impl Wallet {
 
     /// The consent view as it is with `choices` in place of the default. Nothing is stored or sent.
     #[cfg(feature = "cli")]
-    pub(crate) async fn view_of_choices(&self, id: &str, choices: &[Choice]) -> Result<super::Consent> {
+    pub(crate) async fn view_of_choices(&self, id: &str, choices: &[Choice]) -> Result<crate::wallet::Consent> {
         let record = self.presentation_record(id).await?.value;
         let holdings = self.holdings_for(&record.request, record.covered_types()).await?;
         let held = holdings.held_for(&record.request, self);

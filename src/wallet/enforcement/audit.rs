@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::records::AUDIT;
-use super::{DisclosedCredential, IssuanceFlow, PresentationFlow, Wallet};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::policy::{PolicyRule, RuleReport};
 use crate::store::{LogRange, LogSummary, WriteBatch};
+use crate::wallet::records::AUDIT;
+use crate::wallet::{DisclosedCredential, IssuanceFlow, PresentationFlow, Wallet};
 
 /// The entries that are read at once while looking for a pinned head.
 const PAGE: usize = 1000;
@@ -109,11 +109,11 @@ pub struct Decision {
 }
 
 impl Decision {
-    pub(super) fn new(entry: AuditEntry, rules: Vec<RuleReport>, error: Option<Error>) -> Self {
+    pub(in crate::wallet) fn new(entry: AuditEntry, rules: Vec<RuleReport>, error: Option<Error>) -> Self {
         Self { entry, rules, presentation: None, issuance: None, error }
     }
 
-    pub(super) fn refusal(entry: AuditEntry, rules: Vec<RuleReport>, error: Error) -> Self {
+    pub(in crate::wallet) fn refusal(entry: AuditEntry, rules: Vec<RuleReport>, error: Error) -> Self {
         Self::new(
             AuditEntry { reason: Some(error.clone().without_peer_text().to_string()), ..entry },
             rules,
@@ -156,7 +156,7 @@ impl Wallet {
     }
 
     /// An entry that says nothing yet but the time and the verdict.
-    pub(super) fn entry(&self, decision: Verdict) -> AuditEntry {
+    pub(in crate::wallet) fn entry(&self, decision: Verdict) -> AuditEntry {
         AuditEntry {
             at: self.now(),
             decision,

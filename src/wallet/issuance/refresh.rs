@@ -1,15 +1,15 @@
 //! Renewing a credential with its refresh token, on demand or before it runs out.
 
-use super::issuance_record::IssuanceRecord;
-use super::jobs::Job;
-use super::records::{CredentialRecord, ISSUANCES, RENEWALS, Source, grant_tag};
-use super::{IssuanceFlow, Wallet, new_id, retry_on_conflict};
+use super::record::IssuanceRecord;
 use crate::clock::Timestamp;
 use crate::crypto::{KeyHandle, random};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::format::status::{Status, StatusReport};
 use crate::oid4vci::{Issuance, Renewal};
 use crate::store::{Stored, WriteBatch};
+use crate::wallet::jobs::Job;
+use crate::wallet::records::{CredentialRecord, ISSUANCES, RENEWALS, Source, grant_tag};
+use crate::wallet::{IssuanceFlow, Wallet, new_id, retry_on_conflict};
 
 const DAY: i64 = 86_400;
 /// Seconds between background status checks: of a list that answered, and of one that did not.
@@ -21,7 +21,7 @@ pub(crate) const MAX_RENEWAL_DELAY: u64 = 365 * DAY as u64;
 
 impl CredentialRecord {
     /// Whether a batch is down to a fifth.
-    pub(super) fn is_low(&self) -> bool {
+    pub(in crate::wallet) fn is_low(&self) -> bool {
         self.copies > 1 && self.unused() <= self.copies / 5
     }
 
@@ -68,7 +68,7 @@ impl CredentialRecord {
         Some(source.renew_after.map_or(due, |pause| due.max(pause)))
     }
 
-    pub(super) fn next_upkeep(&self) -> Option<Timestamp> {
+    pub(in crate::wallet) fn next_upkeep(&self) -> Option<Timestamp> {
         self.status_due().into_iter().chain(self.background_renewal_due()).min()
     }
 }
@@ -113,7 +113,7 @@ impl Wallet {
 
     /// When to renew a batch that a presentation has just made low. To do so at once would tell its issuer
     /// when the holder presents.
-    pub(super) fn replenish_at(&self) -> Result<Timestamp> {
+    pub(in crate::wallet) fn replenish_at(&self) -> Result<Timestamp> {
         let longest = self.runtime.config.renewal_delay.as_secs().min(MAX_RENEWAL_DELAY);
         let shortest = longest / 12;
         let delay = shortest + u64::from_be_bytes(random()?) % (longest - shortest + 1);
@@ -121,7 +121,7 @@ impl Wallet {
     }
 
     /// The background job of one credential.
-    pub(super) async fn keep_up(&self, id: &str) -> Result<()> {
+    pub(in crate::wallet) async fn keep_up(&self, id: &str) -> Result<()> {
         let is_due = |due: Option<Timestamp>| due.is_some_and(|due| due <= self.now());
         if is_due(self.record(id).await?.value.status_due()) {
             self.look_up_status(id, None).await?;
@@ -168,7 +168,7 @@ impl Wallet {
     }
 
     /// Deletes a credential's renewal and any pending refresh in `batch`; gives the keys that nothing else uses.
-    pub(super) async fn release_grant(
+    pub(in crate::wallet) async fn release_grant(
         &self,
         batch: &mut WriteBatch,
         id: &str,
@@ -221,7 +221,7 @@ impl Wallet {
         let issuance = Box::pin(Issuance::from_renewal(&cx, &renewal)).await?;
         let record = IssuanceRecord {
             renews: Some(id.to_owned()),
-            lease: Some(self.lease(super::flow::LEASE)),
+            lease: Some(self.lease(crate::wallet::flow::LEASE)),
             ..IssuanceRecord::new(issuance, cx.findings.all(), self.now())
         };
         let flow = new_id()?;

@@ -4,14 +4,7 @@
 //! writes the history, and under a policy the audit entry and the rule's count; only the caller
 //! whose commit wins sends anything.
 
-use super::copies::mark_as_reused;
-use super::flow::{LEASE, merge_findings};
-use super::history::{HistoryEntry, HistoryEvent};
-use super::issuance_run::STORE_RETRIES;
-use super::presentation::PresentationRecord;
-use super::records::{CREDENTIALS, CredentialRecord, HISTORY, IDENTITIES};
-use super::ruled_request::forget_answer;
-use super::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, retry_on_conflict};
+use super::PresentationRecord;
 use crate::context::Context;
 use crate::crypto::{KeyHandle, KeyPurpose, Keys, Role, Signer};
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
@@ -19,10 +12,17 @@ use crate::net;
 use crate::oid4vp::{self, Authentication, SelectedCredential, ValidRequest, VpAuthorizationResponse};
 use crate::query::Choice;
 use crate::store::{Stored, Version, WriteBatch};
+use crate::wallet::credentials::copies::mark_as_reused;
+use crate::wallet::enforcement::request::forget_answer;
+use crate::wallet::flow::{LEASE, merge_findings};
+use crate::wallet::history::{HistoryEntry, HistoryEvent};
+use crate::wallet::issuance::run::STORE_RETRIES;
+use crate::wallet::records::{CREDENTIALS, CredentialRecord, HISTORY, IDENTITIES};
+use crate::wallet::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, retry_on_conflict};
 
 /// A flow that is stored as sending, and its response.
-pub(super) struct Committed {
-    pub(super) record: PresentationRecord,
+pub(in crate::wallet) struct Committed {
+    pub(in crate::wallet) record: PresentationRecord,
     version: Version,
     reply: VpAuthorizationResponse,
     /// Each credential whose copy was used up, as it was before.
@@ -81,7 +81,7 @@ impl Wallet {
     }
 
     /// The refusal stands whether or not the verifier hears of it.
-    pub(super) async fn tell_declined(
+    pub(in crate::wallet) async fn tell_declined(
         &self,
         cx: &Context,
         id: &str,
@@ -123,7 +123,7 @@ impl Wallet {
     }
 
     /// Signs the answer, and commits it with `batch` over the flow's version, if it has one yet.
-    pub(super) async fn commit_answer(
+    pub(in crate::wallet) async fn commit_answer(
         &self,
         cx: &Context,
         id: &str,
@@ -197,7 +197,7 @@ impl Wallet {
         keys.signer(&key).map(Some)
     }
 
-    pub(super) async fn send(
+    pub(in crate::wallet) async fn send(
         &self,
         cx: &Context,
         id: &str,

@@ -1,14 +1,16 @@
 //! Reading a verifier's request into a consent view. Nothing is sent from here.
 
+pub(super) mod approval;
+pub(super) mod consent;
+pub(super) mod holdings;
+pub(super) mod linking;
+pub(super) mod sending;
+pub(super) mod shown;
+
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::flow::{self, KEEP_FINISHED};
-use super::history::{DisclosedCredential, HistoryEvent};
-use super::jobs::Job;
-use super::records::PRESENTATIONS;
-use super::shown::Shown;
-use super::{Consent, EventKind, Wallet, new_id, retry_on_conflict};
+use self::shown::Shown;
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
@@ -17,6 +19,11 @@ use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest, Verifier};
 use crate::policy::{self, PolicyRule};
 use crate::store::{Stored, Version, WriteBatch};
+use crate::wallet::flow::{self, KEEP_FINISHED};
+use crate::wallet::history::{DisclosedCredential, HistoryEvent};
+use crate::wallet::jobs::Job;
+use crate::wallet::records::PRESENTATIONS;
+use crate::wallet::{Consent, EventKind, Wallet, new_id, retry_on_conflict};
 
 /// Seconds for which a request waits for consent, unless it expires sooner itself.
 const CONSENT_TIME: i64 = 900;

@@ -3,14 +3,14 @@
 use std::collections::BTreeSet;
 use std::slice::from_ref;
 
-use super::records::CredentialRecord;
-use super::{Wallet, is_write_conflict, retry_on_conflict};
 use crate::clock::Timestamp;
 use crate::error::{ErrorCode, Result};
 use crate::format::Credential;
 use crate::format::status::{self, Status, StatusReport};
 use crate::policy::PolicyRule;
 use crate::store::Stored;
+use crate::wallet::records::CredentialRecord;
+use crate::wallet::{Wallet, is_write_conflict, retry_on_conflict};
 
 /// Seconds for which a request does not make the wallet ask a list again that could not be read.
 const RETRY_PAUSE: i64 = 10;
@@ -27,7 +27,10 @@ impl Wallet {
 
     /// Looks up the credentials whose status is older than a rule that covers them allows. Which these are
     /// does not depend on the query.
-    pub(super) async fn freshen_status<'a>(&self, rules: impl Iterator<Item = &'a PolicyRule> + Send) -> Result<()> {
+    pub(in crate::wallet) async fn freshen_status<'a>(
+        &self,
+        rules: impl Iterator<Item = &'a PolicyRule> + Send,
+    ) -> Result<()> {
         for PolicyRule { scope, .. } in rules {
             let Some(most) = scope.status_max_age else { continue };
             for Stored { id, value: record, .. } in self.all_held(None).await? {
@@ -50,7 +53,10 @@ impl Wallet {
     }
 
     /// For each of `credentials`, a revocation or suspension that the wallet knows of its status entries.
-    pub(super) async fn known_withdrawals(&self, credentials: &[&Credential]) -> Result<Vec<Option<StatusReport>>> {
+    pub(in crate::wallet) async fn known_withdrawals(
+        &self,
+        credentials: &[&Credential],
+    ) -> Result<Vec<Option<StatusReport>>> {
         let listed = credentials.iter().filter(|credential| !credential.status.is_empty());
         let types: BTreeSet<&String> = listed.filter_map(|credential| credential.types.last()).collect();
         let mut withdrawn = Vec::new();
@@ -76,7 +82,7 @@ impl Wallet {
     }
 
     /// No list is used that was fetched more than `max_age` seconds ago.
-    pub(super) async fn look_up_status(&self, id: &str, max_age: Option<i64>) -> Result<StatusReport> {
+    pub(in crate::wallet) async fn look_up_status(&self, id: &str, max_age: Option<i64>) -> Result<StatusReport> {
         let read = || async {
             let record = self.record(id).await?.value;
             Ok((self.copies_of(&record).await?, record))
@@ -99,12 +105,12 @@ impl Wallet {
 
 impl CredentialRecord {
     /// As [`StatusReport::age`]. What a list said under earlier rules does not count.
-    pub(super) fn status_age(&self, now: Timestamp) -> Option<i64> {
+    pub(in crate::wallet) fn status_age(&self, now: Timestamp) -> Option<i64> {
         self.status.age(now).filter(|_| !self.status_predates_rules)
     }
 
     /// `reports` has one for each copy.
-    pub(super) fn set_status(&mut self, reports: &[StatusReport]) {
+    pub(in crate::wallet) fn set_status(&mut self, reports: &[StatusReport]) {
         let settled = |(number, report): (usize, &StatusReport)| match self.copy_status.get(number) {
             Some(before) => before.followed_by(report),
             // An earlier release looked up one copy for all.

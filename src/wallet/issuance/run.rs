@@ -3,23 +3,25 @@
 
 use std::time::Duration;
 
-use super::flow::{LEASE, merge_findings};
-use super::issuance_record::IssuanceRecord;
-use super::keeping::Received;
-use super::records::ISSUANCES;
-use super::{EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, Wallet, is_write_conflict};
+use super::record::IssuanceRecord;
+use super::storing::Received;
 use crate::context::Context;
 use crate::crypto::KeyHandle;
 use crate::error::{Error, ErrorCode, Result, wire_name};
 use crate::oid4vci::{Holder, Issuance, Waiting};
 use crate::store::{Version, WriteBatch};
+use crate::wallet::flow::{LEASE, merge_findings};
+use crate::wallet::records::ISSUANCES;
+use crate::wallet::{
+    EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, Wallet, is_write_conflict,
+};
 
 /// How often, and how far apart, a failing store is tried. What a step brought cannot be had again.
-pub(super) const STORE_RETRIES: (usize, Duration) = (20, Duration::from_millis(250));
+pub(in crate::wallet) const STORE_RETRIES: (usize, Duration) = (20, Duration::from_millis(250));
 
 impl Wallet {
     /// Runs a flow whose lease is ours, for as long as it needs no one else.
-    pub(super) async fn run(
+    pub(in crate::wallet) async fn run(
         &self,
         cx: &Context,
         id: &str,
@@ -75,7 +77,7 @@ impl Wallet {
     }
 
     /// The view, or the error of a flow that ended with nothing.
-    pub(super) async fn outcome(&self, id: &str, record: IssuanceRecord) -> Result<IssuanceFlow> {
+    pub(in crate::wallet) async fn outcome(&self, id: &str, record: IssuanceRecord) -> Result<IssuanceFlow> {
         let flow = self.issuance_view(id, record, false).await?;
         match &flow.error {
             Some(error) if flow.state == IssuanceState::Failed => Err(error.clone()),
@@ -83,7 +85,7 @@ impl Wallet {
         }
     }
 
-    pub(super) async fn holder(&self) -> Result<Holder> {
+    pub(in crate::wallet) async fn holder(&self) -> Result<Holder> {
         let config = &self.runtime.config;
         let keys = self.keys().await?;
         let attester = keys.chosen().and_then(|provider| self.runtime.attesters.get(provider));

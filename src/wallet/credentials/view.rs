@@ -3,13 +3,13 @@
 use serde::Serialize;
 use serde_json::Value;
 
-use super::Wallet;
-use super::records::CredentialRecord;
 use crate::clock::{SKEW, Timestamp};
 use crate::format::Format;
 use crate::format::status::{Status, StatusReport};
 use crate::oid4vci::Display;
 use crate::trust::Trust;
+use crate::wallet::Wallet;
+use crate::wallet::records::CredentialRecord;
 
 /// What a list shows of a credential. It holds no claim value.
 #[derive(Debug, Clone, Serialize)]
@@ -79,7 +79,7 @@ impl std::fmt::Debug for CredentialDetails {
 
 impl CredentialRecord {
     /// Whether a verifier would take it now, apart from the question of its key.
-    pub(super) fn is_current(&self, now: Timestamp) -> Result<(), &'static str> {
+    pub(in crate::wallet) fn is_current(&self, now: Timestamp) -> Result<(), &'static str> {
         self.flaw.map_or(Ok(()), |flaw| Err(flaw.reason()))?;
         match (self.credential.valid_from, self.credential.valid_until, self.status.state) {
             (_, _, Status::Revoked) => Err("it has been revoked"),
@@ -90,7 +90,7 @@ impl CredentialRecord {
         }
     }
 
-    pub(super) fn is_presentable(&self, now: Timestamp) -> Result<(), &'static str> {
+    pub(in crate::wallet) fn is_presentable(&self, now: Timestamp) -> Result<(), &'static str> {
         self.is_current(now)?;
         match (&self.credential.binding, self.key_algorithm) {
             (Some(_), None) => Err("it is bound to a key that this wallet does not hold"),
@@ -100,7 +100,7 @@ impl CredentialRecord {
 }
 
 impl Wallet {
-    pub(super) fn summary(&self, id: &str, record: &CredentialRecord) -> CredentialSummary {
+    pub(in crate::wallet) fn summary(&self, id: &str, record: &CredentialRecord) -> CredentialSummary {
         let credential = &record.credential;
         let presentable = record.is_presentable(self.now());
         CredentialSummary {
@@ -135,7 +135,7 @@ impl Wallet {
     }
 
     /// A W3C credential can name and describe itself, which serves where the metadata does not.
-    pub(super) fn display(&self, record: &CredentialRecord) -> Display {
+    pub(in crate::wallet) fn display(&self, record: &CredentialRecord) -> Display {
         let mut display = record.display.choose(&self.locales);
         if record.credential.is_w3c() {
             let own = |pointer: &str| self.localised(record.credential.claims.pointer(pointer));

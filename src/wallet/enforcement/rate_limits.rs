@@ -1,10 +1,10 @@
 //! The stored count of each rule's uses.
 
-use super::Wallet;
-use super::records::USES;
 use crate::error::Result;
 use crate::policy::{MatchedRule, PolicyRule, RuleMatch, Uses};
 use crate::store::{Version, WriteBatch};
+use crate::wallet::Wallet;
+use crate::wallet::records::USES;
 
 impl Wallet {
     /// The same rules, with those barred that have expired or are used up.
@@ -20,7 +20,7 @@ impl Wallet {
     }
 
     /// Counts one use of the rule. The commit fails if another use is counted first.
-    pub(super) async fn count_use(&self, batch: &mut WriteBatch, rule: &PolicyRule) -> Result<()> {
+    pub(in crate::wallet) async fn count_use(&self, batch: &mut WriteBatch, rule: &PolicyRule) -> Result<()> {
         let (uses, version) = self.uses(rule).await?;
         rule.check_limits(&uses, self.now()).map_err(|objection| rule.refuses(&objection))?;
         let Some(limit) = rule.limit else { return Ok(()) };

@@ -1,18 +1,24 @@
 //! Taking an offer: what the user does. `issuance_run` does the talking.
 
+pub(super) mod record;
+pub(super) mod refresh;
+pub(super) mod run;
+pub(super) mod storing;
+pub(super) mod view;
+
 use serde::Deserialize;
 
-use super::flow::{self, LEASE, merge_findings};
-use super::issuance_record::{IssuanceRecord, state_tag};
-use super::jobs::Job;
-use super::records::ISSUANCES;
-use super::{EventKind, IssuanceFlow, IssuanceState, Verdict, Wallet, is_write_conflict, new_id};
+use self::record::{IssuanceRecord, state_tag};
 use crate::context::Context;
 use crate::crypto::sha256;
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, wire_name};
 use crate::input::{self, InputKind, Link};
 use crate::oid4vci::{self, Acceptance, Issuance, IssuanceOptions, Waiting};
 use crate::store::{Stored, WriteBatch};
+use crate::wallet::flow::{self, LEASE, merge_findings};
+use crate::wallet::jobs::Job;
+use crate::wallet::records::ISSUANCES;
+use crate::wallet::{EventKind, IssuanceFlow, IssuanceState, Verdict, Wallet, is_write_conflict, new_id};
 
 /// The user's answer to an offer. By default: everything on offer, with no transaction code.
 #[derive(Clone, Default, Deserialize)]
