@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 
 pub(crate) use file::PolicyFile;
 
+use crate::crypto::Role;
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::input::{self, InputKind};
 use crate::oid4vci::IssuanceOptions;
@@ -62,7 +63,11 @@ impl Agent {
         let (state, rule, request) = wallet.presentation_rule(id).await?;
         let waits = state == PresentationState::ConsentRequired;
         let approval = async {
-            self.require(!waits || is_in_force(&self.policy().for_request(&request), rule.as_ref()))?;
+            let policy = self.policy();
+            self.require(!waits || is_in_force(&policy.for_request(&request), rule.as_ref()))?;
+            if let Some(anchor) = rule.as_ref().and_then(|rule| policy.anchor_of(rule)).filter(|_| waits) {
+                require_anchor(wallet, anchor).await?;
+            }
             wallet.approve(id, selection).await
         };
         match approval.await {
@@ -150,4 +155,14 @@ impl Agent {
 /// Whether the rule that took a flow is among these, unchanged, and still open to it.
 fn is_in_force(rules: &[MatchedRule<'_>], taken_by: Option<&PolicyRule>) -> bool {
     rules.iter().any(|(rule, matched)| *matched == RuleMatch::Open && Some(*rule) == taken_by)
+}
+
+/// Another anchor along the verifier's chain may remain, and the rule names this one.
+async fn require_anchor(wallet: &Wallet, fingerprint: &str) -> Result<()> {
+    let is_for_verifiers = |roles: &[Role]| roles.iter().any(|role| *role != Role::Issuer);
+    if wallet.anchors().await?.iter().any(|it| it.fingerprint == fingerprint && is_for_verifiers(&it.roles)) {
+        return Ok(());
+    }
+    let message = "the anchor that the rule names is no longer trusted";
+    Err(Error::denied(ErrorCode::UntrustedVerifier, message).by(Party::User).at(Step::Request))
 }

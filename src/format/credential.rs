@@ -139,6 +139,9 @@ pub(crate) struct Credential {
     /// optional statement. A part can be shown only together with the parts that enclose it.
     #[serde(rename = "concealable", default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) selectively_disclosable: Vec<ClaimPath>,
+    /// Its salts are short or repeated, so a verifier can try values against the digests of what is withheld.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) has_weak_salts: bool,
     /// The W3C types that are disclosures of their own. A query matches on them, so they are always sent.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) disclosed_types: Vec<ClaimPath>,
@@ -196,6 +199,7 @@ impl Credential {
             valid_until: None,
             claims,
             selectively_disclosable: Vec::new(),
+            has_weak_salts: false,
             disclosed_types: Vec::new(),
             decoy_only: Vec::new(),
             rewritten: None,

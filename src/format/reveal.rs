@@ -212,6 +212,13 @@ impl Walk<'_> {
     }
 }
 
+/// Whether one of the salts is given twice, or is short enough to be found by trying.
+pub(super) fn are_weak_salts<'a>(mut salts: impl Iterator<Item = &'a [u8]>) -> bool {
+    const FEWEST_BYTES: usize = 8;
+    let mut seen = HashSet::new();
+    salts.any(|salt| salt.len() < FEWEST_BYTES || !seen.insert(salt))
+}
+
 /// What counts as one claim.
 pub(crate) fn is_leaf(value: &Value) -> bool {
     match value {

@@ -9,7 +9,7 @@ use crate::crypto::{KeyHandle, PublicKey};
 use crate::encoding::b64url;
 use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::finding::{Findings, Severity};
-use crate::format::{self, Binding, Credential, Format, Verified, status};
+use crate::format::{self, Binding, Credential, Format, Verified};
 use crate::trust::did::embedded_key;
 
 const FOREIGN: &str = "the credential is bound to a key that is not this wallet's";
@@ -81,10 +81,6 @@ pub(super) async fn verify_copies(
         let message =
             format!("the credential is a {}, and only also of the type on offer", quoted(&first.types.join(", ")));
         version.rules(Section::Response).note(cx, Severity::Info, "type_differs", "/credentials", message)?;
-    }
-    if cx.findings.is_strict() {
-        let reports = status::check_all(cx, &copies.iter().map(|(copy, _)| &**copy).collect::<Vec<_>>()).await;
-        reports.iter().try_for_each(|report| status::check_readable(cx, report))?;
     }
     Ok(copies)
 }

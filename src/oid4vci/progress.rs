@@ -115,7 +115,7 @@ impl Issuance {
             Ok(response) => return Ok(Some(response)),
             Err(error) => error,
         };
-        let Some(peer) = error.peer() else { return Err(error) };
+        let Some(peer) = error.peer().filter(|_| error.step() == Step::Token) else { return Err(error) };
         let code = peer.error.as_ref().map(|code| code.to_ascii_lowercase());
         match code.as_deref() {
             Some(pending @ ("authorization_pending" | "slow_down")) => {

@@ -82,7 +82,7 @@ impl Session {
                 DPOP_DEMANDED => self.begin_dpop(cx, holder).await?,
                 "use_dpop_nonce" | "invalid_dpop_proof" if has_nonce => true,
                 "use_dpop_nonce" | "invalid_dpop_proof" => {
-                    self.server_dpop_nonce = self.dpop_nonce_from_issuer(cx).await;
+                    self.server_dpop_nonce = self.dpop_nonce_from_issuer(cx).await?;
                     self.server_dpop_nonce.is_some()
                 }
                 "use_attestation_challenge" => has_challenge || self.server.challenge_endpoint.is_some(),
@@ -105,7 +105,7 @@ impl Session {
             return Ok(response);
         }
         if response.header("dpop-nonce").is_none() {
-            let Some(nonce) = self.dpop_nonce_from_issuer(cx).await else { return Ok(response) };
+            let Some(nonce) = self.dpop_nonce_from_issuer(cx).await? else { return Ok(response) };
             self.issuer_dpop_nonce = Some(nonce);
         }
         note_wording(cx, &response)?;

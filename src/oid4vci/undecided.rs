@@ -2,15 +2,26 @@
 
 use crate::error::{Error, ErrorCode, ErrorKind, Remedy};
 
-/// The failed checks that say nothing against the credential itself.
-const NOT_SHOWN_FALSE: [ErrorCode; 5] = [
-    ErrorCode::UnknownKey,
-    ErrorCode::UnknownCriticalHeader,
-    ErrorCode::ResponseNotEncrypted,
-    ErrorCode::BatchMismatch,
-    ErrorCode::CircularType,
+/// The failed checks that show a credential to be false, another's, of another kind or ended.
+const FINAL: [ErrorCode; 16] = [
+    ErrorCode::AlgorithmMismatch,
+    ErrorCode::AmbiguousJsonLd,
+    ErrorCode::BadCertificateSignature,
+    ErrorCode::BadSignature,
+    ErrorCode::CredentialNotBound,
+    ErrorCode::DidDeactivated,
+    ErrorCode::DigestMismatch,
+    ErrorCode::DoctypeMismatch,
+    ErrorCode::Expired,
+    ErrorCode::ForeignKey,
+    ErrorCode::FormatMismatch,
+    ErrorCode::IssuerMismatch,
+    ErrorCode::TypeMismatch,
+    ErrorCode::UnreferencedDisclosure,
+    ErrorCode::Unsigned,
+    ErrorCode::UnsignedData,
 ];
-/// Those that rest on a document of the issuer's, which it can correct.
+/// The failed checks that rest on a document of the issuer's, which it can correct.
 const OF_A_DOCUMENT: [ErrorCode; 3] =
     [ErrorCode::IntegrityMismatch, ErrorCode::KeyNotAuthorised, ErrorCode::InvalidDidLog];
 
@@ -36,7 +47,7 @@ fn advice(error: &Error) -> Option<&'static str> {
         (Some(Remedy::Leniency), _) => "resume without --strict",
         _ if error.is_any(&OF_A_DOCUMENT) => "resume once the issuer has corrected that document",
         _ if error.is(ErrorCode::CertificateNotYetValid) => "resume once the certificate is valid",
-        (None, ErrorKind::Verification) if !error.is_any(&NOT_SHOWN_FALSE) => return None,
+        (None, ErrorKind::Verification) if error.is_any(&FINAL) => return None,
         (None, ErrorKind::Network | ErrorKind::Peer) => "resume once that host answers",
         (None, _) => "a later release may verify it, and `export` gives it as it came",
     })

@@ -152,7 +152,9 @@ async fn multisigned(
                 best = Some(next);
             }
             Ok(_) => {}
-            Err(error) if error.is(ErrorCode::BadSignature) => falsehood = falsehood.or(Some(error)),
+            Err(error) if error.is_any(&[ErrorCode::BadSignature, ErrorCode::UnsignedRequest]) => {
+                falsehood = falsehood.or(Some(error))
+            }
             Err(error) => refusal = refusal.into_iter().chain([error]).min_by_key(distance),
         }
     }

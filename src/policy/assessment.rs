@@ -72,7 +72,9 @@ impl<'a> Assessment<'a> {
             Some(query) => {
                 let visible = views.held();
                 let transactions = request.transaction_data().iter().map(|data| data.credential_ids.clone()).collect();
-                match query.evaluate_with(&visible, EvaluationOptions { steps, transactions }) {
+                let holds_to_anchored_types = rule.is_some_and(|rule| rule.scope.rests_on_issuer());
+                match query.evaluate_with(&visible, EvaluationOptions { steps, transactions, holds_to_anchored_types })
+                {
                     Ok(evaluation) => {
                         let least = request.least_answer(&evaluation, &visible);
                         (Some(evaluation), least.map_err(Unmet::Obstacle).and_then(|it| it.ok_or(Unmet::NoMatch)))
@@ -213,7 +215,10 @@ impl<'a> Assessment<'a> {
                     earlier.views.position_of(whole.id).and_then(|at| earlier.inference_of_sent(at, &[], &in_all));
                 inference.merge(told.unwrap_or_default());
             }
-            if !self.passed_over.is_empty() {
+            if whole.credential.has_weak_salts {
+                inference.merge(Inference { tested: Vec::new(), ..Inference::of_everything(whole.credential) });
+            }
+            if !self.passed_over.is_empty() || whole.credential.has_weak_salts {
                 let sent: HashSet<_> = whole.credential.revealed(&in_all).into_iter().map(|claim| claim.path).collect();
                 inference.claims.retain(|path| !sent.contains(path));
             }

@@ -63,6 +63,11 @@ impl Policy {
         self.present.iter().map(|present| (&present.rule, present.matches(request))).collect()
     }
 
+    /// The fingerprint that a `[[present]]` rule has as its `anchor`.
+    pub(crate) fn anchor_of(&self, rule: &PolicyRule) -> Option<&str> {
+        self.present.iter().find(|present| present.rule == *rule)?.anchor.as_deref()
+    }
+
     pub(crate) fn for_offer(&self, issuer: &str) -> Vec<MatchedRule<'_>> {
         let matches = |named| if named == without_slash(issuer) { RuleMatch::Open } else { RuleMatch::Unrelated };
         self.accept.iter().map(|(named, rule)| (rule, matches(named.as_str()))).collect()

@@ -53,6 +53,11 @@ impl Scope {
         if !self.issuers.is_empty() && !credential.issuer_proven {
             return Some(format!("nothing proves that {} is from {}", kind(), quoted(&credential.issuer)));
         }
+        if credential.has_weak_salts
+            && let Some(objection) = self.objection_to_claims(credential, &[ClaimPath::default()])
+        {
+            return Some(format!("{objection}, whose weak salts let a verifier guess what is withheld"));
+        }
         let is_trusted = credential.trust.is_trusted() && self.takes_type(|name| credential.is_trusted_as(name));
         if self.trusted_issuer && !is_trusted {
             return Some(format!("no anchor vouches for the issuer of {}", kind()));
@@ -64,6 +69,11 @@ impl Scope {
     pub(crate) fn objection_to_status(&self, credential: &Credential, age: Option<i64>) -> Option<String> {
         let most = self.status_max_age.filter(|most| age.is_none_or(|age| age > *most))?;
         Some(format!("no status list has shown {} as valid in the last {most} seconds", kind_of(credential)))
+    }
+
+    /// Whether it covers a credential for who has issued it.
+    pub(super) fn rests_on_issuer(&self) -> bool {
+        self.trusted_issuer || !self.issuers.is_empty()
     }
 
     pub(super) fn lists(&self, credential: &Credential, path: &ClaimPath) -> bool {

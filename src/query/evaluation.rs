@@ -31,11 +31,13 @@ pub(crate) struct EvaluationOptions {
     pub(crate) steps: usize,
     /// For each entry of `transaction_data`, the ids of the items whose credential may authorise it.
     pub(crate) transactions: Vec<Vec<String>>,
+    /// A credential under an anchor does not match as a type that the anchor is not for.
+    pub(crate) holds_to_anchored_types: bool,
 }
 
 impl Default for EvaluationOptions {
     fn default() -> Self {
-        Self { steps: MAX_STEPS, transactions: Vec::new() }
+        Self { steps: MAX_STEPS, transactions: Vec::new(), holds_to_anchored_types: false }
     }
 }
 
@@ -252,12 +254,16 @@ impl Query {
         let mut trials = Vec::new();
         for (position, slot) in self.model().slots.iter().enumerate() {
             let mut tried = Vec::new();
-            let item = if extra.contains(&position) {
+            let mut item = if extra.contains(&position) {
                 let item = work.budget.aside(|| slot.evaluate(&views, is_separable, &mut tried));
                 ItemMatches { is_extra: true, ..item.unwrap_or_else(|_| slot.item(Vec::new(), Vec::new())) }
             } else {
                 slot.evaluate(&views, is_separable, &mut tried).blame(Party::Verifier, Step::Selection)?
             };
+            if options.holds_to_anchored_types {
+                let is_anchored = |it: &Candidate| it.among(held).is_ok_and(|it| it.credential.trust.is_trusted());
+                item.candidates.retain(|candidate| candidate.is_trusted() || !is_anchored(candidate));
+            }
             items.push(item);
             trials.push(tried);
         }

@@ -76,6 +76,7 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
             }
         }
         (_, Some(key)) => {
+            check_leaf_is_first(jwt, &chain)?;
             // A false signature is final, whatever an anchor might yet say of the chain.
             let signed = VerifiedSigner::by_chain(cx, chain, issuer)
                 .map_err(|error| key.as_ref().ok().and_then(|key| jwt.verify(key).err()).unwrap_or(error))?;
@@ -90,6 +91,22 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
         cx.findings.note(finding.with_pointer("/x5c").with_spec("RFC 7515 §4.1.6"))?;
     }
     Ok(signed)
+}
+
+/// RFC 7515 §4.1.6. A chain in another order is malformed, and its signature is not false.
+fn check_leaf_is_first(jwt: &Jwt, chain: &[Certificate]) -> Result<()> {
+    let has_signed = |certificate: &Certificate| certificate.public_key().and_then(|key| jwt.verify(&key)).is_ok();
+    let is_misordered = match chain {
+        [first, later @ ..] if first.subject == first.issuer && !later.is_empty() => {
+            !has_signed(first) && later.iter().any(has_signed)
+        }
+        _ => false,
+    };
+    if !is_misordered {
+        return Ok(());
+    }
+    let error = Error::invalid(ErrorCode::InvalidCertificate, "`x5c` does not begin with the signer's certificate");
+    Err(error.with_pointer("/x5c").with_spec("RFC 7515 §4.1.6"))
 }
 
 /// Inserts a well-known name between the host and the path (RFC 8615), without a final slash.
@@ -155,9 +172,8 @@ pub(crate) async fn linked_chain(cx: &Context, jwt: &Jwt) -> Option<Result<Vec<C
 /// For a JWT with neither a DID nor `x5c`. A chain at `x5u` counts first if an anchor vouches for it, and last otherwise.
 async fn key_elsewhere(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<(PublicKey, VerifiedSigner)> {
     let linked = linked_chain(cx, jwt).await.map(|chain| {
-        let signed = VerifiedSigner { is_linked: true, ..VerifiedSigner::by_chain(cx, chain?, issuer)? };
-        let key = signed.leaf().map(Certificate::public_key).ok_or_else(|| Error::internal("an empty chain"))??;
-        Ok((key, signed))
+        // The issuer can correct what it serves there, so nothing about that shows the JWT to be false.
+        linked_signer(cx, jwt, chain?, issuer).map_err(|error| error.with_remedy(Remedy::IssuerKey))
     });
     let is_anchored =
         |(_, signed): &(PublicKey, VerifiedSigner)| signed.trust.is_trusted() || signed.certified_subject.is_some();
@@ -174,6 +190,19 @@ async fn key_elsewhere(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<
             ))
         }),
     }
+}
+
+fn linked_signer(
+    cx: &Context,
+    jwt: &Jwt,
+    chain: Vec<Certificate>,
+    issuer: Option<&str>,
+) -> Result<(PublicKey, VerifiedSigner)> {
+    let key = chain.first().map(Certificate::public_key).ok_or_else(|| Error::internal("an empty chain"))??;
+    if jwt.verify(&key).is_err_and(|error| !error.is(ErrorCode::UnknownCriticalHeader)) {
+        return Err(Error::verification(ErrorCode::UnknownKey, "the first certificate at `x5u` is not the signer's"));
+    }
+    Ok((key, VerifiedSigner { is_linked: true, ..VerifiedSigner::by_chain(cx, chain, issuer)? }))
 }
 
 /// Looks only in the document of `did`, whatever `kid` points at.

@@ -196,7 +196,9 @@ impl CredentialRecord {
     /// It is withdrawn or out of date only if all are.
     pub(super) fn current(&self) -> usize {
         let in_turn = || (self.used..self.copies).chain((0..self.copies).rev());
-        let current = in_turn().find(|number| self.is_good(*number));
+        let is_known = |number: &usize| self.state_of(*number) != Some(Status::Unknown);
+        let known_and_unused = (self.used..self.copies).filter(is_known);
+        let current = known_and_unused.chain(in_turn()).find(|number| self.is_good(*number));
         current.or_else(|| in_turn().find(|number| self.state_of(*number) != Some(Status::Revoked))).unwrap_or(0)
     }
 

@@ -66,7 +66,8 @@ fn did(signer: &Signer) -> String {
 
 fn conceal(object: &mut Value, names: &[&str]) -> String {
     let members = object.as_object_mut().unwrap();
-    let disclosure = |name: &&str| Some(b64url(json!(["salt", name, members.shift_remove(*name)?]).to_string()));
+    let disclosure =
+        |name: &&str| Some(b64url(json!([format!("salt for {name}"), name, members.shift_remove(*name)?]).to_string()));
     let disclosures: Vec<String> = names.iter().filter_map(disclosure).collect();
     members.insert("_sd".into(), disclosures.iter().map(|text| b64url(sha256(text))).collect());
     disclosures.join("~") + "~"
@@ -330,7 +331,7 @@ async fn only_what_is_about_the_credential_is_its_envelope() {
 #[tokio::test]
 async fn a_disclosure_goes_unasked_only_if_the_credential_needs_it_or_it_is_shown_as_a_claim() {
     let parties = Parties::new();
-    let element = b64url(json!(["salt", "DisabilityCard"]).to_string());
+    let element = b64url(json!(["salt for the type", "DisabilityCard"]).to_string());
     let mut document = parties.document();
     document["type"] = json!(["VerifiableCredential", {"...": b64url(sha256(&element))}]);
     document["cnf"] = json!({"jwk": parties.holder.public().to_jwk()});

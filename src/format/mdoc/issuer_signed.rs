@@ -62,8 +62,16 @@ impl<'a> IssuerSigned<'a> {
         if elements.any(|element| element.salt.len() < MIN_SALT_BYTES) {
             let message = "an element's `random` is shorter than 16 bytes, so its value may be guessed when withheld";
             note(cx, "mdoc_short_salt", message, "ISO 18013-5 §9.1.2.5")?;
+        } else if self.has_weak_salts() {
+            let message = "two elements have one `random`, so either value may be guessed when withheld";
+            note(cx, "mdoc_repeated_salt", message, "ISO 18013-5 §9.1.2.5")?;
         }
         self.mso.note_deviations(cx)
+    }
+
+    pub(super) fn has_weak_salts(&self) -> bool {
+        let elements = self.namespaces.iter().flat_map(|(_, elements)| elements);
+        crate::format::reveal::are_weak_salts(elements.map(|element| element.salt.as_slice()))
     }
 
     pub(super) fn check_digests(&self) -> Result<()> {

@@ -64,8 +64,10 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         }
         claims.insert(namespace.clone(), values.into());
     }
+    let has_weak_salts = signed.has_weak_salts();
     let IssuerSigned { auth, mso, .. } = signed;
     Ok(Credential {
+        has_weak_salts,
         issuer: signer::leaf(&auth.x5chain()?)?.subject.clone(),
         algorithm: auth.algorithm()?.name().to_owned(),
         valid_from: Some(mso.valid_from),

@@ -19,6 +19,7 @@ use self::serialization::Parts;
 pub(super) use self::serialization::{is_json, is_typed};
 pub(crate) use self::type_metadata::type_display;
 use super::jwt_vc::is_unset;
+use super::reveal::are_weak_salts;
 use super::{Binding, Challenge, Checks, ClaimPath, Credential, Format, Opened, PresentationInput, Segment, jwt_vc};
 use crate::context::Context;
 use crate::crypto::PublicKey;
@@ -50,7 +51,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     note_spelling(cx, &compact, &jwt)?;
     let valid_from = jwt_vc::time(&jwt, "nbf")?;
     let valid_until = jwt_vc::time(&jwt, "exp")?;
-    let Processed { claims, paths, decoy_only, .. } =
+    let Processed { claims, paths, decoy_only, salts, .. } =
         Payload::new(std::mem::take(&mut jwt.claims))?.apply(&parts.disclosures)?;
     if let Some(name) = paths.iter().find_map(|path| match path.0.first() {
         Some(Segment::Key(name)) if NEVER_CONCEALED.contains(&name.as_str()) => Some(name),
@@ -71,6 +72,11 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     credential.valid_from = credential.valid_from.max(valid_from);
     credential.valid_until = credential.valid_until.into_iter().chain(valid_until).min();
     credential.decoy_only = decoy_only;
+    credential.has_weak_salts = are_weak_salts(salts.iter().map(String::as_bytes));
+    if credential.has_weak_salts {
+        let message = "a salt is short or repeated, so a claim may be guessed when withheld";
+        note(cx, Severity::Must, "sd_jwt_weak_salt", message, "RFC 9901 §9.3")?;
+    }
     credential.status.retain(|reference| !status.contains(reference));
     credential.status.extend(status);
     Ok(credential)

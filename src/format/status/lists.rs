@@ -74,6 +74,11 @@ impl Lists {
         Self { read: Memo::new(CACHE_BYTES), failed: HashMap::new(), max_age, oldest_kept: None, last_used: None }
     }
 
+    /// Every list is fetched, once.
+    pub(super) fn none_kept() -> Self {
+        Self::no_older_than(Some(-1))
+    }
+
     /// When the oldest of the kept lists was fetched that were used since the last call.
     pub(super) fn take_oldest_kept(&mut self) -> Option<Timestamp> {
         self.oldest_kept.take()

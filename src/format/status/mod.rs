@@ -29,7 +29,8 @@ const MAX_ENTRIES: usize = 8;
 
 /// The status of a verified credential. Whatever goes wrong gives [`Status::Unknown`].
 pub(crate) async fn check(cx: &Context, credential: &Credential) -> StatusReport {
-    Box::pin(report(cx, credential, &mut Lists::no_older_than(None))).await
+    let reports = Box::pin(check_all(cx, &[credential])).await;
+    reports.into_iter().next().unwrap_or_else(|| StatusReport::new(Status::Unknown, "it was not looked up", cx.now()))
 }
 
 /// As [`check`] for each, in order. A list that several share is fetched once, even if it may not be cached.
@@ -41,8 +42,15 @@ pub(crate) async fn check_all(cx: &Context, credentials: &[&Credential]) -> Vec<
 pub(crate) async fn check_recent(cx: &Context, credentials: &[&Credential], max_age: Option<i64>) -> Vec<StatusReport> {
     let mut lists = Lists::no_older_than(max_age);
     let mut reports = Vec::with_capacity(credentials.len());
+    let mut fetched_anew = Lists::none_kept();
     for credential in credentials {
-        reports.push(Box::pin(report(cx, credential, &mut lists)).await);
+        let mut found = Box::pin(report(cx, credential, &mut lists)).await;
+        // A kept list may be from before the entry was this credential's, and nothing undoes a revocation.
+        if found.state.is_withdrawn() && found.fetched_at.is_some() {
+            let current = Box::pin(report(cx, credential, &mut fetched_anew)).await;
+            found = if current.state == Status::Unknown || current.unreadable { found } else { current };
+        }
+        reports.push(found);
     }
     reports
 }

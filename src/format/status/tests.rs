@@ -378,6 +378,24 @@ async fn a_list_is_reused_for_its_lifetime_and_no_longer() {
 }
 
 #[tokio::test]
+async fn a_kept_list_revokes_only_what_the_current_one_does() {
+    let scene = Scene::new(Format::DcSdJwt, ListKind::Token);
+    let earlier = scene.jwt(|claims| claims["ttl"] = 300.into()).await;
+    let (_, current) = scene.list.publish(&Context::offline(), &[]).await.unwrap();
+    let is_first = std::sync::atomic::AtomicBool::new(true);
+    let cx = Context::scripted(move |_| {
+        Response::of(
+            200,
+            "text/plain",
+            if is_first.swap(false, Ordering::Relaxed) { earlier.clone() } else { current.clone() },
+        )
+    });
+    for index in [8, 9] {
+        assert_eq!(check(&cx, &scene.credential(index).await).await.state, Status::Valid);
+    }
+}
+
+#[tokio::test]
 async fn a_kept_list_does_not_answer_for_another_issuer() {
     let scene = Scene::new(Format::DcSdJwt, ListKind::Token);
     let other = Scene::new(Format::DcSdJwt, ListKind::Token);

@@ -61,7 +61,7 @@ async fn ietf_tokens(tally: &mut Tally) {
             let credential = Credential {
                 issuer: issuer.clone(),
                 status,
-                ..Credential::new(Format::DcSdJwt, "e30.e30.~", json!({}))
+                ..Credential::new(Format::DcSdJwt, "e30.e30.~", json!({"iss": issuer}))
             };
             tally.expect(&format!("{name} entry {index}"), check(&cx, &credential).await.state == expected);
         }

@@ -25,10 +25,13 @@ impl Session {
         Ok(true)
     }
 
-    pub(super) async fn dpop_nonce_from_issuer(&self, cx: &Context) -> Option<String> {
-        let url = self.nonce_endpoint.as_ref().filter(|_| self.grant.dpop_key.is_some())?;
-        let response = send(cx, Request::post(url).accept("application/json")).await.ok()?;
-        response.header("dpop-nonce").map(str::to_owned)
+    /// Nothing is lost while the nonce endpoint fails, so its error leaves the flow open.
+    pub(super) async fn dpop_nonce_from_issuer(&self, cx: &Context) -> Result<Option<String>> {
+        let Some(url) = self.nonce_endpoint.as_ref().filter(|_| self.grant.dpop_key.is_some()) else { return Ok(None) };
+        let response = send(cx, Request::post(url).accept("application/json")).await;
+        let response = response.and_then(|response| response.success("the nonce endpoint"));
+        let response = response.map_err(|error| error.by(Party::Issuer).at(Step::Nonce).retryable())?;
+        Ok(response.header("dpop-nonce").map(str::to_owned))
     }
 
     pub(super) async fn with_dpop(

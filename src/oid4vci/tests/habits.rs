@@ -156,3 +156,15 @@ async fn a_refusal_that_a_flag_could_cure_names_it() {
     rig.once("/par", 400, json!({"error": "invalid_scope"}));
     assert!(failure(rig.obtain_by(&login_offer()).await).to_string().contains("--authorization-details"));
 }
+
+#[tokio::test]
+async fn a_nonce_endpoint_that_is_down_leaves_the_flow_open() {
+    let rig = Rig::new();
+    rig.server(|server| server["dpop_signing_alg_values_supported"] = json!(["ES256"]));
+    rig.once("/token", 401, json!({"error": "invalid_dpop_proof"}));
+    rig.once("/nonce", 503, json!({}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    let error = failure(rig.run(&mut flow).await);
+    assert_eq!((error.step(), error.is_retryable()), (Step::Nonce, true));
+    assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
+}

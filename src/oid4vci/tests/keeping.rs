@@ -284,3 +284,12 @@ async fn a_transaction_code_can_be_corrected_while_the_issuer_is_busy() {
     rig.run(&mut flow).await.unwrap();
     assert_eq!(rig.bodies("/token")[1]["tx_code"], "2");
 }
+
+#[tokio::test]
+async fn a_genuine_signature_under_a_faulty_chain_is_kept() {
+    let rig = Rig::new();
+    let root_first = |blueprint: &mut Blueprint| blueprint.chain.insert(0, Identity::root("Root").unwrap().certificate);
+    rig.issue("/credential", root_first, wrapped);
+    let error = rig.refusal().await;
+    assert_eq!((error.code(), error.is_retryable()), ("invalid_certificate", true));
+}

@@ -223,3 +223,17 @@ fn a_schema_or_another_name_does_not_lift_a_coupon_above_what_is_asked_for() {
         coupon(json!({"aka_vcts": ["person"]})).with(|it| it.credential.type_aliases = vec!["person".into()]);
     assert_eq!(candidates(&by_name, &[also_known, dearer()]), "id coupon");
 }
+
+#[test]
+fn a_credential_can_be_held_to_the_types_of_its_anchor() {
+    let coupon = sd_jwt("coupon", "coupon", json!({})).trusted().with(|entry| {
+        entry.credential.type_aliases = vec!["person".to_owned()];
+        entry.credential.anchored_types = vec!["coupon".to_owned()];
+    });
+    let wallet = [coupon];
+    for holds_to_anchored_types in [false, true] {
+        let options = EvaluationOptions { holds_to_anchored_types, ..EvaluationOptions::default() };
+        let evaluation = read(&ask(json!({}))).evaluate_with(&held(&wallet), options).unwrap();
+        assert_eq!(evaluation.satisfied, !holds_to_anchored_types);
+    }
+}

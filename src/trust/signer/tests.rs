@@ -200,7 +200,7 @@ async fn a_chain_at_x5u_is_judged_like_one_in_x5c() {
     let anchored = Context { anchors: root.anchors(), ..cx.clone() };
     assert_eq!(judge(&anchored, &leaf.signer, header.clone(), Some(ISSUER)).await, Ok(true));
     assert_eq!(judge(&cx, &leaf.signer, header.clone(), Some(ISSUER)).await, Ok(false));
-    assert_eq!(judge(&anchored, &signer(), header.clone(), Some(ISSUER)).await, refused("bad_signature"));
+    assert_eq!(judge(&anchored, &signer(), header.clone(), Some(ISSUER)).await, refused("unknown_key"));
     assert_eq!(
         judge(&cx, &leaf.signer, header.clone(), Some("https://other.example")).await,
         refused("issuer_mismatch")

@@ -33,7 +33,10 @@ impl Wallet {
     ) -> Result<()> {
         for PolicyRule { scope, .. } in rules {
             let Some(most) = scope.status_max_age else { continue };
-            for Stored { id, value: record, .. } in self.all_held(None).await? {
+            let mut held = self.all_held(None).await?;
+            // The trusted ones last, so that no other's slow host lets their answers grow old.
+            held.sort_by_key(|stored| stored.value.credential.trust.is_trusted());
+            for Stored { id, value: record, .. } in held {
                 let now = self.now();
                 let status = &record.status;
                 // The answer must still be fresh when the response is signed.

@@ -19,7 +19,7 @@ use crate::wallet::{Wallet, new_id};
 /// A credential on its way into the store.
 pub(in crate::wallet) struct Received {
     issued: Issued,
-    /// Of each copy. Empty unless it must be known first: for a renewal, or an entry that was seen as withdrawn.
+    /// Of each copy. Empty unless it must be known first: for a renewal, in strict mode, or for an entry that was seen as withdrawn.
     status: Vec<StatusReport>,
 }
 
@@ -44,15 +44,17 @@ impl Wallet {
         for issued in issued {
             let known = self.known_withdrawals(&copies(&issued)).await?;
             let mut status = Vec::new();
-            if renews.is_some() || known.iter().any(Option::is_some) {
+            if renews.is_some() || cx.findings.is_strict() || known.iter().any(Option::is_some) {
                 status = status::check_all(cx, &copies(&issued)).await;
             }
             if let Some(id) = renews
-                && let Some(unread) = status.iter().find(|report| report.is_unread())
-                && self.held(id).await?.is_some_and(|old| old.value.status.state != Status::Unknown)
+                && let Some(old) = self.held(id).await?
+                && let Some(report) = holds_renewal_back(&old.value, &status, cx.now())
             {
-                return Err(status::unread(unread).about("the credential stays, and its renewal waits").retryable());
+                return Err(status::unread(report).about("the credential stays, and its renewal waits").retryable());
             }
+            let readable = status.iter().try_for_each(|report| status::check_readable(cx, report));
+            readable.map_err(|error| error.advising("the credential is kept: resume without --strict").retryable())?;
             // An issuer may give an entry to a new credential, but an older list does not show that it has.
             for (report, known) in status.iter_mut().zip(known) {
                 if let Some(known) = known.filter(|known| !report.supersedes(known)) {
@@ -165,6 +167,18 @@ impl Wallet {
         }
         Ok(())
     }
+}
+
+/// The status that keeps a renewal waiting: one that could not be read, or none valid in place of a valid one.
+fn holds_renewal_back<'a>(
+    old: &CredentialRecord,
+    status: &'a [StatusReport],
+    now: Timestamp,
+) -> Option<&'a StatusReport> {
+    let unread = status.iter().find(|report| report.is_unread()).filter(|_| old.status.state != Status::Unknown);
+    let is_valid = old.status.state == Status::Valid && old.is_current(now).is_ok();
+    let is_unknown = status.iter().all(|report| report.state == Status::Unknown);
+    unread.or(status.first().filter(|_| is_valid && is_unknown))
 }
 
 fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) -> Succession {

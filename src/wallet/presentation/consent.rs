@@ -186,6 +186,9 @@ impl Wallet {
                 "The request looks for more claims than are listed. Your answer tells that you lack them.".into(),
             );
         }
+        if sent.iter().any(|sent| sent.held.credential.has_weak_salts && !sent.inference.claims.is_empty()) {
+            warnings.push("An issuer has hidden claims so weakly that the verifier can guess those not sent.".into());
+        }
         if request.signs_in_as_holder(&sent.iter().map(|it| (&it.pick, it.held.credential)).collect::<Vec<_>>()) {
             warnings.push(SIGNS_IN_AS_HOLDER.to_owned());
         }
@@ -242,17 +245,18 @@ impl Wallet {
         let paths = |requested: &[ClaimPath]| credential.revealed(requested).into_iter().map(|claim| claim.path);
         let known: HashSet<ClaimPath> = paths(&sent.in_all).chain(sent.inference.claims.iter().cloned()).collect();
         let terms = credential.claims.get("termsOfUse").filter(|_| credential.is_w3c());
+        let is_beyond_its_anchor = credential.trust.is_trusted() && !sent.candidate.is_trusted();
         Some(ProposedCredential {
             query: sent.pick.query_id.clone(),
             credential: sent.held.id.to_owned(),
             format: credential.format,
             types: credential.types.clone(),
             issuer: credential.issuer.clone(),
-            trust: match credential.trust.is_trusted() && !sent.candidate.is_trusted() {
+            trust: match is_beyond_its_anchor {
                 true => Trust::untrusted("its anchor is not for the type that is asked for"),
                 false => credential.trust.clone(),
             },
-            issuer_proven: credential.issuer_proven,
+            issuer_proven: credential.issuer_proven && (!is_beyond_its_anchor || credential.issuer.starts_with("did:")),
             claims: revealed.iter().filter(|claim| !claim.envelope).map(describe).collect(),
             envelope: envelope.chain(credential.outer_envelope()).collect(),
             outlined: credential.outlined(&sent.pick.claims),

@@ -2,6 +2,8 @@ use serde_json::{Value, json};
 
 use super::generate::{FORMATS, Generator, OPTIONAL, PLACES, Person, RULE_CLAIMS, TYPES, above};
 use super::holder::{ORIGIN, Seen, holding, request, seen};
+use crate::crypto::{Algorithm, Signer, jws, sha256};
+use crate::encoding::b64url;
 use crate::format::{ClaimPath, Format};
 use crate::query::steps_spent;
 use crate::wallet::{Verdict, Wallet};
@@ -182,4 +184,31 @@ async fn a_claim_that_changes_the_answer_is_sent_or_inferred() {
         }
     }
     assert!(inferences >= 4 * PAIRS, "only {inferences} answers told of a claim that they did not send");
+}
+
+#[tokio::test]
+async fn what_a_weak_salt_hides_is_inferred_and_no_rule_passes_it_over() {
+    let issuer = Signer::generate(Algorithm::ES256).unwrap();
+    let (did, kid) = issuer.public().did_key().unwrap();
+    let policy = format!("[[present]]\nverifier = 'origin:{ORIGIN}'\nunauthenticated = true\nclaims = ['adult']");
+    let agent = Agent::new(Policy::parse(&policy, "policy.toml").unwrap());
+    let asked = json!({"id": "q", "format": "dc+sd-jwt", "meta": {"vct_values": ["person"]}, "claims": [{"path": ["adult"]}],
+        "require_cryptographic_holder_binding": false});
+    let query = json!({"dcql_query": {"credentials": [asked]}});
+    for (salts, is_weak) in
+        [(["0", "1"], true), (["the same salt"; 2], true), (["one long salt", "and another"], false)]
+    {
+        let disclosures =
+            [json!([salts[0], "adult", true]), json!([salts[1], "born", 1984])].map(|it| b64url(it.to_string()));
+        let claims = json!({"iss": did, "vct": "person", "_sd": disclosures.each_ref().map(|it| b64url(sha256(it)))});
+        let jwt = jws::sign(&issuer, json!({"typ": "dc+sd-jwt", "kid": kid}), &claims).await.unwrap();
+        let wallet = super::batches::empty_wallet().await;
+        let findings = wallet.import(format!("{jwt}~{}~", disclosures.join("~"))).await.unwrap().findings;
+        assert_eq!(findings.iter().any(|finding| finding.code == "sd_jwt_weak_salt"), is_weak);
+
+        let (consent, _) = consent_and_answer(&wallet, &query).await;
+        assert_eq!(consent["disclosures"][0][if is_weak { "inferred" } else { "withheld" }], json!([["born"]]));
+        let verdict = observe(&agent, &wallet, &query, false).await.verdict;
+        assert_eq!(verdict, if is_weak { Verdict::Deny } else { Verdict::Allow });
+    }
 }

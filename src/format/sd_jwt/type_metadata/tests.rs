@@ -96,7 +96,7 @@ async fn a_forgery_causes_no_request() {
 
 #[tokio::test]
 async fn claims_that_break_their_type_are_noted() {
-    let (text, digest) = disclosure(json!(["s", 1]));
+    let (text, digest) = disclosure(json!(["a long enough salt", 1]));
     let claims = json!({"vct": CHILD, "list": [{"...": digest}, 2]});
     for (rule, disclosures, broken) in [
         (json!({"path": ["list", 0], "sd": "always", "mandatory": true}), vec![&*text], 0),

@@ -161,3 +161,18 @@ async fn a_withdrawal_holds_for_the_same_entry_of_the_same_signer_alone() {
         assert_eq!(wallet.known_withdrawals(&[&coming]).await.unwrap()[0].is_some(), is_known);
     }
 }
+
+#[tokio::test]
+async fn an_unknown_status_takes_the_place_of_no_valid_one() {
+    let (wallet, _, good) = holding().await;
+    let report = |state| StatusReport::new(state, "", wallet.now());
+    let mut record = wallet.record(ID).await.unwrap().value;
+    record.set_status(&[report(Status::Valid)]);
+    assert!(holds_renewal_back(&record, &[report(Status::Unknown)], wallet.now()).is_some());
+    assert!(holds_renewal_back(&record, &[report(Status::Unknown), report(Status::Valid)], wallet.now()).is_none());
+
+    put_batch(&wallet, &wallet.context().await.unwrap(), &[good.clone(), good]).await;
+    let mut batch = wallet.record(ID).await.unwrap().value;
+    batch.set_status(&[report(Status::Unknown), report(Status::Valid)]);
+    assert_eq!(batch.current(), 1);
+}
