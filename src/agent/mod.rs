@@ -60,7 +60,7 @@ impl Agent {
 
     /// Approves a parked request, if the rule that parked it is still in the policy, unchanged.
     pub async fn approve(&self, wallet: &Wallet, id: &str, selection: Option<&[Choice]>) -> Result<PresentationFlow> {
-        let (state, rule, request) = wallet.presentation_rule(id).await?;
+        let (state, rule, request) = wallet.enforcement().presentation_rule(id).await?;
         let waits = state == PresentationState::ConsentRequired;
         let approval = async {
             let policy = self.policy();
@@ -71,16 +71,17 @@ impl Agent {
             wallet.approve(id, selection).await
         };
         match approval.await {
-            Err(error) if error.kind() == ErrorKind::Denied && !self.dry_run => {
-                Err(wallet.note_stopped(wallet.request_entry(Verdict::Deny, &request), id, rule, error).await)
-            }
+            Err(error) if error.kind() == ErrorKind::Denied && !self.dry_run => Err(wallet
+                .audit_log()
+                .note_stopped(wallet.audit_log().request_entry(Verdict::Deny, &request), id, rule, error)
+                .await),
             outcome => outcome,
         }
     }
 
     /// Accepts an offer that is parked or needs a transaction code, on the same condition.
     pub async fn accept(&self, wallet: &Wallet, id: &str, accept: AcceptOptions) -> Result<IssuanceFlow> {
-        let Some((issuer, rule)) = wallet.unredeemed(id).await? else {
+        let Some((issuer, rule)) = wallet.enforcement().unredeemed(id).await? else {
             self.require(true)?;
             return wallet.accept(id, accept).await;
         };
@@ -92,7 +93,10 @@ impl Agent {
             // A mistake in the call, such as a wrong transaction code, decides nothing.
             Err(error) if !self.dry_run && (error.kind() == ErrorKind::Denied || error.party() != Party::User) => {
                 let verdict = if error.is(ErrorCode::PolicyDenied) { Verdict::Deny } else { Verdict::Failed };
-                Err(wallet.note_stopped(wallet.issuer_entry(verdict, &issuer), id, rule, error).await)
+                Err(wallet
+                    .audit_log()
+                    .note_stopped(wallet.audit_log().issuer_entry(verdict, &issuer), id, rule, error)
+                    .await)
             }
             outcome => outcome,
         }
@@ -102,11 +106,11 @@ impl Agent {
     /// With `parks`, even an allowed request waits for an approval.
     pub(crate) async fn request(&self, wallet: &Wallet, input: &[u8], origin: Option<&str>, parks: bool) -> Decision {
         let policy = self.policy();
-        match wallet.read_request(input, origin, policy.transaction_types()).await {
+        match wallet.enforcement().read_request(input, origin, policy.transaction_types()).await {
             Ok(mut incoming) => {
                 incoming.parks = parks;
                 let rules = policy.for_request(&incoming.request);
-                Box::pin(wallet.decide_request(&incoming, &rules, self.dry_run)).await
+                Box::pin(wallet.enforcement().decide_request(&incoming, &rules, self.dry_run)).await
             }
             Err(error) => self.reject(wallet, error).await,
         }
@@ -114,9 +118,9 @@ impl Agent {
 
     pub(crate) async fn offer(&self, wallet: &Wallet, input: &[u8], options: IssuanceOptions) -> Decision {
         if !self.policy().has_accept_rules() {
-            return wallet.deny_offers(self.dry_run).await;
+            return wallet.enforcement().deny_offers(self.dry_run).await;
         }
-        self.proposal(wallet, wallet.read_offer(input).await, options).await
+        self.proposal(wallet, wallet.enforcement().read_offer(input).await, options).await
     }
 
     pub(crate) async fn proposal(
@@ -129,14 +133,14 @@ impl Agent {
         match proposal {
             Ok(proposal) => {
                 let rules = policy.for_offer(&proposal.issuer);
-                Box::pin(wallet.decide_offer(&proposal, &rules, options, self.dry_run)).await
+                Box::pin(wallet.enforcement().decide_offer(&proposal, &rules, options, self.dry_run)).await
             }
             Err(error) => self.reject(wallet, error).await,
         }
     }
 
     pub(crate) async fn reject(&self, wallet: &Wallet, error: Error) -> Decision {
-        wallet.reject(error.by(Party::User).at(Step::Input), self.dry_run).await
+        wallet.audit_log().reject(error.by(Party::User).at(Step::Input), self.dry_run).await
     }
 
     fn policy(&self) -> Arc<Policy> {

@@ -42,7 +42,7 @@ pub(super) enum ParkedCommand {
 pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) -> Outcome {
     let wallet = session.wallet().await?;
     let out = session.out;
-    let is_request = async |id: &str| match wallet.presentation_rule(id).await {
+    let is_request = async |id: &str| match wallet.enforcement().presentation_rule(id).await {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
         found => found.map(|_| true),
     };

@@ -65,7 +65,7 @@ impl Wallet {
         let anchor = |certificate| Anchor { certificate, roles: roles.clone(), types: types.to_vec() };
         let added: Vec<Anchor> = input::certificates(input)?.into_iter().map(anchor).collect();
         let replaced: Vec<String> = added.iter().map(|anchor| anchor.certificate.fingerprint()).collect();
-        self.change_anchors(&replaced, &added).await?;
+        self.anchor_store().change(&replaced, &added).await?;
         Ok(added.iter().map(TrustAnchor::from).collect())
     }
 
@@ -82,7 +82,7 @@ impl Wallet {
         let mut matching = self.anchors().await?.into_iter().filter(|anchor| anchor.fingerprint.starts_with(&start));
         match (matching.next().filter(|_| !start.is_empty()), matching.next()) {
             (Some(anchor), None) => {
-                self.change_anchors(std::slice::from_ref(&anchor.fingerprint), &[]).await.map(|()| anchor)
+                self.anchor_store().change(std::slice::from_ref(&anchor.fingerprint), &[]).await.map(|()| anchor)
             }
             (Some(_), Some(_)) => Err(Error::invalid(
                 ErrorCode::AmbiguousId,
@@ -94,30 +94,38 @@ impl Wallet {
             }
         }
     }
+}
 
+/// A wallet's anchors, and what they say of its credentials.
+#[derive(Clone, Copy)]
+pub(super) struct AnchorStore<'a> {
+    pub(super) wallet: &'a Wallet,
+}
+
+impl AnchorStore<'_> {
     /// The anchors as they are now, for a commit that stores what they say of a credential.
-    pub(super) async fn anchored_context(&self) -> Result<(Context, AnchorVersions)> {
-        let stored = self.vault.list_shared::<Anchor>(ANCHORS).await?;
+    pub(super) async fn context_with_versions(self) -> Result<(Context, AnchorVersions)> {
+        let stored = self.wallet.vault.list_shared::<Anchor>(ANCHORS).await?;
         let anchors = stored.iter().map(|stored| Anchor::clone(&stored.value)).collect();
         let versions = AnchorVersions(stored.into_iter().map(|stored| (stored.id, stored.version)).collect());
-        Ok((Context { anchors, ..self.runtime.config.context(self.runtime.net.clone()) }, versions))
+        Ok((Context { anchors, ..self.wallet.runtime.config.context(self.wallet.runtime.net.clone()) }, versions))
     }
 
     /// An anchor that was added beside the commit of a credential has not seen that credential.
-    pub(super) async fn catch_up_with_anchors(&self, before: &Context) -> Result<()> {
-        if self.context().await?.anchors == before.anchors { Ok(()) } else { self.commit_anchors(&[], &[]).await }
+    pub(super) async fn judge_anew_if_changed(self, before: &Context) -> Result<()> {
+        if self.wallet.context().await?.anchors == before.anchors { Ok(()) } else { self.commit(&[], &[]).await }
     }
 
-    async fn change_anchors(&self, removed: &[String], added: &[Anchor]) -> Result<()> {
-        self.commit_anchors(removed, added).await?;
+    async fn change(self, removed: &[String], added: &[Anchor]) -> Result<()> {
+        self.commit(removed, added).await?;
         // A credential that was stored meanwhile was judged by the anchors before.
-        self.commit_anchors(&[], &[]).await
+        self.commit(&[], &[]).await
     }
 
     /// The anchors and the trust of every credential change in one commit.
-    async fn commit_anchors(&self, removed: &[String], added: &[Anchor]) -> Result<()> {
+    async fn commit(self, removed: &[String], added: &[Anchor]) -> Result<()> {
         retry_on_conflict(|| async {
-            let (cx, versions) = self.anchored_context().await?;
+            let (cx, versions) = self.context_with_versions().await?;
             let kept = cx.anchors.iter().filter(|anchor| !removed.contains(&anchor.certificate.fingerprint()));
             let anchors: Arc<[Anchor]> = kept.chain(added).cloned().collect();
             let cx = Context { anchors, ..cx };
@@ -130,7 +138,7 @@ impl Wallet {
             for anchor in added {
                 batch.put(ANCHORS, &anchor.certificate.fingerprint(), anchor, &[])?;
             }
-            for Stored { id, value: before, version } in self.all_held(None).await? {
+            for Stored { id, value: before, version } in self.wallet.credential_store().list(None).await? {
                 let mut record = CredentialRecord::clone(&before);
                 record.judge_issuer(&cx);
                 if !record.credential.has_trust_of(&before.credential) {
@@ -141,7 +149,7 @@ impl Wallet {
                 }
                 tokio::task::yield_now().await;
             }
-            if has_changed { self.vault.commit(batch).await } else { Ok(()) }
+            if has_changed { self.wallet.vault.commit(batch).await } else { Ok(()) }
         })
         .await
     }

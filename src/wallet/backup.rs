@@ -1,18 +1,14 @@
 //! Moving a whole wallet through one encrypted file.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 
 use serde::Serialize;
 
-use super::issuance::record::IssuanceRecord;
-use super::records::{
-    BACKED_UP_KEYS, COPIES, CREDENTIALS, CopyRecord, CredentialRecord, ISSUANCES, PICTURES, PRESENTATIONS, SETTINGS,
-};
+use super::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, PICTURES, PRESENTATIONS, SETTINGS};
 use super::wallets::check_name;
 use super::{CredentialSummary, Holdfast, Wallet, WalletSettings, retry_on_conflict};
-use crate::crypto::KeyHandle;
 use crate::error::Result;
-use crate::store::{Backup, Secret, WriteBatch};
+use crate::store::{Backup, Secret};
 
 /// What a restore brought back.
 #[derive(Debug, Clone, Serialize)]
@@ -35,34 +31,9 @@ impl Wallet {
     /// Keys in a provider are not in it. From here on the wallet, and any restored from this
     /// backup, never destroys those keys, since the other may still need them.
     pub async fn backup(&self, secret: &Secret) -> Result<Vec<u8>> {
-        retry_on_conflict(|| self.mark_backed_up()).await?;
+        retry_on_conflict(|| self.key_store().mark_backed_up()).await?;
         // A request that awaits consent could otherwise be answered from both copies of the wallet.
         self.vault.backup(secret, &[PRESENTATIONS, PICTURES]).await
-    }
-
-    /// Those of `keys` that are in a provider, and that no backup refers to.
-    pub(super) async fn unshared(&self, keys: &[KeyHandle]) -> Result<Vec<KeyHandle>> {
-        if keys.iter().all(KeyHandle::is_software) {
-            return Ok(Vec::new());
-        }
-        let shared = self.vault.get::<KeyNames>(SETTINGS, BACKED_UP_KEYS).await?.map(|it| it.value).unwrap_or_default();
-        Ok(keys.iter().filter(|key| name_of(key).is_some_and(|name| !shared.contains(&name))).cloned().collect())
-    }
-
-    async fn mark_backed_up(&self) -> Result<()> {
-        let stored = self.vault.get::<KeyNames>(SETTINGS, BACKED_UP_KEYS).await?;
-        let (version, known) = stored.map_or((None, KeyNames::new()), |it| (Some(it.version), it.value));
-        let flows = self.vault.list::<IssuanceRecord>(ISSUANCES).await?.into_iter();
-        let pending = flows.filter_map(|flow| flow.value.issuance).flat_map(|issuance| issuance.unused_keys());
-        let names: KeyNames =
-            self.external_keys().await?.into_iter().chain(pending).filter_map(|key| name_of(&key)).collect();
-        if names.is_subset(&known) {
-            return Ok(());
-        }
-        let mut batch = WriteBatch::default();
-        batch.expect(SETTINGS, BACKED_UP_KEYS, version);
-        batch.put(SETTINGS, BACKED_UP_KEYS, &names, &[])?;
-        self.vault.commit(batch).await
     }
 }
 
@@ -101,13 +72,7 @@ impl Holdfast {
         Ok(Restored {
             credentials: credentials.len(),
             settings,
-            needs_reissue: lost.map(|held| wallet.summary(&held.id, &held.value)).collect(),
+            needs_reissue: lost.map(|held| wallet.views().summary(&held.id, &held.value)).collect(),
         })
     }
-}
-
-type KeyNames = BTreeSet<(String, String)>;
-
-fn name_of(key: &KeyHandle) -> Option<(String, String)> {
-    Some((key.provider.clone(), key.external_id()?.to_owned()))
 }

@@ -44,19 +44,25 @@ type Turns = HashMap<(String, String), Weak<Turn>>;
 
 type Turn = tokio::sync::Mutex<()>;
 
-impl Wallet {
+/// Who works on a flow: one task of this process by a lock, and one process by a lease.
+#[derive(Clone, Copy)]
+pub(super) struct FlowLocks<'a> {
+    pub(super) wallet: &'a Wallet,
+}
+
+impl FlowLocks<'_> {
     /// Runs `work` when no other task of this process works on the flow. A repeated or racing call
     /// so waits for the first, and then finds its result in the store.
-    pub(super) async fn with_flow_lock<T>(&self, id: &str, work: impl Future<Output = T>) -> T {
-        let key = (self.name().to_owned(), id.to_owned());
-        let _turn: OwnedMutexGuard<()> = self.runtime.busy.entry(&key).lock_owned().await;
+    pub(super) async fn with_flow_lock<T>(self, id: &str, work: impl Future<Output = T>) -> T {
+        let key = (self.wallet.name().to_owned(), id.to_owned());
+        let _turn: OwnedMutexGuard<()> = self.wallet.runtime.busy.entry(&key).lock_owned().await;
         CURRENT.scope(key, work).await
     }
 
     /// As `retry_on_conflict`, for costly attempts that the flows of one wallet compete with. Those that
     /// lose a race queue up, so that a burst costs each flow two attempts and starves none.
-    pub(super) async fn contending<T, F: Future<Output = Result<T>>>(
-        &self,
+    pub(super) async fn retry_in_turn<T, F: Future<Output = Result<T>>>(
+        self,
         mut attempt: impl FnMut() -> F,
     ) -> Result<T> {
         match attempt().await {
@@ -64,31 +70,39 @@ impl Wallet {
             settled => return settled,
         }
         // An attempt that waits for an app's signature would hold the whole queue up.
-        if self.keys().await?.chosen().is_some_and(|provider| self.runtime.attesters.contains_key(provider)) {
+        if self
+            .wallet
+            .key_store()
+            .providers()
+            .await?
+            .chosen()
+            .is_some_and(|provider| self.wallet.runtime.attesters.contains_key(provider))
+        {
             return retry_on_conflict(attempt).await;
         }
-        let _turn = self.runtime.busy.entry(&(self.name().to_owned(), String::new())).lock_owned().await;
+        let _turn = self.wallet.runtime.busy.entry(&(self.wallet.name().to_owned(), String::new())).lock_owned().await;
         retry_on_conflict(attempt).await
     }
 
     /// Names this wallet to a provider, for work that belongs to no flow.
-    pub(super) async fn on_behalf<T>(&self, work: impl Future<Output = T>) -> T {
-        CURRENT.scope((self.name().to_owned(), String::new()), work).await
+    pub(super) async fn with_wallet_scope<T>(self, work: impl Future<Output = T>) -> T {
+        CURRENT.scope((self.wallet.name().to_owned(), String::new()), work).await
     }
 
-    pub(super) fn is_busy(&self, id: &str) -> bool {
-        let key = (self.name().to_owned(), id.to_owned());
-        lock(&self.runtime.busy.0).get(&key).is_some_and(|turn| turn.strong_count() > 0)
+    pub(super) fn is_busy(self, id: &str) -> bool {
+        let key = (self.wallet.name().to_owned(), id.to_owned());
+        lock(&self.wallet.runtime.busy.0).get(&key).is_some_and(|turn| turn.strong_count() > 0)
     }
 
-    pub(super) fn lease(&self, seconds: i64) -> Lease {
-        Lease { node: self.runtime.node.clone(), until: self.now().plus(seconds) }
+    pub(super) fn new_lease(self, seconds: i64) -> Lease {
+        Lease { node: self.wallet.runtime.node.clone(), until: self.wallet.now().plus(seconds) }
     }
 
     /// Whether another process may still be at work. With an embedded store none can be: its lease
     /// is what a crash left behind.
-    pub(super) fn is_leased_elsewhere(&self, lease: Option<&Lease>) -> bool {
-        self.runtime.shared && lease.is_some_and(|lease| lease.node != self.runtime.node && lease.until > self.now())
+    pub(super) fn is_leased_elsewhere(self, lease: Option<&Lease>) -> bool {
+        self.wallet.runtime.shared
+            && lease.is_some_and(|lease| lease.node != self.wallet.runtime.node && lease.until > self.wallet.now())
     }
 }
 

@@ -110,23 +110,31 @@ impl Wallet {
         let entries = self.vault.read_log::<HistoryEntry>(HISTORY, range).await?;
         Ok(entries.into_iter().map(|entry| HistoryEntry { sequence: entry.sequence, ..entry.value }).collect())
     }
+}
 
-    pub(super) fn log(
-        &self,
+/// Writes a wallet's history.
+#[derive(Clone, Copy)]
+pub(super) struct HistoryLog<'a> {
+    pub(super) wallet: &'a Wallet,
+}
+
+impl HistoryLog<'_> {
+    pub(super) fn append(
+        self,
         batch: &mut WriteBatch,
         event: HistoryEvent,
         party: &str,
         credentials: Vec<DisclosedCredential>,
         detail: Option<String>,
     ) -> Result<()> {
-        batch.append(HISTORY, &HistoryEntry { credentials, detail, ..self.history_entry(event, party) })
+        batch.append(HISTORY, &HistoryEntry { credentials, detail, ..self.entry(event, party) })
     }
 
     /// An entry that names no credential yet.
-    pub(super) fn history_entry(&self, event: HistoryEvent, party: &str) -> HistoryEntry {
+    pub(super) fn entry(self, event: HistoryEvent, party: &str) -> HistoryEntry {
         HistoryEntry {
             sequence: 0,
-            at: self.now(),
+            at: self.wallet.now(),
             event,
             party: shortened(party),
             credentials: Vec::new(),

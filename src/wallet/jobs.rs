@@ -94,39 +94,44 @@ pub(crate) struct DueJob {
 impl DueJob {
     pub(crate) async fn run(self, online: bool) {
         let Some(job) = Job::parse(&self.name) else { return };
-        if let Err(error) = self.wallet.run_job(job, online).await {
+        if let Err(error) = self.perform(job, online).await {
             let kind = self.name.split('/').next();
             tracing::warn!(job = kind, code = error.code(), party = %error.party(), "a background job failed");
         }
     }
-}
 
-impl Wallet {
-    async fn run_job(&self, job: Job<'_>, online: bool) -> Result<()> {
-        let now = self.now();
+    async fn perform(&self, job: Job<'_>, online: bool) -> Result<()> {
+        let now = self.wallet.now();
         let mut batch = WriteBatch::default();
         match job {
-            Job::Credential(id) if online => return Box::pin(self.keep_up(id)).await,
+            Job::Credential(id) if online => return Box::pin(self.wallet.renewals().run_upkeep(id)).await,
             Job::Credential(_) => return Ok(()),
-            Job::Issuance(id) | Job::Presentation(id) if self.is_busy(id) => return Ok(()),
-            Job::Issuance(id) => match self.vault.get::<IssuanceRecord>(ISSUANCES, id).await? {
-                Some(stored) if stored.value.expires_at(now) <= now => return self.forget_issuance(stored).await,
-                Some(_) if online => return self.resume(id).await.map(drop),
+            Job::Issuance(id) | Job::Presentation(id) if self.wallet.flow_locks().is_busy(id) => return Ok(()),
+            Job::Issuance(id) => match self.wallet.vault.get::<IssuanceRecord>(ISSUANCES, id).await? {
+                Some(stored) if stored.value.expires_at(now) <= now => {
+                    return self.wallet.issuance_flows().forget(stored).await;
+                }
+                Some(_) if online => return self.wallet.resume(id).await.map(drop),
                 Some(_) => return Ok(()),
                 None => {}
             },
-            Job::Presentation(id) => match self.vault.get::<PresentationRecord>(PRESENTATIONS, id).await? {
+            Job::Presentation(id) => match self.wallet.vault.get::<PresentationRecord>(PRESENTATIONS, id).await? {
                 Some(stored) if stored.value.expires_at > now => return Ok(()),
                 Some(stored) => {
                     batch.expect(PRESENTATIONS, id, Some(stored.version));
                     batch.delete(PRESENTATIONS, id);
                     if stored.value.state == PresentationState::ConsentRequired {
-                        self.audit_flow(&mut batch, Verdict::Expired, (id, &stored.value), None)?;
+                        self.wallet.audit_log().append_for_request(
+                            &mut batch,
+                            Verdict::Expired,
+                            (id, &stored.value),
+                            None,
+                        )?;
                     }
                 }
                 None => {}
             },
-            Job::Answered(key) => match self.vault.get::<Timestamp>(ANSWERED, key).await? {
+            Job::Answered(key) => match self.wallet.vault.get::<Timestamp>(ANSWERED, key).await? {
                 Some(stored) if stored.value > now => return Ok(()),
                 stored => {
                     batch.expect(ANSWERED, key, stored.map(|stored| stored.version));
@@ -135,6 +140,6 @@ impl Wallet {
             },
         }
         batch.unschedule(&job.to_string());
-        self.vault.commit(batch).await
+        self.wallet.vault.commit(batch).await
     }
 }

@@ -12,6 +12,7 @@ mod history;
 mod hosting;
 mod issuance;
 mod jobs;
+mod keys;
 mod presentation;
 mod records;
 #[cfg(test)]
@@ -47,10 +48,21 @@ pub use verify::inspect::{Inspection, inspect};
 pub use verify::{Profile, Verification, VerifyOptions, verify};
 pub use wallets::{Holdfast, WalletSettings};
 
+use self::anchors::AnchorStore;
+use self::credentials::CredentialStore;
+use self::credentials::view::Views;
+use self::enforcement::Enforcement;
+use self::enforcement::audit::AuditLog;
+use self::flow::FlowLocks;
+use self::history::HistoryLog;
+use self::issuance::IssuanceFlows;
+use self::issuance::refresh::Renewals;
+use self::keys::KeyStore;
+use self::presentation::PresentationFlows;
 use self::records::{ANCHORS, SETTINGS};
 use crate::clock::Timestamp;
 use crate::context::Context;
-use crate::crypto::{Anchor, KeyHandle, Keys};
+use crate::crypto::Anchor;
 use crate::error::{Error, ErrorCode, Result};
 use crate::net::Trace;
 use crate::store::Vault;
@@ -103,26 +115,52 @@ impl Wallet {
         let anchors = anchors.iter().map(|stored| Anchor::clone(&stored.value)).collect();
         Ok(Context { anchors, ..self.runtime.config.context(net) })
     }
+}
 
-    async fn keys(&self) -> Result<Keys> {
-        let config = &self.runtime.config;
-        let chosen = self.settings().await?.key_provider.or_else(|| config.default_key_provider.clone());
-        Ok(Keys::new(config.key_providers.clone(), chosen))
+/// The parts that the public methods are made of.
+impl Wallet {
+    fn flow_locks(&self) -> FlowLocks<'_> {
+        FlowLocks { wallet: self }
     }
 
-    /// Call only after the commit that dropped the last reference. A key that is left behind in a
-    /// provider harms nobody, so a failure here does not fail the action.
-    async fn destroy_keys(&self, keys: &[KeyHandle]) {
-        self.destroy_unshared(&self.unshared(keys).await.unwrap_or_default()).await;
+    fn key_store(&self) -> KeyStore<'_> {
+        KeyStore { wallet: self }
     }
 
-    async fn destroy_unshared(&self, keys: &[KeyHandle]) {
-        let providers = Keys::new(self.runtime.config.key_providers.clone(), None);
-        for key in keys {
-            if let Err(error) = self.on_behalf(providers.delete(key)).await {
-                tracing::warn!(provider = key.provider, code = error.code(), "an unused key was not destroyed");
-            }
-        }
+    fn anchor_store(&self) -> AnchorStore<'_> {
+        AnchorStore { wallet: self }
+    }
+
+    fn credential_store(&self) -> CredentialStore<'_> {
+        CredentialStore { wallet: self }
+    }
+
+    fn issuance_flows(&self) -> IssuanceFlows<'_> {
+        IssuanceFlows { wallet: self }
+    }
+
+    fn renewals(&self) -> Renewals<'_> {
+        Renewals { wallet: self }
+    }
+
+    fn presentation_flows(&self) -> PresentationFlows<'_> {
+        PresentationFlows { wallet: self }
+    }
+
+    pub(crate) fn enforcement(&self) -> Enforcement<'_> {
+        Enforcement { wallet: self }
+    }
+
+    pub(crate) fn audit_log(&self) -> AuditLog<'_> {
+        AuditLog { wallet: self }
+    }
+
+    fn history_log(&self) -> HistoryLog<'_> {
+        HistoryLog { wallet: self }
+    }
+
+    fn views(&self) -> Views<'_> {
+        Views { locales: &self.locales, now: self.now() }
     }
 }
 

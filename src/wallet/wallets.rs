@@ -110,9 +110,9 @@ impl Holdfast {
     /// Deletes a wallet with all that it holds, beyond recovery.
     pub async fn delete_wallet(&self, name: &str) -> Result<()> {
         let wallet = self.wallet(name).await?;
-        let keys = wallet.unshared(&wallet.external_keys().await?).await?;
+        let keys = wallet.key_store().not_backed_up(&wallet.key_store().external_keys().await?).await?;
         self.store.delete_wallet(name).await?;
-        wallet.destroy_unshared(&keys).await;
+        wallet.key_store().destroy_in_providers(&keys).await;
         Ok(())
     }
 

@@ -5,20 +5,21 @@ use crate::error::{Error, ErrorCode, Result};
 use crate::format::Credential;
 use crate::query::Pick;
 use crate::store::{Stored, WriteBatch};
-use crate::wallet::Wallet;
+use crate::wallet::credentials::CredentialStore;
+use crate::wallet::keys::KeyStore;
 use crate::wallet::presentation::shown::Shown;
 use crate::wallet::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord};
 
-impl Wallet {
-    async fn copy(&self, id: &str) -> Result<CopyRecord> {
+impl CredentialStore<'_> {
+    async fn copy(self, id: &str) -> Result<CopyRecord> {
         // A refresh has replaced the copies since their credential was read; the caller starts over.
         let replaced =
             || Error::conflict(ErrorCode::WriteConflict, "the credential's copy is missing, or was just replaced");
-        Ok(self.vault.get::<CopyRecord>(COPIES, id).await?.ok_or_else(replaced)?.value)
+        Ok(self.wallet.vault.get::<CopyRecord>(COPIES, id).await?.ok_or_else(replaced)?.value)
     }
 
     pub(in crate::wallet) async fn signer(
-        &self,
+        self,
         keys: &Keys,
         pick: &Pick,
         record: &CredentialRecord,
@@ -27,23 +28,8 @@ impl Wallet {
         self.copy(&id).await?.key.map(|key| keys.signer(&key)).transpose()
     }
 
-    /// Whether an app must sign for any of the picks, whichever provider the wallet names now.
-    pub(in crate::wallet) async fn needs_app(&self, shown: &Shown) -> Result<bool> {
-        if self.runtime.attesters.is_empty() {
-            return Ok(false);
-        }
-        for (pick, _) in shown.picks.as_deref().unwrap_or_default() {
-            let held = self.vault.get::<CredentialRecord>(CREDENTIALS, &pick.credential).await?;
-            let Some(copy) = held.and_then(|held| held.value.current_copy_id()) else { continue };
-            if self.copy(&copy).await?.key.is_some_and(|key| self.runtime.attesters.contains_key(&key.provider)) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
     /// All the copies of a credential, in order.
-    pub(in crate::wallet) async fn copies_of(&self, record: &CredentialRecord) -> Result<Vec<Credential>> {
+    pub(in crate::wallet) async fn copies_of(self, record: &CredentialRecord) -> Result<Vec<Credential>> {
         if record.copies < 2 {
             return Ok(vec![record.credential.clone()]);
         }
@@ -55,7 +41,7 @@ impl Wallet {
     }
 
     /// Puts the copy whose turn it is, and its status, into the record.
-    pub(super) async fn bring_forward(&self, record: &mut CredentialRecord) -> Result<()> {
+    pub(super) async fn load_current_copy(self, record: &mut CredentialRecord) -> Result<()> {
         let number = record.current();
         if record.copies > 1
             && let Some(next) = self.copy(&record.copy_id(number)).await?.credential
@@ -63,7 +49,7 @@ impl Wallet {
             let has_same_signer = next.signing_chain().ok() == record.credential.signing_chain().ok();
             record.credential = next.with_trust_of(&record.credential);
             if !has_same_signer {
-                record.judge_issuer(&self.context().await?);
+                record.judge_issuer(&self.wallet.context().await?);
             }
         }
         if let Some(status) = record.copy_status.get(number) {
@@ -74,29 +60,53 @@ impl Wallet {
 
     /// Moves the credential on to its next copy.
     pub(in crate::wallet) async fn use_copy(
-        &self,
+        self,
         batch: &mut WriteBatch,
         stored: &Stored<CredentialRecord>,
     ) -> Result<()> {
         let mut record = CredentialRecord { used: stored.value.current() + 1, ..stored.value.clone() };
-        self.bring_forward(&mut record).await?;
+        self.load_current_copy(&mut record).await?;
         if record.is_low()
             && !stored.value.is_low()
             && let Some(source) = &mut record.source
         {
-            source.replenish_at = Some(self.replenish_at()?);
+            source.replenish_at = Some(self.wallet.renewals().replenish_at()?);
         }
         record.put(batch, &stored.id).map(drop)
     }
 
     /// Makes a copy that nobody saw unused again, unless a later one has been taken since.
-    pub(in crate::wallet) async fn give_back(&self, id: &str, before: &CredentialRecord) -> Result<()> {
+    pub(in crate::wallet) async fn return_unused_copy(self, id: &str, before: &CredentialRecord) -> Result<()> {
         self.update(id, |record| {
             let is_last_taken = record.batch == before.batch && record.used == before.current() + 1;
             record.used = before.used;
             is_last_taken
         })
         .await
+    }
+}
+
+impl KeyStore<'_> {
+    /// Whether an app must sign for any of the picks, whichever provider the wallet names now.
+    pub(in crate::wallet) async fn needs_app(self, shown: &Shown) -> Result<bool> {
+        if self.wallet.runtime.attesters.is_empty() {
+            return Ok(false);
+        }
+        for (pick, _) in shown.picks.as_deref().unwrap_or_default() {
+            let held = self.wallet.vault.get::<CredentialRecord>(CREDENTIALS, &pick.credential).await?;
+            let Some(copy) = held.and_then(|held| held.value.current_copy_id()) else { continue };
+            if self
+                .wallet
+                .credential_store()
+                .copy(&copy)
+                .await?
+                .key
+                .is_some_and(|key| self.wallet.runtime.attesters.contains_key(&key.provider))
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }
 

@@ -11,6 +11,7 @@ use crate::format::{self, Credential, Verified, status};
 use crate::input::{self, InputKind};
 use crate::oid4vci::DisplayMetadata;
 use crate::store::WriteBatch;
+use crate::wallet::credentials::CredentialStore;
 use crate::wallet::history::{DisclosedCredential, HistoryEvent};
 use crate::wallet::records::{CREDENTIALS, CredentialRecord, content_tag};
 use crate::wallet::{CredentialSummary, EventKind, Wallet, new_id, retry_on_conflict};
@@ -67,7 +68,7 @@ impl Wallet {
                     CredentialRecord::of(&[(verified, None)], DisplayMetadata::default(), None, cx.now())?
             {
                 let id = new_id()?;
-                imported.credentials.push(self.summary(&id, &record));
+                imported.credentials.push(self.views().summary(&id, &record));
                 added.push((index + 1, id, record));
             }
             // Verifying thousands does no I/O, and must not starve other flows.
@@ -76,7 +77,7 @@ impl Wallet {
         let credentials: Vec<&Credential> = added.iter().map(|(.., record)| &record.credential).collect();
         let reports = status::check_all(&cx, &credentials).await;
         // One credential can be written in many ways, and what is known of it holds for all of them.
-        let known = self.known_withdrawals(&credentials).await?;
+        let known = self.credential_store().known_withdrawals(&credentials).await?;
         let mut kept = Vec::new();
         for (((position, id, record), report), known) in added.into_iter().zip(reports).zip(known) {
             let report = known.map_or_else(|| report.clone(), |known| known.followed_by(&report));
@@ -89,25 +90,27 @@ impl Wallet {
             }
         }
         imported.failures.sort_by_key(|failure| failure.position);
-        let added = retry_on_conflict(|| self.store_imported(&cx, kept.clone())).await?;
-        self.catch_up_with_anchors(&cx).await?;
+        let added = retry_on_conflict(|| self.credential_store().store_imported(&cx, kept.clone())).await?;
+        self.anchor_store().judge_anew_if_changed(&cx).await?;
         let records: HashMap<&String, &CredentialRecord> = added.iter().map(|(id, record)| (id, record)).collect();
         for summary in &mut imported.credentials {
             if let Some(record) = records.get(&summary.id) {
-                *summary = self.summary(&summary.id, record);
+                *summary = self.views().summary(&summary.id, record);
             }
         }
         added.iter().for_each(|(id, ..)| self.announce(EventKind::Credential, id, "added"));
         Ok(Imported { findings: cx.findings.all(), ..imported })
     }
+}
 
+impl CredentialStore<'_> {
     /// They were verified in `cx`, and the anchors may have changed since.
     async fn store_imported(
-        &self,
+        self,
         cx: &Context,
         mut records: Vec<(String, CredentialRecord)>,
     ) -> Result<Vec<(String, CredentialRecord)>> {
-        let (now, anchors) = self.anchored_context().await?;
+        let (now, anchors) = self.wallet.anchor_store().context_with_versions().await?;
         let mut batch = WriteBatch::default();
         for (id, record) in &mut records {
             if now.anchors != cx.anchors {
@@ -116,10 +119,16 @@ impl Wallet {
             anchors.expect(&mut batch, &record.credential);
             record.put(&mut batch, id)?;
             let shared = vec![DisclosedCredential::of(id, &record.credential)];
-            self.log(&mut batch, HistoryEvent::Imported, &record.credential.issuer, shared, None)?;
+            self.wallet.history_log().append(
+                &mut batch,
+                HistoryEvent::Imported,
+                &record.credential.issuer,
+                shared,
+                None,
+            )?;
         }
         if !records.is_empty() {
-            self.vault.commit(batch).await?;
+            self.wallet.vault.commit(batch).await?;
         }
         Ok(records)
     }

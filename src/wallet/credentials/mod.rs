@@ -14,11 +14,10 @@ use crate::clock::Timestamp;
 use crate::crypto::KeyHandle;
 use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::format::{self, Challenge, ClaimPath, Format, PresentationInput, ldp_vc};
-use crate::oid4vci::Renewal;
 use crate::store::{Stored, WriteBatch};
 use crate::wallet::history::{DisclosedCredential, HistoryEvent};
 use crate::wallet::jobs::Job;
-use crate::wallet::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, IDENTITIES, PICTURES, RENEWALS};
+use crate::wallet::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, PICTURES};
 use crate::wallet::{CredentialDetails, CredentialSummary, EventKind, Wallet, retry_on_conflict};
 
 /// Which credentials to list. By default, all.
@@ -58,7 +57,7 @@ impl Wallet {
     /// Lists credentials. Filtering by type decrypts no other type.
     pub async fn credentials(&self, filter: &CredentialFilter) -> Result<CredentialPage> {
         let after = filter.after.as_deref().map(read_cursor).transpose()?;
-        let mut records = self.all_held(filter.credential_type.as_deref()).await?;
+        let mut records = self.credential_store().list(filter.credential_type.as_deref()).await?;
         let now = self.now();
         records.retain(|Stored { value: record, .. }| {
             filter.format.is_none_or(|format| format == record.credential.format)
@@ -74,7 +73,7 @@ impl Wallet {
             format!("{}.{serial}.{}", added_at.unix(), last.id)
         };
         Ok(CredentialPage {
-            credentials: records.iter().map(|stored| self.summary(&stored.id, &stored.value)).collect(),
+            credentials: records.iter().map(|stored| self.views().summary(&stored.id, &stored.value)).collect(),
             total,
             next: records.last().filter(|_| !rest.is_empty()).map(cursor),
         })
@@ -82,7 +81,7 @@ impl Wallet {
 
     /// One credential, with its claims.
     pub async fn credential(&self, id: &str) -> Result<CredentialDetails> {
-        Ok(self.details(id, self.record(id).await?.value))
+        Ok(self.views().details(id, self.credential_store().get(id).await?.value))
     }
 
     /// The credential in its standard form: a compact token, base64url `IssuerSigned`, or JSON.
@@ -91,7 +90,7 @@ impl Wallet {
     /// Whoever has a base proof can derive proofs from it, so a credential with one is exported
     /// with a derived proof that shows every claim.
     pub async fn export(&self, id: &str) -> Result<String> {
-        let credential = self.record(id).await?.value.credential;
+        let credential = self.credential_store().get(id).await?.value.credential;
         if !ldp_vc::has_base_proof(&credential) {
             return Ok(credential.raw);
         }
@@ -106,16 +105,16 @@ impl Wallet {
     /// recovered from the file afterwards, even with its secret.
     pub async fn delete(&self, id: &str) -> Result<()> {
         let keys = retry_on_conflict(|| async {
-            let Stored { value: record, version, .. } = self.record(id).await?;
+            let Stored { value: record, version, .. } = self.credential_store().get(id).await?;
             let mut batch = WriteBatch::default();
             batch.expect(CREDENTIALS, id, Some(version));
             batch.delete(CREDENTIALS, id);
-            self.drop_responses(&mut batch, id).await?;
+            self.presentation_flows().drop_responses(&mut batch, id).await?;
             batch.purge();
             batch.unschedule(&Job::Credential(id).to_string());
-            let mut keys = self.drop_parts(&mut batch, id, &record).await?;
-            keys.extend(self.release_grant(&mut batch, id, &record).await?);
-            self.log(
+            let mut keys = self.credential_store().drop_parts(&mut batch, id, &record).await?;
+            keys.extend(self.renewals().release_grant(&mut batch, id, &record).await?);
+            self.history_log().append(
                 &mut batch,
                 HistoryEvent::Deleted,
                 &record.credential.issuer,
@@ -126,27 +125,35 @@ impl Wallet {
         })
         .await?;
         self.announce(EventKind::Credential, id, "deleted");
-        self.destroy_keys(&keys).await;
+        self.key_store().destroy(&keys).await;
         Ok(())
     }
+}
 
-    pub(super) async fn record(&self, id: &str) -> Result<Stored<CredentialRecord>> {
+/// A wallet's credentials, with their copies and their status.
+#[derive(Clone, Copy)]
+pub(super) struct CredentialStore<'a> {
+    pub(super) wallet: &'a Wallet,
+}
+
+impl CredentialStore<'_> {
+    pub(super) async fn get(self, id: &str) -> Result<Stored<CredentialRecord>> {
         let missing =
             || Error::not_found(ErrorCode::CredentialNotFound, format!("there is no credential {}", quoted(id)));
-        self.held(id).await?.ok_or_else(missing)
+        self.find(id).await?.ok_or_else(missing)
     }
 
     /// Applies `change` to the newest version of a record, and commits if it returns true.
-    pub(super) async fn update(&self, id: &str, change: impl Fn(&mut CredentialRecord) -> bool + Sync) -> Result<()> {
+    pub(super) async fn update(self, id: &str, change: impl Fn(&mut CredentialRecord) -> bool + Sync) -> Result<()> {
         retry_on_conflict(|| async {
-            let Stored { value: mut record, version, .. } = self.record(id).await?;
+            let Stored { value: mut record, version, .. } = self.get(id).await?;
             if change(&mut record) {
-                self.bring_forward(&mut record).await?;
+                self.load_current_copy(&mut record).await?;
                 let mut batch = WriteBatch::default();
                 batch.expect(CREDENTIALS, id, Some(version));
                 record.put(&mut batch, id)?;
-                self.vault.commit(batch).await?;
-                self.announce(EventKind::Credential, id, "changed");
+                self.wallet.vault.commit(batch).await?;
+                self.wallet.announce(EventKind::Credential, id, "changed");
             }
             Ok(())
         })
@@ -155,28 +162,20 @@ impl Wallet {
 
     /// Deletes a credential's copies and images in `batch`; gives the keys to destroy after the commit.
     pub(super) async fn drop_parts(
-        &self,
+        self,
         batch: &mut WriteBatch,
         id: &str,
         record: &CredentialRecord,
     ) -> Result<Vec<KeyHandle>> {
         let mut keys = Vec::new();
         for copy_id in record.copy_ids() {
-            keys.extend(self.vault.get::<CopyRecord>(COPIES, &copy_id).await?.and_then(|copy| copy.value.key));
+            keys.extend(self.wallet.vault.get::<CopyRecord>(COPIES, &copy_id).await?.and_then(|copy| copy.value.key));
             batch.delete(COPIES, &copy_id);
         }
         for kind in PictureKind::ALL {
             batch.delete(PICTURES, &kind.record_id(id));
         }
         Ok(keys)
-    }
-
-    /// Every key of this wallet that lives in a provider.
-    pub(super) async fn external_keys(&self) -> Result<Vec<KeyHandle>> {
-        let copies = self.vault.list::<CopyRecord>(COPIES).await?.into_iter().filter_map(|copy| copy.value.key);
-        let identities = self.vault.list::<KeyHandle>(IDENTITIES).await?.into_iter().map(|key| key.value);
-        let grants = self.vault.list::<Renewal>(RENEWALS).await?.into_iter().flat_map(|renewal| renewal.value.keys());
-        Ok(copies.chain(identities).chain(grants).filter(|key| !key.is_software()).collect())
     }
 }
 

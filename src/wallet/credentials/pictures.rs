@@ -52,8 +52,8 @@ impl PictureKind {
 impl Wallet {
     /// One of a credential's pictures, for the wallet's locales.
     pub async fn picture(&self, id: &str, kind: PictureKind) -> Result<Picture> {
-        let record = self.record(id).await?;
-        let display = self.display(&record.value);
+        let record = self.credential_store().get(id).await?;
+        let display = self.views().display(&record.value);
         let uri = match kind {
             PictureKind::Logo => display.logo.map(|logo| logo.uri),
             PictureKind::IssuerLogo => display.issuer_logo.map(|logo| logo.uri),

@@ -11,8 +11,9 @@ use crate::format::status::Status;
 use crate::format::{self, Credential};
 use crate::net::{Net, NetworkOptions};
 use crate::store::{Stored, WriteBatch};
+use crate::wallet::credentials::CredentialStore;
 use crate::wallet::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord, type_tag};
-use crate::wallet::{Wallet, is_write_conflict, retry_on_conflict};
+use crate::wallet::{is_write_conflict, retry_on_conflict};
 
 /// Raise it when what was stored under the rules so far must be judged anew.
 pub(in crate::wallet) const RULES: u32 = 2;
@@ -32,10 +33,10 @@ impl Flaw {
     }
 }
 
-impl Wallet {
-    pub(in crate::wallet) async fn held(&self, id: &str) -> Result<Option<Stored<CredentialRecord>>> {
+impl CredentialStore<'_> {
+    pub(in crate::wallet) async fn find(self, id: &str) -> Result<Option<Stored<CredentialRecord>>> {
         retry_on_conflict(|| async {
-            match self.vault.get::<CredentialRecord>(CREDENTIALS, id).await? {
+            match self.wallet.vault.get::<CredentialRecord>(CREDENTIALS, id).await? {
                 Some(Stored { id, value, version }) if self.needs_review(&value) => {
                     let mut stored = [Stored { id, value: Arc::new(value), version }];
                     self.review(&mut stored).await?;
@@ -49,14 +50,11 @@ impl Wallet {
     }
 
     /// Given a type, it decrypts no other.
-    pub(in crate::wallet) async fn all_held(
-        &self,
-        of_type: Option<&str>,
-    ) -> Result<Vec<Stored<Arc<CredentialRecord>>>> {
+    pub(in crate::wallet) async fn list(self, of_type: Option<&str>) -> Result<Vec<Stored<Arc<CredentialRecord>>>> {
         retry_on_conflict(|| async {
             let mut records = match of_type {
-                Some(name) => self.vault.find_shared::<CredentialRecord>(CREDENTIALS, &type_tag(name)).await?,
-                None => self.vault.list_shared(CREDENTIALS).await?,
+                Some(name) => self.wallet.vault.find_shared::<CredentialRecord>(CREDENTIALS, &type_tag(name)).await?,
+                None => self.wallet.vault.list_shared(CREDENTIALS).await?,
             };
             if records.iter().any(|stored| self.needs_review(&stored.value)) {
                 self.review(&mut records).await?;
@@ -67,21 +65,21 @@ impl Wallet {
     }
 
     /// Time alone can change which copy is next, and a context that the operator supplies how claims are named.
-    fn needs_review(&self, record: &CredentialRecord) -> bool {
+    fn needs_review(self, record: &CredentialRecord) -> bool {
         record.rules < RULES
-            || record.out_of_period != record.out_of_period_at(self.now())
+            || record.out_of_period != record.out_of_period_at(self.wallet.now())
             || self.knows_more_of(record)
     }
 
-    fn knows_more_of(&self, record: &CredentialRecord) -> bool {
-        let supplied = &self.runtime.config.jsonld_contexts;
+    fn knows_more_of(self, record: &CredentialRecord) -> bool {
+        let supplied = &self.wallet.runtime.config.jsonld_contexts;
         record.flaw.is_none() && record.credential.would_gain_from(|url| supplied.contains_key(url))
     }
 
     /// A store that takes no write can still be read: the next reader then judges them again.
-    async fn review(&self, records: &mut [Stored<Arc<CredentialRecord>>]) -> Result<()> {
+    async fn review(self, records: &mut [Stored<Arc<CredentialRecord>>]) -> Result<()> {
         let net = Net::new(NetworkOptions { offline: true, ..NetworkOptions::default() });
-        let cx = Context { net, findings: Findings::default(), ..self.context().await? };
+        let cx = Context { net, findings: Findings::default(), ..self.wallet.context().await? };
         let mut batch = WriteBatch::default();
         let mut written = Vec::new();
         for stored in records.iter_mut().filter(|stored| self.needs_review(&stored.value)) {
@@ -94,13 +92,13 @@ impl Wallet {
             let before = record.current();
             record.out_of_period = record.out_of_period_at(cx.now());
             if record.current() != before {
-                self.bring_forward(record).await?;
+                self.load_current_copy(record).await?;
             }
             batch.expect(CREDENTIALS, &stored.id, Some(stored.version));
             written.push((record.put(&mut batch, &stored.id)?, &mut stored.version));
             tokio::task::yield_now().await;
         }
-        match self.vault.commit(batch).await {
+        match self.wallet.vault.commit(batch).await {
             Ok(()) => written.into_iter().for_each(|(new, version)| *version = new),
             Err(error) if is_write_conflict(&error) => return Err(error),
             Err(error) => tracing::warn!(code = error.code(), "credentials were judged anew, and that was not stored"),
@@ -108,7 +106,7 @@ impl Wallet {
         Ok(())
     }
 
-    async fn judge_anew(&self, cx: &Context, batch: &mut WriteBatch, record: &mut CredentialRecord) -> Result<()> {
+    async fn judge_anew(self, cx: &Context, batch: &mut WriteBatch, record: &mut CredentialRecord) -> Result<()> {
         let copies = self.read_copies_again(cx, batch, record).await?;
         record.compare(&copies.iter().collect::<Vec<_>>(), &[]);
         record.judge_issuer(cx);
@@ -118,7 +116,7 @@ impl Wallet {
     }
 
     async fn read_copies_again(
-        &self,
+        self,
         cx: &Context,
         batch: &mut WriteBatch,
         record: &mut CredentialRecord,
@@ -128,7 +126,7 @@ impl Wallet {
         record.flaw = read_again(cx, &mut record.credential, delivered_by).await.err();
         let mut copies = Vec::new();
         for id in record.copy_ids() {
-            let mut copy = match self.vault.get::<CopyRecord>(COPIES, &id).await {
+            let mut copy = match self.wallet.vault.get::<CopyRecord>(COPIES, &id).await {
                 Ok(Some(stored)) => stored.value,
                 Err(error) if error.is(ErrorCode::StoreFailed) => return Err(error),
                 // A damaged copy must not keep the wallet from being listed.

@@ -9,6 +9,7 @@ use crate::format::Credential;
 use crate::format::status::{self, Status, StatusReport};
 use crate::policy::PolicyRule;
 use crate::store::Stored;
+use crate::wallet::credentials::CredentialStore;
 use crate::wallet::records::CredentialRecord;
 use crate::wallet::{Wallet, is_write_conflict, retry_on_conflict};
 
@@ -21,23 +22,25 @@ impl Wallet {
     /// cannot be read gives [`Status::Unknown`], unless it had said revoked or suspended before.
     /// In strict mode it is then the error `status_unknown`.
     pub async fn check_status(&self, id: &str) -> Result<StatusReport> {
-        let report = self.look_up_status(id, None).await?;
+        let report = self.credential_store().look_up_status(id, None).await?;
         status::check_readable(&self.runtime.config.context(self.runtime.net.clone()), &report).map(|()| report)
     }
+}
 
+impl CredentialStore<'_> {
     /// Looks up the credentials whose status is older than a rule that covers them allows. Which these are
     /// does not depend on the query.
     pub(in crate::wallet) async fn freshen_status<'a>(
-        &self,
+        self,
         rules: impl Iterator<Item = &'a PolicyRule> + Send,
     ) -> Result<()> {
         for PolicyRule { scope, .. } in rules {
             let Some(most) = scope.status_max_age else { continue };
-            let mut held = self.all_held(None).await?;
+            let mut held = self.list(None).await?;
             // The trusted ones last, so that no other's slow host lets their answers grow old.
             held.sort_by_key(|stored| stored.value.credential.trust.is_trusted());
             for Stored { id, value: record, .. } in held {
-                let now = self.now();
+                let now = self.wallet.now();
                 let status = &record.status;
                 // The answer must still be fresh when the response is signed.
                 let is_stale = record.status_age(now).is_none_or(|age| age > most - most / 10);
@@ -57,14 +60,14 @@ impl Wallet {
 
     /// For each of `credentials`, a revocation or suspension that the wallet knows of its status entries.
     pub(in crate::wallet) async fn known_withdrawals(
-        &self,
+        self,
         credentials: &[&Credential],
     ) -> Result<Vec<Option<StatusReport>>> {
         let listed = credentials.iter().filter(|credential| !credential.status.is_empty());
         let types: BTreeSet<&String> = listed.filter_map(|credential| credential.types.last()).collect();
         let mut withdrawn = Vec::new();
         for name in types {
-            for Stored { value: record, .. } in self.all_held(Some(name)).await? {
+            for Stored { value: record, .. } in self.list(Some(name)).await? {
                 let reports =
                     if record.copy_status.is_empty() { from_ref(&record.status) } else { &record.copy_status };
                 if reports.iter().any(|report| report.state.is_withdrawn()) {
@@ -85,14 +88,15 @@ impl Wallet {
     }
 
     /// No list is used that was fetched more than `max_age` seconds ago.
-    pub(in crate::wallet) async fn look_up_status(&self, id: &str, max_age: Option<i64>) -> Result<StatusReport> {
+    pub(in crate::wallet) async fn look_up_status(self, id: &str, max_age: Option<i64>) -> Result<StatusReport> {
         let read = || async {
-            let record = self.record(id).await?.value;
+            let record = self.get(id).await?.value;
             Ok((self.copies_of(&record).await?, record))
         };
         let (copies, mut record) = retry_on_conflict(read).await?;
         // Used copies too, or the lists that are asked would tell the issuer how many have been used.
-        let reports = status::check_recent(&self.context().await?, &copies.iter().collect::<Vec<_>>(), max_age).await;
+        let reports =
+            status::check_recent(&self.wallet.context().await?, &copies.iter().collect::<Vec<_>>(), max_age).await;
         if reports.iter().any(|report| report.state != Status::NotListed) {
             self.update(id, |current| {
                 current.set_status(&reports);

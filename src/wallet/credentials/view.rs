@@ -8,7 +8,6 @@ use crate::format::Format;
 use crate::format::status::{Status, StatusReport};
 use crate::oid4vci::Display;
 use crate::trust::Trust;
-use crate::wallet::Wallet;
 use crate::wallet::records::CredentialRecord;
 
 /// What a list shows of a credential. It holds no claim value.
@@ -99,10 +98,17 @@ impl CredentialRecord {
     }
 }
 
-impl Wallet {
-    pub(in crate::wallet) fn summary(&self, id: &str, record: &CredentialRecord) -> CredentialSummary {
+/// Shows what is stored to a person, in their languages.
+#[derive(Clone, Copy)]
+pub(in crate::wallet) struct Views<'a> {
+    pub(in crate::wallet) locales: &'a [String],
+    pub(in crate::wallet) now: Timestamp,
+}
+
+impl Views<'_> {
+    pub(in crate::wallet) fn summary(self, id: &str, record: &CredentialRecord) -> CredentialSummary {
         let credential = &record.credential;
-        let presentable = record.is_presentable(self.now());
+        let presentable = record.is_presentable(self.now);
         CredentialSummary {
             id: id.to_owned(),
             format: credential.format,
@@ -123,7 +129,7 @@ impl Wallet {
         }
     }
 
-    pub(super) fn details(&self, id: &str, record: CredentialRecord) -> CredentialDetails {
+    pub(super) fn details(self, id: &str, record: CredentialRecord) -> CredentialDetails {
         CredentialDetails {
             summary: self.summary(id, &record),
             holder_key: record.credential.bound_key().map(|key| key.to_jwk()),
@@ -135,8 +141,8 @@ impl Wallet {
     }
 
     /// A W3C credential can name and describe itself, which serves where the metadata does not.
-    pub(in crate::wallet) fn display(&self, record: &CredentialRecord) -> Display {
-        let mut display = record.display.choose(&self.locales);
+    pub(in crate::wallet) fn display(self, record: &CredentialRecord) -> Display {
+        let mut display = record.display.choose(self.locales);
         if record.credential.is_w3c() {
             let own = |pointer: &str| self.localised(record.credential.claims.pointer(pointer));
             display.name = display.name.or_else(|| own("/name"));
@@ -147,7 +153,7 @@ impl Wallet {
     }
 
     /// Reads a string, or picks among JSON-LD language values.
-    fn localised(&self, values: Option<&Value>) -> Option<String> {
+    fn localised(self, values: Option<&Value>) -> Option<String> {
         let values = crate::encoding::one_or_many(values);
         let language = |tag: &str| tag.split('-').next().unwrap_or_default().to_ascii_lowercase();
         let speaks = |value: &Value, locale: &str| {

@@ -154,11 +154,19 @@ impl Wallet {
             .then_some(summary)
             .ok_or_else(|| Error::verification(ErrorCode::AuditHeadMissing, message).at(Step::Store))
     }
+}
 
+/// Writes a wallet's audit log.
+#[derive(Clone, Copy)]
+pub(crate) struct AuditLog<'a> {
+    pub(in crate::wallet) wallet: &'a Wallet,
+}
+
+impl AuditLog<'_> {
     /// An entry that says nothing yet but the time and the verdict.
-    pub(in crate::wallet) fn entry(&self, decision: Verdict) -> AuditEntry {
+    pub(in crate::wallet) fn entry(self, decision: Verdict) -> AuditEntry {
         AuditEntry {
-            at: self.now(),
+            at: self.wallet.now(),
             decision,
             rule: None,
             flow: None,
@@ -174,33 +182,33 @@ impl Wallet {
     }
 
     /// The decision about input that is no valid request or offer.
-    pub(crate) async fn reject(&self, error: Error, dry_run: bool) -> Decision {
+    pub(crate) async fn reject(self, error: Error, dry_run: bool) -> Decision {
         let verdict =
             if error.is_retryable() || error.party() == Party::Wallet { Verdict::Failed } else { Verdict::Invalid };
-        self.noted(Decision::refusal(self.entry(verdict), Vec::new(), error), dry_run).await
+        self.append(Decision::refusal(self.entry(verdict), Vec::new(), error), dry_run).await
     }
 
     /// Logs why a person's approval of a flow did not go through, and gives the error to report.
     pub(crate) async fn note_stopped(
-        &self,
+        self,
         entry: AuditEntry,
         id: &str,
         rule: Option<PolicyRule>,
         error: Error,
     ) -> Error {
         let entry = AuditEntry { flow: Some(id.to_owned()), rule: rule.map(|rule| rule.name), ..entry };
-        self.noted(Decision::refusal(entry, Vec::new(), error.clone()), false).await.error.unwrap_or(error)
+        self.append(Decision::refusal(entry, Vec::new(), error.clone()), false).await.error.unwrap_or(error)
     }
 
     /// Logs a decision that changes nothing else.
-    pub(super) async fn noted(&self, mut decision: Decision, dry_run: bool) -> Decision {
+    pub(super) async fn append(self, mut decision: Decision, dry_run: bool) -> Decision {
         if dry_run {
             return decision;
         }
         let log = async {
             let mut batch = WriteBatch::default();
             batch.append(AUDIT, &decision.entry)?;
-            self.vault.commit(batch).await
+            self.wallet.vault.commit(batch).await
         };
         if let Err(error) = log.await {
             decision.error = Some(error.about("the decision is not in the audit log"));

@@ -4,3 +4,11 @@ pub(super) mod audit;
 pub(super) mod offer;
 pub(super) mod rate_limits;
 pub(super) mod request;
+
+use super::Wallet;
+
+/// Holds a wallet's flows to the rules of a policy.
+#[derive(Clone, Copy)]
+pub(crate) struct Enforcement<'a> {
+    pub(super) wallet: &'a Wallet,
+}

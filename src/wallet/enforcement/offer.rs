@@ -11,6 +11,8 @@ use crate::input::{self, InputKind};
 use crate::oid4vci::{self, Issuance, IssuanceOptions, OfferedCredential, Waiting};
 use crate::policy::{MatchedRule, PolicyRule, RuleMatch, denied, evaluate_rules};
 use crate::store::{Stored, WriteBatch};
+use crate::wallet::enforcement::Enforcement;
+use crate::wallet::enforcement::audit::AuditLog;
 use crate::wallet::history::shortened;
 use crate::wallet::issuance::offer_tag;
 use crate::wallet::issuance::record::IssuanceRecord;
@@ -43,77 +45,90 @@ pub(crate) struct AllowedOffer {
 }
 
 impl Wallet {
-    /// Fetches nothing but an offer by reference.
-    pub(crate) async fn read_offer(&self, input: &[u8]) -> Result<IncomingOffer> {
-        InputKind::Offer.require(InputKind::of(input))?;
-        let cx = self.context().await?;
-        let offer = Box::pin(oid4vci::inspect_offer(&cx, &input::message(input)?)).await?;
-        let issuer = offer.get("credential_issuer").and_then(Value::as_str).unwrap_or_default().to_owned();
-        Ok(IncomingOffer { cx, issuer, source: Source::Offer(offer.to_string()) })
-    }
-
     /// For a start without an offer.
     pub(crate) async fn propose(&self, issuer: &str, configurations: &[String]) -> Result<IncomingOffer> {
         let source = Source::Configurations(configurations.to_vec());
         Ok(IncomingOffer { cx: self.context().await?, issuer: issuer.to_owned(), source })
     }
+}
+
+impl Enforcement<'_> {
+    /// Fetches nothing but an offer by reference.
+    pub(crate) async fn read_offer(self, input: &[u8]) -> Result<IncomingOffer> {
+        InputKind::Offer.require(InputKind::of(input))?;
+        let cx = self.wallet.context().await?;
+        let offer = Box::pin(oid4vci::inspect_offer(&cx, &input::message(input)?)).await?;
+        let issuer = offer.get("credential_issuer").and_then(Value::as_str).unwrap_or_default().to_owned();
+        Ok(IncomingOffer { cx, issuer, source: Source::Offer(offer.to_string()) })
+    }
 
     /// The denial of an offer that no rule could allow, and that is therefore not even fetched.
-    pub(crate) async fn deny_offers(&self, dry_run: bool) -> Decision {
+    pub(crate) async fn deny_offers(self, dry_run: bool) -> Decision {
         let error = denied("the policy has no [[accept]] rule");
-        self.noted(Decision::refusal(self.entry(Verdict::Deny), Vec::new(), error), dry_run).await
+        self.wallet
+            .audit_log()
+            .append(Decision::refusal(self.wallet.audit_log().entry(Verdict::Deny), Vec::new(), error), dry_run)
+            .await
     }
 
     /// Accepts, parks or drops the offer. A dry run only says which it would be.
     pub(crate) async fn decide_offer(
-        &self,
+        self,
         proposal: &IncomingOffer,
         rules: &[MatchedRule<'_>],
         options: IssuanceOptions,
         dry_run: bool,
     ) -> Decision {
-        let entry = |verdict| self.issuer_entry(verdict, &proposal.issuer);
+        let entry = |verdict| self.wallet.audit_log().issuer_entry(verdict, &proposal.issuer);
         let decided = async {
             let issuance = match rules.iter().any(|(_, matched)| *matched == RuleMatch::Open) {
                 true => Some(Box::pin(proposal.open(options)).await?),
                 false => None,
             };
-            self.contending(|| self.rule_on_offer(proposal, issuance.as_ref(), rules, dry_run)).await
+            self.wallet
+                .flow_locks()
+                .retry_in_turn(|| self.decide_offer_once(proposal, issuance.as_ref(), rules, dry_run))
+                .await
         };
         let mut decision = match decided.await {
             Ok(decision) => decision,
             Err(error) => {
-                return self.noted(Decision::refusal(entry(Verdict::Failed), Vec::new(), error), dry_run).await;
+                return self
+                    .wallet
+                    .audit_log()
+                    .append(Decision::refusal(entry(Verdict::Failed), Vec::new(), error), dry_run)
+                    .await;
             }
         };
         let Some(id) = decision.entry.flow.clone() else { return decision };
         if decision.entry.decision == Verdict::Allow {
-            decision.error = Box::pin(self.accept(&id, AcceptOptions::default())).await.err();
+            decision.error = Box::pin(self.wallet.accept(&id, AcceptOptions::default())).await.err();
         }
-        decision.issuance = self.issuance(&id).await.ok();
+        decision.issuance = self.wallet.issuance(&id).await.ok();
         if let Some(error) = decision.error.clone().filter(|error| error.kind() != crate::error::ErrorKind::InputNeeded)
         {
-            let entry = AuditEntry { at: self.now(), decision: Verdict::Failed, ..decision.entry.clone() };
-            decision.error = self.noted(Decision::refusal(entry, Vec::new(), error), false).await.error;
+            let entry = AuditEntry { at: self.wallet.now(), decision: Verdict::Failed, ..decision.entry.clone() };
+            decision.error =
+                self.wallet.audit_log().append(Decision::refusal(entry, Vec::new(), error), false).await.error;
         }
         decision
     }
 
     /// The issuer of a flow that has redeemed nothing yet, and what a rule allowed it.
-    pub(crate) async fn unredeemed(&self, id: &str) -> Result<Option<(String, Option<PolicyRule>)>> {
-        let record = self.issuance_record(id).await?.value;
-        let waits = matches!(record.waiting(self.now()), Waiting::Consent | Waiting::TransactionCode);
+    pub(crate) async fn unredeemed(self, id: &str) -> Result<Option<(String, Option<PolicyRule>)>> {
+        let record = self.wallet.issuance_flows().get(id).await?.value;
+        let waits = matches!(record.waiting(self.wallet.now()), Waiting::Consent | Waiting::TransactionCode);
         Ok(waits.then(|| (record.issuer, record.clearance.map(|clearance| clearance.rule))))
     }
 
     /// Holds an acceptance to the flow's rule, if it has one, and logs a person's approval.
     pub(in crate::wallet) async fn enforce_offer_rule(
-        &self,
+        self,
         id: &str,
         chosen: Option<Vec<String>>,
     ) -> Result<Option<Vec<String>>> {
         retry_on_conflict(|| async {
-            let Stored { value: mut record, version, .. } = self.issuance_record(id).await?;
+            let Stored { value: mut record, version, .. } = self.wallet.issuance_flows().get(id).await?;
             let Some(clearance) = &mut record.clearance else { return Ok(chosen.clone()) };
             let chosen = chosen.clone().unwrap_or_else(|| clearance.configurations.clone());
             if let Some(other) = chosen.iter().find(|id| !clearance.configurations.contains(id)) {
@@ -126,56 +141,35 @@ impl Wallet {
                 let mut batch = WriteBatch::default();
                 self.count_use(&mut batch, &clearance.rule).await?;
                 clearance.configurations.clone_from(&chosen);
-                self.audit_parked(&mut batch, Verdict::Approved, id, &record)?;
+                self.wallet.audit_log().append_for_offer(&mut batch, Verdict::Approved, id, &record)?;
                 record.clearance.iter_mut().for_each(|clearance| clearance.parked = false);
-                record.put(&mut batch, id, Some(version), self.now())?;
-                self.vault.commit(batch).await?;
+                record.put(&mut batch, id, Some(version), self.wallet.now())?;
+                self.wallet.vault.commit(batch).await?;
             }
             Ok(Some(chosen))
         })
         .await
     }
 
-    /// Logs what became of a flow, if it is parked.
-    pub(in crate::wallet) fn audit_parked(
-        &self,
-        batch: &mut WriteBatch,
-        verdict: Verdict,
-        id: &str,
-        record: &IssuanceRecord,
-    ) -> Result<()> {
-        let Some(clearance) = record.clearance.as_ref().filter(|clearance| clearance.parked) else { return Ok(()) };
-        batch.append(AUDIT, &self.offer_entry(verdict, Some(id), &record.issuer, clearance))
-    }
-
-    pub(crate) fn issuer_entry(&self, verdict: Verdict, issuer: &str) -> AuditEntry {
-        AuditEntry { issuer: Some(shortened(issuer)), ..self.entry(verdict) }
-    }
-
-    fn offer_entry(&self, verdict: Verdict, id: Option<&str>, issuer: &str, clearance: &AllowedOffer) -> AuditEntry {
-        AuditEntry {
-            rule: Some(clearance.rule.name.clone()),
-            flow: id.map(str::to_owned),
-            configurations: clearance.configurations.clone(),
-            ..self.issuer_entry(verdict, issuer)
-        }
-    }
-
     /// A single-use code names its flow, so that of two decisions on it only one can commit.
-    fn id_for_code(&self, issuance: &Issuance) -> Option<String> {
-        let parts = json!([self.vault.instance(), issuance.credential_issuer(), issuance.pre_authorized_code()?]);
+    fn id_for_code(self, issuance: &Issuance) -> Option<String> {
+        let parts =
+            json!([self.wallet.vault.instance(), issuance.credential_issuer(), issuance.pre_authorized_code()?]);
         sha256(parts.to_string()).first_chunk::<8>().map(hex::encode)
     }
 
-    async fn rule_on_offer(
-        &self,
+    async fn decide_offer_once(
+        self,
         proposal: &IncomingOffer,
         issuance: Option<&Issuance>,
         rules: &[MatchedRule<'_>],
         dry_run: bool,
     ) -> Result<Decision> {
         let refusal = |verdict, reports, error| {
-            self.noted(Decision::refusal(self.issuer_entry(verdict, &proposal.issuer), reports, error), dry_run)
+            self.wallet.audit_log().append(
+                Decision::refusal(self.wallet.audit_log().issuer_entry(verdict, &proposal.issuer), reports, error),
+                dry_run,
+            )
         };
         let tag = match &proposal.source {
             Source::Offer(text) => Some(offer_tag(text)),
@@ -183,8 +177,8 @@ impl Wallet {
         };
         let fixed_id = issuance.and_then(|issuance| self.id_for_code(issuance));
         let earlier = match (&fixed_id, &tag) {
-            (Some(id), _) => self.vault.get::<IssuanceRecord>(ISSUANCES, id).await?,
-            (None, Some(tag)) => self.under_way(tag).await?,
+            (Some(id), _) => self.wallet.vault.get::<IssuanceRecord>(ISSUANCES, id).await?,
+            (None, Some(tag)) => self.wallet.issuance_flows().under_way(tag).await?,
             (None, None) => None,
         };
         if let Some(Stored { id, .. }) = earlier {
@@ -200,20 +194,47 @@ impl Wallet {
         let clearance = AllowedOffer { rule: rule.clone(), configurations, parked: rule.ask };
         let id = (!dry_run).then(|| fixed_id.map_or_else(new_id, Ok)).transpose()?;
         let verdict = if rule.ask { Verdict::Ask } else { Verdict::Allow };
-        let entry = self.offer_entry(verdict, id.as_deref(), &proposal.issuer, &clearance);
+        let entry = self.wallet.audit_log().offer_entry(verdict, id.as_deref(), &proposal.issuer, &clearance);
         if let Some(id) = id {
             let mut batch = WriteBatch::default();
-            let now = self.now();
+            let now = self.wallet.now();
             if !rule.ask {
                 self.count_use(&mut batch, rule).await.map_err(super::request::decide_again)?;
             }
             let record = IssuanceRecord::new(issuance.clone(), proposal.cx.findings.all(), now);
             IssuanceRecord { offer: tag, clearance: Some(clearance), ..record }.put(&mut batch, &id, None, now)?;
             batch.append(AUDIT, &entry)?;
-            self.vault.commit(batch).await?;
-            self.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
+            self.wallet.vault.commit(batch).await?;
+            self.wallet.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
         }
         Ok(Decision::new(entry, outcome.reports, None))
+    }
+}
+
+impl AuditLog<'_> {
+    /// Logs what became of a flow, if it is parked.
+    pub(in crate::wallet) fn append_for_offer(
+        self,
+        batch: &mut WriteBatch,
+        verdict: Verdict,
+        id: &str,
+        record: &IssuanceRecord,
+    ) -> Result<()> {
+        let Some(clearance) = record.clearance.as_ref().filter(|clearance| clearance.parked) else { return Ok(()) };
+        batch.append(AUDIT, &self.offer_entry(verdict, Some(id), &record.issuer, clearance))
+    }
+
+    pub(crate) fn issuer_entry(self, verdict: Verdict, issuer: &str) -> AuditEntry {
+        AuditEntry { issuer: Some(shortened(issuer)), ..self.entry(verdict) }
+    }
+
+    fn offer_entry(self, verdict: Verdict, id: Option<&str>, issuer: &str, clearance: &AllowedOffer) -> AuditEntry {
+        AuditEntry {
+            rule: Some(clearance.rule.name.clone()),
+            flow: id.map(str::to_owned),
+            configurations: clearance.configurations.clone(),
+            ..self.issuer_entry(verdict, issuer)
+        }
     }
 }
 

@@ -3,16 +3,16 @@
 use crate::error::Result;
 use crate::policy::{MatchedRule, PolicyRule, RuleMatch, Uses};
 use crate::store::{Version, WriteBatch};
-use crate::wallet::Wallet;
+use crate::wallet::enforcement::Enforcement;
 use crate::wallet::records::USES;
 
-impl Wallet {
+impl Enforcement<'_> {
     /// The same rules, with those barred that have expired or are used up.
-    pub(super) async fn within_limits<'a>(&self, rules: &[MatchedRule<'a>]) -> Result<Vec<MatchedRule<'a>>> {
+    pub(super) async fn within_limits<'a>(self, rules: &[MatchedRule<'a>]) -> Result<Vec<MatchedRule<'a>>> {
         let mut rules = rules.to_vec();
         for (rule, matched) in rules.iter_mut().filter(|(_, matched)| *matched == RuleMatch::Open) {
             let (uses, _) = self.uses(rule).await?;
-            if let Err(objection) = rule.check_limits(&uses, self.now()) {
+            if let Err(objection) = rule.check_limits(&uses, self.wallet.now()) {
                 *matched = RuleMatch::Barred(objection);
             }
         }
@@ -20,19 +20,19 @@ impl Wallet {
     }
 
     /// Counts one use of the rule. The commit fails if another use is counted first.
-    pub(in crate::wallet) async fn count_use(&self, batch: &mut WriteBatch, rule: &PolicyRule) -> Result<()> {
+    pub(in crate::wallet) async fn count_use(self, batch: &mut WriteBatch, rule: &PolicyRule) -> Result<()> {
         let (uses, version) = self.uses(rule).await?;
-        rule.check_limits(&uses, self.now()).map_err(|objection| rule.refuses(&objection))?;
+        rule.check_limits(&uses, self.wallet.now()).map_err(|objection| rule.refuses(&objection))?;
         let Some(limit) = rule.limit else { return Ok(()) };
         batch.expect(USES, &rule.name, version);
-        batch.put(USES, &rule.name, &uses.and_one_more(limit, self.now()), &[]).map(drop)
+        batch.put(USES, &rule.name, &uses.and_one_more(limit, self.wallet.now()), &[]).map(drop)
     }
 
-    async fn uses(&self, rule: &PolicyRule) -> Result<(Uses, Option<Version>)> {
+    async fn uses(self, rule: &PolicyRule) -> Result<(Uses, Option<Version>)> {
         if rule.limit.is_none() {
             return Ok(Default::default());
         }
-        let stored = self.vault.get::<Uses>(USES, &rule.name).await?;
+        let stored = self.wallet.vault.get::<Uses>(USES, &rule.name).await?;
         Ok(stored.map(|stored| (stored.value, Some(stored.version))).unwrap_or_default())
     }
 }

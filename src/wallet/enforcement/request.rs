@@ -12,13 +12,15 @@ use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest};
 use crate::policy::{self, ApplicableRule, MatchedRule, PolicyRule, RuleMatch};
 use crate::store::{Version, WriteBatch};
+use crate::wallet::enforcement::Enforcement;
+use crate::wallet::enforcement::audit::AuditLog;
 use crate::wallet::history::{HistoryEvent, shortened};
 use crate::wallet::jobs::Job;
 use crate::wallet::presentation::PresentationRecord;
 use crate::wallet::presentation::sending::Committed;
 use crate::wallet::presentation::shown::Shown;
 use crate::wallet::records::{ANSWERED, AUDIT};
-use crate::wallet::{AuditEntry, Decision, EventKind, PresentationState, Verdict, Wallet, new_id};
+use crate::wallet::{AuditEntry, Decision, EventKind, PresentationState, Verdict, new_id};
 
 /// Seconds for which a decided request is remembered, unless it is valid for longer.
 const REMEMBERED: i64 = 30 * 86_400;
@@ -38,16 +40,16 @@ enum Next {
     Decline(Box<(PresentationRecord, Version)>),
 }
 
-impl Wallet {
+impl Enforcement<'_> {
     /// `origin` is given for the Digital Credentials API. `transaction_types` add to the configured ones.
     pub(crate) async fn read_request(
-        &self,
+        self,
         input: &[u8],
         origin: Option<&str>,
         transaction_types: &[String],
     ) -> Result<IncomingRequest> {
-        let cx = self.context().await?;
-        let mut options = Cow::Borrowed(&self.runtime.config.verifiers);
+        let cx = self.wallet.context().await?;
+        let mut options = Cow::Borrowed(&self.wallet.runtime.config.verifiers);
         if !transaction_types.is_empty() {
             options.to_mut().transaction_data_types.extend_from_slice(transaction_types);
         }
@@ -65,7 +67,7 @@ impl Wallet {
 
     /// Presents, parks or declines. A dry run only says which it would be.
     pub(crate) async fn decide_request(
-        &self,
+        self,
         incoming: &IncomingRequest,
         rules: &[MatchedRule<'_>],
         dry_run: bool,
@@ -73,44 +75,150 @@ impl Wallet {
         let decided = async {
             let id = new_id()?;
             let open = rules.iter().filter(|(_, matched)| *matched == RuleMatch::Open);
-            self.freshen_status(open.map(|(rule, _)| *rule)).await?;
+            self.wallet.credential_store().freshen_status(open.map(|(rule, _)| *rule)).await?;
             let work = async {
-                let (mut decision, next) = self.contending(|| self.rule_on(&id, incoming, rules, dry_run)).await?;
+                let (mut decision, next) = self
+                    .wallet
+                    .flow_locks()
+                    .retry_in_turn(|| self.decide_request_once(&id, incoming, rules, dry_run))
+                    .await?;
                 match next {
                     Next::Nothing => {}
                     Next::Decline(record) => {
-                        decision.presentation = Some(self.tell_declined(&incoming.cx, &id, *record).await);
+                        decision.presentation =
+                            Some(self.wallet.presentation_flows().send_refusal(&incoming.cx, &id, *record).await);
                     }
-                    Next::Send(committed) => match self.send(&incoming.cx, &id, *committed).await {
-                        Ok(flow) => decision.presentation = Some(flow),
-                        Err(error) => decision.error = Some(error.without_peer_text()),
-                    },
+                    Next::Send(committed) => {
+                        match self.wallet.presentation_flows().send(&incoming.cx, &id, *committed).await {
+                            Ok(flow) => decision.presentation = Some(flow),
+                            Err(error) => decision.error = Some(error.without_peer_text()),
+                        }
+                    }
                 }
                 Ok(decision)
             };
-            self.with_flow_lock(&id, Box::pin(work)).await
+            self.wallet.flow_locks().with_flow_lock(&id, Box::pin(work)).await
         };
         match decided.await {
             Ok(decision) => decision,
             Err(error) => {
-                let entry = self.request_entry(Verdict::Failed, &incoming.request);
-                self.noted(Decision::refusal(entry, Vec::new(), error), dry_run).await
+                let entry = self.wallet.audit_log().request_entry(Verdict::Failed, &incoming.request);
+                self.wallet.audit_log().append(Decision::refusal(entry, Vec::new(), error), dry_run).await
             }
         }
     }
 
     /// What the rule that took this flow allowed then.
     pub(crate) async fn presentation_rule(
-        &self,
+        self,
         id: &str,
     ) -> Result<(PresentationState, Option<PolicyRule>, ValidRequest)> {
-        let PresentationRecord { state, rule, request, .. } = self.presentation_record(id).await?.value;
+        let PresentationRecord { state, rule, request, .. } = self.wallet.presentation_flows().get(id).await?.value;
         Ok((state, rule, request))
     }
 
+    async fn decide_request_once(
+        self,
+        id: &str,
+        incoming: &IncomingRequest,
+        rules: &[MatchedRule<'_>],
+        dry_run: bool,
+    ) -> Result<(Decision, Next)> {
+        let IncomingRequest { cx, request, parks } = incoming;
+        let key = request.replay_key();
+        let now = self.wallet.now();
+        let mut batch = WriteBatch::default();
+        if self.wallet.vault.get::<Timestamp>(ANSWERED, &key).await?.is_some() {
+            let error =
+                Error::of(ErrorKind::Conflict, ErrorCode::ReplayedRequest, "this request has been decided before");
+            let entry = self.wallet.audit_log().request_entry(Verdict::Replay, request);
+            let decision = Decision::refusal(entry, Vec::new(), error.by(Party::Verifier).at(Step::Policy));
+            return Ok((self.wallet.audit_log().append(decision, dry_run).await, Next::Nothing));
+        }
+        let (mut decision, mut record) = self.evaluate(incoming, rules, dry_run).await?;
+        if decision.entry.decision == Verdict::Allow
+            && (*parks || self.wallet.key_store().needs_app(&record.shown).await?)
+        {
+            decision.entry.decision = Verdict::Ask;
+        }
+        if dry_run {
+            return Ok((decision, Next::Nothing));
+        }
+        let until = request.expires_at().map(|end| end.plus(SKEW)).into_iter().fold(now.plus(REMEMBERED), Ord::max);
+        batch.expect(ANSWERED, &key, None);
+        batch.put(ANSWERED, &key, &until, &[])?;
+        batch.schedule(&Job::Answered(&key).to_string(), until);
+
+        decision.entry.flow = Some(id.to_owned());
+        if decision.entry.decision == Verdict::Allow {
+            let committed = self
+                .wallet
+                .presentation_flows()
+                .commit_answer(cx, id, (record, None), None, batch)
+                .await
+                .map_err(decide_again)?;
+            decision.entry.credentials.clone_from(&committed.record.disclosed);
+            return Ok((decision, Next::Send(Box::new(committed))));
+        }
+        let is_denied = decision.entry.decision == Verdict::Deny;
+        if is_denied {
+            record.leave_consent(PresentationState::Declined, now);
+            let verifier = &request.verifier().client_id;
+            let reason = decision.entry.reason.clone();
+            self.wallet.history_log().append(&mut batch, HistoryEvent::Declined, verifier, Vec::new(), reason)?;
+        }
+        let version = record.put(&mut batch, id, None)?;
+        batch.append(AUDIT, &decision.entry)?;
+        self.wallet.vault.commit(batch).await?;
+        self.wallet.announce(EventKind::Presentation, id, wire_name(&record.state));
+        if is_denied {
+            return Ok((decision, Next::Decline(Box::new((record, version)))));
+        }
+        Ok((Decision { presentation: Some(record.view(id, None)), ..decision }, Next::Nothing))
+    }
+
+    /// The decision, and the flow that is stored with it.
+    async fn evaluate(
+        self,
+        incoming: &IncomingRequest,
+        rules: &[MatchedRule<'_>],
+        explain: bool,
+    ) -> Result<(Decision, PresentationRecord)> {
+        let request = &incoming.request;
+        let record = PresentationRecord::new(&incoming.cx, request.clone(), self.wallet.now());
+        let rules = self.within_limits(rules).await?;
+        // With no rule open to this verifier there is no type, so no credential is opened.
+        let holdings = self
+            .wallet
+            .credential_store()
+            .holdings_for(request, policy::covered_types(policy::open_rules(&rules)))
+            .await?;
+        let held = holdings.held_for(request, self.wallet);
+        let ruling = policy::decide(request, &rules, &held, explain);
+        let ApplicableRule { rule, assessment, parked_under } = match ruling.taken {
+            Ok(taken) => taken,
+            Err(denial) => {
+                let entry = self.wallet.audit_log().request_entry(Verdict::Deny, request);
+                return Ok((Decision::refusal(entry, ruling.reports, denial), record));
+            }
+        };
+        let shown = Shown::of_view(&assessment, &holdings.by_id());
+        let entry = AuditEntry {
+            rule: Some(rule.name.clone()),
+            credentials: shown.sent(),
+            inferred_elsewhere: shown.unsent.clone(),
+            ..self.wallet.audit_log().request_entry(if rule.ask { Verdict::Ask } else { Verdict::Allow }, request)
+        };
+        let parked_under = parked_under.into_iter().cloned().collect();
+        let record = PresentationRecord { shown, rule: Some(rule.clone()), parked_under, ..record };
+        Ok((Decision::new(entry, ruling.reports, None), record))
+    }
+}
+
+impl AuditLog<'_> {
     /// Logs what became of a flow, if a rule took it.
-    pub(in crate::wallet) fn audit_flow(
-        &self,
+    pub(in crate::wallet) fn append_for_request(
+        self,
         batch: &mut WriteBatch,
         verdict: Verdict,
         (id, record): (&str, &PresentationRecord),
@@ -128,99 +236,13 @@ impl Wallet {
         batch.append(AUDIT, &entry)
     }
 
-    pub(crate) fn request_entry(&self, verdict: Verdict, request: &ValidRequest) -> AuditEntry {
+    pub(crate) fn request_entry(self, verdict: Verdict, request: &ValidRequest) -> AuditEntry {
         AuditEntry {
             verifier: Some(shortened(&request.verifier().client_id)),
             id_token: request.wants_id_token().is_some(),
             transaction_data: request.transaction_data().iter().map(|data| data.kind.clone()).collect(),
             ..self.entry(verdict)
         }
-    }
-
-    async fn rule_on(
-        &self,
-        id: &str,
-        incoming: &IncomingRequest,
-        rules: &[MatchedRule<'_>],
-        dry_run: bool,
-    ) -> Result<(Decision, Next)> {
-        let IncomingRequest { cx, request, parks } = incoming;
-        let key = request.replay_key();
-        let now = self.now();
-        let mut batch = WriteBatch::default();
-        if self.vault.get::<Timestamp>(ANSWERED, &key).await?.is_some() {
-            let error =
-                Error::of(ErrorKind::Conflict, ErrorCode::ReplayedRequest, "this request has been decided before");
-            let entry = self.request_entry(Verdict::Replay, request);
-            let decision = Decision::refusal(entry, Vec::new(), error.by(Party::Verifier).at(Step::Policy));
-            return Ok((self.noted(decision, dry_run).await, Next::Nothing));
-        }
-        let (mut decision, mut record) = self.judge(incoming, rules, dry_run).await?;
-        if decision.entry.decision == Verdict::Allow && (*parks || self.needs_app(&record.shown).await?) {
-            decision.entry.decision = Verdict::Ask;
-        }
-        if dry_run {
-            return Ok((decision, Next::Nothing));
-        }
-        let until = request.expires_at().map(|end| end.plus(SKEW)).into_iter().fold(now.plus(REMEMBERED), Ord::max);
-        batch.expect(ANSWERED, &key, None);
-        batch.put(ANSWERED, &key, &until, &[])?;
-        batch.schedule(&Job::Answered(&key).to_string(), until);
-
-        decision.entry.flow = Some(id.to_owned());
-        if decision.entry.decision == Verdict::Allow {
-            let committed = self.commit_answer(cx, id, (record, None), None, batch).await.map_err(decide_again)?;
-            decision.entry.credentials.clone_from(&committed.record.disclosed);
-            return Ok((decision, Next::Send(Box::new(committed))));
-        }
-        let is_denied = decision.entry.decision == Verdict::Deny;
-        if is_denied {
-            record.leave_consent(PresentationState::Declined, now);
-            let verifier = &request.verifier().client_id;
-            let reason = decision.entry.reason.clone();
-            self.log(&mut batch, HistoryEvent::Declined, verifier, Vec::new(), reason)?;
-        }
-        let version = record.put(&mut batch, id, None)?;
-        batch.append(AUDIT, &decision.entry)?;
-        self.vault.commit(batch).await?;
-        self.announce(EventKind::Presentation, id, wire_name(&record.state));
-        if is_denied {
-            return Ok((decision, Next::Decline(Box::new((record, version)))));
-        }
-        Ok((Decision { presentation: Some(record.view(id, None)), ..decision }, Next::Nothing))
-    }
-
-    /// The decision, and the flow that is stored with it.
-    async fn judge(
-        &self,
-        incoming: &IncomingRequest,
-        rules: &[MatchedRule<'_>],
-        explain: bool,
-    ) -> Result<(Decision, PresentationRecord)> {
-        let request = &incoming.request;
-        let record = PresentationRecord::new(&incoming.cx, request.clone(), self.now());
-        let rules = self.within_limits(rules).await?;
-        // With no rule open to this verifier there is no type, so no credential is opened.
-        let holdings = self.holdings_for(request, policy::covered_types(policy::open_rules(&rules))).await?;
-        let held = holdings.held_for(request, self);
-        let ruling = policy::decide(request, &rules, &held, explain);
-        let ApplicableRule { rule, assessment, parked_under } = match ruling.taken {
-            Ok(taken) => taken,
-            Err(denial) => {
-                let entry = self.request_entry(Verdict::Deny, request);
-                return Ok((Decision::refusal(entry, ruling.reports, denial), record));
-            }
-        };
-        let shown = Shown::of_view(&assessment, &holdings.by_id());
-        let entry = AuditEntry {
-            rule: Some(rule.name.clone()),
-            credentials: shown.sent(),
-            inferred_elsewhere: shown.unsent.clone(),
-            ..self.request_entry(if rule.ask { Verdict::Ask } else { Verdict::Allow }, request)
-        };
-        let parked_under = parked_under.into_iter().cloned().collect();
-        let record = PresentationRecord { shown, rule: Some(rule.clone()), parked_under, ..record };
-        Ok((Decision::new(entry, ruling.reports, None), record))
     }
 }
 

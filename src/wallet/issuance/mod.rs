@@ -43,26 +43,9 @@ impl Wallet {
         InputKind::Offer.require(InputKind::of(&offer))?;
         let text = input::message(offer.as_ref())?;
         let tag = offer_tag(&text);
-        self.with_flow_lock(&tag, Box::pin(self.find_or_start(&tag, &text, options))).await
-    }
-
-    async fn find_or_start(&self, tag: &str, offer: &str, options: IssuanceOptions) -> Result<IssuanceFlow> {
-        let now = self.now();
-        let is_same = |flow: &Stored<IssuanceRecord>| {
-            let record = &flow.value;
-            matches!(record.waiting(now), Waiting::Consent | Waiting::TransactionCode)
-                && record.clearance.is_none()
-                && record.expires_at(now) > now
-                && record.issuance.as_ref().is_some_and(|issuance| issuance.has_options(&options))
-        };
-        let flows = self.vault.find::<IssuanceRecord>(ISSUANCES, tag).await?;
-        let under_way = flows.iter().find(|flow| flow.value.is_under_way(now));
-        if let Some(Stored { id, value: record, .. }) = under_way.or_else(|| flows.iter().find(|flow| is_same(flow))) {
-            return self.issuance_view(id, record.clone(), self.is_busy(id)).await;
-        }
-        let cx = self.context().await?;
-        let record = IssuanceRecord::new(Issuance::from_offer(&cx, offer, options).await?, cx.findings.all(), now);
-        self.begin_issuance(IssuanceRecord { offer: Some(tag.to_owned()), ..record }).await
+        self.flow_locks()
+            .with_flow_lock(&tag, Box::pin(self.issuance_flows().find_or_start(&tag, &text, options)))
+            .await
     }
 
     /// Starts without an offer, from an issuer's identifier and ids in its metadata.
@@ -74,24 +57,25 @@ impl Wallet {
     ) -> Result<IssuanceFlow> {
         let cx = self.context().await?;
         let issuance = Box::pin(Issuance::from_issuer(&cx, issuer, configurations, options)).await?;
-        self.begin_issuance(IssuanceRecord::new(issuance, cx.findings.all(), self.now())).await
+        self.issuance_flows().begin(IssuanceRecord::new(issuance, cx.findings.all(), self.now())).await
     }
 
     /// Accepts the offer, and runs until the flow ends or waits for a login or a deferred
     /// credential. Accepting again redeems nothing twice: it goes on from where the flow stands.
     pub async fn accept(&self, id: &str, accept: AcceptOptions) -> Result<IssuanceFlow> {
         let AcceptOptions { tx_code, configurations, redirect_uri } = accept;
-        let holder = self.holder().await?;
-        let configurations = self.enforce_offer_rule(id, configurations).await?;
+        let holder = self.key_store().holder().await?;
+        let configurations = self.enforcement().enforce_offer_rule(id, configurations).await?;
         let given = tx_code.clone();
         let awaits = |issuance: &Issuance| {
             matches!(issuance.waiting(self.now()), Waiting::Consent | Waiting::TransactionCode)
                 || issuance.would_replace_tx_code(given.as_deref())
         };
-        self.advance(id, awaits, |cx, issuance| {
-            issuance.accept(cx, &holder, Acceptance { tx_code, configurations, redirect_uri })
-        })
-        .await
+        self.issuance_flows()
+            .advance(id, awaits, |cx, issuance| {
+                issuance.accept(cx, &holder, Acceptance { tx_code, configurations, redirect_uri })
+            })
+            .await
     }
 
     /// Hands back the URL that the issuer's login redirected to, and goes on as [`Self::accept`]
@@ -100,16 +84,16 @@ impl Wallet {
         let redirect = input::message(redirect.as_bytes())?;
         let id = match id {
             Some(id) => id.to_owned(),
-            None => self.awaiting(&redirect).await.blame(Party::User, Step::Authorization)?,
+            None => self.issuance_flows().awaiting_redirect(&redirect).await.blame(Party::User, Step::Authorization)?,
         };
         let awaits = |issuance: &Issuance| matches!(issuance.waiting(self.now()), Waiting::Authorization { .. });
-        self.advance(&id, awaits, |cx, issuance| issuance.authorized(cx, &redirect)).await
+        self.issuance_flows().advance(&id, awaits, |cx, issuance| issuance.authorized(cx, &redirect)).await
     }
 
     /// In place of a browser, walks an authorization endpoint that asks for no login. For testing.
     #[cfg(feature = "cli")]
     pub(crate) async fn authorize_by_redirects(&self, id: &str) -> Result<IssuanceFlow> {
-        let record = self.issuance_record(id).await?.value;
+        let record = self.issuance_flows().get(id).await?.value;
         let (Waiting::Authorization { url }, Some(issuance)) = (record.waiting(self.now()), &record.issuance) else {
             return self.resume(id).await;
         };
@@ -119,19 +103,45 @@ impl Wallet {
 
     /// Goes on with an interrupted flow, or polls a deferred one whose time has come.
     pub async fn resume(&self, id: &str) -> Result<IssuanceFlow> {
-        self.advance(id, |_| false, |_, _| Ok(())).await
+        self.issuance_flows().advance(id, |_| false, |_, _| Ok(())).await
     }
 
     /// Drops a flow with its tokens and unused keys. Credentials that it has stored stay.
     pub async fn cancel_issuance(&self, id: &str) -> Result<()> {
-        self.with_flow_lock(id, async { self.forget_issuance(self.issuance_record(id).await?).await }).await
+        self.flow_locks()
+            .with_flow_lock(id, async { self.issuance_flows().forget(self.issuance_flows().get(id).await?).await })
+            .await
+    }
+}
+
+/// A wallet's issuances, from the offer to the stored credential.
+#[derive(Clone, Copy)]
+pub(super) struct IssuanceFlows<'a> {
+    pub(super) wallet: &'a Wallet,
+}
+
+impl IssuanceFlows<'_> {
+    async fn find_or_start(self, tag: &str, offer: &str, options: IssuanceOptions) -> Result<IssuanceFlow> {
+        let now = self.wallet.now();
+        let is_same = |flow: &Stored<IssuanceRecord>| {
+            let record = &flow.value;
+            matches!(record.waiting(now), Waiting::Consent | Waiting::TransactionCode)
+                && record.clearance.is_none()
+                && record.expires_at(now) > now
+                && record.issuance.as_ref().is_some_and(|issuance| issuance.has_options(&options))
+        };
+        let flows = self.wallet.vault.find::<IssuanceRecord>(ISSUANCES, tag).await?;
+        let under_way = flows.iter().find(|flow| flow.value.is_under_way(now));
+        if let Some(Stored { id, value: record, .. }) = under_way.or_else(|| flows.iter().find(|flow| is_same(flow))) {
+            return self.view(id, record.clone(), self.wallet.flow_locks().is_busy(id)).await;
+        }
+        let cx = self.wallet.context().await?;
+        let record = IssuanceRecord::new(Issuance::from_offer(&cx, offer, options).await?, cx.findings.all(), now);
+        self.begin(IssuanceRecord { offer: Some(tag.to_owned()), ..record }).await
     }
 
-    pub(super) async fn forget_issuance(
-        &self,
-        Stored { id, value: record, version }: Stored<IssuanceRecord>,
-    ) -> Result<()> {
-        if self.is_leased_elsewhere(record.lease.as_ref()) {
+    pub(super) async fn forget(self, Stored { id, value: record, version }: Stored<IssuanceRecord>) -> Result<()> {
+        if self.wallet.flow_locks().is_leased_elsewhere(record.lease.as_ref()) {
             return Err(Error::conflict(
                 ErrorCode::WrongState,
                 "the wallet is talking to the issuer; try again shortly",
@@ -141,34 +151,35 @@ impl Wallet {
         let mut batch = WriteBatch::default();
         batch.expect(ISSUANCES, &id, Some(version));
         batch.delete(ISSUANCES, &id);
-        let verdict = if record.expires_at(self.now()) > self.now() { Verdict::Declined } else { Verdict::Expired };
-        self.audit_parked(&mut batch, verdict, &id, &record)?;
+        let verdict =
+            if record.expires_at(self.wallet.now()) > self.wallet.now() { Verdict::Declined } else { Verdict::Expired };
+        self.wallet.audit_log().append_for_offer(&mut batch, verdict, &id, &record)?;
         batch.unschedule(&Job::Issuance(&id).to_string());
-        self.vault.commit(batch).await?;
-        self.announce(EventKind::Issuance, &id, "forgotten");
+        self.wallet.vault.commit(batch).await?;
+        self.wallet.announce(EventKind::Issuance, &id, "forgotten");
         self.destroy_unused_keys(record.issuance.as_ref()).await;
         Ok(())
     }
 
     /// The flow that has accepted the offer with this tag, and has not ended.
-    pub(super) async fn under_way(&self, tag: &str) -> Result<Option<Stored<IssuanceRecord>>> {
-        let flows = self.vault.find::<IssuanceRecord>(ISSUANCES, tag).await?;
-        let now = self.now();
+    pub(super) async fn under_way(self, tag: &str) -> Result<Option<Stored<IssuanceRecord>>> {
+        let flows = self.wallet.vault.find::<IssuanceRecord>(ISSUANCES, tag).await?;
+        let now = self.wallet.now();
         Ok(flows.into_iter().find(|flow| flow.value.is_under_way(now)))
     }
 
-    async fn begin_issuance(&self, record: IssuanceRecord) -> Result<IssuanceFlow> {
+    async fn begin(self, record: IssuanceRecord) -> Result<IssuanceFlow> {
         let id = new_id()?;
         let mut batch = WriteBatch::default();
-        record.put(&mut batch, &id, None, self.now())?;
-        self.vault.commit(batch).await?;
-        self.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
-        self.issuance_view(&id, record, false).await
+        record.put(&mut batch, &id, None, self.wallet.now())?;
+        self.wallet.vault.commit(batch).await?;
+        self.wallet.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
+        self.view(&id, record, false).await
     }
 
-    async fn awaiting(&self, redirect: &str) -> Result<String> {
+    async fn awaiting_redirect(self, redirect: &str) -> Result<String> {
         let tag = state_tag(Link::parse(redirect)?.get("state")?.unwrap_or_default());
-        let found = self.vault.find::<IssuanceRecord>(ISSUANCES, &tag).await?.pop();
+        let found = self.wallet.vault.find::<IssuanceRecord>(ISSUANCES, &tag).await?.pop();
         found.map(|flow| flow.id).ok_or_else(|| {
             Error::not_found(ErrorCode::FlowNotFound, "no flow is waiting for a login with this `state`")
         })
@@ -176,17 +187,17 @@ impl Wallet {
 
     /// Applies the user's input if the flow `awaits` it, takes the lease, and runs the flow.
     async fn advance(
-        &self,
+        self,
         id: &str,
         awaits: impl Fn(&Issuance) -> bool,
         input: impl FnOnce(&Context, &mut Issuance) -> Result<()>,
     ) -> Result<IssuanceFlow> {
         let work = async {
-            let cx = self.context().await?;
-            let now = self.now();
-            let Stored { value: mut record, version, .. } = self.issuance_record(id).await?;
+            let cx = self.wallet.context().await?;
+            let now = self.wallet.now();
+            let Stored { value: mut record, version, .. } = self.get(id).await?;
             let mut refused = Ok(());
-            let is_leased_elsewhere = self.is_leased_elsewhere(record.lease.as_ref());
+            let is_leased_elsewhere = self.wallet.flow_locks().is_leased_elsewhere(record.lease.as_ref());
             let is_being_redeemed = is_leased_elsewhere && record.is_runnable(now);
             if let Some(issuance) = record.issuance.as_mut().filter(|issuance| awaits(issuance) && !is_being_redeemed) {
                 record.login = issuance.authorization_state().map(state_tag);
@@ -200,16 +211,16 @@ impl Wallet {
             } else if !record.is_runnable(now) || is_leased_elsewhere {
                 return self.outcome(id, record).await;
             }
-            record.lease = Some(self.lease(LEASE));
+            record.lease = Some(self.wallet.flow_locks().new_lease(LEASE));
             match self.checkpoint(id, &mut record, version, &[]).await {
                 // Another process took the flow first.
                 Err(error) if is_write_conflict(&error) => {
-                    self.outcome(id, flow::found(self.vault.get(ISSUANCES, id).await?, id)?.value).await
+                    self.outcome(id, flow::found(self.wallet.vault.get(ISSUANCES, id).await?, id)?.value).await
                 }
                 claimed => refused.and(self.run(&cx, id, record, claimed?).await),
             }
         };
-        self.with_flow_lock(id, Box::pin(work)).await
+        self.wallet.flow_locks().with_flow_lock(id, Box::pin(work)).await
     }
 }
 

@@ -77,22 +77,37 @@ impl Wallet {
     /// Gets a credential anew, under new keys and the same id. The old copies stay until the new
     /// ones are stored.
     pub async fn refresh(&self, id: &str) -> Result<IssuanceFlow> {
-        let grant = self.record(id).await?.value.grant().map(str::to_owned).ok_or_else(not_refreshable)?;
+        let grant =
+            self.credential_store().get(id).await?.value.grant().map(str::to_owned).ok_or_else(not_refreshable)?;
         // A refresh token may serve only once, and the credentials of a grant share it.
-        self.with_flow_lock(&grant, Box::pin(self.renew(id, &grant))).await
+        self.flow_locks().with_flow_lock(&grant, Box::pin(self.renewals().renew(id, &grant))).await
     }
 
+    /// The ids of the credentials that expire soon or are low on copies, and can be refreshed.
+    pub async fn due_for_refresh(&self) -> Result<Vec<String>> {
+        let records = self.credential_store().list(None).await?.into_iter();
+        Ok(records.filter(|held| held.value.needs_renewal(self.now())).map(|held| held.id).collect())
+    }
+}
+
+/// The refresh tokens of a wallet's credentials, and the flows that use them.
+#[derive(Clone, Copy)]
+pub(in crate::wallet) struct Renewals<'a> {
+    pub(in crate::wallet) wallet: &'a Wallet,
+}
+
+impl Renewals<'_> {
     /// A flow that holds what it cannot verify is tried first. If it still cannot, the issuer is asked anew, and its
     /// answer takes the place of the kept one.
-    async fn renew(&self, id: &str, grant: &str) -> Result<IssuanceFlow> {
-        let mut flow = retry_on_conflict(|| self.refresh_flow(id, grant, None)).await?;
+    async fn renew(self, id: &str, grant: &str) -> Result<IssuanceFlow> {
+        let mut flow = retry_on_conflict(|| self.find_or_start_flow(id, grant, None)).await?;
         let was_kept = self.holds_unverified(&flow).await;
-        let mut outcome = self.resume(&flow).await;
+        let mut outcome = self.wallet.resume(&flow).await;
         if was_kept && outcome.is_err() && self.holds_unverified(&flow).await {
-            let next = retry_on_conflict(|| self.refresh_flow(id, grant, Some(&flow))).await?;
-            outcome = self.resume(&next).await;
+            let next = retry_on_conflict(|| self.find_or_start_flow(id, grant, Some(&flow))).await?;
+            outcome = self.wallet.resume(&next).await;
             if outcome.is_ok() || self.holds_unverified(&next).await {
-                self.cancel_issuance(&std::mem::replace(&mut flow, next)).await?;
+                self.wallet.cancel_issuance(&std::mem::replace(&mut flow, next)).await?;
             }
         }
         match outcome {
@@ -101,54 +116,53 @@ impl Wallet {
         }
     }
 
-    async fn holds_unverified(&self, flow: &str) -> bool {
-        self.export_unverified(flow).await.is_ok_and(|kept| !kept.is_empty())
-    }
-
-    /// The ids of the credentials that expire soon or are low on copies, and can be refreshed.
-    pub async fn due_for_refresh(&self) -> Result<Vec<String>> {
-        let records = self.all_held(None).await?.into_iter();
-        Ok(records.filter(|held| held.value.needs_renewal(self.now())).map(|held| held.id).collect())
+    async fn holds_unverified(self, flow: &str) -> bool {
+        self.wallet.export_unverified(flow).await.is_ok_and(|kept| !kept.is_empty())
     }
 
     /// When to renew a batch that a presentation has just made low. To do so at once would tell its issuer
     /// when the holder presents.
-    pub(in crate::wallet) fn replenish_at(&self) -> Result<Timestamp> {
-        let longest = self.runtime.config.renewal_delay.as_secs().min(MAX_RENEWAL_DELAY);
+    pub(in crate::wallet) fn replenish_at(self) -> Result<Timestamp> {
+        let longest = self.wallet.runtime.config.renewal_delay.as_secs().min(MAX_RENEWAL_DELAY);
         let shortest = longest / 12;
         let delay = shortest + u64::from_be_bytes(random()?) % (longest - shortest + 1);
-        Ok(self.now().plus(delay as i64))
+        Ok(self.wallet.now().plus(delay as i64))
     }
 
     /// The background job of one credential.
-    pub(in crate::wallet) async fn keep_up(&self, id: &str) -> Result<()> {
-        let is_due = |due: Option<Timestamp>| due.is_some_and(|due| due <= self.now());
-        if is_due(self.record(id).await?.value.status_due()) {
-            self.look_up_status(id, None).await?;
+    pub(in crate::wallet) async fn run_upkeep(self, id: &str) -> Result<()> {
+        let is_due = |due: Option<Timestamp>| due.is_some_and(|due| due <= self.wallet.now());
+        if is_due(self.wallet.credential_store().get(id).await?.value.status_due()) {
+            self.wallet.credential_store().look_up_status(id, None).await?;
         }
-        let before = self.record(id).await?.value;
+        let before = self.wallet.credential_store().get(id).await?.value;
         let mut outcome = Ok(());
         if is_due(before.background_renewal_due()) {
-            outcome = self.refresh(id).await.map(drop);
+            outcome = self.wallet.refresh(id).await.map(drop);
             let pause = if outcome.as_ref().is_err_and(|error| !error.is_retryable()) {
                 RENEWAL_PAUSE.1
             } else {
                 RENEWAL_PAUSE.0
             };
-            self.update(id, |record| {
-                let is_same = record.batch == before.batch;
-                record.source.iter_mut().for_each(|source| source.renew_after = Some(self.now().plus(pause)));
-                is_same
-            })
-            .await?;
+            self.wallet
+                .credential_store()
+                .update(id, |record| {
+                    let is_same = record.batch == before.batch;
+                    record
+                        .source
+                        .iter_mut()
+                        .for_each(|source| source.renew_after = Some(self.wallet.now().plus(pause)));
+                    is_same
+                })
+                .await?;
         }
         outcome
     }
 
     /// Gives a flow the newest tokens of its grant, which another flow may have rotated.
-    pub(super) async fn catch_up(&self, flow: &IssuanceRecord, issuance: &mut Issuance) -> Result<()> {
+    pub(super) async fn adopt_newest_tokens(self, flow: &IssuanceRecord, issuance: &mut Issuance) -> Result<()> {
         if flow.renews.is_some() || !flow.credentials.is_empty() {
-            for Stored { value: renewal, .. } in self.renewals(issuance.grant_id()).await? {
+            for Stored { value: renewal, .. } in self.of_grant(issuance.grant_id()).await? {
                 issuance.update(&renewal.to_update());
             }
         }
@@ -156,9 +170,9 @@ impl Wallet {
     }
 
     /// Puts rotated tokens into `batch`, for every credential that shares them.
-    pub(super) async fn share_tokens(&self, batch: &mut WriteBatch, issuance: &Issuance) -> Result<()> {
+    pub(super) async fn share_tokens(self, batch: &mut WriteBatch, issuance: &Issuance) -> Result<()> {
         let Some(update) = issuance.renewal_update() else { return Ok(()) };
-        for Stored { id, value: mut renewal, version } in self.renewals(update.grant_id()).await? {
+        for Stored { id, value: mut renewal, version } in self.of_grant(update.grant_id()).await? {
             if renewal.update(&update) {
                 batch.expect(RENEWALS, &id, Some(version));
                 put_renewal(batch, &id, &renewal)?;
@@ -169,7 +183,7 @@ impl Wallet {
 
     /// Deletes a credential's renewal and any pending refresh in `batch`; gives the keys that nothing else uses.
     pub(in crate::wallet) async fn release_grant(
-        &self,
+        self,
         batch: &mut WriteBatch,
         id: &str,
         record: &CredentialRecord,
@@ -178,9 +192,10 @@ impl Wallet {
         batch.delete(RENEWALS, id);
         let mut keys = Vec::new();
         let mut in_flight = false;
-        for flow in self.vault.find::<IssuanceRecord>(ISSUANCES, &grant_tag(grant)).await? {
+        for flow in self.wallet.vault.find::<IssuanceRecord>(ISSUANCES, &grant_tag(grant)).await? {
             // One that is at work may be rotating a token that others share; it stores nothing for a deleted credential.
-            let is_idle = !self.is_busy(&flow.id) && !self.is_leased_elsewhere(flow.value.lease.as_ref());
+            let is_idle = !self.wallet.flow_locks().is_busy(&flow.id)
+                && !self.wallet.flow_locks().is_leased_elsewhere(flow.value.lease.as_ref());
             if is_idle && flow.value.renews.as_deref() == Some(id) {
                 batch.expect(ISSUANCES, &flow.id, Some(flow.version));
                 batch.delete(ISSUANCES, &flow.id);
@@ -190,39 +205,42 @@ impl Wallet {
                 in_flight = true;
             }
         }
-        if let ([last], false) = (self.renewals(grant).await?.as_slice(), in_flight) {
+        if let ([last], false) = (self.of_grant(grant).await?.as_slice(), in_flight) {
             keys.extend(last.value.keys());
         }
         Ok(keys)
     }
 
-    async fn renewals(&self, grant: &str) -> Result<Vec<Stored<Renewal>>> {
-        self.vault.find(RENEWALS, &grant_tag(grant)).await
+    async fn of_grant(self, grant: &str) -> Result<Vec<Stored<Renewal>>> {
+        self.wallet.vault.find(RENEWALS, &grant_tag(grant)).await
     }
 
     /// The flow, other than `passed_over`, that is already renewing this credential; or a new one.
-    async fn refresh_flow(&self, id: &str, grant: &str, passed_over: Option<&str>) -> Result<String> {
-        let renewals = self.renewals(grant).await?;
-        for flow in self.vault.find::<IssuanceRecord>(ISSUANCES, &grant_tag(grant)).await? {
+    async fn find_or_start_flow(self, id: &str, grant: &str, passed_over: Option<&str>) -> Result<String> {
+        let renewals = self.of_grant(grant).await?;
+        for flow in self.wallet.vault.find::<IssuanceRecord>(ISSUANCES, &grant_tag(grant)).await? {
             if passed_over == Some(flow.id.as_str()) {
                 continue;
             }
-            if flow.value.renews.as_deref() == Some(id) && flow.value.expires_at(self.now()) > self.now() {
+            if flow.value.renews.as_deref() == Some(id) && flow.value.expires_at(self.wallet.now()) > self.wallet.now()
+            {
                 return Ok(flow.id);
             }
-            if self.is_leased_elsewhere(flow.value.lease.as_ref()) || self.is_busy(&flow.id) {
+            if self.wallet.flow_locks().is_leased_elsewhere(flow.value.lease.as_ref())
+                || self.wallet.flow_locks().is_busy(&flow.id)
+            {
                 let message = "another credential of the same grant is being issued; try again shortly";
                 return Err(Error::conflict(ErrorCode::RefreshInProgress, message).retryable());
             }
         }
         let renewal = renewals.iter().find(|renewal| renewal.id == id).ok_or_else(not_refreshable)?;
-        let cx = self.context().await?;
+        let cx = self.wallet.context().await?;
         let renewal = renewal.value.among(renewals.iter().map(|stored| &stored.value));
         let issuance = Box::pin(Issuance::from_renewal(&cx, &renewal)).await?;
         let record = IssuanceRecord {
             renews: Some(id.to_owned()),
-            lease: Some(self.lease(crate::wallet::flow::LEASE)),
-            ..IssuanceRecord::new(issuance, cx.findings.all(), self.now())
+            lease: Some(self.wallet.flow_locks().new_lease(crate::wallet::flow::LEASE)),
+            ..IssuanceRecord::new(issuance, cx.findings.all(), self.wallet.now())
         };
         let flow = new_id()?;
         let mut batch = WriteBatch::default();
@@ -231,8 +249,8 @@ impl Wallet {
             batch.expect(RENEWALS, id, Some(*version));
             put_renewal(&mut batch, id, renewal)?;
         }
-        record.put(&mut batch, &flow, None, self.now())?;
-        self.vault.commit(batch).await.map(|()| flow)
+        record.put(&mut batch, &flow, None, self.wallet.now())?;
+        self.wallet.vault.commit(batch).await.map(|()| flow)
     }
 }
 

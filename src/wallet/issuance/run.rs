@@ -8,40 +8,39 @@ use super::storing::Received;
 use crate::context::Context;
 use crate::crypto::KeyHandle;
 use crate::error::{Error, ErrorCode, Result, wire_name};
-use crate::oid4vci::{Holder, Issuance, Waiting};
+use crate::oid4vci::{Issuance, Waiting};
 use crate::store::{Version, WriteBatch};
 use crate::wallet::flow::{LEASE, merge_findings};
+use crate::wallet::issuance::IssuanceFlows;
 use crate::wallet::records::ISSUANCES;
-use crate::wallet::{
-    EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, Wallet, is_write_conflict,
-};
+use crate::wallet::{EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, is_write_conflict};
 
 /// How often, and how far apart, a failing store is tried. What a step brought cannot be had again.
 pub(in crate::wallet) const STORE_RETRIES: (usize, Duration) = (20, Duration::from_millis(250));
 
-impl Wallet {
+impl IssuanceFlows<'_> {
     /// Runs a flow whose lease is ours, for as long as it needs no one else.
     pub(in crate::wallet) async fn run(
-        &self,
+        self,
         cx: &Context,
         id: &str,
         mut record: IssuanceRecord,
         mut version: Version,
     ) -> Result<IssuanceFlow> {
-        let holder = self.holder().await?;
+        let holder = self.wallet.key_store().holder().await?;
         let held_before = record.credentials.len();
         let mut stopped = None;
         while record.lease.is_some()
             && let Some(mut issuance) = record.issuance.clone()
         {
-            self.catch_up(&record, &mut issuance).await?;
+            self.wallet.renewals().adopt_newest_tokens(&record, &mut issuance).await?;
             let renews = record.renews.clone();
             let step = async {
                 let mut next = issuance.clone();
                 let issued = next.step(cx, &holder).await;
                 // A step that delivers only verifies what the flow has kept, so it can be taken again.
                 let received = match issued {
-                    Ok(issued) => Ok(self.received(cx, issued, renews.as_deref()).await?),
+                    Ok(issued) => Ok(self.with_status(cx, issued, renews.as_deref()).await?),
                     Err(error) => Err(error),
                 };
                 issuance = next;
@@ -50,23 +49,23 @@ impl Wallet {
             let stepped = self.keeping_lease(id, &mut record, &mut version, step).await?;
             stopped = stepped.as_ref().err().cloned();
             if stopped.is_none() {
-                record.advanced_at = self.now();
+                record.advanced_at = self.wallet.now();
             }
-            let goes_on = stopped.is_none() && issuance.waiting(self.now()) == Waiting::Ready;
-            record.lease = goes_on.then(|| self.lease(LEASE));
+            let goes_on = stopped.is_none() && issuance.waiting(self.wallet.now()) == Waiting::Ready;
+            record.lease = goes_on.then(|| self.wallet.flow_locks().new_lease(LEASE));
             record.issuance = Some(issuance);
             record.error.clone_from(&stopped);
             merge_findings(&mut record.findings, cx.findings.all());
             version = self.checkpoint(id, &mut record, version, &stepped.unwrap_or_default()).await?;
         }
         if record.credentials.len() > held_before
-            && let Err(error) = self.catch_up_with_anchors(cx).await
+            && let Err(error) = self.wallet.anchor_store().judge_anew_if_changed(cx).await
         {
             tracing::warn!(code = error.code(), "a new credential was not judged by the newest anchors");
         }
         for credential in record.credentials.iter().skip(held_before).filter(|_| record.renews.is_none()) {
             // It is stored either way, with an unknown status that the background asks about again.
-            if let Err(error) = self.look_up_status(credential, None).await {
+            if let Err(error) = self.wallet.credential_store().look_up_status(credential, None).await {
                 tracing::warn!(code = error.code(), "a new credential's status was not recorded");
             }
         }
@@ -77,28 +76,17 @@ impl Wallet {
     }
 
     /// The view, or the error of a flow that ended with nothing.
-    pub(in crate::wallet) async fn outcome(&self, id: &str, record: IssuanceRecord) -> Result<IssuanceFlow> {
-        let flow = self.issuance_view(id, record, false).await?;
+    pub(in crate::wallet) async fn outcome(self, id: &str, record: IssuanceRecord) -> Result<IssuanceFlow> {
+        let flow = self.view(id, record, false).await?;
         match &flow.error {
             Some(error) if flow.state == IssuanceState::Failed => Err(error.clone()),
             _ => Ok(flow),
         }
     }
 
-    pub(in crate::wallet) async fn holder(&self) -> Result<Holder> {
-        let config = &self.runtime.config;
-        let keys = self.keys().await?;
-        let attester = keys.chosen().and_then(|provider| self.runtime.attesters.get(provider));
-        Ok(Holder {
-            attestations: attester.or(config.attestations.as_ref()).cloned(),
-            keys,
-            client_key: config.client_key.clone(),
-        })
-    }
-
     /// Commits the flow and what it has brought, in one transaction.
     pub(super) async fn checkpoint(
-        &self,
+        self,
         id: &str,
         record: &mut IssuanceRecord,
         over: Version,
@@ -111,7 +99,8 @@ impl Wallet {
             let attempt = async {
                 // A commit whose answer was lost may have been applied.
                 if ambiguous.is_some() || races > 0 {
-                    let current = self.vault.get::<IssuanceRecord>(ISSUANCES, id).await?.map(|stored| stored.version);
+                    let current =
+                        self.wallet.vault.get::<IssuanceRecord>(ISSUANCES, id).await?.map(|stored| stored.version);
                     if let Some(applied) = ambiguous.take_if(|prepared| Some(prepared.version) == current) {
                         return Ok(Some(applied));
                     }
@@ -119,9 +108,9 @@ impl Wallet {
                         return Ok(None);
                     }
                 }
-                let (batch, prepared) = self.prepare(id, record.clone(), over, issued).await?;
+                let (batch, prepared) = self.prepare_commit(id, record.clone(), over, issued).await?;
                 ambiguous = Some(prepared);
-                self.vault.commit(batch).await.map(|()| ambiguous.take())
+                self.wallet.vault.commit(batch).await.map(|()| ambiguous.take())
             };
             match attempt.await {
                 Ok(Some(done)) => break done,
@@ -138,22 +127,26 @@ impl Wallet {
             }
         };
         for credential in done.record.credentials.iter().skip(record.credentials.len()) {
-            self.announce(EventKind::Credential, credential, if record.renews.is_some() { "changed" } else { "added" });
+            self.wallet.announce(
+                EventKind::Credential,
+                credential,
+                if record.renews.is_some() { "changed" } else { "added" },
+            );
         }
         *record = done.record;
-        self.announce(EventKind::Issuance, id, wire_name(&self.issuance_state(record, record.lease.is_some())));
-        self.destroy_keys(&done.replaced_keys).await;
+        self.wallet.announce(EventKind::Issuance, id, wire_name(&self.state(record, record.lease.is_some())));
+        self.wallet.key_store().destroy(&done.replaced_keys).await;
         self.destroy_unused_keys(done.ended.as_ref()).await;
         Ok(done.version)
     }
 
     /// Destroys the outside keys of an ended flow that no credential and no grant came to use.
-    pub(super) async fn destroy_unused_keys(&self, issuance: Option<&Issuance>) {
-        self.destroy_keys(&issuance.map(Issuance::unused_keys).unwrap_or_default()).await;
+    pub(super) async fn destroy_unused_keys(self, issuance: Option<&Issuance>) {
+        self.wallet.key_store().destroy(&issuance.map(Issuance::unused_keys).unwrap_or_default()).await;
     }
 
-    async fn prepare(
-        &self,
+    async fn prepare_commit(
+        self,
         id: &str,
         mut record: IssuanceRecord,
         over: Version,
@@ -161,14 +154,14 @@ impl Wallet {
     ) -> Result<(WriteBatch, Prepared)> {
         let mut batch = WriteBatch::default();
         let mut replaced_keys = Vec::new();
-        let now = self.now();
+        let now = self.wallet.now();
         if let Some(issuance) = &record.issuance {
-            self.share_tokens(&mut batch, issuance).await?;
+            self.wallet.renewals().share_tokens(&mut batch, issuance).await?;
             let failures = issuance.failures().into_iter();
             record.failures = failures.map(|(configuration, error)| IssuanceFailure { configuration, error }).collect();
         }
         for one in issued {
-            replaced_keys.extend(self.keep(&mut batch, &mut record, one).await?);
+            replaced_keys.extend(self.store_credential(&mut batch, &mut record, one).await?);
         }
         if !record.is_runnable(now) {
             record.lease = None;
@@ -193,7 +186,7 @@ impl Wallet {
 
     /// Runs a step, and meanwhile renews the lease where other processes watch it.
     async fn keeping_lease<T>(
-        &self,
+        self,
         id: &str,
         record: &mut IssuanceRecord,
         version: &mut Version,
@@ -203,8 +196,8 @@ impl Wallet {
         loop {
             tokio::select! {
                 outcome = &mut step => return Ok(outcome),
-                () = tokio::time::sleep(Duration::from_secs(LEASE as u64 / 3)), if self.runtime.shared => {
-                    record.lease = Some(self.lease(LEASE));
+                () = tokio::time::sleep(Duration::from_secs(LEASE as u64 / 3)), if self.wallet.runtime.shared => {
+                    record.lease = Some(self.wallet.flow_locks().new_lease(LEASE));
                     // The step goes on regardless: its own commit decides whether the flow is still ours.
                     *version = self.checkpoint(id, record, *version, &[]).await.unwrap_or(*version);
                 }

@@ -13,8 +13,9 @@ use crate::oid4vci::Issued;
 use crate::store::{Stored, WriteBatch};
 use crate::trust::Trust;
 use crate::wallet::history::{DisclosedCredential, HistoryEvent};
+use crate::wallet::issuance::IssuanceFlows;
+use crate::wallet::new_id;
 use crate::wallet::records::{CREDENTIALS, CredentialRecord, RENEWALS, Source, content_tag};
-use crate::wallet::{Wallet, new_id};
 
 /// A credential on its way into the store.
 pub(in crate::wallet) struct Received {
@@ -32,23 +33,23 @@ enum Succession {
     Stays(String),
 }
 
-impl Wallet {
+impl IssuanceFlows<'_> {
     /// A credential whose status is known is not given up for a successor whose status could not be read.
-    pub(in crate::wallet) async fn received(
-        &self,
+    pub(in crate::wallet) async fn with_status(
+        self,
         cx: &Context,
         issued: Vec<Issued>,
         renews: Option<&str>,
     ) -> Result<Vec<Received>> {
         let mut received = Vec::new();
         for issued in issued {
-            let known = self.known_withdrawals(&copies(&issued)).await?;
+            let known = self.wallet.credential_store().known_withdrawals(&copies(&issued)).await?;
             let mut status = Vec::new();
             if renews.is_some() || cx.findings.is_strict() || known.iter().any(Option::is_some) {
                 status = status::check_all(cx, &copies(&issued)).await;
             }
             if let Some(id) = renews
-                && let Some(old) = self.held(id).await?
+                && let Some(old) = self.wallet.credential_store().find(id).await?
                 && let Some(report) = holds_renewal_back(&old.value, &status, cx.now())
             {
                 return Err(status::unread(report).about("the credential stays, and its renewal waits").retryable());
@@ -67,22 +68,22 @@ impl Wallet {
     }
 
     /// Adds a credential with its copies, keys and history entry; gives the keys that are no longer needed.
-    pub(in crate::wallet) async fn keep(
-        &self,
+    pub(in crate::wallet) async fn store_credential(
+        self,
         batch: &mut WriteBatch,
         flow: &mut IssuanceRecord,
         Received { issued, status }: &Received,
     ) -> Result<Vec<KeyHandle>> {
         let its_keys = || issued.copies.iter().filter_map(|(_, key)| key.clone()).collect();
         let old = match flow.renews.as_ref().filter(|_| flow.credentials.is_empty()) {
-            Some(credential) => match self.held(credential).await? {
+            Some(credential) => match self.wallet.credential_store().find(credential).await? {
                 // It was deleted while it was being renewed, and stays deleted.
                 None => return Ok(its_keys()),
                 old => old,
             },
             None => None,
         };
-        let (cx, anchors) = self.anchored_context().await?;
+        let (cx, anchors) = self.wallet.anchor_store().context_with_versions().await?;
         let Some(mut record) =
             CredentialRecord::of(&issued.copies, issued.display.clone(), Some(source(issued, cx.now())), cx.now())?
         else {
@@ -118,7 +119,7 @@ impl Wallet {
                 }
                 Succession::Replaced => {
                     (record.added_at, record.serial) = old.value.order();
-                    replaced_keys = self.drop_parts(batch, &old.id, &old.value).await?;
+                    replaced_keys = self.wallet.credential_store().drop_parts(batch, &old.id, &old.value).await?;
                     id = old.id;
                 }
             }
@@ -130,7 +131,7 @@ impl Wallet {
             Some(renewal) => put_renewal(batch, &id, renewal)?,
             None => batch.delete(RENEWALS, &id),
         }
-        self.log(
+        self.wallet.history_log().append(
             batch,
             event,
             &issued.credential_issuer,
@@ -142,11 +143,12 @@ impl Wallet {
     }
 
     /// An issuer may deliver the very same bearer credential twice, and then either links to the other.
-    async fn compare_with_twin(&self, batch: &mut WriteBatch, id: &str, record: &mut CredentialRecord) -> Result<()> {
+    async fn compare_with_twin(self, batch: &mut WriteBatch, id: &str, record: &mut CredentialRecord) -> Result<()> {
         if record.key_algorithm.is_some() {
             return Ok(());
         }
-        let twins = self.vault.find::<CredentialRecord>(CREDENTIALS, &content_tag(&record.credential.raw)).await?;
+        let twins =
+            self.wallet.vault.find::<CredentialRecord>(CREDENTIALS, &content_tag(&record.credential.raw)).await?;
         let Some(mut twin) = twins.into_iter().find(|twin| twin.id != id) else { return Ok(()) };
         for linked in [&mut twin.value, record] {
             linked.overlap.get_or_insert_with(|| CopyOverlap::of(&[&linked.credential], &[])).digest = true;
@@ -156,14 +158,17 @@ impl Wallet {
     }
 
     async fn compare_with_earlier(
-        &self,
+        self,
         record: &mut CredentialRecord,
         issued: &Issued,
         old: &CredentialRecord,
     ) -> Result<()> {
         // A batch that shares something with the one before it hands that on, even if it is never used.
         if old.used > 0 || old.overlap.is_some() {
-            record.compare(&copies(issued), &self.copies_of(old).await?.iter().collect::<Vec<_>>());
+            record.compare(
+                &copies(issued),
+                &self.wallet.credential_store().copies_of(old).await?.iter().collect::<Vec<_>>(),
+            );
         }
         Ok(())
     }

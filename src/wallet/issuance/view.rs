@@ -8,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::finding::Finding;
 use crate::oid4vci::{OfferPreview, Waiting};
 use crate::store::Stored;
+use crate::wallet::issuance::IssuanceFlows;
 use crate::wallet::records::ISSUANCES;
 use crate::wallet::{CredentialSummary, Wallet, flow};
 
@@ -84,13 +85,13 @@ pub struct IssuanceFailure {
 impl Wallet {
     /// A flow as it stands.
     pub async fn issuance(&self, id: &str) -> Result<IssuanceFlow> {
-        self.issuance_view(id, self.issuance_record(id).await?.value, self.is_busy(id)).await
+        self.issuance_flows().view(id, self.issuance_flows().get(id).await?.value, self.flow_locks().is_busy(id)).await
     }
 
     /// What the issuer has delivered to a flow and the wallet could not verify yet, as it came: credentials, or a
     /// whole response that could not be read. Nothing vouches for it. It has every claim, and any base proof.
     pub async fn export_unverified(&self, id: &str) -> Result<Vec<String>> {
-        Ok(self.issuance_record(id).await?.value.unverified().cloned().collect())
+        Ok(self.issuance_flows().get(id).await?.value.unverified().cloned().collect())
     }
 
     /// The flows that have not expired, oldest first.
@@ -99,26 +100,30 @@ impl Wallet {
         let now = self.now();
         for Stored { id, value: record, .. } in self.vault.list::<IssuanceRecord>(ISSUANCES).await? {
             if record.expires_at(now) > now {
-                flows.push(self.issuance_view(&id, record, self.is_busy(&id)).await?);
+                flows.push(self.issuance_flows().view(&id, record, self.flow_locks().is_busy(&id)).await?);
             }
         }
         flows.sort_by(|a, b| (a.created_at, &a.id).cmp(&(b.created_at, &b.id)));
         Ok(flows)
     }
+}
 
-    pub(in crate::wallet) async fn issuance_record(&self, id: &str) -> Result<Stored<IssuanceRecord>> {
-        let stored = self.vault.get::<IssuanceRecord>(ISSUANCES, id).await?;
-        let now = self.now();
+impl IssuanceFlows<'_> {
+    pub(in crate::wallet) async fn get(self, id: &str) -> Result<Stored<IssuanceRecord>> {
+        let stored = self.wallet.vault.get::<IssuanceRecord>(ISSUANCES, id).await?;
+        let now = self.wallet.now();
         flow::found(stored.filter(|stored| stored.value.expires_at(now) > now), id)
     }
 
-    pub(super) fn issuance_state(&self, record: &IssuanceRecord, busy_here: bool) -> IssuanceState {
-        match record.waiting(self.now()) {
+    pub(super) fn state(self, record: &IssuanceRecord, busy_here: bool) -> IssuanceState {
+        match record.waiting(self.wallet.now()) {
             Waiting::Consent => IssuanceState::ConsentRequired,
             Waiting::TransactionCode => IssuanceState::TxCodeRequired,
             Waiting::Authorization { .. } => IssuanceState::AuthorizationRequired,
             Waiting::Deferred { .. } => IssuanceState::Deferred,
-            Waiting::Ready if busy_here || self.is_leased_elsewhere(record.lease.as_ref()) => IssuanceState::Working,
+            Waiting::Ready if busy_here || self.wallet.flow_locks().is_leased_elsewhere(record.lease.as_ref()) => {
+                IssuanceState::Working
+            }
             Waiting::Ready if record.error.is_none() && record.next_poll().is_some() => IssuanceState::Deferred,
             Waiting::Ready => IssuanceState::Interrupted,
             Waiting::Done if record.credentials.is_empty() => IssuanceState::Failed,
@@ -126,28 +131,25 @@ impl Wallet {
         }
     }
 
-    pub(super) async fn issuance_view(
-        &self,
-        id: &str,
-        record: IssuanceRecord,
-        busy_here: bool,
-    ) -> Result<IssuanceFlow> {
+    pub(super) async fn view(self, id: &str, record: IssuanceRecord, busy_here: bool) -> Result<IssuanceFlow> {
         let mut credentials = Vec::new();
         for id in &record.credentials {
-            credentials.extend(self.held(id).await?.map(|held| self.summary(id, &held.value)));
+            credentials.extend(
+                self.wallet.credential_store().find(id).await?.map(|held| self.wallet.views().summary(id, &held.value)),
+            );
         }
-        let state = self.issuance_state(&record, busy_here);
+        let state = self.state(&record, busy_here);
         let next_poll = record.next_poll().filter(|_| state == IssuanceState::Deferred);
-        let authorization_url = match record.waiting(self.now()) {
+        let authorization_url = match record.waiting(self.wallet.now()) {
             Waiting::Authorization { url } => Some(url),
             _ => None,
         };
         Ok(IssuanceFlow {
             id: id.to_owned(),
             state,
-            expires_at: record.expires_at(self.now()),
+            expires_at: record.expires_at(self.wallet.now()),
             unverified: record.unverified().count(),
-            offer: record.issuance.as_ref().map(|issuance| issuance.preview(&self.locales)),
+            offer: record.issuance.as_ref().map(|issuance| issuance.preview(&self.wallet.locales)),
             issuer: record.issuer,
             rule: record.clearance.map(|clearance| clearance.rule.name),
             authorization_url,

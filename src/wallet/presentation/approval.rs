@@ -7,12 +7,27 @@ use crate::policy::{PolicyRule, assess_parked, objection_to_answering};
 use crate::query::{Choice, Pick, Query};
 use crate::store::Stored;
 use crate::wallet::Wallet;
+use crate::wallet::presentation::PresentationFlows;
 use crate::wallet::records::CredentialRecord;
 
 impl Wallet {
+    /// The consent view as it is with `choices` in place of the default. Nothing is stored or sent.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn view_of_choices(&self, id: &str, choices: &[Choice]) -> Result<crate::wallet::Consent> {
+        let record = self.presentation_flows().get(id).await?.value;
+        let holdings = self.credential_store().holdings_for(&record.request, record.covered_types()).await?;
+        let held = holdings.held_for(&record.request, self);
+        let assessment = assess_parked(&record.request, &held, record.rules());
+        let answer = assessment.chosen(choices)?;
+        record.request.check_picks(&answer.sent.iter().map(|it| (&it.pick, it.held.credential)).collect::<Vec<_>>())?;
+        Ok(self.views().consent(&record.request, &assessment, &holdings.by_id(), answer))
+    }
+}
+
+impl PresentationFlows<'_> {
     /// The answer and its credentials, checked against the request and against what the wallet holds now.
     pub(in crate::wallet) async fn approved(
-        &self,
+        self,
         record: &PresentationRecord,
         selection: Option<&[Choice]>,
     ) -> Result<(Shown, Vec<(Pick, Stored<CredentialRecord>)>)> {
@@ -30,12 +45,12 @@ impl Wallet {
         let mut picks = Vec::new();
         for (pick, _) in answer.picks.as_ref().ok_or_else(no_match)? {
             let id = &pick.credential;
-            let stored = self.held(id).await?.ok_or_else(outdated)?;
+            let stored = self.wallet.credential_store().find(id).await?.ok_or_else(outdated)?;
             // `chosen` has seen to one that the view did not describe.
             let is_as_viewed = !record.shown.describes(id) || record.shown.is_current(id, &stored.value);
             if !is_as_viewed
                 || !answer.is_current(id, &stored.value)
-                || stored.value.is_presentable(self.now()).is_err()
+                || stored.value.is_presentable(self.wallet.now()).is_err()
             {
                 return Err(outdated());
             }
@@ -46,29 +61,17 @@ impl Wallet {
         Ok((answer, picks))
     }
 
-    /// The consent view as it is with `choices` in place of the default. Nothing is stored or sent.
-    #[cfg(feature = "cli")]
-    pub(crate) async fn view_of_choices(&self, id: &str, choices: &[Choice]) -> Result<crate::wallet::Consent> {
-        let record = self.presentation_record(id).await?.value;
-        let holdings = self.holdings_for(&record.request, record.covered_types()).await?;
-        let held = holdings.held_for(&record.request, self);
-        let assessment = assess_parked(&record.request, &held, record.rules());
-        let answer = assessment.chosen(choices)?;
-        record.request.check_picks(&answer.sent.iter().map(|it| (&it.pick, it.held.credential)).collect::<Vec<_>>())?;
-        Ok(self.consent(&record.request, &assessment, &holdings.by_id(), answer))
-    }
-
-    async fn chosen(&self, record: &PresentationRecord, choices: &[Choice]) -> Result<Shown> {
+    async fn chosen(self, record: &PresentationRecord, choices: &[Choice]) -> Result<Shown> {
         let request = &record.request;
         let rule = record.rule.as_ref();
-        let holdings = self.holdings_for(request, record.covered_types()).await?;
+        let holdings = self.wallet.credential_store().holdings_for(request, record.covered_types()).await?;
         let records = holdings.by_id();
         // A changed credential may no longer match, and that is not the caller's mistake.
         let has_changed = |id: &str| records.get(id).is_some_and(|now| !record.shown.is_current(id, now));
         if choices.iter().any(|choice| record.shown.describes(&choice.credential) && has_changed(&choice.credential)) {
             return Err(outdated());
         }
-        let held = holdings.held_for(request, self);
+        let held = holdings.held_for(request, self.wallet);
         let assessment = assess_parked(request, &held, record.rules());
         let is_undescribed = choices.iter().any(|choice| !record.shown.describes(&choice.credential));
         if is_undescribed && !record.shown.has_same_others(&assessment, &records) {
@@ -86,9 +89,9 @@ impl Wallet {
     }
 
     /// The rule's refusal, if it is the rule that stands in the way of these choices.
-    async fn refusal_by(&self, rule: &PolicyRule, query: &Query, choices: &[Choice]) -> Result<Option<Error>> {
+    async fn refusal_by(self, rule: &PolicyRule, query: &Query, choices: &[Choice]) -> Result<Option<Error>> {
         for choice in choices {
-            let Some(stored) = self.held(&choice.credential).await? else {
+            let Some(stored) = self.wallet.credential_store().find(&choice.credential).await? else {
                 continue;
             };
             let credential = &stored.value.credential;

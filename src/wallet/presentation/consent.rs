@@ -15,7 +15,7 @@ use crate::oid4vp::{PresentationVersion, TransactionData, ValidRequest, Verifier
 use crate::policy::{Assessment, Release, ReleasedCredential, Unmet};
 use crate::query::{HeldCredential, Inference, ItemMatches, NearMiss};
 use crate::trust::Trust;
-use crate::wallet::Wallet;
+use crate::wallet::credentials::view::Views;
 
 /// The most claims that one warning names.
 const MAX_NAMED: usize = 8;
@@ -168,18 +168,21 @@ impl std::fmt::Debug for SharedClaim {
 pub(crate) const SIGNS_IN_AS_HOLDER: &str =
     "You sign in under the credential's own identifier, which everyone sees who is shown this copy of it.";
 
-impl Wallet {
+impl Views<'_> {
     pub(in crate::wallet) fn consent(
-        &self,
+        self,
         request: &ValidRequest,
         assessment: &Assessment<'_>,
         records: &RecordsById<'_>,
         answer: Release<'_>,
     ) -> Consent {
         let Release { sent, unsent } = answer;
-        let disclosures: Vec<_> = sent.iter().filter_map(|sent| self.disclosure(sent, records)).collect();
-        let inferred_elsewhere: Vec<_> =
-            unsent.iter().take(MAX_UNSENT).filter_map(|(held, told)| self.unsent(held, told, records)).collect();
+        let disclosures: Vec<_> = sent.iter().filter_map(|sent| self.proposed_credential(sent, records)).collect();
+        let inferred_elsewhere: Vec<_> = unsent
+            .iter()
+            .take(MAX_UNSENT)
+            .filter_map(|(held, told)| self.unsent_credential(held, told, records))
+            .collect();
         let mut warnings = warnings(&disclosures, &inferred_elsewhere);
         if sent.iter().any(|sent| sent.inference.is_cut) {
             warnings.push(
@@ -215,7 +218,7 @@ impl Wallet {
         }
     }
 
-    fn request_item(&self, assessment: &Assessment<'_>, item: &ItemMatches, records: &RecordsById<'_>) -> RequestItem {
+    fn request_item(self, assessment: &Assessment<'_>, item: &ItemMatches, records: &RecordsById<'_>) -> RequestItem {
         let candidates = item.candidates.iter().take(MAX_CANDIDATES);
         let candidates = candidates.filter_map(|candidate| assessment.alternative(item, candidate));
         RequestItem {
@@ -224,12 +227,16 @@ impl Wallet {
             purpose: item.purpose.clone(),
             required: item.required,
             multiple: item.multiple,
-            candidates: candidates.filter_map(|sent| self.disclosure(&sent, records)).collect(),
+            candidates: candidates.filter_map(|sent| self.proposed_credential(&sent, records)).collect(),
             near_misses: item.near_misses.clone(),
         }
     }
 
-    fn disclosure(&self, sent: &ReleasedCredential<'_>, records: &RecordsById<'_>) -> Option<ProposedCredential> {
+    fn proposed_credential(
+        self,
+        sent: &ReleasedCredential<'_>,
+        records: &RecordsById<'_>,
+    ) -> Option<ProposedCredential> {
         let record = records.get(sent.held.id)?;
         let credential = &record.credential;
         let display = self.display(record);
@@ -271,8 +278,8 @@ impl Wallet {
         })
     }
 
-    fn unsent(
-        &self,
+    fn unsent_credential(
+        self,
         held: &HeldCredential<'_>,
         inference: &Inference,
         records: &RecordsById<'_>,

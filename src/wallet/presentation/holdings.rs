@@ -15,6 +15,7 @@ use crate::oid4vp::ValidRequest;
 use crate::query::{HeldCredential, NearMiss, Query};
 use crate::store::Stored;
 use crate::wallet::Wallet;
+use crate::wallet::credentials::CredentialStore;
 use crate::wallet::records::CredentialRecord;
 
 /// The most credentials of other types that are tried in order to explain why nothing fits.
@@ -92,7 +93,7 @@ impl Wallet {
             document.and_then(|document| Query::detect(&document, &findings)).blame(Party::User, Step::Selection);
         let query = parsed.or_else(|error| InputKind::Query.require(InputKind::of(&query)).and(Err(error)))?;
 
-        let holdings = self.holdings(query.type_hints()).await?;
+        let holdings = self.credential_store().holdings(query.type_hints()).await?;
         let now = self.now();
         let evaluation = query.evaluate(&holdings.held(now, |record| record.is_current(now)))?;
         let mut result = Matches {
@@ -115,7 +116,7 @@ impl Wallet {
             }
         }
         if result.near_misses.values().any(Vec::is_empty) {
-            let mut others = self.near_misses_of_other_types(&query).await?;
+            let mut others = self.credential_store().near_misses_of_other_types(&query).await?;
             for (id, misses) in result.near_misses.iter_mut().filter(|(_, misses)| misses.is_empty()) {
                 *misses = others.remove(id).unwrap_or_default();
             }
@@ -124,21 +125,23 @@ impl Wallet {
         result.not_presentable.dedup();
         Ok(result)
     }
+}
 
+impl CredentialStore<'_> {
     /// By item, why the newest credentials of the types that the query does not name fail it.
-    pub(super) async fn near_misses_of_other_types(&self, query: &Query) -> Result<BTreeMap<String, Vec<NearMiss>>> {
+    pub(super) async fn near_misses_of_other_types(self, query: &Query) -> Result<BTreeMap<String, Vec<NearMiss>>> {
         let Some(hints) = query.type_hints() else { return Ok(BTreeMap::new()) };
         let Holdings(mut records) = self.holdings(None).await?;
         records.retain(|stored| !hints.iter().any(|name| stored.value.credential.has_type(name)));
         records.truncate(MAX_OTHERS_TRIED);
         // It only explains, so a query that is too costly for these stays unexplained.
-        let evaluation = query.evaluate(&Holdings(records).held(self.now(), |_| Ok(())));
+        let evaluation = query.evaluate(&Holdings(records).held(self.wallet.now(), |_| Ok(())));
         Ok(evaluation.into_iter().flat_map(|it| it.items).map(|item| (item.id, item.near_misses)).collect())
     }
 
     /// The credentials that a request could be answered with, of `types` if those are given.
     pub(in crate::wallet) async fn holdings_for(
-        &self,
+        self,
         request: &ValidRequest,
         types: Option<Vec<String>>,
     ) -> Result<Holdings> {
@@ -153,13 +156,13 @@ impl Wallet {
     }
 
     /// Decrypts only the credentials of `types`, if those are given.
-    async fn holdings(&self, types: Option<Vec<String>>) -> Result<Holdings> {
+    async fn holdings(self, types: Option<Vec<String>>) -> Result<Holdings> {
         let mut records = Vec::new();
         match types {
-            None => records = self.all_held(None).await?,
+            None => records = self.list(None).await?,
             Some(types) => {
                 for name in BTreeSet::from_iter(types) {
-                    records.extend(self.all_held(Some(&name)).await?);
+                    records.extend(self.list(Some(&name)).await?);
                 }
             }
         }

@@ -182,7 +182,7 @@ impl Wallet {
         let text = input::message(request.as_ref())?;
         let cx = self.context().await?;
         let request = Box::pin(oid4vp::read(&cx, &text, &self.runtime.config.verifiers)).await;
-        self.begin_presentation(&cx, request).await
+        self.presentation_flows().begin(&cx, request).await
     }
 
     /// As [`Self::start_presentation`], for a Digital Credentials API request. `origin` must be the
@@ -190,21 +190,21 @@ impl Wallet {
     pub async fn start_dc_api_presentation(&self, request: &Value, origin: &str) -> Result<PresentationFlow> {
         let cx = self.context().await?;
         let request = Box::pin(oid4vp::read_dc_api(&cx, request, origin, &self.runtime.config.verifiers)).await;
-        self.begin_presentation(&cx, request).await
+        self.presentation_flows().begin(&cx, request).await
     }
 
     /// A flow as it stands. While it awaits consent, the view is made anew from what the wallet
     /// holds now, and that view is the one that a plain approval sends.
     pub async fn presentation(&self, id: &str) -> Result<PresentationFlow> {
         retry_on_conflict(|| async {
-            let Stored { value: mut record, version, .. } = self.presentation_record(id).await?;
+            let Stored { value: mut record, version, .. } = self.presentation_flows().get(id).await?;
             // While an approval is at work, what it approved must not change under it.
-            if record.state != PresentationState::ConsentRequired || self.is_busy(id) {
-                return self.current_view(id, record).await;
+            if record.state != PresentationState::ConsentRequired || self.flow_locks().is_busy(id) {
+                return self.presentation_flows().current_view(id, record).await;
             }
-            self.freshen_status(record.rules().iter()).await?;
+            self.credential_store().freshen_status(record.rules().iter()).await?;
             let before = (record.shown.clone(), record.rule.clone());
-            let consent = self.make_view(&mut record).await?;
+            let consent = self.presentation_flows().make_view(&mut record).await?;
             if (&record.shown, &record.rule) != (&before.0, &before.1) {
                 let mut batch = WriteBatch::default();
                 record.put(&mut batch, id, Some(version))?;
@@ -221,31 +221,41 @@ impl Wallet {
         let mut flows = Vec::new();
         for stored in records {
             if stored.value.expires_at > self.now() {
-                flows.push(self.current_view(&stored.id, stored.value).await?);
+                flows.push(self.presentation_flows().current_view(&stored.id, stored.value).await?);
             }
         }
         flows.sort_by(|a, b| (a.created_at, &a.id).cmp(&(b.created_at, &b.id)));
         Ok(flows)
     }
+}
 
-    pub(super) async fn presentation_record(&self, id: &str) -> Result<Stored<PresentationRecord>> {
-        let stored = self.vault.get::<PresentationRecord>(PRESENTATIONS, id).await?;
-        flow::found(stored.filter(|stored| stored.value.expires_at > self.now()), id)
+/// A wallet's presentations, from the request to the verifier's answer.
+#[derive(Clone, Copy)]
+pub(super) struct PresentationFlows<'a> {
+    pub(super) wallet: &'a Wallet,
+}
+
+impl PresentationFlows<'_> {
+    pub(super) async fn get(self, id: &str) -> Result<Stored<PresentationRecord>> {
+        let stored = self.wallet.vault.get::<PresentationRecord>(PRESENTATIONS, id).await?;
+        flow::found(stored.filter(|stored| stored.value.expires_at > self.wallet.now()), id)
     }
 
     /// A sender that is gone may have finished since `record` was read, so it is read again.
-    async fn current_view(&self, id: &str, record: PresentationRecord) -> Result<PresentationFlow> {
-        if record.state != PresentationState::Sending || self.is_busy(id) {
+    async fn current_view(self, id: &str, record: PresentationRecord) -> Result<PresentationFlow> {
+        if record.state != PresentationState::Sending || self.wallet.flow_locks().is_busy(id) {
             return Ok(record.view(id, None));
         }
-        let record = self.vault.get(PRESENTATIONS, id).await?.map_or(record, |stored| stored.value);
-        Ok(self.settled_view(id, record, self.is_busy(id)))
+        let record = self.wallet.vault.get(PRESENTATIONS, id).await?.map_or(record, |stored| stored.value);
+        Ok(self.settled_view(id, record, self.wallet.flow_locks().is_busy(id)))
     }
 
     /// Forgets, in `batch`, the responses that ended flows keep for a repeated call, where they
     /// hold this credential.
-    pub(super) async fn drop_responses(&self, batch: &mut WriteBatch, credential: &str) -> Result<()> {
-        for Stored { id, value: mut record, version } in self.vault.list::<PresentationRecord>(PRESENTATIONS).await? {
+    pub(super) async fn drop_responses(self, batch: &mut WriteBatch, credential: &str) -> Result<()> {
+        for Stored { id, value: mut record, version } in
+            self.wallet.vault.list::<PresentationRecord>(PRESENTATIONS).await?
+        {
             let has_response = record.redirect_uri.take().is_some() | record.dc_api_response.take().is_some();
             if has_response && record.disclosed.iter().any(|shared| shared.credential == credential) {
                 record.put(batch, &id, Some(version))?;
@@ -255,8 +265,10 @@ impl Wallet {
     }
 
     /// A flow that is `Sending` with nobody at work on it was cut short, and reads as failed.
-    pub(super) fn settled_view(&self, id: &str, mut record: PresentationRecord, busy_here: bool) -> PresentationFlow {
-        if record.state == PresentationState::Sending && !busy_here && !self.is_leased_elsewhere(record.lease.as_ref())
+    pub(super) fn settled_view(self, id: &str, mut record: PresentationRecord, busy_here: bool) -> PresentationFlow {
+        if record.state == PresentationState::Sending
+            && !busy_here
+            && !self.wallet.flow_locks().is_leased_elsewhere(record.lease.as_ref())
         {
             let message =
                 "the wallet stopped while sending; the verifier may have the response, so it is not sent again";
@@ -268,46 +280,53 @@ impl Wallet {
         record.view(id, None)
     }
 
-    async fn begin_presentation(&self, cx: &Context, request: Result<ValidRequest>) -> Result<PresentationFlow> {
+    async fn begin(self, cx: &Context, request: Result<ValidRequest>) -> Result<PresentationFlow> {
         let mut batch = WriteBatch::default();
         let request = match request.blame(Party::Verifier, Step::Request) {
             Err(error) if matches!(error.kind(), ErrorKind::Verification | ErrorKind::Denied) => {
-                self.log(&mut batch, HistoryEvent::Refused, "", Vec::new(), Some(error.to_string()))?;
-                return self.vault.commit(batch).await.and(Err(error));
+                self.wallet.history_log().append(
+                    &mut batch,
+                    HistoryEvent::Refused,
+                    "",
+                    Vec::new(),
+                    Some(error.to_string()),
+                )?;
+                return self.wallet.vault.commit(batch).await.and(Err(error));
             }
             other => other?,
         };
         let tag = request_tag(&request)?;
-        self.with_flow_lock(&tag, Box::pin(self.find_or_begin(cx, &tag, request))).await
+        self.wallet.flow_locks().with_flow_lock(&tag, Box::pin(self.find_or_begin(cx, &tag, request))).await
     }
 
-    async fn find_or_begin(&self, cx: &Context, tag: &str, request: ValidRequest) -> Result<PresentationFlow> {
-        let mut same = self.vault.find::<PresentationRecord>(PRESENTATIONS, tag).await?.into_iter();
-        if let Some(open) = same.find(|flow| flow.value.rule.is_none() && flow.value.expires_at > self.now()) {
-            return self.presentation(&open.id).await;
+    async fn find_or_begin(self, cx: &Context, tag: &str, request: ValidRequest) -> Result<PresentationFlow> {
+        let mut same = self.wallet.vault.find::<PresentationRecord>(PRESENTATIONS, tag).await?.into_iter();
+        if let Some(open) = same.find(|flow| flow.value.rule.is_none() && flow.value.expires_at > self.wallet.now()) {
+            return self.wallet.presentation(&open.id).await;
         }
         let mut batch = WriteBatch::default();
         let id = new_id()?;
-        let mut record = PresentationRecord::new(cx, request, self.now());
+        let mut record = PresentationRecord::new(cx, request, self.wallet.now());
         let consent = self.make_view(&mut record).await?;
         record.put(&mut batch, &id, None)?;
-        self.vault.commit(batch).await?;
-        self.announce(EventKind::Presentation, &id, wire_name(&record.state));
+        self.wallet.vault.commit(batch).await?;
+        self.wallet.announce(EventKind::Presentation, &id, wire_name(&record.state));
         Ok(record.view(&id, Some(consent)))
     }
 
     /// The consent view. `record` is left with what it showed.
-    async fn make_view(&self, record: &mut PresentationRecord) -> Result<Consent> {
+    async fn make_view(self, record: &mut PresentationRecord) -> Result<Consent> {
         let request = &record.request;
-        let holdings = self.holdings_for(request, record.covered_types()).await?;
-        let held = holdings.held_for(request, self);
+        let holdings = self.wallet.credential_store().holdings_for(request, record.covered_types()).await?;
+        let held = holdings.held_for(request, self.wallet);
         let assessment = policy::assess_parked(request, &held, record.rules());
         let records = holdings.by_id();
-        let mut consent = self.consent(request, &assessment, &records, assessment.least().unwrap_or_default());
+        let mut consent =
+            self.wallet.views().consent(request, &assessment, &records, assessment.least().unwrap_or_default());
         consent.obstacle = assessment.objection(&held);
         // They are opened for every request that cannot be met, so the time tells nothing of the reason.
         if let Some(query) = request.query().filter(|_| !consent.satisfied && record.rule.is_none()) {
-            let mut others = self.near_misses_of_other_types(query).await?;
+            let mut others = self.wallet.credential_store().near_misses_of_other_types(query).await?;
             for item in consent.items.iter_mut().filter(|it| it.candidates.is_empty() && it.near_misses.is_empty()) {
                 item.near_misses = others.remove(&item.id).unwrap_or_default();
             }

@@ -17,6 +17,8 @@ use crate::wallet::enforcement::request::forget_answer;
 use crate::wallet::flow::{LEASE, merge_findings};
 use crate::wallet::history::{HistoryEntry, HistoryEvent};
 use crate::wallet::issuance::run::STORE_RETRIES;
+use crate::wallet::keys::KeyStore;
+use crate::wallet::presentation::PresentationFlows;
 use crate::wallet::records::{CREDENTIALS, CredentialRecord, HISTORY, IDENTITIES};
 use crate::wallet::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, retry_on_conflict};
 
@@ -43,46 +45,60 @@ impl Wallet {
     pub async fn approve(&self, id: &str, selection: Option<&[Choice]>) -> Result<PresentationFlow> {
         let work = async {
             let cx = self.context().await?;
-            let record = self.presentation_record(id).await?.value;
+            let record = self.presentation_flows().get(id).await?.value;
             if record.state == PresentationState::ConsentRequired {
-                self.freshen_status(record.rule.iter()).await?;
+                self.credential_store().freshen_status(record.rule.iter()).await?;
             }
-            match self.contending(|| self.commit_to_answer(&cx, id, selection)).await? {
-                Turn::Ours(committed) => self.send(&cx, id, *committed).await,
+            match self
+                .flow_locks()
+                .retry_in_turn(|| self.presentation_flows().commit_to_answer(&cx, id, selection))
+                .await?
+            {
+                Turn::Ours(committed) => self.presentation_flows().send(&cx, id, *committed).await,
                 Turn::Taken(record) if record.state == PresentationState::Declined => Err(already(&record)),
-                Turn::Taken(record) => outcome(self.settled_view(id, *record, false)),
+                Turn::Taken(record) => outcome(self.presentation_flows().settled_view(id, *record, false)),
             }
         };
-        self.with_flow_lock(id, Box::pin(work)).await
+        self.flow_locks().with_flow_lock(id, Box::pin(work)).await
     }
 
     /// Tells the verifier `access_denied`, and nothing about why.
     pub async fn decline(&self, id: &str) -> Result<PresentationFlow> {
-        self.with_flow_lock(id, Box::pin(retry_on_conflict(|| self.turn_down(id)))).await
+        self.flow_locks()
+            .with_flow_lock(id, Box::pin(retry_on_conflict(|| self.presentation_flows().decline_once(id))))
+            .await
     }
+}
 
-    async fn turn_down(&self, id: &str) -> Result<PresentationFlow> {
-        let cx = self.context().await?;
-        let Stored { value: mut record, version, .. } = self.presentation_record(id).await?;
+impl PresentationFlows<'_> {
+    async fn decline_once(self, id: &str) -> Result<PresentationFlow> {
+        let cx = self.wallet.context().await?;
+        let Stored { value: mut record, version, .. } = self.get(id).await?;
         match record.state {
             PresentationState::ConsentRequired => {}
             PresentationState::Declined => return Ok(record.view(id, None)),
             _ => return Err(already(&record)),
         }
         let reason = record.shown.picks.is_none().then(|| "no credential matched".to_owned());
-        record.leave_consent(PresentationState::Declined, self.now());
+        record.leave_consent(PresentationState::Declined, self.wallet.now());
         let mut batch = WriteBatch::default();
         let version = record.put(&mut batch, id, Some(version))?;
-        self.log(&mut batch, HistoryEvent::Declined, &record.request.verifier().client_id, Vec::new(), reason)?;
-        self.audit_flow(&mut batch, Verdict::Declined, (id, &record), None)?;
-        self.vault.commit(batch).await?;
-        self.announce(EventKind::Presentation, id, wire_name(&record.state));
-        Ok(self.tell_declined(&cx, id, (record, version)).await)
+        self.wallet.history_log().append(
+            &mut batch,
+            HistoryEvent::Declined,
+            &record.request.verifier().client_id,
+            Vec::new(),
+            reason,
+        )?;
+        self.wallet.audit_log().append_for_request(&mut batch, Verdict::Declined, (id, &record), None)?;
+        self.wallet.vault.commit(batch).await?;
+        self.wallet.announce(EventKind::Presentation, id, wire_name(&record.state));
+        Ok(self.send_refusal(&cx, id, (record, version)).await)
     }
 
     /// The refusal stands whether or not the verifier hears of it.
-    pub(in crate::wallet) async fn tell_declined(
-        &self,
+    pub(in crate::wallet) async fn send_refusal(
+        self,
         cx: &Context,
         id: &str,
         (mut record, version): (PresentationRecord, Version),
@@ -105,15 +121,15 @@ impl Wallet {
         record.view(id, None)
     }
 
-    async fn commit_to_answer(&self, cx: &Context, id: &str, selection: Option<&[Choice]>) -> Result<Turn> {
-        let Stored { value: record, version, .. } = self.presentation_record(id).await?;
+    async fn commit_to_answer(self, cx: &Context, id: &str, selection: Option<&[Choice]>) -> Result<Turn> {
+        let Stored { value: record, version, .. } = self.get(id).await?;
         if record.state != PresentationState::ConsentRequired {
             return Ok(Turn::Taken(Box::new(record)));
         }
         match self.commit_answer(cx, id, (record, Some(version)), selection, WriteBatch::default()).await {
             Ok(committed) => Ok(Turn::Ours(Box::new(committed))),
             // What stood in the way may be another node's answer to this very flow.
-            Err(error) => match self.presentation_record(id).await {
+            Err(error) => match self.get(id).await {
                 Ok(stored) if stored.version != version && error.kind() != ErrorKind::Storage => {
                     Err(Error::conflict(ErrorCode::WriteConflict, "the flow has just changed").retryable())
                 }
@@ -124,7 +140,7 @@ impl Wallet {
 
     /// Signs the answer, and commits it with `batch` over the flow's version, if it has one yet.
     pub(in crate::wallet) async fn commit_answer(
-        &self,
+        self,
         cx: &Context,
         id: &str,
         (mut record, version): (PresentationRecord, Option<Version>),
@@ -136,69 +152,59 @@ impl Wallet {
         if let Some(rule) = &record.rule {
             let against = picks.iter().find_map(|(pick, Stored { value: held, .. })| {
                 let objection = rule.scope.objection(&held.credential, &pick.claims);
-                objection.or_else(|| rule.scope.objection_to_status(&held.credential, held.status_age(self.now())))
+                objection
+                    .or_else(|| rule.scope.objection_to_status(&held.credential, held.status_age(self.wallet.now())))
             });
             against.map_or(Ok(()), |objection| Err(rule.refuses(&objection)))?;
-            self.count_use(&mut batch, rule).await?;
+            self.wallet.enforcement().count_use(&mut batch, rule).await?;
         }
-        let keys = self.keys().await?;
+        let keys = self.wallet.key_store().providers().await?;
         let mut spent = Vec::new();
         let mut answers = Vec::new();
         for (pick, stored) in &picks {
             // Also a copy that serves again may be deleted, revoked or renewed meanwhile.
             batch.expect(CREDENTIALS, &stored.id, Some(stored.version));
-            let signer = self.signer(&keys, pick, &stored.value).await?;
+            let signer = self.wallet.credential_store().signer(&keys, pick, &stored.value).await?;
             answers.push(SelectedCredential { pick, credential: &stored.value.credential, signer });
             if stored.value.unused() == 0 {
                 mark_as_reused(&mut batch, stored)?;
             } else if !spent.iter().any(|(spent, _)| *spent == stored.id) {
-                self.use_copy(&mut batch, stored).await?;
+                self.wallet.credential_store().use_copy(&mut batch, stored).await?;
                 spent.push((stored.id.clone(), stored.value.clone()));
             }
         }
-        let identity = self.identity(&keys, &record.request, &mut batch).await?;
+        let identity = self.wallet.key_store().id_token_signer(&keys, &record.request, &mut batch).await?;
         let reply = oid4vp::answer(cx, &record.request, &answers, identity.as_ref())
             .await
             .blame(Party::Wallet, Step::Response)?;
 
         record.disclosed = answer.sent();
         record.inferred_elsewhere = answer.unsent;
-        record.leave_consent(PresentationState::Sending, self.now());
-        record.lease = Some(self.lease(LEASE + self.runtime.config.network.timeout.as_secs() as i64));
+        record.leave_consent(PresentationState::Sending, self.wallet.now());
+        record.lease = Some(
+            self.wallet.flow_locks().new_lease(LEASE + self.wallet.runtime.config.network.timeout.as_secs() as i64),
+        );
         let version = record.put(&mut batch, id, version)?;
         let verdict = if is_unattended(&record) { Verdict::Allow } else { Verdict::Approved };
-        self.audit_flow(&mut batch, verdict, (id, &record), None)?;
+        self.wallet.audit_log().append_for_request(&mut batch, verdict, (id, &record), None)?;
         let entry = HistoryEntry {
             credentials: record.disclosed.clone(),
             inferred_elsewhere: record.inferred_elsewhere.clone(),
-            ..self.history_entry(HistoryEvent::Presented, &record.request.verifier().client_id)
+            ..self.wallet.history_log().entry(HistoryEvent::Presented, &record.request.verifier().client_id)
         };
         batch.append(HISTORY, &entry)?;
-        if let Err(error) = self.vault.commit(batch).await {
+        if let Err(error) = self.wallet.vault.commit(batch).await {
             // A commit whose answer was lost may have been applied, and then nobody else will send.
             let is_ours = |stored: Stored<PresentationRecord>| stored.version == version;
-            if error.kind() != ErrorKind::Storage || !self.presentation_record(id).await.is_ok_and(is_ours) {
+            if error.kind() != ErrorKind::Storage || !self.get(id).await.is_ok_and(is_ours) {
                 return Err(error);
             }
         }
         Ok(Committed { record, version, reply, spent })
     }
 
-    /// The key of a self-issued ID token: one per verifier, so that it is recognised there and nowhere else.
-    async fn identity(&self, keys: &Keys, request: &ValidRequest, batch: &mut WriteBatch) -> Result<Option<Signer>> {
-        let Some(algorithm) = request.wants_id_token() else { return Ok(None) };
-        let id = format!("{algorithm} {}", request.verifier().client_id);
-        if let Some(stored) = self.vault.get::<KeyHandle>(IDENTITIES, &id).await? {
-            return keys.signer(&stored.value).map(Some);
-        }
-        let key = keys.create(algorithm, KeyPurpose::Identity).await?;
-        batch.expect(IDENTITIES, &id, None);
-        batch.put(IDENTITIES, &id, &key, &[])?;
-        keys.signer(&key).map(Some)
-    }
-
     pub(in crate::wallet) async fn send(
-        &self,
+        self,
         cx: &Context,
         id: &str,
         Committed { mut record, version, reply, spent }: Committed,
@@ -226,11 +232,11 @@ impl Wallet {
         if let Err(error) = self.store_outcome(id, &record, version, kept.as_ref()).await {
             tracing::warn!(code = error.code(), "the outcome of a presentation was not stored");
         }
-        self.announce(EventKind::Presentation, id, wire_name(&record.state));
+        self.wallet.announce(EventKind::Presentation, id, wire_name(&record.state));
         for (credential, before) in &spent {
             match unsent {
-                Some(_) => self.give_back(credential, before).await?,
-                None => self.announce(EventKind::Credential, credential, "changed"),
+                Some(_) => self.wallet.credential_store().return_unused_copy(credential, before).await?,
+                None => self.wallet.announce(EventKind::Credential, credential, "changed"),
             }
         }
         unsent.or(failure.map(Error::permanent)).map_or_else(|| Ok(record.view(id, None)), Err)
@@ -238,7 +244,7 @@ impl Wallet {
 
     /// Waits out a store that fails, since the flow would otherwise read as cut short.
     async fn store_outcome(
-        &self,
+        self,
         id: &str,
         record: &PresentationRecord,
         over: Version,
@@ -252,18 +258,44 @@ impl Wallet {
                 let is_unsent = net::is_unsent(error);
                 let detail = Some(if is_unsent { format!("nothing was sent: {error}") } else { error.to_string() });
                 let verifier = &record.request.verifier().client_id;
-                self.log(&mut batch, HistoryEvent::DeliveryFailed, verifier, Vec::new(), detail.clone())?;
-                self.audit_flow(&mut batch, Verdict::Failed, (id, record), detail)?;
+                self.wallet.history_log().append(
+                    &mut batch,
+                    HistoryEvent::DeliveryFailed,
+                    verifier,
+                    Vec::new(),
+                    detail.clone(),
+                )?;
+                self.wallet.audit_log().append_for_request(&mut batch, Verdict::Failed, (id, record), detail)?;
                 if is_unsent && is_unattended(record) {
                     forget_answer(&mut batch, &record.request);
                 }
             }
-            match self.vault.commit(batch).await {
+            match self.wallet.vault.commit(batch).await {
                 Err(error) if error.is(ErrorCode::StoreFailed) && retries > 0 => retries -= 1,
                 settled => return settled,
             }
             tokio::time::sleep(pause).await;
         }
+    }
+}
+
+impl KeyStore<'_> {
+    /// The key of a self-issued ID token: one per verifier, so that it is recognised there and nowhere else.
+    async fn id_token_signer(
+        self,
+        keys: &Keys,
+        request: &ValidRequest,
+        batch: &mut WriteBatch,
+    ) -> Result<Option<Signer>> {
+        let Some(algorithm) = request.wants_id_token() else { return Ok(None) };
+        let id = format!("{algorithm} {}", request.verifier().client_id);
+        if let Some(stored) = self.wallet.vault.get::<KeyHandle>(IDENTITIES, &id).await? {
+            return keys.signer(&stored.value).map(Some);
+        }
+        let key = keys.create(algorithm, KeyPurpose::Identity).await?;
+        batch.expect(IDENTITIES, &id, None);
+        batch.put(IDENTITIES, &id, &key, &[])?;
+        keys.signer(&key).map(Some)
     }
 }
 

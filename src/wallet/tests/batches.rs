@@ -56,11 +56,11 @@ async fn using_a_copy_does_not_move_the_renewal() {
     let mut copies = vec![bearer(Format::DcSdJwt, &root); 10];
     copies[1].valid_until = cx.now().plus(600);
     put_batch(&wallet, &cx, &copies).await;
-    let stored = wallet.record(ID).await.unwrap();
+    let stored = wallet.credential_store().get(ID).await.unwrap();
     let mut batch = WriteBatch::default();
-    wallet.use_copy(&mut batch, &stored).await.unwrap();
+    wallet.credential_store().use_copy(&mut batch, &stored).await.unwrap();
     wallet.vault.commit(batch).await.unwrap();
-    assert_eq!(wallet.record(ID).await.unwrap().value.next_upkeep(), stored.value.next_upkeep());
+    assert_eq!(wallet.credential_store().get(ID).await.unwrap().value.next_upkeep(), stored.value.next_upkeep());
     assert!(stored.value.next_upkeep().unwrap() < cx.now().plus(600));
 }
 
@@ -105,17 +105,21 @@ async fn a_copy_that_another_flow_has_sent_is_not_given_back() {
         let wallet = empty_wallet().await;
         let root = Identity::root("Root").unwrap();
         put_batch(&wallet, &Context::offline(), &[bearer(Format::DcSdJwt, &root)]).await;
-        let before = wallet.record(ID).await.unwrap();
+        let before = wallet.credential_store().get(ID).await.unwrap();
         let mut batch = WriteBatch::default();
-        wallet.use_copy(&mut batch, &before).await.unwrap();
+        wallet.credential_store().use_copy(&mut batch, &before).await.unwrap();
         wallet.vault.commit(batch).await.unwrap();
         if is_reused {
             let mut batch = WriteBatch::default();
-            crate::wallet::credentials::copies::mark_as_reused(&mut batch, &wallet.record(ID).await.unwrap()).unwrap();
+            crate::wallet::credentials::copies::mark_as_reused(
+                &mut batch,
+                &wallet.credential_store().get(ID).await.unwrap(),
+            )
+            .unwrap();
             wallet.vault.commit(batch).await.unwrap();
         }
-        wallet.give_back(ID, &before.value).await.unwrap();
-        assert_eq!(wallet.record(ID).await.unwrap().value.unused(), unused);
+        wallet.credential_store().return_unused_copy(ID, &before.value).await.unwrap();
+        assert_eq!(wallet.credential_store().get(ID).await.unwrap().value.unused(), unused);
     }
 }
 
@@ -124,7 +128,7 @@ async fn a_released_record_keeps_no_key_identifier_that_no_anchor_vouches_for() 
     let wallet = empty_wallet().await;
     put_batch(&wallet, &Context::offline(), &[bearer(Format::DcSdJwt, &Identity::root("Root").unwrap())]).await;
     as_released(&wallet, |record| record["credential"]["authority_key_ids"] = json!(["AAAA"])).await;
-    let credential = wallet.record(ID).await.unwrap().value.credential;
+    let credential = wallet.credential_store().get(ID).await.unwrap().value.credential;
     assert!(credential.authority_key_ids.is_empty() && !credential.issuer_proven);
 }
 
@@ -134,5 +138,5 @@ async fn a_status_from_an_earlier_release_is_not_recent() {
     let cx = Context::offline();
     put_batch(&wallet, &cx, &[bearer(Format::DcSdJwt, &Identity::root("Root").unwrap())]).await;
     as_released(&wallet, |record| record["status"]["state"] = "valid".into()).await;
-    assert_eq!(wallet.record(ID).await.unwrap().value.status_age(cx.now()), None);
+    assert_eq!(wallet.credential_store().get(ID).await.unwrap().value.status_age(cx.now()), None);
 }

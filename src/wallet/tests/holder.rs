@@ -35,7 +35,7 @@ pub(super) async fn holding(format: Format, people: &[Person; 2]) -> Wallet {
     let wallet = holdfast.wallet_or_new("default").await.unwrap();
     let root = Identity::root("Root").unwrap();
     let cx = Context { anchors: root.anchors(), ..Context::offline() };
-    let keys = wallet.keys().await.unwrap();
+    let keys = wallet.key_store().providers().await.unwrap();
     let mut batch = WriteBatch::default();
     for (kind, person) in TYPES.into_iter().zip(people) {
         let key = keys.create(Algorithm::ES256, KeyPurpose::Credential).await.unwrap();

@@ -32,7 +32,7 @@ async fn deliver(wallet: &Wallet, cx: &Context, raw: &str, renews: Option<&str>,
     let mut flow = serde_json::from_value(flow).unwrap();
     let mut batch = WriteBatch::default();
     let received = Received { issued, status: vec![StatusReport::new(state, "its list says so", now)] };
-    wallet.keep(&mut batch, &mut flow, &received).await.unwrap();
+    wallet.issuance_flows().store_credential(&mut batch, &mut flow, &received).await.unwrap();
     wallet.vault.commit(batch).await.unwrap();
     flow
 }
@@ -59,7 +59,10 @@ async fn a_worse_successor_leaves_the_credential_in_place() {
         let raw = test_issuer::issue(&cx, &successor).await.unwrap();
         let error = deliver(&wallet, &cx, &raw, Some(ID), state).await.error.unwrap();
         assert!(error.code() == "renewal_worse" && error.to_string().contains(why), "{why}: {error}");
-        assert_eq!((wallet.export(ID).await.unwrap(), wallet.all_held(None).await.unwrap().len()), (before.clone(), 1));
+        assert_eq!(
+            (wallet.export(ID).await.unwrap(), wallet.credential_store().list(None).await.unwrap().len()),
+            (before.clone(), 1)
+        );
     }
     let raw = test_issuer::issue(&cx, &good).await.unwrap();
     assert_eq!(deliver(&wallet, &cx, &raw, Some(ID), Status::Valid).await.credentials, [ID]);
@@ -96,7 +99,7 @@ async fn a_bearer_credential_that_comes_twice_links_both() {
     let raw = wallet.export(ID).await.unwrap();
     let flow = deliver(&wallet, &wallet.context().await.unwrap(), &raw, None, Status::Valid).await;
     for id in [ID, &flow.credentials[0]] {
-        assert!(wallet.record(id).await.unwrap().value.overlap.unwrap().digest);
+        assert!(wallet.credential_store().get(id).await.unwrap().value.overlap.unwrap().digest);
     }
 }
 
@@ -140,7 +143,7 @@ async fn withdraw(wallet: &Wallet, state: Status) {
         record.set_status(std::slice::from_ref(&report));
         true
     };
-    wallet.update(ID, change).await.unwrap();
+    wallet.credential_store().update(ID, change).await.unwrap();
 }
 
 #[tokio::test]
@@ -158,7 +161,7 @@ async fn a_withdrawal_holds_for_the_same_entry_of_the_same_signer_alone() {
         put_batch(&wallet, &cx, &[listed(held, index)]).await;
         withdraw(&wallet, Status::Revoked).await;
         let coming = format::verify(&cx, &test_issuer::issue(&cx, &listed(&next, 1)).await.unwrap()).await.unwrap();
-        assert_eq!(wallet.known_withdrawals(&[&coming]).await.unwrap()[0].is_some(), is_known);
+        assert_eq!(wallet.credential_store().known_withdrawals(&[&coming]).await.unwrap()[0].is_some(), is_known);
     }
 }
 
@@ -166,13 +169,13 @@ async fn a_withdrawal_holds_for_the_same_entry_of_the_same_signer_alone() {
 async fn an_unknown_status_takes_the_place_of_no_valid_one() {
     let (wallet, _, good) = holding().await;
     let report = |state| StatusReport::new(state, "", wallet.now());
-    let mut record = wallet.record(ID).await.unwrap().value;
+    let mut record = wallet.credential_store().get(ID).await.unwrap().value;
     record.set_status(&[report(Status::Valid)]);
     assert!(holds_renewal_back(&record, &[report(Status::Unknown)], wallet.now()).is_some());
     assert!(holds_renewal_back(&record, &[report(Status::Unknown), report(Status::Valid)], wallet.now()).is_none());
 
     put_batch(&wallet, &wallet.context().await.unwrap(), &[good.clone(), good]).await;
-    let mut batch = wallet.record(ID).await.unwrap().value;
+    let mut batch = wallet.credential_store().get(ID).await.unwrap().value;
     batch.set_status(&[report(Status::Unknown), report(Status::Valid)]);
     assert_eq!(batch.current(), 1);
 }
