@@ -365,7 +365,16 @@ pub(crate) fn quoted(text: &str) -> String {
     const SHOWN: usize = 200;
     let shown: String = text.chars().take(SHOWN).collect();
     let more = if shown.len() < text.len() { "…" } else { "" };
-    format!("{shown:?}{more}")
+    format!("\"{}\"{more}", shown.chars().map(escaped).collect::<String>())
+}
+
+/// As `{:?}` has it in a string, but for the combining marks and joiners that many scripts are written with.
+fn escaped(character: char) -> String {
+    match character {
+        '\'' | '\u{200c}' | '\u{200d}' => character.to_string(),
+        // `escape_debug` leaves a combining mark alone after the first character.
+        _ => format!("a{character}").escape_debug().skip(1).collect(),
+    }
 }
 
 /// The name that a unit enum variant has in JSON.
@@ -411,5 +420,14 @@ mod tests {
     fn quoting_escapes_controls_and_shortens() {
         assert_eq!(quoted("a\u{1b}[2J\u{202e}"), r#""a\u{1b}[2J\u{202e}""#);
         assert_eq!(quoted(&"é".repeat(500)).chars().count(), 203);
+        assert_eq!(quoted(r#"a"b\'c"#), r#""a\"b\\'c""#);
+    }
+
+    #[test]
+    fn a_name_in_any_script_survives_quoting() {
+        for name in ["आयु जाँच", "ตรวจสอบอายุผู้ใช้", "می\u{200c}خواهم", "Zoe\u{308}"]
+        {
+            assert_eq!(quoted(name), format!("\"{name}\""));
+        }
     }
 }
