@@ -227,3 +227,16 @@ async fn the_consent_view_has_the_terms_of_use() {
     query["credentials"][0]["require_cryptographic_holder_binding"] = json!(false);
     assert_eq!(scene.asked(query).await.1.consent.unwrap().disclosures[0].terms_of_use, [terms]);
 }
+
+#[tokio::test]
+#[allow(deprecated)]
+async fn a_program_with_the_released_names_still_runs() {
+    let scene = Scene::new().await;
+    let (_, flow) = scene.offered(json!({})).await;
+    scene.wallet.accept(&flow, holdfast::Accept::default()).await.unwrap();
+    let (_, asked) = scene.asked(dcql("dc+sd-jwt", &["age_over_18"])).await;
+    let holdfast::Disclosure { credential: proposed, .. } = asked.consent.unwrap().disclosures.remove(0);
+    let holdfast::Shared { credential: sent, .. } =
+        scene.wallet.approve(&asked.id, None).await.unwrap().disclosed.remove(0);
+    assert_eq!(proposed, sent);
+}

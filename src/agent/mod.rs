@@ -64,7 +64,7 @@ impl Agent {
         let waits = state == PresentationState::ConsentRequired;
         let approval = async {
             let policy = self.policy();
-            self.require(!waits || is_in_force(&policy.for_request(&request), rule.as_ref()))?;
+            self.require(!waits || is_rule_in_force(&policy.for_request(&request), rule.as_ref()))?;
             if let Some(anchor) = rule.as_ref().and_then(|rule| policy.anchor_of(rule)).filter(|_| waits) {
                 require_anchor(wallet, anchor).await?;
             }
@@ -73,7 +73,7 @@ impl Agent {
         match approval.await {
             Err(error) if error.kind() == ErrorKind::Denied && !self.dry_run => Err(wallet
                 .audit_log()
-                .note_stopped(wallet.audit_log().request_entry(Verdict::Deny, &request), id, rule, error)
+                .append_failed_approval(wallet.audit_log().request_entry(Verdict::Deny, &request), id, rule, error)
                 .await),
             outcome => outcome,
         }
@@ -86,7 +86,7 @@ impl Agent {
             return wallet.accept(id, accept).await;
         };
         let acceptance = async {
-            self.require(is_in_force(&self.policy().for_offer(&issuer), rule.as_ref()))?;
+            self.require(is_rule_in_force(&self.policy().for_offer(&issuer), rule.as_ref()))?;
             wallet.accept(id, accept).await
         };
         match acceptance.await {
@@ -95,7 +95,7 @@ impl Agent {
                 let verdict = if error.is(ErrorCode::PolicyDenied) { Verdict::Deny } else { Verdict::Failed };
                 Err(wallet
                     .audit_log()
-                    .note_stopped(wallet.audit_log().issuer_entry(verdict, &issuer), id, rule, error)
+                    .append_failed_approval(wallet.audit_log().issuer_entry(verdict, &issuer), id, rule, error)
                     .await)
             }
             outcome => outcome,
@@ -126,14 +126,14 @@ impl Agent {
     pub(crate) async fn proposal(
         &self,
         wallet: &Wallet,
-        proposal: Result<IncomingOffer>,
+        incoming_offer: Result<IncomingOffer>,
         options: IssuanceOptions,
     ) -> Decision {
         let policy = self.policy();
-        match proposal {
-            Ok(proposal) => {
-                let rules = policy.for_offer(&proposal.issuer);
-                Box::pin(wallet.enforcement().decide_offer(&proposal, &rules, options, self.dry_run)).await
+        match incoming_offer {
+            Ok(incoming_offer) => {
+                let rules = policy.for_offer(&incoming_offer.issuer);
+                Box::pin(wallet.enforcement().decide_offer(&incoming_offer, &rules, options, self.dry_run)).await
             }
             Err(error) => self.reject(wallet, error).await,
         }
@@ -157,8 +157,8 @@ impl Agent {
 }
 
 /// Whether the rule that took a flow is among these, unchanged, and still open to it.
-fn is_in_force(rules: &[MatchedRule<'_>], taken_by: Option<&PolicyRule>) -> bool {
-    rules.iter().any(|(rule, matched)| *matched == RuleMatch::Open && Some(*rule) == taken_by)
+fn is_rule_in_force(rules: &[MatchedRule<'_>], taken_by: Option<&PolicyRule>) -> bool {
+    rules.iter().any(|(rule, matched)| *matched == RuleMatch::Admits && Some(*rule) == taken_by)
 }
 
 /// Another anchor along the verifier's chain may remain, and the rule names this one.

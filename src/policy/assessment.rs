@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::PolicyRule;
-use super::objection::why_unmet;
+use super::objection::objection_to_request;
 use super::view::CredentialViews;
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::format::ClaimPath;
@@ -108,7 +108,7 @@ impl<'a> Assessment<'a> {
     pub(crate) fn objection(&self, held: &[HeldCredential<'_>]) -> Option<String> {
         match self.unmet()? {
             Unmet::Obstacle(error) => Some(error.to_string()),
-            Unmet::NoMatch => Some(why_unmet(&self.rule?.scope, self.request.query()?, self.items(), held)),
+            Unmet::NoMatch => Some(objection_to_request(&self.rule?.scope, self.request.query()?, self.items(), held)),
         }
     }
 
@@ -143,7 +143,7 @@ impl<'a> Assessment<'a> {
     }
 
     /// The id of these candidates' one credential, and every claim that choosing them could send or tell of.
-    pub(crate) fn at_stake(&self, candidates: &[&Candidate]) -> Option<(&'a str, Vec<ClaimPath>)> {
+    pub(crate) fn exposed_paths(&self, candidates: &[&Candidate]) -> Option<(&'a str, Vec<ClaimPath>)> {
         let position = candidates.first()?.credential;
         let (whole, view) = self.views.get(position)?;
         let mut paths: Vec<ClaimPath> = candidates.iter().flat_map(|it| it.choosable()).cloned().collect();

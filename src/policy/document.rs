@@ -69,7 +69,7 @@ impl Policy {
     }
 
     pub(crate) fn for_offer(&self, issuer: &str) -> Vec<MatchedRule<'_>> {
-        let matches = |named| if named == without_slash(issuer) { RuleMatch::Open } else { RuleMatch::Unrelated };
+        let matches = |named| if named == without_slash(issuer) { RuleMatch::Admits } else { RuleMatch::Unrelated };
         self.accept.iter().map(|(named, rule)| (rule, matches(named.as_str()))).collect()
     }
 

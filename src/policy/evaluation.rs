@@ -13,8 +13,8 @@ const MAX_REASONS: usize = 3;
 pub(crate) enum RuleMatch {
     /// It is about another verifier or issuer.
     Unrelated,
-    Barred(String),
-    Open,
+    Refuses(String),
+    Admits,
 }
 
 /// A rule, and what it makes of one request or offer.
@@ -59,8 +59,8 @@ pub(crate) fn evaluate_rules<'a, T>(
         let allowed = match matched {
             RuleMatch::Unrelated if !explain => continue,
             RuleMatch::Unrelated => Err("it is about another party".to_owned()),
-            RuleMatch::Barred(objection) => Err(objection.clone()),
-            RuleMatch::Open => fit(rule),
+            RuleMatch::Refuses(objection) => Err(objection.clone()),
+            RuleMatch::Admits => fit(rule),
         };
         let objection = allowed.as_ref().err().cloned();
         if *matched != RuleMatch::Unrelated && outcome.reasons.len() < MAX_REASONS {

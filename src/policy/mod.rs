@@ -21,5 +21,5 @@ pub use document::Policy;
 pub use evaluation::RuleReport;
 pub(crate) use evaluation::{MatchedRule, RuleMatch, evaluate_rules};
 pub(crate) use objection::objection_to_answering;
-pub(crate) use request::{ApplicableRule, assess_parked, covered_types, decide, open_rules};
+pub(crate) use request::{ApplicableRule, admitting_rules, assess_parked, covered_types, decide};
 pub(crate) use rule::{PolicyRule, Uses, denied};

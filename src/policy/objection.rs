@@ -12,12 +12,17 @@ use crate::query::{HeldCredential, ItemMatches, PathPattern, Query};
 const MAX_ITEMS: usize = 3;
 const MAX_PATHS: usize = 32;
 
-pub(super) fn why_unmet(scope: &Scope, query: &Query, items: &[ItemMatches], held: &[HeldCredential<'_>]) -> String {
+pub(super) fn objection_to_request(
+    scope: &Scope,
+    query: &Query,
+    items: &[ItemMatches],
+    held: &[HeldCredential<'_>],
+) -> String {
     let mut suspects: Vec<&ItemMatches> = items.iter().collect();
     suspects.sort_by_key(|item| (!item.candidates.is_empty(), !item.required));
     // To stop at the first objection would be quicker if the credential has a claim that the rule does not list.
     let objections: Vec<_> =
-        suspects.iter().take(MAX_ITEMS).map(|item| against_item(scope, query, &item.id, held)).collect();
+        suspects.iter().take(MAX_ITEMS).map(|item| objection_to_item(scope, query, &item.id, held)).collect();
     objections.into_iter().flatten().next().unwrap_or_else(|| {
         let unmatched = suspects.first().filter(|item| item.candidates.is_empty());
         let unmatched = unmatched.map_or("the request".to_owned(), |item| quoted(&item.id));
@@ -38,12 +43,12 @@ pub(crate) fn objection_to_answering(
     scope.objection(credential, &named)
 }
 
-fn against_item(scope: &Scope, query: &Query, item: &str, held: &[HeldCredential<'_>]) -> Option<String> {
+fn objection_to_item(scope: &Scope, query: &Query, item: &str, held: &[HeldCredential<'_>]) -> Option<String> {
     let asked_for = held.iter().filter(|it| query.asks_for_kind_of(item, it.credential));
     // The credential that comes nearest to being covered says best what the rule lacks.
     let nearest = asked_for.min_by_key(|it| (scope.objection_to_kind(it.credential).is_some(), it.usable.is_err()));
     let Some(nearest) = nearest else {
-        let types = query.type_hints_for(item).filter(|types| !scope.takes_type(|name| types.contains(&name)))?;
+        let types = query.type_hints_for(item).filter(|types| !scope.allows_type(|name| types.contains(&name)))?;
         return Some(format!("the type {} is not in `types`", quoted(types.first()?)));
     };
     match nearest.usable {

@@ -14,7 +14,7 @@ const PARKING_STEPS: usize = 20_000;
 
 pub(crate) struct RequestDecision<'a> {
     /// How the request is answered or parked; or the denial.
-    pub(crate) taken: Result<ApplicableRule<'a>, Error>,
+    pub(crate) applicable: Result<ApplicableRule<'a>, Error>,
     pub(crate) reports: Vec<RuleReport>,
 }
 
@@ -49,19 +49,21 @@ pub(crate) fn decide<'a>(
             is_answered = true;
             return Ok(assessment);
         };
-        passed_over.extend((!is_answered).then_some(assessment));
+        if !is_answered {
+            passed_over.push(assessment);
+        }
         Err(objection)
     });
     let answering = outcome.chosen.take();
     let asking: Vec<&PolicyRule> = match &answering {
         Some((answering, assessment)) => {
-            let above = open_rules(rules).take_while(|rule| rule.name != answering.name);
+            let above = admitting_rules(rules).take_while(|rule| rule.name != answering.name);
             above.filter(|rule| rule.ask && covers(rule, assessment)).take(1).collect()
         }
         // It is parked whether or not anything matches.
-        None => open_rules(rules).filter(|rule| rule.ask).collect(),
+        None => admitting_rules(rules).filter(|rule| rule.ask).collect(),
     };
-    let taken = if asking.is_empty() {
+    let applicable = if asking.is_empty() {
         answering.map(|(rule, assessment)| ApplicableRule {
             rule,
             assessment: assessment.after(passed_over),
@@ -74,15 +76,15 @@ pub(crate) fn decide<'a>(
         let assessment = first_that_asks(request, held, &asking, PARKING_STEPS, passed_over);
         assessment.and_then(|assessment| Some(ApplicableRule { rule: assessment.rule()?, assessment, parked_under }))
     };
-    let taken = taken.ok_or_else(|| match rules {
+    let applicable = applicable.ok_or_else(|| match rules {
         [] => denied("the policy has no [[present]] rule"),
         _ => outcome.denial(&request.verifier().client_id),
     });
     let mut reports = outcome.reports;
-    if let Ok(ApplicableRule { rule, .. }) = &taken {
+    if let Ok(ApplicableRule { rule, .. }) = &applicable {
         reports.iter_mut().filter(|report| report.rule == rule.name).for_each(|report| report.objection = None);
     }
-    RequestDecision { taken, reports }
+    RequestDecision { applicable, reports }
 }
 
 /// What a person is shown of a request that is parked under `rules`, or under none.
@@ -117,8 +119,8 @@ fn first_that_asks<'a>(
     passed_over.into_iter().nth(first)
 }
 
-pub(crate) fn open_rules<'a>(rules: &[MatchedRule<'a>]) -> impl Iterator<Item = &'a PolicyRule> {
-    rules.iter().filter(|(_, matched)| *matched == RuleMatch::Open).map(|(rule, _)| *rule)
+pub(crate) fn admitting_rules<'a>(rules: &[MatchedRule<'a>]) -> impl Iterator<Item = &'a PolicyRule> {
+    rules.iter().filter(|(_, matched)| *matched == RuleMatch::Admits).map(|(rule, _)| *rule)
 }
 
 /// Whether a rule covers the answer that another rule would give.

@@ -54,7 +54,7 @@ impl PolicyRule {
 
 impl Uses {
     /// These uses and one at `now`, without those that no longer count.
-    pub(crate) fn and_one_more(&self, limit: RateLimit, now: Timestamp) -> Self {
+    pub(crate) fn with_one_more(&self, limit: RateLimit, now: Timestamp) -> Self {
         let slice = (limit.seconds / SLICES).max(1);
         let end = now.unix() - now.unix().rem_euclid(slice) + slice - 1;
         let mut slices: Vec<_> = self.recent(limit, now).collect();

@@ -41,10 +41,10 @@ impl Scope {
     /// Why the credential is not covered, whichever of its claims are asked for.
     pub(crate) fn objection_to_kind(&self, credential: &Credential) -> Option<String> {
         let kind = || kind_of(credential);
-        if !self.takes_type(|name| credential.has_type(name)) {
+        if !self.allows_type(|name| credential.has_type(name)) {
             return Some(format!("the type {} is not in `types`", kind()));
         }
-        if !self.takes_format(Some(credential.format)) {
+        if !self.allows_format(Some(credential.format)) {
             return Some(format!("the format {} is not in `formats`", credential.format));
         }
         if !self.issuers.is_empty() && !self.issuers.contains(&credential.issuer) {
@@ -58,7 +58,7 @@ impl Scope {
         {
             return Some(format!("{objection}, whose weak salts let a verifier guess what is withheld"));
         }
-        let is_trusted = credential.trust.is_trusted() && self.takes_type(|name| credential.is_trusted_as(name));
+        let is_trusted = credential.trust.is_trusted() && self.allows_type(|name| credential.is_trusted_as(name));
         if self.trusted_issuer && !is_trusted {
             return Some(format!("no anchor vouches for the issuer of {}", kind()));
         }
@@ -94,11 +94,11 @@ impl Scope {
             .then(|| format!("`claims` does not list {}{more} of {}", named.join(", "), kind_of(credential)))
     }
 
-    pub(crate) fn takes_type(&self, has_type: impl Fn(&str) -> bool) -> bool {
+    pub(crate) fn allows_type(&self, has_type: impl Fn(&str) -> bool) -> bool {
         self.types.is_empty() || self.types.iter().any(|name| has_type(name))
     }
 
-    pub(crate) fn takes_format(&self, format: Option<Format>) -> bool {
+    pub(crate) fn allows_format(&self, format: Option<Format>) -> bool {
         self.formats.is_empty() || format.is_some_and(|format| self.formats.iter().any(|it| it.is_same_kind(format)))
     }
 }

@@ -137,7 +137,7 @@ fn each_filter_refuses() {
 #[test]
 fn an_issuer_is_named_whole() {
     let policy = Policy::parse("[[accept]]\nissuer = 'https://i.example/'", "p").unwrap();
-    let is_open = |issuer| matches!(policy.for_offer(issuer)[0].1, RuleMatch::Open);
+    let is_open = |issuer| matches!(policy.for_offer(issuer)[0].1, RuleMatch::Admits);
     assert!(is_open("https://i.example") && is_open("https://i.example/"));
     assert!(!["https://i.example.org", "https://i.example/tenant", "http://i.example"].into_iter().any(is_open));
 }

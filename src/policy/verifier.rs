@@ -36,9 +36,9 @@ impl PresentRule {
                 "an ID token is asked for, and the rule lacks `id_token = true`"
             }
             (_, Some(data)) => &format!("the type {} is not in `transaction_data`", quoted(&data.kind)),
-            _ => return RuleMatch::Open,
+            _ => return RuleMatch::Admits,
         };
-        RuleMatch::Barred(objection.to_owned())
+        RuleMatch::Refuses(objection.to_owned())
     }
 }
 

@@ -1,6 +1,7 @@
 //! The credentials as a rule lets a query see them.
 //!
-//! The outcome, the ids in the answer and the work done are all messages to the verifier. Code that is
+//! The outcome, the ids in the answer and the work done are all messages to the verifier (OpenID4VP 1.0 §15.4.1).
+//! Code that is
 //! never given a claim cannot put it into any of them.
 
 use std::collections::HashSet;
@@ -58,7 +59,7 @@ impl<'a> CredentialViews<'a> {
             return requested.to_vec();
         };
         let shown = view.revealed(requested).into_iter().filter(|claim| claim.requested).map(|claim| claim.path);
-        // A gap is no claim of the credential's.
+        // The stand-in for a withheld element is no claim of the credential's.
         shown.filter(|path| path.get(&whole.credential.claims).is_some_and(is_leaf)).collect()
     }
 }
@@ -152,7 +153,9 @@ impl Pruner<'_> {
         let mut kept = Object::new();
         for (key, member) in members {
             match self.enter(key.as_str().into(), member) {
-                Pruned::Kept(member) => kept.extend([(key.clone(), member)]),
+                Pruned::Kept(member) => {
+                    kept.insert(key.clone(), member);
+                }
                 Pruned::Gone => {}
                 Pruned::Inseparable => return Pruned::Inseparable,
             }

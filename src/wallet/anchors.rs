@@ -82,7 +82,8 @@ impl Wallet {
         let mut matching = self.anchors().await?.into_iter().filter(|anchor| anchor.fingerprint.starts_with(&start));
         match (matching.next().filter(|_| !start.is_empty()), matching.next()) {
             (Some(anchor), None) => {
-                self.anchor_store().change(std::slice::from_ref(&anchor.fingerprint), &[]).await.map(|()| anchor)
+                self.anchor_store().change(std::slice::from_ref(&anchor.fingerprint), &[]).await?;
+                Ok(anchor)
             }
             (Some(_), Some(_)) => Err(Error::invalid(
                 ErrorCode::AmbiguousId,

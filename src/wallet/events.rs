@@ -34,7 +34,7 @@ pub enum EventKind {
     Presentation,
     /// A credential.
     Credential,
-    /// A task for the holder of outside keys, in the daemon. Its state is its type, and then `closed`.
+    /// A task for the holder of externally held keys, in the daemon. Its state is its type, and then `closed`.
     Task,
 }
 

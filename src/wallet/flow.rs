@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::OwnedMutexGuard;
@@ -16,6 +17,10 @@ use crate::sync::lock;
 pub(super) const KEEP_FINISHED: i64 = 3600;
 /// Seconds after which another process may take over a flow whose worker has gone silent.
 pub(super) const LEASE: i64 = 60;
+
+/// How often a failing store is tried again. What a peer has answered cannot be had again.
+pub(super) const STORE_RETRIES: usize = 20;
+pub(super) const STORE_RETRY_PAUSE: Duration = Duration::from_millis(250);
 
 /// The tag of a flow that has not ended.
 pub(super) const OPEN: &str = "open";
@@ -38,11 +43,11 @@ pub(super) struct Lease {
 
 /// The flows that a task of this process is working on, by wallet and id.
 #[derive(Clone, Default)]
-pub(super) struct Busy(Arc<Mutex<Turns>>);
+pub(super) struct LockTable(Arc<Mutex<Locks>>);
 
-type Turns = HashMap<(String, String), Weak<Turn>>;
+type Locks = HashMap<(String, String), Weak<FlowMutex>>;
 
-type Turn = tokio::sync::Mutex<()>;
+type FlowMutex = tokio::sync::Mutex<()>;
 
 /// Who works on a flow: one task of this process by a lock, and one process by a lease.
 #[derive(Clone, Copy)]
@@ -106,8 +111,8 @@ impl FlowLocks<'_> {
     }
 }
 
-impl Busy {
-    fn entry(&self, key: &(String, String)) -> Arc<Turn> {
+impl LockTable {
+    fn entry(&self, key: &(String, String)) -> Arc<FlowMutex> {
         let mut flows = lock(&self.0);
         flows.retain(|_, turn| turn.strong_count() > 0);
         flows.get(key).and_then(Weak::upgrade).unwrap_or_else(|| {

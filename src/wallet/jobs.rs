@@ -124,7 +124,8 @@ impl DueJob {
                         self.wallet.audit_log().append_for_request(
                             &mut batch,
                             Verdict::Expired,
-                            (id, &stored.value),
+                            id,
+                            &stored.value,
                             None,
                         )?;
                     }

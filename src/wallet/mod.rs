@@ -1,4 +1,4 @@
-//! The public facade, a file per user action. It joins the protocols to the store.
+//! The public facade, with a folder for each capability. It joins the protocols to the store.
 
 mod anchors;
 mod backup;

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::{Deserialize, Serialize};
 
-use super::credentials::review::{Flaw, RULES};
+use super::credentials::review::{Defect, RULES};
 use super::jobs::Job;
 use super::new_id;
 use crate::clock::{SKEW, Timestamp};
@@ -18,7 +18,7 @@ use crate::store::{Version, WriteBatch};
 
 /// One [`WalletSettings`](super::WalletSettings), under this same id.
 pub(super) const SETTINGS: &str = "settings";
-/// In [`SETTINGS`]: the provider and id of each outside key that a backup refers to.
+/// In [`SETTINGS`]: the provider and id of each externally held key that a backup refers to.
 pub(super) const BACKED_UP_KEYS: &str = "backed_up_keys";
 /// An `Anchor` by fingerprint.
 pub(super) const ANCHORS: &str = "anchors";
@@ -81,7 +81,7 @@ pub(super) struct CredentialRecord {
     pub(super) rules: u32,
     /// Why a credential that earlier rules let in cannot be presented.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) flaw: Option<Flaw>,
+    pub(super) flaw: Option<Defect>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]

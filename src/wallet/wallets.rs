@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use tokio::sync::broadcast;
 
-use super::flow::Busy;
+use super::flow::LockTable;
 use super::records::SETTINGS;
 use super::{Config, Event, Wallet};
 use crate::crypto::{Keys, random_token};
@@ -44,7 +44,7 @@ pub(super) struct Runtime {
     pub(super) attesters: HashMap<String, Arc<dyn AttestationProvider>>,
     pub(super) net: Net,
     pub(super) events: broadcast::Sender<Event>,
-    pub(super) busy: Busy,
+    pub(super) busy: LockTable,
     /// Names this process in the leases that it takes.
     pub(super) node: String,
     /// Whether other processes can have the store open too.
@@ -63,7 +63,7 @@ impl Holdfast {
             config,
             attesters: HashMap::new(),
             events: broadcast::channel(EVENT_BACKLOG).0,
-            busy: Busy::default(),
+            busy: LockTable::default(),
             node: random_token()?,
             shared: sealed.is_shared(),
         };

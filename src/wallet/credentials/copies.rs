@@ -7,7 +7,7 @@ use crate::query::Pick;
 use crate::store::{Stored, WriteBatch};
 use crate::wallet::credentials::CredentialStore;
 use crate::wallet::keys::KeyStore;
-use crate::wallet::presentation::shown::Shown;
+use crate::wallet::presentation::snapshot::ConsentSnapshot;
 use crate::wallet::records::{COPIES, CREDENTIALS, CopyRecord, CredentialRecord};
 
 impl CredentialStore<'_> {
@@ -88,7 +88,7 @@ impl CredentialStore<'_> {
 
 impl KeyStore<'_> {
     /// Whether an app must sign for any of the picks, whichever provider the wallet names now.
-    pub(in crate::wallet) async fn needs_app(self, shown: &Shown) -> Result<bool> {
+    pub(in crate::wallet) async fn needs_app(self, shown: &ConsentSnapshot) -> Result<bool> {
         if self.wallet.runtime.attesters.is_empty() {
             return Ok(false);
         }

@@ -121,7 +121,8 @@ impl Wallet {
                 vec![DisclosedCredential::of(id, &record.credential)],
                 None,
             )?;
-            self.vault.commit(batch).await.map(|()| keys)
+            self.vault.commit(batch).await?;
+            Ok(keys)
         })
         .await?;
         self.announce(EventKind::Credential, id, "deleted");

@@ -21,11 +21,11 @@ pub(in crate::wallet) const RULES: u32 = 2;
 /// Why today's rules would not take a credential in. Its serde form is part of the store format.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(in crate::wallet) enum Flaw {
+pub(in crate::wallet) enum Defect {
     Ambiguous,
 }
 
-impl Flaw {
+impl Defect {
     pub(in crate::wallet) fn reason(self) -> &'static str {
         match self {
             Self::Ambiguous => "it can be read in more than one way, so a verifier may not see what the wallet shows",
@@ -68,10 +68,10 @@ impl CredentialStore<'_> {
     fn needs_review(self, record: &CredentialRecord) -> bool {
         record.rules < RULES
             || record.out_of_period != record.out_of_period_at(self.wallet.now())
-            || self.knows_more_of(record)
+            || self.has_new_context_for(record)
     }
 
-    fn knows_more_of(self, record: &CredentialRecord) -> bool {
+    fn has_new_context_for(self, record: &CredentialRecord) -> bool {
         let supplied = &self.wallet.runtime.config.jsonld_contexts;
         record.flaw.is_none() && record.credential.would_gain_from(|url| supplied.contains_key(url))
     }
@@ -86,7 +86,7 @@ impl CredentialStore<'_> {
             let record = Arc::make_mut(&mut stored.value);
             if record.rules < RULES {
                 Box::pin(self.judge_anew(&cx, &mut batch, record)).await?;
-            } else if self.knows_more_of(record) {
+            } else if self.has_new_context_for(record) {
                 Box::pin(self.read_copies_again(&cx, &mut batch, record)).await?;
             }
             let before = record.current();
@@ -141,6 +141,6 @@ impl CredentialStore<'_> {
     }
 }
 
-async fn read_again(cx: &Context, credential: &mut Credential, delivered_by: Option<&str>) -> Result<(), Flaw> {
-    format::read_again(cx, credential, delivered_by).await.map_err(|_| Flaw::Ambiguous)
+async fn read_again(cx: &Context, credential: &mut Credential, delivered_by: Option<&str>) -> Result<(), Defect> {
+    format::read_again(cx, credential, delivered_by).await.map_err(|_| Defect::Ambiguous)
 }

@@ -23,7 +23,8 @@ impl Wallet {
     /// In strict mode it is then the error `status_unknown`.
     pub async fn check_status(&self, id: &str) -> Result<StatusReport> {
         let report = self.credential_store().look_up_status(id, None).await?;
-        status::check_readable(&self.runtime.config.context(self.runtime.net.clone()), &report).map(|()| report)
+        status::check_readable(&self.runtime.config.context(self.runtime.net.clone()), &report)?;
+        Ok(report)
     }
 }
 

@@ -189,7 +189,7 @@ impl AuditLog<'_> {
     }
 
     /// Logs why a person's approval of a flow did not go through, and gives the error to report.
-    pub(crate) async fn note_stopped(
+    pub(crate) async fn append_failed_approval(
         self,
         entry: AuditEntry,
         id: &str,

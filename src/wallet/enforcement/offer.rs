@@ -74,20 +74,20 @@ impl Enforcement<'_> {
     /// Accepts, parks or drops the offer. A dry run only says which it would be.
     pub(crate) async fn decide_offer(
         self,
-        proposal: &IncomingOffer,
+        incoming_offer: &IncomingOffer,
         rules: &[MatchedRule<'_>],
         options: IssuanceOptions,
         dry_run: bool,
     ) -> Decision {
-        let entry = |verdict| self.wallet.audit_log().issuer_entry(verdict, &proposal.issuer);
+        let entry = |verdict| self.wallet.audit_log().issuer_entry(verdict, &incoming_offer.issuer);
         let decided = async {
-            let issuance = match rules.iter().any(|(_, matched)| *matched == RuleMatch::Open) {
-                true => Some(Box::pin(proposal.open(options)).await?),
+            let issuance = match rules.iter().any(|(_, matched)| *matched == RuleMatch::Admits) {
+                true => Some(Box::pin(incoming_offer.open(options)).await?),
                 false => None,
             };
             self.wallet
                 .flow_locks()
-                .retry_in_turn(|| self.decide_offer_once(proposal, issuance.as_ref(), rules, dry_run))
+                .retry_in_turn(|| self.decide_offer_once(incoming_offer, issuance.as_ref(), rules, dry_run))
                 .await
         };
         let mut decision = match decided.await {
@@ -118,7 +118,7 @@ impl Enforcement<'_> {
     pub(crate) async fn unredeemed(self, id: &str) -> Result<Option<(String, Option<PolicyRule>)>> {
         let record = self.wallet.issuance_flows().get(id).await?.value;
         let waits = matches!(record.waiting(self.wallet.now()), Waiting::Consent | Waiting::TransactionCode);
-        Ok(waits.then(|| (record.issuer, record.clearance.map(|clearance| clearance.rule))))
+        Ok(waits.then(|| (record.issuer, record.allowed_offer.map(|allowed_offer| allowed_offer.rule))))
     }
 
     /// Holds an acceptance to the flow's rule, if it has one, and logs a person's approval.
@@ -129,20 +129,22 @@ impl Enforcement<'_> {
     ) -> Result<Option<Vec<String>>> {
         retry_on_conflict(|| async {
             let Stored { value: mut record, version, .. } = self.wallet.issuance_flows().get(id).await?;
-            let Some(clearance) = &mut record.clearance else { return Ok(chosen.clone()) };
-            let chosen = chosen.clone().unwrap_or_else(|| clearance.configurations.clone());
-            if let Some(other) = chosen.iter().find(|id| !clearance.configurations.contains(id)) {
-                return Err(clearance.rule.refuses(&format!("it does not cover {}", quoted(other))));
+            let Some(allowed_offer) = &mut record.allowed_offer else { return Ok(chosen.clone()) };
+            let chosen = chosen.clone().unwrap_or_else(|| allowed_offer.configurations.clone());
+            if let Some(other) = chosen.iter().find(|id| !allowed_offer.configurations.contains(id)) {
+                return Err(allowed_offer.rule.refuses(&format!("it does not cover {}", quoted(other))));
             }
             if chosen.is_empty() {
                 return Err(oid4vci::nothing_chosen());
             }
-            if clearance.parked {
+            if allowed_offer.parked {
                 let mut batch = WriteBatch::default();
-                self.count_use(&mut batch, &clearance.rule).await?;
-                clearance.configurations.clone_from(&chosen);
+                self.count_use(&mut batch, &allowed_offer.rule).await?;
+                allowed_offer.configurations.clone_from(&chosen);
                 self.wallet.audit_log().append_for_offer(&mut batch, Verdict::Approved, id, &record)?;
-                record.clearance.iter_mut().for_each(|clearance| clearance.parked = false);
+                if let Some(allowed_offer) = &mut record.allowed_offer {
+                    allowed_offer.parked = false;
+                }
                 record.put(&mut batch, id, Some(version), self.wallet.now())?;
                 self.wallet.vault.commit(batch).await?;
             }
@@ -151,7 +153,7 @@ impl Enforcement<'_> {
         .await
     }
 
-    /// A single-use code names its flow, so that of two decisions on it only one can commit.
+    /// OpenID4VCI 1.0 §4.1.1: a pre-authorized code is single use. It names its flow, so that of two decisions on it only one can commit.
     fn id_for_code(self, issuance: &Issuance) -> Option<String> {
         let parts =
             json!([self.wallet.vault.instance(), issuance.credential_issuer(), issuance.pre_authorized_code()?]);
@@ -160,18 +162,22 @@ impl Enforcement<'_> {
 
     async fn decide_offer_once(
         self,
-        proposal: &IncomingOffer,
+        incoming_offer: &IncomingOffer,
         issuance: Option<&Issuance>,
         rules: &[MatchedRule<'_>],
         dry_run: bool,
     ) -> Result<Decision> {
         let refusal = |verdict, reports, error| {
             self.wallet.audit_log().append(
-                Decision::refusal(self.wallet.audit_log().issuer_entry(verdict, &proposal.issuer), reports, error),
+                Decision::refusal(
+                    self.wallet.audit_log().issuer_entry(verdict, &incoming_offer.issuer),
+                    reports,
+                    error,
+                ),
                 dry_run,
             )
         };
-        let tag = match &proposal.source {
+        let tag = match &incoming_offer.source {
             Source::Offer(text) => Some(offer_tag(text)),
             Source::Configurations(_) => None,
         };
@@ -188,21 +194,22 @@ impl Enforcement<'_> {
         let offered = issuance.map(|issuance| issuance.preview(&[]).configurations).unwrap_or_default();
         let mut outcome = evaluate_rules(&self.within_limits(rules).await?, dry_run, |rule| covered(rule, &offered));
         let (Some((rule, configurations)), Some(issuance)) = (outcome.chosen.take(), issuance) else {
-            let error = outcome.denial(&proposal.issuer);
+            let error = outcome.denial(&incoming_offer.issuer);
             return Ok(refusal(Verdict::Deny, outcome.reports, error).await);
         };
-        let clearance = AllowedOffer { rule: rule.clone(), configurations, parked: rule.ask };
+        let allowed_offer = AllowedOffer { rule: rule.clone(), configurations, parked: rule.ask };
         let id = (!dry_run).then(|| fixed_id.map_or_else(new_id, Ok)).transpose()?;
         let verdict = if rule.ask { Verdict::Ask } else { Verdict::Allow };
-        let entry = self.wallet.audit_log().offer_entry(verdict, id.as_deref(), &proposal.issuer, &clearance);
+        let entry = self.wallet.audit_log().offer_entry(verdict, id.as_deref(), &incoming_offer.issuer, &allowed_offer);
         if let Some(id) = id {
             let mut batch = WriteBatch::default();
             let now = self.wallet.now();
             if !rule.ask {
-                self.count_use(&mut batch, rule).await.map_err(super::request::decide_again)?;
+                self.count_use(&mut batch, rule).await.map_err(super::request::as_write_conflict)?;
             }
-            let record = IssuanceRecord::new(issuance.clone(), proposal.cx.findings.all(), now);
-            IssuanceRecord { offer: tag, clearance: Some(clearance), ..record }.put(&mut batch, &id, None, now)?;
+            let record = IssuanceRecord::new(issuance.clone(), incoming_offer.cx.findings.all(), now);
+            IssuanceRecord { offer: tag, allowed_offer: Some(allowed_offer), ..record }
+                .put(&mut batch, &id, None, now)?;
             batch.append(AUDIT, &entry)?;
             self.wallet.vault.commit(batch).await?;
             self.wallet.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
@@ -220,19 +227,21 @@ impl AuditLog<'_> {
         id: &str,
         record: &IssuanceRecord,
     ) -> Result<()> {
-        let Some(clearance) = record.clearance.as_ref().filter(|clearance| clearance.parked) else { return Ok(()) };
-        batch.append(AUDIT, &self.offer_entry(verdict, Some(id), &record.issuer, clearance))
+        let Some(allowed_offer) = record.allowed_offer.as_ref().filter(|allowed_offer| allowed_offer.parked) else {
+            return Ok(());
+        };
+        batch.append(AUDIT, &self.offer_entry(verdict, Some(id), &record.issuer, allowed_offer))
     }
 
     pub(crate) fn issuer_entry(self, verdict: Verdict, issuer: &str) -> AuditEntry {
         AuditEntry { issuer: Some(shortened(issuer)), ..self.entry(verdict) }
     }
 
-    fn offer_entry(self, verdict: Verdict, id: Option<&str>, issuer: &str, clearance: &AllowedOffer) -> AuditEntry {
+    fn offer_entry(self, verdict: Verdict, id: Option<&str>, issuer: &str, allowed_offer: &AllowedOffer) -> AuditEntry {
         AuditEntry {
-            rule: Some(clearance.rule.name.clone()),
+            rule: Some(allowed_offer.rule.name.clone()),
             flow: id.map(str::to_owned),
-            configurations: clearance.configurations.clone(),
+            configurations: allowed_offer.configurations.clone(),
             ..self.issuer_entry(verdict, issuer)
         }
     }
@@ -250,8 +259,8 @@ impl IncomingOffer {
 /// The ids of the offered configurations that a rule covers. What then comes is checked against them.
 fn covered(rule: &PolicyRule, offered: &[OfferedCredential]) -> Result<Vec<String>, String> {
     let is_covered = |it: &&OfferedCredential| {
-        rule.scope.takes_type(|name| it.types.iter().any(|held| held == name))
-            && rule.scope.takes_format(Format::from_name(&it.format))
+        rule.scope.allows_type(|name| it.types.iter().any(|held| held == name))
+            && rule.scope.allows_format(Format::from_name(&it.format))
     };
     let ids: Vec<String> = offered.iter().filter(is_covered).map(|it| it.id.clone()).collect();
     if ids.is_empty() { Err("nothing on offer is of its `types` and `formats`".to_owned()) } else { Ok(ids) }

@@ -10,10 +10,10 @@ impl Enforcement<'_> {
     /// The same rules, with those barred that have expired or are used up.
     pub(super) async fn within_limits<'a>(self, rules: &[MatchedRule<'a>]) -> Result<Vec<MatchedRule<'a>>> {
         let mut rules = rules.to_vec();
-        for (rule, matched) in rules.iter_mut().filter(|(_, matched)| *matched == RuleMatch::Open) {
+        for (rule, matched) in rules.iter_mut().filter(|(_, matched)| *matched == RuleMatch::Admits) {
             let (uses, _) = self.uses(rule).await?;
             if let Err(objection) = rule.check_limits(&uses, self.wallet.now()) {
-                *matched = RuleMatch::Barred(objection);
+                *matched = RuleMatch::Refuses(objection);
             }
         }
         Ok(rules)
@@ -25,7 +25,7 @@ impl Enforcement<'_> {
         rule.check_limits(&uses, self.wallet.now()).map_err(|objection| rule.refuses(&objection))?;
         let Some(limit) = rule.limit else { return Ok(()) };
         batch.expect(USES, &rule.name, version);
-        batch.put(USES, &rule.name, &uses.and_one_more(limit, self.wallet.now()), &[]).map(drop)
+        batch.put(USES, &rule.name, &uses.with_one_more(limit, self.wallet.now()), &[]).map(drop)
     }
 
     async fn uses(self, rule: &PolicyRule) -> Result<(Uses, Option<Version>)> {

@@ -17,8 +17,8 @@ use crate::wallet::enforcement::audit::AuditLog;
 use crate::wallet::history::{HistoryEvent, shortened};
 use crate::wallet::jobs::Job;
 use crate::wallet::presentation::PresentationRecord;
-use crate::wallet::presentation::sending::Committed;
-use crate::wallet::presentation::shown::Shown;
+use crate::wallet::presentation::sending::CommittedResponse;
+use crate::wallet::presentation::snapshot::ConsentSnapshot;
 use crate::wallet::records::{ANSWERED, AUDIT};
 use crate::wallet::{AuditEntry, Decision, EventKind, PresentationState, Verdict, new_id};
 
@@ -34,10 +34,10 @@ pub(crate) struct IncomingRequest {
 }
 
 /// What is left to do once a decision is stored.
-enum Next {
+enum FollowUp {
     Nothing,
-    Send(Box<Committed>),
-    Decline(Box<(PresentationRecord, Version)>),
+    Send(Box<CommittedResponse>),
+    Decline(Box<PresentationRecord>, Version),
 }
 
 impl Enforcement<'_> {
@@ -74,7 +74,7 @@ impl Enforcement<'_> {
     ) -> Decision {
         let decided = async {
             let id = new_id()?;
-            let open = rules.iter().filter(|(_, matched)| *matched == RuleMatch::Open);
+            let open = rules.iter().filter(|(_, matched)| *matched == RuleMatch::Admits);
             self.wallet.credential_store().freshen_status(open.map(|(rule, _)| *rule)).await?;
             let work = async {
                 let (mut decision, next) = self
@@ -83,12 +83,13 @@ impl Enforcement<'_> {
                     .retry_in_turn(|| self.decide_request_once(&id, incoming, rules, dry_run))
                     .await?;
                 match next {
-                    Next::Nothing => {}
-                    Next::Decline(record) => {
-                        decision.presentation =
-                            Some(self.wallet.presentation_flows().send_refusal(&incoming.cx, &id, *record).await);
+                    FollowUp::Nothing => {}
+                    FollowUp::Decline(record, version) => {
+                        decision.presentation = Some(
+                            self.wallet.presentation_flows().send_refusal(&incoming.cx, &id, *record, version).await,
+                        );
                     }
-                    Next::Send(committed) => {
+                    FollowUp::Send(committed) => {
                         match self.wallet.presentation_flows().send(&incoming.cx, &id, *committed).await {
                             Ok(flow) => decision.presentation = Some(flow),
                             Err(error) => decision.error = Some(error.without_peer_text()),
@@ -123,7 +124,7 @@ impl Enforcement<'_> {
         incoming: &IncomingRequest,
         rules: &[MatchedRule<'_>],
         dry_run: bool,
-    ) -> Result<(Decision, Next)> {
+    ) -> Result<(Decision, FollowUp)> {
         let IncomingRequest { cx, request, parks } = incoming;
         let key = request.replay_key();
         let now = self.wallet.now();
@@ -133,7 +134,7 @@ impl Enforcement<'_> {
                 Error::of(ErrorKind::Conflict, ErrorCode::ReplayedRequest, "this request has been decided before");
             let entry = self.wallet.audit_log().request_entry(Verdict::Replay, request);
             let decision = Decision::refusal(entry, Vec::new(), error.by(Party::Verifier).at(Step::Policy));
-            return Ok((self.wallet.audit_log().append(decision, dry_run).await, Next::Nothing));
+            return Ok((self.wallet.audit_log().append(decision, dry_run).await, FollowUp::Nothing));
         }
         let (mut decision, mut record) = self.evaluate(incoming, rules, dry_run).await?;
         if decision.entry.decision == Verdict::Allow
@@ -142,7 +143,7 @@ impl Enforcement<'_> {
             decision.entry.decision = Verdict::Ask;
         }
         if dry_run {
-            return Ok((decision, Next::Nothing));
+            return Ok((decision, FollowUp::Nothing));
         }
         let until = request.expires_at().map(|end| end.plus(SKEW)).into_iter().fold(now.plus(REMEMBERED), Ord::max);
         batch.expect(ANSWERED, &key, None);
@@ -154,11 +155,11 @@ impl Enforcement<'_> {
             let committed = self
                 .wallet
                 .presentation_flows()
-                .commit_answer(cx, id, (record, None), None, batch)
+                .commit_answer(cx, id, record, None, None, batch)
                 .await
-                .map_err(decide_again)?;
+                .map_err(as_write_conflict)?;
             decision.entry.credentials.clone_from(&committed.record.disclosed);
-            return Ok((decision, Next::Send(Box::new(committed))));
+            return Ok((decision, FollowUp::Send(Box::new(committed))));
         }
         let is_denied = decision.entry.decision == Verdict::Deny;
         if is_denied {
@@ -172,9 +173,9 @@ impl Enforcement<'_> {
         self.wallet.vault.commit(batch).await?;
         self.wallet.announce(EventKind::Presentation, id, wire_name(&record.state));
         if is_denied {
-            return Ok((decision, Next::Decline(Box::new((record, version)))));
+            return Ok((decision, FollowUp::Decline(Box::new(record), version)));
         }
-        Ok((Decision { presentation: Some(record.view(id, None)), ..decision }, Next::Nothing))
+        Ok((Decision { presentation: Some(record.view(id, None)), ..decision }, FollowUp::Nothing))
     }
 
     /// The decision, and the flow that is stored with it.
@@ -187,22 +188,23 @@ impl Enforcement<'_> {
         let request = &incoming.request;
         let record = PresentationRecord::new(&incoming.cx, request.clone(), self.wallet.now());
         let rules = self.within_limits(rules).await?;
-        // With no rule open to this verifier there is no type, so no credential is opened.
+        // OpenID4VP 1.0 §15.4.1: a refusal must not tell what is held. Where no rule admits this verifier
+        // there is no type, so no credential is opened.
         let holdings = self
             .wallet
             .credential_store()
-            .holdings_for(request, policy::covered_types(policy::open_rules(&rules)))
+            .holdings_for(request, policy::covered_types(policy::admitting_rules(&rules)))
             .await?;
         let held = holdings.held_for(request, self.wallet);
-        let ruling = policy::decide(request, &rules, &held, explain);
-        let ApplicableRule { rule, assessment, parked_under } = match ruling.taken {
-            Ok(taken) => taken,
+        let decided = policy::decide(request, &rules, &held, explain);
+        let ApplicableRule { rule, assessment, parked_under } = match decided.applicable {
+            Ok(applicable) => applicable,
             Err(denial) => {
                 let entry = self.wallet.audit_log().request_entry(Verdict::Deny, request);
-                return Ok((Decision::refusal(entry, ruling.reports, denial), record));
+                return Ok((Decision::refusal(entry, decided.reports, denial), record));
             }
         };
-        let shown = Shown::of_view(&assessment, &holdings.by_id());
+        let shown = ConsentSnapshot::of_view(&assessment, &holdings.by_id());
         let entry = AuditEntry {
             rule: Some(rule.name.clone()),
             credentials: shown.sent(),
@@ -211,7 +213,7 @@ impl Enforcement<'_> {
         };
         let parked_under = parked_under.into_iter().cloned().collect();
         let record = PresentationRecord { shown, rule: Some(rule.clone()), parked_under, ..record };
-        Ok((Decision::new(entry, ruling.reports, None), record))
+        Ok((Decision::new(entry, decided.reports, None), record))
     }
 }
 
@@ -221,7 +223,8 @@ impl AuditLog<'_> {
         self,
         batch: &mut WriteBatch,
         verdict: Verdict,
-        (id, record): (&str, &PresentationRecord),
+        id: &str,
+        record: &PresentationRecord,
         reason: Option<String>,
     ) -> Result<()> {
         let Some(rule) = &record.rule else { return Ok(()) };
@@ -247,14 +250,14 @@ impl AuditLog<'_> {
 }
 
 /// Lets a request be tried again, when nothing of its answer has left.
-pub(in crate::wallet) fn forget_answer(batch: &mut WriteBatch, request: &ValidRequest) {
+pub(in crate::wallet) fn forget_replay_mark(batch: &mut WriteBatch, request: &ValidRequest) {
     let key = request.replay_key();
     batch.delete(ANSWERED, &key);
     batch.unschedule(&Job::Answered(&key).to_string());
 }
 
 /// A copy or a count has changed since the rules were weighed.
-pub(super) fn decide_again(error: Error) -> Error {
+pub(super) fn as_write_conflict(error: Error) -> Error {
     match error.known_code() {
         Some(ErrorCode::ConsentOutdated | ErrorCode::PolicyDenied) => {
             Error::conflict(ErrorCode::WriteConflict, error.to_string()).retryable()

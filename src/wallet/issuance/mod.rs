@@ -1,4 +1,4 @@
-//! Taking an offer: what the user does. `issuance_run` does the talking.
+//! Taking an offer: what the user does. [`run`] talks to the issuer.
 
 pub(super) mod record;
 pub(super) mod refresh;
@@ -126,7 +126,7 @@ impl IssuanceFlows<'_> {
         let is_same = |flow: &Stored<IssuanceRecord>| {
             let record = &flow.value;
             matches!(record.waiting(now), Waiting::Consent | Waiting::TransactionCode)
-                && record.clearance.is_none()
+                && record.allowed_offer.is_none()
                 && record.expires_at(now) > now
                 && record.issuance.as_ref().is_some_and(|issuance| issuance.has_options(&options))
         };
@@ -217,7 +217,11 @@ impl IssuanceFlows<'_> {
                 Err(error) if is_write_conflict(&error) => {
                     self.outcome(id, flow::found(self.wallet.vault.get(ISSUANCES, id).await?, id)?.value).await
                 }
-                claimed => refused.and(self.run(&cx, id, record, claimed?).await),
+                claimed => {
+                    let outcome = self.run(&cx, id, record, claimed?).await;
+                    refused?;
+                    outcome
+                }
             }
         };
         self.wallet.flow_locks().with_flow_lock(id, Box::pin(work)).await

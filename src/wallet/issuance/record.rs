@@ -32,8 +32,8 @@ pub(in crate::wallet) struct IssuanceRecord {
     /// The tag of the login that has returned, by which a repeated return finds this flow.
     pub(in crate::wallet) login: Option<String>,
     /// The rule that took the flow. Nothing beyond it is accepted.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(in crate::wallet) clearance: Option<AllowedOffer>,
+    #[serde(rename = "clearance", default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::wallet) allowed_offer: Option<AllowedOffer>,
     /// For a refresh: the credential that it renews.
     pub(in crate::wallet) renews: Option<String>,
     pub(in crate::wallet) credentials: Vec<String>,
@@ -53,7 +53,7 @@ impl IssuanceRecord {
             issuance: Some(issuance),
             offer: None,
             login: None,
-            clearance: None,
+            allowed_offer: None,
             renews: None,
             credentials: Vec::new(),
             failures: Vec::new(),

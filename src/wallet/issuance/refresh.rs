@@ -12,10 +12,14 @@ use crate::wallet::records::{CredentialRecord, ISSUANCES, RENEWALS, Source, gran
 use crate::wallet::{IssuanceFlow, Wallet, new_id, retry_on_conflict};
 
 const DAY: i64 = 86_400;
-/// Seconds between background status checks: of a list that answered, and of one that did not.
-const STATUS_INTERVAL: (i64, i64) = (DAY / 4, 900);
-/// Seconds before the background tries a renewal again: after a passing fault, and after a refusal.
-const RENEWAL_PAUSE: (i64, i64) = (600, DAY);
+/// Seconds between background status checks.
+const STATUS_INTERVAL: i64 = DAY / 4;
+/// Seconds before a status list that did not answer is asked again.
+const STATUS_RETRY_PAUSE: i64 = 900;
+/// Seconds before the background tries a renewal again after a passing fault.
+const RENEWAL_RETRY_PAUSE: i64 = 600;
+/// And after the issuer has refused it.
+const RENEWAL_REFUSED_PAUSE: i64 = DAY;
 /// The most seconds that `Config::renewal_delay` counts for.
 pub(crate) const MAX_RENEWAL_DELAY: u64 = 365 * DAY as u64;
 
@@ -50,8 +54,8 @@ impl CredentialRecord {
         }
         let due = |report: &StatusReport| match report.state {
             Status::NotListed | Status::Revoked => None,
-            Status::Unknown => Some(report.checked_at.plus(STATUS_INTERVAL.1)),
-            _ => Some(report.checked_at.plus(STATUS_INTERVAL.0)),
+            Status::Unknown => Some(report.checked_at.plus(STATUS_RETRY_PAUSE)),
+            _ => Some(report.checked_at.plus(STATUS_INTERVAL)),
         };
         self.copy_status
             .iter()
@@ -79,7 +83,7 @@ impl Wallet {
     pub async fn refresh(&self, id: &str) -> Result<IssuanceFlow> {
         let grant =
             self.credential_store().get(id).await?.value.grant().map(str::to_owned).ok_or_else(not_refreshable)?;
-        // A refresh token may serve only once, and the credentials of a grant share it.
+        // RFC 6749 §6: a refresh token may serve only once, and the credentials of a grant share it.
         self.flow_locks().with_flow_lock(&grant, Box::pin(self.renewals().renew(id, &grant))).await
     }
 
@@ -139,19 +143,15 @@ impl Renewals<'_> {
         let mut outcome = Ok(());
         if is_due(before.background_renewal_due()) {
             outcome = self.wallet.refresh(id).await.map(drop);
-            let pause = if outcome.as_ref().is_err_and(|error| !error.is_retryable()) {
-                RENEWAL_PAUSE.1
-            } else {
-                RENEWAL_PAUSE.0
-            };
+            let is_refused = outcome.as_ref().is_err_and(|error| !error.is_retryable());
+            let pause = if is_refused { RENEWAL_REFUSED_PAUSE } else { RENEWAL_RETRY_PAUSE };
             self.wallet
                 .credential_store()
                 .update(id, |record| {
                     let is_same = record.batch == before.batch;
-                    record
-                        .source
-                        .iter_mut()
-                        .for_each(|source| source.renew_after = Some(self.wallet.now().plus(pause)));
+                    if let Some(source) = &mut record.source {
+                        source.renew_after = Some(self.wallet.now().plus(pause));
+                    }
                     is_same
                 })
                 .await?;
@@ -205,7 +205,9 @@ impl Renewals<'_> {
                 in_flight = true;
             }
         }
-        if let ([last], false) = (self.of_grant(grant).await?.as_slice(), in_flight) {
+        if let [last] = self.of_grant(grant).await?.as_slice()
+            && !in_flight
+        {
             keys.extend(last.value.keys());
         }
         Ok(keys)
@@ -250,7 +252,8 @@ impl Renewals<'_> {
             put_renewal(&mut batch, id, renewal)?;
         }
         record.put(&mut batch, &flow, None, self.wallet.now())?;
-        self.wallet.vault.commit(batch).await.map(|()| flow)
+        self.wallet.vault.commit(batch).await?;
+        Ok(flow)
     }
 }
 

@@ -4,19 +4,16 @@
 use std::time::Duration;
 
 use super::record::IssuanceRecord;
-use super::storing::Received;
+use super::storing::DeliveredCredential;
 use crate::context::Context;
 use crate::crypto::KeyHandle;
 use crate::error::{Error, ErrorCode, Result, wire_name};
 use crate::oid4vci::{Issuance, Waiting};
 use crate::store::{Version, WriteBatch};
-use crate::wallet::flow::{LEASE, merge_findings};
+use crate::wallet::flow::{LEASE, STORE_RETRIES, STORE_RETRY_PAUSE, merge_findings};
 use crate::wallet::issuance::IssuanceFlows;
 use crate::wallet::records::ISSUANCES;
 use crate::wallet::{EventKind, IssuanceFailure, IssuanceFlow, IssuanceState, MAX_WRITE_ATTEMPTS, is_write_conflict};
-
-/// How often, and how far apart, a failing store is tried. What a step brought cannot be had again.
-pub(in crate::wallet) const STORE_RETRIES: (usize, Duration) = (20, Duration::from_millis(250));
 
 impl IssuanceFlows<'_> {
     /// Runs a flow whose lease is ours, for as long as it needs no one else.
@@ -90,10 +87,10 @@ impl IssuanceFlows<'_> {
         id: &str,
         record: &mut IssuanceRecord,
         over: Version,
-        issued: &[Received],
+        issued: &[DeliveredCredential],
     ) -> Result<Version> {
-        let (mut store_retries, pause) = STORE_RETRIES;
-        let mut ambiguous: Option<Prepared> = None;
+        let mut store_retries = STORE_RETRIES;
+        let mut ambiguous: Option<PendingCommit> = None;
         let mut races = 0;
         let done = loop {
             let attempt = async {
@@ -121,7 +118,7 @@ impl IssuanceFlows<'_> {
                 Err(error) if is_write_conflict(&error) && races < MAX_WRITE_ATTEMPTS => races += 1,
                 Err(error) if error.is(ErrorCode::StoreFailed) && store_retries > 0 => {
                     store_retries -= 1;
-                    tokio::time::sleep(pause).await;
+                    tokio::time::sleep(STORE_RETRY_PAUSE).await;
                 }
                 Err(error) => return Err(error),
             }
@@ -140,7 +137,7 @@ impl IssuanceFlows<'_> {
         Ok(done.version)
     }
 
-    /// Destroys the outside keys of an ended flow that no credential and no grant came to use.
+    /// Destroys the externally held keys of an ended flow that no credential and no grant came to use.
     pub(super) async fn destroy_unused_keys(self, issuance: Option<&Issuance>) {
         self.wallet.key_store().destroy(&issuance.map(Issuance::unused_keys).unwrap_or_default()).await;
     }
@@ -150,8 +147,8 @@ impl IssuanceFlows<'_> {
         id: &str,
         mut record: IssuanceRecord,
         over: Version,
-        issued: &[Received],
-    ) -> Result<(WriteBatch, Prepared)> {
+        issued: &[DeliveredCredential],
+    ) -> Result<(WriteBatch, PendingCommit)> {
         let mut batch = WriteBatch::default();
         let mut replaced_keys = Vec::new();
         let now = self.wallet.now();
@@ -169,19 +166,12 @@ impl IssuanceFlows<'_> {
         let ended = record.issuance.take_if(|issuance| issuance.waiting(now) == Waiting::Done);
         if ended.is_some() && record.credentials.is_empty() {
             let cause = record.error.take().or_else(|| record.failures.first().map(|failure| failure.error.clone()));
-            record.error = Some(
-                cause
-                    .unwrap_or_else(|| {
-                        Error::not_found(
-                            ErrorCode::CredentialNotFound,
-                            "the credential was deleted while it was being renewed",
-                        )
-                    })
-                    .permanent(),
-            );
+            let message = "the credential was deleted while it was being renewed";
+            let cause = cause.unwrap_or_else(|| Error::not_found(ErrorCode::CredentialNotFound, message));
+            record.error = Some(cause.permanent());
         }
         let version = record.put(&mut batch, id, Some(over), now)?;
-        Ok((batch, Prepared { record, version, replaced_keys, ended }))
+        Ok((batch, PendingCommit { record, version, replaced_keys, ended }))
     }
 
     /// Runs a step, and meanwhile renews the lease where other processes watch it.
@@ -207,7 +197,7 @@ impl IssuanceFlows<'_> {
 }
 
 /// What holds once a batch is committed.
-struct Prepared {
+struct PendingCommit {
     record: IssuanceRecord,
     version: Version,
     replaced_keys: Vec<KeyHandle>,

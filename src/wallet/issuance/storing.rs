@@ -18,7 +18,7 @@ use crate::wallet::new_id;
 use crate::wallet::records::{CREDENTIALS, CredentialRecord, RENEWALS, Source, content_tag};
 
 /// A credential on its way into the store.
-pub(in crate::wallet) struct Received {
+pub(in crate::wallet) struct DeliveredCredential {
     issued: Issued,
     /// Of each copy. Empty unless it must be known first: for a renewal, in strict mode, or for an entry that was seen as withdrawn.
     status: Vec<StatusReport>,
@@ -40,7 +40,7 @@ impl IssuanceFlows<'_> {
         cx: &Context,
         issued: Vec<Issued>,
         renews: Option<&str>,
-    ) -> Result<Vec<Received>> {
+    ) -> Result<Vec<DeliveredCredential>> {
         let mut received = Vec::new();
         for issued in issued {
             let known = self.wallet.credential_store().known_withdrawals(&copies(&issued)).await?;
@@ -50,7 +50,7 @@ impl IssuanceFlows<'_> {
             }
             if let Some(id) = renews
                 && let Some(old) = self.wallet.credential_store().find(id).await?
-                && let Some(report) = holds_renewal_back(&old.value, &status, cx.now())
+                && let Some(report) = status_that_delays_renewal(&old.value, &status, cx.now())
             {
                 return Err(status::unread(report).about("the credential stays, and its renewal waits").retryable());
             }
@@ -62,7 +62,7 @@ impl IssuanceFlows<'_> {
                     *report = known.followed_by(report);
                 }
             }
-            received.push(Received { issued, status });
+            received.push(DeliveredCredential { issued, status });
         }
         Ok(received)
     }
@@ -72,7 +72,7 @@ impl IssuanceFlows<'_> {
         self,
         batch: &mut WriteBatch,
         flow: &mut IssuanceRecord,
-        Received { issued, status }: &Received,
+        DeliveredCredential { issued, status }: &DeliveredCredential,
     ) -> Result<Vec<KeyHandle>> {
         let its_keys = || issued.copies.iter().filter_map(|(_, key)| key.clone()).collect();
         let old = match flow.renews.as_ref().filter(|_| flow.credentials.is_empty()) {
@@ -115,10 +115,11 @@ impl IssuanceFlows<'_> {
                         format!("the renewal is not valid before {start}, so it is stored beside the credential");
                     let code = "renewal_not_yet_valid";
                     flow.findings.push(Finding::new(Severity::Info, code, Party::Issuer, Step::Verification, message));
-                    end_renewals(batch, old, issued)?;
+                    hand_over_renewal(batch, old, issued)?;
                 }
                 Succession::Replaced => {
-                    (record.added_at, record.serial) = old.value.order();
+                    record.added_at = old.value.added_at;
+                    record.serial = old.value.serial;
                     replaced_keys = self.wallet.credential_store().drop_parts(batch, &old.id, &old.value).await?;
                     id = old.id;
                 }
@@ -175,7 +176,7 @@ impl IssuanceFlows<'_> {
 }
 
 /// The status that keeps a renewal waiting: one that could not be read, or none valid in place of a valid one.
-fn holds_renewal_back<'a>(
+fn status_that_delays_renewal<'a>(
     old: &CredentialRecord,
     status: &'a [StatusReport],
     now: Timestamp,
@@ -213,9 +214,11 @@ fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) ->
 }
 
 /// The successor is the one to renew from now on, or each renewal would bring one more.
-fn end_renewals(batch: &mut WriteBatch, mut old: Stored<CredentialRecord>, successor: &Issued) -> Result<()> {
+fn hand_over_renewal(batch: &mut WriteBatch, mut old: Stored<CredentialRecord>, successor: &Issued) -> Result<()> {
     if successor.renewal.is_some() {
-        old.value.source.iter_mut().for_each(|source| source.grant = None);
+        if let Some(source) = &mut old.value.source {
+            source.grant = None;
+        }
         batch.delete(RENEWALS, &old.id);
         old.value.put(batch, &old.id)?;
     }

@@ -151,7 +151,7 @@ impl IssuanceFlows<'_> {
             unverified: record.unverified().count(),
             offer: record.issuance.as_ref().map(|issuance| issuance.preview(&self.wallet.locales)),
             issuer: record.issuer,
-            rule: record.clearance.map(|clearance| clearance.rule.name),
+            rule: record.allowed_offer.map(|allowed_offer| allowed_offer.rule.name),
             authorization_url,
             next_poll,
             credentials,

@@ -1,7 +1,7 @@
 //! What an approval sends: what the consent view showed, or a choice among it.
 
 use super::PresentationRecord;
-use super::shown::Shown;
+use super::snapshot::ConsentSnapshot;
 use crate::error::{Error, ErrorCode, ErrorKind, Result};
 use crate::policy::{PolicyRule, assess_parked, objection_to_answering};
 use crate::query::{Choice, Pick, Query};
@@ -30,7 +30,7 @@ impl PresentationFlows<'_> {
         self,
         record: &PresentationRecord,
         selection: Option<&[Choice]>,
-    ) -> Result<(Shown, Vec<(Pick, Stored<CredentialRecord>)>)> {
+    ) -> Result<(ConsentSnapshot, Vec<(Pick, Stored<CredentialRecord>)>)> {
         let answer = match selection.filter(|_| record.request.query().is_some()) {
             Some(choices) => self.chosen(record, choices).await?,
             None => record.shown.clone(),
@@ -61,7 +61,7 @@ impl PresentationFlows<'_> {
         Ok((answer, picks))
     }
 
-    async fn chosen(self, record: &PresentationRecord, choices: &[Choice]) -> Result<Shown> {
+    async fn chosen(self, record: &PresentationRecord, choices: &[Choice]) -> Result<ConsentSnapshot> {
         let request = &record.request;
         let rule = record.rule.as_ref();
         let holdings = self.wallet.credential_store().holdings_for(request, record.covered_types()).await?;
@@ -83,7 +83,7 @@ impl PresentationFlows<'_> {
             }
             (release, ..) => release?,
         };
-        let mut answer = Shown::of_answer(&release);
+        let mut answer = ConsentSnapshot::of_answer(&release);
         answer.pin(&assessment, release.sent.iter().map(|sent| sent.candidate), &records);
         Ok(answer)
     }

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::holdings::RecordsById;
 use super::linking::linkable;
-use super::shown::{MAX_CANDIDATES, MAX_UNSENT};
+use super::snapshot::{MAX_CANDIDATES, MAX_UNSENT};
 use crate::encoding::one_or_many;
 use crate::error::{Error, ErrorKind, quoted};
 use crate::format::{ClaimPath, Format, Revealed};

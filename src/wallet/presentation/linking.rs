@@ -39,17 +39,21 @@ const KEY_KIND: [&str; 5] = ["kty", "crv", "alg", "use", "key_ops"];
 /// `revealed` is what the presentation shows, and `signs` whether it has a holder's proof.
 pub(super) fn linkable(record: &CredentialRecord, revealed: &[Revealed], signs: bool) -> Vec<String> {
     if ldp_vc::is_unlinkable(&record.credential) && record.unused() <= 1 {
-        return despite_bbs(record, revealed, signs);
+        return reasons_with_bbs(record, revealed, signs);
     }
     if record.unused() == 0 {
         let reason =
             "no unused copy is left, so verifiers can link this to an earlier presentation by the issuer's signature";
         return vec![reason.to_owned()];
     }
-    record.overlap.as_ref().map(|overlap| between_copies(&record.credential, overlap, revealed)).unwrap_or_default()
+    record
+        .overlap
+        .as_ref()
+        .map(|overlap| reasons_between_copies(&record.credential, overlap, revealed))
+        .unwrap_or_default()
 }
 
-fn between_copies(credential: &Credential, overlap: &CopyOverlap, revealed: &[Revealed]) -> Vec<String> {
+fn reasons_between_copies(credential: &Credential, overlap: &CopyOverlap, revealed: &[Revealed]) -> Vec<String> {
     let distinct: HashSet<&ClaimPath> = overlap.distinct.iter().collect();
     let shared = || revealed.iter().filter(|claim| !distinct.contains(&claim.path));
     let mut reasons = Vec::new();
@@ -58,7 +62,7 @@ fn between_copies(credential: &Credential, overlap: &CopyOverlap, revealed: &[Re
     let comes_along = |claim: &&Revealed| {
         !claim.requested
             && !claim.envelope
-            && telling_value(credential, claim).is_some()
+            && identifying_value(credential, claim).is_some()
             && !is_unique(credential, claim)
     };
     let unasked = named(shared().filter(comes_along).map(|claim| &claim.path).chain(&overlap.extensions));
@@ -75,7 +79,7 @@ fn between_copies(credential: &Credential, overlap: &CopyOverlap, revealed: &[Re
 }
 
 /// The value, if it is a text or a number that is long enough to tell holders apart.
-fn telling_value<'a>(credential: &'a Credential, claim: &Revealed) -> Option<&'a Value> {
+fn identifying_value<'a>(credential: &'a Credential, claim: &Revealed) -> Option<&'a Value> {
     claim.path.get(&credential.claims).filter(|value| match value {
         Value::String(text) => text.chars().count() >= MIN_LENGTH,
         Value::Number(number) => number.to_string().len() >= MIN_LENGTH,
@@ -98,7 +102,7 @@ fn is_unique(credential: &Credential, claim: &Revealed) -> bool {
         _ => value.as_u64().is_some_and(|number| !TIMES.contains(&number) && looks_unique(&number.to_string())),
     };
     name.split('_').any(looks_unique)
-        || telling_value(credential, claim)
+        || identifying_value(credential, claim)
             .is_some_and(|value| IDENTIFYING.contains(&last_word(name).as_str()) || is_telling(value))
 }
 
@@ -124,7 +128,7 @@ fn named<'a>(mut paths: impl Iterator<Item = &'a ClaimPath>) -> Option<String> {
 }
 
 /// Two BBS proofs from one copy share no signature, so only what they show links them.
-fn despite_bbs(record: &CredentialRecord, revealed: &[Revealed], signs: bool) -> Vec<String> {
+fn reasons_with_bbs(record: &CredentialRecord, revealed: &[Revealed], signs: bool) -> Vec<String> {
     let is_identifier = |claim: &&Revealed| match claim.path.0.as_slice() {
         [Segment::Key(first), ..] if matches!(first.as_str(), "issuer" | "credentialSchema" | "@context") => false,
         [Segment::Key(first), ..] if first == "cnf" => true,
@@ -167,7 +171,7 @@ mod tests {
         };
         let copies = [copy(0), copy(1)];
         let revealed = copies[0].revealed(&[ClaimPath::of([requested])]);
-        between_copies(&copies[0], &CopyOverlap::of(&[&copies[0], &copies[1]], &[]), &revealed).join("; ")
+        reasons_between_copies(&copies[0], &CopyOverlap::of(&[&copies[0], &copies[1]], &[]), &revealed).join("; ")
     }
 
     #[test]

@@ -4,29 +4,28 @@ pub(super) mod approval;
 pub(super) mod consent;
 pub(super) mod holdings;
 pub(super) mod linking;
+mod record;
 pub(super) mod sending;
-pub(super) mod shown;
+pub(super) mod snapshot;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use self::shown::Shown;
+pub(super) use self::record::PresentationRecord;
+use self::record::request_tag;
+use self::snapshot::ConsentSnapshot;
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
 use crate::finding::Finding;
 use crate::input::{self, InputKind};
 use crate::oid4vp::{self, ValidRequest, Verifier};
-use crate::policy::{self, PolicyRule};
-use crate::store::{Stored, Version, WriteBatch};
-use crate::wallet::flow::{self, KEEP_FINISHED};
+use crate::policy::{self};
+use crate::store::{Stored, WriteBatch};
+use crate::wallet::flow::{self};
 use crate::wallet::history::{DisclosedCredential, HistoryEvent};
-use crate::wallet::jobs::Job;
 use crate::wallet::records::PRESENTATIONS;
 use crate::wallet::{Consent, EventKind, Wallet, new_id, retry_on_conflict};
-
-/// Seconds for which a request waits for consent, unless it expires sooner itself.
-const CONSENT_TIME: i64 = 900;
 
 /// A request, and how far its answer has come.
 #[derive(Debug, Clone, Serialize)]
@@ -79,101 +78,6 @@ pub enum PresentationState {
     Failed,
 }
 
-/// The stored flow. It names claims and holds no value, so a deleted credential leaves none here.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct PresentationRecord {
-    pub(super) request: ValidRequest,
-    pub(super) state: PresentationState,
-    /// The consent view that was last made.
-    #[serde(flatten)]
-    pub(super) shown: Shown,
-    /// The rule that took the flow. No answer goes beyond it.
-    #[serde(rename = "permit", default, skip_serializing_if = "Option::is_none")]
-    pub(super) rule: Option<PolicyRule>,
-    /// All the rules that bear on a parked request. Each view takes `rule` from among them.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(super) parked_under: Vec<PolicyRule>,
-    pub(super) disclosed: Vec<DisclosedCredential>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(super) inferred_elsewhere: Vec<DisclosedCredential>,
-    pub(super) redirect_uri: Option<String>,
-    pub(super) dc_api_response: Option<Value>,
-    pub(super) lease: Option<flow::Lease>,
-    pub(super) error: Option<Error>,
-    pub(super) findings: Vec<Finding>,
-    pub(super) created_at: Timestamp,
-    pub(super) expires_at: Timestamp,
-}
-
-impl PresentationRecord {
-    pub(super) fn new(cx: &Context, request: ValidRequest, now: Timestamp) -> Self {
-        Self {
-            expires_at: consent_ends(&request, now),
-            request,
-            state: PresentationState::ConsentRequired,
-            shown: Shown::default(),
-            rule: None,
-            parked_under: Vec::new(),
-            disclosed: Vec::new(),
-            inferred_elsewhere: Vec::new(),
-            redirect_uri: None,
-            dc_api_response: None,
-            lease: None,
-            error: None,
-            findings: cx.findings.all(),
-            created_at: now,
-        }
-    }
-
-    /// The rules under which a person decides on it.
-    pub(super) fn rules(&self) -> &[PolicyRule] {
-        if self.parked_under.is_empty() { self.rule.as_slice() } else { &self.parked_under }
-    }
-
-    /// The types that those rules cover; none for any.
-    pub(super) fn covered_types(&self) -> Option<Vec<String>> {
-        self.rule.as_ref().and_then(|_| policy::covered_types(self.rules()))
-    }
-
-    /// For an answer that never left. The wait for consent does not start over.
-    pub(super) fn return_to_consent(&mut self) {
-        self.state = PresentationState::ConsentRequired;
-        self.expires_at = consent_ends(&self.request, self.created_at);
-    }
-
-    /// `over` is the version that this one replaces; the commit fails if another got there first.
-    pub(super) fn put(&self, batch: &mut WriteBatch, id: &str, over: Option<Version>) -> Result<Version> {
-        batch.expect(PRESENTATIONS, id, over);
-        batch.schedule(&Job::Presentation(id).to_string(), self.expires_at);
-        let is_open = self.state == PresentationState::ConsentRequired;
-        let tags = if is_open { vec![flow::OPEN.to_owned(), request_tag(&self.request)?] } else { Vec::new() };
-        batch.put(PRESENTATIONS, id, self, &tags)
-    }
-
-    pub(super) fn leave_consent(&mut self, state: PresentationState, now: Timestamp) {
-        self.state = state;
-        self.expires_at = now.plus(KEEP_FINISHED);
-    }
-
-    pub(super) fn view(self, id: &str, consent: Option<Consent>) -> PresentationFlow {
-        PresentationFlow {
-            id: id.to_owned(),
-            state: self.state,
-            verifier: self.request.verifier().clone(),
-            rule: self.rule.map(|rule| rule.name),
-            consent,
-            disclosed: self.disclosed,
-            inferred_elsewhere: self.inferred_elsewhere,
-            redirect_uri: self.redirect_uri,
-            dc_api_response: self.dc_api_response,
-            error: self.error,
-            findings: self.findings,
-            created_at: self.created_at,
-            expires_at: self.expires_at,
-        }
-    }
-}
-
 impl Wallet {
     /// Reads and authenticates a request (a link, JSON or a QR image), and gives its consent view.
     /// The same request read twice gives the same flow, for as long as that awaits consent.
@@ -203,9 +107,10 @@ impl Wallet {
                 return self.presentation_flows().current_view(id, record).await;
             }
             self.credential_store().freshen_status(record.rules().iter()).await?;
-            let before = (record.shown.clone(), record.rule.clone());
+            let shown_before = record.shown.clone();
+            let rule_before = record.rule.clone();
             let consent = self.presentation_flows().make_view(&mut record).await?;
-            if (&record.shown, &record.rule) != (&before.0, &before.1) {
+            if record.shown != shown_before || record.rule != rule_before {
                 let mut batch = WriteBatch::default();
                 record.put(&mut batch, id, Some(version))?;
                 self.vault.commit(batch).await?;
@@ -256,8 +161,10 @@ impl PresentationFlows<'_> {
         for Stored { id, value: mut record, version } in
             self.wallet.vault.list::<PresentationRecord>(PRESENTATIONS).await?
         {
-            let has_response = record.redirect_uri.take().is_some() | record.dc_api_response.take().is_some();
+            let has_response = record.redirect_uri.is_some() || record.dc_api_response.is_some();
             if has_response && record.disclosed.iter().any(|shared| shared.credential == credential) {
+                record.redirect_uri = None;
+                record.dc_api_response = None;
                 record.put(batch, &id, Some(version))?;
             }
         }
@@ -291,7 +198,8 @@ impl PresentationFlows<'_> {
                     Vec::new(),
                     Some(error.to_string()),
                 )?;
-                return self.wallet.vault.commit(batch).await.and(Err(error));
+                self.wallet.vault.commit(batch).await?;
+                return Err(error);
             }
             other => other?,
         };
@@ -308,7 +216,7 @@ impl PresentationFlows<'_> {
         let id = new_id()?;
         let mut record = PresentationRecord::new(cx, request, self.wallet.now());
         let consent = self.make_view(&mut record).await?;
-        record.put(&mut batch, &id, None)?;
+        record.put_tagged(&mut batch, &id, None, Some(tag.to_owned()))?;
         self.wallet.vault.commit(batch).await?;
         self.wallet.announce(EventKind::Presentation, &id, wire_name(&record.state));
         Ok(record.view(&id, Some(consent)))
@@ -331,18 +239,9 @@ impl PresentationFlows<'_> {
                 item.near_misses = others.remove(&item.id).unwrap_or_default();
             }
         }
-        let shown = Shown::of_view(&assessment, &records);
+        let shown = ConsentSnapshot::of_view(&assessment, &records);
         record.rule = assessment.rule().cloned();
         record.shown = shown;
         Ok(consent)
     }
-}
-
-fn consent_ends(request: &ValidRequest, begun: Timestamp) -> Timestamp {
-    let own_end = request.expires_at().map(|end| end.plus(crate::clock::SKEW));
-    own_end.into_iter().fold(begun.plus(CONSENT_TIME), Ord::min)
-}
-
-fn request_tag(request: &ValidRequest) -> Result<String> {
-    Ok(format!("request:{}", hex::encode(crate::crypto::sha256(serde_json::to_vec(request).map_err(Error::internal)?))))
 }

@@ -8,32 +8,32 @@ use super::PresentationRecord;
 use crate::context::Context;
 use crate::crypto::{KeyHandle, KeyPurpose, Keys, Role, Signer};
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, wire_name};
+use crate::finding::{Finding, Severity};
 use crate::net;
 use crate::oid4vp::{self, Authentication, SelectedCredential, ValidRequest, VpAuthorizationResponse};
 use crate::query::Choice;
 use crate::store::{Stored, Version, WriteBatch};
 use crate::wallet::credentials::copies::mark_as_reused;
-use crate::wallet::enforcement::request::forget_answer;
-use crate::wallet::flow::{LEASE, merge_findings};
+use crate::wallet::enforcement::request::forget_replay_mark;
+use crate::wallet::flow::{LEASE, STORE_RETRIES, STORE_RETRY_PAUSE, merge_findings};
 use crate::wallet::history::{HistoryEntry, HistoryEvent};
-use crate::wallet::issuance::run::STORE_RETRIES;
 use crate::wallet::keys::KeyStore;
 use crate::wallet::presentation::PresentationFlows;
 use crate::wallet::records::{CREDENTIALS, CredentialRecord, HISTORY, IDENTITIES};
 use crate::wallet::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, retry_on_conflict};
 
 /// A flow that is stored as sending, and its response.
-pub(in crate::wallet) struct Committed {
+pub(in crate::wallet) struct CommittedResponse {
     pub(in crate::wallet) record: PresentationRecord,
     version: Version,
-    reply: VpAuthorizationResponse,
+    response: VpAuthorizationResponse,
     /// Each credential whose copy was used up, as it was before.
     spent: Vec<(String, CredentialRecord)>,
 }
 
 /// Either this caller must send, or someone already has.
-enum Turn {
-    Ours(Box<Committed>),
+enum SendRight {
+    Ours(Box<CommittedResponse>),
     Taken(Box<PresentationRecord>),
 }
 
@@ -54,9 +54,9 @@ impl Wallet {
                 .retry_in_turn(|| self.presentation_flows().commit_to_answer(&cx, id, selection))
                 .await?
             {
-                Turn::Ours(committed) => self.presentation_flows().send(&cx, id, *committed).await,
-                Turn::Taken(record) if record.state == PresentationState::Declined => Err(already(&record)),
-                Turn::Taken(record) => outcome(self.presentation_flows().settled_view(id, *record, false)),
+                SendRight::Ours(committed) => self.presentation_flows().send(&cx, id, *committed).await,
+                SendRight::Taken(record) if record.state == PresentationState::Declined => Err(already(&record)),
+                SendRight::Taken(record) => outcome(self.presentation_flows().settled_view(id, *record, false)),
             }
         };
         self.flow_locks().with_flow_lock(id, Box::pin(work)).await
@@ -90,27 +90,27 @@ impl PresentationFlows<'_> {
             Vec::new(),
             reason,
         )?;
-        self.wallet.audit_log().append_for_request(&mut batch, Verdict::Declined, (id, &record), None)?;
+        self.wallet.audit_log().append_for_request(&mut batch, Verdict::Declined, id, &record, None)?;
         self.wallet.vault.commit(batch).await?;
         self.wallet.announce(EventKind::Presentation, id, wire_name(&record.state));
-        Ok(self.send_refusal(&cx, id, (record, version)).await)
+        Ok(self.send_refusal(&cx, id, record, version).await)
     }
 
-    /// The refusal stands whether or not the verifier hears of it.
+    /// OpenID4VP 1.0 §8.5: `access_denied`. The refusal stands whether or not the verifier hears of it.
     pub(in crate::wallet) async fn send_refusal(
         self,
         cx: &Context,
         id: &str,
-        (mut record, version): (PresentationRecord, Version),
+        mut record: PresentationRecord,
+        version: Version,
     ) -> PresentationFlow {
         let delivered = async { oid4vp::deliver(cx, &oid4vp::decline(cx, &record.request)?).await };
         match delivered.await.blame(Party::Verifier, Step::Response) {
             Ok(delivery) => {
-                (record.redirect_uri, record.dc_api_response) = (delivery.redirect_uri, delivery.dc_api_response)
+                record.redirect_uri = delivery.redirect_uri;
+                record.dc_api_response = delivery.dc_api_response;
             }
-            Err(error) => {
-                record.findings.push(crate::finding::Finding::from_error(crate::finding::Severity::Info, &error))
-            }
+            Err(error) => record.findings.push(Finding::from_error(Severity::Info, &error)),
         }
         // The caller carries such a response to the verifier, and may ask for it again.
         if (record.redirect_uri.is_some() || record.dc_api_response.is_some())
@@ -121,13 +121,13 @@ impl PresentationFlows<'_> {
         record.view(id, None)
     }
 
-    async fn commit_to_answer(self, cx: &Context, id: &str, selection: Option<&[Choice]>) -> Result<Turn> {
+    async fn commit_to_answer(self, cx: &Context, id: &str, selection: Option<&[Choice]>) -> Result<SendRight> {
         let Stored { value: record, version, .. } = self.get(id).await?;
         if record.state != PresentationState::ConsentRequired {
-            return Ok(Turn::Taken(Box::new(record)));
+            return Ok(SendRight::Taken(Box::new(record)));
         }
-        match self.commit_answer(cx, id, (record, Some(version)), selection, WriteBatch::default()).await {
-            Ok(committed) => Ok(Turn::Ours(Box::new(committed))),
+        match self.commit_answer(cx, id, record, Some(version), selection, WriteBatch::default()).await {
+            Ok(committed) => Ok(SendRight::Ours(Box::new(committed))),
             // What stood in the way may be another node's answer to this very flow.
             Err(error) => match self.get(id).await {
                 Ok(stored) if stored.version != version && error.kind() != ErrorKind::Storage => {
@@ -143,10 +143,11 @@ impl PresentationFlows<'_> {
         self,
         cx: &Context,
         id: &str,
-        (mut record, version): (PresentationRecord, Option<Version>),
+        mut record: PresentationRecord,
+        version: Option<Version>,
         selection: Option<&[Choice]>,
         mut batch: WriteBatch,
-    ) -> Result<Committed> {
+    ) -> Result<CommittedResponse> {
         check_anchor(cx, &record.request)?;
         let (answer, picks) = self.approved(&record, selection).await.blame(Party::User, Step::Selection)?;
         if let Some(rule) = &record.rule {
@@ -155,7 +156,9 @@ impl PresentationFlows<'_> {
                 objection
                     .or_else(|| rule.scope.objection_to_status(&held.credential, held.status_age(self.wallet.now())))
             });
-            against.map_or(Ok(()), |objection| Err(rule.refuses(&objection)))?;
+            if let Some(objection) = against {
+                return Err(rule.refuses(&objection));
+            }
             self.wallet.enforcement().count_use(&mut batch, rule).await?;
         }
         let keys = self.wallet.key_store().providers().await?;
@@ -166,6 +169,7 @@ impl PresentationFlows<'_> {
             batch.expect(CREDENTIALS, &stored.id, Some(stored.version));
             let signer = self.wallet.credential_store().signer(&keys, pick, &stored.value).await?;
             answers.push(SelectedCredential { pick, credential: &stored.value.credential, signer });
+            // OpenID4VP 1.0 §15.5: each copy of a batch is presented once, while unused ones last.
             if stored.value.unused() == 0 {
                 mark_as_reused(&mut batch, stored)?;
             } else if !spent.iter().any(|(spent, _)| *spent == stored.id) {
@@ -174,7 +178,7 @@ impl PresentationFlows<'_> {
             }
         }
         let identity = self.wallet.key_store().id_token_signer(&keys, &record.request, &mut batch).await?;
-        let reply = oid4vp::answer(cx, &record.request, &answers, identity.as_ref())
+        let response = oid4vp::answer(cx, &record.request, &answers, identity.as_ref())
             .await
             .blame(Party::Wallet, Step::Response)?;
 
@@ -186,7 +190,7 @@ impl PresentationFlows<'_> {
         );
         let version = record.put(&mut batch, id, version)?;
         let verdict = if is_unattended(&record) { Verdict::Allow } else { Verdict::Approved };
-        self.wallet.audit_log().append_for_request(&mut batch, verdict, (id, &record), None)?;
+        self.wallet.audit_log().append_for_request(&mut batch, verdict, id, &record, None)?;
         let entry = HistoryEntry {
             credentials: record.disclosed.clone(),
             inferred_elsewhere: record.inferred_elsewhere.clone(),
@@ -200,16 +204,16 @@ impl PresentationFlows<'_> {
                 return Err(error);
             }
         }
-        Ok(Committed { record, version, reply, spent })
+        Ok(CommittedResponse { record, version, response, spent })
     }
 
     pub(in crate::wallet) async fn send(
         self,
         cx: &Context,
         id: &str,
-        Committed { mut record, version, reply, spent }: Committed,
+        CommittedResponse { mut record, version, response, spent }: CommittedResponse,
     ) -> Result<PresentationFlow> {
-        let delivered = oid4vp::deliver(cx, &reply).await.blame(Party::Verifier, Step::Response);
+        let delivered = oid4vp::deliver(cx, &response).await.blame(Party::Verifier, Step::Response);
         record.lease = None;
         merge_findings(&mut record.findings, cx.findings.all());
         let failure = delivered.as_ref().err().cloned();
@@ -226,7 +230,10 @@ impl PresentationFlows<'_> {
                 record.dc_api_response = delivery.dc_api_response;
             }
             Err(_) if unsent.is_some() && !is_unattended(&record) => record.return_to_consent(),
-            Err(_) => (record.state, record.error) = (PresentationState::Failed, kept.clone().map(Error::permanent)),
+            Err(_) => {
+                record.state = PresentationState::Failed;
+                record.error = kept.clone().map(Error::permanent);
+            }
         }
         // What was sent is in the history already, so the caller gets the verifier's answer regardless.
         if let Err(error) = self.store_outcome(id, &record, version, kept.as_ref()).await {
@@ -239,7 +246,10 @@ impl PresentationFlows<'_> {
                 None => self.wallet.announce(EventKind::Credential, credential, "changed"),
             }
         }
-        unsent.or(failure.map(Error::permanent)).map_or_else(|| Ok(record.view(id, None)), Err)
+        match unsent.or(failure.map(Error::permanent)) {
+            Some(error) => Err(error),
+            None => Ok(record.view(id, None)),
+        }
     }
 
     /// Waits out a store that fails, since the flow would otherwise read as cut short.
@@ -250,7 +260,7 @@ impl PresentationFlows<'_> {
         over: Version,
         failure: Option<&Error>,
     ) -> Result<()> {
-        let (mut retries, pause) = STORE_RETRIES;
+        let mut retries = STORE_RETRIES;
         loop {
             let mut batch = WriteBatch::default();
             record.put(&mut batch, id, Some(over))?;
@@ -265,16 +275,16 @@ impl PresentationFlows<'_> {
                     Vec::new(),
                     detail.clone(),
                 )?;
-                self.wallet.audit_log().append_for_request(&mut batch, Verdict::Failed, (id, record), detail)?;
+                self.wallet.audit_log().append_for_request(&mut batch, Verdict::Failed, id, record, detail)?;
                 if is_unsent && is_unattended(record) {
-                    forget_answer(&mut batch, &record.request);
+                    forget_replay_mark(&mut batch, &record.request);
                 }
             }
             match self.wallet.vault.commit(batch).await {
                 Err(error) if error.is(ErrorCode::StoreFailed) && retries > 0 => retries -= 1,
                 settled => return settled,
             }
-            tokio::time::sleep(pause).await;
+            tokio::time::sleep(STORE_RETRY_PAUSE).await;
         }
     }
 }

@@ -20,7 +20,7 @@ pub(super) const MAX_UNSENT: usize = 100;
 
 /// Part of a stored flow. It names claims and holds no value, so a deleted credential leaves none here.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(in crate::wallet) struct Shown {
+pub(in crate::wallet) struct ConsentSnapshot {
     /// The default selection, with what each pick reveals; none when nothing matched.
     #[serde(rename = "shown")]
     pub(in crate::wallet) picks: Option<Vec<(Pick, DisclosedCredential)>>,
@@ -29,7 +29,7 @@ pub(in crate::wallet) struct Shown {
     pub(in crate::wallet) unsent: Vec<DisclosedCredential>,
     /// By id, each credential that the view described.
     #[serde(default, rename = "shown_copies", skip_serializing_if = "BTreeMap::is_empty")]
-    copies: BTreeMap<String, ShownCopy>,
+    copies: BTreeMap<String, CopySnapshot>,
     /// A digest of the candidates that were too many to describe. A caller may choose among these too.
     #[serde(default, rename = "shown_others", skip_serializing_if = "Option::is_none")]
     others: Option<String>,
@@ -37,7 +37,7 @@ pub(in crate::wallet) struct Shown {
 
 /// The copy of a credential that was described.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-struct ShownCopy {
+struct CopySnapshot {
     /// No verifier had seen it.
     is_unused: bool,
     /// All that an approval could send or tell of.
@@ -45,7 +45,7 @@ struct ShownCopy {
     digest: String,
 }
 
-impl Shown {
+impl ConsentSnapshot {
     /// Of one answer, with none of its alternatives.
     pub(super) fn of_answer(release: &Release<'_>) -> Self {
         let unsent = release.unsent.iter().take(MAX_UNSENT);
@@ -94,12 +94,12 @@ impl Shown {
         for candidate in candidates {
             by_credential.entry(candidate.credential).or_default().push(candidate);
         }
-        for (id, paths) in by_credential.values().filter_map(|candidates| assessment.at_stake(candidates)) {
+        for (id, paths) in by_credential.values().filter_map(|candidates| assessment.exposed_paths(candidates)) {
             let Some(record) = records.get(id) else { continue };
             let paths: Vec<ClaimPath> = BTreeSet::from_iter(paths).into_iter().collect();
             self.copies.insert(
                 id.to_owned(),
-                ShownCopy { is_unused: record.unused() > 0, digest: digest(record, &paths), paths },
+                CopySnapshot { is_unused: record.unused() > 0, digest: digest(record, &paths), paths },
             );
         }
     }

@@ -5,6 +5,7 @@ use crate::crypto::Role;
 use crate::format::{self, Format};
 use crate::test_issuer::authority::{Identity, Profile};
 use crate::test_issuer::{self, Blueprint};
+use crate::wallet::Wallet;
 use crate::wallet::tests::batches::{ID, bearer, empty_wallet, put_batch};
 
 /// A wallet that trusts a root, and holds one credential from under it.
@@ -31,7 +32,7 @@ async fn deliver(wallet: &Wallet, cx: &Context, raw: &str, renews: Option<&str>,
     let flow = json!({"issuer": "", "renews": renews, "credentials": [], "failures": [], "findings": [], "created_at": now, "advanced_at": now});
     let mut flow = serde_json::from_value(flow).unwrap();
     let mut batch = WriteBatch::default();
-    let received = Received { issued, status: vec![StatusReport::new(state, "its list says so", now)] };
+    let received = DeliveredCredential { issued, status: vec![StatusReport::new(state, "its list says so", now)] };
     wallet.issuance_flows().store_credential(&mut batch, &mut flow, &received).await.unwrap();
     wallet.vault.commit(batch).await.unwrap();
     flow
@@ -171,8 +172,10 @@ async fn an_unknown_status_takes_the_place_of_no_valid_one() {
     let report = |state| StatusReport::new(state, "", wallet.now());
     let mut record = wallet.credential_store().get(ID).await.unwrap().value;
     record.set_status(&[report(Status::Valid)]);
-    assert!(holds_renewal_back(&record, &[report(Status::Unknown)], wallet.now()).is_some());
-    assert!(holds_renewal_back(&record, &[report(Status::Unknown), report(Status::Valid)], wallet.now()).is_none());
+    assert!(status_that_delays_renewal(&record, &[report(Status::Unknown)], wallet.now()).is_some());
+    assert!(
+        status_that_delays_renewal(&record, &[report(Status::Unknown), report(Status::Valid)], wallet.now()).is_none()
+    );
 
     put_batch(&wallet, &wallet.context().await.unwrap(), &[good.clone(), good]).await;
     let mut batch = wallet.credential_store().get(ID).await.unwrap().value;
