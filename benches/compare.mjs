@@ -27,8 +27,8 @@ const AT_ONCE = 64
 const times = (count) => Array.from({ length: count }, (_, index) => index)
 const figure = (value) => (value >= 100 ? value.toFixed(0) : value.toPrecision(value >= 1 ? 3 : 2))
 
-function row(work, ours, unit, { name, value, target } = {}, floor) {
-  const beside = name ? [`${figure(value)} ${unit} (${name})`, `${figure(value / ours)}×`, `${target}×`] : ['', '', '']
+function row(work, ours, unit, { name, value } = {}, floor) {
+  const beside = name ? [`${figure(value)} ${unit} (${name})`, `${figure(value / ours)}×`] : ['', '']
   console.log(`| ${[work, `${figure(ours)} ${unit}`, ...beside, floor ? `${figure(floor)} ms` : ''].join(' | ')} |`)
 }
 
@@ -79,9 +79,9 @@ const parts = {
           await wallet.present(request)
           assert.ok((await peer.result(id)).verified)
         }
-        const cpu = { name: 'Credo', value: theirs.accept.cpu + theirs.present.cpu, target: format === 'ldp_vc' ? 8 : 15 }
+        const cpu = { name: 'Credo', value: theirs.accept.cpu + theirs.present.cpu }
         row(`CPU to accept and present \`${format}\``, (daemon.cpu() - before) / ROUNDS, 'ms', cpu, floorMs(format))
-        row(`Resident memory after those ${2 * wallets.length} flows`, daemon.residentMb(), 'MB', { name: 'Credo', value: theirs.rss, target: 6 })
+        row(`Resident memory after those ${2 * wallets.length} flows`, daemon.residentMb(), 'MB', { name: 'Credo', value: theirs.rss })
       })
     }
   },
@@ -96,7 +96,7 @@ const parts = {
     })
     const worker = await bundledWorker()
     const theirs = await warmMedian(5, async () => (await credo(peer, { job: 'cold', offer: await offer() }, worker))[0].at)
-    row('Cold start to a stored credential', ours, 'ms', { name: 'Credo, bundled', value: theirs, target: 20 })
+    row('Cold start to a stored credential', ours, 'ms', { name: 'Credo, bundled', value: theirs })
   },
 
   async definition(peer) {
@@ -109,7 +109,7 @@ const parts = {
         const { request } = await peer.request(options)
         return wallMs(async () => assert.ok((await wallet.call('presentations', { request })).consent.satisfied))
       })
-      row('A presentation definition over 1,000 matching credentials', ours, 'ms', { name: 'Credo', value: theirs.wall, target: 100 })
+      row('A presentation definition over 1,000 matching credentials', ours, 'ms', { name: 'Credo', value: theirs.wall })
     })
   },
 
@@ -126,7 +126,7 @@ const parts = {
         await wallet.call('credentials', { credentials: all.map((person) => person.token) })
         const match = async () => assert.equal((await wallet.call('match', query)).matches.person.length, count / 10)
         const work = `DCQL over ${count.toLocaleString('en')} credentials, a tenth matching`
-        row(work, await warmMedian(30, () => wallMs(match)), 'ms', { name: '`dcql`', value: theirs, target: 25 })
+        row(work, await warmMedian(30, () => wallMs(match)), 'ms', { name: '`dcql`', value: theirs })
       })
     }
   },
@@ -134,7 +134,7 @@ const parts = {
   async verification() {
     const measured = await verificationTimes()
     for (const [format, name] of [['mdoc', 'isomdl'], ['ldp_vc', 'ssi']]) {
-      row(`Verifying an \`${format}\``, measured[format].ours, 'µs', { name, value: measured[format].theirs, target: 1 })
+      row(`Verifying an \`${format}\``, measured[format].ours, 'µs', { name, value: measured[format].theirs })
     }
   },
 
@@ -163,7 +163,7 @@ const parts = {
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)
 assert.ok(chosen.every((name) => Object.hasOwn(parts, name)), `the parts are ${Object.keys(parts).join(', ')}`)
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.version}, load ${loadavg()[0].toFixed(1)} before\n`)
-console.log('| Work | Holdfast | Beside | Ratio | Target | Cryptographic floor |\n| --- | --- | --- | --- | --- | --- |')
+console.log('| Work | Holdfast | Compared with | Ratio | Cryptographic floor |\n| --- | --- | --- | --- | --- |')
 const peer = await startPeer()
 try {
   for (const name of chosen) await parts[name](peer)
