@@ -173,6 +173,7 @@ impl LocalAttestations {
 #[async_trait]
 impl AttestationProvider for LocalAttestations {
     async fn wallet_attestation(&self, request: &WalletAttestationRequest) -> Result<Option<String>> {
+        // OpenID4VCI 1.0 appendix E: `sub` is the client ID.
         let subject = request.client_id.as_deref().unwrap_or(DEFAULT_CLIENT_ID);
         self.sign("oauth-client-attestation+jwt", json!({"sub": subject, "cnf": {"jwk": request.key.jwk}})).await
     }
@@ -183,11 +184,13 @@ impl AttestationProvider for LocalAttestations {
         set(&mut claims, "key_storage", claimed(&self.levels.key_storage));
         set(&mut claims, "user_authentication", claimed(&self.levels.user_authentication));
         set(&mut claims, "nonce", request.nonce.as_deref());
+        // OpenID4VCI 1.0 §D.1 has the `typ` with a hyphen, and draft 15 without.
         let typ = if request.version == IssuanceVersion::V1 { "key-attestation+jwt" } else { "keyattestation+jwt" };
         self.sign(typ, claims).await
     }
 
     fn can_attest_keys(&self, requirements: &KeyRequirements) -> bool {
+        // OpenID4VCI 1.0 §12.2.4: `key_attestations_required` lists the levels that the issuer accepts.
         let meets =
             |ours: &[String], theirs: &[String]| theirs.is_empty() || ours.iter().any(|level| theirs.contains(level));
         meets(&self.levels.key_storage, &requirements.key_storage)

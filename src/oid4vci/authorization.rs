@@ -1,4 +1,4 @@
-//! The authorization code flow: PKCE, PAR (RFC 9126), and the checks on the response (RFC 9207).
+//! The authorization code flow (OpenID4VCI 1.0 §5): PKCE, PAR (RFC 9126), and the checks on the response (RFC 9207).
 
 use oauth2::basic::BasicClient;
 use oauth2::{AuthUrl, ClientId, CsrfToken, PkceCodeChallenge, RedirectUrl, Scope};
@@ -29,6 +29,7 @@ const MAX_ERROR_TEXT: usize = 500;
 pub(super) struct Login {
     pub(super) url: String,
     pub(super) state: String,
+    /// The PKCE `code_verifier`.
     pub(super) verifier: Zeroizing<String>,
 }
 
@@ -40,6 +41,7 @@ pub(super) struct Wish<'a> {
     pub(super) redirect_uri: &'a str,
     /// In `authorization_details`, also where a configuration has a scope.
     pub(super) by_details: bool,
+    /// As a request object (RFC 9101).
     pub(super) is_signed: bool,
 }
 
@@ -50,7 +52,9 @@ pub(super) fn check_server(cx: &Context, server: &Server) -> Result<Url> {
         let message = "a login is needed, and the authorization server has no `authorization_endpoint`";
         return Err(Error::unsupported(ErrorCode::UnsupportedGrant, message).with_pointer("/authorization_endpoint"));
     };
-    if !server.pkce_methods.is_empty() && !server.pkce_methods.iter().any(|method| method == "S256") {
+    // RFC 7636 §4.2: a client that can use S256 must. A server that lists no method is tried with it.
+    let supports_s256 = server.pkce_methods.is_empty() || server.pkce_methods.iter().any(|method| method == "S256");
+    if !supports_s256 {
         let error =
             Error::unsupported(ErrorCode::PkceUnsupported, "the authorization server does not take PKCE with S256");
         return Err(error.with_pointer("/code_challenge_methods_supported").with_spec("RFC 7636 §4.2"));
@@ -64,6 +68,7 @@ pub(super) fn check_can_sign(holder: &Holder) -> Result<()> {
     if holder.client_key.is_some() || holder.attestations.is_some() { Ok(()) } else { Err(cannot_sign_request()) }
 }
 
+/// RFC 6749 §3.1.2: a redirect URI is absolute, and has no fragment.
 pub(super) fn check_redirect_uri(uri: &str) -> Result<RedirectUrl> {
     RedirectUrl::new(uri.to_owned()).ok().filter(|uri| uri.url().fragment().is_none()).ok_or_else(|| {
         let message = format!("the redirect URI {} is not an absolute URI without a fragment", quoted(uri));
@@ -72,6 +77,7 @@ pub(super) fn check_redirect_uri(uri: &str) -> Result<RedirectUrl> {
 }
 
 impl Login {
+    /// Builds the authorization request (OpenID4VCI 1.0 §5.1), and pushes it if the server has a PAR endpoint.
     pub(super) async fn start(cx: &Context, holder: &Holder, session: &mut Session, wish: Wish<'_>) -> Result<Self> {
         let mut url = check_server(cx, &session.server)?;
         url.set_fragment(None);
@@ -87,62 +93,30 @@ impl Login {
             form.push(("request".to_owned(), request));
         }
         if let Some(endpoint) = session.server.par_endpoint.clone() {
-            let what = "the pushed authorization request endpoint";
-            let response = session.post(cx, holder, &endpoint, &form, true).await?;
-            if !response.is_success() {
-                return Err(with_advice(refusal(&response, what, wish.issuer_state.as_slice())));
-            }
-            let body = response.parameters(what)?;
-            let uri = text(&body, "request_uri").ok_or_else(|| {
-                let error = Error::invalid(ErrorCode::InvalidParResponse, format!("{what} gave no `request_uri`"));
-                error.with_pointer("/request_uri").with_spec("RFC 9126 §2.2")
-            })?;
-            if response.status != 201 {
-                let message = format!("{what} answered HTTP {} in place of 201", response.status);
-                let finding = Finding::new(Severity::Must, "par_status", Party::Issuer, Step::Authorization, message);
-                cx.findings.note(finding.with_spec("RFC 9126 §2.2"))?;
-            }
-            form = vec![("request_uri".to_owned(), uri.to_owned())];
+            let request_uri = push_request(cx, holder, session, &endpoint, &form, wish.issuer_state).await?;
+            form = vec![("request_uri".to_owned(), request_uri)];
         }
         let client_id = session.grant.client_id.as_deref().unwrap_or_default();
         url.query_pairs_mut().append_pair("client_id", client_id).extend_pairs(form);
         Ok(Self { url: url.into(), state, verifier: verifier.into_secret().into() })
     }
 
-    /// The code in the URL that the browser came back to.
+    /// Checks the authorization response (OpenID4VCI 1.0 §5.2), and gives its code. `redirect` is the URL that the
+    /// browser came back to.
     pub(super) fn finish(&self, server: &Server, redirect: &str) -> Result<Zeroizing<String>> {
-        // Anyone can send the browser to the redirect URI. What is not ours leaves the login open.
-        let stray = |error: Error| error.by(Party::User).retryable();
-        let link = Link::parse(redirect.trim()).map_err(stray)?;
-        let state = link.get("state").map_err(stray)?;
-        if !state.is_some_and(|state| state.as_bytes().ct_eq(self.state.as_bytes()).into()) {
-            let fault = if state.is_some() { "another `state` than this login's" } else { "no `state`" };
-            let error =
-                Error::verification(ErrorCode::StateMismatch, format!("the authorization response has {fault}"));
-            return Err(error.with_pointer("/state").with_spec("RFC 6749 §4.1.2").retryable());
-        }
-        let mixed_up = |code, message: String| {
-            Err(Error::verification(code, message).with_pointer("/iss").with_spec("RFC 9207 §2.4"))
-        };
-        match link.get("iss")? {
-            Some(named) if named != server.identifier => {
-                let message = format!("the response comes from {}, not {}", quoted(named), quoted(&server.identifier));
-                return mixed_up(ErrorCode::IssuerMismatch, message);
-            }
-            None if server.sends_iss => {
-                return mixed_up(
-                    ErrorCode::IssMissing,
-                    "the response lacks the `iss` that the server promises".to_owned(),
-                );
-            }
-            _ => {}
-        }
+        // Anyone can send the browser to the redirect URI. A response to another request leaves this one pending.
+        let unrelated = |error: Error| error.by(Party::User).retryable();
+        let link = Link::parse(redirect.trim()).map_err(unrelated)?;
+        let state = link.get("state").map_err(unrelated)?;
+        self.check_state(state)?;
+        check_iss(server, link.get("iss")?)?;
+        // OpenID4VCI 1.0 §5.3: an authorization error response.
         if let Some(error) = link.get("error")? {
             let short = |text: &str| text.chars().take(MAX_ERROR_TEXT).collect::<String>();
             let description = link.get("error_description")?;
-            let said: Vec<String> = [Some(error), description].into_iter().flatten().map(quoted).collect();
+            let details: Vec<String> = [Some(error), description].into_iter().flatten().map(quoted).collect();
             let peer = PeerError { status: None, error: Some(short(error)), description: description.map(short) };
-            let message = format!("the authorization server refused: {}", said.join(", "));
+            let message = format!("the authorization server refused: {}", details.join(", "));
             return Err(with_advice(Error::of(ErrorKind::Peer, ErrorCode::PeerError, message).with_peer(peer)));
         }
         let code = link.get("code")?.filter(|code| !code.is_empty()).ok_or_else(|| {
@@ -152,6 +126,60 @@ impl Login {
         })?;
         Ok(code.to_owned().into())
     }
+
+    /// RFC 6749 §4.1.2: the response repeats the request's `state`.
+    fn check_state(&self, state: Option<&str>) -> Result<()> {
+        if state.is_some_and(|state| state.as_bytes().ct_eq(self.state.as_bytes()).into()) {
+            return Ok(());
+        }
+        let fault = if state.is_some() { "another `state` than this login's" } else { "no `state`" };
+        let error = Error::verification(ErrorCode::StateMismatch, format!("the authorization response has {fault}"));
+        Err(error.with_pointer("/state").with_spec("RFC 6749 §4.1.2").retryable())
+    }
+}
+
+/// RFC 9207 §2.4, against mix-up: `iss` is the server that was asked, and is present if that server promises it.
+fn check_iss(server: &Server, iss: Option<&str>) -> Result<()> {
+    let error = match iss {
+        Some(iss) if iss != server.identifier => {
+            let message = format!("the response comes from {}, not {}", quoted(iss), quoted(&server.identifier));
+            Error::verification(ErrorCode::IssuerMismatch, message)
+        }
+        None if server.sends_iss => {
+            Error::verification(ErrorCode::IssMissing, "the response lacks the `iss` that the server promises")
+        }
+        _ => return Ok(()),
+    };
+    Err(error.with_pointer("/iss").with_spec("RFC 9207 §2.4"))
+}
+
+/// Sends a pushed authorization request (OpenID4VCI 1.0 §5.1.4), and gives its `request_uri`.
+async fn push_request(
+    cx: &Context,
+    holder: &Holder,
+    session: &mut Session,
+    endpoint: &str,
+    form: &Form,
+    issuer_state: Option<&str>,
+) -> Result<String> {
+    let what = "the pushed authorization request endpoint";
+    let is_first = true;
+    let response = session.post(cx, holder, endpoint, form, is_first).await?;
+    if !response.is_success() {
+        return Err(with_advice(refusal(&response, what, issuer_state.as_slice())));
+    }
+    // RFC 9126 §2.2: a successful response has HTTP 201 and a `request_uri`.
+    let body = response.parameters(what)?;
+    let request_uri = text(&body, "request_uri").ok_or_else(|| {
+        let error = Error::invalid(ErrorCode::InvalidParResponse, format!("{what} gave no `request_uri`"));
+        error.with_pointer("/request_uri").with_spec("RFC 9126 §2.2")
+    })?;
+    if response.status != 201 {
+        let message = format!("{what} answered HTTP {} in place of 201", response.status);
+        let finding = Finding::new(Severity::Must, "par_status", Party::Issuer, Step::Authorization, message);
+        cx.findings.note(finding.with_spec("RFC 9126 §2.2"))?;
+    }
+    Ok(request_uri.to_owned())
 }
 
 impl Wish<'_> {
@@ -163,6 +191,8 @@ impl Wish<'_> {
         challenge: PkceCodeChallenge,
         state: &str,
     ) -> Result<Form> {
+        // OpenID4VCI 1.0 §5.1.1 and §5.1.2: an issuer that lists `authorization_servers` is named in `locations`, or
+        // for a scope in `resource`.
         let location = (!self.issuer.authorization_servers.is_empty()).then_some(&self.issuer.identifier);
         let mut scopes = Vec::new();
         let mut details = Vec::new();
@@ -182,7 +212,9 @@ impl Wish<'_> {
         let extras = [
             ("authorization_details", (!details.is_empty()).then(|| Value::from(details).to_string())),
             ("resource", session.grant.resource.clone()),
+            // OpenID4VCI 1.0 §4.1.1: the offer's `issuer_state` must be passed on.
             ("issuer_state", self.issuer_state.map(str::to_owned)),
+            // RFC 9449: `dpop_jkt` binds the authorization code to the DPoP key.
             ("dpop_jkt", session.grant.dpop_key.as_ref().map(|key| b64url(key.public.thumbprint()))),
         ];
 
@@ -194,6 +226,7 @@ impl Wish<'_> {
         let request = client.authorize_url(|| CsrfToken::new(state.to_owned())).set_pkce_challenge(challenge);
         let (url, _) = request.add_scopes(scopes).url();
         let standard = url.query_pairs().into_owned().filter(|(name, _)| name != "client_id");
-        Ok(standard.chain(extras.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?)))).collect())
+        let extras = extras.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?)));
+        Ok(standard.chain(extras).collect())
     }
 }

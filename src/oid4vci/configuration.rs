@@ -1,4 +1,5 @@
-//! One entry of `credential_configurations_supported`. Each is read alone, so none spoils another.
+//! One entry of `credential_configurations_supported` (OpenID4VCI 1.0 §12.2.4). Each is read alone, so that a faulty
+//! one does not affect the others.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -37,11 +38,13 @@ pub(crate) struct Configuration {
     pub(super) display: DisplayMetadata,
 }
 
+/// One entry of `proof_types_supported`.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct ProofSupport {
     pub(crate) name: String,
     /// JOSE names, COSE numbers or cryptosuites. Empty for any.
     pub(crate) algorithms: Vec<Value>,
+    /// Its `key_attestations_required`.
     pub(crate) attestation: Option<KeyRequirements>,
 }
 
@@ -79,6 +82,7 @@ impl Configuration {
             && entry.get("vct").or(defined("vct")).is_none()
             && strings(defined("type")).iter().any(|name| name == "VerifiableCredential");
         let is_w3c = is_w3c_sd_jwt || format.is_some_and(Format::is_w3c);
+        // OpenID4VCI 1.0 §A.1.1.2, §A.2.2 and §A.3.2: each format has its own member for the type.
         let (type_member, types) = match format {
             Some(Format::MsoMdoc) => ("doctype", entry.get("doctype")),
             Some(format) if format.is_sd_jwt() && !is_w3c => ("vct", entry.get("vct").or(defined("vct"))),
@@ -109,6 +113,7 @@ impl Configuration {
     }
 
     pub(super) fn format(&self, version: IssuanceVersion) -> Result<Format> {
+        // OpenID4VCI 1.0 §4.1.1: an offered ID is a key of `credential_configurations_supported`.
         if !self.is_listed {
             let message = format!("the issuer's metadata has no configuration {}", quoted(&self.id));
             return Err(version.rules(Section::Metadata).invalid(
@@ -149,6 +154,7 @@ impl Configuration {
         format!("/{MEMBER}/{}{member}", pointer_step(&self.id))
     }
 
+    /// Records a finding for each rule of the metadata that this entry breaks.
     fn review(&self, cx: &Context, version: IssuanceVersion, type_member: &str) -> Result<()> {
         let note = |code, member: &str, fault: &str| {
             let message = format!("the configuration {} {fault}", quoted(&self.id));
@@ -157,10 +163,13 @@ impl Configuration {
         if self.types.is_empty() {
             note("configuration_without_type", &format!("/{type_member}"), "names no credential type")?;
         }
-        if version == IssuanceVersion::V1 && self.binding_methods.is_empty() != self.proof_types.is_empty() {
+        // OpenID4VCI 1.0 §12.2.4: `proof_types_supported` is present exactly if binding methods are.
+        let has_only_one = self.binding_methods.is_empty() != self.proof_types.is_empty();
+        if version == IssuanceVersion::V1 && has_only_one {
             let fault = "has only one of binding methods and proof types";
             note("binding_and_proof_types_disagree", "/proof_types_supported", fault)?;
         }
+        // OpenID4VCI 1.0 §12.2.4: `proof_signing_alg_values_supported` is required, and not empty.
         for proof in self.proof_types.iter().filter(|proof| proof.algorithms.is_empty()) {
             let member = format!("/proof_types_supported/{}", pointer_step(&proof.name));
             note("proof_type_without_algorithms", &member, "has a proof type with no signing algorithms")?;

@@ -1,4 +1,4 @@
-//! Finding an issuer's metadata, plain or signed.
+//! Retrieving the credential issuer metadata (OpenID4VCI 1.0 §12.2.2).
 
 use serde_json::Value;
 use url::Url;
@@ -34,8 +34,9 @@ pub(crate) struct Discovery {
 pub(crate) async fn discover(cx: &Context, identifier: &str, version: Option<IssuanceVersion>) -> Result<Discovery> {
     let (issuer, document) = find_issuer(cx, identifier, version).await?;
     // They are read for their findings.
-    Configuration::ids(&document)
-        .try_for_each(|id| Configuration::read(cx, issuer.version, &document, id).map(drop))?;
+    for id in Configuration::ids(&document) {
+        Configuration::read(cx, issuer.version, &document, id)?;
+    }
     let mut servers = Vec::new();
     for name in issuer.server_identifiers().iter().take(MAX_SERVERS) {
         servers.push((name.clone(), Server::find(cx, &issuer, &document, name).await));
@@ -50,6 +51,7 @@ pub(super) async fn find_issuer(
 ) -> Result<(Issuer, Object)> {
     let found = async {
         let url = check_identifier(cx, identifier)?;
+        // OpenID4VCI 1.0 §12.2.2 inserts the well-known name between host and path. The drafts append it.
         let inserted = well_known(&url, NAME);
         let appended = appended(&url, NAME);
         let mut addresses = vec![inserted.clone(), appended.clone()];
@@ -66,11 +68,17 @@ pub(super) async fn find_issuer(
                     continue;
                 }
             };
-            // Only 1.0 inserts the well-known name before a path.
-            let is_final = (inserted != appended).then_some(*address != appended);
-            return published.read(cx, chosen, is_final);
+            let form = if inserted == appended {
+                AddressForm::NoPath
+            } else if *address == appended {
+                AddressForm::Appended
+            } else {
+                AddressForm::Inserted
+            };
+            return published.read(cx, chosen, form);
         }
-        Err(chosen.unwrap_or(IssuanceVersion::V1).rules(Section::Retrieval).broken(misses.into_error(WHAT, &addresses)))
+        let rules = chosen.unwrap_or(IssuanceVersion::V1).rules(Section::Retrieval);
+        Err(rules.broken(misses.into_error(WHAT, &addresses)))
     };
     found.await.blame(Party::Issuer, Step::Metadata)
 }
@@ -78,6 +86,7 @@ pub(super) async fn find_issuer(
 /// An identifier is compared as written, so it is only checked here, never normalised.
 pub(super) fn check_identifier(cx: &Context, identifier: &str) -> Result<Url> {
     let url = cx.net.check_url(identifier).map_err(|error| error.about(quoted(identifier)))?;
+    // OpenID4VCI 1.0 §12.2.1: an identifier has no query and no fragment.
     if url.query().is_some() || url.fragment().is_some() {
         let message = format!("the identifier {} has a query or a fragment", quoted(identifier));
         return Err(Error::invalid(ErrorCode::InvalidIdentifier, message));
@@ -113,7 +122,7 @@ impl Misses {
         Ok(())
     }
 
-    /// The most telling of them.
+    /// The most informative of the errors.
     pub(super) fn into_error(self, what: &str, addresses: &[String]) -> Error {
         let tried: Vec<String> = addresses.iter().map(|address| quoted(address)).collect();
         let missing =
@@ -128,6 +137,17 @@ impl Misses {
     }
 }
 
+/// Where the well-known name stands in the address that served the metadata.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum AddressForm {
+    /// Before the identifier's path, as only in 1.0.
+    Inserted,
+    /// After the path, as in the drafts.
+    Appended,
+    /// The identifier has no path, so all versions have the same address.
+    NoPath,
+}
+
 /// Metadata that is known to be about the issuer that was asked for.
 struct Published {
     document: Object,
@@ -136,16 +156,17 @@ struct Published {
 }
 
 impl Published {
-    fn read(self, cx: &Context, chosen: Option<IssuanceVersion>, is_final: Option<bool>) -> Result<(Issuer, Object)> {
+    fn read(self, cx: &Context, chosen: Option<IssuanceVersion>, form: AddressForm) -> Result<(Issuer, Object)> {
         let Self { document, signed_by, media_type } = self;
         let is_jwt = media_type == "application/jwt" && signed_by.is_some();
         let known = chosen.or(is_jwt.then_some(IssuanceVersion::V1)).or_else(|| IssuanceVersion::infer(&document));
-        let version = known.unwrap_or_else(|| guess(&document, is_final));
+        let version = known.unwrap_or_else(|| guess(&document, form));
         let rules = version.rules(Section::Retrieval);
-        if version == IssuanceVersion::V1 && is_final == Some(false) {
+        if version == IssuanceVersion::V1 && form == AddressForm::Appended {
             let message = "the metadata is only at the drafts' address, with the well-known name after the path";
             rules.note(cx, Severity::Must, "metadata_at_draft_address", "", message)?;
         }
+        // OpenID4VCI 1.0 §12.2.2: metadata is `application/json`, or `application/jwt` if it is signed.
         if media_type != "application/json" && !is_jwt {
             let message = format!("the metadata is served as {}", quoted(&media_type));
             rules.note(cx, Severity::Must, "metadata_media_type", "", message)?;
@@ -156,13 +177,13 @@ impl Published {
 }
 
 /// For metadata that any version could have written. The token response may yet correct this.
-fn guess(document: &Object, is_final: Option<bool>) -> IssuanceVersion {
+fn guess(document: &Object, form: AddressForm) -> IssuanceVersion {
     let mut all = document.get("credential_configurations_supported").and_then(Value::as_object).into_iter().flatten();
     let is_recent = all.any(|(_, entry)| entry.get("format").is_some_and(|format| format == "dc+sd-jwt"));
-    match is_final {
-        Some(true) => IssuanceVersion::V1,
-        Some(false) if is_recent => IssuanceVersion::Draft15,
-        None if is_recent => IssuanceVersion::V1,
+    match form {
+        AddressForm::Inserted => IssuanceVersion::V1,
+        AddressForm::Appended if is_recent => IssuanceVersion::Draft15,
+        AddressForm::NoPath if is_recent => IssuanceVersion::V1,
         _ if document.contains_key("batch_credential_issuance") => IssuanceVersion::Draft14,
         _ => IssuanceVersion::Draft13,
     }
@@ -170,24 +191,21 @@ fn guess(document: &Object, is_final: Option<bool>) -> IssuanceVersion {
 
 async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<IssuanceVersion>) -> Result<Published> {
     let get = |accept: &'static str| cx.net.send(Request::get(address).accept(accept).cached(0));
-    // Signed metadata must be refused unless its signer is trusted, so only an anchor makes it worth asking for.
+    // OpenID4VCI 1.0 §12.2.3: signed metadata is rejected unless its signer is trusted, so it is asked for only where
+    // there is an anchor for issuers.
     let wants_signed = cx.anchors.iter().any(|anchor| anchor.roles.contains(&Role::Issuer));
-    let mut response =
-        get(if wants_signed { "application/jwt, application/json;q=0.9" } else { "application/json" }).await?;
+    let accept = if wants_signed { "application/jwt, application/json;q=0.9" } else { "application/json" };
+    let mut response = get(accept).await?;
     let rules = IssuanceVersion::V1.rules(Section::SignedMetadata);
     let mut signed = None;
     if is_jwt(&response) {
         let jwt = Jwt::decode(response.text(WHAT)?, WHAT)?;
-        if !jwt.is_typed(SIGNED_TYPE) {
-            return Err(rules.invalid(
-                ErrorCode::InvalidSignedMetadata,
-                "/typ",
-                format!("its `typ` is not `{SIGNED_TYPE}`"),
-            ));
-        }
+        check_typ(rules, &jwt)?;
         signed = signer(cx, rules, &jwt, identifier).await?.map(|signer| (jwt.claims, signer));
     }
-    if wants_signed && signed.is_none() && (is_jwt(&response) || matches!(response.status, 400 | 406 | 415)) {
+    // OpenID4VCI 1.0 §12.2.2: every issuer must also serve its metadata unsigned.
+    let has_refused_accept = matches!(response.status, 400 | 406 | 415);
+    if wants_signed && signed.is_none() && (is_jwt(&response) || has_refused_accept) {
         response = get("application/json").await?;
     }
     let media_type = response.media_type();
@@ -201,20 +219,10 @@ async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<Iss
     };
 
     let version = chosen.or_else(|| IssuanceVersion::infer(&document)).unwrap_or(IssuanceVersion::V1);
-    if let Some(compact) = text(&document, "signed_metadata").filter(|_| signed_by.is_none()) {
-        let rules = version.rules(Section::SignedMetadata);
-        match embedded(compact) {
-            Ok(jwt) => {
-                if let Some(signer) = signer(cx, rules, &jwt, identifier).await? {
-                    signed_by = covers(cx, rules, &jwt.claims, &document)?.then_some(signer);
-                    document.extend(jwt.claims);
-                }
-            }
-            Err(error) => {
-                rules.note(cx, Severity::Must, "invalid_signed_metadata", "/signed_metadata", error.to_string())?;
-            }
-        }
+    if signed_by.is_none() {
+        signed_by = merge_signed_metadata(cx, version, identifier, &mut document).await?;
     }
+    // OpenID4VCI 1.0 §12.2.4: `credential_issuer` is identical to the identifier that was asked for.
     let named = text(&document, "credential_issuer");
     if named != Some(identifier) {
         let named = named.map_or("no issuer".to_owned(), quoted);
@@ -223,6 +231,37 @@ async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<Iss
         return Err(version.rules(Section::Metadata).broken(error));
     }
     Ok(Published { document, signed_by, media_type })
+}
+
+/// OpenID4VCI 1.0 §12.2.3: signed metadata has a `typ` of its own.
+fn check_typ(rules: Rules, jwt: &Jwt) -> Result<()> {
+    if jwt.is_typed(SIGNED_TYPE) {
+        return Ok(());
+    }
+    Err(rules.invalid(ErrorCode::InvalidSignedMetadata, "/typ", format!("its `typ` is not `{SIGNED_TYPE}`")))
+}
+
+/// Puts the values of the drafts' `signed_metadata` over the plain ones, if its signer is trusted. Gives that signer
+/// if the document as a whole then counts as signed.
+async fn merge_signed_metadata(
+    cx: &Context,
+    version: IssuanceVersion,
+    identifier: &str,
+    document: &mut Object,
+) -> Result<Option<String>> {
+    let Some(compact) = text(document, "signed_metadata") else { return Ok(None) };
+    let rules = version.rules(Section::SignedMetadata);
+    let jwt = match embedded(compact) {
+        Ok(jwt) => jwt,
+        Err(error) => {
+            rules.note(cx, Severity::Must, "invalid_signed_metadata", "/signed_metadata", error.to_string())?;
+            return Ok(None);
+        }
+    };
+    let Some(subject) = signer(cx, rules, &jwt, identifier).await? else { return Ok(None) };
+    let counts_as_signed = covers(cx, rules, &jwt.claims, document)?;
+    document.extend(jwt.claims);
+    Ok(counts_as_signed.then_some(subject))
 }
 
 /// The drafts' `signed_metadata`. They give it no `typ`, so its claims must show that it is no other kind of JWT
@@ -244,7 +283,8 @@ fn covers(cx: &Context, rules: Rules, signed: &Object, document: &Object) -> Res
     let matters = |name: &&String| name.ends_with("_endpoint") || members.contains(&name.as_str());
     let Some(name) = document.keys().filter(matters).find(|name| !signed.contains_key(*name)) else { return Ok(true) };
     let message = format!("the metadata does not count as signed, since `signed_metadata` leaves out {}", quoted(name));
-    rules.note(cx, Severity::Info, "signed_metadata_partial", "/signed_metadata", message).map(|()| false)
+    rules.note(cx, Severity::Info, "signed_metadata_partial", "/signed_metadata", message)?;
+    Ok(false)
 }
 
 /// An anchor that is limited to types vouches for no metadata that offers others.
@@ -284,6 +324,7 @@ async fn signer(cx: &Context, rules: Rules, jwt: &Jwt, identifier: &str) -> Resu
         }
         Err(error) => Err(error.to_string()),
     };
+    // OpenID4VCI 1.0 §12.2.3: `sub` is the credential issuer identifier, and `iat` is required.
     if jwt.claim_text("sub") != Some(identifier) {
         return Err(refuse(
             Error::verification(ErrorCode::SubjectMismatch, "its `sub` is not the issuer").with_pointer("/sub"),
@@ -295,6 +336,7 @@ async fn signer(cx: &Context, rules: Rules, jwt: &Jwt, identifier: &str) -> Resu
     }
     outcome.or_else(|reason| {
         let message = format!("the signed metadata is not used, as its signer is not trusted: {reason}");
-        rules.note(cx, Severity::Info, "signed_metadata_untrusted", "", message).map(|()| None)
+        rules.note(cx, Severity::Info, "signed_metadata_untrusted", "", message)?;
+        Ok(None)
     })
 }

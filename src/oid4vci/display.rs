@@ -141,7 +141,8 @@ impl DisplayMetadata {
         }
     }
 
-    /// Adds SD-JWT VC type metadata, which wins over the issuer's metadata in the same language.
+    /// Adds SD-JWT VC type metadata, which wins over the issuer's metadata in the same language (OpenID4VCI 1.0
+    /// §12.2.4).
     pub(crate) fn merge_type_metadata(&mut self, metadata: &Value) {
         self.credential.splice(..0, localized(metadata.get("display")));
         self.credential.truncate(MAX_LOCALES);
@@ -164,6 +165,7 @@ impl DisplayMetadata {
     }
 
     pub(super) fn of_configuration(entry: &Object, is_w3c: bool) -> Self {
+        // OpenID4VCI 1.0 §12.2.4 has these under `credential_metadata`, and the drafts in the entry itself.
         let member = |name: &str| entry.get("credential_metadata").and_then(|all| all.get(name)).or(entry.get(name));
         let subject = entry.get("credential_definition").and_then(|definition| definition.get("credentialSubject"));
         let mut claims = listed_claims(member("claims"));
@@ -266,7 +268,7 @@ fn labels(path: &[Value], claim: &Value) -> Option<Labels> {
     is_usable.then(|| Labels { path: path.to_vec(), names })
 }
 
-/// Since draft 15, and in type metadata: a list of claims, each with its path.
+/// Since draft 15 (OpenID4VCI 1.0 §B.2), and in type metadata: a list of claims, each with its path.
 fn listed_claims(claims: Option<&Value>) -> Vec<Labels> {
     let claims = claims.and_then(Value::as_array).into_iter().flatten();
     claims.filter_map(|claim| labels(claim.get("path")?.as_array()?, claim)).take(MAX_CLAIMS).collect()

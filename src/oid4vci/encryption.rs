@@ -23,6 +23,7 @@ pub(super) struct EncryptionSupport {
     response: Option<Terms>,
 }
 
+/// `credential_request_encryption` or `credential_response_encryption` in the metadata (OpenID4VCI 1.0 §12.2.4).
 #[derive(Clone, Serialize, Deserialize)]
 struct Terms {
     is_required: bool,
@@ -34,7 +35,7 @@ struct Terms {
     deflates: bool,
 }
 
-/// What a flow does.
+/// The encryption that one issuance uses.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Encryption {
     request: Option<Recipient>,
@@ -77,7 +78,8 @@ impl EncryptionSupport {
         };
         let response = self.response.as_ref().filter(|_| self.covers_responses(is_wanted));
         let response = response.map(Terms::algorithms).transpose().map_err(|error| ours(error, RESPONSE))?;
-        // Were the request plain, whoever can read the response could put in a key of their own.
+        // OpenID4VCI 1.0 §8.2: a request for an encrypted response is encrypted too, so that nobody can substitute the
+        // response key.
         let request = self.request.as_ref().filter(|terms| terms.is_required || is_wanted || response.is_some());
         let deflates_request = request.is_some_and(|terms| terms.deflates);
         let request = request.map(|terms| Recipient::choose(&terms.keys, None, &terms.encs));
@@ -126,15 +128,16 @@ impl Encryption {
         self.response.as_ref().is_some_and(|algorithms| algorithms.deflates)
     }
 
-    /// A key for the issuer to encrypt to, if it is to.
+    /// A new key for the issuer to encrypt its response to, if responses are encrypted.
     pub(super) fn new_key(&self) -> Result<Option<KeyHandle>> {
         self.response.as_ref().map(|algorithms| jwe::new_key_for(&algorithms.alg)).transpose()
     }
 
-    /// Adds `credential_response_encryption` to a request.
+    /// Adds `credential_response_encryption` to a request (OpenID4VCI 1.0 §8.2).
     pub(super) fn ask(&self, body: &mut Value, version: IssuanceVersion, key: Option<&KeyHandle>, names_alg: bool) {
         let (Some(Algorithms { alg, enc, deflates }), Some(key)) = (&self.response, key) else { return };
         let mut jwk = key.public.to_jwk();
+        // OpenID4VCI 1.0 §10: the key names its `alg`. The drafts have it beside the key.
         set(&mut jwk, "alg", Some(alg.as_str()));
         set(&mut jwk, "use", Some("enc"));
         set(&mut jwk, "kid", Some(b64url(key.public.thumbprint())));
@@ -144,6 +147,7 @@ impl Encryption {
         set(body, RESPONSE, Some(parameters));
     }
 
+    /// OpenID4VCI 1.0 §10: an encrypted request is a JWE, sent as `application/jwt`.
     pub(super) fn post(&self, url: &str, body: &Value) -> Result<Request> {
         let accept = if self.covers_responses() { "application/jwt, application/json" } else { "application/json" };
         let request = Request::post(url).accept(accept);

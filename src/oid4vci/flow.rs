@@ -35,6 +35,7 @@ pub(crate) struct Issuance {
     pub(super) session: Session,
     pub(super) encryption: Encryption,
     pub(super) jobs: Vec<Job>,
+    /// The configurations that have failed for good, by ID.
     pub(super) failures: Vec<(String, Error)>,
     pub(super) has_delivered: bool,
     /// Whether a [`Renewal`] refers to the grant's keys.
@@ -58,6 +59,7 @@ pub(super) enum Stage {
     },
     /// The authorization request is to be made.
     Authorize,
+    /// The user is at the authorization endpoint.
     Login(Login),
     /// The authorization code is to be redeemed.
     Exchange {
@@ -70,7 +72,7 @@ pub(super) enum Stage {
         #[serde(default)]
         has_siblings: bool,
     },
-    /// The jobs run, until each is done.
+    /// The credential requests advance, until each is done.
     Collect,
     Failed,
 }
@@ -109,7 +111,7 @@ pub(crate) struct Issued {
 impl Issuance {
     /// Reads an offer and the metadata that it leads to. Nothing is redeemed.
     pub(crate) async fn from_offer(cx: &Context, text: &str, options: IssuanceOptions) -> Result<Self> {
-        let (Offer { issuer, configuration_ids, grant, server }, _) = Offer::load(cx, text).await?;
+        let Offer { issuer, configuration_ids, grant, server, .. } = Offer::load(cx, text).await?;
         Self::open(cx, &issuer, &configuration_ids, Some(grant), server.as_deref(), options).await
     }
 
@@ -192,7 +194,7 @@ impl Issuance {
         };
         match &self.stage {
             Stage::Redeem { until, .. } => *until,
-            // `None` is the least, so a job with anything else to do decides.
+            // `None` is the least, so a request with anything else to do decides.
             Stage::Collect => self.jobs.iter().filter(|job| job.phase != Phase::Done).map(until).min()?,
             _ => None,
         }
@@ -223,6 +225,7 @@ impl Issuance {
             return Ok(());
         };
         let mut checked = None;
+        // OpenID4VCI 1.0 §6.1: `tx_code` must be sent if the offer has that object, even an empty one.
         if let Some(described) = described {
             self.stage = Stage::TransactionCode;
             let code = tx_code.as_deref().map(str::trim).filter(|code| !code.is_empty()).ok_or_else(|| {
@@ -286,7 +289,7 @@ impl Issuance {
         keys
     }
 
-    /// Plans a job for each chosen configuration. It fails when none can be had.
+    /// Plans a credential request for each chosen configuration. It fails when none can be had.
     pub(super) fn prepare(&mut self, cx: &Context, holder: &Holder, chosen: Option<&[String]>) -> Result<()> {
         let is_offered = |id: &&String| self.configurations.iter().any(|offered| offered.id == **id);
         if let Some(unknown) = chosen.unwrap_or_default().iter().find(|id| !is_offered(id)) {
@@ -319,21 +322,23 @@ impl Issuance {
         Ok(())
     }
 
+    /// Whether the endpoints can be reached, and the wallet can authenticate as the grant needs.
     fn check_servers(&self, cx: &Context, holder: &Holder) -> Result<()> {
         let server = &self.session.server;
         self.issuer.check_endpoints(cx)?;
         cx.net
             .check_url(&server.token_endpoint)
             .map_err(|error| error.about("`token_endpoint`").with_pointer("/token_endpoint"))?;
-        match GrantType::of(self.offered.as_ref()) {
-            GrantType::PreAuthorizedCode => self.session.check_means(holder, true),
+        let grant_type = GrantType::of(self.offered.as_ref());
+        match grant_type {
+            GrantType::PreAuthorizedCode => self.session.check_means(holder, grant_type),
             GrantType::AuthorizationCode => {
                 authorization::check_server(cx, server)?;
                 authorization::check_redirect_uri(self.redirect_uri())?;
                 if self.options.signed_request || server.requires_signed_request {
                     authorization::check_can_sign(holder)?;
                 }
-                self.session.check_means(holder, false)
+                self.session.check_means(holder, grant_type)
             }
             GrantType::RefreshToken => Ok(()),
         }

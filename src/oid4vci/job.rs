@@ -1,4 +1,4 @@
-//! Getting one credential, in all its copies: request, deferral, verification and notification.
+//! Getting one credential, in all its copies: the stored state, and the order of its phases.
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -29,10 +29,11 @@ const MAX_UNREAD: usize = 4;
 /// The drafts' error codes for a credential that is not ready.
 const PENDING: [&str; 2] = ["issuance_pending", "slow_down"];
 
+/// The progress of one credential dataset, from its request to its notification.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Job {
     pub(super) configuration_id: String,
-    /// The issuer's name for the dataset, when the token response gave one.
+    /// The `credential_identifier` of the dataset, when the token response gave one.
     pub(super) identifier: Option<String>,
     /// The grant has other datasets of this configuration.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -41,7 +42,9 @@ pub(super) struct Job {
     pub(super) phase: Phase,
     /// The keys that no delivered credential is bound to.
     pub(super) keys: Vec<KeyHandle>,
+    /// The key that the issuer encrypts its responses to.
     response_key: Option<KeyHandle>,
+    /// The `transaction_id`s that are still open.
     transactions: Vec<String>,
     /// Credentials that have arrived and are not verified yet.
     received: Vec<String>,
@@ -51,6 +54,7 @@ pub(super) struct Job {
     /// The issuer has refused a request that gave the response key's `alg` in the key alone.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     names_alg: bool,
+    /// The `notification_id`s that are still to be reported on.
     notifications: Vec<String>,
     /// Whether a refused access token was renewed, and the issuer has not taken the new one yet.
     pub(super) has_refreshed: bool,
@@ -59,15 +63,22 @@ pub(super) struct Job {
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Phase {
+    /// The credential request is to be sent.
     Request,
-    Deferred { until: Timestamp },
+    /// The deferred credential endpoint is to be polled.
+    Deferred {
+        until: Timestamp,
+    },
+    /// A response that was kept unread is to be read again.
     Read,
+    /// The credentials that have arrived are to be verified.
     Verify,
+    /// The issuer is to be told that they are stored.
     Notify,
     Done,
 }
 
-/// A successful answer of the credential or the deferred credential endpoint.
+/// A successful response of the credential or the deferred credential endpoint, as it came.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Unread {
     status: u16,
@@ -75,7 +86,7 @@ struct Unread {
     body: String,
 }
 
-/// Why a job stopped.
+/// Why a credential request stopped advancing.
 pub(super) enum Pause {
     /// Nothing happened that a crash could lose.
     Idle,
@@ -141,28 +152,28 @@ impl Job {
         Ok(is_changed)
     }
 
-    /// After an error that is not retryable, the job is done.
+    /// Runs the current phase. After an error that is not retryable, the request is done.
     pub(super) async fn advance(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
         let was_deferred = matches!(self.phase, Phase::Deferred { .. });
-        let was_asking = was_deferred || self.phase == Phase::Request;
-        let outcome =
-            self.run(scene).await.map_err(|error| match was_asking && may_be_a_proxys(&error, was_deferred) {
-                true => error.retryable(),
-                false => error,
-            });
-        // What has come is worth keeping, whatever becomes of the transaction.
-        if let Some(error) = outcome.as_ref().err().filter(|error| was_deferred && !error.is_retryable())
-            && self.unverified().next().is_some()
-        {
-            scene.cx.findings.keep(Finding::from_error(Severity::Info, error));
+        let was_sending = was_deferred || self.phase == Phase::Request;
+        let error = match self.run(scene).await {
+            Ok(pause) => return Ok(pause),
+            Err(error) if was_sending && may_be_a_proxys(&error, was_deferred) => error.retryable(),
+            Err(error) => error,
+        };
+        if error.is_retryable() {
+            return Err(error);
+        }
+        // What has arrived is worth keeping, whatever becomes of the transaction.
+        if was_deferred && self.unverified().next().is_some() {
+            scene.cx.findings.keep(Finding::from_error(Severity::Info, &error));
             self.transactions.clear();
             self.phase = if self.received.is_empty() { Phase::Read } else { Phase::Verify };
             return Ok(Pause::Store);
         }
-        if outcome.as_ref().is_err_and(|error| !error.is_retryable()) {
-            self.notify(scene, "credential_failure").await;
-        }
-        outcome
+        // OpenID4VCI 1.0 §11.1: `credential_failure` is for every failure that the user did not cause.
+        self.notify(scene, "credential_failure").await;
+        Err(error)
     }
 
     async fn run(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
@@ -175,6 +186,7 @@ impl Job {
             Phase::Read => self.read_again(scene).blame(Party::Issuer, Step::Credential).map_err(if_undecided),
             Phase::Verify => self.verify(scene).await.map_err(if_undecided),
             Phase::Notify => {
+                // OpenID4VCI 1.0 §11.1: `credential_accepted` means stored, so it is a phase after the delivery.
                 self.notify(scene, "credential_accepted").await;
                 Ok(Pause::Idle)
             }
@@ -184,22 +196,18 @@ impl Job {
 
     async fn verify(&mut self, scene: &Scene<'_>) -> Result<Pause> {
         let copies = verify_copies(scene.cx, scene.issuer, scene.configuration, &self.received, &self.keys).await?;
+        // OpenID4VCI 1.0 §8.3: the issuer may issue fewer credentials than it was given keys.
         if copies.len() < self.plan.copies {
             let message =
                 format!("the batch has {} of the {} copies that were asked for", copies.len(), self.plan.copies);
-            scene.issuer.version.rules(Section::Response).note(
-                scene.cx,
-                Severity::Info,
-                "batch_short",
-                "/credentials",
-                message,
-            )?;
+            let rules = scene.issuer.version.rules(Section::Response);
+            rules.note(scene.cx, Severity::Info, "batch_short", "/credentials", message)?;
         }
         self.keys.retain(|key| !copies.iter().flat_map(|(_, used)| used).any(|used| used.public == key.public));
         self.received.clear();
         self.unread.clear();
-        let is_awaited = scene.issuer.notification_endpoint.is_some() && !self.notifications.is_empty();
-        self.phase = if is_awaited { Phase::Notify } else { Phase::Done };
+        let must_notify = scene.issuer.notification_endpoint.is_some() && !self.notifications.is_empty();
+        self.phase = if must_notify { Phase::Notify } else { Phase::Done };
         Ok(Pause::Delivered(copies))
     }
 
@@ -215,8 +223,10 @@ impl Job {
     fn needs_new_token(&mut self, scene: &Scene<'_>, response: &Response) -> bool {
         // RFC 6750 §3.1 gives it HTTP 401, and issuers send it with 400 too.
         let is_refused = error_code(response).map_or(response.status == 401, |code| code == "invalid_token");
-        // Were any other answer to allow a further token, an issuer could keep the flow going round.
-        self.has_refreshed &= !response.is_success();
+        // Only a success allows a further refresh. Otherwise an issuer could keep the flow in a loop.
+        if response.is_success() {
+            self.has_refreshed = false;
+        }
         is_refused && !self.has_refreshed && scene.session.grant.refresh_token().is_some()
     }
 
@@ -233,6 +243,7 @@ impl Job {
         Ok(pause)
     }
 
+    /// Sends the credential request, and again after each error that the wallet can correct.
     async fn request(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
         let cx = scene.cx;
         let issuer = scene.issuer;
@@ -241,6 +252,7 @@ impl Job {
         let response = loop {
             let is_batch = issuer.version == IssuanceVersion::Draft13 && self.plan.copies > 1;
             let request = self.compose(scene).await?;
+            // A nonce from the nonce endpoint is used once. One that came with a response lasts until the next comes.
             let sent_nonce = if issuer.uses_nonce_endpoint() {
                 scene.session.proof_nonce.take()
             } else {
@@ -253,14 +265,16 @@ impl Job {
             if response.is_success() {
                 break response;
             }
-            let given = owned(&response.parameters(WHAT).unwrap_or_default(), "c_nonce");
+            let new_nonce = owned(&response.parameters(WHAT).unwrap_or_default(), "c_nonce");
             let is_stale = match error_code(&response).as_deref() {
-                Some("invalid_nonce") => given.is_some() || issuer.nonce_endpoint.is_some(),
-                Some("invalid_proof") => given.is_some() && given != sent_nonce,
+                // OpenID4VCI 1.0 §8.3.1.2: the wallet should get a new `c_nonce`.
+                Some("invalid_nonce") => new_nonce.is_some() || issuer.nonce_endpoint.is_some(),
+                // The drafts send the new nonce with this error.
+                Some("invalid_proof") => new_nonce.is_some() && new_nonce != sent_nonce,
                 _ => false,
             };
-            if given.is_some() || is_stale {
-                scene.session.proof_nonce = given;
+            if new_nonce.is_some() || is_stale {
+                scene.session.proof_nonce = new_nonce;
             }
             let error = scene.refusal(&response, "the credential endpoint", &[]);
             if is_stale && !has_retried {
@@ -337,22 +351,18 @@ impl Job {
         let version = scene.issuer.version;
         let polled = self.transactions.first().cloned();
         let rules = version.rules(if polled.is_some() { Section::Deferred } else { Section::Response });
-        // The drafts give the deferred response as plain JSON.
+        // OpenID4VCI 1.0 §8.3 and §9.2: a response is encrypted if that was asked for. The drafts give the deferred
+        // response as plain JSON.
         let must_be_sealed = polled.is_none() || version == IssuanceVersion::V1;
-        let (answer, interval) = scene.read(rules, response, self.response_key.as_ref(), must_be_sealed)?;
-        if answer.is_empty() && (polled.is_none() || response.status != 202 || answer.may_hide_credential) {
-            let code = code_in_body(response);
-            let is_pending = code.as_deref().is_none_or(|code| PENDING.contains(&code));
-            if code.is_some() && !answer.may_hide_credential && (polled.is_none() || !is_pending) {
-                return Err(scene.refusal(response, "the issuer", polled.as_deref().as_slice()));
-            }
-            if polled.is_none() || answer.may_hide_credential {
-                return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
-            }
-            let message = format!("a credential that is still pending comes with HTTP {}", response.status);
-            rules.note(cx, Severity::Must, "deferral_status", "", message)?;
+        let answer = scene.read(rules, response, self.response_key.as_ref(), must_be_sealed)?;
+        let interval = answer.interval;
+        // OpenID4VCI 1.0 §9.2: HTTP 202 tells that the issuer needs more time.
+        let is_still_pending = polled.is_some() && response.status == 202 && !answer.may_hide_credential;
+        if answer.is_empty() && !is_still_pending {
+            check_empty_response(scene, rules, response, &answer, polled.as_deref())?;
         }
         let Some(polled) = polled else {
+            // OpenID4VCI 1.0 §12.2.4: an issuer without this endpoint does not support deferral.
             if !answer.transactions.is_empty() && scene.issuer.deferred_endpoint.is_none() {
                 let message = "the issuer defers the credential, and has no `deferred_credential_endpoint`";
                 return Err(rules.invalid(ErrorCode::DeferredEndpointMissing, "/transaction_id", message));
@@ -364,10 +374,10 @@ impl Job {
         if answer.credentials.is_empty() && answer.transactions.iter().all(|named| *named == polled) {
             return Ok(self.keep_waiting(cx, interval));
         }
-        let has_come = !answer.credentials.is_empty();
+        let has_credentials = !answer.credentials.is_empty();
         self.transactions.retain(|held| *held != polled);
         self.take(answer);
-        self.settle(cx, if has_come { Some(0) } else { interval });
+        self.settle(cx, if has_credentials { Some(0) } else { interval });
         Ok(Pause::Store)
     }
 
@@ -382,6 +392,7 @@ impl Job {
         rules.note(cx, Severity::Info, "batch_refused", "", format!("one copy is asked for, as a batch failed: {why}"))
     }
 
+    /// The credential request, with a key proof for each copy (OpenID4VCI 1.0 §8.2).
     async fn compose(&self, scene: &mut Scene<'_>) -> Result<Request> {
         let issuer = scene.issuer;
         let version = scene.issuer.version;
@@ -400,7 +411,8 @@ impl Job {
         Ok(scene.encryption.post(batch.unwrap_or(&issuer.credential_endpoint), &body)?.max_bytes(MAX_RESPONSE_BYTES))
     }
 
-    /// Polls one transaction. Only a draft 13 batch has more.
+    /// Sends a deferred credential request (OpenID4VCI 1.0 §9.1) for the first transaction. Only a draft 13 batch has
+    /// more.
     async fn poll(&mut self, scene: &mut Scene<'_>) -> Result<Pause> {
         let cx = scene.cx;
         let version = scene.issuer.version;
@@ -408,12 +420,12 @@ impl Job {
         if !self.unread.is_empty() && self.read_again(scene).is_ok() {
             return Ok(Pause::Store);
         }
-        let (Some(url), Some(transaction)) = (&scene.issuer.deferred_endpoint, self.transactions.first().cloned())
-        else {
-            return Err(Error::internal("a deferral without a transaction"));
-        };
+        let missing = || Error::internal("a deferral without a transaction");
+        let url = scene.issuer.deferred_endpoint.as_ref().ok_or_else(missing)?;
+        let transaction = self.transactions.first().cloned().ok_or_else(missing)?;
         let mut body = json!({"transaction_id": transaction});
         let is_final = version == IssuanceVersion::V1;
+        // OpenID4VCI 1.0 §9.1: each deferred request gives the key for its own response.
         if is_final {
             scene.encryption.ask(&mut body, version, self.response_key.as_ref(), self.names_alg);
         }
@@ -426,14 +438,16 @@ impl Job {
             return self.receive(scene, &response);
         }
         if error_code(&response).is_some_and(|code| PENDING.contains(&code.as_str())) {
-            // The transaction is still good, whatever strict mode makes of the answer.
+            // OpenID4VCI 1.0 §9.2 has HTTP 202 in place of these errors. The transaction is still good, whatever
+            // strict mode makes of that.
             if is_final {
                 let message = "a pending credential is reported as an error, in place of HTTP 202";
                 rules.note(cx, Severity::Must, "deferral_as_error", "/error", message).map_err(Error::retryable)?;
             }
             note_wording(cx, &response)?;
             self.has_refreshed = false;
-            return Ok(self.keep_waiting(cx, wire::interval(&response.parameters(WHAT).unwrap_or_default())));
+            let interval = wire::interval(&response.parameters(WHAT).unwrap_or_default());
+            return Ok(self.keep_waiting(cx, interval));
         }
         Err(scene.refusal(&response, "the deferred credential endpoint", &[&transaction]))
     }
@@ -445,15 +459,19 @@ impl Job {
         self.notifications.extend(answer.notifications);
     }
 
+    /// Goes on to verification, or else to the next poll, `interval` seconds from now (OpenID4VCI 1.0 §8.3).
     fn settle(&mut self, cx: &Context, interval: Option<i64>) {
         // An issuer that keeps naming new transactions cannot keep a full batch waiting.
-        self.phase = match self.transactions.is_empty() || self.received.len() >= self.plan.copies {
-            true => Phase::Verify,
-            false => Phase::Deferred { until: cx.now().plus(interval.unwrap_or(DEFAULT_INTERVAL)) },
+        let is_complete = self.transactions.is_empty() || self.received.len() >= self.plan.copies;
+        self.phase = if is_complete {
+            Phase::Verify
+        } else {
+            Phase::Deferred { until: cx.now().plus(interval.unwrap_or(DEFAULT_INTERVAL)) }
         };
     }
 
-    /// Tells the issuer how it ended, and ends the job. A notification is a courtesy, so it fails nothing.
+    /// Sends the notification requests (OpenID4VCI 1.0 §11.1), and ends this credential request. A notification is
+    /// optional, so its failure is only a finding.
     async fn notify(&mut self, scene: &mut Scene<'_>, event: &str) {
         self.phase = Phase::Done;
         self.received = Vec::new();
@@ -468,11 +486,31 @@ impl Job {
                 Err(error) => (Severity::Info, error),
             };
             let error = scene.issuer.version.rules(Section::Notification).broken(error);
-            scene
-                .cx
-                .findings
-                .keep(Finding { code: "notification_failed".into(), ..Finding::from_error(severity, &error) });
+            let finding = Finding { code: "notification_failed".into(), ..Finding::from_error(severity, &error) };
+            scene.cx.findings.keep(finding);
             return;
         }
     }
+}
+
+/// OpenID4VCI 1.0 §8.3: a response holds credentials or a `transaction_id`. One with neither is an error, unless it
+/// answers a poll of the transaction `polled` and can only mean that this is still pending.
+fn check_empty_response(
+    scene: &Scene<'_>,
+    rules: Rules,
+    response: &Response,
+    answer: &Answer,
+    polled: Option<&str>,
+) -> Result<()> {
+    let code = code_in_body(response);
+    let is_pending = polled.is_some() && code.as_deref().is_none_or(|code| PENDING.contains(&code));
+    let is_error_response = code.is_some() && !is_pending && !answer.may_hide_credential;
+    if is_error_response {
+        return Err(scene.refusal(response, "the issuer", polled.as_slice()));
+    }
+    if polled.is_none() || answer.may_hide_credential {
+        return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
+    }
+    let message = format!("a credential that is still pending comes with HTTP {}", response.status);
+    rules.note(scene.cx, Severity::Must, "deferral_status", "", message)
 }

@@ -1,4 +1,4 @@
-//! What a flow keeps of the issuer's metadata.
+//! What a flow keeps of the credential issuer metadata (OpenID4VCI 1.0 §12.2.4).
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -51,7 +51,9 @@ impl Issuer {
         }
 
         let mut authorization_servers = strings(document.get("authorization_servers"));
-        if let (true, Some(server)) = (authorization_servers.is_empty(), owned(document, "authorization_server")) {
+        if authorization_servers.is_empty()
+            && let Some(server) = owned(document, "authorization_server")
+        {
             let message = "`authorization_server` stands for `authorization_servers`";
             rules.note(cx, Severity::Must, "metadata_before_draft_13", "/authorization_server", message)?;
             authorization_servers.push(server);
@@ -59,6 +61,7 @@ impl Issuer {
         let batch = document.get("batch_credential_issuance").filter(|batch| !batch.is_null());
         let batch_size = number(batch.and_then(|batch| batch.get("batch_size")));
         let batch_size = batch_size.and_then(|size| usize::try_from(size).ok()).filter(|size| *size > 0);
+        // OpenID4VCI 1.0 §12.2.4: `batch_size` is 2 or greater.
         let least = if version == IssuanceVersion::V1 { 2 } else { 1 };
         if batch.is_some() && batch_size.is_none_or(|size| size < least) {
             let message = format!("`batch_size` is not a number of at least {least}");
@@ -81,6 +84,7 @@ impl Issuer {
         })
     }
 
+    /// OpenID4VCI 1.0 §12.2.4: without `authorization_servers`, the issuer is its own authorization server.
     pub(super) fn server_identifiers(&self) -> &[String] {
         match self.authorization_servers.as_slice() {
             [] => std::slice::from_ref(&self.identifier),

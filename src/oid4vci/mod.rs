@@ -1,7 +1,7 @@
 //! OpenID4VCI, drafts 13 to 1.0, as one engine: a stored [`Issuance`] that advances step by step.
 //!
-//! Each message is read into one model whichever draft it came in. The version decides only how a
-//! request is written, and which section a finding cites.
+//! Each message is read into one model whichever draft it came in. The version decides how a request is written,
+//! how large a batch may be, whether a key proof is needed, and what is a finding and which section it cites.
 
 mod attestation;
 mod authorization;

@@ -1,4 +1,4 @@
-//! Credential offers, by value and by reference. All versions number this section alike.
+//! Credential offers, by value and by reference (OpenID4VCI 1.0 §4.1). All versions number this section alike.
 
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
@@ -18,6 +18,7 @@ pub(super) const PRE_AUTHORIZED: &str = "urn:ietf:params:oauth:grant-type:pre-au
 pub(super) const MAX_OFFERED: usize = 100;
 /// The most bytes in an offer or its link.
 const MAX_OFFER_BYTES: usize = 1 << 20;
+/// The most characters in the description of a transaction code (OpenID4VCI 1.0 §4.1.1).
 const MAX_DESCRIPTION: usize = 300;
 const TRANSPORT: &str = "OpenID4VCI §4.1";
 const PARAMETERS: &str = "OpenID4VCI §4.1.1";
@@ -42,6 +43,8 @@ pub(super) struct Offer {
     pub(super) grant: OfferedGrant,
     /// The authorization server that the offer names for that grant.
     pub(super) server: Option<String>,
+    /// The offer in its 1.0 form.
+    document: Object,
 }
 
 /// The grant to use. Of two, the pre-authorized one: it needs no login.
@@ -61,25 +64,26 @@ pub(super) enum OfferedGrant {
 
 /// The offer in its 1.0 form. Nothing is fetched but an offer by reference.
 pub(crate) async fn inspect_offer(cx: &Context, text: &str) -> Result<Value> {
-    Ok(Value::Object(Offer::load(cx, text).await?.1))
+    Ok(Value::Object(Offer::load(cx, text).await?.document))
 }
 
 impl Offer {
-    pub(super) async fn load(cx: &Context, text: &str) -> Result<(Self, Object)> {
+    pub(super) async fn load(cx: &Context, text: &str) -> Result<Self> {
         let loaded = async {
-            let mut document = document(cx, text.trim()).await?;
+            let mut document = offer_object(cx, text.trim()).await?;
             if let Some(data) = input::dc_api_offer(&document) {
-                document = self::document(cx, &data.as_str().map_or_else(|| data.to_string(), str::to_owned)).await?;
+                document = offer_object(cx, &data.as_str().map_or_else(|| data.to_string(), str::to_owned)).await?;
             }
             modernise(cx, &mut document)?;
-            Ok((Self::read(cx, &document)?, document))
+            Self::read(cx, document)
         };
         loaded.await.blame(Party::Issuer, Step::Offer)
     }
 
-    fn read(cx: &Context, document: &Object) -> Result<Self> {
-        let issuer = owned(document, "credential_issuer")
+    fn read(cx: &Context, document: Object) -> Result<Self> {
+        let issuer = owned(&document, "credential_issuer")
             .ok_or_else(|| invalid("/credential_issuer", "the offer has no `credential_issuer`"))?;
+        // OpenID4VCI 1.0 §4.1.1: `credential_configuration_ids` is a non-empty array of unique strings.
         let at = "/credential_configuration_ids";
         let listed = document.get("credential_configuration_ids").and_then(Value::as_array);
         let listed = listed
@@ -110,14 +114,16 @@ impl Offer {
             (None, Some(parameters)) => {
                 (OfferedGrant::Authorization { issuer_state: owned(parameters, "issuer_state") }, parameters)
             }
-            // Without a code, only a login is left. The server's metadata says whether it has one.
+            // OpenID4VCI 1.0 §4.1.1: without `grants`, the server's metadata decides. With no pre-authorized code, only
+            // the authorization code flow is left.
             (None, None) if grants.is_empty() => (OfferedGrant::Authorization { issuer_state: None }, &none),
             (None, None) => {
                 let message = "the offer has neither a pre-authorized code nor an authorization code grant";
                 return Err(Error::unsupported(ErrorCode::UnsupportedGrant, message).with_pointer("/grants"));
             }
         };
-        Ok(Self { issuer, configuration_ids, grant, server: owned(parameters, "authorization_server") })
+        let server = owned(parameters, "authorization_server");
+        Ok(Self { issuer, configuration_ids, grant, server, document })
     }
 }
 
@@ -136,7 +142,8 @@ impl TransactionCode {
     }
 }
 
-async fn document(cx: &Context, text: &str) -> Result<Object> {
+/// The credential offer object: from bare JSON, from a link, or from the address that a link names.
+async fn offer_object(cx: &Context, text: &str) -> Result<Object> {
     let what = "the credential offer";
     if text.len() > MAX_OFFER_BYTES {
         return Err(Error::limit(
@@ -148,6 +155,7 @@ async fn document(cx: &Context, text: &str) -> Result<Object> {
         return parse_object(text.as_bytes(), what);
     }
     let link = Link::parse(text)?;
+    // OpenID4VCI 1.0 §4.1: a link has exactly one of these two.
     match (link.get("credential_offer")?, link.get("credential_offer_uri")?) {
         (Some(value), None) => parse_object(value.as_bytes(), what).or_else(|error| {
             let again: Vec<u8> = percent_decode_str(value).collect();
@@ -163,6 +171,7 @@ async fn document(cx: &Context, text: &str) -> Result<Object> {
             let request = Request::get(uri).accept("application/json").max_bytes(MAX_OFFER_BYTES);
             let response = cx.net.send(request).await?.success("the credential offer's address")?;
             let document = response.object(what)?;
+            // OpenID4VCI 1.0 §4.1.3: an offer by reference is served as `application/json`.
             if response.media_type() != "application/json" {
                 note_transport(cx, "offer_media_type", "the offer is not served as `application/json`")?;
             }
@@ -206,6 +215,7 @@ fn pre_authorized(cx: &Context, parameters: &Object) -> Result<OfferedGrant> {
     let code = owned(parameters, "pre-authorized_code").ok_or_else(|| {
         invalid(&in_grant("pre-authorized_code"), "the offer's pre-authorized code is missing or blank")
     })?;
+    // OpenID4VCI 1.0 §4.1.1: a `tx_code` object, even an empty one, demands a transaction code.
     let tx_code = match parameters.get("tx_code") {
         None | Some(Value::Null) => None,
         Some(Value::Object(described)) => {

@@ -48,7 +48,7 @@ pub struct ClientKey {
     pub(super) kid: Option<String>,
 }
 
-/// The wallet's means of proving things to an issuer.
+/// The keys and attestations with which the wallet proves things to an issuer.
 #[derive(Clone, Default)]
 pub(crate) struct Holder {
     pub(crate) keys: Keys,

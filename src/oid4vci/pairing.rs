@@ -28,25 +28,30 @@ pub(super) async fn verify_copies(
     let format = configuration.format(version)?;
     let rules = version.rules(Section::Binding);
     let refuse = |code, message: &str| Err(rules.broken(Error::verification(code, message)));
-    // A false binding is final, also where the signature cannot be checked yet.
-    let quiet = Context { findings: Findings::default(), ..cx.clone() };
-    let mut bindings = received.iter().filter_map(|raw| format::decode(&quiet, raw.trim()).ok()?.binding);
-    let is_foreign = |binding: Binding| !keys.iter().any(|key| names(&binding, &key.public));
+    let response_rules = version.rules(Section::Response);
+    let our_key = |binding: &Binding| keys.iter().find(|key| names(binding, &key.public));
+    let has_foreign_binding = || {
+        let quiet = Context { findings: Findings::default(), ..cx.clone() };
+        let mut bindings = received.iter().filter_map(|raw| format::decode(&quiet, raw.trim()).ok()?.binding);
+        bindings.any(|binding| our_key(&binding).is_none())
+    };
     let mut copies = Copies::new();
     for raw in received {
         let mut credential = match format::verify(cx, raw.trim()).await {
-            Err(error) if is_undecided(&error) && bindings.any(is_foreign) => {
+            // A false binding is final, also where the signature cannot be checked yet.
+            Err(error) if is_undecided(&error) && has_foreign_binding() => {
                 return refuse(ErrorCode::ForeignKey, FOREIGN);
             }
             verified => verified?,
         };
-        if credential.binding.as_ref().is_some_and(|binding| keys.iter().any(|key| names(binding, &key.public))) {
+        if credential.binding.as_ref().and_then(our_key).is_some() {
             credential = credential.delivered_by(&issuer.identifier)?;
         }
-        check_kind(&credential, configuration, format)
-            .map_err(|error| version.rules(Section::Response).broken(error))?;
+        check_kind(&credential, configuration, format).map_err(|error| response_rules.broken(error))?;
+        // OpenID4VCI 1.0 §8.1 and §12.2.4: the credential is bound to a key of the proofs, and must be bound if the
+        // metadata lists binding methods.
         let key = match &credential.binding {
-            Some(binding) => match keys.iter().find(|key| names(binding, &key.public)) {
+            Some(binding) => match our_key(binding) {
                 Some(key) => Some(key.clone()),
                 None => return refuse(ErrorCode::ForeignKey, FOREIGN),
             },
@@ -58,21 +63,22 @@ pub(super) async fn verify_copies(
                 );
             }
         };
-        // They are listed as one, so the first speaks for all.
+        // The copies are listed as one credential, so what the first shows must hold for all.
         if copies.first().is_some_and(|(first, _)| !is_alike(first, &credential)) {
             let error =
                 Error::verification(ErrorCode::BatchMismatch, "the copies of the credential differ in issuer or type");
-            return Err(version.rules(Section::Response).broken(error));
+            return Err(response_rules.broken(error));
         }
         // OpenID4VCI 1.0 §3.3.2: the copies of a batch have one credential dataset.
         if let Some(path) = copies.first().and_then(|(first, _)| format::first_difference(first, &credential)) {
             let message = format!("the copies of the credential differ in the claim {}", quoted(&path.to_string()));
-            version.rules(Section::Response).note(cx, Severity::Must, "copies_differ", "/credentials", message)?;
+            response_rules.note(cx, Severity::Must, "copies_differ", "/credentials", message)?;
         }
+        // OpenID4VCI 1.0 §8.3: each key binds at most one credential.
         let is_taken = |key: &KeyHandle| copies.iter().flat_map(|(_, held)| held).any(|held| held.public == key.public);
         if key.as_ref().is_some_and(is_taken) {
             let message = "two copies are bound to one key, which links them; only the first is kept";
-            version.rules(Section::Response).note(cx, Severity::Must, "key_bound_twice", "/credentials", message)?;
+            response_rules.note(cx, Severity::Must, "key_bound_twice", "/credentials", message)?;
         } else {
             copies.push((credential, key));
         }
@@ -80,7 +86,7 @@ pub(super) async fn verify_copies(
     if let Some((first, _)) = copies.first().filter(|(first, _)| !is_as_offered(first, configuration)) {
         let message =
             format!("the credential is a {}, and only also of the type on offer", quoted(&first.types.join(", ")));
-        version.rules(Section::Response).note(cx, Severity::Info, "type_differs", "/credentials", message)?;
+        response_rules.note(cx, Severity::Info, "type_differs", "/credentials", message)?;
     }
     Ok(copies)
 }
@@ -90,6 +96,7 @@ pub(super) fn is_as_offered(credential: &Credential, configuration: &Configurati
     !configuration.types.iter().any(|wanted| credential.has_type_only_as_alias(wanted))
 }
 
+/// OpenID4VCI 1.0 §8.3: the credential is of the configuration that was asked for, in format and in type.
 fn check_kind(credential: &Credential, configuration: &Configuration, format: Format) -> Result<()> {
     if !credential.format.is_same_kind(format) {
         let message = format!("{format} was asked for, and {} came", credential.format);
@@ -101,10 +108,10 @@ fn check_kind(credential: &Credential, configuration: &Configuration, format: Fo
     };
     match configuration.types.iter().find(|wanted| !is_of(wanted)) {
         Some(wanted) => {
-            let came = quoted(&credential.types.join(", "));
+            let received_types = quoted(&credential.types.join(", "));
             Err(Error::verification(
                 ErrorCode::TypeMismatch,
-                format!("the type {} was asked for, and {came} came", quoted(wanted)),
+                format!("the type {} was asked for, and {received_types} came", quoted(wanted)),
             ))
         }
         None => Ok(()),
@@ -116,13 +123,13 @@ fn is_alike(one: &Credential, other: &Credential) -> bool {
     one.types == other.types && one.trust.is_trusted() == other.trust.is_trusted() && is_of_one_issuer
 }
 
-/// By key material only: the key, a DID that spells it out, or its RFC 7638 thumbprint.
+/// Whether the binding is to this key, by key material only: the key, a DID that embeds it, or its RFC 7638 thumbprint.
 fn names(binding: &Binding, ours: &PublicKey) -> bool {
     let id = binding.id.as_deref();
     match (&binding.key, id.and_then(embedded_key)) {
         (None, None) => id.is_some_and(|id| {
             id.strip_prefix("urn:ietf:params:oauth:jwk-thumbprint:sha-256:").unwrap_or(id) == b64url(ours.thumbprint())
         }),
-        (key, spelled) => key.iter().chain(&spelled).all(|key| key == ours),
+        (key, key_in_did) => key.iter().chain(&key_in_did).all(|key| key == ours),
     }
 }

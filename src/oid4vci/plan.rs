@@ -72,7 +72,8 @@ impl Plan {
         if !options.any_signing_algorithm {
             configuration.check_signing_algorithms()?;
         }
-        // Up to draft 14, issuers that list no proof types still expect a JWT.
+        // OpenID4VCI 1.0 §12.2.4: without `proof_types_supported`, no proof is needed. Up to draft 14, issuers that
+        // list no proof types still expect a JWT.
         let is_bearer = configuration.proof_types.is_empty()
             && configuration.binding_methods.is_empty()
             && issuer.version >= IssuanceVersion::Draft15;
@@ -84,10 +85,12 @@ impl Plan {
             // The batch endpoint states no size, and cannot encrypt.
             IssuanceVersion::Draft13 if issuer.batch_endpoint.is_some() && !is_encrypted => MAX_COPIES,
             IssuanceVersion::Draft13 => 1,
+            // OpenID4VCI 1.0 §12.2.4: `batch_size` is the most proofs in one request.
             _ => issuer.batch_size.unwrap_or(1).min(MAX_COPIES),
         };
         let proof = ProofPlan::choose(configuration, format, options.proof_type.as_deref(), means)?;
-        Ok(Self { format, copies: options.copies.unwrap_or(DEFAULT_COPIES).min(most).max(1), proof: Some(proof) })
+        let copies = options.copies.unwrap_or(DEFAULT_COPIES).min(most).max(1);
+        Ok(Self { format, copies, proof: Some(proof) })
     }
 }
 
@@ -145,6 +148,8 @@ impl ProofPlan {
             support.algorithms.is_empty()
                 || support.algorithms.iter().any(|theirs| Algorithm::from_json(theirs) == Some(ours))
         };
+        // OpenID4VCI 1.0 §F.1 and §F.2: the proof's algorithm or cryptosuite is one of
+        // `proof_signing_alg_values_supported`.
         let fits = |ours: &Algorithm| {
             (by_suite || is_named(*ours)) && (!is_presentation || ldp_vc::can_sign(*ours, &accepted))
         };
@@ -161,8 +166,10 @@ impl ProofPlan {
 
         let attestation =
             support.attestation.clone().or((kind == ProofKind::Attestation).then(KeyRequirements::default));
+        // OpenID4VCI 1.0 appendix F: only the `jwt` and `attestation` proof types carry a key attestation.
+        let carries_attestation = matches!(kind, ProofKind::Jwt | ProofKind::Attestation);
         if let Some(requirements) = &attestation
-            && !(matches!(kind, ProofKind::Jwt | ProofKind::Attestation) && (means.can_attest)(requirements))
+            && !(carries_attestation && (means.can_attest)(requirements))
         {
             let levels = [requirements.key_storage.as_slice(), requirements.user_authentication.as_slice()].concat();
             let levels = if levels.is_empty() { String::new() } else { format!(" for {}", quoted(&levels.join(", "))) };
@@ -175,22 +182,23 @@ impl ProofPlan {
                 .by(Party::Wallet)
                 .at(Step::Metadata));
         }
-        // OpenID4VCI 1.0 §F.1 and §F.3.
+        // OpenID4VCI 1.0 §F.1 and §F.3: the key attestation's `alg` is one of that list too.
         if attestation.is_some() && !shares_an_algorithm(means.attestation_algorithms, &accepted) {
             let what = format!("a key attestation signed with one of {}", quoted(&accepted.join(", ")));
             return Err(configuration
                 .unsupported(ErrorCode::UnsupportedAlgorithm, &at, what)
                 .advising("pass another --attestation-key"));
         }
-        Ok(Self { kind, algorithm, method: binding_method(configuration, format, kind)?, accepted, attestation })
+        let method = binding_method(configuration, format, kind)?;
+        Ok(Self { kind, algorithm, method, accepted, attestation })
     }
 }
 
 /// A W3C credential names its subject by a DID; the other formats hold the key itself.
 fn binding_method(configuration: &Configuration, format: Format, kind: ProofKind) -> Result<BindingMethod> {
     let listed = &configuration.binding_methods;
-    let key = listed.is_empty() || listed.iter().any(|name| name == "jwk" || name == "cose_key");
-    let key = key.then_some(BindingMethod::Key);
+    let takes_key = listed.is_empty() || listed.iter().any(|name| name == "jwk" || name == "cose_key");
+    let key = takes_key.then_some(BindingMethod::Key);
     let did = listed.iter().find_map(|name| match name.as_str() {
         "did:key" | "did" => Some(BindingMethod::DidKey),
         "did:jwk" => Some(BindingMethod::DidJwk),

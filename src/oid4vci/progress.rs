@@ -11,7 +11,7 @@ use super::pairing::is_as_offered;
 use super::plan::{Means, Plan};
 use super::scene::Scene;
 use super::version::Section;
-use super::{Holder, Issuance, IssuanceVersion, Issued, Renewal, token};
+use super::{GrantType, Holder, Issuance, IssuanceVersion, Issued, Renewal, token};
 use crate::context::Context;
 use crate::encoding::Object;
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step};
@@ -42,12 +42,14 @@ impl Issuance {
         self.has_rotated = self.is_grant_kept && self.session.grant.generation != generation;
         if outcome.is_err() {
             // By the time that the flow is resumed, the new token may have expired in turn.
-            self.jobs.iter_mut().for_each(|job| job.has_refreshed = false);
+            for job in &mut self.jobs {
+                job.has_refreshed = false;
+            }
         }
         outcome
     }
 
-    /// Gets as far as the login or the tokens.
+    /// Runs the grant, as far as the authorization request or the token response.
     async fn authorize(&mut self, cx: &Context, holder: &Holder) -> Result<()> {
         let response = match self.stage.clone() {
             Stage::Authorize => return self.start_login(cx, holder).await.blame(Party::Issuer, Step::Authorization),
@@ -58,6 +60,7 @@ impl Issuance {
             Stage::Exchange { code, verifier } => {
                 self.make_keys(holder).await?;
                 let redirect_uri = self.redirect_uri().to_owned();
+                // OpenID4VCI 1.0 §6.1: the token request of RFC 6749 §4.1.3, with the PKCE verifier.
                 let fields = [
                     ("grant_type", "authorization_code"),
                     ("code", &code),
@@ -77,7 +80,7 @@ impl Issuance {
     }
 
     async fn start_login(&mut self, cx: &Context, holder: &Holder) -> Result<()> {
-        self.session.introduce(cx, holder, false).await?;
+        self.session.introduce(cx, holder, GrantType::AuthorizationCode).await?;
         let redirect_uri = self.redirect_uri().to_owned();
         let is_chosen = |id: &str| self.jobs.iter().any(|job| job.configuration_id == id);
         let wish = Wish {
@@ -91,11 +94,13 @@ impl Issuance {
             by_details: self.options.authorization_details,
             is_signed: self.options.signed_request || self.session.server.requires_signed_request,
         };
-        self.stage = Stage::Login(Login::start(cx, holder, &mut self.session, wish).await?);
+        let login = Login::start(cx, holder, &mut self.session, wish).await?;
+        self.stage = Stage::Login(login);
         Ok(())
     }
 
-    /// The token response, or none while the server keeps the code pending (draft 13 §6.3).
+    /// Redeems the pre-authorized code (OpenID4VCI 1.0 §6.1). Gives the token response, or none while the server keeps
+    /// the code pending (draft 13 §6.3).
     async fn redeem(
         &mut self,
         cx: &Context,
@@ -105,7 +110,7 @@ impl Issuance {
     ) -> Result<Option<Object>> {
         // A key provider that fails does so before the code is spent.
         self.make_keys(holder).await?;
-        self.session.introduce(cx, holder, true).await.blame(Party::Wallet, Step::Token)?;
+        self.session.introduce(cx, holder, GrantType::PreAuthorizedCode).await.blame(Party::Wallet, Step::Token)?;
         let Some(OfferedGrant::PreAuthorized { code, .. }) = &self.offered else {
             return Err(Error::internal("no code to redeem"));
         };
@@ -133,6 +138,7 @@ impl Issuance {
         }
     }
 
+    /// Uses the refresh token to get a credential again (OpenID4VCI 1.0 §14.5).
     async fn renew(
         &mut self,
         cx: &Context,
@@ -161,7 +167,9 @@ impl Issuance {
     /// A `c_nonce` in the token response settles what the metadata left open: only drafts 13 and 14 have it.
     fn correct_version(&mut self, cx: &Context, holder: &Holder, response: &Object) -> Result<()> {
         let issuer = &mut self.issuer;
-        if !(issuer.is_guess && issuer.version >= IssuanceVersion::Draft15 && response.contains_key("c_nonce")) {
+        let is_guessed_too_new =
+            issuer.is_guess && issuer.version >= IssuanceVersion::Draft15 && response.contains_key("c_nonce");
+        if !is_guessed_too_new {
             return Ok(());
         }
         issuer.version = if issuer.batch_size.is_some() { IssuanceVersion::Draft14 } else { IssuanceVersion::Draft13 };
@@ -179,7 +187,8 @@ impl Issuance {
         issuer.version.rules(Section::Token).note(cx, Severity::Info, "version_corrected", "/c_nonce", message)
     }
 
-    /// Turns the job of a configuration into one for each dataset that the token is good for.
+    /// OpenID4VCI 1.0 §6.2: each of `credential_identifiers` is a dataset of its own, and so gets a credential request
+    /// of its own.
     fn assign_identifiers(&mut self, response: &Object) -> Result<()> {
         let mut further = Vec::new();
         let room = MAX_JOBS.saturating_sub(self.jobs.len());
@@ -212,7 +221,7 @@ impl Issuance {
         Ok(is_changed)
     }
 
-    /// Advances the jobs that are due, or else polls those that are deferred.
+    /// Advances the credential requests that are due, or else polls those that are deferred.
     async fn collect(&mut self, cx: &Context, holder: &Holder) -> Result<Vec<Issued>> {
         if self.make_keys(holder).await? {
             return Ok(Vec::new());
@@ -223,7 +232,8 @@ impl Issuance {
         let mut failure = None;
         for job in self.jobs.iter_mut().filter(|job| job.due(now).is_some_and(|due| is_early || due == now)) {
             let configuration = self.configurations.iter().find(|offered| offered.id == job.configuration_id);
-            let configuration = configuration.ok_or_else(|| Error::internal("a job without its configuration"))?;
+            let configuration =
+                configuration.ok_or_else(|| Error::internal("a credential request without its configuration"))?;
             let issuer = &self.issuer;
             let encryption = &self.encryption;
             let mut scene = Scene { cx, holder, issuer, encryption, configuration, session: &mut self.session };
@@ -262,9 +272,17 @@ impl Issuance {
         }
         // Polls that take longer than their interval would otherwise follow each other without end.
         let earliest = cx.now().plus(1);
-        self.jobs.iter_mut().for_each(|job| job.rest_until(earliest));
-        let is_hopeless = !self.has_delivered && self.jobs.iter().all(|job| job.phase == Phase::Done);
-        setback.or(failure.filter(|_| is_hopeless)).map_or(Ok(Vec::new()), Err)
+        for job in &mut self.jobs {
+            job.rest_until(earliest);
+        }
+        if let Some(error) = setback {
+            return Err(error);
+        }
+        let has_all_failed = !self.has_delivered && self.jobs.iter().all(|job| job.phase == Phase::Done);
+        match failure {
+            Some(error) if has_all_failed => Err(error),
+            _ => Ok(Vec::new()),
+        }
     }
 }
 

@@ -15,6 +15,13 @@ use crate::encoding::{b64url, one_or_many};
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::{Challenge, ldp_vc};
 
+// The labels in a `cwt` proof.
+const CWT_ISS: i32 = 1;
+const CWT_AUD: i32 = 3;
+const CWT_IAT: i32 = 6;
+const CWT_NONCE: i32 = 10;
+const COSE_CONTENT_TYPE: i32 = 3;
+
 /// What all proofs of one request share.
 pub(super) struct Prover<'a> {
     pub(super) cx: &'a Context,
@@ -30,9 +37,10 @@ impl Prover<'_> {
     /// A proof for each key; or one for all, when an attestation lists them.
     pub(super) async fn prove(&self, keys: &[KeyHandle]) -> Result<Vec<Value>> {
         let attestation = self.attest(keys).await?;
-        let signing = if attestation.is_some() { 1 } else { keys.len() };
+        // OpenID4VCI 1.0 appendix F: with a key attestation, possession is proven for one of its keys at most.
+        let proof_count = if attestation.is_some() { 1 } else { keys.len() };
         let mut proofs = Vec::new();
-        for key in keys.iter().take(signing) {
+        for key in keys.iter().take(proof_count) {
             let signer = self.holder.keys.signer(key)?;
             proofs.push(match self.plan.kind {
                 ProofKind::Attestation => attestation.as_deref().into(),
@@ -44,6 +52,7 @@ impl Prover<'_> {
         Ok(proofs)
     }
 
+    /// The key attestation (OpenID4VCI 1.0 §D.1), if the plan needs one.
     async fn attest(&self, keys: &[KeyHandle]) -> Result<Option<String>> {
         let Some(requirements) = &self.plan.attestation else { return Ok(None) };
         let request = KeyAttestationRequest {
@@ -88,34 +97,40 @@ impl Prover<'_> {
         })
     }
 
+    /// The `jwt` proof type (OpenID4VCI 1.0 §F.1).
     async fn jwt(&self, signer: &Signer, attestation: Option<&str>) -> Result<String> {
         let mut header =
             json!({"typ": "openid4vci-proof+jwt", "alg": spelled(signer.algorithm(), &self.plan.accepted)});
+        // `kid` and `jwk` exclude each other.
         match self.did_url(signer.public())? {
             Some(url) => set(&mut header, "kid", Some(url)),
             None => set(&mut header, "jwk", Some(signer.public().to_jwk())),
         }
         set(&mut header, "key_attestation", attestation);
         let mut claims = json!({"aud": self.issuer.identifier, "iat": self.cx.now().unix()});
+        // `iss` is the client ID, and is left out after anonymous access.
         set(&mut claims, "iss", self.client_id);
         set(&mut claims, "nonce", self.nonce);
         jws::sign(signer, header, &claims).await
     }
 
+    /// The `cwt` proof type (draft 13 §7.2.1.3).
     async fn cwt(&self, signer: &Signer) -> Result<String> {
         let claims = [
-            (1, self.client_id.map(Cbor::from)),
-            (3, Some(self.issuer.identifier.as_str().into())),
-            (6, Some(self.cx.now().unix().into())),
-            (10, self.nonce.map(|nonce| nonce.as_bytes().into())),
+            (CWT_ISS, self.client_id.map(Cbor::from)),
+            (CWT_AUD, Some(self.issuer.identifier.as_str().into())),
+            (CWT_IAT, Some(self.cx.now().unix().into())),
+            (CWT_NONCE, self.nonce.map(|nonce| nonce.as_bytes().into())),
         ];
         let claims = Cbor::Map(claims.into_iter().filter_map(|(label, value)| Some((label.into(), value?))).collect());
         let key = Cbor::Bytes(cbor::encode(&signer.public().to_cose()?)?);
-        let protected = vec![(3.into(), "openid4vci-proof+cwt".into()), ("COSE_Key".into(), key)];
+        let protected = vec![(COSE_CONTENT_TYPE.into(), "openid4vci-proof+cwt".into()), ("COSE_Key".into(), key)];
         let message = cose::sign(signer, Headers { protected, ..Headers::default() }, cbor::encode(&claims)?).await?;
         Ok(b64url(cbor::encode(&message)?))
     }
 
+    /// The `di_vp` proof type (OpenID4VCI 1.0 §F.2), which the drafts call `ldp_vp`: `domain` is the issuer, and
+    /// `challenge` its nonce.
     async fn presentation(&self, signer: &Signer) -> Result<Value> {
         let challenge = Challenge {
             audience: self.issuer.identifier.clone(),
@@ -130,9 +145,9 @@ impl Prover<'_> {
 
 /// The algorithm's name as the peer lists it: Ed25519 has two.
 pub(super) fn spelled(algorithm: Algorithm, listed: &[String]) -> &str {
-    let mut names = listed.iter().filter(|name| Algorithm::from_name(name) == Some(algorithm));
-    match listed.iter().any(|name| name == algorithm.name()) {
-        true => algorithm.name(),
-        false => names.next().map_or(algorithm.name(), String::as_str),
+    if listed.iter().any(|name| name == algorithm.name()) {
+        return algorithm.name();
     }
+    let alias = listed.iter().find(|name| Algorithm::from_name(name) == Some(algorithm));
+    alias.map_or(algorithm.name(), String::as_str)
 }

@@ -1,4 +1,4 @@
-//! An issuer's refusal, however it is worded or wrapped.
+//! An issuer's error response (RFC 6749 §5.2, RFC 6750 §3), however it is worded or wrapped.
 
 use serde_json::{Value, json};
 
@@ -42,11 +42,12 @@ pub(super) fn code_in_body(response: &Response) -> Option<String> {
 }
 
 /// Whether a failure may be the doing of a proxy or a gateway, and so ends nothing. An issuer gives an error code
-/// (OpenID4VCI 1.0 §8.3.1, §9.3) or refuses the token; to a credential request, a bare HTTP 400 is its word too.
+/// (OpenID4VCI 1.0 §8.3.1, §9.3) or refuses the token; to a credential request, a bare HTTP 400 is the issuer's too.
 pub(super) fn may_be_a_proxys(error: &Error, is_deferred: bool) -> bool {
     let Some(peer) = error.peer() else { return error.is(ErrorCode::InvalidJson) };
     let has_code = peer.error.as_deref().is_some_and(|code| code.contains('_') && !code.contains(' '));
-    !(has_code || peer.status == Some(401) || (peer.status == Some(400) && !is_deferred))
+    let is_from_issuer = has_code || peer.status == Some(401) || (peer.status == Some(400) && !is_deferred);
+    !is_from_issuer
 }
 
 /// Whether it has a code or a reason, as a refusal does.
@@ -87,15 +88,17 @@ fn without_tokens(text: &str) -> String {
 /// Names the flag that could cure an authorization server's refusal.
 pub(super) fn with_advice(error: Error) -> Error {
     let code = error.peer().and_then(|peer| peer.error.as_ref()).map(|code| code.to_ascii_lowercase());
-    error.clone().advising(match code.as_deref() {
+    let advice = match code.as_deref() {
         Some("invalid_client" | "unauthorized_client") => "see --client-id, --client-key and --client-attestation",
         Some("invalid_client_attestation") => "see --attestation-issuer and --attestation-chain",
         Some("invalid_scope") => "--authorization-details asks without a scope",
         Some("invalid_request_object") => "see --signed-request",
         _ => return error,
-    })
+    };
+    error.advising(advice)
 }
 
+/// The `error` and `error_description` of a response, wherever it has them.
 struct Said {
     code: Option<String>,
     reason: Option<String>,
@@ -117,7 +120,8 @@ impl Said {
         let code = CODES.into_iter().flat_map(under).find(|text| is_code(text)).or_else(|| under("error").next());
         let code = code.cloned().or_else(|| in_challenge(response, "error"));
         let reason = REASONS.into_iter().chain(["error"]).flat_map(under).find(|text| Some(*text) != code.as_ref());
-        Self { reason: reason.cloned().or_else(|| in_challenge(response, "error_description")).or(plain), code }
+        let reason = reason.cloned().or_else(|| in_challenge(response, "error_description")).or(plain);
+        Self { code, reason }
     }
 }
 
@@ -127,9 +131,14 @@ fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'s
         _ if depth > MAX_DEPTH => {}
         Value::String(text) => match parse_json_last_wins(text.as_bytes(), "it") {
             Ok(inner @ Value::Object(_)) => collect(&inner, name, depth + 1, found),
-            _ => found.extend((!text.is_empty() && !name.is_empty()).then(|| (name, text.clone()))),
+            _ if text.is_empty() || name.is_empty() => {}
+            _ => found.push((name, text.clone())),
         },
-        Value::Array(items) => items.iter().for_each(|item| collect(item, name, depth + 1, found)),
+        Value::Array(items) => {
+            for item in items {
+                collect(item, name, depth + 1, found);
+            }
+        }
         Value::Object(members) => {
             let (texts, wrappers): (Vec<_>, Vec<_>) = members.iter().partition(|(_, member)| member.is_string());
             for (key, member) in texts.into_iter().chain(wrappers) {
@@ -161,9 +170,10 @@ fn in_challenge(response: &Response, name: &str) -> Option<String> {
 fn without_markup(text: &str) -> String {
     let content =
         text.split_once("<body").map_or(text, |(_, body)| body.split_once('>').map_or(body, |(_, rest)| rest));
-    let pieces: Vec<&str> = match text.starts_with('<') {
-        true => content.split('>').map(|piece| piece.split('<').next().unwrap_or_default()).collect(),
-        false => vec![content],
+    let pieces: Vec<&str> = if text.starts_with('<') {
+        content.split('>').map(|piece| piece.split('<').next().unwrap_or_default()).collect()
+    } else {
+        vec![content]
     };
     pieces.into_iter().flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ")
 }

@@ -1,4 +1,4 @@
-//! The issuer's side of a job: its nonces, its answers and its refusals.
+//! What a credential request works with, and the nonces and responses that it gets from the issuer.
 
 use serde_json::Value;
 
@@ -8,7 +8,7 @@ use super::metadata::Issuer;
 use super::refusal::{error_code, refusal};
 use super::session::{Session, send};
 use super::version::{Rules, Section};
-use super::wire::{self, Answer};
+use super::wire::Answer;
 use super::{Holder, IssuanceVersion, owned};
 use crate::context::Context;
 use crate::crypto::{KeyHandle, jwe};
@@ -19,7 +19,7 @@ use crate::net::{Request, Response};
 
 pub(super) const WHAT: &str = "the credential response";
 
-/// All that a job works with.
+/// The issuer, the session and the keys for one credential request.
 pub(super) struct Scene<'a> {
     pub(super) cx: &'a Context,
     pub(super) holder: &'a Holder,
@@ -30,8 +30,12 @@ pub(super) struct Scene<'a> {
 }
 
 impl Scene<'_> {
+    /// Gets a `c_nonce` from the nonce endpoint (OpenID4VCI 1.0 §7.1), unless one is at hand.
     pub(super) async fn fetch_nonce(&mut self) -> Result<()> {
-        let (None, Some(url)) = (&self.session.proof_nonce, &self.issuer.nonce_endpoint) else { return Ok(()) };
+        if self.session.proof_nonce.is_some() {
+            return Ok(());
+        }
+        let Some(url) = &self.issuer.nonce_endpoint else { return Ok(()) };
         let rules = self.issuer.version.rules(Section::Nonce);
         let response = send(self.cx, Request::post(url).accept("application/json")).await?;
         self.session.observe(&response);
@@ -39,21 +43,24 @@ impl Scene<'_> {
         let nonce = owned(&response.parameters("the nonce response")?, "c_nonce").ok_or_else(|| {
             rules.invalid(ErrorCode::InvalidNonceResponse, "/c_nonce", "the nonce endpoint gave no `c_nonce`")
         })?;
-        if !response.header("cache-control").is_some_and(|control| control.to_ascii_lowercase().contains("no-store")) {
+        // OpenID4VCI 1.0 §7.2: the response must be uncacheable.
+        let is_uncacheable =
+            response.header("cache-control").is_some_and(|control| control.to_ascii_lowercase().contains("no-store"));
+        if !is_uncacheable {
             rules.note(self.cx, Severity::Must, "nonce_cacheable", "", "the nonce lacks `Cache-Control: no-store`")?;
         }
         self.session.proof_nonce = Some(nonce);
         Ok(())
     }
 
-    /// The answer, and the seconds to wait if it defers. `key` is ours for an encrypted one.
+    /// Decrypts and parses a successful response, and keeps any `c_nonce` in it. `key` is ours for an encrypted one.
     pub(super) fn read(
         &mut self,
         rules: Rules,
         response: &Response,
         key: Option<&KeyHandle>,
         must_be_sealed: bool,
-    ) -> Result<(Answer, Option<i64>)> {
+    ) -> Result<Answer> {
         let cx = self.cx;
         let version = self.issuer.version;
         let body =
@@ -61,21 +68,22 @@ impl Scene<'_> {
         if !self.issuer.uses_nonce_endpoint() {
             self.session.proof_nonce = owned(&body, "c_nonce").or(self.session.proof_nonce.take());
         }
-        let interval = wire::interval(&body);
         let is_deferral = body.contains_key("transaction_id");
         let answer = Answer::read(cx, version, rules, body)?;
+        // OpenID4VCI 1.0 §8.3 and §9.2: a deferral has HTTP 202 and an `interval`.
         if is_deferral && answer.credentials.is_empty() {
             if response.status != 202 {
                 let message = format!("a deferral comes with HTTP {} in place of 202", response.status);
                 rules.note(cx, Severity::Must, "deferral_status", "", message)?;
             }
-            if interval.is_none() && version == IssuanceVersion::V1 {
+            if answer.interval.is_none() && version == IssuanceVersion::V1 {
                 rules.note(cx, Severity::Must, "interval_missing", "/interval", "a deferral has no `interval`")?;
             }
         }
-        Ok((answer, interval))
+        Ok(answer)
     }
 
+    /// The error for an error response, with the access token and `secrets` left out.
     pub(super) fn refusal(&self, response: &Response, what: &str, secrets: &[&str]) -> Error {
         let token = self.session.grant.tokens.as_ref().map(|tokens| tokens.access.as_str());
         let error = refusal(response, what, &[token.as_slice(), secrets].concat());
@@ -83,6 +91,7 @@ impl Scene<'_> {
     }
 }
 
+/// The JSON object of a response, decrypted with `key` if it is a JWE.
 fn open(
     cx: &Context,
     rules: Rules,
@@ -94,13 +103,15 @@ fn open(
     // A byte of another encoding inside a credential breaks its signature, and one beside it does no harm.
     let lossy = String::from_utf8_lossy(&response.body);
     let text = response.text(WHAT).or_else(|_| {
-        rules.note(cx, Severity::Must, "response_not_utf8", "", format!("{WHAT} is not UTF-8")).map(|()| lossy.trim())
+        rules.note(cx, Severity::Must, "response_not_utf8", "", format!("{WHAT} is not UTF-8"))?;
+        Ok::<_, Error>(lossy.trim())
     })?;
     let parse = |json: &[u8]| parse(cx, rules, json);
     let (body, media_type) = match key {
         _ if text.is_empty() => return Ok(Object::new()),
         Some(key) if !text.starts_with('{') => {
             let (header, plaintext) = jwe::decrypt(text.trim_matches('"'), key)?;
+            // OpenID4VCI 1.0 §8.2: without `zip` in the request, compression must not be used.
             if header.contains_key("zip") && !encryption.asks_for_deflate() {
                 rules.note(
                     cx,
@@ -123,6 +134,7 @@ fn open(
             )?;
             (parse(text.as_bytes())?, "application/json")
         }
+        // OpenID4VCI 1.0 §10: a plain message is rejected where encryption was required.
         Some(_) if must_be_sealed => {
             return Err(Error::verification(
                 ErrorCode::ResponseNotEncrypted,
@@ -131,6 +143,7 @@ fn open(
         }
         _ => (parse(text.as_bytes())?, "application/json"),
     };
+    // OpenID4VCI 1.0 §8.3 and §10: `application/json` if plain, and `application/jwt` if encrypted.
     if response.media_type() != media_type {
         rules.note(cx, Severity::Must, "response_media_type", "", format!("{WHAT} is not served as `{media_type}`"))?;
     }

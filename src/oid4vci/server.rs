@@ -33,11 +33,11 @@ pub(crate) struct Server {
     pub(crate) dpop_algorithms: Vec<String>,
     pub(crate) attestation_algorithms: Vec<String>,
     pub(crate) attestation_pop_algorithms: Vec<String>,
-    /// Whether it takes a pre-authorized code without a client id, when it says.
+    /// Whether it takes a pre-authorized code without a client id, when it says (OpenID4VCI 1.0 §12.3).
     pub(crate) anonymous_access: Option<bool>,
     /// Whether it promises `iss` in authorization responses (RFC 9207).
     pub(crate) sends_iss: bool,
-    /// RFC 9101 §10.5.
+    /// Whether it takes authorization requests only as signed request objects (RFC 9101 §10.5).
     #[serde(default)]
     pub(crate) requires_signed_request: bool,
 }
@@ -53,6 +53,7 @@ impl Server {
     ) -> Result<Self> {
         let listed = issuer.server_identifiers();
         if let Some(hint) = hint {
+            // OpenID4VCI 1.0 §4.1.1: the offer's `authorization_server` is one of the issuer's `authorization_servers`.
             if !listed.iter().any(|server| server == hint) {
                 let message = format!("the issuer's metadata does not list the authorization server {}", quoted(hint));
                 let error = Error::verification(ErrorCode::UnlistedAuthorizationServer, message);
@@ -103,7 +104,8 @@ impl Server {
             }
             let error = misses.into_error(WHAT, &addresses);
             let is_absent = error.is_any(&[ErrorCode::MetadataNotFound, ErrorCode::InvalidJson]);
-            if !(is_absent && identifier == issuer.identifier && document.contains_key("token_endpoint")) {
+            let is_in_issuer_metadata = identifier == issuer.identifier && document.contains_key("token_endpoint");
+            if !(is_absent && is_in_issuer_metadata) {
                 return Err(error);
             }
             let message = format!("{WHAT} is missing; the issuer metadata's `token_endpoint` is used");
@@ -158,6 +160,7 @@ async fn fetch(cx: &Context, identifier: &str, address: &str) -> Result<Object> 
     let request = Request::get(address).accept("application/json").max_bytes(MAX_METADATA_BYTES).cached(0);
     let metadata = cx.net.send(request).await?.success(WHAT)?.object(WHAT)?;
     match text(&metadata, "issuer") {
+        // RFC 8414 §3.3: `issuer` is identical to the identifier that was asked for.
         Some(named) if named == identifier => Ok(metadata),
         // Many hosts answer any path with some JSON.
         None if !metadata.contains_key("token_endpoint") => {

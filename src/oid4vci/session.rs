@@ -21,7 +21,7 @@ use crate::net::{Request, Response, is_unsent};
 const DPOP_DEMANDED: &str = "dpop demanded";
 pub(super) type Form = Vec<(String, String)>;
 
-/// The wallet's standing with one authorization server and its issuer.
+/// What the wallet holds for one authorization server and its issuer: the grant, nonces and an attestation.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Session {
     pub(super) server: Server,
@@ -80,13 +80,16 @@ impl Session {
             let is_answered = match code.as_str() {
                 _ if answered.contains(&code) => false,
                 DPOP_DEMANDED => self.begin_dpop(cx, holder).await?,
+                // RFC 9449: the request is repeated with the nonce that the server gave.
                 "use_dpop_nonce" | "invalid_dpop_proof" if has_nonce => true,
                 "use_dpop_nonce" | "invalid_dpop_proof" => {
                     self.server_dpop_nonce = self.dpop_nonce_from_issuer(cx).await?;
                     self.server_dpop_nonce.is_some()
                 }
+                // OAuth 2.0 Attestation-Based Client Authentication defines these two.
                 "use_attestation_challenge" => has_challenge || self.server.challenge_endpoint.is_some(),
                 "use_fresh_attestation" => self.attestation.take().is_some(),
+                // OpenID4VCI 1.0 §6.3: this is also the error of a server that allows no anonymous access.
                 "invalid_client" if is_first => self.say_more(cx, holder).await?,
                 _ => false,
             };
@@ -112,7 +115,7 @@ impl Session {
         self.call_once(cx, holder, request).await
     }
 
-    /// Any answer of the issuer may carry its next DPoP nonce.
+    /// Keeps the DPoP nonce that any response of the issuer may carry.
     pub(super) fn observe(&mut self, response: &Response) {
         remember(&mut self.issuer_dpop_nonce, response, "dpop-nonce");
     }
@@ -137,8 +140,11 @@ pub(super) async fn send(cx: &Context, request: Request) -> Result<Response> {
     cx.net.send(request).await.map_err(|error| if is_unsent(&error) { error.retryable() } else { error })
 }
 
+/// Stores the header's value in `slot`, and tells whether the response has that header.
 fn remember(slot: &mut Option<String>, response: &Response, header: &str) -> bool {
-    response.header(header).map(|value| *slot = Some(value.to_owned())).is_some()
+    let Some(value) = response.header(header) else { return false };
+    *slot = Some(value.to_owned());
+    true
 }
 
 /// The wallet's preferred algorithm among `listed`, which is empty for any.

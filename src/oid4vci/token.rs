@@ -1,4 +1,4 @@
-//! The token endpoint, and what it grants.
+//! The token endpoint (OpenID4VCI 1.0 §6), and what it grants.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -103,14 +103,11 @@ impl Session {
         let response = self.post(cx, holder, &url, &form, is_first).await.blame(Party::Issuer, Step::Token)?;
         if !response.is_success() || refuses_with_success(&response) {
             let secrets: Vec<&str> =
-                fields.iter().filter(|(name, _)| SECRETS.contains(name)).map(|field| field.1).collect();
+                fields.iter().filter(|(name, _)| SECRETS.contains(name)).map(|(_, value)| *value).collect();
             let error = with_advice(refusal(&response, WHAT, &secrets)).by(Party::Issuer).at(Step::Token);
             // A server that keeps changing its nonce has not looked at the code.
-            return Err(if error_code(&response).as_deref() == Some("use_dpop_nonce") {
-                error.retryable()
-            } else {
-                error
-            });
+            let is_nonce_error = error_code(&response).as_deref() == Some("use_dpop_nonce");
+            return Err(if is_nonce_error { error.retryable() } else { error });
         }
         let rules = issuer.version.rules(Section::Token);
         let body = response.parameters("the token response").map_err(|error| rules.broken(error))?;
@@ -138,6 +135,7 @@ impl Session {
             use_until: lifetime.map(|seconds| cx.now().plus(seconds.saturating_sub(MARGIN).max(MARGIN))),
             refresh: owned(body, "refresh_token").map(Zeroizing::new).or(earlier),
         });
+        // Drafts 13 and 14 give the first `c_nonce` with the tokens.
         if !issuer.uses_nonce_endpoint() {
             self.proof_nonce = owned(body, "c_nonce").or(self.proof_nonce.take());
         }
@@ -145,6 +143,7 @@ impl Session {
         let invalid = |pointer: &str, fault: &str| {
             Err(rules.invalid(ErrorCode::InvalidTokenResponse, pointer, format!("the token response {fault}")))
         };
+        // RFC 6749: a client must not use an access token whose type it does not understand.
         match kind.as_deref() {
             _ if access.is_none() => invalid("/access_token", "has no usable `access_token`"),
             Some("dpop") if !has_key => invalid("/token_type", "has a DPoP token, although no DPoP proof was sent"),
@@ -179,7 +178,7 @@ pub(super) fn note_missing_type(cx: &Context, issuer: &Issuer, response: &Object
     noted.map_err(|error| error.advising("resume without --strict").retryable())
 }
 
-/// The `credential_identifiers` that a token response gives for a configuration, each once.
+/// The `credential_identifiers` that a token response gives for a configuration, each once (OpenID4VCI 1.0 §6.2).
 pub(super) fn identifiers(response: &Object, configuration: &Configuration) -> Vec<String> {
     let is_about = |details: &&Value| {
         // Up to draft 15, the details may name a format and a type in place of the configuration.

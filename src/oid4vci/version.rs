@@ -135,6 +135,7 @@ impl Rules {
         cx.findings.note(if pointer.is_empty() { finding } else { finding.with_pointer(pointer) })
     }
 
+    /// The step to which a deviation belongs, and the citation for it.
     fn place(self) -> (Step, String) {
         let (step, [d13, d14, d15, v1]) = match self.section {
             Section::Retrieval => (Step::Metadata, ["11.2.2", "10.2.2", "11.2.2", "12.2.2"]),

@@ -24,6 +24,8 @@ pub(super) struct Answer {
     pub(super) credentials: Vec<String>,
     pub(super) transactions: Vec<String>,
     pub(super) notifications: Vec<String>,
+    /// The seconds to wait, if it defers.
+    pub(super) interval: Option<i64>,
     /// A member that no version defines has what could be a credential.
     pub(super) may_hide_credential: bool,
 }
@@ -34,19 +36,22 @@ const OPAQUE_MEMBERS: [&str; 3] = ["c_nonce", "transaction_id", "notification_id
 /// 64 bytes in base64.
 const SHORTEST_SIGNATURE: usize = 86;
 
-/// Says which credential is wanted.
+/// The members of a credential request that say which credential is wanted.
 pub(super) fn request(
     version: IssuanceVersion,
     configuration: &Configuration,
     format: Format,
     identifier: Option<&str>,
 ) -> Value {
+    // OpenID4VCI 1.0 §8.2: `credential_identifier` if the token response gave one, and otherwise
+    // `credential_configuration_id`.
     if let Some(identifier) = identifier {
         return json!({"credential_identifier": identifier});
     }
     if version >= IssuanceVersion::Draft15 {
         return json!({"credential_configuration_id": configuration.id});
     }
+    // Drafts 13 and 14 ask by format and type.
     let mut body = json!({"format": configuration.format_name});
     let only_type = configuration.types.first().map(String::as_str);
     match format {
@@ -82,7 +87,8 @@ pub(super) fn with_proofs(version: IssuanceVersion, mut body: Value, kind: Proof
 
 impl Answer {
     pub(super) fn read(cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<Self> {
-        let mut answer = Self::default();
+        let mut answer = Self { interval: interval(&body), ..Self::default() };
+        // Only the batch endpoint of draft 13 has this member.
         match body.remove("credential_responses") {
             Some(Value::Array(entries)) => {
                 check_count(rules, entries.len())?;
@@ -114,14 +120,14 @@ impl Answer {
         };
         let count = entries.len();
         entries.retain(|entry| {
-            !entry.get("credential").filter(|_| entry.get("@context").is_none()).unwrap_or(entry).is_null()
+            let wrapped = entry.get("credential").filter(|_| entry.get("@context").is_none());
+            !wrapped.unwrap_or(entry).is_null()
         });
         let is_well_formed = is_listed_rightly && entries.len() == count;
         check_count(rules, self.credentials.len() + entries.len())?;
         if entries.is_empty() {
-            let unknown = body.iter().filter(|(name, _)| !OPAQUE_MEMBERS.contains(&name.as_str()));
-            self.may_hide_credential |=
-                unknown.into_iter().any(|(_, it)| may_hold_credential(it.to_string().as_bytes()));
+            let mut unknown = body.iter().filter(|(name, _)| !OPAQUE_MEMBERS.contains(&name.as_str()));
+            self.may_hide_credential |= unknown.any(|(_, value)| may_hold_credential(value.to_string().as_bytes()));
             self.transactions.extend(owned(&body, "transaction_id"));
             return Ok(());
         }
@@ -132,6 +138,7 @@ impl Answer {
             let is_expected = match version {
                 IssuanceVersion::Draft13 => pointer == "/credential" && !is_wrapped,
                 IssuanceVersion::Draft14 => !is_wrapped,
+                // OpenID4VCI 1.0 §8.3: `credentials` is an array of objects, each with a `credential`.
                 _ => pointer == "/credentials" && is_wrapped,
             };
             if !(is_expected && is_well_formed) {

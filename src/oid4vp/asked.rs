@@ -18,12 +18,18 @@ enum Definition<'a> {
     At(&'a str),
 }
 
-/// Whether a `vp_token`, and whether an `id_token`, is asked for.
+/// The tokens that a request asks for.
+pub(super) struct ResponseTypes {
+    pub(super) vp_token: bool,
+    pub(super) id_token: bool,
+}
+
+/// OpenID4VP 1.0 §8: `vp_token`, or `vp_token id_token`. SIOPv2 adds `id_token` alone.
 pub(super) fn response_types(
     cx: &Context,
     parameters: &Parameters,
     version: PresentationVersion,
-) -> Result<(bool, bool)> {
+) -> Result<ResponseTypes> {
     let given = parameters.required("response_type")?;
     let has = |name: &str| given.split(' ').any(|word| word == name);
     if !given.split(' ').all(|word| matches!(word, "vp_token" | "id_token")) {
@@ -32,24 +38,25 @@ pub(super) fn response_types(
     }
     // JWT VC Presentation Profile, Request Object: `id_token` with `claims.vp_token` asks for both.
     if parameters.claimed_vp_token().is_some() {
-        return Ok((true, has("id_token")));
+        return Ok(ResponseTypes { vp_token: true, id_token: has("id_token") });
     }
-    // Draft 18's own SIOPv2 example does this.
+    // A query needs the response type `vp_token`, but draft 18's own SIOPv2 example goes without.
     if !has("vp_token") && QUERIES.iter().any(|name| parameters.has(name)) {
         if !version.is_draft() {
             return Err(invalid("response_type", "lacks `vp_token`, although the request has a query"));
         }
         let message = "the request has a query, but its response type is `id_token` alone";
         note(cx, Severity::Should, "response_type_without_vp_token", "response_type", message, "OpenID4VP 1.0 §8")?;
-        return Ok((true, true));
+        return Ok(ResponseTypes { vp_token: true, id_token: true });
     }
-    Ok((has("vp_token"), has("id_token")))
+    Ok(ResponseTypes { vp_token: has("vp_token"), id_token: has("id_token") })
 }
 
 /// Of a DCQL query beside a definition, the one that `version` has. The other is not read.
 pub(super) async fn query(cx: &Context, parameters: &Parameters, version: PresentationVersion) -> Result<Query> {
     let mut dcql = parameters.get("dcql_query");
     let definition = definition(cx, parameters)?;
+    // OpenID4VP draft 24 §5.1: a request has exactly one query.
     if dcql.is_some() && definition.is_some() {
         dcql = dcql.filter(|_| version != PresentationVersion::Draft21);
         let answered = if dcql.is_some() { "DCQL query" } else { "definition" };
@@ -63,6 +70,7 @@ pub(super) async fn query(cx: &Context, parameters: &Parameters, version: Presen
             let definition = metadata::fetch(cx, uri, "the presentation definition URI").await?;
             Query::definition(&definition.into(), &cx.findings)
         }
+        // OpenID4VP 1.0 §5.1 and §5.5: in place of a query, a `scope` may be an alias for one. This wallet knows none.
         (None, None) => Err(match parameters.text("scope")?.filter(|scope| *scope != "openid") {
             Some(scope) => {
                 let message = format!("the request asks by the scope {}, for which no query is known", quoted(scope));
@@ -74,12 +82,13 @@ pub(super) async fn query(cx: &Context, parameters: &Parameters, version: Presen
 }
 
 fn definition<'a>(cx: &Context, parameters: &'a Parameters) -> Result<Option<Definition<'a>>> {
-    let given = (parameters.get("presentation_definition"), parameters.has("presentation_definition_uri"));
-    if given != (None, false) && parameters.claimed_vp_token().is_some() {
+    let by_value = parameters.get("presentation_definition");
+    let has_uri = parameters.has("presentation_definition_uri");
+    if (by_value.is_some() || has_uri) && parameters.claimed_vp_token().is_some() {
         let message = "the request has a second definition under `claims`, which is not read";
         note(cx, Severity::Must, "several_queries", "claims", message, "OpenID4VP draft 24 §5.1")?;
     }
-    match given {
+    match (by_value, has_uri) {
         (Some(_), true) => {
             Err(invalid("presentation_definition", "and `presentation_definition_uri` are both present"))
         }

@@ -19,7 +19,7 @@ pub(super) struct Client {
     pub(super) id: ClientId,
     pub(super) authentication: Authentication,
     pub(super) trust: Trust,
-    /// The fingerprints of those that it reaches, the nearest first.
+    /// The fingerprints of the anchors that its chain reaches, the nearest first.
     pub(super) anchors: Vec<String>,
     /// The common name in its certificate, or else the whole subject.
     pub(super) certificate_name: Option<String>,
@@ -42,11 +42,15 @@ pub(super) async fn client(
 ) -> Result<Client> {
     let unsigned = || Trust::untrusted("its request is not signed");
     let object = received.signed();
-    if let (None, Some(origin)) = (object, origin) {
+    // OpenID4VP 1.0 §A.2: any `client_id` of an unsigned request is ignored, and the origin identifies the verifier.
+    if object.is_none()
+        && let Some(origin) = origin
+    {
         return Ok(Client::new(ClientId::of_origin(origin), Authentication::Origin, unsigned()));
     }
     let id = ClientId::read(cx, &received.parameters, object.is_some(), options)?;
     let registration = options.registration(&id.full());
+    // OpenID4VP 1.0 §5.9.2: a client without a prefix must be known in advance.
     if id.prefix == Prefix::Registered && registration.is_none() {
         let message = format!("the verifier {} has no prefix and is not registered with this wallet", quoted(&id.name));
         let error = Error::denied(ErrorCode::UnknownVerifier, message).with_pointer("/client_id");
@@ -58,16 +62,18 @@ pub(super) async fn client(
         (Prefix::Registered, None) if registration.is_some_and(|known| known.jwks.is_none()) => {
             Ok(Client::new(id, Authentication::Unsigned, unsigned()))
         }
+        // OpenID4VP 1.0 §5.9.3: every other prefix needs a signed request.
         (_, None) => {
             let message = format!("a request from {} must be signed, and this one is not", quoted(&id.full()));
             Err(Error::verification(ErrorCode::UnsignedRequest, message).with_spec("OpenID4VP 1.0 §5.9.3"))
         }
+        // OpenID4VP 1.0 §5.9.3: a request with the prefix `redirect_uri` cannot be signed.
         (Prefix::RedirectUri | Prefix::Origin, Some(_)) => {
             let message = "the request is signed, but a `redirect_uri` client has no key to check that with";
             Err(Error::verification(ErrorCode::UnverifiableRequest, message).with_spec("OpenID4VP 1.0 §5.9.3"))
         }
         (Prefix::Registered, Some(object)) => by_registered_key(object, id, registration),
-        // §5.9.2: an identifier without a known prefix may be a pre-registered one, and a bare DID has none.
+        // OpenID4VP 1.0 §5.9.2: an identifier without a known prefix, such as a bare DID, may be pre-registered.
         (Prefix::Did, Some(object)) if registration.is_some_and(|it| it.client_id == id.name && it.jwks.is_some()) => {
             by_registered_key(object, id, registration)
         }
@@ -92,10 +98,12 @@ fn by_registered_key(object: &Jwt, id: ClientId, registration: Option<&Registere
     Ok(Client::new(id, Authentication::RegisteredKey, trust))
 }
 
+/// OpenID4VP 1.0 §5.9.3, `decentralized_identifier`: the request is signed with the key of that DID that `kid` names.
 async fn by_did(cx: &Context, object: &Jwt, id: ClientId) -> Result<Client> {
     let unknown = |why: &str| Error::verification(ErrorCode::UnknownKey, format!("the request object's `kid` {why}"));
     let kid = object.header_text("kid").ok_or_else(|| unknown("is missing, so no key of the DID is named"))?;
-    if kid.contains(':') && !kid.starts_with('#') && did::controller_of(kid) != id.name {
+    let is_did_url = kid.contains(':') && !kid.starts_with('#');
+    if is_did_url && did::controller_of(kid) != id.name {
         return Err(mismatch("the request is signed with a key of another DID than `client_id`".to_owned()));
     }
     let method = did::resolve(cx, &id.name).await?.method(kid, Purpose::Signing)?;
@@ -103,6 +111,8 @@ async fn by_did(cx: &Context, object: &Jwt, id: ClientId) -> Result<Client> {
     Ok(Client::new(id, Authentication::Did, Trust::untrusted("it is identified by a DID, under no trust anchor")))
 }
 
+/// OpenID4VP 1.0 §5.9.3, `x509_san_dns` and `x509_hash`, and the drafts' `x509_san_uri`: the request is signed with the
+/// key of the leaf in `x5c`, the identifier matches that leaf, and the chain is trusted.
 fn by_certificate(
     cx: &Context,
     object: &Jwt,
@@ -116,22 +126,23 @@ fn by_certificate(
     let x509::ValidatedChain { key, trust, anchors, .. } = x509::evaluate(cx, &chain, Role::Verifier, cx.now())?;
     object.verify(&key).map_err(about_request)?;
     let full = id.full();
-    let matches = match id.prefix {
+    let matches_leaf = match id.prefix {
         Prefix::SanDns => leaf.dns_names.iter().any(|name| name.eq_ignore_ascii_case(&id.name)),
         Prefix::SanUri => leaf.uri_names.contains(&id.name),
         _ => b64url(sha256(&leaf.der)) == id.name,
     };
-    if !matches {
+    if !matches_leaf {
         return Err(mismatch(format!("the certificate of {} does not match {}", quoted(&leaf.subject), quoted(&full))));
     }
     if let Trust::Untrusted { reason } = &trust {
         if !options.allow_untrusted.contains(&full) {
             // The advice gets pasted into a shell.
-            let plain = full.len() < 300 && full.chars().all(|c| c.is_ascii_alphanumeric() || ":._-/".contains(c));
+            let is_shell_safe =
+                full.len() < 300 && full.chars().all(|c| c.is_ascii_alphanumeric() || ":._-/".contains(c));
             let message = format!(
                 "the verifier {} is not trusted: {reason}; add its anchor with `trust add --for verifier`, or pass --trust-verifier {}",
                 quoted(&full),
-                if plain { &full } else { "CLIENT_ID" },
+                if is_shell_safe { &full } else { "CLIENT_ID" },
             );
             return Err(Error::denied(ErrorCode::UntrustedVerifier, message));
         }
@@ -151,7 +162,7 @@ fn by_certificate(
     Ok(Client { anchors, certificate_name, ..Client::new(id, Authentication::Certificate, trust) })
 }
 
-/// OpenID4VP 1.0 §12.
+/// OpenID4VP 1.0 §5.9.3, `verifier_attestation`: the `jwt` header holds an attestation (§12) from a trusted party.
 fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOptions) -> Result<Client> {
     let what = "the verifier attestation";
     let invalid = |why: &str| Error::verification(ErrorCode::InvalidVerifierAttestation, format!("{what} {why}"));
@@ -186,11 +197,15 @@ fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOp
             (trust, anchors)
         }
     };
-    attestation.time("exp")?.ok_or_else(|| invalid("has no `exp`"))?;
+    // OpenID4VP 1.0 §12: `exp` is required, and `sub` is the client ID.
+    if attestation.time("exp")?.is_none() {
+        return Err(invalid("has no `exp`"));
+    }
     attestation.check_validity(cx.now()).map_err(|error| error.about(what))?;
     if attestation.claim_text("sub") != Some(&id.name) {
         return Err(mismatch(format!("{what} is not about {}", quoted(&id.name))));
     }
+    // OpenID4VP 1.0 §5.9.3: the request is signed with the key in `cnf`.
     let jwk =
         attestation.claims.get("cnf").and_then(|cnf| cnf.get("jwk")).ok_or_else(|| invalid("has no `cnf.jwk`"))?;
     object.verify(&PublicKey::from_jwk(jwk)?).map_err(about_request)?;

@@ -1,4 +1,4 @@
-//! Client identifiers, in the spellings of every draft.
+//! Client identifiers and their prefixes (OpenID4VP 1.0 §5.9), in the forms of every draft.
 
 use super::parameters::Parameters;
 use super::{VerifierOptions, note};
@@ -33,14 +33,16 @@ pub(super) struct ClientId {
     pub(super) prefix: Prefix,
     /// Without the prefix.
     pub(super) name: String,
-    /// As the request spelled it, which is what a presentation is bound to.
+    /// Exactly as the request has it, which is what a presentation is bound to.
     pub(super) sent: String,
 }
 
 impl ClientId {
     pub(super) fn read(cx: &Context, parameters: &Parameters, signed: bool, options: &VerifierOptions) -> Result<Self> {
         let sent = parameters.required("client_id")?;
-        let (prefix, name) = match (parameters.text("client_id_scheme")?.map(scheme).transpose()?, split(sent)?) {
+        // Drafts 18 to 21 give the prefix in a parameter of its own.
+        let stated_scheme = parameters.text("client_id_scheme")?.map(scheme).transpose()?;
+        let (prefix, name) = match (stated_scheme, split(sent)?) {
             // Otherwise one verifier could have a presentation bound to the identifier of another.
             (Some(scheme), Some((prefix, _))) if scheme != prefix => {
                 let error =
@@ -55,6 +57,11 @@ impl ClientId {
             return Err(super::parameters::invalid("client_id", "is not of the kind that its prefix names"));
         }
         Ok(Self { prefix, name: name.to_owned(), sent: sent.to_owned() })
+    }
+
+    /// OpenID4VP 1.0 §5.9.3: in a `redirect_uri:` client ID, the rest is the default response or redirect URI.
+    pub(super) fn default_response_uri(&self) -> Option<&str> {
+        (self.prefix == Prefix::RedirectUri).then_some(self.name.as_str())
     }
 
     pub(super) fn of_origin(origin: &str) -> Self {
@@ -75,9 +82,12 @@ fn named(word: &str) -> Option<Prefix> {
     PREFIXES.iter().find(|(known, _)| *known == word).map(|(_, prefix)| *prefix)
 }
 
+/// OpenID4VP 1.0 §5.9.1: the prefix is what stands before the first colon. None if that is no known prefix.
 fn split(sent: &str) -> Result<Option<(Prefix, &str)>> {
     match sent.split_once(':') {
+        // The drafts write a DID with no further prefix.
         Some(("did", _)) => Ok(Some((Prefix::Did, sent))),
+        // OpenID4VP 1.0 §5.9.3: `origin` is reserved, and must not be accepted in a request.
         Some((word @ ("origin" | "web-origin"), _)) => {
             let error =
                 Error::invalid(ErrorCode::ReservedClientId, format!("a request may not claim the prefix `{word}`"));
@@ -96,6 +106,8 @@ fn scheme(word: &str) -> Result<Prefix> {
     }
 }
 
+/// OpenID4VP 1.0 §5.9.2: without a colon, the client is pre-registered. With an unknown prefix it may be, or the
+/// request may be refused.
 fn unprefixed(cx: &Context, sent: &str, signed: bool, options: &VerifierOptions) -> Result<Prefix> {
     match sent.split_once(':').filter(|_| options.registration(sent).is_none()) {
         None => Ok(Prefix::Registered),

@@ -14,6 +14,7 @@ use crate::finding::Severity;
 /// The most alternative requests in one call, and the most signatures on one request.
 pub(super) const MAX_ALTERNATIVES: usize = 8;
 
+// The protocol identifiers of OpenID4VP 1.0 §A.1.
 const UNSIGNED: &str = "openid4vp-v1-unsigned";
 const SIGNED: &str = "openid4vp-v1-signed";
 const MULTISIGNED: &str = "openid4vp-v1-multisigned";
@@ -62,6 +63,7 @@ pub(crate) async fn read_dc_api(
         for entry in entries {
             match read_entry(cx, entry, origin, options).await {
                 Err(error) if matches!(error.kind(), ErrorKind::Unsupported | ErrorKind::Denied) => {
+                    // The first error is reported, unless it is only about an unknown protocol.
                     refusal = refusal.filter(|first| !first.is(ErrorCode::UnsupportedProtocol)).or(Some(error));
                 }
                 outcome => return outcome,
@@ -89,6 +91,7 @@ async fn read_entry(cx: &Context, entry: &Value, origin: &str, options: &Verifie
         None if !data.contains_key("signatures") => UNSIGNED,
         _ => MULTISIGNED,
     };
+    // OpenID4VP 1.0 §A.1: the protocol identifier says whether the request is unsigned, signed or multi-signed.
     if named.is_some_and(|name| name != DRAFT && name != shape) {
         return Err(invalid("protocol", &format!("contradicts the request, which is of the kind `{shape}`")));
     }
@@ -106,6 +109,7 @@ async fn read_entry(cx: &Context, entry: &Value, origin: &str, options: &Verifie
     request::validate(cx, received, client, Some(Call { origin, named, shape }), options).await
 }
 
+/// Authenticates a signed request (OpenID4VP 1.0 §A.3.2).
 async fn signed(
     cx: &Context,
     received: Received,
@@ -116,6 +120,7 @@ async fn signed(
         return Err(Error::verification(ErrorCode::UnsignedRequest, "the request object's `alg` is `none`"));
     }
     let client = authenticate::client(cx, &received, Some(origin), options).await?;
+    // OpenID4VP 1.0 §A.2, against replay: `expected_origins` is required, and holds the origin, compared as a string.
     let expected = received.parameters.get("expected_origins").ok_or_else(|| missing("expected_origins"))?;
     if !one_or_many(Some(expected)).iter().any(|listed| listed == origin) {
         let error =
@@ -148,14 +153,21 @@ async fn multisigned(
             }
         };
         match signed(cx, received, origin, options).await {
-            Ok(next) if best.as_ref().is_none_or(|(_, held)| !held.trust.is_trusted() && next.1.trust.is_trusted()) => {
-                best = Some(next);
+            Ok((received, client)) => {
+                let is_better =
+                    best.as_ref().is_none_or(|(_, held)| !held.trust.is_trusted() && client.trust.is_trusted());
+                if is_better {
+                    best = Some((received, client));
+                }
             }
-            Ok(_) => {}
             Err(error) if error.is_any(&[ErrorCode::BadSignature, ErrorCode::UnsignedRequest]) => {
-                falsehood = falsehood.or(Some(error))
+                falsehood.get_or_insert(error);
             }
-            Err(error) => refusal = refusal.into_iter().chain([error]).min_by_key(distance),
+            Err(error) => {
+                if refusal.as_ref().is_none_or(|held| distance(&error) < distance(held)) {
+                    refusal = Some(error);
+                }
+            }
         }
     }
     if let Some(error) = falsehood {
@@ -168,7 +180,7 @@ async fn multisigned(
     best.ok_or_else(|| refusal.unwrap_or_else(|| invalid("signatures", "is empty")))
 }
 
-/// The fault of a signer that is trusted says most, and a kind of signer that is not supported least.
+/// The lowest is reported: the fault of a trusted signer says most, and an unsupported kind of signer least.
 fn distance(refusal: &Error) -> u8 {
     match refusal.kind() {
         ErrorKind::Unsupported => 2,
@@ -181,12 +193,14 @@ fn distance(refusal: &Error) -> u8 {
 fn under_signature(payload: &str, signature: &Value) -> Result<Received> {
     let part = |name: &str| signature.get(name).and_then(Value::as_str).ok_or_else(|| missing(name));
     let mut received = Received::from_object(&format!("{}.{payload}.{}", part("protected")?, part("signature")?))?;
+    // OpenID4VP 1.0 §A.3.2.2: these are only in the protected header of each signature.
     for name in ["client_id", "verifier_info"] {
         if received.parameters.has(name) {
             return Err(invalid(name, "belongs in each protected header of a multi-signed request"));
         }
-        let value = received.object.as_ref().and_then(|object| object.header.get(name));
-        received.parameters.0.extend(value.map(|value| (name.to_owned(), value.clone())));
+        if let Some(value) = received.object.as_ref().and_then(|object| object.header.get(name)) {
+            received.parameters.0.insert(name.to_owned(), value.clone());
+        }
     }
     Ok(received)
 }

@@ -19,7 +19,15 @@ pub(super) const MAX_REQUEST_BYTES: usize = 4 << 20;
 
 pub(super) const REQUEST_OBJECT_TYPE: &str = "oauth-authz-req+jwt";
 
-/// A request that has been decoded, and of which nothing is believed yet.
+/// What a request is read for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Intent {
+    Respond,
+    /// Only to display it: nothing is posted, and a mismatch of client IDs is let through.
+    Inspect,
+}
+
+/// A request that has been decoded, and neither authenticated nor validated.
 pub(super) struct Received {
     pub(super) parameters: Parameters,
     /// The request object that held the parameters, if one did. Of its claims, only `exp` and `nbf` stay in it.
@@ -34,7 +42,7 @@ pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) ->
             let message = "this request is for the Digital Credentials API, and needs its origin (--origin)";
             return Err(Error::invalid(ErrorCode::OriginRequired, message).by(Party::User).at(Step::Input));
         }
-        let received = received.unwrap_object(cx, true).await?;
+        let received = received.unwrap_object(cx, Intent::Respond).await?;
         let client = authenticate::client(cx, &received, None, options).await?;
         request::validate(cx, received, client, None, options).await
     };
@@ -44,7 +52,7 @@ pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) ->
 /// Decodes a request for display. It verifies nothing, and its only traffic is a GET of `request_uri`.
 pub(crate) async fn inspect(cx: &Context, text: &str) -> Result<Value> {
     let inspection = async {
-        let received = Received::decode(cx, text)?.unwrap_object(cx, false).await?;
+        let received = Received::decode(cx, text)?.unwrap_object(cx, Intent::Inspect).await?;
         let is_dc_api = received.is_dc_api();
         let signed = (!is_dc_api).then(|| received.signed().is_some());
         let Received { mut parameters, object } = received;
@@ -76,7 +84,8 @@ impl Received {
 
     pub(super) fn from_object(compact: &str) -> Result<Self> {
         check_size(compact.len())?;
-        if compact.split('.').count() == 5 {
+        let is_jwe = compact.split('.').count() == 5;
+        if is_jwe {
             let message = "the request object is encrypted, and this wallet gave no key for that";
             return Err(Error::unsupported(ErrorCode::EncryptedRequest, message));
         }
@@ -85,6 +94,7 @@ impl Received {
         for name in ["exp", "nbf"] {
             object.claims.extend(claims.shift_remove_entry(name));
         }
+        // RFC 9101 §4: a request object does not refer to another.
         if let Some(name) = ["request", "request_uri"].into_iter().find(|name| claims.contains_key(*name)) {
             return Err(invalid(name, "may not be inside a request object").with_spec("RFC 9101 §4"));
         }
@@ -113,16 +123,17 @@ impl Received {
         Ok(Self::plain(parameters))
     }
 
-    /// Where there is a request object, only its parameters count.
-    async fn unwrap_object(self, cx: &Context, may_post: bool) -> Result<Self> {
+    /// OpenID4VP 1.0 §5.10.1: where there is a request object, only its parameters count.
+    async fn unwrap_object(self, cx: &Context, intent: Intent) -> Result<Self> {
         let outer = &self.parameters;
         let inner = match (outer.get("request"), outer.text("request_uri")?) {
             (None, None) => return Ok(self),
             (Some(_), Some(_)) => return Err(invalid("request", "and `request_uri` are both present")),
             (Some(Value::String(compact)), None) => Self::from_object(compact)?,
             (Some(_), None) => return Err(invalid("request", "is not a JWT")),
+            // OpenID4VP 1.0 §5.1: `request_uri_method` is `get` or `post`, and by default `get`.
             (None, Some(uri)) => match outer.text("request_uri_method")? {
-                Some("post") if may_post => fetch_by_post(cx, uri, outer.text("client_id")?).await?,
+                Some("post") if intent == Intent::Respond => fetch_by_post(cx, uri, outer.text("client_id")?).await?,
                 None | Some("get" | "post") => fetch(cx, Request::get(uri)).await?,
                 Some(other) => {
                     let message = format!("`request_uri_method` is {}, not `get` or `post`", quoted(other));
@@ -132,9 +143,11 @@ impl Received {
                 }
             },
         };
+        // OpenID4VP 1.0 §5.10.1: `client_id` is identical outside and inside the request object.
         match (outer.text("client_id")?, inner.parameters.text("client_id")?) {
-            (Some(linked), Some(held)) if linked != held && may_post => {
-                let message = format!("the link is from {}, and its request from {}", quoted(linked), quoted(held));
+            (Some(outer_id), Some(inner_id)) if outer_id != inner_id && intent == Intent::Respond => {
+                let message =
+                    format!("the link is from {}, and its request from {}", quoted(outer_id), quoted(inner_id));
                 let error = Error::verification(ErrorCode::ClientIdMismatch, message);
                 return Err(error.with_pointer("/client_id").with_spec("RFC 9101 §6.3"));
             }
@@ -158,11 +171,14 @@ pub(super) fn check_size(bytes: usize) -> Result<()> {
     Ok(())
 }
 
+/// The request URI method `post` (OpenID4VP 1.0 §5.10).
 async fn fetch_by_post(cx: &Context, uri: &str, client_id: Option<&str>) -> Result<Received> {
     let nonce = random_token()?;
+    // OpenID4VP 1.0 §5.10: no signing algorithms are listed to a client whose prefix rules out a signature.
     let may_sign = !client_id.is_some_and(|id| id.starts_with("redirect_uri:"));
     let fields = [("wallet_metadata", metadata::of_wallet(may_sign).to_string()), ("wallet_nonce", nonce.clone())];
     let received = fetch(cx, Request::post(uri).form(&fields)).await?;
+    // OpenID4VP 1.0 §5.10.1: the request object repeats `wallet_nonce`.
     if received.parameters.text("wallet_nonce")? != Some(&nonce) {
         let error =
             Error::verification(ErrorCode::WalletNonceMismatch, "the request does not repeat the wallet's nonce");
@@ -180,6 +196,7 @@ async fn fetch(cx: &Context, request: Request) -> Result<Received> {
         let message = "the request URI redirected";
         note(cx, Severity::Should, "request_uri_redirected", "request_uri", message, "OpenID4VP 1.0, HTTP Redirects")?;
     }
+    // OpenID4VP 1.0 §5.10.1: the body is a request object, served as `application/oauth-authz-req+jwt`.
     let body = response.text("the request object")?;
     if body.starts_with('{') {
         let message = "the request URI gave plain JSON instead of a request object";

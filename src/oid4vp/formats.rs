@@ -31,17 +31,20 @@ impl Formats {
     pub(super) fn accepts(&self, credential: &Credential, key: Option<Algorithm>) -> Result<(), &'static str> {
         let name = [credential.format.name(), "dc+sd-jwt", "vc+sd-jwt"];
         let (issuer, holder) = match credential.format {
+            // OpenID4VP 1.0 §B.3.4.
             Format::DcSdJwt | Format::VcSdJwt => {
                 (self.list(&name, &["sd-jwt_alg_values"]), self.list(&name, &["kb-jwt_alg_values"]))
             }
+            // OpenID4VP 1.0 §B.2.2.
             Format::MsoMdoc => (
                 self.list(&["mso_mdoc"], &["issuerauth_alg_values", "issuer_signed_alg_values"]),
                 self.list(&["mso_mdoc"], &["deviceauth_alg_values", "device_signed_alg_values", "alg"]),
             ),
             Format::VcCose => (self.list(&["vc+cose"], &ALGORITHMS), self.list(&["vp+cose", "vc+cose"], &ALGORITHMS)),
+            // OpenID4VP 1.0 §B.1.3.1.3.
             Format::JwtVcJson => (
                 self.list(&["jwt_vc_json", "jwt_vc", "jwt_vc_json-ld", "vc+jwt"], &ALGORITHMS),
-                // In 1.0 the credential's entry speaks for the presentation too.
+                // In 1.0 the credential's entry applies to the presentation too.
                 match self.list(&["jwt_vp_json", "jwt_vp", "jwt_vp_json-ld", "vp+jwt"], &ALGORITHMS) {
                     [] => self.list(&["jwt_vc_json", "jwt_vc_json-ld", "vc+jwt"], &["alg_values"]),
                     listed => listed,
@@ -60,13 +63,13 @@ impl Formats {
 
     /// The proof types and cryptosuites that an `ldp_vp` may use; empty for any.
     pub(super) fn proof_suites(&self) -> Vec<String> {
-        match self.suites(&["ldp_vp"]) {
-            // Only in 1.0 does the credential's entry speak for the presentation too.
-            none if none.is_empty() && self.list(&["ldp_vc"], &["proof_type"]).is_empty() => self.suites(&["ldp_vc"]),
-            listed => listed,
-        }
+        let for_presentation = self.suites(&["ldp_vp"]);
+        // Only in 1.0 does the credential's entry apply to the presentation too. `proof_type` marks a draft.
+        let is_draft_entry = !self.list(&["ldp_vc"], &["proof_type"]).is_empty();
+        if for_presentation.is_empty() && !is_draft_entry { self.suites(&["ldp_vc"]) } else { for_presentation }
     }
 
+    /// As [`Self::accepts`], by the proof types and cryptosuites of OpenID4VP 1.0 §B.1.3.2.3.
     fn accepts_ldp(&self, credential: &Credential, key: Option<Algorithm>) -> Result<(), &'static str> {
         let suites = self.suites(&["ldp_vc"]);
         // Cryptosuites are in lower case, as `eddsa-rdfc-2022`; the older proof types are not.

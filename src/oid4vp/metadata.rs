@@ -1,4 +1,4 @@
-//! The verifier's metadata, and the wallet's own.
+//! The verifier's metadata (OpenID4VP 1.0 §11), and the wallet's own (§10).
 
 use serde_json::{Value, json};
 
@@ -36,6 +36,7 @@ impl Metadata {
             (None, Some(uri)) => fetch(cx, uri, "the client metadata URI").await?,
             (None, None) => Object::new(),
         };
+        // OpenID4VP 1.0 §5.1: what the wallet knows from another source takes precedence over `client_metadata`.
         if let Some(known) = registration.filter(|known| !known.metadata.is_empty()) {
             if !members.is_empty() {
                 let message = "a registered verifier sent metadata too; the registered members prevail";
@@ -63,7 +64,7 @@ impl Metadata {
         self.text("logo_uri").filter(|uri| starts.iter().any(|start| uri.starts_with(start))).map(str::to_owned)
     }
 
-    /// The key and algorithms for an encrypted response.
+    /// The key and algorithms for an encrypted response (OpenID4VP 1.0 §8.3).
     pub(super) async fn recipient(&self, cx: &Context, version: PresentationVersion) -> Result<Recipient> {
         let alg = self.text("authorization_encrypted_response_alg").filter(|_| version.is_draft());
         if version.is_draft() && self.0.contains_key("authorization_signed_response_alg") {
@@ -75,7 +76,7 @@ impl Metadata {
         }
         let mut encs = strings(self.0.get("encrypted_response_enc_values_supported"));
         if encs.is_empty() {
-            // JARM §3 has another default than OpenID4VP 1.0.
+            // The default `enc` is A128GCM in OpenID4VP 1.0 §8.3, and A128CBC-HS256 in JARM §3.
             let default = if alg.is_some() { "A128CBC-HS256" } else { "A128GCM" };
             encs.push(self.text("authorization_encrypted_response_enc").unwrap_or(default).to_owned());
         }

@@ -30,6 +30,7 @@ pub(super) struct Parameters(pub(super) Object);
 impl Parameters {
     pub(super) fn new(mut members: Object) -> Result<Self> {
         members.retain(|_, value| !value.is_null());
+        // OpenID4VP 1.0 §5.1: a parameter that holds an object is sent as JSON text.
         for name in STRUCTURED {
             if let Some(value) = members.get_mut(name)
                 && let Some(text) = value.as_str()
@@ -83,14 +84,18 @@ impl Parameters {
     }
 }
 
-/// Mends the known format names that are a `format` or a member's name, and tells whether there was one.
+/// Restores the `+` in the known format names that are a `format` or a member's name, and tells whether there was one.
 fn restore_plus_signs(value: &mut Value) -> bool {
     let mended = |name: &str| {
         Some(name.replace(' ', "+")).filter(|with_plus| with_plus != name && Format::is_known_name(with_plus))
     };
     let mut has_mended = false;
     match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| has_mended |= restore_plus_signs(item)),
+        Value::Array(items) => {
+            for item in items {
+                has_mended |= restore_plus_signs(item);
+            }
+        }
         Value::Object(members) => {
             for (name, mut member) in std::mem::take(members) {
                 if let Some(format) = member.as_str().filter(|_| name == "format").and_then(mended) {

@@ -6,13 +6,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::authenticate::Client;
-use super::client_id::Prefix;
+use super::client_id::{ClientId, Prefix};
 use super::dc_api::Call;
 use super::envelope::{REQUEST_OBJECT_TYPE, Received};
 use super::formats::Formats;
 use super::metadata::Metadata;
 use super::parameters::Parameters;
-use super::route::Route;
+use super::route::{ResponseMode, Route};
 use super::siop::{IdToken, SELF_ISSUED, SELF_ISSUED_VC};
 use super::{PresentationVersion, TransactionData, Verifier, VerifierInfo, VerifierOptions, asked, note, transaction};
 use crate::clock::Timestamp;
@@ -120,15 +120,12 @@ impl ValidRequest {
 
     /// Whether these picks, together, can carry all that the request wants bound into them.
     pub(crate) fn check_picks(&self, picks: &[(&Pick, &Credential)]) -> Result<()> {
-        let checked = transaction::assign(&self.transaction_data, picks).and_then(|_| {
-            let unable = picks.iter().find(|(pick, credential)| !self.can_sign(pick, credential));
-            unable.map_or(Ok(()), |(pick, _)| {
-                let message =
-                    format!("the key for {} cannot sign in a proof suite that it takes", quoted(&pick.query_id));
-                Err(Error::unsupported(ErrorCode::UnsupportedProofSuite, message))
-            })
-        });
-        checked.blame(Party::User, Step::Selection)
+        transaction::assign(&self.transaction_data, picks).blame(Party::User, Step::Selection)?;
+        let Some((pick, _)) = picks.iter().find(|(pick, credential)| !self.can_sign(pick, credential)) else {
+            return Ok(());
+        };
+        let message = format!("the key for {} cannot sign in a proof suite that it takes", quoted(&pick.query_id));
+        Err(Error::unsupported(ErrorCode::UnsupportedProofSuite, message)).blame(Party::User, Step::Selection)
     }
 
     fn can_sign(&self, pick: &Pick, credential: &Credential) -> bool {
@@ -143,10 +140,8 @@ impl ValidRequest {
 
     /// The suites for an `ldp_vp`: those of the input descriptor, or else those of the metadata.
     pub(super) fn proof_suites(&self, pick: &Pick) -> Vec<String> {
-        match self.holder_names(pick, Format::LdpVc) {
-            none if none.is_empty() => self.formats.proof_suites(),
-            named => named,
-        }
+        let of_descriptor = self.holder_names(pick, Format::LdpVc);
+        if of_descriptor.is_empty() { self.formats.proof_suites() } else { of_descriptor }
     }
 
     /// The algorithms or suites that an input descriptor lists for the holder's proof.
@@ -162,7 +157,7 @@ impl fmt::Debug for ValidRequest {
     }
 }
 
-/// Checks the rest of a request whose client is settled. What it refers to is fetched only now.
+/// Checks the rest of a request whose client is authenticated. What it refers to is fetched only now.
 pub(super) async fn validate(
     cx: &Context,
     received: Received,
@@ -176,7 +171,9 @@ pub(super) async fn validate(
         object.check_validity(cx.now()).map_err(|error| error.about("the request"))?;
         expires_at = object.time("exp")?;
     }
+    // OpenID4VP 1.0 §5.2: `nonce` is required.
     let nonce = parameters.required("nonce")?.to_owned();
+    // OpenID4VP 1.0 §A.2: `state` is not defined for the Digital Credentials API.
     let state = parameters.text("state")?.filter(|_| call.is_none()).map(str::to_owned);
 
     let client_id = client.id.full();
@@ -185,22 +182,19 @@ pub(super) async fn validate(
     let inferred = PresentationVersion::infer(parameters, &metadata.0, &client.id.sent);
     let version = options.version.unwrap_or(call.as_ref().map_or(inferred, |call| call.version(inferred)));
     check_object(cx, &received, version)?;
-    let (route, encrypted) = Route::read(cx, parameters, &client, registration, call.as_ref(), version)?;
-    let (wants_vp_token, wants_id_token) = asked::response_types(cx, parameters, version)?;
+    let mode = ResponseMode::read(cx, parameters, call.is_some())?;
+    let route = Route::read(cx, parameters, mode.name, &client, registration, call.as_ref(), version)?;
+    let response_types = asked::response_types(cx, parameters, version)?;
 
-    let id_token = wants_id_token.then(|| IdToken::read(parameters, &metadata, client.id.prefix == Prefix::Did));
-    let query = if wants_vp_token { Some(asked::query(cx, parameters, version).await?) } else { None };
+    let id_token =
+        response_types.id_token.then(|| IdToken::read(parameters, &metadata, client.id.prefix == Prefix::Did));
+    let query = if response_types.vp_token { Some(asked::query(cx, parameters, version).await?) } else { None };
     let ids = query.as_ref().map(Query::ids).unwrap_or_default();
     let transaction_data = transaction::read(parameters, &ids, options)?;
-    let recipient = if encrypted { Some(metadata.recipient(cx, version).await?) } else { None };
+    let recipient = if mode.is_encrypted { Some(metadata.recipient(cx, version).await?) } else { None };
 
     let origin = call.map(|call| call.origin.to_owned());
-    let audience = match (&origin, client.id.prefix, version) {
-        (Some(origin), _, PresentationVersion::V1) => format!("origin:{origin}"),
-        (Some(origin), Prefix::Origin, PresentationVersion::Draft24) => format!("web-origin:{origin}"),
-        (Some(origin), Prefix::Origin, PresentationVersion::Draft21) => origin.clone(),
-        _ => client.id.sent,
-    };
+    let audience = audience(&client.id, origin.as_deref(), version);
     let certified_name = client.certificate_name.clone().filter(|_| client.trust.is_trusted());
     let claimed_name = metadata.name().or(client.certificate_name.filter(|_| certified_name.is_none()));
     let mut anchors = client.anchors.into_iter();
@@ -236,19 +230,32 @@ pub(super) async fn validate(
     })
 }
 
-/// The `typ` keeps a JWT that was signed for another purpose from passing as a request.
+/// What every presentation is bound to. `origin` is given for a request over the Digital Credentials API.
+fn audience(client_id: &ClientId, origin: Option<&str>, version: PresentationVersion) -> String {
+    match (origin, client_id.prefix, version) {
+        // OpenID4VP 1.0 §A.4: the origin, even for a signed request.
+        (Some(origin), _, PresentationVersion::V1) => format!("origin:{origin}"),
+        (Some(origin), Prefix::Origin, PresentationVersion::Draft24) => format!("web-origin:{origin}"),
+        (Some(origin), Prefix::Origin, PresentationVersion::Draft21) => origin.to_owned(),
+        // OpenID4VP 1.0 §5.9.1: the full client ID, with its prefix.
+        _ => client_id.sent.clone(),
+    }
+}
+
+/// Checks the header and the `aud` of the request object, if there is one.
 fn check_object(cx: &Context, received: &Received, version: PresentationVersion) -> Result<()> {
     let Some(object) = &received.object else { return Ok(()) };
     // The early drafts say nothing of `typ` or `aud`.
     let severity = if version == PresentationVersion::Draft21 { Severity::Info } else { Severity::Must };
+    // OpenID4VP 1.0 §5: `typ` keeps a JWT that was signed for another purpose from passing as a request.
     if !object.is_typed(REQUEST_OBJECT_TYPE) {
         let typ = object.header_text("typ");
         let message = format!(
             "the request object's `typ` is {}, not {REQUEST_OBJECT_TYPE}",
             typ.map_or("missing".into(), quoted)
         );
-        let generic = typ.is_none() || object.is_typed("jwt");
-        if received.signed().is_some() && !(version.is_draft() && generic) {
+        let is_generic = typ.is_none() || object.is_typed("jwt");
+        if received.signed().is_some() && !(version.is_draft() && is_generic) {
             return Err(Error::verification(ErrorCode::RequestObjectType, message).with_spec("OpenID4VP 1.0 §5"));
         }
         note(cx, severity, "request_object_type", "", &message, "OpenID4VP 1.0 §5")?;
@@ -257,7 +264,8 @@ fn check_object(cx: &Context, received: &Received, version: PresentationVersion)
         let message = "`x5c` has PEM armour, line breaks or base64url";
         note(cx, Severity::Must, "x5c_encoding", "x5c", message, "RFC 7515 §4.1.6")?;
     }
-    // This names no particular wallet, so it protects nothing.
+    // OpenID4VP 1.0 §5.8: with static discovery, `aud` is this symbolic value. It names no particular wallet and
+    // protects nothing, so another is only a finding.
     let audience = one_or_many(received.parameters.get("aud"));
     if !audience.is_empty() && !audience.iter().any(|named| named == SELF_ISSUED || named == SELF_ISSUED_VC) {
         let message = format!("the request object's `aud` is not {SELF_ISSUED}");
@@ -266,6 +274,7 @@ fn check_object(cx: &Context, received: &Received, version: PresentationVersion)
     Ok(())
 }
 
+/// OpenID4VP 1.0 §5.1: each entry of `verifier_info` has a `format` and `data`.
 fn verifier_info(cx: &Context, parameters: &Parameters) -> Result<Vec<VerifierInfo>> {
     let read = |entry: &Value| {
         Some(VerifierInfo {

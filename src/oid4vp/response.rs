@@ -1,9 +1,10 @@
-//! Building a response, and sending it.
+//! Building the authorization response (OpenID4VP 1.0 §8), and sending it.
 
 use serde_json::{Value, json};
 use url::form_urlencoded::Serializer;
 
 use super::route::{Route, check_redirect};
+use super::siop::HolderDid;
 use super::{ValidRequest, token};
 use crate::clock::SKEW;
 use crate::context::Context;
@@ -68,10 +69,11 @@ pub(crate) async fn answer(
             let missing =
                 || Error::invalid(ErrorCode::MissingKey, format!("the ID token needs an {} key", wanted.algorithm));
             let identity = signer.ok_or_else(missing)?;
-            let id_token = match parameters.get("presentation_submission").filter(|_| wanted.carries_submission) {
+            let submission = parameters.get("presentation_submission").filter(|_| wanted.carries_submission);
+            let id_token = match submission {
                 None => wanted.sign(cx, identity, request).await?,
                 Some(submission) => match sole_holder(cx, request, answers).await? {
-                    Some((signer, did)) => {
+                    Some(SoleHolder { signer, did }) => {
                         wanted.sign_with_submission(cx, signer, Some(did), request, submission).await?
                     }
                     None => wanted.sign_with_submission(cx, identity, None, request, submission).await?,
@@ -84,23 +86,30 @@ pub(crate) async fn answer(
     Box::pin(building).await.blame(Party::Wallet, Step::Response)
 }
 
-/// The key and the DID that sign the presentation, if they sign the ID token too.
+/// The key and the DID that sign the one presentation.
+struct SoleHolder<'a> {
+    signer: &'a Signer,
+    did: HolderDid,
+}
+
+/// The signer of the presentation, if it signs the ID token too.
 async fn sole_holder<'a>(
     cx: &Context,
     request: &ValidRequest,
     answers: &'a [SelectedCredential<'_>],
-) -> Result<Option<(&'a Signer, (String, String))>> {
+) -> Result<Option<SoleHolder<'a>>> {
     match answers {
         [SelectedCredential { pick, credential, signer: Some(signer) }]
             if request.signs_in_as_holder(&[(pick, credential)]) =>
         {
-            Ok(Some((signer, format::holder_did(cx, credential, signer).await?)))
+            let (did, kid) = format::holder_did(cx, credential, signer).await?;
+            Ok(Some(SoleHolder { signer, did: HolderDid { did, kid } }))
         }
         _ => Ok(None),
     }
 }
 
-/// `access_denied`, alike whether the user refused or holds nothing that fits.
+/// OpenID4VP 1.0 §8.5: `access_denied`, alike whether the user refused or holds nothing that fits.
 pub(crate) fn decline(_cx: &Context, request: &ValidRequest) -> Result<VpAuthorizationResponse> {
     let parameters = Object::from_iter([("error".to_owned(), "access_denied".into())]);
     match request.route {
@@ -129,7 +138,10 @@ pub(crate) async fn deliver(cx: &Context, reply: &VpAuthorizationResponse) -> Re
 
 impl VpAuthorizationResponse {
     fn new(request: &ValidRequest, mut parameters: Object, wallet_nonce: &str) -> Result<Self> {
-        parameters.extend(request.state.as_deref().map(|state| ("state".to_owned(), state.into())));
+        if let Some(state) = request.state.as_deref() {
+            parameters.insert("state".to_owned(), state.into());
+        }
+        // OpenID4VP 1.0 §8.3 and §8.3.1: all parameters go into one JWE, which is sent as `response`.
         if let Some(recipient) = &request.recipient {
             // ISO/IEC TS 18013-7 needs these, and other verifiers have come to expect them.
             let header = [("apu", wallet_nonce), ("apv", &request.nonce)];
@@ -153,6 +165,8 @@ impl VpAuthorizationResponse {
     }
 }
 
+/// The response mode `direct_post` (OpenID4VP 1.0 §8.2): a form, to which the verifier may answer with a
+/// `redirect_uri`.
 async fn post(cx: &Context, uri: &str, reply: &VpAuthorizationResponse) -> Result<Delivery> {
     let what = "the response URI";
     let request =
@@ -161,15 +175,13 @@ async fn post(cx: &Context, uri: &str, reply: &VpAuthorizationResponse) -> Resul
     // The verifier has the response, so nothing in its answer can make this a failure.
     let body = response.parameters(what).unwrap_or_default();
     let redirect_uri = body.get("redirect_uri").and_then(Value::as_str).filter(|uri| !uri.is_empty());
-    let redirect_uri = redirect_uri.filter(|uri| {
-        let fit = check_redirect(cx, uri).is_ok();
-        if !fit {
-            // The URI holds a one-time code, so it is not repeated.
-            let message = "the verifier's `redirect_uri` is not safe to open, and was dropped";
-            let finding = Finding::new(Severity::Must, "unsafe_redirect_uri", Party::Verifier, Step::Response, message);
-            cx.findings.keep(finding.with_pointer("/redirect_uri"));
-        }
-        fit
-    });
-    Ok(Delivery { redirect_uri: redirect_uri.map(str::to_owned), ..Delivery::default() })
+    let Some(redirect_uri) = redirect_uri else { return Ok(Delivery::default()) };
+    if check_redirect(cx, redirect_uri).is_err() {
+        // The URI holds a one-time code, so it is not repeated.
+        let message = "the verifier's `redirect_uri` is not safe to open, and was dropped";
+        let finding = Finding::new(Severity::Must, "unsafe_redirect_uri", Party::Verifier, Step::Response, message);
+        cx.findings.keep(finding.with_pointer("/redirect_uri"));
+        return Ok(Delivery::default());
+    }
+    Ok(Delivery { redirect_uri: Some(redirect_uri.to_owned()), ..Delivery::default() })
 }

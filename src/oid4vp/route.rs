@@ -18,7 +18,7 @@ const UNSAFE_SCHEMES: [&str; 10] =
 
 const NOT_PLAIN: &str = "holds a space, a backslash or a control character";
 
-/// Each URI is exactly as the request had it.
+/// A response mode with its URI, which is exactly as the request had it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Route {
@@ -28,24 +28,55 @@ pub(super) enum Route {
     DcApi { origin: String, protocol: String },
 }
 
+/// The `response_mode` of a request.
+pub(super) struct ResponseMode<'a> {
+    /// Without `.jwt`.
+    pub(super) name: &'a str,
+    pub(super) is_encrypted: bool,
+}
+
+impl<'a> ResponseMode<'a> {
+    pub(super) fn read(cx: &Context, parameters: &'a Parameters, over_dc_api: bool) -> Result<Self> {
+        // OpenID4VP 1.0 §5.2: `response_mode` is required.
+        let assumed = |name: &'a str| {
+            let message = format!("the request has no `response_mode`; `{name}` was assumed");
+            note(cx, Severity::Must, "response_mode_missing", "response_mode", &message, "OpenID4VP 1.0 §5.2")?;
+            Ok(Self { name, is_encrypted: false })
+        };
+        match parameters.text("response_mode")? {
+            None if over_dc_api => assumed("dc_api"),
+            None if parameters.has("response_uri") => assumed("direct_post"),
+            // OpenID4VP 1.0 §5.6: the default for `vp_token`.
+            None => Ok(Self { name: "fragment", is_encrypted: false }),
+            // JARM: the default mode, in a JWT.
+            Some("jwt") => Ok(Self { name: "fragment", is_encrypted: true }),
+            // OpenID4VP 1.0 §8.3.1 and §A.2: `.jwt` asks for an encrypted response.
+            Some(mode) => match mode.strip_suffix(".jwt") {
+                Some(name) => Ok(Self { name, is_encrypted: true }),
+                None => Ok(Self { name: mode, is_encrypted: false }),
+            },
+        }
+    }
+}
+
 impl Route {
-    /// The route, and whether the response is to be encrypted.
+    /// `mode` is the name of the [`ResponseMode`].
     pub(super) fn read(
         cx: &Context,
         parameters: &Parameters,
+        mode: &str,
         client: &Client,
         registration: Option<&RegisteredVerifier>,
         call: Option<&Call<'_>>,
         version: PresentationVersion,
-    ) -> Result<(Self, bool)> {
-        let (mode, encrypted) = mode(cx, parameters, call.is_some())?;
+    ) -> Result<Self> {
         let response_uri = parameters.text("response_uri")?;
         let redirect_uri = parameters.text("redirect_uri")?;
-        let own = (client.id.prefix == Prefix::RedirectUri).then_some(client.id.name.as_str());
+        let default_uri = client.id.default_response_uri();
         let route = match (mode, call) {
+            // OpenID4VP 1.0 §A.2: the Digital Credentials API has a response mode of its own, and takes no other.
             ("dc_api" | "w3c_dc_api", Some(call)) => {
-                let route = Self::DcApi { origin: call.origin.to_owned(), protocol: call.protocol(version).to_owned() };
-                return Ok((route, encrypted));
+                return Ok(Self::DcApi { origin: call.origin.to_owned(), protocol: call.protocol(version).to_owned() });
             }
             (_, Some(_)) => return Err(invalid("response_mode", "must be `dc_api` or `dc_api.jwt` in this call")),
             ("dc_api" | "w3c_dc_api", None) => {
@@ -53,11 +84,13 @@ impl Route {
                     "this request is for the Digital Credentials API, so it needs the origin that it came from";
                 return Err(Error::invalid(ErrorCode::OriginNeeded, message).with_pointer("/response_mode"));
             }
+            // OpenID4VP 1.0 §8.2: `response_uri` and `redirect_uri` exclude each other.
             _ if response_uri.is_some() && redirect_uri.is_some() => {
                 return Err(invalid("redirect_uri", "may not be beside `response_uri`").with_spec("OpenID4VP 1.0 §8.2"));
             }
             // `post` is the name in early SIOPv2.
             ("direct_post" | "post", None) => {
+                // OpenID4VP 1.0 §8.2: `redirect_uri` with `direct_post` is an error. From a draft, it is a finding.
                 if redirect_uri.is_some() {
                     if !version.is_draft() {
                         return Err(invalid("redirect_uri", "may not be used with `direct_post`"));
@@ -65,7 +98,8 @@ impl Route {
                     let message = "`redirect_uri` stands in for `response_uri`";
                     note(cx, Severity::Must, "posted_to_redirect_uri", "redirect_uri", message, "OpenID4VP 1.0 §8.2")?;
                 }
-                let uri = response_uri.or(redirect_uri).or(own).ok_or_else(|| missing("response_uri"))?;
+                let stated_uri = response_uri.or(redirect_uri);
+                let uri = stated_uri.or(default_uri).ok_or_else(|| missing("response_uri"))?;
                 cx.net.check_url(uri).map_err(|error| error.about("the response URI").with_pointer("/response_uri"))?;
                 if !is_plain(uri) {
                     return Err(invalid("response_uri", NOT_PLAIN));
@@ -76,8 +110,10 @@ impl Route {
                 if response_uri.is_some() {
                     return Err(invalid("response_uri", "is only for `direct_post`"));
                 }
-                let uri = redirect_uri.or(own).ok_or_else(|| missing("redirect_uri"))?;
-                if check_redirect(cx, uri).map_err(|error| error.about("the redirect URI"))?.fragment().is_some() {
+                let uri = redirect_uri.or(default_uri).ok_or_else(|| missing("redirect_uri"))?;
+                let url = check_redirect(cx, uri).map_err(|error| error.about("the redirect URI"))?;
+                // RFC 6749 §3.1.2: a redirect URI has no fragment.
+                if url.fragment().is_some() {
                     return Err(invalid("redirect_uri", "has a fragment").with_spec("RFC 6749 §3.1.2"));
                 }
                 if mode == "query" { Self::Query(uri.to_owned()) } else { Self::Fragment(uri.to_owned()) }
@@ -90,7 +126,7 @@ impl Route {
             }
         };
         check_owner(route.target(), client, registration)?;
-        Ok((route, encrypted))
+        Ok(route)
     }
 
     pub(super) fn target(&self) -> &str {
@@ -120,21 +156,8 @@ fn is_plain(uri: &str) -> bool {
     !uri.contains(|c: char| c.is_control() || c.is_whitespace() || c == '\\')
 }
 
-fn mode<'a>(cx: &Context, parameters: &'a Parameters, over_dc_api: bool) -> Result<(&'a str, bool)> {
-    let assumed = |mode: &'a str| {
-        let message = format!("the request has no `response_mode`; `{mode}` was assumed");
-        note(cx, Severity::Must, "response_mode_missing", "response_mode", &message, "OpenID4VP 1.0 §5.2")?;
-        Ok((mode, false))
-    };
-    match parameters.text("response_mode")? {
-        None if over_dc_api => assumed("dc_api"),
-        None if parameters.has("response_uri") => assumed("direct_post"),
-        None => Ok(("fragment", false)),
-        Some("jwt") => Ok(("fragment", true)),
-        Some(mode) => Ok(mode.strip_suffix(".jwt").map_or((mode, false), |plain| (plain, true))),
-    }
-}
-
+/// OpenID4VP 1.0 §5.9.3 and §8.2: the response goes only to a URI that the client's prefix, or its registration,
+/// allows.
 fn check_owner(uri: &str, client: &Client, registration: Option<&RegisteredVerifier>) -> Result<()> {
     let listed = |uris: &[String]| uris.iter().any(|allowed| allowed == uri);
     let registered = registration.map(|known| known.response_uris.as_slice()).filter(|uris| !uris.is_empty());
@@ -143,9 +166,12 @@ fn check_owner(uri: &str, client: &Client, registration: Option<&RegisteredVerif
         (_, Some(uris)) => listed(uris),
         (Prefix::SanDns, None) => is_on_host(uri, &client.id.name),
         (Prefix::SanUri, None) => uri == client.id.name,
+        // Any other client may name any URI, in a request that it has signed.
         (_, None) => client.authentication != Authentication::Unsigned,
     };
-    if permitted && client.attested_uris.as_deref().is_none_or(listed) {
+    // OpenID4VP 1.0 §5.9.3: a verifier attestation that has `redirect_uris` allows only those.
+    let is_attested = client.attested_uris.as_deref().is_none_or(listed);
+    if permitted && is_attested {
         return Ok(());
     }
     let message = format!("{} may not have its response sent to {}", quoted(&client.id.full()), quoted(uri));

@@ -1,4 +1,4 @@
-//! The self-issued ID token of SIOPv2.
+//! The self-issued ID token of SIOPv2 (OpenID4VP 1.0 appendix C).
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -36,10 +36,18 @@ enum Subject {
     DidKey,
 }
 
+/// The DID under which a presentation was signed.
+pub(super) struct HolderDid {
+    pub(super) did: String,
+    /// The DID URL of the key.
+    pub(super) kid: String,
+}
+
 impl IdToken {
     pub(super) fn read(parameters: &Parameters, metadata: &Metadata, client_is_did: bool) -> Result<Self> {
         let unsupported =
             |what: &str| Error::unsupported(ErrorCode::UnsupportedIdToken, format!("the verifier takes {what}"));
+        // OpenID4VP 1.0 §C.1: `subject_signed` asks for a self-issued ID token, the only kind that this wallet makes.
         if parameters.text("id_token_type")?.is_some_and(|types| !types.contains("subject_signed")) {
             return Err(unsupported("no ID token that the user signs").with_pointer("/id_token_type"));
         }
@@ -67,21 +75,22 @@ impl IdToken {
     /// It carries no claims about the user.
     pub(super) async fn sign(self, cx: &Context, signer: &Signer, request: &ValidRequest) -> Result<String> {
         let (subject, kid) = self.subject_of(signer)?;
+        // SIOPv2: in a self-issued ID token, `iss` is the same as `sub`.
         sign(signer, kid, claims(cx, request, &subject, &subject)).await
     }
 
-    /// JWT VC Presentation Profile, Authorization Response. `holder` is the DID and the DID URL under which `signer` has
-    /// signed the one presentation.
+    /// JWT VC Presentation Profile, Authorization Response. `holder` is given if `signer` has signed the one
+    /// presentation.
     pub(super) async fn sign_with_submission(
         self,
         cx: &Context,
         signer: &Signer,
-        holder: Option<(String, String)>,
+        holder: Option<HolderDid>,
         request: &ValidRequest,
         submission: &Value,
     ) -> Result<String> {
         let (subject, kid) = match holder {
-            Some((did, kid)) => (did, Some(kid)),
+            Some(HolderDid { did, kid }) => (did, Some(kid)),
             None => self.subject_of(signer)?,
         };
         let mut claims = claims(cx, request, SELF_ISSUED_VC, &subject);
@@ -101,6 +110,7 @@ impl IdToken {
     }
 }
 
+/// OpenID4VP 1.0 §C.2: `aud` and `nonce` are those of the presentations.
 fn claims(cx: &Context, request: &ValidRequest, issuer: &str, subject: &str) -> Object {
     let now = cx.now();
     let claims = [

@@ -1,4 +1,4 @@
-//! The presentations, and the `vp_token` that holds them.
+//! The presentations, and the `vp_token` that holds them (OpenID4VP 1.0 §8.1).
 
 use serde_json::Value;
 
@@ -40,9 +40,11 @@ struct Prover<'a> {
     challenge: Challenge,
 }
 
+/// Each selected credential, with the transaction data that its presentation authorises.
 type Answers<'a> = std::iter::Zip<std::slice::Iter<'a, SelectedCredential<'a>>, std::vec::IntoIter<Authorised>>;
 
 impl Prover<'_> {
+    /// OpenID4VP 1.0 §8.1: an object with an array of presentations under the ID of each credential query.
     async fn by_query_id(&self, answers: Answers<'_>) -> Result<Object> {
         let mut token = Object::new();
         for (answer, authorised) in answers {
@@ -59,15 +61,20 @@ impl Prover<'_> {
                 list.push(presentation);
             }
         }
+        // The drafts have the presentation itself under each ID.
         if self.request.version().is_draft() {
-            token.values_mut().for_each(|list| *list = bare_if_one(list.take()));
+            for list in token.values_mut() {
+                *list = bare_if_one(list.take());
+            }
         }
         Ok(Object::from_iter([("vp_token".to_owned(), token.into())]))
     }
 
+    /// Presentation Exchange: the presentations, and a submission that maps each input descriptor to one.
     async fn with_submission(&self, query: &Query, answers: Answers<'_>) -> Result<Object> {
         let mut presentations = Vec::new();
         let mut placed = Vec::new();
+        let mut mdoc_query_ids = Vec::new();
         let mut mdocs = Vec::new();
         for (answer, authorised) in answers {
             let credential = answer.credential;
@@ -75,10 +82,8 @@ impl Prover<'_> {
             let is_enveloped = credential.is_presented_in_envelope(query.wants_envelope(query_id, credential));
             let presentation = match (credential.format, signer(answer)?) {
                 (Format::MsoMdoc, signer) => {
-                    mdocs.push((
-                        query_id,
-                        PresentationInput { credential: answer.credential, claims: &answer.pick.claims, signer },
-                    ));
+                    mdoc_query_ids.push(query_id);
+                    mdocs.push(PresentationInput { credential, claims: &answer.pick.claims, signer });
                     continue;
                 }
                 (format, None) if format.is_w3c() || is_enveloped => {
@@ -91,15 +96,12 @@ impl Prover<'_> {
         }
         // ISO/IEC TS 18013-7 has all documents in one DeviceResponse.
         if !mdocs.is_empty() {
-            let (ids, showings): (Vec<_>, Vec<_>) = mdocs.into_iter().unzip();
             let presentation = presentations.len();
-            let documents = ids.into_iter().zip(&showings);
-            placed.extend(documents.map(|(query_id, it)| DescriptorLocation {
-                query_id,
-                credential: it.credential,
-                presentation,
-            }));
-            presentations.push(mdoc::present(self.cx, &showings, &self.challenge).await?.into());
+            for (query_id, input) in mdoc_query_ids.into_iter().zip(&mdocs) {
+                placed.push(DescriptorLocation { query_id, credential: input.credential, presentation });
+            }
+            let device_response = mdoc::present(self.cx, &mdocs, &self.challenge).await?;
+            presentations.push(device_response.into());
         }
         let submission = query.submission(&placed, presentations.len())?;
         Ok(Object::from_iter([
@@ -166,6 +168,7 @@ fn bare_if_one(list: Value) -> Value {
     }
 }
 
+/// The mdoc `SessionTranscript` for this version and response mode (OpenID4VP 1.0 §B.2.6).
 fn session_transcript(request: &ValidRequest, wallet_nonce: &str) -> Result<Vec<u8>> {
     let audience = &request.audience;
     let nonce = &request.nonce;

@@ -50,6 +50,7 @@ impl fmt::Debug for TransactionData {
 }
 
 impl TransactionData {
+    /// OpenID4VP 1.0 §B.3.3.1: one of `transaction_data_hashes_alg`, which is `sha-256` by default.
     fn takes(&self, hash: &str) -> bool {
         match self.content.get(HASH_MEMBER) {
             None => hash == "sha-256",
@@ -61,6 +62,7 @@ impl TransactionData {
 /// `ids` are the credential queries of the request.
 pub(super) fn read(parameters: &Parameters, ids: &[&str], options: &VerifierOptions) -> Result<Vec<TransactionData>> {
     let Some(list) = parameters.get("transaction_data") else { return Ok(Vec::new()) };
+    // OpenID4VP 1.0 §5.1: a non-empty array of strings.
     let entries = list.as_array().filter(|entries| !entries.is_empty());
     let entries = entries.ok_or_else(|| invalid("is not a list with entries").with_pointer("/transaction_data"))?;
     if entries.len() > MAX_TRANSACTIONS {
@@ -82,6 +84,7 @@ pub(super) fn read(parameters: &Parameters, ids: &[&str], options: &VerifierOpti
 }
 
 /// Gives each entry to the first of `picks` that it names and that can bind it, beside the entries that it has.
+/// OpenID4VP 1.0 §5.1: only one of the named credentials authorises a transaction.
 pub(super) fn assign(entries: &[TransactionData], picks: &[(&Pick, &Credential)]) -> Result<Vec<Authorised>> {
     let mut assigned: Vec<Vec<&TransactionData>> = vec![Vec::new(); picks.len()];
     for entry in entries {
@@ -92,7 +95,8 @@ pub(super) fn assign(entries: &[TransactionData], picks: &[(&Pick, &Credential)]
         });
         let able = able.min_by_key(|(_, others)| common_hash(&[others.as_slice(), &[entry]].concat()).is_none());
         let why = format!("of type {} needs a key-bound SD-JWT VC among those that it names", quoted(&entry.kind));
-        able.ok_or_else(|| invalid(&why))?.1.push(entry);
+        let (_, its_entries) = able.ok_or_else(|| invalid(&why))?;
+        its_entries.push(entry);
     }
     let authorised = |entries: Vec<&TransactionData>| {
         let hash = common_hash(&entries)
@@ -129,15 +133,20 @@ fn read_entry(
     let encoded = entry.as_str().ok_or_else(|| invalid("has an entry that is not a string"))?;
     let content = decode(encoded)?;
     let kind = content.get("type").and_then(Value::as_str).ok_or_else(|| invalid("has an entry with no `type`"))?;
+    // OpenID4VP 1.0 §5.1: even one unrecognised type is an error.
     if !options.transaction_data_types.iter().any(|known| known == kind) {
         let message = format!("the transaction data type {} is not one that this wallet is set up for", quoted(kind));
         let error = Error::unsupported(ErrorCode::UnknownTransactionDataType, message).with_spec("OpenID4VP 1.0 §5.1");
         return Err(error.advising("--transaction-type allows it"));
     }
     let credential_ids = strings(content.get("credential_ids"));
-    if !(1..=ids.len()).contains(&credential_ids.len()) || !credential_ids.iter().all(|id| ids.contains(id.as_str())) {
+    // OpenID4VP 1.0 §5.1: `credential_ids` is not empty, and each is the ID of a credential query.
+    let names_queries =
+        (1..=ids.len()).contains(&credential_ids.len()) && credential_ids.iter().all(|id| ids.contains(id.as_str()));
+    if !names_queries {
         return Err(invalid("must name credential queries of this request in `credential_ids`"));
     }
+    // OpenID4VP 1.0 §B.3.3: transaction data needs cryptographic holder binding.
     if credential_ids.iter().any(|id| unbound.contains(id)) {
         return Err(invalid("names a credential query that waives holder binding").with_spec("OpenID4VP 1.0 §B.3.3"));
     }

@@ -38,25 +38,19 @@ impl PresentationVersion {
         let draft = if early { Self::Draft21 } else { Self::Draft24 };
         let has_definition = given(&["presentation_definition", "presentation_definition_uri"])
             || parameters.claimed_vp_token().is_some();
-        // A request with both kinds of query is meant for wallets of several versions.
-        if has_definition && (early || !given(&["dcql_query"])) {
-            draft
-        } else if given(&["verifier_info"])
+        let has_dcql = given(&["dcql_query"]);
+        let has_final_mark = given(&["verifier_info"])
             || declared(&["vp_formats_supported", "encrypted_response_enc_values_supported"])
             || prefixed(&["decentralized_identifier:"])
-            || queries.iter().any(|query| FINAL_QUERY_MEMBERS.iter().any(|name| query.get(name).is_some()))
-        {
-            Self::V1
-        } else if early
+            || queries.iter().any(|query| FINAL_QUERY_MEMBERS.iter().any(|name| query.get(name).is_some()));
+        let has_draft_mark = early
             || declared(&["vp_formats", "authorization_encrypted_response_alg"])
             || prefixed(&["did:", "x509_san_uri:"])
             // SIOPv2 alone is no part of 1.0.
-            || !given(&["dcql_query"])
-        {
-            draft
-        } else {
-            Self::V1
-        }
+            || !has_dcql;
+        // A request with both kinds of query is meant for wallets of several versions.
+        let needs_definition = has_definition && (early || !has_dcql);
+        if needs_definition || (has_draft_mark && !has_final_mark) { draft } else { Self::V1 }
     }
 
     pub(super) fn is_draft(self) -> bool {

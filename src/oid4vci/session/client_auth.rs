@@ -15,7 +15,7 @@ use crate::oid4vci::options::DEFAULT_CLIENT_ID;
 use crate::oid4vci::proof::spelled;
 use crate::oid4vci::refusal::refusal;
 use crate::oid4vci::token::ClientAuth;
-use crate::oid4vci::{AttestedKey, Holder, WalletAttestationRequest, owned, set};
+use crate::oid4vci::{AttestedKey, GrantType, Holder, WalletAttestationRequest, owned, set};
 
 const PRIVATE_KEY_JWT: &str = "private_key_jwt";
 const ATTESTATION: &str = "attest_jwt_client_auth";
@@ -25,11 +25,13 @@ const ASSERTION_LIFETIME: i64 = 120;
 impl Session {
     /// Refuses now what the server would refuse later. Many servers take public clients without
     /// listing `none`, so only a list of nothing but these two methods counts.
-    pub(in crate::oid4vci) fn check_means(&self, holder: &Holder, is_pre_authorized: bool) -> Result<()> {
+    pub(in crate::oid4vci) fn check_means(&self, holder: &Holder, grant_type: GrantType) -> Result<()> {
         let server = &self.server;
+        // OpenID4VCI 1.0 §12.3: a server may take a pre-authorized code with no client at all.
+        let allows_anonymous = grant_type == GrantType::PreAuthorizedCode && server.anonymous_access == Some(true);
         let is_demanded = !server.auth_methods.is_empty()
             && server.auth_methods.iter().all(|method| method == PRIVATE_KEY_JWT || method == ATTESTATION)
-            && !(is_pre_authorized && server.anonymous_access == Some(true));
+            && !allows_anonymous;
         let is_able = (server.takes(PRIVATE_KEY_JWT) && holder.client_key.is_some() && !self.must_attest)
             || ((server.takes(ATTESTATION) || self.must_attest) && self.can_attest(holder)?);
         if is_able || !(is_demanded || self.must_attest) {
@@ -54,12 +56,12 @@ impl Session {
             && shared_algorithm(holder, &self.server.attestation_pop_algorithms)?.is_some())
     }
 
-    /// Settles, once for a grant, how the wallet makes itself known.
+    /// Chooses, once for a grant, the client authentication method, the client ID and the DPoP key.
     pub(in crate::oid4vci) async fn introduce(
         &mut self,
         cx: &Context,
         holder: &Holder,
-        is_pre_authorized: bool,
+        grant_type: GrantType,
     ) -> Result<()> {
         if self.grant.auth.is_some() {
             return Ok(());
@@ -83,14 +85,20 @@ impl Session {
             // Its `sub` becomes the client id.
             self.attest(cx, holder).await?;
         }
-        if auth != ClientAuth::None || !is_pre_authorized || self.server.anonymous_access == Some(false) {
+        // OpenID4VCI 1.0 §6.1: with a pre-authorized code, `client_id` is needed only for client authentication, or by a
+        // server that refuses anonymous access (§12.3).
+        let needs_client_id = auth != ClientAuth::None
+            || grant_type != GrantType::PreAuthorizedCode
+            || self.server.anonymous_access == Some(false);
+        if needs_client_id {
             self.grant.client_id.get_or_insert_with(|| DEFAULT_CLIENT_ID.to_owned());
         }
         self.grant.auth = Some(auth);
         Ok(())
     }
 
-    /// For a server that wants more than its metadata says. False when there is no more to offer.
+    /// After `invalid_client` from a server that wants more than its metadata says: adds a client ID, or client
+    /// authentication. False when there is nothing to add.
     pub(super) async fn say_more(&mut self, cx: &Context, holder: &Holder) -> Result<bool> {
         if self.grant.auth != Some(ClientAuth::None) {
             return Ok(false);
@@ -102,11 +110,12 @@ impl Session {
                 self.grant.auth = Some(ClientAuth::Attestation);
             }
         }
-        let is_more = self.grant.client_id.is_none() || self.grant.auth != Some(ClientAuth::None);
+        let has_escalated = self.grant.client_id.is_none() || self.grant.auth != Some(ClientAuth::None);
         self.grant.client_id.get_or_insert_with(|| DEFAULT_CLIENT_ID.to_owned());
-        Ok(is_more)
+        Ok(has_escalated)
     }
 
+    /// The POST of `form`, with the client authentication of this grant.
     pub(super) async fn authenticate(
         &mut self,
         cx: &Context,
@@ -122,6 +131,7 @@ impl Session {
         match self.grant.auth {
             Some(ClientAuth::PrivateKeyJwt) => {
                 let key = holder.client_key.as_ref().ok_or_else(|| lacking("the client key"))?;
+                // RFC 7523: the client is both `iss` and `sub` of its assertion.
                 let mut header = json!({});
                 let mut claims = self.assertion(cx)?;
                 set(&mut header, "kid", key.kid.as_deref());
@@ -135,8 +145,10 @@ impl Session {
                 let (Some(attestation), Some(key)) = (self.attestation.clone(), self.grant.instance_key.clone()) else {
                     return Err(lacking("a wallet attestation"));
                 };
+                // OpenID4VCI 1.0 appendix E: a wallet attestation goes with a proof of possession of its key.
                 let mut claims = self.assertion(cx)?;
-                set(&mut claims, "challenge", self.challenge(cx).await?);
+                let challenge = self.challenge(cx).await?;
+                set(&mut claims, "challenge", challenge);
                 let algorithm = spelled(key.algorithm, &self.server.attestation_pop_algorithms);
                 let header = json!({"typ": "oauth-client-attestation-pop+jwt", "alg": algorithm});
                 let possession = jws::sign(&holder.keys.signer(&key)?, header, &claims).await?;
@@ -184,22 +196,25 @@ impl Session {
         }))
     }
 
-    /// Sees to a current wallet attestation. False when the provider has none.
+    /// Gets a wallet attestation, unless the one at hand is still valid. False when the provider has none.
     async fn attest(&mut self, cx: &Context, holder: &Holder) -> Result<bool> {
         let is_current = |compact: &mut String| {
             Jwt::decode(compact, "it").is_ok_and(|jwt| jwt.check_validity(cx.now().plus(2 * SKEW)).is_ok())
         };
         self.attestation = self.attestation.take_if(is_current);
-        let (None, Some(provider)) = (&self.attestation, &holder.attestations) else {
-            return Ok(self.attestation.is_some());
-        };
+        if self.attestation.is_some() {
+            return Ok(true);
+        }
+        let Some(provider) = &holder.attestations else { return Ok(false) };
         let key = match &self.grant.instance_key {
             Some(key) => key.clone(),
             None => {
                 let Some(algorithm) = shared_algorithm(holder, &self.server.attestation_pop_algorithms)? else {
                     return Ok(false);
                 };
-                self.grant.instance_key.insert(holder.keys.create(algorithm, KeyPurpose::Client).await?).clone()
+                let key = holder.keys.create(algorithm, KeyPurpose::Client).await?;
+                self.grant.instance_key = Some(key.clone());
+                key
             }
         };
         let request = WalletAttestationRequest {
@@ -211,15 +226,19 @@ impl Session {
         let Some(given) = provider.wallet_attestation(&request).await.map_err(provider_failed)? else {
             return Ok(false);
         };
-        self.grant.client_id =
-            Some(attested_client(&given, &key, request.client_id.as_deref()).map_err(provider_failed)?);
+        let client_id = attested_client(&given, &key, request.client_id.as_deref()).map_err(provider_failed)?;
+        self.grant.client_id = Some(client_id);
         self.attestation = Some(given);
         Ok(true)
     }
 
+    /// The challenge for the next proof of possession: the one that the server last sent, or a new one from its
+    /// endpoint.
     async fn challenge(&mut self, cx: &Context) -> Result<Option<String>> {
-        let held = self.attestation_challenge.take();
-        let (None, Some(url)) = (&held, &self.server.challenge_endpoint) else { return Ok(held) };
+        if let Some(challenge) = self.attestation_challenge.take() {
+            return Ok(Some(challenge));
+        }
+        let Some(url) = &self.server.challenge_endpoint else { return Ok(None) };
         let what = "the challenge endpoint";
         let response = send(cx, Request::post(url).accept("application/json")).await?;
         remember(&mut self.server_dpop_nonce, &response, "dpop-nonce");
@@ -249,6 +268,7 @@ fn attested_client(attestation: &str, key: &KeyHandle, client_id: Option<&str>) 
     if confirmed.as_ref() != Some(&key.public) {
         return Err(invalid("is for another key"));
     }
+    // OpenID4VCI 1.0 appendix E: `sub` is the client ID.
     let subject = owned(&jwt.claims, "sub").filter(|subject| client_id.is_none_or(|id| id == subject));
     subject.ok_or_else(|| invalid("does not have the client id as its `sub`"))
 }

@@ -25,7 +25,8 @@ impl Session {
         Ok(true)
     }
 
-    /// Nothing is lost while the nonce endpoint fails, so its error leaves the flow open.
+    /// OpenID4VCI 1.0 §7.2: the nonce endpoint may give a DPoP nonce. Nothing is lost while it fails, so its error
+    /// leaves the flow open.
     pub(super) async fn dpop_nonce_from_issuer(&self, cx: &Context) -> Result<Option<String>> {
         let Some(url) = self.nonce_endpoint.as_ref().filter(|_| self.grant.dpop_key.is_some()) else { return Ok(None) };
         let response = send(cx, Request::post(url).accept("application/json")).await;
@@ -34,6 +35,7 @@ impl Session {
         Ok(response.header("dpop-nonce").map(str::to_owned))
     }
 
+    /// Adds a DPoP proof, if the grant has a key. `token` is the access token that the request carries.
     pub(super) async fn with_dpop(
         &self,
         cx: &Context,
@@ -45,14 +47,21 @@ impl Session {
         let Some(key) = &self.grant.dpop_key else { return Ok(request) };
         // A URL that does not parse is refused when it is sent.
         let Ok(mut target) = Url::parse(&request.url) else { return Ok(request) };
+        // RFC 9449: `htu` has no query and no fragment.
         target.set_query(None);
         target.set_fragment(None);
         let algorithm = spelled(key.algorithm, &self.server.dpop_algorithms);
         let header = json!({"typ": "dpop+jwt", "alg": algorithm, "jwk": key.public.to_jwk()});
-        let mut claims = json!({"jti": random_token()?, "htm": request.method.as_str(), "htu": target.as_str(), "iat": cx.now().unix()});
+        let mut claims = json!({
+            "jti": random_token()?,
+            "htm": request.method.as_str(),
+            "htu": target.as_str(),
+            "iat": cx.now().unix(),
+        });
         set(&mut claims, "nonce", nonce);
         set(&mut claims, "ath", token.map(|token| b64url(sha256(token))));
-        Ok(request.header("dpop", jws::sign(&holder.keys.signer(key)?, header, &claims).await?))
+        let proof = jws::sign(&holder.keys.signer(key)?, header, &claims).await?;
+        Ok(request.header("dpop", proof))
     }
 }
 
