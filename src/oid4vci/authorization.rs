@@ -9,8 +9,8 @@ use url::Url;
 use zeroize::Zeroizing;
 
 use super::configuration::Configuration;
+use super::error_response::{to_error, with_advice};
 use super::metadata::Issuer;
-use super::refusal::{refusal, with_advice};
 use super::server::Server;
 use super::session::{Form, Session, cannot_sign_request};
 use super::{Holder, set, text};
@@ -26,7 +26,7 @@ const MAX_ERROR_TEXT: usize = 500;
 
 /// An authorization request that waits for the user.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Login {
+pub(super) struct PendingAuthorization {
     pub(super) url: String,
     pub(super) state: String,
     /// The PKCE `code_verifier`.
@@ -34,13 +34,13 @@ pub(super) struct Login {
 }
 
 /// What to ask the server for.
-pub(super) struct Wish<'a> {
+pub(super) struct AuthorizationParams<'a> {
     pub(super) issuer: &'a Issuer,
     pub(super) configurations: Vec<&'a Configuration>,
     pub(super) issuer_state: Option<&'a str>,
     pub(super) redirect_uri: &'a str,
     /// In `authorization_details`, also where a configuration has a scope.
-    pub(super) by_details: bool,
+    pub(super) uses_authorization_details: bool,
     /// As a request object (RFC 9101).
     pub(super) is_signed: bool,
 }
@@ -76,15 +76,20 @@ pub(super) fn check_redirect_uri(uri: &str) -> Result<RedirectUrl> {
     })
 }
 
-impl Login {
+impl PendingAuthorization {
     /// Builds the authorization request (OpenID4VCI 1.0 §5.1), and pushes it if the server has a PAR endpoint.
-    pub(super) async fn start(cx: &Context, holder: &Holder, session: &mut Session, wish: Wish<'_>) -> Result<Self> {
+    pub(super) async fn start(
+        cx: &Context,
+        holder: &Holder,
+        session: &mut Session,
+        params: AuthorizationParams<'_>,
+    ) -> Result<Self> {
         let mut url = check_server(cx, &session.server)?;
         url.set_fragment(None);
         let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
         let state = random_token()?;
-        let mut form = wish.parameters(session, &url, challenge, &state)?;
-        if wish.is_signed {
+        let mut form = params.parameters(session, &url, challenge, &state)?;
+        if params.is_signed {
             let request = session.sign_request(cx, holder, &form).await?;
             // OpenID Connect Core §6.1 wants these beside the request object too. RFC 9126 §3 wants none.
             form.retain(|(name, _)| {
@@ -93,7 +98,7 @@ impl Login {
             form.push(("request".to_owned(), request));
         }
         if let Some(endpoint) = session.server.par_endpoint.clone() {
-            let request_uri = push_request(cx, holder, session, &endpoint, &form, wish.issuer_state).await?;
+            let request_uri = push_request(cx, holder, session, &endpoint, &form, params.issuer_state).await?;
             form = vec![("request_uri".to_owned(), request_uri)];
         }
         let client_id = session.grant.client_id.as_deref().unwrap_or_default();
@@ -166,7 +171,7 @@ async fn push_request(
     let is_first = true;
     let response = session.post(cx, holder, endpoint, form, is_first).await?;
     if !response.is_success() {
-        return Err(with_advice(refusal(&response, what, issuer_state.as_slice())));
+        return Err(with_advice(to_error(&response, what, issuer_state.as_slice())));
     }
     // RFC 9126 §2.2: a successful response has HTTP 201 and a `request_uri`.
     let body = response.parameters(what)?;
@@ -182,7 +187,7 @@ async fn push_request(
     Ok(request_uri.to_owned())
 }
 
-impl Wish<'_> {
+impl AuthorizationParams<'_> {
     /// All but `client_id`. A configuration goes by its scope, as HAIP requires, or else in `authorization_details`.
     fn parameters(
         &self,
@@ -197,7 +202,7 @@ impl Wish<'_> {
         let mut scopes = Vec::new();
         let mut details = Vec::new();
         for configuration in &self.configurations {
-            match configuration.scope.clone().filter(|_| !self.by_details).map(Scope::new) {
+            match configuration.scope.clone().filter(|_| !self.uses_authorization_details).map(Scope::new) {
                 Some(scope) if scopes.contains(&scope) => {}
                 Some(scope) => scopes.push(scope),
                 None => {

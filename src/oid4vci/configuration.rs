@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::version::Section;
-use super::{DisplayMetadata, IssuanceVersion, KeyRequirements, owned};
+use super::{DisplayMetadata, IssuanceVersion, KeyRequirements, owned_text};
 use crate::context::Context;
 use crate::crypto::Algorithm;
 use crate::encoding::{Object, one_or_many, pointer_step, strings};
@@ -60,13 +60,14 @@ impl Configuration {
         document: &'a Object,
         id: &'a String,
     ) -> Result<&'a String> {
-        let is_meant = |listed: &&String| listed.contains('+') && listed.replace('+', " ") == *id;
-        let meant = Self::ids(document).find(is_meant).filter(|_| !Self::ids(document).any(|listed| listed == id));
-        let Some(meant) = meant else { return Ok(id) };
-        let message = format!("the `+` in {} is not escaped, so the link has a space in its place", quoted(meant));
+        let is_intended = |listed: &&String| listed.contains('+') && listed.replace('+', " ") == *id;
+        let intended =
+            Self::ids(document).find(is_intended).filter(|_| !Self::ids(document).any(|listed| listed == id));
+        let Some(intended) = intended else { return Ok(id) };
+        let message = format!("the `+` in {} is not escaped, so the link has a space in its place", quoted(intended));
         let pointer = "/credential_configuration_ids";
         version.rules(Section::Metadata).note(cx, Severity::Must, "format_name_not_escaped", pointer, message)?;
-        Ok(meant)
+        Ok(intended)
     }
 
     /// Fails only in strict mode. Whether the entry can be used is for [`Self::format`] and the plan to say.
@@ -74,7 +75,7 @@ impl Configuration {
         let Some(entry) = document.get(MEMBER).and_then(|all| all.get(id)?.as_object()) else {
             return Ok(Self { id: id.to_owned(), ..Self::default() });
         };
-        let format_name = owned(entry, "format").unwrap_or_default();
+        let format_name = owned_text(entry, "format").unwrap_or_default();
         let format = Format::from_name(&format_name);
         let defined = |name: &str| entry.get("credential_definition").and_then(|definition| definition.get(name));
         // SD-JWT VC and VC-JOSE-COSE have both had this name.
@@ -89,7 +90,7 @@ impl Configuration {
             _ => ("credential_definition/type", defined("type").or(entry.get("types"))),
         };
         let proof_types = match entry.get("proof_types_supported") {
-            Some(Value::Object(types)) => types.iter().map(|(name, terms)| ProofSupport::read(name, terms)).collect(),
+            Some(Value::Object(types)) => types.iter().map(|(name, entry)| ProofSupport::read(name, entry)).collect(),
             // Before draft 13 it was a list of names.
             names => strings(names).iter().map(|name| ProofSupport::read(name, &Value::Null)).collect(),
         };
@@ -100,14 +101,14 @@ impl Configuration {
             is_w3c_sd_jwt,
             types: strings(types),
             context: defined("@context").or(entry.get("@context")).cloned(),
-            scope: owned(entry, "scope"),
+            scope: owned_text(entry, "scope"),
             binding_methods: strings(entry.get("cryptographic_binding_methods_supported")),
             proof_types,
             signing_algorithms: one_or_many(entry.get(SIGNING_ALGORITHMS)).to_vec(),
             display: DisplayMetadata::of_configuration(entry, is_w3c),
         };
         if format.is_some() {
-            configuration.review(cx, version, type_member)?;
+            configuration.note_deviations(cx, version, type_member)?;
         }
         Ok(configuration)
     }
@@ -155,7 +156,7 @@ impl Configuration {
     }
 
     /// Records a finding for each rule of the metadata that this entry breaks.
-    fn review(&self, cx: &Context, version: IssuanceVersion, type_member: &str) -> Result<()> {
+    fn note_deviations(&self, cx: &Context, version: IssuanceVersion, type_member: &str) -> Result<()> {
         let note = |code, member: &str, fault: &str| {
             let message = format!("the configuration {} {fault}", quoted(&self.id));
             version.rules(Section::Metadata).note(cx, Severity::Must, code, &self.pointer(member), message)
@@ -179,11 +180,11 @@ impl Configuration {
 }
 
 impl ProofSupport {
-    fn read(name: &str, terms: &Value) -> Self {
-        let required = terms.get("key_attestations_required").filter(|required| required.is_object());
+    fn read(name: &str, entry: &Value) -> Self {
+        let required = entry.get("key_attestations_required").filter(|required| required.is_object());
         Self {
             name: name.to_owned(),
-            algorithms: one_or_many(terms.get("proof_signing_alg_values_supported")).to_vec(),
+            algorithms: one_or_many(entry.get("proof_signing_alg_values_supported")).to_vec(),
             attestation: required.map(|required| KeyRequirements {
                 key_storage: strings(required.get("key_storage")),
                 user_authentication: strings(required.get("user_authentication")),

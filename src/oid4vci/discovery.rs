@@ -59,12 +59,12 @@ pub(super) async fn find_issuer(
             addresses.insert(0, format!("{inserted}/"));
         }
         addresses.dedup();
-        let mut misses = Misses::default();
+        let mut failed_lookups = FailedLookups::default();
         for address in &addresses {
-            let published = match fetch(cx, identifier, address, chosen).await {
-                Ok(published) => published,
+            let fetched = match fetch(cx, identifier, address, chosen).await {
+                Ok(fetched) => fetched,
                 Err(error) => {
-                    misses.add(error)?;
+                    failed_lookups.add(error)?;
                     continue;
                 }
             };
@@ -75,10 +75,10 @@ pub(super) async fn find_issuer(
             } else {
                 AddressForm::Inserted
             };
-            return published.read(cx, chosen, form);
+            return fetched.read(cx, chosen, form);
         }
         let rules = chosen.unwrap_or(IssuanceVersion::V1).rules(Section::Retrieval);
-        Err(rules.broken(misses.into_error(WHAT, &addresses)))
+        Err(rules.violation(failed_lookups.into_error(WHAT, &addresses)))
     };
     found.await.blame(Party::Issuer, Step::Metadata)
 }
@@ -101,9 +101,9 @@ pub(crate) fn appended(url: &Url, name: &str) -> String {
 
 /// Why the well-known addresses that were tried so far did not serve.
 #[derive(Default)]
-pub(super) struct Misses(Option<Error>);
+pub(super) struct FailedLookups(Option<Error>);
 
-impl Misses {
+impl FailedLookups {
     /// Gives the error back when another address would not help, or must not be allowed to.
     pub(super) fn add(&mut self, error: Error) -> Result<()> {
         let rank = |error: &Error| match error.known_code() {
@@ -149,18 +149,18 @@ enum AddressForm {
 }
 
 /// Metadata that is known to be about the issuer that was asked for.
-struct Published {
+struct FetchedMetadata {
     document: Object,
     signed_by: Option<String>,
     media_type: String,
 }
 
-impl Published {
+impl FetchedMetadata {
     fn read(self, cx: &Context, chosen: Option<IssuanceVersion>, form: AddressForm) -> Result<(Issuer, Object)> {
         let Self { document, signed_by, media_type } = self;
         let is_jwt = media_type == "application/jwt" && signed_by.is_some();
         let known = chosen.or(is_jwt.then_some(IssuanceVersion::V1)).or_else(|| IssuanceVersion::infer(&document));
-        let version = known.unwrap_or_else(|| guess(&document, form));
+        let version = known.unwrap_or_else(|| guess_version(&document, form));
         let rules = version.rules(Section::Retrieval);
         if version == IssuanceVersion::V1 && form == AddressForm::Appended {
             let message = "the metadata is only at the drafts' address, with the well-known name after the path";
@@ -177,7 +177,7 @@ impl Published {
 }
 
 /// For metadata that any version could have written. The token response may yet correct this.
-fn guess(document: &Object, form: AddressForm) -> IssuanceVersion {
+fn guess_version(document: &Object, form: AddressForm) -> IssuanceVersion {
     let mut all = document.get("credential_configurations_supported").and_then(Value::as_object).into_iter().flatten();
     let is_recent = all.any(|(_, entry)| entry.get("format").is_some_and(|format| format == "dc+sd-jwt"));
     match form {
@@ -189,7 +189,12 @@ fn guess(document: &Object, form: AddressForm) -> IssuanceVersion {
     }
 }
 
-async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<IssuanceVersion>) -> Result<Published> {
+async fn fetch(
+    cx: &Context,
+    identifier: &str,
+    address: &str,
+    chosen: Option<IssuanceVersion>,
+) -> Result<FetchedMetadata> {
     let get = |accept: &'static str| cx.net.send(Request::get(address).accept(accept).cached(0));
     // OpenID4VCI 1.0 §12.2.3: signed metadata is rejected unless its signer is trusted, so it is asked for only where
     // there is an anchor for issuers.
@@ -201,7 +206,7 @@ async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<Iss
     if is_jwt(&response) {
         let jwt = Jwt::decode(response.text(WHAT)?, WHAT)?;
         check_typ(rules, &jwt)?;
-        signed = signer(cx, rules, &jwt, identifier).await?.map(|signer| (jwt.claims, signer));
+        signed = trusted_signer(cx, rules, &jwt, identifier).await?.map(|signer| (jwt.claims, signer));
     }
     // OpenID4VCI 1.0 §12.2.2: every issuer must also serve its metadata unsigned.
     let has_refused_accept = matches!(response.status, 400 | 406 | 415);
@@ -213,7 +218,7 @@ async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<Iss
         Some((claims, signer)) => (claims, Some(signer)),
         None if is_jwt(&response) => {
             let message = "the issuer publishes only signed metadata, and no trust anchor vouches for its signer";
-            return Err(rules.broken(Error::denied(ErrorCode::UntrustedMetadata, message)));
+            return Err(rules.violation(Error::denied(ErrorCode::UntrustedMetadata, message)));
         }
         None => (response.success(WHAT)?.object(WHAT)?, None),
     };
@@ -228,9 +233,9 @@ async fn fetch(cx: &Context, identifier: &str, address: &str, chosen: Option<Iss
         let named = named.map_or("no issuer".to_owned(), quoted);
         let message = format!("the metadata of {} names {named}", quoted(identifier));
         let error = Error::verification(ErrorCode::IssuerMismatch, message).with_pointer("/credential_issuer");
-        return Err(version.rules(Section::Metadata).broken(error));
+        return Err(version.rules(Section::Metadata).violation(error));
     }
-    Ok(Published { document, signed_by, media_type })
+    Ok(FetchedMetadata { document, signed_by, media_type })
 }
 
 /// OpenID4VCI 1.0 §12.2.3: signed metadata has a `typ` of its own.
@@ -251,22 +256,22 @@ async fn merge_signed_metadata(
 ) -> Result<Option<String>> {
     let Some(compact) = text(document, "signed_metadata") else { return Ok(None) };
     let rules = version.rules(Section::SignedMetadata);
-    let jwt = match embedded(compact) {
+    let jwt = match decode_embedded(compact) {
         Ok(jwt) => jwt,
         Err(error) => {
             rules.note(cx, Severity::Must, "invalid_signed_metadata", "/signed_metadata", error.to_string())?;
             return Ok(None);
         }
     };
-    let Some(subject) = signer(cx, rules, &jwt, identifier).await? else { return Ok(None) };
-    let counts_as_signed = covers(cx, rules, &jwt.claims, document)?;
+    let Some(subject) = trusted_signer(cx, rules, &jwt, identifier).await? else { return Ok(None) };
+    let counts_as_signed = covers_essential_members(cx, rules, &jwt.claims, document)?;
     document.extend(jwt.claims);
     Ok(counts_as_signed.then_some(subject))
 }
 
 /// The drafts' `signed_metadata`. They give it no `typ`, so its claims must show that it is no other kind of JWT
 /// (RFC 8725 §3.12).
-fn embedded(compact: &str) -> Result<Jwt> {
+fn decode_embedded(compact: &str) -> Result<Jwt> {
     let jwt = Jwt::decode(compact, "`signed_metadata`")?;
     let is_typed = !jwt.header.contains_key("typ") || jwt.is_typed("jwt") || jwt.is_typed(SIGNED_TYPE);
     let is_credential =
@@ -278,7 +283,7 @@ fn embedded(compact: &str) -> Result<Jwt> {
 }
 
 /// Whether the signed values say who the issuer is, where it is, and what it offers. Only then is the metadata signed.
-fn covers(cx: &Context, rules: Rules, signed: &Object, document: &Object) -> Result<bool> {
+fn covers_essential_members(cx: &Context, rules: Rules, signed: &Object, document: &Object) -> Result<bool> {
     let members = ["credential_issuer", "authorization_servers", "credential_configurations_supported", "display"];
     let matters = |name: &&String| name.ends_with("_endpoint") || members.contains(&name.as_str());
     let Some(name) = document.keys().filter(matters).find(|name| !signed.contains_key(*name)) else { return Ok(true) };
@@ -288,7 +293,7 @@ fn covers(cx: &Context, rules: Rules, signed: &Object, document: &Object) -> Res
 }
 
 /// An anchor that is limited to types vouches for no metadata that offers others.
-fn is_for_its_types(cx: &Context, signed: &VerifiedSigner, document: &Object) -> bool {
+fn anchor_covers_offered_types(cx: &Context, signed: &VerifiedSigner, document: &Object) -> bool {
     let reached = signed.certified.iter().flat_map(|(_, certified)| &certified.anchors);
     let anchors: Vec<&Anchor> =
         reached.filter_map(|reached| cx.anchors.iter().find(|it| it.certificate.fingerprint() == *reached)).collect();
@@ -307,13 +312,13 @@ fn is_jwt(response: &Response) -> bool {
 
 /// The subject of the certificate that signed the metadata, if an anchor vouches for it.
 /// Metadata that is forged, expired or about another issuer is an error, whoever signed it.
-async fn signer(cx: &Context, rules: Rules, jwt: &Jwt, identifier: &str) -> Result<Option<String>> {
-    let refuse = |error: Error| rules.broken(error.about("the signed metadata"));
+async fn trusted_signer(cx: &Context, rules: Rules, jwt: &Jwt, identifier: &str) -> Result<Option<String>> {
+    let refuse = |error: Error| rules.violation(error.about("the signed metadata"));
     // The signer may be a third party, so its certificate need not name the issuer.
     let name = (!jwt.header.contains_key("x5c")).then(|| jwt.claim_text("iss").unwrap_or(identifier));
     let outcome = match verify_issuer_jwt(cx, jwt, name).await {
         Ok(signed) => match &signed.trust {
-            Trust::Trusted { .. } if !is_for_its_types(cx, &signed, &jwt.claims) => {
+            Trust::Trusted { .. } if !anchor_covers_offered_types(cx, &signed, &jwt.claims) => {
                 Err("its anchor is not for every type that the metadata offers".to_owned())
             }
             Trust::Trusted { .. } => Ok(signed.leaf().map(|leaf| leaf.subject.clone())),

@@ -123,9 +123,10 @@ impl Display {
 impl DisplayMetadata {
     /// Takes each item from the language that best fits `locales`: BCP 47 tags, the preferred one first.
     pub(crate) fn choose(&self, locales: &[String]) -> Display {
-        let wanted: Vec<String> = locales.iter().map(|tag| normal(tag)).collect();
+        let wanted: Vec<String> = locales.iter().map(|tag| normalise_locale(tag)).collect();
         let label = |labels: &Labels| {
-            let (_, label) = labels.names.iter().min_by_key(|(locale, _)| distance(locale.as_deref(), &wanted))?;
+            let (_, label) =
+                labels.names.iter().min_by_key(|(locale, _)| locale_distance(locale.as_deref(), &wanted))?;
             Some(ClaimLabel { path: labels.path.clone(), label: label.clone() })
         };
         Display {
@@ -185,12 +186,12 @@ impl DisplayMetadata {
 
 fn best<T: Clone>(entries: &[Localized], wanted: &[String], item: fn(&Localized) -> &Option<T>) -> Option<T> {
     let having = entries.iter().filter(|entry| item(entry).is_some());
-    item(having.min_by_key(|entry| distance(entry.locale.as_deref(), wanted))?).clone()
+    item(having.min_by_key(|entry| locale_distance(entry.locale.as_deref(), wanted))?).clone()
 }
 
 /// By the user's order: the same tag, a broader one, or one of the same language. After those,
 /// an entry for no language, then English.
-fn distance(locale: Option<&str>, wanted: &[String]) -> (usize, usize) {
+fn locale_distance(locale: Option<&str>, wanted: &[String]) -> (usize, usize) {
     let Some(locale) = locale else { return (wanted.len(), 0) };
     let fit = |tag: &String| {
         let shared = tag.split('-').zip(locale.split('-')).take_while(|(ours, theirs)| ours == theirs).count();
@@ -202,17 +203,17 @@ fn distance(locale: Option<&str>, wanted: &[String]) -> (usize, usize) {
 }
 
 /// Also reads a POSIX locale such as `de_CH.UTF-8`.
-fn normal(tag: &str) -> String {
+fn normalise_locale(tag: &str) -> String {
     tag.split('.').next().unwrap_or_default().trim().replace('_', "-").to_ascii_lowercase()
 }
 
-fn short(value: &Value, names: &[&str]) -> Option<String> {
+fn bounded_text(value: &Value, names: &[&str]) -> Option<String> {
     let text = names.iter().find_map(|name| value.get(name)?.as_str().filter(|text| !text.trim().is_empty()))?;
     Some(text.chars().take(MAX_TEXT).collect())
 }
 
 fn locale(entry: &Value) -> Option<String> {
-    short(entry, &["locale", "lang"]).map(|tag| normal(&tag))
+    bounded_text(entry, &["locale", "lang"]).map(|tag| normalise_locale(&tag))
 }
 
 fn localized(display: Option<&Value>) -> Vec<Localized> {
@@ -224,15 +225,15 @@ fn localized(display: Option<&Value>) -> Vec<Localized> {
             return None;
         }
         budget = budget.checked_sub(uri.len())?;
-        Some(Image { uri: uri.to_owned(), alt_text: short(value, &["alt_text"]) })
+        Some(Image { uri: uri.to_owned(), alt_text: bounded_text(value, &["alt_text"]) })
     };
     let read = |entry: &Value| {
         let style = entry.pointer("/rendering/simple").unwrap_or(entry);
-        let colour = |name: &str| short(style, &[name]).filter(|text| is_colour(text));
+        let colour = |name: &str| bounded_text(style, &[name]).filter(|text| is_colour(text));
         Localized {
             locale: locale(entry),
-            name: short(entry, &["name"]),
-            description: short(entry, &["description"]),
+            name: bounded_text(entry, &["name"]),
+            description: bounded_text(entry, &["description"]),
             logo: image(style.get("logo")),
             background_image: image(style.get("background_image")),
             background_color: colour("background_color"),
@@ -261,7 +262,8 @@ fn is_colour(text: &str) -> bool {
 
 fn labels(path: &[Value], claim: &Value) -> Option<Labels> {
     let entries = one_or_many(claim.get("display")).iter().take(MAX_LOCALES);
-    let names: Vec<_> = entries.filter_map(|entry| Some((locale(entry), short(entry, &["label", "name"])?))).collect();
+    let names: Vec<_> =
+        entries.filter_map(|entry| Some((locale(entry), bounded_text(entry, &["label", "name"])?))).collect();
     let is_step =
         |step: &Value| step.is_null() || step.is_u64() || step.as_str().is_some_and(|key| key.len() <= MAX_TEXT);
     let is_usable = !names.is_empty() && (1..=MAX_DEPTH).contains(&path.len()) && path.iter().all(is_step);

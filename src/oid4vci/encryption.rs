@@ -19,13 +19,13 @@ const RESPONSE: &str = "credential_response_encryption";
 /// What the issuer's metadata says.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct EncryptionSupport {
-    request: Option<Terms>,
-    response: Option<Terms>,
+    request: Option<EncryptionMetadata>,
+    response: Option<EncryptionMetadata>,
 }
 
 /// `credential_request_encryption` or `credential_response_encryption` in the metadata (OpenID4VCI 1.0 §12.2.4).
 #[derive(Clone, Serialize, Deserialize)]
-struct Terms {
+struct EncryptionMetadata {
     is_required: bool,
     keys: Vec<Value>,
     algs: Vec<String>,
@@ -41,11 +41,11 @@ pub(super) struct Encryption {
     request: Option<Recipient>,
     #[serde(default)]
     deflates_request: bool,
-    response: Option<Algorithms>,
+    response: Option<ResponseEncryption>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Algorithms {
+struct ResponseEncryption {
     alg: String,
     enc: String,
     #[serde(default)]
@@ -54,35 +54,36 @@ struct Algorithms {
 
 impl EncryptionSupport {
     pub(super) fn read(document: &Object) -> Self {
-        let terms = |name: &str| {
-            let terms = document.get(name)?.as_object()?;
-            Some(Terms {
-                is_required: terms.get("encryption_required") == Some(&Value::Bool(true)),
-                keys: one_or_many(terms.get("jwks").map(|jwks| jwks.get("keys").unwrap_or(jwks))).to_vec(),
-                algs: strings(terms.get("alg_values_supported")),
-                encs: strings(terms.get("enc_values_supported")),
-                deflates: strings(terms.get("zip_values_supported")).iter().any(|name| name == jwe::DEFLATE),
+        let metadata = |name: &str| {
+            let metadata = document.get(name)?.as_object()?;
+            Some(EncryptionMetadata {
+                is_required: metadata.get("encryption_required") == Some(&Value::Bool(true)),
+                keys: one_or_many(metadata.get("jwks").map(|jwks| jwks.get("keys").unwrap_or(jwks))).to_vec(),
+                algs: strings(metadata.get("alg_values_supported")),
+                encs: strings(metadata.get("enc_values_supported")),
+                deflates: strings(metadata.get("zip_values_supported")).iter().any(|name| name == jwe::DEFLATE),
             })
         };
-        Self { request: terms(REQUEST), response: terms(RESPONSE) }
+        Self { request: metadata(REQUEST), response: metadata(RESPONSE) }
     }
 
     pub(super) fn covers_responses(&self, is_wanted: bool) -> bool {
-        self.response.as_ref().is_some_and(|terms| terms.is_required || is_wanted)
+        self.response.as_ref().is_some_and(|metadata| metadata.is_required || is_wanted)
     }
 
     /// Encrypts what the issuer requires, and with `is_wanted` all that it supports.
-    pub(super) fn agree(&self, cx: &Context, version: IssuanceVersion, is_wanted: bool) -> Result<Encryption> {
+    pub(super) fn negotiate(&self, cx: &Context, version: IssuanceVersion, is_wanted: bool) -> Result<Encryption> {
         let ours = |error: Error, name: &str| {
             error.about(format_args!("`{name}`")).by(Party::Wallet).at(Step::Metadata).with_pointer(format!("/{name}"))
         };
         let response = self.response.as_ref().filter(|_| self.covers_responses(is_wanted));
-        let response = response.map(Terms::algorithms).transpose().map_err(|error| ours(error, RESPONSE))?;
+        let response =
+            response.map(EncryptionMetadata::algorithms).transpose().map_err(|error| ours(error, RESPONSE))?;
         // OpenID4VCI 1.0 §8.2: a request for an encrypted response is encrypted too, so that nobody can substitute the
         // response key.
-        let request = self.request.as_ref().filter(|terms| terms.is_required || is_wanted || response.is_some());
-        let deflates_request = request.is_some_and(|terms| terms.deflates);
-        let request = request.map(|terms| Recipient::choose(&terms.keys, None, &terms.encs));
+        let request = self.request.as_ref().filter(|metadata| metadata.is_required || is_wanted || response.is_some());
+        let deflates_request = request.is_some_and(|metadata| metadata.deflates);
+        let request = request.map(|metadata| Recipient::choose(&metadata.keys, None, &metadata.encs));
         let request = request.transpose().map_err(|error| ours(error, REQUEST))?;
 
         let rules = version.rules(Section::Request);
@@ -103,15 +104,15 @@ impl EncryptionSupport {
     }
 }
 
-impl Terms {
-    fn algorithms(&self) -> Result<Algorithms> {
+impl EncryptionMetadata {
+    fn algorithms(&self) -> Result<ResponseEncryption> {
         let pick = |ours: &[&str], theirs: &[String], name: &str| {
             let shared = ours.iter().find_map(|ours| theirs.iter().find(|theirs| theirs == ours)).cloned();
             shared.ok_or_else(|| {
                 Error::unsupported(ErrorCode::UnsupportedEncryption, format!("none of its `{name}` is supported"))
             })
         };
-        Ok(Algorithms {
+        Ok(ResponseEncryption {
             alg: pick(&jwe::ALGORITHMS, &self.algs, "alg_values_supported")?,
             enc: pick(&jwe::ENCRYPTIONS, &self.encs, "enc_values_supported")?,
             deflates: self.deflates,
@@ -134,15 +135,21 @@ impl Encryption {
     }
 
     /// Adds `credential_response_encryption` to a request (OpenID4VCI 1.0 §8.2).
-    pub(super) fn ask(&self, body: &mut Value, version: IssuanceVersion, key: Option<&KeyHandle>, names_alg: bool) {
-        let (Some(Algorithms { alg, enc, deflates }), Some(key)) = (&self.response, key) else { return };
+    pub(super) fn add_response_encryption(
+        &self,
+        body: &mut Value,
+        version: IssuanceVersion,
+        key: Option<&KeyHandle>,
+        sends_alg_beside_key: bool,
+    ) {
+        let (Some(ResponseEncryption { alg, enc, deflates }), Some(key)) = (&self.response, key) else { return };
         let mut jwk = key.public.to_jwk();
         // OpenID4VCI 1.0 §10: the key names its `alg`. The drafts have it beside the key.
         set(&mut jwk, "alg", Some(alg.as_str()));
         set(&mut jwk, "use", Some("enc"));
         set(&mut jwk, "kid", Some(b64url(key.public.thumbprint())));
         let mut parameters = json!({"jwk": jwk, "enc": enc});
-        set(&mut parameters, "alg", (names_alg || version < IssuanceVersion::V1).then_some(alg.as_str()));
+        set(&mut parameters, "alg", (sends_alg_beside_key || version < IssuanceVersion::V1).then_some(alg.as_str()));
         set(&mut parameters, "zip", deflates.then_some(jwe::DEFLATE));
         set(body, RESPONSE, Some(parameters));
     }

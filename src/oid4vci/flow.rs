@@ -3,15 +3,15 @@
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::authorization::{self, Login};
+use super::authorization::{self, PendingAuthorization};
 use super::configuration::Configuration;
+use super::credential_request::{CredentialRequestState, Phase};
 use super::discovery::find_issuer;
 use super::encryption::Encryption;
-use super::job::{Job, Phase};
 use super::metadata::Issuer;
 use super::offer::{MAX_OFFERED, Offer, OfferedGrant};
 use super::options::DEFAULT_REDIRECT_URI;
-use super::plan::{Means, Plan};
+use super::plan::{Plan, WalletCapabilities};
 use super::server::Server;
 use super::session::Session;
 use super::token::Grant;
@@ -34,7 +34,8 @@ pub(crate) struct Issuance {
     pub(super) stage: Stage,
     pub(super) session: Session,
     pub(super) encryption: Encryption,
-    pub(super) jobs: Vec<Job>,
+    #[serde(rename = "jobs")]
+    pub(super) requests: Vec<CredentialRequestState>,
     /// The configurations that have failed for good, by ID.
     pub(super) failures: Vec<(String, Error)>,
     pub(super) has_delivered: bool,
@@ -42,7 +43,7 @@ pub(crate) struct Issuance {
     pub(super) is_grant_kept: bool,
     /// Whether the last step changed the tokens of such a grant.
     #[serde(skip)]
-    pub(super) has_rotated: bool,
+    pub(super) has_rotated_tokens: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -52,7 +53,8 @@ pub(super) enum Stage {
     /// The transaction code is missing, or was refused.
     TransactionCode,
     /// The pre-authorized code is to be redeemed; `until` is set while the server keeps it pending.
-    Redeem {
+    #[serde(rename = "redeem")]
+    RedeemPreAuthorizedCode {
         tx_code: Option<Zeroizing<String>>,
         interval: i64,
         until: Option<Timestamp>,
@@ -60,9 +62,11 @@ pub(super) enum Stage {
     /// The authorization request is to be made.
     Authorize,
     /// The user is at the authorization endpoint.
-    Login(Login),
+    #[serde(rename = "login")]
+    AwaitAuthorization(PendingAuthorization),
     /// The authorization code is to be redeemed.
-    Exchange {
+    #[serde(rename = "exchange")]
+    RedeemAuthorizationCode {
         code: Zeroizing<String>,
         verifier: Zeroizing<String>,
     },
@@ -73,7 +77,8 @@ pub(super) enum Stage {
         has_siblings: bool,
     },
     /// The credential requests advance, until each is done.
-    Collect,
+    #[serde(rename = "collect")]
+    RequestCredentials,
     Failed,
 }
 
@@ -161,11 +166,11 @@ impl Issuance {
             offered,
             stage: Stage::Consent,
             encryption: Encryption::default(),
-            jobs: Vec::new(),
+            requests: Vec::new(),
             failures: Vec::new(),
             has_delivered: false,
             is_grant_kept: false,
-            has_rotated: false,
+            has_rotated_tokens: false,
         })
     }
 
@@ -173,10 +178,10 @@ impl Issuance {
         let due = match &self.stage {
             Stage::Consent => return Waiting::Consent,
             Stage::TransactionCode => return Waiting::TransactionCode,
-            Stage::Login(login) => return Waiting::Authorization { url: login.url.clone() },
-            Stage::Redeem { until, .. } => until.or(Some(now)),
-            Stage::Authorize | Stage::Exchange { .. } | Stage::Renew { .. } => Some(now),
-            Stage::Collect => self.jobs.iter().filter_map(|job| job.due(now)).min(),
+            Stage::AwaitAuthorization(pending) => return Waiting::Authorization { url: pending.url.clone() },
+            Stage::RedeemPreAuthorizedCode { until, .. } => until.or(Some(now)),
+            Stage::Authorize | Stage::RedeemAuthorizationCode { .. } | Stage::Renew { .. } => Some(now),
+            Stage::RequestCredentials => self.requests.iter().filter_map(|request| request.due(now)).min(),
             Stage::Failed => None,
         };
         match due {
@@ -188,14 +193,16 @@ impl Issuance {
 
     /// When the issuer is next to be asked, if all that is left is deferred. That time may have passed.
     pub(crate) fn next_poll(&self) -> Option<Timestamp> {
-        let until = |job: &Job| match job.phase {
+        let until = |request: &CredentialRequestState| match request.phase {
             Phase::Deferred { until } => Some(until),
             _ => None,
         };
         match &self.stage {
-            Stage::Redeem { until, .. } => *until,
+            Stage::RedeemPreAuthorizedCode { until, .. } => *until,
             // `None` is the least, so a request with anything else to do decides.
-            Stage::Collect => self.jobs.iter().filter(|job| job.phase != Phase::Done).map(until).min()?,
+            Stage::RequestCredentials => {
+                self.requests.iter().filter(|request| request.phase != Phase::Done).map(until).min()?
+            }
             _ => None,
         }
     }
@@ -213,7 +220,9 @@ impl Issuance {
                 self.prepare(cx, holder, configurations.as_deref())?;
             }
             // Nothing has been made for the earlier choice yet, so it can still change.
-            Stage::TransactionCode if configurations.is_some() && self.jobs.iter().all(|job| job.keys.is_empty()) => {
+            Stage::TransactionCode
+                if configurations.is_some() && self.requests.iter().all(|request| request.keys.is_empty()) =>
+            {
                 self.prepare(cx, holder, configurations.as_deref())?;
             }
             Stage::TransactionCode => {}
@@ -238,32 +247,38 @@ impl Issuance {
             described.check(code)?;
             checked = Some(code.to_owned().into());
         }
-        self.stage = Stage::Redeem { tx_code: checked, interval: interval.unwrap_or(DEFAULT_INTERVAL), until: None };
+        self.stage = Stage::RedeemPreAuthorizedCode {
+            tx_code: checked,
+            interval: interval.unwrap_or(DEFAULT_INTERVAL),
+            until: None,
+        };
         Ok(())
     }
 
     /// Whether `given` corrects a transaction code that the issuer has yet to take.
     pub(crate) fn would_replace_tx_code(&self, given: Option<&str>) -> bool {
-        let Stage::Redeem { tx_code: Some(held), .. } = &self.stage else { return false };
+        let Stage::RedeemPreAuthorizedCode { tx_code: Some(held), .. } = &self.stage else { return false };
         given.is_some_and(|given| !given.trim().is_empty() && given.trim() != held.as_str())
     }
 
     /// Takes the URL that the browser came back to. One with another `state` leaves the login open.
     pub(crate) fn authorized(&mut self, _cx: &Context, redirect_url: &str) -> Result<()> {
-        let Stage::Login(login) = &self.stage else { return Err(wrong_state("is not waiting for a login")) };
-        match login.finish(&self.session.server, redirect_url).blame(Party::Issuer, Step::Authorization) {
+        let Stage::AwaitAuthorization(pending) = &self.stage else {
+            return Err(wrong_state("is not waiting for a login"));
+        };
+        match pending.finish(&self.session.server, redirect_url).blame(Party::Issuer, Step::Authorization) {
             Ok(code) => {
-                self.stage = Stage::Exchange { code, verifier: login.verifier.clone() };
+                self.stage = Stage::RedeemAuthorizationCode { code, verifier: pending.verifier.clone() };
                 Ok(())
             }
-            Err(error) => Err(self.stopped_by(error)),
+            Err(error) => Err(self.fail_unless_retryable(error)),
         }
     }
 
     /// The `state` by which a redirect finds this flow.
     pub(crate) fn authorization_state(&self) -> Option<&str> {
         match &self.stage {
-            Stage::Login(login) => Some(&login.state),
+            Stage::AwaitAuthorization(pending) => Some(&pending.state),
             _ => None,
         }
     }
@@ -279,13 +294,13 @@ impl Issuance {
 
     /// What the issuer has delivered and the wallet has not verified: credentials, or else whole responses.
     pub(crate) fn unverified(&self) -> impl Iterator<Item = &String> {
-        self.jobs.iter().flat_map(Job::unverified)
+        self.requests.iter().flat_map(CredentialRequestState::unverified)
     }
 
     /// The keys that neither a delivered credential nor a [`Renewal`] refers to.
     pub(crate) fn unused_keys(&self) -> Vec<KeyHandle> {
         let mut keys = if self.is_grant_kept { Vec::new() } else { self.session.grant.keys() };
-        keys.extend(self.jobs.iter().flat_map(|job| job.keys.iter().cloned()));
+        keys.extend(self.requests.iter().flat_map(|request| request.keys.iter().cloned()));
         keys
     }
 
@@ -296,28 +311,28 @@ impl Issuance {
             return Err(not_offered(unknown));
         }
         self.check_servers(cx, holder).blame(Party::Issuer, Step::Metadata)?;
-        let encryption = self.issuer.encryption.agree(cx, self.issuer.version, self.options.encrypt)?;
+        let encryption = self.issuer.encryption.negotiate(cx, self.issuer.version, self.options.encrypt)?;
         let can_attest = |needs: &KeyRequirements| {
             holder.attestations.as_ref().is_some_and(|provider| provider.can_attest_keys(needs))
         };
-        let means = Means {
+        let capabilities = WalletCapabilities {
             algorithms: &holder.keys.algorithms()?,
             can_attest: &can_attest,
             attestation_algorithms: &holder.attestation_algorithms(),
         };
-        let mut jobs = Vec::new();
+        let mut requests = Vec::new();
         let mut failures = Vec::new();
         for configuration in self.configurations.iter().filter(|one| chosen.is_none_or(|ids| ids.contains(&one.id))) {
-            match Plan::new(&self.issuer, configuration, &self.options, &means) {
-                Ok(plan) => jobs.push(Job::new(configuration.id.clone(), None, plan)),
+            match Plan::new(&self.issuer, configuration, &self.options, &capabilities) {
+                Ok(plan) => requests.push(CredentialRequestState::new(configuration.id.clone(), None, plan)),
                 Err(error) => failures.push((configuration.id.clone(), error)),
             }
         }
-        if jobs.is_empty() {
+        if requests.is_empty() {
             return Err(failures.into_iter().next().map_or_else(nothing_chosen, |(_, error)| error));
         }
         self.encryption = encryption;
-        self.jobs = jobs;
+        self.requests = requests;
         self.failures = failures;
         Ok(())
     }
@@ -331,24 +346,24 @@ impl Issuance {
             .map_err(|error| error.about("`token_endpoint`").with_pointer("/token_endpoint"))?;
         let grant_type = GrantType::of(self.offered.as_ref());
         match grant_type {
-            GrantType::PreAuthorizedCode => self.session.check_means(holder, grant_type),
+            GrantType::PreAuthorizedCode => self.session.check_can_authenticate(holder, grant_type),
             GrantType::AuthorizationCode => {
                 authorization::check_server(cx, server)?;
                 authorization::check_redirect_uri(self.redirect_uri())?;
                 if self.options.signed_request || server.requires_signed_request {
                     authorization::check_can_sign(holder)?;
                 }
-                self.session.check_means(holder, grant_type)
+                self.session.check_can_authenticate(holder, grant_type)
             }
             GrantType::RefreshToken => Ok(()),
         }
     }
 
     /// Ends the flow, unless the error allows another try.
-    pub(super) fn stopped_by(&mut self, error: Error) -> Error {
+    pub(super) fn fail_unless_retryable(&mut self, error: Error) -> Error {
         if !error.is_retryable() {
             self.stage = Stage::Failed;
-            self.failures.extend(self.jobs.iter().map(|job| (job.configuration_id.clone(), error.clone())));
+            self.failures.extend(self.requests.iter().map(|request| (request.configuration_id.clone(), error.clone())));
         }
         error
     }

@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::display::DisplayMetadata;
 use super::encryption::EncryptionSupport;
 use super::version::Section;
-use super::{IssuanceVersion, number, owned};
+use super::{IssuanceVersion, number, owned_text};
 use crate::context::Context;
 use crate::encoding::{Object, strings};
 use crate::error::{Error, ErrorCode, Result};
@@ -39,7 +39,7 @@ impl Issuer {
         let missing = |name: &str| {
             rules.invalid(ErrorCode::InvalidMetadata, &format!("/{name}"), format!("the metadata has no `{name}`"))
         };
-        let required = |name: &str| owned(document, name).ok_or_else(|| missing(name));
+        let required = |name: &str| owned_text(document, name).ok_or_else(|| missing(name));
         if !document.get("credential_configurations_supported").is_some_and(Value::is_object) {
             if document.contains_key("credentials_supported") {
                 let message = "the metadata has only `credentials_supported`, as drafts before 13 did";
@@ -52,7 +52,7 @@ impl Issuer {
 
         let mut authorization_servers = strings(document.get("authorization_servers"));
         if authorization_servers.is_empty()
-            && let Some(server) = owned(document, "authorization_server")
+            && let Some(server) = owned_text(document, "authorization_server")
         {
             let message = "`authorization_server` stands for `authorization_servers`";
             rules.note(cx, Severity::Must, "metadata_before_draft_13", "/authorization_server", message)?;
@@ -74,10 +74,10 @@ impl Issuer {
             signed_by: None,
             authorization_servers,
             credential_endpoint: required("credential_endpoint")?,
-            batch_endpoint: owned(document, "batch_credential_endpoint"),
-            nonce_endpoint: owned(document, "nonce_endpoint"),
-            deferred_endpoint: owned(document, "deferred_credential_endpoint"),
-            notification_endpoint: owned(document, "notification_endpoint"),
+            batch_endpoint: owned_text(document, "batch_credential_endpoint"),
+            nonce_endpoint: owned_text(document, "nonce_endpoint"),
+            deferred_endpoint: owned_text(document, "deferred_credential_endpoint"),
+            notification_endpoint: owned_text(document, "notification_endpoint"),
             batch_size,
             encryption: EncryptionSupport::read(document),
             display: DisplayMetadata::of_issuer(document.get("display")),
@@ -111,7 +111,7 @@ impl Issuer {
         for (name, url) in endpoints.into_iter().filter_map(|(name, url)| Some((name, url?))) {
             cx.net.check_url(url).map_err(|error| {
                 let error = error.about(format_args!("`{name}`")).with_pointer(format!("/{name}"));
-                self.version.rules(Section::Metadata).broken(error)
+                self.version.rules(Section::Metadata).violation(error)
             })?;
         }
         Ok(())

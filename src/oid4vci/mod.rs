@@ -6,31 +6,31 @@
 mod attestation;
 mod authorization;
 mod configuration;
+mod credential_request;
 mod discovery;
 mod display;
 mod encryption;
+mod error_response;
 mod flow;
-mod job;
+mod inconclusive;
 mod metadata;
 mod offer;
 mod options;
-mod pairing;
 mod plan;
 mod preview;
 mod progress;
 mod proof;
 mod redirects;
-mod refusal;
 mod renewal;
-mod scene;
+mod request_context;
 mod server;
 mod session;
 #[cfg(test)]
 mod tests;
 mod token;
-mod undecided;
 #[cfg(test)]
 mod vectors;
+mod verification;
 mod version;
 mod wire;
 
@@ -60,7 +60,7 @@ fn text<'a>(object: &'a Object, name: &str) -> Option<&'a str> {
     object.get(name).and_then(Value::as_str).filter(|text| !text.trim().is_empty())
 }
 
-fn owned(object: &Object, name: &str) -> Option<String> {
+fn owned_text(object: &Object, name: &str) -> Option<String> {
     text(object, name).map(str::to_owned)
 }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
-use super::{number, owned, text, wire};
+use super::{number, owned_text, text, wire};
 use crate::context::Context;
 use crate::encoding::{Object, parse_object, pointer_step, strings};
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step};
@@ -74,14 +74,14 @@ impl Offer {
             if let Some(data) = input::dc_api_offer(&document) {
                 document = offer_object(cx, &data.as_str().map_or_else(|| data.to_string(), str::to_owned)).await?;
             }
-            modernise(cx, &mut document)?;
+            upgrade_old_members(cx, &mut document)?;
             Self::read(cx, document)
         };
         loaded.await.blame(Party::Issuer, Step::Offer)
     }
 
     fn read(cx: &Context, document: Object) -> Result<Self> {
-        let issuer = owned(&document, "credential_issuer")
+        let issuer = owned_text(&document, "credential_issuer")
             .ok_or_else(|| invalid("/credential_issuer", "the offer has no `credential_issuer`"))?;
         // OpenID4VCI 1.0 §4.1.1: `credential_configuration_ids` is a non-empty array of unique strings.
         let at = "/credential_configuration_ids";
@@ -112,7 +112,7 @@ impl Offer {
         let (grant, parameters) = match (parameters(PRE_AUTHORIZED), parameters("authorization_code")) {
             (Some(parameters), _) => (pre_authorized(cx, parameters)?, parameters),
             (None, Some(parameters)) => {
-                (OfferedGrant::Authorization { issuer_state: owned(parameters, "issuer_state") }, parameters)
+                (OfferedGrant::Authorization { issuer_state: owned_text(parameters, "issuer_state") }, parameters)
             }
             // OpenID4VCI 1.0 §4.1.1: without `grants`, the server's metadata decides. With no pre-authorized code, only
             // the authorization code flow is left.
@@ -122,7 +122,7 @@ impl Offer {
                 return Err(Error::unsupported(ErrorCode::UnsupportedGrant, message).with_pointer("/grants"));
             }
         };
-        let server = owned(parameters, "authorization_server");
+        let server = owned_text(parameters, "authorization_server");
         Ok(Self { issuer, configuration_ids, grant, server, document })
     }
 }
@@ -189,7 +189,7 @@ async fn offer_object(cx: &Context, text: &str) -> Result<Object> {
 }
 
 /// Rewrites the members of drafts before 13, which issuers still send beside or for today's.
-fn modernise(cx: &Context, document: &mut Object) -> Result<()> {
+fn upgrade_old_members(cx: &Context, document: &mut Object) -> Result<()> {
     if let Some(old) = document.shift_remove("credentials")
         && !document.contains_key("credential_configuration_ids")
     {
@@ -212,7 +212,7 @@ fn modernise(cx: &Context, document: &mut Object) -> Result<()> {
 }
 
 fn pre_authorized(cx: &Context, parameters: &Object) -> Result<OfferedGrant> {
-    let code = owned(parameters, "pre-authorized_code").ok_or_else(|| {
+    let code = owned_text(parameters, "pre-authorized_code").ok_or_else(|| {
         invalid(&in_grant("pre-authorized_code"), "the offer's pre-authorized code is missing or blank")
     })?;
     // OpenID4VCI 1.0 §4.1.1: a `tx_code` object, even an empty one, demands a transaction code.
@@ -229,7 +229,7 @@ fn pre_authorized(cx: &Context, parameters: &Object) -> Result<OfferedGrant> {
                 note(cx, "tx_code_length_not_a_number", &in_grant("tx_code/length"), message)?;
             }
             Some(TransactionCode {
-                input_mode: owned(described, "input_mode").filter(|mode| mode == "numeric" || mode == "text"),
+                input_mode: owned_text(described, "input_mode").filter(|mode| mode == "numeric" || mode == "text"),
                 length: number(described.get("length")).and_then(|n| usize::try_from(n).ok()).filter(|n| *n > 0),
                 description: description.map(|text| text.chars().take(MAX_DESCRIPTION).collect()),
             })

@@ -54,7 +54,7 @@ pub(super) enum BindingMethod {
 }
 
 /// What the wallet can do.
-pub(super) struct Means<'a> {
+pub(super) struct WalletCapabilities<'a> {
     pub(super) algorithms: &'a [Algorithm],
     pub(super) can_attest: &'a dyn Fn(&KeyRequirements) -> bool,
     /// Empty if they are not known.
@@ -66,7 +66,7 @@ impl Plan {
         issuer: &Issuer,
         configuration: &Configuration,
         options: &IssuanceOptions,
-        means: &Means<'_>,
+        capabilities: &WalletCapabilities<'_>,
     ) -> Result<Self> {
         let format = configuration.format(issuer.version)?;
         if !options.any_signing_algorithm {
@@ -88,14 +88,19 @@ impl Plan {
             // OpenID4VCI 1.0 §12.2.4: `batch_size` is the most proofs in one request.
             _ => issuer.batch_size.unwrap_or(1).min(MAX_COPIES),
         };
-        let proof = ProofPlan::choose(configuration, format, options.proof_type.as_deref(), means)?;
+        let proof = ProofPlan::choose(configuration, format, options.proof_type.as_deref(), capabilities)?;
         let copies = options.copies.unwrap_or(DEFAULT_COPIES).min(most).max(1);
         Ok(Self { format, copies, proof: Some(proof) })
     }
 }
 
 impl ProofPlan {
-    fn choose(configuration: &Configuration, format: Format, wanted: Option<&str>, means: &Means<'_>) -> Result<Self> {
+    fn choose(
+        configuration: &Configuration,
+        format: Format,
+        wanted: Option<&str>,
+        capabilities: &WalletCapabilities<'_>,
+    ) -> Result<Self> {
         let assumed = [ProofSupport { name: "jwt".to_owned(), ..ProofSupport::default() }];
         let listed = if configuration.proof_types.is_empty() { &assumed } else { configuration.proof_types.as_slice() };
         let mut candidates: Vec<(ProofKind, &ProofSupport)> = listed
@@ -108,7 +113,7 @@ impl ProofPlan {
             .sort_by_key(|(kind, support)| (*kind == ProofKind::Attestation || support.attestation.is_some(), *kind));
         let mut first_error = None;
         for (kind, support) in candidates {
-            match Self::new(configuration, format, kind, support, means) {
+            match Self::new(configuration, format, kind, support, capabilities) {
                 Ok(plan) => return Ok(plan),
                 Err(error) => first_error = first_error.or(Some(error)),
             }
@@ -133,7 +138,7 @@ impl ProofPlan {
         format: Format,
         kind: ProofKind,
         support: &ProofSupport,
-        means: &Means<'_>,
+        capabilities: &WalletCapabilities<'_>,
     ) -> Result<Self> {
         let at = format!("/proof_types_supported/{}", support.name);
         let mut accepted: Vec<String> =
@@ -159,7 +164,7 @@ impl ProofPlan {
             Format::MsoMdoc => !matches!(ours, Algorithm::RS256 | Algorithm::PS256),
             _ => true,
         };
-        let algorithm = means.algorithms.iter().copied().filter(fits).find(presents).ok_or_else(|| {
+        let algorithm = capabilities.algorithms.iter().copied().filter(fits).find(presents).ok_or_else(|| {
             let what = format!("a key for one of {}", quoted(&Value::from(support.algorithms.clone()).to_string()));
             configuration.unsupported(ErrorCode::UnsupportedAlgorithm, &at, what)
         })?;
@@ -169,7 +174,7 @@ impl ProofPlan {
         // OpenID4VCI 1.0 appendix F: only the `jwt` and `attestation` proof types carry a key attestation.
         let carries_attestation = matches!(kind, ProofKind::Jwt | ProofKind::Attestation);
         if let Some(requirements) = &attestation
-            && !(carries_attestation && (means.can_attest)(requirements))
+            && !(carries_attestation && (capabilities.can_attest)(requirements))
         {
             let levels = [requirements.key_storage.as_slice(), requirements.user_authentication.as_slice()].concat();
             let levels = if levels.is_empty() { String::new() } else { format!(" for {}", quoted(&levels.join(", "))) };
@@ -183,7 +188,7 @@ impl ProofPlan {
                 .at(Step::Metadata));
         }
         // OpenID4VCI 1.0 §F.1 and §F.3: the key attestation's `alg` is one of that list too.
-        if attestation.is_some() && !shares_an_algorithm(means.attestation_algorithms, &accepted) {
+        if attestation.is_some() && !shares_an_algorithm(capabilities.attestation_algorithms, &accepted) {
             let what = format!("a key attestation signed with one of {}", quoted(&accepted.join(", ")));
             return Err(configuration
                 .unsupported(ErrorCode::UnsupportedAlgorithm, &at, what)

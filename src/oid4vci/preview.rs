@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::configuration::Configuration;
 use super::offer::OfferedGrant;
-use super::plan::{Means, Plan};
+use super::plan::{Plan, WalletCapabilities};
 use super::{Display, Issuance, IssuanceVersion, TransactionCode};
 use crate::crypto::Algorithm;
 
@@ -80,9 +80,10 @@ impl Issuance {
 
     pub(crate) fn preview(&self, locales: &[String]) -> OfferPreview {
         // Which keys and attestations are at hand is known only on acceptance.
-        let means = Means { algorithms: &Algorithm::ALL, can_attest: &|_| true, attestation_algorithms: &[] };
+        let capabilities =
+            WalletCapabilities { algorithms: &Algorithm::ALL, can_attest: &|_| true, attestation_algorithms: &[] };
         let offered = |configuration: &Configuration| {
-            let plan = Plan::new(&self.issuer, configuration, &self.options, &means);
+            let plan = Plan::new(&self.issuer, configuration, &self.options, &capabilities);
             OfferedCredential {
                 id: configuration.id.clone(),
                 format: configuration.format_name.clone(),

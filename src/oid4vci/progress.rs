@@ -2,14 +2,14 @@
 
 use zeroize::Zeroizing;
 
-use super::authorization::{Login, Wish};
+use super::authorization::{AuthorizationParams, PendingAuthorization};
+use super::credential_request::{CredentialRequestState, Pause, Phase};
 use super::display::DisplayMetadata;
 use super::flow::{Stage, wrong_state};
-use super::job::{Job, Pause, Phase};
 use super::offer::{OfferedGrant, PRE_AUTHORIZED};
-use super::pairing::is_as_offered;
-use super::plan::{Means, Plan};
-use super::scene::Scene;
+use super::plan::{Plan, WalletCapabilities};
+use super::request_context::RequestContext;
+use super::verification::has_offered_type;
 use super::version::Section;
 use super::{GrantType, Holder, Issuance, IssuanceVersion, Issued, Renewal, token};
 use crate::context::Context;
@@ -18,9 +18,9 @@ use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::finding::Severity;
 
 /// The most credentials, not counting copies, that one issuance asks for.
-const MAX_JOBS: usize = 200;
+const MAX_CREDENTIAL_REQUESTS: usize = 200;
 /// What `slow_down` adds to the interval, in seconds (RFC 8628 §3.5).
-const SLOWER: i64 = 5;
+const SLOW_DOWN_SECONDS: i64 = 5;
 
 impl Issuance {
     /// Runs up to the next point at which the state must be durable. Store the state, with the
@@ -31,19 +31,21 @@ impl Issuance {
     pub(crate) async fn step(&mut self, cx: &Context, holder: &Holder) -> Result<Vec<Issued>> {
         let generation = self.session.grant.generation;
         let outcome = match self.stage {
-            Stage::Consent | Stage::TransactionCode | Stage::Login(_) => Err(wrong_state("is waiting for the user")),
+            Stage::Consent | Stage::TransactionCode | Stage::AwaitAuthorization(_) => {
+                Err(wrong_state("is waiting for the user"))
+            }
             Stage::Failed => Err(wrong_state("has failed")),
-            Stage::Collect => Box::pin(self.collect(cx, holder)).await,
+            Stage::RequestCredentials => Box::pin(self.advance_requests(cx, holder)).await,
             _ => match Box::pin(self.authorize(cx, holder)).await {
                 Ok(()) => Ok(Vec::new()),
-                Err(error) => Err(self.stopped_by(error)),
+                Err(error) => Err(self.fail_unless_retryable(error)),
             },
         };
-        self.has_rotated = self.is_grant_kept && self.session.grant.generation != generation;
+        self.has_rotated_tokens = self.is_grant_kept && self.session.grant.generation != generation;
         if outcome.is_err() {
             // By the time that the flow is resumed, the new token may have expired in turn.
-            for job in &mut self.jobs {
-                job.has_refreshed = false;
+            for request in &mut self.requests {
+                request.has_refreshed = false;
             }
         }
         outcome
@@ -52,12 +54,16 @@ impl Issuance {
     /// Runs the grant, as far as the authorization request or the token response.
     async fn authorize(&mut self, cx: &Context, holder: &Holder) -> Result<()> {
         let response = match self.stage.clone() {
-            Stage::Authorize => return self.start_login(cx, holder).await.blame(Party::Issuer, Step::Authorization),
-            Stage::Redeem { tx_code, interval, .. } => match self.redeem(cx, holder, tx_code, interval).await? {
-                Some(response) => response,
-                None => return Ok(()),
-            },
-            Stage::Exchange { code, verifier } => {
+            Stage::Authorize => {
+                return self.start_authorization(cx, holder).await.blame(Party::Issuer, Step::Authorization);
+            }
+            Stage::RedeemPreAuthorizedCode { tx_code, interval, .. } => {
+                match self.redeem_pre_authorized_code(cx, holder, tx_code, interval).await? {
+                    Some(response) => response,
+                    None => return Ok(()),
+                }
+            }
+            Stage::RedeemAuthorizationCode { code, verifier } => {
                 self.make_keys(holder).await?;
                 let redirect_uri = self.redirect_uri().to_owned();
                 // OpenID4VCI 1.0 §6.1: the token request of RFC 6749 §4.1.3, with the PKCE verifier.
@@ -72,18 +78,18 @@ impl Issuance {
             Stage::Renew { identifier, has_siblings } => return self.renew(cx, holder, identifier, has_siblings).await,
             _ => return Ok(()),
         };
-        self.stage = Stage::Collect;
+        self.stage = Stage::RequestCredentials;
         self.correct_version(cx, holder, &response)?;
         self.assign_identifiers(&response)?;
         self.make_keys(holder).await?;
         token::note_missing_type(cx, &self.issuer, &response)
     }
 
-    async fn start_login(&mut self, cx: &Context, holder: &Holder) -> Result<()> {
-        self.session.introduce(cx, holder, GrantType::AuthorizationCode).await?;
+    async fn start_authorization(&mut self, cx: &Context, holder: &Holder) -> Result<()> {
+        self.session.set_up_client_auth(cx, holder, GrantType::AuthorizationCode).await?;
         let redirect_uri = self.redirect_uri().to_owned();
-        let is_chosen = |id: &str| self.jobs.iter().any(|job| job.configuration_id == id);
-        let wish = Wish {
+        let is_chosen = |id: &str| self.requests.iter().any(|request| request.configuration_id == id);
+        let params = AuthorizationParams {
             issuer: &self.issuer,
             configurations: self.configurations.iter().filter(|offered| is_chosen(&offered.id)).collect(),
             issuer_state: match &self.offered {
@@ -91,17 +97,17 @@ impl Issuance {
                 _ => None,
             },
             redirect_uri: &redirect_uri,
-            by_details: self.options.authorization_details,
+            uses_authorization_details: self.options.authorization_details,
             is_signed: self.options.signed_request || self.session.server.requires_signed_request,
         };
-        let login = Login::start(cx, holder, &mut self.session, wish).await?;
-        self.stage = Stage::Login(login);
+        let pending = PendingAuthorization::start(cx, holder, &mut self.session, params).await?;
+        self.stage = Stage::AwaitAuthorization(pending);
         Ok(())
     }
 
     /// Redeems the pre-authorized code (OpenID4VCI 1.0 §6.1). Gives the token response, or none while the server keeps
     /// the code pending (draft 13 §6.3).
-    async fn redeem(
+    async fn redeem_pre_authorized_code(
         &mut self,
         cx: &Context,
         holder: &Holder,
@@ -110,7 +116,10 @@ impl Issuance {
     ) -> Result<Option<Object>> {
         // A key provider that fails does so before the code is spent.
         self.make_keys(holder).await?;
-        self.session.introduce(cx, holder, GrantType::PreAuthorizedCode).await.blame(Party::Wallet, Step::Token)?;
+        self.session
+            .set_up_client_auth(cx, holder, GrantType::PreAuthorizedCode)
+            .await
+            .blame(Party::Wallet, Step::Token)?;
         let Some(OfferedGrant::PreAuthorized { code, .. }) = &self.offered else {
             return Err(Error::internal("no code to redeem"));
         };
@@ -124,8 +133,8 @@ impl Issuance {
         let code = peer.error.as_ref().map(|code| code.to_ascii_lowercase());
         match code.as_deref() {
             Some(pending @ ("authorization_pending" | "slow_down")) => {
-                let interval = interval.saturating_add(if pending == "slow_down" { SLOWER } else { 0 });
-                self.stage = Stage::Redeem { tx_code, interval, until: Some(cx.now().plus(interval)) };
+                let interval = interval.saturating_add(if pending == "slow_down" { SLOW_DOWN_SECONDS } else { 0 });
+                self.stage = Stage::RedeemPreAuthorizedCode { tx_code, interval, until: Some(cx.now().plus(interval)) };
                 Ok(None)
             }
             code if tx_code.is_some() && may_be_about_tx_code(peer.status, code) => {
@@ -146,20 +155,20 @@ impl Issuance {
         identifier: Option<String>,
         has_siblings: bool,
     ) -> Result<()> {
-        if self.jobs.is_empty() {
+        if self.requests.is_empty() {
             self.prepare(cx, holder, None)?;
         }
         self.make_keys(holder).await?;
         let response = self.session.refresh(cx, holder, &self.issuer).await?;
-        self.stage = Stage::Collect;
+        self.stage = Stage::RequestCredentials;
         self.correct_version(cx, holder, &response)?;
-        for (job, configuration) in self.jobs.iter_mut().zip(&self.configurations) {
+        for (request, configuration) in self.requests.iter_mut().zip(&self.configurations) {
             // A new token may name the dataset anew. Among several, only the old name tells which is ours.
-            job.identifier = match token::identifiers(&response, configuration).as_slice() {
+            request.identifier = match token::identifiers(&response, configuration).as_slice() {
                 [only] if !has_siblings => Some(only.clone()),
                 several => identifier.clone().or(several.first().cloned()),
             };
-            job.has_siblings = has_siblings;
+            request.has_siblings = has_siblings;
         }
         token::note_missing_type(cx, &self.issuer, &response)
     }
@@ -174,13 +183,17 @@ impl Issuance {
         }
         issuer.version = if issuer.batch_size.is_some() { IssuanceVersion::Draft14 } else { IssuanceVersion::Draft13 };
         // What looked like a bearer credential needs a proof in these drafts.
-        let means =
-            Means { algorithms: &holder.keys.algorithms()?, can_attest: &|_| false, attestation_algorithms: &[] };
-        for job in self.jobs.iter_mut().filter(|job| job.plan.proof.is_none()) {
-            if let Some(configuration) = self.configurations.iter().find(|offered| offered.id == job.configuration_id)
-                && let Ok(plan) = Plan::new(issuer, configuration, &self.options, &means)
+        let capabilities = WalletCapabilities {
+            algorithms: &holder.keys.algorithms()?,
+            can_attest: &|_| false,
+            attestation_algorithms: &[],
+        };
+        for request in self.requests.iter_mut().filter(|request| request.plan.proof.is_none()) {
+            if let Some(configuration) =
+                self.configurations.iter().find(|offered| offered.id == request.configuration_id)
+                && let Ok(plan) = Plan::new(issuer, configuration, &self.options, &capabilities)
             {
-                job.plan = plan;
+                request.plan = plan;
             }
         }
         let message = format!("the token response shows that the issuer speaks draft {}", issuer.version);
@@ -191,62 +204,69 @@ impl Issuance {
     /// of its own.
     fn assign_identifiers(&mut self, response: &Object) -> Result<()> {
         let mut further = Vec::new();
-        let room = MAX_JOBS.saturating_sub(self.jobs.len());
-        for job in &mut self.jobs {
-            let configuration = self.configurations.iter().find(|offered| offered.id == job.configuration_id);
+        let max_further = MAX_CREDENTIAL_REQUESTS.saturating_sub(self.requests.len());
+        for request in &mut self.requests {
+            let configuration = self.configurations.iter().find(|offered| offered.id == request.configuration_id);
             let mut identifiers = configuration.into_iter().flat_map(|offered| token::identifiers(response, offered));
-            job.identifier = identifiers.next();
+            request.identifier = identifiers.next();
             for identifier in identifiers {
-                if further.len() == room {
-                    let message = format!("the token response names more than {MAX_JOBS} credentials");
+                if further.len() == max_further {
+                    let message = format!("the token response names more than {MAX_CREDENTIAL_REQUESTS} credentials");
                     let error =
                         Error::limit(ErrorCode::TooManyCredentials, message).with_pointer("/authorization_details");
                     return Err(error.by(Party::Issuer).at(Step::Token));
                 }
-                let mut sibling = Job::new(job.configuration_id.clone(), Some(identifier), job.plan.clone());
+                let mut sibling = CredentialRequestState::new(
+                    request.configuration_id.clone(),
+                    Some(identifier),
+                    request.plan.clone(),
+                );
                 sibling.has_siblings = true;
-                job.has_siblings = true;
+                request.has_siblings = true;
                 further.push(sibling);
             }
         }
-        self.jobs.extend(further);
+        self.requests.extend(further);
         Ok(())
     }
 
     async fn make_keys(&mut self, holder: &Holder) -> Result<bool> {
         let mut is_changed = false;
-        for job in &mut self.jobs {
-            is_changed |= job.make_keys(holder, &self.encryption).await.blame(Party::Wallet, Step::Credential)?;
+        for request in &mut self.requests {
+            is_changed |= request.make_keys(holder, &self.encryption).await.blame(Party::Wallet, Step::Credential)?;
         }
         Ok(is_changed)
     }
 
     /// Advances the credential requests that are due, or else polls those that are deferred.
-    async fn collect(&mut self, cx: &Context, holder: &Holder) -> Result<Vec<Issued>> {
+    async fn advance_requests(&mut self, cx: &Context, holder: &Holder) -> Result<Vec<Issued>> {
         if self.make_keys(holder).await? {
             return Ok(Vec::new());
         }
         let now = cx.now();
-        let is_early = self.jobs.iter().all(|job| job.due(now) != Some(now));
-        let mut setback = None;
+        let is_early = self.requests.iter().all(|request| request.due(now) != Some(now));
+        let mut retryable_error = None;
         let mut failure = None;
-        for job in self.jobs.iter_mut().filter(|job| job.due(now).is_some_and(|due| is_early || due == now)) {
-            let configuration = self.configurations.iter().find(|offered| offered.id == job.configuration_id);
+        for request in
+            self.requests.iter_mut().filter(|request| request.due(now).is_some_and(|due| is_early || due == now))
+        {
+            let configuration = self.configurations.iter().find(|offered| offered.id == request.configuration_id);
             let configuration =
                 configuration.ok_or_else(|| Error::internal("a credential request without its configuration"))?;
             let issuer = &self.issuer;
             let encryption = &self.encryption;
-            let mut scene = Scene { cx, holder, issuer, encryption, configuration, session: &mut self.session };
-            match job.advance(&mut scene).await {
+            let mut context =
+                RequestContext { cx, holder, issuer, encryption, configuration, session: &mut self.session };
+            match request.advance(&mut context).await {
                 Ok(Pause::Idle) => {}
                 Ok(Pause::Store) => return Ok(Vec::new()),
                 Ok(Pause::Delivered(copies)) => {
-                    let renewal = Renewal::new(issuer, &self.session, &self.options, job);
+                    let renewal = Renewal::new(issuer, &self.session, &self.options, request);
                     self.has_delivered = true;
                     self.is_grant_kept |= renewal.is_some();
-                    let is_as_offered = copies.iter().all(|(copy, _)| is_as_offered(copy, configuration));
+                    let has_offered_type = copies.iter().all(|(copy, _)| has_offered_type(copy, configuration));
                     let display =
-                        if is_as_offered { configuration.display.clone() } else { DisplayMetadata::default() };
+                        if has_offered_type { configuration.display.clone() } else { DisplayMetadata::default() };
                     return Ok(vec![Issued {
                         configuration_id: configuration.id.clone(),
                         credential_issuer: issuer.identifier.clone(),
@@ -259,26 +279,26 @@ impl Issuance {
                 Err(error)
                     if error.is_retryable()
                         && error.kind() == ErrorKind::Network
-                        && !matches!(job.phase, Phase::Read | Phase::Verify) =>
+                        && !matches!(request.phase, Phase::Read | Phase::Verify) =>
                 {
                     return Err(error);
                 }
-                Err(error) if error.is_retryable() => setback = setback.or(Some(error)),
+                Err(error) if error.is_retryable() => retryable_error = retryable_error.or(Some(error)),
                 Err(error) => {
-                    self.failures.push((job.configuration_id.clone(), error.clone()));
+                    self.failures.push((request.configuration_id.clone(), error.clone()));
                     failure = failure.or(Some(error));
                 }
             }
         }
         // Polls that take longer than their interval would otherwise follow each other without end.
         let earliest = cx.now().plus(1);
-        for job in &mut self.jobs {
-            job.rest_until(earliest);
+        for request in &mut self.requests {
+            request.postpone_poll_until(earliest);
         }
-        if let Some(error) = setback {
+        if let Some(error) = retryable_error {
             return Err(error);
         }
-        let has_all_failed = !self.has_delivered && self.jobs.iter().all(|job| job.phase == Phase::Done);
+        let has_all_failed = !self.has_delivered && self.requests.iter().all(|request| request.phase == Phase::Done);
         match failure {
             Some(error) if has_all_failed => Err(error),
             _ => Ok(Vec::new()),

@@ -100,7 +100,7 @@ impl Prover<'_> {
     /// The `jwt` proof type (OpenID4VCI 1.0 §F.1).
     async fn jwt(&self, signer: &Signer, attestation: Option<&str>) -> Result<String> {
         let mut header =
-            json!({"typ": "openid4vci-proof+jwt", "alg": spelled(signer.algorithm(), &self.plan.accepted)});
+            json!({"typ": "openid4vci-proof+jwt", "alg": algorithm_name_in(signer.algorithm(), &self.plan.accepted)});
         // `kid` and `jwk` exclude each other.
         match self.did_url(signer.public())? {
             Some(url) => set(&mut header, "kid", Some(url)),
@@ -144,7 +144,7 @@ impl Prover<'_> {
 }
 
 /// The algorithm's name as the peer lists it: Ed25519 has two.
-pub(super) fn spelled(algorithm: Algorithm, listed: &[String]) -> &str {
+pub(super) fn algorithm_name_in(algorithm: Algorithm, listed: &[String]) -> &str {
     if listed.iter().any(|name| name == algorithm.name()) {
         return algorithm.name();
     }

@@ -4,7 +4,7 @@ use cookie_store::CookieStore;
 use url::{Position, Url};
 
 use super::authorization::check_redirect_uri;
-use super::refusal::refusal;
+use super::error_response::to_error;
 use crate::context::Context;
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::net::Request;
@@ -42,7 +42,7 @@ async fn walk(cx: &Context, authorization_url: &str, redirect_uri: &str) -> Resu
                     .by(Party::User)
                     .retryable());
             }
-            None => return Err(refusal(&response, "the authorization endpoint", &[])),
+            None => return Err(to_error(&response, "the authorization endpoint", &[])),
         };
         if Url::parse(&next).is_ok_and(|url| url[..Position::AfterPath] == end.url()[..Position::AfterPath]) {
             return Ok(next);

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::credential_request::CredentialRequestState;
 use super::flow::Stage;
-use super::job::Job;
 use super::metadata::Issuer;
 use super::session::Session;
 use super::token::Grant;
@@ -32,16 +32,21 @@ pub(crate) struct Renewal {
 pub(crate) struct RenewalUpdate(Grant);
 
 impl Renewal {
-    pub(super) fn new(issuer: &Issuer, session: &Session, options: &IssuanceOptions, job: &Job) -> Option<Self> {
+    pub(super) fn new(
+        issuer: &Issuer,
+        session: &Session,
+        options: &IssuanceOptions,
+        request: &CredentialRequestState,
+    ) -> Option<Self> {
         session.grant.refresh_token()?;
         // A renewal reads the metadata afresh, but cannot see again what only the first token response showed.
         let version = options.version.or(issuer.is_guess.then_some(issuer.version));
         Some(Self {
             issuer: issuer.identifier.clone(),
             server: session.server.identifier.clone(),
-            configuration_id: job.configuration_id.clone(),
-            identifier: job.identifier.clone(),
-            has_siblings: job.has_siblings,
+            configuration_id: request.configuration_id.clone(),
+            identifier: request.identifier.clone(),
+            has_siblings: request.has_siblings,
             options: IssuanceOptions { version, ..options.clone() },
             grant: session.grant.clone(),
         })
@@ -103,7 +108,7 @@ impl Issuance {
     /// Present when the last step used a refresh token that stored credentials share. It belongs in
     /// the same commit as the state, since the old token may be dead.
     pub(crate) fn renewal_update(&self) -> Option<RenewalUpdate> {
-        self.has_rotated.then(|| RenewalUpdate(self.session.grant.clone()))
+        self.has_rotated_tokens.then(|| RenewalUpdate(self.session.grant.clone()))
     }
 
     /// As [`Renewal::update`], for a flow that still waits for a deferred credential.

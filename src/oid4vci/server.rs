@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::discovery::{Misses, appended, check_identifier};
+use super::discovery::{FailedLookups, appended, check_identifier};
 use super::metadata::Issuer;
 use super::offer::PRE_AUTHORIZED;
 use super::version::Section;
-use super::{GrantType, owned, text};
+use super::{GrantType, owned_text, text};
 use crate::context::Context;
 use crate::encoding::{Object, strings};
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, quoted};
@@ -60,7 +60,7 @@ impl Server {
                 return Err(issuer
                     .version
                     .rules(Section::Metadata)
-                    .broken(error.with_pointer("/authorization_servers")));
+                    .violation(error.with_pointer("/authorization_servers")));
             }
             return Self::find(cx, issuer, document, hint).await;
         }
@@ -87,7 +87,7 @@ impl Server {
                 vec![well_known(&url, oauth), appended(&url, oauth), appended(&url, openid), well_known(&url, openid)];
             addresses.dedup();
             let rules = issuer.version.rules(Section::Metadata);
-            let mut misses = Misses::default();
+            let mut failed_lookups = FailedLookups::default();
             for (index, address) in addresses.iter().enumerate() {
                 match fetch(cx, identifier, address).await {
                     Ok(metadata) => {
@@ -99,10 +99,10 @@ impl Server {
                     }
                     // RFC 8414 §3.3. Whoever could put it there must not get to choose among the other addresses.
                     Err(error) if error.is(ErrorCode::IssuerMismatch) => return Err(error),
-                    Err(error) => misses.add(error)?,
+                    Err(error) => failed_lookups.add(error)?,
                 }
             }
-            let error = misses.into_error(WHAT, &addresses);
+            let error = failed_lookups.into_error(WHAT, &addresses);
             let is_absent = error.is_any(&[ErrorCode::MetadataNotFound, ErrorCode::InvalidJson]);
             let is_in_issuer_metadata = identifier == issuer.identifier && document.contains_key("token_endpoint");
             if !(is_absent && is_in_issuer_metadata) {
@@ -118,16 +118,16 @@ impl Server {
     pub(super) fn read(identifier: &str, metadata: &Object) -> Result<Self> {
         let list = |name: &str| strings(metadata.get(name));
         let flag = |name: &str| metadata.get(name).and_then(Value::as_bool);
-        let token_endpoint = owned(metadata, "token_endpoint").ok_or_else(|| {
+        let token_endpoint = owned_text(metadata, "token_endpoint").ok_or_else(|| {
             let error = Error::invalid(ErrorCode::InvalidServerMetadata, format!("{WHAT} has no `token_endpoint`"));
             error.with_pointer("/token_endpoint").with_spec("RFC 8414 §2")
         })?;
         Ok(Self {
             identifier: identifier.to_owned(),
             token_endpoint,
-            authorization_endpoint: owned(metadata, "authorization_endpoint"),
-            par_endpoint: owned(metadata, "pushed_authorization_request_endpoint"),
-            challenge_endpoint: owned(metadata, "challenge_endpoint"),
+            authorization_endpoint: owned_text(metadata, "authorization_endpoint"),
+            par_endpoint: owned_text(metadata, "pushed_authorization_request_endpoint"),
+            challenge_endpoint: owned_text(metadata, "challenge_endpoint"),
             grant_types: list("grant_types_supported"),
             auth_methods: list("token_endpoint_auth_methods_supported"),
             pkce_methods: list("code_challenge_methods_supported"),
@@ -151,7 +151,7 @@ impl Server {
         }
     }
 
-    pub(super) fn takes(&self, auth_method: &str) -> bool {
+    pub(super) fn supports_auth_method(&self, auth_method: &str) -> bool {
         self.auth_methods.iter().any(|listed| listed == auth_method)
     }
 }

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use self::client_auth::cannot_sign_request;
 use self::dpop::demands_dpop;
+use super::error_response::{error_code, note_nonstandard_error};
 use super::metadata::Issuer;
-use super::refusal::{error_code, note_wording};
 use super::server::Server;
 use super::token::Grant;
 use super::{Holder, IssuanceOptions};
@@ -65,20 +65,20 @@ impl Session {
         form: &[(String, String)],
         is_first: bool,
     ) -> Result<Response> {
-        let mut answered = Vec::new();
+        let mut handled = Vec::new();
         loop {
             let request = self.authenticate(cx, holder, url, form.to_vec()).await?;
             let request = self.with_dpop(cx, holder, request, self.server_dpop_nonce.as_deref(), None).await?;
             let response = send(cx, request).await?;
-            let has_nonce = remember(&mut self.server_dpop_nonce, &response, "dpop-nonce");
+            let has_nonce = store_header(&mut self.server_dpop_nonce, &response, "dpop-nonce");
             let has_challenge =
-                remember(&mut self.attestation_challenge, &response, "oauth-client-attestation-challenge");
+                store_header(&mut self.attestation_challenge, &response, "oauth-client-attestation-challenge");
             let Some(mut code) = error_code(&response) else { return Ok(response) };
             if self.grant.dpop_key.is_none() && demands_dpop(&response, &code) {
                 code = DPOP_DEMANDED.to_owned();
             }
-            let is_answered = match code.as_str() {
-                _ if answered.contains(&code) => false,
+            let can_retry = match code.as_str() {
+                _ if handled.contains(&code) => false,
                 DPOP_DEMANDED => self.begin_dpop(cx, holder).await?,
                 // RFC 9449: the request is repeated with the nonce that the server gave.
                 "use_dpop_nonce" | "invalid_dpop_proof" if has_nonce => true,
@@ -90,20 +90,25 @@ impl Session {
                 "use_attestation_challenge" => has_challenge || self.server.challenge_endpoint.is_some(),
                 "use_fresh_attestation" => self.attestation.take().is_some(),
                 // OpenID4VCI 1.0 §6.3: this is also the error of a server that allows no anonymous access.
-                "invalid_client" if is_first => self.say_more(cx, holder).await?,
+                "invalid_client" if is_first => self.escalate_client_auth(cx, holder).await?,
                 _ => false,
             };
-            if !is_answered {
+            if !can_retry {
                 return Ok(response);
             }
-            note_wording(cx, &response)?;
-            answered.push(code);
+            note_nonstandard_error(cx, &response)?;
+            handled.push(code);
         }
     }
 
     /// Sends a request to the issuer with the access token, and once more if a DPoP nonce is asked for.
-    pub(super) async fn call(&mut self, cx: &Context, holder: &Holder, request: Request) -> Result<Response> {
-        let response = self.call_once(cx, holder, request.clone()).await?;
+    pub(super) async fn send_with_token(
+        &mut self,
+        cx: &Context,
+        holder: &Holder,
+        request: Request,
+    ) -> Result<Response> {
+        let response = self.send_with_token_once(cx, holder, request.clone()).await?;
         if !matches!(error_code(&response).as_deref(), Some("use_dpop_nonce" | "invalid_dpop_proof")) {
             return Ok(response);
         }
@@ -111,16 +116,16 @@ impl Session {
             let Some(nonce) = self.dpop_nonce_from_issuer(cx).await? else { return Ok(response) };
             self.issuer_dpop_nonce = Some(nonce);
         }
-        note_wording(cx, &response)?;
-        self.call_once(cx, holder, request).await
+        note_nonstandard_error(cx, &response)?;
+        self.send_with_token_once(cx, holder, request).await
     }
 
     /// Keeps the DPoP nonce that any response of the issuer may carry.
-    pub(super) fn observe(&mut self, response: &Response) {
-        remember(&mut self.issuer_dpop_nonce, response, "dpop-nonce");
+    pub(super) fn store_dpop_nonce(&mut self, response: &Response) {
+        store_header(&mut self.issuer_dpop_nonce, response, "dpop-nonce");
     }
 
-    async fn call_once(&mut self, cx: &Context, holder: &Holder, request: Request) -> Result<Response> {
+    async fn send_with_token_once(&mut self, cx: &Context, holder: &Holder, request: Request) -> Result<Response> {
         let tokens = self.grant.tokens.as_ref().ok_or_else(|| Error::internal("a request before the token"))?;
         let token = tokens.access.as_str();
         let request = if tokens.is_bound {
@@ -130,7 +135,7 @@ impl Session {
             request.header("authorization", format!("Bearer {token}"))
         };
         let response = send(cx, request).await?;
-        self.observe(&response);
+        self.store_dpop_nonce(&response);
         Ok(response)
     }
 }
@@ -141,7 +146,7 @@ pub(super) async fn send(cx: &Context, request: Request) -> Result<Response> {
 }
 
 /// Stores the header's value in `slot`, and tells whether the response has that header.
-fn remember(slot: &mut Option<String>, response: &Response, header: &str) -> bool {
+fn store_header(slot: &mut Option<String>, response: &Response, header: &str) -> bool {
     let Some(value) = response.header(header) else { return false };
     *slot = Some(value.to_owned());
     true

@@ -5,11 +5,11 @@ use serde_json::Value;
 use zeroize::Zeroizing;
 
 use super::configuration::Configuration;
+use super::error_response::{error_code, has_code_or_reason, to_error, with_advice};
 use super::metadata::Issuer;
-use super::refusal::{error_code, gives_a_reason, refusal, with_advice};
 use super::session::{Form, Session};
 use super::version::Section;
-use super::{Holder, number, owned, text};
+use super::{Holder, number, owned_text, text};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{KeyHandle, random_token};
@@ -101,16 +101,16 @@ impl Session {
         let is_first = fields.iter().any(|(name, _)| *name == "pre-authorized_code");
         let url = self.server.token_endpoint.clone();
         let response = self.post(cx, holder, &url, &form, is_first).await.blame(Party::Issuer, Step::Token)?;
-        if !response.is_success() || refuses_with_success(&response) {
+        if !response.is_success() || is_error_with_success_status(&response) {
             let secrets: Vec<&str> =
                 fields.iter().filter(|(name, _)| SECRETS.contains(name)).map(|(_, value)| *value).collect();
-            let error = with_advice(refusal(&response, WHAT, &secrets)).by(Party::Issuer).at(Step::Token);
+            let error = with_advice(to_error(&response, WHAT, &secrets)).by(Party::Issuer).at(Step::Token);
             // A server that keeps changing its nonce has not looked at the code.
             let is_nonce_error = error_code(&response).as_deref() == Some("use_dpop_nonce");
             return Err(if is_nonce_error { error.retryable() } else { error });
         }
         let rules = issuer.version.rules(Section::Token);
-        let body = response.parameters("the token response").map_err(|error| rules.broken(error))?;
+        let body = response.parameters("the token response").map_err(|error| rules.violation(error))?;
         self.keep_tokens(cx, issuer, &body)?;
         Ok(body)
     }
@@ -133,11 +133,11 @@ impl Session {
             access: access.unwrap_or_default().to_owned().into(),
             is_bound: kind.as_deref().map_or(has_key, |kind| kind == "dpop"),
             use_until: lifetime.map(|seconds| cx.now().plus(seconds.saturating_sub(MARGIN).max(MARGIN))),
-            refresh: owned(body, "refresh_token").map(Zeroizing::new).or(earlier),
+            refresh: owned_text(body, "refresh_token").map(Zeroizing::new).or(earlier),
         });
         // Drafts 13 and 14 give the first `c_nonce` with the tokens.
         if !issuer.uses_nonce_endpoint() {
-            self.proof_nonce = owned(body, "c_nonce").or(self.proof_nonce.take());
+            self.proof_nonce = owned_text(body, "c_nonce").or(self.proof_nonce.take());
         }
 
         let invalid = |pointer: &str, fault: &str| {
@@ -159,13 +159,13 @@ impl Session {
 }
 
 /// Whether an answer with HTTP 2xx has a reason in place of a token.
-fn refuses_with_success(response: &Response) -> bool {
+fn is_error_with_success_status(response: &Response) -> bool {
     let has_token = match response.parameters(WHAT) {
         Ok(body) => text(&body, "access_token").is_some_and(|token| !token.is_empty()),
         // Such a body must not be quoted.
         Err(_) => String::from_utf8_lossy(&response.body).contains("access_token"),
     };
-    !has_token && gives_a_reason(response)
+    !has_token && has_code_or_reason(response)
 }
 
 /// Call it once the flow has taken the tokens in, so that strict mode loses nothing by stopping here.

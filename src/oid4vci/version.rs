@@ -111,14 +111,14 @@ impl fmt::Display for IssuanceVersion {
 
 impl Rules {
     /// Makes an error the issuer's, at this section's step, and cites the section.
-    pub(super) fn broken(self, error: Error) -> Error {
-        let (step, spec) = self.place();
+    pub(super) fn violation(self, error: Error) -> Error {
+        let (step, spec) = self.step_and_citation();
         let error = error.by(Party::Issuer).at(step);
         if error.spec().is_some() { error } else { error.with_spec(spec) }
     }
 
     pub(super) fn invalid(self, code: ErrorCode, pointer: &str, message: impl Into<String>) -> Error {
-        self.broken(Error::invalid(code, message).with_pointer(pointer))
+        self.violation(Error::invalid(code, message).with_pointer(pointer))
     }
 
     /// `pointer` is empty for a finding about the message as a whole.
@@ -130,13 +130,13 @@ impl Rules {
         pointer: &str,
         message: impl Into<String>,
     ) -> Result<()> {
-        let (step, spec) = self.place();
+        let (step, spec) = self.step_and_citation();
         let finding = Finding::new(severity, code, Party::Issuer, step, message).with_spec(spec);
         cx.findings.note(if pointer.is_empty() { finding } else { finding.with_pointer(pointer) })
     }
 
     /// The step to which a deviation belongs, and the citation for it.
-    fn place(self) -> (Step, String) {
+    fn step_and_citation(self) -> (Step, String) {
         let (step, [d13, d14, d15, v1]) = match self.section {
             Section::Retrieval => (Step::Metadata, ["11.2.2", "10.2.2", "11.2.2", "12.2.2"]),
             Section::SignedMetadata => (Step::Metadata, ["11.2.3", "10.2.3", "11.2.3", "12.2.3"]),

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::configuration::Configuration;
 use super::plan::{MAX_COPIES, ProofKind};
 use super::version::Rules;
-use super::{IssuanceVersion, number, owned, set};
+use super::{IssuanceVersion, number, owned_text, set};
 use crate::context::Context;
 use crate::encoding::Object;
 use crate::error::{Error, ErrorCode, Result, wire_name};
@@ -20,7 +20,7 @@ const MAX_INTERVAL: i64 = 7 * 86_400;
 
 /// What a credential, batch or deferred response holds.
 #[derive(Default)]
-pub(super) struct Answer {
+pub(super) struct CredentialResponse {
     pub(super) credentials: Vec<String>,
     pub(super) transactions: Vec<String>,
     pub(super) notifications: Vec<String>,
@@ -85,9 +85,9 @@ pub(super) fn with_proofs(version: IssuanceVersion, mut body: Value, kind: Proof
     }
 }
 
-impl Answer {
+impl CredentialResponse {
     pub(super) fn read(cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<Self> {
-        let mut answer = Self { interval: interval(&body), ..Self::default() };
+        let mut parsed = Self { interval: interval(&body), ..Self::default() };
         // Only the batch endpoint of draft 13 has this member.
         match body.remove("credential_responses") {
             Some(Value::Array(entries)) => {
@@ -96,12 +96,12 @@ impl Answer {
                     let Value::Object(entry) = entry else {
                         return Err(malformed(rules, "/credential_responses", "has an entry that is not an object"));
                     };
-                    answer.add(cx, version, rules, entry)?;
+                    parsed.add(cx, version, rules, entry)?;
                 }
             }
-            _ => answer.add(cx, version, rules, body)?,
+            _ => parsed.add(cx, version, rules, body)?,
         }
-        Ok(answer)
+        Ok(parsed)
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -128,10 +128,10 @@ impl Answer {
         if entries.is_empty() {
             let mut unknown = body.iter().filter(|(name, _)| !OPAQUE_MEMBERS.contains(&name.as_str()));
             self.may_hide_credential |= unknown.any(|(_, value)| may_hold_credential(value.to_string().as_bytes()));
-            self.transactions.extend(owned(&body, "transaction_id"));
+            self.transactions.extend(owned_text(&body, "transaction_id"));
             return Ok(());
         }
-        self.notifications.extend(owned(&body, "notification_id").filter(|id| !self.notifications.contains(id)));
+        self.notifications.extend(owned_text(&body, "notification_id").filter(|id| !self.notifications.contains(id)));
         for mut entry in entries {
             // A JSON-LD credential is an object too, and may have any member.
             let is_wrapped = entry.get("@context").is_none() && entry.get("credential").is_some();
@@ -165,7 +165,7 @@ pub(super) fn may_hold_credential(body: &[u8]) -> bool {
 }
 
 /// Whether a body is markup or a few words, as a proxy or a server under maintenance gives.
-pub(super) fn is_a_page(response: &Response) -> bool {
+pub(super) fn is_html_or_plain_text(response: &Response) -> bool {
     match response.body.trim_ascii_start() {
         [] | [b'{' | b'[' | b'"' | 0xef, ..] => false,
         [b'<', ..] => true,
@@ -184,7 +184,7 @@ pub(super) fn malformed(rules: Rules, pointer: &str, fault: &str) -> Error {
 fn check_count(rules: Rules, count: usize) -> Result<()> {
     if count > MAX_COPIES {
         let message = format!("the issuer's response holds more than {MAX_COPIES} credentials");
-        return Err(rules.broken(Error::limit(ErrorCode::TooManyCredentials, message)));
+        return Err(rules.violation(Error::limit(ErrorCode::TooManyCredentials, message)));
     }
     Ok(())
 }

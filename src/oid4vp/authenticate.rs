@@ -4,7 +4,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::client_id::{ClientId, Prefix};
-use super::envelope::Received;
+use super::request_object::UnverifiedRequest;
 use super::{Authentication, RegisteredVerifier, VerifierOptions};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
@@ -36,19 +36,19 @@ impl Client {
 /// `origin` is given for a request over the Digital Credentials API.
 pub(super) async fn client(
     cx: &Context,
-    received: &Received,
+    unverified: &UnverifiedRequest,
     origin: Option<&str>,
     options: &VerifierOptions,
 ) -> Result<Client> {
     let unsigned = || Trust::untrusted("its request is not signed");
-    let object = received.signed();
+    let object = unverified.signed();
     // OpenID4VP 1.0 §A.2: any `client_id` of an unsigned request is ignored, and the origin identifies the verifier.
     if object.is_none()
         && let Some(origin) = origin
     {
         return Ok(Client::new(ClientId::of_origin(origin), Authentication::Origin, unsigned()));
     }
-    let id = ClientId::read(cx, &received.parameters, object.is_some(), options)?;
+    let id = ClientId::read(cx, &unverified.parameters, object.is_some(), options)?;
     let registration = options.registration(&id.full());
     // OpenID4VP 1.0 §5.9.2: a client without a prefix must be known in advance.
     if id.prefix == Prefix::Registered && registration.is_none() {
@@ -147,13 +147,13 @@ fn by_certificate(
             return Err(Error::denied(ErrorCode::UntrustedVerifier, message));
         }
         // Anyone can put a name in an unanchored certificate, so the answer must go to that name.
-        let at_home = |origin: &str| match id.prefix {
+        let is_own_origin = |origin: &str| match id.prefix {
             Prefix::SanDns => is_on_host(origin, &id.name),
             Prefix::SanUri => Url::parse(&id.name).is_ok_and(|url| url.origin().ascii_serialization() == origin),
             _ => true,
         };
-        if !origin.is_none_or(at_home) {
-            let message = format!("{} reaches no anchor, so it may ask only from its own origin", quoted(&full));
+        if !origin.is_none_or(is_own_origin) {
+            let message = format!("{} has no trusted root, so it may ask only from its own origin", quoted(&full));
             return Err(Error::verification(ErrorCode::OriginMismatch, message));
         }
     }

@@ -42,7 +42,7 @@ impl ClientId {
         let sent = parameters.required("client_id")?;
         // Drafts 18 to 21 give the prefix in a parameter of its own.
         let stated_scheme = parameters.text("client_id_scheme")?.map(scheme).transpose()?;
-        let (prefix, name) = match (stated_scheme, split(sent)?) {
+        let (prefix, name) = match (stated_scheme, split_prefix(sent)?) {
             // Otherwise one verifier could have a presentation bound to the identifier of another.
             (Some(scheme), Some((prefix, _))) if scheme != prefix => {
                 let error =
@@ -78,12 +78,12 @@ impl ClientId {
     }
 }
 
-fn named(word: &str) -> Option<Prefix> {
+fn prefix_named(word: &str) -> Option<Prefix> {
     PREFIXES.iter().find(|(known, _)| *known == word).map(|(_, prefix)| *prefix)
 }
 
 /// OpenID4VP 1.0 §5.9.1: the prefix is what stands before the first colon. None if that is no known prefix.
-fn split(sent: &str) -> Result<Option<(Prefix, &str)>> {
+fn split_prefix(sent: &str) -> Result<Option<(Prefix, &str)>> {
     match sent.split_once(':') {
         // The drafts write a DID with no further prefix.
         Some(("did", _)) => Ok(Some((Prefix::Did, sent))),
@@ -93,7 +93,7 @@ fn split(sent: &str) -> Result<Option<(Prefix, &str)>> {
                 Error::invalid(ErrorCode::ReservedClientId, format!("a request may not claim the prefix `{word}`"));
             Err(error.with_pointer("/client_id").with_spec("OpenID4VP 1.0 §5.9.3"))
         }
-        Some((word, name)) => Ok(named(word).map(|prefix| (prefix, name))),
+        Some((word, name)) => Ok(prefix_named(word).map(|prefix| (prefix, name))),
         None => Ok(None),
     }
 }
@@ -102,7 +102,7 @@ fn scheme(word: &str) -> Result<Prefix> {
     match word {
         "pre-registered" => Ok(Prefix::Registered),
         "did" => Ok(Prefix::Did),
-        _ => named(word).ok_or_else(|| unsupported(word).with_pointer("/client_id_scheme")),
+        _ => prefix_named(word).ok_or_else(|| unsupported(word).with_pointer("/client_id_scheme")),
     }
 }
 

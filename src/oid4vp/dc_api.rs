@@ -3,8 +3,8 @@
 use serde_json::Value;
 
 use super::authenticate::{self, Client};
-use super::envelope::{Received, check_size};
 use super::parameters::{Parameters, invalid, missing};
+use super::request_object::{UnverifiedRequest, check_size};
 use super::{PresentationVersion, ValidRequest, VerifierOptions, note, request};
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many, parse_object};
@@ -22,17 +22,17 @@ const MULTISIGNED: &str = "openid4vp-v1-multisigned";
 const DRAFT: &str = "openid4vp";
 
 /// What the platform says about a request.
-pub(super) struct Call<'a> {
+pub(super) struct DcApiCall<'a> {
     pub(super) origin: &'a str,
     /// The protocol identifier that the caller gave, if any.
-    named: Option<&'a str>,
+    stated_protocol: Option<&'a str>,
     /// The 1.0 identifier that the request's shape calls for.
-    shape: &'static str,
+    implied_protocol: &'static str,
 }
 
-impl Call<'_> {
+impl DcApiCall<'_> {
     pub(super) fn version(&self, inferred: PresentationVersion) -> PresentationVersion {
-        match self.named {
+        match self.stated_protocol {
             Some(DRAFT) if !inferred.is_draft() => PresentationVersion::Draft24,
             Some(DRAFT) | None => inferred,
             Some(_) => PresentationVersion::V1,
@@ -40,7 +40,7 @@ impl Call<'_> {
     }
 
     pub(super) fn protocol(&self, version: PresentationVersion) -> &str {
-        self.named.unwrap_or(if version.is_draft() { DRAFT } else { self.shape })
+        self.stated_protocol.unwrap_or(if version.is_draft() { DRAFT } else { self.implied_protocol })
     }
 }
 
@@ -59,130 +59,136 @@ pub(crate) async fn read_dc_api(
         let request = request.get("digital").unwrap_or(request);
         let entries = request.get("requests").map_or(std::slice::from_ref(request), |list| one_or_many(Some(list)));
         check_count(entries.len(), "requests")?;
-        let mut refusal: Option<Error> = None;
+        let mut best_error: Option<Error> = None;
         for entry in entries {
             match read_entry(cx, entry, origin, options).await {
                 Err(error) if matches!(error.kind(), ErrorKind::Unsupported | ErrorKind::Denied) => {
                     // The first error is reported, unless it is only about an unknown protocol.
-                    refusal = refusal.filter(|first| !first.is(ErrorCode::UnsupportedProtocol)).or(Some(error));
+                    best_error = best_error.filter(|first| !first.is(ErrorCode::UnsupportedProtocol)).or(Some(error));
                 }
                 outcome => return outcome,
             }
         }
-        Err(refusal.unwrap_or_else(|| invalid("requests", "is empty")))
+        Err(best_error.unwrap_or_else(|| invalid("requests", "is empty")))
     };
     Box::pin(reading).await.blame(Party::Verifier, Step::Request)
 }
 
 async fn read_entry(cx: &Context, entry: &Value, origin: &str, options: &VerifierOptions) -> Result<ValidRequest> {
-    let named = entry.get("protocol").map(|name| name.as_str().unwrap_or_default());
-    if let Some(name) = named.filter(|name| ![UNSIGNED, SIGNED, MULTISIGNED, DRAFT].contains(name)) {
+    let stated_protocol = entry.get("protocol").map(|name| name.as_str().unwrap_or_default());
+    if let Some(name) = stated_protocol.filter(|name| ![UNSIGNED, SIGNED, MULTISIGNED, DRAFT].contains(name)) {
         let message = format!("the protocol {} is not supported", quoted(name));
         return Err(Error::unsupported(ErrorCode::UnsupportedProtocol, message).with_pointer("/protocol"));
     }
     // Early browsers called the member `request`, and passed it as text.
-    let data = match named.map_or(Some(entry), |_| entry.get("data").or(entry.get("request"))) {
+    let data = match stated_protocol.map_or(Some(entry), |_| entry.get("data").or(entry.get("request"))) {
         Some(Value::Object(data)) => data.clone(),
         Some(Value::String(text)) => parse_object(text.as_bytes(), "`data`")?,
         _ => return Err(invalid("data", "is not a JSON object")),
     };
-    let shape = match data.get("request") {
+    let implied_protocol = match data.get("request") {
         Some(Value::String(_)) => SIGNED,
         None if !data.contains_key("signatures") => UNSIGNED,
         _ => MULTISIGNED,
     };
     // OpenID4VP 1.0 §A.1: the protocol identifier says whether the request is unsigned, signed or multi-signed.
-    if named.is_some_and(|name| name != DRAFT && name != shape) {
-        return Err(invalid("protocol", &format!("contradicts the request, which is of the kind `{shape}`")));
+    if stated_protocol.is_some_and(|name| name != DRAFT && name != implied_protocol) {
+        return Err(invalid(
+            "protocol",
+            &format!("contradicts the request, which is of the kind `{implied_protocol}`"),
+        ));
     }
-    let (received, client) = match data.get("request") {
-        Some(Value::String(compact)) => signed(cx, Received::from_object(compact)?, origin, options).await?,
-        Some(Value::Object(jws)) => multisigned(cx, jws, origin, options).await?,
+    let (unverified, client) = match data.get("request") {
+        Some(Value::String(compact)) => {
+            authenticate_signed(cx, UnverifiedRequest::from_object(compact)?, origin, options).await?
+        }
+        Some(Value::Object(jws)) => authenticate_multisigned(cx, jws, origin, options).await?,
         Some(_) => return Err(invalid("request", "is not a JWS")),
-        None if shape == MULTISIGNED => multisigned(cx, &data, origin, options).await?,
+        None if implied_protocol == MULTISIGNED => authenticate_multisigned(cx, &data, origin, options).await?,
         None => {
-            let received = Received::plain(Parameters::new(data)?);
-            let client = authenticate::client(cx, &received, Some(origin), options).await?;
-            (received, client)
+            let unverified = UnverifiedRequest::plain(Parameters::new(data)?);
+            let client = authenticate::client(cx, &unverified, Some(origin), options).await?;
+            (unverified, client)
         }
     };
-    request::validate(cx, received, client, Some(Call { origin, named, shape }), options).await
+    request::validate(cx, unverified, client, Some(DcApiCall { origin, stated_protocol, implied_protocol }), options)
+        .await
 }
 
 /// Authenticates a signed request (OpenID4VP 1.0 §A.3.2).
-async fn signed(
+async fn authenticate_signed(
     cx: &Context,
-    received: Received,
+    unverified: UnverifiedRequest,
     origin: &str,
     options: &VerifierOptions,
-) -> Result<(Received, Client)> {
-    if received.signed().is_none() {
+) -> Result<(UnverifiedRequest, Client)> {
+    if unverified.signed().is_none() {
         return Err(Error::verification(ErrorCode::UnsignedRequest, "the request object's `alg` is `none`"));
     }
-    let client = authenticate::client(cx, &received, Some(origin), options).await?;
+    let client = authenticate::client(cx, &unverified, Some(origin), options).await?;
     // OpenID4VP 1.0 §A.2, against replay: `expected_origins` is required, and holds the origin, compared as a string.
-    let expected = received.parameters.get("expected_origins").ok_or_else(|| missing("expected_origins"))?;
+    let expected = unverified.parameters.get("expected_origins").ok_or_else(|| missing("expected_origins"))?;
     if !one_or_many(Some(expected)).iter().any(|listed| listed == origin) {
         let error =
             Error::verification(ErrorCode::OriginMismatch, format!("the request was not made for {}", quoted(origin)));
         return Err(error.with_pointer("/expected_origins").with_spec("OpenID4VP 1.0 §A.2"));
     }
-    Ok((received, client))
+    Ok((unverified, client))
 }
 
 /// Takes the first trusted signature, or else the first that verifies. Those of other trust frameworks are passed
 /// over (OpenID4VP 1.0 §A.3.2.2). One that is found false refuses the request, unless another is good and trusted.
-async fn multisigned(
+async fn authenticate_multisigned(
     cx: &Context,
     jws: &Object,
     origin: &str,
     options: &VerifierOptions,
-) -> Result<(Received, Client)> {
+) -> Result<(UnverifiedRequest, Client)> {
     let payload = jws.get("payload").and_then(Value::as_str).ok_or_else(|| missing("payload"))?;
     let signatures = one_or_many(jws.get("signatures"));
     check_count(signatures.len(), "signatures")?;
-    let mut best: Option<(Received, Client)> = None;
-    let mut refusal: Option<Error> = None;
-    let mut falsehood: Option<Error> = None;
+    let mut best: Option<(UnverifiedRequest, Client)> = None;
+    let mut best_error: Option<Error> = None;
+    let mut signature_error: Option<Error> = None;
     for signature in signatures {
-        let received = match under_signature(payload, signature) {
-            Ok(received) => received,
+        let unverified = match request_for_signature(payload, signature) {
+            Ok(unverified) => unverified,
             Err(error) => {
-                falsehood.get_or_insert(error);
+                signature_error.get_or_insert(error);
                 continue;
             }
         };
-        match signed(cx, received, origin, options).await {
-            Ok((received, client)) => {
+        match authenticate_signed(cx, unverified, origin, options).await {
+            Ok((unverified, client)) => {
                 let is_better =
                     best.as_ref().is_none_or(|(_, held)| !held.trust.is_trusted() && client.trust.is_trusted());
                 if is_better {
-                    best = Some((received, client));
+                    best = Some((unverified, client));
                 }
             }
             Err(error) if error.is_any(&[ErrorCode::BadSignature, ErrorCode::UnsignedRequest]) => {
-                falsehood.get_or_insert(error);
+                signature_error.get_or_insert(error);
             }
             Err(error) => {
-                if refusal.as_ref().is_none_or(|held| distance(&error) < distance(held)) {
-                    refusal = Some(error);
+                if best_error.as_ref().is_none_or(|held| error_rank(&error) < error_rank(held)) {
+                    best_error = Some(error);
                 }
             }
         }
     }
-    if let Some(error) = falsehood {
+    if let Some(error) = signature_error {
         if !best.as_ref().is_some_and(|(_, client)| client.trust.is_trusted()) {
             return Err(error);
         }
         let message = format!("one of the request's signatures is false, and was passed over: {error}");
         note(cx, Severity::Must, "false_signature_beside_good", "signatures", &message, "RFC 7515 §7.2")?;
     }
-    best.ok_or_else(|| refusal.unwrap_or_else(|| invalid("signatures", "is empty")))
+    best.ok_or_else(|| best_error.unwrap_or_else(|| invalid("signatures", "is empty")))
 }
 
 /// The lowest is reported: the fault of a trusted signer says most, and an unsupported kind of signer least.
-fn distance(refusal: &Error) -> u8 {
-    match refusal.kind() {
+fn error_rank(best_error: &Error) -> u8 {
+    match best_error.kind() {
         ErrorKind::Unsupported => 2,
         ErrorKind::Denied => 1,
         _ => 0,
@@ -190,19 +196,20 @@ fn distance(refusal: &Error) -> u8 {
 }
 
 /// The request as one of its signers has made it.
-fn under_signature(payload: &str, signature: &Value) -> Result<Received> {
+fn request_for_signature(payload: &str, signature: &Value) -> Result<UnverifiedRequest> {
     let part = |name: &str| signature.get(name).and_then(Value::as_str).ok_or_else(|| missing(name));
-    let mut received = Received::from_object(&format!("{}.{payload}.{}", part("protected")?, part("signature")?))?;
+    let mut unverified =
+        UnverifiedRequest::from_object(&format!("{}.{payload}.{}", part("protected")?, part("signature")?))?;
     // OpenID4VP 1.0 §A.3.2.2: these are only in the protected header of each signature.
     for name in ["client_id", "verifier_info"] {
-        if received.parameters.has(name) {
+        if unverified.parameters.has(name) {
             return Err(invalid(name, "belongs in each protected header of a multi-signed request"));
         }
-        if let Some(value) = received.object.as_ref().and_then(|object| object.header.get(name)) {
-            received.parameters.0.insert(name.to_owned(), value.clone());
+        if let Some(value) = unverified.object.as_ref().and_then(|object| object.header.get(name)) {
+            unverified.parameters.0.insert(name.to_owned(), value.clone());
         }
     }
-    Ok(received)
+    Ok(unverified)
 }
 
 fn check_count(count: usize, name: &str) -> Result<()> {
@@ -217,7 +224,7 @@ fn check_count(count: usize, name: &str) -> Result<()> {
 
 /// A web origin, or a platform's name for an app, such as `android:apk-key-hash:…`.
 fn check_origin(cx: &Context, origin: &str) -> Result<()> {
-    match super::route::check_redirect(cx, origin) {
+    match super::response_target::check_redirect(cx, origin) {
         Ok(url) if !matches!(url.scheme(), "ftp" | "ws" | "wss") => Ok(()),
         Err(error) if !error.is(ErrorCode::UnsafeRedirectUri) => Err(error.about("the origin")),
         _ => Err(Error::invalid(

@@ -74,8 +74,8 @@ impl Formats {
         let suites = self.suites(&["ldp_vc"]);
         // Cryptosuites are in lower case, as `eddsa-rdfc-2022`; the older proof types are not.
         let is_cryptosuite = credential.algorithm.starts_with(char::is_lowercase);
-        let taken = |suite: &String| *suite == credential.algorithm || (is_cryptosuite && suite == DATA_INTEGRITY);
-        if !(suites.is_empty() || suites.iter().any(taken)) {
+        let accepted = |suite: &String| *suite == credential.algorithm || (is_cryptosuite && suite == DATA_INTEGRITY);
+        if !(suites.is_empty() || suites.iter().any(accepted)) {
             return Err("the verifier does not take the proof suite that its issuer used");
         }
         if key.is_some_and(|key| !ldp_vc::can_sign(key, &self.proof_suites())) {
@@ -101,5 +101,5 @@ impl Formats {
 }
 
 fn permits(listed: &[Value], algorithm: Option<Algorithm>) -> bool {
-    listed.is_empty() || listed.iter().filter_map(Algorithm::from_json).any(|taken| Some(taken) == algorithm)
+    listed.is_empty() || listed.iter().filter_map(Algorithm::from_json).any(|accepted| Some(accepted) == algorithm)
 }

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::client_id::PREFIXES;
-use super::envelope::MAX_REQUEST_BYTES;
 use super::parameters::{Parameters, invalid};
+use super::request_object::MAX_REQUEST_BYTES;
 use super::{PresentationVersion, RegisteredVerifier, note, siop};
 use crate::context::Context;
 use crate::crypto::Algorithm;

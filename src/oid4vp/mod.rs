@@ -3,35 +3,35 @@
 //! Every form of request is read into one [`ValidRequest`]. Reading sends no response, not even an
 //! error; [`answer`] and [`decline`] build one, and only [`deliver`] sends it.
 
-mod asked;
 mod authenticate;
 mod client_id;
 mod dc_api;
-mod envelope;
 #[cfg(test)]
 pub(crate) mod fixtures;
 mod formats;
 mod metadata;
 mod options;
 mod parameters;
+mod query;
 mod request;
+mod request_object;
 mod response;
-mod route;
+mod response_target;
 mod siop;
 #[cfg(test)]
 mod tests;
-mod token;
 mod transaction;
 pub(crate) mod transcript;
 #[cfg(test)]
 mod vectors;
 mod verifier;
 mod version;
+mod vp_token;
 
 pub(crate) use dc_api::read_dc_api;
-pub(crate) use envelope::{inspect, read};
 pub use options::{AttestationIssuer, RegisteredVerifier, VerifierOptions};
 pub(crate) use request::ValidRequest;
+pub(crate) use request_object::{inspect, read};
 pub(crate) use response::{SelectedCredential, VpAuthorizationResponse, answer, decline, deliver};
 pub use transaction::TransactionData;
 pub use verifier::{Authentication, Verifier, VerifierInfo};

@@ -56,7 +56,7 @@ impl Parameters {
 
     /// Where the JWT VC Presentation Profile, after the first drafts, has the query.
     pub(super) fn claimed_vp_token(&self) -> Option<&Value> {
-        self.get("claims")?.get("vp_token").filter(|asked| !asked.is_null())
+        self.get("claims")?.get("vp_token").filter(|vp_token| !vp_token.is_null())
     }
 
     pub(super) fn has(&self, name: &str) -> bool {
@@ -86,31 +86,31 @@ impl Parameters {
 
 /// Restores the `+` in the known format names that are a `format` or a member's name, and tells whether there was one.
 fn restore_plus_signs(value: &mut Value) -> bool {
-    let mended = |name: &str| {
+    let restored = |name: &str| {
         Some(name.replace(' ', "+")).filter(|with_plus| with_plus != name && Format::is_known_name(with_plus))
     };
-    let mut has_mended = false;
+    let mut has_restored = false;
     match value {
         Value::Array(items) => {
             for item in items {
-                has_mended |= restore_plus_signs(item);
+                has_restored |= restore_plus_signs(item);
             }
         }
         Value::Object(members) => {
             for (name, mut member) in std::mem::take(members) {
-                if let Some(format) = member.as_str().filter(|_| name == "format").and_then(mended) {
+                if let Some(format) = member.as_str().filter(|_| name == "format").and_then(restored) {
                     member = format.into();
-                    has_mended = true;
+                    has_restored = true;
                 }
-                has_mended |= restore_plus_signs(&mut member);
-                let new_name = mended(&name);
-                has_mended |= new_name.is_some();
+                has_restored |= restore_plus_signs(&mut member);
+                let new_name = restored(&name);
+                has_restored |= new_name.is_some();
                 members.insert(new_name.unwrap_or(name), member);
             }
         }
         _ => {}
     }
-    has_mended
+    has_restored
 }
 
 pub(super) fn missing(name: &str) -> Error {

@@ -7,14 +7,14 @@ use serde_json::{Value, json};
 
 use super::authenticate::Client;
 use super::client_id::{ClientId, Prefix};
-use super::dc_api::Call;
-use super::envelope::{REQUEST_OBJECT_TYPE, Received};
+use super::dc_api::DcApiCall;
 use super::formats::Formats;
 use super::metadata::Metadata;
 use super::parameters::Parameters;
-use super::route::{ResponseMode, Route};
-use super::siop::{IdToken, SELF_ISSUED, SELF_ISSUED_VC};
-use super::{PresentationVersion, TransactionData, Verifier, VerifierInfo, VerifierOptions, asked, note, transaction};
+use super::request_object::{REQUEST_OBJECT_TYPE, UnverifiedRequest};
+use super::response_target::{ResponseMode, ResponseTarget};
+use super::siop::{IdTokenRequest, SELF_ISSUED, SELF_ISSUED_VC};
+use super::{PresentationVersion, TransactionData, Verifier, VerifierInfo, VerifierOptions, note, query, transaction};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::jwe::Recipient;
@@ -38,9 +38,10 @@ pub(crate) struct ValidRequest {
     pub(super) audience: String,
     pub(super) nonce: String,
     pub(super) state: Option<String>,
-    pub(super) route: Route,
+    #[serde(rename = "route")]
+    pub(super) response_target: ResponseTarget,
     pub(super) recipient: Option<Recipient>,
-    pub(super) id_token: Option<IdToken>,
+    pub(super) id_token: Option<IdTokenRequest>,
 }
 
 impl ValidRequest {
@@ -140,12 +141,12 @@ impl ValidRequest {
 
     /// The suites for an `ldp_vp`: those of the input descriptor, or else those of the metadata.
     pub(super) fn proof_suites(&self, pick: &Pick) -> Vec<String> {
-        let of_descriptor = self.holder_names(pick, Format::LdpVc);
+        let of_descriptor = self.holder_algorithms(pick, Format::LdpVc);
         if of_descriptor.is_empty() { self.formats.proof_suites() } else { of_descriptor }
     }
 
     /// The algorithms or suites that an input descriptor lists for the holder's proof.
-    pub(super) fn holder_names(&self, pick: &Pick, format: Format) -> Vec<String> {
+    pub(super) fn holder_algorithms(&self, pick: &Pick, format: Format) -> Vec<String> {
         let accepted = self.query.iter().flat_map(|query| query.formats_for(&pick.query_id));
         accepted.filter(|entry| entry.format == format).flat_map(|entry| entry.holder.clone()).collect()
     }
@@ -160,14 +161,14 @@ impl fmt::Debug for ValidRequest {
 /// Checks the rest of a request whose client is authenticated. What it refers to is fetched only now.
 pub(super) async fn validate(
     cx: &Context,
-    received: Received,
+    unverified: UnverifiedRequest,
     client: Client,
-    call: Option<Call<'_>>,
+    call: Option<DcApiCall<'_>>,
     options: &VerifierOptions,
 ) -> Result<ValidRequest> {
-    let parameters = &received.parameters;
+    let parameters = &unverified.parameters;
     let mut expires_at = None;
-    if let Some(object) = &received.object {
+    if let Some(object) = &unverified.object {
         object.check_validity(cx.now()).map_err(|error| error.about("the request"))?;
         expires_at = object.time("exp")?;
     }
@@ -181,14 +182,15 @@ pub(super) async fn validate(
     let metadata = Metadata::read(cx, parameters, registration).await?;
     let inferred = PresentationVersion::infer(parameters, &metadata.0, &client.id.sent);
     let version = options.version.unwrap_or(call.as_ref().map_or(inferred, |call| call.version(inferred)));
-    check_object(cx, &received, version)?;
+    check_request_object(cx, &unverified, version)?;
     let mode = ResponseMode::read(cx, parameters, call.is_some())?;
-    let route = Route::read(cx, parameters, mode.name, &client, registration, call.as_ref(), version)?;
-    let response_types = asked::response_types(cx, parameters, version)?;
+    let response_target =
+        ResponseTarget::read(cx, parameters, mode.name, &client, registration, call.as_ref(), version)?;
+    let response_types = query::response_types(cx, parameters, version)?;
 
     let id_token =
-        response_types.id_token.then(|| IdToken::read(parameters, &metadata, client.id.prefix == Prefix::Did));
-    let query = if response_types.vp_token { Some(asked::query(cx, parameters, version).await?) } else { None };
+        response_types.id_token.then(|| IdTokenRequest::read(parameters, &metadata, client.id.prefix == Prefix::Did));
+    let query = if response_types.vp_token { Some(query::query(cx, parameters, version).await?) } else { None };
     let ids = query.as_ref().map(Query::ids).unwrap_or_default();
     let transaction_data = transaction::read(parameters, &ids, options)?;
     let recipient = if mode.is_encrypted { Some(metadata.recipient(cx, version).await?) } else { None };
@@ -209,7 +211,7 @@ pub(super) async fn validate(
         anchor: anchors.next(),
         further_anchors: anchors.collect(),
         origin,
-        response_to: route.target().to_owned(),
+        response_to: response_target.uri().to_owned(),
         info: verifier_info(cx, parameters)?,
     };
     let formats = Formats::of(&metadata.0);
@@ -224,7 +226,7 @@ pub(super) async fn validate(
         audience,
         nonce,
         state,
-        route,
+        response_target,
         recipient,
         id_token,
     })
@@ -243,8 +245,8 @@ fn audience(client_id: &ClientId, origin: Option<&str>, version: PresentationVer
 }
 
 /// Checks the header and the `aud` of the request object, if there is one.
-fn check_object(cx: &Context, received: &Received, version: PresentationVersion) -> Result<()> {
-    let Some(object) = &received.object else { return Ok(()) };
+fn check_request_object(cx: &Context, unverified: &UnverifiedRequest, version: PresentationVersion) -> Result<()> {
+    let Some(object) = &unverified.object else { return Ok(()) };
     // The early drafts say nothing of `typ` or `aud`.
     let severity = if version == PresentationVersion::Draft21 { Severity::Info } else { Severity::Must };
     // OpenID4VP 1.0 §5: `typ` keeps a JWT that was signed for another purpose from passing as a request.
@@ -255,7 +257,7 @@ fn check_object(cx: &Context, received: &Received, version: PresentationVersion)
             typ.map_or("missing".into(), quoted)
         );
         let is_generic = typ.is_none() || object.is_typed("jwt");
-        if received.signed().is_some() && !(version.is_draft() && is_generic) {
+        if unverified.signed().is_some() && !(version.is_draft() && is_generic) {
             return Err(Error::verification(ErrorCode::RequestObjectType, message).with_spec("OpenID4VP 1.0 §5"));
         }
         note(cx, severity, "request_object_type", "", &message, "OpenID4VP 1.0 §5")?;
@@ -266,7 +268,7 @@ fn check_object(cx: &Context, received: &Received, version: PresentationVersion)
     }
     // OpenID4VP 1.0 §5.8: with static discovery, `aud` is this symbolic value. It names no particular wallet and
     // protects nothing, so another is only a finding.
-    let audience = one_or_many(received.parameters.get("aud"));
+    let audience = one_or_many(unverified.parameters.get("aud"));
     if !audience.is_empty() && !audience.iter().any(|named| named == SELF_ISSUED || named == SELF_ISSUED_VC) {
         let message = format!("the request object's `aud` is not {SELF_ISSUED}");
         note(cx, severity, "request_object_audience", "aud", &message, "OpenID4VP 1.0 §5.8")?;

@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 use url::form_urlencoded::Serializer;
 
-use super::route::{Route, check_redirect};
+use super::response_target::{ResponseTarget, check_redirect};
 use super::siop::HolderDid;
-use super::{ValidRequest, token};
+use super::{ValidRequest, vp_token};
 use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::{Signer, random_token};
@@ -26,7 +26,7 @@ pub(crate) struct SelectedCredential<'a> {
 /// A finished response that has gone nowhere yet. It has no `Debug`, as it holds presentations.
 #[derive(Clone)]
 pub(crate) struct VpAuthorizationResponse {
-    route: Route,
+    response_target: ResponseTarget,
     parameters: Object,
 }
 
@@ -43,7 +43,7 @@ pub(crate) struct Delivery {
 pub(crate) async fn answer(
     cx: &Context,
     request: &ValidRequest,
-    answers: &[SelectedCredential<'_>],
+    selection: &[SelectedCredential<'_>],
     identity: Option<&Signer>,
 ) -> Result<VpAuthorizationResponse> {
     if let Some(end) = request.expires_at().filter(|end| end.plus(SKEW) <= cx.now()) {
@@ -54,14 +54,14 @@ pub(crate) async fn answer(
     let building = async {
         let wallet_nonce = random_token()?;
         let ids = request.query().map(|query| query.ids()).unwrap_or_default();
-        if !answers.iter().all(|answer| ids.contains(&answer.pick.query_id.as_str())) {
+        if !selection.iter().all(|selected| ids.contains(&selected.pick.query_id.as_str())) {
             return Err(Error::invalid(
                 ErrorCode::InvalidSelection,
                 "a credential answers nothing that the request asks for",
             ));
         }
         let mut parameters = match request.query() {
-            Some(query) => token::parameters(cx, request, query, answers, &wallet_nonce).await?,
+            Some(query) => vp_token::parameters(cx, request, query, selection, &wallet_nonce).await?,
             None => Object::new(),
         };
         if let Some(wanted) = request.id_token {
@@ -72,7 +72,7 @@ pub(crate) async fn answer(
             let submission = parameters.get("presentation_submission").filter(|_| wanted.carries_submission);
             let id_token = match submission {
                 None => wanted.sign(cx, identity, request).await?,
-                Some(submission) => match sole_holder(cx, request, answers).await? {
+                Some(submission) => match sole_holder(cx, request, selection).await? {
                     Some(SoleHolder { signer, did }) => {
                         wanted.sign_with_submission(cx, signer, Some(did), request, submission).await?
                     }
@@ -96,9 +96,9 @@ struct SoleHolder<'a> {
 async fn sole_holder<'a>(
     cx: &Context,
     request: &ValidRequest,
-    answers: &'a [SelectedCredential<'_>],
+    selection: &'a [SelectedCredential<'_>],
 ) -> Result<Option<SoleHolder<'a>>> {
-    match answers {
+    match selection {
         [SelectedCredential { pick, credential, signer: Some(signer) }]
             if request.signs_in_as_holder(&[(pick, credential)]) =>
         {
@@ -112,25 +112,27 @@ async fn sole_holder<'a>(
 /// OpenID4VP 1.0 §8.5: `access_denied`, alike whether the user refused or holds nothing that fits.
 pub(crate) fn decline(_cx: &Context, request: &ValidRequest) -> Result<VpAuthorizationResponse> {
     let parameters = Object::from_iter([("error".to_owned(), "access_denied".into())]);
-    match request.route {
+    match request.response_target {
         // OpenID4VP 1.0 §A.4: an error is `data` itself, in either mode.
-        Route::DcApi { .. } => Ok(VpAuthorizationResponse { route: request.route.clone(), parameters }),
+        ResponseTarget::DcApi { .. } => {
+            Ok(VpAuthorizationResponse { response_target: request.response_target.clone(), parameters })
+        }
         _ => VpAuthorizationResponse::new(request, parameters, &random_token()?).blame(Party::Wallet, Step::Response),
     }
 }
 
 /// Posts the response, once and without following a redirect; or else gives it to the caller.
-pub(crate) async fn deliver(cx: &Context, reply: &VpAuthorizationResponse) -> Result<Delivery> {
+pub(crate) async fn deliver(cx: &Context, response: &VpAuthorizationResponse) -> Result<Delivery> {
     let redirect = |uri: &str, separator: char| {
-        let uri = format!("{uri}{separator}{}", reply.encoded());
+        let uri = format!("{uri}{separator}{}", response.encoded());
         Ok(Delivery { redirect_uri: Some(uri), ..Delivery::default() })
     };
-    match &reply.route {
-        Route::Post(uri) => post(cx, uri, reply).await.blame(Party::Verifier, Step::Response),
-        Route::Fragment(uri) => redirect(uri, '#'),
-        Route::Query(uri) => redirect(uri, if uri.contains('?') { '&' } else { '?' }),
-        Route::DcApi { protocol, .. } => {
-            let response = json!({"protocol": protocol, "data": reply.parameters});
+    match &response.response_target {
+        ResponseTarget::Post(uri) => post(cx, uri, response).await.blame(Party::Verifier, Step::Response),
+        ResponseTarget::Fragment(uri) => redirect(uri, '#'),
+        ResponseTarget::Query(uri) => redirect(uri, if uri.contains('?') { '&' } else { '?' }),
+        ResponseTarget::DcApi { protocol, .. } => {
+            let response = json!({"protocol": protocol, "data": response.parameters});
             Ok(Delivery { dc_api_response: Some(response), ..Delivery::default() })
         }
     }
@@ -146,10 +148,10 @@ impl VpAuthorizationResponse {
             // ISO/IEC TS 18013-7 needs these, and other verifiers have come to expect them.
             let header = [("apu", wallet_nonce), ("apv", &request.nonce)];
             let header = header.into_iter().map(|(name, text)| (name.to_owned(), b64url(text).into())).collect();
-            let sealed = recipient.encrypt(header, Value::from(parameters).to_string().as_bytes())?;
-            parameters = Object::from_iter([("response".to_owned(), sealed.into())]);
+            let jwe = recipient.encrypt(header, Value::from(parameters).to_string().as_bytes())?;
+            parameters = Object::from_iter([("response".to_owned(), jwe.into())]);
         }
-        Ok(Self { route: request.route.clone(), parameters })
+        Ok(Self { response_target: request.response_target.clone(), parameters })
     }
 
     /// As a form, in which a string stands for itself and all else is JSON text.
@@ -167,13 +169,13 @@ impl VpAuthorizationResponse {
 
 /// The response mode `direct_post` (OpenID4VP 1.0 §8.2): a form, to which the verifier may answer with a
 /// `redirect_uri`.
-async fn post(cx: &Context, uri: &str, reply: &VpAuthorizationResponse) -> Result<Delivery> {
+async fn post(cx: &Context, uri: &str, response: &VpAuthorizationResponse) -> Result<Delivery> {
     let what = "the response URI";
     let request =
-        Request::post(uri).accept("application/json").body("application/x-www-form-urlencoded", reply.encoded());
-    let response = cx.net.send(request).await?.success(what)?;
+        Request::post(uri).accept("application/json").body("application/x-www-form-urlencoded", response.encoded());
+    let answer = cx.net.send(request).await?.success(what)?;
     // The verifier has the response, so nothing in its answer can make this a failure.
-    let body = response.parameters(what).unwrap_or_default();
+    let body = answer.parameters(what).unwrap_or_default();
     let redirect_uri = body.get("redirect_uri").and_then(Value::as_str).filter(|uri| !uri.is_empty());
     let Some(redirect_uri) = redirect_uri else { return Ok(Delivery::default()) };
     if check_redirect(cx, redirect_uri).is_err() {

@@ -20,7 +20,7 @@ const LIFETIME: i64 = 300;
 
 /// How the verifier wants its ID token.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct IdToken {
+pub(super) struct IdTokenRequest {
     pub(super) algorithm: Algorithm,
     subject: Subject,
     /// The query was under `claims.vp_token`, so the submission goes into the token.
@@ -43,7 +43,7 @@ pub(super) struct HolderDid {
     pub(super) kid: String,
 }
 
-impl IdToken {
+impl IdTokenRequest {
     pub(super) fn read(parameters: &Parameters, metadata: &Metadata, client_is_did: bool) -> Result<Self> {
         let unsupported =
             |what: &str| Error::unsupported(ErrorCode::UnsupportedIdToken, format!("the verifier takes {what}"));
@@ -53,18 +53,20 @@ impl IdToken {
         }
         let names = ["id_token_signed_response_alg", "id_token_signing_alg_values_supported"];
         let listed = strings(names.iter().find_map(|name| metadata.0.get(*name)));
-        let taken =
+        let is_accepted =
             |ours: &Algorithm| listed.is_empty() || listed.iter().any(|name| Algorithm::from_name(name) == Some(*ours));
-        let algorithm =
-            Algorithm::ALL.into_iter().find(taken).ok_or_else(|| unsupported("no supported ID token algorithm"))?;
+        let algorithm = Algorithm::ALL
+            .into_iter()
+            .find(is_accepted)
+            .ok_or_else(|| unsupported("no supported ID token algorithm"))?;
 
         let syntaxes = strings(metadata.0.get("subject_syntax_types_supported"));
-        let takes = |name: &str| syntaxes.iter().any(|syntax| syntax.trim_end_matches(':') == name);
-        let subject = if takes("urn:ietf:params:oauth:jwk-thumbprint") || (syntaxes.is_empty() && !client_is_did) {
+        let accepts = |name: &str| syntaxes.iter().any(|syntax| syntax.trim_end_matches(':') == name);
+        let subject = if accepts("urn:ietf:params:oauth:jwk-thumbprint") || (syntaxes.is_empty() && !client_is_did) {
             Subject::Thumbprint
-        } else if takes("did:key") || takes("did") || syntaxes.is_empty() {
+        } else if accepts("did:key") || accepts("did") || syntaxes.is_empty() {
             Subject::DidKey
-        } else if takes("did:jwk") {
+        } else if accepts("did:jwk") {
             Subject::DidJwk
         } else {
             return Err(unsupported("none of the subject syntaxes JWK thumbprint, did:key and did:jwk"));
@@ -94,7 +96,8 @@ impl IdToken {
             None => self.subject_of(signer)?,
         };
         let mut claims = claims(cx, request, SELF_ISSUED_VC, &subject);
-        claims.insert("_vp_token".into(), json!({"presentation_submission": in_profile_words(submission.clone())}));
+        claims
+            .insert("_vp_token".into(), json!({"presentation_submission": to_profile_submission(submission.clone())}));
         sign(signer, kid, claims).await
     }
 
@@ -137,7 +140,7 @@ async fn sign(signer: &Signer, kid: Option<String>, mut claims: Object) -> Resul
 }
 
 /// The profile has the first names of the JWT formats, and points into the decoded presentation.
-fn in_profile_words(mut submission: Value) -> Value {
+fn to_profile_submission(mut submission: Value) -> Value {
     let entries = submission.get_mut("descriptor_map").and_then(Value::as_array_mut).into_iter().flatten();
     for entry in entries.filter_map(Value::as_object_mut) {
         let is_jwt = entry.get("format").and_then(Value::as_str).is_some_and(|name| name.starts_with("jwt_vp"));

@@ -37,7 +37,7 @@ pub struct TransactionData {
 
 /// What one presentation authorises.
 #[derive(Default, Clone)]
-pub(super) struct Authorised {
+pub(super) struct AuthorisedTransactions {
     pub(super) entries: Vec<String>,
     /// Only when an entry lists hashes.
     pub(super) hash: Option<String>,
@@ -51,7 +51,7 @@ impl fmt::Debug for TransactionData {
 
 impl TransactionData {
     /// OpenID4VP 1.0 §B.3.3.1: one of `transaction_data_hashes_alg`, which is `sha-256` by default.
-    fn takes(&self, hash: &str) -> bool {
+    fn accepts_hash(&self, hash: &str) -> bool {
         match self.content.get(HASH_MEMBER) {
             None => hash == "sha-256",
             listed => one_or_many(listed).iter().any(|name| name == hash),
@@ -85,23 +85,27 @@ pub(super) fn read(parameters: &Parameters, ids: &[&str], options: &VerifierOpti
 
 /// Gives each entry to the first of `picks` that it names and that can bind it, beside the entries that it has.
 /// OpenID4VP 1.0 §5.1: only one of the named credentials authorises a transaction.
-pub(super) fn assign(entries: &[TransactionData], picks: &[(&Pick, &Credential)]) -> Result<Vec<Authorised>> {
+pub(super) fn assign(
+    entries: &[TransactionData],
+    picks: &[(&Pick, &Credential)],
+) -> Result<Vec<AuthorisedTransactions>> {
     let mut assigned: Vec<Vec<&TransactionData>> = vec![Vec::new(); picks.len()];
     for entry in entries {
         // A flow that an earlier release stored was read less strictly.
         decode(&entry.encoded)?;
-        let able = picks.iter().zip(&mut assigned).filter(|((pick, credential), _)| {
+        let candidates = picks.iter().zip(&mut assigned).filter(|((pick, credential), _)| {
             entry.credential_ids.contains(&pick.query_id) && pick.holder_binding && credential.can_bind_transactions()
         });
-        let able = able.min_by_key(|(_, others)| common_hash(&[others.as_slice(), &[entry]].concat()).is_none());
+        let chosen =
+            candidates.min_by_key(|(_, others)| common_hash(&[others.as_slice(), &[entry]].concat()).is_none());
         let why = format!("of type {} needs a key-bound SD-JWT VC among those that it names", quoted(&entry.kind));
-        let (_, its_entries) = able.ok_or_else(|| invalid(&why))?;
+        let (_, its_entries) = chosen.ok_or_else(|| invalid(&why))?;
         its_entries.push(entry);
     }
     let authorised = |entries: Vec<&TransactionData>| {
         let hash = common_hash(&entries)
             .ok_or_else(|| invalid("has entries for one credential that share no hash algorithm"))?;
-        Ok(Authorised {
+        Ok(AuthorisedTransactions {
             hash: entries.iter().any(|entry| entry.content.get(HASH_MEMBER).is_some()).then(|| hash.to_owned()),
             entries: entries.iter().map(|entry| entry.encoded.clone()).collect(),
         })
@@ -110,7 +114,7 @@ pub(super) fn assign(entries: &[TransactionData], picks: &[(&Pick, &Credential)]
 }
 
 fn common_hash(entries: &[&TransactionData]) -> Option<&'static str> {
-    HASHES.into_iter().find(|hash| entries.iter().all(|entry| entry.takes(hash)))
+    HASHES.into_iter().find(|hash| entries.iter().all(|entry| entry.accepts_hash(hash)))
 }
 
 /// The person is shown what this gives, and signs `encoded`, so the two must say the same.
@@ -152,7 +156,7 @@ fn read_entry(
     }
     let data =
         TransactionData { kind: kind.to_owned(), credential_ids, encoded: encoded.to_owned(), content: content.into() };
-    if !HASHES.into_iter().any(|hash| data.takes(hash)) {
+    if !HASHES.into_iter().any(|hash| data.accepts_hash(hash)) {
         return Err(invalid("lists no supported hash algorithm"));
     }
     Ok(data)

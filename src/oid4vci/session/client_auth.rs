@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Form, Session, remember, send, shared_algorithm};
+use super::{Form, Session, send, shared_algorithm, store_header};
 use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::jws::{self, Jwt};
@@ -11,11 +11,11 @@ use crate::encoding::parse_json;
 use crate::error::{Error, ErrorCode, Party, Result};
 use crate::net::Request;
 use crate::oid4vci::attestation::{provider_failed, shares_an_algorithm};
+use crate::oid4vci::error_response::to_error;
 use crate::oid4vci::options::DEFAULT_CLIENT_ID;
-use crate::oid4vci::proof::spelled;
-use crate::oid4vci::refusal::refusal;
+use crate::oid4vci::proof::algorithm_name_in;
 use crate::oid4vci::token::ClientAuth;
-use crate::oid4vci::{AttestedKey, GrantType, Holder, WalletAttestationRequest, owned, set};
+use crate::oid4vci::{AttestedKey, GrantType, Holder, WalletAttestationRequest, owned_text, set};
 
 const PRIVATE_KEY_JWT: &str = "private_key_jwt";
 const ATTESTATION: &str = "attest_jwt_client_auth";
@@ -25,20 +25,21 @@ const ASSERTION_LIFETIME: i64 = 120;
 impl Session {
     /// Refuses now what the server would refuse later. Many servers take public clients without
     /// listing `none`, so only a list of nothing but these two methods counts.
-    pub(in crate::oid4vci) fn check_means(&self, holder: &Holder, grant_type: GrantType) -> Result<()> {
+    pub(in crate::oid4vci) fn check_can_authenticate(&self, holder: &Holder, grant_type: GrantType) -> Result<()> {
         let server = &self.server;
         // OpenID4VCI 1.0 §12.3: a server may take a pre-authorized code with no client at all.
         let allows_anonymous = grant_type == GrantType::PreAuthorizedCode && server.anonymous_access == Some(true);
         let is_demanded = !server.auth_methods.is_empty()
             && server.auth_methods.iter().all(|method| method == PRIVATE_KEY_JWT || method == ATTESTATION)
             && !allows_anonymous;
-        let is_able = (server.takes(PRIVATE_KEY_JWT) && holder.client_key.is_some() && !self.must_attest)
-            || ((server.takes(ATTESTATION) || self.must_attest) && self.can_attest(holder)?);
+        let is_able =
+            (server.supports_auth_method(PRIVATE_KEY_JWT) && holder.client_key.is_some() && !self.must_attest)
+                || ((server.supports_auth_method(ATTESTATION) || self.must_attest) && self.can_attest(holder)?);
         if is_able || !(is_demanded || self.must_attest) {
             return Ok(());
         }
         let methods = server.auth_methods.iter().take(2).map(String::as_str).collect::<Vec<_>>().join(" or ");
-        let message = match (self.must_attest || server.takes(ATTESTATION), &holder.attestations) {
+        let message = match (self.must_attest || server.supports_auth_method(ATTESTATION), &holder.attestations) {
             (true, Some(_)) => "the authorization server takes no algorithm that this wallet's attestation can have; \
                 pass another --attestation-key"
                 .to_owned(),
@@ -57,7 +58,7 @@ impl Session {
     }
 
     /// Chooses, once for a grant, the client authentication method, the client ID and the DPoP key.
-    pub(in crate::oid4vci) async fn introduce(
+    pub(in crate::oid4vci) async fn set_up_client_auth(
         &mut self,
         cx: &Context,
         holder: &Holder,
@@ -74,9 +75,12 @@ impl Session {
         }
         let auth = if self.must_attest {
             ClientAuth::Attestation
-        } else if self.server.takes(PRIVATE_KEY_JWT) && holder.client_key.is_some() {
+        } else if self.server.supports_auth_method(PRIVATE_KEY_JWT) && holder.client_key.is_some() {
             ClientAuth::PrivateKeyJwt
-        } else if self.server.takes(ATTESTATION) && self.can_attest(holder)? && self.attest(cx, holder).await? {
+        } else if self.server.supports_auth_method(ATTESTATION)
+            && self.can_attest(holder)?
+            && self.attest(cx, holder).await?
+        {
             ClientAuth::Attestation
         } else {
             ClientAuth::None
@@ -99,7 +103,7 @@ impl Session {
 
     /// After `invalid_client` from a server that wants more than its metadata says: adds a client ID, or client
     /// authentication. False when there is nothing to add.
-    pub(super) async fn say_more(&mut self, cx: &Context, holder: &Holder) -> Result<bool> {
+    pub(super) async fn escalate_client_auth(&mut self, cx: &Context, holder: &Holder) -> Result<bool> {
         if self.grant.auth != Some(ClientAuth::None) {
             return Ok(false);
         }
@@ -124,13 +128,13 @@ impl Session {
         mut form: Form,
     ) -> Result<Request> {
         let mut request = Request::post(url).accept("application/json");
-        let lacking = |what: &str| {
+        let missing = |what: &str| {
             let message = format!("this grant needs {what}, which the wallet is not set up for now");
             Error::unsupported(ErrorCode::ClientAuthenticationRequired, message).by(Party::User).retryable()
         };
         match self.grant.auth {
             Some(ClientAuth::PrivateKeyJwt) => {
-                let key = holder.client_key.as_ref().ok_or_else(|| lacking("the client key"))?;
+                let key = holder.client_key.as_ref().ok_or_else(|| missing("the client key"))?;
                 // RFC 7523: the client is both `iss` and `sub` of its assertion.
                 let mut header = json!({});
                 let mut claims = self.assertion(cx)?;
@@ -143,13 +147,13 @@ impl Session {
             Some(ClientAuth::Attestation) => {
                 self.attest(cx, holder).await?;
                 let (Some(attestation), Some(key)) = (self.attestation.clone(), self.grant.instance_key.clone()) else {
-                    return Err(lacking("a wallet attestation"));
+                    return Err(missing("a wallet attestation"));
                 };
                 // OpenID4VCI 1.0 appendix E: a wallet attestation goes with a proof of possession of its key.
                 let mut claims = self.assertion(cx)?;
                 let challenge = self.challenge(cx).await?;
                 set(&mut claims, "challenge", challenge);
-                let algorithm = spelled(key.algorithm, &self.server.attestation_pop_algorithms);
+                let algorithm = algorithm_name_in(key.algorithm, &self.server.attestation_pop_algorithms);
                 let header = json!({"typ": "oauth-client-attestation-pop+jwt", "alg": algorithm});
                 let possession = jws::sign(&holder.keys.signer(&key)?, header, &claims).await?;
                 request = request
@@ -241,11 +245,11 @@ impl Session {
         let Some(url) = &self.server.challenge_endpoint else { return Ok(None) };
         let what = "the challenge endpoint";
         let response = send(cx, Request::post(url).accept("application/json")).await?;
-        remember(&mut self.server_dpop_nonce, &response, "dpop-nonce");
+        store_header(&mut self.server_dpop_nonce, &response, "dpop-nonce");
         if !response.is_success() {
-            return Err(refusal(&response, what, &[]).retryable());
+            return Err(to_error(&response, what, &[]).retryable());
         }
-        let challenge = owned(&response.parameters(what)?, "attestation_challenge").ok_or_else(|| {
+        let challenge = owned_text(&response.parameters(what)?, "attestation_challenge").ok_or_else(|| {
             let error =
                 Error::invalid(ErrorCode::InvalidChallengeResponse, format!("{what} gave no `attestation_challenge`"));
             error.with_pointer("/attestation_challenge").retryable()
@@ -269,6 +273,6 @@ fn attested_client(attestation: &str, key: &KeyHandle, client_id: Option<&str>) 
         return Err(invalid("is for another key"));
     }
     // OpenID4VCI 1.0 appendix E: `sub` is the client ID.
-    let subject = owned(&jwt.claims, "sub").filter(|subject| client_id.is_none_or(|id| id == subject));
+    let subject = owned_text(&jwt.claims, "sub").filter(|subject| client_id.is_none_or(|id| id == subject));
     subject.ok_or_else(|| invalid("does not have the client id as its `sub`"))
 }

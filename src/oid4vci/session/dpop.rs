@@ -10,8 +10,8 @@ use crate::encoding::b64url;
 use crate::error::{Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::{Request, Response};
-use crate::oid4vci::proof::spelled;
-use crate::oid4vci::refusal::refusal;
+use crate::oid4vci::error_response::to_error;
+use crate::oid4vci::proof::algorithm_name_in;
 use crate::oid4vci::{Holder, set};
 
 impl Session {
@@ -50,7 +50,7 @@ impl Session {
         // RFC 9449: `htu` has no query and no fragment.
         target.set_query(None);
         target.set_fragment(None);
-        let algorithm = spelled(key.algorithm, &self.server.dpop_algorithms);
+        let algorithm = algorithm_name_in(key.algorithm, &self.server.dpop_algorithms);
         let header = json!({"typ": "dpop+jwt", "alg": algorithm, "jwk": key.public.to_jwk()});
         let mut claims = json!({
             "jti": random_token()?,
@@ -67,6 +67,6 @@ impl Session {
 
 /// RFC 9449 §5 has `invalid_dpop_proof`. Some servers say `invalid_request`, and name DPoP in their reason.
 pub(super) fn demands_dpop(response: &Response, code: &str) -> bool {
-    let names_dpop = || refusal(response, "", &[]).to_string().to_ascii_lowercase().contains("dpop");
+    let names_dpop = || to_error(response, "", &[]).to_string().to_ascii_lowercase().contains("dpop");
     code.contains("dpop") || (code == "invalid_request" && names_dpop())
 }

@@ -19,7 +19,10 @@ async fn only_the_request_object_counts() {
     let by_value = link(&merged(json!({"client_id": CLIENT_ID, "request": object}), outside.clone()));
     for text in [by_reference(outside), by_value, object] {
         let request = shop.read(&text).await.unwrap();
-        assert_eq!((request.nonce.as_str(), &request.state, request.route.target()), ("n-1", &None, RESPONSE_URI));
+        assert_eq!(
+            (request.nonce.as_str(), &request.state, request.response_target.uri()),
+            ("n-1", &None, RESPONSE_URI)
+        );
     }
     assert!(shop.cx.findings.codes().is_empty());
 }
@@ -99,13 +102,13 @@ async fn oversized_requests_are_refused() {
     let long = |bytes: usize| "a".repeat(bytes + 1);
     let many = vec![b64url("{}"); transaction::MAX_TRANSACTIONS + 1];
     for changes in [
-        json!({"padding": long(envelope::MAX_REQUEST_BYTES)}),
+        json!({"padding": long(request_object::MAX_REQUEST_BYTES)}),
         json!({"nonce": long(parameters::MAX_PARAMETER_BYTES)}),
         json!({"transaction_data": many}),
     ] {
         assert_eq!(shop.refusal(&unsigned(changes)).await, "request_too_large");
     }
-    shop.serve(REQUEST_URI, object_response(long(envelope::MAX_REQUEST_BYTES)));
+    shop.serve(REQUEST_URI, object_response(long(request_object::MAX_REQUEST_BYTES)));
     assert_eq!(shop.refusal(&by_reference(json!({}))).await, "response_too_large");
 }
 

@@ -5,7 +5,7 @@ use url::Url;
 
 use super::authenticate::{Client, is_on_host};
 use super::client_id::Prefix;
-use super::dc_api::Call;
+use super::dc_api::DcApiCall;
 use super::parameters::{Parameters, invalid, missing};
 use super::{Authentication, PresentationVersion, RegisteredVerifier, note};
 use crate::context::Context;
@@ -21,7 +21,7 @@ const NOT_PLAIN: &str = "holds a space, a backslash or a control character";
 /// A response mode with its URI, which is exactly as the request had it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Route {
+pub(super) enum ResponseTarget {
     Post(String),
     Fragment(String),
     Query(String),
@@ -59,7 +59,7 @@ impl<'a> ResponseMode<'a> {
     }
 }
 
-impl Route {
+impl ResponseTarget {
     /// `mode` is the name of the [`ResponseMode`].
     pub(super) fn read(
         cx: &Context,
@@ -67,13 +67,13 @@ impl Route {
         mode: &str,
         client: &Client,
         registration: Option<&RegisteredVerifier>,
-        call: Option<&Call<'_>>,
+        call: Option<&DcApiCall<'_>>,
         version: PresentationVersion,
     ) -> Result<Self> {
         let response_uri = parameters.text("response_uri")?;
         let redirect_uri = parameters.text("redirect_uri")?;
         let default_uri = client.id.default_response_uri();
-        let route = match (mode, call) {
+        let target = match (mode, call) {
             // OpenID4VP 1.0 §A.2: the Digital Credentials API has a response mode of its own, and takes no other.
             ("dc_api" | "w3c_dc_api", Some(call)) => {
                 return Ok(Self::DcApi { origin: call.origin.to_owned(), protocol: call.protocol(version).to_owned() });
@@ -125,11 +125,11 @@ impl Route {
                 );
             }
         };
-        check_owner(route.target(), client, registration)?;
-        Ok(route)
+        check_client_may_use(target.uri(), client, registration)?;
+        Ok(target)
     }
 
-    pub(super) fn target(&self) -> &str {
+    pub(super) fn uri(&self) -> &str {
         match self {
             Self::Post(uri) | Self::Fragment(uri) | Self::Query(uri) | Self::DcApi { origin: uri, .. } => uri,
         }
@@ -158,7 +158,7 @@ fn is_plain(uri: &str) -> bool {
 
 /// OpenID4VP 1.0 §5.9.3 and §8.2: the response goes only to a URI that the client's prefix, or its registration,
 /// allows.
-fn check_owner(uri: &str, client: &Client, registration: Option<&RegisteredVerifier>) -> Result<()> {
+fn check_client_may_use(uri: &str, client: &Client, registration: Option<&RegisteredVerifier>) -> Result<()> {
     let listed = |uris: &[String]| uris.iter().any(|allowed| allowed == uri);
     let registered = registration.map(|known| known.response_uris.as_slice()).filter(|uris| !uris.is_empty());
     let permitted = match (client.id.prefix, registered) {

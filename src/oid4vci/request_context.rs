@@ -4,12 +4,12 @@ use serde_json::Value;
 
 use super::configuration::Configuration;
 use super::encryption::Encryption;
+use super::error_response::{error_code, to_error};
 use super::metadata::Issuer;
-use super::refusal::{error_code, refusal};
 use super::session::{Session, send};
 use super::version::{Rules, Section};
-use super::wire::Answer;
-use super::{Holder, IssuanceVersion, owned};
+use super::wire::CredentialResponse;
+use super::{Holder, IssuanceVersion, owned_text};
 use crate::context::Context;
 use crate::crypto::{KeyHandle, jwe};
 use crate::encoding::{Object, into_object, parse_json_last_wins, parse_object};
@@ -20,7 +20,7 @@ use crate::net::{Request, Response};
 pub(super) const WHAT: &str = "the credential response";
 
 /// The issuer, the session and the keys for one credential request.
-pub(super) struct Scene<'a> {
+pub(super) struct RequestContext<'a> {
     pub(super) cx: &'a Context,
     pub(super) holder: &'a Holder,
     pub(super) issuer: &'a Issuer,
@@ -29,7 +29,7 @@ pub(super) struct Scene<'a> {
     pub(super) session: &'a mut Session,
 }
 
-impl Scene<'_> {
+impl RequestContext<'_> {
     /// Gets a `c_nonce` from the nonce endpoint (OpenID4VCI 1.0 §7.1), unless one is at hand.
     pub(super) async fn fetch_nonce(&mut self) -> Result<()> {
         if self.session.proof_nonce.is_some() {
@@ -38,9 +38,9 @@ impl Scene<'_> {
         let Some(url) = &self.issuer.nonce_endpoint else { return Ok(()) };
         let rules = self.issuer.version.rules(Section::Nonce);
         let response = send(self.cx, Request::post(url).accept("application/json")).await?;
-        self.session.observe(&response);
+        self.session.store_dpop_nonce(&response);
         let response = response.success("the nonce endpoint")?;
-        let nonce = owned(&response.parameters("the nonce response")?, "c_nonce").ok_or_else(|| {
+        let nonce = owned_text(&response.parameters("the nonce response")?, "c_nonce").ok_or_else(|| {
             rules.invalid(ErrorCode::InvalidNonceResponse, "/c_nonce", "the nonce endpoint gave no `c_nonce`")
         })?;
         // OpenID4VCI 1.0 §7.2: the response must be uncacheable.
@@ -54,50 +54,50 @@ impl Scene<'_> {
     }
 
     /// Decrypts and parses a successful response, and keeps any `c_nonce` in it. `key` is ours for an encrypted one.
-    pub(super) fn read(
+    pub(super) fn parse_response(
         &mut self,
         rules: Rules,
         response: &Response,
         key: Option<&KeyHandle>,
-        must_be_sealed: bool,
-    ) -> Result<Answer> {
+        must_be_encrypted: bool,
+    ) -> Result<CredentialResponse> {
         let cx = self.cx;
         let version = self.issuer.version;
-        let body =
-            open(cx, rules, response, key, must_be_sealed, self.encryption).map_err(|error| rules.broken(error))?;
+        let body = decode_body(cx, rules, response, key, must_be_encrypted, self.encryption)
+            .map_err(|error| rules.violation(error))?;
         if !self.issuer.uses_nonce_endpoint() {
-            self.session.proof_nonce = owned(&body, "c_nonce").or(self.session.proof_nonce.take());
+            self.session.proof_nonce = owned_text(&body, "c_nonce").or(self.session.proof_nonce.take());
         }
         let is_deferral = body.contains_key("transaction_id");
-        let answer = Answer::read(cx, version, rules, body)?;
+        let parsed = CredentialResponse::read(cx, version, rules, body)?;
         // OpenID4VCI 1.0 §8.3 and §9.2: a deferral has HTTP 202 and an `interval`.
-        if is_deferral && answer.credentials.is_empty() {
+        if is_deferral && parsed.credentials.is_empty() {
             if response.status != 202 {
                 let message = format!("a deferral comes with HTTP {} in place of 202", response.status);
                 rules.note(cx, Severity::Must, "deferral_status", "", message)?;
             }
-            if answer.interval.is_none() && version == IssuanceVersion::V1 {
+            if parsed.interval.is_none() && version == IssuanceVersion::V1 {
                 rules.note(cx, Severity::Must, "interval_missing", "/interval", "a deferral has no `interval`")?;
             }
         }
-        Ok(answer)
+        Ok(parsed)
     }
 
     /// The error for an error response, with the access token and `secrets` left out.
-    pub(super) fn refusal(&self, response: &Response, what: &str, secrets: &[&str]) -> Error {
+    pub(super) fn to_error(&self, response: &Response, what: &str, secrets: &[&str]) -> Error {
         let token = self.session.grant.tokens.as_ref().map(|tokens| tokens.access.as_str());
-        let error = refusal(response, what, &[token.as_slice(), secrets].concat());
+        let error = to_error(response, what, &[token.as_slice(), secrets].concat());
         if error_code(response).as_deref() == Some("use_dpop_nonce") { error.retryable() } else { error }
     }
 }
 
 /// The JSON object of a response, decrypted with `key` if it is a JWE.
-fn open(
+fn decode_body(
     cx: &Context,
     rules: Rules,
     response: &Response,
     key: Option<&KeyHandle>,
-    must_be_sealed: bool,
+    must_be_encrypted: bool,
     encryption: &Encryption,
 ) -> Result<Object> {
     // A byte of another encoding inside a credential breaks its signature, and one beside it does no harm.
@@ -106,7 +106,7 @@ fn open(
         rules.note(cx, Severity::Must, "response_not_utf8", "", format!("{WHAT} is not UTF-8"))?;
         Ok::<_, Error>(lossy.trim())
     })?;
-    let parse = |json: &[u8]| parse(cx, rules, json);
+    let parse = |json: &[u8]| parse_body(cx, rules, json);
     let (body, media_type) = match key {
         _ if text.is_empty() => return Ok(Object::new()),
         Some(key) if !text.starts_with('{') => {
@@ -124,7 +124,7 @@ fn open(
             (parse(&plaintext)?, "application/jwt")
         }
         // It holds no credential, and to refuse it would lose the one that is to come.
-        Some(_) if must_be_sealed && is_bare_deferral(text) => {
+        Some(_) if must_be_encrypted && is_bare_deferral(text) => {
             rules.note(
                 cx,
                 Severity::Must,
@@ -135,7 +135,7 @@ fn open(
             (parse(text.as_bytes())?, "application/json")
         }
         // OpenID4VCI 1.0 §10: a plain message is rejected where encryption was required.
-        Some(_) if must_be_sealed => {
+        Some(_) if must_be_encrypted => {
             return Err(Error::verification(
                 ErrorCode::ResponseNotEncrypted,
                 "an encrypted response was asked for, and a plain one came",
@@ -157,7 +157,7 @@ fn is_bare_deferral(text: &str) -> bool {
 }
 
 /// A repeated member is put up with, as the code is spent, unless it could be inside a signed document.
-fn parse(cx: &Context, rules: Rules, json: &[u8]) -> Result<Object> {
+fn parse_body(cx: &Context, rules: Rules, json: &[u8]) -> Result<Object> {
     fn holds_document(value: &Value) -> bool {
         match value {
             Value::Object(members) => members.contains_key("@context") || members.values().any(holds_document),

@@ -1,8 +1,8 @@
 //! Verifying what the issuer sent: genuine, of the kind that was asked for, and bound to our keys.
 
 use super::configuration::Configuration;
+use super::inconclusive::is_inconclusive;
 use super::metadata::Issuer;
-use super::undecided::is_undecided;
 use super::version::Section;
 use crate::context::Context;
 use crate::crypto::{KeyHandle, PublicKey};
@@ -12,7 +12,7 @@ use crate::finding::{Findings, Severity};
 use crate::format::{self, Binding, Credential, Format, Verified};
 use crate::trust::did::embedded_key;
 
-const FOREIGN: &str = "the credential is bound to a key that is not this wallet's";
+const FOREIGN_KEY_MESSAGE: &str = "the credential is bound to a key that is not this wallet's";
 
 pub(super) type Copies = Vec<(Verified, Option<KeyHandle>)>;
 
@@ -27,9 +27,9 @@ pub(super) async fn verify_copies(
     let version = issuer.version;
     let format = configuration.format(version)?;
     let rules = version.rules(Section::Binding);
-    let refuse = |code, message: &str| Err(rules.broken(Error::verification(code, message)));
+    let refuse = |code, message: &str| Err(rules.violation(Error::verification(code, message)));
     let response_rules = version.rules(Section::Response);
-    let our_key = |binding: &Binding| keys.iter().find(|key| names(binding, &key.public));
+    let our_key = |binding: &Binding| keys.iter().find(|key| is_bound_to(binding, &key.public));
     let has_foreign_binding = || {
         let quiet = Context { findings: Findings::default(), ..cx.clone() };
         let mut bindings = received.iter().filter_map(|raw| format::decode(&quiet, raw.trim()).ok()?.binding);
@@ -39,21 +39,21 @@ pub(super) async fn verify_copies(
     for raw in received {
         let mut credential = match format::verify(cx, raw.trim()).await {
             // A false binding is final, also where the signature cannot be checked yet.
-            Err(error) if is_undecided(&error) && has_foreign_binding() => {
-                return refuse(ErrorCode::ForeignKey, FOREIGN);
+            Err(error) if is_inconclusive(&error) && has_foreign_binding() => {
+                return refuse(ErrorCode::ForeignKey, FOREIGN_KEY_MESSAGE);
             }
             verified => verified?,
         };
         if credential.binding.as_ref().and_then(our_key).is_some() {
             credential = credential.delivered_by(&issuer.identifier)?;
         }
-        check_kind(&credential, configuration, format).map_err(|error| response_rules.broken(error))?;
+        check_format_and_type(&credential, configuration, format).map_err(|error| response_rules.violation(error))?;
         // OpenID4VCI 1.0 §8.1 and §12.2.4: the credential is bound to a key of the proofs, and must be bound if the
         // metadata lists binding methods.
         let key = match &credential.binding {
             Some(binding) => match our_key(binding) {
                 Some(key) => Some(key.clone()),
-                None => return refuse(ErrorCode::ForeignKey, FOREIGN),
+                None => return refuse(ErrorCode::ForeignKey, FOREIGN_KEY_MESSAGE),
             },
             None if configuration.binding_methods.is_empty() => None,
             None => {
@@ -64,10 +64,10 @@ pub(super) async fn verify_copies(
             }
         };
         // The copies are listed as one credential, so what the first shows must hold for all.
-        if copies.first().is_some_and(|(first, _)| !is_alike(first, &credential)) {
+        if copies.first().is_some_and(|(first, _)| !has_same_issuer_and_type(first, &credential)) {
             let error =
                 Error::verification(ErrorCode::BatchMismatch, "the copies of the credential differ in issuer or type");
-            return Err(response_rules.broken(error));
+            return Err(response_rules.violation(error));
         }
         // OpenID4VCI 1.0 §3.3.2: the copies of a batch have one credential dataset.
         if let Some(path) = copies.first().and_then(|(first, _)| format::first_difference(first, &credential)) {
@@ -75,15 +75,15 @@ pub(super) async fn verify_copies(
             response_rules.note(cx, Severity::Must, "copies_differ", "/credentials", message)?;
         }
         // OpenID4VCI 1.0 §8.3: each key binds at most one credential.
-        let is_taken = |key: &KeyHandle| copies.iter().flat_map(|(_, held)| held).any(|held| held.public == key.public);
-        if key.as_ref().is_some_and(is_taken) {
+        let is_used = |key: &KeyHandle| copies.iter().flat_map(|(_, held)| held).any(|held| held.public == key.public);
+        if key.as_ref().is_some_and(is_used) {
             let message = "two copies are bound to one key, which links them; only the first is kept";
             response_rules.note(cx, Severity::Must, "key_bound_twice", "/credentials", message)?;
         } else {
             copies.push((credential, key));
         }
     }
-    if let Some((first, _)) = copies.first().filter(|(first, _)| !is_as_offered(first, configuration)) {
+    if let Some((first, _)) = copies.first().filter(|(first, _)| !has_offered_type(first, configuration)) {
         let message =
             format!("the credential is a {}, and only also of the type on offer", quoted(&first.types.join(", ")));
         response_rules.note(cx, Severity::Info, "type_differs", "/credentials", message)?;
@@ -92,12 +92,12 @@ pub(super) async fn verify_copies(
 }
 
 /// False if it has the offered type only by `aka_vcts` or `extends`. The offer's name and logo are then not its own.
-pub(super) fn is_as_offered(credential: &Credential, configuration: &Configuration) -> bool {
+pub(super) fn has_offered_type(credential: &Credential, configuration: &Configuration) -> bool {
     !configuration.types.iter().any(|wanted| credential.has_type_only_as_alias(wanted))
 }
 
 /// OpenID4VCI 1.0 §8.3: the credential is of the configuration that was asked for, in format and in type.
-fn check_kind(credential: &Credential, configuration: &Configuration, format: Format) -> Result<()> {
+fn check_format_and_type(credential: &Credential, configuration: &Configuration, format: Format) -> Result<()> {
     if !credential.format.is_same_kind(format) {
         let message = format!("{format} was asked for, and {} came", credential.format);
         return Err(Error::verification(ErrorCode::FormatMismatch, message));
@@ -118,13 +118,13 @@ fn check_kind(credential: &Credential, configuration: &Configuration, format: Fo
     }
 }
 
-fn is_alike(one: &Credential, other: &Credential) -> bool {
+fn has_same_issuer_and_type(one: &Credential, other: &Credential) -> bool {
     let is_of_one_issuer = one.has_same_issuer(other) || one.has_same_anchor(other);
     one.types == other.types && one.trust.is_trusted() == other.trust.is_trusted() && is_of_one_issuer
 }
 
 /// Whether the binding is to this key, by key material only: the key, a DID that embeds it, or its RFC 7638 thumbprint.
-fn names(binding: &Binding, ours: &PublicKey) -> bool {
+fn is_bound_to(binding: &Binding, ours: &PublicKey) -> bool {
     let id = binding.id.as_deref();
     match (&binding.key, id.and_then(embedded_key)) {
         (None, None) => id.is_some_and(|id| {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::owned;
+use super::owned_text;
 use super::wire::may_hold_credential;
 use crate::context::Context;
 use crate::encoding::{echoes_of, parse_json_last_wins};
@@ -38,12 +38,12 @@ pub(super) fn error_code(response: &Response) -> Option<String> {
 
 /// As [`error_code`], whatever the HTTP status.
 pub(super) fn code_in_body(response: &Response) -> Option<String> {
-    Said::of(response).code.map(|code| code.to_ascii_lowercase())
+    ErrorResponse::parse(response).code.map(|code| code.to_ascii_lowercase())
 }
 
 /// Whether a failure may be the doing of a proxy or a gateway, and so ends nothing. An issuer gives an error code
 /// (OpenID4VCI 1.0 §8.3.1, §9.3) or refuses the token; to a credential request, a bare HTTP 400 is the issuer's too.
-pub(super) fn may_be_a_proxys(error: &Error, is_deferred: bool) -> bool {
+pub(super) fn may_come_from_proxy(error: &Error, is_deferred: bool) -> bool {
     let Some(peer) = error.peer() else { return error.is(ErrorCode::InvalidJson) };
     let has_code = peer.error.as_deref().is_some_and(|code| code.contains('_') && !code.contains(' '));
     let is_from_issuer = has_code || peer.status == Some(401) || (peer.status == Some(400) && !is_deferred);
@@ -51,16 +51,16 @@ pub(super) fn may_be_a_proxys(error: &Error, is_deferred: bool) -> bool {
 }
 
 /// Whether it has a code or a reason, as a refusal does.
-pub(super) fn gives_a_reason(response: &Response) -> bool {
-    let Said { code, reason } = Said::of(response);
+pub(super) fn has_code_or_reason(response: &Response) -> bool {
+    let ErrorResponse { code, reason } = ErrorResponse::parse(response);
     code.or(reason).is_some()
 }
 
 /// For a code that the wallet acts on: notes if it is not where and as RFC 6749 §5.2 or RFC 6750 §3 has it.
-pub(super) fn note_wording(cx: &Context, response: &Response) -> Result<()> {
+pub(super) fn note_nonstandard_error(cx: &Context, response: &Response) -> Result<()> {
     let code = error_code(response);
-    let in_body = response.parameters("it").ok().and_then(|body| owned(&body, "error"));
-    if code.is_none() || in_body == code || in_challenge(response, "error") == code {
+    let in_body = response.parameters("it").ok().and_then(|body| owned_text(&body, "error"));
+    if code.is_none() || in_body == code || www_authenticate_parameter(response, "error") == code {
         return Ok(());
     }
     let message = "an error code is wrapped, or in another letter case";
@@ -69,8 +69,8 @@ pub(super) fn note_wording(cx: &Context, response: &Response) -> Result<()> {
 }
 
 /// The refusal in the peer's words, less any of our `secrets` that it repeats.
-pub(super) fn refusal(response: &Response, what: &str, secrets: &[&str]) -> Error {
-    let Said { code, reason } = Said::of(response);
+pub(super) fn to_error(response: &Response, what: &str, secrets: &[&str]) -> Error {
+    let ErrorResponse { code, reason } = ErrorResponse::parse(response);
     let echoes: Vec<String> = secrets.iter().filter(|secret| secret.len() >= 4).flat_map(|it| echoes_of(it)).collect();
     let redacted = |text: String| echoes.iter().fold(without_tokens(&text), |text, echo| text.replace(echo, "…"));
     // A code stays whole, since the flow acts on it.
@@ -99,13 +99,13 @@ pub(super) fn with_advice(error: Error) -> Error {
 }
 
 /// The `error` and `error_description` of a response, wherever it has them.
-struct Said {
+struct ErrorResponse {
     code: Option<String>,
     reason: Option<String>,
 }
 
-impl Said {
-    fn of(response: &Response) -> Self {
+impl ErrorResponse {
+    fn parse(response: &Response) -> Self {
         let text = response.text("it").ok().filter(|text| text.len() <= MAX_BODY_BYTES).unwrap_or_default();
         let mut found = Vec::new();
         let plain = match parse_json_last_wins(text.as_bytes(), "it") {
@@ -118,9 +118,9 @@ impl Said {
         let under = |name: &'static str| found.iter().filter(move |(held, _)| *held == name).map(|(_, text)| text);
         // Frameworks put the status line under `error`, and the issuer's own code deeper.
         let code = CODES.into_iter().flat_map(under).find(|text| is_code(text)).or_else(|| under("error").next());
-        let code = code.cloned().or_else(|| in_challenge(response, "error"));
+        let code = code.cloned().or_else(|| www_authenticate_parameter(response, "error"));
         let reason = REASONS.into_iter().chain(["error"]).flat_map(under).find(|text| Some(*text) != code.as_ref());
-        let reason = reason.cloned().or_else(|| in_challenge(response, "error_description")).or(plain);
+        let reason = reason.cloned().or_else(|| www_authenticate_parameter(response, "error_description")).or(plain);
         Self { code, reason }
     }
 }
@@ -157,7 +157,7 @@ fn is_code(text: &str) -> bool {
 }
 
 /// An error parameter of `WWW-Authenticate` (RFC 6750 §3), under any scheme.
-fn in_challenge(response: &Response, name: &str) -> Option<String> {
+fn www_authenticate_parameter(response: &Response, name: &str) -> Option<String> {
     let in_header = |header: &str| {
         let (_, rest) = header.split_once(&format!("{name}="))?;
         let value = rest.strip_prefix('"').map_or(rest.split([',', ' ']).next(), |quoted| quoted.split('"').next());
@@ -208,21 +208,21 @@ mod tests {
         ] {
             let response = Response::of(400, "text/plain", body.clone());
             assert_eq!(error_code(&response).as_deref(), code, "{body}");
-            assert_eq!(refusal(&response, "it", &[]).peer().unwrap().description.as_deref(), Some("why"), "{body}");
+            assert_eq!(to_error(&response, "it", &[]).peer().unwrap().description.as_deref(), Some("why"), "{body}");
         }
     }
 
     #[test]
     fn an_echoed_secret_is_left_out() {
         for body in [json!({"detail": "no code 1234"}), json!({"error": "no code 1234"})] {
-            assert!(refusal(&Response::of_json(400, &body), "it", &["1234"]).to_string().contains("no code …"));
+            assert!(to_error(&Response::of_json(400, &body), "it", &["1234"]).to_string().contains("no code …"));
         }
         let credential = format!("no: {}", "eyJh".repeat(30));
-        assert!(refusal(&Response::of(400, "text/plain", credential), "it", &[]).to_string().contains("no: …"));
+        assert!(to_error(&Response::of(400, "text/plain", credential), "it", &[]).to_string().contains("no: …"));
         for (secret, echo) in
             [("a+b/c==", "a%2Bb%2Fc%3D%3D"), ("SECRET/SECRET=", "SECRET&#x2F;SECRET&#61;"), ("word", "word")]
         {
-            let error = refusal(&Response::of_json(400, &json!({"error": echo})), "it", &[secret]).to_string();
+            let error = to_error(&Response::of_json(400, &json!({"error": echo})), "it", &[secret]).to_string();
             assert!(!error.contains(echo) && !error.contains("SECRET"), "{error}");
         }
     }

@@ -14,8 +14,8 @@ const QUERIES: [&str; 3] = ["dcql_query", "presentation_definition", "presentati
 
 /// A presentation definition, by value or by reference.
 enum Definition<'a> {
-    Given(&'a Value),
-    At(&'a str),
+    ByValue(&'a Value),
+    ByReference(&'a str),
 }
 
 /// The tokens that a request asks for.
@@ -65,8 +65,8 @@ pub(super) async fn query(cx: &Context, parameters: &Parameters, version: Presen
     }
     match (dcql, definition) {
         (Some(query), _) => Query::dcql(query, &cx.findings),
-        (None, Some(Definition::Given(definition))) => Query::definition(definition, &cx.findings),
-        (None, Some(Definition::At(uri))) => {
+        (None, Some(Definition::ByValue(definition))) => Query::definition(definition, &cx.findings),
+        (None, Some(Definition::ByReference(uri))) => {
             let definition = metadata::fetch(cx, uri, "the presentation definition URI").await?;
             Query::definition(&definition.into(), &cx.findings)
         }
@@ -92,15 +92,15 @@ fn definition<'a>(cx: &Context, parameters: &'a Parameters) -> Result<Option<Def
         (Some(_), true) => {
             Err(invalid("presentation_definition", "and `presentation_definition_uri` are both present"))
         }
-        (Some(definition), false) => Ok(Some(Definition::Given(definition))),
-        (None, true) => Ok(Some(Definition::At(parameters.required("presentation_definition_uri")?))),
-        (None, false) => parameters.claimed_vp_token().map(|asked| claimed_definition(cx, asked)).transpose(),
+        (Some(definition), false) => Ok(Some(Definition::ByValue(definition))),
+        (None, true) => Ok(Some(Definition::ByReference(parameters.required("presentation_definition_uri")?))),
+        (None, false) => parameters.claimed_vp_token().map(|vp_token| claimed_definition(cx, vp_token)).transpose(),
     }
 }
 
-fn claimed_definition<'a>(cx: &Context, asked: &'a Value) -> Result<Definition<'a>> {
-    let given = asked.get("presentation_definition").map(Definition::Given);
-    let linked = asked.get("presentation_definition_uri").and_then(Value::as_str).map(Definition::At);
+fn claimed_definition<'a>(cx: &Context, vp_token: &'a Value) -> Result<Definition<'a>> {
+    let given = vp_token.get("presentation_definition").map(Definition::ByValue);
+    let linked = vp_token.get("presentation_definition_uri").and_then(Value::as_str).map(Definition::ByReference);
     let definition = given.or(linked).ok_or_else(|| invalid("claims", "has a `vp_token` without a definition"))?;
     let message = "the definition is under `claims.vp_token`, as before draft 18";
     note(cx, Severity::Info, "definition_under_claims", "claims", message, "JWT VC Presentation Profile")?;

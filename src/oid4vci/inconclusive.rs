@@ -1,9 +1,10 @@
-//! Telling a credential that is false from one that cannot be verified yet. The second has cost a code, and is kept.
+//! Telling a credential that is invalid from one whose verification is inconclusive. The second has cost a code, and is
+//! kept.
 
 use crate::error::{Error, ErrorCode, ErrorKind, Remedy};
 
 /// The failed checks that show a credential to be false, another's, of another kind or ended.
-const FINAL: [ErrorCode; 16] = [
+const CONCLUSIVE: [ErrorCode; 16] = [
     ErrorCode::AlgorithmMismatch,
     ErrorCode::AmbiguousJsonLd,
     ErrorCode::BadCertificateSignature,
@@ -22,18 +23,18 @@ const FINAL: [ErrorCode; 16] = [
     ErrorCode::UnsignedData,
 ];
 /// The failed checks that rest on a document of the issuer's, which it can correct.
-const OF_A_DOCUMENT: [ErrorCode; 3] =
+const CORRECTABLE_BY_ISSUER: [ErrorCode; 3] =
     [ErrorCode::IntegrityMismatch, ErrorCode::KeyNotAuthorised, ErrorCode::InvalidDidLog];
 
 /// The error as one to try again after, with what would help, unless it is final.
-pub(super) fn if_undecided(error: Error) -> Error {
+pub(super) fn retryable_if_inconclusive(error: Error) -> Error {
     match advice(&error) {
         Some(advice) => error.advising(&format!("the credential is kept, unverified: {advice}")).retryable(),
         None => error,
     }
 }
 
-pub(super) fn is_undecided(error: &Error) -> bool {
+pub(super) fn is_inconclusive(error: &Error) -> bool {
     advice(error).is_some()
 }
 
@@ -45,9 +46,9 @@ fn advice(error: &Error) -> Option<&'static str> {
         (Some(Remedy::Anchor), _) => "add its issuer's anchor with `trust add --for issuer`, and resume",
         (Some(Remedy::Context), _) => "resume once the context can be fetched, or with --context",
         (Some(Remedy::Leniency), _) => "resume without --strict",
-        _ if error.is_any(&OF_A_DOCUMENT) => "resume once the issuer has corrected that document",
+        _ if error.is_any(&CORRECTABLE_BY_ISSUER) => "resume once the issuer has corrected that document",
         _ if error.is(ErrorCode::CertificateNotYetValid) => "resume once the certificate is valid",
-        (None, ErrorKind::Verification) if error.is_any(&FINAL) => return None,
+        (None, ErrorKind::Verification) if error.is_any(&CONCLUSIVE) => return None,
         (None, ErrorKind::Network | ErrorKind::Peer) => "resume once that host answers",
         (None, _) => "a later release may verify it, and `export` gives it as it came",
     })

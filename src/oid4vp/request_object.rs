@@ -28,7 +28,7 @@ enum Intent {
 }
 
 /// A request that has been decoded, and neither authenticated nor validated.
-pub(super) struct Received {
+pub(super) struct UnverifiedRequest {
     pub(super) parameters: Parameters,
     /// The request object that held the parameters, if one did. Of its claims, only `exp` and `nbf` stay in it.
     pub(super) object: Option<Jwt>,
@@ -37,14 +37,14 @@ pub(super) struct Received {
 /// Reads and validates a request: a link of any scheme, bare JSON or a bare request object.
 pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) -> Result<ValidRequest> {
     let reading = async {
-        let received = Received::decode(cx, text)?;
-        if received.is_dc_api() {
+        let unverified = UnverifiedRequest::decode(cx, text)?;
+        if unverified.is_dc_api() {
             let message = "this request is for the Digital Credentials API, and needs its origin (--origin)";
             return Err(Error::invalid(ErrorCode::OriginRequired, message).by(Party::User).at(Step::Input));
         }
-        let received = received.unwrap_object(cx, Intent::Respond).await?;
-        let client = authenticate::client(cx, &received, None, options).await?;
-        request::validate(cx, received, client, None, options).await
+        let unverified = unverified.resolve_request_object(cx, Intent::Respond).await?;
+        let client = authenticate::client(cx, &unverified, None, options).await?;
+        request::validate(cx, unverified, client, None, options).await
     };
     Box::pin(reading).await.blame(Party::Verifier, Step::Request)
 }
@@ -52,10 +52,10 @@ pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) ->
 /// Decodes a request for display. It verifies nothing, and its only traffic is a GET of `request_uri`.
 pub(crate) async fn inspect(cx: &Context, text: &str) -> Result<Value> {
     let inspection = async {
-        let received = Received::decode(cx, text)?.unwrap_object(cx, Intent::Inspect).await?;
-        let is_dc_api = received.is_dc_api();
-        let signed = (!is_dc_api).then(|| received.signed().is_some());
-        let Received { mut parameters, object } = received;
+        let unverified = UnverifiedRequest::decode(cx, text)?.resolve_request_object(cx, Intent::Inspect).await?;
+        let is_dc_api = unverified.is_dc_api();
+        let signed = (!is_dc_api).then(|| unverified.signed().is_some());
+        let UnverifiedRequest { mut parameters, object } = unverified;
         let declared = parameters.get("client_metadata").and_then(Value::as_object).cloned().unwrap_or_default();
         let client_id = parameters.text("client_id")?.unwrap_or_default();
         // A Digital Credentials API request names its protocols itself.
@@ -71,7 +71,7 @@ pub(crate) async fn inspect(cx: &Context, text: &str) -> Result<Value> {
     inspection.await.blame(Party::Verifier, Step::Request)
 }
 
-impl Received {
+impl UnverifiedRequest {
     /// Whether these are no parameters, but the wrapper that a browser hands over.
     fn is_dc_api(&self) -> bool {
         let has = |name: &str| self.parameters.0.contains_key(name);
@@ -124,7 +124,7 @@ impl Received {
     }
 
     /// OpenID4VP 1.0 §5.10.1: where there is a request object, only its parameters count.
-    async fn unwrap_object(self, cx: &Context, intent: Intent) -> Result<Self> {
+    async fn resolve_request_object(self, cx: &Context, intent: Intent) -> Result<Self> {
         let outer = &self.parameters;
         let inner = match (outer.get("request"), outer.text("request_uri")?) {
             (None, None) => return Ok(self),
@@ -172,22 +172,22 @@ pub(super) fn check_size(bytes: usize) -> Result<()> {
 }
 
 /// The request URI method `post` (OpenID4VP 1.0 §5.10).
-async fn fetch_by_post(cx: &Context, uri: &str, client_id: Option<&str>) -> Result<Received> {
+async fn fetch_by_post(cx: &Context, uri: &str, client_id: Option<&str>) -> Result<UnverifiedRequest> {
     let nonce = random_token()?;
     // OpenID4VP 1.0 §5.10: no signing algorithms are listed to a client whose prefix rules out a signature.
     let may_sign = !client_id.is_some_and(|id| id.starts_with("redirect_uri:"));
     let fields = [("wallet_metadata", metadata::of_wallet(may_sign).to_string()), ("wallet_nonce", nonce.clone())];
-    let received = fetch(cx, Request::post(uri).form(&fields)).await?;
+    let unverified = fetch(cx, Request::post(uri).form(&fields)).await?;
     // OpenID4VP 1.0 §5.10.1: the request object repeats `wallet_nonce`.
-    if received.parameters.text("wallet_nonce")? != Some(&nonce) {
+    if unverified.parameters.text("wallet_nonce")? != Some(&nonce) {
         let error =
             Error::verification(ErrorCode::WalletNonceMismatch, "the request does not repeat the wallet's nonce");
         return Err(error.with_pointer("/wallet_nonce").with_spec("OpenID4VP 1.0 §5.10.1"));
     }
-    Ok(received)
+    Ok(unverified)
 }
 
-async fn fetch(cx: &Context, request: Request) -> Result<Received> {
+async fn fetch(cx: &Context, request: Request) -> Result<UnverifiedRequest> {
     let what = "the request URI";
     let media_type = format!("application/{REQUEST_OBJECT_TYPE}");
     let asked = cx.net.check_url(&request.url).map_err(|error| error.about(what))?;
@@ -201,12 +201,12 @@ async fn fetch(cx: &Context, request: Request) -> Result<Received> {
     if body.starts_with('{') {
         let message = "the request URI gave plain JSON instead of a request object";
         note(cx, Severity::Must, "request_object_not_jwt", "request_uri", message, "RFC 9101 §5.2")?;
-        return Ok(Received::plain(Parameters::new(response.object("the request")?)?));
+        return Ok(UnverifiedRequest::plain(Parameters::new(response.object("the request")?)?));
     }
-    let received = Received::from_object(body)?;
+    let unverified = UnverifiedRequest::from_object(body)?;
     if response.media_type() != media_type {
         let message = format!("the request object came as {}, not {media_type}", quoted(&response.media_type()));
         note(cx, Severity::Should, "request_media_type", "request_uri", &message, "OpenID4VP 1.0 §5.10.1")?;
     }
-    Ok(received)
+    Ok(unverified)
 }

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use super::route::Route;
-use super::transaction::{self, Authorised};
+use super::response_target::ResponseTarget;
+use super::transaction::{self, AuthorisedTransactions};
 use super::{SelectedCredential, ValidRequest, transcript};
 use crate::context::Context;
 use crate::crypto::{Algorithm, Signer};
@@ -17,47 +17,49 @@ pub(super) async fn parameters(
     cx: &Context,
     request: &ValidRequest,
     query: &Query,
-    answers: &[SelectedCredential<'_>],
+    selection: &[SelectedCredential<'_>],
     wallet_nonce: &str,
 ) -> Result<Object> {
-    let picks: Vec<_> = answers.iter().map(|answer| (answer.pick, answer.credential)).collect();
+    let picks: Vec<_> = selection.iter().map(|selected| (selected.pick, selected.credential)).collect();
     let authorised = transaction::assign(request.transaction_data(), &picks)?;
-    let has_mdoc = answers.iter().any(|answer| answer.credential.format == Format::MsoMdoc);
+    let has_mdoc = selection.iter().any(|selected| selected.credential.format == Format::MsoMdoc);
     let challenge = Challenge {
         audience: request.audience.clone(),
         nonce: request.nonce.clone(),
         session_transcript: if has_mdoc { session_transcript(request, wallet_nonce)? } else { Vec::new() },
         ..Challenge::default()
     };
-    let prover = Prover { cx, request, challenge };
-    let answers = answers.iter().zip(authorised);
-    if query.is_dcql() { prover.by_query_id(answers).await } else { prover.with_submission(query, answers).await }
+    let builder = VpTokenBuilder { cx, request, challenge };
+    let selection = selection.iter().zip(authorised);
+    if query.is_dcql() { builder.by_query_id(selection).await } else { builder.with_submission(query, selection).await }
 }
 
-struct Prover<'a> {
+struct VpTokenBuilder<'a> {
     cx: &'a Context,
     request: &'a ValidRequest,
     challenge: Challenge,
 }
 
 /// Each selected credential, with the transaction data that its presentation authorises.
-type Answers<'a> = std::iter::Zip<std::slice::Iter<'a, SelectedCredential<'a>>, std::vec::IntoIter<Authorised>>;
+type Selection<'a> =
+    std::iter::Zip<std::slice::Iter<'a, SelectedCredential<'a>>, std::vec::IntoIter<AuthorisedTransactions>>;
 
-impl Prover<'_> {
+impl VpTokenBuilder<'_> {
     /// OpenID4VP 1.0 §8.1: an object with an array of presentations under the ID of each credential query.
-    async fn by_query_id(&self, answers: Answers<'_>) -> Result<Object> {
+    async fn by_query_id(&self, selection: Selection<'_>) -> Result<Object> {
         let mut token = Object::new();
-        for (answer, authorised) in answers {
-            let presentation = match (answer.credential.format, signer(answer)?) {
+        for (selected, authorised) in selection {
+            let presentation = match (selected.credential.format, signer(selected)?) {
                 // OpenID4VP 1.0 §B.1: without holder binding, the credential itself.
-                (Format::JwtVcJson | Format::VcCose, None) => answer.credential.raw.as_str().into(),
+                (Format::JwtVcJson | Format::VcCose, None) => selected.credential.raw.as_str().into(),
                 (Format::LdpVc, None) => {
-                    let made = self.present(answer, None, authorised).await?;
-                    one_or_many(made.get("verifiableCredential")).first().cloned().unwrap_or(made)
+                    let presentation = self.present(selected, None, authorised).await?;
+                    one_or_many(presentation.get("verifiableCredential")).first().cloned().unwrap_or(presentation)
                 }
-                (_, signer) => self.present(answer, signer, authorised).await?,
+                (_, signer) => self.present(selected, signer, authorised).await?,
             };
-            if let Some(list) = token.entry(&answer.pick.query_id).or_insert(Value::Array(Vec::new())).as_array_mut() {
+            if let Some(list) = token.entry(&selected.pick.query_id).or_insert(Value::Array(Vec::new())).as_array_mut()
+            {
                 list.push(presentation);
             }
         }
@@ -71,39 +73,39 @@ impl Prover<'_> {
     }
 
     /// Presentation Exchange: the presentations, and a submission that maps each input descriptor to one.
-    async fn with_submission(&self, query: &Query, answers: Answers<'_>) -> Result<Object> {
+    async fn with_submission(&self, query: &Query, selection: Selection<'_>) -> Result<Object> {
         let mut presentations = Vec::new();
-        let mut placed = Vec::new();
+        let mut locations = Vec::new();
         let mut mdoc_query_ids = Vec::new();
         let mut mdocs = Vec::new();
-        for (answer, authorised) in answers {
-            let credential = answer.credential;
-            let query_id = answer.pick.query_id.as_str();
+        for (selected, authorised) in selection {
+            let credential = selected.credential;
+            let query_id = selected.pick.query_id.as_str();
             let is_enveloped = credential.is_presented_in_envelope(query.wants_envelope(query_id, credential));
-            let presentation = match (credential.format, signer(answer)?) {
+            let presentation = match (credential.format, signer(selected)?) {
                 (Format::MsoMdoc, signer) => {
                     mdoc_query_ids.push(query_id);
-                    mdocs.push(PresentationInput { credential, claims: &answer.pick.claims, signer });
+                    mdocs.push(PresentationInput { credential, claims: &selected.pick.claims, signer });
                     continue;
                 }
                 (format, None) if format.is_w3c() || is_enveloped => {
-                    self.present(answer, Some(&self.throwaway_key(answer)?), authorised).await?
+                    self.present(selected, Some(&self.ephemeral_key(selected)?), authorised).await?
                 }
-                (_, signer) => self.present(answer, signer, authorised).await?,
+                (_, signer) => self.present(selected, signer, authorised).await?,
             };
-            placed.push(DescriptorLocation { query_id, credential, presentation: presentations.len() });
+            locations.push(DescriptorLocation { query_id, credential, presentation: presentations.len() });
             presentations.push(presentation);
         }
         // ISO/IEC TS 18013-7 has all documents in one DeviceResponse.
         if !mdocs.is_empty() {
             let presentation = presentations.len();
             for (query_id, input) in mdoc_query_ids.into_iter().zip(&mdocs) {
-                placed.push(DescriptorLocation { query_id, credential: input.credential, presentation });
+                locations.push(DescriptorLocation { query_id, credential: input.credential, presentation });
             }
             let device_response = mdoc::present(self.cx, &mdocs, &self.challenge).await?;
             presentations.push(device_response.into());
         }
-        let submission = query.submission(&placed, presentations.len())?;
+        let submission = query.submission(&locations, presentations.len())?;
         Ok(Object::from_iter([
             ("vp_token".to_owned(), bare_if_one(presentations.into())),
             ("presentation_submission".to_owned(), submission),
@@ -112,11 +114,11 @@ impl Prover<'_> {
 
     async fn present(
         &self,
-        answer: &SelectedCredential<'_>,
+        selected: &SelectedCredential<'_>,
         signer: Option<&Signer>,
-        authorised: Authorised,
+        authorised: AuthorisedTransactions,
     ) -> Result<Value> {
-        let SelectedCredential { pick, credential, .. } = answer;
+        let SelectedCredential { pick, credential, .. } = selected;
         let mut challenge = Challenge {
             transaction_data: authorised.entries,
             transaction_data_hash: authorised.hash,
@@ -130,9 +132,9 @@ impl Prover<'_> {
     }
 
     /// A submission points into a signed presentation, also for a credential that is bound to no key.
-    fn throwaway_key(&self, answer: &SelectedCredential<'_>) -> Result<Signer> {
-        let SelectedCredential { pick, credential, .. } = answer;
-        let named = self.request.holder_names(pick, credential.format);
+    fn ephemeral_key(&self, selected: &SelectedCredential<'_>) -> Result<Signer> {
+        let SelectedCredential { pick, credential, .. } = selected;
+        let named = self.request.holder_algorithms(pick, credential.format);
         let fits = |algorithm: &Algorithm| match credential.format {
             Format::LdpVc => ldp_vc::can_sign(*algorithm, &self.request.proof_suites(pick)),
             _ if named.is_empty() => self.request.formats.accepts(credential, Some(*algorithm)).is_ok(),
@@ -149,16 +151,16 @@ impl Prover<'_> {
 }
 
 /// The key to prove possession with. It stays unused where the verifier waives that and the format can.
-fn signer<'a>(answer: &'a SelectedCredential<'_>) -> Result<Option<&'a Signer>> {
+fn signer<'a>(selected: &'a SelectedCredential<'_>) -> Result<Option<&'a Signer>> {
     // HAIP 1.0 §6.1.1.1: a bound SD-JWT VC always goes with its key-binding JWT.
-    let is_bound_sd_jwt = answer.credential.is_sd_jwt_vc() && answer.credential.binding.is_some();
-    if !answer.pick.holder_binding && !is_bound_sd_jwt && answer.credential.format != Format::MsoMdoc {
+    let is_bound_sd_jwt = selected.credential.is_sd_jwt_vc() && selected.credential.binding.is_some();
+    if !selected.pick.holder_binding && !is_bound_sd_jwt && selected.credential.format != Format::MsoMdoc {
         return Ok(None);
     }
     let missing = || {
-        Error::invalid(ErrorCode::MissingKey, format!("{} needs the credential's key", quoted(&answer.pick.query_id)))
+        Error::invalid(ErrorCode::MissingKey, format!("{} needs the credential's key", quoted(&selected.pick.query_id)))
     };
-    answer.signer.as_ref().map(Some).ok_or_else(missing)
+    selected.signer.as_ref().map(Some).ok_or_else(missing)
 }
 
 fn bare_if_one(list: Value) -> Value {
@@ -174,11 +176,11 @@ fn session_transcript(request: &ValidRequest, wallet_nonce: &str) -> Result<Vec<
     let nonce = &request.nonce;
     let draft = request.version().is_draft();
     let key = request.recipient.as_ref().map(|recipient| &recipient.key);
-    match &request.route {
-        Route::DcApi { origin, .. } if draft => transcript::draft_dc_api(origin, audience, nonce),
-        Route::DcApi { origin, .. } => transcript::dc_api(origin, nonce, key),
-        route if draft && key.is_some() => transcript::annex_b(audience, route.target(), nonce, wallet_nonce),
+    match &request.response_target {
+        ResponseTarget::DcApi { origin, .. } if draft => transcript::draft_dc_api(origin, audience, nonce),
+        ResponseTarget::DcApi { origin, .. } => transcript::dc_api(origin, nonce, key),
+        target if draft && key.is_some() => transcript::annex_b(audience, target.uri(), nonce, wallet_nonce),
         // Without a JWE, Annex B has no place for the wallet's nonce; this is all that can be checked.
-        route => transcript::redirect(audience, nonce, key, route.target()),
+        target => transcript::redirect(audience, nonce, key, target.uri()),
     }
 }
