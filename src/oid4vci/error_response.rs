@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
+use super::credential_response::may_hold_credential;
 use super::owned_text;
-use super::wire::may_hold_credential;
 use crate::context::Context;
 use crate::encoding::{echoes_of, parse_json_last_wins};
 use crate::error::{Error, ErrorCode, Party, Result, Step};

@@ -2,16 +2,31 @@
 //!
 //! Each message is read into one model whichever draft it came in. The version decides how a request is written,
 //! how large a batch may be, whether a key proof is needed, and what is a finding and which section it cites.
+//!
+//! | OpenID4VCI 1.0 | Modules |
+//! |-|-|
+//! | §4 Credential offer | `offer` |
+//! | §5 Authorization endpoint | `authorization` |
+//! | §6 Token endpoint | `grants`, `token`, `session` |
+//! | §7 Nonce endpoint | `request_context` |
+//! | §8 Credential endpoint, §9 deferral, §11 notification | `credential_request`, `credential_response` |
+//! | §10 Encryption | `encryption` |
+//! | §12 Metadata | `discovery`, `signed_metadata`, `metadata`, `configuration`, `server` |
+//! | Appendices D and E, attestations | `attestation` |
+//! | Appendix F, proof types | `plan`, `proof` |
 
+mod acceptance;
 mod attestation;
 mod authorization;
 mod configuration;
 mod credential_request;
+mod credential_response;
 mod discovery;
 mod display;
 mod encryption;
 mod error_response;
 mod flow;
+mod grants;
 mod inconclusive;
 mod metadata;
 mod offer;
@@ -23,8 +38,10 @@ mod proof;
 mod redirects;
 mod renewal;
 mod request_context;
+mod response_body;
 mod server;
 mod session;
+mod signed_metadata;
 #[cfg(test)]
 mod tests;
 mod token;
@@ -32,8 +49,8 @@ mod token;
 mod vectors;
 mod verification;
 mod version;
-mod wire;
 
+pub(crate) use acceptance::{Acceptance, nothing_chosen};
 pub use attestation::{
     AttestationProvider, AttestedKey, KeyAttestationRequest, KeyRequirements, LocalAttestations,
     WalletAttestationRequest,
@@ -41,7 +58,7 @@ pub use attestation::{
 pub(crate) use discovery::{Discovery, appended, discover};
 pub(crate) use display::DisplayMetadata;
 pub use display::{ClaimLabel, Display, Image};
-pub(crate) use flow::{Acceptance, Issuance, Issued, Waiting, nothing_chosen};
+pub(crate) use flow::{Issuance, Issued, Waiting};
 pub use offer::TransactionCode;
 pub(crate) use offer::inspect_offer;
 pub(crate) use options::Holder;

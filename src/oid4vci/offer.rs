@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
-use super::{number, owned_text, text, wire};
+use super::{credential_response, number, owned_text, text};
 use crate::context::Context;
 use crate::encoding::{Object, parse_object, pointer_step, strings};
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step};
@@ -239,7 +239,7 @@ fn pre_authorized(cx: &Context, parameters: &Object) -> Result<OfferedGrant> {
             (*other != Value::Bool(false)).then(TransactionCode::default)
         }
     };
-    Ok(OfferedGrant::PreAuthorized { code: code.into(), tx_code, interval: wire::interval(parameters) })
+    Ok(OfferedGrant::PreAuthorized { code: code.into(), tx_code, interval: credential_response::interval(parameters) })
 }
 
 fn in_grant(member: &str) -> String {

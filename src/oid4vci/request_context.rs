@@ -1,23 +1,19 @@
 //! What a credential request works with, and the nonces and responses that it gets from the issuer.
 
-use serde_json::Value;
-
 use super::configuration::Configuration;
+use super::credential_response::CredentialResponse;
 use super::encryption::Encryption;
 use super::error_response::{error_code, to_error};
 use super::metadata::Issuer;
+use super::response_body::decode_body;
 use super::session::{Session, send};
 use super::version::{Rules, Section};
-use super::wire::CredentialResponse;
 use super::{Holder, IssuanceVersion, owned_text};
 use crate::context::Context;
-use crate::crypto::{KeyHandle, jwe};
-use crate::encoding::{Object, into_object, parse_json_last_wins, parse_object};
+use crate::crypto::KeyHandle;
 use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
 use crate::net::{Request, Response};
-
-pub(super) const WHAT: &str = "the credential response";
 
 /// The issuer, the session and the keys for one credential request.
 pub(super) struct RequestContext<'a> {
@@ -89,90 +85,4 @@ impl RequestContext<'_> {
         let error = to_error(response, what, &[token.as_slice(), secrets].concat());
         if error_code(response).as_deref() == Some("use_dpop_nonce") { error.retryable() } else { error }
     }
-}
-
-/// The JSON object of a response, decrypted with `key` if it is a JWE.
-fn decode_body(
-    cx: &Context,
-    rules: Rules,
-    response: &Response,
-    key: Option<&KeyHandle>,
-    must_be_encrypted: bool,
-    encryption: &Encryption,
-) -> Result<Object> {
-    // A byte of another encoding inside a credential breaks its signature, and one beside it does no harm.
-    let lossy = String::from_utf8_lossy(&response.body);
-    let text = response.text(WHAT).or_else(|_| {
-        rules.note(cx, Severity::Must, "response_not_utf8", "", format!("{WHAT} is not UTF-8"))?;
-        Ok::<_, Error>(lossy.trim())
-    })?;
-    let parse = |json: &[u8]| parse_body(cx, rules, json);
-    let (body, media_type) = match key {
-        _ if text.is_empty() => return Ok(Object::new()),
-        Some(key) if !text.starts_with('{') => {
-            let (header, plaintext) = jwe::decrypt(text.trim_matches('"'), key)?;
-            // OpenID4VCI 1.0 §8.2: without `zip` in the request, compression must not be used.
-            if header.contains_key("zip") && !encryption.asks_for_deflate() {
-                rules.note(
-                    cx,
-                    Severity::Must,
-                    "response_compressed",
-                    "/zip",
-                    format!("{WHAT} is compressed, unasked"),
-                )?;
-            }
-            (parse(&plaintext)?, "application/jwt")
-        }
-        // It holds no credential, and to refuse it would lose the one that is to come.
-        Some(_) if must_be_encrypted && is_bare_deferral(text) => {
-            rules.note(
-                cx,
-                Severity::Must,
-                "deferral_not_encrypted",
-                "",
-                "a deferral is not encrypted, as was asked",
-            )?;
-            (parse(text.as_bytes())?, "application/json")
-        }
-        // OpenID4VCI 1.0 §10: a plain message is rejected where encryption was required.
-        Some(_) if must_be_encrypted => {
-            return Err(Error::verification(
-                ErrorCode::ResponseNotEncrypted,
-                "an encrypted response was asked for, and a plain one came",
-            ));
-        }
-        _ => (parse(text.as_bytes())?, "application/json"),
-    };
-    // OpenID4VCI 1.0 §8.3 and §10: `application/json` if plain, and `application/jwt` if encrypted.
-    if response.media_type() != media_type {
-        rules.note(cx, Severity::Must, "response_media_type", "", format!("{WHAT} is not served as `{media_type}`"))?;
-    }
-    Ok(body)
-}
-
-fn is_bare_deferral(text: &str) -> bool {
-    let body = parse_object(text.as_bytes(), WHAT).unwrap_or_default();
-    (body.contains_key("transaction_id") || body.contains_key("interval"))
-        && !body.keys().any(|name| name.starts_with("credential"))
-}
-
-/// A repeated member is put up with, as the code is spent, unless it could be inside a signed document.
-fn parse_body(cx: &Context, rules: Rules, json: &[u8]) -> Result<Object> {
-    fn holds_document(value: &Value) -> bool {
-        match value {
-            Value::Object(members) => members.contains_key("@context") || members.values().any(holds_document),
-            Value::Array(items) => items.iter().any(holds_document),
-            _ => false,
-        }
-    }
-    let repetition = match parse_object(json, WHAT) {
-        Err(error) if error.is(ErrorCode::RepeatedJsonMember) => error,
-        parsed => return parsed,
-    };
-    let body = parse_json_last_wins(json, WHAT)?;
-    if holds_document(&body) {
-        return Err(repetition);
-    }
-    rules.note(cx, Severity::Should, "repeated_json_member", "", repetition.to_string())?;
-    into_object(body, WHAT)
 }

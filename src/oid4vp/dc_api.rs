@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::authenticate::{self, Client};
 use super::parameters::{Parameters, invalid, missing};
 use super::request_object::{UnverifiedRequest, check_size};
-use super::{PresentationVersion, ValidRequest, VerifierOptions, note, request};
+use super::{PresentationVersion, ValidRequest, VerifierOptions, note, validation};
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many, parse_object};
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step, quoted};
@@ -111,7 +111,7 @@ async fn read_entry(cx: &Context, entry: &Value, origin: &str, options: &Verifie
             (unverified, client)
         }
     };
-    request::validate(cx, unverified, client, Some(DcApiCall { origin, stated_protocol, implied_protocol }), options)
+    validation::validate(cx, unverified, client, Some(DcApiCall { origin, stated_protocol, implied_protocol }), options)
         .await
 }
 

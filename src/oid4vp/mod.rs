@@ -2,6 +2,16 @@
 //!
 //! Every form of request is read into one [`ValidRequest`]. Reading sends no response, not even an
 //! error; [`answer`] and [`decline`] build one, and only [`deliver`] sends it.
+//!
+//! | OpenID4VP 1.0 | Modules |
+//! |-|-|
+//! | §5 Authorization request | `request_object`, `parameters`, `validation`, `query`, `request` |
+//! | §5.9 Client identifier prefixes, §12 verifier attestation | `client_id`, `authenticate` |
+//! | §8 Response | `response_target`, `response`, `vp_token`, `transaction` |
+//! | §10 and §11 Metadata | `metadata`, `formats` |
+//! | Appendix A, the Digital Credentials API | `dc_api` |
+//! | §B.2.6 The mdoc session transcript | `transcript` |
+//! | Appendix C, SIOPv2 | `siop` |
 
 mod authenticate;
 mod client_id;
@@ -22,6 +32,7 @@ mod siop;
 mod tests;
 mod transaction;
 pub(crate) mod transcript;
+mod validation;
 #[cfg(test)]
 mod vectors;
 mod verifier;

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::parameters::{Parameters, invalid};
-use super::{ValidRequest, VerifierOptions, authenticate, metadata, note, request};
+use super::{ValidRequest, VerifierOptions, authenticate, metadata, note, validation};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::crypto::random_token;
@@ -44,7 +44,7 @@ pub(crate) async fn read(cx: &Context, text: &str, options: &VerifierOptions) ->
         }
         let unverified = unverified.resolve_request_object(cx, Intent::Respond).await?;
         let client = authenticate::client(cx, &unverified, None, options).await?;
-        request::validate(cx, unverified, client, None, options).await
+        validation::validate(cx, unverified, client, None, options).await
     };
     Box::pin(reading).await.blame(Party::Verifier, Step::Request)
 }

@@ -1,16 +1,14 @@
-//! The credential request as each version writes it, and the answers of every version read as one.
+//! The credential response (OpenID4VCI 1.0 §8.3) and the deferred one (§9.2), of every version, read into one model.
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use super::configuration::Configuration;
-use super::plan::{MAX_COPIES, ProofKind};
+use super::plan::MAX_COPIES;
 use super::version::Rules;
-use super::{IssuanceVersion, number, owned_text, set};
+use super::{IssuanceVersion, number, owned_text};
 use crate::context::Context;
 use crate::encoding::Object;
-use crate::error::{Error, ErrorCode, Result, wire_name};
+use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
-use crate::format::Format;
 use crate::net::Response;
 
 /// The seconds between polls when the issuer names none.
@@ -35,55 +33,6 @@ const OPAQUE_MEMBERS: [&str; 3] = ["c_nonce", "transaction_id", "notification_id
 
 /// 64 bytes in base64.
 const SHORTEST_SIGNATURE: usize = 86;
-
-/// The members of a credential request that say which credential is wanted.
-pub(super) fn request(
-    version: IssuanceVersion,
-    configuration: &Configuration,
-    format: Format,
-    identifier: Option<&str>,
-) -> Value {
-    // OpenID4VCI 1.0 §8.2: `credential_identifier` if the token response gave one, and otherwise
-    // `credential_configuration_id`.
-    if let Some(identifier) = identifier {
-        return json!({"credential_identifier": identifier});
-    }
-    if version >= IssuanceVersion::Draft15 {
-        return json!({"credential_configuration_id": configuration.id});
-    }
-    // Drafts 13 and 14 ask by format and type.
-    let mut body = json!({"format": configuration.format_name});
-    let only_type = configuration.types.first().map(String::as_str);
-    match format {
-        Format::DcSdJwt | Format::VcSdJwt if !configuration.is_w3c_sd_jwt => set(&mut body, "vct", only_type),
-        Format::MsoMdoc => set(&mut body, "doctype", only_type),
-        _ => {
-            let uses_json_ld = !matches!(configuration.format_name.as_str(), "jwt_vc_json" | "jwt_vc");
-            let mut definition = json!({"type": configuration.types});
-            set(&mut definition, "@context", configuration.context.clone().filter(|_| uses_json_ld));
-            set(&mut body, "credential_definition", Some(definition));
-        }
-    }
-    body
-}
-
-/// Adds proofs to a request. Several in draft 13 make it a request to the batch endpoint.
-pub(super) fn with_proofs(version: IssuanceVersion, mut body: Value, kind: ProofKind, proofs: Vec<Value>) -> Value {
-    let name = wire_name(&kind);
-    let single = |proof: &Value| {
-        let mut body = body.clone();
-        set(&mut body, "proof", Some(json!({"proof_type": name, &name: proof})));
-        body
-    };
-    match (version, proofs.as_slice()) {
-        (_, [proof]) if version < IssuanceVersion::V1 => single(proof),
-        (IssuanceVersion::Draft13, _) => json!({"credential_requests": proofs.iter().map(single).collect::<Value>()}),
-        _ => {
-            set(&mut body, "proofs", Some(json!({&name: proofs})));
-            body
-        }
-    }
-}
 
 impl CredentialResponse {
     pub(super) fn read(cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<Self> {
