@@ -61,17 +61,13 @@ impl Issuance {
             described.check(code)?;
             checked = Some(code.to_owned().into());
         }
-        self.stage = Stage::RedeemPreAuthorizedCode {
-            tx_code: checked,
-            interval: interval.unwrap_or(DEFAULT_INTERVAL),
-            until: None,
-        };
+        self.stage = Stage::Redeem { tx_code: checked, interval: interval.unwrap_or(DEFAULT_INTERVAL), until: None };
         Ok(())
     }
 
     /// Whether `given` corrects a transaction code that the issuer has yet to take.
     pub(crate) fn would_replace_tx_code(&self, given: Option<&str>) -> bool {
-        let Stage::RedeemPreAuthorizedCode { tx_code: Some(held), .. } = &self.stage else { return false };
+        let Stage::Redeem { tx_code: Some(held), .. } = &self.stage else { return false };
         given.is_some_and(|given| !given.trim().is_empty() && given.trim() != held.as_str())
     }
 

@@ -41,7 +41,7 @@ pub(crate) struct Issuance {
     pub(super) is_grant_kept: bool,
     /// Whether the last step changed the tokens of such a grant.
     #[serde(skip)]
-    pub(super) has_rotated_tokens: bool,
+    pub(super) has_rotated: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -51,8 +51,7 @@ pub(super) enum Stage {
     /// The transaction code is missing, or was refused.
     TransactionCode,
     /// The pre-authorized code is to be redeemed; `until` is set while the server keeps it pending.
-    #[serde(rename = "redeem")]
-    RedeemPreAuthorizedCode {
+    Redeem {
         tx_code: Option<Zeroizing<String>>,
         interval: i64,
         until: Option<Timestamp>,
@@ -60,11 +59,9 @@ pub(super) enum Stage {
     /// The authorization request is to be made.
     Authorize,
     /// The user is at the authorization endpoint.
-    #[serde(rename = "login")]
-    AwaitAuthorization(PendingAuthorization),
+    Login(PendingAuthorization),
     /// The authorization code is to be redeemed.
-    #[serde(rename = "exchange")]
-    RedeemAuthorizationCode {
+    Exchange {
         code: Zeroizing<String>,
         verifier: Zeroizing<String>,
     },
@@ -75,8 +72,7 @@ pub(super) enum Stage {
         has_siblings: bool,
     },
     /// The credential requests advance, until each is done.
-    #[serde(rename = "collect")]
-    RequestCredentials,
+    Collect,
     Failed,
 }
 
@@ -158,7 +154,7 @@ impl Issuance {
             failures: Vec::new(),
             has_delivered: false,
             is_grant_kept: false,
-            has_rotated_tokens: false,
+            has_rotated: false,
         })
     }
 
@@ -166,10 +162,10 @@ impl Issuance {
         let due = match &self.stage {
             Stage::Consent => return Waiting::Consent,
             Stage::TransactionCode => return Waiting::TransactionCode,
-            Stage::AwaitAuthorization(pending) => return Waiting::Authorization { url: pending.url.clone() },
-            Stage::RedeemPreAuthorizedCode { until, .. } => until.or(Some(now)),
-            Stage::Authorize | Stage::RedeemAuthorizationCode { .. } | Stage::Renew { .. } => Some(now),
-            Stage::RequestCredentials => self.requests.iter().filter_map(|request| request.due(now)).min(),
+            Stage::Login(pending) => return Waiting::Authorization { url: pending.url.clone() },
+            Stage::Redeem { until, .. } => until.or(Some(now)),
+            Stage::Authorize | Stage::Exchange { .. } | Stage::Renew { .. } => Some(now),
+            Stage::Collect => self.requests.iter().filter_map(|request| request.due(now)).min(),
             Stage::Failed => None,
         };
         match due {
@@ -186,23 +182,21 @@ impl Issuance {
             _ => None,
         };
         match &self.stage {
-            Stage::RedeemPreAuthorizedCode { until, .. } => *until,
+            Stage::Redeem { until, .. } => *until,
             // `None` is the least, so a request with anything else to do decides.
-            Stage::RequestCredentials => {
-                self.requests.iter().filter(|request| request.phase != Phase::Done).map(until).min()?
-            }
+            Stage::Collect => self.requests.iter().filter(|request| request.phase != Phase::Done).map(until).min()?,
             _ => None,
         }
     }
 
     /// Takes the URL that the browser came back to. One with another `state` leaves the login open.
     pub(crate) fn authorized(&mut self, _cx: &Context, redirect_url: &str) -> Result<()> {
-        let Stage::AwaitAuthorization(pending) = &self.stage else {
+        let Stage::Login(pending) = &self.stage else {
             return Err(wrong_state("is not waiting for a login"));
         };
         match pending.finish(&self.session.server, redirect_url).blame(Party::Issuer, Step::Authorization) {
             Ok(code) => {
-                self.stage = Stage::RedeemAuthorizationCode { code, verifier: pending.verifier.clone() };
+                self.stage = Stage::Exchange { code, verifier: pending.verifier.clone() };
                 Ok(())
             }
             Err(error) => Err(self.fail_unless_retryable(error)),
@@ -212,7 +206,7 @@ impl Issuance {
     /// The `state` by which a redirect finds this flow.
     pub(crate) fn authorization_state(&self) -> Option<&str> {
         match &self.stage {
-            Stage::AwaitAuthorization(pending) => Some(&pending.state),
+            Stage::Login(pending) => Some(&pending.state),
             _ => None,
         }
     }

@@ -26,13 +26,13 @@ impl Issuance {
             Stage::Authorize => {
                 return self.start_authorization(cx, holder).await.blame(Party::Issuer, Step::Authorization);
             }
-            Stage::RedeemPreAuthorizedCode { tx_code, interval, .. } => {
+            Stage::Redeem { tx_code, interval, .. } => {
                 match self.redeem_pre_authorized_code(cx, holder, tx_code, interval).await? {
                     Some(response) => response,
                     None => return Ok(()),
                 }
             }
-            Stage::RedeemAuthorizationCode { code, verifier } => {
+            Stage::Exchange { code, verifier } => {
                 self.make_keys(holder).await?;
                 let redirect_uri = self.redirect_uri().to_owned();
                 // OpenID4VCI 1.0 §6.1: the token request of RFC 6749 §4.1.3, with the PKCE verifier.
@@ -47,7 +47,7 @@ impl Issuance {
             Stage::Renew { identifier, has_siblings } => return self.renew(cx, holder, identifier, has_siblings).await,
             _ => return Ok(()),
         };
-        self.stage = Stage::RequestCredentials;
+        self.stage = Stage::Collect;
         self.correct_version(cx, holder, &response)?;
         self.assign_identifiers(&response)?;
         self.make_keys(holder).await?;
@@ -70,7 +70,7 @@ impl Issuance {
             is_signed: self.options.signed_request || self.session.server.requires_signed_request,
         };
         let pending = PendingAuthorization::start(cx, holder, &mut self.session, params).await?;
-        self.stage = Stage::AwaitAuthorization(pending);
+        self.stage = Stage::Login(pending);
         Ok(())
     }
 
@@ -103,7 +103,7 @@ impl Issuance {
         match code.as_deref() {
             Some(pending @ ("authorization_pending" | "slow_down")) => {
                 let interval = interval.saturating_add(if pending == "slow_down" { SLOW_DOWN_SECONDS } else { 0 });
-                self.stage = Stage::RedeemPreAuthorizedCode { tx_code, interval, until: Some(cx.now().plus(interval)) };
+                self.stage = Stage::Redeem { tx_code, interval, until: Some(cx.now().plus(interval)) };
                 Ok(None)
             }
             code if tx_code.is_some() && may_be_about_tx_code(peer.status, code) => {
@@ -129,7 +129,7 @@ impl Issuance {
         }
         self.make_keys(holder).await?;
         let response = self.session.refresh(cx, holder, &self.issuer).await?;
-        self.stage = Stage::RequestCredentials;
+        self.stage = Stage::Collect;
         self.correct_version(cx, holder, &response)?;
         for (request, configuration) in self.requests.iter_mut().zip(&self.configurations) {
             // A new token may name the dataset anew. Among several, only the old name tells which is ours.

@@ -18,17 +18,15 @@ impl Issuance {
     pub(crate) async fn step(&mut self, cx: &Context, holder: &Holder) -> Result<Vec<Issued>> {
         let generation = self.session.grant.generation;
         let outcome = match self.stage {
-            Stage::Consent | Stage::TransactionCode | Stage::AwaitAuthorization(_) => {
-                Err(wrong_state("is waiting for the user"))
-            }
+            Stage::Consent | Stage::TransactionCode | Stage::Login(_) => Err(wrong_state("is waiting for the user")),
             Stage::Failed => Err(wrong_state("has failed")),
-            Stage::RequestCredentials => Box::pin(self.advance_requests(cx, holder)).await,
+            Stage::Collect => Box::pin(self.advance_requests(cx, holder)).await,
             _ => match Box::pin(self.authorize(cx, holder)).await {
                 Ok(()) => Ok(Vec::new()),
                 Err(error) => Err(self.fail_unless_retryable(error)),
             },
         };
-        self.has_rotated_tokens = self.is_grant_kept && self.session.grant.generation != generation;
+        self.has_rotated = self.is_grant_kept && self.session.grant.generation != generation;
         if outcome.is_err() {
             // By the time that the flow is resumed, the new token may have expired in turn.
             for request in &mut self.requests {

@@ -108,7 +108,7 @@ impl Issuance {
     /// Present when the last step used a refresh token that stored credentials share. It belongs in
     /// the same commit as the state, since the old token may be dead.
     pub(crate) fn renewal_update(&self) -> Option<RenewalUpdate> {
-        self.has_rotated_tokens.then(|| RenewalUpdate(self.session.grant.clone()))
+        self.has_rotated.then(|| RenewalUpdate(self.session.grant.clone()))
     }
 
     /// As [`Renewal::update`], for a flow that still waits for a deferred credential.

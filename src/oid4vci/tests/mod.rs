@@ -183,8 +183,8 @@ impl Rig {
 
     async fn step(&self, flow: &mut Issuance) -> Result<Vec<Issued>> {
         let outcome = sendable(flow.step(&self.cx, &self.holder)).await;
-        let has_rotated_tokens = flow.has_rotated_tokens;
-        *flow = Issuance { has_rotated_tokens, ..serde_json::from_str(&serde_json::to_string(flow).unwrap()).unwrap() };
+        let has_rotated = flow.has_rotated;
+        *flow = Issuance { has_rotated, ..serde_json::from_str(&serde_json::to_string(flow).unwrap()).unwrap() };
         outcome
     }
 
