@@ -8,7 +8,7 @@ use quick_xml::XmlVersion;
 use quick_xml::escape::resolve_predefined_entity;
 use quick_xml::events::{BytesStart, Event};
 
-use super::text::{MAX_INPUT_BYTES, MAX_MESSAGE_BYTES, decoded, too_large};
+use super::text::{MAX_INPUT_BYTES, MAX_MESSAGE_BYTES, decode_text, too_large};
 use crate::error::{Error, ErrorCode, Result};
 
 const SPEC: &str = "Open Badges 3.0 §5.3";
@@ -77,7 +77,7 @@ fn in_png(bytes: &[u8]) -> Result<Vec<String>> {
 fn svg_text(bytes: &[u8]) -> Option<Cow<'_, str>> {
     let is_before_markup = |byte: &&u8| byte.is_ascii_whitespace() || [0, 0xbb, 0xbf, 0xef, 0xfe, 0xff].contains(*byte);
     bytes.iter().find(|byte| !is_before_markup(byte)).filter(|first| **first == b'<')?;
-    let text = decoded(bytes).unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect());
+    let text = decode_text(bytes).unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect());
     text.contains("<svg").then_some(text)
 }
 
@@ -90,8 +90,12 @@ fn in_svg(text: &str) -> Result<Vec<String>> {
     while found.len() < 3 {
         match (reader.read_event().map_err(not_xml)?, &mut open) {
             (Event::Eof, _) => break,
-            (Event::Empty(element), None) if is_badge(&element) => found.push(verify(&element)?.unwrap_or_default()),
-            (Event::Start(element), None) if is_badge(&element) => open = Some((verify(&element)?, String::new())),
+            (Event::Empty(element), None) if is_badge(&element) => {
+                found.push(verify_attribute(&element)?.unwrap_or_default())
+            }
+            (Event::Start(element), None) if is_badge(&element) => {
+                open = Some((verify_attribute(&element)?, String::new()))
+            }
             (Event::Text(part), Some((_, body))) => body.push_str(&part),
             (Event::CData(part), Some((_, body))) => body.push_str(&part),
             (Event::GeneralRef(name), Some((_, body))) => match name.resolve_char_ref().map_err(not_xml)? {
@@ -116,7 +120,7 @@ fn is_badge(element: &BytesStart<'_>) -> bool {
     is_foreign && matches!(element.local_name().as_ref(), "credential" | "assertion")
 }
 
-fn verify(element: &BytesStart<'_>) -> Result<Option<String>> {
+fn verify_attribute(element: &BytesStart<'_>) -> Result<Option<String>> {
     let attribute = element.try_get_attribute("verify").map_err(not_xml)?;
     let value = attribute.map(|it| it.normalized_value(XmlVersion::Implicit1_0).map_err(not_xml));
     Ok(value.transpose()?.map(String::from))

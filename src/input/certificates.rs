@@ -3,8 +3,8 @@
 use openssl::pkcs7::Pkcs7;
 use x509_parser::prelude::{FromDer, X509Certificate};
 
-use super::pasted::unwrapped;
-use super::text::decoded;
+use super::pasted::strip_wrappers;
+use super::text::decode_text;
 use crate::crypto::Certificate;
 use crate::encoding::from_any_b64;
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
@@ -19,13 +19,13 @@ fn read(bytes: &[u8]) -> Result<Vec<Certificate>> {
         return from_der(bytes);
     }
     // A bundle's comments may be in any code page; its blocks are ASCII.
-    let text = decoded(bytes).or_else(|error| match error.known_code() {
+    let text = decode_text(bytes).or_else(|error| match error.known_code() {
         Some(ErrorCode::InvalidText) if bytes.windows(11).any(|text| text == b"-----BEGIN ") => {
             Ok(bytes.iter().filter(|byte| byte.is_ascii()).map(|byte| char::from(*byte)).collect())
         }
         _ => Err(error),
     })?;
-    let text = unwrapped(&text);
+    let text = strip_wrappers(&text);
     let decode = |body: &str| {
         // An environment variable or a JSON file spells its line ends out.
         let lines = body.split_whitespace().flat_map(|line| line.split("\\n")).map(|line| line.trim_end_matches("\\r"));

@@ -3,8 +3,8 @@
 use serde_json::value::RawValue;
 
 use super::badge;
-use super::pasted::{plain_spaces, unfolded, unwrapped};
-use super::text::{MAX_MESSAGE_BYTES, decoded, is_invisible, too_large, trimmed};
+use super::pasted::{replace_no_break_spaces, strip_wrappers, unfold_line};
+use super::text::{MAX_MESSAGE_BYTES, decode_text, is_invisible, too_large, trim_blank};
 use crate::crypto::cose::starts_sign1;
 use crate::encoding::{MAX_JSON_VALUES, b64url, count_values, from_any_b64};
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
@@ -30,7 +30,7 @@ pub(crate) fn credentials(bytes: &[u8]) -> Result<Vec<String>> {
     if matches!(bytes.first(), Some(0xa1..=0xbf)) || starts_sign1(bytes) {
         return if bytes.len() > MAX_MESSAGE_BYTES { Err(too_long()) } else { Ok(vec![b64url(bytes)]) };
     }
-    split(&plain_spaces(unwrapped(&decoded(bytes)?))).blame(Party::User, Step::Input)
+    split(&replace_no_break_spaces(strip_wrappers(&decode_text(bytes)?))).blame(Party::User, Step::Input)
 }
 
 fn split(whole: &str) -> Result<Vec<String>> {
@@ -60,11 +60,11 @@ fn split(whole: &str) -> Result<Vec<String>> {
             if token.text.len() + line.len() > MAX_MESSAGE_BYTES {
                 return Err(too_long());
             }
-            let line = unwrapped(unfolded(line));
+            let line = strip_wrappers(unfold_line(line));
             token.add(&line, mdoc_key(&line).or_else(|| mdoc_key(rest)), &mut found);
             rest = tail;
         }
-        rest = trimmed(rest);
+        rest = trim_blank(rest);
         if found.len() + usize::from(!token.text.is_empty()) > MAX_CREDENTIALS {
             return Err(Error::limit(
                 ErrorCode::TooManyCredentials,
@@ -147,7 +147,7 @@ impl Token {
         let starts_jwt = line.starts_with("eyJ") && (complete_jwt || (!is_jwt && line.contains('.')));
         let was_no_token = !is_jwt && self.mdoc.is_none();
         // A wrapped response may break just before the mdoc inside it.
-        let goes_on = self.mdoc.is_some_and(|key| CONTAINER_KEYS.contains(&key) && Some(key) != mdoc)
+        let continues_container = self.mdoc.is_some_and(|key| CONTAINER_KEYS.contains(&key) && Some(key) != mdoc)
             && self.width <= WIDEST_WRAP
             && self.text.len().is_multiple_of(self.width);
         (is_prose && !line.contains(is_invisible))
@@ -155,7 +155,7 @@ impl Token {
             || starts_jwt
             || was_no_token
             || self.is_followed_by_label(line)
-            || (mdoc.is_some() && !goes_on)
+            || (mdoc.is_some() && !continues_container)
     }
 
     /// A short word, or a rule such as `---`, is a wrapped token's last piece only if the token needs one.

@@ -72,7 +72,7 @@ impl InputKind {
         }
         if text.contains(':') || text.contains('?') {
             let link = Link::parse(text).ok()?;
-            return Self::of_names(|name| link.names().any(|held| held == name));
+            return Self::of_names(|name| link.names().any(|other| other == name));
         }
         if text.starts_with("ey") && text.contains('.') {
             if text.contains('~') || text.len() > MAX_LINK_BYTES {

@@ -24,13 +24,14 @@ pub(crate) struct Link {
 
 impl Link {
     pub(crate) fn parse(text: &str) -> Result<Self> {
-        let is_ours = |link: &Self| link.names().any(is_protocol);
+        let has_protocol_parameter = |link: &Self| link.names().any(is_protocol_parameter);
         let link = Self::read(text)?;
-        if is_ours(&link) {
+        if has_protocol_parameter(&link) {
             return Ok(link);
         }
         // A wallet's web page may carry the whole link in one parameter of its own.
-        let carried = link.parameters.iter().filter_map(|(_, value)| Self::read(value).ok()).filter(is_ours);
+        let carried =
+            link.parameters.iter().filter_map(|(_, value)| Self::read(value).ok()).filter(has_protocol_parameter);
         Ok(<[Self; 1]>::try_from(carried.collect::<Vec<_>>()).map_or(link, |[inner]| inner))
     }
 
@@ -61,8 +62,8 @@ impl Link {
                     return Err(too_long(MAX_PARAMETERS, "parameters"));
                 }
                 let (parameter, tail) = next_parameter(rest)?;
-                let is_new = |name: &String| parameters.iter().all(|(held, _)| held != name);
-                let parameter = parameter.filter(|(name, _): &Parameter| is_protocol(name) || is_new(name));
+                let is_new = |name: &String| parameters.iter().all(|(other, _)| other != name);
+                let parameter = parameter.filter(|(name, _): &Parameter| is_protocol_parameter(name) || is_new(name));
                 parameters.extend(parameter);
                 rest = tail;
             }
@@ -73,7 +74,7 @@ impl Link {
     /// A parameter that is given twice with different values is an error: two readers of the
     /// link could each take another one.
     pub(crate) fn get(&self, name: &str) -> Result<Option<&str>> {
-        let mut values = self.parameters.iter().filter(|(held, _)| held == name).map(|(_, value)| value.as_str());
+        let mut values = self.parameters.iter().filter(|(other, _)| other == name).map(|(_, value)| value.as_str());
         let first = values.next();
         if values.any(|other| Some(other) != first) {
             return Err(Error::invalid(
@@ -111,7 +112,7 @@ fn next_parameter(text: &str) -> Result<(Option<Parameter>, &str)> {
     }
     // JSON that nobody escaped has no escapes to undo: its `+` is the one in `dc+sd-jwt`.
     match if starts_json(value) { Some(value.to_owned()) } else { decode(value) } {
-        None if is_protocol(&name) => Err(Error::invalid(
+        None if is_protocol_parameter(&name) => Err(Error::invalid(
             ErrorCode::InvalidLink,
             format!("the link's `{name}` is not UTF-8 once its escapes are undone"),
         )),
@@ -119,7 +120,7 @@ fn next_parameter(text: &str) -> Result<(Option<Parameter>, &str)> {
     }
 }
 
-fn is_protocol(name: &str) -> bool {
+fn is_protocol_parameter(name: &str) -> bool {
     PROTOCOL_PARAMETERS.split(' ').any(|known| known == name)
 }
 

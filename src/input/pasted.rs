@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::text::{is_invisible, trimmed};
+use super::text::{is_invisible, trim_blank};
 use crate::error::{Error, ErrorCode, Result};
 
 /// What may stand around a value that was copied from a message, a shell or a document.
@@ -26,19 +26,19 @@ const WRAPPERS: [(&str, &str); 14] = [
 const AMPERSANDS: [&str; 5] = ["amp;", "AMP;", "#38;", "#038;", "#x26;"];
 
 /// Takes off surrounding space, quotes, brackets, code fences and a Markdown link's label.
-pub(super) fn unwrapped(text: &str) -> Cow<'_, str> {
-    let mut text = Cow::Borrowed(trimmed(text));
+pub(super) fn strip_wrappers(text: &str) -> Cow<'_, str> {
+    let mut text = Cow::Borrowed(trim_blank(text));
     // No real input is wrapped more often, and a round may copy it.
     for _ in 0..4 {
         let unescaped = text.starts_with('"').then(|| serde_json::from_str::<String>(&text).ok()).flatten();
         text = match (unescaped, &text) {
-            (Some(whole), _) if trimmed(&whole).len() == whole.len() => whole.into(),
-            (Some(whole), _) => trimmed(&whole).to_owned().into(),
-            (None, &Cow::Borrowed(held)) => match inside(held) {
+            (Some(whole), _) if trim_blank(&whole).len() == whole.len() => whole.into(),
+            (Some(whole), _) => trim_blank(&whole).to_owned().into(),
+            (None, &Cow::Borrowed(current)) => match strip_one_wrapper(current) {
                 Some(inner) => Cow::Borrowed(inner),
                 None => break,
             },
-            (None, Cow::Owned(held)) => match inside(held) {
+            (None, Cow::Owned(current)) => match strip_one_wrapper(current) {
                 Some(inner) => inner.to_owned().into(),
                 None => break,
             },
@@ -47,7 +47,7 @@ pub(super) fn unwrapped(text: &str) -> Cow<'_, str> {
     text
 }
 
-fn inside(text: &str) -> Option<&str> {
+fn strip_one_wrapper(text: &str) -> Option<&str> {
     let inner = |(open, close): &(&str, &str)| {
         let inner = text.strip_prefix(open)?.strip_suffix(close)?;
         if *open != "```" {
@@ -62,23 +62,23 @@ fn inside(text: &str) -> Option<&str> {
         let (label, link) = text.strip_prefix('[')?.strip_suffix(')')?.split_once("](")?;
         (!label.contains([']', '\n'])).then_some(link)
     };
-    WRAPPERS.iter().find_map(inner).or_else(markdown).map(trimmed)
+    WRAPPERS.iter().find_map(inner).or_else(markdown).map(trim_blank)
 }
 
 /// One line of a wrapped link or token, without a mail's quotation marks or a shell's continuation.
-pub(super) fn unfolded(line: &str) -> &str {
-    let line = trimmed(line.trim_start_matches(['>', ' ']));
-    line.strip_suffix('\\').map_or(line, trimmed)
+pub(super) fn unfold_line(line: &str) -> &str {
+    let line = trim_blank(line.trim_start_matches(['>', ' ']));
+    line.strip_suffix('\\').map_or(line, trim_blank)
 }
 
 /// A link or token as it was before it was wrapped and escaped.
-pub(super) fn one_line(text: &str) -> Result<String> {
+pub(super) fn join_lines(text: &str) -> Result<String> {
     // Spaces and backslashes can be part of JSON that nobody escaped.
     let has_json = text.contains('{');
     let mut joined = String::with_capacity(text.len());
     let mut start = None;
     for (index, line) in text.split('\n').enumerate() {
-        let line = if has_json && !text.starts_with('>') { trimmed(line) } else { unfolded(line) };
+        let line = if has_json && !text.starts_with('>') { trim_blank(line) } else { unfold_line(line) };
         if let Some(start) = start {
             let is_prose = !has_json && line.contains(' ') && !line.contains(['=', '&', '%']);
             if is_prose || line.starts_with(start) {
@@ -102,7 +102,7 @@ pub(super) fn one_line(text: &str) -> Result<String> {
     if joined.contains("\\u0026") {
         joined = joined.replace("\\u0026", "&");
     }
-    Ok(if joined.contains(';') { plain_ampersands(&joined) } else { joined })
+    Ok(if joined.contains(';') { unescape_ampersands(&joined) } else { joined })
 }
 
 /// A field of one line turns the line ends of what is pasted into spaces, at even distances.
@@ -111,7 +111,7 @@ fn is_wrapped_at_spaces(text: &str) -> bool {
     full.find(' ').is_some_and(|width| width >= 16 && full.split(' ').all(|piece| piece.len() == width))
 }
 
-fn plain_ampersands(mut rest: &str) -> String {
+fn unescape_ampersands(mut rest: &str) -> String {
     let mut plain = String::with_capacity(rest.len());
     while let Some((before, after)) = rest.split_once('&') {
         plain.extend([before, "&"]);
@@ -124,7 +124,7 @@ fn plain_ampersands(mut rest: &str) -> String {
 }
 
 /// JSON from a web page is indented with no-break spaces. Those within strings are content.
-pub(super) fn plain_spaces(json: Cow<'_, str>) -> Cow<'_, str> {
+pub(super) fn replace_no_break_spaces(json: Cow<'_, str>) -> Cow<'_, str> {
     if !json.contains('\u{a0}') {
         return json;
     }

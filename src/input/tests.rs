@@ -77,7 +77,7 @@ fn what_follows_a_link_does_not_become_its_last_value() {
 fn a_policy_or_a_key_keeps_its_lines() {
     let policy = "[[present]]\nname = \"Bücher\"";
     for form in saved(policy) {
-        assert_eq!(text::trimmed(&document(&form).unwrap()), policy);
+        assert_eq!(text::trim_blank(&document(&form).unwrap()), policy);
     }
     assert_eq!(document(b"\r\n\r\nname = 1").unwrap(), "\n\nname = 1");
     let key = Identity::root("A").unwrap().private_key_pem();

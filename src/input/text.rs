@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde_json::Value;
 use zeroize::Zeroizing;
 
-use super::pasted::{one_line, plain_spaces, unwrapped};
+use super::pasted::{join_lines, replace_no_break_spaces, strip_wrappers};
 use crate::encoding::parse_json;
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 
@@ -18,15 +18,15 @@ pub(super) const MAX_MESSAGE_BYTES: usize = 25 << 20;
 
 /// Decodes a text file in UTF-8 or UTF-16, with `\n` for every line end, or the QR code in an image.
 pub(crate) fn text(bytes: &[u8]) -> Result<String> {
-    decoded(bytes).map(Cow::into_owned)
+    decode_text(bytes).map(Cow::into_owned)
 }
 
 /// A text of many lines, such as a policy, out of any quotes or code fence.
 pub(crate) fn document(bytes: &[u8]) -> Result<String> {
-    let text = decoded(bytes)?;
-    let inner = unwrapped(&text);
+    let text = decode_text(bytes)?;
+    let inner = strip_wrappers(&text);
     // Leading blank lines stay, so that errors name the line that an editor shows.
-    Ok(if inner == trimmed(&text) { text.to_string() } else { inner.into_owned() })
+    Ok(if inner == trim_blank(&text) { text.to_string() } else { inner.into_owned() })
 }
 
 /// A key or a chain for a library that reads plain PEM only. Anything else is passed on as it is.
@@ -38,12 +38,13 @@ pub(crate) fn pem(bytes: &[u8]) -> Zeroizing<Vec<u8>> {
 /// One link, token or JSON document, without what copying it has added.
 pub(crate) fn message(bytes: &[u8]) -> Result<String> {
     let read = || {
-        let text = decoded(bytes)?;
+        let text = decode_text(bytes)?;
         if text.len() > MAX_MESSAGE_BYTES {
             return Err(too_large("one link, token or document", MAX_MESSAGE_BYTES, "bytes"));
         }
-        let text = unwrapped(&text);
-        let clean = if text.starts_with(['{', '[']) { plain_spaces(text).into_owned() } else { one_line(&text)? };
+        let text = strip_wrappers(&text);
+        let clean =
+            if text.starts_with(['{', '[']) { replace_no_break_spaces(text).into_owned() } else { join_lines(&text)? };
         if clean.is_empty() { Err(Error::invalid(ErrorCode::EmptyInput, "the input is empty")) } else { Ok(clean) }
     };
     read().blame(Party::User, Step::Input)
@@ -60,8 +61,8 @@ pub fn parse_callers_json(text: &str, what: &str) -> Result<Value> {
 }
 
 /// As [`text`], without a copy when there is nothing to change.
-pub(super) fn decoded(bytes: &[u8]) -> Result<Cow<'_, str>> {
-    let decoded = match bytes {
+pub(super) fn decode_text(bytes: &[u8]) -> Result<Cow<'_, str>> {
+    let text = match bytes {
         _ if bytes.len() > MAX_INPUT_BYTES => Err(too_large("the input", MAX_INPUT_BYTES, "bytes")),
         [0x89, b'P', b'N', b'G', ..] | [0xff, 0xd8, 0xff, ..] => image(bytes).map(Cow::Owned),
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Err(not_text("UTF-32")),
@@ -72,21 +73,24 @@ pub(super) fn decoded(bytes: &[u8]) -> Result<Cow<'_, str>> {
             not_text(&format!("binary or in a legacy code page (line {line})"))
         }),
     };
-    let decoded = decoded.blame(Party::User, Step::Input)?;
-    if ['\n', '\r'].into_iter().any(|end| decoded.matches(end).nth(MAX_LINES).is_some()) {
+    let text = text.blame(Party::User, Step::Input)?;
+    if ['\n', '\r'].into_iter().any(|end| text.matches(end).nth(MAX_LINES).is_some()) {
         return Err(too_large("the input", MAX_LINES, "lines"));
     }
-    Ok(match decoded {
-        text if text.contains('\r') => {
-            content(&text).split("\r\n").flat_map(|part| part.split('\r')).collect::<Vec<_>>().join("\n").into()
-        }
-        Cow::Borrowed(text) => content(text).into(),
-        Cow::Owned(text) => content(&text).to_owned().into(),
+    Ok(match text {
+        text if text.contains('\r') => strip_file_markers(&text)
+            .split("\r\n")
+            .flat_map(|part| part.split('\r'))
+            .collect::<Vec<_>>()
+            .join("\n")
+            .into(),
+        Cow::Borrowed(text) => strip_file_markers(text).into(),
+        Cow::Owned(text) => strip_file_markers(&text).to_owned().into(),
     })
 }
 
 /// The NUL and the Ctrl-Z are ends of file that C and DOS tools leave behind.
-fn content(text: &str) -> &str {
+fn strip_file_markers(text: &str) -> &str {
     text.trim_start_matches('\u{feff}').trim_end_matches(['\0', '\u{1a}'])
 }
 
@@ -96,7 +100,7 @@ pub(super) fn too_large(what: &str, most: usize, unit: &str) -> Error {
         .at(Step::Input)
 }
 
-pub(super) fn trimmed(text: &str) -> &str {
+pub(super) fn trim_blank(text: &str) -> &str {
     text.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))
 }
 
@@ -107,8 +111,8 @@ pub(super) fn is_invisible(c: char) -> bool {
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
     let (pairs, rest) = bytes.as_chunks::<2>();
-    let decoded = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>().ok();
-    decoded.filter(|_| rest.iter().all(u8::is_ascii_whitespace)).ok_or_else(|| not_text("broken UTF-16"))
+    let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>().ok();
+    text.filter(|_| rest.iter().all(u8::is_ascii_whitespace)).ok_or_else(|| not_text("broken UTF-16"))
 }
 
 fn not_text(what: &str) -> Error {

@@ -26,12 +26,12 @@ pub(super) fn decode(headers: &HeaderMap, mut body: Bytes, max_bytes: usize) -> 
         ));
     }
     for coding in codings.iter().rev() {
-        body = undo(coding, body, max_bytes)?;
+        body = decode_one(coding, body, max_bytes)?;
     }
     Ok(body)
 }
 
-fn undo(coding: &str, body: Bytes, max_bytes: usize) -> Result<Bytes> {
+fn decode_one(coding: &str, body: Bytes, max_bytes: usize) -> Result<Bytes> {
     let decoder: Option<Box<dyn Read>> = match (coding, body.as_ref()) {
         ("gzip" | "x-gzip", coded @ [0x1f, 0x8b, ..]) => Some(Box::new(MultiGzDecoder::new(coded))),
         // RFC 1950 §2.2. Some servers leave the zlib wrapper out.

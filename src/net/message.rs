@@ -57,7 +57,7 @@ impl Request {
     /// Sets a header, in place of an earlier one of that name.
     pub(crate) fn header(mut self, name: &str, value: impl Into<String>) -> Self {
         let name = name.to_ascii_lowercase();
-        self.headers.retain(|(held, _)| *held != name);
+        self.headers.retain(|(existing, _)| *existing != name);
         self.headers.push((name, value.into()));
         self
     }
@@ -95,7 +95,7 @@ impl Request {
     }
 
     pub(crate) fn header_value(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|(held, _)| held == name).map(|(_, value)| value.as_str())
+        self.headers.iter().find(|(existing, _)| existing == name).map(|(_, value)| value.as_str())
     }
 
     pub(super) fn to_http(&self, url: &Url, user_agent: Option<&http::HeaderValue>) -> Result<http::Request<Bytes>> {
@@ -163,11 +163,11 @@ impl Response {
         let text = |name: &str| Some(body.get(name)?.as_str()?.chars().take(MAX_DESCRIPTION).collect::<String>());
         let peer =
             PeerError { status: Some(self.status), error: text("error"), description: text("error_description") };
-        let said: Vec<String> =
+        let details: Vec<String> =
             [&peer.error, &peer.description].into_iter().flatten().map(|text| quoted(text)).collect();
         let mut message = format!("{what} answered HTTP {}", self.status);
-        if !said.is_empty() {
-            message = format!("{message}: {}", said.join(", "));
+        if !details.is_empty() {
+            message = format!("{message}: {}", details.join(", "));
         }
         let error = Error::of(ErrorKind::Peer, ErrorCode::PeerError, message).with_peer(peer);
         if matches!(self.status, 408 | 429 | 500..) { error.retryable() } else { error }

@@ -145,7 +145,9 @@ impl Net {
         {
             return Ok(response);
         }
-        let response = tokio::time::timeout(self.shared.timeout, self.follow(request, url)).await.map_err(|_| {
+        let response = tokio::time::timeout(self.shared.timeout, self.send_following_redirects(request, url))
+            .await
+            .map_err(|_| {
             let message = format!("{host} did not finish its answer within {:?}", self.shared.timeout);
             Error::of(ErrorKind::Network, ErrorCode::Timeout, message).retryable()
         })??;
@@ -176,9 +178,9 @@ impl Net {
         outcome
     }
 
-    async fn follow(&self, mut request: Request, mut url: Url) -> Result<Response> {
+    async fn send_following_redirects(&self, mut request: Request, mut url: Url) -> Result<Response> {
         for _ in 0..=MAX_REDIRECTS {
-            let response = self.persist(&request, &url).await?;
+            let response = self.send_with_retries(&request, &url).await?;
             let next = response.location().filter(|_| request.follow_redirects && request.method == Method::GET);
             let Some(next) = next else { return Ok(response) };
             let next = self.check_url(&next).map_err(|error| error.about("after a redirect"))?;
@@ -191,7 +193,7 @@ impl Net {
         Err(Error::limit(ErrorCode::TooManyRedirects, message))
     }
 
-    async fn persist(&self, request: &Request, url: &Url) -> Result<Response> {
+    async fn send_with_retries(&self, request: &Request, url: &Url) -> Result<Response> {
         let mut attempt = 1;
         loop {
             let outcome = self.exchange(request, url).await;

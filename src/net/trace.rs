@@ -23,7 +23,7 @@ pub(crate) struct Exchange {
 }
 
 /// Enters the trace when dropped, so that an exchange cut short by the timeout shows too.
-pub(super) struct Pending {
+pub(super) struct PendingExchange {
     trace: Trace,
     since: Instant,
     exchange: Exchange,
@@ -34,24 +34,24 @@ impl Trace {
         lock(&self.0).clone()
     }
 
-    pub(super) fn begin(&self, request: &Request, url: &Url) -> Pending {
+    pub(super) fn begin(&self, request: &Request, url: &Url) -> PendingExchange {
         let exchange = Exchange {
             started: SystemTime::now(),
             elapsed: Duration::ZERO,
             request: Request { url: url.to_string(), ..request.clone() },
             outcome: Err(Error::of(ErrorKind::Network, ErrorCode::Timeout, "no answer came in time")),
         };
-        Pending { trace: self.clone(), since: Instant::now(), exchange }
+        PendingExchange { trace: self.clone(), since: Instant::now(), exchange }
     }
 }
 
-impl Pending {
+impl PendingExchange {
     pub(super) fn finish(mut self, outcome: &Result<Response>) {
         self.exchange.outcome = outcome.clone();
     }
 }
 
-impl Drop for Pending {
+impl Drop for PendingExchange {
     fn drop(&mut self) {
         lock(&self.trace.0).push(Exchange { elapsed: self.since.elapsed(), ..self.exchange.clone() });
     }

@@ -53,14 +53,14 @@ impl Resolver for SystemResolver {
     }
 }
 
-type Plain = HttpConnector<GuardedResolver>;
+type TcpConnector = HttpConnector<GuardedResolver>;
 
 pub(super) struct Hyper {
-    connector: Plain,
+    connector: TcpConnector,
     extra_roots: Vec<Vec<u8>>,
-    plain: Client<Plain, Full<Bytes>>,
+    plain: Client<TcpConnector, Full<Bytes>>,
     /// Made on first use: loading the system's roots takes longer than a whole flow.
-    tls: OnceLock<Result<Client<HttpsConnector<Plain>, Full<Bytes>>>>,
+    tls: OnceLock<Result<Client<HttpsConnector<TcpConnector>, Full<Bytes>>>>,
 }
 
 impl Hyper {
@@ -72,7 +72,7 @@ impl Hyper {
         Self { plain: client(connector.clone()), connector, extra_roots, tls: OnceLock::new() }
     }
 
-    fn tls_client(&self) -> Result<Client<HttpsConnector<Plain>, Full<Bytes>>> {
+    fn tls_client(&self) -> Result<Client<HttpsConnector<TcpConnector>, Full<Bytes>>> {
         let mut tls = native_tls::TlsConnector::builder();
         tls.min_protocol_version(Some(native_tls::Protocol::Tlsv12));
         for der in &self.extra_roots {

@@ -17,23 +17,29 @@ pub(super) const BYTES_PER_STEP: usize = 16;
 pub(super) struct Budget {
     steps: usize,
     spent: Cell<usize>,
-    /// What [`Self::aside`] has spent, of as many steps again.
-    spent_aside: Cell<usize>,
-    is_aside: Cell<bool>,
+    /// What [`Self::charge_separately`] has spent, of as many steps again.
+    spent_separately: Cell<usize>,
+    is_charging_separately: Cell<bool>,
     /// Completes "the query takes too much work to …".
     task: &'static str,
 }
 
 impl Budget {
     pub(super) fn new(steps: usize, task: &'static str) -> Self {
-        Self { steps, spent: Cell::new(0), spent_aside: Cell::new(0), is_aside: Cell::new(false), task }
+        Self {
+            steps,
+            spent: Cell::new(0),
+            spent_separately: Cell::new(0),
+            is_charging_separately: Cell::new(false),
+            task,
+        }
     }
 
     /// Call it before the work is done.
     pub(super) fn spend(&self, steps: usize) -> Result<()> {
         #[cfg(test)]
         SPENT.set(SPENT.get().saturating_add(steps));
-        let spent = if self.is_aside.get() { &self.spent_aside } else { &self.spent };
+        let spent = if self.is_charging_separately.get() { &self.spent_separately } else { &self.spent };
         spent.set(spent.get().saturating_add(steps));
         if spent.get() > self.steps {
             return Err(Error::limit(
@@ -46,24 +52,26 @@ impl Budget {
 
     /// For work that the default answer does not rest on. It is counted apart, or else its cost could
     /// decide whether there is an answer, and so tell of the claims that it read.
-    pub(super) fn aside<T>(&self, work: impl FnOnce() -> T) -> T {
-        let was_aside = self.is_aside.replace(true);
+    pub(super) fn charge_separately<T>(&self, work: impl FnOnce() -> T) -> T {
+        let was_separate = self.is_charging_separately.replace(true);
         let outcome = work();
-        self.is_aside.set(was_aside);
+        self.is_charging_separately.set(was_separate);
         outcome
     }
 
     pub(super) fn total_spent(&self) -> usize {
-        self.spent.get().saturating_add(self.spent_aside.get())
+        self.spent.get().saturating_add(self.spent_separately.get())
     }
 }
 
 /// The steps that it takes to read all of a value.
-pub(super) fn weight(value: &Value) -> usize {
+pub(super) fn steps_to_read(value: &Value) -> usize {
     1 + match value {
         Value::String(text) => text.len() / BYTES_PER_STEP,
-        Value::Array(items) => items.iter().map(weight).sum(),
-        Value::Object(members) => members.iter().map(|(key, member)| key.len() / BYTES_PER_STEP + weight(member)).sum(),
+        Value::Array(items) => items.iter().map(steps_to_read).sum(),
+        Value::Object(members) => {
+            members.iter().map(|(key, member)| key.len() / BYTES_PER_STEP + steps_to_read(member)).sum()
+        }
         _ => 0,
     }
 }

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::budget::{Budget, MAX_STEPS};
-use super::rule::{Rule, Truth};
+use super::rule::{Rule, Satisfaction};
 use super::selection::Subject;
-use super::solve::{Verdict, check, decided};
+use super::solve::{CombinationCheck, check_exactly, states_with_only};
 use super::view::distinct;
 use super::{Candidate, Evaluation, HeldCredential, Pick, Query, Selection};
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, quoted};
@@ -59,29 +59,29 @@ impl Query {
         held: &[HeldCredential<'_>],
         choices: &[Choice],
     ) -> Result<Selection> {
-        let mut filled: BTreeMap<usize, Vec<(Pick, &HeldCredential<'_>)>> = BTreeMap::new();
+        let mut picks_by_item: BTreeMap<usize, Vec<(Pick, &HeldCredential<'_>)>> = BTreeMap::new();
         for choice in choices {
             let query = quoted(&choice.query);
             let credential = quoted(&choice.credential);
-            let Some((slot, item)) = evaluation.items.iter().enumerate().find(|(_, item)| item.id == choice.query)
+            let Some((index, item)) = evaluation.items.iter().enumerate().find(|(_, item)| item.id == choice.query)
             else {
-                return Err(refusal(format!("the request has no query {query}")));
+                return Err(invalid_selection(format!("the request has no query {query}")));
             };
             let is_chosen =
-                |candidate: &&Candidate| candidate.among(held).is_ok_and(|held| held.id == choice.credential);
+                |candidate: &&Candidate| candidate.credential_in(held).is_ok_and(|held| held.id == choice.credential);
             let Some(candidate) = item.candidates.iter().find(is_chosen) else {
                 let miss = item.near_misses.iter().find(|miss| miss.credential == choice.credential);
                 let why = miss.map(|miss| format!(": {}", miss.reason)).unwrap_or_default();
-                return Err(refusal(format!("credential {credential} does not match {query}{why}")));
+                return Err(invalid_selection(format!("credential {credential} does not match {query}{why}")));
             };
-            let picks = filled.entry(slot).or_default();
+            let picks = picks_by_item.entry(index).or_default();
             if picks.iter().any(|(pick, _)| pick.credential == choice.credential) {
-                return Err(refusal(format!("credential {credential} is chosen twice for {query}")));
+                return Err(invalid_selection(format!("credential {credential} is chosen twice for {query}")));
             }
             if !picks.is_empty() && !item.multiple {
-                return Err(refusal(format!("{query} takes only one credential")));
+                return Err(invalid_selection(format!("{query} takes only one credential")));
             }
-            let held = candidate.among(held)?;
+            let held = candidate.credential_in(held)?;
             let claims = match &choice.claims {
                 Some(chosen) => check_claims(candidate, held.credential, chosen).map_err(|error| error.about(query))?,
                 None => candidate.claims.clone(),
@@ -89,43 +89,45 @@ impl Query {
             picks.push((candidate.pick(item, held, claims), held));
         }
 
-        self.check_combination(evaluation, &filled.keys().copied().collect::<Vec<_>>())?;
-        for tie in self.model().ties.iter().filter(|tie| tie.required) {
-            let picks = tie.slots.iter().filter_map(|slot| filled.get(slot)).flatten();
+        self.check_combination(evaluation, &picks_by_item.keys().copied().collect::<Vec<_>>())?;
+        for same_subject in self.model().same_subjects.iter().filter(|same_subject| same_subject.required) {
+            let picks = same_subject.items.iter().filter_map(|index| picks_by_item.get(index)).flatten();
             if picks.map(|(_, held)| Subject::of(held)).collect::<HashSet<_>>().len() > 1 {
-                return Err(refusal("the request needs credentials about the same subject, and these are not"));
+                return Err(invalid_selection(
+                    "the request needs credentials about the same subject, and these are not",
+                ));
             }
         }
-        Ok(Selection { picks: filled.into_values().flatten().map(|(pick, _)| pick).collect() })
+        Ok(Selection { picks: picks_by_item.into_values().flatten().map(|(pick, _)| pick).collect() })
     }
 
     fn check_combination(&self, evaluation: &Evaluation, chosen: &[usize]) -> Result<()> {
         let rule = &self.model().rule;
         let items = &evaluation.items;
         if chosen.is_empty() {
-            return Err(refusal("nothing is chosen; to share nothing, decline the request"));
+            return Err(invalid_selection("nothing is chosen; to share nothing, decline the request"));
         }
         let budget = Budget::new(MAX_STEPS, "check the choice against its credential sets");
-        match check(rule, items.len(), chosen) {
-            Verdict::Unmet => Err(refusal(
-                match items.iter().enumerate().find(|(slot, item)| item.required && !chosen.contains(slot)) {
+        match check_exactly(rule, items.len(), chosen) {
+            CombinationCheck::Unmet => Err(invalid_selection(
+                match items.iter().enumerate().find(|(index, item)| item.required && !chosen.contains(index)) {
                     Some((_, item)) => format!("the request needs a credential for {}", quoted(&item.id)),
                     None => "the chosen credentials are not a combination that the request accepts".to_owned(),
                 },
             )),
-            Verdict::Needless(slot) => {
-                let id = items.get(slot).map(|item| quoted(&item.id)).unwrap_or_default();
-                Err(refusal(format!("{id} is not asked for in this combination")))
+            CombinationCheck::Superfluous(index) => {
+                let id = items.get(index).map(|item| quoted(&item.id)).unwrap_or_default();
+                Err(invalid_selection(format!("{id} is not asked for in this combination")))
             }
-            Verdict::Met if self.is_dcql() && !is_one_option_each(rule, items.len(), chosen, &budget)? => {
-                Err(refusal("the request asks for one option of each credential set, and more are chosen"))
+            CombinationCheck::Met if self.is_dcql() && !is_one_option_each(rule, items.len(), chosen, &budget)? => {
+                Err(invalid_selection("the request asks for one option of each credential set, and more are chosen"))
             }
-            Verdict::Met => Ok(()),
+            CombinationCheck::Met => Ok(()),
         }
     }
 }
 
-fn refusal(message: impl Into<String>) -> Error {
+fn invalid_selection(message: impl Into<String>) -> Error {
     Error::invalid(ErrorCode::InvalidSelection, message).retryable()
 }
 
@@ -135,7 +137,7 @@ fn check_claims(candidate: &Candidate, credential: &Credential, chosen: &[ClaimP
     let opened: HashSet<_> = credential.opened(chosen).into_iter().collect();
     let optional: HashSet<_> = candidate.optional.iter().collect();
     let mut missing = None;
-    for (_, needed) in candidate.ways() {
+    for (_, needed) in candidate.claim_sets() {
         let asked: HashSet<_> = needed.iter().collect();
         if chosen.iter().all(|path| asked.contains(path) || optional.contains(path)) {
             match credential.opened(needed).into_iter().find(|part| !opened.contains(part)) {
@@ -144,8 +146,8 @@ fn check_claims(candidate: &Candidate, credential: &Credential, chosen: &[ClaimP
             }
         }
     }
-    let asked: HashSet<_> = candidate.ways().flat_map(|(_, needed)| needed).chain(optional).collect();
-    Err(refusal(match (chosen.iter().find(|path| !asked.contains(path)), missing) {
+    let asked: HashSet<_> = candidate.claim_sets().flat_map(|(_, needed)| needed).chain(optional).collect();
+    Err(invalid_selection(match (chosen.iter().find(|path| !asked.contains(path)), missing) {
         (Some(path), _) => format!("the claim {} was not asked for", shown(path)),
         (None, Some(path)) => format!("the claim {} is required", shown(path)),
         (None, None) => "the claims belong to different claim sets, of which one is asked for".to_owned(),
@@ -154,10 +156,10 @@ fn check_claims(candidate: &Candidate, credential: &Credential, chosen: &[ClaimP
 
 /// Whether one option from each DCQL credential set accounts for all of `chosen`.
 pub(super) fn is_one_option_each(rule: &Rule, count: usize, chosen: &[usize], budget: &Budget) -> Result<bool> {
-    let slots = decided(count, chosen);
+    let states = states_with_only(count, chosen);
     let members = |option: &Rule| {
         let mut members = Vec::new();
-        (option.serving(&slots, &mut members) == Truth::Yes).then_some(members)
+        (option.contributing(&states, &mut members) == Satisfaction::Yes).then_some(members)
     };
     let sets: Vec<Vec<_>> = rule.parts().iter().map(|set| set.parts().iter().filter_map(members).collect()).collect();
     let mut unused: Vec<_> = sets.iter().map(|options| Some(options.as_slice())).collect();
@@ -165,15 +167,20 @@ pub(super) fn is_one_option_each(rule: &Rule, count: usize, chosen: &[usize], bu
 }
 
 /// Whether options from the sets that are still unused, one from each, hold all of `left`.
-fn cover(sets: &mut [Option<&[Vec<usize>]>], left: &[usize], round: usize, budget: &Budget) -> Result<bool> {
-    let Some(first) = left.first() else { return Ok(true) };
-    budget.spend(round)?;
+fn cover(
+    sets: &mut [Option<&[Vec<usize>]>],
+    uncovered: &[usize],
+    steps_per_round: usize,
+    budget: &Budget,
+) -> Result<bool> {
+    let Some(first) = uncovered.first() else { return Ok(true) };
+    budget.spend(steps_per_round)?;
     for position in 0..sets.len() {
         let Some(options) = sets.get_mut(position).and_then(Option::take) else { continue };
         for option in options.iter().filter(|option| option.contains(first)) {
-            budget.spend(left.len() * option.len() / 16)?;
-            let rest: Vec<_> = left.iter().copied().filter(|slot| !option.contains(slot)).collect();
-            if cover(sets, &rest, round, budget)? {
+            budget.spend(uncovered.len() * option.len() / 16)?;
+            let rest: Vec<_> = uncovered.iter().copied().filter(|index| !option.contains(index)).collect();
+            if cover(sets, &rest, steps_per_round, budget)? {
                 return Ok(true);
             }
         }

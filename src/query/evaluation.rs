@@ -6,13 +6,13 @@ use std::collections::{BTreeMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::budget::{Budget, MAX_STEPS, STEPS_PER_CREDENTIAL};
-use super::inference::{Trial, told_by_any_answer, told_of_the_sent};
-use super::reads::{Read, Reads};
-use super::rule::Truth;
+use super::claim_reads::{ClaimReads, ReadKind};
+use super::inference::{MatchReads, inferable_from_any_response, inferable_when_sent};
+use super::rule::Satisfaction;
 use super::selection::Subject;
-use super::solve::{Cost, set};
-use super::view::{Log, View, Work};
-use super::{Query, Slot, Wanted};
+use super::solve::{Cost, set_state};
+use super::view::{CredentialView, ReadLog, SharedState};
+use super::{Criteria, Query, QueryItem};
 use crate::crypto::Algorithm;
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::format::status::Status;
@@ -22,7 +22,7 @@ use crate::format::{ClaimPath, Credential, is_leaf};
 pub(super) const MAX_NEAR_MISSES: usize = 10;
 
 /// The most steps, beside those for each credential, of a query that is far from its budget.
-const LIGHT_STEPS: usize = MAX_STEPS / 50;
+const CHEAP_QUERY_STEPS: usize = MAX_STEPS / 50;
 
 /// What an evaluation needs to know beside the query.
 #[derive(Debug, Clone)]
@@ -65,9 +65,9 @@ pub(crate) struct Evaluation {
     pub(crate) items: Vec<ItemMatches>,
     pub(super) options: EvaluationOptions,
     /// By the position of a credential, what any answer tells of it.
-    pub(super) told: BTreeMap<usize, Reads>,
+    pub(super) inferable: BTreeMap<usize, ClaimReads>,
     /// And what an answer that sends it tells of it, whichever item it answers.
-    pub(super) told_if_sent: BTreeMap<usize, Reads>,
+    pub(super) inferable_if_sent: BTreeMap<usize, ClaimReads>,
 }
 
 #[derive(Debug, Clone)]
@@ -79,7 +79,7 @@ pub(crate) struct ItemMatches {
     pub(crate) required: bool,
     pub(crate) multiple: bool,
     /// It is only in optional sets, beside required ones, and so is never in the default answer.
-    pub(super) is_extra: bool,
+    pub(super) is_optional_only: bool,
     /// Best first.
     pub(crate) candidates: Vec<Candidate>,
     /// Nearest first.
@@ -102,7 +102,7 @@ pub(crate) struct Candidate {
     /// The later `claim_sets` that it satisfies too.
     pub(super) fallbacks: Vec<(Rank, Vec<ClaimPath>)>,
     /// What picking it would tell of.
-    pub(super) reads: Reads,
+    pub(super) reads: ClaimReads,
 }
 
 /// Why a credential does not match. It is for the user, and must never reach the verifier.
@@ -126,7 +126,7 @@ pub(super) struct Rank {
     /// It has the type only by `aka_vcts` or `extends`, or under a limited anchor by a schema or a context.
     is_alias: bool,
     /// How many of the verifier's preferences it fails.
-    shortfall: u8,
+    unmet_preferences: u8,
     claim_set: usize,
     revealed: usize,
     linkable: bool,
@@ -134,21 +134,21 @@ pub(super) struct Rank {
 }
 
 /// Why matching one credential against one item ended early.
-pub(super) enum Stop<'a> {
-    Miss(Miss<'a>),
+pub(super) enum MatchFailure<'a> {
+    Mismatch(Mismatch<'a>),
     Error(Error),
 }
 
 /// A [`NearMiss`] that costs nothing to make, since most are never shown.
-pub(super) struct Miss<'a> {
-    nearness: Nearness,
+pub(super) struct Mismatch<'a> {
+    progress: MatchProgress,
     pointer: [&'a str; 2],
     reason: &'a str,
 }
 
 /// How far a credential got.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Nearness {
+pub(super) enum MatchProgress {
     OtherFormat,
     OtherType,
     /// It has this many of the claims, and lacks the next.
@@ -156,30 +156,35 @@ pub(super) enum Nearness {
     AllClaims,
 }
 
-impl Nearness {
+impl MatchProgress {
     /// A miss of the constraint at `pointer` followed by `member`.
-    pub(super) fn miss<'a>(self, pointer: &'a str, member: &'a str, reason: &'a str) -> Stop<'a> {
-        Stop::Miss(Miss { nearness: self, pointer: [pointer, member], reason })
+    pub(super) fn mismatch<'a>(self, pointer: &'a str, member: &'a str, reason: &'a str) -> MatchFailure<'a> {
+        MatchFailure::Mismatch(Mismatch { progress: self, pointer: [pointer, member], reason })
     }
 }
 
-impl From<Error> for Stop<'_> {
+impl From<Error> for MatchFailure<'_> {
     fn from(error: Error) -> Self {
         Self::Error(error)
     }
 }
 
 impl Rank {
-    pub(super) fn new(view: &View<'_>, claims: &[ClaimPath], claim_set: usize, shortfall: u8) -> Result<Self> {
+    pub(super) fn new(
+        view: &CredentialView<'_>,
+        claims: &[ClaimPath],
+        claim_set: usize,
+        unmet_preferences: u8,
+    ) -> Result<Self> {
         // The candidate that carries it takes memory too.
         view.spend(24)?;
         let exposure = view.exposure(claims)?;
         // Their number decides the rank as much as that of the claims that are asked for.
-        view.note_paths(&exposure.brought_along, Read::Selected)?;
+        view.log_paths(&exposure.disclosed_with_request, ReadKind::Selected)?;
         let revealed = exposure.count;
         let untrusted = !view.credential.trust.is_trusted();
         let linkable = !view.held.fresh;
-        Ok(Self { untrusted, is_alias: false, shortfall, claim_set, revealed, linkable, age: view.position })
+        Ok(Self { untrusted, is_alias: false, unmet_preferences, claim_set, revealed, linkable, age: view.position })
     }
 
     /// For a credential that has every type of one of the `alternatives` that are asked for.
@@ -216,7 +221,7 @@ impl Rank {
     /// Between items: fewest failed preferences, then fewest values, then fewest credentials. The
     /// low bits are left for the verifier's order.
     pub(super) fn cost(self) -> Cost {
-        (Cost::from(self.shortfall) << 104) + ((self.revealed as Cost) << 56) + (1 << 40)
+        (Cost::from(self.unmet_preferences) << 104) + ((self.revealed as Cost) << 56) + (1 << 40)
     }
 }
 
@@ -227,14 +232,14 @@ impl Candidate {
     }
 
     /// Each set of claims with which it answers the item, best first.
-    pub(super) fn ways(&self) -> impl Iterator<Item = (Rank, &[ClaimPath])> {
+    pub(super) fn claim_sets(&self) -> impl Iterator<Item = (Rank, &[ClaimPath])> {
         let fallbacks = self.fallbacks.iter().map(|(rank, claims)| (*rank, claims.as_slice()));
         [(self.rank, self.claims.as_slice())].into_iter().chain(fallbacks)
     }
 
     /// Every path that a choice of it may list.
     pub(crate) fn choosable(&self) -> impl Iterator<Item = &ClaimPath> {
-        self.ways().flat_map(|(_, claims)| claims).chain(&self.optional)
+        self.claim_sets().flat_map(|(_, claims)| claims).chain(&self.optional)
     }
 }
 
@@ -245,73 +250,95 @@ impl Query {
     }
 
     pub(crate) fn evaluate_with(&self, held: &[HeldCredential<'_>], options: EvaluationOptions) -> Result<Evaluation> {
-        let work = Work::new(options.steps, held.len());
-        let views: Vec<_> = held.iter().enumerate().map(|(position, held)| View::new(held, position, &work)).collect();
+        let shared = SharedState::new(options.steps, held.len());
+        let views: Vec<_> =
+            held.iter().enumerate().map(|(position, held)| CredentialView::new(held, position, &shared)).collect();
         // Transaction data can call for an item of an optional set.
-        let extra = if options.transactions.is_empty() { self.model().rule.extra_slots() } else { HashSet::new() };
-        let is_separable = options.transactions.is_empty() && self.is_separable(held);
+        let optional_only =
+            if options.transactions.is_empty() { self.model().rule.optional_only_items() } else { HashSet::new() };
+        let are_matches_independent = options.transactions.is_empty() && self.are_matches_independent(held);
         let mut items = Vec::new();
-        let mut trials = Vec::new();
-        for (position, slot) in self.model().slots.iter().enumerate() {
-            let mut tried = Vec::new();
-            let mut item = if extra.contains(&position) {
-                let item = work.budget.aside(|| slot.evaluate(&views, is_separable, &mut tried));
-                ItemMatches { is_extra: true, ..item.unwrap_or_else(|_| slot.item(Vec::new(), Vec::new())) }
+        let mut match_reads = Vec::new();
+        for (position, query_item) in self.model().items.iter().enumerate() {
+            let mut item_reads = Vec::new();
+            let mut item = if optional_only.contains(&position) {
+                let item = shared
+                    .budget
+                    .charge_separately(|| query_item.evaluate(&views, are_matches_independent, &mut item_reads));
+                ItemMatches {
+                    is_optional_only: true,
+                    ..item.unwrap_or_else(|_| query_item.item_matches(Vec::new(), Vec::new()))
+                }
             } else {
-                slot.evaluate(&views, is_separable, &mut tried).blame(Party::Verifier, Step::Selection)?
+                query_item
+                    .evaluate(&views, are_matches_independent, &mut item_reads)
+                    .blame(Party::Verifier, Step::Selection)?
             };
             if options.holds_to_anchored_types {
-                let is_anchored = |it: &Candidate| it.among(held).is_ok_and(|it| it.credential.trust.is_trusted());
+                let is_anchored =
+                    |it: &Candidate| it.credential_in(held).is_ok_and(|it| it.credential.trust.is_trusted());
                 item.candidates.retain(|candidate| candidate.is_trusted() || !is_anchored(candidate));
             }
             items.push(item);
-            trials.push(tried);
+            match_reads.push(item_reads);
         }
         let satisfied = self.can_be_met(&items, held, options.steps)?;
 
-        let open = |item: &ItemMatches| if satisfied && item.candidates.is_empty() { Truth::No } else { Truth::Open };
-        let mut slots: Vec<_> = items.iter().map(open).collect();
-        for (slot, item) in items.iter_mut().enumerate() {
-            set(&mut slots, slot, Truth::No);
-            item.required = self.model().rule.truth(&slots) == Truth::No;
-            set(&mut slots, slot, open(item));
+        let open = |item: &ItemMatches| {
+            if satisfied && item.candidates.is_empty() { Satisfaction::No } else { Satisfaction::Undecided }
+        };
+        let mut states: Vec<_> = items.iter().map(open).collect();
+        for (index, item) in items.iter_mut().enumerate() {
+            set_state(&mut states, index, Satisfaction::No);
+            item.required = self.model().rule.satisfaction(&states) == Satisfaction::No;
+            set_state(&mut states, index, open(item));
         }
         if !satisfied {
-            self.explain_ties(&mut items, held, options.steps).blame(Party::Verifier, Step::Selection)?;
+            self.explain_same_subject_failures(&mut items, held, options.steps)
+                .blame(Party::Verifier, Step::Selection)?;
         }
-        let is_heavy = work.budget.total_spent() > LIGHT_STEPS + held.len() * STEPS_PER_CREDENTIAL;
-        let told = told_by_any_answer(&items, &trials, is_heavy, satisfied);
-        let told_if_sent = told_of_the_sent(&items, &trials);
-        Ok(Evaluation { satisfied, items, options, told, told_if_sent })
+        let is_near_budget = shared.budget.total_spent() > CHEAP_QUERY_STEPS + held.len() * STEPS_PER_CREDENTIAL;
+        let inferable = inferable_from_any_response(&items, &match_reads, is_near_budget, satisfied);
+        let inferable_if_sent = inferable_when_sent(&items, &match_reads);
+        Ok(Evaluation { satisfied, items, options, inferable, inferable_if_sent })
     }
 
     /// Whether a match that is not picked can have no bearing on what is. It has some if it can prolong the
     /// search, if its item is tied to another, or if it outranks a credential that would disclose less.
-    fn is_separable(&self, held: &[HeldCredential<'_>]) -> bool {
+    fn are_matches_independent(&self, held: &[HeldCredential<'_>]) -> bool {
         let trusted = held.iter().filter(|it| it.credential.trust.is_trusted()).count();
         let is_uniform = trusted == 0 || trusted == held.len();
         let has_aliases = held.len() > 1 && held.iter().any(|it| it.credential.has_other_types());
-        is_uniform && !has_aliases && self.model().ties.is_empty() && !self.model().rule.may_need_search()
+        is_uniform && !has_aliases && self.model().same_subjects.is_empty() && !self.model().rule.may_need_search()
     }
 
     /// Names the candidates that no candidate of a tied item shares a subject with.
-    fn explain_ties(&self, items: &mut [ItemMatches], held: &[HeldCredential<'_>], steps: usize) -> Result<()> {
+    fn explain_same_subject_failures(
+        &self,
+        items: &mut [ItemMatches],
+        held: &[HeldCredential<'_>],
+        steps: usize,
+    ) -> Result<()> {
         let budget = Budget::new(steps, "compare the credentials' subjects");
         let subjects: Vec<_> = held.iter().map(|_| OnceCell::new()).collect();
         let about = |candidate: &Candidate| {
             let held = held.get(candidate.credential)?;
             Some((held.id, subjects.get(candidate.credential)?.get_or_init(|| Subject::of(held))))
         };
-        for tie in self.model().ties.iter().filter(|tie| tie.required) {
+        for same_subject in self.model().same_subjects.iter().filter(|same_subject| same_subject.required) {
             let mut offered = Vec::new();
-            for item in tie.slots.iter().filter_map(|slot| items.get(*slot)).filter(|item| !item.candidates.is_empty())
+            for item in same_subject
+                .items
+                .iter()
+                .filter_map(|index| items.get(*index))
+                .filter(|item| !item.candidates.is_empty())
             {
-                budget.spend(4 * item.candidates.len() * tie.slots.len())?;
+                budget.spend(4 * item.candidates.len() * same_subject.items.len())?;
                 offered
                     .push(item.candidates.iter().filter_map(about).map(|(_, subject)| subject).collect::<HashSet<_>>());
             }
-            for slot in &tie.slots {
-                let Some(ItemMatches { candidates, near_misses, .. }) = items.get_mut(*slot) else { continue };
+            for index in &same_subject.items {
+                let Some(ItemMatches { candidates, near_misses, .. }) = items.get_mut(*index) else { continue };
                 let apart = candidates
                     .iter()
                     .filter_map(about)
@@ -320,7 +347,7 @@ impl Query {
                     ..0,
                     apart.take(MAX_NEAR_MISSES).map(|(id, _)| NearMiss {
                         credential: id.to_owned(),
-                        constraint: tie.pointer.clone(),
+                        constraint: same_subject.pointer.clone(),
                         reason: "another credential about the same subject is needed, and none matches".to_owned(),
                     }),
                 );
@@ -331,65 +358,70 @@ impl Query {
     }
 }
 
-impl Slot {
+impl QueryItem {
     /// Adds to `trials` what it looked at in each credential, also if it fails.
-    fn evaluate(&self, views: &[View<'_>], is_separable: bool, trials: &mut Vec<Trial>) -> Result<ItemMatches> {
+    fn evaluate(
+        &self,
+        views: &[CredentialView<'_>],
+        are_matches_independent: bool,
+        match_reads: &mut Vec<MatchReads>,
+    ) -> Result<ItemMatches> {
         let mut candidates = Vec::new();
         let mut misses = Vec::new();
-        let is_plain = is_separable
-            && match &self.wanted {
-                Wanted::Dcql(query) => query.is_plain(),
-                Wanted::Pex(descriptor) => descriptor.is_plain(),
+        let has_fixed_paths = are_matches_independent
+            && match &self.criteria {
+                Criteria::Dcql(query) => query.has_fixed_paths(),
+                Criteria::Pex(descriptor) => descriptor.has_fixed_paths(),
             };
         for view in views {
             view.spend(1)?;
-            view.log.borrow_mut().is_plain = is_plain;
-            let (pointer, matched) = match &self.wanted {
-                Wanted::Dcql(query) => (&query.pointer, query.matches(view)),
-                Wanted::Pex(descriptor) => (&descriptor.pointer, descriptor.matches(&self.id, view)),
+            view.log.borrow_mut().has_fixed_paths = has_fixed_paths;
+            let (pointer, matched) = match &self.criteria {
+                Criteria::Dcql(query) => (&query.pointer, query.matches(view)),
+                Criteria::Pex(descriptor) => (&descriptor.pointer, descriptor.matches(&self.id, view)),
             };
-            let Log { is_plain, deciding, aside, if_chosen: mut reads } = view.log.take();
+            let ReadLog { has_fixed_paths, deciding, auxiliary, if_chosen: mut reads } = view.log.take();
             if matched.is_ok() {
                 reads.merge(&deciding, |_, _| true);
             }
-            if !deciding.is_empty() || !aside.is_empty() {
-                let is_single_value = |(path, read): (&ClaimPath, Read)| {
-                    read < Read::Compared || path.get(&view.credential.claims).is_none_or(is_leaf)
+            if !deciding.is_empty() || !auxiliary.is_empty() {
+                let is_single_value = |(path, read): (&ClaimPath, ReadKind)| {
+                    read < ReadKind::Compared || path.get(&view.credential.claims).is_none_or(is_leaf)
                 };
-                let is_settled = is_plain && matched.is_ok() && deciding.iter().all(is_single_value);
-                trials.push(Trial { credential: view.position, deciding, aside, is_settled });
+                let is_fixed_path_match = has_fixed_paths && matched.is_ok() && deciding.iter().all(is_single_value);
+                match_reads.push(MatchReads { credential: view.position, deciding, auxiliary, is_fixed_path_match });
             }
             // Checked last, so that an expired credential is named only if it would have served.
-            let usable = view.held.usable.map_err(|reason| Nearness::AllClaims.miss(pointer, "", reason));
+            let usable = view.held.usable.map_err(|reason| MatchProgress::AllClaims.mismatch(pointer, "", reason));
             match matched.and_then(|candidate| usable.map(|()| candidate)) {
                 Ok(candidate) => candidates.push(Candidate { reads, ..candidate }),
-                Err(Stop::Miss(miss)) => misses.push((view.held.id, miss)),
-                Err(Stop::Error(error)) => return Err(error.with_pointer(pointer)),
+                Err(MatchFailure::Mismatch(miss)) => misses.push((view.held.id, miss)),
+                Err(MatchFailure::Error(error)) => return Err(error.with_pointer(pointer)),
             }
         }
         candidates.sort_unstable_by_key(|candidate| candidate.rank);
 
         // A credential of another kind is worth a mention only if nothing comes nearer.
-        let nearest = misses.iter().map(|(_, miss)| miss.nearness).max().filter(|_| candidates.is_empty());
-        let floor = nearest.unwrap_or(Nearness::AllClaims).min(Nearness::Claims(0));
-        misses.retain(|(_, miss)| miss.nearness >= floor);
-        misses.sort_by_key(|(_, miss)| std::cmp::Reverse(miss.nearness));
+        let nearest = misses.iter().map(|(_, miss)| miss.progress).max().filter(|_| candidates.is_empty());
+        let floor = nearest.unwrap_or(MatchProgress::AllClaims).min(MatchProgress::Claims(0));
+        misses.retain(|(_, miss)| miss.progress >= floor);
+        misses.sort_by_key(|(_, miss)| std::cmp::Reverse(miss.progress));
         let near_misses = misses.into_iter().take(MAX_NEAR_MISSES).map(|(id, miss)| NearMiss {
             credential: id.to_owned(),
             constraint: miss.pointer.concat(),
             reason: miss.reason.to_owned(),
         });
-        Ok(self.item(candidates, near_misses.collect()))
+        Ok(self.item_matches(candidates, near_misses.collect()))
     }
 
-    fn item(&self, candidates: Vec<Candidate>, near_misses: Vec<NearMiss>) -> ItemMatches {
+    fn item_matches(&self, candidates: Vec<Candidate>, near_misses: Vec<NearMiss>) -> ItemMatches {
         ItemMatches {
             id: self.id.clone(),
             name: self.name.clone(),
             purpose: self.purpose.clone(),
             required: false,
             multiple: self.multiple,
-            is_extra: false,
+            is_optional_only: false,
             candidates,
             near_misses,
         }

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::reads::{Read, Reads};
+use super::claim_reads::{ClaimReads, ReadKind};
 use super::view::distinct;
 use super::{Candidate, Evaluation, ItemMatches};
 use crate::format::{ClaimPath, Credential, DataModel, Segment};
@@ -40,55 +40,64 @@ impl Inference {
 }
 
 /// What matching one credential against one item has looked at.
-pub(super) struct Trial {
+pub(super) struct MatchReads {
     pub(super) credential: usize,
     /// What decided whether it matches, and how it ranks.
-    pub(super) deciding: Reads,
+    pub(super) deciding: ClaimReads,
     /// What was looked at only to offer more than the default.
-    pub(super) aside: Reads,
+    pub(super) auxiliary: ClaimReads,
     /// It matches, and other values could only have undone that.
-    pub(super) is_settled: bool,
+    pub(super) is_fixed_path_match: bool,
 }
 
 /// By credential, the reads that any answer tells of. Those of a [`Candidate`] count only if it is picked.
 ///
 /// `is_heavy` says that the query came near enough to its budget for the cost of any read to matter.
 /// If the query is not met, these are the reads that its failure tells of.
-pub(super) fn told_by_any_answer(
+pub(super) fn inferable_from_any_response(
     items: &[ItemMatches],
-    trials: &[Vec<Trial>],
-    is_heavy: bool,
+    match_reads: &[Vec<MatchReads>],
+    is_near_budget: bool,
     is_met: bool,
-) -> BTreeMap<usize, Reads> {
-    let mut told: BTreeMap<usize, Reads> = BTreeMap::new();
-    for (item, trial) in items.iter().zip(trials).flat_map(|(item, all)| all.iter().map(move |trial| (item, trial))) {
-        let counts = |_: &ClaimPath, read: Read| match read {
-            _ if is_heavy => true,
-            _ if item.is_extra => false,
-            Read::Compared | Read::Condition => !trial.is_settled,
+) -> BTreeMap<usize, ClaimReads> {
+    let mut inferable: BTreeMap<usize, ClaimReads> = BTreeMap::new();
+    for (item, reads_of_match) in items
+        .iter()
+        .zip(match_reads)
+        .flat_map(|(item, all)| all.iter().map(move |reads_of_match| (item, reads_of_match)))
+    {
+        let counts = |_: &ClaimPath, read: ReadKind| match read {
+            _ if is_near_budget => true,
+            _ if item.is_optional_only => false,
+            ReadKind::Compared | ReadKind::Condition => !reads_of_match.is_fixed_path_match,
             // Which credential answers a required item does not show in the ids of the answer; see below.
-            Read::Absent | Read::Selected => !item.required || !is_met,
+            ReadKind::Absent | ReadKind::Selected => !item.required || !is_met,
         };
-        let reads = told.entry(trial.credential).or_default();
-        reads.merge(&trial.deciding, counts);
-        reads.merge(&trial.aside, |_, _| is_heavy);
+        let reads = inferable.entry(reads_of_match.credential).or_default();
+        reads.merge(&reads_of_match.deciding, counts);
+        reads.merge(&reads_of_match.auxiliary, |_, _| is_near_budget);
     }
-    told.retain(|_, reads| !reads.is_empty());
-    told
+    inferable.retain(|_, reads| !reads.is_empty());
+    inferable
 }
 
 /// A verifier that is sent a credential sees too that it was not the one to answer each other item.
-pub(super) fn told_of_the_sent(items: &[ItemMatches], trials: &[Vec<Trial>]) -> BTreeMap<usize, Reads> {
-    let mut told: BTreeMap<usize, Reads> = BTreeMap::new();
-    let required = items.iter().zip(trials).filter(|(item, _)| item.required);
-    for trial in required.flat_map(|(_, trials)| trials).filter(|trial| !trial.is_settled) {
-        told.entry(trial.credential).or_default().merge(&trial.deciding, |_, _| true);
+pub(super) fn inferable_when_sent(
+    items: &[ItemMatches],
+    match_reads: &[Vec<MatchReads>],
+) -> BTreeMap<usize, ClaimReads> {
+    let mut inferable: BTreeMap<usize, ClaimReads> = BTreeMap::new();
+    let required = items.iter().zip(match_reads).filter(|(item, _)| item.required);
+    for reads_of_match in
+        required.flat_map(|(_, match_reads)| match_reads).filter(|reads_of_match| !reads_of_match.is_fixed_path_match)
+    {
+        inferable.entry(reads_of_match.credential).or_default().merge(&reads_of_match.deciding, |_, _| true);
     }
-    told
+    inferable
 }
 
 /// Whether lacking this claim says anything of a credential's subject.
-pub(super) fn is_telling_absence(model: DataModel, path: &ClaimPath) -> bool {
+pub(super) fn is_revealing_absence(model: DataModel, path: &ClaimPath) -> bool {
     match (model, path.0.as_slice()) {
         (DataModel::SdJwtVc, [Segment::Key(name)]) => !WRAPPERS.contains(&name.as_str()),
         (DataModel::SdJwtVc, _) => true,
@@ -100,7 +109,7 @@ pub(super) fn is_telling_absence(model: DataModel, path: &ClaimPath) -> bool {
 impl Evaluation {
     /// The positions of the credentials that an answer may tell of although it does not send them.
     pub(crate) fn credentials_read(&self) -> impl Iterator<Item = usize> {
-        self.told.keys().copied()
+        self.inferable.keys().copied()
     }
 
     /// For the credential at `position`, which is sent with `requested` in all. `picked` are its candidates
@@ -112,8 +121,8 @@ impl Evaluation {
         picked: &[&Candidate],
         requested: &[ClaimPath],
     ) -> Inference {
-        let mut reads = self.told.get(&position).cloned().unwrap_or_default();
-        for more in picked.iter().map(|candidate| &candidate.reads).chain(self.told_if_sent.get(&position)) {
+        let mut reads = self.inferable.get(&position).cloned().unwrap_or_default();
+        for more in picked.iter().map(|candidate| &candidate.reads).chain(self.inferable_if_sent.get(&position)) {
             reads.merge(more, |_, _| true);
         }
         if reads.is_empty() {
@@ -125,7 +134,7 @@ impl Evaluation {
         let mut inference = infer(credential, &reads, &sent, &asked_for);
         // Of a credential that goes whole, the verifier sees what it lacks.
         if !credential.selectively_disclosable.is_empty() {
-            let absent = reads.iter().filter(|(_, read)| *read == Read::Absent);
+            let absent = reads.iter().filter(|(_, read)| *read == ReadKind::Absent);
             inference.claims.extend(absent.map(|(path, _)| path.clone()));
             inference.is_cut = reads.is_cut;
         }
@@ -135,11 +144,11 @@ impl Evaluation {
     /// For the credential at `position`, which is not sent. That it lacks a claim is not listed, since the
     /// verifier cannot tell that from there being no such credential.
     pub(crate) fn inference_of_unsent(&self, credential: &Credential, position: usize) -> Inference {
-        let Some(reads) = self.told.get(&position) else { return Inference::default() };
+        let Some(reads) = self.inferable.get(&position) else { return Inference::default() };
         let mut inference = infer(credential, reads, &HashSet::new(), &HashSet::new());
         // A JWT's `iat` and a `proof` are no part of the claims.
         let outside =
-            reads.iter().filter(|(path, read)| *read >= Read::Compared && path.get(&credential.claims).is_none());
+            reads.iter().filter(|(path, read)| *read >= ReadKind::Compared && path.get(&credential.claims).is_none());
         for (path, _) in outside {
             inference.claims.push(path.clone());
             inference.tested.push(path.clone());
@@ -151,21 +160,22 @@ impl Evaluation {
 /// `asked_for` has the keys of each claim that is sent or offered.
 fn infer(
     credential: &Credential,
-    reads: &Reads,
+    reads: &ClaimReads,
     sent: &HashSet<ClaimPath>,
     asked_for: &HashSet<Vec<&str>>,
 ) -> Inference {
     let mut inference = Inference::default();
     // That nothing is inside a value tells that it is empty, or no object or array.
-    let absent = reads.iter().filter(|(_, read)| *read == Read::Absent);
+    let absent = reads.iter().filter(|(_, read)| *read == ReadKind::Absent);
     let looked_into: HashSet<&[Segment]> = absent.filter_map(|(path, _)| Some(path.0.split_last()?.1)).collect();
     for path in credential.revealed(&[ClaimPath::default()]).into_iter().map(|claim| claim.path) {
-        let Some(read) = reads.of(&path).or(looked_into.contains(path.0.as_slice()).then_some(Read::Selected)) else {
+        let Some(read) = reads.of(&path).or(looked_into.contains(path.0.as_slice()).then_some(ReadKind::Selected))
+        else {
             continue;
         };
         // The other elements of a list were asked for just as the one that is sent.
         let is_asked_for = asked_for.contains(&path.keys().collect::<Vec<_>>());
-        if read == Read::Condition || (read == Read::Compared && !is_asked_for) {
+        if read == ReadKind::Condition || (read == ReadKind::Compared && !is_asked_for) {
             inference.tested.push(path.clone());
         }
         if !sent.contains(&path) {

@@ -5,12 +5,12 @@
 
 mod budget;
 mod choice;
+mod claim_reads;
 mod dcql;
 mod evaluation;
 mod inference;
+mod json;
 mod pex;
-mod read;
-mod reads;
 mod rule;
 mod selection;
 mod solve;
@@ -39,7 +39,7 @@ pub(crate) use view::{is_withheld_element, withheld_element};
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::finding::Findings;
 use crate::format::{Credential, Segment};
-use read::Reader;
+use json::QueryReader;
 use rule::Rule;
 
 /// The steps to a claim as a query spells them out, with `None` for every member or element.
@@ -58,43 +58,43 @@ enum Source {
 
 struct Model {
     purpose: Option<String>,
-    slots: Vec<Slot>,
+    items: Vec<QueryItem>,
     rule: Rule,
-    ties: Vec<Tie>,
+    same_subjects: Vec<SameSubject>,
 }
 
 /// One credential query or input descriptor.
-struct Slot {
+struct QueryItem {
     id: String,
     name: Option<String>,
     purpose: Option<String>,
     multiple: bool,
-    wanted: Wanted,
+    criteria: Criteria,
 }
 
-enum Wanted {
+enum Criteria {
     Dcql(dcql::CredentialQuery),
-    Pex(pex::Descriptor),
+    Pex(pex::InputDescriptor),
 }
 
-/// A `same_subject` constraint: those of these slots that are filled are about one subject.
-struct Tie {
+/// A `same_subject` constraint: those of these items that are filled are about one subject.
+struct SameSubject {
     pointer: String,
-    slots: Vec<usize>,
+    items: Vec<usize>,
     required: bool,
 }
 
 impl Query {
     /// Reads a `dcql_query` of drafts 22 to 24 or of 1.0.
     pub(crate) fn dcql(query: &Value, findings: &Findings) -> Result<Self> {
-        let reader = Reader::new(findings, ErrorCode::InvalidDcqlQuery, "OpenID4VP 1.0, section 6");
+        let reader = QueryReader::new(findings, ErrorCode::InvalidDcqlQuery, "OpenID4VP 1.0, section 6");
         let model = reader.root(query).and_then(|root| dcql::read(&root)).blame(Party::Verifier, Step::Request)?;
         Ok(Self(Arc::new((Source::DcqlQuery(query.clone()), model))))
     }
 
     /// Reads a `presentation_definition` of Presentation Exchange 1.0 to 2.1.
     pub(crate) fn definition(definition: &Value, findings: &Findings) -> Result<Self> {
-        let reader = Reader::new(findings, ErrorCode::InvalidPresentationDefinition, "Presentation Exchange 2.1");
+        let reader = QueryReader::new(findings, ErrorCode::InvalidPresentationDefinition, "Presentation Exchange 2.1");
         let model = reader.root(definition).and_then(|root| pex::read(&root)).blame(Party::Verifier, Step::Request)?;
         Ok(Self(Arc::new((Source::PresentationDefinition(definition.clone()), model))))
     }
@@ -123,7 +123,7 @@ impl Query {
 
     /// The ids of the credential queries or input descriptors, in the verifier's order.
     pub(crate) fn ids(&self) -> Vec<&str> {
-        self.model().slots.iter().map(|slot| slot.id.as_str()).collect()
+        self.model().items.iter().map(|item| item.id.as_str()).collect()
     }
 
     /// Why the verifier says that it asks.
@@ -134,8 +134,8 @@ impl Query {
     /// Types of which every matching credential has one, or `None` if that is not certain.
     pub(crate) fn type_hints(&self) -> Option<Vec<String>> {
         let mut hints = Vec::new();
-        for slot in &self.model().slots {
-            hints.extend(slot.type_hints()?);
+        for item in &self.model().items {
+            hints.extend(item.type_hints()?);
         }
         hints.sort_unstable();
         hints.dedup();
@@ -144,41 +144,41 @@ impl Query {
 
     /// As [`Self::type_hints`], for one item.
     pub(crate) fn type_hints_for(&self, id: &str) -> Option<Vec<&str>> {
-        self.slot(id)?.1.type_hints()
+        self.item(id)?.1.type_hints()
     }
 
     /// Whether an item asks for a credential of this format and type. No claim is looked at.
     pub(crate) fn asks_for_kind_of(&self, id: &str, credential: &Credential) -> bool {
-        let Some((_, slot)) = self.slot(id) else { return false };
-        let takes_format = match &slot.wanted {
-            Wanted::Dcql(query) => query.takes(credential),
-            Wanted::Pex(descriptor) => descriptor.takes(credential),
+        let Some((_, item)) = self.item(id) else { return false };
+        let accepts_format = match &item.criteria {
+            Criteria::Dcql(query) => query.accepts(credential),
+            Criteria::Pex(descriptor) => descriptor.accepts(credential),
         };
-        takes_format && slot.type_hints().is_none_or(|types| types.iter().any(|name| credential.has_type(name)))
+        accepts_format && item.type_hints().is_none_or(|types| types.iter().any(|name| credential.has_type(name)))
     }
 
     /// The first `most` paths that an item needs, as far as the query itself spells them out.
     pub(crate) fn path_patterns(&self, id: &str, most: usize) -> Vec<PathPattern> {
-        match self.slot(id).map(|(_, slot)| &slot.wanted) {
-            Some(Wanted::Dcql(query)) => query.path_patterns().take(most).collect(),
-            Some(Wanted::Pex(descriptor)) => descriptor.path_patterns().take(most).collect(),
+        match self.item(id).map(|(_, item)| &item.criteria) {
+            Some(Criteria::Dcql(query)) => query.path_patterns().take(most).collect(),
+            Some(Criteria::Pex(descriptor)) => descriptor.path_patterns().take(most).collect(),
             None => Vec::new(),
         }
     }
 
     /// The formats that an input descriptor takes. Empty if it names none, and for DCQL.
     pub(crate) fn formats_for(&self, id: &str) -> &[AcceptedFormat] {
-        match self.slot(id) {
-            Some((_, Slot { wanted: Wanted::Pex(descriptor), .. })) => descriptor.formats(),
+        match self.item(id) {
+            Some((_, QueryItem { criteria: Criteria::Pex(descriptor), .. })) => descriptor.formats(),
             _ => &[],
         }
     }
 
     /// Whether an item asks for this credential in a presentation of VC-JOSE-COSE.
     pub(crate) fn wants_envelope(&self, id: &str, credential: &Credential) -> bool {
-        match self.slot(id).map(|(_, slot)| &slot.wanted) {
-            Some(Wanted::Dcql(query)) => query.wants_envelope,
-            Some(Wanted::Pex(descriptor)) => descriptor.wants_envelope(credential),
+        match self.item(id).map(|(_, item)| &item.criteria) {
+            Some(Criteria::Dcql(query)) => query.wants_envelope,
+            Some(Criteria::Pex(descriptor)) => descriptor.wants_envelope(credential),
             None => false,
         }
     }
@@ -187,16 +187,16 @@ impl Query {
         &self.0.1
     }
 
-    fn slot(&self, id: &str) -> Option<(usize, &Slot)> {
-        self.model().slots.iter().enumerate().find(|(_, slot)| slot.id == id)
+    fn item(&self, id: &str) -> Option<(usize, &QueryItem)> {
+        self.model().items.iter().enumerate().find(|(_, item)| item.id == id)
     }
 }
 
-impl Slot {
+impl QueryItem {
     fn type_hints(&self) -> Option<Vec<&str>> {
-        match &self.wanted {
-            Wanted::Dcql(query) => query.type_hints(),
-            Wanted::Pex(descriptor) => descriptor.type_hints(&self.id),
+        match &self.criteria {
+            Criteria::Dcql(query) => query.type_hints(),
+            Criteria::Pex(descriptor) => descriptor.type_hints(&self.id),
         }
     }
 }

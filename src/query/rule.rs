@@ -7,23 +7,23 @@ pub(super) const MAX_RULES: usize = 10_000;
 
 #[derive(Debug, Clone)]
 pub(super) enum Rule {
-    /// The slot at this position is filled.
-    Slot(usize),
+    /// The item at this position is filled.
+    Item(usize),
     /// From `min` to `max` of these hold.
     Count { min: usize, max: usize, of: Vec<Rule> },
 }
 
-/// Whether a slot is filled, or a rule holds, while some slots are undecided.
+/// Whether an item is filled, or a rule holds, while some items are undecided.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Truth {
+pub(super) enum Satisfaction {
     No,
-    Open,
+    Undecided,
     Yes,
 }
 
-impl Truth {
-    pub(super) fn of_slot(slots: &[Self], slot: usize) -> Self {
-        slots.get(slot).copied().unwrap_or(Self::No)
+impl Satisfaction {
+    pub(super) fn of_item(states: &[Self], item: usize) -> Self {
+        states.get(item).copied().unwrap_or(Self::No)
     }
 
     pub(super) fn of_count(min: usize, max: usize, parts: impl Iterator<Item = Self>) -> Self {
@@ -35,7 +35,7 @@ impl Truth {
         } else if certain >= min && possible <= max {
             Self::Yes
         } else {
-            Self::Open
+            Self::Undecided
         }
     }
 }
@@ -51,7 +51,7 @@ impl Rule {
 
     pub(super) fn parts(&self) -> &[Self] {
         match self {
-            Self::Slot(_) => &[],
+            Self::Item(_) => &[],
             Self::Count { of, .. } => of,
         }
     }
@@ -60,47 +60,50 @@ impl Rule {
         1 + self.parts().iter().map(Self::size).sum::<usize>()
     }
 
-    pub(super) fn truth(&self, slots: &[Truth]) -> Truth {
+    pub(super) fn satisfaction(&self, states: &[Satisfaction]) -> Satisfaction {
         match self {
-            Self::Slot(slot) => Truth::of_slot(slots, *slot),
-            Self::Count { min, max, of } => Truth::of_count(*min, *max, of.iter().map(|part| part.truth(slots))),
+            Self::Item(item) => Satisfaction::of_item(states, *item),
+            Self::Count { min, max, of } => {
+                Satisfaction::of_count(*min, *max, of.iter().map(|part| part.satisfaction(states)))
+            }
         }
     }
 
-    /// As [`truth`](Self::truth), and lists the slots that serve a purpose: every rule above them can hold.
-    pub(super) fn serving(&self, slots: &[Truth], found: &mut Vec<usize>) -> Truth {
+    /// As [`satisfaction`](Self::satisfaction), and lists the items that serve a purpose: every rule above them can hold.
+    pub(super) fn contributing(&self, states: &[Satisfaction], found: &mut Vec<usize>) -> Satisfaction {
         let before = found.len();
-        let truth = match self {
-            Self::Slot(slot) => {
-                found.push(*slot);
-                Truth::of_slot(slots, *slot)
+        let satisfaction = match self {
+            Self::Item(item) => {
+                found.push(*item);
+                Satisfaction::of_item(states, *item)
             }
             Self::Count { min, max, of } => {
-                Truth::of_count(*min, *max, of.iter().map(|part| part.serving(slots, found)))
+                Satisfaction::of_count(*min, *max, of.iter().map(|part| part.contributing(states, found)))
             }
         };
-        if truth == Truth::No {
+        if satisfaction == Satisfaction::No {
             found.truncate(before);
         }
-        truth
+        satisfaction
     }
 
-    /// The slots that only optional parts name, where another part is required. The least answer fills none.
-    pub(super) fn extra_slots(&self) -> HashSet<usize> {
-        let mut extra = HashSet::new();
+    /// The items that only optional parts name, where another part is required. The least answer fills none.
+    pub(super) fn optional_only_items(&self) -> HashSet<usize> {
+        let mut optional = HashSet::new();
         let mut others = HashSet::new();
-        if self.truth(&[]) == Truth::No {
+        if self.satisfaction(&[]) == Satisfaction::No {
             for part in self.parts() {
-                let is_optional = matches!(part, Self::Count { min: 0, .. }) && part.truth(&[]) == Truth::Yes;
-                part.add_slots(if is_optional { &mut extra } else { &mut others });
+                let is_optional =
+                    matches!(part, Self::Count { min: 0, .. }) && part.satisfaction(&[]) == Satisfaction::Yes;
+                part.add_items(if is_optional { &mut optional } else { &mut others });
             }
         }
-        &extra - &others
+        &optional - &others
     }
 
     /// Whether the cheapest way to meet each part by itself may not be the cheapest way to meet the whole.
     pub(super) fn may_need_search(&self) -> bool {
-        self.non_empty().names_a_slot_twice() || self.limits_nested_rules()
+        self.non_empty().names_an_item_twice() || self.limits_nested_rules()
     }
 
     fn limits_nested_rules(&self) -> bool {
@@ -109,29 +112,29 @@ impl Rule {
         (is_nested && *max < of.len()) || of.iter().any(Self::limits_nested_rules)
     }
 
-    fn names_a_slot_twice(&self) -> bool {
-        let mut slots = HashSet::new();
-        self.add_slots(&mut slots);
-        slots.len() < self.mentions()
+    fn names_an_item_twice(&self) -> bool {
+        let mut items = HashSet::new();
+        self.add_items(&mut items);
+        items.len() < self.mentions()
     }
 
     fn mentions(&self) -> usize {
         match self {
-            Self::Slot(_) => 1,
+            Self::Item(_) => 1,
             Self::Count { of, .. } => of.iter().map(Self::mentions).sum(),
         }
     }
 
-    fn add_slots(&self, slots: &mut HashSet<usize>) {
+    fn add_items(&self, items: &mut HashSet<usize>) {
         match self {
-            Self::Slot(slot) => slots.extend([*slot]),
-            Self::Count { of, .. } => of.iter().for_each(|part| part.add_slots(slots)),
+            Self::Item(item) => items.extend([*item]),
+            Self::Count { of, .. } => of.iter().for_each(|part| part.add_items(items)),
         }
     }
 
-    /// This rule, with the further demand that some slot serves it.
+    /// This rule, with the further demand that some item serves it.
     pub(super) fn non_empty(&self) -> Self {
-        if self.truth(&[]) == Truth::No {
+        if self.satisfaction(&[]) == Satisfaction::No {
             return self.clone();
         }
         Self::all(vec![self.clone(), Self::at_least(1, self.parts().iter().map(Self::non_empty).collect())])

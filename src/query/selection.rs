@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::solve::{Goal, Offer, solve};
+use super::solve::{CandidateCost, Goal, solve};
 use super::{Candidate, Evaluation, HeldCredential, ItemMatches, Query};
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::format::{ClaimPath, Credential};
@@ -90,50 +90,53 @@ impl Query {
         let Search { goal, allow, transactions, only_trusted, steps } = search;
         let named: HashSet<&str> = transactions.iter().flatten().map(String::as_str).collect();
         let mut authorising: HashMap<&str, usize> = HashMap::new();
-        let tied: HashSet<usize> = self.model().ties.iter().flat_map(|tie| tie.slots.iter().copied()).collect();
+        let constrained: HashSet<usize> =
+            self.model().same_subjects.iter().flat_map(|same_subject| same_subject.items.iter().copied()).collect();
         let mut subjects = HashMap::new();
-        let mut offers = Vec::new();
+        let mut costs = Vec::new();
         let mut sources = Vec::new();
-        for (slot, item) in items.iter().enumerate() {
-            let mut ways: Vec<_> = item
+        for (index, item) in items.iter().enumerate() {
+            let mut claim_sets: Vec<_> = item
                 .candidates
                 .iter()
-                .filter(|candidate| !item.is_extra && (candidate.is_trusted() || !only_trusted))
-                .flat_map(|candidate| candidate.ways().map(move |way| (way, candidate)))
+                .filter(|candidate| !item.is_optional_only && (candidate.is_trusted() || !only_trusted))
+                .flat_map(|candidate| candidate.claim_sets().map(move |claim_set| (claim_set, candidate)))
                 .collect();
             let can_authorise = |candidate: &Candidate| {
-                candidate.holder_binding && candidate.among(held).is_ok_and(|it| it.credential.can_bind_transactions())
+                candidate.holder_binding
+                    && candidate.credential_in(held).is_ok_and(|it| it.credential.can_bind_transactions())
             };
-            if named.contains(item.id.as_str()) && ways.iter().any(|(_, candidate)| can_authorise(candidate)) {
-                ways.retain(|(_, candidate)| can_authorise(candidate));
-                authorising.insert(&item.id, slot);
+            if named.contains(item.id.as_str()) && claim_sets.iter().any(|(_, candidate)| can_authorise(candidate)) {
+                claim_sets.retain(|(_, candidate)| can_authorise(candidate));
+                authorising.insert(&item.id, index);
             }
-            ways.sort_by_key(|((rank, _), _)| *rank);
-            let mut offered = Vec::new();
-            let mut source = Vec::new();
-            for ((rank, claims), candidate) in ways {
-                let held = candidate.among(held)?;
+            claim_sets.sort_by_key(|((rank, _), _)| *rank);
+            let mut item_costs = Vec::new();
+            let mut item_sources = Vec::new();
+            for ((rank, claims), candidate) in claim_sets {
+                let held = candidate.credential_in(held)?;
                 if allow.is_some_and(|allow| !allow(&candidate.pick(item, held, claims.to_vec()), held.credential)) {
                     continue;
                 }
                 // Only a tie can make any but the best offer the right one.
-                let is_tied = tied.contains(&slot);
+                let is_constrained = constrained.contains(&index);
                 let next = subjects.len();
-                let subject = if is_tied { *subjects.entry(Subject::of(held)).or_insert(next) } else { 0 };
-                offered.push(Offer { cost: rank.cost(), subject });
-                source.push((item, candidate, held, claims));
-                if !is_tied {
+                let subject = if is_constrained { *subjects.entry(Subject::of(held)).or_insert(next) } else { 0 };
+                item_costs.push(CandidateCost { cost: rank.cost(), subject });
+                item_sources.push((item, candidate, held, claims));
+                if !is_constrained {
                     break;
                 }
             }
-            offers.push(offered);
-            sources.push(source);
+            costs.push(item_costs);
+            sources.push(item_sources);
         }
-        let slots_of = |ids: &Vec<String>| ids.iter().filter_map(|id| authorising.get(id.as_str()).copied()).collect();
-        let one_of: Vec<Vec<usize>> = transactions.iter().map(slots_of).collect();
-        let filling = solve(self, &offers, &one_of, goal, steps).blame(Party::Verifier, Step::Selection)?;
-        Ok(filling.map(|filling| {
-            let chosen = filling.into_iter().filter_map(|(slot, position)| sources.get(slot)?.get(position));
+        let indices_of =
+            |ids: &Vec<String>| ids.iter().filter_map(|id| authorising.get(id.as_str()).copied()).collect();
+        let one_of: Vec<Vec<usize>> = transactions.iter().map(indices_of).collect();
+        let assignment = solve(self, &costs, &one_of, goal, steps).blame(Party::Verifier, Step::Selection)?;
+        Ok(assignment.map(|assignment| {
+            let chosen = assignment.into_iter().filter_map(|(index, position)| sources.get(index)?.get(position));
             Selection {
                 picks: chosen
                     .map(|(item, candidate, held, claims)| candidate.pick(item, held, claims.to_vec()))
@@ -144,7 +147,7 @@ impl Query {
 }
 
 impl Candidate {
-    pub(super) fn among<'a>(&self, held: &'a [HeldCredential<'a>]) -> Result<&'a HeldCredential<'a>> {
+    pub(super) fn credential_in<'a>(&self, held: &'a [HeldCredential<'a>]) -> Result<&'a HeldCredential<'a>> {
         held.get(self.credential).ok_or_else(|| Error::internal("the evaluation is of other credentials"))
     }
 

@@ -1,28 +1,28 @@
-//! Finds the slots to fill, and the credentials to fill them with, that disclose least.
+//! Finds the items to fill, and the credentials to fill them with, that disclose least.
 //!
-//! This is branch and bound over the slots. Unless slots are tied, or [`Rule::may_need_search`], the
+//! This is branch and bound over the items. Unless items are tied, or [`Rule::may_need_search`], the
 //! first bound is exact and there is no search.
 
 use std::collections::{BTreeMap, HashMap};
 
 use super::budget::Budget;
 use super::choice::is_one_option_each;
-use super::rule::{Rule, Truth};
-use super::{Query, Tie};
+use super::rule::{Rule, Satisfaction};
+use super::{Query, SameSubject};
 use crate::error::Result;
 
 /// Sums of it order selections; see [`Rank::cost`](super::evaluation::Rank::cost).
 pub(super) type Cost = u128;
 
-/// One way to fill a slot.
-pub(super) struct Offer {
+/// One way to fill an item.
+pub(super) struct CandidateCost {
     pub(super) cost: Cost,
-    /// Offers about one subject have the same number. It matters only in a tied slot.
+    /// Offers about one subject have the same number. It matters only in a tied item.
     pub(super) subject: usize,
 }
 
-/// For each filled slot, the position of its offer.
-pub(super) type Filling = BTreeMap<usize, usize>;
+/// For each filled item, the position of its offer.
+pub(super) type Assignment = BTreeMap<usize, usize>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Goal {
@@ -32,124 +32,141 @@ pub(super) enum Goal {
     Least,
 }
 
-/// `offers` has those of each slot, best first. Of each list in `one_of`, a slot must be filled too.
+/// `offers` has those of each item, best first. Of each list in `one_of`, an item must be filled too.
 pub(super) fn solve(
     query: &Query,
-    offers: &[Vec<Offer>],
+    candidates: &[Vec<CandidateCost>],
     one_of: &[Vec<usize>],
     goal: Goal,
     steps: usize,
-) -> Result<Option<Filling>> {
+) -> Result<Option<Assignment>> {
     let model = query.model();
     // The cheapest filling takes one option of each credential set by itself, unless it must fill more.
     let sets = (query.is_dcql() && !one_of.is_empty()).then_some(&model.rule);
     let non_empty = (goal == Goal::Least).then(|| model.rule.non_empty());
-    let asked = non_empty.as_ref().unwrap_or(&model.rule);
-    let further = one_of.iter().map(|slots| Rule::at_least(1, slots.iter().copied().map(Rule::Slot).collect()));
-    let combined = (!one_of.is_empty()).then(|| Rule::all(further.chain([asked.clone()]).collect()));
-    let rule = combined.as_ref().unwrap_or(asked);
-    let held: Vec<_> = offers.iter().map(|offers| if offers.is_empty() { Truth::No } else { Truth::Open }).collect();
-    let mut serving = Vec::new();
-    rule.serving(&held, &mut serving);
+    let query_rule = non_empty.as_ref().unwrap_or(&model.rule);
+    let further = one_of.iter().map(|items| Rule::at_least(1, items.iter().copied().map(Rule::Item).collect()));
+    let combined = (!one_of.is_empty()).then(|| Rule::all(further.chain([query_rule.clone()]).collect()));
+    let rule = combined.as_ref().unwrap_or(query_rule);
+    let initial: Vec<_> = candidates
+        .iter()
+        .map(|candidates| if candidates.is_empty() { Satisfaction::No } else { Satisfaction::Undecided })
+        .collect();
+    let mut contributing = Vec::new();
+    rule.contributing(&initial, &mut contributing);
 
-    let mut slots = vec![Truth::No; offers.len()];
-    let mut prices: Vec<_> = offers.iter().map(|_| Price::default()).collect();
-    for (order, slot) in serving.into_iter().enumerate() {
-        if let (Some(state @ Truth::No), Some(price), Some(best)) =
-            (slots.get_mut(slot), prices.get_mut(slot), offers.get(slot).and_then(|offers| offers.first()))
-        {
-            *state = Truth::Open;
-            *price = Price { cost: best.cost + order as Cost, uses: 0 };
+    let mut states = vec![Satisfaction::No; candidates.len()];
+    let mut item_costs: Vec<_> = candidates.iter().map(|_| ItemCost::default()).collect();
+    for (order, item) in contributing.into_iter().enumerate() {
+        if let (Some(state @ Satisfaction::No), Some(item_cost), Some(best)) = (
+            states.get_mut(item),
+            item_costs.get_mut(item),
+            candidates.get(item).and_then(|candidates| candidates.first()),
+        ) {
+            *state = Satisfaction::Undecided;
+            *item_cost = ItemCost { cost: best.cost + order as Cost, uses: 0 };
         }
     }
-    count_uses(rule, &mut prices);
+    count_uses(rule, &mut item_costs);
 
     let budget = Budget::new(steps, "choose among its alternatives");
-    let ties = &model.ties;
-    let round = 4 * (rule.size() + slots.len()) + ties.iter().map(|tie| tie.slots.len()).sum::<usize>();
-    let mut search = Search { rule, asked, sets, ties, offers, goal, prices, slots, budget, round, best: None };
+    let same_subjects = &model.same_subjects;
+    let steps_per_round = 4 * (rule.size() + states.len())
+        + same_subjects.iter().map(|same_subject| same_subject.items.len()).sum::<usize>();
+    let mut search = Search {
+        rule,
+        query_rule,
+        sets,
+        same_subjects,
+        candidates,
+        goal,
+        item_costs,
+        states,
+        budget,
+        steps_per_round,
+        best: None,
+    };
     let finished = search.explore();
-    let Some((_, filling)) = search.best.take() else { return finished.map(|()| None) };
-    // A preferred tie is honoured where the chosen slots allow it.
-    let chosen: Vec<usize> = filling.keys().copied().collect();
-    Ok(Some(search.fill(&chosen, |_| true).ok().flatten().unwrap_or(filling)))
+    let Some((_, assignment)) = search.best.take() else { return finished.map(|()| None) };
+    // A preferred tie is honoured where the chosen items allow it.
+    let chosen: Vec<usize> = assignment.keys().copied().collect();
+    Ok(Some(search.assign(&chosen, |_| true).ok().flatten().unwrap_or(assignment)))
 }
 
 #[derive(Default, Clone, Copy)]
-struct Price {
-    /// Of the slot's best offer, plus its place in the verifier's order to break ties.
+struct ItemCost {
+    /// Of the item's best offer, plus its place in the verifier's order to break ties.
     cost: Cost,
-    /// How often a bound can count the slot. Each use bears an equal share of the cost.
+    /// How often a bound can count the item. Each use bears an equal share of the cost.
     uses: Cost,
 }
 
-fn count_uses(rule: &Rule, prices: &mut [Price]) {
+fn count_uses(rule: &Rule, item_costs: &mut [ItemCost]) {
     match rule {
-        Rule::Slot(slot) => prices.get_mut(*slot).into_iter().for_each(|price| price.uses += 1),
+        Rule::Item(item) => item_costs.get_mut(*item).into_iter().for_each(|item_cost| item_cost.uses += 1),
         Rule::Count { min: 0, .. } => {}
-        Rule::Count { of, .. } => of.iter().for_each(|part| count_uses(part, prices)),
+        Rule::Count { of, .. } => of.iter().for_each(|part| count_uses(part, item_costs)),
     }
 }
 
-/// The least that a rule still costs, and the undecided slots that this figure counts on.
+/// The least that a rule still costs, and the undecided items that this figure counts on.
 struct Estimate {
-    truth: Truth,
+    satisfaction: Satisfaction,
     cost: Cost,
-    slots: Vec<usize>,
+    items: Vec<usize>,
 }
 
 struct Search<'a> {
     rule: &'a Rule,
-    /// The part of `rule` that is the query's own. Every filled slot must serve that.
-    asked: &'a Rule,
+    /// The part of `rule` that is the query's own. Every filled item must serve that.
+    query_rule: &'a Rule,
     /// The DCQL credential sets, if a filling could take more than one option of some.
     sets: Option<&'a Rule>,
-    ties: &'a [Tie],
-    offers: &'a [Vec<Offer>],
+    same_subjects: &'a [SameSubject],
+    candidates: &'a [Vec<CandidateCost>],
     goal: Goal,
-    prices: Vec<Price>,
-    slots: Vec<Truth>,
+    item_costs: Vec<ItemCost>,
+    states: Vec<Satisfaction>,
     budget: Budget,
     /// The steps in one call of `explore`.
-    round: usize,
-    best: Option<(Cost, Filling)>,
+    steps_per_round: usize,
+    best: Option<(Cost, Assignment)>,
 }
 
 impl Search<'_> {
     fn explore(&mut self) -> Result<()> {
-        self.budget.spend(self.round)?;
+        self.budget.spend(self.steps_per_round)?;
         let estimate = self.estimate(self.rule);
-        let mut chosen = self.with(Truth::Yes);
-        let bound = estimate.cost + chosen.iter().map(|slot| self.price(*slot).cost).sum::<Cost>();
-        if estimate.truth == Truth::No
+        let mut chosen = self.items_in_state(Satisfaction::Yes);
+        let bound = estimate.cost + chosen.iter().map(|item| self.item_cost(*item).cost).sum::<Cost>();
+        if estimate.satisfaction == Satisfaction::No
             || self.cannot_improve(bound)
-            || self.fill(&chosen, |tie| tie.required)?.is_none()
+            || self.assign(&chosen, |same_subject| same_subject.required)?.is_none()
         {
             return Ok(());
         }
-        chosen.extend(&estimate.slots);
+        chosen.extend(&estimate.items);
         chosen.sort_unstable();
         chosen.dedup();
         self.consider(&chosen)?;
 
-        // A clash of subjects shows soonest if the tied slots are decided first.
-        let tied = self
-            .ties
-            .iter()
-            .flat_map(|tie| &tie.slots)
-            .find(|slot| chosen.binary_search(slot).is_ok() && Truth::of_slot(&self.slots, **slot) == Truth::Open);
-        let (slot, order) = match (tied.or(estimate.slots.first()), self.with(Truth::Open).first()) {
-            (Some(slot), _) => (*slot, [Truth::Yes, Truth::No]),
-            (None, Some(slot)) => (*slot, [Truth::No, Truth::Yes]),
-            (None, None) => return Ok(()),
-        };
+        // A clash of subjects shows soonest if the tied items are decided first.
+        let constrained = self.same_subjects.iter().flat_map(|same_subject| &same_subject.items).find(|item| {
+            chosen.binary_search(item).is_ok() && Satisfaction::of_item(&self.states, **item) == Satisfaction::Undecided
+        });
+        let (item, order) =
+            match (constrained.or(estimate.items.first()), self.items_in_state(Satisfaction::Undecided).first()) {
+                (Some(item), _) => (*item, [Satisfaction::Yes, Satisfaction::No]),
+                (None, Some(item)) => (*item, [Satisfaction::No, Satisfaction::Yes]),
+                (None, None) => return Ok(()),
+            };
         for state in order {
             if !self.cannot_improve(bound) {
-                set(&mut self.slots, slot, state);
+                set_state(&mut self.states, item, state);
                 self.explore()?;
             }
         }
-        set(&mut self.slots, slot, Truth::Open);
+        set_state(&mut self.states, item, Satisfaction::Undecided);
         Ok(())
     }
 
@@ -159,56 +176,59 @@ impl Search<'_> {
 
     fn estimate(&self, rule: &Rule) -> Estimate {
         match rule {
-            Rule::Slot(slot) => match (Truth::of_slot(&self.slots, *slot), self.price(*slot)) {
-                (Truth::Open, Price { cost, uses }) => {
-                    Estimate { truth: Truth::Open, cost: cost / uses.max(1), slots: vec![*slot] }
+            Rule::Item(item) => match (Satisfaction::of_item(&self.states, *item), self.item_cost(*item)) {
+                (Satisfaction::Undecided, ItemCost { cost, uses }) => {
+                    Estimate { satisfaction: Satisfaction::Undecided, cost: cost / uses.max(1), items: vec![*item] }
                 }
-                (truth, _) => Estimate { truth, cost: 0, slots: Vec::new() },
+                (satisfaction, _) => Estimate { satisfaction, cost: 0, items: Vec::new() },
             },
             Rule::Count { min, max, of } => {
                 let mut parts: Vec<_> = of.iter().map(|part| self.estimate(part)).collect();
-                let truth = Truth::of_count(*min, *max, parts.iter().map(|part| part.truth));
-                parts.retain(|part| part.truth != Truth::No);
+                let satisfaction = Satisfaction::of_count(*min, *max, parts.iter().map(|part| part.satisfaction));
+                parts.retain(|part| part.satisfaction != Satisfaction::No);
                 parts.sort_by_key(|part| part.cost);
                 parts.truncate(*min);
                 let cost = parts.iter().map(|part| part.cost).sum();
-                Estimate { truth, cost, slots: parts.into_iter().flat_map(|part| part.slots).collect() }
+                Estimate { satisfaction, cost, items: parts.into_iter().flat_map(|part| part.items).collect() }
             }
         }
     }
 
-    /// Keeps these slots as the best so far, if they are a solution and cheaper.
+    /// Keeps these items as the best so far, if they are a solution and cheaper.
     fn consider(&mut self, chosen: &[usize]) -> Result<()> {
-        let is_met = |rule| matches!(check(rule, self.slots.len(), chosen), Verdict::Met);
-        if !is_met(self.rule) || !is_met(self.asked) {
+        let is_met = |rule| matches!(check_exactly(rule, self.states.len(), chosen), CombinationCheck::Met);
+        if !is_met(self.rule) || !is_met(self.query_rule) {
             return Ok(());
         }
         if let Some(sets) = self.sets
-            && !is_one_option_each(sets, self.slots.len(), chosen, &self.budget)?
+            && !is_one_option_each(sets, self.states.len(), chosen, &self.budget)?
         {
             return Ok(());
         }
-        let Some(filling) = self.fill(chosen, |tie| tie.required)? else { return Ok(()) };
-        let extra = |slot: usize, position: usize| {
-            let cost = |position| self.offers_for(slot).get(position).map_or(0, |offer: &Offer| offer.cost);
+        let Some(assignment) = self.assign(chosen, |same_subject| same_subject.required)? else { return Ok(()) };
+        let extra = |item: usize, position: usize| {
+            let cost = |position| {
+                self.candidates_for(item).get(position).map_or(0, |candidate: &CandidateCost| candidate.cost)
+            };
             cost(position).saturating_sub(cost(0))
         };
-        let cost = filling.iter().map(|(slot, position)| self.price(*slot).cost + extra(*slot, *position)).sum();
+        let cost = assignment.iter().map(|(item, position)| self.item_cost(*item).cost + extra(*item, *position)).sum();
         if !self.cannot_improve(cost) {
-            self.best = Some((cost, filling));
+            self.best = Some((cost, assignment));
         }
         Ok(())
     }
 
-    /// The best offer for each of these slots, such that tied slots are about one subject.
-    fn fill(&self, chosen: &[usize], applies: impl Fn(&Tie) -> bool) -> Result<Option<Filling>> {
-        let mut filling: Filling = chosen.iter().map(|slot| (*slot, 0)).collect();
+    /// The best offer for each of these items, such that tied items are about one subject.
+    fn assign(&self, chosen: &[usize], applies: impl Fn(&SameSubject) -> bool) -> Result<Option<Assignment>> {
+        let mut assignment: Assignment = chosen.iter().map(|item| (*item, 0)).collect();
         let mut groups: Vec<Vec<usize>> = Vec::new();
-        for tie in self.ties.iter().filter(|tie| applies(tie)) {
-            self.budget.spend(tie.slots.len() + 4 * chosen.len())?;
-            let mut group: Vec<usize> = tie.slots.iter().copied().filter(|slot| filling.contains_key(slot)).collect();
+        for same_subject in self.same_subjects.iter().filter(|same_subject| applies(same_subject)) {
+            self.budget.spend(same_subject.items.len() + 4 * chosen.len())?;
+            let mut group: Vec<usize> =
+                same_subject.items.iter().copied().filter(|item| assignment.contains_key(item)).collect();
             let joined: Vec<_> = groups
-                .extract_if(.., |other| other.iter().any(|slot| group.binary_search(slot).is_ok()))
+                .extract_if(.., |other| other.iter().any(|item| group.binary_search(item).is_ok()))
                 .flatten()
                 .collect();
             group.extend(joined);
@@ -217,67 +237,67 @@ impl Search<'_> {
             groups.extend((group.len() > 1).then_some(group));
         }
         for group in groups {
-            // By subject: the cost so far, and the best offer in each slot so far.
+            // By subject: the cost so far, and the best offer in each item so far.
             let mut subjects: HashMap<usize, (Cost, Vec<usize>)> = HashMap::new();
-            for (done, slot) in group.iter().enumerate() {
-                self.budget.spend(4 * self.offers_for(*slot).len())?;
-                for (position, offer) in self.offers_for(*slot).iter().enumerate() {
-                    let (cost, positions) = subjects.entry(offer.subject).or_default();
+            for (done, item) in group.iter().enumerate() {
+                self.budget.spend(4 * self.candidates_for(*item).len())?;
+                for (position, candidate) in self.candidates_for(*item).iter().enumerate() {
+                    let (cost, positions) = subjects.entry(candidate.subject).or_default();
                     if positions.len() == done {
-                        *cost += offer.cost;
+                        *cost += candidate.cost;
                         positions.push(position);
                     }
                 }
             }
             let complete = subjects.into_values().filter(|(_, positions)| positions.len() == group.len());
             let Some((_, positions)) = complete.min() else { return Ok(None) };
-            filling.extend(group.into_iter().zip(positions));
+            assignment.extend(group.into_iter().zip(positions));
         }
-        Ok(Some(filling))
+        Ok(Some(assignment))
     }
 
-    fn with(&self, wanted: Truth) -> Vec<usize> {
-        self.slots.iter().enumerate().filter(|(_, state)| **state == wanted).map(|(slot, _)| slot).collect()
+    fn items_in_state(&self, wanted: Satisfaction) -> Vec<usize> {
+        self.states.iter().enumerate().filter(|(_, state)| **state == wanted).map(|(item, _)| item).collect()
     }
 
-    fn price(&self, slot: usize) -> Price {
-        self.prices.get(slot).copied().unwrap_or_default()
+    fn item_cost(&self, item: usize) -> ItemCost {
+        self.item_costs.get(item).copied().unwrap_or_default()
     }
 
-    fn offers_for(&self, slot: usize) -> &[Offer] {
-        self.offers.get(slot).map_or(&[], Vec::as_slice)
+    fn candidates_for(&self, item: usize) -> &[CandidateCost] {
+        self.candidates.get(item).map_or(&[], Vec::as_slice)
     }
 }
 
-pub(super) enum Verdict {
+pub(super) enum CombinationCheck {
     Met,
     Unmet,
-    /// The rule holds, and this slot does nothing for it.
-    Needless(usize),
+    /// The rule holds, and this item does nothing for it.
+    Superfluous(usize),
 }
 
-/// Judges filling exactly `chosen` of `count` slots.
-pub(super) fn check(rule: &Rule, count: usize, chosen: &[usize]) -> Verdict {
-    let mut serving = Vec::new();
-    if rule.serving(&decided(count, chosen), &mut serving) != Truth::Yes {
-        return Verdict::Unmet;
+/// Judges filling exactly `chosen` of `count` items.
+pub(super) fn check_exactly(rule: &Rule, count: usize, chosen: &[usize]) -> CombinationCheck {
+    let mut contributing = Vec::new();
+    if rule.contributing(&states_with_only(count, chosen), &mut contributing) != Satisfaction::Yes {
+        return CombinationCheck::Unmet;
     }
-    let serving = decided(count, &serving);
+    let contributing = states_with_only(count, &contributing);
     chosen
         .iter()
-        .find(|slot| Truth::of_slot(&serving, **slot) == Truth::No)
-        .map_or(Verdict::Met, |slot| Verdict::Needless(*slot))
+        .find(|item| Satisfaction::of_item(&contributing, **item) == Satisfaction::No)
+        .map_or(CombinationCheck::Met, |item| CombinationCheck::Superfluous(*item))
 }
 
-/// `count` slots, of which exactly `chosen` are filled.
-pub(super) fn decided(count: usize, chosen: &[usize]) -> Vec<Truth> {
-    let mut slots = vec![Truth::No; count];
-    chosen.iter().for_each(|slot| set(&mut slots, *slot, Truth::Yes));
-    slots
+/// `count` items, of which exactly `chosen` are filled.
+pub(super) fn states_with_only(count: usize, chosen: &[usize]) -> Vec<Satisfaction> {
+    let mut states = vec![Satisfaction::No; count];
+    chosen.iter().for_each(|item| set_state(&mut states, *item, Satisfaction::Yes));
+    states
 }
 
-pub(super) fn set(slots: &mut [Truth], slot: usize, state: Truth) {
-    if let Some(slot) = slots.get_mut(slot) {
-        *slot = state;
+pub(super) fn set_state(states: &mut [Satisfaction], item: usize, state: Satisfaction) {
+    if let Some(item) = states.get_mut(item) {
+        *item = state;
     }
 }

@@ -9,17 +9,17 @@ use serde_json::Value;
 
 use super::HeldCredential;
 use super::budget::{BYTES_PER_STEP, Budget, STEPS_PER_CREDENTIAL};
-use super::inference::is_telling_absence;
+use super::claim_reads::{ClaimReads, ReadKind};
+use super::inference::is_revealing_absence;
 use super::pex::Patterns;
-use super::reads::{Read, Reads};
 use crate::error::Result;
 use crate::format::{ClaimPath, Credential, DataModel, Segment, is_leaf};
 
 /// The one member of a [`withheld_element`], as in an SD-JWT's array.
-const GAP: &str = "...";
+const WITHHELD_MARKER: &str = "...";
 
 /// What the credentials of one evaluation share.
-pub(super) struct Work {
+pub(super) struct SharedState {
     pub(super) budget: Budget,
     hasher: RandomState,
     /// By layout and request. Credentials of one kind differ only in their values, which have no
@@ -28,28 +28,28 @@ pub(super) struct Work {
     pub(super) patterns: Patterns,
 }
 
-pub(super) struct View<'a> {
+pub(super) struct CredentialView<'a> {
     pub(super) held: &'a HeldCredential<'a>,
     pub(super) credential: &'a Credential,
     /// In the wallet's list, where the newest is first.
     pub(super) position: usize,
-    pub(super) work: &'a Work,
+    pub(super) shared: &'a SharedState,
     /// The credential as signed, where that is other JSON than its claims.
     pub(super) signed: OnceCell<Option<Value>>,
     layout: OnceCell<Layout>,
     /// Of the item that it is being matched against.
-    pub(super) log: RefCell<Log>,
+    pub(super) log: RefCell<ReadLog>,
 }
 
 /// What matching one item has looked at so far.
 #[derive(Default)]
-pub(super) struct Log {
+pub(super) struct ReadLog {
     /// The item takes each claim from one place, and has no fallback.
-    pub(super) is_plain: bool,
-    pub(super) deciding: Reads,
-    pub(super) aside: Reads,
+    pub(super) has_fixed_paths: bool,
+    pub(super) deciding: ClaimReads,
+    pub(super) auxiliary: ClaimReads,
     /// What choosing an optional claim would tell of other claims.
-    pub(super) if_chosen: Reads,
+    pub(super) if_chosen: ClaimReads,
 }
 
 /// What [`Credential::revealed`] says of a request.
@@ -57,9 +57,9 @@ pub(super) struct Exposure {
     /// The values outside the envelope.
     pub(super) count: usize,
     /// The claims about the subject that come along unrequested.
-    pub(super) unasked: Vec<ClaimPath>,
+    pub(super) unrequested: Vec<ClaimPath>,
     /// Those of them that come only with the requested claims, and not with every presentation.
-    pub(super) brought_along: Vec<ClaimPath>,
+    pub(super) disclosed_with_request: Vec<ClaimPath>,
 }
 
 struct Layout {
@@ -71,12 +71,12 @@ struct Layout {
 
 /// A step into a credential, borrowed from it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Hop<'a> {
+pub(super) enum PathStep<'a> {
     Key(&'a str),
     Index(usize),
 }
 
-impl Work {
+impl SharedState {
     pub(super) fn new(steps: usize, credentials: usize) -> Self {
         let steps = credentials.saturating_mul(STEPS_PER_CREDENTIAL).saturating_add(steps);
         Self {
@@ -87,19 +87,19 @@ impl Work {
         }
     }
 
-    pub(super) fn claim_path(&self, hops: &[Hop<'_>]) -> Result<ClaimPath> {
-        let segment = |hop: &Hop<'_>| match *hop {
-            Hop::Key(key) => Segment::from(key),
-            Hop::Index(index) => Segment::from(index),
+    pub(super) fn claim_path(&self, location: &[PathStep<'_>]) -> Result<ClaimPath> {
+        let segment = |step: &PathStep<'_>| match *step {
+            PathStep::Key(key) => Segment::from(key),
+            PathStep::Index(index) => Segment::from(index),
         };
-        let path = ClaimPath(hops.iter().map(segment).collect());
-        self.budget.spend(steps_to_keep(&path))?;
+        let path = ClaimPath(location.iter().map(segment).collect());
+        self.budget.spend(steps_to_store(&path))?;
         Ok(path)
     }
 
     /// Adds copies of `paths` to `list`.
     pub(super) fn copy(&self, paths: &[ClaimPath], list: &mut Vec<ClaimPath>) -> Result<()> {
-        self.budget.spend(paths.iter().map(steps_to_keep).sum())?;
+        self.budget.spend(paths.iter().map(steps_to_store).sum())?;
         list.extend_from_slice(paths);
         Ok(())
     }
@@ -119,7 +119,7 @@ impl Work {
     }
 }
 
-fn steps_to_keep(path: &ClaimPath) -> usize {
+fn steps_to_store(path: &ClaimPath) -> usize {
     let steps = |segment: &Segment| match segment {
         Segment::Key(key) => 4 + key.len() / BYTES_PER_STEP,
         Segment::Index(_) => 3,
@@ -127,13 +127,13 @@ fn steps_to_keep(path: &ClaimPath) -> usize {
     3 + path.0.iter().map(steps).sum::<usize>()
 }
 
-impl<'a> View<'a> {
-    pub(super) fn new(held: &'a HeldCredential<'a>, position: usize, work: &'a Work) -> Self {
+impl<'a> CredentialView<'a> {
+    pub(super) fn new(held: &'a HeldCredential<'a>, position: usize, shared: &'a SharedState) -> Self {
         Self {
             held,
             credential: held.credential,
             position,
-            work,
+            shared,
             signed: OnceCell::new(),
             layout: OnceCell::new(),
             log: RefCell::default(),
@@ -141,71 +141,75 @@ impl<'a> View<'a> {
     }
 
     pub(super) fn spend(&self, steps: usize) -> Result<()> {
-        self.work.budget.spend(steps)
+        self.shared.budget.spend(steps)
     }
 
-    /// Logs that the claim at `hops` was looked at.
-    pub(super) fn note(&self, hops: &[Hop<'_>], read: Read) -> Result<()> {
-        if self.names_its_kind(hops)? {
+    /// Logs that the claim at `location` was looked at.
+    pub(super) fn log_read(&self, location: &[PathStep<'_>], read: ReadKind) -> Result<()> {
+        if self.is_type_or_issuer(location)? {
             return Ok(());
         }
-        let path = self.work.claim_path(hops)?;
-        if read != Read::Absent || is_telling_absence(self.credential.data_model(), &path) {
+        let path = self.shared.claim_path(location)?;
+        if read != ReadKind::Absent || is_revealing_absence(self.credential.data_model(), &path) {
             self.log.borrow_mut().deciding.add(path, read);
         }
         Ok(())
     }
 
-    pub(super) fn note_paths<'p>(&self, paths: impl IntoIterator<Item = &'p ClaimPath>, read: Read) -> Result<()> {
+    pub(super) fn log_paths<'p>(&self, paths: impl IntoIterator<Item = &'p ClaimPath>, read: ReadKind) -> Result<()> {
         for path in paths {
-            self.spend(steps_to_keep(path))?;
+            self.spend(steps_to_store(path))?;
             self.log.borrow_mut().deciding.add(path.clone(), read);
         }
         Ok(())
     }
 
     /// That a plain item finds one value tells nothing unless it is sent: without it, the item would not match.
-    pub(super) fn note_selected(&self, hops: &[Hop<'_>], value: &Value) -> Result<()> {
-        if self.log.borrow().is_plain && is_leaf(value) { Ok(()) } else { self.note(hops, Read::Selected) }
+    pub(super) fn log_selected(&self, location: &[PathStep<'_>], value: &Value) -> Result<()> {
+        if self.log.borrow().has_fixed_paths && is_leaf(value) {
+            Ok(())
+        } else {
+            self.log_read(location, ReadKind::Selected)
+        }
     }
 
     /// Logs a member that a constraint tests, if the credential has it.
-    pub(super) fn note_compared(&self, keys: &[&str]) -> Result<()> {
+    pub(super) fn log_compared(&self, keys: &[&str]) -> Result<()> {
         if keys.iter().try_fold(&self.credential.claims, |value, key| value.get(key)).is_none() {
             return Ok(());
         }
-        self.note(&keys.iter().copied().map(Hop::Key).collect::<Vec<_>>(), Read::Compared)
+        self.log_read(&keys.iter().copied().map(PathStep::Key).collect::<Vec<_>>(), ReadKind::Compared)
     }
 
     /// Does work whose result only adds to the default answer. None if it costs too much.
-    pub(super) fn work_aside<T>(&self, work: impl FnOnce() -> Result<T>) -> Option<T> {
+    pub(super) fn run_auxiliary<T>(&self, task: impl FnOnce() -> Result<T>) -> Option<T> {
         let deciding = std::mem::take(&mut self.log.borrow_mut().deciding);
-        let outcome = self.work.budget.aside(work);
+        let outcome = self.shared.budget.charge_separately(task);
         let mut log = self.log.borrow_mut();
         let reads = std::mem::replace(&mut log.deciding, deciding);
-        log.aside.merge(&reads, |_, _| true);
+        log.auxiliary.merge(&reads, |_, _| true);
         outcome.ok()
     }
 
     /// Looks for claims that are offered beside the default. None if they are not there, or cost too much.
-    pub(super) fn find_aside(&self, find: impl FnOnce() -> Option<Vec<ClaimPath>>) -> Option<Vec<ClaimPath>> {
+    pub(super) fn find_optional_claims(&self, find: impl FnOnce() -> Option<Vec<ClaimPath>>) -> Option<Vec<ClaimPath>> {
         let deciding = std::mem::take(&mut self.log.borrow_mut().deciding);
-        let found = self.work.budget.aside(find);
+        let found = self.shared.budget.charge_separately(find);
         let mut log = self.log.borrow_mut();
         let reads = std::mem::replace(&mut log.deciding, deciding);
-        log.aside.merge(&reads, |_, _| true);
+        log.auxiliary.merge(&reads, |_, _| true);
         if let Some(found) = &found {
             let offered: HashSet<&ClaimPath> = found.iter().collect();
             // A condition is offered too, but a choice may leave it out and still tell that it holds.
-            log.if_chosen.merge(&reads, |path, read| read == Read::Condition || !offered.contains(path));
+            log.if_chosen.merge(&reads, |path, read| read == ReadKind::Condition || !offered.contains(path));
         }
         found
     }
 
-    /// Whether `hops` lead into its type or issuer, where these cannot be withheld. To test them is to ask
+    /// Whether `location` lead into its type or issuer, where these cannot be withheld. To test them is to ask
     /// for a kind of credential.
-    fn names_its_kind(&self, hops: &[Hop<'_>]) -> Result<bool> {
-        let Some(Hop::Key(name)) = hops.first() else { return Ok(false) };
+    fn is_type_or_issuer(&self, location: &[PathStep<'_>]) -> Result<bool> {
+        let Some(PathStep::Key(name)) = location.first() else { return Ok(false) };
         match (self.credential.data_model(), *name) {
             (DataModel::SdJwtVc, "vct" | "aka_vcts" | "iss") => Ok(true),
             (DataModel::W3c, "@context" | "type" | "issuer" | "credentialSchema") => {
@@ -218,11 +222,11 @@ impl<'a> View<'a> {
     }
 
     /// Whether the wallet can prove possession.
-    pub(super) fn can_prove(&self) -> bool {
+    pub(super) fn can_prove_possession(&self) -> bool {
         self.credential.binding.is_some() && self.held.key.is_some()
     }
 
-    pub(super) fn why_unproven(&self) -> &'static str {
+    pub(super) fn why_no_possession_proof(&self) -> &'static str {
         match self.credential.binding {
             Some(_) => "holder binding is required, and the wallet lacks the key that it is bound to",
             None => "holder binding is required, and it is bound to no key",
@@ -230,19 +234,19 @@ impl<'a> View<'a> {
     }
 
     pub(super) fn exposure(&self, claims: &[ClaimPath]) -> Result<Rc<Exposure>> {
-        let work = self.work;
+        let shared = self.shared;
         let credential = self.credential;
         let layout = self.layout.get_or_init(|| {
             let mut steps = 0;
-            let names = work.hash_names(&credential.claims, 0, &mut steps);
+            let names = shared.hash_names(&credential.claims, 0, &mut steps);
             let hash = credential
                 .selectively_disclosable
                 .iter()
-                .fold(names, |sum, part| sum.wrapping_add(work.hasher.hash_one(part)));
+                .fold(names, |sum, part| sum.wrapping_add(shared.hasher.hash_one(part)));
             Layout { hash, steps }
         });
-        let key = work.hasher.hash_one((credential.data_model(), layout.hash, claims));
-        let mut exposures = work.exposures.borrow_mut();
+        let key = shared.hasher.hash_one((credential.data_model(), layout.hash, claims));
+        let mut exposures = shared.exposures.borrow_mut();
         if let Some(known) = exposures.get(&key) {
             return Ok(Rc::clone(known));
         }
@@ -251,20 +255,20 @@ impl<'a> View<'a> {
         revealed.retain(|claim| !claim.envelope);
         let count = revealed.len();
         revealed.retain(|claim| !claim.requested && self.is_about_subject(&claim.path));
-        let brought_along =
+        let disclosed_with_request =
             revealed.iter().filter(|claim| claim.selectively_disclosable).map(|claim| claim.path.clone()).collect();
-        let unasked = revealed.into_iter().map(|claim| claim.path).collect();
-        let exposure = Rc::new(Exposure { count, unasked, brought_along });
+        let unrequested = revealed.into_iter().map(|claim| claim.path).collect();
+        let exposure = Rc::new(Exposure { count, unrequested, disclosed_with_request });
         exposures.insert(key, Rc::clone(&exposure));
         Ok(exposure)
     }
 
     /// Requests a member that a constraint has tested, if it could otherwise be withheld.
-    pub(super) fn keep_visible(&self, keys: &[&str], claims: &mut Vec<ClaimPath>) -> Result<()> {
-        self.keep_path_visible(ClaimPath::of(keys.iter().copied()), claims)
+    pub(super) fn request_if_disclosable(&self, keys: &[&str], claims: &mut Vec<ClaimPath>) -> Result<()> {
+        self.request_path_if_disclosable(ClaimPath::of(keys.iter().copied()), claims)
     }
 
-    pub(super) fn keep_path_visible(&self, path: ClaimPath, claims: &mut Vec<ClaimPath>) -> Result<()> {
+    pub(super) fn request_path_if_disclosable(&self, path: ClaimPath, claims: &mut Vec<ClaimPath>) -> Result<()> {
         let parts = &self.credential.selectively_disclosable;
         if !parts.is_empty() {
             self.spend(parts.len())?;
@@ -283,11 +287,11 @@ impl<'a> View<'a> {
 
 /// Stands for an array element that a query may not see, so that the elements after it keep their positions.
 pub(crate) fn withheld_element() -> Value {
-    serde_json::json!({GAP: null})
+    serde_json::json!({WITHHELD_MARKER: null})
 }
 
 pub(crate) fn is_withheld_element(value: &Value) -> bool {
-    value.as_object().is_some_and(|members| members.len() == 1 && members.get(GAP) == Some(&Value::Null))
+    value.as_object().is_some_and(|members| members.len() == 1 && members.get(WITHHELD_MARKER) == Some(&Value::Null))
 }
 
 /// Drops repeated paths, and keeps the order.
@@ -308,7 +312,7 @@ pub(super) fn same_value(left: &Value, right: &Value) -> bool {
     }
 }
 
-/// Whether `value` is one of `allowed`, whose [`weight`](super::budget::weight) is `steps`.
+/// Whether `value` is one of `allowed`, whose [`steps_to_read`](super::budget::steps_to_read) is `steps`.
 pub(super) fn is_among(value: &Value, allowed: &[Value], steps: usize, budget: &Budget) -> Result<bool> {
     budget.spend(1 + steps / 4)?;
     Ok(allowed.iter().any(|allowed| same_value(allowed, value)))

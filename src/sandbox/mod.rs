@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 use tokio::task::JoinHandle;
 
 use issuer::Issuer;
-pub(crate) use issuer::{OfferSpec, Offered};
+pub(crate) use issuer::{CreatedOffer, OfferSpec};
 pub(crate) use verifier::{RequestSpec, Verifier};
 
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result};
@@ -68,7 +68,7 @@ impl Sandbox {
         &self.anchor_pem
     }
 
-    pub(crate) async fn offer(&self, spec: OfferSpec) -> Result<Offered> {
+    pub(crate) async fn offer(&self, spec: OfferSpec) -> Result<CreatedOffer> {
         self.issuer.offer(spec)
     }
 

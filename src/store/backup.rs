@@ -9,12 +9,12 @@ use zeroize::Zeroizing;
 
 use super::batch::Write;
 use super::check::Snapshot;
-use super::commit::{Draft, State};
+use super::commit::{ChangeBuilder, WalletState};
 use super::engine::get_array;
 use super::envelope::Envelope;
 use super::jobs::Job;
 use super::layout::{Part, directory};
-use super::record::{Label, Record, decode};
+use super::record::{Record, RecordHeader, decode};
 use super::{Change, Secret, Store, Stored, Vault, Version, WriteBatch, write_conflict};
 use crate::crypto::random;
 use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
@@ -34,14 +34,14 @@ pub(crate) struct Backup {
 struct Contents<'a> {
     chain: Zeroizing<[u8; 32]>,
     #[serde(borrow)]
-    records: Vec<Item<'a>>,
+    records: Vec<BackupRecord<'a>>,
     #[serde(borrow)]
     logs: BTreeMap<String, Vec<&'a RawValue>>,
     jobs: Vec<Job>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Item<'a> {
+struct BackupRecord<'a> {
     table: String,
     id: String,
     tags: Vec<String>,
@@ -59,12 +59,12 @@ impl Vault {
                 entries.push((log, Zeroizing::new(json.to_vec())));
                 Ok(())
             };
-            self.walk(&state, log, 1..head.entries + 1, keep).await?;
+            self.verify_entries(&state, log, 1..head.entries + 1, keep).await?;
         }
         let mut contents = Contents { chain: state.chain.clone(), records: Vec::new(), logs: BTreeMap::new(), jobs };
-        for Record { label: Label { table, id, tags }, json, .. } in &records {
+        for Record { header: RecordHeader { table, id, tags }, json, .. } in &records {
             if !skip_tables.contains(&table.as_str()) {
-                let item = Item { table: table.clone(), id: id.clone(), tags: tags.clone(), value: raw(json)? };
+                let item = BackupRecord { table: table.clone(), id: id.clone(), tags: tags.clone(), value: raw(json)? };
                 contents.records.push(item);
             }
         }
@@ -95,8 +95,9 @@ impl Backup {
             serde_json::from_slice(&plain).map_err(|_| Envelope::Backup.damaged("does not hold a wallet"))?;
         let owned = |value: &RawValue| Zeroizing::new(value.get().as_bytes().to_vec());
         let mut batch = WriteBatch::default();
-        for Item { table, id, tags, value } in contents.records {
-            let record = Record { version: Version(random()?), label: Label { table, id, tags }, json: owned(value) };
+        for BackupRecord { table, id, tags, value } in contents.records {
+            let record =
+                Record { version: Version(random()?), header: RecordHeader { table, id, tags }, json: owned(value) };
             batch.writes.push(Write::Put(record));
         }
         for (log, entries) in contents.logs {
@@ -114,11 +115,11 @@ impl Backup {
         let unreadable = |_| Envelope::Backup.damaged(&format!("holds an entry of {table} in an unknown form"));
         let mut records = Vec::new();
         for write in &self.batch.writes {
-            if let Write::Put(Record { version, label, json }) = write
-                && label.table == table
+            if let Write::Put(Record { version, header, json }) = write
+                && header.table == table
             {
                 let value = decode(json, table).map_err(unreadable)?;
-                records.push(Stored { id: label.id.clone(), value, version: *version });
+                records.push(Stored { id: header.id.clone(), value, version: *version });
             }
         }
         Ok(records)
@@ -143,15 +144,15 @@ impl Store {
         let engine = &*self.shared.engine;
         for _ in 0..MAX_ATTEMPTS {
             let (vault, mut change) = match self.wallet(name).await? {
-                None => self.shared.found(directory(&self.shared.root, name), name)?,
+                None => self.shared.new_vault(directory(&self.shared.root, name), name)?,
                 Some(vault) => {
-                    let change = emptying(&vault, replace).await?;
+                    let change = clearing_change(&vault, replace).await?;
                     (vault, change)
                 }
             };
-            let mut draft = Draft::new(&vault, State::new(*backup.chain));
-            draft.apply(&backup.batch)?;
-            change.writes.extend(draft.finish()?.writes);
+            let mut builder = ChangeBuilder::new(&vault, WalletState::new(*backup.chain));
+            builder.apply(&backup.batch)?;
+            change.writes.extend(builder.finish()?.writes);
             if engine.commit(change).await? {
                 return Ok(vault);
             }
@@ -161,12 +162,12 @@ impl Store {
 }
 
 /// Clears a wallet without decrypting it, so that a damaged one can be restored over.
-async fn emptying(vault: &Vault, replace: bool) -> Result<Change> {
+async fn clearing_change(vault: &Vault, replace: bool) -> Result<Change> {
     let engine = vault.engine();
     let layout = vault.layout();
     let [state] = get_array(engine, [layout.state()]).await?;
     if state.is_none() {
-        let error = vault.gone().await;
+        let error = vault.missing_state_error().await;
         if !error.is(ErrorCode::StoreDamaged) {
             return Err(error);
         }

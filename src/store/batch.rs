@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::Version;
-use super::cipher::Plain;
-use super::record::{Label, Record, encode};
+use super::cipher::Plaintext;
+use super::record::{Record, RecordHeader, encode};
 use crate::clock::Timestamp;
 use crate::crypto::random;
 use crate::error::Result;
@@ -25,7 +25,7 @@ pub(super) enum Condition {
 pub(super) enum Write {
     Put(Record),
     Delete { table: &'static str, id: String },
-    Append { log: String, json: Plain },
+    Append { log: String, json: Plaintext },
     Job { job: String, at: Option<Timestamp> },
 }
 
@@ -39,8 +39,8 @@ impl WriteBatch {
         tags: &[String],
     ) -> Result<Version> {
         let version = Version(random()?);
-        let label = Label { table: table.to_owned(), id: id.to_owned(), tags: tags.to_vec() };
-        self.writes.push(Write::Put(Record { version, label, json: encode(value)? }));
+        let header = RecordHeader { table: table.to_owned(), id: id.to_owned(), tags: tags.to_vec() };
+        self.writes.push(Write::Put(Record { version, header, json: encode(value)? }));
         Ok(version)
     }
 

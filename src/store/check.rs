@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::cipher::Blind;
-use super::commit::State;
+use super::cipher::BlindedName;
+use super::commit::WalletState;
 use super::engine::{PAGE, get_array};
 use super::envelope::Envelope;
 use super::jobs::Job;
 use super::layout::{HEADER, Part};
-use super::record::{Record, bad_index, index_lines, toggle};
+use super::record::{Record, bad_index, index_entries, toggle_tally};
 use super::sealed::no_header;
 use super::{Store, Vault, damaged};
 use crate::error::{ErrorCode, Result, quoted};
@@ -32,7 +32,7 @@ pub struct StoreReport {
 
 /// A wallet as of one moment, but for its log entries, which never change.
 pub(super) struct Snapshot {
-    pub(super) state: State,
+    pub(super) state: WalletState,
     pub(super) records: Vec<Record>,
     pub(super) jobs: Vec<Job>,
 }
@@ -66,17 +66,18 @@ impl Vault {
         report.records += records.len() as u64;
         report.jobs += jobs.len() as u64;
         for (log, head) in &state.logs {
-            self.walk(&state, log, 1..head.entries + 1, |_, _, _| Ok(())).await?;
+            self.verify_entries(&state, log, 1..head.entries + 1, |_, _, _| Ok(())).await?;
             report.log_entries += head.entries;
         }
         for job in jobs {
             let layout = self.layout();
             let blind = self.layout().job(&job.name);
             let key = layout.at(Part::Job, &blind, &[]);
-            // Read again with its line, since the job may have moved.
-            if let [Some(sealed), line] = get_array(self.engine(), [key.clone(), layout.due(job.at, &blind)]).await?
+            // Read again with its index entry, since the job may have moved.
+            if let [Some(sealed), index_entry] =
+                get_array(self.engine(), [key.clone(), layout.due(job.at, &blind)]).await?
                 && Job::open(layout, &key, &sealed)?.at == job.at
-                && line.as_ref() != Some(&self.0.entry)
+                && index_entry.as_ref() != Some(&self.0.entry)
             {
                 return Err(damaged("a job is missing from the job index"));
             }
@@ -88,26 +89,27 @@ impl Vault {
         let layout = self.layout();
         let mut rows = self.engine().scan(layout.state()..layout.start(Part::Log), usize::MAX).await?.into_iter();
         let Some((_, sealed)) = rows.next().filter(|(key, _)| *key == layout.state()) else {
-            return Err(self.gone().await);
+            return Err(self.missing_state_error().await);
         };
-        let mut snapshot = Snapshot { state: State::open(layout, &sealed)?, records: Vec::new(), jobs: Vec::new() };
-        let first_line = layout.start(Part::Index);
+        let mut snapshot =
+            Snapshot { state: WalletState::open(layout, &sealed)?, records: Vec::new(), jobs: Vec::new() };
+        let first_index_entry = layout.start(Part::Index);
         let first_record = layout.start(Part::Record);
         let mut index = BTreeMap::new();
         let mut rebuilt = BTreeMap::new();
-        let mut tally = Blind::default();
+        let mut tally = BlindedName::default();
         for (key, value) in rows {
-            if key < first_line {
+            if key < first_index_entry {
                 let job = Job::open(layout, &key, &value)?;
-                toggle(&mut tally, layout, &layout.job(&job.name), &job.at.unix().to_be_bytes());
+                toggle_tally(&mut tally, layout, &layout.job(&job.name), &job.at.unix().to_be_bytes());
                 snapshot.jobs.push(job);
             } else if key < first_record {
                 index.insert(key, value);
             } else {
                 let record = Record::open(layout, &key, &value)?;
-                let place = layout.place(&record.label.table, &record.label.id);
-                rebuilt.extend(index_lines(layout, place, &record.listing(layout))?);
-                toggle(&mut tally, layout, &place.slot, &record.version.0);
+                let address = layout.address(&record.header.table, &record.header.id);
+                rebuilt.extend(index_entries(layout, address, &record.table_index_entry(layout))?);
+                toggle_tally(&mut tally, layout, &address.id, &record.version.0);
                 snapshot.records.push(record);
             }
         }

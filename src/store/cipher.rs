@@ -15,10 +15,10 @@ const NONCE: [u8; 12] = [0; 12];
 const TAG: usize = 16;
 
 /// A keyed hash that stands for a name on disk.
-pub(super) type Blind = [u8; 16];
+pub(super) type BlindedName = [u8; 16];
 
 /// Decrypted bytes.
-pub(super) type Plain = Zeroizing<Vec<u8>>;
+pub(super) type Plaintext = Zeroizing<Vec<u8>>;
 
 #[derive(Clone)]
 pub(super) struct Key(Zeroizing<[u8; 32]>);
@@ -49,7 +49,7 @@ impl Key {
         mac.finalize().into_bytes().into()
     }
 
-    pub(super) fn blind(&self, purpose: &str, parts: &[&[u8]]) -> Blind {
+    pub(super) fn blind(&self, purpose: &str, parts: &[&[u8]]) -> BlindedName {
         self.mac(purpose, parts).first_chunk().copied().unwrap_or_default()
     }
 
@@ -65,7 +65,7 @@ impl Key {
         Ok([&salt, body.as_slice(), &tag].concat())
     }
 
-    pub(super) fn open(&self, place: &[u8], sealed: &[u8]) -> Option<Plain> {
+    pub(super) fn open(&self, place: &[u8], sealed: &[u8]) -> Option<Plaintext> {
         let (salt, rest) = sealed.split_first_chunk::<SALT>()?;
         let (body, tag) = rest.split_last_chunk::<TAG>().filter(|(body, _)| fits(body))?;
         let key = Self::new(self.mac("seal", &[salt]));

@@ -9,11 +9,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::batch::{Condition, Write};
-use super::cipher::Blind;
+use super::cipher::BlindedName;
 use super::jobs::Job;
-use super::layout::{Layout, Part, Place};
-use super::log::Head;
-use super::record::{Record, decode, encode, index_lines, toggle};
+use super::layout::{Layout, Part, RecordAddress};
+use super::log::LogHead;
+use super::record::{Record, decode, encode, index_entries, toggle_tally};
 use super::{Change, Vault, Version, WriteBatch, damaged, failed, write_conflict};
 use crate::clock::Timestamp;
 use crate::crypto::random;
@@ -24,26 +24,26 @@ const MAX_ATTEMPTS: u32 = 200;
 
 /// What vouches for the rest of a wallet.
 #[derive(Serialize, Deserialize)]
-pub(super) struct State {
+pub(super) struct WalletState {
     /// The key of the log chains. It moves with a backup, so entries keep their hashes.
     pub(super) chain: zeroize::Zeroizing<[u8; 32]>,
-    pub(super) logs: BTreeMap<String, Head>,
+    pub(super) logs: BTreeMap<String, LogHead>,
     /// The XOR of a keyed hash of each record's place and version, and each job's name and time.
-    pub(super) tally: Blind,
+    pub(super) tally: BlindedName,
 }
 
 /// A change in the making, which sees its own writes.
-pub(super) struct Draft<'a> {
+pub(super) struct ChangeBuilder<'a> {
     vault: &'a Vault,
     layout: &'a Layout,
-    state: State,
+    state: WalletState,
     read: HashMap<Vec<u8>, Option<Vec<u8>>>,
     change: Change,
 }
 
-impl State {
+impl WalletState {
     pub(super) fn new(chain: [u8; 32]) -> Self {
-        Self { chain: chain.into(), logs: BTreeMap::new(), tally: Blind::default() }
+        Self { chain: chain.into(), logs: BTreeMap::new(), tally: BlindedName::default() }
     }
 
     pub(super) fn open(layout: &Layout, sealed: &[u8]) -> Result<Self> {
@@ -67,27 +67,29 @@ impl Vault {
         for attempt in 0..MAX_ATTEMPTS {
             back_off(attempt).await?;
             let mut read: HashMap<_, _> = keys.iter().cloned().zip(self.engine().get(&keys).await?).collect();
-            let Some(sealed) = read.remove(&layout.state()).flatten() else { return Err(self.gone().await) };
-            let mut draft = Draft { read, ..Draft::new(self, State::open(layout, &sealed)?) };
-            let held = batches.iter().map(|batch| draft.apply(batch)).collect::<Result<Vec<_>>>()?;
-            if draft.change.writes.is_empty() && !draft.change.erase {
-                return Ok(held);
+            let Some(sealed) = read.remove(&layout.state()).flatten() else {
+                return Err(self.missing_state_error().await);
+            };
+            let mut builder = ChangeBuilder { read, ..ChangeBuilder::new(self, WalletState::open(layout, &sealed)?) };
+            let applied = batches.iter().map(|batch| builder.apply(batch)).collect::<Result<Vec<_>>>()?;
+            if builder.change.writes.is_empty() && !builder.change.erase {
+                return Ok(applied);
             }
-            let change = Change { expect: vec![(layout.state(), Some(sealed))], ..draft.finish()? };
+            let change = Change { expect: vec![(layout.state(), Some(sealed))], ..builder.finish()? };
             let erase = change.erase;
             if self.engine().commit(change).await? {
                 if erase {
                     self.0.store.cache.clear();
                 }
-                return Ok(held);
+                return Ok(applied);
             }
         }
         Err(failed("other nodes keep writing to this wallet"))
     }
 }
 
-impl<'a> Draft<'a> {
-    pub(super) fn new(vault: &'a Vault, state: State) -> Self {
+impl<'a> ChangeBuilder<'a> {
+    pub(super) fn new(vault: &'a Vault, state: WalletState) -> Self {
         Self { vault, layout: vault.layout(), state, read: HashMap::new(), change: Change::default() }
     }
 
@@ -101,7 +103,7 @@ impl<'a> Draft<'a> {
         for write in &batch.writes {
             match write {
                 Write::Put(record) => self.put(record)?,
-                Write::Delete { table, id } => self.delete(self.layout.place(table, id))?,
+                Write::Delete { table, id } => self.delete(self.layout.address(table, id))?,
                 Write::Append { log, json } => self.append(log, json)?,
                 Write::Job { job, at } => self.schedule(job, *at)?,
             }
@@ -124,32 +126,32 @@ impl<'a> Draft<'a> {
     fn holds(&self, condition: &Condition) -> Result<bool> {
         Ok(match condition {
             Condition::Record { table, id, version } => {
-                let listing = self.current(&self.layout.listing(self.layout.place(table, id)));
-                listing.map(Version::of_line).transpose()? == *version
+                let table_index_entry = self.current(&self.layout.table_index(self.layout.address(table, id)));
+                table_index_entry.map(Version::of_index_entry).transpose()? == *version
             }
             Condition::Job { job, at } => self.scheduled(job)? == Some(*at),
         })
     }
 
     fn put(&mut self, record: &Record) -> Result<()> {
-        let place = self.layout.place(&record.label.table, &record.label.id);
-        self.delete(place)?;
-        let lines = index_lines(self.layout, place, &record.listing(self.layout))?;
-        self.change.writes.extend(lines.into_iter().map(|(key, line)| (key, Some(line))));
-        let key = self.layout.record(place);
+        let address = self.layout.address(&record.header.table, &record.header.id);
+        self.delete(address)?;
+        let entries = index_entries(self.layout, address, &record.table_index_entry(self.layout))?;
+        self.change.writes.extend(entries.into_iter().map(|(key, index_entry)| (key, Some(index_entry))));
+        let key = self.layout.record(address);
         let sealed = record.seal(self.layout, &key)?;
         self.change.writes.insert(key, Some(sealed));
-        toggle(&mut self.state.tally, self.layout, &place.slot, &record.version.0);
+        toggle_tally(&mut self.state.tally, self.layout, &address.id, &record.version.0);
         Ok(())
     }
 
-    fn delete(&mut self, place: Place) -> Result<()> {
-        let Some(listing) = self.current(&self.layout.listing(place)) else { return Ok(()) };
-        let version = Version::of_line(listing)?;
-        let lines = index_lines(self.layout, place, listing)?;
-        self.change.writes.extend(lines.into_iter().map(|(key, _)| (key, None)));
-        self.change.writes.insert(self.layout.record(place), None);
-        toggle(&mut self.state.tally, self.layout, &place.slot, &version.0);
+    fn delete(&mut self, address: RecordAddress) -> Result<()> {
+        let Some(table_index_entry) = self.current(&self.layout.table_index(address)) else { return Ok(()) };
+        let version = Version::of_index_entry(table_index_entry)?;
+        let entries = index_entries(self.layout, address, table_index_entry)?;
+        self.change.writes.extend(entries.into_iter().map(|(key, _)| (key, None)));
+        self.change.writes.insert(self.layout.record(address), None);
+        toggle_tally(&mut self.state.tally, self.layout, &address.id, &version.0);
         Ok(())
     }
 
@@ -170,30 +172,30 @@ impl<'a> Draft<'a> {
         let key = self.layout.at(Part::Job, &blind, &[]);
         if let Some(before) = self.scheduled(job)? {
             self.change.writes.extend([(self.layout.due(before, &blind), None), (key.clone(), None)]);
-            toggle(&mut self.state.tally, self.layout, &blind, &before.unix().to_be_bytes());
+            toggle_tally(&mut self.state.tally, self.layout, &blind, &before.unix().to_be_bytes());
         }
         if let Some(at) = at {
             let sealed = self.layout.key.seal(&key, &encode(&Job { name: job.to_owned(), at })?)?;
             self.change.writes.insert(key, Some(sealed));
             self.change.writes.insert(self.layout.due(at, &blind), Some(self.vault.0.entry.clone()));
-            toggle(&mut self.state.tally, self.layout, &blind, &at.unix().to_be_bytes());
+            toggle_tally(&mut self.state.tally, self.layout, &blind, &at.unix().to_be_bytes());
         }
         Ok(())
     }
 }
 
 fn keys_to_read(layout: &Layout, batches: &[WriteBatch]) -> Vec<Vec<u8>> {
-    let listing = |table: &str, id: &str| layout.listing(layout.place(table, id));
+    let table_index_entry = |table: &str, id: &str| layout.table_index(layout.address(table, id));
     let job_key = |job: &str| layout.at(Part::Job, &layout.job(job), &[]);
     let mut keys = vec![layout.state()];
     for batch in batches {
         keys.extend(batch.conditions.iter().map(|condition| match condition {
-            Condition::Record { table, id, .. } => listing(table, id),
+            Condition::Record { table, id, .. } => table_index_entry(table, id),
             Condition::Job { job, .. } => job_key(job),
         }));
         keys.extend(batch.writes.iter().filter_map(|write| match write {
-            Write::Put(Record { label, .. }) => Some(listing(&label.table, &label.id)),
-            Write::Delete { table, id } => Some(listing(table, id)),
+            Write::Put(Record { header, .. }) => Some(table_index_entry(&header.table, &header.id)),
+            Write::Delete { table, id } => Some(table_index_entry(table, id)),
             Write::Job { job, .. } => Some(job_key(job)),
             Write::Append { .. } => None,
         }));

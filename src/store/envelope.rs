@@ -1,7 +1,7 @@
 //! Bytes sealed under a [`Secret`]: the store's header, and a backup file.
 
-use super::cipher::Plain;
-use super::secret::{Cost, MAX_COST, NO_COST};
+use super::cipher::Plaintext;
+use super::secret::{KdfCost, MAX_COST, NO_COST};
 use super::{FORMAT, Secret, damaged, too_new};
 use crate::crypto::{random, sha256};
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
@@ -27,7 +27,7 @@ impl Envelope {
         Ok(bytes)
     }
 
-    pub(super) async fn open(self, secret: &Secret, bytes: &[u8]) -> Result<Plain> {
+    pub(super) async fn open(self, secret: &Secret, bytes: &[u8]) -> Result<Plaintext> {
         let (head, sealed) = self.inspect(bytes)?;
         let (cost, salt) = parameters(head).ok_or_else(|| self.damaged("is cut short"))?;
         if cost.iter().zip(MAX_COST).any(|(asked, most)| *asked > most) {
@@ -88,11 +88,11 @@ impl Envelope {
     }
 }
 
-fn parameters(head: &[u8]) -> Option<(Cost, [u8; 16])> {
+fn parameters(head: &[u8]) -> Option<(KdfCost, [u8; 16])> {
     let (rest, salt) = head.split_last_chunk()?;
     Some((rest.as_chunks().0.last_chunk()?.map(u32::from_be_bytes), *salt))
 }
 
-fn secret_noun(cost: Cost) -> &'static str {
+fn secret_noun(cost: KdfCost) -> &'static str {
     if cost == NO_COST { "key" } else { "passphrase" }
 }

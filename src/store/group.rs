@@ -8,18 +8,18 @@ use super::failed;
 use crate::error::Result;
 use crate::sync::lock;
 
-pub(super) struct Group<T, R> {
+pub(super) struct GroupCommit<T, R> {
     waiting: Mutex<Vec<(T, oneshot::Sender<R>)>>,
     turn: Arc<tokio::sync::Mutex<()>>,
 }
 
-impl<T, R> Default for Group<T, R> {
+impl<T, R> Default for GroupCommit<T, R> {
     fn default() -> Self {
         Self { waiting: Mutex::default(), turn: Arc::default() }
     }
 }
 
-impl<T, R: Send + 'static> Group<T, Result<R>> {
+impl<T, R: Send + 'static> GroupCommit<T, Result<R>> {
     /// The `write` of one caller handles all the waiting items, and answers for each in order.
     pub(super) async fn submit<F>(&self, item: T, write: impl FnOnce(Vec<T>) -> F) -> Result<R>
     where

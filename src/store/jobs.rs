@@ -63,7 +63,7 @@ impl Store {
     async fn claim(&self, due: Vec<u8>, entry: Vec<u8>, until: Timestamp) -> Result<Option<(Vault, String)>> {
         let engine = &*self.shared.engine;
         let blind = *due.last_chunk().ok_or_else(|| damaged("the job index is malformed"))?;
-        let mut sweep = Change::default();
+        let mut cleanup = Change::default();
         if let Some(vault) = self.shared.load(&entry).await? {
             let layout = vault.layout();
             let key = layout.at(Part::Job, &blind, &[]);
@@ -79,11 +79,11 @@ impl Store {
                 vault.commit(batch).await?;
                 return Ok(Some((vault, name)));
             }
-            sweep.expect.push((layout.state(), state));
+            cleanup.expect.push((layout.state(), state));
         }
-        // The line outlived a wallet that was deleted or restored over.
-        sweep.writes.insert(due, None);
-        engine.commit(sweep).await?;
+        // The index entry outlived a wallet that was deleted or restored over.
+        cleanup.writes.insert(due, None);
+        engine.commit(cleanup).await?;
         Ok(None)
     }
 }

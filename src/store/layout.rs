@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::cipher::{Blind, Key};
+use super::cipher::{BlindedName, Key};
 use crate::clock::Timestamp;
 
 /// It sorts first, so one short scan tells a new store from one that has lost its header.
@@ -25,15 +25,15 @@ pub(super) enum Part {
 
 /// One wallet's share of the key space, and its data key.
 pub(super) struct Layout {
-    pub(super) id: Blind,
+    pub(super) id: BlindedName,
     pub(super) key: Key,
 }
 
 /// Where a record is.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Place {
-    pub(super) table: Blind,
-    pub(super) slot: Blind,
+pub(super) struct RecordAddress {
+    pub(super) table: BlindedName,
+    pub(super) id: BlindedName,
 }
 
 impl Layout {
@@ -53,36 +53,36 @@ impl Layout {
         self.start(Part::State)
     }
 
-    pub(super) fn table(&self, table: &str) -> Blind {
+    pub(super) fn table(&self, table: &str) -> BlindedName {
         self.key.blind("table", &[table.as_bytes()])
     }
 
-    pub(super) fn tag(&self, table: &str, tag: &str) -> Blind {
+    pub(super) fn tag(&self, table: &str, tag: &str) -> BlindedName {
         self.key.blind("tag", &[table.as_bytes(), tag.as_bytes()])
     }
 
-    pub(super) fn place(&self, table: &str, id: &str) -> Place {
-        Place { table: self.table(table), slot: self.key.blind("id", &[table.as_bytes(), id.as_bytes()]) }
+    pub(super) fn address(&self, table: &str, id: &str) -> RecordAddress {
+        RecordAddress { table: self.table(table), id: self.key.blind("id", &[table.as_bytes(), id.as_bytes()]) }
     }
 
-    pub(super) fn record(&self, place: Place) -> Vec<u8> {
-        self.at(Part::Record, &place.table, &place.slot)
+    pub(super) fn record(&self, address: RecordAddress) -> Vec<u8> {
+        self.at(Part::Record, &address.table, &address.id)
     }
 
-    /// The record's line in the index of its whole table.
-    pub(super) fn listing(&self, place: Place) -> Vec<u8> {
-        self.at(Part::Index, &place.table, &place.slot)
+    /// The record's entry in the index of its whole table.
+    pub(super) fn table_index(&self, address: RecordAddress) -> Vec<u8> {
+        self.at(Part::Index, &address.table, &address.id)
     }
 
     pub(super) fn log(&self, log: &str, sequence: u64) -> Vec<u8> {
         self.at(Part::Log, &self.key.blind("log", &[log.as_bytes()]), &sequence.to_be_bytes())
     }
 
-    pub(super) fn job(&self, job: &str) -> Blind {
+    pub(super) fn job(&self, job: &str) -> BlindedName {
         self.key.blind("job", &[job.as_bytes()])
     }
 
-    pub(super) fn due(&self, at: Timestamp, job: &Blind) -> Vec<u8> {
+    pub(super) fn due(&self, at: Timestamp, job: &BlindedName) -> Vec<u8> {
         [due_at(at).as_slice(), &self.id, job].concat()
     }
 }

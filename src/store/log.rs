@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::cipher::Key;
-use super::commit::State;
+use super::commit::WalletState;
 use super::engine::PAGE;
 use super::layout::Layout;
 use super::record::decode;
@@ -43,7 +43,7 @@ pub struct LogSummary {
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Head {
+pub(super) struct LogHead {
     pub(super) entries: u64,
     hash: [u8; 32],
 }
@@ -55,7 +55,7 @@ impl Default for LogRange {
     }
 }
 
-impl Head {
+impl LogHead {
     /// Moves on by one entry, and gives the row that holds it.
     pub(super) fn append(
         &mut self,
@@ -67,7 +67,7 @@ impl Head {
         self.entries += 1;
         let key = layout.log(log, self.entries);
         let sealed = layout.key.seal(&key, &Zeroizing::new([&self.hash, json].concat()))?;
-        self.hash = link(chain, log, self.entries, &self.hash, json);
+        self.hash = entry_hash(chain, log, self.entries, &self.hash, json);
         Ok((key, sealed))
     }
 }
@@ -93,7 +93,7 @@ impl Vault {
             entries.push(LogEntry { sequence, hash: hex::encode(hash), value: decode(json, log)? });
             Ok(())
         };
-        self.walk(&state, log, start..end, keep).await?;
+        self.verify_entries(&state, log, start..end, keep).await?;
         if range.newest_first {
             entries.reverse();
         }
@@ -102,8 +102,8 @@ impl Vault {
 
     pub(crate) async fn verify_log(&self, log: &'static str) -> Result<LogSummary> {
         let state = self.state().await?;
-        let Head { entries, hash } = state.head(log);
-        self.walk(&state, log, 1..entries + 1, |_, _, _| Ok(())).await?;
+        let LogHead { entries, hash } = state.head(log);
+        self.verify_entries(&state, log, 1..entries + 1, |_, _, _| Ok(())).await?;
         // The state is read again, since an entry past the head may be an honest new one.
         let beyond = self.layout().log(log, entries + 1)..self.layout().log(log, u64::MAX);
         if !self.engine().scan(beyond, 1).await?.is_empty() && self.state().await?.head(log).entries == entries {
@@ -113,9 +113,9 @@ impl Vault {
     }
 
     /// Verifies the entries of a range, and shows each one's sequence, hash and JSON to `visit`.
-    pub(super) async fn walk(
+    pub(super) async fn verify_entries(
         &self,
-        state: &State,
+        state: &WalletState,
         log: &str,
         range: Range<u64>,
         mut visit: impl FnMut(u64, &[u8], &[u8]) -> Result<()>,
@@ -134,7 +134,7 @@ impl Vault {
             let plain = layout.key.open(&key, &sealed);
             let entry = plain.as_ref().and_then(|plain| plain.split_first_chunk());
             let (previous, json) = entry.ok_or_else(|| broken("was changed or moved"))?;
-            let hash = link(&state.chain, log, sequence, previous, json);
+            let hash = entry_hash(&state.chain, log, sequence, previous, json);
             if last.is_some_and(|last| last != *previous) || (sequence == head.entries && hash != head.hash) {
                 return Err(broken("breaks the chain"));
             }
@@ -145,12 +145,12 @@ impl Vault {
     }
 }
 
-impl State {
-    fn head(&self, log: &str) -> Head {
+impl WalletState {
+    fn head(&self, log: &str) -> LogHead {
         self.logs.get(log).copied().unwrap_or_default()
     }
 }
 
-fn link(chain: &[u8; 32], log: &str, sequence: u64, previous: &[u8; 32], json: &[u8]) -> [u8; 32] {
+fn entry_hash(chain: &[u8; 32], log: &str, sequence: u64, previous: &[u8; 32], json: &[u8]) -> [u8; 32] {
     Key::new(*chain).mac("chain", &[log.as_bytes(), &sequence.to_be_bytes(), previous, json])
 }

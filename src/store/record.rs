@@ -1,12 +1,12 @@
-//! A record, its sealed form and its index lines.
+//! A record, its sealed form and its index entries.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::cipher::{Blind, Plain};
+use super::cipher::{BlindedName, Plaintext};
 use super::damaged;
-use super::layout::{Layout, Part, Place};
+use super::layout::{Layout, Part, RecordAddress};
 use crate::error::{Error, ErrorCode, Result, Step};
 
 /// The most JSON in one record or log entry.
@@ -26,7 +26,7 @@ pub(crate) struct Stored<T> {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Label {
+pub(super) struct RecordHeader {
     pub(super) table: String,
     pub(super) id: String,
     pub(super) tags: Vec<String>,
@@ -34,57 +34,61 @@ pub(super) struct Label {
 
 pub(super) struct Record {
     pub(super) version: Version,
-    pub(super) label: Label,
-    pub(super) json: Plain,
+    pub(super) header: RecordHeader,
+    pub(super) json: Plaintext,
 }
 
 impl Record {
     pub(super) fn seal(&self, layout: &Layout, key: &[u8]) -> Result<Vec<u8>> {
-        let label = encode(&self.label)?;
-        layout.key.seal(key, &Zeroizing::new([&self.version.0, label.as_slice(), b"\n", &self.json].concat()))
+        let header = encode(&self.header)?;
+        layout.key.seal(key, &Zeroizing::new([&self.version.0, header.as_slice(), b"\n", &self.json].concat()))
     }
 
     pub(super) fn open(layout: &Layout, key: &[u8], sealed: &[u8]) -> Result<Self> {
-        let read = |mut plain: Plain| {
+        let read = |mut plain: Plaintext| {
             let (version, rest) = plain.split_first_chunk()?;
-            let label = rest.split(|byte| *byte == b'\n').next().filter(|label| label.len() < rest.len())?;
-            let used = version.len() + label.len() + 1;
+            let header = rest.split(|byte| *byte == b'\n').next().filter(|header| header.len() < rest.len())?;
+            let used = version.len() + header.len() + 1;
             let version = Version(*version);
-            let label = serde_json::from_slice(label).ok()?;
+            let header = serde_json::from_slice(header).ok()?;
             plain.drain(..used);
-            Some(Self { version, label, json: plain })
+            Some(Self { version, header, json: plain })
         };
         layout.key.open(key, sealed).and_then(read).ok_or_else(|| damaged("a record fails authentication"))
     }
 
     pub(super) fn decode<T: DeserializeOwned>(self) -> Result<Stored<T>> {
-        Ok(Stored { value: decode(&self.json, &self.label.table)?, id: self.label.id, version: self.version })
+        Ok(Stored { value: decode(&self.json, &self.header.table)?, id: self.header.id, version: self.version })
     }
 
     /// The version, then the blinded tags: all that a later write must know to replace the record.
-    pub(super) fn listing(&self, layout: &Layout) -> Vec<u8> {
-        let tags = self.label.tags.iter().flat_map(|tag| layout.tag(&self.label.table, tag));
+    pub(super) fn table_index_entry(&self, layout: &Layout) -> Vec<u8> {
+        let tags = self.header.tags.iter().flat_map(|tag| layout.tag(&self.header.table, tag));
         self.version.0.into_iter().chain(tags).collect()
     }
 }
 
 impl Version {
-    /// Every index line starts with the version of its record.
-    pub(super) fn of_line(line: &[u8]) -> Result<Self> {
-        line.first_chunk().map(|bytes| Self(*bytes)).ok_or_else(bad_index)
+    /// Every index entry starts with the version of its record.
+    pub(super) fn of_index_entry(index_entry: &[u8]) -> Result<Self> {
+        index_entry.first_chunk().map(|bytes| Self(*bytes)).ok_or_else(bad_index)
     }
 }
 
-/// All the index lines of a record, given its listing.
-pub(super) fn index_lines(layout: &Layout, place: Place, listing: &[u8]) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
-    let (version, tags) = listing.as_chunks::<16>().0.split_first().ok_or_else(bad_index)?;
-    let tagged = tags.iter().map(|tag| (layout.at(Part::Index, tag, &place.slot), version.to_vec()));
-    Ok(tagged.chain([(layout.listing(place), listing.to_vec())]).collect())
+/// All the index entries of a record, given its entry in the index of its table.
+pub(super) fn index_entries(
+    layout: &Layout,
+    address: RecordAddress,
+    table_index_entry: &[u8],
+) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
+    let (version, tags) = table_index_entry.as_chunks::<16>().0.split_first().ok_or_else(bad_index)?;
+    let tagged = tags.iter().map(|tag| (layout.at(Part::Index, tag, &address.id), version.to_vec()));
+    Ok(tagged.chain([(layout.table_index(address), table_index_entry.to_vec())]).collect())
 }
 
 /// Adds a record with its version, or a job with its time, to the wallet's tally, or takes it out again.
-pub(super) fn toggle(tally: &mut Blind, layout: &Layout, name: &Blind, edition: &[u8]) {
-    let term = layout.key.blind("tally", &[name, edition]);
+pub(super) fn toggle_tally(tally: &mut BlindedName, layout: &Layout, name: &BlindedName, version_or_time: &[u8]) {
+    let term = layout.key.blind("tally", &[name, version_or_time]);
     tally.iter_mut().zip(term).for_each(|(sum, byte)| *sum ^= byte);
 }
 
@@ -92,7 +96,7 @@ pub(super) fn bad_index() -> Error {
     damaged("an index does not match its records")
 }
 
-pub(super) fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Plain> {
+pub(super) fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Plaintext> {
     let json = serde_json::to_vec(value).map_err(|_| Error::internal("a record cannot be written as JSON"))?;
     let json = Zeroizing::new(json);
     if json.len() > MAX_RECORD_BYTES {

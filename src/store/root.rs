@@ -5,11 +5,11 @@ use std::sync::{Arc, Mutex, Weak};
 
 use zeroize::Zeroizing;
 
-use super::cipher::{Blind, Key};
-use super::commit::{Draft, State};
+use super::cipher::{BlindedName, Key};
+use super::commit::{ChangeBuilder, WalletState};
 use super::engine::{PAGE, Pages, get_array};
 use super::envelope::Envelope;
-use super::group::Group;
+use super::group::GroupCommit;
 use super::layout::{DIRECTORY, HEADER, Layout, SYSTEM, directory, under};
 use super::sealed::no_header;
 use super::vault::{CACHE_BYTES, Cache, Inner};
@@ -29,7 +29,7 @@ pub(super) struct Shared {
     pub(super) root: Key,
     pub(super) cache: Cache,
     /// The vaults in use, so that all handles to one wallet share its commit queue.
-    pub(super) open: Mutex<HashMap<Blind, Weak<Inner>>>,
+    pub(super) open: Mutex<HashMap<BlindedName, Weak<Inner>>>,
 }
 
 impl Store {
@@ -44,10 +44,10 @@ impl Store {
 
     /// Makes the wallet and its first records in one commit.
     pub(crate) async fn create_wallet_with(&self, name: &str, first: &super::WriteBatch) -> Result<Vault> {
-        let (vault, mut change) = self.shared.found(directory(&self.shared.root, name), name)?;
-        let mut draft = Draft::new(&vault, State::new(random()?));
-        draft.apply(first)?;
-        change.writes.extend(draft.finish()?.writes);
+        let (vault, mut change) = self.shared.new_vault(directory(&self.shared.root, name), name)?;
+        let mut builder = ChangeBuilder::new(&vault, WalletState::new(random()?));
+        builder.apply(first)?;
+        change.writes.extend(builder.finish()?.writes);
         if self.shared.engine.commit(change).await? {
             return Ok(vault);
         }
@@ -140,11 +140,11 @@ impl Shared {
     }
 
     /// A new, empty vault, and the change that makes it exist.
-    pub(super) fn found(self: &Arc<Self>, entry: Vec<u8>, name: &str) -> Result<(Vault, Change)> {
+    pub(super) fn new_vault(self: &Arc<Self>, entry: Vec<u8>, name: &str) -> Result<(Vault, Change)> {
         let layout = Layout { id: random()?, key: Key::generate()? };
         let plain = Zeroizing::new([layout.id.as_slice(), layout.key.bytes(), name.as_bytes()].concat());
         let vault = self.vault(&entry, name, layout);
-        let mut change = Draft::new(&vault, State::new(random()?)).finish()?;
+        let mut change = ChangeBuilder::new(&vault, WalletState::new(random()?)).finish()?;
         change.writes.insert(entry.clone(), Some(self.root.seal(&entry, &plain)?));
         change.expect.push((entry, None));
         Ok((vault, change))
@@ -166,7 +166,7 @@ impl Shared {
         Vault(known.upgrade().unwrap_or_else(|| {
             let name = name.to_owned();
             let entry = entry.to_vec();
-            let inner = Arc::new(Inner { store: self.clone(), name, entry, layout, commits: Group::default() });
+            let inner = Arc::new(Inner { store: self.clone(), name, entry, layout, commits: GroupCommit::default() });
             *known = Arc::downgrade(&inner);
             inner
         }))

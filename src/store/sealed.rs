@@ -57,7 +57,7 @@ impl Sealed {
         let root = Key::generate()?;
         let header = Envelope::Header.seal(secret, root.bytes()).await?;
         let shared = Shared::new(self.engine.clone(), root);
-        let (system, mut change) = shared.found(SYSTEM.to_vec(), "")?;
+        let (system, mut change) = shared.new_vault(SYSTEM.to_vec(), "")?;
         change.expect.push((HEADER.to_vec(), None));
         change.writes.insert(HEADER.to_vec(), Some(header));
         let created = self.engine.commit(change).await?;

@@ -12,7 +12,7 @@ use super::cipher::Key;
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 
 /// Each stretch takes 64 MiB, so a flood of unlock attempts must queue.
-static STRETCHES: Semaphore = Semaphore::const_new(2);
+static KDF_PERMITS: Semaphore = Semaphore::const_new(2);
 
 /// A passphrase or a raw key. It is wiped from memory when dropped.
 #[derive(Clone)]
@@ -25,13 +25,13 @@ enum Kind {
 }
 
 /// Argon2id's memory in KiB, passes and lanes. All zero for a raw key.
-pub(super) type Cost = [u32; 3];
+pub(super) type KdfCost = [u32; 3];
 
 /// RFC 9106 section 4, the second recommended option.
-const COST: Cost = [64 * 1024, 3, 4];
-pub(super) const NO_COST: Cost = [0; 3];
+const COST: KdfCost = [64 * 1024, 3, 4];
+pub(super) const NO_COST: KdfCost = [0; 3];
 /// The most that a file may ask for.
-pub(super) const MAX_COST: Cost = [128 * 1024, 8, 16];
+pub(super) const MAX_COST: KdfCost = [128 * 1024, 8, 16];
 
 impl Secret {
     /// A passphrase, to be stretched with Argon2id. Every Unicode normal form of it is the same secret.
@@ -52,19 +52,19 @@ impl Secret {
         Self(Kind::Key(Key::new(bytes)))
     }
 
-    pub(super) fn cost(&self) -> Cost {
+    pub(super) fn cost(&self) -> KdfCost {
         match self.0 {
             Kind::Passphrase(_) => COST,
             Kind::Key(_) => NO_COST,
         }
     }
 
-    pub(super) async fn derive(&self, [memory, passes, lanes]: Cost, salt: [u8; 16]) -> Result<Key> {
+    pub(super) async fn derive(&self, [memory, passes, lanes]: KdfCost, salt: [u8; 16]) -> Result<Key> {
         let text = match &self.0 {
             Kind::Key(key) => return Ok(Key::new(key.mac("secret", &[&salt]))),
             Kind::Passphrase(text) => text.clone(),
         };
-        let permit = STRETCHES.acquire().await.map_err(Error::internal)?;
+        let permit = KDF_PERMITS.acquire().await.map_err(Error::internal)?;
         blocking(move || {
             let _permit = permit;
             let mut key = Zeroizing::new([0; 32]);

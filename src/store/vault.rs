@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
-use super::commit::State;
+use super::commit::WalletState;
 use super::engine::get_array;
-use super::group::Group;
-use super::layout::{Layout, Part, Place, under};
+use super::group::GroupCommit;
+use super::layout::{Layout, Part, RecordAddress, under};
 use super::record::{Record, bad_index, decode};
 use super::root::{Shared, no_wallet};
 use super::{Engine, Stored, Version, WriteBatch, damaged};
@@ -21,8 +21,8 @@ pub(super) const CACHE_BYTES: usize = 64 << 20;
 /// What a cached record is taken to cost beyond its JSON.
 const CACHE_OVERHEAD: usize = 256;
 
-/// A place is a keyed hash under the wallet's own key, so wallets share no entry.
-pub(super) type Cache = Memo<(Place, TypeId), Arc<Decoded>>;
+/// An address is a keyed hash under the wallet's own key, so wallets share no entry.
+pub(super) type Cache = Memo<(RecordAddress, TypeId), Arc<Decoded>>;
 
 pub(super) struct Decoded {
     id: String,
@@ -41,7 +41,7 @@ pub(super) struct Inner {
     /// The key of its directory entry.
     pub(super) entry: Vec<u8>,
     pub(super) layout: Layout,
-    pub(super) commits: Group<WriteBatch, Result<bool>>,
+    pub(super) commits: GroupCommit<WriteBatch, Result<bool>>,
 }
 
 impl Vault {
@@ -51,11 +51,12 @@ impl Vault {
     }
 
     pub(crate) async fn get<T: DeserializeOwned>(&self, table: &'static str, id: &str) -> Result<Option<Stored<T>>> {
-        let place = self.layout().place(table, id);
-        let key = self.layout().record(place);
-        match get_array(self.engine(), [key.clone(), self.layout().listing(place), self.layout().state()]).await? {
-            [_, _, None] => Err(self.gone().await),
-            [sealed, line, _] => self.agreed(&key, sealed, line)?.map(Record::decode).transpose(),
+        let address = self.layout().address(table, id);
+        let key = self.layout().record(address);
+        match get_array(self.engine(), [key.clone(), self.layout().table_index(address), self.layout().state()]).await?
+        {
+            [_, _, None] => Err(self.missing_state_error().await),
+            [sealed, index_entry, _] => self.open_indexed(&key, sealed, index_entry)?.map(Record::decode).transpose(),
         }
     }
 
@@ -109,15 +110,15 @@ impl Vault {
         &*self.0.store.engine
     }
 
-    pub(super) async fn state(&self) -> Result<State> {
+    pub(super) async fn state(&self) -> Result<WalletState> {
         match get_array(self.engine(), [self.layout().state()]).await? {
-            [Some(sealed)] => State::open(self.layout(), &sealed),
-            [None] => Err(self.gone().await),
+            [Some(sealed)] => WalletState::open(self.layout(), &sealed),
+            [None] => Err(self.missing_state_error().await),
         }
     }
 
     /// Why the wallet has no state: it was deleted, unless the directory still names it.
-    pub(super) async fn gone(&self) -> Error {
+    pub(super) async fn missing_state_error(&self) -> Error {
         match self.0.store.load(&self.0.entry).await {
             Ok(Some(vault)) if vault.layout().id == self.layout().id => damaged("a wallet's state is missing"),
             Ok(_) => no_wallet(self.name()),
@@ -131,17 +132,17 @@ impl Vault {
         T: DeserializeOwned + Send + Sync + 'static,
     {
         let cache = &self.0.store.cache;
-        let cached = |place, version| {
-            let hit = cache.get(&(place, TypeId::of::<T>()))?;
+        let cached = |address, version| {
+            let hit = cache.get(&(address, TypeId::of::<T>()))?;
             let value = hit.value.clone().downcast().ok()?;
-            (hit.version == version && bears(&hit.tags, tag)).then(|| Stored { id: hit.id.clone(), value, version })
+            (hit.version == version && has_tag(&hit.tags, tag)).then(|| Stored { id: hit.id.clone(), value, version })
         };
         let (mut found, records) = self.select(table, tag, cached).await?;
-        for (place, Record { version, label, json }) in records {
+        for (address, Record { version, header, json }) in records {
             let value: Arc<T> = Arc::new(decode(&json, table)?);
-            let decoded = Decoded { id: label.id.clone(), version, tags: label.tags, value: value.clone() };
-            cache.put((place, TypeId::of::<T>()), Arc::new(decoded), json.len() + CACHE_OVERHEAD);
-            found.push(Stored { id: label.id, value, version });
+            let decoded = Decoded { id: header.id.clone(), version, tags: header.tags, value: value.clone() };
+            cache.put((address, TypeId::of::<T>()), Arc::new(decoded), json.len() + CACHE_OVERHEAD);
+            found.push(Stored { id: header.id, value, version });
         }
         Ok(by_id(found))
     }
@@ -154,8 +155,8 @@ impl Vault {
         &self,
         table: &str,
         tag: Option<&str>,
-        known: impl Fn(Place, Version) -> Option<K>,
-    ) -> Result<(Vec<K>, Vec<(Place, Record)>)> {
+        known: impl Fn(RecordAddress, Version) -> Option<K>,
+    ) -> Result<(Vec<K>, Vec<(RecordAddress, Record)>)> {
         let layout = self.layout();
         let blind_table = layout.table(table);
         let index = tag.map_or(blind_table, |tag| layout.tag(table, tag));
@@ -164,40 +165,49 @@ impl Vault {
             let mut hits = Vec::new();
             let mut wanted = Vec::new();
             let mut keys = Vec::new();
-            for (key, line) in self.rows(Part::Index, &index).await? {
-                let place = Place { table: blind_table, slot: *key.last_chunk().ok_or_else(bad_index)? };
-                let version = Version::of_line(&line)?;
-                if let Some(hit) = known(place, version) {
+            for (key, index_entry) in self.rows(Part::Index, &index).await? {
+                let address = RecordAddress { table: blind_table, id: *key.last_chunk().ok_or_else(bad_index)? };
+                let version = Version::of_index_entry(&index_entry)?;
+                if let Some(hit) = known(address, version) {
                     hits.push(hit);
                 } else {
-                    keys.extend([layout.record(place), key]);
-                    wanted.push((place, version));
+                    keys.extend([layout.record(address), key]);
+                    wanted.push((address, version));
                 }
             }
             let mut values = if keys.is_empty() { Vec::new() } else { self.engine().get(&keys).await? }.into_iter();
             let mut records = Vec::new();
-            let mut moved = false;
-            for (place, version) in wanted {
+            let mut has_changed = false;
+            for (address, version) in wanted {
                 let sealed = values.next().flatten();
-                let line = values.next().flatten();
-                let record = if line.is_some() { self.agreed(&layout.record(place), sealed, line)? } else { None };
-                if record.as_ref().is_some_and(|record| !bears(&record.label.tags, tag)) {
+                let index_entry = values.next().flatten();
+                let record = if index_entry.is_some() {
+                    self.open_indexed(&layout.record(address), sealed, index_entry)?
+                } else {
+                    None
+                };
+                if record.as_ref().is_some_and(|record| !has_tag(&record.header.tags, tag)) {
                     return Err(bad_index());
                 }
-                moved |= record.as_ref().is_none_or(|record| record.version != version);
-                records.extend(record.map(|record| (place, record)));
+                has_changed |= record.as_ref().is_none_or(|record| record.version != version);
+                records.extend(record.map(|record| (address, record)));
             }
-            if !moved || restarts == 0 {
+            if !has_changed || restarts == 0 {
                 return Ok((hits, records));
             }
             restarts -= 1;
         }
     }
 
-    /// A record and its index line are written together, so read together they must agree.
-    fn agreed(&self, key: &[u8], sealed: Option<Vec<u8>>, line: Option<Vec<u8>>) -> Result<Option<Record>> {
+    /// A record and its index entry are written together, so read together they must agree.
+    fn open_indexed(
+        &self,
+        key: &[u8],
+        sealed: Option<Vec<u8>>,
+        index_entry: Option<Vec<u8>>,
+    ) -> Result<Option<Record>> {
         let record = sealed.map(|sealed| Record::open(self.layout(), key, &sealed)).transpose()?;
-        let listed = line.as_deref().map(Version::of_line).transpose()?;
+        let listed = index_entry.as_deref().map(Version::of_index_entry).transpose()?;
         if record.as_ref().map(|record| record.version) == listed { Ok(record) } else { Err(bad_index()) }
     }
 
@@ -226,8 +236,8 @@ impl Drop for Inner {
     }
 }
 
-fn bears(tags: &[String], tag: Option<&str>) -> bool {
-    tag.is_none_or(|tag| tags.iter().any(|held| held == tag))
+fn has_tag(tags: &[String], tag: Option<&str>) -> bool {
+    tag.is_none_or(|tag| tags.iter().any(|other| other == tag))
 }
 
 fn by_id<T>(mut records: Vec<Stored<T>>) -> Vec<Stored<T>> {

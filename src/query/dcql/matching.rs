@@ -2,65 +2,71 @@
 
 use serde_json::Value;
 
-use super::{Claim, Component, CredentialQuery};
+use super::{ClaimsQuery, CredentialQuery, PathComponent};
 use crate::error::Result;
 use crate::format::{ClaimPath, Format};
 use crate::query::Candidate;
-use crate::query::evaluation::{Nearness, Rank, Stop};
-use crate::query::reads::{Read, Reads};
-use crate::query::view::{Hop, View, distinct, is_among, is_withheld_element};
+use crate::query::claim_reads::{ClaimReads, ReadKind};
+use crate::query::evaluation::{MatchFailure, MatchProgress, Rank};
+use crate::query::view::{CredentialView, PathStep, distinct, is_among, is_withheld_element};
 
 /// The claims that a claims query selects, or why there are none.
-type Found = Result<Vec<ClaimPath>, Lack>;
+type ClaimLookup = Result<Vec<ClaimPath>, ClaimMismatch>;
 
 #[derive(Clone, Copy)]
-enum Lack {
-    Claim,
+enum ClaimMismatch {
+    Absent,
     Value,
 }
 
 impl CredentialQuery {
-    pub(in crate::query) fn matches(&self, view: &View<'_>) -> Result<Candidate, Stop<'_>> {
+    pub(in crate::query) fn matches(&self, view: &CredentialView<'_>) -> Result<Candidate, MatchFailure<'_>> {
         let credential = view.credential;
-        if !self.takes(credential) {
-            return Err(Nearness::OtherFormat.miss(&self.pointer, "/format", &self.other_format));
+        if !self.accepts(credential) {
+            return Err(MatchProgress::OtherFormat.mismatch(&self.pointer, "/format", &self.other_format_reason));
         }
         if let Some(types) = &self.types {
             view.spend(types.steps * (1 + (credential.types.len() + credential.type_aliases.len()) / 4) / 2)?;
             if !types.alternatives.iter().any(|all| all.iter().all(|name| credential.has_type(name))) {
-                return Err(Nearness::OtherType.miss(&self.pointer, &types.member, "it is of another type"));
+                return Err(MatchProgress::OtherType.mismatch(&self.pointer, &types.member, "it is of another type"));
             }
         }
 
         view.spend(self.claims.len())?;
-        let mut found: Vec<Option<Found>> = self.claims.iter().map(|_| None).collect();
+        let mut found: Vec<Option<ClaimLookup>> = self.claims.iter().map(|_| None).collect();
         let mut sets = self.claim_sets.iter().enumerate();
         // OpenID4VP 1.0 §6.4.1: the first set that the credential satisfies is the one to return.
         let (rank, claims) = loop {
-            let Some((position, set)) = sets.next() else { return Err(self.lacking(&found)) };
+            let Some((position, set)) = sets.next() else { return Err(self.first_mismatch(&found)) };
             self.look_up(set, &mut found, |claim| claim.find(view))?;
-            if let Some(way) = self.way(view, position, set, &found)? {
-                break way;
+            if let Some(matched) = self.match_claim_set(view, position, set, &found)? {
+                break matched;
             }
         };
         let mut fallbacks = Vec::new();
         for (position, set) in sets {
-            let find = |claim: &Claim| Ok(view.find_aside(|| claim.find(view).ok()?.ok()).ok_or(Lack::Claim));
+            let find = |claim: &ClaimsQuery| {
+                Ok(view.find_optional_claims(|| claim.find(view).ok()?.ok()).ok_or(ClaimMismatch::Absent))
+            };
             self.look_up(set, &mut found, find)?;
-            let Some(way) = view.work_aside(|| self.way(view, position, set, &found)) else { break };
-            fallbacks.extend(way);
+            let Some(matched) = view.run_auxiliary(|| self.match_claim_set(view, position, set, &found)) else { break };
+            fallbacks.extend(matched);
         }
 
         if let Some(authorities) = &self.authorities
             && !(rank.is_trusted() && credential.authority_key_ids.iter().any(|id| authorities.key_ids.contains(id)))
         {
-            return Err(Nearness::AllClaims.miss(&self.pointer, "/trusted_authorities", &authorities.unmatched));
+            return Err(MatchProgress::AllClaims.mismatch(
+                &self.pointer,
+                "/trusted_authorities",
+                &authorities.mismatch_reason,
+            ));
         }
-        if self.holder_binding && !view.can_prove() {
-            return Err(Nearness::AllClaims.miss(
+        if self.holder_binding && !view.can_prove_possession() {
+            return Err(MatchProgress::AllClaims.mismatch(
                 &self.pointer,
                 "/require_cryptographic_holder_binding",
-                view.why_unproven(),
+                view.why_no_possession_proof(),
             ));
         }
         let retained = self.claims.iter().zip(found).filter(|(claim, _)| claim.retained);
@@ -70,10 +76,10 @@ impl CredentialQuery {
             optional: Vec::new(),
             retained: distinct(retained.filter_map(|(_, paths)| paths?.ok()).flatten().collect()),
             // HAIP 1.0 §6.1.1.1: a bound SD-JWT VC always goes with its key-binding JWT.
-            holder_binding: self.holder_binding || (credential.is_sd_jwt_vc() && view.can_prove()),
+            holder_binding: self.holder_binding || (credential.is_sd_jwt_vc() && view.can_prove_possession()),
             rank,
             fallbacks,
-            reads: Reads::default(),
+            reads: ClaimReads::default(),
         })
     }
 
@@ -81,8 +87,8 @@ impl CredentialQuery {
     fn look_up(
         &self,
         set: &[usize],
-        found: &mut [Option<Found>],
-        find: impl Fn(&Claim) -> Result<Found>,
+        found: &mut [Option<ClaimLookup>],
+        find: impl Fn(&ClaimsQuery) -> Result<ClaimLookup>,
     ) -> Result<()> {
         for position in set {
             if let (Some(claim), Some(unknown @ None)) = (self.claims.get(*position), found.get_mut(*position)) {
@@ -93,20 +99,20 @@ impl CredentialQuery {
     }
 
     /// The claims that answer with the claim set at `position`, if all of them were found.
-    fn way(
+    fn match_claim_set(
         &self,
-        view: &View<'_>,
+        view: &CredentialView<'_>,
         position: usize,
         set: &[usize],
-        found: &[Option<Found>],
+        found: &[Option<ClaimLookup>],
     ) -> Result<Option<(Rank, Vec<ClaimPath>)>> {
         view.spend(1 + set.len())?;
         let lists = set.iter().map(|claim| found.get(*claim)?.as_ref()?.as_ref().ok()).collect::<Option<Vec<_>>>();
         let Some(lists) = lists else { return Ok(None) };
         let mut claims = Vec::new();
-        lists.into_iter().try_for_each(|paths| view.work.copy(paths, &mut claims))?;
+        lists.into_iter().try_for_each(|paths| view.shared.copy(paths, &mut claims))?;
         if self.types.is_some() && view.credential.is_w3c() {
-            view.keep_visible(&["type"], &mut claims)?;
+            view.request_if_disclosable(&["type"], &mut claims)?;
         }
         let claims = distinct(claims);
         let mut rank = Rank::new(view, &claims, position, 0)?;
@@ -118,87 +124,97 @@ impl CredentialQuery {
     }
 
     /// The first claim that is missing from the verifier's first choice.
-    fn lacking(&self, found: &[Option<Found>]) -> Stop<'_> {
-        let nearness = Nearness::Claims(found.iter().flatten().flatten().count());
+    fn first_mismatch(&self, found: &[Option<ClaimLookup>]) -> MatchFailure<'_> {
+        let progress = MatchProgress::Claims(found.iter().flatten().flatten().count());
         let mut preferred = self.claim_sets.iter().flatten();
         match preferred
             .find_map(|claim| Some((self.claims.get(*claim)?, *found.get(*claim)?.as_ref()?.as_ref().err()?)))
         {
-            Some((claim, Lack::Claim)) => nearness.miss(&claim.pointer, "/path", &claim.absent),
-            Some((claim, Lack::Value)) => {
-                nearness.miss(&claim.pointer, "/values", "the claim has none of the values asked for")
+            Some((claim, ClaimMismatch::Absent)) => progress.mismatch(&claim.pointer, "/path", &claim.absence_reason),
+            Some((claim, ClaimMismatch::Value)) => {
+                progress.mismatch(&claim.pointer, "/values", "the claim has none of the values asked for")
             }
-            None => nearness.miss(&self.pointer, "/claim_sets", "it satisfies none of the claim sets"),
+            None => progress.mismatch(&self.pointer, "/claim_sets", "it satisfies none of the claim sets"),
         }
     }
 }
 
-impl Claim {
-    fn find(&self, view: &View<'_>) -> Result<Found> {
-        if view.credential.format == Format::MsoMdoc && !matches!(*self.path, [Component::Key(_), Component::Key(_)]) {
-            return Ok(Err(Lack::Claim));
+impl ClaimsQuery {
+    fn find(&self, view: &CredentialView<'_>) -> Result<ClaimLookup> {
+        if view.credential.format == Format::MsoMdoc
+            && !matches!(*self.path, [PathComponent::Key(_), PathComponent::Key(_)])
+        {
+            return Ok(Err(ClaimMismatch::Absent));
         }
-        let mut walk = Walk { claim: self, view, hops: Vec::new(), selected: Vec::new(), lack: Lack::Claim };
-        Ok(match walk.visit(&view.credential.claims, &self.path)? {
-            false => Err(Lack::Claim),
-            true if walk.selected.is_empty() => Err(walk.lack),
-            true => Ok(walk.selected),
+        let mut processor = PathProcessor {
+            claim: self,
+            view,
+            location: Vec::new(),
+            selected: Vec::new(),
+            mismatch: ClaimMismatch::Absent,
+        };
+        Ok(match processor.visit(&view.credential.claims, &self.path)? {
+            false => Err(ClaimMismatch::Absent),
+            true if processor.selected.is_empty() => Err(processor.mismatch),
+            true => Ok(processor.selected),
         })
     }
 }
 
 /// Processes a claims path pointer (OpenID4VP 1.0, section 7.1.1).
-struct Walk<'a> {
-    claim: &'a Claim,
-    view: &'a View<'a>,
-    hops: Vec<Hop<'a>>,
+struct PathProcessor<'a> {
+    claim: &'a ClaimsQuery,
+    view: &'a CredentialView<'a>,
+    location: Vec<PathStep<'a>>,
     selected: Vec<ClaimPath>,
-    lack: Lack,
+    mismatch: ClaimMismatch,
 }
 
-impl<'a> Walk<'a> {
+impl<'a> PathProcessor<'a> {
     /// False if a component meets the wrong kind of value, which voids the whole selection.
-    fn visit(&mut self, value: &'a Value, path: &'a [Component]) -> Result<bool> {
+    fn visit(&mut self, value: &'a Value, path: &'a [PathComponent]) -> Result<bool> {
         let Some((component, rest)) = path.split_first() else {
             match self.claim.values {
-                Some(_) => self.view.note(&self.hops, Read::Compared)?,
-                None => self.view.note_selected(&self.hops, value)?,
+                Some(_) => self.view.log_read(&self.location, ReadKind::Compared)?,
+                None => self.view.log_selected(&self.location, value)?,
             }
             match &self.claim.values {
-                Some((allowed, steps)) if !is_among(value, allowed, *steps, &self.view.work.budget)? => {
-                    self.lack = Lack::Value
+                Some((allowed, steps)) if !is_among(value, allowed, *steps, &self.view.shared.budget)? => {
+                    self.mismatch = ClaimMismatch::Value
                 }
-                _ => self.selected.push(self.view.work.claim_path(&self.hops)?),
+                _ => self.selected.push(self.view.shared.claim_path(&self.location)?),
             }
             return Ok(true);
         };
         self.view.spend(component.steps())?;
         match (component, value) {
-            (Component::Key(key), Value::Object(members)) => self.enter(Hop::Key(key), members.get(key), rest),
-            (Component::Index(index), Value::Array(items)) => self.enter(Hop::Index(*index), items.get(*index), rest),
-            (Component::Every, Value::Array(items)) => {
+            (PathComponent::Key(key), Value::Object(members)) => self.enter(PathStep::Key(key), members.get(key), rest),
+            (PathComponent::Index(index), Value::Array(items)) => {
+                self.enter(PathStep::Index(*index), items.get(*index), rest)
+            }
+            (PathComponent::Every, Value::Array(items)) => {
                 if items.is_empty() {
-                    self.view.note(&self.hops, Read::Selected)?;
+                    self.view.log_read(&self.location, ReadKind::Selected)?;
                 }
                 for (index, item) in items.iter().enumerate() {
-                    if !self.enter(Hop::Index(index), Some(item), rest)? {
+                    if !self.enter(PathStep::Index(index), Some(item), rest)? {
                         return Ok(false);
                     }
                 }
                 Ok(true)
             }
-            _ => self.view.note(&self.hops, Read::Selected).map(|()| false),
+            _ => self.view.log_read(&self.location, ReadKind::Selected).map(|()| false),
         }
     }
 
-    fn enter(&mut self, hop: Hop<'a>, value: Option<&'a Value>, rest: &'a [Component]) -> Result<bool> {
-        self.hops.push(hop);
+    fn enter(&mut self, step: PathStep<'a>, value: Option<&'a Value>, rest: &'a [PathComponent]) -> Result<bool> {
+        self.location.push(step);
         let fits = match value {
-            None => self.view.note(&self.hops, Read::Absent).map(|()| true),
+            None => self.view.log_read(&self.location, ReadKind::Absent).map(|()| true),
             Some(value) if is_withheld_element(value) => Ok(true),
             Some(value) => self.visit(value, rest),
         };
-        self.hops.pop();
+        self.location.pop();
         fits
     }
 }

@@ -8,10 +8,10 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::budget::{BYTES_PER_STEP, weight};
-use super::read::{At, MAX_PATH_STEPS};
+use super::budget::{BYTES_PER_STEP, steps_to_read};
+use super::json::{MAX_PATH_STEPS, QueryNode};
 use super::rule::{MAX_RULES, Rule};
-use super::{Model, PathPattern, Slot, Wanted};
+use super::{Criteria, Model, PathPattern, QueryItem};
 use crate::encoding::{b64url, from_any_b64};
 use crate::error::{Result, quoted};
 use crate::finding::Severity;
@@ -25,16 +25,16 @@ pub(super) struct CredentialQuery {
     model: Option<DataModel>,
     /// It asks for a credential and a presentation of VC-JOSE-COSE.
     pub(super) wants_envelope: bool,
-    other_format: String,
-    types: Option<Types>,
-    authorities: Option<Authorities>,
+    other_format_reason: String,
+    types: Option<MetaTypes>,
+    authorities: Option<TrustedAuthorities>,
     pub(super) holder_binding: bool,
-    claims: Vec<Claim>,
+    claims: Vec<ClaimsQuery>,
     /// Positions in `claims`, the most preferred set first. Without `claim_sets`, one set has them all.
     claim_sets: Vec<Vec<usize>>,
 }
 
-struct Types {
+struct MetaTypes {
     /// From the credential query to the member of `meta`.
     member: String,
     /// A credential needs every type in one of these.
@@ -42,43 +42,43 @@ struct Types {
     steps: usize,
 }
 
-struct Authorities {
+struct TrustedAuthorities {
     key_ids: HashSet<String>,
-    unmatched: String,
+    mismatch_reason: String,
 }
 
-struct Claim {
+struct ClaimsQuery {
     pointer: String,
-    path: Vec<Component>,
+    path: Vec<PathComponent>,
     /// With their weight.
     values: Option<(Vec<Value>, usize)>,
     retained: bool,
     /// What to say of a credential that lacks it.
-    absent: String,
+    absence_reason: String,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-enum Component {
+enum PathComponent {
     Key(String),
     Index(usize),
     Every,
 }
 
-pub(super) fn read(root: &At<'_>) -> Result<Model> {
-    let credentials = root.need("credentials")?;
-    let mut slots = Vec::new();
+pub(super) fn read(root: &QueryNode<'_>) -> Result<Model> {
+    let credentials = root.required_member("credentials")?;
+    let mut items = Vec::new();
     let mut ids = HashMap::new();
     for query in credentials.items()? {
-        identify(&query.need("id")?, slots.len(), &mut ids)?;
-        slots.push(Slot {
-            id: query.need("id")?.text()?.to_owned(),
+        register_id(&query.required_member("id")?, items.len(), &mut ids)?;
+        items.push(QueryItem {
+            id: query.required_member("id")?.text()?.to_owned(),
             name: None,
             purpose: None,
             multiple: query.flag("multiple", false)?,
-            wanted: Wanted::Dcql(CredentialQuery::read(&query)?),
+            criteria: Criteria::Dcql(CredentialQuery::read(&query)?),
         });
     }
-    if slots.is_empty() {
+    if items.is_empty() {
         return Err(credentials.invalid("must not be empty"));
     }
 
@@ -88,33 +88,35 @@ pub(super) fn read(root: &At<'_>) -> Result<Model> {
         // Only the drafts have a `purpose`.
         let purpose = set.label("purpose");
         let mut options = Vec::new();
-        for option in set.need("options")?.filled_list()? {
-            let members = resolve(&option.filled_list()?, &ids, "credential query")?;
+        for option in set.required_member("options")?.non_empty_list()? {
+            let members = resolve_ids(&option.non_empty_list()?, &ids, "credential query")?;
             for member in &members {
-                if let (Some(Slot { purpose: unset @ None, .. }), Some(purpose)) = (slots.get_mut(*member), &purpose) {
+                if let (Some(QueryItem { purpose: unset @ None, .. }), Some(purpose)) =
+                    (items.get_mut(*member), &purpose)
+                {
                     set.spend(purpose.len() / 4)?;
                     *unset = Some(purpose.clone());
                 }
             }
-            options.push(Rule::all(members.into_iter().map(Rule::Slot).collect()));
+            options.push(Rule::all(members.into_iter().map(Rule::Item).collect()));
         }
         sets.push(Rule::at_least(usize::from(set.flag("required", true)?), options));
         purposes.extend(purpose);
     }
     if sets.is_empty() {
-        sets.push(Rule::at_least(1, vec![Rule::all((0..slots.len()).map(Rule::Slot).collect())]));
+        sets.push(Rule::at_least(1, vec![Rule::all((0..items.len()).map(Rule::Item).collect())]));
     }
     let rule = Rule::all(sets);
     if rule.size() > MAX_RULES {
         return Err(root.too_large(format_args!("has more than {MAX_RULES} sets, options and references")));
     }
     purposes.dedup();
-    Ok(Model { purpose: (!purposes.is_empty()).then(|| purposes.join("; ")), slots, rule, ties: Vec::new() })
+    Ok(Model { purpose: (!purposes.is_empty()).then(|| purposes.join("; ")), items, rule, same_subjects: Vec::new() })
 }
 
 impl CredentialQuery {
-    fn read(query: &At<'_>) -> Result<Self> {
-        let name = query.need("format")?.text()?;
+    fn read(query: &QueryNode<'_>) -> Result<Self> {
+        let name = query.required_member("format")?.text()?;
         let format = Format::from_name(name);
         let has_meta = |member: &str| query.get("meta").is_some_and(|meta| meta.get(member).is_some());
         let model = match format {
@@ -126,7 +128,7 @@ impl CredentialQuery {
             _ => Some(DataModel::W3c),
         };
         let wants_envelope = name.starts_with("vc+") && model == Some(DataModel::W3c);
-        let other_format = match format {
+        let other_format_reason = match format {
             Some(_) if wants_envelope => format!("it is no credential of data model 2.0 in the format {name}"),
             Some(format) => format!("it is not in the format {format}"),
             None => format!("the wallet does not have the format {}", quoted(name)),
@@ -136,10 +138,10 @@ impl CredentialQuery {
         let mut ids = HashMap::new();
         let mut paths = HashSet::new();
         for at in optional_list(query, "claims")? {
-            if let Some(id) = if sets.is_empty() { at.get("id") } else { Some(at.need("id")?) } {
-                identify(&id, claims.len(), &mut ids)?;
+            if let Some(id) = if sets.is_empty() { at.get("id") } else { Some(at.required_member("id")?) } {
+                register_id(&id, claims.len(), &mut ids)?;
             }
-            let claim = Claim::read(&at, format)?;
+            let claim = ClaimsQuery::read(&at, format)?;
             if !paths.insert(claim.path.clone()) {
                 at.tolerate("query_claim_repeated", "points to the same claim as an earlier entry")?;
             }
@@ -148,21 +150,21 @@ impl CredentialQuery {
         let claim_sets = match sets.first() {
             None => vec![(0..claims.len()).collect()],
             Some(_) if claims.is_empty() => return Err(query.invalid("has `claim_sets` without `claims`")),
-            Some(_) => sets.iter().map(|set| resolve(&set.list()?, &ids, "claim")).collect::<Result<_>>()?,
+            Some(_) => sets.iter().map(|set| resolve_ids(&set.list()?, &ids, "claim")).collect::<Result<_>>()?,
         };
         Ok(Self {
             pointer: query.pointer.clone(),
             format,
             model,
             wants_envelope,
-            other_format,
+            other_format_reason,
             types: query
                 .get("meta")
                 .zip(format)
-                .map(|(meta, format)| Types::read(&meta, format, model.unwrap_or(DataModel::SdJwtVc)))
+                .map(|(meta, format)| MetaTypes::read(&meta, format, model.unwrap_or(DataModel::SdJwtVc)))
                 .transpose()?
                 .flatten(),
-            authorities: Authorities::read(query)?,
+            authorities: TrustedAuthorities::read(query)?,
             // A device response has no form without the device's signature.
             holder_binding: query.flag("require_cryptographic_holder_binding", true)?
                 || format == Some(Format::MsoMdoc),
@@ -171,22 +173,22 @@ impl CredentialQuery {
         })
     }
 
-    pub(super) fn takes(&self, credential: &Credential) -> bool {
+    pub(super) fn accepts(&self, credential: &Credential) -> bool {
         self.format.is_some_and(|own| own.is_same_kind(credential.format))
             && self.model.is_none_or(|model| model == credential.data_model())
             && (!self.wants_envelope || credential.can_be_enveloped())
     }
 
     /// Whether each claim has one place, and there is one set of them.
-    pub(super) fn is_plain(&self) -> bool {
-        self.claim_sets.len() == 1 && !self.claims.iter().any(|claim| claim.path.contains(&Component::Every))
+    pub(super) fn has_fixed_paths(&self) -> bool {
+        self.claim_sets.len() == 1 && !self.claims.iter().any(|claim| claim.path.contains(&PathComponent::Every))
     }
 
     pub(super) fn path_patterns(&self) -> impl Iterator<Item = PathPattern> {
-        let step = |component: &Component| match component {
-            Component::Key(key) => Some(Segment::Key(key.clone())),
-            Component::Index(index) => Some(Segment::Index(*index)),
-            Component::Every => None,
+        let step = |component: &PathComponent| match component {
+            PathComponent::Key(key) => Some(Segment::Key(key.clone())),
+            PathComponent::Index(index) => Some(Segment::Index(*index)),
+            PathComponent::Every => None,
         };
         self.claims.iter().map(move |claim| claim.path.iter().map(step).collect())
     }
@@ -197,14 +199,14 @@ impl CredentialQuery {
         }
         // Any type of an alternative would do; the one that all W3C credentials have narrows nothing.
         let alternatives = self.types.as_ref()?.alternatives.iter();
-        let telling =
+        let specific =
             alternatives.map(|all| all.iter().rfind(|name| !name.ends_with("VerifiableCredential")).or(all.last()));
-        telling.map(|name| name.map(String::as_str)).collect()
+        specific.map(|name| name.map(String::as_str)).collect()
     }
 }
 
-impl Types {
-    fn read(meta: &At<'_>, format: Format, model: DataModel) -> Result<Option<Self>> {
+impl MetaTypes {
+    fn read(meta: &QueryNode<'_>, format: Format, model: DataModel) -> Result<Option<Self>> {
         const NAMES: [&str; 3] = ["vct_values", "doctype_value", "type_values"];
         let name = match model {
             DataModel::SdJwtVc => "vct_values",
@@ -223,20 +225,20 @@ impl Types {
         let alternatives = match model {
             DataModel::SdJwtVc => types.texts()?.into_iter().map(|vct| vec![vct]).collect(),
             DataModel::Mdoc => vec![vec![types.text()?.to_owned()]],
-            DataModel::W3c => types.filled_list()?.iter().map(At::texts).collect::<Result<_>>()?,
+            DataModel::W3c => types.non_empty_list()?.iter().map(QueryNode::texts).collect::<Result<_>>()?,
         };
-        Ok(Some(Self { member: format!("/meta/{name}"), alternatives, steps: weight(types.value) }))
+        Ok(Some(Self { member: format!("/meta/{name}"), alternatives, steps: steps_to_read(types.value) }))
     }
 }
 
-impl Authorities {
-    fn read(query: &At<'_>) -> Result<Option<Self>> {
+impl TrustedAuthorities {
+    fn read(query: &QueryNode<'_>) -> Result<Option<Self>> {
         let entries = optional_list(query, "trusted_authorities")?;
         let mut key_ids = HashSet::new();
         let mut unknown = None;
         for entry in &entries {
-            let kind = entry.need("type")?.text()?;
-            let values = entry.need("values")?.texts()?;
+            let kind = entry.required_member("type")?.text()?;
+            let values = entry.required_member("values")?.texts()?;
             if kind == "aki" {
                 key_ids.extend(values.iter().filter_map(|value| from_any_b64(value, "an aki").ok()).map(b64url));
             } else {
@@ -248,23 +250,23 @@ impl Authorities {
                 unknown.get_or_insert(kind);
             }
         }
-        let mut unmatched = "its issuer is not known to be under any of the trusted authorities".to_owned();
-        unmatched.extend(unknown.map(|kind| format!("; the wallet cannot evaluate the type {}", quoted(kind))));
-        Ok((!entries.is_empty()).then_some(Self { key_ids, unmatched }))
+        let mut mismatch_reason = "its issuer is not known to be under any of the trusted authorities".to_owned();
+        mismatch_reason.extend(unknown.map(|kind| format!("; the wallet cannot evaluate the type {}", quoted(kind))));
+        Ok((!entries.is_empty()).then_some(Self { key_ids, mismatch_reason }))
     }
 }
 
-impl Claim {
-    fn read(claim: &At<'_>, format: Option<Format>) -> Result<Self> {
+impl ClaimsQuery {
+    fn read(claim: &QueryNode<'_>, format: Option<Format>) -> Result<Self> {
         let path = match (claim.get("path"), claim.get("namespace")) {
             // Drafts 22 and 23 address an mdoc element in this way.
-            (None, Some(namespace)) => {
-                [namespace.text()?, claim.need("claim_name")?.text()?].map(|key| Component::Key(key.to_owned())).into()
-            }
-            _ => read_path(&claim.need("path")?)?,
+            (None, Some(namespace)) => [namespace.text()?, claim.required_member("claim_name")?.text()?]
+                .map(|key| PathComponent::Key(key.to_owned()))
+                .into(),
+            _ => read_path(&claim.required_member("path")?)?,
         };
         let values = claim.get("values").map(|values| {
-            for value in values.filled_list()? {
+            for value in values.non_empty_list()? {
                 if !(value.value.is_string()
                     || value.value.is_boolean()
                     || value.value.is_i64()
@@ -273,12 +275,12 @@ impl Claim {
                     value.tolerate("query_value_type", "must be a string, an integer or a boolean")?;
                 }
             }
-            Ok((values.value.as_array().cloned().unwrap_or_default(), weight(values.value)))
+            Ok((values.value.as_array().cloned().unwrap_or_default(), steps_to_read(values.value)))
         });
         let values: Result<_> = values.transpose();
         Ok(Self {
             pointer: claim.pointer.clone(),
-            absent: explain_absence(&path, format),
+            absence_reason: explain_absence(&path, format),
             path,
             values: values?,
             retained: claim.flag("intent_to_retain", false)?,
@@ -286,7 +288,7 @@ impl Claim {
     }
 }
 
-impl Component {
+impl PathComponent {
     fn steps(&self) -> usize {
         match self {
             Self::Key(key) => 1 + key.len() / BYTES_PER_STEP,
@@ -295,37 +297,37 @@ impl Component {
     }
 }
 
-fn read_path(path: &At<'_>) -> Result<Vec<Component>> {
-    let components = path.filled_list()?;
+fn read_path(path: &QueryNode<'_>) -> Result<Vec<PathComponent>> {
+    let components = path.non_empty_list()?;
     if components.len() > MAX_PATH_STEPS {
         return Err(path.too_large(format_args!("has more than {MAX_PATH_STEPS} components")));
     }
-    let read = |component: &At<'_>| match component.value {
-        Value::String(key) => Ok(Component::Key(key.clone())),
-        Value::Null => Ok(Component::Every),
-        other => (other.as_u64().and_then(|index| usize::try_from(index).ok()).map(Component::Index))
+    let read = |component: &QueryNode<'_>| match component.value {
+        Value::String(key) => Ok(PathComponent::Key(key.clone())),
+        Value::Null => Ok(PathComponent::Every),
+        other => (other.as_u64().and_then(|index| usize::try_from(index).ok()).map(PathComponent::Index))
             .ok_or_else(|| component.invalid("must be a string, null or a non-negative integer")),
     };
     components.iter().map(read).collect()
 }
 
 /// Names the missing claim, and the verifier's likely mistake if the path looks like one.
-fn explain_absence(path: &[Component], format: Option<Format>) -> String {
+fn explain_absence(path: &[PathComponent], format: Option<Format>) -> String {
     let shown = path.iter().map(|component| match component {
-        Component::Key(key) => quoted(key),
-        Component::Index(index) => index.to_string(),
-        Component::Every => "null".to_owned(),
+        PathComponent::Key(key) => quoted(key),
+        PathComponent::Index(index) => index.to_string(),
+        PathComponent::Every => "null".to_owned(),
     });
     let hint = match (path, format) {
-        ([Component::Key(first), ..], _) if first == "$" || first.starts_with("$.") || first.starts_with("$[") => {
+        ([PathComponent::Key(first), ..], _) if first == "$" || first.starts_with("$.") || first.starts_with("$[") => {
             "; that looks like JSONPath, but a DCQL path is a list of plain keys, without `$.`"
         }
-        ([Component::Key(_), Component::Key(_)], Some(Format::MsoMdoc)) => "",
+        ([PathComponent::Key(_), PathComponent::Key(_)], Some(Format::MsoMdoc)) => "",
         (_, Some(Format::MsoMdoc)) => "; a path into an mdoc must be a namespace and an element name",
-        ([Component::Key(first), ..], Some(Format::JwtVcJson)) if first == "vc" => {
+        ([PathComponent::Key(first), ..], Some(Format::JwtVcJson)) if first == "vc" => {
             "; a DCQL path starts inside the credential, without `vc`"
         }
-        ([Component::Key(only)], _) if only.contains('.') && !only.contains(':') => {
+        ([PathComponent::Key(only)], _) if only.contains('.') && !only.contains(':') => {
             "; if a nested claim is meant, each key must be its own element of the path"
         }
         _ => "",
@@ -334,15 +336,15 @@ fn explain_absence(path: &[Component], format: Option<Format>) -> String {
 }
 
 /// An array that must be absent or have elements. An empty one is taken for absent.
-fn optional_list<'a>(parent: &At<'a>, name: &str) -> Result<Vec<At<'a>>> {
-    let items = parent.each(name)?;
+fn optional_list<'a>(parent: &QueryNode<'a>, name: &str) -> Result<Vec<QueryNode<'a>>> {
+    let items = parent.optional_elements(name)?;
     if let Some(member) = parent.get(name).filter(|_| items.is_empty()) {
         member.tolerate("query_empty_array", "must be left out if it is empty")?;
     }
     Ok(items)
 }
 
-fn identify<'a>(id: &At<'a>, position: usize, ids: &mut HashMap<&'a str, usize>) -> Result<()> {
+fn register_id<'a>(id: &QueryNode<'a>, position: usize, ids: &mut HashMap<&'a str, usize>) -> Result<()> {
     let text = id.text()?;
     if text.is_empty() {
         return Err(id.invalid("must not be empty"));
@@ -357,8 +359,8 @@ fn identify<'a>(id: &At<'a>, position: usize, ids: &mut HashMap<&'a str, usize>)
 }
 
 /// The positions that these ids stand for, each once.
-fn resolve(references: &[At<'_>], ids: &HashMap<&str, usize>, what: &str) -> Result<Vec<usize>> {
-    let position = |reference: &At<'_>| {
+fn resolve_ids(references: &[QueryNode<'_>], ids: &HashMap<&str, usize>, what: &str) -> Result<Vec<usize>> {
+    let position = |reference: &QueryNode<'_>| {
         let id = reference.text()?;
         ids.get(id).copied().ok_or_else(|| reference.invalid(format_args!("names no {what}: {}", quoted(id))))
     };

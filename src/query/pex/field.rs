@@ -7,18 +7,18 @@ use serde_json::Value;
 use super::Directive;
 use super::filter::Filter;
 use super::path::Path;
-use super::walk::{LookedAt, Node};
+use super::path_evaluator::{Node, PathReads};
 use crate::error::{Result, quoted};
 use crate::format::{ClaimPath, Credential, DataModel, Format, Segment, jwt_vc, ldp_vc};
 use crate::query::PathPattern;
-use crate::query::budget::{BYTES_PER_STEP, weight};
-use crate::query::evaluation::{Nearness, Stop};
-use crate::query::read::At;
-use crate::query::reads::Read;
-use crate::query::view::{Hop, View, is_withheld_element};
+use crate::query::budget::{BYTES_PER_STEP, steps_to_read};
+use crate::query::claim_reads::ReadKind;
+use crate::query::evaluation::{MatchFailure, MatchProgress};
+use crate::query::json::QueryNode;
+use crate::query::view::{CredentialView, PathStep, is_withheld_element};
 
 /// The most paths of a plain field: a claim with and without `vc` and `credentialSubject`.
-const MAX_SPELLINGS: usize = 4;
+const MAX_EQUIVALENT_PATHS: usize = 4;
 
 pub(super) struct Field {
     pointer: String,
@@ -27,14 +27,14 @@ pub(super) struct Field {
     pub(super) optional: bool,
     pub(super) retained: bool,
     needs_predicate: bool,
-    is_plain: bool,
+    has_fixed_paths: bool,
     /// What to say of a credential that lacks it.
-    absent: String,
+    absence_reason: String,
 }
 
 /// The JSON that a path is applied to.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Form {
+enum JsonForm {
     Claims,
     /// A JWT's payload.
     Signed,
@@ -43,8 +43,8 @@ enum Form {
 }
 
 impl Field {
-    pub(super) fn read(field: &At<'_>) -> Result<Self> {
-        let listed = field.need("path")?;
+    pub(super) fn read(field: &QueryNode<'_>) -> Result<Self> {
+        let listed = field.required_member("path")?;
         let paths = listed.one_or_many()?;
         let first = paths.first().ok_or_else(|| listed.invalid("must not be empty"))?.text()?;
         let filter = field.get("filter").map(|filter| Filter::read(&filter)).transpose()?;
@@ -54,9 +54,9 @@ impl Field {
         }
         let paths: Vec<Path> = paths.iter().map(Path::read).collect::<Result<_>>()?;
         Ok(Self {
-            is_plain: are_spellings(&paths),
+            has_fixed_paths: are_equivalent(&paths),
             pointer: field.pointer.clone(),
-            absent: format!(
+            absence_reason: format!(
                 "it has no claim at {}{}",
                 quoted(first),
                 if paths.len() > 1 { " or the other paths" } else { "" }
@@ -70,9 +70,9 @@ impl Field {
     }
 
     /// The claims that the first path with a result needs. `position` is among the fields.
-    pub(super) fn find(&self, view: &View<'_>, position: usize) -> Result<Vec<ClaimPath>, Stop<'_>> {
-        if view.log.borrow().is_plain && self.paths.len() > 1 && self.finds_several_places(view) {
-            view.log.borrow_mut().is_plain = false;
+    pub(super) fn find(&self, view: &CredentialView<'_>, position: usize) -> Result<Vec<ClaimPath>, MatchFailure<'_>> {
+        if view.log.borrow().has_fixed_paths && self.paths.len() > 1 && self.finds_several_places(view) {
+            view.log.borrow_mut().has_fixed_paths = false;
         }
         let mut present = false;
         for path in &self.paths {
@@ -82,66 +82,67 @@ impl Field {
             let mut claims = Vec::new();
             let mut passed = false;
             for node in nodes {
-                let hops = in_claims(&node.hops, form);
+                let location = location_in_claims(&node.location, form);
                 match self.filter {
-                    Some(_) => view.note(hops, Read::Compared)?,
-                    None => view.note_selected(hops, node.value)?,
+                    Some(_) => view.log_read(location, ReadKind::Compared)?,
+                    None => view.log_selected(location, node.value)?,
                 }
-                let Some(parts) = self.passing(&node, view)? else { continue };
+                let Some(parts) = self.parts_passing_filter(&node, view)? else { continue };
                 passed = true;
                 // The verifier applies the path again, so it must see what the path's filters read.
-                for hops in parts.iter().chain(&node.tested) {
-                    add_claims(hops, form, view, &mut claims)?;
+                for location in parts.iter().chain(&node.tested) {
+                    add_claims(location, form, view, &mut claims)?;
                 }
-                for hops in node.tested.iter().filter(|hops| !hops.starts_with(&node.hops)) {
-                    view.note(in_claims(hops, form), Read::Condition)?;
+                for location in node.tested.iter().filter(|location| !location.starts_with(&node.location)) {
+                    view.log_read(location_in_claims(location, form), ReadKind::Condition)?;
                 }
             }
             if passed && self.needs_predicate {
                 let reason = "it cannot prove a predicate without revealing the claim";
-                return Err(Nearness::Claims(position + 1).miss(&self.pointer, "/predicate", reason));
+                return Err(MatchProgress::Claims(position + 1).mismatch(&self.pointer, "/predicate", reason));
             }
             if passed {
                 return Ok(claims);
             }
         }
-        let is_type = self.paths.iter().any(is_to_type);
-        let nearness = if is_type { Nearness::OtherType } else { Nearness::Claims(position) };
+        let is_type = self.paths.iter().any(points_to_type);
+        let progress = if is_type { MatchProgress::OtherType } else { MatchProgress::Claims(position) };
         Err(match present {
-            true => nearness.miss(
+            true => progress.mismatch(
                 &self.pointer,
                 "/filter",
                 if is_type { "it is of another type" } else { "the claim does not pass the filter" },
             ),
-            false => nearness.miss(&self.pointer, "/path", &self.absent),
+            false => progress.mismatch(&self.pointer, "/path", &self.absence_reason),
         })
     }
 
     /// Spellings of one place may all the same be two in this credential, as `type` and `vct` are in an SD-JWT.
-    fn finds_several_places(&self, view: &View<'_>) -> bool {
+    fn finds_several_places(&self, view: &CredentialView<'_>) -> bool {
         let place_of = |path: &Path| -> Result<Option<ClaimPath>> {
             let skipped = usize::from(view.credential.format == Format::JwtVcJson && path.stays_inside("vc"));
-            let (nodes, _) = path.select(&view.credential.claims, skipped, view.work)?;
-            nodes.first().map(|node| view.work.claim_path(&node.hops)).transpose()
+            let (nodes, _) = path.select(&view.credential.claims, skipped, view.shared)?;
+            nodes.first().map(|node| view.shared.claim_path(&node.location)).transpose()
         };
-        let places = view.work.budget.aside(|| self.paths.iter().map(place_of).collect::<Result<HashSet<_>>>());
+        let places =
+            view.shared.budget.charge_separately(|| self.paths.iter().map(place_of).collect::<Result<HashSet<_>>>());
         places.ok().is_none_or(|places| places.iter().flatten().count() > 1)
     }
 
     /// Whether its paths are a few spellings of one place, so that a value which fails leads nowhere else
     /// and costs little more than one that passes.
-    pub(super) fn is_plain(&self) -> bool {
-        self.is_plain
+    pub(super) fn has_fixed_paths(&self) -> bool {
+        self.has_fixed_paths
     }
 
     /// From the root of the decoded credential, to which `vc` leads in a JWT.
     pub(super) fn path_patterns(&self) -> impl Iterator<Item = PathPattern> {
-        let telling = self.paths.iter().filter(|path| !path.ends_in_filter());
-        telling.map(|path| path.pattern().into_iter().skip(usize::from(path.stays_inside("vc"))).collect())
+        let specific = self.paths.iter().filter(|path| !path.ends_in_filter());
+        specific.map(|path| path.pattern().into_iter().skip(usize::from(path.stays_inside("vc"))).collect())
     }
 
     /// The types of which a credential in this format must have one in order to pass.
-    pub(super) fn pinned_types(&self, format: Format, model: DataModel) -> Option<Vec<&str>> {
+    pub(super) fn required_types(&self, format: Format, model: DataModel) -> Option<Vec<&str>> {
         let is_type = |path: &Path| match model {
             DataModel::W3c => path.is(&["type"]) || (format == Format::JwtVcJson && path.is(&["vc", "type"])),
             _ => path.is(&["vct"]),
@@ -149,7 +150,7 @@ impl Field {
         if self.optional || !self.paths.iter().all(is_type) {
             return None;
         }
-        self.filter.as_ref()?.pinned()
+        self.filter.as_ref()?.allowed_strings()
     }
 
     pub(super) fn needs_vct(&self) -> bool {
@@ -157,14 +158,18 @@ impl Field {
     }
 
     /// The parts of a node that the filter needs to see; `None` if it does not pass.
-    fn passing<'a>(&self, node: &Node<'a>, view: &View<'_>) -> Result<Option<Vec<Vec<Hop<'a>>>>> {
-        let whole = || vec![node.hops.clone()];
+    fn parts_passing_filter<'a>(
+        &self,
+        node: &Node<'a>,
+        view: &CredentialView<'_>,
+    ) -> Result<Option<Vec<Vec<PathStep<'a>>>>> {
+        let whole = || vec![node.location.clone()];
         let Some(filter) = &self.filter else { return Ok(Some(whole())) };
         let Value::Array(items) = node.value else {
             // JSON-LD may write a list of one type as that type alone.
             let is_list = view.credential.is_w3c()
                 && node.value.is_string()
-                && matches!(node.hops.last(), Some(Hop::Key("type")));
+                && matches!(node.location.last(), Some(PathStep::Key("type")));
             let passes = match is_list && filter.is_for_arrays() {
                 true => filter.passes(&Value::Array(vec![node.value.clone()]), view)?,
                 false => filter.passes(node.value, view)?,
@@ -187,35 +192,36 @@ impl Field {
         if kept.is_empty() || kept.len() == items.len() || disclosable_elements(node, view)?.is_empty() {
             return Ok(Some(whole()));
         }
-        view.spend(kept.len() * (node.hops.len() + 4))?;
-        Ok(Some(kept.into_iter().map(|index| [node.hops.as_slice(), &[Hop::Index(index)]].concat()).collect()))
+        view.spend(kept.len() * (node.location.len() + 4))?;
+        Ok(Some(kept.into_iter().map(|index| [node.location.as_slice(), &[PathStep::Index(index)]].concat()).collect()))
     }
 }
 
 /// No proof covers an inline context, so a holder can write anything into one.
 fn is_in_inline_context(node: &Node<'_>) -> bool {
-    let mut keys = node.hops.iter().filter_map(|hop| if let Hop::Key(key) = hop { Some(*key) } else { None });
+    let mut keys =
+        node.location.iter().filter_map(|step| if let PathStep::Key(key) = step { Some(*key) } else { None });
     keys.any(|key| key == "@context") && (keys.next().is_some() || node.value.is_object())
 }
 
-fn are_spellings(paths: &[Path]) -> bool {
+fn are_equivalent(paths: &[Path]) -> bool {
     let place = paths.first().and_then(Path::place_in_subject);
     let is_one_place = place.is_some() && paths.iter().all(|path| path.place_in_subject() == place);
-    paths.len() <= MAX_SPELLINGS && (is_one_place || paths.iter().all(is_to_type))
+    paths.len() <= MAX_EQUIVALENT_PATHS && (is_one_place || paths.iter().all(points_to_type))
 }
 
-fn is_to_type(path: &Path) -> bool {
+fn points_to_type(path: &Path) -> bool {
     path.is(&["vct"]) || path.is(&["type"]) || path.is(&["vc", "type"])
 }
 
 /// The elements that satisfy `contains`, if the array still passes without the others. Else none.
-fn needed_elements(filter: &Filter, node: &Node<'_>, items: &[Value], view: &View<'_>) -> Result<Vec<usize>> {
+fn needed_elements(filter: &Filter, node: &Node<'_>, items: &[Value], view: &CredentialView<'_>) -> Result<Vec<usize>> {
     let selectively_disclosable =
         if filter.has_contains() { disclosable_elements(node, view)? } else { HashSet::new() };
     if selectively_disclosable.is_empty() {
         return Ok(Vec::new());
     }
-    view.spend(4 * weight(node.value))?;
+    view.spend(4 * steps_to_read(node.value))?;
     let mut needed = Vec::new();
     let mut seen = Vec::new();
     for (index, item) in items.iter().enumerate() {
@@ -227,13 +233,13 @@ fn needed_elements(filter: &Filter, node: &Node<'_>, items: &[Value], view: &Vie
 }
 
 /// The elements of an array that can be withheld, in whole or in part.
-fn disclosable_elements(node: &Node<'_>, view: &View<'_>) -> Result<HashSet<usize>> {
+fn disclosable_elements(node: &Node<'_>, view: &CredentialView<'_>) -> Result<HashSet<usize>> {
     let parts = &view.credential.selectively_disclosable;
     if parts.is_empty() {
         return Ok(HashSet::new());
     }
     view.spend(parts.len())?;
-    let array = view.work.claim_path(&node.hops)?;
+    let array = view.shared.claim_path(&node.location)?;
     let index = |part: &ClaimPath| match part.0.strip_prefix(array.0.as_slice())? {
         [Segment::Index(index), ..] => Some(*index),
         _ => None,
@@ -242,35 +248,38 @@ fn disclosable_elements(node: &Node<'_>, view: &View<'_>) -> Result<HashSet<usiz
 }
 
 /// Applies a path to the decoded credential or, where only that can answer, to the signed form.
-fn locate<'a>(path: &'a Path, view: &'a View<'_>) -> Result<(Vec<Node<'a>>, Form)> {
+fn locate<'a>(path: &'a Path, view: &'a CredentialView<'_>) -> Result<(Vec<Node<'a>>, JsonForm)> {
     let credential = view.credential;
     let is_jwt = credential.format == Format::JwtVcJson;
-    let noted = |(nodes, looked_at): (Vec<Node<'a>>, LookedAt<'a>), form| {
-        looked_at.iter().try_for_each(|(hops, read)| view.note(in_claims(hops, form), *read)).map(|()| (nodes, form))
+    let noted = |(nodes, reads): (Vec<Node<'a>>, PathReads<'a>), form| {
+        reads
+            .iter()
+            .try_for_each(|(location, read)| view.log_read(location_in_claims(location, form), *read))
+            .map(|()| (nodes, form))
     };
     // The decoded credential has all that `vc` has, so the JWT need not be parsed again.
     if is_jwt && path.stays_inside("vc") {
-        return noted(path.select(&credential.claims, 1, view.work)?, Form::Claims);
+        return noted(path.select(&credential.claims, 1, view.shared)?, JsonForm::Claims);
     }
-    let (nodes, _) = noted(path.select(&credential.claims, 0, view.work)?, Form::Claims)?;
+    let (nodes, _) = noted(path.select(&credential.claims, 0, view.shared)?, JsonForm::Claims)?;
     let elsewhere = match path.first_name() {
         Some("proof") => credential.format == Format::LdpVc,
         Some(name) => is_jwt && credential.claims.get(name).is_none(),
         None => is_jwt,
     };
     if !nodes.is_empty() || !elsewhere {
-        return Ok((nodes, Form::Claims));
+        return Ok((nodes, JsonForm::Claims));
     }
     if view.signed.get().is_none() {
-        view.spend(credential.raw.len() / BYTES_PER_STEP + weight(&credential.claims))?;
+        view.spend(credential.raw.len() / BYTES_PER_STEP + steps_to_read(&credential.claims))?;
     }
     let signed = view.signed.get_or_init(|| match is_jwt {
         true => jwt_vc::payload(credential).ok(),
         false => with_proof(credential),
     });
-    let form = if is_jwt { Form::Signed } else { Form::WithProof };
+    let form = if is_jwt { JsonForm::Signed } else { JsonForm::WithProof };
     match signed {
-        Some(signed) => noted(path.select(signed, 0, view.work)?, form),
+        Some(signed) => noted(path.select(signed, 0, view.shared)?, form),
         None => Ok((Vec::new(), form)),
     }
 }
@@ -281,31 +290,36 @@ fn with_proof(credential: &Credential) -> Option<Value> {
     Some(document.into())
 }
 
-/// Where the decoded credential has what is at `hops` in the given form, if it has it at all.
-fn in_claims<'h, 'a>(hops: &'h [Hop<'a>], form: Form) -> &'h [Hop<'a>] {
-    match (form, hops) {
-        (Form::Signed, [Hop::Key("vc"), inside @ ..]) => inside,
+/// Where the decoded credential has what is at `location` in the given form, if it has it at all.
+fn location_in_claims<'h, 'a>(location: &'h [PathStep<'a>], form: JsonForm) -> &'h [PathStep<'a>] {
+    match (form, location) {
+        (JsonForm::Signed, [PathStep::Key("vc"), inside @ ..]) => inside,
         // VC Data Model 1.1, section 6.3.1.
-        (Form::Signed, [Hop::Key("iss")]) => &[Hop::Key("issuer")],
-        (Form::Signed, [Hop::Key("sub")]) => &[Hop::Key("credentialSubject"), Hop::Key("id")],
-        (Form::Signed, [Hop::Key("jti")]) => &[Hop::Key("id")],
-        (Form::Signed, [Hop::Key("nbf")]) => &[Hop::Key("issuanceDate")],
-        (Form::Signed, [Hop::Key("exp")]) => &[Hop::Key("expirationDate")],
-        _ => hops,
+        (JsonForm::Signed, [PathStep::Key("iss")]) => &[PathStep::Key("issuer")],
+        (JsonForm::Signed, [PathStep::Key("sub")]) => &[PathStep::Key("credentialSubject"), PathStep::Key("id")],
+        (JsonForm::Signed, [PathStep::Key("jti")]) => &[PathStep::Key("id")],
+        (JsonForm::Signed, [PathStep::Key("nbf")]) => &[PathStep::Key("issuanceDate")],
+        (JsonForm::Signed, [PathStep::Key("exp")]) => &[PathStep::Key("expirationDate")],
+        _ => location,
     }
 }
 
-/// Adds the claim that is at `hops` in the given form, if the decoded credential has it.
-fn add_claims(hops: &[Hop<'_>], form: Form, view: &View<'_>, claims: &mut Vec<ClaimPath>) -> Result<()> {
+/// Adds the claim that is at `location` in the given form, if the decoded credential has it.
+fn add_claims(
+    location: &[PathStep<'_>],
+    form: JsonForm,
+    view: &CredentialView<'_>,
+    claims: &mut Vec<ClaimPath>,
+) -> Result<()> {
     let root = &view.credential.claims;
-    let hops = in_claims(hops, form);
-    if hops.is_empty() {
+    let location = location_in_claims(location, form);
+    if location.is_empty() {
         for name in root.as_object().into_iter().flat_map(serde_json::Map::keys) {
-            claims.push(view.work.claim_path(&[Hop::Key(name)])?);
+            claims.push(view.shared.claim_path(&[PathStep::Key(name)])?);
         }
     } else {
-        let path = view.work.claim_path(hops)?;
-        claims.extend((form == Form::Claims || path.get(root).is_some()).then_some(path));
+        let path = view.shared.claim_path(location)?;
+        claims.extend((form == JsonForm::Claims || path.get(root).is_some()).then_some(path));
     }
     Ok(())
 }

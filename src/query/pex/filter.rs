@@ -6,9 +6,9 @@ use super::pattern::{Cost, Pattern, with_literal_braces, without_delimiters};
 use crate::encoding::{Object, one_or_many};
 use crate::error::Result;
 use crate::format::schema::{self, Schema};
-use crate::query::budget::{MAX_STEPS, weight};
-use crate::query::read::At;
-use crate::query::view::{View, is_among};
+use crate::query::budget::{MAX_STEPS, steps_to_read};
+use crate::query::json::QueryNode;
+use crate::query::view::{CredentialView, is_among};
 
 /// The steps in setting up a validator, and in compiling each value of its schema.
 const COMPILE_STEPS: (usize, usize) = (1000, 50);
@@ -17,7 +17,7 @@ const PATTERN_TYPE: &str = "has a `pattern` under a `type` that is not `string`"
 
 pub(super) struct Filter {
     test: Test,
-    expects: Expects,
+    expects: ExpectedValue,
     has_contains: bool,
     /// The weight of the schema.
     steps: usize,
@@ -31,17 +31,17 @@ enum Test {
 }
 
 #[derive(PartialEq, Eq)]
-enum Expects {
+enum ExpectedValue {
     Array,
     NoArray,
     Anything,
 }
 
 impl Filter {
-    pub(super) fn read(filter: &At<'_>) -> Result<Self> {
-        let mended = with_type_of_pattern(filter)?;
-        let written = mended.as_ref().unwrap_or(filter.value);
-        let steps = weight(written);
+    pub(super) fn read(filter: &QueryNode<'_>) -> Result<Self> {
+        let corrected = with_type_of_pattern(filter)?;
+        let written = corrected.as_ref().unwrap_or(filter.value);
+        let steps = steps_to_read(written);
         let has_contains = written.get("contains").is_some();
         let only_contains = written.as_object().is_some_and(|members| members.len() == 2)
             && written.get("type").is_some_and(|kind| kind == "array");
@@ -60,7 +60,8 @@ impl Filter {
                     filter.spend(COMPILE_STEPS.0 + COMPILE_STEPS.1 * steps + following)?;
                     let mut schema = written.clone();
                     let mut patterns = Cost::default();
-                    let schema = modernize(&mut schema, filter, &mut patterns).and_then(|()| schema::compile(&schema));
+                    let schema =
+                        normalize_schema(&mut schema, filter, &mut patterns).and_then(|()| schema::compile(&schema));
                     Test::Schema {
                         schema: Box::new(schema.map_err(|error| error.with_pointer(&filter.pointer))?),
                         patterns,
@@ -71,17 +72,17 @@ impl Filter {
             };
         let types = one_or_many(written.get("type"));
         let expects = match types {
-            [only] if only == "array" => Expects::Array,
-            [] if has_contains => Expects::Array,
-            [] if matches!(test, Test::Among(_)) || written.get("pattern").is_some() => Expects::NoArray,
-            [_, ..] if types.iter().all(|kind| kind != "array") => Expects::NoArray,
-            _ => Expects::Anything,
+            [only] if only == "array" => ExpectedValue::Array,
+            [] if has_contains => ExpectedValue::Array,
+            [] if matches!(test, Test::Among(_)) || written.get("pattern").is_some() => ExpectedValue::NoArray,
+            [_, ..] if types.iter().all(|kind| kind != "array") => ExpectedValue::NoArray,
+            _ => ExpectedValue::Anything,
         };
         Ok(Self { test, expects, has_contains, steps })
     }
 
-    pub(super) fn passes(&self, value: &Value, view: &View<'_>) -> Result<bool> {
-        let among = |value, allowed| is_among(value, allowed, self.steps, &view.work.budget);
+    pub(super) fn passes(&self, value: &Value, view: &CredentialView<'_>) -> Result<bool> {
+        let among = |value, allowed| is_among(value, allowed, self.steps, &view.shared.budget);
         match &self.test {
             Test::Among(allowed) => among(value, allowed),
             Test::ContainsAmong(allowed) => {
@@ -97,11 +98,11 @@ impl Filter {
 
     /// It describes one value, so on an array it is applied to each element, as draft 18's examples expect.
     pub(super) fn is_for_elements(&self) -> bool {
-        self.expects == Expects::NoArray
+        self.expects == ExpectedValue::NoArray
     }
 
     pub(super) fn is_for_arrays(&self) -> bool {
-        self.expects == Expects::Array
+        self.expects == ExpectedValue::Array
     }
 
     pub(super) fn has_contains(&self) -> bool {
@@ -109,7 +110,7 @@ impl Filter {
     }
 
     /// The strings of which a value must be one, or hold one, in order to pass.
-    pub(super) fn pinned(&self) -> Option<Vec<&str>> {
+    pub(super) fn allowed_strings(&self) -> Option<Vec<&str>> {
         match &self.test {
             Test::Among(allowed) | Test::ContainsAmong(allowed) => allowed.iter().map(Value::as_str).collect(),
             Test::Schema { .. } => None,
@@ -125,7 +126,7 @@ fn types_beside_pattern(schema: &Object) -> Option<&[Value]> {
 }
 
 /// A filter that is a `pattern` and no more is for a string, or for each string of an array, whatever its `type`.
-fn with_type_of_pattern(filter: &At<'_>) -> Result<Option<Value>> {
+fn with_type_of_pattern(filter: &QueryNode<'_>) -> Result<Option<Value>> {
     let Some(members) = filter.value.as_object().filter(|members| members.len() == 2) else { return Ok(None) };
     let is_structured = |kind: &Value| ["string", "object", "array"].iter().any(|it| kind == it);
     if !types_beside_pattern(members).is_some_and(|types| types.iter().all(is_structured)) {
@@ -136,16 +137,16 @@ fn with_type_of_pattern(filter: &At<'_>) -> Result<Option<Value>> {
 }
 
 /// As [`with_type_of_pattern`], for any other schema. A boolean or a number passes by its `type` alone, as JSON Schema has it.
-fn read_pattern_type(schema: &mut Object, filter: &At<'_>) -> Result<()> {
+fn read_pattern_type(schema: &mut Object, filter: &QueryNode<'_>) -> Result<()> {
     let Some(mut scalars) = types_beside_pattern(schema).map(<[Value]>::to_vec) else { return Ok(()) };
     filter.tolerate("query_pattern_type", PATTERN_TYPE)?;
     scalars.retain(|kind| ["boolean", "integer", "number", "null"].iter().any(|it| kind == it));
     let text = json!({"type": "string", "pattern": schema.shift_remove("pattern")});
-    let mut ways = vec![json!({"type": "array", "contains": text}), text];
-    ways.extend((!scalars.is_empty()).then(|| json!({"type": scalars})));
+    let mut alternatives = vec![json!({"type": "array", "contains": text}), text];
+    alternatives.extend((!scalars.is_empty()).then(|| json!({"type": scalars})));
     schema.shift_remove("type");
     if let Value::Array(all) = schema.entry("allOf").or_insert(json!([])) {
-        all.push(json!({"anyOf": ways}));
+        all.push(json!({"anyOf": alternatives}));
     }
     Ok(())
 }
@@ -168,10 +169,10 @@ fn listed_values(schema: &Value) -> Option<Vec<Value>> {
 }
 
 /// Makes a valid schema of what the specifications' examples hold, and sums what its patterns cost.
-fn modernize(schema: &mut Value, filter: &At<'_>, patterns: &mut Cost) -> Result<()> {
+fn normalize_schema(schema: &mut Value, filter: &QueryNode<'_>, patterns: &mut Cost) -> Result<()> {
     let members = match schema {
         Value::Array(schemas) => {
-            return schemas.iter_mut().try_for_each(|inner| modernize(inner, filter, patterns));
+            return schemas.iter_mut().try_for_each(|inner| normalize_schema(inner, filter, patterns));
         }
         Value::Object(members) => members,
         _ => return Ok(()),
@@ -193,14 +194,14 @@ fn modernize(schema: &mut Value, filter: &At<'_>, patterns: &mut Cost) -> Result
             }
             // These hold data, which is not to be rewritten. A reference can still make a schema of it.
             ("const" | "enum", data) => {
-                filter.spend(8 * weight(data))?;
-                modernize(&mut data.clone(), filter, patterns)?;
+                filter.spend(8 * steps_to_read(data))?;
+                normalize_schema(&mut data.clone(), filter, patterns)?;
             }
             (keyword, inner) => {
                 if let ("patternProperties", Some(named)) = (keyword, inner.as_object()) {
                     named.keys().try_for_each(|pattern| charge(pattern))?;
                 }
-                modernize(inner, filter, patterns)?;
+                normalize_schema(inner, filter, patterns)?;
             }
         }
     }
@@ -215,7 +216,7 @@ fn modernize(schema: &mut Value, filter: &At<'_>, patterns: &mut Cost) -> Result
 }
 
 /// Version 1.0 bounds a date with `minimum` and its kin, and some of its examples have `"type": "date"`.
-fn read_dates(schema: &mut Object, filter: &At<'_>) -> Result<()> {
+fn read_dates(schema: &mut Object, filter: &QueryNode<'_>) -> Result<()> {
     if let Some(format) = schema.get("type").filter(|kind| *kind == "date" || *kind == "date-time").cloned() {
         filter.tolerate("query_filter_date_type", "has a date's `format` as its `type`")?;
         schema.extend([("type".to_owned(), "string".into()), ("format".to_owned(), format)]);

@@ -6,10 +6,10 @@ use crate::crypto::Algorithm;
 use crate::encoding::one_or_many;
 use crate::error::Result;
 use crate::format::{Credential, DataModel, Format};
-use crate::query::budget::weight;
-use crate::query::evaluation::{Nearness, Stop};
-use crate::query::read::At;
-use crate::query::view::View;
+use crate::query::budget::steps_to_read;
+use crate::query::evaluation::{MatchFailure, MatchProgress};
+use crate::query::json::QueryNode;
+use crate::query::view::CredentialView;
 
 /// One entry of `format` that concerns a format the wallet has.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -67,7 +67,7 @@ pub(super) struct Formats {
 
 impl Formats {
     /// A descriptor's `format` replaces the `shared` one, but for the layers that it is silent on.
-    pub(super) fn read(parent: &At<'_>, shared: Option<&Self>) -> Result<Self> {
+    pub(super) fn read(parent: &QueryNode<'_>, shared: Option<&Self>) -> Result<Self> {
         let shared = shared.cloned().unwrap_or_default();
         let Some(at) = parent.get("format") else { return Ok(shared) };
         if at.object()?.value.as_object().is_some_and(serde_json::Map::is_empty) {
@@ -87,23 +87,23 @@ impl Formats {
             .cloned()
             .collect();
         list.extend(inherited);
-        Ok(Self { pointer: Some(at.pointer.clone()), list: list.into(), steps: weight(at.value) + shared.steps })
+        Ok(Self { pointer: Some(at.pointer.clone()), list: list.into(), steps: steps_to_read(at.value) + shared.steps })
     }
 
     /// Whether it may take a credential of this format and data model.
-    pub(super) fn takes_kind(&self, format: Format, model: DataModel) -> bool {
-        let fits = |accepted: &AcceptedFormat| accepted.format.is_same_kind(format) && accepted.takes_model(model);
+    pub(super) fn accepts_kind(&self, format: Format, model: DataModel) -> bool {
+        let fits = |accepted: &AcceptedFormat| accepted.format.is_same_kind(format) && accepted.accepts_model(model);
         self.pointer.is_none() || self.list.iter().any(fits)
     }
 
-    pub(super) fn takes(&self, credential: &Credential) -> bool {
+    pub(super) fn accepts(&self, credential: &Credential) -> bool {
         self.pointer.is_none() || self.of(credential).next().is_some()
     }
 
     pub(super) fn of<'a>(&'a self, credential: &'a Credential) -> impl Iterator<Item = &'a AcceptedFormat> + Clone {
         self.list.iter().filter(move |accepted| {
             accepted.format.is_same_kind(credential.format)
-                && accepted.takes_model(credential.data_model())
+                && accepted.accepts_model(credential.data_model())
                 && (!accepted.is_of_jose_cose() || credential.can_be_enveloped())
         })
     }
@@ -112,22 +112,22 @@ impl Formats {
         self.of(credential).any(AcceptedFormat::is_of_jose_cose)
     }
 
-    pub(super) fn check_format(&self, credential: &Credential) -> Result<(), Stop<'_>> {
+    pub(super) fn check_format(&self, credential: &Credential) -> Result<(), MatchFailure<'_>> {
         match &self.pointer {
-            Some(pointer) if !self.takes(credential) => {
-                Err(Nearness::OtherFormat.miss(pointer, "", "it is in none of the formats asked for"))
+            Some(pointer) if !self.accepts(credential) => {
+                Err(MatchProgress::OtherFormat.mismatch(pointer, "", "it is in none of the formats asked for"))
             }
             _ => Ok(()),
         }
     }
 
-    pub(super) fn check_algorithms(&self, view: &View<'_>) -> Result<(), Stop<'_>> {
+    pub(super) fn check_algorithms(&self, view: &CredentialView<'_>) -> Result<(), MatchFailure<'_>> {
         let Some(pointer) = &self.pointer else { return Ok(()) };
         view.spend(self.steps / 4)?;
         let credential = view.credential;
         let entries = self.of(credential);
-        if !lists(entries.clone().map(|accepted| &accepted.issuer), &credential.algorithm) {
-            return Err(Nearness::AllClaims.miss(
+        if !is_listed(entries.clone().map(|accepted| &accepted.issuer), &credential.algorithm) {
+            return Err(MatchProgress::AllClaims.mismatch(
                 pointer,
                 "",
                 "its issuer signed it with an algorithm that the verifier does not take",
@@ -139,13 +139,13 @@ impl Formats {
         }
         let mut holder = entries.map(|accepted| &accepted.holder);
         match view.held.key {
-            Some(key) if !lists(holder.clone(), key.name()) => Err(Nearness::AllClaims.miss(
+            Some(key) if !is_listed(holder.clone(), key.name()) => Err(MatchProgress::AllClaims.mismatch(
                 pointer,
                 "",
                 "its holder key is of an algorithm that the verifier does not take",
             )),
             None if holder.any(|names| !names.is_empty()) => {
-                Err(Nearness::AllClaims.miss(pointer, "", view.why_unproven()))
+                Err(MatchProgress::AllClaims.mismatch(pointer, "", view.why_no_possession_proof()))
             }
             _ => Ok(()),
         }
@@ -153,7 +153,7 @@ impl Formats {
 }
 
 /// Whether `used` is on one of the lists, or none of them names anything.
-fn lists<'a>(lists: impl Iterator<Item = &'a Vec<String>> + Clone, used: &str) -> bool {
+fn is_listed<'a>(lists: impl Iterator<Item = &'a Vec<String>> + Clone, used: &str) -> bool {
     let mut names = lists.flatten();
     let algorithm = Algorithm::from_name(used);
     // Cryptosuites are named in lower case. Their common proof type stands for all, unless some are named.
@@ -173,7 +173,7 @@ impl AcceptedFormat {
         self.name.starts_with("vp+") || matches!(self.name, "vc+jwt" | "vc+cose")
     }
 
-    fn takes_model(&self, model: DataModel) -> bool {
+    fn accepts_model(&self, model: DataModel) -> bool {
         match self.name {
             "dc+sd-jwt" => model == DataModel::SdJwtVc,
             "vp+sd-jwt" => model == DataModel::W3c,
@@ -181,7 +181,7 @@ impl AcceptedFormat {
         }
     }
 
-    fn read(entry: &At<'_>, name: &'static str, format: Format, layer: Layer) -> Result<Self> {
+    fn read(entry: &QueryNode<'_>, name: &'static str, format: Format, layer: Layer) -> Result<Self> {
         let entry = entry.object()?.value;
         let names = |members: &[&str]| -> Vec<String> {
             let values = members.iter().flat_map(|member| one_or_many(entry.get(member)));

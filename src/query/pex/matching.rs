@@ -4,23 +4,23 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use super::{Descriptor, Directive, Schemas, State, StatusRule};
+use super::{CredentialState, Directive, InputDescriptor, Schemas, StatusConstraint};
 use crate::encoding::one_or_many;
 use crate::error::Result;
 use crate::format::status::Status;
 use crate::format::{ClaimPath, Credential, Format, Segment};
 use crate::query::Candidate;
-use crate::query::evaluation::{Nearness, Rank, Stop};
-use crate::query::reads::{Read, Reads};
-use crate::query::view::{View, distinct, is_withheld_element};
+use crate::query::claim_reads::{ClaimReads, ReadKind};
+use crate::query::evaluation::{MatchFailure, MatchProgress, Rank};
+use crate::query::view::{CredentialView, distinct, is_withheld_element};
 
-impl Descriptor {
-    pub(in crate::query) fn matches(&self, id: &str, view: &View<'_>) -> Result<Candidate, Stop<'_>> {
+impl InputDescriptor {
+    pub(in crate::query) fn matches(&self, id: &str, view: &CredentialView<'_>) -> Result<Candidate, MatchFailure<'_>> {
         let credential = view.credential;
         self.formats.check_format(credential)?;
         if credential.format == Format::MsoMdoc && !credential.has_type(id) {
             // ISO/IEC 18013-7, Annex B.
-            return Err(Nearness::OtherType.miss(
+            return Err(MatchProgress::OtherType.mismatch(
                 &self.pointer,
                 "/id",
                 "the descriptor's id is not this mdoc's doctype",
@@ -30,8 +30,8 @@ impl Descriptor {
         let mut optional = Vec::new();
         let mut retained = Vec::new();
         if let Some(schemas) = &self.schemas {
-            if !schemas.admit(view)? {
-                return Err(Nearness::OtherType.miss(
+            if !schemas.accept(view)? {
+                return Err(MatchProgress::OtherType.mismatch(
                     &self.pointer,
                     "/schema",
                     "it follows none of these schemas, or lacks a required one",
@@ -40,7 +40,7 @@ impl Descriptor {
             if credential.is_w3c() {
                 ["type", "credentialSchema"]
                     .into_iter()
-                    .try_for_each(|name| view.keep_visible(&[name], &mut claims))?;
+                    .try_for_each(|name| view.request_if_disclosable(&[name], &mut claims))?;
             }
         }
         for (position, field) in self.fields.iter().enumerate().filter(|(_, field)| !field.optional) {
@@ -53,19 +53,20 @@ impl Descriptor {
 
         self.formats.check_algorithms(view)?;
         if !self.statuses.is_empty() && credential.is_w3c() && !credential.selectively_disclosable.is_empty() {
-            view.note_compared(&["credentialStatus"])?;
+            view.log_compared(&["credentialStatus"])?;
         }
         self.statuses.iter().try_for_each(|rule| rule.check(view))?;
-        let shortfall = self.check_relations(view, &mut claims)?;
+        let unmet_preferences = self.check_relational_constraints(view, &mut claims)?;
         let claims = distinct(claims);
         // An optional field can be what asks for a claim that comes along, and then it decides the match.
-        let do_options_decide = self.limit_disclosure && !view.exposure(&claims)?.unasked.is_empty();
-        view.log.borrow_mut().is_plain &= !(do_options_decide && self.fields.iter().any(|field| field.optional));
+        let optional_fields_decide = self.limit_disclosure && !view.exposure(&claims)?.unrequested.is_empty();
+        view.log.borrow_mut().has_fixed_paths &=
+            !(optional_fields_decide && self.fields.iter().any(|field| field.optional));
         for (position, field) in self.fields.iter().enumerate().filter(|(_, field)| field.optional) {
-            let paths = match do_options_decide {
-                false => view.find_aside(|| field.find(view, position).ok()).unwrap_or_default(),
+            let paths = match optional_fields_decide {
+                false => view.find_optional_claims(|| field.find(view, position).ok()).unwrap_or_default(),
                 true => match field.find(view, position) {
-                    Err(Stop::Miss(_)) => Vec::new(),
+                    Err(MatchFailure::Mismatch(_)) => Vec::new(),
                     found => found?,
                 },
             };
@@ -78,22 +79,22 @@ impl Descriptor {
         optional.retain(|path| !(1..=path.0.len()).filter_map(|end| path.0.get(..end)).any(|it| needed.contains(it)));
         let mut optional = distinct(optional);
         if self.limit_disclosure {
-            optional = self.check_limit(view, &claims, &optional)?;
+            optional = self.check_limit_disclosure(view, &claims, &optional)?;
         }
         Ok(Candidate {
             credential: view.position,
-            rank: self.rank_by_type(view, Rank::new(view, &claims, 0, shortfall)?, &claims)?,
+            rank: self.rank_by_type(view, Rank::new(view, &claims, 0, unmet_preferences)?, &claims)?,
             claims,
             optional,
             retained: distinct(retained),
-            holder_binding: view.can_prove(),
+            holder_binding: view.can_prove_possession(),
             fallbacks: Vec::new(),
-            reads: Reads::default(),
+            reads: ClaimReads::default(),
         })
     }
 
     /// An anchor that is limited to some types does not vouch for a credential as what else it may pass for.
-    fn rank_by_type(&self, view: &View<'_>, mut rank: Rank, claims: &[ClaimPath]) -> Result<Rank> {
+    fn rank_by_type(&self, view: &CredentialView<'_>, mut rank: Rank, claims: &[ClaimPath]) -> Result<Rank> {
         let credential = view.credential;
         if !credential.has_other_types() {
             return Ok(rank);
@@ -123,64 +124,70 @@ impl Descriptor {
                 _ => false,
             }
         };
-        let is_disguised = !credential.anchored_types.is_empty() && claims.iter().any(is_foreign_type);
-        Ok(if is_disguised { rank.as_untrusted() } else { rank })
+        let claims_foreign_type = !credential.anchored_types.is_empty() && claims.iter().any(is_foreign_type);
+        Ok(if claims_foreign_type { rank.as_untrusted() } else { rank })
     }
 
     /// Gives the number of preferences that the credential fails.
-    fn check_relations(&self, view: &View<'_>, claims: &mut Vec<ClaimPath>) -> Result<u8, Stop<'_>> {
+    fn check_relational_constraints(
+        &self,
+        view: &CredentialView<'_>,
+        claims: &mut Vec<ClaimPath>,
+    ) -> Result<u8, MatchFailure<'_>> {
         let credential = view.credential;
-        let miss = |member, reason| Err(Nearness::AllClaims.miss(&self.pointer, member, reason));
+        let mismatch = |member, reason| Err(MatchProgress::AllClaims.mismatch(&self.pointer, member, reason));
         let subject_ids = if self.compares_subject() { subject_id_paths(credential) } else { Vec::new() };
-        view.note_paths(&subject_ids, Read::Compared)?;
+        view.log_paths(&subject_ids, ReadKind::Compared)?;
         let subjects = one_or_many(credential.claims.get("credentialSubject"));
         if self.compares_subject() && subjects.len() > 1 {
-            view.note_paths([&ClaimPath::of(["credentialSubject"])], Read::Selected)?;
+            view.log_paths([&ClaimPath::of(["credentialSubject"])], ReadKind::Selected)?;
         }
         let self_issued = credential.subject.as_ref() == Some(&credential.issuer);
         if self.subject_is_issuer == Some(Directive::Required) && !self_issued {
-            return miss("/constraints/subject_is_issuer", "it was not issued by its own subject");
+            return mismatch("/constraints/subject_is_issuer", "it was not issued by its own subject");
         }
-        if !view.can_prove() {
+        if !view.can_prove_possession() {
             if self.is_holder == Some(Directive::Required) {
-                return miss("/constraints/is_holder", view.why_unproven());
+                return mismatch("/constraints/is_holder", view.why_no_possession_proof());
             }
             // A device response has no form without the device's signature.
             if credential.format == Format::MsoMdoc {
-                return miss("", view.why_unproven());
+                return mismatch("", view.why_no_possession_proof());
             }
         }
         if self.same_subject == Some(Directive::Required)
             && subjects.iter().filter(|it| !is_withheld_element(it)).count() > 1
         {
-            return miss("/constraints/same_subject", "it is about several subjects");
+            return mismatch("/constraints/same_subject", "it is about several subjects");
         }
         if self.same_subject == Some(Directive::Required) || self.subject_is_issuer == Some(Directive::Required) {
-            subject_ids.into_iter().try_for_each(|path| view.keep_path_visible(path, claims))?;
+            subject_ids.into_iter().try_for_each(|path| view.request_path_if_disclosable(path, claims))?;
         }
         let proof_expected = self.is_holder.is_some() || credential.binding.is_some();
-        Ok(u8::from(self.subject_is_issuer.is_some() && !self_issued) + u8::from(proof_expected && !view.can_prove()))
+        Ok(u8::from(self.subject_is_issuer.is_some() && !self_issued)
+            + u8::from(proof_expected && !view.can_prove_possession()))
     }
 
     /// Holds the credential to `limit_disclosure`, and gives the optional claims that keep to it.
-    fn check_limit(
+    fn check_limit_disclosure(
         &self,
-        view: &View<'_>,
+        view: &CredentialView<'_>,
         claims: &[ClaimPath],
         optional: &[ClaimPath],
-    ) -> Result<Vec<ClaimPath>, Stop<'_>> {
-        let keeps_to_it = |requested: &[ClaimPath]| -> Result<bool> {
-            let unasked = &view.exposure(requested)?.unasked;
-            view.spend(unasked.len().saturating_mul(claims.len() + optional.len()) / 4)?;
-            Ok(unasked.iter().all(|path| claims.iter().chain(optional).any(|asked| path.starts_with(asked))))
+    ) -> Result<Vec<ClaimPath>, MatchFailure<'_>> {
+        let is_within_limit = |requested: &[ClaimPath]| -> Result<bool> {
+            let unrequested = &view.exposure(requested)?.unrequested;
+            view.spend(unrequested.len().saturating_mul(claims.len() + optional.len()) / 4)?;
+            Ok(unrequested.iter().all(|path| claims.iter().chain(optional).any(|asked| path.starts_with(asked))))
         };
-        view.note_paths(&view.exposure(claims)?.unasked, Read::Selected)?;
-        if !keeps_to_it(claims)? {
+        view.log_paths(&view.exposure(claims)?.unrequested, ReadKind::Selected)?;
+        if !is_within_limit(claims)? {
             let reason = "it would reveal claims that were not asked for, and they cannot be withheld";
-            return Err(Nearness::AllClaims.miss(&self.pointer, "/constraints/limit_disclosure", reason));
+            return Err(MatchProgress::AllClaims.mismatch(&self.pointer, "/constraints/limit_disclosure", reason));
         }
-        let is_kept =
-            |path: &&ClaimPath| view.work.budget.aside(|| keeps_to_it(std::slice::from_ref(path))) == Ok(true);
+        let is_kept = |path: &&ClaimPath| {
+            view.shared.budget.charge_separately(|| is_within_limit(std::slice::from_ref(path))) == Ok(true)
+        };
         Ok(optional.iter().filter(is_kept).cloned().collect())
     }
 }
@@ -199,13 +206,13 @@ fn subject_id_paths(credential: &Credential) -> Vec<ClaimPath> {
 
 impl Schemas {
     /// Verifiers name a credential's schema by its `credentialSchema`, by a type or by a context.
-    fn admit(&self, view: &View<'_>) -> Result<bool> {
+    fn accept(&self, view: &CredentialView<'_>) -> Result<bool> {
         let credential = view.credential;
         let listed = |name: &str| one_or_many(credential.claims.get(name));
         let schemas = listed("credentialSchema");
         let contexts = listed("@context");
         view.spend(self.steps * (1 + schemas.len() + contexts.len() + credential.types.len()))?;
-        ["credentialSchema", "@context"].into_iter().try_for_each(|name| view.note_compared(&[name]))?;
+        ["credentialSchema", "@context"].into_iter().try_for_each(|name| view.log_compared(&[name]))?;
         // No RDF proof covers `@context`. There a context counts only for the signed types that it defines.
         let is_signed = credential.format != Format::LdpVc || credential.algorithm.contains("-jcs-");
         let has_context = |uri: &str| contexts.iter().take(if is_signed { usize::MAX } else { 1 }).any(|it| it == uri);
@@ -226,15 +233,15 @@ impl Schemas {
     }
 }
 
-impl StatusRule {
-    fn check(&self, view: &View<'_>) -> Result<(), Stop<'_>> {
+impl StatusConstraint {
+    fn check(&self, view: &CredentialView<'_>) -> Result<(), MatchFailure<'_>> {
         let references = &view.credential.status;
         let state = match view.held.status {
-            Status::Revoked => Some(State::Revoked),
-            Status::Suspended => Some(State::Suspended),
-            Status::Valid => Some(State::Active),
+            Status::Revoked => Some(CredentialState::Revoked),
+            Status::Suspended => Some(CredentialState::Suspended),
+            Status::Valid => Some(CredentialState::Active),
             // Without a status list, nothing can have ended it.
-            Status::Unknown | Status::NotListed => references.is_empty().then_some(State::Active),
+            Status::Unknown | Status::NotListed => references.is_empty().then_some(CredentialState::Active),
         };
         let checkable =
             self.types.is_empty() || references.iter().any(|reference| self.types.contains(&reference.kind));
@@ -245,6 +252,6 @@ impl StatusRule {
             (false, true) => "it has a status that is disallowed",
             _ => return Ok(()),
         };
-        Err(Nearness::AllClaims.miss(&self.pointer, "", reason))
+        Err(MatchProgress::AllClaims.mismatch(&self.pointer, "", reason))
     }
 }

@@ -5,12 +5,12 @@ mod filter;
 mod formats;
 mod matching;
 mod path;
+mod path_evaluator;
 mod pattern;
 mod requirements;
 mod submission;
 #[cfg(test)]
 mod tests;
-mod walk;
 
 use std::collections::{HashMap, HashSet};
 
@@ -20,22 +20,22 @@ pub(crate) use formats::AcceptedFormat;
 pub(super) use pattern::Patterns;
 pub(crate) use submission::DescriptorLocation;
 
-use super::budget::weight;
-use super::read::At;
-use super::{Model, PathPattern, Slot, Tie, Wanted};
+use super::budget::steps_to_read;
+use super::json::QueryNode;
+use super::{Criteria, Model, PathPattern, QueryItem, SameSubject};
 use crate::error::{Result, quoted};
 use crate::finding::Severity;
 use crate::format::{Credential, DataModel, Format};
 use field::Field;
 use formats::Formats;
 
-pub(super) struct Descriptor {
+pub(super) struct InputDescriptor {
     pub(super) pointer: String,
     formats: Formats,
     schemas: Option<Schemas>,
     fields: Vec<Field>,
     limit_disclosure: bool,
-    statuses: Vec<StatusRule>,
+    statuses: Vec<StatusConstraint>,
     subject_is_issuer: Option<Directive>,
     is_holder: Option<Directive>,
     /// The strongest `same_subject` that names one of its fields.
@@ -55,9 +55,9 @@ struct Schemas {
     steps: usize,
 }
 
-struct StatusRule {
+struct StatusConstraint {
     pointer: String,
-    state: State,
+    state: CredentialState,
     /// Whether the state is required, or else disallowed.
     required: bool,
     /// The status mechanisms that the verifier can check; empty for any.
@@ -65,29 +65,29 @@ struct StatusRule {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
+enum CredentialState {
     Active,
     Suspended,
     Revoked,
 }
 
-pub(super) fn read(root: &At<'_>) -> Result<Model> {
+pub(super) fn read(root: &QueryNode<'_>) -> Result<Model> {
     if root.get("id").map(|id| id.text()).transpose()?.is_none_or(str::is_empty) {
         root.tolerate("query_id_missing", "has no `id`")?;
     }
     if let Some(frame) = root.get("frame") {
         frame.note(Severity::Info, "query_frame_ignored", "is ignored: only `fields` decide what is disclosed")?;
     }
-    let listed = root.need("input_descriptors")?;
+    let listed = root.required_member("input_descriptors")?;
     let entries = listed.items()?;
     if entries.is_empty() {
         listed.note(Severity::Should, "query_empty_array", "is empty, so nothing is asked for")?;
     }
     let shared = Formats::read(root, None)?;
-    let mut slots = Vec::new();
+    let mut items = Vec::new();
     let mut ids = HashSet::new();
     for entry in &entries {
-        let at = entry.need("id")?;
+        let at = entry.required_member("id")?;
         let id = at.text()?;
         if id.is_empty() {
             at.tolerate("query_id_missing", "is empty")?;
@@ -95,21 +95,21 @@ pub(super) fn read(root: &At<'_>) -> Result<Model> {
         if !ids.insert(id) {
             return Err(at.invalid(format_args!("repeats the id {}", quoted(id))));
         }
-        slots.push(Slot {
+        items.push(QueryItem {
             id: id.to_owned(),
             name: entry.label("name"),
             purpose: purpose(entry)?,
             multiple: false,
-            wanted: Wanted::Pex(Descriptor::read(entry, &shared)?),
+            criteria: Criteria::Pex(InputDescriptor::read(entry, &shared)?),
         });
     }
-    let ties = relate(&entries, &mut slots)?;
+    let same_subjects = read_relational_constraints(&entries, &mut items)?;
     let rule = requirements::read(root, &entries)?;
-    Ok(Model { purpose: root.label("purpose"), slots, rule, ties })
+    Ok(Model { purpose: root.label("purpose"), items, rule, same_subjects })
 }
 
-impl Descriptor {
-    fn read(entry: &At<'_>, shared: &Formats) -> Result<Self> {
+impl InputDescriptor {
+    fn read(entry: &QueryNode<'_>, shared: &Formats) -> Result<Self> {
         let mut descriptor = Self {
             pointer: entry.pointer.clone(),
             formats: Formats::read(entry, Some(shared))?,
@@ -127,7 +127,8 @@ impl Descriptor {
             }
             return Ok(descriptor);
         };
-        descriptor.fields = constraints.object()?.each("fields")?.iter().map(Field::read).collect::<Result<_>>()?;
+        descriptor.fields =
+            constraints.object()?.optional_elements("fields")?.iter().map(Field::read).collect::<Result<_>>()?;
         descriptor.subject_is_issuer =
             constraints.get("subject_is_issuer").map(|at| Directive::read(&at)).transpose()?;
         if let Some(limit) = constraints.get("limit_disclosure") {
@@ -140,11 +141,13 @@ impl Descriptor {
             };
         }
         if let Some(statuses) = constraints.get("statuses") {
-            for (name, state) in
-                [("active", State::Active), ("suspended", State::Suspended), ("revoked", State::Revoked)]
-            {
+            for (name, state) in [
+                ("active", CredentialState::Active),
+                ("suspended", CredentialState::Suspended),
+                ("revoked", CredentialState::Revoked),
+            ] {
                 if let Some(status) = statuses.object()?.get(name) {
-                    descriptor.statuses.extend(StatusRule::read(&status, state)?);
+                    descriptor.statuses.extend(StatusConstraint::read(&status, state)?);
                 }
             }
         }
@@ -159,14 +162,14 @@ impl Descriptor {
         self.formats.wants_envelope(credential)
     }
 
-    pub(super) fn takes(&self, credential: &Credential) -> bool {
-        self.formats.takes(credential)
+    pub(super) fn accepts(&self, credential: &Credential) -> bool {
+        self.formats.accepts(credential)
     }
 
     /// Whether it takes each claim from one place, and relates the credential to nothing else.
-    pub(super) fn is_plain(&self) -> bool {
+    pub(super) fn has_fixed_paths(&self) -> bool {
         !self.compares_subject()
-            && self.fields.iter().all(|field| field.is_plain() || field.optional && !self.limit_disclosure)
+            && self.fields.iter().all(|field| field.has_fixed_paths() || field.optional && !self.limit_disclosure)
     }
 
     pub(super) fn path_patterns(&self) -> impl Iterator<Item = PathPattern> {
@@ -186,7 +189,7 @@ impl Descriptor {
         let sd_jwt_kinds = [DataModel::SdJwtVc, DataModel::W3c].map(|model| (Format::VcSdJwt, model));
         let w3c_kinds = [Format::JwtVcJson, Format::LdpVc, Format::VcCose].map(|format| (format, DataModel::W3c));
         let kinds = sd_jwt_kinds.into_iter().chain(w3c_kinds).chain([(Format::MsoMdoc, DataModel::Mdoc)]);
-        for (format, model) in kinds.filter(|(format, model)| self.formats.takes_kind(*format, *model)) {
+        for (format, model) in kinds.filter(|(format, model)| self.formats.accepts_kind(*format, *model)) {
             match model {
                 DataModel::Mdoc => hints.push(id),
                 // With a `vct`, an SD-JWT is no W3C credential.
@@ -194,7 +197,7 @@ impl Descriptor {
                 _ => hints.extend(
                     self.fields
                         .iter()
-                        .filter_map(|field| field.pinned_types(format, model))
+                        .filter_map(|field| field.required_types(format, model))
                         .min_by_key(|types| types.iter().any(|name| name.ends_with("VerifiableCredential")))?,
                 ),
             }
@@ -204,7 +207,7 @@ impl Descriptor {
 }
 
 impl Directive {
-    fn read(at: &At<'_>) -> Result<Self> {
+    fn read(at: &QueryNode<'_>) -> Result<Self> {
         match at.value.as_str() {
             Some("required") => Ok(Self::Required),
             Some("preferred") => Ok(Self::Preferred),
@@ -214,11 +217,11 @@ impl Directive {
 }
 
 impl Schemas {
-    fn read(schema: &At<'_>) -> Result<Self> {
+    fn read(schema: &QueryNode<'_>) -> Result<Self> {
         let mut any = Vec::new();
         let mut all = Vec::new();
         for entry in schema.one_or_many()? {
-            let uri = entry.need("uri")?;
+            let uri = entry.required_member("uri")?;
             let uris = if uri.value.is_array() {
                 uri.tolerate("query_schema_uri_list", "must be one string")?;
                 uri.texts()?
@@ -233,14 +236,14 @@ impl Schemas {
         if any.is_empty() {
             return Err(schema.invalid("must not be empty"));
         }
-        Ok(Self { any, all, steps: weight(schema.value) })
+        Ok(Self { any, all, steps: steps_to_read(schema.value) })
     }
 }
 
-impl StatusRule {
+impl StatusConstraint {
     /// `None` for `allowed`, which rules nothing out.
-    fn read(status: &At<'_>, state: State) -> Result<Option<Self>> {
-        let directive = status.need("directive")?;
+    fn read(status: &QueryNode<'_>, state: CredentialState) -> Result<Option<Self>> {
+        let directive = status.required_member("directive")?;
         let required = match directive.text()? {
             "required" => true,
             "disallowed" => false,
@@ -252,12 +255,12 @@ impl StatusRule {
     }
 }
 
-fn constraint<'a>(entry: &At<'a>, name: &str) -> Result<Vec<At<'a>>> {
-    entry.get("constraints").map_or(Ok(Vec::new()), |constraints| constraints.each(name))
+fn constraint<'a>(entry: &QueryNode<'a>, name: &str) -> Result<Vec<QueryNode<'a>>> {
+    entry.get("constraints").map_or(Ok(Vec::new()), |constraints| constraints.optional_elements(name))
 }
 
 /// The descriptor's own purpose, or else those of its fields.
-fn purpose(entry: &At<'_>) -> Result<Option<String>> {
+fn purpose(entry: &QueryNode<'_>) -> Result<Option<String>> {
     if let Some(purpose) = entry.label("purpose") {
         return Ok(Some(purpose));
     }
@@ -267,22 +270,22 @@ fn purpose(entry: &At<'_>) -> Result<Option<String>> {
 }
 
 /// Applies `is_holder` and `same_subject`, which can name the fields of any descriptor.
-fn relate(entries: &[At<'_>], slots: &mut [Slot]) -> Result<Vec<Tie>> {
+fn read_relational_constraints(entries: &[QueryNode<'_>], items: &mut [QueryItem]) -> Result<Vec<SameSubject>> {
     let mut owners: HashMap<&str, Vec<usize>> = HashMap::new();
-    for (slot, entry) in entries.iter().enumerate() {
+    for (index, entry) in entries.iter().enumerate() {
         for id in constraint(entry, "fields")?.iter().filter_map(|field| field.get("id")) {
             let owners = owners.entry(id.text()?).or_default();
             if !owners.is_empty() {
                 id.tolerate("query_field_id_repeated", "is the id of another field too")?;
             }
-            owners.push(slot);
+            owners.push(index);
         }
     }
-    let read = |relation: &At<'_>, own: usize| -> Result<(Vec<usize>, Directive)> {
+    let read = |relation: &QueryNode<'_>, own: usize| -> Result<(Vec<usize>, Directive)> {
         let mut named = Vec::new();
-        for id in relation.need("field_id")?.one_or_many()? {
+        for id in relation.required_member("field_id")?.one_or_many()? {
             match owners.get(id.text()?) {
-                Some(slots) => id.spend(slots.len()).map(|()| named.extend(slots))?,
+                Some(owners) => id.spend(owners.len()).map(|()| named.extend(owners))?,
                 None => id
                     .tolerate("query_field_id_unknown", "names no field, and is taken for its own descriptor")
                     .map(|()| named.push(own))?,
@@ -291,16 +294,16 @@ fn relate(entries: &[At<'_>], slots: &mut [Slot]) -> Result<Vec<Tie>> {
         named.extend(named.is_empty().then_some(own));
         named.sort_unstable();
         named.dedup();
-        Ok((named, Directive::read(&relation.need("directive")?)?))
+        Ok((named, Directive::read(&relation.required_member("directive")?)?))
     };
-    let mut update = |named: &[usize], change: &dyn Fn(&mut Descriptor)| {
-        for slot in named {
-            if let Some(Slot { wanted: Wanted::Pex(descriptor), .. }) = slots.get_mut(*slot) {
+    let mut update = |named: &[usize], change: &dyn Fn(&mut InputDescriptor)| {
+        for index in named {
+            if let Some(QueryItem { criteria: Criteria::Pex(descriptor), .. }) = items.get_mut(*index) {
                 change(descriptor);
             }
         }
     };
-    let mut ties = Vec::new();
+    let mut same_subjects = Vec::new();
     for (own, entry) in entries.iter().enumerate() {
         for relation in constraint(entry, "is_holder")? {
             let (named, directive) = read(&relation, own)?;
@@ -310,8 +313,8 @@ fn relate(entries: &[At<'_>], slots: &mut [Slot]) -> Result<Vec<Tie>> {
             let (named, directive) = read(&relation, own)?;
             let required = directive == Directive::Required;
             update(&named, &|descriptor| descriptor.same_subject = descriptor.same_subject.max(Some(directive)));
-            ties.push(Tie { pointer: relation.pointer, slots: named, required });
+            same_subjects.push(SameSubject { pointer: relation.pointer, items: named, required });
         }
     }
-    Ok(ties)
+    Ok(same_subjects)
 }

@@ -7,12 +7,12 @@ use jsonpath_rust::parser::model::{Segment, Selector};
 use jsonpath_rust::parser::parse_json_path;
 use serde_json::Value;
 
-use super::walk::{LookedAt, Node, Walk};
+use super::path_evaluator::{Node, PathEvaluator, PathReads};
 use crate::error::{Result, quoted};
 use crate::format::Segment as Step;
 use crate::query::PathPattern;
-use crate::query::read::{At, MAX_PATH_STEPS};
-use crate::query::view::Work;
+use crate::query::json::{MAX_PATH_STEPS, QueryNode};
+use crate::query::view::SharedState;
 
 /// The most bytes in one JSONPath.
 const MAX_PATH_BYTES: usize = 2048;
@@ -26,7 +26,7 @@ pub(super) struct Path {
 }
 
 impl Path {
-    pub(super) fn read(at: &At<'_>) -> Result<Self> {
+    pub(super) fn read(at: &QueryNode<'_>) -> Result<Self> {
         let text = at.text()?;
         if text.len() > MAX_PATH_BYTES {
             return Err(at.too_large(format_args!("is over {MAX_PATH_BYTES} bytes")));
@@ -86,11 +86,11 @@ impl Path {
         &'a self,
         root: &'a Value,
         skipped: usize,
-        work: &'a Work,
-    ) -> Result<(Vec<Node<'a>>, LookedAt<'a>)> {
-        let walk = Walk { root, work, looked_at: Default::default() };
-        let nodes = walk.select(self.segments.get(skipped..).unwrap_or_default(), Node::root(root))?;
-        Ok((nodes, walk.looked_at.into_inner()))
+        shared: &'a SharedState,
+    ) -> Result<(Vec<Node<'a>>, PathReads<'a>)> {
+        let evaluator = PathEvaluator { root, shared, reads: Default::default() };
+        let nodes = evaluator.select(self.segments.get(skipped..).unwrap_or_default(), Node::root(root))?;
+        Ok((nodes, evaluator.reads.into_inner()))
     }
 }
 

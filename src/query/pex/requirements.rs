@@ -3,37 +3,37 @@
 use std::collections::HashMap;
 
 use crate::error::{Result, quoted};
-use crate::query::read::At;
+use crate::query::json::QueryNode;
 use crate::query::rule::{MAX_RULES, Rule};
 
-struct Requirements<'a> {
+struct RequirementsReader<'a> {
     groups: HashMap<&'a str, Vec<usize>>,
     size: usize,
 }
 
-pub(super) fn read(root: &At<'_>, descriptors: &[At<'_>]) -> Result<Rule> {
+pub(super) fn read(root: &QueryNode<'_>, descriptors: &[QueryNode<'_>]) -> Result<Rule> {
     let listed =
         root.get("submission_requirements").map(|listed| listed.one_or_many()).transpose()?.unwrap_or_default();
     if listed.is_empty() {
-        return Ok(Rule::all((0..descriptors.len()).map(Rule::Slot).collect()));
+        return Ok(Rule::all((0..descriptors.len()).map(Rule::Item).collect()));
     }
-    let mut requirements = Requirements { groups: HashMap::new(), size: 0 };
-    for (slot, descriptor) in descriptors.iter().enumerate() {
+    let mut reader = RequirementsReader { groups: HashMap::new(), size: 0 };
+    for (item, descriptor) in descriptors.iter().enumerate() {
         let groups = descriptor.get("group").map(|groups| groups.one_or_many()).transpose()?.unwrap_or_default();
         if groups.is_empty() {
             descriptor.tolerate("query_descriptor_ungrouped", "is in no group, so it is never answered")?;
         }
         for group in groups {
-            let members = requirements.groups.entry(group.text()?).or_default();
-            members.extend((members.last() != Some(&slot)).then_some(slot));
+            let members = reader.groups.entry(group.text()?).or_default();
+            members.extend((members.last() != Some(&item)).then_some(item));
         }
     }
-    Ok(Rule::all(listed.iter().map(|requirement| requirements.read(requirement)).collect::<Result<_>>()?))
+    Ok(Rule::all(listed.iter().map(|requirement| reader.read(requirement)).collect::<Result<_>>()?))
 }
 
-impl Requirements<'_> {
-    fn read(&mut self, requirement: &At<'_>) -> Result<Rule> {
-        let rule = requirement.need("rule")?;
+impl RequirementsReader<'_> {
+    fn read(&mut self, requirement: &QueryNode<'_>) -> Result<Rule> {
+        let rule = requirement.required_member("rule")?;
         let of: Vec<_> = match (requirement.get("from"), requirement.get("from_nested")) {
             (Some(from), None) => {
                 let name = from.text()?;
@@ -42,10 +42,10 @@ impl Requirements<'_> {
                     .get(name)
                     .ok_or_else(|| from.invalid(format_args!("names no group: {}", quoted(name))))?;
                 self.size += members.len();
-                members.iter().copied().map(Rule::Slot).collect()
+                members.iter().copied().map(Rule::Item).collect()
             }
             (None, Some(nested)) => {
-                nested.filled_list()?.iter().map(|inner| self.read(inner)).collect::<Result<_>>()?
+                nested.non_empty_list()?.iter().map(|inner| self.read(inner)).collect::<Result<_>>()?
             }
             _ => return Err(requirement.invalid("must have exactly one of `from` and `from_nested`")),
         };
@@ -72,7 +72,7 @@ impl Requirements<'_> {
     }
 }
 
-fn number(requirement: &At<'_>, name: &str, least: u64) -> Result<Option<usize>> {
+fn number(requirement: &QueryNode<'_>, name: &str, least: u64) -> Result<Option<usize>> {
     let Some(member) = requirement.get(name) else { return Ok(None) };
     match member.value.as_u64() {
         Some(number) if number >= least => Ok(Some(usize::try_from(number).unwrap_or(usize::MAX))),

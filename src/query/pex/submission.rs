@@ -6,7 +6,7 @@ use super::formats::{Formats, Layer};
 use crate::crypto::random_token;
 use crate::error::{Error, Result};
 use crate::format::{Credential, Format};
-use crate::query::{Query, Slot, Source, Wanted};
+use crate::query::{Criteria, Query, QueryItem, Source};
 
 /// Where in the `vp_token` the answer to one descriptor is.
 #[derive(Debug, Clone, Copy)]
@@ -19,27 +19,29 @@ pub(crate) struct DescriptorLocation<'a> {
 
 impl Query {
     /// Describes a `vp_token` of so many presentations. One is sent bare, and several as an array.
-    pub(crate) fn submission(&self, placed: &[DescriptorLocation<'_>], presentations: usize) -> Result<Value> {
+    pub(crate) fn submission(&self, locations: &[DescriptorLocation<'_>], presentations: usize) -> Result<Value> {
         let Source::PresentationDefinition(definition) = &self.0.0 else {
             return Err(Error::internal("a DCQL query has no presentation submission"));
         };
-        let entry = |placed: &DescriptorLocation<'_>| match self.slot(placed.query_id) {
-            Some((_, Slot { wanted: Wanted::Pex(descriptor), .. })) if placed.presentation < presentations => {
-                let path = if presentations == 1 { "$".to_owned() } else { format!("$[{}]", placed.presentation) };
-                Ok(map_entry(placed, &path, &descriptor.formats))
+        let entry = |location: &DescriptorLocation<'_>| match self.item(location.query_id) {
+            Some((_, QueryItem { criteria: Criteria::Pex(descriptor), .. }))
+                if location.presentation < presentations =>
+            {
+                let path = if presentations == 1 { "$".to_owned() } else { format!("$[{}]", location.presentation) };
+                Ok(map_entry(location, &path, &descriptor.formats))
             }
             _ => Err(Error::internal("a presentation answers no descriptor, or is not in the token")),
         };
         Ok(json!({
             "id": random_token()?,
             "definition_id": definition.get("id").and_then(Value::as_str).unwrap_or_default(),
-            "descriptor_map": placed.iter().map(entry).collect::<Result<Vec<_>>>()?,
+            "descriptor_map": locations.iter().map(entry).collect::<Result<Vec<_>>>()?,
         }))
     }
 }
 
-fn map_entry(placed: &DescriptorLocation<'_>, path: &str, formats: &Formats) -> Value {
-    let DescriptorLocation { query_id: id, credential, .. } = *placed;
+fn map_entry(location: &DescriptorLocation<'_>, path: &str, formats: &Formats) -> Value {
+    let DescriptorLocation { query_id: id, credential, .. } = *location;
     let format = credential.format;
     let named =
         |layer: Layer| formats.of(credential).find(|accepted| accepted.layer == layer).map(|accepted| accepted.name);

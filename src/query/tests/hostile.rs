@@ -27,7 +27,7 @@ fn an_oversized_query_is_refused() {
     let deep =
         (0..40).fold(json!({"rule": "all", "from": "X"}), |inner, _| json!({"rule": "all", "from_nested": [inner]}));
     for query in [
-        ask(json!({"padding": "x".repeat(read::MAX_QUERY_BYTES)})),
+        ask(json!({"padding": "x".repeat(json::MAX_QUERY_BYTES)})),
         ask(json!({"claims": [{"path": vec!["a"; 65]}]})),
         json!({"credentials": many(1001, |id| json!({"id": id.to_string(), "format": "mso_mdoc"}))}),
         sets(json!([{"options": vec![["a"]; 6000]}])),

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::Tenant;
-use super::state::{Grant, Order, State};
-use super::wire::{Answer, Call, Reply, member, put, require};
+use super::state::{Grant, PendingIssuance, State};
+use super::wire::{HttpRequest, HttpResponse, HttpResult, member, put, require};
 use crate::clock::{Clock, SystemClock};
 use crate::crypto::random_token;
 use crate::encoding::{one_or_many, parse_json};
@@ -18,49 +18,51 @@ const MAX_EVENTS: usize = 20;
 const DRAFT_13_BATCH: usize = 100;
 
 impl Tenant {
-    pub(super) async fn credential(&self, call: &Call, is_batch: bool) -> Answer {
-        let orders = self.orders(&mut self.issuer.state(), call, is_batch);
-        let orders = orders.map_err(|refusal| match member(&refusal.body, "error") {
+    pub(super) async fn credential(&self, http: &HttpRequest, is_batch: bool) -> HttpResult {
+        let issuances = self.issuances(&mut self.issuer.state(), http, is_batch);
+        let issuances = issuances.map_err(|refusal| match member(&refusal.body, "error") {
             "invalid_proof" => self.with_draft_nonce(&mut self.issuer.state(), refusal).unwrap_or_else(|failed| failed),
             _ => refusal,
         })?;
-        let mut replies = Vec::new();
-        for (order, is_deferred) in orders {
-            replies.push(if is_deferred { self.defer(order)? } else { self.deliver(order).await? });
+        let mut responses = Vec::new();
+        for (issuance, is_deferred) in issuances {
+            responses.push(if is_deferred { self.defer(issuance)? } else { self.deliver(issuance).await? });
         }
-        let status = replies.first().map_or(200, |reply| reply.status);
-        let mut bodies = replies.into_iter().map(|reply| reply.body);
+        let status = responses.first().map_or(200, |response| response.status);
+        let mut bodies = responses.into_iter().map(|response| response.body);
         let body =
             if is_batch { json!({"credential_responses": bodies.collect::<Value>()}) } else { bodies.next().into() };
-        self.with_draft_nonce(&mut self.issuer.state(), Reply::json(status, body))
+        self.with_draft_nonce(&mut self.issuer.state(), HttpResponse::json(status, body))
     }
 
-    pub(super) async fn deferred(&self, call: &Call) -> Answer {
-        let order = {
+    pub(super) async fn deferred(&self, http: &HttpRequest) -> HttpResult {
+        let issuance = {
             let mut state = self.issuer.state();
-            let grant = self.authenticate(&mut state, call)?;
-            let request = call.json(INVALID)?;
+            let grant = self.authenticate(&mut state, http)?;
+            let request = http.json(INVALID)?;
             let id = member(&request, "transaction_id");
-            let order = state.transactions.get(id).filter(|order| order.offer == grant.offer).cloned();
-            let order =
-                order.ok_or_else(|| Reply::refusal("invalid_transaction_id", "there is no such transaction"))?;
-            if SystemClock.now() < order.ready_at {
-                return Ok(match self.spec.is_since(V1) && !self.spec.commits("deferred.pending") {
-                    true => Reply::json(202, json!({"transaction_id": id, "interval": 1})),
-                    false => Reply::refusal("issuance_pending", "the credential is not ready").with("interval", 1),
+            let issuance = state.transactions.get(id).filter(|issuance| issuance.offer == grant.offer).cloned();
+            let issuance = issuance
+                .ok_or_else(|| HttpResponse::oauth_error("invalid_transaction_id", "there is no such transaction"))?;
+            if SystemClock.now() < issuance.ready_at {
+                return Ok(match self.spec.is_since(V1) && !self.spec.has_fault("deferred.pending") {
+                    true => HttpResponse::json(202, json!({"transaction_id": id, "interval": 1})),
+                    false => {
+                        HttpResponse::oauth_error("issuance_pending", "the credential is not ready").with("interval", 1)
+                    }
                 });
             }
             state.transactions.take(id);
-            order
+            issuance
         };
-        self.deliver(order).await
+        self.deliver(issuance).await
     }
 
-    pub(super) fn notification(&self, call: &Call) -> Answer {
+    pub(super) fn notification(&self, http: &HttpRequest) -> HttpResult {
         let mut state = self.issuer.state();
         let invalid = "invalid_notification_request";
-        let grant = self.authenticate(&mut state, call)?;
-        let request = call.json(invalid)?;
+        let grant = self.authenticate(&mut state, http)?;
+        let request = http.json(invalid)?;
         let is_known =
             state.notifications.get(member(&request, "notification_id")).is_some_and(|offer| *offer == grant.offer);
         require(is_known, "invalid_notification_id", "there is no such notification")?;
@@ -71,34 +73,40 @@ impl Tenant {
             events.push_back(event.to_owned());
             events.drain(..events.len().saturating_sub(MAX_EVENTS));
         }
-        Ok(Reply::empty(204))
+        Ok(HttpResponse::empty(204))
     }
 
     /// Each with whether it is to be deferred. Only a draft 13 batch has several.
-    fn orders(&self, state: &mut State, call: &Call, is_batch: bool) -> Answer<Vec<(Order, bool)>> {
-        let grant = self.authenticate(state, call)?;
-        let offer = state.offers.get(&grant.offer).ok_or(Reply::empty(404))?;
+    fn issuances(
+        &self,
+        state: &mut State,
+        http: &HttpRequest,
+        is_batch: bool,
+    ) -> HttpResult<Vec<(PendingIssuance, bool)>> {
+        let grant = self.authenticate(state, http)?;
+        let offer = state.offers.get(&grant.offer).ok_or(HttpResponse::empty(404))?;
         offer.counts.credential_requests += 1;
         let delay = offer.spec.deferred;
-        let body = call.json(INVALID)?;
+        let body = http.json(INVALID)?;
         let ready_at = SystemClock.now().plus(delay.unwrap_or_default());
-        let order =
-            |format, bindings| (Order { offer: grant.offer.clone(), format, bindings, ready_at }, delay.is_some());
+        let issuance = |format, bindings| {
+            (PendingIssuance { offer: grant.offer.clone(), format, bindings, ready_at }, delay.is_some())
+        };
         if !is_batch {
             let format = self.format(&grant, &body)?;
             let proofs = self.proofs(&body)?;
-            return Ok(vec![order(format, self.bindings(state, &grant, &proofs)?)]);
+            return Ok(vec![issuance(format, self.check_key_proofs(state, &grant, &proofs)?)]);
         }
         let requests = one_or_many(body.get("credential_requests"));
         let is_served = self.spec.version == Draft13 && self.spec.batch > 1;
         require(is_served && (1..=DRAFT_13_BATCH).contains(&requests.len()), INVALID, "no such batch is issued")?;
-        let formats = requests.iter().map(|request| self.format(&grant, request)).collect::<Answer<Vec<_>>>()?;
-        let proofs = requests.iter().map(|request| self.proofs(request)).collect::<Answer<Vec<_>>>()?;
-        let bindings = self.bindings(state, &grant, &proofs.concat())?;
-        Ok(formats.into_iter().zip(bindings).map(|(format, binding)| order(format, vec![binding])).collect())
+        let formats = requests.iter().map(|request| self.format(&grant, request)).collect::<HttpResult<Vec<_>>>()?;
+        let proofs = requests.iter().map(|request| self.proofs(request)).collect::<HttpResult<Vec<_>>>()?;
+        let bindings = self.check_key_proofs(state, &grant, &proofs.concat())?;
+        Ok(formats.into_iter().zip(bindings).map(|(format, binding)| issuance(format, vec![binding])).collect())
     }
 
-    fn format(&self, grant: &Grant, request: &Value) -> Answer<Format> {
+    fn format(&self, grant: &Grant, request: &Value) -> HttpResult<Format> {
         let spec = &self.spec;
         let by_type = |format: &Format| {
             let named = ["/vct", "/doctype", "/credential_definition/type"].iter().find_map(|at| request.pointer(at));
@@ -114,10 +122,10 @@ impl Tenant {
             _ => (spec.format_of(member(request, "credential_configuration_id")), "unknown_credential_configuration"),
         };
         let found = found.filter(|format| grant.formats.contains(format));
-        found.ok_or_else(|| Reply::refusal(code, "the token does not allow that credential"))
+        found.ok_or_else(|| HttpResponse::oauth_error(code, "the token does not allow that credential"))
     }
 
-    fn proofs<'a>(&self, request: &'a Value) -> Answer<Vec<&'a Value>> {
+    fn proofs<'a>(&self, request: &'a Value) -> HttpResult<Vec<&'a Value>> {
         let several = request.pointer("/proofs/jwt").and_then(Value::as_array).filter(|_| self.spec.is_since(Draft14));
         let single = request.pointer("/proof/jwt").filter(|_| !self.spec.is_since(V1));
         let proofs: Vec<&Value> = several.into_iter().flatten().chain(single).collect();
@@ -126,24 +134,24 @@ impl Tenant {
         Ok(proofs)
     }
 
-    fn defer(&self, order: Order) -> Answer {
+    fn defer(&self, issuance: PendingIssuance) -> HttpResult {
         let id = random_token()?;
-        let bytes = json!(order.bindings).to_string().len();
-        self.issuer.state().transactions.insert(&id, order, bytes);
-        let reply = Reply::json(202, json!({"transaction_id": id}));
-        Ok(if self.spec.is_since(V1) { reply.with("interval", 1) } else { reply })
+        let bytes = json!(issuance.bindings).to_string().len();
+        self.issuer.state().transactions.insert(&id, issuance, bytes);
+        let response = HttpResponse::json(202, json!({"transaction_id": id}));
+        Ok(if self.spec.is_since(V1) { response.with("interval", 1) } else { response })
     }
 
-    async fn deliver(&self, order: Order) -> Answer {
+    async fn deliver(&self, issuance: PendingIssuance) -> HttpResult {
         let (spec, first) = {
             let mut state = self.issuer.state();
-            let offer = state.offers.get(&order.offer).ok_or(Reply::empty(404))?;
+            let offer = state.offers.get(&issuance.offer).ok_or(HttpResponse::empty(404))?;
             let first = offer.counts.credentials_issued;
-            offer.counts.credentials_issued += order.bindings.len();
+            offer.counts.credentials_issued += issuance.bindings.len();
             (offer.spec.clone(), first)
         };
         let mut credentials = Vec::new();
-        for raw in self.issuer.mint.issue(&spec, &order, first).await? {
+        for raw in self.issuer.signers.issue(&spec, &issuance, first).await? {
             credentials.push(if raw.starts_with('{') { parse_json(raw.as_bytes(), "it")? } else { raw.into() });
         }
         let mut body = match credentials.as_slice() {
@@ -155,9 +163,9 @@ impl Tenant {
         };
         if spec.notifications {
             let id = random_token()?;
-            self.issuer.state().notifications.insert(&id, order.offer, 0);
+            self.issuer.state().notifications.insert(&id, issuance.offer, 0);
             put(&mut body, "notification_id", id);
         }
-        Ok(Reply::json(200, body))
+        Ok(HttpResponse::json(200, body))
     }
 }

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Tenant;
-use super::wire::{Answer, Call, Reply, member, put, require};
+use super::wire::{HttpRequest, HttpResponse, HttpResult, member, put, require};
 use crate::crypto::jwe::{self, Recipient};
 use crate::encoding::{Object, one_or_many, parse_json};
 
@@ -27,10 +27,10 @@ impl Tenant {
     }
 
     /// The request in plain, and the key that its answer is for.
-    pub(super) fn unseal(&self, mut call: Call) -> Answer<(Call, Recipient)> {
-        require(call.header("content-type") == Some("application/jwt"), INVALID, "the request must be encrypted")?;
+    pub(super) fn decrypt_request(&self, mut http: HttpRequest) -> HttpResult<(HttpRequest, Recipient)> {
+        require(http.header("content-type") == Some("application/jwt"), INVALID, "the request must be encrypted")?;
         let opened =
-            jwe::decrypt(&String::from_utf8_lossy(&call.body), &self.issuer.decryption_key).and_then(|(_, plain)| {
+            jwe::decrypt(&String::from_utf8_lossy(&http.body), &self.issuer.decryption_key).and_then(|(_, plain)| {
                 let terms = parse_json(&plain, "the request")?
                     .get("credential_response_encryption")
                     .cloned()
@@ -40,16 +40,16 @@ impl Tenant {
                     plain,
                 ))
             });
-        let (recipient, plain) = opened.map_err(|error| Reply::refusal(INVALID, &error.to_string()))?;
-        call.body = plain.into();
-        Ok((call, recipient))
+        let (recipient, plain) = opened.map_err(|error| HttpResponse::oauth_error(INVALID, &error.to_string()))?;
+        http.body = plain.into();
+        Ok((http, recipient))
     }
 
-    pub(super) fn seal(&self, reply: Reply, recipient: &Recipient) -> Answer {
-        if self.spec.commits("response.encryption") {
-            return Ok(reply);
+    pub(super) fn encrypt_response(&self, response: HttpResponse, recipient: &Recipient) -> HttpResult {
+        if self.spec.has_fault("response.encryption") {
+            return Ok(response);
         }
-        let body = recipient.encrypt(Object::new(), reply.body.to_string().as_bytes())?.into();
-        Ok(Reply { body, ..reply }.with_header("content-type", "application/jwt"))
+        let body = recipient.encrypt(Object::new(), response.body.to_string().as_bytes())?.into();
+        Ok(HttpResponse { body, ..response }.with_header("content-type", "application/jwt"))
     }
 }

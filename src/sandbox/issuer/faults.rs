@@ -5,7 +5,7 @@ use serde_json::Value;
 use self::Edit::{Code, Header, Remove, Set, Status};
 use self::Message::{Credential, Link, List, Metadata, Nonce, Notification, Offer, Pushed, Refusal, Server, Token};
 use super::OfferSpec;
-use super::wire::{Reply, member, put};
+use super::wire::{HttpResponse, member, put};
 
 #[rustfmt::skip]
 const EDITS: &[(&str, Message, Edit)] = &[
@@ -138,21 +138,21 @@ pub(super) fn is_known(name: &str) -> bool {
     EDITS.iter().map(|(name, ..)| *name).chain(BEHAVIOURS.split_ascii_whitespace()).any(|known| known == name)
 }
 
-pub(super) fn spoil(spec: &OfferSpec, message: Message, mut reply: Reply) -> Reply {
+pub(super) fn inject(spec: &OfferSpec, message: Message, mut response: HttpResponse) -> HttpResponse {
     let change = |body: &mut Value, path: &str, to: Option<&Value>| {
         change(body, &path.replace('~', "credential_configurations_supported/*"), to);
     };
-    for (.., edit) in EDITS.iter().filter(|(name, of, _)| *of == message && spec.commits(name)) {
+    for (.., edit) in EDITS.iter().filter(|(name, of, _)| *of == message && spec.has_fault(name)) {
         match edit {
-            Set("", json) => reply.body = json.parse().unwrap_or_default(),
-            Set(path, json) => change(&mut reply.body, path, json.parse().ok().as_ref()),
-            Remove(path) => change(&mut reply.body, path, None),
-            Header(name, value) => reply = reply.with_header(name, *value),
-            Status(status) => reply.status = *status,
-            Code(edit) => edit(&mut reply.body),
+            Set("", json) => response.body = json.parse().unwrap_or_default(),
+            Set(path, json) => change(&mut response.body, path, json.parse().ok().as_ref()),
+            Remove(path) => change(&mut response.body, path, None),
+            Header(name, value) => response = response.with_header(name, *value),
+            Status(status) => response.status = *status,
+            Code(edit) => edit(&mut response.body),
         }
     }
-    reply
+    response
 }
 
 fn change(value: &mut Value, path: &str, to: Option<&Value>) {

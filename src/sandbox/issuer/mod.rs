@@ -2,13 +2,13 @@
 //! breaks the rules that an offer's `faults` name.
 
 mod credential;
+mod credential_faults;
 mod encryption;
 mod faults;
-mod forgery;
 mod metadata;
-mod mint;
 mod oauth;
-mod possession;
+mod proofs;
+mod signing;
 mod spec;
 mod state;
 #[cfg(test)]
@@ -26,10 +26,10 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use faults::Message;
-use mint::Mint;
+use signing::Signers;
 pub(crate) use spec::OfferSpec;
 use state::{Counts, Offer, State};
-use wire::{Answer, Call, Reply, put};
+use wire::{HttpRequest, HttpResponse, HttpResult, put};
 
 use crate::crypto::{KeyHandle, jwe, random, random_token};
 use crate::error::{Error, ErrorCode, Result};
@@ -43,14 +43,14 @@ const PRE_AUTHORIZED: &str = "urn:ietf:params:oauth:grant-type:pre-authorized_co
 #[derive(Clone)]
 pub(super) struct Issuer {
     base: Arc<str>,
-    mint: Arc<Mint>,
+    signers: Arc<Signers>,
     decryption_key: Arc<KeyHandle>,
     state: Arc<Mutex<State>>,
 }
 
 /// An offer that waits for a wallet.
 #[derive(Clone, Serialize)]
-pub(crate) struct Offered {
+pub(crate) struct CreatedOffer {
     pub(crate) id: String,
     pub(crate) link: String,
     /// The credential issuer identifier.
@@ -71,7 +71,7 @@ impl Issuer {
     pub(super) fn new(base: &str, root: &Identity) -> Result<Self> {
         Ok(Self {
             base: base.into(),
-            mint: Mint::new(base, root)?.into(),
+            signers: Signers::new(base, root)?.into(),
             decryption_key: jwe::new_key()?.into(),
             state: Arc::default(),
         })
@@ -79,12 +79,12 @@ impl Issuer {
 
     pub(super) fn router(&self) -> Router {
         let inserted = async |issuer: Shared<Self>, Path((name, tenant)): Path<(String, String)>| {
-            issuer.tenant(&tenant)?.published(&name, true).await
+            issuer.tenant(&tenant)?.well_known(&name, true).await
         };
         let appended = async |issuer: Shared<Self>, Path((tenant, name)): Path<(String, String)>| {
-            issuer.tenant(&tenant)?.published(&name, false).await
+            issuer.tenant(&tenant)?.well_known(&name, false).await
         };
-        let offer = async |issuer: Shared<Self>, Path(id): Path<String>| issuer.offer_reply(&id);
+        let offer = async |issuer: Shared<Self>, Path(id): Path<String>| issuer.offer_response(&id);
         let status = async |issuer: Shared<Self>, Path((id, format)): Path<(String, String)>| {
             issuer.status_list(&id, &format).await
         };
@@ -97,7 +97,7 @@ impl Issuer {
             .with_state(self.clone())
     }
 
-    pub(super) fn offer(&self, spec: OfferSpec) -> Result<Offered> {
+    pub(super) fn offer(&self, spec: OfferSpec) -> Result<CreatedOffer> {
         spec.check()?;
         let id = hex::encode(random::<12>()?);
         let tenant = spec.tenant();
@@ -115,15 +115,15 @@ impl Issuer {
         };
         let mut parameters = match offer.spec.by_uri {
             true => json!({"credential_offer_uri": format!("{}/offer/{id}", self.base)}),
-            false => json!({"credential_offer": self.document(&offer).body.to_string()}),
+            false => json!({"credential_offer": self.credential_offer(&offer).body.to_string()}),
         };
-        parameters = faults::spoil(&offer.spec, Message::Link, Reply::json(200, parameters)).body;
+        parameters = faults::inject(&offer.spec, Message::Link, HttpResponse::json(200, parameters)).body;
         let pairs = parameters.as_object().into_iter().flatten().filter_map(|(name, value)| {
             let encoded = percent_encoding::utf8_percent_encode(value.as_str()?, percent_encoding::NON_ALPHANUMERIC);
             Some(format!("{name}={encoded}"))
         });
         let link = format!("openid-credential-offer://?{}", pairs.collect::<Vec<_>>().join("&"));
-        let offered = Offered { id, link, issuer: self.identifier(&tenant), tx_code: offer.tx_code.clone() };
+        let offered = CreatedOffer { id, link, issuer: self.identifier(&tenant), tx_code: offer.tx_code.clone() };
         let mut state = self.state();
         if state.tenants.get(&tenant).is_none() {
             state.tenants.insert(&tenant, offer.spec.clone(), bytes);
@@ -149,16 +149,16 @@ impl Issuer {
         format!("{}/issuer/{tenant}", self.base)
     }
 
-    fn tenant(&self, name: &str) -> Answer<Tenant> {
-        let spec = self.state().tenants.get(name).ok_or(Reply::empty(404))?.clone();
+    fn tenant(&self, name: &str) -> HttpResult<Tenant> {
+        let spec = self.state().tenants.get(name).ok_or(HttpResponse::empty(404))?.clone();
         Ok(Tenant { issuer: self.clone(), name: name.to_owned(), url: self.identifier(name), spec })
     }
 
-    fn offer_reply(&self, id: &str) -> Answer {
-        self.state().offers.get(id).map(|offer| self.document(offer)).ok_or(Reply::empty(404))
+    fn offer_response(&self, id: &str) -> HttpResult {
+        self.state().offers.get(id).map(|offer| self.credential_offer(offer)).ok_or(HttpResponse::empty(404))
     }
 
-    fn document(&self, offer: &Offer) -> Reply {
+    fn credential_offer(&self, offer: &Offer) -> HttpResponse {
         let mut grant = json!({"pre-authorized_code": offer.secret});
         if let Some(code) = &offer.tx_code {
             let description = "The sandbox gave you this code with the offer";
@@ -177,42 +177,46 @@ impl Issuer {
                 _ => json!({"authorization_code": {"issuer_state": offer.secret}}),
             },
         });
-        faults::spoil(&offer.spec, Message::Offer, Reply::json(200, document))
+        faults::inject(&offer.spec, Message::Offer, HttpResponse::json(200, document))
     }
 
-    async fn status_list(&self, id: &str, configuration: &str) -> Answer {
+    async fn status_list(&self, id: &str, configuration: &str) -> HttpResult {
         let found = self.state().offers.get(id).map(|offer| {
             (
                 offer.spec.clone(),
-                if offer.is_revoked || offer.spec.commits("credential.status") {
+                if offer.is_revoked || offer.spec.has_fault("credential.status") {
                     offer.counts.credentials_issued
                 } else {
                     0
                 },
             )
         });
-        let (spec, revoked) = found.ok_or(Reply::empty(404))?;
-        let format = spec.format_of(configuration).ok_or(Reply::empty(404))?;
-        let (media_type, list) = self.mint.status_list(&spec, id, format, revoked).await?;
-        Ok(faults::spoil(&spec, Message::List, Reply::json(200, list.into()).with_header("content-type", media_type)))
+        let (spec, revoked) = found.ok_or(HttpResponse::empty(404))?;
+        let format = spec.format_of(configuration).ok_or(HttpResponse::empty(404))?;
+        let (media_type, list) = self.signers.status_list(&spec, id, format, revoked).await?;
+        Ok(faults::inject(
+            &spec,
+            Message::List,
+            HttpResponse::json(200, list.into()).with_header("content-type", media_type),
+        ))
     }
 }
 
 impl Tenant {
-    async fn published(&self, name: &str, is_inserted: bool) -> Answer {
-        let is_final = self.spec.is_since(IssuanceVersion::V1) && !self.spec.commits("metadata.address");
+    async fn well_known(&self, name: &str, is_inserted: bool) -> HttpResult {
+        let is_final = self.spec.is_since(IssuanceVersion::V1) && !self.spec.has_fault("metadata.address");
         let (message, mut document) = match name {
             "openid-credential-issuer" if is_inserted == is_final => (Message::Metadata, self.metadata()),
-            "oauth-authorization-server" if is_inserted != self.spec.commits("server.address") => {
+            "oauth-authorization-server" if is_inserted != self.spec.has_fault("server.address") => {
                 (Message::Server, self.server_metadata())
             }
-            _ => return Err(Reply::empty(404)),
+            _ => return Err(HttpResponse::empty(404)),
         };
         if message == Message::Metadata && self.spec.sign_metadata {
-            let signed = self.issuer.mint.sign_metadata(&self.url, &document).await?;
+            let signed = self.issuer.signers.sign_metadata(&self.url, &document).await?;
             put(&mut document, "signed_metadata", signed);
         }
-        Ok(faults::spoil(&self.spec, message, Reply::json(200, document)))
+        Ok(faults::inject(&self.spec, message, HttpResponse::json(200, document)))
     }
 
     /// The offer that a code or an `issuer_state` says it is from, if that is one of this issuer's.
@@ -228,31 +232,31 @@ async fn serve(
     uri: Uri,
     headers: HeaderMap,
     body: Bytes,
-) -> Answer {
+) -> HttpResult {
     let tenant = issuer.tenant(&tenant)?;
     let url = format!("{}/{endpoint}", tenant.url);
     let query = uri.query().unwrap_or_default().to_owned();
-    let call = Call { method, url, query, headers, body };
-    let (call, recipient) = match tenant.spec.encrypt && matches!(endpoint.as_str(), "credential" | "deferred") {
-        true => tenant.unseal(call).map(|(call, recipient)| (call, Some(recipient)))?,
-        false => (call, None),
+    let http = HttpRequest { method, url, query, headers, body };
+    let (http, recipient) = match tenant.spec.encrypt && matches!(endpoint.as_str(), "credential" | "deferred") {
+        true => tenant.decrypt_request(http).map(|(http, recipient)| (http, Some(recipient)))?,
+        false => (http, None),
     };
-    let (message, answer) = match (call.method.as_str(), endpoint.as_str()) {
-        ("POST", "par") => (Message::Pushed, tenant.push(&call)),
-        ("GET", "authorize") => (Message::Redirect, tenant.authorize(&call)),
-        ("POST", "token") => (Message::Token, tenant.token(&call)),
+    let (message, answer) = match (http.method.as_str(), endpoint.as_str()) {
+        ("POST", "par") => (Message::Pushed, tenant.pushed_authorization_request(&http)),
+        ("GET", "authorize") => (Message::Redirect, tenant.authorize(&http)),
+        ("POST", "token") => (Message::Token, tenant.token(&http)),
         ("POST", "nonce") => (Message::Nonce, tenant.nonce()),
-        ("POST", "credential") => (Message::Credential, tenant.credential(&call, false).await),
-        ("POST", "batch") => (Message::Credential, tenant.credential(&call, true).await),
-        ("POST", "deferred") => (Message::Deferred, tenant.deferred(&call).await),
-        ("POST", "notification") => (Message::Notification, tenant.notification(&call)),
-        _ => return Err(Reply::empty(404)),
+        ("POST", "credential") => (Message::Credential, tenant.credential(&http, false).await),
+        ("POST", "batch") => (Message::Credential, tenant.credential(&http, true).await),
+        ("POST", "deferred") => (Message::Deferred, tenant.deferred(&http).await),
+        ("POST", "notification") => (Message::Notification, tenant.notification(&http)),
+        _ => return Err(HttpResponse::empty(404)),
     };
-    let reply = answer.map_err(|reply| faults::spoil(&tenant.spec, Message::Refusal, reply))?;
-    let reply = faults::spoil(&tenant.spec, message, reply);
+    let response = answer.map_err(|response| faults::inject(&tenant.spec, Message::Refusal, response))?;
+    let response = faults::inject(&tenant.spec, message, response);
     match recipient {
-        Some(recipient) => tenant.seal(reply, &recipient),
-        None => Ok(reply),
+        Some(recipient) => tenant.encrypt_response(response, &recipient),
+        None => Ok(response),
     }
 }
 

@@ -3,11 +3,11 @@
 use serde_json::{Value, json};
 use url::Url;
 
-use super::possession::thumbprint;
+use super::proofs::check_dpop_proof;
 use super::spec::OfferSpec;
 use super::spec::configuration_id;
 use super::state::{Code, Grant, State};
-use super::wire::{Answer, Call, Form, Reply, field, member, require};
+use super::wire::{Form, HttpRequest, HttpResponse, HttpResult, field, member, require};
 use super::{PRE_AUTHORIZED, Tenant, offer_id};
 use crate::clock::{Clock, SystemClock};
 use crate::crypto::{random_token, sha256};
@@ -22,29 +22,30 @@ const MAX_WRONG_TX_CODES: u8 = 5;
 const MAX_FORM_BYTES: usize = 8192;
 
 /// Checks a grant's own parameters, and narrows what was asked for to what it allows.
-type Redeem = fn(&Tenant, &mut State, &Form, Grant) -> Answer<Grant>;
+type Redeem = fn(&Tenant, &mut State, &Form, Grant) -> HttpResult<Grant>;
 
 impl Tenant {
-    pub(super) fn push(&self, call: &Call) -> Answer {
-        let mut form = small_form(call)?;
+    pub(super) fn pushed_authorization_request(&self, http: &HttpRequest) -> HttpResult {
+        let mut form = small_form(http)?;
         let mut state = self.issuer.state();
-        self.check_client(&mut state, call, &form)?;
+        self.check_client_attestation(&mut state, http, &form)?;
         self.check_request(&mut state, &form)?;
-        if call.header("dpop").is_some() {
-            form.insert("dpop_jkt".to_owned(), thumbprint(&mut state, call, None)?);
+        if http.header("dpop").is_some() {
+            form.insert("dpop_jkt".to_owned(), check_dpop_proof(&mut state, http, None)?);
         }
         let uri = format!("urn:ietf:params:oauth:request_uri:{}", random_token()?);
-        state.pushed.insert(&uri, form, call.body.len());
-        Ok(Reply::json(201, json!({"request_uri": uri, "expires_in": 60})))
+        state.pushed.insert(&uri, form, http.body.len());
+        Ok(HttpResponse::json(201, json!({"request_uri": uri, "expires_in": 60})))
     }
 
-    pub(super) fn authorize(&self, call: &Call) -> Answer {
-        let mut request = small_form(call)?;
+    pub(super) fn authorize(&self, http: &HttpRequest) -> HttpResult {
+        let mut request = small_form(http)?;
         let mut state = self.issuer.state();
         if self.spec.par {
             let pushed = state.pushed.take(field(&request, "request_uri"));
             let pushed = pushed.filter(|pushed| field(pushed, "client_id") == field(&request, "client_id"));
-            request = pushed.ok_or_else(|| Reply::refusal("invalid_request", "the request has not been pushed"))?;
+            request = pushed
+                .ok_or_else(|| HttpResponse::oauth_error("invalid_request", "the request has not been pushed"))?;
         }
         let mut target = self.check_request(&mut state, &request)?;
         drop(state);
@@ -57,31 +58,31 @@ impl Tenant {
         };
         let code = format!("{offer}.{}", random_token()?);
         let parameters = [
-            ("code", Some(&code).filter(|_| !self.spec.commits("authorization.code"))),
-            ("state", request.get("state").filter(|_| !self.spec.commits("authorization.state"))),
-            ("iss", Some(&self.url).filter(|_| !self.spec.commits("authorization.iss"))),
+            ("code", Some(&code).filter(|_| !self.spec.has_fault("authorization.code"))),
+            ("state", request.get("state").filter(|_| !self.spec.has_fault("authorization.state"))),
+            ("iss", Some(&self.url).filter(|_| !self.spec.has_fault("authorization.iss"))),
         ];
         target.query_pairs_mut().extend_pairs(parameters.into_iter().filter_map(|(name, value)| Some((name, value?))));
         self.issuer.state().codes.insert(&code, Code { offer, request }, MAX_FORM_BYTES);
-        Ok(Reply::empty(303).with_header("location", target))
+        Ok(HttpResponse::empty(303).with_header("location", target))
     }
 
-    pub(super) fn token(&self, call: &Call) -> Answer {
-        let form = small_form(call)?;
+    pub(super) fn token(&self, http: &HttpRequest) -> HttpResult {
+        let form = small_form(http)?;
         let mut state = self.issuer.state();
         let (name, redeem): (_, Redeem) = match field(&form, "grant_type") {
             PRE_AUTHORIZED => ("pre-authorized_code", Self::redeem_offer),
             "authorization_code" => ("code", Self::redeem_code),
             "refresh_token" => ("refresh_token", Self::redeem_refresh_token),
-            _ => return Err(Reply::refusal("unsupported_grant_type", "the grant type is not known")),
+            _ => return Err(HttpResponse::oauth_error("unsupported_grant_type", "the grant type is not known")),
         };
         let secret = field(&form, name);
         self.offer(&mut state, secret).ok_or_else(unknown_grant)?.counts.token_requests += 1;
-        self.check_client(&mut state, call, &form)?;
+        self.check_client_attestation(&mut state, http, &form)?;
         let asked = Grant {
             offer: offer_id(secret).to_owned(),
             client_id: form.get("client_id").cloned(),
-            key: self.spec.dpop.then(|| thumbprint(&mut state, call, None)).transpose()?,
+            key: self.spec.dpop.then(|| check_dpop_proof(&mut state, http, None)).transpose()?,
             formats: self.spec.formats.clone(),
             has_identifiers: false,
             issued_at: SystemClock.now(),
@@ -91,37 +92,37 @@ impl Tenant {
         let new_token = || random_token().map(|token| format!("{}.{token}", grant.offer));
         let access = new_token()?;
         let kind = if self.spec.dpop { "DPoP" } else { "Bearer" };
-        let mut reply =
-            Reply::json(200, json!({"access_token": access, "token_type": kind, "expires_in": TOKEN_LIFETIME}));
+        let mut response =
+            HttpResponse::json(200, json!({"access_token": access, "token_type": kind, "expires_in": TOKEN_LIFETIME}));
         if self.spec.refresh {
             let token = new_token()?;
-            state.refresh_tokens.insert(&token, grant.clone(), call.body.len());
-            reply = reply.with("refresh_token", token);
+            state.refresh_tokens.insert(&token, grant.clone(), http.body.len());
+            response = response.with("refresh_token", token);
         }
         if grant.has_identifiers {
             let details = grant.formats.iter().copied().map(configuration_id).map(|id| {
                 json!({"type": "openid_credential", "credential_configuration_id": id, "credential_identifiers": [id]})
             });
-            reply = reply.with("authorization_details", details.collect::<Value>());
+            response = response.with("authorization_details", details.collect::<Value>());
         }
-        state.access_tokens.insert(&access, grant, call.body.len());
-        self.with_draft_nonce(&mut state, reply)
+        state.access_tokens.insert(&access, grant, http.body.len());
+        self.with_draft_nonce(&mut state, response)
     }
 
     /// Before draft 15, proof nonces come with tokens, credentials and errors.
-    pub(super) fn with_draft_nonce(&self, state: &mut State, reply: Reply) -> Answer {
+    pub(super) fn with_draft_nonce(&self, state: &mut State, response: HttpResponse) -> HttpResult {
         if self.spec.is_since(IssuanceVersion::Draft15) {
-            return Ok(reply);
+            return Ok(response);
         }
-        Ok(reply.with("c_nonce", new_nonce(state)?).with("c_nonce_expires_in", TOKEN_LIFETIME))
+        Ok(response.with("c_nonce", new_nonce(state)?).with("c_nonce_expires_in", TOKEN_LIFETIME))
     }
 
-    pub(super) fn nonce(&self) -> Answer {
-        Ok(Reply::json(200, json!({"c_nonce": new_nonce(&mut self.issuer.state())?})))
+    pub(super) fn nonce(&self) -> HttpResult {
+        Ok(HttpResponse::json(200, json!({"c_nonce": new_nonce(&mut self.issuer.state())?})))
     }
 
     /// Gives the redirect URI.
-    fn check_request(&self, state: &mut State, request: &Form) -> Answer<Url> {
+    fn check_request(&self, state: &mut State, request: &Form) -> HttpResult<Url> {
         let invalid = "invalid_request";
         let secret = field(request, "issuer_state");
         require(field(request, "response_type") == "code", "unsupported_response_type", "only `code` is supported")?;
@@ -135,25 +136,30 @@ impl Tenant {
             invalid,
             "`issuer_state` is not from an offer",
         )?;
-        require(!self.wanted(request).is_empty(), "invalid_scope", "no credential of this issuer is asked for")?;
-        Url::parse(field(request, "redirect_uri")).map_err(|_| Reply::refusal(invalid, "`redirect_uri` is not a URL"))
+        require(
+            !self.requested_formats(request).is_empty(),
+            "invalid_scope",
+            "no credential of this issuer is asked for",
+        )?;
+        Url::parse(field(request, "redirect_uri"))
+            .map_err(|_| HttpResponse::oauth_error(invalid, "`redirect_uri` is not a URL"))
     }
 
-    fn wanted(&self, request: &Form) -> Vec<Format> {
+    fn requested_formats(&self, request: &Form) -> Vec<Format> {
         let details = parse_json(field(request, "authorization_details").as_bytes(), "it").ok();
         let named = one_or_many(details.as_ref()).iter().map(|entry| member(entry, "credential_configuration_id"));
         let ids: Vec<&str> = field(request, "scope").split(' ').chain(named).collect();
         self.spec.formats.iter().copied().filter(|format| ids.contains(&configuration_id(*format))).collect()
     }
 
-    fn redeem_offer(&self, state: &mut State, form: &Form, grant: Grant) -> Answer<Grant> {
+    fn redeem_offer(&self, state: &mut State, form: &Form, grant: Grant) -> HttpResult<Grant> {
         let code = field(form, "pre-authorized_code");
         let offer = self
             .offer(state, code)
             .filter(|offer| offer.secret == code && offer.spec.grant == GrantType::PreAuthorizedCode);
         let offer = offer.ok_or_else(unknown_grant)?;
         require(
-            !offer.is_redeemed || self.spec.commits("negative.code_reuse"),
+            !offer.is_redeemed || self.spec.has_fault("negative.code_reuse"),
             "invalid_grant",
             "the code has been used",
         )?;
@@ -164,18 +170,18 @@ impl Tenant {
             "invalid_request",
             "`tx_code` must be sent if and only if the offer asks for it",
         )?;
-        if given != offer.tx_code.as_ref() && !self.spec.commits("negative.tx_code") {
+        if given != offer.tx_code.as_ref() && !self.spec.has_fault("negative.tx_code") {
             offer.wrong_tx_codes += 1;
-            return Err(Reply::refusal("invalid_grant", "the transaction code is wrong"));
+            return Err(HttpResponse::oauth_error("invalid_grant", "the transaction code is wrong"));
         }
         offer.is_redeemed = true;
         Ok(grant)
     }
 
-    fn redeem_code(&self, state: &mut State, form: &Form, grant: Grant) -> Answer<Grant> {
+    fn redeem_code(&self, state: &mut State, form: &Form, grant: Grant) -> HttpResult<Grant> {
         let code = field(form, "code");
         let invalid = "invalid_grant";
-        let found = match self.spec.commits("negative.code_reuse") {
+        let found = match self.spec.has_fault("negative.code_reuse") {
             true => state.codes.get(code).cloned(),
             false => state.codes.take(code),
         };
@@ -183,15 +189,15 @@ impl Tenant {
         let is_same = |name| field(&request, name) == field(form, name);
         require(is_same("client_id") && is_same("redirect_uri"), invalid, "the code is another client's")?;
         let is_proven = b64url(sha256(field(form, "code_verifier"))) == field(&request, "code_challenge");
-        require(is_proven || self.spec.commits("negative.pkce"), invalid, "the PKCE verifier is wrong")?;
+        require(is_proven || self.spec.has_fault("negative.pkce"), invalid, "the PKCE verifier is wrong")?;
         let is_bound = grant.key.as_ref().zip(request.get("dpop_jkt")).is_none_or(|(used, named)| used == named);
         require(is_bound, invalid, "the code is bound to another DPoP key")?;
         let has_identifiers = request.contains_key("authorization_details");
-        Ok(Grant { offer, formats: self.wanted(&request), has_identifiers, ..grant })
+        Ok(Grant { offer, formats: self.requested_formats(&request), has_identifiers, ..grant })
     }
 
     /// Each refresh token serves once.
-    fn redeem_refresh_token(&self, state: &mut State, form: &Form, grant: Grant) -> Answer<Grant> {
+    fn redeem_refresh_token(&self, state: &mut State, form: &Form, grant: Grant) -> HttpResult<Grant> {
         let token = field(form, "refresh_token");
         let held = state.refresh_tokens.get(token).ok_or_else(unknown_grant)?.clone();
         require(
@@ -204,17 +210,17 @@ impl Tenant {
     }
 }
 
-fn small_form(call: &Call) -> Answer<Form> {
-    require(call.body.len() + call.query.len() <= MAX_FORM_BYTES, "invalid_request", "the request is too long")?;
-    Ok(call.form())
+fn small_form(http: &HttpRequest) -> HttpResult<Form> {
+    require(http.body.len() + http.query.len() <= MAX_FORM_BYTES, "invalid_request", "the request is too long")?;
+    Ok(http.form())
 }
 
-fn new_nonce(state: &mut State) -> Answer<String> {
+fn new_nonce(state: &mut State) -> HttpResult<String> {
     let nonce = random_token()?;
     state.nonces.insert(&nonce, (), 0);
     Ok(nonce)
 }
 
-fn unknown_grant() -> Reply {
-    Reply::refusal("invalid_grant", "the code or token is unknown, or has been used")
+fn unknown_grant() -> HttpResponse {
+    HttpResponse::oauth_error("invalid_grant", "the code or token is unknown, or has been used")
 }

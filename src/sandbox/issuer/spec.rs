@@ -93,7 +93,7 @@ impl OfferSpec {
         Err(Error::invalid(ErrorCode::InvalidInput, problem).by(Party::User))
     }
 
-    pub(super) fn commits(&self, fault: &str) -> bool {
+    pub(super) fn has_fault(&self, fault: &str) -> bool {
         debug_assert!(faults::is_known(fault), "{fault}");
         self.faults.iter().any(|name| name == fault)
     }

@@ -27,7 +27,7 @@ pub(super) struct State {
     pub(super) nonces: Table<()>,
     /// Hashes of the `jti` of DPoP and attestation proofs that have been used.
     pub(super) proofs_seen: Table<()>,
-    pub(super) transactions: Table<Order>,
+    pub(super) transactions: Table<PendingIssuance>,
     /// The offer that each `notification_id` belongs to.
     pub(super) notifications: Table<String>,
 }
@@ -76,7 +76,7 @@ pub(super) struct Grant {
 
 /// Credentials that have been asked for, with their proofs checked.
 #[derive(Clone)]
-pub(super) struct Order {
+pub(super) struct PendingIssuance {
     pub(super) offer: String,
     pub(super) format: Format,
     pub(super) bindings: Vec<Binding>,

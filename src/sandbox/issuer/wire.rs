@@ -1,4 +1,4 @@
-//! Requests and replies, in a form that a fault can edit.
+//! Requests and responses, in a form that a fault can edit.
 
 use std::collections::HashMap;
 
@@ -10,11 +10,11 @@ use serde_json::{Value, json};
 use crate::encoding::parse_json;
 use crate::error::Error;
 
-/// A refusal is a reply too.
-pub(super) type Answer<T = Reply> = Result<T, Reply>;
+/// A refusal is a response too.
+pub(super) type HttpResult<T = HttpResponse> = Result<T, HttpResponse>;
 pub(super) type Form = HashMap<String, String>;
 
-pub(super) struct Call {
+pub(super) struct HttpRequest {
     pub(super) method: Method,
     /// Without the query.
     pub(super) url: String,
@@ -23,14 +23,14 @@ pub(super) struct Call {
     pub(super) body: Bytes,
 }
 
-pub(super) struct Reply {
+pub(super) struct HttpResponse {
     pub(super) status: u16,
     pub(super) headers: Vec<(&'static str, String)>,
     /// A string is sent as it is, and `null` as no body.
     pub(super) body: Value,
 }
 
-impl Call {
+impl HttpRequest {
     pub(super) fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }
@@ -41,12 +41,12 @@ impl Call {
         url::form_urlencoded::parse(encoded).into_owned().collect()
     }
 
-    pub(super) fn json(&self, code: &str) -> Answer<Value> {
-        parse_json(&self.body, "the request").map_err(|error| Reply::refusal(code, &error.to_string()))
+    pub(super) fn json(&self, code: &str) -> HttpResult<Value> {
+        parse_json(&self.body, "the request").map_err(|error| HttpResponse::oauth_error(code, &error.to_string()))
     }
 }
 
-impl Reply {
+impl HttpResponse {
     pub(super) fn json(status: u16, body: Value) -> Self {
         let headers = vec![("content-type", "application/json".to_owned()), ("cache-control", "no-store".to_owned())];
         Self { status, headers, body }
@@ -56,7 +56,7 @@ impl Reply {
         Self { status, headers: Vec::new(), body: Value::Null }
     }
 
-    pub(super) fn refusal(code: &str, description: &str) -> Self {
+    pub(super) fn oauth_error(code: &str, description: &str) -> Self {
         // RFC 6749 §5.2 allows only these characters.
         let description = description.replace(|c: char| !matches!(c, ' '..='~') || matches!(c, '"' | '\\'), "'");
         Self::json(400, json!({"error": code, "error_description": description}))
@@ -74,13 +74,13 @@ impl Reply {
     }
 }
 
-impl From<Error> for Reply {
+impl From<Error> for HttpResponse {
     fn from(error: Error) -> Self {
-        Self { status: 500, ..Self::refusal("server_error", &error.to_string()) }
+        Self { status: 500, ..Self::oauth_error("server_error", &error.to_string()) }
     }
 }
 
-impl IntoResponse for Reply {
+impl IntoResponse for HttpResponse {
     fn into_response(self) -> Response {
         let mut response = Response::new(match self.body {
             Value::Null => axum::body::Body::empty(),
@@ -98,8 +98,8 @@ impl IntoResponse for Reply {
 }
 
 /// Refuses with an OAuth error unless the condition holds.
-pub(super) fn require(holds: bool, code: &str, description: &str) -> Answer<()> {
-    if holds { Ok(()) } else { Err(Reply::refusal(code, description)) }
+pub(super) fn require(holds: bool, code: &str, description: &str) -> HttpResult<()> {
+    if holds { Ok(()) } else { Err(HttpResponse::oauth_error(code, description)) }
 }
 
 pub(super) fn put(object: &mut Value, name: &str, value: impl Into<Value>) {

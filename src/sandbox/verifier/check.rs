@@ -19,21 +19,24 @@ use crate::query::{Choice, HeldCredential};
 const MAX_PRESENTATIONS: usize = 100;
 
 /// The credentials of one presentation, verified.
-struct Shown<'a> {
+struct VerifiedPresentation<'a> {
     query_id: &'a str,
     credentials: Vec<Credential>,
-    proven: bool,
+    has_holder_proof: bool,
 }
 
 pub(super) async fn response(cx: &Context, session: &Session, fields: HashMap<String, String>) -> Result<Outcome> {
-    let (parameters, wallet_nonce) = open(session, fields)?;
+    let (parameters, wallet_nonce) = read_parameters(session, fields)?;
     let text = |name: &str| parameters.get(name).and_then(Value::as_str);
     require(text("state") == Some(&session.id), "the `state` is not the request's")?;
     if let Some(error) = text("error") {
         return Ok(Outcome { error: Some(error.to_owned()), ..Outcome::default() });
     }
-    let subject =
-        session.spec.id_token.then(|| subject(cx, session, text("id_token").unwrap_or_default())).transpose()?;
+    let subject = session
+        .spec
+        .id_token
+        .then(|| id_token_subject(cx, session, text("id_token").unwrap_or_default()))
+        .transpose()?;
 
     let client_id = &session.client_id;
     let nonce = &session.nonce;
@@ -45,7 +48,7 @@ pub(super) async fn response(cx: &Context, session: &Session, fields: HashMap<St
     let challenge =
         Challenge { audience: client_id.clone(), nonce: nonce.clone(), session_transcript, ..Challenge::default() };
     let mut unauthorised: Vec<(&Value, String)> = session.transaction_data().collect();
-    let mut shown = Vec::new();
+    let mut verified = Vec::new();
     for (query_id, presentation) in presentations(session, &parameters)? {
         let raw = presentation.as_str().map_or_else(|| presentation.to_string(), str::to_owned);
         let binds = format::detect_format(&raw).is_sd_jwt() && format::sd_jwt::is_presentation(&raw);
@@ -56,14 +59,14 @@ pub(super) async fn response(cx: &Context, session: &Session, fields: HashMap<St
         let hashes = strings(entries.iter().find_map(|entry| entry.get("transaction_data_hashes_alg")));
         let challenge =
             Challenge { transaction_data, transaction_data_hash: hashes.into_iter().min(), ..challenge.clone() };
-        shown.push(verify(cx, query_id, &raw, &challenge).await?);
+        verified.push(verify(cx, query_id, &raw, &challenge).await?);
     }
     require(unauthorised.is_empty(), "no presentation authorises the transaction")?;
-    Ok(Outcome { verified: true, claims: claims(session, &shown)?, subject, ..Outcome::default() })
+    Ok(Outcome { verified: true, claims: claims(session, &verified)?, subject, ..Outcome::default() })
 }
 
 /// The response's parameters, and the wallet's nonce if it was encrypted.
-fn open(session: &Session, fields: HashMap<String, String>) -> Result<(Object, Option<String>)> {
+fn read_parameters(session: &Session, fields: HashMap<String, String>) -> Result<(Object, Option<String>)> {
     let Some(key) = &session.decryption_key else {
         let read = |(name, text): (String, String)| match text.starts_with(['{', '[']) {
             true => Ok((name, parse_json(text.as_bytes(), "a form field")?)),
@@ -100,9 +103,14 @@ fn presentations<'a>(session: &Session, parameters: &'a Object) -> Result<Vec<(&
 }
 
 /// One without a holder's proof is verified as a credential; the query decides whether that will do.
-async fn verify<'a>(cx: &Context, query_id: &'a str, raw: &str, challenge: &Challenge) -> Result<Shown<'a>> {
-    let proven = format::detect_format(raw) == Format::MsoMdoc || format::is_presentation(cx, raw);
-    let examination = match proven {
+async fn verify<'a>(
+    cx: &Context,
+    query_id: &'a str,
+    raw: &str,
+    challenge: &Challenge,
+) -> Result<VerifiedPresentation<'a>> {
+    let has_holder_proof = format::detect_format(raw) == Format::MsoMdoc || format::is_presentation(cx, raw);
+    let examination = match has_holder_proof {
         true => format::examine_presentation(cx, raw, Some(challenge)).await,
         false => format::examine(cx, raw).await,
     };
@@ -110,13 +118,13 @@ async fn verify<'a>(cx: &Context, query_id: &'a str, raw: &str, challenge: &Chal
     let mut credentials = examination.credentials;
     // A tester wants to see what was sent.
     credentials.iter_mut().try_for_each(format::ldp_vc::take_as_written)?;
-    Ok(Shown { query_id, credentials, proven })
+    Ok(VerifiedPresentation { query_id, credentials, has_holder_proof })
 }
 
 /// What was disclosed, if it answers the query.
-fn claims(session: &Session, shown: &[Shown<'_>]) -> Result<Object> {
+fn claims(session: &Session, verified: &[VerifiedPresentation<'_>]) -> Result<Object> {
     let all = || {
-        shown
+        verified
             .iter()
             .enumerate()
             .flat_map(|(index, one)| one.credentials.iter().map(move |credential| (index, one, credential)))
@@ -125,8 +133,8 @@ fn claims(session: &Session, shown: &[Shown<'_>]) -> Result<Object> {
     let held: Vec<HeldCredential<'_>> = all()
         .zip(&ids)
         .map(|((_, one, credential), id)| {
-            let key = credential.bound_key().and_then(PublicKey::algorithm).filter(|_| one.proven);
-            let unproven = !one.proven && credential.binding.is_some() && !session.query.is_dcql();
+            let key = credential.bound_key().and_then(PublicKey::algorithm).filter(|_| one.has_holder_proof);
+            let unproven = !one.has_holder_proof && credential.binding.is_some() && !session.query.is_dcql();
             let usable = if unproven { Err("its holder's proof is missing") } else { Ok(()) };
             HeldCredential { id, credential, status: Status::NotListed, status_age: Some(0), key, usable, fresh: true }
         })
@@ -136,7 +144,7 @@ fn claims(session: &Session, shown: &[Shown<'_>]) -> Result<Object> {
 
     let mut choices = Vec::new();
     let mut claims = HashMap::<&str, Vec<Value>>::new();
-    for (index, Shown { query_id, .. }) in shown.iter().enumerate() {
+    for (index, VerifiedPresentation { query_id, .. }) in verified.iter().enumerate() {
         let mut candidates =
             evaluation.items.iter().filter(|item| item.id == *query_id).flat_map(|item| &item.candidates);
         let matched = candidates.find(|candidate| owners.get(candidate.credential) == Some(&index));
@@ -152,7 +160,7 @@ fn claims(session: &Session, shown: &[Shown<'_>]) -> Result<Object> {
 }
 
 /// The `sub` of a self-issued ID token whose subject is a JWK thumbprint.
-fn subject(cx: &Context, session: &Session, id_token: &str) -> Result<String> {
+fn id_token_subject(cx: &Context, session: &Session, id_token: &str) -> Result<String> {
     let jwt = Jwt::decode(id_token, "the ID token")?;
     let key = PublicKey::from_jwk(jwt.claims.get("sub_jwk").unwrap_or(&Value::Null))?;
     jwt.verify(&key)?;

@@ -39,7 +39,7 @@ pub(crate) struct Verifier(Arc<Shared>);
 
 /// A request that waits for its answer.
 #[derive(Debug, Clone, Serialize)]
-pub(crate) struct Requested {
+pub(crate) struct CreatedRequest {
     pub(crate) id: String,
     pub(crate) link: String,
 }
@@ -96,9 +96,9 @@ impl Verifier {
             .with_state(self.clone())
     }
 
-    pub(crate) async fn request(&self, spec: RequestSpec) -> Result<Requested> {
+    pub(crate) async fn request(&self, spec: RequestSpec) -> Result<CreatedRequest> {
         let session = Session::new(&self.0, spec).await?;
-        let requested = Requested { id: session.id.clone(), link: session.link(&self.0) };
+        let requested = CreatedRequest { id: session.id.clone(), link: session.link(&self.0) };
         self.0.sessions.put(requested.id.clone(), Arc::new((session, Mutex::default())), 1);
         Ok(requested)
     }

@@ -74,8 +74,8 @@ pub(super) struct Session {
 impl Session {
     pub(super) async fn new(shared: &Shared, spec: RequestSpec) -> Result<Self> {
         let query = Query::detect(&spec.query, &Findings::default())?;
-        let usual = if query.is_dcql() { PresentationVersion::V1 } else { PresentationVersion::Draft21 };
-        let version = spec.version.unwrap_or(usual);
+        let default_version = if query.is_dcql() { PresentationVersion::V1 } else { PresentationVersion::Draft21 };
+        let version = spec.version.unwrap_or(default_version);
         if version == if query.is_dcql() { PresentationVersion::Draft21 } else { PresentationVersion::V1 } {
             return Err(Error::invalid(
                 ErrorCode::InvalidQuery,
@@ -85,7 +85,7 @@ impl Session {
         let id = random_token()?;
         let response_uri = format!("{}/responses/{id}", shared.base);
         let expires = shared.cx.now().plus(LIFETIME).unix();
-        let (name, signer) = identify(shared, spec.client_id, &response_uri, expires).await?;
+        let (name, signer) = client_identity(shared, spec.client_id, &response_uri, expires).await?;
         let client_id = match (spec.client_id, version) {
             (_, PresentationVersion::Draft21) | (ClientIdKind::Did, PresentationVersion::Draft24) => name,
             (ClientIdKind::Did, _) => format!("decentralized_identifier:{name}"),
@@ -164,7 +164,7 @@ impl Session {
 }
 
 /// The client identifier without its prefix, and how to sign as it.
-async fn identify(
+async fn client_identity(
     shared: &Shared,
     kind: ClientIdKind,
     response_uri: &str,

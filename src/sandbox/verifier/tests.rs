@@ -27,7 +27,7 @@ impl Setup {
     }
 
     async fn ask(&self, spec: Value) -> (String, ValidRequest) {
-        let Requested { id, link } = self.verifier.request(serde_json::from_value(spec).unwrap()).await.unwrap();
+        let CreatedRequest { id, link } = self.verifier.request(serde_json::from_value(spec).unwrap()).await.unwrap();
         let options = VerifierOptions { transaction_data_types: vec!["payment".into()], ..Default::default() };
         (id, oid4vp::read(&self.cx, &link, &options).await.unwrap())
     }

@@ -25,12 +25,12 @@ pub(super) struct StoreFile {
     /// A file that does not bear the store's name yet, or any more, needs no syncs.
     live: Arc<AtomicBool>,
     /// Set when a sync fails. The system may then show pages that it never wrote, and never will.
-    doubt: Arc<AtomicBool>,
+    sync_failed: Arc<AtomicBool>,
 }
 
 impl StoreFile {
-    pub(super) fn new(file: File, live: bool, doubt: Arc<AtomicBool>) -> Self {
-        Self { file: Arc::new(FileBackend::new(file)), live: Arc::new(AtomicBool::new(live)), doubt }
+    pub(super) fn new(file: File, live: bool, sync_failed: Arc<AtomicBool>) -> Self {
+        Self { file: Arc::new(FileBackend::new(file)), live: Arc::new(AtomicBool::new(live)), sync_failed }
     }
 
     pub(super) fn set_live(&self, live: bool) {
@@ -82,7 +82,7 @@ impl StorageBackend for StoreFile {
         if !self.live.load(Ordering::SeqCst) {
             return Ok(());
         }
-        self.file.sync_data().inspect_err(|_| self.doubt.store(true, Ordering::SeqCst))
+        self.file.sync_data().inspect_err(|_| self.sync_failed.store(true, Ordering::SeqCst))
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {

@@ -1,6 +1,6 @@
 //! The storage trait, and the engines behind it. An engine sees only opaque bytes.
 
-mod contain;
+mod catch_panic;
 mod file;
 mod folder;
 mod memory;

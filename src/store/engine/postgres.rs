@@ -21,7 +21,7 @@ const MIGRATION_LOCK: i64 = i64::from_be_bytes(*b"HOLDFAST");
 
 const MAX_CONNECTIONS: usize = 16;
 /// How long a call waits for a database that is restarting.
-const PATIENCE: Duration = Duration::from_secs(10);
+const RETRY_WINDOW: Duration = Duration::from_secs(10);
 /// How long one attempt may take, so that a silent server holds no flow for ever.
 const MAX_ATTEMPT: Duration = Duration::from_secs(60);
 
@@ -34,7 +34,7 @@ pub(super) struct Postgres(Pool);
 struct Failure {
     error: Error,
     /// The connection broke or was refused, so another may do better.
-    passing: bool,
+    is_transient: bool,
 }
 
 impl Postgres {
@@ -46,7 +46,8 @@ impl Postgres {
         let pool = Pool::builder(Manager::new(config, tls)).max_size(MAX_CONNECTIONS).post_create(prepare).build();
         let engine = Self(pool.map_err(Error::internal)?);
         let mut client = engine.connect().await.map_err(|failure| failure.error)?;
-        let version = timeout(MAX_ATTEMPT, migrate(&mut client)).await.map_err(|_| silent().error)?.map_err(fault)?;
+        let version =
+            timeout(MAX_ATTEMPT, migrate(&mut client)).await.map_err(|_| timed_out().error)?.map_err(store_error)?;
         if version > MIGRATIONS.len() {
             return Err(too_new(ErrorCode::StoreTooNew, "database schema", version));
         }
@@ -54,9 +55,9 @@ impl Postgres {
     }
 
     async fn connect(&self) -> Result<Object, Failure> {
-        timeout(PATIENCE, self.0.get()).await.map_err(|_| silent())?.map_err(|error| match error {
+        timeout(RETRY_WINDOW, self.0.get()).await.map_err(|_| timed_out())?.map_err(|error| match error {
             PoolError::Backend(error) | PoolError::PostCreateHook(HookError::Backend(error)) => error.into(),
-            other => Failure { error: failed(other), passing: false },
+            other => Failure { error: failed(other), is_transient: false },
         })
     }
 
@@ -72,14 +73,14 @@ impl Postgres {
                     let failure = match timeout(MAX_ATTEMPT, run).await {
                         Ok(Ok(rows)) => return Ok((rows, sent)),
                         Ok(Err(error)) => error.into(),
-                        Err(_) => silent(),
+                        Err(_) => timed_out(),
                     };
                     drop(Object::take(client));
                     sent = true;
                     failure
                 }
             };
-            if !failure.passing || start.elapsed() > PATIENCE {
+            if !failure.is_transient || start.elapsed() > RETRY_WINDOW {
                 return Err(failure.error);
             }
             sleep(Duration::from_millis(100)).await;
@@ -111,7 +112,8 @@ impl Engine for Postgres {
         let sql = "SELECT holdfast_commit($1, $2, $3, $4, $5, $6, $7)";
         let (rows, repeated) =
             self.query(sql, &[&locks, &expected_keys, &expected, &starts, &ends, &keys, &values]).await?;
-        let applied = rows.first().ok_or_else(|| failed("PostgreSQL gave no answer"))?.try_get(0).map_err(fault)?;
+        let applied =
+            rows.first().ok_or_else(|| failed("PostgreSQL gave no answer"))?.try_get(0).map_err(store_error)?;
         if applied || !repeated {
             return Ok(applied);
         }
@@ -131,7 +133,7 @@ impl From<tokio_postgres::Error> for Failure {
         // Class 08 is a connection fault, and 57P a server that is stopping or starting.
         let stopping =
             error.code().is_some_and(|state| ["08", "57P"].iter().any(|class| state.code().starts_with(class)));
-        Self { passing: error.is_closed() || broken || stopping, error: fault(error) }
+        Self { is_transient: error.is_closed() || broken || stopping, error: store_error(error) }
     }
 }
 
@@ -158,14 +160,14 @@ fn lock_number(key: &[u8]) -> i64 {
 }
 
 fn pair<'a, T: FromSql<'a>>(row: &'a Row) -> Result<(T, T)> {
-    Ok((row.try_get(0).map_err(fault)?, row.try_get(1).map_err(fault)?))
+    Ok((row.try_get(0).map_err(store_error)?, row.try_get(1).map_err(store_error)?))
 }
 
-fn silent() -> Failure {
-    Failure { error: failed("PostgreSQL did not answer in time"), passing: false }
+fn timed_out() -> Failure {
+    Failure { error: failed("PostgreSQL did not answer in time"), is_transient: false }
 }
 
-fn fault(error: tokio_postgres::Error) -> Error {
+fn store_error(error: tokio_postgres::Error) -> Error {
     match (error.as_db_error(), std::error::Error::source(&error)) {
         (Some(refusal), _) => failed(format_args!("PostgreSQL: {}", refusal.message())),
         (None, Some(cause)) => failed(format_args!("PostgreSQL: {error}: {cause}")),

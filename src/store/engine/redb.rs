@@ -12,12 +12,12 @@ use std::sync::{Arc, PoisonError, RwLock};
 use async_trait::async_trait;
 use redb::{Database, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition, WriteTransaction};
 
-use super::contain::contain;
+use super::catch_panic::catch_panic;
 use super::file::StoreFile;
 use super::folder::{Folder, private};
 use super::{Change, Engine, REDB_FILE, SLED_FOLDER};
 use crate::error::{Error, Result};
-use crate::store::group::Group;
+use crate::store::group::GroupCommit;
 use crate::store::{blocking, damaged, failed};
 
 const NEXT_FILE: &str = "holdfast.next";
@@ -32,13 +32,13 @@ type Snapshot = redb::ReadOnlyTable<&'static [u8], &'static [u8]>;
 
 pub(super) struct Redb {
     disk: Arc<Disk>,
-    commits: Group<Change, Result<bool>>,
+    commits: GroupCommit<Change, Result<bool>>,
 }
 
 struct Disk {
     state: RwLock<State>,
     /// A sync has failed, so the next commit writes a whole new file rather than build on this one.
-    doubt: Arc<AtomicBool>,
+    sync_failed: Arc<AtomicBool>,
     /// Last, so that the lock outlives the database.
     folder: Folder,
 }
@@ -59,15 +59,16 @@ struct Open {
 impl Redb {
     pub(super) async fn open(path: PathBuf) -> Result<Self> {
         let disk = blocking(move || Disk::open(&path)).await?;
-        Ok(Self { disk: Arc::new(disk), commits: Group::default() })
+        Ok(Self { disk: Arc::new(disk), commits: GroupCommit::default() })
     }
 
     /// Reads come from memory nearly always, so they do not pay for a change of thread.
     async fn read<T>(&self, read: impl Fn(&Snapshot) -> Result<T, redb::Error>) -> Result<Option<T>> {
         let attempt = || {
             self.disk.with(|open| {
-                let snapshot = open.database.begin_read().map_err(fault)?.open_table(ROWS).map_err(fault)?;
-                read(&snapshot).map_err(fault)
+                let snapshot =
+                    open.database.begin_read().map_err(store_error)?.open_table(ROWS).map_err(store_error)?;
+                read(&snapshot).map_err(store_error)
             })
         };
         if let Ok(found) = attempt() {
@@ -110,7 +111,7 @@ impl Disk {
     fn open(path: &Path) -> Result<Self> {
         let disk = Self {
             state: RwLock::new(State::Unwritten),
-            doubt: Arc::default(),
+            sync_failed: Arc::default(),
             folder: Folder::hold(path, SLED_FOLDER)?,
         };
         disk.discard_next()?;
@@ -134,16 +135,16 @@ impl Disk {
         let outcome = match &*self.state.read().unwrap_or_else(PoisonError::into_inner) {
             State::Unwritten => return Ok(None),
             State::Closed => return Err(failed("its file had to be closed")),
-            State::Open(open) => contain(|| work(open)),
+            State::Open(open) => catch_panic(|| work(open)),
         };
         outcome.map(Some).inspect_err(|_| self.set(State::Closed))
     }
 
     fn set(&self, state: State) {
-        let mut held = self.state.write().unwrap_or_else(PoisonError::into_inner);
+        let mut current = self.state.write().unwrap_or_else(PoisonError::into_inner);
         // The old database closes under the lock, so never beside a reopened one.
-        let _ = contain(|| {
-            drop(std::mem::replace(&mut *held, state));
+        let _ = catch_panic(|| {
+            drop(std::mem::replace(&mut *current, state));
             Ok(())
         });
     }
@@ -154,7 +155,8 @@ impl Disk {
         }
         let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
         if matches!(*state, State::Closed) {
-            *state = State::Open(contain(|| Open::existing(&self.folder.join(REDB_FILE), self.doubt.clone()))?);
+            *state =
+                State::Open(catch_panic(|| Open::existing(&self.folder.join(REDB_FILE), self.sync_failed.clone()))?);
             // The last holder may have died between its rename and this.
             self.folder.sync().map_err(failed)?;
         }
@@ -165,27 +167,28 @@ impl Disk {
     fn commit(&self, changes: &[Change]) -> Result<Vec<bool>> {
         self.reopen()?;
         let written = self.with(|open| {
-            let transaction = open.database.begin_write().map_err(fault)?;
-            let mut rows = transaction.open_table(ROWS).map_err(fault)?;
-            let held = apply(&mut rows, changes).map_err(fault)?;
-            let erase = changes.iter().zip(&held).any(|(change, held)| change.erase && *held);
-            if erase || self.doubt.load(Ordering::SeqCst) {
+            let transaction = open.database.begin_write().map_err(store_error)?;
+            let mut rows = transaction.open_table(ROWS).map_err(store_error)?;
+            let applied = apply(&mut rows, changes).map_err(store_error)?;
+            let erase = changes.iter().zip(&applied).any(|(change, applied)| change.erase && *applied);
+            if erase || self.sync_failed.load(Ordering::SeqCst) {
                 // The change reaches only the new file; the old one stays as it was until the rename.
                 let (next, ()) = self.write_next(|next| copy(&rows, next))?;
-                return Ok((held, Some(next)));
+                return Ok((applied, Some(next)));
             }
             drop(rows);
-            if held.contains(&true) {
+            if applied.contains(&true) {
                 open.commit(transaction)?;
             }
-            Ok((held, None))
+            Ok((applied, None))
         })?;
-        let (held, next) = match written {
+        let (applied, next) = match written {
             Some(written) => written,
-            None => contain(|| self.write_next(|rows| apply(rows, changes))).map(|(next, held)| (held, Some(next)))?,
+            None => catch_panic(|| self.write_next(|rows| apply(rows, changes)))
+                .map(|(next, applied)| (applied, Some(next)))?,
         };
         next.map_or(Ok(()), |next| self.publish(next))?;
-        Ok(held)
+        Ok(applied)
     }
 
     /// Writes and syncs the file that is to replace the store's.
@@ -193,9 +196,9 @@ impl Disk {
         self.discard_next()?;
         let write = || {
             let file = private().create_new(true).open(self.folder.join(NEXT_FILE)).map_err(failed)?;
-            let next = Open::on(StoreFile::new(file, false, self.doubt.clone()), false)?;
-            let transaction = next.database.begin_write().map_err(fault)?;
-            let filled = fill(&mut transaction.open_table(ROWS).map_err(fault)?).map_err(fault)?;
+            let next = Open::on(StoreFile::new(file, false, self.sync_failed.clone()), false)?;
+            let transaction = next.database.begin_write().map_err(store_error)?;
+            let filled = fill(&mut transaction.open_table(ROWS).map_err(store_error)?).map_err(store_error)?;
             next.commit(transaction)?;
             next.file.set_live(true);
             next.file.sync_data().map_err(failed)?;
@@ -214,7 +217,7 @@ impl Disk {
         *state = State::Closed;
         self.folder.sync().map_err(failed)?;
         *state = State::Open(next);
-        self.doubt.store(false, Ordering::SeqCst);
+        self.sync_failed.store(false, Ordering::SeqCst);
         Ok(())
     }
 
@@ -234,13 +237,13 @@ impl Drop for Disk {
 
 impl Open {
     /// Verifies every page's checksum: a flipped bit in a key would otherwise just hide a record.
-    fn existing(path: &Path, doubt: Arc<AtomicBool>) -> Result<Self> {
+    fn existing(path: &Path, sync_failed: Arc<AtomicBool>) -> Result<Self> {
         let file = private().open(path).map_err(|error| failed(format_args!("cannot open {path:?}: {error}")))?;
-        let file = StoreFile::new(file, true, doubt);
+        let file = StoreFile::new(file, true, sync_failed);
         let acknowledged = file.commits()?;
         let open = Self::on(file, true)?;
-        let table = open.database.begin_read().map_err(fault)?.open_table(COMMITS).map_err(fault)?;
-        if table.get(()).map_err(fault)?.is_none_or(|commits| commits.value() < acknowledged) {
+        let table = open.database.begin_read().map_err(store_error)?.open_table(COMMITS).map_err(store_error)?;
+        if table.get(()).map_err(store_error)?.is_none_or(|commits| commits.value() < acknowledged) {
             return Err(damaged("its latest changes cannot be read"));
         }
         Ok(open)
@@ -249,15 +252,15 @@ impl Open {
     fn on(file: StoreFile, verify: bool) -> Result<Self> {
         let mut builder = Database::builder();
         builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(verify);
-        Ok(Self { database: builder.create_with_backend(file.clone()).map_err(fault)?, file })
+        Ok(Self { database: builder.create_with_backend(file.clone()).map_err(store_error)?, file })
     }
 
     fn commit(&self, transaction: WriteTransaction) -> Result<()> {
-        let mut table = transaction.open_table(COMMITS).map_err(fault)?;
-        let commits = table.get(()).map_err(fault)?.map_or(0, |commits| commits.value()).saturating_add(1);
-        table.insert((), commits).map_err(fault)?;
+        let mut table = transaction.open_table(COMMITS).map_err(store_error)?;
+        let commits = table.get(()).map_err(store_error)?.map_or(0, |commits| commits.value()).saturating_add(1);
+        table.insert((), commits).map_err(store_error)?;
         drop(table);
-        transaction.commit().map_err(fault)?;
+        transaction.commit().map_err(store_error)?;
         self.file.set_commits(commits)
     }
 }
@@ -291,7 +294,7 @@ fn copy(from: &Rows, to: &mut Rows) -> Result<(), redb::Error> {
     Ok(())
 }
 
-fn fault(error: impl Into<redb::Error>) -> Error {
+fn store_error(error: impl Into<redb::Error>) -> Error {
     use redb::Error::{Corrupted, Io, TableDoesNotExist, UpgradeRequired};
     match error.into() {
         Io(error) if !matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::UnexpectedEof) => failed(error),
@@ -316,7 +319,7 @@ mod tests {
         };
         let first = write();
         assert_eq!(write(), first);
-        disk.doubt.store(true, Ordering::SeqCst);
+        disk.sync_failed.store(true, Ordering::SeqCst);
         let second = write();
         assert_ne!(second, first);
         assert_eq!(write(), second);

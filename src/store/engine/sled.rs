@@ -8,7 +8,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 
 use async_trait::async_trait;
 
-use super::contain::contain;
+use super::catch_panic::catch_panic;
 use super::folder::{self, Folder};
 use super::{Change, Engine, REDB_FILE, SLED_FOLDER};
 use crate::error::{Error, Result};
@@ -21,9 +21,9 @@ const CACHE_BYTES: u64 = 16 << 20;
 const COMMITS_KEY: [u8; 129] = [u8::MAX; 129];
 const COMMITS_FILE: &str = "holdfast.commits";
 
-pub(super) struct Sled(Arc<Held>);
+pub(super) struct Sled(Arc<Inner>);
 
-struct Held {
+struct Inner {
     /// sled has no snapshots, so reads and commits exclude each other.
     database: RwLock<sled::Db>,
     commits: File,
@@ -33,19 +33,20 @@ struct Held {
 impl Sled {
     pub(super) async fn open(path: PathBuf) -> Result<Self> {
         blocking(move || {
-            let held = Folder::hold(&path, REDB_FILE)?;
-            let path = held.join(SLED_FOLDER);
+            let locked = Folder::hold(&path, REDB_FILE)?;
+            let path = locked.join(SLED_FOLDER);
             folder::create(&path).map_err(failed)?;
             let config = sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None);
-            let mut commits = folder::private().create(true).open(held.join(COMMITS_FILE)).map_err(failed)?;
+            let mut commits = folder::private().create(true).open(locked.join(COMMITS_FILE)).map_err(failed)?;
             let mut acknowledged = Vec::new();
             commits.read_to_end(&mut acknowledged).map_err(failed)?;
-            let database = contain(|| config.open().map_err(fault))?;
-            if count(&contain(|| database.get(COMMITS_KEY).map_err(fault))?.unwrap_or_default()) < count(&acknowledged)
+            let database = catch_panic(|| config.open().map_err(store_error))?;
+            if count(&catch_panic(|| database.get(COMMITS_KEY).map_err(store_error))?.unwrap_or_default())
+                < count(&acknowledged)
             {
                 return Err(damaged("its latest changes cannot be read"));
             }
-            Ok(Self(Arc::new(Held { database: RwLock::new(database), commits, _folder: held })))
+            Ok(Self(Arc::new(Inner { database: RwLock::new(database), commits, _folder: locked })))
         })
         .await
     }
@@ -54,9 +55,11 @@ impl Sled {
         &self,
         read: impl FnOnce(&sled::Db) -> sled::Result<T> + Send + 'static,
     ) -> Result<T> {
-        let held = self.0.clone();
-        blocking(move || contain(|| read(&held.database.read().unwrap_or_else(PoisonError::into_inner)).map_err(fault)))
-            .await
+        let inner = self.0.clone();
+        blocking(move || {
+            catch_panic(|| read(&inner.database.read().unwrap_or_else(PoisonError::into_inner)).map_err(store_error))
+        })
+        .await
     }
 }
 
@@ -73,13 +76,13 @@ impl Engine for Sled {
     }
 
     async fn commit(&self, change: Change) -> Result<bool> {
-        let held = self.0.clone();
-        blocking(move || contain(|| apply(&held, change).map_err(fault))).await
+        let inner = self.0.clone();
+        blocking(move || catch_panic(|| apply(&inner, change).map_err(store_error))).await
     }
 }
 
-fn apply(held: &Held, change: Change) -> sled::Result<bool> {
-    let database = held.database.write().unwrap_or_else(PoisonError::into_inner);
+fn apply(inner: &Inner, change: Change) -> sled::Result<bool> {
+    let database = inner.database.write().unwrap_or_else(PoisonError::into_inner);
     for (key, expected) in &change.expect {
         if database.get(key)?.as_deref() != expected.as_deref() {
             return Ok(false);
@@ -99,8 +102,8 @@ fn apply(held: &Held, change: Change) -> sled::Result<bool> {
     batch.insert(COMMITS_KEY.as_slice(), commits.as_slice());
     database.apply_batch(batch)?;
     database.flush()?;
-    (&held.commits).rewind()?;
-    (&held.commits).write_all(&commits)?;
+    (&inner.commits).rewind()?;
+    (&inner.commits).write_all(&commits)?;
     Ok(true)
 }
 
@@ -108,7 +111,7 @@ fn count(bytes: &[u8]) -> u64 {
     bytes.first_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes))
 }
 
-fn fault(error: sled::Error) -> Error {
+fn store_error(error: sled::Error) -> Error {
     match error {
         sled::Error::Corruption { .. } => damaged("its files are cut short or altered"),
         other => failed(other),

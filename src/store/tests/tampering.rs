@@ -52,7 +52,7 @@ async fn a_record_put_back_with_its_index_is_found_and_a_restore_mends_it() {
 #[tokio::test]
 async fn a_moved_record_does_not_open_and_a_search_does_not_touch_it() {
     let (_, vault) = filled().await;
-    let record = |id| vault.layout().record(vault.layout().place(TABLE, id));
+    let record = |id| vault.layout().record(vault.layout().address(TABLE, id));
     set_row(vault.engine(), &record("2"), row(&vault, &record("1")).await).await;
     assert_eq!(code(vault.get::<String>(TABLE, "2").await), "store_damaged");
     assert_eq!(code(values(&vault).await), "store_damaged");
@@ -66,7 +66,7 @@ async fn a_forged_index_line_gives_no_record_even_from_the_cache() {
     let (_, vault) = filled().await;
     let layout = vault.layout();
     let version = vault.list_shared::<String>(TABLE).await.unwrap()[0].version;
-    let line = layout.at(Part::Index, &layout.tag(TABLE, "2"), &layout.place(TABLE, "1").slot);
+    let line = layout.at(Part::Index, &layout.tag(TABLE, "2"), &layout.address(TABLE, "1").id);
     set_row(vault.engine(), &line, Some(version.0.to_vec())).await;
     assert_eq!(code(vault.find_shared::<String>(TABLE, "2").await), "store_damaged");
 }

@@ -16,7 +16,7 @@ pub(super) const MAX_ITEMS: usize = 1000;
 /// The most steps in one claims path or JSONPath.
 pub(super) const MAX_PATH_STEPS: usize = 64;
 
-pub(super) struct Reader<'a> {
+pub(super) struct QueryReader<'a> {
     findings: &'a Findings,
     code: ErrorCode,
     spec: &'static str,
@@ -25,19 +25,19 @@ pub(super) struct Reader<'a> {
 
 /// A value, and where it is in the query.
 #[derive(Clone)]
-pub(super) struct At<'a> {
+pub(super) struct QueryNode<'a> {
     pub(super) value: &'a Value,
     pub(super) pointer: String,
-    reader: &'a Reader<'a>,
+    reader: &'a QueryReader<'a>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> QueryReader<'a> {
     pub(super) fn new(findings: &'a Findings, code: ErrorCode, spec: &'static str) -> Self {
         Self { findings, code, spec, budget: Budget::new(MAX_STEPS, "compile its paths and filters") }
     }
 
-    pub(super) fn root(&'a self, value: &'a Value) -> Result<At<'a>> {
-        let root = At { value, pointer: String::new(), reader: self };
+    pub(super) fn root(&'a self, value: &'a Value) -> Result<QueryNode<'a>> {
+        let root = QueryNode { value, pointer: String::new(), reader: self };
         match size(value, MAX_QUERY_DEPTH) {
             None => Err(root.too_large(format_args!("is nested more than {MAX_QUERY_DEPTH} deep"))),
             Some(bytes) if bytes > MAX_QUERY_BYTES => {
@@ -62,14 +62,14 @@ fn size(value: &Value, depth: usize) -> Option<usize> {
     Some(content + 3)
 }
 
-impl<'a> At<'a> {
+impl<'a> QueryNode<'a> {
     /// A member. `null` counts as absent, since serializers write it for an unset field.
     pub(super) fn get(&self, name: &str) -> Option<Self> {
         let value = self.value.get(name).filter(|value| !value.is_null())?;
         Some(Self { value, pointer: format!("{}/{}", self.pointer, pointer_step(name)), reader: self.reader })
     }
 
-    pub(super) fn need(&self, name: &str) -> Result<Self> {
+    pub(super) fn required_member(&self, name: &str) -> Result<Self> {
         self.object()?.get(name).ok_or_else(|| self.invalid(format_args!("has no `{name}`")))
     }
 
@@ -88,12 +88,12 @@ impl<'a> At<'a> {
         Ok(items.iter().enumerate().map(at).collect())
     }
 
-    pub(super) fn filled_list(&self) -> Result<Vec<Self>> {
+    pub(super) fn non_empty_list(&self) -> Result<Vec<Self>> {
         Some(self.list()?).filter(|items| !items.is_empty()).ok_or_else(|| self.invalid("must not be empty"))
     }
 
     /// The elements of an optional array.
-    pub(super) fn each(&self, name: &str) -> Result<Vec<Self>> {
+    pub(super) fn optional_elements(&self, name: &str) -> Result<Vec<Self>> {
         self.get(name).map_or(Ok(Vec::new()), |member| member.list())
     }
 
@@ -108,7 +108,7 @@ impl<'a> At<'a> {
 
     /// At least one string.
     pub(super) fn texts(&self) -> Result<Vec<String>> {
-        self.filled_list()?.iter().map(|item| item.text().map(str::to_owned)).collect()
+        self.non_empty_list()?.iter().map(|item| item.text().map(str::to_owned)).collect()
     }
 
     /// The credential queries or input descriptors.
@@ -141,11 +141,11 @@ impl<'a> At<'a> {
     }
 
     pub(super) fn invalid(&self, problem: impl std::fmt::Display) -> Error {
-        Error::invalid(self.reader.code, self.says(problem)).with_pointer(&self.pointer).with_spec(self.reader.spec)
+        Error::invalid(self.reader.code, self.message(problem)).with_pointer(&self.pointer).with_spec(self.reader.spec)
     }
 
     pub(super) fn too_large(&self, problem: impl std::fmt::Display) -> Error {
-        Error::limit(ErrorCode::QueryTooLarge, self.says(problem)).with_pointer(&self.pointer)
+        Error::limit(ErrorCode::QueryTooLarge, self.message(problem)).with_pointer(&self.pointer)
     }
 
     /// Notes a broken rule that is safe to put up with.
@@ -154,11 +154,11 @@ impl<'a> At<'a> {
     }
 
     pub(super) fn note(&self, severity: Severity, code: &'static str, problem: &str) -> Result<()> {
-        let finding = Finding::new(severity, code, Party::Verifier, Step::Request, self.says(problem));
+        let finding = Finding::new(severity, code, Party::Verifier, Step::Request, self.message(problem));
         self.reader.findings.note(finding.with_pointer(&self.pointer).with_spec(self.reader.spec))
     }
 
-    fn says(&self, problem: impl std::fmt::Display) -> String {
+    fn message(&self, problem: impl std::fmt::Display) -> String {
         match self.pointer.as_str() {
             "" => format!("the query {problem}"),
             pointer => format!("the query's {} {problem}", quoted(pointer)),

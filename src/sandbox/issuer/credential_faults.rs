@@ -11,7 +11,7 @@ use crate::format::{Binding, Format, StatusReference};
 use crate::test_issuer::Blueprint;
 
 /// Before it is signed.
-pub(super) fn spoil_blueprint(spec: &OfferSpec, blueprint: &mut Blueprint, root: &Certificate) -> Result<()> {
+pub(super) fn inject_before_signing(spec: &OfferSpec, blueprint: &mut Blueprint, root: &Certificate) -> Result<()> {
     for fault in &spec.faults {
         match fault.as_str() {
             "credential.signature" => blueprint.signer = Signer::generate(blueprint.signer.algorithm())?,
@@ -45,18 +45,18 @@ pub(super) fn spoil_blueprint(spec: &OfferSpec, blueprint: &mut Blueprint, root:
 }
 
 /// After it is signed.
-pub(super) async fn spoil_credential(spec: &OfferSpec, blueprint: &Blueprint, mut raw: String) -> Result<String> {
-    if spec.commits("haip.validity")
+pub(super) async fn inject_after_signing(spec: &OfferSpec, blueprint: &Blueprint, mut raw: String) -> Result<String> {
+    if spec.has_fault("haip.validity")
         && let Some((signed, disclosures)) = raw.split_once('~')
     {
         let mut jwt = Jwt::decode(signed, "the credential")?;
         jwt.claims.shift_remove("exp");
         raw = format!("{}~{disclosures}", jws::sign(&blueprint.signer, jwt.header.into(), &jwt.claims.into()).await?);
     }
-    if spec.commits("credential.sd_jwt") {
+    if spec.has_fault("credential.sd_jwt") {
         raw = raw.trim_end_matches('~').to_owned();
     }
-    if spec.commits("credential.mdoc_digests") && blueprint.format == Format::MsoMdoc {
+    if spec.has_fault("credential.mdoc_digests") && blueprint.format == Format::MsoMdoc {
         // One byte of the first element's salt, past its name and its length.
         let mut bytes = from_b64url(&raw, "the mdoc")?;
         let name = b"random";

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::spec::configuration_id;
-use super::state::Order;
-use super::{OfferSpec, forgery};
+use super::state::PendingIssuance;
+use super::{OfferSpec, credential_faults};
 use crate::clock::{Clock, SystemClock};
 use crate::context::Context;
 use crate::crypto::{Algorithm, Certificate, Signer, jws};
@@ -20,7 +20,7 @@ use crate::test_issuer::{self, Blueprint};
 /// The extended key usage of an mDL document signer (ISO/IEC 18013-5 annex B).
 const MDL_SIGNER: &str = "1.0.18013.5.1.2";
 
-pub(super) struct Mint {
+pub(super) struct Signers {
     cx: Context,
     base: String,
     identity: Identity,
@@ -31,7 +31,7 @@ pub(super) struct Mint {
     ed25519: Signer,
 }
 
-impl Mint {
+impl Signers {
     pub(super) fn new(base: &str, root: &Identity) -> Result<Self> {
         let profile = Profile { name: "Holdfast Sandbox Issuer", uri_names: &[base], ..Profile::default() };
         let past = Some((SystemClock.now().plus(-7200), SystemClock.now().plus(-3600)));
@@ -48,15 +48,20 @@ impl Mint {
     }
 
     /// One credential for each binding, with status entries from `first` on.
-    pub(super) async fn issue(&self, spec: &OfferSpec, order: &Order, first: usize) -> Result<Vec<String>> {
-        let list = self.publisher(spec, &order.offer, order.format)?;
+    pub(super) async fn issue(
+        &self,
+        spec: &OfferSpec,
+        issuance: &PendingIssuance,
+        first: usize,
+    ) -> Result<Vec<String>> {
+        let list = self.publisher(spec, &issuance.offer, issuance.format)?;
         let now = self.cx.now();
         let mut credentials = Vec::new();
-        for (index, binding) in (first..).zip(&order.bindings) {
-            let binding = order.bindings.first().filter(|_| spec.commits("credential.batch")).unwrap_or(binding);
+        for (index, binding) in (first..).zip(&issuance.bindings) {
+            let binding = issuance.bindings.first().filter(|_| spec.has_fault("credential.batch")).unwrap_or(binding);
             let mut blueprint = Blueprint {
-                format: order.format,
-                credential_type: spec.type_of(order.format).to_owned(),
+                format: issuance.format,
+                credential_type: spec.type_of(issuance.format).to_owned(),
                 issuer: list.issuer.clone(),
                 signer: list.signer.clone(),
                 chain: list.chain.clone(),
@@ -67,9 +72,9 @@ impl Mint {
                 status: spec.status.then(|| list.reference(index)),
                 suite: spec.suite.clone(),
             };
-            forgery::spoil_blueprint(spec, &mut blueprint, &self.root)?;
+            credential_faults::inject_before_signing(spec, &mut blueprint, &self.root)?;
             let raw = test_issuer::issue(&self.cx, &blueprint).await?;
-            credentials.push(forgery::spoil_credential(spec, &blueprint, raw).await?);
+            credentials.push(credential_faults::inject_after_signing(spec, &blueprint, raw).await?);
         }
         Ok(credentials)
     }
@@ -84,7 +89,7 @@ impl Mint {
     ) -> Result<(&'static str, String)> {
         let marked: Vec<_> = (0..revoked).map(|index| (index, Status::Revoked)).collect();
         let mut list = self.publisher(spec, offer, format)?;
-        list.chain.extend(spec.commits("haip.status_x5c").then(|| self.root.clone()));
+        list.chain.extend(spec.has_fault("haip.status_x5c").then(|| self.root.clone()));
         list.publish(&self.cx, &marked).await
     }
 
@@ -102,7 +107,7 @@ impl Mint {
     /// A list is signed as its credentials are. A Data Integrity proof has no place for a chain, so it uses a DID.
     fn publisher(&self, spec: &OfferSpec, offer: &str, format: Format) -> Result<Publisher> {
         let identity = match format {
-            Format::MsoMdoc if spec.commits("credential.mdoc_certificate") => &self.expired_signer,
+            Format::MsoMdoc if spec.has_fault("credential.mdoc_certificate") => &self.expired_signer,
             Format::MsoMdoc => &self.document_signer,
             _ => &self.identity,
         };

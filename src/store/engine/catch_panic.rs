@@ -8,23 +8,23 @@ use crate::error::Result;
 use crate::store::damaged;
 
 thread_local! {
-    static CONTAINED: Cell<bool> = const { Cell::new(false) };
+    static IS_CATCHING: Cell<bool> = const { Cell::new(false) };
 }
 
-pub(super) fn contain<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+pub(super) fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     static HOOK: Once = Once::new();
     // Every other panic still reaches the hook that was there before.
     HOOK.call_once(|| {
         let earlier = panic::take_hook();
         panic::set_hook(Box::new(move |info| {
-            if !CONTAINED.get() {
+            if !IS_CATCHING.get() {
                 earlier(info);
             }
         }));
     });
-    let outer = CONTAINED.replace(true);
+    let outer = IS_CATCHING.replace(true);
     let outcome = panic::catch_unwind(AssertUnwindSafe(work));
-    CONTAINED.set(outer);
+    IS_CATCHING.set(outer);
     outcome.unwrap_or_else(|_| Err(damaged("its file is malformed")))
 }
 
@@ -34,7 +34,7 @@ mod tests {
 
     #[test]
     fn a_panic_becomes_damage_and_later_ones_are_heard() {
-        assert_eq!(contain::<()>(|| panic!("bad page")).unwrap_err().code(), "store_damaged");
-        assert!(!CONTAINED.get());
+        assert_eq!(catch_panic::<()>(|| panic!("bad page")).unwrap_err().code(), "store_damaged");
+        assert!(!IS_CATCHING.get());
     }
 }

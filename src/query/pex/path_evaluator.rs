@@ -16,54 +16,54 @@ use serde_json::Value;
 use super::path::name;
 use crate::error::Result;
 use crate::format::is_leaf;
-use crate::query::budget::{BYTES_PER_STEP, weight};
-use crate::query::reads::Read;
-use crate::query::view::{Hop, Work, is_withheld_element, same_value};
+use crate::query::budget::{BYTES_PER_STEP, steps_to_read};
+use crate::query::claim_reads::ReadKind;
+use crate::query::view::{PathStep, SharedState, is_withheld_element, same_value};
 
 /// A value that a path has reached.
 #[derive(Clone)]
 pub(super) struct Node<'a> {
     pub(super) value: &'a Value,
-    pub(super) hops: Vec<Hop<'a>>,
+    pub(super) location: Vec<PathStep<'a>>,
     /// What the filters on the way have read.
     pub(super) tested: Tested<'a>,
 }
 
-pub(super) type LookedAt<'a> = Vec<(Vec<Hop<'a>>, Read)>;
-type Tested<'a> = Vec<Vec<Hop<'a>>>;
+pub(super) type PathReads<'a> = Vec<(Vec<PathStep<'a>>, ReadKind)>;
+type Tested<'a> = Vec<Vec<PathStep<'a>>>;
 /// `None` is the RFC's "Nothing".
 type Operand<'a> = Option<Cow<'a, Value>>;
 
-pub(super) struct Walk<'a> {
+pub(super) struct PathEvaluator<'a> {
     pub(super) root: &'a Value,
-    pub(super) work: &'a Work,
+    pub(super) shared: &'a SharedState,
     /// All that was looked at on the way, whether or not it led to a result.
-    pub(super) looked_at: RefCell<LookedAt<'a>>,
+    pub(super) reads: RefCell<PathReads<'a>>,
 }
 
 impl<'a> Node<'a> {
     pub(super) fn root(value: &'a Value) -> Self {
-        Self { value, hops: Vec::new(), tested: Vec::new() }
+        Self { value, location: Vec::new(), tested: Vec::new() }
     }
 }
 
-impl<'a> Walk<'a> {
+impl<'a> PathEvaluator<'a> {
     pub(super) fn select(&self, mut segments: &'a [Segment], mut start: Node<'a>) -> Result<Vec<Node<'a>>> {
         // Most paths are only names, and need no list of nodes.
         while let Some((first, rest)) = segments.split_first()
             && let Some(key) = name(first)
         {
-            self.work.budget.spend(1 + key.len() / BYTES_PER_STEP)?;
-            start.hops.push(Hop::Key(key));
+            self.shared.budget.spend(1 + key.len() / BYTES_PER_STEP)?;
+            start.location.push(PathStep::Key(key));
             let Some(value) = start.value.get(key) else {
-                return self.note(start.hops, Read::Absent).map(|()| Vec::new());
+                return self.log_read(start.location, ReadKind::Absent).map(|()| Vec::new());
             };
             start.value = value;
             segments = rest;
         }
         let mut nodes = vec![start];
         for segment in segments {
-            self.work.budget.spend(1)?;
+            self.shared.budget.spend(1)?;
             for node in std::mem::take(&mut nodes) {
                 self.apply(segment, &node, &mut nodes)?;
             }
@@ -73,13 +73,15 @@ impl<'a> Walk<'a> {
 
     fn apply(&self, segment: &'a Segment, node: &Node<'a>, found: &mut Vec<Node<'a>>) -> Result<()> {
         match segment {
-            Segment::Selector(selector) => self.pick(selector, node, found),
-            Segment::Selectors(selectors) => selectors.iter().try_for_each(|selector| self.pick(selector, node, found)),
+            Segment::Selector(selector) => self.apply_selector(selector, node, found),
+            Segment::Selectors(selectors) => {
+                selectors.iter().try_for_each(|selector| self.apply_selector(selector, node, found))
+            }
             Segment::Descendant(inner) => {
                 let before = found.len();
                 self.descend(inner, node, found)?;
                 match name(inner) {
-                    Some(key) if found.len() == before => self.note_absent(node, Hop::Key(key)),
+                    Some(key) if found.len() == before => self.log_absent(node, PathStep::Key(key)),
                     _ => Ok(()),
                 }
             }
@@ -95,8 +97,8 @@ impl<'a> Walk<'a> {
         self.children(node)?.iter().try_for_each(|child| self.descend(segment, child, found))
     }
 
-    fn pick(&self, selector: &'a Selector, node: &Node<'a>, found: &mut Vec<Node<'a>>) -> Result<()> {
-        self.work.budget.spend(1)?;
+    fn apply_selector(&self, selector: &'a Selector, node: &Node<'a>, found: &mut Vec<Node<'a>>) -> Result<()> {
+        self.shared.budget.spend(1)?;
         let before = found.len();
         match selector {
             Selector::Name(key) => found.extend(self.member(node, key)?),
@@ -120,51 +122,51 @@ impl<'a> Walk<'a> {
         // An empty result tells how little is in the node.
         let has_no_children = matches!(selector, Selector::Wildcard | Selector::Filter(_)) && is_leaf(node.value);
         if has_no_children || (found.len() == before && matches!(selector, Selector::Slice(..))) {
-            self.note(node.hops.clone(), Read::Selected)?;
+            self.log_read(node.location.clone(), ReadKind::Selected)?;
         }
         Ok(())
     }
 
-    fn note(&self, hops: Vec<Hop<'a>>, read: Read) -> Result<()> {
-        self.work.budget.spend(4 + 2 * hops.len())?;
-        self.looked_at.borrow_mut().push((hops, read));
+    fn log_read(&self, location: Vec<PathStep<'a>>, read: ReadKind) -> Result<()> {
+        self.shared.budget.spend(4 + 2 * location.len())?;
+        self.reads.borrow_mut().push((location, read));
         Ok(())
     }
 
-    fn note_absent(&self, node: &Node<'a>, hop: Hop<'a>) -> Result<()> {
-        self.note([node.hops.as_slice(), &[hop]].concat(), Read::Absent)
+    fn log_absent(&self, node: &Node<'a>, step: PathStep<'a>) -> Result<()> {
+        self.log_read([node.location.as_slice(), &[step]].concat(), ReadKind::Absent)
     }
 
-    /// A filter has read the value at `hops`.
-    fn note_tested(&self, hops: Vec<Hop<'a>>, tested: &mut Tested<'a>) -> Result<()> {
-        tested.push(hops.clone());
-        self.note(hops, Read::Compared)
+    /// A filter has read the value at `location`.
+    fn log_tested(&self, location: Vec<PathStep<'a>>, tested: &mut Tested<'a>) -> Result<()> {
+        tested.push(location.clone());
+        self.log_read(location, ReadKind::Compared)
     }
 
     /// A copy of a node, paid for.
     fn copy(&self, node: &Node<'a>) -> Result<Node<'a>> {
-        let tested: usize = node.tested.iter().map(|hops| 4 + 2 * hops.len()).sum();
-        self.work.budget.spend(16 + 2 * node.hops.len() + tested)?;
+        let tested: usize = node.tested.iter().map(|location| 4 + 2 * location.len()).sum();
+        self.shared.budget.spend(16 + 2 * node.location.len() + tested)?;
         Ok(node.clone())
     }
 
-    fn child(&self, node: &Node<'a>, hop: Hop<'a>, value: &'a Value) -> Result<Node<'a>> {
+    fn child(&self, node: &Node<'a>, step: PathStep<'a>, value: &'a Value) -> Result<Node<'a>> {
         let mut child = Node { value, ..self.copy(node)? };
-        child.hops.push(hop);
+        child.location.push(step);
         Ok(child)
     }
 
     fn member(&self, node: &Node<'a>, key: &'a str) -> Result<Option<Node<'a>>> {
         let member = self.member_if_any(node, key)?;
         if member.is_none() {
-            self.note_absent(node, Hop::Key(key))?;
+            self.log_absent(node, PathStep::Key(key))?;
         }
         Ok(member)
     }
 
     fn member_if_any(&self, node: &Node<'a>, key: &'a str) -> Result<Option<Node<'a>>> {
-        self.work.budget.spend(1 + key.len() / BYTES_PER_STEP)?;
-        node.value.get(key).map(|value| self.child(node, Hop::Key(key), value)).transpose()
+        self.shared.budget.spend(1 + key.len() / BYTES_PER_STEP)?;
+        node.value.get(key).map(|value| self.child(node, PathStep::Key(key), value)).transpose()
     }
 
     fn element(&self, node: &Node<'a>, index: i64) -> Result<Option<Node<'a>>> {
@@ -175,20 +177,20 @@ impl<'a> Walk<'a> {
         });
         match (found, usize::try_from(index)) {
             (Some((_, value)), _) if is_withheld_element(value) => Ok(None),
-            (Some((index, value)), _) => self.child(node, Hop::Index(index), value).map(Some),
-            (None, Ok(index)) => self.note_absent(node, Hop::Index(index)).map(|()| None),
-            (None, Err(_)) => self.note(node.hops.clone(), Read::Selected).map(|()| None),
+            (Some((index, value)), _) => self.child(node, PathStep::Index(index), value).map(Some),
+            (None, Ok(index)) => self.log_absent(node, PathStep::Index(index)).map(|()| None),
+            (None, Err(_)) => self.log_read(node.location.clone(), ReadKind::Selected).map(|()| None),
         }
     }
 
     fn children(&self, node: &Node<'a>) -> Result<Vec<Node<'a>>> {
         match node.value {
             Value::Object(members) => {
-                members.iter().map(|(key, value)| self.child(node, Hop::Key(key), value)).collect()
+                members.iter().map(|(key, value)| self.child(node, PathStep::Key(key), value)).collect()
             }
             Value::Array(items) => {
                 let elements = items.iter().enumerate().filter(|(_, value)| !is_withheld_element(value));
-                elements.map(|(index, value)| self.child(node, Hop::Index(index), value)).collect()
+                elements.map(|(index, value)| self.child(node, PathStep::Index(index), value)).collect()
             }
             _ => Ok(Vec::new()),
         }
@@ -196,7 +198,7 @@ impl<'a> Walk<'a> {
 
     /// Adds to `tested` what it takes to see that the filter holds.
     fn holds(&self, filter: &'a Filter, current: &Node<'a>, tested: &mut Tested<'a>) -> Result<bool> {
-        self.work.budget.spend(1)?;
+        self.shared.budget.spend(1)?;
         match filter {
             Filter::Or(alternatives) => {
                 let before = tested.len();
@@ -233,7 +235,7 @@ impl<'a> Walk<'a> {
         | Lte(left, right)) = comparison;
         let left = self.operand(left, current, tested)?;
         let right = self.operand(right, current, tested)?;
-        self.work.budget.spend(left.iter().chain(&right).map(|value| weight(value)).sum())?;
+        self.shared.budget.spend(left.iter().chain(&right).map(|value| steps_to_read(value)).sum())?;
         let order = match (left.as_deref(), right.as_deref()) {
             (None, None) => Some(Ordering::Equal),
             (Some(left), Some(right)) if same_value(left, right) => Some(Ordering::Equal),
@@ -262,7 +264,7 @@ impl<'a> Walk<'a> {
             let next = match (step, node.value) {
                 // As in JavaScript, where most verifiers' paths come from.
                 (SingularQuerySegment::Name(key), Value::Array(items)) if key == "length" => {
-                    self.note_tested(node.hops, tested)?;
+                    self.log_tested(node.location, tested)?;
                     return Ok(Some(Cow::Owned(items.len().into())));
                 }
                 (SingularQuerySegment::Name(key), _) => self.member(&node, key)?,
@@ -271,12 +273,12 @@ impl<'a> Walk<'a> {
             let Some(next) = next else { return Ok(None) };
             node = next;
         }
-        self.note_tested(node.hops, tested)?;
+        self.log_tested(node.location, tested)?;
         Ok(Some(Cow::Borrowed(node.value)))
     }
 
     fn query(&self, query: &'a Test, current: &Node<'a>, tested: &mut Tested<'a>) -> Result<Vec<&'a Value>> {
-        let start = self.looked_at.borrow().len();
+        let start = self.reads.borrow().len();
         let nodes = match query {
             Test::RelQuery(segments) => self.select(segments, Node { tested: Vec::new(), ..self.copy(current)? })?,
             Test::AbsQuery(query) => self.select(&query.segments, Node::root(self.root))?,
@@ -284,11 +286,11 @@ impl<'a> Walk<'a> {
         };
         let values = nodes.iter().map(|node| node.value).collect();
         // What an inner filter turned down counts as much as what it let through.
-        for (hops, _) in self.looked_at.borrow().iter().skip(start).filter(|(_, read)| *read == Read::Compared) {
-            self.work.budget.spend(4 + 2 * hops.len())?;
-            tested.push(hops.clone());
+        for (location, _) in self.reads.borrow().iter().skip(start).filter(|(_, read)| *read == ReadKind::Compared) {
+            self.shared.budget.spend(4 + 2 * location.len())?;
+            tested.push(location.clone());
         }
-        nodes.into_iter().try_for_each(|node| self.note_tested(node.hops, tested))?;
+        nodes.into_iter().try_for_each(|node| self.log_tested(node.location, tested))?;
         Ok(values)
     }
 
@@ -312,7 +314,7 @@ impl<'a> Walk<'a> {
             TestFunction::Count(FnArg::Test(query)) => Some(self.query(query, current, tested)?.len().into()),
             TestFunction::Length(argument) => match self.argument(argument, current, tested)?.as_deref() {
                 Some(Value::String(text)) => {
-                    self.work.budget.spend(text.len() / BYTES_PER_STEP)?;
+                    self.shared.budget.spend(text.len() / BYTES_PER_STEP)?;
                     Some(text.chars().count().into())
                 }
                 Some(Value::Array(items)) => Some(items.len().into()),
@@ -328,7 +330,7 @@ impl<'a> Walk<'a> {
                 };
                 let pattern =
                     if matches!(function, TestFunction::Match(..)) { &format!("^(?:{pattern})$") } else { pattern };
-                Some(self.work.patterns.is_match(pattern, text, |steps| self.work.budget.spend(steps))?.into())
+                Some(self.shared.patterns.is_match(pattern, text, |steps| self.shared.budget.spend(steps))?.into())
             }
             TestFunction::Count(_) | TestFunction::Custom(..) => None,
         };

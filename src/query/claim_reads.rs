@@ -10,7 +10,7 @@ const MAX_ABSENT_BYTES: usize = 512;
 
 /// How a claim was looked at. Of two ways, the greater tells more.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Read {
+pub(super) enum ReadKind {
     /// It was looked for, and is not there.
     Absent,
     /// That it is there, and how much is in it.
@@ -22,16 +22,16 @@ pub(super) enum Read {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Reads {
-    present: BTreeMap<ClaimPath, Read>,
+pub(super) struct ClaimReads {
+    present: BTreeMap<ClaimPath, ReadKind>,
     absent: Vec<ClaimPath>,
     /// More claims were found absent than are kept.
     pub(super) is_cut: bool,
 }
 
-impl Reads {
-    pub(super) fn add(&mut self, path: ClaimPath, read: Read) {
-        if read != Read::Absent {
+impl ClaimReads {
+    pub(super) fn add(&mut self, path: ClaimPath, read: ReadKind) {
+        if read != ReadKind::Absent {
             let known = self.present.entry(path).or_insert(read);
             *known = read.max(*known);
             return;
@@ -46,15 +46,15 @@ impl Reads {
     }
 
     /// Adds those of `other` that `keep` accepts.
-    pub(super) fn merge(&mut self, other: &Self, keep: impl Fn(&ClaimPath, Read) -> bool) {
+    pub(super) fn merge(&mut self, other: &Self, keep: impl Fn(&ClaimPath, ReadKind) -> bool) {
         for (path, read) in other.iter().filter(|(path, read)| keep(path, *read)) {
             self.add(path.clone(), read);
         }
-        self.is_cut |= other.is_cut && keep(&ClaimPath::default(), Read::Absent);
+        self.is_cut |= other.is_cut && keep(&ClaimPath::default(), ReadKind::Absent);
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = (&ClaimPath, Read)> {
-        let absent = self.absent.iter().map(|path| (path, Read::Absent));
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&ClaimPath, ReadKind)> {
+        let absent = self.absent.iter().map(|path| (path, ReadKind::Absent));
         self.present.iter().map(|(path, read)| (path, *read)).chain(absent)
     }
 
@@ -63,7 +63,7 @@ impl Reads {
     }
 
     /// The most telling way in which this claim, or one that encloses it, was looked at.
-    pub(super) fn of(&self, claim: &ClaimPath) -> Option<Read> {
+    pub(super) fn of(&self, claim: &ClaimPath) -> Option<ReadKind> {
         let mut path = claim.clone();
         let mut most = self.present.get(&path).copied();
         while path.0.pop().is_some() {
