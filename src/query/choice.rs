@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::budget::{Budget, MAX_STEPS};
 use super::rule::{Rule, Satisfaction};
-use super::selection::Subject;
 use super::solve::{CombinationCheck, check_exactly, states_with_only};
+use super::subject::Subject;
 use super::view::distinct;
 use super::{Candidate, Evaluation, HeldCredential, Pick, Query, Selection};
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, quoted};

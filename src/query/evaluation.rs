@@ -1,20 +1,20 @@
 //! Which credentials match each part of a query, and why the others do not.
 
-use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::budget::{Budget, MAX_STEPS, STEPS_PER_CREDENTIAL};
+use super::budget::{MAX_STEPS, STEPS_PER_CREDENTIAL};
 use super::claim_reads::{ClaimReads, ReadKind};
 use super::inference::{MatchReads, inferable_from_any_response, inferable_when_sent};
+use super::mismatch::{MatchFailure, MatchProgress};
+use super::rank::Rank;
 use super::rule::Satisfaction;
-use super::selection::Subject;
-use super::solve::{Cost, set_state};
+use super::solve::set_state;
 use super::view::{CredentialView, ReadLog, SharedState};
 use super::{Criteria, Query, QueryItem};
 use crate::crypto::Algorithm;
-use crate::error::{Blame, Error, Party, Result, Step};
+use crate::error::{Blame, Party, Result, Step};
 use crate::format::status::Status;
 use crate::format::{ClaimPath, Credential, is_leaf};
 
@@ -118,113 +118,6 @@ pub struct NearMiss {
     pub reason: String,
 }
 
-/// Orders the ways to answer one item: the least is the best, member by member.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Rank {
-    /// No anchor vouches for it as what is asked for.
-    untrusted: bool,
-    /// It has the type only by `aka_vcts` or `extends`, or under a limited anchor by a schema or a context.
-    is_alias: bool,
-    /// How many of the verifier's preferences it fails.
-    unmet_preferences: u8,
-    claim_set: usize,
-    revealed: usize,
-    linkable: bool,
-    age: usize,
-}
-
-/// Why matching one credential against one item ended early.
-pub(super) enum MatchFailure<'a> {
-    Mismatch(Mismatch<'a>),
-    Error(Error),
-}
-
-/// A [`NearMiss`] that costs nothing to make, since most are never shown.
-pub(super) struct Mismatch<'a> {
-    progress: MatchProgress,
-    pointer: [&'a str; 2],
-    reason: &'a str,
-}
-
-/// How far a credential got.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum MatchProgress {
-    OtherFormat,
-    OtherType,
-    /// It has this many of the claims, and lacks the next.
-    Claims(usize),
-    AllClaims,
-}
-
-impl MatchProgress {
-    /// A miss of the constraint at `pointer` followed by `member`.
-    pub(super) fn mismatch<'a>(self, pointer: &'a str, member: &'a str, reason: &'a str) -> MatchFailure<'a> {
-        MatchFailure::Mismatch(Mismatch { progress: self, pointer: [pointer, member], reason })
-    }
-}
-
-impl From<Error> for MatchFailure<'_> {
-    fn from(error: Error) -> Self {
-        Self::Error(error)
-    }
-}
-
-impl Rank {
-    pub(super) fn new(
-        view: &CredentialView<'_>,
-        claims: &[ClaimPath],
-        claim_set: usize,
-        unmet_preferences: u8,
-    ) -> Result<Self> {
-        // The candidate that carries it takes memory too.
-        view.spend(24)?;
-        let exposure = view.exposure(claims)?;
-        // Their number decides the rank as much as that of the claims that are asked for.
-        view.log_paths(&exposure.disclosed_with_request, ReadKind::Selected)?;
-        let revealed = exposure.count;
-        let untrusted = !view.credential.trust.is_trusted();
-        let linkable = !view.held.fresh;
-        Ok(Self { untrusted, is_alias: false, unmet_preferences, claim_set, revealed, linkable, age: view.position })
-    }
-
-    /// For a credential that has every type of one of the `alternatives` that are asked for.
-    pub(super) fn as_one_of<T: AsRef<[String]>>(
-        self,
-        credential: &Credential,
-        alternatives: impl Iterator<Item = T>,
-    ) -> Self {
-        let matched: Vec<T> =
-            alternatives.filter(|all| all.as_ref().iter().all(|it| credential.has_type(it))).collect();
-        if matched.is_empty() {
-            return self;
-        }
-        let is_alias =
-            matched.iter().all(|all| all.as_ref().iter().any(|name| credential.has_type_only_as_alias(name)));
-        let is_trusted = matched.iter().any(|all| all.as_ref().iter().all(|name| credential.is_trusted_as(name)));
-        Self { untrusted: self.untrusted || !is_trusted, is_alias: self.is_alias || is_alias, ..self }
-    }
-
-    /// For a credential that says it is what is asked for, in a claim that no anchor vouches for.
-    pub(super) fn as_alias(self) -> Self {
-        Self { is_alias: true, ..self }
-    }
-
-    /// For a credential that passes for another kind than its anchor is for.
-    pub(super) fn as_untrusted(self) -> Self {
-        Self { untrusted: true, ..self }
-    }
-
-    pub(super) fn is_trusted(self) -> bool {
-        !self.untrusted
-    }
-
-    /// Between items: fewest failed preferences, then fewest values, then fewest credentials. The
-    /// low bits are left for the verifier's order.
-    pub(super) fn cost(self) -> Cost {
-        (Cost::from(self.unmet_preferences) << 104) + ((self.revealed as Cost) << 56) + (1 << 40)
-    }
-}
-
 impl Candidate {
     /// Whether an anchor vouches for it as what the item asks for.
     pub(crate) fn is_trusted(&self) -> bool {
@@ -310,51 +203,6 @@ impl Query {
         let is_uniform = trusted == 0 || trusted == held.len();
         let has_aliases = held.len() > 1 && held.iter().any(|it| it.credential.has_other_types());
         is_uniform && !has_aliases && self.model().same_subjects.is_empty() && !self.model().rule.may_need_search()
-    }
-
-    /// Names the candidates that no candidate of a tied item shares a subject with.
-    fn explain_same_subject_failures(
-        &self,
-        items: &mut [ItemMatches],
-        held: &[HeldCredential<'_>],
-        steps: usize,
-    ) -> Result<()> {
-        let budget = Budget::new(steps, "compare the credentials' subjects");
-        let subjects: Vec<_> = held.iter().map(|_| OnceCell::new()).collect();
-        let about = |candidate: &Candidate| {
-            let held = held.get(candidate.credential)?;
-            Some((held.id, subjects.get(candidate.credential)?.get_or_init(|| Subject::of(held))))
-        };
-        for same_subject in self.model().same_subjects.iter().filter(|same_subject| same_subject.required) {
-            let mut offered = Vec::new();
-            for item in same_subject
-                .items
-                .iter()
-                .filter_map(|index| items.get(*index))
-                .filter(|item| !item.candidates.is_empty())
-            {
-                budget.spend(4 * item.candidates.len() * same_subject.items.len())?;
-                offered
-                    .push(item.candidates.iter().filter_map(about).map(|(_, subject)| subject).collect::<HashSet<_>>());
-            }
-            for index in &same_subject.items {
-                let Some(ItemMatches { candidates, near_misses, .. }) = items.get_mut(*index) else { continue };
-                let apart = candidates
-                    .iter()
-                    .filter_map(about)
-                    .filter(|(_, subject)| !offered.iter().all(|all| all.contains(subject)));
-                near_misses.splice(
-                    ..0,
-                    apart.take(MAX_NEAR_MISSES).map(|(id, _)| NearMiss {
-                        credential: id.to_owned(),
-                        constraint: same_subject.pointer.clone(),
-                        reason: "another credential about the same subject is needed, and none matches".to_owned(),
-                    }),
-                );
-                near_misses.truncate(MAX_NEAR_MISSES);
-            }
-        }
-        Ok(())
     }
 }
 

@@ -10,10 +10,13 @@ mod dcql;
 mod evaluation;
 mod inference;
 mod json;
+mod mismatch;
 mod pex;
+mod rank;
 mod rule;
 mod selection;
 mod solve;
+mod subject;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]

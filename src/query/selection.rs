@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::solve::{CandidateCost, Goal, solve};
+use super::subject::Subject;
 use super::{Candidate, Evaluation, HeldCredential, ItemMatches, Query};
 use crate::error::{Blame, Error, Party, Result, Step};
 use crate::format::{ClaimPath, Credential};
@@ -37,17 +38,6 @@ struct Search<'a> {
     transactions: &'a [Vec<String>],
     only_trusted: bool,
     steps: usize,
-}
-
-/// Who a credential is about, as far as a verifier could tell.
-#[derive(PartialEq, Eq, Hash)]
-pub(super) enum Subject<'a> {
-    Uri(&'a str),
-    /// A `sub` that is no URI means something only together with its issuer.
-    Local(&'a str, &'a str),
-    Key([u8; 32]),
-    /// Nothing links it to another credential.
-    Only(&'a str),
 }
 
 impl Query {
@@ -153,17 +143,5 @@ impl Candidate {
 
     pub(crate) fn pick(&self, item: &ItemMatches, held: &HeldCredential<'_>, claims: Vec<ClaimPath>) -> Pick {
         Pick { query_id: item.id.clone(), credential: held.id.to_owned(), claims, holder_binding: self.holder_binding }
-    }
-}
-
-impl<'a> Subject<'a> {
-    pub(super) fn of(held: &HeldCredential<'a>) -> Self {
-        let credential = held.credential;
-        match (credential.subject.as_deref(), credential.bound_key()) {
-            (Some(subject), _) if subject.contains(':') => Self::Uri(subject),
-            (Some(subject), _) => Self::Local(&credential.issuer, subject),
-            (None, Some(key)) => Self::Key(key.thumbprint()),
-            (None, None) => Self::Only(held.id),
-        }
     }
 }

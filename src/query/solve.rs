@@ -11,7 +11,7 @@ use super::rule::{Rule, Satisfaction};
 use super::{Query, SameSubject};
 use crate::error::Result;
 
-/// Sums of it order selections; see [`Rank::cost`](super::evaluation::Rank::cost).
+/// Sums of it order selections; see [`Rank::cost`](super::rank::Rank::cost).
 pub(super) type Cost = u128;
 
 /// One way to fill an item.

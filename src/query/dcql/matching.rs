@@ -1,23 +1,14 @@
 //! Matching one credential against one credential query.
 
-use serde_json::Value;
-
-use super::{ClaimsQuery, CredentialQuery, PathComponent};
+use super::CredentialQuery;
+use super::claims::{ClaimLookup, ClaimMismatch, ClaimsQuery};
 use crate::error::Result;
-use crate::format::{ClaimPath, Format};
+use crate::format::ClaimPath;
 use crate::query::Candidate;
-use crate::query::claim_reads::{ClaimReads, ReadKind};
-use crate::query::evaluation::{MatchFailure, MatchProgress, Rank};
-use crate::query::view::{CredentialView, PathStep, distinct, is_among, is_withheld_element};
-
-/// The claims that a claims query selects, or why there are none.
-type ClaimLookup = Result<Vec<ClaimPath>, ClaimMismatch>;
-
-#[derive(Clone, Copy)]
-enum ClaimMismatch {
-    Absent,
-    Value,
-}
+use crate::query::claim_reads::ClaimReads;
+use crate::query::mismatch::{MatchFailure, MatchProgress};
+use crate::query::rank::Rank;
+use crate::query::view::{CredentialView, distinct};
 
 impl CredentialQuery {
     pub(in crate::query) fn matches(&self, view: &CredentialView<'_>) -> Result<Candidate, MatchFailure<'_>> {
@@ -136,85 +127,5 @@ impl CredentialQuery {
             }
             None => progress.mismatch(&self.pointer, "/claim_sets", "it satisfies none of the claim sets"),
         }
-    }
-}
-
-impl ClaimsQuery {
-    fn find(&self, view: &CredentialView<'_>) -> Result<ClaimLookup> {
-        if view.credential.format == Format::MsoMdoc
-            && !matches!(*self.path, [PathComponent::Key(_), PathComponent::Key(_)])
-        {
-            return Ok(Err(ClaimMismatch::Absent));
-        }
-        let mut processor = PathProcessor {
-            claim: self,
-            view,
-            location: Vec::new(),
-            selected: Vec::new(),
-            mismatch: ClaimMismatch::Absent,
-        };
-        Ok(match processor.visit(&view.credential.claims, &self.path)? {
-            false => Err(ClaimMismatch::Absent),
-            true if processor.selected.is_empty() => Err(processor.mismatch),
-            true => Ok(processor.selected),
-        })
-    }
-}
-
-/// Processes a claims path pointer (OpenID4VP 1.0, section 7.1.1).
-struct PathProcessor<'a> {
-    claim: &'a ClaimsQuery,
-    view: &'a CredentialView<'a>,
-    location: Vec<PathStep<'a>>,
-    selected: Vec<ClaimPath>,
-    mismatch: ClaimMismatch,
-}
-
-impl<'a> PathProcessor<'a> {
-    /// False if a component meets the wrong kind of value, which voids the whole selection.
-    fn visit(&mut self, value: &'a Value, path: &'a [PathComponent]) -> Result<bool> {
-        let Some((component, rest)) = path.split_first() else {
-            match self.claim.values {
-                Some(_) => self.view.log_read(&self.location, ReadKind::Compared)?,
-                None => self.view.log_selected(&self.location, value)?,
-            }
-            match &self.claim.values {
-                Some((allowed, steps)) if !is_among(value, allowed, *steps, &self.view.shared.budget)? => {
-                    self.mismatch = ClaimMismatch::Value
-                }
-                _ => self.selected.push(self.view.shared.claim_path(&self.location)?),
-            }
-            return Ok(true);
-        };
-        self.view.spend(component.steps())?;
-        match (component, value) {
-            (PathComponent::Key(key), Value::Object(members)) => self.enter(PathStep::Key(key), members.get(key), rest),
-            (PathComponent::Index(index), Value::Array(items)) => {
-                self.enter(PathStep::Index(*index), items.get(*index), rest)
-            }
-            (PathComponent::Every, Value::Array(items)) => {
-                if items.is_empty() {
-                    self.view.log_read(&self.location, ReadKind::Selected)?;
-                }
-                for (index, item) in items.iter().enumerate() {
-                    if !self.enter(PathStep::Index(index), Some(item), rest)? {
-                        return Ok(false);
-                    }
-                }
-                Ok(true)
-            }
-            _ => self.view.log_read(&self.location, ReadKind::Selected).map(|()| false),
-        }
-    }
-
-    fn enter(&mut self, step: PathStep<'a>, value: Option<&'a Value>, rest: &'a [PathComponent]) -> Result<bool> {
-        self.location.push(step);
-        let fits = match value {
-            None => self.view.log_read(&self.location, ReadKind::Absent).map(|()| true),
-            Some(value) if is_withheld_element(value) => Ok(true),
-            Some(value) => self.visit(value, rest),
-        };
-        self.location.pop();
-        fits
     }
 }

@@ -1,21 +1,21 @@
 //! Reading the Digital Credentials Query Language (OpenID4VP 1.0 section 6, and drafts 22 to 24).
 
+mod claims;
 mod matching;
 #[cfg(test)]
 mod tests;
 
 use std::collections::{HashMap, HashSet};
 
-use serde_json::Value;
-
-use super::budget::{BYTES_PER_STEP, steps_to_read};
-use super::json::{MAX_PATH_STEPS, QueryNode};
+use super::budget::steps_to_read;
+use super::json::QueryNode;
 use super::rule::{MAX_RULES, Rule};
 use super::{Criteria, Model, PathPattern, QueryItem};
 use crate::encoding::{b64url, from_any_b64};
 use crate::error::{Result, quoted};
 use crate::finding::Severity;
 use crate::format::{Credential, DataModel, Format, Segment};
+use claims::{ClaimsQuery, PathComponent};
 
 pub(super) struct CredentialQuery {
     pub(super) pointer: String,
@@ -45,23 +45,6 @@ struct MetaTypes {
 struct TrustedAuthorities {
     key_ids: HashSet<String>,
     mismatch_reason: String,
-}
-
-struct ClaimsQuery {
-    pointer: String,
-    path: Vec<PathComponent>,
-    /// With their weight.
-    values: Option<(Vec<Value>, usize)>,
-    retained: bool,
-    /// What to say of a credential that lacks it.
-    absence_reason: String,
-}
-
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum PathComponent {
-    Key(String),
-    Index(usize),
-    Every,
 }
 
 pub(super) fn read(root: &QueryNode<'_>) -> Result<Model> {
@@ -254,85 +237,6 @@ impl TrustedAuthorities {
         mismatch_reason.extend(unknown.map(|kind| format!("; the wallet cannot evaluate the type {}", quoted(kind))));
         Ok((!entries.is_empty()).then_some(Self { key_ids, mismatch_reason }))
     }
-}
-
-impl ClaimsQuery {
-    fn read(claim: &QueryNode<'_>, format: Option<Format>) -> Result<Self> {
-        let path = match (claim.get("path"), claim.get("namespace")) {
-            // Drafts 22 and 23 address an mdoc element in this way.
-            (None, Some(namespace)) => [namespace.text()?, claim.required_member("claim_name")?.text()?]
-                .map(|key| PathComponent::Key(key.to_owned()))
-                .into(),
-            _ => read_path(&claim.required_member("path")?)?,
-        };
-        let values = claim.get("values").map(|values| {
-            for value in values.non_empty_list()? {
-                if !(value.value.is_string()
-                    || value.value.is_boolean()
-                    || value.value.is_i64()
-                    || value.value.is_u64())
-                {
-                    value.tolerate("query_value_type", "must be a string, an integer or a boolean")?;
-                }
-            }
-            Ok((values.value.as_array().cloned().unwrap_or_default(), steps_to_read(values.value)))
-        });
-        let values: Result<_> = values.transpose();
-        Ok(Self {
-            pointer: claim.pointer.clone(),
-            absence_reason: explain_absence(&path, format),
-            path,
-            values: values?,
-            retained: claim.flag("intent_to_retain", false)?,
-        })
-    }
-}
-
-impl PathComponent {
-    fn steps(&self) -> usize {
-        match self {
-            Self::Key(key) => 1 + key.len() / BYTES_PER_STEP,
-            Self::Index(_) | Self::Every => 1,
-        }
-    }
-}
-
-fn read_path(path: &QueryNode<'_>) -> Result<Vec<PathComponent>> {
-    let components = path.non_empty_list()?;
-    if components.len() > MAX_PATH_STEPS {
-        return Err(path.too_large(format_args!("has more than {MAX_PATH_STEPS} components")));
-    }
-    let read = |component: &QueryNode<'_>| match component.value {
-        Value::String(key) => Ok(PathComponent::Key(key.clone())),
-        Value::Null => Ok(PathComponent::Every),
-        other => (other.as_u64().and_then(|index| usize::try_from(index).ok()).map(PathComponent::Index))
-            .ok_or_else(|| component.invalid("must be a string, null or a non-negative integer")),
-    };
-    components.iter().map(read).collect()
-}
-
-/// Names the missing claim, and the verifier's likely mistake if the path looks like one.
-fn explain_absence(path: &[PathComponent], format: Option<Format>) -> String {
-    let shown = path.iter().map(|component| match component {
-        PathComponent::Key(key) => quoted(key),
-        PathComponent::Index(index) => index.to_string(),
-        PathComponent::Every => "null".to_owned(),
-    });
-    let hint = match (path, format) {
-        ([PathComponent::Key(first), ..], _) if first == "$" || first.starts_with("$.") || first.starts_with("$[") => {
-            "; that looks like JSONPath, but a DCQL path is a list of plain keys, without `$.`"
-        }
-        ([PathComponent::Key(_), PathComponent::Key(_)], Some(Format::MsoMdoc)) => "",
-        (_, Some(Format::MsoMdoc)) => "; a path into an mdoc must be a namespace and an element name",
-        ([PathComponent::Key(first), ..], Some(Format::JwtVcJson)) if first == "vc" => {
-            "; a DCQL path starts inside the credential, without `vc`"
-        }
-        ([PathComponent::Key(only)], _) if only.contains('.') && !only.contains(':') => {
-            "; if a nested claim is meant, each key must be its own element of the path"
-        }
-        _ => "",
-    };
-    format!("it has no claim at [{}]{hint}", shown.collect::<Vec<_>>().join(", "))
 }
 
 /// An array that must be absent or have elements. An empty one is taken for absent.

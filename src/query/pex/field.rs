@@ -6,15 +6,16 @@ use serde_json::Value;
 
 use super::Directive;
 use super::filter::Filter;
+use super::locate::{add_claims, locate, location_in_claims};
 use super::path::Path;
-use super::path_evaluator::{Node, PathReads};
+use super::path_evaluator::Node;
 use crate::error::{Result, quoted};
-use crate::format::{ClaimPath, Credential, DataModel, Format, Segment, jwt_vc, ldp_vc};
+use crate::format::{ClaimPath, DataModel, Format, Segment};
 use crate::query::PathPattern;
-use crate::query::budget::{BYTES_PER_STEP, steps_to_read};
+use crate::query::budget::steps_to_read;
 use crate::query::claim_reads::ReadKind;
-use crate::query::evaluation::{MatchFailure, MatchProgress};
 use crate::query::json::QueryNode;
+use crate::query::mismatch::{MatchFailure, MatchProgress};
 use crate::query::view::{CredentialView, PathStep, is_withheld_element};
 
 /// The most paths of a plain field: a claim with and without `vc` and `credentialSubject`.
@@ -30,16 +31,6 @@ pub(super) struct Field {
     has_fixed_paths: bool,
     /// What to say of a credential that lacks it.
     absence_reason: String,
-}
-
-/// The JSON that a path is applied to.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum JsonForm {
-    Claims,
-    /// A JWT's payload.
-    Signed,
-    /// A JSON-LD credential with what a verifier can see of its proof.
-    WithProof,
 }
 
 impl Field {
@@ -245,81 +236,4 @@ fn disclosable_elements(node: &Node<'_>, view: &CredentialView<'_>) -> Result<Ha
         _ => None,
     };
     Ok(parts.iter().filter_map(index).collect())
-}
-
-/// Applies a path to the decoded credential or, where only that can answer, to the signed form.
-fn locate<'a>(path: &'a Path, view: &'a CredentialView<'_>) -> Result<(Vec<Node<'a>>, JsonForm)> {
-    let credential = view.credential;
-    let is_jwt = credential.format == Format::JwtVcJson;
-    let noted = |(nodes, reads): (Vec<Node<'a>>, PathReads<'a>), form| {
-        reads
-            .iter()
-            .try_for_each(|(location, read)| view.log_read(location_in_claims(location, form), *read))
-            .map(|()| (nodes, form))
-    };
-    // The decoded credential has all that `vc` has, so the JWT need not be parsed again.
-    if is_jwt && path.stays_inside("vc") {
-        return noted(path.select(&credential.claims, 1, view.shared)?, JsonForm::Claims);
-    }
-    let (nodes, _) = noted(path.select(&credential.claims, 0, view.shared)?, JsonForm::Claims)?;
-    let elsewhere = match path.first_name() {
-        Some("proof") => credential.format == Format::LdpVc,
-        Some(name) => is_jwt && credential.claims.get(name).is_none(),
-        None => is_jwt,
-    };
-    if !nodes.is_empty() || !elsewhere {
-        return Ok((nodes, JsonForm::Claims));
-    }
-    if view.signed.get().is_none() {
-        view.spend(credential.raw.len() / BYTES_PER_STEP + steps_to_read(&credential.claims))?;
-    }
-    let signed = view.signed.get_or_init(|| match is_jwt {
-        true => jwt_vc::payload(credential).ok(),
-        false => with_proof(credential),
-    });
-    let form = if is_jwt { JsonForm::Signed } else { JsonForm::WithProof };
-    match signed {
-        Some(signed) => noted(path.select(signed, 0, view.shared)?, form),
-        None => Ok((Vec::new(), form)),
-    }
-}
-
-fn with_proof(credential: &Credential) -> Option<Value> {
-    let mut document = credential.claims.as_object()?.clone();
-    document.insert("proof".to_owned(), ldp_vc::visible_proof(credential)?);
-    Some(document.into())
-}
-
-/// Where the decoded credential has what is at `location` in the given form, if it has it at all.
-fn location_in_claims<'h, 'a>(location: &'h [PathStep<'a>], form: JsonForm) -> &'h [PathStep<'a>] {
-    match (form, location) {
-        (JsonForm::Signed, [PathStep::Key("vc"), inside @ ..]) => inside,
-        // VC Data Model 1.1, section 6.3.1.
-        (JsonForm::Signed, [PathStep::Key("iss")]) => &[PathStep::Key("issuer")],
-        (JsonForm::Signed, [PathStep::Key("sub")]) => &[PathStep::Key("credentialSubject"), PathStep::Key("id")],
-        (JsonForm::Signed, [PathStep::Key("jti")]) => &[PathStep::Key("id")],
-        (JsonForm::Signed, [PathStep::Key("nbf")]) => &[PathStep::Key("issuanceDate")],
-        (JsonForm::Signed, [PathStep::Key("exp")]) => &[PathStep::Key("expirationDate")],
-        _ => location,
-    }
-}
-
-/// Adds the claim that is at `location` in the given form, if the decoded credential has it.
-fn add_claims(
-    location: &[PathStep<'_>],
-    form: JsonForm,
-    view: &CredentialView<'_>,
-    claims: &mut Vec<ClaimPath>,
-) -> Result<()> {
-    let root = &view.credential.claims;
-    let location = location_in_claims(location, form);
-    if location.is_empty() {
-        for name in root.as_object().into_iter().flat_map(serde_json::Map::keys) {
-            claims.push(view.shared.claim_path(&[PathStep::Key(name)])?);
-        }
-    } else {
-        let path = view.shared.claim_path(location)?;
-        claims.extend((form == JsonForm::Claims || path.get(root).is_some()).then_some(path));
-    }
-    Ok(())
 }

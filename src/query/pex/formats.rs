@@ -7,8 +7,8 @@ use crate::encoding::one_or_many;
 use crate::error::Result;
 use crate::format::{Credential, DataModel, Format};
 use crate::query::budget::steps_to_read;
-use crate::query::evaluation::{MatchFailure, MatchProgress};
 use crate::query::json::QueryNode;
+use crate::query::mismatch::{MatchFailure, MatchProgress};
 use crate::query::view::CredentialView;
 
 /// One entry of `format` that concerns a format the wallet has.

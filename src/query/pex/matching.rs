@@ -11,7 +11,8 @@ use crate::format::status::Status;
 use crate::format::{ClaimPath, Credential, Format, Segment};
 use crate::query::Candidate;
 use crate::query::claim_reads::{ClaimReads, ReadKind};
-use crate::query::evaluation::{MatchFailure, MatchProgress, Rank};
+use crate::query::mismatch::{MatchFailure, MatchProgress};
+use crate::query::rank::Rank;
 use crate::query::view::{CredentialView, distinct, is_withheld_element};
 
 impl InputDescriptor {

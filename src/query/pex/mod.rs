@@ -3,9 +3,11 @@
 mod field;
 mod filter;
 mod formats;
+mod locate;
 mod matching;
 mod path;
 mod path_evaluator;
+mod path_filter;
 mod pattern;
 mod requirements;
 mod submission;

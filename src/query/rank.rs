@@ -1,0 +1,78 @@
+//! Which of the candidates for an item is the best to present.
+
+use super::claim_reads::ReadKind;
+use super::solve::Cost;
+use super::view::CredentialView;
+use crate::error::Result;
+use crate::format::{ClaimPath, Credential};
+
+/// Orders the ways to answer one item: the least is the best, member by member.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Rank {
+    /// No anchor vouches for it as what is asked for.
+    untrusted: bool,
+    /// It has the type only by `aka_vcts` or `extends`, or under a limited anchor by a schema or a context.
+    is_alias: bool,
+    /// How many of the verifier's preferences it fails.
+    unmet_preferences: u8,
+    claim_set: usize,
+    revealed: usize,
+    linkable: bool,
+    age: usize,
+}
+
+impl Rank {
+    pub(super) fn new(
+        view: &CredentialView<'_>,
+        claims: &[ClaimPath],
+        claim_set: usize,
+        unmet_preferences: u8,
+    ) -> Result<Self> {
+        // The candidate that carries it takes memory too.
+        view.spend(24)?;
+        let exposure = view.exposure(claims)?;
+        // Their number decides the rank as much as that of the claims that are asked for.
+        view.log_paths(&exposure.disclosed_with_request, ReadKind::Selected)?;
+        let revealed = exposure.count;
+        let untrusted = !view.credential.trust.is_trusted();
+        let linkable = !view.held.fresh;
+        Ok(Self { untrusted, is_alias: false, unmet_preferences, claim_set, revealed, linkable, age: view.position })
+    }
+
+    /// For a credential that has every type of one of the `alternatives` that are asked for.
+    pub(super) fn as_one_of<T: AsRef<[String]>>(
+        self,
+        credential: &Credential,
+        alternatives: impl Iterator<Item = T>,
+    ) -> Self {
+        let matched: Vec<T> =
+            alternatives.filter(|all| all.as_ref().iter().all(|it| credential.has_type(it))).collect();
+        if matched.is_empty() {
+            return self;
+        }
+        let is_alias =
+            matched.iter().all(|all| all.as_ref().iter().any(|name| credential.has_type_only_as_alias(name)));
+        let is_trusted = matched.iter().any(|all| all.as_ref().iter().all(|name| credential.is_trusted_as(name)));
+        Self { untrusted: self.untrusted || !is_trusted, is_alias: self.is_alias || is_alias, ..self }
+    }
+
+    /// For a credential that says it is what is asked for, in a claim that no anchor vouches for.
+    pub(super) fn as_alias(self) -> Self {
+        Self { is_alias: true, ..self }
+    }
+
+    /// For a credential that passes for another kind than its anchor is for.
+    pub(super) fn as_untrusted(self) -> Self {
+        Self { untrusted: true, ..self }
+    }
+
+    pub(super) fn is_trusted(self) -> bool {
+        !self.untrusted
+    }
+
+    /// Between items: fewest failed preferences, then fewest values, then fewest credentials. The
+    /// low bits are left for the verifier's order.
+    pub(super) fn cost(self) -> Cost {
+        (Cost::from(self.unmet_preferences) << 104) + ((self.revealed as Cost) << 56) + (1 << 40)
+    }
+}
