@@ -51,7 +51,7 @@ impl Budget {
     }
 
     /// For work that the default answer does not rest on. It is counted apart, or else its cost could
-    /// decide whether there is an answer, and so tell of the claims that it read.
+    /// decide whether there is an answer, and so reveal something of the claims that it read.
     pub(super) fn charge_separately<T>(&self, work: impl FnOnce() -> T) -> T {
         let was_separate = self.is_charging_separately.replace(true);
         let outcome = work();

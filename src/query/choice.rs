@@ -69,6 +69,7 @@ impl Query {
             };
             let is_chosen =
                 |candidate: &&Candidate| candidate.credential_in(held).is_ok_and(|held| held.id == choice.credential);
+            // OpenID4VP 1.0 §6.4.2: a credential that does not match is never returned.
             let Some(candidate) = item.candidates.iter().find(is_chosen) else {
                 let miss = item.near_misses.iter().find(|miss| miss.credential == choice.credential);
                 let why = miss.map(|miss| format!(": {}", miss.reason)).unwrap_or_default();
@@ -78,6 +79,7 @@ impl Query {
             if picks.iter().any(|(pick, _)| pick.credential == choice.credential) {
                 return Err(invalid_selection(format!("credential {credential} is chosen twice for {query}")));
             }
+            // OpenID4VP 1.0 §6.1: a credential query takes several credentials only with `multiple`.
             if !picks.is_empty() && !item.multiple {
                 return Err(invalid_selection(format!("{query} takes only one credential")));
             }
@@ -90,9 +92,11 @@ impl Query {
         }
 
         self.check_combination(evaluation, &picks_by_item.keys().copied().collect::<Vec<_>>())?;
+        // Presentation Exchange 2.1, "Input Evaluation": step 6, `same_subject`.
         for same_subject in self.model().same_subjects.iter().filter(|same_subject| same_subject.required) {
             let picks = same_subject.items.iter().filter_map(|index| picks_by_item.get(index)).flatten();
-            if picks.map(|(_, held)| Subject::of(held)).collect::<HashSet<_>>().len() > 1 {
+            let subjects: HashSet<_> = picks.map(|(_, held)| Subject::of(held)).collect();
+            if subjects.len() > 1 {
                 return Err(invalid_selection(
                     "the request needs credentials about the same subject, and these are not",
                 ));
@@ -109,16 +113,19 @@ impl Query {
         }
         let budget = Budget::new(MAX_STEPS, "check the choice against its credential sets");
         match check_exactly(rule, items.len(), chosen) {
-            CombinationCheck::Unmet => Err(invalid_selection(
-                match items.iter().enumerate().find(|(index, item)| item.required && !chosen.contains(index)) {
+            CombinationCheck::Unmet => {
+                let missing = items.iter().enumerate().find(|(index, item)| item.required && !chosen.contains(index));
+                let message = match missing {
                     Some((_, item)) => format!("the request needs a credential for {}", quoted(&item.id)),
                     None => "the chosen credentials are not a combination that the request accepts".to_owned(),
-                },
-            )),
+                };
+                Err(invalid_selection(message))
+            }
             CombinationCheck::Superfluous(index) => {
                 let id = items.get(index).map(|item| quoted(&item.id)).unwrap_or_default();
                 Err(invalid_selection(format!("{id} is not asked for in this combination")))
             }
+            // OpenID4VP 1.0 §6.4.2: a credential set is satisfied by one of its `options`.
             CombinationCheck::Met if self.is_dcql() && !is_one_option_each(rule, items.len(), chosen, &budget)? => {
                 Err(invalid_selection("the request asks for one option of each credential set, and more are chosen"))
             }
@@ -139,7 +146,9 @@ fn check_claims(candidate: &Candidate, credential: &Credential, chosen: &[ClaimP
     let mut missing = None;
     for (_, needed) in candidate.claim_sets() {
         let asked: HashSet<_> = needed.iter().collect();
-        if chosen.iter().all(|path| asked.contains(path) || optional.contains(path)) {
+        // OpenID4VP 1.0 §6.4: no claim is disclosed that the query has not selected.
+        let is_all_asked_for = chosen.iter().all(|path| asked.contains(path) || optional.contains(path));
+        if is_all_asked_for {
             match credential.opened(needed).into_iter().find(|part| !opened.contains(part)) {
                 Some(part) => missing = missing.or(Some(part)),
                 None => return Ok(distinct([needed, chosen].concat())),
@@ -166,7 +175,7 @@ pub(super) fn is_one_option_each(rule: &Rule, count: usize, chosen: &[usize], bu
     cover(&mut unused, chosen, rule.size(), budget).blame(Party::Verifier, Step::Selection)
 }
 
-/// Whether options from the sets that are still unused, one from each, hold all of `left`.
+/// Whether options from the sets that are still unused, one from each, hold all of `uncovered`.
 fn cover(
     sets: &mut [Option<&[Vec<usize>]>],
     uncovered: &[usize],
@@ -184,7 +193,9 @@ fn cover(
                 return Ok(true);
             }
         }
-        sets.get_mut(position).into_iter().for_each(|set| *set = Some(options));
+        if let Some(set) = sets.get_mut(position) {
+            *set = Some(options);
+        }
     }
     Ok(false)
 }

@@ -8,7 +8,7 @@ use crate::format::{ClaimPath, Segment};
 const MAX_ABSENT: usize = 32;
 const MAX_ABSENT_BYTES: usize = 512;
 
-/// How a claim was looked at. Of two ways, the greater tells more.
+/// How a claim was looked at. Of two ways, the greater reveals more.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum ReadKind {
     /// It was looked for, and is not there.
@@ -38,10 +38,13 @@ impl ClaimReads {
         }
         let bytes = |segment: &Segment| if let Segment::Key(key) = segment { key.len() } else { 0 };
         let fits = self.absent.len() < MAX_ABSENT && path.0.iter().map(bytes).sum::<usize>() <= MAX_ABSENT_BYTES;
-        match self.absent.contains(&path) {
-            true => {}
-            false if fits => self.absent.push(path),
-            false => self.is_cut = true,
+        if self.absent.contains(&path) {
+            return;
+        }
+        if fits {
+            self.absent.push(path);
+        } else {
+            self.is_cut = true;
         }
     }
 
@@ -62,7 +65,7 @@ impl ClaimReads {
         self.present.is_empty() && self.absent.is_empty() && !self.is_cut
     }
 
-    /// The most telling way in which this claim, or one that encloses it, was looked at.
+    /// The most revealing way in which this claim, or one that encloses it, was looked at.
     pub(super) fn of(&self, claim: &ClaimPath) -> Option<ReadKind> {
         let mut path = claim.clone();
         let mut most = self.present.get(&path).copied();

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::budget::{MAX_STEPS, STEPS_PER_CREDENTIAL};
 use super::claim_reads::{ClaimReads, ReadKind};
 use super::inference::{MatchReads, inferable_from_any_response, inferable_when_sent};
-use super::mismatch::{MatchFailure, MatchProgress};
+use super::mismatch::{MatchFailure, MatchProgress, Mismatch};
 use super::rank::Rank;
 use super::rule::Satisfaction;
 use super::solve::set_state;
@@ -64,9 +64,9 @@ pub(crate) struct Evaluation {
     /// One for each credential query or input descriptor, in the verifier's order.
     pub(crate) items: Vec<ItemMatches>,
     pub(super) options: EvaluationOptions,
-    /// By the position of a credential, what any answer tells of it.
+    /// By the position of a credential, what any answer reveals of it.
     pub(super) inferable: BTreeMap<usize, ClaimReads>,
-    /// And what an answer that sends it tells of it, whichever item it answers.
+    /// And what an answer that sends it reveals of it, whichever item it answers.
     pub(super) inferable_if_sent: BTreeMap<usize, ClaimReads>,
 }
 
@@ -101,7 +101,7 @@ pub(crate) struct Candidate {
     pub(super) rank: Rank,
     /// The later `claim_sets` that it satisfies too.
     pub(super) fallbacks: Vec<(Rank, Vec<ClaimPath>)>,
-    /// What picking it would tell of.
+    /// What picking it would reveal.
     pub(super) reads: ClaimReads,
 }
 
@@ -154,18 +154,14 @@ impl Query {
         let mut match_reads = Vec::new();
         for (position, query_item) in self.model().items.iter().enumerate() {
             let mut item_reads = Vec::new();
+            let mut evaluate = || query_item.evaluate(&views, are_matches_independent, &mut item_reads);
             let mut item = if optional_only.contains(&position) {
-                let item = shared
-                    .budget
-                    .charge_separately(|| query_item.evaluate(&views, are_matches_independent, &mut item_reads));
-                ItemMatches {
-                    is_optional_only: true,
-                    ..item.unwrap_or_else(|_| query_item.item_matches(Vec::new(), Vec::new()))
-                }
+                // The default answer leaves it out, so its cost must not decide whether there is one.
+                let evaluated = shared.budget.charge_separately(evaluate);
+                let item = evaluated.unwrap_or_else(|_| query_item.item_matches(Vec::new(), Vec::new()));
+                ItemMatches { is_optional_only: true, ..item }
             } else {
-                query_item
-                    .evaluate(&views, are_matches_independent, &mut item_reads)
-                    .blame(Party::Verifier, Step::Selection)?
+                evaluate().blame(Party::Verifier, Step::Selection)?
             };
             if options.holds_to_anchored_types {
                 let is_anchored =
@@ -177,15 +173,7 @@ impl Query {
         }
         let satisfied = self.can_be_met(&items, held, options.steps)?;
 
-        let open = |item: &ItemMatches| {
-            if satisfied && item.candidates.is_empty() { Satisfaction::No } else { Satisfaction::Undecided }
-        };
-        let mut states: Vec<_> = items.iter().map(open).collect();
-        for (index, item) in items.iter_mut().enumerate() {
-            set_state(&mut states, index, Satisfaction::No);
-            item.required = self.model().rule.satisfaction(&states) == Satisfaction::No;
-            set_state(&mut states, index, open(item));
-        }
+        self.mark_required(&mut items, satisfied);
         if !satisfied {
             self.explain_same_subject_failures(&mut items, held, options.steps)
                 .blame(Party::Verifier, Step::Selection)?;
@@ -196,8 +184,21 @@ impl Query {
         Ok(Evaluation { satisfied, items, options, inferable, inferable_if_sent })
     }
 
+    /// An item is required if the rule cannot hold without it.
+    fn mark_required(&self, items: &mut [ItemMatches], satisfied: bool) {
+        let initial_state = |item: &ItemMatches| {
+            if satisfied && item.candidates.is_empty() { Satisfaction::No } else { Satisfaction::Undecided }
+        };
+        let mut states: Vec<_> = items.iter().map(initial_state).collect();
+        for (index, item) in items.iter_mut().enumerate() {
+            set_state(&mut states, index, Satisfaction::No);
+            item.required = self.model().rule.satisfaction(&states) == Satisfaction::No;
+            set_state(&mut states, index, initial_state(item));
+        }
+    }
+
     /// Whether a match that is not picked can have no bearing on what is. It has some if it can prolong the
-    /// search, if its item is tied to another, or if it outranks a credential that would disclose less.
+    /// search, if its item is under `same_subject`, or if it outranks a credential that would disclose less.
     fn are_matches_independent(&self, held: &[HeldCredential<'_>]) -> bool {
         let trusted = held.iter().filter(|it| it.credential.trust.is_trusted()).count();
         let is_uniform = trusted == 0 || trusted == held.len();
@@ -207,7 +208,7 @@ impl Query {
 }
 
 impl QueryItem {
-    /// Adds to `trials` what it looked at in each credential, also if it fails.
+    /// Adds to `match_reads` what it looked at in each credential, also if it fails.
     fn evaluate(
         &self,
         views: &[CredentialView<'_>],
@@ -215,7 +216,7 @@ impl QueryItem {
         match_reads: &mut Vec<MatchReads>,
     ) -> Result<ItemMatches> {
         let mut candidates = Vec::new();
-        let mut misses = Vec::new();
+        let mut mismatches = Vec::new();
         let has_fixed_paths = are_matches_independent
             && match &self.criteria {
                 Criteria::Dcql(query) => query.has_fixed_paths(),
@@ -240,26 +241,20 @@ impl QueryItem {
                 match_reads.push(MatchReads { credential: view.position, deciding, auxiliary, is_fixed_path_match });
             }
             // Checked last, so that an expired credential is named only if it would have served.
-            let usable = view.held.usable.map_err(|reason| MatchProgress::AllClaims.mismatch(pointer, "", reason));
-            match matched.and_then(|candidate| usable.map(|()| candidate)) {
+            let matched = match (matched, view.held.usable) {
+                (Ok(_), Err(reason)) => Err(MatchProgress::AllClaims.mismatch(pointer, "", reason)),
+                (matched, _) => matched,
+            };
+            match matched {
                 Ok(candidate) => candidates.push(Candidate { reads, ..candidate }),
-                Err(MatchFailure::Mismatch(miss)) => misses.push((view.held.id, miss)),
+                Err(MatchFailure::Mismatch(mismatch)) => mismatches.push((view.held.id, mismatch)),
                 Err(MatchFailure::Error(error)) => return Err(error.with_pointer(pointer)),
             }
         }
         candidates.sort_unstable_by_key(|candidate| candidate.rank);
 
-        // A credential of another kind is worth a mention only if nothing comes nearer.
-        let nearest = misses.iter().map(|(_, miss)| miss.progress).max().filter(|_| candidates.is_empty());
-        let floor = nearest.unwrap_or(MatchProgress::AllClaims).min(MatchProgress::Claims(0));
-        misses.retain(|(_, miss)| miss.progress >= floor);
-        misses.sort_by_key(|(_, miss)| std::cmp::Reverse(miss.progress));
-        let near_misses = misses.into_iter().take(MAX_NEAR_MISSES).map(|(id, miss)| NearMiss {
-            credential: id.to_owned(),
-            constraint: miss.pointer.concat(),
-            reason: miss.reason.to_owned(),
-        });
-        Ok(self.item_matches(candidates, near_misses.collect()))
+        let near_misses = nearest_misses(mismatches, !candidates.is_empty());
+        Ok(self.item_matches(candidates, near_misses))
     }
 
     fn item_matches(&self, candidates: Vec<Candidate>, near_misses: Vec<NearMiss>) -> ItemMatches {
@@ -274,4 +269,19 @@ impl QueryItem {
             near_misses,
         }
     }
+}
+
+/// The mismatches to report, nearest first. Each comes with the id of its credential.
+fn nearest_misses(mut mismatches: Vec<(&str, Mismatch<'_>)>, has_candidates: bool) -> Vec<NearMiss> {
+    // A credential of another kind is worth a mention only if nothing comes nearer.
+    let nearest = if has_candidates { None } else { mismatches.iter().map(|(_, mismatch)| mismatch.progress).max() };
+    let floor = nearest.unwrap_or(MatchProgress::AllClaims).min(MatchProgress::Claims(0));
+    mismatches.retain(|(_, mismatch)| mismatch.progress >= floor);
+    mismatches.sort_by_key(|(_, mismatch)| std::cmp::Reverse(mismatch.progress));
+    let near_misses = mismatches.into_iter().take(MAX_NEAR_MISSES).map(|(id, mismatch)| NearMiss {
+        credential: id.to_owned(),
+        constraint: mismatch.pointer.concat(),
+        reason: mismatch.reason.to_owned(),
+    });
+    near_misses.collect()
 }

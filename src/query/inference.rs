@@ -1,7 +1,7 @@
-//! What an answer tells of the claims that it does not send.
+//! What a verifier can infer about the claims that an answer does not send.
 //!
 //! A verifier knows how the wallet chooses. So an answer also says that no better one was to be had, and
-//! that tells of every claim that was looked at on the way to it (OpenID4VP 1.0 §15.4.1).
+//! that reveals something of every claim that was looked at on the way to it (OpenID4VP 1.0 §15.4.1).
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -13,7 +13,7 @@ use crate::format::{ClaimPath, Credential, DataModel, Segment};
 /// Members in which verifiers look for what another format keeps there.
 const WRAPPERS: [&str; 8] = ["vc", "vp", "credentialSubject", "credentialSchema", "type", "issuer", "iss", "@context"];
 
-/// What an answer tells of one credential, beside what it sends.
+/// What an answer reveals of one credential, beside what it sends.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Inference {
     /// The claims that are not sent, and those that the answer shows it to lack.
@@ -44,16 +44,16 @@ pub(super) struct MatchReads {
     pub(super) credential: usize,
     /// What decided whether it matches, and how it ranks.
     pub(super) deciding: ClaimReads,
-    /// What was looked at only to offer more than the default.
+    /// What was looked at only to find optional claims and later claim sets.
     pub(super) auxiliary: ClaimReads,
     /// It matches, and other values could only have undone that.
     pub(super) is_fixed_path_match: bool,
 }
 
-/// By credential, the reads that any answer tells of. Those of a [`Candidate`] count only if it is picked.
+/// By credential, the reads that any answer reveals. Those of a [`Candidate`] count only if it is picked.
 ///
-/// `is_heavy` says that the query came near enough to its budget for the cost of any read to matter.
-/// If the query is not met, these are the reads that its failure tells of.
+/// `is_near_budget` says that the query came near enough to its budget for the cost of any read to matter.
+/// If the query is not met, these are the reads that its failure reveals.
 pub(super) fn inferable_from_any_response(
     items: &[ItemMatches],
     match_reads: &[Vec<MatchReads>],
@@ -61,21 +61,19 @@ pub(super) fn inferable_from_any_response(
     is_met: bool,
 ) -> BTreeMap<usize, ClaimReads> {
     let mut inferable: BTreeMap<usize, ClaimReads> = BTreeMap::new();
-    for (item, reads_of_match) in items
-        .iter()
-        .zip(match_reads)
-        .flat_map(|(item, all)| all.iter().map(move |reads_of_match| (item, reads_of_match)))
-    {
-        let counts = |_: &ClaimPath, read: ReadKind| match read {
-            _ if is_near_budget => true,
-            _ if item.is_optional_only => false,
-            ReadKind::Compared | ReadKind::Condition => !reads_of_match.is_fixed_path_match,
-            // Which credential answers a required item does not show in the ids of the answer; see below.
-            ReadKind::Absent | ReadKind::Selected => !item.required || !is_met,
-        };
-        let reads = inferable.entry(reads_of_match.credential).or_default();
-        reads.merge(&reads_of_match.deciding, counts);
-        reads.merge(&reads_of_match.auxiliary, |_, _| is_near_budget);
+    for (item, item_reads) in items.iter().zip(match_reads) {
+        for reads_of_match in item_reads {
+            let is_inferable = |_: &ClaimPath, read: ReadKind| match read {
+                _ if is_near_budget => true,
+                _ if item.is_optional_only => false,
+                ReadKind::Compared | ReadKind::Condition => !reads_of_match.is_fixed_path_match,
+                // Which credential answers a required item does not show in the ids of the answer; see below.
+                ReadKind::Absent | ReadKind::Selected => !item.required || !is_met,
+            };
+            let reads = inferable.entry(reads_of_match.credential).or_default();
+            reads.merge(&reads_of_match.deciding, is_inferable);
+            reads.merge(&reads_of_match.auxiliary, |_, _| is_near_budget);
+        }
     }
     inferable.retain(|_, reads| !reads.is_empty());
     inferable
@@ -107,7 +105,7 @@ pub(super) fn is_revealing_absence(model: DataModel, path: &ClaimPath) -> bool {
 }
 
 impl Evaluation {
-    /// The positions of the credentials that an answer may tell of although it does not send them.
+    /// The positions of the credentials that an answer may reveal something of, although it does not send them.
     pub(crate) fn credentials_read(&self) -> impl Iterator<Item = usize> {
         self.inferable.keys().copied()
     }
@@ -165,14 +163,12 @@ fn infer(
     asked_for: &HashSet<Vec<&str>>,
 ) -> Inference {
     let mut inference = Inference::default();
-    // That nothing is inside a value tells that it is empty, or no object or array.
+    // That nothing is inside a value reveals that it is empty, or no object or array.
     let absent = reads.iter().filter(|(_, read)| *read == ReadKind::Absent);
     let looked_into: HashSet<&[Segment]> = absent.filter_map(|(path, _)| Some(path.0.split_last()?.1)).collect();
     for path in credential.revealed(&[ClaimPath::default()]).into_iter().map(|claim| claim.path) {
-        let Some(read) = reads.of(&path).or(looked_into.contains(path.0.as_slice()).then_some(ReadKind::Selected))
-        else {
-            continue;
-        };
+        let was_looked_into = looked_into.contains(path.0.as_slice());
+        let Some(read) = reads.of(&path).or(was_looked_into.then_some(ReadKind::Selected)) else { continue };
         // The other elements of a list were asked for just as the one that is sent.
         let is_asked_for = asked_for.contains(&path.keys().collect::<Vec<_>>());
         if read == ReadKind::Condition || (read == ReadKind::Compared && !is_asked_for) {

@@ -89,7 +89,11 @@ impl<'a> QueryNode<'a> {
     }
 
     pub(super) fn non_empty_list(&self) -> Result<Vec<Self>> {
-        Some(self.list()?).filter(|items| !items.is_empty()).ok_or_else(|| self.invalid("must not be empty"))
+        let items = self.list()?;
+        if items.is_empty() {
+            return Err(self.invalid("must not be empty"));
+        }
+        Ok(items)
     }
 
     /// The elements of an optional array.
@@ -113,9 +117,11 @@ impl<'a> QueryNode<'a> {
 
     /// The credential queries or input descriptors.
     pub(super) fn items(&self) -> Result<Vec<Self>> {
-        Some(self.list()?)
-            .filter(|items| items.len() <= MAX_ITEMS)
-            .ok_or_else(|| self.too_large(format_args!("has more than {MAX_ITEMS} entries")))
+        let items = self.list()?;
+        if items.len() > MAX_ITEMS {
+            return Err(self.too_large(format_args!("has more than {MAX_ITEMS} entries")));
+        }
+        Ok(items)
     }
 
     pub(super) fn flag(&self, name: &str, default: bool) -> Result<bool> {

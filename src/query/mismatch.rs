@@ -26,7 +26,7 @@ pub(super) enum MatchProgress {
 }
 
 impl MatchProgress {
-    /// A miss of the constraint at `pointer` followed by `member`.
+    /// A mismatch with the constraint at `pointer` followed by `member`.
     pub(super) fn mismatch<'a>(self, pointer: &'a str, member: &'a str, reason: &'a str) -> MatchFailure<'a> {
         MatchFailure::Mismatch(Mismatch { progress: self, pointer: [pointer, member], reason })
     }

@@ -2,6 +2,16 @@
 //!
 //! Both languages are read into the same parts: items that one credential each can fill, and a
 //! [`Rule`] that says which items are needed together. Nothing here does I/O.
+//!
+//! An item is a DCQL credential query or an input descriptor. A query passes through these stages:
+//!
+//! 1. `dcql` or `pex` reads it.
+//! 2. `evaluation` finds the candidate credentials for each item, and logs which claims it read.
+//! 3. `selection` picks the default answer, or `choice` checks the user's own.
+//! 4. `inference` works out from that log what the verifier learns of claims that are not sent.
+//!
+//! Each stage but the last is bounded by a `budget`. Running out of it is visible to the verifier, so
+//! the order and the number of budget steps and of logged reads bear on privacy.
 
 mod budget;
 mod choice;
@@ -45,12 +55,17 @@ use crate::format::{Credential, Segment};
 use json::QueryReader;
 use rule::Rule;
 
-/// The steps to a claim as a query spells them out, with `None` for every member or element.
+/// The steps to a claim as a query states them, with `None` for every member or element.
 pub(crate) type PathPattern = Vec<Option<Segment>>;
 
 /// A checked and compiled query. Cheap to clone. It is stored as the verifier wrote it.
 #[derive(Clone)]
-pub(crate) struct Query(Arc<(Source, Model)>);
+pub(crate) struct Query(Arc<Compiled>);
+
+struct Compiled {
+    source: Source,
+    model: Model,
+}
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -92,23 +107,24 @@ impl Query {
     pub(crate) fn dcql(query: &Value, findings: &Findings) -> Result<Self> {
         let reader = QueryReader::new(findings, ErrorCode::InvalidDcqlQuery, "OpenID4VP 1.0, section 6");
         let model = reader.root(query).and_then(|root| dcql::read(&root)).blame(Party::Verifier, Step::Request)?;
-        Ok(Self(Arc::new((Source::DcqlQuery(query.clone()), model))))
+        Ok(Self(Arc::new(Compiled { source: Source::DcqlQuery(query.clone()), model })))
     }
 
     /// Reads a `presentation_definition` of Presentation Exchange 1.0 to 2.1.
     pub(crate) fn definition(definition: &Value, findings: &Findings) -> Result<Self> {
         let reader = QueryReader::new(findings, ErrorCode::InvalidPresentationDefinition, "Presentation Exchange 2.1");
         let model = reader.root(definition).and_then(|root| pex::read(&root)).blame(Party::Verifier, Step::Request)?;
-        Ok(Self(Arc::new((Source::PresentationDefinition(definition.clone()), model))))
+        Ok(Self(Arc::new(Compiled { source: Source::PresentationDefinition(definition.clone()), model })))
     }
 
     /// Reads either kind, bare or under its request parameter's name.
     pub(crate) fn detect(value: &Value, findings: &Findings) -> Result<Self> {
         let member = |name: &str| value.get(name).filter(|member| !member.is_null());
-        let dcql = member("dcql_query").or(member("credentials").and(Some(value)));
+        let bare_with = |name: &str| member(name).is_some().then_some(value);
+        let dcql = member("dcql_query").or(bare_with("credentials"));
         let definition = member("presentation_definition")
             .or(value.pointer("/vp_token/presentation_definition"))
-            .or(member("input_descriptors").and(Some(value)));
+            .or(bare_with("input_descriptors"));
         let problem = match (dcql, definition) {
             (Some(query), None) => return Self::dcql(query, findings),
             (None, Some(definition)) => return Self::definition(definition, findings),
@@ -121,7 +137,7 @@ impl Query {
     }
 
     pub(crate) fn is_dcql(&self) -> bool {
-        matches!(self.0.0, Source::DcqlQuery(_))
+        matches!(self.0.source, Source::DcqlQuery(_))
     }
 
     /// The ids of the credential queries or input descriptors, in the verifier's order.
@@ -147,12 +163,12 @@ impl Query {
 
     /// As [`Self::type_hints`], for one item.
     pub(crate) fn type_hints_for(&self, id: &str) -> Option<Vec<&str>> {
-        self.item(id)?.1.type_hints()
+        self.item(id)?.type_hints()
     }
 
     /// Whether an item asks for a credential of this format and type. No claim is looked at.
     pub(crate) fn asks_for_kind_of(&self, id: &str, credential: &Credential) -> bool {
-        let Some((_, item)) = self.item(id) else { return false };
+        let Some(item) = self.item(id) else { return false };
         let accepts_format = match &item.criteria {
             Criteria::Dcql(query) => query.accepts(credential),
             Criteria::Pex(descriptor) => descriptor.accepts(credential),
@@ -160,9 +176,9 @@ impl Query {
         accepts_format && item.type_hints().is_none_or(|types| types.iter().any(|name| credential.has_type(name)))
     }
 
-    /// The first `most` paths that an item needs, as far as the query itself spells them out.
+    /// The first `most` paths that an item needs, as far as the query itself states them.
     pub(crate) fn path_patterns(&self, id: &str, most: usize) -> Vec<PathPattern> {
-        match self.item(id).map(|(_, item)| &item.criteria) {
+        match self.item(id).map(|item| &item.criteria) {
             Some(Criteria::Dcql(query)) => query.path_patterns().take(most).collect(),
             Some(Criteria::Pex(descriptor)) => descriptor.path_patterns().take(most).collect(),
             None => Vec::new(),
@@ -172,14 +188,14 @@ impl Query {
     /// The formats that an input descriptor takes. Empty if it names none, and for DCQL.
     pub(crate) fn formats_for(&self, id: &str) -> &[AcceptedFormat] {
         match self.item(id) {
-            Some((_, QueryItem { criteria: Criteria::Pex(descriptor), .. })) => descriptor.formats(),
+            Some(QueryItem { criteria: Criteria::Pex(descriptor), .. }) => descriptor.formats(),
             _ => &[],
         }
     }
 
     /// Whether an item asks for this credential in a presentation of VC-JOSE-COSE.
     pub(crate) fn wants_envelope(&self, id: &str, credential: &Credential) -> bool {
-        match self.item(id).map(|(_, item)| &item.criteria) {
+        match self.item(id).map(|item| &item.criteria) {
             Some(Criteria::Dcql(query)) => query.wants_envelope,
             Some(Criteria::Pex(descriptor)) => descriptor.wants_envelope(credential),
             None => false,
@@ -187,11 +203,11 @@ impl Query {
     }
 
     fn model(&self) -> &Model {
-        &self.0.1
+        &self.0.model
     }
 
-    fn item(&self, id: &str) -> Option<(usize, &QueryItem)> {
-        self.model().items.iter().enumerate().find(|(_, item)| item.id == id)
+    fn item(&self, id: &str) -> Option<&QueryItem> {
+        self.model().items.iter().find(|item| item.id == id)
     }
 }
 
@@ -206,7 +222,7 @@ impl QueryItem {
 
 impl Serialize for Query {
     fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        self.0.0.serialize(to)
+        self.0.source.serialize(to)
     }
 }
 

@@ -27,9 +27,12 @@ impl Satisfaction {
     }
 
     pub(super) fn of_count(min: usize, max: usize, parts: impl Iterator<Item = Self>) -> Self {
-        let (certain, possible) = parts.fold((0, 0), |(certain, possible), part| {
-            (certain + usize::from(part == Self::Yes), possible + usize::from(part != Self::No))
-        });
+        let mut certain = 0;
+        let mut possible = 0;
+        for part in parts {
+            certain += usize::from(part == Self::Yes);
+            possible += usize::from(part != Self::No);
+        }
         if possible < min || certain > max || min > max {
             Self::No
         } else if certain >= min && possible <= max {
@@ -69,7 +72,7 @@ impl Rule {
         }
     }
 
-    /// As [`satisfaction`](Self::satisfaction), and lists the items that serve a purpose: every rule above them can hold.
+    /// As [`satisfaction`](Self::satisfaction), and lists the items that contribute: every rule above them can hold.
     pub(super) fn contributing(&self, states: &[Satisfaction], found: &mut Vec<usize>) -> Satisfaction {
         let before = found.len();
         let satisfaction = match self {
@@ -132,7 +135,7 @@ impl Rule {
         }
     }
 
-    /// This rule, with the further demand that some item serves it.
+    /// This rule, with the further demand that some item contributes to it.
     pub(super) fn non_empty(&self) -> Self {
         if self.satisfaction(&[]) == Satisfaction::No {
             return self.clone();

@@ -50,12 +50,16 @@ impl Query {
         held: &[HeldCredential<'_>],
         allow: Allow<'_>,
     ) -> Result<Option<Selection>> {
+        // OpenID4VP 1.0 §6.4.2: unless all that is required can be given, nothing is.
         let Evaluation { satisfied: true, items, options, .. } = evaluation else { return Ok(None) };
         let candidates = || items.iter().flat_map(|item| &item.candidates);
         let is_mixed = candidates().any(Candidate::is_trusted) && !candidates().all(Candidate::is_trusted);
-        let with_transactions = Some(options.transactions.as_slice()).filter(|it| !it.is_empty());
-        for transactions in with_transactions.into_iter().chain([[].as_slice()]) {
-            for only_trusted in is_mixed.then_some(true).into_iter().chain([false]) {
+        // Each list has the stricter search first.
+        let transaction_attempts: &[&[Vec<String>]] =
+            if options.transactions.is_empty() { &[&[]] } else { &[&options.transactions, &[]] };
+        let trust_attempts: &[bool] = if is_mixed { &[true, false] } else { &[false] };
+        for &transactions in transaction_attempts {
+            for &only_trusted in trust_attempts {
                 let search =
                     Search { goal: Goal::Least, allow: Some(allow), transactions, only_trusted, steps: options.steps };
                 if let Some(selection) = self.search(items, held, search)? {
@@ -108,7 +112,7 @@ impl Query {
                 if allow.is_some_and(|allow| !allow(&candidate.pick(item, held, claims.to_vec()), held.credential)) {
                     continue;
                 }
-                // Only a tie can make any but the best offer the right one.
+                // Only `same_subject` can make any but the best candidate the right one.
                 let is_constrained = constrained.contains(&index);
                 let next = subjects.len();
                 let subject = if is_constrained { *subjects.entry(Subject::of(held)).or_insert(next) } else { 0 };
@@ -123,16 +127,13 @@ impl Query {
         }
         let indices_of =
             |ids: &Vec<String>| ids.iter().filter_map(|id| authorising.get(id.as_str()).copied()).collect();
+        // OpenID4VP 1.0 §5.1: one of an entry's `credential_ids` authorises its transaction.
         let one_of: Vec<Vec<usize>> = transactions.iter().map(indices_of).collect();
         let assignment = solve(self, &costs, &one_of, goal, steps).blame(Party::Verifier, Step::Selection)?;
-        Ok(assignment.map(|assignment| {
-            let chosen = assignment.into_iter().filter_map(|(index, position)| sources.get(index)?.get(position));
-            Selection {
-                picks: chosen
-                    .map(|(item, candidate, held, claims)| candidate.pick(item, held, claims.to_vec()))
-                    .collect(),
-            }
-        }))
+        let Some(assignment) = assignment else { return Ok(None) };
+        let chosen = assignment.into_iter().filter_map(|(index, position)| sources.get(index)?.get(position));
+        let picks = chosen.map(|(item, candidate, held, claims)| candidate.pick(item, held, claims.to_vec()));
+        Ok(Some(Selection { picks: picks.collect() }))
     }
 }
 

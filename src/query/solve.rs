@@ -1,7 +1,7 @@
 //! Finds the items to fill, and the credentials to fill them with, that disclose least.
 //!
-//! This is branch and bound over the items. Unless items are tied, or [`Rule::may_need_search`], the
-//! first bound is exact and there is no search.
+//! This is branch and bound over the items. Without `same_subject`, and unless [`Rule::may_need_search`],
+//! the first bound is exact and there is no search.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -14,14 +14,14 @@ use crate::error::Result;
 /// Sums of it order selections; see [`Rank::cost`](super::rank::Rank::cost).
 pub(super) type Cost = u128;
 
-/// One way to fill an item.
+/// The cost of answering an item with one candidate and claim set.
 pub(super) struct CandidateCost {
     pub(super) cost: Cost,
-    /// Offers about one subject have the same number. It matters only in a tied item.
+    /// Candidates about one subject have the same number. It matters only under `same_subject`.
     pub(super) subject: usize,
 }
 
-/// For each filled item, the position of its offer.
+/// For each filled item, the position of its candidate.
 pub(super) type Assignment = BTreeMap<usize, usize>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -32,7 +32,7 @@ pub(super) enum Goal {
     Least,
 }
 
-/// `offers` has those of each item, best first. Of each list in `one_of`, an item must be filled too.
+/// `candidates` has those of each item, best first. Of each list in `one_of`, an item must be filled too.
 pub(super) fn solve(
     query: &Query,
     candidates: &[Vec<CandidateCost>],
@@ -41,12 +41,12 @@ pub(super) fn solve(
     steps: usize,
 ) -> Result<Option<Assignment>> {
     let model = query.model();
-    // The cheapest filling takes one option of each credential set by itself, unless it must fill more.
+    // The cheapest assignment takes one option of each credential set by itself, unless it must fill more.
     let sets = (query.is_dcql() && !one_of.is_empty()).then_some(&model.rule);
     let non_empty = (goal == Goal::Least).then(|| model.rule.non_empty());
     let query_rule = non_empty.as_ref().unwrap_or(&model.rule);
-    let further = one_of.iter().map(|items| Rule::at_least(1, items.iter().copied().map(Rule::Item).collect()));
-    let combined = (!one_of.is_empty()).then(|| Rule::all(further.chain([query_rule.clone()]).collect()));
+    let one_of_rules = one_of.iter().map(|items| Rule::at_least(1, items.iter().copied().map(Rule::Item).collect()));
+    let combined = (!one_of.is_empty()).then(|| Rule::all(one_of_rules.chain([query_rule.clone()]).collect()));
     let rule = combined.as_ref().unwrap_or(query_rule);
     let initial: Vec<_> = candidates
         .iter()
@@ -58,14 +58,12 @@ pub(super) fn solve(
     let mut states = vec![Satisfaction::No; candidates.len()];
     let mut item_costs: Vec<_> = candidates.iter().map(|_| ItemCost::default()).collect();
     for (order, item) in contributing.into_iter().enumerate() {
-        if let (Some(state @ Satisfaction::No), Some(item_cost), Some(best)) = (
-            states.get_mut(item),
-            item_costs.get_mut(item),
-            candidates.get(item).and_then(|candidates| candidates.first()),
-        ) {
-            *state = Satisfaction::Undecided;
-            *item_cost = ItemCost { cost: best.cost + order as Cost, uses: 0 };
-        }
+        let Some(best) = candidates.get(item).and_then(|candidates| candidates.first()) else { continue };
+        // An item that the rule names twice keeps its first place in the order.
+        let Some(state @ Satisfaction::No) = states.get_mut(item) else { continue };
+        let Some(item_cost) = item_costs.get_mut(item) else { continue };
+        *state = Satisfaction::Undecided;
+        *item_cost = ItemCost { cost: best.cost + order as Cost, uses: 0 };
     }
     count_uses(rule, &mut item_costs);
 
@@ -87,15 +85,20 @@ pub(super) fn solve(
         best: None,
     };
     let finished = search.explore();
-    let Some((_, assignment)) = search.best.take() else { return finished.map(|()| None) };
-    // A preferred tie is honoured where the chosen items allow it.
+    let Some((_, assignment)) = search.best.take() else {
+        // Running out of budget is an error only if nothing was found by then.
+        finished?;
+        return Ok(None);
+    };
+    // A preferred `same_subject` is honoured where the chosen items allow it.
     let chosen: Vec<usize> = assignment.keys().copied().collect();
-    Ok(Some(search.assign(&chosen, |_| true).ok().flatten().unwrap_or(assignment)))
+    let with_preferences = search.assign(&chosen, |_| true).ok().flatten();
+    Ok(Some(with_preferences.unwrap_or(assignment)))
 }
 
 #[derive(Default, Clone, Copy)]
 struct ItemCost {
-    /// Of the item's best offer, plus its place in the verifier's order to break ties.
+    /// Of the item's best candidate, plus its place in the verifier's order to break ties.
     cost: Cost,
     /// How often a bound can count the item. Each use bears an equal share of the cost.
     uses: Cost,
@@ -103,7 +106,11 @@ struct ItemCost {
 
 fn count_uses(rule: &Rule, item_costs: &mut [ItemCost]) {
     match rule {
-        Rule::Item(item) => item_costs.get_mut(*item).into_iter().for_each(|item_cost| item_cost.uses += 1),
+        Rule::Item(item) => {
+            if let Some(item_cost) = item_costs.get_mut(*item) {
+                item_cost.uses += 1;
+            }
+        }
         Rule::Count { min: 0, .. } => {}
         Rule::Count { of, .. } => of.iter().for_each(|part| count_uses(part, item_costs)),
     }
@@ -118,9 +125,9 @@ struct Estimate {
 
 struct Search<'a> {
     rule: &'a Rule,
-    /// The part of `rule` that is the query's own. Every filled item must serve that.
+    /// The part of `rule` that is the query's own. Every filled item must contribute to that.
     query_rule: &'a Rule,
-    /// The DCQL credential sets, if a filling could take more than one option of some.
+    /// The DCQL credential sets, if an assignment could take more than one option of some.
     sets: Option<&'a Rule>,
     same_subjects: &'a [SameSubject],
     candidates: &'a [Vec<CandidateCost>],
@@ -139,10 +146,11 @@ impl Search<'_> {
         let estimate = self.estimate(self.rule);
         let mut chosen = self.items_in_state(Satisfaction::Yes);
         let bound = estimate.cost + chosen.iter().map(|item| self.item_cost(*item).cost).sum::<Cost>();
-        if estimate.satisfaction == Satisfaction::No
-            || self.cannot_improve(bound)
-            || self.assign(&chosen, |same_subject| same_subject.required)?.is_none()
-        {
+        if estimate.satisfaction == Satisfaction::No || self.cannot_improve(bound) {
+            return Ok(());
+        }
+        let subjects_clash = self.assign(&chosen, |same_subject| same_subject.required)?.is_none();
+        if subjects_clash {
             return Ok(());
         }
         chosen.extend(&estimate.items);
@@ -150,7 +158,7 @@ impl Search<'_> {
         chosen.dedup();
         self.consider(&chosen)?;
 
-        // A clash of subjects shows soonest if the tied items are decided first.
+        // A clash of subjects shows soonest if the items under `same_subject` are decided first.
         let constrained = self.same_subjects.iter().flat_map(|same_subject| &same_subject.items).find(|item| {
             chosen.binary_search(item).is_ok() && Satisfaction::of_item(&self.states, **item) == Satisfaction::Undecided
         });
@@ -219,9 +227,10 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// The best offer for each of these items, such that tied items are about one subject.
+    /// The best candidate for each of these items, such that the `same_subject` constraints that apply hold.
     fn assign(&self, chosen: &[usize], applies: impl Fn(&SameSubject) -> bool) -> Result<Option<Assignment>> {
         let mut assignment: Assignment = chosen.iter().map(|item| (*item, 0)).collect();
+        // Constraints that share an item join into one group with one subject.
         let mut groups: Vec<Vec<usize>> = Vec::new();
         for same_subject in self.same_subjects.iter().filter(|same_subject| applies(same_subject)) {
             self.budget.spend(same_subject.items.len() + 4 * chosen.len())?;
@@ -234,10 +243,12 @@ impl Search<'_> {
             group.extend(joined);
             group.sort_unstable();
             group.dedup();
-            groups.extend((group.len() > 1).then_some(group));
+            if group.len() > 1 {
+                groups.push(group);
+            }
         }
         for group in groups {
-            // By subject: the cost so far, and the best offer in each item so far.
+            // By subject: the cost so far, and the best candidate in each item so far.
             let mut subjects: HashMap<usize, (Cost, Vec<usize>)> = HashMap::new();
             for (done, item) in group.iter().enumerate() {
                 self.budget.spend(4 * self.candidates_for(*item).len())?;
@@ -297,7 +308,7 @@ pub(super) fn states_with_only(count: usize, chosen: &[usize]) -> Vec<Satisfacti
 }
 
 pub(super) fn set_state(states: &mut [Satisfaction], item: usize, state: Satisfaction) {
-    if let Some(item) = states.get_mut(item) {
-        *item = state;
+    if let Some(current) = states.get_mut(item) {
+        *current = state;
     }
 }

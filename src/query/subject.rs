@@ -32,7 +32,7 @@ impl<'a> Subject<'a> {
 }
 
 impl Query {
-    /// Names the candidates that no candidate of a tied item shares a subject with.
+    /// Names the candidates that share their subject with no candidate of another item under the same constraint.
     pub(super) fn explain_same_subject_failures(
         &self,
         items: &mut [ItemMatches],
@@ -41,36 +41,29 @@ impl Query {
     ) -> Result<()> {
         let budget = Budget::new(steps, "compare the credentials' subjects");
         let subjects: Vec<_> = held.iter().map(|_| OnceCell::new()).collect();
-        let about = |candidate: &Candidate| {
+        let id_and_subject = |candidate: &Candidate| {
             let held = held.get(candidate.credential)?;
             Some((held.id, subjects.get(candidate.credential)?.get_or_init(|| Subject::of(held))))
         };
         for same_subject in self.model().same_subjects.iter().filter(|same_subject| same_subject.required) {
-            let mut offered = Vec::new();
-            for item in same_subject
-                .items
-                .iter()
-                .filter_map(|index| items.get(*index))
-                .filter(|item| !item.candidates.is_empty())
-            {
+            let mut subjects_by_item: Vec<HashSet<_>> = Vec::new();
+            let constrained = same_subject.items.iter().filter_map(|index| items.get(*index));
+            for item in constrained.filter(|item| !item.candidates.is_empty()) {
                 budget.spend(4 * item.candidates.len() * same_subject.items.len())?;
-                offered
-                    .push(item.candidates.iter().filter_map(about).map(|(_, subject)| subject).collect::<HashSet<_>>());
+                subjects_by_item
+                    .push(item.candidates.iter().filter_map(id_and_subject).map(|(_, subject)| subject).collect());
             }
+            let is_in_every_item = |subject| subjects_by_item.iter().all(|subjects| subjects.contains(subject));
             for index in &same_subject.items {
                 let Some(ItemMatches { candidates, near_misses, .. }) = items.get_mut(*index) else { continue };
-                let apart = candidates
-                    .iter()
-                    .filter_map(about)
-                    .filter(|(_, subject)| !offered.iter().all(|all| all.contains(subject)));
-                near_misses.splice(
-                    ..0,
-                    apart.take(MAX_NEAR_MISSES).map(|(id, _)| NearMiss {
-                        credential: id.to_owned(),
-                        constraint: same_subject.pointer.clone(),
-                        reason: "another credential about the same subject is needed, and none matches".to_owned(),
-                    }),
-                );
+                let unmatched =
+                    candidates.iter().filter_map(id_and_subject).filter(|(_, subject)| !is_in_every_item(*subject));
+                let explained = unmatched.take(MAX_NEAR_MISSES).map(|(id, _)| NearMiss {
+                    credential: id.to_owned(),
+                    constraint: same_subject.pointer.clone(),
+                    reason: "another credential about the same subject is needed, and none matches".to_owned(),
+                });
+                near_misses.splice(..0, explained);
                 near_misses.truncate(MAX_NEAR_MISSES);
             }
         }

@@ -46,9 +46,11 @@ pub(super) struct CredentialView<'a> {
 pub(super) struct ReadLog {
     /// The item takes each claim from one place, and has no fallback.
     pub(super) has_fixed_paths: bool,
+    /// What decided whether it matches, and how it ranks.
     pub(super) deciding: ClaimReads,
+    /// What was read only to find optional claims and later claim sets.
     pub(super) auxiliary: ClaimReads,
-    /// What choosing an optional claim would tell of other claims.
+    /// What choosing an optional claim would reveal of other claims.
     pub(super) if_chosen: ClaimReads,
 }
 
@@ -164,7 +166,8 @@ impl<'a> CredentialView<'a> {
         Ok(())
     }
 
-    /// That a plain item finds one value tells nothing unless it is sent: without it, the item would not match.
+    /// That an item with fixed paths finds one value reveals nothing unless it is sent: without it,
+    /// the item would not match.
     pub(super) fn log_selected(&self, location: &[PathStep<'_>], value: &Value) -> Result<()> {
         if self.log.borrow().has_fixed_paths && is_leaf(value) {
             Ok(())
@@ -200,7 +203,7 @@ impl<'a> CredentialView<'a> {
         log.auxiliary.merge(&reads, |_, _| true);
         if let Some(found) = &found {
             let offered: HashSet<&ClaimPath> = found.iter().collect();
-            // A condition is offered too, but a choice may leave it out and still tell that it holds.
+            // A condition is offered too, but a choice may leave it out and still reveal that it holds.
             log.if_chosen.merge(&reads, |path, read| read == ReadKind::Condition || !offered.contains(path));
         }
         found
@@ -273,7 +276,9 @@ impl<'a> CredentialView<'a> {
         if !parts.is_empty() {
             self.spend(parts.len())?;
             let at_risk = parts.iter().any(|part| part.starts_with(&path) || path.starts_with(part));
-            claims.extend((at_risk && path.get(&self.credential.claims).is_some()).then_some(path));
+            if at_risk && path.get(&self.credential.claims).is_some() {
+                claims.push(path);
+            }
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ use crate::query::view::{CredentialView, PathStep, is_among, is_withheld_element
 pub(super) struct ClaimsQuery {
     pub(super) pointer: String,
     pub(super) path: Vec<PathComponent>,
-    /// With their weight.
+    /// With the steps that it takes to read them.
     values: Option<(Vec<Value>, usize)>,
     pub(super) retained: bool,
     /// What to say of a credential that lacks it.
@@ -44,32 +44,20 @@ impl ClaimsQuery {
                 .into(),
             _ => read_path(&claim.required_member("path")?)?,
         };
-        let values = claim.get("values").map(|values| {
-            for value in values.non_empty_list()? {
-                if !(value.value.is_string()
-                    || value.value.is_boolean()
-                    || value.value.is_i64()
-                    || value.value.is_u64())
-                {
-                    value.tolerate("query_value_type", "must be a string, an integer or a boolean")?;
-                }
-            }
-            Ok((values.value.as_array().cloned().unwrap_or_default(), steps_to_read(values.value)))
-        });
-        let values: Result<_> = values.transpose();
+        let values = claim.get("values").map(|values| read_values(&values)).transpose()?;
         Ok(Self {
             pointer: claim.pointer.clone(),
             absence_reason: explain_absence(&path, format),
             path,
-            values: values?,
+            values,
             retained: claim.flag("intent_to_retain", false)?,
         })
     }
 
     pub(super) fn find(&self, view: &CredentialView<'_>) -> Result<ClaimLookup> {
-        if view.credential.format == Format::MsoMdoc
-            && !matches!(*self.path, [PathComponent::Key(_), PathComponent::Key(_)])
-        {
+        // OpenID4VP 1.0 §7.2.1: a path into an mdoc is a namespace and a data element identifier.
+        let is_mdoc_path = matches!(*self.path, [PathComponent::Key(_), PathComponent::Key(_)]);
+        if view.credential.format == Format::MsoMdoc && !is_mdoc_path {
             return Ok(Err(ClaimMismatch::Absent));
         }
         let mut processor = PathProcessor {
@@ -79,11 +67,15 @@ impl ClaimsQuery {
             selected: Vec::new(),
             mismatch: ClaimMismatch::Absent,
         };
-        Ok(match processor.visit(&view.credential.claims, &self.path)? {
-            false => Err(ClaimMismatch::Absent),
-            true if processor.selected.is_empty() => Err(processor.mismatch),
-            true => Ok(processor.selected),
-        })
+        let fits_structure = processor.visit(&view.credential.claims, &self.path)?;
+        if !fits_structure {
+            return Ok(Err(ClaimMismatch::Absent));
+        }
+        // OpenID4VP 1.0 §7.1.1, step 3: a path must select something.
+        if processor.selected.is_empty() {
+            return Ok(Err(processor.mismatch));
+        }
+        Ok(Ok(processor.selected))
     }
 }
 
@@ -96,6 +88,19 @@ impl PathComponent {
     }
 }
 
+fn read_values(values: &QueryNode<'_>) -> Result<(Vec<Value>, usize)> {
+    for entry in values.non_empty_list()? {
+        // OpenID4VP 1.0 §6.3: `values` holds strings, integers and booleans.
+        let value = entry.value;
+        let is_allowed_type = value.is_string() || value.is_boolean() || value.is_i64() || value.is_u64();
+        if !is_allowed_type {
+            entry.tolerate("query_value_type", "must be a string, an integer or a boolean")?;
+        }
+    }
+    Ok((values.value.as_array().cloned().unwrap_or_default(), steps_to_read(values.value)))
+}
+
+/// OpenID4VP 1.0 §7: a claims path pointer is a non-empty array of strings, nulls and non-negative integers.
 fn read_path(path: &QueryNode<'_>) -> Result<Vec<PathComponent>> {
     let components = path.non_empty_list()?;
     if components.len() > MAX_PATH_STEPS {
@@ -134,7 +139,7 @@ fn explain_absence(path: &[PathComponent], format: Option<Format>) -> String {
     format!("it has no claim at [{}]{hint}", shown.collect::<Vec<_>>().join(", "))
 }
 
-/// Processes a claims path pointer (OpenID4VP 1.0, section 7.1.1).
+/// Processes a claims path pointer (OpenID4VP 1.0 §7.1.1).
 struct PathProcessor<'a> {
     claim: &'a ClaimsQuery,
     view: &'a CredentialView<'a>,
@@ -147,16 +152,7 @@ impl<'a> PathProcessor<'a> {
     /// False if a component meets the wrong kind of value, which voids the whole selection.
     fn visit(&mut self, value: &'a Value, path: &'a [PathComponent]) -> Result<bool> {
         let Some((component, rest)) = path.split_first() else {
-            match self.claim.values {
-                Some(_) => self.view.log_read(&self.location, ReadKind::Compared)?,
-                None => self.view.log_selected(&self.location, value)?,
-            }
-            match &self.claim.values {
-                Some((allowed, steps)) if !is_among(value, allowed, *steps, &self.view.shared.budget)? => {
-                    self.mismatch = ClaimMismatch::Value
-                }
-                _ => self.selected.push(self.view.shared.claim_path(&self.location)?),
-            }
+            self.select(value)?;
             return Ok(true);
         };
         self.view.spend(component.steps())?;
@@ -176,8 +172,27 @@ impl<'a> PathProcessor<'a> {
                 }
                 Ok(true)
             }
-            _ => self.view.log_read(&self.location, ReadKind::Selected).map(|()| false),
+            _ => {
+                self.view.log_read(&self.location, ReadKind::Selected)?;
+                Ok(false)
+            }
         }
+    }
+
+    /// Takes the value at which the path ends.
+    fn select(&mut self, value: &Value) -> Result<()> {
+        if let Some((allowed, steps)) = &self.claim.values {
+            self.view.log_read(&self.location, ReadKind::Compared)?;
+            // OpenID4VP 1.0 §6.4.1: a claim with none of the `values` is treated as if it did not exist.
+            if !is_among(value, allowed, *steps, &self.view.shared.budget)? {
+                self.mismatch = ClaimMismatch::Value;
+                return Ok(());
+            }
+        } else {
+            self.view.log_selected(&self.location, value)?;
+        }
+        self.selected.push(self.view.shared.claim_path(&self.location)?);
+        Ok(())
     }
 
     fn enter(&mut self, step: PathStep<'a>, value: Option<&'a Value>, rest: &'a [PathComponent]) -> Result<bool> {

@@ -18,7 +18,9 @@ impl CredentialQuery {
         }
         if let Some(types) = &self.types {
             view.spend(types.steps * (1 + (credential.types.len() + credential.type_aliases.len()) / 4) / 2)?;
-            if !types.alternatives.iter().any(|all| all.iter().all(|name| credential.has_type(name))) {
+            // OpenID4VP 1.0 §B.1.1: a credential needs every type of one of the alternatives.
+            let has_type = types.alternatives.iter().any(|all| all.iter().all(|name| credential.has_type(name)));
+            if !has_type {
                 return Err(MatchProgress::OtherType.mismatch(&self.pointer, &types.member, "it is of another type"));
             }
         }
@@ -44,8 +46,9 @@ impl CredentialQuery {
             fallbacks.extend(matched);
         }
 
+        // OpenID4VP 1.0 §6.1: a credential matches one of the `trusted_authorities`, if there are any.
         if let Some(authorities) = &self.authorities
-            && !(rank.is_trusted() && credential.authority_key_ids.iter().any(|id| authorities.key_ids.contains(id)))
+            && !(rank.is_trusted() && authorities.include_issuer_of(credential))
         {
             return Err(MatchProgress::AllClaims.mismatch(
                 &self.pointer,
@@ -53,6 +56,7 @@ impl CredentialQuery {
                 &authorities.mismatch_reason,
             ));
         }
+        // OpenID4VP 1.0 §6.1: `require_cryptographic_holder_binding`.
         if self.holder_binding && !view.can_prove_possession() {
             return Err(MatchProgress::AllClaims.mismatch(
                 &self.pointer,
@@ -101,7 +105,9 @@ impl CredentialQuery {
         let lists = set.iter().map(|claim| found.get(*claim)?.as_ref()?.as_ref().ok()).collect::<Option<Vec<_>>>();
         let Some(lists) = lists else { return Ok(None) };
         let mut claims = Vec::new();
-        lists.into_iter().try_for_each(|paths| view.shared.copy(paths, &mut claims))?;
+        for paths in lists {
+            view.shared.copy(paths, &mut claims)?;
+        }
         if self.types.is_some() && view.credential.is_w3c() {
             view.request_if_disclosable(&["type"], &mut claims)?;
         }
@@ -117,10 +123,11 @@ impl CredentialQuery {
     /// The first claim that is missing from the verifier's first choice.
     fn first_mismatch(&self, found: &[Option<ClaimLookup>]) -> MatchFailure<'_> {
         let progress = MatchProgress::Claims(found.iter().flatten().flatten().count());
-        let mut preferred = self.claim_sets.iter().flatten();
-        match preferred
-            .find_map(|claim| Some((self.claims.get(*claim)?, *found.get(*claim)?.as_ref()?.as_ref().err()?)))
-        {
+        let mismatch_of = |position: &usize| {
+            let lookup = found.get(*position)?.as_ref()?;
+            Some((self.claims.get(*position)?, *lookup.as_ref().err()?))
+        };
+        match self.claim_sets.iter().flatten().find_map(mismatch_of) {
             Some((claim, ClaimMismatch::Absent)) => progress.mismatch(&claim.pointer, "/path", &claim.absence_reason),
             Some((claim, ClaimMismatch::Value)) => {
                 progress.mismatch(&claim.pointer, "/values", "the claim has none of the values asked for")

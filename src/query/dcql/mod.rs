@@ -61,10 +61,30 @@ pub(super) fn read(root: &QueryNode<'_>) -> Result<Model> {
             criteria: Criteria::Dcql(CredentialQuery::read(&query)?),
         });
     }
+    // OpenID4VP 1.0 §6: `credentials` is a non-empty array.
     if items.is_empty() {
         return Err(credentials.invalid("must not be empty"));
     }
 
+    let (mut sets, mut purposes) = read_credential_sets(root, &ids, &mut items)?;
+    // OpenID4VP 1.0 §6.4.2: without `credential_sets`, every credential query is required.
+    if sets.is_empty() {
+        sets.push(Rule::at_least(1, vec![Rule::all((0..items.len()).map(Rule::Item).collect())]));
+    }
+    let rule = Rule::all(sets);
+    if rule.size() > MAX_RULES {
+        return Err(root.too_large(format_args!("has more than {MAX_RULES} sets, options and references")));
+    }
+    purposes.dedup();
+    Ok(Model { purpose: (!purposes.is_empty()).then(|| purposes.join("; ")), items, rule, same_subjects: Vec::new() })
+}
+
+/// The rule of each credential set, and their purposes. An item takes the first purpose among its sets.
+fn read_credential_sets(
+    root: &QueryNode<'_>,
+    ids: &HashMap<&str, usize>,
+    items: &mut [QueryItem],
+) -> Result<(Vec<Rule>, Vec<String>)> {
     let mut sets = Vec::new();
     let mut purposes = Vec::new();
     for set in optional_list(root, "credential_sets")? {
@@ -72,7 +92,7 @@ pub(super) fn read(root: &QueryNode<'_>) -> Result<Model> {
         let purpose = set.label("purpose");
         let mut options = Vec::new();
         for option in set.required_member("options")?.non_empty_list()? {
-            let members = resolve_ids(&option.non_empty_list()?, &ids, "credential query")?;
+            let members = resolve_ids(&option.non_empty_list()?, ids, "credential query")?;
             for member in &members {
                 if let (Some(QueryItem { purpose: unset @ None, .. }), Some(purpose)) =
                     (items.get_mut(*member), &purpose)
@@ -83,18 +103,12 @@ pub(super) fn read(root: &QueryNode<'_>) -> Result<Model> {
             }
             options.push(Rule::all(members.into_iter().map(Rule::Item).collect()));
         }
-        sets.push(Rule::at_least(usize::from(set.flag("required", true)?), options));
+        // OpenID4VP 1.0 §6.2, §6.4.2: a set takes one of its options, and is required by default.
+        let is_required = set.flag("required", true)?;
+        sets.push(Rule::at_least(usize::from(is_required), options));
         purposes.extend(purpose);
     }
-    if sets.is_empty() {
-        sets.push(Rule::at_least(1, vec![Rule::all((0..items.len()).map(Rule::Item).collect())]));
-    }
-    let rule = Rule::all(sets);
-    if rule.size() > MAX_RULES {
-        return Err(root.too_large(format_args!("has more than {MAX_RULES} sets, options and references")));
-    }
-    purposes.dedup();
-    Ok(Model { purpose: (!purposes.is_empty()).then(|| purposes.join("; ")), items, rule, same_subjects: Vec::new() })
+    Ok((sets, purposes))
 }
 
 impl CredentialQuery {
@@ -121,36 +135,43 @@ impl CredentialQuery {
         let mut ids = HashMap::new();
         let mut paths = HashSet::new();
         for at in optional_list(query, "claims")? {
-            if let Some(id) = if sets.is_empty() { at.get("id") } else { Some(at.required_member("id")?) } {
+            // OpenID4VP 1.0 §6.3: a claims query needs an `id` only if there are `claim_sets`.
+            let id = if sets.is_empty() { at.get("id") } else { Some(at.required_member("id")?) };
+            if let Some(id) = id {
                 register_id(&id, claims.len(), &mut ids)?;
             }
             let claim = ClaimsQuery::read(&at, format)?;
-            if !paths.insert(claim.path.clone()) {
+            // OpenID4VP 1.0 §6.1: a query points to each claim at most once.
+            let is_repeated = !paths.insert(claim.path.clone());
+            if is_repeated {
                 at.tolerate("query_claim_repeated", "points to the same claim as an earlier entry")?;
             }
             claims.push(claim);
         }
+        // OpenID4VP 1.0 §6.4.1: without `claim_sets` all `claims` are requested, and `claim_sets` needs `claims`.
         let claim_sets = match sets.first() {
             None => vec![(0..claims.len()).collect()],
             Some(_) if claims.is_empty() => return Err(query.invalid("has `claim_sets` without `claims`")),
             Some(_) => sets.iter().map(|set| resolve_ids(&set.list()?, &ids, "claim")).collect::<Result<_>>()?,
         };
+        let types = match (query.get("meta"), format) {
+            (Some(meta), Some(format)) => MetaTypes::read(&meta, format, model.unwrap_or(DataModel::SdJwtVc))?,
+            _ => None,
+        };
+        let authorities = TrustedAuthorities::read(query)?;
+        // OpenID4VP 1.0 §6.1: holder binding is required by default.
+        let asks_for_binding = query.flag("require_cryptographic_holder_binding", true)?;
+        // A device response has no form without the device's signature.
+        let holder_binding = asks_for_binding || format == Some(Format::MsoMdoc);
         Ok(Self {
             pointer: query.pointer.clone(),
             format,
             model,
             wants_envelope,
             other_format_reason,
-            types: query
-                .get("meta")
-                .zip(format)
-                .map(|(meta, format)| MetaTypes::read(&meta, format, model.unwrap_or(DataModel::SdJwtVc)))
-                .transpose()?
-                .flatten(),
-            authorities: TrustedAuthorities::read(query)?,
-            // A device response has no form without the device's signature.
-            holder_binding: query.flag("require_cryptographic_holder_binding", true)?
-                || format == Some(Format::MsoMdoc),
+            types,
+            authorities,
+            holder_binding,
             claims,
             claim_sets,
         })
@@ -191,6 +212,7 @@ impl CredentialQuery {
 impl MetaTypes {
     fn read(meta: &QueryNode<'_>, format: Format, model: DataModel) -> Result<Option<Self>> {
         const NAMES: [&str; 3] = ["vct_values", "doctype_value", "type_values"];
+        // OpenID4VP 1.0 §B.3.5, §B.2.3 and §B.1.1: each format has its own member of `meta` for types.
         let name = match model {
             DataModel::SdJwtVc => "vct_values",
             DataModel::Mdoc => "doctype_value",
@@ -215,6 +237,10 @@ impl MetaTypes {
 }
 
 impl TrustedAuthorities {
+    fn include_issuer_of(&self, credential: &Credential) -> bool {
+        credential.authority_key_ids.iter().any(|id| self.key_ids.contains(id))
+    }
+
     fn read(query: &QueryNode<'_>) -> Result<Option<Self>> {
         let entries = optional_list(query, "trusted_authorities")?;
         let mut key_ids = HashSet::new();
@@ -222,6 +248,7 @@ impl TrustedAuthorities {
         for entry in &entries {
             let kind = entry.required_member("type")?.text()?;
             let values = entry.required_member("values")?.texts()?;
+            // OpenID4VP 1.0 §6.1.1.1: an `aki` is a certificate's authority key identifier, in base64url.
             if kind == "aki" {
                 key_ids.extend(values.iter().filter_map(|value| from_any_b64(value, "an aki").ok()).map(b64url));
             } else {
@@ -234,7 +261,9 @@ impl TrustedAuthorities {
             }
         }
         let mut mismatch_reason = "its issuer is not known to be under any of the trusted authorities".to_owned();
-        mismatch_reason.extend(unknown.map(|kind| format!("; the wallet cannot evaluate the type {}", quoted(kind))));
+        if let Some(kind) = unknown {
+            mismatch_reason.push_str(&format!("; the wallet cannot evaluate the type {}", quoted(kind)));
+        }
         Ok((!entries.is_empty()).then_some(Self { key_ids, mismatch_reason }))
     }
 }
@@ -248,6 +277,7 @@ fn optional_list<'a>(parent: &QueryNode<'a>, name: &str) -> Result<Vec<QueryNode
     Ok(items)
 }
 
+/// OpenID4VP 1.0 §6.1, §6.3: an `id` is unique, not empty, and made of letters, digits, `_` and `-`.
 fn register_id<'a>(id: &QueryNode<'a>, position: usize, ids: &mut HashMap<&'a str, usize>) -> Result<()> {
     let text = id.text()?;
     if text.is_empty() {

@@ -18,7 +18,7 @@ use crate::query::json::QueryNode;
 use crate::query::mismatch::{MatchFailure, MatchProgress};
 use crate::query::view::{CredentialView, PathStep, is_withheld_element};
 
-/// The most paths of a plain field: a claim with and without `vc` and `credentialSubject`.
+/// The most paths of a field that count as one: a claim with and without `vc` and `credentialSubject`.
 const MAX_EQUIVALENT_PATHS: usize = 4;
 
 pub(super) struct Field {
@@ -40,6 +40,7 @@ impl Field {
         let first = paths.first().ok_or_else(|| listed.invalid("must not be empty"))?.text()?;
         let filter = field.get("filter").map(|filter| Filter::read(&filter)).transpose()?;
         let predicate = field.get("predicate").map(|predicate| Directive::read(&predicate)).transpose()?;
+        // Presentation Exchange 2.1, "Applying a predicate": a `predicate` needs a `filter`.
         if predicate.is_some() && filter.is_none() {
             return Err(field.invalid("has a `predicate` without a `filter`"));
         }
@@ -66,6 +67,7 @@ impl Field {
             view.log.borrow_mut().has_fixed_paths = false;
         }
         let mut present = false;
+        // Presentation Exchange 2.1, "Input Evaluation": step 1 tries the paths in order until one has a result.
         for path in &self.paths {
             let (mut nodes, form) = locate(path, view)?;
             nodes.retain(|node| view.credential.format != Format::LdpVc || !is_in_inline_context(node));
@@ -88,6 +90,7 @@ impl Field {
                     view.log_read(location_in_claims(location, form), ReadKind::Condition)?;
                 }
             }
+            // Presentation Exchange 2.1, "Applying a predicate": if it is `required`, the answer is a boolean.
             if passed && self.needs_predicate {
                 let reason = "it cannot prove a predicate without revealing the claim";
                 return Err(MatchProgress::Claims(position + 1).mismatch(&self.pointer, "/predicate", reason));
@@ -98,17 +101,14 @@ impl Field {
         }
         let is_type = self.paths.iter().any(points_to_type);
         let progress = if is_type { MatchProgress::OtherType } else { MatchProgress::Claims(position) };
-        Err(match present {
-            true => progress.mismatch(
-                &self.pointer,
-                "/filter",
-                if is_type { "it is of another type" } else { "the claim does not pass the filter" },
-            ),
-            false => progress.mismatch(&self.pointer, "/path", &self.absence_reason),
-        })
+        if !present {
+            return Err(progress.mismatch(&self.pointer, "/path", &self.absence_reason));
+        }
+        let reason = if is_type { "it is of another type" } else { "the claim does not pass the filter" };
+        Err(progress.mismatch(&self.pointer, "/filter", reason))
     }
 
-    /// Spellings of one place may all the same be two in this credential, as `type` and `vct` are in an SD-JWT.
+    /// Equivalent paths may still lead to two places in this credential, as `type` and `vct` are in an SD-JWT.
     fn finds_several_places(&self, view: &CredentialView<'_>) -> bool {
         let place_of = |path: &Path| -> Result<Option<ClaimPath>> {
             let skipped = usize::from(view.credential.format == Format::JwtVcJson && path.stays_inside("vc"));
@@ -120,7 +120,7 @@ impl Field {
         places.ok().is_none_or(|places| places.iter().flatten().count() > 1)
     }
 
-    /// Whether its paths are a few spellings of one place, so that a value which fails leads nowhere else
+    /// Whether its paths are a few equivalent paths to one place, so that a value which fails leads nowhere else
     /// and costs little more than one that passes.
     pub(super) fn has_fixed_paths(&self) -> bool {
         self.has_fixed_paths
@@ -161,16 +161,19 @@ impl Field {
             let is_list = view.credential.is_w3c()
                 && node.value.is_string()
                 && matches!(node.location.last(), Some(PathStep::Key("type")));
-            let passes = match is_list && filter.is_for_arrays() {
-                true => filter.passes(&Value::Array(vec![node.value.clone()]), view)?,
-                false => filter.passes(node.value, view)?,
+            let passes = if is_list && filter.is_for_arrays() {
+                filter.passes(&Value::Array(vec![node.value.clone()]), view)?
+            } else {
+                filter.passes(node.value, view)?
             };
             return Ok(passes.then(whole));
         };
         let mut kept = Vec::new();
         if filter.is_for_elements() {
             for (index, item) in items.iter().enumerate().filter(|(_, item)| !is_withheld_element(item)) {
-                kept.extend(filter.passes(item, view)?.then_some(index));
+                if filter.passes(item, view)? {
+                    kept.push(index);
+                }
             }
             if kept.is_empty() {
                 return Ok(None);
@@ -217,8 +220,12 @@ fn needed_elements(filter: &Filter, node: &Node<'_>, items: &[Value], view: &Cre
     let mut seen = Vec::new();
     for (index, item) in items.iter().enumerate() {
         let passes = filter.passes(&Value::Array(vec![item.clone()]), view)?;
-        needed.extend(passes.then_some(index));
-        seen.extend((passes || !selectively_disclosable.contains(&index)).then(|| item.clone()));
+        if passes {
+            needed.push(index);
+        }
+        if passes || !selectively_disclosable.contains(&index) {
+            seen.push(item.clone());
+        }
     }
     Ok(if filter.passes(&Value::Array(seen), view)? { needed } else { Vec::new() })
 }

@@ -4,14 +4,16 @@ use serde_json::{Value, json};
 
 use super::pattern::{Cost, Pattern, with_literal_braces, without_delimiters};
 use crate::encoding::{Object, one_or_many};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::format::schema::{self, Schema};
 use crate::query::budget::{MAX_STEPS, steps_to_read};
 use crate::query::json::QueryNode;
 use crate::query::view::{CredentialView, is_among};
 
-/// The steps in setting up a validator, and in compiling each value of its schema.
-const COMPILE_STEPS: (usize, usize) = (1000, 50);
+/// The steps in setting up a validator.
+const VALIDATOR_SETUP_STEPS: usize = 1000;
+/// The steps in compiling each value of its schema.
+const COMPILE_STEPS_PER_VALUE: usize = 50;
 
 const PATTERN_TYPE: &str = "has a `pattern` under a `type` that is not `string`";
 
@@ -19,7 +21,7 @@ pub(super) struct Filter {
     test: Test,
     expects: ExpectedValue,
     has_contains: bool,
-    /// The weight of the schema.
+    /// The steps that it takes to read the schema.
     steps: usize,
 }
 
@@ -45,31 +47,14 @@ impl Filter {
         let has_contains = written.get("contains").is_some();
         let only_contains = written.as_object().is_some_and(|members| members.len() == 2)
             && written.get("type").is_some_and(|kind| kind == "array");
-        let test =
-            match (listed_values(written), written.get("contains").filter(|_| only_contains).and_then(listed_values)) {
-                (Some(values), _) => Test::Among(values),
-                (_, Some(values)) => Test::ContainsAmong(values),
-                _ => {
-                    // Compiling follows the references, each of which can double the work, up to the compiler's own limit.
-                    let references = written.to_string().matches("\"$ref\":").count();
-                    let following = if references == 0 {
-                        0
-                    } else {
-                        steps.saturating_mul(2 << references.min(20)).min(MAX_STEPS / 2)
-                    };
-                    filter.spend(COMPILE_STEPS.0 + COMPILE_STEPS.1 * steps + following)?;
-                    let mut schema = written.clone();
-                    let mut patterns = Cost::default();
-                    let schema =
-                        normalize_schema(&mut schema, filter, &mut patterns).and_then(|()| schema::compile(&schema));
-                    Test::Schema {
-                        schema: Box::new(schema.map_err(|error| error.with_pointer(&filter.pointer))?),
-                        patterns,
-                        // A value is walked three times in all, and a step through a reference is a slow one.
-                        rate: if references == 0 { 3 } else { 16 },
-                    }
-                }
-            };
+        let contained = written.get("contains").filter(|_| only_contains);
+        let test = if let Some(values) = listed_values(written) {
+            Test::Among(values)
+        } else if let Some(values) = contained.and_then(listed_values) {
+            Test::ContainsAmong(values)
+        } else {
+            Test::compile(written, steps, filter)?
+        };
         let types = one_or_many(written.get("type"));
         let expects = match types {
             [only] if only == "array" => ExpectedValue::Array,
@@ -118,6 +103,25 @@ impl Filter {
     }
 }
 
+impl Test {
+    /// `steps` is what it takes to read the schema.
+    fn compile(written: &Value, steps: usize, filter: &QueryNode<'_>) -> Result<Self> {
+        // Compiling follows the references, each of which can double the work, up to the compiler's own limit.
+        let references = written.to_string().matches("\"$ref\":").count();
+        let reference_steps =
+            if references == 0 { 0 } else { steps.saturating_mul(2 << references.min(20)).min(MAX_STEPS / 2) };
+        filter.spend(VALIDATOR_SETUP_STEPS + COMPILE_STEPS_PER_VALUE * steps + reference_steps)?;
+        let at_filter = |error: Error| error.with_pointer(&filter.pointer);
+        let mut normalized = written.clone();
+        let mut patterns = Cost::default();
+        normalize_schema(&mut normalized, filter, &mut patterns).map_err(at_filter)?;
+        let schema = schema::compile(&normalized).map_err(at_filter)?;
+        // A value is walked three times in all, and a step through a reference is a slow one.
+        let rate = if references == 0 { 3 } else { 16 };
+        Ok(Self::Schema { schema: Box::new(schema), patterns, rate })
+    }
+}
+
 /// The `type`s of a schema, if one of them keeps its `pattern` from testing anything: JSON Schema applies that to strings alone.
 fn types_beside_pattern(schema: &Object) -> Option<&[Value]> {
     let types = one_or_many(schema.get("type"));
@@ -143,7 +147,9 @@ fn read_pattern_type(schema: &mut Object, filter: &QueryNode<'_>) -> Result<()> 
     scalars.retain(|kind| ["boolean", "integer", "number", "null"].iter().any(|it| kind == it));
     let text = json!({"type": "string", "pattern": schema.shift_remove("pattern")});
     let mut alternatives = vec![json!({"type": "array", "contains": text}), text];
-    alternatives.extend((!scalars.is_empty()).then(|| json!({"type": scalars})));
+    if !scalars.is_empty() {
+        alternatives.push(json!({"type": scalars}));
+    }
     schema.shift_remove("type");
     if let Value::Array(all) = schema.entry("allOf").or_insert(json!([])) {
         all.push(json!({"anyOf": alternatives}));
@@ -228,8 +234,10 @@ fn read_dates(schema: &mut Object, filter: &QueryNode<'_>) -> Result<()> {
         ("exclusiveMaximum", "formatExclusiveMaximum"),
     ] {
         if let Some(Value::String(limit)) = schema.get(old) {
-            let (name, limit) =
-                limit.parse().map_or_else(|_| (new, limit.as_str().into()), |number| (old, Value::Number(number)));
+            let (name, limit) = match limit.parse() {
+                Ok(number) => (old, Value::Number(number)),
+                Err(_) => (new, limit.as_str().into()),
+            };
             schema.shift_remove(old);
             schema.insert(name.to_owned(), limit);
         }

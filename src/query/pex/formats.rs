@@ -1,4 +1,4 @@
-//! The `format` of a definition or a descriptor.
+//! The `format` of a definition or a descriptor (Presentation Exchange 2.1, "Claim Format Designations").
 
 use std::sync::Arc;
 
@@ -78,14 +78,13 @@ impl Formats {
         };
         let mut list = NAMES.into_iter().filter_map(named).collect::<Result<Vec<_>>>()?;
         at.spend(8 * shared.steps)?;
-        let inherited: Vec<_> = (shared.list.iter())
-            .filter(|outer| {
-                let mut own = list.iter().filter(|own| own.format == outer.format).peekable();
-                own.peek().is_some() && own.all(|own| own.layer != outer.layer && own.layer != Layer::Both)
-            })
-            .filter(|outer| outer.layer != Layer::Both)
-            .cloned()
-            .collect();
+        let is_inherited = |outer: &&AcceptedFormat| {
+            let mut own = list.iter().filter(|own| own.format == outer.format).peekable();
+            let names_format = own.peek().is_some();
+            let is_silent_on_layer = own.all(|own| own.layer != outer.layer && own.layer != Layer::Both);
+            names_format && is_silent_on_layer && outer.layer != Layer::Both
+        };
+        let inherited: Vec<_> = shared.list.iter().filter(is_inherited).cloned().collect();
         list.extend(inherited);
         Ok(Self { pointer: Some(at.pointer.clone()), list: list.into(), steps: steps_to_read(at.value) + shared.steps })
     }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::path::Path;
-use super::path_evaluator::{Node, PathReads};
+use super::path_evaluator::Node;
 use crate::error::Result;
 use crate::format::{ClaimPath, Credential, Format, jwt_vc, ldp_vc};
 use crate::query::budget::{BYTES_PER_STEP, steps_to_read};
@@ -23,35 +23,35 @@ pub(super) enum JsonForm {
 pub(super) fn locate<'a>(path: &'a Path, view: &'a CredentialView<'_>) -> Result<(Vec<Node<'a>>, JsonForm)> {
     let credential = view.credential;
     let is_jwt = credential.format == Format::JwtVcJson;
-    let noted = |(nodes, reads): (Vec<Node<'a>>, PathReads<'a>), form| {
-        reads
-            .iter()
-            .try_for_each(|(location, read)| view.log_read(location_in_claims(location, form), *read))
-            .map(|()| (nodes, form))
+    let select_and_log = |root: &'a Value, skipped: usize, form: JsonForm| -> Result<Vec<Node<'a>>> {
+        let (nodes, reads) = path.select(root, skipped, view.shared)?;
+        for (location, read) in &reads {
+            view.log_read(location_in_claims(location, form), *read)?;
+        }
+        Ok(nodes)
     };
     // The decoded credential has all that `vc` has, so the JWT need not be parsed again.
     if is_jwt && path.stays_inside("vc") {
-        return noted(path.select(&credential.claims, 1, view.shared)?, JsonForm::Claims);
+        let nodes = select_and_log(&credential.claims, 1, JsonForm::Claims)?;
+        return Ok((nodes, JsonForm::Claims));
     }
-    let (nodes, _) = noted(path.select(&credential.claims, 0, view.shared)?, JsonForm::Claims)?;
-    let elsewhere = match path.first_name() {
+    let nodes = select_and_log(&credential.claims, 0, JsonForm::Claims)?;
+    let may_be_in_signed_form = match path.first_name() {
         Some("proof") => credential.format == Format::LdpVc,
         Some(name) => is_jwt && credential.claims.get(name).is_none(),
         None => is_jwt,
     };
-    if !nodes.is_empty() || !elsewhere {
+    if !nodes.is_empty() || !may_be_in_signed_form {
         return Ok((nodes, JsonForm::Claims));
     }
     if view.signed.get().is_none() {
         view.spend(credential.raw.len() / BYTES_PER_STEP + steps_to_read(&credential.claims))?;
     }
-    let signed = view.signed.get_or_init(|| match is_jwt {
-        true => jwt_vc::payload(credential).ok(),
-        false => with_proof(credential),
-    });
+    let signed =
+        view.signed.get_or_init(|| if is_jwt { jwt_vc::payload(credential).ok() } else { with_proof(credential) });
     let form = if is_jwt { JsonForm::Signed } else { JsonForm::WithProof };
     match signed {
-        Some(signed) => noted(path.select(signed, 0, view.shared)?, form),
+        Some(signed) => Ok((select_and_log(signed, 0, form)?, form)),
         None => Ok((Vec::new(), form)),
     }
 }
@@ -91,7 +91,9 @@ pub(super) fn add_claims(
         }
     } else {
         let path = view.shared.claim_path(location)?;
-        claims.extend((form == JsonForm::Claims || path.get(root).is_some()).then_some(path));
+        if form == JsonForm::Claims || path.get(root).is_some() {
+            claims.push(path);
+        }
     }
     Ok(())
 }

@@ -19,8 +19,8 @@ impl InputDescriptor {
     pub(in crate::query) fn matches(&self, id: &str, view: &CredentialView<'_>) -> Result<Candidate, MatchFailure<'_>> {
         let credential = view.credential;
         self.formats.check_format(credential)?;
+        // ISO/IEC 18013-7, Annex B: the descriptor's `id` is the doctype.
         if credential.format == Format::MsoMdoc && !credential.has_type(id) {
-            // ISO/IEC 18013-7, Annex B.
             return Err(MatchProgress::OtherType.mismatch(
                 &self.pointer,
                 "/id",
@@ -39,11 +39,12 @@ impl InputDescriptor {
                 ));
             }
             if credential.is_w3c() {
-                ["type", "credentialSchema"]
-                    .into_iter()
-                    .try_for_each(|name| view.request_if_disclosable(&[name], &mut claims))?;
+                for name in ["type", "credentialSchema"] {
+                    view.request_if_disclosable(&[name], &mut claims)?;
+                }
             }
         }
+        // Presentation Exchange 2.1, "Input Evaluation": step 1, every field that is not `optional` has a result.
         for (position, field) in self.fields.iter().enumerate().filter(|(_, field)| !field.optional) {
             let paths = field.find(view, position)?;
             if field.retained {
@@ -56,20 +57,24 @@ impl InputDescriptor {
         if !self.statuses.is_empty() && credential.is_w3c() && !credential.selectively_disclosable.is_empty() {
             view.log_compared(&["credentialStatus"])?;
         }
-        self.statuses.iter().try_for_each(|rule| rule.check(view))?;
+        for status in &self.statuses {
+            status.check(view)?;
+        }
         let unmet_preferences = self.check_relational_constraints(view, &mut claims)?;
         let claims = distinct(claims);
         // An optional field can be what asks for a claim that comes along, and then it decides the match.
         let optional_fields_decide = self.limit_disclosure && !view.exposure(&claims)?.unrequested.is_empty();
-        view.log.borrow_mut().has_fixed_paths &=
-            !(optional_fields_decide && self.fields.iter().any(|field| field.optional));
+        if optional_fields_decide && self.fields.iter().any(|field| field.optional) {
+            view.log.borrow_mut().has_fixed_paths = false;
+        }
         for (position, field) in self.fields.iter().enumerate().filter(|(_, field)| field.optional) {
-            let paths = match optional_fields_decide {
-                false => view.find_optional_claims(|| field.find(view, position).ok()).unwrap_or_default(),
-                true => match field.find(view, position) {
+            let paths = if optional_fields_decide {
+                match field.find(view, position) {
                     Err(MatchFailure::Mismatch(_)) => Vec::new(),
                     found => found?,
-                },
+                }
+            } else {
+                view.find_optional_claims(|| field.find(view, position).ok()).unwrap_or_default()
             };
             if field.retained {
                 retained.extend_from_slice(&paths);
@@ -77,14 +82,19 @@ impl InputDescriptor {
             optional.extend(paths);
         }
         let needed: HashSet<&[Segment]> = claims.iter().map(|path| path.0.as_slice()).collect();
-        optional.retain(|path| !(1..=path.0.len()).filter_map(|end| path.0.get(..end)).any(|it| needed.contains(it)));
+        let is_inside_needed = |path: &ClaimPath| {
+            (1..=path.0.len()).filter_map(|end| path.0.get(..end)).any(|prefix| needed.contains(prefix))
+        };
+        optional.retain(|path| !is_inside_needed(path));
         let mut optional = distinct(optional);
         if self.limit_disclosure {
             optional = self.check_limit_disclosure(view, &claims, &optional)?;
         }
+        let rank = Rank::new(view, &claims, 0, unmet_preferences)?;
+        let rank = self.rank_by_type(view, rank, &claims)?;
         Ok(Candidate {
             credential: view.position,
-            rank: self.rank_by_type(view, Rank::new(view, &claims, 0, unmet_preferences)?, &claims)?,
+            rank,
             claims,
             optional,
             retained: distinct(retained),
@@ -129,7 +139,8 @@ impl InputDescriptor {
         Ok(if claims_foreign_type { rank.as_untrusted() } else { rank })
     }
 
-    /// Gives the number of preferences that the credential fails.
+    /// Presentation Exchange 2.1, "Input Evaluation", steps 4 to 6: `subject_is_issuer`, `is_holder` and
+    /// `same_subject`. Gives the number of preferences that the credential fails.
     fn check_relational_constraints(
         &self,
         view: &CredentialView<'_>,
@@ -162,11 +173,15 @@ impl InputDescriptor {
             return mismatch("/constraints/same_subject", "it is about several subjects");
         }
         if self.same_subject == Some(Directive::Required) || self.subject_is_issuer == Some(Directive::Required) {
-            subject_ids.into_iter().try_for_each(|path| view.request_path_if_disclosable(path, claims))?;
+            // The verifier can check these constraints only if it sees the identifiers.
+            for path in subject_ids {
+                view.request_path_if_disclosable(path, claims)?;
+            }
         }
         let proof_expected = self.is_holder.is_some() || credential.binding.is_some();
-        Ok(u8::from(self.subject_is_issuer.is_some() && !self_issued)
-            + u8::from(proof_expected && !view.can_prove_possession()))
+        let misses_self_issuance = self.subject_is_issuer.is_some() && !self_issued;
+        let misses_proof = proof_expected && !view.can_prove_possession();
+        Ok(u8::from(misses_self_issuance) + u8::from(misses_proof))
     }
 
     /// Holds the credential to `limit_disclosure`, and gives the optional claims that keep to it.
@@ -182,6 +197,7 @@ impl InputDescriptor {
             Ok(unrequested.iter().all(|path| claims.iter().chain(optional).any(|asked| path.starts_with(asked))))
         };
         view.log_paths(&view.exposure(claims)?.unrequested, ReadKind::Selected)?;
+        // Presentation Exchange 2.1, "Limited Disclosure Submissions": nothing is sent beyond the `fields`.
         if !is_within_limit(claims)? {
             let reason = "it would reveal claims that were not asked for, and they cannot be withheld";
             return Err(MatchProgress::AllClaims.mismatch(&self.pointer, "/constraints/limit_disclosure", reason));
@@ -213,7 +229,8 @@ impl Schemas {
         let schemas = listed("credentialSchema");
         let contexts = listed("@context");
         view.spend(self.steps * (1 + schemas.len() + contexts.len() + credential.types.len()))?;
-        ["credentialSchema", "@context"].into_iter().try_for_each(|name| view.log_compared(&[name]))?;
+        view.log_compared(&["credentialSchema"])?;
+        view.log_compared(&["@context"])?;
         // No RDF proof covers `@context`. There a context counts only for the signed types that it defines.
         let is_signed = credential.format != Format::LdpVc || credential.algorithm.contains("-jcs-");
         let has_context = |uri: &str| contexts.iter().take(if is_signed { usize::MAX } else { 1 }).any(|it| it == uri);

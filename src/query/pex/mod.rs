@@ -1,4 +1,6 @@
 //! Reading a presentation definition (Presentation Exchange 2.1, and 1.0).
+//!
+//! That specification does not number its sections, so comments cite their headings.
 
 mod field;
 mod filter;
@@ -57,6 +59,7 @@ struct Schemas {
     steps: usize,
 }
 
+/// One member of `statuses` (Presentation Exchange 2.1, "Credential Status Constraint Feature").
 struct StatusConstraint {
     pointer: String,
     state: CredentialState,
@@ -74,7 +77,9 @@ enum CredentialState {
 }
 
 pub(super) fn read(root: &QueryNode<'_>) -> Result<Model> {
-    if root.get("id").map(|id| id.text()).transpose()?.is_none_or(str::is_empty) {
+    // Presentation Exchange 2.1, "Presentation Definition": a definition has an `id`.
+    let definition_id = root.get("id").map(|id| id.text()).transpose()?;
+    if definition_id.is_none_or(str::is_empty) {
         root.tolerate("query_id_missing", "has no `id`")?;
     }
     if let Some(frame) = root.get("frame") {
@@ -94,6 +99,7 @@ pub(super) fn read(root: &QueryNode<'_>) -> Result<Model> {
         if id.is_empty() {
             at.tolerate("query_id_missing", "is empty")?;
         }
+        // Presentation Exchange 2.1, "Input Descriptor Object": no two descriptors have the same `id`.
         if !ids.insert(id) {
             return Err(at.invalid(format_args!("repeats the id {}", quoted(id))));
         }
@@ -137,7 +143,8 @@ impl InputDescriptor {
             descriptor.limit_disclosure = match limit.value {
                 // As it was written before version 1.0.
                 Value::Bool(required) => {
-                    limit.tolerate("query_directive_as_boolean", "must be a string").map(|()| *required)?
+                    limit.tolerate("query_directive_as_boolean", "must be a string")?;
+                    *required
                 }
                 _ => Directive::read(&limit)? == Directive::Required,
             };
@@ -271,7 +278,8 @@ fn purpose(entry: &QueryNode<'_>) -> Result<Option<String>> {
     Ok((!purposes.is_empty()).then(|| purposes.join("; ")))
 }
 
-/// Applies `is_holder` and `same_subject`, which can name the fields of any descriptor.
+/// Applies `is_holder` and `same_subject`, which can name the fields of any descriptor
+/// (Presentation Exchange 2.1, "Relational Constraint Feature").
 fn read_relational_constraints(entries: &[QueryNode<'_>], items: &mut [QueryItem]) -> Result<Vec<SameSubject>> {
     let mut owners: HashMap<&str, Vec<usize>> = HashMap::new();
     for (index, entry) in entries.iter().enumerate() {
@@ -287,13 +295,19 @@ fn read_relational_constraints(entries: &[QueryNode<'_>], items: &mut [QueryItem
         let mut named = Vec::new();
         for id in relation.required_member("field_id")?.one_or_many()? {
             match owners.get(id.text()?) {
-                Some(owners) => id.spend(owners.len()).map(|()| named.extend(owners))?,
-                None => id
-                    .tolerate("query_field_id_unknown", "names no field, and is taken for its own descriptor")
-                    .map(|()| named.push(own))?,
+                Some(owners) => {
+                    id.spend(owners.len())?;
+                    named.extend(owners);
+                }
+                None => {
+                    id.tolerate("query_field_id_unknown", "names no field, and is taken for its own descriptor")?;
+                    named.push(own);
+                }
             }
         }
-        named.extend(named.is_empty().then_some(own));
+        if named.is_empty() {
+            named.push(own);
+        }
         named.sort_unstable();
         named.dedup();
         Ok((named, Directive::read(&relation.required_member("directive")?)?))

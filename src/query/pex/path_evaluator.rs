@@ -49,7 +49,8 @@ impl<'a> PathEvaluator<'a> {
             self.shared.budget.spend(1 + key.len() / BYTES_PER_STEP)?;
             start.location.push(PathStep::Key(key));
             let Some(value) = start.value.get(key) else {
-                return self.log_read(start.location, ReadKind::Absent).map(|()| Vec::new());
+                self.log_read(start.location, ReadKind::Absent)?;
+                return Ok(Vec::new());
             };
             start.value = value;
             segments = rest;
@@ -112,7 +113,7 @@ impl<'a> PathEvaluator<'a> {
                 }
             }
         }
-        // An empty result tells how little is in the node.
+        // An empty result reveals how little is in the node.
         let has_no_children = matches!(selector, Selector::Wildcard | Selector::Filter(_)) && is_leaf(node.value);
         if has_no_children || (found.len() == before && matches!(selector, Selector::Slice(..))) {
             self.log_read(node.location.clone(), ReadKind::Selected)?;
@@ -165,8 +166,14 @@ impl<'a> PathEvaluator<'a> {
         match (found, usize::try_from(index)) {
             (Some((_, value)), _) if is_withheld_element(value) => Ok(None),
             (Some((index, value)), _) => self.child(node, PathStep::Index(index), value).map(Some),
-            (None, Ok(index)) => self.log_absent(node, PathStep::Index(index)).map(|()| None),
-            (None, Err(_)) => self.log_read(node.location.clone(), ReadKind::Selected).map(|()| None),
+            (None, Ok(index)) => {
+                self.log_absent(node, PathStep::Index(index))?;
+                Ok(None)
+            }
+            (None, Err(_)) => {
+                self.log_read(node.location.clone(), ReadKind::Selected)?;
+                Ok(None)
+            }
         }
     }
 

@@ -39,16 +39,23 @@ impl<'a> PathEvaluator<'a> {
                 Ok(false)
             }
             Filter::And(all) => {
-                all.iter().try_fold(true, |so_far, each| Ok(so_far && self.holds(each, current, tested)?))
+                for each in all {
+                    if !self.holds(each, current, tested)? {
+                        return Ok(false);
+                    }
+                }
+                Ok(true)
             }
             Filter::Atom(FilterAtom::Filter { expr, not }) => Ok(self.holds(expr, current, tested)? != *not),
-            Filter::Atom(FilterAtom::Test { expr, not }) => Ok(*not
-                != match &**expr {
+            Filter::Atom(FilterAtom::Test { expr, not }) => {
+                let passes = match &**expr {
                     Test::Function(function) => {
                         self.call(function, current, tested)?.as_deref() == Some(&Value::Bool(true))
                     }
                     query => !self.query(query, current, tested)?.is_empty(),
-                }),
+                };
+                Ok(passes != *not)
+            }
             Filter::Atom(FilterAtom::Comparison(comparison)) => self.compare(comparison, current, tested),
         }
     }

@@ -54,7 +54,12 @@ impl Pattern {
                 Err(regex::Error::CompiledTooBig(_)) => continue,
                 built => built.ok(),
             };
-            let size = if regex.is_some() { size } else { spend(MAX_PATTERN_BYTES / 2).map(|()| MAX_PATTERN_BYTES)? };
+            let size = if regex.is_some() {
+                size
+            } else {
+                spend(MAX_PATTERN_BYTES / 2)?;
+                MAX_PATTERN_BYTES
+            };
             // Without these characters it is a prefix of bounded length, which a portrait's size has no bearing on.
             let is_prefix = text.starts_with('^') && !text.contains(['*', '+', '{', '|', '?']);
             let reach = if is_prefix { 4 * text.len() } else { usize::MAX };
@@ -134,7 +139,10 @@ fn rewrite(pattern: &str, class: impl Fn(char) -> Option<&'static str>) -> Strin
                 Some(escaped) if let Some(text) = class(escaped) => out.push_str(text),
                 Some(escaped @ ('p' | 'P' | 'u')) => {
                     is_open = chars.as_str().starts_with('{');
-                    out.extend(['\\', escaped].into_iter().chain(chars.by_ref().take(usize::from(is_open))));
+                    out.extend(['\\', escaped]);
+                    if is_open {
+                        out.extend(chars.next());
+                    }
                 }
                 escaped => out.extend(['\\'].into_iter().chain(escaped)),
             },

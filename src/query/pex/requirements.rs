@@ -14,18 +14,22 @@ struct RequirementsReader<'a> {
 pub(super) fn read(root: &QueryNode<'_>, descriptors: &[QueryNode<'_>]) -> Result<Rule> {
     let listed =
         root.get("submission_requirements").map(|listed| listed.one_or_many()).transpose()?.unwrap_or_default();
+    // Presentation Exchange 2.1, "Presentation Definition Extensions": by default every descriptor is required.
     if listed.is_empty() {
         return Ok(Rule::all((0..descriptors.len()).map(Rule::Item).collect()));
     }
     let mut reader = RequirementsReader { groups: HashMap::new(), size: 0 };
     for (item, descriptor) in descriptors.iter().enumerate() {
         let groups = descriptor.get("group").map(|groups| groups.one_or_many()).transpose()?.unwrap_or_default();
+        // Presentation Exchange 2.1, "Submission Requirements": with these, every descriptor is in a group.
         if groups.is_empty() {
             descriptor.tolerate("query_descriptor_ungrouped", "is in no group, so it is never answered")?;
         }
         for group in groups {
             let members = reader.groups.entry(group.text()?).or_default();
-            members.extend((members.last() != Some(&item)).then_some(item));
+            if members.last() != Some(&item) {
+                members.push(item);
+            }
         }
     }
     Ok(Rule::all(listed.iter().map(|requirement| reader.read(requirement)).collect::<Result<_>>()?))
@@ -34,6 +38,7 @@ pub(super) fn read(root: &QueryNode<'_>, descriptors: &[QueryNode<'_>]) -> Resul
 impl RequirementsReader<'_> {
     fn read(&mut self, requirement: &QueryNode<'_>) -> Result<Rule> {
         let rule = requirement.required_member("rule")?;
+        // Presentation Exchange 2.1, "Submission Requirement Objects": either `from` or `from_nested`.
         let of: Vec<_> = match (requirement.get("from"), requirement.get("from_nested")) {
             (Some(from), None) => {
                 let name = from.text()?;
@@ -57,6 +62,7 @@ impl RequirementsReader<'_> {
         match rule.text()? {
             "all" => Ok(Rule::all(of)),
             "pick" => {
+                // Presentation Exchange 2.1, "pick rule": `count` is exact, and `min` and `max` are inclusive.
                 let count = number(requirement, "count", 1)?;
                 let min = number(requirement, "min", 0)?;
                 let max = number(requirement, "max", 1)?;

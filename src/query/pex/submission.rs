@@ -1,4 +1,4 @@
-//! Writing the `presentation_submission`.
+//! Writing the `presentation_submission` (Presentation Exchange 2.1, "Presentation Submission").
 
 use serde_json::{Value, json};
 
@@ -20,13 +20,11 @@ pub(crate) struct DescriptorLocation<'a> {
 impl Query {
     /// Describes a `vp_token` of so many presentations. One is sent bare, and several as an array.
     pub(crate) fn submission(&self, locations: &[DescriptorLocation<'_>], presentations: usize) -> Result<Value> {
-        let Source::PresentationDefinition(definition) = &self.0.0 else {
+        let Source::PresentationDefinition(definition) = &self.0.source else {
             return Err(Error::internal("a DCQL query has no presentation submission"));
         };
         let entry = |location: &DescriptorLocation<'_>| match self.item(location.query_id) {
-            Some((_, QueryItem { criteria: Criteria::Pex(descriptor), .. }))
-                if location.presentation < presentations =>
-            {
+            Some(QueryItem { criteria: Criteria::Pex(descriptor), .. }) if location.presentation < presentations => {
                 let path = if presentations == 1 { "$".to_owned() } else { format!("$[{}]", location.presentation) };
                 Ok(map_entry(location, &path, &descriptor.formats))
             }
