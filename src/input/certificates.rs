@@ -27,7 +27,7 @@ fn read(bytes: &[u8]) -> Result<Vec<Certificate>> {
     })?;
     let text = strip_wrappers(&text);
     let decode = |body: &str| {
-        // An environment variable or a JSON file spells its line ends out.
+        // An environment variable or a JSON file has its line ends escaped.
         let lines = body.split_whitespace().flat_map(|line| line.split("\\n")).map(|line| line.trim_end_matches("\\r"));
         from_any_b64(&lines.collect::<String>(), "the certificate")
     };
@@ -41,7 +41,8 @@ fn read(bytes: &[u8]) -> Result<Vec<Certificate>> {
     for block in text.split("-----BEGIN ").skip(1) {
         if let Some(("CERTIFICATE" | "X509 CERTIFICATE" | "PKCS7", rest)) = block.split_once("-----") {
             let cut_short = || Error::invalid(ErrorCode::InvalidCertificate, "a PEM block has no END line");
-            found.extend(from_der(&decode(rest.split_once("-----END ").ok_or_else(cut_short)?.0)?)?);
+            let (body, _) = rest.split_once("-----END ").ok_or_else(cut_short)?;
+            found.extend(from_der(&decode(body)?)?);
         }
     }
     if found.is_empty() { Err(none_found()) } else { Ok(found) }

@@ -30,7 +30,9 @@ pub(crate) fn credentials(bytes: &[u8]) -> Result<Vec<String>> {
     if matches!(bytes.first(), Some(0xa1..=0xbf)) || starts_sign1(bytes) {
         return if bytes.len() > MAX_MESSAGE_BYTES { Err(too_long()) } else { Ok(vec![b64url(bytes)]) };
     }
-    split(&replace_no_break_spaces(strip_wrappers(&decode_text(bytes)?))).blame(Party::User, Step::Input)
+    let text = decode_text(bytes)?;
+    let text = replace_no_break_spaces(strip_wrappers(&text));
+    split(&text).blame(Party::User, Step::Input)
 }
 
 fn split(whole: &str) -> Result<Vec<String>> {
@@ -91,7 +93,8 @@ fn unpack(value: &RawValue, depth: usize, found: &mut Vec<String>) {
     }
     let json = value.get();
     if let Ok(token) = serde_json::from_str::<String>(json) {
-        return found.push(standard_form(token));
+        found.push(standard_form(token));
+        return;
     }
     let inside = match json.as_bytes().first() {
         _ if depth == 0 => None,
@@ -211,9 +214,12 @@ fn standard_form(mut token: String) -> String {
     if token.len() > MAX_MESSAGE_BYTES {
         return token;
     }
-    let bytes = hex::decode(token.strip_prefix("0x").unwrap_or(&token)).ok();
-    match bytes.or_else(|| token.contains(['+', '/', '=']).then(|| from_any_b64(&token, "").ok()).flatten()) {
-        Some(bytes) => b64url(bytes),
-        None => token,
+    if let Ok(bytes) = hex::decode(token.strip_prefix("0x").unwrap_or(&token)) {
+        return b64url(bytes);
     }
+    let is_standard_base64 = token.contains(['+', '/', '=']);
+    if is_standard_base64 && let Ok(bytes) = from_any_b64(&token, "") {
+        return b64url(bytes);
+    }
+    token
 }

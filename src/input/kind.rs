@@ -89,30 +89,38 @@ impl InputKind {
     fn of_object(object: &Object) -> Option<Self> {
         let has = |name: &str| object.contains_key(name);
         let first = |name: &str| object.get(name).and_then(|list| list.get(0));
-        let queries = first("credentials").is_some_and(|first| first.get("id").is_some());
+        let has_credential_queries = first("credentials").is_some_and(|first| first.get("id").is_some());
         let is_response = has("credential")
             || first("credentials").is_some_and(|first| first.is_string() || first.get("credential").is_some());
         let header = object.get("header").or(first("signatures").and_then(|signed| signed.get("header")));
         let is_sd_jwt = header.is_some_and(|header| header.get("disclosures").is_some());
-        match () {
-            () if has("@context") => Some(Self::Credential),
-            () if has("credential_issuer") || dc_api_offer(object).is_some() => Some(Self::Offer),
-            () if is_response || is_sd_jwt => Some(Self::Credential),
-            () if has("requests") || has("protocol") || has("nonce") => Some(Self::Request),
-            () => Self::of_names(has).or_else(|| {
-                let is_query =
-                    queries || ["input_descriptors", "presentation_definition", "dcql_query"].into_iter().any(has);
-                is_query.then_some(Self::Query)
-            }),
+        if has("@context") {
+            Some(Self::Credential)
+        } else if has("credential_issuer") || dc_api_offer(object).is_some() {
+            Some(Self::Offer)
+        } else if is_response || is_sd_jwt {
+            Some(Self::Credential)
+        } else if has("requests") || has("protocol") || has("nonce") {
+            Some(Self::Request)
+        } else {
+            let is_query = has_credential_queries
+                || ["input_descriptors", "presentation_definition", "dcql_query"].into_iter().any(has);
+            Self::of_names(has).or(is_query.then_some(Self::Query))
         }
     }
 
     fn of_names(has: impl Fn(&str) -> bool) -> Option<Self> {
-        match () {
-            () if has("credential_offer") || has("credential_offer_uri") => Some(Self::Offer),
-            () if ["request_uri", "request", "response_type", "client_id"].into_iter().any(&has) => Some(Self::Request),
-            () if has("state") && (has("code") || has("error")) => Some(Self::AuthorizationResponse),
-            () => None,
+        if has("credential_offer") || has("credential_offer_uri") {
+            // OpenID4VCI 1.0 §4.1.
+            Some(Self::Offer)
+        } else if ["request_uri", "request", "response_type", "client_id"].into_iter().any(&has) {
+            // OpenID4VP 1.0 §5.
+            Some(Self::Request)
+        } else if has("state") && (has("code") || has("error")) {
+            // RFC 6749 §4.1.2.
+            Some(Self::AuthorizationResponse)
+        } else {
+            None
         }
     }
 

@@ -32,7 +32,10 @@ impl Link {
         // A wallet's web page may carry the whole link in one parameter of its own.
         let carried =
             link.parameters.iter().filter_map(|(_, value)| Self::read(value).ok()).filter(has_protocol_parameter);
-        Ok(<[Self; 1]>::try_from(carried.collect::<Vec<_>>()).map_or(link, |[inner]| inner))
+        match <[Self; 1]>::try_from(carried.collect::<Vec<_>>()) {
+            Ok([only]) => Ok(only),
+            Err(_) => Ok(link),
+        }
     }
 
     fn read(text: &str) -> Result<Self> {
@@ -63,8 +66,11 @@ impl Link {
                 }
                 let (parameter, tail) = next_parameter(rest)?;
                 let is_new = |name: &String| parameters.iter().all(|(other, _)| other != name);
-                let parameter = parameter.filter(|(name, _): &Parameter| is_protocol_parameter(name) || is_new(name));
-                parameters.extend(parameter);
+                if let Some((name, value)) = parameter
+                    && (is_protocol_parameter(&name) || is_new(&name))
+                {
+                    parameters.push((name, value));
+                }
                 rest = tail;
             }
         }
@@ -111,7 +117,8 @@ fn next_parameter(text: &str) -> Result<(Option<Parameter>, &str)> {
         }
     }
     // JSON that nobody escaped has no escapes to undo: its `+` is the one in `dc+sd-jwt`.
-    match if starts_json(value) { Some(value.to_owned()) } else { decode(value) } {
+    let decoded = if starts_json(value) { Some(value.to_owned()) } else { decode(value) };
+    match decoded {
         None if is_protocol_parameter(&name) => Err(Error::invalid(
             ErrorCode::InvalidLink,
             format!("the link's `{name}` is not UTF-8 once its escapes are undone"),

@@ -25,6 +25,7 @@ pub(super) fn decode(headers: &HeaderMap, mut body: Bytes, max_bytes: usize) -> 
             format!("the response has more than {MAX_CODINGS} codings"),
         ));
     }
+    // The header lists the codings in the order in which they were applied.
     for coding in codings.iter().rev() {
         body = decode_one(coding, body, max_bytes)?;
     }

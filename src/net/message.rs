@@ -156,7 +156,7 @@ impl Response {
         if self.is_success() { Ok(self) } else { Err(self.error(what)) }
     }
 
-    /// The refusal, with the peer's OAuth `error` and description if it gave them. `what` names
+    /// The refusal, with the peer's OAuth `error` and description (RFC 6749 §5.2) if it gave them. `what` names
     /// the endpoint. Nothing else of the body is repeated, since it may echo what we sent.
     pub(crate) fn error(&self, what: &str) -> Error {
         let body = self.parameters(what).unwrap_or_default();

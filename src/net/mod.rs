@@ -135,11 +135,10 @@ impl Net {
             let message = format!("{host} is not contacted in offline mode");
             return Err(Error::of(ErrorKind::Network, ErrorCode::Offline, message).by(Party::User).retryable());
         }
-        let key = request
-            .cache_for
-            .filter(|_| self.trace.is_none() && request.method == Method::GET && request.follow_redirects)
-            .map(|lifetime| (format!("{url} {}", request.header_value("accept").unwrap_or_default()), lifetime));
-        if let Some((until, response)) = key.as_ref().and_then(|(key, _)| self.shared.cache.get(key))
+        let is_cacheable = self.trace.is_none() && request.method == Method::GET && request.follow_redirects;
+        let default_lifetime = request.cache_for.filter(|_| is_cacheable);
+        let key = default_lifetime.map(|_| format!("{url} {}", request.header_value("accept").unwrap_or_default()));
+        if let Some((until, response)) = key.as_ref().and_then(|key| self.shared.cache.get(key))
             && Instant::now() < until
             && response.body.len() <= request.max_bytes
         {
@@ -151,8 +150,10 @@ impl Net {
             let message = format!("{host} did not finish its answer within {:?}", self.shared.timeout);
             Error::of(ErrorKind::Network, ErrorCode::Timeout, message).retryable()
         })??;
-        if let Some((key, default)) = key {
-            let lifetime = response.lifetime().unwrap_or(default).min(MAX_CACHE_LIFETIME);
+        if let Some(key) = key
+            && let Some(default_lifetime) = default_lifetime
+        {
+            let lifetime = response.lifetime().unwrap_or(default_lifetime).min(MAX_CACHE_LIFETIME);
             if response.status == 200 && !lifetime.is_zero() {
                 // The body is a slice of the connection's buffer, which a copy lets go.
                 let copy = Response { body: response.body.to_vec().into(), ..response.clone() };
@@ -184,6 +185,7 @@ impl Net {
             let next = response.location().filter(|_| request.follow_redirects && request.method == Method::GET);
             let Some(next) = next else { return Ok(response) };
             let next = self.check_url(&next).map_err(|error| error.about("after a redirect"))?;
+            // Another origin must not see tokens or proofs that were meant for this one.
             if next.origin() != url.origin() {
                 request.headers.retain(|(name, _)| name.starts_with("accept"));
             }
@@ -215,8 +217,8 @@ impl Net {
 
     async fn exchange(&self, request: &Request, url: &Url) -> Result<Response> {
         let pending = self.trace.as_ref().map(|trace| trace.begin(request, url));
-        let outcome =
-            self.shared.transport.send(request.to_http(url, self.shared.user_agent.as_ref())?, request.max_bytes).await;
+        let http_request = request.to_http(url, self.shared.user_agent.as_ref())?;
+        let outcome = self.shared.transport.send(http_request, request.max_bytes).await;
         let outcome =
             outcome.map_err(|error| if error.kind() == ErrorKind::Network { error.retryable() } else { error });
         let outcome = outcome.and_then(|response| Response::from_http(url, response, request.max_bytes));

@@ -89,14 +89,12 @@ impl Hyper {
 impl Transport for Hyper {
     async fn send(&self, request: http::Request<Bytes>, max_bytes: usize) -> Result<http::Response<Bytes>> {
         let host = request.uri().authority().map(ToString::to_string).unwrap_or_default();
-        let sending = match request.uri().scheme_str() {
-            Some("https") => self
-                .tls
-                .get_or_init(|| self.tls_client())
-                .as_ref()
-                .map_err(Error::clone)?
-                .request(request.map(Full::new)),
-            _ => self.plain.request(request.map(Full::new)),
+        let request = request.map(Full::new);
+        let sending = if request.uri().scheme_str() == Some("https") {
+            let tls = self.tls.get_or_init(|| self.tls_client()).as_ref().map_err(Error::clone)?;
+            tls.request(request)
+        } else {
+            self.plain.request(request)
         };
         let response = sending.await.map_err(|error| failure(&host, error.is_connect(), &error))?;
         let (head, body) = response.into_parts();
@@ -118,10 +116,8 @@ fn failure(host: &str, connecting: bool, error: &(dyn StdError + 'static)) -> Er
     }
     // A TLS error explains itself; its sources are OpenSSL's error stack.
     let cause = causes().find(|cause| cause.is::<native_tls::Error>()).or(causes().last()).unwrap_or(error);
-    let (code, what) = match connecting {
-        true => (ErrorCode::ConnectionFailed, "could not connect to"),
-        false => (ErrorCode::ConnectionLost, "lost the connection to"),
-    };
+    let code = if connecting { ErrorCode::ConnectionFailed } else { ErrorCode::ConnectionLost };
+    let what = if connecting { "could not connect to" } else { "lost the connection to" };
     let mut message = format!("{what} {host}: {cause}");
     if message.contains("certificate verify failed") {
         message.push_str("; a private TLS root can be given with --ca-file");

@@ -39,7 +39,8 @@ impl Sandbox {
         let bind = || {
             let listener = std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, port))?;
             listener.set_nonblocking(true)?;
-            Ok((format!("http://{}", listener.local_addr()?), tokio::net::TcpListener::from_std(listener)?))
+            let url = format!("http://{}", listener.local_addr()?);
+            Ok((url, tokio::net::TcpListener::from_std(listener)?))
         };
         let (url, listener) = bind().map_err(|error: std::io::Error| {
             Error::of(ErrorKind::Conflict, ErrorCode::ListenFailed, format!("cannot listen on port {port}: {error}"))
@@ -83,21 +84,26 @@ impl Drop for Sandbox {
     }
 }
 
+#[derive(Clone)]
+struct Parties {
+    issuer: Issuer,
+    verifier: Verifier,
+}
+
 fn control(url: &str, anchor_pem: &str, issuer: &Issuer, verifier: &Verifier) -> Router {
-    type Both = axum::extract::State<(Issuer, Verifier)>;
+    type Shared = axum::extract::State<Parties>;
     let usage = USAGE.replace("URL", url);
     let anchor_pem = anchor_pem.to_owned();
-    let offer = async |both: Both, body: Bytes| answer(read(&body).and_then(|spec| both.0.0.offer(spec)));
-    let counts = async |both: Both, Path(id): Path<String>| answer(both.0.0.counts(&id));
-    let revoke = async |both: Both, Path(id): Path<String>| answer(both.0.0.revoke(&id));
-    let request = async |both: Both, body: Bytes| answer(async { both.0.1.request(read(&body)?).await }.await);
-    let result = async |both: Both, Path(id): Path<String>| {
-        answer(
-            both.0
-                .1
-                .result(&id)
-                .ok_or_else(|| Error::not_found(ErrorCode::RequestNotFound, "the sandbox has no such request")),
-        )
+    let offer = async |parties: Shared, body: Bytes| answer(read(&body).and_then(|spec| parties.issuer.offer(spec)));
+    let counts = async |parties: Shared, Path(id): Path<String>| answer(parties.issuer.counts(&id));
+    let revoke = async |parties: Shared, Path(id): Path<String>| answer(parties.issuer.revoke(&id));
+    let request = async |parties: Shared, body: Bytes| match read(&body) {
+        Ok(spec) => answer(parties.verifier.request(spec).await),
+        Err(error) => answer(Err::<(), _>(error)),
+    };
+    let result = async |parties: Shared, Path(id): Path<String>| {
+        let unknown = || Error::not_found(ErrorCode::RequestNotFound, "the sandbox has no such request");
+        answer(parties.verifier.result(&id).ok_or_else(unknown))
     };
     Router::new()
         .route("/", get(usage))
@@ -107,7 +113,7 @@ fn control(url: &str, anchor_pem: &str, issuer: &Issuer, verifier: &Verifier) ->
         .route("/control/offer/{id}/revoke", post(revoke))
         .route("/control/request", post(request))
         .route("/control/result/{id}", get(result))
-        .with_state((issuer.clone(), verifier.clone()))
+        .with_state(Parties { issuer: issuer.clone(), verifier: verifier.clone() })
 }
 
 /// No body stands for the defaults.

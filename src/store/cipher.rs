@@ -53,23 +53,25 @@ impl Key {
         self.mac(purpose, parts).first_chunk().copied().unwrap_or_default()
     }
 
-    /// AES-256-GCM. `place` is authenticated, so the result opens nowhere else.
-    pub(super) fn seal(&self, place: &[u8], plain: &[u8]) -> Result<Vec<u8>> {
+    /// AES-256-GCM. `associated_data` is authenticated, so the result opens nowhere else.
+    pub(super) fn seal(&self, associated_data: &[u8], plain: &[u8]) -> Result<Vec<u8>> {
         if !fits(plain) {
             return Err(Error::limit(ErrorCode::RecordTooLarge, "more than 2 GiB cannot be sealed at once"));
         }
         let salt = random::<SALT>()?;
         let mut tag = [0; TAG];
         let key = Self::new(self.mac("seal", &[&salt]));
-        let body = encrypt_aead(Cipher::aes_256_gcm(), key.bytes(), Some(&NONCE), place, plain, &mut tag)?;
+        let body = encrypt_aead(Cipher::aes_256_gcm(), key.bytes(), Some(&NONCE), associated_data, plain, &mut tag)?;
         Ok([&salt, body.as_slice(), &tag].concat())
     }
 
-    pub(super) fn open(&self, place: &[u8], sealed: &[u8]) -> Option<Plaintext> {
+    pub(super) fn open(&self, associated_data: &[u8], sealed: &[u8]) -> Option<Plaintext> {
         let (salt, rest) = sealed.split_first_chunk::<SALT>()?;
         let (body, tag) = rest.split_last_chunk::<TAG>().filter(|(body, _)| fits(body))?;
         let key = Self::new(self.mac("seal", &[salt]));
-        decrypt_aead(Cipher::aes_256_gcm(), key.bytes(), Some(&NONCE), place, body, tag).ok().map(Zeroizing::new)
+        decrypt_aead(Cipher::aes_256_gcm(), key.bytes(), Some(&NONCE), associated_data, body, tag)
+            .ok()
+            .map(Zeroizing::new)
     }
 }
 

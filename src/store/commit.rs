@@ -57,7 +57,8 @@ impl Vault {
     pub(crate) async fn commit(&self, batch: WriteBatch) -> Result<()> {
         let vault = self.clone();
         let write = |batches: Vec<WriteBatch>| async move { vault.write(&batches).await };
-        if self.0.commits.submit(batch, write).await? { Ok(()) } else { Err(write_conflict()) }
+        let is_applied = self.0.commits.submit(batch, write).await?;
+        if is_applied { Ok(()) } else { Err(write_conflict()) }
     }
 
     /// Says for each batch whether its conditions held.

@@ -1,7 +1,7 @@
 //! Bytes sealed under a [`Secret`]: the store's header, and a backup file.
 
 use super::cipher::Plaintext;
-use super::secret::{KdfCost, MAX_COST, NO_COST};
+use super::secret::{KdfCost, NO_COST};
 use super::{FORMAT, Secret, damaged, too_new};
 use crate::crypto::{random, sha256};
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
@@ -19,9 +19,10 @@ impl Envelope {
     pub(super) async fn seal(self, secret: &Secret, plain: &[u8]) -> Result<Vec<u8>> {
         let cost = secret.cost();
         let salt = random()?;
-        let mut bytes =
-            [self.magic(), &FORMAT.to_be_bytes(), cost.map(u32::to_be_bytes).as_flattened(), &salt].concat();
-        bytes.extend(secret.derive(cost, salt).await?.seal(&bytes, plain)?);
+        let mut bytes = [self.magic(), &FORMAT.to_be_bytes(), cost.to_bytes().as_flattened(), &salt].concat();
+        let key = secret.derive(cost, salt).await?;
+        let sealed = key.seal(&bytes, plain)?;
+        bytes.extend(sealed);
         // The checksum tells damage from a wrong secret.
         bytes.extend(sha256(&bytes));
         Ok(bytes)
@@ -30,7 +31,7 @@ impl Envelope {
     pub(super) async fn open(self, secret: &Secret, bytes: &[u8]) -> Result<Plaintext> {
         let (head, sealed) = self.inspect(bytes)?;
         let (cost, salt) = parameters(head).ok_or_else(|| self.damaged("is cut short"))?;
-        if cost.iter().zip(MAX_COST).any(|(asked, most)| *asked > most) {
+        if cost.is_too_high() {
             let message = format!("the {} asks for more passphrase stretching than is allowed", self.noun());
             return Err(Error::limit(ErrorCode::KdfTooCostly, message).by(Party::User).at(Step::Store));
         }
@@ -90,7 +91,8 @@ impl Envelope {
 
 fn parameters(head: &[u8]) -> Option<(KdfCost, [u8; 16])> {
     let (rest, salt) = head.split_last_chunk()?;
-    Some((rest.as_chunks().0.last_chunk()?.map(u32::from_be_bytes), *salt))
+    let cost = KdfCost::from_bytes(*rest.as_chunks().0.last_chunk()?);
+    Some((cost, *salt))
 }
 
 fn secret_noun(cost: KdfCost) -> &'static str {

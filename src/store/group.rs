@@ -41,9 +41,18 @@ impl<T, R: Send + 'static> GroupCommit<T, Result<R>> {
             let writing = write(items);
             // A task of its own, so that the others are answered even if this caller goes away.
             tokio::spawn(async move {
+                // A send fails only if its caller has gone away.
                 match writing.await {
-                    Ok(results) => replies.into_iter().zip(results).for_each(|(to, result)| drop(to.send(Ok(result)))),
-                    Err(error) => replies.into_iter().for_each(|to| drop(to.send(Err(error.clone())))),
+                    Ok(results) => {
+                        for (reply, result) in replies.into_iter().zip(results) {
+                            let _ = reply.send(Ok(result));
+                        }
+                    }
+                    Err(error) => {
+                        for reply in replies {
+                            let _ = reply.send(Err(error.clone()));
+                        }
+                    }
                 }
                 drop(turn);
             });

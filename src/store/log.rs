@@ -135,7 +135,9 @@ impl Vault {
             let entry = plain.as_ref().and_then(|plain| plain.split_first_chunk());
             let (previous, json) = entry.ok_or_else(|| broken("was changed or moved"))?;
             let hash = entry_hash(&state.chain, log, sequence, previous, json);
-            if last.is_some_and(|last| last != *previous) || (sequence == head.entries && hash != head.hash) {
+            let follows_previous = last.is_none_or(|last| last == *previous);
+            let agrees_with_head = sequence != head.entries || hash == head.hash;
+            if !follows_previous || !agrees_with_head {
                 return Err(broken("breaks the chain"));
             }
             visit(sequence, &hash, json)?;

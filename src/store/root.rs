@@ -110,14 +110,16 @@ impl Store {
             erase: true,
             ..Change::default()
         };
-        if self.shared.engine.commit(change).await? { Ok(()) } else { Err(write_conflict()) }
+        let is_applied = self.shared.engine.commit(change).await?;
+        if is_applied { Ok(()) } else { Err(write_conflict()) }
     }
 
     /// Leaves no trace of deleted and overwritten records, where the engine can ([`Change::erase`]).
     #[cfg(test)]
     pub(crate) async fn purge(&self) -> Result<()> {
         self.shared.cache.clear();
-        self.shared.engine.commit(Change { erase: true, ..Change::default() }).await.map(drop)
+        self.shared.engine.commit(Change { erase: true, ..Change::default() }).await?;
+        Ok(())
     }
 
     pub(super) fn directory(&self) -> Pages<'_> {

@@ -24,14 +24,34 @@ enum Kind {
     Key(Key),
 }
 
-/// Argon2id's memory in KiB, passes and lanes. All zero for a raw key.
-pub(super) type KdfCost = [u32; 3];
+/// Argon2id's parameters. All zero for a raw key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct KdfCost {
+    memory_kib: u32,
+    passes: u32,
+    lanes: u32,
+}
 
 /// RFC 9106 section 4, the second recommended option.
-const COST: KdfCost = [64 * 1024, 3, 4];
-pub(super) const NO_COST: KdfCost = [0; 3];
+const COST: KdfCost = KdfCost { memory_kib: 64 * 1024, passes: 3, lanes: 4 };
+pub(super) const NO_COST: KdfCost = KdfCost { memory_kib: 0, passes: 0, lanes: 0 };
 /// The most that a file may ask for.
-pub(super) const MAX_COST: KdfCost = [128 * 1024, 8, 16];
+const MAX_COST: KdfCost = KdfCost { memory_kib: 128 * 1024, passes: 8, lanes: 16 };
+
+impl KdfCost {
+    pub(super) fn from_bytes(words: [[u8; 4]; 3]) -> Self {
+        let [memory_kib, passes, lanes] = words.map(u32::from_be_bytes);
+        Self { memory_kib, passes, lanes }
+    }
+
+    pub(super) fn to_bytes(self) -> [[u8; 4]; 3] {
+        [self.memory_kib, self.passes, self.lanes].map(u32::to_be_bytes)
+    }
+
+    pub(super) fn is_too_high(self) -> bool {
+        self.memory_kib > MAX_COST.memory_kib || self.passes > MAX_COST.passes || self.lanes > MAX_COST.lanes
+    }
+}
 
 impl Secret {
     /// A passphrase, to be stretched with Argon2id. Every Unicode normal form of it is the same secret.
@@ -59,7 +79,7 @@ impl Secret {
         }
     }
 
-    pub(super) async fn derive(&self, [memory, passes, lanes]: KdfCost, salt: [u8; 16]) -> Result<Key> {
+    pub(super) async fn derive(&self, cost: KdfCost, salt: [u8; 16]) -> Result<Key> {
         let text = match &self.0 {
             Kind::Key(key) => return Ok(Key::new(key.mac("secret", &[&salt]))),
             Kind::Passphrase(text) => text.clone(),
@@ -68,7 +88,7 @@ impl Secret {
         blocking(move || {
             let _permit = permit;
             let mut key = Zeroizing::new([0; 32]);
-            Params::new(memory, passes, lanes, None)
+            Params::new(cost.memory_kib, cost.passes, cost.lanes, None)
                 .map(|params| Argon2::new(Algorithm::Argon2id, Version::V0x13, params))
                 .and_then(|argon2| argon2.hash_password_into(text.as_bytes(), &salt, &mut *key))
                 .map_err(|error| {

@@ -175,7 +175,8 @@ impl Vault {
                     wanted.push((address, version));
                 }
             }
-            let mut values = if keys.is_empty() { Vec::new() } else { self.engine().get(&keys).await? }.into_iter();
+            let values = if keys.is_empty() { Vec::new() } else { self.engine().get(&keys).await? };
+            let mut values = values.into_iter();
             let mut records = Vec::new();
             let mut has_changed = false;
             for (address, version) in wanted {
@@ -190,7 +191,9 @@ impl Vault {
                     return Err(bad_index());
                 }
                 has_changed |= record.as_ref().is_none_or(|record| record.version != version);
-                records.extend(record.map(|record| (address, record)));
+                if let Some(record) = record {
+                    records.push((address, record));
+                }
             }
             if !has_changed || restarts == 0 {
                 return Ok((hits, records));

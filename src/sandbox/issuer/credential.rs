@@ -12,6 +12,7 @@ use crate::format::Format;
 use crate::oid4vci::IssuanceVersion::{Draft13, Draft14, Draft15, V1};
 
 const INVALID: &str = "invalid_credential_request";
+/// OpenID4VCI 1.0 §11.1.
 const EVENTS: [&str; 3] = ["credential_accepted", "credential_failure", "credential_deleted"];
 const MAX_EVENTS: usize = 20;
 /// Draft 13 metadata cannot state a batch size, so its batch endpoint takes what wallets usually ask for.
@@ -45,12 +46,12 @@ impl Tenant {
             let issuance = issuance
                 .ok_or_else(|| HttpResponse::oauth_error("invalid_transaction_id", "there is no such transaction"))?;
             if SystemClock.now() < issuance.ready_at {
-                return Ok(match self.spec.is_since(V1) && !self.spec.has_fault("deferred.pending") {
-                    true => HttpResponse::json(202, json!({"transaction_id": id, "interval": 1})),
-                    false => {
-                        HttpResponse::oauth_error("issuance_pending", "the credential is not ready").with("interval", 1)
-                    }
-                });
+                // OpenID4VCI 1.0 §9.2: a pending credential is a 202. The drafts make it an error.
+                if self.spec.is_since(V1) && !self.spec.has_fault("deferred.pending") {
+                    return Ok(HttpResponse::json(202, json!({"transaction_id": id, "interval": 1})));
+                }
+                let pending = HttpResponse::oauth_error("issuance_pending", "the credential is not ready");
+                return Ok(pending.with("interval", 1));
             }
             state.transactions.take(id);
             issuance
@@ -113,6 +114,7 @@ impl Tenant {
             one_or_many(named).iter().any(|name| name == spec.type_of(*format))
         };
         let (found, code) = match spec.version {
+            // OpenID4VCI 1.0 §8.2: once the token response has named identifiers, a request uses one.
             _ if grant.has_identifiers => {
                 (spec.format_of(member(request, "credential_identifier")), "unknown_credential_identifier")
             }
@@ -130,6 +132,7 @@ impl Tenant {
         let single = request.pointer("/proof/jwt").filter(|_| !self.spec.is_since(V1));
         let proofs: Vec<&Value> = several.into_iter().flatten().chain(single).collect();
         require(!proofs.is_empty(), "invalid_proof", "a `jwt` key proof is required")?;
+        // OpenID4VCI 1.0 §12.2.4: `batch_size` is the most proofs in one request.
         require(proofs.len() <= self.spec.batch, INVALID, "there are more proofs than the batch size")?;
         Ok(proofs)
     }

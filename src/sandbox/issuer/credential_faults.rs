@@ -61,7 +61,9 @@ pub(super) async fn inject_after_signing(spec: &OfferSpec, blueprint: &Blueprint
         let mut bytes = from_b64url(&raw, "the mdoc")?;
         let name = b"random";
         let salt = bytes.windows(name.len()).position(|window| window == name).map(|at| at + name.len() + 2);
-        salt.and_then(|at| bytes.get_mut(at)).into_iter().for_each(|byte| *byte ^= 1);
+        if let Some(byte) = salt.and_then(|at| bytes.get_mut(at)) {
+            *byte ^= 1;
+        }
         raw = b64url(bytes);
     }
     Ok(raw)

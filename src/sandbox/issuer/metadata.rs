@@ -57,7 +57,9 @@ impl Tenant {
         let spec = &self.spec;
         let url = &self.url;
         let mut grants = vec!["authorization_code", PRE_AUTHORIZED];
-        grants.extend(spec.refresh.then_some("refresh_token"));
+        if spec.refresh {
+            grants.push("refresh_token");
+        }
         let mut metadata = json!({
             "issuer": url,
             "authorization_endpoint": format!("{url}/authorize"),

@@ -113,9 +113,11 @@ impl Issuer {
             counts: Counts::default(),
             spec: Arc::new(spec),
         };
-        let mut parameters = match offer.spec.by_uri {
-            true => json!({"credential_offer_uri": format!("{}/offer/{id}", self.base)}),
-            false => json!({"credential_offer": self.credential_offer(&offer).body.to_string()}),
+        // OpenID4VCI 1.0 §4.1.2, §4.1.3: an offer goes by value or by reference.
+        let mut parameters = if offer.spec.by_uri {
+            json!({"credential_offer_uri": format!("{}/offer/{id}", self.base)})
+        } else {
+            json!({"credential_offer": self.credential_offer(&offer).body.to_string()})
         };
         parameters = faults::inject(&offer.spec, Message::Link, HttpResponse::json(200, parameters)).body;
         let pairs = parameters.as_object().into_iter().flatten().filter_map(|(name, value)| {
@@ -182,14 +184,9 @@ impl Issuer {
 
     async fn status_list(&self, id: &str, configuration: &str) -> HttpResult {
         let found = self.state().offers.get(id).map(|offer| {
-            (
-                offer.spec.clone(),
-                if offer.is_revoked || offer.spec.has_fault("credential.status") {
-                    offer.counts.credentials_issued
-                } else {
-                    0
-                },
-            )
+            let is_revoked = offer.is_revoked || offer.spec.has_fault("credential.status");
+            let revoked = if is_revoked { offer.counts.credentials_issued } else { 0 };
+            (offer.spec.clone(), revoked)
         });
         let (spec, revoked) = found.ok_or(HttpResponse::empty(404))?;
         let format = spec.format_of(configuration).ok_or(HttpResponse::empty(404))?;
@@ -204,6 +201,7 @@ impl Issuer {
 
 impl Tenant {
     async fn well_known(&self, name: &str, is_inserted: bool) -> HttpResult {
+        // OpenID4VCI 1.0 §12.2.2 inserts the well-known name before the path, and the drafts append it.
         let is_final = self.spec.is_since(IssuanceVersion::V1) && !self.spec.has_fault("metadata.address");
         let (message, mut document) = match name {
             "openid-credential-issuer" if is_inserted == is_final => (Message::Metadata, self.metadata()),
@@ -237,9 +235,12 @@ async fn serve(
     let url = format!("{}/{endpoint}", tenant.url);
     let query = uri.query().unwrap_or_default().to_owned();
     let http = HttpRequest { method, url, query, headers, body };
-    let (http, recipient) = match tenant.spec.encrypt && matches!(endpoint.as_str(), "credential" | "deferred") {
-        true => tenant.decrypt_request(http).map(|(http, recipient)| (http, Some(recipient)))?,
-        false => (http, None),
+    let is_encrypted = tenant.spec.encrypt && matches!(endpoint.as_str(), "credential" | "deferred");
+    let (http, recipient) = if is_encrypted {
+        let (decrypted, recipient) = tenant.decrypt_request(http)?;
+        (decrypted, Some(recipient))
+    } else {
+        (http, None)
     };
     let (message, answer) = match (http.method.as_str(), endpoint.as_str()) {
         ("POST", "par") => (Message::Pushed, tenant.pushed_authorization_request(&http)),

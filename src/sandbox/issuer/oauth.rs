@@ -15,7 +15,7 @@ use crate::encoding::{b64url, one_or_many, parse_json};
 use crate::format::Format;
 use crate::oid4vci::{GrantType, IssuanceVersion};
 
-/// How long an access token lasts, in seconds: the most that OpenID4VCI allows a bearer token.
+/// How long an access token lasts, in seconds: the most that OpenID4VCI 1.0 §13.10 allows a bearer token.
 pub(super) const TOKEN_LIFETIME: i64 = 300;
 const MAX_WRONG_TX_CODES: u8 = 5;
 /// Requests are remembered, so they are kept small.
@@ -25,6 +25,7 @@ const MAX_FORM_BYTES: usize = 8192;
 type Redeem = fn(&Tenant, &mut State, &Form, Grant) -> HttpResult<Grant>;
 
 impl Tenant {
+    /// RFC 9126, as OpenID4VCI 1.0 §5.1.4 uses it.
     pub(super) fn pushed_authorization_request(&self, http: &HttpRequest) -> HttpResult {
         let mut form = small_form(http)?;
         let mut state = self.issuer.state();
@@ -99,6 +100,7 @@ impl Tenant {
             state.refresh_tokens.insert(&token, grant.clone(), http.body.len());
             response = response.with("refresh_token", token);
         }
+        // OpenID4VCI 1.0 §6.2: `authorization_details` in the request are answered with `credential_identifiers`.
         if grant.has_identifiers {
             let details = grant.formats.iter().copied().map(configuration_id).map(|id| {
                 json!({"type": "openid_credential", "credential_configuration_id": id, "credential_identifiers": [id]})
@@ -158,12 +160,11 @@ impl Tenant {
             .offer(state, code)
             .filter(|offer| offer.secret == code && offer.spec.grant == GrantType::PreAuthorizedCode);
         let offer = offer.ok_or_else(unknown_grant)?;
-        require(
-            !offer.is_redeemed || self.spec.has_fault("negative.code_reuse"),
-            "invalid_grant",
-            "the code has been used",
-        )?;
+        // OpenID4VCI 1.0 §4.1.1: a pre-authorized code is for a single use.
+        let is_usable = !offer.is_redeemed || self.spec.has_fault("negative.code_reuse");
+        require(is_usable, "invalid_grant", "the code has been used")?;
         require(offer.wrong_tx_codes < MAX_WRONG_TX_CODES, "invalid_grant", "too many wrong transaction codes")?;
+        // OpenID4VCI 1.0 §6.3: a missing or unexpected `tx_code` is `invalid_request`, a wrong one `invalid_grant`.
         let given = form.get("tx_code");
         require(
             given.is_some() == offer.tx_code.is_some(),
@@ -181,13 +182,13 @@ impl Tenant {
     fn redeem_code(&self, state: &mut State, form: &Form, grant: Grant) -> HttpResult<Grant> {
         let code = field(form, "code");
         let invalid = "invalid_grant";
-        let found = match self.spec.has_fault("negative.code_reuse") {
-            true => state.codes.get(code).cloned(),
-            false => state.codes.take(code),
-        };
+        // RFC 6749 §4.1.2: an authorization code is for a single use.
+        let allows_reuse = self.spec.has_fault("negative.code_reuse");
+        let found = if allows_reuse { state.codes.get(code).cloned() } else { state.codes.take(code) };
         let Code { offer, request } = found.ok_or_else(unknown_grant)?;
         let is_same = |name| field(&request, name) == field(form, name);
         require(is_same("client_id") && is_same("redirect_uri"), invalid, "the code is another client's")?;
+        // RFC 7636 §4.6: the hash of the verifier is the challenge.
         let is_proven = b64url(sha256(field(form, "code_verifier"))) == field(&request, "code_challenge");
         require(is_proven || self.spec.has_fault("negative.pkce"), invalid, "the PKCE verifier is wrong")?;
         let is_bound = grant.key.as_ref().zip(request.get("dpop_jkt")).is_none_or(|(used, named)| used == named);
@@ -199,14 +200,14 @@ impl Tenant {
     /// Each refresh token serves once.
     fn redeem_refresh_token(&self, state: &mut State, form: &Form, grant: Grant) -> HttpResult<Grant> {
         let token = field(form, "refresh_token");
-        let held = state.refresh_tokens.get(token).ok_or_else(unknown_grant)?.clone();
+        let original = state.refresh_tokens.get(token).ok_or_else(unknown_grant)?.clone();
         require(
-            held.key == grant.key && held.client_id == grant.client_id,
+            original.key == grant.key && original.client_id == grant.client_id,
             "invalid_grant",
             "the token is another client's",
         )?;
         state.refresh_tokens.take(token);
-        Ok(Grant { issued_at: grant.issued_at, ..held })
+        Ok(Grant { issued_at: grant.issued_at, ..original })
     }
 }
 

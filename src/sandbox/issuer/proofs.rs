@@ -33,7 +33,8 @@ pub(super) fn check_dpop_proof(state: &mut State, http: &HttpRequest, token: Opt
 }
 
 impl Tenant {
-    /// Checks a wallet attestation and the proof of its key, if one is required. Any provider will do.
+    /// Checks a wallet attestation and the proof of its key, if one is required (OpenID4VCI 1.0 Appendix E).
+    /// Any provider will do.
     pub(super) fn check_client_attestation(
         &self,
         state: &mut State,
@@ -49,7 +50,9 @@ impl Tenant {
             decode_recent_proof(header("oauth-client-attestation-pop"), "oauth-client-attestation-pop+jwt", invalid)?;
         let attested = || {
             let jwt = Jwt::decode(header("oauth-client-attestation"), "it").ok()?;
-            jwt.verify(&jwt.x5c().ok()?.first()?.public_key().ok()?).and(jwt.check_validity(SystemClock.now())).ok()?;
+            let provider_key = jwt.x5c().ok()?.first()?.public_key().ok()?;
+            jwt.verify(&provider_key).ok()?;
+            jwt.check_validity(SystemClock.now()).ok()?;
             let key = PublicKey::from_jwk(jwt.claims.get("cnf")?.get("jwk")?).ok()?;
             Some(jwt.claim_text("sub")? == field(form, "client_id") && proof.verify(&key).is_ok())
         };
@@ -77,7 +80,7 @@ impl Tenant {
         Ok(grant)
     }
 
-    /// Checks the `jwt` key proofs of one request, and spends their nonces.
+    /// Checks the `jwt` key proofs of one request (OpenID4VCI 1.0 §F.1, §F.4), and spends their nonces.
     pub(super) fn check_key_proofs(
         &self,
         state: &mut State,
@@ -130,10 +133,12 @@ fn decode_recent_proof(compact: &str, typ: &str, code: &str) -> HttpResult<Jwt> 
 
 fn spend_jti(state: &mut State, proof: &Jwt, code: &str) -> HttpResult<()> {
     let id = proof.claim_text("jti").map(|id| b64url(sha256(id))).filter(|id| state.proofs_seen.get(id).is_none());
-    state.proofs_seen.insert(&id.ok_or_else(|| HttpResponse::oauth_error(code, "the proof needs a new `jti`"))?, (), 0);
+    let id = id.ok_or_else(|| HttpResponse::oauth_error(code, "the proof needs a new `jti`"))?;
+    state.proofs_seen.insert(&id, (), 0);
     Ok(())
 }
 
+/// OpenID4VCI 1.0 §F.4: the header holds no private key.
 fn header_key(jwt: &Jwt) -> Option<PublicKey> {
     PublicKey::from_jwk(jwt.header.get("jwk").filter(|jwk| jwk.get("d").is_none())?).ok()
 }

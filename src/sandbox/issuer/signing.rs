@@ -89,18 +89,20 @@ impl Signers {
     ) -> Result<(&'static str, String)> {
         let marked: Vec<_> = (0..revoked).map(|index| (index, Status::Revoked)).collect();
         let mut list = self.publisher(spec, offer, format)?;
-        list.chain.extend(spec.has_fault("haip.status_x5c").then(|| self.root.clone()));
+        if spec.has_fault("haip.status_x5c") {
+            list.chain.push(self.root.clone());
+        }
         list.publish(&self.cx, &marked).await
     }
 
     /// The drafts' `signed_metadata`.
     pub(super) async fn sign_metadata(&self, issuer: &str, metadata: &serde_json::Value) -> Result<String> {
         let mut claims = json!({"iss": issuer, "sub": issuer, "iat": self.cx.now().unix()});
-        claims
-            .as_object_mut()
-            .into_iter()
-            .zip(metadata.as_object())
-            .for_each(|(claims, members)| claims.extend(members.clone()));
+        if let Some(claims) = claims.as_object_mut()
+            && let Some(members) = metadata.as_object()
+        {
+            claims.extend(members.clone());
+        }
         jws::sign(&self.identity.signer, json!({"x5c": self.identity.x5c()}), &claims).await
     }
 

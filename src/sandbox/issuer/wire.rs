@@ -89,9 +89,9 @@ impl IntoResponse for HttpResponse {
         });
         *response.status_mut() = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         for (name, value) in self.headers {
-            response
-                .headers_mut()
-                .extend(HeaderValue::try_from(value).map(|value| (axum::http::HeaderName::from_static(name), value)));
+            if let Ok(value) = HeaderValue::try_from(value) {
+                response.headers_mut().append(axum::http::HeaderName::from_static(name), value);
+            }
         }
         response
     }

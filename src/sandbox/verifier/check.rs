@@ -61,6 +61,7 @@ pub(super) async fn response(cx: &Context, session: &Session, fields: HashMap<St
             Challenge { transaction_data, transaction_data_hash: hashes.into_iter().min(), ..challenge.clone() };
         verified.push(verify(cx, query_id, &raw, &challenge).await?);
     }
+    // OpenID4VP 1.0 §8.4: each entry of `transaction_data` is bound into a presentation.
     require(unauthorised.is_empty(), "no presentation authorises the transaction")?;
     Ok(Outcome { verified: true, claims: claims(session, &verified)?, subject, ..Outcome::default() })
 }
@@ -68,9 +69,10 @@ pub(super) async fn response(cx: &Context, session: &Session, fields: HashMap<St
 /// The response's parameters, and the wallet's nonce if it was encrypted.
 fn read_parameters(session: &Session, fields: HashMap<String, String>) -> Result<(Object, Option<String>)> {
     let Some(key) = &session.decryption_key else {
-        let read = |(name, text): (String, String)| match text.starts_with(['{', '[']) {
-            true => Ok((name, parse_json(text.as_bytes(), "a form field")?)),
-            false => Ok((name, text.into())),
+        let read = |(name, text): (String, String)| {
+            let is_json = text.starts_with(['{', '[']);
+            let value = if is_json { parse_json(text.as_bytes(), "a form field")? } else { text.into() };
+            Ok((name, value))
         };
         return Ok((fields.into_iter().map(read).collect::<Result<_>>()?, None));
     };
@@ -84,6 +86,7 @@ fn presentations<'a>(session: &Session, parameters: &'a Object) -> Result<Vec<(&
     let token = parameters.get("vp_token").ok_or_else(|| refusal("it has no `vp_token`"))?;
     let mut found = Vec::new();
     if session.query.is_dcql() {
+        // OpenID4VP 1.0 §8.1: the `vp_token` maps the id of each credential query to an array of presentations.
         for (id, entry) in token.as_object().ok_or_else(|| refusal("the `vp_token` is not an object"))? {
             require(entry.is_array() || session.version != PresentationVersion::V1, "the `vp_token` must hold arrays")?;
             found.extend(one_or_many(Some(entry)).iter().map(|presentation| (id.as_str(), presentation)));
@@ -110,9 +113,10 @@ async fn verify<'a>(
     challenge: &Challenge,
 ) -> Result<VerifiedPresentation<'a>> {
     let has_holder_proof = format::detect_format(raw) == Format::MsoMdoc || format::is_presentation(cx, raw);
-    let examination = match has_holder_proof {
-        true => format::examine_presentation(cx, raw, Some(challenge)).await,
-        false => format::examine(cx, raw).await,
+    let examination = if has_holder_proof {
+        format::examine_presentation(cx, raw, Some(challenge)).await
+    } else {
+        format::examine(cx, raw).await
     };
     examination.verdict()?;
     let mut credentials = examination.credentials;

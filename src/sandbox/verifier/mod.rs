@@ -52,7 +52,12 @@ struct Shared {
     identity: Identity,
     /// Offline: every key and context that it needs is in the presentation, or bundled.
     cx: Context,
-    sessions: Memo<String, Arc<(Session, Mutex<Outcome>)>>,
+    sessions: Memo<String, Arc<SessionEntry>>,
+}
+
+struct SessionEntry {
+    session: Session,
+    outcome: Mutex<Outcome>,
 }
 
 /// Only the first response to a request counts.
@@ -99,18 +104,18 @@ impl Verifier {
     pub(crate) async fn request(&self, spec: RequestSpec) -> Result<CreatedRequest> {
         let session = Session::new(&self.0, spec).await?;
         let requested = CreatedRequest { id: session.id.clone(), link: session.link(&self.0) };
-        self.0.sessions.put(requested.id.clone(), Arc::new((session, Mutex::default())), 1);
+        self.0.sessions.put(requested.id.clone(), Arc::new(SessionEntry { session, outcome: Mutex::default() }), 1);
         Ok(requested)
     }
 
     /// `{verified, error, claims, subject, responses}`; none for an unknown request.
     pub(crate) fn result(&self, id: &str) -> Option<Value> {
-        serde_json::to_value(&*lock(&self.0.sessions.get(id)?.1)).ok()
+        serde_json::to_value(&*lock(&self.0.sessions.get(id)?.outcome)).ok()
     }
 
     async fn request_object(&self, id: &str, wallet_nonce: Option<&String>) -> Response {
         let Some(entry) = self.0.sessions.get(id) else { return unknown() };
-        match entry.0.object(wallet_nonce).await {
+        match entry.session.object(wallet_nonce).await {
             Ok(jwt) => ([(header::CONTENT_TYPE, "application/oauth-authz-req+jwt")], jwt).into_response(),
             Err(error) => refusal(&error),
         }
@@ -137,7 +142,7 @@ async fn report(State(verifier): State<Verifier>, Path(id): Path<String>) -> Res
 
 async fn receive(State(verifier): State<Verifier>, Path(id): Path<String>, Form(fields): Fields) -> Response {
     let Some(entry) = verifier.0.sessions.get(&id) else { return unknown() };
-    let (session, outcome) = &*entry;
+    let SessionEntry { session, outcome } = &*entry;
     let responses = {
         let mut outcome = lock(outcome);
         outcome.responses += 1;

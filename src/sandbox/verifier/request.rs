@@ -67,8 +67,13 @@ pub(super) struct Session {
     pub(super) response_uri: String,
     pub(super) decryption_key: Option<KeyHandle>,
     expires: i64,
-    /// With the header of the request object.
-    signer: (Signer, Value),
+    signer: RequestSigner,
+}
+
+struct RequestSigner {
+    key: Signer,
+    /// The JOSE header of the request object.
+    header: Value,
 }
 
 impl Session {
@@ -76,7 +81,12 @@ impl Session {
         let query = Query::detect(&spec.query, &Findings::default())?;
         let default_version = if query.is_dcql() { PresentationVersion::V1 } else { PresentationVersion::Draft21 };
         let version = spec.version.unwrap_or(default_version);
-        if version == if query.is_dcql() { PresentationVersion::Draft21 } else { PresentationVersion::V1 } {
+        let lacks_language = match version {
+            PresentationVersion::Draft21 => query.is_dcql(),
+            PresentationVersion::V1 => !query.is_dcql(),
+            _ => false,
+        };
+        if lacks_language {
             return Err(Error::invalid(
                 ErrorCode::InvalidQuery,
                 format!("OpenID4VP {version} does not have this query language"),
@@ -86,6 +96,7 @@ impl Session {
         let response_uri = format!("{}/responses/{id}", shared.base);
         let expires = shared.cx.now().plus(LIFETIME).unix();
         let (name, signer) = client_identity(shared, spec.client_id, &response_uri, expires).await?;
+        // OpenID4VP 1.0 §5.9.1: a client ID is `<prefix>:<name>`. Draft 21 has `client_id_scheme` instead.
         let client_id = match (spec.client_id, version) {
             (_, PresentationVersion::Draft21) | (ClientIdKind::Did, PresentationVersion::Draft24) => name,
             (ClientIdKind::Did, _) => format!("decentralized_identifier:{name}"),
@@ -98,6 +109,7 @@ impl Session {
 
     pub(super) fn link(&self, shared: &Shared) -> String {
         let mut link = url::form_urlencoded::Serializer::new(String::new());
+        // OpenID4VP 1.0 §5.9.3: a request from a `redirect_uri:` client cannot be signed.
         if self.spec.client_id == ClientIdKind::RedirectUri {
             for (name, value) in self.parameters() {
                 link.append_pair(&name, &value.as_str().map_or_else(|| value.to_string(), str::to_owned));
@@ -105,7 +117,9 @@ impl Session {
         } else {
             link.append_pair("client_id", &self.client_id);
             link.append_pair("request_uri", &format!("{}/requests/{}", shared.base, self.id));
-            link.extend_pairs(self.spec.request_by_post.then_some(("request_uri_method", "post")));
+            if self.spec.request_by_post {
+                link.append_pair("request_uri_method", "post");
+            }
         }
         format!("openid4vp://?{}", link.finish())
     }
@@ -115,8 +129,7 @@ impl Session {
         claims.extend(members(
             json!({"aud": "https://self-issued.me/v2", "exp": self.expires, "wallet_nonce": wallet_nonce}),
         ));
-        let (signer, header) = &self.signer;
-        jws::sign(signer, header.clone(), &claims.into()).await
+        jws::sign(&self.signer.key, self.signer.header.clone(), &claims.into()).await
     }
 
     pub(super) fn transaction_data(&self) -> impl Iterator<Item = (&Value, String)> {
@@ -169,10 +182,11 @@ async fn client_identity(
     kind: ClientIdKind,
     response_uri: &str,
     expires: i64,
-) -> Result<(String, (Signer, Value))> {
+) -> Result<(String, RequestSigner)> {
     let Shared { host, identity, root, .. } = shared;
-    let signing = |signer: &Signer, name: &str, value: Value| {
-        (signer.clone(), json!({"typ": "oauth-authz-req+jwt", name: value}))
+    let signing = |signer: &Signer, name: &str, value: Value| RequestSigner {
+        key: signer.clone(),
+        header: json!({"typ": "oauth-authz-req+jwt", name: value}),
     };
     let certified = || signing(&identity.signer, "x5c", identity.x5c());
     Ok(match kind {

@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, ErrorCode, Result, Step};
+use crate::error::{Error, ErrorCode, Result, Step, quoted};
 use crate::store::failed;
 
 const LOCK: &str = "holdfast.lock";
@@ -19,11 +19,11 @@ pub(super) struct Folder {
 impl Folder {
     /// Refuses a folder that has `foreign`, another engine's file: it would look like a new store.
     pub(super) fn hold(path: &Path, foreign: &str) -> Result<Self> {
-        let cannot = |error| failed(format_args!("cannot use the folder {path:?}: {error}"));
+        let cannot = |error| failed(format_args!("cannot use the folder {}: {error}", quoted_path(path)));
         // Absolute, so that a later change of working directory does not move the store.
         let path = std::path::absolute(path).map_err(cannot)?;
         if path.join(foreign).exists() {
-            let message = format!("the store in {path:?} was made with another engine");
+            let message = format!("the store in {} was made with another engine", quoted_path(&path));
             return Err(Error::conflict(ErrorCode::WrongEngine, message).at(Step::Store));
         }
         create(&path).map_err(cannot)?;
@@ -32,7 +32,7 @@ impl Folder {
             Ok(()) => Ok(Self { path, lock }),
             Err(TryLockError::Error(error)) => Err(cannot(error)),
             Err(TryLockError::WouldBlock) => {
-                let message = format!("the store in {path:?} is in use by another process");
+                let message = format!("the store in {} is in use by another process", quoted_path(&path));
                 Err(Error::conflict(ErrorCode::StoreInUse, message).at(Step::Store).retryable())
             }
         }
@@ -53,6 +53,10 @@ impl Drop for Folder {
     fn drop(&mut self) {
         let _ = self.lock.unlock();
     }
+}
+
+pub(super) fn quoted_path(path: &Path) -> String {
+    quoted(&path.to_string_lossy())
 }
 
 /// For reading and writing a file that only its owner may open.

@@ -46,8 +46,8 @@ impl Postgres {
         let pool = Pool::builder(Manager::new(config, tls)).max_size(MAX_CONNECTIONS).post_create(prepare).build();
         let engine = Self(pool.map_err(Error::internal)?);
         let mut client = engine.connect().await.map_err(|failure| failure.error)?;
-        let version =
-            timeout(MAX_ATTEMPT, migrate(&mut client)).await.map_err(|_| timed_out().error)?.map_err(store_error)?;
+        let migrated = timeout(MAX_ATTEMPT, migrate(&mut client)).await.map_err(|_| timed_out().error)?;
+        let version = migrated.map_err(store_error)?;
         if version > MIGRATIONS.len() {
             return Err(too_new(ErrorCode::StoreTooNew, "database schema", version));
         }

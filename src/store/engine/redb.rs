@@ -14,7 +14,7 @@ use redb::{Database, ReadableDatabase, ReadableTable, StorageBackend, TableDefin
 
 use super::catch_panic::catch_panic;
 use super::file::StoreFile;
-use super::folder::{Folder, private};
+use super::folder::{Folder, private, quoted_path};
 use super::{Change, Engine, REDB_FILE, SLED_FOLDER};
 use crate::error::{Error, Result};
 use crate::store::group::GroupCommit;
@@ -137,7 +137,10 @@ impl Disk {
             State::Closed => return Err(failed("its file had to be closed")),
             State::Open(open) => catch_panic(|| work(open)),
         };
-        outcome.map(Some).inspect_err(|_| self.set(State::Closed))
+        if outcome.is_err() {
+            self.set(State::Closed);
+        }
+        outcome.map(Some)
     }
 
     fn set(&self, state: State) {
@@ -184,10 +187,14 @@ impl Disk {
         })?;
         let (applied, next) = match written {
             Some(written) => written,
-            None => catch_panic(|| self.write_next(|rows| apply(rows, changes)))
-                .map(|(next, applied)| (applied, Some(next)))?,
+            None => {
+                let (next, applied) = catch_panic(|| self.write_next(|rows| apply(rows, changes)))?;
+                (applied, Some(next))
+            }
         };
-        next.map_or(Ok(()), |next| self.publish(next))?;
+        if let Some(next) = next {
+            self.publish(next)?;
+        }
         Ok(applied)
     }
 
@@ -204,7 +211,11 @@ impl Disk {
             next.file.sync_data().map_err(failed)?;
             Ok((next, filled))
         };
-        write().inspect_err(|_| drop(self.discard_next()))
+        let written = write();
+        if written.is_err() {
+            let _ = self.discard_next();
+        }
+        written
     }
 
     fn publish(&self, next: Open) -> Result<()> {
@@ -238,7 +249,8 @@ impl Drop for Disk {
 impl Open {
     /// Verifies every page's checksum: a flipped bit in a key would otherwise just hide a record.
     fn existing(path: &Path, sync_failed: Arc<AtomicBool>) -> Result<Self> {
-        let file = private().open(path).map_err(|error| failed(format_args!("cannot open {path:?}: {error}")))?;
+        let file =
+            private().open(path).map_err(|error| failed(format_args!("cannot open {}: {error}", quoted_path(path))))?;
         let file = StoreFile::new(file, true, sync_failed);
         let acknowledged = file.commits()?;
         let open = Self::on(file, true)?;

@@ -41,9 +41,8 @@ impl Sled {
             let mut acknowledged = Vec::new();
             commits.read_to_end(&mut acknowledged).map_err(failed)?;
             let database = catch_panic(|| config.open().map_err(store_error))?;
-            if count(&catch_panic(|| database.get(COMMITS_KEY).map_err(store_error))?.unwrap_or_default())
-                < count(&acknowledged)
-            {
+            let recorded = catch_panic(|| database.get(COMMITS_KEY).map_err(store_error))?.unwrap_or_default();
+            if count(&recorded) < count(&acknowledged) {
                 return Err(damaged("its latest changes cannot be read"));
             }
             Ok(Self(Arc::new(Inner { database: RwLock::new(database), commits, _folder: locked })))
