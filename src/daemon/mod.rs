@@ -1,31 +1,23 @@
 //! The HTTP API. It checks access, reads JSON and keeps background work going; the wallet does the rest.
 //!
 //! A request passes `listen`, `front`, `api` and `access` on its way to a handler in `routes`.
+//!
+//! Imports point one way: `routes`, `server`, `state`, `model`. The test in `tests.rs` has the order of the files.
 
-mod access;
-mod api;
-mod app;
-mod bodies;
-mod flow;
-mod front;
-mod listen;
-mod metrics;
-mod openapi;
-mod options;
-mod outside;
-mod problem;
+mod model;
 mod routes;
-mod runs;
-mod tokens;
-mod work;
+mod server;
+mod state;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 use std::sync::Arc;
 
-pub use options::{DaemonLimits, DaemonOptions, Listen, Tls};
+pub use self::model::options::{DaemonLimits, DaemonOptions, Listen, Tls};
 
-use self::app::App;
-use self::listen::Listener;
+use self::server::listen::Listener;
+use self::state::app::App;
 use crate::error::Result;
 use crate::store::{Location, Sealed, Secret};
 use crate::wallet::{Config, Holdfast};

@@ -7,11 +7,11 @@ use utoipa::ToSchema;
 use zeroize::Zeroizing;
 
 use super::wallet::{GivenSecret, WalletInfo};
-use crate::daemon::access::{Admin, Anyone, Operator};
-use crate::daemon::bodies::{Body, Json, Output, opaque};
-use crate::daemon::openapi::Entry;
-use crate::daemon::problem::bad_request;
-use crate::daemon::tokens::{self, IssuedToken, TokenInfo};
+use crate::daemon::model::problem::bad_request;
+use crate::daemon::server::access::{Admin, Anyone, Operator};
+use crate::daemon::server::bodies::{Body, Json, Output, opaque};
+use crate::daemon::server::openapi::Entry;
+use crate::daemon::state::tokens::{self, IssuedToken, TokenInfo};
 use crate::encoding::from_any_b64;
 use crate::error::{Blame, ErrorCode, Party, Result, Step};
 use crate::wallet::{Restored, WalletSettings};

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::wallet::page_size;
-use crate::daemon::access::Call;
-use crate::daemon::bodies::{Json, Params};
+use crate::daemon::server::access::Call;
+use crate::daemon::server::bodies::{Json, Params};
 use crate::error::Result;
 use crate::store::LogSummary;
 use crate::wallet::AuditRecord;

@@ -1,8 +1,8 @@
 //! How a flow begins: at the caller's word, or by the daemon's policy.
 
 use crate::agent::Agent;
-use crate::daemon::flow::{Flow, FlowKind};
-use crate::daemon::outside;
+use crate::daemon::model::flow::{Flow, FlowKind};
+use crate::daemon::state::outside;
 use crate::error::{Error, ErrorKind, Result};
 use crate::input;
 use crate::oid4vci::IssuanceOptions;

@@ -8,9 +8,9 @@ use utoipa::openapi::{ObjectBuilder, RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
 use super::wallet::page_size;
-use crate::daemon::access::Call;
-use crate::daemon::bodies::{Json, Output, Params, Upload, opaque, text_of};
-use crate::daemon::openapi::Entry;
+use crate::daemon::server::access::Call;
+use crate::daemon::server::bodies::{Json, Output, Params, Upload, opaque, text_of};
+use crate::daemon::server::openapi::Entry;
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::status::StatusReport;
 use crate::input;

@@ -7,9 +7,9 @@ use axum::response::sse::{self, Sse};
 use axum::response::{IntoResponse, Response};
 use tokio::sync::mpsc;
 
-use crate::daemon::access::Call;
-use crate::daemon::bodies::{Output, opaque};
-use crate::daemon::openapi::Entry;
+use crate::daemon::server::access::Call;
+use crate::daemon::server::bodies::{Output, opaque};
+use crate::daemon::server::openapi::Entry;
 use crate::error::{Error, ErrorCode, Party, Result, wire_name};
 use crate::wallet::{self, Event};
 

@@ -8,12 +8,12 @@ use utoipa::ToSchema;
 
 use super::begin::Begin;
 use crate::crypto::{random_token, sha256};
-use crate::daemon::access::Call;
-use crate::daemon::bodies::{Body, Json, text_of};
-use crate::daemon::flow::{Flow, FlowKind};
-use crate::daemon::outside::{Task, TaskAnswer};
-use crate::daemon::problem::bad_request;
-use crate::daemon::runs::{Settled, subject};
+use crate::daemon::model::flow::{Flow, FlowKind};
+use crate::daemon::model::problem::bad_request;
+use crate::daemon::model::task::{Task, TaskAnswer};
+use crate::daemon::server::access::Call;
+use crate::daemon::server::bodies::{Body, Json, text_of};
+use crate::daemon::state::runs::{Settled, subject};
 use crate::encoding::from_any_b64;
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::input::{self, InputKind};

@@ -8,7 +8,7 @@ mod events;
 mod flows;
 mod wallet;
 
-use super::api::Api;
+use crate::daemon::server::api::Api;
 
 #[rustfmt::skip]
 pub(super) fn all() -> Api {

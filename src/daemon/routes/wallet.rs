@@ -7,10 +7,10 @@ use utoipa::ToSchema;
 use zeroize::Zeroizing;
 
 use crate::crypto::Role;
-use crate::daemon::access::{Admin, Call};
-use crate::daemon::bodies::{Body, Json, Output, Params, opaque};
-use crate::daemon::openapi::Entry;
-use crate::daemon::problem::bad_request;
+use crate::daemon::model::problem::bad_request;
+use crate::daemon::server::access::{Admin, Call};
+use crate::daemon::server::bodies::{Body, Json, Output, Params, opaque};
+use crate::daemon::server::openapi::Entry;
 use crate::encoding::from_any_b64;
 use crate::error::{ErrorCode, Result};
 use crate::store::Secret;

@@ -10,13 +10,13 @@ use crate::store::WriteBatch;
 use crate::wallet::{Holdfast, Wallet};
 
 /// Tells a wallet token from a wrong one while the store is locked, and helps secret scanners.
-pub(super) const PREFIX: &str = "hfw_";
+pub(crate) const PREFIX: &str = "hfw_";
 /// A [`TokenRecord`] by the token's hash, tagged with its wallet's instance.
 const TOKENS: &str = "tokens";
 
 /// A wallet token, without the token itself.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
-pub(super) struct TokenInfo {
+pub(crate) struct TokenInfo {
     /// Names it for revocation.
     id: String,
     /// The operator's note, such as the device that it was given to.
@@ -26,7 +26,7 @@ pub(super) struct TokenInfo {
 
 /// A new wallet token.
 #[derive(Serialize, ToSchema)]
-pub(super) struct IssuedToken {
+pub(crate) struct IssuedToken {
     /// The bearer token. It is shown only this once.
     token: String,
     #[serde(flatten)]
@@ -34,14 +34,14 @@ pub(super) struct IssuedToken {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct TokenRecord {
-    pub(super) wallet: String,
+pub(crate) struct TokenRecord {
+    pub(crate) wallet: String,
     /// A later wallet of the same name has another.
-    pub(super) instance: String,
+    pub(crate) instance: String,
     info: TokenInfo,
 }
 
-pub(super) async fn issue(holdfast: &Holdfast, wallet: &Wallet, label: Option<String>) -> Result<IssuedToken> {
+pub(crate) async fn issue(holdfast: &Holdfast, wallet: &Wallet, label: Option<String>) -> Result<IssuedToken> {
     let token = format!("{PREFIX}{}", random_token()?);
     let info = TokenInfo { id: hex::encode(random::<8>()?), label, created_at: holdfast.now() };
     let record = TokenRecord { wallet: wallet.name().to_owned(), instance: wallet.instance(), info };
@@ -51,12 +51,12 @@ pub(super) async fn issue(holdfast: &Holdfast, wallet: &Wallet, label: Option<St
     Ok(IssuedToken { token, info: record.info })
 }
 
-pub(super) async fn find(holdfast: &Holdfast, hash: &[u8; 32]) -> Result<Option<TokenRecord>> {
+pub(crate) async fn find(holdfast: &Holdfast, hash: &[u8; 32]) -> Result<Option<TokenRecord>> {
     Ok(holdfast.system().get(TOKENS, &hex::encode(hash)).await?.map(|stored| stored.value))
 }
 
 /// Oldest first.
-pub(super) async fn list(holdfast: &Holdfast, wallet: &Wallet) -> Result<Vec<TokenInfo>> {
+pub(crate) async fn list(holdfast: &Holdfast, wallet: &Wallet) -> Result<Vec<TokenInfo>> {
     let records = holdfast.system().find::<TokenRecord>(TOKENS, &wallet.instance()).await?;
     let mut tokens: Vec<TokenInfo> = records.into_iter().map(|stored| stored.value.info).collect();
     tokens.sort_by_key(|token| token.created_at);
@@ -64,7 +64,7 @@ pub(super) async fn list(holdfast: &Holdfast, wallet: &Wallet) -> Result<Vec<Tok
 }
 
 /// Revokes one token of a wallet, or all of them.
-pub(super) async fn revoke(holdfast: &Holdfast, wallet: &Wallet, id: Option<&str>) -> Result<()> {
+pub(crate) async fn revoke(holdfast: &Holdfast, wallet: &Wallet, id: Option<&str>) -> Result<()> {
     let mut records = holdfast.system().find::<TokenRecord>(TOKENS, &wallet.instance()).await?;
     records.retain(|stored| id.is_none_or(|id| id == stored.value.info.id));
     if let Some(id) = id.filter(|_| records.is_empty()) {

@@ -9,10 +9,10 @@ use std::time::Duration;
 
 use tokio::sync::{oneshot, watch};
 
-use super::flow::{Flow, FlowKind};
-use super::outside::{Reply, Task};
-use super::problem;
 use super::work::Work;
+use crate::daemon::model::flow::{Flow, FlowKind};
+use crate::daemon::model::problem;
+use crate::daemon::model::task::{Reply, Task};
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, quoted, wire_name};
 use crate::sync::lock;
 use crate::wallet::{EventKind, Holdfast};
@@ -24,7 +24,7 @@ tokio::task_local! {
     static RUN: Arc<Run>;
 }
 
-pub(super) struct Runs {
+pub(crate) struct Runs {
     holdfast: Holdfast,
     work: Work,
     task_timeout: Duration,
@@ -35,7 +35,7 @@ pub(super) struct Runs {
 }
 
 /// Where a run has got to when its request returns.
-pub(super) enum Settled {
+pub(crate) enum Settled {
     Waiting(FlowKind, Box<Task>),
     /// A background job ends without a flow.
     Ended(Result<Option<Flow>>),
@@ -66,14 +66,14 @@ struct Entered {
 }
 
 impl Runs {
-    pub(super) fn new(holdfast: Holdfast, work: Work, task_timeout: Duration) -> Self {
+    pub(crate) fn new(holdfast: Holdfast, work: Work, task_timeout: Duration) -> Self {
         Self { holdfast, work, task_timeout, active: Mutex::default(), notices: Mutex::default() }
     }
 
     /// Runs `call` once no other run has this subject. If that other run waits for the app, its
     /// task is the answer and `call` is dropped. But a task for another `choice` is withdrawn, or
     /// the app would sign what its user has since decided against.
-    pub(super) async fn drive(
+    pub(crate) async fn drive(
         self: &Arc<Self>,
         wallet: &str,
         kind: FlowKind,
@@ -99,7 +99,7 @@ impl Runs {
     }
 
     /// Parks the calling run until the app answers `task`.
-    pub(super) async fn ask(&self, mut task: Task) -> Result<Reply> {
+    pub(crate) async fn ask(&self, mut task: Task) -> Result<Reply> {
         let run = RUN.try_with(Arc::clone).map_err(|_| Error::internal("an outside key was used outside a call"))?;
         task.expires_at = Some(self.holdfast.now().plus(self.task_timeout.as_secs().try_into().unwrap_or(i64::MAX)));
         let (reply, answered) = oneshot::channel();
@@ -122,7 +122,7 @@ impl Runs {
     }
 
     /// Leaves a task for the app, and does not wait.
-    pub(super) fn notify(&self, wallet: String, task: Task) {
+    pub(crate) fn notify(&self, wallet: String, task: Task) {
         let mut notices = lock(&self.notices);
         if notices.len() >= MAX_NOTICES {
             notices.pop_front();
@@ -132,17 +132,17 @@ impl Runs {
     }
 
     /// Those that a run waits for come first.
-    pub(super) fn tasks(&self, wallet: &str) -> Vec<Task> {
+    pub(crate) fn tasks(&self, wallet: &str) -> Vec<Task> {
         let mut tasks: Vec<Task> = self.of(wallet).iter().filter_map(|(_, run)| run.task()).collect();
         tasks.extend(lock(&self.notices).iter().filter(|(owner, _)| owner == wallet).map(|(_, task)| task.clone()));
         tasks
     }
 
-    pub(super) fn task_of(&self, wallet: &str, flow: &str) -> Option<Task> {
+    pub(crate) fn task_of(&self, wallet: &str, flow: &str) -> Option<Task> {
         self.of(wallet).iter().find_map(|(_, run)| run.task().filter(|task| task.is_for(flow)))
     }
 
-    pub(super) fn waiting(&self) -> usize {
+    pub(crate) fn waiting(&self) -> usize {
         lock(&self.active).values().filter(|run| run.progress.borrow().parked.is_some()).count()
     }
 
@@ -150,7 +150,7 @@ impl Runs {
     /// run's kind and the task too, or nothing for a task that no run waits for.
     ///
     /// If `read` fails, the task stays.
-    pub(super) async fn answer(
+    pub(crate) async fn answer(
         &self,
         wallet: &str,
         id: &str,
@@ -177,7 +177,7 @@ impl Runs {
     }
 
     /// Withdraws what a flow asks of the app, so that it can be declined or dropped at once.
-    pub(super) fn abandon(&self, wallet: &str, kind: FlowKind, flow: &str) {
+    pub(crate) fn abandon(&self, wallet: &str, kind: FlowKind, flow: &str) {
         for (held, run) in self.of(wallet) {
             if held == subject(kind, flow) || run.task().is_some_and(|task| task.is_for(flow)) {
                 run.abandon();
@@ -186,7 +186,7 @@ impl Runs {
     }
 
     /// Withdraws all tasks of a wallet that is going; gives the keys that it was still to delete.
-    pub(super) fn forget(&self, wallet: &str) -> Vec<String> {
+    pub(crate) fn forget(&self, wallet: &str) -> Vec<String> {
         self.of(wallet).iter().for_each(|(_, run)| run.abandon());
         let mut keys = Vec::new();
         lock(&self.notices).retain_mut(|(owner, task)| {
@@ -203,7 +203,7 @@ impl Runs {
     }
 }
 
-pub(super) fn subject(kind: FlowKind, id: &str) -> String {
+pub(crate) fn subject(kind: FlowKind, id: &str) -> String {
     format!("{}/{id}", wire_name(&kind))
 }
 

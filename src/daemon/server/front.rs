@@ -1,19 +1,17 @@
 //! What every request passes: the `Host` check, CORS, the protective headers, the log and the metrics.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
 use axum::Router;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use http::uri::Authority;
 use http::{HeaderName, HeaderValue, Method, StatusCode, header};
 use tower_service::Service;
 
 use super::api::Operation;
-use super::app::App;
-use super::{DaemonOptions, Listen, problem};
+use crate::daemon::model::problem;
+use crate::daemon::state::app::App;
 use crate::error::{Error, ErrorCode, Party};
 
 /// Nothing that is served may be kept, run or framed. An issuer's SVG logo can hold script.
@@ -29,46 +27,7 @@ const PREFLIGHT: [(HeaderName, &str); 3] = [
     (header::ACCESS_CONTROL_MAX_AGE, "600"),
 ];
 
-/// The hosts and origins that are answered.
-pub(super) struct Front {
-    listen: Listen,
-    hosts: Vec<String>,
-    origins: Vec<String>,
-}
-
-impl Front {
-    pub(super) fn new(options: &DaemonOptions) -> Self {
-        Self {
-            listen: options.listen.clone(),
-            hosts: options.allowed_hosts.iter().filter_map(|host| host_name(host)).collect(),
-            origins: options.cors_origins.clone(),
-        }
-    }
-
-    /// Keeps out a web page whose own name has been pointed at this address (DNS rebinding).
-    fn answers_to(&self, request: &Request) -> bool {
-        // No browser reaches a Unix socket.
-        let Listen::Tcp(listening) = self.listen else { return true };
-        let mut given = request.headers().get_all(header::HOST).iter();
-        let (Some(host), None) = (given.next(), given.next()) else { return false };
-        let Some(name) = host.to_str().ok().and_then(host_name) else { return false };
-        let is_ours = |ip: IpAddr| ip.is_loopback() || ip == listening.ip() || listening.ip().is_unspecified();
-        name == "localhost" || self.hosts.contains(&name) || name.trim_matches(['[', ']']).parse().is_ok_and(is_ours)
-    }
-
-    fn allowed_origin(&self, request: &Request) -> Option<HeaderValue> {
-        let origin = request.headers().get(header::ORIGIN)?;
-        self.origins.iter().any(|ours| ours.as_bytes().eq_ignore_ascii_case(origin.as_bytes())).then(|| origin.clone())
-    }
-}
-
-/// The host of `host[:port]`, in lower case.
-pub(super) fn host_name(text: &str) -> Option<String> {
-    let authority = text.parse::<Authority>().ok().filter(|_| !text.contains(['@', '*']))?;
-    Some(authority.host().to_ascii_lowercase())
-}
-
-pub(super) async fn handle(app: Arc<App>, mut router: Router, request: Request) -> Response {
+pub(crate) async fn handle(app: Arc<App>, mut router: Router, request: Request) -> Response {
     let started = Instant::now();
     let origin = app.front.allowed_origin(&request);
     let mut response = if !app.front.answers_to(&request) {

@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use tokio::sync::Semaphore;
 
-use super::flow::FlowKind;
-use super::front::Front;
 use super::metrics::Metrics;
 use super::outside::Outside;
 use super::runs::Runs;
 use super::work::{Counts, Work};
-use super::{DaemonLimits, DaemonOptions, problem};
 use crate::agent::Agent;
 use crate::crypto::sha256;
+use crate::daemon::model::flow::FlowKind;
+use crate::daemon::model::options::{DaemonLimits, DaemonOptions, Front};
+use crate::daemon::model::problem;
 use crate::error::{Error, ErrorCode, Result};
 use crate::store::{Sealed, Secret};
 use crate::sync::lock;
@@ -24,14 +24,14 @@ const JOB_POLL: Duration = Duration::from_millis(500);
 /// Background jobs at work at once. One that waits for the app does not count.
 const JOBS_AT_ONCE: usize = 64;
 
-pub(super) struct App {
-    pub(super) limits: DaemonLimits,
-    pub(super) front: Front,
-    pub(super) agent: Option<Agent>,
-    pub(super) admin_token_hash: [u8; 32],
-    pub(super) metrics: Arc<Metrics>,
+pub(crate) struct App {
+    pub(crate) limits: DaemonLimits,
+    pub(crate) front: Front,
+    pub(crate) agent: Option<Agent>,
+    pub(crate) admin_token_hash: [u8; 32],
+    pub(crate) metrics: Arc<Metrics>,
     /// Connections, and the calls that need no key.
-    pub(super) work: Work,
+    pub(crate) work: Work,
     first_wallet: Option<String>,
     /// None when the embedding program holds the keys.
     store: Option<(Sealed, Config)>,
@@ -41,16 +41,16 @@ pub(super) struct App {
 }
 
 /// The unlocked store. Only tasks of its `work` keep it, so closing that drops every key.
-pub(super) struct Open {
-    pub(super) holdfast: Holdfast,
-    pub(super) work: Work,
-    pub(super) runs: Arc<Runs>,
-    pub(super) starting: Counts,
-    pub(super) streams: Counts,
+pub(crate) struct Open {
+    pub(crate) holdfast: Holdfast,
+    pub(crate) work: Work,
+    pub(crate) runs: Arc<Runs>,
+    pub(crate) starting: Counts,
+    pub(crate) streams: Counts,
 }
 
 impl App {
-    pub(super) fn new(store: Option<(Sealed, Config)>, options: DaemonOptions) -> Self {
+    pub(crate) fn new(store: Option<(Sealed, Config)>, options: DaemonOptions) -> Self {
         Self {
             front: Front::new(&options),
             admin_token_hash: sha256(&*options.token),
@@ -65,26 +65,26 @@ impl App {
         }
     }
 
-    pub(super) fn open(&self) -> Result<Arc<Open>> {
+    pub(crate) fn open(&self) -> Result<Arc<Open>> {
         lock(&self.open).clone().ok_or_else(problem::locked)
     }
 
     /// A wrong secret is refused even when the store is unlocked already.
-    pub(super) async fn unlock(&self, secret: &Secret) -> Result<()> {
+    pub(crate) async fn unlock(&self, secret: &Secret) -> Result<()> {
         let (sealed, config) = self.own_store()?;
         let holdfast = Holdfast::unlock(sealed, secret, config.clone()).await?;
         let _turn = self.turning.lock().await;
         if self.open().is_ok() { Ok(()) } else { self.adopt(&holdfast).await }
     }
 
-    pub(super) async fn lock(&self) -> Result<()> {
+    pub(crate) async fn lock(&self) -> Result<()> {
         self.own_store()?;
         self.close().await;
         Ok(())
     }
 
     /// Starts to serve an unlocked store.
-    pub(super) async fn adopt(&self, holdfast: &Holdfast) -> Result<()> {
+    pub(crate) async fn adopt(&self, holdfast: &Holdfast) -> Result<()> {
         if let Some(name) = &self.first_wallet {
             holdfast.wallet_or_new(name).await?;
         }
@@ -97,7 +97,7 @@ impl App {
         Ok(())
     }
 
-    pub(super) async fn close(&self) {
+    pub(crate) async fn close(&self) {
         let _turn = self.turning.lock().await;
         let open = lock(&self.open).take();
         if let Some(open) = open {
@@ -105,7 +105,7 @@ impl App {
         }
     }
 
-    pub(super) fn abort(&self) {
+    pub(crate) fn abort(&self) {
         self.work.abort();
         if let Some(open) = lock(&self.open).take() {
             open.work.abort();

@@ -18,8 +18,9 @@ use tokio::sync::Semaphore;
 use tokio_native_tls::TlsAcceptor;
 use zeroize::Zeroizing;
 
-use super::app::App;
-use super::{DaemonOptions, Listen, Tls, front};
+use super::front;
+use crate::daemon::model::options::{DaemonOptions, Listen, Tls};
+use crate::daemon::state::app::App;
 use crate::error::{Error, ErrorCode, Party, Result};
 
 /// The request line and all headers.
@@ -27,8 +28,8 @@ const MAX_HEAD_BYTES: usize = 64 << 10;
 /// The pause after a failed accept, which usually means that file descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-pub(super) struct Listener {
-    pub(super) address: String,
+pub(crate) struct Listener {
+    pub(crate) address: String,
     socket: Socket,
     tls: Option<TlsAcceptor>,
 }
@@ -44,7 +45,7 @@ trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 impl Listener {
-    pub(super) async fn bind(options: &DaemonOptions) -> Result<Self> {
+    pub(crate) async fn bind(options: &DaemonOptions) -> Result<Self> {
         let tls = options.tls.as_ref().map(acceptor).transpose()?;
         let failed = |place: String, error: io::Error| {
             Error::conflict(ErrorCode::ListenFailed, format!("cannot listen on {place}: {error}"))
@@ -67,7 +68,7 @@ impl Listener {
         Ok(Self { address, socket, tls })
     }
 
-    pub(super) async fn serve(self, app: Arc<App>, router: Router) {
+    pub(crate) async fn serve(self, app: Arc<App>, router: Router) {
         let slots = Arc::new(Semaphore::new(app.limits.connections.min(Semaphore::MAX_PERMITS)));
         let mut closing = pin!(app.work.closing());
         loop {

@@ -1,15 +1,18 @@
 //! Where the daemon listens, whom it answers, and how much it takes.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use axum::extract::Request;
+use http::uri::Authority;
+use http::{HeaderValue, header};
 use zeroize::Zeroizing;
 
 use crate::agent::Agent;
 use crate::error::{Error, ErrorCode, Party, Result, quoted};
 
-/// How a [`Daemon`](super::Daemon) is set up.
+/// How a [`Daemon`](crate::Daemon) is set up.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct DaemonOptions {
@@ -29,7 +32,7 @@ pub struct DaemonOptions {
     pub agent: Option<Agent>,
     /// Sizes, counts and times.
     pub limits: DaemonLimits,
-    pub(super) token: Zeroizing<String>,
+    pub(in crate::daemon) token: Zeroizing<String>,
 }
 
 /// A socket to listen on.
@@ -45,8 +48,8 @@ pub enum Listen {
 /// A server's certificate and key.
 #[derive(Clone)]
 pub struct Tls {
-    pub(super) chain: Vec<u8>,
-    pub(super) key: Zeroizing<Vec<u8>>,
+    pub(in crate::daemon) chain: Vec<u8>,
+    pub(in crate::daemon) key: Zeroizing<Vec<u8>>,
 }
 
 /// What the daemon takes, and how long it waits.
@@ -69,6 +72,13 @@ pub struct DaemonLimits {
     pub task_timeout: Duration,
     /// For calls in progress to finish, at a lock or a shutdown: 20 seconds.
     pub grace: Duration,
+}
+
+/// The hosts and origins that are answered.
+pub(crate) struct Front {
+    listen: Listen,
+    hosts: Vec<String>,
+    origins: Vec<String>,
 }
 
 impl DaemonOptions {
@@ -108,7 +118,7 @@ impl DaemonOptions {
                 format!("{} is not an origin like https://app.example", quoted(origin)),
             );
         }
-        if let Some(host) = self.allowed_hosts.iter().find(|host| super::front::host_name(host).is_none()) {
+        if let Some(host) = self.allowed_hosts.iter().find(|host| host_name(host).is_none()) {
             return refuse(ErrorCode::InvalidHost, format!("{} is not a host name like wallet.example", quoted(host)));
         }
         Ok(())
@@ -135,6 +145,38 @@ impl Default for DaemonLimits {
             grace: Duration::from_secs(20),
         }
     }
+}
+
+impl Front {
+    pub(crate) fn new(options: &DaemonOptions) -> Self {
+        Self {
+            listen: options.listen.clone(),
+            hosts: options.allowed_hosts.iter().filter_map(|host| host_name(host)).collect(),
+            origins: options.cors_origins.clone(),
+        }
+    }
+
+    /// Keeps out a web page whose own name has been pointed at this address (DNS rebinding).
+    pub(crate) fn answers_to(&self, request: &Request) -> bool {
+        // No browser reaches a Unix socket.
+        let Listen::Tcp(listening) = self.listen else { return true };
+        let mut given = request.headers().get_all(header::HOST).iter();
+        let (Some(host), None) = (given.next(), given.next()) else { return false };
+        let Some(name) = host.to_str().ok().and_then(host_name) else { return false };
+        let is_ours = |ip: IpAddr| ip.is_loopback() || ip == listening.ip() || listening.ip().is_unspecified();
+        name == "localhost" || self.hosts.contains(&name) || name.trim_matches(['[', ']']).parse().is_ok_and(is_ours)
+    }
+
+    pub(crate) fn allowed_origin(&self, request: &Request) -> Option<HeaderValue> {
+        let origin = request.headers().get(header::ORIGIN)?;
+        self.origins.iter().any(|ours| ours.as_bytes().eq_ignore_ascii_case(origin.as_bytes())).then(|| origin.clone())
+    }
+}
+
+/// The host of `host[:port]`, in lower case.
+fn host_name(text: &str) -> Option<String> {
+    let authority = text.parse::<Authority>().ok().filter(|_| !text.contains(['@', '*']))?;
+    Some(authority.host().to_ascii_lowercase())
 }
 
 #[cfg(test)]

@@ -4,24 +4,24 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::access::Access;
-use super::flow;
-use super::problem::{self, Problem};
+use crate::daemon::model::flow::{FlowKind, WAITING_FOR_APP, member};
+use crate::daemon::model::problem::{self, Problem};
 use crate::encoding::{Object, one_or_many};
 
 #[derive(Default)]
-pub(super) struct Document {
+pub(crate) struct Document {
     paths: Object,
     schemas: Object,
 }
 
 /// One operation, while it is being described.
-pub(super) struct Entry<'a> {
+pub(crate) struct Entry<'a> {
     operation: &'a mut Value,
     schemas: &'a mut Object,
 }
 
 impl Document {
-    pub(super) fn entry(&mut self, method: &str, path: &str, id: &str, summary: &str, access: Access) -> Entry<'_> {
+    pub(crate) fn entry(&mut self, method: &str, path: &str, id: &str, summary: &str, access: Access) -> Entry<'_> {
         let operation = member(self.paths.entry(path).or_insert(Value::Null), &method.to_lowercase());
         let tag = path.split('/').nth(4).filter(|_| access == Access::Wallet).unwrap_or("daemon");
         *operation = json!({"operationId": id, "summary": summary, "tags": [tag], "parameters": []});
@@ -49,8 +49,8 @@ impl Document {
         entry
     }
 
-    pub(super) fn finish(mut self) -> Value {
-        flow::describe(&mut self.schemas);
+    pub(crate) fn finish(mut self) -> Value {
+        describe_flows(&mut self.schemas);
         let bearer = |description| json!({"type": "http", "scheme": "bearer", "description": description});
         json!({
             "openapi": "3.1.0",
@@ -74,7 +74,7 @@ impl Document {
 
 impl Entry<'_> {
     /// Adds `T` and all that it refers to, and gives a reference to it.
-    pub(super) fn schema<T: ToSchema>(&mut self) -> Value {
+    pub(crate) fn schema<T: ToSchema>(&mut self) -> Value {
         if !self.schemas.contains_key(&*T::name()) {
             let mut all = vec![(T::name().into_owned(), T::schema())];
             T::schemas(&mut all);
@@ -85,13 +85,13 @@ impl Entry<'_> {
         json!({"$ref": format!("#/components/schemas/{}", T::name())})
     }
 
-    pub(super) fn takes<T: ToSchema>(&mut self, required: bool) {
+    pub(crate) fn takes<T: ToSchema>(&mut self, required: bool) {
         let content = json!({"application/json": {"schema": self.schema::<T>()}});
         *member(self.operation, "requestBody") = json!({"required": required, "content": content});
     }
 
     /// Each member of `T` is an optional parameter.
-    pub(super) fn takes_parameters<T: ToSchema>(&mut self) {
+    pub(crate) fn takes_parameters<T: ToSchema>(&mut self) {
         self.schema::<T>();
         let schema = self.schemas.shift_remove(&*T::name()).unwrap_or_default();
         for (name, property) in schema.get("properties").and_then(Value::as_object).into_iter().flatten() {
@@ -108,11 +108,11 @@ impl Entry<'_> {
         }
     }
 
-    pub(super) fn gives(&mut self, media_type: &str, schema: Value) {
+    pub(crate) fn gives(&mut self, media_type: &str, schema: Value) {
         *self.response("200") = json!({"description": "Done", "content": {media_type: {"schema": schema}}});
     }
 
-    pub(super) fn gives_nothing(&mut self) {
+    pub(crate) fn gives_nothing(&mut self) {
         *self.response("204") = json!({"description": "Done"});
     }
 
@@ -125,13 +125,27 @@ impl Entry<'_> {
     }
 }
 
-/// A member of an object or of null, made if it is missing.
-pub(super) fn member<'a>(object: &'a mut Value, name: &str) -> &'a mut Value {
-    &mut object[name]
+/// Adds to the flows' schemas what `Flow::shown` adds to their values.
+fn describe_flows(schemas: &mut Object) {
+    for (name, kind) in [("Issuance", FlowKind::Issuance), ("Presentation", FlowKind::Presentation)] {
+        if let Some(states) = schemas.get_mut(&format!("{name}State")) {
+            push(states, "enum", WAITING_FOR_APP.into());
+        }
+        let Some(flow) = schemas.get_mut(&format!("{name}Flow")) else { continue };
+        let tasks = json!({
+            "type": "array",
+            "items": {"$ref": "#/components/schemas/Task"},
+            "description": "What the app must answer, while the state is `waiting_for_app`.",
+        });
+        for (added, schema) in [("kind", json!({"type": "string", "enum": [kind]})), ("tasks", tasks)] {
+            *member(member(flow, "properties"), added) = schema;
+            push(flow, "required", added.into());
+        }
+    }
 }
 
 /// Adds to the list in a member.
-pub(super) fn push(object: &mut Value, name: &str, item: Value) {
+fn push(object: &mut Value, name: &str, item: Value) {
     if let Some(Value::Array(items)) = object.get_mut(name) {
         items.push(item);
     }

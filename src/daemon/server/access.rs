@@ -5,15 +5,16 @@ use std::sync::Arc;
 use http::{HeaderMap, header};
 use subtle::ConstantTimeEq;
 
-use super::app::{App, Open};
-use super::{problem, tokens};
 use crate::crypto::sha256;
+use crate::daemon::model::problem;
+use crate::daemon::state::app::{App, Open};
+use crate::daemon::state::tokens;
 use crate::error::{Error, ErrorCode, Party, Result};
 use crate::wallet::Wallet;
 
 /// What a route needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Access {
+pub(crate) enum Access {
     Public,
     /// The admin token, whether the store is locked or not.
     Operator,
@@ -23,50 +24,50 @@ pub(super) enum Access {
 }
 
 /// What a request says about its caller and its target.
-pub(super) struct Head {
-    pub(super) app: Arc<App>,
+pub(crate) struct Head {
+    pub(crate) app: Arc<App>,
     /// None while the store is locked.
-    pub(super) open: Option<Arc<Open>>,
-    pub(super) token: Option<Token>,
+    pub(crate) open: Option<Arc<Open>>,
+    pub(crate) token: Option<Token>,
     /// The path's `{name}`, `{id}` and `{kind}`; empty where it has none.
-    pub(super) name: String,
-    pub(super) id: String,
-    pub(super) kind: String,
-    pub(super) locales: Vec<String>,
+    pub(crate) name: String,
+    pub(crate) id: String,
+    pub(crate) kind: String,
+    pub(crate) locales: Vec<String>,
 }
 
 /// A bearer token as it was presented.
 #[derive(Clone, Copy)]
-pub(super) struct Token {
+pub(crate) struct Token {
     hash: [u8; 32],
     has_wallet_prefix: bool,
 }
 
-pub(super) trait Caller: Sized + Send + 'static {
+pub(crate) trait Caller: Sized + Send + 'static {
     const ACCESS: Access;
 
     fn admit(head: Head) -> impl Future<Output = Result<Self>> + Send;
 }
 
-pub(super) struct Anyone;
+pub(crate) struct Anyone;
 
-pub(super) struct Operator(pub(super) Arc<App>);
+pub(crate) struct Operator(pub(crate) Arc<App>);
 
-pub(super) struct Admin {
-    pub(super) open: Arc<Open>,
-    pub(super) name: String,
-    pub(super) id: String,
+pub(crate) struct Admin {
+    pub(crate) open: Arc<Open>,
+    pub(crate) name: String,
+    pub(crate) id: String,
 }
 
 /// A call on one wallet.
 #[derive(Clone)]
-pub(super) struct Call {
-    pub(super) app: Arc<App>,
-    pub(super) open: Arc<Open>,
+pub(crate) struct Call {
+    pub(crate) app: Arc<App>,
+    pub(crate) open: Arc<Open>,
     /// In the request's locales.
-    pub(super) wallet: Wallet,
-    pub(super) id: String,
-    pub(super) kind: String,
+    pub(crate) wallet: Wallet,
+    pub(crate) id: String,
+    pub(crate) kind: String,
     token: Option<Token>,
 }
 
@@ -113,7 +114,7 @@ impl Caller for Call {
 
 impl Call {
     /// For a call that could undo a policy: by changing whom it trusts, or by taking a credential past it.
-    pub(super) fn require_admin_under_policy(&self) -> Result<()> {
+    pub(crate) fn require_admin_under_policy(&self) -> Result<()> {
         match self.app.agent.is_none() || is_admin(&self.app, self.token) {
             true => Ok(()),
             false => Err(forbidden("under a policy, this takes the admin token")),
@@ -121,7 +122,7 @@ impl Call {
     }
 
     /// For a call that lasts: whether its token still opens this very wallet.
-    pub(super) async fn is_still_allowed(&self) -> bool {
+    pub(crate) async fn is_still_allowed(&self) -> bool {
         let wallet = wallet_for(&self.app, &self.open, self.token, self.wallet.name()).await;
         wallet.is_ok_and(|wallet| wallet.instance() == self.wallet.instance())
     }
@@ -138,7 +139,7 @@ impl Head {
 }
 
 impl Token {
-    pub(super) fn of(headers: &HeaderMap) -> Option<Self> {
+    pub(crate) fn of(headers: &HeaderMap) -> Option<Self> {
         let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
         let token = scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())?;
         Some(Self { hash: sha256(token), has_wallet_prefix: token.starts_with(tokens::PREFIX) })

@@ -14,10 +14,10 @@ use http::request::Parts;
 use http_body_util::BodyExt;
 
 use super::access::{Access, Caller, Head, Token};
-use super::app::App;
 use super::bodies::{Input, Output};
 use super::openapi::Document;
-use super::problem::{self, bad_request};
+use crate::daemon::model::problem::{self, bad_request};
+use crate::daemon::state::app::App;
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result};
 
 /// The most locales that a request may name.
@@ -25,17 +25,17 @@ const MAX_LOCALES: usize = 16;
 
 /// The `operationId` that answered, kept with the response for the log.
 #[derive(Clone, Copy)]
-pub(super) struct Operation(pub(super) &'static str);
+pub(crate) struct Operation(pub(crate) &'static str);
 
 #[derive(Default)]
-pub(super) struct Api {
+pub(crate) struct Api {
     router: Router<Arc<App>>,
     document: Document,
 }
 
 impl Api {
     /// `route` is a method and a path, in which `W` stands for `/v1/wallets/{name}`.
-    pub(super) fn add<C: Caller, I: Input, O: Output, F: Future<Output = Result<O>> + Send + 'static>(
+    pub(crate) fn add<C: Caller, I: Input, O: Output, F: Future<Output = Result<O>> + Send + 'static>(
         &mut self,
         route: &str,
         id: &'static str,
@@ -61,7 +61,7 @@ impl Api {
         self.router = std::mem::take(&mut self.router).route(&path, on(filter, answer));
     }
 
-    pub(super) fn into_router(mut self, app: Arc<App>) -> Router {
+    pub(crate) fn into_router(mut self, app: Arc<App>) -> Router {
         let mut entry = self.document.entry("GET", "/openapi.json", "openApi", "This document", Access::Public);
         entry.gives("application/json", serde_json::json!({"type": "object"}));
         let document = Bytes::from(self.document.finish().to_string());

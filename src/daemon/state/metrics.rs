@@ -11,7 +11,7 @@ use crate::sync::lock;
 const BUCKETS: [f64; 8] = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 30.0];
 
 #[derive(Default)]
-pub(super) struct Metrics {
+pub(crate) struct Metrics {
     operations: Mutex<BTreeMap<&'static str, Requests>>,
     connections: AtomicI64,
     jobs: AtomicI64,
@@ -25,7 +25,7 @@ struct Requests {
 }
 
 impl Metrics {
-    pub(super) fn count_request(&self, operation: &'static str, status: u16, took: Duration) {
+    pub(crate) fn count_request(&self, operation: &'static str, status: u16, took: Duration) {
         let mut operations = lock(&self.operations);
         let seconds = took.as_secs_f64();
         let requests = operations.entry(operation).or_default();
@@ -36,16 +36,16 @@ impl Metrics {
         }
     }
 
-    pub(super) fn count_connection(&self, change: i64) {
+    pub(crate) fn count_connection(&self, change: i64) {
         self.connections.fetch_add(change, Ordering::Relaxed);
     }
 
-    pub(super) fn count_job(&self) {
+    pub(crate) fn count_job(&self) {
         self.jobs.fetch_add(1, Ordering::Relaxed);
     }
 
     /// `waiting` is the number of calls that wait for the app; none while the store is locked.
-    pub(super) fn text(&self, waiting: Option<usize>) -> String {
+    pub(crate) fn text(&self, waiting: Option<usize>) -> String {
         let mut totals = Vec::new();
         let mut durations = Vec::new();
         for (operation, Requests { by_status, within, seconds }) in lock(&self.operations).iter() {

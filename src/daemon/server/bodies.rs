@@ -11,13 +11,13 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 use zeroize::Zeroizing;
 
-use super::DaemonLimits;
 use super::openapi::Entry;
-use super::problem::bad_request;
+use crate::daemon::model::options::DaemonLimits;
+use crate::daemon::model::problem::bad_request;
 use crate::encoding::parse_json;
 use crate::error::{Error, ErrorCode, Party, Result};
 
-pub(super) trait Input: Sized + Send + 'static {
+pub(crate) trait Input: Sized + Send + 'static {
     /// The most bytes of body; none when it takes no body.
     fn limit(_: &DaemonLimits) -> Option<usize> {
         None
@@ -28,23 +28,23 @@ pub(super) trait Input: Sized + Send + 'static {
     fn describe(entry: &mut Entry<'_>);
 }
 
-pub(super) trait Output: Send + 'static {
+pub(crate) trait Output: Send + 'static {
     fn respond(self) -> Response;
 
     fn describe(entry: &mut Entry<'_>);
 }
 
 /// A JSON object, whatever the content type says. No body stands for `{}`.
-pub(super) struct Body<T, const IS_BACKUP: bool = false>(pub(super) T);
+pub(crate) struct Body<T, const IS_BACKUP: bool = false>(pub(crate) T);
 
 /// A body that the wallet reads itself, as it would a file. `T` describes its JSON form.
-pub(super) struct Upload<T>(pub(super) Vec<u8>, PhantomData<T>);
+pub(crate) struct Upload<T>(pub(crate) Vec<u8>, PhantomData<T>);
 
 /// The query string.
-pub(super) struct Params<T>(pub(super) T);
+pub(crate) struct Params<T>(pub(crate) T);
 
 /// JSON that `T` describes.
-pub(super) struct Json<T>(Vec<u8>, PhantomData<T>);
+pub(crate) struct Json<T>(Vec<u8>, PhantomData<T>);
 
 impl Input for () {
     fn read(_: &Uri, _: Vec<u8>) -> Result<Self> {
@@ -129,7 +129,7 @@ impl<T: Output> Output for Option<T> {
 }
 
 impl<T> Json<T> {
-    pub(super) fn of(value: T) -> Result<Self>
+    pub(crate) fn of(value: T) -> Result<Self>
     where
         T: Serialize,
     {
@@ -137,7 +137,7 @@ impl<T> Json<T> {
     }
 
     /// For a value that has `T`'s form, and another type.
-    pub(super) fn shaped(value: &impl Serialize) -> Result<Self> {
+    pub(crate) fn shaped(value: &impl Serialize) -> Result<Self> {
         Ok(Self(serde_json::to_vec(value).map_err(Error::internal)?, PhantomData))
     }
 }
@@ -154,12 +154,12 @@ impl<T: ToSchema + Send + 'static> Output for Json<T> {
 }
 
 /// The schema of a body that is not JSON.
-pub(super) fn opaque() -> Value {
+pub(crate) fn opaque() -> Value {
     json!({"type": "string"})
 }
 
 /// A link as it is, and JSON as its text.
-pub(super) fn text_of(value: Value) -> String {
+pub(crate) fn text_of(value: Value) -> String {
     match value {
         Value::String(text) => text,
         other => other.to_string(),

@@ -7,11 +7,11 @@ use utoipa::ToSchema;
 
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Step};
 
-pub(super) const MEDIA_TYPE: &str = "application/problem+json";
+pub(crate) const MEDIA_TYPE: &str = "application/problem+json";
 
 /// A failure (RFC 9457). `code` names the cause; `detail` may quote a peer, so show it as text.
 #[derive(Serialize, ToSchema)]
-pub(super) struct Problem {
+pub(crate) struct Problem {
     r#type: String,
     title: String,
     status: u16,
@@ -20,7 +20,7 @@ pub(super) struct Problem {
     error: Error,
 }
 
-pub(super) fn respond(error: Error) -> Response {
+pub(crate) fn respond(error: Error) -> Response {
     let status = status(&error);
     let problem = Problem {
         r#type: "about:blank".to_owned(),
@@ -37,7 +37,7 @@ pub(super) fn respond(error: Error) -> Response {
     response
 }
 
-pub(super) fn locked() -> Error {
+pub(crate) fn locked() -> Error {
     Error::of(ErrorKind::Locked, ErrorCode::Locked, "the store is locked; POST /v1/unlock opens it")
         .by(Party::User)
         .at(Step::Store)
@@ -45,7 +45,7 @@ pub(super) fn locked() -> Error {
 }
 
 /// A request that does not fit the API.
-pub(super) fn bad_request(code: ErrorCode, message: impl Into<String>) -> Error {
+pub(crate) fn bad_request(code: ErrorCode, message: impl Into<String>) -> Error {
     Error::invalid(code, message).by(Party::User).at(Step::Input)
 }
 

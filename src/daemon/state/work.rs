@@ -7,13 +7,13 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
-use super::problem;
+use crate::daemon::model::problem;
 use crate::error::{Error, Result};
 use crate::sync::lock;
 
 /// A group of tasks. Clones name the same group.
 #[derive(Clone, Default)]
-pub(super) struct Work {
+pub(crate) struct Work {
     phase: watch::Sender<Phase>,
     /// Each task holds a receiver.
     running: watch::Sender<()>,
@@ -29,19 +29,19 @@ enum Phase {
 
 /// How many of something each wallet has going.
 #[derive(Default)]
-pub(super) struct Counts(Arc<Mutex<HashMap<String, usize>>>);
+pub(crate) struct Counts(Arc<Mutex<HashMap<String, usize>>>);
 
 /// Counts until it is dropped.
-pub(super) struct Counted {
+pub(crate) struct Counted {
     /// The count when it was taken, itself included.
-    pub(super) number: usize,
+    pub(crate) number: usize,
     wallet: String,
     counts: Counts,
 }
 
 impl Work {
     /// The handle gives `None` if the group was aborted first.
-    pub(super) fn spawn<T: Send + 'static>(
+    pub(crate) fn spawn<T: Send + 'static>(
         &self,
         task: impl Future<Output = T> + Send + 'static,
     ) -> JoinHandle<Option<T>> {
@@ -59,7 +59,7 @@ impl Work {
     }
 
     /// Waits for a task that goes on even if the caller stops waiting.
-    pub(super) async fn run<T: Send + 'static>(
+    pub(crate) async fn run<T: Send + 'static>(
         &self,
         task: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Result<T> {
@@ -68,16 +68,16 @@ impl Work {
     }
 
     /// Resolves when tasks that only wait should end.
-    pub(super) fn closing(&self) -> impl Future<Output = ()> + Send + use<> {
+    pub(crate) fn closing(&self) -> impl Future<Output = ()> + Send + use<> {
         self.reached(Phase::Closing)
     }
 
-    pub(super) fn is_closing(&self) -> bool {
+    pub(crate) fn is_closing(&self) -> bool {
         *self.phase.borrow() >= Phase::Closing
     }
 
     /// Gives the tasks `grace` to end, and aborts the rest. None is left when it returns.
-    pub(super) async fn close(&self, grace: Duration) {
+    pub(crate) async fn close(&self, grace: Duration) {
         self.phase.send_replace(Phase::Closing);
         if tokio::time::timeout(grace, self.running.closed()).await.is_err() {
             tracing::warn!(tasks = self.running.receiver_count(), "work was cut short");
@@ -86,7 +86,7 @@ impl Work {
         self.running.closed().await;
     }
 
-    pub(super) fn abort(&self) {
+    pub(crate) fn abort(&self) {
         self.phase.send_replace(Phase::Aborted);
     }
 
@@ -98,7 +98,7 @@ impl Work {
 }
 
 impl Counts {
-    pub(super) fn enter(&self, wallet: &str) -> Counted {
+    pub(crate) fn enter(&self, wallet: &str) -> Counted {
         let number = *lock(&self.0).entry(wallet.to_owned()).and_modify(|count| *count += 1).or_insert(1);
         Counted { number, wallet: wallet.to_owned(), counts: Self(self.0.clone()) }
     }
