@@ -1,4 +1,4 @@
-//! What the wallet holds: credentials, anchors and history.
+//! The credentials that the wallet holds.
 
 use std::time::SystemTime;
 
@@ -153,64 +153,9 @@ pub struct Restored {
     pub needs_reissue: Vec<CredentialSummary>,
 }
 
-/// A root certificate that the user trusts.
-#[derive(uniffi::Record)]
-pub struct Anchor {
-    /// SHA-256, in hexadecimal.
-    pub fingerprint: String,
-    pub subject: String,
-    pub for_issuers: bool,
-    pub for_verifiers: bool,
-    pub valid_until: SystemTime,
-    #[uniffi(default = false)]
-    pub for_verifier_attestation: bool,
-    /// The credential types that its issuers may issue. Empty for any.
-    #[uniffi(default = [])]
-    pub types: Vec<String>,
-}
-
-/// Something that happened to the wallet.
-#[derive(uniffi::Record)]
-pub struct HistoryEntry {
-    /// The cursor for older entries.
-    pub sequence: u64,
-    pub at: SystemTime,
-    pub event: HistoryEvent,
-    /// The issuer, or the verifier's client identifier.
-    pub party: String,
-    pub credentials: Vec<SharedCredential>,
-    /// The reason for a refusal or a failure.
-    pub detail: Option<String>,
-    /// Of a presentation: the credentials that were not sent, but that the answer told something about.
-    #[uniffi(default = [])]
-    pub inferred_elsewhere: Vec<SharedCredential>,
-}
-
-/// A credential, and the names of the claims that were revealed of it.
-#[derive(uniffi::Record)]
-pub struct SharedCredential {
-    pub credential: String,
-    pub format: String,
-    pub types: Vec<String>,
-    pub claims: Vec<ClaimPath>,
-    /// The claims that were not sent, but that the answer told something about.
-    #[uniffi(default = [])]
-    pub inferred: Vec<ClaimPath>,
-    /// Whether an anchor vouched for its issuer then, if that was recorded.
-    #[uniffi(default = None)]
-    pub trusted: Option<bool>,
-}
-
 mirror! {
     /// What a credential's status lists say.
     CredentialStatus from Status { Valid, Revoked, Suspended, Unknown, NotListed, }
-}
-
-mirror! {
-    /// What a history entry records.
-    HistoryEvent from HistoryEvent {
-        Received, Refreshed, Imported, Deleted, Presented, DeliveryFailed, Declined, Refused,
-    }
 }
 
 impl CredentialFilter {
@@ -329,46 +274,5 @@ impl From<holdfast::Imported> for Imported {
 impl From<holdfast::Restored> for Restored {
     fn from(it: holdfast::Restored) -> Self {
         Self { credentials: count(it.credentials), needs_reissue: all(it.needs_reissue) }
-    }
-}
-
-impl From<holdfast::TrustAnchor> for Anchor {
-    fn from(it: holdfast::TrustAnchor) -> Self {
-        Self {
-            fingerprint: it.fingerprint,
-            subject: it.subject,
-            for_issuers: it.roles.contains(&holdfast::Role::Issuer),
-            for_verifiers: it.roles.contains(&holdfast::Role::Verifier),
-            for_verifier_attestation: it.roles.contains(&holdfast::Role::VerifierAttestation),
-            types: it.types,
-            valid_until: time(it.valid_until),
-        }
-    }
-}
-
-impl From<holdfast::HistoryEntry> for HistoryEntry {
-    fn from(it: holdfast::HistoryEntry) -> Self {
-        Self {
-            sequence: it.sequence,
-            at: time(it.at),
-            event: it.event.into(),
-            party: it.party,
-            credentials: all(it.credentials),
-            detail: it.detail,
-            inferred_elsewhere: all(it.inferred_elsewhere),
-        }
-    }
-}
-
-impl From<holdfast::DisclosedCredential> for SharedCredential {
-    fn from(it: holdfast::DisclosedCredential) -> Self {
-        Self {
-            credential: it.credential,
-            format: it.format.name().to_owned(),
-            types: it.types,
-            claims: all(it.claims),
-            inferred: all(it.inferred),
-            trusted: it.trusted,
-        }
     }
 }

@@ -4,10 +4,12 @@
 
 #![recursion_limit = "256"]
 
+mod anchor;
 mod convert;
 mod credential;
 mod error;
 mod events;
+mod history;
 mod host;
 mod issuance;
 mod options;

@@ -3,8 +3,9 @@
 use std::time::SystemTime;
 
 use crate::convert::{ClaimPath, all, mirror, time};
-use crate::credential::{SharedCredential, Trust};
+use crate::credential::Trust;
 use crate::error::{Failure, Finding, Result};
+use crate::history::SharedCredential;
 
 /// A request, and how far its answer has come.
 #[derive(uniffi::Record)]

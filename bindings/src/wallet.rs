@@ -8,13 +8,14 @@ use holdfast::{
 };
 use zeroize::Zeroizing;
 
+use crate::anchor::Anchor;
 use crate::convert::{all, count, json};
 use crate::credential::{
-    Anchor, CredentialDetails, CredentialFilter, CredentialPage, HistoryEntry, Imported, PictureFile, PictureKind,
-    Restored, StatusReport,
+    CredentialDetails, CredentialFilter, CredentialPage, Imported, PictureFile, PictureKind, Restored, StatusReport,
 };
 use crate::error::{Result, invalid, misuse};
 use crate::events::{self, WalletListener};
+use crate::history::HistoryEntry;
 use crate::host::Host;
 use crate::issuance::IssuanceFlow;
 use crate::options::WalletOptions;

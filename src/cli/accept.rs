@@ -7,68 +7,20 @@ use serde_json::json;
 
 use super::browser::Login;
 use super::failure::{Failure, Outcome, describe, input_needed};
-use super::output::{counted, findings, joined, safe, table};
+use super::issuance_flags::{IssuanceFlags, seconds};
+use super::issuance_view::{preview, problem, report, text};
+use super::output::safe;
 use super::trace::TraceFlags;
 use super::{Session, credentials, prompt, source};
 use crate::clock::{Clock, SystemClock};
-use crate::error::{Error, ErrorCode, Party, Result, Step, wire_name};
+use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::input::{self, InputKind};
-use crate::oid4vci::{GrantType, IssuanceOptions, IssuanceVersion, OfferPreview};
+use crate::oid4vci::GrantType;
 use crate::wallet::{AcceptOptions, IssuanceFlow, IssuanceState, Wallet};
 
 /// How often a person may retype a transaction code.
 const TX_CODE_TRIES: usize = 3;
 const ABOUT_TX_CODE: [ErrorCode; 3] = [ErrorCode::TxCodeRequired, ErrorCode::InvalidTxCode, ErrorCode::TxCodeRefused];
-
-/// How an issuance is run. `probe` takes these too.
-#[derive(Args, Clone)]
-pub(super) struct IssuanceFlags {
-    /// Accept without asking
-    #[arg(short, long)]
-    pub(super) yes: bool,
-    /// The transaction code that the issuer sent by another channel
-    #[arg(long, value_name = "CODE", allow_hyphen_values = true)]
-    pub(super) tx_code: Option<String>,
-    /// Walk a login-free authorization endpoint, in place of a browser
-    #[arg(long)]
-    pub(super) follow_redirects: bool,
-    /// Take only this credential configuration; may be repeated
-    #[arg(long, value_name = "ID")]
-    pub(super) configuration: Vec<String>,
-    /// The OAuth client id; by default none, or "holdfast" where one is needed
-    #[arg(long, value_name = "ID")]
-    client_id: Option<String>,
-    /// The OAuth redirect URI; by default a free port on loopback
-    #[arg(long, value_name = "URI")]
-    redirect_uri: Option<String>,
-    /// Speak this OpenID4VCI version (13, 14, 15 or 1.0), instead of inferring it
-    #[arg(long, value_name = "VERSION")]
-    vci_version: Option<IssuanceVersion>,
-    /// How many copies of a batch to ask for; by default up to 10
-    #[arg(long, value_name = "N")]
-    copies: Option<usize>,
-    /// Use this key proof type: jwt, attestation, cwt, ldp_vp or di_vp
-    #[arg(long, value_name = "TYPE")]
-    proof_type: Option<String>,
-    /// Encrypt the credential request and response where that is optional
-    #[arg(long)]
-    encrypt: bool,
-    /// Send a wallet attestation, also to a server that does not list that method
-    #[arg(long)]
-    client_attestation: bool,
-    /// Ask in authorization_details, also for a configuration that has a scope
-    #[arg(long)]
-    authorization_details: bool,
-    /// Sign the authorization request, with the client key or else the attested key
-    #[arg(long)]
-    signed_request: bool,
-    /// Redeem the offer although none of its signing algorithms can be verified
-    #[arg(long)]
-    any_signing_algorithm: bool,
-    /// How long to wait for a deferred credential
-    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
-    pub(super) wait: Duration,
-}
 
 #[derive(Args)]
 pub(super) struct AcceptArgs {
@@ -99,23 +51,6 @@ pub(super) struct RefreshArgs {
     /// How long to wait for a deferred credential
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
     wait: Duration,
-}
-
-impl IssuanceFlags {
-    pub(super) fn options(&self) -> IssuanceOptions {
-        IssuanceOptions {
-            client_id: self.client_id.clone(),
-            redirect_uri: self.redirect_uri.clone(),
-            version: self.vci_version,
-            copies: self.copies,
-            proof_type: self.proof_type.clone(),
-            encrypt: self.encrypt,
-            client_attestation: self.client_attestation,
-            authorization_details: self.authorization_details,
-            signed_request: self.signed_request,
-            any_signing_algorithm: self.any_signing_algorithm,
-        }
-    }
 }
 
 pub(super) async fn accept(session: &Session, AcceptArgs { offer, flags, trace }: AcceptArgs) -> Outcome {
@@ -304,91 +239,4 @@ async fn finish(
             Err(_) => Err(error),
         },
     }
-}
-
-/// Why the command has not done all that it was asked to. A deferral is no failure.
-pub(super) fn problem(flow: &IssuanceFlow) -> Option<Error> {
-    let failure = || {
-        flow.failures.first().map(|failure| failure.error.clone().about(crate::error::quoted(&failure.configuration)))
-    };
-    let login = || {
-        let url = flow.authorization_url.as_ref()?;
-        let message =
-            format!("log in at {url} and then run `holdfast resume` with the address that the browser ends on");
-        Some(input_needed(ErrorCode::LoginRequired, message, Step::Authorization))
-    };
-    flow.error.clone().or_else(failure).or_else(login)
-}
-
-pub(super) fn report(session: &Session, flows: &[IssuanceFlow], failure: Option<Error>, when_empty: &str) -> Outcome {
-    let document = json!({
-        "credentials": flows.iter().flat_map(|flow| &flow.credentials).collect::<Vec<_>>(),
-        "findings": flows.iter().flat_map(|flow| &flow.findings).collect::<Vec<_>>(),
-        "flows": flows,
-    });
-    let text = flows.iter().map(text).collect::<Vec<_>>().join("\n");
-    match failure.or_else(|| flows.iter().find_map(problem)) {
-        None => session.out.result(&document, || if flows.is_empty() { when_empty.to_owned() } else { text }),
-        Some(error) => {
-            if !session.out.is_json() && !text.trim().is_empty() {
-                session.out.say(&text);
-            }
-            Err(Failure::with(error, &document))
-        }
-    }
-}
-
-pub(super) fn preview(offer: &OfferPreview) -> String {
-    let issuer = match &offer.issuer_display.issuer_name {
-        Some(name) => format!("{} (calls itself {name})", offer.issuer),
-        None => offer.issuer.clone(),
-    };
-    let rows = offer.configurations.iter().map(|it| {
-        let note = it
-            .unsupported
-            .clone()
-            .unwrap_or_else(|| if it.copies > 1 { format!("{} copies", it.copies) } else { String::new() });
-        [it.id.clone(), it.display.name.clone().unwrap_or_else(|| joined(&it.types)), it.format.clone(), note]
-    });
-    let heading = format!(
-        "{issuer} offers, by {} and OpenID4VCI {}:",
-        wire_name(&offer.grant).replace("pre_", "pre-").replace('_', " "),
-        offer.version
-    );
-    format!("{}\n{}", safe(&heading), table(["Configuration", "Credential", "Format", "Notes"], rows))
-}
-
-fn text(flow: &IssuanceFlow) -> String {
-    let mut lines = Vec::new();
-    if !flow.credentials.is_empty() {
-        lines.push(format!(
-            "Stored {}:\n{}",
-            counted(flow.credentials.len(), "credential"),
-            credentials::rows(&flow.credentials)
-        ));
-    }
-    lines.extend(
-        flow.failures.iter().skip(1).map(|failure| describe(&failure.error.clone().about(&failure.configuration))),
-    );
-    match (flow.state, flow.next_poll) {
-        (IssuanceState::Deferred, Some(at)) => {
-            lines.push(format!("The issuer needs time. After {at}, run `holdfast resume`."))
-        }
-        (IssuanceState::Interrupted, _) if flow.unverified > 0 => lines.push(format!(
-            "Nothing is lost: `holdfast resume` tries again, and `holdfast export {}` gives what the issuer sent.",
-            flow.id
-        )),
-        (IssuanceState::Interrupted, _) => {
-            lines.push("Nothing is lost: `holdfast resume` goes on from here.".to_owned())
-        }
-        _ => {}
-    }
-    lines.join("\n") + &findings(&flow.findings)
-}
-
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    text.trim_end_matches('s')
-        .parse::<u32>()
-        .map(|seconds| Duration::from_secs(seconds.into()))
-        .map_err(|_| "expected whole seconds")
 }

@@ -116,7 +116,7 @@ async fn answer(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, input: R
         }
     }
     if let Some(flow) = decision.issuance.as_ref().filter(|_| decision.error.is_none()) {
-        decision.error = super::accept::problem(flow);
+        decision.error = super::issuance_view::problem(flow);
     }
     decision
 }

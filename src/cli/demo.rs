@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::failure::Outcome;
 use super::output::findings;
-use super::{Session, accept, credentials, source};
+use super::{Session, credentials, issuance_view, source};
 use crate::error::Error;
 use crate::format::Format;
 use crate::oid4vci::IssuanceOptions;
@@ -69,7 +69,7 @@ pub(super) async fn demo(session: &Session, DemoArgs { format }: DemoArgs) -> Ou
              3. A verifier asks whether the holder is over 18, and in which country.\n\n{}\n\n\
              4. The wallet answers, and the verifier accepts the presentation.{}\n\n\
              This wallet was in memory and is gone. `holdfast sandbox` serves the same peers for one of your own.",
-            offer.offer.as_ref().map(accept::preview).unwrap_or_default(),
+            offer.offer.as_ref().map(issuance_view::preview).unwrap_or_default(),
             credentials::rows(&issued.credentials),
             findings(&issued.findings),
             consent.unwrap_or_default(),

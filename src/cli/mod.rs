@@ -12,6 +12,8 @@ mod examine;
 mod failure;
 mod flags;
 mod history;
+mod issuance_flags;
+mod issuance_view;
 mod lines;
 mod maintenance;
 mod output;

@@ -58,7 +58,7 @@ pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) ->
         ParkedCommand::Show { id } => {
             let flow = wallet.issuance(&id).await?;
             let ended = || format!("The flow is {}.", wire_name(&flow.state));
-            out.result(&flow, || flow.offer.as_ref().map_or_else(ended, super::accept::preview))
+            out.result(&flow, || flow.offer.as_ref().map_or_else(ended, super::issuance_view::preview))
         }
         ParkedCommand::Approve { id, policy, .. } if is_request(&id).await? => {
             present::report(session, &PolicyFile::open(&policy)?.agent().approve(&wallet, &id, None).await?)
@@ -68,7 +68,7 @@ pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) ->
                 .agent()
                 .accept(&wallet, &id, AcceptOptions { tx_code, ..AcceptOptions::default() })
                 .await?;
-            super::accept::report(session, &[flow], None, "")
+            super::issuance_view::report(session, &[flow], None, "")
         }
         ParkedCommand::Decline { id } if is_request(&id).await? => {
             present::report(session, &wallet.decline(&id).await?)

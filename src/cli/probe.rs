@@ -9,10 +9,11 @@ use clap::{Args, ValueEnum};
 use serde_json::Value;
 use tokio::io::AsyncReadExt;
 
-use super::accept::{IssuanceFlags, issuer_url};
+use super::accept::issuer_url;
 use super::browser::Login;
 use super::failure::{Failure, Outcome};
 use super::flags::with_file;
+use super::issuance_flags::IssuanceFlags;
 use super::output::{Output, safe};
 use super::{Session, prompt, source};
 use crate::error::{Error, ErrorCode, Party, Result, wire_name};

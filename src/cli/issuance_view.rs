@@ -1,0 +1,90 @@
+//! Offers and the results of issuances, as the commands print them.
+
+use serde_json::json;
+
+use super::failure::{Failure, Outcome, describe, input_needed};
+use super::output::{counted, findings, joined, safe, table};
+use super::{Session, credentials};
+use crate::error::{Error, ErrorCode, Step, wire_name};
+use crate::oid4vci::OfferPreview;
+use crate::wallet::{IssuanceFlow, IssuanceState};
+
+/// Why the command has not done all that it was asked to. A deferral is no failure.
+pub(super) fn problem(flow: &IssuanceFlow) -> Option<Error> {
+    let failure = || {
+        flow.failures.first().map(|failure| failure.error.clone().about(crate::error::quoted(&failure.configuration)))
+    };
+    let login = || {
+        let url = flow.authorization_url.as_ref()?;
+        let message =
+            format!("log in at {url} and then run `holdfast resume` with the address that the browser ends on");
+        Some(input_needed(ErrorCode::LoginRequired, message, Step::Authorization))
+    };
+    flow.error.clone().or_else(failure).or_else(login)
+}
+
+pub(super) fn report(session: &Session, flows: &[IssuanceFlow], failure: Option<Error>, when_empty: &str) -> Outcome {
+    let document = json!({
+        "credentials": flows.iter().flat_map(|flow| &flow.credentials).collect::<Vec<_>>(),
+        "findings": flows.iter().flat_map(|flow| &flow.findings).collect::<Vec<_>>(),
+        "flows": flows,
+    });
+    let text = flows.iter().map(text).collect::<Vec<_>>().join("\n");
+    match failure.or_else(|| flows.iter().find_map(problem)) {
+        None => session.out.result(&document, || if flows.is_empty() { when_empty.to_owned() } else { text }),
+        Some(error) => {
+            if !session.out.is_json() && !text.trim().is_empty() {
+                session.out.say(&text);
+            }
+            Err(Failure::with(error, &document))
+        }
+    }
+}
+
+pub(super) fn preview(offer: &OfferPreview) -> String {
+    let issuer = match &offer.issuer_display.issuer_name {
+        Some(name) => format!("{} (calls itself {name})", offer.issuer),
+        None => offer.issuer.clone(),
+    };
+    let rows = offer.configurations.iter().map(|it| {
+        let note = it
+            .unsupported
+            .clone()
+            .unwrap_or_else(|| if it.copies > 1 { format!("{} copies", it.copies) } else { String::new() });
+        [it.id.clone(), it.display.name.clone().unwrap_or_else(|| joined(&it.types)), it.format.clone(), note]
+    });
+    let heading = format!(
+        "{issuer} offers, by {} and OpenID4VCI {}:",
+        wire_name(&offer.grant).replace("pre_", "pre-").replace('_', " "),
+        offer.version
+    );
+    format!("{}\n{}", safe(&heading), table(["Configuration", "Credential", "Format", "Notes"], rows))
+}
+
+pub(super) fn text(flow: &IssuanceFlow) -> String {
+    let mut lines = Vec::new();
+    if !flow.credentials.is_empty() {
+        lines.push(format!(
+            "Stored {}:\n{}",
+            counted(flow.credentials.len(), "credential"),
+            credentials::rows(&flow.credentials)
+        ));
+    }
+    lines.extend(
+        flow.failures.iter().skip(1).map(|failure| describe(&failure.error.clone().about(&failure.configuration))),
+    );
+    match (flow.state, flow.next_poll) {
+        (IssuanceState::Deferred, Some(at)) => {
+            lines.push(format!("The issuer needs time. After {at}, run `holdfast resume`."))
+        }
+        (IssuanceState::Interrupted, _) if flow.unverified > 0 => lines.push(format!(
+            "Nothing is lost: `holdfast resume` tries again, and `holdfast export {}` gives what the issuer sent.",
+            flow.id
+        )),
+        (IssuanceState::Interrupted, _) => {
+            lines.push("Nothing is lost: `holdfast resume` goes on from here.".to_owned())
+        }
+        _ => {}
+    }
+    lines.join("\n") + &findings(&flow.findings)
+}

@@ -1,0 +1,116 @@
+//! Which endpoint each recorded exchange went to, and what was sent and answered there.
+
+use std::collections::HashSet;
+
+use http::Method;
+use serde_json::Value;
+use url::Url;
+
+use super::Evidence;
+use super::documents::offer_uri;
+use crate::encoding::{one_or_many, parse_json_last_wins};
+use crate::net::{Exchange, Request, Response};
+use crate::oid4vci::Discovery;
+
+/// What an exchange was for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::probe) enum Leg {
+    Offer,
+    Metadata,
+    Server,
+    Pushed,
+    Authorization,
+    Token,
+    Nonce,
+    Credential,
+    Deferred,
+    Notification,
+    Other,
+}
+
+pub(in crate::probe) struct Call {
+    pub(in crate::probe) leg: Leg,
+    pub(in crate::probe) request: Request,
+    pub(in crate::probe) response: Response,
+    /// The request's JSON or form as an object; `null` when it is encrypted.
+    pub(in crate::probe) sent: Value,
+    /// The response's JSON, or `null`.
+    pub(in crate::probe) body: Value,
+}
+
+impl Evidence {
+    pub(super) fn sort(&self, exchanges: Vec<Exchange>, discovery: Option<&Discovery>) -> Vec<(Leg, Exchange)> {
+        let listed = |name: &str| self.metadata.as_ref()?.document.get(name)?.as_str();
+        let mut places = vec![
+            (Leg::Offer, self.link.as_ref().and_then(offer_uri)),
+            (Leg::Nonce, listed("nonce_endpoint")),
+            (Leg::Credential, listed("credential_endpoint")),
+            (Leg::Credential, listed("batch_credential_endpoint")),
+            (Leg::Deferred, listed("deferred_credential_endpoint")),
+            (Leg::Notification, listed("notification_endpoint")),
+        ];
+        for server in discovery.iter().flat_map(|found| &found.servers).filter_map(|(_, server)| server.as_ref().ok()) {
+            places.extend([
+                (Leg::Token, Some(server.token_endpoint.as_str())),
+                (Leg::Pushed, server.par_endpoint.as_deref()),
+                (Leg::Authorization, server.authorization_endpoint.as_deref()),
+            ]);
+        }
+        let places: Vec<(Leg, Url)> =
+            places.into_iter().filter_map(|(leg, url)| Some((leg, Url::parse(url?).ok()?))).collect();
+        let mut sorted = Vec::new();
+        let mut seen = HashSet::new();
+        let mut redirect = None::<(Leg, String)>;
+        for exchange in exchanges {
+            let url = &exchange.request.url;
+            let is_at = |(leg, place): &&(Leg, Url)| match leg {
+                Leg::Authorization => url.split('?').next() == place.as_str().split('?').next(),
+                _ => url == place.as_str(),
+            };
+            let leg = match (redirect.take().filter(|(_, next)| next == url), places.iter().find(is_at)) {
+                (Some((leg, _)), _) | (_, Some(&(leg, _))) => leg,
+                _ if url.contains("/.well-known/openid-credential-issuer") => Leg::Metadata,
+                _ if url.contains("/.well-known/oauth-authorization-server")
+                    || url.contains("/.well-known/openid-configuration") =>
+                {
+                    Leg::Server
+                }
+                _ => Leg::Other,
+            };
+            let response = exchange.outcome.as_ref().ok();
+            redirect = response.and_then(Response::location).map(|next| (leg, next));
+            let is_document = exchange.request.method == Method::GET && leg != Leg::Authorization;
+            if !is_document || seen.insert((url.clone(), response.map(|response| response.status))) {
+                sorted.push((leg, exchange));
+            }
+        }
+        sorted
+    }
+}
+
+impl Call {
+    pub(super) fn of((leg, Exchange { request, outcome, .. }): (Leg, Exchange)) -> Option<Self> {
+        let response = outcome.ok().filter(|_| request.method == Method::POST)?;
+        let sent = match request.header_value("content-type") {
+            Some("application/x-www-form-urlencoded") => {
+                url::form_urlencoded::parse(&request.body).into_owned().collect()
+            }
+            _ => parse_json_last_wins(&request.body, "it").unwrap_or_default(),
+        };
+        Some(Self { leg, sent, body: response.json_last_wins("it").unwrap_or_default(), request, response })
+    }
+
+    pub(in crate::probe) fn is_delivery(&self) -> bool {
+        matches!(self.leg, Leg::Credential | Leg::Deferred) && self.response.is_success()
+    }
+
+    /// The credentials in a response of any version.
+    pub(in crate::probe) fn credentials(&self) -> Vec<&Value> {
+        let answers = one_or_many(Some(self.body.get("credential_responses").unwrap_or(&self.body)));
+        let entries =
+            answers.iter().flat_map(|answer| one_or_many(answer.get("credentials").or(answer.get("credential"))));
+        entries
+            .map(|entry| entry.get("credential").filter(|_| entry.get("@context").is_none()).unwrap_or(entry))
+            .collect()
+    }
+}

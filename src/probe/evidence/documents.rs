@@ -1,0 +1,74 @@
+//! The offer and the metadata as the issuer served them, found in the recorded exchanges.
+
+use percent_encoding::percent_decode_str;
+use serde_json::Value;
+use url::Url;
+
+use crate::encoding::parse_json_last_wins;
+use crate::error::Result;
+use crate::input::Link;
+use crate::net::{Exchange, MAX_REDIRECTS, Response};
+use crate::oid4vci;
+use crate::probe::Target;
+use crate::trust::well_known;
+
+/// The search for one party's metadata.
+pub(in crate::probe) struct Published {
+    pub(in crate::probe) identifier: String,
+    /// The address with the well-known name before the path, and the one with it after.
+    pub(in crate::probe) addresses: [String; 2],
+    /// By address, in the order tried.
+    pub(in crate::probe) answers: Vec<(String, Response)>,
+    /// The answer that holds the metadata, or should.
+    pub(in crate::probe) found: Option<Response>,
+    /// `null` unless that is JSON.
+    pub(in crate::probe) document: Value,
+}
+
+impl Published {
+    /// None when nothing answered. `member` is the one in which the document names its party.
+    pub(super) fn find(exchanges: &[Exchange], identifier: &str, names: &[&str], member: &str) -> Option<Self> {
+        let url = Url::parse(identifier).ok()?;
+        let both = |name: &str| [well_known(&url, name), oid4vci::appended(&url, name)];
+        let addresses = both(names.first()?);
+        let tried =
+            names.iter().flat_map(|name| both(name)).chain(addresses.first().map(|inserted| format!("{inserted}/")));
+        let answers: Vec<(String, Response)> =
+            tried.filter_map(|address| Some((address.clone(), fetched(exchanges, &address)?.clone()))).collect();
+        // Some servers answer every path with a page, or with another tenant's metadata.
+        let served = answers.iter().rev().filter(|(_, response)| response.is_success());
+        let best =
+            served.map(|(_, response)| (response, response.json_last_wins("it").unwrap_or_default())).max_by_key(
+                |(_, document)| (document.get(member).is_some_and(|named| named == identifier), document.is_object()),
+            );
+        let (found, document) = best.map(|(response, document)| (Some(response.clone()), document)).unwrap_or_default();
+        (!answers.is_empty()).then(|| Self { identifier: identifier.to_owned(), addresses, answers, found, document })
+    }
+}
+
+/// The offer as its issuer wrote it: the engine's own copy is mended.
+pub(super) fn read_offer(target: &Target, exchanges: &[Exchange]) -> (Option<Link>, Option<Response>, Option<Value>) {
+    let Target::Offer { text, .. } = target else { return (None, None, None) };
+    let json = |bytes: &[u8]| parse_json_last_wins(bytes, "it");
+    if text.starts_with('{') {
+        return (None, None, Some(json(text.as_bytes()).unwrap_or_default()));
+    }
+    let link = Link::parse(text).ok();
+    let address = link.as_ref().and_then(offer_uri).and_then(|uri| Url::parse(uri).ok());
+    let response = address.and_then(|url| fetched(exchanges, url.as_str())).filter(|response| response.is_success());
+    let offer = match link.as_ref().and_then(|link| link.get("credential_offer").ok()?) {
+        Some(value) => Some(json(value.as_bytes()).or_else(|_| json(&percent_decode_str(value).collect::<Vec<u8>>()))),
+        None => response.map(|response| response.json_last_wins("it")),
+    };
+    (link, response.cloned(), offer.map(Result::unwrap_or_default))
+}
+
+pub(super) fn offer_uri(link: &Link) -> Option<&str> {
+    Some(link.get("credential_offer_uri").ok()??.trim_matches(['"', '\'']))
+}
+
+/// The last answer from an address, after its redirects.
+fn fetched<'a>(exchanges: &'a [Exchange], address: &str) -> Option<&'a Response> {
+    let at = |url: &str| exchanges.iter().rev().find(|exchange| exchange.request.url == url)?.outcome.as_ref().ok();
+    std::iter::successors(at(address), |response| at(&response.location()?)).take(1 + MAX_REDIRECTS).last()
+}
