@@ -12,6 +12,7 @@ use tokio::sync::Notify;
 use super::failure::{Failure, Outcome};
 use super::lines::Lines;
 use super::output::{Output, counted, json_text, safe};
+use super::session::IfMissing;
 use super::signal::stop_signal;
 use super::{Session, audit, source};
 use crate::agent::PolicyFile;
@@ -43,11 +44,8 @@ pub(super) struct AgentArgs {
 
 pub(super) async fn agent(session: &Session, args: AgentArgs) -> Outcome {
     let policy = PolicyFile::open(&args.policy)?;
-    let (holdfast, _) = if args.dry_run { session.open_existing().await? } else { session.open().await? };
-    let wallet = match args.dry_run {
-        true => holdfast.wallet(&session.flags.wallet).await?,
-        false => holdfast.wallet_or_new(&session.flags.wallet).await?,
-    };
+    let if_missing = if args.dry_run { IfMissing::Fail } else { IfMissing::Create };
+    let (holdfast, wallet) = session.open_wallet(if_missing).await?;
     let mut report = Report { out: session.out, explains: args.dry_run, count: 0, is_negative: false };
     let reloading = policy.watch();
     let done = Notify::new();

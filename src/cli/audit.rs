@@ -6,6 +6,7 @@ use serde_json::json;
 use super::agent::print;
 use super::failure::Outcome;
 use super::output::{counted, joined, safe};
+use super::session::IfMissing;
 use super::{Session, history};
 use crate::error::{quoted, wire_name};
 use crate::wallet::AuditEntry;
@@ -31,7 +32,7 @@ pub(super) enum AuditCommand {
 
 pub(super) async fn audit(session: &Session, command: AuditCommand) -> Outcome {
     // A mistyped name must not pass for a wallet with a sound, empty log.
-    let (holdfast, _) = session.open().await?;
+    let (holdfast, _) = session.open(IfMissing::Create).await?;
     let wallet = holdfast.wallet(&session.flags.wallet).await?;
     match command {
         AuditCommand::Export { after } if session.out.is_json() => {

@@ -6,14 +6,14 @@ use serde_json::json;
 
 use super::failure::{Outcome, input_needed};
 use super::output::{counted, safe};
-use super::session::{key_file, passphrase_in};
+use super::session::{IfMissing, key_file, passphrase_in};
 use super::{Session, credentials, prompt, source};
 use crate::error::{Error, ErrorCode, Step};
 
 const BACKUP_PASSPHRASE: &str = "HOLDFAST_BACKUP_PASSPHRASE";
 
 pub(super) async fn wallets(session: &Session) -> Outcome {
-    let names = session.open().await?.0.wallet_names().await?;
+    let names = session.open(IfMissing::Create).await?.0.wallet_names().await?;
     session.out.result(&json!({"wallets": names}), || names.join("\n"))
 }
 
@@ -25,7 +25,7 @@ pub(super) async fn backup(session: &Session, file: &Path, force: bool) -> Outco
         )
         .into());
     }
-    let (holdfast, own) = session.open_existing().await?;
+    let (holdfast, own) = session.open(IfMissing::Fail).await?;
     let secret = passphrase_in(BACKUP_PASSPHRASE)?.unwrap_or(own);
     // A mistyped wallet name must not give a backup of nothing.
     let bytes = holdfast.wallet(&session.flags.wallet).await?.backup(&secret).await?;
@@ -37,7 +37,7 @@ pub(super) async fn backup(session: &Session, file: &Path, force: bool) -> Outco
 pub(super) async fn restore(session: &Session, file: &Path, force: bool) -> Outcome {
     crate::store::Backup::check_size(file.metadata().map_or(0, |found| found.len()))?;
     let bytes = std::fs::read(file).map_err(|error| source::unreadable(file.display(), &error))?;
-    let (holdfast, own) = session.open().await?;
+    let (holdfast, own) = session.open(IfMissing::Create).await?;
     let given = passphrase_in(BACKUP_PASSPHRASE)?;
     let restore = async |secret| holdfast.restore(&session.flags.wallet, &bytes, &secret, force).await;
     let restored = match restore(given.clone().unwrap_or(own)).await {
@@ -71,7 +71,7 @@ pub(super) async fn rekey(session: &Session, new_key_file: Option<&Path>) -> Out
             "the new secret is needed: set HOLDFAST_NEW_PASSPHRASE, pass --new-key-file, or run on a terminal";
         return Err(input_needed(ErrorCode::NewSecretRequired, message, Step::Store).into());
     }
-    let (holdfast, _) = session.open_existing().await?;
+    let (holdfast, _) = session.open(IfMissing::Fail).await?;
     holdfast.rekey(&given.map_or_else(|| prompt::new_passphrase("The new passphrase"), Ok)?).await?;
     session
         .out
@@ -79,7 +79,7 @@ pub(super) async fn rekey(session: &Session, new_key_file: Option<&Path>) -> Out
 }
 
 pub(super) async fn check(session: &Session) -> Outcome {
-    let report = session.open_existing().await?.0.check().await?;
+    let report = session.open(IfMissing::Fail).await?.0.check().await?;
     session.out.result(&report, || {
         format!("The store is whole: {} in {}.", counted(report.records, "record"), counted(report.wallets, "wallet"))
     })

@@ -20,32 +20,43 @@ pub(super) struct Session {
     pub(super) out: Output,
 }
 
+/// What to do about a store or a wallet that does not exist yet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum IfMissing {
+    Create,
+    /// For a command that a mistyped `--home` or `--wallet` must not point at something new and empty.
+    Fail,
+}
+
 impl Session {
     /// The wallet that the flags name, created on first use.
     pub(super) async fn wallet(&self) -> Result<Wallet> {
-        let (holdfast, _) = self.open().await?;
+        let (holdfast, _) = self.open(IfMissing::Create).await?;
         // With no daemon to do it, expired flows are cleared here.
         holdfast.forget_expired().await?;
         holdfast.wallet_or_new(&self.flags.wallet).await
     }
 
     /// The unlocked store, and the secret that opened it.
-    pub(super) async fn open(&self) -> Result<(Holdfast, Secret)> {
+    pub(super) async fn open(&self, if_missing: IfMissing) -> Result<(Holdfast, Secret)> {
         let config = self.flags.config()?;
         let (sealed, secret) = self.sealed().await?;
-        Ok((Holdfast::unlock(&sealed, &secret, config).await?, secret))
+        if if_missing == IfMissing::Fail && sealed.is_new() {
+            let message = "there is no store here yet; check --home";
+            return Err(Error::not_found(ErrorCode::StoreNotFound, message).at(Step::Store));
+        }
+        let holdfast = Holdfast::unlock(&sealed, &secret, config).await?;
+        Ok((holdfast, secret))
     }
 
-    /// As [`Self::open`], for a command that a mistyped `--home` must not point at a new, empty store.
-    pub(super) async fn open_existing(&self) -> Result<(Holdfast, Secret)> {
-        let config = self.flags.config()?;
-        let (sealed, secret) = self.sealed().await?;
-        if sealed.is_new() {
-            return Err(
-                Error::not_found(ErrorCode::StoreNotFound, "there is no store here yet; check --home").at(Step::Store)
-            );
-        }
-        Ok((Holdfast::unlock(&sealed, &secret, config).await?, secret))
+    /// The unlocked store, and in it the wallet that the flags name.
+    pub(super) async fn open_wallet(&self, if_missing: IfMissing) -> Result<(Holdfast, Wallet)> {
+        let (holdfast, _) = self.open(if_missing).await?;
+        let wallet = match if_missing {
+            IfMissing::Create => holdfast.wallet_or_new(&self.flags.wallet).await?,
+            IfMissing::Fail => holdfast.wallet(&self.flags.wallet).await?,
+        };
+        Ok((holdfast, wallet))
     }
 
     /// The store, still locked, and the secret to try on it.
