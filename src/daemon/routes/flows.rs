@@ -13,7 +13,7 @@ use crate::daemon::model::problem::bad_request;
 use crate::daemon::model::task::{Task, TaskAnswer};
 use crate::daemon::server::access::Call;
 use crate::daemon::server::bodies::{Body, Json, text_of};
-use crate::daemon::state::runs::{Settled, subject};
+use crate::daemon::state::runs::{RunSpec, Settled};
 use crate::encoding::from_any_b64;
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::input::{self, InputKind};
@@ -103,8 +103,8 @@ pub(super) async fn scan(call: Call, Body(scan): Body<Scan>) -> Result<Json<Flow
         Some(InputKind::Offer) => start(&call, Begin::Offer(text, scan.options)).await,
         Some(InputKind::Request) => start(&call, Begin::Request(text, None)).await,
         Some(InputKind::AuthorizationResponse) => {
-            let subject = format!("login/{}", hex::encode(sha256(&text)));
-            drive(&call, FlowKind::Issuance, (subject, None), async move { wallet.authorize(None, &text).await }).await
+            let spec = RunSpec::new(FlowKind::Issuance, format!("login/{}", hex::encode(sha256(&text))));
+            drive(&call, spec, async move { wallet.authorize(None, &text).await }).await
         }
         _ => Err(bad_request(
             ErrorCode::UnknownInput,
@@ -152,7 +152,8 @@ pub(super) async fn resume(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
 
 pub(super) async fn refresh(call: Call, (): ()) -> Result<Json<IssuanceFlow>> {
     let Call { wallet, id, .. } = call.clone();
-    drive(&call, FlowKind::Issuance, (format!("credential/{id}"), None), async move { wallet.refresh(&id).await }).await
+    let spec = RunSpec::new(FlowKind::Issuance, format!("credential/{id}"));
+    drive(&call, spec, async move { wallet.refresh(&id).await }).await
 }
 
 pub(super) async fn unverified(call: Call, (): ()) -> Result<Json<Unverified>> {
@@ -179,14 +180,14 @@ pub(super) async fn presentation(call: Call, (): ()) -> Result<Json<Presentation
 
 pub(super) async fn approve(call: Call, Body(approval): Body<Approval>) -> Result<Json<PresentationFlow>> {
     let Call { app, wallet, id, .. } = call.clone();
-    let choice = format!("{:?}", approval.selection);
+    let spec = RunSpec::for_approval(&id, approval.selection.clone());
     let step = async move {
         match &app.agent {
             Some(agent) => agent.approve(&wallet, &id, approval.selection.as_deref()).await,
             None => wallet.approve(&id, approval.selection.as_deref()).await,
         }
     };
-    drive(&call, FlowKind::Presentation, (subject(FlowKind::Presentation, &call.id), Some(choice)), step).await
+    drive(&call, spec, step).await
 }
 
 pub(super) async fn decline(call: Call, (): ()) -> Result<Json<PresentationFlow>> {
@@ -224,7 +225,9 @@ async fn start<T>(call: &Call, begin: Begin) -> Result<Json<T>> {
         return Err(Error::limit(ErrorCode::TooManyFlows, message).by(Party::User).retryable());
     }
     if let Some(agent) = call.app.agent.clone() {
-        return drive(call, begin.kind(), (random_token()?, None), begin.by_policy(agent, call.wallet.clone())).await;
+        // The flow has no id yet, so the run takes a subject that no other has.
+        let spec = RunSpec::new(begin.kind(), random_token()?);
+        return drive(call, spec, begin.by_policy(agent, call.wallet.clone())).await;
     }
     let flow = Box::pin(begin.by_hand(&call.wallet)).await?;
     drop(starting);
@@ -236,19 +239,19 @@ async fn advance<T>(call: &Call, step: impl Future<Output = Result<IssuanceFlow>
     let kind = FlowKind::Issuance;
     match call.open.runs.task_of(call.wallet.name(), &call.id) {
         Some(task) => show_settled(call, Settled::Waiting(kind, Box::new(task))).await,
-        None => drive(call, kind, (subject(kind, &call.id), None), step).await,
+        None => drive(call, RunSpec::for_flow(kind, &call.id), step).await,
     }
 }
 
 /// For every wallet call that may use a key.
 async fn drive<T>(
     call: &Call,
-    kind: FlowKind,
-    subject: (String, Option<String>),
+    spec: RunSpec,
     step: impl Future<Output = Result<impl Into<Flow>>> + Send + 'static,
 ) -> Result<Json<T>> {
     let step = Box::pin(async move { step.await.map(|flow| Some(flow.into())) });
-    show_settled(call, call.open.runs.drive(call.wallet.name(), kind, subject, step).await).await
+    let settled = call.open.runs.drive(call.wallet.name(), spec, step).await;
+    show_settled(call, settled).await
 }
 
 async fn show_settled<T>(call: &Call, settled: Settled) -> Result<Json<T>> {

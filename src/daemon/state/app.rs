@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 
 use super::metrics::Metrics;
 use super::outside::Outside;
-use super::runs::Runs;
+use super::runs::{RunSpec, Runs};
 use super::work::{Counts, Work};
 use crate::agent::Agent;
 use crate::crypto::sha256;
@@ -147,10 +147,10 @@ async fn keep_up(open: Arc<Open>, metrics: Arc<Metrics>) {
 /// Returns when the job ends, or first waits for the app.
 async fn run(runs: &Arc<Runs>, job: DueJob) {
     let wallet = job.wallet.name().to_owned();
-    let subject = job.name.clone();
+    let spec = RunSpec::new(FlowKind::Issuance, job.name.clone());
     let call = async move {
         job.run(true).await;
         Ok(None)
     };
-    runs.drive(&wallet, FlowKind::Issuance, (subject, None), call).await;
+    runs.drive(&wallet, spec, call).await;
 }

@@ -14,6 +14,7 @@ use crate::daemon::model::flow::{Flow, FlowKind};
 use crate::daemon::model::problem;
 use crate::daemon::model::task::{Reply, Task};
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, quoted, wire_name};
+use crate::query::Choice;
 use crate::sync::lock;
 use crate::wallet::{EventKind, Holdfast};
 
@@ -41,11 +42,25 @@ pub(crate) enum Settled {
     Ended(Result<Option<Flow>>),
 }
 
+/// What a run works on. Within a wallet, one run at a time has a given subject.
+pub(crate) struct RunSpec {
+    kind: FlowKind,
+    subject: String,
+    /// Only an approval has one.
+    selection: Option<Selection>,
+}
+
+/// What an approval sends.
+#[derive(PartialEq)]
+enum Selection {
+    /// What the consent view proposes.
+    Default,
+    Chosen(Vec<Choice>),
+}
+
 struct Run {
     wallet: String,
-    kind: FlowKind,
-    /// What an approval chose to send.
-    choice: Option<String>,
+    spec: RunSpec,
     progress: watch::Sender<Progress>,
 }
 
@@ -71,24 +86,23 @@ impl Runs {
     }
 
     /// Runs `call` once no other run has this subject. If that other run waits for the app, its
-    /// task is the answer and `call` is dropped. But a task for another `choice` is withdrawn, or
+    /// task is the answer and `call` is dropped. But a task for another selection is withdrawn, or
     /// the app would sign what its user has since decided against.
     pub(crate) async fn drive(
         self: &Arc<Self>,
         wallet: &str,
-        kind: FlowKind,
-        (subject, choice): (String, Option<String>),
+        spec: RunSpec,
         call: impl Future<Output = Result<Option<Flow>>> + Send + 'static,
     ) -> Settled {
-        let key = (wallet.to_owned(), subject);
-        let run = Arc::new(Run { wallet: wallet.to_owned(), kind, choice, progress: watch::Sender::default() });
+        let key = (wallet.to_owned(), spec.subject.clone());
+        let run = Arc::new(Run { wallet: wallet.to_owned(), spec, progress: watch::Sender::default() });
         loop {
             let holder = lock(&self.active).entry(key.clone()).or_insert_with(|| run.clone()).clone();
             if Arc::ptr_eq(&holder, &run) {
                 break;
             }
             match holder.settled().await {
-                Settled::Waiting(..) if run.choice.is_some() && run.choice != holder.choice => holder.abandon(),
+                Settled::Waiting(..) if run.spec.supersedes(&holder.spec) => holder.abandon(),
                 waiting @ Settled::Waiting(..) => return waiting,
                 Settled::Ended(_) => {}
             }
@@ -173,7 +187,7 @@ impl Runs {
         run.progress.send_modify(|progress| taken = progress.parked.take_if(|(task, _)| task.id == id));
         // If the task has just timed out, the run's outcome says so.
         let _ = taken.ok_or_else(missing)?.1.send(answer);
-        Ok(Some((run.kind, task, run.settled().await)))
+        Ok(Some((run.spec.kind, task, run.settled().await)))
     }
 
     /// Withdraws what a flow asks of the app, so that it can be declined or dropped at once.
@@ -203,7 +217,29 @@ impl Runs {
     }
 }
 
-pub(crate) fn subject(kind: FlowKind, id: &str) -> String {
+impl RunSpec {
+    pub(crate) fn new(kind: FlowKind, subject: String) -> Self {
+        Self { kind, subject, selection: None }
+    }
+
+    /// A step of an existing flow.
+    pub(crate) fn for_flow(kind: FlowKind, id: &str) -> Self {
+        Self::new(kind, subject(kind, id))
+    }
+
+    /// The approval of a presentation, with the user's choices or else the default ones.
+    pub(crate) fn for_approval(id: &str, choices: Option<Vec<Choice>>) -> Self {
+        let selection = choices.map_or(Selection::Default, Selection::Chosen);
+        Self { selection: Some(selection), ..Self::for_flow(FlowKind::Presentation, id) }
+    }
+
+    /// Whether this approves something other than `earlier` did.
+    fn supersedes(&self, earlier: &Self) -> bool {
+        self.selection.is_some() && self.selection != earlier.selection
+    }
+}
+
+fn subject(kind: FlowKind, id: &str) -> String {
     format!("{}/{id}", wire_name(&kind))
 }
 
@@ -221,7 +257,7 @@ impl Run {
         let reached = changes.wait_for(|progress| progress.parked.is_some() || progress.outcome.is_some()).await;
         match reached.as_deref() {
             Ok(Progress { outcome: Some(outcome), .. }) => Settled::Ended(outcome.clone()),
-            Ok(Progress { parked: Some((task, _)), .. }) => Settled::Waiting(self.kind, Box::new(task.clone())),
+            Ok(Progress { parked: Some((task, _)), .. }) => Settled::Waiting(self.spec.kind, Box::new(task.clone())),
             _ => Settled::Ended(Err(problem::locked())),
         }
     }
