@@ -96,7 +96,7 @@ impl Wallet {
                     Scanned::Issuance { flow: wallet.authorize(None, &link).await?.into() }
                 }
                 _ => {
-                    return Err(invalid("unknown_input", "this is not an offer, a request or the return from a login"));
+                    return Err(invalid("unknown_input", "this is not an offer, a request or an authorization response"));
                 }
             })
         };

@@ -34,19 +34,19 @@ pub(super) struct AcceptArgs {
 
 #[derive(Args)]
 pub(super) struct ResumeArgs {
-    /// A flow's id, or the address that a login ended on; by default every flow that can go on
+    /// A flow's id, or the URL that a login redirected to; by default every flow that can continue
     flow: Option<String>,
     /// How long to wait for a deferred credential
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
     wait: Duration,
-    /// Drop the flow instead, with its tokens
+    /// Cancel the flow instead, and delete its tokens
     #[arg(long, requires = "flow")]
     cancel: bool,
 }
 
 #[derive(Args)]
 pub(super) struct RefreshArgs {
-    /// A credential's id, or the start of it; by default all that are due
+    /// A credential's id, or a prefix of it; by default all that are due
     id: Option<String>,
     /// How long to wait for a deferred credential
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
@@ -96,7 +96,7 @@ pub(super) async fn resume(session: &Session, ResumeArgs { flow, wait, cancel }:
     match flow {
         Some(id) if cancel => {
             wallet.cancel_issuance(&id).await?;
-            return session.out.result(&json!({"cancelled": id}), || safe(&format!("Dropped the flow {id}.")));
+            return session.out.result(&json!({"cancelled": id}), || safe(&format!("Cancelled the flow {id}.")));
         }
         Some(redirect) if redirect.contains('=') => {
             let flow = wallet.authorize(None, &redirect).await?;
@@ -138,7 +138,7 @@ pub(super) async fn refresh(session: &Session, RefreshArgs { id, wait }: Refresh
             Err(error) => failure = failure.or(Some(error.about(id))),
         }
     }
-    report(session, &flows, failure, "Nothing is due.")
+    report(session, &flows, failure, "No credential is due for renewal.")
 }
 
 /// An issuer's bare URL, as opposed to a link that carries an offer.
@@ -181,7 +181,7 @@ async fn take(session: &Session, wallet: &Wallet, flow: IssuanceFlow, flags: &Is
             accept.tx_code = Some(prompt::line(&format!("Transaction code{hint}:"))?);
             tries += 1;
         }
-        session.out.progress("Talking to the issuer");
+        session.out.progress("Contacting the issuer");
         match wallet.accept(&flow.id, accept.clone()).await {
             Err(error) if error.is_any(&ABOUT_TX_CODE) && prompt::is_possible() && tries < TX_CODE_TRIES => {
                 session.out.say(&describe(&error));
@@ -228,7 +228,7 @@ async fn finish(
         if started.elapsed() + pause > wait {
             break;
         }
-        session.out.progress("The issuer needs time; waiting");
+        session.out.progress("Waiting for the deferred credential");
         tokio::time::sleep(pause).await;
         outcome = wallet.resume(id).await;
     }

@@ -31,7 +31,7 @@ pub(super) struct AgentArgs {
     /// Explain each decision rule by rule; send, store and use up nothing
     #[arg(long)]
     dry_run: bool,
-    /// For offers: walk a login-free authorization endpoint
+    /// For offers: follow the authorization endpoint's redirects, where it needs no login
     #[arg(long)]
     follow_redirects: bool,
     /// For offers: the OAuth client id
@@ -179,7 +179,7 @@ impl Report {
             lines.extend(flow.next_poll.map(|at| format!("  from {at}, any run or `holdfast resume` collects it")));
         }
         let redirect = decision.presentation.as_ref().and_then(|flow| flow.redirect_uri.as_ref());
-        lines.extend(redirect.map(|uri| format!("  go on at {uri}")));
+        lines.extend(redirect.map(|uri| format!("  continue at {uri}")));
         lines.extend(decision.rules.iter().filter(|_| self.explains).map(|report| {
             format!("  rule {}: {}", report.rule, report.objection.as_deref().unwrap_or("it covers this"))
         }));

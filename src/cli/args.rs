@@ -30,7 +30,7 @@ pub(super) struct Arguments {
 
 #[derive(Subcommand)]
 pub(super) enum Command {
-    /// Issue, store and present against the built-in sandbox, in a throwaway wallet
+    /// Issue, store and present against the built-in sandbox, in a temporary wallet
     #[command(after_help = "Example:\n  holdfast demo --format mso_mdoc")]
     Demo(demo::DemoArgs),
     /// Serve the sandbox issuer and verifier on loopback
@@ -42,7 +42,7 @@ pub(super) enum Command {
                             holdfast accept https://issuer.example --configuration pid"
     )]
     Accept(accept::AcceptArgs),
-    /// Go on with issuances that are deferred, were interrupted, or wait for a login
+    /// Continue issuances that are deferred, were interrupted, or wait for a login
     #[command(
         after_help = "Examples:\n  holdfast resume\n  holdfast resume 'http://127.0.0.1/callback?code=…&state=…'"
     )]
@@ -60,7 +60,7 @@ pub(super) enum Command {
     #[command(after_help = "Examples:\n  holdfast agent --policy policy.toml --dry-run \"$REQUEST\"\n  \
                             tail -f links.txt | holdfast agent --policy policy.toml")]
     Agent(agent::AgentArgs),
-    /// List and answer the flows that a policy has left to a person
+    /// List, approve or decline the requests and offers for which a policy asks a person
     #[command(
         after_help = "Examples:\n  holdfast parked\n  holdfast parked approve 3fa9c2d41b07e655 --policy policy.toml"
     )]
@@ -86,13 +86,13 @@ pub(super) enum Command {
     /// Show a credential with its claims
     #[command(after_help = "Example:\n  holdfast show 3fa9 --locale de")]
     Show {
-        /// Its id, or the start of it
+        /// Its id, or a prefix of it
         id: String,
     },
-    /// Ask the status list of one credential, or of all
+    /// Check the revocation status of one credential, or of all
     #[command(after_help = "Example:\n  holdfast status 3fa9")]
     Status {
-        /// Its id, or the start of it
+        /// Its id, or a prefix of it
         id: Option<String>,
     },
     /// Verify and store credentials that were issued elsewhere
@@ -105,13 +105,13 @@ pub(super) enum Command {
     /// Print a credential in its standard form, without its key
     #[command(after_help = "Example:\n  holdfast export 3fa9 > pid.txt")]
     Export {
-        /// Its id, or the start of it; or the id of a flow, for what that could not verify yet
+        /// Its id, or a prefix of it; or the id of a flow, for the credentials that it has received and not yet verified
         id: String,
     },
     /// Delete a credential and its keys beyond recovery
     #[command(after_help = "Example:\n  holdfast delete 3fa9")]
     Delete {
-        /// Its id, or the start of it
+        /// Its id, or a prefix of it
         id: String,
         /// Do not ask on a terminal
         #[arg(short, long)]
@@ -134,13 +134,13 @@ pub(super) enum Command {
         /// A link, JSON, a token, a file, or -
         input: String,
     },
-    /// Test an issuer in a throwaway wallet, and say what is wrong with it
+    /// Test an issuer in a temporary wallet, and say what is wrong with it
     #[command(
         after_help = "Examples:\n  holdfast probe https://issuer.example\n  holdfast probe \"$OFFER\" --html report.html\n  \
                             holdfast probe --negative --offer-command ./new-offer --junit probe.xml"
     )]
     Probe(Box<probe::ProbeArgs>),
-    /// Manage the X.509 anchors that vouch for issuers and verifiers
+    /// Manage the trust anchors (X.509 root certificates) for issuers and verifiers
     #[command(subcommand, after_help = "Example:\n  holdfast trust add root.pem --for verifier")]
     Trust(trust::TrustCommand),
     /// Serve the HTTP API; its token is HOLDFAST_API_TOKEN, or else generated into a file
@@ -159,7 +159,7 @@ pub(super) enum Command {
         #[arg(long)]
         force: bool,
     },
-    /// Fill an empty wallet from a backup
+    /// Restore a backup into an empty wallet
     #[command(after_help = "Example:\n  holdfast restore wallet.backup --wallet restored")]
     Restore {
         /// The backup

@@ -22,7 +22,7 @@ pub(super) enum AuditCommand {
         #[arg(long, value_name = "SEQUENCE", default_value_t = 0)]
         after: u64,
     },
-    /// Verify the chain, and print its head
+    /// Verify the log's hash chain, and print its head (the last hash)
     Verify {
         /// A head that was printed earlier: fail if the wallet has been rolled back past it
         #[arg(long, value_name = "HASH")]

@@ -85,7 +85,7 @@ impl Redirects {
     pub(super) async fn next(&mut self) -> Result<(String, Reply)> {
         if self.pasted.is_empty() {
             self.pasted
-                .spawn_blocking(|| prompt::line("Waiting for the browser. Or paste the address that it ends on:"));
+                .spawn_blocking(|| prompt::line("Waiting for the browser. Or paste the URL that it is redirected to:"));
         }
         tokio::select! {
             Some((query, reply)) = self.caught.recv() => {
@@ -115,7 +115,7 @@ async fn catch(State(flow): State<mpsc::Sender<Caught>>, RawQuery(query): RawQue
         && flow.send((query, reply)).await.is_ok()
         && verdict.await == Ok(true)
     {
-        return (StatusCode::OK, "Holdfast has the answer. You can close this tab and return to the terminal.");
+        return (StatusCode::OK, "Holdfast has received the response. You can close this tab and return to the terminal.");
     }
     (StatusCode::NOT_FOUND, "This is not the login that Holdfast is waiting for.")
 }

@@ -31,7 +31,7 @@ pub(super) fn view(consent: &Consent) -> String {
         ("Cannot answer", consent.obstacle.clone()),
         ("Signs you in", consent.signs_in.then(|| identifier.to_owned())),
     ];
-    facts.extend(verifier.info.iter().map(|info| ("Says of itself", Some(value_text(&json!(info))))));
+    facts.extend(verifier.info.iter().map(|info| ("Verifier info", Some(value_text(&json!(info))))));
     facts.extend(consent.transaction_data.iter().map(|data| ("You authorise", Some(json!(data.content).to_string()))));
     let mut text = table(["", ""], facts.into_iter().filter_map(|(name, value)| Some([name.to_owned(), value?])));
     for disclosure in &consent.disclosures {

@@ -16,19 +16,19 @@ use crate::wallet::{self, Profile, VerifyOptions};
 pub(super) struct VerifyArgs {
     /// A credential or a presentation of any format, a file holding one, or -
     file: String,
-    /// Judge it as of this time: RFC 3339, a date, or seconds since 1970
+    /// Verify it as of this time: RFC 3339, a date, or seconds since 1970
     #[arg(long, value_name = "TIME", value_parser = time)]
     at: Option<Timestamp>,
     /// Also enforce a stricter profile
     #[arg(long)]
     profile: Option<ProfileName>,
-    /// Require the issuer to be under one of these X.509 anchors
+    /// Require the issuer to chain to one of these X.509 trust anchors
     #[arg(long, value_name = "PEM")]
     anchor: Vec<PathBuf>,
     /// For a presentation: the audience that it must be made for
     #[arg(long, requires = "nonce")]
     audience: Option<String>,
-    /// For a presentation: the nonce that it must hold
+    /// For a presentation: the nonce that it must contain
     #[arg(long, requires = "audience")]
     nonce: Option<String>,
 }

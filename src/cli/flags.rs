@@ -24,7 +24,7 @@ pub(super) struct Flags {
     /// The data folder; by default the platform's
     #[arg(long, global = true, env = "HOLDFAST_HOME", value_name = "DIR")]
     pub(super) home: Option<PathBuf>,
-    /// Another engine than the embedded one: postgres://… or sled
+    /// A storage engine other than the embedded one: postgres://… or sled
     #[arg(long, global = true, env = "HOLDFAST_STORE", hide_env_values = true, value_name = "URL")]
     pub(super) store: Option<String>,
     /// Unlock with a file of 32 random bytes (raw, hex or base64) instead of a passphrase
@@ -45,7 +45,7 @@ pub(super) struct Flags {
     /// The language of names and labels; by default the system's
     #[arg(long, global = true, value_name = "TAG")]
     locale: Vec<String>,
-    /// Treat every finding as an error
+    /// Treat every finding (a deviation from a specification) as an error
     #[arg(long, global = true)]
     strict: bool,
 
@@ -58,10 +58,10 @@ pub(super) struct Flags {
     /// An extra TLS root
     #[arg(long, global = true, help_heading = NETWORK, value_name = "PEM")]
     ca_file: Vec<PathBuf>,
-    /// Use no network; what needs it is reported as unknown
+    /// Work offline; checks that need the network are reported as unknown
     #[arg(long, global = true, help_heading = NETWORK)]
     offline: bool,
-    /// The time for one HTTP request
+    /// The timeout for one HTTP request
     #[arg(long, global = true, help_heading = NETWORK, value_name = "SECONDS", default_value_t = 30,
           value_parser = clap::value_parser!(u64).range(1..=3600))]
     timeout: u64,
@@ -69,12 +69,12 @@ pub(super) struct Flags {
     #[arg(long, global = true, help_heading = NETWORK, env = "HOLDFAST_USER_AGENT", value_name = "NAME")]
     user_agent: Option<http::HeaderValue>,
 
-    /// The longest random wait before a batch that has run low is renewed in the background
+    /// The longest random delay before a batch with few unused copies is renewed in the background
     #[arg(long, global = true, help_heading = PEERS, value_name = "SECONDS",
           default_value_t = Config::default().renewal_delay.as_secs(),
           value_parser = clap::value_parser!(u64).range(..=MAX_RENEWAL_DELAY))]
     renewal_delay: u64,
-    /// Answer this verifier although its certificate reaches no anchor
+    /// Answer this verifier although its certificate has no trusted root
     #[arg(long, global = true, help_heading = PEERS, value_name = "CLIENT_ID")]
     trust_verifier: Vec<String>,
     /// A JSON list of pre-registered verifiers

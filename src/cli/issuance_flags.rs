@@ -15,10 +15,10 @@ pub(super) struct IssuanceFlags {
     /// The transaction code that the issuer sent by another channel
     #[arg(long, value_name = "CODE", allow_hyphen_values = true)]
     pub(super) tx_code: Option<String>,
-    /// Walk a login-free authorization endpoint, in place of a browser
+    /// Follow the authorization endpoint's redirects without a browser, where it needs no login
     #[arg(long)]
     pub(super) follow_redirects: bool,
-    /// Take only this credential configuration; may be repeated
+    /// Accept only this credential configuration; may be repeated
     #[arg(long, value_name = "ID")]
     pub(super) configuration: Vec<String>,
     /// The OAuth client id; by default none, or "holdfast" where one is needed
@@ -27,7 +27,7 @@ pub(super) struct IssuanceFlags {
     /// The OAuth redirect URI; by default a free port on loopback
     #[arg(long, value_name = "URI")]
     pub(super) redirect_uri: Option<String>,
-    /// Speak this OpenID4VCI version (13, 14, 15 or 1.0), instead of inferring it
+    /// Use this OpenID4VCI version (13, 14, 15 or 1.0), instead of inferring it
     #[arg(long, value_name = "VERSION")]
     vci_version: Option<IssuanceVersion>,
     /// How many copies of a batch to ask for; by default up to 10
@@ -39,10 +39,10 @@ pub(super) struct IssuanceFlags {
     /// Encrypt the credential request and response where that is optional
     #[arg(long)]
     encrypt: bool,
-    /// Send a wallet attestation, also to a server that does not list that method
+    /// Send a wallet attestation, even to a server that does not list that method
     #[arg(long)]
     client_attestation: bool,
-    /// Ask in authorization_details, also for a configuration that has a scope
+    /// Use authorization_details, even for a configuration that has a scope
     #[arg(long)]
     authorization_details: bool,
     /// Sign the authorization request, with the client key or else the attested key

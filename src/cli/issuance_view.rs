@@ -17,7 +17,7 @@ pub(super) fn problem(flow: &IssuanceFlow) -> Option<Error> {
     let login = || {
         let url = flow.authorization_url.as_ref()?;
         let message =
-            format!("log in at {url} and then run `holdfast resume` with the address that the browser ends on");
+            format!("log in at {url} and then run `holdfast resume` with the URL that the browser is redirected to");
         Some(input_needed(ErrorCode::LoginRequired, message, Step::Authorization))
     };
     flow.error.clone().or_else(failure).or_else(login)
@@ -75,14 +75,14 @@ pub(super) fn text(flow: &IssuanceFlow) -> String {
     );
     match (flow.state, flow.next_poll) {
         (IssuanceState::Deferred, Some(at)) => {
-            lines.push(format!("The issuer needs time. After {at}, run `holdfast resume`."))
+            lines.push(format!("The issuer has deferred the credential. After {at}, run `holdfast resume`."))
         }
         (IssuanceState::Interrupted, _) if flow.unverified > 0 => lines.push(format!(
-            "Nothing is lost: `holdfast resume` tries again, and `holdfast export {}` gives what the issuer sent.",
+            "Nothing is lost: `holdfast resume` tries again, and `holdfast export {}` prints what the issuer sent.",
             flow.id
         )),
         (IssuanceState::Interrupted, _) => {
-            lines.push("Nothing is lost: `holdfast resume` goes on from here.".to_owned())
+            lines.push("Nothing is lost: `holdfast resume` continues from here.".to_owned())
         }
         _ => {}
     }

@@ -81,6 +81,6 @@ pub(super) async fn rekey(session: &Session, new_key_file: Option<&Path>) -> Out
 pub(super) async fn check(session: &Session) -> Outcome {
     let report = session.open(IfMissing::Fail).await?.0.check().await?;
     session.out.result(&report, || {
-        format!("The store is whole: {} in {}.", counted(report.records, "record"), counted(report.wallets, "wallet"))
+        format!("The store is intact: {} in {}.", counted(report.records, "record"), counted(report.wallets, "wallet"))
     })
 }

@@ -14,25 +14,25 @@ use crate::wallet::{AcceptOptions, IssuanceState, PresentationState, Wallet};
 
 #[derive(Subcommand)]
 pub(super) enum ParkedCommand {
-    /// List the flows that a policy has left to a person
+    /// List the requests and offers that await approval
     List,
     /// Show what approving a request would reveal, or what an offer holds
     Show {
         /// The flow's id
         id: String,
     },
-    /// Send the answer, or accept the offer
+    /// Send the response, or accept the offer
     Approve {
         /// The flow's id
         id: String,
-        /// The policy, which must still have the rule that parked it
+        /// The policy, which must still have the rule that asked for approval
         #[arg(long, value_name = "FILE")]
         policy: PathBuf,
         /// The transaction code that the issuer sent by another channel
         #[arg(long, value_name = "CODE", allow_hyphen_values = true)]
         tx_code: Option<String>,
     },
-    /// Tell the verifier no, or drop the offer
+    /// Decline the request, or cancel the offer
     Decline {
         /// The flow's id
         id: String,
@@ -75,7 +75,7 @@ pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) ->
         }
         ParkedCommand::Decline { id } => {
             wallet.cancel_issuance(&id).await?;
-            out.result(&json!({"cancelled": id}), || safe(&format!("Dropped the flow {id}.")))
+            out.result(&json!({"cancelled": id}), || safe(&format!("Cancelled the flow {id}.")))
         }
     }
 }
@@ -93,7 +93,7 @@ async fn list(wallet: &Wallet, out: Output) -> Outcome {
             [id.clone(), kind.to_owned(), party.clone(), rule.clone().unwrap_or_default(), end.to_string()]
         });
     out.result(&json!({"presentations": requests, "issuances": offers}), || match requests.len() + offers.len() {
-        0 => "Nothing is parked.".to_owned(),
+        0 => "Nothing awaits approval.".to_owned(),
         _ => table(["Flow", "Kind", "From", "Rule", "Until"], rows),
     })
 }

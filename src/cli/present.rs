@@ -21,7 +21,7 @@ pub(super) struct PresentArgs {
     /// Answer without asking
     #[arg(short, long)]
     yes: bool,
-    /// Tell the verifier no, without asking
+    /// Decline the request without asking
     #[arg(long, conflicts_with_all = ["yes", "dry_run"])]
     decline: bool,
     /// Show what would be revealed, and send nothing
@@ -146,7 +146,7 @@ async fn with_uses(wallet: &Wallet, flow_id: &str, consent: &Consent, uses: &[(S
         let mut candidates = consent.items.iter().flat_map(|item| &item.candidates);
         chosen.push(candidates.find(|it| it.query == *query && it.credential == id).ok_or_else(|| {
             let parts = joined(consent.items.iter().map(|item| quoted(&item.id)));
-            let message = format!("{id} is no candidate for {}; the request's parts are {parts}", quoted(query));
+            let message = format!("{id} is not a candidate for {}; the request's parts are {parts}", quoted(query));
             Error::invalid(ErrorCode::InvalidSelection, message).by(Party::User).at(Step::Selection)
         })?);
     }
@@ -169,7 +169,7 @@ async fn ask(session: &Session, wallet: &Wallet, flow_id: &str, consent: &mut Co
             return prompt::confirm("\nShare this?");
         }
         let rows = others.iter().zip(1..).map(|(other, number): (_, usize)| [number.to_string(), title(other)]);
-        session.out.show(&format!("\nThese would also do:\n{}", table(["", ""], rows)));
+        session.out.show(&format!("\nOther credentials that match:\n{}", table(["", ""], rows)));
         let answer = prompt::line("\nShare this? [y/N, or a number to see that one instead]")?;
         let Some(other) = answer.parse::<usize>().ok().and_then(|number| others.get(number.checked_sub(1)?)) else {
             return Ok(prompt::is_yes(&answer));
@@ -179,7 +179,7 @@ async fn ask(session: &Session, wallet: &Wallet, flow_id: &str, consent: &mut Co
         }
         match wallet.view_of_choices(flow_id, &chosen.into_iter().map(choice).collect::<Vec<_>>()).await {
             Ok(changed) => *consent = changed,
-            Err(error) => session.out.say(&safe(&format!("That one does not go with the others: {error}"))),
+            Err(error) => session.out.say(&safe(&format!("That one cannot be combined with the others: {error}"))),
         }
         session.out.show(&view(consent));
     }
@@ -190,7 +190,7 @@ pub(super) fn report(session: &Session, flow: &PresentationFlow) -> Outcome {
         let verb = if flow.state == PresentationState::Declined { "Declined the request of" } else { "Presented to" };
         let mut lines = vec![format!("{verb} {}.", flow.verifier.client_id)];
         lines.extend(history::released(&flow.disclosed, &flow.inferred_elsewhere).map(|line| format!("  {line}")));
-        lines.extend(flow.redirect_uri.iter().map(|uri| format!("Go on in your browser at {uri}")));
+        lines.extend(flow.redirect_uri.iter().map(|uri| format!("Continue in your browser at {uri}")));
         let mut lines: Vec<String> = lines.iter().map(|line| safe(line)).collect();
         lines.extend(flow.dc_api_response.iter().map(json_text));
         lines.join("\n") + &findings(&flow.findings)

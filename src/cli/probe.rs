@@ -43,7 +43,7 @@ pub(super) struct ProbeArgs {
     /// A shell command that prints a fresh offer, and on a second line any transaction code
     #[arg(long, value_name = "COMMAND")]
     offer_command: Option<String>,
-    /// A certificate that vouches for the issuer, for signed metadata and status lists; may be repeated
+    /// A trust anchor of the issuer, for signed metadata and status lists; may be repeated
     #[arg(long, value_name = "PEM")]
     anchor: Vec<PathBuf>,
     /// An earlier --json report, whose findings do not fail this run

@@ -45,26 +45,26 @@ pub(super) struct ServeArgs {
     /// The certificate's private key
     #[arg(long, value_name = "PEM", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
-    /// A proxy provides TLS, so plain HTTP may be served beyond loopback
+    /// A proxy provides TLS, so plain HTTP may be served on addresses other than loopback
     #[arg(long)]
     behind_proxy: bool,
-    /// A name that the Host header may hold, beside localhost and the address listened on
+    /// A name that the Host header may have, besides localhost and the address listened on
     #[arg(long, value_name = "NAME")]
     allow_host: Vec<String>,
     /// A web origin whose pages may call the API
     #[arg(long, value_name = "ORIGIN")]
     cors_origin: Vec<String>,
 
-    /// The size of a request body [default: 16777216]
+    /// The largest request body [default: 16777216]
     #[arg(long, help_heading = LIMITS, value_name = "BYTES", value_parser = positive())]
     max_body: Option<usize>,
-    /// The open flows of one wallet [default: 1000]
+    /// The most open flows in one wallet [default: 1000]
     #[arg(long, help_heading = LIMITS, value_name = "COUNT", value_parser = positive())]
     max_flows: Option<usize>,
-    /// Connections at once [default: 512]
+    /// The most connections at once [default: 512]
     #[arg(long, help_heading = LIMITS, value_name = "COUNT", value_parser = positive())]
     max_connections: Option<usize>,
-    /// How long a flow waits for the holder of outside keys [default: 120]
+    /// How long a flow waits for an app with externally held keys [default: 120]
     #[arg(long, help_heading = LIMITS, value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(1..=3600))]
     task_timeout: Option<u64>,
 }

@@ -31,7 +31,7 @@ pub(super) enum TrustCommand {
     List,
     /// Stop trusting an anchor
     Remove {
-        /// Its fingerprint or the start of it, or the certificate's file
+        /// Its fingerprint or a prefix of it, or the certificate's file
         anchor: String,
     },
 }

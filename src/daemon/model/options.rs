@@ -106,7 +106,7 @@ impl DaemonOptions {
             && !(address.ip().to_canonical().is_loopback() || self.tls.is_some() || self.behind_proxy)
         {
             let advice = "pass --tls-cert and --tls-key, or --behind-proxy if a proxy provides it";
-            return refuse(ErrorCode::TlsRequired, format!("{address} is beyond loopback, which needs TLS: {advice}"));
+            return refuse(ErrorCode::TlsRequired, format!("{address} is not a loopback address, so it needs TLS: {advice}"));
         }
         let is_origin = |text: &str| {
             let host = text.split_once("://").map(|(_, host)| host);

@@ -103,7 +103,7 @@ impl TaskAnswer {
     /// The outer error is a malformed answer; the inner one is a refusal, for the flow to hear.
     pub(crate) fn to(self, task: &Task) -> Result<Result<Reply>> {
         let lacks =
-            |member: &str| bad_request(ErrorCode::InvalidAnswer, format!("this task takes `{member}` or `refused`"));
+            |member: &str| bad_request(ErrorCode::InvalidAnswer, format!("this task requires `{member}` or `refused`"));
         let reply = match task.r#type {
             TaskType::AttestWallet | TaskType::AttestKey if self.refused => Reply::Attestation(None),
             _ if self.refused => {

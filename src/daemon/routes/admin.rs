@@ -47,7 +47,7 @@ pub(super) struct NewWallet {
     key_provider: Option<String>,
 }
 
-/// A mistyped member must not give stored keys where outside ones were meant, so none is ignored.
+/// A mistyped member must not give stored keys where externally held ones were meant, so none is ignored.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct NewSettings {
@@ -57,7 +57,7 @@ pub(super) struct NewSettings {
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct DeletedWallet {
-    /// The outside keys that the app should now destroy.
+    /// The externally held keys that the app should now destroy.
     delete_keys: Vec<String>,
 }
 

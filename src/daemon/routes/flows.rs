@@ -108,7 +108,7 @@ pub(super) async fn scan(call: Call, Body(scan): Body<Scan>) -> Result<Json<Flow
         }
         _ => Err(bad_request(
             ErrorCode::UnknownInput,
-            "this is not an offer, a verifier's request or the return from a login",
+            "this is not an offer, a verifier's request or an authorization response",
         )),
     }
 }

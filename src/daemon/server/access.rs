@@ -117,7 +117,7 @@ impl Call {
     pub(crate) fn require_admin_under_policy(&self) -> Result<()> {
         match self.app.agent.is_none() || is_admin(&self.app, self.token) {
             true => Ok(()),
-            false => Err(forbidden("under a policy, this takes the admin token")),
+            false => Err(forbidden("under a policy, this call requires the admin token")),
         }
     }
 
@@ -134,7 +134,7 @@ impl Head {
             return Ok(());
         }
         own_wallet(self.open.as_ref().ok_or_else(unauthorized)?, self.token).await?;
-        Err(forbidden("this takes the admin token"))
+        Err(forbidden("this call requires the admin token"))
     }
 }
 
@@ -171,7 +171,7 @@ async fn own_wallet(open: &Open, token: Option<Token>) -> Result<Wallet> {
 }
 
 fn unauthorized() -> Error {
-    Error::denied(ErrorCode::Unauthorized, "this takes a valid token, as `Authorization: Bearer TOKEN`").by(Party::User)
+    Error::denied(ErrorCode::Unauthorized, "this call requires a valid token, as `Authorization: Bearer TOKEN`").by(Party::User)
 }
 
 fn forbidden(message: &str) -> Error {

@@ -141,7 +141,7 @@ async fn read(mut body: axum::body::Body, limit: Option<usize>, patience: Durati
         return Err(too_large());
     }
     while let Some(frame) = tokio::time::timeout(patience, body.frame()).await.map_err(stalled)? {
-        let frame = frame.map_err(|_| bad_request(ErrorCode::InvalidBody, "the body broke off"))?;
+        let frame = frame.map_err(|_| bad_request(ErrorCode::InvalidBody, "the body is incomplete"))?;
         let piece = frame.into_data().unwrap_or_default();
         if piece.len() > limit - bytes.len() {
             return Err(too_large());

@@ -114,7 +114,7 @@ impl Runs {
 
     /// Parks the calling run until the app answers `task`.
     pub(crate) async fn ask(&self, mut task: Task) -> Result<Reply> {
-        let run = RUN.try_with(Arc::clone).map_err(|_| Error::internal("an outside key was used outside a call"))?;
+        let run = RUN.try_with(Arc::clone).map_err(|_| Error::internal("an externally held key was used outside a call"))?;
         task.expires_at = Some(self.holdfast.now().plus(self.task_timeout.as_secs().try_into().unwrap_or(i64::MAX)));
         let (reply, answered) = oneshot::channel();
         let id = task.id.clone();

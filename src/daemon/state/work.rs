@@ -80,7 +80,7 @@ impl Work {
     pub(crate) async fn close(&self, grace: Duration) {
         self.phase.send_replace(Phase::Closing);
         if tokio::time::timeout(grace, self.running.closed()).await.is_err() {
-            tracing::warn!(tasks = self.running.receiver_count(), "work was cut short");
+            tracing::warn!(tasks = self.running.receiver_count(), "unfinished work was aborted");
         }
         self.abort();
         self.running.closed().await;
