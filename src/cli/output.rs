@@ -164,4 +164,15 @@ mod tests {
         assert!(printed.is_ascii() && !printed.contains(char::is_control));
         assert_eq!(serde_json::from_str::<String>(&printed).unwrap(), HOSTILE);
     }
+
+    #[test]
+    fn combining_marks_and_joiners_survive() {
+        // Hindi, Thai, a decomposed é, and Persian with a zero-width non-joiner.
+        for name in ["हिन्दी प्रमाणपत्र", "ใบขับขี่", "e\u{301}", "نامه\u{200c}ها"] {
+            assert_eq!(safe(name), name);
+            assert_eq!(json_text(&name), format!("\"{name}\""));
+            assert_eq!(value_text(&json!(name)), name);
+            assert!(table(["Name"], [[name.to_owned()]]).contains(name));
+        }
+    }
 }

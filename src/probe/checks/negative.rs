@@ -4,6 +4,7 @@ use super::Source::{Other, Vci};
 use super::at::{At, is_text, seen_if};
 use super::offer::OFFER;
 use super::{Check, Source, Verdict, each, must, should};
+use crate::error::quoted;
 use crate::net::Response;
 use crate::oid4vci::IssuanceVersion;
 use crate::probe::evidence::Evidence;
@@ -111,8 +112,9 @@ pub(super) const CHECKS: &[Check] = &[
             let described = refusals(e)?
                 .filter_map(|(attack, response)| Some((attack, response.error("it").peer()?.description.clone()?)));
             each(described, "no refusal has a description", |(attack, text)| {
-                let other = text.chars().find(|c| !matches!(c, ' '..='~') || matches!(c, '"' | '\\'));
-                other.map(|c| seen_if(true, format!("the one for {} has {c:?}", attack.name()))).unwrap_or_default()
+                let is_allowed = |c: &char| matches!(c, ' '..='~') && !matches!(c, '"' | '\\');
+                let Some(forbidden) = text.chars().find(|c| !is_allowed(c)) else { return Vec::new() };
+                seen_if(true, format!("the one for {} has {}", attack.name(), quoted(&forbidden.to_string())))
             })
         },
     ),

@@ -138,3 +138,20 @@ async fn an_issuers_markup_stays_text() {
     }
     assert!(report.junit().contains("failures=\"1\" errors=\"1\""));
 }
+
+#[tokio::test]
+async fn combining_marks_survive_in_every_report() {
+    let name = "हिन्दी ใบขับขี่";
+    let desk = Desk::new(json!({"name": name}));
+    let mut evidence = Evidence::gather(&desk.offer().await, &options(), &desk).await.unwrap();
+    // A check that fails repeats the issuer's value.
+    evidence.metadata.as_mut().unwrap().document["credential_endpoint"] = json!(name);
+    let report = Report::new(&evidence, &options());
+
+    assert_eq!(report.issuer_name.as_deref(), Some(name));
+    assert!(json!(report.findings).to_string().contains(name));
+    assert!(report.html().contains(&format!("<h1>{name}</h1>")));
+    for output in [report.html(), report.junit()] {
+        assert!(output.contains(&format!("is &#34;{name}&#34;")));
+    }
+}
