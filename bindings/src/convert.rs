@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::error::{Result, invalid};
 
-/// Declares the twin of one of the library's enums. `Other` stands for what the library adds later.
+/// Declares the exported counterpart of one of the library's enums. `Other` stands for what the library adds later.
 macro_rules! mirror {
     ($(#[doc = $doc:tt])* $name:ident from $source:ident { $($(#[doc = $about:tt])* $variant:ident,)* }) => {
         $(#[doc = $doc])*

@@ -30,7 +30,7 @@ pub(crate) struct Session {
     pub(crate) daemon: Arc<tokio::sync::Mutex<Option<Daemon>>>,
 }
 
-/// How far a host has come towards its end.
+/// Whether a host is open, closing or closed.
 #[derive(Clone, Default)]
 pub(crate) struct Life(watch::Sender<Phase>);
 
@@ -68,13 +68,17 @@ impl Host {
                 Ok(runtime) => runtime.block_on(async {
                     match Box::pin(open(life.clone())).await {
                         Ok(store) => {
-                            drop(report.send(Ok(())));
+                            let _ = report.send(Ok(()));
                             serve(store, inbox, life).await;
                         }
-                        Err(error) => drop(report.send(Err(error))),
+                        Err(error) => {
+                            let _ = report.send(Err(error));
+                        }
                     }
                 }),
-                Err(error) => drop(report.send(Err(internal(error).into()))),
+                Err(error) => {
+                    let _ = report.send(Err(internal(error).into()));
+                }
             }
             drop(ending);
         };
@@ -91,7 +95,12 @@ impl Host {
         let (reply, answer) = oneshot::channel();
         let call: Call = Box::new(move |session| {
             Box::pin(async move {
-                drop(reply.send(async move { Box::pin(work(session?)).await }.await));
+                let outcome = match session {
+                    Ok(session) => Box::pin(work(session)).await,
+                    Err(error) => Err(error),
+                };
+                // The caller may have stopped waiting.
+                let _ = reply.send(outcome);
             })
         });
         if self.life.phase() != Phase::Open || self.calls.send(call).is_err() {
@@ -131,11 +140,15 @@ impl Life {
     }
 
     fn advance(&self, to: Phase) {
-        self.0.send_modify(|phase| *phase = if *phase < to { to } else { *phase });
+        self.0.send_modify(|phase| {
+            if *phase < to {
+                *phase = to;
+            }
+        });
     }
 
     async fn reached(&self, wanted: Phase) {
-        drop(self.0.subscribe().wait_for(|phase| *phase >= wanted).await);
+        let _ = self.0.subscribe().wait_for(|phase| *phase >= wanted).await;
     }
 }
 

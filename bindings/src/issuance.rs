@@ -86,9 +86,9 @@ mirror! {
         AuthorizationRequired,
         /// The wallet is talking to the issuer.
         Working,
-        /// A passing fault stopped it. Nothing is lost; resume it.
+        /// A temporary fault stopped it. Nothing is lost; resume it.
         Interrupted,
-        /// The issuer needs time.
+        /// The issuer has deferred the credential.
         Deferred,
         /// It has ended, with at least one credential stored.
         Issued,
@@ -116,7 +116,7 @@ impl From<holdfast::IssuanceFlow> for IssuanceFlow {
             findings: all(it.findings),
             created_at: time(it.created_at),
             expires_at: time(it.expires_at),
-            unverified: it.unverified.try_into().unwrap_or(u32::MAX),
+            unverified: count(it.unverified),
         }
     }
 }

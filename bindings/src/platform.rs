@@ -184,14 +184,18 @@ impl AttestationProvider for PlatformAttestations {
     }
 
     async fn key_attestation(&self, request: &holdfast::KeyAttestationRequest) -> Result<Option<String>, Error> {
-        let is_final = matches!(request.version, holdfast::IssuanceVersion::V1);
+        // OpenID4VCI 1.0 Appendix D.1: the `typ` of a key attestation. The drafts have it without the hyphen.
+        let jwt_type = match request.version {
+            holdfast::IssuanceVersion::V1 => "key-attestation+jwt",
+            _ => "keyattestation+jwt",
+        };
         let request = KeyAttestationRequest {
             keys: all(request.keys.clone()),
             nonce: request.nonce.clone(),
             credential_issuer: request.credential_issuer.clone(),
             requirements: (&request.requirements).into(),
             algorithms: request.algorithms.clone(),
-            jwt_type: if is_final { "key-attestation+jwt" } else { "keyattestation+jwt" }.into(),
+            jwt_type: jwt_type.into(),
         };
         let attester = self.attester.clone();
         ask(&self.life, move || attester.key_attestation(request)).await
@@ -219,9 +223,12 @@ async fn on_thread<T: Send + 'static>(
     call: impl FnOnce() -> Result<T, PlatformError> + Send + 'static,
 ) -> Result<T, Error> {
     let (reply, answer) = oneshot::channel();
-    let work = move || drop(reply.send(call()));
+    let work = move || {
+        let _ = reply.send(call());
+    };
     std::thread::Builder::new().name("holdfast-callback".into()).spawn(work).map_err(internal)?;
-    answer.await.map_err(|_| internal("a callback gave no answer"))?.map_err(|error| match error {
+    let outcome = answer.await.map_err(|_| internal("a callback gave no answer"))?;
+    outcome.map_err(|error| match error {
         PlatformError::Cancelled => Error::new(ErrorKind::InputNeeded, "prompt_cancelled", error.to_string()),
         PlatformError::Failed { .. } => Error::new(ErrorKind::Internal, "platform_failed", error.to_string()),
     })

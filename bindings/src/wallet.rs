@@ -96,17 +96,20 @@ impl Wallet {
                     Scanned::Issuance { flow: wallet.authorize(None, &link).await?.into() }
                 }
                 _ => {
-                    return Err(invalid("unknown_input", "this is not an offer, a request or an authorization response"));
+                    return Err(invalid(
+                        "unknown_input",
+                        "this is not an offer, a request or an authorization response",
+                    ));
                 }
             })
         };
-        self.host.run(|it| work(it.wallet)).await
+        self.host.run(|session| work(session.wallet)).await
     }
 
     /// Starts an issuance without an offer, from an issuer's identifier and ids in its metadata.
     pub async fn start_issuance(&self, issuer: String, configurations: Vec<String>) -> Result<IssuanceFlow> {
         let options = self.issuance.clone();
-        self.one(|it| async move { it.start_issuance_from(&issuer, &configurations, options).await }).await
+        self.one(|wallet| async move { wallet.start_issuance_from(&issuer, &configurations, options).await }).await
     }
 
     /// Accepts an offer, by default all of it, and runs until the flow ends or waits. Accepting again
@@ -121,43 +124,43 @@ impl Wallet {
         let mut accept = holdfast::AcceptOptions::default();
         accept.tx_code = tx_code;
         accept.configurations = configurations;
-        self.one(|it| async move { it.accept(&id, accept).await }).await
+        self.one(|wallet| async move { wallet.accept(&id, accept).await }).await
     }
 
-    /// Goes on with an interrupted issuance, or polls a deferred one whose time has come.
+    /// Continues an interrupted issuance, or polls a deferred one whose time has come.
     pub async fn resume(&self, id: String) -> Result<IssuanceFlow> {
-        self.one(|it| async move { it.resume(&id).await }).await
+        self.one(|wallet| async move { wallet.resume(&id).await }).await
     }
 
     /// Drops an issuance with its tokens and unused keys. Credentials that it has stored stay.
     pub async fn cancel_issuance(&self, id: String) -> Result<()> {
-        self.one(|it| async move { it.cancel_issuance(&id).await }).await
+        self.one(|wallet| async move { wallet.cancel_issuance(&id).await }).await
     }
 
-    /// An issuance as it stands.
+    /// An issuance's current state.
     pub async fn issuance(&self, id: String) -> Result<IssuanceFlow> {
-        self.one(|it| async move { it.issuance(&id).await }).await
+        self.one(|wallet| async move { wallet.issuance(&id).await }).await
     }
 
     /// The issuances that have not expired, oldest first.
     pub async fn issuances(&self) -> Result<Vec<IssuanceFlow>> {
-        self.one(|it| async move { it.issuances().await.map(all::<_, IssuanceFlow>) }).await
+        self.one(|wallet| async move { wallet.issuances().await.map(all::<_, IssuanceFlow>) }).await
     }
 
     /// Reads a Digital Credentials API request. The origin must be the one that the platform vouches for.
     pub async fn start_dc_api(&self, request_json: String, origin: String) -> Result<PresentationFlow> {
         let request = json(&request_json, "the request")?;
-        self.one(|it| async move { it.start_dc_api_presentation(&request, &origin).await }).await
+        self.one(|wallet| async move { wallet.start_dc_api_presentation(&request, &origin).await }).await
     }
 
-    /// A presentation as it stands, with a fresh consent view while it awaits consent.
+    /// A presentation's current state, with a fresh consent view while it awaits consent.
     pub async fn presentation(&self, id: String) -> Result<PresentationFlow> {
-        self.one(|it| async move { it.presentation(&id).await }).await
+        self.one(|wallet| async move { wallet.presentation(&id).await }).await
     }
 
     /// The presentations that have not expired, oldest first and without their consent views.
     pub async fn presentations(&self) -> Result<Vec<PresentationFlow>> {
-        self.one(|it| async move { it.presentations().await.map(all::<_, PresentationFlow>) }).await
+        self.one(|wallet| async move { wallet.presentations().await.map(all::<_, PresentationFlow>) }).await
     }
 
     /// Sends the selection, by default the disclosures of the consent view that was last read. It is
@@ -166,64 +169,65 @@ impl Wallet {
     pub async fn approve(&self, id: String, selection: Option<Vec<Choice>>) -> Result<PresentationFlow> {
         let selection: Option<Vec<holdfast::Choice>> =
             selection.map(|choices| choices.into_iter().map(Choice::checked).collect::<Result<_>>()).transpose()?;
-        self.one(|it| async move { it.approve(&id, selection.as_deref()).await }).await
+        self.one(|wallet| async move { wallet.approve(&id, selection.as_deref()).await }).await
     }
 
-    /// Tells the verifier no, and nothing about why.
+    /// Declines the request, and gives the verifier no reason.
     pub async fn decline(&self, id: String) -> Result<PresentationFlow> {
-        self.one(|it| async move { it.decline(&id).await }).await
+        self.one(|wallet| async move { wallet.decline(&id).await }).await
     }
 
     /// A page of credentials.
     pub async fn credentials(&self, filter: CredentialFilter) -> Result<CredentialPage> {
         let filter = filter.checked()?;
-        self.one(|it| async move { it.credentials(&filter).await }).await
+        self.one(|wallet| async move { wallet.credentials(&filter).await }).await
     }
 
     /// One credential, with its claims.
     pub async fn credential(&self, id: String) -> Result<CredentialDetails> {
-        self.one(|it| async move { it.credential(&id).await }).await
+        self.one(|wallet| async move { wallet.credential(&id).await }).await
     }
 
     /// One of a credential's pictures. It is fetched once, and then kept in the store.
     pub async fn picture(&self, id: String, kind: PictureKind) -> Result<PictureFile> {
-        self.one(|it| async move { it.picture(&id, kind.into()).await }).await
+        self.one(|wallet| async move { wallet.picture(&id, kind.into()).await }).await
     }
 
     /// Verifies and stores credentials. One that is bound to a key is kept, and cannot be presented.
     pub async fn import_credentials(&self, input: Vec<u8>) -> Result<Imported> {
-        self.one(|it| async move { it.import(input).await }).await
+        self.one(|wallet| async move { wallet.import(input).await }).await
     }
 
     /// A credential in its standard form, with every claim and no key.
     pub async fn export_credential(&self, id: String) -> Result<String> {
-        self.one(|it| async move { it.export(&id).await }).await
+        self.one(|wallet| async move { wallet.export(&id).await }).await
     }
 
     /// What an issuance has been sent and could not verify yet, as it came.
     pub async fn export_unverified(&self, id: String) -> Result<Vec<String>> {
-        self.one(|it| async move { it.export_unverified(&id).await }).await
+        self.one(|wallet| async move { wallet.export_unverified(&id).await }).await
     }
 
     /// Deletes a credential and its keys.
     pub async fn delete_credential(&self, id: String) -> Result<()> {
-        self.one(|it| async move { it.delete(&id).await }).await
+        self.one(|wallet| async move { wallet.delete(&id).await }).await
     }
 
     /// Asks a credential's status list now.
     pub async fn check_status(&self, id: String) -> Result<StatusReport> {
-        self.one(|it| async move { it.check_status(&id).await }).await
+        self.one(|wallet| async move { wallet.check_status(&id).await }).await
     }
 
-    /// Gets a credential anew from its issuer.
+    /// Renews a credential at its issuer.
     pub async fn refresh(&self, id: String) -> Result<IssuanceFlow> {
-        self.one(|it| async move { it.refresh(&id).await }).await
+        self.one(|wallet| async move { wallet.refresh(&id).await }).await
     }
 
     /// Entries, newest first. `before` is the sequence of the last entry seen.
     #[uniffi::method(default(before = None, limit = 50))]
     pub async fn history(&self, before: Option<u64>, limit: u32) -> Result<Vec<HistoryEntry>> {
-        self.one(move |it| async move { it.history(before, limit as usize).await.map(all::<_, HistoryEntry>) }).await
+        self.one(move |wallet| async move { wallet.history(before, limit as usize).await.map(all::<_, HistoryEntry>) })
+            .await
     }
 
     /// Trusts root certificates, in PEM or DER, to vouch for issuers, for verifiers, or for those who attest
@@ -250,23 +254,26 @@ impl Wallet {
                 "an anchor must vouch for issuers, verifiers or those who attest verifiers",
             ));
         }
-        self.one(|it| async move { it.add_anchors_for_types(input, &roles, &types).await.map(all::<_, Anchor>) }).await
+        self.one(
+            |wallet| async move { wallet.add_anchors_for_types(input, &roles, &types).await.map(all::<_, Anchor>) },
+        )
+        .await
     }
 
     /// The anchors, by subject.
     pub async fn anchors(&self) -> Result<Vec<Anchor>> {
-        self.one(|it| async move { it.anchors().await.map(all::<_, Anchor>) }).await
+        self.one(|wallet| async move { wallet.anchors().await.map(all::<_, Anchor>) }).await
     }
 
     /// Stops trusting an anchor.
     pub async fn remove_anchor(&self, fingerprint: String) -> Result<Anchor> {
-        self.one(|it| async move { it.remove_anchor(&fingerprint).await }).await
+        self.one(|wallet| async move { wallet.remove_anchor(&fingerprint).await }).await
     }
 
     /// The whole wallet but the signer's keys, encrypted under a passphrase.
     pub async fn backup(&self, passphrase: String) -> Result<Vec<u8>> {
         let secret = Secret::passphrase(&Zeroizing::new(passphrase))?;
-        self.one(|it| async move { it.backup(&secret).await }).await
+        self.one(|wallet| async move { wallet.backup(&secret).await }).await
     }
 
     /// Makes the wallet hold exactly the backup. Unless `replace` is set, it must be empty.
@@ -274,19 +281,21 @@ impl Wallet {
     pub async fn restore(&self, backup: Vec<u8>, passphrase: String, replace: bool) -> Result<Restored> {
         let secret = Secret::passphrase(&Zeroizing::new(passphrase))?;
         self.host
-            .run(move |it| async move { Ok(it.store.restore(WALLET_NAME, &backup, &secret, replace).await?.into()) })
+            .run(move |session| async move {
+                Ok(session.store.restore(WALLET_NAME, &backup, &secret, replace).await?.into())
+            })
             .await
     }
 
     /// Changes the store's key. After a crash, exactly one of the two opens it.
     pub async fn rekey(&self, key: Vec<u8>) -> Result<()> {
         let secret = store_key(key)?;
-        self.host.run(|it| async move { Ok(it.store.rekey(&secret).await?) }).await
+        self.host.run(|session| async move { Ok(session.store.rekey(&secret).await?) }).await
     }
 
     /// Does the deferred polls, status checks, renewals and expiry that are due, and gives their number.
     pub async fn run_due_jobs(&self) -> Result<u32> {
-        self.host.run(|it| async move { Ok(count(it.store.run_due_jobs().await?)) }).await
+        self.host.run(|session| async move { Ok(count(session.store.run_due_jobs().await?)) }).await
     }
 
     /// Serves the HTTP API on 127.0.0.1, by default on a free port, or else on a Unix socket, and gives
@@ -302,12 +311,15 @@ impl Wallet {
             None => Listen::Tcp((Ipv4Addr::LOCALHOST, port).into()),
         };
         self.host
-            .run(|it| async move {
-                let mut daemon = it.daemon.lock().await;
+            .run(|session| async move {
+                let mut daemon = session.daemon.lock().await;
                 if daemon.is_some() {
                     return Err(misuse(ErrorKind::Conflict, "daemon_running", "the daemon is running already"));
                 }
-                Ok(daemon.insert(Daemon::start(&it.store, options).await?).address().to_owned())
+                let started = Daemon::start(&session.store, options).await?;
+                let address = started.address().to_owned();
+                *daemon = Some(started);
+                Ok(address)
             })
             .await
     }
@@ -315,8 +327,8 @@ impl Wallet {
     /// Stops the daemon, if it runs, after the requests in progress.
     pub async fn stop_daemon(&self) -> Result<()> {
         self.host
-            .run(|it| async move {
-                let mut daemon = it.daemon.lock().await;
+            .run(|session| async move {
+                let mut daemon = session.daemon.lock().await;
                 if let Some(running) = daemon.take() {
                     running.shutdown().await;
                 }
@@ -334,7 +346,7 @@ impl Wallet {
         T: From<S> + Send + 'static,
         F: Future<Output = holdfast::Result<S>> + Send + 'static,
     {
-        self.host.run(|it| async move { Ok(T::from(work(it.wallet).await?)) }).await
+        self.host.run(|session| async move { Ok(T::from(work(session.wallet).await?)) }).await
     }
 }
 

@@ -15,7 +15,7 @@ use super::{Session, credentials, prompt, source};
 use crate::clock::{Clock, SystemClock};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::input::{self, InputKind};
-use crate::oid4vci::GrantType;
+use crate::oid4vci::{GrantType, OfferPreview};
 use crate::wallet::{AcceptOptions, IssuanceFlow, IssuanceState, Wallet};
 
 /// How often a person may retype a transaction code.
@@ -73,21 +73,17 @@ async fn accept_in(session: &Session, wallet: Wallet, offer: Vec<u8>, flags: Iss
         }
         _ => wallet.resume(&id).await,
     };
-    let flow = finish(session, &wallet, &id, outcome, flags.wait).await;
+    let flow = finish(session, &wallet, &id, outcome, flags.wait).await?;
     // One that waits for a transaction code stays for the next `accept`, as its offer may be served only once.
-    if matches!(&flow, Ok(flow) if flow.state == IssuanceState::ConsentRequired) {
+    if flow.state == IssuanceState::ConsentRequired {
         wallet.cancel_issuance(&id).await?;
     }
-    let flow = flow?;
-    match problem(&flow) {
-        None => session.out.result(&flow, || text(&flow)),
-        Some(error) => {
-            if !session.out.is_json() && !text(&flow).is_empty() {
-                session.out.say(text(&flow).trim_start());
-            }
-            Err(Failure::with(error, &flow))
-        }
+    let summary = text(&flow);
+    let Some(error) = problem(&flow) else { return session.out.result(&flow, || summary) };
+    if !session.out.is_json() && !summary.is_empty() {
+        session.out.say(summary.trim_start());
     }
+    Err(Failure::with(error, &flow))
 }
 
 pub(super) async fn resume(session: &Session, ResumeArgs { flow, wait, cancel }: ResumeArgs) -> Outcome {
@@ -102,13 +98,17 @@ pub(super) async fn resume(session: &Session, ResumeArgs { flow, wait, cancel }:
             let flow = wallet.authorize(None, &redirect).await?;
             flows.push(finish(session, &wallet, &flow.id.clone(), Ok(flow), wait).await?);
         }
-        Some(id) => flows.push(finish(session, &wallet, &id, wallet.resume(&id).await, wait).await?),
+        Some(id) => {
+            let outcome = wallet.resume(&id).await;
+            flows.push(finish(session, &wallet, &id, outcome, wait).await?);
+        }
         None => {
             let mut logins = Vec::new();
             for flow in wallet.issuances().await? {
                 match flow.state {
                     IssuanceState::Interrupted | IssuanceState::Deferred => {
-                        flows.push(finish(session, &wallet, &flow.id, wallet.resume(&flow.id).await, wait).await?);
+                        let outcome = wallet.resume(&flow.id).await;
+                        flows.push(finish(session, &wallet, &flow.id, outcome, wait).await?);
                     }
                     IssuanceState::AuthorizationRequired => logins.push(flow),
                     _ => {}
@@ -144,70 +144,98 @@ pub(super) async fn refresh(session: &Session, RefreshArgs { id, wait }: Refresh
 /// An issuer's bare URL, as opposed to a link that carries an offer.
 pub(super) fn issuer_url(input: &[u8]) -> Option<String> {
     let text = input::message(input).ok().filter(|text| InputKind::of_message(text).is_none())?;
-    ((text.starts_with("https://") || text.starts_with("http://")) && !text.contains('?')).then_some(text)
+    let is_url = text.starts_with("https://") || text.starts_with("http://");
+    (is_url && !text.contains('?')).then_some(text)
 }
 
 /// Gets consent, a transaction code and a login, as far as the flow needs them.
 async fn take(session: &Session, wallet: &Wallet, flow: IssuanceFlow, flags: &IssuanceFlags) -> Result<IssuanceFlow> {
     let offer = flow.offer.as_ref().ok_or_else(|| Error::internal("a new flow has no offer"))?;
-    if !session.out.is_json() || (!flags.yes && prompt::is_possible()) {
-        session.out.show(&preview(offer));
-    }
-    if !flags.yes && !prompt::is_possible() {
-        return Err(input_needed(
-            ErrorCode::ConsentRequired,
-            "nothing was redeemed; pass --yes to accept, or run on a terminal",
-            Step::Offer,
-        ));
-    }
-    if !flags.yes && !prompt::confirm("\nAccept?")? {
-        return Err(Error::denied(ErrorCode::Declined, "you declined, and nothing was redeemed")
-            .by(Party::User)
-            .at(Step::Offer));
-    }
-    let login = match offer.grant == GrantType::AuthorizationCode && !flags.follow_redirects && prompt::is_possible() {
-        true => Some(Login::prepare(flags.redirect_uri.as_deref()).await?),
-        false => None,
-    };
-    let mut accept = AcceptOptions {
+    get_consent(session, offer, flags)?;
+    let uses_browser = offer.grant == GrantType::AuthorizationCode && !flags.follow_redirects && prompt::is_possible();
+    let login = if uses_browser { Some(Login::prepare(flags.redirect_uri.as_deref()).await?) } else { None };
+    let accept = AcceptOptions {
         tx_code: flags.tx_code.clone(),
         configurations: Some(flags.configuration.clone()).filter(|ids| !ids.is_empty()),
         redirect_uri: login.as_ref().map(|login| login.redirect_uri.clone()),
     };
+    let flow = accept_asking_for_tx_code(session, wallet, &flow.id, offer, accept).await?;
+    let Some(url) = &flow.authorization_url else { return Ok(flow) };
+    match login {
+        Some(login) => authorize_in_browser(session, wallet, &flow.id, login, url).await,
+        None if flags.follow_redirects => wallet.authorize_by_redirects(&flow.id).await,
+        None => Ok(flow),
+    }
+}
+
+/// Shows the offer, and fails unless `--yes` or the person accepts it.
+fn get_consent(session: &Session, offer: &OfferPreview, flags: &IssuanceFlags) -> Result<()> {
+    let will_ask = !flags.yes && prompt::is_possible();
+    if will_ask || !session.out.is_json() {
+        session.out.show(&preview(offer));
+    }
+    if flags.yes {
+        return Ok(());
+    }
+    if !will_ask {
+        let message = "nothing was redeemed; pass --yes to accept, or run on a terminal";
+        return Err(input_needed(ErrorCode::ConsentRequired, message, Step::Offer));
+    }
+    if !prompt::confirm("\nAccept?")? {
+        let message = "you declined, and nothing was redeemed";
+        return Err(Error::denied(ErrorCode::Declined, message).by(Party::User).at(Step::Offer));
+    }
+    Ok(())
+}
+
+/// On a terminal, asks for a transaction code that is missing or was refused.
+async fn accept_asking_for_tx_code(
+    session: &Session,
+    wallet: &Wallet,
+    id: &str,
+    offer: &OfferPreview,
+    mut accept: AcceptOptions,
+) -> Result<IssuanceFlow> {
     let mut tries = 0;
-    let flow = loop {
-        if let Some(code) = offer.tx_code.as_ref().filter(|_| accept.tx_code.is_none() && prompt::is_possible()) {
+    loop {
+        // OpenID4VCI 1.0 §4.1.1: a `tx_code` in the offer means that the token request needs a code.
+        if let Some(code) = &offer.tx_code
+            && accept.tx_code.is_none()
+            && prompt::is_possible()
+        {
             let hint = code.description.as_ref().map(|text| format!(" ({})", safe(text))).unwrap_or_default();
             accept.tx_code = Some(prompt::line(&format!("Transaction code{hint}:"))?);
             tries += 1;
         }
         session.out.progress("Contacting the issuer");
-        match wallet.accept(&flow.id, accept.clone()).await {
+        match wallet.accept(id, accept.clone()).await {
             Err(error) if error.is_any(&ABOUT_TX_CODE) && prompt::is_possible() && tries < TX_CODE_TRIES => {
                 session.out.say(&describe(&error));
                 accept.tx_code = None;
             }
-            other => break other?,
+            outcome => return outcome,
         }
-    };
-    match (&flow.authorization_url, login) {
-        (None, _) => Ok(flow),
-        (Some(_), None) if flags.follow_redirects => wallet.authorize_by_redirects(&flow.id).await,
-        (Some(_), None) => Ok(flow),
-        (Some(url), Some(login)) => {
-            // A stray request with another `state` leaves the login open.
-            let mut redirects = login.start(session.out, url);
-            loop {
-                let (redirect, reply) = redirects.next().await?;
-                let outcome = wallet.authorize(Some(&flow.id), &redirect).await;
-                let still_open =
-                    outcome.is_err() && wallet.issuance(&flow.id).await?.state == IssuanceState::AuthorizationRequired;
-                reply.send(!still_open).await;
-                match outcome {
-                    Err(error) if still_open => session.out.say(&describe(&error)),
-                    ended => return ended,
-                }
-            }
+    }
+}
+
+/// Sends the user to `url`, and waits for the authorization response.
+async fn authorize_in_browser(
+    session: &Session,
+    wallet: &Wallet,
+    id: &str,
+    login: Login,
+    url: &str,
+) -> Result<IssuanceFlow> {
+    let mut redirects = login.start(session.out, url);
+    loop {
+        let (redirect, reply) = redirects.next().await?;
+        let outcome = wallet.authorize(Some(id), &redirect).await;
+        // A stray request with another `state` leaves the login open.
+        let still_open = outcome.is_err() && wallet.issuance(id).await?.state == IssuanceState::AuthorizationRequired;
+        reply.send(!still_open).await;
+        match outcome {
+            Err(error) if still_open => session.out.say(&describe(&error)),
+            ended => return ended,
         }
     }
 }

@@ -57,11 +57,12 @@ pub(super) async fn agent(session: &Session, args: AgentArgs) -> Outcome {
         done.notify_one();
         outcome
     };
-    let (outcome, ()) = tokio::join!(answering, async {
+    let background = async {
         if !args.dry_run {
             upkeep(&holdfast, &done).await;
         }
-    });
+    };
+    let (outcome, ()) = tokio::join!(answering, background);
     report.finish(outcome)
 }
 
@@ -69,7 +70,8 @@ pub(super) async fn agent(session: &Session, args: AgentArgs) -> Outcome {
 async fn answer_all(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, report: &mut Report) -> Result<()> {
     let mut stop = std::pin::pin!(stop_signal().map_err(Error::internal)?);
     let standard_input = ["-".to_owned()];
-    for link in if args.links.is_empty() { standard_input.as_slice() } else { &args.links } {
+    let links = if args.links.is_empty() { standard_input.as_slice() } else { &args.links };
+    for link in links {
         let mut lines = (link == "-").then(|| Lines::new(BufReader::new(tokio::io::stdin())));
         let mut argument = lines.is_none().then(|| source::read(link));
         loop {
@@ -89,7 +91,8 @@ async fn answer_all(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, repo
             };
             let Some(input) = input else { break };
             policy.refresh().await;
-            report.add(&Box::pin(answer(args, policy, wallet, input)).await)?;
+            let decision = Box::pin(answer(args, policy, wallet, input)).await;
+            report.add(&decision)?;
         }
     }
     Ok(())
@@ -105,15 +108,18 @@ async fn answer(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, input: R
         }
         Err(error) => agent.reject(wallet, error).await,
     };
-    if let Some(flow) =
-        decision.issuance.as_mut().filter(|flow| args.follow_redirects && flow.authorization_url.is_some())
+    if args.follow_redirects
+        && let Some(flow) = &mut decision.issuance
+        && flow.authorization_url.is_some()
     {
         match wallet.authorize_by_redirects(&flow.id).await {
             Ok(next) => *flow = next,
             Err(error) => decision.error = Some(error),
         }
     }
-    if let Some(flow) = decision.issuance.as_ref().filter(|_| decision.error.is_none()) {
+    if decision.error.is_none()
+        && let Some(flow) = &decision.issuance
+    {
         decision.error = super::issuance_view::problem(flow);
     }
     decision
@@ -144,32 +150,44 @@ impl Report {
     fn add(&mut self, decision: &Decision) -> Result<()> {
         self.is_negative |= decision.error.is_some();
         self.count += 1;
-        print(&match (self.out.is_json(), self.count) {
-            (true, 1) => format!("{{\"decisions\": [\n{}", safe(&json!(decision).to_string())),
-            (true, _) => format!(",{}", safe(&json!(decision).to_string())),
-            (false, _) => self.text(decision),
-        })
+        if !self.out.is_json() {
+            return print(&self.text(decision));
+        }
+        let opening = if self.count == 1 { "{\"decisions\": [\n" } else { "," };
+        print(&format!("{opening}{}", safe(&json!(decision).to_string())))
     }
 
     fn finish(self, outcome: Result<()>) -> Outcome {
-        match (self.out.is_json(), self.count, outcome) {
-            (false, _, outcome) => outcome?,
-            (true, 0, Ok(())) => print(&json_text(&json!({"decisions": []})))?,
-            (true, 0, Err(error)) => return Err(Failure::with(error, &json!({"decisions": []}))),
-            (true, _, Ok(())) => print("]}")?,
-            (true, _, Err(error)) => {
-                print(&format!("], \"error\": {}}}", json_text(&error)))?;
-                return Err(Failure::Negative);
-            }
+        if self.out.is_json() {
+            self.close_document(outcome)?;
+        } else {
+            outcome?;
         }
         if self.is_negative { Err(Failure::Negative) } else { Ok(()) }
     }
 
+    /// Ends the JSON document that [`Self::add`] has begun, or prints one without decisions.
+    fn close_document(&self, outcome: Result<()>) -> Outcome {
+        let empty = json!({"decisions": []});
+        match outcome {
+            Ok(()) if self.count == 0 => Ok(print(&json_text(&empty))?),
+            Ok(()) => Ok(print("]}")?),
+            Err(error) if self.count == 0 => Err(Failure::with(error, &empty)),
+            Err(error) => {
+                print(&format!("], \"error\": {}}}", json_text(&error)))?;
+                Err(Failure::Negative)
+            }
+        }
+    }
+
     fn text(&self, decision: &Decision) -> String {
-        let mut lines =
-            vec![format!("{}{}", if self.explains { "dry run: " } else { "" }, audit::summary(&decision.entry))];
-        let unsaid = |error: &&Error| decision.entry.reason != Some(error.to_string());
-        lines.extend(decision.error.iter().filter(unsaid).map(|error| format!("  failed: {error} [{}]", error.code())));
+        let prefix = if self.explains { "dry run: " } else { "" };
+        let mut lines = vec![format!("{prefix}{}", audit::summary(&decision.entry))];
+        if let Some(error) = &decision.error
+            && decision.entry.reason != Some(error.to_string())
+        {
+            lines.push(format!("  failed: {error} [{}]", error.code()));
+        }
         if let Some(flow) = &decision.issuance {
             lines.push(format!(
                 "  {}, {} stored",
@@ -180,9 +198,12 @@ impl Report {
         }
         let redirect = decision.presentation.as_ref().and_then(|flow| flow.redirect_uri.as_ref());
         lines.extend(redirect.map(|uri| format!("  continue at {uri}")));
-        lines.extend(decision.rules.iter().filter(|_| self.explains).map(|report| {
-            format!("  rule {}: {}", report.rule, report.objection.as_deref().unwrap_or("it covers this"))
-        }));
+        if self.explains {
+            for report in &decision.rules {
+                let verdict = report.objection.as_deref().unwrap_or("it covers this");
+                lines.push(format!("  rule {}: {verdict}", report.rule));
+            }
+        }
         lines.iter().map(|line| safe(line)).collect::<Vec<_>>().join("\n")
     }
 }

@@ -40,7 +40,9 @@ pub(super) async fn audit(session: &Session, command: AuditCommand) -> Outcome {
         }
         AuditCommand::Export { mut after } => loop {
             let page = wallet.audit(after, PAGE).await?;
-            page.iter().try_for_each(|record| print(&safe(&json!(record).to_string())))?;
+            for record in &page {
+                print(&safe(&json!(record).to_string()))?;
+            }
             match page.last() {
                 Some(last) => after = last.sequence,
                 None => return Ok(()),
@@ -61,12 +63,12 @@ pub(super) fn summary(entry: &AuditEntry) -> String {
     text.extend(entry.verifier.iter().chain(&entry.issuer).map(|party| format!(" {party}")));
     text.extend(entry.rule.iter().map(|rule| format!(" by rule {}", quoted(rule))));
     text.extend(entry.flow.iter().map(|flow| format!(" (flow {flow})")));
-    let what =
-        history::released(&entry.credentials, &entry.inferred_elsewhere).chain(entry.configurations.iter().cloned());
-    let what =
-        what.chain(entry.id_token.then(|| "an ID token".to_owned())).chain(entry.transaction_data.iter().cloned());
-    match entry.reason.clone().unwrap_or_else(|| joined(what)) {
-        detail if detail.is_empty() => text,
-        detail => format!("{text}: {detail}"),
+    let mut items: Vec<String> = history::released(&entry.credentials, &entry.inferred_elsewhere).collect();
+    items.extend(entry.configurations.iter().cloned());
+    if entry.id_token {
+        items.push("an ID token".to_owned());
     }
+    items.extend(entry.transaction_data.iter().cloned());
+    let detail = entry.reason.clone().unwrap_or_else(|| joined(items));
+    if detail.is_empty() { text } else { format!("{text}: {detail}") }
 }

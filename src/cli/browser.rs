@@ -17,7 +17,7 @@ pub(super) struct Login {
     listener: Option<TcpListener>,
 }
 
-/// The ways back from a login. Dropping it closes the port.
+/// The redirects that arrive on the port, or are pasted. Dropping it closes the port.
 pub(super) struct Redirects {
     out: Output,
     base: String,
@@ -29,6 +29,7 @@ pub(super) struct Redirects {
 /// The browser that waits for its page, if the redirect came from one.
 pub(super) struct Reply(Option<oneshot::Sender<bool>>);
 
+/// A redirect's query, and where to say whether it was the awaited one.
 type Caught = (String, oneshot::Sender<bool>);
 
 /// A text browser would take the terminal over, so one opens only where there is a desktop.
@@ -41,7 +42,11 @@ fn is_available() -> bool {
 pub(super) fn offer_to_open(out: Output, uri: &str) {
     let is_web_page = Url::parse(uri).is_ok_and(|url| matches!(url.scheme(), "https" | "http"));
     let may_ask = is_web_page && is_available() && prompt::is_possible();
-    if may_ask && prompt::confirm("Open it in your browser?").unwrap_or(false) && webbrowser::open(uri).is_err() {
+    if !may_ask {
+        return;
+    }
+    let agreed = prompt::confirm("Open it in your browser?").unwrap_or(false);
+    if agreed && webbrowser::open(uri).is_err() {
         out.say("No browser could be opened.");
     }
 }
@@ -63,7 +68,7 @@ impl Login {
         Ok(Self { redirect_uri: redirect_uri.to_owned(), listener })
     }
 
-    /// Sends the user to `url`, and starts to wait for the way back.
+    /// Sends the user to `url`, and starts to wait for the redirect.
     pub(super) fn start(self, out: Output, url: &str) -> Redirects {
         out.say(&format!("\nLog in at the issuer. If no browser opens, visit:\n\n  {}\n", safe(url)));
         if is_available() {
@@ -100,9 +105,10 @@ impl Redirects {
 }
 
 impl Reply {
-    /// Tells the browser whether this was the awaited redirect, and gives it a moment to hear so.
+    /// Tells the browser whether this was the awaited redirect, and gives it a moment to load the page.
     pub(super) async fn send(self, was_awaited: bool) {
-        if self.0.is_some_and(|browser| browser.send(was_awaited).is_ok()) {
+        let Some(browser) = self.0 else { return };
+        if browser.send(was_awaited).is_ok() {
             tokio::time::sleep(std::time::Duration::from_millis(50)).await;
         }
     }
@@ -115,7 +121,10 @@ async fn catch(State(flow): State<mpsc::Sender<Caught>>, RawQuery(query): RawQue
         && flow.send((query, reply)).await.is_ok()
         && verdict.await == Ok(true)
     {
-        return (StatusCode::OK, "Holdfast has received the response. You can close this tab and return to the terminal.");
+        return (
+            StatusCode::OK,
+            "Holdfast has received the response. You can close this tab and return to the terminal.",
+        );
     }
     (StatusCode::NOT_FOUND, "This is not the login that Holdfast is waiting for.")
 }

@@ -14,19 +14,19 @@ pub(super) fn view(consent: &Consent) -> String {
         (Trust::Trusted { anchor }, true) => format!("authenticated, under {anchor}"),
         (Trust::Untrusted { reason }, true) => format!("authenticated, but UNTRUSTED: {reason}"),
     };
-    let identifier = match consent.warnings.iter().any(|warning| warning == SIGNS_IN_AS_HOLDER) {
-        true => "with the credential's identifier",
-        false => "with an identifier that only this verifier sees",
+    let signs_in_as_holder = consent.warnings.iter().any(|warning| warning == SIGNS_IN_AS_HOLDER);
+    let identifier = if signs_in_as_holder {
+        "with the credential's identifier"
+    } else {
+        "with an identifier that only this verifier sees"
     };
+    let encrypted = if consent.encrypted { " (encrypted)" } else { "" };
     let mut facts = vec![
         ("Certified as", verifier.certified_name.clone()),
         ("Verifier", Some(verifier.client_id.clone())),
         ("Calls itself", verifier.claimed_name.clone()),
         ("Identity", Some(proven)),
-        (
-            "Answer goes to",
-            Some(format!("{}{}", verifier.response_to, if consent.encrypted { " (encrypted)" } else { "" })),
-        ),
+        ("Answer goes to", Some(format!("{}{encrypted}", verifier.response_to))),
         ("Purpose", consent.purpose.clone()),
         ("Cannot answer", consent.obstacle.clone()),
         ("Signs you in", consent.signs_in.then(|| identifier.to_owned())),
@@ -70,15 +70,15 @@ fn credential_view(disclosure: &ProposedCredential, purpose: Option<&str>) -> St
         ("Name only", joined(&disclosure.outlined)),
         ("Also seen", joined(envelope)),
     ];
-    let notes = (lists.into_iter().filter(|(_, list)| !list.is_empty()))
-        .chain(purpose.map(|purpose| ("Purpose", purpose.to_owned())))
-        .chain(disclosure.terms_of_use.iter().map(|terms| ("Terms of use", terms.to_string())))
-        .chain(disclosure.linkable.iter().map(|why| ("Linkable", why.clone())));
+    let mut notes: Vec<(&str, String)> = lists.into_iter().filter(|(_, list)| !list.is_empty()).collect();
+    notes.extend(purpose.map(|purpose| ("Purpose", purpose.to_owned())));
+    notes.extend(disclosure.terms_of_use.iter().map(|terms| ("Terms of use", terms.to_string())));
+    notes.extend(disclosure.linkable.iter().map(|why| ("Linkable", why.clone())));
     format!(
         "{}\n{}\n{}",
         safe(&format!("From {}:", title(disclosure))),
         table(["Shared", "Value", "Why"], rows),
-        table(["", ""], notes.map(|(name, note)| [name.to_owned(), note]))
+        table(["", ""], notes.into_iter().map(|(name, note)| [name.to_owned(), note]))
     )
 }
 

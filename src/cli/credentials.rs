@@ -28,9 +28,12 @@ pub(super) struct ListArgs {
 pub(super) async fn list(session: &Session, ListArgs { format, credential_type, issuer }: ListArgs) -> Outcome {
     let filter = CredentialFilter { format, credential_type, issuer, ..CredentialFilter::default() };
     let page = session.wallet().await?.credentials(&filter).await?;
-    session.out.result(&page, || match page.credentials.is_empty() {
-        true => "No credentials. Get one with `holdfast accept OFFER`.".to_owned(),
-        false => rows(&page.credentials),
+    session.out.result(&page, || {
+        if page.credentials.is_empty() {
+            "No credentials. Get one with `holdfast accept OFFER`.".to_owned()
+        } else {
+            rows(&page.credentials)
+        }
     })
 }
 
@@ -68,10 +71,10 @@ pub(super) async fn import(session: &Session, files: &[String]) -> Outcome {
             Ok(Imported { credentials, failures, findings }) => {
                 all.credentials.extend(credentials);
                 all.findings.extend(findings);
-                all.failures.extend(failures.into_iter().map(|ImportFailure { position, error }| ImportFailure {
-                    position,
-                    error: error.about(format!("{file}, credential {position}")),
-                }));
+                for ImportFailure { position, error } in failures {
+                    let error = error.about(format!("{file}, credential {position}"));
+                    all.failures.push(ImportFailure { position, error });
+                }
             }
             Err(error) => all.failures.push(ImportFailure { position: 1, error: error.about(file) }),
         }
@@ -91,7 +94,9 @@ pub(super) async fn import(session: &Session, files: &[String]) -> Outcome {
             if !all.credentials.is_empty() {
                 session.out.result(&all, text)?;
             }
-            all.failures.iter().for_each(|failure| session.out.say(&describe(&failure.error)));
+            for failure in &all.failures {
+                session.out.say(&describe(&failure.error));
+            }
             Err(Failure::Negative)
         }
     }
@@ -166,11 +171,12 @@ pub(super) fn issuer_name(issuer: &str, is_proven: bool) -> String {
     if is_proven { short_did(issuer) } else { format!("(unproven) {issuer}") }
 }
 
-/// A DID that spells out a key says nothing to a person. Other names are never cut.
+/// A DID that only encodes a key means nothing to a person. Other names are never cut.
 fn short_did(id: &str) -> String {
-    match id.starts_with("did:key:") || id.starts_with("did:jwk:") {
-        true => format!("{}…", id.chars().take(24).collect::<String>()),
-        false => id.to_owned(),
+    if id.starts_with("did:key:") || id.starts_with("did:jwk:") {
+        format!("{}…", id.chars().take(24).collect::<String>())
+    } else {
+        id.to_owned()
     }
 }
 
@@ -221,10 +227,14 @@ fn card(details: &CredentialDetails) -> String {
 fn flatten<'a>(path: ClaimPath, value: &'a Value, rows: &mut Vec<(ClaimPath, &'a Value)>) {
     match value {
         Value::Object(members) if !members.is_empty() => {
-            members.iter().for_each(|(key, member)| flatten(path.child(key.as_str()), member, rows));
+            for (key, member) in members {
+                flatten(path.child(key.as_str()), member, rows);
+            }
         }
         Value::Array(items) if items.iter().any(Value::is_object) => {
-            items.iter().enumerate().for_each(|(index, item)| flatten(path.child(index), item, rows));
+            for (index, item) in items.iter().enumerate() {
+                flatten(path.child(index), item, rows);
+            }
         }
         _ => rows.push((path, value)),
     }

@@ -87,12 +87,11 @@ pub(super) async fn sandbox(session: &Session, SandboxArgs { port, anchor }: San
     let offer = sandbox.offer(OfferSpec::default()).await?.link;
     let query = age_query(Format::DcSdJwt, &["urn:holdfast:sandbox:person".to_owned()]);
     let request = sandbox.verifier().request(RequestSpec { query, ..RequestSpec::default() }).await?.link;
-    match session.out.is_json() {
+    if session.out.is_json() {
         // One line, so that a script can read it while the sandbox runs on.
-        true => session
-            .out
-            .line(&json!({"url": url, "anchor": sandbox.anchor_pem(), "offer": offer, "request": request}))?,
-        false => session.out.result(&(), || {
+        session.out.line(&json!({"url": url, "anchor": sandbox.anchor_pem(), "offer": offer, "request": request}))?;
+    } else {
+        session.out.result(&(), || {
             format!(
                 "The sandbox is at {url}, where GET / says how to get more offers and requests.\n\
                  In another terminal:\n\n  \
@@ -101,7 +100,7 @@ pub(super) async fn sandbox(session: &Session, SandboxArgs { port, anchor }: San
                  holdfast --allow-http present '{request}'\n\n\
                  Ctrl-C stops it."
             )
-        })?,
+        })?;
     }
     super::signal::stop_signal().map_err(Error::internal)?.await;
     Ok(())

@@ -68,6 +68,11 @@ fn line(check: &Check) -> [String; 3] {
 }
 
 fn time(text: &str) -> Result<Timestamp, Error> {
-    let seconds = text.parse().ok().filter(|_| text.len() > 8).map(Timestamp::from_unix);
-    seconds.map_or_else(|| text.parse().or_else(|_| format!("{text}T00:00:00Z").parse()), Ok)
+    // A number of up to 8 digits is more likely a year or a date than a time before 1974.
+    if text.len() > 8
+        && let Ok(seconds) = text.parse()
+    {
+        return Ok(Timestamp::from_unix(seconds));
+    }
+    text.parse().or_else(|_| format!("{text}T00:00:00Z").parse())
 }

@@ -8,12 +8,15 @@ use serde_json::{Value, json};
 use super::output::{Output, safe};
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Step};
 
+const EXIT_USAGE: u8 = 2;
+const EXIT_INPUT_NEEDED: u8 = 3;
+
 pub(super) type Outcome = Result<(), Failure>;
 
 pub(super) enum Failure {
     /// With further members for the JSON document, such as what was done before the failure.
     Error(Error, Value),
-    /// The result has been printed, and it is a no.
+    /// The result has been printed, and only the exit status is left to report the failure.
     Negative,
 }
 
@@ -38,7 +41,7 @@ impl Failure {
         } else {
             out.say(&describe(&error));
         }
-        ExitCode::from(if error.kind() == ErrorKind::InputNeeded { 3 } else { 1 })
+        if error.kind() == ErrorKind::InputNeeded { ExitCode::from(EXIT_INPUT_NEEDED) } else { ExitCode::FAILURE }
     }
 }
 
@@ -63,5 +66,5 @@ pub(super) fn usage(error: &clap::Error) -> ExitCode {
             .report(Output::new(true));
     }
     let _ = error.print();
-    ExitCode::from(if error.use_stderr() { 2 } else { 0 })
+    if error.use_stderr() { ExitCode::from(EXIT_USAGE) } else { ExitCode::SUCCESS }
 }

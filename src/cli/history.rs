@@ -10,9 +10,12 @@ use crate::wallet::{DisclosedCredential, HistoryEntry};
 
 pub(super) async fn history(session: &Session, limit: Option<usize>) -> Outcome {
     let entries = session.wallet().await?.history(None, limit.unwrap_or(usize::MAX)).await?;
-    session.out.result(&json!({"history": entries}), || match entries.is_empty() {
-        true => "Nothing has happened yet.".to_owned(),
-        false => table(["When", "Event", "With", "What"], entries.iter().map(row)),
+    session.out.result(&json!({"history": entries}), || {
+        if entries.is_empty() {
+            "Nothing has happened yet.".to_owned()
+        } else {
+            table(["When", "Event", "With", "What"], entries.iter().map(row))
+        }
     })
 }
 
@@ -22,13 +25,13 @@ fn row(entry: &HistoryEntry) -> [String; 4] {
     [entry.at.to_string(), wire_name(&entry.event).replace('_', " "), entry.party.clone(), what.join("; ")]
 }
 
-/// A line for each credential that was sent, and for each that the answer only told of.
+/// A line for each credential that was sent, and for each that the response only let the verifier infer something about.
 pub(super) fn released(sent: &[DisclosedCredential], unsent: &[DisclosedCredential]) -> impl Iterator<Item = String> {
-    sent.iter().map(shared).chain(unsent.iter().map(|unsent| format!("not sent: {}", shared(unsent))))
+    sent.iter().map(disclosure_line).chain(unsent.iter().map(|unsent| format!("not sent: {}", disclosure_line(unsent))))
 }
 
 /// The credential's most specific type, and the claims that were revealed or inferred.
-fn shared(shared: &DisclosedCredential) -> String {
+fn disclosure_line(shared: &DisclosedCredential) -> String {
     let mut text = shared.types.last().unwrap_or(&shared.credential).clone();
     if let Some(trusted) = shared.trusted {
         text = format!("{text} ({})", if trusted { "trusted" } else { "untrusted" });

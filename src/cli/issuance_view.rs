@@ -5,15 +5,13 @@ use serde_json::json;
 use super::failure::{Failure, Outcome, describe, input_needed};
 use super::output::{counted, findings, joined, safe, table};
 use super::{Session, credentials};
-use crate::error::{Error, ErrorCode, Step, wire_name};
+use crate::error::{Error, ErrorCode, Step, quoted, wire_name};
 use crate::oid4vci::OfferPreview;
 use crate::wallet::{IssuanceFlow, IssuanceState};
 
 /// Why the command has not done all that it was asked to. A deferral is no failure.
 pub(super) fn problem(flow: &IssuanceFlow) -> Option<Error> {
-    let failure = || {
-        flow.failures.first().map(|failure| failure.error.clone().about(crate::error::quoted(&failure.configuration)))
-    };
+    let failure = || flow.failures.first().map(|failure| failure.error.clone().about(quoted(&failure.configuration)));
     let login = || {
         let url = flow.authorization_url.as_ref()?;
         let message =
@@ -47,17 +45,15 @@ pub(super) fn preview(offer: &OfferPreview) -> String {
         None => offer.issuer.clone(),
     };
     let rows = offer.configurations.iter().map(|it| {
-        let note = it
-            .unsupported
-            .clone()
-            .unwrap_or_else(|| if it.copies > 1 { format!("{} copies", it.copies) } else { String::new() });
+        let note = match &it.unsupported {
+            Some(reason) => reason.clone(),
+            None if it.copies > 1 => format!("{} copies", it.copies),
+            None => String::new(),
+        };
         [it.id.clone(), it.display.name.clone().unwrap_or_else(|| joined(&it.types)), it.format.clone(), note]
     });
-    let heading = format!(
-        "{issuer} offers, by {} and OpenID4VCI {}:",
-        wire_name(&offer.grant).replace("pre_", "pre-").replace('_', " "),
-        offer.version
-    );
+    let grant = wire_name(&offer.grant).replace("pre_", "pre-").replace('_', " ");
+    let heading = format!("{issuer} offers, by {grant} and OpenID4VCI {}:", offer.version);
     format!("{}\n{}", safe(&heading), table(["Configuration", "Credential", "Format", "Notes"], rows))
 }
 
@@ -70,9 +66,10 @@ pub(super) fn text(flow: &IssuanceFlow) -> String {
             credentials::rows(&flow.credentials)
         ));
     }
-    lines.extend(
-        flow.failures.iter().skip(1).map(|failure| describe(&failure.error.clone().about(&failure.configuration))),
-    );
+    // The first failure is printed as the error of the command.
+    for failure in flow.failures.iter().skip(1) {
+        lines.push(describe(&failure.error.clone().about(&failure.configuration)));
+    }
     match (flow.state, flow.next_poll) {
         (IssuanceState::Deferred, Some(at)) => {
             lines.push(format!("The issuer has deferred the credential. After {at}, run `holdfast resume`."))

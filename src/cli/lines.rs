@@ -23,12 +23,13 @@ impl<R: AsyncBufRead + Unpin + Send> Lines<R> {
 
     /// The inner error is that of one line, and the stream goes on after it.
     pub(super) async fn next(&mut self) -> std::io::Result<Option<Result<Vec<u8>>>> {
-        if !std::mem::replace(&mut self.has_begun, true)
-            && matches!(self.reader.fill_buf().await?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..])
-        {
+        let is_start = !self.has_begun;
+        self.has_begun = true;
+        if is_start && has_utf16_bom(self.reader.fill_buf().await?) {
             let mut all = Vec::new();
             (&mut self.reader).take(MAX_INPUT_BYTES as u64 + 1).read_to_end(&mut all).await?;
-            self.decoded = Some(std::io::Cursor::new(input::text(&all).map_err(std::io::Error::other)?.into_bytes()));
+            let text = input::text(&all).map_err(std::io::Error::other)?;
+            self.decoded = Some(std::io::Cursor::new(text.into_bytes()));
         }
         let reader: &mut (dyn AsyncBufRead + Unpin + Send) = match &mut self.decoded {
             Some(decoded) => decoded,
@@ -51,4 +52,8 @@ impl<R: AsyncBufRead + Unpin + Send> Lines<R> {
             }
         }
     }
+}
+
+fn has_utf16_bom(bytes: &[u8]) -> bool {
+    matches!(bytes, [0xff, 0xfe, ..] | [0xfe, 0xff, ..])
 }

@@ -13,7 +13,8 @@ use crate::error::{Error, ErrorCode, Step};
 const BACKUP_PASSPHRASE: &str = "HOLDFAST_BACKUP_PASSPHRASE";
 
 pub(super) async fn wallets(session: &Session) -> Outcome {
-    let names = session.open(IfMissing::Create).await?.0.wallet_names().await?;
+    let (holdfast, _) = session.open(IfMissing::Create).await?;
+    let names = holdfast.wallet_names().await?;
     session.out.result(&json!({"wallets": names}), || names.join("\n"))
 }
 
@@ -72,14 +73,19 @@ pub(super) async fn rekey(session: &Session, new_key_file: Option<&Path>) -> Out
         return Err(input_needed(ErrorCode::NewSecretRequired, message, Step::Store).into());
     }
     let (holdfast, _) = session.open(IfMissing::Fail).await?;
-    holdfast.rekey(&given.map_or_else(|| prompt::new_passphrase("The new passphrase"), Ok)?).await?;
+    let new_secret = match given {
+        Some(secret) => secret,
+        None => prompt::new_passphrase("The new passphrase")?,
+    };
+    holdfast.rekey(&new_secret).await?;
     session
         .out
         .result(&json!({"rekeyed": true}), || "The store has its new secret. Earlier backups keep theirs.".to_owned())
 }
 
 pub(super) async fn check(session: &Session) -> Outcome {
-    let report = session.open(IfMissing::Fail).await?.0.check().await?;
+    let (holdfast, _) = session.open(IfMissing::Fail).await?;
+    let report = holdfast.check().await?;
     session.out.result(&report, || {
         format!("The store is intact: {} in {}.", counted(report.records, "record"), counted(report.wallets, "wallet"))
     })

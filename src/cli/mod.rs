@@ -49,9 +49,10 @@ pub fn run_command_line() -> ExitCode {
     let out = Output::new(flags.json);
     start_logging(&command, flags.json);
     // One flow at a time needs no thread pool, and starts faster without one.
-    let mut runtime = match command.is_server() {
-        true => tokio::runtime::Builder::new_multi_thread(),
-        false => tokio::runtime::Builder::new_current_thread(),
+    let mut runtime = if command.is_server() {
+        tokio::runtime::Builder::new_multi_thread()
+    } else {
+        tokio::runtime::Builder::new_current_thread()
     };
     let outcome = match runtime.enable_all().build() {
         Ok(runtime) => {

@@ -69,13 +69,13 @@ impl Output {
     }
 }
 
-/// Indented JSON, with the characters that steer a terminal as escapes.
+/// Indented JSON, with the characters that control a terminal as escapes.
 pub(super) fn json_text(document: &impl Serialize) -> String {
     let text = serde_json::to_string_pretty(document).unwrap_or_default();
     escaping(&text, |c| c != '\n' && steers(c))
 }
 
-/// Text for one line of a terminal.
+/// Text for one line of a terminal. Letters, combining marks and joiners of every script are kept.
 pub(super) fn safe(text: &str) -> String {
     escaping(text, steers)
 }
@@ -143,7 +143,11 @@ fn steers(c: char) -> bool {
 fn escaping(text: &str, needs_escape: impl Fn(char) -> bool) -> String {
     let mut escaped = String::with_capacity(text.len());
     for c in text.chars() {
-        if needs_escape(c) { escaped.push_str(&format!("\\u{:04x}", u32::from(c))) } else { escaped.push(c) }
+        if needs_escape(c) {
+            escaped.push_str(&format!("\\u{:04x}", u32::from(c)));
+        } else {
+            escaped.push(c);
+        }
     }
     escaped
 }
@@ -168,7 +172,8 @@ mod tests {
     #[test]
     fn combining_marks_and_joiners_survive() {
         // Hindi, Thai, a decomposed é, and Persian with a zero-width non-joiner.
-        for name in ["हिन्दी प्रमाणपत्र", "ใบขับขี่", "e\u{301}", "نامه\u{200c}ها"] {
+        for name in ["हिन्दी प्रमाणपत्र", "ใบขับขี่", "e\u{301}", "نامه\u{200c}ها"]
+        {
             assert_eq!(safe(name), name);
             assert_eq!(json_text(&name), format!("\"{name}\""));
             assert_eq!(value_text(&json!(name)), name);

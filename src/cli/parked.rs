@@ -61,17 +61,19 @@ pub(super) async fn parked(session: &Session, command: Option<ParkedCommand>) ->
             out.result(&flow, || flow.offer.as_ref().map_or_else(ended, super::issuance_view::preview))
         }
         ParkedCommand::Approve { id, policy, .. } if is_request(&id).await? => {
-            present::report(session, &PolicyFile::open(&policy)?.agent().approve(&wallet, &id, None).await?)
+            let policy = PolicyFile::open(&policy)?;
+            let flow = policy.agent().approve(&wallet, &id, None).await?;
+            present::report(session, &flow)
         }
         ParkedCommand::Approve { id, policy, tx_code } => {
-            let flow = PolicyFile::open(&policy)?
-                .agent()
-                .accept(&wallet, &id, AcceptOptions { tx_code, ..AcceptOptions::default() })
-                .await?;
+            let policy = PolicyFile::open(&policy)?;
+            let options = AcceptOptions { tx_code, ..AcceptOptions::default() };
+            let flow = policy.agent().accept(&wallet, &id, options).await?;
             super::issuance_view::report(session, &[flow], None, "")
         }
         ParkedCommand::Decline { id } if is_request(&id).await? => {
-            present::report(session, &wallet.decline(&id).await?)
+            let flow = wallet.decline(&id).await?;
+            present::report(session, &flow)
         }
         ParkedCommand::Decline { id } => {
             wallet.cancel_issuance(&id).await?;
@@ -87,13 +89,26 @@ async fn list(wallet: &Wallet, out: Output) -> Outcome {
     offers.retain(|flow| {
         flow.rule.is_some() && matches!(flow.state, IssuanceState::ConsentRequired | IssuanceState::TxCodeRequired)
     });
-    let rows = (requests.iter().map(|it| (&it.id, "request", &it.verifier.client_id, &it.rule, it.expires_at)))
-        .chain(offers.iter().map(|it| (&it.id, "offer", &it.issuer, &it.rule, it.expires_at)))
-        .map(|(id, kind, party, rule, end)| {
-            [id.clone(), kind.to_owned(), party.clone(), rule.clone().unwrap_or_default(), end.to_string()]
-        });
-    out.result(&json!({"presentations": requests, "issuances": offers}), || match requests.len() + offers.len() {
-        0 => "Nothing awaits approval.".to_owned(),
-        _ => table(["Flow", "Kind", "From", "Rule", "Until"], rows),
+    let mut rows = Vec::new();
+    for flow in &requests {
+        let rule = flow.rule.clone().unwrap_or_default();
+        rows.push([
+            flow.id.clone(),
+            "request".to_owned(),
+            flow.verifier.client_id.clone(),
+            rule,
+            flow.expires_at.to_string(),
+        ]);
+    }
+    for flow in &offers {
+        let rule = flow.rule.clone().unwrap_or_default();
+        rows.push([flow.id.clone(), "offer".to_owned(), flow.issuer.clone(), rule, flow.expires_at.to_string()]);
+    }
+    out.result(&json!({"presentations": requests, "issuances": offers}), || {
+        if rows.is_empty() {
+            "Nothing awaits approval.".to_owned()
+        } else {
+            table(["Flow", "Kind", "From", "Rule", "Until"], rows)
+        }
     })
 }

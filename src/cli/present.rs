@@ -67,12 +67,18 @@ async fn decide(
     flow: PresentationFlow,
     args: &PresentArgs,
 ) -> Result<Option<PresentationFlow>, Failure> {
-    let Some(consent) = &flow.consent else { return report(session, &flow).map(|()| None) };
+    let Some(consent) = &flow.consent else {
+        report(session, &flow)?;
+        return Ok(None);
+    };
     let mut shown = with_uses(wallet, &flow.id, consent, &args.uses).await?;
     if args.dry_run {
-        consent.exceeded.clone().map_or(Ok(()), Err)?;
+        if let Some(error) = &consent.exceeded {
+            return Err(error.clone().into());
+        }
         let text = view(&shown) + &findings(&flow.findings);
-        return session.out.result(&PresentationFlow { consent: Some(shown), ..flow }, || text).map(|()| None);
+        session.out.result(&PresentationFlow { consent: Some(shown), ..flow }, || text)?;
+        return Ok(None);
     }
     let asks = !args.yes && !args.decline && prompt::is_possible();
     // The view is of the default, which a whole selection replaces.
@@ -80,7 +86,9 @@ async fn decide(
         session.out.show(&view(&shown));
     }
     if args.decline {
-        return report(session, &wallet.decline(&flow.id).await?).map(|()| None);
+        let declined = wallet.decline(&flow.id).await?;
+        report(session, &declined)?;
+        return Ok(None);
     }
     if !consent.satisfied && args.selection.is_none() {
         let tells = args.yes || (asks && prompt::confirm("Tell the verifier that you decline?")?);
@@ -99,7 +107,8 @@ async fn decide(
         let declined = Error::denied(ErrorCode::Declined, "you declined, and no claim was sent")
             .by(Party::User)
             .at(Step::Selection);
-        return Err(Failure::with(declined, &wallet.decline(&flow.id).await?));
+        let ended = wallet.decline(&flow.id).await?;
+        return Err(Failure::with(declined, &ended));
     }
 
     let is_default = shown.disclosures.iter().map(key).eq(consent.disclosures.iter().map(key));
@@ -108,17 +117,17 @@ async fn decide(
         None => (!is_default).then(|| shown.disclosures.iter().map(choice).collect::<Vec<_>>()),
     };
     session.out.progress("Sending");
-    match wallet.approve(&flow.id, selection.as_deref()).await {
-        Err(error) if asks && error.is(ErrorCode::ConsentOutdated) => Ok(Some(wallet.presentation(&flow.id).await?)),
-        sent => {
-            let sent = sent?;
-            report(session, &sent)?;
-            if let Some(uri) = sent.redirect_uri.as_deref().filter(|_| asks) {
-                browser::offer_to_open(session.out, uri);
-            }
-            Ok(None)
+    let sent = match wallet.approve(&flow.id, selection.as_deref()).await {
+        Err(error) if asks && error.is(ErrorCode::ConsentOutdated) => {
+            return Ok(Some(wallet.presentation(&flow.id).await?));
         }
+        outcome => outcome?,
+    };
+    report(session, &sent)?;
+    if asks && let Some(uri) = &sent.redirect_uri {
+        browser::offer_to_open(session.out, uri);
     }
+    Ok(None)
 }
 
 pub(super) async fn matches(session: &Session, query: &str) -> Outcome {
@@ -144,11 +153,12 @@ async fn with_uses(wallet: &Wallet, flow_id: &str, consent: &Consent, uses: &[(S
     for (query, id) in uses {
         let id = resolve(wallet, id).await?;
         let mut candidates = consent.items.iter().flat_map(|item| &item.candidates);
-        chosen.push(candidates.find(|it| it.query == *query && it.credential == id).ok_or_else(|| {
+        let Some(candidate) = candidates.find(|it| it.query == *query && it.credential == id) else {
             let parts = joined(consent.items.iter().map(|item| quoted(&item.id)));
             let message = format!("{id} is not a candidate for {}; the request's parts are {parts}", quoted(query));
-            Error::invalid(ErrorCode::InvalidSelection, message).by(Party::User).at(Step::Selection)
-        })?);
+            return Err(Error::invalid(ErrorCode::InvalidSelection, message).by(Party::User).at(Step::Selection));
+        };
+        chosen.push(candidate);
     }
     if uses.is_empty() || !consent.satisfied {
         return Ok(Consent { disclosures: chosen.into_iter().cloned().collect(), ..consent.clone() });
@@ -206,7 +216,7 @@ async fn read_selection(wallet: &Wallet, file: &str) -> Result<Vec<Choice>> {
     let mut choices: Vec<Choice> =
         serde_json::from_value(input::json(&source::read(file)?, "the selection")?).map_err(invalid)?;
     for choice in &mut choices {
-        choice.credential = super::credentials::resolve(wallet, &choice.credential).await?;
+        choice.credential = resolve(wallet, &choice.credential).await?;
     }
     Ok(choices)
 }
@@ -226,9 +236,10 @@ fn no_match(consent: &Consent) -> Error {
 fn why_not(query: &str, misses: &[NearMiss]) -> String {
     let reasons: Vec<String> =
         misses.iter().map(|miss| format!("{}: {} (at {})", miss.credential, miss.reason, miss.constraint)).collect();
-    match reasons.is_empty() {
-        true => format!("For {}, it holds no credential of that kind.", quoted(query)),
-        false => format!("For {}, {}.", quoted(query), reasons.join("; ")),
+    if reasons.is_empty() {
+        format!("For {}, it holds no credential of that kind.", quoted(query))
+    } else {
+        format!("For {}, {}.", quoted(query), reasons.join("; "))
     }
 }
 

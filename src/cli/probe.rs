@@ -24,7 +24,7 @@ use crate::wallet::{AcceptOptions, IssuanceFlow, Wallet};
 
 /// How long `--offer-command` may take.
 const COMMAND_TIME: Duration = Duration::from_secs(120);
-/// The breaches of one check that the terminal shows.
+/// The violations of one check that the terminal shows.
 const MAX_SHOWN: usize = 5;
 
 #[derive(Args)]
@@ -103,20 +103,26 @@ pub(super) async fn probe(session: &Session, args: ProbeArgs) -> Outcome {
     out.progress("Probing");
     let report = probe::probe(&target, &options, &person).await?;
 
-    let files = [(&args.junit, Report::junit as fn(&Report) -> String), (&args.html, Report::html)];
-    let written = files.into_iter().try_for_each(|(file, render)| {
-        file.as_ref().map_or(Ok(()), |file| source::write_private(file, render(&report).as_bytes()))
-    });
+    let written = write_reports(&args, &report);
     // The offer is spent, so the report is printed even if a file was not written.
-    match written.err().or(report.error.clone()) {
-        Some(error) => {
-            if !out.is_json() {
-                out.result(&(), || text(&report))?;
-            }
-            Err(Failure::with(error, &report))
+    if let Some(error) = written.err().or(report.error.clone()) {
+        if !out.is_json() {
+            out.result(&(), || text(&report))?;
         }
-        None => out.result(&report, || text(&report)).and(report.passed.then_some(()).ok_or(Failure::Negative)),
+        return Err(Failure::with(error, &report));
     }
+    out.result(&report, || text(&report))?;
+    if report.passed { Ok(()) } else { Err(Failure::Negative) }
+}
+
+fn write_reports(args: &ProbeArgs, report: &Report) -> Result<()> {
+    if let Some(file) = &args.junit {
+        source::write_private(file, report.junit().as_bytes())?;
+    }
+    if let Some(file) = &args.html {
+        source::write_private(file, report.html().as_bytes())?;
+    }
+    Ok(())
 }
 
 #[async_trait]
@@ -128,7 +134,8 @@ impl Operator for Person<'_> {
         };
         let printed = tokio::time::timeout(COMMAND_TIME, output_of(command)).await;
         let printed = printed.map_err(|_| failed(format!("did not end within {COMMAND_TIME:?}")))?;
-        let (offer, tx_code) = offer_in(&input::text(&printed.map_err(|error| failed(format!("failed: {error}")))?)?);
+        let printed = printed.map_err(|error| failed(format!("failed: {error}")))?;
+        let (offer, tx_code) = offer_in(&input::text(&printed)?);
         if offer.is_empty() {
             return Err(failed("printed no offer".to_owned()));
         }
@@ -140,7 +147,7 @@ impl Operator for Person<'_> {
         if flags.follow_redirects || !prompt::is_possible() {
             return probe::log_in_by_redirects(wallet, id, accept).await;
         }
-        let login = Login::prepare(flags.options().redirect_uri.as_deref()).await?;
+        let login = Login::prepare(flags.redirect_uri.as_deref()).await?;
         let flow =
             wallet.accept(id, AcceptOptions { redirect_uri: Some(login.redirect_uri.clone()), ..accept }).await?;
         let Some(url) = &flow.authorization_url else { return Ok(flow) };
@@ -199,7 +206,8 @@ fn text(report: &Report) -> String {
         lines.extend(
             report.findings_of(check).take(MAX_SHOWN).map(|reported| format!("  seen      {}", reported.text())),
         );
-        if let more @ 1.. = report.findings_of(check).count().saturating_sub(MAX_SHOWN) {
+        let more = report.findings_of(check).count().saturating_sub(MAX_SHOWN);
+        if more > 0 {
             lines.push(format!("            and {more} more; --json has all"));
         }
         lines.push(format!("  fix       {}", check.fix));

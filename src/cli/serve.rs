@@ -76,9 +76,12 @@ pub(super) async fn serve(session: &Session, args: ServeArgs) -> Outcome {
     let policy = args.policy.as_deref().map(PolicyFile::open).transpose()?;
     options.agent = policy.as_ref().map(|policy| policy.agent().clone());
     let reloading = policy.as_ref().map(PolicyFile::watch);
-    let (sealed, secret) = match args.locked {
-        true => (Sealed::open(session.location()?).await.map_err(advise)?, None),
-        false => session.sealed().await.map(|(sealed, secret)| (sealed, Some(secret)))?,
+    let (sealed, secret) = if args.locked {
+        let sealed = Sealed::open(session.location()?).await.map_err(advise)?;
+        (sealed, None)
+    } else {
+        let (sealed, secret) = session.sealed().await?;
+        (sealed, Some(secret))
     };
     let stopped = stop_signal().map_err(Error::internal)?;
     let daemon = Daemon::over(sealed, secret.as_ref(), config, options).await?;
@@ -118,7 +121,8 @@ impl ServeArgs {
         limits.open_flows = self.max_flows.unwrap_or(limits.open_flows);
         limits.connections = self.max_connections.unwrap_or(limits.connections);
         limits.task_timeout = self.task_timeout.map_or(limits.task_timeout, Duration::from_secs);
-        options.check().map(|()| options)
+        options.check()?;
+        Ok(options)
     }
 }
 

@@ -155,7 +155,7 @@ pub(super) fn advise(error: Error) -> Error {
     let message = format!(
         "{error}. If that is `holdfast serve`, use its API (GET /openapi.json lists the routes) or stop it first"
     );
-    Error::new(error.kind(), "store_in_use", message).by(Party::User).at(Step::Store).retryable()
+    Error::of(error.kind(), ErrorCode::StoreInUse, message).by(Party::User).at(Step::Store).retryable()
 }
 
 #[cfg(test)]

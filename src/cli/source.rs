@@ -39,7 +39,11 @@ pub(super) fn write_private(path: &Path, bytes: &[u8]) -> Result<()> {
         file.sync_all()?;
         std::fs::rename(&partial, path)?;
         #[cfg(unix)]
-        std::fs::File::open(path.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new(".")))?.sync_all()?;
+        {
+            // The rename is durable only once the folder is synced.
+            let folder = path.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new("."));
+            std::fs::File::open(folder)?.sync_all()?;
+        }
         Ok(())
     };
     write().map_err(|error| {
@@ -59,5 +63,6 @@ fn unwritable(path: &Path, error: &std::io::Error) -> Error {
 
 fn read_bounded(source: impl Read) -> std::io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    source.take(MAX_INPUT_BYTES as u64 + 1).read_to_end(&mut bytes).map(|_| bytes)
+    source.take(MAX_INPUT_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
 }

@@ -60,25 +60,31 @@ pub(super) async fn trust(session: &Session, command: TrustCommand) -> Outcome {
             for input in inputs {
                 added.extend(wallet.add_anchors_for_types(input, &roles, &types).await?);
             }
-            let warnings = Vec::from_iter((roles.is_empty() && types.is_empty()).then_some(UNSCOPED));
-            warnings.iter().for_each(|warning| session.out.say(&format!("Warning: {warning}")));
+            let mut warnings = Vec::new();
+            if roles.is_empty() && types.is_empty() {
+                session.out.say(&format!("Warning: {UNSCOPED}"));
+                warnings.push(UNSCOPED);
+            }
             session.out.result(&json!({"anchors": added, "warnings": warnings}), || {
                 format!("Added {}:\n{}", counted(added.len(), "anchor"), rows(&added))
             })
         }
         TrustCommand::List => {
             let anchors = session.wallet().await?.anchors().await?;
-            session.out.result(&json!({"anchors": anchors}), || match anchors.is_empty() {
-                true => "No trust anchors. Add one with `holdfast trust add ROOT.pem --for issuer`.".to_owned(),
-                false => rows(&anchors),
+            session.out.result(&json!({"anchors": anchors}), || {
+                if anchors.is_empty() {
+                    "No trust anchors. Add one with `holdfast trust add ROOT.pem --for issuer`.".to_owned()
+                } else {
+                    rows(&anchors)
+                }
             })
         }
         TrustCommand::Remove { anchor } => {
-            let fingerprints = match std::path::Path::new(&anchor).is_file() {
-                true => {
-                    crate::input::certificates(&source::read(&anchor)?)?.iter().map(|it| it.fingerprint()).collect()
-                }
-                false => vec![anchor],
+            let fingerprints = if std::path::Path::new(&anchor).is_file() {
+                let certificates = crate::input::certificates(&source::read(&anchor)?)?;
+                certificates.iter().map(|it| it.fingerprint()).collect()
+            } else {
+                vec![anchor]
             };
             let wallet = session.wallet().await?;
             let mut removed = Vec::new();

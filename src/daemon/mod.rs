@@ -43,7 +43,8 @@ impl Daemon {
         config: Config,
         options: DaemonOptions,
     ) -> Result<Self> {
-        Self::over(Sealed::open(location).await?, secret, config, options).await
+        let sealed = Sealed::open(location).await?;
+        Self::over(sealed, secret, config, options).await
     }
 
     /// Where it listens: `http://IP:PORT`, `https://IP:PORT` or `unix:PATH`.
@@ -75,11 +76,13 @@ impl Daemon {
     async fn bind(store: Option<(Sealed, Config)>, options: DaemonOptions) -> Result<(Self, Listener)> {
         options.check()?;
         let listener = Listener::bind(&options).await?;
-        Ok((Self { address: listener.address.clone(), app: Arc::new(App::new(store, options)) }, listener))
+        let daemon = Self { address: listener.address.clone(), app: Arc::new(App::new(store, options)) };
+        Ok((daemon, listener))
     }
 
     fn serving(self, listener: Listener) -> Self {
-        self.app.work.spawn(listener.serve(self.app.clone(), routes::all().into_router(self.app.clone())));
+        let router = routes::all().into_router(self.app.clone());
+        self.app.work.spawn(listener.serve(self.app.clone(), router));
         tracing::info!(address = self.address, locked = self.app.open().is_err(), "listening");
         self
     }

@@ -42,6 +42,7 @@ impl KeyProvider for Keyring {
 
     async fn sign(&self, key_id: &str, _: Algorithm, message: &[u8]) -> Result<Vec<u8>> {
         let key = key_id.parse::<usize>().ok().and_then(|position| lock(&self.0).get(position).cloned());
-        key.ok_or_else(|| Error::internal("the probe has no such key"))?.1.sign(message).await
+        let (_, signer) = key.ok_or_else(|| Error::internal("the probe has no such key"))?;
+        signer.sign(message).await
     }
 }

@@ -50,7 +50,7 @@ struct Tamperer {
     trace: Trace,
     /// Whether the code has been redeemed once.
     is_spent: AtomicBool,
-    /// Whether the issuer has had its say. What it makes of a further try would be about something else.
+    /// Whether the issuer has answered the tampered request. Its answer to a further try would be about something else.
     is_answered: AtomicBool,
 }
 
@@ -83,7 +83,8 @@ pub(super) async fn attempt_all(target: &Target, options: &Options, operator: &d
     // A refusal proves something only if the same request, sent right, was granted.
     let Some(configuration) = evidence.samples.iter().find_map(|sample| sample.configuration.clone()) else {
         let why = "the ordinary flow got no credential, so a refusal would prove nothing";
-        return evidence.attacks.extend(Attack::ALL.map(|attack| (attack, Err(why.to_owned()))));
+        evidence.attacks.extend(Attack::ALL.map(|attack| (attack, Err(why.to_owned()))));
+        return;
     };
     let mut options = Options { configurations: vec![configuration], ..options.clone() };
     options.issuance.copies = Some(1);
@@ -143,10 +144,13 @@ async fn attempt(
     {
         outcome = wallet.resume(&flow.id).await;
     }
-    match (tamperer.trace.exchanges(), outcome) {
-        (sent, _) if !sent.is_empty() => Ok(sent),
-        (_, Err(error)) => Err(error.about("the flow did not get that far")),
-        _ => not_tried("the flow has no unencrypted `jwt` proof with that member".to_owned()),
+    let sent = tamperer.trace.exchanges();
+    if !sent.is_empty() {
+        return Ok(sent);
+    }
+    match outcome {
+        Err(error) => Err(error.about("the flow did not get that far")),
+        Ok(_) => not_tried("the flow has no unencrypted `jwt` proof with that member".to_owned()),
     }
 }
 
@@ -194,15 +198,15 @@ impl Tamperer {
             return Err(Error::denied(ErrorCode::NotSent, "the issuer has answered this already"));
         }
         // A draft issuer may refuse any first proof, in order to hand out its nonce.
-        let is_complete = proof_in(&request).is_none_or(|(.., jwt)| jwt.claims.contains_key("nonce"));
+        let is_complete = proof_in(&request).is_none_or(|proof| proof.jwt.claims.contains_key("nonce"));
         let response = self.net.traced(self.trace.clone()).send(request).await?;
         self.is_answered.store(is_complete && self.attack.is_answered_by(&response), Ordering::Relaxed);
         Ok(response)
     }
 
     async fn with_wrong_proof(&self, request: &Request) -> Option<Request> {
-        let (mut body, at, mut jwt) = proof_in(request)?;
-        let proof = body.pointer_mut(at)?;
+        let ProofInRequest { mut body, pointer, mut jwt } = proof_in(request)?;
+        let proof = body.pointer_mut(pointer)?;
         let signer = self.keys.credential_keys().into_iter().find(|key| jwt.verify(key.public()).is_ok())?;
         let (name, value) = match self.attack {
             Attack::Nonce => ("nonce", altered(jwt.claim_text("nonce")?)),
@@ -223,17 +227,28 @@ pub(super) fn code(response: &Response) -> String {
     response.error("it").peer().and_then(|peer| peer.error.clone()).unwrap_or_default()
 }
 
-/// A request's body, the pointer to its first `jwt` proof, and that proof.
-fn proof_in(request: &Request) -> Option<(Value, &'static str, Jwt)> {
+/// The first `jwt` key proof of a credential request.
+struct ProofInRequest {
+    body: Value,
+    /// Where it is in `body`.
+    pointer: &'static str,
+    jwt: Jwt,
+}
+
+fn proof_in(request: &Request) -> Option<ProofInRequest> {
     let body: Value = serde_json::from_slice(&request.body).ok()?;
-    let at = if body.get("proofs").is_some() { "/proofs/jwt/0" } else { "/proof/jwt" };
-    let jwt = Jwt::decode(body.pointer(at)?.as_str()?, "the proof").ok()?;
-    Some((body, at, jwt))
+    // OpenID4VCI 1.0 §8.2 has `proofs`; the drafts also have a single `proof`.
+    let pointer = if body.get("proofs").is_some() { "/proofs/jwt/0" } else { "/proof/jwt" };
+    let jwt = Jwt::decode(body.pointer(pointer)?.as_str()?, "the proof").ok()?;
+    Some(ProofInRequest { body, pointer, jwt })
 }
 
 fn form(request: &Request) -> Vec<(String, String)> {
     let is_form = request.header_value("content-type") == Some("application/x-www-form-urlencoded");
-    url::form_urlencoded::parse(&request.body).into_owned().filter(|_| is_form).collect()
+    if !is_form {
+        return Vec::new();
+    }
+    url::form_urlencoded::parse(&request.body).into_owned().collect()
 }
 
 fn with_wrong_field(request: &Request, name: &str) -> Option<Request> {
@@ -247,9 +262,10 @@ fn with_wrong_field(request: &Request, name: &str) -> Option<Request> {
 /// which in base64 may have bits that count for nothing.
 fn altered(text: &str) -> String {
     let mut characters: Vec<char> = text.chars().collect();
-    match characters.iter_mut().rev().skip(4).find(|c| c.is_ascii_alphanumeric()) {
-        Some(c) => *c = other_than(*c),
-        None => characters.iter_mut().take(1).for_each(|c| *c = other_than(*c)),
+    let candidates = characters.len().saturating_sub(4);
+    let position = characters.iter().take(candidates).rposition(char::is_ascii_alphanumeric);
+    if let Some(c) = characters.get_mut(position.unwrap_or(0)) {
+        *c = other_than(*c);
     }
     characters.into_iter().collect()
 }

@@ -91,7 +91,8 @@ impl Run {
         for credential in &ended.credentials {
             stored.push(wallet.export(&credential.id).await?);
         }
-        let errors = outcome.err().into_iter().chain(ended.failures.into_iter().map(|failure| failure.error));
-        Ok(Self { preview: begun.offer, findings: ended.findings, errors: errors.collect(), stored })
+        let mut errors = Vec::from_iter(outcome.err());
+        errors.extend(ended.failures.into_iter().map(|failure| failure.error));
+        Ok(Self { preview: begun.offer, findings: ended.findings, errors, stored })
     }
 }

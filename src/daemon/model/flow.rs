@@ -40,17 +40,19 @@ impl Flow {
         }
     }
 
+    /// The body of a response, given the task that the flow waits for.
     pub(crate) fn shown(&self, task: Option<Task>) -> Result<Value> {
-        let mut shown = serde_json::to_value(self).map_err(Error::internal)?;
-        *member(&mut shown, "kind") = json!(match self {
+        let mut body = serde_json::to_value(self).map_err(Error::internal)?;
+        let kind = match self {
             Self::Issuance(_) => FlowKind::Issuance,
             Self::Presentation(_) => FlowKind::Presentation,
-        });
-        *member(&mut shown, "tasks") = json!(task.as_slice());
+        };
+        *member(&mut body, "kind") = json!(kind);
+        *member(&mut body, "tasks") = json!(task.as_slice());
         if task.is_some() {
-            *member(&mut shown, "state") = WAITING_FOR_APP.into();
+            *member(&mut body, "state") = WAITING_FOR_APP.into();
         }
-        Ok(shown)
+        Ok(body)
     }
 }
 

@@ -106,7 +106,10 @@ impl DaemonOptions {
             && !(address.ip().to_canonical().is_loopback() || self.tls.is_some() || self.behind_proxy)
         {
             let advice = "pass --tls-cert and --tls-key, or --behind-proxy if a proxy provides it";
-            return refuse(ErrorCode::TlsRequired, format!("{address} is not a loopback address, so it needs TLS: {advice}"));
+            return refuse(
+                ErrorCode::TlsRequired,
+                format!("{address} is not a loopback address, so it needs TLS: {advice}"),
+            );
         }
         let is_origin = |text: &str| {
             let host = text.split_once("://").map(|(_, host)| host);
@@ -160,11 +163,16 @@ impl Front {
     pub(crate) fn answers_to(&self, request: &Request) -> bool {
         // No browser reaches a Unix socket.
         let Listen::Tcp(listening) = self.listen else { return true };
-        let mut given = request.headers().get_all(header::HOST).iter();
-        let (Some(host), None) = (given.next(), given.next()) else { return false };
+        let mut headers = request.headers().get_all(header::HOST).iter();
+        let Some(host) = headers.next() else { return false };
+        // RFC 9112: a request has exactly one `Host`.
+        if headers.next().is_some() {
+            return false;
+        }
         let Some(name) = host.to_str().ok().and_then(host_name) else { return false };
         let is_ours = |ip: IpAddr| ip.is_loopback() || ip == listening.ip() || listening.ip().is_unspecified();
-        name == "localhost" || self.hosts.contains(&name) || name.trim_matches(['[', ']']).parse().is_ok_and(is_ours)
+        let is_our_address = name.trim_matches(['[', ']']).parse().is_ok_and(is_ours);
+        name == "localhost" || self.hosts.contains(&name) || is_our_address
     }
 
     pub(crate) fn allowed_origin(&self, request: &Request) -> Option<HeaderValue> {

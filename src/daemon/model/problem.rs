@@ -30,6 +30,7 @@ pub(crate) fn respond(error: Error) -> Response {
         error,
     };
     let mut response = (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], axum::Json(&problem)).into_response();
+    // RFC 9110: a 401 names the authentication scheme.
     if status == StatusCode::UNAUTHORIZED {
         response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
     }

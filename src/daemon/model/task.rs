@@ -72,6 +72,7 @@ pub(crate) struct TaskAnswer {
     refused: bool,
 }
 
+/// A [`TaskAnswer`] that has been checked against its task.
 pub(crate) enum Reply {
     Key(NewKey),
     Signature(Vec<u8>),
@@ -100,8 +101,8 @@ impl Task {
 }
 
 impl TaskAnswer {
-    /// The outer error is a malformed answer; the inner one is a refusal, for the flow to hear.
-    pub(crate) fn to(self, task: &Task) -> Result<Result<Reply>> {
+    /// The outer error is a malformed answer; the inner one is a refusal, which is passed to the flow.
+    pub(crate) fn into_output(self, task: &Task) -> Result<Result<Reply>> {
         let lacks =
             |member: &str| bad_request(ErrorCode::InvalidAnswer, format!("this task requires `{member}` or `refused`"));
         let reply = match task.r#type {
@@ -114,12 +115,17 @@ impl TaskAnswer {
                 let id = id.ok_or_else(|| {
                     bad_request(ErrorCode::InvalidAnswer, format!("a `key_id` has 1 to {MAX_KEY_ID} bytes"))
                 })?;
-                Reply::Key(new_key(id, &self.public_key.ok_or_else(|| lacks("public_key"))?)?)
+                let public_key = self.public_key.ok_or_else(|| lacks("public_key"))?;
+                Reply::Key(new_key(id, &public_key)?)
             }
             TaskType::Sign => {
-                Reply::Signature(from_any_b64(&self.signature.ok_or_else(|| lacks("signature"))?, "`signature`")?)
+                let signature = self.signature.ok_or_else(|| lacks("signature"))?;
+                Reply::Signature(from_any_b64(&signature, "`signature`")?)
             }
-            _ => Reply::Attestation(Some(self.attestation.ok_or_else(|| lacks("attestation"))?)),
+            _ => {
+                let attestation = self.attestation.ok_or_else(|| lacks("attestation"))?;
+                Reply::Attestation(Some(attestation))
+            }
         };
         Ok(Ok(reply))
     }

@@ -94,7 +94,8 @@ pub(super) async fn health(_: Anyone, (): ()) -> Result<Json<Health>> {
 }
 
 pub(super) async fn metrics(Operator(app): Operator, (): ()) -> Result<MetricsText> {
-    Ok(MetricsText(app.metrics.text(app.open().ok().map(|open| open.runs.waiting()))))
+    let waiting = app.open().ok().map(|open| open.runs.waiting());
+    Ok(MetricsText(app.metrics.text(waiting)))
 }
 
 pub(super) async fn status(Operator(app): Operator, (): ()) -> Result<Json<DaemonStatus>> {
@@ -119,7 +120,8 @@ pub(super) async fn wallets(admin: Admin, (): ()) -> Result<Json<WalletList>> {
 
 pub(super) async fn create_wallet(admin: Admin, Body(new): Body<NewWallet>) -> Result<Json<WalletInfo>> {
     let settings = WalletSettings { key_provider: new.key_provider };
-    WalletInfo::of(&admin.open.holdfast.create_wallet(&new.name, settings).await?).await
+    let wallet = admin.open.holdfast.create_wallet(&new.name, settings).await?;
+    WalletInfo::of(&wallet).await
 }
 
 pub(super) async fn put_wallet(admin: Admin, Body(new): Body<NewSettings>) -> Result<Json<WalletInfo>> {
@@ -136,14 +138,17 @@ pub(super) async fn put_wallet(admin: Admin, Body(new): Body<NewSettings>) -> Re
 }
 
 pub(super) async fn delete_wallet(Admin { open, name, .. }: Admin, (): ()) -> Result<Json<DeletedWallet>> {
+    let wallet = open.holdfast.wallet(&name).await?;
     // The tokens go first, so that the purge takes the wallet's name in them along.
-    tokens::revoke(&open.holdfast, &open.holdfast.wallet(&name).await?, None).await?;
+    tokens::revoke(&open.holdfast, &wallet, None).await?;
     open.holdfast.delete_wallet(&name).await?;
-    Json::of(DeletedWallet { delete_keys: open.runs.forget(&name) })
+    let delete_keys = open.runs.forget(&name);
+    Json::of(DeletedWallet { delete_keys })
 }
 
 pub(super) async fn tokens(Admin { open, name, .. }: Admin, (): ()) -> Result<Json<TokenList>> {
-    Json::of(TokenList { tokens: tokens::list(&open.holdfast, &open.holdfast.wallet(&name).await?).await? })
+    let wallet = open.holdfast.wallet(&name).await?;
+    Json::of(TokenList { tokens: tokens::list(&open.holdfast, &wallet).await? })
 }
 
 pub(super) async fn create_token(admin: Admin, Body(new): Body<NewToken>) -> Result<Json<IssuedToken>> {
@@ -151,11 +156,13 @@ pub(super) async fn create_token(admin: Admin, Body(new): Body<NewToken>) -> Res
         return Err(bad_request(ErrorCode::InvalidBody, format!("a `label` has at most {MAX_LABEL} bytes")));
     }
     let holdfast = &admin.open.holdfast;
-    Json::of(tokens::issue(holdfast, &holdfast.wallet(&admin.name).await?, new.label).await?)
+    let wallet = holdfast.wallet(&admin.name).await?;
+    Json::of(tokens::issue(holdfast, &wallet, new.label).await?)
 }
 
 pub(super) async fn revoke_token(Admin { open, name, id }: Admin, (): ()) -> Result<()> {
-    tokens::revoke(&open.holdfast, &open.holdfast.wallet(&name).await?, Some(&id)).await
+    let wallet = open.holdfast.wallet(&name).await?;
+    tokens::revoke(&open.holdfast, &wallet, Some(&id)).await
 }
 
 pub(super) async fn restore(admin: Admin, Body(given): Body<Restore, true>) -> Result<Json<Restored>> {

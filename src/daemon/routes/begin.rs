@@ -1,4 +1,4 @@
-//! How a flow begins: at the caller's word, or by the daemon's policy.
+//! How a flow begins: awaiting the caller's consent, or decided by the daemon's policy.
 
 use crate::agent::Agent;
 use crate::daemon::model::flow::{Flow, FlowKind};
@@ -26,10 +26,10 @@ impl Begin {
             Self::Offer(offer, options) => wallet.start_issuance(offer, options).await?.into(),
             Self::Issuer(issuer, ids, options) => wallet.start_issuance_from(&issuer, &ids, options).await?.into(),
             Self::Request(request, None) => wallet.start_presentation(request).await?.into(),
-            Self::Request(request, Some(origin)) => wallet
-                .start_dc_api_presentation(&input::json(request.as_bytes(), "the request")?, &origin)
-                .await?
-                .into(),
+            Self::Request(request, Some(origin)) => {
+                let request = input::json(request.as_bytes(), "the request")?;
+                wallet.start_dc_api_presentation(&request, &origin).await?.into()
+            }
         })
     }
 
@@ -38,7 +38,8 @@ impl Begin {
         let decision = match self {
             Self::Offer(offer, options) => agent.offer(&wallet, offer.as_bytes(), options).await,
             Self::Issuer(issuer, ids, options) => {
-                agent.proposal(&wallet, wallet.propose(&issuer, &ids).await, options).await
+                let proposal = wallet.propose(&issuer, &ids).await;
+                agent.proposal(&wallet, proposal, options).await
             }
             Self::Request(request, origin) => {
                 // The app is asked to sign through a stored flow, and an allowed one is stored only once it is signed.
@@ -46,17 +47,27 @@ impl Begin {
                 agent.request(&wallet, request.as_bytes(), origin.as_deref(), app_signs).await
             }
         };
-        match (decision.error, decision.presentation, decision.issuance) {
-            (Some(error), _, Some(flow)) if error.kind() == ErrorKind::InputNeeded => Ok(flow.into()),
-            (Some(error), Some(flow), _) if flow.redirect_uri.is_some() || flow.dc_api_response.is_some() => Err(error
-                .about(format_args!("the flow {} has a `redirect_uri` or a `dc_api_response` to pass on", flow.id))),
-            (Some(error), ..) => Err(error),
-            (None, Some(flow), _) if decision.entry.decision == Verdict::Ask => {
+        if let Some(error) = decision.error {
+            if let Some(flow) = decision.issuance
+                && error.kind() == ErrorKind::InputNeeded
+            {
+                return Ok(flow.into());
+            }
+            if let Some(flow) = decision.presentation
+                && (flow.redirect_uri.is_some() || flow.dc_api_response.is_some())
+            {
+                let advice = format!("the flow {} has a `redirect_uri` or a `dc_api_response` to pass on", flow.id);
+                return Err(error.about(advice));
+            }
+            return Err(error);
+        }
+        match (decision.presentation, decision.issuance) {
+            (Some(flow), _) if decision.entry.decision == Verdict::Ask => {
                 Ok(wallet.presentation(&flow.id).await?.into())
             }
-            (None, Some(flow), _) => Ok(flow.into()),
-            (None, None, Some(flow)) => Ok(flow.into()),
-            (None, None, None) => Err(Error::internal("the decision has no flow")),
+            (Some(flow), _) => Ok(flow.into()),
+            (None, Some(flow)) => Ok(flow.into()),
+            (None, None) => Err(Error::internal("the decision has no flow")),
         }
     }
 }

@@ -29,7 +29,8 @@ pub(super) struct Exported {
 }
 
 pub(super) async fn list(call: Call, Params(filter): Params<CredentialFilter>) -> Result<Json<CredentialPage>> {
-    Json::of(call.wallet.credentials(&CredentialFilter { limit: Some(page_size(filter.limit)), ..filter }).await?)
+    let filter = CredentialFilter { limit: Some(page_size(filter.limit)), ..filter };
+    Json::of(call.wallet.credentials(&filter).await?)
 }
 
 pub(super) async fn import(call: Call, upload: Upload<Import>) -> Result<Json<Imported>> {
@@ -66,7 +67,8 @@ pub(super) async fn status(call: Call, (): ()) -> Result<Json<StatusReport>> {
 
 pub(super) async fn matches(call: Call, upload: Upload<MatchQuery>) -> Result<Json<Matches>> {
     let wrapped = input::json(&upload.0, "the query")?.get_mut("query").map(Value::take);
-    Json::of(call.wallet.matches(wrapped.map_or(upload.0, |query| text_of(query).into_bytes())).await?)
+    let query = wrapped.map_or(upload.0, |query| text_of(query).into_bytes());
+    Json::of(call.wallet.matches(query).await?)
 }
 
 impl Output for Picture {

@@ -52,13 +52,10 @@ async fn relay(call: &Call, mut changes: wallet::Events, sender: &mpsc::Sender<s
 
 async fn next_change(wallet: &str, changes: &mut wallet::Events) -> sse::Event {
     loop {
-        return match changes.next().await {
-            Some(Ok(event)) if event.wallet != wallet => continue,
-            Some(Ok(event)) => {
-                sse::Event::default().event(wire_name(&event.kind)).data(serde_json::json!(event).to_string())
-            }
-            _ => sse::Event::default().event("lagged").data("{}"),
-        };
+        let Some(Ok(event)) = changes.next().await else { return sse::Event::default().event("lagged").data("{}") };
+        if event.wallet == wallet {
+            return sse::Event::default().event(wire_name(&event.kind)).data(serde_json::json!(event).to_string());
+        }
     }
 }
 

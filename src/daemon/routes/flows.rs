@@ -13,7 +13,7 @@ use crate::daemon::model::problem::bad_request;
 use crate::daemon::model::task::{Task, TaskAnswer};
 use crate::daemon::server::access::Call;
 use crate::daemon::server::bodies::{Body, Json, text_of};
-use crate::daemon::state::runs::{RunSpec, Settled};
+use crate::daemon::state::runs::{AnsweredTask, RunSpec, Settled};
 use crate::encoding::from_any_b64;
 use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
 use crate::input::{self, InputKind};
@@ -93,11 +93,12 @@ pub(super) struct TaskList {
 }
 
 pub(super) async fn scan(call: Call, Body(scan): Body<Scan>) -> Result<Json<Flow>> {
-    let text = input::message(&match (scan.link, scan.image) {
+    let scanned = match (scan.link, scan.image) {
         (Some(link), None) => text_of(link).into_bytes(),
         (None, Some(image)) => from_any_b64(&image, "`image`").blame(Party::User, Step::Input)?,
         _ => return Err(bad_request(ErrorCode::InvalidBody, "give one of `link` and `image`")),
-    })?;
+    };
+    let text = input::message(&scanned)?;
     let wallet = call.wallet.clone();
     match InputKind::of_message(&text) {
         Some(InputKind::Offer) => start(&call, Begin::Offer(text, scan.options)).await,
@@ -200,20 +201,20 @@ pub(super) async fn tasks(call: Call, (): ()) -> Result<Json<TaskList>> {
 }
 
 pub(super) async fn answer(call: Call, Body(answer): Body<TaskAnswer>) -> Result<Option<Json<Flow>>> {
-    let read = |task: &Task| answer.to(task).blame(Party::User, Step::Input);
-    let Some((kind, task, settled)) = call.open.runs.answer(call.wallet.name(), &call.id, read).await? else {
-        return Ok(None);
-    };
+    let read = |task: &Task| answer.into_output(task).blame(Party::User, Step::Input);
+    let answered = call.open.runs.answer(call.wallet.name(), &call.id, read).await?;
+    let Some(AnsweredTask { kind, task, settled }) = answered else { return Ok(None) };
     let ended_with_flow = match &settled {
         Settled::Ended(Ok(None)) => false,
         // A refusal is no failure of the call that brings it.
         Settled::Ended(Err(error)) => !error.is(ErrorCode::TaskRefused),
         _ => true,
     };
-    match ended_with_flow {
-        true => show_settled(&call, settled).await.map(Some),
-        false => show(&call, Flow::read(&call.wallet, kind, &task.flow.unwrap_or_default()).await?).map(Some),
+    if ended_with_flow {
+        return show_settled(&call, settled).await.map(Some);
     }
+    let flow = Flow::read(&call.wallet, kind, &task.flow.unwrap_or_default()).await?;
+    show(&call, flow).map(Some)
 }
 
 /// Starts a flow, if the wallet has room for one. Without a policy, it comes out of here awaiting consent.
@@ -255,22 +256,26 @@ async fn drive<T>(
 }
 
 async fn show_settled<T>(call: &Call, settled: Settled) -> Result<Json<T>> {
-    Json::shaped(&match settled {
+    match settled {
         Settled::Waiting(kind, task) => {
-            Flow::read(&call.wallet, kind, task.flow.as_deref().unwrap_or_default()).await?.shown(Some(*task))?
+            let flow = Flow::read(&call.wallet, kind, task.flow.as_deref().unwrap_or_default()).await?;
+            Json::shaped(&flow.shown(Some(*task))?)
         }
-        Settled::Ended(outcome) => outcome?.ok_or_else(|| Error::internal("the call gave no flow"))?.shown(None)?,
-    })
+        Settled::Ended(outcome) => {
+            let flow = outcome?.ok_or_else(|| Error::internal("the call gave no flow"))?;
+            Json::shaped(&flow.shown(None)?)
+        }
+    }
 }
 
 fn show<T>(call: &Call, flow: impl Into<Flow>) -> Result<Json<T>> {
-    Json::shaped(&shown(call, flow.into())?)
+    Json::shaped(&flow_json(call, flow.into())?)
 }
 
 fn all_shown(call: &Call, flows: Vec<impl Into<Flow>>) -> Result<Vec<Value>> {
-    flows.into_iter().map(|flow| shown(call, flow.into())).collect()
+    flows.into_iter().map(|flow| flow_json(call, flow.into())).collect()
 }
 
-fn shown(call: &Call, flow: Flow) -> Result<Value> {
+fn flow_json(call: &Call, flow: Flow) -> Result<Value> {
     flow.shown(call.open.runs.task_of(call.wallet.name(), flow.id()))
 }

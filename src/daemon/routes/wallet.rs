@@ -16,8 +16,8 @@ use crate::error::{ErrorCode, Result};
 use crate::store::Secret;
 use crate::wallet::{HistoryEntry, TrustAnchor, Wallet, WalletSettings};
 
-/// The entries on a page: by default, and at most.
-const PAGE: (usize, usize) = (100, 1000);
+const DEFAULT_PAGE_SIZE: usize = 100;
+const MAX_PAGE_SIZE: usize = 1000;
 const BACKUP_TYPE: &str = "application/octet-stream";
 
 #[derive(Serialize, ToSchema)]
@@ -79,7 +79,9 @@ pub(super) async fn settings(call: Call, (): ()) -> Result<Json<WalletInfo>> {
 
 /// A backup holds the private keys, which a wallet token may use and not take.
 pub(super) async fn backup(admin: Admin, Body(given): Body<GivenSecret>) -> Result<BackupFile> {
-    admin.open.holdfast.wallet(&admin.name).await?.backup(&given.read()?).await.map(BackupFile)
+    let wallet = admin.open.holdfast.wallet(&admin.name).await?;
+    let secret = given.read()?;
+    wallet.backup(&secret).await.map(BackupFile)
 }
 
 pub(super) async fn history(call: Call, Params(query): Params<HistoryQuery>) -> Result<Json<HistoryPage>> {
@@ -101,11 +103,12 @@ pub(super) async fn add_anchors(call: Call, Body(new): Body<NewAnchors>) -> Resu
 
 pub(super) async fn remove_anchor(call: Call, (): ()) -> Result<()> {
     call.require_admin_under_policy()?;
-    call.wallet.remove_anchor(&call.id).await.map(drop)
+    call.wallet.remove_anchor(&call.id).await?;
+    Ok(())
 }
 
 pub(super) fn page_size(asked: Option<usize>) -> usize {
-    asked.unwrap_or(PAGE.0).clamp(1, PAGE.1)
+    asked.unwrap_or(DEFAULT_PAGE_SIZE).clamp(1, MAX_PAGE_SIZE)
 }
 
 impl WalletInfo {

@@ -1,4 +1,5 @@
-//! Who may call. A handler's first argument names the access that it needs, and only a check makes one.
+//! Who may call. The type of a handler's first argument names the access that it needs, and only
+//! [`Caller::admit`] makes a value of that type.
 
 use std::sync::Arc;
 
@@ -115,13 +116,14 @@ impl Caller for Call {
 impl Call {
     /// For a call that could undo a policy: by changing whom it trusts, or by taking a credential past it.
     pub(crate) fn require_admin_under_policy(&self) -> Result<()> {
-        match self.app.agent.is_none() || is_admin(&self.app, self.token) {
-            true => Ok(()),
-            false => Err(forbidden("under a policy, this call requires the admin token")),
+        let has_policy = self.app.agent.is_some();
+        if has_policy && !is_admin(&self.app, self.token) {
+            return Err(forbidden("under a policy, this call requires the admin token"));
         }
+        Ok(())
     }
 
-    /// For a call that lasts: whether its token still opens this very wallet.
+    /// For a long-running call: whether its token still opens this wallet, and not a later one of the same name.
     pub(crate) async fn is_still_allowed(&self) -> bool {
         let wallet = wallet_for(&self.app, &self.open, self.token, self.wallet.name()).await;
         wallet.is_ok_and(|wallet| wallet.instance() == self.wallet.instance())
@@ -133,7 +135,9 @@ impl Head {
         if is_admin(&self.app, self.token) {
             return Ok(());
         }
-        own_wallet(self.open.as_ref().ok_or_else(unauthorized)?, self.token).await?;
+        // A valid wallet token gets 403, and any other token 401.
+        let open = self.open.as_ref().ok_or_else(unauthorized)?;
+        own_wallet(open, self.token).await?;
         Err(forbidden("this call requires the admin token"))
     }
 }
@@ -141,7 +145,11 @@ impl Head {
 impl Token {
     pub(crate) fn of(headers: &HeaderMap) -> Option<Self> {
         let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-        let token = scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())?;
+        // RFC 9110: the name of an authentication scheme is case-insensitive.
+        if !scheme.eq_ignore_ascii_case("bearer") {
+            return None;
+        }
+        let token = token.trim();
         Some(Self { hash: sha256(token), has_wallet_prefix: token.starts_with(tokens::PREFIX) })
     }
 }
@@ -171,7 +179,8 @@ async fn own_wallet(open: &Open, token: Option<Token>) -> Result<Wallet> {
 }
 
 fn unauthorized() -> Error {
-    Error::denied(ErrorCode::Unauthorized, "this call requires a valid token, as `Authorization: Bearer TOKEN`").by(Party::User)
+    Error::denied(ErrorCode::Unauthorized, "this call requires a valid token, as `Authorization: Bearer TOKEN`")
+        .by(Party::User)
 }
 
 fn forbidden(message: &str) -> Error {

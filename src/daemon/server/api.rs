@@ -86,7 +86,7 @@ async fn dispatch<C: Caller, I: Input, O: Output, F: Future<Output = Result<O>> 
     handler: fn(C, I) -> F,
 ) -> Result<Response> {
     let (mut parts, body) = request.into_parts();
-    let head = head(app, &mut parts).await;
+    let head = read_head(app, &mut parts).await;
     let work = match (&head.open, C::ACCESS) {
         (Some(open), Access::Admin | Access::Wallet) => open.work.clone(),
         _ => app.work.clone(),
@@ -99,23 +99,25 @@ async fn dispatch<C: Caller, I: Input, O: Output, F: Future<Output = Result<O>> 
         let bytes = tokio::select! {
             biased;
             () = closing => return Err(problem::locked()),
-            bytes = read(body, limit, patience) => bytes?,
+            bytes = read_body(body, limit, patience) => bytes?,
         };
-        handler(caller, I::read(&parts.uri, bytes)?).await.map(O::respond)
+        let input = I::read(&parts.uri, bytes)?;
+        let output = handler(caller, input).await?;
+        Ok(output.respond())
     };
     work.run(call).await
 }
 
 fn refuse(app: &App, error: Error) -> Response {
-    problem::respond(match error.known_code() {
-        Some(ErrorCode::Locked) if app.work.is_closing() => {
-            Error::of(ErrorKind::Conflict, ErrorCode::ShuttingDown, "the daemon is stopping").retryable()
-        }
-        _ => error,
-    })
+    // A shutdown locks the store too, but an unlock would not help.
+    if error.is(ErrorCode::Locked) && app.work.is_closing() {
+        let stopping = Error::of(ErrorKind::Conflict, ErrorCode::ShuttingDown, "the daemon is stopping");
+        return problem::respond(stopping.retryable());
+    }
+    problem::respond(error)
 }
 
-async fn head(app: &Arc<App>, parts: &mut Parts) -> Head {
+async fn read_head(app: &Arc<App>, parts: &mut Parts) -> Head {
     // A segment that is not UTF-8 names nothing, as the empty one does.
     let path = Path::<HashMap<String, String>>::from_request_parts(parts, &()).await;
     let mut path = path.map(|path| path.0).unwrap_or_default();
@@ -132,14 +134,15 @@ async fn head(app: &Arc<App>, parts: &mut Parts) -> Head {
 }
 
 /// Without a limit, the route takes no body and none is read.
-async fn read(mut body: axum::body::Body, limit: Option<usize>, patience: Duration) -> Result<Vec<u8>> {
-    let (Some(limit), mut bytes) = (limit, Vec::new()) else { return Ok(Vec::new()) };
+async fn read_body(mut body: axum::body::Body, limit: Option<usize>, patience: Duration) -> Result<Vec<u8>> {
+    let Some(limit) = limit else { return Ok(Vec::new()) };
     let too_large =
         || Error::limit(ErrorCode::BodyTooLarge, format!("the body is larger than {limit} bytes")).by(Party::User);
     let stalled = |_| bad_request(ErrorCode::BodyTimeout, "the body did not arrive in time");
     if axum::body::HttpBody::size_hint(&body).lower() > limit as u64 {
         return Err(too_large());
     }
+    let mut bytes = Vec::new();
     while let Some(frame) = tokio::time::timeout(patience, body.frame()).await.map_err(stalled)? {
         let frame = frame.map_err(|_| bad_request(ErrorCode::InvalidBody, "the body is incomplete"))?;
         let piece = frame.into_data().unwrap_or_default();
@@ -156,14 +159,19 @@ fn locales(parts: &Parts) -> Vec<String> {
     let mut query = url::form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
     let asked = query.find(|(name, _)| name == "locale").map(|(_, value)| value);
     let header = parts.headers.get(header::ACCEPT_LANGUAGE).and_then(|value| value.to_str().ok());
-    let weighed = asked.as_deref().or(header).unwrap_or_default().split(',').take(MAX_LOCALES).filter_map(|range| {
-        let (tag, weight) = range.split_once(';').unwrap_or((range, "q=1"));
-        let weight: f32 = weight.trim().strip_prefix(['q', 'Q'])?.strip_prefix('=')?.parse().ok()?;
-        (weight > 0.0 && !matches!(tag.trim(), "" | "*")).then(|| (tag.trim().replace('_', "-"), weight))
-    });
-    let mut weighed: Vec<(String, f32)> = weighed.collect();
-    weighed.sort_by(|a, b| b.1.total_cmp(&a.1));
-    weighed.into_iter().map(|(tag, _)| tag).collect()
+    let ranges = asked.as_deref().or(header).unwrap_or_default().split(',');
+    let mut weighted: Vec<(String, f32)> = ranges.take(MAX_LOCALES).filter_map(language_range).collect();
+    weighted.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+    weighted.into_iter().map(|(tag, _)| tag).collect()
+}
+
+/// The tag and the weight of a range such as `de-CH;q=0.8`. None for a wildcard, or a weight of 0.
+fn language_range(range: &str) -> Option<(String, f32)> {
+    let (tag, weight) = range.split_once(';').unwrap_or((range, "q=1"));
+    let tag = tag.trim();
+    let weight: f32 = weight.trim().strip_prefix(['q', 'Q'])?.strip_prefix('=')?.parse().ok()?;
+    let is_wanted = weight > 0.0 && !matches!(tag, "" | "*");
+    is_wanted.then(|| (tag.replace('_', "-"), weight))
 }
 
 #[cfg(test)]

@@ -65,18 +65,20 @@ impl<T: DeserializeOwned + ToSchema + Send + 'static, const IS_BACKUP: bool> Inp
             b"" | b"null" => b"{}",
             bytes => bytes,
         };
-        match parse_json(bytes, "the body").map_err(|error| error.by(Party::User))? {
-            object @ Value::Object(_) => serde_json::from_value(object).map(Self).map_err(|_| {
-                // This second reading is slower, and knows which member is at fault.
-                let report = axum::Json::<T>::from_bytes(bytes).err().map(|rejection| rejection.body_text());
-                misfit(ErrorCode::InvalidBody, "the body", &report.unwrap_or_default())
-            }),
-            _ => Err(bad_request(ErrorCode::InvalidBody, "the body is not a JSON object")),
+        let json = parse_json(bytes, "the body").map_err(|error| error.by(Party::User))?;
+        if !json.is_object() {
+            return Err(bad_request(ErrorCode::InvalidBody, "the body is not a JSON object"));
         }
+        serde_json::from_value(json).map(Self).map_err(|_| {
+            // This second reading is slower, and knows which member is at fault.
+            let report = axum::Json::<T>::from_bytes(bytes).err().map(|rejection| rejection.body_text());
+            misfit(ErrorCode::InvalidBody, "the body", &report.unwrap_or_default())
+        })
     }
 
     fn describe(entry: &mut Entry<'_>) {
-        entry.takes::<T>(serde_json::from_str::<T>("{}").is_err());
+        let is_required = serde_json::from_str::<T>("{}").is_err();
+        entry.takes::<T>(is_required);
     }
 }
 

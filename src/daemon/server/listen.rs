@@ -52,9 +52,11 @@ impl Listener {
         };
         let (address, socket) = match &options.listen {
             Listen::Tcp(wanted) => {
-                let bound = TcpListener::bind(wanted).await.and_then(|socket| Ok((socket.local_addr()?, socket)));
-                let (address, socket) = bound.map_err(|error| failed(wanted.to_string(), error))?;
-                (format!("{}://{address}", if tls.is_some() { "https" } else { "http" }), Socket::Tcp(socket))
+                let tcp_failed = |error| failed(wanted.to_string(), error);
+                let socket = TcpListener::bind(wanted).await.map_err(tcp_failed)?;
+                let address = socket.local_addr().map_err(tcp_failed)?;
+                let scheme = if tls.is_some() { "https" } else { "http" };
+                (format!("{scheme}://{address}"), Socket::Tcp(socket))
             }
             #[cfg(unix)]
             Listen::Unix(path) => {
@@ -72,7 +74,12 @@ impl Listener {
         let slots = Arc::new(Semaphore::new(app.limits.connections.min(Semaphore::MAX_PERMITS)));
         let mut closing = pin!(app.work.closing());
         loop {
-            let next = async { (slots.clone().acquire_owned().await, self.socket.accept().await) };
+            let next = async {
+                // At the limit, a connection waits in the backlog of the socket.
+                let slot = slots.clone().acquire_owned().await;
+                let accepted = self.socket.accept().await;
+                (slot, accepted)
+            };
             let (slot, accepted) = tokio::select! {
                 () = &mut closing => return,
                 next = next => next,
@@ -131,7 +138,7 @@ async fn converse(app: Arc<App>, router: Router, tls: Option<TlsAcceptor>, mut s
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(MAX_HEAD_BYTES);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
-    // A connection that breaks is the client's affair.
+    // A connection that breaks needs no report.
     tokio::select! {
         _ = &mut connection => return,
         () = closing => connection.as_mut().graceful_shutdown(),
@@ -149,12 +156,12 @@ fn acceptor(tls: &Tls) -> Result<TlsAcceptor> {
     if !leaf.public_key()?.public_eq(&key) {
         return Err(unfit("the first certificate is not for this key"));
     }
-    native_tls::Identity::from_pkcs8(&tls.chain, &Zeroizing::new(key.private_key_to_pem_pkcs8()?))
-        .and_then(|identity| {
-            native_tls::TlsAcceptor::builder(identity).min_protocol_version(Some(native_tls::Protocol::Tlsv12)).build()
-        })
-        .map(TlsAcceptor::from)
-        .map_err(|error| unfit(&error.to_string()))
+    let key = Zeroizing::new(key.private_key_to_pem_pkcs8()?);
+    let rejected = |error: native_tls::Error| unfit(&error.to_string());
+    let identity = native_tls::Identity::from_pkcs8(&tls.chain, &key).map_err(rejected)?;
+    let mut builder = native_tls::TlsAcceptor::builder(identity);
+    builder.min_protocol_version(Some(native_tls::Protocol::Tlsv12));
+    builder.build().map(TlsAcceptor::from).map_err(rejected)
 }
 
 #[cfg(unix)]
@@ -165,7 +172,7 @@ mod unix {
 
     use tokio::net::{UnixListener, UnixStream};
 
-    /// Its file goes with it.
+    /// Dropping it removes its file.
     pub(super) struct Socket {
         pub(super) listener: UnixListener,
         path: PathBuf,
@@ -180,7 +187,8 @@ mod unix {
                 fs::remove_file(path)?;
             }
             let socket = Self { listener: UnixListener::bind(path)?, path: path.to_owned() };
-            fs::set_permissions(path, fs::Permissions::from_mode(0o600)).map(|()| socket)
+            fs::set_permissions(path, fs::Permissions::from_mode(0o600))?;
+            Ok(socket)
         }
     }
 

@@ -23,6 +23,7 @@ pub(crate) struct Entry<'a> {
 impl Document {
     pub(crate) fn entry(&mut self, method: &str, path: &str, id: &str, summary: &str, access: Access) -> Entry<'_> {
         let operation = member(self.paths.entry(path).or_insert(Value::Null), &method.to_lowercase());
+        // The segment after `/v1/wallets/{name}`.
         let tag = path.split('/').nth(4).filter(|_| access == Access::Wallet).unwrap_or("daemon");
         *operation = json!({"operationId": id, "summary": summary, "tags": [tag], "parameters": []});
         *member(operation, "security") = match access {
@@ -96,11 +97,9 @@ impl Entry<'_> {
         let schema = self.schemas.shift_remove(&*T::name()).unwrap_or_default();
         for (name, property) in schema.get("properties").and_then(Value::as_object).into_iter().flatten() {
             // A parameter is left out, and is never null.
-            let mut schema = one_or_many(property.get("oneOf"))
-                .iter()
-                .find(|one| one.get("$ref").is_some())
-                .unwrap_or(property)
-                .clone();
+            let alternatives = one_or_many(property.get("oneOf"));
+            let reference = alternatives.iter().find(|one| one.get("$ref").is_some());
+            let mut schema = reference.unwrap_or(property).clone();
             if let Some(Value::Array(types)) = schema.get("type") {
                 *member(&mut schema, "type") = json!(types.first());
             }

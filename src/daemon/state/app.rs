@@ -1,4 +1,4 @@
-//! What all requests share, and the store's passage between locked and unlocked.
+//! What all requests share, and the locking and unlocking of the store.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -73,8 +73,11 @@ impl App {
     pub(crate) async fn unlock(&self, secret: &Secret) -> Result<()> {
         let (sealed, config) = self.own_store()?;
         let holdfast = Holdfast::unlock(sealed, secret, config.clone()).await?;
-        let _turn = self.turning.lock().await;
-        if self.open().is_ok() { Ok(()) } else { self.adopt(&holdfast).await }
+        let _transition = self.turning.lock().await;
+        if self.open().is_ok() {
+            return Ok(());
+        }
+        self.adopt(&holdfast).await
     }
 
     pub(crate) async fn lock(&self) -> Result<()> {
@@ -90,7 +93,7 @@ impl App {
         }
         let work = Work::default();
         let runs = Arc::new(Runs::new(holdfast.clone(), work.clone(), self.limits.task_timeout));
-        let holdfast = holdfast.with_provider(Arc::new(Outside(runs.clone())));
+        let holdfast = holdfast.with_provider(Arc::new(Outside { runs: runs.clone() }));
         let open = Arc::new(Open { holdfast, work, runs, starting: Counts::default(), streams: Counts::default() });
         open.work.spawn(keep_up(open.clone(), self.metrics.clone()));
         *lock(&self.open) = Some(open);
@@ -98,7 +101,7 @@ impl App {
     }
 
     pub(crate) async fn close(&self) {
-        let _turn = self.turning.lock().await;
+        let _transition = self.turning.lock().await;
         let open = lock(&self.open).take();
         if let Some(open) = open {
             open.work.close(self.limits.grace).await;
@@ -137,7 +140,7 @@ async fn keep_up(open: Arc<Open>, metrics: Arc<Metrics>) {
             metrics.count_job();
             open.work.spawn(async move {
                 let _slot = slot;
-                run(&runs, job).await;
+                run_job(&runs, job).await;
             });
         }
         let _ = tokio::time::timeout(pause, open.work.closing()).await;
@@ -145,7 +148,7 @@ async fn keep_up(open: Arc<Open>, metrics: Arc<Metrics>) {
 }
 
 /// Returns when the job ends, or first waits for the app.
-async fn run(runs: &Arc<Runs>, job: DueJob) {
+async fn run_job(runs: &Arc<Runs>, job: DueJob) {
     let wallet = job.wallet.name().to_owned();
     let spec = RunSpec::new(FlowKind::Issuance, job.name.clone());
     let call = async move {

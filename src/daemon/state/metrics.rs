@@ -20,6 +20,7 @@ pub(crate) struct Metrics {
 #[derive(Default)]
 struct Requests {
     by_status: BTreeMap<u16, u64>,
+    /// For each bucket, how many took at most that long.
     within: [u64; BUCKETS.len()],
     seconds: f64,
 }

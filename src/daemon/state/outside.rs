@@ -12,10 +12,13 @@ use crate::error::{Error, Result};
 use crate::oid4vci::{AttestationProvider, KeyAttestationRequest, WalletAttestationRequest};
 use crate::wallet::current_flow;
 
+/// The provider's name in the API, and in stored settings and keys.
 pub(crate) const PROVIDER: &str = "outside";
 
 /// The key and attestation provider named `outside`.
-pub(crate) struct Outside(pub(crate) Arc<Runs>);
+pub(crate) struct Outside {
+    pub(crate) runs: Arc<Runs>,
+}
 
 fn mismatch() -> Error {
     Error::internal("a task got the answer to another kind")
@@ -37,7 +40,10 @@ impl KeyProvider for Outside {
         let algorithm = Some(algorithm);
         let purpose = Some(purpose);
         let task = Task { key_id, algorithm, purpose, ..Task::new(TaskType::CreateKey)? };
-        if let Reply::Key(key) = self.0.ask(task).await? { Ok(key) } else { Err(mismatch()) }
+        match self.runs.ask(task).await? {
+            Reply::Key(key) => Ok(key),
+            _ => Err(mismatch()),
+        }
     }
 
     async fn sign(&self, key_id: &str, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>> {
@@ -45,12 +51,16 @@ impl KeyProvider for Outside {
         let algorithm = Some(algorithm);
         let message = Some(b64(message));
         let task = Task { key_id, algorithm, message, ..Task::new(TaskType::Sign)? };
-        if let Reply::Signature(signature) = self.0.ask(task).await? { Ok(signature) } else { Err(mismatch()) }
+        match self.runs.ask(task).await? {
+            Reply::Signature(signature) => Ok(signature),
+            _ => Err(mismatch()),
+        }
     }
 
     async fn delete(&self, key_id: &str) -> Result<()> {
         let (wallet, _) = current_flow().ok_or_else(|| Error::internal("a key was deleted for no wallet"))?;
-        self.0.notify(wallet, Task { key_id: Some(key_id.to_owned()), flow: None, ..Task::new(TaskType::DeleteKey)? });
+        let task = Task { key_id: Some(key_id.to_owned()), flow: None, ..Task::new(TaskType::DeleteKey)? };
+        self.runs.notify(wallet, task);
         Ok(())
     }
 }
@@ -68,6 +78,9 @@ impl AttestationProvider for Outside {
 
 impl Outside {
     async fn attest(&self, task: Task) -> Result<Option<String>> {
-        if let Reply::Attestation(jwt) = self.0.ask(task).await? { Ok(jwt) } else { Err(mismatch()) }
+        match self.runs.ask(task).await? {
+            Reply::Attestation(jwt) => Ok(jwt),
+            _ => Err(mismatch()),
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Wallet calls that can stop to wait for the app.
 //!
-//! A run is one such call, in a task of its own. Its request returns when the run ends or parks a
-//! task; the request that answers the task then waits in the same way. Runs live in this process only.
+//! A run is one such call, in a task of its own. Its request returns when the run ends or has a task
+//! for the app; the request that answers the task then waits in the same way. Runs live in this process only.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex};
@@ -42,6 +42,13 @@ pub(crate) enum Settled {
     Ended(Result<Option<Flow>>),
 }
 
+/// A task that the app has answered, and where its run has got to since.
+pub(crate) struct AnsweredTask {
+    pub(crate) kind: FlowKind,
+    pub(crate) task: Task,
+    pub(crate) settled: Settled,
+}
+
 /// What a run works on. Within a wallet, one run at a time has a given subject.
 pub(crate) struct RunSpec {
     kind: FlowKind,
@@ -66,10 +73,16 @@ struct Run {
 
 #[derive(Default)]
 struct Progress {
-    parked: Option<(Task, oneshot::Sender<Result<Reply>>)>,
+    parked: Option<PendingTask>,
     /// Its flow is being declined or dropped, so the app is asked nothing more.
     abandoned: bool,
     outcome: Option<Result<Option<Flow>>>,
+}
+
+/// A task that a run waits for.
+struct PendingTask {
+    task: Task,
+    reply: oneshot::Sender<Result<Reply>>,
 }
 
 /// Ends a run when it is dropped, however its task ends.
@@ -112,14 +125,19 @@ impl Runs {
         run.settled().await
     }
 
-    /// Parks the calling run until the app answers `task`.
+    /// Suspends the calling run until the app answers `task`.
     pub(crate) async fn ask(&self, mut task: Task) -> Result<Reply> {
-        let run = RUN.try_with(Arc::clone).map_err(|_| Error::internal("an externally held key was used outside a call"))?;
-        task.expires_at = Some(self.holdfast.now().plus(self.task_timeout.as_secs().try_into().unwrap_or(i64::MAX)));
+        let run =
+            RUN.try_with(Arc::clone).map_err(|_| Error::internal("an externally held key was used outside a call"))?;
+        let timeout_seconds = self.task_timeout.as_secs().try_into().unwrap_or(i64::MAX);
+        task.expires_at = Some(self.holdfast.now().plus(timeout_seconds));
         let (reply, answered) = oneshot::channel();
         let id = task.id.clone();
         let name = wire_name(&task.r#type);
-        run.progress.send_modify(|progress| progress.parked = (!progress.abandoned).then_some((task, reply)));
+        run.progress.send_modify(|progress| {
+            // In an abandoned run `reply` is dropped here, which withdraws the task.
+            progress.parked = if progress.abandoned { None } else { Some(PendingTask { task, reply }) };
+        });
         self.holdfast.announce(&run.wallet, EventKind::Task, &id, name);
         let unanswered = |code, message: &str| Error::of(ErrorKind::InputNeeded, code, message).by(Party::User);
         let outcome = tokio::select! {
@@ -147,21 +165,22 @@ impl Runs {
 
     /// Those that a run waits for come first.
     pub(crate) fn tasks(&self, wallet: &str) -> Vec<Task> {
-        let mut tasks: Vec<Task> = self.of(wallet).iter().filter_map(|(_, run)| run.task()).collect();
+        let mut tasks: Vec<Task> = self.of_wallet(wallet).iter().filter_map(|run| run.task()).collect();
         tasks.extend(lock(&self.notices).iter().filter(|(owner, _)| owner == wallet).map(|(_, task)| task.clone()));
         tasks
     }
 
     pub(crate) fn task_of(&self, wallet: &str, flow: &str) -> Option<Task> {
-        self.of(wallet).iter().find_map(|(_, run)| run.task().filter(|task| task.is_for(flow)))
+        self.of_wallet(wallet).iter().find_map(|run| run.task().filter(|task| task.is_for(flow)))
     }
 
+    /// How many runs wait for the app, in all wallets.
     pub(crate) fn waiting(&self) -> usize {
         lock(&self.active).values().filter(|run| run.progress.borrow().parked.is_some()).count()
     }
 
-    /// Hands a task what `read` makes of the app's answer, and waits for its run to settle. Gives the
-    /// run's kind and the task too, or nothing for a task that no run waits for.
+    /// Hands a task what `read` makes of the app's answer, and waits until its run ends or has another
+    /// task. Gives nothing for a task that no run waits for.
     ///
     /// If `read` fails, the task stays.
     pub(crate) async fn answer(
@@ -169,13 +188,16 @@ impl Runs {
         wallet: &str,
         id: &str,
         read: impl FnOnce(&Task) -> Result<Result<Reply>>,
-    ) -> Result<Option<(FlowKind, Task, Settled)>> {
+    ) -> Result<Option<AnsweredTask>> {
         let missing = || {
             let why = "it was answered, timed out, or belongs to another node; read its flow again";
             Error::not_found(ErrorCode::TaskNotFound, format!("there is no task {}: {why}", quoted(id)))
         };
-        let parked = self.of(wallet).into_iter().find_map(|(_, run)| Some((run.task().filter(|it| it.id == id)?, run)));
-        let Some((task, run)) = parked else {
+        let waiting = self.of_wallet(wallet).into_iter().find_map(|run| {
+            let task = run.task().filter(|task| task.id == id)?;
+            Some((task, run))
+        });
+        let Some((task, run)) = waiting else {
             let mut notices = lock(&self.notices);
             let position = notices.iter().position(|(owner, task)| owner == wallet && task.id == id);
             notices.remove(position.ok_or_else(missing)?);
@@ -184,36 +206,43 @@ impl Runs {
         };
         let answer = read(&task)?;
         let mut taken = None;
-        run.progress.send_modify(|progress| taken = progress.parked.take_if(|(task, _)| task.id == id));
+        run.progress.send_modify(|progress| taken = progress.parked.take_if(|pending| pending.task.id == id));
+        let pending = taken.ok_or_else(missing)?;
         // If the task has just timed out, the run's outcome says so.
-        let _ = taken.ok_or_else(missing)?.1.send(answer);
-        Ok(Some((run.spec.kind, task, run.settled().await)))
+        let _ = pending.reply.send(answer);
+        let settled = run.settled().await;
+        Ok(Some(AnsweredTask { kind: run.spec.kind, task, settled }))
     }
 
     /// Withdraws what a flow asks of the app, so that it can be declined or dropped at once.
     pub(crate) fn abandon(&self, wallet: &str, kind: FlowKind, flow: &str) {
-        for (held, run) in self.of(wallet) {
-            if held == subject(kind, flow) || run.task().is_some_and(|task| task.is_for(flow)) {
+        for run in self.of_wallet(wallet) {
+            if run.spec.subject == subject(kind, flow) || run.task().is_some_and(|task| task.is_for(flow)) {
                 run.abandon();
             }
         }
     }
 
-    /// Withdraws all tasks of a wallet that is going; gives the keys that it was still to delete.
+    /// Withdraws all tasks of a deleted wallet; gives the keys that it was still to delete.
     pub(crate) fn forget(&self, wallet: &str) -> Vec<String> {
-        self.of(wallet).iter().for_each(|(_, run)| run.abandon());
+        for run in self.of_wallet(wallet) {
+            run.abandon();
+        }
         let mut keys = Vec::new();
         lock(&self.notices).retain_mut(|(owner, task)| {
-            keys.extend(task.key_id.take_if(|_| owner == wallet));
-            owner != wallet
+            if owner != wallet {
+                return true;
+            }
+            keys.extend(task.key_id.take());
+            false
         });
         keys
     }
 
-    fn of(&self, wallet: &str) -> Vec<(String, Arc<Run>)> {
+    fn of_wallet(&self, wallet: &str) -> Vec<Arc<Run>> {
         let active = lock(&self.active);
         let own = active.range((wallet.to_owned(), String::new())..).take_while(|((owner, _), _)| owner == wallet);
-        own.map(|((_, subject), run)| (subject.clone(), run.clone())).collect()
+        own.map(|(_, run)| run.clone()).collect()
     }
 }
 
@@ -245,19 +274,25 @@ fn subject(kind: FlowKind, id: &str) -> String {
 
 impl Run {
     fn task(&self) -> Option<Task> {
-        self.progress.borrow().parked.as_ref().map(|(task, _)| task.clone())
+        self.progress.borrow().parked.as_ref().map(|pending| pending.task.clone())
     }
 
     fn abandon(&self) {
-        self.progress.send_modify(|progress| (progress.abandoned, progress.parked) = (true, None));
+        self.progress.send_modify(|progress| {
+            progress.abandoned = true;
+            progress.parked = None;
+        });
     }
 
+    /// Waits until the run ends or has a task for the app.
     async fn settled(&self) -> Settled {
         let mut changes = self.progress.subscribe();
         let reached = changes.wait_for(|progress| progress.parked.is_some() || progress.outcome.is_some()).await;
         match reached.as_deref() {
             Ok(Progress { outcome: Some(outcome), .. }) => Settled::Ended(outcome.clone()),
-            Ok(Progress { parked: Some((task, _)), .. }) => Settled::Waiting(self.spec.kind, Box::new(task.clone())),
+            Ok(Progress { parked: Some(pending), .. }) => {
+                Settled::Waiting(self.spec.kind, Box::new(pending.task.clone()))
+            }
             _ => Settled::Ended(Err(problem::locked())),
         }
     }
@@ -272,11 +307,14 @@ impl Entered {
 impl Drop for Entered {
     fn drop(&mut self) {
         lock(&self.runs.active).remove(&self.key);
-        let cut_short = || match self.runs.work.is_closing() {
-            true => Err(problem::locked()),
-            false => Err(Error::internal("the call panicked")),
+        let outcome = match self.outcome.take() {
+            Some(outcome) => outcome,
+            None if self.runs.work.is_closing() => Err(problem::locked()),
+            None => Err(Error::internal("the call panicked")),
         };
-        let outcome = self.outcome.take().unwrap_or_else(cut_short);
-        self.run.progress.send_modify(|progress| (progress.parked, progress.outcome) = (None, Some(outcome)));
+        self.run.progress.send_modify(|progress| {
+            progress.parked = None;
+            progress.outcome = Some(outcome);
+        });
     }
 }

@@ -67,7 +67,9 @@ pub(crate) async fn list(holdfast: &Holdfast, wallet: &Wallet) -> Result<Vec<Tok
 pub(crate) async fn revoke(holdfast: &Holdfast, wallet: &Wallet, id: Option<&str>) -> Result<()> {
     let mut records = holdfast.system().find::<TokenRecord>(TOKENS, &wallet.instance()).await?;
     records.retain(|stored| id.is_none_or(|id| id == stored.value.info.id));
-    if let Some(id) = id.filter(|_| records.is_empty()) {
+    if let Some(id) = id
+        && records.is_empty()
+    {
         return Err(Error::not_found(ErrorCode::TokenNotFound, format!("this wallet has no token {}", quoted(id))));
     }
     let mut batch = WriteBatch::default();

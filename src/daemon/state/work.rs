@@ -11,7 +11,7 @@ use crate::daemon::model::problem;
 use crate::error::{Error, Result};
 use crate::sync::lock;
 
-/// A group of tasks. Clones name the same group.
+/// A group of Tokio tasks. Clones name the same group.
 #[derive(Clone, Default)]
 pub(crate) struct Work {
     phase: watch::Sender<Phase>,
@@ -27,7 +27,7 @@ enum Phase {
     Aborted,
 }
 
-/// How many of something each wallet has going.
+/// How many of something each wallet has in progress.
 #[derive(Default)]
 pub(crate) struct Counts(Arc<Mutex<HashMap<String, usize>>>);
 
@@ -64,7 +64,8 @@ impl Work {
         task: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Result<T> {
         // A panic's message could quote data, and so is not passed on.
-        self.spawn(task).await.map_err(|_| Error::internal("the call panicked"))?.ok_or_else(problem::locked)?
+        let finished = self.spawn(task).await.map_err(|_| Error::internal("the call panicked"))?;
+        finished.unwrap_or_else(|| Err(problem::locked()))
     }
 
     /// Resolves when tasks that only wait should end.
@@ -93,7 +94,9 @@ impl Work {
     fn reached(&self, wanted: Phase) -> impl Future<Output = ()> + Send + use<> {
         let mut phase = self.phase.subscribe();
         // It fails only when the group is gone, which ends its tasks too.
-        async move { drop(phase.wait_for(|phase| *phase >= wanted).await) }
+        async move {
+            let _ = phase.wait_for(|phase| *phase >= wanted).await;
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Looking at one place in a JSON message, and saying what is wrong there.
+//! A cursor into a JSON message, and the tests of values that the checks share.
 
 use serde_json::Value;
 use url::{Host, Url};
@@ -21,12 +21,13 @@ pub(in crate::probe) struct Breach {
     pub(in crate::probe) pointer: Option<String>,
 }
 
+/// A place in a JSON message, which may have no value.
 #[derive(Clone)]
 pub(super) struct At<'a> {
     pub(super) value: Option<&'a Value>,
     pub(super) name: String,
     pub(super) pointer: String,
-    /// Whether values may be repeated. Of others only the JSON type is told.
+    /// Whether values may be repeated. Of others only the JSON type is reported.
     is_public: bool,
 }
 
@@ -35,6 +36,7 @@ impl<'a> At<'a> {
         Self { value: Some(document), name: String::new(), pointer: String::new(), is_public: true }
     }
 
+    /// For a message whose values no report may repeat.
     pub(super) fn secret(document: &'a Value) -> Self {
         Self { is_public: false, ..Self::public(document) }
     }
@@ -200,9 +202,13 @@ pub(super) fn listing(item: &str) -> impl Fn(&Value) -> bool {
     move |value| value.as_array().is_some_and(|items| items.iter().any(|listed| listed == item))
 }
 
-/// A breach of no one member.
+/// A violation that is about no single member.
+pub(super) fn whole_violation(seen: impl Into<String>) -> Vec<Breach> {
+    vec![Breach { seen: seen.into(), pointer: None }]
+}
+
 pub(super) fn seen_if(is_broken: bool, seen: impl Into<String>) -> Vec<Breach> {
-    Vec::from_iter(is_broken.then(|| Breach { seen: seen.into(), pointer: None }))
+    if is_broken { whole_violation(seen) } else { Vec::new() }
 }
 
 pub(super) fn served_as(response: &Response, media_type: &str) -> Vec<Breach> {

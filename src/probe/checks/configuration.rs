@@ -31,9 +31,12 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             let known = e.configurations()?.filter_map(|entry| Some((entry.format()?, entry)));
-            each(known, "no configuration has a known format", |(format, entry)| match is_w3c(&entry, format) {
-                true => types(&entry, format).must(e.list(is_text)),
-                false => types(&entry, format).must(is_text),
+            each(known, "no configuration has a known format", |(format, entry)| {
+                if is_w3c(&entry, format) {
+                    types(&entry, format).must(e.list(is_text))
+                } else {
+                    types(&entry, format).must(is_text)
+                }
             })
         },
     )
@@ -134,8 +137,8 @@ pub(super) const CHECKS: &[Check] = &[
                 "no configuration has proof types",
                 |terms| {
                     let required = terms.get("key_attestations_required");
-                    let [storage, user] =
-                        ["key_storage", "user_authentication"].map(|name| required.get(name).may(e.list(is_text)));
+                    let storage = required.get("key_storage").may(e.list(is_text));
+                    let user = required.get("user_authentication").may(e.list(is_text));
                     [required.may(Value::is_object), storage, user].concat()
                 },
             )
@@ -179,9 +182,10 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             each(e.configurations()?.filter_map(|entry| claims(e, &entry).present()), ABSENT, |claims| {
-                match e.version >= IssuanceVersion::Draft15 {
-                    true => descriptions(e, &claims),
-                    false => claims.must(Value::is_object),
+                if e.version >= IssuanceVersion::Draft15 {
+                    descriptions(e, &claims)
+                } else {
+                    claims.must(Value::is_object)
                 }
             })
         },
@@ -203,9 +207,11 @@ fn is_w3c(entry: &At<'_>, format: Format) -> bool {
 }
 
 pub(super) fn claims<'a>(evidence: &Evidence, entry: &At<'a>) -> At<'a> {
-    match evidence.version < IssuanceVersion::Draft15 && entry.format().is_some_and(|format| is_w3c(entry, format)) {
-        true => entry.get("credential_definition").get("credentialSubject"),
-        false => described(evidence, entry).get("claims"),
+    let is_w3c = entry.format().is_some_and(|format| is_w3c(entry, format));
+    if is_w3c && evidence.version < IssuanceVersion::Draft15 {
+        entry.get("credential_definition").get("credentialSubject")
+    } else {
+        described(evidence, entry).get("claims")
     }
 }
 
@@ -234,14 +240,12 @@ fn descriptions(evidence: &Evidence, claims: &At<'_>) -> Vec<Breach> {
         breaches.extend(
             path.must(|path| path.as_array().is_some_and(|steps| !steps.is_empty() && steps.iter().all(is_step))),
         );
-        breaches.extend(
-            path.breach_if(
-                path.value.is_some_and(|path| !paths.insert(path.to_string())),
-                "is that of an earlier entry",
-            ),
-        );
+        let is_repeated = path.value.is_some_and(|path| !paths.insert(path.to_string()));
+        breaches.extend(path.breach_if(is_repeated, "is that of an earlier entry"));
         breaches.extend(claim.get("mandatory").may(Value::is_boolean));
-        breaches.extend(claim.get("display").present().iter().flat_map(|entries| display(evidence, entries)));
+        if let Some(entries) = claim.get("display").present() {
+            breaches.extend(display(evidence, &entries));
+        }
     }
     breaches
 }

@@ -120,15 +120,16 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             against_metadata(e, |credential, entry| {
-                let fault = match (&credential.binding, credential.bound_key()) {
-                    (_, Some(key)) => {
-                        (!e.keys.contains(key)).then_some("it is bound to a key that the wallet did not send")
-                    }
-                    (None, _) => one_or_many(entry.get("cryptographic_binding_methods_supported").value)
-                        .first()
-                        .map(|_| "it is bound to no key"),
-                    // Only the engine can tell whether an id alone names a key of the wallet.
-                    (Some(_), None) => e.run.stored.first().map(|_| None)?,
+                let fault = if let Some(key) = credential.bound_key() {
+                    (!e.keys.contains(key)).then_some("it is bound to a key that the wallet did not send")
+                } else if credential.binding.is_none() {
+                    let methods = one_or_many(entry.get("cryptographic_binding_methods_supported").value);
+                    (!methods.is_empty()).then_some("it is bound to no key")
+                } else if e.run.stored.is_empty() {
+                    // Only the wallet can tell whether an id alone names one of its keys, and it has stored nothing.
+                    return None;
+                } else {
+                    None
                 };
                 Some(Vec::from_iter(fault.map(str::to_owned)))
             })
@@ -145,10 +146,10 @@ pub(super) const CHECKS: &[Check] = &[
         |e| {
             let mut keys = HashSet::new();
             let mut configurations = HashSet::new();
-            e.samples
-                .iter()
-                .find(|sample| !configurations.insert(&sample.configuration))
-                .ok_or("no readable batch came")?;
+            let has_batch = e.samples.iter().any(|sample| !configurations.insert(&sample.configuration));
+            if !has_batch {
+                return Err("no readable batch came".into());
+            }
             each(credentials(e), "no credential could be read", |(sample, credential)| {
                 let is_shared = credential.bound_key().is_some_and(|key| !keys.insert(key.thumbprint()));
                 about(sample, is_shared.then(|| "two copies are bound to one key".to_owned()))
@@ -263,7 +264,9 @@ fn examined(evidence: &Evidence, name: &str, if_none: &'static str) -> Verdict {
 
 /// `judge` gives none where the configuration does not say.
 fn against_metadata(evidence: &Evidence, judge: impl Fn(&Credential, &At<'_>) -> Option<Vec<String>>) -> Verdict {
-    credentials(evidence).next().ok_or("no credential could be read")?;
+    if credentials(evidence).next().is_none() {
+        return Err("no credential could be read".into());
+    }
     let judged = credentials(evidence).filter_map(|(sample, credential)| {
         let entry = At::public(evidence.configuration(sample.configuration.as_ref()?)?);
         Some(about(sample, judge(credential, &entry)?))
@@ -283,12 +286,15 @@ fn mandatory(evidence: &Evidence, credential: &Credential, claims: &At<'_>) -> V
     let flagged = |parent: &At<'_>, prefix: Option<&str>| -> Vec<Vec<Value>> {
         let claims =
             parent.children().into_iter().filter(|claim| claim.get("mandatory").value == Some(&Value::Bool(true)));
-        let path = |claim: At<'_>| match evidence.version >= IssuanceVersion::Draft15 {
-            true => claim.get("path").value?.as_array().cloned(),
-            false => parent
-                .value?
-                .is_object()
-                .then(|| prefix.into_iter().chain([claim.name.as_str()]).map(Value::from).collect()),
+        let path = |claim: At<'_>| {
+            if evidence.version >= IssuanceVersion::Draft15 {
+                return claim.get("path").value?.as_array().cloned();
+            }
+            if !parent.value?.is_object() {
+                return None;
+            }
+            let segments = prefix.into_iter().chain([claim.name.as_str()]);
+            Some(segments.map(Value::from).collect())
         };
         claims.filter_map(path).collect()
     };

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::Source::Other;
-use super::at::{At, is_text, listing, seen_if};
+use super::at::{At, is_text, listing, seen_if, whole_violation};
 use super::configuration::NONE;
 use super::credential::{about, credentials};
 use super::oauth::{is_named, tokens};
@@ -45,9 +45,10 @@ pub(super) const CHECKS: &[Check] = &[
             "Add the endpoint, and require its nonces in proofs.",
         ],
         |e| {
-            e.configurations()?
-                .find(|entry| entry.has("cryptographic_binding_methods_supported"))
-                .ok_or("no credential is bound")?;
+            let binds = e.configurations()?.any(|entry| entry.has("cryptographic_binding_methods_supported"));
+            if !binds {
+                return Err("no credential is bound".into());
+            }
             Ok(e.metadata()?.get("nonce_endpoint").must(is_text))
         },
     ),
@@ -192,7 +193,7 @@ pub(super) const CHECKS: &[Check] = &[
             let responses = e.exchanges.iter().flat_map(|(_, exchange)| &exchange.outcome);
             let lists = responses.filter(|response| response.media_type() == "application/statuslist+jwt");
             each(lists.filter_map(|list| list.text("it").ok()), "no status list token was fetched", |token| {
-                chain_fault(token).map(|fault| seen_if(true, fault)).unwrap_or_default()
+                chain_fault(token).map(whole_violation).unwrap_or_default()
             })
         },
     ),
@@ -209,8 +210,10 @@ fn sd_jwts(evidence: &Evidence, fault: impl Fn(&Credential) -> Option<&'static s
 
 fn chain_fault(compact: &str) -> Option<&'static str> {
     let chain = Jwt::decode(compact, "it").and_then(|jwt| jwt.x5c()).unwrap_or_default();
+    if chain.is_empty() {
+        return Some("it has no readable `x5c`");
+    }
     match chain.iter().position(|certificate| certificate.subject == certificate.issuer) {
-        _ if chain.is_empty() => Some("it has no readable `x5c`"),
         Some(0) => Some("its signer's certificate is self-signed"),
         Some(_) => Some("its `x5c` includes the root"),
         None => None,

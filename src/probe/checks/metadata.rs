@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::Source::Vci;
-use super::at::{At, Breach, is_text, seen_if, served_as};
+use super::at::{At, Breach, is_text, seen_if, served_as, whole_violation};
 use super::{Check, FINAL_PARAMETERS, PARAMETERS, Source, Verdict, each, must};
 use crate::error::quoted;
 use crate::net::Response;
@@ -26,8 +26,7 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             let metadata = e.metadata.as_ref().ok_or("the issuer was not reached")?;
-            let [inserted, appended] = &metadata.addresses;
-            served_at(metadata, if e.is_final() { inserted } else { appended })
+            served_at(metadata, if e.is_final() { &metadata.inserted_address } else { &metadata.appended_address })
         },
     )
     .covering(&["metadata_at_draft_address"]),
@@ -123,7 +122,8 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             let batch = e.metadata()?.get("batch_credential_issuance").present().ok_or("it has no batches")?;
-            Ok(batch.get("batch_size").must(|size| size.as_u64().is_some_and(|size| size > u64::from(e.is_final()))))
+            let minimum = if e.is_final() { 2 } else { 1 };
+            Ok(batch.get("batch_size").must(|size| size.as_u64().is_some_and(|size| size >= minimum)))
         },
     )
     .covering(&["invalid_batch_size"]),
@@ -179,7 +179,7 @@ pub(super) const CHECKS: &[Check] = &[
             let refused =
                 e.run.errors.iter().map(ToString::to_string).find(|why| why.starts_with("the signed metadata"));
             match refused {
-                Some(why) => Ok(seen_if(true, why)),
+                Some(why) => Ok(whole_violation(why)),
                 None if is_signed(e) || e.metadata()?.has("signed_metadata") => Ok(Vec::new()),
                 None => Err("no signed metadata came; in 1.0, only --anchor makes the probe ask for it".into()),
             }
@@ -201,14 +201,17 @@ pub(super) fn served_at(published: &Published, address: &str) -> Verdict {
     let (_, response) = answers.next().ok_or("the metadata was found before this version's address was tried")?;
     let fault =
         if response.is_success() { "with something else".to_owned() } else { format!("HTTP {}", response.status) };
-    Ok(seen_if(true, format!("{} answers {fault}", quoted(address))))
+    Ok(whole_violation(format!("{} answers {fault}", quoted(address))))
 }
 
 /// What the issuer's, a credential's and a claim's `display` have in common.
 pub(super) fn display(evidence: &Evidence, entries: &At<'_>) -> Vec<Breach> {
     let mut breaches = entries.must(evidence.list(Value::is_object));
+    if !entries.value.is_some_and(Value::is_array) {
+        return breaches;
+    }
     let mut locales = HashSet::new();
-    for entry in entries.children().iter().filter(|_| entries.value.is_some_and(Value::is_array)) {
+    for entry in entries.children() {
         let locale = entry.get("locale");
         let is_repeated = locale.text().is_some_and(|tag| !locales.insert(tag.to_ascii_lowercase()));
         breaches.extend(

@@ -1,4 +1,6 @@
 //! The catalogue: each rule that the probe knows, where it is written, and how it is judged.
+//!
+//! An entry is `must(id, source, [expected, fix], judge)`, or `should(…)`. Its judge gets the [`Evidence`] as `e`.
 
 mod at;
 mod configuration;
@@ -89,13 +91,27 @@ impl Check {
             return Err(format!("{} has no such rule", version_name(evidence.version)).into());
         }
         let verdict = (self.judge)(evidence);
-        let findings = evidence.run.findings.iter().filter(|finding| finding.severity != Severity::Info);
-        let findings = findings.map(|finding| (&*finding.code, finding.message.clone(), finding.pointer.as_deref()));
-        let errors = evidence.run.errors.iter().map(|error| (error.code(), error.to_string(), error.pointer()));
-        let reported = findings.chain(errors).filter(|(code, ..)| self.covers.contains(code));
-        let reported: Vec<Breach> =
-            reported.map(|(_, seen, pointer)| Breach { seen, pointer: pointer.map(str::to_owned) }).collect();
-        if reported.is_empty() || verdict.as_ref().is_ok_and(|seen| !seen.is_empty()) { verdict } else { Ok(reported) }
+        if verdict.as_ref().is_ok_and(|breaches| !breaches.is_empty()) {
+            return verdict;
+        }
+        let reported = self.reported_by_wallet(evidence);
+        if reported.is_empty() { verdict } else { Ok(reported) }
+    }
+
+    /// The wallet's own findings and errors that this check covers.
+    fn reported_by_wallet(&self, evidence: &Evidence) -> Vec<Breach> {
+        let mut breaches = Vec::new();
+        for finding in &evidence.run.findings {
+            if finding.severity != Severity::Info && self.covers.contains(&&*finding.code) {
+                breaches.push(Breach { seen: finding.message.clone(), pointer: finding.pointer.clone() });
+            }
+        }
+        for error in &evidence.run.errors {
+            if self.covers.contains(&error.code()) {
+                breaches.push(Breach { seen: error.to_string(), pointer: error.pointer().map(str::to_owned) });
+            }
+        }
+        breaches
     }
 
     const fn covering(self, covers: &'static [&'static str]) -> Self {
@@ -166,6 +182,8 @@ const fn should(id: &'static str, source: Source, texts: [&'static str; 2], judg
 /// Judges each item. With none, the check has not run, for the reason given.
 fn each<T>(items: impl IntoIterator<Item = T>, if_none: &'static str, judge: impl FnMut(T) -> Vec<Breach>) -> Verdict {
     let mut items = items.into_iter().peekable();
-    items.peek().ok_or(if_none)?;
+    if items.peek().is_none() {
+        return Err(if_none.into());
+    }
     Ok(items.flat_map(judge).collect())
 }

@@ -1,7 +1,7 @@
 //! How the issuer answered requests that it had to refuse.
 
 use super::Source::{Other, Vci};
-use super::at::{At, is_text, seen_if};
+use super::at::{At, is_text, seen_if, whole_violation};
 use super::offer::OFFER;
 use super::{Check, Source, Verdict, each, must, should};
 use crate::error::quoted;
@@ -114,7 +114,7 @@ pub(super) const CHECKS: &[Check] = &[
             each(described, "no refusal has a description", |(attack, text)| {
                 let is_allowed = |c: &char| matches!(c, ' '..='~') && !matches!(c, '"' | '\\');
                 let Some(forbidden) = text.chars().find(|c| !is_allowed(c)) else { return Vec::new() };
-                seen_if(true, format!("the one for {} has {}", attack.name(), quoted(&forbidden.to_string())))
+                whole_violation(format!("the one for {} has {}", attack.name(), quoted(&forbidden.to_string())))
             })
         },
     ),
@@ -125,7 +125,7 @@ fn refused(evidence: &Evidence, attack: Attack) -> Verdict {
     let (_, attempt) = evidence.attacks.iter().find(|(tried, _)| *tried == attack).ok_or(OFF)?;
     let sent = attempt.as_ref().map_err(Clone::clone)?;
     if let Some(granted) = sent.iter().flat_map(|exchange| &exchange.outcome).find(|response| response.is_success()) {
-        return Ok(seen_if(true, format!("{} was accepted, with HTTP {}", attack.name(), granted.status)));
+        return Ok(whole_violation(format!("{} was accepted, with HTTP {}", attack.name(), granted.status)));
     }
     match sent.last().map(|exchange| &exchange.outcome) {
         Some(Ok(response))
@@ -142,11 +142,13 @@ fn refused(evidence: &Evidence, attack: Attack) -> Verdict {
 
 /// The last answer to each attack that did not succeed, unless it is about something else.
 fn refusals(evidence: &Evidence) -> Verdict<impl Iterator<Item = (Attack, &Response)>> {
-    evidence.attacks.first().ok_or(OFF)?;
-    let last = evidence
-        .attacks
-        .iter()
-        .filter_map(|(attack, sent)| Some((*attack, sent.as_ref().ok()?.last()?.outcome.as_ref().ok()?)));
+    if evidence.attacks.is_empty() {
+        return Err(OFF.into());
+    }
+    let last = evidence.attacks.iter().filter_map(|(attack, sent)| {
+        let exchange = sent.as_ref().ok()?.last()?;
+        Some((*attack, exchange.outcome.as_ref().ok()?))
+    });
     Ok(last.filter(|(attack, response)| {
         response.status == 500 || (matches!(response.status, 400..429) && attack.is_answered_by(response))
     }))

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::Source::{Other, Vci};
-use super::at::{At, Breach, answered_with, is_positive, is_text, seen_if, served_as, uncacheable};
+use super::at::{At, Breach, answered_with, is_positive, is_text, served_as, uncacheable, whole_violation};
 use super::{Check, Verdict, each, must, should};
 use crate::error::{ErrorCode, Step};
 use crate::oid4vci::IssuanceVersion;
@@ -58,7 +58,7 @@ pub(super) const AUTHORIZATION: &[Check] = &[
         ],
         |e| {
             if e.failed_at(Step::Authorization, ErrorCode::IssuerMismatch) {
-                return Ok(seen_if(true, "`iss` names another server"));
+                return Ok(whole_violation("`iss` names another server"));
             }
             let promises = |server: &At<'_>| {
                 server.get("authorization_response_iss_parameter_supported").value == Some(&Value::Bool(true))
@@ -161,9 +161,10 @@ pub(super) const TOKEN: &[Check] = &[
                         .into_iter()
                         .filter(|entry| entry.get("type").text() == Some("openid_credential"));
                     let identifiers = ours.map(|entry| entry.get("credential_identifiers")).flat_map(|ids| {
-                        match e.version >= IssuanceVersion::Draft15 {
-                            true => ids.must(e.list(is_text)),
-                            false => ids.may(e.list(is_text)),
+                        if e.version >= IssuanceVersion::Draft15 {
+                            ids.must(e.list(is_text))
+                        } else {
+                            ids.may(e.list(is_text))
                         }
                     });
                     [details.must(e.list(Value::is_object)), identifiers.collect()].concat()
@@ -195,12 +196,10 @@ pub(super) fn tokens(evidence: &Evidence, judge: impl Fn(At<'_>) -> Vec<Breach>)
     each(evidence.granted(Leg::Token), NO_TOKEN, |call| judge(At::secret(&call.body)))
 }
 
-/// A browser's redirect is not recorded, so the engine's word counts: a rule held if the code was
+/// A browser's redirect is not recorded, so the wallet's own result counts: a rule held if the code was
 /// redeemed, or if the response was refused only by one of the `later` rules.
 fn held(evidence: &Evidence, later: &[ErrorCode]) -> Verdict {
     let was_redeemed = evidence.calls.iter().any(|call| call.leg == Leg::Token && call.sent.get("code").is_some());
-    match was_redeemed || later.iter().any(|code| evidence.failed_at(Step::Authorization, *code)) {
-        true => Ok(Vec::new()),
-        false => Err(NO_LOGIN.into()),
-    }
+    let failed_later = later.iter().any(|code| evidence.failed_at(Step::Authorization, *code));
+    if was_redeemed || failed_later { Ok(Vec::new()) } else { Err(NO_LOGIN.into()) }
 }

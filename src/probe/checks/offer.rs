@@ -24,8 +24,9 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             let link = e.link.as_ref().ok_or("no link was given")?;
-            let [value, uri] =
-                ["credential_offer", "credential_offer_uri"].map(|name| link.get(name).unwrap_or(Some("")));
+            // A parameter that cannot be read still counts as present.
+            let value = link.get("credential_offer").unwrap_or(Some(""));
+            let uri = link.get("credential_offer_uri").unwrap_or(Some(""));
             Ok([
                 seen_if(value.is_some() && uri.is_some(), "it has both"),
                 seen_if(
@@ -146,14 +147,13 @@ pub(super) const CHECKS: &[Check] = &[
             let listed = e.metadata()?.get("authorization_servers");
             each(e.offer()?.get("grants").children(), "the offer names no grants", |grant| {
                 let named = grant.get("authorization_server");
-                match named.value.map(|_| named.text().is_some_and(|name| listed.lists(name))) {
-                    Some(true) => named.breach_if(
-                        one_or_many(listed.value).len() < 2,
-                        "is used although the metadata lists one server",
-                    ),
-                    Some(false) => named.breach("is not in the metadata's `authorization_servers`"),
-                    None => Vec::new(),
+                if named.value.is_none() {
+                    return Vec::new();
                 }
+                if !named.text().is_some_and(|name| listed.lists(name)) {
+                    return named.breach("is not in the metadata's `authorization_servers`");
+                }
+                named.breach_if(one_or_many(listed.value).len() < 2, "is used although the metadata lists one server")
             })
         },
     ),

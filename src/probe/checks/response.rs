@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::Source::Vci;
-use super::at::{At, answered_with, is_positive, is_text, seen_if, served_as, uncacheable};
+use super::at::{At, answered_with, is_positive, is_text, seen_if, served_as, uncacheable, whole_violation};
 use super::{Check, FORMAT_PROFILES, RESPONSE, Source, each, must};
 use crate::encoding::one_or_many;
 use crate::oid4vci::IssuanceVersion;
@@ -25,7 +25,7 @@ pub(super) const NONCE: &[Check] = &[
         |e| {
             each(e.calls.iter().filter(|call| call.leg == Leg::Nonce), NO_NONCE, |call| match call.response.status {
                 200..300 => At::secret(&call.body).get("c_nonce").must(is_text),
-                status => seen_if(true, format!("the status is {status}")),
+                status => whole_violation(format!("the status is {status}")),
             })
         },
     ),
@@ -53,10 +53,16 @@ pub(super) const CHECKS: &[Check] = &[
             "Choose the status by what the body holds.",
         ],
         |e| {
-            each(readable(e).filter(|call| !is_batch(call)), UNREAD, |call| match call.credentials().is_empty() {
-                true if call.body.get("transaction_id").is_some() => answered_with(&call.response, 202),
-                false if e.is_final() => answered_with(&call.response, 200),
-                _ => Vec::new(),
+            each(readable(e).filter(|call| !is_batch(call)), UNREAD, |call| {
+                let has_credentials = !call.credentials().is_empty();
+                let is_deferral = !has_credentials && call.body.get("transaction_id").is_some();
+                if is_deferral {
+                    answered_with(&call.response, 202)
+                } else if has_credentials && e.is_final() {
+                    answered_with(&call.response, 200)
+                } else {
+                    Vec::new()
+                }
             })
         },
     )
@@ -124,8 +130,11 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             each(readable(e).flat_map(answers).filter(has_credentials), UNREAD, |body| {
-                let names = ["transaction_id", "interval"].into_iter().take(if e.is_final() { 2 } else { 1 });
-                names.flat_map(|name| body.get(name).breach_if(body.has(name), "comes beside credentials")).collect()
+                let names: &[&str] = if e.is_final() { &["transaction_id", "interval"] } else { &["transaction_id"] };
+                names
+                    .iter()
+                    .flat_map(|name| body.get(name).breach_if(body.has(name), "comes beside credentials"))
+                    .collect()
             })
         },
     ),
@@ -177,7 +186,9 @@ pub(super) const CHECKS: &[Check] = &[
         Vci(["11.2.3", "10.2.3", "11.2.3", "12.2.4"]),
         ["An issuer that defers has a `deferred_credential_endpoint`.", "Publish it in the metadata."],
         |e| {
-            deferrals(e).next().ok_or(NOT_DEFERRED)?;
+            if deferrals(e).next().is_none() {
+                return Err(NOT_DEFERRED.into());
+            }
             Ok(e.metadata()?.get("deferred_credential_endpoint").must(is_text))
         },
     )
@@ -199,7 +210,7 @@ pub(super) const CHECKS: &[Check] = &[
             });
             each(pending, "no readable poll found the credential pending", |call| {
                 match (e.is_final(), is_error(call)) {
-                    (true, true) => seen_if(true, "it gets the error `issuance_pending`"),
+                    (true, true) => whole_violation("it gets the error `issuance_pending`"),
                     (true, false) => At::secret(&call.body)
                         .get("transaction_id")
                         .must(|id| call.sent.get("transaction_id").is_none_or(|sent| sent == id)),
@@ -249,6 +260,7 @@ fn is_batch(call: &Call) -> bool {
     !one_or_many(call.body.get("credential_responses")).is_empty()
 }
 
+/// A JWE in compact form has five parts.
 fn is_encrypted(call: &Call) -> bool {
     call.body.is_null() && call.response.body.iter().filter(|byte| **byte == b'.').count() == 4
 }

@@ -22,8 +22,7 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             each(&e.servers, "no authorization server was reached", |server| {
-                let [inserted, _] = &server.addresses;
-                served_at(server, inserted).unwrap_or_default()
+                served_at(server, &server.inserted_address).unwrap_or_default()
             })
         },
     )

@@ -28,6 +28,7 @@ pub(in crate::probe) enum Leg {
     Other,
 }
 
+/// A POST request that was answered.
 pub(in crate::probe) struct Call {
     pub(in crate::probe) leg: Leg,
     pub(in crate::probe) request: Request,
@@ -39,6 +40,7 @@ pub(in crate::probe) struct Call {
 }
 
 impl Evidence {
+    /// Gives each exchange its endpoint, and leaves out repeated fetches of a document.
     pub(super) fn sort(&self, exchanges: Vec<Exchange>, discovery: Option<&Discovery>) -> Vec<(Leg, Exchange)> {
         let listed = |name: &str| self.metadata.as_ref()?.document.get(name)?.as_str();
         let mut places = vec![
@@ -67,24 +69,31 @@ impl Evidence {
                 Leg::Authorization => url.split('?').next() == place.as_str().split('?').next(),
                 _ => url == place.as_str(),
             };
-            let leg = match (redirect.take().filter(|(_, next)| next == url), places.iter().find(is_at)) {
-                (Some((leg, _)), _) | (_, Some(&(leg, _))) => leg,
-                _ if url.contains("/.well-known/openid-credential-issuer") => Leg::Metadata,
-                _ if url.contains("/.well-known/oauth-authorization-server")
-                    || url.contains("/.well-known/openid-configuration") =>
-                {
-                    Leg::Server
-                }
-                _ => Leg::Other,
-            };
+            let redirected_from = redirect.take().filter(|(_, next)| next == url).map(|(leg, _)| leg);
+            let listed_as = places.iter().find(is_at).map(|(leg, _)| *leg);
+            let leg = redirected_from.or(listed_as).unwrap_or_else(|| Leg::by_well_known_name(url));
             let response = exchange.outcome.as_ref().ok();
             redirect = response.and_then(Response::location).map(|next| (leg, next));
             let is_document = exchange.request.method == Method::GET && leg != Leg::Authorization;
-            if !is_document || seen.insert((url.clone(), response.map(|response| response.status))) {
+            let is_repeated = is_document && !seen.insert((url.clone(), response.map(|response| response.status)));
+            if !is_repeated {
                 sorted.push((leg, exchange));
             }
         }
         sorted
+    }
+}
+
+impl Leg {
+    fn by_well_known_name(url: &str) -> Self {
+        let has = |name: &str| url.contains(&format!("/.well-known/{name}"));
+        if has("openid-credential-issuer") {
+            Self::Metadata
+        } else if has("oauth-authorization-server") || has("openid-configuration") {
+            Self::Server
+        } else {
+            Self::Other
+        }
     }
 }
 

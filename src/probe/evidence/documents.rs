@@ -15,8 +15,10 @@ use crate::trust::well_known;
 /// The search for one party's metadata.
 pub(in crate::probe) struct Published {
     pub(in crate::probe) identifier: String,
-    /// The address with the well-known name before the path, and the one with it after.
-    pub(in crate::probe) addresses: [String; 2],
+    /// The address with the well-known name between the host and the path (OpenID4VCI 1.0 §12.2.2, RFC 8414 §3).
+    pub(in crate::probe) inserted_address: String,
+    /// The address with it after the path, as in the drafts.
+    pub(in crate::probe) appended_address: String,
     /// By address, in the order tried.
     pub(in crate::probe) answers: Vec<(String, Response)>,
     /// The answer that holds the metadata, or should.
@@ -30,28 +32,43 @@ impl Published {
     pub(super) fn find(exchanges: &[Exchange], identifier: &str, names: &[&str], member: &str) -> Option<Self> {
         let url = Url::parse(identifier).ok()?;
         let both = |name: &str| [well_known(&url, name), oid4vci::appended(&url, name)];
-        let addresses = both(names.first()?);
-        let tried =
-            names.iter().flat_map(|name| both(name)).chain(addresses.first().map(|inserted| format!("{inserted}/")));
+        let [inserted_address, appended_address] = both(names.first()?);
+        let tried = names.iter().flat_map(|name| both(name)).chain([format!("{inserted_address}/")]);
         let answers: Vec<(String, Response)> =
             tried.filter_map(|address| Some((address.clone(), fetched(exchanges, &address)?.clone()))).collect();
+        if answers.is_empty() {
+            return None;
+        }
         // Some servers answer every path with a page, or with another tenant's metadata.
+        let rank = |document: &Value| {
+            let names_the_party = document.get(member).is_some_and(|named| named == identifier);
+            (names_the_party, document.is_object())
+        };
         let served = answers.iter().rev().filter(|(_, response)| response.is_success());
-        let best =
-            served.map(|(_, response)| (response, response.json_last_wins("it").unwrap_or_default())).max_by_key(
-                |(_, document)| (document.get(member).is_some_and(|named| named == identifier), document.is_object()),
-            );
-        let (found, document) = best.map(|(response, document)| (Some(response.clone()), document)).unwrap_or_default();
-        (!answers.is_empty()).then(|| Self { identifier: identifier.to_owned(), addresses, answers, found, document })
+        let parsed = served.map(|(_, response)| (response, response.json_last_wins("it").unwrap_or_default()));
+        let (found, document) = match parsed.max_by_key(|(_, document)| rank(document)) {
+            Some((response, document)) => (Some(response.clone()), document),
+            None => (None, Value::Null),
+        };
+        Some(Self { identifier: identifier.to_owned(), inserted_address, appended_address, answers, found, document })
     }
 }
 
-/// The offer as its issuer wrote it: the engine's own copy is mended.
-pub(super) fn read_offer(target: &Target, exchanges: &[Exchange]) -> (Option<Link>, Option<Response>, Option<Value>) {
-    let Target::Offer { text, .. } = target else { return (None, None, None) };
+/// The offer as its issuer wrote it. The wallet's own copy has its deviations corrected.
+#[derive(Default)]
+pub(super) struct RawOffer {
+    pub(super) link: Option<Link>,
+    /// The response from `credential_offer_uri`.
+    pub(super) response: Option<Response>,
+    /// `null` when it is not JSON.
+    pub(super) document: Option<Value>,
+}
+
+pub(super) fn read_offer(target: &Target, exchanges: &[Exchange]) -> RawOffer {
+    let Target::Offer { text, .. } = target else { return RawOffer::default() };
     let json = |bytes: &[u8]| parse_json_last_wins(bytes, "it");
     if text.starts_with('{') {
-        return (None, None, Some(json(text.as_bytes()).unwrap_or_default()));
+        return RawOffer { document: Some(json(text.as_bytes()).unwrap_or_default()), ..RawOffer::default() };
     }
     let link = Link::parse(text).ok();
     let address = link.as_ref().and_then(offer_uri).and_then(|uri| Url::parse(uri).ok());
@@ -60,7 +77,7 @@ pub(super) fn read_offer(target: &Target, exchanges: &[Exchange]) -> (Option<Lin
         Some(value) => Some(json(value.as_bytes()).or_else(|_| json(&percent_decode_str(value).collect::<Vec<u8>>()))),
         None => response.map(|response| response.json_last_wins("it")),
     };
-    (link, response.cloned(), offer.map(Result::unwrap_or_default))
+    RawOffer { link, response: response.cloned(), document: offer.map(Result::unwrap_or_default) }
 }
 
 pub(super) fn offer_uri(link: &Link) -> Option<&str> {

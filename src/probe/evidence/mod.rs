@@ -11,7 +11,7 @@ use serde_json::Value;
 
 pub(super) use self::calls::{Call, Leg};
 pub(super) use self::documents::Published;
-use self::documents::read_offer;
+use self::documents::{RawOffer, read_offer};
 pub(super) use self::samples::Sample;
 use super::keyring::Keyring;
 use super::negative::Attempt;
@@ -55,8 +55,8 @@ impl Evidence {
         let mut run = match target {
             Target::Issuer(_) if options.configurations.is_empty() => Run::default(),
             _ => {
-                Run::of(&run::throwaway_wallet(options, &keys).await?.traced(trace.clone()), target, options, operator)
-                    .await?
+                let wallet = run::throwaway_wallet(options, &keys).await?.traced(trace.clone());
+                Run::of(&wallet, target, options, operator).await?
             }
         };
         if let Some(error) = run.errors.first().filter(|error| error.party() == Party::User)
@@ -64,7 +64,7 @@ impl Evidence {
         {
             return Err(error.clone());
         }
-        let (link, offer_response, offer) = read_offer(target, &trace.exchanges());
+        let RawOffer { link, response: offer_response, document: offer } = read_offer(target, &trace.exchanges());
         let issuer = match target {
             Target::Issuer(url) => Some(url.clone()),
             Target::Offer { .. } => {
@@ -72,13 +72,13 @@ impl Evidence {
             }
         };
         // A flow reads only what it needs, and may have stopped at the offer.
-        let discovery = match &issuer {
-            Some(issuer) => oid4vci::discover(&cx, issuer, options.issuance.version)
-                .await
-                .map_err(|error| run.errors.push(error))
-                .ok(),
-            None => None,
-        };
+        let mut discovery = None;
+        if let Some(issuer) = &issuer {
+            match oid4vci::discover(&cx, issuer, options.issuance.version).await {
+                Ok(found) => discovery = Some(found),
+                Err(error) => run.errors.push(error),
+            }
+        }
         let unread = discovery.iter().flat_map(|found| &found.servers).filter_map(|(_, server)| server.as_ref().err());
         run.errors.extend(unread.cloned());
 
@@ -132,8 +132,8 @@ impl Evidence {
             let has_batch = document.is_some_and(|document| document.contains_key("batch_credential_issuance"));
             return if has_batch { IssuanceVersion::Draft14 } else { IssuanceVersion::Draft13 };
         }
-        let spoken = discovery.map(|found| found.issuer.version).or(options.issuance.version);
-        spoken.or_else(|| IssuanceVersion::infer(document?)).unwrap_or(IssuanceVersion::V1)
+        let known = discovery.map(|found| found.issuer.version).or(options.issuance.version);
+        known.or_else(|| IssuanceVersion::infer(document?)).unwrap_or(IssuanceVersion::V1)
     }
 }
 

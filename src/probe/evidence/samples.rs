@@ -60,7 +60,9 @@ impl Evidence {
                         && one.types.iter().all(|name| credential.has_type(name))
                 })
         });
-        fitting.next().filter(|_| fitting.next().is_none()).map(|one| one.id.as_str())
+        let first = fitting.next()?;
+        let is_only_one = fitting.next().is_none();
+        is_only_one.then_some(first.id.as_str())
     }
 }
 

@@ -21,9 +21,10 @@ impl Report {
             (false, true) => ("must", "Failed"),
             (false, false) => ("must", "Stopped early"),
         };
-        let secrets = match self.redacted {
-            true => "Tokens, codes, keys and claim values are redacted.",
-            false => "<strong>Nothing is redacted: this page holds tokens and claim values.</strong>",
+        let secrets = if self.redacted {
+            "Tokens, codes, keys and claim values are redacted."
+        } else {
+            "<strong>Nothing is redacted: this page holds tokens and claim values.</strong>"
         };
         format!(
             "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
@@ -54,7 +55,8 @@ impl Report {
         for check in failed {
             let listed = self.findings_of(check).take(MAX_LISTED);
             let mut seen: String = listed.map(|reported| format!("<dd>{}</dd>", prose(&reported.text()))).collect();
-            if let more @ 1.. = self.findings_of(check).count().saturating_sub(MAX_LISTED) {
+            let more = self.findings_of(check).count().saturating_sub(MAX_LISTED);
+            if more > 0 {
                 seen += &format!("<dd>and {more} more</dd>");
             }
             let rows = format!(

@@ -3,8 +3,27 @@
 use super::{Report, Reported, escaped};
 use crate::format::Outcome;
 
-/// The class and the name; unless it passed, also the element that says so, its message and its text.
-type Case<'a> = (&'a str, &'a str, Option<(&'a str, String, String)>);
+/// A `<testcase>`.
+struct Case<'a> {
+    class: &'a str,
+    name: &'a str,
+    /// None if it passed.
+    result: Option<CaseResult>,
+}
+
+/// The element that says why a case did not pass.
+struct CaseResult {
+    /// `failure`, `error` or `skipped`.
+    tag: &'static str,
+    message: String,
+    details: String,
+}
+
+impl CaseResult {
+    fn new(tag: &'static str, message: String) -> Self {
+        Self { tag, message, details: String::new() }
+    }
+}
 
 impl Report {
     pub(crate) fn junit(&self) -> String {
@@ -24,26 +43,24 @@ impl Report {
                         check.fix
                     );
                     let fails = self.findings_of(check).any(|reported| reported.fails);
-                    Some((tag(fails), format!("{} broken: {seen}", check.level_name()), details))
+                    let message = format!("{} broken: {seen}", check.level_name());
+                    Some(CaseResult { tag: tag(fails), message, details })
                 }
-                _ => Some(("skipped", seen, String::new())),
+                _ => Some(CaseResult::new("skipped", seen)),
             };
-            cases.push((check.group, check.id, result));
+            cases.push(Case { class: check.group, name: check.id, result });
         }
         for reported in self.other_findings() {
-            cases.push((
-                "Other findings",
-                &reported.finding.code,
-                Some((tag(reported.fails), reported.text(), String::new())),
-            ));
+            let result = CaseResult::new(tag(reported.fails), reported.text());
+            cases.push(Case { class: "Other findings", name: &reported.finding.code, result: Some(result) });
         }
-        cases.extend(
-            self.error.iter().map(|error| ("Flow", error.code(), Some(("error", error.to_string(), String::new())))),
-        );
+        if let Some(error) = &self.error {
+            let result = CaseResult::new("error", error.to_string());
+            cases.push(Case { class: "Flow", name: error.code(), result: Some(result) });
+        }
 
-        let count = |wanted| {
-            cases.iter().filter(|(.., result)| result.as_ref().is_some_and(|(tag, ..)| *tag == wanted)).count()
-        };
+        let results = || cases.iter().filter_map(|case| case.result.as_ref());
+        let count = |tag| results().filter(|result| result.tag == tag).count();
         let mut xml = format!(
             "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites>\n\
              <testsuite name=\"{}\" tests=\"{}\" failures=\"{}\" errors=\"{}\" skipped=\"{}\">\n",
@@ -53,12 +70,12 @@ impl Report {
             count("error"),
             count("skipped"),
         );
-        for (group, name, result) in &cases {
-            let inner = result.as_ref().map(|(tag, message, details)| {
+        for Case { class, name, result } in &cases {
+            let inner = result.as_ref().map(|CaseResult { tag, message, details }| {
                 format!("<{tag} message=\"{}\">{}</{tag}>", escaped(message), escaped(details))
             });
             xml += &format!(
-                "<testcase classname=\"{group}\" name=\"{}\">{}</testcase>\n",
+                "<testcase classname=\"{class}\" name=\"{}\">{}</testcase>\n",
                 escaped(name),
                 inner.unwrap_or_default()
             );

@@ -44,6 +44,7 @@ struct Summary {
     skipped: usize,
 }
 
+/// The result of one check.
 #[derive(Serialize)]
 pub(crate) struct Judged {
     pub(crate) id: &'static str,
@@ -85,7 +86,7 @@ enum Lane {
     Other,
 }
 
-/// Findings that are known and put up with, by code and pointer. No pointer stands for any.
+/// Findings that are known and tolerated, by code and pointer. No pointer stands for any.
 #[derive(Clone, Default)]
 pub(crate) struct Baseline(HashSet<(String, Option<String>)>);
 
@@ -227,7 +228,11 @@ fn judge(
         Ok(breaches) if breaches.is_empty() => (Outcome::Passed, None),
         Ok(breaches) => {
             let mut known = HashSet::new();
-            for Breach { seen, pointer } in breaches.iter().filter(|breach| known.insert(*breach)) {
+            for breach in &breaches {
+                if !known.insert(breach) {
+                    continue;
+                }
+                let Breach { seen, pointer } = breach;
                 let finding = Finding::new(level, id, Party::Issuer, step_of(group, id), redactor.scrub(seen));
                 findings.push(Finding { pointer: pointer.clone(), spec: spec.clone().map(Into::into), ..finding });
             }
@@ -278,7 +283,7 @@ fn describe(leg: Leg) -> (&'static str, Lane) {
 }
 
 /// Text for HTML or XML, between tags or in a quoted attribute. Characters that XML forbids, or
-/// that reorder text, are spelled out.
+/// that reorder text, are written as `\uXXXX`.
 fn escaped(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {

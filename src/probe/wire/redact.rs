@@ -10,6 +10,7 @@ use super::secrets::{HIDDEN, Secrets};
 use crate::net::{Exchange, Response};
 
 const METADATA: [&str; 3] = ["openid-credential-issuer", "oauth-authorization-server", "openid-configuration"];
+// Each of these lists the names whose values are shown, with spaces between them.
 const HEADERS: &str = "accept accept-language age allow cache-control connection content-encoding content-language \
     content-length content-type date expires keep-alive pragma retry-after server transfer-encoding vary";
 const PROTOCOL: &str = "alg aud authorization_server c_nonce_expires_in claim_sets client_assertion_type client_id \
@@ -53,7 +54,7 @@ pub(super) struct Place {
 
 pub(in crate::probe) struct Redactor {
     pub(super) reveals: bool,
-    /// The strings in the metadata and the steps of its URLs, which anyone can fetch.
+    /// The strings in the metadata and the path segments of its URLs, which anyone can fetch.
     public: HashSet<String>,
     /// All that has been hidden, to be hidden in free text as well.
     secrets: RefCell<Secrets>,
@@ -66,7 +67,11 @@ impl Redactor {
             collect_strings(&public_document(response).unwrap_or_default(), &mut redactor.public);
         }
         // A first pass learns the secrets, since a peer may repeat one before or after it is sent.
-        exchanges.filter(|_| !reveals).for_each(|exchange| drop(redactor.show(exchange)));
+        if !reveals {
+            for exchange in exchanges {
+                redactor.show(exchange);
+            }
+        }
         redactor
     }
 
@@ -92,10 +97,14 @@ impl Redactor {
         let steps: Vec<&str> = url.path().split('/').skip(1).collect();
 
         let path = steps.iter().enumerate().map(|(index, step)| {
-            match self.public.contains(*step) || (is_word(step) && index + 1 < steps.len()) {
-                true => format!("/{step}"),
-                false if is_word(step) => format!("/{HIDDEN}"),
-                false => format!("/{}", self.hide(step)),
+            let is_last = index + 1 == steps.len();
+            if self.public.contains(*step) || (is_word(step) && !is_last) {
+                format!("/{step}")
+            } else if is_word(step) {
+                // It is not kept as a secret, or the word would be hidden in all free text.
+                format!("/{HIDDEN}")
+            } else {
+                format!("/{}", self.hide(step))
             }
         });
         format!("{origin}{}{query}", path.collect::<String>())
@@ -209,7 +218,10 @@ impl Place {
 
 /// The metadata in a response, which is shown whole.
 pub(super) fn public_document(response: &Response) -> Option<Value> {
-    Url::parse(&response.url).ok().filter(|url| is_metadata(url) && response.is_success())?;
+    let url = Url::parse(&response.url).ok()?;
+    if !is_metadata(&url) || !response.is_success() {
+        return None;
+    }
     response.json_last_wins("it").ok().filter(Value::is_object)
 }
 
@@ -231,12 +243,20 @@ fn collect_strings(value: &Value, into: &mut HashSet<String>) {
         Value::String(text) if text.contains("://") => {
             into.extend(text.split('/').chain([text.as_str()]).map(str::to_owned))
         }
-        Value::String(text) => drop(into.insert(text.clone())),
-        Value::Array(items) => items.iter().for_each(|item| collect_strings(item, into)),
-        Value::Object(members) => members.iter().for_each(|(name, member)| {
-            into.insert(name.clone());
-            collect_strings(member, into);
-        }),
+        Value::String(text) => {
+            into.insert(text.clone());
+        }
+        Value::Array(items) => {
+            for item in items {
+                collect_strings(item, into);
+            }
+        }
+        Value::Object(members) => {
+            for (name, member) in members {
+                into.insert(name.clone());
+                collect_strings(member, into);
+            }
+        }
         _ => {}
     }
 }

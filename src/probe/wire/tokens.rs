@@ -21,6 +21,7 @@ impl Redactor {
         if !text.starts_with("ey") {
             return Some(json!({"mdoc (CBOR)": self.walk(&mdoc(text)?, inside(Zone::Mdoc))}));
         }
+        // RFC 9901 §4: `<issuer-signed JWT>~<disclosure>~…~<optional key binding JWT>`.
         if let Some((signed, rest)) = text.split_once('~') {
             let (disclosures, proof) = rest.rsplit_once('~').unwrap_or(("", rest));
             let mut opened = self.jwt(signed, depth)?;
@@ -44,13 +45,9 @@ impl Redactor {
     fn jwt(&self, compact: &str, depth: u8) -> Option<Object> {
         let jwt = Jwt::decode(compact, "it").ok()?;
         let zone = if jwt.is_typed("oauth-authz-req+jwt") { Zone::Protocol } else { Zone::Jwt };
-        let parts = [("header", jwt.header, Zone::Jose), ("payload", jwt.claims, zone)];
-        Some(
-            parts
-                .into_iter()
-                .map(|(name, part, zone)| (name.to_owned(), self.walk(&part.into(), Place::top(zone, Some(depth + 1)))))
-                .collect(),
-        )
+        let header = self.walk(&jwt.header.into(), Place::top(Zone::Jose, Some(depth + 1)));
+        let payload = self.walk(&jwt.claims.into(), Place::top(zone, Some(depth + 1)));
+        Some(Object::from_iter([("header".to_owned(), header), ("payload".to_owned(), payload)]))
     }
 }
 
@@ -61,7 +58,9 @@ fn part(encoded: &str) -> Option<Value> {
 /// As `{name: value}`, without its salt.
 fn disclosure(encoded: &str) -> Option<Value> {
     match part(encoded)?.as_array()?.as_slice() {
+        // RFC 9901 §4.2.1: an object property.
         [_, Value::String(name), value] => Some(json!({name: value})),
+        // RFC 9901 §4.2.2: an array element.
         [_, value] => Some(json!({"...": value})),
         _ => None,
     }
@@ -69,10 +68,16 @@ fn disclosure(encoded: &str) -> Option<Value> {
 
 fn mdoc(text: &str) -> Option<Value> {
     // Base64 of a CBOR map starts with one of these.
-    let bytes = from_any_b64(Some(text).filter(|text| text.starts_with(|c| ('o'..='v').contains(&c)))?, "it").ok()?;
+    if !text.starts_with(|c| ('o'..='v').contains(&c)) {
+        return None;
+    }
+    let bytes = from_any_b64(text, "it").ok()?;
     let mut reader = Reader::new("it");
     let mut top = reader.decode(&bytes).ok()?;
-    ["issuerAuth", "issuerSigned", "documents"].into_iter().find(|name| cbor::get(&top, *name).is_some())?;
+    let is_mdoc = ["issuerAuth", "issuerSigned", "documents"].into_iter().any(|name| cbor::get(&top, name).is_some());
+    if !is_mdoc {
+        return None;
+    }
     unwrap_embedded(&mut reader, &mut top, 0);
     cbor::to_json(&top).ok()
 }
@@ -91,7 +96,8 @@ fn unwrap_embedded(reader: &mut Reader<'_>, value: &mut Cbor, depth: u8) {
         Cbor::Tag(_, inner) => unwrap_embedded(reader, inner, depth),
         Cbor::Array(items) => match items.as_mut_slice() {
             [protected @ Cbor::Bytes(_), Cbor::Map(_), payload, Cbor::Bytes(_)] => {
-                [protected, payload].into_iter().for_each(open)
+                open(protected);
+                open(payload);
             }
             items => items.iter_mut().for_each(|item| unwrap_embedded(reader, item, depth)),
         },
