@@ -159,7 +159,7 @@ mirror! {
 }
 
 impl CredentialFilter {
-    pub(crate) fn checked(self) -> Result<holdfast::CredentialFilter> {
+    pub(crate) fn into_library(self) -> Result<holdfast::CredentialFilter> {
         let unknown = || invalid("unknown_format", "the filter's format is not a format identifier");
         let mut filter = holdfast::CredentialFilter::default();
         filter.format = self.format.map(|name| holdfast::Format::from_name(&name).ok_or_else(unknown)).transpose()?;

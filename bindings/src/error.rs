@@ -70,10 +70,10 @@ mirror! {
 
 /// The caller's own mistake.
 pub(crate) fn invalid(code: &'static str, message: impl Into<String>) -> WalletError {
-    misuse(holdfast::ErrorKind::Invalid, code, message)
+    caller_error(holdfast::ErrorKind::Invalid, code, message)
 }
 
-pub(crate) fn misuse(kind: holdfast::ErrorKind, code: &'static str, message: impl Into<String>) -> WalletError {
+pub(crate) fn caller_error(kind: holdfast::ErrorKind, code: &'static str, message: impl Into<String>) -> WalletError {
     WalletError::Failed { failure: Failure { party: Party::User, ..holdfast::Error::new(kind, code, message).into() } }
 }
 

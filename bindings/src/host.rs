@@ -8,19 +8,19 @@ use holdfast::{Daemon, ErrorKind, Holdfast};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 
-use crate::error::{Result, internal, misuse};
+use crate::error::{Result, caller_error, internal};
 use crate::wallet::WALLET_NAME;
 
 /// The work is mostly waiting, and a phone has other uses for its cores.
 const WORKER_THREADS: usize = 2;
 
 /// The hosts that may still be closing. An opening waits for them, as it may want the same folder.
-static CLOSING: Mutex<Vec<Life>> = Mutex::new(Vec::new());
+static CLOSING: Mutex<Vec<Lifecycle>> = Mutex::new(Vec::new());
 
 /// Dropping it closes the store.
 pub(crate) struct Host {
     calls: mpsc::UnboundedSender<Call>,
-    life: Life,
+    lifecycle: Lifecycle,
 }
 
 /// What a call works with.
@@ -32,7 +32,7 @@ pub(crate) struct Session {
 
 /// Whether a host is open, closing or closed.
 #[derive(Clone, Default)]
-pub(crate) struct Life(watch::Sender<Phase>);
+pub(crate) struct Lifecycle(watch::Sender<Phase>);
 
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
 enum Phase {
@@ -43,33 +43,33 @@ enum Phase {
 }
 
 /// Marks the end of a host's thread, however it ends.
-struct Ending(Life);
+struct ClosedGuard(Lifecycle);
 
 type Call = Box<dyn FnOnce(Result<Session>) -> Pin<Box<dyn Future<Output = ()> + Send>> + Send>;
 
 impl Host {
-    pub(crate) async fn start<F>(open: impl FnOnce(Life) -> F + Send + 'static) -> Result<Self>
+    pub(crate) async fn start<F>(open: impl FnOnce(Lifecycle) -> F + Send + 'static) -> Result<Self>
     where
         F: Future<Output = Result<Holdfast>> + 'static,
     {
         let earlier = CLOSING.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        for life in earlier {
-            life.reached(Phase::Closed).await;
+        for lifecycle in earlier {
+            lifecycle.reached(Phase::Closed).await;
         }
         let (calls, inbox) = mpsc::unbounded_channel();
         let (report, opened) = oneshot::channel();
-        let host = Self { calls, life: Life::default() };
-        let ending = Ending(host.life.clone());
+        let host = Self { calls, lifecycle: Lifecycle::default() };
+        let closed_guard = ClosedGuard(host.lifecycle.clone());
         let work = move || {
-            let life = ending.0.clone();
+            let lifecycle = closed_guard.0.clone();
             let mut builder = tokio::runtime::Builder::new_multi_thread();
             // Dropping the runtime waits for the store's last writes, and so comes before the ending.
             match builder.worker_threads(WORKER_THREADS).thread_name("holdfast").enable_all().build() {
                 Ok(runtime) => runtime.block_on(async {
-                    match Box::pin(open(life.clone())).await {
+                    match Box::pin(open(lifecycle.clone())).await {
                         Ok(store) => {
                             let _ = report.send(Ok(()));
-                            serve(store, inbox, life).await;
+                            serve(store, inbox, lifecycle).await;
                         }
                         Err(error) => {
                             let _ = report.send(Err(error));
@@ -80,7 +80,7 @@ impl Host {
                     let _ = report.send(Err(internal(error).into()));
                 }
             }
-            drop(ending);
+            drop(closed_guard);
         };
         std::thread::Builder::new().name("holdfast".into()).spawn(work).map_err(internal)?;
         opened.await.map_err(|_| internal("opening the wallet panicked"))??;
@@ -103,8 +103,8 @@ impl Host {
                 let _ = reply.send(outcome);
             })
         });
-        if self.life.phase() != Phase::Open || self.calls.send(call).is_err() {
-            return Err(misuse(ErrorKind::Locked, "wallet_closed", "the wallet is closed; open it again"));
+        if self.lifecycle.phase() != Phase::Open || self.calls.send(call).is_err() {
+            return Err(caller_error(ErrorKind::Locked, "wallet_closed", "the wallet is closed; open it again"));
         }
         // A panic's message could quote data, and so is not passed on.
         answer.await.map_err(|_| internal("the call panicked"))?
@@ -113,14 +113,14 @@ impl Host {
     /// Returns when the store is released.
     pub(crate) async fn close(&self) {
         self.begin_closing();
-        self.life.reached(Phase::Closed).await;
+        self.lifecycle.reached(Phase::Closed).await;
     }
 
     fn begin_closing(&self) {
-        self.life.advance(Phase::Closing);
+        self.lifecycle.advance(Phase::Closing);
         let mut closing = CLOSING.lock().unwrap_or_else(PoisonError::into_inner);
-        closing.push(self.life.clone());
-        closing.retain(|life| life.phase() != Phase::Closed);
+        closing.push(self.lifecycle.clone());
+        closing.retain(|lifecycle| lifecycle.phase() != Phase::Closed);
     }
 }
 
@@ -130,7 +130,7 @@ impl Drop for Host {
     }
 }
 
-impl Life {
+impl Lifecycle {
     pub(crate) async fn closing(&self) {
         self.reached(Phase::Closing).await;
     }
@@ -152,14 +152,14 @@ impl Life {
     }
 }
 
-impl Drop for Ending {
+impl Drop for ClosedGuard {
     fn drop(&mut self) {
         self.0.advance(Phase::Closed);
     }
 }
 
 /// Runs every call that was made before the closing, and then stops the daemon.
-async fn serve(store: Holdfast, mut inbox: mpsc::UnboundedReceiver<Call>, life: Life) {
+async fn serve(store: Holdfast, mut inbox: mpsc::UnboundedReceiver<Call>, lifecycle: Lifecycle) {
     let mut tasks = JoinSet::new();
     let daemon = Arc::new(tokio::sync::Mutex::new(None));
     // A wallet's caches last only as long as someone holds it.
@@ -167,7 +167,7 @@ async fn serve(store: Holdfast, mut inbox: mpsc::UnboundedReceiver<Call>, life: 
     loop {
         let call = tokio::select! {
             call = inbox.recv() => call,
-            () = life.closing() => {
+            () = lifecycle.closing() => {
                 inbox.close();
                 inbox.recv().await
             }

@@ -79,7 +79,7 @@ pub struct RegisteredVerifier {
 }
 
 impl WalletOptions {
-    pub(crate) fn checked(self) -> Result<(Config, IssuanceOptions)> {
+    pub(crate) fn into_library(self) -> Result<(Config, IssuanceOptions)> {
         let mut config = Config::default();
         config.locales = self.locales;
         config.strict = self.strict;

@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 
 use crate::convert::{all, mirror};
 use crate::error::{internal, invalid};
-use crate::host::Life;
+use crate::host::Lifecycle;
 
 /// The provider's name, which is stored with each of its keys.
 pub(crate) const PROVIDER: &str = "platform";
@@ -119,23 +119,23 @@ mirror! {
 pub(crate) struct PlatformKeys {
     signer: Arc<dyn KeySigner>,
     algorithms: Vec<Algorithm>,
-    life: Life,
+    lifecycle: Lifecycle,
 }
 
 pub(crate) struct PlatformAttestations {
     pub(crate) attester: Arc<dyn Attester>,
-    pub(crate) life: Life,
+    pub(crate) lifecycle: Lifecycle,
 }
 
 impl PlatformKeys {
-    pub(crate) async fn new(signer: Arc<dyn KeySigner>, life: Life) -> crate::error::Result<Self> {
+    pub(crate) async fn new(signer: Arc<dyn KeySigner>, lifecycle: Lifecycle) -> crate::error::Result<Self> {
         let asked = signer.clone();
-        let names = ask(&life, move || asked.algorithms()).await?;
+        let names = call_app(&lifecycle, move || asked.algorithms()).await?;
         let known: Option<Vec<_>> = names.iter().map(|name| Algorithm::from_name(name)).collect();
         let algorithms = known.filter(|known| !known.is_empty()).ok_or_else(|| {
             invalid("invalid_signer", "the signer must name one or more JOSE algorithms, such as ES256 or EdDSA")
         })?;
-        Ok(Self { signer, algorithms, life })
+        Ok(Self { signer, algorithms, lifecycle })
     }
 }
 
@@ -151,7 +151,7 @@ impl KeyProvider for PlatformKeys {
 
     async fn create(&self, algorithm: Algorithm, purpose: holdfast::KeyPurpose) -> Result<NewKey, Error> {
         let signer = self.signer.clone();
-        let key = ask(&self.life, move || signer.create_key(algorithm.name().into(), purpose.into())).await?;
+        let key = call_app(&self.lifecycle, move || signer.create_key(algorithm.name().into(), purpose.into())).await?;
         NewKey::from_bytes(key.key_id, &key.public_key)
     }
 
@@ -159,7 +159,7 @@ impl KeyProvider for PlatformKeys {
         let signer = self.signer.clone();
         let key_id = key_id.to_owned();
         let message = message.to_vec();
-        ask(&self.life, move || signer.sign(key_id, algorithm.name().into(), message)).await
+        call_app(&self.lifecycle, move || signer.sign(key_id, algorithm.name().into(), message)).await
     }
 
     async fn delete(&self, key_id: &str) -> Result<(), Error> {
@@ -180,7 +180,7 @@ impl AttestationProvider for PlatformAttestations {
             algorithms: request.algorithms.clone(),
         };
         let attester = self.attester.clone();
-        ask(&self.life, move || attester.wallet_attestation(request)).await
+        call_app(&self.lifecycle, move || attester.wallet_attestation(request)).await
     }
 
     async fn key_attestation(&self, request: &holdfast::KeyAttestationRequest) -> Result<Option<String>, Error> {
@@ -198,7 +198,7 @@ impl AttestationProvider for PlatformAttestations {
             jwt_type: jwt_type.into(),
         };
         let attester = self.attester.clone();
-        ask(&self.life, move || attester.key_attestation(request)).await
+        call_app(&self.lifecycle, move || attester.key_attestation(request)).await
     }
 
     fn can_attest_keys(&self, requirements: &holdfast::KeyRequirements) -> bool {
@@ -207,13 +207,13 @@ impl AttestationProvider for PlatformAttestations {
 }
 
 /// Stops waiting when the wallet closes, so that an unanswered prompt cannot hold the store.
-async fn ask<T: Send + 'static>(
-    life: &Life,
+async fn call_app<T: Send + 'static>(
+    lifecycle: &Lifecycle,
     call: impl FnOnce() -> Result<T, PlatformError> + Send + 'static,
 ) -> Result<T, Error> {
     tokio::select! {
         biased;
-        () = life.closing() => Err(Error::new(ErrorKind::Locked, "wallet_closed", "the wallet was closed meanwhile")),
+        () = lifecycle.closing() => Err(Error::new(ErrorKind::Locked, "wallet_closed", "the wallet was closed meanwhile")),
         answer = on_thread(call) => answer,
     }
 }

@@ -218,7 +218,7 @@ mirror! {
 }
 
 impl Choice {
-    pub(crate) fn checked(self) -> Result<holdfast::Choice> {
+    pub(crate) fn into_library(self) -> Result<holdfast::Choice> {
         let choice = holdfast::Choice::new(self.query, self.credential);
         let Some(claims) = self.claims else { return Ok(choice) };
         Ok(choice.with_claims(claims.into_iter().map(ClaimPath::exact).collect::<Result<Vec<_>>>()?))

@@ -13,7 +13,7 @@ use crate::convert::{all, count, json};
 use crate::credential::{
     CredentialDetails, CredentialFilter, CredentialPage, Imported, PictureFile, PictureKind, Restored, StatusReport,
 };
-use crate::error::{Result, invalid, misuse};
+use crate::error::{Result, caller_error, invalid};
 use crate::events::{self, WalletListener};
 use crate::history::HistoryEntry;
 use crate::host::Host;
@@ -55,14 +55,14 @@ impl Wallet {
         listener: Option<Arc<dyn WalletListener>>,
     ) -> Result<Arc<Self>> {
         let secret = store_key(key)?;
-        let (mut config, issuance) = options.checked()?;
-        let host = Host::start(move |life| async move {
+        let (mut config, issuance) = options.into_library()?;
+        let host = Host::start(move |lifecycle| async move {
             if let Some(signer) = signer {
-                config.key_providers.push(Arc::new(PlatformKeys::new(signer, life.clone()).await?));
+                config.key_providers.push(Arc::new(PlatformKeys::new(signer, lifecycle.clone()).await?));
                 config.default_key_provider = Some(PROVIDER.to_owned());
             }
             if let Some(attester) = attester {
-                config.attestations = Some(Arc::new(PlatformAttestations { attester, life }));
+                config.attestations = Some(Arc::new(PlatformAttestations { attester, lifecycle }));
             }
             let store = Holdfast::open(Location::Folder(folder.into()), &secret, config).await?;
             store.wallet_or_new(WALLET_NAME).await?;
@@ -109,7 +109,8 @@ impl Wallet {
     /// Starts an issuance without an offer, from an issuer's identifier and ids in its metadata.
     pub async fn start_issuance(&self, issuer: String, configurations: Vec<String>) -> Result<IssuanceFlow> {
         let options = self.issuance.clone();
-        self.one(|wallet| async move { wallet.start_issuance_from(&issuer, &configurations, options).await }).await
+        self.with_wallet(|wallet| async move { wallet.start_issuance_from(&issuer, &configurations, options).await })
+            .await
     }
 
     /// Accepts an offer, by default all of it, and runs until the flow ends or waits. Accepting again
@@ -124,110 +125,113 @@ impl Wallet {
         let mut accept = holdfast::AcceptOptions::default();
         accept.tx_code = tx_code;
         accept.configurations = configurations;
-        self.one(|wallet| async move { wallet.accept(&id, accept).await }).await
+        self.with_wallet(|wallet| async move { wallet.accept(&id, accept).await }).await
     }
 
     /// Continues an interrupted issuance, or polls a deferred one whose time has come.
     pub async fn resume(&self, id: String) -> Result<IssuanceFlow> {
-        self.one(|wallet| async move { wallet.resume(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.resume(&id).await }).await
     }
 
     /// Drops an issuance with its tokens and unused keys. Credentials that it has stored stay.
     pub async fn cancel_issuance(&self, id: String) -> Result<()> {
-        self.one(|wallet| async move { wallet.cancel_issuance(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.cancel_issuance(&id).await }).await
     }
 
     /// An issuance's current state.
     pub async fn issuance(&self, id: String) -> Result<IssuanceFlow> {
-        self.one(|wallet| async move { wallet.issuance(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.issuance(&id).await }).await
     }
 
     /// The issuances that have not expired, oldest first.
     pub async fn issuances(&self) -> Result<Vec<IssuanceFlow>> {
-        self.one(|wallet| async move { wallet.issuances().await.map(all::<_, IssuanceFlow>) }).await
+        self.with_wallet(|wallet| async move { wallet.issuances().await.map(all::<_, IssuanceFlow>) }).await
     }
 
     /// Reads a Digital Credentials API request. The origin must be the one that the platform vouches for.
     pub async fn start_dc_api(&self, request_json: String, origin: String) -> Result<PresentationFlow> {
         let request = json(&request_json, "the request")?;
-        self.one(|wallet| async move { wallet.start_dc_api_presentation(&request, &origin).await }).await
+        self.with_wallet(|wallet| async move { wallet.start_dc_api_presentation(&request, &origin).await }).await
     }
 
     /// A presentation's current state, with a fresh consent view while it awaits consent.
     pub async fn presentation(&self, id: String) -> Result<PresentationFlow> {
-        self.one(|wallet| async move { wallet.presentation(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.presentation(&id).await }).await
     }
 
     /// The presentations that have not expired, oldest first and without their consent views.
     pub async fn presentations(&self) -> Result<Vec<PresentationFlow>> {
-        self.one(|wallet| async move { wallet.presentations().await.map(all::<_, PresentationFlow>) }).await
+        self.with_wallet(|wallet| async move { wallet.presentations().await.map(all::<_, PresentationFlow>) }).await
     }
 
     /// Sends the selection, by default the disclosures of the consent view that was last read. It is
     /// never sent twice. After a retryable failure nothing has left.
     #[uniffi::method(default(selection = None))]
     pub async fn approve(&self, id: String, selection: Option<Vec<Choice>>) -> Result<PresentationFlow> {
-        let selection: Option<Vec<holdfast::Choice>> =
-            selection.map(|choices| choices.into_iter().map(Choice::checked).collect::<Result<_>>()).transpose()?;
-        self.one(|wallet| async move { wallet.approve(&id, selection.as_deref()).await }).await
+        let selection: Option<Vec<holdfast::Choice>> = selection
+            .map(|choices| choices.into_iter().map(Choice::into_library).collect::<Result<_>>())
+            .transpose()?;
+        self.with_wallet(|wallet| async move { wallet.approve(&id, selection.as_deref()).await }).await
     }
 
     /// Declines the request, and gives the verifier no reason.
     pub async fn decline(&self, id: String) -> Result<PresentationFlow> {
-        self.one(|wallet| async move { wallet.decline(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.decline(&id).await }).await
     }
 
     /// A page of credentials.
     pub async fn credentials(&self, filter: CredentialFilter) -> Result<CredentialPage> {
-        let filter = filter.checked()?;
-        self.one(|wallet| async move { wallet.credentials(&filter).await }).await
+        let filter = filter.into_library()?;
+        self.with_wallet(|wallet| async move { wallet.credentials(&filter).await }).await
     }
 
     /// One credential, with its claims.
     pub async fn credential(&self, id: String) -> Result<CredentialDetails> {
-        self.one(|wallet| async move { wallet.credential(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.credential(&id).await }).await
     }
 
     /// One of a credential's pictures. It is fetched once, and then kept in the store.
     pub async fn picture(&self, id: String, kind: PictureKind) -> Result<PictureFile> {
-        self.one(|wallet| async move { wallet.picture(&id, kind.into()).await }).await
+        self.with_wallet(|wallet| async move { wallet.picture(&id, kind.into()).await }).await
     }
 
     /// Verifies and stores credentials. One that is bound to a key is kept, and cannot be presented.
     pub async fn import_credentials(&self, input: Vec<u8>) -> Result<Imported> {
-        self.one(|wallet| async move { wallet.import(input).await }).await
+        self.with_wallet(|wallet| async move { wallet.import(input).await }).await
     }
 
     /// A credential in its standard form, with every claim and no key.
     pub async fn export_credential(&self, id: String) -> Result<String> {
-        self.one(|wallet| async move { wallet.export(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.export(&id).await }).await
     }
 
     /// What an issuance has been sent and could not verify yet, as it came.
     pub async fn export_unverified(&self, id: String) -> Result<Vec<String>> {
-        self.one(|wallet| async move { wallet.export_unverified(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.export_unverified(&id).await }).await
     }
 
     /// Deletes a credential and its keys.
     pub async fn delete_credential(&self, id: String) -> Result<()> {
-        self.one(|wallet| async move { wallet.delete(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.delete(&id).await }).await
     }
 
     /// Asks a credential's status list now.
     pub async fn check_status(&self, id: String) -> Result<StatusReport> {
-        self.one(|wallet| async move { wallet.check_status(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.check_status(&id).await }).await
     }
 
     /// Renews a credential at its issuer.
     pub async fn refresh(&self, id: String) -> Result<IssuanceFlow> {
-        self.one(|wallet| async move { wallet.refresh(&id).await }).await
+        self.with_wallet(|wallet| async move { wallet.refresh(&id).await }).await
     }
 
     /// Entries, newest first. `before` is the sequence of the last entry seen.
     #[uniffi::method(default(before = None, limit = 50))]
     pub async fn history(&self, before: Option<u64>, limit: u32) -> Result<Vec<HistoryEntry>> {
-        self.one(move |wallet| async move { wallet.history(before, limit as usize).await.map(all::<_, HistoryEntry>) })
-            .await
+        self.with_wallet(move |wallet| async move {
+            wallet.history(before, limit as usize).await.map(all::<_, HistoryEntry>)
+        })
+        .await
     }
 
     /// Trusts root certificates, in PEM or DER, to vouch for issuers, for verifiers, or for those who attest
@@ -254,26 +258,26 @@ impl Wallet {
                 "an anchor must vouch for issuers, verifiers or those who attest verifiers",
             ));
         }
-        self.one(
-            |wallet| async move { wallet.add_anchors_for_types(input, &roles, &types).await.map(all::<_, Anchor>) },
-        )
+        self.with_wallet(|wallet| async move {
+            wallet.add_anchors_for_types(input, &roles, &types).await.map(all::<_, Anchor>)
+        })
         .await
     }
 
     /// The anchors, by subject.
     pub async fn anchors(&self) -> Result<Vec<Anchor>> {
-        self.one(|wallet| async move { wallet.anchors().await.map(all::<_, Anchor>) }).await
+        self.with_wallet(|wallet| async move { wallet.anchors().await.map(all::<_, Anchor>) }).await
     }
 
     /// Stops trusting an anchor.
     pub async fn remove_anchor(&self, fingerprint: String) -> Result<Anchor> {
-        self.one(|wallet| async move { wallet.remove_anchor(&fingerprint).await }).await
+        self.with_wallet(|wallet| async move { wallet.remove_anchor(&fingerprint).await }).await
     }
 
     /// The whole wallet but the signer's keys, encrypted under a passphrase.
     pub async fn backup(&self, passphrase: String) -> Result<Vec<u8>> {
         let secret = Secret::passphrase(&Zeroizing::new(passphrase))?;
-        self.one(|wallet| async move { wallet.backup(&secret).await }).await
+        self.with_wallet(|wallet| async move { wallet.backup(&secret).await }).await
     }
 
     /// Makes the wallet hold exactly the backup. Unless `replace` is set, it must be empty.
@@ -314,7 +318,7 @@ impl Wallet {
             .run(|session| async move {
                 let mut daemon = session.daemon.lock().await;
                 if daemon.is_some() {
-                    return Err(misuse(ErrorKind::Conflict, "daemon_running", "the daemon is running already"));
+                    return Err(caller_error(ErrorKind::Conflict, "daemon_running", "the daemon is running already"));
                 }
                 let started = Daemon::start(&session.store, options).await?;
                 let address = started.address().to_owned();
@@ -340,7 +344,7 @@ impl Wallet {
 
 impl Wallet {
     /// Runs one call of the library's wallet, and converts its result.
-    async fn one<S, T, F>(&self, work: impl FnOnce(holdfast::Wallet) -> F + Send + 'static) -> Result<T>
+    async fn with_wallet<S, T, F>(&self, work: impl FnOnce(holdfast::Wallet) -> F + Send + 'static) -> Result<T>
     where
         S: 'static,
         T: From<S> + Send + 'static,

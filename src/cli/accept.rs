@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use clap::Args;
 use serde_json::json;
 
-use super::browser::Login;
+use super::browser::BrowserLogin;
 use super::failure::{Failure, Outcome, describe, input_needed};
 use super::issuance_flags::{IssuanceFlags, seconds};
-use super::issuance_view::{preview, problem, report, text};
+use super::issuance_view::{issuance_error, preview, report, result_text};
 use super::output::safe;
 use super::trace::TraceFlags;
 use super::{Session, credentials, prompt, source};
@@ -20,7 +20,7 @@ use crate::wallet::{AcceptOptions, IssuanceFlow, IssuanceState, Wallet};
 
 /// How often a person may retype a transaction code.
 const TX_CODE_TRIES: usize = 3;
-const ABOUT_TX_CODE: [ErrorCode; 3] = [ErrorCode::TxCodeRequired, ErrorCode::InvalidTxCode, ErrorCode::TxCodeRefused];
+const TX_CODE_ERRORS: [ErrorCode; 3] = [ErrorCode::TxCodeRequired, ErrorCode::InvalidTxCode, ErrorCode::TxCodeRefused];
 
 #[derive(Args)]
 pub(super) struct AcceptArgs {
@@ -55,10 +55,10 @@ pub(super) struct RefreshArgs {
 
 pub(super) async fn accept(session: &Session, AcceptArgs { offer, flags, trace }: AcceptArgs) -> Outcome {
     let offer = source::read(&offer)?;
-    trace.around(session, async |wallet| accept_in(session, wallet, offer, flags).await).await
+    trace.run_traced(session, async |wallet| accept_offer(session, wallet, offer, flags).await).await
 }
 
-async fn accept_in(session: &Session, wallet: Wallet, offer: Vec<u8>, flags: IssuanceFlags) -> Outcome {
+async fn accept_offer(session: &Session, wallet: Wallet, offer: Vec<u8>, flags: IssuanceFlags) -> Outcome {
     session.out.progress("Reading the offer");
     let flow = match issuer_url(&offer) {
         Some(issuer) => wallet.start_issuance_from(&issuer, &flags.configuration, flags.options()).await?,
@@ -66,22 +66,24 @@ async fn accept_in(session: &Session, wallet: Wallet, offer: Vec<u8>, flags: Iss
     };
     let id = flow.id.clone();
     let outcome = match flow.state {
-        IssuanceState::ConsentRequired | IssuanceState::TxCodeRequired => take(session, &wallet, flow, &flags).await,
+        IssuanceState::ConsentRequired | IssuanceState::TxCodeRequired => {
+            consent_and_redeem(session, &wallet, flow, &flags).await
+        }
         // The issuer may have yet to take the transaction code, which a new one then replaces.
         _ if flags.tx_code.is_some() => {
             wallet.accept(&id, AcceptOptions { tx_code: flags.tx_code.clone(), ..AcceptOptions::default() }).await
         }
         _ => wallet.resume(&id).await,
     };
-    let flow = finish(session, &wallet, &id, outcome, flags.wait).await?;
+    let flow = wait_for_deferred(session, &wallet, &id, outcome, flags.wait).await?;
     // One that waits for a transaction code stays for the next `accept`, as its offer may be served only once.
     if flow.state == IssuanceState::ConsentRequired {
         wallet.cancel_issuance(&id).await?;
     }
-    let summary = text(&flow);
-    let Some(error) = problem(&flow) else { return session.out.result(&flow, || summary) };
+    let summary = result_text(&flow);
+    let Some(error) = issuance_error(&flow) else { return session.out.result(&flow, || summary) };
     if !session.out.is_json() && !summary.is_empty() {
-        session.out.say(summary.trim_start());
+        session.out.notice(summary.trim_start());
     }
     Err(Failure::with(error, &flow))
 }
@@ -96,11 +98,11 @@ pub(super) async fn resume(session: &Session, ResumeArgs { flow, wait, cancel }:
         }
         Some(redirect) if redirect.contains('=') => {
             let flow = wallet.authorize(None, &redirect).await?;
-            flows.push(finish(session, &wallet, &flow.id.clone(), Ok(flow), wait).await?);
+            flows.push(wait_for_deferred(session, &wallet, &flow.id.clone(), Ok(flow), wait).await?);
         }
         Some(id) => {
             let outcome = wallet.resume(&id).await;
-            flows.push(finish(session, &wallet, &id, outcome, wait).await?);
+            flows.push(wait_for_deferred(session, &wallet, &id, outcome, wait).await?);
         }
         None => {
             let mut logins = Vec::new();
@@ -108,7 +110,7 @@ pub(super) async fn resume(session: &Session, ResumeArgs { flow, wait, cancel }:
                 match flow.state {
                     IssuanceState::Interrupted | IssuanceState::Deferred => {
                         let outcome = wallet.resume(&flow.id).await;
-                        flows.push(finish(session, &wallet, &flow.id, outcome, wait).await?);
+                        flows.push(wait_for_deferred(session, &wallet, &flow.id, outcome, wait).await?);
                     }
                     IssuanceState::AuthorizationRequired => logins.push(flow),
                     _ => {}
@@ -134,7 +136,7 @@ pub(super) async fn refresh(session: &Session, RefreshArgs { id, wait }: Refresh
     for id in ids {
         session.out.progress(&format!("Renewing {id}"));
         match wallet.refresh(&id).await {
-            Ok(flow) => flows.push(finish(session, &wallet, &flow.id.clone(), Ok(flow), wait).await?),
+            Ok(flow) => flows.push(wait_for_deferred(session, &wallet, &flow.id.clone(), Ok(flow), wait).await?),
             Err(error) => failure = failure.or(Some(error.about(id))),
         }
     }
@@ -149,11 +151,16 @@ pub(super) fn issuer_url(input: &[u8]) -> Option<String> {
 }
 
 /// Gets consent, a transaction code and a login, as far as the flow needs them.
-async fn take(session: &Session, wallet: &Wallet, flow: IssuanceFlow, flags: &IssuanceFlags) -> Result<IssuanceFlow> {
+async fn consent_and_redeem(
+    session: &Session,
+    wallet: &Wallet,
+    flow: IssuanceFlow,
+    flags: &IssuanceFlags,
+) -> Result<IssuanceFlow> {
     let offer = flow.offer.as_ref().ok_or_else(|| Error::internal("a new flow has no offer"))?;
     get_consent(session, offer, flags)?;
     let uses_browser = offer.grant == GrantType::AuthorizationCode && !flags.follow_redirects && prompt::is_possible();
-    let login = if uses_browser { Some(Login::prepare(flags.redirect_uri.as_deref()).await?) } else { None };
+    let login = if uses_browser { Some(BrowserLogin::prepare(flags.redirect_uri.as_deref()).await?) } else { None };
     let accept = AcceptOptions {
         tx_code: flags.tx_code.clone(),
         configurations: Some(flags.configuration.clone()).filter(|ids| !ids.is_empty()),
@@ -209,8 +216,8 @@ async fn accept_asking_for_tx_code(
         }
         session.out.progress("Contacting the issuer");
         match wallet.accept(id, accept.clone()).await {
-            Err(error) if error.is_any(&ABOUT_TX_CODE) && prompt::is_possible() && tries < TX_CODE_TRIES => {
-                session.out.say(&describe(&error));
+            Err(error) if error.is_any(&TX_CODE_ERRORS) && prompt::is_possible() && tries < TX_CODE_TRIES => {
+                session.out.notice(&describe(&error));
                 accept.tx_code = None;
             }
             outcome => return outcome,
@@ -223,7 +230,7 @@ async fn authorize_in_browser(
     session: &Session,
     wallet: &Wallet,
     id: &str,
-    login: Login,
+    login: BrowserLogin,
     url: &str,
 ) -> Result<IssuanceFlow> {
     let mut redirects = login.start(session.out, url);
@@ -234,14 +241,14 @@ async fn authorize_in_browser(
         let still_open = outcome.is_err() && wallet.issuance(id).await?.state == IssuanceState::AuthorizationRequired;
         reply.send(!still_open).await;
         match outcome {
-            Err(error) if still_open => session.out.say(&describe(&error)),
+            Err(error) if still_open => session.out.notice(&describe(&error)),
             ended => return ended,
         }
     }
 }
 
 /// Waits for a deferred credential, and gives the flow as it then stands, with what stopped it.
-async fn finish(
+async fn wait_for_deferred(
     session: &Session,
     wallet: &Wallet,
     id: &str,

@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 
 use super::failure::{Failure, Outcome};
 use super::lines::Lines;
-use super::output::{Output, counted, json_text, safe};
+use super::output::{Output, count_noun, json_text, safe};
 use super::session::IfMissing;
 use super::signal::stop_signal;
 use super::{Session, audit, source};
@@ -46,7 +46,7 @@ pub(super) async fn agent(session: &Session, args: AgentArgs) -> Outcome {
     let policy = PolicyFile::open(&args.policy)?;
     let if_missing = if args.dry_run { IfMissing::Fail } else { IfMissing::Create };
     let (holdfast, wallet) = session.open_wallet(if_missing).await?;
-    let mut report = Report { out: session.out, explains: args.dry_run, count: 0, is_negative: false };
+    let mut report = Report { out: session.out, explains: args.dry_run, count: 0, has_failure: false };
     let reloading = policy.watch();
     let done = Notify::new();
     let answering = async {
@@ -59,7 +59,7 @@ pub(super) async fn agent(session: &Session, args: AgentArgs) -> Outcome {
     };
     let background = async {
         if !args.dry_run {
-            upkeep(&holdfast, &done).await;
+            run_background_jobs(&holdfast, &done).await;
         }
     };
     let (outcome, ()) = tokio::join!(answering, background);
@@ -120,14 +120,14 @@ async fn answer(args: &AgentArgs, policy: &PolicyFile, wallet: &Wallet, input: R
     if decision.error.is_none()
         && let Some(flow) = &decision.issuance
     {
-        decision.error = super::issuance_view::problem(flow);
+        decision.error = super::issuance_view::issuance_error(flow);
     }
     decision
 }
 
 /// While the agent waits for input, deferred credentials are collected and expired flows cleared. A job
 /// that has begun is finished, as it may be receiving what cannot be had again.
-async fn upkeep(holdfast: &Holdfast, done: &Notify) {
+async fn run_background_jobs(holdfast: &Holdfast, done: &Notify) {
     loop {
         if let Err(error) = holdfast.run_due_jobs().await {
             tracing::warn!(code = error.code(), "the background jobs did not run");
@@ -143,12 +143,12 @@ struct Report {
     out: Output,
     explains: bool,
     count: usize,
-    is_negative: bool,
+    has_failure: bool,
 }
 
 impl Report {
     fn add(&mut self, decision: &Decision) -> Result<()> {
-        self.is_negative |= decision.error.is_some();
+        self.has_failure |= decision.error.is_some();
         self.count += 1;
         if !self.out.is_json() {
             return print(&self.text(decision));
@@ -163,7 +163,7 @@ impl Report {
         } else {
             outcome?;
         }
-        if self.is_negative { Err(Failure::Negative) } else { Ok(()) }
+        if self.has_failure { Err(Failure::AlreadyPrinted) } else { Ok(()) }
     }
 
     /// Ends the JSON document that [`Self::add`] has begun, or prints one without decisions.
@@ -175,7 +175,7 @@ impl Report {
             Err(error) if self.count == 0 => Err(Failure::with(error, &empty)),
             Err(error) => {
                 print(&format!("], \"error\": {}}}", json_text(&error)))?;
-                Err(Failure::Negative)
+                Err(Failure::AlreadyPrinted)
             }
         }
     }
@@ -192,7 +192,7 @@ impl Report {
             lines.push(format!(
                 "  {}, {} stored",
                 wire_name(&flow.state),
-                counted(flow.credentials.len(), "credential")
+                count_noun(flow.credentials.len(), "credential")
             ));
             lines.extend(flow.next_poll.map(|at| format!("  from {at}, any run or `holdfast resume` collects it")));
         }

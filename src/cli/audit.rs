@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::agent::print;
 use super::failure::Outcome;
-use super::output::{counted, joined, safe};
+use super::output::{comma_list, count_noun, safe};
 use super::session::IfMissing;
 use super::{Session, history};
 use crate::error::{quoted, wire_name};
@@ -51,7 +51,7 @@ pub(super) async fn audit(session: &Session, command: AuditCommand) -> Outcome {
         AuditCommand::Verify { head } => {
             let log = wallet.verify_audit(head.as_deref()).await?;
             session.out.result(&json!({"valid": true, "entries": log.entries, "head": log.head}), || {
-                format!("The chain of {} is intact. Its head is {}", counted(log.entries, "decision"), log.head)
+                format!("The chain of {} is intact. Its head is {}", count_noun(log.entries, "decision"), log.head)
             })
         }
     }
@@ -63,12 +63,12 @@ pub(super) fn summary(entry: &AuditEntry) -> String {
     text.extend(entry.verifier.iter().chain(&entry.issuer).map(|party| format!(" {party}")));
     text.extend(entry.rule.iter().map(|rule| format!(" by rule {}", quoted(rule))));
     text.extend(entry.flow.iter().map(|flow| format!(" (flow {flow})")));
-    let mut items: Vec<String> = history::released(&entry.credentials, &entry.inferred_elsewhere).collect();
+    let mut items: Vec<String> = history::disclosure_lines(&entry.credentials, &entry.inferred_elsewhere).collect();
     items.extend(entry.configurations.iter().cloned());
     if entry.id_token {
         items.push("an ID token".to_owned());
     }
     items.extend(entry.transaction_data.iter().cloned());
-    let detail = entry.reason.clone().unwrap_or_else(|| joined(items));
+    let detail = entry.reason.clone().unwrap_or_else(|| comma_list(items));
     if detail.is_empty() { text } else { format!("{text}: {detail}") }
 }

@@ -11,7 +11,7 @@ use super::output::{Output, safe};
 use super::prompt;
 use crate::error::{Error, Result};
 
-pub(super) struct Login {
+pub(super) struct BrowserLogin {
     pub(super) redirect_uri: String,
     /// None when the redirect URI is not one that we can listen on.
     listener: Option<TcpListener>,
@@ -21,16 +21,16 @@ pub(super) struct Login {
 pub(super) struct Redirects {
     out: Output,
     base: String,
-    caught: mpsc::Receiver<Caught>,
+    caught: mpsc::Receiver<CaughtRedirect>,
     pasted: JoinSet<Result<String>>,
     _server: JoinSet<std::io::Result<()>>,
 }
 
 /// The browser that waits for its page, if the redirect came from one.
-pub(super) struct Reply(Option<oneshot::Sender<bool>>);
+pub(super) struct BrowserReply(Option<oneshot::Sender<bool>>);
 
 /// A redirect's query, and where to say whether it was the awaited one.
-type Caught = (String, oneshot::Sender<bool>);
+type CaughtRedirect = (String, oneshot::Sender<bool>);
 
 /// A text browser would take the terminal over, so one opens only where there is a desktop.
 fn is_available() -> bool {
@@ -47,11 +47,11 @@ pub(super) fn offer_to_open(out: Output, uri: &str) {
     }
     let agreed = prompt::confirm("Open it in your browser?").unwrap_or(false);
     if agreed && webbrowser::open(uri).is_err() {
-        out.say("No browser could be opened.");
+        out.notice("No browser could be opened.");
     }
 }
 
-impl Login {
+impl BrowserLogin {
     /// Listens on the redirect URI's own port, or on a free one when there is no URI yet.
     pub(super) async fn prepare(redirect_uri: Option<&str>) -> Result<Self> {
         let Some(redirect_uri) = redirect_uri else {
@@ -70,7 +70,7 @@ impl Login {
 
     /// Sends the user to `url`, and starts to wait for the redirect.
     pub(super) fn start(self, out: Output, url: &str) -> Redirects {
-        out.say(&format!("\nLog in at the issuer. If no browser opens, visit:\n\n  {}\n", safe(url)));
+        out.notice(&format!("\nLog in at the issuer. If no browser opens, visit:\n\n  {}\n", safe(url)));
         if is_available() {
             let target = url.to_owned();
             std::thread::spawn(move || webbrowser::open(&target));
@@ -78,7 +78,9 @@ impl Login {
         let (sender, caught) = mpsc::channel(1);
         let mut server = JoinSet::new();
         if let Some(listener) = self.listener {
-            server.spawn(axum::serve(listener, axum::Router::new().fallback(catch).with_state(sender)).into_future());
+            server.spawn(
+                axum::serve(listener, axum::Router::new().fallback(receive_redirect).with_state(sender)).into_future(),
+            );
         }
         let base = self.redirect_uri.split('?').next().unwrap_or_default().to_owned();
         Redirects { out, base, caught, pasted: JoinSet::new(), _server: server }
@@ -87,7 +89,7 @@ impl Login {
 
 impl Redirects {
     /// The next URL that the browser came back to, or that the user pasted.
-    pub(super) async fn next(&mut self) -> Result<(String, Reply)> {
+    pub(super) async fn next(&mut self) -> Result<(String, BrowserReply)> {
         if self.pasted.is_empty() {
             self.pasted
                 .spawn_blocking(|| prompt::line("Waiting for the browser. Or paste the URL that it is redirected to:"));
@@ -95,16 +97,16 @@ impl Redirects {
         tokio::select! {
             Some((query, reply)) = self.caught.recv() => {
                 // The prompt's line is still open.
-                self.out.say("");
-                Ok((format!("{}?{query}", self.base), Reply(Some(reply))))
+                self.out.notice("");
+                Ok((format!("{}?{query}", self.base), BrowserReply(Some(reply))))
             }
-            Some(line) = self.pasted.join_next() => Ok((line.map_err(Error::internal)??, Reply(None))),
+            Some(line) = self.pasted.join_next() => Ok((line.map_err(Error::internal)??, BrowserReply(None))),
             else => Err(Error::internal("nothing is listening for the redirect")),
         }
     }
 }
 
-impl Reply {
+impl BrowserReply {
     /// Tells the browser whether this was the awaited redirect, and gives it a moment to load the page.
     pub(super) async fn send(self, was_awaited: bool) {
         let Some(browser) = self.0 else { return };
@@ -115,7 +117,10 @@ impl Reply {
 }
 
 /// The page is fixed text: nothing from the request is shown.
-async fn catch(State(flow): State<mpsc::Sender<Caught>>, RawQuery(query): RawQuery) -> (StatusCode, &'static str) {
+async fn receive_redirect(
+    State(flow): State<mpsc::Sender<CaughtRedirect>>,
+    RawQuery(query): RawQuery,
+) -> (StatusCode, &'static str) {
     let (reply, verdict) = oneshot::channel();
     if let Some(query) = query
         && flow.send((query, reply)).await.is_ok()

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::credentials::issuer_name;
-use super::output::{joined, safe, table, value_text};
+use super::output::{comma_list, safe, table, value_text};
 use crate::trust::Trust;
 use crate::wallet::{Consent, ProposedCredential, SIGNS_IN_AS_HOLDER};
 
@@ -43,7 +43,10 @@ pub(super) fn view(consent: &Consent) -> String {
         let name = unsent.name.as_ref().or(unsent.types.last()).map_or("", String::as_str);
         let trust = if unsent.trust.is_trusted() { "trusted" } else { "UNTRUSTED" };
         let heading = safe(&format!("From {name} ({}, {trust}), which is not sent:", unsent.credential));
-        text = format!("{text}\n\n{heading}\n{}", table(["", ""], [["Inferred".to_owned(), joined(&unsent.inferred)]]));
+        text = format!(
+            "{text}\n\n{heading}\n{}",
+            table(["", ""], [["Inferred".to_owned(), comma_list(&unsent.inferred)]])
+        );
     }
     for warning in &consent.warnings {
         text = format!("{text}\n\nWARNING: {}", safe(warning));
@@ -65,10 +68,10 @@ fn credential_view(disclosure: &ProposedCredential, purpose: Option<&str>) -> St
     let mut envelope: Vec<String> = disclosure.envelope.iter().map(|path| path.head().to_string()).collect();
     envelope.dedup();
     let lists = [
-        ("Inferred", joined(&disclosure.inferred)),
-        ("Withheld", joined(&disclosure.withheld)),
-        ("Name only", joined(&disclosure.outlined)),
-        ("Also seen", joined(envelope)),
+        ("Inferred", comma_list(&disclosure.inferred)),
+        ("Withheld", comma_list(&disclosure.withheld)),
+        ("Name only", comma_list(&disclosure.outlined)),
+        ("Also seen", comma_list(envelope)),
     ];
     let mut notes: Vec<(&str, String)> = lists.into_iter().filter(|(_, list)| !list.is_empty()).collect();
     notes.extend(purpose.map(|purpose| ("Purpose", purpose.to_owned())));

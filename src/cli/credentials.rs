@@ -4,7 +4,7 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::failure::{Failure, Outcome, describe};
-use super::output::{counted, findings, joined, safe, table, value_text};
+use super::output::{comma_list, count_noun, findings, safe, table, value_text};
 use super::{Session, prompt, source};
 use crate::error::{Error, ErrorCode, Party, Result, quoted, wire_name};
 use crate::format::status::Status;
@@ -15,7 +15,7 @@ use crate::wallet::{CredentialDetails, CredentialFilter, CredentialSummary, Impo
 #[derive(Args)]
 pub(super) struct ListArgs {
     /// Only this format
-    #[arg(long, value_parser = format_named)]
+    #[arg(long, value_parser = parse_format)]
     format: Option<Format>,
     /// Only this vct, doctype or W3C type
     #[arg(long = "type", value_name = "TYPE")]
@@ -40,7 +40,7 @@ pub(super) async fn list(session: &Session, ListArgs { format, credential_type, 
 pub(super) async fn show(session: &Session, id: &str) -> Outcome {
     let wallet = session.wallet().await?;
     let details = wallet.credential(&resolve(&wallet, id).await?).await?;
-    session.out.result(&details, || card(&details))
+    session.out.result(&details, || details_view(&details))
 }
 
 pub(super) async fn status(session: &Session, id: Option<&str>) -> Outcome {
@@ -82,7 +82,7 @@ pub(super) async fn import(session: &Session, files: &[String]) -> Outcome {
     let text = || {
         format!(
             "Imported {}:\n{}{}",
-            counted(all.credentials.len(), "credential"),
+            count_noun(all.credentials.len(), "credential"),
             rows(&all.credentials),
             findings(&all.findings)
         )
@@ -95,9 +95,9 @@ pub(super) async fn import(session: &Session, files: &[String]) -> Outcome {
                 session.out.result(&all, text)?;
             }
             for failure in &all.failures {
-                session.out.say(&describe(&failure.error));
+                session.out.notice(&describe(&failure.error));
             }
-            Err(Failure::Negative)
+            Err(Failure::AlreadyPrinted)
         }
     }
 }
@@ -107,7 +107,7 @@ pub(super) async fn export(session: &Session, id: &str) -> Outcome {
     if let Ok(unverified) = wallet.export_unverified(id).await
         && let Some(first) = unverified.first()
     {
-        session.out.say("This is as the issuer sent it, and is NOT VERIFIED.");
+        session.out.notice("This is as the issuer sent it, and is NOT VERIFIED.");
         let document = json!({"id": id, "verified": false, "credential": first, "unverified": unverified});
         return session.out.result(&document, || unverified.iter().map(|raw| safe(raw)).collect::<Vec<_>>().join("\n"));
     }
@@ -147,8 +147,8 @@ pub(super) async fn resolve(wallet: &Wallet, start: &str) -> Result<String> {
     }
 }
 
-pub(super) fn format_named(name: &str) -> Result<Format, String> {
-    Format::from_name(name).ok_or_else(|| format!("the formats are {}", joined(Format::ALL)))
+pub(super) fn parse_format(name: &str) -> Result<Format, String> {
+    Format::from_name(name).ok_or_else(|| format!("the formats are {}", comma_list(Format::ALL)))
 }
 
 pub(super) fn rows(credentials: &[CredentialSummary]) -> String {
@@ -190,7 +190,7 @@ fn notes(credential: &CredentialSummary) -> String {
     notes.into_iter().flatten().collect::<Vec<_>>().join("; ")
 }
 
-fn card(details: &CredentialDetails) -> String {
+fn details_view(details: &CredentialDetails) -> String {
     let summary = &details.summary;
     let trust = match &summary.trust {
         Trust::Trusted { anchor } => format!("trusted, under {anchor}"),
@@ -200,7 +200,7 @@ fn card(details: &CredentialDetails) -> String {
         ("Id", Some(summary.id.clone())),
         ("Name", summary.display.name.clone()),
         ("Description", summary.display.description.clone()),
-        ("Types", Some(joined(&summary.types))),
+        ("Types", Some(comma_list(&summary.types))),
         ("Format", Some(format!("{} ({})", summary.format, details.algorithm))),
         (if summary.issuer_proven { "Issuer" } else { "Issuer (unproven)" }, Some(summary.issuer.clone())),
         ("Issuer's name", summary.display.issuer_name.clone()),

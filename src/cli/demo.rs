@@ -18,7 +18,7 @@ use crate::wallet::{AcceptOptions, Holdfast};
 #[derive(Args)]
 pub(super) struct DemoArgs {
     /// The credential format
-    #[arg(long, default_value = "dc+sd-jwt", value_parser = credentials::format_named)]
+    #[arg(long, default_value = "dc+sd-jwt", value_parser = credentials::parse_format)]
     format: Format,
 }
 

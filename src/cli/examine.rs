@@ -50,7 +50,7 @@ pub(super) async fn verify(session: &Session, args: VerifyArgs) -> Outcome {
         let verdict = if result.valid { "Valid." } else { "NOT valid." };
         format!("{}\n{verdict}{}", table(["", "", ""], result.checks.iter().map(line)), findings(&result.findings))
     })?;
-    if result.valid { Ok(()) } else { Err(Failure::Negative) }
+    if result.valid { Ok(()) } else { Err(Failure::AlreadyPrinted) }
 }
 
 pub(super) async fn inspect(session: &Session, input: &str) -> Outcome {
@@ -68,7 +68,7 @@ fn line(check: &Check) -> [String; 3] {
 }
 
 fn time(text: &str) -> Result<Timestamp, Error> {
-    // A number of up to 8 digits is more likely a year or a date than a time before 1974.
+    // A number of up to 8 digits is more likely a year or a date, so it is not taken as seconds.
     if text.len() > 8
         && let Ok(seconds) = text.parse()
     {

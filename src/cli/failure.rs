@@ -17,7 +17,7 @@ pub(super) enum Failure {
     /// With further members for the JSON document, such as what was done before the failure.
     Error(Error, Value),
     /// The result has been printed, and only the exit status is left to report the failure.
-    Negative,
+    AlreadyPrinted,
 }
 
 impl From<Error> for Failure {
@@ -39,7 +39,7 @@ impl Failure {
             // Standard output is all that could fail here, and there is nowhere else to say so.
             let _ = out.result(&document, String::new);
         } else {
-            out.say(&describe(&error));
+            out.notice(&describe(&error));
         }
         if error.kind() == ErrorKind::InputNeeded { ExitCode::from(EXIT_INPUT_NEEDED) } else { ExitCode::FAILURE }
     }

@@ -130,7 +130,7 @@ impl Flags {
         }
 
         if self.pkcs11_module.is_some() || self.pkcs11_token.is_some() {
-            let keys = self.token_keys().blame(Party::User, Step::Input)?;
+            let keys = self.pkcs11_keys().blame(Party::User, Step::Input)?;
             config.default_key_provider = Some(keys.name().to_owned());
             config.key_providers.push(keys);
         }
@@ -172,7 +172,7 @@ impl Flags {
     }
 
     #[cfg(feature = "pkcs11")]
-    fn token_keys(&self) -> Result<Arc<dyn KeyProvider>> {
+    fn pkcs11_keys(&self) -> Result<Arc<dyn KeyProvider>> {
         let pin = std::env::var("HOLDFAST_PKCS11_PIN").ok().filter(|pin| !pin.is_empty()).map(zeroize::Zeroizing::new);
         let (Some(module), Some(label), Some(pin)) = (&self.pkcs11_module, &self.pkcs11_token, pin) else {
             let message = "an HSM needs all of --pkcs11-module, --pkcs11-token and HOLDFAST_PKCS11_PIN";
@@ -183,7 +183,7 @@ impl Flags {
 
     /// Keys that were meant for an HSM must not quietly be made in software.
     #[cfg(not(feature = "pkcs11"))]
-    fn token_keys(&self) -> Result<Arc<dyn KeyProvider>> {
+    fn pkcs11_keys(&self) -> Result<Arc<dyn KeyProvider>> {
         Err(Error::unsupported(ErrorCode::UnsupportedFeature, "this build has no `pkcs11` feature"))
     }
 

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::Session;
 use super::failure::Outcome;
-use super::output::{joined, table};
+use super::output::{comma_list, table};
 use crate::error::wire_name;
 use crate::wallet::{DisclosedCredential, HistoryEntry};
 
@@ -21,12 +21,15 @@ pub(super) async fn history(session: &Session, limit: Option<usize>) -> Outcome 
 
 fn row(entry: &HistoryEntry) -> [String; 4] {
     let what: Vec<String> =
-        released(&entry.credentials, &entry.inferred_elsewhere).chain(entry.detail.clone()).collect();
+        disclosure_lines(&entry.credentials, &entry.inferred_elsewhere).chain(entry.detail.clone()).collect();
     [entry.at.to_string(), wire_name(&entry.event).replace('_', " "), entry.party.clone(), what.join("; ")]
 }
 
 /// A line for each credential that was sent, and for each that the response only let the verifier infer something about.
-pub(super) fn released(sent: &[DisclosedCredential], unsent: &[DisclosedCredential]) -> impl Iterator<Item = String> {
+pub(super) fn disclosure_lines(
+    sent: &[DisclosedCredential],
+    unsent: &[DisclosedCredential],
+) -> impl Iterator<Item = String> {
     sent.iter().map(disclosure_line).chain(unsent.iter().map(|unsent| format!("not sent: {}", disclosure_line(unsent))))
 }
 
@@ -37,10 +40,10 @@ fn disclosure_line(shared: &DisclosedCredential) -> String {
         text = format!("{text} ({})", if trusted { "trusted" } else { "untrusted" });
     }
     if !shared.claims.is_empty() {
-        text = format!("{text}: {}", joined(&shared.claims));
+        text = format!("{text}: {}", comma_list(&shared.claims));
     }
     if !shared.inferred.is_empty() {
-        text = format!("{text} (inferred: {})", joined(&shared.inferred));
+        text = format!("{text} (inferred: {})", comma_list(&shared.inferred));
     }
     text
 }

@@ -3,14 +3,14 @@
 use serde_json::json;
 
 use super::failure::{Failure, Outcome, describe, input_needed};
-use super::output::{counted, findings, joined, safe, table};
+use super::output::{comma_list, count_noun, findings, safe, table};
 use super::{Session, credentials};
 use crate::error::{Error, ErrorCode, Step, quoted, wire_name};
 use crate::oid4vci::OfferPreview;
 use crate::wallet::{IssuanceFlow, IssuanceState};
 
 /// Why the command has not done all that it was asked to. A deferral is no failure.
-pub(super) fn problem(flow: &IssuanceFlow) -> Option<Error> {
+pub(super) fn issuance_error(flow: &IssuanceFlow) -> Option<Error> {
     let failure = || flow.failures.first().map(|failure| failure.error.clone().about(quoted(&failure.configuration)));
     let login = || {
         let url = flow.authorization_url.as_ref()?;
@@ -27,12 +27,12 @@ pub(super) fn report(session: &Session, flows: &[IssuanceFlow], failure: Option<
         "findings": flows.iter().flat_map(|flow| &flow.findings).collect::<Vec<_>>(),
         "flows": flows,
     });
-    let text = flows.iter().map(text).collect::<Vec<_>>().join("\n");
-    match failure.or_else(|| flows.iter().find_map(problem)) {
+    let text = flows.iter().map(result_text).collect::<Vec<_>>().join("\n");
+    match failure.or_else(|| flows.iter().find_map(issuance_error)) {
         None => session.out.result(&document, || if flows.is_empty() { when_empty.to_owned() } else { text }),
         Some(error) => {
             if !session.out.is_json() && !text.trim().is_empty() {
-                session.out.say(&text);
+                session.out.notice(&text);
             }
             Err(Failure::with(error, &document))
         }
@@ -50,19 +50,19 @@ pub(super) fn preview(offer: &OfferPreview) -> String {
             None if it.copies > 1 => format!("{} copies", it.copies),
             None => String::new(),
         };
-        [it.id.clone(), it.display.name.clone().unwrap_or_else(|| joined(&it.types)), it.format.clone(), note]
+        [it.id.clone(), it.display.name.clone().unwrap_or_else(|| comma_list(&it.types)), it.format.clone(), note]
     });
     let grant = wire_name(&offer.grant).replace("pre_", "pre-").replace('_', " ");
     let heading = format!("{issuer} offers, by {grant} and OpenID4VCI {}:", offer.version);
     format!("{}\n{}", safe(&heading), table(["Configuration", "Credential", "Format", "Notes"], rows))
 }
 
-pub(super) fn text(flow: &IssuanceFlow) -> String {
+pub(super) fn result_text(flow: &IssuanceFlow) -> String {
     let mut lines = Vec::new();
     if !flow.credentials.is_empty() {
         lines.push(format!(
             "Stored {}:\n{}",
-            counted(flow.credentials.len(), "credential"),
+            count_noun(flow.credentials.len(), "credential"),
             credentials::rows(&flow.credentials)
         ));
     }

@@ -5,8 +5,8 @@ use std::path::Path;
 use serde_json::json;
 
 use super::failure::{Outcome, input_needed};
-use super::output::{counted, safe};
-use super::session::{IfMissing, key_file, passphrase_in};
+use super::output::{count_noun, safe};
+use super::session::{IfMissing, key_file, passphrase_from_env};
 use super::{Session, credentials, prompt, source};
 use crate::error::{Error, ErrorCode, Step};
 
@@ -26,22 +26,22 @@ pub(super) async fn backup(session: &Session, file: &Path, force: bool) -> Outco
         )
         .into());
     }
-    let (holdfast, own) = session.open(IfMissing::Fail).await?;
-    let secret = passphrase_in(BACKUP_PASSPHRASE)?.unwrap_or(own);
+    let (holdfast, store_secret) = session.open(IfMissing::Fail).await?;
+    let secret = passphrase_from_env(BACKUP_PASSPHRASE)?.unwrap_or(store_secret);
     // A mistyped wallet name must not give a backup of nothing.
     let bytes = holdfast.wallet(&session.flags.wallet).await?.backup(&secret).await?;
     source::write_private(file, &bytes)?;
     let document = json!({"file": file.to_string_lossy(), "bytes": bytes.len()});
-    session.out.result(&document, || safe(&format!("Wrote {} ({}).", file.display(), counted(bytes.len(), "byte"))))
+    session.out.result(&document, || safe(&format!("Wrote {} ({}).", file.display(), count_noun(bytes.len(), "byte"))))
 }
 
 pub(super) async fn restore(session: &Session, file: &Path, force: bool) -> Outcome {
     crate::store::Backup::check_size(file.metadata().map_or(0, |found| found.len()))?;
     let bytes = std::fs::read(file).map_err(|error| source::unreadable(file.display(), &error))?;
-    let (holdfast, own) = session.open(IfMissing::Create).await?;
-    let given = passphrase_in(BACKUP_PASSPHRASE)?;
+    let (holdfast, store_secret) = session.open(IfMissing::Create).await?;
+    let given = passphrase_from_env(BACKUP_PASSPHRASE)?;
     let restore = async |secret| holdfast.restore(&session.flags.wallet, &bytes, &secret, force).await;
-    let restored = match restore(given.clone().unwrap_or(own)).await {
+    let restored = match restore(given.clone().unwrap_or(store_secret)).await {
         Err(error) if error.is(ErrorCode::WrongSecret) && given.is_none() && prompt::is_possible() => {
             restore(prompt::passphrase("The backup's passphrase")?).await?
         }
@@ -51,7 +51,7 @@ pub(super) async fn restore(session: &Session, file: &Path, force: bool) -> Outc
         other => other?,
     };
     session.out.result(&restored, || {
-        let done = format!("Restored {}.", counted(restored.credentials, "credential"));
+        let done = format!("Restored {}.", count_noun(restored.credentials, "credential"));
         match restored.needs_reissue.as_slice() {
             [] => done,
             lost => format!(
@@ -65,7 +65,7 @@ pub(super) async fn restore(session: &Session, file: &Path, force: bool) -> Outc
 pub(super) async fn rekey(session: &Session, new_key_file: Option<&Path>) -> Outcome {
     let given = match new_key_file {
         Some(file) => Some(key_file(file)?),
-        None => passphrase_in("HOLDFAST_NEW_PASSPHRASE")?,
+        None => passphrase_from_env("HOLDFAST_NEW_PASSPHRASE")?,
     };
     if given.is_none() && !prompt::is_possible() {
         let message =
@@ -87,6 +87,10 @@ pub(super) async fn check(session: &Session) -> Outcome {
     let (holdfast, _) = session.open(IfMissing::Fail).await?;
     let report = holdfast.check().await?;
     session.out.result(&report, || {
-        format!("The store is intact: {} in {}.", counted(report.records, "record"), counted(report.wallets, "wallet"))
+        format!(
+            "The store is intact: {} in {}.",
+            count_noun(report.records, "record"),
+            count_noun(report.wallets, "wallet")
+        )
     })
 }

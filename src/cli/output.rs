@@ -52,19 +52,19 @@ impl Output {
         if !self.json {
             let _ = writeln!(std::io::stdout().lock(), "{text}");
         } else if std::io::stderr().is_terminal() {
-            self.say(text);
+            self.notice(text);
         }
     }
 
     /// Says something to the person, on standard error.
-    pub(super) fn say(self, text: &str) {
+    pub(super) fn notice(self, text: &str) {
         let _ = writeln!(std::io::stderr().lock(), "{text}");
     }
 
     /// Says what is being waited for, on a terminal only.
     pub(super) fn progress(self, text: &str) {
         if !self.json && std::io::stderr().is_terminal() {
-            self.say(&format!("{}…", safe(text)));
+            self.notice(&format!("{}…", safe(text)));
         }
     }
 }
@@ -72,12 +72,12 @@ impl Output {
 /// Indented JSON, with the characters that control a terminal as escapes.
 pub(super) fn json_text(document: &impl Serialize) -> String {
     let text = serde_json::to_string_pretty(document).unwrap_or_default();
-    escaping(&text, |c| c != '\n' && steers(c))
+    escape_where(&text, |c| c != '\n' && controls_terminal(c))
 }
 
 /// Text for one line of a terminal. Letters, combining marks and joiners of every script are kept.
 pub(super) fn safe(text: &str) -> String {
-    escaping(text, steers)
+    escape_where(text, controls_terminal)
 }
 
 /// A claim's value for a table. A picture or another long value is cut, and says so.
@@ -125,22 +125,22 @@ pub(super) fn findings(findings: &[Finding]) -> String {
     if lines.is_empty() { lines } else { format!("\n{lines}") }
 }
 
-pub(super) fn joined<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
+pub(super) fn comma_list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
 /// As in "1 credential" and "2 credentials".
-pub(super) fn counted(count: impl ToString, noun: &str) -> String {
+pub(super) fn count_noun(count: impl ToString, noun: &str) -> String {
     let count = count.to_string();
     format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }
 
 /// Controls, line separators, and the marks that reorder text.
-fn steers(c: char) -> bool {
+fn controls_terminal(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-fn escaping(text: &str, needs_escape: impl Fn(char) -> bool) -> String {
+fn escape_where(text: &str, needs_escape: impl Fn(char) -> bool) -> String {
     let mut escaped = String::with_capacity(text.len());
     for c in text.chars() {
         if needs_escape(c) {

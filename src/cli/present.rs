@@ -6,7 +6,7 @@ use serde_json::json;
 use super::consent::{title, view};
 use super::credentials::resolve;
 use super::failure::{Failure, Outcome, input_needed};
-use super::output::{findings, joined, json_text, safe, table};
+use super::output::{comma_list, findings, json_text, safe, table};
 use super::trace::TraceFlags;
 use super::{Session, browser, history, prompt, source};
 use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
@@ -42,10 +42,10 @@ pub(super) struct PresentArgs {
 
 pub(super) async fn present(session: &Session, args: PresentArgs) -> Outcome {
     let request = source::read(&args.request)?;
-    args.trace.clone().around(session, async |wallet| present_from(session, wallet, request, args).await).await
+    args.trace.clone().run_traced(session, async |wallet| present_request(session, wallet, request, args).await).await
 }
 
-async fn present_from(session: &Session, wallet: Wallet, request: Vec<u8>, args: PresentArgs) -> Outcome {
+async fn present_request(session: &Session, wallet: Wallet, request: Vec<u8>, args: PresentArgs) -> Outcome {
     session.out.progress("Reading the request");
     let mut flow = match &args.origin {
         Some(origin) => wallet.start_dc_api_presentation(&input::json(&request, "the request")?, origin).await?,
@@ -54,7 +54,7 @@ async fn present_from(session: &Session, wallet: Wallet, request: Vec<u8>, args:
     while let Some(changed) = decide(session, &wallet, flow, &args).await? {
         session
             .out
-            .say("A credential has changed since this view, so nothing was sent. This is what would be sent now.");
+            .notice("A credential has changed since this view, so nothing was sent. This is what would be sent now.");
         flow = changed;
     }
     Ok(())
@@ -71,7 +71,7 @@ async fn decide(
         report(session, &flow)?;
         return Ok(None);
     };
-    let mut shown = with_uses(wallet, &flow.id, consent, &args.uses).await?;
+    let mut shown = view_with_uses(wallet, &flow.id, consent, &args.uses).await?;
     if args.dry_run {
         if let Some(error) = &consent.exceeded {
             return Err(error.clone().into());
@@ -80,9 +80,9 @@ async fn decide(
         session.out.result(&PresentationFlow { consent: Some(shown), ..flow }, || text)?;
         return Ok(None);
     }
-    let asks = !args.yes && !args.decline && prompt::is_possible();
+    let will_ask = !args.yes && !args.decline && prompt::is_possible();
     // The view is of the default, which a whole selection replaces.
-    if args.selection.is_none() && (asks || !session.out.is_json()) {
+    if args.selection.is_none() && (will_ask || !session.out.is_json()) {
         session.out.show(&view(&shown));
     }
     if args.decline {
@@ -91,11 +91,11 @@ async fn decide(
         return Ok(None);
     }
     if !consent.satisfied && args.selection.is_none() {
-        let tells = args.yes || (asks && prompt::confirm("Tell the verifier that you decline?")?);
-        let ended = if tells { wallet.decline(&flow.id).await? } else { flow.clone() };
+        let will_decline = args.yes || (will_ask && prompt::confirm("Tell the verifier that you decline?")?);
+        let ended = if will_decline { wallet.decline(&flow.id).await? } else { flow.clone() };
         return Err(Failure::with(no_match(consent), &PresentationFlow { consent: flow.consent, ..ended }));
     }
-    if !args.yes && !asks {
+    if !args.yes && !will_ask {
         let error = input_needed(
             ErrorCode::ConsentRequired,
             "nothing was sent; pass --yes to answer, or run on a terminal",
@@ -103,7 +103,7 @@ async fn decide(
         );
         return Err(Failure::with(error, &json!({"verifier": flow.verifier, "findings": flow.findings})));
     }
-    if asks && !ask(session, wallet, &flow.id, &mut shown).await? {
+    if will_ask && !ask(session, wallet, &flow.id, &mut shown).await? {
         let declined = Error::denied(ErrorCode::Declined, "you declined, and no claim was sent")
             .by(Party::User)
             .at(Step::Selection);
@@ -118,13 +118,13 @@ async fn decide(
     };
     session.out.progress("Sending");
     let sent = match wallet.approve(&flow.id, selection.as_deref()).await {
-        Err(error) if asks && error.is(ErrorCode::ConsentOutdated) => {
+        Err(error) if will_ask && error.is(ErrorCode::ConsentOutdated) => {
             return Ok(Some(wallet.presentation(&flow.id).await?));
         }
         outcome => outcome?,
     };
     report(session, &sent)?;
-    if asks && let Some(uri) = &sent.redirect_uri {
+    if will_ask && let Some(uri) = &sent.redirect_uri {
         browser::offer_to_open(session.out, uri);
     }
     Ok(None)
@@ -138,23 +138,31 @@ pub(super) async fn matches(session: &Session, query: &str) -> Outcome {
             Ok(_) => format!("{id} (no key)"),
             Err(_) => id.clone(),
         };
-        let rows = found.matches.iter().map(|(query, ids)| [query.clone(), joined(ids.iter().map(marked))]);
-        let misses: String =
-            found.near_misses.iter().map(|(query, misses)| format!("\n{}", safe(&why_not(query, misses)))).collect();
+        let rows = found.matches.iter().map(|(query, ids)| [query.clone(), comma_list(ids.iter().map(marked))]);
+        let misses: String = found
+            .near_misses
+            .iter()
+            .map(|(query, misses)| format!("\n{}", safe(&mismatch_text(query, misses))))
+            .collect();
         let verdict = if found.satisfied { "Satisfied." } else { "NOT satisfied." };
         format!("{}{misses}\n{verdict}{}", table(["Query", "Credentials"], rows), findings(&found.findings))
     })
 }
 
 /// The view of the default selection, with the parts that `--use` names replaced.
-async fn with_uses(wallet: &Wallet, flow_id: &str, consent: &Consent, uses: &[(String, String)]) -> Result<Consent> {
+async fn view_with_uses(
+    wallet: &Wallet,
+    flow_id: &str,
+    consent: &Consent,
+    uses: &[(String, String)],
+) -> Result<Consent> {
     let is_kept = |default: &&ProposedCredential| !uses.iter().any(|(query, _)| *query == default.query);
     let mut chosen: Vec<&ProposedCredential> = consent.disclosures.iter().filter(is_kept).collect();
     for (query, id) in uses {
         let id = resolve(wallet, id).await?;
         let mut candidates = consent.items.iter().flat_map(|item| &item.candidates);
         let Some(candidate) = candidates.find(|it| it.query == *query && it.credential == id) else {
-            let parts = joined(consent.items.iter().map(|item| quoted(&item.id)));
+            let parts = comma_list(consent.items.iter().map(|item| quoted(&item.id)));
             let message = format!("{id} is not a candidate for {}; the request's parts are {parts}", quoted(query));
             return Err(Error::invalid(ErrorCode::InvalidSelection, message).by(Party::User).at(Step::Selection));
         };
@@ -189,7 +197,7 @@ async fn ask(session: &Session, wallet: &Wallet, flow_id: &str, consent: &mut Co
         }
         match wallet.view_of_choices(flow_id, &chosen.into_iter().map(choice).collect::<Vec<_>>()).await {
             Ok(changed) => *consent = changed,
-            Err(error) => session.out.say(&safe(&format!("That one cannot be combined with the others: {error}"))),
+            Err(error) => session.out.notice(&safe(&format!("That one cannot be combined with the others: {error}"))),
         }
         session.out.show(&view(consent));
     }
@@ -199,7 +207,9 @@ pub(super) fn report(session: &Session, flow: &PresentationFlow) -> Outcome {
     session.out.result(flow, || {
         let verb = if flow.state == PresentationState::Declined { "Declined the request of" } else { "Presented to" };
         let mut lines = vec![format!("{verb} {}.", flow.verifier.client_id)];
-        lines.extend(history::released(&flow.disclosed, &flow.inferred_elsewhere).map(|line| format!("  {line}")));
+        lines.extend(
+            history::disclosure_lines(&flow.disclosed, &flow.inferred_elsewhere).map(|line| format!("  {line}")),
+        );
         lines.extend(flow.redirect_uri.iter().map(|uri| format!("Continue in your browser at {uri}")));
         let mut lines: Vec<String> = lines.iter().map(|line| safe(line)).collect();
         lines.extend(flow.dc_api_response.iter().map(json_text));
@@ -226,14 +236,14 @@ fn no_match(consent: &Consent) -> Error {
         return error.clone();
     }
     let unmet = consent.items.iter().filter(|item| item.candidates.is_empty());
-    let reasons = unmet.map(|item| why_not(&item.id, &item.near_misses)).chain(consent.obstacle.clone());
+    let reasons = unmet.map(|item| mismatch_text(&item.id, &item.near_misses)).chain(consent.obstacle.clone());
     let reasons: String = reasons.map(|reason| format!(" {reason}")).collect();
     Error::denied(ErrorCode::NoMatch, format!("the wallet cannot satisfy the request.{reasons}"))
         .by(Party::User)
         .at(Step::Selection)
 }
 
-fn why_not(query: &str, misses: &[NearMiss]) -> String {
+fn mismatch_text(query: &str, misses: &[NearMiss]) -> String {
     let reasons: Vec<String> =
         misses.iter().map(|miss| format!("{}: {} (at {})", miss.credential, miss.reason, miss.constraint)).collect();
     if reasons.is_empty() {

@@ -10,7 +10,7 @@ use serde_json::Value;
 use tokio::io::AsyncReadExt;
 
 use super::accept::issuer_url;
-use super::browser::Login;
+use super::browser::BrowserLogin;
 use super::failure::{Failure, Outcome};
 use super::flags::with_file;
 use super::issuance_flags::IssuanceFlags;
@@ -69,7 +69,7 @@ enum Profile {
     Haip,
 }
 
-struct Person<'a> {
+struct TerminalOperator<'a> {
     args: &'a ProbeArgs,
     out: Output,
 }
@@ -95,13 +95,13 @@ pub(super) async fn probe(session: &Session, args: ProbeArgs) -> Outcome {
         reveal: args.reveal,
         baseline: baseline.transpose()?.unwrap_or_default(),
     };
-    let person = Person { args: &args, out };
+    let operator = TerminalOperator { args: &args, out };
     let target = match &args.target {
         Some(argument) => target(&source::read(argument)?, args.flags.tx_code.clone())?,
-        None => person.fresh_offer().await?.ok_or_else(|| Error::internal("nothing to probe"))?,
+        None => operator.fresh_offer().await?.ok_or_else(|| Error::internal("nothing to probe"))?,
     };
     out.progress("Probing");
-    let report = probe::probe(&target, &options, &person).await?;
+    let report = probe::probe(&target, &options, &operator).await?;
 
     let written = write_reports(&args, &report);
     // The offer is spent, so the report is printed even if a file was not written.
@@ -112,7 +112,7 @@ pub(super) async fn probe(session: &Session, args: ProbeArgs) -> Outcome {
         return Err(Failure::with(error, &report));
     }
     out.result(&report, || text(&report))?;
-    if report.passed { Ok(()) } else { Err(Failure::Negative) }
+    if report.passed { Ok(()) } else { Err(Failure::AlreadyPrinted) }
 }
 
 fn write_reports(args: &ProbeArgs, report: &Report) -> Result<()> {
@@ -126,7 +126,7 @@ fn write_reports(args: &ProbeArgs, report: &Report) -> Result<()> {
 }
 
 #[async_trait]
-impl Operator for Person<'_> {
+impl Operator for TerminalOperator<'_> {
     async fn fresh_offer(&self) -> Result<Option<Target>> {
         let Some(command) = &self.args.offer_command else { return Ok(None) };
         let failed = |why: String| {
@@ -135,7 +135,7 @@ impl Operator for Person<'_> {
         let printed = tokio::time::timeout(COMMAND_TIME, output_of(command)).await;
         let printed = printed.map_err(|_| failed(format!("did not end within {COMMAND_TIME:?}")))?;
         let printed = printed.map_err(|error| failed(format!("failed: {error}")))?;
-        let (offer, tx_code) = offer_in(&input::text(&printed)?);
+        let (offer, tx_code) = parse_offer_output(&input::text(&printed)?);
         if offer.is_empty() {
             return Err(failed("printed no offer".to_owned()));
         }
@@ -147,7 +147,7 @@ impl Operator for Person<'_> {
         if flags.follow_redirects || !prompt::is_possible() {
             return probe::log_in_by_redirects(wallet, id, accept).await;
         }
-        let login = Login::prepare(flags.redirect_uri.as_deref()).await?;
+        let login = BrowserLogin::prepare(flags.redirect_uri.as_deref()).await?;
         let flow =
             wallet.accept(id, AcceptOptions { redirect_uri: Some(login.redirect_uri.clone()), ..accept }).await?;
         let Some(url) = &flow.authorization_url else { return Ok(flow) };
@@ -179,7 +179,7 @@ async fn output_of(command: &str) -> std::io::Result<Vec<u8>> {
 }
 
 /// An offer and a transaction code: on two lines, or as members of a JSON object. Other JSON is an offer itself.
-fn offer_in(printed: &str) -> (String, Option<String>) {
+fn parse_offer_output(printed: &str) -> (String, Option<String>) {
     if let Ok(document) = serde_json::from_str::<Value>(printed) {
         let text = |names: [&str; 2]| names.iter().find_map(|name| Some(document.get(name)?.as_str()?.to_owned()));
         return (text(["link", "offer"]).unwrap_or_else(|| printed.to_owned()), text(["tx_code", "txCode"]));
@@ -227,8 +227,8 @@ mod tests {
     #[test]
     fn a_command_gives_its_offer_in_lines_or_in_json() {
         let both = ("scheme://?a=b".to_owned(), Some("0123".to_owned()));
-        assert_eq!(offer_in("\nscheme://?a=b\r\n0123\n"), both);
-        assert_eq!(offer_in(r#"{"link": "scheme://?a=b", "tx_code": "0123"}"#), both);
-        assert_eq!(offer_in("{\n\"grants\": {}}"), ("{\n\"grants\": {}}".to_owned(), None));
+        assert_eq!(parse_offer_output("\nscheme://?a=b\r\n0123\n"), both);
+        assert_eq!(parse_offer_output(r#"{"link": "scheme://?a=b", "tx_code": "0123"}"#), both);
+        assert_eq!(parse_offer_output("{\n\"grants\": {}}"), ("{\n\"grants\": {}}".to_owned(), None));
     }
 }

@@ -32,20 +32,20 @@ pub(super) fn is_yes(answer: &str) -> bool {
 }
 
 pub(super) fn passphrase(label: &str) -> Result<Secret> {
-    Secret::passphrase(&hidden(label)?)
+    Secret::passphrase(&read_hidden(label)?)
 }
 
 /// Asked twice: a typo here would lock everything away.
 pub(super) fn new_passphrase(label: &str) -> Result<Secret> {
-    let first = hidden(label)?;
-    if first != hidden("Once more")? {
+    let first = read_hidden(label)?;
+    if first != read_hidden("Once more")? {
         return Err(Error::invalid(ErrorCode::PassphraseMismatch, "the two passphrases differ; nothing was changed")
             .by(Party::User));
     }
     Secret::passphrase(&first)
 }
 
-fn hidden(label: &str) -> Result<Zeroizing<String>> {
+fn read_hidden(label: &str) -> Result<Zeroizing<String>> {
     rpassword::prompt_password(format!("{label}: ")).map(Zeroizing::new).map_err(|_| unanswered())
 }
 

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::failure::Outcome;
 use super::output::safe;
-use super::session::advise;
+use super::session::explain_store_in_use;
 use super::signal::stop_signal;
 use super::{Session, source};
 use crate::agent::PolicyFile;
@@ -77,14 +77,14 @@ pub(super) async fn serve(session: &Session, args: ServeArgs) -> Outcome {
     options.agent = policy.as_ref().map(|policy| policy.agent().clone());
     let reloading = policy.as_ref().map(PolicyFile::watch);
     let (sealed, secret) = if args.locked {
-        let sealed = Sealed::open(session.location()?).await.map_err(advise)?;
+        let sealed = Sealed::open(session.location()?).await.map_err(explain_store_in_use)?;
         (sealed, None)
     } else {
         let (sealed, secret) = session.sealed().await?;
         (sealed, Some(secret))
     };
     let stopped = stop_signal().map_err(Error::internal)?;
-    let daemon = Daemon::over(sealed, secret.as_ref(), config, options).await?;
+    let daemon = Daemon::from_sealed(sealed, secret.as_ref(), config, options).await?;
     drop(secret);
 
     let address = daemon.address();

@@ -65,7 +65,7 @@ impl Session {
         if given.is_none() && !prompt::is_possible() {
             return Err(no_secret());
         }
-        let sealed = Sealed::open(self.location()?).await.map_err(advise)?;
+        let sealed = Sealed::open(self.location()?).await.map_err(explain_store_in_use)?;
         let secret = match given {
             Some(secret) => secret,
             None if sealed.is_new() => prompt::new_passphrase("A passphrase for the new wallet")?,
@@ -78,7 +78,7 @@ impl Session {
     pub(super) fn given_secret(&self) -> Result<Option<Secret>> {
         match &self.flags.key_file {
             Some(file) => key_file(file).map(Some),
-            None => passphrase_in("HOLDFAST_PASSPHRASE"),
+            None => passphrase_from_env("HOLDFAST_PASSPHRASE"),
         }
     }
 
@@ -107,7 +107,7 @@ impl Session {
 }
 
 /// The passphrase in an environment variable, if it is set and not empty.
-pub(super) fn passphrase_in(variable: &str) -> Result<Option<Secret>> {
+pub(super) fn passphrase_from_env(variable: &str) -> Result<Option<Secret>> {
     match std::env::var(variable).map(Zeroizing::new) {
         Ok(text) if !text.is_empty() => Secret::passphrase(&text).map(Some),
         Err(std::env::VarError::NotUnicode(_)) => {
@@ -120,11 +120,11 @@ pub(super) fn passphrase_in(variable: &str) -> Result<Option<Secret>> {
 }
 
 pub(super) fn key_file(path: &Path) -> Result<Secret> {
-    with_file(path, |bytes| key_in(bytes).map(Secret::key))
+    with_file(path, |bytes| parse_key(bytes).map(Secret::key))
 }
 
 /// A key skips the slow passphrase hash, so ordinary text is not taken for one.
-fn key_in(bytes: &[u8]) -> Result<[u8; 32]> {
+fn parse_key(bytes: &[u8]) -> Result<[u8; 32]> {
     if let Ok(key) = bytes.try_into() {
         return Ok(key);
     }
@@ -148,7 +148,7 @@ fn no_secret() -> Error {
     Error::of(ErrorKind::Locked, ErrorCode::SecretRequired, message).by(Party::User).at(Step::Store)
 }
 
-pub(super) fn advise(error: Error) -> Error {
+pub(super) fn explain_store_in_use(error: Error) -> Error {
     if !error.is(ErrorCode::StoreInUse) {
         return error;
     }
@@ -171,10 +171,10 @@ mod tests {
             format!("{}\r\n", hex::encode(key)).into_bytes(),
             format!("\u{feff}{}\n", b64(key)).into_bytes(),
         ] {
-            assert_eq!(key_in(&form).unwrap(), key);
+            assert_eq!(parse_key(&form).unwrap(), key);
         }
         for weak in [&b"hunter2\n"[..], b"", b"correct horse battery staple, and then some more words"] {
-            assert_eq!(key_in(weak).unwrap_err().code(), "invalid_key_file");
+            assert_eq!(parse_key(weak).unwrap_err().code(), "invalid_key_file");
         }
     }
 }

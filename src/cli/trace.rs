@@ -23,7 +23,7 @@ pub(super) struct TraceFlags {
 
 impl TraceFlags {
     /// Runs a command with the session's wallet, and writes the trace however the command ends.
-    pub(super) async fn around(&self, session: &Session, command: impl AsyncFnOnce(Wallet) -> Outcome) -> Outcome {
+    pub(super) async fn run_traced(&self, session: &Session, command: impl AsyncFnOnce(Wallet) -> Outcome) -> Outcome {
         let wallet = session.wallet().await?;
         let Some(file) = &self.trace else { return command(wallet).await };
         let trace = Trace::default();
@@ -35,7 +35,7 @@ impl TraceFlags {
         let outcome = command(wallet.traced(trace.clone())).await;
         // The command has printed its one result by now, and that stands.
         if let Err(error) = write() {
-            session.out.say(&describe(&error));
+            session.out.notice(&describe(&error));
         }
         outcome
     }

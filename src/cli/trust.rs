@@ -4,7 +4,7 @@ use clap::{Subcommand, ValueEnum};
 use serde_json::json;
 
 use super::failure::Outcome;
-use super::output::{counted, joined, safe, table};
+use super::output::{comma_list, count_noun, safe, table};
 use super::{Session, source};
 use crate::crypto::Role;
 use crate::error::wire_name;
@@ -22,7 +22,7 @@ pub(super) enum TrustCommand {
         files: Vec<String>,
         /// What to trust it for; may be repeated. Without it, for issuers and verifiers
         #[arg(long = "for", value_name = "ROLE")]
-        roles: Vec<For>,
+        roles: Vec<RoleName>,
         /// Trust its issuers only for this vct, doctype or W3C type; may be repeated
         #[arg(long = "type", value_name = "TYPE")]
         types: Vec<String>,
@@ -37,7 +37,7 @@ pub(super) enum TrustCommand {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-pub(super) enum For {
+pub(super) enum RoleName {
     #[value(alias = "issuers")]
     Issuer,
     #[value(alias = "verifiers")]
@@ -49,10 +49,10 @@ pub(super) async fn trust(session: &Session, command: TrustCommand) -> Outcome {
     match command {
         TrustCommand::Add { files, roles, types } => {
             let inputs = files.iter().map(|file| source::read(file)).collect::<Result<Vec<_>, _>>()?;
-            let role = |role: &For| match role {
-                For::Issuer => Role::Issuer,
-                For::Verifier => Role::Verifier,
-                For::VerifierAttestation => Role::VerifierAttestation,
+            let role = |role: &RoleName| match role {
+                RoleName::Issuer => Role::Issuer,
+                RoleName::Verifier => Role::Verifier,
+                RoleName::VerifierAttestation => Role::VerifierAttestation,
             };
             let roles: Vec<Role> = roles.iter().map(role).collect();
             let wallet = session.wallet().await?;
@@ -62,11 +62,11 @@ pub(super) async fn trust(session: &Session, command: TrustCommand) -> Outcome {
             }
             let mut warnings = Vec::new();
             if roles.is_empty() && types.is_empty() {
-                session.out.say(&format!("Warning: {UNSCOPED}"));
+                session.out.notice(&format!("Warning: {UNSCOPED}"));
                 warnings.push(UNSCOPED);
             }
             session.out.result(&json!({"anchors": added, "warnings": warnings}), || {
-                format!("Added {}:\n{}", counted(added.len(), "anchor"), rows(&added))
+                format!("Added {}:\n{}", count_noun(added.len(), "anchor"), rows(&added))
             })
         }
         TrustCommand::List => {
@@ -92,7 +92,7 @@ pub(super) async fn trust(session: &Session, command: TrustCommand) -> Outcome {
                 removed.push(wallet.remove_anchor(&fingerprint).await?);
             }
             session.out.result(&json!({"removed": removed}), || {
-                safe(&format!("Removed {}.", joined(removed.iter().map(|it| &it.subject))))
+                safe(&format!("Removed {}.", comma_list(removed.iter().map(|it| &it.subject))))
             })
         }
     }
@@ -102,10 +102,10 @@ fn rows(anchors: &[TrustAnchor]) -> String {
     let row = |anchor: &TrustAnchor| {
         let short = anchor.fingerprint.chars().take(16).collect();
         let role = |role: &Role| match role {
-            Role::Issuer if !anchor.types.is_empty() => format!("issuer ({})", joined(&anchor.types)),
+            Role::Issuer if !anchor.types.is_empty() => format!("issuer ({})", comma_list(&anchor.types)),
             _ => wire_name(role).replace('_', "-"),
         };
-        [short, anchor.subject.clone(), joined(anchor.roles.iter().map(role)), anchor.valid_until.to_string()]
+        [short, anchor.subject.clone(), comma_list(anchor.roles.iter().map(role)), anchor.valid_until.to_string()]
     };
     table(["Fingerprint", "Subject", "For", "Valid until"], anchors.iter().map(row))
 }

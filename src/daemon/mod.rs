@@ -17,14 +17,14 @@ use std::sync::Arc;
 pub use self::model::options::{DaemonLimits, DaemonOptions, Listen, Tls};
 
 use self::server::listen::Listener;
-use self::state::app::App;
+use self::state::app::AppState;
 use crate::error::Result;
 use crate::store::{Location, Sealed, Secret};
 use crate::wallet::{Config, Holdfast};
 
 /// A running API server. Dropping it stops it at once; [`Self::shutdown`] lets calls finish first.
 pub struct Daemon {
-    app: Arc<App>,
+    app: Arc<AppState>,
     address: String,
 }
 
@@ -32,8 +32,8 @@ impl Daemon {
     /// Serves a store that this process has open. The caller holds its keys, so the API cannot lock it.
     pub async fn start(holdfast: &Holdfast, options: DaemonOptions) -> Result<Self> {
         let (daemon, listener) = Self::bind(None, options).await?;
-        daemon.app.adopt(holdfast).await?;
-        Ok(daemon.serving(listener))
+        daemon.app.serve_store(holdfast).await?;
+        Ok(daemon.start_listening(listener))
     }
 
     /// Opens a store and serves it. Without a secret it stays locked until `POST /v1/unlock`.
@@ -44,7 +44,7 @@ impl Daemon {
         options: DaemonOptions,
     ) -> Result<Self> {
         let sealed = Sealed::open(location).await?;
-        Self::over(sealed, secret, config, options).await
+        Self::from_sealed(sealed, secret, config, options).await
     }
 
     /// Where it listens: `http://IP:PORT`, `https://IP:PORT` or `unix:PATH`.
@@ -60,7 +60,7 @@ impl Daemon {
         tracing::info!("stopped");
     }
 
-    pub(crate) async fn over(
+    pub(crate) async fn from_sealed(
         sealed: Sealed,
         secret: Option<&Secret>,
         config: Config,
@@ -70,20 +70,20 @@ impl Daemon {
         if let Some(secret) = secret {
             daemon.app.unlock(secret).await?;
         }
-        Ok(daemon.serving(listener))
+        Ok(daemon.start_listening(listener))
     }
 
     async fn bind(store: Option<(Sealed, Config)>, options: DaemonOptions) -> Result<(Self, Listener)> {
         options.check()?;
         let listener = Listener::bind(&options).await?;
-        let daemon = Self { address: listener.address.clone(), app: Arc::new(App::new(store, options)) };
+        let daemon = Self { address: listener.address.clone(), app: Arc::new(AppState::new(store, options)) };
         Ok((daemon, listener))
     }
 
-    fn serving(self, listener: Listener) -> Self {
+    fn start_listening(self, listener: Listener) -> Self {
         let router = routes::all().into_router(self.app.clone());
         self.app.work.spawn(listener.serve(self.app.clone(), router));
-        tracing::info!(address = self.address, locked = self.app.open().is_err(), "listening");
+        tracing::info!(address = self.address, locked = self.app.unlocked().is_err(), "listening");
         self
     }
 }

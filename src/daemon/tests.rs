@@ -13,7 +13,7 @@ const ORDER: &[&str] = &[
     "routes/credentials",
     "routes/events",
     "routes/flows",
-    "routes/begin",
+    "routes/start",
     "routes/wallet",
     "server/mod",
     "server/listen",

@@ -1,4 +1,4 @@
-//! Tests an issuer. The ordinary engine runs an issuance in a throwaway wallet, and checks then
+//! Tests an issuer. A temporary wallet runs an ordinary issuance, and checks then
 //! judge its findings, its errors and the exchanges that it recorded.
 
 mod checks;

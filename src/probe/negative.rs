@@ -1,4 +1,4 @@
-//! Requests that an issuer must refuse. Each is the engine's own, in a flow of its own, with one thing wrong.
+//! Requests that an issuer must refuse. Each is the wallet's own, in a flow of its own, with one thing wrong.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,7 +16,7 @@ use crate::net::{Exchange, Net, Request, Response, Trace, Transport};
 use crate::oid4vci::GrantType;
 
 /// Errors about something that was not tampered with.
-const BESIDE_THE_POINT: [&str; 9] = [
+const UNRELATED_ERRORS: [&str; 9] = [
     "invalid_client",
     "invalid_dpop_proof",
     "use_dpop_nonce",
@@ -41,7 +41,7 @@ pub(super) enum Attack {
 /// The requests that were sent wrong, or why there are none.
 pub(super) type Attempt = (Attack, Result<Vec<Exchange>, String>);
 
-/// Stands between the engine and the network.
+/// Stands between the wallet and the network.
 struct Tamperer {
     attack: Attack,
     net: Net,
@@ -49,7 +49,7 @@ struct Tamperer {
     /// Only the requests that were wrong.
     trace: Trace,
     /// Whether the code has been redeemed once.
-    is_spent: AtomicBool,
+    is_code_redeemed: AtomicBool,
     /// Whether the issuer has answered the tampered request. Its answer to a further try would be about something else.
     is_answered: AtomicBool,
 }
@@ -70,8 +70,8 @@ impl Attack {
 
     /// Whether the answer can be about what was tampered with.
     pub(super) fn is_answered_by(self, response: &Response) -> bool {
-        let code = code(response);
-        !BESIDE_THE_POINT.contains(&code.as_str()) && (code != "invalid_nonce" || self == Self::Nonce)
+        let code = error_code(response);
+        !UNRELATED_ERRORS.contains(&code.as_str()) && (code != "invalid_nonce" || self == Self::Nonce)
     }
 
     pub(super) fn is_on_proof(self) -> bool {
@@ -120,7 +120,7 @@ async fn attempt(
         net,
         keys,
         trace: Trace::default(),
-        is_spent: false.into(),
+        is_code_redeemed: false.into(),
         is_answered: false.into(),
     });
     let mut options = options.clone();
@@ -136,11 +136,13 @@ async fn attempt(
         Attack::TxCode if !has_tx_code => return not_tried("the offer has no transaction code".to_owned()),
         Attack::Pkce if !has_login => return not_tried("the offer is not for the authorization code flow".to_owned()),
         _ if is_fresh || has_login => {}
-        Attack::CodeReuse => tamperer.is_spent.store(true, Ordering::Relaxed),
+        Attack::CodeReuse => tamperer.is_code_redeemed.store(true, Ordering::Relaxed),
         _ => return not_tried("it needs a fresh offer: pass --offer-command".to_owned()),
     }
     let mut outcome = run::redeem(&wallet, &flow, target, &options, operator).await;
-    if attack == Attack::CodeReuse && tamperer.is_spent.load(Ordering::Relaxed) && tamperer.trace.exchanges().is_empty()
+    if attack == Attack::CodeReuse
+        && tamperer.is_code_redeemed.load(Ordering::Relaxed)
+        && tamperer.trace.exchanges().is_empty()
     {
         outcome = wallet.resume(&flow.id).await;
     }
@@ -167,7 +169,9 @@ impl Transport for Tamperer {
         request.body = sent.into_body();
         let is_redemption = form(&request).iter().any(|(name, _)| name == "code" || name == "pre-authorized_code");
         let wrong = match self.attack {
-            Attack::CodeReuse => (is_redemption && self.is_spent.load(Ordering::Relaxed)).then(|| request.clone()),
+            Attack::CodeReuse => {
+                (is_redemption && self.is_code_redeemed.load(Ordering::Relaxed)).then(|| request.clone())
+            }
             Attack::TxCode => with_wrong_field(&request, "tx_code"),
             Attack::Pkce => with_wrong_field(&request, "code_verifier"),
             _ => self.with_wrong_proof(&request).await,
@@ -176,11 +180,11 @@ impl Transport for Tamperer {
             Some(wrong) => self.send_wrong(wrong).await?,
             None => self.net.send(request).await?,
         };
-        // Told that the server was busy, the engine sends the code again, with a new DPoP proof and client assertion.
+        // Told that the server was busy, the wallet sends the code again, with a new DPoP proof and client assertion.
         if self.attack == Attack::CodeReuse
             && is_redemption
             && response.is_success()
-            && !self.is_spent.swap(true, Ordering::Relaxed)
+            && !self.is_code_redeemed.swap(true, Ordering::Relaxed)
         {
             response.status = 503;
             response.body = Bytes::new();
@@ -209,10 +213,10 @@ impl Tamperer {
         let proof = body.pointer_mut(pointer)?;
         let signer = self.keys.credential_keys().into_iter().find(|key| jwt.verify(key.public()).is_ok())?;
         let (name, value) = match self.attack {
-            Attack::Nonce => ("nonce", altered(jwt.claim_text("nonce")?)),
+            Attack::Nonce => ("nonce", with_one_character_changed(jwt.claim_text("nonce")?)),
             Attack::Audience => ("aud", "https://another-issuer.invalid".to_owned()),
             _ => {
-                *proof = altered(proof.as_str()?).into();
+                *proof = with_one_character_changed(proof.as_str()?).into();
                 return Some(request.clone().json(&body));
             }
         };
@@ -223,7 +227,7 @@ impl Tamperer {
 }
 
 /// The OAuth error code; empty for none.
-pub(super) fn code(response: &Response) -> String {
+pub(super) fn error_code(response: &Response) -> String {
     response.error("it").peer().and_then(|peer| peer.error.clone()).unwrap_or_default()
 }
 
@@ -254,13 +258,13 @@ fn form(request: &Request) -> Vec<(String, String)> {
 fn with_wrong_field(request: &Request, name: &str) -> Option<Request> {
     let mut fields = form(request);
     let (_, value) = fields.iter_mut().find(|(held, _)| held == name)?;
-    *value = altered(value);
+    *value = with_one_character_changed(value);
     Some(request.clone().form(&fields))
 }
 
 /// The text with one character changed, and as well formed as before. It is not the last one,
 /// which in base64 may have bits that count for nothing.
-fn altered(text: &str) -> String {
+fn with_one_character_changed(text: &str) -> String {
     let mut characters: Vec<char> = text.chars().collect();
     let candidates = characters.len().saturating_sub(4);
     let position = characters.iter().take(candidates).rposition(char::is_ascii_alphanumeric);

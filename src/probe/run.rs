@@ -67,11 +67,11 @@ impl Run {
         options: &Options,
         operator: &dyn Operator,
     ) -> Result<Self> {
-        let begun = match start(wallet, target, options).await {
+        let started = match start(wallet, target, options).await {
             Ok(flow) => flow,
             Err(error) => return Ok(Self { errors: vec![error], ..Self::default() }),
         };
-        let mut outcome = redeem(wallet, &begun, target, options, operator).await;
+        let mut outcome = redeem(wallet, &started, target, options, operator).await;
         let since = Instant::now();
         while let Ok(IssuanceFlow { state: IssuanceState::Deferred | IssuanceState::Interrupted, next_poll, .. }) =
             &outcome
@@ -83,16 +83,16 @@ impl Run {
                 Err(Error::of(ErrorKind::Network, ErrorCode::StillDeferred, message).at(Step::Deferred).retryable())
             } else {
                 tokio::time::sleep(pause).await;
-                wallet.resume(&begun.id).await
+                wallet.resume(&started.id).await
             };
         }
-        let ended = wallet.issuance(&begun.id).await?;
+        let ended = wallet.issuance(&started.id).await?;
         let mut stored = Vec::new();
         for credential in &ended.credentials {
             stored.push(wallet.export(&credential.id).await?);
         }
         let mut errors = Vec::from_iter(outcome.err());
         errors.extend(ended.failures.into_iter().map(|failure| failure.error));
-        Ok(Self { preview: begun.offer, findings: ended.findings, errors, stored })
+        Ok(Self { preview: started.offer, findings: ended.findings, errors, stored })
     }
 }

@@ -41,7 +41,7 @@ impl Flow {
     }
 
     /// The body of a response, given the task that the flow waits for.
-    pub(crate) fn shown(&self, task: Option<Task>) -> Result<Value> {
+    pub(crate) fn to_json(&self, task: Option<Task>) -> Result<Value> {
         let mut body = serde_json::to_value(self).map_err(Error::internal)?;
         let kind = match self {
             Self::Issuance(_) => FlowKind::Issuance,

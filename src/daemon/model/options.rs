@@ -75,7 +75,7 @@ pub struct DaemonLimits {
 }
 
 /// The hosts and origins that are answered.
-pub(crate) struct Front {
+pub(crate) struct AllowList {
     listen: Listen,
     hosts: Vec<String>,
     origins: Vec<String>,
@@ -150,7 +150,7 @@ impl Default for DaemonLimits {
     }
 }
 
-impl Front {
+impl AllowList {
     pub(crate) fn new(options: &DaemonOptions) -> Self {
         Self {
             listen: options.listen.clone(),
@@ -160,7 +160,7 @@ impl Front {
     }
 
     /// Keeps out a web page whose own name has been pointed at this address (DNS rebinding).
-    pub(crate) fn answers_to(&self, request: &Request) -> bool {
+    pub(crate) fn allows_host(&self, request: &Request) -> bool {
         // No browser reaches a Unix socket.
         let Listen::Tcp(listening) = self.listen else { return true };
         let mut headers = request.headers().get_all(header::HOST).iter();

@@ -52,10 +52,10 @@ pub(crate) fn bad_request(code: ErrorCode, message: impl Into<String>) -> Error 
 
 /// A 5xx says that this process, or the way to a peer, has failed. Any other fault is a 4xx.
 fn status(error: &Error) -> StatusCode {
-    let is_peers = matches!(error.party(), Party::Issuer | Party::Verifier);
+    let is_peers_fault = matches!(error.party(), Party::Issuer | Party::Verifier);
     let peer_is_down = error.peer().and_then(|peer| peer.status).is_some_and(|status| status >= 500);
     // A code can be a peer's own word, which must not pass for one about this API.
-    let code = error.known_code().filter(|_| !is_peers);
+    let code = error.known_code().filter(|_| !is_peers_fault);
     match (code, error.kind()) {
         (Some(ErrorCode::Unauthorized), _) => StatusCode::UNAUTHORIZED,
         (
@@ -68,8 +68,8 @@ fn status(error: &Error) -> StatusCode {
         (Some(ErrorCode::TooManyFlows | ErrorCode::TooManyStreams), _) => StatusCode::TOO_MANY_REQUESTS,
         (Some(ErrorCode::ShuttingDown), _) => StatusCode::SERVICE_UNAVAILABLE,
         (Some(ErrorCode::Offline), _) => StatusCode::UNPROCESSABLE_ENTITY,
-        (_, ErrorKind::Invalid) if !is_peers => StatusCode::BAD_REQUEST,
-        (_, ErrorKind::NotFound) if !is_peers => StatusCode::NOT_FOUND,
+        (_, ErrorKind::Invalid) if !is_peers_fault => StatusCode::BAD_REQUEST,
+        (_, ErrorKind::NotFound) if !is_peers_fault => StatusCode::NOT_FOUND,
         (_, ErrorKind::Conflict) => StatusCode::CONFLICT,
         (_, ErrorKind::Locked) => StatusCode::LOCKED,
         (_, ErrorKind::Network) => StatusCode::BAD_GATEWAY,

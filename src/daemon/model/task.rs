@@ -73,7 +73,7 @@ pub(crate) struct TaskAnswer {
 }
 
 /// A [`TaskAnswer`] that has been checked against its task.
-pub(crate) enum Reply {
+pub(crate) enum TaskOutput {
     Key(NewKey),
     Signature(Vec<u8>),
     Attestation(Option<String>),
@@ -102,11 +102,11 @@ impl Task {
 
 impl TaskAnswer {
     /// The outer error is a malformed answer; the inner one is a refusal, which is passed to the flow.
-    pub(crate) fn into_output(self, task: &Task) -> Result<Result<Reply>> {
-        let lacks =
+    pub(crate) fn into_output(self, task: &Task) -> Result<Result<TaskOutput>> {
+        let missing_member =
             |member: &str| bad_request(ErrorCode::InvalidAnswer, format!("this task requires `{member}` or `refused`"));
         let reply = match task.r#type {
-            TaskType::AttestWallet | TaskType::AttestKey if self.refused => Reply::Attestation(None),
+            TaskType::AttestWallet | TaskType::AttestKey if self.refused => TaskOutput::Attestation(None),
             _ if self.refused => {
                 return Ok(Err(Error::denied(ErrorCode::TaskRefused, "the app refused a task").by(Party::User)));
             }
@@ -115,16 +115,16 @@ impl TaskAnswer {
                 let id = id.ok_or_else(|| {
                     bad_request(ErrorCode::InvalidAnswer, format!("a `key_id` has 1 to {MAX_KEY_ID} bytes"))
                 })?;
-                let public_key = self.public_key.ok_or_else(|| lacks("public_key"))?;
-                Reply::Key(new_key(id, &public_key)?)
+                let public_key = self.public_key.ok_or_else(|| missing_member("public_key"))?;
+                TaskOutput::Key(new_key(id, &public_key)?)
             }
             TaskType::Sign => {
-                let signature = self.signature.ok_or_else(|| lacks("signature"))?;
-                Reply::Signature(from_any_b64(&signature, "`signature`")?)
+                let signature = self.signature.ok_or_else(|| missing_member("signature"))?;
+                TaskOutput::Signature(from_any_b64(&signature, "`signature`")?)
             }
             _ => {
-                let attestation = self.attestation.ok_or_else(|| lacks("attestation"))?;
-                Reply::Attestation(Some(attestation))
+                let attestation = self.attestation.ok_or_else(|| missing_member("attestation"))?;
+                TaskOutput::Attestation(Some(attestation))
             }
         };
         Ok(Ok(reply))

@@ -94,12 +94,12 @@ pub(super) async fn health(_: Anyone, (): ()) -> Result<Json<Health>> {
 }
 
 pub(super) async fn metrics(Operator(app): Operator, (): ()) -> Result<MetricsText> {
-    let waiting = app.open().ok().map(|open| open.runs.waiting());
+    let waiting = app.unlocked().ok().map(|unlocked| unlocked.runs.waiting());
     Ok(MetricsText(app.metrics.text(waiting)))
 }
 
 pub(super) async fn status(Operator(app): Operator, (): ()) -> Result<Json<DaemonStatus>> {
-    Json::of(DaemonStatus { version: env!("CARGO_PKG_VERSION").to_owned(), locked: app.open().is_err() })
+    Json::of(DaemonStatus { version: env!("CARGO_PKG_VERSION").to_owned(), locked: app.unlocked().is_err() })
 }
 
 pub(super) async fn lock(operator: Operator, (): ()) -> Result<Json<DaemonStatus>> {
@@ -115,17 +115,17 @@ pub(super) async fn unlock(operator: Operator, Body(given): Body<GivenSecret>) -
 }
 
 pub(super) async fn wallets(admin: Admin, (): ()) -> Result<Json<WalletList>> {
-    Json::of(WalletList { wallets: admin.open.holdfast.wallet_names().await? })
+    Json::of(WalletList { wallets: admin.unlocked.holdfast.wallet_names().await? })
 }
 
 pub(super) async fn create_wallet(admin: Admin, Body(new): Body<NewWallet>) -> Result<Json<WalletInfo>> {
     let settings = WalletSettings { key_provider: new.key_provider };
-    let wallet = admin.open.holdfast.create_wallet(&new.name, settings).await?;
+    let wallet = admin.unlocked.holdfast.create_wallet(&new.name, settings).await?;
     WalletInfo::of(&wallet).await
 }
 
 pub(super) async fn put_wallet(admin: Admin, Body(new): Body<NewSettings>) -> Result<Json<WalletInfo>> {
-    let holdfast = &admin.open.holdfast;
+    let holdfast = &admin.unlocked.holdfast;
     let settings = WalletSettings { key_provider: new.key_provider };
     let wallet = match holdfast.create_wallet(&admin.name, settings.clone()).await {
         Err(error) if error.is(ErrorCode::WalletExists) => holdfast.wallet(&admin.name).await?,
@@ -137,39 +137,39 @@ pub(super) async fn put_wallet(admin: Admin, Body(new): Body<NewSettings>) -> Re
     WalletInfo::of(&wallet).await
 }
 
-pub(super) async fn delete_wallet(Admin { open, name, .. }: Admin, (): ()) -> Result<Json<DeletedWallet>> {
-    let wallet = open.holdfast.wallet(&name).await?;
+pub(super) async fn delete_wallet(Admin { unlocked, name, .. }: Admin, (): ()) -> Result<Json<DeletedWallet>> {
+    let wallet = unlocked.holdfast.wallet(&name).await?;
     // The tokens go first, so that the purge takes the wallet's name in them along.
-    tokens::revoke(&open.holdfast, &wallet, None).await?;
-    open.holdfast.delete_wallet(&name).await?;
-    let delete_keys = open.runs.forget(&name);
+    tokens::revoke(&unlocked.holdfast, &wallet, None).await?;
+    unlocked.holdfast.delete_wallet(&name).await?;
+    let delete_keys = unlocked.runs.remove_wallet(&name);
     Json::of(DeletedWallet { delete_keys })
 }
 
-pub(super) async fn tokens(Admin { open, name, .. }: Admin, (): ()) -> Result<Json<TokenList>> {
-    let wallet = open.holdfast.wallet(&name).await?;
-    Json::of(TokenList { tokens: tokens::list(&open.holdfast, &wallet).await? })
+pub(super) async fn tokens(Admin { unlocked, name, .. }: Admin, (): ()) -> Result<Json<TokenList>> {
+    let wallet = unlocked.holdfast.wallet(&name).await?;
+    Json::of(TokenList { tokens: tokens::list(&unlocked.holdfast, &wallet).await? })
 }
 
 pub(super) async fn create_token(admin: Admin, Body(new): Body<NewToken>) -> Result<Json<IssuedToken>> {
     if new.label.as_ref().is_some_and(|label| label.len() > MAX_LABEL) {
         return Err(bad_request(ErrorCode::InvalidBody, format!("a `label` has at most {MAX_LABEL} bytes")));
     }
-    let holdfast = &admin.open.holdfast;
+    let holdfast = &admin.unlocked.holdfast;
     let wallet = holdfast.wallet(&admin.name).await?;
     Json::of(tokens::issue(holdfast, &wallet, new.label).await?)
 }
 
-pub(super) async fn revoke_token(Admin { open, name, id }: Admin, (): ()) -> Result<()> {
-    let wallet = open.holdfast.wallet(&name).await?;
-    tokens::revoke(&open.holdfast, &wallet, Some(&id)).await
+pub(super) async fn revoke_token(Admin { unlocked, name, id }: Admin, (): ()) -> Result<()> {
+    let wallet = unlocked.holdfast.wallet(&name).await?;
+    tokens::revoke(&unlocked.holdfast, &wallet, Some(&id)).await
 }
 
 pub(super) async fn restore(admin: Admin, Body(given): Body<Restore, true>) -> Result<Json<Restored>> {
     let Restore { backup, passphrase, key, replace } = given;
     let secret = GivenSecret { passphrase, key }.read()?;
     let backup = from_any_b64(&backup, "`backup`").blame(Party::User, Step::Input)?;
-    let holdfast = &admin.open.holdfast;
+    let holdfast = &admin.unlocked.holdfast;
     // What the wallet is about to hold may be another person's.
     let revoke = async {
         match holdfast.wallet(&admin.name).await {
@@ -187,6 +187,6 @@ impl Output for MetricsText {
     }
 
     fn describe(entry: &mut Entry<'_>) {
-        entry.gives("text/plain", opaque());
+        entry.ok_response("text/plain", opaque());
     }
 }

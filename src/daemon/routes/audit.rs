@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::wallet::page_size;
-use crate::daemon::server::access::Call;
+use crate::daemon::server::access::WalletCall;
 use crate::daemon::server::bodies::{Json, Params};
 use crate::error::Result;
 use crate::store::LogSummary;
@@ -33,7 +33,7 @@ pub(super) struct KnownHead {
     head: Option<String>,
 }
 
-pub(super) async fn entries(call: Call, Params(query): Params<AuditQuery>) -> Result<Json<AuditPage>> {
+pub(super) async fn entries(call: WalletCall, Params(query): Params<AuditQuery>) -> Result<Json<AuditPage>> {
     let limit = page_size(query.limit);
     let mut entries = call.wallet.audit(query.after.unwrap_or(0), limit + 1).await?;
     let has_more = entries.len() > limit;
@@ -41,6 +41,6 @@ pub(super) async fn entries(call: Call, Params(query): Params<AuditQuery>) -> Re
     Json::of(AuditPage { next: entries.last().filter(|_| has_more).map(|entry| entry.sequence), entries })
 }
 
-pub(super) async fn verify(call: Call, Params(known): Params<KnownHead>) -> Result<Json<LogSummary>> {
+pub(super) async fn verify(call: WalletCall, Params(known): Params<KnownHead>) -> Result<Json<LogSummary>> {
     Json::of(call.wallet.verify_audit(known.head.as_deref()).await?)
 }

@@ -8,7 +8,7 @@ use utoipa::openapi::{ObjectBuilder, RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
 use super::wallet::page_size;
-use crate::daemon::server::access::Call;
+use crate::daemon::server::access::WalletCall;
 use crate::daemon::server::bodies::{Json, Output, Params, Upload, opaque, text_of};
 use crate::daemon::server::openapi::Entry;
 use crate::error::{Error, ErrorCode, Result};
@@ -28,12 +28,12 @@ pub(super) struct Exported {
     credential: String,
 }
 
-pub(super) async fn list(call: Call, Params(filter): Params<CredentialFilter>) -> Result<Json<CredentialPage>> {
+pub(super) async fn list(call: WalletCall, Params(filter): Params<CredentialFilter>) -> Result<Json<CredentialPage>> {
     let filter = CredentialFilter { limit: Some(page_size(filter.limit)), ..filter };
     Json::of(call.wallet.credentials(&filter).await?)
 }
 
-pub(super) async fn import(call: Call, upload: Upload<Import>) -> Result<Json<Imported>> {
+pub(super) async fn import(call: WalletCall, upload: Upload<Import>) -> Result<Json<Imported>> {
     let imported = call.wallet.import(upload.0).await?;
     match imported.failures.first() {
         Some(failure) if imported.credentials.is_empty() => Err(failure.error.clone()),
@@ -41,31 +41,31 @@ pub(super) async fn import(call: Call, upload: Upload<Import>) -> Result<Json<Im
     }
 }
 
-pub(super) async fn show(call: Call, (): ()) -> Result<Json<CredentialDetails>> {
+pub(super) async fn show(call: WalletCall, (): ()) -> Result<Json<CredentialDetails>> {
     Json::of(call.wallet.credential(&call.id).await?)
 }
 
-pub(super) async fn delete(call: Call, (): ()) -> Result<()> {
+pub(super) async fn delete(call: WalletCall, (): ()) -> Result<()> {
     call.wallet.delete(&call.id).await
 }
 
-pub(super) async fn export(call: Call, (): ()) -> Result<Json<Exported>> {
+pub(super) async fn export(call: WalletCall, (): ()) -> Result<Json<Exported>> {
     call.require_admin_under_policy()?;
     Json::of(Exported { credential: call.wallet.export(&call.id).await? })
 }
 
-pub(super) async fn picture(call: Call, (): ()) -> Result<Picture> {
+pub(super) async fn picture(call: WalletCall, (): ()) -> Result<Picture> {
     let kind = serde_json::from_value(call.kind.into()).map_err(|_| {
         Error::not_found(ErrorCode::PictureNotFound, "a picture is `logo`, `issuer_logo` or `background`")
     })?;
     call.wallet.picture(&call.id, kind).await
 }
 
-pub(super) async fn status(call: Call, (): ()) -> Result<Json<StatusReport>> {
+pub(super) async fn status(call: WalletCall, (): ()) -> Result<Json<StatusReport>> {
     Json::of(call.wallet.check_status(&call.id).await?)
 }
 
-pub(super) async fn matches(call: Call, upload: Upload<MatchQuery>) -> Result<Json<Matches>> {
+pub(super) async fn matches(call: WalletCall, upload: Upload<MatchQuery>) -> Result<Json<Matches>> {
     let wrapped = input::json(&upload.0, "the query")?.get_mut("query").map(Value::take);
     let query = wrapped.map_or(upload.0, |query| text_of(query).into_bytes());
     Json::of(call.wallet.matches(query).await?)
@@ -77,7 +77,7 @@ impl Output for Picture {
     }
 
     fn describe(entry: &mut Entry<'_>) {
-        entry.gives("image/*", opaque());
+        entry.ok_response("image/*", opaque());
     }
 }
 

@@ -7,7 +7,7 @@ use axum::response::sse::{self, Sse};
 use axum::response::{IntoResponse, Response};
 use tokio::sync::mpsc;
 
-use crate::daemon::server::access::Call;
+use crate::daemon::server::access::WalletCall;
 use crate::daemon::server::bodies::{Output, opaque};
 use crate::daemon::server::openapi::Entry;
 use crate::error::{Error, ErrorCode, Party, Result, wire_name};
@@ -21,19 +21,19 @@ const BACKLOG: usize = 64;
 pub(super) struct Events(mpsc::Receiver<sse::Event>);
 
 /// The response holds only a channel, so a client that stops reading keeps no key alive past a lock.
-pub(super) async fn stream(call: Call, (): ()) -> Result<Events> {
-    let counted = call.open.streams.enter(call.wallet.name());
+pub(super) async fn stream(call: WalletCall, (): ()) -> Result<Events> {
+    let counted = call.unlocked.streams.enter(call.wallet.name());
     let limit = call.app.limits.event_streams;
     if counted.number > limit {
         let message = format!("this wallet has {limit} event streams open already");
         return Err(Error::limit(ErrorCode::TooManyStreams, message).by(Party::User).retryable());
     }
     let (sender, receiver) = mpsc::channel(BACKLOG);
-    let changes = call.open.holdfast.events();
-    call.open.work.clone().spawn(async move {
+    let changes = call.unlocked.holdfast.events();
+    call.unlocked.work.clone().spawn(async move {
         let _counted = counted;
         tokio::select! {
-            () = call.open.work.closing() => {}
+            () = call.unlocked.work.closing() => {}
             () = sender.closed() => {}
             () = relay(&call, changes, &sender) => {}
         }
@@ -42,7 +42,7 @@ pub(super) async fn stream(call: Call, (): ()) -> Result<Events> {
 }
 
 /// Ends when the token is revoked or the wallet deleted, which is checked before every event.
-async fn relay(call: &Call, mut changes: wallet::Events, sender: &mpsc::Sender<sse::Event>) {
+async fn relay(call: &WalletCall, mut changes: wallet::Events, sender: &mpsc::Sender<sse::Event>) {
     let mut next = sse::Event::default().event("ready").data("{}");
     while call.is_still_allowed().await && sender.send(next).await.is_ok() {
         let change = tokio::time::timeout(KEEP_ALIVE, next_change(call.wallet.name(), &mut changes)).await;
@@ -68,6 +68,6 @@ impl Output for Events {
 
     fn describe(entry: &mut Entry<'_>) {
         entry.schema::<Event>();
-        entry.gives("text/event-stream", opaque());
+        entry.ok_response("text/event-stream", opaque());
     }
 }

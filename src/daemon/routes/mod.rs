@@ -2,10 +2,10 @@
 
 mod admin;
 mod audit;
-mod begin;
 mod credentials;
 mod events;
 mod flows;
+mod start;
 mod wallet;
 
 use crate::daemon::server::api::Api;

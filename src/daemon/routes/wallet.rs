@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 
 use crate::crypto::Role;
 use crate::daemon::model::problem::bad_request;
-use crate::daemon::server::access::{Admin, Call};
+use crate::daemon::server::access::{Admin, WalletCall};
 use crate::daemon::server::bodies::{Body, Json, Output, Params, opaque};
 use crate::daemon::server::openapi::Entry;
 use crate::encoding::from_any_b64;
@@ -73,18 +73,18 @@ pub(super) struct NewAnchors {
     types: Vec<String>,
 }
 
-pub(super) async fn settings(call: Call, (): ()) -> Result<Json<WalletInfo>> {
+pub(super) async fn settings(call: WalletCall, (): ()) -> Result<Json<WalletInfo>> {
     WalletInfo::of(&call.wallet).await
 }
 
 /// A backup holds the private keys, which a wallet token may use and not take.
 pub(super) async fn backup(admin: Admin, Body(given): Body<GivenSecret>) -> Result<BackupFile> {
-    let wallet = admin.open.holdfast.wallet(&admin.name).await?;
+    let wallet = admin.unlocked.holdfast.wallet(&admin.name).await?;
     let secret = given.read()?;
     wallet.backup(&secret).await.map(BackupFile)
 }
 
-pub(super) async fn history(call: Call, Params(query): Params<HistoryQuery>) -> Result<Json<HistoryPage>> {
+pub(super) async fn history(call: WalletCall, Params(query): Params<HistoryQuery>) -> Result<Json<HistoryPage>> {
     let limit = page_size(query.limit);
     let mut history = call.wallet.history(query.before, limit + 1).await?;
     let has_more = history.len() > limit;
@@ -92,16 +92,16 @@ pub(super) async fn history(call: Call, Params(query): Params<HistoryQuery>) -> 
     Json::of(HistoryPage { next: history.last().filter(|_| has_more).map(|entry| entry.sequence), history })
 }
 
-pub(super) async fn anchors(call: Call, (): ()) -> Result<Json<AnchorList>> {
+pub(super) async fn anchors(call: WalletCall, (): ()) -> Result<Json<AnchorList>> {
     Json::of(AnchorList { anchors: call.wallet.anchors().await? })
 }
 
-pub(super) async fn add_anchors(call: Call, Body(new): Body<NewAnchors>) -> Result<Json<AnchorList>> {
+pub(super) async fn add_anchors(call: WalletCall, Body(new): Body<NewAnchors>) -> Result<Json<AnchorList>> {
     call.require_admin_under_policy()?;
     Json::of(AnchorList { anchors: call.wallet.add_anchors_for_types(new.certificates, &new.roles, &new.types).await? })
 }
 
-pub(super) async fn remove_anchor(call: Call, (): ()) -> Result<()> {
+pub(super) async fn remove_anchor(call: WalletCall, (): ()) -> Result<()> {
     call.require_admin_under_policy()?;
     call.wallet.remove_anchor(&call.id).await?;
     Ok(())
@@ -138,6 +138,6 @@ impl Output for BackupFile {
     }
 
     fn describe(entry: &mut Entry<'_>) {
-        entry.gives(BACKUP_TYPE, opaque());
+        entry.ok_response(BACKUP_TYPE, opaque());
     }
 }

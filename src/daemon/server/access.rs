@@ -8,7 +8,7 @@ use subtle::ConstantTimeEq;
 
 use crate::crypto::sha256;
 use crate::daemon::model::problem;
-use crate::daemon::state::app::{App, Open};
+use crate::daemon::state::app::{AppState, UnlockedStore};
 use crate::daemon::state::tokens;
 use crate::error::{Error, ErrorCode, Party, Result};
 use crate::wallet::Wallet;
@@ -25,10 +25,10 @@ pub(crate) enum Access {
 }
 
 /// What a request says about its caller and its target.
-pub(crate) struct Head {
-    pub(crate) app: Arc<App>,
+pub(crate) struct RequestHead {
+    pub(crate) app: Arc<AppState>,
     /// None while the store is locked.
-    pub(crate) open: Option<Arc<Open>>,
+    pub(crate) unlocked: Option<Arc<UnlockedStore>>,
     pub(crate) token: Option<Token>,
     /// The path's `{name}`, `{id}` and `{kind}`; empty where it has none.
     pub(crate) name: String,
@@ -47,24 +47,24 @@ pub(crate) struct Token {
 pub(crate) trait Caller: Sized + Send + 'static {
     const ACCESS: Access;
 
-    fn admit(head: Head) -> impl Future<Output = Result<Self>> + Send;
+    fn admit(head: RequestHead) -> impl Future<Output = Result<Self>> + Send;
 }
 
 pub(crate) struct Anyone;
 
-pub(crate) struct Operator(pub(crate) Arc<App>);
+pub(crate) struct Operator(pub(crate) Arc<AppState>);
 
 pub(crate) struct Admin {
-    pub(crate) open: Arc<Open>,
+    pub(crate) unlocked: Arc<UnlockedStore>,
     pub(crate) name: String,
     pub(crate) id: String,
 }
 
 /// A call on one wallet.
 #[derive(Clone)]
-pub(crate) struct Call {
-    pub(crate) app: Arc<App>,
-    pub(crate) open: Arc<Open>,
+pub(crate) struct WalletCall {
+    pub(crate) app: Arc<AppState>,
+    pub(crate) unlocked: Arc<UnlockedStore>,
     /// In the request's locales.
     pub(crate) wallet: Wallet,
     pub(crate) id: String,
@@ -75,7 +75,7 @@ pub(crate) struct Call {
 impl Caller for Anyone {
     const ACCESS: Access = Access::Public;
 
-    async fn admit(_: Head) -> Result<Self> {
+    async fn admit(_: RequestHead) -> Result<Self> {
         Ok(Self)
     }
 }
@@ -83,7 +83,7 @@ impl Caller for Anyone {
 impl Caller for Operator {
     const ACCESS: Access = Access::Operator;
 
-    async fn admit(head: Head) -> Result<Self> {
+    async fn admit(head: RequestHead) -> Result<Self> {
         head.require_admin().await?;
         Ok(Self(head.app))
     }
@@ -92,28 +92,28 @@ impl Caller for Operator {
 impl Caller for Admin {
     const ACCESS: Access = Access::Admin;
 
-    async fn admit(head: Head) -> Result<Self> {
+    async fn admit(head: RequestHead) -> Result<Self> {
         head.require_admin().await?;
-        Ok(Self { open: head.open.ok_or_else(problem::locked)?, name: head.name, id: head.id })
+        Ok(Self { unlocked: head.unlocked.ok_or_else(problem::locked)?, name: head.name, id: head.id })
     }
 }
 
-impl Caller for Call {
+impl Caller for WalletCall {
     const ACCESS: Access = Access::Wallet;
 
-    async fn admit(Head { app, open, token, name, id, kind, locales }: Head) -> Result<Self> {
-        let Some(open) = open else {
+    async fn admit(RequestHead { app, unlocked, token, name, id, kind, locales }: RequestHead) -> Result<Self> {
+        let Some(unlocked) = unlocked else {
             // A wallet token cannot be checked without the store's key.
             let may_be_right = is_admin(&app, token) || token.is_some_and(|token| token.has_wallet_prefix);
             return Err(if may_be_right { problem::locked() } else { unauthorized() });
         };
-        let wallet = wallet_for(&app, &open, token, &name).await?;
+        let wallet = wallet_for(&app, &unlocked, token, &name).await?;
         let wallet = if locales.is_empty() { wallet } else { wallet.with_locales(locales) };
-        Ok(Self { app, open, wallet, id, kind, token })
+        Ok(Self { app, unlocked, wallet, id, kind, token })
     }
 }
 
-impl Call {
+impl WalletCall {
     /// For a call that could undo a policy: by changing whom it trusts, or by taking a credential past it.
     pub(crate) fn require_admin_under_policy(&self) -> Result<()> {
         let has_policy = self.app.agent.is_some();
@@ -125,19 +125,19 @@ impl Call {
 
     /// For a long-running call: whether its token still opens this wallet, and not a later one of the same name.
     pub(crate) async fn is_still_allowed(&self) -> bool {
-        let wallet = wallet_for(&self.app, &self.open, self.token, self.wallet.name()).await;
+        let wallet = wallet_for(&self.app, &self.unlocked, self.token, self.wallet.name()).await;
         wallet.is_ok_and(|wallet| wallet.instance() == self.wallet.instance())
     }
 }
 
-impl Head {
+impl RequestHead {
     async fn require_admin(&self) -> Result<()> {
         if is_admin(&self.app, self.token) {
             return Ok(());
         }
         // A valid wallet token gets 403, and any other token 401.
-        let open = self.open.as_ref().ok_or_else(unauthorized)?;
-        own_wallet(open, self.token).await?;
+        let unlocked = self.unlocked.as_ref().ok_or_else(unauthorized)?;
+        own_wallet(unlocked, self.token).await?;
         Err(forbidden("this call requires the admin token"))
     }
 }
@@ -155,23 +155,23 @@ impl Token {
 }
 
 /// Hashes are compared, so that the time tells nothing of the length either.
-fn is_admin(app: &App, token: Option<Token>) -> bool {
+fn is_admin(app: &AppState, token: Option<Token>) -> bool {
     token.is_some_and(|token| token.hash.as_slice().ct_eq(&app.admin_token_hash).into())
 }
 
 /// A wallet token gets the same answer for every other name, whether such a wallet exists or not.
-async fn wallet_for(app: &App, open: &Open, token: Option<Token>, name: &str) -> Result<Wallet> {
+async fn wallet_for(app: &AppState, unlocked: &UnlockedStore, token: Option<Token>, name: &str) -> Result<Wallet> {
     if is_admin(app, token) {
-        return open.holdfast.wallet(name).await;
+        return unlocked.holdfast.wallet(name).await;
     }
-    let own = own_wallet(open, token).await?;
+    let own = own_wallet(unlocked, token).await?;
     if own.name() == name { Ok(own) } else { Err(forbidden("this token is for another wallet")) }
 }
 
-async fn own_wallet(open: &Open, token: Option<Token>) -> Result<Wallet> {
+async fn own_wallet(unlocked: &UnlockedStore, token: Option<Token>) -> Result<Wallet> {
     let token = token.filter(|token| token.has_wallet_prefix).ok_or_else(unauthorized)?;
-    let record = tokens::find(&open.holdfast, &token.hash).await?.ok_or_else(unauthorized)?;
-    match open.holdfast.wallet(&record.wallet).await {
+    let record = tokens::find(&unlocked.holdfast, &token.hash).await?.ok_or_else(unauthorized)?;
+    match unlocked.holdfast.wallet(&record.wallet).await {
         Ok(wallet) if wallet.instance() == record.instance => Ok(wallet),
         Err(error) if !error.is(ErrorCode::WalletNotFound) => Err(error),
         _ => Err(unauthorized()),

@@ -13,11 +13,11 @@ use http::header;
 use http::request::Parts;
 use http_body_util::BodyExt;
 
-use super::access::{Access, Caller, Head, Token};
+use super::access::{Access, Caller, RequestHead, Token};
 use super::bodies::{Input, Output};
 use super::openapi::Document;
 use crate::daemon::model::problem::{self, bad_request};
-use crate::daemon::state::app::App;
+use crate::daemon::state::app::AppState;
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result};
 
 /// The most locales that a request may name.
@@ -29,7 +29,7 @@ pub(crate) struct Operation(pub(crate) &'static str);
 
 #[derive(Default)]
 pub(crate) struct Api {
-    router: Router<Arc<App>>,
+    router: Router<Arc<AppState>>,
     document: Document,
 }
 
@@ -53,7 +53,7 @@ impl Api {
             "DELETE" => MethodFilter::DELETE,
             _ => MethodFilter::GET,
         };
-        let answer = move |State(app): State<Arc<App>>, request: Request| async move {
+        let answer = move |State(app): State<Arc<AppState>>, request: Request| async move {
             let mut response = dispatch(&app, request, handler).await.unwrap_or_else(|error| refuse(&app, error));
             response.extensions_mut().insert(Operation(id));
             response
@@ -61,9 +61,9 @@ impl Api {
         self.router = std::mem::take(&mut self.router).route(&path, on(filter, answer));
     }
 
-    pub(crate) fn into_router(mut self, app: Arc<App>) -> Router {
+    pub(crate) fn into_router(mut self, app: Arc<AppState>) -> Router {
         let mut entry = self.document.entry("GET", "/openapi.json", "openApi", "This document", Access::Public);
-        entry.gives("application/json", serde_json::json!({"type": "object"}));
+        entry.ok_response("application/json", serde_json::json!({"type": "object"}));
         let document = Bytes::from(self.document.finish().to_string());
         let json = [(header::CONTENT_TYPE, "application/json")];
         let no_route =
@@ -81,25 +81,25 @@ impl Api {
 /// Runs the call as a task of its own, so that a client that hangs up cannot stop it half way. No
 /// byte of the body is read before the caller is admitted.
 async fn dispatch<C: Caller, I: Input, O: Output, F: Future<Output = Result<O>> + Send + 'static>(
-    app: &Arc<App>,
+    app: &Arc<AppState>,
     request: Request,
     handler: fn(C, I) -> F,
 ) -> Result<Response> {
     let (mut parts, body) = request.into_parts();
     let head = read_head(app, &mut parts).await;
-    let work = match (&head.open, C::ACCESS) {
-        (Some(open), Access::Admin | Access::Wallet) => open.work.clone(),
+    let work = match (&head.unlocked, C::ACCESS) {
+        (Some(unlocked), Access::Admin | Access::Wallet) => unlocked.work.clone(),
         _ => app.work.clone(),
     };
     let limit = I::limit(&app.limits);
-    let patience = app.limits.read_timeout;
+    let read_timeout = app.limits.read_timeout;
     let closing = work.closing();
     let call = async move {
         let caller = C::admit(head).await?;
         let bytes = tokio::select! {
             biased;
             () = closing => return Err(problem::locked()),
-            bytes = read_body(body, limit, patience) => bytes?,
+            bytes = read_body(body, limit, read_timeout) => bytes?,
         };
         let input = I::read(&parts.uri, bytes)?;
         let output = handler(caller, input).await?;
@@ -108,7 +108,7 @@ async fn dispatch<C: Caller, I: Input, O: Output, F: Future<Output = Result<O>> 
     work.run(call).await
 }
 
-fn refuse(app: &App, error: Error) -> Response {
+fn refuse(app: &AppState, error: Error) -> Response {
     // A shutdown locks the store too, but an unlock would not help.
     if error.is(ErrorCode::Locked) && app.work.is_closing() {
         let stopping = Error::of(ErrorKind::Conflict, ErrorCode::ShuttingDown, "the daemon is stopping");
@@ -117,14 +117,14 @@ fn refuse(app: &App, error: Error) -> Response {
     problem::respond(error)
 }
 
-async fn read_head(app: &Arc<App>, parts: &mut Parts) -> Head {
+async fn read_head(app: &Arc<AppState>, parts: &mut Parts) -> RequestHead {
     // A segment that is not UTF-8 names nothing, as the empty one does.
     let path = Path::<HashMap<String, String>>::from_request_parts(parts, &()).await;
     let mut path = path.map(|path| path.0).unwrap_or_default();
     let mut segment = |name: &str| path.remove(name).unwrap_or_default();
-    Head {
+    RequestHead {
         app: app.clone(),
-        open: app.open().ok(),
+        unlocked: app.unlocked().ok(),
         token: Token::of(&parts.headers),
         name: segment("name"),
         id: segment("id"),
@@ -134,7 +134,7 @@ async fn read_head(app: &Arc<App>, parts: &mut Parts) -> Head {
 }
 
 /// Without a limit, the route takes no body and none is read.
-async fn read_body(mut body: axum::body::Body, limit: Option<usize>, patience: Duration) -> Result<Vec<u8>> {
+async fn read_body(mut body: axum::body::Body, limit: Option<usize>, read_timeout: Duration) -> Result<Vec<u8>> {
     let Some(limit) = limit else { return Ok(Vec::new()) };
     let too_large =
         || Error::limit(ErrorCode::BodyTooLarge, format!("the body is larger than {limit} bytes")).by(Party::User);
@@ -143,7 +143,7 @@ async fn read_body(mut body: axum::body::Body, limit: Option<usize>, patience: D
         return Err(too_large());
     }
     let mut bytes = Vec::new();
-    while let Some(frame) = tokio::time::timeout(patience, body.frame()).await.map_err(stalled)? {
+    while let Some(frame) = tokio::time::timeout(read_timeout, body.frame()).await.map_err(stalled)? {
         let frame = frame.map_err(|_| bad_request(ErrorCode::InvalidBody, "the body is incomplete"))?;
         let piece = frame.into_data().unwrap_or_default();
         if piece.len() > limit - bytes.len() {

@@ -72,13 +72,13 @@ impl<T: DeserializeOwned + ToSchema + Send + 'static, const IS_BACKUP: bool> Inp
         serde_json::from_value(json).map(Self).map_err(|_| {
             // This second reading is slower, and knows which member is at fault.
             let report = axum::Json::<T>::from_bytes(bytes).err().map(|rejection| rejection.body_text());
-            misfit(ErrorCode::InvalidBody, "the body", &report.unwrap_or_default())
+            shape_error(ErrorCode::InvalidBody, "the body", &report.unwrap_or_default())
         })
     }
 
     fn describe(entry: &mut Entry<'_>) {
         let is_required = serde_json::from_str::<T>("{}").is_err();
-        entry.takes::<T>(is_required);
+        entry.request_body::<T>(is_required);
     }
 }
 
@@ -92,7 +92,7 @@ impl<T: ToSchema + Send + 'static> Input for Upload<T> {
     }
 
     fn describe(entry: &mut Entry<'_>) {
-        entry.takes::<T>(true);
+        entry.request_body::<T>(true);
     }
 }
 
@@ -101,11 +101,11 @@ impl<T: DeserializeOwned + ToSchema + Send + 'static> Input for Params<T> {
         let query = Query::try_from_uri(uri);
         query
             .map(|query| Self(query.0))
-            .map_err(|why| misfit(ErrorCode::InvalidParameter, "the query string", &why.body_text()))
+            .map_err(|why| shape_error(ErrorCode::InvalidParameter, "the query string", &why.body_text()))
     }
 
     fn describe(entry: &mut Entry<'_>) {
-        entry.takes_parameters::<T>();
+        entry.query_parameters::<T>();
     }
 }
 
@@ -115,7 +115,7 @@ impl Output for () {
     }
 
     fn describe(entry: &mut Entry<'_>) {
-        entry.gives_nothing();
+        entry.no_content_response();
     }
 }
 
@@ -126,7 +126,7 @@ impl<T: Output> Output for Option<T> {
 
     fn describe(entry: &mut Entry<'_>) {
         T::describe(entry);
-        entry.gives_nothing();
+        entry.no_content_response();
     }
 }
 
@@ -135,11 +135,11 @@ impl<T> Json<T> {
     where
         T: Serialize,
     {
-        Self::shaped(&value)
+        Self::of_equivalent(&value)
     }
 
     /// For a value that has `T`'s form, and another type.
-    pub(crate) fn shaped(value: &impl Serialize) -> Result<Self> {
+    pub(crate) fn of_equivalent(value: &impl Serialize) -> Result<Self> {
         Ok(Self(serde_json::to_vec(value).map_err(Error::internal)?, PhantomData))
     }
 }
@@ -151,7 +151,7 @@ impl<T: ToSchema + Send + 'static> Output for Json<T> {
 
     fn describe(entry: &mut Entry<'_>) {
         let schema = entry.schema::<T>();
-        entry.gives("application/json", schema);
+        entry.ok_response("application/json", schema);
     }
 }
 
@@ -169,7 +169,7 @@ pub(crate) fn text_of(value: Value) -> String {
 }
 
 /// serde's reports quote what was sent. This keeps the parts that come from our own types.
-fn misfit(code: ErrorCode, what: &str, report: &str) -> Error {
+fn shape_error(code: ErrorCode, what: &str, report: &str) -> Error {
     let report = report.split_once(": ").map_or("", |(_, report)| report);
     let report = report.rsplit_once(" at line ").map_or(report, |(report, _)| report);
     let expected = report.rsplit_once(", expected ").map(|(_, expected)| expected);

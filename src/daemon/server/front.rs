@@ -11,11 +11,11 @@ use tower_service::Service;
 
 use super::api::Operation;
 use crate::daemon::model::problem;
-use crate::daemon::state::app::App;
+use crate::daemon::state::app::AppState;
 use crate::error::{Error, ErrorCode, Party};
 
 /// Nothing that is served may be kept, run or framed. An issuer's SVG logo can hold script.
-const PROTECTIVE: [(HeaderName, &str); 3] = [
+const SECURITY_HEADERS: [(HeaderName, &str); 3] = [
     (header::CACHE_CONTROL, "no-store"),
     (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     (header::CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'; sandbox"),
@@ -27,10 +27,10 @@ const PREFLIGHT: [(HeaderName, &str); 3] = [
     (header::ACCESS_CONTROL_MAX_AGE, "600"),
 ];
 
-pub(crate) async fn handle(app: Arc<App>, mut router: Router, request: Request) -> Response {
+pub(crate) async fn handle(app: Arc<AppState>, mut router: Router, request: Request) -> Response {
     let started = Instant::now();
-    let origin = app.front.allowed_origin(&request);
-    let mut response = if !app.front.answers_to(&request) {
+    let origin = app.allow_list.allowed_origin(&request);
+    let mut response = if !app.allow_list.allows_host(&request) {
         let message = "the Host header names no host that this daemon answers to; see --allow-host";
         problem::respond(Error::denied(ErrorCode::HostNotAllowed, message).by(Party::User))
     } else if origin.is_some() && request.method() == Method::OPTIONS {
@@ -39,7 +39,7 @@ pub(crate) async fn handle(app: Arc<App>, mut router: Router, request: Request) 
         router.call(request).await.into_response()
     };
     let headers = response.headers_mut();
-    headers.extend(PROTECTIVE.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    headers.extend(SECURITY_HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
     headers.extend(origin.map(|origin| (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
 
     // The path names a wallet, and so a person. Only the operation's name is recorded.

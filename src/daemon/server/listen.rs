@@ -20,7 +20,7 @@ use zeroize::Zeroizing;
 
 use super::front;
 use crate::daemon::model::options::{DaemonOptions, Listen, Tls};
-use crate::daemon::state::app::App;
+use crate::daemon::state::app::AppState;
 use crate::error::{Error, ErrorCode, Party, Result};
 
 /// The request line and all headers.
@@ -70,7 +70,7 @@ impl Listener {
         Ok(Self { address, socket, tls })
     }
 
-    pub(crate) async fn serve(self, app: Arc<App>, router: Router) {
+    pub(crate) async fn serve(self, app: Arc<AppState>, router: Router) {
         let slots = Arc::new(Semaphore::new(app.limits.connections.min(Semaphore::MAX_PERMITS)));
         let mut closing = pin!(app.work.closing());
         loop {
@@ -86,12 +86,12 @@ impl Listener {
             };
             match accepted {
                 Ok(stream) => {
-                    let talk = converse(app.clone(), router.clone(), self.tls.clone(), stream);
+                    let connection = serve_one_connection(app.clone(), router.clone(), self.tls.clone(), stream);
                     let metrics = app.metrics.clone();
                     app.work.spawn(async move {
                         let _slot = slot;
                         metrics.count_connection(1);
-                        talk.await;
+                        connection.await;
                         metrics.count_connection(-1);
                     });
                 }
@@ -119,13 +119,18 @@ impl Socket {
     }
 }
 
-async fn converse(app: Arc<App>, router: Router, tls: Option<TlsAcceptor>, mut stream: Box<dyn Stream>) {
-    let patience = app.limits.read_timeout;
+async fn serve_one_connection(
+    app: Arc<AppState>,
+    router: Router,
+    tls: Option<TlsAcceptor>,
+    mut stream: Box<dyn Stream>,
+) {
+    let read_timeout = app.limits.read_timeout;
     let mut closing = pin!(app.work.closing());
     if let Some(tls) = tls {
         stream = tokio::select! {
             () = &mut closing => return,
-            shaken = tokio::time::timeout(patience, tls.accept(stream)) => match shaken {
+            handshake = tokio::time::timeout(read_timeout, tls.accept(stream)) => match handshake {
                 Ok(Ok(stream)) => Box::new(stream),
                 _ => return tracing::debug!("a TLS handshake failed"),
             },
@@ -136,7 +141,7 @@ async fn converse(app: Arc<App>, router: Router, tls: Option<TlsAcceptor>, mut s
         async move { Ok::<_, Infallible>(response.await) }
     });
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(MAX_HEAD_BYTES);
+    builder.timer(TokioTimer::new()).header_read_timeout(read_timeout).max_buf_size(MAX_HEAD_BYTES);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
     // A connection that breaks needs no report.
     tokio::select! {
@@ -147,17 +152,17 @@ async fn converse(app: Arc<App>, router: Router, tls: Option<TlsAcceptor>, mut s
 }
 
 fn acceptor(tls: &Tls) -> Result<TlsAcceptor> {
-    let unfit =
+    let invalid_tls =
         |fault: &str| Error::invalid(ErrorCode::InvalidTls, format!("cannot serve TLS: {fault}")).by(Party::User);
-    let leaf = X509::from_pem(&tls.chain).map_err(|_| unfit("the certificate is not PEM"))?;
+    let leaf = X509::from_pem(&tls.chain).map_err(|_| invalid_tls("the certificate is not PEM"))?;
     // The callback keeps OpenSSL from asking for a password on the terminal.
     let key = PKey::private_key_from_pem_callback(&tls.key, |_| Ok(0))
-        .map_err(|_| unfit("the key is not an unencrypted private key in PEM"))?;
+        .map_err(|_| invalid_tls("the key is not an unencrypted private key in PEM"))?;
     if !leaf.public_key()?.public_eq(&key) {
-        return Err(unfit("the first certificate is not for this key"));
+        return Err(invalid_tls("the first certificate is not for this key"));
     }
     let key = Zeroizing::new(key.private_key_to_pem_pkcs8()?);
-    let rejected = |error: native_tls::Error| unfit(&error.to_string());
+    let rejected = |error: native_tls::Error| invalid_tls(&error.to_string());
     let identity = native_tls::Identity::from_pkcs8(&tls.chain, &key).map_err(rejected)?;
     let mut builder = native_tls::TlsAcceptor::builder(identity);
     builder.min_protocol_version(Some(native_tls::Protocol::Tlsv12));

@@ -86,13 +86,13 @@ impl Entry<'_> {
         json!({"$ref": format!("#/components/schemas/{}", T::name())})
     }
 
-    pub(crate) fn takes<T: ToSchema>(&mut self, required: bool) {
+    pub(crate) fn request_body<T: ToSchema>(&mut self, required: bool) {
         let content = json!({"application/json": {"schema": self.schema::<T>()}});
         *member(self.operation, "requestBody") = json!({"required": required, "content": content});
     }
 
     /// Each member of `T` is an optional parameter.
-    pub(crate) fn takes_parameters<T: ToSchema>(&mut self) {
+    pub(crate) fn query_parameters<T: ToSchema>(&mut self) {
         self.schema::<T>();
         let schema = self.schemas.shift_remove(&*T::name()).unwrap_or_default();
         for (name, property) in schema.get("properties").and_then(Value::as_object).into_iter().flatten() {
@@ -107,11 +107,11 @@ impl Entry<'_> {
         }
     }
 
-    pub(crate) fn gives(&mut self, media_type: &str, schema: Value) {
+    pub(crate) fn ok_response(&mut self, media_type: &str, schema: Value) {
         *self.response("200") = json!({"description": "Done", "content": {media_type: {"schema": schema}}});
     }
 
-    pub(crate) fn gives_nothing(&mut self) {
+    pub(crate) fn no_content_response(&mut self) {
         *self.response("204") = json!({"description": "Done"});
     }
 
@@ -124,7 +124,7 @@ impl Entry<'_> {
     }
 }
 
-/// Adds to the flows' schemas what `Flow::shown` adds to their values.
+/// Adds to the flows' schemas what `Flow::to_json` adds to their values.
 fn describe_flows(schemas: &mut Object) {
     for (name, kind) in [("Issuance", FlowKind::Issuance), ("Presentation", FlowKind::Presentation)] {
         if let Some(states) = schemas.get_mut(&format!("{name}State")) {

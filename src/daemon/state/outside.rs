@@ -6,7 +6,7 @@ use async_trait::async_trait;
 
 use super::runs::Runs;
 use crate::crypto::{Algorithm, KeyProvider, KeyPurpose, NewKey, random};
-use crate::daemon::model::task::{Reply, Task, TaskType};
+use crate::daemon::model::task::{Task, TaskOutput, TaskType};
 use crate::encoding::b64;
 use crate::error::{Error, Result};
 use crate::oid4vci::{AttestationProvider, KeyAttestationRequest, WalletAttestationRequest};
@@ -16,7 +16,7 @@ use crate::wallet::current_flow;
 pub(crate) const PROVIDER: &str = "outside";
 
 /// The key and attestation provider named `outside`.
-pub(crate) struct Outside {
+pub(crate) struct RemoteKeyProvider {
     pub(crate) runs: Arc<Runs>,
 }
 
@@ -25,7 +25,7 @@ fn mismatch() -> Error {
 }
 
 #[async_trait]
-impl KeyProvider for Outside {
+impl KeyProvider for RemoteKeyProvider {
     fn name(&self) -> &str {
         PROVIDER
     }
@@ -41,7 +41,7 @@ impl KeyProvider for Outside {
         let purpose = Some(purpose);
         let task = Task { key_id, algorithm, purpose, ..Task::new(TaskType::CreateKey)? };
         match self.runs.ask(task).await? {
-            Reply::Key(key) => Ok(key),
+            TaskOutput::Key(key) => Ok(key),
             _ => Err(mismatch()),
         }
     }
@@ -52,7 +52,7 @@ impl KeyProvider for Outside {
         let message = Some(b64(message));
         let task = Task { key_id, algorithm, message, ..Task::new(TaskType::Sign)? };
         match self.runs.ask(task).await? {
-            Reply::Signature(signature) => Ok(signature),
+            TaskOutput::Signature(signature) => Ok(signature),
             _ => Err(mismatch()),
         }
     }
@@ -60,13 +60,13 @@ impl KeyProvider for Outside {
     async fn delete(&self, key_id: &str) -> Result<()> {
         let (wallet, _) = current_flow().ok_or_else(|| Error::internal("a key was deleted for no wallet"))?;
         let task = Task { key_id: Some(key_id.to_owned()), flow: None, ..Task::new(TaskType::DeleteKey)? };
-        self.runs.notify(wallet, task);
+        self.runs.queue_key_deletion(wallet, task);
         Ok(())
     }
 }
 
 #[async_trait]
-impl AttestationProvider for Outside {
+impl AttestationProvider for RemoteKeyProvider {
     async fn wallet_attestation(&self, request: &WalletAttestationRequest) -> Result<Option<String>> {
         self.attest(Task { wallet_attestation: Some(request.clone()), ..Task::new(TaskType::AttestWallet)? }).await
     }
@@ -76,10 +76,10 @@ impl AttestationProvider for Outside {
     }
 }
 
-impl Outside {
+impl RemoteKeyProvider {
     async fn attest(&self, task: Task) -> Result<Option<String>> {
         match self.runs.ask(task).await? {
-            Reply::Attestation(jwt) => Ok(jwt),
+            TaskOutput::Attestation(jwt) => Ok(jwt),
             _ => Err(mismatch()),
         }
     }

@@ -9,17 +9,17 @@ use std::time::Duration;
 
 use tokio::sync::{oneshot, watch};
 
-use super::work::Work;
+use super::work::WorkGroup;
 use crate::daemon::model::flow::{Flow, FlowKind};
 use crate::daemon::model::problem;
-use crate::daemon::model::task::{Reply, Task};
+use crate::daemon::model::task::{Task, TaskOutput};
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, quoted, wire_name};
 use crate::query::Choice;
 use crate::sync::lock;
 use crate::wallet::{EventKind, Holdfast};
 
 /// `delete_key` tasks that are kept for all wallets together. Beyond it the oldest are dropped.
-const MAX_NOTICES: usize = 50_000;
+const MAX_KEY_DELETIONS: usize = 50_000;
 
 tokio::task_local! {
     static RUN: Arc<Run>;
@@ -27,16 +27,16 @@ tokio::task_local! {
 
 pub(crate) struct Runs {
     holdfast: Holdfast,
-    work: Work,
+    work: WorkGroup,
     task_timeout: Duration,
     /// By wallet and subject. A subject is named as its background job is, such as `issuance/ID`.
     active: Mutex<BTreeMap<(String, String), Arc<Run>>>,
     /// Tasks that nothing waits for, with their wallets.
-    notices: Mutex<VecDeque<(String, Task)>>,
+    key_deletions: Mutex<VecDeque<(String, Task)>>,
 }
 
 /// Where a run has got to when its request returns.
-pub(crate) enum Settled {
+pub(crate) enum RunStatus {
     Waiting(FlowKind, Box<Task>),
     /// A background job ends without a flow.
     Ended(Result<Option<Flow>>),
@@ -46,7 +46,7 @@ pub(crate) enum Settled {
 pub(crate) struct AnsweredTask {
     pub(crate) kind: FlowKind,
     pub(crate) task: Task,
-    pub(crate) settled: Settled,
+    pub(crate) status: RunStatus,
 }
 
 /// What a run works on. Within a wallet, one run at a time has a given subject.
@@ -73,7 +73,7 @@ struct Run {
 
 #[derive(Default)]
 struct Progress {
-    parked: Option<PendingTask>,
+    pending: Option<PendingTask>,
     /// Its flow is being declined or dropped, so the app is asked nothing more.
     abandoned: bool,
     outcome: Option<Result<Option<Flow>>>,
@@ -82,11 +82,11 @@ struct Progress {
 /// A task that a run waits for.
 struct PendingTask {
     task: Task,
-    reply: oneshot::Sender<Result<Reply>>,
+    reply: oneshot::Sender<Result<TaskOutput>>,
 }
 
 /// Ends a run when it is dropped, however its task ends.
-struct Entered {
+struct RunGuard {
     runs: Arc<Runs>,
     key: (String, String),
     run: Arc<Run>,
@@ -94,8 +94,8 @@ struct Entered {
 }
 
 impl Runs {
-    pub(crate) fn new(holdfast: Holdfast, work: Work, task_timeout: Duration) -> Self {
-        Self { holdfast, work, task_timeout, active: Mutex::default(), notices: Mutex::default() }
+    pub(crate) fn new(holdfast: Holdfast, work: WorkGroup, task_timeout: Duration) -> Self {
+        Self { holdfast, work, task_timeout, active: Mutex::default(), key_deletions: Mutex::default() }
     }
 
     /// Runs `call` once no other run has this subject. If that other run waits for the app, its
@@ -106,27 +106,27 @@ impl Runs {
         wallet: &str,
         spec: RunSpec,
         call: impl Future<Output = Result<Option<Flow>>> + Send + 'static,
-    ) -> Settled {
+    ) -> RunStatus {
         let key = (wallet.to_owned(), spec.subject.clone());
         let run = Arc::new(Run { wallet: wallet.to_owned(), spec, progress: watch::Sender::default() });
         loop {
-            let holder = lock(&self.active).entry(key.clone()).or_insert_with(|| run.clone()).clone();
-            if Arc::ptr_eq(&holder, &run) {
+            let running = lock(&self.active).entry(key.clone()).or_insert_with(|| run.clone()).clone();
+            if Arc::ptr_eq(&running, &run) {
                 break;
             }
-            match holder.settled().await {
-                Settled::Waiting(..) if run.spec.supersedes(&holder.spec) => holder.abandon(),
-                waiting @ Settled::Waiting(..) => return waiting,
-                Settled::Ended(_) => {}
+            match running.wait_for_status().await {
+                RunStatus::Waiting(..) if run.spec.supersedes(&running.spec) => running.abandon(),
+                waiting @ RunStatus::Waiting(..) => return waiting,
+                RunStatus::Ended(_) => {}
             }
         }
-        let entered = Entered { runs: self.clone(), key, run: run.clone(), outcome: None };
-        self.work.spawn(RUN.scope(run.clone(), async move { entered.end(call.await) }));
-        run.settled().await
+        let guard = RunGuard { runs: self.clone(), key, run: run.clone(), outcome: None };
+        self.work.spawn(RUN.scope(run.clone(), async move { guard.end(call.await) }));
+        run.wait_for_status().await
     }
 
     /// Suspends the calling run until the app answers `task`.
-    pub(crate) async fn ask(&self, mut task: Task) -> Result<Reply> {
+    pub(crate) async fn ask(&self, mut task: Task) -> Result<TaskOutput> {
         let run =
             RUN.try_with(Arc::clone).map_err(|_| Error::internal("an externally held key was used outside a call"))?;
         let timeout_seconds = self.task_timeout.as_secs().try_into().unwrap_or(i64::MAX);
@@ -136,7 +136,7 @@ impl Runs {
         let name = wire_name(&task.r#type);
         run.progress.send_modify(|progress| {
             // In an abandoned run `reply` is dropped here, which withdraws the task.
-            progress.parked = if progress.abandoned { None } else { Some(PendingTask { task, reply }) };
+            progress.pending = if progress.abandoned { None } else { Some(PendingTask { task, reply }) };
         });
         self.holdfast.announce(&run.wallet, EventKind::Task, &id, name);
         let unanswered = |code, message: &str| Error::of(ErrorKind::InputNeeded, code, message).by(Party::User);
@@ -148,25 +148,27 @@ impl Runs {
                 Err(_) => Err(unanswered(ErrorCode::TaskTimeout, "the app did not answer a task in time")),
             },
         };
-        run.progress.send_modify(|progress| progress.parked = None);
+        run.progress.send_modify(|progress| progress.pending = None);
         self.holdfast.announce(&run.wallet, EventKind::Task, &id, "closed");
         outcome
     }
 
     /// Leaves a task for the app, and does not wait.
-    pub(crate) fn notify(&self, wallet: String, task: Task) {
-        let mut notices = lock(&self.notices);
-        if notices.len() >= MAX_NOTICES {
-            notices.pop_front();
+    pub(crate) fn queue_key_deletion(&self, wallet: String, task: Task) {
+        let mut key_deletions = lock(&self.key_deletions);
+        if key_deletions.len() >= MAX_KEY_DELETIONS {
+            key_deletions.pop_front();
         }
         self.holdfast.announce(&wallet, EventKind::Task, &task.id, wire_name(&task.r#type));
-        notices.push_back((wallet, task));
+        key_deletions.push_back((wallet, task));
     }
 
     /// Those that a run waits for come first.
     pub(crate) fn tasks(&self, wallet: &str) -> Vec<Task> {
         let mut tasks: Vec<Task> = self.of_wallet(wallet).iter().filter_map(|run| run.task()).collect();
-        tasks.extend(lock(&self.notices).iter().filter(|(owner, _)| owner == wallet).map(|(_, task)| task.clone()));
+        tasks.extend(
+            lock(&self.key_deletions).iter().filter(|(owner, _)| owner == wallet).map(|(_, task)| task.clone()),
+        );
         tasks
     }
 
@@ -176,7 +178,7 @@ impl Runs {
 
     /// How many runs wait for the app, in all wallets.
     pub(crate) fn waiting(&self) -> usize {
-        lock(&self.active).values().filter(|run| run.progress.borrow().parked.is_some()).count()
+        lock(&self.active).values().filter(|run| run.progress.borrow().pending.is_some()).count()
     }
 
     /// Hands a task what `read` makes of the app's answer, and waits until its run ends or has another
@@ -187,7 +189,7 @@ impl Runs {
         &self,
         wallet: &str,
         id: &str,
-        read: impl FnOnce(&Task) -> Result<Result<Reply>>,
+        read: impl FnOnce(&Task) -> Result<Result<TaskOutput>>,
     ) -> Result<Option<AnsweredTask>> {
         let missing = || {
             let why = "it was answered, timed out, or belongs to another node; read its flow again";
@@ -198,20 +200,20 @@ impl Runs {
             Some((task, run))
         });
         let Some((task, run)) = waiting else {
-            let mut notices = lock(&self.notices);
-            let position = notices.iter().position(|(owner, task)| owner == wallet && task.id == id);
-            notices.remove(position.ok_or_else(missing)?);
+            let mut key_deletions = lock(&self.key_deletions);
+            let position = key_deletions.iter().position(|(owner, task)| owner == wallet && task.id == id);
+            key_deletions.remove(position.ok_or_else(missing)?);
             self.holdfast.announce(wallet, EventKind::Task, id, "closed");
             return Ok(None);
         };
         let answer = read(&task)?;
         let mut taken = None;
-        run.progress.send_modify(|progress| taken = progress.parked.take_if(|pending| pending.task.id == id));
+        run.progress.send_modify(|progress| taken = progress.pending.take_if(|pending| pending.task.id == id));
         let pending = taken.ok_or_else(missing)?;
         // If the task has just timed out, the run's outcome says so.
         let _ = pending.reply.send(answer);
-        let settled = run.settled().await;
-        Ok(Some(AnsweredTask { kind: run.spec.kind, task, settled }))
+        let status = run.wait_for_status().await;
+        Ok(Some(AnsweredTask { kind: run.spec.kind, task, status }))
     }
 
     /// Withdraws what a flow asks of the app, so that it can be declined or dropped at once.
@@ -224,12 +226,12 @@ impl Runs {
     }
 
     /// Withdraws all tasks of a deleted wallet; gives the keys that it was still to delete.
-    pub(crate) fn forget(&self, wallet: &str) -> Vec<String> {
+    pub(crate) fn remove_wallet(&self, wallet: &str) -> Vec<String> {
         for run in self.of_wallet(wallet) {
             run.abandon();
         }
         let mut keys = Vec::new();
-        lock(&self.notices).retain_mut(|(owner, task)| {
+        lock(&self.key_deletions).retain_mut(|(owner, task)| {
             if owner != wallet {
                 return true;
             }
@@ -274,37 +276,37 @@ fn subject(kind: FlowKind, id: &str) -> String {
 
 impl Run {
     fn task(&self) -> Option<Task> {
-        self.progress.borrow().parked.as_ref().map(|pending| pending.task.clone())
+        self.progress.borrow().pending.as_ref().map(|pending| pending.task.clone())
     }
 
     fn abandon(&self) {
         self.progress.send_modify(|progress| {
             progress.abandoned = true;
-            progress.parked = None;
+            progress.pending = None;
         });
     }
 
     /// Waits until the run ends or has a task for the app.
-    async fn settled(&self) -> Settled {
+    async fn wait_for_status(&self) -> RunStatus {
         let mut changes = self.progress.subscribe();
-        let reached = changes.wait_for(|progress| progress.parked.is_some() || progress.outcome.is_some()).await;
+        let reached = changes.wait_for(|progress| progress.pending.is_some() || progress.outcome.is_some()).await;
         match reached.as_deref() {
-            Ok(Progress { outcome: Some(outcome), .. }) => Settled::Ended(outcome.clone()),
-            Ok(Progress { parked: Some(pending), .. }) => {
-                Settled::Waiting(self.spec.kind, Box::new(pending.task.clone()))
+            Ok(Progress { outcome: Some(outcome), .. }) => RunStatus::Ended(outcome.clone()),
+            Ok(Progress { pending: Some(pending), .. }) => {
+                RunStatus::Waiting(self.spec.kind, Box::new(pending.task.clone()))
             }
-            _ => Settled::Ended(Err(problem::locked())),
+            _ => RunStatus::Ended(Err(problem::locked())),
         }
     }
 }
 
-impl Entered {
+impl RunGuard {
     fn end(mut self, outcome: Result<Option<Flow>>) {
         self.outcome = Some(outcome);
     }
 }
 
-impl Drop for Entered {
+impl Drop for RunGuard {
     fn drop(&mut self) {
         lock(&self.runs.active).remove(&self.key);
         let outcome = match self.outcome.take() {
@@ -313,7 +315,7 @@ impl Drop for Entered {
             None => Err(Error::internal("the call panicked")),
         };
         self.run.progress.send_modify(|progress| {
-            progress.parked = None;
+            progress.pending = None;
             progress.outcome = Some(outcome);
         });
     }

@@ -13,7 +13,7 @@ use crate::sync::lock;
 
 /// A group of Tokio tasks. Clones name the same group.
 #[derive(Clone, Default)]
-pub(crate) struct Work {
+pub(crate) struct WorkGroup {
     phase: watch::Sender<Phase>,
     /// Each task holds a receiver.
     running: watch::Sender<()>,
@@ -29,17 +29,17 @@ enum Phase {
 
 /// How many of something each wallet has in progress.
 #[derive(Default)]
-pub(crate) struct Counts(Arc<Mutex<HashMap<String, usize>>>);
+pub(crate) struct WalletCounter(Arc<Mutex<HashMap<String, usize>>>);
 
 /// Counts until it is dropped.
-pub(crate) struct Counted {
+pub(crate) struct CountGuard {
     /// The count when it was taken, itself included.
     pub(crate) number: usize,
     wallet: String,
-    counts: Counts,
+    counts: WalletCounter,
 }
 
-impl Work {
+impl WorkGroup {
     /// The handle gives `None` if the group was aborted first.
     pub(crate) fn spawn<T: Send + 'static>(
         &self,
@@ -100,14 +100,14 @@ impl Work {
     }
 }
 
-impl Counts {
-    pub(crate) fn enter(&self, wallet: &str) -> Counted {
+impl WalletCounter {
+    pub(crate) fn enter(&self, wallet: &str) -> CountGuard {
         let number = *lock(&self.0).entry(wallet.to_owned()).and_modify(|count| *count += 1).or_insert(1);
-        Counted { number, wallet: wallet.to_owned(), counts: Self(self.0.clone()) }
+        CountGuard { number, wallet: wallet.to_owned(), counts: Self(self.0.clone()) }
     }
 }
 
-impl Drop for Counted {
+impl Drop for CountGuard {
     fn drop(&mut self) {
         let mut counts = lock(&self.counts.0);
         if let Some(count @ 2..) = counts.remove(&self.wallet) {
@@ -122,7 +122,7 @@ mod tests {
 
     #[tokio::test]
     async fn closing_waits_for_work_and_aborts_what_never_ends() {
-        let work = Work::default();
+        let work = WorkGroup::default();
         let polite = work.spawn(work.closing());
         let stuck = work.spawn(std::future::pending::<()>());
         work.close(Duration::from_millis(20)).await;

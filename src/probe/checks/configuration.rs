@@ -5,9 +5,9 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::Source::Vci;
-use super::at::{At, Breach, is_text};
+use super::cursor::{JsonCursor, Violation, is_text};
 use super::metadata::display;
-use super::{Check, FINAL_PARAMETERS, FORMAT_PROFILES, PARAMETERS, Verdict, each, must, should};
+use super::{Check, FORMAT_PROFILES, PARAMETERS, V1_PARAMETERS, Verdict, each, must, should};
 use crate::format::Format;
 use crate::oid4vci::IssuanceVersion;
 use crate::probe::evidence::Evidence;
@@ -33,7 +33,7 @@ pub(super) const CHECKS: &[Check] = &[
             let known = e.configurations()?.filter_map(|entry| Some((entry.format()?, entry)));
             each(known, "no configuration has a known format", |(format, entry)| {
                 if is_w3c(&entry, format) {
-                    types(&entry, format).must(e.list(is_text))
+                    types(&entry, format).must(e.array_of(is_text))
                 } else {
                     types(&entry, format).must(is_text)
                 }
@@ -72,7 +72,7 @@ pub(super) const CHECKS: &[Check] = &[
                     && name.strip_prefix("did:").is_none_or(|method| !method.is_empty() && !method.contains(':'))
             };
             each(members(e, "cryptographic_binding_methods_supported")?, ABSENT, |methods| {
-                methods.must(e.list(|method| method.as_str().is_some_and(is_method)))
+                methods.must(e.array_of(|method| method.as_str().is_some_and(is_method)))
             })
         },
     ),
@@ -86,7 +86,7 @@ pub(super) const CHECKS: &[Check] = &[
         |e| {
             each(members(e, "proof_types_supported")?, ABSENT, |types| {
                 let algorithms =
-                    |terms: &At<'_>| terms.get("proof_signing_alg_values_supported").must(e.list(|_| true));
+                    |terms: &JsonCursor<'_>| terms.get("proof_signing_alg_values_supported").must(e.array_of(|_| true));
                 let wrong = types.must(Value::is_object);
                 if wrong.is_empty() { types.children().iter().flat_map(algorithms).collect() } else { wrong }
             })
@@ -95,7 +95,7 @@ pub(super) const CHECKS: &[Check] = &[
     .covering(&["proof_type_without_algorithms"]),
     must(
         "configuration.binding_and_proofs",
-        FINAL_PARAMETERS,
+        V1_PARAMETERS,
         [
             "A configuration has both binding methods and proof types, or neither.",
             "Add the missing one for a bound credential, and remove both for a bearer one.",
@@ -103,7 +103,7 @@ pub(super) const CHECKS: &[Check] = &[
         |e| {
             each(e.configurations()?, NONE, |entry| {
                 let differ = entry.has("cryptographic_binding_methods_supported") != entry.has("proof_types_supported");
-                entry.breach_if(differ, "has only one of them")
+                entry.violation_if(differ, "has only one of them")
             })
         },
     )
@@ -118,8 +118,8 @@ pub(super) const CHECKS: &[Check] = &[
         |e| {
             let name = "credential_signing_alg_values_supported";
             each(e.configurations()?.filter(|entry| entry.has(name) && entry.format().is_some()), ABSENT, |entry| {
-                let is_cose = e.is_final() && entry.format() == Some(Format::MsoMdoc);
-                entry.get(name).must(e.list(if is_cose { Value::is_i64 } else { Value::is_string }))
+                let is_cose = e.is_v1() && entry.format() == Some(Format::MsoMdoc);
+                entry.get(name).must(e.array_of(if is_cose { Value::is_i64 } else { Value::is_string }))
             })
         },
     ),
@@ -137,8 +137,8 @@ pub(super) const CHECKS: &[Check] = &[
                 "no configuration has proof types",
                 |terms| {
                     let required = terms.get("key_attestations_required");
-                    let storage = required.get("key_storage").may(e.list(is_text));
-                    let user = required.get("user_authentication").may(e.list(is_text));
+                    let storage = required.get("key_storage").may(e.array_of(is_text));
+                    let user = required.get("user_authentication").may(e.array_of(is_text));
                     [required.may(Value::is_object), storage, user].concat()
                 },
             )
@@ -169,7 +169,7 @@ pub(super) const CHECKS: &[Check] = &[
         |e| {
             let entries = displays(e)?.flat_map(|entries| entries.children());
             let colors = entries.flat_map(|entry| [entry.get("background_color"), entry.get("text_color")]);
-            each(colors.filter_map(At::present), "no configuration has colours", |color| color.must(is_color))
+            each(colors.filter_map(JsonCursor::present), "no configuration has colours", |color| color.must(is_color))
         },
     ),
     must(
@@ -183,7 +183,7 @@ pub(super) const CHECKS: &[Check] = &[
         |e| {
             each(e.configurations()?.filter_map(|entry| claims(e, &entry).present()), ABSENT, |claims| {
                 if e.version >= IssuanceVersion::Draft15 {
-                    descriptions(e, &claims)
+                    claim_descriptions(e, &claims)
                 } else {
                     claims.must(Value::is_object)
                 }
@@ -192,7 +192,7 @@ pub(super) const CHECKS: &[Check] = &[
     ),
 ];
 
-pub(super) fn types<'a>(entry: &At<'a>, format: Format) -> At<'a> {
+pub(super) fn types<'a>(entry: &JsonCursor<'a>, format: Format) -> JsonCursor<'a> {
     match format {
         Format::MsoMdoc => entry.get("doctype"),
         _ if is_w3c(entry, format) => entry.get("credential_definition").get("type"),
@@ -201,53 +201,53 @@ pub(super) fn types<'a>(entry: &At<'a>, format: Format) -> At<'a> {
 }
 
 /// `vc+sd-jwt` is an SD-JWT VC's earlier name, and that of a W3C credential under VC-JOSE-COSE.
-fn is_w3c(entry: &At<'_>, format: Format) -> bool {
+fn is_w3c(entry: &JsonCursor<'_>, format: Format) -> bool {
     let has_definition = entry.get("vct").value.is_none() && entry.get("credential_definition").value.is_some();
     format.is_w3c() || (format == Format::VcSdJwt && has_definition)
 }
 
-pub(super) fn claims<'a>(evidence: &Evidence, entry: &At<'a>) -> At<'a> {
+pub(super) fn claims<'a>(evidence: &Evidence, entry: &JsonCursor<'a>) -> JsonCursor<'a> {
     let is_w3c = entry.format().is_some_and(|format| is_w3c(entry, format));
     if is_w3c && evidence.version < IssuanceVersion::Draft15 {
         entry.get("credential_definition").get("credentialSubject")
     } else {
-        described(evidence, entry).get("claims")
+        display_parent(evidence, entry).get("claims")
     }
 }
 
 /// Where this version keeps a configuration's `display` and `claims`.
-fn described<'a>(evidence: &Evidence, entry: &At<'a>) -> At<'a> {
-    if evidence.is_final() { entry.get("credential_metadata") } else { entry.clone() }
+fn display_parent<'a>(evidence: &Evidence, entry: &JsonCursor<'a>) -> JsonCursor<'a> {
+    if evidence.is_v1() { entry.get("credential_metadata") } else { entry.clone() }
 }
 
-fn members<'a>(evidence: &'a Evidence, name: &'a str) -> Verdict<impl Iterator<Item = At<'a>>> {
+fn members<'a>(evidence: &'a Evidence, name: &'a str) -> Verdict<impl Iterator<Item = JsonCursor<'a>>> {
     Ok(evidence.configurations()?.filter_map(move |entry| entry.get(name).present()))
 }
 
-fn displays(evidence: &Evidence) -> Verdict<impl Iterator<Item = At<'_>>> {
-    Ok(evidence.configurations()?.filter_map(move |entry| described(evidence, &entry).get("display").present()))
+fn displays(evidence: &Evidence) -> Verdict<impl Iterator<Item = JsonCursor<'_>>> {
+    Ok(evidence.configurations()?.filter_map(move |entry| display_parent(evidence, &entry).get("display").present()))
 }
 
-fn descriptions(evidence: &Evidence, claims: &At<'_>) -> Vec<Breach> {
-    let mut breaches = claims.must(evidence.list(Value::is_object));
+fn claim_descriptions(evidence: &Evidence, claims: &JsonCursor<'_>) -> Vec<Violation> {
+    let mut violations = claims.must(evidence.array_of(Value::is_object));
     let mut paths = HashSet::new();
-    if !breaches.is_empty() {
-        return breaches;
+    if !violations.is_empty() {
+        return violations;
     }
     let is_step = |step: &Value| step.is_string() || step.is_null() || step.is_i64();
     for claim in claims.children() {
         let path = claim.get("path");
-        breaches.extend(
+        violations.extend(
             path.must(|path| path.as_array().is_some_and(|steps| !steps.is_empty() && steps.iter().all(is_step))),
         );
         let is_repeated = path.value.is_some_and(|path| !paths.insert(path.to_string()));
-        breaches.extend(path.breach_if(is_repeated, "is that of an earlier entry"));
-        breaches.extend(claim.get("mandatory").may(Value::is_boolean));
+        violations.extend(path.violation_if(is_repeated, "is that of an earlier entry"));
+        violations.extend(claim.get("mandatory").may(Value::is_boolean));
         if let Some(entries) = claim.get("display").present() {
-            breaches.extend(display(evidence, &entries));
+            violations.extend(display(evidence, &entries));
         }
     }
-    breaches
+    violations
 }
 
 /// CSS Color Module Level 3 §4.2.

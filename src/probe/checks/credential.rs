@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::Source::{Other, Vci};
-use super::at::{At, Breach};
 use super::configuration::{claims, types};
+use super::cursor::{JsonCursor, Violation};
 use super::{Check, FORMAT_PROFILES, PARAMETERS, RESPONSE, Verdict, each, must, should};
 use crate::crypto::Algorithm;
 use crate::encoding::{one_or_many, pointer_step, strings};
@@ -21,7 +21,7 @@ pub(super) const CHECKS: &[Check] = &[
         "credential.decodes",
         FORMAT_PROFILES,
         ["The credential is well formed in its format.", "Run `holdfast inspect` on it, and mend what that names."],
-        |e| examined(e, "format", "no credential came"),
+        |e| wallet_check(e, "format", "no credential came"),
     ),
     must(
         "credential.signature",
@@ -31,7 +31,7 @@ pub(super) const CHECKS: &[Check] = &[
             "Sign with the key that `x5c`, the DID document or `/.well-known/jwt-vc-issuer` gives, and name the \
              issuer in the certificate.",
         ],
-        |e| examined(e, "signature", "no credential could be read"),
+        |e| wallet_check(e, "signature", "no credential could be read"),
     ),
     must(
         "credential.sd_jwt",
@@ -56,7 +56,7 @@ pub(super) const CHECKS: &[Check] = &[
             "Each mdoc element has its digest in the mobile security object.",
             "Hash the tagged bytes of each item, and send those very bytes.",
         ],
-        |e| examined(e, "digests", "no mdoc could be read"),
+        |e| wallet_check(e, "digests", "no mdoc could be read"),
     ),
     must(
         "credential.mdoc_certificate",
@@ -65,19 +65,19 @@ pub(super) const CHECKS: &[Check] = &[
             "An mdoc's signer has a certificate that is fit for it, and was valid at the time of signing.",
             "Renew the document signer certificate, with the key usage and country that it needs.",
         ],
-        |e| examined(e, "issuer_certificate", "no mdoc could be read"),
+        |e| wallet_check(e, "issuer_certificate", "no mdoc could be read"),
     ),
     must(
         "credential.data_model",
         Other("W3C VC Data Model §4"),
         ["A W3C credential follows its version of the data model.", "Mend the member that is named."],
-        |e| examined(e, "data_model", "no W3C credential could be read"),
+        |e| wallet_check(e, "data_model", "no W3C credential could be read"),
     ),
     should(
         "credential.validity",
         FORMAT_PROFILES,
         ["The credential is valid when it is issued.", "Check the server's clock, and that times are in seconds."],
-        |e| examined(e, "validity", "no credential could be read"),
+        |e| wallet_check(e, "validity", "no credential could be read"),
     ),
     must(
         "credential.format",
@@ -152,7 +152,7 @@ pub(super) const CHECKS: &[Check] = &[
             }
             each(credentials(e), "no credential could be read", |(sample, credential)| {
                 let is_shared = credential.bound_key().is_some_and(|key| !keys.insert(key.thumbprint()));
-                about(sample, is_shared.then(|| "two copies are bound to one key".to_owned()))
+                sample_violations(sample, is_shared.then(|| "two copies are bound to one key".to_owned()))
             })
         },
     )
@@ -186,8 +186,8 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             against_metadata(e, |credential, entry| {
-                let paths = mandatory(e, credential, &claims(e, entry));
-                let lacking = paths.iter().filter(|path| !has(&credential.claims, path));
+                let paths = mandatory_paths(e, credential, &claims(e, entry));
+                let lacking = paths.iter().filter(|path| !has_claim(&credential.claims, path));
                 (!paths.is_empty())
                     .then(|| lacking.map(|path| format!("it lacks {}", Value::from(path.clone()))).collect())
             })
@@ -204,7 +204,7 @@ pub(super) const CHECKS: &[Check] = &[
             let readable = statuses(e)
                 .filter(|(_, state, detail)| *state != Status::Unknown || !detail.contains("is not supported"));
             each(readable, "no verified credential names a kind of list that is known", |(sample, state, detail)| {
-                about(sample, (state == Status::Unknown).then(|| detail.to_owned()))
+                sample_violations(sample, (state == Status::Unknown).then(|| detail.to_owned()))
             })
         },
     ),
@@ -219,7 +219,9 @@ pub(super) const CHECKS: &[Check] = &[
             each(
                 statuses(e).filter(|(_, state, _)| *state != Status::Unknown),
                 "no status was read",
-                |(sample, state, _)| about(sample, (state != Status::Valid).then(|| format!("it is {state}"))),
+                |(sample, state, _)| {
+                    sample_violations(sample, (state != Status::Valid).then(|| format!("it is {state}")))
+                },
             )
         },
     ),
@@ -230,17 +232,17 @@ pub(super) fn credentials(evidence: &Evidence) -> impl Iterator<Item = (&Sample,
 }
 
 /// Points at the credential's configuration, which stays the same from run to run.
-pub(super) fn about(sample: &Sample, faults: impl IntoIterator<Item = String>) -> Vec<Breach> {
+pub(super) fn sample_violations(sample: &Sample, faults: impl IntoIterator<Item = String>) -> Vec<Violation> {
     let pointer =
         sample.configuration.as_ref().map(|id| format!("/credential_configurations_supported/{}", pointer_step(id)));
-    faults.into_iter().map(|seen| Breach { seen, pointer: pointer.clone() }).collect()
+    faults.into_iter().map(|seen| Violation { seen, pointer: pointer.clone() }).collect()
 }
 
-/// Takes over one of the engine's checks. What the wallet cannot do or reach is not the issuer's fault.
-fn examined(evidence: &Evidence, name: &str, if_none: &'static str) -> Verdict {
-    let mut breaches = Vec::new();
+/// Takes over one of the wallet's checks. What the wallet cannot do or reach is not the issuer's fault.
+fn wallet_check(evidence: &Evidence, name: &str, if_none: &'static str) -> Verdict {
+    let mut violations = Vec::new();
     let mut has_run = false;
-    let mut hindrance = None;
+    let mut skip_reason = None;
     for sample in &evidence.samples {
         for check in sample.examination.checks.0.iter().filter(|check| check.name == name) {
             let kind = check.error.as_ref().map(|error| error.kind());
@@ -249,29 +251,32 @@ fn examined(evidence: &Evidence, name: &str, if_none: &'static str) -> Verdict {
                 Outcome::Failed
                     if matches!(kind, Some(ErrorKind::Invalid | ErrorKind::Verification | ErrorKind::Peer)) =>
                 {
-                    breaches.extend(about(sample, [check.detail.clone()]));
+                    violations.extend(sample_violations(sample, [check.detail.clone()]));
                 }
-                _ => hindrance = Some(check.detail.clone()),
+                _ => skip_reason = Some(check.detail.clone()),
             }
         }
     }
-    match hindrance {
-        Some(why) if breaches.is_empty() => Err(why.into()),
-        _ if has_run || !breaches.is_empty() => Ok(breaches),
+    match skip_reason {
+        Some(why) if violations.is_empty() => Err(why.into()),
+        _ if has_run || !violations.is_empty() => Ok(violations),
         _ => Err(if_none.into()),
     }
 }
 
 /// `judge` gives none where the configuration does not say.
-fn against_metadata(evidence: &Evidence, judge: impl Fn(&Credential, &At<'_>) -> Option<Vec<String>>) -> Verdict {
+fn against_metadata(
+    evidence: &Evidence,
+    judge: impl Fn(&Credential, &JsonCursor<'_>) -> Option<Vec<String>>,
+) -> Verdict {
     if credentials(evidence).next().is_none() {
         return Err("no credential could be read".into());
     }
     let judged = credentials(evidence).filter_map(|(sample, credential)| {
-        let entry = At::public(evidence.configuration(sample.configuration.as_ref()?)?);
-        Some(about(sample, judge(credential, &entry)?))
+        let entry = JsonCursor::public(evidence.configuration(sample.configuration.as_ref()?)?);
+        Some(sample_violations(sample, judge(credential, &entry)?))
     });
-    each(judged, "the metadata says nothing to compare", |breaches| breaches)
+    each(judged, "the metadata says nothing to compare", |violations| violations)
 }
 
 fn statuses(evidence: &Evidence) -> impl Iterator<Item = (&Sample, Status, &str)> {
@@ -282,11 +287,11 @@ fn statuses(evidence: &Evidence) -> impl Iterator<Item = (&Sample, Status, &str)
 }
 
 /// The paths of the mandatory claims. In the drafts' tree, only the first level of claims is read.
-fn mandatory(evidence: &Evidence, credential: &Credential, claims: &At<'_>) -> Vec<Vec<Value>> {
-    let flagged = |parent: &At<'_>, prefix: Option<&str>| -> Vec<Vec<Value>> {
+fn mandatory_paths(evidence: &Evidence, credential: &Credential, claims: &JsonCursor<'_>) -> Vec<Vec<Value>> {
+    let flagged = |parent: &JsonCursor<'_>, prefix: Option<&str>| -> Vec<Vec<Value>> {
         let claims =
             parent.children().into_iter().filter(|claim| claim.get("mandatory").value == Some(&Value::Bool(true)));
-        let path = |claim: At<'_>| {
+        let path = |claim: JsonCursor<'_>| {
             if evidence.version >= IssuanceVersion::Draft15 {
                 return claim.get("path").value?.as_array().cloned();
             }
@@ -306,13 +311,14 @@ fn mandatory(evidence: &Evidence, credential: &Credential, claims: &At<'_>) -> V
     }
 }
 
-fn has(value: &Value, path: &[Value]) -> bool {
+fn has_claim(value: &Value, path: &[Value]) -> bool {
     let Some((step, rest)) = path.split_first() else { return true };
     match step {
-        Value::Null => value.as_array().is_some_and(|items| items.iter().all(|item| has(item, rest))),
-        Value::String(name) => value.get(name).is_some_and(|member| has(member, rest)),
-        index => {
-            index.as_u64().and_then(|index| value.get(usize::try_from(index).ok()?)).is_some_and(|item| has(item, rest))
-        }
+        Value::Null => value.as_array().is_some_and(|items| items.iter().all(|item| has_claim(item, rest))),
+        Value::String(name) => value.get(name).is_some_and(|member| has_claim(member, rest)),
+        index => index
+            .as_u64()
+            .and_then(|index| value.get(usize::try_from(index).ok()?))
+            .is_some_and(|item| has_claim(item, rest)),
     }
 }

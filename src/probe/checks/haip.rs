@@ -5,15 +5,15 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::Source::Other;
-use super::at::{At, is_text, listing, seen_if, whole_violation};
 use super::configuration::NONE;
-use super::credential::{about, credentials};
-use super::oauth::{is_named, tokens};
-use super::server::with_login;
+use super::credential::{credentials, sample_violations};
+use super::cursor::{JsonCursor, array_containing, is_text, whole_violation, whole_violation_if};
+use super::oauth::{equals_ignoring_case, tokens};
+use super::server::authorization_code_servers;
 use super::{Check, Source, Verdict, each, must, should, version_name};
 use crate::crypto::jws::Jwt;
 use crate::format::{Credential, Format};
-use crate::probe::evidence::{Evidence, Leg};
+use crate::probe::evidence::{Endpoint, Evidence};
 
 const ISSUANCE: Source = Other("HAIP 1.0 §4");
 const SD_JWT: Source = Other("HAIP 1.0 §6.1");
@@ -23,10 +23,10 @@ pub(super) const CHECKS: &[Check] = &[
         "haip.version",
         ISSUANCE,
         ["The issuer speaks OpenID4VCI 1.0.", "Move the metadata and the messages to 1.0."],
-        |e| e.metadata().map(|_| seen_if(!e.is_final(), format!("it speaks {}", version_name(e.version)))),
+        |e| e.metadata().map(|_| whole_violation_if(!e.is_v1(), format!("it speaks {}", version_name(e.version)))),
     ),
     must("haip.format", ISSUANCE, ["Some configuration is `dc+sd-jwt` or `mso_mdoc`.", "Issue one of them."], |e| {
-        Ok(seen_if(
+        Ok(whole_violation_if(
             !e.configurations()?.any(|entry| matches!(entry.format(), Some(Format::DcSdJwt | Format::MsoMdoc))),
             "none is",
         ))
@@ -60,7 +60,7 @@ pub(super) const CHECKS: &[Check] = &[
             let proofs =
                 e.configurations()?.filter_map(|entry| entry.get("proof_types_supported").get("jwt").present());
             each(proofs, "no configuration takes `jwt` proofs", |terms| {
-                terms.get("proof_signing_alg_values_supported").must(listing("ES256"))
+                terms.get("proof_signing_alg_values_supported").must(array_containing("ES256"))
             })
         },
     ),
@@ -68,19 +68,19 @@ pub(super) const CHECKS: &[Check] = &[
         "haip.authorization_code",
         ISSUANCE,
         ["The authorization code flow is supported.", "Support it, and list it in `grant_types_supported`."],
-        |e| Ok(seen_if(with_login(e)?.is_empty(), "no authorization server has it")),
+        |e| Ok(whole_violation_if(authorization_code_servers(e)?.is_empty(), "no authorization server has it")),
     ),
     must(
         "haip.par",
         ISSUANCE,
         ["The server has a `pushed_authorization_request_endpoint`.", "Support RFC 9126."],
-        |e| servers_say(e, "pushed_authorization_request_endpoint", is_text),
+        |e| require_of_servers(e, "pushed_authorization_request_endpoint", is_text),
     ),
     must(
         "haip.pkce",
         ISSUANCE,
         ["The server lists `S256` in `code_challenge_methods_supported`.", "Require PKCE with S256."],
-        |e| servers_say(e, "code_challenge_methods_supported", listing("S256")),
+        |e| require_of_servers(e, "code_challenge_methods_supported", array_containing("S256")),
     ),
     must(
         "haip.iss",
@@ -89,7 +89,7 @@ pub(super) const CHECKS: &[Check] = &[
             "The server has `authorization_response_iss_parameter_supported`.",
             "Send `iss` in authorization responses (RFC 9207), and say so.",
         ],
-        |e| servers_say(e, "authorization_response_iss_parameter_supported", |flag| flag == true),
+        |e| require_of_servers(e, "authorization_response_iss_parameter_supported", |flag| flag == true),
     ),
     must(
         "haip.dpop",
@@ -100,11 +100,12 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             let servers = e.server_documents()?;
-            let listed =
-                servers.iter().flat_map(|server| server.get("dpop_signing_alg_values_supported").must(e.list(is_text)));
-            let bound = e
-                .granted(Leg::Token)
-                .flat_map(|call| At::public(&call.body).get("token_type").must(|kind| is_named(kind, "dpop")));
+            let listed = servers
+                .iter()
+                .flat_map(|server| server.get("dpop_signing_alg_values_supported").must(e.array_of(is_text)));
+            let bound = e.successful_calls(Endpoint::Token).flat_map(|call| {
+                JsonCursor::public(&call.body).get("token_type").must(|kind| equals_ignoring_case(kind, "dpop"))
+            });
             Ok(listed.chain(bound).collect())
         },
     ),
@@ -119,16 +120,18 @@ pub(super) const CHECKS: &[Check] = &[
             let open = e.server_documents()?.into_iter().flat_map(|server| {
                 let anonymous = server.get("pre-authorized_grant_anonymous_access_supported").may(|flag| flag != true);
                 [
-                    server.get("token_endpoint_auth_methods_supported").may(|methods| !listing("none")(methods)),
+                    server
+                        .get("token_endpoint_auth_methods_supported")
+                        .may(|methods| !array_containing("none")(methods)),
                     anonymous,
                 ]
                 .concat()
             });
-            let is_granted = e.granted(Leg::Token).any(|call| {
+            let is_granted = e.successful_calls(Endpoint::Token).any(|call| {
                 call.request.header_value("oauth-client-attestation").is_none()
                     && call.sent.get("client_assertion").is_none()
             });
-            Ok(open.chain(seen_if(is_granted, "a token was granted without it")).collect())
+            Ok(open.chain(whole_violation_if(is_granted, "a token was granted without it")).collect())
         },
     ),
     should(
@@ -178,7 +181,7 @@ pub(super) const CHECKS: &[Check] = &[
                     Some(entry) => (!entries.insert(entry.to_string())).then_some("two credentials share an entry"),
                     None => Some("`status` has no `status_list`"),
                 };
-                about(sample, fault.map(str::to_owned))
+                sample_violations(sample, fault.map(str::to_owned))
             })
         },
     ),
@@ -199,13 +202,17 @@ pub(super) const CHECKS: &[Check] = &[
     ),
 ];
 
-fn servers_say(evidence: &Evidence, name: &str, is_right: impl Fn(&Value) -> bool) -> Verdict {
-    each(with_login(evidence)?, "no server has the authorization code flow", |server| server.get(name).must(&is_right))
+fn require_of_servers(evidence: &Evidence, name: &str, is_right: impl Fn(&Value) -> bool) -> Verdict {
+    each(authorization_code_servers(evidence)?, "no server has the authorization code flow", |server| {
+        server.get(name).must(&is_right)
+    })
 }
 
 fn sd_jwts(evidence: &Evidence, fault: impl Fn(&Credential) -> Option<&'static str>) -> Verdict {
     let all = credentials(evidence).filter(|(_, credential)| credential.is_sd_jwt_vc());
-    each(all, "no SD-JWT VC could be read", |(sample, credential)| about(sample, fault(credential).map(str::to_owned)))
+    each(all, "no SD-JWT VC could be read", |(sample, credential)| {
+        sample_violations(sample, fault(credential).map(str::to_owned))
+    })
 }
 
 fn chain_fault(compact: &str) -> Option<&'static str> {

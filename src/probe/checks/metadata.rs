@@ -5,11 +5,11 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::Source::Vci;
-use super::at::{At, Breach, is_text, seen_if, served_as, whole_violation};
-use super::{Check, FINAL_PARAMETERS, PARAMETERS, Source, Verdict, each, must};
+use super::cursor::{JsonCursor, Violation, is_text, served_as, whole_violation, whole_violation_if};
+use super::{Check, PARAMETERS, Source, V1_PARAMETERS, Verdict, each, must};
 use crate::error::quoted;
 use crate::net::Response;
-use crate::probe::evidence::{Evidence, Published};
+use crate::probe::evidence::{Evidence, MetadataLookup};
 
 const RETRIEVAL: Source = Vci(["11.2.2", "10.2.2", "11.2.2", "12.2.2"]);
 const ENDPOINTS: [&str; 4] =
@@ -26,7 +26,7 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             let metadata = e.metadata.as_ref().ok_or("the issuer was not reached")?;
-            served_at(metadata, if e.is_final() { &metadata.inserted_address } else { &metadata.appended_address })
+            served_at(metadata, if e.is_v1() { &metadata.inserted_address } else { &metadata.appended_address })
         },
     )
     .covering(&["metadata_at_draft_address"]),
@@ -49,7 +49,7 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| match (e.metadata(), found(e)?.media_type().as_str()) {
             (Err(_), "application/jwt") => Err("the signed metadata was not used".into()),
-            (read, _) => Ok(seen_if(read.is_err(), "it is something else")),
+            (read, _) => Ok(whole_violation_if(read.is_err(), "it is something else")),
         },
     ),
     must(
@@ -94,7 +94,7 @@ pub(super) const CHECKS: &[Check] = &[
             "`authorization_servers` is left out, or is an array of issuer identifiers.",
             "List each server's `issuer`, not its endpoints.",
         ],
-        |e| Ok(e.metadata()?.get("authorization_servers").may(e.list(|server| e.is_identifier(server)))),
+        |e| Ok(e.metadata()?.get("authorization_servers").may(e.array_of(|server| e.is_identifier(server)))),
     )
     .covering(&["metadata_before_draft_13"]),
     must(
@@ -122,7 +122,7 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             let batch = e.metadata()?.get("batch_credential_issuance").present().ok_or("it has no batches")?;
-            let minimum = if e.is_final() { 2 } else { 1 };
+            let minimum = if e.is_v1() { 2 } else { 1 };
             Ok(batch.get("batch_size").must(|size| size.as_u64().is_some_and(|size| size >= minimum)))
         },
     )
@@ -138,12 +138,12 @@ pub(super) const CHECKS: &[Check] = &[
         |e| {
             let terms =
                 e.metadata()?.get("credential_response_encryption").present().ok_or("it encrypts no responses")?;
-            Ok([terms.get("alg_values_supported").must(e.list(is_text)), encryption(e, &terms)].concat())
+            Ok([terms.get("alg_values_supported").must(e.array_of(is_text)), encryption(e, &terms)].concat())
         },
     ),
     must(
         "metadata.request_encryption",
-        FINAL_PARAMETERS,
+        V1_PARAMETERS,
         [
             "`credential_request_encryption` has `jwks` with a `kid` in each key, `enc_values_supported` and \
              `encryption_required`.",
@@ -155,7 +155,7 @@ pub(super) const CHECKS: &[Check] = &[
                 e.metadata()?.get("credential_request_encryption").present().ok_or("it takes no encrypted requests")?;
             let keys = terms.get("jwks").get("keys");
             let ids = keys.children().iter().flat_map(|key| key.get("kid").must(is_text)).collect();
-            Ok([keys.must(e.list(Value::is_object)), ids, encryption(e, &terms)].concat())
+            Ok([keys.must(e.array_of(Value::is_object)), ids, encryption(e, &terms)].concat())
         },
     )
     .covering(&["request_encryption_missing"]),
@@ -189,11 +189,11 @@ pub(super) const CHECKS: &[Check] = &[
 ];
 
 /// Whether the metadata came from `address`.
-pub(super) fn served_at(published: &Published, address: &str) -> Verdict {
-    let mut answers = published.answers.iter().filter(|(tried, _)| tried.trim_end_matches('/') == address);
+pub(super) fn served_at(lookup: &MetadataLookup, address: &str) -> Verdict {
+    let mut answers = lookup.answers.iter().filter(|(tried, _)| tried.trim_end_matches('/') == address);
     let is_right = |response: &Response| {
         let is_same = |found: &Response| found.body == response.body;
-        response.is_success() && published.found.as_ref().is_some_and(is_same)
+        response.is_success() && lookup.found.as_ref().is_some_and(is_same)
     };
     if answers.clone().any(|(_, response)| is_right(response)) {
         return Ok(Vec::new());
@@ -205,22 +205,22 @@ pub(super) fn served_at(published: &Published, address: &str) -> Verdict {
 }
 
 /// What the issuer's, a credential's and a claim's `display` have in common.
-pub(super) fn display(evidence: &Evidence, entries: &At<'_>) -> Vec<Breach> {
-    let mut breaches = entries.must(evidence.list(Value::is_object));
+pub(super) fn display(evidence: &Evidence, entries: &JsonCursor<'_>) -> Vec<Violation> {
+    let mut violations = entries.must(evidence.array_of(Value::is_object));
     if !entries.value.is_some_and(Value::is_array) {
-        return breaches;
+        return violations;
     }
     let mut locales = HashSet::new();
     for entry in entries.children() {
         let locale = entry.get("locale");
         let is_repeated = locale.text().is_some_and(|tag| !locales.insert(tag.to_ascii_lowercase()));
-        breaches.extend(
-            [locale.may(Value::is_string), locale.breach_if(is_repeated, "is that of an earlier entry")].concat(),
+        violations.extend(
+            [locale.may(Value::is_string), locale.violation_if(is_repeated, "is that of an earlier entry")].concat(),
         );
         let images = ["logo", "background_image"].into_iter().filter_map(|name| entry.get(name).present());
-        breaches.extend(images.flat_map(|image| image.get("uri").must(is_text)));
+        violations.extend(images.flat_map(|image| image.get("uri").must(is_text)));
     }
-    breaches
+    violations
 }
 
 fn found(evidence: &Evidence) -> Verdict<&Response> {
@@ -231,9 +231,9 @@ fn is_signed(evidence: &Evidence) -> bool {
     found(evidence).is_ok_and(|response| response.media_type() == "application/jwt")
 }
 
-fn encryption(evidence: &Evidence, terms: &At<'_>) -> Vec<Breach> {
+fn encryption(evidence: &Evidence, terms: &JsonCursor<'_>) -> Vec<Violation> {
     [
-        terms.get("enc_values_supported").must(evidence.list(is_text)),
+        terms.get("enc_values_supported").must(evidence.array_of(is_text)),
         terms.get("encryption_required").must(Value::is_boolean),
     ]
     .concat()

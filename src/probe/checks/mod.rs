@@ -2,9 +2,9 @@
 //!
 //! An entry is `must(id, source, [expected, fix], judge)`, or `should(…)`. Its judge gets the [`Evidence`] as `e`.
 
-mod at;
 mod configuration;
 mod credential;
+mod cursor;
 mod haip;
 mod metadata;
 mod negative;
@@ -17,7 +17,7 @@ use std::borrow::Cow;
 
 use serde_json::{Value, json};
 
-pub(super) use self::at::Breach;
+pub(super) use self::cursor::Violation;
 use super::evidence::Evidence;
 use crate::error::{Step, wire_name};
 use crate::finding::Severity;
@@ -27,7 +27,7 @@ const VERSIONS: [IssuanceVersion; 4] =
     [IssuanceVersion::Draft13, IssuanceVersion::Draft14, IssuanceVersion::Draft15, IssuanceVersion::V1];
 
 const PARAMETERS: Source = Source::Vci(["11.2.3", "10.2.3", "11.2.3", "12.2.4"]);
-const FINAL_PARAMETERS: Source = Source::Vci(["", "", "", "12.2.4"]);
+const V1_PARAMETERS: Source = Source::Vci(["", "", "", "12.2.4"]);
 const FORMAT_PROFILES: Source = Source::Vci(["A"; 4]);
 const RESPONSE: Source = Source::Vci(["7.3", "7.3", "8.3", "8.3"]);
 
@@ -45,8 +45,8 @@ pub(super) static GROUPS: [Group; 11] = [
     Group { title: "HAIP", step: Step::Metadata, checks: haip::CHECKS },
 ];
 
-/// No breach is a pass. An error says why the check could not run.
-pub(super) type Verdict<T = Vec<Breach>> = Result<T, Cow<'static, str>>;
+/// No violation is a pass. An error says why the check could not run.
+pub(super) type Verdict<T = Vec<Violation>> = Result<T, Cow<'static, str>>;
 
 pub(super) struct Group {
     pub(super) title: &'static str,
@@ -60,7 +60,7 @@ pub(super) struct Check {
     pub(super) level: Severity,
     pub(super) expected: &'static str,
     pub(super) fix: &'static str,
-    /// The codes under which the engine reports the same fault.
+    /// The codes under which the wallet reports the same fault.
     pub(super) covers: &'static [&'static str],
     source: Source,
     judge: fn(&Evidence) -> Verdict,
@@ -85,13 +85,13 @@ impl Check {
         Some(format!("{} §{section}", version_name(version)))
     }
 
-    /// What the probe sees itself; where that is nothing, what the engine saw, as in an encrypted response.
+    /// What the probe sees itself; where that is nothing, what the wallet saw, as in an encrypted response.
     pub(super) fn run(&self, evidence: &Evidence) -> Verdict {
         if self.spec(evidence.version).is_none() {
             return Err(format!("{} has no such rule", version_name(evidence.version)).into());
         }
         let verdict = (self.judge)(evidence);
-        if verdict.as_ref().is_ok_and(|breaches| !breaches.is_empty()) {
+        if verdict.as_ref().is_ok_and(|violations| !violations.is_empty()) {
             return verdict;
         }
         let reported = self.reported_by_wallet(evidence);
@@ -99,19 +99,19 @@ impl Check {
     }
 
     /// The wallet's own findings and errors that this check covers.
-    fn reported_by_wallet(&self, evidence: &Evidence) -> Vec<Breach> {
-        let mut breaches = Vec::new();
+    fn reported_by_wallet(&self, evidence: &Evidence) -> Vec<Violation> {
+        let mut violations = Vec::new();
         for finding in &evidence.run.findings {
             if finding.severity != Severity::Info && self.covers.contains(&&*finding.code) {
-                breaches.push(Breach { seen: finding.message.clone(), pointer: finding.pointer.clone() });
+                violations.push(Violation { seen: finding.message.clone(), pointer: finding.pointer.clone() });
             }
         }
         for error in &evidence.run.errors {
             if self.covers.contains(&error.code()) {
-                breaches.push(Breach { seen: error.to_string(), pointer: error.pointer().map(str::to_owned) });
+                violations.push(Violation { seen: error.to_string(), pointer: error.pointer().map(str::to_owned) });
             }
         }
-        breaches
+        violations
     }
 
     const fn covering(self, covers: &'static [&'static str]) -> Self {
@@ -180,7 +180,11 @@ const fn should(id: &'static str, source: Source, texts: [&'static str; 2], judg
 }
 
 /// Judges each item. With none, the check has not run, for the reason given.
-fn each<T>(items: impl IntoIterator<Item = T>, if_none: &'static str, judge: impl FnMut(T) -> Vec<Breach>) -> Verdict {
+fn each<T>(
+    items: impl IntoIterator<Item = T>,
+    if_none: &'static str,
+    judge: impl FnMut(T) -> Vec<Violation>,
+) -> Verdict {
     let mut items = items.into_iter().peekable();
     if items.peek().is_none() {
         return Err(if_none.into());

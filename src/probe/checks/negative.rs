@@ -1,17 +1,17 @@
 //! How the issuer answered requests that it had to refuse.
 
 use super::Source::{Other, Vci};
-use super::at::{At, is_text, seen_if, whole_violation};
+use super::cursor::{JsonCursor, is_text, whole_violation, whole_violation_if};
 use super::offer::OFFER;
 use super::{Check, Source, Verdict, each, must, should};
 use crate::error::quoted;
 use crate::net::Response;
 use crate::oid4vci::IssuanceVersion;
 use crate::probe::evidence::Evidence;
-use crate::probe::negative::{Attack, code};
+use crate::probe::negative::{Attack, error_code};
 
 const VERIFYING: Source = Vci(["7.2.2", "7.2.2", "8.2.2", "F.4"]);
-const OFF: &str = "it needs --negative";
+const NEEDS_FLAG: &str = "it needs --negative";
 const NO_REFUSAL: &str = "no such request was refused";
 
 pub(super) const CHECKS: &[Check] = &[
@@ -72,7 +72,10 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             each(refusals(e)?.filter(|(attack, _)| !attack.is_on_proof()), NO_REFUSAL, |(attack, response)| {
-                seen_if(response.status != 400 || code(response) != "invalid_grant", told(attack, response))
+                whole_violation_if(
+                    response.status != 400 || error_code(response) != "invalid_grant",
+                    describe_answer(attack, response),
+                )
             })
         },
     ),
@@ -87,7 +90,10 @@ pub(super) const CHECKS: &[Check] = &[
             each(refusals(e)?.filter(|(attack, _)| attack.is_on_proof()), NO_REFUSAL, |(attack, response)| {
                 let is_nonce = attack == Attack::Nonce && e.version >= IssuanceVersion::Draft15;
                 let wanted = if is_nonce { "invalid_nonce" } else { "invalid_proof" };
-                seen_if(response.status != 400 || code(response) != wanted, told(attack, response))
+                whole_violation_if(
+                    response.status != 400 || error_code(response) != wanted,
+                    describe_answer(attack, response),
+                )
             })
         },
     ),
@@ -97,7 +103,7 @@ pub(super) const CHECKS: &[Check] = &[
         ["The refusal of a proof has a `c_nonce` to try again with.", "Add `c_nonce` to the `invalid_proof` error."],
         |e| {
             each(refusals(e)?.filter(|(attack, _)| attack.is_on_proof()), NO_REFUSAL, |(_, response)| {
-                At::secret(&response.json_last_wins("it").unwrap_or_default()).get("c_nonce").must(is_text)
+                JsonCursor::secret(&response.json_last_wins("it").unwrap_or_default()).get("c_nonce").must(is_text)
             })
         },
     ),
@@ -122,7 +128,7 @@ pub(super) const CHECKS: &[Check] = &[
 
 /// Only a refusal that can be about the tampering is a pass: not a crash, a timeout or another complaint.
 fn refused(evidence: &Evidence, attack: Attack) -> Verdict {
-    let (_, attempt) = evidence.attacks.iter().find(|(tried, _)| *tried == attack).ok_or(OFF)?;
+    let (_, attempt) = evidence.attacks.iter().find(|(tried, _)| *tried == attack).ok_or(NEEDS_FLAG)?;
     let sent = attempt.as_ref().map_err(Clone::clone)?;
     if let Some(granted) = sent.iter().flat_map(|exchange| &exchange.outcome).find(|response| response.is_success()) {
         return Ok(whole_violation(format!("{} was accepted, with HTTP {}", attack.name(), granted.status)));
@@ -131,11 +137,11 @@ fn refused(evidence: &Evidence, attack: Attack) -> Verdict {
         Some(Ok(response))
             if matches!(response.status, 400 | 401 | 403)
                 && attack.is_answered_by(response)
-                && !code(response).is_empty() =>
+                && !error_code(response).is_empty() =>
         {
             Ok(Vec::new())
         }
-        Some(Ok(response)) => Err(format!("no clear refusal: {}", told(attack, response)).into()),
+        Some(Ok(response)) => Err(format!("no clear refusal: {}", describe_answer(attack, response)).into()),
         _ => Err("no answer came".into()),
     }
 }
@@ -143,7 +149,7 @@ fn refused(evidence: &Evidence, attack: Attack) -> Verdict {
 /// The last answer to each attack that did not succeed, unless it is about something else.
 fn refusals(evidence: &Evidence) -> Verdict<impl Iterator<Item = (Attack, &Response)>> {
     if evidence.attacks.is_empty() {
-        return Err(OFF.into());
+        return Err(NEEDS_FLAG.into());
     }
     let last = evidence.attacks.iter().filter_map(|(attack, sent)| {
         let exchange = sent.as_ref().ok()?.last()?;
@@ -154,6 +160,6 @@ fn refusals(evidence: &Evidence) -> Verdict<impl Iterator<Item = (Attack, &Respo
     }))
 }
 
-fn told(attack: Attack, response: &Response) -> String {
+fn describe_answer(attack: Attack, response: &Response) -> String {
     response.error(&format!("to {}, it", attack.name())).to_string()
 }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::Source::Vci;
-use super::at::{At, is_text, seen_if, served_as};
+use super::cursor::{JsonCursor, is_text, served_as, whole_violation_if};
 use super::{Check, Source, Verdict, each, must};
 use crate::encoding::one_or_many;
 use crate::error::quoted;
@@ -28,12 +28,15 @@ pub(super) const CHECKS: &[Check] = &[
             let value = link.get("credential_offer").unwrap_or(Some(""));
             let uri = link.get("credential_offer_uri").unwrap_or(Some(""));
             Ok([
-                seen_if(value.is_some() && uri.is_some(), "it has both"),
-                seen_if(
+                whole_violation_if(value.is_some() && uri.is_some(), "it has both"),
+                whole_violation_if(
                     value.is_some_and(|value| value.starts_with('%')),
                     "`credential_offer` is percent-encoded twice",
                 ),
-                seen_if(uri.is_some_and(|uri| uri.starts_with(['"', '\''])), "`credential_offer_uri` is in quotes"),
+                whole_violation_if(
+                    uri.is_some_and(|uri| uri.starts_with(['"', '\''])),
+                    "`credential_offer_uri` is in quotes",
+                ),
             ]
             .concat())
         },
@@ -50,7 +53,7 @@ pub(super) const CHECKS: &[Check] = &[
         "offer.json",
         Vci(["4.1"; 4]),
         ["The offer is a JSON object.", "Send the object itself, not a string, a JWT or a page that holds it."],
-        |e| each(&e.offer, "no offer was read", |offer| seen_if(!offer.is_object(), "it is something else")),
+        |e| each(&e.offer, "no offer was read", |offer| whole_violation_if(!offer.is_object(), "it is something else")),
     ),
     must(
         "offer.issuer",
@@ -59,7 +62,7 @@ pub(super) const CHECKS: &[Check] = &[
             "`credential_issuer` is an HTTPS URL without a query or a fragment.",
             "Use the identifier that the metadata is published under.",
         ],
-        |e| Ok(e.offer()?.get("credential_issuer").openly().must(|issuer| e.is_identifier(issuer))),
+        |e| Ok(e.offer()?.get("credential_issuer").into_public().must(|issuer| e.is_identifier(issuer))),
     ),
     must(
         "offer.configuration_ids",
@@ -69,10 +72,11 @@ pub(super) const CHECKS: &[Check] = &[
             "List the ids under this name; `credentials` ended with draft 12.",
         ],
         |e| {
-            let ids = e.offer()?.get("credential_configuration_ids").openly();
+            let ids = e.offer()?.get("credential_configuration_ids").into_public();
             let mut seen = HashSet::new();
-            let is_repeated = !ids.children().iter().filter_map(At::text).all(|id| seen.insert(id));
-            Ok([ids.must(e.list(Value::is_string)), ids.breach_if(is_repeated, "names a configuration twice")].concat())
+            let is_repeated = !ids.children().iter().filter_map(JsonCursor::text).all(|id| seen.insert(id));
+            Ok([ids.must(e.array_of(Value::is_string)), ids.violation_if(is_repeated, "names a configuration twice")]
+                .concat())
         },
     )
     .covering(&["duplicate_configuration_id"]),
@@ -87,7 +91,7 @@ pub(super) const CHECKS: &[Check] = &[
             let known = e.metadata()?.get("credential_configurations_supported");
             each(e.offer()?.get("credential_configuration_ids").children(), "the offer names no ids", |id| {
                 let name = id.text().unwrap_or_default();
-                id.breach_if(!known.has(name), &format!("is {}, which the metadata lacks", quoted(name)))
+                id.violation_if(!known.has(name), &format!("is {}, which the metadata lacks", quoted(name)))
             })
         },
     ),
@@ -127,10 +131,10 @@ pub(super) const CHECKS: &[Check] = &[
             let is_long = code.get("description").text().is_some_and(|text| text.chars().count() > 300);
             Ok([
                 code.must(Value::is_object),
-                code.get("input_mode").openly().may(|mode| mode == "numeric" || mode == "text"),
-                code.get("length").openly().may(Value::is_u64),
+                code.get("input_mode").into_public().may(|mode| mode == "numeric" || mode == "text"),
+                code.get("length").into_public().may(Value::is_u64),
                 code.get("description").may(Value::is_string),
-                code.get("description").breach_if(is_long, "has more than 300 characters"),
+                code.get("description").violation_if(is_long, "has more than 300 characters"),
             ]
             .concat())
         },
@@ -150,15 +154,16 @@ pub(super) const CHECKS: &[Check] = &[
                 if named.value.is_none() {
                     return Vec::new();
                 }
-                if !named.text().is_some_and(|name| listed.lists(name)) {
-                    return named.breach("is not in the metadata's `authorization_servers`");
+                if !named.text().is_some_and(|name| listed.contains_item(name)) {
+                    return named.violation("is not in the metadata's `authorization_servers`");
                 }
-                named.breach_if(one_or_many(listed.value).len() < 2, "is used although the metadata lists one server")
+                named
+                    .violation_if(one_or_many(listed.value).len() < 2, "is used although the metadata lists one server")
             })
         },
     ),
 ];
 
-fn pre_authorized(evidence: &Evidence) -> Verdict<At<'_>> {
+fn pre_authorized(evidence: &Evidence) -> Verdict<JsonCursor<'_>> {
     Ok(evidence.offer()?.get("grants").get(PRE_AUTHORIZED).present().ok_or("the offer has no pre-authorized grant")?)
 }

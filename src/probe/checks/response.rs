@@ -3,11 +3,13 @@
 use serde_json::Value;
 
 use super::Source::Vci;
-use super::at::{At, answered_with, is_positive, is_text, seen_if, served_as, uncacheable, whole_violation};
+use super::cursor::{
+    JsonCursor, answered_with, is_positive, is_text, served_as, uncacheable, whole_violation, whole_violation_if,
+};
 use super::{Check, FORMAT_PROFILES, RESPONSE, Source, each, must};
 use crate::encoding::one_or_many;
 use crate::oid4vci::IssuanceVersion;
-use crate::probe::evidence::{Call, Evidence, Leg};
+use crate::probe::evidence::{Call, Endpoint, Evidence};
 
 const NONCE_RESPONSE: Source = Vci(["", "", "7.2", "7.2"]);
 const NO_NONCE: &str = "no nonce was fetched";
@@ -23,9 +25,11 @@ pub(super) const NONCE: &[Check] = &[
             "Take POST with an empty body, and ask for no access token.",
         ],
         |e| {
-            each(e.calls.iter().filter(|call| call.leg == Leg::Nonce), NO_NONCE, |call| match call.response.status {
-                200..300 => At::secret(&call.body).get("c_nonce").must(is_text),
-                status => whole_violation(format!("the status is {status}")),
+            each(e.calls.iter().filter(|call| call.endpoint == Endpoint::Nonce), NO_NONCE, |call| {
+                match call.response.status {
+                    200..300 => JsonCursor::secret(&call.body).get("c_nonce").must(is_text),
+                    status => whole_violation(format!("the status is {status}")),
+                }
             })
         },
     ),
@@ -33,13 +37,13 @@ pub(super) const NONCE: &[Check] = &[
         "nonce.media_type",
         NONCE_RESPONSE,
         ["The nonce is served as `application/json`.", "Set `Content-Type`."],
-        |e| each(e.granted(Leg::Nonce), NO_NONCE, |call| served_as(&call.response, "application/json")),
+        |e| each(e.successful_calls(Endpoint::Nonce), NO_NONCE, |call| served_as(&call.response, "application/json")),
     ),
     must(
         "nonce.no_store",
         NONCE_RESPONSE,
         ["The nonce response has `Cache-Control: no-store`.", "Add the header."],
-        |e| each(e.granted(Leg::Nonce), NO_NONCE, |call| uncacheable(&call.response)),
+        |e| each(e.successful_calls(Endpoint::Nonce), NO_NONCE, |call| uncacheable(&call.response)),
     )
     .covering(&["nonce_cacheable"]),
 ];
@@ -58,7 +62,7 @@ pub(super) const CHECKS: &[Check] = &[
                 let is_deferral = !has_credentials && call.body.get("transaction_id").is_some();
                 if is_deferral {
                     answered_with(&call.response, 202)
-                } else if has_credentials && e.is_final() {
+                } else if has_credentials && e.is_v1() {
                     answered_with(&call.response, 200)
                 } else {
                     Vec::new()
@@ -72,7 +76,7 @@ pub(super) const CHECKS: &[Check] = &[
         RESPONSE,
         ["The response is served as `application/json`, or if encrypted as `application/jwt`.", "Set `Content-Type`."],
         |e| {
-            each(deliveries(e), "no credential response came", |call| {
+            each(credential_responses(e), "no credential response came", |call| {
                 served_as(&call.response, if is_encrypted(call) { "application/jwt" } else { "application/json" })
             })
         },
@@ -86,7 +90,11 @@ pub(super) const CHECKS: &[Check] = &[
             "Encrypt with the `jwk` and `enc` of `credential_response_encryption`.",
         ],
         |e| {
-            each(deliveries(e).filter(|call| is_encrypted(call)), "no encrypted response was asked for", |_| Vec::new())
+            each(
+                credential_responses(e).filter(|call| is_encrypted(call)),
+                "no encrypted response was asked for",
+                |_| Vec::new(),
+            )
         },
     )
     .covering(&["response_not_encrypted", "decryption_failed", "invalid_jwe"]),
@@ -99,7 +107,7 @@ pub(super) const CHECKS: &[Check] = &[
             "Answer in the form of the version that your metadata shows.",
         ],
         |e| {
-            let plain = deliveries(e).filter(|call| !is_encrypted(call));
+            let plain = credential_responses(e).filter(|call| !is_encrypted(call));
             each(plain.flat_map(answers), UNREAD, |body| {
                 let is_wrapped = |entry: &Value| entry.get("credential").is_some();
                 match e.version {
@@ -130,10 +138,10 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             each(readable(e).flat_map(answers).filter(has_credentials), UNREAD, |body| {
-                let names: &[&str] = if e.is_final() { &["transaction_id", "interval"] } else { &["transaction_id"] };
+                let names: &[&str] = if e.is_v1() { &["transaction_id", "interval"] } else { &["transaction_id"] };
                 names
                     .iter()
-                    .flat_map(|name| body.get(name).breach_if(body.has(name), "comes beside credentials"))
+                    .flat_map(|name| body.get(name).violation_if(body.has(name), "comes beside credentials"))
                     .collect()
             })
         },
@@ -148,7 +156,7 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             each(readable(e).flat_map(Call::credentials), "no readable response held a credential", |credential| {
-                seen_if(
+                whole_violation_if(
                     credential.as_str().is_some_and(|text| text.starts_with('{') && text.contains("\"@context\"")),
                     "a JSON-LD credential comes as a string",
                 )
@@ -169,7 +177,7 @@ pub(super) const CHECKS: &[Check] = &[
                 "no readable response has one",
                 |body| {
                     let id = body.get("notification_id");
-                    [id.must(is_text), id.breach_if(!has_credentials(&body), "comes without credentials")].concat()
+                    [id.must(is_text), id.violation_if(!has_credentials(&body), "comes without credentials")].concat()
                 },
             )
         },
@@ -203,19 +211,17 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             let is_error = |call: &Call| call.body.get("error").is_some_and(|error| error == "issuance_pending");
-            let polls = e.calls.iter().filter(|call| call.leg == Leg::Deferred);
+            let polls = e.calls.iter().filter(|call| call.endpoint == Endpoint::Deferred);
             let pending = polls.filter(|call| {
                 is_error(call)
                     || (call.response.status == 202 && call.body.is_object() && call.credentials().is_empty())
             });
-            each(pending, "no readable poll found the credential pending", |call| {
-                match (e.is_final(), is_error(call)) {
-                    (true, true) => whole_violation("it gets the error `issuance_pending`"),
-                    (true, false) => At::secret(&call.body)
-                        .get("transaction_id")
-                        .must(|id| call.sent.get("transaction_id").is_none_or(|sent| sent == id)),
-                    (false, _) => answered_with(&call.response, 400),
-                }
+            each(pending, "no readable poll found the credential pending", |call| match (e.is_v1(), is_error(call)) {
+                (true, true) => whole_violation("it gets the error `issuance_pending`"),
+                (true, false) => JsonCursor::secret(&call.body)
+                    .get("transaction_id")
+                    .must(|id| call.sent.get("transaction_id").is_none_or(|sent| sent == id)),
+                (false, _) => answered_with(&call.response, 400),
             })
         },
     )
@@ -228,31 +234,31 @@ pub(super) const CHECKS: &[Check] = &[
             "Take the `notification_id` that you gave, with the same access token, and answer 204.",
         ],
         |e| {
-            let sent = e.calls.iter().filter(|call| call.leg == Leg::Notification);
+            let sent = e.calls.iter().filter(|call| call.endpoint == Endpoint::Notification);
             let sent = sent.filter(|call| call.response.status != 401 || call.response.header("dpop-nonce").is_none());
             each(sent, "no notification was sent", |call| {
-                seen_if(!call.response.is_success(), call.response.error("the endpoint").to_string())
+                whole_violation_if(!call.response.is_success(), call.response.error("the endpoint").to_string())
             })
         },
     )
     .covering(&["notification_failed"]),
 ];
 
-fn deliveries(evidence: &Evidence) -> impl Iterator<Item = &Call> {
-    evidence.calls.iter().filter(|call| call.is_delivery())
+fn credential_responses(evidence: &Evidence) -> impl Iterator<Item = &Call> {
+    evidence.calls.iter().filter(|call| call.is_credential_response())
 }
 
 fn readable(evidence: &Evidence) -> impl Iterator<Item = &Call> {
-    deliveries(evidence).filter(|call| call.body.is_object())
+    credential_responses(evidence).filter(|call| call.body.is_object())
 }
 
-fn deferrals(evidence: &Evidence) -> impl Iterator<Item = At<'_>> {
+fn deferrals(evidence: &Evidence) -> impl Iterator<Item = JsonCursor<'_>> {
     readable(evidence).flat_map(answers).filter(|body| body.has("transaction_id") && !has_credentials(body))
 }
 
 /// The response; of a draft 13 batch, each of its parts.
-fn answers(call: &Call) -> Vec<At<'_>> {
-    let body = At::secret(&call.body);
+fn answers(call: &Call) -> Vec<JsonCursor<'_>> {
+    let body = JsonCursor::secret(&call.body);
     if is_batch(call) { body.get("credential_responses").children() } else { vec![body] }
 }
 
@@ -265,6 +271,6 @@ fn is_encrypted(call: &Call) -> bool {
     call.body.is_null() && call.response.body.iter().filter(|byte| **byte == b'.').count() == 4
 }
 
-fn has_credentials(body: &At<'_>) -> bool {
+fn has_credentials(body: &JsonCursor<'_>) -> bool {
     ["credential", "credentials"].iter().any(|name| !one_or_many(body.get(name).value).is_empty())
 }

@@ -3,10 +3,10 @@
 use serde_json::Value;
 
 use super::Source::Other;
-use super::at::{At, listing, served_as};
+use super::cursor::{JsonCursor, array_containing, served_as};
 use super::metadata::served_at;
 use super::offer::PRE_AUTHORIZED;
-use super::{Check, FINAL_PARAMETERS, Verdict, each, must, should};
+use super::{Check, V1_PARAMETERS, Verdict, each, must, should};
 use crate::probe::evidence::Evidence;
 
 const UNREAD: &str = "no authorization server's metadata was read";
@@ -47,7 +47,7 @@ pub(super) const CHECKS: &[Check] = &[
         ],
         |e| {
             each(e.servers.iter().filter(|server| server.document.is_object()), UNREAD, |server| {
-                At::public(&server.document).get("issuer").must(|named| *named == *server.identifier)
+                JsonCursor::public(&server.document).get("issuer").must(|named| *named == *server.identifier)
             })
         },
     ),
@@ -64,7 +64,11 @@ pub(super) const CHECKS: &[Check] = &[
             "A server with the authorization code grant has an HTTPS `authorization_endpoint`.",
             "Publish it, or take the grant out of `grant_types_supported`.",
         ],
-        |e| each(with_login(e)?, NO_LOGIN, |server| server.get("authorization_endpoint").must(|url| e.is_url(url))),
+        |e| {
+            each(authorization_code_servers(e)?, NO_LOGIN, |server| {
+                server.get("authorization_endpoint").must(|url| e.is_url(url))
+            })
+        },
     ),
     must(
         "server.response_types",
@@ -73,7 +77,11 @@ pub(super) const CHECKS: &[Check] = &[
             "A server with the authorization code grant lists `code` in `response_types_supported`.",
             "Add the member. Only a server with nothing but pre-authorized codes may leave it out.",
         ],
-        |e| each(with_login(e)?, NO_LOGIN, |server| server.get("response_types_supported").must(listing("code"))),
+        |e| {
+            each(authorization_code_servers(e)?, NO_LOGIN, |server| {
+                server.get("response_types_supported").must(array_containing("code"))
+            })
+        },
     ),
     should(
         "server.pkce",
@@ -83,8 +91,8 @@ pub(super) const CHECKS: &[Check] = &[
             "Support PKCE, and say so.",
         ],
         |e| {
-            each(with_login(e)?, NO_LOGIN, |server| {
-                server.get("code_challenge_methods_supported").must(listing("S256"))
+            each(authorization_code_servers(e)?, NO_LOGIN, |server| {
+                server.get("code_challenge_methods_supported").must(array_containing("S256"))
             })
         },
     ),
@@ -100,37 +108,39 @@ pub(super) const CHECKS: &[Check] = &[
             let grants = e.offer()?.get("grants");
             let offered = [PRE_AUTHORIZED, "authorization_code"].into_iter().filter(|grant| grants.has(grant));
             each(offered, "the offer names no grants", |grant| {
-                let lists: Vec<At<'_>> = servers.iter().map(|server| server.get("grant_types_supported")).collect();
-                let is_listed =
-                    lists.iter().any(|list| list.lists(grant) || (list.value.is_none() && grant != PRE_AUTHORIZED));
-                lists.first().map(|list| list.breach_if(!is_listed, &format!("lacks `{grant}`"))).unwrap_or_default()
+                let lists: Vec<JsonCursor<'_>> =
+                    servers.iter().map(|server| server.get("grant_types_supported")).collect();
+                let is_listed = lists
+                    .iter()
+                    .any(|list| list.contains_item(grant) || (list.value.is_none() && grant != PRE_AUTHORIZED));
+                lists.first().map(|list| list.violation_if(!is_listed, &format!("lacks `{grant}`"))).unwrap_or_default()
             })
         },
     ),
     should(
         "server.authorization_details",
-        FINAL_PARAMETERS,
+        V1_PARAMETERS,
         [
             "A configuration has a `scope`, or a server lists `openid_credential` in \
              `authorization_details_types_supported`.",
             "Add either, or a wallet has no way to ask for the credential.",
         ],
         |e| {
-            let servers = with_login(e)?;
+            let servers = authorization_code_servers(e)?;
             let is_listed = servers
                 .iter()
-                .any(|server| server.get("authorization_details_types_supported").lists("openid_credential"));
+                .any(|server| server.get("authorization_details_types_supported").contains_item("openid_credential"));
             each(e.configurations()?.filter(|_| !servers.is_empty()), NO_LOGIN, |entry| {
-                entry.breach_if(!is_listed && !entry.has("scope"), "has no `scope`, and no server lists the type")
+                entry.violation_if(!is_listed && !entry.has("scope"), "has no `scope`, and no server lists the type")
             })
         },
     ),
 ];
 
 /// The servers that say that they have the authorization code flow.
-pub(super) fn with_login(evidence: &Evidence) -> Verdict<Vec<At<'_>>> {
-    let has_login = |server: &At<'_>| match server.get("grant_types_supported") {
-        grants if grants.value.is_some_and(Value::is_array) => grants.lists("authorization_code"),
+pub(super) fn authorization_code_servers(evidence: &Evidence) -> Verdict<Vec<JsonCursor<'_>>> {
+    let has_login = |server: &JsonCursor<'_>| match server.get("grant_types_supported") {
+        grants if grants.value.is_some_and(Value::is_array) => grants.contains_item("authorization_code"),
         _ => server.has("authorization_endpoint"),
     };
     Ok(evidence.server_documents()?.into_iter().filter(has_login).collect())

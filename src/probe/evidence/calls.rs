@@ -14,11 +14,11 @@ use crate::oid4vci::Discovery;
 
 /// What an exchange was for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::probe) enum Leg {
+pub(in crate::probe) enum Endpoint {
     Offer,
-    Metadata,
-    Server,
-    Pushed,
+    IssuerMetadata,
+    ServerMetadata,
+    PushedAuthorization,
     Authorization,
     Token,
     Nonce,
@@ -30,7 +30,7 @@ pub(in crate::probe) enum Leg {
 
 /// A POST request that was answered.
 pub(in crate::probe) struct Call {
-    pub(in crate::probe) leg: Leg,
+    pub(in crate::probe) endpoint: Endpoint,
     pub(in crate::probe) request: Request,
     pub(in crate::probe) response: Response,
     /// The request's JSON or form as an object; `null` when it is encrypted.
@@ -41,56 +41,60 @@ pub(in crate::probe) struct Call {
 
 impl Evidence {
     /// Gives each exchange its endpoint, and leaves out repeated fetches of a document.
-    pub(super) fn sort(&self, exchanges: Vec<Exchange>, discovery: Option<&Discovery>) -> Vec<(Leg, Exchange)> {
+    pub(super) fn classify(
+        &self,
+        exchanges: Vec<Exchange>,
+        discovery: Option<&Discovery>,
+    ) -> Vec<(Endpoint, Exchange)> {
         let listed = |name: &str| self.metadata.as_ref()?.document.get(name)?.as_str();
         let mut places = vec![
-            (Leg::Offer, self.link.as_ref().and_then(offer_uri)),
-            (Leg::Nonce, listed("nonce_endpoint")),
-            (Leg::Credential, listed("credential_endpoint")),
-            (Leg::Credential, listed("batch_credential_endpoint")),
-            (Leg::Deferred, listed("deferred_credential_endpoint")),
-            (Leg::Notification, listed("notification_endpoint")),
+            (Endpoint::Offer, self.link.as_ref().and_then(offer_uri)),
+            (Endpoint::Nonce, listed("nonce_endpoint")),
+            (Endpoint::Credential, listed("credential_endpoint")),
+            (Endpoint::Credential, listed("batch_credential_endpoint")),
+            (Endpoint::Deferred, listed("deferred_credential_endpoint")),
+            (Endpoint::Notification, listed("notification_endpoint")),
         ];
         for server in discovery.iter().flat_map(|found| &found.servers).filter_map(|(_, server)| server.as_ref().ok()) {
             places.extend([
-                (Leg::Token, Some(server.token_endpoint.as_str())),
-                (Leg::Pushed, server.par_endpoint.as_deref()),
-                (Leg::Authorization, server.authorization_endpoint.as_deref()),
+                (Endpoint::Token, Some(server.token_endpoint.as_str())),
+                (Endpoint::PushedAuthorization, server.par_endpoint.as_deref()),
+                (Endpoint::Authorization, server.authorization_endpoint.as_deref()),
             ]);
         }
-        let places: Vec<(Leg, Url)> =
-            places.into_iter().filter_map(|(leg, url)| Some((leg, Url::parse(url?).ok()?))).collect();
+        let places: Vec<(Endpoint, Url)> =
+            places.into_iter().filter_map(|(endpoint, url)| Some((endpoint, Url::parse(url?).ok()?))).collect();
         let mut sorted = Vec::new();
         let mut seen = HashSet::new();
-        let mut redirect = None::<(Leg, String)>;
+        let mut redirect = None::<(Endpoint, String)>;
         for exchange in exchanges {
             let url = &exchange.request.url;
-            let is_at = |(leg, place): &&(Leg, Url)| match leg {
-                Leg::Authorization => url.split('?').next() == place.as_str().split('?').next(),
+            let is_at = |(endpoint, place): &&(Endpoint, Url)| match endpoint {
+                Endpoint::Authorization => url.split('?').next() == place.as_str().split('?').next(),
                 _ => url == place.as_str(),
             };
-            let redirected_from = redirect.take().filter(|(_, next)| next == url).map(|(leg, _)| leg);
-            let listed_as = places.iter().find(is_at).map(|(leg, _)| *leg);
-            let leg = redirected_from.or(listed_as).unwrap_or_else(|| Leg::by_well_known_name(url));
+            let redirected_from = redirect.take().filter(|(_, next)| next == url).map(|(endpoint, _)| endpoint);
+            let listed_as = places.iter().find(is_at).map(|(endpoint, _)| *endpoint);
+            let endpoint = redirected_from.or(listed_as).unwrap_or_else(|| Endpoint::by_well_known_name(url));
             let response = exchange.outcome.as_ref().ok();
-            redirect = response.and_then(Response::location).map(|next| (leg, next));
-            let is_document = exchange.request.method == Method::GET && leg != Leg::Authorization;
+            redirect = response.and_then(Response::location).map(|next| (endpoint, next));
+            let is_document = exchange.request.method == Method::GET && endpoint != Endpoint::Authorization;
             let is_repeated = is_document && !seen.insert((url.clone(), response.map(|response| response.status)));
             if !is_repeated {
-                sorted.push((leg, exchange));
+                sorted.push((endpoint, exchange));
             }
         }
         sorted
     }
 }
 
-impl Leg {
+impl Endpoint {
     fn by_well_known_name(url: &str) -> Self {
         let has = |name: &str| url.contains(&format!("/.well-known/{name}"));
         if has("openid-credential-issuer") {
-            Self::Metadata
+            Self::IssuerMetadata
         } else if has("oauth-authorization-server") || has("openid-configuration") {
-            Self::Server
+            Self::ServerMetadata
         } else {
             Self::Other
         }
@@ -98,7 +102,7 @@ impl Leg {
 }
 
 impl Call {
-    pub(super) fn of((leg, Exchange { request, outcome, .. }): (Leg, Exchange)) -> Option<Self> {
+    pub(super) fn of((endpoint, Exchange { request, outcome, .. }): (Endpoint, Exchange)) -> Option<Self> {
         let response = outcome.ok().filter(|_| request.method == Method::POST)?;
         let sent = match request.header_value("content-type") {
             Some("application/x-www-form-urlencoded") => {
@@ -106,11 +110,11 @@ impl Call {
             }
             _ => parse_json_last_wins(&request.body, "it").unwrap_or_default(),
         };
-        Some(Self { leg, sent, body: response.json_last_wins("it").unwrap_or_default(), request, response })
+        Some(Self { endpoint, sent, body: response.json_last_wins("it").unwrap_or_default(), request, response })
     }
 
-    pub(in crate::probe) fn is_delivery(&self) -> bool {
-        matches!(self.leg, Leg::Credential | Leg::Deferred) && self.response.is_success()
+    pub(in crate::probe) fn is_credential_response(&self) -> bool {
+        matches!(self.endpoint, Endpoint::Credential | Endpoint::Deferred) && self.response.is_success()
     }
 
     /// The credentials in a response of any version.

@@ -13,7 +13,7 @@ use crate::probe::Target;
 use crate::trust::well_known;
 
 /// The search for one party's metadata.
-pub(in crate::probe) struct Published {
+pub(in crate::probe) struct MetadataLookup {
     pub(in crate::probe) identifier: String,
     /// The address with the well-known name between the host and the path (OpenID4VCI 1.0 §12.2.2, RFC 8414 §3).
     pub(in crate::probe) inserted_address: String,
@@ -27,7 +27,7 @@ pub(in crate::probe) struct Published {
     pub(in crate::probe) document: Value,
 }
 
-impl Published {
+impl MetadataLookup {
     /// None when nothing answered. `member` is the one in which the document names its party.
     pub(super) fn find(exchanges: &[Exchange], identifier: &str, names: &[&str], member: &str) -> Option<Self> {
         let url = Url::parse(identifier).ok()?;

@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-pub(super) use self::calls::{Call, Leg};
-pub(super) use self::documents::Published;
+pub(super) use self::calls::{Call, Endpoint};
+pub(super) use self::documents::MetadataLookup;
 use self::documents::{RawOffer, read_offer};
 pub(super) use self::samples::Sample;
 use super::keyring::Keyring;
@@ -34,10 +34,10 @@ pub(super) struct Evidence {
     /// `null` when it is not JSON.
     pub(super) offer: Option<Value>,
     pub(super) issuer: Option<String>,
-    pub(super) metadata: Option<Published>,
-    pub(super) servers: Vec<Published>,
+    pub(super) metadata: Option<MetadataLookup>,
+    pub(super) servers: Vec<MetadataLookup>,
     /// Each document once, however often it was fetched.
-    pub(super) exchanges: Vec<(Leg, Exchange)>,
+    pub(super) exchanges: Vec<(Endpoint, Exchange)>,
     /// The POST requests that were answered.
     pub(super) calls: Vec<Call>,
     pub(super) samples: Vec<Sample>,
@@ -83,9 +83,9 @@ impl Evidence {
         run.errors.extend(unread.cloned());
 
         let exchanges = trace.exchanges();
-        let mut metadata = issuer
-            .as_ref()
-            .and_then(|issuer| Published::find(&exchanges, issuer, &["openid-credential-issuer"], "credential_issuer"));
+        let mut metadata = issuer.as_ref().and_then(|issuer| {
+            MetadataLookup::find(&exchanges, issuer, &["openid-credential-issuer"], "credential_issuer")
+        });
         if let (Some(metadata), Some(discovery)) = (&mut metadata, &discovery) {
             metadata.document = discovery.document.clone().into();
         }
@@ -95,7 +95,7 @@ impl Evidence {
             version: IssuanceVersion::V1,
             allow_http: options.config.network.allow_http,
             servers: servers
-                .filter_map(|(identifier, _)| Published::find(&exchanges, identifier, &names, "issuer"))
+                .filter_map(|(identifier, _)| MetadataLookup::find(&exchanges, identifier, &names, "issuer"))
                 .collect(),
             exchanges: Vec::new(),
             calls: Vec::new(),
@@ -110,9 +110,9 @@ impl Evidence {
             run,
         };
         evidence.version = evidence.detect_version(options, discovery.as_ref());
-        evidence.calls = evidence.sort(exchanges, discovery.as_ref()).into_iter().filter_map(Call::of).collect();
+        evidence.calls = evidence.classify(exchanges, discovery.as_ref()).into_iter().filter_map(Call::of).collect();
         evidence.samples = evidence.examine(&cx).await;
-        evidence.exchanges = evidence.sort(trace.exchanges(), discovery.as_ref());
+        evidence.exchanges = evidence.classify(trace.exchanges(), discovery.as_ref());
         let known: HashSet<String> = evidence.run.findings.iter().map(|finding| finding.message.clone()).collect();
         evidence.run.findings.extend(cx.findings.all().into_iter().filter(|finding| !known.contains(&finding.message)));
         Ok(evidence)

@@ -22,9 +22,9 @@ pub(in crate::probe) struct Sample {
 impl Evidence {
     /// The credentials as they came; from encrypted responses, only those that the wallet kept.
     pub(super) async fn examine(&self, cx: &Context) -> Vec<Sample> {
-        let deliveries = self.calls.iter().filter(|call| call.is_delivery());
+        let credential_responses = self.calls.iter().filter(|call| call.is_credential_response());
         let mut received: Vec<(String, Option<&Value>)> = Vec::new();
-        for call in deliveries {
+        for call in credential_responses {
             let raw = |one: &Value| one.as_str().map_or_else(|| one.to_string(), |text| text.trim().to_owned());
             received.extend(
                 call.credentials().into_iter().map(|one| (raw(one), call.sent.get("credential_configuration_id"))),
@@ -37,21 +37,22 @@ impl Evidence {
         for (raw, asked) in received.into_iter().take(MAX_SAMPLES) {
             let examination = format::examine(cx, &raw).await;
             let configuration =
-                asked.and_then(Value::as_str).or_else(|| self.offered_as(examination.credentials.first()));
+                asked.and_then(Value::as_str).or_else(|| self.configuration_of(examination.credentials.first()));
             samples.push(Sample { configuration: configuration.map(str::to_owned), examination, status: None });
         }
-        let is_genuine = |sample: &Sample| sample.examination.checks.outcome("signature") == Some(Outcome::Passed);
-        let genuine: Vec<&Credential> =
-            samples.iter().filter(|sample| is_genuine(sample)).filter_map(Sample::credential).collect();
-        let reports = status::check_all(cx, &genuine).await;
-        for (sample, report) in samples.iter_mut().filter(|sample| is_genuine(sample)).zip(reports) {
+        let has_valid_signature =
+            |sample: &Sample| sample.examination.checks.outcome("signature") == Some(Outcome::Passed);
+        let signed: Vec<&Credential> =
+            samples.iter().filter(|sample| has_valid_signature(sample)).filter_map(Sample::credential).collect();
+        let reports = status::check_all(cx, &signed).await;
+        for (sample, report) in samples.iter_mut().filter(|sample| has_valid_signature(sample)).zip(reports) {
             sample.status = Some(report);
         }
         samples
     }
 
     /// The only configuration on offer, or the only one that fits.
-    fn offered_as(&self, credential: Option<&Credential>) -> Option<&str> {
+    fn configuration_of(&self, credential: Option<&Credential>) -> Option<&str> {
         let offered = &self.run.preview.as_ref()?.configurations;
         let mut fitting = offered.iter().filter(|one| {
             offered.len() == 1

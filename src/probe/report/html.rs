@@ -2,13 +2,13 @@
 
 use serde_json::Value;
 
-use super::{Hop, Judged, Lane, Report, escaped, level_name};
+use super::{CheckResult, Lane, Report, ReportedExchange, escaped, level_name};
 use crate::finding::Severity;
 use crate::format::Outcome;
 use crate::probe::wire::Message;
 
 const STYLE: &str = include_str!("page.css");
-/// The breaches of one check that are listed; the JSON report has all.
+/// The violations of one check that are listed; the JSON report has all.
 const MAX_LISTED: usize = 50;
 
 impl Report {
@@ -40,7 +40,7 @@ impl Report {
             self.version_name(),
             self.tally(),
             self.findings_part(),
-            self.exchanges.iter().map(hop).collect::<String>(),
+            self.exchanges.iter().map(exchange_html).collect::<String>(),
             self.checks.chunk_by(|a, b| a.group == b.group).map(group).collect::<String>(),
         )
     }
@@ -50,7 +50,8 @@ impl Report {
             let heading = format!("<span class=\"badge must\">Stopped</span> at the {} step", error.step());
             format!("<article class=\"must\"><h3>{heading}</h3><p>{}</p></article>\n", prose(&error.to_string()))
         }));
-        let mut failed: Vec<&Judged> = self.checks.iter().filter(|check| check.outcome == Outcome::Failed).collect();
+        let mut failed: Vec<&CheckResult> =
+            self.checks.iter().filter(|check| check.outcome == Outcome::Failed).collect();
         failed.sort_by_key(|check| check.level != Severity::Must);
         for check in failed {
             let listed = self.findings_of(check).take(MAX_LISTED);
@@ -86,7 +87,7 @@ fn card(level: Severity, id: &str, spec: Option<&str>, rows: &str) -> String {
     )
 }
 
-fn hop(Hop { purpose, lane, shown }: &Hop) -> String {
+fn exchange_html(ReportedExchange { purpose, lane, shown }: &ReportedExchange) -> String {
     let lane = match lane {
         Lane::Issuer => "issuer",
         Lane::Server => "server",
@@ -124,8 +125,8 @@ fn message(message: &Message) -> String {
     format!("<pre class=\"quiet\">{}</pre>{}{}", escaped(&headers), block(&message.body), decoded.collect::<String>())
 }
 
-fn group(checks: &[Judged]) -> String {
-    let row = |check: &Judged| {
+fn group(checks: &[CheckResult]) -> String {
+    let row = |check: &CheckResult| {
         let (class, outcome) = match check.outcome {
             Outcome::Passed => ("passed".to_owned(), "passed"),
             Outcome::Failed => (check.level_name().to_lowercase(), "failed"),

@@ -1,6 +1,6 @@
 //! The report as JUnit XML. A case fails only if it fails the run; a tolerated finding is shown as skipped.
 
-use super::{Report, Reported, escaped};
+use super::{Report, ReportedFinding, escaped};
 use crate::format::Outcome;
 
 /// A `<testcase>`.
@@ -34,7 +34,7 @@ impl Report {
             let result = match check.outcome {
                 Outcome::Passed => None,
                 Outcome::Failed => {
-                    let all: Vec<String> = self.findings_of(check).map(Reported::text).collect();
+                    let all: Vec<String> = self.findings_of(check).map(ReportedFinding::text).collect();
                     let rule = check.spec.as_deref().unwrap_or_default();
                     let details = format!(
                         "{rule}\nExpected: {}\nSeen: {}\nFix: {}",

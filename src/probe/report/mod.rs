@@ -9,9 +9,9 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::Options;
-use super::checks::{Breach, Check, GROUPS, Group, level_name, version_name};
-use super::evidence::{Evidence, Leg};
-use super::wire::{Redactor, Shown};
+use super::checks::{Check, GROUPS, Group, Violation, level_name, version_name};
+use super::evidence::{Endpoint, Evidence};
+use super::wire::{RedactedExchange, Redactor};
 use crate::encoding::one_or_many;
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
@@ -27,14 +27,14 @@ pub(crate) struct Report {
     /// The flow ran to its end, and no finding fails the run.
     pub(crate) passed: bool,
     summary: Summary,
-    pub(crate) checks: Vec<Judged>,
-    /// Each breach of a check, then what the engine noted that no check is about.
-    pub(crate) findings: Vec<Reported>,
+    pub(crate) checks: Vec<CheckResult>,
+    /// Each violation of a check, then what the wallet noted that no check is about.
+    pub(crate) findings: Vec<ReportedFinding>,
     /// What kept the flow, or a part of it, from its end.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) error: Option<Error>,
     redacted: bool,
-    exchanges: Vec<Hop>,
+    exchanges: Vec<ReportedExchange>,
 }
 
 #[derive(Serialize)]
@@ -46,7 +46,7 @@ struct Summary {
 
 /// The result of one check.
 #[derive(Serialize)]
-pub(crate) struct Judged {
+pub(crate) struct CheckResult {
     pub(crate) id: &'static str,
     pub(crate) group: &'static str,
     pub(crate) level: Severity,
@@ -54,13 +54,13 @@ pub(crate) struct Judged {
     /// None when the issuer's version does not have the rule.
     pub(crate) spec: Option<String>,
     pub(crate) expected: &'static str,
-    /// The first breach, or why the check was skipped.
+    /// The first violation, or why the check was skipped.
     pub(crate) seen: Option<String>,
     pub(crate) fix: &'static str,
 }
 
 #[derive(Serialize)]
-pub(crate) struct Reported {
+pub(crate) struct ReportedFinding {
     #[serde(flatten)]
     pub(crate) finding: Finding,
     /// Whether the baseline has it.
@@ -70,12 +70,12 @@ pub(crate) struct Reported {
 }
 
 #[derive(Serialize)]
-struct Hop {
+struct ReportedExchange {
     purpose: String,
     #[serde(skip)]
     lane: Lane,
     #[serde(flatten)]
-    shown: Shown,
+    shown: RedactedExchange,
 }
 
 /// Whom the wallet talks to.
@@ -121,11 +121,11 @@ impl Report {
             .map(|(_, exchange)| exchange)
             .chain(attacks.clone().map(|(_, exchange)| exchange));
         let redactor = Redactor::new(all, options.reveal);
-        let ordinary = evidence.exchanges.iter().map(|(leg, exchange)| {
-            let (purpose, lane) = describe(*leg);
-            Hop { purpose: purpose.to_owned(), lane, shown: redactor.show(exchange) }
+        let ordinary = evidence.exchanges.iter().map(|(endpoint, exchange)| {
+            let (purpose, lane) = describe(*endpoint);
+            ReportedExchange { purpose: purpose.to_owned(), lane, shown: redactor.show(exchange) }
         });
-        let wrong = attacks.map(|(attack, exchange)| Hop {
+        let wrong = attacks.map(|(attack, exchange)| ReportedExchange {
             purpose: format!("On purpose: {}", attack.name()),
             lane: if attack.is_on_proof() { Lane::Issuer } else { Lane::Server },
             shown: redactor.show(exchange),
@@ -141,11 +141,12 @@ impl Report {
             |code: &str| GROUPS.iter().flat_map(|group| group.checks).any(|check| check.covers.contains(&code));
         let others = evidence.run.findings.iter().filter(|finding| !is_covered(&finding.code));
         findings.extend(others.map(|finding| Finding { message: redactor.scrub(&finding.message), ..finding.clone() }));
-        let findings: Vec<Reported> = findings.into_iter().map(|finding| Reported::new(finding, options)).collect();
+        let findings: Vec<ReportedFinding> =
+            findings.into_iter().map(|finding| ReportedFinding::new(finding, options)).collect();
 
         let count = |outcome| checks.iter().filter(|check| check.outcome == outcome).count();
         let display = evidence.metadata.as_ref().and_then(|metadata| metadata.document.get("display"));
-        let error = evidence.run.errors.first().map(|error| scrubbed(error, &redactor));
+        let error = evidence.run.errors.first().map(|error| scrub_error(error, &redactor));
         Self {
             issuer: evidence.issuer.clone(),
             issuer_name: one_or_many(display)
@@ -182,23 +183,23 @@ impl Report {
         format!("{passed} passed, {failed} failed{levels}, {skipped} skipped")
     }
 
-    pub(crate) fn findings_of<'a>(&'a self, check: &'a Judged) -> impl Iterator<Item = &'a Reported> {
+    pub(crate) fn findings_of<'a>(&'a self, check: &'a CheckResult) -> impl Iterator<Item = &'a ReportedFinding> {
         self.findings.iter().filter(|reported| reported.finding.code == check.id)
     }
 
-    /// The engine's findings that no check is about.
-    pub(crate) fn other_findings(&self) -> impl Iterator<Item = &Reported> {
+    /// The wallet's findings that no check is about.
+    pub(crate) fn other_findings(&self) -> impl Iterator<Item = &ReportedFinding> {
         self.findings.iter().filter(|reported| !reported.finding.code.contains('.'))
     }
 }
 
-impl Judged {
+impl CheckResult {
     pub(crate) fn level_name(&self) -> String {
         level_name(self.level)
     }
 }
 
-impl Reported {
+impl ReportedFinding {
     fn new(finding: Finding, options: &Options) -> Self {
         let accepted = options.baseline.has(&finding);
         let counts =
@@ -219,27 +220,27 @@ fn judge(
     evidence: &Evidence,
     redactor: &Redactor,
     findings: &mut Vec<Finding>,
-) -> Judged {
+) -> CheckResult {
     let Check { id, level, expected, fix, .. } = *check;
     let spec = check.spec(evidence.version);
     let first = findings.len();
     let (outcome, seen) = match check.run(evidence) {
         Err(why) => (Outcome::Skipped, Some(redactor.scrub(&why))),
-        Ok(breaches) if breaches.is_empty() => (Outcome::Passed, None),
-        Ok(breaches) => {
+        Ok(violations) if violations.is_empty() => (Outcome::Passed, None),
+        Ok(violations) => {
             let mut known = HashSet::new();
-            for breach in &breaches {
-                if !known.insert(breach) {
+            for violation in &violations {
+                if !known.insert(violation) {
                     continue;
                 }
-                let Breach { seen, pointer } = breach;
+                let Violation { seen, pointer } = violation;
                 let finding = Finding::new(level, id, Party::Issuer, step_of(group, id), redactor.scrub(seen));
                 findings.push(Finding { pointer: pointer.clone(), spec: spec.clone().map(Into::into), ..finding });
             }
             (Outcome::Failed, findings.get(first).map(|finding| finding.message.clone()))
         }
     };
-    Judged { id, group: group.title, level, outcome, spec, expected, seen, fix }
+    CheckResult { id, group: group.title, level, outcome, spec, expected, seen, fix }
 }
 
 fn step_of(group: &Group, id: &str) -> Step {
@@ -256,7 +257,7 @@ fn step_of(group: &Group, id: &str) -> Step {
     }
 }
 
-fn scrubbed(error: &Error, redactor: &Redactor) -> Error {
+fn scrub_error(error: &Error, redactor: &Redactor) -> Error {
     let mut document = json!(error);
     for pointer in ["/message", "/peer/description", "/peer/error"] {
         if let Some(Value::String(text)) = document.pointer_mut(pointer) {
@@ -266,19 +267,19 @@ fn scrubbed(error: &Error, redactor: &Redactor) -> Error {
     serde_json::from_value(document).unwrap_or_else(Error::internal)
 }
 
-fn describe(leg: Leg) -> (&'static str, Lane) {
-    match leg {
-        Leg::Offer => ("Offer", Lane::Issuer),
-        Leg::Metadata => ("Issuer metadata", Lane::Issuer),
-        Leg::Server => ("Server metadata", Lane::Server),
-        Leg::Pushed => ("Pushed request", Lane::Server),
-        Leg::Authorization => ("Authorization", Lane::Server),
-        Leg::Token => ("Token", Lane::Server),
-        Leg::Nonce => ("Nonce", Lane::Issuer),
-        Leg::Credential => ("Credential", Lane::Issuer),
-        Leg::Deferred => ("Deferred credential", Lane::Issuer),
-        Leg::Notification => ("Notification", Lane::Issuer),
-        Leg::Other => ("Keys, status or other", Lane::Other),
+fn describe(endpoint: Endpoint) -> (&'static str, Lane) {
+    match endpoint {
+        Endpoint::Offer => ("Offer", Lane::Issuer),
+        Endpoint::IssuerMetadata => ("Issuer metadata", Lane::Issuer),
+        Endpoint::ServerMetadata => ("Server metadata", Lane::Server),
+        Endpoint::PushedAuthorization => ("Pushed request", Lane::Server),
+        Endpoint::Authorization => ("Authorization", Lane::Server),
+        Endpoint::Token => ("Token", Lane::Server),
+        Endpoint::Nonce => ("Nonce", Lane::Issuer),
+        Endpoint::Credential => ("Credential", Lane::Issuer),
+        Endpoint::Deferred => ("Deferred credential", Lane::Issuer),
+        Endpoint::Notification => ("Notification", Lane::Issuer),
+        Endpoint::Other => ("Keys, status or other", Lane::Other),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Message, Redactor, Shown};
+use super::{Message, RedactedExchange, Redactor};
 use crate::net::Exchange;
 
 /// Each body is there twice: in its own syntax, and with its tokens opened as `_decoded`.
@@ -13,7 +13,9 @@ pub(crate) fn har(exchanges: &[Exchange], reveal: bool) -> Value {
     json!({"log": {"version": "1.2", "creator": creator, "entries": entries}})
 }
 
-fn entry(Shown { started, milliseconds, method, url, request, status, response, failure }: Shown) -> Value {
+fn entry(
+    RedactedExchange { started, milliseconds, method, url, request, status, response, failure }: RedactedExchange,
+) -> Value {
     let response = response.unwrap_or_default();
     let query = url::form_urlencoded::parse(url.split_once('?').map_or("", |(_, query)| query).as_bytes());
     let reason = status.and_then(|status| http::StatusCode::from_u16(status).ok()?.canonical_reason());

@@ -18,7 +18,7 @@ use crate::net::Exchange;
 const FORM: &str = "application/x-www-form-urlencoded";
 
 #[derive(Serialize)]
-pub(super) struct Shown {
+pub(super) struct RedactedExchange {
     pub(super) started: String,
     pub(super) milliseconds: f64,
     pub(super) method: String,
@@ -46,14 +46,14 @@ pub(super) struct Message {
 }
 
 impl Redactor {
-    pub(super) fn show(&self, exchange: &Exchange) -> Shown {
+    pub(super) fn show(&self, exchange: &Exchange) -> RedactedExchange {
         let Exchange { started, elapsed, request, outcome } = exchange;
         let response = outcome.as_ref().ok().map(|response| {
             let headers =
                 response.headers.iter().map(|(name, value)| (name.as_str(), value.to_str().unwrap_or_default()));
             self.message(headers, &response.body, redact::public_document(response))
         });
-        Shown {
+        RedactedExchange {
             started: OffsetDateTime::from(*started).format(&Rfc3339).unwrap_or_default(),
             milliseconds: (elapsed.as_secs_f64() * 1e4).round() / 10.0,
             method: request.method.to_string(),

@@ -34,7 +34,7 @@ const MDOC: &str = "digestAlgorithm digestID docType elementIdentifier signed va
 pub(super) enum Zone {
     Protocol,
     /// Under a protocol member that is not listed. Nothing is shown, but tokens are opened.
-    Carrier,
+    Unlisted,
     Jose,
     Jwt,
     W3c,
@@ -94,17 +94,17 @@ impl Redactor {
         if self.public.contains(address) || is_metadata(&url) || url.path() == "/" {
             return format!("{origin}{}{query}", url.path());
         }
-        let steps: Vec<&str> = url.path().split('/').skip(1).collect();
+        let segments: Vec<&str> = url.path().split('/').skip(1).collect();
 
-        let path = steps.iter().enumerate().map(|(index, step)| {
-            let is_last = index + 1 == steps.len();
-            if self.public.contains(*step) || (is_word(step) && !is_last) {
-                format!("/{step}")
-            } else if is_word(step) {
+        let path = segments.iter().enumerate().map(|(index, segment)| {
+            let is_last = index + 1 == segments.len();
+            if self.public.contains(*segment) || (is_word(segment) && !is_last) {
+                format!("/{segment}")
+            } else if is_word(segment) {
                 // It is not kept as a secret, or the word would be hidden in all free text.
                 format!("/{HIDDEN}")
             } else {
-                format!("/{}", self.hide(step))
+                format!("/{}", self.hide(segment))
             }
         });
         format!("{origin}{}{query}", path.collect::<String>())
@@ -128,7 +128,7 @@ impl Redactor {
 
     pub(super) fn header(&self, name: &str, value: &str) -> String {
         match (name, value.split_once(' ')) {
-            _ if self.reveals || lists(HEADERS, name) => value.to_owned(),
+            _ if self.reveals || is_listed(HEADERS, name) => value.to_owned(),
             ("location", _) => self.url(value),
             ("www-authenticate", _) => self.scrub(value),
             ("authorization", Some((scheme, token))) => format!("{scheme} {}", self.hide(token)),
@@ -141,7 +141,7 @@ impl Redactor {
     }
 
     pub(super) fn walk(&self, value: &Value, place: Place) -> Value {
-        let is_protocol = matches!(place.zone, Zone::Protocol | Zone::Carrier);
+        let is_protocol = matches!(place.zone, Zone::Protocol | Zone::Unlisted);
         match value {
             Value::Object(members) => {
                 let place = if is_protocol && members.contains_key("@context") {
@@ -179,7 +179,7 @@ impl Redactor {
     }
 
     fn member(&self, name: &str, value: &Value, place: Place) -> Value {
-        let within = |zone, names| if lists(names, name) { (zone, true) } else { (Zone::Claims, false) };
+        let within = |zone, names| if is_listed(names, name) { (zone, true) } else { (Zone::Claims, false) };
         let (zone, is_shown) = match (place.zone, name) {
             (Zone::Protocol, "error" | "error_description") if value.is_string() => {
                 return self.scrub(value.as_str().unwrap_or_default()).into();
@@ -188,16 +188,16 @@ impl Redactor {
             (Zone::Jwt, "iss") => {
                 (Zone::Claims, value.as_str().is_some_and(|id| id.starts_with("http") || id.starts_with("did:web:")))
             }
-            (Zone::Protocol, _) if lists(CONTAINERS, name) => (Zone::Protocol, false),
-            (Zone::Protocol, _) if lists(PROTOCOL, name) => (Zone::Protocol, true),
-            (Zone::Protocol | Zone::Carrier, _) | (Zone::W3c, "verifiableCredential") => (Zone::Carrier, false),
+            (Zone::Protocol, _) if is_listed(CONTAINERS, name) => (Zone::Protocol, false),
+            (Zone::Protocol, _) if is_listed(PROTOCOL, name) => (Zone::Protocol, true),
+            (Zone::Protocol | Zone::Unlisted, _) | (Zone::W3c, "verifiableCredential") => (Zone::Unlisted, false),
             (Zone::Jwt, "cnf") => (Zone::Jose, false),
             (Zone::Jwt, "vc" | "vp") => (Zone::W3c, false),
             (Zone::Jose, _) => within(Zone::Jose, JOSE),
             (Zone::Jwt, _) => within(Zone::Jwt, JWT),
             (Zone::W3c, _) => within(Zone::W3c, W3C),
             (Zone::Mdoc, "elementValue") | (Zone::Claims, _) => (Zone::Claims, false),
-            (Zone::Mdoc, _) => (Zone::Mdoc, lists(MDOC, name)),
+            (Zone::Mdoc, _) => (Zone::Mdoc, is_listed(MDOC, name)),
         };
         self.walk(value, Place { zone, is_shown, ..place })
     }
@@ -230,11 +230,11 @@ fn is_metadata(url: &Url) -> bool {
 }
 
 /// Such as `offers`, `v1` or `oid4vci`.
-fn is_word(step: &str) -> bool {
-    step.len() <= 16 && step.bytes().filter(|byte| !byte.is_ascii_lowercase()).count() <= 1
+fn is_word(segment: &str) -> bool {
+    segment.len() <= 16 && segment.bytes().filter(|byte| !byte.is_ascii_lowercase()).count() <= 1
 }
 
-fn lists(names: &str, name: &str) -> bool {
+fn is_listed(names: &str, name: &str) -> bool {
     names.split_ascii_whitespace().any(|listed| listed == name)
 }
 

@@ -78,30 +78,30 @@ fn mdoc(text: &str) -> Option<Value> {
     if !is_mdoc {
         return None;
     }
-    unwrap_embedded(&mut reader, &mut top, 0);
+    decode_embedded(&mut reader, &mut top, 0);
     cbor::to_json(&top).ok()
 }
 
 /// Decodes in place what is CBOR inside CBOR: tag 24, and the protected header and payload of a COSE_Sign1.
-fn unwrap_embedded(reader: &mut Reader<'_>, value: &mut Cbor, depth: u8) {
+fn decode_embedded(reader: &mut Reader<'_>, value: &mut Cbor, depth: u8) {
     let mut open = |value: &mut Cbor| {
         if let Some(inner) = value.as_bytes().filter(|_| depth < MAX_DEPTH).and_then(|bytes| reader.decode(bytes).ok())
         {
             *value = inner;
-            unwrap_embedded(reader, value, depth + 1);
+            decode_embedded(reader, value, depth + 1);
         }
     };
     match value {
         Cbor::Tag(EMBEDDED_CBOR, inner) => open(inner),
-        Cbor::Tag(_, inner) => unwrap_embedded(reader, inner, depth),
+        Cbor::Tag(_, inner) => decode_embedded(reader, inner, depth),
         Cbor::Array(items) => match items.as_mut_slice() {
             [protected @ Cbor::Bytes(_), Cbor::Map(_), payload, Cbor::Bytes(_)] => {
                 open(protected);
                 open(payload);
             }
-            items => items.iter_mut().for_each(|item| unwrap_embedded(reader, item, depth)),
+            items => items.iter_mut().for_each(|item| decode_embedded(reader, item, depth)),
         },
-        Cbor::Map(entries) => entries.iter_mut().for_each(|(_, member)| unwrap_embedded(reader, member, depth)),
+        Cbor::Map(entries) => entries.iter_mut().for_each(|(_, member)| decode_embedded(reader, member, depth)),
         _ => {}
     }
 }

@@ -9,21 +9,21 @@ use crate::error::quoted;
 use crate::format::Format;
 use crate::net::Response;
 use crate::oid4vci::IssuanceVersion;
-use crate::probe::evidence::{Call, Evidence, Leg};
+use crate::probe::evidence::{Call, Endpoint, Evidence};
 
-/// The characters of a public value that a breach repeats.
+/// The characters of a public value that a violation repeats.
 const MAX_SHOWN: usize = 120;
 
 /// One thing that was seen, and breaks a rule.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(in crate::probe) struct Breach {
+pub(in crate::probe) struct Violation {
     pub(in crate::probe) seen: String,
     pub(in crate::probe) pointer: Option<String>,
 }
 
 /// A place in a JSON message, which may have no value.
 #[derive(Clone)]
-pub(super) struct At<'a> {
+pub(super) struct JsonCursor<'a> {
     pub(super) value: Option<&'a Value>,
     pub(super) name: String,
     pub(super) pointer: String,
@@ -31,7 +31,7 @@ pub(super) struct At<'a> {
     is_public: bool,
 }
 
-impl<'a> At<'a> {
+impl<'a> JsonCursor<'a> {
     pub(super) fn public(document: &'a Value) -> Self {
         Self { value: Some(document), name: String::new(), pointer: String::new(), is_public: true }
     }
@@ -60,7 +60,7 @@ impl<'a> At<'a> {
     }
 
     /// For a harmless member of a secret message.
-    pub(super) fn openly(self) -> Self {
+    pub(super) fn into_public(self) -> Self {
         Self { is_public: true, ..self }
     }
 
@@ -76,8 +76,8 @@ impl<'a> At<'a> {
         self.value?.as_str()
     }
 
-    pub(super) fn lists(&self, item: &str) -> bool {
-        self.value.is_some_and(listing(item))
+    pub(super) fn contains_item(&self, item: &str) -> bool {
+        self.value.is_some_and(array_containing(item))
     }
 
     /// Of a credential configuration.
@@ -86,29 +86,29 @@ impl<'a> At<'a> {
     }
 
     /// It must be there, and be right.
-    pub(super) fn must(&self, is_right: impl Fn(&Value) -> bool) -> Vec<Breach> {
+    pub(super) fn must(&self, is_right: impl Fn(&Value) -> bool) -> Vec<Violation> {
         match self.value {
             Some(value) if is_right(value) => Vec::new(),
-            Some(value) => self.breach(&format!("is {}", self.shown(value))),
-            None => self.breach("is missing"),
+            Some(value) => self.violation(&format!("is {}", self.shown(value))),
+            None => self.violation("is missing"),
         }
     }
 
     /// It must be right, if it is there.
-    pub(super) fn may(&self, is_right: impl Fn(&Value) -> bool) -> Vec<Breach> {
+    pub(super) fn may(&self, is_right: impl Fn(&Value) -> bool) -> Vec<Violation> {
         self.value.map(|_| self.must(is_right)).unwrap_or_default()
     }
 
-    pub(super) fn breach(&self, fault: &str) -> Vec<Breach> {
+    pub(super) fn violation(&self, fault: &str) -> Vec<Violation> {
         let name: String = self.name.chars().take(MAX_SHOWN).collect();
         vec![match self.pointer.as_str() {
-            "" => Breach { seen: format!("the document {fault}"), pointer: None },
-            pointer => Breach { seen: format!("`{name}` {fault}"), pointer: Some(pointer.to_owned()) },
+            "" => Violation { seen: format!("the document {fault}"), pointer: None },
+            pointer => Violation { seen: format!("`{name}` {fault}"), pointer: Some(pointer.to_owned()) },
         }]
     }
 
-    pub(super) fn breach_if(&self, is_broken: bool, fault: &str) -> Vec<Breach> {
-        if is_broken { self.breach(fault) } else { Vec::new() }
+    pub(super) fn violation_if(&self, is_broken: bool, fault: &str) -> Vec<Violation> {
+        if is_broken { self.violation(fault) } else { Vec::new() }
     }
 
     fn child(&self, name: String, step: &str, value: Option<&'a Value>) -> Self {
@@ -135,39 +135,39 @@ impl<'a> At<'a> {
 }
 
 impl Evidence {
-    pub(super) fn offer(&self) -> Verdict<At<'_>> {
-        Ok(At::secret(self.offer.as_ref().filter(|offer| offer.is_object()).ok_or("no offer was read")?))
+    pub(super) fn offer(&self) -> Verdict<JsonCursor<'_>> {
+        Ok(JsonCursor::secret(self.offer.as_ref().filter(|offer| offer.is_object()).ok_or("no offer was read")?))
     }
 
-    pub(super) fn metadata(&self) -> Verdict<At<'_>> {
+    pub(super) fn metadata(&self) -> Verdict<JsonCursor<'_>> {
         let document =
             self.metadata.as_ref().map(|metadata| &metadata.document).filter(|document| document.is_object());
-        Ok(At::public(document.ok_or("the issuer's metadata was not read")?))
+        Ok(JsonCursor::public(document.ok_or("the issuer's metadata was not read")?))
     }
 
-    pub(super) fn configurations(&self) -> Verdict<impl Iterator<Item = At<'_>> + use<'_>> {
+    pub(super) fn configurations(&self) -> Verdict<impl Iterator<Item = JsonCursor<'_>> + use<'_>> {
         let all = self.metadata()?.get("credential_configurations_supported").children();
         Ok(all.into_iter().filter(|entry| entry.value.is_some_and(Value::is_object)))
     }
 
-    pub(super) fn server_documents(&self) -> Verdict<Vec<At<'_>>> {
+    pub(super) fn server_documents(&self) -> Verdict<Vec<JsonCursor<'_>>> {
         let read = self.servers.iter().filter(|server| server.document.is_object());
-        let read: Vec<At<'_>> = read.map(|server| At::public(&server.document)).collect();
+        let read: Vec<JsonCursor<'_>> = read.map(|server| JsonCursor::public(&server.document)).collect();
         if read.is_empty() { Err("no authorization server's metadata was read".into()) } else { Ok(read) }
     }
 
     /// The requests of one kind that succeeded.
-    pub(super) fn granted(&self, leg: Leg) -> impl Iterator<Item = &Call> {
-        self.calls.iter().filter(move |call| call.leg == leg && call.response.is_success())
+    pub(super) fn successful_calls(&self, endpoint: Endpoint) -> impl Iterator<Item = &Call> {
+        self.calls.iter().filter(move |call| call.endpoint == endpoint && call.response.is_success())
     }
 
-    pub(super) fn is_final(&self) -> bool {
+    pub(super) fn is_v1(&self) -> bool {
         self.version == IssuanceVersion::V1
     }
 
     /// An array of such items. The drafts let it be empty.
-    pub(super) fn list<F: Fn(&Value) -> bool>(&self, is_item: F) -> impl Fn(&Value) -> bool + use<F> {
-        let least = usize::from(self.is_final());
+    pub(super) fn array_of<F: Fn(&Value) -> bool>(&self, is_item: F) -> impl Fn(&Value) -> bool + use<F> {
+        let least = usize::from(self.is_v1());
         move |value| value.as_array().is_some_and(|items| items.len() >= least && items.iter().all(&is_item))
     }
 
@@ -198,31 +198,31 @@ pub(super) fn is_positive(value: &Value) -> bool {
 }
 
 /// An array that has this item.
-pub(super) fn listing(item: &str) -> impl Fn(&Value) -> bool {
+pub(super) fn array_containing(item: &str) -> impl Fn(&Value) -> bool {
     move |value| value.as_array().is_some_and(|items| items.iter().any(|listed| listed == item))
 }
 
 /// A violation that is about no single member.
-pub(super) fn whole_violation(seen: impl Into<String>) -> Vec<Breach> {
-    vec![Breach { seen: seen.into(), pointer: None }]
+pub(super) fn whole_violation(seen: impl Into<String>) -> Vec<Violation> {
+    vec![Violation { seen: seen.into(), pointer: None }]
 }
 
-pub(super) fn seen_if(is_broken: bool, seen: impl Into<String>) -> Vec<Breach> {
+pub(super) fn whole_violation_if(is_broken: bool, seen: impl Into<String>) -> Vec<Violation> {
     if is_broken { whole_violation(seen) } else { Vec::new() }
 }
 
-pub(super) fn served_as(response: &Response, media_type: &str) -> Vec<Breach> {
+pub(super) fn served_as(response: &Response, media_type: &str) -> Vec<Violation> {
     let given = response.media_type();
-    seen_if(given != media_type, format!("it is served as {}", quoted(&given)))
+    whole_violation_if(given != media_type, format!("it is served as {}", quoted(&given)))
 }
 
-pub(super) fn answered_with(response: &Response, status: u16) -> Vec<Breach> {
-    seen_if(response.status != status, format!("the status is {}, not {status}", response.status))
+pub(super) fn answered_with(response: &Response, status: u16) -> Vec<Violation> {
+    whole_violation_if(response.status != status, format!("the status is {}, not {status}", response.status))
 }
 
-pub(super) fn uncacheable(response: &Response) -> Vec<Breach> {
+pub(super) fn uncacheable(response: &Response) -> Vec<Violation> {
     let lines = response.headers.get_all("cache-control").iter().filter_map(|line| line.to_str().ok());
     let control = lines.collect::<Vec<_>>().join(", ");
     let seen = if control.is_empty() { "missing".to_owned() } else { quoted(&control) };
-    seen_if(!control.to_ascii_lowercase().contains("no-store"), format!("`Cache-Control` is {seen}"))
+    whole_violation_if(!control.to_ascii_lowercase().contains("no-store"), format!("`Cache-Control` is {seen}"))
 }

@@ -8,7 +8,7 @@ use crate::input;
 use crate::oid4vci::IssuanceOptions;
 use crate::wallet::{Verdict, Wallet};
 
-pub(super) enum Begin {
+pub(super) enum FlowSource {
     Offer(String, IssuanceOptions),
     /// An issuer's identifier, and ids in its metadata.
     Issuer(String, Vec<String>, IssuanceOptions),
@@ -16,12 +16,12 @@ pub(super) enum Begin {
     Request(String, Option<String>),
 }
 
-impl Begin {
+impl FlowSource {
     pub(super) fn kind(&self) -> FlowKind {
         if matches!(self, Self::Request(..)) { FlowKind::Presentation } else { FlowKind::Issuance }
     }
 
-    pub(super) async fn by_hand(self, wallet: &Wallet) -> Result<Flow> {
+    pub(super) async fn start_awaiting_consent(self, wallet: &Wallet) -> Result<Flow> {
         Ok(match self {
             Self::Offer(offer, options) => wallet.start_issuance(offer, options).await?.into(),
             Self::Issuer(issuer, ids, options) => wallet.start_issuance_from(&issuer, &ids, options).await?.into(),
@@ -34,7 +34,7 @@ impl Begin {
     }
 
     /// The flow as far as the policy takes it. A denial is an error.
-    pub(super) async fn by_policy(self, agent: Agent, wallet: Wallet) -> Result<Flow> {
+    pub(super) async fn start_under_policy(self, agent: Agent, wallet: Wallet) -> Result<Flow> {
         let decision = match self {
             Self::Offer(offer, options) => agent.offer(&wallet, offer.as_bytes(), options).await,
             Self::Issuer(issuer, ids, options) => {
