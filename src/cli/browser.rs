@@ -128,7 +128,7 @@ async fn receive_redirect(
     {
         return (
             StatusCode::OK,
-            "Holdfast has received the response. You can close this tab and return to the terminal.",
+            "Holdfast has the answer. You can close this tab and return to the terminal.",
         );
     }
     (StatusCode::NOT_FOUND, "This is not the login that Holdfast is waiting for.")
