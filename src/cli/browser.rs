@@ -126,10 +126,7 @@ async fn receive_redirect(
         && flow.send((query, reply)).await.is_ok()
         && verdict.await == Ok(true)
     {
-        return (
-            StatusCode::OK,
-            "Holdfast has the answer. You can close this tab and return to the terminal.",
-        );
+        return (StatusCode::OK, "Holdfast has the answer. You can close this tab and return to the terminal.");
     }
     (StatusCode::NOT_FOUND, "This is not the login that Holdfast is waiting for.")
 }

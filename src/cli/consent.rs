@@ -14,8 +14,8 @@ pub(super) fn view(consent: &Consent) -> String {
         (Trust::Trusted { anchor }, true) => format!("authenticated, under {anchor}"),
         (Trust::Untrusted { reason }, true) => format!("authenticated, but UNTRUSTED: {reason}"),
     };
-    let signs_in_as_holder = consent.warnings.iter().any(|warning| warning == SIGNS_IN_AS_HOLDER);
-    let identifier = if signs_in_as_holder {
+    let holder_signs_id_token = consent.warnings.iter().any(|warning| warning == SIGNS_IN_AS_HOLDER);
+    let identifier = if holder_signs_id_token {
         "with the credential's identifier"
     } else {
         "with an identifier that only this verifier sees"

@@ -18,7 +18,7 @@ use crate::crypto::random_token;
 use crate::daemon::{Daemon, DaemonOptions, Listen, Tls};
 use crate::error::{Error, Result};
 use crate::input;
-use crate::store::Sealed;
+use crate::store::LockedStore;
 
 const TOKEN_VARIABLE: &str = "HOLDFAST_API_TOKEN";
 const TOKEN_FILE: &str = "api-token";
@@ -77,7 +77,7 @@ pub(super) async fn serve(session: &Session, args: ServeArgs) -> Outcome {
     options.agent = policy.as_ref().map(|policy| policy.agent().clone());
     let reloading = policy.as_ref().map(PolicyFile::watch);
     let (sealed, secret) = if args.locked {
-        let sealed = Sealed::open(session.location()?).await.map_err(explain_store_in_use)?;
+        let sealed = LockedStore::open(session.location()?).await.map_err(explain_store_in_use)?;
         (sealed, None)
     } else {
         let (sealed, secret) = session.sealed().await?;

@@ -11,7 +11,7 @@ use crate::crypto::sha256;
 use crate::encoding::from_any_b64;
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::input;
-use crate::store::{Location, Sealed, Secret};
+use crate::store::{Location, LockedStore, Secret};
 use crate::wallet::{Holdfast, Wallet};
 
 /// One run of a command.
@@ -60,12 +60,12 @@ impl Session {
     }
 
     /// The store, still locked, and the secret to try on it.
-    pub(super) async fn sealed(&self) -> Result<(Sealed, Secret)> {
+    pub(super) async fn sealed(&self) -> Result<(LockedStore, Secret)> {
         let given = self.given_secret()?;
         if given.is_none() && !prompt::is_possible() {
             return Err(no_secret());
         }
-        let sealed = Sealed::open(self.location()?).await.map_err(explain_store_in_use)?;
+        let sealed = LockedStore::open(self.location()?).await.map_err(explain_store_in_use)?;
         let secret = match given {
             Some(secret) => secret,
             None if sealed.is_new() => prompt::new_passphrase("A passphrase for the new wallet")?,

@@ -19,7 +19,7 @@ pub use self::model::options::{DaemonLimits, DaemonOptions, Listen, Tls};
 use self::server::listen::Listener;
 use self::state::app::AppState;
 use crate::error::Result;
-use crate::store::{Location, Sealed, Secret};
+use crate::store::{Location, LockedStore, Secret};
 use crate::wallet::{Config, Holdfast};
 
 /// A running API server. Dropping it stops it at once; [`Self::shutdown`] lets calls finish first.
@@ -43,7 +43,7 @@ impl Daemon {
         config: Config,
         options: DaemonOptions,
     ) -> Result<Self> {
-        let sealed = Sealed::open(location).await?;
+        let sealed = LockedStore::open(location).await?;
         Self::from_sealed(sealed, secret, config, options).await
     }
 
@@ -61,7 +61,7 @@ impl Daemon {
     }
 
     pub(crate) async fn from_sealed(
-        sealed: Sealed,
+        sealed: LockedStore,
         secret: Option<&Secret>,
         config: Config,
         options: DaemonOptions,
@@ -73,7 +73,7 @@ impl Daemon {
         Ok(daemon.start_listening(listener))
     }
 
-    async fn bind(store: Option<(Sealed, Config)>, options: DaemonOptions) -> Result<(Self, Listener)> {
+    async fn bind(store: Option<(LockedStore, Config)>, options: DaemonOptions) -> Result<(Self, Listener)> {
         options.check()?;
         let listener = Listener::bind(&options).await?;
         let daemon = Self { address: listener.address.clone(), app: Arc::new(AppState::new(store, options)) };

@@ -44,7 +44,7 @@ pub(crate) fn from_any_b64(text: &str, what: &str) -> Result<Vec<u8>> {
 
 /// What to look for where a peer may have repeated a secret: itself, its form encoding, and the longer runs of letters
 /// and digits in it, which every way of escaping leaves alone.
-pub(crate) fn echoes_of(secret: &str) -> Vec<String> {
+pub(crate) fn encodings_of_secret(secret: &str) -> Vec<String> {
     let encoded = url::form_urlencoded::byte_serialize(secret.as_bytes()).collect();
     let runs = secret.split(|it: char| !it.is_ascii_alphanumeric() && !"-_.".contains(it)).filter(|run| run.len() >= 6);
     [secret.to_owned(), encoded].into_iter().chain(runs.map(str::to_owned)).collect()

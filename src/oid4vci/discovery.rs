@@ -53,7 +53,7 @@ pub(super) async fn find_issuer(
         let url = check_identifier(cx, identifier)?;
         // OpenID4VCI 1.0 §12.2.2 inserts the well-known name between host and path. The drafts append it.
         let inserted = well_known(&url, NAME);
-        let appended = appended(&url, NAME);
+        let appended = well_known_appended(&url, NAME);
         let mut addresses = vec![inserted.clone(), appended.clone()];
         if identifier.ends_with('/') {
             addresses.insert(0, format!("{inserted}/"));
@@ -95,7 +95,7 @@ pub(super) fn check_identifier(cx: &Context, identifier: &str) -> Result<Url> {
 }
 
 /// The well-known name after the path, as OpenID Connect and the drafts have it.
-pub(crate) fn appended(url: &Url, name: &str) -> String {
+pub(crate) fn well_known_appended(url: &Url, name: &str) -> String {
     format!("{}/.well-known/{name}", url.as_str().trim_end_matches('/'))
 }
 

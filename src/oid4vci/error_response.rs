@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::credential_response::may_hold_credential;
 use super::owned_text;
 use crate::context::Context;
-use crate::encoding::{echoes_of, parse_json_last_wins};
+use crate::encoding::{encodings_of_secret, parse_json_last_wins};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::Response;
@@ -71,7 +71,8 @@ pub(super) fn note_nonstandard_error(cx: &Context, response: &Response) -> Resul
 /// The refusal in the peer's words, less any of our `secrets` that it repeats.
 pub(super) fn to_error(response: &Response, what: &str, secrets: &[&str]) -> Error {
     let ErrorResponse { code, reason } = ErrorResponse::parse(response);
-    let echoes: Vec<String> = secrets.iter().filter(|secret| secret.len() >= 4).flat_map(|it| echoes_of(it)).collect();
+    let echoes: Vec<String> =
+        secrets.iter().filter(|secret| secret.len() >= 4).flat_map(|it| encodings_of_secret(it)).collect();
     let redacted = |text: String| echoes.iter().fold(without_tokens(&text), |text, echo| text.replace(echo, "…"));
     // A code stays whole, since the flow acts on it.
     let code = code.map(|code| if is_code(&code) && !echoes.contains(&code) { code } else { redacted(code) });

@@ -190,7 +190,7 @@ impl Issuance {
     }
 
     /// Takes the URL that the browser came back to. One with another `state` leaves the login open.
-    pub(crate) fn authorized(&mut self, _cx: &Context, redirect_url: &str) -> Result<()> {
+    pub(crate) fn receive_authorization_response(&mut self, _cx: &Context, redirect_url: &str) -> Result<()> {
         let Stage::Login(pending) = &self.stage else {
             return Err(wrong_state("is not waiting for a login"));
         };

@@ -55,7 +55,7 @@ pub use attestation::{
     AttestationProvider, AttestedKey, KeyAttestationRequest, KeyRequirements, LocalAttestations,
     WalletAttestationRequest,
 };
-pub(crate) use discovery::{Discovery, appended, discover};
+pub(crate) use discovery::{Discovery, discover, well_known_appended};
 pub(crate) use display::DisplayMetadata;
 pub use display::{ClaimLabel, Display, Image};
 pub(crate) use flow::{Issuance, Issued, Waiting};

@@ -63,7 +63,7 @@ impl Renewal {
     }
 
     /// `others` are those of the same grant. An earlier release did not record whether it has siblings.
-    pub(crate) fn among<'a>(&self, mut others: impl Iterator<Item = &'a Self>) -> Self {
+    pub(crate) fn with_siblings_from<'a>(&self, mut others: impl Iterator<Item = &'a Self>) -> Self {
         let is_sibling = |it: &Self| it.configuration_id == self.configuration_id && it.identifier != self.identifier;
         Self { has_siblings: self.has_siblings || others.any(is_sibling), ..self.clone() }
     }

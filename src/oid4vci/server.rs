@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::discovery::{FailedLookups, appended, check_identifier};
+use super::discovery::{FailedLookups, check_identifier, well_known_appended};
 use super::metadata::Issuer;
 use super::offer::PRE_AUTHORIZED;
 use super::version::Section;
@@ -83,8 +83,12 @@ impl Server {
             let url = check_identifier(cx, identifier)?;
             let oauth = "oauth-authorization-server";
             let openid = "openid-configuration";
-            let mut addresses =
-                vec![well_known(&url, oauth), appended(&url, oauth), appended(&url, openid), well_known(&url, openid)];
+            let mut addresses = vec![
+                well_known(&url, oauth),
+                well_known_appended(&url, oauth),
+                well_known_appended(&url, openid),
+                well_known(&url, openid),
+            ];
             addresses.dedup();
             let rules = issuer.version.rules(Section::Metadata);
             let mut failed_lookups = FailedLookups::default();

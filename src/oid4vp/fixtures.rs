@@ -59,7 +59,7 @@ impl Holding {
             })
             .collect();
         let identity = request.wants_id_token().map(|algorithm| Signer::generate(algorithm).unwrap());
-        super::answer(cx, request, &answers, identity.as_ref()).await
+        super::build_response(cx, request, &answers, identity.as_ref()).await
     }
 }
 

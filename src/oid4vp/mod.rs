@@ -43,7 +43,7 @@ pub(crate) use dc_api::read_dc_api;
 pub use options::{AttestationIssuer, RegisteredVerifier, VerifierOptions};
 pub(crate) use request::ValidRequest;
 pub(crate) use request_object::{inspect, read};
-pub(crate) use response::{SelectedCredential, VpAuthorizationResponse, answer, decline, deliver};
+pub(crate) use response::{SelectedCredential, VpAuthorizationResponse, build_response, decline, deliver};
 pub use transaction::TransactionData;
 pub use verifier::{Authentication, Verifier, VerifierInfo};
 pub use version::PresentationVersion;

@@ -59,7 +59,7 @@ impl ValidRequest {
     }
 
     /// Whether the DID that signs the one presentation signs the ID token too, as the JWT VC Presentation Profile has it.
-    pub(crate) fn signs_in_as_holder(&self, picks: &[(&Pick, &Credential)]) -> bool {
+    pub(crate) fn holder_signs_id_token(&self, picks: &[(&Pick, &Credential)]) -> bool {
         let is_in_profile = self.id_token.is_some_and(|it| it.carries_submission) && self.is_presentation_exchange();
         is_in_profile && matches!(picks, [(pick, credential)] if pick.holder_binding && credential.is_w3c())
     }
@@ -93,7 +93,7 @@ impl ValidRequest {
 
     /// The answer that reveals least, among those that can be signed as the request demands. It is an error
     /// if credentials match and none can, so that this is known before consent.
-    pub(crate) fn least_answer(
+    pub(crate) fn minimal_selection(
         &self,
         evaluation: &Evaluation,
         held: &[HeldCredential<'_>],

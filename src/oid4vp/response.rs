@@ -40,7 +40,7 @@ pub(crate) struct Delivery {
 }
 
 /// Signs and encrypts the response. `identity` signs the ID token, if the request wants one.
-pub(crate) async fn answer(
+pub(crate) async fn build_response(
     cx: &Context,
     request: &ValidRequest,
     selection: &[SelectedCredential<'_>],
@@ -100,7 +100,7 @@ async fn sole_holder<'a>(
 ) -> Result<Option<SoleHolder<'a>>> {
     match selection {
         [SelectedCredential { pick, credential, signer: Some(signer) }]
-            if request.signs_in_as_holder(&[(pick, credential)]) =>
+            if request.holder_signs_id_token(&[(pick, credential)]) =>
         {
             let (did, kid) = format::holder_did(cx, credential, signer).await?;
             Ok(Some(SoleHolder { signer, did: HolderDid { did, kid } }))

@@ -72,11 +72,12 @@ impl<'a> Assessment<'a> {
             Some(query) => {
                 let visible = views.held();
                 let transactions = request.transaction_data().iter().map(|data| data.credential_ids.clone()).collect();
-                let holds_to_anchored_types = rule.is_some_and(|rule| rule.scope.rests_on_issuer());
-                match query.evaluate_with(&visible, EvaluationOptions { steps, transactions, holds_to_anchored_types })
+                let restrict_to_anchored_types = rule.is_some_and(|rule| rule.scope.rests_on_issuer());
+                match query
+                    .evaluate_with(&visible, EvaluationOptions { steps, transactions, restrict_to_anchored_types })
                 {
                     Ok(evaluation) => {
-                        let least = request.least_answer(&evaluation, &visible);
+                        let least = request.minimal_selection(&evaluation, &visible);
                         (Some(evaluation), least.map_err(Unmet::Obstacle).and_then(|it| it.ok_or(Unmet::NoMatch)))
                     }
                     Err(error) => (None, Err(Unmet::Obstacle(error))),
@@ -146,7 +147,7 @@ impl<'a> Assessment<'a> {
     pub(crate) fn exposed_paths(&self, candidates: &[&Candidate]) -> Option<(&'a str, Vec<ClaimPath>)> {
         let position = candidates.first()?.credential;
         let (whole, view) = self.views.get(position)?;
-        let mut paths: Vec<ClaimPath> = candidates.iter().flat_map(|it| it.choosable()).cloned().collect();
+        let mut paths: Vec<ClaimPath> = candidates.iter().flat_map(|it| it.selectable_claims()).cloned().collect();
         paths.extend(self.evaluation.as_ref()?.inference(view, position, candidates, &paths).claims);
         Some((whole.id, self.views.narrowed(position, &paths)))
     }

@@ -29,7 +29,7 @@ impl PresentRule {
                 "the request is not signed, and the rule lacks `unauthenticated = true`"
             }
             _ if is_self_asserted(verifier) && !self.unauthenticated => {
-                "its certificate reaches no anchor, and the rule lacks `unauthenticated = true`"
+                "its certificate has no trusted root, and the rule lacks `unauthenticated = true`"
             }
             _ if self.require_encryption && !request.is_encrypted() => "the response would not be encrypted",
             _ if request.wants_id_token().is_some() && !self.id_token => {

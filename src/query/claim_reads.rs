@@ -26,7 +26,7 @@ pub(super) struct ClaimReads {
     present: BTreeMap<ClaimPath, ReadKind>,
     absent: Vec<ClaimPath>,
     /// More claims were found absent than are kept.
-    pub(super) is_cut: bool,
+    pub(super) is_truncated: bool,
 }
 
 impl ClaimReads {
@@ -44,7 +44,7 @@ impl ClaimReads {
         if fits {
             self.absent.push(path);
         } else {
-            self.is_cut = true;
+            self.is_truncated = true;
         }
     }
 
@@ -53,7 +53,7 @@ impl ClaimReads {
         for (path, read) in other.iter().filter(|(path, read)| keep(path, *read)) {
             self.add(path.clone(), read);
         }
-        self.is_cut |= other.is_cut && keep(&ClaimPath::default(), ReadKind::Absent);
+        self.is_truncated |= other.is_truncated && keep(&ClaimPath::default(), ReadKind::Absent);
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (&ClaimPath, ReadKind)> {
@@ -62,7 +62,7 @@ impl ClaimReads {
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.present.is_empty() && self.absent.is_empty() && !self.is_cut
+        self.present.is_empty() && self.absent.is_empty() && !self.is_truncated
     }
 
     /// The most revealing way in which this claim, or one that encloses it, was looked at.

@@ -32,12 +32,12 @@ pub(crate) struct EvaluationOptions {
     /// For each entry of `transaction_data`, the ids of the items whose credential may authorise it.
     pub(crate) transactions: Vec<Vec<String>>,
     /// A credential under an anchor does not match as a type that the anchor is not for.
-    pub(crate) holds_to_anchored_types: bool,
+    pub(crate) restrict_to_anchored_types: bool,
 }
 
 impl Default for EvaluationOptions {
     fn default() -> Self {
-        Self { steps: MAX_STEPS, transactions: Vec::new(), holds_to_anchored_types: false }
+        Self { steps: MAX_STEPS, transactions: Vec::new(), restrict_to_anchored_types: false }
     }
 }
 
@@ -131,7 +131,7 @@ impl Candidate {
     }
 
     /// Every path that a choice of it may list.
-    pub(crate) fn choosable(&self) -> impl Iterator<Item = &ClaimPath> {
+    pub(crate) fn selectable_claims(&self) -> impl Iterator<Item = &ClaimPath> {
         self.claim_sets().flat_map(|(_, claims)| claims).chain(&self.optional)
     }
 }
@@ -163,7 +163,7 @@ impl Query {
             } else {
                 evaluate().blame(Party::Verifier, Step::Selection)?
             };
-            if options.holds_to_anchored_types {
+            if options.restrict_to_anchored_types {
                 let is_anchored =
                     |it: &Candidate| it.credential_in(held).is_ok_and(|it| it.credential.trust.is_trusted());
                 item.candidates.retain(|candidate| candidate.is_trusted() || !is_anchored(candidate));

@@ -21,7 +21,7 @@ pub(crate) struct Inference {
     /// The claims whose value is tested, and that are not asked for. Some of them may be sent.
     pub(crate) tested: Vec<ClaimPath>,
     /// The answer shows it to lack more claims than are listed.
-    pub(crate) is_cut: bool,
+    pub(crate) is_truncated: bool,
 }
 
 impl Inference {
@@ -29,13 +29,13 @@ impl Inference {
     pub(crate) fn of_everything(credential: &Credential) -> Self {
         let claims = credential.revealed(&[ClaimPath::default()]).into_iter().filter(|claim| !claim.envelope);
         let claims: Vec<ClaimPath> = claims.map(|claim| claim.path).collect();
-        Self { tested: claims.clone(), claims, is_cut: false }
+        Self { tested: claims.clone(), claims, is_truncated: false }
     }
 
     pub(crate) fn merge(&mut self, other: Self) {
         self.claims = distinct([std::mem::take(&mut self.claims), other.claims].concat());
         self.tested = distinct([std::mem::take(&mut self.tested), other.tested].concat());
-        self.is_cut |= other.is_cut;
+        self.is_truncated |= other.is_truncated;
     }
 }
 
@@ -134,7 +134,7 @@ impl Evaluation {
         if !credential.selectively_disclosable.is_empty() {
             let absent = reads.iter().filter(|(_, read)| *read == ReadKind::Absent);
             inference.claims.extend(absent.map(|(path, _)| path.clone()));
-            inference.is_cut = reads.is_cut;
+            inference.is_truncated = reads.is_truncated;
         }
         inference
     }

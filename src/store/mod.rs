@@ -30,7 +30,7 @@ pub(crate) use log::LogRange;
 pub use log::LogSummary;
 pub(crate) use record::{Stored, Version};
 pub(crate) use root::Store;
-pub(crate) use sealed::Sealed;
+pub(crate) use sealed::LockedStore;
 pub use secret::Secret;
 pub(crate) use vault::Vault;
 

@@ -12,13 +12,13 @@ use crate::error::Result;
 
 /// It holds the engine, and so the folder's lock, but no key.
 #[derive(Clone)]
-pub(crate) struct Sealed {
+pub(crate) struct LockedStore {
     engine: Arc<dyn Engine>,
     new: Arc<AtomicBool>,
     shared: bool,
 }
 
-impl Sealed {
+impl LockedStore {
     pub(crate) async fn open(location: Location) -> Result<Self> {
         let shared = matches!(location, Location::Postgres(_) | Location::Custom(_));
         let sealed = Self { engine: location.open().await?, new: Arc::default(), shared };

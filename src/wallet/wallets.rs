@@ -13,7 +13,7 @@ use crate::crypto::{Keys, random_token};
 use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::net::Net;
 use crate::oid4vci::AttestationProvider;
-use crate::store::{Location, Sealed, Secret, Store, StoreReport, Vault, WriteBatch};
+use crate::store::{Location, LockedStore, Secret, Store, StoreReport, Vault, WriteBatch};
 
 const MAX_NAME_LENGTH: usize = 128;
 /// A listener that falls further behind than this is told that it has.
@@ -54,10 +54,10 @@ pub(super) struct Runtime {
 impl Holdfast {
     /// Opens the store, and creates it under this secret if there is none.
     pub async fn open(location: Location, secret: &Secret, config: Config) -> Result<Self> {
-        Self::unlock(&Sealed::open(location).await?, secret, config).await
+        Self::unlock(&LockedStore::open(location).await?, secret, config).await
     }
 
-    pub(crate) async fn unlock(sealed: &Sealed, secret: &Secret, config: Config) -> Result<Self> {
+    pub(crate) async fn unlock(sealed: &LockedStore, secret: &Secret, config: Config) -> Result<Self> {
         let runtime = Runtime {
             net: Net::new(config.network.clone()),
             config,

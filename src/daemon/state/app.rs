@@ -15,7 +15,7 @@ use crate::daemon::model::flow::FlowKind;
 use crate::daemon::model::options::{AllowList, DaemonLimits, DaemonOptions};
 use crate::daemon::model::problem;
 use crate::error::{Error, ErrorCode, Result};
-use crate::store::{Sealed, Secret};
+use crate::store::{LockedStore, Secret};
 use crate::sync::lock;
 use crate::wallet::{Config, DueJob, Holdfast};
 
@@ -34,7 +34,7 @@ pub(crate) struct AppState {
     pub(crate) work: WorkGroup,
     initial_wallet: Option<String>,
     /// None when the embedding program holds the keys.
-    store: Option<(Sealed, Config)>,
+    store: Option<(LockedStore, Config)>,
     unlocked: Mutex<Option<Arc<UnlockedStore>>>,
     /// Held through a lock or an unlock, so that two generations of work never overlap.
     transition: tokio::sync::Mutex<()>,
@@ -50,7 +50,7 @@ pub(crate) struct UnlockedStore {
 }
 
 impl AppState {
-    pub(crate) fn new(store: Option<(Sealed, Config)>, options: DaemonOptions) -> Self {
+    pub(crate) fn new(store: Option<(LockedStore, Config)>, options: DaemonOptions) -> Self {
         Self {
             allow_list: AllowList::new(&options),
             admin_token_hash: sha256(&*options.token),
@@ -121,7 +121,7 @@ impl AppState {
         }
     }
 
-    fn own_store(&self) -> Result<&(Sealed, Config)> {
+    fn own_store(&self) -> Result<&(LockedStore, Config)> {
         self.store.as_ref().ok_or_else(|| {
             Error::conflict(
                 ErrorCode::NotLockable,

@@ -44,7 +44,7 @@ impl CredentialRequestState {
     pub(super) fn read_again(&mut self, context: &mut RequestContext<'_>) -> Result<Pause> {
         let mut failure = None;
         for unread in self.unread.clone() {
-            match self.read(context, &Response::kept(unread.status, &unread.media_type, unread.body.clone())) {
+            match self.read(context, &Response::from_stored(unread.status, &unread.media_type, unread.body.clone())) {
                 Ok(_) => self.unread.retain(|kept| *kept != unread),
                 Err(error) => failure = Some(error),
             }

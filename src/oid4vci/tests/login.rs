@@ -13,7 +13,7 @@ impl Rig {
 
     pub(super) fn come_back(&self, flow: &mut Issuance, query: &str) -> Result<()> {
         let query = query.replace("STATE", flow.authorization_state().unwrap());
-        flow.authorized(&self.cx, &format!("{}?{query}", flow.redirect_uri()))
+        flow.receive_authorization_response(&self.cx, &format!("{}?{query}", flow.redirect_uri()))
     }
 }
 
@@ -30,7 +30,7 @@ async fn the_code_is_redeemed_with_its_verifier() {
     });
     assert_eq!(sent, expected);
     rig.come_back(&mut flow, "code=c%2B1&state=STATE").unwrap();
-    assert_eq!(failure(flow.authorized(&rig.cx, "x:?code=again")).code(), "wrong_state");
+    assert_eq!(failure(flow.receive_authorization_response(&rig.cx, "x:?code=again")).code(), "wrong_state");
     assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
     let token = &rig.bodies("/token")[0];
     assert_eq!(b64url(sha256(token["code_verifier"].as_str().unwrap())), challenge);

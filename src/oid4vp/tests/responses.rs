@@ -323,5 +323,5 @@ async fn no_answer_is_made_late_unasked_or_without_its_key() {
     assert_eq!(Holding::answer(&later, &request, &[("a", &held)]).await.err().unwrap().code(), "expired");
     assert_eq!(Holding::answer(&shop.cx, &request, &[("z", &held)]).await.err().unwrap().code(), "invalid_selection");
     let keyless = SelectedCredential { pick: &held.pick("a"), credential: &held.credential, signer: None };
-    assert_eq!(answer(&shop.cx, &request, &[keyless], None).await.err().unwrap().code(), "missing_key");
+    assert_eq!(build_response(&shop.cx, &request, &[keyless], None).await.err().unwrap().code(), "missing_key");
 }

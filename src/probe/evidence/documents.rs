@@ -31,7 +31,7 @@ impl MetadataLookup {
     /// None when nothing answered. `member` is the one in which the document names its party.
     pub(super) fn find(exchanges: &[Exchange], identifier: &str, names: &[&str], member: &str) -> Option<Self> {
         let url = Url::parse(identifier).ok()?;
-        let both = |name: &str| [well_known(&url, name), oid4vci::appended(&url, name)];
+        let both = |name: &str| [well_known(&url, name), oid4vci::well_known_appended(&url, name)];
         let [inserted_address, appended_address] = both(names.first()?);
         let tried = names.iter().flat_map(|name| both(name)).chain([format!("{inserted_address}/")]);
         let answers: Vec<(String, Response)> =

@@ -231,9 +231,9 @@ fn a_credential_can_be_held_to_the_types_of_its_anchor() {
         entry.credential.anchored_types = vec!["coupon".to_owned()];
     });
     let wallet = [coupon];
-    for holds_to_anchored_types in [false, true] {
-        let options = EvaluationOptions { holds_to_anchored_types, ..EvaluationOptions::default() };
+    for restrict_to_anchored_types in [false, true] {
+        let options = EvaluationOptions { restrict_to_anchored_types, ..EvaluationOptions::default() };
         let evaluation = read(&ask(json!({}))).evaluate_with(&held(&wallet), options).unwrap();
-        assert_eq!(evaluation.satisfied, !holds_to_anchored_types);
+        assert_eq!(evaluation.satisfied, !restrict_to_anchored_types);
     }
 }

@@ -95,9 +95,9 @@ async fn the_engine_is_an_ordered_map_with_preconditions([a, b]: Nodes) {
 }
 
 async fn nodes_that_start_together_make_one_store([a, b]: Nodes) {
-    assert!(Sealed::open(Location::Custom(a.clone())).await.unwrap().is_new());
+    assert!(LockedStore::open(Location::Custom(a.clone())).await.unwrap().is_new());
     let (one, two) = tokio::join!(on(&a), on(&b));
-    assert!(!Sealed::open(Location::Custom(b)).await.unwrap().is_new());
+    assert!(!LockedStore::open(Location::Custom(b)).await.unwrap().is_new());
     let (first, second) = tokio::join!(one.create_wallet("w"), two.create_wallet("w"));
     assert_ne!(first.is_ok(), second.is_ok());
     assert_eq!(code(first.and(second)), "wallet_exists");
@@ -286,7 +286,7 @@ async fn a_rekey_leaves_other_nodes_running(nodes: Nodes) {
     let ([store, _], [_, elsewhere]) = one_wallet(&nodes).await;
     store.rekey(&Secret::key([8; 32])).await.unwrap();
     put(&elsewhere, "1", "one", &[]).await;
-    let sealed = Sealed::open(Location::Custom(nodes[1].clone())).await.unwrap();
+    let sealed = LockedStore::open(Location::Custom(nodes[1].clone())).await.unwrap();
     assert_eq!(code(sealed.unlock(&key()).await), "wrong_secret");
     let store = sealed.unlock(&Secret::key([8; 32])).await.unwrap();
     assert_eq!(values(&store.wallet("alice").await.unwrap().unwrap()).await.unwrap(), ["one"]);

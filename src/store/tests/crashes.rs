@@ -18,7 +18,7 @@ fn child(test: &str, folder: &Path, prelude: &str) -> Command {
 }
 
 async fn under_either_key(folder: &Path) -> Store {
-    let sealed = Sealed::open(Location::Folder(folder.to_owned())).await.unwrap();
+    let sealed = LockedStore::open(Location::Folder(folder.to_owned())).await.unwrap();
     match sealed.unlock(&key()).await {
         Err(error) if error.code() == "wrong_secret" => sealed.unlock(&Secret::key([8; 32])).await.unwrap(),
         opened => opened.unwrap(),

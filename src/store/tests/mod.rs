@@ -35,7 +35,7 @@ fn code<T>(result: Result<T>) -> String {
 }
 
 async fn unlock(location: Location) -> Result<Store> {
-    Sealed::open(location).await?.unlock(&key()).await
+    LockedStore::open(location).await?.unlock(&key()).await
 }
 
 async fn in_folder(path: &Path) -> Result<Store> {

@@ -5,7 +5,7 @@ use crate::store::record::MAX_RECORD_DEPTH;
 
 #[tokio::test]
 async fn a_passphrase_opens_in_any_normal_form_and_nothing_else_does() {
-    let sealed = Sealed::open(Location::Memory).await.unwrap();
+    let sealed = LockedStore::open(Location::Memory).await.unwrap();
     sealed.unlock(&Secret::passphrase("caf\u{e9} \u{fb01}n").unwrap()).await.unwrap();
     assert!(!sealed.is_new());
     sealed.unlock(&Secret::passphrase("cafe\u{301} fin").unwrap()).await.unwrap();

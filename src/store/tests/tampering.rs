@@ -115,7 +115,7 @@ async fn a_damaged_job_does_not_hold_up_the_others() {
 #[tokio::test]
 async fn a_lost_or_newer_header_is_not_a_new_store() {
     let (store, vault) = filled().await;
-    let open = || Sealed::open(Location::Custom(store.shared.engine.clone()));
+    let open = || LockedStore::open(Location::Custom(store.shared.engine.clone()));
     set_row(vault.engine(), HEADER, Some(b"HFHEADER\0\0\0\x02anything".to_vec())).await;
     assert_eq!(code(open().await), "store_too_new");
     set_row(vault.engine(), HEADER, None).await;

@@ -87,7 +87,9 @@ impl Wallet {
             None => self.issuance_flows().awaiting_redirect(&redirect).await.blame(Party::User, Step::Authorization)?,
         };
         let awaits = |issuance: &Issuance| matches!(issuance.waiting(self.now()), Waiting::Authorization { .. });
-        self.issuance_flows().advance(&id, awaits, |cx, issuance| issuance.authorized(cx, &redirect)).await
+        self.issuance_flows()
+            .advance(&id, awaits, |cx, issuance| issuance.receive_authorization_response(cx, &redirect))
+            .await
     }
 
     /// In place of a browser, walks an authorization endpoint that asks for no login. For testing.

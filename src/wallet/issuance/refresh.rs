@@ -237,7 +237,7 @@ impl Renewals<'_> {
         }
         let renewal = renewals.iter().find(|renewal| renewal.id == id).ok_or_else(not_refreshable)?;
         let cx = self.wallet.context().await?;
-        let renewal = renewal.value.among(renewals.iter().map(|stored| &stored.value));
+        let renewal = renewal.value.with_siblings_from(renewals.iter().map(|stored| &stored.value));
         let issuance = Box::pin(Issuance::from_renewal(&cx, &renewal)).await?;
         let record = IssuanceRecord {
             renews: Some(id.to_owned()),

@@ -184,7 +184,7 @@ impl Views<'_> {
             .filter_map(|(held, told)| self.unsent_credential(held, told, records))
             .collect();
         let mut warnings = warnings(&disclosures, &inferred_elsewhere);
-        if sent.iter().any(|sent| sent.inference.is_cut) {
+        if sent.iter().any(|sent| sent.inference.is_truncated) {
             warnings.push(
                 "The request looks for more claims than are listed. Your answer tells that you lack them.".into(),
             );
@@ -192,7 +192,7 @@ impl Views<'_> {
         if sent.iter().any(|sent| sent.held.credential.has_weak_salts && !sent.inference.claims.is_empty()) {
             warnings.push("An issuer has hidden claims so weakly that the verifier can guess those not sent.".into());
         }
-        if request.signs_in_as_holder(&sent.iter().map(|it| (&it.pick, it.held.credential)).collect::<Vec<_>>()) {
+        if request.holder_signs_id_token(&sent.iter().map(|it| (&it.pick, it.held.credential)).collect::<Vec<_>>()) {
             warnings.push(SIGNS_IN_AS_HOLDER.to_owned());
         }
         if unsent.len() > MAX_UNSENT {

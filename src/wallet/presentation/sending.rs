@@ -178,7 +178,7 @@ impl PresentationFlows<'_> {
             }
         }
         let identity = self.wallet.key_store().id_token_signer(&keys, &record.request, &mut batch).await?;
-        let response = oid4vp::answer(cx, &record.request, &answers, identity.as_ref())
+        let response = oid4vp::build_response(cx, &record.request, &answers, identity.as_ref())
             .await
             .blame(Party::Wallet, Step::Response)?;
 
