@@ -47,7 +47,7 @@ impl Agent {
     pub async fn answer(&self, wallet: &Wallet, input: &[u8], options: IssuanceOptions) -> Decision {
         match InputKind::of(input) {
             Some(InputKind::Offer) => self.offer(wallet, input, options).await,
-            Some(_) => self.request(wallet, input, None, false).await,
+            Some(_) => self.request(wallet, input, None).await,
             None => {
                 let unknown = Error::invalid(
                     ErrorCode::UnknownInput,
@@ -103,12 +103,10 @@ impl Agent {
     }
 
     /// `origin` is given for a request over the Digital Credentials API.
-    /// With `parks`, even an allowed request waits for an approval.
-    pub(crate) async fn request(&self, wallet: &Wallet, input: &[u8], origin: Option<&str>, parks: bool) -> Decision {
+    pub(crate) async fn request(&self, wallet: &Wallet, input: &[u8], origin: Option<&str>) -> Decision {
         let policy = self.policy();
         match wallet.enforcement().read_request(input, origin, policy.transaction_types()).await {
-            Ok(mut incoming) => {
-                incoming.parks = parks;
+            Ok(incoming) => {
                 let rules = policy.for_request(&incoming.request);
                 Box::pin(wallet.enforcement().decide_request(&incoming, &rules, self.dry_run)).await
             }

@@ -2,7 +2,6 @@
 
 use crate::agent::Agent;
 use crate::daemon::model::flow::{Flow, FlowKind};
-use crate::daemon::state::outside;
 use crate::error::{Error, ErrorKind, Result};
 use crate::input;
 use crate::oid4vci::IssuanceOptions;
@@ -41,11 +40,7 @@ impl FlowSource {
                 let proposal = wallet.propose(&issuer, &ids).await;
                 agent.proposal(&wallet, proposal, options).await
             }
-            Self::Request(request, origin) => {
-                // The app is asked to sign through a stored flow, and an allowed one is stored only once it is signed.
-                let app_signs = wallet.settings().await?.key_provider.as_deref() == Some(outside::PROVIDER);
-                agent.request(&wallet, request.as_bytes(), origin.as_deref(), app_signs).await
-            }
+            Self::Request(request, origin) => agent.request(&wallet, request.as_bytes(), origin.as_deref()).await,
         };
         if let Some(error) = decision.error {
             if let Some(flow) = decision.issuance

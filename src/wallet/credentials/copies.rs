@@ -87,22 +87,20 @@ impl CredentialStore<'_> {
 }
 
 impl KeyStore<'_> {
-    /// Whether an app must sign for any of the picks, whichever provider the wallet names now.
+    /// Whether an app makes the wallet's new keys, or holds the key of any of the picks.
     pub(in crate::wallet) async fn needs_app(self, shown: &ConsentSnapshot) -> Result<bool> {
-        if self.wallet.runtime.attesters.is_empty() {
+        let apps = &self.wallet.runtime.attesters;
+        if apps.is_empty() {
             return Ok(false);
+        }
+        if self.providers().await?.chosen().is_some_and(|provider| apps.contains_key(provider)) {
+            return Ok(true);
         }
         for (pick, _) in shown.picks.as_deref().unwrap_or_default() {
             let held = self.wallet.vault.get::<CredentialRecord>(CREDENTIALS, &pick.credential).await?;
-            let Some(copy) = held.and_then(|held| held.value.current_copy_id()) else { continue };
-            if self
-                .wallet
-                .credential_store()
-                .copy(&copy)
-                .await?
-                .key
-                .is_some_and(|key| self.wallet.runtime.attesters.contains_key(&key.provider))
-            {
+            let Some(copy_id) = held.and_then(|held| held.value.current_copy_id()) else { continue };
+            let copy = self.wallet.credential_store().copy(&copy_id).await?;
+            if copy.key.is_some_and(|key| apps.contains_key(&key.provider)) {
                 return Ok(true);
             }
         }

@@ -29,8 +29,6 @@ const REMEMBERED: i64 = 30 * 86_400;
 pub(crate) struct IncomingRequest {
     cx: Context,
     pub(crate) request: ValidRequest,
-    /// It is to wait for an approval, even if its rule does not ask.
-    pub(crate) parks: bool,
 }
 
 /// What is left to do once a decision is stored.
@@ -62,7 +60,7 @@ impl Enforcement<'_> {
                 Box::pin(oid4vp::read(&cx, &input::message(input)?, &options)).await
             }
         };
-        Ok(IncomingRequest { request: request.blame(Party::Verifier, Step::Request)?, cx, parks: false })
+        Ok(IncomingRequest { request: request.blame(Party::Verifier, Step::Request)?, cx })
     }
 
     /// Presents, parks or declines. A dry run only says which it would be.
@@ -125,7 +123,7 @@ impl Enforcement<'_> {
         rules: &[MatchedRule<'_>],
         dry_run: bool,
     ) -> Result<(Decision, FollowUp)> {
-        let IncomingRequest { cx, request, parks } = incoming;
+        let IncomingRequest { cx, request } = incoming;
         let key = request.replay_key();
         let now = self.wallet.now();
         let mut batch = WriteBatch::default();
@@ -137,9 +135,8 @@ impl Enforcement<'_> {
             return Ok((self.wallet.audit_log().append(decision, dry_run).await, FollowUp::Nothing));
         }
         let (mut decision, mut record) = self.evaluate(incoming, rules, dry_run).await?;
-        if decision.entry.decision == Verdict::Allow
-            && (*parks || self.wallet.key_store().needs_app(&record.shown).await?)
-        {
+        // The app is asked to sign through a stored flow, and an allowed one is stored only once it is signed.
+        if decision.entry.decision == Verdict::Allow && self.wallet.key_store().needs_app(&record.shown).await? {
             decision.entry.decision = Verdict::Ask;
         }
         if dry_run {

@@ -73,7 +73,7 @@ fn twin(generator: &mut Generator, format: Format, rule: &Rule, people: &[Person
 
 async fn observe(agent: &Agent, wallet: &Wallet, query: &Value, approves: bool) -> Observed {
     let before = steps_spent();
-    let decision = agent.request(wallet, request(query).to_string().as_bytes(), Some(ORIGIN), false).await;
+    let decision = agent.request(wallet, request(query).to_string().as_bytes(), Some(ORIGIN)).await;
     let mut observed = Observed {
         verdict: decision.entry.decision,
         error: decision.error.map(|error| error.code().to_owned()),
