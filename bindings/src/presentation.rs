@@ -61,7 +61,7 @@ pub struct Consent {
     pub purpose: Option<String>,
     /// Whether the response is encrypted to the verifier.
     pub encrypted: bool,
-    /// Whether the wallet also signs in, with an identifier that only this verifier sees.
+    /// Whether the wallet also signs in, with an identifier that only this verifier sees unless a warning says otherwise.
     pub signs_in: bool,
     /// What the holder would authorise by presenting.
     pub transaction_data: Vec<TransactionData>,

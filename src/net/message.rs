@@ -126,7 +126,7 @@ impl Response {
     }
 
     /// One that was stored, with no more than this.
-    pub(crate) fn from_stored(status: u16, media_type: &str, body: String) -> Self {
+    pub(crate) fn from_stored(status: u16, media_type: &str, body: Vec<u8>) -> Self {
         let headers = media_type.parse().map(|value| (http::header::CONTENT_TYPE, value)).into_iter().collect();
         Self { url: String::new(), status, headers, body: body.into() }
     }

@@ -81,7 +81,13 @@ pub(super) enum Phase {
 struct UnreadResponse {
     status: u16,
     media_type: String,
+    /// In base64 if `is_binary`.
     body: String,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_binary: bool,
+    /// Of a JWE that decrypts. Nobody else has its key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    plaintext: Option<String>,
 }
 
 /// Why a credential request stopped advancing.
@@ -114,7 +120,7 @@ impl CredentialRequestState {
 
     /// What the issuer has delivered and the wallet has not verified: credentials, or else a whole response.
     pub(super) fn unverified(&self) -> impl Iterator<Item = &String> {
-        self.received.iter().chain(self.unread.iter().map(|unread| &unread.body))
+        self.received.iter().chain(self.unread.iter().map(|unread| unread.plaintext.as_ref().unwrap_or(&unread.body)))
     }
 
     /// When it next has something to do.

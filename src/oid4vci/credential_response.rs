@@ -117,7 +117,8 @@ pub(super) fn may_hold_credential(body: &[u8]) -> bool {
 pub(super) fn is_html_or_plain_text(response: &Response) -> bool {
     match response.body.trim_ascii_start() {
         [] | [b'{' | b'[' | b'"' | 0xef, ..] => false,
-        [b'<', ..] => true,
+        // A server may print a warning before its JSON.
+        body @ [b'<', ..] => !(may_hold_credential(body) && String::from_utf8_lossy(body).contains("\"credential")),
         body => !may_hold_credential(body),
     }
 }

@@ -12,7 +12,7 @@ use crate::net::Response;
 
 /// The members that hold a code, and those that hold a reason. The specifications' own come first.
 const CODES: [&str; 4] = ["error", "code", "error_code", "errorCode"];
-const REASONS: [&str; 12] = [
+const REASONS: [&str; 17] = [
     "error_description",
     "errorDescription",
     "description",
@@ -24,6 +24,11 @@ const REASONS: [&str; 12] = [
     "reason",
     "msg",
     "errors",
+    "error_hint",
+    "hint",
+    "cause",
+    "result",
+    "data",
     "title",
 ];
 const REASONS_BY_KEY: [&str; 3] = ["error_description", "description", "errors"];
@@ -82,7 +87,10 @@ pub(super) fn to_error(response: &Response, what: &str, secrets: &[&str]) -> Err
 
 /// A peer may put a credential or a token where its reason belongs.
 fn without_tokens(text: &str) -> String {
-    let is_token = |word: &str| may_hold_credential(word.as_bytes()) && !word.contains("://");
+    let is_token = |word: &str| may_hold_credential(word.as_bytes()) && !word.starts_with("http");
+    // A JSON credential has its claims in the clear, beside its signature.
+    let before_json = text.split_once('{').filter(|(_, json)| may_hold_credential(json.as_bytes()));
+    let text = before_json.map_or_else(|| text.to_owned(), |(before, _)| format!("{before}…"));
     text.split(' ').map(|word| if is_token(word) { "…" } else { word }).collect::<Vec<_>>().join(" ")
 }
 
@@ -220,6 +228,8 @@ mod tests {
         }
         let credential = format!("no: {}", "eyJh".repeat(30));
         assert!(to_error(&Response::of(400, "text/plain", credential), "it", &[]).to_string().contains("no: …"));
+        let document = format!(r#"Fatal {{"name": "Erika M", "proofValue": "{}"}} in line 3"#, "z".repeat(88));
+        assert!(!to_error(&Response::of(500, "text/html", document), "it", &[]).to_string().contains("Erika"));
         for (secret, echo) in
             [("a+b/c==", "a%2Bb%2Fc%3D%3D"), ("SECRET/SECRET=", "SECRET&#x2F;SECRET&#61;"), ("word", "word")]
         {

@@ -109,7 +109,13 @@ fn decode_embedded(compact: &str) -> Result<Jwt> {
 
 /// Whether the signed values say who the issuer is, where it is, and what it offers. Only then is the metadata signed.
 fn covers_essential_members(cx: &Context, rules: Rules, signed: &Object, document: &Object) -> Result<bool> {
-    let members = ["credential_issuer", "authorization_servers", "credential_configurations_supported", "display"];
+    let members = [
+        "credential_issuer",
+        "authorization_servers",
+        "authorization_server",
+        "credential_configurations_supported",
+        "display",
+    ];
     let matters = |name: &&String| name.ends_with("_endpoint") || members.contains(&name.as_str());
     let Some(name) = document.keys().filter(matters).find(|name| !signed.contains_key(*name)) else { return Ok(true) };
     let message = format!("the metadata does not count as signed, since `signed_metadata` leaves out {}", quoted(name));

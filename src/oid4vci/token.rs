@@ -101,7 +101,9 @@ impl Session {
         let is_first = fields.iter().any(|(name, _)| *name == "pre-authorized_code");
         let url = self.server.token_endpoint.clone();
         let response = self.post(cx, holder, &url, &form, is_first).await.blame(Party::Issuer, Step::Token)?;
-        if !response.is_success() || is_error_with_success_status(&response) {
+        let has_tx_code = fields.iter().any(|(name, _)| *name == "tx_code");
+        let is_refusal = lacks_token(&response) && (has_tx_code || has_code_or_reason(&response));
+        if !response.is_success() || is_refusal {
             let secrets: Vec<&str> =
                 fields.iter().filter(|(name, _)| SECRETS.contains(name)).map(|(_, value)| *value).collect();
             let error = with_advice(to_error(&response, WHAT, &secrets)).by(Party::Issuer).at(Step::Token);
@@ -158,14 +160,14 @@ impl Session {
     }
 }
 
-/// Whether an answer with HTTP 2xx has a reason in place of a token.
-fn is_error_with_success_status(response: &Response) -> bool {
+/// Some issuers refuse with HTTP 2xx.
+fn lacks_token(response: &Response) -> bool {
     let has_token = match response.parameters(WHAT) {
         Ok(body) => text(&body, "access_token").is_some_and(|token| !token.is_empty()),
         // Such a body must not be quoted.
         Err(_) => String::from_utf8_lossy(&response.body).contains("access_token"),
     };
-    !has_token && has_code_or_reason(response)
+    !has_token
 }
 
 /// Call it once the flow has taken the tokens in, so that strict mode loses nothing by stopping here.

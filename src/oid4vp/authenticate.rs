@@ -8,7 +8,7 @@ use super::request_object::UnverifiedRequest;
 use super::{Authentication, RegisteredVerifier, VerifierOptions};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
-use crate::crypto::{PublicKey, Role, sha256};
+use crate::crypto::{Anchor, Certificate, PublicKey, Role, sha256};
 use crate::encoding::{b64url, strings};
 use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::trust::did::{self, Purpose};
@@ -162,6 +162,26 @@ fn by_certificate(
     Ok(Client { anchors, certificate_name, ..Client::new(id, Authentication::Certificate, trust) })
 }
 
+/// The anchor nearest to the attester decides. One that certifies verifiers gives each of them one name, and no right
+/// to attest others.
+fn may_attest(cx: &Context, chain: &[Certificate]) -> Result<bool> {
+    let Some(leaf) = chain.first() else { return Ok(false) };
+    let attests = |anchor: &Anchor| anchor.roles.contains(&Role::VerifierAttestation);
+    let certifies_verifiers = |anchor: &Anchor| anchor.roles.contains(&Role::Verifier);
+    let relevant: Vec<&Anchor> = cx.anchors.iter().filter(|it| attests(it) || certifies_verifiers(it)).collect();
+    // By its key, since anyone can give an ECDSA signature, and so a certificate, another encoding.
+    let key = leaf.public_key()?;
+    let pins: Vec<_> = relevant.iter().filter(|it| it.certificate.public_key().is_ok_and(|its| its == key)).collect();
+    if !pins.is_empty() {
+        return Ok(pins.into_iter().any(|pin| attests(pin)));
+    }
+    let as_one_role = relevant.iter().map(|it| Anchor { roles: vec![Role::Verifier], ..Anchor::clone(it) });
+    let either = Context { anchors: as_one_role.collect(), ..cx.clone() };
+    let nearest = x509::evaluate(&either, chain, Role::Verifier, cx.now())?.anchors.into_iter().next();
+    let nearest = relevant.iter().find(|it| Some(it.certificate.fingerprint()) == nearest);
+    Ok(nearest.is_some_and(|anchor| attests(anchor) && !certifies_verifiers(anchor)))
+}
+
 /// OpenID4VP 1.0 §5.9.3, `verifier_attestation`: the `jwt` header holds an attestation (§12) from a trusted party.
 fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOptions) -> Result<Client> {
     let what = "the verifier attestation";
@@ -185,12 +205,12 @@ fn by_attestation(cx: &Context, object: &Jwt, id: ClientId, options: &VerifierOp
         }
         None => {
             let chain = attestation.x5c()?;
-            let leaf = chain.first().ok_or_else(untrusted)?;
+            if chain.is_empty() {
+                return Err(untrusted());
+            }
             let x509::ValidatedChain { key, trust, anchors, .. } =
                 x509::evaluate(cx, &chain, Role::VerifierAttestation, cx.now())?;
-            // An authority that also certifies verifiers gives each of them one name, and no right to attest others.
-            let is_a_verifier = || x509::evaluate(cx, &chain, Role::Verifier, cx.now()).map(|it| it.trust.is_trusted());
-            if !trust.is_trusted() || (!anchors.contains(&leaf.fingerprint()) && is_a_verifier()?) {
+            if !trust.is_trusted() || !may_attest(cx, &chain)? {
                 return Err(untrusted());
             }
             attestation.verify(&key).map_err(|error| error.about(what))?;

@@ -1,6 +1,8 @@
 //! What a successful response, immediate or deferred, changes in the state of a credential request.
 
 use super::{CredentialRequestState, PENDING_CODES, Pause, Phase, UnreadResponse};
+use crate::crypto::{KeyHandle, jwe};
+use crate::encoding::{b64, from_any_b64};
 use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
 use crate::net::Response;
@@ -16,6 +18,25 @@ use crate::oid4vci::version::{Rules, Section};
 /// The most responses that are kept unread. A further one takes the place of the last.
 const MAX_UNREAD: usize = 4;
 
+impl UnreadResponse {
+    fn new(response: &Response, key: Option<&KeyHandle>) -> Self {
+        let text = str::from_utf8(&response.body).map(str::trim).ok();
+        let decrypted = text.zip(key).and_then(|(text, key)| jwe::decrypt(text.trim_matches('"'), key).ok());
+        Self {
+            status: response.status,
+            media_type: response.media_type(),
+            body: text.map_or_else(|| b64(&response.body), str::to_owned),
+            is_binary: text.is_none(),
+            plaintext: decrypted.and_then(|(_, plaintext)| str::from_utf8(&plaintext).map(str::to_owned).ok()),
+        }
+    }
+
+    fn to_response(&self) -> Result<Response> {
+        let body = if self.is_binary { from_any_b64(&self.body, WHAT)? } else { self.body.clone().into_bytes() };
+        Ok(Response::from_stored(self.status, &self.media_type, body))
+    }
+}
+
 impl CredentialRequestState {
     /// Takes a successful response in. One that cannot be read yet is kept as it came.
     pub(super) fn receive(&mut self, context: &mut RequestContext<'_>, response: &Response) -> Result<Pause> {
@@ -27,8 +48,7 @@ impl CredentialRequestState {
             Err(error)
                 if is_inconclusive(&error) && (error.remedy().is_some() || may_hold_credential(&response.body)) =>
             {
-                let body = String::from_utf8_lossy(&response.body).trim().to_owned();
-                let unread = UnreadResponse { status: response.status, media_type: response.media_type(), body };
+                let unread = UnreadResponse::new(response, self.response_key.as_ref());
                 if !self.unread.contains(&unread) {
                     self.unread.truncate(MAX_UNREAD - 1);
                     self.unread.push(unread);
@@ -44,7 +64,7 @@ impl CredentialRequestState {
     pub(super) fn read_again(&mut self, context: &mut RequestContext<'_>) -> Result<Pause> {
         let mut failure = None;
         for unread in self.unread.clone() {
-            match self.read(context, &Response::from_stored(unread.status, &unread.media_type, unread.body.clone())) {
+            match self.read(context, &unread.to_response()?) {
                 Ok(_) => self.unread.retain(|kept| *kept != unread),
                 Err(error) => failure = Some(error),
             }

@@ -265,3 +265,15 @@ async fn a_plain_deferral_is_followed_and_a_plain_credential_is_only_kept() {
     rig.wait(5);
     assert_eq!((failure(rig.run(&mut flow).await).code(), flow.unverified().count()), ("response_not_encrypted", 1));
 }
+
+#[tokio::test]
+async fn an_encrypted_response_that_cannot_be_read_is_exported_decrypted() {
+    let rig = Rig::draft_13();
+    encrypt_responses(&rig, "ECDH-ES", true);
+    let answer = json!({"data": "A".repeat(100)});
+    let sent = answer.clone();
+    rig.once_with("/credential", move |request| sealed(&body(request), 200, &sent));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    failure(rig.run(&mut flow).await);
+    assert_eq!(flow.unverified().collect::<Vec<_>>(), [&answer.to_string()]);
+}

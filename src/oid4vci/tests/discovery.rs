@@ -224,3 +224,15 @@ async fn another_jwt_of_the_signer_does_not_make_metadata_signed() {
         assert!(!signer_and_name(&rig).await.0 && rig.cx.findings.codes().contains(&code.to_owned()), "{code}");
     }
 }
+
+#[tokio::test]
+async fn an_unsigned_server_under_its_earliest_name_leaves_metadata_unsigned() {
+    let mut rig = Rig::new();
+    rig.cx.anchors = rig.root.anchors();
+    let compact = signed(&rig, |_, _, _| {}).await;
+    rig.metadata(|metadata| {
+        metadata["signed_metadata"] = compact.into();
+        metadata["authorization_server"] = ISSUER.into();
+    });
+    assert!(rig.open(&offer()).await.unwrap().preview(&[]).signed_by.is_none());
+}

@@ -107,6 +107,7 @@ async fn any_refusal_that_can_be_about_the_transaction_code_lets_it_be_typed_aga
         (200, json!({"message": "wrong code"}), true),
         (200, json!({"access_token": null, "error": "invalid_grant"}), true),
         (502, json!({"error": "invalid_grant"}), true),
+        (200, json!({"success": false}), true),
         (500, json!({}), true),
         (200, json!({"error": "invalid_grant"}), true),
         (400, json!({"error": "unsupported_grant_type"}), false),
@@ -292,4 +293,18 @@ async fn a_genuine_signature_under_a_faulty_chain_is_kept() {
     rig.issue("/credential", root_first, wrapped);
     let error = rig.refusal().await;
     assert_eq!((error.code(), error.is_retryable()), ("invalid_certificate", true));
+}
+
+#[tokio::test]
+async fn a_credential_behind_markup_or_in_binary_is_kept_whole() {
+    let behind_markup = format!(r#"<b>Deprecated</b>{{"credential": "{}"}}"#, "A".repeat(100));
+    for (body, exported) in
+        [(behind_markup.clone().into_bytes(), behind_markup), (vec![0xa2, 0xff, 0], "ov8A".to_owned())]
+    {
+        let rig = Rig::new();
+        rig.answer("/credential", Response::of(200, "text/html", body));
+        let mut flow = rig.accepted(&offer()).await.unwrap();
+        assert!(failure(rig.run(&mut flow).await).is_retryable());
+        assert_eq!(flow.unverified().collect::<Vec<_>>(), [&exported]);
+    }
 }

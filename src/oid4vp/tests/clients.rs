@@ -216,6 +216,16 @@ async fn an_attestation_must_be_trusted_current_and_about_this_key() {
         shop.cx.anchors = [anchors].into();
         assert_eq!(shop.refusal(&good).await, "untrusted_verifier");
     }
+    // Nor does one that has another certificate for its pinned key.
+    let pinned = shop.root.certify_key(registrar.signer.clone(), &profile).unwrap();
+    shop.cx.anchors = [anchor(&shop.root, &[Role::VerifierAttestation]), anchor(&pinned, &[Role::Verifier])].into();
+    assert_eq!(shop.refusal(&good).await, "untrusted_verifier");
+    // An authority for attesters may be under one for verifiers.
+    let registrars =
+        shop.root.certify(&Profile { name: "Registrars", is_authority: true, ..Profile::default() }).unwrap();
+    shop.cx.anchors = [anchor(&shop.root, &[Role::Verifier]), anchor(&registrars, &[Role::VerifierAttestation])].into();
+    let below = attested(&shop, &registrars.certify(&profile).unwrap(), json!({}), json!({})).await;
+    assert!(shop.read(&below).await.unwrap().verifier().trust.is_trusted());
     shop.cx.anchors = [anchor(&shop.root, &[Role::VerifierAttestation])].into();
     assert!(shop.read(&good).await.unwrap().verifier().trust.is_trusted());
     shop.cx.anchors = [anchor(&shop.root, &[Role::Verifier]), anchor(&registrar, &[Role::VerifierAttestation])].into();

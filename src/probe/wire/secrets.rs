@@ -8,6 +8,7 @@ pub(super) const HIDDEN: &str = "[redacted]";
 const MIN_BYTES: usize = 4;
 /// The start of a secret gives it away, so one that a peer has cut short is found too.
 const MAX_CHARACTERS: usize = 24;
+const MAX_WHOLE_CHARACTERS: usize = 1024;
 
 #[derive(Default)]
 pub(super) struct Secrets {
@@ -19,9 +20,11 @@ pub(super) struct Secrets {
 impl Secrets {
     pub(super) fn add(&mut self, secret: &str) {
         // The start of a URL is that of many harmless ones.
-        let kept = if secret.contains("://") { 1024 } else { MAX_CHARACTERS };
+        let kept = if secret.contains("://") { MAX_WHOLE_CHARACTERS } else { MAX_CHARACTERS };
         if secret.len() >= MIN_BYTES && !self.shown.contains(secret) {
             self.hidden.insert(secret.chars().take(kept).collect());
+            // The whole of it too, since a claim's value need not be one word.
+            self.hidden.insert(secret.chars().take(MAX_WHOLE_CHARACTERS).collect());
             // A peer that repeats a form has the secret as it was escaped.
             let escaped = url::form_urlencoded::byte_serialize(secret.as_bytes()).collect::<String>();
             self.hidden.insert(escaped.chars().take(kept).collect());
@@ -77,6 +80,8 @@ mod tests {
         for secret in ["4711", "4711 Köln", "abcdefghijklmnopqrstuvwxyz0123456789", "UT"] {
             secrets.add(secret);
         }
+        secrets.add("Heidestraße 17, Hinterhaus links, Köln");
+        assert_eq!(secrets.scrub("no Heidestraße 17, Hinterhaus links, Köln!"), "no [redacted]!");
         secrets.add("a/b+c=");
         assert_eq!(secrets.scrub("code=a%2Fb%2Bc%3D&x"), "code=[redacted]&x");
         secrets.exempt("holdfast");
