@@ -5,7 +5,7 @@ mod challenge;
 mod checks;
 mod claim_path;
 mod credential;
-mod data_model;
+pub(crate) mod data_model;
 mod enveloped;
 mod extensions;
 #[cfg(test)]

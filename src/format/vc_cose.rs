@@ -145,12 +145,12 @@ fn invalid(fault: &str) -> Error {
     Error::invalid(ErrorCode::InvalidCose, format!("the COSE_Sign1 {fault}")).with_spec("VC-JOSE-COSE §3.3")
 }
 
-pub(super) fn key_id(kid: &str) -> (Cbor, Cbor) {
+pub(crate) fn key_id(kid: &str) -> (Cbor, Cbor) {
     (KID.into(), kid.as_bytes().into())
 }
 
 /// A tagged `COSE_Sign1` in base64url. `kind` is `vc` or `vp`, and `key` the header parameter that leads to the key.
-pub(super) async fn sign(signer: &Signer, kind: &str, key: (Cbor, Cbor), document: &Value) -> Result<String> {
+pub(crate) async fn sign(signer: &Signer, kind: &str, key: (Cbor, Cbor), document: &Value) -> Result<String> {
     let protected = vec![
         (CONTENT_TYPE.into(), format!("application/{kind}").into()),
         key,
@@ -159,13 +159,4 @@ pub(super) async fn sign(signer: &Signer, kind: &str, key: (Cbor, Cbor), documen
     let headers = Headers { protected, ..Headers::default() };
     let message = cose::sign(signer, headers, document.to_string().into_bytes()).await?;
     Ok(b64url(cbor::encode(&Cbor::Tag(cose::SIGN1_TAG, Box::new(message)))?))
-}
-
-#[cfg(any(test, feature = "sandbox"))]
-pub(crate) async fn issue(blueprint: &crate::test_issuer::Blueprint) -> Result<String> {
-    let key = match blueprint.chain.as_slice() {
-        [] => key_id(&blueprint.signer.public().did_key()?.1),
-        chain => cose::x5chain(chain),
-    };
-    sign(&blueprint.signer, "vc", key, &super::data_model::draft(blueprint, true)?).await
 }

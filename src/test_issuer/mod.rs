@@ -1,6 +1,14 @@
 //! What the sandbox and the tests need in order to issue a credential in any format.
 
 pub(crate) mod authority;
+pub(crate) mod base_proof;
+mod data_model;
+pub(crate) mod jwt_vc;
+pub(crate) mod ldp_vc;
+pub(crate) mod mdoc;
+mod sd_jwt;
+pub(crate) mod status_list;
+mod vc_cose;
 
 use serde_json::Value;
 
@@ -8,7 +16,7 @@ use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{Certificate, Signer};
 use crate::error::Result;
-use crate::format::{Binding, Format, StatusReference, jwt_vc, ldp_vc, mdoc, sd_jwt, vc_cose};
+use crate::format::{Binding, Format, StatusReference};
 
 #[derive(Clone)]
 pub(crate) struct Blueprint {

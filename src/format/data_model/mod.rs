@@ -8,8 +8,9 @@ use serde_json::Value;
 
 pub(super) use holder::bindings;
 pub(crate) use holder::holder;
+pub(crate) use rules::{CONTEXT_1, Version};
 pub(super) use rules::{
-    CONTEXT_1, CONTEXT_2, Version, check_credential, check_form, check_presentation, date, is_blank, is_uri, violation,
+    CONTEXT_2, check_credential, check_form, check_presentation, date, is_blank, is_uri, violation,
 };
 
 use super::verify::check_period;
@@ -151,7 +152,7 @@ pub(super) fn id_of(party: &Value) -> Option<&str> {
 }
 
 /// A random `urn:uuid:` (RFC 9562, version 4).
-pub(super) fn new_id() -> Result<String> {
+pub(crate) fn new_id() -> Result<String> {
     let bits = u128::from_be_bytes(crate::crypto::random()?);
     let field = |shift: u32, width: u32| (bits >> shift) & ((1 << width) - 1);
     let a = field(96, 32);
@@ -160,40 +161,6 @@ pub(super) fn new_id() -> Result<String> {
     let d = 0x8000 | field(48, 14);
     let e = field(0, 48);
     Ok(format!("urn:uuid:{a:08x}-{b:04x}-4{c:03x}-{d:04x}-{e:012x}"))
-}
-
-/// The unsigned credential that a blueprint describes, in data model 1.1 or 2.0.
-#[cfg(any(test, feature = "sandbox"))]
-pub(super) fn draft(blueprint: &crate::test_issuer::Blueprint, version_2: bool) -> Result<Value> {
-    use serde_json::json;
-
-    let mut subject = crate::encoding::Object::new();
-    if let Some(binding) = &blueprint.binding {
-        let did = match (&binding.id, &binding.key) {
-            (Some(id), _) => Some(crate::trust::did::controller_of(id).to_owned()),
-            (None, key) => key.as_ref().map(|key| key.did_key()).transpose()?.map(|(did, _)| did),
-        };
-        subject.extend(did.map(|did| ("id".to_owned(), did.into())));
-    }
-    subject.extend(blueprint.claims.as_object().cloned().unwrap_or_default());
-    let version = if version_2 { Version::Two } else { Version::One };
-    let (start, end) = version.validity();
-    let mut document = json!({
-        "@context": [version.context(), {"@vocab": "https://vocabulary.example/#"}],
-        "id": new_id()?,
-        "type": ["VerifiableCredential", blueprint.credential_type],
-        "issuer": blueprint.issuer,
-        start: blueprint.valid_from,
-        end: blueprint.valid_until,
-        "credentialSubject": subject,
-    });
-    if let (Some(members), Some(StatusReference { kind, entry })) = (document.as_object_mut(), &blueprint.status) {
-        match kind.as_str() {
-            "status_list" => members.insert("status".to_owned(), json!({"status_list": entry})),
-            _ => members.insert("credentialStatus".to_owned(), entry.clone()),
-        };
-    }
-    Ok(document)
 }
 
 #[cfg(test)]

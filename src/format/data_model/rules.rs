@@ -10,7 +10,7 @@ use crate::encoding::one_or_many;
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Findings, Severity};
 
-pub(in crate::format) const CONTEXT_1: &str = "https://www.w3.org/2018/credentials/v1";
+pub(crate) const CONTEXT_1: &str = "https://www.w3.org/2018/credentials/v1";
 pub(in crate::format) const CONTEXT_2: &str = "https://www.w3.org/ns/credentials/v2";
 
 /// The optional members that a serializer may write although they are not set.
@@ -31,7 +31,7 @@ const OPTIONAL: [&str; 12] = [
 
 /// 1.0 and 1.1 share a context, so no document tells them apart.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(in crate::format) enum Version {
+pub(crate) enum Version {
     One,
     Two,
 }
@@ -44,7 +44,7 @@ impl Version {
         found.ok_or_else(|| violation("/@context", format!("must begin with {CONTEXT_1} or {CONTEXT_2}")))
     }
 
-    pub(super) fn context(self) -> &'static str {
+    pub(crate) fn context(self) -> &'static str {
         if self == Self::One { CONTEXT_1 } else { CONTEXT_2 }
     }
 
@@ -53,7 +53,7 @@ impl Version {
     }
 
     /// Its names for the start and the end of validity.
-    pub(in crate::format) fn validity(self) -> (&'static str, &'static str) {
+    pub(crate) fn validity(self) -> (&'static str, &'static str) {
         if self == Self::One { ("issuanceDate", "expirationDate") } else { ("validFrom", "validUntil") }
     }
 }

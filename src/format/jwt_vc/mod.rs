@@ -96,46 +96,6 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
     }
 }
 
-/// Issues in the "in addition to" encoding. A binding that is only a key becomes `cnf`.
-#[cfg(any(test, feature = "sandbox"))]
-pub(crate) async fn issue(_: &Context, blueprint: &crate::test_issuer::Blueprint) -> Result<String> {
-    let key =
-        blueprint.binding.as_ref().filter(|binding| binding.id.is_none()).and_then(|binding| binding.key.as_ref());
-    let binding = blueprint.binding.clone().filter(|_| key.is_none());
-    let mut document = data_model::draft(&crate::test_issuer::Blueprint { binding, ..blueprint.clone() }, false)?;
-    let status = document.as_object_mut().and_then(|members| members.shift_remove("status"));
-    let claims = [
-        ("iss", Some(blueprint.issuer.as_str().into())),
-        ("sub", document.pointer("/credentialSubject/id").cloned()),
-        ("jti", document.get("id").cloned()),
-        ("nbf", Some(blueprint.valid_from.unix().into())),
-        ("exp", Some(blueprint.valid_until.unix().into())),
-        ("cnf", key.map(|key| serde_json::json!({"jwk": key.to_jwk()}))),
-        ("status", status),
-        ("vc", Some(document)),
-    ];
-    let claims: Value = claims.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
-    sign_as(&blueprint.issuer, &blueprint.signer, &blueprint.chain, "JWT", &claims).await
-}
-
-/// Signs with a header that leads to the issuer's key: its chain, or the one key of its DID.
-#[cfg(any(test, feature = "sandbox"))]
-pub(super) async fn sign_as(
-    issuer: &str,
-    signer: &crate::crypto::Signer,
-    chain: &[crate::crypto::Certificate],
-    typ: &str,
-    claims: &Value,
-) -> Result<String> {
-    let header = match (chain, issuer.strip_prefix("did:key:")) {
-        ([], Some(key)) => serde_json::json!({"typ": typ, "kid": format!("{issuer}#{key}")}),
-        ([], None) if issuer.starts_with("did:") => serde_json::json!({"typ": typ, "kid": format!("{issuer}#0")}),
-        ([], None) => serde_json::json!({"typ": typ}),
-        _ => serde_json::json!({"typ": typ, "x5c": crate::crypto::Certificate::to_x5c(chain)}),
-    };
-    crate::crypto::jws::sign(signer, header, claims).await
-}
-
 #[cfg(test)]
 mod tests;
 #[cfg(test)]

@@ -4,6 +4,7 @@ use super::*;
 use crate::crypto::{Algorithm, Signer, jws};
 use crate::encoding::b64url;
 use crate::format::{Challenge, PresentationInput, examine_presentation, verify};
+use crate::test_issuer::jwt_vc::sign_as;
 
 const SUBJECT: &str = "did:example:subject";
 

@@ -1,24 +1,20 @@
 //! W3C credentials and presentations with Data Integrity proofs: `ldp_vc` and `ldp_vp`.
 
 mod budget;
-#[cfg(any(test, feature = "sandbox"))]
-mod issuing;
-mod json_ld;
-mod plain;
+pub(crate) mod json_ld;
+pub(crate) mod plain;
 mod presentation;
-mod proof;
+pub(crate) mod proof;
 mod rdf;
-mod selective;
+pub(crate) mod selective;
 mod signed_form;
-mod suite;
+pub(crate) mod suite;
 mod type_iris;
 
 use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-#[cfg(any(test, feature = "sandbox"))]
-pub(crate) use issuing::issue;
 pub(super) use presentation::open;
 pub(crate) use presentation::{can_sign, key_proof, present};
 pub(crate) use signed_form::Rewritten;

@@ -50,7 +50,7 @@ pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key:
 }
 
 /// A proof that lacks only its signature.
-pub(super) fn draft(cx: &Context, suite: Suite, key_id: &str, purpose: Purpose) -> Proof {
+pub(crate) fn draft(cx: &Context, suite: Suite, key_id: &str, purpose: Purpose) -> Proof {
     let mut members = Object::new();
     members.insert("type".into(), if suite.is_cryptosuite() { DATA_INTEGRITY } else { suite.name() }.into());
     if suite.is_cryptosuite() {
@@ -63,7 +63,7 @@ pub(super) fn draft(cx: &Context, suite: Suite, key_id: &str, purpose: Purpose) 
 }
 
 /// Completes a [`draft`].
-pub(super) async fn sign(contexts: &Contexts, document: &Object, mut proof: Proof, signer: &Signer) -> Result<Proof> {
+pub(crate) async fn sign(contexts: &Contexts, document: &Object, mut proof: Proof, signer: &Signer) -> Result<Proof> {
     let suite = proof.suite;
     let algorithm = signer.algorithm();
     if !suite.takes(algorithm) {
@@ -112,7 +112,7 @@ pub(super) fn options_hash(contexts: &Contexts, document: &Object, proof: &Proof
     })
 }
 
-pub(super) fn wrong_key(suite: Suite) -> Error {
+pub(crate) fn wrong_key(suite: Suite) -> Error {
     Error::verification(ErrorCode::AlgorithmMismatch, format!("{} does not take this kind of key", suite.name()))
 }
 

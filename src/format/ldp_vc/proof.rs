@@ -19,13 +19,13 @@ use crate::trust::did::{self, Method, Purpose, controller_of};
 const MAX_PROOFS: usize = 8;
 
 /// A proof in a supported suite. It has not been verified.
-pub(super) struct Proof {
-    pub(super) suite: Suite,
-    pub(super) members: Object,
+pub(crate) struct Proof {
+    pub(crate) suite: Suite,
+    pub(crate) members: Object,
 }
 
 /// A document with its proofs taken off.
-pub(super) struct Secured {
+pub(crate) struct Secured {
     pub(super) document: Object,
     pub(super) proofs: Vec<Proof>,
     /// The suites of the proofs that cannot be verified here.
@@ -71,7 +71,7 @@ impl Proof {
 }
 
 impl Secured {
-    pub(super) fn with(document: Object, proof: Proof) -> Self {
+    pub(crate) fn with(document: Object, proof: Proof) -> Self {
         Self { document, proofs: vec![proof], unsupported: Vec::new() }
     }
 
@@ -97,7 +97,7 @@ impl Secured {
     }
 
     /// The document with its supported proofs. Another might be a kind of base proof.
-    pub(super) fn join(self) -> Object {
+    pub(crate) fn join(self) -> Object {
         let Self { mut document, proofs, .. } = self;
         let mut proofs: Vec<Value> = proofs.into_iter().map(|proof| Value::Object(proof.members)).collect();
         document.insert("proof".into(), if proofs.len() == 1 { proofs.remove(0) } else { proofs.into() });

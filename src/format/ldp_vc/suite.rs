@@ -11,7 +11,7 @@ use crate::encoding::{Object, one_or_many};
 pub(super) const DATA_INTEGRITY: &str = "DataIntegrityProof";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Suite {
+pub(crate) enum Suite {
     EddsaRdfc2022,
     EcdsaRdfc2019,
     Ed25519Signature2020,
@@ -58,7 +58,7 @@ impl Suite {
         }
     }
 
-    pub(super) fn from_name(name: &str) -> Option<Self> {
+    pub(crate) fn from_name(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|suite| suite.name() == name)
     }
 
@@ -68,7 +68,7 @@ impl Suite {
     }
 
     /// The suites in which a key can sign a presentation that `accepted` allows, the best first.
-    pub(super) fn for_holder(algorithm: Algorithm, accepted: &[String]) -> impl Iterator<Item = Self> {
+    pub(crate) fn for_holder(algorithm: Algorithm, accepted: &[String]) -> impl Iterator<Item = Self> {
         let has = |name: &str| accepted.iter().any(|listed| listed == name);
         // The bare proof type stands for every cryptosuite, unless some are named beside it.
         let any_cryptosuite = has(DATA_INTEGRITY) && !accepted.iter().any(|name| is_cryptosuite_name(name));
@@ -100,7 +100,7 @@ impl Suite {
         matches!(self, Self::EddsaJcs2022 | Self::EcdsaJcs2019)
     }
 
-    pub(super) fn is_selective(self) -> bool {
+    pub(crate) fn is_selective(self) -> bool {
         matches!(self, Self::EcdsaSd2023 | Self::Bbs2023)
     }
 
@@ -111,7 +111,7 @@ impl Suite {
 
     /// The `@context` of a document that is to be signed in this suite. It starts with `base`, and
     /// agrees with `inner`, that of a credential inside. None if the suite has no terms for `base`.
-    pub(super) fn context(self, base: &'static str, inner: Option<&Value>) -> Option<Vec<&'static str>> {
+    pub(crate) fn context(self, base: &'static str, inner: Option<&Value>) -> Option<Vec<&'static str>> {
         let defining: &[&str] = match self {
             Self::Ed25519Signature2020 => &[ED25519_2020],
             Self::Ed25519Signature2018 => &[CREDENTIALS_V1, ED25519_2018],
@@ -128,7 +128,7 @@ impl Suite {
     }
 
     /// The data model that the suite is at home in.
-    pub(super) fn usual_base(self) -> &'static str {
+    pub(crate) fn usual_base(self) -> &'static str {
         if self.is_cryptosuite() { CREDENTIALS_V2 } else { CREDENTIALS_V1 }
     }
 }

@@ -7,7 +7,8 @@ use super::*;
 use crate::crypto::{Algorithm, Signer};
 use crate::format::{Binding, Challenge, Outcome, PresentationInput, examine, examine_presentation};
 use crate::net::Response;
-use crate::test_issuer::Blueprint;
+use crate::test_issuer::base_proof::IssuerKey;
+use crate::test_issuer::{self, Blueprint};
 
 pub(super) const NOW: &str = "2030-01-01T00:00:00Z";
 
@@ -34,7 +35,7 @@ impl Fixture {
 
     pub(super) fn did(&self) -> (String, String) {
         match self.suite {
-            Suite::Bbs2023 => selective::IssuerKey::of(&self.issuer).unwrap().public().did_key().unwrap(),
+            Suite::Bbs2023 => IssuerKey::of(&self.issuer).unwrap().public().did_key().unwrap(),
             _ => self.issuer.public().did_key().unwrap(),
         }
     }
@@ -53,7 +54,7 @@ impl Fixture {
             status: None,
             suite: Some(self.suite.name().into()),
         };
-        serde_json::from_str(&issue(&self.cx, &blueprint).await.unwrap()).unwrap()
+        serde_json::from_str(&test_issuer::issue(&self.cx, &blueprint).await.unwrap()).unwrap()
     }
 
     /// An unsigned bearer credential about `subject`.
@@ -69,7 +70,10 @@ impl Fixture {
     pub(super) async fn signed(&self, document: Value, mandatory: &[String]) -> Value {
         let document = serde_json::from_value(document).unwrap();
         let key_id = self.did().1;
-        issuing::secure(&self.cx, document, self.suite, &self.issuer, &key_id, mandatory).await.unwrap().into()
+        test_issuer::ldp_vc::secure(&self.cx, document, self.suite, &self.issuer, &key_id, mandatory)
+            .await
+            .unwrap()
+            .into()
     }
 
     /// The document with a proof that has these further options.

@@ -2,8 +2,6 @@
 
 mod device_response;
 mod issuer_signed;
-#[cfg(any(test, feature = "sandbox"))]
-mod issuing;
 mod mso;
 mod signer;
 
@@ -12,8 +10,6 @@ use serde_json::Value;
 pub(super) use self::device_response::open;
 pub(crate) use self::device_response::present;
 use self::issuer_signed::IssuerSigned;
-#[cfg(any(test, feature = "sandbox"))]
-pub(crate) use self::issuing::issue;
 use super::extensions::Extension;
 use super::{Binding, Checks, ClaimPath, Credential, Format};
 use crate::context::Context;

@@ -5,6 +5,7 @@ use crate::crypto::cose::{self, Headers};
 use crate::crypto::{Algorithm, Signer, sha256};
 use crate::format::fixture::Fixture;
 use crate::format::{Outcome, PresentationInput, StatusReference, examine_presentation};
+use crate::test_issuer;
 use crate::test_issuer::authority::Profile;
 
 const PERSON: &str = "org.example.person";
@@ -46,9 +47,9 @@ fn replaced(raw: &str, old: &[u8], new: &[u8]) -> String {
 
 /// Issues with one member of the mobile security object changed.
 async fn issue_with(fixture: &Fixture, path: &str, value: Cbor) -> String {
-    let (namespaces, mut mso) = issuing::contents(&fixture.cx, &fixture.blueprint).unwrap();
+    let (namespaces, mut mso) = test_issuer::mdoc::contents(&fixture.cx, &fixture.blueprint).unwrap();
     *at(&mut mso, path) = value;
-    issuing::seal(&fixture.blueprint, namespaces, &mso).await.unwrap()
+    test_issuer::mdoc::seal(&fixture.blueprint, namespaces, &mso).await.unwrap()
 }
 
 async fn presentation(fixture: &Fixture, raw: &str) -> String {
@@ -139,12 +140,12 @@ async fn deviations_are_noted() {
     assert_eq!(fixture.refusal(&wrapped(MDL)).await, "doctype_mismatch");
 
     let other = self::fixture();
-    let (mut namespaces, mso) = issuing::contents(&other.cx, &other.blueprint).unwrap();
+    let (mut namespaces, mso) = test_issuer::mdoc::contents(&other.cx, &other.blueprint).unwrap();
     let first = at(&mut namespaces, &format!("{PERSON}/0"));
     let mut item = Reader::new(WHAT).embedded(&cbor::encode(first).unwrap()).unwrap();
     *at(&mut item, "random") = Cbor::Bytes(vec![0xff; 8]);
     *first = cbor::embed(&item).unwrap();
-    let sealed = issuing::seal(&other.blueprint, namespaces, &mso).await.unwrap();
+    let sealed = test_issuer::mdoc::seal(&other.blueprint, namespaces, &mso).await.unwrap();
     decode(&other.cx, &b64(bytes_of(&sealed).unwrap())).unwrap();
     assert_eq!(other.cx.findings.codes(), ["mdoc_not_base64url", "mdoc_short_salt"]);
 
@@ -156,11 +157,11 @@ async fn deviations_are_noted() {
 #[tokio::test]
 async fn an_element_is_hashed_and_presented_as_it_was_received() {
     let fixture = fixture();
-    let (mut namespaces, mut mso) = issuing::contents(&fixture.cx, &fixture.blueprint).unwrap();
+    let (mut namespaces, mut mso) = test_issuer::mdoc::contents(&fixture.cx, &fixture.blueprint).unwrap();
     let short = cbor::encode(at(&mut namespaces, &format!("{PERSON}/0"))).unwrap();
     let long = [&[0xd8, 0x18, 0x59, 0], &short[3..]].concat();
     at(&mut mso, &format!("valueDigests/{PERSON}")).as_map_mut().unwrap()[0].1 = Cbor::Bytes(sha256(&long).to_vec());
-    let raw = replaced(&issuing::seal(&fixture.blueprint, namespaces, &mso).await.unwrap(), &short, &long);
+    let raw = replaced(&test_issuer::mdoc::seal(&fixture.blueprint, namespaces, &mso).await.unwrap(), &short, &long);
     let seen = fixture.receive(&presentation(&fixture, &raw).await).await.unwrap();
     assert_eq!(seen.claims, json!({PERSON: {"given_name": "Erika"}}));
 }

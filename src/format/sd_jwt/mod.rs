@@ -1,8 +1,6 @@
 //! SD-JWT VC and W3C credentials, on the selective disclosure of RFC 9901.
 
 mod disclosures;
-#[cfg(any(test, feature = "sandbox"))]
-mod issuing;
 mod key_binding;
 mod serialization;
 mod type_metadata;
@@ -13,8 +11,6 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use self::disclosures::{Payload, Processed};
-#[cfg(any(test, feature = "sandbox"))]
-pub(crate) use self::issuing::issue;
 use self::serialization::Parts;
 pub(super) use self::serialization::{is_json, is_typed};
 pub(crate) use self::type_metadata::type_display;

@@ -7,13 +7,9 @@ mod bits;
 mod bitstring;
 mod identifiers;
 mod lists;
-#[cfg(any(test, feature = "sandbox"))]
-mod publish;
 mod report;
 mod token;
 
-#[cfg(any(test, feature = "sandbox"))]
-pub(crate) use publish::{ListKind, Publisher};
 pub use report::{Status, StatusReport};
 
 use self::authority::Authority;

@@ -7,10 +7,11 @@ use super::*;
 use crate::crypto::cbor::{self, Cbor};
 use crate::crypto::{Algorithm, Signer, cose};
 use crate::encoding::{b64url, from_b64url};
-use crate::format::{Format, decode, jwt_vc};
+use crate::format::{Format, decode};
 use crate::net::Response;
 use crate::test_issuer::authority::{Identity, Profile};
-use crate::test_issuer::{Blueprint, issue};
+use crate::test_issuer::status_list::{self, ListKind, Publisher};
+use crate::test_issuer::{Blueprint, issue, jwt_vc};
 
 const URL: &str = "https://status.example/1";
 const MARKED: [(usize, Status); 1] = [(9, Status::Revoked)];
@@ -123,8 +124,8 @@ fn the_two_families_count_bits_from_opposite_ends() {
 async fn a_faulty_token_list_is_unknown() {
     let scene = Scene::new(Format::DcSdJwt, ListKind::Token);
     let credential = scene.credential(8).await;
-    let list = |bits: u8, bytes: &[u8]| json!({"bits": bits, "lst": b64url(publish::compress(ListKind::Token, bytes).unwrap())});
-    let whole = publish::compress(ListKind::Token, &[0; 64]).unwrap();
+    let list = |bits: u8, bytes: &[u8]| json!({"bits": bits, "lst": b64url(status_list::compress(ListKind::Token, bytes).unwrap())});
+    let whole = status_list::compress(ListKind::Token, &[0; 64]).unwrap();
     for (claim, value, why) in [
         ("sub", json!("https://status.example/2"), "`sub`"),
         ("exp", json!(1), "expired"),
@@ -298,7 +299,7 @@ async fn w3c_lists_are_read_by_purpose() {
 async fn a_faulty_w3c_list_is_unknown() {
     let scene = Scene::new(Format::JwtVcJson, ListKind::Bitstring);
     let credential = scene.credential(8).await;
-    let short = b64url(publish::compress(ListKind::Bitstring, &[0; 100]).unwrap());
+    let short = b64url(status_list::compress(ListKind::Bitstring, &[0; 100]).unwrap());
     for (pointer, value, why) in [
         ("/vc/credentialSubject/statusPurpose", json!("suspension"), "purpose"),
         ("/vc/credentialSubject/encodedList", json!(short), "too short"),

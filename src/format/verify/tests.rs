@@ -4,6 +4,7 @@ use super::*;
 use crate::crypto::{Algorithm, Signer};
 use crate::format::fixture::Fixture;
 use crate::format::{PresentationInput, present};
+use crate::test_issuer::jwt_vc::sign_as;
 
 const W3C: [Format; 2] = [Format::JwtVcJson, Format::LdpVc];
 
@@ -43,7 +44,7 @@ async fn wrapped(cx: &Context, signer: &Signer, credentials: Vec<Value>) -> Stri
     let mut claims = Value::Object(request().jwt_claims(cx.now()).unwrap());
     claims["iss"] = json!(did);
     claims["vp"] = envelope(credentials);
-    jwt_vc::sign_as(&did, signer, &[], "JWT", &claims).await.unwrap()
+    sign_as(&did, signer, &[], "JWT", &claims).await.unwrap()
 }
 
 #[tokio::test]

@@ -12,9 +12,10 @@ use crate::context::Context;
 use crate::crypto::{Algorithm, Certificate, Signer, jws};
 use crate::error::Result;
 use crate::format::Format;
-use crate::format::status::{ListKind, Publisher, Status};
+use crate::format::status::Status;
 use crate::net::{Net, NetworkOptions};
 use crate::test_issuer::authority::{Identity, Profile};
+use crate::test_issuer::status_list::{ListKind, Publisher};
 use crate::test_issuer::{self, Blueprint};
 
 /// The extended key usage of an mDL document signer (ISO/IEC 18013-5 annex B).

@@ -13,11 +13,12 @@ mod reading;
 mod renaming;
 mod scope;
 
-pub(super) use expand::{Expanded, Part, expand, remove_blanks, type_iris, types_in_contexts};
+pub(crate) use expand::expand;
+pub(super) use expand::{Expanded, Part, remove_blanks, type_iris, types_in_contexts};
 pub(super) use loader::{
-    CREDENTIALS_V1, CREDENTIALS_V2, Contexts, DATA_INTEGRITY_V1, DATA_INTEGRITY_V2, ED25519_2018, ED25519_2020,
-    JWS_2020, SECURITY_V2,
+    CREDENTIALS_V1, DATA_INTEGRITY_V1, DATA_INTEGRITY_V2, ED25519_2018, ED25519_2020, JWS_2020, SECURITY_V2,
 };
+pub(crate) use loader::{CREDENTIALS_V2, Contexts};
 pub(super) use names::disguised;
 pub(super) use reading::{
     Difference, Place, Reading, first_difference, first_difference_of_derived, read, read_by_own_names,

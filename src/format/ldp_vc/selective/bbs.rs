@@ -86,34 +86,6 @@ pub(super) fn derive(
     ])
 }
 
-/// The BLS key of a sandbox issuer.
-#[cfg(any(test, feature = "sandbox"))]
-pub(crate) struct IssuerKey(zkryptium::keys::pair::KeyPair<Scheme>);
-
-#[cfg(any(test, feature = "sandbox"))]
-impl IssuerKey {
-    /// A signer cannot hold a BLS key, so one is derived from the software key that it does hold.
-    pub(crate) fn of(signer: &crate::crypto::Signer) -> Result<Self> {
-        if !signer.handle().is_software() {
-            return Err(wrong_key(Suite::Bbs2023));
-        }
-        let seed = crate::crypto::sha512(serde_json::to_vec(signer.handle()).map_err(Error::internal)?);
-        zkryptium::keys::pair::KeyPair::<Scheme>::generate(&seed, None, None).map(Self).map_err(Error::internal)
-    }
-
-    pub(crate) fn public(&self) -> PublicKey {
-        PublicKey::Bls12381G2(self.0.public_key().to_bytes().to_vec())
-    }
-
-    pub(super) fn sign(&self, signed: &Signed, hmac_key: Cbor, pointers: Cbor) -> Result<Components> {
-        let header = header(signed);
-        let public = self.0.public_key();
-        let signature = Signature::<Scheme>::sign(Some(&messages(signed)), self.0.private_key(), public, Some(&header));
-        let signature = signature.map_err(Error::internal)?.to_bytes();
-        Ok([signature[..].into(), Cbor::Bytes(header), public.to_bytes()[..].into(), hmac_key, pointers])
-    }
-}
-
 fn issuer_key(key: &PublicKey) -> Result<BBSplusPublicKey> {
     if let PublicKey::Bls12381G2(bytes) = key { read_key(bytes) } else { Err(wrong_key(Suite::Bbs2023)) }
 }
@@ -132,10 +104,10 @@ fn finite(compressed: &[u8]) -> Result<&[u8]> {
     }
 }
 
-fn header(signed: &Signed) -> Vec<u8> {
+pub(crate) fn header(signed: &Signed) -> Vec<u8> {
     [signed.options_hash.as_slice(), &signed.mandatory_hash].concat()
 }
 
-fn messages(signed: &Signed) -> Vec<Vec<u8>> {
+pub(crate) fn messages(signed: &Signed) -> Vec<Vec<u8>> {
     signed.optional.iter().map(|line| line.as_bytes().to_vec()).collect()
 }

@@ -37,26 +37,6 @@ pub(super) fn derive(base: &Components, disclosure: Disclosure) -> Result<Compon
     ])
 }
 
-#[cfg(any(test, feature = "sandbox"))]
-pub(super) async fn sign(
-    issuer: &crate::crypto::Signer,
-    signed: &Signed,
-    hmac_key: Cbor,
-    pointers: Cbor,
-) -> Result<Components> {
-    if issuer.algorithm() != Algorithm::ES256 {
-        return Err(crate::format::ldp_vc::plain::wrong_key(super::Suite::EcdsaSd2023));
-    }
-    let signer = crate::crypto::Signer::generate(Algorithm::ES256)?;
-    let mut signatures = Vec::new();
-    for line in &signed.optional {
-        signatures.push(Cbor::Bytes(signer.sign(line.as_bytes()).await?));
-    }
-    let proof_key = signer.public().to_multicodec()?;
-    let signature = issuer.sign(&message(signed, &proof_key)).await?;
-    Ok([Cbor::Bytes(signature), Cbor::Bytes(proof_key), hmac_key, Cbor::Array(signatures), pointers])
-}
-
 fn verify(key: &PublicKey, signature: &Cbor, proof_key: &Cbor, signatures: &Cbor, signed: &Signed) -> Result<()> {
     let proof_key = value::bytes(proof_key)?;
     let signatures = value::list(signatures, value::bytes)?;
@@ -69,6 +49,6 @@ fn verify(key: &PublicKey, signature: &Cbor, proof_key: &Cbor, signatures: &Cbor
     pairs.try_for_each(|(line, signature)| proof_key.verify(Algorithm::ES256, line.as_bytes(), signature))
 }
 
-fn message(signed: &Signed, proof_key: &[u8]) -> Vec<u8> {
+pub(crate) fn message(signed: &Signed, proof_key: &[u8]) -> Vec<u8> {
     [&signed.options_hash, proof_key, &signed.mandatory_hash].concat()
 }

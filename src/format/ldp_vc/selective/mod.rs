@@ -3,18 +3,16 @@
 //! Both sign the mandatory statements as one hash and the others one by one, under blank node
 //! labels that tell nothing about what is withheld.
 
-mod bbs;
-mod ecdsa_sd;
+pub(crate) mod bbs;
+pub(crate) mod ecdsa_sd;
 mod selection;
-mod value;
+pub(crate) mod value;
 
 use std::collections::{BTreeMap, HashSet};
 
 use ciborium::Value as Cbor;
 use hmac::{Hmac, Mac};
 
-#[cfg(any(test, feature = "sandbox"))]
-pub(super) use bbs::IssuerKey;
 use selection::Selection;
 use value::{Components, Stage, mismatch};
 
@@ -30,11 +28,11 @@ use crate::error::{Error, ErrorCode, Result};
 use crate::format::ClaimPath;
 
 /// What a proof signs.
-struct Signed {
+pub(crate) struct Signed {
     options_hash: Vec<u8>,
     mandatory_hash: [u8; 32],
     /// The statements that are not mandatory, as far as the document has them.
-    optional: Vec<String>,
+    pub(crate) optional: Vec<String>,
 }
 
 /// What a derived proof tells its verifier about the statements.
@@ -47,13 +45,13 @@ struct Disclosure {
 }
 
 /// A whole credential, labelled and divided as its issuer did.
-struct Base<'a> {
+pub(crate) struct Base<'a> {
     /// In the form that the label map of a derived proof has.
     labels: BTreeMap<usize, Cbor>,
     texts: Labels,
     mandatory: Selection<'a>,
     mandatory_lines: Vec<String>,
-    signed: Signed,
+    pub(crate) signed: Signed,
 }
 
 /// Whether the proof is anything but a derived one, and so must not leave the wallet.
@@ -146,27 +144,6 @@ pub(super) fn presentation_header(proof: &Proof) -> Option<Vec<u8>> {
     value::bytes(&header).ok().filter(|_| stage == Stage::Derived).map(<[u8]>::to_vec)
 }
 
-/// Completes a draft as a base proof.
-#[cfg(any(test, feature = "sandbox"))]
-pub(super) async fn sign(
-    contexts: &Contexts,
-    document: &Object,
-    mut proof: Proof,
-    mandatory: &[String],
-    signer: &crate::crypto::Signer,
-) -> Result<Proof> {
-    let hmac_key = crate::crypto::random::<32>()?;
-    let signed = Base::new(contexts, document, &proof, &expand(contexts, document)?, &hmac_key, mandatory)?.signed;
-    let hmac_key = Cbor::from(&hmac_key[..]);
-    let pointers = Cbor::Array(mandatory.iter().map(|text| text.as_str().into()).collect());
-    let components = match proof.suite {
-        Suite::Bbs2023 => IssuerKey::of(signer)?.sign(&signed, hmac_key, pointers)?,
-        _ => ecdsa_sd::sign(signer, &signed, hmac_key, pointers).await?,
-    };
-    proof.members.insert("proofValue".into(), value::write(proof.suite, Stage::Base, components)?.into());
-    Ok(proof)
-}
-
 impl<'a> Base<'a> {
     fn selectively_disclosable(self, document: &Object) -> Vec<ClaimPath> {
         self.mandatory.with_envelope(document).left_out().cloned().collect()
@@ -184,7 +161,7 @@ impl<'a> Base<'a> {
         Self::new(contexts, document, proof, expanded, hmac_key, &value::texts(pointers)?)
     }
 
-    fn new(
+    pub(crate) fn new(
         contexts: &Contexts,
         document: &Object,
         proof: &Proof,

@@ -11,10 +11,10 @@ const MAX_VALUE_LENGTH: usize = 1 << 20;
 /// RFC 8746's tag for an array of bytes, which earlier issuers put on byte strings.
 const BYTE_ARRAY: u64 = 64;
 
-pub(super) type Components = [Cbor; 5];
+pub(crate) type Components = [Cbor; 5];
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Stage {
+pub(crate) enum Stage {
     Base,
     Derived,
 }
@@ -45,7 +45,7 @@ pub(super) fn read(proof: &Proof) -> Result<(Stage, Components)> {
     }
 }
 
-pub(super) fn write(suite: Suite, stage: Stage, components: Components) -> Result<String> {
+pub(crate) fn write(suite: Suite, stage: Stage, components: Components) -> Result<String> {
     let encoded = cbor::encode(&Cbor::Array(components.into()))?;
     Ok(format!("u{}", b64url([&tag(suite, stage)[..], &encoded].concat())))
 }

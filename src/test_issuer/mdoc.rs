@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::Blueprint;
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::cbor::{self, Cbor};
@@ -9,18 +10,17 @@ use crate::crypto::cose::{self, Headers};
 use crate::crypto::{random, sha256};
 use crate::encoding::{b64url, from_any_b64};
 use crate::error::{Error, Result};
-use crate::test_issuer::Blueprint;
 
 const DATE_TIME: u64 = 0;
 const FULL_DATE: u64 = 1004;
 
-pub(crate) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
+pub(super) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
     let (namespaces, mso) = contents(cx, blueprint)?;
     seal(blueprint, namespaces, &mso).await
 }
 
 /// `nameSpaces`, and the mobile security object for them.
-pub(super) fn contents(cx: &Context, blueprint: &Blueprint) -> Result<(Cbor, Cbor)> {
+pub(crate) fn contents(cx: &Context, blueprint: &Blueprint) -> Result<(Cbor, Cbor)> {
     let key = blueprint.binding.as_ref().and_then(|binding| binding.key.as_ref());
     let (Some(key), Some(leaf), Some(claims)) = (key, blueprint.chain.first(), blueprint.claims.as_object()) else {
         return Err(Error::internal("an mdoc needs a device key, a certificate and an object of elements"));
@@ -58,7 +58,7 @@ pub(super) fn contents(cx: &Context, blueprint: &Blueprint) -> Result<(Cbor, Cbo
     Ok((cbor::map([(doctype, Cbor::Array(items))]), cbor::map(mso)))
 }
 
-pub(super) async fn seal(blueprint: &Blueprint, namespaces: Cbor, mso: &Cbor) -> Result<String> {
+pub(crate) async fn seal(blueprint: &Blueprint, namespaces: Cbor, mso: &Cbor) -> Result<String> {
     let headers = Headers { unprotected: vec![cose::x5chain(&blueprint.chain)], ..Headers::default() };
     let auth = cose::sign(&blueprint.signer, headers, cbor::encode(&cbor::embed(mso)?)?).await?;
     Ok(b64url(cbor::encode(&cbor::map([("nameSpaces", namespaces), ("issuerAuth", auth)]))?))

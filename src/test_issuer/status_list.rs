@@ -6,13 +6,16 @@ use flate2::Compression;
 use flate2::write::{GzEncoder, ZlibEncoder};
 use serde_json::{Value, json};
 
-use super::Status;
-use super::bitstring::MIN_ENTRIES;
+use super::jwt_vc;
 use crate::context::Context;
 use crate::crypto::{Certificate, Signer};
 use crate::encoding::b64url;
 use crate::error::{Error, Result};
-use crate::format::{StatusReference, data_model, jwt_vc};
+use crate::format::status::Status;
+use crate::format::{StatusReference, data_model};
+
+/// The fewest that a Bitstring Status List may have.
+const ENTRIES: usize = 131_072;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ListKind {
@@ -65,9 +68,9 @@ impl Publisher {
         ))
     }
 
-    pub(super) fn claims(&self, cx: &Context, marked: &[(usize, Status)]) -> Result<Value> {
+    pub(crate) fn claims(&self, cx: &Context, marked: &[(usize, Status)]) -> Result<Value> {
         let per_byte = if self.kind == ListKind::Token { 4 } else { 8 };
-        let mut bytes = vec![0; MIN_ENTRIES as usize / per_byte];
+        let mut bytes = vec![0; ENTRIES / per_byte];
         for &(index, state) in marked {
             let byte = bytes.get_mut(index / per_byte).ok_or_else(|| Error::internal("the status list is full"))?;
             *byte |= match (self.kind, state) {
@@ -97,7 +100,7 @@ impl Publisher {
     }
 }
 
-pub(super) fn compress(kind: ListKind, bytes: &[u8]) -> std::io::Result<Vec<u8>> {
+pub(crate) fn compress(kind: ListKind, bytes: &[u8]) -> std::io::Result<Vec<u8>> {
     match kind {
         ListKind::Token => {
             let mut encoder = ZlibEncoder::new(Vec::new(), Compression::fast());

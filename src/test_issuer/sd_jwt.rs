@@ -2,16 +2,15 @@
 
 use serde_json::{Value, json};
 
-use super::disclosures::Hash;
+use super::Blueprint;
 use crate::context::Context;
-use crate::crypto::{Certificate, jws, random_token};
+use crate::crypto::{Certificate, jws, random_token, sha256};
 use crate::encoding::{Object, b64url};
 use crate::error::{Error, Result};
 use crate::format::Binding;
-use crate::test_issuer::Blueprint;
 use crate::trust::did;
 
-pub(crate) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
+pub(super) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
     let mut disclosures = Vec::new();
     let Value::Object(concealed) = conceal(&blueprint.claims, &mut disclosures)? else {
         return Err(Error::internal("the claims to issue are not an object"));
@@ -57,7 +56,7 @@ fn conceal(value: &Value, disclosures: &mut Vec<String>) -> Result<Value> {
         let inner = conceal(inner, disclosures)?;
         let content = name.map_or_else(|| json!([salt, inner]), |name| json!([salt, name, inner]));
         let text = b64url(content.to_string());
-        let digest = Hash::Sha256.of(&text);
+        let digest = b64url(sha256(&text));
         disclosures.push(text);
         Ok(digest)
     };

@@ -4,24 +4,23 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use super::json_ld::{CREDENTIALS_V2, Contexts};
-use super::plain;
-use super::proof::Secured;
-use super::selective::{self, IssuerKey};
-use super::suite::Suite;
+use super::base_proof::{self, IssuerKey};
+use super::{Blueprint, data_model};
 use crate::context::Context;
 use crate::crypto::Signer;
 use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, ErrorCode, Result, quoted};
-use crate::format::data_model;
-use crate::test_issuer::Blueprint;
+use crate::format::ldp_vc::json_ld::{CREDENTIALS_V2, Contexts};
+use crate::format::ldp_vc::plain;
+use crate::format::ldp_vc::proof::Secured;
+use crate::format::ldp_vc::suite::Suite;
 use crate::trust::did::{self, Purpose};
 
 /// What a verifier needs in order to judge a credential, whichever claims it asks for.
 const MANDATORY: [&str; 5] = ["issuer", "validFrom", "validUntil", "credentialStatus", "status"];
 
 /// For bbs-2023 the issuer is not the blueprint's, but the did:key of [`IssuerKey::of`] its signer.
-pub(crate) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
+pub(super) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
     let signer = &blueprint.signer;
     let suite = match &blueprint.suite {
         Some(name) => Suite::from_name(name),
@@ -55,7 +54,7 @@ pub(crate) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String>
 }
 
 /// Adds an issuer's proof. Only the selective suites use `mandatory`.
-pub(super) async fn secure(
+pub(crate) async fn secure(
     cx: &Context,
     document: Object,
     suite: Suite,
@@ -69,7 +68,7 @@ pub(super) async fn secure(
         draft.members.shift_remove("created");
     }
     let proof = match suite.is_selective() {
-        true => selective::sign(&contexts, &document, draft, mandatory, signer).await?,
+        true => base_proof::sign(&contexts, &document, draft, mandatory, signer).await?,
         false => plain::sign(&contexts, &document, draft, signer).await?,
     };
     Ok(Secured::with(document, proof).join())
