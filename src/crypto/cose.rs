@@ -94,7 +94,9 @@ impl Sign1 {
     /// Verifies the signature over `payload`, whatever it carries itself.
     pub(crate) fn verify_over(&self, key: &PublicKey, payload: &[u8]) -> Result<()> {
         let understood = |label: &Cbor| [ALG, X5CHAIN].map(Cbor::from).contains(label);
-        if self.header(CRIT).is_some_and(|crit| !crit.as_array().is_some_and(|labels| labels.iter().all(understood))) {
+        // RFC 9052 §3.1: a recipient must understand every parameter that `crit` lists.
+        let is_all_understood = |crit: &Cbor| crit.as_array().is_some_and(|labels| labels.iter().all(understood));
+        if !self.header(CRIT).is_none_or(is_all_understood) {
             let message = "the COSE_Sign1 has a `crit` header that is not understood";
             return Err(Error::verification(ErrorCode::UnknownCriticalHeader, message).with_spec("RFC 9052 §3.1"));
         }

@@ -129,6 +129,7 @@ pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>
     let private = software::to_openssl(key)?;
     let decrypter: Box<dyn JweDecrypter> = match (algorithm, &key.public) {
         (Some(algorithm), PublicKey::Ec { curve, .. }) => {
+            // A point off the curve would let the sender learn our private key (the invalid-curve attack).
             let ephemeral = header.get("epk").and_then(|jwk| PublicKey::from_jwk(jwk).ok());
             if !ephemeral.is_some_and(|epk| epk.algorithm() == key.public.algorithm() && epk.to_openssl().is_ok()) {
                 return Err(failed("the JWE's `epk` is not a point on the curve of our key"));
@@ -150,7 +151,7 @@ pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>
     Ok((header, plaintext))
 }
 
-/// RFC 7516 §4.1.3.
+/// Undoes `zip` (RFC 7516 §4.1.3), up to [`MAX_INFLATED_BYTES`].
 fn inflate(deflated: &[u8]) -> Result<Vec<u8>> {
     let mut plaintext = Vec::new();
     match DeflateDecoder::new(deflated).take(MAX_INFLATED_BYTES as u64 + 1).read_to_end(&mut plaintext) {

@@ -118,6 +118,7 @@ impl Jwt {
     }
 
     pub(crate) fn verify(&self, key: &PublicKey) -> Result<()> {
+        // RFC 7515 §4.1.11: a critical extension must be understood, and none is.
         if self.header.contains_key("crit") {
             let error = Error::verification(
                 ErrorCode::UnknownCriticalHeader,
@@ -143,7 +144,7 @@ pub(crate) fn header_algorithm(header: &Object) -> Result<Algorithm> {
     }
 }
 
-/// Signs a JWT. `alg` is added to the header unless the caller has spelled it.
+/// Signs a JWT. `alg` is added to the header unless the caller has set it.
 pub(crate) async fn sign(signer: &Signer, mut header: Value, claims: &Value) -> Result<String> {
     if let Some(header) = header.as_object_mut() {
         header.entry("alg").or_insert_with(|| signer.algorithm().name().into());

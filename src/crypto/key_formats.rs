@@ -66,6 +66,7 @@ impl PublicKey {
         let bytes = |label: i64| {
             get(label).and_then(Cbor::as_bytes).ok_or_else(|| invalid(format!("the COSE key has no parameter {label}")))
         };
+        // RFC 9053 §7: label 1 is `kty` (1 OKP, 2 EC2, 3 RSA). On a curve, -1 is `crv`, -2 is `x` and -3 is `y`.
         match (number(1), number(-1)) {
             (Some(1), Some(6)) => Ok(Self::Ed25519(exact(bytes(-2)?)?)),
             (Some(1), Some(4)) => Ok(Self::X25519(exact(bytes(-2)?)?)),

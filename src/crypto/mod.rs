@@ -61,12 +61,14 @@ pub(crate) fn check_integrity(integrity: &str, bytes: &[u8], what: &str) -> Resu
     };
     let actual = digest(hash, bytes);
     let given = |value: &str| from_any_b64(value.split('?').next()?, "it").ok();
-    match expressions().any(|(name, value)| name == hash && given(value) == actual) {
-        true => Ok(()),
-        false => {
-            Err(Error::verification(ErrorCode::IntegrityMismatch, format!("{what} does not match its integrity value")))
-        }
+    let has_match = expressions().any(|(name, value)| name == hash && given(value) == actual);
+    if !has_match {
+        return Err(Error::verification(
+            ErrorCode::IntegrityMismatch,
+            format!("{what} does not match its integrity value"),
+        ));
     }
+    Ok(())
 }
 
 pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {

@@ -21,7 +21,7 @@ use crate::sync::lock;
 
 /// How many signatures the token makes at once. A session does one at a time.
 const MAX_SESSIONS: u32 = 8;
-/// Making or destroying a key takes every turn: SoftHSM fails now and then when other calls overlap it.
+/// Making or destroying a key takes every permit: SoftHSM fails now and then when other calls overlap it.
 const ALONE: u32 = MAX_SESSIONS;
 
 /// A [`KeyProvider`] named `pkcs11`. It makes ES256 keys, and ES384 and EdDSA keys where the token can.
@@ -173,7 +173,7 @@ fn algorithms(module: &Pkcs11, slot: Slot) -> Vec<Algorithm> {
     offered.into_iter().filter_map(|(algorithm, has)| has.then_some(algorithm)).collect()
 }
 
-/// In DER: RFC 5480 section 2.1.1.1 and RFC 8410 section 3.
+/// In DER: RFC 5480 §2.1.1.1 and RFC 8410 §3.
 fn curve_oid(algorithm: Algorithm) -> Option<&'static [u8]> {
     match algorithm {
         Algorithm::ES256 => Some(b"\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07"),
@@ -210,7 +210,12 @@ fn generate(session: &Session, algorithm: Algorithm, oid: &[u8], id: &[u8]) -> R
             None => point.last_chunk().copied().map(PublicKey::Ed25519).ok_or_else(unreadable),
         }
     };
-    read().inspect_err(|_| drop(session.destroy_object(private)))
+    let public_key = read();
+    if public_key.is_err() {
+        // The private half is of no use alone. The first error is the one to report.
+        let _ = session.destroy_object(private);
+    }
+    public_key
 }
 
 /// Finds only keys with our label, so that an id from a backup cannot reach another application's.

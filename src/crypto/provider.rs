@@ -151,7 +151,7 @@ impl Keys {
         Ok(Signer { key: key.clone(), provider })
     }
 
-    /// Tells an outside provider to destroy a key. A software key ends with its record.
+    /// Tells an external provider to destroy a key. A software key ends with its record.
     pub(crate) async fn delete(&self, key: &KeyHandle) -> Result<()> {
         match key.external_id() {
             Some(id) => self.provider(&key.provider)?.delete(id).await,
@@ -201,7 +201,7 @@ impl Signer {
         &self.key
     }
 
-    /// Gives the JOSE and COSE form. An outside signature is verified before it goes anywhere.
+    /// Gives the JOSE and COSE form. A provider's signature is verified before it goes anywhere.
     pub(crate) async fn sign(&self, message: &[u8]) -> Result<Vec<u8>> {
         let Some(provider) = &self.provider else { return software::sign(&self.key, message) };
         let given = provider.sign(&self.key.reference, self.algorithm(), message).await.map_err(ours)?;

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{Algorithm, ecdsa};
 use crate::error::{Error, ErrorCode, Result};
 
-/// RFC 7518 section 3.3 sets the floor; the ceiling bounds the work of one verification.
+/// RFC 7518 §3.3 sets the floor; the ceiling bounds the work of one verification.
 const RSA_BYTES: std::ops::RangeInclusive<usize> = 256..=1024;
 
 /// Equal keys compare equal whichever format they came in. Stored as a JWK.

@@ -8,8 +8,8 @@ use serde_json::Value;
 use super::extensions::Extension;
 use super::{ClaimPath, Credential, Format, StatusReference, ldp_vc, mdoc, sd_jwt};
 
-/// Shorter JSON than this, two copies may have by chance in different claims.
-const MIN_MARK_BYTES: usize = 4;
+/// Two copies may have a shorter JSON value than this in different claims by chance.
+const MIN_CORRELATOR_BYTES: usize = 4;
 const STATUS_MEMBERS: [&str; 13] = [
     "certificate",
     "id",
@@ -43,24 +43,32 @@ pub(crate) struct CopyOverlap {
 impl CopyOverlap {
     /// `earlier` are copies that these replace. What those have in common among themselves does not count.
     pub(crate) fn of(copies: &[&Credential], earlier: &[&Credential]) -> Self {
-        // A longer value links two copies as well under another name in each.
-        let mark = |(path, value): (ClaimPath, String)| ((value.len() < MIN_MARK_BYTES).then_some(path), value);
-        let marks = |copy: &Credential| leaves(copy).into_iter().map(mark).collect();
-        let common = BTreeSet::from_iter(shared(copies, earlier, marks));
-        let mut is_distinct: BTreeMap<ClaimPath, bool> = BTreeMap::new();
-        for leaf in copies.iter().flat_map(|copy| leaves(copy)) {
-            let path = leaf.0.clone();
-            *is_distinct.entry(path).or_insert(true) &= !common.contains(&mark(leaf));
-        }
         let beside_claims = |copy: &Credential| [copy.extensions(), status_extensions(copy)].concat();
         let extensions = shared(copies, earlier, beside_claims).into_iter().map(|(path, _)| path);
         Self {
-            distinct: is_distinct.into_iter().filter_map(|(path, is_distinct)| is_distinct.then_some(path)).collect(),
+            distinct: distinct_claims(copies, earlier),
             status: !shared(copies, earlier, |copy| copy.status.iter().map(status_entry).collect()).is_empty(),
             digest: !shared(copies, earlier, digests).is_empty(),
             extensions: BTreeSet::from_iter(extensions).into_iter().collect(),
         }
     }
+}
+
+/// The claims whose value no two copies share.
+fn distinct_claims(copies: &[&Credential], earlier: &[&Credential]) -> Vec<ClaimPath> {
+    // A short value links two copies only in the same claim. A longer one links them under any name.
+    let correlator = |(path, value): (ClaimPath, String)| {
+        let is_short = value.len() < MIN_CORRELATOR_BYTES;
+        (is_short.then_some(path), value)
+    };
+    let correlators = |copy: &Credential| leaves(copy).into_iter().map(correlator).collect();
+    let common = BTreeSet::from_iter(shared(copies, earlier, correlators));
+    let mut is_distinct: BTreeMap<ClaimPath, bool> = BTreeMap::new();
+    for (path, value) in copies.iter().flat_map(|copy| leaves(copy)) {
+        let is_shared = common.contains(&correlator((path.clone(), value)));
+        *is_distinct.entry(path).or_insert(true) &= !is_shared;
+    }
+    is_distinct.into_iter().filter_map(|(path, is_distinct)| is_distinct.then_some(path)).collect()
 }
 
 /// The first claim about the subject in which two copies differ.
@@ -92,15 +100,20 @@ fn status_extensions(credential: &Credential) -> Vec<Extension> {
     credential.status.iter().flat_map(of_entry).collect()
 }
 
-/// Those of a copy's `marks` that are another copy's too.
+/// The values that occur in more than one copy.
 fn shared<T: Ord + Clone>(
     copies: &[&Credential],
     earlier: &[&Credential],
-    marks: impl Fn(&Credential) -> Vec<T>,
+    values_of: impl Fn(&Credential) -> Vec<T>,
 ) -> Vec<T> {
-    let mut seen: BTreeSet<T> = earlier.iter().flat_map(|copy| marks(copy)).collect();
-    let all = copies.iter().flat_map(|copy| BTreeSet::from_iter(marks(copy)));
-    all.filter(|mark| !seen.insert(mark.clone())).collect()
+    let mut seen: BTreeSet<T> = earlier.iter().flat_map(|copy| values_of(copy)).collect();
+    let mut repeated = Vec::new();
+    for value in copies.iter().flat_map(|copy| BTreeSet::from_iter(values_of(copy))) {
+        if !seen.insert(value.clone()) {
+            repeated.push(value);
+        }
+    }
+    repeated
 }
 
 /// Its list and its index. Two entries that differ in all else are still one.

@@ -25,28 +25,31 @@ impl Challenge {
         claims.insert("nonce".to_owned(), self.nonce.as_str().into());
         if !self.transaction_data.is_empty() {
             claims.insert(HASHES.to_owned(), self.transaction_hashes()?.into());
-            claims.extend(self.transaction_data_hash.as_deref().map(|name| (HASH_NAME.to_owned(), Value::from(name))));
+            // OpenID4VP 1.0 §B.3.3.1: the algorithm is required if the request has named any.
+            if let Some(name) = self.transaction_data_hash.as_deref() {
+                claims.insert(HASH_NAME.to_owned(), Value::from(name));
+            }
         }
         Ok(claims)
     }
 
     /// Whether a JWT was made for this request, and lately. Its signature is the caller's to verify.
     pub(super) fn check_jwt(&self, jwt: &Jwt, now: Timestamp) -> Result<()> {
-        let require = |holds: bool, code, fault: &str| match holds {
-            true => Ok(()),
-            false => Err(Error::verification(code, format!("the holder's proof {fault}"))),
-        };
-        require(
-            jwt.claim_text("nonce") == Some(&self.nonce),
-            ErrorCode::NonceMismatch,
-            "has another nonce than the request",
-        )?;
+        // RFC 9901 §7.3 and OpenID4VP 1.0 §B.1.3.1.5: `nonce` and `aud` bind the proof to one request and one verifier.
+        let has_nonce = jwt.claim_text("nonce") == Some(&self.nonce);
+        require(has_nonce, ErrorCode::NonceMismatch, "has another nonce than the request")?;
         let is_addressed = one_or_many(jwt.claims.get("aud")).iter().any(|audience| *audience == self.audience);
         require(is_addressed, ErrorCode::AudienceMismatch, "was made for another verifier")?;
-        if let Some(made) = jwt.time("iat")?.or(jwt.time("nbf")?) {
-            require(made <= now.plus(SKEW), ErrorCode::StaleHolderProof, "is dated in the future")?;
-            require(now <= made.plus(MAX_PROOF_AGE), ErrorCode::StaleHolderProof, "is too old")?;
+        // RFC 9901 §7.3: the time of creation is within an acceptable window.
+        if let Some(created_at) = jwt.time("iat")?.or(jwt.time("nbf")?) {
+            require(created_at <= now.plus(SKEW), ErrorCode::StaleHolderProof, "is dated in the future")?;
+            require(now <= created_at.plus(MAX_PROOF_AGE), ErrorCode::StaleHolderProof, "is too old")?;
         }
+        self.check_transaction_hashes(jwt)
+    }
+
+    /// OpenID4VP 1.0 §B.3.3.1: a hash of each `transaction_data` string, by the algorithm that the JWT names.
+    fn check_transaction_hashes(&self, jwt: &Jwt) -> Result<()> {
         let mut given = strings(jwt.claims.get(HASHES));
         let mut wanted = self.transaction_hashes()?;
         given.sort_unstable();
@@ -66,4 +69,8 @@ impl Challenge {
             || Error::unsupported(ErrorCode::UnsupportedHash, format!("the hash {} is not supported", quoted(name)));
         self.transaction_data.iter().map(|data| digest(name, data).map(b64url).ok_or_else(unsupported)).collect()
     }
+}
+
+fn require(condition: bool, code: ErrorCode, fault: &str) -> Result<()> {
+    if condition { Ok(()) } else { Err(Error::verification(code, format!("the holder's proof {fault}"))) }
 }

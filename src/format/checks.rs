@@ -73,11 +73,14 @@ impl Checks {
         if let Some(error) = failed.and_then(|check| check.error.clone()) {
             return Err(error);
         }
-        required.iter().try_for_each(|name| match self.0.iter().find(|check| check.name == *name) {
-            Some(check) if check.outcome == Outcome::Passed => Ok(()),
-            Some(Check { error: Some(error), .. }) => Err(error.clone()),
-            _ => Err(Error::verification(ErrorCode::NotVerified, format!("the {name} was not checked"))),
-        })
+        for name in required {
+            match self.0.iter().find(|check| check.name == *name) {
+                Some(check) if check.outcome == Outcome::Passed => {}
+                Some(Check { error: Some(error), .. }) => return Err(error.clone()),
+                _ => return Err(Error::verification(ErrorCode::NotVerified, format!("the {name} was not checked"))),
+            }
+        }
+        Ok(())
     }
 
     fn push(&mut self, name: &str, outcome: Outcome, detail: String, error: Option<Error>) {

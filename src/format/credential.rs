@@ -163,7 +163,7 @@ pub(crate) struct Credential {
 /// What a credential is bound to. At least one member is present.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Binding {
-    /// From `cnf.jwk` or the device key, or spelled out by a did:key or did:jwk.
+    /// From `cnf.jwk` or the device key, or encoded in a did:key or did:jwk.
     pub(crate) key: Option<PublicKey>,
     /// `cnf.kid`, or the W3C subject's DID.
     pub(crate) id: Option<String>,

@@ -43,8 +43,11 @@ pub(super) fn opened<'a>(cx: &Context, raw: &'a str) -> Result<Cow<'a, str>> {
     if raw.starts_with("data:") {
         return content(cx, raw, None).map(Cow::Owned);
     }
-    let may_be_one = raw.starts_with('{') && raw.contains("EnvelopedVerifiable");
-    let document = may_be_one.then(|| parse_object(raw.as_bytes(), "it").ok()).flatten().unwrap_or_default();
+    let may_be_envelope = raw.starts_with('{') && raw.contains("EnvelopedVerifiable");
+    if !may_be_envelope {
+        return Ok(raw.into());
+    }
+    let document = parse_object(raw.as_bytes(), "it").unwrap_or_default();
     let types = one_or_many(document.get("type"));
     if !types.iter().any(|name| name == CREDENTIAL || name == PRESENTATION) {
         return Ok(raw.into());
@@ -63,9 +66,10 @@ fn content(cx: &Context, url: &str, types: Option<&[Value]>) -> Result<String> {
     let bytes: Vec<u8> = percent_decode_str(data).filter(|byte| !byte.is_ascii_whitespace()).collect();
     let is_text = !head.ends_with(";base64");
     let bytes = if is_text { bytes } else { from_any_b64(&String::from_utf8_lossy(&bytes), "the envelope's content")? };
-    let raw = match cose::starts_sign1(&bytes) {
-        true => b64url(bytes),
-        false => String::from_utf8(bytes).map_err(|_| invalid("must hold a JWT, an SD-JWT or a COSE_Sign1"))?,
+    let raw = if cose::starts_sign1(&bytes) {
+        b64url(bytes)
+    } else {
+        String::from_utf8(bytes).map_err(|_| invalid("must hold a JWT, an SD-JWT or a COSE_Sign1"))?
     };
     let suffix = match detect_format(&raw) {
         _ if raw.starts_with("data:") => return Err(invalid("must not hold another envelope")),
@@ -75,10 +79,13 @@ fn content(cx: &Context, url: &str, types: Option<&[Value]>) -> Result<String> {
         Format::LdpVc | Format::MsoMdoc => return Err(invalid("must hold a JWT, an SD-JWT or a COSE_Sign1")),
     };
     let (kind, envelope) = if is_bare_presentation(&raw) { ("vp", PRESENTATION) } else { ("vc", CREDENTIAL) };
-    let is_as_said = media_type.starts_with(&format!("application/{kind}+"))
+    // VC-JOSE-COSE §3: the media type tells what the content is, and how it is secured.
+    let has_right_type = media_type.starts_with(&format!("application/{kind}+"))
         && media_type.rsplit('+').next() == Some(suffix)
         && types.is_none_or(|types| types.iter().any(|name| name == envelope));
-    if !(is_as_said || media_type == format!("application/{suffix}")) || (suffix == "cose" && is_text) {
+    let has_generic_type = media_type == format!("application/{suffix}");
+    let is_cose_without_base64 = suffix == "cose" && is_text;
+    if !(has_right_type || has_generic_type) || is_cose_without_base64 {
         let message = format!("the envelope says {}, and holds something else", quoted(head));
         let finding = Finding::new(Severity::Must, "envelope_media_type", Party::Issuer, Step::Verification, message);
         cx.findings.note(finding.with_pointer("/id").with_spec(SPEC))?;

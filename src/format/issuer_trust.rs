@@ -15,15 +15,20 @@ impl Credential {
     /// Records what verifying the issuer's signature established.
     pub(super) fn set_signer(&mut self, cx: &Context, signed: VerifiedSigner) {
         let VerifiedSigner { mut trust, is_resolved, is_linked, certified, certified_subject } = signed;
-        if let Some((chain, _)) = certified.as_ref().filter(|_| is_linked) {
+        if is_linked && let Some((chain, _)) = &certified {
             self.resources.insert(LINKED_CHAIN.to_owned(), Certificate::to_x5c(chain));
         }
-        if let Some(leaf) = certified.as_ref().and_then(|(chain, _)| chain.first()).filter(|_| self.issuer.is_empty()) {
+        if self.issuer.is_empty()
+            && let Some(leaf) = certified.as_ref().and_then(|(chain, _)| chain.first())
+        {
             self.issuer = leaf.subject.clone();
         }
         // With `x5c`, SD-JWT VC takes the certificate's subject for the issuer.
-        if let Some(subject) = certified_subject.filter(|_| self.is_sd_jwt_vc()) {
-            (self.issuer, trust) = subject;
+        if self.is_sd_jwt_vc()
+            && let Some((subject, trust_in_subject)) = certified_subject
+        {
+            self.issuer = subject;
+            trust = trust_in_subject;
         }
         self.reset_trust(trust.clone(), is_resolved || trust.is_trusted());
         let Some((_, certified)) = certified.filter(|_| trust.is_trusted()) else { return };
@@ -53,9 +58,12 @@ impl Credential {
         }
         let signed = match self.format {
             Format::MsoMdoc => mdoc::signer_of(&cx, self),
-            _ => self.signing_chain().and_then(|chain| match chain.is_empty() {
-                true => Ok(VerifiedSigner::by_resolved_key(&self.issuer)),
-                false => VerifiedSigner::by_chain(&cx, chain, self.claimed_issuer()),
+            _ => self.signing_chain().and_then(|chain| {
+                if chain.is_empty() {
+                    Ok(VerifiedSigner::by_resolved_key(&self.issuer))
+                } else {
+                    VerifiedSigner::by_chain(&cx, chain, self.claimed_issuer())
+                }
             }),
         };
         match signed {
@@ -78,8 +86,11 @@ impl Credential {
     }
 
     pub(crate) fn has_trust_of(&self, other: &Self) -> bool {
-        (&self.issuer, &self.trust, self.issuer_proven) == (&other.issuer, &other.trust, other.issuer_proven)
-            && (&self.anchors, &self.anchored_types) == (&other.anchors, &other.anchored_types)
+        self.issuer == other.issuer
+            && self.trust == other.trust
+            && self.issuer_proven == other.issuer_proven
+            && self.anchors == other.anchors
+            && self.anchored_types == other.anchored_types
             && self.authority_key_ids == other.authority_key_ids
     }
 
@@ -181,7 +192,9 @@ impl Credential {
     fn reset_trust(&mut self, trust: Trust, issuer_proven: bool) {
         self.trust = trust;
         self.issuer_proven = issuer_proven;
-        (self.anchors, self.anchored_types, self.authority_key_ids) = Default::default();
+        self.anchors.clear();
+        self.anchored_types.clear();
+        self.authority_key_ids.clear();
     }
 }
 

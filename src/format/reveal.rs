@@ -61,13 +61,13 @@ impl Credential {
 
     /// Everything that a presentation of `requested` reveals, in document order.
     pub(crate) fn revealed(&self, requested: &[ClaimPath]) -> Vec<Revealed> {
-        self.walk(requested).0
+        self.walk(requested).found
     }
 
     /// What shows its name, and about its size, although all that is in it is withheld: the objects and
     /// lists of an SD-JWT, and the namespaces of an mdoc. Data Integrity leaves such a container out.
     pub(crate) fn outlined(&self, requested: &[ClaimPath]) -> Vec<ClaimPath> {
-        if self.format.is_w3c() { Vec::new() } else { self.walk(requested).1 }
+        if self.format.is_w3c() { Vec::new() } else { self.walk(requested).outlined }
     }
 
     /// What every presentation shows of the envelope outside [`Credential::claims`].
@@ -76,12 +76,16 @@ impl Credential {
             Format::MsoMdoc => mdoc::envelope(self),
             Format::JwtVcJson if self.claims.get("iat").is_none() => {
                 let has_iat = jwt_vc::payload(self).is_ok_and(|payload| payload.get("iat").is_some());
-                has_iat.then(|| ClaimPath::of(["iat"])).into_iter().collect()
+                if has_iat { vec![ClaimPath::of(["iat"])] } else { Vec::new() }
             }
             _ => Vec::new(),
         };
         let mut listed: HashSet<ClaimPath> = paths.iter().cloned().collect();
-        paths.extend(self.extensions().into_iter().map(|(path, _)| path).filter(|path| listed.insert(path.clone())));
+        for (path, _) in self.extensions() {
+            if listed.insert(path.clone()) {
+                paths.push(path);
+            }
+        }
         paths
     }
 
@@ -104,7 +108,7 @@ impl Credential {
         }
     }
 
-    /// Refuses claims whose paths, spelled out one by one, would take too much memory: a long name
+    /// Refuses claims whose paths, written out one by one, would take too much memory: a long name
     /// above many values is repeated for each.
     pub(super) fn check_paths(&self) -> Result<()> {
         fn weigh(value: &Value, above: usize) -> usize {
@@ -126,7 +130,7 @@ impl Credential {
         Ok(())
     }
 
-    fn walk(&self, requested: &[ClaimPath]) -> (Vec<Revealed>, Vec<ClaimPath>) {
+    fn walk<'a>(&'a self, requested: &'a [ClaimPath]) -> Walk<'a> {
         let request = Request::new(requested);
         let parts =
             self.selectively_disclosable.iter().map(|part| (part.0.as_slice(), request.opens(&part.0))).collect();
@@ -141,7 +145,7 @@ impl Credential {
             outlined: Vec::new(),
         };
         walk.visit(&self.claims);
-        (walk.found, walk.outlined)
+        walk
     }
 }
 
@@ -169,7 +173,8 @@ impl Walk<'_> {
         if self.found.len() + self.outlined.len() > before || self.path.is_empty() {
             return;
         }
-        if !is_leaf(value) || (self.decoy_only.contains(self.path.as_slice()) && !self.request.covers(&self.path)) {
+        let seems_withheld = self.decoy_only.contains(self.path.as_slice()) && !self.request.covers(&self.path);
+        if !is_leaf(value) || seems_withheld {
             self.outlined.push(ClaimPath(self.path.clone()));
         } else {
             self.found.push(Revealed {
@@ -212,7 +217,7 @@ impl Walk<'_> {
     }
 }
 
-/// Whether one of the salts is given twice, or is short enough to be found by trying.
+/// Whether one of the salts is given twice, or is short enough to be found by trying (RFC 9901 §9.3).
 pub(super) fn are_weak_salts<'a>(mut salts: impl Iterator<Item = &'a [u8]>) -> bool {
     const FEWEST_BYTES: usize = 8;
     let mut seen = HashSet::new();

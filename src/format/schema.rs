@@ -103,7 +103,7 @@ impl std::fmt::Debug for Schema {
     }
 }
 
-/// `formatMinimum` and its kin, which Presentation Exchange adds. As usual, only strings are judged.
+/// `formatMinimum` and the like, which Presentation Exchange adds. As usual, only strings are judged.
 struct FormatLimit {
     limit: Timestamp,
     allows: fn(Ordering) -> bool,

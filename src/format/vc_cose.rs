@@ -76,7 +76,9 @@ fn header(message: &Sign1) -> Result<Object> {
     }
     let known = [ALG, CRIT, CONTENT_TYPE, KID, CWT_CLAIMS, TYP, X5CHAIN, X5U].map(Cbor::from);
     let is_known = |label: &Cbor| known.contains(label);
-    if message.header(CRIT).is_some_and(|crit| !crit.as_array().is_some_and(|labels| labels.iter().all(is_known))) {
+    // RFC 9052 §3.1: an unknown critical parameter is fatal. `Jwt::verify` refuses any `crit`.
+    let is_understood = |crit: &Cbor| crit.as_array().is_some_and(|labels| labels.iter().all(is_known));
+    if !message.header(CRIT).is_none_or(is_understood) {
         header.insert("crit".into(), json!([]));
     }
     // Every verifier sees the others too, so consent must know of them.
@@ -121,8 +123,12 @@ fn confirmation_of(confirmation: &Cbor) -> Result<Value> {
                     members.insert(format!("cose_key:{}", label_name(label)), cbor::to_json(value)?);
                 }
             }
-            (Some(3), Cbor::Bytes(id)) => drop(members.insert("kid".into(), text_of(id).into())),
-            (_, other) => drop(members.insert(format!("cwt:{}", label_name(label)), cbor::to_json(other)?)),
+            (Some(3), Cbor::Bytes(id)) => {
+                members.insert("kid".into(), text_of(id).into());
+            }
+            (_, other) => {
+                members.insert(format!("cwt:{}", label_name(label)), cbor::to_json(other)?);
+            }
         }
     }
     Ok(members.into())

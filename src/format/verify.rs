@@ -1,8 +1,8 @@
 //! Verifying a credential or a presentation of any format.
 
 use super::{
-    Binding, Challenge, Checks, Credential, Format, Opened, Outcome, data_model, enveloped, jwt_vc, ldp_vc, mdoc,
-    sd_jwt, vc_cose,
+    Binding, Challenge, Check, Checks, Credential, Format, Opened, Outcome, data_model, enveloped, jwt_vc, ldp_vc,
+    mdoc, sd_jwt, vc_cose,
 };
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
@@ -23,7 +23,8 @@ pub(crate) struct Verified(Credential);
 impl Verified {
     /// For one that is bound to a key which the wallet made for it.
     pub(crate) fn delivered_by(mut self, credential_issuer: &str) -> Result<Self> {
-        ldp_vc::take_as_delivered(&mut self.0, credential_issuer).map(|()| self)
+        ldp_vc::take_as_delivered(&mut self.0, credential_issuer)?;
+        Ok(self)
     }
 
     #[cfg(test)]
@@ -81,7 +82,8 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         Format::JwtVcJson | Format::VcCose => jwt_vc::decode(cx, raw),
         Format::LdpVc => ldp_vc::decode(cx, raw),
     }?;
-    credential.check_paths().map(|()| credential)
+    credential.check_paths()?;
+    Ok(credential)
 }
 
 /// Brings what is known of a credential that was verified before up to today's rules. It fetches nothing.
@@ -101,11 +103,14 @@ pub(crate) async fn read_again(cx: &Context, credential: &mut Credential, delive
 /// Verifies a credential in order to keep it. One whose validity has yet to begin is kept too.
 pub(crate) async fn verify(cx: &Context, raw: &str) -> Result<Verified> {
     let mut examination = examine(cx, raw).await;
-    if let Some(position) = examination.checks.0.iter().position(|check| {
+    let is_not_yet_valid = |check: &Check| {
         check.name == "validity" && check.error.as_ref().is_some_and(|error| error.is(ErrorCode::NotYetValid))
-    }) && let Some(error) = examination.checks.0.remove(position).error
-    {
-        cx.findings.note(Finding::from_error(Severity::Info, &error))?;
+    };
+    if let Some(position) = examination.checks.0.iter().position(is_not_yet_valid) {
+        let check = examination.checks.0.remove(position);
+        if let Some(error) = check.error {
+            cx.findings.note(Finding::from_error(Severity::Info, &error))?;
+        }
     }
     examination.verdict()?;
     examination.credentials.pop().map(Verified).ok_or_else(|| Error::internal("a verdict without a credential"))
@@ -167,13 +172,7 @@ async fn examine_presentation_as_it_is(cx: &Context, raw: &str, expected: Option
     let mut all = Examination::default();
     let checks = &mut all.checks;
     let opened = open(cx, raw, expected, checks).await;
-    let opened = opened.and_then(|opened| match opened.credentials.len() > MAX_PRESENTED {
-        true => Err(Error::limit(
-            ErrorCode::TooManyCredentials,
-            format!("a presentation holds at most {MAX_PRESENTED} credentials"),
-        )),
-        false => Ok(opened),
-    });
+    let opened = opened.and_then(check_credential_count);
     let Some(opened) = checks.record("presentation", "well formed", opened) else { return all };
     let is_signed = checks.outcome("holder_proof") != Some(Outcome::Skipped);
     // Only a signature can authorise a transaction.
@@ -197,12 +196,18 @@ async fn examine_presentation_as_it_is(cx: &Context, raw: &str, expected: Option
         }
         let prefixed = |name: &str| format!("credential[{index}].{name}");
         all.required.extend(one.required.iter().map(|name| prefixed(name)));
-        all.checks
-            .0
-            .extend(one.checks.0.into_iter().map(|check| super::Check { name: prefixed(&check.name), ..check }));
+        all.checks.0.extend(one.checks.0.into_iter().map(|check| Check { name: prefixed(&check.name), ..check }));
         all.credentials.extend(one.credentials);
     }
     all
+}
+
+fn check_credential_count(opened: Opened) -> Result<Opened> {
+    if opened.credentials.len() > MAX_PRESENTED {
+        let message = format!("a presentation holds at most {MAX_PRESENTED} credentials");
+        return Err(Error::limit(ErrorCode::TooManyCredentials, message));
+    }
+    Ok(opened)
 }
 
 async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {
@@ -254,13 +259,18 @@ fn check_holder(credential: &Credential, holder: Option<&(String, PublicKey)>) -
         Some(bound) => bound == key,
         None => binding.id.as_deref().map(controller_of) == Some(did),
     };
-    let is_held = match credential.is_w3c() {
-        true => data_model::bindings(&credential.claims)?.any(|binding| is_theirs(&binding)),
-        false => credential.binding.as_ref().is_some_and(is_theirs),
+    let is_held = if credential.is_w3c() {
+        data_model::bindings(&credential.claims)?.any(|binding| is_theirs(&binding))
+    } else {
+        credential.binding.as_ref().is_some_and(is_theirs)
     };
-    let foreign =
-        || Error::verification(ErrorCode::ForeignKey, "the credential's subject did not sign the presentation");
-    is_held.then_some(()).ok_or_else(foreign)
+    if !is_held {
+        return Err(Error::verification(
+            ErrorCode::ForeignKey,
+            "the credential's subject did not sign the presentation",
+        ));
+    }
+    Ok(())
 }
 
 fn check_size(raw: &str) -> Result<()> {

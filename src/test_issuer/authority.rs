@@ -119,13 +119,19 @@ fn build_for(signer: Signer, profile: &Profile<'_>, parent: Option<&Identity>) -
     }
     if !(profile.dns_names.is_empty() && profile.uri_names.is_empty()) {
         let mut names = SubjectAlternativeName::new();
-        profile.dns_names.iter().fold(&mut names, |names, name| names.dns(name));
-        profile.uri_names.iter().fold(&mut names, |names, name| names.uri(name));
+        for name in profile.dns_names {
+            names.dns(name);
+        }
+        for name in profile.uri_names {
+            names.uri(name);
+        }
         extensions.push(names.build(&context)?);
     }
     if !profile.extended_key_usages.is_empty() {
         let mut usages = ExtendedKeyUsage::new();
-        profile.extended_key_usages.iter().fold(&mut usages, |usages, oid| usages.other(oid));
+        for oid in profile.extended_key_usages {
+            usages.other(oid);
+        }
         extensions.push(usages.critical().build()?);
     }
     for extension in extensions {

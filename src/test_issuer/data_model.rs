@@ -10,17 +10,18 @@ use crate::format::data_model::{Version, new_id};
 use crate::trust::did::controller_of;
 
 /// The unsigned credential that a blueprint describes, in data model 1.1 or 2.0.
-pub(super) fn draft(blueprint: &Blueprint, version_2: bool) -> Result<Value> {
+pub(super) fn draft(blueprint: &Blueprint, version: Version) -> Result<Value> {
     let mut subject = Object::new();
     if let Some(binding) = &blueprint.binding {
         let did = match (&binding.id, &binding.key) {
             (Some(id), _) => Some(controller_of(id).to_owned()),
             (None, key) => key.as_ref().map(|key| key.did_key()).transpose()?.map(|(did, _)| did),
         };
-        subject.extend(did.map(|did| ("id".to_owned(), did.into())));
+        if let Some(did) = did {
+            subject.insert("id".to_owned(), did.into());
+        }
     }
     subject.extend(blueprint.claims.as_object().cloned().unwrap_or_default());
-    let version = if version_2 { Version::Two } else { Version::One };
     let (start, end) = version.validity();
     let mut document = json!({
         "@context": [version.context(), {"@vocab": "https://vocabulary.example/#"}],

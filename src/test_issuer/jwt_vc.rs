@@ -6,13 +6,14 @@ use super::{Blueprint, data_model};
 use crate::context::Context;
 use crate::crypto::{Certificate, Signer, jws};
 use crate::error::Result;
+use crate::format::data_model::Version;
 
 /// Issues in the "in addition to" encoding. A binding that is only a key becomes `cnf`.
 pub(super) async fn issue(_: &Context, blueprint: &Blueprint) -> Result<String> {
     let key =
         blueprint.binding.as_ref().filter(|binding| binding.id.is_none()).and_then(|binding| binding.key.as_ref());
     let binding = blueprint.binding.clone().filter(|_| key.is_none());
-    let mut document = data_model::draft(&Blueprint { binding, ..blueprint.clone() }, false)?;
+    let mut document = data_model::draft(&Blueprint { binding, ..blueprint.clone() }, Version::One)?;
     let status = document.as_object_mut().and_then(|members| members.shift_remove("status"));
     let claims = [
         ("iss", Some(blueprint.issuer.as_str().into())),

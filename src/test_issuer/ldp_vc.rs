@@ -10,6 +10,7 @@ use crate::context::Context;
 use crate::crypto::Signer;
 use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, ErrorCode, Result, quoted};
+use crate::format::data_model::Version;
 use crate::format::ldp_vc::json_ld::{CREDENTIALS_V2, Contexts};
 use crate::format::ldp_vc::plain;
 use crate::format::ldp_vc::proof::Secured;
@@ -31,8 +32,9 @@ pub(super) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String>
         Error::unsupported(ErrorCode::UnsupportedProofSuite, format!("the proof suite {name} is not supported"))
     })?;
     let base = suite.usual_base();
+    let version = if base == CREDENTIALS_V2 { Version::Two } else { Version::One };
     let mut document: Object =
-        serde_json::from_value(data_model::draft(blueprint, base == CREDENTIALS_V2)?).map_err(Error::internal)?;
+        serde_json::from_value(data_model::draft(blueprint, version)?).map_err(Error::internal)?;
     let standard = suite.context(base, None).unwrap_or_default().into_iter().map(Value::from);
     let context = standard.chain(one_or_many(document.get("@context")).iter().skip(1).cloned()).collect();
     document.insert("@context".into(), context);
@@ -67,9 +69,10 @@ pub(crate) async fn secure(
     if suite == Suite::Bbs2023 {
         draft.members.shift_remove("created");
     }
-    let proof = match suite.is_selective() {
-        true => base_proof::sign(&contexts, &document, draft, mandatory, signer).await?,
-        false => plain::sign(&contexts, &document, draft, signer).await?,
+    let proof = if suite.is_selective() {
+        base_proof::sign(&contexts, &document, draft, mandatory, signer).await?
+    } else {
+        plain::sign(&contexts, &document, draft, signer).await?
     };
     Ok(Secured::with(document, proof).join())
 }

@@ -62,10 +62,9 @@ impl Publisher {
             ListKind::Token => ("application/statuslist+jwt", "statuslist+jwt"),
             ListKind::Bitstring => ("application/jwt", "JWT"),
         };
-        Ok((
-            media_type,
-            jwt_vc::sign_as(&self.issuer, &self.signer, &self.chain, typ, &self.claims(cx, marked)?).await?,
-        ))
+        let claims = self.claims(cx, marked)?;
+        let token = jwt_vc::sign_as(&self.issuer, &self.signer, &self.chain, typ, &claims).await?;
+        Ok((media_type, token))
     }
 
     pub(crate) fn claims(&self, cx: &Context, marked: &[(usize, Status)]) -> Result<Value> {

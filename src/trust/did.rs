@@ -66,7 +66,7 @@ async fn document(cx: &Context, id: &str) -> Result<Document> {
     Document::new(id, document)
 }
 
-/// The key that a did:key or did:jwk spells out, given as a DID or a DID URL. No I/O.
+/// The key that a did:key or did:jwk encodes, given as a DID or a DID URL. No I/O.
 pub(crate) fn embedded_key(id: &str) -> Option<PublicKey> {
     let did = controller_of(id);
     match did.strip_prefix("did:key:") {
@@ -104,7 +104,7 @@ fn key_document(did: &str, fragment: &str, jwk: Value) -> Value {
     })
 }
 
-/// The address of a file of a did:web or did:webvh.
+/// The did:web method: colons separate the steps of the path, and a DID without one is under `/.well-known`.
 fn web_url(location: &str, file: &str) -> Result<String> {
     let (host, path) = location.split_once(':').unwrap_or((location, ".well-known"));
     let host = percent_decode_str(host).decode_utf8_lossy();

@@ -51,6 +51,7 @@ pub(crate) struct Document {
 
 impl Document {
     pub(super) fn new(id: &str, json: Value) -> Result<Self> {
+        // DID Core: the `id` of a resolved document is the DID that was resolved.
         if json.get("id").and_then(Value::as_str) != Some(id) {
             return Err(Error::verification(
                 ErrorCode::DidDocumentMismatch,

@@ -57,6 +57,7 @@ async fn metadata(cx: &Context, issuer: &str) -> Result<Object> {
         }
         fetched => fetched?,
     };
+    // SD-JWT VC, JWT VC Issuer Metadata: `issuer` is identical to the `iss` of the JWT.
     if metadata.get("issuer").and_then(Value::as_str) != Some(issuer) {
         return Err(Error::verification(ErrorCode::IssuerMismatch, format!("{WHAT} is about another issuer"))
             .with_pointer("/issuer"));
@@ -65,6 +66,7 @@ async fn metadata(cx: &Context, issuer: &str) -> Result<Object> {
 }
 
 async fn key_in(cx: &Context, jwt: &Jwt, metadata: &Object) -> Result<PublicKey> {
+    // SD-JWT VC, JWT VC Issuer Metadata: it has `jwks` or `jwks_uri`, and not both.
     let jwks = match (metadata.get("jwks"), metadata.get("jwks_uri").and_then(Value::as_str)) {
         (Some(jwks), None) => jwks.clone(),
         (None, Some(uri)) => Value::Object(fetch(cx, uri).await?),

@@ -45,7 +45,8 @@ impl VerifiedSigner {
         let is_resolved = issuer.is_some_and(|issuer| issuer.starts_with("did:"));
         let mut trust = certified.trust.clone();
         let mut certified_subject = None;
-        if let Some((leaf, issuer)) = chain.first().zip(issuer).filter(|_| !is_resolved)
+        if !is_resolved
+            && let Some((leaf, issuer)) = chain.first().zip(issuer)
             && !check_name(cx, leaf, issuer, trust.is_trusted())?
         {
             certified_subject = trust.is_trusted().then(|| (leaf.subject.clone(), trust));
@@ -59,7 +60,7 @@ impl VerifiedSigner {
     }
 }
 
-/// Verifies a JWT as `issuer`'s.
+/// Verifies a JWT as `issuer`'s. RFC 9901 §7.1, step 2: the signing key must belong to the issuer.
 ///
 /// A DID's key comes from its document alone. Otherwise it comes from `x5c`, or else from `x5u` or
 /// what the issuer publishes. A `jwk` or `jku` header is never believed.
@@ -70,16 +71,20 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
         (Some(did), certified) if did.starts_with("did:") => {
             let key = did_key(cx, jwt, did).await?;
             // A chain beside a DID adds trust only if it certifies the same key.
-            match certified.is_some_and(|certified| certified.is_ok_and(|certified| certified == key)) {
-                true => (key, VerifiedSigner::by_chain(cx, chain, issuer)?),
-                false => (key, VerifiedSigner::by_resolved_key(did)),
-            }
+            let certifies_same_key = matches!(&certified, Some(Ok(certified)) if *certified == key);
+            let signed = if certifies_same_key {
+                VerifiedSigner::by_chain(cx, chain, issuer)?
+            } else {
+                VerifiedSigner::by_resolved_key(did)
+            };
+            (key, signed)
         }
         (_, Some(key)) => {
             check_leaf_is_first(jwt, &chain)?;
             // A false signature is final, whatever an anchor might yet say of the chain.
-            let signed = VerifiedSigner::by_chain(cx, chain, issuer)
-                .map_err(|error| key.as_ref().ok().and_then(|key| jwt.verify(key).err()).unwrap_or(error))?;
+            let signature_error = || jwt.verify(key.as_ref().ok()?).err();
+            let signed =
+                VerifiedSigner::by_chain(cx, chain, issuer).map_err(|error| signature_error().unwrap_or(error))?;
             (key?, signed)
         }
         (_, None) => Box::pin(key_elsewhere(cx, jwt, issuer)).await?,
@@ -143,16 +148,15 @@ fn check_name(cx: &Context, leaf: &Certificate, issuer: &str, is_anchored: bool)
         return Ok(true);
     }
     let message = format!("the certificate of {} does not name the issuer {}", quoted(&leaf.subject), quoted(issuer));
-    let (severity, code) = match leaf.dns_names.is_empty() && leaf.uri_names.is_empty() {
-        true => (Severity::Info, "certificate_without_name"),
-        false if is_anchored => (Severity::Should, "certificate_names_another"),
-        false => {
-            return Err(Error::verification(ErrorCode::IssuerMismatch, message)
-                .with_pointer("/iss")
-                .with_remedy(Remedy::Anchor));
-        }
-    };
-    cx.findings.note(Finding::new(severity, code, Party::Issuer, Step::Verification, message)).map(|()| false)
+    let has_names = !leaf.dns_names.is_empty() || !leaf.uri_names.is_empty();
+    if has_names && !is_anchored {
+        let error = Error::verification(ErrorCode::IssuerMismatch, message);
+        return Err(error.with_pointer("/iss").with_remedy(Remedy::Anchor));
+    }
+    let severity = if has_names { Severity::Should } else { Severity::Info };
+    let code = if has_names { "certificate_names_another" } else { "certificate_without_name" };
+    cx.findings.note(Finding::new(severity, code, Party::Issuer, Step::Verification, message))?;
+    Ok(false)
 }
 
 /// The chain that `x5u` points to (RFC 7515 §4.1.5); none without that header.
@@ -216,7 +220,8 @@ async fn did_key(cx: &Context, jwt: &Jwt, did: &str) -> Result<PublicKey> {
                 "`kid` names a key of another DID than the issuer's",
             ));
         }
-        if kid.contains('#') && document.defines(kid) || !kid.contains(':') && document.defines(kid) {
+        let is_method_id = kid.contains('#') || !kid.contains(':');
+        if is_method_id && document.defines(kid) {
             return Ok(document.method(kid, Purpose::Assertion)?.key);
         }
     }

@@ -47,6 +47,7 @@ pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Time
     if at > leaf.not_after {
         return refuse(ErrorCode::CertificateExpired, format!("expired at {}", leaf.not_after));
     }
+    // RFC 5280 §4.2.1.3: a key is used only as its key usage allows.
     if !leaf.may_sign {
         return refuse(ErrorCode::CertificateKeyUsage, "is not for digital signatures".to_owned());
     }
@@ -129,12 +130,17 @@ fn validate(
         }
         certified.anchors.push(top.fingerprint());
         for anchor in reached {
-            certified.anchors.extend((!is_at(anchor, top)).then(|| anchor.certificate.fingerprint()));
+            if !is_at(anchor, top) {
+                certified.anchors.push(anchor.certificate.fingerprint());
+            }
             presented.push(parse(&anchor.certificate)?)?;
         }
         // Nobody has vouched for the authority that a pinned leaf names.
-        let key_ids = path.iter().filter(|_| path.len() > 1).filter_map(|link| link.authority_key_id.as_ref());
-        certified.authority_key_ids.extend(key_ids.map(b64url));
+        let is_pinned_leaf = path.len() == 1;
+        if !is_pinned_leaf {
+            let key_ids = path.iter().filter_map(|link| link.authority_key_id.as_ref());
+            certified.authority_key_ids.extend(key_ids.map(b64url));
+        }
         if anchors.is_empty() || top.subject == top.issuer {
             break;
         }
@@ -162,9 +168,13 @@ fn path_to(
     store.set_param(&parameters)?;
     let leaf = presented.get(0).ok_or_else(|| Error::internal("an empty chain"))?;
     let mut context = X509StoreContext::new()?;
-    let path = context.init(&store.build(), leaf, presented, |context| match context.verify_cert()? {
-        true => context.chain().into_iter().flatten().map(|link| link.to_der()).collect::<Result<Vec<_>, _>>().map(Ok),
-        false => Ok(Err(context.error())),
+    let path = context.init(&store.build(), leaf, presented, |context| {
+        if !context.verify_cert()? {
+            return Ok(Err(context.error()));
+        }
+        let links = context.chain().into_iter().flatten();
+        let ders = links.map(|link| link.to_der()).collect::<Result<Vec<_>, _>>()?;
+        Ok(Ok(ders))
     })?;
     match path {
         Ok(path) => path.iter().map(|der| Certificate::from_der(der)).collect::<Result<_>>().map(Ok),

@@ -33,24 +33,27 @@ struct Compiled {
 /// Records `schema`. A mismatch fails; a schema that cannot be had or used leaves it unknown.
 pub(super) async fn check(cx: &Context, document: &Value, checks: &mut Checks) {
     let entries = one_or_many(document.get("credentialSchema"));
-    let too_many =
-        || Error::limit(ErrorCode::TooManySchemas, format!("a credential names at most {MAX_SCHEMAS} schemas"));
-    let mut verdict = if entries.len() > MAX_SCHEMAS { Err(too_many()) } else { Ok(()) };
-    let mut unknown = None;
+    if entries.len() > MAX_SCHEMAS {
+        let error =
+            Error::limit(ErrorCode::TooManySchemas, format!("a credential names at most {MAX_SCHEMAS} schemas"));
+        checks.record::<()>("schema", "", Err(error));
+        return;
+    }
+    let mut first_unusable = None;
     let deadline = Instant::now() + MAX_WAIT;
     for entry in entries {
-        if verdict.is_ok() {
-            match validate(cx, document, entry, deadline).await {
-                Err(error) if error.is_any(&[ErrorCode::SchemaMismatch, ErrorCode::IntegrityMismatch]) => {
-                    verdict = Err(error)
-                }
-                outcome => unknown = unknown.or(outcome.err()),
-            }
+        let Err(error) = validate(cx, document, entry, deadline).await else { continue };
+        if error.is_any(&[ErrorCode::SchemaMismatch, ErrorCode::IntegrityMismatch]) {
+            checks.record::<()>("schema", "", Err(error));
+            return;
         }
+        first_unusable.get_or_insert(error);
     }
-    match unknown.filter(|_| verdict.is_ok()) {
+    match first_unusable {
         Some(why) => checks.unknown("schema", why),
-        None => drop(checks.record("schema", "it fits every schema that it names", verdict)),
+        None => {
+            checks.record("schema", "it fits every schema that it names", Ok(()));
+        }
     }
 }
 
@@ -66,7 +69,10 @@ async fn validate(cx: &Context, document: &Value, entry: &Value, deadline: Insta
     let response = cx.net.send_optional(request.max_bytes(MAX_SCHEMA_BYTES).cached(300), deadline).await?;
     let response = response.success("the schema's host")?;
     let related = one_or_many(document.get("relatedResource")).iter().filter(|resource| id_of(resource) == Some(url));
-    related.chain([entry]).try_for_each(|pinned| check_digests(pinned, &response.body))?;
+    // VC Data Model 2.0, Integrity of Related Resources: a resource must match each digest that is given for it.
+    for pinned in related.chain([entry]) {
+        check_digests(pinned, &response.body)?;
+    }
 
     let key = sha256(&response.body);
     let compiled = match COMPILED.get(&key) {
@@ -80,16 +86,22 @@ async fn validate(cx: &Context, document: &Value, entry: &Value, deadline: Insta
         }
     };
     // The 2018 type never said what it applies to, and issuers use it for the subject alone too.
-    match document.get("credentialSubject").filter(|_| is_2018 && !compiled.is_of_credential) {
-        None => compiled.schema.validate(document),
-        Some(subjects) => (0..).zip(one_or_many(Some(subjects))).try_for_each(|(index, subject)| {
-            compiled.schema.validate(subject).map_err(|error| {
-                let step = if subjects.is_array() { format!("/{index}") } else { String::new() };
-                let pointer = format!("/credentialSubject{step}{}", error.pointer().unwrap_or_default());
-                error.about("in the subject").with_pointer(pointer)
-            })
-        }),
+    let applies_to_subject = is_2018 && !compiled.is_of_credential;
+    match document.get("credentialSubject") {
+        Some(subjects) if applies_to_subject => validate_subjects(&compiled.schema, subjects),
+        _ => compiled.schema.validate(document),
     }
+}
+
+fn validate_subjects(schema: &Schema, subjects: &Value) -> Result<()> {
+    for (index, subject) in one_or_many(Some(subjects)).iter().enumerate() {
+        if let Err(error) = schema.validate(subject) {
+            let step = if subjects.is_array() { format!("/{index}") } else { String::new() };
+            let pointer = format!("/credentialSubject{step}{}", error.pointer().unwrap_or_default());
+            return Err(error.about("in the subject").with_pointer(pointer));
+        }
+    }
+    Ok(())
 }
 
 fn is_of_credential(schema: &Value) -> bool {

@@ -1,5 +1,7 @@
 //! Who may present a W3C credential, and under which DID.
 
+use std::iter::once;
+
 use serde_json::Value;
 
 use super::{id_of, violation};
@@ -11,23 +13,22 @@ use crate::format::{Binding, Credential};
 use crate::trust::did::{self, Purpose, controller_of, embedded_key};
 
 /// Each way to prove possession: the `cnf` key if there is one, or else any subject that is a DID.
-pub(in crate::format) fn bindings(document: &Value) -> Result<impl Iterator<Item = Binding>> {
+pub(in crate::format) fn bindings(document: &Value) -> Result<Box<dyn Iterator<Item = Binding> + '_>> {
     let by_id = |id: &str| Binding { key: embedded_key(id), id: Some(id.to_owned()) };
     let ids = one_or_many(document.get("credentialSubject")).iter().filter_map(id_of);
-    let subjects = ids.filter(|id| id.starts_with("did:")).map(by_id);
-    let cnf = document.get("cnf").filter(|cnf| !cnf.is_null());
-    let confirmed = match cnf.map(|cnf| (cnf.get("jwk"), cnf.get("kid").and_then(Value::as_str))) {
-        None => None,
-        Some((Some(jwk), _)) => {
-            let key = Some(PublicKey::from_jwk(jwk).map_err(|error| error.with_pointer("/cnf/jwk"))?);
-            Some(subjects.clone().next().filter(|subject| subject.key == key).unwrap_or(Binding { key, id: None }))
-        }
-        Some((None, Some(kid))) => Some(by_id(kid)),
+    let mut subjects = ids.filter(|id| id.starts_with("did:")).map(by_id);
+    let Some(cnf) = document.get("cnf").filter(|cnf| !cnf.is_null()) else { return Ok(Box::new(subjects)) };
+    // RFC 7800: `cnf` gives the holder's key as `jwk`, or names it by `kid`.
+    if let Some(jwk) = cnf.get("jwk") {
+        let key = Some(PublicKey::from_jwk(jwk).map_err(|error| error.with_pointer("/cnf/jwk"))?);
+        let subject_with_key = subjects.next().filter(|subject| subject.key == key);
+        return Ok(Box::new(once(subject_with_key.unwrap_or(Binding { key, id: None }))));
+    }
+    match cnf.get("kid").and_then(Value::as_str) {
+        Some(kid) => Ok(Box::new(once(by_id(kid)))),
         // To ignore it would turn a bound credential into a bearer's.
-        Some((None, None)) => return Err(violation("/cnf", "must have a `jwk` or a `kid`")),
-    };
-    let any_subject = confirmed.is_none().then_some(subjects);
-    Ok(confirmed.into_iter().chain(any_subject.into_iter().flatten()))
+        None => Err(violation("/cnf", "must have a `jwk` or a `kid`")),
+    }
 }
 
 /// The DID under which `signer` presents the credential, and the DID URL of its key.
@@ -37,9 +38,10 @@ pub(crate) async fn holder(cx: &Context, credential: &Credential, signer: &Signe
         || Error::verification(ErrorCode::ForeignKey, "the credential is bound to another key").by(Party::Wallet);
     let Some(first) = &credential.binding else { return ours.did_key() };
     let is_ours = |binding: &Binding| binding.key.as_ref() == Some(ours);
-    let binding = match is_ours(first) {
-        true => first.clone(),
-        false => bindings(&credential.claims)?.find(is_ours).unwrap_or_else(|| first.clone()),
+    let binding = if is_ours(first) {
+        first.clone()
+    } else {
+        bindings(&credential.claims)?.find(is_ours).unwrap_or_else(|| first.clone())
     };
     if binding.key.is_some() && !is_ours(&binding) {
         return Err(foreign());

@@ -36,7 +36,9 @@ pub(super) fn view(format: Format, raw: &str, document: Value) -> Result<Credent
     credential.type_aliases = vec!["https://www.w3.org/2018/credentials#VerifiableCredential".to_owned()];
     let issuer = document.get("issuer").and_then(id_of);
     credential.issuer = issuer.ok_or_else(|| violation("/issuer", "must be a URI, or an object with an `id`"))?.into();
-    (credential.valid_from, credential.valid_until) = validity(document)?;
+    let (valid_from, valid_until) = validity(document)?;
+    credential.valid_from = valid_from;
+    credential.valid_until = valid_until;
     if let [subject] = one_or_many(document.get("credentialSubject")) {
         credential.subject = id_of(subject).filter(|id| !id.is_empty()).map(str::to_owned);
     }
@@ -46,13 +48,15 @@ pub(super) fn view(format: Format, raw: &str, document: Value) -> Result<Credent
         let kind = types.iter().find(|name| status::W3C_ENTRY_TYPES.contains(&name.as_str())).or(types.first());
         StatusReference { kind: kind.cloned().unwrap_or_default(), entry: entry.clone() }
     });
-    let token = document.pointer("/status/status_list").cloned();
-    credential.status =
-        listed.chain(token.map(|entry| StatusReference { kind: "status_list".into(), entry })).collect();
+    credential.status = listed.collect();
+    // Token Status List §6.2: a token refers to its list in `status.status_list`.
+    if let Some(entry) = document.pointer("/status/status_list") {
+        credential.status.push(StatusReference { kind: "status_list".into(), entry: entry.clone() });
+    }
     Ok(credential)
 }
 
-/// From when, and until when.
+/// The latest start and the earliest end of validity that the document gives.
 fn validity(document: &Value) -> Result<(Option<Timestamp>, Option<Timestamp>)> {
     let dates = |names: [&str; 2]| -> Result<Vec<Timestamp>> {
         names.into_iter().filter_map(|name| date(document, name).transpose()).collect()
@@ -104,6 +108,16 @@ pub(super) async fn check_schema_as_signed(cx: &Context, signed: &Value, checks:
 /// As [`check_document`], for a credential of which claims may have been withheld. Its subject may then be empty, other
 /// objects may lack their `type`, and a schema may miss them.
 pub(super) async fn check_partial_document(cx: &Context, document: &Value, checks: &mut Checks) {
+    check_document(cx, &with_withheld_parts_excused(document), checks).await;
+    for check in &mut checks.0 {
+        if check.error.as_ref().is_some_and(|error| error.is(ErrorCode::SchemaMismatch)) {
+            check.outcome = Outcome::Unknown;
+        }
+    }
+}
+
+/// A copy without the objects that lack a required member, and with a placeholder in each empty subject.
+fn with_withheld_parts_excused(document: &Value) -> Value {
     let mut filled = document.clone();
     for (name, member) in filled.as_object_mut().into_iter().flatten() {
         match (name.as_str(), member) {
@@ -134,10 +148,7 @@ pub(super) async fn check_partial_document(cx: &Context, document: &Value, check
     for subject in subjects.iter_mut().filter_map(Value::as_object_mut).filter(|subject| subject.is_empty()) {
         subject.insert("...".to_owned(), Value::Null);
     }
-    check_document(cx, &filled, checks).await;
-    let is_mismatch =
-        |check: &&mut Check| check.error.as_ref().is_some_and(|error| error.is(ErrorCode::SchemaMismatch));
-    checks.0.iter_mut().filter(is_mismatch).for_each(|check| check.outcome = Outcome::Unknown);
+    filled
 }
 
 /// The credentials of a presentation, each as text.
@@ -155,12 +166,12 @@ pub(super) fn id_of(party: &Value) -> Option<&str> {
 pub(crate) fn new_id() -> Result<String> {
     let bits = u128::from_be_bytes(crate::crypto::random()?);
     let field = |shift: u32, width: u32| (bits >> shift) & ((1 << width) - 1);
-    let a = field(96, 32);
-    let b = field(80, 16);
-    let c = field(64, 12);
-    let d = 0x8000 | field(48, 14);
-    let e = field(0, 48);
-    Ok(format!("urn:uuid:{a:08x}-{b:04x}-4{c:03x}-{d:04x}-{e:012x}"))
+    let first = field(96, 32);
+    let second = field(80, 16);
+    let with_version = 0x4000 | field(64, 12);
+    let with_variant = 0x8000 | field(48, 14);
+    let last = field(0, 48);
+    Ok(format!("urn:uuid:{first:08x}-{second:04x}-{with_version:04x}-{with_variant:04x}-{last:012x}"))
 }
 
 #[cfg(test)]

@@ -64,8 +64,11 @@ pub(in crate::format) fn check_credential(cx: &Context, document: &Value) -> Res
     let root = Node { value: document, pointer: String::new() };
     credential(&root, version).map_err(|error| error.with_spec(version.name()))?;
     check_form(&cx.findings, document)?;
-    // Section 4.9 of 2.0 forbids leaving out the offset, and section 5.8 says how to read a time without one.
-    for name in ["validFrom", "validUntil"].into_iter().filter(|_| version == Version::Two) {
+    if version == Version::One {
+        return Ok(());
+    }
+    // VC Data Model 2.0 §4.9 forbids leaving out the offset, and §5.8 says how to read a time without one.
+    for name in ["validFrom", "validUntil"] {
         if document.get(name).and_then(Value::as_str).is_some_and(|text| !has_offset(text)) {
             let message = format!("`{name}` has no time zone, and was read as UTC");
             let finding =
@@ -92,8 +95,10 @@ pub(in crate::format) fn check_form(findings: &Findings, document: &Value) -> Re
         .map(|name| format!("/{name}"))
         .into_iter()
         .chain(["/credentialSubject/id", "/proof"].map(str::to_owned));
-    let mut blank = pointers.filter(|pointer| document.pointer(pointer).is_some_and(is_blank));
-    blank.try_for_each(|pointer| note("blank_member", pointer, "is null or empty, and was read as absent"))
+    for pointer in pointers.filter(|pointer| document.pointer(pointer).is_some_and(is_blank)) {
+        note("blank_member", pointer, "is null or empty, and was read as absent")?;
+    }
+    Ok(())
 }
 
 /// Whether it is `null`, `""` or `[]`.
@@ -119,13 +124,16 @@ pub(in crate::format) fn date(document: &Value, name: &str) -> Result<Option<Tim
     let read = |text: &str| {
         let (day, time) = text.split_once(['T', 't'])?;
         let zone = if has_offset(text) { "" } else { "Z" };
-        let (time, later) = match time.split_at_checked(8)? {
-            ("24:00:00", rest) => (format!("00:00:00{rest}"), 86_400),
-            (clock, rest) => {
-                (clock.strip_suffix(":60").map_or(time.to_owned(), |minute| format!("{minute}:59{rest}")), 0)
-            }
+        let (clock, fraction_and_zone) = time.split_at_checked(8)?;
+        // XML Schema allows 24:00:00 for the end of a day, and RFC 3339 a leap second.
+        let is_end_of_day = clock == "24:00:00";
+        let clock = match clock.strip_suffix(":60") {
+            Some(minute) => format!("{minute}:59"),
+            None if is_end_of_day => "00:00:00".to_owned(),
+            None => clock.to_owned(),
         };
-        Some(format!("{day}T{time}{zone}").parse::<Timestamp>().ok()?.plus(later))
+        let parsed: Timestamp = format!("{day}T{clock}{fraction_and_zone}{zone}").parse().ok()?;
+        Some(parsed.plus(if is_end_of_day { 86_400 } else { 0 }))
     };
     let invalid = || violation(&format!("/{name}"), "must be one date and time, like 2030-01-31T12:00:00Z");
     let value = document.get(name).filter(|value| !is_blank(value));
@@ -151,7 +159,7 @@ fn has_offset(text: &str) -> bool {
 }
 
 fn credential(root: &Node<'_>, version: Version) -> Result<()> {
-    let is_one = version == Version::One;
+    let id_in_version_1 = if version == Version::One { Id::Required } else { Id::Optional };
     common(root, "VerifiableCredential")?;
     let issuer = root.required("issuer")?;
     issuer.party()?;
@@ -160,31 +168,40 @@ fn credential(root: &Node<'_>, version: Version) -> Result<()> {
             subject.value.as_object().is_some_and(|claims| !claims.is_empty()),
             "must be an object with claims",
         )?;
-        subject.id(false)?;
+        subject.id(Id::Optional)?;
     }
     let (start, end) = version.validity();
-    let period = (date(root.value, start)?, date(root.value, end)?);
-    root.typed_objects("credentialStatus", is_one)?;
-    root.typed_objects("credentialSchema", true)?;
-    root.typed_objects("refreshService", is_one)?;
-    root.typed_objects("evidence", false)?;
-    if is_one {
-        return root.required(start).map(drop);
+    let valid_from = date(root.value, start)?;
+    let valid_until = date(root.value, end)?;
+    root.typed_objects("credentialStatus", id_in_version_1)?;
+    root.typed_objects("credentialSchema", Id::Required)?;
+    root.typed_objects("refreshService", id_in_version_1)?;
+    root.typed_objects("evidence", Id::Optional)?;
+    if version == Version::One {
+        // VC Data Model 1.1, Issuance Date: it is required. The remaining rules are those of 2.0.
+        root.required(start)?;
+        return Ok(());
     }
-    if matches!(period, (Some(from), Some(until)) if until < from) {
+    // VC Data Model 2.0 §4.9: validity does not end before it begins.
+    let ends_before_start = valid_from.zip(valid_until).is_some_and(|(from, until)| until < from);
+    if ends_before_start {
         return Err(violation("/validUntil", "must not be before `validFrom`"));
     }
     for name in ["name", "description"] {
-        root.each_of(name)?.into_iter().chain(issuer.each_of(name)?).try_for_each(|text| text.language_value())?;
+        for text in root.each_of(name)?.into_iter().chain(issuer.each_of(name)?) {
+            text.language_value()?;
+        }
     }
-    root.typed_objects("confidenceMethod", false)?;
-    root.typed_objects("renderMethod", false)?;
+    root.typed_objects("confidenceMethod", Id::Optional)?;
+    root.typed_objects("renderMethod", Id::Optional)?;
     related_resources(root)
 }
 
 fn presentation(root: &Node<'_>, version: Version) -> Result<()> {
     common(root, "VerifiablePresentation")?;
-    root.member("holder").map_or(Ok(()), |holder| holder.party())?;
+    if let Some(holder) = root.member("holder") {
+        holder.party()?;
+    }
     for entry in root.each_of("verifiableCredential")? {
         if version == Version::One && entry.value.is_string() {
             continue;
@@ -192,6 +209,7 @@ fn presentation(root: &Node<'_>, version: Version) -> Result<()> {
         entry.holds(entry.value.is_object(), "must be a credential object")?;
         entry.required("@context")?;
         entry.types()?;
+        // VC Data Model 2.0 §4.13: an envelope has the secured credential in its `id`.
         if is_enveloped(entry.value) {
             let id = entry.required("id")?;
             id.holds(id.value.as_str().is_some_and(|url| url.starts_with("data:")), "must be a `data:` URL")?;
@@ -206,18 +224,19 @@ fn common(root: &Node<'_>, base_type: &str) -> Result<()> {
         let url = context.value.as_str();
         context.holds(context.value.is_object() || url.is_some_and(is_uri), "must be a URI or an object")?;
     }
-    root.id(false)?;
+    root.id(Id::Optional)?;
     if !root.types()?.iter().any(|name| name.value == base_type) {
         return Err(violation("/type", format!("must include `{base_type}`")));
     }
-    root.typed_objects("termsOfUse", false)?;
-    root.typed_objects("proof", false)
+    root.typed_objects("termsOfUse", Id::Optional)?;
+    root.typed_objects("proof", Id::Optional)
 }
 
+/// VC Data Model 2.0, Integrity of Related Resources: each has its own `id`, and a digest.
 fn related_resources(root: &Node<'_>) -> Result<()> {
     let mut seen = HashSet::new();
     root.each_of("relatedResource")?.iter().try_for_each(|resource| {
-        resource.id(true)?;
+        resource.id(Id::Required)?;
         let id = resource.required("id")?;
         id.holds(seen.insert(id.value.as_str()), "must be unique among the related resources")?;
         let digests: Vec<_> =
@@ -225,6 +244,13 @@ fn related_resources(root: &Node<'_>) -> Result<()> {
         resource.holds(!digests.is_empty(), "must have a `digestSRI` or a `digestMultibase`")?;
         digests.iter().try_for_each(|digest| digest.holds(digest.value.is_string(), "must be a string"))
     })
+}
+
+/// Whether an object must have an `id`.
+#[derive(Clone, Copy)]
+enum Id {
+    Required,
+    Optional,
 }
 
 /// A value with its place in the document.
@@ -271,12 +297,15 @@ impl Node<'_> {
         self.holds(self.value.as_str().is_some_and(is_uri), "must be a single URI")
     }
 
-    fn id(&self, is_required: bool) -> Result<()> {
-        if is_required { self.required("id")?.uri() } else { self.member("id").map_or(Ok(()), |id| id.uri()) }
+    fn id(&self, id: Id) -> Result<()> {
+        match id {
+            Id::Required => self.required("id")?.uri(),
+            Id::Optional => self.member("id").map_or(Ok(()), |id| id.uri()),
+        }
     }
 
     fn party(&self) -> Result<()> {
-        if self.value.is_object() { self.id(true) } else { self.uri() }
+        if self.value.is_object() { self.id(Id::Required) } else { self.uri() }
     }
 
     fn types(&self) -> Result<Vec<Self>> {
@@ -287,11 +316,11 @@ impl Node<'_> {
         Ok(types)
     }
 
-    fn typed_objects(&self, name: &str, need_id: bool) -> Result<()> {
+    fn typed_objects(&self, name: &str, id: Id) -> Result<()> {
         self.each_of(name)?.iter().try_for_each(|object| {
             object.holds(object.value.is_object(), "must be an object")?;
             object.types()?;
-            object.id(need_id)
+            object.id(id)
         })
     }
 

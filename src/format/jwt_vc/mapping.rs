@@ -32,7 +32,8 @@ pub(in crate::format) struct Standard {
 impl Standard {
     /// Reads the "in addition to" and "instead of" encodings, and the bare payload of data model 2.0.
     pub(in crate::format) fn of(mut jwt: Jwt, kind: Kind) -> Result<Self> {
-        let (claim, party) = if kind == Kind::Credential { ("vc", "issuer") } else { ("vp", "holder") };
+        let claim = if kind == Kind::Credential { "vc" } else { "vp" };
+        let party = if kind == Kind::Credential { "issuer" } else { "holder" };
         let start = time(&jwt, "nbf")?;
         let end = time(&jwt, "exp")?;
         let is_bare = !jwt.claims.contains_key(claim);
@@ -69,6 +70,7 @@ impl Standard {
         if !is_bare && kind == Kind::Credential && !standard.others.contains_key("iss") {
             standard.tolerate("missing_jwt_claim", "iss", "is absent");
         }
+        // VC Data Model 1.1 §6.3.1: `iss` stands for the issuer or holder, `jti` for `id`, and `sub` for the subject.
         standard.party(party)?;
         standard.id()?;
         if kind == Kind::Credential {
@@ -78,12 +80,13 @@ impl Standard {
         if !is_bare {
             let context = json!({"@context": standard.document.get("@context")});
             let (from, until) = Version::of(&context).unwrap_or(Version::One).validity();
+            // VC Data Model 1.1 §6.3.1: `nbf` and `exp` stand for the start and the end of validity.
             standard.date("nbf", start, from, STARTS)?;
             standard.date("exp", end, until, ENDS)?;
             standard.others.shift_remove("iat");
-            if let Some(time) = issued_at.flatten().filter(|_| kind == Kind::Credential && from == "issuanceDate")
-                && standard.document.get(from).is_none_or(is_blank)
-            {
+            let lacks_issuance_date =
+                kind == Kind::Credential && from == "issuanceDate" && standard.document.get(from).is_none_or(is_blank);
+            if lacks_issuance_date && let Some(time) = issued_at.flatten() {
                 standard.tolerate("missing_jwt_claim", "nbf", "is absent, so `iat` was taken for `issuanceDate`");
                 standard.document.insert(from.to_owned(), time.to_string().into());
             }
@@ -106,7 +109,9 @@ impl Standard {
                         ));
                     }
                 }
-                None => drop(document.insert(name, value)),
+                None => {
+                    document.insert(name, value);
+                }
             }
         }
         Ok(document.into())

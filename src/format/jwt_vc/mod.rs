@@ -31,14 +31,15 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let start = time(&jwt, "nbf")?;
     let end = time(&jwt, "exp")?;
     let mechanisms = status_references(jwt.claims.get("status"));
-    let (format, raw) = match vc_cose::is_encoded(raw) {
-        true => (Format::VcCose, b64url(from_any_b64(raw, WHAT)?)),
-        false => (Format::JwtVcJson, raw.to_owned()),
-    };
-    let securing = if format == Format::VcCose { "cose" } else { "jwt" };
+    let is_cose = vc_cose::is_encoded(raw);
+    let format = if is_cose { Format::VcCose } else { Format::JwtVcJson };
+    let raw = if is_cose { b64url(from_any_b64(raw, WHAT)?) } else { raw.to_owned() };
+    let securing = if is_cose { "cose" } else { "jwt" };
     note_securing(cx, &jwt, "vc", securing)?;
     let standard = Standard::of(jwt, Kind::Credential)?;
-    standard.deviations.iter().try_for_each(|finding| cx.findings.note(finding.clone()))?;
+    for finding in &standard.deviations {
+        cx.findings.note(finding.clone())?;
+    }
 
     let mut credential = data_model::view(format, &raw, standard.with_other_claims()?)?;
     credential.algorithm = algorithm;
@@ -81,7 +82,10 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
     let detail = format!("{} by the issuer's key", credential.algorithm);
     let jwt = match credential.issuer_signed_jwt() {
         Ok(jwt) => jwt,
-        Err(error) => return checks.record("signature", detail, Err(error)).unwrap_or(()),
+        Err(error) => {
+            checks.record::<()>("signature", detail, Err(error));
+            return;
+        }
     };
     let signed = verify_issuer_jwt(cx, &jwt, Some(&credential.issuer)).await;
     if let Some(signed) = checks.record("signature", detail, signed) {

@@ -42,6 +42,7 @@ pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challeng
         "holder": holder,
         "verifiableCredential": [input.credential.raw],
     });
+    // OpenID4VP 1.0 §B.1.3.1.5: the JWT has the nonce of the request, and the client identifier as `aud`.
     let mut claims = challenge.jwt_claims(now)?;
     let more = [
         ("iss", holder.into()),
@@ -72,22 +73,34 @@ pub(in crate::format) async fn open_jwt(
     checks: &mut Checks,
 ) -> Result<Opened> {
     let Standard { document, deviations, .. } = Standard::of(jwt.clone(), Kind::Presentation)?;
-    deviations.into_iter().try_for_each(|finding| cx.findings.note(finding))?;
+    for finding in deviations {
+        cx.findings.note(finding)?;
+    }
     let document = Value::Object(document);
     data_model::check_presentation(cx, &document)?;
     data_model::check_presentation_dates(cx, &document, checks);
     let credentials = data_model::presented(&document);
 
-    let proven = signer(cx, &jwt, document.get("holder").and_then(data_model::id_of)).await.and_then(|holder| {
-        jwt.check_validity(cx.now()).map_err(|error| error.about(WHAT))?;
-        expected.map_or(Ok(()), |expected| expected.check_jwt(&jwt, cx.now()))?;
-        Ok(holder)
-    });
+    let proven = verify_holder_proof(cx, &jwt, &document, expected).await;
     let detail = match expected {
         Some(_) => "signed by its holder, for this request",
         None => "signed by its holder; nonce and audience were not compared",
     };
     Ok(Opened { credentials, holder: checks.record("holder_proof", detail, proven), is_w3c: true })
+}
+
+async fn verify_holder_proof(
+    cx: &Context,
+    jwt: &Jwt,
+    document: &Value,
+    expected: Option<&Challenge>,
+) -> Result<(String, PublicKey)> {
+    let holder = signer(cx, jwt, document.get("holder").and_then(data_model::id_of)).await?;
+    jwt.check_validity(cx.now()).map_err(|error| error.about(WHAT))?;
+    if let Some(expected) = expected {
+        expected.check_jwt(jwt, cx.now())?;
+    }
+    Ok(holder)
 }
 
 /// The holder, and the authentication key of theirs that verifies the signature.
@@ -107,9 +120,12 @@ async fn signer(cx: &Context, jwt: &Jwt, holder: Option<&str>) -> Result<(String
         Some(kid) => vec![document.method(kid, Purpose::Authentication)?],
         None => document.methods(Purpose::Authentication),
     };
-    let mut outcome = Err(unknown("the holder's DID has no key for authentication"));
+    let mut failure = unknown("the holder's DID has no key for authentication");
     for method in methods.into_iter().take(MAX_KEYS_TRIED) {
-        outcome = outcome.or_else(|_| jwt.verify(&method.key).map(|()| (method.controller, method.key)));
+        match jwt.verify(&method.key) {
+            Ok(()) => return Ok((method.controller, method.key)),
+            Err(error) => failure = error,
+        }
     }
-    outcome
+    Err(failure)
 }

@@ -34,15 +34,16 @@ fn decode(raw: &str) -> Result<Jwt> {
     if raw.contains('=') {
         return Err(refusal("no part of a JWT is padded"));
     }
-    match jwt.header_text("typ") == Some("JWT") && jwt.header_text("kid").is_some() {
-        true => Ok(jwt),
-        false => Err(refusal("the JWT header must have a `kid`, and `JWT` as its `typ`")),
+    let has_required_header = jwt.header_text("typ") == Some("JWT") && jwt.header_text("kid").is_some();
+    if !has_required_header {
+        return Err(refusal("the JWT header must have a `kid`, and `JWT` as its `typ`"));
     }
+    Ok(jwt)
 }
 
 fn common(jwt: Jwt, kind: Kind) -> Result<Value> {
-    let (claim, base_type) =
-        if kind == Kind::Credential { ("vc", "VerifiableCredential") } else { ("vp", "VerifiablePresentation") };
+    let claim = if kind == Kind::Credential { "vc" } else { "vp" };
+    let base_type = if kind == Kind::Credential { "VerifiableCredential" } else { "VerifiablePresentation" };
     if !jwt.claims.contains_key(claim) || jwt.claims.contains_key("proof") {
         return Err(refusal(format!("the JWT must have a `{claim}` claim, and no `proof`")));
     }
@@ -109,10 +110,10 @@ fn credential(jwt: Jwt) -> Result<()> {
 
 /// An absent member is tested as `null`.
 fn require(document: &Value, pointer: &str, rule: &str, test: impl Fn(&Value) -> bool) -> Result<()> {
-    match test(document.pointer(pointer).unwrap_or(&Value::Null)) {
-        true => Ok(()),
-        false => Err(refusal(format!("`{}` {rule}", pointer.trim_start_matches('/'))).with_pointer(pointer)),
+    if test(document.pointer(pointer).unwrap_or(&Value::Null)) {
+        return Ok(());
     }
+    Err(refusal(format!("`{}` {rule}", pointer.trim_start_matches('/'))).with_pointer(pointer))
 }
 
 fn refusal(rule: impl std::fmt::Display) -> Error {

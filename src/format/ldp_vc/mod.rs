@@ -98,7 +98,8 @@ pub(super) fn proof_scoped_keys(credential: &Credential) -> Result<Vec<String>> 
 pub(super) async fn check_json_ld(cx: &Context, document: &Value) -> Result<()> {
     let document =
         document.as_object().ok_or_else(|| Error::invalid(ErrorCode::InvalidJson, "it is not a JSON object"))?;
-    json_ld::expand(&Contexts::load(cx, &[document], &BTreeMap::new()).await?, document).map(drop)
+    json_ld::expand(&Contexts::load(cx, &[document], &BTreeMap::new()).await?, document)?;
+    Ok(())
 }
 
 fn read(raw: &str) -> Result<Secured> {
@@ -133,7 +134,9 @@ fn leading_proof<'a>(secured: &'a Secured, issuer: &str) -> Result<(usize, &'a P
         return Err(foreign());
     }
     let theirs = secured.proofs.iter().enumerate().filter(|(_, proof)| proof.is_by(issuer));
-    theirs.min_by_key(|(_, proof)| (!selective::is_base(proof), proof.suite != Suite::Bbs2023)).ok_or_else(foreign)
+    // A base proof comes before any other, and a BBS one before an ECDSA one.
+    let rank = |proof: &Proof| (!selective::is_base(proof), proof.suite != Suite::Bbs2023);
+    theirs.min_by_key(|(_, proof)| rank(proof)).ok_or_else(foreign)
 }
 
 async fn verify(cx: &Context, credential: &mut Credential) -> Result<()> {
@@ -170,7 +173,8 @@ async fn verify(cx: &Context, credential: &mut Credential) -> Result<()> {
 async fn optional_contexts(cx: &Context, document: &Object) -> Result<Contexts> {
     Contexts::load(cx, &[document], &BTreeMap::new()).await.or_else(|error| {
         let error = error.by(Party::Issuer).at(Step::Verification);
-        cx.findings.note(Finding::from_error(Severity::Info, &error)).map(|()| Contexts::default())
+        cx.findings.note(Finding::from_error(Severity::Info, &error))?;
+        Ok(Contexts::default())
     })
 }
 

@@ -19,11 +19,20 @@ const MAX_BASE58_LENGTH: usize = 256;
 const ACTED_ON: [&str; 7] =
     ["challenge", "created", "domain", "expires", "previousProof", "proofPurpose", "verificationMethod"];
 
+struct ProofSignature {
+    /// None for a key that makes no signatures.
+    algorithm: Option<Algorithm>,
+    /// What precedes the hashes in the signing input.
+    prefix: String,
+    signature: Vec<u8>,
+}
+
 pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key: &PublicKey) -> Result<()> {
-    let (algorithm, prefix, signature) = match proof.suite.is_jws() {
-        true => read_jws(proof.required("jws")?)
-            .map(|(algorithm, prefix, signature)| (Some(algorithm), prefix, signature))?,
-        false => (key.algorithm(), String::new(), read_base58(proof.required("proofValue")?)?),
+    let ProofSignature { algorithm, prefix, signature } = if proof.suite.is_jws() {
+        read_jws(proof.required("jws")?)?
+    } else {
+        let signature = read_base58(proof.required("proofValue")?)?;
+        ProofSignature { algorithm: key.algorithm(), prefix: String::new(), signature }
     };
     let algorithm =
         algorithm.filter(|algorithm| proof.suite.takes(*algorithm)).ok_or_else(|| wrong_key(proof.suite))?;
@@ -69,14 +78,17 @@ pub(crate) async fn sign(contexts: &Contexts, document: &Object, mut proof: Proo
     if !suite.takes(algorithm) {
         return Err(wrong_key(suite));
     }
-    if let Some(context) = document.get("@context").filter(|_| suite.is_jcs()) {
+    if suite.is_jcs()
+        && let Some(context) = document.get("@context")
+    {
         proof.members.insert("@context".into(), context.clone());
     }
     let hash = hash_for(suite, algorithm);
     // The verifiers of the JWS suites still use the earlier form.
-    let document_hash = match suite.is_jws() {
-        true => earlier_hash(contexts, document)?,
-        false => document_hash(contexts, document, suite, hash)?,
+    let document_hash = if suite.is_jws() {
+        earlier_hash(contexts, document)?
+    } else {
+        document_hash(contexts, document, suite, hash)?
     };
     let hashes = [options_hash(contexts, document, &proof, hash)?, document_hash].concat();
     let (name, value) = if suite.is_jws() {
@@ -168,8 +180,8 @@ fn read_base58(value: &str) -> Result<Vec<u8>> {
         .ok_or_else(|| malformed("`proofValue` is not base58btc"))
 }
 
-/// The algorithm, what precedes the payload in the signing input, and the signature (RFC 7797).
-fn read_jws(jws: &str) -> Result<(Algorithm, String, Vec<u8>)> {
+/// A JWS with a detached, unencoded payload (RFC 7797).
+fn read_jws(jws: &str) -> Result<ProofSignature> {
     let [encoded, _, signature] = jws.splitn(4, '.').collect::<Vec<_>>()[..] else {
         return Err(malformed("`jws` is not a JWS"));
     };
@@ -177,5 +189,9 @@ fn read_jws(jws: &str) -> Result<(Algorithm, String, Vec<u8>)> {
     if header.get("b64") != Some(&json!(false)) || header.get("crit") != Some(&json!(["b64"])) {
         return Err(malformed("its JWS header must have `b64` false, and `crit` naming only that"));
     }
-    Ok((header_algorithm(&header)?, format!("{encoded}."), from_b64url(signature, "the proof's signature")?))
+    Ok(ProofSignature {
+        algorithm: Some(header_algorithm(&header)?),
+        prefix: format!("{encoded}."),
+        signature: from_b64url(signature, "the proof's signature")?,
+    })
 }

@@ -98,19 +98,21 @@ pub(in crate::format) async fn open(
         return Err(Error::verification(ErrorCode::BaseProofPresented, message).with_pointer("/verifiableCredential"));
     }
     let secured = Secured::split(serde_json::from_value(document).map_err(Error::internal)?)?;
-    let mut holder = None;
-    if secured.proofs.is_empty() && secured.unsupported.is_empty() {
+    let is_unsigned = secured.proofs.is_empty() && secured.unsupported.is_empty();
+    if is_unsigned {
         match expected.map_or(Ok(()), |expected| check_unsigned(&credentials, expected)) {
             Ok(()) => checks.skip("holder_proof", "it has no proof"),
-            Err(error) => holder = checks.record("holder_proof", "", Err(error)),
+            Err(error) => {
+                checks.record::<()>("holder_proof", "", Err(error));
+            }
         }
-    } else {
-        let detail = match expected {
-            Some(_) => "signed by its holder, for this request",
-            None => "signed by its holder; challenge and domain were not compared",
-        };
-        holder = checks.record("holder_proof", detail, verify(cx, &secured, expected).await);
+        return Ok(Opened { credentials, holder: None, is_w3c: true });
     }
+    let detail = match expected {
+        Some(_) => "signed by its holder, for this request",
+        None => "signed by its holder; challenge and domain were not compared",
+    };
+    let holder = checks.record("holder_proof", detail, verify(cx, &secured, expected).await);
     Ok(Opened { credentials, holder, is_w3c: true })
 }
 
@@ -124,6 +126,7 @@ fn envelope(context: Vec<&str>, holder: Option<&str>, credential: Option<Object>
     members.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
 }
 
+/// OpenID4VP 1.0 §B.1.3.2.5: `challenge` is the nonce of the request, and `domain` the client identifier.
 fn holder_proof(cx: &Context, suite: Suite, key_id: &str, challenge: &Challenge) -> Proof {
     let mut proof = plain::draft(cx, suite, key_id, Purpose::Authentication);
     if !challenge.nonce.is_empty() {
@@ -168,8 +171,10 @@ async fn verify(cx: &Context, secured: &Secured, expected: Option<&Challenge>) -
     }
     if let Some(expected) = expected {
         check_request(&proof.members, expected)?;
-        let made = proof.time("created")?;
-        if made.is_some_and(|made| made > cx.now().plus(SKEW) || made.plus(MAX_PROOF_AGE) < cx.now()) {
+        let created = proof.time("created")?;
+        let is_stale =
+            created.is_some_and(|created| created > cx.now().plus(SKEW) || created.plus(MAX_PROOF_AGE) < cx.now());
+        if is_stale {
             return Err(Error::verification(
                 ErrorCode::StaleHolderProof,
                 "the holder's proof is too old, or dated in the future",

@@ -148,17 +148,21 @@ impl Secured {
         let mut found = None;
         for (position, proof) in self.proofs.iter().enumerate() {
             let proven = self.verify_one(cx, contexts, purpose, proof).await?;
-            found = found.or((position == wanted).then_some(proven));
+            if position == wanted {
+                found = Some(proven);
+            }
         }
         found.ok_or_else(|| Error::verification(ErrorCode::Unsigned, "it has no proof"))
     }
 
     async fn verify_one(&self, cx: &Context, contexts: &Contexts, purpose: Purpose, proof: &Proof) -> Result<Proven> {
         let stated = proof.required("proofPurpose")?;
+        // VC Data Integrity 1.0, Verify Proof: a proof counts only for the purpose that it states.
         if stated != purpose_name(purpose) {
             let message = format!("the proof's purpose is {}, not {}", quoted(stated), purpose_name(purpose));
             return Err(Error::verification(ErrorCode::WrongProofPurpose, message).with_pointer("/proof/proofPurpose"));
         }
+        // Only its form is checked.
         proof.time("created")?;
         if let Some(end) = proof.time("expires")?.filter(|end| *end < cx.now()) {
             return Err(Error::verification(ErrorCode::Expired, format!("the proof expired at {end}"))
@@ -172,9 +176,11 @@ impl Secured {
         }
         let document = self.signed_by(proof)?;
         let method = did::method(cx, proof.required("verificationMethod")?, purpose).await?;
-        let selectively_disclosable = match proof.suite.is_selective() {
-            true => selective::verify(contexts, &document, proof, &method.key)?,
-            false => plain::verify(contexts, &document, proof, &method.key).map(|()| Vec::new())?,
+        let selectively_disclosable = if proof.suite.is_selective() {
+            selective::verify(contexts, &document, proof, &method.key)?
+        } else {
+            plain::verify(contexts, &document, proof, &method.key)?;
+            Vec::new()
         };
         Ok(Proven { method, selectively_disclosable })
     }

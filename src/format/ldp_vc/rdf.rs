@@ -178,7 +178,7 @@ pub(super) fn canonical_order(quads: &[&Quad], hash: Hash) -> Result<Vec<usize>>
     Ok(order.into_iter().map(|(blank, _)| blank).collect())
 }
 
-/// §4.6.3.
+/// Hash First Degree Quads (RDFC-1.0 §4.6.3).
 fn first_degree(blank: usize, quads: &[&Quad], hash: Hash) -> String {
     let line = |quad: &&Quad| quad.line_with(|other| if other == blank { "a" } else { "z" });
     let mut lines: Vec<String> = quads.iter().map(line).collect();
@@ -214,7 +214,7 @@ impl State<'_> {
         })
     }
 
-    /// §4.8.3, with §4.7.3.
+    /// Hash N-Degree Quads (RDFC-1.0 §4.8.3), with Hash Related Blank Node (§4.7.3).
     fn n_degree(&mut self, blank: usize, mut temporary: Temporary, depth: usize) -> Result<(String, Temporary)> {
         if depth == MAX_CHAIN {
             let message = format!("more than {MAX_CHAIN} blank nodes in a row look alike");
@@ -238,8 +238,8 @@ impl State<'_> {
                 let best = chosen.as_ref().map(|(path, _)| path.as_str());
                 chosen = self.path(&blanks, temporary.clone(), best, depth)?.or(chosen);
             }
-            let path;
-            (path, temporary) = chosen.unwrap_or_default();
+            let (path, chosen_labels) = chosen.unwrap_or_default();
+            temporary = chosen_labels;
             data.extend([hash, path]);
         }
         Ok((hex::encode((self.hash)(data.as_bytes())), temporary))
@@ -257,19 +257,21 @@ impl State<'_> {
         let mut path = String::new();
         let mut unvisited = Vec::new();
         for &blank in blanks {
-            path += &self.label(blank, &temporary)?.unwrap_or_else(|| {
-                let label = format!("_:b{}", temporary.len());
-                temporary.push(blank);
-                unvisited.push((blank, label.clone()));
-                label
-            });
+            if let Some(label) = self.label(blank, &temporary)? {
+                path += &label;
+                continue;
+            }
+            let label = format!("_:b{}", temporary.len());
+            path += &label;
+            temporary.push(blank);
+            unvisited.push((blank, label));
         }
         for (blank, label) in unvisited {
             if is_beaten(&path) {
                 return Ok(None);
             }
-            let hash;
-            (hash, temporary) = self.n_degree(blank, temporary, depth + 1)?;
+            let (hash, extended) = self.n_degree(blank, temporary, depth + 1)?;
+            temporary = extended;
             path.extend([label.as_str(), "<", &hash, ">"]);
         }
         Ok(best.is_none_or(|best| path.as_str() < best).then_some((path, temporary)))

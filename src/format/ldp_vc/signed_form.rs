@@ -48,11 +48,14 @@ pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, creden
     credential.type_aliases.extend(type_iris);
     credential.type_aliases.sort_unstable();
     let Some(difference) = json_ld::first_difference(document, &signed) else { return Ok(()) };
-    let difference = match proof.suite.is_selective() && !selective::is_base(proof) {
-        true => json_ld::first_difference_of_derived(document, &signed),
-        false => Some(difference),
+    let difference = if proof.suite.is_selective() && !selective::is_base(proof) {
+        json_ld::first_difference_of_derived(document, &signed)
+    } else {
+        Some(difference)
     };
-    difference.map_or(Ok(()), |difference| cx.findings.note(finding(difference, Party::Issuer)))?;
+    if let Some(difference) = difference {
+        cx.findings.note(finding(difference, Party::Issuer))?;
+    }
 
     let mut view = data_model::view(Format::LdpVc, &credential.raw, signed.into())?;
     view.check_paths()?;
@@ -149,11 +152,9 @@ pub(super) fn check_presentation(cx: &Context, contexts: &Contexts, document: &O
     let own = document.iter().filter(|(name, _)| *name != "verifiableCredential");
     let own: Object = own.map(|(name, value)| (name.clone(), value.clone())).collect();
     let signed = json_ld::read(cx, contexts, &own)?.document;
-    let difference = json_ld::first_difference(&own, &signed);
-    if difference.is_some() {
-        data_model::check_presentation_period(cx, &signed.into())?;
-    }
-    difference.map_or(Ok(()), |difference| cx.findings.note(finding(difference, Party::Wallet)))
+    let Some(difference) = json_ld::first_difference(&own, &signed) else { return Ok(()) };
+    data_model::check_presentation_period(cx, &signed.into())?;
+    cx.findings.note(finding(difference, Party::Wallet))
 }
 
 fn finding(difference: Difference, party: Party) -> Finding {

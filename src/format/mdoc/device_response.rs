@@ -17,11 +17,11 @@ const MAX_DOCUMENTS: usize = 100;
 /// `DeviceNameSpacesBytes` with nothing in it: `24(<< {} >>)`.
 const NO_DEVICE_ELEMENTS: &[u8] = &[0xd8, 0x18, 0x41, 0xa0];
 
-/// One response with a document for each showing, in base64url.
-pub(crate) async fn present(_: &Context, showings: &[PresentationInput<'_>], challenge: &Challenge) -> Result<String> {
+/// One response with a document for each input, in base64url.
+pub(crate) async fn present(_: &Context, inputs: &[PresentationInput<'_>], challenge: &Challenge) -> Result<String> {
     check_challenge(challenge)?;
     let mut documents = Vec::new();
-    for input in showings {
+    for input in inputs {
         documents.push(document(input, &challenge.session_transcript).await?);
     }
     Ok(b64url(cbor::join_map(&[
@@ -41,8 +41,7 @@ pub(in crate::format) async fn open(
     let mut reader = Reader::new("the DeviceResponse");
     let response = Members::of(&mut reader, &bytes)?;
     let documents = response.get("documents").map_or(Ok(Vec::new()), |documents| reader.items(documents))?;
-    if documents.is_empty() || response.get("status").map(|status| reader.decode(status)).transpose()? != Some(0.into())
-    {
+    if documents.is_empty() || !has_status_ok(&mut reader, &response)? {
         return Err(Error::invalid(
             ErrorCode::InvalidMdoc,
             "it is not a DeviceResponse with documents and a `status` of 0",
@@ -59,7 +58,9 @@ pub(in crate::format) async fn open(
         let signed = document.require("issuerSigned")?;
         let mso = IssuerSigned::read(&mut reader, signed)?.mso;
         mso.check_doctype(&reader.decode(document.require("docType")?)?)?;
-        proof = proof.and_then(|()| check_device(&mut reader, &document, &mso, expected));
+        if proof.is_ok() {
+            proof = check_device(&mut reader, &document, &mso, expected);
+        }
         opened.credentials.push(b64url(signed));
     }
     if proof.is_ok() && expected.is_none() {
@@ -69,6 +70,12 @@ pub(in crate::format) async fn open(
         checks.record("holder_proof", "the device key signed this session", proof);
     }
     Ok(opened)
+}
+
+/// ISO 18013-5 §8.3.2.1.2.2: a response with documents has the `status` 0.
+fn has_status_ok(reader: &mut Reader<'_>, response: &Members<'_>) -> Result<bool> {
+    let Some(status) = response.get("status") else { return Ok(false) };
+    Ok(reader.decode(status)? == Cbor::from(0))
 }
 
 async fn document(input: &PresentationInput<'_>, transcript: &[u8]) -> Result<Vec<u8>> {
@@ -109,6 +116,7 @@ fn check_device(
             "a device MAC can be checked only by its reader",
         ));
     }
+    // ISO 18013-5 §9.1.3: the device key signs the session transcript, the doctype and its own elements.
     let payload = device_authentication(&expected.session_transcript, &mso.doctype, namespaces)?;
     let what = "the device signature";
     let signature = Sign1::decode(auth.require("deviceSignature")?, what)?;

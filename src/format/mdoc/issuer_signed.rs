@@ -74,11 +74,13 @@ impl<'a> IssuerSigned<'a> {
         crate::format::reveal::are_weak_salts(elements.map(|element| element.salt.as_slice()))
     }
 
+    /// ISO 18013-5 §9.3.1: the digest of each element is in the mobile security object, under its `digestID`.
     pub(super) fn check_digests(&self) -> Result<()> {
         for (namespace, elements) in &self.namespaces {
             for element in elements {
                 let signed = self.mso.digests.get(namespace).and_then(|digests| digests.get(&element.digest_id));
-                if signed.is_none() || signed != digest(&self.mso.hash, element.bytes).as_ref() {
+                let matches_mso = signed.is_some() && signed == digest(&self.mso.hash, element.bytes).as_ref();
+                if !matches_mso {
                     let message = format!("the element {} is not what the issuer signed", quoted(&element.name));
                     return Err(Error::verification(ErrorCode::DigestMismatch, message).with_spec("ISO 18013-5 §9.3.1"));
                 }
@@ -99,8 +101,12 @@ impl<'a> IssuerSigned<'a> {
         }
         // An empty `nameSpaces` is not allowed; an absent one is.
         let encoded = cbor::join_map(&namespaces)?;
-        let namespaces = (!namespaces.is_empty()).then_some(("nameSpaces", encoded.as_slice()));
-        cbor::join_map(&namespaces.into_iter().chain([("issuerAuth", self.auth_bytes)]).collect::<Vec<_>>())
+        let mut members = Vec::new();
+        if !namespaces.is_empty() {
+            members.push(("nameSpaces", encoded.as_slice()));
+        }
+        members.push(("issuerAuth", self.auth_bytes));
+        cbor::join_map(&members)
     }
 }
 

@@ -38,6 +38,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
         let message = "this is a presentation, not a credential: it is a DeviceResponse";
         return Err(Error::invalid(ErrorCode::IsPresentation, message));
     }
+    // OpenID4VCI 1.0 §A.2.4: the credential is the base64url of an `IssuerSigned`.
     let spec = "OpenID4VCI 1.0 §A.2.4";
     if raw.contains(['+', '/']) {
         note(cx, "mdoc_not_base64url", "the mdoc is in base64, not base64url", spec)?;
@@ -46,7 +47,9 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let signed = IssuerSigned::read(&mut reader, signed_bytes)?;
     if top.get("issuerSigned").is_some() {
         note(cx, "mdoc_wrapped", "the mdoc is a whole document, not just its IssuerSigned", spec)?;
-        top.get("docType").map(|doctype| signed.mso.check_doctype(&reader.decode(doctype)?)).transpose()?;
+        if let Some(doctype) = top.get("docType") {
+            signed.mso.check_doctype(&reader.decode(doctype)?)?;
+        }
     }
     signed.note_deviations(cx)?;
 
@@ -78,27 +81,26 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
 
 /// Issuer data authentication (ISO 18013-5 §9.3.1).
 pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {
-    let checked = bytes_of(&credential.raw).and_then(|bytes| {
-        let signed = IssuerSigned::read(&mut Reader::new(WHAT), &bytes)?;
-        let chain = signed.auth.x5chain()?;
-        let leaf = signer::leaf(&chain)?;
-        let verified = leaf.public_key().and_then(|key| signed.auth.verify(&key));
-        let verified = checks.record("signature", credential.algorithm.as_str(), verified);
-        let judged = signer::judge(cx, &chain, &signed.mso, &credential.claims);
-        let signer = checks.record("issuer_certificate", leaf.subject.as_str(), judged);
-        checks.record(
-            "digests",
-            format!("{} elements", credential.selectively_disclosable.len()),
-            signed.check_digests(),
-        );
-        if let (Some(()), Some(signer)) = (verified, signer) {
-            credential.set_signer(cx, signer);
-        }
-        Ok(())
-    });
-    if checked.is_err() {
-        checks.record("signature", "", checked);
+    if let Err(error) = record_checks(cx, credential, checks) {
+        checks.record::<()>("signature", "", Err(error));
     }
+}
+
+/// Fails if the mdoc cannot be read far enough for any check.
+fn record_checks(cx: &Context, credential: &mut Credential, checks: &mut Checks) -> Result<()> {
+    let bytes = bytes_of(&credential.raw)?;
+    let signed = IssuerSigned::read(&mut Reader::new(WHAT), &bytes)?;
+    let chain = signed.auth.x5chain()?;
+    let leaf = signer::leaf(&chain)?;
+    let verified = leaf.public_key().and_then(|key| signed.auth.verify(&key));
+    let is_verified = checks.record("signature", credential.algorithm.as_str(), verified).is_some();
+    let judged = signer::judge(cx, &chain, &signed.mso, &credential.claims);
+    let signer = checks.record("issuer_certificate", leaf.subject.as_str(), judged);
+    checks.record("digests", format!("{} elements", credential.selectively_disclosable.len()), signed.check_digests());
+    if is_verified && let Some(signer) = signer {
+        credential.set_signer(cx, signer);
+    }
+    Ok(())
 }
 
 /// What the anchors say of the signer of a verified mdoc.

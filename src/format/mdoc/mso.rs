@@ -50,10 +50,9 @@ impl Mso {
         }
         let key_info = member(mso, "deviceKeyInfo", Some)?;
         let validity = member(mso, "validityInfo", Some)?;
-        let [signed, from, until] = ["signed", "validFrom", "validUntil"].map(|name| member(validity, name, date));
-        let signed = signed?;
-        let from = from?;
-        let until = until?;
+        let signed = member(validity, "signed", date)?;
+        let from = member(validity, "validFrom", date)?;
+        let until = member(validity, "validUntil", date)?;
         let status = match cbor::get(mso, "status").map(cbor::to_json).transpose()? {
             None | Some(Value::Null) => Vec::new(),
             Some(Value::Object(all)) => all.into_iter().map(|(kind, entry)| StatusReference { kind, entry }).collect(),
@@ -64,14 +63,14 @@ impl Mso {
             hash: hash.to_owned(),
             digests: member(mso, "valueDigests", digests)?,
             device_key: PublicKey::from_cose(member(key_info, "deviceKey", Some)?)?,
-            signed: signed.0,
-            valid_from: from.0,
-            valid_until: until.0,
+            signed: signed.time,
+            valid_from: from.time,
+            valid_until: until.time,
             status,
             members: member_paths(mso, validity),
             extensions: extensions(mso, validity, key_info),
             key_authorizations: cbor::get(key_info, "keyAuthorizations").cloned().unwrap_or(Cbor::Null),
-            has_plain_dates: signed.1 && from.1 && until.1,
+            has_plain_dates: signed.is_plain && from.is_plain && until.is_plain,
         })
     }
 
@@ -141,13 +140,18 @@ fn extensions(mso: &Cbor, validity: &Cbor, key_info: &Cbor) -> Vec<Extension> {
     .concat()
 }
 
-/// The time, and whether it is written as the standard demands.
-fn date(value: &Cbor) -> Option<(Timestamp, bool)> {
+struct Date {
+    time: Timestamp,
+    /// It is tagged, in UTC and without a fraction, as ISO 18013-5 §9.1.2.4 demands.
+    is_plain: bool,
+}
+
+fn date(value: &Cbor) -> Option<Date> {
     let (text, is_tagged) = match value {
         Cbor::Tag(0, inner) => (inner.as_text()?, true),
         other => (other.as_text()?, false),
     };
-    Some((text.parse().ok()?, is_tagged && text.ends_with('Z') && !text.contains('.')))
+    Some(Date { time: text.parse().ok()?, is_plain: is_tagged && text.ends_with('Z') && !text.contains('.') })
 }
 
 fn digests(all: &Cbor) -> Option<HashMap<String, HashMap<u64, Vec<u8>>>> {

@@ -23,7 +23,9 @@ pub(super) fn leaf(chain: &[Certificate]) -> Result<&Certificate> {
 /// something else (another country, no driving licences) leaves the issuer untrusted.
 pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Value) -> Result<VerifiedSigner> {
     let leaf = leaf(chain)?;
-    if mso.signed.plus(SKEW) < leaf.not_before || mso.signed > leaf.not_after {
+    // ISO 18013-5 §9.3.1: `signed` is within the validity of the certificate.
+    let is_signed_in_time = leaf.not_before <= mso.signed.plus(SKEW) && mso.signed <= leaf.not_after;
+    if !is_signed_in_time {
         let message = format!("the mdoc was signed at {}, when its certificate was not valid", mso.signed);
         return Err(Error::verification(ErrorCode::SignedOutsideCertificate, message).with_spec("ISO 18013-5 §9.3.1"));
     }
@@ -34,32 +36,30 @@ pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Val
         country.zip(leaf.subject_country.as_deref()).is_some_and(|(theirs, own)| !theirs.eq_ignore_ascii_case(own))
     };
     let is_mdl = mso.doctype == MDL_DOCTYPE;
-    let faults = [
-        // Whoever has the key can write any `signed` date, so an expired certificate proves no origin.
-        (cx.now() > leaf.not_after, "mdoc_signer_expired", "its certificate has expired", "ISO 18013-5 §9.3.3"),
-        (
-            is_foreign(anchor.and_then(|anchor| anchor.subject_country.as_deref())),
-            "mdoc_signer_country",
-            "its certificate is of another country than the anchor",
-            "ISO 18013-5 §9.3.3",
-        ),
-        (
-            is_mdl && is_foreign(claims.pointer("/org.iso.18013.5.1/issuing_country").and_then(Value::as_str)),
+    let mut trust = certified.trust.clone();
+    let mut distrust = |code, reason: &str, spec| {
+        trust = Trust::untrusted(reason);
+        note(cx, code, &format!("the issuer is not trusted: {reason}"), spec)
+    };
+    // Whoever has the key can write any `signed` date, so an expired certificate proves no origin.
+    if cx.now() > leaf.not_after {
+        distrust("mdoc_signer_expired", "its certificate has expired", "ISO 18013-5 §9.3.3")?;
+    }
+    let anchor_country = anchor.and_then(|anchor| anchor.subject_country.as_deref());
+    if is_foreign(anchor_country) {
+        distrust("mdoc_signer_country", "its certificate is of another country than the anchor", "ISO 18013-5 §9.3.3")?;
+    }
+    let issuing_country = claims.pointer("/org.iso.18013.5.1/issuing_country").and_then(Value::as_str);
+    if is_mdl && is_foreign(issuing_country) {
+        distrust(
             "mdoc_issuing_country",
             "its certificate is of another country than `issuing_country`",
             "ISO 18013-5 §7.2.1",
-        ),
-        (
-            is_mdl && !leaf.extended_key_usages.iter().any(|usage| usage == MDL_SIGNER_USAGE),
-            "mdoc_signer_usage",
-            "its certificate is not for signing driving licences",
-            "ISO 18013-5 §B.1.4",
-        ),
-    ];
-    let mut trust = certified.trust.clone();
-    for (_, code, reason, spec) in faults.into_iter().filter(|(applies, ..)| *applies) {
-        note(cx, code, &format!("the issuer is not trusted: {reason}"), spec)?;
-        trust = Trust::untrusted(reason);
+        )?;
+    }
+    let may_sign_mdl = leaf.extended_key_usages.iter().any(|usage| usage == MDL_SIGNER_USAGE);
+    if is_mdl && !may_sign_mdl {
+        distrust("mdoc_signer_usage", "its certificate is not for signing driving licences", "ISO 18013-5 §B.1.4")?;
     }
     Ok(VerifiedSigner {
         trust,

@@ -135,7 +135,10 @@ impl<'a> Survey<'a> {
         if self.pointer_bytes > MAX_SCHEMA_WEIGHT * TEXT_UNIT {
             return Err(too_large(format!("{} bytes of keyword locations", MAX_SCHEMA_WEIGHT * TEXT_UNIT)));
         }
-        let Some(members) = schema.as_object().filter(|_| self.seen.insert(schema)) else { return Ok(()) };
+        let Some(members) = schema.as_object() else { return Ok(()) };
+        if !self.seen.insert(schema) {
+            return Ok(());
+        }
         for (keyword, value) in members {
             match (keyword.as_str(), value.as_str()) {
                 ("$dynamicRef" | "$recursiveRef", _) => return Err(unsupported(format!("`{keyword}`"))),
@@ -165,10 +168,14 @@ impl<'a> Survey<'a> {
 
     fn anchor(&mut self, name: &'a str, pointer: &str) -> Result<()> {
         let is_pointer = name.is_empty() || name.starts_with('/');
-        match !is_pointer && self.anchors.insert(name, pointer.to_owned()).is_some_and(|other| other != pointer) {
-            true => Err(unsupported(format!("the anchor {} twice", quoted(name)))),
-            false => Ok(()),
+        if is_pointer {
+            return Ok(());
         }
+        let earlier = self.anchors.insert(name, pointer.to_owned());
+        if earlier.is_some_and(|other| other != pointer) {
+            return Err(unsupported(format!("the anchor {} twice", quoted(name))));
+        }
+        Ok(())
     }
 }
 
@@ -186,12 +193,20 @@ impl Walk<'_> {
     }
 
     fn apply(&mut self, schema: &Value, value: &Value, open: usize) -> Option<()> {
-        self.spend(if self.copies { weight(value) } else { 1 }).filter(|()| open < MAX_OPEN)?;
+        self.spend(if self.copies { weight(value) } else { 1 })?;
+        if open >= MAX_OPEN {
+            return None;
+        }
         let Some(members) = schema.as_object() else { return Some(()) };
         // These keywords evaluate their siblings a second time.
         let twice = members.contains_key("unevaluatedProperties") || members.contains_key("unevaluatedItems");
-        let mut keywords = members.iter().chain(members.iter().filter(|_| twice));
-        keywords.try_for_each(|(keyword, argument)| self.keyword(keyword, argument, value, open + 1))
+        let passes = if twice { 2 } else { 1 };
+        for _ in 0..passes {
+            for (keyword, argument) in members {
+                self.keyword(keyword, argument, value, open + 1)?;
+            }
+        }
+        Some(())
     }
 
     fn keyword(&mut self, keyword: &str, argument: &Value, value: &Value, open: usize) -> Option<()> {

@@ -66,6 +66,7 @@ pub(super) struct Processed {
 
 impl Payload {
     pub(super) fn new(mut claims: Object) -> Result<Self> {
+        // RFC 9901 §4.1.1: without `_sd_alg`, the hash is SHA-256.
         let hash = match claims.shift_remove("_sd_alg").filter(|name| !name.is_null()) {
             None => Hash::Sha256,
             Some(name) => Hash::named(name.as_str().unwrap_or_default()).map_err(|e| e.with_pointer("/_sd_alg"))?,
@@ -85,6 +86,7 @@ impl Payload {
             }
         }
         let claims = walk.object(self.claims)?;
+        // RFC 9901 §7.1, step 5: every disclosure is referenced by a digest.
         if let Some(position) = walk.unused.values().map(|(position, _)| position + 1).min() {
             let message = format!("disclosure {position} matches no digest that the issuer signed");
             return Err(Error::verification(ErrorCode::UnreferencedDisclosure, message).with_spec(SPEC));
@@ -132,6 +134,7 @@ impl Walk<'_> {
             // Digests are sorted to hide the issuer's order of claims, which the disclosures keep.
             found.sort_by_key(|(position, _)| *position);
             for (position, content) in found {
+                // RFC 9901 §7.1, step 3: a digest in `_sd` stands for a disclosure of three elements.
                 let Ok([Value::String(_), Value::String(name), value]) = <[Value; 3]>::try_from(content) else {
                     return Err(refusal(
                         ErrorCode::InvalidDisclosure,
@@ -145,7 +148,9 @@ impl Walk<'_> {
     }
 
     fn insert(&mut self, object: &mut Object, name: String, value: Value, disclosure: Option<usize>) -> Result<()> {
-        if name == "_sd" || name == "..." || (name == "_sd_alg" && self.path.is_empty()) {
+        // RFC 9901 §7.1, step 3: a disclosed name is not reserved, and is not in the object already.
+        let is_reserved = name == "_sd" || name == "..." || (name == "_sd_alg" && self.path.is_empty());
+        if is_reserved {
             return Err(refusal(ErrorCode::ReservedClaimName, format!("a claim has the reserved name `{name}`")));
         }
         let value = self.enter(name.as_str().into(), value, disclosure)?;
@@ -163,6 +168,7 @@ impl Walk<'_> {
                 done.push(self.enter(done.len().into(), item, None)?);
                 continue;
             };
+            // RFC 9901 §7.1, step 3: an element without a disclosure is removed, and a disclosure has two elements.
             let Some((position, content)) = self.take(digest)? else { continue };
             let Ok([Value::String(_), value]) = <[Value; 2]>::try_from(content) else {
                 return Err(refusal(
@@ -185,7 +191,9 @@ impl Walk<'_> {
         self.path.push(segment);
         if let Some(position) = disclosure {
             let path = self.kept_path()?;
-            self.paths.get_mut(position).into_iter().for_each(|slot| slot.clone_from(&path));
+            if let Some(slot) = self.paths.get_mut(position) {
+                *slot = path;
+            }
         }
         let digests_before = self.digests.len();
         let value = match value {
@@ -217,6 +225,7 @@ impl Walk<'_> {
             return Err(refusal(ErrorCode::InvalidDigest, "a digest is not a string"));
         };
         let found = self.unused.remove(&digest);
+        // RFC 9901 §7.1, step 4: no digest occurs twice.
         if !self.digests.insert(digest) {
             return Err(refusal(ErrorCode::DuplicateDigest, "the same digest occurs twice"));
         }

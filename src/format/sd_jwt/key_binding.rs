@@ -28,6 +28,7 @@ pub(super) async fn verify(
     expected: Option<&Challenge>,
 ) -> Result<()> {
     let jwt = Jwt::decode(proof, "the key-binding JWT")?;
+    // RFC 9901 §7.3, step 5: the key is the one that the issuer has bound the credential to.
     let key = match binding {
         Some(Binding { key: Some(key), .. }) => key,
         Some(Binding { id: Some(id), .. }) if id.starts_with("did:") => {
@@ -35,20 +36,26 @@ pub(super) async fn verify(
         }
         _ => return Err(refusal(ErrorCode::UnknownKey, "cannot be verified, as the credential names no key")),
     };
-    jwt.verify(&key).and_then(|()| jwt.check_validity(cx.now())).map_err(|error| error.about("the key-binding JWT"))?;
+    let about_jwt = |error: Error| error.about("the key-binding JWT");
+    jwt.verify(&key).map_err(about_jwt)?;
+    jwt.check_validity(cx.now()).map_err(about_jwt)?;
     require(jwt.is_typed(TYPE), ErrorCode::InvalidKeyBinding, "is not of type `kb+jwt`")?;
+    // RFC 9901 §4.3.1: `sd_hash` covers the issuer-signed JWT and the disclosures that are presented.
+    let covers_disclosures = jwt.claim_text("sd_hash") == Some(&hash.of(shown));
+    require(covers_disclosures, ErrorCode::SdHashMismatch, "was made for other disclosures")?;
+    // RFC 9901 §4.3: these claims are required, and `aud` is a single string.
+    let has_required_claims =
+        jwt.time("iat")?.is_some() && ["nonce", "aud"].iter().all(|name| jwt.claim_text(name).is_some());
     require(
-        jwt.claim_text("sd_hash") == Some(&hash.of(shown)),
-        ErrorCode::SdHashMismatch,
-        "was made for other disclosures",
+        has_required_claims,
+        ErrorCode::InvalidKeyBinding,
+        "needs an `iat`, and one string each as `nonce` and `aud`",
     )?;
-    let is_complete = jwt.time("iat")?.is_some() && ["nonce", "aud"].iter().all(|name| jwt.claim_text(name).is_some());
-    require(is_complete, ErrorCode::InvalidKeyBinding, "needs an `iat`, and one string each as `nonce` and `aud`")?;
     expected.map_or(Ok(()), |expected| expected.check_jwt(&jwt, cx.now()))
 }
 
-fn require(holds: bool, code: ErrorCode, fault: &str) -> Result<()> {
-    if holds { Ok(()) } else { Err(refusal(code, fault)) }
+fn require(condition: bool, code: ErrorCode, fault: &str) -> Result<()> {
+    if condition { Ok(()) } else { Err(refusal(code, fault)) }
 }
 
 fn refusal(code: ErrorCode, fault: &str) -> Error {

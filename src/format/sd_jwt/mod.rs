@@ -39,6 +39,7 @@ pub(crate) fn is_presentation(raw: &str) -> bool {
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let compact = serialization::compact(raw)?;
     let parts = Parts::of(&compact)?;
+    // RFC 9901 §7.2: a holder rejects an SD-JWT+KB.
     if parts.key_binding.is_some() {
         let message = "this is a presentation, not a credential: it ends in a key-binding JWT";
         return Err(Error::invalid(ErrorCode::IsPresentation, message).with_spec("RFC 9901 §7.2"));
@@ -49,20 +50,14 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let valid_until = jwt_vc::time(&jwt, "exp")?;
     let Processed { claims, paths, decoy_only, salts, .. } =
         Payload::new(std::mem::take(&mut jwt.claims))?.apply(&parts.disclosures)?;
-    if let Some(name) = paths.iter().find_map(|path| match path.0.first() {
-        Some(Segment::Key(name)) if NEVER_CONCEALED.contains(&name.as_str()) => Some(name),
-        _ => None,
-    }) {
-        let error =
-            Error::invalid(ErrorCode::ConcealedEnvelopeClaim, format!("`{name}` must not be selectively disclosable"));
-        return Err(error.with_pointer(format!("/{name}")).with_spec(CLAIMS_SPEC));
-    }
+    check_never_disclosable(&paths)?;
 
     let raw = parts.join(|_| true);
     let status = jwt_vc::status_references(claims.get("status"));
-    let mut credential = match w3c::holds_document(&jwt, &claims) {
-        true => w3c::view(cx, &jwt, &raw, claims, paths)?,
-        false => Credential { selectively_disclosable: paths, ..sd_jwt_vc(cx, &jwt, raw, claims)? },
+    let mut credential = if w3c::holds_document(&jwt, &claims) {
+        w3c::view(cx, &jwt, &raw, claims, paths)?
+    } else {
+        Credential { selectively_disclosable: paths, ..sd_jwt_vc(cx, &jwt, raw, claims)? }
     };
     credential.algorithm = jwt.header_text("alg").unwrap_or_default().to_owned();
     credential.valid_from = credential.valid_from.max(valid_from);
@@ -76,6 +71,22 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     credential.status.retain(|reference| !status.contains(reference));
     credential.status.extend(status);
     Ok(credential)
+}
+
+/// RFC 9901 §9.7: what decides whether an SD-JWT is valid must not be selectively disclosable.
+fn check_never_disclosable(disclosed: &[ClaimPath]) -> Result<()> {
+    for path in disclosed {
+        if let Some(Segment::Key(name)) = path.0.first()
+            && NEVER_CONCEALED.contains(&name.as_str())
+        {
+            let error = Error::invalid(
+                ErrorCode::ConcealedEnvelopeClaim,
+                format!("`{name}` must not be selectively disclosable"),
+            );
+            return Err(error.with_pointer(format!("/{name}")).with_spec(CLAIMS_SPEC));
+        }
+    }
+    Ok(())
 }
 
 /// `claims` are those of `jwt`, with the disclosures applied.
@@ -140,7 +151,10 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
     };
     let detail = format!("{}, over {} disclosures", credential.algorithm, credential.selectively_disclosable.len());
     let signed = checks.record("signature", detail, signed.await);
-    let is_verified = signed.map(|signed| credential.set_signer(cx, signed)).is_some();
+    let is_verified = signed.is_some();
+    if let Some(signed) = signed {
+        credential.set_signer(cx, signed);
+    }
     if credential.is_w3c() {
         w3c::check(cx, credential, checks).await;
     } else if is_verified {
@@ -173,6 +187,7 @@ pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challeng
             Ok(shown + &proof)
         }
         _ if challenge.transaction_data.is_empty() => Ok(shown),
+        // OpenID4VP 1.0 §B.3.3: transaction data goes into the key-binding JWT.
         _ => Err(Error::unsupported(
             ErrorCode::InvalidTransactionData,
             "transaction data needs a credential with key binding",
@@ -216,6 +231,7 @@ pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, 
             let verified = key_binding::verify(cx, proof, binding, payload.hash, &shown, expected).await;
             checks.record("holder_proof", detail, verified);
         }
+        // RFC 9901 §7.3, step 2: where key binding is required, an SD-JWT without it is rejected.
         (None, Some(expected)) if binding.is_some() || !expected.transaction_data.is_empty() => {
             let error = Error::verification(ErrorCode::MissingHolderProof, "the presentation has no key-binding JWT");
             checks.record::<()>("holder_proof", "", Err(error.with_spec("RFC 9901 §7.3")));
@@ -236,8 +252,10 @@ fn format_of(cx: &Context, jwt: &Jwt) -> Result<Format> {
             let message = format!("the SD-JWT's `typ` is {}, not `dc+sd-jwt`", quoted(typ));
             Err(Error::unsupported(ErrorCode::UnsupportedFormat, message).with_spec(spec))
         }
-        _ => note(cx, Severity::Must, "sd_jwt_untyped", "the SD-JWT's `typ` is not `dc+sd-jwt`", spec)
-            .map(|()| Format::DcSdJwt),
+        _ => {
+            note(cx, Severity::Must, "sd_jwt_untyped", "the SD-JWT's `typ` is not `dc+sd-jwt`", spec)?;
+            Ok(Format::DcSdJwt)
+        }
     }
 }
 

@@ -65,12 +65,19 @@ pub(super) fn compact(raw: &str) -> Result<Cow<'_, str>> {
     }
     let jws = parse_json(raw.as_bytes(), "the SD-JWT")?;
     let signed = jws.pointer("/signatures/0").unwrap_or(&jws);
-    let disclosures = one_or_many(signed.pointer("/header/disclosures")).iter().map(|text| part(Some(text), false));
-    let jwt = [signed.get("protected"), jws.get("payload"), signed.get("signature")].map(|text| part(text, false));
-    let jwt = jwt.into_iter().collect::<Result<Vec<_>>>()?.join(".");
-    let proof = signed.pointer("/header/kb_jwt").map_or(Ok(""), |proof| part(Some(proof), true));
-    let parts = [Ok(jwt.as_str())].into_iter().chain(disclosures).chain([proof]);
-    Ok(parts.collect::<Result<Vec<_>>>()?.join("~").into())
+    let protected = part(signed.get("protected"), false)?;
+    let payload = part(jws.get("payload"), false)?;
+    let signature = part(signed.get("signature"), false)?;
+    let mut compact = format!("{protected}.{payload}.{signature}~");
+    // RFC 9901 §8.1: the disclosures and the key-binding JWT are in the unprotected header.
+    for disclosure in one_or_many(signed.pointer("/header/disclosures")) {
+        compact.push_str(part(Some(disclosure), false)?);
+        compact.push('~');
+    }
+    if let Some(key_binding) = signed.pointer("/header/kb_jwt") {
+        compact.push_str(part(Some(key_binding), true)?);
+    }
+    Ok(compact.into())
 }
 
 /// A separator inside a member would let it pass for another part.

@@ -84,6 +84,7 @@ async fn fetch_chain(cx: &Context, vct: &str, integrity: Option<&str>) -> Result
     let deadline = Instant::now() + MAX_WAIT;
     let mut next = Some((vct.to_owned(), integrity.map(str::to_owned)));
     while let Some((vct, integrity)) = next {
+        // SD-JWT VC, Type Metadata: `extends` must not lead in a circle.
         if chain.iter().any(|link| link.vct == vct) {
             return Err(Error::verification(
                 ErrorCode::CircularType,

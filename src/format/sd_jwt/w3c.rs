@@ -48,10 +48,9 @@ pub(super) fn view(cx: &Context, jwt: &Jwt, raw: &str, claims: Value, disclosed:
     // Nothing moves, since disclosures are found by their paths. Members are only added, where a claim stands for them.
     applied.adopt_header_claims()?;
     let mut claims = applied.claims.clone();
-    Standard::of(applied, Kind::Credential)?
-        .deviations
-        .into_iter()
-        .try_for_each(|finding| cx.findings.note(finding))?;
+    for finding in Standard::of(applied, Kind::Credential)?.deviations {
+        cx.findings.note(finding)?;
+    }
     fill_in_members(&mut claims, &disclosed);
 
     let mut credential = data_model::view(Format::VcSdJwt, raw, claims.into())?;
@@ -92,7 +91,8 @@ fn fill_in_members(claims: &mut Object, disclosed: &[ClaimPath]) {
         && claims.contains_key("cnf")
         && disclosed.contains(&ClaimPath::of(["sub"]));
     let did = claims.get("sub").filter(|sub| sub.as_str().is_some_and(|id| id.starts_with("did:"))).cloned();
-    if let Some(did) = did.filter(|_| !is_withholdable)
+    if !is_withholdable
+        && let Some(did) = did
         && let Some(subject) = claims.get_mut("credentialSubject").and_then(only_subject)
     {
         settle(subject, "id", did);
@@ -133,9 +133,10 @@ pub(super) fn is_needed(credential: &Credential, path: &ClaimPath) -> bool {
 pub(super) async fn check(cx: &Context, credential: &Credential, checks: &mut Checks) {
     let processed =
         Parts::of(&credential.raw).and_then(|parts| Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures));
-    match processed.is_ok_and(|processed| processed.is_complete) {
-        true => data_model::check_document(cx, &credential.claims, checks).await,
-        false => data_model::check_partial_document(cx, &credential.claims, checks).await,
+    if processed.is_ok_and(|processed| processed.is_complete) {
+        data_model::check_document(cx, &credential.claims, checks).await
+    } else {
+        data_model::check_partial_document(cx, &credential.claims, checks).await
     }
 }
 

@@ -72,7 +72,7 @@ impl<'a> Authority<'a> {
             return jwt.verify(&key);
         }
         let ours = self.identifier().filter(|ours| issuer.is_none_or(|theirs| theirs == *ours)).ok_or_else(foreign)?;
-        // A chain at `x5u` has had its turn.
+        // A chain at `x5u` was tried above, so only a key that the issuer publishes counts here.
         if verify_issuer_jwt(cx, jwt, Some(ours)).await?.is_resolved { Ok(()) } else { Err(foreign()) }
     }
 
@@ -115,9 +115,9 @@ impl<'a> Authority<'a> {
             alone.map(|it| it.trust.is_trusted())
         };
         let is_authorised = match &self.named {
-            // ISO 18013-5 §12.3.6.2.
+            // ISO 18013-5 §12.3.6.2: the entry names the certificate that its list must chain to.
             Some(named) => is_under(&under(cx, named))?,
-            // Token Status List, Key Resolution and Trust Management: the same key, or the same certificate authority.
+            // Token Status List §11.3: the same key, or the same certificate authority.
             None if self.own_key()?.as_ref() == Some(&key) => true,
             None if self.certifier(cx, theirs).map(is_certified_by).transpose()? == Some(true) => true,
             // The issuer itself, as another anchor for credentials of this type knows it.

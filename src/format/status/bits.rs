@@ -34,7 +34,7 @@ impl Bits {
         (self.0.len() as u64 * 8).checked_div(size).unwrap_or(0)
     }
 
-    /// An IETF entry: bits count from the low end of each byte.
+    /// Token Status List §4.1: bits count from the low end of each byte.
     pub(super) fn low_first(&self, index: u64, size: u64) -> Result<u64> {
         Ok(self.positions(index, size)?.rev().fold(0, |value, at| value << 1 | self.bit(at, at % 8)))
     }
@@ -45,9 +45,11 @@ impl Bits {
     }
 
     fn positions(&self, index: u64, size: u64) -> Result<std::ops::Range<u64>> {
-        match index < self.entries(size) {
-            true => Ok(index * size..(index + 1) * size),
-            false => Err(invalid("the status list is too short to hold the credential's entry")),
+        // Token Status List §8.3: an index out of bounds allows no statement about the status.
+        if index < self.entries(size) {
+            Ok(index * size..(index + 1) * size)
+        } else {
+            Err(invalid("the status list is too short to hold the credential's entry"))
         }
     }
 

@@ -35,6 +35,7 @@ pub(super) async fn look_up(
     let purpose = purpose.ok_or_else(|| invalid("the `credentialStatus` has no `statusPurpose`"))?;
 
     let list = lists.get(cx, by, Family::Bitstring, url).await?;
+    // Bitstring Status List, Validate Algorithm: the list has the purpose of the entry.
     if !list.purposes.iter().any(|listed| listed == purpose) {
         return Err(invalid(format!("the status list does not have the purpose {}", quoted(purpose))));
     }

@@ -26,9 +26,11 @@ pub(super) async fn look_up(
         return Err(invalid("the credential's `identifier_list` needs an `id` and a `uri`"));
     };
     let id = from_any_b64(id, "the `id` of `identifier_list`")?;
-    Ok(match lists.get(cx, by, Family::Identifiers, uri).await?.identifiers.contains(&id) {
-        true => (Status::Revoked, "its identifier list names it".to_owned()),
-        false => (Status::Valid, "its identifier list does not name it".to_owned()),
+    let list = lists.get(cx, by, Family::Identifiers, uri).await?;
+    Ok(if list.identifiers.contains(&id) {
+        (Status::Revoked, "its identifier list names it".to_owned())
+    } else {
+        (Status::Valid, "its identifier list does not name it".to_owned())
     })
 }
 

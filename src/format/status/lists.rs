@@ -129,8 +129,13 @@ impl Lists {
             return Err(error.clone());
         }
         let now = cx.now();
-        let fetched = fetch(cx, by, family, url).await;
-        let (list, lifetime) = fetched.inspect_err(|error| drop(self.failed.insert(key, error.clone())))?;
+        let (list, lifetime) = match fetch(cx, by, family, url).await {
+            Ok(fetched) => fetched,
+            Err(error) => {
+                self.failed.insert(key, error.clone());
+                return Err(error);
+            }
+        };
         let until = now.plus(lifetime.min(MAX_LIFETIME));
         let until = list.expires.map_or(until, |end| end.min(until));
         let lengths = list.purposes.iter().map(String::len).chain(list.identifiers.iter().map(Vec::len));
@@ -185,7 +190,7 @@ async fn fetch(cx: &Context, by: &Authority<'_>, family: Family, url: &str) -> R
     Err(refused.or(unserved).unwrap_or_else(|| Error::internal("no media type was asked for")))
 }
 
-/// For its lifetime, the list's own word comes before HTTP's.
+/// Gives its lifetime too. Token Status List §8.2: the list's own `ttl` comes before HTTP's caching headers.
 async fn read(cx: &Context, by: &Authority<'_>, family: Family, url: &str, response: &Response) -> Result<(List, i64)> {
     let list = match family {
         Family::Token => token::read(cx, by, url, response).await,

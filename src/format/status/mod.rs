@@ -82,7 +82,10 @@ async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> Sta
     let mut unreadable = credential.status.len() > MAX_ENTRIES;
     for reference in credential.status.iter().take(MAX_ENTRIES) {
         let answer = look_up(cx, credential, reference, lists).await;
-        issues.extend(answer.as_ref().ok().map(|(state, _)| *state).zip(lists.take_last_issue()));
+        let last_issue = lists.take_last_issue();
+        if let (Ok((state, _)), Some(issue)) = (&answer, last_issue) {
+            issues.push((*state, issue));
+        }
         unreadable |=
             answer.as_ref().is_err_and(|error| !error.is_any(&[ErrorCode::Offline, ErrorCode::UnsupportedStatus]));
         answers.push((reference.kind.as_str(), answer.unwrap_or_else(|error| (Status::Unknown, error.to_string()))));

@@ -30,11 +30,13 @@ pub(super) async fn look_up(
     entry: &Value,
     lists: &mut Lists,
 ) -> Result<(Status, String)> {
+    // Token Status List §6.2: a reference has a non-negative `idx` and a `uri`.
     let (Some(index), Some(uri)) = (entry.get("idx").and_then(Value::as_u64), entry.get("uri").and_then(Value::as_str))
     else {
         return Err(invalid("the credential's `status_list` needs a `uri` and a non-negative `idx`"));
     };
     let list = lists.get(cx, by, Family::Token, uri).await?;
+    // Token Status List §7.1: VALID, INVALID and SUSPENDED.
     Ok(match list.bits.low_first(index, list.size.unwrap_or(1))? {
         0 => (Status::Valid, "its status list marks it valid".to_owned()),
         1 => (Status::Revoked, "its status list marks it invalid".to_owned()),
@@ -56,6 +58,7 @@ pub(super) async fn read(cx: &Context, by: &Authority<'_>, uri: &str, response: 
 
 /// Checks that a token is the one at `uri`, and current. The list that it gives has no entries yet.
 pub(super) fn envelope(cx: &Context, uri: &str, claims: &Value) -> Result<List> {
+    // Token Status List §8.3: `sub` equals the `uri` in the credential.
     if claims.get("sub").is_none_or(|subject| subject != uri) {
         return Err(Error::verification(
             ErrorCode::ForeignStatusList,
@@ -67,20 +70,23 @@ pub(super) fn envelope(cx: &Context, uri: &str, claims: &Value) -> Result<List> 
             |value| Timestamp::from_numeric_date(value).ok_or_else(|| invalid(format!("its `{name}` is not a number")));
         claims.get(name).map(read).transpose()
     };
+    // Token Status List §5.1: `iat` is required.
     let issued = seconds("iat")?.ok_or_else(|| invalid("it has no `iat`"))?;
     let start = seconds("nbf")?.map_or(issued, |start| start.max(issued));
     if start > cx.now().plus(SKEW) {
         return Err(Error::verification(ErrorCode::NotYetValid, format!("it is not valid before {start}")));
     }
+    // Token Status List §8.3: a token with `exp` must not have expired.
     let expires = seconds("exp")?;
     if let Some(end) = expires.filter(|end| *end <= cx.now()) {
         return Err(Error::verification(ErrorCode::Expired, format!("it expired at {end}")));
     }
-    Ok(List { issued_at: seconds("iat")?, expires, ttl: seconds("ttl")?.map(Timestamp::unix), ..List::default() })
+    Ok(List { issued_at: Some(issued), expires, ttl: seconds("ttl")?.map(Timestamp::unix), ..List::default() })
 }
 
 /// The array, and the bits in each of its entries.
 pub(super) fn statuses(status_list: &Value) -> Result<(Bits, u64)> {
+    // Token Status List §4.2: `bits` is 1, 2, 4 or 8.
     match (status_list.get("bits").and_then(Value::as_u64), status_list.get("lst").and_then(Value::as_str)) {
         (Some(size @ (1 | 2 | 4 | 8)), Some(encoded)) => {
             Ok((Bits::inflate(&from_b64url(encoded, "its `lst`")?)?, size))
@@ -91,6 +97,7 @@ pub(super) fn statuses(status_list: &Value) -> Result<(Bits, u64)> {
 
 async fn jwt_claims(cx: &Context, by: &Authority<'_>, compact: &str) -> Result<Value> {
     let jwt = Jwt::decode(compact, WHAT)?;
+    // Token Status List §5.1: the JWT is explicitly typed.
     if !jwt.is_typed("statuslist+jwt") {
         return Err(invalid("its `typ` is not `statuslist+jwt`"));
     }
@@ -98,9 +105,10 @@ async fn jwt_claims(cx: &Context, by: &Authority<'_>, compact: &str) -> Result<V
     Ok(jwt.claims.into())
 }
 
-/// Its claims.
+/// The claims of a CWT whose type and signer have been checked.
 pub(super) async fn verified_cwt(cx: &Context, by: &Authority<'_>, bytes: &[u8], media_type: &str) -> Result<Cbor> {
     let cwt = Sign1::decode(bytes, WHAT)?;
+    // Token Status List §5.2: the type is in the protected header.
     let stated = cwt.protected(TYPE_LABEL).and_then(|value| value.as_text());
     if stated != Some(media_type) && stated != media_type.strip_prefix("application/") {
         return Err(invalid(format!("its type is not `{media_type}`")));

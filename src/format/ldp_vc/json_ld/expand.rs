@@ -58,7 +58,7 @@ pub(crate) fn expand(contexts: &Contexts, document: &Object) -> Result<Expanded>
             blanks: Vec::new(),
         },
         path: ClaimPath::default(),
-        blanks: 0,
+        blank_nodes: 0,
         described: HashSet::new(),
         predicates: HashMap::new(),
         aliases: Aliases::default(),
@@ -76,8 +76,12 @@ pub(crate) fn remove_blanks(contexts: &Contexts, document: &mut Object) -> Resul
     let mut root = Value::Object(std::mem::take(document));
     for (last, parent) in blanks.iter().rev().filter_map(|path| path.0.split_last()) {
         match (root.pointer_mut(&ClaimPath(parent.to_vec()).pointer()), last) {
-            (Some(Value::Object(members)), Segment::Key(key)) => drop(members.shift_remove(key)),
-            (Some(Value::Array(items)), Segment::Index(index)) if *index < items.len() => drop(items.remove(*index)),
+            (Some(Value::Object(members)), Segment::Key(key)) => {
+                members.shift_remove(key);
+            }
+            (Some(Value::Array(items)), Segment::Index(index)) if *index < items.len() => {
+                items.remove(*index);
+            }
             _ => {}
         }
     }
@@ -130,7 +134,7 @@ struct Walk<'a> {
     bytes: Budget,
     found: Expanded,
     path: ClaimPath,
-    blanks: usize,
+    blank_nodes: usize,
     /// The nodes, by graph, that have had standard properties.
     described: HashSet<(Option<Node>, Node)>,
     predicates: HashMap<&'static str, Node>,
@@ -223,20 +227,22 @@ impl Walk<'_> {
         let is_json = definition.is_some_and(|definition| definition.typ == Some(Type::Json));
         let is_empty = !container.contains(ContainerKind::List) && one_or_many(Some(value)).iter().all(Value::is_null);
         if !is_json && (value.is_null() || is_empty) {
-            return self.pass_over().map(|()| false);
+            self.pass_over()?;
+            return Ok(false);
         }
         self.aliases.check(scope, subject, key, &iri)?;
         let place = Place { is_standard: standard_name(&iri).is_some(), ..self.part(place)? };
         let predicate = Node::iri(&iri);
-        let is_map =
-            [ContainerKind::Index, ContainerKind::Id, ContainerKind::Type].map(|kind| container.contains(kind));
+        let is_map = [ContainerKind::Index, ContainerKind::Id, ContainerKind::Type]
+            .into_iter()
+            .any(|kind| container.contains(kind));
         let mut seen = HashSet::new();
         let mut state =
             |walk: &mut Self, object, place: &Place| walk.state(subject, &predicate, once(&mut seen, object)?, place);
 
         match value {
             _ if is_json => state(self, literal::json(value)?, &place)?,
-            Value::Object(_) if is_map.contains(&true) => return Err(unsupported("an index, id or type map")),
+            Value::Object(_) if is_map => return Err(unsupported("an index, id or type map")),
             Value::Object(texts) if container.contains(ContainerKind::Language) => {
                 for object in language_map(property, texts)? {
                     state(self, object, &place)?;
@@ -356,8 +362,8 @@ impl Walk<'_> {
     }
 
     fn blank(&mut self) -> Node {
-        self.blanks += 1;
-        Node::Blank(self.blanks)
+        self.blank_nodes += 1;
+        Node::Blank(self.blank_nodes)
     }
 
     fn rdf(&mut self, name: &'static str) -> Node {
@@ -375,7 +381,7 @@ fn keyword_member<'a>(
     let plain = members.get_key_value(keyword.trim_start_matches('@')).filter(|(key, _)| is_alias(scope, key, keyword));
     match members.get_key_value(keyword) {
         Some(_) if place.is_standard => Err(disguised("`id` or `type` is written as a keyword")),
-        spelled => Ok(plain.or(spelled).map(|(key, value)| (key.as_str(), value))),
+        as_keyword => Ok(plain.or(as_keyword).map(|(key, value)| (key.as_str(), value))),
     }
 }
 
@@ -385,7 +391,10 @@ fn is_alias(scope: &Scope, key: &str, keyword: &str) -> bool {
 
 fn language_map(property: &Property, texts: &Object) -> Result<Vec<Node>> {
     let direction = literal::direction(property.scope, property.key);
-    let is_texts = |value: &Value| one_or_many(Some(value)).iter().map(Value::is_string).min() == Some(true);
+    let is_texts = |value: &Value| {
+        let items = one_or_many(Some(value));
+        !items.is_empty() && items.iter().all(Value::is_string)
+    };
     if texts.is_empty() || !texts.values().all(is_texts) {
         return Err(unsigned("a language map holds something other than strings"));
     }

@@ -66,7 +66,9 @@ impl Contexts {
     pub(crate) async fn load(cx: &Context, objects: &[&Object], kept: &BTreeMap<String, Value>) -> Result<Self> {
         let mut documents = BTreeMap::new();
         let mut wanted = Vec::new();
-        objects.iter().try_for_each(|object| named_by(object, None, &mut wanted))?;
+        for object in objects {
+            named_by(object, None, &mut wanted)?;
+        }
         let mut next = 0;
         while let Some(url) = wanted.get(next).cloned() {
             let found = match kept.get(&url).or_else(|| cx.jsonld_contexts.get(&url)) {

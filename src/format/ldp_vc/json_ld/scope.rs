@@ -161,9 +161,10 @@ impl<'a> Scopes<'a> {
             None => origin != Origin::Type,
         };
         let resets = context.is_null() || context.as_array().is_some_and(|entries| entries.contains(&Value::Null));
-        let previous = match propagates {
-            true => base.previous.clone().filter(|_| !resets),
-            false => Some(base.previous.as_ref().unwrap_or(base).clone()),
+        let previous = if propagates {
+            base.previous.clone().filter(|_| !resets)
+        } else {
+            Some(base.previous.as_ref().unwrap_or(base).clone())
         };
         let options =
             Options { override_protected: self.overrides || origin == Origin::Property, ..Options::default() };

@@ -47,7 +47,9 @@ pub(super) fn verify_derived(key: &PublicKey, components: &Components, signed: &
     if selected.len() != signed.optional.len() {
         return Err(mismatch());
     }
-    proof.chunks(POINT_BYTES).take(3).try_for_each(|point| finite(point).map(drop))?;
+    for point in proof.chunks(POINT_BYTES).take(3) {
+        finite(point)?;
+    }
     let proof = PoKSignature::<Scheme>::from_bytes(proof).map_err(|_| unreadable())?;
     let header = header(signed);
     let presentation_header = value::bytes(presentation_header)?;
@@ -91,8 +93,11 @@ fn issuer_key(key: &PublicKey) -> Result<BBSplusPublicKey> {
 }
 
 fn read_key(bytes: &[u8]) -> Result<BBSplusPublicKey> {
-    let key = (bytes.len() == KEY_BYTES && finite(bytes).is_ok()).then(|| BBSplusPublicKey::from_bytes(bytes).ok());
-    key.flatten().ok_or_else(|| Error::invalid(ErrorCode::InvalidKey, "the key is not a point of BLS12-381 G2"))
+    let invalid = || Error::invalid(ErrorCode::InvalidKey, "the key is not a point of BLS12-381 G2");
+    if bytes.len() != KEY_BYTES || finite(bytes).is_err() {
+        return Err(invalid());
+    }
+    BBSplusPublicKey::from_bytes(bytes).map_err(|_| invalid())
 }
 
 /// Refuses the identity, as the BBS draft does and zkryptium does not. With it the pairing check

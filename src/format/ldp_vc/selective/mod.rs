@@ -103,10 +103,12 @@ pub(super) fn derive(
     let expanded = expand(contexts, document)?;
     let base = Base::read(contexts, document, proof, &expanded, &components)?;
     let mandatory = base.mandatory.clone();
-    let (selection, consented) = match rewritten {
-        None => (mandatory.with(revealed), Some(revealed)),
-        Some(rewritten) => (mandatory.with_claims(revealed, &rewritten.parts)?, None),
+    let selection = match rewritten {
+        None => mandatory.with(revealed),
+        Some(rewritten) => mandatory.with_claims(revealed, &rewritten.parts)?,
     };
+    // The paths of a rewritten credential's claims are not its document's, and `with_claims` has checked them.
+    let consented = rewritten.is_none().then_some(revealed);
     let shown = selection.document(document, consented)?;
 
     let quads = selection.quads();
@@ -124,7 +126,8 @@ pub(super) fn derive(
         _ => ecdsa_sd::derive(&components, disclosure)?,
     };
     // The verifier starts from the JSON, and must arrive at the statements that were selected.
-    if relabel(contexts, &shown, proof, &expand(contexts, &shown)?, &derived)?.0 != lines {
+    let (verifier_lines, _) = relabel(contexts, &shown, proof, &expand(contexts, &shown)?, &derived)?;
+    if verifier_lines != lines {
         return Err(Error::internal("the derived document does not make the statements that were selected"));
     }
     let mut members = proof.members.clone();

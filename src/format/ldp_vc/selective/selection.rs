@@ -57,10 +57,12 @@ impl<'a> Selection<'a> {
             stated.iter().filter(|(_, place)| !is_consented(place)).map(|(part, _)| part).collect();
         // A parent comes before its children.
         for (at, part) in self.parts() {
-            match barred.contains(&part.path) {
-                true if self.chosen.contains(&at) => return Err(over_disclosure()),
-                false if at == 0 || self.chosen.contains(&part.parent) => self.chosen.extend([at]),
-                _ => {}
+            if barred.contains(&part.path) {
+                if self.chosen.contains(&at) {
+                    return Err(over_disclosure());
+                }
+            } else if at == 0 || self.chosen.contains(&part.parent) {
+                self.chosen.insert(at);
             }
         }
         let left_out: HashSet<&ClaimPath> = self.left_out().collect();
@@ -134,8 +136,7 @@ pub(super) fn resolve(document: &Object, pointers: &[String]) -> Result<Vec<Clai
                 Some(value) => (step.as_str().into(), value.get(&step)),
             };
             path.push(segment);
-            at = next;
-            at?;
+            at = Some(next?);
         }
         Some(ClaimPath(path))
     };

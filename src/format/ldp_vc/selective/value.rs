@@ -94,5 +94,6 @@ pub(super) fn mismatch() -> Error {
 }
 
 fn tag(suite: Suite, stage: Stage) -> [u8; 3] {
-    [0xd9, 0x5d, stage as u8 + if suite == Suite::Bbs2023 { 2 } else { 0 }]
+    let base_tag = if suite == Suite::Bbs2023 { 2 } else { 0 };
+    [0xd9, 0x5d, base_tag + stage as u8]
 }

@@ -69,6 +69,7 @@ impl<'a> Known<'a> {
         by_type.extend(known.naming(&likely.map(|(url, _)| *url).collect::<Vec<_>>(), &mut types));
 
         let mut properties = not_standard(graph.all_properties());
+        // The properties that the contexts of the types name need no further context.
         known.naming(&by_type, &mut properties);
         let by_property = known.naming(&supplied, &mut properties);
         known.by_property = known.extended(known.base.clone(), &by_property);
@@ -117,16 +118,21 @@ impl<'a> Known<'a> {
 
     /// Those of `urls` that each name some of `iris`, which are then taken out.
     fn naming<'u>(&mut self, urls: &[&'u str], iris: &mut Vec<&str>) -> Vec<&'u str> {
+        if iris.is_empty() {
+            return Vec::new();
+        }
         let mut naming = Vec::new();
         let mut named = HashSet::new();
-        for url in urls.iter().filter(|_| !iris.is_empty()) {
+        for url in urls {
             let Ok(scope) = self.scopes.local(&self.base, &(*url).into()) else { continue };
             let is_named = |iri: &&&str| match self.base.terms_for(iri) {
                 [] if scope.expand(local_name(iri)).is_some_and(|meant| meant == **iri) => true,
                 standard => scope.terms_for(iri).iter().any(|term| !standard.contains(term)),
             };
             let own: Vec<&str> = iris.iter().filter(is_named).copied().collect();
-            naming.extend((!own.is_empty()).then_some(*url));
+            if !own.is_empty() {
+                naming.push(*url);
+            }
             named.extend(own);
         }
         iris.retain(|iri| !named.contains(iri));

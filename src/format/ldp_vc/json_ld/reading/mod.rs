@@ -140,12 +140,16 @@ impl<'a> Reader<'a> {
             self.places.push((statement, if is_array { path.child(index) } else { path }, true));
         }
         let type_names = type_names.into_iter().map(Value::from).collect();
-        members.extend(packed(type_names, is_array).map(|types| ("type".to_owned(), types)));
+        if let Some(types) = packed(type_names, is_array) {
+            members.insert("type".to_owned(), types);
+        }
 
         let mut iris = Vec::new();
         let mut by_property: HashMap<&str, Vec<&Statement>> = HashMap::new();
         for statement in others {
-            iris.extend((!by_property.contains_key(statement.predicate)).then_some(statement.predicate));
+            if !by_property.contains_key(statement.predicate) {
+                iris.push(statement.predicate);
+            }
             by_property.entry(statement.predicate).or_default().push(statement);
         }
         let kind = if self.path.0.is_empty() { Kind::CredentialProperty } else { Kind::Property };
@@ -173,9 +177,10 @@ impl<'a> Reader<'a> {
         let is_array = statements.len() > 1 || property.has_container(ContainerKind::Set);
         let mut found = Vec::new();
         for (index, statement) in statements.iter().enumerate() {
-            found.push(match is_array {
-                true => self.within(index, |reader| reader.value(property, statement))?,
-                false => self.value(property, statement)?,
+            found.push(if is_array {
+                self.within(index, |reader| reader.value(property, statement))?
+            } else {
+                self.value(property, statement)?
             });
         }
         Ok(packed(found, is_array).unwrap_or_default())
@@ -212,8 +217,10 @@ impl<'a> Reader<'a> {
         let scope = self.scope_under(property, property.scope);
         // A default language in the issuer's context tags an index or a date as it does any text.
         let is_data = is_acted_on || standard_name(property.iri).is_some() || ENVELOPE.contains(&property.name);
-        let text = is_data.then(|| values::text_in_language(statement.object)).flatten();
-        Ok(text.unwrap_or_else(|| values::leaf(property, &scope, statement.object)))
+        if is_data && let Some(text) = values::text_in_language(statement.object) {
+            return Ok(text);
+        }
+        Ok(values::leaf(property, &scope, statement.object))
     }
 
     fn is_in_status_or_key(&self) -> bool {
@@ -221,9 +228,10 @@ impl<'a> Reader<'a> {
     }
 
     fn scope_under(&mut self, property: &Property<'_>, base: &Arc<Scope>) -> Arc<Scope> {
-        match property.is_known {
-            true => self.known.scoped(base, property.scope, property.name, Origin::Property),
-            false => base.clone(),
+        if property.is_known {
+            self.known.scoped(base, property.scope, property.name, Origin::Property)
+        } else {
+            base.clone()
         }
     }
 
