@@ -6,6 +6,7 @@ pub(crate) mod plain;
 mod presentation;
 pub(crate) mod proof;
 mod rdf;
+mod rdfc;
 pub(crate) mod selective;
 mod signed_form;
 pub(crate) mod suite;

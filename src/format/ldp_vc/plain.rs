@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 
 use super::json_ld::{Contexts, SECURITY_V2, disguised, expand, read_by_own_names};
 use super::proof::{Proof, malformed, purpose_name};
-use super::rdf::{Hash, Quad, SHA_256, SHA_384, canonicalize};
+use super::rdf::Quad;
+use super::rdfc::{Hash, SHA_256, SHA_384, canonicalize};
 use super::suite::{DATA_INTEGRITY, Suite};
 use crate::context::Context;
 use crate::crypto::jws::header_algorithm;

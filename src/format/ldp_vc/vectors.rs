@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 
 use super::json_ld::{Contexts, expand};
 use super::proof::Secured;
-use super::rdf::{self, Node, Quad, SHA_256, SHA_384};
+use super::rdf::{Node, Quad};
+use super::rdfc::{self, SHA_256, SHA_384};
 use super::{is_presentation, read, selective};
 use crate::context::Context;
 use crate::error::Result;
@@ -71,7 +72,7 @@ async fn canonical_forms() {
         let secured = read(&text(name.replace("canonDoc", "signed").replace(".txt", ".json"))).unwrap();
         let expanded = expand(&secured.contexts(&cx).await.unwrap(), &secured.document).unwrap();
         let hash = if name.contains("P384") { SHA_384 } else { SHA_256 };
-        tally.expect(name, rdf::canonicalize(&expanded.all(), hash).unwrap() == text(name));
+        tally.expect(name, rdfc::canonicalize(&expanded.all(), hash).unwrap() == text(name));
     }
     tally.finish();
 }
@@ -144,11 +145,11 @@ fn rdf_canon() {
         let (quads, names) = parse_quads(&file("action"));
         let quads: Vec<&Quad> = quads.iter().collect();
         let holds = if entry["type"] == "rdfc:RDFC10MapTest" {
-            let order = rdf::canonical_order(&quads, hash).unwrap().into_iter().enumerate();
+            let order = rdfc::canonical_order(&quads, hash).unwrap().into_iter().enumerate();
             let issued: HashMap<_, _> = order.map(|(at, blank)| (names[blank].clone(), format!("c14n{at}"))).collect();
             issued == serde_json::from_str(&file("result")).unwrap()
         } else {
-            rdf::canonicalize(&quads, hash).unwrap() == file("result")
+            rdfc::canonicalize(&quads, hash).unwrap() == file("result")
         };
         tally.expect(entry["id"].as_str().unwrap(), holds);
     }

@@ -2,21 +2,22 @@
 
 mod disclosures;
 mod key_binding;
+mod presentation;
 mod serialization;
 mod type_metadata;
 mod w3c;
 
-use std::collections::HashSet;
-
 use serde_json::Value;
 
 use self::disclosures::{Payload, Processed};
+pub(crate) use self::presentation::{is_presentation, present};
+pub(super) use self::presentation::{open, with_disclosures};
 use self::serialization::Parts;
 pub(super) use self::serialization::{is_json, is_typed};
 pub(crate) use self::type_metadata::type_display;
 use super::jwt_vc::is_unset;
 use super::reveal::are_weak_salts;
-use super::{Binding, Challenge, Checks, ClaimPath, Credential, Format, Opened, PresentationInput, Segment, jwt_vc};
+use super::{Binding, Checks, ClaimPath, Credential, Format, Segment, jwt_vc};
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::crypto::jws::Jwt;
@@ -28,13 +29,6 @@ use crate::trust::{self, did};
 /// A holder who could withhold these, or anything in them, could shed an expiry or a key binding.
 const NEVER_CONCEALED: [&str; 8] = ["iss", "nbf", "exp", "cnf", "vct", "vct#integrity", "aka_vcts", "status"];
 const CLAIMS_SPEC: &str = "SD-JWT VC, Registered JWT Claims";
-
-/// Whether it ends in a key-binding JWT, or is a W3C presentation.
-pub(crate) fn is_presentation(raw: &str) -> bool {
-    let is_one =
-        |parts: Parts<'_>| parts.key_binding.is_some() || w3c::presentation(&parts).is_ok_and(|it| it.is_some());
-    serialization::compact(raw).is_ok_and(|compact| Parts::of(&compact).is_ok_and(is_one))
-}
 
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let compact = serialization::compact(raw)?;
@@ -164,81 +158,11 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
     }
 }
 
-/// The SD-JWT with the disclosures that a presentation of `claims` opens, up to its last tilde.
-pub(super) fn with_disclosures(credential: &Credential, claims: &[ClaimPath]) -> Result<String> {
-    let parts = Parts::of(&credential.raw)?;
-    let paths = Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures)?.paths;
-    let opened: HashSet<_> = credential.opened(claims).into_iter().collect();
-    let is_shown =
-        |path: &ClaimPath| opened.contains(path) || (credential.is_w3c() && w3c::is_needed(credential, path));
-    Ok(parts.join(|position| paths.get(position).is_some_and(is_shown)))
-}
-
-pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challenge: &Challenge) -> Result<String> {
-    let PresentationInput { credential, claims, signer } = input;
-    let shown = with_disclosures(credential, claims)?;
-    match (signer, &credential.binding) {
-        (Some(signer), Some(binding)) => {
-            if binding.key.as_ref().is_some_and(|key| key != signer.public()) {
-                return Err(Error::verification(ErrorCode::ForeignKey, "the credential is bound to another key"));
-            }
-            let hash = Payload::new(Parts::of(&shown)?.jwt()?.claims)?.hash;
-            let proof = key_binding::sign(cx, signer, hash, &shown, challenge).await?;
-            Ok(shown + &proof)
-        }
-        _ if challenge.transaction_data.is_empty() => Ok(shown),
-        // OpenID4VP 1.0 §B.3.3: transaction data goes into the key-binding JWT.
-        _ => Err(Error::unsupported(
-            ErrorCode::InvalidTransactionData,
-            "transaction data needs a credential with key binding",
-        )
-        .with_spec("OpenID4VP 1.0 §B.3.3")),
-    }
-}
-
 /// The salts and digests of its disclosures, and its decoys.
 pub(super) fn digests(credential: &Credential) -> Result<Vec<String>> {
     let parts = Parts::of(&credential.raw)?;
     let Processed { digests, salts, .. } = Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures)?;
     Ok(digests.into_iter().chain(salts).collect())
-}
-
-pub(super) async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {
-    let compact = serialization::compact(raw)?;
-    let parts = Parts::of(&compact)?;
-    if let Some(presentation) = w3c::presentation(&parts)? {
-        if parts.key_binding.is_some() {
-            let message = "a W3C presentation is signed by its holder, and has no key-binding JWT";
-            return Err(Error::invalid(ErrorCode::InvalidSdJwt, message).with_spec("VC-JOSE-COSE §3.2.2"));
-        }
-        note_spelling(cx, &compact, &parts.jwt()?)?;
-        jwt_vc::note_securing(cx, &presentation, "vp", "sd-jwt")?;
-        return jwt_vc::open_jwt(cx, presentation, expected, checks).await;
-    }
-    let payload = Payload::new(parts.jwt()?.claims)?;
-    let shown = parts.join(|_| true);
-    let binding = match payload.claims.get("cnf").filter(|cnf| !cnf.is_null()) {
-        Some(cnf) => Some(binding(cx, cnf)?),
-        // A W3C credential is bound to its subject too.
-        None => decode(cx, &shown).ok().and_then(|credential| credential.binding),
-    };
-    match (parts.key_binding, expected) {
-        (Some(proof), _) => {
-            let detail = match expected {
-                Some(_) => "the bound key signed these disclosures, for this nonce and audience",
-                None => "the bound key signed these disclosures; nonce, audience and age were not compared",
-            };
-            let verified = key_binding::verify(cx, proof, binding, payload.hash, &shown, expected).await;
-            checks.record("holder_proof", detail, verified);
-        }
-        // RFC 9901 §7.3, step 2: where key binding is required, an SD-JWT without it is rejected.
-        (None, Some(expected)) if binding.is_some() || !expected.transaction_data.is_empty() => {
-            let error = Error::verification(ErrorCode::MissingHolderProof, "the presentation has no key-binding JWT");
-            checks.record::<()>("holder_proof", "", Err(error.with_spec("RFC 9901 §7.3")));
-        }
-        (None, _) => checks.skip("holder_proof", "it has no key-binding JWT, and none is needed"),
-    }
-    Ok(Opened { credentials: vec![shown], ..Opened::default() })
 }
 
 /// A vague `typ` is tolerated. One that declares another kind of token is not (RFC 8725 §3.11).

@@ -1,5 +1,6 @@
 use super::*;
 use crate::clock::Timestamp;
+use crate::format::{Challenge, PresentationInput};
 use crate::format::{ClaimPath, examine, examine_presentation};
 use crate::vectors::{self, Tally};
 

@@ -1,9 +1,10 @@
 use serde_json::{Value, json};
 
+use super::presentation::MAX_PRESENTED;
 use super::*;
 use crate::crypto::{Algorithm, Signer};
 use crate::format::fixture::Fixture;
-use crate::format::{PresentationInput, present};
+use crate::format::{Binding, Challenge, PresentationInput, data_model, present};
 use crate::test_issuer::jwt_vc::sign_as;
 
 const W3C: [Format; 2] = [Format::JwtVcJson, Format::LdpVc];

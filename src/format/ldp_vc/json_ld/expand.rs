@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use json_ld::syntax::ContainerKind;
 use json_ld::{Container, Type};
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::names::{RDF, check_envelope_name, disguised, identifier, standard_name, vocabulary_iri};
 use super::renaming::{Aliases, without_terms};
 use super::scope::{Origin, Scope, Scopes};
 use super::{Contexts, literal, unsigned};
-use crate::encoding::{Object, one_or_many, strings};
+use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::budget::Budget;
 use crate::format::ldp_vc::rdf::{Node, Quad};
@@ -70,25 +70,6 @@ pub(crate) fn expand(contexts: &Contexts, document: &Object) -> Result<Expanded>
     Ok(walk.found)
 }
 
-/// Takes out what states nothing. No proof covers it, and no consent view shows it.
-pub(crate) fn remove_blanks(contexts: &Contexts, document: &mut Object) -> Result<()> {
-    let blanks = expand(contexts, document)?.blanks;
-    let mut root = Value::Object(std::mem::take(document));
-    for (last, parent) in blanks.iter().rev().filter_map(|path| path.0.split_last()) {
-        match (root.pointer_mut(&ClaimPath(parent.to_vec()).pointer()), last) {
-            (Some(Value::Object(members)), Segment::Key(key)) => {
-                members.shift_remove(key);
-            }
-            (Some(Value::Array(items)), Segment::Index(index)) if *index < items.len() => {
-                items.remove(*index);
-            }
-            _ => {}
-        }
-    }
-    *document = serde_json::from_value(root).map_err(Error::internal)?;
-    Ok(())
-}
-
 pub(super) fn expanded_bytes() -> Budget {
     Budget::new(MAX_EXPANDED_BYTES, ErrorCode::JsonLdTooLarge, "the document is too large once it is expanded")
 }
@@ -100,32 +81,6 @@ pub(super) fn path_bytes(path: &ClaimPath) -> usize {
 
 pub(super) fn too_deep() -> Error {
     Error::limit(ErrorCode::JsonLdTooDeep, format!("the document is nested more than {MAX_DEPTH} deep"))
-}
-
-/// The IRIs of the document's own types.
-pub(crate) fn type_iris(contexts: &Contexts, document: &Object) -> Result<Vec<String>> {
-    let mut scopes = Scopes::new(contexts);
-    let scope = scopes.local(&scopes.empty(), document.get("@context").unwrap_or(&Value::Null))?;
-    let types = one_or_many(document.get("type")).iter().filter_map(Value::as_str);
-    Ok(types.filter_map(|name| vocabulary_iri(&scope, name).ok()).collect())
-}
-
-/// `URL#term` for each listed context that by itself defines one of the document's types as one of `signed`. That is how
-/// Presentation Exchange 1.0 names a type.
-pub(crate) fn types_in_contexts(contexts: &Contexts, document: &Object, signed: &[String]) -> Vec<String> {
-    let mut scopes = Scopes::new(contexts);
-    let listed = one_or_many(document.get("@context"));
-    let types = strings(document.get("type"));
-    let mut found = Vec::new();
-    for url in listed.iter().skip(1).filter_map(Value::as_str) {
-        let Ok(scope) = scopes.local(&scopes.empty(), &json!([listed.first(), url])) else { continue };
-        let is_defined = |name: &&String| {
-            let iri = scope.expand(name).filter(|iri| standard_name(iri).is_none());
-            iri.is_some_and(|iri| signed.iter().any(|it| *it == iri))
-        };
-        found.extend(types.iter().filter(is_defined).map(|name| format!("{url}#{name}")));
-    }
-    found
 }
 
 struct Walk<'a> {

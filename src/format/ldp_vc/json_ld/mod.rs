@@ -4,6 +4,7 @@
 //! refuse what expansion discards, know which member each statement comes from, and reuse
 //! processed contexts.
 
+mod blanks;
 mod expand;
 mod inline;
 mod literal;
@@ -12,9 +13,11 @@ mod names;
 mod reading;
 mod renaming;
 mod scope;
+mod types;
 
+pub(super) use blanks::remove_blanks;
 pub(crate) use expand::expand;
-pub(super) use expand::{Expanded, Part, remove_blanks, type_iris, types_in_contexts};
+pub(super) use expand::{Expanded, Part};
 pub(super) use loader::{
     CREDENTIALS_V1, DATA_INTEGRITY_V1, DATA_INTEGRITY_V2, ED25519_2018, ED25519_2020, JWS_2020, SECURITY_V2,
 };
@@ -23,6 +26,7 @@ pub(super) use names::disguised;
 pub(super) use reading::{
     Difference, Place, Reading, first_difference, first_difference_of_derived, read, read_by_own_names,
 };
+pub(super) use types::{type_iris, types_in_contexts};
 
 use crate::error::{Error, ErrorCode};
 

@@ -8,7 +8,7 @@ use crate::context::Context;
 use crate::encoding::Object;
 use crate::error::Result;
 use crate::format::ldp_vc::check_json_ld;
-use crate::format::ldp_vc::rdf::{SHA_256, canonicalize};
+use crate::format::ldp_vc::rdfc::{SHA_256, canonicalize};
 use crate::net::Response;
 
 fn canonical(document: &Value) -> Result<String> {
