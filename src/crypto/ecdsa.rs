@@ -58,9 +58,9 @@ pub(super) fn sign(curve: Curve, key: &EcKeyRef<Private>, hash: &[u8]) -> Result
 }
 
 /// The `r || s` forms that a signature from outside may stand for: read as DER, and as it is.
-pub(super) fn raw_readings(curve: Curve, signature: &[u8]) -> Vec<Vec<u8>> {
-    let readings = [EcdsaSig::from_der(signature).ok(), parse_raw(curve, signature)];
-    readings.iter().flatten().filter_map(|reading| to_raw(curve, reading).ok()).collect()
+pub(super) fn raw_candidates(curve: Curve, signature: &[u8]) -> Vec<Vec<u8>> {
+    let candidates = [EcdsaSig::from_der(signature).ok(), parse_raw(curve, signature)];
+    candidates.iter().flatten().filter_map(|candidate| to_raw(curve, candidate).ok()).collect()
 }
 
 pub(super) fn padded(curve: Curve, number: &BigNumRef) -> Result<Vec<u8>> {

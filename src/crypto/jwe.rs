@@ -143,7 +143,7 @@ pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>
         _ => Box::new(jwe::RSA_OAEP_256.decrypter_from_der(private.private_key_to_der()?).map_err(Error::internal)?),
     };
     let mut context = JweContext::new();
-    context.add_compression(Box::new(LeftDeflated));
+    context.add_compression(Box::new(PassThroughCompression));
     let (content, _) = context
         .deserialize_compact(compact, &*decrypter)
         .map_err(|_| failed("the JWE does not decrypt with our key"))?;
@@ -166,9 +166,9 @@ fn inflate(deflated: &[u8]) -> Result<Vec<u8>> {
 
 /// Takes the place of josekit's `DEF`, which inflates without a bound.
 #[derive(Debug, Clone)]
-struct LeftDeflated;
+struct PassThroughCompression;
 
-impl JweCompression for LeftDeflated {
+impl JweCompression for PassThroughCompression {
     fn name(&self) -> &str {
         DEFLATE
     }

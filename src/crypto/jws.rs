@@ -114,7 +114,7 @@ impl Jwt {
             .filter(move |jwk| kid.is_none_or(|kid| jwk.get("kid").is_none_or(|named| named == kid)))
             .filter(|jwk| jwk.get("use").is_none_or(|usage| usage == "sig"))
             .filter_map(|jwk| PublicKey::from_jwk(jwk).ok())
-            .filter(move |key| key.suits(algorithm)))
+            .filter(move |key| key.supports(algorithm)))
     }
 
     pub(crate) fn verify(&self, key: &PublicKey) -> Result<()> {

@@ -22,13 +22,13 @@ use crate::sync::lock;
 /// How many signatures the token makes at once. A session does one at a time.
 const MAX_SESSIONS: u32 = 8;
 /// Making or destroying a key takes every permit: SoftHSM fails now and then when other calls overlap it.
-const ALONE: u32 = MAX_SESSIONS;
+const ALL_PERMITS: u32 = MAX_SESSIONS;
 
 /// A [`KeyProvider`] named `pkcs11`. It makes ES256 keys, and ES384 and EdDSA keys where the token can.
 pub struct Pkcs11Keys {
     token: Arc<Token>,
     algorithms: Vec<Algorithm>,
-    turns: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 }
 
 struct Token {
@@ -51,9 +51,9 @@ impl Pkcs11Keys {
         })?;
         match module.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
             Ok(()) | Err(TokenError::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}
-            Err(error) => return Err(fault(error)),
+            Err(error) => return Err(token_error(error)),
         }
-        let mut slots = module.get_slots_with_token().map_err(fault)?;
+        let mut slots = module.get_slots_with_token().map_err(token_error)?;
         slots.retain(|slot| module.get_token_info(*slot).is_ok_and(|token| token.label() == token_label));
         let &[slot] = slots.as_slice() else {
             let message = format!("{} PKCS#11 tokens have the label {}; one must", slots.len(), quoted(token_label));
@@ -65,18 +65,18 @@ impl Pkcs11Keys {
         }
         let token = Token { idle: Mutex::default(), module, slot, pin: Mutex::new(Some(pin.into())) };
         token.with_session(|_| Ok(()))?;
-        Ok(Self { token: Arc::new(token), algorithms, turns: Arc::new(Semaphore::new(MAX_SESSIONS as usize)) })
+        Ok(Self { token: Arc::new(token), algorithms, permits: Arc::new(Semaphore::new(MAX_SESSIONS as usize)) })
     }
 
     async fn call<T: Send + 'static>(
         &self,
-        turns: u32,
+        permits: u32,
         work: impl FnOnce(&Session) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let token = self.token.clone();
-        let turn = self.turns.clone().acquire_many_owned(turns).await.map_err(Error::internal)?;
+        let permit = self.permits.clone().acquire_many_owned(permits).await.map_err(Error::internal)?;
         let call = move || {
-            let _turn = turn;
+            let _permit = permit;
             token.with_session(work)
         };
         tokio::task::spawn_blocking(call).await.map_err(Error::internal)?
@@ -101,7 +101,7 @@ impl KeyProvider for Pkcs11Keys {
             ));
         };
         let id = random::<16>()?;
-        let public = self.call(ALONE, move |session| generate(session, algorithm, oid, &id)).await?;
+        let public = self.call(ALL_PERMITS, move |session| generate(session, algorithm, oid, &id)).await?;
         NewKey::from_jwk(hex::encode(id), &public.to_jwk())
     }
 
@@ -116,15 +116,15 @@ impl KeyProvider for Pkcs11Keys {
                 Algorithm::EdDSA => Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)),
                 _ => Mechanism::Ecdsa,
             };
-            session.sign(&mechanism, key, &input).map_err(fault)
+            session.sign(&mechanism, key, &input).map_err(token_error)
         })
         .await
     }
 
     async fn delete(&self, key_id: &str) -> Result<()> {
         let key_id = key_id.to_owned();
-        self.call(ALONE, move |session| {
-            find(session, &key_id)?.into_iter().try_for_each(|key| session.destroy_object(key)).map_err(fault)
+        self.call(ALL_PERMITS, move |session| {
+            find(session, &key_id)?.into_iter().try_for_each(|key| session.destroy_object(key)).map_err(token_error)
         })
         .await
     }
@@ -151,7 +151,7 @@ impl Token {
     fn log_in(&self) -> Result<Session> {
         let refused =
             || Error::of(ErrorKind::Locked, ErrorCode::WrongPin, "the PKCS#11 token refuses the PIN").by(Party::User);
-        let session = self.module.open_rw_session(self.slot).map_err(fault)?;
+        let session = self.module.open_rw_session(self.slot).map_err(token_error)?;
         let mut pin = lock(&self.pin);
         match session.login(UserType::User, Some(pin.as_ref().ok_or_else(refused)?)) {
             Ok(()) | Err(TokenError::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => Ok(session),
@@ -159,7 +159,7 @@ impl Token {
                 *pin = None;
                 Err(refused())
             }
-            Err(error) => Err(fault(error)),
+            Err(error) => Err(token_error(error)),
         }
     }
 }
@@ -198,10 +198,10 @@ fn generate(session: &Session, algorithm: Algorithm, oid: &[u8], id: &[u8]) -> R
         Attribute::Id(id.to_vec()),
         label(),
     ];
-    let (public, private) = session.generate_key_pair(&mechanism, &public, &private).map_err(fault)?;
+    let (public, private) = session.generate_key_pair(&mechanism, &public, &private).map_err(token_error)?;
     let read = || {
-        let point = session.get_attributes(public, &[AttributeType::EcPoint]).map_err(fault)?.pop();
-        session.destroy_object(public).map_err(fault)?;
+        let point = session.get_attributes(public, &[AttributeType::EcPoint]).map_err(token_error)?.pop();
+        session.destroy_object(public).map_err(token_error)?;
         let unreadable = || Error::internal("the PKCS#11 token gave no usable public key");
         let Some(Attribute::EcPoint(point)) = point else { return Err(unreadable()) };
         // Tokens differ on wrapping the point in an OCTET STRING. Either way it comes last.
@@ -221,14 +221,14 @@ fn generate(session: &Session, algorithm: Algorithm, oid: &[u8], id: &[u8]) -> R
 /// Finds only keys with our label, so that an id from a backup cannot reach another application's.
 fn find(session: &Session, key_id: &str) -> Result<Vec<ObjectHandle>> {
     let id = hex::decode(key_id).map_err(|_| Error::invalid(ErrorCode::InvalidKey, "not the id of a PKCS#11 key"))?;
-    session.find_objects(&[Attribute::Class(ObjectClass::PRIVATE_KEY), Attribute::Id(id), label()]).map_err(fault)
+    session.find_objects(&[Attribute::Class(ObjectClass::PRIVATE_KEY), Attribute::Id(id), label()]).map_err(token_error)
 }
 
 fn label() -> Attribute {
     Attribute::Label(b"holdfast".to_vec())
 }
 
-fn fault(error: TokenError) -> Error {
+fn token_error(error: TokenError) -> Error {
     Error::of(ErrorKind::Internal, ErrorCode::Pkcs11Failed, format!("the PKCS#11 token failed: {error}")).retryable()
 }
 
@@ -291,7 +291,7 @@ mod tests {
             key.public.verify(key.algorithm, b"later", &signer.sign(b"later").await.unwrap()).unwrap();
             let asked = [AttributeType::NeverExtractable, AttributeType::Value];
             let shown = provider.token.with_session(|session| {
-                session.get_attributes(find(session, key.external_id().unwrap())?[0], &asked).map_err(fault)
+                session.get_attributes(find(session, key.external_id().unwrap())?[0], &asked).map_err(token_error)
             });
             assert_eq!(shown.unwrap(), [Attribute::NeverExtractable(true)]);
             second.delete(&key).await.unwrap();
@@ -301,7 +301,7 @@ mod tests {
         let foreign = provider.token.with_session(|session| {
             let public = [Attribute::EcParams(curve_oid(Algorithm::ES256).unwrap().to_vec())];
             let private = [Attribute::Sign(true), Attribute::Id(vec![1])];
-            session.generate_key_pair(&Mechanism::EccKeyPairGen, &public, &private).map_err(fault)
+            session.generate_key_pair(&Mechanism::EccKeyPairGen, &public, &private).map_err(token_error)
         });
         foreign.unwrap();
         assert_eq!(provider.sign("01", Algorithm::ES256, b"m").await.unwrap_err().code(), "key_not_found");

@@ -138,10 +138,10 @@ impl Keys {
 
     pub(crate) async fn create(&self, algorithm: Algorithm, purpose: KeyPurpose) -> Result<KeyHandle> {
         let Some(name) = &self.chosen else { return software::generate(algorithm) };
-        let NewKey { id, public } = self.provider(name)?.create(algorithm, purpose).await.map_err(ours)?;
-        if !public.suits(algorithm) {
+        let NewKey { id, public } = self.provider(name)?.create(algorithm, purpose).await.map_err(provider_failure)?;
+        if !public.supports(algorithm) {
             let message = format!("the key provider was asked for an {algorithm} key and gave another kind");
-            return Err(ours(Error::invalid(ErrorCode::InvalidKey, message)));
+            return Err(provider_failure(Error::invalid(ErrorCode::InvalidKey, message)));
         }
         Ok(KeyHandle { provider: name.clone(), algorithm, public, reference: Zeroizing::new(id) })
     }
@@ -204,17 +204,19 @@ impl Signer {
     /// Gives the JOSE and COSE form. A provider's signature is verified before it goes anywhere.
     pub(crate) async fn sign(&self, message: &[u8]) -> Result<Vec<u8>> {
         let Some(provider) = &self.provider else { return software::sign(&self.key, message) };
-        let given = provider.sign(&self.key.reference, self.algorithm(), message).await.map_err(ours)?;
-        let readings = match Curve::of(self.algorithm()) {
-            Some(curve) => ecdsa::raw_readings(curve, &given),
+        let given = provider.sign(&self.key.reference, self.algorithm(), message).await.map_err(provider_failure)?;
+        let candidates = match Curve::of(self.algorithm()) {
+            Some(curve) => ecdsa::raw_candidates(curve, &given),
             None => vec![given],
         };
-        readings.into_iter().find(|raw| self.public().verify(self.algorithm(), message, raw).is_ok()).ok_or_else(|| {
-            ours(Error::verification(
-                ErrorCode::BadOutsideSignature,
-                "the key provider's signature does not match its key",
-            ))
-        })
+        candidates.into_iter().find(|raw| self.public().verify(self.algorithm(), message, raw).is_ok()).ok_or_else(
+            || {
+                provider_failure(Error::verification(
+                    ErrorCode::BadOutsideSignature,
+                    "the key provider's signature does not match its key",
+                ))
+            },
+        )
     }
 
     pub(crate) fn to_openssl(&self) -> Result<PKey<Private>> {
@@ -223,7 +225,7 @@ impl Signer {
 }
 
 /// A provider's failure is on the wallet's side, and leaves the flow where it was.
-fn ours(error: Error) -> Error {
+fn provider_failure(error: Error) -> Error {
     error.by(Party::Wallet).retryable()
 }
 

@@ -88,13 +88,13 @@ impl PublicKey {
         }
     }
 
-    pub(crate) fn suits(&self, algorithm: Algorithm) -> bool {
+    pub(crate) fn supports(&self, algorithm: Algorithm) -> bool {
         self.algorithm() == Some(algorithm) || (matches!(self, Self::Rsa { .. }) && algorithm == Algorithm::PS256)
     }
 
     /// Checks a signature in its JOSE and COSE form (`r || s` for ECDSA).
     pub(crate) fn verify(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> Result<()> {
-        if !self.suits(algorithm) {
+        if !self.supports(algorithm) {
             let message = format!("the signature is {algorithm}, which the signer's key cannot make");
             return Err(Error::verification(ErrorCode::AlgorithmMismatch, message));
         }

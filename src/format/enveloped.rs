@@ -39,7 +39,7 @@ impl Credential {
 
 /// What is inside an envelope or a `data:` URL, in the form of [`Credential::raw`]; anything else as it is.
 /// Nothing of an envelope is signed, so nothing of it is kept.
-pub(super) fn opened<'a>(cx: &Context, raw: &'a str) -> Result<Cow<'a, str>> {
+pub(super) fn without_envelope<'a>(cx: &Context, raw: &'a str) -> Result<Cow<'a, str>> {
     if raw.starts_with("data:") {
         return content(cx, raw, None).map(Cow::Owned);
     }

@@ -28,9 +28,13 @@ impl Credential {
     pub(crate) fn extensions(&self) -> Vec<Extension> {
         match self.format {
             Format::MsoMdoc => mdoc::extensions(self).unwrap_or_default(),
-            Format::LdpVc => beyond(&PROOF, "proof", ldp_vc::visible_proof(self)),
-            Format::DcSdJwt | Format::VcSdJwt | Format::JwtVcJson => beyond(&HEADER, "header", jose_header(&self.raw)),
-            Format::VcCose => beyond(&HEADER, "header", self.issuer_signed_jwt().ok().map(|jwt| jwt.header.into())),
+            Format::LdpVc => unknown_members(&PROOF, "proof", ldp_vc::visible_proof(self)),
+            Format::DcSdJwt | Format::VcSdJwt | Format::JwtVcJson => {
+                unknown_members(&HEADER, "header", jose_header(&self.raw))
+            }
+            Format::VcCose => {
+                unknown_members(&HEADER, "header", self.issuer_signed_jwt().ok().map(|jwt| jwt.header.into()))
+            }
         }
     }
 }
@@ -40,7 +44,7 @@ fn jose_header(compact: &str) -> Option<Value> {
     parse_object(&bytes, "the header").ok().map(Value::Object)
 }
 
-fn beyond(known: &[&str], part: &str, objects: Option<Value>) -> Vec<Extension> {
+fn unknown_members(known: &[&str], part: &str, objects: Option<Value>) -> Vec<Extension> {
     let members = one_or_many(objects.as_ref()).iter().filter_map(Value::as_object).flatten();
     let others = members.filter(|(name, _)| !known.contains(&name.as_str()));
     others.map(|(name, value)| (ClaimPath::of([part, name]), value.to_string())).collect()

@@ -9,14 +9,14 @@ use crate::finding::Findings;
 use crate::trust::{Trust, VerifiedSigner};
 
 /// Under this name, and no URL, [`Credential::resources`] has the chain that `x5u` pointed to.
-const LINKED_CHAIN: &str = "x5u";
+const X5U_CHAIN: &str = "x5u";
 
 impl Credential {
     /// Records what verifying the issuer's signature established.
     pub(super) fn set_signer(&mut self, cx: &Context, signed: VerifiedSigner) {
-        let VerifiedSigner { mut trust, is_resolved, is_linked, certified, certified_subject } = signed;
-        if is_linked && let Some((chain, _)) = &certified {
-            self.resources.insert(LINKED_CHAIN.to_owned(), Certificate::to_x5c(chain));
+        let VerifiedSigner { mut trust, is_resolved, is_from_x5u, certified, certified_subject } = signed;
+        if is_from_x5u && let Some((chain, _)) = &certified {
+            self.resources.insert(X5U_CHAIN.to_owned(), Certificate::to_x5c(chain));
         }
         if self.issuer.is_empty()
             && let Some(leaf) = certified.as_ref().and_then(|(chain, _)| chain.first())
@@ -36,7 +36,7 @@ impl Credential {
         let anchor_of =
             |fingerprint: &String| cx.anchors.iter().find(|it| it.certificate.fingerprint() == *fingerprint);
         let vouching: Vec<&Anchor> =
-            certified.anchors.iter().filter_map(anchor_of).filter(|it| self.is_of(&it.types)).collect();
+            certified.anchors.iter().filter_map(anchor_of).filter(|it| self.is_within_types(&it.types)).collect();
         let Some(nearest) = vouching.first() else {
             let kind = quoted(self.types.last().map_or("", String::as_str));
             return self.reset_trust(Trust::untrusted(format!("its anchor is not for the type {kind}")), is_resolved);
@@ -157,7 +157,7 @@ impl Credential {
             Format::MsoMdoc => mdoc::x5chain(self),
             Format::DcSdJwt | Format::VcSdJwt | Format::JwtVcJson | Format::VcCose => {
                 let jwt = self.issuer_signed_jwt()?;
-                let chain = self.resources.get(LINKED_CHAIN).map_or_else(|| jwt.x5c(), Certificate::from_x5c)?;
+                let chain = self.resources.get(X5U_CHAIN).map_or_else(|| jwt.x5c(), Certificate::from_x5c)?;
                 // A DID's key comes from its document, whatever chain is beside it.
                 let has_signed = |leaf: &Certificate| leaf.public_key().and_then(|key| jwt.verify(&key)).is_ok();
                 let is_used = !self.issuer.starts_with("did:") || chain.first().is_some_and(has_signed);
@@ -183,7 +183,7 @@ impl Credential {
     }
 
     /// Whether each of its own types is among `types`, unless those are empty.
-    pub(super) fn is_of(&self, types: &[String]) -> bool {
+    pub(super) fn is_within_types(&self, types: &[String]) -> bool {
         let has_own_type = self.is_w3c() && self.types.iter().any(|name| name != "VerifiableCredential");
         let is_base = |name: &&String| has_own_type && *name == "VerifiableCredential";
         types.is_empty() || self.types.iter().filter(|name| !is_base(name)).all(|name| types.contains(name))

@@ -30,7 +30,7 @@ pub(crate) use claim_path::Segment;
 pub use credential::Format;
 pub(crate) use credential::{Binding, Credential, DataModel, StatusReference};
 pub(crate) use data_model::holder as holder_did;
-pub(crate) use presentation::{Challenge, Opened, PresentationInput, present};
+pub(crate) use presentation::{Challenge, PresentationContents, PresentationInput, present};
 pub(crate) use reveal::{Revealed, is_leaf};
 pub(crate) use verify::{
     Examination, MAX_CREDENTIAL_BYTES, Verified, check_validity, decode, detect_format, examine, examine_presentation,

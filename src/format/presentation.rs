@@ -1,4 +1,4 @@
-//! What every format needs in order to make a presentation, or to open one.
+//! What every format needs in order to make a presentation, or to read one.
 
 use serde_json::Value;
 
@@ -37,7 +37,7 @@ pub(crate) struct Challenge {
 
 /// A presentation whose holder proof has been checked; its credentials have not been yet.
 #[derive(Default)]
-pub(crate) struct Opened {
+pub(crate) struct PresentationContents {
     /// Each in the form of [`Credential::raw`].
     pub(crate) credentials: Vec<String>,
     /// For a W3C presentation: the DID and key that signed it. The other formats prove possession

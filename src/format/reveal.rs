@@ -26,12 +26,12 @@ pub(crate) struct Revealed {
 }
 
 /// Decides whether a path is on the way to a requested claim, or inside one.
-struct Request<'a> {
+struct RequestedPaths<'a> {
     exact: HashSet<&'a [Segment]>,
     ancestors: HashSet<&'a [Segment]>,
 }
 
-impl<'a> Request<'a> {
+impl<'a> RequestedPaths<'a> {
     fn new(requested: &'a [ClaimPath]) -> Self {
         Self {
             exact: requested.iter().map(|path| path.0.as_slice()).collect(),
@@ -43,7 +43,7 @@ impl<'a> Request<'a> {
         prefixes(path).any(|prefix| self.exact.contains(prefix))
     }
 
-    fn opens(&self, path: &[Segment]) -> bool {
+    fn needs(&self, path: &[Segment]) -> bool {
         self.ancestors.contains(path) || self.covers(path)
     }
 }
@@ -53,10 +53,10 @@ fn prefixes(path: &[Segment]) -> impl Iterator<Item = &[Segment]> {
 }
 
 impl Credential {
-    /// The selectively disclosable parts that a presentation of `requested` opens. It opens no others.
+    /// The selectively disclosable parts that a presentation of `requested` discloses. It discloses no others.
     pub(crate) fn opened(&self, requested: &[ClaimPath]) -> Vec<&ClaimPath> {
-        let request = Request::new(requested);
-        self.selectively_disclosable.iter().filter(|part| request.opens(&part.0)).collect()
+        let request = RequestedPaths::new(requested);
+        self.selectively_disclosable.iter().filter(|part| request.needs(&part.0)).collect()
     }
 
     /// Everything that a presentation of `requested` reveals, in document order.
@@ -111,19 +111,19 @@ impl Credential {
     /// Refuses claims whose paths, written out one by one, would take too much memory: a long name
     /// above many values is repeated for each.
     pub(super) fn check_paths(&self) -> Result<()> {
-        fn weigh(value: &Value, above: usize) -> usize {
+        fn path_bytes(value: &Value, above: usize) -> usize {
             match value {
                 Value::Object(members) => members
                     .iter()
-                    .map(|(key, it)| weigh(it, above + key.len() + SEGMENT_BYTES))
+                    .map(|(key, it)| path_bytes(it, above + key.len() + SEGMENT_BYTES))
                     .fold(above, usize::saturating_add),
                 Value::Array(items) => {
-                    items.iter().map(|it| weigh(it, above + SEGMENT_BYTES)).fold(above, usize::saturating_add)
+                    items.iter().map(|it| path_bytes(it, above + SEGMENT_BYTES)).fold(above, usize::saturating_add)
                 }
                 _ => above,
             }
         }
-        if weigh(&self.claims, 0) > MAX_PATH_BYTES {
+        if path_bytes(&self.claims, 0) > MAX_PATH_BYTES {
             let message = format!("the paths of the credential's claims take more than {MAX_PATH_BYTES} bytes");
             return Err(Error::limit(ErrorCode::TooManyClaims, message));
         }
@@ -131,9 +131,9 @@ impl Credential {
     }
 
     fn walk<'a>(&'a self, requested: &'a [ClaimPath]) -> Walk<'a> {
-        let request = Request::new(requested);
+        let request = RequestedPaths::new(requested);
         let parts =
-            self.selectively_disclosable.iter().map(|part| (part.0.as_slice(), request.opens(&part.0))).collect();
+            self.selectively_disclosable.iter().map(|part| (part.0.as_slice(), request.needs(&part.0))).collect();
         let mut walk = Walk {
             credential: self,
             request,
@@ -151,8 +151,8 @@ impl Credential {
 
 struct Walk<'a> {
     credential: &'a Credential,
-    request: Request<'a>,
-    /// The selectively disclosable parts, and whether each is opened.
+    request: RequestedPaths<'a>,
+    /// The selectively disclosable parts, and whether each is disclosed.
     parts: HashMap<&'a [Segment], bool>,
     /// How many of them enclose `path`.
     parts_entered: usize,

@@ -1,6 +1,6 @@
 //! JSON Schema from a peer: a `credentialSchema`, or a Presentation Exchange filter.
 
-mod work;
+mod cost;
 
 use std::cmp::Ordering;
 
@@ -19,12 +19,12 @@ const ALL_PATTERN_BYTES: usize = 32 << 20;
 /// A schema that needs no other document, and whose work on any value is bounded.
 pub(crate) struct Schema {
     validator: Validator,
-    outline: work::Outline,
+    resolved: cost::ResolvedSchema,
 }
 
 /// Compiles a schema, as draft 7 unless `$schema` names another. Formats are asserted.
 pub(crate) fn compile(schema: &Value) -> Result<Schema> {
-    work::check_size(schema)?;
+    cost::check_size(schema)?;
     let mut schema = schema.clone();
     // The draft is told by its name alone, since published schemas misspell the URL.
     let named = schema.as_object_mut().and_then(|members| members.shift_remove("$schema"));
@@ -37,8 +37,8 @@ pub(crate) fn compile(schema: &Value) -> Result<Schema> {
     ];
     let draft = drafts.into_iter().find(|(name, _)| named.contains(name)).map_or(Draft::Draft7, |(_, draft)| draft);
 
-    let outline = work::Outline::new(schema)?;
-    let bytes = PATTERN_BYTES.min(ALL_PATTERN_BYTES / outline.patterns.max(1));
+    let resolved = cost::ResolvedSchema::new(schema)?;
+    let bytes = PATTERN_BYTES.min(ALL_PATTERN_BYTES / resolved.patterns.max(1));
     let mut options = jsonschema::options()
         .offline()
         .with_draft(draft)
@@ -50,24 +50,24 @@ pub(crate) fn compile(schema: &Value) -> Result<Schema> {
         ("formatExclusiveMinimum", Ordering::is_gt),
         ("formatExclusiveMaximum", Ordering::is_lt),
     ] {
-        options = options.with_keyword(name, move |_, limit, _| match limit.as_str().and_then(moment) {
+        options = options.with_keyword(name, move |_, limit, _| match limit.as_str().and_then(instant) {
             Some(limit) => Ok(Box::new(FormatLimit { limit, allows })),
             None => Err(ValidationError::schema("the limit is not a date or a time")),
         });
     }
-    let validator = options.build(&outline.root).map_err(|error| {
+    let validator = options.build(&resolved.root).map_err(|error| {
         Error::invalid(
             ErrorCode::InvalidSchema,
             format!("the JSON Schema cannot be used: {}", quoted(&error.to_string())),
         )
     })?;
-    Ok(Schema { validator, outline })
+    Ok(Schema { validator, resolved })
 }
 
 impl Schema {
     /// The work of judging a value, for a caller that bounds the sum over many. Too much is an error.
     pub(crate) fn steps(&self, value: &Value) -> Result<usize> {
-        self.outline.steps(value)
+        self.resolved.steps(value)
     }
 
     /// False too for a value that would take too much work to judge.
@@ -81,7 +81,7 @@ impl Schema {
         if self.validator.is_valid(value) {
             return Ok(());
         }
-        let explained = self.outline.can_explain(value).then(|| self.validator.validate(value).err());
+        let explained = self.resolved.can_explain(value).then(|| self.validator.validate(value).err());
         let Some(error) = explained.flatten() else {
             return Err(Error::invalid(ErrorCode::SchemaMismatch, "the value does not fit the schema"));
         };
@@ -115,12 +115,12 @@ impl<'i> Keyword<'i> for FormatLimit {
     }
 
     fn is_valid(&self, value: &'i Value) -> bool {
-        value.as_str().is_none_or(|text| moment(text).is_some_and(|moment| (self.allows)(moment.cmp(&self.limit))))
+        value.as_str().is_none_or(|text| instant(text).is_some_and(|instant| (self.allows)(instant.cmp(&self.limit))))
     }
 }
 
 /// A `date-time`, a `date` or a `time`, on one scale.
-fn moment(text: &str) -> Option<Timestamp> {
+fn instant(text: &str) -> Option<Timestamp> {
     let text = Some(text).filter(|text| text.len() < 64)?;
     let completions = [("", ""), ("", "T00:00:00Z"), ("1970-01-01T", "")];
     completions.into_iter().find_map(|(before, after)| format!("{before}{text}{after}").parse().ok())

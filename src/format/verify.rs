@@ -20,7 +20,7 @@ pub(crate) struct Verified(Credential);
 impl Verified {
     /// For one that is bound to a key which the wallet made for it.
     pub(crate) fn delivered_by(mut self, credential_issuer: &str) -> Result<Self> {
-        ldp_vc::take_as_delivered(&mut self.0, credential_issuer)?;
+        ldp_vc::use_delivered_form(&mut self.0, credential_issuer)?;
         Ok(self)
     }
 
@@ -71,7 +71,7 @@ pub(crate) fn detect_format(raw: &str) -> Format {
 /// Reads a credential, and verifies nothing.
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     check_size(raw)?;
-    let raw = &*enveloped::opened(cx, raw)?;
+    let raw = &*enveloped::without_envelope(cx, raw)?;
     note_padding(cx, raw)?;
     let credential = match detect_format(raw) {
         Format::DcSdJwt | Format::VcSdJwt => sd_jwt::decode(cx, raw),
@@ -94,7 +94,7 @@ pub(crate) async fn read_again(cx: &Context, credential: &mut Credential, delive
         Format::JwtVcJson => ldp_vc::add_known_type_iris(cx, credential),
         _ => {}
     }
-    delivered_by.map_or(Ok(()), |issuer| ldp_vc::take_as_delivered(credential, issuer))
+    delivered_by.map_or(Ok(()), |issuer| ldp_vc::use_delivered_form(credential, issuer))
 }
 
 /// Verifies a credential in order to keep it. One whose validity has yet to begin is kept too.
@@ -115,15 +115,15 @@ pub(crate) async fn verify(cx: &Context, raw: &str) -> Result<Verified> {
 
 /// Runs every check on a credential but its status, which [`status`](super::status) looks up.
 pub(crate) async fn examine(cx: &Context, raw: &str) -> Examination {
-    let examination = Box::pin(examine_as_it_is(cx, raw)).await;
-    match unpadded_if_unsigned(raw, &examination) {
-        Some(unpadded) => Box::pin(examine_as_it_is(cx, &unpadded)).await,
+    let examination = Box::pin(examine_verbatim(cx, raw)).await;
+    match unpadded_if_signature_fails(raw, &examination) {
+        Some(unpadded) => Box::pin(examine_verbatim(cx, &unpadded)).await,
         None => examination,
     }
 }
 
 /// Padding may be the signer's, or have been added on the way.
-fn unpadded_if_unsigned(raw: &str, examination: &Examination) -> Option<String> {
+fn unpadded_if_signature_fails(raw: &str, examination: &Examination) -> Option<String> {
     let is_unsigned = |error: Error| {
         error.is_any(&[ErrorCode::BadSignature, ErrorCode::UnreferencedDisclosure, ErrorCode::SdHashMismatch])
     };
@@ -134,7 +134,7 @@ fn is_padded(raw: &str) -> bool {
     raw.starts_with("ey") && raw.contains('=')
 }
 
-async fn examine_as_it_is(cx: &Context, raw: &str) -> Examination {
+async fn examine_verbatim(cx: &Context, raw: &str) -> Examination {
     let mut examination = Examination { required: vec!["signature".to_owned()], ..Examination::default() };
     let checks = &mut examination.checks;
     let decoded = decode(cx, raw);

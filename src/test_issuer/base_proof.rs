@@ -9,13 +9,13 @@ use crate::crypto::{Algorithm, PublicKey, Signer, random, sha512};
 use crate::encoding::Object;
 use crate::error::{Error, Result};
 use crate::format::ldp_vc::json_ld::{Contexts, expand};
-use crate::format::ldp_vc::plain::wrong_key;
+use crate::format::ldp_vc::non_selective::wrong_key;
 use crate::format::ldp_vc::proof::Proof;
 use crate::format::ldp_vc::selective::value::{self, Components, Stage};
-use crate::format::ldp_vc::selective::{Base, Signed, bbs, ecdsa_sd};
+use crate::format::ldp_vc::selective::{BaseProofData, SignedData, bbs, ecdsa_sd};
 use crate::format::ldp_vc::suite::Suite;
 
-/// Completes a draft as a base proof.
+/// Completes an unsigned proof as a base proof.
 pub(super) async fn sign(
     contexts: &Contexts,
     document: &Object,
@@ -24,7 +24,8 @@ pub(super) async fn sign(
     signer: &Signer,
 ) -> Result<Proof> {
     let hmac_key = random::<32>()?;
-    let signed = Base::new(contexts, document, &proof, &expand(contexts, document)?, &hmac_key, mandatory)?.signed;
+    let signed =
+        BaseProofData::new(contexts, document, &proof, &expand(contexts, document)?, &hmac_key, mandatory)?.signed;
     let hmac_key = Cbor::from(&hmac_key[..]);
     let pointers = Cbor::Array(mandatory.iter().map(|text| text.as_str().into()).collect());
     let components = match proof.suite {
@@ -35,7 +36,7 @@ pub(super) async fn sign(
     Ok(proof)
 }
 
-async fn sign_ecdsa_sd(issuer: &Signer, signed: &Signed, hmac_key: Cbor, pointers: Cbor) -> Result<Components> {
+async fn sign_ecdsa_sd(issuer: &Signer, signed: &SignedData, hmac_key: Cbor, pointers: Cbor) -> Result<Components> {
     if issuer.algorithm() != Algorithm::ES256 {
         return Err(wrong_key(Suite::EcdsaSd2023));
     }
@@ -66,7 +67,7 @@ impl IssuerKey {
         PublicKey::Bls12381G2(self.0.public_key().to_bytes().to_vec())
     }
 
-    fn sign(&self, signed: &Signed, hmac_key: Cbor, pointers: Cbor) -> Result<Components> {
+    fn sign(&self, signed: &SignedData, hmac_key: Cbor, pointers: Cbor) -> Result<Components> {
         let header = bbs::header(signed);
         let public = self.0.public_key();
         let signature =

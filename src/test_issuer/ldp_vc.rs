@@ -12,8 +12,8 @@ use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::data_model::Version;
 use crate::format::ldp_vc::json_ld::{CREDENTIALS_V2, Contexts};
-use crate::format::ldp_vc::plain;
-use crate::format::ldp_vc::proof::Secured;
+use crate::format::ldp_vc::non_selective;
+use crate::format::ldp_vc::proof::SecuredDocument;
 use crate::format::ldp_vc::suite::Suite;
 use crate::trust::did::{self, Purpose};
 
@@ -65,14 +65,14 @@ pub(crate) async fn secure(
     mandatory: &[String],
 ) -> Result<Object> {
     let contexts = Contexts::load(cx, &[&document], &BTreeMap::new()).await?;
-    let mut draft = plain::draft(cx, suite, key_id, Purpose::Assertion);
+    let mut unsigned_proof = non_selective::unsigned_proof(cx, suite, key_id, Purpose::Assertion);
     if suite == Suite::Bbs2023 {
-        draft.members.shift_remove("created");
+        unsigned_proof.members.shift_remove("created");
     }
     let proof = if suite.is_selective() {
-        base_proof::sign(&contexts, &document, draft, mandatory, signer).await?
+        base_proof::sign(&contexts, &document, unsigned_proof, mandatory, signer).await?
     } else {
-        plain::sign(&contexts, &document, draft, signer).await?
+        non_selective::sign(&contexts, &document, unsigned_proof, signer).await?
     };
-    Ok(Secured::with(document, proof).join())
+    Ok(SecuredDocument::with(document, proof).join())
 }

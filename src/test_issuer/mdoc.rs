@@ -16,7 +16,7 @@ const FULL_DATE: u64 = 1004;
 
 pub(super) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
     let (namespaces, mso) = contents(cx, blueprint)?;
-    seal(blueprint, namespaces, &mso).await
+    sign_issuer_auth(blueprint, namespaces, &mso).await
 }
 
 /// `nameSpaces`, and the mobile security object for them.
@@ -58,7 +58,7 @@ pub(crate) fn contents(cx: &Context, blueprint: &Blueprint) -> Result<(Cbor, Cbo
     Ok((cbor::map([(doctype, Cbor::Array(items))]), cbor::map(mso)))
 }
 
-pub(crate) async fn seal(blueprint: &Blueprint, namespaces: Cbor, mso: &Cbor) -> Result<String> {
+pub(crate) async fn sign_issuer_auth(blueprint: &Blueprint, namespaces: Cbor, mso: &Cbor) -> Result<String> {
     let headers = Headers { unprotected: vec![cose::x5chain(&blueprint.chain)], ..Headers::default() };
     let auth = cose::sign(&blueprint.signer, headers, cbor::encode(&cbor::embed(mso)?)?).await?;
     Ok(b64url(cbor::encode(&cbor::map([("nameSpaces", namespaces), ("issuerAuth", auth)]))?))

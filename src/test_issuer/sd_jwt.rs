@@ -12,7 +12,7 @@ use crate::trust::did;
 
 pub(super) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String> {
     let mut disclosures = Vec::new();
-    let Value::Object(concealed) = conceal(&blueprint.claims, &mut disclosures)? else {
+    let Value::Object(digests) = make_disclosable(&blueprint.claims, &mut disclosures)? else {
         return Err(Error::internal("the claims to issue are not an object"));
     };
     let mut claims = Object::new();
@@ -29,7 +29,7 @@ pub(super) async fn issue(cx: &Context, blueprint: &Blueprint) -> Result<String>
     if let Some(status) = &blueprint.status {
         set("status", json!({&status.kind: status.entry}));
     }
-    claims.extend(concealed);
+    claims.extend(digests);
 
     let typ = blueprint.format.name();
     let header = match blueprint.chain.as_slice() {
@@ -50,10 +50,10 @@ fn confirmation(binding: &Binding) -> Value {
     }
 }
 
-fn conceal(value: &Value, disclosures: &mut Vec<String>) -> Result<Value> {
+fn make_disclosable(value: &Value, disclosures: &mut Vec<String>) -> Result<Value> {
     let mut disclose = |name: Option<&String>, inner: &Value| -> Result<String> {
         let salt = random_token()?;
-        let inner = conceal(inner, disclosures)?;
+        let inner = make_disclosable(inner, disclosures)?;
         let content = name.map_or_else(|| json!([salt, inner]), |name| json!([salt, name, inner]));
         let text = b64url(content.to_string());
         let digest = b64url(sha256(&text));

@@ -8,7 +8,7 @@ pub(crate) mod x509;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use signer::{VerifiedSigner, is_named, linked_chain, verify_issuer_jwt, well_known};
+pub(crate) use signer::{VerifiedSigner, is_named, verify_issuer_jwt, well_known, x5u_chain};
 
 /// Whether one of the user's anchors vouches for a party whose signature has verified.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -24,7 +24,7 @@ pub(crate) struct VerifiedSigner {
     /// The key was found through the issuer's name: in its DID document, or at its web address.
     pub(crate) is_resolved: bool,
     /// The chain came from `x5u`.
-    pub(crate) is_linked: bool,
+    pub(crate) is_from_x5u: bool,
     /// The chain, if it has the key, and what it establishes.
     pub(crate) certified: Option<(Vec<Certificate>, ValidatedChain)>,
     /// When an anchor vouches for a certificate that does not name the issuer: its subject, and the trust in
@@ -36,7 +36,7 @@ impl VerifiedSigner {
     pub(crate) fn by_resolved_key(issuer: &str) -> Self {
         let by = if issuer.starts_with("did:") { "a DID" } else { "its web address" };
         let trust = Trust::untrusted(format!("it is identified by {by}, under no trust anchor"));
-        Self { trust, is_resolved: true, is_linked: false, certified: None, certified_subject: None }
+        Self { trust, is_resolved: true, is_from_x5u: false, certified: None, certified_subject: None }
     }
 
     /// For a signature by the leaf's key, in the name of `issuer`. A DID's document must have that key too.
@@ -52,7 +52,7 @@ impl VerifiedSigner {
             certified_subject = trust.is_trusted().then(|| (leaf.subject.clone(), trust));
             trust = Trust::untrusted("its certificate does not name it");
         }
-        Ok(Self { trust, is_resolved, is_linked: false, certified: Some((chain, certified)), certified_subject })
+        Ok(Self { trust, is_resolved, is_from_x5u: false, certified: Some((chain, certified)), certified_subject })
     }
 
     pub(crate) fn leaf(&self) -> Option<&Certificate> {
@@ -87,7 +87,7 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
                 VerifiedSigner::by_chain(cx, chain, issuer).map_err(|error| signature_error().unwrap_or(error))?;
             (key?, signed)
         }
-        (_, None) => Box::pin(key_elsewhere(cx, jwt, issuer)).await?,
+        (_, None) => Box::pin(key_from_x5u_or_metadata(cx, jwt, issuer)).await?,
     };
     jwt.verify(&key)?;
     if jwt.has_loose_x5c() {
@@ -160,7 +160,7 @@ fn check_name(cx: &Context, leaf: &Certificate, issuer: &str, is_anchored: bool)
 }
 
 /// The chain that `x5u` points to (RFC 7515 §4.1.5); none without that header.
-pub(crate) async fn linked_chain(cx: &Context, jwt: &Jwt) -> Option<Result<Vec<Certificate>>> {
+pub(crate) async fn x5u_chain(cx: &Context, jwt: &Jwt) -> Option<Result<Vec<Certificate>>> {
     let request = Request::get(jwt.header_text("x5u")?).accept("application/pem-certificate-chain, */*;q=0.5");
     let fetched = async {
         let response =
@@ -174,10 +174,14 @@ pub(crate) async fn linked_chain(cx: &Context, jwt: &Jwt) -> Option<Result<Vec<C
 }
 
 /// For a JWT with neither a DID nor `x5c`. A chain at `x5u` counts first if an anchor vouches for it, and last otherwise.
-async fn key_elsewhere(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<(PublicKey, VerifiedSigner)> {
-    let linked = linked_chain(cx, jwt).await.map(|chain| {
+async fn key_from_x5u_or_metadata(
+    cx: &Context,
+    jwt: &Jwt,
+    issuer: Option<&str>,
+) -> Result<(PublicKey, VerifiedSigner)> {
+    let linked = x5u_chain(cx, jwt).await.map(|chain| {
         // The issuer can correct what it serves there, so nothing about that shows the JWT to be false.
-        linked_signer(cx, jwt, chain?, issuer).map_err(|error| error.with_remedy(Remedy::IssuerKey))
+        x5u_signer(cx, jwt, chain?, issuer).map_err(|error| error.with_remedy(Remedy::IssuerKey))
     });
     let is_anchored =
         |(_, signed): &(PublicKey, VerifiedSigner)| signed.trust.is_trusted() || signed.certified_subject.is_some();
@@ -196,7 +200,7 @@ async fn key_elsewhere(cx: &Context, jwt: &Jwt, issuer: Option<&str>) -> Result<
     }
 }
 
-fn linked_signer(
+fn x5u_signer(
     cx: &Context,
     jwt: &Jwt,
     chain: Vec<Certificate>,
@@ -206,7 +210,7 @@ fn linked_signer(
     if jwt.verify(&key).is_err_and(|error| !error.is(ErrorCode::UnknownCriticalHeader)) {
         return Err(Error::verification(ErrorCode::UnknownKey, "the first certificate at `x5u` is not the signer's"));
     }
-    Ok((key, VerifiedSigner { is_linked: true, ..VerifiedSigner::by_chain(cx, chain, issuer)? }))
+    Ok((key, VerifiedSigner { is_from_x5u: true, ..VerifiedSigner::by_chain(cx, chain, issuer)? }))
 }
 
 /// Looks only in the document of `did`, whatever `kid` points at.
@@ -226,7 +230,7 @@ async fn did_key(cx: &Context, jwt: &Jwt, did: &str) -> Result<PublicKey> {
         }
     }
     let algorithm = jwt.algorithm()?;
-    let mut eligible = document.methods(Purpose::Assertion).into_iter().filter(|method| method.key.suits(algorithm));
+    let mut eligible = document.methods(Purpose::Assertion).into_iter().filter(|method| method.key.supports(algorithm));
     let (Some(only), None) = (eligible.next(), eligible.next()) else {
         return Err(Error::verification(
             ErrorCode::UnknownKey,

@@ -27,7 +27,7 @@ static COMPILED: LazyLock<Memo<[u8; 32], Arc<Compiled>>> = LazyLock::new(|| Memo
 struct Compiled {
     schema: Schema,
     /// It names a member that only a whole credential has.
-    is_of_credential: bool,
+    describes_whole_credential: bool,
 }
 
 /// Records `schema`. A mismatch fails; a schema that cannot be had or used leaves it unknown.
@@ -79,14 +79,16 @@ async fn validate(cx: &Context, document: &Value, entry: &Value, deadline: Insta
         Some(compiled) => compiled,
         None => {
             let json = response.json("the schema")?;
-            let compiled =
-                Arc::new(Compiled { schema: schema::compile(&json)?, is_of_credential: is_of_credential(&json) });
+            let compiled = Arc::new(Compiled {
+                schema: schema::compile(&json)?,
+                describes_whole_credential: describes_whole_credential(&json),
+            });
             COMPILED.put(key, compiled.clone(), 1);
             compiled
         }
     };
     // The 2018 type never said what it applies to, and issuers use it for the subject alone too.
-    let applies_to_subject = is_2018 && !compiled.is_of_credential;
+    let applies_to_subject = is_2018 && !compiled.describes_whole_credential;
     match document.get("credentialSubject") {
         Some(subjects) if applies_to_subject => validate_subjects(&compiled.schema, subjects),
         _ => compiled.schema.validate(document),
@@ -104,7 +106,7 @@ fn validate_subjects(schema: &Schema, subjects: &Value) -> Result<()> {
     Ok(())
 }
 
-fn is_of_credential(schema: &Value) -> bool {
+fn describes_whole_credential(schema: &Value) -> bool {
     let required = strings(schema.get("required"));
     let names = |name: &str| {
         required.iter().any(|held| held == name) || schema.pointer(&format!("/properties/{name}")).is_some()

@@ -21,8 +21,8 @@ use crate::encoding::{Object, one_or_many, strings};
 use crate::error::{ErrorCode, Result};
 
 /// The members that begin and end validity. Each one counts, whichever version defines it.
-pub(super) const STARTS: [&str; 2] = ["issuanceDate", "validFrom"];
-pub(super) const ENDS: [&str; 2] = ["expirationDate", "validUntil"];
+pub(super) const START_MEMBERS: [&str; 2] = ["issuanceDate", "validFrom"];
+pub(super) const END_MEMBERS: [&str; 2] = ["expirationDate", "validUntil"];
 
 /// The view of a W3C credential in its standard form. It refuses only what it cannot show, so that
 /// a faulty credential can be inspected; [`check_document`] applies the rules.
@@ -61,7 +61,7 @@ fn validity(document: &Value) -> Result<(Option<Timestamp>, Option<Timestamp>)> 
     let dates = |names: [&str; 2]| -> Result<Vec<Timestamp>> {
         names.into_iter().filter_map(|name| date(document, name).transpose()).collect()
     };
-    Ok((dates(STARTS)?.into_iter().max(), dates(ENDS)?.into_iter().min()))
+    Ok((dates(START_MEMBERS)?.into_iter().max(), dates(END_MEMBERS)?.into_iter().min()))
 }
 
 /// Records `holder_validity`, if a presentation has dates of its own.
@@ -108,7 +108,7 @@ pub(super) async fn check_schema_as_signed(cx: &Context, signed: &Value, checks:
 /// As [`check_document`], for a credential of which claims may have been withheld. Its subject may then be empty, other
 /// objects may lack their `type`, and a schema may miss them.
 pub(super) async fn check_partial_document(cx: &Context, document: &Value, checks: &mut Checks) {
-    check_document(cx, &with_withheld_parts_excused(document), checks).await;
+    check_document(cx, &repaired_for_withheld_claims(document), checks).await;
     for check in &mut checks.0 {
         if check.error.as_ref().is_some_and(|error| error.is(ErrorCode::SchemaMismatch)) {
             check.outcome = Outcome::Unknown;
@@ -117,7 +117,7 @@ pub(super) async fn check_partial_document(cx: &Context, document: &Value, check
 }
 
 /// A copy without the objects that lack a required member, and with a placeholder in each empty subject.
-fn with_withheld_parts_excused(document: &Value) -> Value {
+fn repaired_for_withheld_claims(document: &Value) -> Value {
     let mut filled = document.clone();
     for (name, member) in filled.as_object_mut().into_iter().flatten() {
         match (name.as_str(), member) {

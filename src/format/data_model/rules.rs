@@ -62,7 +62,7 @@ impl Version {
 pub(in crate::format) fn check_credential(cx: &Context, document: &Value) -> Result<()> {
     let version = Version::of(document)?;
     let root = Node { value: document, pointer: String::new() };
-    credential(&root, version).map_err(|error| error.with_spec(version.name()))?;
+    check_credential_members(&root, version).map_err(|error| error.with_spec(version.name()))?;
     check_form(&cx.findings, document)?;
     if version == Version::One {
         return Ok(());
@@ -115,7 +115,7 @@ pub(in crate::format) fn is_blank(value: &Value) -> bool {
 pub(in crate::format) fn check_presentation(cx: &Context, document: &Value) -> Result<()> {
     let version = Version::of(document)?;
     check_form(&cx.findings, document)?;
-    presentation(&Node { value: document, pointer: String::new() }, version)
+    check_presentation_members(&Node { value: document, pointer: String::new() }, version)
         .map_err(|error| error.with_spec(version.name()))
 }
 
@@ -158,25 +158,25 @@ fn has_offset(text: &str) -> bool {
     text.split_once(['T', 't']).is_some_and(|(_, time)| time.contains(['Z', 'z', '+', '-']))
 }
 
-fn credential(root: &Node<'_>, version: Version) -> Result<()> {
+fn check_credential_members(root: &Node<'_>, version: Version) -> Result<()> {
     let id_in_version_1 = if version == Version::One { Id::Required } else { Id::Optional };
-    common(root, "VerifiableCredential")?;
+    check_common_members(root, "VerifiableCredential")?;
     let issuer = root.required("issuer")?;
-    issuer.party()?;
-    for subject in root.required("credentialSubject")?.each()? {
-        subject.holds(
+    issuer.check_party()?;
+    for subject in root.required("credentialSubject")?.values()? {
+        subject.require(
             subject.value.as_object().is_some_and(|claims| !claims.is_empty()),
             "must be an object with claims",
         )?;
-        subject.id(Id::Optional)?;
+        subject.check_id(Id::Optional)?;
     }
     let (start, end) = version.validity();
     let valid_from = date(root.value, start)?;
     let valid_until = date(root.value, end)?;
-    root.typed_objects("credentialStatus", id_in_version_1)?;
-    root.typed_objects("credentialSchema", Id::Required)?;
-    root.typed_objects("refreshService", id_in_version_1)?;
-    root.typed_objects("evidence", Id::Optional)?;
+    root.check_typed_objects("credentialStatus", id_in_version_1)?;
+    root.check_typed_objects("credentialSchema", Id::Required)?;
+    root.check_typed_objects("refreshService", id_in_version_1)?;
+    root.check_typed_objects("evidence", Id::Optional)?;
     if version == Version::One {
         // VC Data Model 1.1, Issuance Date: it is required. The remaining rules are those of 2.0.
         root.required(start)?;
@@ -188,61 +188,61 @@ fn credential(root: &Node<'_>, version: Version) -> Result<()> {
         return Err(violation("/validUntil", "must not be before `validFrom`"));
     }
     for name in ["name", "description"] {
-        for text in root.each_of(name)?.into_iter().chain(issuer.each_of(name)?) {
-            text.language_value()?;
+        for text in root.values_of(name)?.into_iter().chain(issuer.values_of(name)?) {
+            text.check_language_value()?;
         }
     }
-    root.typed_objects("confidenceMethod", Id::Optional)?;
-    root.typed_objects("renderMethod", Id::Optional)?;
-    related_resources(root)
+    root.check_typed_objects("confidenceMethod", Id::Optional)?;
+    root.check_typed_objects("renderMethod", Id::Optional)?;
+    check_related_resources(root)
 }
 
-fn presentation(root: &Node<'_>, version: Version) -> Result<()> {
-    common(root, "VerifiablePresentation")?;
+fn check_presentation_members(root: &Node<'_>, version: Version) -> Result<()> {
+    check_common_members(root, "VerifiablePresentation")?;
     if let Some(holder) = root.member("holder") {
-        holder.party()?;
+        holder.check_party()?;
     }
-    for entry in root.each_of("verifiableCredential")? {
+    for entry in root.values_of("verifiableCredential")? {
         if version == Version::One && entry.value.is_string() {
             continue;
         }
-        entry.holds(entry.value.is_object(), "must be a credential object")?;
+        entry.require(entry.value.is_object(), "must be a credential object")?;
         entry.required("@context")?;
         entry.types()?;
         // VC Data Model 2.0 §4.13: an envelope has the secured credential in its `id`.
         if is_enveloped(entry.value) {
             let id = entry.required("id")?;
-            id.holds(id.value.as_str().is_some_and(|url| url.starts_with("data:")), "must be a `data:` URL")?;
+            id.require(id.value.as_str().is_some_and(|url| url.starts_with("data:")), "must be a `data:` URL")?;
         }
     }
-    if version == Version::Two { related_resources(root) } else { Ok(()) }
+    if version == Version::Two { check_related_resources(root) } else { Ok(()) }
 }
 
 /// What credentials and presentations share.
-fn common(root: &Node<'_>, base_type: &str) -> Result<()> {
-    for context in root.each_of("@context")? {
+fn check_common_members(root: &Node<'_>, base_type: &str) -> Result<()> {
+    for context in root.values_of("@context")? {
         let url = context.value.as_str();
-        context.holds(context.value.is_object() || url.is_some_and(is_uri), "must be a URI or an object")?;
+        context.require(context.value.is_object() || url.is_some_and(is_uri), "must be a URI or an object")?;
     }
-    root.id(Id::Optional)?;
+    root.check_id(Id::Optional)?;
     if !root.types()?.iter().any(|name| name.value == base_type) {
         return Err(violation("/type", format!("must include `{base_type}`")));
     }
-    root.typed_objects("termsOfUse", Id::Optional)?;
-    root.typed_objects("proof", Id::Optional)
+    root.check_typed_objects("termsOfUse", Id::Optional)?;
+    root.check_typed_objects("proof", Id::Optional)
 }
 
 /// VC Data Model 2.0, Integrity of Related Resources: each has its own `id`, and a digest.
-fn related_resources(root: &Node<'_>) -> Result<()> {
+fn check_related_resources(root: &Node<'_>) -> Result<()> {
     let mut seen = HashSet::new();
-    root.each_of("relatedResource")?.iter().try_for_each(|resource| {
-        resource.id(Id::Required)?;
+    root.values_of("relatedResource")?.iter().try_for_each(|resource| {
+        resource.check_id(Id::Required)?;
         let id = resource.required("id")?;
-        id.holds(seen.insert(id.value.as_str()), "must be unique among the related resources")?;
+        id.require(seen.insert(id.value.as_str()), "must be unique among the related resources")?;
         let digests: Vec<_> =
-            resource.each_of("digestSRI")?.into_iter().chain(resource.each_of("digestMultibase")?).collect();
-        resource.holds(!digests.is_empty(), "must have a `digestSRI` or a `digestMultibase`")?;
-        digests.iter().try_for_each(|digest| digest.holds(digest.value.is_string(), "must be a string"))
+            resource.values_of("digestSRI")?.into_iter().chain(resource.values_of("digestMultibase")?).collect();
+        resource.require(!digests.is_empty(), "must have a `digestSRI` or a `digestMultibase`")?;
+        digests.iter().try_for_each(|digest| digest.require(digest.value.is_string(), "must be a string"))
     })
 }
 
@@ -260,7 +260,7 @@ struct Node<'a> {
 }
 
 impl Node<'_> {
-    fn holds(&self, condition: bool, rule: &str) -> Result<()> {
+    fn require(&self, condition: bool, rule: &str) -> Result<()> {
         if condition { Ok(()) } else { Err(violation(&self.pointer, rule)) }
     }
 
@@ -277,9 +277,9 @@ impl Node<'_> {
     }
 
     /// Its one or more values.
-    fn each(self) -> Result<Vec<Self>> {
+    fn values(self) -> Result<Vec<Self>> {
         let Value::Array(items) = self.value else { return Ok(vec![self]) };
-        self.holds(!items.is_empty(), "must have at least one value")?;
+        self.require(!items.is_empty(), "must have at least one value")?;
         Ok((0..)
             .zip(items)
             .map(|(index, value)| Self { value, pointer: format!("{}/{index}", self.pointer) })
@@ -287,46 +287,46 @@ impl Node<'_> {
     }
 
     /// The values of an optional member. As in JSON-LD, an empty array is absent.
-    fn each_of(&self, name: &str) -> Result<Vec<Self>> {
+    fn values_of(&self, name: &str) -> Result<Vec<Self>> {
         self.member(name)
             .filter(|member| !one_or_many(Some(member.value)).is_empty())
-            .map_or(Ok(Vec::new()), Self::each)
+            .map_or(Ok(Vec::new()), Self::values)
     }
 
-    fn uri(&self) -> Result<()> {
-        self.holds(self.value.as_str().is_some_and(is_uri), "must be a single URI")
+    fn check_uri(&self) -> Result<()> {
+        self.require(self.value.as_str().is_some_and(is_uri), "must be a single URI")
     }
 
-    fn id(&self, id: Id) -> Result<()> {
+    fn check_id(&self, id: Id) -> Result<()> {
         match id {
-            Id::Required => self.required("id")?.uri(),
-            Id::Optional => self.member("id").map_or(Ok(()), |id| id.uri()),
+            Id::Required => self.required("id")?.check_uri(),
+            Id::Optional => self.member("id").map_or(Ok(()), |id| id.check_uri()),
         }
     }
 
-    fn party(&self) -> Result<()> {
-        if self.value.is_object() { self.id(Id::Required) } else { self.uri() }
+    fn check_party(&self) -> Result<()> {
+        if self.value.is_object() { self.check_id(Id::Required) } else { self.check_uri() }
     }
 
     fn types(&self) -> Result<Vec<Self>> {
-        let types = self.required("type")?.each()?;
+        let types = self.required("type")?.values()?;
         for name in &types {
-            name.holds(name.value.as_str().is_some_and(|name| !name.is_empty()), "must be a term or a URI")?;
+            name.require(name.value.as_str().is_some_and(|name| !name.is_empty()), "must be a term or a URI")?;
         }
         Ok(types)
     }
 
-    fn typed_objects(&self, name: &str, id: Id) -> Result<()> {
-        self.each_of(name)?.iter().try_for_each(|object| {
-            object.holds(object.value.is_object(), "must be an object")?;
+    fn check_typed_objects(&self, name: &str, id: Id) -> Result<()> {
+        self.values_of(name)?.iter().try_for_each(|object| {
+            object.require(object.value.is_object(), "must be an object")?;
             object.types()?;
-            object.id(id)
+            object.check_id(id)
         })
     }
 
-    fn language_value(&self) -> Result<()> {
+    fn check_language_value(&self) -> Result<()> {
         let Value::Object(members) = self.value else {
-            return self.holds(self.value.is_string(), "must be a string or a language value object");
+            return self.require(self.value.is_string(), "must be a string or a language value object");
         };
         self.required("@value")?;
         let is_allowed = |(name, value): (&String, &Value)| match name.as_str() {
@@ -334,6 +334,6 @@ impl Node<'_> {
             "@direction" => value == "ltr" || value == "rtl",
             _ => false,
         };
-        self.holds(members.iter().all(is_allowed), "may hold only the strings `@value`, `@language` and `@direction`")
+        self.require(members.iter().all(is_allowed), "may hold only the strings `@value`, `@language` and `@direction`")
     }
 }

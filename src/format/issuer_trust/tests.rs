@@ -51,5 +51,5 @@ async fn another_name_for_the_type_confers_no_authority() {
 fn the_base_type_twice_is_no_type_of_a_limited_anchor() {
     let mut credential = Credential::new(Format::JwtVcJson, "", serde_json::json!({}));
     credential.types = vec!["VerifiableCredential".to_owned(); 2];
-    assert!(!credential.is_of(&["Coupon".to_owned()]));
+    assert!(!credential.is_within_types(&["Coupon".to_owned()]));
 }

@@ -7,7 +7,7 @@ use crate::crypto::jws::Jwt;
 use crate::encoding::Object;
 use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
 use crate::finding::{Finding, Severity};
-use crate::format::data_model::{self, ENDS, STARTS, Version, is_blank, is_uri};
+use crate::format::data_model::{self, END_MEMBERS, START_MEMBERS, Version, is_blank, is_uri};
 
 /// The code of the finding that `nbf` or `exp` is not the date in the credential.
 pub(super) const DATES_DIFFER: &str = "dates_differ";
@@ -17,23 +17,23 @@ const REGISTERED: [&str; 7] = ["iss", "sub", "jti", "nbf", "exp", "cnf", "status
 const SPEC: &str = "VC Data Model 1.1 §6.3.1";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::format) enum Kind {
+pub(in crate::format) enum DocumentKind {
     Credential,
     Presentation,
 }
 
-pub(in crate::format) struct Standard {
+pub(in crate::format) struct MappedDocument {
     pub(super) document: Object,
     /// The claims that stand for no member. A verifier sees them all the same.
     pub(super) others: Object,
     pub(in crate::format) deviations: Vec<Finding>,
 }
 
-impl Standard {
+impl MappedDocument {
     /// Reads the "in addition to" and "instead of" encodings, and the bare payload of data model 2.0.
-    pub(in crate::format) fn of(mut jwt: Jwt, kind: Kind) -> Result<Self> {
-        let claim = if kind == Kind::Credential { "vc" } else { "vp" };
-        let party = if kind == Kind::Credential { "issuer" } else { "holder" };
+    pub(in crate::format) fn of(mut jwt: Jwt, kind: DocumentKind) -> Result<Self> {
+        let claim = if kind == DocumentKind::Credential { "vc" } else { "vp" };
+        let party = if kind == DocumentKind::Credential { "issuer" } else { "holder" };
         let start = time(&jwt, "nbf")?;
         let end = time(&jwt, "exp")?;
         let is_bare = !jwt.claims.contains_key(claim);
@@ -53,45 +53,46 @@ impl Standard {
                 return Err(error.with_pointer(format!("/{claim}")).with_spec(SPEC));
             }
         };
-        let mut standard = Self { document, others, deviations: Vec::new() };
+        let mut mapped = Self { document, others, deviations: Vec::new() };
         if let Some(fault) = typ_fault {
-            standard.tolerate("unexpected_typ", "typ", fault);
+            mapped.tolerate("unexpected_typ", "typ", fault);
         }
         if issued_at == Some(None) {
-            standard.tolerate("invalid_iat", "iat", "is not a number");
+            mapped.tolerate("invalid_iat", "iat", "is not a number");
         }
         for claim in blanks {
-            standard.others.shift_remove(claim);
-            standard.tolerate("null_jwt_claim", claim, "is null or empty");
+            mapped.others.shift_remove(claim);
+            mapped.tolerate("null_jwt_claim", claim, "is null or empty");
         }
         if has_odd_status {
-            standard.tolerate("invalid_status_claim", "status", "is not an object");
+            mapped.tolerate("invalid_status_claim", "status", "is not an object");
         }
-        if !is_bare && kind == Kind::Credential && !standard.others.contains_key("iss") {
-            standard.tolerate("missing_jwt_claim", "iss", "is absent");
+        if !is_bare && kind == DocumentKind::Credential && !mapped.others.contains_key("iss") {
+            mapped.tolerate("missing_jwt_claim", "iss", "is absent");
         }
         // VC Data Model 1.1 §6.3.1: `iss` stands for the issuer or holder, `jti` for `id`, and `sub` for the subject.
-        standard.party(party)?;
-        standard.id()?;
-        if kind == Kind::Credential {
-            standard.subject()?;
+        mapped.map_party(party)?;
+        mapped.map_id()?;
+        if kind == DocumentKind::Credential {
+            mapped.map_subject()?;
         }
         // In a bare payload the times are the signature's, and may differ from the credential's.
         if !is_bare {
-            let context = json!({"@context": standard.document.get("@context")});
+            let context = json!({"@context": mapped.document.get("@context")});
             let (from, until) = Version::of(&context).unwrap_or(Version::One).validity();
             // VC Data Model 1.1 §6.3.1: `nbf` and `exp` stand for the start and the end of validity.
-            standard.date("nbf", start, from, STARTS)?;
-            standard.date("exp", end, until, ENDS)?;
-            standard.others.shift_remove("iat");
-            let lacks_issuance_date =
-                kind == Kind::Credential && from == "issuanceDate" && standard.document.get(from).is_none_or(is_blank);
+            mapped.map_date("nbf", start, from, START_MEMBERS)?;
+            mapped.map_date("exp", end, until, END_MEMBERS)?;
+            mapped.others.shift_remove("iat");
+            let lacks_issuance_date = kind == DocumentKind::Credential
+                && from == "issuanceDate"
+                && mapped.document.get(from).is_none_or(is_blank);
             if lacks_issuance_date && let Some(time) = issued_at.flatten() {
-                standard.tolerate("missing_jwt_claim", "nbf", "is absent, so `iat` was taken for `issuanceDate`");
-                standard.document.insert(from.to_owned(), time.to_string().into());
+                mapped.tolerate("missing_jwt_claim", "nbf", "is absent, so `iat` was taken for `issuanceDate`");
+                mapped.document.insert(from.to_owned(), time.to_string().into());
             }
         }
-        Ok(standard)
+        Ok(mapped)
     }
 
     /// The document with the other claims beside its members. One whose name is taken gets `jwt:` before it.
@@ -117,31 +118,31 @@ impl Standard {
         Ok(document.into())
     }
 
-    fn party(&mut self, member: &str) -> Result<()> {
+    fn map_party(&mut self, member: &str) -> Result<()> {
         let Some(id) = self.others.shift_remove("iss") else { return Ok(()) };
         self.note_blank(&format!("/{member}"));
         let agrees = match self.document.get_mut(member) {
-            Some(Value::Object(party)) => settle(party, "id", id),
-            _ => settle(&mut self.document, member, id),
+            Some(Value::Object(party)) => fill_or_match(party, "id", id),
+            _ => fill_or_match(&mut self.document, member, id),
         };
         if agrees { Ok(()) } else { Err(contradiction("iss", member)) }
     }
 
-    fn id(&mut self) -> Result<()> {
-        let Some(id) = self.identifier("jti", self.document.contains_key("id")) else { return Ok(()) };
+    fn map_id(&mut self) -> Result<()> {
+        let Some(id) = self.take_identifier("jti", self.document.contains_key("id")) else { return Ok(()) };
         self.note_blank("/id");
-        if settle(&mut self.document, "id", id) { Ok(()) } else { Err(contradiction("jti", "id")) }
+        if fill_or_match(&mut self.document, "id", id) { Ok(()) } else { Err(contradiction("jti", "id")) }
     }
 
-    fn subject(&mut self) -> Result<()> {
+    fn map_subject(&mut self) -> Result<()> {
         let subjects = crate::encoding::one_or_many(self.document.get("credentialSubject"));
         let is_named = subjects.iter().any(|subject| subject.get("id").is_some());
-        let Some(id) = self.identifier("sub", is_named) else { return Ok(()) };
+        let Some(id) = self.take_identifier("sub", is_named) else { return Ok(()) };
         self.note_blank("/credentialSubject/id");
         let agrees = match self.document.entry("credentialSubject").or_insert_with(|| json!({})) {
-            Value::Object(subject) => settle(subject, "id", id),
+            Value::Object(subject) => fill_or_match(subject, "id", id),
             Value::Array(subjects) => match subjects.as_mut_slice() {
-                [Value::Object(subject)] => settle(subject, "id", id),
+                [Value::Object(subject)] => fill_or_match(subject, "id", id),
                 several => several.iter().any(|subject| subject.get("id") == Some(&id)),
             },
             _ => false,
@@ -150,7 +151,7 @@ impl Standard {
     }
 
     /// Takes `jti` or `sub`, unless it could be no `id` and there is none that it might contradict.
-    fn identifier(&mut self, claim: &str, has_member: bool) -> Option<Value> {
+    fn take_identifier(&mut self, claim: &str, has_member: bool) -> Option<Value> {
         if has_member || self.others.get(claim)?.as_str().is_some_and(is_uri) {
             return self.others.shift_remove(claim);
         }
@@ -158,10 +159,11 @@ impl Standard {
         None
     }
 
-    fn date(&mut self, claim: &str, time: Option<Timestamp>, member: &str, kin: [&str; 2]) -> Result<()> {
+    fn map_date(&mut self, claim: &str, time: Option<Timestamp>, member: &str, synonyms: [&str; 2]) -> Result<()> {
         self.others.shift_remove(claim);
         let Some(time) = time else { return Ok(()) };
-        let dates: Value = kin.into_iter().filter_map(|name| Some((name, self.document.get(name)?.clone()))).collect();
+        let dates: Value =
+            synonyms.into_iter().filter_map(|name| Some((name, self.document.get(name)?.clone()))).collect();
         if data_model::date(&dates, member)?.is_none() {
             self.note_blank(&format!("/{member}"));
             self.document.insert(member.to_owned(), time.to_string().into());
@@ -170,7 +172,7 @@ impl Standard {
         // One second allows for a rounded fraction, and for a leap second.
         let is_near =
             |name| matches!(data_model::date(&dates, name), Ok(Some(date)) if date.unix().abs_diff(time.unix()) <= 1);
-        if !kin.into_iter().any(is_near) {
+        if !synonyms.into_iter().any(is_near) {
             self.tolerate(DATES_DIFFER, claim, &format!("differs from `{member}`; the stricter of the two holds"));
         }
         Ok(())
@@ -233,7 +235,7 @@ pub(in crate::format) fn time(jwt: &Jwt, claim: &str) -> Result<Option<Timestamp
 }
 
 /// Sets a member that is absent, and tells whether it now has this value.
-pub(in crate::format) fn settle(object: &mut Object, member: &str, value: Value) -> bool {
+pub(in crate::format) fn fill_or_match(object: &mut Object, member: &str, value: Value) -> bool {
     let held = object.entry(member).or_insert(Value::Null);
     if held.is_null() || *held == "" {
         *held = value.clone();

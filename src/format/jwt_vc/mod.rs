@@ -7,8 +7,8 @@ mod web5;
 
 use serde_json::Value;
 
-pub(super) use self::mapping::{Kind, Standard, is_unset, settle, time};
-pub(super) use self::presentation::{holds_presentation, open, open_jwt};
+pub(super) use self::mapping::{DocumentKind, MappedDocument, fill_or_match, is_unset, time};
+pub(super) use self::presentation::{holds_presentation, read_presentation, read_presentation_jwt};
 pub(crate) use self::presentation::{is_presentation, present};
 pub(crate) use self::web5::check_web5;
 use super::{Checks, Credential, Format, StatusReference, data_model, vc_cose};
@@ -36,12 +36,12 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let raw = if is_cose { b64url(from_any_b64(raw, WHAT)?) } else { raw.to_owned() };
     let securing = if is_cose { "cose" } else { "jwt" };
     note_securing(cx, &jwt, "vc", securing)?;
-    let standard = Standard::of(jwt, Kind::Credential)?;
-    for finding in &standard.deviations {
+    let mapped = MappedDocument::of(jwt, DocumentKind::Credential)?;
+    for finding in &mapped.deviations {
         cx.findings.note(finding.clone())?;
     }
 
-    let mut credential = data_model::view(format, &raw, standard.with_other_claims()?)?;
+    let mut credential = data_model::view(format, &raw, mapped.with_other_claims()?)?;
     credential.algorithm = algorithm;
     credential.valid_from = credential.valid_from.max(start);
     credential.valid_until = credential.valid_until.into_iter().chain(end).min();
@@ -92,9 +92,9 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
         credential.set_signer(cx, signed);
     }
     // The rules and the schema are about the credential alone, without the JWT's other claims.
-    match Standard::of(jwt, Kind::Credential) {
-        Ok(standard) if !standard.others.is_empty() => {
-            data_model::check_document(cx, &standard.document.into(), checks).await;
+    match MappedDocument::of(jwt, DocumentKind::Credential) {
+        Ok(mapped) if !mapped.others.is_empty() => {
+            data_model::check_document(cx, &mapped.document.into(), checks).await;
         }
         _ => data_model::check_document(cx, &credential.claims, checks).await,
     }

@@ -1,8 +1,8 @@
-//! Making and opening a presentation that is a JWT.
+//! Making and reading a presentation that is a JWT.
 
 use serde_json::{Value, json};
 
-use super::mapping::{Kind, Standard};
+use super::mapping::{DocumentKind, MappedDocument};
 use super::signed_token;
 use crate::context::Context;
 use crate::crypto::PublicKey;
@@ -10,7 +10,7 @@ use crate::crypto::jws::{self, Jwt};
 use crate::encoding::one_or_many;
 use crate::error::{Error, ErrorCode, Party, Result};
 use crate::format::challenge::MAX_PROOF_AGE;
-use crate::format::{Challenge, Checks, Opened, PresentationInput, data_model};
+use crate::format::{Challenge, Checks, PresentationContents, PresentationInput, data_model};
 use crate::trust::did::{self, Purpose, controller_of};
 
 const WHAT: &str = "the presentation";
@@ -56,23 +56,23 @@ pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challeng
 }
 
 /// Records `holder_proof`.
-pub(in crate::format) async fn open(
+pub(in crate::format) async fn read_presentation(
     cx: &Context,
     raw: &str,
     expected: Option<&Challenge>,
     checks: &mut Checks,
-) -> Result<Opened> {
-    open_jwt(cx, signed_token(raw, WHAT)?, expected, checks).await
+) -> Result<PresentationContents> {
+    read_presentation_jwt(cx, signed_token(raw, WHAT)?, expected, checks).await
 }
 
-/// As [`open`], for one that is decoded.
-pub(in crate::format) async fn open_jwt(
+/// As [`read_presentation`], for one that is decoded.
+pub(in crate::format) async fn read_presentation_jwt(
     cx: &Context,
     jwt: Jwt,
     expected: Option<&Challenge>,
     checks: &mut Checks,
-) -> Result<Opened> {
-    let Standard { document, deviations, .. } = Standard::of(jwt.clone(), Kind::Presentation)?;
+) -> Result<PresentationContents> {
+    let MappedDocument { document, deviations, .. } = MappedDocument::of(jwt.clone(), DocumentKind::Presentation)?;
     for finding in deviations {
         cx.findings.note(finding)?;
     }
@@ -86,7 +86,7 @@ pub(in crate::format) async fn open_jwt(
         Some(_) => "signed by its holder, for this request",
         None => "signed by its holder; nonce and audience were not compared",
     };
-    Ok(Opened { credentials, holder: checks.record("holder_proof", detail, proven), is_w3c: true })
+    Ok(PresentationContents { credentials, holder: checks.record("holder_proof", detail, proven), is_w3c: true })
 }
 
 async fn verify_holder_proof(

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::mapping::{BLANK_MEMBER, DATES_DIFFER, Kind, Standard};
+use super::mapping::{BLANK_MEMBER, DATES_DIFFER, DocumentKind, MappedDocument};
 use super::presentation::holds_presentation;
 use crate::crypto::jws::Jwt;
 use crate::error::{Error, ErrorCode, Result};
@@ -14,14 +14,14 @@ use crate::format::data_model::{self, CONTEXT_1, is_uri};
 pub(crate) fn check_web5(raw: &str) -> Result<()> {
     let jwt = decode(raw)?;
     if !holds_presentation(&jwt) {
-        return credential(jwt);
+        return check_credential(jwt);
     }
-    let document = common(jwt, Kind::Presentation)?;
+    let document = check_common(jwt, DocumentKind::Presentation)?;
     require(&document, "/holder", "must be a DID", is_did)?;
     let listed = "must be an array of one or more JWTs";
     require(&document, "/verifiableCredential", listed, |value| is_strings(value) && value.get(0).is_some())?;
     data_model::presented(&document).iter().enumerate().try_for_each(|(index, raw)| {
-        decode(raw).and_then(credential).map_err(|error| {
+        decode(raw).and_then(check_credential).map_err(|error| {
             let pointer = format!("/verifiableCredential/{index}{}", error.pointer().unwrap_or_default());
             error.about(format_args!("credential {index}")).with_pointer(pointer)
         })
@@ -41,13 +41,13 @@ fn decode(raw: &str) -> Result<Jwt> {
     Ok(jwt)
 }
 
-fn common(jwt: Jwt, kind: Kind) -> Result<Value> {
-    let claim = if kind == Kind::Credential { "vc" } else { "vp" };
-    let base_type = if kind == Kind::Credential { "VerifiableCredential" } else { "VerifiablePresentation" };
+fn check_common(jwt: Jwt, kind: DocumentKind) -> Result<Value> {
+    let claim = if kind == DocumentKind::Credential { "vc" } else { "vp" };
+    let base_type = if kind == DocumentKind::Credential { "VerifiableCredential" } else { "VerifiablePresentation" };
     if !jwt.claims.contains_key(claim) || jwt.claims.contains_key("proof") {
         return Err(refusal(format!("the JWT must have a `{claim}` claim, and no `proof`")));
     }
-    let Standard { document, deviations, .. } = Standard::of(jwt, kind)?;
+    let MappedDocument { document, deviations, .. } = MappedDocument::of(jwt, kind)?;
     let is_refused = |finding: &&Finding| {
         [DATES_DIFFER, BLANK_MEMBER].contains(&&*finding.code) || finding.pointer.as_deref() == Some("/nbf")
     };
@@ -76,10 +76,10 @@ fn common(jwt: Jwt, kind: Kind) -> Result<Value> {
     Ok(document)
 }
 
-fn credential(jwt: Jwt) -> Result<()> {
+fn check_credential(jwt: Jwt) -> Result<()> {
     // The profile's test vectors refuse a credential whose issuer is in `iss` alone.
     let names_issuer = jwt.claims.get("vc").is_some_and(|vc| vc.get("issuer").is_some());
-    let document = &common(jwt, Kind::Credential)?;
+    let document = &check_common(jwt, DocumentKind::Credential)?;
     require(document, "/issuer", "must be in the `vc` claim, as a URI or an object with an `id`", |issuer| {
         names_issuer && data_model::id_of(issuer).is_some_and(is_uri)
     })?;

@@ -2,7 +2,7 @@
 
 mod budget;
 pub(crate) mod json_ld;
-pub(crate) mod plain;
+pub(crate) mod non_selective;
 mod presentation;
 pub(crate) mod proof;
 mod rdf;
@@ -16,16 +16,16 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-pub(super) use presentation::open;
+pub(super) use presentation::read_presentation;
 pub(crate) use presentation::{can_sign, key_proof, present};
 pub(crate) use signed_form::Rewritten;
 #[cfg(any(test, feature = "sandbox"))]
 pub(crate) use signed_form::take_as_written;
-pub(super) use signed_form::{read_again, take_as_delivered};
+pub(super) use signed_form::{read_again, use_delivered_form};
 pub(super) use type_iris::{add_known_type_iris, add_type_iris};
 
 use self::json_ld::Contexts;
-use self::proof::{Proof, Secured};
+use self::proof::{Proof, SecuredDocument};
 use self::suite::Suite;
 use super::{Checks, Credential, Format, data_model};
 use crate::context::Context;
@@ -80,7 +80,7 @@ pub(crate) fn has_base_proof(credential: &Credential) -> bool {
 /// holds the holder's secrets, and the other proofs of its set stay behind. So does a proof that cannot be verified.
 pub(crate) fn visible_proof(credential: &Credential) -> Option<Value> {
     let secured = read(&credential.raw).ok().filter(|secured| !secured.proofs.is_empty())?;
-    match leading_proof(&secured, &credential.issuer).ok() {
+    match primary_proof(&secured, &credential.issuer).ok() {
         Some((_, proof)) if selective::is_base(proof) => {
             let options = proof.members.iter().filter(|(name, _)| *name != "proofValue");
             Some(options.map(|(name, value)| (name.clone(), value.clone())).collect())
@@ -103,8 +103,8 @@ pub(super) async fn check_json_ld(cx: &Context, document: &Value) -> Result<()> 
     Ok(())
 }
 
-fn read(raw: &str) -> Result<Secured> {
-    Secured::split(parse(raw, "the document")?)
+fn read(raw: &str) -> Result<SecuredDocument> {
+    SecuredDocument::split(parse(raw, "the document")?)
 }
 
 /// A proof covers the last of two members with one name, while another reader may take the first.
@@ -126,7 +126,7 @@ fn is_typed_presentation(document: &Object) -> bool {
 }
 
 /// The issuer's proof that a presentation rests on: the one that reveals least.
-fn leading_proof<'a>(secured: &'a Secured, issuer: &str) -> Result<(usize, &'a Proof)> {
+fn primary_proof<'a>(secured: &'a SecuredDocument, issuer: &str) -> Result<(usize, &'a Proof)> {
     let foreign = || {
         Error::verification(ErrorCode::IssuerMismatch, "the proof names a key that is not the issuer's")
             .with_pointer("/proof/verificationMethod")
@@ -143,8 +143,8 @@ fn leading_proof<'a>(secured: &'a Secured, issuer: &str) -> Result<(usize, &'a P
 async fn verify(cx: &Context, credential: &mut Credential) -> Result<()> {
     let secured = read(&credential.raw)?;
     secured.require_proof(cx)?;
-    let (position, leading) = leading_proof(&secured, &credential.issuer)?;
-    credential.algorithm = leading.suite.name().to_owned();
+    let (position, primary) = primary_proof(&secured, &credential.issuer)?;
+    credential.algorithm = primary.suite.name().to_owned();
     let contexts = if secured.needs_contexts() {
         let contexts = secured.contexts(cx).await?;
         credential.selectively_disclosable =

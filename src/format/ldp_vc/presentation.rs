@@ -1,20 +1,20 @@
-//! Making and opening an `ldp_vp`.
+//! Making and reading an `ldp_vp`.
 
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
 use super::json_ld::{CREDENTIALS_V1, CREDENTIALS_V2, Contexts, remove_blanks};
-use super::proof::{Proof, Secured};
+use super::proof::{Proof, SecuredDocument};
 use super::suite::Suite;
-use super::{holds_base_proof, leading_proof, parse, plain, read, selective, signed_form};
+use super::{holds_base_proof, non_selective, parse, primary_proof, read, selective, signed_form};
 use crate::clock::SKEW;
 use crate::context::Context;
 use crate::crypto::{Algorithm, PublicKey, Signer};
 use crate::encoding::{Object, one_or_many, parse_json};
 use crate::error::{Error, ErrorCode, Party, Result};
 use crate::format::challenge::MAX_PROOF_AGE;
-use crate::format::{Challenge, Checks, ClaimPath, Opened, PresentationInput, data_model};
+use crate::format::{Challenge, Checks, ClaimPath, PresentationContents, PresentationInput, data_model};
 use crate::trust::did::{Purpose, controller_of};
 
 /// Whether a key of this algorithm can sign in one of `proof_suites`; empty for any.
@@ -27,22 +27,22 @@ pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challeng
     refuse_transaction_data(challenge)?;
     let credential = input.credential;
     let secured = read(&credential.raw)?;
-    let (_, leading) = leading_proof(&secured, &credential.issuer)?;
-    let own = leading.suite;
+    let (_, primary) = primary_proof(&secured, &credential.issuer)?;
+    let own = primary.suite;
     let has_blanks = credential.rewritten.as_ref().is_some_and(|rewritten| rewritten.has_blanks);
     let load_contexts =
-        async || Contexts::load(cx, &[&secured.document, &leading.members], &credential.resources).await;
-    let shown = if selective::is_base(leading) {
+        async || Contexts::load(cx, &[&secured.document, &primary.members], &credential.resources).await;
+    let shown = if selective::is_base(primary) {
         let contexts = load_contexts().await?;
         let revealed: Vec<ClaimPath> = credential.revealed(input.claims).into_iter().map(|claim| claim.path).collect();
         let header = json!({"challenge": challenge.nonce, "domain": challenge.audience}).to_string();
         let rewritten = credential.rewritten.as_deref();
         let (mut document, proof) =
-            selective::derive(&contexts, &secured.document, leading, &revealed, rewritten, header.as_bytes())?;
+            selective::derive(&contexts, &secured.document, primary, &revealed, rewritten, header.as_bytes())?;
         if has_blanks {
             remove_blanks(&contexts, &mut document)?;
         }
-        Secured::with(document, proof).join()
+        SecuredDocument::with(document, proof).join()
     } else if has_blanks {
         let contexts = load_contexts().await?;
         let mut secured = secured;
@@ -83,12 +83,12 @@ pub(crate) async fn key_proof(
 }
 
 /// Records `holder_proof`.
-pub(in crate::format) async fn open(
+pub(in crate::format) async fn read_presentation(
     cx: &Context,
     raw: &str,
     expected: Option<&Challenge>,
     checks: &mut Checks,
-) -> Result<Opened> {
+) -> Result<PresentationContents> {
     let document = Value::Object(parse(raw, "the presentation")?);
     data_model::check_presentation(cx, &document)?;
     data_model::check_presentation_dates(cx, &document, checks);
@@ -97,7 +97,7 @@ pub(in crate::format) async fn open(
         let message = "the presentation holds a base proof, where a derived proof belongs";
         return Err(Error::verification(ErrorCode::BaseProofPresented, message).with_pointer("/verifiableCredential"));
     }
-    let secured = Secured::split(serde_json::from_value(document).map_err(Error::internal)?)?;
+    let secured = SecuredDocument::split(serde_json::from_value(document).map_err(Error::internal)?)?;
     let is_unsigned = secured.proofs.is_empty() && secured.unsupported.is_empty();
     if is_unsigned {
         match expected.map_or(Ok(()), |expected| check_unsigned(&credentials, expected)) {
@@ -106,14 +106,14 @@ pub(in crate::format) async fn open(
                 checks.record::<()>("holder_proof", "", Err(error));
             }
         }
-        return Ok(Opened { credentials, holder: None, is_w3c: true });
+        return Ok(PresentationContents { credentials, holder: None, is_w3c: true });
     }
     let detail = match expected {
         Some(_) => "signed by its holder, for this request",
         None => "signed by its holder; challenge and domain were not compared",
     };
     let holder = checks.record("holder_proof", detail, verify(cx, &secured, expected).await);
-    Ok(Opened { credentials, holder, is_w3c: true })
+    Ok(PresentationContents { credentials, holder, is_w3c: true })
 }
 
 fn envelope(context: Vec<&str>, holder: Option<&str>, credential: Option<Object>) -> Object {
@@ -128,7 +128,7 @@ fn envelope(context: Vec<&str>, holder: Option<&str>, credential: Option<Object>
 
 /// OpenID4VP 1.0 §B.1.3.2.5: `challenge` is the nonce of the request, and `domain` the client identifier.
 fn holder_proof(cx: &Context, suite: Suite, key_id: &str, challenge: &Challenge) -> Proof {
-    let mut proof = plain::draft(cx, suite, key_id, Purpose::Authentication);
+    let mut proof = non_selective::unsigned_proof(cx, suite, key_id, Purpose::Authentication);
     if !challenge.nonce.is_empty() {
         proof.members.insert("challenge".into(), challenge.nonce.as_str().into());
     }
@@ -139,18 +139,21 @@ fn holder_proof(cx: &Context, suite: Suite, key_id: &str, challenge: &Challenge)
 async fn sign(
     cx: &Context,
     document: Object,
-    draft: Proof,
+    unsigned_proof: Proof,
     signer: &Signer,
     kept: &BTreeMap<String, Value>,
 ) -> Result<Value> {
-    let contexts =
-        if draft.suite.is_jcs() { Contexts::default() } else { Contexts::load(cx, &[&document], kept).await? };
-    let proof = plain::sign(&contexts, &document, draft, signer).await?;
-    Ok(Secured::with(document, proof).join().into())
+    let contexts = if unsigned_proof.suite.is_jcs() {
+        Contexts::default()
+    } else {
+        Contexts::load(cx, &[&document], kept).await?
+    };
+    let proof = non_selective::sign(&contexts, &document, unsigned_proof, signer).await?;
+    Ok(SecuredDocument::with(document, proof).join().into())
 }
 
 /// The DID and key that signed the presentation.
-async fn verify(cx: &Context, secured: &Secured, expected: Option<&Challenge>) -> Result<(String, PublicKey)> {
+async fn verify(cx: &Context, secured: &SecuredDocument, expected: Option<&Challenge>) -> Result<(String, PublicKey)> {
     secured.require_proof(cx)?;
     if secured.proofs.iter().any(|proof| proof.suite.is_selective()) {
         return Err(Error::unsupported(

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::json_ld::Contexts;
 use super::suite::{Suite, name_in};
-use super::{plain, selective};
+use super::{non_selective, selective};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many};
@@ -25,7 +25,7 @@ pub(crate) struct Proof {
 }
 
 /// A document with its proofs taken off.
-pub(crate) struct Secured {
+pub(crate) struct SecuredDocument {
     pub(super) document: Object,
     pub(super) proofs: Vec<Proof>,
     /// The suites of the proofs that cannot be verified here.
@@ -33,7 +33,7 @@ pub(crate) struct Secured {
 }
 
 /// What verifying one proof established.
-pub(super) struct Proven {
+pub(super) struct VerifiedProof {
     pub(super) method: Method,
     /// For a base proof, what a derived one can withhold.
     pub(super) selectively_disclosable: Vec<ClaimPath>,
@@ -70,7 +70,7 @@ impl Proof {
     }
 }
 
-impl Secured {
+impl SecuredDocument {
     pub(crate) fn with(document: Object, proof: Proof) -> Self {
         Self { document, proofs: vec![proof], unsupported: Vec::new() }
     }
@@ -144,7 +144,7 @@ impl Secured {
         contexts: &Contexts,
         purpose: Purpose,
         wanted: usize,
-    ) -> Result<Proven> {
+    ) -> Result<VerifiedProof> {
         let mut found = None;
         for (position, proof) in self.proofs.iter().enumerate() {
             let proven = self.verify_one(cx, contexts, purpose, proof).await?;
@@ -155,7 +155,13 @@ impl Secured {
         found.ok_or_else(|| Error::verification(ErrorCode::Unsigned, "it has no proof"))
     }
 
-    async fn verify_one(&self, cx: &Context, contexts: &Contexts, purpose: Purpose, proof: &Proof) -> Result<Proven> {
+    async fn verify_one(
+        &self,
+        cx: &Context,
+        contexts: &Contexts,
+        purpose: Purpose,
+        proof: &Proof,
+    ) -> Result<VerifiedProof> {
         let stated = proof.required("proofPurpose")?;
         // VC Data Integrity 1.0, Verify Proof: a proof counts only for the purpose that it states.
         if stated != purpose_name(purpose) {
@@ -174,19 +180,19 @@ impl Secured {
             let finding = Finding::new(Severity::Must, "jws_not_detached", party, Step::Verification, message);
             cx.findings.note(finding.with_pointer("/proof/jws").with_spec("RFC 7515 Appendix F"))?;
         }
-        let document = self.signed_by(proof)?;
+        let document = self.document_signed_by(proof)?;
         let method = did::method(cx, proof.required("verificationMethod")?, purpose).await?;
         let selectively_disclosable = if proof.suite.is_selective() {
             selective::verify(contexts, &document, proof, &method.key)?
         } else {
-            plain::verify(contexts, &document, proof, &method.key)?;
+            non_selective::verify(contexts, &document, proof, &method.key)?;
             Vec::new()
         };
-        Ok(Proven { method, selectively_disclosable })
+        Ok(VerifiedProof { method, selectively_disclosable })
     }
 
     /// A link in a chain signs the document together with the proofs that it names.
-    fn signed_by(&self, proof: &Proof) -> Result<Cow<'_, Object>> {
+    fn document_signed_by(&self, proof: &Proof) -> Result<Cow<'_, Object>> {
         let named = one_or_many(proof.members.get("previousProof"));
         if named.is_empty() {
             return Ok(Cow::Borrowed(&self.document));

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::json_ld::{self, Contexts, Difference, Place, Reading};
-use super::proof::Secured;
-use super::{leading_proof, read, selective};
+use super::json_ld::{self, Contexts, Difference, SignedForm, StatementPlace};
+use super::proof::SecuredDocument;
+use super::{primary_proof, read, selective};
 use crate::context::Context;
 use crate::encoding::Object;
 use crate::error::{Party, Result, Step};
@@ -40,10 +40,15 @@ impl Credential {
 }
 
 /// For a credential whose claims and selectively disclosable parts are still those of its document, which is signed as RDF.
-pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, credential: &mut Credential) -> Result<()> {
+pub(super) fn apply(
+    cx: &Context,
+    contexts: &Contexts,
+    secured: &SecuredDocument,
+    credential: &mut Credential,
+) -> Result<()> {
     let document = &secured.document;
-    let (_, proof) = leading_proof(secured, &credential.issuer)?;
-    let Reading { document: signed, type_iris, places, has_blanks } = json_ld::read(cx, contexts, document)?;
+    let (_, proof) = primary_proof(secured, &credential.issuer)?;
+    let SignedForm { document: signed, type_iris, places, has_blanks } = json_ld::read(cx, contexts, document)?;
     credential.type_aliases = json_ld::types_in_contexts(contexts, document, &type_iris);
     credential.type_aliases.extend(type_iris);
     credential.type_aliases.sort_unstable();
@@ -60,13 +65,14 @@ pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, creden
     let mut view = data_model::view(Format::LdpVc, &credential.raw, signed.into())?;
     view.check_paths()?;
     if view.issuer != credential.issuer {
-        return Err(json_ld::disguised("the issuer is written otherwise than it is signed").with_pointer("/issuer"));
+        return Err(json_ld::ambiguous("the issuer is written otherwise than it is signed").with_pointer("/issuer"));
     }
     let selectively_disclosable = std::mem::take(&mut credential.selectively_disclosable);
     if keeps_its_nesting(&places) {
         view.selectively_disclosable = disclosable_claims(&places, &selectively_disclosable);
     }
-    let stated = |Place { path, written, .. }| written.into_iter().map(move |part| (part, ClaimPath::clone(&path)));
+    let stated =
+        |StatementPlace { path, written, .. }| written.into_iter().map(move |part| (part, ClaimPath::clone(&path)));
     let parts = if selective::is_base(proof) { places.into_iter().flat_map(stated).collect() } else { Vec::new() };
     *credential = Credential {
         type_aliases: std::mem::take(&mut credential.type_aliases),
@@ -87,7 +93,7 @@ pub(super) fn apply(cx: &Context, contexts: &Contexts, secured: &Secured, creden
 /// For a credential that `credential_issuer` has delivered, bound to a new key of this wallet. It has had no other
 /// holder, so its arrays and values keep the shapes that verifiers ask for. Names that no known context gives are kept
 /// only if it came from its issuer's own host: any other could have passed it on, renamed.
-pub(in crate::format) fn take_as_delivered(credential: &mut Credential, credential_issuer: &str) -> Result<()> {
+pub(in crate::format) fn use_delivered_form(credential: &mut Credential, credential_issuer: &str) -> Result<()> {
     if credential.rewritten.as_ref().is_none_or(|rewritten| rewritten.has_blanks) {
         return Ok(());
     }
@@ -133,11 +139,11 @@ pub(in crate::format) async fn read_again(cx: &Context, credential: &mut Credent
     if secured.is_signed_as_json(&credential.issuer) {
         return Ok(());
     }
-    let (_, leading) = leading_proof(&secured, &credential.issuer)?;
-    let contexts = Contexts::load(cx, &[&secured.document, &leading.members], &credential.resources).await?;
+    let (_, primary) = primary_proof(&secured, &credential.issuer)?;
+    let contexts = Contexts::load(cx, &[&secured.document, &primary.members], &credential.resources).await?;
     take_as_written(credential)?;
-    if selective::is_base(leading) {
-        credential.selectively_disclosable = selective::selectively_disclosable(&contexts, &secured.document, leading)?;
+    if selective::is_base(primary) {
+        credential.selectively_disclosable = selective::selectively_disclosable(&contexts, &secured.document, primary)?;
     }
     let valid_until = credential.valid_until;
     apply(cx, &contexts, &secured, credential)?;
@@ -178,7 +184,7 @@ fn finding(difference: Difference, party: Party) -> Finding {
 }
 
 /// A claim can be withheld if every part that states it can, and an array if each of its values can.
-fn disclosable_claims(places: &[Place], disclosable_parts: &[ClaimPath]) -> Vec<ClaimPath> {
+fn disclosable_claims(places: &[StatementPlace], disclosable_parts: &[ClaimPath]) -> Vec<ClaimPath> {
     let disclosable_parts: HashSet<&ClaimPath> = disclosable_parts.iter().collect();
     let mut claims: BTreeMap<&[Segment], bool> = BTreeMap::new();
     for place in places.iter().filter(|place| !place.is_attached) {
@@ -196,7 +202,7 @@ fn disclosable_claims(places: &[Place], disclosable_parts: &[ClaimPath]) -> Vec<
 
 /// Whether each part states only what lies inside the claim of the part around it. If a node is described elsewhere
 /// than it is read, its claims cannot be withheld one by one.
-fn keeps_its_nesting(places: &[Place]) -> bool {
+fn keeps_its_nesting(places: &[StatementPlace]) -> bool {
     let stated =
         || places.iter().flat_map(|place| place.written.iter().map(move |part| (part.0.as_slice(), &place.path)));
     let root = ClaimPath::default();

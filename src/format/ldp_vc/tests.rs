@@ -78,11 +78,11 @@ impl Fixture {
 
     /// The document with a proof that has these further options.
     pub(super) async fn signed_with(&self, document: &Value, options: Value) -> Value {
-        let mut draft = plain::draft(&self.cx, self.suite, &self.did().1, Purpose::Assertion);
+        let mut draft = non_selective::unsigned_proof(&self.cx, self.suite, &self.did().1, Purpose::Assertion);
         draft.members.extend(options.as_object().unwrap().clone());
         let document = document.as_object().unwrap();
-        let proof = plain::sign(&Contexts::default(), document, draft, &self.issuer).await.unwrap();
-        Secured::with(document.clone(), proof).join().into()
+        let proof = non_selective::sign(&Contexts::default(), document, draft, &self.issuer).await.unwrap();
+        SecuredDocument::with(document.clone(), proof).join().into()
     }
 
     pub(super) async fn verified(&self, credential: &Value) -> Credential {

@@ -32,7 +32,7 @@ pub(in crate::format) async fn add_type_iris(cx: &Context, credential: &mut Cred
 
 /// By the contexts that are inline, bundled or the operator's. It fetches nothing.
 pub(in crate::format) fn add_known_type_iris(cx: &Context, credential: &mut Credential) {
-    let Ok(contexts) = Contexts::default().with_operators(cx) else { return };
+    let Ok(contexts) = Contexts::default().with_supplied(cx) else { return };
     let document = with_contexts(credential, |context| context.as_str().is_none_or(|url| contexts.has(url)));
     add(credential, &contexts, &document);
 }

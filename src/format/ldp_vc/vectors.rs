@@ -7,7 +7,7 @@ use regex::Regex;
 use serde_json::{Value, json};
 
 use super::json_ld::{Contexts, expand};
-use super::proof::Secured;
+use super::proof::SecuredDocument;
 use super::rdf::{Node, Quad};
 use super::rdfc::{self, SHA_256, SHA_384};
 use super::{is_presentation, read, selective};
@@ -26,7 +26,7 @@ fn context() -> Context {
 }
 
 /// Verifies the proofs, whoever the issuer is. Gives what can be withheld.
-async fn proofs(cx: &Context, secured: &Secured) -> Result<Vec<ClaimPath>> {
+async fn proofs(cx: &Context, secured: &SecuredDocument) -> Result<Vec<ClaimPath>> {
     Ok(secured.verify(cx, &secured.contexts(cx).await?, Purpose::Assertion, 0).await?.selectively_disclosable)
 }
 
@@ -103,7 +103,7 @@ async fn derivation() {
         // An ECDSA derivation has no randomness, so the whole proof must match.
         let is_same_proof = folder.starts_with("bbs") || proof.members == expected.proofs[0].members;
         tally.expect(folder, document == expected.document && is_same_proof);
-        tally.case(folder, proofs(&cx, &Secured::with(document, proof)).await);
+        tally.case(folder, proofs(&cx, &SecuredDocument::with(document, proof)).await);
     }
     tally.finish();
 }

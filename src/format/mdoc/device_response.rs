@@ -10,7 +10,7 @@ use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::crypto::cose::{self, Headers, Sign1};
 use crate::encoding::b64url;
 use crate::error::{Error, ErrorCode, ErrorKind, Result};
-use crate::format::{Challenge, Checks, ClaimPath, Opened, PresentationInput};
+use crate::format::{Challenge, Checks, ClaimPath, PresentationContents, PresentationInput};
 
 /// The most documents in one response.
 const MAX_DOCUMENTS: usize = 100;
@@ -31,12 +31,12 @@ pub(crate) async fn present(_: &Context, inputs: &[PresentationInput<'_>], chall
     ])?))
 }
 
-pub(in crate::format) async fn open(
+pub(in crate::format) async fn read_presentation(
     _: &Context,
     raw: &str,
     expected: Option<&Challenge>,
     checks: &mut Checks,
-) -> Result<Opened> {
+) -> Result<PresentationContents> {
     let bytes = bytes_of(raw)?;
     let mut reader = Reader::new("the DeviceResponse");
     let response = Members::of(&mut reader, &bytes)?;
@@ -51,7 +51,7 @@ pub(in crate::format) async fn open(
         let message = format!("a DeviceResponse holds at most {MAX_DOCUMENTS} documents");
         return Err(Error::limit(ErrorCode::TooManyCredentials, message));
     }
-    let mut opened = Opened::default();
+    let mut contents = PresentationContents::default();
     let mut proof = Ok(());
     for document in documents {
         let document = Members::of(&mut reader, document)?;
@@ -61,7 +61,7 @@ pub(in crate::format) async fn open(
         if proof.is_ok() {
             proof = check_device(&mut reader, &document, &mso, expected);
         }
-        opened.credentials.push(b64url(signed));
+        contents.credentials.push(b64url(signed));
     }
     if proof.is_ok() && expected.is_none() {
         let message = "a device signature can be checked only against the session transcript of its request";
@@ -69,7 +69,7 @@ pub(in crate::format) async fn open(
     } else {
         checks.record("holder_proof", "the device key signed this session", proof);
     }
-    Ok(opened)
+    Ok(contents)
 }
 
 /// ISO 18013-5 §8.3.2.1.2.2: a response with documents has the `status` 0.
@@ -88,10 +88,10 @@ async fn document(input: &PresentationInput<'_>, transcript: &[u8]) -> Result<Ve
     let payload = device_authentication(transcript, &signed.mso.doctype, NO_DEVICE_ELEMENTS)?;
     let signature = cose::sign(signer, Headers { detached: true, ..Headers::default() }, payload).await?;
     let auth = cbor::encode(&cbor::map([("deviceSignature", signature)]))?;
-    let opened: HashSet<_> = input.credential.opened(input.claims).into_iter().collect();
+    let to_disclose: HashSet<_> = input.credential.opened(input.claims).into_iter().collect();
     cbor::join_map(&[
         ("docType", cbor::encode(&signed.mso.doctype.as_str().into())?),
-        ("issuerSigned", signed.encode(|namespace, name| opened.contains(&ClaimPath::of([namespace, name])))?),
+        ("issuerSigned", signed.encode(|namespace, name| to_disclose.contains(&ClaimPath::of([namespace, name])))?),
         ("deviceSigned", cbor::join_map(&[("nameSpaces", NO_DEVICE_ELEMENTS), ("deviceAuth", auth.as_slice())])?),
     ])
 }

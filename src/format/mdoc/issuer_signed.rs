@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::mso::Mso;
-use super::{Members, beyond, malformed, member, note};
+use super::{Members, malformed, member, note, unknown_members};
 use crate::context::Context;
 use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::crypto::cose::Sign1;
@@ -118,7 +118,7 @@ impl<'a> Element<'a> {
         let digest_id = member(&item, "digestID", |id| id.as_integer()?.try_into().ok())?;
         let salt = member(&item, "random", Cbor::as_bytes)?.clone();
         let defined = ["digestID", "random", "elementIdentifier", "elementValue"];
-        let extensions = beyond(&defined, &["IssuerSignedItem"], item.as_map().into_iter().flatten());
+        let extensions = unknown_members(&defined, &["IssuerSignedItem"], item.as_map().into_iter().flatten());
         let mut entries = item.into_map().unwrap_or_default().into_iter();
         let (_, value) =
             entries.find(|(key, _)| key.as_text() == Some("elementValue")).ok_or_else(|| malformed("elementValue"))?;

@@ -7,8 +7,8 @@ mod signer;
 
 use serde_json::Value;
 
-pub(super) use self::device_response::open;
 pub(crate) use self::device_response::present;
+pub(super) use self::device_response::read_presentation;
 use self::issuer_signed::IssuerSigned;
 use super::extensions::Extension;
 use super::{Binding, Checks, ClaimPath, Credential, Format};
@@ -94,8 +94,8 @@ fn record_checks(cx: &Context, credential: &mut Credential, checks: &mut Checks)
     let leaf = signer::leaf(&chain)?;
     let verified = leaf.public_key().and_then(|key| signed.auth.verify(&key));
     let is_verified = checks.record("signature", credential.algorithm.as_str(), verified).is_some();
-    let judged = signer::judge(cx, &chain, &signed.mso, &credential.claims);
-    let signer = checks.record("issuer_certificate", leaf.subject.as_str(), judged);
+    let evaluated = signer::evaluate(cx, &chain, &signed.mso, &credential.claims);
+    let signer = checks.record("issuer_certificate", leaf.subject.as_str(), evaluated);
     checks.record("digests", format!("{} elements", credential.selectively_disclosable.len()), signed.check_digests());
     if is_verified && let Some(signer) = signer {
         credential.set_signer(cx, signer);
@@ -105,7 +105,7 @@ fn record_checks(cx: &Context, credential: &mut Credential, checks: &mut Checks)
 
 /// What the anchors say of the signer of a verified mdoc.
 pub(super) fn signer_of(cx: &Context, credential: &Credential) -> Result<VerifiedSigner> {
-    with_issuer_signed(credential, |it| signer::judge(cx, &it.auth.x5chain()?, &it.mso, &credential.claims))?
+    with_issuer_signed(credential, |it| signer::evaluate(cx, &it.auth.x5chain()?, &it.mso, &credential.claims))?
 }
 
 pub(super) fn x5chain(credential: &Credential) -> Result<Vec<Certificate>> {
@@ -131,13 +131,17 @@ pub(super) fn extensions(credential: &Credential) -> Result<Vec<Extension>> {
     let of_signer = ["1", "2", "3", "4", "16", "32", "33", "34", "35"];
     with_issuer_signed(credential, |signed| {
         let of_items = signed.namespaces.iter().flat_map(|(_, elements)| elements).flat_map(|it| it.extensions.clone());
-        let of_header = beyond(&of_signer, &["header"], signed.auth.headers());
+        let of_header = unknown_members(&of_signer, &["header"], signed.auth.headers());
         signed.mso.extensions.iter().cloned().chain(of_header).chain(of_items).collect()
     })
 }
 
 /// The members that are not `known`, by their text or number, as they stand under `parent`.
-fn beyond<'a>(known: &[&str], parent: &[&str], members: impl Iterator<Item = &'a (Cbor, Cbor)>) -> Vec<Extension> {
+fn unknown_members<'a>(
+    known: &[&str],
+    parent: &[&str],
+    members: impl Iterator<Item = &'a (Cbor, Cbor)>,
+) -> Vec<Extension> {
     let extension = |(key, value): &(Cbor, Cbor)| {
         let name = key.as_integer().map(|label| i128::from(label).to_string());
         let name = name.or_else(|| key.as_text().map(str::to_owned)).unwrap_or_default();

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::{beyond, malformed, member, note};
+use super::{malformed, member, note, unknown_members};
 use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::PublicKey;
@@ -132,10 +132,14 @@ fn extensions(mso: &Cbor, validity: &Cbor, key_info: &Cbor) -> Vec<Extension> {
     // RFC 9052 §7.1 and RFC 9053 §7: `kty`, `alg`, `key_ops`, `crv`, `x` and `y`.
     let of_key = ["1", "3", "4", "-1", "-2", "-3"];
     [
-        beyond(&defined, &[], members(Some(mso))),
-        beyond(&["signed", "validFrom", "validUntil", "expectedUpdate"], &["validityInfo"], members(Some(validity))),
-        beyond(&["deviceKey", "keyAuthorizations"], &["deviceKeyInfo"], members(Some(key_info))),
-        beyond(&of_key, &["deviceKeyInfo", "deviceKey"], members(cbor::get(key_info, "deviceKey"))),
+        unknown_members(&defined, &[], members(Some(mso))),
+        unknown_members(
+            &["signed", "validFrom", "validUntil", "expectedUpdate"],
+            &["validityInfo"],
+            members(Some(validity)),
+        ),
+        unknown_members(&["deviceKey", "keyAuthorizations"], &["deviceKeyInfo"], members(Some(key_info))),
+        unknown_members(&of_key, &["deviceKeyInfo", "deviceKey"], members(cbor::get(key_info, "deviceKey"))),
     ]
     .concat()
 }

@@ -21,7 +21,7 @@ pub(super) fn leaf(chain: &[Certificate]) -> Result<&Certificate> {
 
 /// A certificate that could not have signed the mdoc is an error. One that an anchor certified for
 /// something else (another country, no driving licences) leaves the issuer untrusted.
-pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Value) -> Result<VerifiedSigner> {
+pub(super) fn evaluate(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Value) -> Result<VerifiedSigner> {
     let leaf = leaf(chain)?;
     // ISO 18013-5 §9.3.1: `signed` is within the validity of the certificate.
     let is_signed_in_time = leaf.not_before <= mso.signed.plus(SKEW) && mso.signed <= leaf.not_after;
@@ -64,7 +64,7 @@ pub(super) fn judge(cx: &Context, chain: &[Certificate], mso: &Mso, claims: &Val
     Ok(VerifiedSigner {
         trust,
         is_resolved: false,
-        is_linked: false,
+        is_from_x5u: false,
         certified: Some((chain.to_vec(), certified)),
         certified_subject: None,
     })

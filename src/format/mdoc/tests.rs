@@ -49,7 +49,7 @@ fn replaced(raw: &str, old: &[u8], new: &[u8]) -> String {
 async fn issue_with(fixture: &Fixture, path: &str, value: Cbor) -> String {
     let (namespaces, mut mso) = test_issuer::mdoc::contents(&fixture.cx, &fixture.blueprint).unwrap();
     *at(&mut mso, path) = value;
-    test_issuer::mdoc::seal(&fixture.blueprint, namespaces, &mso).await.unwrap()
+    test_issuer::mdoc::sign_issuer_auth(&fixture.blueprint, namespaces, &mso).await.unwrap()
 }
 
 async fn presentation(fixture: &Fixture, raw: &str) -> String {
@@ -145,7 +145,7 @@ async fn deviations_are_noted() {
     let mut item = Reader::new(WHAT).embedded(&cbor::encode(first).unwrap()).unwrap();
     *at(&mut item, "random") = Cbor::Bytes(vec![0xff; 8]);
     *first = cbor::embed(&item).unwrap();
-    let sealed = test_issuer::mdoc::seal(&other.blueprint, namespaces, &mso).await.unwrap();
+    let sealed = test_issuer::mdoc::sign_issuer_auth(&other.blueprint, namespaces, &mso).await.unwrap();
     decode(&other.cx, &b64(bytes_of(&sealed).unwrap())).unwrap();
     assert_eq!(other.cx.findings.codes(), ["mdoc_not_base64url", "mdoc_short_salt"]);
 
@@ -161,7 +161,11 @@ async fn an_element_is_hashed_and_presented_as_it_was_received() {
     let short = cbor::encode(at(&mut namespaces, &format!("{PERSON}/0"))).unwrap();
     let long = [&[0xd8, 0x18, 0x59, 0], &short[3..]].concat();
     at(&mut mso, &format!("valueDigests/{PERSON}")).as_map_mut().unwrap()[0].1 = Cbor::Bytes(sha256(&long).to_vec());
-    let raw = replaced(&test_issuer::mdoc::seal(&fixture.blueprint, namespaces, &mso).await.unwrap(), &short, &long);
+    let raw = replaced(
+        &test_issuer::mdoc::sign_issuer_auth(&fixture.blueprint, namespaces, &mso).await.unwrap(),
+        &short,
+        &long,
+    );
     let seen = fixture.receive(&presentation(&fixture, &raw).await).await.unwrap();
     assert_eq!(seen.claims, json!({PERSON: {"given_name": "Erika"}}));
 }
@@ -180,7 +184,7 @@ async fn a_signer_certified_for_something_else_is_not_trusted() {
     for (country, is_trusted) in [("UT", true), ("DE", false)] {
         let claims = json!({"org.iso.18013.5.1": {"issuing_country": country}});
         assert_eq!(
-            signer::judge(&licence.cx, &licence.blueprint.chain, &mso, &claims).unwrap().trust.is_trusted(),
+            signer::evaluate(&licence.cx, &licence.blueprint.chain, &mso, &claims).unwrap().trust.is_trusted(),
             is_trusted
         );
     }

@@ -6,7 +6,7 @@ use crate::vectors::{self, Tally};
 async fn issuer_data(raw: &str) -> Result<Credential> {
     let cx = Context::offline();
     let raw = match is_presentation(raw) {
-        true => open(&cx, raw, None, &mut Checks::default()).await?.credentials.remove(0),
+        true => read_presentation(&cx, raw, None, &mut Checks::default()).await?.credentials.remove(0),
         false => raw.to_owned(),
     };
     let start = decode(&cx, &raw)?.valid_from.unwrap();

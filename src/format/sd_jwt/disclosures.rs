@@ -51,7 +51,7 @@ pub(super) struct Payload {
     pub(super) hash: Hash,
 }
 
-pub(super) struct Processed {
+pub(super) struct ProcessedPayload {
     pub(super) claims: Value,
     /// Where each disclosure landed, in the order of the disclosures. Array positions count only
     /// the elements that are there.
@@ -74,7 +74,7 @@ impl Payload {
         Ok(Self { claims, hash })
     }
 
-    pub(super) fn apply(self, disclosures: &[&str]) -> Result<Processed> {
+    pub(super) fn apply(self, disclosures: &[&str]) -> Result<ProcessedPayload> {
         let mut walk = Walk {
             unused: HashMap::with_capacity(disclosures.len()),
             paths: vec![ClaimPath::default(); disclosures.len()],
@@ -92,7 +92,7 @@ impl Payload {
             return Err(Error::verification(ErrorCode::UnreferencedDisclosure, message).with_spec(SPEC));
         }
         let is_complete = walk.digests.len() == disclosures.len();
-        Ok(Processed {
+        Ok(ProcessedPayload {
             claims,
             is_complete,
             paths: walk.paths,
@@ -129,7 +129,7 @@ impl Walk<'_> {
             };
             let mut found = Vec::new();
             for digest in digests {
-                found.extend(self.take(digest)?);
+                found.extend(self.take_disclosure(digest)?);
             }
             // Digests are sorted to hide the issuer's order of claims, which the disclosures keep.
             found.sort_by_key(|(position, _)| *position);
@@ -169,7 +169,7 @@ impl Walk<'_> {
                 continue;
             };
             // RFC 9901 §7.1, step 3: an element without a disclosure is removed, and a disclosure has two elements.
-            let Some((position, content)) = self.take(digest)? else { continue };
+            let Some((position, content)) = self.take_disclosure(digest)? else { continue };
             let Ok([Value::String(_), value]) = <[Value; 2]>::try_from(content) else {
                 return Err(refusal(
                     ErrorCode::InvalidDisclosure,
@@ -190,7 +190,7 @@ impl Walk<'_> {
         }
         self.path.push(segment);
         if let Some(position) = disclosure {
-            let path = self.kept_path()?;
+            let path = self.copy_of_path()?;
             if let Some(slot) = self.paths.get_mut(position) {
                 *slot = path;
             }
@@ -202,14 +202,14 @@ impl Walk<'_> {
             scalar => scalar,
         };
         if self.digests.len() > digests_before && is_leaf(&value) {
-            let path = self.kept_path()?;
+            let path = self.copy_of_path()?;
             self.decoy_only.push(path);
         }
         self.path.pop();
         Ok(value)
     }
 
-    fn kept_path(&mut self) -> Result<ClaimPath> {
+    fn copy_of_path(&mut self) -> Result<ClaimPath> {
         let name_bytes = |segment: &Segment| if let Segment::Key(name) = segment { name.len() } else { 0 };
         self.path_bytes += size_of_val(self.path.as_slice()) + self.path.iter().map(name_bytes).sum::<usize>();
         if self.path_bytes > MAX_PATH_BYTES {
@@ -220,7 +220,7 @@ impl Walk<'_> {
     }
 
     /// The position and content of a digest's disclosure, if it has one.
-    fn take(&mut self, digest: Value) -> Result<Option<(usize, Vec<Value>)>> {
+    fn take_disclosure(&mut self, digest: Value) -> Result<Option<(usize, Vec<Value>)>> {
         let Value::String(digest) = digest else {
             return Err(refusal(ErrorCode::InvalidDigest, "a digest is not a string"));
         };

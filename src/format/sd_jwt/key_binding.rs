@@ -13,10 +13,16 @@ use crate::trust::did::{self, Purpose};
 const TYPE: &str = "kb+jwt";
 
 /// `shown` is the SD-JWT with the chosen disclosures, up to its last tilde.
-pub(super) async fn sign(cx: &Context, by: &Signer, hash: Hash, shown: &str, challenge: &Challenge) -> Result<String> {
+pub(super) async fn sign(
+    cx: &Context,
+    signer: &Signer,
+    hash: Hash,
+    shown: &str,
+    challenge: &Challenge,
+) -> Result<String> {
     let mut claims = challenge.jwt_claims(cx.now())?;
     claims.insert("sd_hash".to_owned(), hash.of(shown).into());
-    jws::sign(by, json!({"typ": TYPE}), &claims.into()).await
+    jws::sign(signer, json!({"typ": TYPE}), &claims.into()).await
 }
 
 pub(super) async fn verify(

@@ -9,10 +9,10 @@ mod w3c;
 
 use serde_json::Value;
 
-use self::disclosures::{Payload, Processed};
+use self::disclosures::{Payload, ProcessedPayload};
 pub(crate) use self::presentation::{is_presentation, present};
-pub(super) use self::presentation::{open, with_disclosures};
-use self::serialization::Parts;
+pub(super) use self::presentation::{read_presentation, with_disclosures};
+use self::serialization::SdJwtParts;
 pub(super) use self::serialization::{is_json, is_typed};
 pub(crate) use self::type_metadata::type_display;
 use super::jwt_vc::is_unset;
@@ -27,28 +27,28 @@ use crate::finding::{Finding, Severity};
 use crate::trust::{self, did};
 
 /// A holder who could withhold these, or anything in them, could shed an expiry or a key binding.
-const NEVER_CONCEALED: [&str; 8] = ["iss", "nbf", "exp", "cnf", "vct", "vct#integrity", "aka_vcts", "status"];
+const NEVER_DISCLOSABLE: [&str; 8] = ["iss", "nbf", "exp", "cnf", "vct", "vct#integrity", "aka_vcts", "status"];
 const CLAIMS_SPEC: &str = "SD-JWT VC, Registered JWT Claims";
 
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let compact = serialization::compact(raw)?;
-    let parts = Parts::of(&compact)?;
+    let parts = SdJwtParts::of(&compact)?;
     // RFC 9901 §7.2: a holder rejects an SD-JWT+KB.
     if parts.key_binding.is_some() {
         let message = "this is a presentation, not a credential: it ends in a key-binding JWT";
         return Err(Error::invalid(ErrorCode::IsPresentation, message).with_spec("RFC 9901 §7.2"));
     }
     let mut jwt = parts.jwt()?;
-    note_spelling(cx, &compact, &jwt)?;
+    note_encoding_deviations(cx, &compact, &jwt)?;
     let valid_from = jwt_vc::time(&jwt, "nbf")?;
     let valid_until = jwt_vc::time(&jwt, "exp")?;
-    let Processed { claims, paths, decoy_only, salts, .. } =
+    let ProcessedPayload { claims, paths, decoy_only, salts, .. } =
         Payload::new(std::mem::take(&mut jwt.claims))?.apply(&parts.disclosures)?;
     check_never_disclosable(&paths)?;
 
     let raw = parts.join(|_| true);
     let status = jwt_vc::status_references(claims.get("status"));
-    let mut credential = if w3c::holds_document(&jwt, &claims) {
+    let mut credential = if w3c::is_w3c_document(&jwt, &claims) {
         w3c::view(cx, &jwt, &raw, claims, paths)?
     } else {
         Credential { selectively_disclosable: paths, ..sd_jwt_vc(cx, &jwt, raw, claims)? }
@@ -71,7 +71,7 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
 fn check_never_disclosable(disclosed: &[ClaimPath]) -> Result<()> {
     for path in disclosed {
         if let Some(Segment::Key(name)) = path.0.first()
-            && NEVER_CONCEALED.contains(&name.as_str())
+            && NEVER_DISCLOSABLE.contains(&name.as_str())
         {
             let error = Error::invalid(
                 ErrorCode::ConcealedEnvelopeClaim,
@@ -92,7 +92,7 @@ fn sd_jwt_vc(cx: &Context, jwt: &Jwt, raw: String, claims: Value) -> Result<Cred
     }
     let vct = text(&claims, "vct")?.ok_or_else(|| malformed("vct", "is missing, so this SD-JWT is no SD-JWT VC"))?;
     text(&claims, "vct#integrity")?;
-    if registered(&claims, "status").is_some_and(|status| !status.is_object()) {
+    if registered_claim(&claims, "status").is_some_and(|status| !status.is_object()) {
         return Err(malformed("status", "is not an object"));
     }
     let issuer = match text(&claims, "iss")? {
@@ -104,20 +104,20 @@ fn sd_jwt_vc(cx: &Context, jwt: &Jwt, raw: String, claims: Value) -> Result<Cred
         type_aliases: strings(claims.get("aka_vcts")),
         issuer,
         subject: claims.get("sub").and_then(Value::as_str).map(str::to_owned),
-        binding: registered(&claims, "cnf").map(|cnf| binding(cx, cnf)).transpose()?,
+        binding: registered_claim(&claims, "cnf").map(|cnf| binding(cx, cnf)).transpose()?,
         ..Credential::new(format, raw, Value::Null)
     };
     Ok(Credential { claims, ..view })
 }
 
-fn note_spelling(cx: &Context, compact: &str, jwt: &Jwt) -> Result<()> {
+fn note_encoding_deviations(cx: &Context, compact: &str, jwt: &Jwt) -> Result<()> {
     if !compact.ends_with('~') {
         note(cx, Severity::Must, "sd_jwt_without_final_tilde", "the SD-JWT does not end in `~`", "RFC 9901 §4")?;
     }
     if jwt.claim_text("_sd_alg").is_some_and(|name| name.contains(|letter: char| letter.is_ascii_uppercase())) {
         note(cx, Severity::Must, "sd_alg_case", "`_sd_alg` is not in lower case", "RFC 9901 §4.1.1")?;
     }
-    for name in NEVER_CONCEALED.into_iter().chain(["_sd_alg"]).filter(|name| is_unset(name, jwt.claims.get(*name))) {
+    for name in NEVER_DISCLOSABLE.into_iter().chain(["_sd_alg"]).filter(|name| is_unset(name, jwt.claims.get(*name))) {
         note(
             cx,
             Severity::Must,
@@ -133,13 +133,13 @@ fn note_spelling(cx: &Context, compact: &str, jwt: &Jwt) -> Result<()> {
 }
 
 /// Serializers write `null` or an empty value for a claim that is not set.
-fn registered<'a>(claims: &'a Value, name: &str) -> Option<&'a Value> {
+fn registered_claim<'a>(claims: &'a Value, name: &str) -> Option<&'a Value> {
     claims.get(name).filter(|value| !is_unset(name, Some(value)))
 }
 
 pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {
     let signed = async {
-        let jwt = Parts::of(&credential.raw)?.jwt()?;
+        let jwt = SdJwtParts::of(&credential.raw)?.jwt()?;
         let issuer = if credential.is_w3c() { Some(credential.issuer.as_str()) } else { jwt.claim_text("iss") };
         trust::verify_issuer_jwt(cx, &jwt, issuer).await
     };
@@ -160,8 +160,8 @@ pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mu
 
 /// The salts and digests of its disclosures, and its decoys.
 pub(super) fn digests(credential: &Credential) -> Result<Vec<String>> {
-    let parts = Parts::of(&credential.raw)?;
-    let Processed { digests, salts, .. } = Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures)?;
+    let parts = SdJwtParts::of(&credential.raw)?;
+    let ProcessedPayload { digests, salts, .. } = Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures)?;
     Ok(digests.into_iter().chain(salts).collect())
 }
 
@@ -206,7 +206,9 @@ fn binding(cx: &Context, cnf: &Value) -> Result<Binding> {
 }
 
 fn text<'a>(claims: &'a Value, name: &str) -> Result<Option<&'a str>> {
-    registered(claims, name).map(|value| value.as_str().ok_or_else(|| malformed(name, "is not a string"))).transpose()
+    registered_claim(claims, name)
+        .map(|value| value.as_str().ok_or_else(|| malformed(name, "is not a string")))
+        .transpose()
 }
 
 fn malformed(name: &str, fault: &str) -> Error {

@@ -3,26 +3,27 @@
 use std::collections::HashSet;
 
 use super::disclosures::Payload;
-use super::serialization::{self, Parts};
-use super::{binding, decode, key_binding, note_spelling, w3c};
+use super::serialization::{self, SdJwtParts};
+use super::{binding, decode, key_binding, note_encoding_deviations, w3c};
 use crate::context::Context;
 use crate::error::{Error, ErrorCode, Result};
-use crate::format::{Challenge, Checks, ClaimPath, Credential, Opened, PresentationInput, jwt_vc};
+use crate::format::{Challenge, Checks, ClaimPath, Credential, PresentationContents, PresentationInput, jwt_vc};
 
 /// Whether it ends in a key-binding JWT, or is a W3C presentation.
 pub(crate) fn is_presentation(raw: &str) -> bool {
     let is_one =
-        |parts: Parts<'_>| parts.key_binding.is_some() || w3c::presentation(&parts).is_ok_and(|it| it.is_some());
-    serialization::compact(raw).is_ok_and(|compact| Parts::of(&compact).is_ok_and(is_one))
+        |parts: SdJwtParts<'_>| parts.key_binding.is_some() || w3c::presentation(&parts).is_ok_and(|it| it.is_some());
+    serialization::compact(raw).is_ok_and(|compact| SdJwtParts::of(&compact).is_ok_and(is_one))
 }
 
-/// The SD-JWT with the disclosures that a presentation of `claims` opens, up to its last tilde.
+/// The SD-JWT with the disclosures that a presentation of `claims` needs, up to its last tilde.
 pub(in crate::format) fn with_disclosures(credential: &Credential, claims: &[ClaimPath]) -> Result<String> {
-    let parts = Parts::of(&credential.raw)?;
+    let parts = SdJwtParts::of(&credential.raw)?;
     let paths = Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures)?.paths;
-    let opened: HashSet<_> = credential.opened(claims).into_iter().collect();
-    let is_shown =
-        |path: &ClaimPath| opened.contains(path) || (credential.is_w3c() && w3c::is_needed(credential, path));
+    let to_disclose: HashSet<_> = credential.opened(claims).into_iter().collect();
+    let is_shown = |path: &ClaimPath| {
+        to_disclose.contains(path) || (credential.is_w3c() && w3c::is_always_disclosed(credential, path))
+    };
     Ok(parts.join(|position| paths.get(position).is_some_and(is_shown)))
 }
 
@@ -34,7 +35,7 @@ pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challeng
             if binding.key.as_ref().is_some_and(|key| key != signer.public()) {
                 return Err(Error::verification(ErrorCode::ForeignKey, "the credential is bound to another key"));
             }
-            let hash = Payload::new(Parts::of(&shown)?.jwt()?.claims)?.hash;
+            let hash = Payload::new(SdJwtParts::of(&shown)?.jwt()?.claims)?.hash;
             let proof = key_binding::sign(cx, signer, hash, &shown, challenge).await?;
             Ok(shown + &proof)
         }
@@ -48,22 +49,22 @@ pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challeng
     }
 }
 
-pub(in crate::format) async fn open(
+pub(in crate::format) async fn read_presentation(
     cx: &Context,
     raw: &str,
     expected: Option<&Challenge>,
     checks: &mut Checks,
-) -> Result<Opened> {
+) -> Result<PresentationContents> {
     let compact = serialization::compact(raw)?;
-    let parts = Parts::of(&compact)?;
+    let parts = SdJwtParts::of(&compact)?;
     if let Some(presentation) = w3c::presentation(&parts)? {
         if parts.key_binding.is_some() {
             let message = "a W3C presentation is signed by its holder, and has no key-binding JWT";
             return Err(Error::invalid(ErrorCode::InvalidSdJwt, message).with_spec("VC-JOSE-COSE §3.2.2"));
         }
-        note_spelling(cx, &compact, &parts.jwt()?)?;
+        note_encoding_deviations(cx, &compact, &parts.jwt()?)?;
         jwt_vc::note_securing(cx, &presentation, "vp", "sd-jwt")?;
-        return jwt_vc::open_jwt(cx, presentation, expected, checks).await;
+        return jwt_vc::read_presentation_jwt(cx, presentation, expected, checks).await;
     }
     let payload = Payload::new(parts.jwt()?.claims)?;
     let shown = parts.join(|_| true);
@@ -88,5 +89,5 @@ pub(in crate::format) async fn open(
         }
         (None, _) => checks.skip("holder_proof", "it has no key-binding JWT, and none is needed"),
     }
-    Ok(Opened { credentials: vec![shown], ..Opened::default() })
+    Ok(PresentationContents { credentials: vec![shown], ..PresentationContents::default() })
 }

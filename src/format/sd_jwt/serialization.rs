@@ -12,13 +12,13 @@ use crate::error::{Error, ErrorCode, Result};
 pub(super) const MAX_DISCLOSURES: usize = 50_000;
 
 /// A compact SD-JWT, split at its tildes.
-pub(super) struct Parts<'a> {
+pub(super) struct SdJwtParts<'a> {
     issuer_signed: &'a str,
     pub(super) disclosures: Vec<&'a str>,
     pub(super) key_binding: Option<&'a str>,
 }
 
-impl<'a> Parts<'a> {
+impl<'a> SdJwtParts<'a> {
     pub(super) fn of(compact: &'a str) -> Result<Self> {
         let (issuer_signed, rest) = compact.split_once('~').unwrap_or((compact, ""));
         let mut disclosures: Vec<&str> = rest.splitn(MAX_DISCLOSURES + 2, '~').collect();

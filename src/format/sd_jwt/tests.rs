@@ -76,7 +76,7 @@ async fn a_changed_claim_a_foreign_key_and_an_expired_credential_are_refused() {
     let raw = fixture.issue().await;
     let forged = disclosure(json!(["salt", "given_name", "Eve"])).0;
     assert_eq!(fixture.refusal(&raw.replace(raw.split('~').nth(1).unwrap(), &forged)).await, "unreferenced_disclosure");
-    let mut claims = Parts::of(&raw).unwrap().jwt().unwrap().claims;
+    let mut claims = SdJwtParts::of(&raw).unwrap().jwt().unwrap().claims;
     claims["vct"] = "other".into();
     let changed = raw.replace(raw.split('.').nth(1).unwrap(), &b64url(Value::from(claims).to_string()));
     assert_eq!(fixture.refusal(&changed).await, "bad_signature");

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::disclosures::Payload;
 use super::note;
-use super::serialization::Parts;
+use super::serialization::SdJwtParts;
 use crate::context::Context;
 use crate::crypto::check_integrity;
 use crate::encoding::{Object, one_or_many};
@@ -155,7 +155,10 @@ fn check_rules(cx: &Context, credential: &Credential, rules: &[Object]) -> Resul
             }
             Some("never") if found.iter().any(|claim| selectively_disclosable.contains(claim)) => "can be withheld",
             // Behind a digest without a disclosure, the claim may be there and withheld.
-            _ if is_mandatory && found.is_empty() && *is_complete.get_or_insert_with(|| shows_all(credential)) => {
+            _ if is_mandatory
+                && found.is_empty()
+                && *is_complete.get_or_insert_with(|| has_all_disclosures(credential)) =>
+            {
                 "is missing"
             }
             _ => continue,
@@ -166,9 +169,9 @@ fn check_rules(cx: &Context, credential: &Credential, rules: &[Object]) -> Resul
     Ok(())
 }
 
-fn shows_all(credential: &Credential) -> bool {
+fn has_all_disclosures(credential: &Credential) -> bool {
     let processed =
-        Parts::of(&credential.raw).and_then(|parts| Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures));
+        SdJwtParts::of(&credential.raw).and_then(|parts| Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures));
     processed.is_ok_and(|processed| processed.is_complete)
 }
 

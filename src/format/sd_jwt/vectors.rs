@@ -10,7 +10,7 @@ async fn run(issuance: &str) -> Result<()> {
     let keys = vectors::json(format!("{folder}/../keys.json"));
     let resolve = |file: &str, expected: &str| -> Result<(String, Vec<ClaimPath>)> {
         let compact = serialization::compact(vectors::text(file).trim())?.into_owned();
-        let parts = Parts::of(&compact)?;
+        let parts = SdJwtParts::of(&compact)?;
         let jwt = parts.jwt()?;
         jwt.verify(&PublicKey::from_jwk(&keys["issuer_jwk"])?)?;
         let processed = Payload::new(jwt.claims)?.apply(&parts.disclosures)?;
@@ -27,12 +27,12 @@ async fn run(issuance: &str) -> Result<()> {
     let input = PresentationInput { credential: &credential, claims: &everything, signer: None };
     assert_eq!(present(&cx, input, &Challenge::default()).await?, raw);
 
-    let Some(proof) = Parts::of(&shown)?.key_binding else { return Ok(()) };
+    let Some(proof) = SdJwtParts::of(&shown)?.key_binding else { return Ok(()) };
     let cx = cx.at(&Jwt::decode(proof, "it")?.time("iat")?.unwrap().to_string());
     let text = |name: &str| keys[name].as_str().unwrap().to_owned();
     let expected = Challenge { audience: text("kb_aud"), nonce: text("kb_nonce"), ..Challenge::default() };
     let mut checks = Checks::default();
-    open(&cx, &shown, Some(&expected), &mut checks).await?;
+    read_presentation(&cx, &shown, Some(&expected), &mut checks).await?;
     checks.verdict(&["holder_proof"])
 }
 
@@ -58,7 +58,7 @@ async fn field() {
         if !(text.starts_with("e") && text.contains('~')) {
             continue;
         }
-        let parts = Parts::of(&text).unwrap();
+        let parts = SdJwtParts::of(&text).unwrap();
         let jwt = parts.jwt().unwrap();
         let dated = parts.key_binding.map_or(jwt.clone(), |proof| Jwt::decode(proof, "it").unwrap());
         let start = jwt.x5c().unwrap().first().map(|leaf| leaf.not_before);

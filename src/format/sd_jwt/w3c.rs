@@ -4,19 +4,19 @@ use serde_json::Value;
 
 use super::disclosures::Payload;
 use super::note;
-use super::serialization::Parts;
+use super::serialization::SdJwtParts;
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::encoding::Object;
 use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
 use crate::format::data_model::Version;
-use crate::format::jwt_vc::{Kind, Standard, holds_presentation, is_unset, note_securing, settle};
+use crate::format::jwt_vc::{DocumentKind, MappedDocument, fill_or_match, holds_presentation, is_unset, note_securing};
 use crate::format::{Checks, ClaimPath, Credential, Format, Segment, data_model};
 
 const SPEC: &str = "VC-JOSE-COSE §3.2.1";
 /// A verifier that is not shown one of these cannot tell that the credential has ended, or what it must conform to.
-const FOR_VALIDATION: [&str; 8] = [
+const VALIDATION_MEMBERS: [&str; 8] = [
     "@context",
     "type",
     "credentialStatus",
@@ -28,7 +28,7 @@ const FOR_VALIDATION: [&str; 8] = [
 ];
 
 /// Both kinds of credential have had the `typ` `vc+sd-jwt`. Only an SD-JWT VC has a `vct`.
-pub(super) fn holds_document(jwt: &Jwt, claims: &Value) -> bool {
+pub(super) fn is_w3c_document(jwt: &Jwt, claims: &Value) -> bool {
     claims.get("@context").is_some()
         && claims.get("vct").is_none_or(Value::is_null)
         && !jwt.is_typed(Format::DcSdJwt.name())
@@ -48,7 +48,7 @@ pub(super) fn view(cx: &Context, jwt: &Jwt, raw: &str, claims: Value, disclosed:
     // Nothing moves, since disclosures are found by their paths. Members are only added, where a claim stands for them.
     applied.adopt_header_claims()?;
     let mut claims = applied.claims.clone();
-    for finding in Standard::of(applied, Kind::Credential)?.deviations {
+    for finding in MappedDocument::of(applied, DocumentKind::Credential)?.deviations {
         cx.findings.note(finding)?;
     }
     fill_in_members(&mut claims, &disclosed);
@@ -56,13 +56,13 @@ pub(super) fn view(cx: &Context, jwt: &Jwt, raw: &str, claims: Value, disclosed:
     let mut credential = data_model::view(Format::VcSdJwt, raw, claims.into())?;
     credential.is_w3c_sd_jwt = true;
     let is_disclosed = |name: &&str| disclosed.iter().any(|path| path.keys().next() == Some(*name));
-    if let Some(name) = FOR_VALIDATION.into_iter().find(is_disclosed) {
+    if let Some(name) = VALIDATION_MEMBERS.into_iter().find(is_disclosed) {
         let message = format!("`{name}` is needed for validation, and is selectively disclosable");
         note(cx, Severity::Should, "concealed_validation_claim", &message, SPEC)?;
     }
     // Whoever has seen the credential could drop that disclosure, and show the rest as a bearer's.
     let is_binding = |path: &ClaimPath| {
-        matches!(path.keys().next(), Some("sub" | "credentialSubject")) && is_needed(&credential, path)
+        matches!(path.keys().next(), Some("sub" | "credentialSubject")) && is_always_disclosed(&credential, path)
     };
     if credential.binding.is_some() && credential.claims.get("cnf").is_none() && disclosed.iter().any(is_binding) {
         let message = "the `id` that binds it to its holder is selectively disclosable, and it has no `cnf`";
@@ -73,17 +73,18 @@ pub(super) fn view(cx: &Context, jwt: &Jwt, raw: &str, claims: Value, disclosed:
         is_element && path.get(&credential.claims).is_some_and(|name| name != "VerifiableCredential")
     };
     credential.disclosed_types = disclosed.iter().filter(is_own_type).cloned().collect();
-    credential.selectively_disclosable = disclosed.into_iter().filter(|path| !is_needed(&credential, path)).collect();
+    credential.selectively_disclosable =
+        disclosed.into_iter().filter(|path| !is_always_disclosed(&credential, path)).collect();
     Ok(credential)
 }
 
-/// Sets the members that `iss` and `sub` stand for, where those are absent or blank. [`Standard::of`] has refused any
+/// Sets the members that `iss` and `sub` stand for, where those are absent or blank. [`MappedDocument::of`] has refused any
 /// that contradict them.
 fn fill_in_members(claims: &mut Object, disclosed: &[ClaimPath]) {
     if let Some(issuer) = claims.get("iss").filter(|iss| !is_unset("iss", Some(iss))).cloned() {
         match claims.get_mut("issuer") {
-            Some(Value::Object(members)) => settle(members, "id", issuer),
-            _ => settle(claims, "issuer", issuer),
+            Some(Value::Object(members)) => fill_or_match(members, "id", issuer),
+            _ => fill_or_match(claims, "issuer", issuer),
         };
     }
     // Beside `cnf`, a `sub` binds nothing, and one that can be withheld stays a claim of its own.
@@ -95,7 +96,7 @@ fn fill_in_members(claims: &mut Object, disclosed: &[ClaimPath]) {
         && let Some(did) = did
         && let Some(subject) = claims.get_mut("credentialSubject").and_then(only_subject)
     {
-        settle(subject, "id", did);
+        fill_or_match(subject, "id", did);
     }
 }
 
@@ -110,7 +111,7 @@ fn only_subject(subjects: &mut Value) -> Option<&mut Object> {
 }
 
 /// Whether a disclosure goes with every presentation, which would otherwise hold no credential or prove no holder.
-pub(super) fn is_needed(credential: &Credential, path: &ClaimPath) -> bool {
+pub(super) fn is_always_disclosed(credential: &Credential, path: &ClaimPath) -> bool {
     let is_holder = |id: Option<&Value>| {
         let bound = credential.binding.as_ref().and_then(|binding| binding.id.as_deref());
         bound.is_some() && id.and_then(Value::as_str) == bound
@@ -132,7 +133,7 @@ pub(super) fn is_needed(credential: &Credential, path: &ClaimPath) -> bool {
 /// Records `data_model` and `schema`. What is withheld cannot be held to a rule.
 pub(super) async fn check(cx: &Context, credential: &Credential, checks: &mut Checks) {
     let processed =
-        Parts::of(&credential.raw).and_then(|parts| Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures));
+        SdJwtParts::of(&credential.raw).and_then(|parts| Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures));
     if processed.is_ok_and(|processed| processed.is_complete) {
         data_model::check_document(cx, &credential.claims, checks).await
     } else {
@@ -141,7 +142,7 @@ pub(super) async fn check(cx: &Context, credential: &Credential, checks: &mut Ch
 }
 
 /// Its JWT with the disclosures applied, if it is a presentation.
-pub(super) fn presentation(parts: &Parts<'_>) -> Result<Option<Jwt>> {
+pub(super) fn presentation(parts: &SdJwtParts<'_>) -> Result<Option<Jwt>> {
     let mut jwt = parts.jwt()?;
     if jwt.claims.get("vct").is_some_and(|vct| !vct.is_null()) {
         return Ok(None);

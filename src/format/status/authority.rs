@@ -11,13 +11,13 @@ use crate::encoding::from_any_b64;
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::{Credential, Format};
 use crate::trust::did::{self, Purpose};
-use crate::trust::{is_named, linked_chain, verify_issuer_jwt, x509};
+use crate::trust::{is_named, verify_issuer_jwt, x5u_chain, x509};
 
 /// The most keys of an issuer's DID that are tried on a CWT.
 const MAX_KEYS_TRIED: usize = 16;
 
 /// The credential's issuer, as the credential identifies it.
-pub(super) struct Authority<'a> {
+pub(super) struct StatusAuthority<'a> {
     credential: &'a Credential,
     /// The chain that the credential was verified by, if any.
     chain: Vec<Certificate>,
@@ -25,7 +25,7 @@ pub(super) struct Authority<'a> {
     named: Option<Certificate>,
 }
 
-impl<'a> Authority<'a> {
+impl<'a> StatusAuthority<'a> {
     pub(super) fn of(credential: &'a Credential, entry: &Value) -> Result<Self> {
         let named = entry.get("certificate").and_then(Value::as_str);
         let named = named.map(|text| Certificate::from_der(&from_any_b64(text, "the status entry's certificate")?));
@@ -44,7 +44,7 @@ impl<'a> Authority<'a> {
         let all = |certificates: &mut dyn Iterator<Item = &Certificate>| {
             sha256(certificates.flat_map(|certificate| sha256(&certificate.der)).collect::<Vec<_>>())
         };
-        let anchors = anchors.filter(|anchor| self.credential.is_of(&anchor.types));
+        let anchors = anchors.filter(|anchor| self.credential.is_within_types(&anchor.types));
         let anchors = all(&mut anchors.map(|anchor| &anchor.certificate));
         let chain = all(&mut self.chain.iter());
         let named = all(&mut self.named.iter());
@@ -54,7 +54,7 @@ impl<'a> Authority<'a> {
 
     /// For a list whose key was found through its own `issuer`.
     pub(super) fn check_same_issuer(&self, issuer: &str) -> Result<()> {
-        if self.identifier() == Some(issuer) { Ok(()) } else { Err(foreign()) }
+        if self.identifier() == Some(issuer) { Ok(()) } else { Err(foreign_list()) }
     }
 
     /// Verifies a JWT that says it is from `issuer`, or does not say.
@@ -66,14 +66,15 @@ impl<'a> Authority<'a> {
         if self.own_key()?.is_some_and(|key| jwt.verify(&key).is_ok()) {
             return Ok(());
         }
-        if let Some(Ok(chain)) = linked_chain(cx, jwt).await
+        if let Some(Ok(chain)) = x5u_chain(cx, jwt).await
             && let Ok(Some(key)) = self.certified_key(cx, &chain)
         {
             return jwt.verify(&key);
         }
-        let ours = self.identifier().filter(|ours| issuer.is_none_or(|theirs| theirs == *ours)).ok_or_else(foreign)?;
+        let ours =
+            self.identifier().filter(|ours| issuer.is_none_or(|stated| stated == *ours)).ok_or_else(foreign_list)?;
         // A chain at `x5u` was tried above, so only a key that the issuer publishes counts here.
-        if verify_issuer_jwt(cx, jwt, Some(ours)).await?.is_resolved { Ok(()) } else { Err(foreign()) }
+        if verify_issuer_jwt(cx, jwt, Some(ours)).await?.is_resolved { Ok(()) } else { Err(foreign_list()) }
     }
 
     pub(super) async fn verify_cwt(&self, cx: &Context, cwt: &Sign1) -> Result<()> {
@@ -85,7 +86,7 @@ impl<'a> Authority<'a> {
             let methods = did::resolve(cx, did::controller_of(id)).await?.methods(Purpose::Assertion);
             keys.extend(methods.into_iter().take(MAX_KEYS_TRIED).map(|method| method.key));
         }
-        if keys.iter().any(|key| cwt.verify(key).is_ok()) { Ok(()) } else { Err(foreign()) }
+        if keys.iter().any(|key| cwt.verify(key).is_ok()) { Ok(()) } else { Err(foreign_list()) }
     }
 
     /// The issuer's DID or URL. A certificate's subject is neither, as anyone can claim it.
@@ -105,33 +106,35 @@ impl<'a> Authority<'a> {
     }
 
     /// The key of a list's chain; none if it has no chain. A list that has one is judged by that alone.
-    fn certified_key(&self, cx: &Context, theirs: &[Certificate]) -> Result<Option<PublicKey>> {
-        let Some(leaf) = theirs.first() else { return Ok(None) };
+    fn certified_key(&self, cx: &Context, list_chain: &[Certificate]) -> Result<Option<PublicKey>> {
+        let Some(leaf) = list_chain.first() else { return Ok(None) };
         let key = leaf.public_key()?;
         let is_under =
-            |cx: &Context| x509::evaluate(cx, theirs, Role::Issuer, cx.now()).map(|it| it.trust.is_trusted());
+            |cx: &Context| x509::evaluate(cx, list_chain, Role::Issuer, cx.now()).map(|it| it.trust.is_trusted());
         let is_certified_by = |authority: &Certificate| {
-            let alone = x509::evaluate(&under(cx, authority), std::slice::from_ref(leaf), Role::Issuer, cx.now());
+            let alone =
+                x509::evaluate(&with_only_anchor(cx, authority), std::slice::from_ref(leaf), Role::Issuer, cx.now());
             alone.map(|it| it.trust.is_trusted())
         };
         let is_authorised = match &self.named {
             // ISO 18013-5 §12.3.6.2: the entry names the certificate that its list must chain to.
-            Some(named) => is_under(&under(cx, named))?,
+            Some(named) => is_under(&with_only_anchor(cx, named))?,
             // Token Status List §11.3: the same key, or the same certificate authority.
             None if self.own_key()?.as_ref() == Some(&key) => true,
-            None if self.certifier(cx, theirs).map(is_certified_by).transpose()? == Some(true) => true,
+            None if self.issuing_authority(cx, list_chain).map(is_certified_by).transpose()? == Some(true) => true,
             // The issuer itself, as another anchor for credentials of this type knows it.
             None if self.identifier().is_some_and(|issuer| is_named(leaf, issuer)) => {
-                let anchors = cx.anchors.iter().filter(|anchor| self.credential.is_of(&anchor.types)).cloned();
+                let anchors =
+                    cx.anchors.iter().filter(|anchor| self.credential.is_within_types(&anchor.types)).cloned();
                 is_under(&Context { anchors: anchors.collect(), ..cx.clone() })?
             }
             None => false,
         };
-        if is_authorised { Ok(Some(key)) } else { Err(foreign()) }
+        if is_authorised { Ok(Some(key)) } else { Err(foreign_list()) }
     }
 
     /// The authority that has certified the credential's signer. The list's own chain is the last place to look.
-    fn certifier<'c>(&'c self, cx: &'c Context, theirs: &'c [Certificate]) -> Option<&'c Certificate> {
+    fn issuing_authority<'c>(&'c self, cx: &'c Context, list_chain: &'c [Certificate]) -> Option<&'c Certificate> {
         let leaf = self.chain.first()?;
         let is_chain_signed = self.is_chain_signed();
         if !is_chain_signed && self.credential.issuer_proven && !self.credential.trust.is_trusted() {
@@ -140,12 +143,14 @@ impl<'a> Authority<'a> {
         // A document signer's certificate may end before the documents that it signed.
         let signed_at = cx.now().min(leaf.not_after.plus(-1));
         let has_certified = |authority: &&Certificate| {
-            let path = || x509::evaluate(&under(cx, authority), std::slice::from_ref(leaf), Role::Issuer, signed_at);
+            let path = || {
+                x509::evaluate(&with_only_anchor(cx, authority), std::slice::from_ref(leaf), Role::Issuer, signed_at)
+            };
             authority.subject == leaf.issuer && path().is_ok_and(|path| path.trust.is_trusted())
         };
         let anchors = cx.anchors.iter().map(|anchor| &anchor.certificate);
         let signed = self.chain.iter().skip(1).filter(|_| is_chain_signed);
-        let unsigned = credible_authorities(cx, &self.chain).chain(credible_authorities(cx, theirs));
+        let unsigned = credible_authorities(cx, &self.chain).chain(credible_authorities(cx, list_chain));
         anchors.chain(signed).chain(unsigned).find(has_certified)
     }
 }
@@ -155,7 +160,7 @@ impl<'a> Authority<'a> {
 fn credible_authorities<'c>(cx: &'c Context, chain: &'c [Certificate]) -> impl Iterator<Item = &'c Certificate> {
     let is_anchored = x509::evaluate(cx, chain, Role::Issuer, cx.now()).is_ok_and(|path| path.trust.is_trusted());
     let is_credible = move |position: usize, authority: &Certificate| {
-        let is_on_a_curve = authority.public_key().is_ok_and(|key| !key.suits(Algorithm::RS256));
+        let is_on_a_curve = authority.public_key().is_ok_and(|key| !key.supports(Algorithm::RS256));
         let is_on_the_path = || {
             let without: Vec<_> =
                 chain.iter().enumerate().filter(|(at, _)| *at != position).map(|it| it.1.clone()).collect();
@@ -166,11 +171,11 @@ fn credible_authorities<'c>(cx: &'c Context, chain: &'c [Certificate]) -> impl I
     chain.iter().enumerate().skip(1).filter(move |(position, it)| is_credible(*position, it)).map(|(_, it)| it)
 }
 
-fn under(cx: &Context, authority: &Certificate) -> Context {
+fn with_only_anchor(cx: &Context, authority: &Certificate) -> Context {
     Context { anchors: [Anchor::for_issuers(authority.clone())].into(), ..cx.clone() }
 }
 
-fn foreign() -> Error {
+fn foreign_list() -> Error {
     let message = "it is signed neither by the credential's issuer nor under the same certificate authority";
     Error::verification(ErrorCode::ForeignStatusList, message)
 }

@@ -2,9 +2,9 @@
 
 use serde_json::Value;
 
-use super::authority::Authority;
+use super::authority::StatusAuthority;
 use super::bits::Bits;
-use super::lists::{Family, List, Lists};
+use super::lists::{ListFetcher, Mechanism, StatusList};
 use super::{Status, invalid};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
@@ -22,19 +22,19 @@ const LIST_TYPES: [&str; 3] =
 
 pub(super) async fn look_up(
     cx: &Context,
-    by: &Authority<'_>,
+    authority: &StatusAuthority<'_>,
     kind: &str,
     entry: &Value,
-    lists: &mut Lists,
+    lists: &mut ListFetcher,
 ) -> Result<(Status, String)> {
-    let Some((url, index)) = place(entry) else {
+    let Some((url, index)) = list_and_index(entry) else {
         return Err(invalid("the `credentialStatus` needs a `statusListCredential` and a `statusListIndex`"));
     };
     let is_2020 = kind == "RevocationList2020Status";
     let purpose = entry.get("statusPurpose").and_then(Value::as_str).or(is_2020.then_some("revocation"));
     let purpose = purpose.ok_or_else(|| invalid("the `credentialStatus` has no `statusPurpose`"))?;
 
-    let list = lists.get(cx, by, Family::Bitstring, url).await?;
+    let list = lists.get(cx, authority, Mechanism::Bitstring, url).await?;
     // Bitstring Status List, Validate Algorithm: the list has the purpose of the entry.
     if !list.purposes.iter().any(|listed| listed == purpose) {
         return Err(invalid(format!("the status list does not have the purpose {}", quoted(purpose))));
@@ -48,10 +48,10 @@ pub(super) async fn look_up(
     if kind == "BitstringStatusListEntry" && list.bits.entries(size) < MIN_ENTRIES {
         return Err(invalid(format!("the status list is too short: it must have {MIN_ENTRIES} entries")));
     }
-    Ok(meaning(purpose, list.bits.high_first(index, size)?, entry))
+    Ok(interpret(purpose, list.bits.high_first(index, size)?, entry))
 }
 
-fn meaning(purpose: &str, value: u64, entry: &Value) -> (Status, String) {
+fn interpret(purpose: &str, value: u64, entry: &Value) -> (Status, String) {
     let (state, detail) = match (purpose, value) {
         ("revocation", 0) => (Status::Valid, "it is not revoked"),
         ("revocation", _) => (Status::Revoked, "its status list marks it revoked"),
@@ -70,9 +70,14 @@ fn meaning(purpose: &str, value: u64, entry: &Value) -> (Status, String) {
     (state, message.map_or(detail.to_owned(), |message| format!("{detail} ({})", quoted(message))))
 }
 
-pub(super) async fn read(cx: &Context, by: &Authority<'_>, url: &str, response: &Response) -> Result<List> {
+pub(super) async fn read(
+    cx: &Context,
+    authority: &StatusAuthority<'_>,
+    url: &str,
+    response: &Response,
+) -> Result<StatusList> {
     // Some hosts serve a JWT as a JSON string.
-    let list = verified(cx, by, response.text("it")?.trim_matches('"')).await?;
+    let list = verified(cx, authority, response.text("it")?.trim_matches('"')).await?;
     check_validity(cx, &list)?;
     if !LIST_TYPES.iter().any(|name| list.has_type(name)) {
         return Err(invalid("it is not a status list credential"));
@@ -93,7 +98,7 @@ pub(super) async fn read(cx: &Context, by: &Authority<'_>, url: &str, response: 
     if purposes.is_empty() && list.has_type("RevocationList2020Credential") {
         purposes.push("revocation".to_owned());
     }
-    Ok(List {
+    Ok(StatusList {
         bits: statuses(subject)?,
         size: subject.get("statusSize").and_then(number),
         identifiers: Default::default(),
@@ -112,14 +117,14 @@ pub(super) fn statuses(subject: &Value) -> Result<Bits> {
 }
 
 /// Checks who signed the list. A fault in a member that says nothing of status does not hide a revocation.
-async fn verified(cx: &Context, by: &Authority<'_>, raw: &str) -> Result<Credential> {
+async fn verified(cx: &Context, authority: &StatusAuthority<'_>, raw: &str) -> Result<Credential> {
     if detect_format(raw) != Format::LdpVc {
         let list = jwt_vc::decode(cx, raw)?;
-        by.verify_jwt(cx, &Jwt::decode(raw, "it")?, Some(&list.issuer)).await?;
+        authority.verify_jwt(cx, &Jwt::decode(raw, "it")?, Some(&list.issuer)).await?;
         return Ok(list);
     }
     // Compared first, so that nothing is fetched for a stranger's list.
-    by.check_same_issuer(&crate::format::decode(cx, raw)?.issuer)?;
+    authority.check_same_issuer(&crate::format::decode(cx, raw)?.issuer)?;
     let mut examination = Box::pin(examine(cx, raw)).await;
     examination.checks.0.retain(|check| !matches!(check.name.as_str(), "data_model" | "schema"));
     examination.verdict()?;
@@ -132,7 +137,7 @@ pub(super) fn number(value: &Value) -> Option<u64> {
 }
 
 /// The list that an entry names, and its index there.
-pub(super) fn place(entry: &Value) -> Option<(&str, u64)> {
+pub(super) fn list_and_index(entry: &Value) -> Option<(&str, u64)> {
     let either = |name: &str| entry.get(format!("statusList{name}")).or(entry.get(format!("revocationList{name}")));
     Some((either("Credential")?.as_str()?, either("Index").and_then(number)?))
 }

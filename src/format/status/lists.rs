@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, LazyLock};
 
-use super::authority::Authority;
+use super::authority::StatusAuthority;
 use super::bits::{Bits, MAX_LIST_BYTES};
 use super::{bitstring, identifiers, token};
 use crate::clock::Timestamp;
@@ -20,18 +20,18 @@ const MAX_RESPONSE_BYTES: usize = 8 << 20;
 const MAX_LIFETIME: i64 = 86_400;
 /// How long a list is reused that says when it expires, but not how long it may be cached.
 const DEFAULT_LIFETIME: i64 = 60;
-/// The memory for the lists that are kept, and again for those of one run.
+/// The memory for the lists that are cached, and again for those of one run.
 const CACHE_BYTES: usize = 2 * MAX_LIST_BYTES;
 
 /// A digest of the list's URL and of everything that its verification rested on.
 type Key = [u8; 32];
 
 /// Each with the period in which it is fresh, under the client that fetched it.
-type Kept = (std::ops::Range<Timestamp>, Arc<List>);
-static KEPT: LazyLock<Memo<(u64, Key), Kept>> = LazyLock::new(|| Memo::new(CACHE_BYTES));
+type CacheEntry = (std::ops::Range<Timestamp>, Arc<StatusList>);
+static CACHE: LazyLock<Memo<(u64, Key), CacheEntry>> = LazyLock::new(|| Memo::new(CACHE_BYTES));
 
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Family {
+pub(super) enum Mechanism {
     Token,
     Bitstring,
     Identifiers,
@@ -39,7 +39,7 @@ pub(super) enum Family {
 
 /// A list that is current, and signed for the credential's issuer.
 #[derive(Default)]
-pub(super) struct List {
+pub(super) struct StatusList {
     pub(super) bits: Bits,
     /// Those of an identifier list.
     pub(super) identifiers: HashSet<Vec<u8>>,
@@ -54,82 +54,82 @@ pub(super) struct List {
 
 /// When a list says that it was issued.
 #[derive(Clone, Copy)]
-pub(super) struct Issue {
+pub(super) struct ListIssuance {
     pub(super) at: Timestamp,
     pub(super) can_suspend: bool,
 }
 
 /// What one run over some credentials has fetched, or failed to.
-pub(super) struct Lists {
-    read: Memo<Key, Arc<List>>,
+pub(super) struct ListFetcher {
+    read: Memo<Key, Arc<StatusList>>,
     failed: HashMap<Key, Error>,
-    /// In seconds, of a list that is kept from an earlier run.
+    /// In seconds, of a list that is cached from an earlier run.
     max_age: Option<i64>,
-    oldest_kept: Option<Timestamp>,
-    last_used: Option<Issue>,
+    oldest_cached: Option<Timestamp>,
+    last_used: Option<ListIssuance>,
 }
 
-impl Lists {
+impl ListFetcher {
     pub(super) fn no_older_than(max_age: Option<i64>) -> Self {
-        Self { read: Memo::new(CACHE_BYTES), failed: HashMap::new(), max_age, oldest_kept: None, last_used: None }
+        Self { read: Memo::new(CACHE_BYTES), failed: HashMap::new(), max_age, oldest_cached: None, last_used: None }
     }
 
     /// Every list is fetched, once.
-    pub(super) fn none_kept() -> Self {
+    pub(super) fn without_cache() -> Self {
         Self::no_older_than(Some(-1))
     }
 
-    /// When the oldest of the kept lists was fetched that were used since the last call.
-    pub(super) fn take_oldest_kept(&mut self) -> Option<Timestamp> {
-        self.oldest_kept.take()
+    /// When the oldest of the cached lists was fetched that were used since the last call.
+    pub(super) fn take_oldest_cached(&mut self) -> Option<Timestamp> {
+        self.oldest_cached.take()
     }
 
     /// Of the list that was used last, once.
-    pub(super) fn take_last_issue(&mut self) -> Option<Issue> {
+    pub(super) fn take_last_issuance(&mut self) -> Option<ListIssuance> {
         self.last_used.take()
     }
 
     pub(super) async fn get(
         &mut self,
         cx: &Context,
-        by: &Authority<'_>,
-        family: Family,
+        authority: &StatusAuthority<'_>,
+        mechanism: Mechanism,
         url: &str,
-    ) -> Result<Arc<List>> {
-        let list = self.kept_or_fetched(cx, by, family, url).await?;
-        let can_suspend = match family {
-            Family::Token => true,
-            Family::Bitstring => list.purposes.is_empty() || list.purposes.iter().any(|it| it == "suspension"),
-            Family::Identifiers => false,
+    ) -> Result<Arc<StatusList>> {
+        let list = self.cached_or_fetched(cx, authority, mechanism, url).await?;
+        let can_suspend = match mechanism {
+            Mechanism::Token => true,
+            Mechanism::Bitstring => list.purposes.is_empty() || list.purposes.iter().any(|it| it == "suspension"),
+            Mechanism::Identifiers => false,
         };
-        self.last_used = list.issued_at.map(|at| Issue { at, can_suspend });
+        self.last_used = list.issued_at.map(|at| ListIssuance { at, can_suspend });
         Ok(list)
     }
 
-    async fn kept_or_fetched(
+    async fn cached_or_fetched(
         &mut self,
         cx: &Context,
-        by: &Authority<'_>,
-        family: Family,
+        authority: &StatusAuthority<'_>,
+        mechanism: Mechanism,
         url: &str,
-    ) -> Result<Arc<List>> {
-        let key = by.digest(cx, &format!("{family:?} {url}"));
+    ) -> Result<Arc<StatusList>> {
+        let key = authority.digest(cx, &format!("{mechanism:?} {url}"));
         let scope = cx.net.cache_scope();
         if let Some(list) = self.read.get(&key) {
             return Ok(list);
         }
-        if let Some((fresh, list)) = scope.and_then(|scope| KEPT.get(&(scope, key)))
+        if let Some((fresh, list)) = scope.and_then(|scope| CACHE.get(&(scope, key)))
             && fresh.contains(&cx.now())
             && self.max_age.is_none_or(|age| cx.now() <= fresh.start.plus(age))
         {
-            self.oldest_kept = self.oldest_kept.into_iter().chain([fresh.start]).min();
+            self.oldest_cached = self.oldest_cached.into_iter().chain([fresh.start]).min();
             return Ok(list);
         }
         if let Some(error) = self.failed.get(&key) {
             return Err(error.clone());
         }
         let now = cx.now();
-        let (list, lifetime) = match fetch(cx, by, family, url).await {
+        let (list, lifetime) = match fetch(cx, authority, mechanism, url).await {
             Ok(fetched) => fetched,
             Err(error) => {
                 self.failed.insert(key, error.clone());
@@ -143,7 +143,7 @@ impl Lists {
         let list = Arc::new(list);
         self.read.put(key, list.clone(), weight);
         if let Some(scope) = scope.filter(|_| now < until) {
-            KEPT.put((scope, key), (now..until, list.clone()), weight);
+            CACHE.put((scope, key), (now..until, list.clone()), weight);
         }
         Ok(list)
     }
@@ -153,12 +153,17 @@ impl Lists {
 ///
 /// Many hosts compare `Accept` with one media type, and some have one form of the list that is good and one that is
 /// not. So each is asked for by itself, in turn.
-async fn fetch(cx: &Context, by: &Authority<'_>, family: Family, url: &str) -> Result<(List, i64)> {
-    let accepted: &[&str] = match family {
-        Family::Token if by.prefers_cbor() => &[token::CWT, token::JWT],
-        Family::Token => &[token::JWT, token::CWT],
-        Family::Identifiers => &[identifiers::MEDIA_TYPE],
-        Family::Bitstring => &[
+async fn fetch(
+    cx: &Context,
+    authority: &StatusAuthority<'_>,
+    mechanism: Mechanism,
+    url: &str,
+) -> Result<(StatusList, i64)> {
+    let accepted: &[&str] = match mechanism {
+        Mechanism::Token if authority.prefers_cbor() => &[token::CWT, token::JWT],
+        Mechanism::Token => &[token::JWT, token::CWT],
+        Mechanism::Identifiers => &[identifiers::MEDIA_TYPE],
+        Mechanism::Bitstring => &[
             "application/vc+jwt, application/vc, application/ld+json, application/json, */*;q=0.5",
             "application/vc+jwt",
             "application/json",
@@ -181,7 +186,7 @@ async fn fetch(cx: &Context, by: &Authority<'_>, family: Family, url: &str) -> R
         };
         match response {
             Err(error) => unserved = unserved.or(Some(error)),
-            Ok(response) => match read(cx, by, family, url, &response).await {
+            Ok(response) => match read(cx, authority, mechanism, url, &response).await {
                 Ok(list) => return Ok(list),
                 Err(error) => refused = refused.or(Some(error.about("the status list was not accepted"))),
             },
@@ -191,11 +196,17 @@ async fn fetch(cx: &Context, by: &Authority<'_>, family: Family, url: &str) -> R
 }
 
 /// Gives its lifetime too. Token Status List §8.2: the list's own `ttl` comes before HTTP's caching headers.
-async fn read(cx: &Context, by: &Authority<'_>, family: Family, url: &str, response: &Response) -> Result<(List, i64)> {
-    let list = match family {
-        Family::Token => token::read(cx, by, url, response).await,
-        Family::Bitstring => bitstring::read(cx, by, url, response).await,
-        Family::Identifiers => identifiers::read(cx, by, url, response).await,
+async fn read(
+    cx: &Context,
+    authority: &StatusAuthority<'_>,
+    mechanism: Mechanism,
+    url: &str,
+    response: &Response,
+) -> Result<(StatusList, i64)> {
+    let list = match mechanism {
+        Mechanism::Token => token::read(cx, authority, url, response).await,
+        Mechanism::Bitstring => bitstring::read(cx, authority, url, response).await,
+        Mechanism::Identifiers => identifiers::read(cx, authority, url, response).await,
     }?;
     let by_http = response.lifetime().map(|lifetime| lifetime.as_secs().try_into().unwrap_or(MAX_LIFETIME));
     let lifetime = list.ttl.or(by_http).or(list.expires.map(|_| DEFAULT_LIFETIME)).unwrap_or(0);

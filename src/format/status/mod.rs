@@ -12,8 +12,8 @@ mod token;
 
 pub use report::{Status, StatusReport};
 
-use self::authority::Authority;
-use self::lists::Lists;
+use self::authority::StatusAuthority;
+use self::lists::ListFetcher;
 use super::{Credential, Format, StatusReference};
 use crate::context::Context;
 use crate::error::{Error, ErrorCode, Party, Remedy, Result, Step, quoted};
@@ -36,12 +36,12 @@ pub(crate) async fn check_all(cx: &Context, credentials: &[&Credential]) -> Vec<
 
 /// As [`check_all`], with no list that was fetched more than `max_age` seconds ago.
 pub(crate) async fn check_recent(cx: &Context, credentials: &[&Credential], max_age: Option<i64>) -> Vec<StatusReport> {
-    let mut lists = Lists::no_older_than(max_age);
+    let mut lists = ListFetcher::no_older_than(max_age);
     let mut reports = Vec::with_capacity(credentials.len());
-    let mut fetched_anew = Lists::none_kept();
+    let mut fetched_anew = ListFetcher::without_cache();
     for credential in credentials {
         let mut found = Box::pin(report(cx, credential, &mut lists)).await;
-        // A kept list may be from before the entry was this credential's, and nothing undoes a revocation.
+        // A cached list may be from before the entry was this credential's, and nothing undoes a revocation.
         if found.state.is_withdrawn() && found.fetched_at.is_some() {
             let current = Box::pin(report(cx, credential, &mut fetched_anew)).await;
             found = if current.state == Status::Unknown || current.unreadable { found } else { current };
@@ -55,7 +55,8 @@ pub(crate) async fn check_recent(cx: &Context, credentials: &[&Credential], max_
 pub(crate) fn shares_entries(held: &Credential, other: &Credential) -> bool {
     // An entry can be written in many ways, so a W3C one is known by its list and its index.
     let place = |reference: &StatusReference| {
-        bitstring::place(&reference.entry).map_or_else(|| reference.entry.clone(), |place| serde_json::json!(place))
+        bitstring::list_and_index(&reference.entry)
+            .map_or_else(|| reference.entry.clone(), |place| serde_json::json!(place))
     };
     let places: Vec<_> = other.status.iter().map(place).collect();
     !held.status.is_empty()
@@ -76,15 +77,15 @@ pub(crate) fn unread(report: &StatusReport) -> Error {
     Error::verification(ErrorCode::StatusUnknown, message).by(Party::Issuer).at(Step::Status)
 }
 
-async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> StatusReport {
+async fn report(cx: &Context, credential: &Credential, lists: &mut ListFetcher) -> StatusReport {
     let mut answers = Vec::new();
-    let mut issues = Vec::new();
+    let mut issuances = Vec::new();
     let mut unreadable = credential.status.len() > MAX_ENTRIES;
     for reference in credential.status.iter().take(MAX_ENTRIES) {
         let answer = look_up(cx, credential, reference, lists).await;
-        let last_issue = lists.take_last_issue();
-        if let (Ok((state, _)), Some(issue)) = (&answer, last_issue) {
-            issues.push((*state, issue));
+        let last_issuance = lists.take_last_issuance();
+        if let (Ok((state, _)), Some(issuance)) = (&answer, last_issuance) {
+            issuances.push((*state, issuance));
         }
         unreadable |=
             answer.as_ref().is_err_and(|error| !error.is_any(&[ErrorCode::Offline, ErrorCode::UnsupportedStatus]));
@@ -109,11 +110,11 @@ async fn report(cx: &Context, credential: &Credential, lists: &mut Lists) -> Sta
     let detail = if worst.is_some() { details.join("; ") } else { "it names no status list".to_owned() };
     // The newest list that withdraws it, or else the oldest that could suspend it: the two are compared later.
     let list_issued_at = match worst.filter(|state| state.is_withdrawn()) {
-        Some(worst) => issues.iter().filter(|(state, _)| *state == worst).map(|(_, issue)| issue.at).max(),
-        None => issues.iter().filter(|(_, issue)| issue.can_suspend).map(|(_, issue)| issue.at).min(),
+        Some(worst) => issuances.iter().filter(|(state, _)| *state == worst).map(|(_, issuance)| issuance.at).max(),
+        None => issuances.iter().filter(|(_, issuance)| issuance.can_suspend).map(|(_, issuance)| issuance.at).min(),
     };
     StatusReport {
-        fetched_at: lists.take_oldest_kept(),
+        fetched_at: lists.take_oldest_cached(),
         list_issued_at,
         unreadable,
         ..StatusReport::new(worst.unwrap_or(Status::NotListed), detail, cx.now())
@@ -124,9 +125,9 @@ async fn look_up(
     cx: &Context,
     credential: &Credential,
     StatusReference { kind, entry }: &StatusReference,
-    lists: &mut Lists,
+    lists: &mut ListFetcher,
 ) -> Result<(Status, String)> {
-    let authority = Authority::of(credential, entry)?;
+    let authority = StatusAuthority::of(credential, entry)?;
     match kind.as_str() {
         "status_list" => token::look_up(cx, &authority, entry, lists).await,
         "identifier_list" => identifiers::look_up(cx, &authority, entry, lists).await,

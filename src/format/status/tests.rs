@@ -17,13 +17,13 @@ const URL: &str = "https://status.example/1";
 const MARKED: [(usize, Status); 1] = [(9, Status::Revoked)];
 
 /// An issuer and its list.
-struct Scene {
+struct Fixture {
     root: Identity,
     blueprint: Blueprint,
     list: Publisher,
 }
 
-impl Scene {
+impl Fixture {
     fn new(format: Format, kind: ListKind) -> Self {
         let root = Identity::root("Root").unwrap();
         let blueprint = Blueprint::sample(format, &root, &Signer::generate(Algorithm::ES256).unwrap());
@@ -97,14 +97,14 @@ async fn assert_unknown(body: impl Into<Vec<u8>>, credential: &Credential, why: 
 #[tokio::test]
 async fn a_token_list_serves_every_format() {
     for format in Format::ALL {
-        let scene = Scene::new(format, ListKind::Token);
+        let fixture = Fixture::new(format, ListKind::Token);
         let marked = [(9, Status::Revoked), (10, Status::Suspended)];
-        let (_, jwt) = scene.list.publish(&Context::offline(), &marked).await.unwrap();
+        let (_, jwt) = fixture.list.publish(&Context::offline(), &marked).await.unwrap();
         for (index, expected) in [(8, Status::Valid), marked[0], marked[1]] {
-            assert_eq!(state(jwt.clone(), &scene.credential(index).await).await, expected, "{format}");
+            assert_eq!(state(jwt.clone(), &fixture.credential(index).await).await, expected, "{format}");
         }
         assert_eq!(
-            state(scene.cwt("application/statuslist+cwt").await, &scene.credential(9).await).await,
+            state(fixture.cwt("application/statuslist+cwt").await, &fixture.credential(9).await).await,
             Status::Revoked
         );
     }
@@ -122,8 +122,8 @@ fn the_two_families_count_bits_from_opposite_ends() {
 
 #[tokio::test]
 async fn a_faulty_token_list_is_unknown() {
-    let scene = Scene::new(Format::DcSdJwt, ListKind::Token);
-    let credential = scene.credential(8).await;
+    let fixture = Fixture::new(Format::DcSdJwt, ListKind::Token);
+    let credential = fixture.credential(8).await;
     let list = |bits: u8, bytes: &[u8]| json!({"bits": bits, "lst": b64url(status_list::compress(ListKind::Token, bytes).unwrap())});
     let whole = status_list::compress(ListKind::Token, &[0; 64]).unwrap();
     for (claim, value, why) in [
@@ -138,12 +138,12 @@ async fn a_faulty_token_list_is_unknown() {
         ("status_list", json!({"bits": 1, "lst": "AAAA"}), "decompressed"),
         ("status_list", json!({"bits": 1, "lst": b64url(&whole[..whole.len() - 4])}), "decompressed"),
     ] {
-        assert_unknown(scene.jwt(|claims| claims[claim] = value).await, &credential, why).await;
+        assert_unknown(fixture.jwt(|claims| claims[claim] = value).await, &credential, why).await;
     }
-    let Publisher { issuer, signer, chain, .. } = &scene.list;
-    let claims = scene.list.claims(&Context::offline(), &[]).unwrap();
+    let Publisher { issuer, signer, chain, .. } = &fixture.list;
+    let claims = fixture.list.claims(&Context::offline(), &[]).unwrap();
     assert_unknown(jwt_vc::sign_as(issuer, signer, chain, "JWT", &claims).await.unwrap(), &credential, "`typ`").await;
-    assert_unknown(scene.cwt("application/cwt").await, &credential, "type").await;
+    assert_unknown(fixture.cwt("application/cwt").await, &credential, "type").await;
     let header = b64url(r#"{"alg":"none","typ":"statuslist+jwt"}"#);
     assert_unknown(format!("{header}.{}.", b64url(claims.to_string())), &credential, "not signed").await;
     assert_unknown("<html>", &credential, "not a JWT").await;
@@ -157,24 +157,24 @@ async fn a_strangers_list_is_unknown() {
         .into_iter()
         .chain([(Format::JwtVcJson, ListKind::Bitstring)])
     {
-        let mut scene = Scene::new(format, kind);
-        let stranger = Scene::new(format, kind);
-        let credential = scene.credential(8).await;
+        let mut fixture = Fixture::new(format, kind);
+        let stranger = Fixture::new(format, kind);
+        let credential = fixture.credential(8).await;
         assert_unknown(stranger.jwt(|_| ()).await, &credential, "signed neither").await;
         assert_eq!(state(stranger.cwt("statuslist+cwt").await, &credential).await, Status::Unknown);
         // The issuer's name and chain, and another key.
-        scene.list.signer = stranger.list.signer;
-        assert_eq!(state(scene.jwt(|_| ()).await, &credential).await, Status::Unknown);
-        assert_eq!(state(scene.cwt("statuslist+cwt").await, &credential).await, Status::Unknown);
+        fixture.list.signer = stranger.list.signer;
+        assert_eq!(state(fixture.jwt(|_| ()).await, &credential).await, Status::Unknown);
+        assert_eq!(state(fixture.cwt("statuslist+cwt").await, &credential).await, Status::Unknown);
     }
 }
 
 #[tokio::test]
 async fn another_signer_counts_only_under_the_same_authority() {
     for format in [Format::MsoMdoc, Format::DcSdJwt] {
-        let mut scene = Scene::new(format, ListKind::Token);
-        let mut credential = scene.credential(8).await;
-        let root = scene.root.clone();
+        let mut fixture = Fixture::new(format, ListKind::Token);
+        let mut credential = fixture.credential(8).await;
+        let root = fixture.root.clone();
         let other = Identity::root("Root").unwrap();
         let both: Vec<_> = [root.anchors().to_vec(), other.anchors().to_vec()].concat();
         for (authority, carried, anchors, expected) in [
@@ -185,15 +185,15 @@ async fn another_signer_counts_only_under_the_same_authority() {
             (&other, &[&root], &[], Status::Unknown),
             (&other, &[&other, &root], &[], Status::Unknown),
         ] {
-            scene.delegate(authority, carried);
-            let cx = Context { anchors: anchors.into(), ..host(scene.jwt(|_| ()).await).0 };
+            fixture.delegate(authority, carried);
+            let cx = Context { anchors: anchors.into(), ..host(fixture.jwt(|_| ()).await).0 };
             assert_eq!(check(&cx, &credential).await.state, expected, "{format}");
         }
         let neighbour =
             other.certify(&Profile { name: "Other", dns_names: &["other.example"], ..Profile::default() }).unwrap();
-        scene.list.signer = neighbour.signer;
-        scene.list.chain = vec![neighbour.certificate];
-        let cx = Context { anchors: both.into(), ..host(scene.cwt("statuslist+cwt").await).0 };
+        fixture.list.signer = neighbour.signer;
+        fixture.list.chain = vec![neighbour.certificate];
+        let cx = Context { anchors: both.into(), ..host(fixture.cwt("statuslist+cwt").await).0 };
         assert_eq!(check(&cx, &credential).await.state, Status::Unknown);
         for (named, expected) in [(&other, Status::Valid), (&root, Status::Unknown)] {
             credential.status[0].entry["certificate"] = b64url(&named.certificate.der).into();
@@ -204,40 +204,40 @@ async fn another_signer_counts_only_under_the_same_authority() {
 
 #[tokio::test]
 async fn a_signer_below_a_sub_authority_of_the_certifier_does_not_count() {
-    let mut scene = Scene::new(Format::MsoMdoc, ListKind::Token);
-    let credential = scene.credential(8).await;
-    let below = scene.root.certify(&Profile { name: "Tenant", is_authority: true, ..Profile::default() }).unwrap();
-    scene.delegate(&below, &[&below]);
-    let cx = Context { anchors: scene.root.anchors(), ..host(scene.jwt(|_| ()).await).0 };
+    let mut fixture = Fixture::new(Format::MsoMdoc, ListKind::Token);
+    let credential = fixture.credential(8).await;
+    let below = fixture.root.certify(&Profile { name: "Tenant", is_authority: true, ..Profile::default() }).unwrap();
+    fixture.delegate(&below, &[&below]);
+    let cx = Context { anchors: fixture.root.anchors(), ..host(fixture.jwt(|_| ()).await).0 };
     assert_eq!(check(&cx, &credential).await.state, Status::Unknown);
 }
 
 #[tokio::test]
 async fn a_chain_beside_a_did_that_nothing_signs_gives_no_authority() {
-    let mut scene = Scene::new(Format::VcCose, ListKind::Token);
-    let genuine = scene.credential(9).await;
+    let mut fixture = Fixture::new(Format::VcCose, ListKind::Token);
+    let genuine = fixture.credential(9).await;
     let holders_own = Identity::root("Root").unwrap();
     let leaf = holders_own
-        .certify_key(scene.blueprint.signer.clone(), &Profile { name: "Issuer", ..Profile::default() })
+        .certify_key(fixture.blueprint.signer.clone(), &Profile { name: "Issuer", ..Profile::default() })
         .unwrap();
     let mut message = cbor::decode(&from_b64url(&genuine.raw, "it").unwrap(), "it").unwrap();
     let parts = if let Cbor::Tag(_, inner) = &mut message { inner } else { &mut message };
     parts.as_array_mut().unwrap()[1] = Cbor::Map(vec![cose::x5chain(&[leaf.certificate])]);
     let cx = Context::offline();
     let altered = crate::format::verify(&cx, &b64url(cbor::encode(&message).unwrap())).await.unwrap();
-    scene.delegate(&holders_own, &[&holders_own]);
-    assert_unknown(scene.jwt(|_| ()).await, &altered, "signed neither").await;
+    fixture.delegate(&holders_own, &[&holders_own]);
+    assert_unknown(fixture.jwt(|_| ()).await, &altered, "signed neither").await;
 }
 
 #[tokio::test]
 async fn an_rsa_authority_that_only_the_list_names_does_not_count() {
     let root = Identity::root_with(Signer::generate(Algorithm::RS256).unwrap(), "Root").unwrap();
-    let mut scene = Scene::new(Format::DcSdJwt, ListKind::Token);
-    scene.blueprint = Blueprint::sample(Format::DcSdJwt, &root, &root.signer);
-    let credential = scene.credential(8).await;
-    scene.delegate(&root, &[&root]);
+    let mut fixture = Fixture::new(Format::DcSdJwt, ListKind::Token);
+    fixture.blueprint = Blueprint::sample(Format::DcSdJwt, &root, &root.signer);
+    let credential = fixture.credential(8).await;
+    fixture.delegate(&root, &[&root]);
     for (anchors, expected) in [(Default::default(), Status::Unknown), (root.anchors(), Status::Valid)] {
-        let cx = Context { anchors, ..host(scene.jwt(|_| ()).await).0 };
+        let cx = Context { anchors, ..host(fixture.jwt(|_| ()).await).0 };
         assert_eq!(check(&cx, &credential).await.state, expected);
     }
 }
@@ -250,23 +250,23 @@ fn not_to_have_tried_does_not_make_a_list_readable() {
 
 #[tokio::test]
 async fn a_certificate_speaks_for_a_web_issuer_only_if_trusted_and_naming_it() {
-    let mut scene = Scene::new(Format::DcSdJwt, ListKind::Token);
-    scene.blueprint.chain.clear();
-    let credential = scene.credential(8).await;
-    let root = scene.root.clone();
-    let named = scene.jwt(|_| ()).await;
+    let mut fixture = Fixture::new(Format::DcSdJwt, ListKind::Token);
+    fixture.blueprint.chain.clear();
+    let credential = fixture.credential(8).await;
+    let root = fixture.root.clone();
+    let named = fixture.jwt(|_| ()).await;
     assert_unknown(named.clone(), &credential, "signed neither").await;
     let nameless = root.certify(&Profile { name: "Other", ..Profile::default() }).unwrap();
-    scene.list.signer = nameless.signer;
-    scene.list.chain = vec![nameless.certificate];
-    for (list, expected) in [(named, Status::Valid), (scene.jwt(|_| ()).await, Status::Unknown)] {
+    fixture.list.signer = nameless.signer;
+    fixture.list.chain = vec![nameless.certificate];
+    for (list, expected) in [(named, Status::Valid), (fixture.jwt(|_| ()).await, Status::Unknown)] {
         assert_eq!(check(&Context { anchors: root.anchors(), ..host(list).0 }, &credential).await.state, expected);
     }
 }
 
 #[tokio::test]
 async fn w3c_lists_are_read_by_purpose() {
-    let scene = Scene::new(Format::JwtVcJson, ListKind::Bitstring);
+    let fixture = Fixture::new(Format::JwtVcJson, ListKind::Bitstring);
     for (kind, purpose, marked) in [
         ("BitstringStatusListEntry", "revocation", Status::Revoked),
         ("BitstringStatusListEntry", "refresh", Status::Valid),
@@ -274,7 +274,7 @@ async fn w3c_lists_are_read_by_purpose() {
         ("StatusList2021Entry", "suspension", Status::Suspended),
         ("RevocationList2020Status", "revocation", Status::Revoked),
     ] {
-        let list = scene.jwt(|claims| {
+        let list = fixture.jwt(|claims| {
             let subject = &mut claims["vc"]["credentialSubject"];
             subject["statusPurpose"] = purpose.into();
             if kind != "BitstringStatusListEntry" {
@@ -283,7 +283,7 @@ async fn w3c_lists_are_read_by_purpose() {
         });
         let list = list.await;
         for (index, expected) in [(9, marked), (14, Status::Valid)] {
-            let mut credential = scene.credential(index).await;
+            let mut credential = fixture.credential(index).await;
             let reference = &mut credential.status[0];
             reference.kind = kind.into();
             reference.entry["statusPurpose"] = purpose.into();
@@ -297,8 +297,8 @@ async fn w3c_lists_are_read_by_purpose() {
 
 #[tokio::test]
 async fn a_faulty_w3c_list_is_unknown() {
-    let scene = Scene::new(Format::JwtVcJson, ListKind::Bitstring);
-    let credential = scene.credential(8).await;
+    let fixture = Fixture::new(Format::JwtVcJson, ListKind::Bitstring);
+    let credential = fixture.credential(8).await;
     let short = b64url(status_list::compress(ListKind::Bitstring, &[0; 100]).unwrap());
     for (pointer, value, why) in [
         ("/vc/credentialSubject/statusPurpose", json!("suspension"), "purpose"),
@@ -306,9 +306,10 @@ async fn a_faulty_w3c_list_is_unknown() {
         ("/vc/type", json!("VerifiableCredential"), "not a status list"),
         ("/jti", json!("https://status.example/2"), "`id`"),
     ] {
-        assert_unknown(scene.jwt(|claims| *claims.pointer_mut(pointer).unwrap() = value).await, &credential, why).await;
+        assert_unknown(fixture.jwt(|claims| *claims.pointer_mut(pointer).unwrap() = value).await, &credential, why)
+            .await;
     }
-    assert_unknown(scene.jwt(|claims| claims["exp"] = 1.into()).await, &credential, "expired").await;
+    assert_unknown(fixture.jwt(|claims| claims["exp"] = 1.into()).await, &credential, "expired").await;
     for (member, value, why) in [
         ("statusListIndex", json!("131072"), "too short"),
         ("statusListIndex", json!("-1"), "statusListIndex"),
@@ -317,23 +318,23 @@ async fn a_faulty_w3c_list_is_unknown() {
     ] {
         let mut credential = credential.clone();
         credential.status[0].entry[member] = value;
-        assert_unknown(scene.jwt(|_| ()).await, &credential, why).await;
+        assert_unknown(fixture.jwt(|_| ()).await, &credential, why).await;
     }
 }
 
 #[tokio::test]
 async fn a_json_ld_list_is_verified_and_must_be_the_issuers() {
-    let scene = Scene::new(Format::LdpVc, ListKind::Bitstring);
-    let signed = async |by: &Scene, marked: &[(usize, Status)]| {
+    let fixture = Fixture::new(Format::LdpVc, ListKind::Bitstring);
+    let signed = async |by: &Fixture, marked: &[(usize, Status)]| {
         let cx = Context::offline();
-        let claims = scene.list.claims(&cx, marked).unwrap()["vc"]["credentialSubject"].clone();
+        let claims = fixture.list.claims(&cx, marked).unwrap()["vc"]["credentialSubject"].clone();
         let credential_type = "BitstringStatusListCredential".to_owned();
         issue(&cx, &Blueprint { claims, credential_type, binding: None, ..by.blueprint.clone() }).await.unwrap()
     };
-    let credential = scene.credential(9).await;
-    let genuine = signed(&scene, &MARKED).await;
+    let credential = fixture.credential(9).await;
+    let genuine = signed(&fixture, &MARKED).await;
     assert_eq!(state(genuine.clone(), &credential).await, Status::Revoked);
-    let strangers = signed(&Scene::new(Format::LdpVc, ListKind::Bitstring), &[]).await;
+    let strangers = signed(&Fixture::new(Format::LdpVc, ListKind::Bitstring), &[]).await;
     assert_unknown(strangers.clone(), &credential, "signed neither").await;
     let [mut cleared, blank]: [Value; 2] = [genuine, strangers].map(|text| serde_json::from_str(&text).unwrap());
     cleared["credentialSubject"] = blank["credentialSubject"].clone();
@@ -342,12 +343,12 @@ async fn a_json_ld_list_is_verified_and_must_be_the_issuers() {
 
 #[tokio::test]
 async fn the_gravest_of_several_entries_decides() {
-    let scene = Scene::new(Format::JwtVcJson, ListKind::Bitstring);
-    let valid = scene.list.reference(8);
-    let revoked = scene.list.reference(9);
+    let fixture = Fixture::new(Format::JwtVcJson, ListKind::Bitstring);
+    let valid = fixture.list.reference(8);
+    let revoked = fixture.list.reference(9);
     let unreadable = StatusReference { kind: "CredentialStatusList2017".into(), ..valid.clone() };
-    let list = scene.jwt(|_| ()).await;
-    let credential = scene.credential(8).await;
+    let list = fixture.jwt(|_| ()).await;
+    let credential = fixture.credential(8).await;
     for (status, expected) in [
         (vec![], Status::NotListed),
         (vec![valid.clone(), unreadable.clone()], Status::Unknown),
@@ -360,8 +361,8 @@ async fn the_gravest_of_several_entries_decides() {
 
 #[tokio::test]
 async fn a_list_is_reused_for_its_lifetime_and_no_longer() {
-    let scene = Scene::new(Format::JwtVcJson, ListKind::Token);
-    let credential = scene.credential(8).await;
+    let fixture = Fixture::new(Format::JwtVcJson, ListKind::Token);
+    let credential = fixture.credential(8).await;
     let now = Context::offline().now();
     for (lifetime, fetches) in [
         (json!({}), [1, 2, 3]),
@@ -370,7 +371,7 @@ async fn a_list_is_reused_for_its_lifetime_and_no_longer() {
         (json!({"ttl": 900, "exp": now.plus(300).unix()}), [1, 1, 3]),
     ] {
         let extend = |claims: &mut Value| claims.as_object_mut().unwrap().extend(lifetime.as_object().unwrap().clone());
-        let (cx, count) = host(scene.jwt(extend).await);
+        let (cx, count) = host(fixture.jwt(extend).await);
         for (later, expected) in [0, 299, 300].into_iter().zip(fetches) {
             check(&Context { clock: Arc::new(now.plus(later)), ..cx.clone() }, &credential).await;
             assert_eq!(count.load(Ordering::Relaxed), expected, "{lifetime} after {later}");
@@ -380,9 +381,9 @@ async fn a_list_is_reused_for_its_lifetime_and_no_longer() {
 
 #[tokio::test]
 async fn a_kept_list_revokes_only_what_the_current_one_does() {
-    let scene = Scene::new(Format::DcSdJwt, ListKind::Token);
-    let earlier = scene.jwt(|claims| claims["ttl"] = 300.into()).await;
-    let (_, current) = scene.list.publish(&Context::offline(), &[]).await.unwrap();
+    let fixture = Fixture::new(Format::DcSdJwt, ListKind::Token);
+    let earlier = fixture.jwt(|claims| claims["ttl"] = 300.into()).await;
+    let (_, current) = fixture.list.publish(&Context::offline(), &[]).await.unwrap();
     let is_first = std::sync::atomic::AtomicBool::new(true);
     let cx = Context::scripted(move |_| {
         Response::of(
@@ -392,25 +393,25 @@ async fn a_kept_list_revokes_only_what_the_current_one_does() {
         )
     });
     for index in [8, 9] {
-        assert_eq!(check(&cx, &scene.credential(index).await).await.state, Status::Valid);
+        assert_eq!(check(&cx, &fixture.credential(index).await).await.state, Status::Valid);
     }
 }
 
 #[tokio::test]
 async fn a_kept_list_does_not_answer_for_another_issuer() {
-    let scene = Scene::new(Format::DcSdJwt, ListKind::Token);
-    let other = Scene::new(Format::DcSdJwt, ListKind::Token);
-    let (cx, _) = host(scene.jwt(|claims| claims["ttl"] = 300.into()).await);
-    let reports = check_all(&cx, &[&scene.credential(8).await, &other.credential(8).await]).await;
+    let fixture = Fixture::new(Format::DcSdJwt, ListKind::Token);
+    let other = Fixture::new(Format::DcSdJwt, ListKind::Token);
+    let (cx, _) = host(fixture.jwt(|claims| claims["ttl"] = 300.into()).await);
+    let reports = check_all(&cx, &[&fixture.credential(8).await, &other.credential(8).await]).await;
     assert_eq!([reports[0].state, reports[1].state], [Status::Valid, Status::Unknown]);
 }
 
 #[tokio::test]
 async fn many_credentials_share_one_fetch_even_a_failed_one() {
-    let scene = Scene::new(Format::JwtVcJson, ListKind::Token);
-    let credential = scene.credential(9).await;
+    let fixture = Fixture::new(Format::JwtVcJson, ListKind::Token);
+    let credential = fixture.credential(9).await;
     for (body, expected, fetches) in
-        [(scene.jwt(|_| ()).await, Status::Revoked, 1), (String::new(), Status::Unknown, 2)]
+        [(fixture.jwt(|_| ()).await, Status::Revoked, 1), (String::new(), Status::Unknown, 2)]
     {
         let (cx, count) = host(body);
         assert!(check_all(&cx, &[&credential; 1000]).await.iter().all(|report| report.state == expected));

@@ -2,9 +2,9 @@
 
 use serde_json::Value;
 
-use super::authority::Authority;
+use super::authority::StatusAuthority;
 use super::bits::Bits;
-use super::lists::{Family, List, Lists};
+use super::lists::{ListFetcher, Mechanism, StatusList};
 use super::{Status, invalid};
 use crate::clock::{SKEW, Timestamp};
 use crate::context::Context;
@@ -26,16 +26,16 @@ pub(super) const CLAIMS: [(&str, i64); 6] =
 
 pub(super) async fn look_up(
     cx: &Context,
-    by: &Authority<'_>,
+    authority: &StatusAuthority<'_>,
     entry: &Value,
-    lists: &mut Lists,
+    lists: &mut ListFetcher,
 ) -> Result<(Status, String)> {
     // Token Status List §6.2: a reference has a non-negative `idx` and a `uri`.
     let (Some(index), Some(uri)) = (entry.get("idx").and_then(Value::as_u64), entry.get("uri").and_then(Value::as_str))
     else {
         return Err(invalid("the credential's `status_list` needs a `uri` and a non-negative `idx`"));
     };
-    let list = lists.get(cx, by, Family::Token, uri).await?;
+    let list = lists.get(cx, authority, Mechanism::Token, uri).await?;
     // Token Status List §7.1: VALID, INVALID and SUSPENDED.
     Ok(match list.bits.low_first(index, list.size.unwrap_or(1))? {
         0 => (Status::Valid, "its status list marks it valid".to_owned()),
@@ -45,19 +45,24 @@ pub(super) async fn look_up(
     })
 }
 
-pub(super) async fn read(cx: &Context, by: &Authority<'_>, uri: &str, response: &Response) -> Result<List> {
+pub(super) async fn read(
+    cx: &Context,
+    authority: &StatusAuthority<'_>,
+    uri: &str,
+    response: &Response,
+) -> Result<StatusList> {
     // Hosts mislabel the media type, and a COSE message never begins like text.
     let claims = match response.body.first() {
-        Some(0xd2 | 0xd8 | 0x84) => under_jwt_names(&verified_cwt(cx, by, &response.body, CWT).await?)?,
-        _ => jwt_claims(cx, by, response.text(WHAT)?).await?,
+        Some(0xd2 | 0xd8 | 0x84) => with_jwt_claim_names(&verified_cwt(cx, authority, &response.body, CWT).await?)?,
+        _ => jwt_claims(cx, authority, response.text(WHAT)?).await?,
     };
-    let list = envelope(cx, uri, &claims)?;
+    let list = check_token_claims(cx, uri, &claims)?;
     let (bits, size) = statuses(claims.get("status_list").unwrap_or(&Value::Null))?;
-    Ok(List { bits, size: Some(size), ..list })
+    Ok(StatusList { bits, size: Some(size), ..list })
 }
 
 /// Checks that a token is the one at `uri`, and current. The list that it gives has no entries yet.
-pub(super) fn envelope(cx: &Context, uri: &str, claims: &Value) -> Result<List> {
+pub(super) fn check_token_claims(cx: &Context, uri: &str, claims: &Value) -> Result<StatusList> {
     // Token Status List §8.3: `sub` equals the `uri` in the credential.
     if claims.get("sub").is_none_or(|subject| subject != uri) {
         return Err(Error::verification(
@@ -81,7 +86,12 @@ pub(super) fn envelope(cx: &Context, uri: &str, claims: &Value) -> Result<List> 
     if let Some(end) = expires.filter(|end| *end <= cx.now()) {
         return Err(Error::verification(ErrorCode::Expired, format!("it expired at {end}")));
     }
-    Ok(List { issued_at: Some(issued), expires, ttl: seconds("ttl")?.map(Timestamp::unix), ..List::default() })
+    Ok(StatusList {
+        issued_at: Some(issued),
+        expires,
+        ttl: seconds("ttl")?.map(Timestamp::unix),
+        ..StatusList::default()
+    })
 }
 
 /// The array, and the bits in each of its entries.
@@ -95,29 +105,34 @@ pub(super) fn statuses(status_list: &Value) -> Result<(Bits, u64)> {
     }
 }
 
-async fn jwt_claims(cx: &Context, by: &Authority<'_>, compact: &str) -> Result<Value> {
+async fn jwt_claims(cx: &Context, authority: &StatusAuthority<'_>, compact: &str) -> Result<Value> {
     let jwt = Jwt::decode(compact, WHAT)?;
     // Token Status List §5.1: the JWT is explicitly typed.
     if !jwt.is_typed("statuslist+jwt") {
         return Err(invalid("its `typ` is not `statuslist+jwt`"));
     }
-    by.verify_jwt(cx, &jwt, jwt.claim_text("iss")).await?;
+    authority.verify_jwt(cx, &jwt, jwt.claim_text("iss")).await?;
     Ok(jwt.claims.into())
 }
 
 /// The claims of a CWT whose type and signer have been checked.
-pub(super) async fn verified_cwt(cx: &Context, by: &Authority<'_>, bytes: &[u8], media_type: &str) -> Result<Cbor> {
+pub(super) async fn verified_cwt(
+    cx: &Context,
+    authority: &StatusAuthority<'_>,
+    bytes: &[u8],
+    media_type: &str,
+) -> Result<Cbor> {
     let cwt = Sign1::decode(bytes, WHAT)?;
     // Token Status List §5.2: the type is in the protected header.
     let stated = cwt.protected(TYPE_LABEL).and_then(|value| value.as_text());
     if stated != Some(media_type) && stated != media_type.strip_prefix("application/") {
         return Err(invalid(format!("its type is not `{media_type}`")));
     }
-    by.verify_cwt(cx, &cwt).await?;
+    authority.verify_cwt(cx, &cwt).await?;
     cbor::decode(cwt.payload.as_deref().unwrap_or_default(), WHAT)
 }
 
-pub(super) fn under_jwt_names(claims: &Cbor) -> Result<Value> {
+pub(super) fn with_jwt_claim_names(claims: &Cbor) -> Result<Value> {
     let present = CLAIMS.into_iter().filter_map(|(name, key)| Some((name, cbor::get(claims, key)?)));
     present.map(|(name, value)| Ok((name, cbor::to_json(value)?))).collect()
 }

@@ -1,15 +1,15 @@
 //! Verifying a presentation: its holder's proof, and each credential in it.
 
 use super::{
-    Examination, MAX_CREDENTIAL_BYTES, check_size, detect_format, examine, note_padding, unpadded_if_unsigned,
+    Examination, MAX_CREDENTIAL_BYTES, check_size, detect_format, examine, note_padding, unpadded_if_signature_fails,
 };
 use crate::context::Context;
 use crate::crypto::PublicKey;
 use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Findings;
 use crate::format::{
-    Binding, Challenge, Check, Checks, Credential, Format, Opened, Outcome, data_model, enveloped, jwt_vc, ldp_vc,
-    mdoc, sd_jwt,
+    Binding, Challenge, Check, Checks, Credential, Format, Outcome, PresentationContents, data_model, enveloped,
+    jwt_vc, ldp_vc, mdoc, sd_jwt,
 };
 use crate::trust::did::controller_of;
 
@@ -22,7 +22,7 @@ pub(crate) fn is_presentation(cx: &Context, raw: &str) -> bool {
         return false;
     }
     let quiet = Context { findings: Findings::default(), ..cx.clone() };
-    enveloped::opened(&quiet, raw).is_ok_and(|raw| is_bare_presentation(&raw))
+    enveloped::without_envelope(&quiet, raw).is_ok_and(|raw| is_bare_presentation(&raw))
 }
 
 /// For what is in no envelope.
@@ -37,31 +37,31 @@ pub(in crate::format) fn is_bare_presentation(raw: &str) -> bool {
 
 /// Checks a presentation's holder proof, against `expected` if given, and each credential in it.
 pub(crate) async fn examine_presentation(cx: &Context, raw: &str, expected: Option<&Challenge>) -> Examination {
-    let examination = Box::pin(examine_presentation_as_it_is(cx, raw, expected)).await;
-    match unpadded_if_unsigned(raw, &examination) {
-        Some(unpadded) => Box::pin(examine_presentation_as_it_is(cx, &unpadded, expected)).await,
+    let examination = Box::pin(examine_presentation_verbatim(cx, raw, expected)).await;
+    match unpadded_if_signature_fails(raw, &examination) {
+        Some(unpadded) => Box::pin(examine_presentation_verbatim(cx, &unpadded, expected)).await,
         None => examination,
     }
 }
 
-async fn examine_presentation_as_it_is(cx: &Context, raw: &str, expected: Option<&Challenge>) -> Examination {
+async fn examine_presentation_verbatim(cx: &Context, raw: &str, expected: Option<&Challenge>) -> Examination {
     let mut all = Examination::default();
     let checks = &mut all.checks;
-    let opened = open(cx, raw, expected, checks).await;
-    let opened = opened.and_then(check_credential_count);
-    let Some(opened) = checks.record("presentation", "well formed", opened) else { return all };
+    let contents = read_presentation(cx, raw, expected, checks).await;
+    let contents = contents.and_then(check_credential_count);
+    let Some(contents) = checks.record("presentation", "well formed", contents) else { return all };
     let is_signed = checks.outcome("holder_proof") != Some(Outcome::Skipped);
     // Only a signature can authorise a transaction.
     let needs_signature = expected.is_some_and(|expected| !expected.transaction_data.is_empty());
-    if is_signed || needs_signature || opened.credentials.is_empty() {
+    if is_signed || needs_signature || contents.credentials.is_empty() {
         all.required.push("holder_proof".to_owned());
     }
 
-    for (index, raw) in opened.credentials.iter().enumerate() {
+    for (index, raw) in contents.credentials.iter().enumerate() {
         let mut one = examine(cx, raw).await;
         // An SD-JWT or mdoc presentation proves possession against the credential's own key.
-        if let Some(bound) = one.credentials.first().filter(|held| opened.is_w3c && held.binding.is_some()) {
-            match &opened.holder {
+        if let Some(bound) = one.credentials.first().filter(|held| contents.is_w3c && held.binding.is_some()) {
+            match &contents.holder {
                 None if is_signed => one.checks.skip("holder_binding", "the presentation has no verified holder"),
                 holder => {
                     let detail = "its subject signed the presentation";
@@ -78,23 +78,28 @@ async fn examine_presentation_as_it_is(cx: &Context, raw: &str, expected: Option
     all
 }
 
-fn check_credential_count(opened: Opened) -> Result<Opened> {
-    if opened.credentials.len() > MAX_PRESENTED {
+fn check_credential_count(contents: PresentationContents) -> Result<PresentationContents> {
+    if contents.credentials.len() > MAX_PRESENTED {
         let message = format!("a presentation holds at most {MAX_PRESENTED} credentials");
         return Err(Error::limit(ErrorCode::TooManyCredentials, message));
     }
-    Ok(opened)
+    Ok(contents)
 }
 
-async fn open(cx: &Context, raw: &str, expected: Option<&Challenge>, checks: &mut Checks) -> Result<Opened> {
+async fn read_presentation(
+    cx: &Context,
+    raw: &str,
+    expected: Option<&Challenge>,
+    checks: &mut Checks,
+) -> Result<PresentationContents> {
     check_size(raw)?;
-    let raw = &*enveloped::opened(cx, raw)?;
+    let raw = &*enveloped::without_envelope(cx, raw)?;
     note_padding(cx, raw)?;
     match detect_format(raw) {
-        Format::DcSdJwt | Format::VcSdJwt => Box::pin(sd_jwt::open(cx, raw, expected, checks)).await,
-        Format::MsoMdoc => Box::pin(mdoc::open(cx, raw, expected, checks)).await,
-        Format::JwtVcJson | Format::VcCose => Box::pin(jwt_vc::open(cx, raw, expected, checks)).await,
-        Format::LdpVc => Box::pin(ldp_vc::open(cx, raw, expected, checks)).await,
+        Format::DcSdJwt | Format::VcSdJwt => Box::pin(sd_jwt::read_presentation(cx, raw, expected, checks)).await,
+        Format::MsoMdoc => Box::pin(mdoc::read_presentation(cx, raw, expected, checks)).await,
+        Format::JwtVcJson | Format::VcCose => Box::pin(jwt_vc::read_presentation(cx, raw, expected, checks)).await,
+        Format::LdpVc => Box::pin(ldp_vc::read_presentation(cx, raw, expected, checks)).await,
     }
 }
 

@@ -7,10 +7,10 @@ use json_ld::syntax::ContainerKind;
 use json_ld::{Container, Type};
 use serde_json::Value;
 
-use super::names::{RDF, check_envelope_name, disguised, identifier, standard_name, vocabulary_iri};
+use super::names::{RDF, ambiguous, check_envelope_name, identifier, standard_name, vocabulary_iri};
 use super::renaming::{Aliases, without_terms};
 use super::scope::{Origin, Scope, Scopes};
-use super::{Contexts, literal, unsigned};
+use super::{Contexts, literal, unsigned_data};
 use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::budget::Budget;
@@ -63,10 +63,10 @@ pub(crate) fn expand(contexts: &Contexts, document: &Object) -> Result<Expanded>
         predicates: HashMap::new(),
         aliases: Aliases::default(),
     };
-    let place = Place { graph: None, part: 0, in_list: false, is_standard: true };
+    let position = Position { graph: None, part: 0, in_list: false, is_standard: true };
     let scope = walk.scopes.empty();
     // An error leaves the path at the member that caused it.
-    walk.node(document, scope, &place).map_err(|error| error.with_pointer(walk.path.pointer()))?;
+    walk.node(document, scope, &position).map_err(|error| error.with_pointer(walk.path.pointer()))?;
     Ok(walk.found)
 }
 
@@ -97,7 +97,7 @@ struct Walk<'a> {
 }
 
 #[derive(Clone)]
-struct Place {
+struct Position {
     graph: Option<Node>,
     part: usize,
     in_list: bool,
@@ -112,7 +112,7 @@ struct Property<'a> {
 }
 
 impl Walk<'_> {
-    fn node(&mut self, members: &Object, mut outer: Arc<Scope>, place: &Place) -> Result<Node> {
+    fn node(&mut self, members: &Object, mut outer: Arc<Scope>, position: &Position) -> Result<Node> {
         if let Some(context) = members.get("@context") {
             self.path.0.push("@context".into());
             let inner = self.scopes.local(&outer, context)?;
@@ -123,7 +123,7 @@ impl Walk<'_> {
             outer = inner;
             self.path.0.pop();
         }
-        let types = keyword_member(members, &outer, "@type", place)?;
+        let types = keyword_member(members, &outer, "@type", position)?;
         let mut names: Vec<&str> =
             one_or_many(types.map(|(_, types)| types)).iter().filter_map(Value::as_str).collect();
         names.sort_unstable();
@@ -131,43 +131,43 @@ impl Walk<'_> {
             .iter()
             .try_fold(outer.clone(), |scope, name| self.scopes.scoped(&scope, &outer, name, Origin::Type))?;
 
-        let id = keyword_member(members, &scope, "@id", place)?;
+        let id = keyword_member(members, &scope, "@id", position)?;
         let subject = match id {
-            None => self.blank(),
+            None => self.new_blank_node(),
             Some((key, id)) => {
                 self.within(key, |_| Ok(Node::iri(identifier(&scope, id.as_str().unwrap_or_default())?)))?
             }
         };
         if let Some((key, types)) = types {
-            self.within(key, |walk| walk.types(&subject, types, &outer, place))?;
+            self.within(key, |walk| walk.types(&subject, types, &outer, position))?;
         }
         let mut has_standard = false;
         let is_read = |key: &str| key == "@context" || [id, types].iter().flatten().any(|(read, _)| *read == key);
         for (key, value) in members.iter().filter(|(key, _)| !is_read(key)) {
             let property = Property { scope: &scope, key };
-            has_standard |= self.within(key.as_str(), |walk| walk.member(&subject, &property, value, place))?;
+            has_standard |= self.within(key.as_str(), |walk| walk.member(&subject, &property, value, position))?;
         }
         // Otherwise an expiry date could move to wherever else the credential's `id` is mentioned.
-        if has_standard && !self.described.insert((place.graph.clone(), subject.clone())) {
-            return Err(disguised("the standard properties of one node are spread over several objects"));
+        if has_standard && !self.described.insert((position.graph.clone(), subject.clone())) {
+            return Err(ambiguous("the standard properties of one node are spread over several objects"));
         }
         Ok(subject)
     }
 
-    fn types(&mut self, subject: &Node, types: &Value, scope: &Scope, place: &Place) -> Result<()> {
+    fn types(&mut self, subject: &Node, types: &Value, scope: &Scope, position: &Position) -> Result<()> {
         let mut seen = HashSet::new();
         let predicate = self.rdf("type");
         for name in one_or_many(Some(types)) {
-            let name = name.as_str().ok_or_else(|| unsigned("a type is not a string"))?;
+            let name = name.as_str().ok_or_else(|| unsigned_data("a type is not a string"))?;
             let iri = vocabulary_iri(scope, name)?;
             self.aliases.check(scope, subject, name, &iri)?;
-            self.state(subject, &predicate, once(&mut seen, Node::iri(&iri))?, place)?;
+            self.add_statement(subject, &predicate, reject_repeated(&mut seen, Node::iri(&iri))?, position)?;
         }
-        if seen.is_empty() { Err(unsigned("a type is empty")) } else { Ok(()) }
+        if seen.is_empty() { Err(unsigned_data("a type is empty")) } else { Ok(()) }
     }
 
     /// Tells whether it is a standard property.
-    fn member(&mut self, subject: &Node, property: &Property, value: &Value, place: &Place) -> Result<bool> {
+    fn member(&mut self, subject: &Node, property: &Property, value: &Value, position: &Position) -> Result<bool> {
         let Property { scope, key } = *property;
         if scope.expand(key).is_some_and(|expanded| expanded.starts_with('@')) {
             return Err(unsupported("this JSON-LD keyword, or another name for it,"));
@@ -175,72 +175,79 @@ impl Walk<'_> {
         let iri = vocabulary_iri(scope, key)?;
         check_envelope_name(&self.path.0, &iri)?;
         if iri.strip_prefix(RDF) == Some("type") {
-            return Err(disguised("a type is written as a property"));
+            return Err(ambiguous("a type is written as a property"));
         }
         let definition = scope.term(key);
         let container = definition.map_or(Container::None, |definition| definition.container);
         let is_json = definition.is_some_and(|definition| definition.typ == Some(Type::Json));
         let is_empty = !container.contains(ContainerKind::List) && one_or_many(Some(value)).iter().all(Value::is_null);
         if !is_json && (value.is_null() || is_empty) {
-            self.pass_over()?;
+            self.record_blank()?;
             return Ok(false);
         }
         self.aliases.check(scope, subject, key, &iri)?;
-        let place = Place { is_standard: standard_name(&iri).is_some(), ..self.part(place)? };
+        let position = Position { is_standard: standard_name(&iri).is_some(), ..self.part(position)? };
         let predicate = Node::iri(&iri);
         let is_map = [ContainerKind::Index, ContainerKind::Id, ContainerKind::Type]
             .into_iter()
             .any(|kind| container.contains(kind));
         let mut seen = HashSet::new();
-        let mut state =
-            |walk: &mut Self, object, place: &Place| walk.state(subject, &predicate, once(&mut seen, object)?, place);
+        let mut add_statement = |walk: &mut Self, object, position: &Position| {
+            walk.add_statement(subject, &predicate, reject_repeated(&mut seen, object)?, position)
+        };
 
         match value {
-            _ if is_json => state(self, literal::json(value)?, &place)?,
+            _ if is_json => add_statement(self, literal::json(value)?, &position)?,
             Value::Object(_) if is_map => return Err(unsupported("an index, id or type map")),
             Value::Object(texts) if container.contains(ContainerKind::Language) => {
                 for object in language_map(property, texts)? {
-                    state(self, object, &place)?;
+                    add_statement(self, object, &position)?;
                 }
             }
             _ if container.contains(ContainerKind::List) && value.get("@list").is_none() => {
-                let list = self.list(one_or_many(Some(value)), property, &place)?;
-                state(self, list, &place)?;
+                let list = self.list(one_or_many(Some(value)), property, &position)?;
+                add_statement(self, list, &position)?;
             }
             Value::Array(items) => {
                 for (index, item) in items.iter().enumerate() {
                     self.within(index, |walk| {
                         if item.is_null() {
-                            return walk.pass_over();
+                            return walk.record_blank();
                         }
-                        let place = walk.part(&place)?;
-                        let object = walk.contained(item, property, container, &place)?;
-                        state(walk, object, &place)
+                        let position = walk.part(&position)?;
+                        let object = walk.contained(item, property, container, &position)?;
+                        add_statement(walk, object, &position)
                     })?;
                 }
             }
             _ => {
-                let object = self.contained(value, property, container, &place)?;
-                state(self, object, &place)?;
+                let object = self.contained(value, property, container, &position)?;
+                add_statement(self, object, &position)?;
             }
         }
-        Ok(place.is_standard)
+        Ok(position.is_standard)
     }
 
     /// One value of a property, in a graph of its own if the container asks for that.
-    fn contained(&mut self, value: &Value, property: &Property, container: Container, place: &Place) -> Result<Node> {
+    fn contained(
+        &mut self,
+        value: &Value,
+        property: &Property,
+        container: Container,
+        position: &Position,
+    ) -> Result<Node> {
         if !container.contains(ContainerKind::Graph) {
-            return self.element(value, property, place);
+            return self.element(value, property, position);
         }
-        let graph = self.blank();
+        let graph = self.new_blank_node();
         let before = self.found.quads.len();
         if value.is_object() && value.get("@list").is_none() {
-            self.element(value, property, &Place { graph: Some(graph.clone()), ..place.clone() })?;
+            self.element(value, property, &Position { graph: Some(graph.clone()), ..position.clone() })?;
         }
-        if self.found.quads.len() == before { Err(unsigned("a graph holds no statement")) } else { Ok(graph) }
+        if self.found.quads.len() == before { Err(unsigned_data("a graph holds no statement")) } else { Ok(graph) }
     }
 
-    fn element(&mut self, value: &Value, property: &Property, place: &Place) -> Result<Node> {
+    fn element(&mut self, value: &Value, property: &Property, position: &Position) -> Result<Node> {
         let Property { scope, key } = *property;
         // A type's context reaches its node's literals and references, and no nested node.
         let is_node = value.as_object().is_some_and(|members| {
@@ -250,20 +257,20 @@ impl Walk<'_> {
         let base = scope.previous.as_ref().filter(|_| is_node).unwrap_or(scope);
         let inner = self.scopes.scoped(base, scope, key, Origin::Property)?;
         match value {
-            Value::Array(_) => Err(unsigned("arrays are nested")),
+            Value::Array(_) => Err(unsigned_data("arrays are nested")),
             Value::Object(members) => match (members.get("@value"), members.get("@list")) {
                 (Some(value), _) => literal::value_object(&inner, members, value),
                 (_, Some(Value::Array(items))) if members.len() == 1 => {
-                    self.within("@list", |walk| walk.list(items, &Property { scope: &inner, key }, place))
+                    self.within("@list", |walk| walk.list(items, &Property { scope: &inner, key }, position))
                 }
-                _ => self.node(members, inner, place),
+                _ => self.node(members, inner, position),
             },
             _ => literal::scalar(&inner, key, value),
         }
     }
 
-    fn list(&mut self, items: &[Value], property: &Property, place: &Place) -> Result<Node> {
-        let place = Place { in_list: true, ..place.clone() };
+    fn list(&mut self, items: &[Value], property: &Property, position: &Position) -> Result<Node> {
+        let position = Position { in_list: true, ..position.clone() };
         let first = self.rdf("first");
         let rest = self.rdf("rest");
         let mut tail = self.rdf("nil");
@@ -271,12 +278,12 @@ impl Walk<'_> {
             property.scope.term(property.key).is_some_and(|term| term.container.contains(ContainerKind::List));
         for (index, item) in items.iter().enumerate().rev() {
             let object = self.within(index, |walk| match item {
-                Value::Array(inner) if is_list => walk.list(inner, property, &place),
-                _ => walk.element(item, property, &place),
+                Value::Array(inner) if is_list => walk.list(inner, property, &position),
+                _ => walk.element(item, property, &position),
             })?;
-            let cell = self.blank();
-            self.state(&cell, &first, object, &place)?;
-            self.state(&cell, &rest, tail, &place)?;
+            let cell = self.new_blank_node();
+            self.add_statement(&cell, &first, object, &position)?;
+            self.add_statement(&cell, &rest, tail, &position)?;
             tail = cell;
         }
         Ok(tail)
@@ -292,31 +299,32 @@ impl Walk<'_> {
         Ok(visited)
     }
 
-    fn pass_over(&mut self) -> Result<()> {
+    fn record_blank(&mut self) -> Result<()> {
         self.bytes.spend(path_bytes(&self.path))?;
         self.found.blanks.push(self.path.clone());
         Ok(())
     }
 
     /// Starts a part at the current path.
-    fn part(&mut self, place: &Place) -> Result<Place> {
-        if place.in_list {
-            return Ok(place.clone());
+    fn part(&mut self, position: &Position) -> Result<Position> {
+        if position.in_list {
+            return Ok(position.clone());
         }
         self.bytes.spend(path_bytes(&self.path))?;
-        self.found.parts.push(Part { path: self.path.clone(), parent: place.part });
-        Ok(Place { part: self.found.parts.len() - 1, ..place.clone() })
+        self.found.parts.push(Part { path: self.path.clone(), parent: position.part });
+        Ok(Position { part: self.found.parts.len() - 1, ..position.clone() })
     }
 
-    fn state(&mut self, subject: &Node, predicate: &Node, object: Node, place: &Place) -> Result<()> {
-        let quad = Quad { subject: subject.clone(), predicate: predicate.clone(), object, graph: place.graph.clone() };
+    fn add_statement(&mut self, subject: &Node, predicate: &Node, object: Node, position: &Position) -> Result<()> {
+        let quad =
+            Quad { subject: subject.clone(), predicate: predicate.clone(), object, graph: position.graph.clone() };
         self.statements.spend(1)?;
         self.bytes.spend(quad.size())?;
-        self.found.quads.push((quad, place.part));
+        self.found.quads.push((quad, position.part));
         Ok(())
     }
 
-    fn blank(&mut self) -> Node {
+    fn new_blank_node(&mut self) -> Node {
         self.blank_nodes += 1;
         Node::Blank(self.blank_nodes)
     }
@@ -331,11 +339,11 @@ fn keyword_member<'a>(
     members: &'a Object,
     scope: &Scope,
     keyword: &str,
-    place: &Place,
+    position: &Position,
 ) -> Result<Option<(&'a str, &'a Value)>> {
     let plain = members.get_key_value(keyword.trim_start_matches('@')).filter(|(key, _)| is_alias(scope, key, keyword));
     match members.get_key_value(keyword) {
-        Some(_) if place.is_standard => Err(disguised("`id` or `type` is written as a keyword")),
+        Some(_) if position.is_standard => Err(ambiguous("`id` or `type` is written as a keyword")),
         as_keyword => Ok(plain.or(as_keyword).map(|(key, value)| (key.as_str(), value))),
     }
 }
@@ -351,7 +359,7 @@ fn language_map(property: &Property, texts: &Object) -> Result<Vec<Node>> {
         !items.is_empty() && items.iter().all(Value::is_string)
     };
     if texts.is_empty() || !texts.values().all(is_texts) {
-        return Err(unsigned("a language map holds something other than strings"));
+        return Err(unsigned_data("a language map holds something other than strings"));
     }
     let mut found = Vec::new();
     for (language, value) in texts {
@@ -363,8 +371,8 @@ fn language_map(property: &Property, texts: &Object) -> Result<Vec<Node>> {
 }
 
 /// RDF has each statement once, so anyone could add a repetition.
-fn once(seen: &mut HashSet<Node>, object: Node) -> Result<Node> {
-    if seen.insert(object.clone()) { Ok(object) } else { Err(unsigned("a value is repeated")) }
+fn reject_repeated(seen: &mut HashSet<Node>, object: Node) -> Result<Node> {
+    if seen.insert(object.clone()) { Ok(object) } else { Err(unsigned_data("a value is repeated")) }
 }
 
 fn unsupported(what: &str) -> Error {

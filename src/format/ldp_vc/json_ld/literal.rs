@@ -6,7 +6,7 @@ use serde_json::{Number, Value};
 
 use super::names::{RDF, identifier, is_absolute, vocabulary_iri};
 use super::scope::Scope;
-use super::unsigned;
+use super::unsigned_data;
 use crate::encoding::Object;
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::ldp_vc::rdf::Node;
@@ -43,7 +43,7 @@ pub(super) fn value_object(scope: &Scope, members: &Object, value: &Value) -> Re
             "@language" => &mut language,
             "@direction" => &mut direction,
             "@type" | "type" if scope.expand(key).is_some_and(|keyword| keyword == "@type") => &mut datatype,
-            _ => return Err(unsigned("a value object has a member that is no part of the value")),
+            _ => return Err(unsigned_data("a value object has a member that is no part of the value")),
         };
         if slot.replace(member.as_str().ok_or_else(malformed)?).is_some() {
             return Err(malformed());
@@ -76,7 +76,7 @@ pub(super) fn direction(scope: &Scope, key: &str) -> Option<&'static str> {
 pub(super) fn tagged(text: &str, language: Option<&str>, direction: Option<&str>) -> Result<Node> {
     let is_subtag = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_alphanumeric());
     if language.is_some_and(|tag| !tag.split('-').all(is_subtag)) {
-        return Err(unsigned("a language tag is malformed"));
+        return Err(unsigned_data("a language tag is malformed"));
     }
     let suffix = match (language.map(str::to_ascii_lowercase), direction) {
         (None, None) => String::new(),
@@ -104,7 +104,7 @@ fn typed(value: &Value, datatype: Option<&str>) -> Result<Node> {
             Some(digits) => Ok(Node::literal(&digits, &suffix("integer")?)),
             None => Ok(Node::literal(&double(number.as_f64().ok_or_else(malformed)?), &suffix("double")?)),
         },
-        Value::Null => Err(unsigned("a value is null")),
+        Value::Null => Err(unsigned_data("a value is null")),
         Value::Array(_) | Value::Object(_) => Err(malformed()),
     }
 }

@@ -67,7 +67,7 @@ impl Contexts {
         let mut documents = BTreeMap::new();
         let mut wanted = Vec::new();
         for object in objects {
-            named_by(object, None, &mut wanted)?;
+            collect_urls_in_object(object, None, &mut wanted)?;
         }
         let mut next = 0;
         while let Some(url) = wanted.get(next).cloned() {
@@ -77,7 +77,7 @@ impl Contexts {
                     error.about(format!("the context {}", quoted(&url))).with_remedy(Remedy::Context)
                 })?,
             };
-            named_in(&found, Some(&url), &mut wanted)?;
+            collect_urls(&found, Some(&url), &mut wanted)?;
             documents.insert(url, found);
             next += 1;
         }
@@ -85,7 +85,7 @@ impl Contexts {
     }
 
     /// These, and all that the operator has supplied.
-    pub(crate) fn with_operators(&self, cx: &Context) -> Result<Self> {
+    pub(crate) fn with_supplied(&self, cx: &Context) -> Result<Self> {
         let mut documents = self.documents.clone();
         documents.extend(cx.jsonld_contexts.iter().map(|(url, context)| (url.clone(), context.clone())));
         Self::of(documents)
@@ -122,15 +122,15 @@ pub(super) fn bundled(url: &str) -> Option<&'static str> {
     BUNDLED.iter().find(|(name, _)| *name == url).map(|(_, text)| *text)
 }
 
-fn named_in(value: &Value, base: Option<&str>, wanted: &mut Vec<String>) -> Result<()> {
+fn collect_urls(value: &Value, base: Option<&str>, wanted: &mut Vec<String>) -> Result<()> {
     match value {
-        Value::Array(items) => items.iter().try_for_each(|item| named_in(item, base, wanted)),
-        Value::Object(members) => named_by(members, base, wanted),
+        Value::Array(items) => items.iter().try_for_each(|item| collect_urls(item, base, wanted)),
+        Value::Object(members) => collect_urls_in_object(members, base, wanted),
         _ => Ok(()),
     }
 }
 
-fn named_by(members: &Object, base: Option<&str>, wanted: &mut Vec<String>) -> Result<()> {
+fn collect_urls_in_object(members: &Object, base: Option<&str>, wanted: &mut Vec<String>) -> Result<()> {
     let entries = ["@context", "@import"].into_iter().flat_map(|name| one_or_many(members.get(name)));
     for reference in entries.filter_map(Value::as_str) {
         let url = resolve(reference, base)?;
@@ -142,7 +142,7 @@ fn named_by(members: &Object, base: Option<&str>, wanted: &mut Vec<String>) -> R
             wanted.push(url);
         }
     }
-    members.values().try_for_each(|member| named_in(member, base, wanted))
+    members.values().try_for_each(|member| collect_urls(member, base, wanted))
 }
 
 async fn fetch(cx: &Context, url: &str) -> Result<Value> {

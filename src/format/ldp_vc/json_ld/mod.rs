@@ -22,16 +22,16 @@ pub(super) use loader::{
     CREDENTIALS_V1, DATA_INTEGRITY_V1, DATA_INTEGRITY_V2, ED25519_2018, ED25519_2020, JWS_2020, SECURITY_V2,
 };
 pub(crate) use loader::{CREDENTIALS_V2, Contexts};
-pub(super) use names::disguised;
+pub(super) use names::ambiguous;
 pub(super) use reading::{
-    Difference, Place, Reading, first_difference, first_difference_of_derived, read, read_by_own_names,
+    Difference, SignedForm, StatementPlace, first_difference, first_difference_of_derived, read, read_by_own_names,
 };
 pub(super) use types::{type_iris, types_in_contexts};
 
 use crate::error::{Error, ErrorCode};
 
 /// Something in the document that its proof would not cover.
-fn unsigned(what: &str) -> Error {
+fn unsigned_data(what: &str) -> Error {
     Error::verification(ErrorCode::UnsignedData, format!("{what}, so the proof would not cover it"))
         .with_spec("VC Data Integrity 1.0, Securing Data Losslessly")
 }

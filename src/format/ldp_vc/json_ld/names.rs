@@ -4,7 +4,7 @@
 //! under another key, it would stay signed and go unread.
 
 use super::scope::Scope;
-use super::unsigned;
+use super::unsigned_data;
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::Segment;
 
@@ -20,7 +20,7 @@ const STANDARD_VOCABULARIES: [&str; 5] = [
 ];
 
 /// Members of a credential that the wallet reads in whichever vocabulary they are.
-pub(super) const ENVELOPE: [&str; 5] = ["cnf", "status", "validFrom", "validUntil", "expirationDate"];
+pub(super) const ENVELOPE_MEMBERS: [&str; 5] = ["cnf", "status", "validFrom", "validUntil", "expirationDate"];
 
 /// What ends the vocabulary in an IRI.
 pub(super) const SEPARATORS: [char; 3] = ['#', '/', ':'];
@@ -48,32 +48,32 @@ pub(super) fn standard_name(iri: &str) -> Option<&str> {
 /// The IRI of a key, a type or a vocabulary value.
 pub(super) fn vocabulary_iri(scope: &Scope, written: &str) -> Result<String> {
     let iri = scope.expand(written).filter(|iri| is_absolute(iri));
-    let iri = iri.ok_or_else(|| unsigned("no JSON-LD context defines this term as an absolute IRI"))?;
+    let iri = iri.ok_or_else(|| unsigned_data("no JSON-LD context defines this term as an absolute IRI"))?;
     match standard_name(&iri) {
-        Some(name) if name != written => Err(disguised("a standard term is written under another name")),
+        Some(name) if name != written => Err(ambiguous("a standard term is written under another name")),
         _ => Ok(iri.into_owned()),
     }
 }
 
-/// Refuses an [`ENVELOPE`] member, or a token status list, that is not where the wallet looks.
+/// Refuses an [`ENVELOPE_MEMBERS`] member, or a token status list, that is not where the wallet looks.
 pub(super) fn check_envelope_name(path: &[Segment], iri: &str) -> Result<()> {
     let local = local_name(iri);
     let is_hidden = match path {
-        [written] => ENVELOPE.contains(&local) && *written != Segment::from(local),
+        [written] => ENVELOPE_MEMBERS.contains(&local) && *written != Segment::from(local),
         // An array around `status` would hide it as well.
         [first, inner @ ..] if local == "status_list" => *first == "status".into() && inner != [local.into()],
         _ => false,
     };
-    if is_hidden { Err(disguised("a standard term is written under another name or path")) } else { Ok(()) }
+    if is_hidden { Err(ambiguous("a standard term is written under another name or path")) } else { Ok(()) }
 }
 
 /// Checks that an identifier means what it says.
 pub(super) fn identifier<'a>(scope: &Scope, written: &'a str) -> Result<&'a str> {
     if !is_absolute(written) {
-        return Err(unsigned("an identifier is not an absolute IRI"));
+        return Err(unsigned_data("an identifier is not an absolute IRI"));
     }
     match scope.unprefixed(written) {
-        Some(_) => Err(disguised("a context turns an identifier into another")),
+        Some(_) => Err(ambiguous("a context turns an identifier into another")),
         None => Ok(written),
     }
 }
@@ -89,6 +89,6 @@ pub(super) fn is_absolute(iri: &str) -> bool {
 }
 
 /// JSON that reads differently from the statements that it expands to.
-pub(crate) fn disguised(what: &str) -> Error {
+pub(crate) fn ambiguous(what: &str) -> Error {
     Error::verification(ErrorCode::AmbiguousJsonLd, format!("{what}, so the JSON may not say what was signed"))
 }

@@ -9,7 +9,7 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::names::{SEPARATORS, disguised, local_name, standard_name};
+use super::names::{SEPARATORS, ambiguous, local_name, standard_name};
 use super::scope::Scope;
 use crate::encoding::{Object, one_or_many};
 use crate::error::Result;
@@ -17,8 +17,8 @@ use crate::format::ldp_vc::rdf::Node;
 
 /// Issuers take these as `@vocab` and still alias their terms, which they do not do with their own.
 const SHARED_VOCABULARIES: [&str; 2] = ["https://schema.org/", "http://schema.org/"];
-/// The longest ring of exchanged names that is looked for, and the longest name in one.
-const MAX_RING: usize = 8;
+/// The longest cycle of exchanged names that is looked for, and the longest name in one.
+const MAX_CYCLE: usize = 8;
 const MAX_NAME_BYTES: usize = 256;
 
 /// What one walk over a document has seen of names.
@@ -59,20 +59,20 @@ impl Aliases {
             return Ok(());
         }
         if self.overriding.contains(written) {
-            return Err(disguised("an inline context gives a name another meaning than the other contexts do"));
+            return Err(ambiguous("an inline context gives a name another meaning than the other contexts do"));
         }
         let name = local_name(iri);
         let vocabulary = scope.terms.vocabulary().map(|vocabulary| vocabulary.as_str());
         let vocabulary = vocabulary.filter(|vocabulary| !SHARED_VOCABULARIES.contains(vocabulary));
         if self.inline.contains(written) && vocabulary.and_then(|vocabulary| iri.strip_prefix(vocabulary)) == Some(name)
         {
-            return Err(disguised("an inline context renames a term of the document's own vocabulary"));
+            return Err(ambiguous("an inline context renames a term of the document's own vocabulary"));
         }
         if name.len() <= MAX_NAME_BYTES {
             let used = self.used.entry(subject.clone()).or_default();
-            let ring = std::iter::successors(Some(name), |name| used.get(*name).map(String::as_str));
-            if ring.take(MAX_RING).skip(1).any(|next| next == written) {
-                return Err(disguised("a context exchanges the names of claims"));
+            let cycle = std::iter::successors(Some(name), |name| used.get(*name).map(String::as_str));
+            if cycle.take(MAX_CYCLE).skip(1).any(|next| next == written) {
+                return Err(ambiguous("a context exchanges the names of claims"));
             }
             used.insert(written.to_owned(), name.to_owned());
         }

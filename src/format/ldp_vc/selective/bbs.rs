@@ -9,10 +9,10 @@ use zkryptium::schemes::algorithms::BbsBls12381Sha256 as Scheme;
 use zkryptium::schemes::generics::{PoKSignature, Signature};
 
 use super::value::{self, Components, mismatch, unreadable};
-use super::{Disclosure, Signed, Suite, check_count};
+use super::{DisclosureData, SignedData, Suite, check_count};
 use crate::crypto::PublicKey;
 use crate::error::{Error, ErrorCode, Result};
-use crate::format::ldp_vc::plain::wrong_key;
+use crate::format::ldp_vc::non_selective::wrong_key;
 
 /// Each optional statement, shown or not, costs a hash to the curve and a multiplication.
 pub(super) const MAX_STATEMENTS: usize = 512;
@@ -23,7 +23,7 @@ const KEY_BYTES: usize = 96;
 /// Three points and four scalars, before a scalar for each hidden statement.
 const PROOF_BYTES: usize = 3 * POINT_BYTES + 4 * SCALAR_BYTES;
 
-pub(super) fn verify_base(key: &PublicKey, components: &Components, signed: &Signed) -> Result<()> {
+pub(super) fn verify_base(key: &PublicKey, components: &Components, signed: &SignedData) -> Result<()> {
     let [signature, stated_header, stated_key, ..] = components;
     let key = issuer_key(key)?;
     let header = header(signed);
@@ -31,12 +31,12 @@ pub(super) fn verify_base(key: &PublicKey, components: &Components, signed: &Sig
     if value::bytes(stated_header)? != header || value::bytes(stated_key)? != key.to_bytes() {
         return Err(mismatch());
     }
-    let signature = finite(value::bytes(signature)?)?.try_into().map_err(|_| unreadable())?;
+    let signature = reject_identity(value::bytes(signature)?)?.try_into().map_err(|_| unreadable())?;
     let signature = Signature::<Scheme>::from_bytes(signature).map_err(|_| unreadable())?;
     signature.verify(&key, Some(&messages(signed)), Some(&header)).map_err(|_| mismatch())
 }
 
-pub(super) fn verify_derived(key: &PublicKey, components: &Components, signed: &Signed) -> Result<()> {
+pub(super) fn verify_derived(key: &PublicKey, components: &Components, signed: &SignedData) -> Result<()> {
     let [proof, _, _, selected, presentation_header] = components;
     // zkryptium indexes into its input unchecked.
     let proof = value::bytes(proof)?;
@@ -48,7 +48,7 @@ pub(super) fn verify_derived(key: &PublicKey, components: &Components, signed: &
         return Err(mismatch());
     }
     for point in proof.chunks(POINT_BYTES).take(3) {
-        finite(point)?;
+        reject_identity(point)?;
     }
     let proof = PoKSignature::<Scheme>::from_bytes(proof).map_err(|_| unreadable())?;
     let header = header(signed);
@@ -66,8 +66,8 @@ pub(super) fn verify_derived(key: &PublicKey, components: &Components, signed: &
 
 pub(super) fn derive(
     base: &Components,
-    signed: &Signed,
-    disclosure: Disclosure,
+    signed: &SignedData,
+    disclosure: DisclosureData,
     presentation_header: &[u8],
 ) -> Result<Components> {
     let [signature, _, key, ..] = base;
@@ -94,7 +94,7 @@ fn issuer_key(key: &PublicKey) -> Result<BBSplusPublicKey> {
 
 fn read_key(bytes: &[u8]) -> Result<BBSplusPublicKey> {
     let invalid = || Error::invalid(ErrorCode::InvalidKey, "the key is not a point of BLS12-381 G2");
-    if bytes.len() != KEY_BYTES || finite(bytes).is_err() {
+    if bytes.len() != KEY_BYTES || reject_identity(bytes).is_err() {
         return Err(invalid());
     }
     BBSplusPublicKey::from_bytes(bytes).map_err(|_| invalid())
@@ -102,17 +102,17 @@ fn read_key(bytes: &[u8]) -> Result<BBSplusPublicKey> {
 
 /// Refuses the identity, as the BBS draft does and zkryptium does not. With it the pairing check
 /// holds for any key, so anyone could make a proof.
-fn finite(compressed: &[u8]) -> Result<&[u8]> {
+fn reject_identity(compressed: &[u8]) -> Result<&[u8]> {
     match compressed.first() {
         Some(flags) if flags & 0x40 == 0 => Ok(compressed),
         _ => Err(Error::verification(ErrorCode::BadSignature, "the proof holds the point at infinity")),
     }
 }
 
-pub(crate) fn header(signed: &Signed) -> Vec<u8> {
+pub(crate) fn header(signed: &SignedData) -> Vec<u8> {
     [signed.options_hash.as_slice(), &signed.mandatory_hash].concat()
 }
 
-pub(crate) fn messages(signed: &Signed) -> Vec<Vec<u8>> {
+pub(crate) fn messages(signed: &SignedData) -> Vec<Vec<u8>> {
     signed.optional.iter().map(|line| line.as_bytes().to_vec()).collect()
 }

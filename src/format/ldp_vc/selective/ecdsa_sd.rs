@@ -6,24 +6,24 @@
 use ciborium::Value as Cbor;
 
 use super::value::{self, Components, mismatch};
-use super::{Disclosure, Signed};
+use super::{DisclosureData, SignedData};
 use crate::crypto::{Algorithm, PublicKey};
 use crate::error::Result;
 
 /// Each optional statement costs one signature check.
 pub(super) const MAX_STATEMENTS: usize = 4096;
 
-pub(super) fn verify_base(key: &PublicKey, components: &Components, signed: &Signed) -> Result<()> {
+pub(super) fn verify_base(key: &PublicKey, components: &Components, signed: &SignedData) -> Result<()> {
     let [signature, proof_key, _, signatures, _] = components;
     verify(key, signature, proof_key, signatures, signed)
 }
 
-pub(super) fn verify_derived(key: &PublicKey, components: &Components, signed: &Signed) -> Result<()> {
+pub(super) fn verify_derived(key: &PublicKey, components: &Components, signed: &SignedData) -> Result<()> {
     let [signature, proof_key, signatures, ..] = components;
     verify(key, signature, proof_key, signatures, signed)
 }
 
-pub(super) fn derive(base: &Components, disclosure: Disclosure) -> Result<Components> {
+pub(super) fn derive(base: &Components, disclosure: DisclosureData) -> Result<Components> {
     let [signature, proof_key, _, signatures, _] = base;
     let signatures = value::list(signatures, value::bytes)?;
     let selected =
@@ -37,7 +37,7 @@ pub(super) fn derive(base: &Components, disclosure: Disclosure) -> Result<Compon
     ])
 }
 
-fn verify(key: &PublicKey, signature: &Cbor, proof_key: &Cbor, signatures: &Cbor, signed: &Signed) -> Result<()> {
+fn verify(key: &PublicKey, signature: &Cbor, proof_key: &Cbor, signatures: &Cbor, signed: &SignedData) -> Result<()> {
     let proof_key = value::bytes(proof_key)?;
     let signatures = value::list(signatures, value::bytes)?;
     key.verify(Algorithm::ES256, &message(signed, proof_key), value::bytes(signature)?)?;
@@ -49,6 +49,6 @@ fn verify(key: &PublicKey, signature: &Cbor, proof_key: &Cbor, signatures: &Cbor
     pairs.try_for_each(|(line, signature)| proof_key.verify(Algorithm::ES256, line.as_bytes(), signature))
 }
 
-pub(crate) fn message(signed: &Signed, proof_key: &[u8]) -> Vec<u8> {
+pub(crate) fn message(signed: &SignedData, proof_key: &[u8]) -> Vec<u8> {
     [&signed.options_hash, proof_key, &signed.mandatory_hash].concat()
 }

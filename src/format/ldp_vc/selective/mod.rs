@@ -18,7 +18,7 @@ use value::{Components, Stage, mismatch};
 
 use super::Rewritten;
 use super::json_ld::{Contexts, Expanded, expand};
-use super::plain::options_hash;
+use super::non_selective::options_hash;
 use super::proof::Proof;
 use super::rdf::{self, Labels};
 use super::rdfc::{SHA_256, canonical_order};
@@ -29,7 +29,7 @@ use crate::error::{Error, ErrorCode, Result};
 use crate::format::ClaimPath;
 
 /// What a proof signs.
-pub(crate) struct Signed {
+pub(crate) struct SignedData {
     options_hash: Vec<u8>,
     mandatory_hash: [u8; 32],
     /// The statements that are not mandatory, as far as the document has them.
@@ -37,7 +37,7 @@ pub(crate) struct Signed {
 }
 
 /// What a derived proof tells its verifier about the statements.
-struct Disclosure {
+struct DisclosureData {
     label_map: Cbor,
     /// Positions among the disclosed statements.
     mandatory: Vec<usize>,
@@ -46,13 +46,13 @@ struct Disclosure {
 }
 
 /// A whole credential, labelled and divided as its issuer did.
-pub(crate) struct Base<'a> {
+pub(crate) struct BaseProofData<'a> {
     /// In the form that the label map of a derived proof has.
     labels: BTreeMap<usize, Cbor>,
     texts: Labels,
     mandatory: Selection<'a>,
     mandatory_lines: Vec<String>,
-    pub(crate) signed: Signed,
+    pub(crate) signed: SignedData,
 }
 
 /// Whether the proof is anything but a derived one, and so must not leave the wallet.
@@ -74,7 +74,7 @@ pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key:
         };
         return Ok(Vec::new());
     }
-    let base = Base::read(contexts, document, proof, &expanded, &components)?;
+    let base = BaseProofData::read(contexts, document, proof, &expanded, &components)?;
     if is_bbs {
         bbs::verify_base(key, &components, &base.signed)?
     } else {
@@ -87,7 +87,7 @@ pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key:
 pub(super) fn selectively_disclosable(contexts: &Contexts, document: &Object, proof: &Proof) -> Result<Vec<ClaimPath>> {
     let (_, components) = value::read(proof)?;
     let expanded = expand(contexts, document)?;
-    Ok(Base::read(contexts, document, proof, &expanded, &components)?.selectively_disclosable(document))
+    Ok(BaseProofData::read(contexts, document, proof, &expanded, &components)?.selectively_disclosable(document))
 }
 
 /// The document and proof that show the claims in `revealed`. It fails if they would show any more.
@@ -102,7 +102,7 @@ pub(super) fn derive(
 ) -> Result<(Object, Proof)> {
     let (_, components) = value::read(proof)?;
     let expanded = expand(contexts, document)?;
-    let base = Base::read(contexts, document, proof, &expanded, &components)?;
+    let base = BaseProofData::read(contexts, document, proof, &expanded, &components)?;
     let mandatory = base.mandatory.clone();
     let selection = match rewritten {
         None => mandatory.with(revealed),
@@ -117,7 +117,7 @@ pub(super) fn derive(
     let order = canonical_order(&quads, SHA_256)?.into_iter().enumerate();
     let entries =
         order.filter_map(|(number, blank)| Some((value::from_number(number), base.labels.get(&blank)?.clone())));
-    let disclosure = Disclosure {
+    let disclosure = DisclosureData {
         label_map: Cbor::Map(entries.collect()),
         mandatory: positions_in(&lines, &base.mandatory_lines),
         selected: positions_in(&base.signed.optional, &lines),
@@ -148,7 +148,7 @@ pub(super) fn presentation_header(proof: &Proof) -> Option<Vec<u8>> {
     value::bytes(&header).ok().filter(|_| stage == Stage::Derived).map(<[u8]>::to_vec)
 }
 
-impl<'a> Base<'a> {
+impl<'a> BaseProofData<'a> {
     fn selectively_disclosable(self, document: &Object) -> Vec<ClaimPath> {
         self.mandatory.with_envelope(document).left_out().cloned().collect()
     }
@@ -192,12 +192,12 @@ impl<'a> Base<'a> {
         let mandatory = Selection::none(expanded).with(&selection::resolve(document, pointers)?);
         let mandatory_lines = rdf::lines(&mandatory.quads(), &texts);
         let lines = rdf::lines(&quads, &texts);
-        let signed = Signed::new(contexts, document, proof, &lines, &positions_in(&lines, &mandatory_lines))?;
+        let signed = SignedData::new(contexts, document, proof, &lines, &positions_in(&lines, &mandatory_lines))?;
         Ok(Self { labels, texts, mandatory, mandatory_lines, signed })
     }
 }
 
-impl Signed {
+impl SignedData {
     fn new(
         contexts: &Contexts,
         document: &Object,
@@ -230,7 +230,7 @@ fn relabel(
     proof: &Proof,
     expanded: &Expanded,
     components: &Components,
-) -> Result<(Vec<String>, Signed)> {
+) -> Result<(Vec<String>, SignedData)> {
     let (label_map, mandatory) = match (proof.suite, components) {
         (Suite::Bbs2023, [_, label_map, mandatory, ..]) | (_, [.., label_map, mandatory]) => (label_map, mandatory),
     };
@@ -245,7 +245,7 @@ fn relabel(
         return Err(mismatch());
     }
     let lines = rdf::lines(&quads, &labels);
-    let signed = Signed::new(contexts, document, proof, &lines, &value::positions(mandatory, lines.len())?)?;
+    let signed = SignedData::new(contexts, document, proof, &lines, &value::positions(mandatory, lines.len())?)?;
     Ok((lines, signed))
 }
 

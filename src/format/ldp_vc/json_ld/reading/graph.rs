@@ -124,7 +124,7 @@ impl<'a> Graph<'a> {
     }
 
     /// Whether another node of this type leads back to the root. Either could then be written as the outer one.
-    pub(super) fn has_rival_root(&self, type_iri: &str) -> bool {
+    pub(super) fn has_other_possible_root(&self, type_iri: &str) -> bool {
         let mut referrers: HashMap<Subject, Vec<Subject>> = HashMap::new();
         for statement in self.statements.values().flatten().filter(|statement| statement.type_iri().is_none()) {
             referrers.entry(self.target(statement)).or_default().push(statement.subject);

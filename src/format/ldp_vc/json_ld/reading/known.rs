@@ -9,7 +9,7 @@ use super::graph::Graph;
 use crate::context::Context;
 use crate::format::ldp_vc::json_ld::Contexts;
 use crate::format::ldp_vc::json_ld::loader::{BUNDLED, CREDENTIALS_V1, CREDENTIALS_V2, bundled};
-use crate::format::ldp_vc::json_ld::names::{ENVELOPE, local_name, standard_name};
+use crate::format::ldp_vc::json_ld::names::{ENVELOPE_MEMBERS, local_name, standard_name};
 use crate::format::ldp_vc::json_ld::scope::{Origin, Scope, Scopes};
 
 /// How many of a document's types are looked for in the bundled contexts.
@@ -23,7 +23,7 @@ pub(super) enum Kind {
     CredentialProperty,
 }
 
-pub(super) struct Known<'a> {
+pub(super) struct KnownContexts<'a> {
     scopes: Scopes<'a>,
     /// That of the data model's context alone.
     base: Arc<Scope>,
@@ -33,7 +33,7 @@ pub(super) struct Known<'a> {
     by_type: Arc<Scope>,
 }
 
-impl<'a> Known<'a> {
+impl<'a> KnownContexts<'a> {
     /// For reading every IRI by its own name.
     pub(super) fn none(contexts: &'a Contexts) -> Self {
         let scopes = Scopes::overriding(contexts);
@@ -59,19 +59,19 @@ impl<'a> Known<'a> {
         supplied.sort_unstable();
         let mut types = not_standard(graph.all_types());
         types.retain(|iri| known.base.terms_for(iri).is_empty());
-        let mut by_type = known.naming(&supplied, &mut types);
+        let mut by_type = known.contexts_naming(&supplied, &mut types);
         // Many contexts have a term for a type of schema.org, so such a type points to none of them.
         types.retain(|iri| !iri.contains("://schema.org/"));
         // Processing every bundled context would cost more than the rest of a verification.
         let ends: Vec<String> =
             types.iter().take(MAX_TYPES_SOUGHT).map(|iri| format!("{}\"", local_name(iri))).collect();
         let likely = BUNDLED.iter().filter(|(_, text)| ends.iter().any(|end| text.contains(end)));
-        by_type.extend(known.naming(&likely.map(|(url, _)| *url).collect::<Vec<_>>(), &mut types));
+        by_type.extend(known.contexts_naming(&likely.map(|(url, _)| *url).collect::<Vec<_>>(), &mut types));
 
         let mut properties = not_standard(graph.all_properties());
         // The properties that the contexts of the types name need no further context.
-        known.naming(&by_type, &mut properties);
-        let by_property = known.naming(&supplied, &mut properties);
+        known.contexts_naming(&by_type, &mut properties);
+        let by_property = known.contexts_naming(&supplied, &mut properties);
         known.by_property = known.extended(known.base.clone(), &by_property);
         known.root = known.extended(known.by_property.clone(), &by_type);
         known.by_type = known.extended(known.base.clone(), &by_type);
@@ -91,12 +91,12 @@ impl<'a> Known<'a> {
             *all += 1;
             *terms += usize::from(*is_term);
         }
-        let settle = |((name, is_term), iri): ((&str, bool), &&str)| match claimants.get(name) {
+        let resolve_clash = |((name, is_term), iri): ((&str, bool), &&str)| match claimants.get(name) {
             Some((1, _)) => name.to_owned(),
             Some((_, 1)) if is_term => name.to_owned(),
             _ => (*iri).to_owned(),
         };
-        chosen.iter().copied().zip(iris).map(settle).collect()
+        chosen.iter().copied().zip(iris).map(resolve_clash).collect()
     }
 
     /// With the contexts of a node's types, which are given by name and IRI.
@@ -117,11 +117,11 @@ impl<'a> Known<'a> {
     }
 
     /// Those of `urls` that each name some of `iris`, which are then taken out.
-    fn naming<'u>(&mut self, urls: &[&'u str], iris: &mut Vec<&str>) -> Vec<&'u str> {
+    fn contexts_naming<'u>(&mut self, urls: &[&'u str], iris: &mut Vec<&str>) -> Vec<&'u str> {
         if iris.is_empty() {
             return Vec::new();
         }
-        let mut naming = Vec::new();
+        let mut contexts_naming = Vec::new();
         let mut named = HashSet::new();
         for url in urls {
             let Ok(scope) = self.scopes.local(&self.base, &(*url).into()) else { continue };
@@ -131,19 +131,19 @@ impl<'a> Known<'a> {
             };
             let own: Vec<&str> = iris.iter().filter(is_named).copied().collect();
             if !own.is_empty() {
-                naming.push(*url);
+                contexts_naming.push(*url);
             }
             named.extend(own);
         }
         iris.retain(|iri| !named.contains(iri));
-        naming
+        contexts_naming
     }
 
     /// Its term in the known contexts, or else the end of the IRI, which is signed with it. Tells whether it is a term.
     fn name<'i>(&self, scope: &'i Scope, iri: &'i str, kind: Kind) -> (&'i str, bool) {
         let own = local_name(iri);
-        let acted_on = (kind == Kind::CredentialProperty && ENVELOPE.contains(&own)).then_some(own);
-        if let Some(name) = standard_name(iri).or(acted_on).filter(|name| is_free(name)) {
+        let acted_on = (kind == Kind::CredentialProperty && ENVELOPE_MEMBERS.contains(&own)).then_some(own);
+        if let Some(name) = standard_name(iri).or(acted_on).filter(|name| is_usable_name(name)) {
             return (name, true);
         }
         let is_outranked = |term: &String| {
@@ -154,22 +154,24 @@ impl<'a> Known<'a> {
             terms.retain(|term| !is_outranked(term));
         }
         match terms.as_slice() {
-            [term] if is_free(term) => (term.as_str(), true),
+            [term] if is_usable_name(term) => (term.as_str(), true),
             // Nothing signed tells which of several terms was meant.
-            terms if is_free(own) && terms.iter().any(|term| *term == own) => (own, true),
-            _ if is_free(own) && !self.is_taken(scope, own) => (own, scope.expand(own).is_some_and(|it| it == iri)),
+            terms if is_usable_name(own) && terms.iter().any(|term| *term == own) => (own, true),
+            _ if is_usable_name(own) && !self.is_known_term(scope, own) => {
+                (own, scope.expand(own).is_some_and(|it| it == iri))
+            }
             _ => (iri, false),
         }
     }
 
     /// Whether a known context has this term. The data model's do not count: a holder can exchange its versions.
-    fn is_taken(&self, scope: &Scope, name: &str) -> bool {
+    fn is_known_term(&self, scope: &Scope, name: &str) -> bool {
         let iri = scope.term(name).and_then(|term| term.value.as_ref());
         iri.is_some_and(|iri| standard_name(iri.as_str()).is_none()) && self.base.term(name).is_none()
     }
 }
 
-fn is_free(name: &str) -> bool {
+fn is_usable_name(name: &str) -> bool {
     !matches!(name, "" | "id" | "type") && !name.starts_with('@')
 }
 

@@ -17,9 +17,9 @@ use serde_json::Value;
 
 pub(crate) use self::comparison::{Difference, first_difference, first_difference_of_derived};
 use self::graph::{Graph, Statement, Subject};
-use self::known::{Kind, Known};
+use self::known::{Kind, KnownContexts};
 use super::expand::{MAX_DEPTH, expanded_bytes, path_bytes, too_deep};
-use super::names::{ENVELOPE, disguised, local_name, standard_name};
+use super::names::{ENVELOPE_MEMBERS, ambiguous, local_name, standard_name};
 use super::scope::{Origin, Scope};
 use super::{Contexts, Expanded, expand};
 use crate::context::Context;
@@ -43,16 +43,16 @@ const ONE_PER_ENTRY: [&str; 7] = [
 ];
 
 /// A credential as its statements determine it.
-pub(crate) struct Reading {
+pub(crate) struct SignedForm {
     /// With the `@context` as it is written.
     pub(crate) document: Object,
     pub(crate) type_iris: Vec<String>,
-    pub(crate) places: Vec<Place>,
+    pub(crate) places: Vec<StatementPlace>,
     pub(crate) has_blanks: bool,
 }
 
-/// Where one statement is in [`Reading::document`].
-pub(crate) struct Place {
+/// Where one statement is in [`SignedForm::document`].
+pub(crate) struct StatementPlace {
     pub(crate) path: ClaimPath,
     /// The parts of the document as written that make the statement.
     pub(crate) written: Vec<ClaimPath>,
@@ -60,35 +60,35 @@ pub(crate) struct Place {
     pub(crate) is_attached: bool,
 }
 
-pub(crate) fn read(cx: &Context, contexts: &Contexts, written: &Object) -> Result<Reading> {
+pub(crate) fn read(cx: &Context, contexts: &Contexts, written: &Object) -> Result<SignedForm> {
     let expanded = expand(contexts, written)?;
     let graph = Graph::of(&expanded)?;
-    if graph.has_rival_root(CREDENTIAL_TYPE) {
-        return Err(disguised("two credentials each contain the other"));
+    if graph.has_other_possible_root(CREDENTIAL_TYPE) {
+        return Err(ambiguous("two credentials each contain the other"));
     }
-    let available = contexts.with_operators(cx)?;
-    let known = Known::new(cx, &available, &graph);
+    let available = contexts.with_supplied(cx)?;
+    let known = KnownContexts::new(cx, &available, &graph);
     let mut reader = Reader::new(&graph, known);
     let mut document = Object::from_iter(written.get("@context").map(|context| ("@context".into(), context.clone())));
     document.extend(reader.root()?);
 
     let place = |(statement, path, is_attached): (&Statement, ClaimPath, bool)| {
         let parts = statement.parts.iter().filter_map(|part| expanded.parts.get(*part));
-        Place { path, written: parts.map(|part| part.path.clone()).collect(), is_attached }
+        StatementPlace { path, written: parts.map(|part| part.path.clone()).collect(), is_attached }
     };
     let type_iris = graph.about(graph.root).filter_map(Statement::type_iri).map(str::to_owned).collect();
     let places = reader.places.into_iter().map(place).collect();
-    Ok(Reading { document, type_iris, places, has_blanks: !expanded.blanks.is_empty() })
+    Ok(SignedForm { document, type_iris, places, has_blanks: !expanded.blanks.is_empty() })
 }
 
 /// With every IRI under its own name, as for a proof's options, whose terms no context has a say in.
 pub(crate) fn read_by_own_names(expanded: &Expanded) -> Result<Object> {
-    Reader::new(&Graph::of(expanded)?, Known::none(&Contexts::default())).root()
+    Reader::new(&Graph::of(expanded)?, KnownContexts::none(&Contexts::default())).root()
 }
 
 struct Reader<'a> {
     graph: &'a Graph<'a>,
-    known: Known<'a>,
+    known: KnownContexts<'a>,
     path: ClaimPath,
     /// How many lists enclose `path`.
     lists: usize,
@@ -108,7 +108,7 @@ struct Property<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn new(graph: &'a Graph<'a>, known: Known<'a>) -> Self {
+    fn new(graph: &'a Graph<'a>, known: KnownContexts<'a>) -> Self {
         Self { graph, known, path: ClaimPath::default(), lists: 0, bytes: expanded_bytes(), places: Vec::new() }
     }
 
@@ -140,7 +140,7 @@ impl<'a> Reader<'a> {
             self.places.push((statement, if is_array { path.child(index) } else { path }, true));
         }
         let type_names = type_names.into_iter().map(Value::from).collect();
-        if let Some(types) = packed(type_names, is_array) {
+        if let Some(types) = one_or_array(type_names, is_array) {
             members.insert("type".to_owned(), types);
         }
 
@@ -172,7 +172,7 @@ impl<'a> Reader<'a> {
             return Ok(map);
         }
         if statements.len() > 1 && self.is_in_status_or_key() && ONE_PER_ENTRY.contains(&property.name) {
-            return Err(disguised("two status entries are one node"));
+            return Err(ambiguous("two status entries are one node"));
         }
         let is_array = statements.len() > 1 || property.has_container(ContainerKind::Set);
         let mut found = Vec::new();
@@ -183,7 +183,7 @@ impl<'a> Reader<'a> {
                 self.value(property, statement)?
             });
         }
-        Ok(packed(found, is_array).unwrap_or_default())
+        Ok(one_or_array(found, is_array).unwrap_or_default())
     }
 
     fn value(&mut self, property: &Property<'_>, statement: &'a Statement<'a>) -> Result<Value> {
@@ -212,11 +212,11 @@ impl<'a> Reader<'a> {
             && self.graph.is_described(statement)
             && standard_name(property.iri) != Some("statusListCredential")
         {
-            return Err(disguised("a status entry or a key has the `id` of another node"));
+            return Err(ambiguous("a status entry or a key has the `id` of another node"));
         }
         let scope = self.scope_under(property, property.scope);
         // A default language in the issuer's context tags an index or a date as it does any text.
-        let is_data = is_acted_on || standard_name(property.iri).is_some() || ENVELOPE.contains(&property.name);
+        let is_data = is_acted_on || standard_name(property.iri).is_some() || ENVELOPE_MEMBERS.contains(&property.name);
         if is_data && let Some(text) = values::text_in_language(statement.object) {
             return Ok(text);
         }
@@ -257,11 +257,11 @@ impl Property<'_> {
 fn is_about_credential(statement: &Statement) -> bool {
     statement.type_iri().is_some()
         || standard_name(statement.predicate).is_some()
-        || ENVELOPE.contains(&local_name(statement.predicate))
+        || ENVELOPE_MEMBERS.contains(&local_name(statement.predicate))
 }
 
 /// One value by itself, unless an array is called for. None for no values.
-fn packed(mut values: Vec<Value>, is_array: bool) -> Option<Value> {
+fn one_or_array(mut values: Vec<Value>, is_array: bool) -> Option<Value> {
     if is_array && !values.is_empty() { Some(values.into()) } else { values.pop() }
 }
 

@@ -128,7 +128,7 @@ async fn an_alias_counts_if_the_context_is_known_or_the_issuer_has_just_sent_it(
     let mut delivered = imported.delivered_by("https://school.example").unwrap().into_inner();
     assert_eq!(delivered.claims["credentialSubject"], json!({"birthDate": "2007"}), "another host may be a relay");
     delivered.issuer = "did:web:school.example:exams".to_owned();
-    crate::format::ldp_vc::take_as_delivered(&mut delivered, "https://school.example/oid4vci").unwrap();
+    crate::format::ldp_vc::use_delivered_form(&mut delivered, "https://school.example/oid4vci").unwrap();
     assert_eq!(delivered.claims["credentialSubject"], json!({"dob": "2007"}));
 
     fixture.cx.jsonld_contexts = Arc::new([(HOLDERS.to_owned(), json!({"@context": alias}))].into());
@@ -169,8 +169,8 @@ async fn a_subjects_claims_cannot_be_moved_to_the_issuer_nor_an_inner_credential
     assert_eq!(fixture.verified(&moved).await.claims["credentialSubject"], own["credentialSubject"]);
 
     let inner = json!({"id": GUARDIAN, "type": "VerifiableCredential", "replaces": {"id": "urn:outer"}});
-    let ring = changed(&fixture.document(json!({"holds": inner})), |it| it["id"] = "urn:outer".into());
-    assert_eq!(fixture.refusal(&fixture.signed(ring, &[]).await).await, "ambiguous_json_ld");
+    let cycle = changed(&fixture.document(json!({"holds": inner})), |it| it["id"] = "urn:outer".into());
+    assert_eq!(fixture.refusal(&fixture.signed(cycle, &[]).await).await, "ambiguous_json_ld");
 }
 
 #[tokio::test]
@@ -304,17 +304,17 @@ async fn neither_the_data_models_version_nor_the_choice_among_known_contexts_is_
 async fn a_status_entry_is_read_whatever_its_other_types_and_is_no_other_node() {
     let (mut fixture, genuine) = exam(Suite::EddsaRdfc2022).await;
     fixture.cx.findings = Findings::new(true);
-    let unsigned = changed(&genuine, |it| {
+    let unsigned_data = changed(&genuine, |it| {
         it.as_object_mut().unwrap().remove("proof");
         it["@context"].as_array_mut().unwrap().push(json!({"AcmeListEntry": "urn:AcmeListEntry"}));
         it["credentialStatus"]["type"] = json!(["AcmeListEntry", "BitstringStatusListEntry"]);
         it["credentialStatus"]["statusSize"] = 1.into();
     });
     assert_eq!(
-        fixture.verified(&fixture.signed(unsigned.clone(), &[]).await).await.status[0].kind,
+        fixture.verified(&fixture.signed(unsigned_data.clone(), &[]).await).await.status[0].kind,
         "BitstringStatusListEntry"
     );
-    let merged = changed(&unsigned, |it| it["credentialStatus"]["id"] = it["credentialSubject"]["id"].clone());
+    let merged = changed(&unsigned_data, |it| it["credentialStatus"]["id"] = it["credentialSubject"]["id"].clone());
     assert_eq!(fixture.refusal(&fixture.signed(merged, &[]).await).await, "ambiguous_json_ld");
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::json_ld::{Contexts, SECURITY_V2, disguised, expand, read_by_own_names};
+use super::json_ld::{Contexts, SECURITY_V2, ambiguous, expand, read_by_own_names};
 use super::proof::{Proof, malformed, purpose_name};
 use super::rdf::Quad;
 use super::rdfc::{Hash, SHA_256, SHA_384, canonicalize};
@@ -17,7 +17,7 @@ use crate::trust::did::Purpose;
 /// Base58 decoding is quadratic. A P-384 signature takes 132 characters.
 const MAX_BASE58_LENGTH: usize = 256;
 /// The options of a proof that decide whether it is accepted.
-const ACTED_ON: [&str; 7] =
+const CHECKED_OPTIONS: [&str; 7] =
     ["challenge", "created", "domain", "expires", "previousProof", "proofPurpose", "verificationMethod"];
 
 struct ProofSignature {
@@ -44,7 +44,7 @@ pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key:
             key.verify(algorithm, &[prefix.as_bytes(), options_hash, document_hash].concat(), &signature)
         };
         match over(&canonical) {
-            Err(_) if !proof.suite.is_cryptosuite() => over(&earlier_hash(contexts, document)?),
+            Err(_) if !proof.suite.is_cryptosuite() => over(&pre_rdfc_hash(contexts, document)?),
             outcome => outcome,
         }
     };
@@ -60,7 +60,7 @@ pub(super) fn verify(contexts: &Contexts, document: &Object, proof: &Proof, key:
 }
 
 /// A proof that lacks only its signature.
-pub(crate) fn draft(cx: &Context, suite: Suite, key_id: &str, purpose: Purpose) -> Proof {
+pub(crate) fn unsigned_proof(cx: &Context, suite: Suite, key_id: &str, purpose: Purpose) -> Proof {
     let mut members = Object::new();
     members.insert("type".into(), if suite.is_cryptosuite() { DATA_INTEGRITY } else { suite.name() }.into());
     if suite.is_cryptosuite() {
@@ -72,7 +72,7 @@ pub(crate) fn draft(cx: &Context, suite: Suite, key_id: &str, purpose: Purpose) 
     Proof { suite, members }
 }
 
-/// Completes a [`draft`].
+/// Completes an [`unsigned_proof`].
 pub(crate) async fn sign(contexts: &Contexts, document: &Object, mut proof: Proof, signer: &Signer) -> Result<Proof> {
     let suite = proof.suite;
     let algorithm = signer.algorithm();
@@ -87,7 +87,7 @@ pub(crate) async fn sign(contexts: &Contexts, document: &Object, mut proof: Proo
     let hash = hash_for(suite, algorithm);
     // The verifiers of the JWS suites still use the earlier form.
     let document_hash = if suite.is_jws() {
-        earlier_hash(contexts, document)?
+        pre_rdfc_hash(contexts, document)?
     } else {
         document_hash(contexts, document, suite, hash)?
     };
@@ -146,7 +146,7 @@ fn hash_for(suite: Suite, algorithm: Algorithm) -> Hash {
 }
 
 /// The suites from before RDFC-1.0 are signed in both forms, which differ for a value with a tab in it.
-fn earlier_hash(contexts: &Contexts, document: &Object) -> Result<Vec<u8>> {
+fn pre_rdfc_hash(contexts: &Contexts, document: &Object) -> Result<Vec<u8>> {
     let quads: Vec<Quad> = expand(contexts, document)?.all().into_iter().map(Quad::with_raw_controls).collect();
     Ok(SHA_256(canonicalize(&quads.iter().collect::<Vec<_>>(), SHA_256)?.as_bytes()))
 }
@@ -160,9 +160,9 @@ fn rdf_options_hash(contexts: &Contexts, options: &Object, hash: Hash) -> Result
     let expanded = expand(contexts, options)?;
     let signed = read_by_own_names(&expanded)?;
     let differs = |name: &&str| one_or_many(options.get(*name)) != one_or_many(signed.get(*name));
-    if let Some(name) = ACTED_ON.into_iter().find(differs) {
+    if let Some(name) = CHECKED_OPTIONS.into_iter().find(differs) {
         return Err(
-            disguised("an option of the proof is written otherwise than it is signed").with_pointer(format!("/{name}"))
+            ambiguous("an option of the proof is written otherwise than it is signed").with_pointer(format!("/{name}"))
         );
     }
     Ok(hash(canonicalize(&expanded.all(), hash)?.as_bytes()))

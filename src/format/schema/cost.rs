@@ -23,7 +23,7 @@ const MAX_OPEN: usize = 128;
 const TEXT_UNIT: usize = 128;
 
 /// A schema with its references resolved.
-pub(super) struct Outline {
+pub(super) struct ResolvedSchema {
     pub(super) root: Value,
     pub(super) patterns: usize,
     /// The JSON pointer that each `$ref` stands for.
@@ -40,52 +40,52 @@ pub(super) fn check_size(schema: &Value) -> Result<()> {
     Err(too_large(format!("{MAX_SCHEMA_WEIGHT} values or {MAX_SCHEMA_DEPTH} levels")))
 }
 
-impl Outline {
+impl ResolvedSchema {
     pub(super) fn new(root: Value) -> Result<Self> {
-        let mut survey = Survey::default();
-        survey.visit(&root, "")?;
+        let mut scan = SubschemaScan::default();
+        scan.visit(&root, "")?;
         let base = ["$id", "id"].into_iter().find_map(|name| root.get(name)?.as_str()).unwrap_or_default();
         let mut targets = HashMap::new();
-        while let Some(reference) = survey.references.pop() {
+        while let Some(reference) = scan.references.pop() {
             let (document, fragment) = reference.split_once('#').unwrap_or((reference, ""));
-            if !(document.is_empty() || document == base.trim_end_matches('#')) || survey.has_inner_base {
+            if !(document.is_empty() || document == base.trim_end_matches('#')) || scan.has_inner_base {
                 return Err(unsupported(format!("a reference to another schema resource, {}", quoted(reference))));
             }
             let fragment = percent_decode_str(fragment).decode_utf8_lossy();
-            let pointer = survey.anchors.get(&*fragment).cloned().unwrap_or_else(|| fragment.into_owned());
+            let pointer = scan.anchors.get(&*fragment).cloned().unwrap_or_else(|| fragment.into_owned());
             let target = root.pointer(&pointer).ok_or_else(|| {
                 Error::invalid(
                     ErrorCode::InvalidSchema,
                     format!("the JSON Schema has nothing at {}", quoted(reference)),
                 )
             })?;
-            survey.visit(target, &pointer)?;
-            if survey.has_inner_base {
+            scan.visit(target, &pointer)?;
+            if scan.has_inner_base {
                 return Err(unsupported("references beside an inner `$id`"));
             }
             targets.insert(reference.to_owned(), pointer);
         }
-        let patterns = survey.patterns;
+        let patterns = scan.patterns;
         if patterns > MAX_PATTERNS {
             return Err(too_large(format!("{MAX_PATTERNS} patterns")));
         }
-        let outline = Self { root, patterns, targets };
+        let resolved = Self { root, patterns, targets };
         // References that loop or multiply without entering the value do so for every value.
-        let mut walk = Walk { outline: &outline, left: MAX_STEPS, copies: false };
-        let mut targets = outline.targets.values().filter_map(|pointer| outline.root.pointer(pointer));
+        let mut walk = CostWalk { resolved: &resolved, left: MAX_STEPS, copies: false };
+        let mut targets = resolved.targets.values().filter_map(|pointer| resolved.root.pointer(pointer));
         targets.try_for_each(|target| walk.apply(target, &Value::Null, 0)).ok_or_else(too_costly)?;
-        Ok(outline)
+        Ok(resolved)
     }
 
     pub(super) fn steps(&self, value: &Value) -> Result<usize> {
-        let mut walk = Walk { outline: self, left: MAX_STEPS, copies: false };
+        let mut walk = CostWalk { resolved: self, left: MAX_STEPS, copies: false };
         walk.apply(&self.root, value, 0).ok_or_else(too_costly)?;
         Ok(MAX_STEPS - walk.left)
     }
 
     /// Whether an explanation is affordable too: each error in it holds a copy of its value.
     pub(super) fn can_explain(&self, value: &Value) -> bool {
-        Walk { outline: self, left: MAX_STEPS / 4, copies: true }.apply(&self.root, value, 0).is_some()
+        CostWalk { resolved: self, left: MAX_STEPS / 4, copies: true }.apply(&self.root, value, 0).is_some()
     }
 }
 
@@ -118,7 +118,7 @@ fn applicator(keyword: &str) -> Option<(Scope, bool)> {
 
 /// What one pass over the subschemas finds.
 #[derive(Default)]
-struct Survey<'a> {
+struct SubschemaScan<'a> {
     seen: HashSet<*const Value>,
     references: Vec<&'a str>,
     anchors: HashMap<&'a str, String>,
@@ -128,7 +128,7 @@ struct Survey<'a> {
     pointer_bytes: usize,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> SubschemaScan<'a> {
     fn visit(&mut self, schema: &'a Value, pointer: &str) -> Result<()> {
         // The validator keeps each keyword's location, so long names multiply.
         self.pointer_bytes += pointer.len() * schema.as_object().map_or(1, |members| members.len().max(1));
@@ -180,13 +180,13 @@ impl<'a> Survey<'a> {
 }
 
 /// Its methods give `None` once a limit is passed.
-struct Walk<'a> {
-    outline: &'a Outline,
+struct CostWalk<'a> {
+    resolved: &'a ResolvedSchema,
     left: usize,
     copies: bool,
 }
 
-impl Walk<'_> {
+impl CostWalk<'_> {
     fn spend(&mut self, steps: usize) -> Option<()> {
         self.left = self.left.checked_sub(steps)?;
         Some(())
@@ -212,7 +212,7 @@ impl Walk<'_> {
     fn keyword(&mut self, keyword: &str, argument: &Value, value: &Value, open: usize) -> Option<()> {
         let text = value.as_str().unwrap_or_default();
         self.spend(match keyword {
-            "pattern" => matching(argument.as_str().unwrap_or_default(), text),
+            "pattern" => match_cost(argument.as_str().unwrap_or_default(), text),
             "enum" | "const" | "required" | "dependentRequired" | "dependencies" | "$ref" => weight(argument),
             "uniqueItems" => weight(value).saturating_mul(8),
             "format" if argument == "regex" => text.len().saturating_mul(8),
@@ -220,8 +220,8 @@ impl Walk<'_> {
             _ => 1,
         })?;
         if let ("$ref", Some(reference)) = (keyword, argument.as_str()) {
-            let outline = self.outline;
-            return self.apply(outline.root.pointer(outline.targets.get(reference)?)?, value, open);
+            let resolved = self.resolved;
+            return self.apply(resolved.root.pointer(resolved.targets.get(reference)?)?, value, open);
         }
         let Some((scope, by_name)) = applicator(keyword) else { return Some(()) };
         let members = || value.as_object().into_iter().flatten();
@@ -240,7 +240,7 @@ impl Walk<'_> {
             (Scope::Members, true, _) => named.try_for_each(|(pattern, inner)| {
                 self.spend(1)?;
                 members().try_for_each(|(name, member)| {
-                    self.spend(matching(pattern, name))?;
+                    self.spend(match_cost(pattern, name))?;
                     self.apply(inner, member, open)
                 })
             }),
@@ -258,7 +258,7 @@ impl Walk<'_> {
 }
 
 /// The engine is linear in the text, times the pattern with its counted repetitions written out.
-fn matching(pattern: &str, text: &str) -> usize {
+fn match_cost(pattern: &str, text: &str) -> usize {
     let counts = pattern
         .split('{')
         .skip(1)
