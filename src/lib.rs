@@ -56,6 +56,8 @@ mod format;
 #[doc(hidden)]
 pub mod fuzzing;
 mod input;
+#[cfg(test)]
+mod layers;
 mod net;
 mod oid4vci;
 mod oid4vp;
