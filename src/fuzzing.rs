@@ -145,7 +145,11 @@ async fn credential(cx: &Context, raw: &str) -> bool {
         let input = PresentationInput { credential: &held, claims: &asked, signer: None };
         let shown = format::sd_jwt::present(cx, input, &challenge).await.and_then(|raw| format::decode(cx, &raw));
         let disclosed = shown.ok().map(|shown| shown.selectively_disclosable.len());
-        assert_eq!(disclosed, Some(held.opened(&asked).len()), "the presentation is not what consent showed");
+        assert_eq!(
+            disclosed,
+            Some(held.parts_to_disclose(&asked).len()),
+            "the presentation is not what consent showed"
+        );
     }
     true
 }

@@ -100,7 +100,7 @@ impl Jwt {
     }
 
     /// Whether an entry of `x5c` is other than base64 alone: in PEM armour, in lines, or in base64url (RFC 7515 §4.1.6).
-    pub(crate) fn has_loose_x5c(&self) -> bool {
+    pub(crate) fn has_nonstandard_x5c(&self) -> bool {
         let mut entries = one_or_many(self.header.get("x5c")).iter().filter_map(Value::as_str);
         entries.any(|text| text.contains(['-', '_', ' ', '\n']))
     }

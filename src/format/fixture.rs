@@ -84,7 +84,7 @@ impl Fixture {
             let listed = held.revealed(&asked).into_iter().map(|claim| claim.path).collect();
             let found = leaves(&seen.claims, ClaimPath::default());
             assert_eq!(contents(&seen.claims, found), contents(&held.claims, listed), "{asked:?} of {}", held.claims);
-            assert_eq!(seen.selectively_disclosable.len(), held.opened(&asked).len());
+            assert_eq!(seen.selectively_disclosable.len(), held.parts_to_disclose(&asked).len());
         }
     }
 }

@@ -50,7 +50,7 @@ impl Credential {
     }
 
     /// Judges the issuer of a verified credential by the anchors of `cx`, as of its time.
-    pub(crate) fn judge_issuer(&mut self, cx: &Context) {
+    pub(crate) fn evaluate_issuer_trust(&mut self, cx: &Context) {
         let cx = Context { findings: Findings::default(), ..cx.clone() };
         // An anchor may have put its certificate's subject in the place of `iss`.
         if let Some(claimed) = self.claimed_issuer() {

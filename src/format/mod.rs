@@ -34,5 +34,5 @@ pub(crate) use presentation::{Challenge, PresentationContents, PresentationInput
 pub(crate) use reveal::{Revealed, is_leaf};
 pub(crate) use verify::{
     Examination, MAX_CREDENTIAL_BYTES, Verified, check_validity, decode, detect_format, examine, examine_presentation,
-    is_presentation, read_again, verify,
+    is_presentation, redecode, verify,
 };

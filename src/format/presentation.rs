@@ -11,7 +11,7 @@ use crate::error::Result;
 #[derive(Clone, Copy)]
 pub(crate) struct PresentationInput<'a> {
     pub(crate) credential: &'a Credential,
-    /// The presentation holds exactly [`Credential::opened`] of these, and nothing else selectively disclosable.
+    /// The presentation holds exactly [`Credential::parts_to_disclose`] of these, and nothing else selectively disclosable.
     pub(crate) claims: &'a [ClaimPath],
     /// The key that the credential is bound to. Without it there is no proof of possession.
     pub(crate) signer: Option<&'a Signer>,

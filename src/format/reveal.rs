@@ -54,7 +54,7 @@ fn prefixes(path: &[Segment]) -> impl Iterator<Item = &[Segment]> {
 
 impl Credential {
     /// The selectively disclosable parts that a presentation of `requested` discloses. It discloses no others.
-    pub(crate) fn opened(&self, requested: &[ClaimPath]) -> Vec<&ClaimPath> {
+    pub(crate) fn parts_to_disclose(&self, requested: &[ClaimPath]) -> Vec<&ClaimPath> {
         let request = RequestedPaths::new(requested);
         self.selectively_disclosable.iter().filter(|part| request.needs(&part.0)).collect()
     }

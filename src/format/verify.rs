@@ -85,12 +85,12 @@ pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
 
 /// Brings what is known of a credential that was verified before up to today's rules. It fetches nothing.
 /// `delivered_by` is as for [`Verified::delivered_by`].
-pub(crate) async fn read_again(cx: &Context, credential: &mut Credential, delivered_by: Option<&str>) -> Result<()> {
+pub(crate) async fn redecode(cx: &Context, credential: &mut Credential, delivered_by: Option<&str>) -> Result<()> {
     let decoded = decode(cx, &credential.raw)?;
     credential.decoy_only = decoded.decoy_only;
     credential.has_weak_salts = decoded.has_weak_salts;
     match credential.format {
-        Format::LdpVc => ldp_vc::read_again(cx, credential).await?,
+        Format::LdpVc => ldp_vc::redecode(cx, credential).await?,
         Format::JwtVcJson => ldp_vc::add_known_type_iris(cx, credential),
         _ => {}
     }

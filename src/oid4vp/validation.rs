@@ -122,7 +122,7 @@ fn check_request_object(cx: &Context, unverified: &UnverifiedRequest, version: P
         }
         note(cx, severity, "request_object_type", "", &message, "OpenID4VP 1.0 §5")?;
     }
-    if object.has_loose_x5c() {
+    if object.has_nonstandard_x5c() {
         let message = "`x5c` has PEM armour, line breaks or base64url";
         note(cx, Severity::Must, "x5c_encoding", "x5c", message, "RFC 7515 §4.1.6")?;
     }

@@ -141,7 +141,7 @@ fn invalid_selection(message: impl Into<String>) -> Error {
 /// The claims to request. A needed claim that is revealed in any case need not have been named.
 fn check_claims(candidate: &Candidate, credential: &Credential, chosen: &[ClaimPath]) -> Result<Vec<ClaimPath>> {
     let shown = |path: &ClaimPath| quoted(&path.to_string());
-    let opened: HashSet<_> = credential.opened(chosen).into_iter().collect();
+    let opened: HashSet<_> = credential.parts_to_disclose(chosen).into_iter().collect();
     let optional: HashSet<_> = candidate.optional.iter().collect();
     let mut missing = None;
     for (_, needed) in candidate.claim_sets() {
@@ -149,7 +149,7 @@ fn check_claims(candidate: &Candidate, credential: &Credential, chosen: &[ClaimP
         // OpenID4VP 1.0 §6.4: no claim is disclosed that the query has not selected.
         let is_all_asked_for = chosen.iter().all(|path| asked.contains(path) || optional.contains(path));
         if is_all_asked_for {
-            match credential.opened(needed).into_iter().find(|part| !opened.contains(part)) {
+            match credential.parts_to_disclose(needed).into_iter().find(|part| !opened.contains(part)) {
                 Some(part) => missing = missing.or(Some(part)),
                 None => return Ok(distinct([needed, chosen].concat())),
             }

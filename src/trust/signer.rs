@@ -90,7 +90,7 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
         (_, None) => Box::pin(key_from_x5u_or_metadata(cx, jwt, issuer)).await?,
     };
     jwt.verify(&key)?;
-    if jwt.has_loose_x5c() {
+    if jwt.has_nonstandard_x5c() {
         let message = "`x5c` has PEM armour, line breaks or base64url";
         let finding = Finding::new(Severity::Must, "x5c_encoding", Party::Issuer, Step::Verification, message);
         cx.findings.note(finding.with_pointer("/x5c").with_spec("RFC 7515 §4.1.6"))?;

@@ -141,7 +141,7 @@ impl AnchorStore<'_> {
             }
             for Stored { id, value: before, version } in self.wallet.credential_store().list(None).await? {
                 let mut record = CredentialRecord::clone(&before);
-                record.judge_issuer(&cx);
+                record.evaluate_issuer_trust(&cx);
                 if !record.credential.has_trust_of(&before.credential) {
                     versions.expect(&mut batch, &record.credential);
                     batch.expect(CREDENTIALS, &id, Some(version));
@@ -170,9 +170,9 @@ impl AnchorVersions {
 
 impl CredentialRecord {
     /// As of the time at which it came in, since a certificate may end before what it has signed.
-    pub(super) fn judge_issuer(&mut self, cx: &Context) {
+    pub(super) fn evaluate_issuer_trust(&mut self, cx: &Context) {
         let received_at = self.source.as_ref().map_or(self.added_at, |source| source.received_at);
-        self.credential.judge_issuer(&Context { clock: Arc::new(received_at), ..cx.clone() });
+        self.credential.evaluate_issuer_trust(&Context { clock: Arc::new(received_at), ..cx.clone() });
     }
 }
 

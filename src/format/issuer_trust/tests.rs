@@ -20,7 +20,7 @@ async fn judging_again_gives_what_verifying_would() {
             (fixture.cx.clone(), true, true),
         ];
         for (cx, is_trusted, is_proven) in contexts {
-            held.judge_issuer(&cx);
+            held.evaluate_issuer_trust(&cx);
             fixture.cx = cx;
             assert!(held.has_trust_of(&fixture.verify(&raw).await.unwrap()), "{format}");
             // The W3C samples are from a DID.
@@ -42,7 +42,7 @@ async fn another_name_for_the_type_confers_no_authority() {
         (&["org.example.person", "pid"], true, true),
         (&[], true, true),
     ] {
-        held.judge_issuer(&limited(&fixture, types));
+        held.evaluate_issuer_trust(&limited(&fixture, types));
         assert_eq!((held.is_trusted_as("org.example.person"), held.is_trusted_as("pid")), (as_own, as_alias));
     }
 }

@@ -20,8 +20,8 @@ pub(super) use presentation::read_presentation;
 pub(crate) use presentation::{can_sign, key_proof, present};
 pub(crate) use signed_form::Rewritten;
 #[cfg(any(test, feature = "sandbox"))]
-pub(crate) use signed_form::take_as_written;
-pub(super) use signed_form::{read_again, use_delivered_form};
+pub(crate) use signed_form::use_written_form;
+pub(super) use signed_form::{redecode, use_delivered_form};
 pub(super) use type_iris::{add_known_type_iris, add_type_iris};
 
 use self::json_ld::Contexts;

@@ -33,7 +33,7 @@ pub(crate) struct Rewritten {
 
 impl Credential {
     /// Whether the operator has supplied one of its contexts since it was read without.
-    pub(crate) fn would_gain_from(&self, supplied: impl Fn(&str) -> bool) -> bool {
+    pub(crate) fn has_newly_supplied_context(&self, supplied: impl Fn(&str) -> bool) -> bool {
         let is_new = |rewritten: &Rewritten, url: &String| supplied(url) && !rewritten.supplied.contains(url);
         self.rewritten.as_ref().is_some_and(|rewritten| self.resources.keys().any(|url| is_new(rewritten, url)))
     }
@@ -101,7 +101,7 @@ pub(in crate::format) fn use_delivered_form(credential: &mut Credential, credent
         did::origin_of(&credential.issuer).is_some_and(|origin| Some(origin) == did::origin_of(credential_issuer));
     let has_signed_names =
         without_shapes(&read(&credential.raw)?.document.into()) == without_shapes(&credential.claims);
-    if is_from_issuer || has_signed_names { take_as_written(credential) } else { Ok(()) }
+    if is_from_issuer || has_signed_names { use_written_form(credential) } else { Ok(()) }
 }
 
 /// Each value as text under its name and at its position, whatever arrays and value objects are around it.
@@ -124,7 +124,7 @@ fn without_shapes(value: &Value) -> Vec<Value> {
 }
 
 /// Makes its claims and types those of its JSON. Status, validity and binding stay as they are read.
-pub(crate) fn take_as_written(credential: &mut Credential) -> Result<()> {
+pub(crate) fn use_written_form(credential: &mut Credential) -> Result<()> {
     let Some(rewritten) = credential.rewritten.take() else { return Ok(()) };
     let written = data_model::view(Format::LdpVc, &credential.raw, read(&credential.raw)?.document.into())?;
     credential.claims = written.claims;
@@ -134,14 +134,14 @@ pub(crate) fn take_as_written(credential: &mut Credential) -> Result<()> {
 }
 
 /// Reads a credential that was verified before, with the contexts that were kept.
-pub(in crate::format) async fn read_again(cx: &Context, credential: &mut Credential) -> Result<()> {
+pub(in crate::format) async fn redecode(cx: &Context, credential: &mut Credential) -> Result<()> {
     let secured = read(&credential.raw)?;
     if secured.is_signed_as_json(&credential.issuer) {
         return Ok(());
     }
     let (_, primary) = primary_proof(&secured, &credential.issuer)?;
     let contexts = Contexts::load(cx, &[&secured.document, &primary.members], &credential.resources).await?;
-    take_as_written(credential)?;
+    use_written_form(credential)?;
     if selective::is_base(primary) {
         credential.selectively_disclosable = selective::selectively_disclosable(&contexts, &secured.document, primary)?;
     }

@@ -88,7 +88,7 @@ async fn document(input: &PresentationInput<'_>, transcript: &[u8]) -> Result<Ve
     let payload = device_authentication(transcript, &signed.mso.doctype, NO_DEVICE_ELEMENTS)?;
     let signature = cose::sign(signer, Headers { detached: true, ..Headers::default() }, payload).await?;
     let auth = cbor::encode(&cbor::map([("deviceSignature", signature)]))?;
-    let to_disclose: HashSet<_> = input.credential.opened(input.claims).into_iter().collect();
+    let to_disclose: HashSet<_> = input.credential.parts_to_disclose(input.claims).into_iter().collect();
     cbor::join_map(&[
         ("docType", cbor::encode(&signed.mso.doctype.as_str().into())?),
         ("issuerSigned", signed.encode(|namespace, name| to_disclose.contains(&ClaimPath::of([namespace, name])))?),

@@ -20,7 +20,7 @@ pub(crate) fn is_presentation(raw: &str) -> bool {
 pub(in crate::format) fn with_disclosures(credential: &Credential, claims: &[ClaimPath]) -> Result<String> {
     let parts = SdJwtParts::of(&credential.raw)?;
     let paths = Payload::new(parts.jwt()?.claims)?.apply(&parts.disclosures)?.paths;
-    let to_disclose: HashSet<_> = credential.opened(claims).into_iter().collect();
+    let to_disclose: HashSet<_> = credential.parts_to_disclose(claims).into_iter().collect();
     let is_shown = |path: &ClaimPath| {
         to_disclose.contains(path) || (credential.is_w3c() && w3c::is_always_disclosed(credential, path))
     };

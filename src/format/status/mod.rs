@@ -66,13 +66,13 @@ pub(crate) fn shares_entries(held: &Credential, other: &Credential) -> bool {
 
 /// Strict mode refuses a status that it tried to read, and could not.
 pub(crate) fn check_readable(cx: &Context, report: &StatusReport) -> Result<()> {
-    if !(cx.findings.is_strict() && report.is_unread()) {
+    if !(cx.findings.is_strict() && report.is_unknown_because_unreadable()) {
         return Ok(());
     }
-    Err(unread(report).with_remedy(Remedy::Leniency))
+    Err(unreadable_error(report).with_remedy(Remedy::Leniency))
 }
 
-pub(crate) fn unread(report: &StatusReport) -> Error {
+pub(crate) fn unreadable_error(report: &StatusReport) -> Error {
     let message = format!("the status could not be read: {}", report.detail);
     Error::verification(ErrorCode::StatusUnknown, message).by(Party::Issuer).at(Step::Status)
 }

@@ -32,13 +32,13 @@ impl StatusReport {
     }
 
     /// Whether it is unknown because a list could not be read.
-    pub(crate) fn is_unread(&self) -> bool {
+    pub(crate) fn is_unknown_because_unreadable(&self) -> bool {
         self.unreadable && self.state == Status::Unknown
     }
 
     /// What holds of a credential of which this was known, now that a look-up has given `next`. Nothing undoes a
     /// revocation. Only a list that is no older ends a suspension, since its host can serve any earlier one.
-    pub(crate) fn followed_by(&self, next: &Self) -> Self {
+    pub(crate) fn updated_with(&self, next: &Self) -> Self {
         let stands = match self.state {
             Status::Revoked => next.state != Status::Revoked,
             Status::Suspended => !next.supersedes(self) && next.state != Status::Revoked,
@@ -46,7 +46,7 @@ impl StatusReport {
         };
         if !stands {
             // Not to have tried, as when offline, does not make a list readable.
-            let unreadable = next.unreadable || (self.is_unread() && next.state == Status::Unknown);
+            let unreadable = next.unreadable || (self.is_unknown_because_unreadable() && next.state == Status::Unknown);
             return Self { unreadable, ..next.clone() };
         }
         let detail = format!("as last seen; now {}", next.detail);

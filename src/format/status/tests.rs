@@ -245,7 +245,9 @@ async fn an_rsa_authority_that_only_the_list_names_does_not_count() {
 #[test]
 fn not_to_have_tried_does_not_make_a_list_readable() {
     let untried = StatusReport::new(Status::Unknown, "offline", Context::offline().now());
-    assert!(StatusReport { unreadable: true, ..untried.clone() }.followed_by(&untried).is_unread());
+    assert!(
+        StatusReport { unreadable: true, ..untried.clone() }.updated_with(&untried).is_unknown_because_unreadable()
+    );
 }
 
 #[tokio::test]

@@ -20,7 +20,7 @@ fn ask_licence(claim: Value) -> Value {
 fn a_numeric_key_opens_its_leaf_and_ancestors_and_no_sibling() {
     let wallet = [person("p")];
     let claims = &evaluate(&claim(json!({"path": ["age_equal_or_over", "16"]})), &wallet).items[0].candidates[0].claims;
-    let opened: Vec<_> = wallet[0].credential.opened(claims).into_iter().cloned().collect();
+    let opened: Vec<_> = wallet[0].credential.parts_to_disclose(claims).into_iter().cloned().collect();
     assert_eq!(listed(&opened), "age_equal_or_over age_equal_or_over.16");
     assert_eq!(answer(&claim(json!({"path": ["age_equal_or_over", 16]})), &wallet), "none");
     assert_eq!(answer(&claim(json!({"path": ["nationalities", "0"]})), &wallet), "none");

@@ -121,7 +121,7 @@ async fn verify<'a>(
     examination.verdict()?;
     let mut credentials = examination.credentials;
     // A tester wants to see what was sent.
-    credentials.iter_mut().try_for_each(format::ldp_vc::take_as_written)?;
+    credentials.iter_mut().try_for_each(format::ldp_vc::use_written_form)?;
     Ok(VerifiedPresentation { query_id, credentials, has_holder_proof })
 }
 

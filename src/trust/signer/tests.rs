@@ -211,7 +211,7 @@ async fn a_chain_at_x5u_is_judged_like_one_in_x5c() {
     let raw = jws::sign(&leaf.signer, header, &json!({"iss": ISSUER, "vct": "t"})).await.unwrap() + "~";
     let mut stored = crate::format::verify(&cx, &raw).await.unwrap().into_inner();
     assert!(!stored.issuer_proven);
-    stored.judge_issuer(&Context { anchors: root.anchors(), ..Context::offline() });
+    stored.evaluate_issuer_trust(&Context { anchors: root.anchors(), ..Context::offline() });
     assert!(stored.trust.is_trusted());
 }
 

@@ -49,7 +49,7 @@ impl CredentialStore<'_> {
             let has_same_signer = next.signing_chain().ok() == record.credential.signing_chain().ok();
             record.credential = next.with_trust_of(&record.credential);
             if !has_same_signer {
-                record.judge_issuer(&self.wallet.context().await?);
+                record.evaluate_issuer_trust(&self.wallet.context().await?);
             }
         }
         if let Some(status) = record.copy_status.get(number) {

@@ -80,7 +80,7 @@ impl Wallet {
         let known = self.credential_store().known_withdrawals(&credentials).await?;
         let mut kept = Vec::new();
         for (((position, id, record), report), known) in added.into_iter().zip(reports).zip(known) {
-            let report = known.map_or_else(|| report.clone(), |known| known.followed_by(&report));
+            let report = known.map_or_else(|| report.clone(), |known| known.updated_with(&report));
             match status::check_readable(&cx, &report) {
                 Ok(()) => kept.push((id, CredentialRecord { status: report, ..record })),
                 Err(error) => {
@@ -114,7 +114,7 @@ impl CredentialStore<'_> {
         let mut batch = WriteBatch::default();
         for (id, record) in &mut records {
             if now.anchors != cx.anchors {
-                record.judge_issuer(&now);
+                record.evaluate_issuer_trust(&now);
             }
             anchors.expect(&mut batch, &record.credential);
             record.put(&mut batch, id)?;

@@ -73,7 +73,7 @@ impl CredentialStore<'_> {
 
     fn has_new_context_for(self, record: &CredentialRecord) -> bool {
         let supplied = &self.wallet.runtime.config.jsonld_contexts;
-        record.flaw.is_none() && record.credential.would_gain_from(|url| supplied.contains_key(url))
+        record.flaw.is_none() && record.credential.has_newly_supplied_context(|url| supplied.contains_key(url))
     }
 
     /// A store that takes no write can still be read: the next reader then judges them again.
@@ -109,7 +109,7 @@ impl CredentialStore<'_> {
     async fn judge_anew(self, cx: &Context, batch: &mut WriteBatch, record: &mut CredentialRecord) -> Result<()> {
         let copies = self.read_copies_again(cx, batch, record).await?;
         record.compare(&copies.iter().collect::<Vec<_>>(), &[]);
-        record.judge_issuer(cx);
+        record.evaluate_issuer_trust(cx);
         record.status_predates_rules = record.status.state == Status::Valid;
         record.rules = RULES;
         Ok(())
@@ -123,7 +123,7 @@ impl CredentialStore<'_> {
     ) -> Result<Vec<Credential>> {
         let source = record.source.as_ref().filter(|_| record.key_algorithm.is_some());
         let delivered_by = source.map(|source| source.credential_issuer.as_str());
-        record.flaw = read_again(cx, &mut record.credential, delivered_by).await.err();
+        record.flaw = redecode(cx, &mut record.credential, delivered_by).await.err();
         let mut copies = Vec::new();
         for id in record.copy_ids() {
             let mut copy = match self.wallet.vault.get::<CopyRecord>(COPIES, &id).await {
@@ -133,7 +133,7 @@ impl CredentialStore<'_> {
                 _ => continue,
             };
             let Some(credential) = &mut copy.credential else { continue };
-            record.flaw = record.flaw.or(read_again(cx, credential, delivered_by).await.err());
+            record.flaw = record.flaw.or(redecode(cx, credential, delivered_by).await.err());
             copies.push(credential.clone());
             batch.put(COPIES, &id, &copy, &[])?;
         }
@@ -141,6 +141,6 @@ impl CredentialStore<'_> {
     }
 }
 
-async fn read_again(cx: &Context, credential: &mut Credential, delivered_by: Option<&str>) -> Result<(), Defect> {
-    format::read_again(cx, credential, delivered_by).await.map_err(|_| Defect::Ambiguous)
+async fn redecode(cx: &Context, credential: &mut Credential, delivered_by: Option<&str>) -> Result<(), Defect> {
+    format::redecode(cx, credential, delivered_by).await.map_err(|_| Defect::Ambiguous)
 }

@@ -120,10 +120,10 @@ impl CredentialRecord {
     /// `reports` has one for each copy.
     pub(in crate::wallet) fn set_status(&mut self, reports: &[StatusReport]) {
         let settled = |(number, report): (usize, &StatusReport)| match self.copy_status.get(number) {
-            Some(before) => before.followed_by(report),
+            Some(before) => before.updated_with(report),
             // An earlier release looked up one copy for all.
             None if self.copies > 1 && report.state != Status::Unknown => report.clone(),
-            None => self.status.followed_by(report),
+            None => self.status.updated_with(report),
         };
         self.copy_status = reports.iter().enumerate().map(settled).collect();
         if let Some(current) = self.copy_status.get(self.current()) {

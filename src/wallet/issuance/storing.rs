@@ -52,14 +52,16 @@ impl IssuanceFlows<'_> {
                 && let Some(old) = self.wallet.credential_store().find(id).await?
                 && let Some(report) = status_that_delays_renewal(&old.value, &status, cx.now())
             {
-                return Err(status::unread(report).about("the credential stays, and its renewal waits").retryable());
+                return Err(status::unreadable_error(report)
+                    .about("the credential stays, and its renewal waits")
+                    .retryable());
             }
             let readable = status.iter().try_for_each(|report| status::check_readable(cx, report));
             readable.map_err(|error| error.advising("the credential is kept: resume without --strict").retryable())?;
             // An issuer may give an entry to a new credential, but an older list does not show that it has.
             for (report, known) in status.iter_mut().zip(known) {
                 if let Some(known) = known.filter(|known| !report.supersedes(known)) {
-                    *report = known.followed_by(report);
+                    *report = known.updated_with(report);
                 }
             }
             received.push(DeliveredCredential { issued, status });
@@ -93,7 +95,7 @@ impl IssuanceFlows<'_> {
         if let Some((current, _)) = issued.copies.get(record.current()) {
             record.credential = Credential::clone(current);
         }
-        record.judge_issuer(&cx);
+        record.evaluate_issuer_trust(&cx);
         anchors.expect(batch, &record.credential);
 
         let mut id = new_id()?;
@@ -181,7 +183,10 @@ fn status_that_delays_renewal<'a>(
     status: &'a [StatusReport],
     now: Timestamp,
 ) -> Option<&'a StatusReport> {
-    let unread = status.iter().find(|report| report.is_unread()).filter(|_| old.status.state != Status::Unknown);
+    let unread = status
+        .iter()
+        .find(|report| report.is_unknown_because_unreadable())
+        .filter(|_| old.status.state != Status::Unknown);
     let is_valid = old.status.state == Status::Valid && old.is_current(now).is_ok();
     let is_unknown = status.iter().all(|report| report.state == Status::Unknown);
     unread.or(status.first().filter(|_| is_valid && is_unknown))

@@ -48,7 +48,7 @@ impl Holdings {
     pub(in crate::wallet) fn held_for(&self, request: &ValidRequest, wallet: &Wallet) -> Vec<HeldCredential<'_>> {
         let now = wallet.now();
         self.held(now, |record| {
-            if wallet.runtime.config.strict && record.status.is_unread() {
+            if wallet.runtime.config.strict && record.status.is_unknown_because_unreadable() {
                 return Err("its status could not be read, which strict mode refuses");
             }
             record.is_presentable(now).and_then(|()| request.accepts(&record.credential, record.key_algorithm))

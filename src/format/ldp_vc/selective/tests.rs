@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::format::ldp_vc::tests::{Fixture, challenge, changed};
-use crate::format::ldp_vc::{has_base_proof, present, read, take_as_written};
+use crate::format::ldp_vc::{has_base_proof, present, read, use_written_form};
 use crate::format::{Challenge, Credential, Format, PresentationInput, Segment};
 
 const SUITES: [Suite; 2] = [Suite::EcdsaSd2023, Suite::Bbs2023];
@@ -232,10 +232,10 @@ async fn a_derived_proof_shows_exactly_what_is_listed() {
                 let mut examined = crate::format::examine(&fixture.cx, &derived.to_string()).await;
                 assert_eq!(examined.checks.outcome("signature"), Some(crate::Outcome::Passed));
                 if is_as_written {
-                    take_as_written(&mut examined.credentials[0]).unwrap();
+                    use_written_form(&mut examined.credentials[0]).unwrap();
                 }
                 assert_eq!(listing(&examined.credentials[0], &[]), listing(&credential, &requested));
-                take_as_written(&mut credential).unwrap();
+                use_written_form(&mut credential).unwrap();
             }
 
             // Nothing comes along but what was asked for, what is mandatory, and what frames those.

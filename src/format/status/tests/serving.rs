@@ -117,7 +117,7 @@ fn nothing_undoes_a_revocation_and_no_older_list_a_suspension() {
         (Status::Suspended, said(Status::Revoked, 4, false), Status::Revoked),
         (Status::Valid, said(Status::Unknown, 6, true), Status::Unknown),
     ] {
-        assert_eq!(said(before, 5, false).followed_by(&next).state, expected, "{before:?} {next:?}");
+        assert_eq!(said(before, 5, false).updated_with(&next).state, expected, "{before:?} {next:?}");
     }
 }
 

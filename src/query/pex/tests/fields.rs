@@ -198,7 +198,7 @@ fn the_verifier_reaches_the_same_result_from_what_is_disclosed() {
         let mut wallet = [person("p")];
         let requested = evaluate(&definition, &wallet).items.remove(0).candidates.remove(0).claims;
         let credential = &wallet[0].credential;
-        let opened = credential.opened(&requested);
+        let opened = credential.parts_to_disclose(&requested);
         let withheld: Vec<_> =
             credential.selectively_disclosable.iter().filter(|part| !opened.contains(part)).collect();
         wallet[0].credential.claims = as_received(&credential.claims, &ClaimPath::default(), &withheld).unwrap();

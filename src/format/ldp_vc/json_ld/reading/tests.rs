@@ -7,7 +7,7 @@ use crate::format::ldp_vc::json_ld::CREDENTIALS_V2;
 use crate::format::ldp_vc::present;
 use crate::format::ldp_vc::suite::Suite;
 use crate::format::ldp_vc::tests::{Fixture, NOW, challenge, changed};
-use crate::format::{Credential, PresentationInput, decode, read_again, verify};
+use crate::format::{Credential, PresentationInput, decode, redecode, verify};
 use crate::net::Response;
 
 const ISSUERS: &str = "https://school.example/context";
@@ -124,7 +124,10 @@ async fn an_alias_counts_if_the_context_is_known_or_the_issuer_has_just_sent_it(
     let imported = verify(&fixture.cx, &raw).await.unwrap();
     assert_eq!(imported.claims["credentialSubject"], json!({"birthDate": "2007"}));
     assert_eq!(fixture.cx.findings.codes(), ["unsigned_name"]);
-    assert!(imported.would_gain_from(|url| url == HOLDERS) && !imported.would_gain_from(|url| url == ISSUERS));
+    assert!(
+        imported.has_newly_supplied_context(|url| url == HOLDERS)
+            && !imported.has_newly_supplied_context(|url| url == ISSUERS)
+    );
     let mut delivered = imported.delivered_by("https://school.example").unwrap().into_inner();
     assert_eq!(delivered.claims["credentialSubject"], json!({"birthDate": "2007"}), "another host may be a relay");
     delivered.issuer = "did:web:school.example:exams".to_owned();
@@ -188,7 +191,7 @@ async fn a_credential_that_was_stored_as_written_is_read_again_offline() {
     let mut stored =
         Credential { resources: expected.resources.clone(), ..decode(&fixture.cx, &hidden.to_string()).unwrap() };
     for _ in 0..2 {
-        read_again(&Context::offline(), &mut stored, None).await.unwrap();
+        redecode(&Context::offline(), &mut stored, None).await.unwrap();
         assert_eq!(
             (&stored.claims, &stored.selectively_disclosable),
             (&expected.claims, &expected.selectively_disclosable)
