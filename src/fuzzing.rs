@@ -187,7 +187,7 @@ fn query(cx: &Context, credentials: &[Credential], bytes: &[u8]) -> Result<()> {
         .map(|pick| Choice::new(&pick.query_id, &pick.credential).with_claims(pick.claims.clone()))
         .collect();
     let refusal = query.choose(&evaluation, &held, &choices).err();
-    assert!(refusal.as_ref().is_none_or(|error| error.kind() == crate::ErrorKind::Limit), "{refusal:?}");
+    assert!(refusal.as_ref().is_none_or(|error| error.kind() == crate::error::ErrorKind::Limit), "{refusal:?}");
     Ok(())
 }
 

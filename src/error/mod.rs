@@ -51,6 +51,7 @@ pub(crate) enum Remedy {
     Anchor,
     Context,
     Leniency,
+    LaterRelease,
 }
 
 /// The broad class of an [`Error`]. [`Error::code`] names the exact cause.

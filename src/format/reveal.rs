@@ -94,6 +94,12 @@ impl Credential {
         is_envelope_name(self, &path.0) || self.is_identifier(path)
     }
 
+    /// Whether this member of a W3C `issuer` is about the issuer. Where an `ldp_vc` is read from its statements, one
+    /// that was written of the subject's employer, say, comes to stand there if that is the issuer.
+    pub(crate) fn is_about_issuer(&self, member: &str) -> bool {
+        self.rewritten.is_none() || ["", "id", "type", "name", "description", "image", "url"].contains(&member)
+    }
+
     /// Whether the path leads to the identifier of the credential or of its subject.
     pub(crate) fn is_identifier(&self, path: &ClaimPath) -> bool {
         match (self.format, path.0.as_slice()) {
@@ -248,7 +254,8 @@ fn is_envelope_name(credential: &Credential, path: &[Segment]) -> bool {
             "iss" | "sub" if credential.is_w3c_sd_jwt => path.len() == 1,
             "iat" | "nbf" | "exp" if has_jwt_claims => path.len() == 1,
             "status" if has_jwt_claims => key(1) == "status_list",
-            "@context" | "type" | "issuer" | "credentialStatus" | "credentialSchema" | "cnf" => true,
+            "issuer" => credential.is_about_issuer(key(1)),
+            "@context" | "type" | "credentialStatus" | "credentialSchema" | "cnf" => true,
             "issuanceDate" | "expirationDate" | "validFrom" | "validUntil" | "issued" => path.len() == 1,
             // The subject's id is the key binding.
             "credentialSubject" => path.len() == 2 && key(1) == "id",

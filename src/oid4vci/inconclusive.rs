@@ -44,12 +44,12 @@ fn advice(error: &Error) -> Option<&'static str> {
             "resume once its issuer publishes the key, or with its document in --did-document"
         }
         (Some(Remedy::Anchor), _) => "add its issuer's anchor with `trust add --for issuer`, and resume",
-        (Some(Remedy::Context), _) => "resume once the context can be fetched, or with --context",
+        (Some(Remedy::Context), _) => "resume once the right context can be fetched, or with --context",
         (Some(Remedy::Leniency), _) => "resume without --strict",
         _ if error.is_any(&CORRECTABLE_BY_ISSUER) => "resume once the issuer has corrected that document",
         _ if error.is(ErrorCode::CertificateNotYetValid) => "resume once the certificate is valid",
         (None, ErrorKind::Verification) if error.is_any(&CONCLUSIVE) => return None,
         (None, ErrorKind::Network | ErrorKind::Peer) => "resume once that host answers",
-        (None, _) => "a later release may verify it, and `export` gives it as it came",
+        (None | Some(Remedy::LaterRelease), _) => "a later release may verify it, and `export` gives it as it came",
     })
 }

@@ -215,12 +215,22 @@ impl<'a> CredentialView<'a> {
         let Some(PathStep::Key(name)) = location.first() else { return Ok(false) };
         match (self.credential.data_model(), *name) {
             (DataModel::SdJwtVc, "vct" | "aka_vcts" | "iss") => Ok(true),
+            (DataModel::W3c, "issuer") if !self.is_about_issuer(location.get(1)) => Ok(false),
             (DataModel::W3c, "@context" | "type" | "issuer" | "credentialSchema") => {
                 let parts = &self.credential.selectively_disclosable;
                 self.spend(parts.len() / 4)?;
                 Ok(!parts.iter().any(|part| part.keys().next() == Some(name)))
             }
             _ => Ok(false),
+        }
+    }
+
+    /// Without a `member`, whether all of `issuer` is.
+    fn is_about_issuer(&self, member: Option<&PathStep<'_>>) -> bool {
+        let members = self.credential.claims.get("issuer").and_then(Value::as_object);
+        match member {
+            Some(PathStep::Key(name)) => self.credential.is_about_issuer(name),
+            _ => members.into_iter().flatten().all(|(name, _)| self.credential.is_about_issuer(name)),
         }
     }
 

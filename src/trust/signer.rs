@@ -80,7 +80,7 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
             (key, signed)
         }
         (_, Some(key)) => {
-            check_leaf_is_first(jwt, &chain)?;
+            x509::check_leaf_is_first(&chain, |key| jwt.verify(key).is_ok())?;
             // A false signature is final, whatever an anchor might yet say of the chain.
             let signature_error = || jwt.verify(key.as_ref().ok()?).err();
             let signed =
@@ -96,22 +96,6 @@ pub(crate) async fn verify_issuer_jwt(cx: &Context, jwt: &Jwt, issuer: Option<&s
         cx.findings.note(finding.with_pointer("/x5c").with_spec("RFC 7515 §4.1.6"))?;
     }
     Ok(signed)
-}
-
-/// RFC 7515 §4.1.6. A chain in another order is malformed, and its signature is not false.
-fn check_leaf_is_first(jwt: &Jwt, chain: &[Certificate]) -> Result<()> {
-    let has_signed = |certificate: &Certificate| certificate.public_key().and_then(|key| jwt.verify(&key)).is_ok();
-    let is_misordered = match chain {
-        [first, later @ ..] if first.subject == first.issuer && !later.is_empty() => {
-            !has_signed(first) && later.iter().any(has_signed)
-        }
-        _ => false,
-    };
-    if !is_misordered {
-        return Ok(());
-    }
-    let error = Error::invalid(ErrorCode::InvalidCertificate, "`x5c` does not begin with the signer's certificate");
-    Err(error.with_pointer("/x5c").with_spec("RFC 7515 §4.1.6"))
 }
 
 /// Inserts a well-known name between the host and the path (RFC 8615), without a final slash.

@@ -33,7 +33,7 @@ static PATHS: LazyLock<Memo<[u8; 32], ValidatedChain>> = LazyLock::new(|| Memo::
 
 /// Judges a chain, leaf first, as of `at`.
 ///
-/// A chain that reaches no anchor for `role` is untrusted. One that is wrong in itself (a bad
+/// A chain that has no trusted root for `role` is untrusted. One that is wrong in itself (a bad
 /// signature, a leaf that is out of date or may not sign) is an error.
 pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Timestamp) -> Result<ValidatedChain> {
     let leaf =
@@ -67,6 +67,21 @@ pub(crate) fn evaluate(cx: &Context, chain: &[Certificate], role: Role, at: Time
     let certified = validate(leaf, chain, anchors, at)?;
     PATHS.put(inputs, certified.clone(), 1);
     Ok(certified)
+}
+
+/// RFC 7515 §4.1.6 and RFC 9360 §2: a chain begins with the signer's certificate. One in another order is malformed,
+/// and its signature is not false.
+pub(crate) fn check_leaf_is_first(chain: &[Certificate], has_signed: impl Fn(&PublicKey) -> bool) -> Result<()> {
+    let Some((first, later)) = chain.split_first() else { return Ok(()) };
+    let is_signer = |certificate: &Certificate| certificate.public_key().is_ok_and(|key| has_signed(&key));
+    let begins_with_authority = later.iter().any(|certificate| certificate.issuer == first.subject);
+    if begins_with_authority && !is_signer(first) && later.iter().any(is_signer) {
+        return Err(Error::invalid(
+            ErrorCode::InvalidCertificate,
+            "the chain does not begin with the signer's certificate",
+        ));
+    }
+    Ok(())
 }
 
 /// As [`evaluate`], for a credential's signer. A test authority that signs with its own key is kept, as untrusted.

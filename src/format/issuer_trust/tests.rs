@@ -53,3 +53,12 @@ fn the_base_type_twice_is_no_type_of_a_limited_anchor() {
     credential.types = vec!["VerifiableCredential".to_owned(); 2];
     assert!(!credential.is_within_types(&["Coupon".to_owned()]));
 }
+
+#[tokio::test]
+async fn a_chain_in_the_wrong_order_is_malformed_and_not_false() {
+    for format in [Format::DcSdJwt, Format::MsoMdoc] {
+        let mut fixture = Fixture::new(format);
+        fixture.blueprint.chain.insert(0, fixture.root.certificate.clone());
+        assert_eq!(fixture.refusal(&fixture.issue().await).await, "invalid_certificate", "{format}");
+    }
+}

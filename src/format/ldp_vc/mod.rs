@@ -30,7 +30,7 @@ use self::suite::Suite;
 use super::{Checks, Credential, Format, data_model};
 use crate::context::Context;
 use crate::encoding::{Object, one_or_many, parse_object};
-use crate::error::{Error, ErrorCode, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Remedy, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::trust::VerifiedSigner;
 use crate::trust::did::Purpose;
@@ -49,7 +49,7 @@ pub(crate) fn decode(_: &Context, raw: &str) -> Result<Credential> {
 /// Records `signature`, and then what the data model checks.
 pub(super) async fn check(cx: &Context, credential: &mut Credential, checks: &mut Checks) {
     let written = credential.claims.clone();
-    let verified = verify(cx, credential).await;
+    let verified = verify(cx, credential).await.map_err(|error| with_context_remedy(cx, &written, error));
     checks.record("signature", format!("{}, by a key of the issuer", credential.algorithm), verified);
     // The rules and the schema are about the JSON that the issuer wrote.
     data_model::check_document(cx, &written, checks).await;
@@ -69,6 +69,11 @@ pub(crate) fn suite_names() -> impl Iterator<Item = &'static str> {
 /// Whether it has a BBS base proof, so that two of its presentations share no signature.
 pub(crate) fn is_unlinkable(credential: &Credential) -> bool {
     credential.algorithm == Suite::Bbs2023.name() && has_base_proof(credential)
+}
+
+/// Whether its proof lets statements be withheld, or may have.
+pub(super) fn is_selective(credential: &Credential) -> bool {
+    [Suite::EcdsaSd2023, Suite::Bbs2023].iter().any(|suite| credential.algorithm == suite.name())
 }
 
 /// Whether it has a base proof, with which anyone could derive proofs of every claim.
@@ -125,11 +130,21 @@ fn is_typed_presentation(document: &Object) -> bool {
     one_or_many(document.get("type")).iter().any(|name| name == "VerifiablePresentation")
 }
 
+/// Under a context that was fetched, a proof may fail because its host serves another version.
+fn with_context_remedy(cx: &Context, document: &Value, error: Error) -> Error {
+    let is_fetched = |url: &str| json_ld::bundled(url).is_none() && !cx.jsonld_contexts.contains_key(url);
+    let has_fetched_context = one_or_many(document.get("@context")).iter().filter_map(Value::as_str).any(is_fetched);
+    let rests_on_context = error.is_any(&[ErrorCode::BadSignature, ErrorCode::UnsignedData]);
+    if has_fetched_context && rests_on_context { error.with_remedy(Remedy::Context) } else { error }
+}
+
 /// The issuer's proof that a presentation rests on: the one that reveals least.
 fn primary_proof<'a>(secured: &'a SecuredDocument, issuer: &str) -> Result<(usize, &'a Proof)> {
     let foreign = || {
-        Error::verification(ErrorCode::IssuerMismatch, "the proof names a key that is not the issuer's")
-            .with_pointer("/proof/verificationMethod")
+        let error = Error::verification(ErrorCode::IssuerMismatch, "the proof names a key that is not the issuer's");
+        let error = error.with_pointer("/proof/verificationMethod");
+        // A controller document may list a key from elsewhere. That is not supported, and is not false either.
+        if issuer.starts_with("did:") { error } else { error.with_remedy(Remedy::LaterRelease) }
     };
     if secured.proofs.iter().any(|proof| selective::is_base(proof) && !proof.is_by(issuer)) {
         return Err(foreign());

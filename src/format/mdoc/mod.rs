@@ -18,7 +18,7 @@ use crate::crypto::cbor::{self, Cbor, Reader};
 use crate::encoding::{Object, b64, b64url, from_any_b64};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
-use crate::trust::VerifiedSigner;
+use crate::trust::{VerifiedSigner, x509};
 
 const WHAT: &str = "the mdoc";
 
@@ -91,6 +91,7 @@ fn record_checks(cx: &Context, credential: &mut Credential, checks: &mut Checks)
     let bytes = bytes_of(&credential.raw)?;
     let signed = IssuerSigned::read(&mut Reader::new(WHAT), &bytes)?;
     let chain = signed.auth.x5chain()?;
+    x509::check_leaf_is_first(&chain, |key| signed.auth.verify(key).is_ok())?;
     let leaf = signer::leaf(&chain)?;
     let verified = leaf.public_key().and_then(|key| signed.auth.verify(&key));
     let is_verified = checks.record("signature", credential.algorithm.as_str(), verified).is_some();

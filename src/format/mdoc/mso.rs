@@ -53,11 +53,7 @@ impl Mso {
         let signed = member(validity, "signed", date)?;
         let from = member(validity, "validFrom", date)?;
         let until = member(validity, "validUntil", date)?;
-        let status = match cbor::get(mso, "status").map(cbor::to_json).transpose()? {
-            None | Some(Value::Null) => Vec::new(),
-            Some(Value::Object(all)) => all.into_iter().map(|(kind, entry)| StatusReference { kind, entry }).collect(),
-            Some(_) => return Err(malformed("status")),
-        };
+        let status = status_references(cbor::get(mso, "status"))?;
         Ok(Self {
             doctype: member(mso, "docType", Cbor::as_text)?.to_owned(),
             hash: hash.to_owned(),
@@ -158,6 +154,22 @@ fn date(value: &Cbor) -> Option<Date> {
     Some(Date { time: text.parse().ok()?, is_plain: is_tagged && text.ends_with('Z') && !text.contains('.') })
 }
 
+fn status_references(status: Option<&Cbor>) -> Result<Vec<StatusReference>> {
+    let mut mechanisms = match status.map(cbor::to_json).transpose()? {
+        None | Some(Value::Null) => return Ok(Vec::new()),
+        Some(Value::Object(all)) => all,
+        Some(_) => return Err(malformed("status")),
+    };
+    // The identifier is a byte string. As JSON, a text could not be told from the base64 of other bytes.
+    let identifier = status.and_then(|status| cbor::get(cbor::get(status, "identifier_list")?, "id"));
+    if identifier.is_some_and(|id| !id.is_bytes())
+        && let Some(Value::Object(entry)) = mechanisms.get_mut("identifier_list")
+    {
+        entry.shift_remove("id");
+    }
+    Ok(mechanisms.into_iter().map(|(kind, entry)| StatusReference { kind, entry }).collect())
+}
+
 fn digests(all: &Cbor) -> Option<HashMap<String, HashMap<u64, Vec<u8>>>> {
     let entry = |(id, digest): &(Cbor, Cbor)| Some((id.as_integer()?.try_into().ok()?, digest.as_bytes()?.clone()));
     let namespace = |(name, digests): &(Cbor, Cbor)| {
@@ -168,4 +180,17 @@ fn digests(all: &Cbor) -> Option<HashMap<String, HashMap<u64, Vec<u8>>>> {
 
 fn texts(array: Option<&Cbor>) -> HashSet<&str> {
     array.and_then(Cbor::as_array).into_iter().flatten().filter_map(Cbor::as_text).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_identifier_that_is_no_byte_string_is_not_looked_up() {
+        for (id, is_kept) in [(Cbor::Bytes(b"doc1".to_vec()), true), (Cbor::Text("doc1".into()), false)] {
+            let status = cbor::map([("identifier_list", cbor::map([("id", id)]))]);
+            assert_eq!(status_references(Some(&status)).unwrap()[0].entry.get("id").is_some(), is_kept);
+        }
+    }
 }

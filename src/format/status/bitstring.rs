@@ -10,7 +10,7 @@ use crate::context::Context;
 use crate::crypto::jws::Jwt;
 use crate::encoding::{from_any_b64, one_or_many, strings};
 use crate::error::{Error, ErrorCode, Result, quoted};
-use crate::format::{Credential, Format, check_validity, detect_format, examine, jwt_vc};
+use crate::format::{Credential, Format, check_validity, detect_format, examine, jwt_vc, ldp_vc};
 use crate::net::Response;
 
 /// A shorter Bitstring Status List is refused by its validation algorithm, as it hides no one.
@@ -81,6 +81,9 @@ pub(super) async fn read(
     check_validity(cx, &list)?;
     if !LIST_TYPES.iter().any(|name| list.has_type(name)) {
         return Err(invalid("it is not a status list credential"));
+    }
+    if ldp_vc::is_selective(&list) && list.valid_until.is_none() {
+        return Err(invalid("it has a selective proof and no expiry, which its host may have withheld"));
     }
     // Otherwise the host could answer with another list of the same issuer.
     let address =

@@ -23,7 +23,7 @@ pub(super) async fn look_up(
 ) -> Result<(Status, String)> {
     let text = |name: &str| entry.get(name).and_then(Value::as_str);
     let (Some(id), Some(uri)) = (text("id"), text("uri")) else {
-        return Err(invalid("the credential's `identifier_list` needs an `id` and a `uri`"));
+        return Err(invalid("the credential's `identifier_list` needs a byte string `id` and a `uri`"));
     };
     let id = from_any_b64(id, "the `id` of `identifier_list`")?;
     let list = lists.get(cx, authority, Mechanism::Identifiers, uri).await?;

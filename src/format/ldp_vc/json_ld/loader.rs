@@ -118,7 +118,7 @@ pub(super) fn resolve(reference: &str, base: Option<&str>) -> Result<String> {
     joined.map(String::from).ok_or_else(|| invalid_context(format_args!("{} is not a URL", quoted(reference))))
 }
 
-pub(super) fn bundled(url: &str) -> Option<&'static str> {
+pub(in crate::format::ldp_vc) fn bundled(url: &str) -> Option<&'static str> {
     BUNDLED.iter().find(|(name, _)| *name == url).map(|(_, text)| *text)
 }
 

@@ -19,7 +19,7 @@ pub(super) use blanks::remove_blanks;
 pub(crate) use expand::expand;
 pub(super) use expand::{Expanded, Part};
 pub(super) use loader::{
-    CREDENTIALS_V1, DATA_INTEGRITY_V1, DATA_INTEGRITY_V2, ED25519_2018, ED25519_2020, JWS_2020, SECURITY_V2,
+    CREDENTIALS_V1, DATA_INTEGRITY_V1, DATA_INTEGRITY_V2, ED25519_2018, ED25519_2020, JWS_2020, SECURITY_V2, bundled,
 };
 pub(crate) use loader::{CREDENTIALS_V2, Contexts};
 pub(super) use names::ambiguous;

@@ -4,9 +4,13 @@ use proptest::test_runner::TestRunner;
 use serde_json::{Value, json};
 
 use super::*;
+use crate::context::Context;
 use crate::format::ldp_vc::tests::{Fixture, challenge, changed};
 use crate::format::ldp_vc::{has_base_proof, present, read, use_written_form};
-use crate::format::{Challenge, Credential, Format, PresentationInput, Segment};
+use crate::format::status::{self, Status};
+use crate::format::{Challenge, Credential, Format, PresentationInput, Segment, StatusReference};
+use crate::net::Response;
+use crate::test_issuer::status_list;
 
 const SUITES: [Suite; 2] = [Suite::EcdsaSd2023, Suite::Bbs2023];
 
@@ -246,5 +250,38 @@ async fn a_derived_proof_shows_exactly_what_is_listed() {
                 assert!(is_wanted || claim.path.0.iter().any(|step| framing.contains(step)), "{}", claim.path);
             }
         }
+    }
+}
+
+#[tokio::test]
+async fn what_is_written_of_the_subject_stays_a_claim_where_it_is_read_as_the_issuers() {
+    let fixture = Fixture::new(Suite::EcdsaSd2023);
+    let document = fixture.document(json!({"memberOf": {"id": fixture.did().0, "ward": "Oncology"}}));
+    let credential = fixture.verified(&fixture.signed(document, &["/issuer".into()]).await).await;
+    let revealed = credential.revealed(&[ClaimPath::default()]);
+    let ward = revealed.iter().find(|claim| claim.path == ClaimPath::of(["issuer", "ward"])).unwrap();
+    assert!(!ward.envelope);
+}
+
+#[tokio::test]
+async fn a_status_list_whose_expiry_may_be_withheld_is_not_read() {
+    let fixture = Fixture::new(Suite::EcdsaSd2023);
+    let url = "https://status.example/1";
+    let compressed = status_list::compress(status_list::ListKind::Bitstring, &[0; 16_384]).unwrap();
+    let subject =
+        json!({"statusPurpose": "revocation", "encodedList": format!("u{}", crate::encoding::b64url(compressed))});
+    let entry = json!({"statusPurpose": "revocation", "statusListIndex": "1", "statusListCredential": url});
+    let mut credential = fixture.verified(&fixture.issued().await).await;
+    credential.status = vec![StatusReference { kind: "BitstringStatusListEntry".into(), entry }];
+    for (valid_until, expected) in [(Some("2099-01-01T00:00:00Z"), Status::Valid), (None, Status::Unknown)] {
+        let mut document = fixture.document(subject.clone());
+        document["type"] = json!(["VerifiableCredential", "BitstringStatusListCredential"]);
+        if let Some(end) = valid_until {
+            document["validUntil"] = end.into();
+        }
+        let list = fixture.signed(document, &["/issuer".into()]).await;
+        let cx = Context::scripted(move |_| Response::of_json(200, &list));
+        let report = status::check(&cx, &credential).await;
+        assert_eq!(report.state, expected, "{report:?}");
     }
 }
