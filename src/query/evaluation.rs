@@ -234,11 +234,19 @@ impl QueryItem {
                 reads.merge(&deciding, |_, _| true);
             }
             if !deciding.is_empty() || !auxiliary.is_empty() {
-                let is_single_value = |(path, read): (&ClaimPath, ReadKind)| {
-                    read < ReadKind::Compared || path.get(&view.credential.claims).is_none_or(is_leaf)
-                };
+                let is_scalar = |path: &ClaimPath| path.get(&view.credential.claims).is_none_or(is_leaf);
+                let is_single_value = |(path, read)| read < ReadKind::Compared || is_scalar(path);
                 let is_fixed_path_match = has_fixed_paths && matched.is_ok() && deciding.iter().all(is_single_value);
-                match_reads.push(MatchReads { credential: view.position, deciding, auxiliary, is_fixed_path_match });
+                let mut sizing = ClaimReads::default();
+                if let Ok(Candidate { claims, .. }) = &matched
+                    && is_fixed_path_match
+                {
+                    let requested: HashSet<&ClaimPath> = claims.iter().collect();
+                    let varies = |path: &ClaimPath| !is_scalar(path) || !requested.contains(path);
+                    sizing.merge(&deciding, |path, read| read == ReadKind::Selected && varies(path));
+                }
+                let credential = view.position;
+                match_reads.push(MatchReads { credential, deciding, auxiliary, is_fixed_path_match, sizing });
             }
             // Checked last, so that an expired credential is named only if it would have served.
             let matched = match (matched, view.held.usable) {

@@ -48,6 +48,8 @@ pub(super) struct MatchReads {
     pub(super) auxiliary: ClaimReads,
     /// It matches, and other values could only have undone that.
     pub(super) is_fixed_path_match: bool,
+    /// Of `deciding`, what its rank can vary with: lists, objects, and the claims that would go with those asked for.
+    pub(super) sizing: ClaimReads,
 }
 
 /// By credential, the reads that any answer reveals. Those of a [`Candidate`] count only if it is picked.
@@ -86,10 +88,9 @@ pub(super) fn inferable_when_sent(
 ) -> BTreeMap<usize, ClaimReads> {
     let mut inferable: BTreeMap<usize, ClaimReads> = BTreeMap::new();
     let required = items.iter().zip(match_reads).filter(|(item, _)| item.required);
-    for reads_of_match in
-        required.flat_map(|(_, match_reads)| match_reads).filter(|reads_of_match| !reads_of_match.is_fixed_path_match)
-    {
-        inferable.entry(reads_of_match.credential).or_default().merge(&reads_of_match.deciding, |_, _| true);
+    for reads_of_match in required.flat_map(|(_, match_reads)| match_reads) {
+        let reads = if reads_of_match.is_fixed_path_match { &reads_of_match.sizing } else { &reads_of_match.deciding };
+        inferable.entry(reads_of_match.credential).or_default().merge(reads, |_, _| true);
     }
     inferable
 }

@@ -164,6 +164,20 @@ fn a_sent_credential_tells_that_it_did_not_answer_another_item() {
     assert_eq!(told(&query, &wallet), ["p: diagnosis / ", "ill: name / "]);
 }
 
+#[test]
+fn a_sent_credential_that_is_passed_over_tells_the_size_of_a_list() {
+    let descriptor = |id: &str| json!({"id": id, "constraints": {"fields": [{"path": [format!("$.{id}")]}]}});
+    let query = json!({"id": "d", "input_descriptors": [descriptor("adult"), descriptor("nat")]});
+    let told_of_card = |nat: Value| {
+        let card = sd_jwt("card", "card", json!({"adult": true, "nat": nat}));
+        let wallet = [sd_jwt("other", "other", json!({"nat": "UT"})), card];
+        assert_eq!(answer(&query, &wallet), "adult=card(adult), nat=other(nat)");
+        told(&query, &wallet).into_iter().find(|told| told.starts_with("card"))
+    };
+    assert_eq!(told_of_card(json!(["UT", "SE"])).as_deref(), Some("card: nat[0] nat[1] / "));
+    assert_eq!(told_of_card(json!("SE")), None);
+}
+
 /// A definition that is answered by `probe` if that is no dearer than a name, and else by `plain`.
 fn probing(field: Value) -> Value {
     let descriptor = |id: &str, fields: Value| json!({"id": id, "group": ["A"], "constraints": {"fields": fields}});
