@@ -70,9 +70,16 @@ impl Rank {
         !self.untrusted
     }
 
-    /// Between items: fewest failed preferences, then fewest values, then fewest credentials. The
-    /// low bits are left for the verifier's order.
-    pub(super) fn cost(self) -> Cost {
-        (Cost::from(self.unmet_preferences) << 104) + ((self.revealed as Cost) << 56) + (1 << 40)
+    /// Between items: fewest untrusted credentials if some are trusted, then fewest failed preferences, then fewest
+    /// values, then fewest credentials. The low bits are left for the verifier's order.
+    pub(super) fn cost(self, has_mixed_trust: bool) -> Cost {
+        const PER_UNTRUSTED_CREDENTIAL: Cost = 1 << 112;
+        const PER_UNMET_PREFERENCE: Cost = 1 << 96;
+        const PER_VALUE: Cost = 1 << 56;
+        const PER_CREDENTIAL: Cost = 1 << 40;
+        Cost::from(self.untrusted && has_mixed_trust) * PER_UNTRUSTED_CREDENTIAL
+            + Cost::from(self.unmet_preferences) * PER_UNMET_PREFERENCE
+            + self.revealed as Cost * PER_VALUE
+            + PER_CREDENTIAL
     }
 }

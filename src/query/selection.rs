@@ -52,12 +52,10 @@ impl Query {
     ) -> Result<Option<Selection>> {
         // OpenID4VP 1.0 §6.4.2: unless all that is required can be given, nothing is.
         let Evaluation { satisfied: true, items, options, .. } = evaluation else { return Ok(None) };
-        let candidates = || items.iter().flat_map(|item| &item.candidates);
-        let is_mixed = candidates().any(Candidate::is_trusted) && !candidates().all(Candidate::is_trusted);
         // Each list has the stricter search first.
         let transaction_attempts: &[&[Vec<String>]] =
             if options.transactions.is_empty() { &[&[]] } else { &[&options.transactions, &[]] };
-        let trust_attempts: &[bool] = if is_mixed { &[true, false] } else { &[false] };
+        let trust_attempts: &[bool] = if has_mixed_trust(items) { &[true, false] } else { &[false] };
         for &transactions in transaction_attempts {
             for &only_trusted in trust_attempts {
                 let search =
@@ -86,6 +84,7 @@ impl Query {
         let mut authorising: HashMap<&str, usize> = HashMap::new();
         let constrained: HashSet<usize> =
             self.model().same_subjects.iter().flat_map(|same_subject| same_subject.items.iter().copied()).collect();
+        let is_trust_mixed = has_mixed_trust(items);
         let mut subjects = HashMap::new();
         let mut costs = Vec::new();
         let mut sources = Vec::new();
@@ -116,7 +115,7 @@ impl Query {
                 let is_constrained = constrained.contains(&index);
                 let next = subjects.len();
                 let subject = if is_constrained { *subjects.entry(Subject::of(held)).or_insert(next) } else { 0 };
-                item_costs.push(CandidateCost { cost: rank.cost(), subject });
+                item_costs.push(CandidateCost { cost: rank.cost(is_trust_mixed), subject });
                 item_sources.push((item, candidate, held, claims));
                 if !is_constrained {
                     break;
@@ -135,6 +134,11 @@ impl Query {
         let picks = chosen.map(|(item, candidate, held, claims)| candidate.pick(item, held, claims.to_vec()));
         Ok(Some(Selection { picks: picks.collect() }))
     }
+}
+
+fn has_mixed_trust(items: &[ItemMatches]) -> bool {
+    let candidates = || items.iter().flat_map(|item| &item.candidates);
+    candidates().any(Candidate::is_trusted) && !candidates().all(Candidate::is_trusted)
 }
 
 impl Candidate {

@@ -237,3 +237,11 @@ fn a_credential_can_be_held_to_the_types_of_its_anchor() {
         assert_eq!(evaluation.satisfied, !restrict_to_anchored_types);
     }
 }
+
+#[test]
+fn an_untrusted_credential_that_is_needed_lets_no_other_in() {
+    let mut wallet = lettered(&[("a", 3), ("b", 1), ("c", 1)]);
+    wallet[0].credential.trust = crate::trust::Trust::Trusted { anchor: "Root".to_owned() };
+    let query = sets(json!([{"options": [["a"], ["b"]]}, {"options": [["c"]]}]));
+    assert_eq!(answer(&query, &wallet), "a=A(data), c=C(data)");
+}
