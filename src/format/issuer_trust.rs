@@ -55,6 +55,9 @@ impl Credential {
         // An anchor may have put its certificate's subject in the place of `iss`.
         if let Some(claimed) = self.claimed_issuer() {
             self.issuer = claimed.to_owned();
+        } else if let Some(leaf) = self.signing_chain().ok().and_then(|chain| chain.into_iter().next()) {
+            // It may have taken over the name of another copy, which has another signer.
+            self.issuer = leaf.subject;
         }
         let signed = match self.format {
             Format::MsoMdoc => mdoc::signer_of(&cx, self),

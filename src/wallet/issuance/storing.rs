@@ -105,7 +105,12 @@ impl IssuanceFlows<'_> {
             batch.expect(CREDENTIALS, &old.id, Some(old.version));
             self.compare_with_earlier(&mut record, issued, &old.value).await?;
             event = HistoryEvent::Refreshed;
-            match succession(&old.value, &record, cx.now()) {
+            let earlier = self.wallet.credential_store().copies_of(&old.value).await?;
+            let succession = match copy_of_another_issuer(&copies(issued), record.current(), &earlier) {
+                Some(copy) => Succession::Stays(format!("a copy is from another issuer, {}", quoted(&copy.issuer))),
+                None => succession(&old.value, &record, cx.now()),
+            };
+            match succession {
                 Succession::Stays(why) => {
                     let message = format!("the credential is kept, and its renewal is not: {why}");
                     flow.error =
@@ -190,6 +195,16 @@ fn status_that_delays_renewal<'a>(
     let is_valid = old.status.state == Status::Valid && old.is_current(now).is_ok();
     let is_unknown = status.iter().all(|report| report.state == Status::Unknown);
     unread.or(status.first().filter(|_| is_valid && is_unknown))
+}
+
+/// [`succession`] compares the `current` copy. Any other must be from its issuer, or from that of an `earlier` copy.
+fn copy_of_another_issuer<'a>(
+    copies: &[&'a Credential],
+    current: usize,
+    earlier: &[Credential],
+) -> Option<&'a Credential> {
+    let known = || copies.get(current).copied().into_iter().chain(earlier);
+    copies.iter().copied().find(|copy| !known().any(|known| copy.has_same_issuer_organization(known)))
 }
 
 fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) -> Succession {

@@ -182,3 +182,28 @@ async fn an_unknown_status_takes_the_place_of_no_valid_one() {
     batch.set_status(&[report(Status::Unknown), report(Status::Valid)]);
     assert_eq!(batch.current(), 1);
 }
+
+#[tokio::test]
+async fn each_copy_goes_by_its_own_signer() {
+    for format in [Format::DcSdJwt, Format::MsoMdoc] {
+        let (wallet, root, _) = holding().await;
+        let cx = wallet.context().await.unwrap();
+        let signed_by = |name| {
+            let profile = Profile { name, extended_key_usages: &["1.0.18013.5.1.2"], ..Profile::default() };
+            let leaf = root.certify(&profile).unwrap();
+            let sample = Blueprint::sample(format, &root, &root.signer);
+            Blueprint { signer: leaf.signer, chain: vec![leaf.certificate], ..sample }
+        };
+        put_batch(&wallet, &cx, &[signed_by("Registry"), signed_by("Shop")]).await;
+        let stored = wallet.credential_store().get(ID).await.unwrap();
+        let mut batch = WriteBatch::default();
+        wallet.credential_store().use_copy(&mut batch, &stored).await.unwrap();
+        wallet.vault.commit(batch).await.unwrap();
+        assert!(wallet.credential(ID).await.unwrap().summary.issuer.ends_with("CN=Shop"), "{format}");
+
+        let copies = wallet.credential_store().copies_of(&stored.value).await.unwrap();
+        let renewal: Vec<&Credential> = copies.iter().collect();
+        assert!(copy_of_another_issuer(&renewal, 0, &copies[..1]).is_some());
+        assert!(copy_of_another_issuer(&renewal, 0, &copies).is_none());
+    }
+}
