@@ -4,10 +4,9 @@
 use crate::error::{Error, ErrorCode, ErrorKind, Remedy};
 
 /// The failed checks that show a credential to be false, another's, of another kind or ended.
-const CONCLUSIVE: [ErrorCode; 16] = [
+const CONCLUSIVE: [ErrorCode; 15] = [
     ErrorCode::AlgorithmMismatch,
     ErrorCode::AmbiguousJsonLd,
-    ErrorCode::BadCertificateSignature,
     ErrorCode::BadSignature,
     ErrorCode::CredentialNotBound,
     ErrorCode::DidDeactivated,
@@ -47,6 +46,9 @@ fn advice(error: &Error) -> Option<&'static str> {
         (Some(Remedy::Context), _) => "resume once the right context can be fetched, or with --context",
         (Some(Remedy::Leniency), _) => "resume without --strict",
         _ if error.is_any(&CORRECTABLE_BY_ISSUER) => "resume once the issuer has corrected that document",
+        _ if error.is(ErrorCode::BadCertificateSignature) => {
+            "add the authority that did sign its certificate with `trust add --for issuer`, and resume"
+        }
         _ if error.is(ErrorCode::CertificateNotYetValid) => "resume once the certificate is valid",
         (None, ErrorKind::Verification) if error.is_any(&CONCLUSIVE) => return None,
         (None, ErrorKind::Network | ErrorKind::Peer) => "resume once that host answers",

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
-use openssl::x509::{X509, X509StoreContext, X509VerifyResult};
+use openssl::x509::{X509, X509Ref, X509StoreContext, X509VerifyResult};
 
 use super::Trust;
 use crate::clock::{SKEW, Timestamp};
@@ -109,17 +109,6 @@ fn validate(
     for certificate in chain {
         presented.push(parse(certificate)?)?;
     }
-    let parsed: Vec<_> = presented.iter().collect();
-    for (child, parent) in parsed.iter().zip(parsed.iter().skip(1)) {
-        let named = child.issuer_name().try_cmp(parent.subject_name()).is_ok_and(|order| order.is_eq());
-        if named && !parent.public_key().and_then(|key| child.verify(&key)).unwrap_or(false) {
-            return Err(Error::verification(
-                ErrorCode::BadCertificateSignature,
-                "a certificate in the chain is not signed by the next",
-            ));
-        }
-    }
-
     let trust = Trust::untrusted("its certificate chain reaches no trust anchor");
     let mut certified =
         ValidatedChain { key: leaf.public_key()?, trust, anchors: Vec::new(), authority_key_ids: Vec::new() };
@@ -150,19 +139,33 @@ fn validate(
             }
             presented.push(parse(&anchor.certificate)?)?;
         }
-        // Nobody has vouched for the authority that a pinned leaf names.
-        let is_pinned_leaf = path.len() == 1;
-        if !is_pinned_leaf {
-            let key_ids = path.iter().filter_map(|link| link.authority_key_id.as_ref());
-            certified.authority_key_ids.extend(key_ids.map(b64url));
-        }
+        // Nobody has vouched for the authority that the anchor itself names.
+        let below_anchor = path.split_last().map_or(&[][..], |(_, below)| below);
+        let key_ids = below_anchor.iter().filter_map(|link| link.authority_key_id.as_ref());
+        certified.authority_key_ids.extend(key_ids.map(b64url));
         if anchors.is_empty() || top.subject == top.issuer {
             break;
         }
     }
+    // Beside a valid path, a certificate that has no part in it does no harm: a root from before a change of key, say.
+    if certified.anchors.is_empty() {
+        check_each_is_signed_by_next(&presented.iter().collect::<Vec<_>>())?;
+    }
     certified.authority_key_ids.sort_unstable();
     certified.authority_key_ids.dedup();
     Ok(certified)
+}
+
+/// RFC 7515 §4.1.6: each certificate is certified by the next. That is checked where the next has its issuer's name.
+fn check_each_is_signed_by_next(chain: &[&X509Ref]) -> Result<()> {
+    for (child, parent) in chain.iter().zip(chain.iter().skip(1)) {
+        let is_named = child.issuer_name().try_cmp(parent.subject_name()).is_ok_and(|order| order.is_eq());
+        if is_named && !parent.public_key().and_then(|key| child.verify(&key)).unwrap_or(false) {
+            let message = "a certificate in the chain is not signed by the next";
+            return Err(Error::verification(ErrorCode::BadCertificateSignature, message));
+        }
+    }
+    Ok(())
 }
 
 /// A valid path from the first of `presented` to an anchor, or why there is none.
@@ -242,6 +245,13 @@ mod tests {
     }
 
     #[test]
+    fn an_earlier_root_of_the_same_name_spoils_no_valid_path() {
+        let root = Identity::root("Root").unwrap();
+        let earlier = Identity::root("Root").unwrap();
+        assert!(judge(&root, &[&child(&root, "Leaf", false), &earlier]).unwrap().is_trusted());
+    }
+
+    #[test]
     fn every_anchor_on_the_way_is_reached_and_only_validated_key_identifiers_count() {
         let root = Identity::root("Root").unwrap();
         let other = Identity::root("Other").unwrap();
@@ -258,6 +268,7 @@ mod tests {
         let fingerprints = |all: &[&Identity]| all.iter().map(|it| it.certificate.fingerprint()).collect::<Vec<_>>();
         assert_eq!(under(&[&root, &other, &middle], &[&leaf]), (fingerprints(&[&middle, &root]), 2));
         assert_eq!(under(&[&root, &other], &[&leaf, &middle, &stray]), (fingerprints(&[&root]), 2));
+        assert_eq!(under(&[&middle], &[&leaf]), (fingerprints(&[&middle]), 1));
         assert_eq!(under(&[&leaf], &[&leaf]), (fingerprints(&[&leaf]), 0));
         assert_eq!(under(&[&other], &[&leaf, &middle]), (Vec::new(), 0));
     }
