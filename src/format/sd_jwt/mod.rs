@@ -32,7 +32,7 @@ const CLAIMS_SPEC: &str = "SD-JWT VC, Registered JWT Claims";
 
 pub(crate) fn decode(cx: &Context, raw: &str) -> Result<Credential> {
     let compact = serialization::compact(raw)?;
-    let parts = SdJwtParts::of(&compact)?;
+    let parts = SdJwtParts::of(compact.strip_suffix('~').filter(|rest| rest.ends_with('~')).unwrap_or(&compact))?;
     // RFC 9901 §7.2: a holder rejects an SD-JWT+KB.
     if parts.key_binding.is_some() {
         let message = "this is a presentation, not a credential: it ends in a key-binding JWT";
@@ -113,6 +113,9 @@ fn sd_jwt_vc(cx: &Context, jwt: &Jwt, raw: String, claims: Value) -> Result<Cred
 fn note_encoding_deviations(cx: &Context, compact: &str, jwt: &Jwt) -> Result<()> {
     if !compact.ends_with('~') {
         note(cx, Severity::Must, "sd_jwt_without_final_tilde", "the SD-JWT does not end in `~`", "RFC 9901 §4")?;
+    }
+    if compact.ends_with("~~") {
+        note(cx, Severity::Must, "sd_jwt_double_final_tilde", "the SD-JWT ends in `~~`", "RFC 9901 §4")?;
     }
     if jwt.claim_text("_sd_alg").is_some_and(|name| name.contains(|letter: char| letter.is_ascii_uppercase())) {
         note(cx, Severity::Must, "sd_alg_case", "`_sd_alg` is not in lower case", "RFC 9901 §4.1.1")?;

@@ -99,7 +99,7 @@ async fn each_rule_for_disclosures_refuses() {
         (json!({"_sd": [m, o]}), vec![&outer], "duplicate_digest"),
         (json!({"_sd": [m]}), vec![&member, &member], "duplicate_disclosure"),
         (json!({"_sd": [o]}), vec![&member], "unreferenced_disclosure"),
-        (json!({"_sd": [m]}), vec![&member, ""], "unreferenced_disclosure"),
+        (json!({"_sd": [m]}), vec!["", &member], "unreferenced_disclosure"),
         (json!({"_sd": [m], "a": 2}), vec![&member], "duplicate_claim"),
         (json!({"a": 2, "_sd": [m]}), vec![&member], "duplicate_claim"),
         (json!({"_sd": [e]}), vec![&element], "invalid_disclosure"),
@@ -138,7 +138,7 @@ async fn limits_hold_across_disclosures() {
     }
     let deep = signed(&fixture, inner, &texts.iter().map(String::as_str).collect::<Vec<_>>()).await;
     assert_eq!(fixture.refusal(&deep).await, "claims_too_deep");
-    assert_eq!(fixture.refusal(&"~".repeat(serialization::MAX_DISCLOSURES + 2)).await, "too_many_disclosures");
+    assert_eq!(fixture.refusal(&"a~".repeat(serialization::MAX_DISCLOSURES + 2)).await, "too_many_disclosures");
 
     for (count, key, value, code) in [
         (2, "a".to_owned(), json!(vec![0; 300_000]), "json_too_large"),
@@ -179,6 +179,7 @@ async fn longer_hashes_and_a_did_as_confirmation_work() {
 async fn each_tolerated_spelling_is_a_finding() {
     for (members, suffix, code) in [
         (json!({}), "", "sd_jwt_without_final_tilde"),
+        (json!({}), "~~", "sd_jwt_double_final_tilde"),
         (json!({}), "==~", "base64_padding"),
         (json!({"_sd_alg": "SHA-256"}), "~", "sd_alg_case"),
         (json!({"exp": null, "status": null}), "~", "null_jwt_claim"),
