@@ -31,6 +31,9 @@ const REASONS: [&str; 17] = [
     "data",
     "title",
 ];
+/// The last resort: a member whose name ends in one of these, such as `errorSummary` or `faultstring`.
+const REASON_SUFFIXES: [&str; 7] = ["description", "message", "detail", "reason", "summary", "text", "faultstring"];
+const OTHER_REASON: &str = "*";
 const REASONS_BY_KEY: [&str; 3] = ["error_description", "description", "errors"];
 /// How deep in wrappers these are looked for, and in how large a body.
 const MAX_DEPTH: usize = 5;
@@ -47,11 +50,12 @@ pub(super) fn code_in_body(response: &Response) -> Option<String> {
 }
 
 /// Whether a failure may be the doing of a proxy or a gateway, and so ends nothing. An issuer gives an error code
-/// (OpenID4VCI 1.0 §8.3.1, §9.3) or refuses the token; to a credential request, a bare HTTP 400 is the issuer's too.
+/// (OpenID4VCI 1.0 §8.3.1, §9.3) or refuses the token. A bare HTTP 400 or 401 is taken for the issuer's only in answer to a
+/// credential request, since a deferral lasts long enough to meet a proxy's maintenance.
 pub(super) fn may_come_from_proxy(error: &Error, is_deferred: bool) -> bool {
     let Some(peer) = error.peer() else { return error.is(ErrorCode::InvalidJson) };
     let has_code = peer.error.as_deref().is_some_and(|code| code.contains('_') && !code.contains(' '));
-    let is_from_issuer = has_code || peer.status == Some(401) || (peer.status == Some(400) && !is_deferred);
+    let is_from_issuer = has_code || (matches!(peer.status, Some(400 | 401)) && !is_deferred);
     !is_from_issuer
 }
 
@@ -126,9 +130,14 @@ impl ErrorResponse {
         };
         let under = |name: &'static str| found.iter().filter(move |(held, _)| *held == name).map(|(_, text)| text);
         // Frameworks put the status line under `error`, and the issuer's own code deeper.
-        let code = CODES.into_iter().flat_map(under).find(|text| is_code(text)).or_else(|| under("error").next());
+        let codes = CODES.into_iter().flat_map(under).filter(|text| is_code(text));
+        let code = codes.min_by_key(|code| is_name_of_status(code, response.status)).or_else(|| under("error").next());
         let code = code.cloned().or_else(|| www_authenticate_parameter(response, "error"));
-        let reason = REASONS.into_iter().chain(["error"]).flat_map(under).find(|text| Some(*text) != code.as_ref());
+        let reason = REASONS
+            .into_iter()
+            .chain([OTHER_REASON, "error"])
+            .flat_map(under)
+            .find(|text| Some(*text) != code.as_ref());
         let reason = reason.cloned().or_else(|| www_authenticate_parameter(response, "error_description")).or(plain);
         Self { code, reason }
     }
@@ -152,6 +161,7 @@ fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'s
             let (texts, wrappers): (Vec<_>, Vec<_>) = members.iter().partition(|(_, member)| member.is_string());
             for (key, member) in texts.into_iter().chain(wrappers) {
                 let known = CODES.into_iter().chain(REASONS).find(|known| known.eq_ignore_ascii_case(key));
+                let known = known.or_else(|| is_named_like_reason(key).then_some(OTHER_REASON));
                 // These may be by field or by language, as in `{"errors": {"tx_code": ["wrong"]}}`.
                 let inherited = Some(name).filter(|name| REASONS_BY_KEY.contains(name));
                 collect(member, known.or(inherited).unwrap_or_default(), depth + 1, found);
@@ -159,6 +169,18 @@ fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'s
         }
         _ => {}
     }
+}
+
+fn is_named_like_reason(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    !name.ends_with("context") && REASON_SUFFIXES.iter().any(|suffix| name.ends_with(suffix))
+}
+
+/// Whether it only spells the HTTP status, as `BAD_REQUEST` does.
+fn is_name_of_status(code: &str, status: u16) -> bool {
+    let letters = |text: &str| text.replace(['_', ' '], "").to_ascii_lowercase();
+    let name = http::StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason());
+    name.is_some_and(|name| letters(name) == letters(code))
 }
 
 fn is_code(text: &str) -> bool {
@@ -212,6 +234,13 @@ mod tests {
             (json!({"Error": "invalid_grant", "Message": "why"}).to_string(), Some("invalid_grant")),
             (json!({"errors": {"tx_code": ["why"]}, "title": "Bad Request"}).to_string(), None),
             (json!({"error_description": {"en": "why"}}).to_string(), None),
+            (
+                json!({"error": "BAD_REQUEST", "message": {"error": "invalid_grant", "error-description": "why"}})
+                    .to_string(),
+                Some("invalid_grant"),
+            ),
+            (json!({"@context": "other", "fault": {"faultstring": "why"}}).to_string(), None),
+            (json!({"errorCode": "E0000001", "errorSummary": "why"}).to_string(), None),
             ("why\n".to_owned(), None),
             ("<html><head><title>400</title></head><body class=a><p>why</p></body>".to_owned(), None),
         ] {

@@ -273,6 +273,15 @@ async fn a_proxys_page_costs_no_access_token() {
     }
 }
 
+#[test]
+fn a_bare_401_ends_no_deferral() {
+    use crate::oid4vci::error_response::{may_come_from_proxy, to_error};
+    let page = to_error(&Response::of(401, "text/html", "<p>Maintenance</p>"), "it", &[]);
+    assert!(may_come_from_proxy(&page, true) && !may_come_from_proxy(&page, false));
+    let refusal = Response::empty(401).with_header("www-authenticate", r#"Bearer error="invalid_token""#);
+    assert!(!may_come_from_proxy(&to_error(&refusal, "it", &[]), true));
+}
+
 #[tokio::test]
 async fn a_transaction_code_can_be_corrected_while_the_issuer_is_busy() {
     let rig = Rig::new();
