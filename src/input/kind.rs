@@ -90,8 +90,9 @@ impl InputKind {
         let has = |name: &str| object.contains_key(name);
         let first = |name: &str| object.get(name).and_then(|list| list.get(0));
         let has_credential_queries = first("credentials").is_some_and(|first| first.get("id").is_some());
-        let is_response = has("credential")
-            || first("credentials").is_some_and(|first| first.is_string() || first.get("credential").is_some());
+        let is_credential =
+            |entry: &Value| entry.is_string() || entry.get("credential").or(entry.get("@context")).is_some();
+        let is_response = has("credential") || first("credentials").is_some_and(is_credential);
         let header = object.get("header").or(first("signatures").and_then(|signed| signed.get("header")));
         let is_sd_jwt = header.is_some_and(|header| header.get("disclosures").is_some());
         if has("@context") {
@@ -153,4 +154,18 @@ pub(crate) fn dc_api_offer(request: &Object) -> Option<&Value> {
     let is_offer =
         |it: &&Object| it.get("protocol").is_some_and(|name| name == "openid4vci-v1" || name == "openid4vci");
     [request].into_iter().chain(listed).find(is_offer)?.get("data")
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_list_of_credentials_with_ids_is_no_query() {
+        let kind_of = |entry: Value| InputKind::of(json!({"credentials": [entry]}).to_string());
+        assert_eq!(kind_of(json!({"id": "a", "@context": []})), Some(InputKind::Credential));
+        assert_eq!(kind_of(json!({"id": "a", "format": "ldp_vc"})), Some(InputKind::Query));
+    }
 }
