@@ -15,6 +15,7 @@ const LAYERS: [&str; 23] = [
     "agent",
     "sandbox",
     "wallet",
+    "store",
     "policy",
     "oid4vci",
     "oid4vp",
@@ -23,7 +24,6 @@ const LAYERS: [&str; 23] = [
     "format",
     "trust",
     "context",
-    "store",
     "net",
     "input",
     "crypto",
@@ -32,6 +32,8 @@ const LAYERS: [&str; 23] = [
     "encoding",
     "error",
 ];
+/// These do no I/O, so they do not use the network either.
+const WITHOUT_IO: [&str; 2] = ["policy", "query"];
 /// It uses no other.
 const BOTTOM: &str = "sync";
 /// The crate's roots, and what only tests use.
@@ -68,7 +70,8 @@ fn names_used(source: &str) -> BTreeSet<String> {
 fn upward(module: &str, names: BTreeSet<String>) -> Vec<String> {
     let position = |name: &str| LAYERS.iter().chain([&BOTTOM]).position(|layer| *layer == name);
     let own = position(module).unwrap_or_else(|| panic!("`{module}` has no place among the layers"));
-    names.into_iter().filter(|name| position(name).is_none_or(|other| other < own)).collect()
+    let is_barred_io = |name: &str| WITHOUT_IO.contains(&module) && ["net", "context"].contains(&name);
+    names.into_iter().filter(|name| position(name).is_none_or(|other| other < own) || is_barred_io(name)).collect()
 }
 
 #[test]
@@ -90,4 +93,5 @@ fn imports_point_downward() {
 fn an_upward_import_is_noticed_however_it_is_written() {
     let source = "use crate::{error::{Error, Result}, wallet};\n// crate::cli\nfn f() { crate::Agent::new(); }";
     assert_eq!(upward("policy", names_used(source)), ["Agent", "wallet"]);
+    assert_eq!(upward("query", names_used("use crate::{net::Net, store};")), ["net", "store"]);
 }
