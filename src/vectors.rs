@@ -4,10 +4,12 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-/// A file or folder under `HOLDFAST_VECTORS`, which is `../shared/vectors` by default.
+/// A file or folder under `HOLDFAST_VECTORS`, or else where `conformance/lib/vectors-folder` looks.
 pub(crate) fn path(relative: impl AsRef<Path>) -> PathBuf {
-    let default = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/vectors");
-    std::env::var_os("HOLDFAST_VECTORS").map_or_else(default, PathBuf::from).join(relative)
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let beside = Some(root.join("../shared/vectors")).filter(|folder| folder.is_dir());
+    let folder = std::env::var_os("HOLDFAST_VECTORS").map(PathBuf::from).or(beside);
+    folder.unwrap_or_else(|| root.join("target/vectors")).join(relative)
 }
 
 pub(crate) fn text(relative: impl AsRef<Path>) -> String {
