@@ -61,20 +61,25 @@ impl Agent {
     /// Approves a parked request, if the rule that parked it is still in the policy, unchanged.
     pub async fn approve(&self, wallet: &Wallet, id: &str, selection: Option<&[Choice]>) -> Result<PresentationFlow> {
         let (state, rule, request) = wallet.enforcement().presentation_rule(id).await?;
-        let waits = state == PresentationState::ConsentRequired;
+        let is_parked = state == PresentationState::ConsentRequired;
         let approval = async {
             let policy = self.policy();
-            self.require(!waits || is_rule_in_force(&policy.for_request(&request), rule.as_ref()))?;
-            if let Some(anchor) = rule.as_ref().and_then(|rule| policy.anchor_of(rule)).filter(|_| waits) {
-                require_anchor(wallet, anchor).await?;
+            self.refuse_in_dry_run()?;
+            if is_parked {
+                require_rule_in_force(&policy.for_request(&request), rule.as_ref())?;
+                if let Some(anchor) = rule.as_ref().and_then(|rule| policy.anchor_of(rule)) {
+                    require_anchor(wallet, anchor).await?;
+                }
             }
             wallet.approve(id, selection).await
         };
         match approval.await {
-            Err(error) if error.kind() == ErrorKind::Denied && !self.dry_run => Err(wallet
-                .audit_log()
-                .append_failed_approval(wallet.audit_log().request_entry(Verdict::Deny, &request), id, rule, error)
-                .await),
+            Err(error) if error.kind() == ErrorKind::Denied && !self.dry_run => {
+                let audit_log = wallet.audit_log();
+                let entry = audit_log.request_entry(Verdict::Deny, &request);
+                let error = audit_log.append_failed_approval(entry, id, rule, error).await;
+                Err(error)
+            }
             outcome => outcome,
         }
     }
@@ -82,21 +87,22 @@ impl Agent {
     /// Accepts an offer that is parked or needs a transaction code, on the same condition.
     pub async fn accept(&self, wallet: &Wallet, id: &str, accept: AcceptOptions) -> Result<IssuanceFlow> {
         let Some((issuer, rule)) = wallet.enforcement().unredeemed(id).await? else {
-            self.require(true)?;
+            self.refuse_in_dry_run()?;
             return wallet.accept(id, accept).await;
         };
         let acceptance = async {
-            self.require(is_rule_in_force(&self.policy().for_offer(&issuer), rule.as_ref()))?;
+            self.refuse_in_dry_run()?;
+            require_rule_in_force(&self.policy().for_offer(&issuer), rule.as_ref())?;
             wallet.accept(id, accept).await
         };
         match acceptance.await {
             // A mistake in the call, such as a wrong transaction code, decides nothing.
             Err(error) if !self.dry_run && (error.kind() == ErrorKind::Denied || error.party() != Party::User) => {
                 let verdict = if error.is(ErrorCode::PolicyDenied) { Verdict::Deny } else { Verdict::Failed };
-                Err(wallet
-                    .audit_log()
-                    .append_failed_approval(wallet.audit_log().issuer_entry(verdict, &issuer), id, rule, error)
-                    .await)
+                let audit_log = wallet.audit_log();
+                let entry = audit_log.issuer_entry(verdict, &issuer);
+                let error = audit_log.append_failed_approval(entry, id, rule, error).await;
+                Err(error)
             }
             outcome => outcome,
         }
@@ -118,10 +124,10 @@ impl Agent {
         if !self.policy().has_accept_rules() {
             return wallet.enforcement().deny_offers(self.dry_run).await;
         }
-        self.proposal(wallet, wallet.enforcement().read_offer(input).await, options).await
+        self.decide_offer(wallet, wallet.enforcement().read_offer(input).await, options).await
     }
 
-    pub(crate) async fn proposal(
+    pub(crate) async fn decide_offer(
         &self,
         wallet: &Wallet,
         incoming_offer: Result<IncomingOffer>,
@@ -145,18 +151,15 @@ impl Agent {
         lock(&self.policy).clone()
     }
 
-    fn require(&self, is_allowed: bool) -> Result<()> {
-        match (self.dry_run, is_allowed) {
-            (true, _) => Err(denied("a dry run sends nothing")),
-            (_, false) => Err(denied("no rule of the policy in force has parked this flow")),
-            _ => Ok(()),
-        }
+    fn refuse_in_dry_run(&self) -> Result<()> {
+        if self.dry_run { Err(denied("a dry run sends nothing")) } else { Ok(()) }
     }
 }
 
-/// Whether the rule that took a flow is among these, unchanged, and still open to it.
-fn is_rule_in_force(rules: &[MatchedRule<'_>], taken_by: Option<&PolicyRule>) -> bool {
-    rules.iter().any(|(rule, matched)| *matched == RuleMatch::Admits && Some(*rule) == taken_by)
+/// The rule that parked a flow must be among these, unchanged, and still open to it.
+fn require_rule_in_force(rules: &[MatchedRule<'_>], parked_by: Option<&PolicyRule>) -> Result<()> {
+    let is_in_force = rules.iter().any(|(rule, matched)| *matched == RuleMatch::Admits && Some(*rule) == parked_by);
+    if is_in_force { Ok(()) } else { Err(denied("no rule of the policy in force has parked this flow")) }
 }
 
 /// Another anchor along the verifier's chain may remain, and the rule names this one.

@@ -77,7 +77,7 @@ impl Jwt {
         self.claims.get(name).map(|value| Timestamp::from_numeric_date(value).ok_or_else(invalid)).transpose()
     }
 
-    /// Checks `exp` and `nbf` where they are present.
+    /// RFC 7519 §4.1.4, §4.1.5: checks `exp` and `nbf` where they are present.
     pub(crate) fn check_validity(&self, now: Timestamp) -> Result<()> {
         match (self.time("nbf")?, self.time("exp")?) {
             (_, Some(end)) if end.plus(SKEW) <= now => {

@@ -46,8 +46,8 @@ impl Pkcs11Keys {
     pub fn open(module: impl AsRef<Path>, token_label: &str, pin: &str) -> Result<Self> {
         let path = module.as_ref();
         let module = Pkcs11::new(path).map_err(|error| {
-            Error::invalid(ErrorCode::Pkcs11Module, format!("cannot load the PKCS#11 module {path:?}: {error}"))
-                .by(Party::User)
+            let message = format!("cannot load the PKCS#11 module {}: {error}", quoted(&path.to_string_lossy()));
+            Error::invalid(ErrorCode::Pkcs11Module, message).by(Party::User)
         })?;
         match module.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
             Ok(()) | Err(TokenError::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}

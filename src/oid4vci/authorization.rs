@@ -219,7 +219,7 @@ impl AuthorizationParams<'_> {
             ("resource", session.grant.resource.clone()),
             // OpenID4VCI 1.0 §4.1.1: the offer's `issuer_state` must be passed on.
             ("issuer_state", self.issuer_state.map(str::to_owned)),
-            // RFC 9449: `dpop_jkt` binds the authorization code to the DPoP key.
+            // RFC 9449 §10: `dpop_jkt` binds the authorization code to the DPoP key.
             ("dpop_jkt", session.grant.dpop_key.as_ref().map(|key| b64url(key.public.thumbprint()))),
         ];
 

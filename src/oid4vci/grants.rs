@@ -14,6 +14,9 @@ use crate::encoding::Object;
 use crate::error::{Blame, Error, ErrorCode, ErrorKind, Party, Result, Step};
 use crate::finding::Severity;
 
+/// The code of the finding that the token response shows another version than the metadata did.
+pub(crate) const VERSION_CORRECTED: &str = "version_corrected";
+
 /// The most credentials, not counting copies, that one issuance asks for.
 const MAX_CREDENTIAL_REQUESTS: usize = 200;
 /// What `slow_down` adds to the interval, in seconds (RFC 8628 §3.5).
@@ -166,7 +169,7 @@ impl Issuance {
             }
         }
         let message = format!("the token response shows that the issuer speaks draft {}", issuer.version);
-        issuer.version.rules(Section::Token).note(cx, Severity::Info, "version_corrected", "/c_nonce", message)
+        issuer.version.rules(Section::Token).note(cx, Severity::Info, VERSION_CORRECTED, "/c_nonce", message)
     }
 
     /// OpenID4VCI 1.0 §6.2: each of `credential_identifiers` is a dataset of its own, and so gets a credential request

@@ -80,7 +80,7 @@ impl Session {
             let can_retry = match code.as_str() {
                 _ if handled.contains(&code) => false,
                 DPOP_DEMANDED => self.begin_dpop(cx, holder).await?,
-                // RFC 9449: the request is repeated with the nonce that the server gave.
+                // RFC 9449 §8: the request is repeated with the nonce that the server gave.
                 "use_dpop_nonce" | "invalid_dpop_proof" if has_nonce => true,
                 "use_dpop_nonce" | "invalid_dpop_proof" => {
                     self.server_dpop_nonce = self.dpop_nonce_from_issuer(cx).await?;

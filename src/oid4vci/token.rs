@@ -145,7 +145,7 @@ impl Session {
         let invalid = |pointer: &str, fault: &str| {
             Err(rules.invalid(ErrorCode::InvalidTokenResponse, pointer, format!("the token response {fault}")))
         };
-        // RFC 6749: a client must not use an access token whose type it does not understand.
+        // RFC 6749 §7.1: a client must not use an access token whose type it does not understand.
         match kind.as_deref() {
             _ if access.is_none() => invalid("/access_token", "has no usable `access_token`"),
             Some("dpop") if !has_key => invalid("/token_type", "has a DPoP token, although no DPoP proof was sent"),

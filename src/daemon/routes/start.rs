@@ -37,8 +37,8 @@ impl FlowSource {
         let decision = match self {
             Self::Offer(offer, options) => agent.offer(&wallet, offer.as_bytes(), options).await,
             Self::Issuer(issuer, ids, options) => {
-                let proposal = wallet.propose(&issuer, &ids).await;
-                agent.proposal(&wallet, proposal, options).await
+                let offer = wallet.propose(&issuer, &ids).await;
+                agent.decide_offer(&wallet, offer, options).await
             }
             Self::Request(request, origin) => agent.request(&wallet, request.as_bytes(), origin.as_deref()).await,
         };

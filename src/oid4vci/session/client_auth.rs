@@ -135,7 +135,7 @@ impl Session {
         match self.grant.auth {
             Some(ClientAuth::PrivateKeyJwt) => {
                 let key = holder.client_key.as_ref().ok_or_else(|| missing("the client key"))?;
-                // RFC 7523: the client is both `iss` and `sub` of its assertion.
+                // RFC 7523 §3: the client is both `iss` and `sub` of its assertion.
                 let mut header = json!({});
                 let mut claims = self.assertion(cx)?;
                 set(&mut header, "kid", key.kid.as_deref());

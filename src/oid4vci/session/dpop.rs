@@ -47,7 +47,7 @@ impl Session {
         let Some(key) = &self.grant.dpop_key else { return Ok(request) };
         // A URL that does not parse is refused when it is sent.
         let Ok(mut target) = Url::parse(&request.url) else { return Ok(request) };
-        // RFC 9449: `htu` has no query and no fragment.
+        // RFC 9449 §4.2: `htu` has no query and no fragment.
         target.set_query(None);
         target.set_fragment(None);
         let algorithm = algorithm_name_in(key.algorithm, &self.server.dpop_algorithms);

@@ -23,7 +23,7 @@ use crate::error::{ErrorCode, Party, Result, Step};
 use crate::finding::Findings;
 use crate::input::{self, Link};
 use crate::net::{Exchange, Net, Response, Trace};
-use crate::oid4vci::{self, Discovery, IssuanceVersion};
+use crate::oid4vci::{self, Discovery, IssuanceVersion, VERSION_CORRECTED};
 
 pub(super) struct Evidence {
     pub(super) version: IssuanceVersion,
@@ -128,7 +128,7 @@ impl Evidence {
 
     fn detect_version(&self, options: &Options, discovery: Option<&Discovery>) -> IssuanceVersion {
         let document = self.metadata.as_ref().and_then(|metadata| metadata.document.as_object());
-        if self.run.findings.iter().any(|finding| finding.code == "version_corrected") {
+        if self.run.findings.iter().any(|finding| finding.code == VERSION_CORRECTED) {
             let has_batch = document.is_some_and(|document| document.contains_key("batch_credential_issuance"));
             return if has_batch { IssuanceVersion::Draft14 } else { IssuanceVersion::Draft13 };
         }

@@ -31,8 +31,8 @@ fn requirement() -> impl Strategy<Value = Value> {
 fn counted(requirement: &Value, members: &[(&str, &str)], submitted: u32) -> Option<u32> {
     let parts: Vec<Option<u32>> = match requirement["from"].as_str() {
         Some(group) => (0..members.len())
-            .filter(|slot| members[*slot].1.contains(group))
-            .map(|slot| Some(submitted & 1 << slot).filter(|bit| *bit != 0))
+            .filter(|position| members[*position].1.contains(group))
+            .map(|position| Some(submitted & 1 << position).filter(|bit| *bit != 0))
             .collect(),
         None => requirement["from_nested"]
             .as_array()
@@ -69,17 +69,17 @@ proptest! {
         let members: Vec<_> = NAMES.into_iter().zip(["X", "Y", "Z", &groups[0], &groups[1], &groups[2]]).collect();
         let mut definition = grouped(&members, json!(requirements));
         definition["input_descriptors"][0]["constraints"]["same_subject"] = json!([{"field_id": tied, "directive": "required"}]);
-        let owned = (0..6).filter(|slot| sizes[*slot] > 0);
-        let wallet: Vec<_> = owned.map(|slot| lettered(&[(NAMES[slot], sizes[slot])]).remove(0).about(&subjects[slot])).collect();
+        let owned = (0..6).filter(|position| sizes[*position] > 0);
+        let wallet: Vec<_> = owned.map(|position| lettered(&[(NAMES[position], sizes[position])]).remove(0).about(&subjects[position])).collect();
 
-        let slots = |set: u32| (0..6).filter(move |slot| set & 1 << slot != 0);
+        let positions = |set: u32| (0..6).filter(move |position| set & 1 << position != 0);
         let is_answer = |set: &u32| {
-            let about: std::collections::HashSet<_> = slots(*set).filter(|slot| tied.contains(&NAMES[*slot])).map(|slot| &subjects[slot]).collect();
-            slots(*set).all(|slot| sizes[slot] > 0)
+            let about: std::collections::HashSet<_> = positions(*set).filter(|position| tied.contains(&NAMES[*position])).map(|position| &subjects[position]).collect();
+            positions(*set).all(|position| sizes[position] > 0)
                 && about.len() < 2
                 && counted(&json!({"rule": "all", "from_nested": requirements}), &members, *set) == Some(*set)
         };
-        let cost = |set: u32| (slots(set).map(|slot| sizes[slot]).sum::<usize>(), set.count_ones());
+        let cost = |set: u32| (positions(set).map(|position| sizes[position]).sum::<usize>(), set.count_ones());
         let answers: Vec<u32> = (0..64).filter(is_answer).collect();
 
         let query = read(&definition);
@@ -92,11 +92,11 @@ proptest! {
         prop_assert!(selected.is_none_or(|set| answers.contains(&set)));
         prop_assert_eq!(selected.map(cost), answers.iter().copied().filter(|set| *set != 0).map(cost).min());
         for set in 1..64 {
-            let choices: Vec<_> = slots(set).map(|slot| Choice::new(NAMES[slot], NAMES[slot].to_uppercase())).collect();
+            let choices: Vec<_> = positions(set).map(|position| Choice::new(NAMES[position], NAMES[position].to_uppercase())).collect();
             prop_assert_eq!(query.choose(&evaluation, &held, &choices).is_ok(), answers.contains(&set));
         }
-        for (slot, item) in evaluation.items.iter().enumerate() {
-            prop_assert!(!item.required || answers.iter().all(|set| set & 1 << slot != 0));
+        for (position, item) in evaluation.items.iter().enumerate() {
+            prop_assert!(!item.required || answers.iter().all(|set| set & 1 << position != 0));
         }
     }
 }

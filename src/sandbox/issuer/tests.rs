@@ -12,15 +12,15 @@ use crate::test_issuer::authority::{Identity, Profile};
 use crate::wallet::{Config, Holdfast};
 
 /// A sandbox after one issuance.
-struct Scene {
+struct FinishedIssuance {
     sandbox: Sandbox,
     net: Net,
     trace: Trace,
     offer: Value,
 }
 
-impl Scene {
-    async fn after(spec: Value) -> Self {
+impl FinishedIssuance {
+    async fn of(spec: Value) -> Self {
         let mut config = Config::default();
         config.network.allow_http = true;
         let provider =
@@ -30,15 +30,15 @@ impl Scene {
             Some(Arc::new(LocalAttestations::new(&provider.private_key_pem(), chain.as_bytes()).unwrap()));
         let sandbox = Sandbox::start(0).unwrap();
         let net = Net::new(config.network.clone());
-        let mut scene = Self { sandbox, net, trace: Trace::default(), offer: Value::Null };
-        scene.offer = scene.send(scene.control("offer").json(&spec)).await;
+        let mut issuance = Self { sandbox, net, trace: Trace::default(), offer: Value::Null };
+        issuance.offer = issuance.send(issuance.control("offer").json(&spec)).await;
 
         let store = Holdfast::open(Location::Memory, &Secret::key([1; 32]), config).await.unwrap();
-        let wallet = store.wallet_or_new("test").await.unwrap().traced(scene.trace.clone());
-        let id = wallet.start_issuance(scene.offer["link"].as_str().unwrap(), Default::default()).await.unwrap().id;
+        let wallet = store.wallet_or_new("test").await.unwrap().traced(issuance.trace.clone());
+        let id = wallet.start_issuance(issuance.offer["link"].as_str().unwrap(), Default::default()).await.unwrap().id;
         wallet.accept(&id, Default::default()).await.unwrap();
         assert_eq!(wallet.authorize_by_redirects(&id).await.unwrap().credentials.len(), 1);
-        scene
+        issuance
     }
 
     fn control(&self, path: &str) -> Request {
@@ -67,9 +67,9 @@ fn edited(request: Request, from: &str, to: &str) -> Request {
 
 #[tokio::test]
 async fn dpop_proofs_and_access_tokens_are_checked() {
-    let scene = Scene::after(json!({"dpop": true})).await;
-    let request = scene.sent("/credential");
-    let other = scene.sent("/notification");
+    let issuance = FinishedIssuance::of(json!({"dpop": true})).await;
+    let request = issuance.sent("/credential");
+    let other = issuance.sent("/notification");
     let proof = request.header_value("dpop").unwrap();
     let forged = format!(
         "{}.{}",
@@ -77,46 +77,48 @@ async fn dpop_proofs_and_access_tokens_are_checked() {
         other.header_value("dpop").unwrap().rsplit('.').next().unwrap()
     );
     let as_bearer = request.header_value("authorization").unwrap().replace("DPoP", "Bearer");
-    scene.refuses(request.clone(), "new `jti`").await;
-    scene.refuses(request.clone().header("dpop", forged), "not signed by").await;
-    scene.refuses(request.clone().header("dpop", other.header_value("dpop").unwrap()), "another request").await;
-    scene.refuses(request.clone().header("authorization", "DPoP guess"), "access token").await;
-    scene.refuses(request.header("authorization", as_bearer), "access token").await;
+    issuance.refuses(request.clone(), "new `jti`").await;
+    issuance.refuses(request.clone().header("dpop", forged), "not signed by").await;
+    issuance.refuses(request.clone().header("dpop", other.header_value("dpop").unwrap()), "another request").await;
+    issuance.refuses(request.clone().header("authorization", "DPoP guess"), "access token").await;
+    issuance.refuses(request.header("authorization", as_bearer), "access token").await;
 }
 
 #[tokio::test]
 async fn authorization_requests_and_clients_are_checked() {
-    let scene = Scene::after(json!({"grant": "authorization_code", "par": true, "client_attestation": true})).await;
-    scene.refuses(scene.sent("/authorize"), "not been pushed").await;
-    scene.refuses(scene.sent("/par"), "new `jti`").await;
-    scene.refuses(edited(scene.sent("/par"), "client_id=", "client_id=x"), "not for this client").await;
+    let issuance =
+        FinishedIssuance::of(json!({"grant": "authorization_code", "par": true, "client_attestation": true})).await;
+    issuance.refuses(issuance.sent("/authorize"), "not been pushed").await;
+    issuance.refuses(issuance.sent("/par"), "new `jti`").await;
+    issuance.refuses(edited(issuance.sent("/par"), "client_id=", "client_id=x"), "not for this client").await;
 
-    let scene = Scene::after(json!({"grant": "authorization_code", "par": true})).await;
+    let issuance = FinishedIssuance::of(json!({"grant": "authorization_code", "par": true})).await;
     for (from, to, why) in [
         ("S256", "plain", "PKCE"),
         ("&issuer_state=", "&issuer_state=0", "issuer_state"),
         ("scope=", "scope=x", "no credential"),
     ] {
-        scene.refuses(edited(scene.sent("/par"), from, to), why).await;
+        issuance.refuses(edited(issuance.sent("/par"), from, to), why).await;
     }
 }
 
 #[tokio::test]
 async fn a_nonce_serves_once_and_required_encryption_is_required() {
-    let scene = Scene::after(json!({"encrypt": true})).await;
-    scene.refuses(scene.sent("/credential"), "`nonce`").await;
-    scene.refuses(scene.sent("/credential").json(&json!({})), "must be encrypted").await;
+    let issuance = FinishedIssuance::of(json!({"encrypt": true})).await;
+    issuance.refuses(issuance.sent("/credential"), "`nonce`").await;
+    issuance.refuses(issuance.sent("/credential").json(&json!({})), "must be encrypted").await;
 }
 
 #[tokio::test]
 async fn the_control_api_counts_and_names_mistakes() {
-    let scene = Scene::after(json!({"batch": 3})).await;
-    let counts = scene.send(scene.control(&format!("offer/{}/revoke", scene.offer["id"].as_str().unwrap()))).await;
+    let issuance = FinishedIssuance::of(json!({"batch": 3})).await;
+    let counts =
+        issuance.send(issuance.control(&format!("offer/{}/revoke", issuance.offer["id"].as_str().unwrap()))).await;
     let expected = json!({"token_requests": 1, "credential_requests": 1, "credentials_issued": 3, "notifications": ["credential_accepted"]});
     assert_eq!(counts, expected);
     for wrong in [json!({"faults": ["none"]}), json!({"format": "ldp_vc"}), json!({"batch": 0}), json!({"formats": []})]
     {
-        assert_eq!(scene.send(scene.control("offer").json(&wrong)).await["error"]["code"], "invalid_input");
+        assert_eq!(issuance.send(issuance.control("offer").json(&wrong)).await["error"]["code"], "invalid_input");
     }
-    assert_eq!(scene.send(scene.control("offer/none/revoke")).await["error"]["code"], "offer_not_found");
+    assert_eq!(issuance.send(issuance.control("offer/none/revoke")).await["error"]["code"], "offer_not_found");
 }

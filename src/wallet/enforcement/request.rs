@@ -253,7 +253,7 @@ pub(in crate::wallet) fn forget_replay_mark(batch: &mut WriteBatch, request: &Va
     batch.unschedule(&Job::Answered(&key).to_string());
 }
 
-/// A copy or a count has changed since the rules were weighed.
+/// A copy or a count has changed since the rules were evaluated.
 pub(super) fn as_write_conflict(error: Error) -> Error {
     match error.known_code() {
         Some(ErrorCode::ConsentOutdated | ErrorCode::PolicyDenied) => {

@@ -16,7 +16,7 @@ const DAY: i64 = 86_400;
 const STATUS_INTERVAL: i64 = DAY / 4;
 /// Seconds before a status list that did not answer is asked again.
 const STATUS_RETRY_PAUSE: i64 = 900;
-/// Seconds before the background tries a renewal again after a passing fault.
+/// Seconds before the background tries a renewal again after a temporary failure.
 const RENEWAL_RETRY_PAUSE: i64 = 600;
 /// And after the issuer has refused it.
 const RENEWAL_REFUSED_PAUSE: i64 = DAY;

@@ -61,7 +61,7 @@ pub enum IssuanceState {
     AuthorizationRequired,
     /// The wallet is talking to the issuer.
     Working,
-    /// A passing fault, a crash, or a credential that cannot be verified yet stopped it. Nothing is lost; resume it.
+    /// A temporary failure, a crash, or a credential that cannot be verified yet stopped it. Nothing is lost; resume it.
     Interrupted,
     /// The issuer needs time, until `next_poll`.
     Deferred,
