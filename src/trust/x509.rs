@@ -1,11 +1,12 @@
 //! Certificate paths, validated by OpenSSL against the user's anchors and nothing else.
 
+use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
-use openssl::x509::{X509, X509Ref, X509StoreContext, X509VerifyResult};
+use openssl::x509::{X509, X509StoreContext, X509VerifyResult};
 
 use super::Trust;
 use crate::clock::{SKEW, Timestamp};
@@ -99,68 +100,87 @@ pub(crate) fn evaluate_issuer(cx: &Context, chain: &[Certificate], at: Timestamp
     }
 }
 
-fn validate(
-    leaf: &Certificate,
-    chain: &[Certificate],
-    mut anchors: Vec<&Anchor>,
-    at: Timestamp,
-) -> Result<ValidatedChain> {
-    let mut presented = Stack::new()?;
-    for certificate in chain {
-        presented.push(parse(certificate)?)?;
-    }
-    let trust = Trust::untrusted("its certificate chain reaches no trust anchor");
-    let mut certified =
-        ValidatedChain { key: leaf.public_key()?, trust, anchors: Vec::new(), authority_key_ids: Vec::new() };
-    // A path ends at the first anchor. Taken for an intermediate, that one may lead on to another.
-    loop {
-        let path = match path_to(&anchors, &presented, at)? {
-            Ok(path) => path,
-            // OpenSSL's codes for "no issuer known" and "self-signed".
-            Err(why) if certified.anchors.is_empty() && !matches!(why.as_raw(), 2 | 18..=21) => {
-                certified.trust =
-                    Trust::untrusted(format!("its certificate chain is not valid: {}", why.error_string()));
-                break;
-            }
-            Err(_) => break,
-        };
-        let is_at = |anchor: &Anchor, link: &Certificate| anchor.certificate.der == link.der;
-        let reached: Vec<&Anchor> = anchors.extract_if(.., |anchor| path.iter().any(|it| is_at(anchor, it))).collect();
-        let Some(top) = path.iter().rev().find(|link| reached.iter().any(|anchor| is_at(anchor, link))) else {
-            break;
-        };
-        if certified.anchors.is_empty() {
-            certified.trust = Trust::Trusted { anchor: top.subject.clone() };
-        }
-        certified.anchors.push(top.fingerprint());
-        for anchor in reached {
-            if !is_at(anchor, top) {
-                certified.anchors.push(anchor.certificate.fingerprint());
-            }
-            presented.push(parse(&anchor.certificate)?)?;
-        }
-        // Nobody has vouched for the authority that the anchor itself names.
-        let below_anchor = path.split_last().map_or(&[][..], |(_, below)| below);
-        let key_ids = below_anchor.iter().filter_map(|link| link.authority_key_id.as_ref());
-        certified.authority_key_ids.extend(key_ids.map(b64url));
-        if anchors.is_empty() || top.subject == top.issuer {
-            break;
-        }
-    }
+/// A valid path to one anchor.
+struct Path<'a> {
+    anchor: &'a Anchor,
+    /// From the leaf up to the anchor, without it.
+    below: Vec<Certificate>,
+}
+
+fn validate(leaf: &Certificate, chain: &[Certificate], anchors: Vec<&Anchor>, at: Timestamp) -> Result<ValidatedChain> {
+    let presented = chain.iter().map(parse).collect::<Result<Vec<_>>>()?;
+    let (mut paths, fault) = paths_to_anchors(presented.clone(), anchors, at)?;
+    paths.sort_by_key(|path| path.below.len());
+    let trust = match (paths.first(), fault) {
+        (Some(nearest), _) => Trust::Trusted { anchor: nearest.anchor.certificate.subject.clone() },
+        (None, Some(why)) => Trust::untrusted(format!("its certificate chain is not valid: {}", why.error_string())),
+        (None, None) => Trust::untrusted("its certificate chain reaches no trust anchor"),
+    };
     // Beside a valid path, a certificate that has no part in it does no harm: a root from before a change of key, say.
-    if certified.anchors.is_empty() {
-        check_each_is_signed_by_next(&presented.iter().collect::<Vec<_>>())?;
+    if paths.is_empty() {
+        check_each_is_signed_by_next(&presented)?;
     }
-    certified.authority_key_ids.sort_unstable();
-    certified.authority_key_ids.dedup();
-    Ok(certified)
+    // Nobody has vouched for the authority that an anchor itself names.
+    let key_ids = paths.iter().flat_map(|path| &path.below).filter_map(|link| link.authority_key_id.as_ref());
+    Ok(ValidatedChain {
+        key: leaf.public_key()?,
+        trust,
+        anchors: paths.iter().map(|path| path.anchor.certificate.fingerprint()).collect(),
+        authority_key_ids: key_ids.map(b64url).collect::<BTreeSet<_>>().into_iter().collect(),
+    })
+}
+
+/// The path to each anchor that the first of `known` reaches, and the first fault on the way to one that it does not.
+///
+/// OpenSSL builds one path and tries no other. So each anchor is tried alone, or one of the same name would hide it.
+fn paths_to_anchors(
+    mut known: Vec<X509>,
+    anchors: Vec<&Anchor>,
+    at: Timestamp,
+) -> Result<(Vec<Path<'_>>, Option<X509VerifyResult>)> {
+    let mut pending = anchors.into_iter().map(|it| Ok((it, parse(&it.certificate)?))).collect::<Result<Vec<_>>>()?;
+    let mut paths = Vec::new();
+    let mut fault = None;
+    let mut position = 0;
+    while let Some((anchor, parsed)) = pending.get(position) {
+        position += 1;
+        if !known.iter().any(|link| link == parsed || names_as_issuer(link, parsed)) {
+            continue;
+        }
+        match path_in_either_order(parsed, &known, at)? {
+            Ok(mut below) => {
+                let Some(end) = below.iter().position(|link| link.der == anchor.certificate.der) else { continue };
+                below.truncate(end);
+                paths.push(Path { anchor, below });
+                // Taken for an intermediate, it may lead on to an anchor that was passed over.
+                known.push(pending.remove(position - 1).1);
+                position = 0;
+            }
+            // OpenSSL's codes for "no issuer known" and "self-signed".
+            Err(why) if matches!(why.as_raw(), 2 | 18..=21) => {}
+            Err(why) => fault = fault.or(Some(why)),
+        }
+    }
+    Ok((paths, fault))
+}
+
+/// Of two certificates for one cross-signed authority, OpenSSL takes the first.
+fn path_in_either_order(anchor: &X509, known: &[X509], at: Timestamp) -> Result<PathOrFault> {
+    let (leaf, others) = known.split_first().ok_or_else(|| Error::internal("an empty chain"))?;
+    match path_to(anchor, leaf, others.iter(), at)? {
+        Err(why) if others.len() > 1 => Ok(path_to(anchor, leaf, others.iter().rev(), at)?.or(Err(why))),
+        outcome => Ok(outcome),
+    }
+}
+
+fn names_as_issuer(child: &X509, parent: &X509) -> bool {
+    child.issuer_name().try_cmp(parent.subject_name()).is_ok_and(|order| order.is_eq())
 }
 
 /// RFC 7515 §4.1.6: each certificate is certified by the next. That is checked where the next has its issuer's name.
-fn check_each_is_signed_by_next(chain: &[&X509Ref]) -> Result<()> {
+fn check_each_is_signed_by_next(chain: &[X509]) -> Result<()> {
     for (child, parent) in chain.iter().zip(chain.iter().skip(1)) {
-        let is_named = child.issuer_name().try_cmp(parent.subject_name()).is_ok_and(|order| order.is_eq());
-        if is_named && !parent.public_key().and_then(|key| child.verify(&key)).unwrap_or(false) {
+        if names_as_issuer(child, parent) && !parent.public_key().and_then(|key| child.verify(&key)).unwrap_or(false) {
             let message = "a certificate in the chain is not signed by the next";
             return Err(Error::verification(ErrorCode::BadCertificateSignature, message));
         }
@@ -168,15 +188,20 @@ fn check_each_is_signed_by_next(chain: &[&X509Ref]) -> Result<()> {
     Ok(())
 }
 
-/// A valid path from the first of `presented` to an anchor, or why there is none.
-fn path_to(
-    anchors: &[&Anchor],
-    presented: &Stack<X509>,
+type PathOrFault = Result<Vec<Certificate>, X509VerifyResult>;
+
+/// A valid path from `leaf` to `anchor`, or why there is none.
+fn path_to<'a>(
+    anchor: &X509,
+    leaf: &X509,
+    others: impl Iterator<Item = &'a X509>,
     at: Timestamp,
-) -> Result<Result<Vec<Certificate>, X509VerifyResult>> {
+) -> Result<PathOrFault> {
     let mut store = X509StoreBuilder::new()?;
-    for anchor in anchors {
-        store.add_cert(parse(&anchor.certificate)?)?;
+    store.add_cert(anchor.clone())?;
+    let mut intermediates = Stack::new()?;
+    for certificate in others {
+        intermediates.push(certificate.clone())?;
     }
     let mut parameters = X509VerifyParam::new()?;
     parameters.set_time(at.unix() as _);
@@ -184,9 +209,8 @@ fn path_to(
     parameters.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
     parameters.set_auth_level(2);
     store.set_param(&parameters)?;
-    let leaf = presented.get(0).ok_or_else(|| Error::internal("an empty chain"))?;
     let mut context = X509StoreContext::new()?;
-    let path = context.init(&store.build(), leaf, presented, |context| {
+    let path = context.init(&store.build(), leaf, &intermediates, |context| {
         if !context.verify_cert()? {
             return Ok(Err(context.error()));
         }
@@ -271,6 +295,14 @@ mod tests {
         assert_eq!(under(&[&middle], &[&leaf]), (fingerprints(&[&middle]), 1));
         assert_eq!(under(&[&leaf], &[&leaf]), (fingerprints(&[&leaf]), 0));
         assert_eq!(under(&[&other], &[&leaf, &middle]), (Vec::new(), 0));
+
+        let reissued = Identity::root_with(root.signer.clone(), "Root").unwrap();
+        assert_eq!(under(&[&root, &reissued], &[&leaf, &middle]).0, fingerprints(&[&root, &reissued]));
+        let link = child(&root, "Root", true);
+        assert_eq!(under(&[&root, &link], &[&child(&link, "Leaf", false)]).0, fingerprints(&[&link, &root]));
+        let authority = Profile { name: "Middle", is_authority: true, ..Profile::default() };
+        let cross_signed = other.certify_key(middle.signer.clone(), &authority).unwrap();
+        assert_eq!(under(&[&root], &[&leaf, &cross_signed, &middle]).0, fingerprints(&[&root]));
     }
 
     #[test]
