@@ -106,9 +106,9 @@ impl IssuanceFlows<'_> {
             self.compare_with_earlier(&mut record, issued, &old.value).await?;
             event = HistoryEvent::Refreshed;
             let earlier = self.wallet.credential_store().copies_of(&old.value).await?;
-            let succession = match copy_of_another_issuer(&copies(issued), record.current(), &earlier) {
-                Some(copy) => Succession::Stays(format!("a copy is from another issuer, {}", quoted(&copy.issuer))),
-                None => succession(&old.value, &record, cx.now()),
+            let succession = match why_a_copy_is_worse(&cx, &copies(issued), record.current(), &earlier) {
+                Some(why) => Succession::Stays(why),
+                None => succession(&old.value, &earlier, &record, cx.now()),
             };
             match succession {
                 Succession::Stays(why) => {
@@ -193,11 +193,44 @@ fn status_that_delays_renewal<'a>(
         .find(|report| report.is_unknown_because_unreadable())
         .filter(|_| old.status.state != Status::Unknown);
     let is_valid = old.status.state == Status::Valid && old.is_current(now).is_ok();
-    let is_unknown = status.iter().all(|report| report.state == Status::Unknown);
-    unread.or(status.first().filter(|_| is_valid && is_unknown))
+    let has_none_valid = status.iter().all(|report| report.state == Status::Unknown || report.state.is_withdrawn());
+    let unknown = status.iter().find(|report| report.state == Status::Unknown);
+    unread.or(unknown.filter(|_| is_valid && has_none_valid))
 }
 
-/// [`succession`] compares the `current` copy. Any other must be from its issuer, or from that of an `earlier` copy.
+/// [`succession`] compares the `current` copy. Any other must be as well vouched for as some `earlier` copy.
+fn why_a_copy_is_worse(cx: &Context, copies: &[&Credential], current: usize, earlier: &[Credential]) -> Option<String> {
+    if let Some(copy) = copy_of_another_issuer(copies, current, earlier) {
+        return Some(format!("a copy is from another issuer, {}", quoted(&copy.issuer)));
+    }
+    let judged = |copy: &Credential| {
+        let mut copy = copy.clone();
+        copy.evaluate_issuer_trust(cx);
+        copy
+    };
+    let earlier: Vec<Credential> = earlier.iter().map(judged).collect();
+    let others = copies.iter().enumerate().filter(|(position, _)| *position != current);
+    others.map(|(_, copy)| judged(copy)).find_map(|copy| {
+        let reasons: Option<Vec<String>> = earlier.iter().map(|before| lost_assurance(before, &copy)).collect();
+        reasons?.pop()
+    })
+}
+
+/// What is established of `before`, and not of `after`.
+fn lost_assurance(before: &Credential, after: &Credential) -> Option<String> {
+    let is_lost = |name: &&String| before.is_trusted_as(name) && after.has_type(name) && !after.is_trusted_as(name);
+    match (&after.trust, before.type_aliases.iter().find(is_lost)) {
+        (Trust::Untrusted { reason }, _) if before.trust.is_trusted() => {
+            Some(format!("its issuer is not trusted: {reason}"))
+        }
+        (_, Some(name)) => Some(format!("its anchor is not for the type {}", quoted(name))),
+        _ if before.issuer_proven && !after.issuer_proven => Some("nothing proves the name of its issuer".to_owned()),
+        _ if before.binding.is_some() && after.binding.is_none() => Some("it is bound to no key".to_owned()),
+        _ => None,
+    }
+}
+
+/// A copy that is from the issuer neither of the `current` copy nor of an `earlier` one.
 fn copy_of_another_issuer<'a>(
     copies: &[&'a Credential],
     current: usize,
@@ -207,23 +240,23 @@ fn copy_of_another_issuer<'a>(
     copies.iter().copied().find(|copy| !known().any(|known| copy.has_same_issuer_organization(known)))
 }
 
-fn succession(old: &CredentialRecord, new: &CredentialRecord, now: Timestamp) -> Succession {
+/// `earlier` are the copies of `old`.
+fn succession(old: &CredentialRecord, earlier: &[Credential], new: &CredentialRecord, now: Timestamp) -> Succession {
     let before = &old.credential;
     let after = &new.credential;
     let is_same_type = |one: &Credential, other: &Credential| one.types.iter().all(|name| other.types.contains(name));
-    let why = match &after.trust {
+    let why = match lost_assurance(before, after) {
         _ if !(is_same_type(before, after) && is_same_type(after, before)) => {
             format!("it is of the type {}", quoted(&after.types.join(", ")))
         }
-        Trust::Untrusted { reason } if before.trust.is_trusted() => format!("its issuer is not trusted: {reason}"),
+        Some(why) => why,
         _ if !after.has_same_issuer_organization(before) => {
             format!("it is from another issuer, {}", quoted(&after.issuer))
         }
-        _ if before.issuer_proven && !after.issuer_proven => "nothing proves the name of its issuer".to_owned(),
-        _ if before.binding.is_some() && after.binding.is_none() => "it is bound to no key".to_owned(),
         _ if new.status.state.is_withdrawn() => new.status.detail.clone(),
         _ => {
-            let has_ended = old.status.state == Status::Revoked || before.valid_until.is_some_and(|end| end < now);
+            let has_expired = earlier.iter().all(|copy| copy.valid_until.is_some_and(|end| end < now));
+            let has_ended = old.status.state == Status::Revoked || has_expired;
             return match after.valid_from.filter(|start| *start > now.plus(SKEW)) {
                 Some(start) if !has_ended => Succession::Overlaps(start),
                 _ => Succession::Replaced,

@@ -172,7 +172,10 @@ async fn an_unknown_status_takes_the_place_of_no_valid_one() {
     let report = |state| StatusReport::new(state, "", wallet.now());
     let mut record = wallet.credential_store().get(ID).await.unwrap().value;
     record.set_status(&[report(Status::Valid)]);
-    assert!(status_that_delays_renewal(&record, &[report(Status::Unknown)], wallet.now()).is_some());
+    for status in [&[Status::Unknown][..], &[Status::Revoked, Status::Unknown]] {
+        let reports: Vec<_> = status.iter().copied().map(report).collect();
+        assert!(status_that_delays_renewal(&record, &reports, wallet.now()).is_some());
+    }
     assert!(
         status_that_delays_renewal(&record, &[report(Status::Unknown), report(Status::Valid)], wallet.now()).is_none()
     );
@@ -206,4 +209,32 @@ async fn each_copy_goes_by_its_own_signer() {
         assert!(copy_of_another_issuer(&renewal, 0, &copies[..1]).is_some());
         assert!(copy_of_another_issuer(&renewal, 0, &copies).is_none());
     }
+}
+
+#[tokio::test]
+async fn every_copy_of_a_renewal_is_as_well_vouched_for() {
+    let (wallet, _, good) = holding().await;
+    let cx = wallet.context().await.unwrap();
+    let held = wallet.credential_store().get(ID).await.unwrap().value.credential;
+    let stranger = bearer(Format::DcSdJwt, &Identity::root("Root").unwrap());
+    for (second, is_worse) in [(good, false), (stranger, true)] {
+        let second = format::verify(&cx, &test_issuer::issue(&cx, &second).await.unwrap()).await.unwrap();
+        assert_eq!(why_a_copy_is_worse(&cx, &[&held, &second], 0, std::slice::from_ref(&held)).is_some(), is_worse);
+    }
+    let before = Credential { type_aliases: vec!["pid".to_owned()], ..held };
+    let after = Credential { anchored_types: before.types.clone(), ..before.clone() };
+    assert!(lost_assurance(&before, &after).unwrap().contains("not for the type"));
+}
+
+#[tokio::test]
+async fn a_batch_has_not_ended_while_a_copy_is_still_to_come() {
+    let (wallet, ..) = holding().await;
+    let now = wallet.now();
+    let mut old = wallet.credential_store().get(ID).await.unwrap().value;
+    let mut new = wallet.credential_store().get(ID).await.unwrap().value;
+    new.credential.valid_from = Some(now.plus(86_400));
+    old.credential.valid_until = Some(now.plus(-10));
+    let earlier = [old.credential.clone(), new.credential.clone()];
+    assert!(matches!(succession(&old, &earlier, &new, now), Succession::Overlaps(_)));
+    assert!(matches!(succession(&old, &earlier[..1], &new, now), Succession::Replaced));
 }
