@@ -103,6 +103,11 @@ impl Credential {
         (self.is_sd_jwt_vc() && !self.type_aliases.is_empty()) || !self.anchored_types.is_empty()
     }
 
+    /// Whether it names an issuer that nothing proves. It may be trusted all the same, as its certificate's subject.
+    pub(crate) fn names_unproven_issuer(&self) -> bool {
+        self.claimed_issuer().is_some_and(|claimed| !self.issuer_proven || claimed != self.issuer)
+    }
+
     /// Whether it has this type only by `aka_vcts` or `extends`.
     pub(crate) fn has_type_only_as_alias(&self, name: &str) -> bool {
         self.is_sd_jwt_vc() && !self.types.iter().any(|own| own == name) && self.has_type(name)

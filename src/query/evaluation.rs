@@ -201,7 +201,8 @@ impl Query {
     /// search, if its item is under `same_subject`, or if it outranks a credential that would disclose less.
     fn are_matches_independent(&self, held: &[HeldCredential<'_>]) -> bool {
         let trusted = held.iter().filter(|it| it.credential.trust.is_trusted()).count();
-        let is_uniform = trusted == 0 || trusted == held.len();
+        let unproven = held.iter().filter(|it| it.credential.names_unproven_issuer()).count();
+        let is_uniform = [trusted, unproven].iter().all(|count| [0, held.len()].contains(count));
         let has_aliases = held.len() > 1 && held.iter().any(|it| it.credential.has_other_types());
         is_uniform && !has_aliases && self.model().same_subjects.is_empty() && !self.model().rule.may_need_search()
     }

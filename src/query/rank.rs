@@ -11,7 +11,8 @@ use crate::format::{ClaimPath, Credential};
 pub(super) struct Rank {
     /// No anchor vouches for it as what is asked for.
     untrusted: bool,
-    /// It has the type only by `aka_vcts` or `extends`, or under a limited anchor by a schema or a context.
+    /// It has the type only by `aka_vcts` or `extends`, or under a limited anchor by a schema or a context. Or
+    /// its issuer is asked for, and nothing proves the one that it names.
     is_alias: bool,
     /// How many of the verifier's preferences it fails.
     unmet_preferences: u8,
@@ -36,7 +37,8 @@ impl Rank {
         let revealed = exposure.count;
         let untrusted = !view.credential.trust.is_trusted();
         let linkable = !view.held.fresh;
-        Ok(Self { untrusted, is_alias: false, unmet_preferences, claim_set, revealed, linkable, age: view.position })
+        let is_alias = claims.iter().any(|path| is_unproven_issuer(view.credential, path));
+        Ok(Self { untrusted, is_alias, unmet_preferences, claim_set, revealed, linkable, age: view.position })
     }
 
     /// For a credential that has every type of one of the `alternatives` that are asked for.
@@ -82,4 +84,14 @@ impl Rank {
             + self.revealed as Cost * PER_VALUE
             + PER_CREDENTIAL
     }
+}
+
+fn is_unproven_issuer(credential: &Credential, path: &ClaimPath) -> bool {
+    let is_own_member = match path.keys().find(|key| *key != "vc") {
+        Some("iss") => credential.is_sd_jwt_vc(),
+        Some("issuer") => credential.is_w3c(),
+        _ => return false,
+    };
+    // Where another format has its issuer, this one has an ordinary claim, which a limited anchor does not vouch for.
+    if is_own_member { credential.names_unproven_issuer() } else { !credential.anchored_types.is_empty() }
 }

@@ -245,3 +245,21 @@ fn an_untrusted_credential_that_is_needed_lets_no_other_in() {
     let query = sets(json!([{"options": [["a"], ["b"]]}, {"options": [["c"]]}]));
     assert_eq!(answer(&query, &wallet), "a=A(data), c=C(data)");
 }
+
+#[test]
+fn an_issuer_that_is_only_claimed_ranks_below_a_proven_one() {
+    let signed_by = |id: &str, signer: &str| {
+        sd_jwt(id, "person", json!({})).trusted().with(|entry| {
+            entry.credential.claims["iss"] = json!("https://gov.example");
+            entry.credential.issuer = signer.to_owned();
+            entry.credential.issuer_proven = true;
+        })
+    };
+    let wallet = [signed_by("shop", "CN=Shop"), signed_by("gov", "https://gov.example")];
+    let by_definition = field(json!({"path": ["$.iss"], "filter": {"const": "https://gov.example"}}));
+    let by_dcql = ask(json!({"claims": [{"path": ["iss"], "values": ["https://gov.example"]}]}));
+    for query in [by_definition, by_dcql] {
+        assert_eq!(candidates(&query, &wallet), "gov shop");
+    }
+    assert_eq!(candidates(&ask(json!({})), &wallet), "shop gov");
+}
