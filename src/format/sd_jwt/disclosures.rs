@@ -4,8 +4,9 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
+use super::is_unset;
 use crate::crypto::{sha256, sha384, sha512};
-use crate::encoding::{MAX_JSON_VALUES, Object, b64url, count_values, from_b64url, parse_json};
+use crate::encoding::{MAX_JSON_VALUES, Object, b64url, count_values, from_any_b64, from_b64url, parse_json};
 use crate::error::{Error, ErrorCode, Result, quoted};
 use crate::format::reveal::MAX_PATH_BYTES;
 use crate::format::{ClaimPath, Segment, is_leaf};
@@ -67,7 +68,7 @@ pub(super) struct ProcessedPayload {
 impl Payload {
     pub(super) fn new(mut claims: Object) -> Result<Self> {
         // RFC 9901 §4.1.1: without `_sd_alg`, the hash is SHA-256.
-        let hash = match claims.shift_remove("_sd_alg").filter(|name| !name.is_null()) {
+        let hash = match claims.shift_remove("_sd_alg").filter(|name| !is_unset("_sd_alg", Some(name))) {
             None => Hash::Sha256,
             Some(name) => Hash::named(name.as_str().unwrap_or_default()).map_err(|e| e.with_pointer("/_sd_alg"))?,
         };
@@ -86,6 +87,13 @@ impl Payload {
             }
         }
         let claims = walk.object(self.claims)?;
+        // RFC 9901 §4.2.3: a digest is in base64url. One in another encoding is malformed, and not false.
+        if !walk.unused.is_empty()
+            && walk.digests.iter().flat_map(|it| in_base64url(it)).any(|it| walk.unused.contains_key(&it))
+        {
+            let error = refusal(ErrorCode::InvalidDigest, "a digest is not in base64url without padding");
+            return Err(error.with_spec("RFC 9901 §4.2.3"));
+        }
         // RFC 9901 §7.1, step 5: every disclosure is referenced by a digest.
         if let Some(position) = walk.unused.values().map(|(position, _)| position + 1).min() {
             let message = format!("disclosure {position} matches no digest that the issuer signed");
@@ -244,6 +252,11 @@ impl Walk<'_> {
             _ => Err(refusal(ErrorCode::InvalidDisclosure, "a disclosure is not a JSON array")),
         }
     }
+}
+
+/// What a digest would be, if it is in padded or standard base64, or in hexadecimal.
+fn in_base64url(digest: &str) -> impl Iterator<Item = String> {
+    [from_any_b64(digest, "").ok(), hex::decode(digest).ok()].into_iter().flatten().map(b64url)
 }
 
 fn refusal(code: ErrorCode, message: impl Into<String>) -> Error {

@@ -106,6 +106,8 @@ async fn each_rule_for_disclosures_refuses() {
         (json!({"l": [{"...": m}]}), vec![&member], "invalid_disclosure"),
         (json!({"l": [{"...": e, "b": 1}]}), vec![&element], "reserved_claim_name"),
         (json!({"_sd": m}), vec![], "invalid_digest"),
+        (json!({"_sd": [format!("{m}=")]}), vec![&member], "invalid_digest"),
+        (json!({"_sd": [hex::encode(crate::crypto::sha256(&member))]}), vec![&member], "invalid_digest"),
         (json!({"_sd": [1]}), vec![], "invalid_digest"),
         (json!({"_sd_alg": "sha-1"}), vec![], "unsupported_hash"),
         (json!({"_sd_alg": 1}), vec![], "unsupported_hash"),
@@ -180,6 +182,7 @@ async fn each_tolerated_spelling_is_a_finding() {
     for (members, suffix, code) in [
         (json!({}), "", "sd_jwt_without_final_tilde"),
         (json!({}), "~~", "sd_jwt_double_final_tilde"),
+        (json!({"_sd_alg": ""}), "~", "null_jwt_claim"),
         (json!({}), "==~", "base64_padding"),
         (json!({"_sd_alg": "SHA-256"}), "~", "sd_alg_case"),
         (json!({"exp": null, "status": null}), "~", "null_jwt_claim"),
