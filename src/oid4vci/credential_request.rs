@@ -162,7 +162,11 @@ impl CredentialRequestState {
         let was_sending = was_deferred || self.phase == Phase::Request;
         let error = match self.run(context).await {
             Ok(pause) => return Ok(pause),
-            Err(error) if was_sending && may_come_from_proxy(&error, was_deferred) => error.retryable(),
+            Err(error) if was_sending && may_come_from_proxy(&error, was_deferred) => {
+                // The error ends this run, so a further refresh makes no loop.
+                self.has_refreshed = false;
+                error.retryable()
+            }
             Err(error) => error,
         };
         if error.is_retryable() {

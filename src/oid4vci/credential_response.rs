@@ -39,7 +39,7 @@ impl CredentialResponse {
         let mut parsed = Self { interval: interval(&body), ..Self::default() };
         // Only the batch endpoint of draft 13 has this member.
         match body.remove("credential_responses") {
-            Some(Value::Array(entries)) => {
+            Some(Value::Array(entries)) if !entries.is_empty() => {
                 check_count(rules, entries.len())?;
                 for entry in entries {
                     let Value::Object(entry) = entry else {
@@ -58,6 +58,7 @@ impl CredentialResponse {
     }
 
     fn add(&mut self, cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<()> {
+        let is_deferral = owned_text(&body, "transaction_id").is_some();
         let mut take = |name: &str| body.remove(name).filter(|value| !value.is_null());
         let listed = take("credentials").filter(|listed| listed.as_array().is_none_or(|entries| !entries.is_empty()));
         let pointer = if listed.is_some() { "/credentials" } else { "/credential" };
@@ -70,11 +71,15 @@ impl CredentialResponse {
         let count = entries.len();
         entries.retain(|entry| {
             let wrapped = entry.get("credential").filter(|_| entry.get("@context").is_none());
-            !wrapped.unwrap_or(entry).is_null()
+            !is_placeholder(wrapped.unwrap_or(entry), is_deferral)
         });
         let is_well_formed = is_listed_rightly && entries.len() == count;
         check_count(rules, self.credentials.len() + entries.len())?;
         if entries.is_empty() {
+            if count > 0 {
+                let message = "a placeholder stands where a credential belongs";
+                rules.note(cx, Severity::Must, "credential_response_shape", pointer, message)?;
+            }
             let mut unknown = body.iter().filter(|(name, _)| !OPAQUE_MEMBERS.contains(&name.as_str()));
             self.may_hide_credential |= unknown.any(|(_, value)| may_hold_credential(value.to_string().as_bytes()));
             self.transactions.extend(owned_text(&body, "transaction_id"));
@@ -105,6 +110,12 @@ impl CredentialResponse {
         }
         Ok(())
     }
+}
+
+/// Serializers write an empty value for what is not set. Beside a `transaction_id`, so is anything without a signature.
+fn is_placeholder(credential: &Value, is_deferral: bool) -> bool {
+    let is_empty = credential.is_null() || credential == "" || credential.as_object().is_some_and(Object::is_empty);
+    is_empty || (is_deferral && !may_hold_credential(credential.to_string().as_bytes()))
 }
 
 /// Whether a response that cannot be read is worth keeping. Every credential has a signature, in one long word.

@@ -34,6 +34,11 @@ const REASONS: [&str; 17] = [
 /// The last resort: a member whose name ends in one of these, such as `errorSummary` or `faultstring`.
 const REASON_SUFFIXES: [&str; 7] = ["description", "message", "detail", "reason", "summary", "text", "faultstring"];
 const OTHER_REASON: &str = "*";
+/// These may as well hold what a success would, so one word with a digit in it is no reason there.
+const PAYLOADS: [&str; 2] = ["result", "data"];
+/// What is inside these is about the holder, whatever its name.
+const CLAIM_HOLDERS: [&str; 6] =
+    ["credential", "credentials", "credentialSubject", "credential_subject", "claims", "vc"];
 const REASONS_BY_KEY: [&str; 3] = ["error_description", "description", "errors"];
 /// How deep in wrappers these are looked for, and in how large a body.
 const MAX_DEPTH: usize = 5;
@@ -50,11 +55,14 @@ pub(super) fn code_in_body(response: &Response) -> Option<String> {
 }
 
 /// Whether a failure may be the doing of a proxy or a gateway, and so ends nothing. An issuer gives an error code
-/// (OpenID4VCI 1.0 §8.3.1, §9.3) or refuses the token. A bare HTTP 400 or 401 is taken for the issuer's only in answer to a
-/// credential request, since a deferral lasts long enough to meet a proxy's maintenance.
+/// (OpenID4VCI 1.0 §8.3.1, §9.3), and nothing else ends a deferral. In answer to a credential request, a bare HTTP 400
+/// or 401 is taken for the issuer's too.
 pub(super) fn may_come_from_proxy(error: &Error, is_deferred: bool) -> bool {
-    let Some(peer) = error.peer() else { return error.is(ErrorCode::InvalidJson) };
-    let has_code = peer.error.as_deref().is_some_and(|code| code.contains('_') && !code.contains(' '));
+    let Some(peer) = error.peer() else { return is_deferred || error.is(ErrorCode::InvalidJson) };
+    let has_code = peer.error.as_deref().is_some_and(|code| {
+        let is_status = peer.status.is_some_and(|status| is_name_of_status(code, status));
+        code.contains('_') && !code.contains(' ') && !is_status
+    });
     let is_from_issuer = has_code || (matches!(peer.status, Some(400 | 401)) && !is_deferred);
     !is_from_issuer
 }
@@ -91,11 +99,22 @@ pub(super) fn to_error(response: &Response, what: &str, secrets: &[&str]) -> Err
 
 /// A peer may put a credential or a token where its reason belongs.
 fn without_tokens(text: &str) -> String {
-    let is_token = |word: &str| may_hold_credential(word.as_bytes()) && !word.starts_with("http");
     // A JSON credential has its claims in the clear, beside its signature.
-    let before_json = text.split_once('{').filter(|(_, json)| may_hold_credential(json.as_bytes()));
-    let text = before_json.map_or_else(|| text.to_owned(), |(before, _)| format!("{before}…"));
+    let json_credential = text.split_once('{').filter(|(_, json)| may_hold_credential(json.as_bytes()));
+    let text = json_credential.map_or_else(|| text.to_owned(), |(before, _)| format!("{before}…"));
+    let has_value =
+        |rest: &str| rest.trim_start_matches("&quot;").trim_start_matches(['\\', '"', '\'']).starts_with(['=', ':']);
+    let mut named_tokens = text.match_indices("_token").filter_map(|(at, name)| text.split_at_checked(at + name.len()));
+    let named_token = named_tokens.find(|(_, rest)| has_value(rest) && !rest.starts_with(": "));
+    let text = named_token.map_or_else(|| text.clone(), |(before, _)| format!("{before}…"));
     text.split(' ').map(|word| if is_token(word) { "…" } else { word }).collect::<Vec<_>>().join(" ")
+}
+
+fn is_token(word: &str) -> bool {
+    /// How a JWT's header and a disclosure begin, in base64url.
+    const ENCODED_JSON: [&str; 4] = ["eyJ", "WyJ", "WyI", "WyAi"];
+    let has_encoded_json = word.len() >= 20 && ENCODED_JSON.iter().any(|start| word.contains(start));
+    has_encoded_json || (may_hold_credential(word.as_bytes()) && !word.starts_with("http"))
 }
 
 /// Names the flag that could cure an authorization server's refusal.
@@ -150,6 +169,7 @@ fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'s
         Value::String(text) => match parse_json_last_wins(text.as_bytes(), "it") {
             Ok(inner @ Value::Object(_)) => collect(&inner, name, depth + 1, found),
             _ if text.is_empty() || name.is_empty() => {}
+            _ if PAYLOADS.contains(&name) && !text.contains(' ') && text.contains(|it: char| it.is_ascii_digit()) => {}
             _ => found.push((name, text.clone())),
         },
         Value::Array(items) => {
@@ -158,7 +178,8 @@ fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'s
             }
         }
         Value::Object(members) => {
-            let (texts, wrappers): (Vec<_>, Vec<_>) = members.iter().partition(|(_, member)| member.is_string());
+            let outside_claims = members.iter().filter(|(key, _)| !CLAIM_HOLDERS.contains(&key.as_str()));
+            let (texts, wrappers): (Vec<_>, Vec<_>) = outside_claims.partition(|(_, member)| member.is_string());
             for (key, member) in texts.into_iter().chain(wrappers) {
                 let known = CODES.into_iter().chain(REASONS).find(|known| known.eq_ignore_ascii_case(key));
                 let known = known.or_else(|| is_named_like_reason(key).then_some(OTHER_REASON));
@@ -248,6 +269,24 @@ mod tests {
             assert_eq!(error_code(&response).as_deref(), code, "{body}");
             assert_eq!(to_error(&response, "it", &[]).peer().unwrap().description.as_deref(), Some("why"), "{body}");
         }
+    }
+
+    #[test]
+    fn no_claim_or_new_token_is_taken_for_a_reason() {
+        let disclosure = crate::encoding::b64url(r#"["salt","name","SECRET"]"#);
+        for body in [
+            json!({"error": "server_error", "credential": {"credentialSubject": {"description": "SECRET"}}})
+                .to_string(),
+            json!({"input": {"claims": {"diagnosisSummary": "SECRET"}}}).to_string(),
+            json!({"status": "ok", "data": "SECRET123"}).to_string(),
+            json!({"message": format!("at https://hook.example/?c={disclosure}")}).to_string(),
+            r#"{"access_token":"SECRET"}<b>Fatal</b>"#.to_owned(),
+            "token_type=bearer&refresh_token=SECRET".to_owned(),
+        ] {
+            let error = to_error(&Response::of(500, "text/plain", body), "it", &[]).to_string();
+            assert!(!error.contains("SECRET") && !error.contains(&disclosure), "{error}");
+        }
+        assert_eq!(without_tokens("bad refresh_token: expired"), "bad refresh_token: expired");
     }
 
     #[test]

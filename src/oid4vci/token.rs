@@ -128,14 +128,20 @@ impl Session {
         let access = text(body, "access_token").filter(|token| token.bytes().all(|byte| byte.is_ascii_graphic()));
         let kind = text(body, "token_type").map(str::to_ascii_lowercase);
         let has_key = self.grant.dpop_key.is_some();
-        let earlier = self.grant.tokens.take().and_then(|tokens| tokens.refresh);
+        let mut earlier = self.grant.tokens.take();
+        let earlier_refresh = earlier.as_mut().and_then(|tokens| tokens.refresh.take());
+        let refresh = owned_text(body, "refresh_token").map(Zeroizing::new).or(earlier_refresh);
         let lifetime = number(body.get("expires_in"));
         self.grant.generation = self.grant.generation.saturating_add(1);
-        self.grant.tokens = Some(Tokens {
-            access: access.unwrap_or_default().to_owned().into(),
-            is_bound: kind.as_deref().map_or(has_key, |kind| kind == "dpop"),
-            use_until: lifetime.map(|seconds| cx.now().plus(seconds.saturating_sub(MARGIN).max(MARGIN))),
-            refresh: owned_text(body, "refresh_token").map(Zeroizing::new).or(earlier),
+        self.grant.tokens = Some(match earlier {
+            // A response without an access token has not replaced the one that is held.
+            Some(earlier) if access.is_none() => Tokens { refresh, ..earlier },
+            _ => Tokens {
+                access: access.unwrap_or_default().to_owned().into(),
+                is_bound: kind.as_deref().map_or(has_key, |kind| kind == "dpop"),
+                use_until: lifetime.map(|seconds| cx.now().plus(seconds.saturating_sub(MARGIN).max(MARGIN))),
+                refresh,
+            },
         });
         // Drafts 13 and 14 give the first `c_nonce` with the tokens.
         if !issuer.uses_nonce_endpoint() {

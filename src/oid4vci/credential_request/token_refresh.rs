@@ -40,7 +40,10 @@ impl CredentialRequestState {
                 Finding::new(Severity::Should, "invalid_token_status", Party::Issuer, Step::Credential, message);
             context.cx.findings.note(finding.with_spec("RFC 6750 §3.1")).map_err(Error::retryable)?;
         }
-        let pause = self.refresh(context).await?;
+        // A bare HTTP 401 may be a proxy's, and then the token is still good for the next poll.
+        let may_be_good =
+            matches!(self.phase, Phase::Deferred { .. }) && error_code(response).as_deref() != Some("invalid_token");
+        let pause = self.refresh(context).await.map_err(|error| if may_be_good { error.retryable() } else { error })?;
         self.has_refreshed = true;
         Ok(pause)
     }

@@ -181,6 +181,13 @@ async fn only_the_issuers_error_code_ends_a_deferral() {
         Response::of(404, "text/html", "<p>no route for secret-transaction</p>"),
         Response::of_json(200, &json!({})),
         Response::of_json(200, &json!({"error": "issuance_pending"})),
+        Response::of_json(404, &json!({"error": "NOT_FOUND"})),
+        Response::of_json(202, &json!({"credential": ""})),
+        Response::of_json(202, &json!({"credential": false})),
+        Response::of_json(
+            202,
+            &json!({"credentials": [{"credential": "soon"}], "transaction_id": "secret-transaction"}),
+        ),
     ] {
         rig.wait(5);
         rig.answer("/deferred", answer);
@@ -190,8 +197,35 @@ async fn only_the_issuers_error_code_ends_a_deferral() {
         assert_ne!(rig.waiting(&flow), Waiting::Done);
     }
     rig.wait(5);
-    rig.issue("/deferred", |_| {}, wrapped);
+    rig.issue(
+        "/deferred",
+        |_| {},
+        |all| {
+            let mut body = wrapped(all);
+            body["credential_responses"] = json!([]);
+            body
+        },
+    );
     assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
+}
+
+#[tokio::test]
+async fn a_refresh_that_a_proxy_caused_may_fail() {
+    for (status, refusal) in [(200, json!({})), (400, json!({"error": "unsupported_grant_type"}))] {
+        let mut rig = Rig::new();
+        rig.once("/token", 200, json!({"access_token": "first", "token_type": "Bearer", "refresh_token": "r"}));
+        rig.once("/credential", 202, json!({"transaction_id": "t", "interval": 1}));
+        let mut flow = rig.accepted(&offer()).await.unwrap();
+        rig.run(&mut flow).await.unwrap();
+        rig.wait(5);
+        rig.answer("/deferred", Response::of(401, "text/html", "<p>Maintenance</p>"));
+        rig.once("/token", status, refusal);
+        assert!(failure(rig.run(&mut flow).await).is_retryable());
+        rig.wait(10);
+        rig.issue("/deferred", |_| {}, wrapped);
+        assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
+        assert!(rig.requests("/deferred")[1].headers.iter().any(|(_, value)| value == "Bearer first"));
+    }
 }
 
 #[tokio::test]
