@@ -99,10 +99,11 @@ impl ValidRequest {
         held: &[HeldCredential<'_>],
     ) -> Result<Option<Vec<Pick>>> {
         let Some(query) = &self.query else { return Ok(Some(Vec::new())) };
-        let selection = match query.select(evaluation, held, &|pick, credential| self.can_sign(pick, credential))? {
-            None => query.select(evaluation, held, &|_, _| true)?,
-            signable => signable,
-        };
+        let selection =
+            match query.select(evaluation, held, &|pick, credential| self.check_signable(pick, credential).is_ok())? {
+                None => query.select(evaluation, held, &|_, _| true)?,
+                signable => signable,
+            };
         let Some(Selection { picks }) = selection else { return Ok(None) };
         let credential_of = |pick: &Pick| held.iter().find(|it| it.id == pick.credential).map(|it| it.credential);
         let pairs: Vec<_> = picks.iter().filter_map(|pick| Some((pick, credential_of(pick)?))).collect();
@@ -113,17 +114,42 @@ impl ValidRequest {
     /// Whether these picks, together, can carry all that the request wants bound into them.
     pub(crate) fn check_picks(&self, picks: &[(&Pick, &Credential)]) -> Result<()> {
         transaction::assign(&self.transaction_data, picks).blame(Party::User, Step::Selection)?;
-        let Some((pick, _)) = picks.iter().find(|(pick, credential)| !self.can_sign(pick, credential)) else {
-            return Ok(());
-        };
-        let message = format!("the key for {} cannot sign in a proof suite that it takes", quoted(&pick.query_id));
-        Err(Error::unsupported(ErrorCode::UnsupportedProofSuite, message)).blame(Party::User, Step::Selection)
+        let signable = picks.iter().try_for_each(|(pick, credential)| self.check_signable(pick, credential));
+        signable.blame(Party::User, Step::Selection)
     }
 
-    fn can_sign(&self, pick: &Pick, credential: &Credential) -> bool {
+    fn check_signable(&self, pick: &Pick, credential: &Credential) -> Result<()> {
         let key = credential.bound_key().and_then(|key| key.algorithm());
         let key = key.filter(|_| credential.format == Format::LdpVc && pick.holder_binding);
-        key.is_none_or(|key| ldp_vc::can_sign(key, &self.proof_suites(pick)))
+        if key.is_some_and(|key| !ldp_vc::can_sign(key, &self.proof_suites(pick))) {
+            let message = format!("the key for {} cannot sign in a proof suite that it takes", quoted(&pick.query_id));
+            return Err(Error::unsupported(ErrorCode::UnsupportedProofSuite, message));
+        }
+        if self.needs_ephemeral_key(pick, credential) {
+            self.ephemeral_algorithm(pick, credential)?;
+        }
+        Ok(())
+    }
+
+    /// A submission points into a signed presentation, also for a credential that is bound to no key.
+    pub(super) fn needs_ephemeral_key(&self, pick: &Pick, credential: &Credential) -> bool {
+        let Some(query) = self.query.as_ref().filter(|query| !query.is_dcql()) else { return false };
+        let is_enveloped = credential.is_presented_in_envelope(query.wants_envelope(&pick.query_id, credential));
+        !proves_possession(pick, credential) && (credential.format.is_w3c() || is_enveloped)
+    }
+
+    pub(super) fn ephemeral_algorithm(&self, pick: &Pick, credential: &Credential) -> Result<Algorithm> {
+        let named = self.holder_algorithms(pick, credential.format);
+        let fits = |algorithm: &Algorithm| match credential.format {
+            Format::LdpVc => ldp_vc::can_sign(*algorithm, &self.proof_suites(pick)),
+            _ if named.is_empty() => self.formats.accepts(credential, Some(*algorithm)).is_ok(),
+            _ => named.iter().any(|name| Algorithm::from_name(name) == Some(*algorithm)),
+        };
+        let message = "the verifier takes no presentation that this wallet can sign";
+        Algorithm::ALL
+            .into_iter()
+            .find(fits)
+            .ok_or_else(|| Error::unsupported(ErrorCode::UnsupportedAlgorithm, message))
     }
 
     pub(super) fn is_presentation_exchange(&self) -> bool {
@@ -137,10 +163,17 @@ impl ValidRequest {
     }
 
     /// The algorithms or suites that an input descriptor lists for the holder's proof.
-    pub(super) fn holder_algorithms(&self, pick: &Pick, format: Format) -> Vec<String> {
+    fn holder_algorithms(&self, pick: &Pick, format: Format) -> Vec<String> {
         let accepted = self.query.iter().flat_map(|query| query.formats_for(&pick.query_id));
         accepted.filter(|entry| entry.format == format).flat_map(|entry| entry.holder.clone()).collect()
     }
+}
+
+/// Whether the credential's key signs. It stays unused where the verifier waives that and the format can.
+pub(super) fn proves_possession(pick: &Pick, credential: &Credential) -> bool {
+    // HAIP 1.0 §6.1.1.1: a bound SD-JWT VC always goes with its key-binding JWT.
+    let is_bound_sd_jwt = credential.is_sd_jwt_vc() && credential.binding.is_some();
+    pick.holder_binding || is_bound_sd_jwt || credential.format == Format::MsoMdoc
 }
 
 impl fmt::Debug for ValidRequest {

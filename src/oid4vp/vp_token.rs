@@ -2,14 +2,15 @@
 
 use serde_json::Value;
 
+use super::request::proves_possession;
 use super::response_target::ResponseTarget;
 use super::transaction::{self, AuthorisedTransactions};
 use super::{SelectedCredential, ValidRequest, transcript};
 use crate::context::Context;
-use crate::crypto::{Algorithm, Signer};
+use crate::crypto::Signer;
 use crate::encoding::{Object, one_or_many};
 use crate::error::{Error, ErrorCode, Result, quoted};
-use crate::format::{self, Challenge, Format, PresentationInput, ldp_vc, mdoc};
+use crate::format::{self, Challenge, Format, PresentationInput, mdoc};
 use crate::query::{DescriptorLocation, Query};
 
 /// The `vp_token`, and for Presentation Exchange the `presentation_submission`.
@@ -81,15 +82,15 @@ impl VpTokenBuilder<'_> {
         for (selected, authorised) in selection {
             let credential = selected.credential;
             let query_id = selected.pick.query_id.as_str();
-            let is_enveloped = credential.is_presented_in_envelope(query.wants_envelope(query_id, credential));
             let presentation = match (credential.format, signer(selected)?) {
                 (Format::MsoMdoc, signer) => {
                     mdoc_query_ids.push(query_id);
                     mdocs.push(PresentationInput { credential, claims: &selected.pick.claims, signer });
                     continue;
                 }
-                (format, None) if format.is_w3c() || is_enveloped => {
-                    self.present(selected, Some(&self.ephemeral_key(selected)?), authorised).await?
+                _ if self.request.needs_ephemeral_key(selected.pick, credential) => {
+                    let key = Signer::generate(self.request.ephemeral_algorithm(selected.pick, credential)?)?;
+                    self.present(selected, Some(&key), authorised).await?
                 }
                 (_, signer) => self.present(selected, signer, authorised).await?,
             };
@@ -130,31 +131,11 @@ impl VpTokenBuilder<'_> {
         }
         format::present(self.cx, PresentationInput { credential, claims: &pick.claims, signer }, &challenge).await
     }
-
-    /// A submission points into a signed presentation, also for a credential that is bound to no key.
-    fn ephemeral_key(&self, selected: &SelectedCredential<'_>) -> Result<Signer> {
-        let SelectedCredential { pick, credential, .. } = selected;
-        let named = self.request.holder_algorithms(pick, credential.format);
-        let fits = |algorithm: &Algorithm| match credential.format {
-            Format::LdpVc => ldp_vc::can_sign(*algorithm, &self.request.proof_suites(pick)),
-            _ if named.is_empty() => self.request.formats.accepts(credential, Some(*algorithm)).is_ok(),
-            _ => named.iter().any(|name| Algorithm::from_name(name) == Some(*algorithm)),
-        };
-        let unable = || {
-            Error::unsupported(
-                ErrorCode::UnsupportedAlgorithm,
-                "the verifier takes no presentation that this wallet can sign",
-            )
-        };
-        Signer::generate(Algorithm::ALL.into_iter().find(fits).ok_or_else(unable)?)
-    }
 }
 
-/// The key to prove possession with. It stays unused where the verifier waives that and the format can.
+/// The key to prove possession with, if that is proved.
 fn signer<'a>(selected: &'a SelectedCredential<'_>) -> Result<Option<&'a Signer>> {
-    // HAIP 1.0 §6.1.1.1: a bound SD-JWT VC always goes with its key-binding JWT.
-    let is_bound_sd_jwt = selected.credential.is_sd_jwt_vc() && selected.credential.binding.is_some();
-    if !selected.pick.holder_binding && !is_bound_sd_jwt && selected.credential.format != Format::MsoMdoc {
+    if !proves_possession(selected.pick, selected.credential) {
         return Ok(None);
     }
     let missing = || {

@@ -74,6 +74,16 @@ async fn a_bearer_credential_goes_bare_in_dcql_and_wrapped_in_a_submission() {
 }
 
 #[tokio::test]
+async fn a_bearer_credential_is_not_picked_if_its_presentation_cannot_be_signed() {
+    let shop = Shop::new();
+    let held = Holding::with(Format::JwtVcJson, &shop.root, |blueprint| blueprint.binding = None).await;
+    let metadata = json!({"client_metadata": {"vp_formats": {"jwt_vp_json": {"alg": ["unknown"]}}}});
+    let request = shop.signed(draft(&[("a", Format::JwtVcJson)], metadata)).await;
+    let refusal = request.check_picks(&[(&held.pick("a"), &held.credential)]).unwrap_err();
+    assert_eq!(refusal.code(), "unsupported_algorithm");
+}
+
+#[tokio::test]
 async fn a_usable_key_is_chosen_before_consent() {
     let shop = Shop::new();
     let signing = merged(shop.identity.signer.public().to_jwk(), json!({"use": "sig"}));
