@@ -116,12 +116,26 @@ impl<'a> StatusAuthority<'a> {
                 x509::evaluate(&with_only_anchor(cx, authority), std::slice::from_ref(leaf), Role::Issuer, cx.now());
             alone.map(|it| it.trust.is_trusted())
         };
+        let is_certified_by_same_authority = || {
+            let Some(authority) = self.issuing_authority(cx, list_chain) else { return Ok(false) };
+            // The authority may have a later certificate for its key.
+            let is_same = |other: &&Certificate| {
+                other.subject == authority.subject && other.public_key().ok() == authority.public_key().ok()
+            };
+            let known = cx.anchors.iter().map(|anchor| &anchor.certificate).chain(&self.chain).chain(list_chain);
+            for certificate in std::iter::once(authority).chain(known.filter(is_same)) {
+                if is_certified_by(certificate)? {
+                    return Ok(true);
+                }
+            }
+            Ok::<_, Error>(false)
+        };
         let is_authorised = match &self.named {
             // ISO 18013-5 §12.3.6.2: the entry names the certificate that its list must chain to.
             Some(named) => is_under(&with_only_anchor(cx, named))?,
             // Token Status List §11.3: the same key, or the same certificate authority.
             None if self.own_key()?.as_ref() == Some(&key) => true,
-            None if self.issuing_authority(cx, list_chain).map(is_certified_by).transpose()? == Some(true) => true,
+            None if is_certified_by_same_authority()? => true,
             // The issuer itself, as another anchor for credentials of this type knows it.
             None if self.identifier().is_some_and(|issuer| is_named(leaf, issuer)) => {
                 let anchors =

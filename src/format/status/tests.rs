@@ -203,6 +203,21 @@ async fn another_signer_counts_only_under_the_same_authority() {
 }
 
 #[tokio::test]
+async fn an_authority_stays_the_same_under_a_later_certificate() {
+    let mut fixture = Fixture::new(Format::DcSdJwt, ListKind::Token);
+    let now = Context::offline().now();
+    let validity = Some((now.plus(-900), now.plus(-600)));
+    let authority = Profile { name: "Middle", is_authority: true, ..Profile::default() };
+    let later = fixture.root.certify(&authority).unwrap();
+    let ended = fixture.root.certify_key(later.signer.clone(), &Profile { validity, ..authority }).unwrap();
+    let signer = ended.certify(&Profile { name: "Signer", validity, ..Profile::default() }).unwrap();
+    fixture.blueprint.chain = vec![signer.certificate, ended.certificate];
+    fixture.blueprint.signer = signer.signer;
+    fixture.delegate(&later, &[&later]);
+    assert_eq!(state(fixture.jwt(|_| ()).await, &fixture.credential(9).await).await, Status::Revoked);
+}
+
+#[tokio::test]
 async fn a_signer_below_a_sub_authority_of_the_certifier_does_not_count() {
     let mut fixture = Fixture::new(Format::MsoMdoc, ListKind::Token);
     let credential = fixture.credential(8).await;
