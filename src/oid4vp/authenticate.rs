@@ -177,9 +177,15 @@ fn may_attest(cx: &Context, chain: &[Certificate]) -> Result<bool> {
     }
     let as_one_role = relevant.iter().map(|it| Anchor { roles: vec![Role::Verifier], ..Anchor::clone(it) });
     let either = Context { anchors: as_one_role.collect(), ..cx.clone() };
-    let nearest = x509::evaluate(&either, chain, Role::Verifier, cx.now())?.anchors.into_iter().next();
+    // So too an authority for verifiers: it stays one under another certificate, and after its anchor has expired.
+    let has_key_for_verifiers = |certificate: &Certificate| {
+        let key = certificate.public_key().ok();
+        relevant.iter().any(|it| certifies_verifiers(it) && it.certificate.public_key().ok() == key)
+    };
+    let others: Vec<Certificate> = chain.iter().filter(|link| !has_key_for_verifiers(link)).cloned().collect();
+    let nearest = x509::evaluate(&either, &others, Role::Verifier, cx.now())?.anchors.into_iter().next();
     let nearest = relevant.iter().find(|it| Some(it.certificate.fingerprint()) == nearest);
-    Ok(nearest.is_some_and(|anchor| attests(anchor) && !certifies_verifiers(anchor)))
+    Ok(nearest.is_some_and(|anchor| attests(anchor) && !has_key_for_verifiers(&anchor.certificate)))
 }
 
 /// OpenID4VP 1.0 §5.9.3, `verifier_attestation`: the `jwt` header holds an attestation (§12) from a trusted party.

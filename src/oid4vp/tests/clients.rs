@@ -226,6 +226,18 @@ async fn an_attestation_must_be_trusted_current_and_about_this_key() {
     shop.cx.anchors = [anchor(&shop.root, &[Role::Verifier]), anchor(&registrars, &[Role::VerifierAttestation])].into();
     let below = attested(&shop, &registrars.certify(&profile).unwrap(), json!({}), json!({})).await;
     assert!(shop.read(&below).await.unwrap().verifier().trust.is_trusted());
+    // An authority for verifiers is known by its key, under whatever certificate.
+    let earlier = Some((shop.cx.now().plus(-200), shop.cx.now().plus(-100)));
+    for (validity, for_attesters) in [(None, &registrars), (earlier, &shop.root)] {
+        let twin = Profile { name: "Registrars", is_authority: true, validity, ..Profile::default() };
+        let twin = shop.root.certify_key(registrars.signer.clone(), &twin).unwrap();
+        shop.cx.anchors =
+            [anchor(for_attesters, &[Role::VerifierAttestation]), anchor(&twin, &[Role::Verifier])].into();
+        let attester = registrars.certify(&profile).unwrap();
+        let x5c = crate::crypto::Certificate::to_x5c(&[attester.certificate.clone(), registrars.certificate.clone()]);
+        let request = attested(&shop, &attester, json!({"x5c": x5c}), json!({})).await;
+        assert_eq!(shop.refusal(&request).await, "untrusted_verifier");
+    }
     shop.cx.anchors = [anchor(&shop.root, &[Role::VerifierAttestation])].into();
     assert!(shop.read(&good).await.unwrap().verifier().trust.is_trusted());
     shop.cx.anchors = [anchor(&shop.root, &[Role::Verifier]), anchor(&registrar, &[Role::VerifierAttestation])].into();
