@@ -109,7 +109,7 @@ struct Path<'a> {
 
 fn validate(leaf: &Certificate, chain: &[Certificate], anchors: Vec<&Anchor>, at: Timestamp) -> Result<ValidatedChain> {
     let presented = chain.iter().map(parse).collect::<Result<Vec<_>>>()?;
-    let (mut paths, fault) = paths_to_anchors(presented.clone(), anchors, at)?;
+    let (mut paths, fault) = paths_to_anchors(presented.clone(), anchors.clone(), at)?;
     paths.sort_by_key(|path| path.below.len());
     let trust = match (paths.first(), fault) {
         (Some(nearest), _) => Trust::Trusted { anchor: nearest.anchor.certificate.subject.clone() },
@@ -122,12 +122,25 @@ fn validate(leaf: &Certificate, chain: &[Certificate], anchors: Vec<&Anchor>, at
     }
     // Nobody has vouched for the authority that an anchor itself names.
     let key_ids = paths.iter().flat_map(|path| &path.below).filter_map(|link| link.authority_key_id.as_ref());
+    let borrowed = key_ids_of_other_anchors(&anchors, &paths)?;
+    let key_ids = key_ids.filter(|id| !borrowed.contains(*id));
     Ok(ValidatedChain {
         key: leaf.public_key()?,
         trust,
         anchors: paths.iter().map(|path| path.anchor.certificate.fingerprint()).collect(),
         authority_key_ids: key_ids.map(b64url).collect::<BTreeSet<_>>().into_iter().collect(),
     })
+}
+
+/// An authority can give a key any identifier (RFC 5280 §4.2.1.2). That of an anchor counts only with the anchor's key.
+fn key_ids_of_other_anchors(anchors: &[&Anchor], paths: &[Path<'_>]) -> Result<BTreeSet<Vec<u8>>> {
+    let on_paths = paths.iter().flat_map(|path| path.below.iter().chain([&path.anchor.certificate]));
+    let keys: Vec<PublicKey> = on_paths.filter_map(|link| link.public_key().ok()).collect();
+    let mut others = BTreeSet::new();
+    for anchor in anchors.iter().filter(|it| it.certificate.public_key().is_ok_and(|key| !keys.contains(&key))) {
+        others.extend(parse(&anchor.certificate)?.subject_key_id().map(|id| id.as_slice().to_vec()));
+    }
+    Ok(others)
 }
 
 /// The path to each anchor that the first of `known` reaches, and the first fault on the way to one that it does not.
@@ -167,6 +180,8 @@ fn paths_to_anchors(
 /// Of two certificates for one cross-signed authority, OpenSSL takes the first.
 fn path_in_either_order(anchor: &X509, known: &[X509], at: Timestamp) -> Result<PathOrFault> {
     let (leaf, others) = known.split_first().ok_or_else(|| Error::internal("an empty chain"))?;
+    // A pinned leaf needs nothing above it, and OpenSSL would judge that too.
+    let others = if leaf == anchor { &[] } else { others };
     match path_to(anchor, leaf, others.iter(), at)? {
         Err(why) if others.len() > 1 => Ok(path_to(anchor, leaf, others.iter().rev(), at)?.or(Err(why))),
         outcome => Ok(outcome),
@@ -266,6 +281,28 @@ mod tests {
         let stranger = child(&Identity::root("Other").unwrap(), "Leaf", false);
         assert!(!judge(&root, &[&stranger, &root]).unwrap().is_trusted());
         assert_eq!(judge(&root, &[&root]).unwrap_err().code(), "certificate_key_usage");
+    }
+
+    #[test]
+    fn a_pinned_leaf_outlasts_the_authority_above_it() {
+        let now = Context::offline().now();
+        let validity = Some((now.plus(-200), now.plus(-100)));
+        let ended = Profile { name: "Middle", is_authority: true, validity, ..Profile::default() };
+        let middle = Identity::root("Root").unwrap().certify(&ended).unwrap();
+        let leaf = child(&middle, "Leaf", false);
+        assert!(judge(&leaf, &[&leaf, &middle]).unwrap().is_trusted());
+    }
+
+    #[test]
+    fn the_key_identifier_of_an_anchor_counts_only_with_its_key() {
+        let national = Identity::root("National").unwrap();
+        let other = Identity::root("Other").unwrap();
+        let anchors = [&national, &other].map(|it| Anchor::for_issuers(it.certificate.clone()));
+        let national_id = child(&national, "Leaf", false).certificate.authority_key_id;
+        let leaf = child(&other, "Leaf", false).certificate;
+        let path = Path { anchor: &anchors[1], below: vec![leaf] };
+        let others = key_ids_of_other_anchors(&[&anchors[0], &anchors[1]], &[path]).unwrap();
+        assert_eq!(others, national_id.into_iter().collect());
     }
 
     #[test]
