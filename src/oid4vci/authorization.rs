@@ -9,7 +9,7 @@ use url::Url;
 use zeroize::Zeroizing;
 
 use super::configuration::Configuration;
-use super::error_response::{to_error, with_advice};
+use super::error_response::{to_error, with_advice, without_secrets};
 use super::metadata::Issuer;
 use super::server::Server;
 use super::session::{Form, Session, cannot_sign_request};
@@ -108,7 +108,12 @@ impl PendingAuthorization {
 
     /// Checks the authorization response (OpenID4VCI 1.0 §5.2), and gives its code. `redirect` is the URL that the
     /// browser came back to.
-    pub(super) fn finish(&self, server: &Server, redirect: &str) -> Result<Zeroizing<String>> {
+    pub(super) fn finish(
+        &self,
+        server: &Server,
+        redirect: &str,
+        issuer_state: Option<&str>,
+    ) -> Result<Zeroizing<String>> {
         // Anyone can send the browser to the redirect URI. A response to another request leaves this one pending.
         let unrelated = |error: Error| error.by(Party::User).retryable();
         let link = Link::parse(redirect.trim()).map_err(unrelated)?;
@@ -118,7 +123,8 @@ impl PendingAuthorization {
         // OpenID4VCI 1.0 §5.3: an authorization error response.
         if let Some(error) = link.get("error")? {
             let short = |text: &str| text.chars().take(MAX_ERROR_TEXT).collect::<String>();
-            let description = link.get("error_description")?;
+            let description = link.get("error_description")?.map(|text| without_secrets(text, issuer_state.as_slice()));
+            let description = description.as_deref();
             let details: Vec<String> = [Some(error), description].into_iter().flatten().map(quoted).collect();
             let peer = PeerError { status: None, error: Some(short(error)), description: description.map(short) };
             let message = format!("the authorization server refused: {}", details.join(", "));

@@ -44,6 +44,9 @@ pub(super) struct CredentialRequestState {
     response_key: Option<KeyHandle>,
     /// The `transaction_id`s that are still open.
     transactions: Vec<String>,
+    /// The issuer has ended them, so a kept response opens none again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_deferral_over: bool,
     /// Credentials that have arrived and are not verified yet.
     received: Vec<String>,
     /// Responses that could not be read yet, oldest first.
@@ -110,6 +113,7 @@ impl CredentialRequestState {
             keys: Vec::new(),
             response_key: None,
             transactions: Vec::new(),
+            is_deferral_over: false,
             received: Vec::new(),
             unread: Vec::new(),
             sends_alg_beside_key: false,
@@ -176,6 +180,7 @@ impl CredentialRequestState {
         if was_deferred && self.unverified().next().is_some() {
             context.cx.findings.keep(Finding::from_error(Severity::Info, &error));
             self.transactions.clear();
+            self.is_deferral_over = true;
             self.phase = if self.received.is_empty() { Phase::Read } else { Phase::Verify };
             return Ok(Pause::Store);
         }
@@ -187,7 +192,7 @@ impl CredentialRequestState {
     async fn run(&mut self, context: &mut RequestContext<'_>) -> Result<Pause> {
         match self.phase {
             Phase::Request | Phase::Deferred { .. } if context.session.grant.is_due_for_refresh(context.cx.now()) => {
-                self.refresh(context).await
+                self.refresh_early(context).await
             }
             Phase::Request => self.send_request(context).await.blame(Party::Issuer, Step::Credential),
             Phase::Deferred { .. } => self.poll(context).await.blame(Party::Issuer, Step::Deferred),

@@ -88,13 +88,21 @@ pub(super) fn note_nonstandard_error(cx: &Context, response: &Response) -> Resul
 /// The refusal in the peer's words, less any of our `secrets` that it repeats.
 pub(super) fn to_error(response: &Response, what: &str, secrets: &[&str]) -> Error {
     let ErrorResponse { code, reason } = ErrorResponse::parse(response);
-    let echoes: Vec<String> =
-        secrets.iter().filter(|secret| secret.len() >= 4).flat_map(|it| encodings_of_secret(it)).collect();
-    let redacted = |text: String| echoes.iter().fold(without_tokens(&text), |text, echo| text.replace(echo, "…"));
+    let redacted = |text: String| without_secrets(&text, secrets);
     // A code stays whole, since the flow acts on it.
-    let code = code.map(|code| if is_code(&code) && !echoes.contains(&code) { code } else { redacted(code) });
+    let code = code
+        .map(|code| if is_code(&code) && !echoes(secrets).any(|echo| echo == code) { code } else { redacted(code) });
     let body = json!({"error": code, "error_description": reason.map(redacted)});
     Response { body: body.to_string().into(), ..response.clone() }.error(what)
+}
+
+/// A peer's text, less any of `secrets` and whatever looks like a token.
+pub(super) fn without_secrets(text: &str, secrets: &[&str]) -> String {
+    echoes(secrets).fold(without_tokens(text), |text, echo| text.replace(&echo, "…"))
+}
+
+fn echoes(secrets: &[&str]) -> impl Iterator<Item = String> {
+    secrets.iter().filter(|secret| secret.len() >= 4).flat_map(|it| encodings_of_secret(it))
 }
 
 /// A peer may put a credential or a token where its reason belongs.
@@ -150,8 +158,10 @@ impl ErrorResponse {
         let under = |name: &'static str| found.iter().filter(move |(held, _)| *held == name).map(|(_, text)| text);
         // Frameworks put the status line under `error`, and the issuer's own code deeper.
         let codes = CODES.into_iter().flat_map(under).filter(|text| is_code(text));
-        let code = codes.min_by_key(|code| is_name_of_status(code, response.status)).or_else(|| under("error").next());
-        let code = code.cloned().or_else(|| www_authenticate_parameter(response, "error"));
+        let (status_names, codes): (Vec<_>, Vec<_>) = codes.partition(|code| is_name_of_status(code, response.status));
+        let in_header = www_authenticate_parameter(response, "error");
+        let code = codes.first().copied().or(in_header.as_ref()).or(status_names.first().copied());
+        let code = code.or_else(|| under("error").next()).cloned();
         let reason = REASONS
             .into_iter()
             .chain([OTHER_REASON, "error"])
@@ -268,6 +278,15 @@ mod tests {
             let response = Response::of(400, "text/plain", body.clone());
             assert_eq!(error_code(&response).as_deref(), code, "{body}");
             assert_eq!(to_error(&response, "it", &[]).peer().unwrap().description.as_deref(), Some("why"), "{body}");
+        }
+    }
+
+    #[test]
+    fn a_code_in_the_header_goes_before_the_name_of_the_status() {
+        for body in [json!({"error": "Unauthorized"}), json!({"error": "Not so fast"})] {
+            let response =
+                Response::of_json(401, &body).with_header("www-authenticate", r#"DPoP error="use_dpop_nonce""#);
+            assert_eq!(error_code(&response).as_deref(), Some("use_dpop_nonce"));
         }
     }
 

@@ -194,7 +194,9 @@ impl Issuance {
         let Stage::Login(pending) = &self.stage else {
             return Err(wrong_state("is not waiting for a login"));
         };
-        match pending.finish(&self.session.server, redirect_url).blame(Party::Issuer, Step::Authorization) {
+        let issuer_state = self.offered.as_ref().and_then(OfferedGrant::issuer_state);
+        match pending.finish(&self.session.server, redirect_url, issuer_state).blame(Party::Issuer, Step::Authorization)
+        {
             Ok(code) => {
                 self.stage = Stage::Exchange { code, verifier: pending.verifier.clone() };
                 Ok(())

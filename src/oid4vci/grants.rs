@@ -64,10 +64,7 @@ impl Issuance {
         let params = AuthorizationParams {
             issuer: &self.issuer,
             configurations: self.configurations.iter().filter(|offered| is_chosen(&offered.id)).collect(),
-            issuer_state: match &self.offered {
-                Some(OfferedGrant::Authorization { issuer_state }) => issuer_state.as_deref(),
-                _ => None,
-            },
+            issuer_state: self.offered.as_ref().and_then(OfferedGrant::issuer_state),
             redirect_uri: &redirect_uri,
             uses_authorization_details: self.options.authorization_details,
             is_signed: self.options.signed_request || self.session.server.requires_signed_request,

@@ -62,6 +62,12 @@ pub(super) enum OfferedGrant {
     },
 }
 
+impl OfferedGrant {
+    pub(super) fn issuer_state(&self) -> Option<&str> {
+        if let Self::Authorization { issuer_state } = self { issuer_state.as_deref() } else { None }
+    }
+}
+
 /// The offer in its 1.0 form. Nothing is fetched but an offer by reference.
 pub(crate) async fn inspect_offer(cx: &Context, text: &str) -> Result<Value> {
     Ok(Value::Object(Offer::load(cx, text).await?.document))

@@ -79,10 +79,9 @@ impl RequestContext<'_> {
         Ok(parsed)
     }
 
-    /// The error for an error response, with the access token and `secrets` left out.
+    /// The error for an error response, with the grant's tokens and `secrets` left out.
     pub(super) fn to_error(&self, response: &Response, what: &str, secrets: &[&str]) -> Error {
-        let token = self.session.grant.tokens.as_ref().map(|tokens| tokens.access.as_str());
-        let error = to_error(response, what, &[token.as_slice(), secrets].concat());
+        let error = to_error(response, what, &[&self.session.grant.secrets(), secrets].concat());
         if error_code(response).as_deref() == Some("use_dpop_nonce") { error.retryable() } else { error }
     }
 }

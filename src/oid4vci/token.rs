@@ -81,6 +81,18 @@ impl Grant {
         Some(self.tokens.as_ref()?.refresh.as_ref()?.as_str())
     }
 
+    /// Its tokens, which no error may repeat.
+    pub(super) fn secrets(&self) -> Vec<&str> {
+        self.tokens.iter().map(|tokens| tokens.access.as_str()).chain(self.refresh_token()).collect()
+    }
+
+    /// The access token is used until it is refused.
+    pub(super) fn forget_expiry(&mut self) {
+        if let Some(tokens) = &mut self.tokens {
+            tokens.use_until = None;
+        }
+    }
+
     pub(super) fn is_due_for_refresh(&self, now: Timestamp) -> bool {
         let is_due = |tokens: &Tokens| tokens.refresh.is_some() && tokens.use_until.is_some_and(|end| end <= now);
         self.tokens.as_ref().is_some_and(is_due)
@@ -104,8 +116,8 @@ impl Session {
         let has_tx_code = fields.iter().any(|(name, _)| *name == "tx_code");
         let is_refusal = lacks_token(&response) && (has_tx_code || has_code_or_reason(&response));
         if !response.is_success() || is_refusal {
-            let secrets: Vec<&str> =
-                fields.iter().filter(|(name, _)| SECRETS.contains(name)).map(|(_, value)| *value).collect();
+            let sent = fields.iter().filter(|(name, _)| SECRETS.contains(name)).map(|(_, value)| *value);
+            let secrets: Vec<&str> = sent.chain(self.grant.secrets()).collect();
             let error = with_advice(to_error(&response, WHAT, &secrets)).by(Party::Issuer).at(Step::Token);
             // A server that keeps changing its nonce has not looked at the code.
             let is_nonce_error = error_code(&response).as_deref() == Some("use_dpop_nonce");

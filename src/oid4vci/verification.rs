@@ -30,10 +30,11 @@ pub(super) async fn verify_copies(
     let refuse = |code, message: &str| Err(rules.violation(Error::verification(code, message)));
     let response_rules = version.rules(Section::Response);
     let our_key = |binding: &Binding| keys.iter().find(|key| is_bound_to(binding, &key.public));
+    let names_our_key = |credential: &Credential| credential.all_bindings().iter().any(|it| our_key(it).is_some());
     let has_foreign_binding = || {
         let quiet = Context { findings: Findings::default(), ..cx.clone() };
-        let mut bindings = received.iter().filter_map(|raw| format::decode(&quiet, raw.trim()).ok()?.binding);
-        bindings.any(|binding| our_key(&binding).is_none())
+        let mut decoded = received.iter().filter_map(|raw| format::decode(&quiet, raw.trim()).ok());
+        decoded.any(|credential| credential.binding.is_some() && !names_our_key(&credential))
     };
     let mut copies = Copies::new();
     for raw in received {
@@ -53,6 +54,10 @@ pub(super) async fn verify_copies(
         let key = match &credential.binding {
             Some(binding) => match our_key(binding) {
                 Some(key) => Some(key.clone()),
+                None if names_our_key(&credential) => {
+                    let message = "the wallet is a subject of the credential, and not the first";
+                    return Err(Error::unsupported(ErrorCode::UnsupportedBinding, message));
+                }
                 None => return refuse(ErrorCode::ForeignKey, FOREIGN_KEY_MESSAGE),
             },
             None if configuration.binding_methods.is_empty() => None,

@@ -31,6 +31,14 @@ pub(in crate::format) fn bindings(document: &Value) -> Result<Box<dyn Iterator<I
     }
 }
 
+impl Credential {
+    /// Its `binding`, and those of its other subjects.
+    pub(crate) fn all_bindings(&self) -> Vec<Binding> {
+        let of_subjects = self.is_w3c().then(|| bindings(&self.claims).ok()).flatten();
+        self.binding.iter().cloned().chain(of_subjects.into_iter().flatten()).collect()
+    }
+}
+
 /// The DID under which `signer` presents the credential, and the DID URL of its key.
 pub(crate) async fn holder(cx: &Context, credential: &Credential, signer: &Signer) -> Result<(String, String)> {
     let ours = signer.public();

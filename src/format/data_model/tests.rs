@@ -142,6 +142,10 @@ async fn the_holder_is_the_cnf_key_or_any_subject() {
 
     let bearer = json!({"credentialSubject": {"id": "https://people.example/1"}});
     assert_eq!(viewed(bearer.clone()).unwrap().binding, None);
+    let mut shared = bearer.clone();
+    shared["credentialSubject"] = json!([{"id": "did:example:first"}, {"id": "did:example:second"}]);
+    let bindings = viewed(shared).unwrap().all_bindings();
+    assert!(bindings.iter().any(|binding| binding.id.as_deref() == Some("did:example:second")));
     assert_eq!(presents(&bearer, &first).await.unwrap(), first_did);
     let couple = json!({"credentialSubject": [{"id": first_did.0}, {"id": second_did.0}]});
     assert_eq!(presents(&couple, &second).await.unwrap(), second_did);

@@ -18,6 +18,12 @@ use crate::oid4vci::version::{Rules, Section};
 /// The most responses that are kept unread. A further one takes the place of the last.
 const MAX_UNREAD: usize = 4;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reading {
+    First,
+    Again,
+}
+
 impl UnreadResponse {
     fn new(response: &Response, key: Option<&KeyHandle>) -> Self {
         let text = str::from_utf8(&response.body).map(str::trim).ok();
@@ -44,15 +50,11 @@ impl CredentialRequestState {
             let message = format!("{WHAT} is a page or plain text, and neither JSON nor a JWE");
             return Err(Error::invalid(ErrorCode::InvalidJson, message).retryable());
         }
-        match self.read(context, response) {
+        match self.read(context, response, Reading::First) {
             Err(error)
                 if is_inconclusive(&error) && (error.remedy().is_some() || may_hold_credential(&response.body)) =>
             {
-                let unread = UnreadResponse::new(response, self.response_key.as_ref());
-                if !self.unread.contains(&unread) {
-                    self.unread.truncate(MAX_UNREAD - 1);
-                    self.unread.push(unread);
-                }
+                self.keep_unread(response);
                 self.phase = Phase::Read;
                 Ok(Pause::Store)
             }
@@ -60,11 +62,19 @@ impl CredentialRequestState {
         }
     }
 
+    fn keep_unread(&mut self, response: &Response) {
+        let unread = UnreadResponse::new(response, self.response_key.as_ref());
+        if !self.unread.contains(&unread) {
+            self.unread.truncate(MAX_UNREAD - 1);
+            self.unread.push(unread);
+        }
+    }
+
     /// Reads the responses that were kept. While one cannot be read, an open transaction is polled on.
     pub(super) fn read_again(&mut self, context: &mut RequestContext<'_>) -> Result<Pause> {
         let mut failure = None;
         for unread in self.unread.clone() {
-            match self.read(context, &unread.to_response()?) {
+            match self.read(context, &unread.to_response()?, Reading::Again) {
                 Ok(_) => self.unread.retain(|kept| *kept != unread),
                 Err(error) => failure = Some(error),
             }
@@ -79,7 +89,7 @@ impl CredentialRequestState {
     }
 
     /// A response to the credential request, or else to a poll of the first transaction.
-    fn read(&mut self, context: &mut RequestContext<'_>, response: &Response) -> Result<Pause> {
+    fn read(&mut self, context: &mut RequestContext<'_>, response: &Response, reading: Reading) -> Result<Pause> {
         let cx = context.cx;
         let version = context.issuer.version;
         let polled = self.transactions.first().cloned();
@@ -93,6 +103,14 @@ impl CredentialRequestState {
         let is_still_pending = polled.is_some() && response.status == 202 && !parsed.may_hide_credential;
         if parsed.is_empty() && !is_still_pending {
             check_empty_response(context, rules, response, &parsed, polled.as_deref())?;
+        }
+        // It may have the credential beside its `transaction_id`. So it is kept, and taken for a deferral only once.
+        let is_doubtful = parsed.credentials.is_empty() && parsed.may_hide_credential;
+        if is_doubtful && reading == Reading::Again && (polled.is_some() || self.is_deferral_over) {
+            return Err(malformed(rules, "/credentials", "may have a credential in a member that no version defines"));
+        }
+        if is_doubtful && reading == Reading::First {
+            self.keep_unread(response);
         }
         let Some(polled) = polled else {
             // OpenID4VCI 1.0 §12.2.4: an issuer without this endpoint does not support deferral.

@@ -5,11 +5,23 @@ use super::{CredentialRequestState, Pause, Phase};
 use crate::error::{Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::Response;
-use crate::oid4vci::error_response::{error_code, note_nonstandard_error};
+use crate::oid4vci::error_response::{error_code, may_come_from_proxy, note_nonstandard_error};
 use crate::oid4vci::request_context::RequestContext;
 
 impl CredentialRequestState {
-    pub(super) async fn refresh(&mut self, context: &mut RequestContext<'_>) -> Result<Pause> {
+    /// For a token that is about to expire. If the server refuses, that token may still fetch the credential.
+    pub(super) async fn refresh_early(&mut self, context: &mut RequestContext<'_>) -> Result<Pause> {
+        let is_deferred = matches!(self.phase, Phase::Deferred { .. });
+        match self.refresh(context).await {
+            Err(error) if is_deferred && !error.is_retryable() && !may_come_from_proxy(&error, true) => {
+                context.session.grant.forget_expiry();
+                Ok(Pause::Store)
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn refresh(&mut self, context: &mut RequestContext<'_>) -> Result<Pause> {
         context.session.refresh(context.cx, context.holder, context.issuer).await?;
         if let Phase::Deferred { until } = &mut self.phase {
             *until = context.cx.now();

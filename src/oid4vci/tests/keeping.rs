@@ -210,6 +210,38 @@ async fn only_the_issuers_error_code_ends_a_deferral() {
 }
 
 #[tokio::test]
+async fn a_credential_beside_a_transaction_id_is_kept() {
+    let mut rig = Rig::new();
+    rig.issue("/credential", |_| {}, |all| json!({"data": wrapped(all), "transaction_id": "t", "interval": 1}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    rig.once("/deferred", 400, json!({"error": "invalid_transaction_id"}));
+    for _ in 0..2 {
+        rig.wait(10);
+        assert!(failure(rig.run(&mut flow).await).is_retryable());
+        assert_eq!((flow.unverified().count(), rig.requests("/deferred").len()), (1, 1));
+    }
+}
+
+#[tokio::test]
+async fn a_refused_early_refresh_leaves_the_token_to_poll_with() {
+    let mut rig = Rig::new();
+    let tokens =
+        json!({"access_token": "first", "token_type": "Bearer", "refresh_token": "renewing", "expires_in": 20});
+    rig.once("/token", 200, tokens);
+    rig.once("/credential", 202, json!({"transaction_id": "t", "interval": 11}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    rig.wait(11);
+    rig.once("/token", 400, json!({"error": "unsupported_grant_type"}));
+    rig.once("/deferred", 502, json!({"message": "no session for first or renewing"}));
+    assert!(failure(rig.run(&mut flow).await).to_string().contains("no session for … or …"));
+    rig.wait(11);
+    rig.issue("/deferred", |_| {}, wrapped);
+    assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
+}
+
+#[tokio::test]
 async fn a_refresh_that_a_proxy_caused_may_fail() {
     for (status, refusal) in [(200, json!({})), (400, json!({"error": "unsupported_grant_type"}))] {
         let mut rig = Rig::new();

@@ -135,3 +135,11 @@ async fn redirects_are_walked_with_each_sites_cookies_up_to_the_redirect_uri() {
         assert_eq!(failure(follow_redirects(&rig.cx, &start, end).await).code(), code);
     }
 }
+
+#[tokio::test]
+async fn a_refusal_does_not_repeat_the_issuer_state() {
+    let rig = Rig::new();
+    let (mut flow, _) = rig.login(&login_offer()).await;
+    let error = failure(rig.come_back(&mut flow, "error=invalid_request&error_description=bad+context-1&state=STATE"));
+    assert!(error.to_string().contains("bad …"), "{error}");
+}
