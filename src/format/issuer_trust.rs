@@ -134,11 +134,21 @@ impl Credential {
         self.issuer == other.issuer || authority(self).is_some_and(|name| Some(name) == authority(other))
     }
 
-    /// Whether more than a claim shows that both are from one issuer.
+    /// Whether more than a claim shows that `other` is from the issuer that this one is from.
     pub(crate) fn has_same_proven_signer(&self, other: &Self) -> bool {
-        let key = |it: &Self| it.signing_chain().ok()?.first()?.public_key().ok();
+        let leaf = |it: &Self| it.signing_chain().ok()?.into_iter().next();
+        let has_same_key = leaf(self).zip(leaf(other)).is_some_and(|(ours, theirs)| {
+            // Anyone can certify the signer's key, and put that certificate in an unsigned chain.
+            let is_own_certificate = self.is_chain_signed() || self.trust.is_trusted() || ours.der == theirs.der;
+            is_own_certificate && ours.public_key().is_ok_and(|key| theirs.public_key().is_ok_and(|its| its == key))
+        });
         let is_proven = self.issuer_proven && other.issuer_proven && self.issuer == other.issuer;
-        is_proven || self.has_same_anchor(other) || key(self).is_some_and(|ours| Some(ours) == key(other))
+        is_proven || self.has_same_anchor(other) || has_same_key
+    }
+
+    /// In COSE the chain may be outside the signature, where whoever has the credential can replace it.
+    pub(super) fn is_chain_signed(&self) -> bool {
+        !matches!(self.format, Format::MsoMdoc | Format::VcCose)
     }
 
     /// Whether one anchor vouches for both, and they claim no different issuers.

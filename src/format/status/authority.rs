@@ -48,7 +48,7 @@ impl<'a> StatusAuthority<'a> {
         let anchors = all(&mut anchors.map(|anchor| &anchor.certificate));
         let chain = all(&mut self.chain.iter());
         let named = all(&mut self.named.iter());
-        let is_chain_signed = sha256([u8::from(self.is_chain_signed())]);
+        let is_chain_signed = sha256([u8::from(self.credential.is_chain_signed())]);
         sha256([sha256(subject), sha256(issuer), sha256(supplied), anchors, chain, named, is_chain_signed].concat())
     }
 
@@ -96,11 +96,6 @@ impl<'a> StatusAuthority<'a> {
         is_resolvable.then_some(issuer)
     }
 
-    /// In COSE the chain may be outside the signature, where whoever has the credential can replace it.
-    fn is_chain_signed(&self) -> bool {
-        !matches!(self.credential.format, Format::MsoMdoc | Format::VcCose)
-    }
-
     fn own_key(&self) -> Result<Option<PublicKey>> {
         self.chain.first().map(Certificate::public_key).transpose()
     }
@@ -117,13 +112,14 @@ impl<'a> StatusAuthority<'a> {
             alone.map(|it| it.trust.is_trusted())
         };
         let is_certified_by_same_authority = || {
-            let Some(authority) = self.issuing_authority(cx, list_chain) else { return Ok(false) };
-            // The authority may have a later certificate for its key.
-            let is_same = |other: &&Certificate| {
-                other.subject == authority.subject && other.public_key().ok() == authority.public_key().ok()
+            let authorities = self.issuing_authorities(cx, list_chain);
+            // An authority may have a later certificate for its key.
+            let is_authority = |other: &&Certificate| {
+                let key = other.public_key().ok();
+                authorities.iter().any(|it| it.subject == other.subject && it.public_key().ok() == key)
             };
             let known = cx.anchors.iter().map(|anchor| &anchor.certificate).chain(&self.chain).chain(list_chain);
-            for certificate in std::iter::once(authority).chain(known.filter(is_same)) {
+            for certificate in known.filter(is_authority) {
                 if is_certified_by(certificate)? {
                     return Ok(true);
                 }
@@ -147,12 +143,13 @@ impl<'a> StatusAuthority<'a> {
         if is_authorised { Ok(Some(key)) } else { Err(foreign_list()) }
     }
 
-    /// The authority that has certified the credential's signer. The list's own chain is the last place to look.
-    fn issuing_authority<'c>(&'c self, cx: &'c Context, list_chain: &'c [Certificate]) -> Option<&'c Certificate> {
-        let leaf = self.chain.first()?;
-        let is_chain_signed = self.is_chain_signed();
+    /// The authority that has certified the credential's signer. An ECDSA signature also verifies under a second key,
+    /// which anyone can compute and nobody can sign with. So all that fit are given, and that one hides no other.
+    fn issuing_authorities<'c>(&'c self, cx: &'c Context, list_chain: &'c [Certificate]) -> Vec<&'c Certificate> {
+        let Some(leaf) = self.chain.first() else { return Vec::new() };
+        let is_chain_signed = self.credential.is_chain_signed();
         if !is_chain_signed && self.credential.issuer_proven && !self.credential.trust.is_trusted() {
-            return None;
+            return Vec::new();
         }
         // A document signer's certificate may end before the documents that it signed.
         let signed_at = cx.now().min(leaf.not_after.plus(-1));
@@ -165,7 +162,7 @@ impl<'a> StatusAuthority<'a> {
         let anchors = cx.anchors.iter().map(|anchor| &anchor.certificate);
         let signed = self.chain.iter().skip(1).filter(|_| is_chain_signed);
         let unsigned = credible_authorities(cx, &self.chain).chain(credible_authorities(cx, list_chain));
-        anchors.chain(signed).chain(unsigned).find(has_certified)
+        anchors.chain(signed).chain(unsigned).filter(has_certified).collect()
     }
 }
 

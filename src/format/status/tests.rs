@@ -218,6 +218,20 @@ async fn an_authority_stays_the_same_under_a_later_certificate() {
 }
 
 #[tokio::test]
+async fn a_withdrawal_under_a_replaced_chain_does_not_pass_to_the_genuine_mdoc() {
+    let mut fixture = Fixture::new(Format::MsoMdoc, ListKind::Token);
+    let mut genuine = fixture.credential(8).await;
+    genuine.evaluate_issuer_trust(&Context { anchors: fixture.root.anchors(), ..Context::offline() });
+    let profile = Profile { name: "Signer", ..Profile::default() };
+    let stranger = Identity::root("Stranger").unwrap();
+    fixture.blueprint.chain =
+        vec![stranger.certify_key(fixture.blueprint.signer.clone(), &profile).unwrap().certificate];
+    let rewrapped = fixture.credential(8).await;
+    assert!(!shares_entries(&rewrapped, &genuine));
+    assert!(shares_entries(&genuine, &rewrapped) && shares_entries(&rewrapped, &rewrapped));
+}
+
+#[tokio::test]
 async fn a_signer_below_a_sub_authority_of_the_certifier_does_not_count() {
     let mut fixture = Fixture::new(Format::MsoMdoc, ListKind::Token);
     let credential = fixture.credential(8).await;
@@ -437,3 +451,4 @@ async fn many_credentials_share_one_fetch_even_a_failed_one() {
 }
 
 mod serving;
+mod twin;
