@@ -88,7 +88,7 @@ struct UnreadResponse {
     body: String,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     is_binary: bool,
-    /// Of a JWE that decrypts. Nobody else has its key.
+    /// Of a JWE that decrypts, in base64 if it is not text. Nobody else has its key.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     plaintext: Option<String>,
 }
@@ -175,6 +175,13 @@ impl CredentialRequestState {
         };
         if error.is_retryable() {
             return Err(error);
+        }
+        // The other transactions of a draft 13 batch may still deliver.
+        if was_deferred && self.transactions.len() > 1 {
+            context.cx.findings.keep(Finding::from_error(Severity::Info, &error));
+            self.transactions.remove(0);
+            self.schedule_next(context.cx, Some(0));
+            return Ok(Pause::Store);
         }
         // What has arrived is worth keeping, whatever becomes of the transaction.
         if was_deferred && self.unverified().next().is_some() {

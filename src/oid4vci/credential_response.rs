@@ -58,6 +58,11 @@ impl CredentialResponse {
     }
 
     fn add(&mut self, cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<()> {
+        if let Some(id) = body.get_mut("transaction_id").filter(|id| id.is_number()) {
+            *id = id.to_string().into();
+            let message = "`transaction_id` is a number, and was read as a string";
+            rules.note(cx, Severity::Must, "credential_response_shape", "/transaction_id", message)?;
+        }
         let is_deferral = owned_text(&body, "transaction_id").is_some();
         let mut take = |name: &str| body.remove(name).filter(|value| !value.is_null());
         let listed = take("credentials").filter(|listed| listed.as_array().is_none_or(|entries| !entries.is_empty()));

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::credential_response::may_hold_credential;
 use super::encryption::Encryption;
 use super::version::Rules;
 use crate::context::Context;
@@ -24,10 +25,8 @@ pub(super) fn decode_body(
 ) -> Result<Object> {
     // A byte of another encoding inside a credential breaks its signature, and one beside it does no harm.
     let lossy = String::from_utf8_lossy(&response.body);
-    let text = response.text(WHAT).or_else(|_| {
-        rules.note(cx, Severity::Must, "response_not_utf8", "", format!("{WHAT} is not UTF-8"))?;
-        Ok::<_, Error>(lossy.trim())
-    })?;
+    let note_not_utf8 = || rules.note(cx, Severity::Must, "response_not_utf8", "", format!("{WHAT} is not UTF-8"));
+    let text = response.text(WHAT).or_else(|_| note_not_utf8().map(|()| lossy.trim()))?;
     let parse = |json: &[u8]| parse_body(cx, rules, json);
     let (body, media_type) = match key {
         _ if text.is_empty() => return Ok(Object::new()),
@@ -43,18 +42,22 @@ pub(super) fn decode_body(
                     format!("{WHAT} is compressed, unasked"),
                 )?;
             }
-            (parse(&plaintext)?, "application/jwt")
+            let lossy = String::from_utf8_lossy(&plaintext);
+            let body = parse(lossy.as_bytes())?;
+            if str::from_utf8(&plaintext).is_err() {
+                note_not_utf8()?;
+            }
+            (body, "application/jwt")
         }
         // It holds no credential, and to refuse it would lose the one that is to come.
-        Some(_) if must_be_encrypted && is_bare_deferral(text) => {
-            rules.note(
-                cx,
-                Severity::Must,
-                "deferral_not_encrypted",
-                "",
-                "a deferral is not encrypted, as was asked",
-            )?;
-            (parse(text.as_bytes())?, "application/json")
+        Some(_) if must_be_encrypted && holds_no_credential(text) => {
+            let body = parse(text.as_bytes())?;
+            // OpenID4VCI 1.0 §8.3.1.2: an error response is never encrypted.
+            if !body.contains_key("error") {
+                let message = "a deferral is not encrypted, as was asked";
+                rules.note(cx, Severity::Must, "deferral_not_encrypted", "", message)?;
+            }
+            (body, "application/json")
         }
         // OpenID4VCI 1.0 §10: a plain message is rejected where encryption was required.
         Some(_) if must_be_encrypted => {
@@ -72,10 +75,12 @@ pub(super) fn decode_body(
     Ok(body)
 }
 
-fn is_bare_deferral(text: &str) -> bool {
-    let body = parse_object(text.as_bytes(), WHAT).unwrap_or_default();
-    (body.contains_key("transaction_id") || body.contains_key("interval"))
-        && !body.keys().any(|name| name.starts_with("credential"))
+/// Whether it defers or refuses, and has nothing that could be a credential.
+fn holds_no_credential(text: &str) -> bool {
+    let Ok(body) = parse_object(text.as_bytes(), WHAT) else { return false };
+    let defers = body.contains_key("transaction_id") || body.contains_key("interval");
+    let mut suspects = body.iter().filter(|(name, _)| !defers || name.starts_with("credential"));
+    !suspects.any(|(_, value)| may_hold_credential(value.to_string().as_bytes()))
 }
 
 /// A repeated member is put up with, as the code is spent, unless it could be inside a signed document.
@@ -97,4 +102,25 @@ fn parse_body(cx: &Context, rules: Rules, json: &[u8]) -> Result<Object> {
     }
     rules.note(cx, Severity::Should, "repeated_json_member", "", repetition.to_string())?;
     into_object(body, WHAT)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn only_a_response_without_a_credential_may_be_plain() {
+        let long = "A".repeat(100);
+        for (body, may_be_plain) in [
+            (json!({"transaction_id": long, "credential": null}), true),
+            (json!({"error": "issuance_pending"}), true),
+            (json!({}), true),
+            (json!({"transaction_id": "t", "credential": long}), false),
+            (json!({"data": long}), false),
+        ] {
+            assert_eq!(holds_no_credential(&body.to_string()), may_be_plain, "{body}");
+        }
+    }
 }

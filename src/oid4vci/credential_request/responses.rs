@@ -33,7 +33,7 @@ impl UnreadResponse {
             media_type: response.media_type(),
             body: text.map_or_else(|| b64(&response.body), str::to_owned),
             is_binary: text.is_none(),
-            plaintext: decrypted.and_then(|(_, plaintext)| str::from_utf8(&plaintext).map(str::to_owned).ok()),
+            plaintext: decrypted.map(|(_, bytes)| str::from_utf8(&bytes).map_or_else(|_| b64(&bytes), str::to_owned)),
         }
     }
 

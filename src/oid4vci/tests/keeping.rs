@@ -210,6 +210,19 @@ async fn only_the_issuers_error_code_ends_a_deferral() {
 }
 
 #[tokio::test]
+async fn a_numeric_or_a_later_transaction_is_still_polled() {
+    let mut rig = Rig::new();
+    rig.once("/credential", 202, json!({"credential_responses": [{"transaction_id": "gone"}, {"transaction_id": 7}]}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    rig.wait(10);
+    rig.once("/deferred", 400, json!({"error": "invalid_transaction_id"}));
+    rig.issue("/deferred", |_| {}, wrapped);
+    assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
+    assert_eq!(rig.bodies("/deferred")[1]["transaction_id"], "7");
+}
+
+#[tokio::test]
 async fn a_credential_beside_a_transaction_id_is_kept() {
     let mut rig = Rig::new();
     rig.issue("/credential", |_| {}, |all| json!({"data": wrapped(all), "transaction_id": "t", "interval": 1}));
