@@ -142,8 +142,10 @@ impl Credential {
             let is_own_certificate = self.is_chain_signed() || self.trust.is_trusted() || ours.der == theirs.der;
             is_own_certificate && ours.public_key().is_ok_and(|key| theirs.public_key().is_ok_and(|its| its == key))
         });
-        let is_proven = self.issuer_proven && other.issuer_proven && self.issuer == other.issuer;
-        is_proven || self.has_same_anchor(other) || has_same_key
+        // A certificate's subject, or a name under a limited anchor, means nothing outside that anchor.
+        let is_name_global = self.claimed_issuer() == Some(&self.issuer) && self.anchored_types.is_empty();
+        let is_proven = is_name_global && self.issuer_proven && other.issuer_proven && self.issuer == other.issuer;
+        is_proven || (self.has_same_anchor(other) && self.has_same_issuer(other)) || has_same_key
     }
 
     /// In COSE the chain may be outside the signature, where whoever has the credential can replace it.

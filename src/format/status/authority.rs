@@ -170,16 +170,17 @@ impl<'a> StatusAuthority<'a> {
 /// signature verifies, so such a key shows who has signed only if an anchor vouches for it.
 fn credible_authorities<'c>(cx: &'c Context, chain: &'c [Certificate]) -> impl Iterator<Item = &'c Certificate> {
     let is_anchored = x509::evaluate(cx, chain, Role::Issuer, cx.now()).is_ok_and(|path| path.trust.is_trusted());
-    let is_credible = move |position: usize, authority: &Certificate| {
-        let is_on_a_curve = authority.public_key().is_ok_and(|key| !key.supports(Algorithm::RS256));
+    let is_credible = move |authority: &&Certificate| {
+        let key = authority.public_key().ok();
+        let is_on_a_curve = key.as_ref().is_some_and(|key| !key.supports(Algorithm::RS256));
+        // By its key, for which the chain may have several certificates.
         let is_on_the_path = || {
-            let without: Vec<_> =
-                chain.iter().enumerate().filter(|(at, _)| *at != position).map(|it| it.1.clone()).collect();
+            let without: Vec<_> = chain.iter().filter(|link| link.public_key().ok() != key).cloned().collect();
             !x509::evaluate(cx, &without, Role::Issuer, cx.now()).is_ok_and(|path| path.trust.is_trusted())
         };
         is_on_a_curve || (is_anchored && is_on_the_path())
     };
-    chain.iter().enumerate().skip(1).filter(move |(position, it)| is_credible(*position, it)).map(|(_, it)| it)
+    chain.iter().skip(1).filter(is_credible)
 }
 
 fn with_only_anchor(cx: &Context, authority: &Certificate) -> Context {

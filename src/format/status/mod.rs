@@ -55,7 +55,9 @@ pub(crate) async fn check_recent(cx: &Context, credentials: &[&Credential], max_
 pub(crate) fn shares_entries(held: &Credential, other: &Credential) -> bool {
     // An entry can be written in many ways, so a W3C one is known by its list and its index.
     let place = |reference: &StatusReference| {
+        let is_w3c = !["status_list", "identifier_list"].contains(&reference.kind.as_str());
         bitstring::list_and_index(&reference.entry)
+            .filter(|_| is_w3c)
             .map_or_else(|| reference.entry.clone(), |place| serde_json::json!(place))
     };
     let places: Vec<_> = other.status.iter().map(place).collect();

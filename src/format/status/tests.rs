@@ -232,6 +232,42 @@ async fn a_withdrawal_under_a_replaced_chain_does_not_pass_to_the_genuine_mdoc()
 }
 
 #[tokio::test]
+async fn a_withdrawal_passes_to_no_namesake_and_no_entry_of_another_kind() {
+    let [ours, theirs] = [(); 2].map(|()| Fixture::new(Format::MsoMdoc, ListKind::Token));
+    let cx = Context {
+        anchors: [ours.root.anchors().to_vec(), theirs.root.anchors().to_vec()].concat().into(),
+        ..Context::offline()
+    };
+    let mut credentials = [ours.credential(8).await, theirs.credential(8).await];
+    for credential in &mut credentials {
+        credential.evaluate_issuer_trust(&cx);
+    }
+    assert!(credentials[0].issuer_proven && credentials[0].issuer == credentials[1].issuer);
+    assert!(!shares_entries(&credentials[1], &credentials[0]));
+
+    let entry =
+        json!({"uri": URL, "idx": 1, "statusListCredential": "https://other.example/1", "statusListIndex": "7"});
+    let with_kind = |kind: &str| Credential {
+        status: vec![StatusReference { kind: kind.into(), entry: entry.clone() }],
+        ..credentials[0].clone()
+    };
+    assert!(!shares_entries(&with_kind("status_list"), &with_kind("StatusList2021Entry")));
+}
+
+#[tokio::test]
+async fn an_rsa_authority_on_the_path_counts_however_often_it_is_in_the_chain() {
+    let mut fixture = Fixture::new(Format::MsoMdoc, ListKind::Token);
+    let authority = Profile { name: "Middle", is_authority: true, ..Profile::default() };
+    let middle = fixture.root.certify_key(Signer::generate(Algorithm::RS256).unwrap(), &authority).unwrap();
+    let signer = middle.certify(&Profile { name: "Signer", ..Profile::default() }).unwrap();
+    fixture.blueprint.chain = vec![signer.certificate, middle.certificate.clone(), middle.certificate.clone()];
+    fixture.blueprint.signer = signer.signer;
+    fixture.delegate(&middle, &[]);
+    let cx = Context { anchors: fixture.root.anchors(), ..host(fixture.jwt(|_| ()).await).0 };
+    assert_eq!(check(&cx, &fixture.credential(9).await).await.state, Status::Revoked);
+}
+
+#[tokio::test]
 async fn a_signer_below_a_sub_authority_of_the_certifier_does_not_count() {
     let mut fixture = Fixture::new(Format::MsoMdoc, ListKind::Token);
     let credential = fixture.credential(8).await;
