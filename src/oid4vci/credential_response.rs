@@ -58,12 +58,11 @@ impl CredentialResponse {
     }
 
     fn add(&mut self, cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<()> {
-        if let Some(id) = body.get_mut("transaction_id").filter(|id| id.is_number()) {
+        if let Some(id) = body.get_mut("transaction_id").filter(|id| id.is_u64() || id.is_i64()) {
             *id = id.to_string().into();
             let message = "`transaction_id` is a number, and was read as a string";
             rules.note(cx, Severity::Must, "credential_response_shape", "/transaction_id", message)?;
         }
-        let is_deferral = owned_text(&body, "transaction_id").is_some();
         let mut take = |name: &str| body.remove(name).filter(|value| !value.is_null());
         let listed = take("credentials").filter(|listed| listed.as_array().is_none_or(|entries| !entries.is_empty()));
         let pointer = if listed.is_some() { "/credentials" } else { "/credential" };
@@ -76,10 +75,12 @@ impl CredentialResponse {
         let count = entries.len();
         entries.retain(|entry| {
             let wrapped = entry.get("credential").filter(|_| entry.get("@context").is_none());
-            !is_placeholder(wrapped.unwrap_or(entry), is_deferral)
+            let is_placeholder = is_placeholder(wrapped.unwrap_or(entry));
+            self.may_hide_credential |= is_placeholder && may_hold_credential(entry.to_string().as_bytes());
+            !is_placeholder
         });
         let is_well_formed = is_listed_rightly && entries.len() == count;
-        check_count(rules, self.credentials.len() + entries.len())?;
+        check_count(rules, self.credentials.len() + count)?;
         if entries.is_empty() {
             if count > 0 {
                 let message = "a placeholder stands where a credential belongs";
@@ -117,10 +118,9 @@ impl CredentialResponse {
     }
 }
 
-/// Serializers write an empty value for what is not set. Beside a `transaction_id`, so is anything without a signature.
-fn is_placeholder(credential: &Value, is_deferral: bool) -> bool {
-    let is_empty = credential.is_null() || credential == "" || credential.as_object().is_some_and(Object::is_empty);
-    is_empty || (is_deferral && !may_hold_credential(credential.to_string().as_bytes()))
+/// Issuers write an empty value or a word such as `pending` for what is not there yet. It has no signature.
+fn is_placeholder(credential: &Value) -> bool {
+    credential.get("@context").is_none() && !may_hold_credential(credential.to_string().as_bytes())
 }
 
 /// Whether a response that cannot be read is worth keeping. Every credential has a signature, in one long word.

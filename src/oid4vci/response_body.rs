@@ -77,7 +77,7 @@ pub(super) fn decode_body(
 
 /// Whether it defers or refuses, and has nothing that could be a credential.
 fn holds_no_credential(text: &str) -> bool {
-    let Ok(body) = parse_object(text.as_bytes(), WHAT) else { return false };
+    let Ok(Value::Object(body)) = parse_json_last_wins(text.as_bytes(), WHAT) else { return false };
     let defers = body.contains_key("transaction_id") || body.contains_key("interval");
     let mut suspects = body.iter().filter(|(name, _)| !defers || name.starts_with("credential"));
     !suspects.any(|(_, value)| may_hold_credential(value.to_string().as_bytes()))

@@ -64,7 +64,9 @@ impl CredentialRequestState {
 
     fn keep_unread(&mut self, response: &Response) {
         let unread = UnreadResponse::new(response, self.response_key.as_ref());
-        if !self.unread.contains(&unread) {
+        // One that says "pending" is the least likely to hold a credential, and displaces none.
+        let is_surplus = unread.status == 202 && self.unread.len() >= MAX_UNREAD;
+        if !self.unread.contains(&unread) && !is_surplus {
             self.unread.truncate(MAX_UNREAD - 1);
             self.unread.push(unread);
         }

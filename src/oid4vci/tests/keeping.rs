@@ -184,6 +184,8 @@ async fn only_the_issuers_error_code_ends_a_deferral() {
         Response::of_json(404, &json!({"error": "NOT_FOUND"})),
         Response::of_json(202, &json!({"credential": ""})),
         Response::of_json(202, &json!({"credential": false})),
+        Response::of_json(202, &json!({"credential": "pending"})),
+        Response::of_json(202, &json!({"credentials": [{"status": "pending"}]})),
         Response::of_json(
             202,
             &json!({"credentials": [{"credential": "soon"}], "transaction_id": "secret-transaction"}),
