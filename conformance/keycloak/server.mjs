@@ -1,23 +1,13 @@
 // Starts Keycloak on loopback with an in-memory database.
 import { spawn } from 'node:child_process'
 import { randomUUID } from 'node:crypto'
-import { once } from 'node:events'
-import { createServer } from 'node:net'
 import { join } from 'node:path'
-import { HOST } from '../lib/server.mjs'
+import { freePort, HOST } from '../lib/server.mjs'
 
 const START_TIMEOUT_MS = 480_000
 const FEATURES = ['oid4vc-vci', 'oid4vc-vci-preauth-code', 'oid4vc-vci-rest-credential-offer']
 // No cluster, no files, and no SSSD provider, which would look for the system's D-Bus.
 const ISOLATION = ['--cache=local', '--db=dev-mem', '--spi-storage--sssd--enabled=false']
-
-async function freePort() {
-  const server = createServer().listen(0, HOST)
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
-}
 
 export async function startKeycloak(home) {
   const port = await freePort()

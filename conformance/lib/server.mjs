@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { createServer } from 'node:net'
 import express from 'express'
 
 export const HOST = '127.0.0.1'
@@ -11,4 +12,13 @@ export async function listen({ parseBodies = true } = {}) {
   server.on('connection', (socket) => socket.unref())
   await once(server, 'listening')
   return { app, url: `http://${HOST}:${server.address().port}` }
+}
+
+/** A port that is free now, for a peer that must be told one. */
+export async function freePort() {
+  const server = createServer().listen(0, HOST)
+  await once(server, 'listening')
+  const { port } = server.address()
+  await once(server.close(), 'close')
+  return port
 }

@@ -2,12 +2,11 @@
 import { execFile, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { promisify } from 'node:util'
-import { HOST } from '../lib/server.mjs'
+import { freePort, HOST } from '../lib/server.mjs'
 
 const LIFETIME_MS = 120_000
 // polaris writes its host into the certificates as a DNS name, so an address will not do.
@@ -25,20 +24,12 @@ export async function generateKeys() {
   return { folder, anchor: readFileSync(join(folder, 'anchor.pem'), 'utf8'), tlsFile: join(folder, 'tls.pem') }
 }
 
-/** polaris puts `--port` into its URIs as given, so it cannot be left to pick one. */
-async function freePort() {
-  const server = createServer().listen(0, HOST)
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
-}
-
 /**
  * Serves one request while `exchange(links)` runs, where `links` has its link under each scheme. Resolves to what polaris logged:
  * `verdicts`, one for each response, and `requests`, the method and path of each HTTP request.
  */
 export async function serve(keys, flags, exchange) {
+  // polaris puts `--port` into its URIs as given, so it cannot be left to pick one.
   const address = ['--host', HOST_NAME, '--bind', HOST, '--port', String(await freePort())]
   const child = spawn(process.env.POLARIS, ['serve', '--once', '--verbose', '--pki', keys.folder, ...address, ...flags], {
     env: { ...process.env, PYTHONUNBUFFERED: '1' },
