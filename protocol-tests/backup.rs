@@ -6,7 +6,7 @@ use std::sync::Arc;
 use holdfast::{Config, CredentialFilter, Holdfast, IssuanceState, Location, Secret, Timestamp, Wallet};
 use serde_json::{Value, json};
 
-use crate::support::{FORMATS, Home, Run, Sandbox, Scene, config, dcql, open};
+use crate::support::{FORMATS, Harness, Home, Run, Sandbox, config, dcql, open};
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/format-1");
 const PASSPHRASE: &str = "format one";
@@ -18,12 +18,12 @@ async fn contents(wallet: &Wallet) -> Value {
 
 #[tokio::test]
 async fn a_backup_moves_a_working_wallet_to_another_engine() {
-    let scene = Scene::new().await;
+    let harness = Harness::new().await;
     let folder = tempfile::tempdir().unwrap();
-    scene.issue(json!({"formats": FORMATS, "batch": 2, "refresh": true})).await;
-    scene.present(dcql("mso_mdoc", &["age_over_18"])).await;
+    harness.issue(json!({"formats": FORMATS, "batch": 2, "refresh": true})).await;
+    harness.present(dcql("mso_mdoc", &["age_over_18"])).await;
     let secret = Secret::key([1; 32]);
-    let backup = scene.wallet.backup(&secret).await.unwrap();
+    let backup = harness.wallet.backup(&secret).await.unwrap();
 
     let holdfast = open(Location::Folder(folder.path().join("store")), config()).await;
     assert_eq!(
@@ -36,8 +36,8 @@ async fn a_backup_moves_a_working_wallet_to_another_engine() {
     assert_eq!(holdfast.restore("moved", &backup, &secret, false).await.unwrap_err().code(), "wallet_not_empty");
 
     let wallet = holdfast.wallet("moved").await.unwrap();
-    assert_eq!(contents(&wallet).await, contents(&scene.wallet).await);
-    let moved = Scene { wallet, ..scene };
+    assert_eq!(contents(&wallet).await, contents(&harness.wallet).await);
+    let moved = Harness { wallet, ..harness };
     for format in FORMATS {
         moved.present(dcql(format, &["age_over_18"])).await;
     }
@@ -47,16 +47,16 @@ async fn a_backup_moves_a_working_wallet_to_another_engine() {
 async fn a_restore_lists_the_credentials_whose_keys_stay_in_hardware() {
     let mut with_hardware = config();
     with_hardware.key_providers.push(Arc::new(crate::support::Enclave::default()));
-    let scene = Scene::at(Location::Memory, with_hardware).await;
-    scene.issue(json!({})).await;
-    let mut settings = scene.wallet.settings().await.unwrap();
+    let harness = Harness::at(Location::Memory, with_hardware).await;
+    harness.issue(json!({})).await;
+    let mut settings = harness.wallet.settings().await.unwrap();
     settings.key_provider = Some("enclave".to_owned());
-    scene.holdfast.configure_wallet("default", settings).await.unwrap();
-    let in_hardware = scene.issue(json!({"formats": ["mso_mdoc"], "dpop": true})).await.credentials.remove(0).id;
-    scene.present(dcql("mso_mdoc", &["age_over_18"])).await;
+    harness.holdfast.configure_wallet("default", settings).await.unwrap();
+    let in_hardware = harness.issue(json!({"formats": ["mso_mdoc"], "dpop": true})).await.credentials.remove(0).id;
+    harness.present(dcql("mso_mdoc", &["age_over_18"])).await;
 
     let secret = Secret::key([1; 32]);
-    let backup = scene.wallet.backup(&secret).await.unwrap();
+    let backup = harness.wallet.backup(&secret).await.unwrap();
     let restored = open(Location::Memory, config()).await.restore("w", &backup, &secret, false).await.unwrap();
     assert_eq!(
         (restored.credentials, restored.needs_reissue.len(), &restored.needs_reissue[0].id),
@@ -65,12 +65,12 @@ async fn a_restore_lists_the_credentials_whose_keys_stay_in_hardware() {
 
     // Neither the original nor a copy may destroy a key that the other still needs.
     for name in ["kept", "dropped"] {
-        scene.holdfast.restore(name, &backup, &secret, false).await.unwrap();
+        harness.holdfast.restore(name, &backup, &secret, false).await.unwrap();
     }
-    scene.holdfast.delete_wallet("dropped").await.unwrap();
-    scene.wallet.delete(&in_hardware).await.unwrap();
-    let wallet = scene.holdfast.wallet("kept").await.unwrap();
-    Scene { wallet, ..scene }.present(dcql("mso_mdoc", &["age_over_18"])).await;
+    harness.holdfast.delete_wallet("dropped").await.unwrap();
+    harness.wallet.delete(&in_hardware).await.unwrap();
+    let wallet = harness.holdfast.wallet("kept").await.unwrap();
+    Harness { wallet, ..harness }.present(dcql("mso_mdoc", &["age_over_18"])).await;
 }
 
 /// Opens a copy of the fixture store as of the time at which it was made.

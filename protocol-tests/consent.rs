@@ -3,7 +3,7 @@
 use holdfast::{Choice, ClaimPath, PresentationState};
 use serde_json::{Value, json};
 
-use crate::support::{Home, Run, Sandbox, Scene, dcql};
+use crate::support::{Harness, Home, Run, Sandbox, dcql};
 
 fn age() -> Value {
     dcql("dc+sd-jwt", &["age_over_18"])
@@ -27,16 +27,16 @@ fn names(paths: &[ClaimPath]) -> String {
 #[tokio::test]
 async fn a_tested_claim_is_inferred_and_not_withheld_in_the_view_and_the_history() {
     for (format, suite) in [("dc+sd-jwt", None), ("mso_mdoc", None), ("ldp_vc", Some("ecdsa-sd-2023"))] {
-        let scene = Scene::new().await;
-        scene.issue(json!({"formats": [format], "suite": suite})).await;
-        let (request, flow) = scene.asked(wrong_guess(format)).await;
+        let harness = Harness::new().await;
+        harness.issue(json!({"formats": [format], "suite": suite})).await;
+        let (request, flow) = harness.asked(wrong_guess(format)).await;
         let consent = flow.consent.unwrap();
         let shown = &consent.disclosures[0];
         assert!(names(&shown.inferred).ends_with("birth_date") && shown.tested == shown.inferred, "{format}");
         assert!(!names(&shown.withheld).contains("birth_date") && consent.warnings[0].contains("birth_date"));
-        scene.wallet.approve(&flow.id, None).await.unwrap();
-        assert!(!scene.sandbox.claims(&request).await.to_string().contains("birth_date"));
-        assert_eq!(scene.wallet.history(None, 1).await.unwrap()[0].credentials[0].inferred, shown.inferred);
+        harness.wallet.approve(&flow.id, None).await.unwrap();
+        assert!(!harness.sandbox.claims(&request).await.to_string().contains("birth_date"));
+        assert_eq!(harness.wallet.history(None, 1).await.unwrap()[0].credentials[0].inferred, shown.inferred);
     }
 }
 
@@ -72,9 +72,9 @@ async fn a_query_that_takes_too_much_work_is_declined_like_any_other() {
 
 #[tokio::test]
 async fn the_view_of_an_mdoc_has_its_envelope() {
-    let scene = Scene::new().await;
-    scene.issue(json!({"formats": ["mso_mdoc"]})).await;
-    let consent = scene.asked(dcql("mso_mdoc", &["age_over_18"])).await.1.consent.unwrap();
+    let harness = Harness::new().await;
+    harness.issue(json!({"formats": ["mso_mdoc"]})).await;
+    let consent = harness.asked(dcql("mso_mdoc", &["age_over_18"])).await.1.consent.unwrap();
     let envelope = names(&consent.disclosures[0].envelope);
     for member in ["docType", "validityInfo.signed", "validityInfo.validUntil", "deviceKeyInfo", "status", "x5chain"] {
         assert!(envelope.contains(member), "{envelope}");
@@ -83,69 +83,69 @@ async fn the_view_of_an_mdoc_has_its_envelope() {
 
 #[tokio::test]
 async fn an_approval_is_refused_once_the_next_copy_shows_another_value() {
-    let scene = Scene::new().await;
+    let harness = Harness::new().await;
     // Each copy has its own `id`, which cannot be withheld.
-    let id = scene.issue(json!({"formats": ["jwt_vc_json"], "batch": 3})).await.credentials.remove(0).id;
+    let id = harness.issue(json!({"formats": ["jwt_vc_json"], "batch": 3})).await.credentials.remove(0).id;
     let query = dcql("jwt_vc_json", &["age_over_18"]);
-    let (request, flow) = scene.asked(query.clone()).await;
-    scene.present(query).await;
+    let (request, flow) = harness.asked(query.clone()).await;
+    harness.present(query).await;
     for selection in [None, Some(&[Choice::new("person", &id)][..]), None] {
-        assert_eq!(scene.wallet.approve(&flow.id, selection).await.unwrap_err().code(), "consent_outdated");
+        assert_eq!(harness.wallet.approve(&flow.id, selection).await.unwrap_err().code(), "consent_outdated");
     }
-    let view = scene.wallet.presentation(&flow.id).await.unwrap().consent.unwrap();
-    scene.wallet.approve(&flow.id, None).await.unwrap();
+    let view = harness.wallet.presentation(&flow.id).await.unwrap().consent.unwrap();
+    harness.wallet.approve(&flow.id, None).await.unwrap();
     let shown = view.disclosures[0].claims.iter().find(|claim| claim.path == ClaimPath::of(["id"])).unwrap();
-    assert_eq!(scene.sandbox.claims(&request).await["id"], shown.value);
+    assert_eq!(harness.sandbox.claims(&request).await["id"], shown.value);
 }
 
 #[tokio::test]
 async fn an_approval_is_refused_after_a_renewal_and_when_only_a_used_copy_is_left() {
-    let scene = Scene::new().await;
-    let id = scene.issue(json!({"batch": 2, "refresh": true})).await.credentials.remove(0).id;
-    let (request, flow) = scene.asked(age()).await;
-    scene.wallet.refresh(&id).await.unwrap();
-    assert_eq!(scene.wallet.approve(&flow.id, None).await.unwrap_err().code(), "consent_outdated");
+    let harness = Harness::new().await;
+    let id = harness.issue(json!({"batch": 2, "refresh": true})).await.credentials.remove(0).id;
+    let (request, flow) = harness.asked(age()).await;
+    harness.wallet.refresh(&id).await.unwrap();
+    assert_eq!(harness.wallet.approve(&flow.id, None).await.unwrap_err().code(), "consent_outdated");
 
-    scene.present(age()).await;
-    scene.wallet.presentation(&flow.id).await.unwrap();
-    scene.present(age()).await;
-    assert_eq!(scene.wallet.approve(&flow.id, None).await.unwrap_err().code(), "consent_outdated");
-    assert_eq!(scene.sandbox.result(&request).await["responses"], 0);
-    assert!(!scene.wallet.presentation(&flow.id).await.unwrap().consent.unwrap().disclosures[0].linkable.is_empty());
-    assert_eq!(scene.wallet.approve(&flow.id, None).await.unwrap().state, PresentationState::Presented);
+    harness.present(age()).await;
+    harness.wallet.presentation(&flow.id).await.unwrap();
+    harness.present(age()).await;
+    assert_eq!(harness.wallet.approve(&flow.id, None).await.unwrap_err().code(), "consent_outdated");
+    assert_eq!(harness.sandbox.result(&request).await["responses"], 0);
+    assert!(!harness.wallet.presentation(&flow.id).await.unwrap().consent.unwrap().disclosures[0].linkable.is_empty());
+    assert_eq!(harness.wallet.approve(&flow.id, None).await.unwrap().state, PresentationState::Presented);
 }
 
 #[tokio::test]
 async fn a_credential_that_came_after_the_view_cannot_be_chosen() {
-    let scene = Scene::new().await;
-    scene.issue(json!({})).await;
-    let (_, flow) = scene.asked(age()).await;
-    let later = [Choice::new("person", scene.issue(json!({})).await.credentials.remove(0).id)];
-    assert_eq!(scene.wallet.approve(&flow.id, Some(&later)).await.unwrap_err().code(), "consent_outdated");
-    scene.wallet.presentation(&flow.id).await.unwrap();
-    scene.wallet.approve(&flow.id, Some(&later)).await.unwrap();
+    let harness = Harness::new().await;
+    harness.issue(json!({})).await;
+    let (_, flow) = harness.asked(age()).await;
+    let later = [Choice::new("person", harness.issue(json!({})).await.credentials.remove(0).id)];
+    assert_eq!(harness.wallet.approve(&flow.id, Some(&later)).await.unwrap_err().code(), "consent_outdated");
+    harness.wallet.presentation(&flow.id).await.unwrap();
+    harness.wallet.approve(&flow.id, Some(&later)).await.unwrap();
 }
 
 #[tokio::test]
 async fn a_bound_sd_jwt_proves_its_key_although_the_verifier_waives_that() {
-    let scene = Scene::new().await;
-    scene.issue(json!({})).await;
+    let harness = Harness::new().await;
+    harness.issue(json!({})).await;
     let mut query = age();
     query["credentials"][0]["require_cryptographic_holder_binding"] = json!(false);
     let request =
         json!({"response_type": "vp_token", "response_mode": "dc_api", "nonce": "n-0123456789", "dcql_query": query});
-    let flow = scene.wallet.start_dc_api_presentation(&request, "https://shop.example").await.unwrap();
-    let response = scene.wallet.approve(&flow.id, None).await.unwrap().dc_api_response.unwrap();
+    let flow = harness.wallet.start_dc_api_presentation(&request, "https://shop.example").await.unwrap();
+    let response = harness.wallet.approve(&flow.id, None).await.unwrap().dc_api_response.unwrap();
     assert!(!response["data"]["vp_token"]["person"][0].as_str().unwrap().ends_with('~'));
 }
 
 #[tokio::test]
 async fn a_view_warns_when_it_cannot_list_all_that_is_found_absent() {
-    let scene = Scene::new().await;
-    scene.issue(json!({})).await;
+    let harness = Harness::new().await;
+    harness.issue(json!({})).await;
     let paths: Vec<String> = (0..40).map(|number| format!("$.x{number}")).chain(["$.age_over_18".into()]).collect();
     let query =
         json!({"id": "d", "input_descriptors": [{"id": "person", "constraints": {"fields": [{"path": paths}]}}]});
-    let consent = scene.asked(query).await.1.consent.unwrap();
+    let consent = harness.asked(query).await.1.consent.unwrap();
     assert!(consent.disclosures[0].inferred.len() == 32 && consent.warnings[0].contains("more claims than are listed"));
 }

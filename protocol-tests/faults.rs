@@ -13,7 +13,7 @@ use holdfast::{
 };
 use serde_json::{Value, json};
 
-use crate::support::{Home, KEY, Sandbox, Scene, config, dcql};
+use crate::support::{Harness, Home, KEY, Sandbox, config, dcql};
 
 /// Per kind of command, so at least 210 in all.
 const KILLS: usize = 70;
@@ -188,23 +188,24 @@ impl Engine for Disk {
 async fn whichever_write_or_sync_fails_one_code_gives_one_credential_and_nothing_leaves_unrecorded() {
     for (failing, is_applied) in (1..=7).flat_map(|commit| [(commit, false), (commit, true)]) {
         let disk = Arc::new(Disk { is_applied, ..Disk::default() });
-        let scene = Scene::at(Location::Custom(disk.clone()), config()).await;
-        let (offer, id) = scene.offered(json!({"status": false})).await;
+        let harness = Harness::at(Location::Custom(disk.clone()), config()).await;
+        let (offer, id) = harness.offered(json!({"status": false})).await;
         disk.failing.store(failing, Ordering::Relaxed);
-        scene.wallet.accept(&id, AcceptOptions::default()).await.unwrap();
-        assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 1);
+        harness.wallet.accept(&id, AcceptOptions::default()).await.unwrap();
+        assert_eq!(harness.sandbox.counts(&offer).await["token_requests"], 1);
 
-        let request = scene.sandbox.request(json!({"query": dcql("dc+sd-jwt", &["age_over_18"])})).await;
+        let request = harness.sandbox.request(json!({"query": dcql("dc+sd-jwt", &["age_over_18"])})).await;
         let presented =
-            async { scene.wallet.approve(&scene.wallet.start_presentation(&request.link).await?.id, None).await }.await;
+            async { harness.wallet.approve(&harness.wallet.start_presentation(&request.link).await?.id, None).await }
+                .await;
         assert!(disk.failing.load(Ordering::Relaxed) <= 0, "commit {failing} was reached");
-        let sent = scene.sandbox.result(&request).await["responses"] == 1;
+        let sent = harness.sandbox.result(&request).await["responses"] == 1;
         assert_eq!(
             presented.map(drop).map_err(|error| error.kind()),
             if sent { Ok(()) } else { Err(ErrorKind::Storage) }
         );
-        assert!(!sent || scene.wallet.history(None, 1).await.unwrap()[0].event == HistoryEvent::Presented);
-        assert_eq!(scene.wallet.credentials(&CredentialFilter::default()).await.unwrap().total, 1);
-        scene.holdfast.check().await.unwrap();
+        assert!(!sent || harness.wallet.history(None, 1).await.unwrap()[0].event == HistoryEvent::Presented);
+        assert_eq!(harness.wallet.credentials(&CredentialFilter::default()).await.unwrap().total, 1);
+        harness.holdfast.check().await.unwrap();
     }
 }

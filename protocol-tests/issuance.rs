@@ -3,7 +3,7 @@
 use holdfast::{AcceptOptions, CredentialFilter, ErrorKind, IssuanceOptions, IssuanceState, Location, Party, Status};
 use serde_json::json;
 
-use crate::support::{FORMATS, Sandbox, Scene, config, dcql, open};
+use crate::support::{FORMATS, Harness, Sandbox, config, dcql, open};
 
 fn with_code(code: &str) -> AcceptOptions {
     let mut accept = AcceptOptions::default();
@@ -13,15 +13,15 @@ fn with_code(code: &str) -> AcceptOptions {
 
 #[tokio::test]
 async fn every_format_arrives_in_every_version_under_a_key_of_its_own() {
-    let scene = Scene::new().await;
+    let harness = Harness::new().await;
     let mut keys = std::collections::HashSet::new();
     for version in ["13", "14", "15", "1.0"] {
-        let flow = scene.issue(json!({"formats": FORMATS, "version": version, "by_uri": true})).await;
+        let flow = harness.issue(json!({"formats": FORMATS, "version": version, "by_uri": true})).await;
         assert_eq!((flow.state, flow.credentials.len()), (IssuanceState::Issued, 5), "{:?}", flow.failures);
         for credential in flow.credentials {
             assert_eq!(credential.status.state, Status::Valid, "{}", credential.status.detail);
             assert!(
-                keys.insert(scene.wallet.credential(&credential.id).await.unwrap().holder_key.unwrap().to_string())
+                keys.insert(harness.wallet.credential(&credential.id).await.unwrap().holder_key.unwrap().to_string())
             );
         }
     }
@@ -29,70 +29,70 @@ async fn every_format_arrives_in_every_version_under_a_key_of_its_own() {
 
 #[tokio::test]
 async fn reading_an_offer_redeems_nothing_and_racing_accepts_redeem_once() {
-    let scene = Scene::new().await;
-    let (offer, id) = scene.offered(json!({})).await;
-    assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 0);
-    let racing = (0..4).map(|_| scene.wallet.accept(&id, AcceptOptions::default()));
+    let harness = Harness::new().await;
+    let (offer, id) = harness.offered(json!({})).await;
+    assert_eq!(harness.sandbox.counts(&offer).await["token_requests"], 0);
+    let racing = (0..4).map(|_| harness.wallet.accept(&id, AcceptOptions::default()));
     for flow in futures_util::future::join_all(racing).await {
         assert_eq!(flow.unwrap().credentials.len(), 1);
     }
-    let counts = scene.sandbox.counts(&offer).await;
+    let counts = harness.sandbox.counts(&offer).await;
     assert_eq!((&counts["token_requests"], &counts["credential_requests"]), (&json!(1), &json!(1)));
 }
 
 #[tokio::test]
 async fn a_transaction_code_can_be_missing_or_mistyped_first() {
-    let scene = Scene::new().await;
-    let (offer, id) = scene.offered(json!({"tx_code": true})).await;
-    assert_eq!(scene.wallet.accept(&id, AcceptOptions::default()).await.unwrap_err().kind(), ErrorKind::InputNeeded);
+    let harness = Harness::new().await;
+    let (offer, id) = harness.offered(json!({"tx_code": true})).await;
+    assert_eq!(harness.wallet.accept(&id, AcceptOptions::default()).await.unwrap_err().kind(), ErrorKind::InputNeeded);
     let code = offer.tx_code.unwrap();
     let wrong: String = code.chars().map(|digit| if digit == '1' { '2' } else { '1' }).collect();
-    let refused = scene.wallet.accept(&id, with_code(&wrong)).await.unwrap_err();
+    let refused = harness.wallet.accept(&id, with_code(&wrong)).await.unwrap_err();
     assert_eq!((refused.party(), refused.peer().unwrap().error.as_deref()), (Party::User, Some("invalid_grant")));
-    assert_eq!(scene.wallet.issuance(&id).await.unwrap().state, IssuanceState::TxCodeRequired);
-    assert_eq!(scene.wallet.accept(&id, with_code(&code)).await.unwrap().state, IssuanceState::Issued);
+    assert_eq!(harness.wallet.issuance(&id).await.unwrap().state, IssuanceState::TxCodeRequired);
+    assert_eq!(harness.wallet.accept(&id, with_code(&code)).await.unwrap().state, IssuanceState::Issued);
 }
 
 #[tokio::test]
 async fn a_login_is_found_by_its_state_and_a_foreign_one_is_refused() {
-    let scene = Scene::new().await;
-    let (offer, id) = scene.offered(json!({"grant": "authorization_code", "par": true, "dpop": true})).await;
-    let url = scene.wallet.accept(&id, AcceptOptions::default()).await.unwrap().authorization_url.unwrap();
+    let harness = Harness::new().await;
+    let (offer, id) = harness.offered(json!({"grant": "authorization_code", "par": true, "dpop": true})).await;
+    let url = harness.wallet.accept(&id, AcceptOptions::default()).await.unwrap().authorization_url.unwrap();
     let answer = crate::support::http(http::Request::get(url).body(Default::default()).unwrap()).await.unwrap();
     let redirect = answer.headers()["location"].to_str().unwrap();
 
     let foreign = redirect.replace("state=", "state=x");
-    assert_eq!(scene.wallet.authorize(None, &foreign).await.unwrap_err().code(), "flow_not_found");
-    scene.wallet.authorize(Some(&id), &foreign).await.unwrap_err();
-    assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 0);
-    assert_eq!(scene.wallet.authorize(None, redirect).await.unwrap().state, IssuanceState::Issued);
+    assert_eq!(harness.wallet.authorize(None, &foreign).await.unwrap_err().code(), "flow_not_found");
+    harness.wallet.authorize(Some(&id), &foreign).await.unwrap_err();
+    assert_eq!(harness.sandbox.counts(&offer).await["token_requests"], 0);
+    assert_eq!(harness.wallet.authorize(None, redirect).await.unwrap().state, IssuanceState::Issued);
 }
 
 #[tokio::test]
 async fn the_wallet_can_start_without_an_offer() {
-    let scene = Scene::new().await;
-    let issuer = scene.sandbox.offer(json!({"grant": "authorization_code"})).await.issuer.unwrap();
-    let all = scene.wallet.start_issuance_from(&issuer, &[], IssuanceOptions::default()).await.unwrap();
+    let harness = Harness::new().await;
+    let issuer = harness.sandbox.offer(json!({"grant": "authorization_code"})).await.issuer.unwrap();
+    let all = harness.wallet.start_issuance_from(&issuer, &[], IssuanceOptions::default()).await.unwrap();
     let wanted = [all.offer.unwrap().configurations[0].id.clone()];
-    let id = scene.wallet.start_issuance_from(&issuer, &wanted, IssuanceOptions::default()).await.unwrap().id;
-    let url = scene.wallet.accept(&id, AcceptOptions::default()).await.unwrap().authorization_url.unwrap();
+    let id = harness.wallet.start_issuance_from(&issuer, &wanted, IssuanceOptions::default()).await.unwrap().id;
+    let url = harness.wallet.accept(&id, AcceptOptions::default()).await.unwrap().authorization_url.unwrap();
     assert!(url.contains("code_challenge=") && !url.contains("issuer_state"), "{url}");
-    let unknown = scene.wallet.start_issuance_from(&issuer, &["other".to_owned()], IssuanceOptions::default()).await;
+    let unknown = harness.wallet.start_issuance_from(&issuer, &["other".to_owned()], IssuanceOptions::default()).await;
     assert_eq!(unknown.unwrap_err().code(), "unknown_configuration");
 }
 
 #[tokio::test]
 async fn a_dropped_connection_wastes_no_code() {
-    let scene = Scene::new().await;
-    let (offer, id) = scene.offered(json!({})).await;
-    scene.link.lose_answer("credential");
-    assert!(scene.wallet.accept(&id, AcceptOptions::default()).await.unwrap_err().is_retryable());
+    let harness = Harness::new().await;
+    let (offer, id) = harness.offered(json!({})).await;
+    harness.link.lose_answer("credential");
+    assert!(harness.wallet.accept(&id, AcceptOptions::default()).await.unwrap_err().is_retryable());
 
-    let again = scene.wallet.start_issuance(&offer.link, IssuanceOptions::default()).await.unwrap();
+    let again = harness.wallet.start_issuance(&offer.link, IssuanceOptions::default()).await.unwrap();
     assert_eq!((again.id.as_str(), again.state), (id.as_str(), IssuanceState::Interrupted));
-    assert_eq!(scene.wallet.resume(&id).await.unwrap().state, IssuanceState::Issued);
-    assert_eq!(scene.sandbox.counts(&offer).await["token_requests"], 1);
-    assert_eq!(scene.present(dcql("dc+sd-jwt", &["age_over_18"])).await["age_over_18"], true);
+    assert_eq!(harness.wallet.resume(&id).await.unwrap().state, IssuanceState::Issued);
+    assert_eq!(harness.sandbox.counts(&offer).await["token_requests"], 1);
+    assert_eq!(harness.present(dcql("dc+sd-jwt", &["age_over_18"])).await["age_over_18"], true);
 }
 
 #[tokio::test]
@@ -123,78 +123,80 @@ async fn a_deferred_credential_survives_a_restart_and_is_fetched_in_the_backgrou
 async fn a_low_batch_is_refilled_under_the_same_id_with_a_shared_rotating_token() {
     let mut config = config();
     config.renewal_delay = std::time::Duration::from_secs(120);
-    let scene = Scene::at(holdfast::Location::Memory, config).await;
+    let harness = Harness::at(holdfast::Location::Memory, config).await;
     let issued =
-        scene.issue(json!({"formats": ["dc+sd-jwt", "mso_mdoc"], "batch": 2, "refresh": true, "dpop": true})).await;
-    assert!(scene.wallet.due_for_refresh().await.unwrap().is_empty());
+        harness.issue(json!({"formats": ["dc+sd-jwt", "mso_mdoc"], "batch": 2, "refresh": true, "dpop": true})).await;
+    assert!(harness.wallet.due_for_refresh().await.unwrap().is_empty());
     for format in ["dc+sd-jwt", "mso_mdoc"].repeat(2) {
-        scene.present(dcql(format, &["age_over_18"])).await;
+        harness.present(dcql(format, &["age_over_18"])).await;
     }
-    assert_eq!(scene.wallet.due_for_refresh().await.unwrap().len(), 2);
+    assert_eq!(harness.wallet.due_for_refresh().await.unwrap().len(), 2);
     // At once, it would tell the issuer when the copies were used.
-    assert_eq!(scene.holdfast.run_due_jobs().await.unwrap(), 0);
-    scene.clock.advance(120);
-    assert_eq!(scene.holdfast.run_due_jobs().await.unwrap(), 2);
-    scene.clock.advance(-120);
+    assert_eq!(harness.holdfast.run_due_jobs().await.unwrap(), 0);
+    harness.clock.advance(120);
+    assert_eq!(harness.holdfast.run_due_jobs().await.unwrap(), 2);
+    harness.clock.advance(-120);
 
-    let held = scene.wallet.credentials(&CredentialFilter::default()).await.unwrap().credentials;
+    let held = harness.wallet.credentials(&CredentialFilter::default()).await.unwrap().credentials;
     let state = |list: &[holdfast::CredentialSummary]| {
         list.iter().map(|it| (it.id.clone(), it.unused_copies)).collect::<Vec<_>>()
     };
     assert_eq!(state(&held), state(&issued.credentials));
-    scene.wallet.refresh(&held[0].id).await.unwrap();
-    scene.present(dcql("dc+sd-jwt", &["age_over_18"])).await;
+    harness.wallet.refresh(&held[0].id).await.unwrap();
+    harness.present(dcql("dc+sd-jwt", &["age_over_18"])).await;
 }
 
 #[tokio::test]
 async fn a_failed_refresh_keeps_the_old_credential() {
-    let scene = Scene::new().await;
-    let plain = scene.issue(json!({"formats": ["mso_mdoc"]})).await.credentials.remove(0).id;
-    assert_eq!(scene.wallet.refresh(&plain).await.unwrap_err().code(), "not_refreshable");
+    let harness = Harness::new().await;
+    let plain = harness.issue(json!({"formats": ["mso_mdoc"]})).await.credentials.remove(0).id;
+    assert_eq!(harness.wallet.refresh(&plain).await.unwrap_err().code(), "not_refreshable");
 
-    let id = scene.issue(json!({"refresh": true})).await.credentials.remove(0).id;
-    let before = scene.wallet.export(&id).await.unwrap();
-    scene.link.refuse("credential");
-    scene.wallet.refresh(&id).await.unwrap_err();
-    assert_eq!(scene.wallet.export(&id).await.unwrap(), before);
-    scene.wallet.refresh(&id).await.unwrap();
-    assert_ne!(scene.wallet.export(&id).await.unwrap(), before);
+    let id = harness.issue(json!({"refresh": true})).await.credentials.remove(0).id;
+    let before = harness.wallet.export(&id).await.unwrap();
+    harness.link.refuse("credential");
+    harness.wallet.refresh(&id).await.unwrap_err();
+    assert_eq!(harness.wallet.export(&id).await.unwrap(), before);
+    harness.wallet.refresh(&id).await.unwrap();
+    assert_ne!(harness.wallet.export(&id).await.unwrap(), before);
 }
 
 #[tokio::test]
 async fn flows_expire_and_are_forgotten() {
-    let scene = Scene::new().await;
-    let (_, issuance) = scene.offered(json!({})).await;
-    let (_, presentation) = scene.asked(dcql("dc+sd-jwt", &["age_over_18"])).await;
-    scene.clock.advance(7200);
-    assert_eq!(scene.wallet.accept(&issuance, AcceptOptions::default()).await.unwrap_err().code(), "flow_not_found");
-    assert_eq!(scene.wallet.approve(&presentation.id, None).await.unwrap_err().code(), "flow_not_found");
-    assert_eq!(scene.holdfast.run_due_jobs().await.unwrap(), 2);
-    let left = scene.holdfast.check().await.unwrap();
+    let harness = Harness::new().await;
+    let (_, issuance) = harness.offered(json!({})).await;
+    let (_, presentation) = harness.asked(dcql("dc+sd-jwt", &["age_over_18"])).await;
+    harness.clock.advance(7200);
+    assert_eq!(harness.wallet.accept(&issuance, AcceptOptions::default()).await.unwrap_err().code(), "flow_not_found");
+    assert_eq!(harness.wallet.approve(&presentation.id, None).await.unwrap_err().code(), "flow_not_found");
+    assert_eq!(harness.holdfast.run_due_jobs().await.unwrap(), 2);
+    let left = harness.holdfast.check().await.unwrap();
     assert_eq!((left.records, left.jobs), (1, 0), "only the anchor is left");
 }
 
 #[tokio::test]
 async fn a_link_scanned_twice_is_one_flow() {
-    let scene = Scene::new().await;
-    let offer = scene.sandbox.offer(json!({})).await;
-    let scan = || scene.wallet.start_issuance(&offer.link, IssuanceOptions::default());
+    let harness = Harness::new().await;
+    let offer = harness.sandbox.offer(json!({})).await;
+    let scan = || harness.wallet.start_issuance(&offer.link, IssuanceOptions::default());
     let (first, second) = tokio::join!(scan(), scan());
     assert_eq!(first.unwrap().id, second.unwrap().id);
 
-    let request =
-        scene.sandbox.request(json!({"query": dcql("dc+sd-jwt", &["age_over_18"]), "client_id": "redirect_uri"})).await;
-    let scan = || scene.wallet.start_presentation(&request.link);
+    let request = harness
+        .sandbox
+        .request(json!({"query": dcql("dc+sd-jwt", &["age_over_18"]), "client_id": "redirect_uri"}))
+        .await;
+    let scan = || harness.wallet.start_presentation(&request.link);
     let (first, second) = tokio::join!(scan(), scan());
     assert_eq!(first.unwrap().id, second.unwrap().id);
 }
 
 #[tokio::test]
 async fn deleting_a_credential_ends_its_pending_refresh() {
-    let scene = Scene::new().await;
-    let id = scene.issue(json!({"refresh": true})).await.credentials.remove(0).id;
-    scene.link.refuse("credential");
-    scene.wallet.refresh(&id).await.unwrap_err();
-    scene.wallet.delete(&id).await.unwrap();
-    assert!(scene.wallet.issuances().await.unwrap().iter().all(|flow| flow.state == IssuanceState::Issued));
+    let harness = Harness::new().await;
+    let id = harness.issue(json!({"refresh": true})).await.credentials.remove(0).id;
+    harness.link.refuse("credential");
+    harness.wallet.refresh(&id).await.unwrap_err();
+    harness.wallet.delete(&id).await.unwrap();
+    assert!(harness.wallet.issuances().await.unwrap().iter().all(|flow| flow.state == IssuanceState::Issued));
 }

@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 
 use super::{AGE, SHOP, age, agent, code, decide, logged};
 use crate::faults::Disk;
-use crate::support::{Scene, config, open};
+use crate::support::{Harness, config, open};
 
 enum Fate {
     Applied,
@@ -61,69 +61,72 @@ impl Engine for Database {
     }
 }
 
-async fn scene() -> (Scene, Arc<Database>) {
+async fn harness() -> (Harness, Arc<Database>) {
     let database = Arc::<Database>::default();
-    let scene = Scene::at(Location::Custom(database.clone()), config()).await;
-    scene.issue(json!({})).await;
-    (scene, database)
+    let harness = Harness::at(Location::Custom(database.clone()), config()).await;
+    harness.issue(json!({})).await;
+    (harness, database)
 }
 
 #[tokio::test]
 async fn nothing_leaves_unless_its_audit_entry_is_stored() {
-    let (scene, database) = scene().await;
+    let (harness, database) = harness().await;
     for policy in [format!("{SHOP}{AGE}"), String::new()] {
         database.fates.lock().unwrap().push_back(Fate::Lost);
-        let (request, decision) = decide(&scene, &agent(&policy), age()).await;
-        assert_eq!((code(&decision), &scene.sandbox.result(&request).await["responses"]), ("store_failed", &json!(0)));
+        let (request, decision) = decide(&harness, &agent(&policy), age()).await;
+        assert_eq!(
+            (code(&decision), &harness.sandbox.result(&request).await["responses"]),
+            ("store_failed", &json!(0))
+        );
     }
-    assert_eq!(logged(&scene).await, [Verdict::Failed; 2]);
+    assert_eq!(logged(&harness).await, [Verdict::Failed; 2]);
 }
 
 #[tokio::test]
 async fn a_presentation_outlasts_an_unanswered_commit_and_a_lost_one() {
-    let (scene, database) = scene().await;
+    let (harness, database) = harness().await;
     database.fates.lock().unwrap().extend([Fate::AppliedUnanswered, Fate::Lost]);
-    let (request, decision) = decide(&scene, &agent(&format!("{SHOP}{AGE}")), age()).await;
-    assert_eq!((code(&decision), &scene.sandbox.result(&request).await["responses"]), ("", &json!(1)));
-    let stored = scene.wallet.presentation(&decision.entry.flow.unwrap()).await.unwrap();
+    let (request, decision) = decide(&harness, &agent(&format!("{SHOP}{AGE}")), age()).await;
+    assert_eq!((code(&decision), &harness.sandbox.result(&request).await["responses"]), ("", &json!(1)));
+    let stored = harness.wallet.presentation(&decision.entry.flow.unwrap()).await.unwrap();
     assert_eq!(stored.state, PresentationState::Presented);
 }
 
 #[tokio::test]
 async fn what_another_node_does_meanwhile_counts() {
-    let (scene, database) = scene().await;
+    let (harness, database) = harness().await;
     let node = open(Location::Custom(database.clone()), config()).await;
     let other = node.wallet("default").await.unwrap();
     let gate = Arc::<(Notify, Notify)>::default();
     let hold = || database.fates.lock().unwrap().push_back(Fate::Held(gate.clone()));
 
-    let (request, flow) = scene.asked(age()["query"].clone()).await;
+    let (request, flow) = harness.asked(age()["query"].clone()).await;
     hold();
-    let (declined, ()) = tokio::join!(scene.wallet.decline(&flow.id), async {
+    let (declined, ()) = tokio::join!(harness.wallet.decline(&flow.id), async {
         gate.0.notified().await;
         other.approve(&flow.id, None).await.unwrap();
         gate.1.notify_one();
     });
     assert_eq!(declined.unwrap_err().code(), "wrong_state");
-    assert_eq!(scene.sandbox.result(&request).await["responses"], 1);
+    assert_eq!(harness.sandbox.result(&request).await["responses"], 1);
 
     // The only copy has served, so this presentation writes nothing to the credential.
-    let (request, flow) = scene.asked(age()["query"].clone()).await;
+    let (request, flow) = harness.asked(age()["query"].clone()).await;
     hold();
-    let (approved, ()) = tokio::join!(scene.wallet.approve(&flow.id, None), async {
+    let (approved, ()) = tokio::join!(harness.wallet.approve(&flow.id, None), async {
         gate.0.notified().await;
         other.delete(&flow.consent.as_ref().unwrap().disclosures[0].credential).await.unwrap();
         gate.1.notify_one();
     });
     assert_eq!(approved.unwrap_err().code(), "consent_outdated");
-    assert_eq!(scene.sandbox.result(&request).await["responses"], 0);
+    assert_eq!(harness.sandbox.result(&request).await["responses"], 0);
 }
 
 #[tokio::test]
 async fn no_credential_is_opened_unless_a_rule_for_the_verifier_covers_its_type() {
     const PORTRAIT_BYTES: usize = 200_000;
-    let (scene, database) = scene().await;
-    scene.issue(json!({"claims": {"portrait": "x".repeat(PORTRAIT_BYTES)}})).await;
+    let (harness, database) = harness().await;
+    harness.issue(json!({"claims": {"portrait": "x".repeat(PORTRAIT_BYTES)}})).await;
     for (policy, opens) in [
         ("[[present]]\nverifier = 'other'".to_owned(), false),
         (format!("{SHOP}{AGE}expires = 2020-01-01"), false),
@@ -133,7 +136,7 @@ async fn no_credential_is_opened_unless_a_rule_for_the_verifier_covers_its_type(
         // A new node has nothing cached.
         let node = open(Location::Custom(database.clone()), config()).await;
         let wallet = node.wallet("default").await.unwrap();
-        let request = scene.sandbox.request(age()).await;
+        let request = harness.sandbox.request(age()).await;
         database.bytes_read.store(0, Ordering::Relaxed);
         let decision = agent(&policy).answer(&wallet, request.link.as_bytes(), Default::default()).await;
         assert_eq!(code(&decision), "policy_denied");

@@ -10,7 +10,7 @@ mod requests;
 use holdfast::{Agent, Decision, IssuanceOptions, Policy, Verdict};
 use serde_json::{Value, json};
 
-use crate::support::{Scene, Ticket, dcql};
+use crate::support::{Harness, Ticket, dcql};
 
 const SHOP: &str = "[[present]]\nverifier = 'x509_san_dns:127.0.0.1'\n";
 const AGE: &str = "claims = ['age_over_18']\n";
@@ -23,18 +23,18 @@ fn age() -> Value {
     json!({"query": dcql("dc+sd-jwt", &["age_over_18"])})
 }
 
-async fn answer(scene: &Scene, agent: &Agent, link: &str) -> Decision {
-    agent.answer(&scene.wallet, link.as_bytes(), IssuanceOptions::default()).await
+async fn answer(harness: &Harness, agent: &Agent, link: &str) -> Decision {
+    agent.answer(&harness.wallet, link.as_bytes(), IssuanceOptions::default()).await
 }
 
-async fn decide(scene: &Scene, agent: &Agent, request: Value) -> (Ticket, Decision) {
-    let request = scene.sandbox.request(request).await;
-    let decision = answer(scene, agent, &request.link).await;
+async fn decide(harness: &Harness, agent: &Agent, request: Value) -> (Ticket, Decision) {
+    let request = harness.sandbox.request(request).await;
+    let decision = answer(harness, agent, &request.link).await;
     (request, decision)
 }
 
-async fn logged(scene: &Scene) -> Vec<Verdict> {
-    scene.wallet.audit(0, usize::MAX).await.unwrap().iter().map(|record| record.entry.decision).collect()
+async fn logged(harness: &Harness) -> Vec<Verdict> {
+    harness.wallet.audit(0, usize::MAX).await.unwrap().iter().map(|record| record.entry.decision).collect()
 }
 
 /// The code of the decision's error, or nothing.

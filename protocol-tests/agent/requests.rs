@@ -4,16 +4,16 @@ use holdfast::{Choice, Format, Location, PresentationState, Role, Secret};
 use serde_json::{Value, json};
 
 use super::{AGE, SHOP, age, agent, answer, code, decide, logged};
-use crate::support::{FORMATS, Scene, VCT, config, dcql};
+use crate::support::{FORMATS, Harness, VCT, config, dcql};
 
-async fn holding(spec: Value) -> Scene {
-    let scene = Scene::new().await;
-    scene.issue(spec).await;
-    scene
+async fn holding(spec: Value) -> Harness {
+    let harness = Harness::new().await;
+    harness.issue(spec).await;
+    harness
 }
 
-async fn unused(scene: &Scene) -> usize {
-    scene.wallet.credentials(&Default::default()).await.unwrap().credentials[0].unused_copies
+async fn unused(harness: &Harness) -> usize {
+    harness.wallet.credentials(&Default::default()).await.unwrap().credentials[0].unused_copies
 }
 
 #[tokio::test]
@@ -21,7 +21,7 @@ async fn every_revealed_claim_must_be_listed_in_every_format() {
     let all = "claims = ['given_name', 'family_name', 'birth_date', 'age_over_18', 'address', 'nationalities', ['id']]";
     let suites = ["ecdsa-sd-2023", "bbs-2023"].map(|suite| ("ldp_vc", Some(suite)));
     for (format, suite) in FORMATS.map(|format| (format, None)).into_iter().chain(suites) {
-        let scene = holding(json!({"formats": [format], "suite": suite})).await;
+        let harness = holding(json!({"formats": [format], "suite": suite})).await;
         let is_selective = suite.is_some() || !matches!(format, "jwt_vc_json" | "ldp_vc");
         // Of the W3C credentials, only the BBS one has no `id`.
         let shows_id = matches!(format, "jwt_vc_json" | "ldp_vc") && suite != Some("bbs-2023");
@@ -31,8 +31,8 @@ async fn every_revealed_claim_must_be_listed_in_every_format() {
             [("", false), (others, false), (AGE, !shows_id), (with_id, is_selective), (all, true)]
         {
             let request = json!({"query": dcql(format, &["age_over_18"])});
-            let (request, decision) = decide(&scene, &agent(&format!("{SHOP}{claims}")), request).await;
-            let result = scene.sandbox.result(&request).await;
+            let (request, decision) = decide(&harness, &agent(&format!("{SHOP}{claims}")), request).await;
+            let result = harness.sandbox.result(&request).await;
             assert_eq!(
                 decision.entry.decision,
                 if is_allowed { Allow } else { Deny },
@@ -41,15 +41,15 @@ async fn every_revealed_claim_must_be_listed_in_every_format() {
             assert_eq!((&result["verified"], &result["responses"]), (&json!(is_allowed), &json!(1)));
             assert_eq!(result["error"], json!((!is_allowed).then_some("access_denied")));
         }
-        let log = json!(scene.wallet.audit(0, 10).await.unwrap()).to_string();
+        let log = json!(harness.wallet.audit(0, 10).await.unwrap()).to_string();
         assert!(log.contains("age_over_18") && log.contains("x509_san_dns:127.0.0.1") && !log.contains("Marta"));
     }
 }
 
 #[tokio::test]
 async fn each_condition_refuses_until_the_rule_meets_it() {
-    let scene = holding(json!({})).await;
-    let anchor = scene.wallet.anchors().await.unwrap().remove(0).fingerprint;
+    let harness = holding(json!({})).await;
+    let anchor = harness.wallet.anchors().await.unwrap().remove(0).fingerprint;
     let typed = format!("types = ['{VCT}']");
     let payment = json!([{"type": "payment", "credential_ids": ["person"]}]);
     let own = format!("anchor = '{anchor}'");
@@ -72,127 +72,131 @@ async fn each_condition_refuses_until_the_rule_meets_it() {
         let mut spec = age();
         spec.as_object_mut().unwrap().extend(request.as_object().unwrap().clone());
         for (lines, verdict) in [(refusing, Deny), (allowing, Allow)] {
-            let (request, decision) = decide(&scene, &agent(&format!("{SHOP}{AGE}{lines}")), spec.clone()).await;
+            let (request, decision) = decide(&harness, &agent(&format!("{SHOP}{AGE}{lines}")), spec.clone()).await;
             assert_eq!(decision.entry.decision, verdict, "{lines}: {decision:?}");
-            assert_eq!(scene.sandbox.result(&request).await["verified"], verdict == Allow, "{lines}");
+            assert_eq!(harness.sandbox.result(&request).await["verified"], verdict == Allow, "{lines}");
         }
     }
     for (lines, client_id, verdict) in [(&own, "x509_hash", Allow), (&own, "did", Deny), (&other, "x509_hash", Deny)] {
         let spec = json!({"query": age()["query"], "client_id": client_id});
-        assert_eq!(decide(&scene, &agent(&format!("[[present]]\n{AGE}{lines}")), spec).await.1.entry.decision, verdict);
+        assert_eq!(
+            decide(&harness, &agent(&format!("[[present]]\n{AGE}{lines}")), spec).await.1.entry.decision,
+            verdict
+        );
     }
 }
 
 #[tokio::test]
 async fn an_unsigned_request_needs_a_rule_that_says_so() {
-    let scene = holding(json!({})).await;
+    let harness = holding(json!({})).await;
     for (line, verdict) in [("", Deny), ("unauthenticated = true", Allow)] {
-        let request = scene.sandbox.request(json!({"query": age()["query"], "client_id": "redirect_uri"})).await;
-        let verifier = format!("redirect_uri:{}/verifier/responses/{}", scene.sandbox.url, request.id);
+        let request = harness.sandbox.request(json!({"query": age()["query"], "client_id": "redirect_uri"})).await;
+        let verifier = format!("redirect_uri:{}/verifier/responses/{}", harness.sandbox.url, request.id);
         let agent = agent(&format!("[[present]]\nverifier = '{verifier}'\n{AGE}{line}"));
-        assert_eq!(answer(&scene, &agent, &request.link).await.entry.decision, verdict);
+        assert_eq!(answer(&harness, &agent, &request.link).await.entry.decision, verdict);
     }
 }
 
 #[tokio::test]
 async fn naming_a_verifier_does_not_waive_its_anchor() {
-    let scene = holding(json!({})).await;
-    scene.wallet.remove_anchor(&scene.wallet.anchors().await.unwrap()[0].fingerprint).await.unwrap();
-    let (request, decision) = decide(&scene, &agent(&format!("{SHOP}{AGE}")), age()).await;
-    assert_eq!((code(&decision), logged(&scene).await), ("untrusted_verifier", vec![Invalid]));
-    assert_eq!(scene.sandbox.result(&request).await["responses"], 0);
+    let harness = holding(json!({})).await;
+    harness.wallet.remove_anchor(&harness.wallet.anchors().await.unwrap()[0].fingerprint).await.unwrap();
+    let (request, decision) = decide(&harness, &agent(&format!("{SHOP}{AGE}")), age()).await;
+    assert_eq!((code(&decision), logged(&harness).await), ("untrusted_verifier", vec![Invalid]));
+    assert_eq!(harness.sandbox.result(&request).await["responses"], 0);
 }
 
 #[tokio::test]
 async fn a_name_that_no_anchor_vouches_for_needs_a_rule_that_says_so() {
     let mut config = config();
     config.verifiers.allow_untrusted.push("x509_san_dns:127.0.0.1".into());
-    let scene = Scene::at(Location::Memory, config).await;
-    scene.issue(json!({})).await;
-    scene.wallet.add_anchors(&scene.sandbox.anchor, &[Role::Issuer]).await.unwrap();
+    let harness = Harness::at(Location::Memory, config).await;
+    harness.issue(json!({})).await;
+    harness.wallet.add_anchors(&harness.sandbox.anchor, &[Role::Issuer]).await.unwrap();
     for (line, verdict) in [("", Deny), ("unauthenticated = true", Allow)] {
-        assert_eq!(decide(&scene, &agent(&format!("{SHOP}{AGE}{line}")), age()).await.1.entry.decision, verdict);
+        assert_eq!(decide(&harness, &agent(&format!("{SHOP}{AGE}{line}")), age()).await.1.entry.decision, verdict);
     }
 }
 
 #[tokio::test]
 async fn rules_do_not_add_up_and_an_allowed_alternative_is_taken() {
-    let scene = holding(json!({})).await;
+    let harness = holding(json!({})).await;
     let split = agent(&format!("{SHOP}{AGE}{SHOP}claims = ['given_name']"));
     let mut query = dcql("dc+sd-jwt", &["age_over_18", "given_name"]);
-    assert_eq!(decide(&scene, &split, json!({"query": query})).await.1.entry.decision, Deny);
+    assert_eq!(decide(&harness, &split, json!({"query": query})).await.1.entry.decision, Deny);
 
     query["credentials"][0]["claims"] =
         json!([{"id": "a", "path": ["age_over_18"]}, {"id": "b", "path": ["birth_date"]}]);
     query["credentials"][0]["claim_sets"] = json!([["a"], ["b"]]);
-    let (request, _) = decide(&scene, &agent(&format!("{SHOP}claims = ['birth_date']")), json!({"query": query})).await;
-    let seen = scene.sandbox.claims(&request).await;
+    let (request, _) =
+        decide(&harness, &agent(&format!("{SHOP}claims = ['birth_date']")), json!({"query": query})).await;
+    let seen = harness.sandbox.claims(&request).await;
     assert!(seen.get("birth_date").is_some() && seen.get("age_over_18").is_none());
 }
 
 #[tokio::test]
 async fn a_replay_is_not_answered_even_in_a_race_and_its_mark_expires() {
-    let scene = holding(json!({"batch": 5})).await;
+    let harness = holding(json!({"batch": 5})).await;
     let agent = agent(&format!("{SHOP}{AGE}"));
-    let request = scene.sandbox.request(age()).await;
-    join_all((0..4).map(|_| answer(&scene, &agent, &request.link))).await;
-    assert_eq!(logged(&scene).await, [Allow, Replay, Replay, Replay]);
-    assert_eq!((scene.sandbox.result(&request).await["responses"].clone(), unused(&scene).await), (json!(1), 4));
+    let request = harness.sandbox.request(age()).await;
+    join_all((0..4).map(|_| answer(&harness, &agent, &request.link))).await;
+    assert_eq!(logged(&harness).await, [Allow, Replay, Replay, Replay]);
+    assert_eq!((harness.sandbox.result(&request).await["responses"].clone(), unused(&harness).await), (json!(1), 4));
 
     let mut records = Vec::new();
     for days in [29, 2] {
-        scene.clock.advance(days * 86_400);
-        scene.holdfast.run_due_jobs().await.unwrap();
-        records.push(scene.holdfast.check().await.unwrap().records);
+        harness.clock.advance(days * 86_400);
+        harness.holdfast.run_due_jobs().await.unwrap();
+        records.push(harness.holdfast.check().await.unwrap().records);
     }
     assert_eq!(records[0] - 1, records[1]);
 }
 
 #[tokio::test]
 async fn a_rate_limit_holds_in_a_burst_and_then_passes() {
-    let scene = holding(json!({"batch": 10})).await;
+    let harness = holding(json!({"batch": 10})).await;
     let agent = agent(&format!("{SHOP}{AGE}name = 'age'\nrate_limit = '70/minute'"));
-    let decisions = join_all((0..80).map(|_| decide(&scene, &agent, age()))).await;
+    let decisions = join_all((0..80).map(|_| decide(&harness, &agent, age()))).await;
     let count = |wanted| decisions.iter().filter(|(_, decision)| code(decision) == wanted).count();
     assert_eq!((count(""), count("policy_denied")), (70, 10));
-    scene.clock.advance(62);
-    assert_eq!(decide(&scene, &agent, age()).await.1.entry.decision, Allow);
+    harness.clock.advance(62);
+    assert_eq!(decide(&harness, &agent, age()).await.1.entry.decision, Allow);
 }
 
 #[tokio::test]
 async fn only_an_answer_that_never_left_may_be_tried_again() {
-    let scene = holding(json!({"batch": 5})).await;
+    let harness = holding(json!({"batch": 5})).await;
     let agent = agent(&format!("{SHOP}{AGE}"));
-    scene.link.refuse("/responses/");
-    let (request, decision) = decide(&scene, &agent, age()).await;
-    assert_eq!((code(&decision), unused(&scene).await), ("connection_failed", 5));
-    scene.link.lose_answer("/responses/");
-    assert_eq!(code(&answer(&scene, &agent, &request.link).await), "connection_lost");
-    answer(&scene, &agent, &request.link).await;
-    assert_eq!(logged(&scene).await, [Allow, Failed, Allow, Failed, Replay]);
-    assert_eq!(scene.sandbox.result(&request).await["responses"], 1);
+    harness.link.refuse("/responses/");
+    let (request, decision) = decide(&harness, &agent, age()).await;
+    assert_eq!((code(&decision), unused(&harness).await), ("connection_failed", 5));
+    harness.link.lose_answer("/responses/");
+    assert_eq!(code(&answer(&harness, &agent, &request.link).await), "connection_lost");
+    answer(&harness, &agent, &request.link).await;
+    assert_eq!(logged(&harness).await, [Allow, Failed, Allow, Failed, Replay]);
+    assert_eq!(harness.sandbox.result(&request).await["responses"], 1);
 }
 
 #[tokio::test]
 async fn a_dry_run_explains_and_changes_nothing() {
-    let scene = holding(json!({"batch": 5})).await;
+    let harness = holding(json!({"batch": 5})).await;
     let agent = agent(&format!("[[present]]\nverifier = 'b'\n{SHOP}{SHOP}{AGE}name = 'age'\nrate_limit = '1/day'"));
-    let before = json!(scene.holdfast.check().await.unwrap());
-    let (request, decision) = decide(&scene, &agent.dry_run(), age()).await;
+    let before = json!(harness.holdfast.check().await.unwrap());
+    let (request, decision) = decide(&harness, &agent.dry_run(), age()).await;
     let objections: Vec<_> = decision.rules.iter().map(|rule| rule.objection.clone().unwrap_or_default()).collect();
     assert!(
         objections[0].contains("another party") && objections[1].contains("age_over_18") && objections[2].is_empty()
     );
-    let (denied, _) = decide(&scene, &agent.dry_run(), json!({"query": dcql("dc+sd-jwt", &["birth_date"])})).await;
-    answer(&scene, &agent.dry_run(), "nonsense").await;
-    assert_eq!(json!(scene.holdfast.check().await.unwrap()), before);
-    assert_eq!(scene.sandbox.result(&denied).await["responses"], 0);
-    assert_eq!(code(&answer(&scene, &agent, &request.link).await), "");
+    let (denied, _) = decide(&harness, &agent.dry_run(), json!({"query": dcql("dc+sd-jwt", &["birth_date"])})).await;
+    answer(&harness, &agent.dry_run(), "nonsense").await;
+    assert_eq!(json!(harness.holdfast.check().await.unwrap()), before);
+    assert_eq!(harness.sandbox.result(&denied).await["responses"], 0);
+    assert_eq!(code(&answer(&harness, &agent, &request.link).await), "");
 }
 
 #[tokio::test]
 async fn a_person_answers_a_parked_request_within_its_rule() {
-    let scene = holding(json!({"formats": ["dc+sd-jwt", "mso_mdoc"]})).await;
+    let harness = holding(json!({"formats": ["dc+sd-jwt", "mso_mdoc"]})).await;
     let asking = agent(&format!("{SHOP}{AGE}formats = ['mso_mdoc']\nask = true\nname = 'age'\nrate_limit = '1/day'"));
     let mut query = dcql("mso_mdoc", &["age_over_18"]);
     let mut other = age()["query"]["credentials"][0].clone();
@@ -201,11 +205,11 @@ async fn a_person_answers_a_parked_request_within_its_rule() {
     query["credential_sets"] = json!([{"options": [["other"], ["person"]]}]);
     let mut parked = Vec::new();
     for _ in 0..3 {
-        let (request, decision) = decide(&scene, &asking, json!({"query": query})).await;
-        assert_eq!(scene.sandbox.result(&request).await["responses"], 0);
+        let (request, decision) = decide(&harness, &asking, json!({"query": query})).await;
+        assert_eq!(harness.sandbox.result(&request).await["responses"], 0);
         parked.push((request, decision.entry.flow.unwrap()));
     }
-    let wallet = &scene.wallet;
+    let wallet = &harness.wallet;
     let id = &parked[0].1;
     let consent = wallet.presentation(id).await.unwrap().consent.unwrap();
     assert_eq!(consent.disclosures[0].query, "person");
@@ -214,82 +218,82 @@ async fn a_person_answers_a_parked_request_within_its_rule() {
     let outside = [Choice::new("other", &held.iter().find(|it| it.format == Format::DcSdJwt).unwrap().id)];
     assert_eq!(wallet.approve(id, Some(&outside)).await.unwrap_err().code(), "policy_denied");
     assert_eq!(agent("").approve(wallet, id, None).await.unwrap_err().code(), "policy_denied");
-    let (_, by_hand) = scene.asked(query).await;
+    let (_, by_hand) = harness.asked(query).await;
     assert_eq!(asking.approve(wallet, &by_hand.id, None).await.unwrap_err().code(), "policy_denied");
 
     assert_eq!(asking.approve(wallet, id, None).await.unwrap().state, PresentationState::Presented);
-    assert_eq!(scene.sandbox.claims(&parked[0].0).await.to_string().matches("age_over_18").count(), 1);
+    assert_eq!(harness.sandbox.claims(&parked[0].0).await.to_string().matches("age_over_18").count(), 1);
     assert!(wallet.approve(&parked[1].1, None).await.unwrap_err().to_string().contains("rate limit"));
     wallet.decline(&parked[1].1).await.unwrap();
-    scene.clock.advance(1000);
-    scene.holdfast.run_due_jobs().await.unwrap();
-    assert_eq!(logged(&scene).await, [Ask, Ask, Ask, Deny, Deny, Approved, Declined, Expired]);
+    harness.clock.advance(1000);
+    harness.holdfast.run_due_jobs().await.unwrap();
+    assert_eq!(logged(&harness).await, [Ask, Ask, Ask, Deny, Deny, Approved, Declined, Expired]);
 }
 
 #[tokio::test]
 async fn a_pinned_head_shows_a_rollback() {
-    let scene = holding(json!({})).await;
+    let harness = holding(json!({})).await;
     let agent = agent("");
     let secret = Secret::key([1; 32]);
-    decide(&scene, &agent, age()).await;
-    let early = scene.wallet.verify_audit(None).await.unwrap();
-    let backup = scene.wallet.backup(&secret).await.unwrap();
-    decide(&scene, &agent, age()).await;
-    let late = scene.wallet.verify_audit(Some(&early.head)).await.unwrap();
+    decide(&harness, &agent, age()).await;
+    let early = harness.wallet.verify_audit(None).await.unwrap();
+    let backup = harness.wallet.backup(&secret).await.unwrap();
+    decide(&harness, &agent, age()).await;
+    let late = harness.wallet.verify_audit(Some(&early.head)).await.unwrap();
     assert_eq!((early.entries, late.entries), (1, 2));
 
-    scene.holdfast.restore("default", &backup, &secret, true).await.unwrap();
-    decide(&scene, &agent, age()).await;
-    assert!(scene.wallet.verify_audit(Some(&early.head)).await.is_ok());
-    assert_eq!(scene.wallet.verify_audit(Some(&late.head)).await.unwrap_err().code(), "audit_head_missing");
-    assert_eq!(scene.wallet.verify_audit(Some("")).await.unwrap_err().code(), "invalid_head");
+    harness.holdfast.restore("default", &backup, &secret, true).await.unwrap();
+    decide(&harness, &agent, age()).await;
+    assert!(harness.wallet.verify_audit(Some(&early.head)).await.is_ok());
+    assert_eq!(harness.wallet.verify_audit(Some(&late.head)).await.unwrap_err().code(), "audit_head_missing");
+    assert_eq!(harness.wallet.verify_audit(Some("")).await.unwrap_err().code(), "invalid_head");
 }
 
 #[tokio::test]
 async fn an_answer_that_never_left_does_not_prolong_the_wait_for_consent() {
-    let scene = holding(json!({})).await;
-    let (_, flow) = scene.asked(age()["query"].clone()).await;
-    scene.link.refuse("/responses/");
-    scene.wallet.approve(&flow.id, None).await.unwrap_err();
-    assert_eq!(scene.wallet.presentation(&flow.id).await.unwrap().expires_at, flow.expires_at);
+    let harness = holding(json!({})).await;
+    let (_, flow) = harness.asked(age()["query"].clone()).await;
+    harness.link.refuse("/responses/");
+    harness.wallet.approve(&flow.id, None).await.unwrap_err();
+    assert_eq!(harness.wallet.presentation(&flow.id).await.unwrap().expires_at, flow.expires_at);
 }
 
 #[tokio::test]
 async fn a_verifier_that_echoes_claims_gets_none_into_a_log() {
-    let scene = holding(json!({})).await;
+    let harness = holding(json!({})).await;
     let echo = json!({"error": "invalid_request", "error_description": "no use for Marta"});
-    scene.link.answer("response", 400, echo.clone());
-    let (_, decision) = decide(&scene, &agent(&format!("{SHOP}{AGE}")), age()).await;
+    harness.link.answer("response", 400, echo.clone());
+    let (_, decision) = decide(&harness, &agent(&format!("{SHOP}{AGE}")), age()).await;
     assert_eq!(decision.error.as_ref().unwrap().to_string(), "the verifier refused with HTTP 400: invalid_request");
 
     // Only the caller that approved by hand hears the verifier's words.
-    scene.link.answer("response", 400, echo);
-    let (_, by_hand) = scene.asked(age()["query"].clone()).await;
-    assert!(scene.wallet.approve(&by_hand.id, None).await.unwrap_err().to_string().contains("Marta"));
-    let wallet = &scene.wallet;
+    harness.link.answer("response", 400, echo);
+    let (_, by_hand) = harness.asked(age()["query"].clone()).await;
+    assert!(harness.wallet.approve(&by_hand.id, None).await.unwrap_err().to_string().contains("Marta"));
+    let wallet = &harness.wallet;
     let audit = wallet.audit(0, 10).await.unwrap();
     let history = wallet.history(None, 10).await.unwrap();
     let kept = json!([decision, audit, history, wallet.presentations().await.unwrap()]).to_string();
     assert!(!kept.contains("Marta"), "{kept}");
-    assert_eq!(logged(&scene).await, [Allow, Failed]);
+    assert_eq!(logged(&harness).await, [Allow, Failed]);
 }
 
 #[tokio::test]
 async fn a_parked_request_is_not_sent_once_its_anchor_is_removed() {
-    let scene = holding(json!({})).await;
+    let harness = holding(json!({})).await;
     let asking = agent(&format!("{SHOP}{AGE}ask = true"));
-    let (request, decision) = decide(&scene, &asking, age()).await;
-    let wallet = &scene.wallet;
+    let (request, decision) = decide(&harness, &asking, age()).await;
+    let wallet = &harness.wallet;
     wallet.remove_anchor(&wallet.anchors().await.unwrap()[0].fingerprint).await.unwrap();
     let refused = asking.approve(wallet, &decision.entry.flow.unwrap(), None).await.unwrap_err();
     assert_eq!(refused.code(), "untrusted_verifier");
-    assert_eq!(scene.sandbox.result(&request).await["responses"], 0);
-    assert_eq!(logged(&scene).await, [Ask, Deny]);
+    assert_eq!(harness.sandbox.result(&request).await["responses"], 0);
+    assert_eq!(logged(&harness).await, [Ask, Deny]);
 }
 
 #[tokio::test]
 async fn a_denial_that_the_caller_must_carry_can_be_read_again() {
-    let scene = holding(json!({})).await;
+    let harness = holding(json!({})).await;
     let request = json!({
         "client_id": "redirect_uri:https://shop.example/back",
         "response_type": "vp_token",
@@ -297,23 +301,23 @@ async fn a_denial_that_the_caller_must_carry_can_be_read_again() {
         "nonce": "a-nonce-of-some-length",
         "dcql_query": age()["query"],
     });
-    let id = answer(&scene, &agent(""), &request.to_string()).await.entry.flow.unwrap();
-    assert!(scene.wallet.decline(&id).await.unwrap().redirect_uri.unwrap().contains("#error=access_denied"));
+    let id = answer(&harness, &agent(""), &request.to_string()).await.entry.flow.unwrap();
+    assert!(harness.wallet.decline(&id).await.unwrap().redirect_uri.unwrap().contains("#error=access_denied"));
 }
 
 #[tokio::test]
 async fn a_rule_can_demand_a_recent_status() {
-    let scene = Scene::new().await;
-    let (offer, flow) = scene.offered(json!({})).await;
-    scene.wallet.accept(&flow, holdfast::AcceptOptions::default()).await.unwrap();
+    let harness = Harness::new().await;
+    let (offer, flow) = harness.offered(json!({})).await;
+    harness.wallet.accept(&flow, holdfast::AcceptOptions::default()).await.unwrap();
     let careless = agent(&format!("{SHOP}{AGE}"));
     let careful = agent(&format!("{SHOP}{AGE}status_max_age = '10 seconds'"));
-    scene.clock.advance(20);
-    assert_eq!(decide(&scene, &careful, age()).await.1.entry.decision, holdfast::Verdict::Allow);
-    scene.sandbox.revoke(&offer).await;
-    scene.clock.advance(20);
-    assert_eq!(decide(&scene, &careless, age()).await.1.entry.decision, holdfast::Verdict::Allow);
-    let (request, decision) = decide(&scene, &careful, age()).await;
+    harness.clock.advance(20);
+    assert_eq!(decide(&harness, &careful, age()).await.1.entry.decision, holdfast::Verdict::Allow);
+    harness.sandbox.revoke(&offer).await;
+    harness.clock.advance(20);
+    assert_eq!(decide(&harness, &careless, age()).await.1.entry.decision, holdfast::Verdict::Allow);
+    let (request, decision) = decide(&harness, &careful, age()).await;
     assert!(decision.entry.reason.unwrap().contains("revoked"));
-    assert_eq!(scene.sandbox.result(&request).await["error"], "access_denied");
+    assert_eq!(harness.sandbox.result(&request).await["error"], "access_denied");
 }

@@ -41,7 +41,7 @@ pub fn dcql(format: &str, claims: &[&str]) -> Value {
 }
 
 /// A wallet in memory that trusts a sandbox, with a clock and a network that the test controls.
-pub struct Scene {
+pub struct Harness {
     pub sandbox: Sandbox,
     pub holdfast: Holdfast,
     pub wallet: Wallet,
@@ -49,7 +49,7 @@ pub struct Scene {
     pub link: Arc<Link>,
 }
 
-impl Scene {
+impl Harness {
     pub async fn new() -> Self {
         Self::at(Location::Memory, config()).await
     }

@@ -16,7 +16,7 @@ pub struct VerifierOptions {
     pub attestation_issuers: Vec<AttestationIssuer>,
     /// The `transaction_data` types that the user can be shown. A request with another is refused.
     pub transaction_data_types: Vec<String>,
-    /// Client identifiers, with their prefix, that are answered even if their X.509 chain reaches no anchor.
+    /// Client identifiers, with their prefix, that are answered even if their X.509 chain has no trusted root.
     pub allow_untrusted: Vec<String>,
     /// Answer in this version, instead of the one inferred from the request.
     pub version: Option<PresentationVersion>,
