@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::budget::{MAX_STEPS, STEPS_PER_CREDENTIAL};
-use super::claim_reads::{ClaimReads, ReadKind};
+use super::claim_reads::ClaimReads;
 use super::inference::{MatchReads, inferable_from_any_response, inferable_when_sent};
 use super::mismatch::{MatchFailure, MatchProgress, Mismatch};
 use super::rank::Rank;
@@ -16,7 +16,7 @@ use super::{Criteria, Query, QueryItem};
 use crate::crypto::Algorithm;
 use crate::error::{Blame, Party, Result, Step};
 use crate::format::status::Status;
-use crate::format::{ClaimPath, Credential, is_leaf};
+use crate::format::{ClaimPath, Credential};
 
 /// The most near misses that are reported for one item.
 pub(super) const MAX_NEAR_MISSES: usize = 10;
@@ -235,19 +235,7 @@ impl QueryItem {
                 reads.merge(&deciding, |_, _| true);
             }
             if !deciding.is_empty() || !auxiliary.is_empty() {
-                let is_scalar = |path: &ClaimPath| path.get(&view.credential.claims).is_none_or(is_leaf);
-                let is_single_value = |(path, read)| read < ReadKind::Compared || is_scalar(path);
-                let is_fixed_path_match = has_fixed_paths && matched.is_ok() && deciding.iter().all(is_single_value);
-                let mut sizing = ClaimReads::default();
-                if let Ok(Candidate { claims, .. }) = &matched
-                    && is_fixed_path_match
-                {
-                    let requested: HashSet<&ClaimPath> = claims.iter().collect();
-                    let varies = |path: &ClaimPath| !is_scalar(path) || !requested.contains(path);
-                    sizing.merge(&deciding, |path, read| read == ReadKind::Selected && varies(path));
-                }
-                let credential = view.position;
-                match_reads.push(MatchReads { credential, deciding, auxiliary, is_fixed_path_match, sizing });
+                match_reads.push(MatchReads::new(view, matched.as_ref().ok(), has_fixed_paths, deciding, auxiliary));
             }
             // Checked last, so that an expired credential is named only if it would have served.
             let matched = match (matched, view.held.usable) {

@@ -6,9 +6,9 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::claim_reads::{ClaimReads, ReadKind};
-use super::view::distinct;
+use super::view::{CredentialView, distinct};
 use super::{Candidate, Evaluation, ItemMatches};
-use crate::format::{ClaimPath, Credential, DataModel, Segment};
+use crate::format::{ClaimPath, Credential, DataModel, Segment, is_leaf};
 
 /// Members in which verifiers look for what another format keeps there.
 const WRAPPERS: [&str; 8] = ["vc", "vp", "credentialSubject", "credentialSchema", "type", "issuer", "iss", "@context"];
@@ -41,15 +41,37 @@ impl Inference {
 
 /// What matching one credential against one item has looked at.
 pub(super) struct MatchReads {
-    pub(super) credential: usize,
+    credential: usize,
     /// What decided whether it matches, and how it ranks.
-    pub(super) deciding: ClaimReads,
+    deciding: ClaimReads,
     /// What was looked at only to find optional claims and later claim sets.
-    pub(super) auxiliary: ClaimReads,
+    auxiliary: ClaimReads,
     /// It matches, and other values could only have undone that.
-    pub(super) is_fixed_path_match: bool,
+    is_fixed_path_match: bool,
     /// Of `deciding`, what its rank can vary with: lists, objects, and the claims that would go with those asked for.
-    pub(super) sizing: ClaimReads,
+    sizing: ClaimReads,
+}
+
+impl MatchReads {
+    /// `candidate` is there if the credential matches.
+    pub(super) fn new(
+        view: &CredentialView<'_>,
+        candidate: Option<&Candidate>,
+        has_fixed_paths: bool,
+        deciding: ClaimReads,
+        auxiliary: ClaimReads,
+    ) -> Self {
+        let is_scalar = |path: &ClaimPath| path.get(&view.credential.claims).is_none_or(is_leaf);
+        let is_single_value = |(path, read)| read < ReadKind::Compared || is_scalar(path);
+        let is_fixed_path_match = has_fixed_paths && candidate.is_some() && deciding.iter().all(is_single_value);
+        let mut sizing = ClaimReads::default();
+        if let Some(candidate) = candidate {
+            let requested: HashSet<&ClaimPath> = candidate.claims.iter().collect();
+            let varies = |path: &ClaimPath| !is_scalar(path) || !requested.contains(path);
+            sizing.merge(&deciding, |path, read| read == ReadKind::Selected && varies(path));
+        }
+        Self { credential: view.position, deciding, auxiliary, is_fixed_path_match, sizing }
+    }
 }
 
 /// By credential, the reads that any answer reveals. Those of a [`Candidate`] count only if it is picked.
@@ -64,6 +86,7 @@ pub(super) fn inferable_from_any_response(
 ) -> BTreeMap<usize, ClaimReads> {
     let mut inferable: BTreeMap<usize, ClaimReads> = BTreeMap::new();
     for (item, item_reads) in items.iter().zip(match_reads) {
+        let passed_over = passed_over_for_size(item);
         for reads_of_match in item_reads {
             let is_inferable = |_: &ClaimPath, read: ReadKind| match read {
                 _ if is_near_budget => true,
@@ -75,10 +98,27 @@ pub(super) fn inferable_from_any_response(
             let reads = inferable.entry(reads_of_match.credential).or_default();
             reads.merge(&reads_of_match.deciding, is_inferable);
             reads.merge(&reads_of_match.auxiliary, |_, _| is_near_budget);
+            if !item.is_optional_only && passed_over.contains(&reads_of_match.credential) {
+                reads.merge(&reads_of_match.sizing, |_, _| true);
+            }
         }
     }
     inferable.retain(|_, reads| !reads.is_empty());
     inferable
+}
+
+/// The positions of the credentials that rank behind another only because they would reveal more values.
+fn passed_over_for_size(item: &ItemMatches) -> HashSet<usize> {
+    let mut passed_over = HashSet::new();
+    let mut worst_before = None;
+    for candidate in &item.candidates {
+        let rank = Some(candidate.rank.without_size());
+        if rank < worst_before {
+            passed_over.insert(candidate.credential);
+        }
+        worst_before = worst_before.max(rank);
+    }
+    passed_over
 }
 
 /// A verifier that is sent a credential sees too that it was not the one to answer each other item.

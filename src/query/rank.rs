@@ -72,6 +72,11 @@ impl Rank {
         !self.untrusted
     }
 
+    /// The rank that it would have if the number of values that it reveals did not count.
+    pub(super) fn without_size(self) -> Self {
+        Self { revealed: 0, ..self }
+    }
+
     /// Between items: fewest untrusted credentials if some are trusted, then fewest failed preferences, then fewest
     /// values, then fewest credentials. The low bits are left for the verifier's order.
     pub(super) fn cost(self, has_mixed_trust: bool) -> Cost {

@@ -178,6 +178,17 @@ fn a_sent_credential_that_is_passed_over_tells_the_size_of_a_list() {
     assert_eq!(told_of_card(json!("SE")), None);
 }
 
+#[test]
+fn a_newer_credential_that_is_passed_over_and_not_sent_tells_the_size_of_a_list() {
+    let query = ask(json!({"claims": [{"path": ["nat"]}]}));
+    let wallet = |newer: Value| {
+        [sd_jwt("newer", "person", json!({"nat": newer})), sd_jwt("older", "person", json!({"nat": "UT"}))]
+    };
+    assert_eq!(answer(&query, &wallet(json!(["UT", "SE"]))), "q=older(nat)");
+    assert_eq!(told(&query, &wallet(json!(["UT", "SE"]))), ["newer: nat[0] nat[1] / "]);
+    assert_eq!(told(&query, &wallet(json!("SE"))), [""; 0]);
+}
+
 /// A definition that is answered by `probe` if that is no dearer than a name, and else by `plain`.
 fn probing(field: Value) -> Value {
     let descriptor = |id: &str, fields: Value| json!({"id": id, "group": ["A"], "constraints": {"fields": fields}});
