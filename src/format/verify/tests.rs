@@ -51,51 +51,51 @@ async fn wrapped(cx: &Context, signer: &Signer, credentials: Vec<Value>) -> Stri
 #[tokio::test]
 async fn a_presentation_answers_only_its_own_request() {
     for format in Format::ALL {
-        let scene = Fixture::new(format);
-        let raw = scene.presented(&scene.credential().await, Some(&scene.holder), &request()).await;
-        assert_eq!(scene.objection(&raw, &request()).await, None, "{format}");
+        let fixture = Fixture::new(format);
+        let raw = fixture.presented(&fixture.credential().await, Some(&fixture.holder), &request()).await;
+        assert_eq!(fixture.objection(&raw, &request()).await, None, "{format}");
         for (other, code) in [
             (challenge("https://verifier.example", "m"), "nonce_mismatch"),
             (challenge("https://other.example", "n"), "audience_mismatch"),
         ] {
             let code = if format == Format::MsoMdoc { "bad_signature" } else { code };
-            assert_eq!(scene.objection(&raw, &other).await.as_deref(), Some(code), "{format}");
+            assert_eq!(fixture.objection(&raw, &other).await.as_deref(), Some(code), "{format}");
         }
         let payment = Challenge { transaction_data: vec!["e30".into()], ..request() };
-        assert!(scene.objection(&raw, &payment).await.is_some(), "{format}");
+        assert!(fixture.objection(&raw, &payment).await.is_some(), "{format}");
     }
 }
 
 #[tokio::test]
 async fn transaction_data_is_bound_in_a_jwt_presentation() {
-    let scene = Fixture::new(Format::JwtVcJson);
+    let fixture = Fixture::new(Format::JwtVcJson);
     let paying = |data: &str| Challenge {
         transaction_data: vec![data.into()],
         transaction_data_hash: Some("sha-384".into()),
         ..request()
     };
-    let raw = scene.presented(&scene.credential().await, Some(&scene.holder), &paying("a")).await;
-    assert_eq!(scene.objection(&raw, &paying("a")).await, None);
-    assert_eq!(scene.objection(&raw, &paying("b")).await.as_deref(), Some("transaction_data_mismatch"));
+    let raw = fixture.presented(&fixture.credential().await, Some(&fixture.holder), &paying("a")).await;
+    assert_eq!(fixture.objection(&raw, &paying("a")).await, None);
+    assert_eq!(fixture.objection(&raw, &paying("b")).await.as_deref(), Some("transaction_data_mismatch"));
 }
 
 #[tokio::test]
 async fn a_thief_cannot_present_a_bound_credential() {
     let thief = Signer::generate(Algorithm::ES256).unwrap();
     for format in Format::ALL {
-        let scene = Fixture::new(format);
-        let stolen = scene.credential().await;
+        let fixture = Fixture::new(format);
+        let stolen = fixture.credential().await;
         let entry: Value = serde_json::from_str(&stolen.raw).unwrap_or(json!(stolen.raw));
-        for (signer, refusal) in [(&scene.holder, None), (&thief, Some("foreign_key"))] {
-            let raw = wrapped(&scene.cx, signer, vec![entry.clone()]).await;
-            assert_eq!(scene.objection(&raw, &request()).await.as_deref(), refusal, "{format}");
+        for (signer, refusal) in [(&fixture.holder, None), (&thief, Some("foreign_key"))] {
+            let raw = wrapped(&fixture.cx, signer, vec![entry.clone()]).await;
+            assert_eq!(fixture.objection(&raw, &request()).await.as_deref(), refusal, "{format}");
         }
         if format != Format::MsoMdoc {
             let id = format.is_w3c().then(|| thief.public().did_key().unwrap().0);
             let claimed = Credential { binding: Some(Binding { key: Some(thief.public().clone()), id }), ..stolen };
-            let raw = scene.presented(&claimed, Some(&thief), &request()).await;
+            let raw = fixture.presented(&claimed, Some(&thief), &request()).await;
             let code = if format.is_w3c() { "foreign_key" } else { "bad_signature" };
-            assert_eq!(scene.objection(&raw, &request()).await.as_deref(), Some(code), "{format}");
+            assert_eq!(fixture.objection(&raw, &request()).await.as_deref(), Some(code), "{format}");
         }
     }
 }
@@ -103,12 +103,12 @@ async fn a_thief_cannot_present_a_bound_credential() {
 #[tokio::test]
 async fn a_bound_credential_needs_a_signed_presentation() {
     for format in [Format::DcSdJwt, Format::LdpVc] {
-        let scene = Fixture::new(format);
-        let raw = scene.credential().await.raw;
+        let fixture = Fixture::new(format);
+        let raw = fixture.credential().await.raw;
         let raw = serde_json::from_str(&raw).map_or(raw, |document| envelope(vec![document]).to_string());
-        assert_eq!(scene.objection(&raw, &request()).await.as_deref(), Some("missing_holder_proof"), "{format}");
+        assert_eq!(fixture.objection(&raw, &request()).await.as_deref(), Some("missing_holder_proof"), "{format}");
         if format.is_w3c() {
-            assert!(examine_presentation(&scene.cx, &raw, None).await.verdict().is_err());
+            assert!(examine_presentation(&fixture.cx, &raw, None).await.verdict().is_err());
         }
     }
 }
@@ -116,54 +116,54 @@ async fn a_bound_credential_needs_a_signed_presentation() {
 #[tokio::test]
 async fn anyone_may_present_a_bearer_credential() {
     for format in W3C {
-        let mut scene = Fixture::new(format);
-        scene.blueprint.binding = None;
-        let raw = scene.presented(&scene.credential().await, Some(&scene.holder), &request()).await;
-        assert_eq!(scene.objection(&raw, &request()).await, None, "{format}");
+        let mut fixture = Fixture::new(format);
+        fixture.blueprint.binding = None;
+        let raw = fixture.presented(&fixture.credential().await, Some(&fixture.holder), &request()).await;
+        assert_eq!(fixture.objection(&raw, &request()).await, None, "{format}");
     }
 }
 
 #[tokio::test]
 async fn a_credential_bound_by_cnf_is_presented_under_did_jwk() {
-    let mut scene = Fixture::new(Format::JwtVcJson);
-    scene.blueprint.binding.as_mut().unwrap().id = None;
-    let raw = scene.presented(&scene.credential().await, Some(&scene.holder), &request()).await;
-    assert_eq!(scene.objection(&raw, &request()).await, None);
+    let mut fixture = Fixture::new(Format::JwtVcJson);
+    fixture.blueprint.binding.as_mut().unwrap().id = None;
+    let raw = fixture.presented(&fixture.credential().await, Some(&fixture.holder), &request()).await;
+    assert_eq!(fixture.objection(&raw, &request()).await, None);
     let jwt = crate::crypto::jws::Jwt::decode(&raw, "it").unwrap();
-    assert_eq!(jwt.header_text("kid"), Some(scene.holder.public().did_jwk().1.as_str()));
+    assert_eq!(jwt.header_text("kid"), Some(fixture.holder.public().did_jwk().1.as_str()));
 }
 
 #[tokio::test]
 async fn an_expired_credential_is_refused_and_an_early_one_is_kept_but_not_accepted() {
     for format in Format::ALL {
-        let mut scene = Fixture::new(format);
-        scene.blueprint.valid_from = scene.cx.now().plus(3600);
-        let credential = scene.credential().await;
-        verify(&scene.cx, &credential.raw).await.unwrap();
-        assert!(scene.cx.findings.codes().contains(&"not_yet_valid".to_owned()), "{format}");
-        let raw = scene.presented(&credential, Some(&scene.holder), &request()).await;
-        assert_eq!(scene.objection(&raw, &request()).await.as_deref(), Some("not_yet_valid"), "{format}");
-        let later = Context { clock: std::sync::Arc::new(scene.cx.now().plus(90_000)), ..scene.cx };
+        let mut fixture = Fixture::new(format);
+        fixture.blueprint.valid_from = fixture.cx.now().plus(3600);
+        let credential = fixture.credential().await;
+        verify(&fixture.cx, &credential.raw).await.unwrap();
+        assert!(fixture.cx.findings.codes().contains(&"not_yet_valid".to_owned()), "{format}");
+        let raw = fixture.presented(&credential, Some(&fixture.holder), &request()).await;
+        assert_eq!(fixture.objection(&raw, &request()).await.as_deref(), Some("not_yet_valid"), "{format}");
+        let later = Context { clock: std::sync::Arc::new(fixture.cx.now().plus(90_000)), ..fixture.cx };
         assert_eq!(verify(&later, &credential.raw).await.unwrap_err().code(), "expired", "{format}");
     }
 }
 
 #[tokio::test]
 async fn a_signature_that_could_not_be_checked_does_not_pass() {
-    let mut scene = Fixture::new(Format::JwtVcJson);
-    scene.blueprint.issuer = "did:web:issuer.example".into();
-    let credential = scene.credential().await;
-    assert_eq!(verify(&scene.cx, &credential.raw).await.unwrap_err().code(), "offline");
-    let raw = scene.presented(&credential, Some(&scene.holder), &request()).await;
-    assert_eq!(scene.objection(&raw, &request()).await.as_deref(), Some("offline"));
+    let mut fixture = Fixture::new(Format::JwtVcJson);
+    fixture.blueprint.issuer = "did:web:issuer.example".into();
+    let credential = fixture.credential().await;
+    assert_eq!(verify(&fixture.cx, &credential.raw).await.unwrap_err().code(), "offline");
+    let raw = fixture.presented(&credential, Some(&fixture.holder), &request()).await;
+    assert_eq!(fixture.objection(&raw, &request()).await.as_deref(), Some("offline"));
 }
 
 #[tokio::test]
 async fn oversized_input_is_refused() {
-    let scene = Fixture::new(Format::JwtVcJson);
-    let crowded = wrapped(&scene.cx, &scene.holder, vec![json!("a.b.c"); MAX_PRESENTED + 1]).await;
-    assert_eq!(scene.objection(&crowded, &request()).await.as_deref(), Some("too_many_credentials"));
+    let fixture = Fixture::new(Format::JwtVcJson);
+    let crowded = wrapped(&fixture.cx, &fixture.holder, vec![json!("a.b.c"); MAX_PRESENTED + 1]).await;
+    assert_eq!(fixture.objection(&crowded, &request()).await.as_deref(), Some("too_many_credentials"));
     let huge = "a".repeat(MAX_CREDENTIAL_BYTES + 1);
-    assert_eq!(scene.objection(&huge, &request()).await.as_deref(), Some("credential_too_large"));
-    assert_eq!(verify(&scene.cx, &huge).await.unwrap_err().code(), "credential_too_large");
+    assert_eq!(fixture.objection(&huge, &request()).await.as_deref(), Some("credential_too_large"));
+    assert_eq!(verify(&fixture.cx, &huge).await.unwrap_err().code(), "credential_too_large");
 }

@@ -6,7 +6,7 @@ use super::*;
 use crate::probe::checks::GROUPS;
 
 /// An offer in which the check has something to judge.
-fn scene(id: &str) -> Value {
+fn sandbox_settings(id: &str) -> Value {
     match id {
         "offer.media_type" => json!({"by_uri": true}),
         "offer.tx_code" | "negative.tx_code" => json!({"tx_code": true}),
@@ -38,8 +38,8 @@ async fn each_check_fails_on_its_fault_and_passes_without_it() {
     let ids: Vec<&str> = GROUPS.iter().flat_map(|group| group.checks).map(|check| check.id).collect();
     for id in &ids {
         let mut options = Options { negative: id.starts_with("negative."), haip: id.starts_with("haip."), ..options() };
-        let mut spec = scene(id);
-        let key = (scene(id).to_string(), options.negative);
+        let mut spec = sandbox_settings(id);
+        let key = (sandbox_settings(id).to_string(), options.negative);
         if !honest.contains_key(&key) {
             honest.insert(key.clone(), Desk::new(spec.clone()).probe(&options).await);
         }

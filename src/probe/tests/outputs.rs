@@ -50,11 +50,11 @@ fn leaked<'a>(secrets: &'a [String], output: &str) -> Vec<&'a String> {
 
 #[tokio::test]
 async fn no_report_holds_a_token_a_code_a_key_or_a_claim_value_unless_asked_to() {
-    for scene in [
+    for settings in [
         json!({"tx_code": true, "by_uri": true, "refresh": true, "version": "14", "batch": 2}),
         json!({"grant": "authorization_code", "par": true, "dpop": true, "client_attestation": true, "faults": ["credential.type"]}),
     ] {
-        let desk = Desk::new(spec(scene));
+        let desk = Desk::new(spec(settings));
         let target = desk.offer().await;
         let evidence = Evidence::gather(&target, &options(), &desk).await.unwrap();
         let exchanges: Vec<Exchange> = evidence.exchanges.iter().map(|(_, exchange)| exchange.clone()).collect();
