@@ -138,6 +138,11 @@ impl Certificate {
         PublicKey::from_spki(&self.spki)
     }
 
+    /// Whether both certify one key. Anyone can give an ECDSA signature, and so a certificate, another encoding.
+    pub(crate) fn has_key_of(&self, other: &Self) -> bool {
+        self.public_key().is_ok_and(|key| other.public_key().is_ok_and(|its| its == key))
+    }
+
     /// The SHA-256 of the DER, in hexadecimal.
     pub(crate) fn fingerprint(&self) -> String {
         hex::encode(sha256(&self.der))

@@ -140,7 +140,7 @@ impl Credential {
         let has_same_key = leaf(self).zip(leaf(other)).is_some_and(|(ours, theirs)| {
             // Anyone can certify the signer's key, and put that certificate in an unsigned chain.
             let is_own_certificate = self.is_chain_signed() || self.trust.is_trusted() || ours.der == theirs.der;
-            is_own_certificate && ours.public_key().is_ok_and(|key| theirs.public_key().is_ok_and(|its| its == key))
+            is_own_certificate && ours.has_key_of(&theirs)
         });
         // A certificate's subject, or a name under a limited anchor, means nothing outside that anchor.
         let is_name_global = self.claimed_issuer() == Some(&self.issuer) && self.anchored_types.is_empty();

@@ -169,9 +169,7 @@ fn may_attest(cx: &Context, chain: &[Certificate]) -> Result<bool> {
     let attests = |anchor: &Anchor| anchor.roles.contains(&Role::VerifierAttestation);
     let certifies_verifiers = |anchor: &Anchor| anchor.roles.contains(&Role::Verifier);
     let relevant: Vec<&Anchor> = cx.anchors.iter().filter(|it| attests(it) || certifies_verifiers(it)).collect();
-    // By its key, since anyone can give an ECDSA signature, and so a certificate, another encoding.
-    let key = leaf.public_key()?;
-    let pins: Vec<_> = relevant.iter().filter(|it| it.certificate.public_key().is_ok_and(|its| its == key)).collect();
+    let pins: Vec<_> = relevant.iter().filter(|it| it.certificate.has_key_of(leaf)).collect();
     if !pins.is_empty() {
         return Ok(pins.into_iter().any(|pin| attests(pin)));
     }
@@ -179,8 +177,7 @@ fn may_attest(cx: &Context, chain: &[Certificate]) -> Result<bool> {
     let either = Context { anchors: as_one_role.collect(), ..cx.clone() };
     // So too an authority for verifiers: it stays one under another certificate, and after its anchor has expired.
     let has_key_for_verifiers = |certificate: &Certificate| {
-        let key = certificate.public_key().ok();
-        relevant.iter().any(|it| certifies_verifiers(it) && it.certificate.public_key().ok() == key)
+        relevant.iter().any(|it| certifies_verifiers(it) && it.certificate.has_key_of(certificate))
     };
     let others: Vec<Certificate> = chain.iter().filter(|link| !has_key_for_verifiers(link)).cloned().collect();
     let nearest = x509::evaluate(&either, &others, Role::Verifier, cx.now())?.anchors.into_iter().next();

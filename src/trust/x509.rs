@@ -27,6 +27,15 @@ pub(crate) struct ValidatedChain {
     pub(crate) anchors: Vec<String>,
     /// The authority key identifiers along the validated paths, in base64url.
     pub(crate) authority_key_ids: Vec<String>,
+    /// Whoever has certified the leaf on those paths. A leaf that is itself the anchor has none.
+    pub(crate) issuing_authorities: Vec<Certificate>,
+}
+
+impl ValidatedChain {
+    fn untrusted(key: PublicKey, reason: impl Into<String>) -> Self {
+        let trust = Trust::untrusted(reason);
+        Self { key, trust, anchors: Vec::new(), authority_key_ids: Vec::new(), issuing_authorities: Vec::new() }
+    }
 }
 
 /// A path costs more than the signatures of a whole flow, and the same few recur.
@@ -93,8 +102,7 @@ pub(crate) fn evaluate_issuer(cx: &Context, chain: &[Certificate], at: Timestamp
             let finding =
                 Finding::new(Severity::Must, "signed_by_authority", Party::Issuer, Step::Verification, reason);
             cx.findings.note(finding.with_spec("RFC 5280 §4.2.1.3"))?;
-            let trust = Trust::untrusted(reason);
-            Ok(ValidatedChain { key: own.public_key()?, trust, anchors: Vec::new(), authority_key_ids: Vec::new() })
+            Ok(ValidatedChain::untrusted(own.public_key()?, reason))
         }
         (certified, _) => certified,
     }
@@ -107,40 +115,48 @@ struct Path<'a> {
     below: Vec<Certificate>,
 }
 
+impl Path<'_> {
+    fn certificates(&self) -> impl Iterator<Item = &Certificate> {
+        self.below.iter().chain([&self.anchor.certificate])
+    }
+}
+
+/// An anchor, with its certificate as OpenSSL reads it.
+type ParsedAnchor<'a> = (&'a Anchor, X509);
+
 fn validate(leaf: &Certificate, chain: &[Certificate], anchors: Vec<&Anchor>, at: Timestamp) -> Result<ValidatedChain> {
     let presented = chain.iter().map(parse).collect::<Result<Vec<_>>>()?;
+    let anchors = anchors.into_iter().map(|it| Ok((it, parse(&it.certificate)?))).collect::<Result<Vec<_>>>()?;
     let (mut paths, fault) = paths_to_anchors(presented.clone(), anchors.clone(), at)?;
     paths.sort_by_key(|path| path.below.len());
-    let trust = match (paths.first(), fault) {
-        (Some(nearest), _) => Trust::Trusted { anchor: nearest.anchor.certificate.subject.clone() },
-        (None, Some(why)) => Trust::untrusted(format!("its certificate chain is not valid: {}", why.error_string())),
-        (None, None) => Trust::untrusted("its certificate chain reaches no trust anchor"),
-    };
-    // Beside a valid path, a certificate that has no part in it does no harm: a root from before a change of key, say.
-    if paths.is_empty() {
+    let Some(nearest) = paths.first() else {
+        // Beside a valid path, a certificate that has no part in it does no harm: a root from before a change of key, say.
         check_each_is_signed_by_next(&presented)?;
-    }
+        let reason = match fault {
+            Some(why) => format!("its certificate chain is not valid: {}", why.error_string()),
+            None => "its certificate chain reaches no trust anchor".to_owned(),
+        };
+        return Ok(ValidatedChain::untrusted(leaf.public_key()?, reason));
+    };
     // Nobody has vouched for the authority that an anchor itself names.
     let key_ids = paths.iter().flat_map(|path| &path.below).filter_map(|link| link.authority_key_id.as_ref());
-    let borrowed = key_ids_of_other_anchors(&anchors, &paths)?;
+    let borrowed = key_ids_of_other_anchors(&anchors, &paths);
     let key_ids = key_ids.filter(|id| !borrowed.contains(*id));
     Ok(ValidatedChain {
         key: leaf.public_key()?,
-        trust,
+        trust: Trust::Trusted { anchor: nearest.anchor.certificate.subject.clone() },
         anchors: paths.iter().map(|path| path.anchor.certificate.fingerprint()).collect(),
         authority_key_ids: key_ids.map(b64url).collect::<BTreeSet<_>>().into_iter().collect(),
+        issuing_authorities: paths.iter().filter_map(|path| path.certificates().nth(1)).cloned().collect(),
     })
 }
 
 /// An authority can give a key any identifier (RFC 5280 §4.2.1.2). That of an anchor counts only with the anchor's key.
-fn key_ids_of_other_anchors(anchors: &[&Anchor], paths: &[Path<'_>]) -> Result<BTreeSet<Vec<u8>>> {
-    let on_paths = paths.iter().flat_map(|path| path.below.iter().chain([&path.anchor.certificate]));
-    let keys: Vec<PublicKey> = on_paths.filter_map(|link| link.public_key().ok()).collect();
-    let mut others = BTreeSet::new();
-    for anchor in anchors.iter().filter(|it| it.certificate.public_key().is_ok_and(|key| !keys.contains(&key))) {
-        others.extend(parse(&anchor.certificate)?.subject_key_id().map(|id| id.as_slice().to_vec()));
-    }
-    Ok(others)
+fn key_ids_of_other_anchors(anchors: &[ParsedAnchor<'_>], paths: &[Path<'_>]) -> BTreeSet<Vec<u8>> {
+    let is_on_a_path =
+        |anchor: &Anchor| paths.iter().flat_map(Path::certificates).any(|link| link.has_key_of(&anchor.certificate));
+    let others = anchors.iter().filter(|(anchor, _)| !is_on_a_path(anchor));
+    others.filter_map(|(_, parsed)| parsed.subject_key_id()).map(|id| id.as_slice().to_vec()).collect()
 }
 
 /// The path to each anchor that the first of `known` reaches, and the first fault on the way to one that it does not.
@@ -148,10 +164,9 @@ fn key_ids_of_other_anchors(anchors: &[&Anchor], paths: &[Path<'_>]) -> Result<B
 /// OpenSSL builds one path and tries no other. So each anchor is tried alone, or one of the same name would hide it.
 fn paths_to_anchors(
     mut known: Vec<X509>,
-    anchors: Vec<&Anchor>,
+    mut pending: Vec<ParsedAnchor<'_>>,
     at: Timestamp,
 ) -> Result<(Vec<Path<'_>>, Option<X509VerifyResult>)> {
-    let mut pending = anchors.into_iter().map(|it| Ok((it, parse(&it.certificate)?))).collect::<Result<Vec<_>>>()?;
     let mut paths = Vec::new();
     let mut fault = None;
     let mut position = 0;
@@ -301,7 +316,8 @@ mod tests {
         let national_id = child(&national, "Leaf", false).certificate.authority_key_id;
         let leaf = child(&other, "Leaf", false).certificate;
         let path = Path { anchor: &anchors[1], below: vec![leaf] };
-        let others = key_ids_of_other_anchors(&[&anchors[0], &anchors[1]], &[path]).unwrap();
+        let parsed = anchors.each_ref().map(|it| (it, parse(&it.certificate).unwrap()));
+        let others = key_ids_of_other_anchors(&parsed, &[path]);
         assert_eq!(others, national_id.into_iter().collect());
     }
 
@@ -340,6 +356,19 @@ mod tests {
         let authority = Profile { name: "Middle", is_authority: true, ..Profile::default() };
         let cross_signed = other.certify_key(middle.signer.clone(), &authority).unwrap();
         assert_eq!(under(&[&root], &[&leaf, &cross_signed, &middle]).0, fingerprints(&[&root]));
+    }
+
+    #[test]
+    fn the_issuing_authority_is_the_one_on_the_validated_path() {
+        let root = Identity::root("Root").unwrap();
+        let middle = child(&root, "Middle", true);
+        let leaf = child(&middle, "Leaf", false);
+        let namesake = Identity::root("Middle").unwrap();
+        let chain = [&leaf, &middle, &namesake].map(|link| link.certificate.clone());
+        for (anchor, expected) in [(&root, vec![middle.certificate.clone()]), (&leaf, Vec::new())] {
+            let cx = Context { anchors: anchor.anchors(), ..Context::offline() };
+            assert_eq!(evaluate(&cx, &chain, Role::Issuer, cx.now()).unwrap().issuing_authorities, expected);
+        }
     }
 
     #[test]

@@ -1,8 +1,11 @@
 //! Who may sign the status list of a credential. A valid signature alone proves nothing: whoever
 //! controls the list's host can make one.
 
+use std::slice::from_ref;
+
 use serde_json::Value;
 
+use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::cose::Sign1;
 use crate::crypto::jws::Jwt;
@@ -104,83 +107,81 @@ impl<'a> StatusAuthority<'a> {
     fn certified_key(&self, cx: &Context, list_chain: &[Certificate]) -> Result<Option<PublicKey>> {
         let Some(leaf) = list_chain.first() else { return Ok(None) };
         let key = leaf.public_key()?;
-        let is_under =
-            |cx: &Context| x509::evaluate(cx, list_chain, Role::Issuer, cx.now()).map(|it| it.trust.is_trusted());
-        let is_certified_by = |authority: &Certificate| {
-            let alone =
-                x509::evaluate(&with_only_anchor(cx, authority), std::slice::from_ref(leaf), Role::Issuer, cx.now());
-            alone.map(|it| it.trust.is_trusted())
-        };
-        let is_certified_by_same_authority = || {
-            let authorities = self.issuing_authorities(cx, list_chain);
-            // An authority may have a later certificate for its key.
-            let is_authority = |other: &&Certificate| {
-                let key = other.public_key().ok();
-                authorities.iter().any(|it| it.subject == other.subject && it.public_key().ok() == key)
-            };
-            let known = cx.anchors.iter().map(|anchor| &anchor.certificate).chain(&self.chain).chain(list_chain);
-            for certificate in known.filter(is_authority) {
-                if is_certified_by(certificate)? {
-                    return Ok(true);
-                }
-            }
-            Ok::<_, Error>(false)
-        };
         let is_authorised = match &self.named {
             // ISO 18013-5 §12.3.6.2: the entry names the certificate that its list must chain to.
-            Some(named) => is_under(&with_only_anchor(cx, named))?,
+            Some(named) => is_trusted(&with_only_anchor(cx, named), list_chain, cx.now())?,
             // Token Status List §11.3: the same key, or the same certificate authority.
             None if self.own_key()?.as_ref() == Some(&key) => true,
-            None if is_certified_by_same_authority()? => true,
+            None if self.shares_authority_with(cx, leaf, list_chain)? => true,
             // The issuer itself, as another anchor for credentials of this type knows it.
             None if self.identifier().is_some_and(|issuer| is_named(leaf, issuer)) => {
                 let anchors =
                     cx.anchors.iter().filter(|anchor| self.credential.is_within_types(&anchor.types)).cloned();
-                is_under(&Context { anchors: anchors.collect(), ..cx.clone() })?
+                is_trusted(&Context { anchors: anchors.collect(), ..cx.clone() }, list_chain, cx.now())?
             }
             None => false,
         };
         if is_authorised { Ok(Some(key)) } else { Err(foreign_list()) }
     }
 
-    /// The authority that has certified the credential's signer. An ECDSA signature also verifies under a second key,
-    /// which anyone can compute and nobody can sign with. So all that fit are given, and that one hides no other.
-    fn issuing_authorities<'c>(&'c self, cx: &'c Context, list_chain: &'c [Certificate]) -> Vec<&'c Certificate> {
-        let Some(leaf) = self.chain.first() else { return Vec::new() };
+    /// Whether the authority that has certified the credential's signer has certified `list_signer` too.
+    fn shares_authority_with(
+        &self,
+        cx: &Context,
+        list_signer: &Certificate,
+        list_chain: &[Certificate],
+    ) -> Result<bool> {
+        let authorities = self.issuing_authorities(cx, list_chain);
+        // An authority may have a later certificate for its key.
+        let is_authority =
+            |other: &&Certificate| authorities.iter().any(|it| it.subject == other.subject && it.has_key_of(other));
+        let known = cx.anchors.iter().map(|anchor| &anchor.certificate).chain(&self.chain).chain(list_chain);
+        for authority in known.filter(is_authority) {
+            if has_certified(cx, authority, list_signer, cx.now())? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The authority that has certified the credential's signer, in each of its certificates that can be believed.
+    fn issuing_authorities(&self, cx: &Context, list_chain: &[Certificate]) -> Vec<Certificate> {
+        let Some((signer, above)) = self.chain.split_first() else { return Vec::new() };
         let is_chain_signed = self.credential.is_chain_signed();
         if !is_chain_signed && self.credential.issuer_proven && !self.credential.trust.is_trusted() {
             return Vec::new();
         }
         // A document signer's certificate may end before the documents that it signed.
-        let signed_at = cx.now().min(leaf.not_after.plus(-1));
-        let has_certified = |authority: &&Certificate| {
-            let path = || {
-                x509::evaluate(&with_only_anchor(cx, authority), std::slice::from_ref(leaf), Role::Issuer, signed_at)
-            };
-            authority.subject == leaf.issuer && path().is_ok_and(|path| path.trust.is_trusted())
-        };
+        let signed_at = cx.now().min(signer.not_after.plus(-1));
+        let validated = validated_authorities(cx, &self.chain, signed_at);
+        if !validated.is_empty() {
+            return validated;
+        }
+        // No path shows the authority. Anyone can make an RSA key under which a given signature verifies, so one counts
+        // only if the issuer has signed it or an anchor vouches for it. An ECDSA signature verifies under a second key
+        // too, but nobody can sign with that.
+        let is_on_a_curve = |it: &&Certificate| it.public_key().is_ok_and(|key| !key.supports(Algorithm::RS256));
+        let of_credential = above.iter().filter(|it| is_chain_signed || is_on_a_curve(it));
+        let of_list = list_chain.iter().skip(1).filter(is_on_a_curve);
+        let validated_for_list = validated_authorities(cx, list_chain, cx.now());
         let anchors = cx.anchors.iter().map(|anchor| &anchor.certificate);
-        let signed = self.chain.iter().skip(1).filter(|_| is_chain_signed);
-        let unsigned = credible_authorities(cx, &self.chain).chain(credible_authorities(cx, list_chain));
-        anchors.chain(signed).chain(unsigned).filter(has_certified).collect()
+        let credible = anchors.chain(of_credential).chain(of_list).chain(&validated_for_list);
+        credible.filter(|authority| has_certified(cx, authority, signer, signed_at).unwrap_or(false)).cloned().collect()
     }
 }
 
-/// The authorities in a chain that anyone may have put there. Anyone can also make an RSA key under which a given
-/// signature verifies, so such a key shows who has signed only if an anchor vouches for it.
-fn credible_authorities<'c>(cx: &'c Context, chain: &'c [Certificate]) -> impl Iterator<Item = &'c Certificate> {
-    let is_anchored = x509::evaluate(cx, chain, Role::Issuer, cx.now()).is_ok_and(|path| path.trust.is_trusted());
-    let is_credible = move |authority: &&Certificate| {
-        let key = authority.public_key().ok();
-        let is_on_a_curve = key.as_ref().is_some_and(|key| !key.supports(Algorithm::RS256));
-        // By its key, for which the chain may have several certificates.
-        let is_on_the_path = || {
-            let without: Vec<_> = chain.iter().filter(|link| link.public_key().ok() != key).cloned().collect();
-            !x509::evaluate(cx, &without, Role::Issuer, cx.now()).is_ok_and(|path| path.trust.is_trusted())
-        };
-        is_on_a_curve || (is_anchored && is_on_the_path())
-    };
-    chain.iter().skip(1).filter(is_credible)
+/// Whoever has certified the leaf of `chain` on a valid path to an anchor for issuers.
+fn validated_authorities(cx: &Context, chain: &[Certificate], at: Timestamp) -> Vec<Certificate> {
+    x509::evaluate(cx, chain, Role::Issuer, at).map(|validated| validated.issuing_authorities).unwrap_or_default()
+}
+
+/// Whether `authority` itself has certified `leaf`, with no certificate between them.
+fn has_certified(cx: &Context, authority: &Certificate, leaf: &Certificate, at: Timestamp) -> Result<bool> {
+    Ok(authority.subject == leaf.issuer && is_trusted(&with_only_anchor(cx, authority), from_ref(leaf), at)?)
+}
+
+fn is_trusted(cx: &Context, chain: &[Certificate], at: Timestamp) -> Result<bool> {
+    Ok(x509::evaluate(cx, chain, Role::Issuer, at)?.trust.is_trusted())
 }
 
 fn with_only_anchor(cx: &Context, authority: &Certificate) -> Context {
