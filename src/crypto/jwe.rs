@@ -91,6 +91,28 @@ pub(crate) fn new_key_for(alg: &str) -> Result<KeyHandle> {
 
 /// Decrypts a message to a key from [`new_key`] or [`new_key_for`]; gives the header and the plaintext.
 pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>)> {
+    let (header, content) = decrypt_content(compact, key)?;
+    let plaintext = if header.contains_key("zip") { inflate(&content)? } else { content };
+    Ok((header, plaintext))
+}
+
+/// The plaintext of a JWE to `key` that stands anywhere in `text` or is in flattened JSON form (RFC 7516 §7.2.2),
+/// whatever its `zip` says. It is for showing to a person what [`decrypt`] refuses.
+pub(crate) fn recover_plaintext(text: &str, key: &KeyHandle) -> Option<Vec<u8>> {
+    let from_json = parse_object(text.as_bytes(), "it").ok().map(|jwe| {
+        let part = |name: &str| jwe.get(name).and_then(Value::as_str).unwrap_or_default();
+        ["protected", "encrypted_key", "iv", "ciphertext", "tag"].map(part).join(".")
+    });
+    let words = text.split(|letter: char| !(letter.is_ascii_alphanumeric() || "-_.".contains(letter)));
+    let compact =
+        words.chain(from_json.as_deref()).find(|word| word.starts_with("ey") && word.split('.').count() == 5)?;
+    let (_, content) = decrypt_content(compact, key).ok()?;
+    let is_text = str::from_utf8(&content).is_ok();
+    Some(if is_text { content } else { inflate(&content).unwrap_or(content) })
+}
+
+/// As [`decrypt`], without undoing `zip`.
+fn decrypt_content(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>)> {
     let failed = |message: &str| Error::verification(ErrorCode::DecryptionFailed, message);
     let parts: Vec<&str> = compact.splitn(6, '.').collect();
     let [header, wrapped_key, iv, _, tag] = parts.as_slice() else {
@@ -147,8 +169,7 @@ pub(crate) fn decrypt(compact: &str, key: &KeyHandle) -> Result<(Object, Vec<u8>
     let (content, _) = context
         .deserialize_compact(compact, &*decrypter)
         .map_err(|_| failed("the JWE does not decrypt with our key"))?;
-    let plaintext = if header.contains_key("zip") { inflate(&content)? } else { content };
-    Ok((header, plaintext))
+    Ok((header, content))
 }
 
 /// Undoes `zip` (RFC 7516 §4.1.3), up to [`MAX_INFLATED_BYTES`].
@@ -221,6 +242,20 @@ mod tests {
         }
         let foreign = decrypt(&sealed(&key, "ECDH-ES", "A128GCM"), &new_key().unwrap());
         assert_eq!(foreign.unwrap_err().code(), "decryption_failed");
+    }
+
+    #[test]
+    fn a_wrapped_or_flattened_jwe_still_gives_its_plaintext() {
+        let key = new_key().unwrap();
+        let compact = sealed(&key, "ECDH-ES", "A128GCM");
+        let parts: Vec<&str> = compact.split('.').collect();
+        let flattened = json!({"protected": parts[0], "iv": parts[2], "ciphertext": parts[3], "tag": parts[4]});
+        for text in
+            [format!("<b>Warning</b>\n{compact}"), json!({"response": compact}).to_string(), flattened.to_string()]
+        {
+            assert_eq!(recover_plaintext(&text, &key).unwrap(), b"secret");
+            assert_eq!(recover_plaintext(&text, &new_key().unwrap()), None);
+        }
     }
 
     #[test]

@@ -2,12 +2,14 @@
 
 mod credential_endpoint;
 mod deferred_endpoint;
+mod kept;
 mod notification_endpoint;
 mod responses;
 mod token_refresh;
 
 use serde::{Deserialize, Serialize};
 
+use self::kept::KeptResponses;
 use super::Holder;
 use super::encryption::Encryption;
 use super::error_response::may_come_from_proxy;
@@ -44,14 +46,11 @@ pub(super) struct CredentialRequestState {
     response_key: Option<KeyHandle>,
     /// The `transaction_id`s that are still open.
     transactions: Vec<String>,
-    /// The issuer has ended them, so a kept response opens none again.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    is_deferral_over: bool,
     /// Credentials that have arrived and are not verified yet.
     received: Vec<String>,
-    /// Responses that could not be read yet, oldest first.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    unread: Vec<UnreadResponse>,
+    /// Responses that may hold a credential which is not among those.
+    #[serde(rename = "unread", default, skip_serializing_if = "KeptResponses::is_empty")]
+    kept: KeptResponses,
     /// The issuer has refused a request that gave the response key's `alg` in the key alone.
     #[serde(rename = "names_alg", default, skip_serializing_if = "std::ops::Not::not")]
     sends_alg_beside_key: bool,
@@ -70,27 +69,13 @@ pub(super) enum Phase {
     Deferred {
         until: Timestamp,
     },
-    /// A response that was kept unread is to be read again.
+    /// The responses that were kept are to be read again.
     Read,
     /// The credentials that have arrived are to be verified.
     Verify,
     /// The issuer is to be told that they are stored.
     Notify,
     Done,
-}
-
-/// A successful response of the credential or the deferred credential endpoint, as it came.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-struct UnreadResponse {
-    status: u16,
-    media_type: String,
-    /// In base64 if `is_binary`.
-    body: String,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    is_binary: bool,
-    /// Of a JWE that decrypts, in base64 if it is not text. Nobody else has its key.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    plaintext: Option<String>,
 }
 
 /// Why a credential request stopped advancing.
@@ -113,18 +98,17 @@ impl CredentialRequestState {
             keys: Vec::new(),
             response_key: None,
             transactions: Vec::new(),
-            is_deferral_over: false,
             received: Vec::new(),
-            unread: Vec::new(),
+            kept: KeptResponses::default(),
             sends_alg_beside_key: false,
             notifications: Vec::new(),
             has_refreshed: false,
         }
     }
 
-    /// What the issuer has delivered and the wallet has not verified: credentials, or else a whole response.
+    /// What the issuer has delivered and the wallet has not verified: credentials, and whole responses.
     pub(super) fn unverified(&self) -> impl Iterator<Item = &String> {
-        self.received.iter().chain(self.unread.iter().map(|unread| unread.plaintext.as_ref().unwrap_or(&unread.body)))
+        self.received.iter().chain(self.kept.contents())
     }
 
     /// When it next has something to do.
@@ -183,12 +167,15 @@ impl CredentialRequestState {
             self.schedule_next(context.cx, Some(0));
             return Ok(Pause::Store);
         }
-        // What has arrived is worth keeping, whatever becomes of the transaction.
-        if was_deferred && self.unverified().next().is_some() {
+        // What has arrived is worth keeping, whatever becomes of the request or the transaction.
+        if was_sending && self.unverified().next().is_some() {
             context.cx.findings.keep(Finding::from_error(Severity::Info, &error));
             self.transactions.clear();
-            self.is_deferral_over = true;
-            self.phase = if self.received.is_empty() { Phase::Read } else { Phase::Verify };
+            if self.received.is_empty() {
+                self.phase = Phase::Read;
+                return Err(error.advising("a response that may hold a credential is kept for `export`").retryable());
+            }
+            self.phase = Phase::Verify;
             return Ok(Pause::Store);
         }
         // OpenID4VCI 1.0 §11.1: `credential_failure` is for every failure that the user did not cause.
@@ -228,7 +215,7 @@ impl CredentialRequestState {
         }
         self.keys.retain(|key| !copies.iter().flat_map(|(_, used)| used).any(|used| used.public == key.public));
         self.received.clear();
-        self.unread.clear();
+        self.kept.clear();
         let must_notify = context.issuer.notification_endpoint.is_some() && !self.notifications.is_empty();
         self.phase = if must_notify { Phase::Notify } else { Phase::Done };
         Ok(Pause::Delivered(copies))

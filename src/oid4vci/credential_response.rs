@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use super::plan::MAX_COPIES;
+use super::signature_search::may_hold_credential;
 use super::version::Rules;
 use super::{IssuanceVersion, number, owned_text};
 use crate::context::Context;
@@ -24,31 +25,23 @@ pub(super) struct CredentialResponse {
     pub(super) notifications: Vec<String>,
     /// The seconds to wait, if it defers.
     pub(super) interval: Option<i64>,
-    /// A member that no version defines has what could be a credential.
-    pub(super) may_hide_credential: bool,
 }
-
-/// The members of a response whose values may be long, and are no credential.
-const OPAQUE_MEMBERS: [&str; 3] = ["c_nonce", "transaction_id", "notification_id"];
-
-/// 64 bytes in base64.
-const SHORTEST_SIGNATURE: usize = 86;
 
 impl CredentialResponse {
     pub(super) fn read(cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<Self> {
         let mut parsed = Self { interval: interval(&body), ..Self::default() };
         // Only the batch endpoint of draft 13 has this member.
-        match body.remove("credential_responses") {
-            Some(Value::Array(entries)) if !entries.is_empty() => {
-                check_count(rules, entries.len())?;
-                for entry in entries {
-                    let Value::Object(entry) = entry else {
-                        return Err(malformed(rules, "/credential_responses", "has an entry that is not an object"));
-                    };
-                    parsed.add(cx, version, rules, entry)?;
-                }
+        if let Some(Value::Array(entries)) = body.remove("credential_responses") {
+            check_count(rules, entries.len())?;
+            for entry in entries {
+                let Value::Object(entry) = entry else {
+                    return Err(malformed(rules, "/credential_responses", "has an entry that is not an object"));
+                };
+                parsed.add(cx, version, rules, entry)?;
             }
-            _ => parsed.add(cx, version, rules, body)?,
+        }
+        if parsed.is_empty() {
+            parsed.add(cx, version, rules, body)?;
         }
         Ok(parsed)
     }
@@ -60,8 +53,7 @@ impl CredentialResponse {
     fn add(&mut self, cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<()> {
         if let Some(id) = body.get_mut("transaction_id").filter(|id| id.is_u64() || id.is_i64()) {
             *id = id.to_string().into();
-            let message = "`transaction_id` is a number, and was read as a string";
-            rules.note(cx, Severity::Must, "credential_response_shape", "/transaction_id", message)?;
+            note_numeric_transaction_id(cx, rules)?;
         }
         let mut take = |name: &str| body.remove(name).filter(|value| !value.is_null());
         let listed = take("credentials").filter(|listed| listed.as_array().is_none_or(|entries| !entries.is_empty()));
@@ -75,9 +67,7 @@ impl CredentialResponse {
         let count = entries.len();
         entries.retain(|entry| {
             let wrapped = entry.get("credential").filter(|_| entry.get("@context").is_none());
-            let is_placeholder = is_placeholder(wrapped.unwrap_or(entry));
-            self.may_hide_credential |= is_placeholder && may_hold_credential(entry.to_string().as_bytes());
-            !is_placeholder
+            !is_placeholder(wrapped.unwrap_or(entry))
         });
         let is_well_formed = is_listed_rightly && entries.len() == count;
         check_count(rules, self.credentials.len() + count)?;
@@ -86,8 +76,6 @@ impl CredentialResponse {
                 let message = "a placeholder stands where a credential belongs";
                 rules.note(cx, Severity::Must, "credential_response_shape", pointer, message)?;
             }
-            let mut unknown = body.iter().filter(|(name, _)| !OPAQUE_MEMBERS.contains(&name.as_str()));
-            self.may_hide_credential |= unknown.any(|(_, value)| may_hold_credential(value.to_string().as_bytes()));
             self.transactions.extend(owned_text(&body, "transaction_id"));
             return Ok(());
         }
@@ -118,23 +106,22 @@ impl CredentialResponse {
     }
 }
 
+/// OpenID4VCI 1.0 §8.3: `transaction_id` is a string.
+pub(super) fn note_numeric_transaction_id(cx: &Context, rules: Rules) -> Result<()> {
+    let message = "`transaction_id` is a number, and was read as a string";
+    rules.note(cx, Severity::Must, "credential_response_shape", "/transaction_id", message)
+}
+
 /// Issuers write an empty value or a word such as `pending` for what is not there yet. It has no signature.
 fn is_placeholder(credential: &Value) -> bool {
     credential.get("@context").is_none() && !may_hold_credential(credential.to_string().as_bytes())
-}
-
-/// Whether a response that cannot be read is worth keeping. Every credential has a signature, in one long word.
-pub(super) fn may_hold_credential(body: &[u8]) -> bool {
-    let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_+/=.~".contains(byte);
-    body.split(|byte| !is_in_word(byte)).any(|word| word.len() >= SHORTEST_SIGNATURE) || str::from_utf8(body).is_err()
 }
 
 /// Whether a body is markup or a few words, as a proxy or a server under maintenance gives.
 pub(super) fn is_html_or_plain_text(response: &Response) -> bool {
     match response.body.trim_ascii_start() {
         [] | [b'{' | b'[' | b'"' | 0xef, ..] => false,
-        // A server may print a warning before its JSON.
-        body @ [b'<', ..] => !(may_hold_credential(body) && String::from_utf8_lossy(body).contains("\"credential")),
+        [b'<', ..] => true,
         body => !may_hold_credential(body),
     }
 }

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::credential_response::may_hold_credential;
 use super::owned_text;
+use super::signature_search::may_hold_credential;
 use crate::context::Context;
 use crate::encoding::{encodings_of_secret, parse_json_last_wins};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
@@ -122,7 +122,8 @@ fn is_token(word: &str) -> bool {
     /// How a JWT's header and a disclosure begin, in base64url.
     const ENCODED_JSON: [&str; 4] = ["eyJ", "WyJ", "WyI", "WyAi"];
     let has_encoded_json = word.len() >= 20 && ENCODED_JSON.iter().any(|start| word.contains(start));
-    has_encoded_json || (may_hold_credential(word.as_bytes()) && !word.starts_with("http"))
+    let is_long = may_hold_credential(word.replace(['.', '~', '='], "_").as_bytes());
+    has_encoded_json || (is_long && !word.starts_with("http"))
 }
 
 /// Names the flag that could cure an authorization server's refusal.

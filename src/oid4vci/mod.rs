@@ -41,6 +41,7 @@ mod request_context;
 mod response_body;
 mod server;
 mod session;
+mod signature_search;
 mod signed_metadata;
 #[cfg(test)]
 mod tests;

@@ -5,12 +5,11 @@ use super::credential_response::CredentialResponse;
 use super::encryption::Encryption;
 use super::error_response::{error_code, to_error};
 use super::metadata::Issuer;
-use super::response_body::decode_body;
+use super::response_body::{ReceivedResponse, decode_body};
 use super::session::{Session, send};
 use super::version::{Rules, Section};
 use super::{Holder, IssuanceVersion, owned_text};
 use crate::context::Context;
-use crate::crypto::KeyHandle;
 use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
 use crate::net::{Request, Response};
@@ -49,17 +48,16 @@ impl RequestContext<'_> {
         Ok(())
     }
 
-    /// Decrypts and parses a successful response, and keeps any `c_nonce` in it. `key` is ours for an encrypted one.
+    /// Parses a successful response, and keeps any `c_nonce` in it.
     pub(super) fn parse_response(
         &mut self,
         rules: Rules,
-        response: &Response,
-        key: Option<&KeyHandle>,
+        response: &ReceivedResponse,
         must_be_encrypted: bool,
     ) -> Result<CredentialResponse> {
         let cx = self.cx;
         let version = self.issuer.version;
-        let body = decode_body(cx, rules, response, key, must_be_encrypted, self.encryption)
+        let body = decode_body(cx, rules, response, must_be_encrypted, self.encryption)
             .map_err(|error| rules.violation(error))?;
         if !self.issuer.uses_nonce_endpoint() {
             self.session.proof_nonce = owned_text(&body, "c_nonce").or(self.session.proof_nonce.take());
@@ -68,8 +66,9 @@ impl RequestContext<'_> {
         let parsed = CredentialResponse::read(cx, version, rules, body)?;
         // OpenID4VCI 1.0 §8.3 and §9.2: a deferral has HTTP 202 and an `interval`.
         if is_deferral && parsed.credentials.is_empty() {
-            if response.status != 202 {
-                let message = format!("a deferral comes with HTTP {} in place of 202", response.status);
+            let status = response.as_sent.status;
+            if status != 202 {
+                let message = format!("a deferral comes with HTTP {status} in place of 202");
                 rules.note(cx, Severity::Must, "deferral_status", "", message)?;
             }
             if parsed.interval.is_none() && version == IssuanceVersion::V1 {

@@ -1,9 +1,13 @@
 //! From the bytes of a credential response, plain or encrypted, to its JSON object.
 
-use serde_json::Value;
+use std::collections::HashMap;
 
-use super::credential_response::may_hold_credential;
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::credential_response::note_numeric_transaction_id;
 use super::encryption::Encryption;
+use super::signature_search::may_hold_credential;
 use super::version::Rules;
 use crate::context::Context;
 use crate::crypto::{KeyHandle, jwe};
@@ -14,44 +18,62 @@ use crate::net::Response;
 
 pub(super) const WHAT: &str = "the credential response";
 
-/// The JSON object of a response, decrypted with `key` if it is a JWE.
+/// A response of the credential or the deferred credential endpoint.
+pub(super) struct ReceivedResponse {
+    pub(super) as_sent: Response,
+    /// With its plaintext for a body, if it is a JWE that decrypts.
+    pub(super) plain: Response,
+    /// The JWE's header, or why it does not decrypt. `None` if no JWE was asked for, or JSON came.
+    decryption: Option<Result<Object>>,
+}
+
+impl ReceivedResponse {
+    /// `key` is ours for an encrypted response.
+    pub(super) fn new(as_sent: Response, key: Option<&KeyHandle>) -> Self {
+        let lossy = String::from_utf8_lossy(&as_sent.body);
+        let text = as_sent.text(WHAT).unwrap_or(lossy.trim());
+        let key = key.filter(|_| !text.is_empty() && !text.starts_with('{'));
+        let mut plain = as_sent.clone();
+        let decryption = key.map(|key| {
+            let (header, plaintext) = jwe::decrypt(text.trim_matches('"'), key)?;
+            plain.body = plaintext.into();
+            Ok(header)
+        });
+        Self { as_sent, plain, decryption }
+    }
+
+    pub(super) fn is_encrypted(&self) -> bool {
+        matches!(self.decryption, Some(Ok(_)))
+    }
+}
+
+/// The JSON object of a response.
 pub(super) fn decode_body(
     cx: &Context,
     rules: Rules,
-    response: &Response,
-    key: Option<&KeyHandle>,
+    response: &ReceivedResponse,
     must_be_encrypted: bool,
     encryption: &Encryption,
 ) -> Result<Object> {
     // A byte of another encoding inside a credential breaks its signature, and one beside it does no harm.
-    let lossy = String::from_utf8_lossy(&response.body);
+    let lossy = String::from_utf8_lossy(&response.plain.body);
     let note_not_utf8 = || rules.note(cx, Severity::Must, "response_not_utf8", "", format!("{WHAT} is not UTF-8"));
-    let text = response.text(WHAT).or_else(|_| note_not_utf8().map(|()| lossy.trim()))?;
-    let parse = |json: &[u8]| parse_body(cx, rules, json);
-    let (body, media_type) = match key {
+    let text = response.plain.text(WHAT).or_else(|_| note_not_utf8().map(|()| lossy.trim()))?;
+    let parse = |json: &str| parse_body(cx, rules, json);
+    let (body, media_type) = match &response.decryption {
         _ if text.is_empty() => return Ok(Object::new()),
-        Some(key) if !text.starts_with('{') => {
-            let (header, plaintext) = jwe::decrypt(text.trim_matches('"'), key)?;
+        Some(Ok(header)) => {
             // OpenID4VCI 1.0 §8.2: without `zip` in the request, compression must not be used.
             if header.contains_key("zip") && !encryption.asks_for_deflate() {
-                rules.note(
-                    cx,
-                    Severity::Must,
-                    "response_compressed",
-                    "/zip",
-                    format!("{WHAT} is compressed, unasked"),
-                )?;
+                let message = format!("{WHAT} is compressed, unasked");
+                rules.note(cx, Severity::Must, "response_compressed", "/zip", message)?;
             }
-            let lossy = String::from_utf8_lossy(&plaintext);
-            let body = parse(lossy.as_bytes())?;
-            if str::from_utf8(&plaintext).is_err() {
-                note_not_utf8()?;
-            }
-            (body, "application/jwt")
+            (parse(text)?, "application/jwt")
         }
+        Some(Err(error)) => return Err(error.clone()),
         // It holds no credential, and to refuse it would lose the one that is to come.
-        Some(_) if must_be_encrypted && holds_no_credential(text) => {
-            let body = parse(text.as_bytes())?;
+        None if must_be_encrypted && holds_no_credential(text) => {
+            let body = parse(text)?;
             // OpenID4VCI 1.0 §8.3.1.2: an error response is never encrypted.
             if !body.contains_key("error") {
                 let message = "a deferral is not encrypted, as was asked";
@@ -60,16 +82,16 @@ pub(super) fn decode_body(
             (body, "application/json")
         }
         // OpenID4VCI 1.0 §10: a plain message is rejected where encryption was required.
-        Some(_) if must_be_encrypted => {
+        None if must_be_encrypted => {
             return Err(Error::verification(
                 ErrorCode::ResponseNotEncrypted,
                 "an encrypted response was asked for, and a plain one came",
             ));
         }
-        _ => (parse(text.as_bytes())?, "application/json"),
+        None => (parse(text)?, "application/json"),
     };
     // OpenID4VCI 1.0 §8.3 and §10: `application/json` if plain, and `application/jwt` if encrypted.
-    if response.media_type() != media_type {
+    if response.as_sent.media_type() != media_type {
         rules.note(cx, Severity::Must, "response_media_type", "", format!("{WHAT} is not served as `{media_type}`"))?;
     }
     Ok(body)
@@ -83,8 +105,21 @@ fn holds_no_credential(text: &str) -> bool {
     !suspects.any(|(_, value)| may_hold_credential(value.to_string().as_bytes()))
 }
 
+fn parse_body(cx: &Context, rules: Rules, json: &str) -> Result<Object> {
+    let mut body = parse_with_repeated_members(cx, rules, json.as_bytes())?;
+    // A number is rounded when it is parsed, and the issuer knows its transaction only by all the digits.
+    if body.get("transaction_id").is_some_and(Value::is_number)
+        && let Ok(members) = serde_json::from_str::<HashMap<String, &RawValue>>(json)
+        && let Some(digits) = members.get("transaction_id")
+    {
+        note_numeric_transaction_id(cx, rules)?;
+        body.insert("transaction_id".to_owned(), digits.get().into());
+    }
+    Ok(body)
+}
+
 /// A repeated member is put up with, as the code is spent, unless it could be inside a signed document.
-fn parse_body(cx: &Context, rules: Rules, json: &[u8]) -> Result<Object> {
+fn parse_with_repeated_members(cx: &Context, rules: Rules, json: &[u8]) -> Result<Object> {
     fn holds_document(value: &Value) -> bool {
         match value {
             Value::Object(members) => members.contains_key("@context") || members.values().any(holds_document),

@@ -24,7 +24,7 @@ impl CredentialRequestState {
         let issuer = context.issuer;
         let rules = issuer.version.rules(Section::Response);
         let mut has_retried = false;
-        let response = loop {
+        let received = loop {
             let is_batch = issuer.version == IssuanceVersion::Draft13 && self.plan.copies > 1;
             let request = self.build_request(context).await?;
             // A nonce from the nonce endpoint is used once. One that came with a response lasts until the next comes.
@@ -33,15 +33,16 @@ impl CredentialRequestState {
             } else {
                 context.session.proof_nonce.clone()
             };
-            let response = context.session.send_with_token(cx, context.holder, request).await?;
-            if self.needs_new_token(context, &response) {
-                return self.replace_token(context, &response).await;
+            let received = self.exchange(context, request).await?;
+            let response = &received.plain;
+            if self.needs_new_token(context, response) {
+                return self.replace_token(context, response).await;
             }
             if response.is_success() {
-                break response;
+                break received;
             }
             let new_nonce = owned_text(&response.parameters(WHAT).unwrap_or_default(), "c_nonce");
-            let is_stale = match error_code(&response).as_deref() {
+            let is_stale = match error_code(response).as_deref() {
                 // OpenID4VCI 1.0 §8.3.1.2: the wallet should get a new `c_nonce`.
                 Some("invalid_nonce") => new_nonce.is_some() || issuer.nonce_endpoint.is_some(),
                 // The drafts send the new nonce with this error.
@@ -51,11 +52,11 @@ impl CredentialRequestState {
             if new_nonce.is_some() || is_stale {
                 context.session.proof_nonce = new_nonce;
             }
-            let error = context.to_error(&response, "the credential endpoint", &[]);
+            let error = context.to_error(response, "the credential endpoint", &[]);
             if is_stale && !has_retried {
-                note_nonstandard_error(cx, &response)?;
+                note_nonstandard_error(cx, response)?;
                 has_retried = true;
-            } else if self.may_want_alg_beside_key(context, &response) {
+            } else if self.may_want_alg_beside_key(context, response) {
                 self.sends_alg_beside_key = true;
             } else if is_batch && (!error.is_retryable() || matches!(response.status, 500 | 501)) {
                 self.fall_back_to_one_copy(cx, rules, &error)?;
@@ -70,7 +71,7 @@ impl CredentialRequestState {
                 Finding::new(Severity::Info, "response_alg_beside_key", Party::Issuer, Step::Credential, message);
             cx.findings.keep(finding.with_spec("OpenID4VCI 1.0 §8.2"));
         }
-        self.receive(context, &response)
+        self.receive(context, &received)
     }
 
     /// The credential request, with a key proof for each copy (OpenID4VCI 1.0 §8.2).

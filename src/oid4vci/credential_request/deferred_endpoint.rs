@@ -20,7 +20,7 @@ impl CredentialRequestState {
         let cx = context.cx;
         let version = context.issuer.version;
         let rules = version.rules(Section::Deferred);
-        if !self.unread.is_empty() && self.read_again(context).is_ok() {
+        if self.read_again(context).is_ok() {
             return Ok(Pause::Store);
         }
         let missing = || Error::internal("a deferral without a transaction");
@@ -38,26 +38,27 @@ impl CredentialRequestState {
             );
         }
         let request = context.encryption.post(url, &body)?.max_bytes(MAX_RESPONSE_BYTES);
-        let response = context.session.send_with_token(cx, context.holder, request).await?;
-        if self.needs_new_token(context, &response) {
-            return self.replace_token(context, &response).await;
+        let received = self.exchange(context, request).await?;
+        let response = &received.plain;
+        if self.needs_new_token(context, response) {
+            return self.replace_token(context, response).await;
         }
         if response.is_success() {
-            return self.receive(context, &response);
+            return self.receive(context, &received);
         }
-        if error_code(&response).is_some_and(|code| PENDING_CODES.contains(&code.as_str())) {
+        if error_code(response).is_some_and(|code| PENDING_CODES.contains(&code.as_str())) {
             // OpenID4VCI 1.0 §9.2 has HTTP 202 in place of these errors. The transaction is still good, whatever
             // strict mode makes of that.
             if is_final {
                 let message = "a pending credential is reported as an error, in place of HTTP 202";
                 rules.note(cx, Severity::Must, "deferral_as_error", "/error", message).map_err(Error::retryable)?;
             }
-            note_nonstandard_error(cx, &response)?;
+            note_nonstandard_error(cx, response)?;
             self.has_refreshed = false;
             let interval = credential_response::interval(&response.parameters(WHAT).unwrap_or_default());
             return Ok(self.keep_waiting(cx, interval));
         }
-        Err(context.to_error(&response, "the deferred credential endpoint", &[&transaction]))
+        Err(context.to_error(response, "the deferred credential endpoint", &[&transaction]))
     }
 
     pub(super) fn keep_waiting(&mut self, cx: &Context, interval: Option<i64>) -> Pause {

@@ -15,7 +15,7 @@ impl CredentialRequestState {
         self.phase = Phase::Done;
         self.received = Vec::new();
         self.transactions = Vec::new();
-        self.unread.clear();
+        self.kept.clear();
         let Some(url) = &context.issuer.notification_endpoint else { return };
         for id in std::mem::take(&mut self.notifications) {
             let request = Request::post(url).json(&json!({"notification_id": id, "event": event}));

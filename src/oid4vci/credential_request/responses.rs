@@ -1,83 +1,82 @@
-//! What a successful response, immediate or deferred, changes in the state of a credential request.
+//! What a response, immediate or deferred, changes in the state of a credential request.
 
-use super::{CredentialRequestState, PENDING_CODES, Pause, Phase, UnreadResponse};
-use crate::crypto::{KeyHandle, jwe};
-use crate::encoding::{b64, from_any_b64};
+use super::kept::KeptResponse;
+use super::{CredentialRequestState, PENDING_CODES, Pause, Phase};
 use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
-use crate::net::Response;
+use crate::net::{Request, Response};
 use crate::oid4vci::IssuanceVersion;
-use crate::oid4vci::credential_response::{CredentialResponse, is_html_or_plain_text, malformed, may_hold_credential};
+use crate::oid4vci::credential_response::{CredentialResponse, is_html_or_plain_text, malformed};
 use crate::oid4vci::error_response::code_in_body;
 use crate::oid4vci::inconclusive::is_inconclusive;
 use crate::oid4vci::plan::MAX_COPIES;
 use crate::oid4vci::request_context::RequestContext;
-use crate::oid4vci::response_body::WHAT;
+use crate::oid4vci::response_body::{ReceivedResponse, WHAT};
+use crate::oid4vci::signature_search::may_hold_other_credential;
 use crate::oid4vci::version::{Rules, Section};
 
-/// The most responses that are kept unread. A further one takes the place of the last.
-const MAX_UNREAD: usize = 4;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Reading {
-    First,
-    Again,
-}
-
-impl UnreadResponse {
-    fn new(response: &Response, key: Option<&KeyHandle>) -> Self {
-        let text = str::from_utf8(&response.body).map(str::trim).ok();
-        let decrypted = text.zip(key).and_then(|(text, key)| jwe::decrypt(text.trim_matches('"'), key).ok());
-        Self {
-            status: response.status,
-            media_type: response.media_type(),
-            body: text.map_or_else(|| b64(&response.body), str::to_owned),
-            is_binary: text.is_none(),
-            plaintext: decrypted.map(|(_, bytes)| str::from_utf8(&bytes).map_or_else(|_| b64(&bytes), str::to_owned)),
-        }
-    }
-
-    fn to_response(&self) -> Result<Response> {
-        let body = if self.is_binary { from_any_b64(&self.body, WHAT)? } else { self.body.clone().into_bytes() };
-        Ok(Response::from_stored(self.status, &self.media_type, body))
-    }
-}
-
 impl CredentialRequestState {
+    /// Sends a request to the credential or the deferred credential endpoint. An error response is kept here, before
+    /// anything acts on it, if it may hold a credential.
+    pub(super) async fn exchange(
+        &mut self,
+        context: &mut RequestContext<'_>,
+        request: Request,
+    ) -> Result<ReceivedResponse> {
+        let response = context.session.send_with_token(context.cx, context.holder, request.clone()).await?;
+        let response = ReceivedResponse::new(response, self.response_key.as_ref());
+        if response.as_sent.is_success() {
+            return Ok(response);
+        }
+        // An error may repeat the request, with its proofs and its token.
+        let secrets = context.session.grant.secrets();
+        let sent: Vec<&[u8]> = secrets.iter().map(|secret| secret.as_bytes()).chain([&*request.body]).collect();
+        self.keep_unless_understood(&response, &sent);
+        // OpenID4VCI 1.0 §8.3.1.2: an error response is never encrypted.
+        if response.is_encrypted() {
+            let rules = context.issuer.version.rules(Section::Response);
+            let noted = rules.note(context.cx, Severity::Must, "error_encrypted", "", "an error response is encrypted");
+            noted.map_err(Error::retryable)?;
+        }
+        Ok(response)
+    }
+
     /// Takes a successful response in. One that cannot be read yet is kept as it came.
-    pub(super) fn receive(&mut self, context: &mut RequestContext<'_>, response: &Response) -> Result<Pause> {
-        if is_html_or_plain_text(response) {
+    pub(super) fn receive(&mut self, context: &mut RequestContext<'_>, response: &ReceivedResponse) -> Result<Pause> {
+        if is_html_or_plain_text(&response.as_sent) {
+            self.keep_unless_understood(response, &[]);
             let message = format!("{WHAT} is a page or plain text, and neither JSON nor a JWE");
             return Err(Error::invalid(ErrorCode::InvalidJson, message).retryable());
         }
-        match self.read(context, response, Reading::First) {
-            Err(error)
-                if is_inconclusive(&error) && (error.remedy().is_some() || may_hold_credential(&response.body)) =>
-            {
-                self.keep_unread(response);
-                self.phase = Phase::Read;
-                Ok(Pause::Store)
-            }
-            outcome => outcome,
+        let error = match self.read(context, response) {
+            Err(error) => error,
+            outcome => return outcome,
+        };
+        let has_remedy = is_inconclusive(&error) && error.remedy().is_some();
+        if !has_remedy && !may_hold_other_credential(&response.plain.body, &[]) {
+            return Err(error);
+        }
+        self.kept.keep(KeptResponse::unread(response, self.response_key.as_ref()));
+        self.phase = Phase::Read;
+        Ok(Pause::Store)
+    }
+
+    /// Keeps a response that the flow acts on, if it may hold a credential beside what is `understood` of it.
+    fn keep_unless_understood(&mut self, response: &ReceivedResponse, understood: &[&[u8]]) {
+        if may_hold_other_credential(&response.plain.body, understood) {
+            self.kept.keep(KeptResponse::acted_on(response, self.response_key.as_ref()));
         }
     }
 
-    fn keep_unread(&mut self, response: &Response) {
-        let unread = UnreadResponse::new(response, self.response_key.as_ref());
-        // One that says "pending" is the least likely to hold a credential, and displaces none.
-        let is_surplus = unread.status == 202 && self.unread.len() >= MAX_UNREAD;
-        if !self.unread.contains(&unread) && !is_surplus {
-            self.unread.truncate(MAX_UNREAD - 1);
-            self.unread.push(unread);
-        }
-    }
-
-    /// Reads the responses that were kept. While one cannot be read, an open transaction is polled on.
+    /// Reads the responses that could not be read before. While one still cannot, an open transaction is polled on.
     pub(super) fn read_again(&mut self, context: &mut RequestContext<'_>) -> Result<Pause> {
-        let mut failure = None;
-        for unread in self.unread.clone() {
-            match self.read(context, &unread.to_response()?, Reading::Again) {
-                Ok(_) => self.unread.retain(|kept| *kept != unread),
+        let unread = self.kept.unread();
+        let rules = context.issuer.version.rules(Section::Response);
+        let unknown_form = || malformed(rules, "", "may hold a credential in a form that no version defines");
+        let mut failure = unread.is_empty().then(unknown_form);
+        for kept in unread {
+            match self.read(context, &kept.to_response(self.response_key.as_ref())?) {
+                Ok(_) => self.kept.remove(&kept),
                 Err(error) => failure = Some(error),
             }
             if self.phase == Phase::Verify {
@@ -91,35 +90,29 @@ impl CredentialRequestState {
     }
 
     /// A response to the credential request, or else to a poll of the first transaction.
-    fn read(&mut self, context: &mut RequestContext<'_>, response: &Response, reading: Reading) -> Result<Pause> {
+    fn read(&mut self, context: &mut RequestContext<'_>, response: &ReceivedResponse) -> Result<Pause> {
         let cx = context.cx;
         let version = context.issuer.version;
         let polled = self.transactions.first().cloned();
         let rules = version.rules(if polled.is_some() { Section::Deferred } else { Section::Response });
         // OpenID4VCI 1.0 §8.3 and §9.2: a response is encrypted if that was asked for. The drafts give the deferred
         // response as plain JSON.
-        let must_be_encrypted = polled.is_none() || version == IssuanceVersion::V1;
-        let parsed = context.parse_response(rules, response, self.response_key.as_ref(), must_be_encrypted)?;
+        let must_be_encrypted = self.response_key.is_some() && (polled.is_none() || version == IssuanceVersion::V1);
+        let parsed = context.parse_response(rules, response, must_be_encrypted)?;
         let interval = parsed.interval;
         // OpenID4VCI 1.0 §9.2: HTTP 202 tells that the issuer needs more time.
-        let is_still_pending = polled.is_some() && response.status == 202 && !parsed.may_hide_credential;
+        let is_still_pending = polled.is_some() && response.plain.status == 202;
         if parsed.is_empty() && !is_still_pending {
-            check_empty_response(context, rules, response, &parsed, polled.as_deref())?;
+            check_empty_response(context, rules, &response.plain, polled.as_deref())?;
         }
-        // It may have the credential beside its `transaction_id`. So it is kept, and taken for a deferral only once.
-        let is_doubtful = parsed.credentials.is_empty() && parsed.may_hide_credential;
-        if is_doubtful && reading == Reading::Again && (polled.is_some() || self.is_deferral_over) {
-            return Err(malformed(rules, "/credentials", "may have a credential in a member that no version defines"));
+        // OpenID4VCI 1.0 §12.2.4: an issuer without this endpoint does not support deferral.
+        if !parsed.transactions.is_empty() && context.issuer.deferred_endpoint.is_none() {
+            let message = "the issuer defers the credential, and has no `deferred_credential_endpoint`";
+            return Err(rules.invalid(ErrorCode::DeferredEndpointMissing, "/transaction_id", message));
         }
-        if is_doubtful && reading == Reading::First {
-            self.keep_unread(response);
-        }
+        let credentials: Vec<&[u8]> = parsed.credentials.iter().map(String::as_bytes).collect();
+        self.keep_unless_understood(response, &credentials);
         let Some(polled) = polled else {
-            // OpenID4VCI 1.0 §12.2.4: an issuer without this endpoint does not support deferral.
-            if !parsed.transactions.is_empty() && context.issuer.deferred_endpoint.is_none() {
-                let message = "the issuer defers the credential, and has no `deferred_credential_endpoint`";
-                return Err(rules.invalid(ErrorCode::DeferredEndpointMissing, "/transaction_id", message));
-            }
             self.record(parsed);
             self.schedule_next(cx, interval);
             return Ok(Pause::Store);
@@ -148,16 +141,14 @@ fn check_empty_response(
     context: &RequestContext<'_>,
     rules: Rules,
     response: &Response,
-    parsed: &CredentialResponse,
     polled: Option<&str>,
 ) -> Result<()> {
     let code = code_in_body(response);
     let is_pending = polled.is_some() && code.as_deref().is_none_or(|code| PENDING_CODES.contains(&code));
-    let is_error_response = code.is_some() && !is_pending && !parsed.may_hide_credential;
-    if is_error_response {
+    if code.is_some() && !is_pending {
         return Err(context.to_error(response, "the issuer", polled.as_slice()));
     }
-    if polled.is_none() || parsed.may_hide_credential {
+    if polled.is_none() {
         return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
     }
     let message = format!("a credential that is still pending comes with HTTP {}", response.status);

@@ -277,3 +277,16 @@ async fn an_encrypted_response_that_cannot_be_read_is_exported_decrypted() {
     failure(rig.run(&mut flow).await);
     assert_eq!(flow.unverified().collect::<Vec<_>>(), [&answer.to_string()]);
 }
+
+#[tokio::test]
+async fn an_encrypted_error_is_read() {
+    for status in [200, 400] {
+        let rig = Rig::draft_13();
+        encrypt_responses(&rig, "ECDH-ES", true);
+        let refusal = json!({"error": "credential_request_denied", "error_description": "why"});
+        rig.once_with("/credential", move |request| sealed(&body(request), status, &refusal));
+        let error = rig.refusal().await;
+        assert_eq!((error.peer().unwrap().description.as_deref(), error.is_retryable()), (Some("why"), false));
+        assert_eq!(rig.findings().contains(&"error_encrypted".to_owned()), status == 400);
+    }
+}

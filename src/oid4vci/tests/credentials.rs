@@ -108,9 +108,15 @@ async fn a_malformed_response_is_refused_by_its_cause() {
 }
 
 #[tokio::test]
-async fn another_drafts_response_is_read_and_noted() {
-    let shapes: [fn(Vec<String>) -> Value; 2] =
-        [|all| json!({"credentials": all}), |all| json!({"credential": all[0]})];
+async fn another_drafts_or_a_miswritten_response_is_read_and_noted() {
+    let shapes: [fn(Vec<String>) -> Value; 6] = [
+        |all| json!({"credentials": all}),
+        |all| json!({"credential": all[0]}),
+        |all| json!({"credentials": [], "credential": all[0]}),
+        |all| json!({"credentials": {"credential": all[0]}}),
+        |all| json!({"credentials": [null, {"credential": all[0]}, {"credential": null}]}),
+        |all| json!({"credential": all}),
+    ];
     for shape in shapes {
         let rig = Rig::new();
         rig.issue("/credential", |_| {}, shape);

@@ -144,22 +144,6 @@ async fn a_response_that_cannot_be_read_is_kept_if_it_may_hold_a_credential() {
 }
 
 #[tokio::test]
-async fn a_list_that_is_miswritten_still_gives_its_credential() {
-    let shapes: [fn(Vec<String>) -> Value; 4] = [
-        |all| json!({"credentials": [], "credential": all[0]}),
-        |all| json!({"credentials": {"credential": all[0]}}),
-        |all| json!({"credentials": [null, {"credential": all[0]}, {"credential": null}]}),
-        |all| json!({"credential": all}),
-    ];
-    for shape in shapes {
-        let rig = Rig::new();
-        rig.issue("/credential", |_| {}, shape);
-        rig.obtain().await;
-        assert_eq!(rig.findings(), ["credential_response_shape"]);
-    }
-}
-
-#[tokio::test]
 async fn a_byte_of_another_encoding_beside_the_credential_is_a_finding() {
     let rig = Rig::new();
     let root = rig.root.clone();
@@ -309,11 +293,11 @@ async fn a_poll_that_cannot_be_read_does_not_end_the_polling() {
     rig.run(&mut flow).await.unwrap();
     let long = "A".repeat(100);
     for (answer, kept) in [
-        (Response::of(200, "text/html", format!("<script integrity={long}>")), 0),
         (Response::of(202, "text/plain", "Accepted"), 0),
         (Response::of_json(403, &json!({"status": 403, "error": "Forbidden"})), 0),
         (Response::of_json(200, &json!({"error": "issuance_pending", "c_nonce": long})), 0),
         (Response::of_json(200, &json!({"code": "OK", "message": long})), 1),
+        (Response::of(200, "text/html", format!("<script integrity={long}>")), 2),
     ] {
         rig.wait(10);
         rig.answer("/deferred", answer);
@@ -335,6 +319,8 @@ async fn what_a_poll_has_brought_outlasts_its_transaction() {
     rig.run(&mut flow).await.unwrap();
     rig.issue("/deferred", |_| {}, |all| json!({"data": wrapped(all)}));
     rig.once("/deferred", 400, json!({"error": "invalid_transaction_id"}));
+    rig.wait(10);
+    rig.run(&mut flow).await.unwrap();
     for _ in 0..2 {
         rig.wait(10);
         assert!(failure(rig.run(&mut flow).await).is_retryable());
@@ -396,5 +382,87 @@ async fn a_credential_behind_markup_or_in_binary_is_kept_whole() {
         let mut flow = rig.accepted(&offer()).await.unwrap();
         assert!(failure(rig.run(&mut flow).await).is_retryable());
         assert_eq!(flow.unverified().collect::<Vec<_>>(), [&exported]);
+    }
+}
+
+/// Responses that have `credential` where no version puts it.
+fn misplacing(credential: &str) -> Vec<Response> {
+    let json = |status, body: String| Response::of(status, "application/json", body);
+    let utf16: Vec<u8> =
+        json!({"credential": credential}).to_string().encode_utf16().flat_map(u16::to_le_bytes).collect();
+    vec![
+        json(500, json!({"credential": credential}).to_string()),
+        json(400, json!({"error": "server_error", "result": credential}).to_string()),
+        json(200, format!(r#"{{"credential": "{credential}", "credential": null}}"#)),
+        json(202, json!({"credentials": [{"credential": null, "value": credential}]}).to_string()),
+        Response::of(200, "application/xml", format!("<credential>{credential}</credential>")),
+        Response::of(200, "application/json", utf16),
+    ]
+}
+
+#[tokio::test]
+async fn a_response_that_may_hold_a_credential_outlasts_the_token_and_the_transaction() {
+    let credential = "A".repeat(100);
+    for endpoint in ["/credential", "/deferred"] {
+        for answer in misplacing(&credential) {
+            let mut rig = Rig::new();
+            if endpoint == "/deferred" {
+                rig.once("/credential", 202, json!({"transaction_id": "t", "interval": 1}));
+            }
+            rig.answer(endpoint, answer);
+            rig.once(endpoint, 401, json!({"error": "invalid_token"}));
+            let mut flow = rig.accepted(&offer()).await.unwrap();
+            for _ in 0..5 {
+                assert!(rig.run(&mut flow).await.err().is_none_or(|error| error.is_retryable()));
+                rig.wait(10);
+            }
+            let kept: Vec<String> = flow.unverified().map(|body| body.replace('\0', "")).collect();
+            assert!(matches!(kept.as_slice(), [body] if body.contains(&credential)), "{endpoint}: {kept:?}");
+            assert_eq!((rig.waiting(&flow), flow.unused_keys().len()), (Waiting::Ready, 1));
+        }
+    }
+}
+
+#[tokio::test]
+async fn pending_answers_neither_stop_the_polling_nor_displace_a_delivery() {
+    let mut rig = Rig::new();
+    rig.once("/credential", 202, json!({"transaction_id": "t", "interval": 1}));
+    let delivery = json!({"data": "A".repeat(100)});
+    rig.once("/deferred", 200, delivery.clone());
+    for number in 0..12 {
+        rig.once("/deferred", 202, json!({"trace": format!("{number:0>200}"), "interval": 1}));
+    }
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    while rig.requests("/deferred").len() < 13 {
+        rig.run(&mut flow).await.unwrap();
+        rig.wait(10);
+    }
+    assert_eq!((flow.unverified().count(), flow.unverified().next()), (8, Some(&delivery.to_string())));
+}
+
+#[tokio::test]
+async fn a_refusal_that_repeats_the_request_or_brings_a_nonce_is_still_final() {
+    let rig = Rig::new();
+    rig.once_with("/credential", |request| {
+        let refusal = json!({"error": "credential_request_denied", "c_nonce": "N".repeat(100), "got": body(request)});
+        Response::of_json(400, &refusal)
+    });
+    assert!(!rig.refusal().await.is_retryable());
+}
+
+#[tokio::test]
+async fn a_transaction_is_polled_by_all_its_digits_and_also_beside_an_empty_batch() {
+    for (deferral, polled) in [
+        (r#"{"transaction_id": 123456789012345678901234}"#, "123456789012345678901234"),
+        (r#"{"credential_responses": [{}, {}], "transaction_id": "outer"}"#, "outer"),
+    ] {
+        let mut rig = Rig::new();
+        rig.answer("/credential", Response::of(202, "application/json", deferral));
+        let mut flow = rig.accepted(&offer()).await.unwrap();
+        rig.run(&mut flow).await.unwrap();
+        rig.wait(10);
+        rig.issue("/deferred", |_| {}, wrapped);
+        assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
+        assert_eq!(rig.bodies("/deferred")[0]["transaction_id"], polled);
     }
 }

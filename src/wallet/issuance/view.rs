@@ -33,7 +33,7 @@ pub struct IssuanceFlow {
     pub next_poll: Option<Timestamp>,
     /// What has been stored so far.
     pub credentials: Vec<CredentialSummary>,
-    /// How many copies have been delivered and could not be verified yet. They are kept, and cannot be presented.
+    /// How many copies, or responses that may hold one, could not be verified yet. They are kept, and cannot be presented.
     pub unverified: usize,
     /// The configurations that failed while others went on.
     pub failures: Vec<IssuanceFailure>,
