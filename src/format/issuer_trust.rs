@@ -148,9 +148,10 @@ impl Credential {
         is_proven || (self.has_same_anchor(other) && self.has_same_issuer(other)) || has_same_key
     }
 
-    /// In COSE the chain may be outside the signature, where whoever has the credential can replace it.
+    /// In COSE the chain may be outside the signature, where whoever has the credential can replace it. The chain at
+    /// `x5u` is its host's to replace.
     pub(super) fn is_chain_signed(&self) -> bool {
-        !matches!(self.format, Format::MsoMdoc | Format::VcCose)
+        !matches!(self.format, Format::MsoMdoc | Format::VcCose) && !self.resources.contains_key(X5U_CHAIN)
     }
 
     /// Whether one anchor vouches for both, and they claim no different issuers.

@@ -27,14 +27,12 @@ pub(crate) struct ValidatedChain {
     pub(crate) anchors: Vec<String>,
     /// The authority key identifiers along the validated paths, in base64url.
     pub(crate) authority_key_ids: Vec<String>,
-    /// Whoever has certified the leaf on those paths. A leaf that is itself the anchor has none.
-    pub(crate) issuing_authorities: Vec<Certificate>,
 }
 
 impl ValidatedChain {
     fn untrusted(key: PublicKey, reason: impl Into<String>) -> Self {
         let trust = Trust::untrusted(reason);
-        Self { key, trust, anchors: Vec::new(), authority_key_ids: Vec::new(), issuing_authorities: Vec::new() }
+        Self { key, trust, anchors: Vec::new(), authority_key_ids: Vec::new() }
     }
 }
 
@@ -147,7 +145,6 @@ fn validate(leaf: &Certificate, chain: &[Certificate], anchors: Vec<&Anchor>, at
         trust: Trust::Trusted { anchor: nearest.anchor.certificate.subject.clone() },
         anchors: paths.iter().map(|path| path.anchor.certificate.fingerprint()).collect(),
         authority_key_ids: key_ids.map(b64url).collect::<BTreeSet<_>>().into_iter().collect(),
-        issuing_authorities: paths.iter().filter_map(|path| path.certificates().nth(1)).cloned().collect(),
     })
 }
 
@@ -356,19 +353,6 @@ mod tests {
         let authority = Profile { name: "Middle", is_authority: true, ..Profile::default() };
         let cross_signed = other.certify_key(middle.signer.clone(), &authority).unwrap();
         assert_eq!(under(&[&root], &[&leaf, &cross_signed, &middle]).0, fingerprints(&[&root]));
-    }
-
-    #[test]
-    fn the_issuing_authority_is_the_one_on_the_validated_path() {
-        let root = Identity::root("Root").unwrap();
-        let middle = child(&root, "Middle", true);
-        let leaf = child(&middle, "Leaf", false);
-        let namesake = Identity::root("Middle").unwrap();
-        let chain = [&leaf, &middle, &namesake].map(|link| link.certificate.clone());
-        for (anchor, expected) in [(&root, vec![middle.certificate.clone()]), (&leaf, Vec::new())] {
-            let cx = Context { anchors: anchor.anchors(), ..Context::offline() };
-            assert_eq!(evaluate(&cx, &chain, Role::Issuer, cx.now()).unwrap().issuing_authorities, expected);
-        }
     }
 
     #[test]

@@ -9,7 +9,7 @@ use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::cose::Sign1;
 use crate::crypto::jws::Jwt;
-use crate::crypto::{Algorithm, Anchor, Certificate, PublicKey, Role, sha256};
+use crate::crypto::{Anchor, Certificate, PublicKey, Role, sha256};
 use crate::encoding::from_any_b64;
 use crate::error::{Error, ErrorCode, Result};
 use crate::format::{Credential, Format};
@@ -43,12 +43,10 @@ impl<'a> StatusAuthority<'a> {
     pub(super) fn digest(&self, cx: &Context, subject: &str) -> [u8; 32] {
         let issuer = self.identifier().unwrap_or_default();
         let supplied = cx.did_documents.get(did::controller_of(issuer)).map(Value::to_string).unwrap_or_default();
-        let anchors = cx.anchors.iter().filter(|anchor| anchor.roles.contains(&Role::Issuer));
         let all = |certificates: &mut dyn Iterator<Item = &Certificate>| {
             sha256(certificates.flat_map(|certificate| sha256(&certificate.der)).collect::<Vec<_>>())
         };
-        let anchors = anchors.filter(|anchor| self.credential.is_within_types(&anchor.types));
-        let anchors = all(&mut anchors.map(|anchor| &anchor.certificate));
+        let anchors = all(&mut self.anchors_for_type(cx).map(|anchor| &anchor.certificate));
         let chain = all(&mut self.chain.iter());
         let named = all(&mut self.named.iter());
         let is_chain_signed = sha256([u8::from(self.credential.is_chain_signed())]);
@@ -115,9 +113,8 @@ impl<'a> StatusAuthority<'a> {
             None if self.shares_authority_with(cx, leaf, list_chain)? => true,
             // The issuer itself, as another anchor for credentials of this type knows it.
             None if self.identifier().is_some_and(|issuer| is_named(leaf, issuer)) => {
-                let anchors =
-                    cx.anchors.iter().filter(|anchor| self.credential.is_within_types(&anchor.types)).cloned();
-                is_trusted(&Context { anchors: anchors.collect(), ..cx.clone() }, list_chain, cx.now())?
+                let anchors = self.anchors_for_type(cx).cloned().collect();
+                is_trusted(&Context { anchors, ..cx.clone() }, list_chain, cx.now())?
             }
             None => false,
         };
@@ -131,48 +128,38 @@ impl<'a> StatusAuthority<'a> {
         list_signer: &Certificate,
         list_chain: &[Certificate],
     ) -> Result<bool> {
-        let authorities = self.issuing_authorities(cx, list_chain);
-        // An authority may have a later certificate for its key.
-        let is_authority =
-            |other: &&Certificate| authorities.iter().any(|it| it.subject == other.subject && it.has_key_of(other));
-        let known = cx.anchors.iter().map(|anchor| &anchor.certificate).chain(&self.chain).chain(list_chain);
-        for authority in known.filter(is_authority) {
-            if has_certified(cx, authority, list_signer, cx.now())? {
-                return Ok(true);
+        let Some(signer) = self.chain.first() else { return Ok(false) };
+        // The issuer's key was found without this chain, and anyone may have put it there.
+        if !self.credential.is_chain_signed() && self.credential.issuer_proven && !self.credential.trust.is_trusted() {
+            return Ok(false);
+        }
+        // Anyone can add to the list's chain, and to most others. So a certificate there shows who has made a signature
+        // only if its key cannot have been made to fit it.
+        let in_chains = self.chain.iter().chain(list_chain).filter(|it| it.public_key().is_ok_and(cannot_be_fitted));
+        let known: Vec<&Certificate> = self.anchors_for_type(cx).map(|it| &it.certificate).chain(in_chains).collect();
+        // A document signer's certificate may end before the documents that it signed.
+        let signed_at = cx.now().min(signer.not_after.plus(-1));
+        for authority in known.iter().filter(|it| has_certified(cx, it, signer, signed_at).unwrap_or(false)) {
+            // An authority may have a later certificate for its key.
+            for current in known.iter().filter(|it| it.subject == authority.subject && it.has_key_of(authority)) {
+                if has_certified(cx, current, list_signer, cx.now())? {
+                    return Ok(true);
+                }
             }
         }
         Ok(false)
     }
 
-    /// The authority that has certified the credential's signer, in each of its certificates that can be believed.
-    fn issuing_authorities(&self, cx: &Context, list_chain: &[Certificate]) -> Vec<Certificate> {
-        let Some((signer, above)) = self.chain.split_first() else { return Vec::new() };
-        let is_chain_signed = self.credential.is_chain_signed();
-        if !is_chain_signed && self.credential.issuer_proven && !self.credential.trust.is_trusted() {
-            return Vec::new();
-        }
-        // A document signer's certificate may end before the documents that it signed.
-        let signed_at = cx.now().min(signer.not_after.plus(-1));
-        let validated = validated_authorities(cx, &self.chain, signed_at);
-        if !validated.is_empty() {
-            return validated;
-        }
-        // No path shows the authority. Anyone can make an RSA key under which a given signature verifies, so one counts
-        // only if the issuer has signed it or an anchor vouches for it. An ECDSA signature verifies under a second key
-        // too, but nobody can sign with that.
-        let is_on_a_curve = |it: &&Certificate| it.public_key().is_ok_and(|key| !key.supports(Algorithm::RS256));
-        let of_credential = above.iter().filter(|it| is_chain_signed || is_on_a_curve(it));
-        let of_list = list_chain.iter().skip(1).filter(is_on_a_curve);
-        let validated_for_list = validated_authorities(cx, list_chain, cx.now());
-        let anchors = cx.anchors.iter().map(|anchor| &anchor.certificate);
-        let credible = anchors.chain(of_credential).chain(of_list).chain(&validated_for_list);
-        credible.filter(|authority| has_certified(cx, authority, signer, signed_at).unwrap_or(false)).cloned().collect()
+    fn anchors_for_type<'c>(&'c self, cx: &'c Context) -> impl Iterator<Item = &'c Anchor> {
+        cx.anchors.iter().filter(|it| it.roles.contains(&Role::Issuer) && self.credential.is_within_types(&it.types))
     }
 }
 
-/// Whoever has certified the leaf of `chain` on a valid path to an anchor for issuers.
-fn validated_authorities(cx: &Context, chain: &[Certificate], at: Timestamp) -> Vec<Certificate> {
-    x509::evaluate(cx, chain, Role::Issuer, at).map(|validated| validated.issuing_authorities).unwrap_or_default()
+/// Whoever may choose an RSA key's exponent can make a key of their own under which a given signature verifies (duplicate
+/// signature key selection). An ECDSA signature verifies under a second key too, but nobody can sign with that.
+fn cannot_be_fitted(key: PublicKey) -> bool {
+    const USUAL_EXPONENT: [u8; 3] = [1, 0, 1];
+    !matches!(key, PublicKey::Rsa { e, .. } if e != USUAL_EXPONENT)
 }
 
 /// Whether `authority` itself has certified `leaf`, with no certificate between them.

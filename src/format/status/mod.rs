@@ -12,6 +12,8 @@ mod token;
 
 pub use report::{Status, StatusReport};
 
+use serde_json::json;
+
 use self::authority::StatusAuthority;
 use self::lists::ListFetcher;
 use super::{Credential, Format, StatusReference};
@@ -53,12 +55,11 @@ pub(crate) async fn check_recent(cx: &Context, credentials: &[&Credential], max_
 
 /// Whether whatever withdraws `held` withdraws `other` too: it has the same signer, and each of the same entries.
 pub(crate) fn shares_entries(held: &Credential, other: &Credential) -> bool {
-    // An entry can be written in many ways, so a W3C one is known by its list and its index.
-    let place = |reference: &StatusReference| {
-        let is_w3c = !["status_list", "identifier_list"].contains(&reference.kind.as_str());
-        bitstring::list_and_index(&reference.entry)
-            .filter(|_| is_w3c)
-            .map_or_else(|| reference.entry.clone(), |place| serde_json::json!(place))
+    // An entry can be written in many ways, so it is known by its list and its place there.
+    let place = |StatusReference { kind, entry }: &StatusReference| match kind.as_str() {
+        "status_list" => json!([kind, entry.get("uri"), entry.get("idx")]),
+        "identifier_list" => json!([kind, entry.get("uri"), entry.get("id")]),
+        _ => bitstring::list_and_index(entry).map_or_else(|| entry.clone(), |place| json!(place)),
     };
     let places: Vec<_> = other.status.iter().map(place).collect();
     !held.status.is_empty()

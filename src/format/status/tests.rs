@@ -1,11 +1,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use openssl::bn::BigNum;
+use openssl::rsa::Rsa;
 use serde_json::{Value, json};
 
 use super::*;
 use crate::crypto::cbor::{self, Cbor};
-use crate::crypto::{Algorithm, Signer, cose};
+use crate::crypto::{Algorithm, Anchor, Signer, cose};
 use crate::encoding::{b64url, from_b64url};
 use crate::format::{Format, decode};
 use crate::net::Response;
@@ -252,6 +254,20 @@ async fn a_withdrawal_passes_to_no_namesake_and_no_entry_of_another_kind() {
         ..credentials[0].clone()
     };
     assert!(!shares_entries(&with_kind("status_list"), &with_kind("StatusList2021Entry")));
+    let mut plain = with_kind("status_list");
+    plain.status[0].entry = json!({"uri": URL, "idx": 1});
+    assert!(shares_entries(&with_kind("status_list"), &plain));
+}
+
+#[tokio::test]
+async fn a_withdrawal_does_not_pass_on_by_a_certificate_that_an_x5u_host_made() {
+    let fixture = Fixture::new(Format::DcSdJwt, ListKind::Token);
+    let genuine = fixture.credential(8).await;
+    let profile = Profile { name: "Signer", ..Profile::default() };
+    let hosts_own = Identity::root("Host").unwrap().certify_key(fixture.blueprint.signer.clone(), &profile).unwrap();
+    let mut fetched = genuine.clone();
+    fetched.resources.insert("x5u".to_owned(), hosts_own.x5c());
+    assert!(shares_entries(&genuine, &fetched) && !shares_entries(&fetched, &genuine));
 }
 
 #[tokio::test]
@@ -295,15 +311,24 @@ async fn a_chain_beside_a_did_that_nothing_signs_gives_no_authority() {
 }
 
 #[tokio::test]
-async fn an_rsa_authority_that_only_the_list_names_does_not_count() {
-    let root = Identity::root_with(Signer::generate(Algorithm::RS256).unwrap(), "Root").unwrap();
-    let mut fixture = Fixture::new(Format::DcSdJwt, ListKind::Token);
-    fixture.blueprint = Blueprint::sample(Format::DcSdJwt, &root, &root.signer);
-    let credential = fixture.credential(8).await;
-    fixture.delegate(&root, &[&root]);
-    for (anchors, expected) in [(Default::default(), Status::Unknown), (root.anchors(), Status::Valid)] {
-        let cx = Context { anchors, ..host(fixture.jwt(|_| ()).await).0 };
-        assert_eq!(check(&cx, &credential).await.state, expected);
+async fn an_rsa_authority_with_an_unusual_exponent_counts_only_as_an_anchor_for_the_type() {
+    for (exponent, without_anchor) in [(65_537, Status::Valid), (3, Status::Unknown), (65_539, Status::Unknown)] {
+        let key = Rsa::generate_with_e(2048, &BigNum::from_u32(exponent).unwrap()).unwrap();
+        let key = Signer::from_private_key(&key.private_key_to_pem().unwrap()).unwrap();
+        let root = Identity::root_with(key, "Root").unwrap();
+        let mut fixture = Fixture::new(Format::DcSdJwt, ListKind::Token);
+        fixture.blueprint = Blueprint::sample(Format::DcSdJwt, &root, &root.signer);
+        let credential = fixture.credential(8).await;
+        fixture.delegate(&root, &[&root]);
+        let for_coupons = Anchor { types: vec!["coupon".to_owned()], ..Anchor::for_issuers(root.certificate.clone()) };
+        for (anchors, expected) in [
+            (Default::default(), without_anchor),
+            ([for_coupons].into(), without_anchor),
+            (root.anchors(), Status::Valid),
+        ] {
+            let cx = Context { anchors, ..host(fixture.jwt(|_| ()).await).0 };
+            assert_eq!(check(&cx, &credential).await.state, expected, "{exponent}");
+        }
     }
 }
 
