@@ -87,11 +87,15 @@ pub(super) fn inferable_from_any_response(
     let mut inferable: BTreeMap<usize, ClaimReads> = BTreeMap::new();
     for (item, item_reads) in items.iter().zip(match_reads) {
         let passed_over = passed_over_for_size(item);
+        // A preferred match that reveals more makes its item dearer, and so can turn the answer to another item.
+        let ends = item.candidates.first().zip(item.candidates.last());
+        let has_preferred = ends.is_some_and(|(best, worst)| best.rank.differs_in_preference(worst.rank));
+        let can_turn_answer = has_preferred && !item.required;
         for reads_of_match in item_reads {
             let is_inferable = |_: &ClaimPath, read: ReadKind| match read {
                 _ if is_near_budget => true,
                 _ if item.is_optional_only => false,
-                ReadKind::Compared | ReadKind::Condition => !reads_of_match.is_fixed_path_match,
+                ReadKind::Compared | ReadKind::Condition => can_turn_answer || !reads_of_match.is_fixed_path_match,
                 // Which credential answers a required item does not show in the ids of the answer; see below.
                 ReadKind::Absent | ReadKind::Selected => !item.required || !is_met,
             };

@@ -77,6 +77,12 @@ impl Rank {
         Self { revealed: 0, ..self }
     }
 
+    /// Whether one of the two comes first however many values each reveals.
+    pub(super) fn differs_in_preference(self, other: Self) -> bool {
+        let preference = |it: Self| (it.untrusted, it.is_alias, it.unmet_preferences, it.claim_set);
+        preference(self) != preference(other)
+    }
+
     /// Between items: fewest untrusted credentials if some are trusted, then fewest failed preferences, then fewest
     /// values, then fewest credentials. The low bits are left for the verifier's order.
     pub(super) fn cost(self, has_mixed_trust: bool) -> Cost {

@@ -189,6 +189,29 @@ fn a_newer_credential_that_is_passed_over_and_not_sent_tells_the_size_of_a_list(
     assert_eq!(told(&query, &wallet(json!("SE"))), [""; 0]);
 }
 
+#[test]
+fn a_preferred_match_that_makes_its_item_too_dear_is_inferred() {
+    let subject = json!({"born": "1990"});
+    let mut wallet = [
+        sd_jwt("pid", "pid", json!({"iss": "x", "issuer": [1, 2, 3, 4, 5, 6, 7, 8], "credentialSubject": subject})),
+        w3c("card", Format::JwtVcJson, "Card", subject),
+        sd_jwt("mail", "mail", json!({"iss": "x", "mail": [1, 2, 3, 4]})),
+    ];
+    for entry in &mut wallet {
+        entry.credential.issuer_proven = false;
+    }
+    let guess = json!({"path": ["$.credentialSubject.born"], "filter": {"const": "1990"}});
+    let descriptor = |id: &str, fields: Value| json!({"id": id, "group": ["A"], "constraints": {"fields": fields}});
+    let descriptors = [
+        descriptor("probe", json!([{"path": ["$.issuer"]}, guess])),
+        descriptor("plain", json!([{"path": ["$.mail"]}])),
+    ];
+    let pick_one = json!([{"rule": "pick", "count": 1, "from": "A"}]);
+    let query = json!({"id": "d", "input_descriptors": descriptors, "submission_requirements": pick_one});
+    assert_eq!(answer(&query, &wallet), "plain=mail(mail)");
+    assert!(told(&query, &wallet).iter().any(|told| told.starts_with("pid") && told.contains("born")));
+}
+
 /// A definition that is answered by `probe` if that is no dearer than a name, and else by `plain`.
 fn probing(field: Value) -> Value {
     let descriptor = |id: &str, fields: Value| json!({"id": id, "group": ["A"], "constraints": {"fields": fields}});
