@@ -78,7 +78,7 @@ impl Formats {
         if !(suites.is_empty() || suites.iter().any(accepted)) {
             return Err("the verifier does not take the proof suite that its issuer used");
         }
-        if key.is_some_and(|key| !ldp_vc::can_sign(key, &self.proof_suites())) {
+        if key.is_some_and(|key| !ldp_vc::can_present(credential, key, &self.proof_suites())) {
             return Err("its key cannot sign in any proof suite that the verifier takes");
         }
         Ok(())

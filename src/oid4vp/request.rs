@@ -121,7 +121,7 @@ impl ValidRequest {
     fn check_signable(&self, pick: &Pick, credential: &Credential) -> Result<()> {
         let key = credential.bound_key().and_then(|key| key.algorithm());
         let key = key.filter(|_| credential.format == Format::LdpVc && pick.holder_binding);
-        if key.is_some_and(|key| !ldp_vc::can_sign(key, &self.proof_suites(pick))) {
+        if key.is_some_and(|key| !ldp_vc::can_present(credential, key, &self.proof_suites(pick))) {
             let message = format!("the key for {} cannot sign in a proof suite that it takes", quoted(&pick.query_id));
             return Err(Error::unsupported(ErrorCode::UnsupportedProofSuite, message));
         }
@@ -141,7 +141,7 @@ impl ValidRequest {
     pub(super) fn ephemeral_algorithm(&self, pick: &Pick, credential: &Credential) -> Result<Algorithm> {
         let named = self.holder_algorithms(pick, credential.format);
         let fits = |algorithm: &Algorithm| match credential.format {
-            Format::LdpVc => ldp_vc::can_sign(*algorithm, &self.proof_suites(pick)),
+            Format::LdpVc => ldp_vc::can_present(credential, *algorithm, &self.proof_suites(pick)),
             _ if named.is_empty() => self.formats.accepts(credential, Some(*algorithm)).is_ok(),
             _ => named.iter().any(|name| Algorithm::from_name(name) == Some(*algorithm)),
         };

@@ -145,8 +145,10 @@ fn read_entry(
     }
     let credential_ids = strings(content.get("credential_ids"));
     // OpenID4VP 1.0 §5.1: `credential_ids` is not empty, and each is the ID of a credential query.
-    let names_queries =
-        (1..=ids.len()).contains(&credential_ids.len()) && credential_ids.iter().all(|id| ids.contains(id.as_str()));
+    let are_strings = credential_ids.len() == one_or_many(content.get("credential_ids")).len();
+    let names_queries = are_strings
+        && (1..=ids.len()).contains(&credential_ids.len())
+        && credential_ids.iter().all(|id| ids.contains(id.as_str()));
     if !names_queries {
         return Err(invalid("must name credential queries of this request in `credential_ids`"));
     }

@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 pub(super) use presentation::read_presentation;
-pub(crate) use presentation::{can_sign, key_proof, present};
+pub(crate) use presentation::{can_present, can_sign, key_proof, present};
 pub(crate) use signed_form::Rewritten;
 #[cfg(any(test, feature = "sandbox"))]
 pub(crate) use signed_form::use_written_form;

@@ -14,12 +14,24 @@ use crate::crypto::{Algorithm, PublicKey, Signer};
 use crate::encoding::{Object, one_or_many, parse_json};
 use crate::error::{Error, ErrorCode, Party, Result};
 use crate::format::challenge::MAX_PROOF_AGE;
-use crate::format::{Challenge, Checks, ClaimPath, PresentationContents, PresentationInput, data_model};
+use crate::format::{Challenge, Checks, ClaimPath, Credential, PresentationContents, PresentationInput, data_model};
 use crate::trust::did::{Purpose, controller_of};
 
 /// Whether a key of this algorithm can sign in one of `proof_suites`; empty for any.
 pub(crate) fn can_sign(algorithm: Algorithm, proof_suites: &[String]) -> bool {
     Suite::for_holder(algorithm, proof_suites).next().is_some()
+}
+
+/// As [`can_sign`], for a presentation of `credential`. Some suites have no context for its data model.
+pub(crate) fn can_present(credential: &Credential, algorithm: Algorithm, proof_suites: &[String]) -> bool {
+    let inner = credential.claims.get("@context");
+    Suite::for_holder(algorithm, proof_suites).any(|suite| suite.context(base_context(inner), inner).is_some())
+}
+
+/// That of the data model of a credential with the contexts `inner`.
+fn base_context(inner: Option<&Value>) -> &'static str {
+    let is_version_2 = one_or_many(inner).first().is_some_and(|first| first == CREDENTIALS_V2);
+    if is_version_2 { CREDENTIALS_V2 } else { CREDENTIALS_V1 }
 }
 
 /// A presentation of the credential, or of one derived from it. Without a signer it has no proof.
@@ -52,8 +64,7 @@ pub(crate) async fn present(cx: &Context, input: PresentationInput<'_>, challeng
         secured.join()
     };
     let inner = shown.get("@context");
-    let is_version_2 = one_or_many(inner).first().is_some_and(|first| first == CREDENTIALS_V2);
-    let base = if is_version_2 { CREDENTIALS_V2 } else { CREDENTIALS_V1 };
+    let base = base_context(inner);
     let Some(signer) = input.signer else { return Ok(envelope(vec![base], None, Some(shown)).into()) };
 
     // A verifier that takes the credential is likeliest to know its suite, or one of that family.

@@ -343,6 +343,15 @@ async fn a_presentation_answers_one_request_of_one_holder() {
 }
 
 #[tokio::test]
+async fn a_suite_of_the_first_data_model_presents_no_credential_of_the_second() {
+    let accepted = ["EcdsaSecp256k1Signature2019".to_owned()];
+    for (own, is_possible) in [(Suite::Ed25519Signature2018, true), (Suite::EddsaRdfc2022, false)] {
+        let credential = crate::format::decode(&Context::offline(), &Fixture::new(own).issued().await.to_string());
+        assert_eq!(can_present(&credential.unwrap(), Algorithm::ES256K, &accepted), is_possible);
+    }
+}
+
+#[tokio::test]
 async fn the_presentation_suite_suits_key_verifier_and_credential() {
     for (own, accepted, chosen) in [
         (Suite::Ed25519Signature2018, &[][..], Some("Ed25519Signature2018")),

@@ -214,6 +214,7 @@ async fn transaction_data_that_cannot_be_honoured_is_refused() {
         json!([transaction(json!({"amount": 9_007_199_254_740_993_u64}))]),
         json!([transaction(json!({"credential_ids": null}))]),
         json!([transaction(json!({"credential_ids": ["z"]}))]),
+        json!([transaction(json!({"credential_ids": ["a", 7]}))]),
         json!([transaction(json!({"transaction_data_hashes_alg": ["md5"]}))]),
     ] {
         assert_eq!(
