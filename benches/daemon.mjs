@@ -2,25 +2,27 @@
 import { spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { walletBin } from '../conformance/lib/wallet.mjs'
+import { usageOf } from './usage.mjs'
 
-const MS_PER_TICK = 10 // USER_HZ is 100 on Linux
-
-/** A folder with a key file, and the flags that name both. */
-export function newHome() {
+/** A folder with a key file, and the flags that name both, with those of `network`. */
+export function newHome(network) {
   const folder = mkdtempSync(join(tmpdir(), 'holdfast-bench-'))
-  writeFileSync(join(folder, 'key'), randomBytes(32))
-  const flags = ['--home', join(folder, 'home'), '--key-file', join(folder, 'key'), '--allow-http', '--json']
-  return { folder, flags, remove: () => rmSync(folder, { recursive: true }) }
+  const file = (name, content) => {
+    writeFileSync(join(folder, name), content)
+    return join(folder, name)
+  }
+  const flags = ['--home', join(folder, 'home'), '--key-file', file('key', randomBytes(32)), ...network, '--json']
+  return { file, flags, remove: () => rmSync(folder, { recursive: true }) }
 }
 
 /** Starts a command that prints one line of JSON and then serves. */
-export async function startServer(args, env = {}) {
-  const child = spawn(walletBin(), args, { env: { ...process.env, HOLDFAST_LOG: 'warn', ...env }, stdio: ['ignore', 'pipe', 'inherit'] })
+export async function startServer(args, env = {}, binary = walletBin()) {
+  const child = spawn(binary, args, { env: { ...process.env, HOLDFAST_LOG: 'warn', ...env }, stdio: ['ignore', 'pipe', 'inherit'] })
   const [line] = await once(createInterface(child.stdout), 'line')
   const stop = () => (child.kill(), once(child, 'exit'))
   return { ...JSON.parse(line), pid: child.pid, stop }
@@ -34,9 +36,9 @@ export async function post(url, body, headers = {}) {
 }
 
 /** Runs `work` with a new daemon, and stops it afterwards. */
-export async function withDaemon(work) {
-  const [home, token] = [newHome(), randomBytes(24).toString('hex')]
-  const server = await startServer([...home.flags, 'serve', '--listen', '0'], { HOLDFAST_API_TOKEN: token })
+export async function withDaemon({ network, binary }, work) {
+  const [home, token] = [newHome(network), randomBytes(24).toString('hex')]
+  const server = await startServer([...home.flags, 'serve', '--listen', '0'], { HOLDFAST_API_TOKEN: token }, binary)
   const call = (path, body = {}) => post(`${server.address}/v1/wallets${path}`, body, { authorization: `Bearer ${token}` })
   const run = async (path, body, verb, expected) => {
     const { state } = await call(`${path}/${(await call(path, body)).id}/${verb}`)
@@ -52,12 +54,7 @@ export async function withDaemon(work) {
         present: (request) => run(`/${name}/presentations`, { request }, 'approve', 'presented'),
       }
     },
-    /** User and system time over all threads, in ms. */
-    cpu() {
-      const fields = readFileSync(`/proc/${server.pid}/stat`, 'utf8').split(') ')[1].split(' ')
-      return (Number(fields[11]) + Number(fields[12])) * MS_PER_TICK
-    },
-    residentMb: () => Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${server.pid}/status`, 'utf8'))[1]) / 1024,
+    ...usageOf(server.pid),
   }
   try {
     return await work(daemon)
