@@ -1,5 +1,6 @@
 //! HTTP requests and responses, as the protocols build and read them.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -26,6 +27,7 @@ pub(crate) struct Request {
     pub(super) max_bytes: usize,
     pub(super) follow_redirects: bool,
     pub(super) cache_for: Option<Duration>,
+    pub(super) takes_undecoded: bool,
 }
 
 #[derive(Clone)]
@@ -47,6 +49,7 @@ impl Request {
             max_bytes: DEFAULT_MAX_BYTES,
             follow_redirects: true,
             cache_for: None,
+            takes_undecoded: false,
         }
     }
 
@@ -84,6 +87,11 @@ impl Request {
         Self { max_bytes, ..self }
     }
 
+    /// For a response that cannot be had again: if its content coding cannot be undone, gives the body as it came.
+    pub(crate) fn take_undecoded(self) -> Self {
+        Self { takes_undecoded: true, ..self }
+    }
+
     /// Hands a redirect back instead of following it.
     pub(crate) fn no_redirects(self) -> Self {
         Self { follow_redirects: false, ..self }
@@ -116,12 +124,16 @@ impl Request {
 }
 
 impl Response {
-    pub(super) fn from_http(url: &Url, response: http::Response<Bytes>, max_bytes: usize) -> Result<Self> {
+    pub(super) fn from_http(url: &Url, response: http::Response<Bytes>, request: &Request) -> Result<Self> {
+        let max_bytes = request.max_bytes;
         let (head, body) = response.into_parts();
         if body.len() > max_bytes {
             return Err(too_large(max_bytes));
         }
-        let body = super::coding::decode(&head.headers, body, max_bytes)?;
+        let body = match super::coding::decode(&head.headers, body.clone(), max_bytes) {
+            Err(error) if request.takes_undecoded && error.is(ErrorCode::InvalidContentCoding) => body,
+            decoded => decoded?,
+        };
         Ok(Self { url: url.to_string(), status: head.status.as_u16(), headers: head.headers, body })
     }
 
@@ -195,6 +207,11 @@ impl Response {
     pub(crate) fn text(&self, what: &str) -> Result<&str> {
         let text = str::from_utf8(self.content());
         text.map(str::trim).map_err(|_| Error::invalid(ErrorCode::InvalidText, format!("{what} is not UTF-8 text")))
+    }
+
+    /// As [`Self::text`], with U+FFFD for each byte of another encoding.
+    pub(crate) fn lossy_text(&self) -> Cow<'_, str> {
+        String::from_utf8_lossy(self.content().trim_ascii())
     }
 
     pub(super) fn retry_after(&self) -> Option<Duration> {

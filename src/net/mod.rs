@@ -221,7 +221,7 @@ impl Net {
         let outcome = self.shared.transport.send(http_request, request.max_bytes).await;
         let outcome =
             outcome.map_err(|error| if error.kind() == ErrorKind::Network { error.retryable() } else { error });
-        let outcome = outcome.and_then(|response| Response::from_http(url, response, request.max_bytes));
+        let outcome = outcome.and_then(|response| Response::from_http(url, response, request));
         // The path and query can hold a one-time secret.
         let status = outcome.as_ref().ok().map(|response| response.status);
         tracing::debug!(method = %request.method, host = url.host_str(), status, "HTTP exchange");

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use self::kept::KeptResponses;
 use super::Holder;
+use super::credential_response::malformed;
 use super::encryption::Encryption;
 use super::error_response::may_come_from_proxy;
 use super::inconclusive::retryable_if_inconclusive;
@@ -19,15 +20,9 @@ use super::request_context::RequestContext;
 use super::verification::{Copies, verify_copies};
 use super::version::Section;
 use crate::clock::Timestamp;
-use crate::crypto::{KeyHandle, KeyPurpose, jwe};
+use crate::crypto::{KeyHandle, KeyPurpose};
 use crate::error::{Blame, Party, Result, Step};
 use crate::finding::{Finding, Severity};
-
-/// The most bytes in a credential response: a batch of ten, each with a portrait of 3 MB.
-const MAX_RESPONSE_BYTES: usize = jwe::MAX_INFLATED_BYTES;
-
-/// The drafts' error codes for a credential that is not ready.
-const PENDING_CODES: [&str; 2] = ["issuance_pending", "slow_down"];
 
 /// The progress of one credential dataset, from its request to its notification.
 #[derive(Clone, Serialize, Deserialize)]
@@ -173,7 +168,9 @@ impl CredentialRequestState {
             self.transactions.clear();
             if self.received.is_empty() {
                 self.phase = Phase::Read;
-                return Err(error.advising("a response that may hold a credential is kept for `export`").retryable());
+                return Err(error
+                    .advising("a response that the wallet could not read is kept for `export`")
+                    .retryable());
             }
             self.phase = Phase::Verify;
             return Ok(Pause::Store);
@@ -190,6 +187,10 @@ impl CredentialRequestState {
             }
             Phase::Request => self.send_request(context).await.blame(Party::Issuer, Step::Credential),
             Phase::Deferred { .. } => self.poll(context).await.blame(Party::Issuer, Step::Deferred),
+            Phase::Read if self.kept.is_empty() => {
+                let rules = context.issuer.version.rules(Section::Deferred);
+                Err(malformed(rules, "", "has ended the deferral without a credential").by(Party::Issuer))
+            }
             Phase::Read => {
                 self.read_again(context).blame(Party::Issuer, Step::Credential).map_err(retryable_if_inconclusive)
             }

@@ -25,11 +25,19 @@ pub(super) struct CredentialResponse {
     pub(super) notifications: Vec<String>,
     /// The seconds to wait, if it defers.
     pub(super) interval: Option<i64>,
+    /// It came with HTTP 202.
+    is_pending: bool,
 }
 
 impl CredentialResponse {
-    pub(super) fn read(cx: &Context, version: IssuanceVersion, rules: Rules, mut body: Object) -> Result<Self> {
-        let mut parsed = Self { interval: interval(&body), ..Self::default() };
+    pub(super) fn read(
+        cx: &Context,
+        version: IssuanceVersion,
+        rules: Rules,
+        status: u16,
+        mut body: Object,
+    ) -> Result<Self> {
+        let mut parsed = Self { interval: interval(&body), is_pending: status == 202, ..Self::default() };
         // Only the batch endpoint of draft 13 has this member.
         if let Some(Value::Array(entries)) = body.remove("credential_responses") {
             check_count(rules, entries.len())?;
@@ -55,6 +63,7 @@ impl CredentialResponse {
             *id = id.to_string().into();
             note_numeric_transaction_id(cx, rules)?;
         }
+        let may_defer = self.is_pending || owned_text(&body, "transaction_id").is_some();
         let mut take = |name: &str| body.remove(name).filter(|value| !value.is_null());
         let listed = take("credentials").filter(|listed| listed.as_array().is_none_or(|entries| !entries.is_empty()));
         let pointer = if listed.is_some() { "/credentials" } else { "/credential" };
@@ -67,7 +76,8 @@ impl CredentialResponse {
         let count = entries.len();
         entries.retain(|entry| {
             let wrapped = entry.get("credential").filter(|_| entry.get("@context").is_none());
-            !is_placeholder(wrapped.unwrap_or(entry))
+            let credential = wrapped.unwrap_or(entry);
+            !is_placeholder(credential) && (!may_defer || is_secured(credential))
         });
         let is_well_formed = is_listed_rightly && entries.len() == count;
         check_count(rules, self.credentials.len() + count)?;
@@ -115,6 +125,17 @@ pub(super) fn note_numeric_transaction_id(cx: &Context, rules: Rules) -> Result<
 /// Issuers write an empty value or a word such as `pending` for what is not there yet. It has no signature.
 fn is_placeholder(credential: &Value) -> bool {
     credential.get("@context").is_none() && !may_hold_credential(credential.to_string().as_bytes())
+}
+
+/// Beside a deferral, an address or an unsigned draft must not be taken for the credential, which would end the polling.
+fn is_secured(credential: &Value) -> bool {
+    match credential {
+        Value::String(text) => !text.starts_with("http") && !text.contains(' ') || text.contains("\"proof\""),
+        _ => {
+            credential.get("proof").is_some()
+                || credential.get("id").and_then(Value::as_str).is_some_and(|id| id.starts_with("data:"))
+        }
+    }
 }
 
 /// Whether a body is markup or a few words, as a proxy or a server under maintenance gives.

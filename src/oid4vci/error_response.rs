@@ -36,9 +36,10 @@ const REASON_SUFFIXES: [&str; 7] = ["description", "message", "detail", "reason"
 const OTHER_REASON: &str = "*";
 /// These may as well hold what a success would, so one word with a digit in it is no reason there.
 const PAYLOADS: [&str; 2] = ["result", "data"];
+/// Where a W3C credential has its claims, in the clear.
+const SUBJECT: &str = "credentialSubject";
 /// What is inside these is about the holder, whatever its name.
-const CLAIM_HOLDERS: [&str; 6] =
-    ["credential", "credentials", "credentialSubject", "credential_subject", "claims", "vc"];
+const CLAIM_HOLDERS: [&str; 6] = ["credential", "credentials", SUBJECT, "credential_subject", "claims", "vc"];
 const REASONS_BY_KEY: [&str; 3] = ["error_description", "description", "errors"];
 /// How deep in wrappers these are looked for, and in how large a body.
 const MAX_DEPTH: usize = 5;
@@ -55,16 +56,40 @@ pub(super) fn code_in_body(response: &Response) -> Option<String> {
 }
 
 /// Whether a failure may be the doing of a proxy or a gateway, and so ends nothing. An issuer gives an error code
-/// (OpenID4VCI 1.0 §8.3.1, §9.3), and nothing else ends a deferral. In answer to a credential request, a bare HTTP 400
-/// or 401 is taken for the issuer's too.
+/// (OpenID4VCI 1.0 §8.3.1, §9.3). In answer to a credential request, a bare HTTP 400 or 401 is taken for the issuer's too.
 pub(super) fn may_come_from_proxy(error: &Error, is_deferred: bool) -> bool {
     let Some(peer) = error.peer() else { return is_deferred || error.is(ErrorCode::InvalidJson) };
-    let has_code = peer.error.as_deref().is_some_and(|code| {
-        let is_status = peer.status.is_some_and(|status| is_name_of_status(code, status));
-        code.contains('_') && !code.contains(' ') && !is_status
-    });
-    let is_from_issuer = has_code || (matches!(peer.status, Some(400 | 401)) && !is_deferred);
-    !is_from_issuer
+    let code = peer.error.as_deref().unwrap_or_default();
+    if is_deferred {
+        return !ends_deferral(&code.to_ascii_lowercase());
+    }
+    let is_status = peer.status.is_some_and(|status| is_name_of_status(code, status));
+    let has_code = code.contains('_') && !code.contains(' ') && !is_status;
+    !(has_code || matches!(peer.status, Some(400 | 401)))
+}
+
+/// The codes of OpenID4VCI 1.0 §8.3.1 and §9.3, of its drafts and of OAuth after which no poll can succeed. Any other may
+/// be a gateway's, or an issuer's own word for "not yet".
+pub(super) fn ends_deferral(code: &str) -> bool {
+    const FINAL_CODES: [&str; 16] = [
+        "access_denied",
+        "credential_request_denied",
+        "insufficient_scope",
+        "invalid_client",
+        "invalid_credential_request",
+        "invalid_encryption_parameters",
+        "invalid_grant",
+        "invalid_request",
+        "invalid_token",
+        "invalid_transaction_id",
+        "unauthorized_client",
+        "unknown_credential_configuration",
+        "unknown_credential_identifier",
+        "unsupported_credential_format",
+        "unsupported_credential_type",
+        "unsupported_grant_type",
+    ];
+    FINAL_CODES.contains(&code)
 }
 
 /// Whether it has a code or a reason, as a refusal does.
@@ -108,7 +133,8 @@ fn echoes(secrets: &[&str]) -> impl Iterator<Item = String> {
 /// A peer may put a credential or a token where its reason belongs.
 fn without_tokens(text: &str) -> String {
     // A JSON credential has its claims in the clear, beside its signature.
-    let json_credential = text.split_once('{').filter(|(_, json)| may_hold_credential(json.as_bytes()));
+    let json_credential =
+        text.split_once('{').filter(|(_, json)| json.contains(SUBJECT) || may_hold_credential(json.as_bytes()));
     let text = json_credential.map_or_else(|| text.to_owned(), |(before, _)| format!("{before}…"));
     let has_value =
         |rest: &str| rest.trim_start_matches("&quot;").trim_start_matches(['\\', '"', '\'']).starts_with(['=', ':']);
@@ -147,13 +173,15 @@ struct ErrorResponse {
 
 impl ErrorResponse {
     fn parse(response: &Response) -> Self {
-        let text = response.text("it").ok().filter(|text| text.len() <= MAX_BODY_BYTES).unwrap_or_default();
+        let text = &*if response.body.len() <= MAX_BODY_BYTES { response.lossy_text() } else { "".into() };
         let mut found = Vec::new();
         let plain = match parse_json_last_wins(text.as_bytes(), "it") {
             Ok(body) => {
                 collect(&body, "message", 0, &mut found);
                 None
             }
+            // Its claims cannot be told from a reason.
+            Err(_) if text.contains(SUBJECT) => None,
             Err(_) => Some(without_markup(text)).filter(|text| !text.is_empty()),
         };
         let under = |name: &'static str| found.iter().filter(move |(held, _)| *held == name).map(|(_, text)| text);
@@ -188,6 +216,7 @@ fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'s
                 collect(item, name, depth + 1, found);
             }
         }
+        Value::Object(members) if members.contains_key(SUBJECT) && members.contains_key("@context") => {}
         Value::Object(members) => {
             let outside_claims = members.iter().filter(|(key, _)| !CLAIM_HOLDERS.contains(&key.as_str()));
             let (texts, wrappers): (Vec<_>, Vec<_>) = outside_claims.partition(|(_, member)| member.is_string());
@@ -283,6 +312,13 @@ mod tests {
     }
 
     #[test]
+    fn a_byte_of_another_encoding_hides_no_code() {
+        let response =
+            Response::of(400, "application/json", *b"{\"error\": \"invalid_grant\", \"detail\": \"ung\xfcltig\"}");
+        assert!(to_error(&response, "it", &[]).to_string().contains("\"invalid_grant\", \"ung\u{fffd}ltig\""));
+    }
+
+    #[test]
     fn a_code_in_the_header_goes_before_the_name_of_the_status() {
         for body in [json!({"error": "Unauthorized"}), json!({"error": "Not so fast"})] {
             let response =
@@ -300,6 +336,10 @@ mod tests {
             json!({"input": {"claims": {"diagnosisSummary": "SECRET"}}}).to_string(),
             json!({"status": "ok", "data": "SECRET123"}).to_string(),
             json!({"message": format!("at https://hook.example/?c={disclosure}")}).to_string(),
+            json!({"@context": [], "description": "SECRET", "credentialSubject": {}}).to_string(),
+            r#"<b>Warning</b>{"credentialSubject": {"name": "SECRET", "note": "a < b"}}"#.to_owned(),
+            r#"{"credential": {"credentialSubject": {"name": "SECRET""#.to_owned(),
+            "<credential><credentialSubject><name>SECRET</name></credentialSubject></credential>".to_owned(),
             r#"{"access_token":"SECRET"}<b>Fatal</b>"#.to_owned(),
             "token_type=bearer&refresh_token=SECRET".to_owned(),
         ] {

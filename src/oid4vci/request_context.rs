@@ -62,11 +62,11 @@ impl RequestContext<'_> {
         if !self.issuer.uses_nonce_endpoint() {
             self.session.proof_nonce = owned_text(&body, "c_nonce").or(self.session.proof_nonce.take());
         }
+        let status = response.as_sent.status;
         let is_deferral = body.contains_key("transaction_id");
-        let parsed = CredentialResponse::read(cx, version, rules, body)?;
+        let parsed = CredentialResponse::read(cx, version, rules, status, body)?;
         // OpenID4VCI 1.0 §8.3 and §9.2: a deferral has HTTP 202 and an `interval`.
         if is_deferral && parsed.credentials.is_empty() {
-            let status = response.as_sent.status;
             if status != 202 {
                 let message = format!("a deferral comes with HTTP {status} in place of 202");
                 rules.note(cx, Severity::Must, "deferral_status", "", message)?;

@@ -30,8 +30,7 @@ pub(super) struct ReceivedResponse {
 impl ReceivedResponse {
     /// `key` is ours for an encrypted response.
     pub(super) fn new(as_sent: Response, key: Option<&KeyHandle>) -> Self {
-        let lossy = String::from_utf8_lossy(&as_sent.body);
-        let text = as_sent.text(WHAT).unwrap_or(lossy.trim());
+        let text = as_sent.lossy_text();
         let key = key.filter(|_| !text.is_empty() && !text.starts_with('{'));
         let mut plain = as_sent.clone();
         let decryption = key.map(|key| {
@@ -56,9 +55,10 @@ pub(super) fn decode_body(
     encryption: &Encryption,
 ) -> Result<Object> {
     // A byte of another encoding inside a credential breaks its signature, and one beside it does no harm.
-    let lossy = String::from_utf8_lossy(&response.plain.body);
-    let note_not_utf8 = || rules.note(cx, Severity::Must, "response_not_utf8", "", format!("{WHAT} is not UTF-8"));
-    let text = response.plain.text(WHAT).or_else(|_| note_not_utf8().map(|()| lossy.trim()))?;
+    let text = &*response.plain.lossy_text();
+    if response.plain.text(WHAT).is_err() {
+        rules.note(cx, Severity::Must, "response_not_utf8", "", format!("{WHAT} is not UTF-8"))?;
+    }
     let parse = |json: &str| parse_body(cx, rules, json);
     let (body, media_type) = match &response.decryption {
         _ if text.is_empty() => return Ok(Object::new()),

@@ -7,14 +7,16 @@ use serde_json::Value;
 
 use crate::encoding::parse_json_last_wins;
 
-/// 64 bytes in base64.
+/// The shortest signature.
+const SIGNATURE_BYTES: usize = 64;
+/// Its length in base64.
 const SHORTEST_SIGNATURE: usize = 86;
 
 /// The members of a response whose values may be long, and are no credential.
 const OPAQUE_MEMBERS: [&str; 3] = ["c_nonce", "transaction_id", "notification_id"];
 
 pub(super) fn may_hold_credential(bytes: &[u8]) -> bool {
-    is_binary(bytes) || long_words(bytes).next().is_some()
+    is_not_text(bytes) || long_words(bytes).next().is_some()
 }
 
 /// Whether a response may hold a credential beside what is `understood` of it, its nonces and its identifiers.
@@ -28,7 +30,7 @@ pub(super) fn may_hold_other_credential(body: &[u8], understood: &[&[u8]]) -> bo
     {
         remove_opaque_values(&json, &mut words);
     }
-    is_binary(body) || !words.is_empty()
+    is_not_text(body) || !words.is_empty()
 }
 
 fn remove_opaque_values(json: &Value, words: &mut HashSet<Vec<u8>>) {
@@ -46,15 +48,18 @@ fn remove_opaque_values(json: &Value, words: &mut HashSet<Vec<u8>>) {
     }
 }
 
-/// Text in another encoding than UTF-8 has no control characters, and CBOR or compressed data has.
-fn is_binary(bytes: &[u8]) -> bool {
-    str::from_utf8(bytes).is_err() && bytes.iter().any(|byte| *byte < b'\t')
+/// Whether it is binary, or has a list of bytes. Text in another encoding than UTF-8 has no control characters, and CBOR
+/// or compressed data has.
+fn is_not_text(bytes: &[u8]) -> bool {
+    let is_binary = str::from_utf8(bytes).is_err() && bytes.iter().any(|byte| *byte < b'\t');
+    let mut lists = bytes.split(|byte| !(byte.is_ascii_digit() || byte.is_ascii_whitespace() || b",-".contains(byte)));
+    is_binary || lists.any(|list| list.iter().filter(|byte| **byte == b',').count() >= SIGNATURE_BYTES - 1)
 }
 
-/// Base64, hexadecimal or a list of numbers, also when it is escaped, broken into lines or written in UTF-16.
+/// Base64 or hexadecimal, also when it is escaped, broken into lines or written in UTF-16.
 fn long_words(bytes: &[u8]) -> impl Iterator<Item = Vec<u8>> {
     let is_filler = |byte: &u8| b"\0\r\n\\".contains(byte);
-    let is_in_word = move |byte: &u8| byte.is_ascii_alphanumeric() || b"-_+/%,".contains(byte) || is_filler(byte);
+    let is_in_word = move |byte: &u8| byte.is_ascii_alphanumeric() || b"-_+/%".contains(byte) || is_filler(byte);
     let runs = bytes.split(move |byte| !is_in_word(byte)).filter(|run| run.len() >= SHORTEST_SIGNATURE);
     let words = runs.map(move |run| run.iter().copied().filter(|byte| !is_filler(byte)).collect::<Vec<u8>>());
     words.filter(|word| word.len() >= SHORTEST_SIGNATURE)
@@ -78,7 +83,7 @@ mod tests {
             standard.replace('/', "\\/").into_bytes(),
             standard.replace('/', "%2F").into_bytes(),
             format!("{first_line}\r\n{second_line}").into_bytes(),
-            json!(signature.to_vec()).to_string().into_bytes(),
+            format!("{signature:?}").into_bytes(),
             standard.encode_utf16().flat_map(u16::to_le_bytes).collect(),
             [[0xa1, 0x01].as_slice(), &signature].concat(),
         ] {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{CredentialRequestState, MAX_RESPONSE_BYTES, Pause};
+use super::{CredentialRequestState, Pause};
 use crate::context::Context;
 use crate::error::{Error, Party, Result, Step, wire_name};
 use crate::finding::{Finding, Severity};
@@ -96,7 +96,7 @@ impl CredentialRequestState {
             body = with_proofs(version, body, plan.kind, proofs);
         }
         let batch = issuer.batch_endpoint.as_ref().filter(|_| body.get("credential_requests").is_some());
-        Ok(context.encryption.post(batch.unwrap_or(&issuer.credential_endpoint), &body)?.max_bytes(MAX_RESPONSE_BYTES))
+        context.encryption.post(batch.unwrap_or(&issuer.credential_endpoint), &body)
     }
 
     /// OpenID4VCI 1.0 §8.2 has `alg` in the key. Some issuers still read it beside the key, as in the drafts.

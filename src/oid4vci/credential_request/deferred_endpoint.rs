@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{CredentialRequestState, MAX_RESPONSE_BYTES, PENDING_CODES, Pause, Phase};
+use super::{CredentialRequestState, Pause, Phase};
 use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::finding::Severity;
@@ -12,6 +12,9 @@ use crate::oid4vci::error_response::{error_code, note_nonstandard_error};
 use crate::oid4vci::request_context::RequestContext;
 use crate::oid4vci::response_body::WHAT;
 use crate::oid4vci::version::Section;
+
+/// The drafts' error codes for a credential that is not ready.
+const PENDING_CODES: [&str; 2] = ["issuance_pending", "slow_down"];
 
 impl CredentialRequestState {
     /// Sends a deferred credential request (OpenID4VCI 1.0 §9.1) for the first transaction. Only a draft 13 batch has
@@ -37,7 +40,7 @@ impl CredentialRequestState {
                 self.sends_alg_beside_key,
             );
         }
-        let request = context.encryption.post(url, &body)?.max_bytes(MAX_RESPONSE_BYTES);
+        let request = context.encryption.post(url, &body)?;
         let received = self.exchange(context, request).await?;
         let response = &received.plain;
         if self.needs_new_token(context, response) {
@@ -70,10 +73,12 @@ impl CredentialRequestState {
     pub(super) fn schedule_next(&mut self, cx: &Context, interval: Option<i64>) {
         // An issuer that keeps naming new transactions cannot keep a full batch waiting.
         let is_complete = self.transactions.is_empty() || self.received.len() >= self.plan.copies;
-        self.phase = if is_complete {
-            Phase::Verify
-        } else {
+        self.phase = if !is_complete {
             Phase::Deferred { until: cx.now().plus(interval.unwrap_or(DEFAULT_INTERVAL)) }
+        } else if self.received.is_empty() {
+            Phase::Read
+        } else {
+            Phase::Verify
         };
     }
 }

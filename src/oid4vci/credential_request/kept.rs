@@ -1,5 +1,5 @@
-//! The responses that may hold a credential which the wallet has not taken from them. A code was spent on each, so
-//! they are kept whatever their status or form, until a credential verifies or proves false.
+//! The responses that may hold a credential or a transaction which the wallet has not taken from them. A code was spent
+//! on each, so they are kept whatever their status or form, until a credential verifies or proves false.
 
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +29,9 @@ pub(super) struct KeptResponse {
     /// Of a JWE that decrypts, in base64 if it is not text. Nobody else has its key.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     plaintext: Option<String>,
+    /// The transaction whose poll it answers. `None` for the credential request.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) polled: Option<String>,
     /// The flow has acted on what it could read of it, such as an error or a deferral, and must not do so again.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     is_acted_on: bool,
@@ -36,7 +39,7 @@ pub(super) struct KeptResponse {
 
 impl KeptResponse {
     /// One that could not be read, and is to be read again.
-    pub(super) fn unread(response: &ReceivedResponse, key: Option<&KeyHandle>) -> Self {
+    pub(super) fn unread(response: &ReceivedResponse, key: Option<&KeyHandle>, polled: Option<&str>) -> Self {
         let Response { status, body, .. } = &response.as_sent;
         let text = str::from_utf8(body).map(str::trim).ok();
         let plaintext = text.zip(key).and_then(|(text, key)| jwe::recover_plaintext(text, key));
@@ -46,12 +49,13 @@ impl KeptResponse {
             body: text.map_or_else(|| b64(body), str::to_owned),
             is_binary: text.is_none(),
             plaintext: plaintext.map(|bytes| str::from_utf8(&bytes).map_or_else(|_| b64(&bytes), str::to_owned)),
+            polled: polled.map(str::to_owned),
             is_acted_on: false,
         }
     }
 
     pub(super) fn acted_on(response: &ReceivedResponse, key: Option<&KeyHandle>) -> Self {
-        Self { is_acted_on: true, ..Self::unread(response, key) }
+        Self { is_acted_on: true, ..Self::unread(response, key, None) }
     }
 
     pub(super) fn to_response(&self, key: Option<&KeyHandle>) -> Result<ReceivedResponse> {

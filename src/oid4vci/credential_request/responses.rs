@@ -1,13 +1,14 @@
 //! What a response, immediate or deferred, changes in the state of a credential request.
 
 use super::kept::KeptResponse;
-use super::{CredentialRequestState, PENDING_CODES, Pause, Phase};
+use super::{CredentialRequestState, Pause, Phase};
+use crate::crypto::jwe;
 use crate::error::{Error, ErrorCode, Result};
 use crate::finding::Severity;
 use crate::net::{Request, Response};
 use crate::oid4vci::IssuanceVersion;
 use crate::oid4vci::credential_response::{CredentialResponse, is_html_or_plain_text, malformed};
-use crate::oid4vci::error_response::code_in_body;
+use crate::oid4vci::error_response::{code_in_body, ends_deferral};
 use crate::oid4vci::inconclusive::is_inconclusive;
 use crate::oid4vci::plan::MAX_COPIES;
 use crate::oid4vci::request_context::RequestContext;
@@ -15,14 +16,18 @@ use crate::oid4vci::response_body::{ReceivedResponse, WHAT};
 use crate::oid4vci::signature_search::may_hold_other_credential;
 use crate::oid4vci::version::{Rules, Section};
 
+/// The most bytes in a credential response: a batch of ten, each with a portrait of 3 MB.
+const MAX_RESPONSE_BYTES: usize = jwe::MAX_INFLATED_BYTES;
+
 impl CredentialRequestState {
     /// Sends a request to the credential or the deferred credential endpoint. An error response is kept here, before
-    /// anything acts on it, if it may hold a credential.
+    /// anything acts on it, if it may hold a credential or names a transaction.
     pub(super) async fn exchange(
         &mut self,
         context: &mut RequestContext<'_>,
         request: Request,
     ) -> Result<ReceivedResponse> {
+        let request = request.max_bytes(MAX_RESPONSE_BYTES).take_undecoded();
         let response = context.session.send_with_token(context.cx, context.holder, request.clone()).await?;
         let response = ReceivedResponse::new(response, self.response_key.as_ref());
         if response.as_sent.is_success() {
@@ -31,7 +36,11 @@ impl CredentialRequestState {
         // An error may repeat the request, with its proofs and its token.
         let secrets = context.session.grant.secrets();
         let sent: Vec<&[u8]> = secrets.iter().map(|secret| secret.as_bytes()).chain([&*request.body]).collect();
-        self.keep_unless_understood(&response, &sent);
+        let names_transaction =
+            self.transactions.is_empty() && response.plain.lossy_text().contains("\"transaction_id\"");
+        if names_transaction || may_hold_other_credential(&response.plain.body, &sent) {
+            self.keep_acted_on(&response);
+        }
         // OpenID4VCI 1.0 §8.3.1.2: an error response is never encrypted.
         if response.is_encrypted() {
             let rules = context.issuer.version.rules(Section::Response);
@@ -43,39 +52,45 @@ impl CredentialRequestState {
 
     /// Takes a successful response in. One that cannot be read yet is kept as it came.
     pub(super) fn receive(&mut self, context: &mut RequestContext<'_>, response: &ReceivedResponse) -> Result<Pause> {
+        let polled = self.transactions.first().cloned();
+        // What answers the credential request may name a transaction, and no length tells that.
+        let is_worth_keeping = || {
+            let is_first_answer = polled.is_none() && !response.plain.lossy_text().is_empty();
+            is_first_answer || may_hold_other_credential(&response.plain.body, &[])
+        };
         if is_html_or_plain_text(&response.as_sent) {
-            self.keep_unless_understood(response, &[]);
+            if is_worth_keeping() {
+                self.keep_acted_on(response);
+            }
             let message = format!("{WHAT} is a page or plain text, and neither JSON nor a JWE");
             return Err(Error::invalid(ErrorCode::InvalidJson, message).retryable());
         }
-        let error = match self.read(context, response) {
+        let error = match self.read(context, response, polled.as_deref()) {
             Err(error) => error,
             outcome => return outcome,
         };
+        let is_refusal = error.peer().is_some() && !may_hold_other_credential(&response.plain.body, &[]);
         let has_remedy = is_inconclusive(&error) && error.remedy().is_some();
-        if !has_remedy && !may_hold_other_credential(&response.plain.body, &[]) {
+        if is_refusal || !(has_remedy || is_worth_keeping()) {
             return Err(error);
         }
-        self.kept.keep(KeptResponse::unread(response, self.response_key.as_ref()));
+        self.kept.keep(KeptResponse::unread(response, self.response_key.as_ref(), polled.as_deref()));
         self.phase = Phase::Read;
         Ok(Pause::Store)
     }
 
-    /// Keeps a response that the flow acts on, if it may hold a credential beside what is `understood` of it.
-    fn keep_unless_understood(&mut self, response: &ReceivedResponse, understood: &[&[u8]]) {
-        if may_hold_other_credential(&response.plain.body, understood) {
-            self.kept.keep(KeptResponse::acted_on(response, self.response_key.as_ref()));
-        }
+    fn keep_acted_on(&mut self, response: &ReceivedResponse) {
+        self.kept.keep(KeptResponse::acted_on(response, self.response_key.as_ref()));
     }
 
     /// Reads the responses that could not be read before. While one still cannot, an open transaction is polled on.
     pub(super) fn read_again(&mut self, context: &mut RequestContext<'_>) -> Result<Pause> {
         let unread = self.kept.unread();
         let rules = context.issuer.version.rules(Section::Response);
-        let unknown_form = || malformed(rules, "", "may hold a credential in a form that no version defines");
+        let unknown_form = || malformed(rules, "", "has a form that no version defines");
         let mut failure = unread.is_empty().then(unknown_form);
         for kept in unread {
-            match self.read(context, &kept.to_response(self.response_key.as_ref())?) {
+            match self.read(context, &kept.to_response(self.response_key.as_ref())?, kept.polled.as_deref()) {
                 Ok(_) => self.kept.remove(&kept),
                 Err(error) => failure = Some(error),
             }
@@ -89,21 +104,29 @@ impl CredentialRequestState {
         failure.map_or(Ok(Pause::Store), Err)
     }
 
-    /// A response to the credential request, or else to a poll of the first transaction.
-    fn read(&mut self, context: &mut RequestContext<'_>, response: &ReceivedResponse) -> Result<Pause> {
+    /// A response to a poll of the transaction `polled`, or else to the credential request.
+    fn read(
+        &mut self,
+        context: &mut RequestContext<'_>,
+        response: &ReceivedResponse,
+        polled: Option<&str>,
+    ) -> Result<Pause> {
         let cx = context.cx;
         let version = context.issuer.version;
-        let polled = self.transactions.first().cloned();
         let rules = version.rules(if polled.is_some() { Section::Deferred } else { Section::Response });
         // OpenID4VCI 1.0 §8.3 and §9.2: a response is encrypted if that was asked for. The drafts give the deferred
         // response as plain JSON.
         let must_be_encrypted = self.response_key.is_some() && (polled.is_none() || version == IssuanceVersion::V1);
         let parsed = context.parse_response(rules, response, must_be_encrypted)?;
         let interval = parsed.interval;
+        // OpenID4VCI 1.0 §9.3: the wallet stops polling after a refusal, whatever its status.
+        if parsed.credentials.is_empty() && code_in_body(&response.plain).is_some_and(|code| ends_deferral(&code)) {
+            return Err(context.to_error(&response.plain, "the issuer", polled.as_slice()));
+        }
         // OpenID4VCI 1.0 §9.2: HTTP 202 tells that the issuer needs more time.
         let is_still_pending = polled.is_some() && response.plain.status == 202;
         if parsed.is_empty() && !is_still_pending {
-            check_empty_response(context, rules, &response.plain, polled.as_deref())?;
+            check_empty_response(context, rules, &response.plain, polled)?;
         }
         // OpenID4VCI 1.0 §12.2.4: an issuer without this endpoint does not support deferral.
         if !parsed.transactions.is_empty() && context.issuer.deferred_endpoint.is_none() {
@@ -111,17 +134,19 @@ impl CredentialRequestState {
             return Err(rules.invalid(ErrorCode::DeferredEndpointMissing, "/transaction_id", message));
         }
         let credentials: Vec<&[u8]> = parsed.credentials.iter().map(String::as_bytes).collect();
-        self.keep_unless_understood(response, &credentials);
+        if may_hold_other_credential(&response.plain.body, &credentials) {
+            self.keep_acted_on(response);
+        }
         let Some(polled) = polled else {
             self.record(parsed);
             self.schedule_next(cx, interval);
             return Ok(Pause::Store);
         };
-        if parsed.credentials.is_empty() && parsed.transactions.iter().all(|named| *named == polled) {
+        if parsed.credentials.is_empty() && parsed.transactions.iter().all(|named| named == polled) {
             return Ok(self.keep_waiting(cx, interval));
         }
         let has_credentials = !parsed.credentials.is_empty();
-        self.transactions.retain(|held| *held != polled);
+        self.transactions.retain(|held| held != polled);
         self.record(parsed);
         self.schedule_next(cx, if has_credentials { Some(0) } else { interval });
         Ok(Pause::Store)
@@ -143,13 +168,14 @@ fn check_empty_response(
     response: &Response,
     polled: Option<&str>,
 ) -> Result<()> {
-    let code = code_in_body(response);
-    let is_pending = polled.is_some() && code.as_deref().is_none_or(|code| PENDING_CODES.contains(&code));
-    if code.is_some() && !is_pending {
-        return Err(context.to_error(response, "the issuer", polled.as_slice()));
-    }
     if polled.is_none() {
-        return Err(malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`"));
+        let has_code = code_in_body(response).is_some_and(|code| code.contains('_'));
+        let is_refusal = has_code && response.status != 202 && !response.lossy_text().contains("transaction");
+        return Err(if is_refusal {
+            context.to_error(response, "the issuer", &[])
+        } else {
+            malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`")
+        });
     }
     let message = format!("a credential that is still pending comes with HTTP {}", response.status);
     rules.note(context.cx, Severity::Must, "deferral_status", "", message)

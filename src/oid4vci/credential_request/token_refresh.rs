@@ -13,7 +13,7 @@ impl CredentialRequestState {
     pub(super) async fn refresh_early(&mut self, context: &mut RequestContext<'_>) -> Result<Pause> {
         let is_deferred = matches!(self.phase, Phase::Deferred { .. });
         match self.refresh(context).await {
-            Err(error) if is_deferred && !error.is_retryable() && !may_come_from_proxy(&error, true) => {
+            Err(error) if is_deferred && !error.is_retryable() && !may_come_from_proxy(&error, false) => {
                 context.session.grant.forget_expiry();
                 Ok(Pause::Store)
             }

@@ -139,8 +139,62 @@ async fn a_response_that_cannot_be_read_is_kept_if_it_may_hold_a_credential() {
         assert_eq!((flow.unverified().count(), flow.unused_keys().len()), (1, 1));
     }
     let rig = Rig::new();
-    rig.once("/credential", 200, json!({"note": "nothing today"}));
+    rig.once("/credential", 200, json!({"error": "nothing_today"}));
     assert!(!rig.refusal().await.is_retryable());
+}
+
+#[tokio::test]
+async fn a_deferral_that_cannot_be_read_is_kept() {
+    for answer in [
+        Response::of(202, "text/html", r#"<b>Warning</b>{"transaction_id": "open"}"#),
+        Response::of_json(202, &json!({"data": {"transactionId": "open"}})),
+        Response::of_json(200, &json!({"code": "IN_PROGRESS", "transactionId": "open"})),
+        Response::of_json(400, &json!({"error": "issuance_pending", "transaction_id": "open"})),
+    ] {
+        let rig = Rig::new();
+        rig.answer("/credential", answer);
+        rig.once("/credential", 401, json!({"error": "invalid_token"}));
+        let mut flow = rig.accepted(&offer()).await.unwrap();
+        for _ in 0..3 {
+            assert!(failure(rig.run(&mut flow).await).is_retryable());
+        }
+        assert!(flow.unverified().next().unwrap().contains("open"));
+    }
+}
+
+#[tokio::test]
+async fn a_refusal_ends_a_deferral_whatever_its_status() {
+    for status in [200, 202, 400] {
+        let mut rig = Rig::new();
+        rig.once("/credential", 202, json!({"transaction_id": "t", "interval": 1}));
+        rig.once("/deferred", status, json!({"error": "credential_request_denied", "transaction_id": "t"}));
+        let mut flow = rig.accepted(&offer()).await.unwrap();
+        rig.run(&mut flow).await.unwrap();
+        rig.wait(5);
+        assert!(!failure(rig.run(&mut flow).await).is_retryable());
+    }
+}
+
+#[tokio::test]
+async fn a_kept_answer_closes_its_own_transaction_and_no_other() {
+    let mut rig = Rig::new();
+    rig.batch(2);
+    let deferrals = json!([{"transaction_id": "first"}, {"transaction_id": "second"}]);
+    rig.once("/credential", 202, json!({"credential_responses": deferrals, "interval": 1}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    rig.cx.findings = Findings::new(true);
+    rig.issue("/deferred", |_| {}, |all| json!({"credential": all[0]}));
+    rig.once("/deferred", 400, json!({"error": "invalid_transaction_id"}));
+    while rig.requests("/deferred").len() < 2 {
+        rig.wait(10);
+        rig.step(&mut flow).await.ok();
+    }
+    rig.cx.findings = Findings::default();
+    rig.wait(10);
+    rig.issue("/deferred", |_| {}, |all| wrapped(all[1..].to_vec()));
+    assert_eq!(rig.run(&mut flow).await.unwrap()[0].copies.len(), 2);
+    assert_eq!(rig.bodies("/deferred")[2]["transaction_id"], "second");
 }
 
 #[tokio::test]
@@ -166,6 +220,11 @@ async fn only_the_issuers_error_code_ends_a_deferral() {
         Response::of_json(200, &json!({})),
         Response::of_json(200, &json!({"error": "issuance_pending"})),
         Response::of_json(404, &json!({"error": "NOT_FOUND"})),
+        Response::of_json(404, &json!({"error": {"code": "DEPLOYMENT_NOT_FOUND"}})),
+        Response::of_json(200, &json!({"status": "pending", "code": "IN_PROGRESS"})),
+        Response::of_json(400, &json!({"error": "temporarily_unavailable"})),
+        Response::of_json(202, &json!({"credential": {"@context": [], "credentialSubject": {}}})),
+        Response::of_json(202, &json!({"credential": {"status_url": format!("https://i.example/{:0>90}", 0)}})),
         Response::of_json(202, &json!({"credential": ""})),
         Response::of_json(202, &json!({"credential": false})),
         Response::of_json(202, &json!({"credential": "pending"})),
@@ -374,11 +433,14 @@ async fn a_genuine_signature_under_a_faulty_chain_is_kept() {
 #[tokio::test]
 async fn a_credential_behind_markup_or_in_binary_is_kept_whole() {
     let behind_markup = format!(r#"<b>Deprecated</b>{{"credential": "{}"}}"#, "A".repeat(100));
-    for (body, exported) in
-        [(behind_markup.clone().into_bytes(), behind_markup), (vec![0xa2, 0xff, 0], "ov8A".to_owned())]
-    {
+    let binary = Response::of(200, "text/html", [0xa2, 0xff, 0]);
+    for (answer, exported) in [
+        (Response::of(200, "text/html", behind_markup.clone()), behind_markup),
+        (binary.clone().with_header("content-encoding", "zstd"), "ov8A".to_owned()),
+        (binary, "ov8A".to_owned()),
+    ] {
         let rig = Rig::new();
-        rig.answer("/credential", Response::of(200, "text/html", body));
+        rig.answer("/credential", answer);
         let mut flow = rig.accepted(&offer()).await.unwrap();
         assert!(failure(rig.run(&mut flow).await).is_retryable());
         assert_eq!(flow.unverified().collect::<Vec<_>>(), [&exported]);
