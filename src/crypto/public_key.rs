@@ -92,6 +92,14 @@ impl PublicKey {
         self.algorithm() == Some(algorithm) || (matches!(self, Self::Rsa { .. }) && algorithm == Algorithm::PS256)
     }
 
+    /// Whether a signature that verifies under it must be its own. Whoever may choose an RSA exponent can make a key that
+    /// fits a given signature (duplicate signature key selection). An ECDSA signature verifies under a second key too,
+    /// but nobody can sign with that.
+    pub(crate) fn cannot_be_fitted(&self) -> bool {
+        const USUAL_EXPONENT: [u8; 3] = [1, 0, 1];
+        !matches!(self, Self::Rsa { e, .. } if *e != USUAL_EXPONENT)
+    }
+
     /// Checks a signature in its JOSE and COSE form (`r || s` for ECDSA).
     pub(crate) fn verify(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> Result<()> {
         if !self.supports(algorithm) {

@@ -151,7 +151,12 @@ impl Credential {
     /// In COSE the chain may be outside the signature, where whoever has the credential can replace it. The chain at
     /// `x5u` is its host's to replace.
     pub(super) fn is_chain_signed(&self) -> bool {
-        !matches!(self.format, Format::MsoMdoc | Format::VcCose) && !self.resources.contains_key(X5U_CHAIN)
+        match self.format {
+            _ if self.resources.contains_key(X5U_CHAIN) => false,
+            Format::MsoMdoc => false,
+            Format::VcCose => vc_cose::has_protected_chain(&self.raw),
+            _ => true,
+        }
     }
 
     /// Whether one anchor vouches for both, and they claim no different issuers.
@@ -180,7 +185,10 @@ impl Credential {
                 let jwt = self.issuer_signed_jwt()?;
                 let chain = self.resources.get(X5U_CHAIN).map_or_else(|| jwt.x5c(), Certificate::from_x5c)?;
                 // A DID's key comes from its document, whatever chain is beside it.
-                let has_signed = |leaf: &Certificate| leaf.public_key().and_then(|key| jwt.verify(&key)).is_ok();
+                let has_signed = |leaf: &Certificate| {
+                    let key = leaf.public_key().ok().filter(|key| self.is_chain_signed() || key.cannot_be_fitted());
+                    key.is_some_and(|key| jwt.verify(&key).is_ok())
+                };
                 let is_used = !self.issuer.starts_with("did:") || chain.first().is_some_and(has_signed);
                 Ok(if is_used { chain } else { Vec::new() })
             }

@@ -55,6 +55,12 @@ pub(super) fn as_jwt(raw: &str, what: &str) -> Result<Jwt> {
     Ok(Jwt::from_parts(header(&message)?, claims, signing_input, signature))
 }
 
+/// Whether the signature covers an `x5chain`.
+pub(super) fn has_protected_chain(raw: &str) -> bool {
+    let message = from_any_b64(raw, "it").and_then(|bytes| Sign1::decode(&bytes, "it"));
+    message.is_ok_and(|message| message.protected(X5CHAIN).is_some())
+}
+
 fn header(message: &Sign1) -> Result<Object> {
     let text = |value: &Cbor| match value {
         Cbor::Text(text) => text.clone(),

@@ -135,7 +135,8 @@ impl<'a> StatusAuthority<'a> {
         }
         // Anyone can add to the list's chain, and to most others. So a certificate there shows who has made a signature
         // only if its key cannot have been made to fit it.
-        let in_chains = self.chain.iter().chain(list_chain).filter(|it| it.public_key().is_ok_and(cannot_be_fitted));
+        let in_chains =
+            self.chain.iter().chain(list_chain).filter(|it| it.public_key().is_ok_and(|key| key.cannot_be_fitted()));
         let known: Vec<&Certificate> = self.anchors_for_type(cx).map(|it| &it.certificate).chain(in_chains).collect();
         // A document signer's certificate may end before the documents that it signed.
         let signed_at = cx.now().min(signer.not_after.plus(-1));
@@ -153,13 +154,6 @@ impl<'a> StatusAuthority<'a> {
     fn anchors_for_type<'c>(&'c self, cx: &'c Context) -> impl Iterator<Item = &'c Anchor> {
         cx.anchors.iter().filter(|it| it.roles.contains(&Role::Issuer) && self.credential.is_within_types(&it.types))
     }
-}
-
-/// Whoever may choose an RSA key's exponent can make a key of their own under which a given signature verifies (duplicate
-/// signature key selection). An ECDSA signature verifies under a second key too, but nobody can sign with that.
-fn cannot_be_fitted(key: PublicKey) -> bool {
-    const USUAL_EXPONENT: [u8; 3] = [1, 0, 1];
-    !matches!(key, PublicKey::Rsa { e, .. } if e != USUAL_EXPONENT)
 }
 
 /// Whether `authority` itself has certified `leaf`, with no certificate between them.

@@ -293,6 +293,34 @@ async fn a_signer_below_a_sub_authority_of_the_certifier_does_not_count() {
     assert_eq!(check(&cx, &credential).await.state, Status::Unknown);
 }
 
+/// A `vc+cose` credential, verified, after its holder has put `leaf` beside the signature.
+async fn with_unprotected_chain(genuine: &Credential, leaf: &Identity) -> Credential {
+    let mut message = cbor::decode(&from_b64url(&genuine.raw, "it").unwrap(), "it").unwrap();
+    let parts = if let Cbor::Tag(_, inner) = &mut message { inner } else { &mut message };
+    parts.as_array_mut().unwrap()[1] = Cbor::Map(vec![cose::x5chain(std::slice::from_ref(&leaf.certificate))]);
+    Credential::clone(
+        &crate::format::verify(&Context::offline(), &b64url(cbor::encode(&message).unwrap())).await.unwrap(),
+    )
+}
+
+fn rsa_key(exponent: u32) -> Signer {
+    let key = Rsa::generate_with_e(2048, &BigNum::from_u32(exponent).unwrap()).unwrap();
+    Signer::from_private_key(&key.private_key_to_pem().unwrap()).unwrap()
+}
+
+#[tokio::test]
+async fn an_unsigned_certificate_beside_a_did_counts_only_with_a_key_that_cannot_be_fitted() {
+    for (exponent, counts) in [(65_537, true), (65_539, false)] {
+        let mut fixture = Fixture::new(Format::VcCose, ListKind::Token);
+        let key = rsa_key(exponent);
+        fixture.blueprint.issuer = key.public().did_key().unwrap().0;
+        fixture.blueprint.signer = key.clone();
+        let leaf = fixture.root.certify_key(key, &Profile { name: "Issuer", ..Profile::default() }).unwrap();
+        let altered = with_unprotected_chain(&fixture.credential(9).await, &leaf).await;
+        assert_eq!(altered.signing_chain().unwrap().len(), usize::from(counts));
+    }
+}
+
 #[tokio::test]
 async fn a_chain_beside_a_did_that_nothing_signs_gives_no_authority() {
     let mut fixture = Fixture::new(Format::VcCose, ListKind::Token);
@@ -301,11 +329,7 @@ async fn a_chain_beside_a_did_that_nothing_signs_gives_no_authority() {
     let leaf = holders_own
         .certify_key(fixture.blueprint.signer.clone(), &Profile { name: "Issuer", ..Profile::default() })
         .unwrap();
-    let mut message = cbor::decode(&from_b64url(&genuine.raw, "it").unwrap(), "it").unwrap();
-    let parts = if let Cbor::Tag(_, inner) = &mut message { inner } else { &mut message };
-    parts.as_array_mut().unwrap()[1] = Cbor::Map(vec![cose::x5chain(&[leaf.certificate])]);
-    let cx = Context::offline();
-    let altered = crate::format::verify(&cx, &b64url(cbor::encode(&message).unwrap())).await.unwrap();
+    let altered = with_unprotected_chain(&genuine, &leaf).await;
     fixture.delegate(&holders_own, &[&holders_own]);
     assert_unknown(fixture.jwt(|_| ()).await, &altered, "signed neither").await;
 }
@@ -313,9 +337,7 @@ async fn a_chain_beside_a_did_that_nothing_signs_gives_no_authority() {
 #[tokio::test]
 async fn an_rsa_authority_with_an_unusual_exponent_counts_only_as_an_anchor_for_the_type() {
     for (exponent, without_anchor) in [(65_537, Status::Valid), (3, Status::Unknown), (65_539, Status::Unknown)] {
-        let key = Rsa::generate_with_e(2048, &BigNum::from_u32(exponent).unwrap()).unwrap();
-        let key = Signer::from_private_key(&key.private_key_to_pem().unwrap()).unwrap();
-        let root = Identity::root_with(key, "Root").unwrap();
+        let root = Identity::root_with(rsa_key(exponent), "Root").unwrap();
         let mut fixture = Fixture::new(Format::DcSdJwt, ListKind::Token);
         fixture.blueprint = Blueprint::sample(Format::DcSdJwt, &root, &root.signer);
         let credential = fixture.credential(8).await;
