@@ -292,6 +292,19 @@ async fn a_parked_request_is_not_sent_once_its_anchor_is_removed() {
 }
 
 #[tokio::test]
+async fn a_request_is_not_answered_if_its_anchor_is_removed_while_it_is_fetched() {
+    let harness = holding(json!({})).await;
+    let answering = agent(&format!("{SHOP}{AGE}"));
+    let request = harness.sandbox.request(age()).await;
+    let anchor = harness.wallet.anchors().await.unwrap().remove(0).fingerprint;
+    let (decision, removed) =
+        tokio::join!(biased; answer(&harness, &answering, &request.link), harness.wallet.remove_anchor(&anchor));
+    removed.unwrap();
+    assert_eq!((code(&decision), logged(&harness).await), ("untrusted_verifier", vec![Failed]));
+    assert_eq!(harness.sandbox.result(&request).await["responses"], 0);
+}
+
+#[tokio::test]
 async fn a_denial_that_the_caller_must_carry_can_be_read_again() {
     let harness = holding(json!({})).await;
     let request = json!({

@@ -11,7 +11,6 @@ use crate::clock::Timestamp;
 use crate::context::Context;
 use crate::crypto::{Anchor, Role};
 use crate::error::{Error, ErrorCode, Party, Result, quoted};
-use crate::format::Credential;
 use crate::input::{self, InputKind};
 use crate::store::{Stored, Version, WriteBatch};
 
@@ -143,7 +142,7 @@ impl AnchorStore<'_> {
                 let mut record = CredentialRecord::clone(&before);
                 record.evaluate_issuer_trust(&cx);
                 if !record.credential.has_trust_of(&before.credential) {
-                    versions.expect(&mut batch, &record.credential);
+                    versions.expect(&mut batch, &record.credential.anchors);
                     batch.expect(CREDENTIALS, &id, Some(version));
                     record.put(&mut batch, &id)?;
                     has_changed = true;
@@ -161,8 +160,8 @@ pub(super) struct AnchorVersions(HashMap<String, Version>);
 
 impl AnchorVersions {
     /// Makes `batch` fail if an anchor that vouches for the credential has changed since.
-    pub(super) fn expect(&self, batch: &mut WriteBatch, credential: &Credential) {
-        for fingerprint in &credential.anchors {
+    pub(super) fn expect<'a>(&self, batch: &mut WriteBatch, fingerprints: impl IntoIterator<Item = &'a String>) {
+        for fingerprint in fingerprints {
             batch.expect(ANCHORS, fingerprint, self.0.get(fingerprint).copied());
         }
     }

@@ -116,7 +116,7 @@ impl CredentialStore<'_> {
             if now.anchors != cx.anchors {
                 record.evaluate_issuer_trust(&now);
             }
-            anchors.expect(&mut batch, &record.credential);
+            anchors.expect(&mut batch, &record.credential.anchors);
             record.put(&mut batch, id)?;
             let shared = vec![DisclosedCredential::of(id, &record.credential)];
             self.wallet.history_log().append(

@@ -96,7 +96,7 @@ impl IssuanceFlows<'_> {
             record.credential = Credential::clone(current);
         }
         record.evaluate_issuer_trust(&cx);
-        anchors.expect(batch, &record.credential);
+        anchors.expect(batch, &record.credential.anchors);
 
         let mut id = new_id()?;
         let mut event = HistoryEvent::Received;

@@ -148,7 +148,7 @@ impl PresentationFlows<'_> {
         selection: Option<&[Choice]>,
         mut batch: WriteBatch,
     ) -> Result<CommittedResponse> {
-        check_anchor(cx, &record.request)?;
+        self.expect_verifier_anchors(&mut batch, &record).await?;
         let (answer, picks) = self.approved(&record, selection).await.blame(Party::User, Step::Selection)?;
         if let Some(rule) = &record.rule {
             let against = picks.iter().find_map(|(pick, Stored { value: held, .. })| {
@@ -205,6 +205,30 @@ impl PresentationFlows<'_> {
             }
         }
         Ok(CommittedResponse { record, version, response, spent })
+    }
+
+    /// An anchor that vouched for the verifier may have been removed since the request was read. Makes `batch` fail if
+    /// one changes before it is committed.
+    async fn expect_verifier_anchors(self, batch: &mut WriteBatch, record: &PresentationRecord) -> Result<()> {
+        let verifier = record.request.verifier();
+        if verifier.anchor.is_none() {
+            return Ok(());
+        }
+        let (cx, versions) = self.wallet.anchor_store().context_with_versions().await?;
+        versions.expect(batch, verifier.all_anchors());
+        let is_attested = verifier.authentication == Authentication::Attestation;
+        let role = if is_attested { Role::VerifierAttestation } else { Role::Verifier };
+        let remains = |reached: &String| {
+            cx.anchors.iter().any(|it| it.roles.contains(&role) && it.certificate.fingerprint() == *reached)
+        };
+        // A rule may rest on any one of them.
+        let mut reached = verifier.all_anchors();
+        let is_trusted = if record.rule.is_some() { reached.all(remains) } else { reached.any(remains) };
+        if is_trusted {
+            return Ok(());
+        }
+        let message = "the anchor that vouched for this verifier is no longer trusted";
+        Err(Error::denied(ErrorCode::UntrustedVerifier, message).by(Party::User).at(Step::Request))
     }
 
     pub(in crate::wallet) async fn send(
@@ -307,21 +331,6 @@ impl KeyStore<'_> {
         batch.put(IDENTITIES, &id, &key, &[])?;
         keys.signer(&key).map(Some)
     }
-}
-
-/// The anchor that vouched for the verifier may have been removed while the flow waited.
-fn check_anchor(cx: &Context, request: &ValidRequest) -> Result<()> {
-    let verifier = request.verifier();
-    let role =
-        if verifier.authentication == Authentication::Attestation { Role::VerifierAttestation } else { Role::Verifier };
-    let remains = |reached: &String| {
-        cx.anchors.iter().any(|it| it.roles.contains(&role) && it.certificate.fingerprint() == *reached)
-    };
-    if verifier.anchor.is_none() || verifier.all_anchors().any(remains) {
-        return Ok(());
-    }
-    let message = "the anchor that vouched for this verifier is no longer trusted";
-    Err(Error::denied(ErrorCode::UntrustedVerifier, message).by(Party::User).at(Step::Request))
 }
 
 fn is_unattended(record: &PresentationRecord) -> bool {
