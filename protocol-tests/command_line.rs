@@ -254,3 +254,10 @@ async fn what_cannot_be_verified_yet_can_be_exported_and_resumed() {
     assert!(exported.starts_with("ey") && stored.starts_with(exported.trim()));
     assert_eq!(sandbox.counts(&offer).await["credential_requests"], 1);
 }
+
+#[test]
+fn a_text_in_any_script_survives_in_the_error_of_a_file() {
+    let home = Home::new();
+    let file = home.write("verifiers.json", json!({"client_id": "a", "redirect_uris": "हिंदी ที่นี่"}).to_string());
+    assert!(home.run(&["--verifiers", &file, "list"]).out.contains("हिंदी ที่นี่"));
+}

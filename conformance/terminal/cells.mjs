@@ -36,7 +36,7 @@ async function converse(wallet, args, steps, browser) {
 
 const held = async (wallet) => (await wallet.call('list')).credentials.length
 
-const scenes = {
+const conversations = {
   async prompts(wallet) {
     const { offer, txCode } = await peer.offer({ format, txCode: true })
     assert.equal(await converse(wallet, ['accept', offer], [[/Accept\?/, 'y'], [/Transaction code.*: $/, txCode]]), 0)
@@ -53,6 +53,17 @@ const scenes = {
     const { request, id } = await peer.request({ format })
     await converse(wallet, ['present', request], [[/Share this\?/, '']])
     assert.ok(!(await peer.result(id)).verified)
+  },
+
+  async 'the-same-keys-decline-with-and-without-a-match'(wallet) {
+    for (const question of [/Press Enter to decline/, /Share this\?/]) {
+      for (const keys of ['', 'n']) {
+        await converse(wallet, ['present', (await peer.request({ format })).request], [[question, keys]])
+      }
+      await wallet.accept((await peer.offer({ format })).offer)
+    }
+    const { entries } = await wallet.call('history')
+    assert.equal(entries.filter((entry) => entry.event === 'declined').length, 4)
   },
 
   async login(wallet) {
@@ -80,7 +91,7 @@ async function redirect(wallet) {
 }
 
 const row = { peer: 'Credo', version: versionOf('@credo-ts/core', new URL('../credo/', import.meta.url)), flow: 'A person at a terminal', format }
-const cells = Object.entries(scenes).map(([name, run]) => ({ ...row, name: `terminal/${name}`, run }))
+const cells = Object.entries(conversations).map(([name, run]) => ({ ...row, name: `terminal/${name}`, run }))
 cells.push({ ...row, peer: '@openid4vc/openid4vp', version: versionOf('@openid4vc/openid4vp'), name: 'terminal/redirect', run: redirect })
 async function open(cell) {
   const wallet = await openWallet(cell)

@@ -178,9 +178,7 @@ async fn consent_and_redeem(
 /// Shows the offer, and fails unless `--yes` or the person accepts it.
 fn get_consent(session: &Session, offer: &OfferPreview, flags: &IssuanceFlags) -> Result<()> {
     let will_ask = !flags.yes && prompt::is_possible();
-    if will_ask || !session.out.is_json() {
-        session.out.show(&preview(offer));
-    }
+    session.out.show(&preview(offer), will_ask);
     if flags.yes {
         return Ok(());
     }

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::source::read_file;
 use crate::crypto::KeyProvider;
-use crate::error::{Blame, Error, ErrorCode, Party, Result, Step};
+use crate::error::{Blame, Error, ErrorCode, Party, Result, Step, serde_message};
 use crate::input;
 use crate::oid4vci::{ClientKey, LocalAttestations};
 use crate::oid4vp::PresentationVersion;
@@ -142,7 +142,7 @@ impl Flags {
             config.verifiers.registered = with_file(file, |bytes| {
                 let list = crate::encoding::one_or_many(Some(&input::json(bytes, "the file")?)).to_vec();
                 serde_json::from_value(list.into())
-                    .map_err(|error| Error::invalid(ErrorCode::InvalidVerifiers, error.to_string()))
+                    .map_err(|error| Error::invalid(ErrorCode::InvalidVerifiers, serde_message(&error)))
             })?;
         }
         if let Some(file) = &self.client_key {

@@ -46,13 +46,13 @@ impl Output {
         Self::new(false).result(&(), || safe(&document.to_string()))
     }
 
-    /// Shows what the person is to decide on. It can hold claim values, so it stays out of the log
-    /// stream unless `--json` has taken standard output and a terminal is there to see it.
-    pub(super) fn show(self, text: &str) {
-        if !self.json {
-            let _ = writeln!(std::io::stdout().lock(), "{text}");
-        } else if std::io::stderr().is_terminal() {
+    /// Shows a text that can hold claim values, and so stays out of the log stream. If a question follows, the person must
+    /// see it: it then goes to their terminal, also where standard output is redirected or taken by `--json`.
+    pub(super) fn show(self, text: &str, will_ask: bool) {
+        if will_ask && (self.json || !std::io::stdout().is_terminal()) {
             self.notice(text);
+        } else if !self.json {
+            let _ = writeln!(std::io::stdout().lock(), "{text}");
         }
     }
 
@@ -84,8 +84,10 @@ pub(super) fn safe(text: &str) -> String {
 pub(super) fn value_text(value: &Value) -> String {
     let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let length = text.chars().count();
-    match text.strip_prefix("data:").and_then(|data| data.split_once(';')) {
-        Some((media_type, _)) if media_type.len() < 40 => format!("({media_type}, about {} bytes)", length * 3 / 4),
+    match text.strip_prefix("data:").and_then(|data| data.split_once(";base64,")) {
+        Some((media_type, _)) if media_type.len() < 40 && length > MAX_VALUE_SHOWN => {
+            format!("({media_type}, about {} bytes)", length * 3 / 4)
+        }
         _ if length > MAX_VALUE_SHOWN => {
             format!("{}… ({length} characters)", text.chars().take(MAX_VALUE_SHOWN).collect::<String>())
         }

@@ -9,7 +9,7 @@ use super::failure::{Failure, Outcome, input_needed};
 use super::output::{comma_list, findings, json_text, safe, table};
 use super::trace::TraceFlags;
 use super::{Session, browser, history, prompt, source};
-use crate::error::{Error, ErrorCode, Party, Result, Step, quoted};
+use crate::error::{Error, ErrorCode, Party, Result, Step, quoted, serde_message};
 use crate::input;
 use crate::query::{Choice, NearMiss};
 use crate::wallet::{Consent, PresentationFlow, PresentationState, ProposedCredential, Wallet};
@@ -82,8 +82,8 @@ async fn decide(
     }
     let will_ask = !args.yes && !args.decline && prompt::is_possible();
     // The view is of the default, which a whole selection replaces.
-    if args.selection.is_none() && (will_ask || !session.out.is_json()) {
-        session.out.show(&view(&shown));
+    if args.selection.is_none() {
+        session.out.show(&view(&shown), will_ask);
     }
     if args.decline {
         let declined = wallet.decline(&flow.id).await?;
@@ -91,8 +91,12 @@ async fn decide(
         return Ok(None);
     }
     if !consent.satisfied && args.selection.is_none() {
-        let will_decline = args.yes || (will_ask && prompt::confirm("Tell the verifier that you decline?")?);
-        let ended = if will_decline { wallet.decline(&flow.id).await? } else { flow.clone() };
+        // OpenID4VP 1.0 §15.4.1: the keys that refuse to share must have the same effect here, or the verifier
+        // could tell whether its query matched.
+        if will_ask {
+            prompt::line("\nThere is nothing to share. Press Enter to decline.")?;
+        }
+        let ended = if args.yes || will_ask { decline(session, wallet, &flow.id).await? } else { flow.clone() };
         return Err(Failure::with(no_match(consent), &PresentationFlow { consent: flow.consent, ..ended }));
     }
     if !args.yes && !will_ask {
@@ -107,7 +111,7 @@ async fn decide(
         let declined = Error::denied(ErrorCode::Declined, "you declined, and no claim was sent")
             .by(Party::User)
             .at(Step::Selection);
-        let ended = wallet.decline(&flow.id).await?;
+        let ended = decline(session, wallet, &flow.id).await?;
         return Err(Failure::with(declined, &ended));
     }
 
@@ -128,6 +132,15 @@ async fn decide(
         browser::offer_to_open(session.out, uri);
     }
     Ok(None)
+}
+
+/// Declines for a command that then fails, and prints any refusal that the caller must carry to the verifier.
+async fn decline(session: &Session, wallet: &Wallet, flow_id: &str) -> Result<PresentationFlow> {
+    let ended = wallet.decline(flow_id).await?;
+    for carried in ended.redirect_uri.iter().map(|uri| safe(uri)).chain(ended.dc_api_response.iter().map(json_text)) {
+        session.out.show(&carried, false);
+    }
+    Ok(ended)
 }
 
 pub(super) async fn matches(session: &Session, query: &str) -> Outcome {
@@ -187,7 +200,7 @@ async fn ask(session: &Session, wallet: &Wallet, flow_id: &str, consent: &mut Co
             return prompt::confirm("\nShare this?");
         }
         let rows = others.iter().zip(1..).map(|(other, number): (_, usize)| [number.to_string(), title(other)]);
-        session.out.show(&format!("\nOther credentials that match:\n{}", table(["", ""], rows)));
+        session.out.show(&format!("\nOther credentials that match:\n{}", table(["", ""], rows)), true);
         let answer = prompt::line("\nShare this? [y/N, or a number to see that one instead]")?;
         let Some(other) = answer.parse::<usize>().ok().and_then(|number| others.get(number.checked_sub(1)?)) else {
             return Ok(prompt::is_yes(&answer));
@@ -199,7 +212,7 @@ async fn ask(session: &Session, wallet: &Wallet, flow_id: &str, consent: &mut Co
             Ok(changed) => *consent = changed,
             Err(error) => session.out.notice(&safe(&format!("That one cannot be combined with the others: {error}"))),
         }
-        session.out.show(&view(consent));
+        session.out.show(&view(consent), true);
     }
 }
 
@@ -219,7 +232,7 @@ pub(super) fn report(session: &Session, flow: &PresentationFlow) -> Outcome {
 
 async fn read_selection(wallet: &Wallet, file: &str) -> Result<Vec<Choice>> {
     let invalid = |error| {
-        Error::invalid(ErrorCode::InvalidSelection, format!("the selection: {error}"))
+        Error::invalid(ErrorCode::InvalidSelection, format!("the selection: {}", serde_message(&error)))
             .by(Party::User)
             .at(Step::Selection)
     };

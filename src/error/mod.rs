@@ -378,6 +378,23 @@ fn escaped(character: char) -> String {
     }
 }
 
+/// serde quotes a text with `{:?}`. This gives its message with the characters that [`quoted`] keeps put back.
+#[cfg(feature = "cli")]
+pub(crate) fn serde_message(error: &serde_json::Error) -> String {
+    let message = error.to_string();
+    let mut pieces = message.split("\\u{");
+    let first = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(first, |before, piece| {
+        let decoded = piece
+            .split_once('}')
+            .and_then(|(code, rest)| Some((char::from_u32(u32::from_str_radix(code, 16).ok()?)?, rest)));
+        match decoded {
+            Some((character, rest)) => before + &escaped(character) + rest,
+            None => before + "\\u{" + piece,
+        }
+    })
+}
+
 /// The name that a unit enum variant has in JSON.
 pub(crate) fn wire_name(value: &impl Serialize) -> String {
     match serde_json::to_value(value) {
