@@ -62,8 +62,8 @@ const conversations = {
       }
       await wallet.accept((await peer.offer({ format })).offer)
     }
-    const { entries } = await wallet.call('history')
-    assert.equal(entries.filter((entry) => entry.event === 'declined').length, 4)
+    const { history } = await wallet.call('history')
+    assert.equal(history.filter((entry) => entry.event === 'declined').length, 4)
   },
 
   async login(wallet) {
