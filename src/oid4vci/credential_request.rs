@@ -21,7 +21,7 @@ use super::verification::{Copies, verify_copies};
 use super::version::Section;
 use crate::clock::Timestamp;
 use crate::crypto::{KeyHandle, KeyPurpose};
-use crate::error::{Blame, Party, Result, Step};
+use crate::error::{Blame, Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 
 /// The progress of one credential dataset, from its request to its notification.
@@ -46,6 +46,9 @@ pub(super) struct CredentialRequestState {
     /// Responses that may hold a credential which is not among those.
     #[serde(rename = "unread", default, skip_serializing_if = "KeptResponses::is_empty")]
     kept: KeptResponses,
+    /// What ended the request or the deferral, while such responses keep the flow open.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    refusal: Option<Error>,
     /// The issuer has refused a request that gave the response key's `alg` in the key alone.
     #[serde(rename = "names_alg", default, skip_serializing_if = "std::ops::Not::not")]
     sends_alg_beside_key: bool,
@@ -95,6 +98,7 @@ impl CredentialRequestState {
             transactions: Vec::new(),
             received: Vec::new(),
             kept: KeptResponses::default(),
+            refusal: None,
             sends_alg_beside_key: false,
             notifications: Vec::new(),
             has_refreshed: false,
@@ -168,9 +172,10 @@ impl CredentialRequestState {
             self.transactions.clear();
             if self.received.is_empty() {
                 self.phase = Phase::Read;
-                return Err(error
-                    .advising("a response that the wallet could not read is kept for `export`")
-                    .retryable());
+                let error =
+                    error.advising("a response that the wallet could not read is kept for `export`").retryable();
+                self.refusal = Some(error.clone());
+                return Err(error);
             }
             self.phase = Phase::Verify;
             return Ok(Pause::Store);
@@ -190,6 +195,12 @@ impl CredentialRequestState {
             Phase::Read if self.kept.is_empty() => {
                 let rules = context.issuer.version.rules(Section::Deferred);
                 Err(malformed(rules, "", "has ended the deferral without a credential").by(Party::Issuer))
+            }
+            Phase::Read
+                if self.kept.unread().is_empty()
+                    && let Some(refusal) = &self.refusal =>
+            {
+                Err(refusal.clone())
             }
             Phase::Read => {
                 self.read_again(context).blame(Party::Issuer, Step::Credential).map_err(retryable_if_inconclusive)

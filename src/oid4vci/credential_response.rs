@@ -25,6 +25,8 @@ pub(super) struct CredentialResponse {
     pub(super) notifications: Vec<String>,
     /// The seconds to wait, if it defers.
     pub(super) interval: Option<i64>,
+    /// Its own `error`, in lower case. OpenID4VCI 1.0 §8.3: what an unknown member holds is ignored.
+    pub(super) error: Option<String>,
     /// It came with HTTP 202.
     is_pending: bool,
 }
@@ -37,7 +39,8 @@ impl CredentialResponse {
         status: u16,
         mut body: Object,
     ) -> Result<Self> {
-        let mut parsed = Self { interval: interval(&body), is_pending: status == 202, ..Self::default() };
+        let error = owned_text(&body, "error").map(|code| code.to_ascii_lowercase());
+        let mut parsed = Self { interval: interval(&body), error, is_pending: status == 202, ..Self::default() };
         // Only the batch endpoint of draft 13 has this member.
         if let Some(Value::Array(entries)) = body.remove("credential_responses") {
             check_count(rules, entries.len())?;

@@ -61,17 +61,17 @@ pub(super) fn may_come_from_proxy(error: &Error, is_deferred: bool) -> bool {
     let Some(peer) = error.peer() else { return is_deferred || error.is(ErrorCode::InvalidJson) };
     let code = peer.error.as_deref().unwrap_or_default();
     if is_deferred {
-        return !ends_deferral(&code.to_ascii_lowercase());
+        return !is_final_code(&code.to_ascii_lowercase());
     }
     let is_status = peer.status.is_some_and(|status| is_name_of_status(code, status));
     let has_code = code.contains('_') && !code.contains(' ') && !is_status;
     !(has_code || matches!(peer.status, Some(400 | 401)))
 }
 
-/// The codes of OpenID4VCI 1.0 §8.3.1 and §9.3, of its drafts and of OAuth after which no poll can succeed. Any other may
+/// The codes of OpenID4VCI 1.0 §8.3.1 and §9.3, of its drafts and of OAuth after which no request or poll can succeed. Any other may
 /// be a gateway's, or an issuer's own word for "not yet".
-pub(super) fn ends_deferral(code: &str) -> bool {
-    const FINAL_CODES: [&str; 16] = [
+pub(super) fn is_final_code(code: &str) -> bool {
+    const FINAL_CODES: [&str; 18] = [
         "access_denied",
         "credential_request_denied",
         "insufficient_scope",
@@ -79,6 +79,8 @@ pub(super) fn ends_deferral(code: &str) -> bool {
         "invalid_credential_request",
         "invalid_encryption_parameters",
         "invalid_grant",
+        "invalid_nonce",
+        "invalid_proof",
         "invalid_request",
         "invalid_token",
         "invalid_transaction_id",
@@ -132,13 +134,15 @@ fn echoes(secrets: &[&str]) -> impl Iterator<Item = String> {
 
 /// A peer may put a credential or a token where its reason belongs.
 fn without_tokens(text: &str) -> String {
-    // A JSON credential has its claims in the clear, beside its signature.
-    let json_credential =
-        text.split_once('{').filter(|(_, json)| json.contains(SUBJECT) || may_hold_credential(json.as_bytes()));
-    let text = json_credential.map_or_else(|| text.to_owned(), |(before, _)| format!("{before}…"));
+    // JSON inside a text may be a credential with its claims in the clear, or a response with tokens.
+    let text = text.split_once('{').map_or_else(|| text.to_owned(), |(before, _)| format!("{before}…"));
     let has_value =
         |rest: &str| rest.trim_start_matches("&quot;").trim_start_matches(['\\', '"', '\'']).starts_with(['=', ':']);
-    let mut named_tokens = text.match_indices("_token").filter_map(|(at, name)| text.split_at_checked(at + name.len()));
+    let mut named_tokens = text
+        .match_indices("_token")
+        .chain(text.match_indices("Token"))
+        .chain(text.match_indices("transaction_id"))
+        .filter_map(|(at, name)| text.split_at_checked(at + name.len()));
     let named_token = named_tokens.find(|(_, rest)| has_value(rest) && !rest.starts_with(": "));
     let text = named_token.map_or_else(|| text.clone(), |(before, _)| format!("{before}…"));
     text.split(' ').map(|word| if is_token(word) { "…" } else { word }).collect::<Vec<_>>().join(" ")
@@ -180,8 +184,7 @@ impl ErrorResponse {
                 collect(&body, "message", 0, &mut found);
                 None
             }
-            // Its claims cannot be told from a reason.
-            Err(_) if text.contains(SUBJECT) => None,
+            Err(_) if !is_prose(text) => None,
             Err(_) => Some(without_markup(text)).filter(|text| !text.is_empty()),
         };
         let under = |name: &'static str| found.iter().filter(move |(held, _)| *held == name).map(|(_, text)| text);
@@ -230,6 +233,16 @@ fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'s
         }
         _ => {}
     }
+}
+
+/// Whether a body that is not JSON can be quoted. In binary data, a credential or XML with a token, a reason cannot be told
+/// from what is secret.
+fn is_prose(text: &str) -> bool {
+    let lower = text.to_ascii_lowercase();
+    let is_binary = text.contains(|it: char| it.is_control() && !it.is_ascii_whitespace());
+    !is_binary
+        && !text.contains(SUBJECT)
+        && !["token>", "id>", "<credential"].iter().any(|element| lower.contains(element))
 }
 
 fn is_named_like_reason(name: &str) -> bool {
@@ -341,6 +354,10 @@ mod tests {
             r#"{"credential": {"credentialSubject": {"name": "SECRET""#.to_owned(),
             "<credential><credentialSubject><name>SECRET</name></credentialSubject></credential>".to_owned(),
             r#"{"access_token":"SECRET"}<b>Fatal</b>"#.to_owned(),
+            r#"{"access_token" : "SECRET"} Warning"#.to_owned(),
+            r#"Warning {"accessToken":"SECRET", "transaction_id": "SECRET"}"#.to_owned(),
+            "<oauth><access_token>SECRET</access_token></oauth>".to_owned(),
+            "\u{1}elementValuefSECRET".to_owned(),
             "token_type=bearer&refresh_token=SECRET".to_owned(),
         ] {
             let error = to_error(&Response::of(500, "text/plain", body), "it", &[]).to_string();

@@ -8,7 +8,7 @@ use crate::finding::Severity;
 use crate::net::{Request, Response};
 use crate::oid4vci::IssuanceVersion;
 use crate::oid4vci::credential_response::{CredentialResponse, is_html_or_plain_text, malformed};
-use crate::oid4vci::error_response::{code_in_body, ends_deferral};
+use crate::oid4vci::error_response::{has_code_or_reason, is_final_code};
 use crate::oid4vci::inconclusive::is_inconclusive;
 use crate::oid4vci::plan::MAX_COPIES;
 use crate::oid4vci::request_context::RequestContext;
@@ -36,8 +36,9 @@ impl CredentialRequestState {
         // An error may repeat the request, with its proofs and its token.
         let secrets = context.session.grant.secrets();
         let sent: Vec<&[u8]> = secrets.iter().map(|secret| secret.as_bytes()).chain([&*request.body]).collect();
+        let body = response.plain.parameters(WHAT).unwrap_or_default();
         let names_transaction =
-            self.transactions.is_empty() && response.plain.lossy_text().contains("\"transaction_id\"");
+            self.transactions.is_empty() && body.get("transaction_id").is_some_and(|id| !id.is_null());
         if names_transaction || may_hold_other_credential(&response.plain.body, &sent) {
             self.keep_acted_on(&response);
         }
@@ -69,9 +70,8 @@ impl CredentialRequestState {
             Err(error) => error,
             outcome => return outcome,
         };
-        let is_refusal = error.peer().is_some() && !may_hold_other_credential(&response.plain.body, &[]);
         let has_remedy = is_inconclusive(&error) && error.remedy().is_some();
-        if is_refusal || !(has_remedy || is_worth_keeping()) {
+        if error.peer().is_some() || !(has_remedy || is_worth_keeping()) {
             return Err(error);
         }
         self.kept.keep(KeptResponse::unread(response, self.response_key.as_ref(), polled.as_deref()));
@@ -119,22 +119,24 @@ impl CredentialRequestState {
         let must_be_encrypted = self.response_key.is_some() && (polled.is_none() || version == IssuanceVersion::V1);
         let parsed = context.parse_response(rules, response, must_be_encrypted)?;
         let interval = parsed.interval;
-        // OpenID4VCI 1.0 §9.3: the wallet stops polling after a refusal, whatever its status.
-        if parsed.credentials.is_empty() && code_in_body(&response.plain).is_some_and(|code| ends_deferral(&code)) {
+        let credentials: Vec<&[u8]> = parsed.credentials.iter().map(String::as_bytes).collect();
+        let may_hold_more = may_hold_other_credential(&response.plain.body, &credentials);
+        // OpenID4VCI 1.0 §8.3.1.2 and §9.3: a refusal ends the request, whatever its status.
+        if parsed.credentials.is_empty() && parsed.error.as_deref().is_some_and(is_final_code) {
+            if may_hold_more {
+                self.keep_acted_on(response);
+            }
             return Err(context.to_error(&response.plain, "the issuer", polled.as_slice()));
         }
-        // OpenID4VCI 1.0 §9.2: HTTP 202 tells that the issuer needs more time.
-        let is_still_pending = polled.is_some() && response.plain.status == 202;
-        if parsed.is_empty() && !is_still_pending {
-            check_empty_response(context, rules, &response.plain, polled)?;
+        if parsed.is_empty() {
+            check_empty_response(context, rules, &response.plain, polled.is_some())?;
         }
         // OpenID4VCI 1.0 §12.2.4: an issuer without this endpoint does not support deferral.
         if !parsed.transactions.is_empty() && context.issuer.deferred_endpoint.is_none() {
             let message = "the issuer defers the credential, and has no `deferred_credential_endpoint`";
             return Err(rules.invalid(ErrorCode::DeferredEndpointMissing, "/transaction_id", message));
         }
-        let credentials: Vec<&[u8]> = parsed.credentials.iter().map(String::as_bytes).collect();
-        if may_hold_other_credential(&response.plain.body, &credentials) {
+        if may_hold_more {
             self.keep_acted_on(response);
         }
         let Some(polled) = polled else {
@@ -161,21 +163,16 @@ impl CredentialRequestState {
 }
 
 /// OpenID4VCI 1.0 §8.3: a response holds credentials or a `transaction_id`. One with neither is an error, unless it
-/// answers a poll of the transaction `polled` and can only mean that this is still pending.
-fn check_empty_response(
-    context: &RequestContext<'_>,
-    rules: Rules,
-    response: &Response,
-    polled: Option<&str>,
-) -> Result<()> {
-    if polled.is_none() {
-        let has_code = code_in_body(response).is_some_and(|code| code.contains('_'));
-        let is_refusal = has_code && response.status != 202 && !response.lossy_text().contains("transaction");
-        return Err(if is_refusal {
-            context.to_error(response, "the issuer", &[])
-        } else {
-            malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`")
-        });
+/// answers a poll and can only mean that the credential is still pending.
+fn check_empty_response(context: &RequestContext<'_>, rules: Rules, response: &Response, is_poll: bool) -> Result<()> {
+    if !is_poll {
+        let error = malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`");
+        let said = context.to_error(response, "it", &[]);
+        return Err(if has_code_or_reason(response) { error.advising(&said.to_string()) } else { error });
+    }
+    // OpenID4VCI 1.0 §9.2: HTTP 202 tells that the issuer needs more time.
+    if response.status == 202 {
+        return Ok(());
     }
     let message = format!("a credential that is still pending comes with HTTP {}", response.status);
     rules.note(context.cx, Severity::Must, "deferral_status", "", message)

@@ -139,7 +139,7 @@ async fn a_response_that_cannot_be_read_is_kept_if_it_may_hold_a_credential() {
         assert_eq!((flow.unverified().count(), flow.unused_keys().len()), (1, 1));
     }
     let rig = Rig::new();
-    rig.once("/credential", 200, json!({"error": "nothing_today"}));
+    rig.once("/credential", 200, json!({"error": "invalid_proof", "error_description": "transaction rolled back"}));
     assert!(!rig.refusal().await.is_retryable());
 }
 
@@ -148,7 +148,7 @@ async fn a_deferral_that_cannot_be_read_is_kept() {
     for answer in [
         Response::of(202, "text/html", r#"<b>Warning</b>{"transaction_id": "open"}"#),
         Response::of_json(202, &json!({"data": {"transactionId": "open"}})),
-        Response::of_json(200, &json!({"code": "IN_PROGRESS", "transactionId": "open"})),
+        Response::of_json(200, &json!({"code": "IN_PROGRESS", "acceptance_token": "open"})),
         Response::of_json(400, &json!({"error": "issuance_pending", "transaction_id": "open"})),
     ] {
         let rig = Rig::new();
@@ -225,6 +225,7 @@ async fn only_the_issuers_error_code_ends_a_deferral() {
         Response::of_json(400, &json!({"error": "temporarily_unavailable"})),
         Response::of_json(202, &json!({"credential": {"@context": [], "credentialSubject": {}}})),
         Response::of_json(202, &json!({"credential": {"status_url": format!("https://i.example/{:0>90}", 0)}})),
+        Response::of_json(202, &json!({"transaction_id": "secret-transaction", "checks": [{"code": "ACCESS_DENIED"}]})),
         Response::of_json(202, &json!({"credential": ""})),
         Response::of_json(202, &json!({"credential": false})),
         Response::of_json(202, &json!({"credential": "pending"})),
@@ -506,7 +507,7 @@ async fn pending_answers_neither_stop_the_polling_nor_displace_a_delivery() {
 async fn a_refusal_that_repeats_the_request_or_brings_a_nonce_is_still_final() {
     let rig = Rig::new();
     rig.once_with("/credential", |request| {
-        let refusal = json!({"error": "credential_request_denied", "c_nonce": "N".repeat(100), "got": body(request)});
+        let refusal = json!({"error": "credential_request_denied", "c_nonce": "N".repeat(100), "got": body(request), "transaction_id": null});
         Response::of_json(400, &refusal)
     });
     assert!(!rig.refusal().await.is_retryable());
@@ -527,4 +528,18 @@ async fn a_transaction_is_polled_by_all_its_digits_and_also_beside_an_empty_batc
         assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
         assert_eq!(rig.bodies("/deferred")[0]["transaction_id"], polled);
     }
+}
+
+#[tokio::test]
+async fn a_refusal_with_a_long_word_stops_the_polling_and_stays_the_error() {
+    let mut rig = Rig::new();
+    rig.once("/credential", 202, json!({"transaction_id": "t", "interval": 1}));
+    rig.once("/deferred", 200, json!({"error": "credential_request_denied", "trace": "A".repeat(100)}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    for _ in 0..3 {
+        rig.wait(10);
+        assert!(failure(rig.run(&mut flow).await).to_string().contains("credential_request_denied"));
+    }
+    assert_eq!((flow.unverified().count(), rig.requests("/deferred").len()), (1, 1));
 }
