@@ -134,6 +134,7 @@ async fn look_up(
     match kind.as_str() {
         "status_list" => token::look_up(cx, &authority, entry, lists).await,
         "identifier_list" => identifiers::look_up(cx, &authority, entry, lists).await,
+        "" if entry.is_null() => Err(invalid("the credential's `status` names no mechanism")),
         _ if W3C_ENTRY_TYPES.contains(&kind.as_str()) => bitstring::look_up(cx, &authority, kind, entry, lists).await,
         _ => {
             let message = format!("the status mechanism {} is not supported", quoted(kind));

@@ -354,6 +354,13 @@ async fn an_rsa_authority_with_an_unusual_exponent_counts_only_as_an_anchor_for_
     }
 }
 
+#[tokio::test]
+async fn a_status_claim_that_names_no_mechanism_cannot_be_read() {
+    let status = crate::format::jwt_vc::status_references(Some(&json!({})));
+    let credential = Credential { status, ..Fixture::new(Format::DcSdJwt, ListKind::Token).credential(8).await };
+    assert!(check(&Context::offline(), &credential).await.is_unknown_because_unreadable());
+}
+
 #[test]
 fn not_to_have_tried_does_not_make_a_list_readable() {
     let untried = StatusReport::new(Status::Unknown, "offline", Context::offline().now());

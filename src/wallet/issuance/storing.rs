@@ -50,7 +50,7 @@ impl IssuanceFlows<'_> {
             }
             if let Some(id) = renews
                 && let Some(old) = self.wallet.credential_store().find(id).await?
-                && let Some(report) = status_that_delays_renewal(&old.value, &status, cx.now())
+                && let Some(report) = status_that_delays_renewal(&old.value, &copies(&issued), &status, cx.now())
             {
                 return Err(status::unreadable_error(report)
                     .about("the credential stays, and its renewal waits")
@@ -185,6 +185,7 @@ impl IssuanceFlows<'_> {
 /// The status that keeps a renewal waiting: one that could not be read, or none valid in place of a valid one.
 fn status_that_delays_renewal<'a>(
     old: &CredentialRecord,
+    copies: &[&Credential],
     status: &'a [StatusReport],
     now: Timestamp,
 ) -> Option<&'a StatusReport> {
@@ -193,7 +194,11 @@ fn status_that_delays_renewal<'a>(
         .find(|report| report.is_unknown_because_unreadable())
         .filter(|_| old.status.state != Status::Unknown);
     let is_valid = old.status.state == Status::Valid && old.is_current(now).is_ok();
-    let has_none_valid = status.iter().all(|report| report.state == Status::Unknown || report.state.is_withdrawn());
+    let is_valid_on_list = |report: &StatusReport| report.state != Status::Unknown && !report.state.is_withdrawn();
+    let has_begun = |copy: &Credential| copy.valid_from.is_none_or(|start| start <= now.plus(SKEW));
+    // A batch that begins later as a whole is stored beside the credential.
+    let counts = |copy: &Credential| has_begun(copy) || !copies.iter().any(|copy| has_begun(copy));
+    let has_none_valid = !copies.iter().zip(status).any(|(copy, report)| counts(copy) && is_valid_on_list(report));
     let unknown = status.iter().find(|report| report.state == Status::Unknown);
     unread.or(unknown.filter(|_| is_valid && has_none_valid))
 }

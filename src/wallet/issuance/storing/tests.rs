@@ -172,13 +172,16 @@ async fn an_unknown_status_takes_the_place_of_no_valid_one() {
     let report = |state| StatusReport::new(state, "", wallet.now());
     let mut record = wallet.credential_store().get(ID).await.unwrap().value;
     record.set_status(&[report(Status::Valid)]);
+    let now = wallet.now();
+    let later = Credential { valid_from: Some(now.plus(86_400)), ..record.credential.clone() };
+    let copies = [&record.credential; 2];
+    let mixed = [report(Status::Unknown), report(Status::Valid)];
+    assert!(status_that_delays_renewal(&record, &[&record.credential, &later], &mixed, now).is_some());
     for status in [&[Status::Unknown][..], &[Status::Revoked, Status::Unknown]] {
         let reports: Vec<_> = status.iter().copied().map(report).collect();
-        assert!(status_that_delays_renewal(&record, &reports, wallet.now()).is_some());
+        assert!(status_that_delays_renewal(&record, &copies, &reports, now).is_some());
     }
-    assert!(
-        status_that_delays_renewal(&record, &[report(Status::Unknown), report(Status::Valid)], wallet.now()).is_none()
-    );
+    assert!(status_that_delays_renewal(&record, &copies, &mixed, now).is_none());
 
     put_batch(&wallet, &wallet.context().await.unwrap(), &[good.clone(), good]).await;
     let mut batch = wallet.credential_store().get(ID).await.unwrap().value;
