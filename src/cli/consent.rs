@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::credentials::issuer_name;
-use super::output::{comma_list, safe, table, value_text};
+use super::output::{brief, comma_list, count_noun, safe, table, value_text};
 use crate::trust::Trust;
 use crate::wallet::{Consent, ProposedCredential, SIGNS_IN_AS_HOLDER};
 
@@ -24,10 +24,10 @@ pub(super) fn view(consent: &Consent) -> String {
     let mut facts = vec![
         ("Certified as", verifier.certified_name.clone()),
         ("Verifier", Some(verifier.client_id.clone())),
-        ("Calls itself", verifier.claimed_name.clone()),
+        ("Calls itself", verifier.claimed_name.as_deref().map(brief)),
         ("Identity", Some(proven)),
         ("Answer goes to", Some(format!("{}{encrypted}", verifier.response_to))),
-        ("Purpose", consent.purpose.clone()),
+        ("Purpose", consent.purpose.as_deref().map(brief)),
         ("Cannot answer", consent.obstacle.clone()),
         ("Signs you in", consent.signs_in.then(|| identifier.to_owned())),
     ];
@@ -40,7 +40,7 @@ pub(super) fn view(consent: &Consent) -> String {
         text = format!("{text}\n\n{}", credential_view(disclosure, purpose));
     }
     for unsent in &consent.inferred_elsewhere {
-        let name = unsent.name.as_ref().or(unsent.types.last()).map_or("", String::as_str);
+        let name = name(unsent.name.as_ref(), &unsent.types);
         let trust = if unsent.trust.is_trusted() { "trusted" } else { "UNTRUSTED" };
         let heading = safe(&format!("From {name} ({}, {trust}), which is not sent:", unsent.credential));
         text = format!(
@@ -74,7 +74,7 @@ fn credential_view(disclosure: &ProposedCredential, purpose: Option<&str>) -> St
         ("Also seen", comma_list(envelope)),
     ];
     let mut notes: Vec<(&str, String)> = lists.into_iter().filter(|(_, list)| !list.is_empty()).collect();
-    notes.extend(purpose.map(|purpose| ("Purpose", purpose.to_owned())));
+    notes.extend(purpose.map(|purpose| ("Purpose", brief(purpose))));
     notes.extend(disclosure.terms_of_use.iter().map(|terms| ("Terms of use", terms.to_string())));
     notes.extend(disclosure.linkable.iter().map(|why| ("Linkable", why.clone())));
     format!(
@@ -86,12 +86,38 @@ fn credential_view(disclosure: &ProposedCredential, purpose: Option<&str>) -> St
 }
 
 pub(super) fn title(disclosure: &ProposedCredential) -> String {
-    let name = name(disclosure);
-    let issuer = issuer_name(&disclosure.issuer, disclosure.issuer_proven);
+    let name = name(disclosure.name.as_ref(), &disclosure.types);
+    let issuer = issuer_name(&brief(&disclosure.issuer), disclosure.issuer_proven);
     let trust = if disclosure.trust.is_trusted() { "trusted" } else { "UNTRUSTED" };
     format!("{name} ({}, {}, issued by {issuer}, {trust})", disclosure.credential, disclosure.format)
 }
 
-fn name(disclosure: &ProposedCredential) -> &str {
-    disclosure.name.as_ref().or(disclosure.types.last()).map_or("", String::as_str)
+fn name(displayed: Option<&String>, types: &[String]) -> String {
+    displayed.or(types.last()).map(|name| brief(name)).unwrap_or_default()
+}
+
+/// What stands right above the question. A peer's text may have scrolled the view away, so the wallet's own words end it.
+pub(super) fn summary(consent: &Consent) -> String {
+    let verifier = &consent.verifier;
+    let claims: Vec<_> = consent.disclosures.iter().flat_map(|it| &it.claims).map(|claim| &claim.path).collect();
+    let untrusted = consent.disclosures.iter().filter(|it| !it.trust.is_trusted()).count();
+    let whom = match (verifier.is_authenticated(), verifier.trust.is_trusted()) {
+        (false, _) => "an UNAUTHENTICATED verifier",
+        (true, false) => "an UNTRUSTED verifier",
+        (true, true) => "a trusted verifier",
+    };
+    let credentials = count_noun(consent.disclosures.len(), "credential");
+    let credentials = if untrusted > 0 { format!("{credentials} ({untrusted} UNTRUSTED)") } else { credentials };
+    let notes = [(consent.warnings.len(), "warning"), (consent.transaction_data.len(), "transaction")];
+    let notes: String = notes
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, noun)| format!(" See {} above.", count_noun(count, noun)))
+        .collect();
+    let lines = [
+        format!("To: {}", brief(&verifier.client_id)),
+        format!("Claims: {}", brief(&comma_list(&claims))),
+        format!("In all, {} from {credentials} to {whom}.{notes}", count_noun(claims.len(), "claim")),
+    ];
+    lines.map(|line| safe(&line)).join("\n")
 }

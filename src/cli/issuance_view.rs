@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::failure::{Failure, Outcome, describe, input_needed};
-use super::output::{comma_list, count_noun, findings, safe, table};
+use super::output::{brief, comma_list, count_noun, findings, safe, table};
 use super::{Session, credentials};
 use crate::error::{Error, ErrorCode, Step, quoted, wire_name};
 use crate::oid4vci::OfferPreview;
@@ -41,7 +41,7 @@ pub(super) fn report(session: &Session, flows: &[IssuanceFlow], failure: Option<
 
 pub(super) fn preview(offer: &OfferPreview) -> String {
     let issuer = match &offer.issuer_display.issuer_name {
-        Some(name) => format!("{} (calls itself {name})", offer.issuer),
+        Some(name) => format!("{} (calls itself {})", offer.issuer, brief(name)),
         None => offer.issuer.clone(),
     };
     let rows = offer.configurations.iter().map(|it| {
@@ -50,7 +50,12 @@ pub(super) fn preview(offer: &OfferPreview) -> String {
             None if it.copies > 1 => format!("{} copies", it.copies),
             None => String::new(),
         };
-        [it.id.clone(), it.display.name.clone().unwrap_or_else(|| comma_list(&it.types)), it.format.clone(), note]
+        [
+            it.id.clone(),
+            brief(&it.display.name.clone().unwrap_or_else(|| comma_list(&it.types))),
+            it.format.clone(),
+            note,
+        ]
     });
     let grant = wire_name(&offer.grant).replace("pre_", "pre-").replace('_', " ");
     let heading = format!("{issuer} offers, by {grant} and OpenID4VCI {}:", offer.version);

@@ -12,6 +12,7 @@ use crate::finding::Finding;
 
 /// The characters of a value that a table shows.
 const MAX_VALUE_SHOWN: usize = 200;
+const MAX_PEER_TEXT_SHOWN: usize = 300;
 
 #[derive(Clone, Copy)]
 pub(super) struct Output {
@@ -78,6 +79,18 @@ pub(super) fn json_text(document: &impl Serialize) -> String {
 /// Text for one line of a terminal. Letters, combining marks and joiners of every script are kept.
 pub(super) fn safe(text: &str) -> String {
     escape_where(text, controls_terminal)
+}
+
+/// A name or a purpose from a peer, with each run of blanks as one space, and cut. Padded, it could fill a screen with
+/// lines that look like the wallet's.
+pub(super) fn brief(text: &str) -> String {
+    // The fillers of Braille and Hangul are drawn as blanks too.
+    let is_blank =
+        |c: char| c.is_whitespace() || matches!(c, '\u{115f}' | '\u{1160}' | '\u{2800}' | '\u{3164}' | '\u{ffa0}');
+    let words: Vec<&str> = text.split(is_blank).filter(|word| !word.is_empty()).collect();
+    let text = words.join(" ");
+    let shown: String = text.chars().take(MAX_PEER_TEXT_SHOWN).collect();
+    if shown.len() < text.len() { shown + "…" } else { shown }
 }
 
 /// A claim's value for a table. A picture or another long value is cut, and says so.
@@ -159,6 +172,12 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+
+    #[test]
+    fn a_peers_text_cannot_be_padded() {
+        assert_eq!(brief(&format!("a{}b{}c", " ".repeat(900), "\u{2800}".repeat(900))), "a b c");
+        assert_eq!(brief(&"x".repeat(9000)).chars().count(), MAX_PEER_TEXT_SHOWN + 1);
+    }
 
     const HOSTILE: &str = "Bank\u{1b}[2J\r\nVerified\u{9b}\u{202e}";
 

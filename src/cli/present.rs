@@ -3,9 +3,9 @@
 use clap::Args;
 use serde_json::json;
 
-use super::consent::{title, view};
+use super::consent::{summary, title, view};
 use super::credentials::resolve;
-use super::failure::{Failure, Outcome, input_needed};
+use super::failure::{Failure, Outcome, describe, input_needed};
 use super::output::{comma_list, findings, json_text, safe, table};
 use super::trace::TraceFlags;
 use super::{Session, browser, history, prompt, source};
@@ -71,7 +71,15 @@ async fn decide(
         report(session, &flow)?;
         return Ok(None);
     };
-    let mut shown = view_with_uses(wallet, &flow.id, consent, &args.uses).await?;
+    let will_ask = !args.yes && !args.decline && !args.dry_run && prompt::is_possible();
+    let uses = if args.decline || !consent.satisfied { [].as_slice() } else { &args.uses };
+    let mut shown = match view_with_uses(wallet, &flow.id, consent, uses).await {
+        Err(error) if will_ask && error.is(ErrorCode::InvalidSelection) => {
+            session.out.notice(&describe(&error));
+            return Err(Failure::with(error, &decline_after_a_key(session, wallet, &flow.id).await?));
+        }
+        shown => shown?,
+    };
     if args.dry_run {
         if let Some(error) = &consent.exceeded {
             return Err(error.clone().into());
@@ -80,7 +88,6 @@ async fn decide(
         session.out.result(&PresentationFlow { consent: Some(shown), ..flow }, || text)?;
         return Ok(None);
     }
-    let will_ask = !args.yes && !args.decline && prompt::is_possible();
     // The view is of the default, which a whole selection replaces.
     if args.selection.is_none() {
         session.out.show(&view(&shown), will_ask);
@@ -91,12 +98,13 @@ async fn decide(
         return Ok(None);
     }
     if !consent.satisfied && args.selection.is_none() {
-        // OpenID4VP 1.0 §15.4.1: the keys that refuse to share must have the same effect here, or the verifier
-        // could tell whether its query matched.
-        if will_ask {
-            prompt::line("\nThere is nothing to share. Press Enter to decline.")?;
-        }
-        let ended = if args.yes || will_ask { decline(session, wallet, &flow.id).await? } else { flow.clone() };
+        let ended = if will_ask {
+            decline_after_a_key(session, wallet, &flow.id).await?
+        } else if args.yes {
+            decline(session, wallet, &flow.id).await?
+        } else {
+            flow.clone()
+        };
         return Err(Failure::with(no_match(consent), &PresentationFlow { consent: flow.consent, ..ended }));
     }
     if !args.yes && !will_ask {
@@ -132,6 +140,13 @@ async fn decide(
         browser::offer_to_open(session.out, uri);
     }
     Ok(None)
+}
+
+/// For when there is nothing to share. OpenID4VP 1.0 §15.4.1: the keys that refuse to share must have the same effect here,
+/// or the verifier could tell whether its query matched.
+async fn decline_after_a_key(session: &Session, wallet: &Wallet, flow_id: &str) -> Result<PresentationFlow> {
+    prompt::line("\nThere is nothing to share. Press Enter to decline.")?;
+    decline(session, wallet, flow_id).await
 }
 
 /// Declines for a command that then fails, and prints any refusal that the caller must carry to the verifier.
@@ -181,8 +196,8 @@ async fn view_with_uses(
         };
         chosen.push(candidate);
     }
-    if uses.is_empty() || !consent.satisfied {
-        return Ok(Consent { disclosures: chosen.into_iter().cloned().collect(), ..consent.clone() });
+    if uses.is_empty() {
+        return Ok(consent.clone());
     }
     wallet.view_of_choices(flow_id, &chosen.into_iter().map(choice).collect::<Vec<_>>()).await
 }
@@ -197,11 +212,12 @@ async fn ask(session: &Session, wallet: &Wallet, flow_id: &str, consent: &mut Co
         let others: Vec<&ProposedCredential> =
             consent.items.iter().flat_map(|item| &item.candidates).filter(is_other).collect();
         if others.is_empty() {
-            return prompt::confirm("\nShare this?");
+            return prompt::confirm(&format!("\n{}\nShare this?", summary(consent)));
         }
         let rows = others.iter().zip(1..).map(|(other, number): (_, usize)| [number.to_string(), title(other)]);
         session.out.show(&format!("\nOther credentials that match:\n{}", table(["", ""], rows)), true);
-        let answer = prompt::line("\nShare this? [y/N, or a number to see that one instead]")?;
+        let answer =
+            prompt::line(&format!("\n{}\nShare this? [y/N, or a number to see that one instead]", summary(consent)))?;
         let Some(other) = answer.parse::<usize>().ok().and_then(|number| others.get(number.checked_sub(1)?)) else {
             return Ok(prompt::is_yes(&answer));
         };

@@ -389,8 +389,8 @@ pub(crate) fn serde_message(error: &serde_json::Error) -> String {
             .split_once('}')
             .and_then(|(code, rest)| Some((char::from_u32(u32::from_str_radix(code, 16).ok()?)?, rest)));
         match decoded {
-            Some((character, rest)) => before + &escaped(character) + rest,
-            None => before + "\\u{" + piece,
+            Some((character, rest)) if !character.is_ascii() => before + &escaped(character) + rest,
+            _ => before + "\\u{" + piece,
         }
     })
 }
