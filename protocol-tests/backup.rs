@@ -122,7 +122,7 @@ async fn a_store_and_a_backup_of_format_1_open_whole() {
 #[tokio::test]
 async fn a_newer_format_is_refused_untouched() {
     let folder = tempfile::tempdir().unwrap();
-    let newer = |bytes: &mut Vec<u8>| bytes[8..12].iter_mut().for_each(|byte| *byte *= 2);
+    let newer = |bytes: &mut Vec<u8>| bytes[8..12].iter_mut().for_each(|byte| *byte *= 3);
     assert_eq!(fixture(folder.path(), newer).await.unwrap_err().code(), "store_too_new");
     let mut expected = std::fs::read(format!("{FIXTURES}/holdfast.db")).unwrap();
     newer(&mut expected);

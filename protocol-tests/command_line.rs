@@ -53,7 +53,7 @@ async fn a_login_and_a_deferral_go_on_in_a_later_run() {
 }
 
 #[tokio::test]
-async fn a_secret_is_required_and_a_held_store_says_so() {
+async fn a_secret_is_required_and_an_open_store_is_shared() {
     let home = Home::new();
     let with = |passphrase: &str| {
         Run::of(
@@ -66,8 +66,9 @@ async fn a_secret_is_required_and_a_held_store_says_so() {
     assert_eq!(with("Cafe").failure(), failure(1, "wrong_secret"));
 
     let home = Home::new();
-    let _held = crate::support::open(holdfast::Location::Folder(home.store()), crate::support::config()).await;
-    assert_eq!(home.run(&["list"]).failure(), failure(1, "store_in_use"));
+    let open = crate::support::open(holdfast::Location::Folder(home.store()), crate::support::config()).await;
+    open.wallet_or_new("theirs").await.unwrap();
+    assert_eq!(home.ok(&["wallets"])["wallets"], json!(["theirs"]));
 }
 
 #[tokio::test]

@@ -161,9 +161,8 @@ async fn the_command_makes_a_private_token_logs_no_secret_and_stops_on_a_signal(
         let flow = api.post("scan", json!({"link": sandbox.offer(json!({})).await.link})).await.ok();
         api.post(&format!("issuances/{}/accept", text(&flow["id"])), json!({"tx_code": 4711})).await;
 
-        let refused = home.run(&["list"]);
-        assert_eq!(refused.failure(), (1, "store_in_use".into()));
-        assert!(refused.out.contains("holdfast serve"));
+        let beside = home.ok(&["list", "--wallet", "erika"]);
+        assert_eq!(beside["credentials"], api.get("credentials").await.ok()["credentials"]);
 
         let _stream = api.events().await;
         Command::new("sh").args(["-c", &format!("kill -{signal} {}", process.child.id())]).status().unwrap();

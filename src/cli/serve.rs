@@ -10,7 +10,6 @@ use serde_json::json;
 
 use super::failure::Outcome;
 use super::output::safe;
-use super::session::explain_store_in_use;
 use super::signal::stop_signal;
 use super::{Session, source};
 use crate::agent::PolicyFile;
@@ -18,7 +17,6 @@ use crate::crypto::random_token;
 use crate::daemon::{Daemon, DaemonOptions, Listen, Tls};
 use crate::error::{Error, Result};
 use crate::input;
-use crate::store::LockedStore;
 
 const TOKEN_VARIABLE: &str = "HOLDFAST_API_TOKEN";
 const TOKEN_FILE: &str = "api-token";
@@ -77,7 +75,7 @@ pub(super) async fn serve(session: &Session, args: ServeArgs) -> Outcome {
     options.agent = policy.as_ref().map(|policy| policy.agent().clone());
     let reloading = policy.as_ref().map(PolicyFile::watch);
     let (sealed, secret) = if args.locked {
-        let sealed = LockedStore::open(session.location()?).await.map_err(explain_store_in_use)?;
+        let sealed = session.open_locked().await?;
         (sealed, None)
     } else {
         let (sealed, secret) = session.sealed().await?;

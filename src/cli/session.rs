@@ -1,5 +1,6 @@
 //! Finding the store and unlocking it.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
@@ -65,13 +66,24 @@ impl Session {
         if given.is_none() && !prompt::is_possible() {
             return Err(no_secret());
         }
-        let sealed = LockedStore::open(self.location()?).await.map_err(explain_store_in_use)?;
+        let sealed = self.open_locked().await?;
         let secret = match given {
             Some(secret) => secret,
             None if sealed.is_new() => prompt::new_passphrase("A passphrase for the new wallet")?,
             None => prompt::passphrase("Passphrase")?,
         };
         Ok((sealed, secret))
+    }
+
+    pub(super) async fn open_locked(&self) -> Result<LockedStore> {
+        let show = |percent| _ = writeln!(std::io::stderr(), "Migrating the store to the current format: {percent}%");
+        // With `--json` or as a server, standard error is a log.
+        let opened = if self.out.is_json() || tracing::enabled!(tracing::Level::INFO) {
+            LockedStore::open(self.location()?).await
+        } else {
+            LockedStore::open_showing(self.location()?, show).await
+        };
+        opened.map_err(explain_store_in_use)
     }
 
     /// From `--key-file`, or else `HOLDFAST_PASSPHRASE`.
@@ -93,13 +105,14 @@ impl Session {
 
     pub(super) fn location(&self) -> Result<Location> {
         match self.flags.store.as_deref() {
-            None | Some("redb") => Ok(Location::Folder(self.home()?)),
+            // `redb` named the default engine of store format 1.
+            None | Some("sqlite" | "redb") => Ok(Location::Folder(self.home()?)),
             Some("sled") => Ok(Location::Sled(self.home()?)),
             Some(url) if url.starts_with("postgres://") || url.starts_with("postgresql://") => {
                 Ok(Location::Postgres(url.to_owned()))
             }
             // The value is not repeated, as it may hold a password.
-            Some(_) => Err(Error::invalid(ErrorCode::UnknownStore, "--store takes redb, sled or a postgres:// URL")
+            Some(_) => Err(Error::invalid(ErrorCode::UnknownStore, "--store takes sqlite, sled or a postgres:// URL")
                 .by(Party::User)
                 .at(Step::Store)),
         }
@@ -148,13 +161,12 @@ fn no_secret() -> Error {
     Error::of(ErrorKind::Locked, ErrorCode::SecretRequired, message).by(Party::User).at(Step::Store)
 }
 
-pub(super) fn explain_store_in_use(error: Error) -> Error {
+fn explain_store_in_use(error: Error) -> Error {
     if !error.is(ErrorCode::StoreInUse) {
         return error;
     }
-    let message = format!(
-        "{error}. If that is `holdfast serve`, use its API (GET /openapi.json lists the routes) or stop it first"
-    );
+    let message =
+        format!("{error}. If that is `holdfast serve` on sled or of an earlier release, use its API or stop it first");
     Error::of(error.kind(), ErrorCode::StoreInUse, message).by(Party::User).at(Step::Store).retryable()
 }
 

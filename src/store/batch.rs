@@ -15,6 +15,7 @@ pub(crate) struct WriteBatch {
     pub(super) conditions: Vec<Condition>,
     pub(super) writes: Vec<Write>,
     pub(super) erase: bool,
+    pub(super) may_skip_sync: bool,
 }
 
 pub(super) enum Condition {
@@ -65,6 +66,12 @@ impl WriteBatch {
 
     pub(crate) fn unschedule(&mut self, job: &str) {
         self.writes.push(Write::Job { job: job.to_owned(), at: None });
+    }
+
+    /// Lets a power cut undo the commit, until a later one is synced. Only for a batch whose loss would cost no code, key
+    /// or credential, and lead to no second sending; docs/architecture.md lists them.
+    pub(crate) fn skip_sync(&mut self) {
+        self.may_skip_sync = true;
     }
 
     /// Purges the store in the same atomic step, so that no crash leaves a deleted record recoverable.

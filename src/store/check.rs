@@ -55,6 +55,7 @@ impl Store {
                 }
             }
         }
+        self.shared.engine.check().await?;
         Ok(report)
     }
 }

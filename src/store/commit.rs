@@ -53,7 +53,7 @@ impl WalletState {
 }
 
 impl Vault {
-    /// Writes all of the batch or none of it. `Ok` means that it is on disk.
+    /// Writes all of the batch or none of it. `Ok` means that it is on disk, unless it may skip the sync.
     pub(crate) async fn commit(&self, batch: WriteBatch) -> Result<()> {
         let vault = self.clone();
         let write = |batches: Vec<WriteBatch>| async move { vault.write(&batches).await };
@@ -76,7 +76,8 @@ impl Vault {
             if builder.change.writes.is_empty() && !builder.change.erase {
                 return Ok(applied);
             }
-            let change = Change { expect: vec![(layout.state(), Some(sealed))], ..builder.finish()? };
+            let may_skip_sync = batches.iter().all(|batch| batch.may_skip_sync);
+            let change = Change { expect: vec![(layout.state(), Some(sealed))], may_skip_sync, ..builder.finish()? };
             let erase = change.erase;
             if self.engine().commit(change).await? {
                 if erase {

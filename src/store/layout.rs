@@ -91,6 +91,12 @@ pub(super) fn directory(root: &Key, name: &str) -> Vec<u8> {
     [DIRECTORY, &root.mac("wallet", &[name.as_bytes()])].concat()
 }
 
+/// Whether the row only keeps order: a wallet's state, a job or an index entry. Any other may hold a key or a claim.
+pub(super) fn is_bookkeeping(key: &[u8]) -> bool {
+    let part = key.strip_prefix(WALLET).and_then(|rest| rest.get(size_of::<BlindedName>()));
+    key.starts_with(DUE) || part.is_some_and(|part| *part < Part::Record as u8)
+}
+
 /// With the sign bit flipped, byte order is time order.
 pub(super) fn due_at(at: Timestamp) -> Vec<u8> {
     [DUE, &(at.unix() ^ i64::MIN).to_be_bytes()].concat()

@@ -10,6 +10,7 @@ mod cipher;
 mod commit;
 mod engine;
 mod envelope;
+mod file_lock;
 mod group;
 mod jobs;
 mod layout;
@@ -21,6 +22,7 @@ mod secret;
 #[cfg(test)]
 mod tests;
 mod vault;
+mod workers;
 
 pub(crate) use backup::Backup;
 pub(crate) use batch::WriteBatch;
@@ -33,13 +35,17 @@ pub(crate) use root::Store;
 pub(crate) use sealed::LockedStore;
 pub use secret::Secret;
 pub(crate) use vault::Vault;
+pub(crate) use workers::Workers;
 
 use std::fmt::Display;
 
 use crate::error::{Error, ErrorCode, ErrorKind, Party, Result, Step};
 
-/// The version of the store and backup formats that this code writes, and the newest that it reads.
+/// The format of the header and of a backup that this code writes, and the newest that it reads.
 const FORMAT: u32 = 1;
+
+/// Is told how far a migration has come, in percent: at its start and after each tenth.
+pub(crate) type MigrationProgress = fn(u64);
 
 fn damaged(what: impl Display) -> Error {
     Error::of(ErrorKind::Storage, ErrorCode::StoreDamaged, format!("the store is damaged: {what}")).at(Step::Store)

@@ -73,6 +73,7 @@ impl Store {
                 clear: vec![layout.everything()],
                 writes: [(key.clone(), None)].into(),
                 erase: true,
+                ..Change::default()
             };
             if engine.commit(change).await? {
                 self.shared.cache.clear();

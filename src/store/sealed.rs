@@ -1,5 +1,6 @@
 //! A store that is open and still locked.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -7,21 +8,32 @@ use super::cipher::Key;
 use super::envelope::Envelope;
 use super::layout::{HEADER, SYSTEM};
 use super::root::Shared;
-use super::{Engine, Location, Secret, Store};
+use super::{Engine, Location, MigrationProgress, Secret, Store, Workers};
 use crate::error::Result;
 
-/// It holds the engine, and so the folder's lock, but no key.
+/// It holds the engine, but no key.
 #[derive(Clone)]
 pub(crate) struct LockedStore {
     engine: Arc<dyn Engine>,
     new: Arc<AtomicBool>,
     shared: bool,
+    /// Of the default engine.
+    folder: Option<PathBuf>,
 }
 
 impl LockedStore {
+    /// A migration's progress goes to the log.
     pub(crate) async fn open(location: Location) -> Result<Self> {
-        let shared = matches!(location, Location::Postgres(_) | Location::Custom(_));
-        let sealed = Self { engine: location.open().await?, new: Arc::default(), shared };
+        Self::open_showing(location, |percent| tracing::info!(percent, "migrating the store")).await
+    }
+
+    pub(crate) async fn open_showing(location: Location, progress: MigrationProgress) -> Result<Self> {
+        let shared = !matches!(location, Location::Memory | Location::Sled(_));
+        let folder = match &location {
+            Location::Folder(path) => std::path::absolute(path).ok(),
+            _ => None,
+        };
+        let sealed = Self { engine: location.open(progress).await?, new: Arc::default(), shared, folder };
         sealed.header().await?;
         Ok(sealed)
     }
@@ -29,6 +41,11 @@ impl LockedStore {
     /// Whether other processes can have the store open too.
     pub(crate) fn is_shared(&self) -> bool {
         self.shared
+    }
+
+    /// `None` unless all those processes are on this machine. `node` names this one.
+    pub(crate) fn workers(&self, node: &str) -> Option<Workers> {
+        self.folder.as_deref().map(|folder| Workers::new(folder, node))
     }
 
     /// Whether the store had no secret yet when it was last looked at.

@@ -39,6 +39,9 @@ pub(crate) fn current_flow() -> Option<(String, String)> {
 pub(super) struct Lease {
     node: String,
     until: Timestamp,
+    /// Its process could not show itself as working, so only time ends it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_unwatched: bool,
 }
 
 /// The flows that a task of this process is working on, by wallet and id.
@@ -61,6 +64,7 @@ impl FlowLocks<'_> {
     pub(super) async fn with_flow_lock<T>(self, id: &str, work: impl Future<Output = T>) -> T {
         let key = (self.wallet.name().to_owned(), id.to_owned());
         let _turn: OwnedMutexGuard<()> = self.wallet.runtime.busy.entry(&key).lock_owned().await;
+        let _at_work = self.wallet.runtime.workers.as_ref().map(|workers| workers.begin_work());
         CURRENT.scope(key, work).await
     }
 
@@ -100,14 +104,19 @@ impl FlowLocks<'_> {
     }
 
     pub(super) fn new_lease(self, seconds: i64) -> Lease {
-        Lease { node: self.wallet.runtime.node.clone(), until: self.wallet.now().plus(seconds) }
+        let runtime = &self.wallet.runtime;
+        let is_unwatched = runtime.workers.as_ref().is_some_and(|workers| !workers.is_shown_at_work());
+        Lease { node: runtime.node.clone(), until: self.wallet.now().plus(seconds), is_unwatched }
     }
 
-    /// Whether another process may still be at work. With an embedded store none can be: its lease
-    /// is what a crash left behind.
+    /// Whether another process may still be at work. If none can be, the lease is what a crash left behind.
     pub(super) fn is_leased_elsewhere(self, lease: Option<&Lease>) -> bool {
-        self.wallet.runtime.shared
-            && lease.is_some_and(|lease| lease.node != self.wallet.runtime.node && lease.until > self.wallet.now())
+        let runtime = &self.wallet.runtime;
+        let is_running =
+            |lease: &&Lease| runtime.shared && lease.node != runtime.node && lease.until > self.wallet.now();
+        lease.filter(is_running).is_some_and(|lease| {
+            lease.is_unwatched || runtime.workers.as_ref().is_none_or(|workers| workers.is_at_work(&lease.node))
+        })
     }
 }
 

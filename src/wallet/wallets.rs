@@ -13,7 +13,7 @@ use crate::crypto::{Keys, random_token};
 use crate::error::{Error, ErrorCode, Party, Result, quoted};
 use crate::net::Net;
 use crate::oid4vci::AttestationProvider;
-use crate::store::{Location, LockedStore, Secret, Store, StoreReport, Vault, WriteBatch};
+use crate::store::{Location, LockedStore, Secret, Store, StoreReport, Vault, Workers, WriteBatch};
 
 const MAX_NAME_LENGTH: usize = 128;
 /// A listener that falls further behind than this is told that it has.
@@ -49,6 +49,8 @@ pub(super) struct Runtime {
     pub(super) node: String,
     /// Whether other processes can have the store open too.
     pub(super) shared: bool,
+    /// Which of them are at work, where the system can tell.
+    pub(super) workers: Option<Arc<Workers>>,
 }
 
 impl Holdfast {
@@ -58,13 +60,15 @@ impl Holdfast {
     }
 
     pub(crate) async fn unlock(sealed: &LockedStore, secret: &Secret, config: Config) -> Result<Self> {
+        let node = random_token()?;
         let runtime = Runtime {
             net: Net::new(config.network.clone()),
             config,
             attesters: HashMap::new(),
             events: broadcast::channel(EVENT_BACKLOG).0,
             busy: LockTable::default(),
-            node: random_token()?,
+            workers: sealed.workers(&node).map(Arc::new),
+            node,
             shared: sealed.is_shared(),
         };
         Ok(Self { store: sealed.unlock(secret).await?, runtime: Arc::new(runtime) })

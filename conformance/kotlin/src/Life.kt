@@ -8,7 +8,7 @@ import kotlinx.coroutines.*
 val lifeCells: List<Cell> = listOf(
     Cell("store/keys-and-closing") {
         val id = obtain().id
-        refused("store_in_use") { open() }
+        open().use { beside -> same(listOf(id), beside.credentials(CredentialFilter()).credentials.map { it.id }) }
         val newKey = randomKey()
         wallet.rekey(newKey)
         wallet.shutdown()

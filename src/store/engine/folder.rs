@@ -1,58 +1,71 @@
-//! A private folder that one process holds at a time.
+//! A store's private folder, and the lock on it.
 
-use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io;
 #[cfg(unix)]
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, ErrorCode, Result, Step, quoted};
-use crate::store::failed;
+use crate::store::{failed, file_lock};
 
 const LOCK: &str = "holdfast.lock";
 
-pub(super) struct Folder {
-    path: PathBuf,
-    lock: File,
-}
+pub(super) struct Folder(PathBuf);
+
+/// While it lasts, no other process has one for that folder.
+pub(super) struct FolderLock(File);
 
 impl Folder {
-    /// Refuses a folder that has `foreign`, another engine's file: it would look like a new store.
-    pub(super) fn hold(path: &Path, foreign: &str) -> Result<Self> {
-        let cannot = |error| failed(format_args!("cannot use the folder {}: {error}", quoted_path(path)));
+    /// Makes it if it is missing. Refuses one that has `foreign`, another engine's file: it would look like a new store.
+    pub(super) fn open(path: &Path, foreign: &str) -> Result<Self> {
         // Absolute, so that a later change of working directory does not move the store.
-        let path = std::path::absolute(path).map_err(cannot)?;
+        let path = std::path::absolute(path).map_err(|error| cannot_use(path, &error))?;
         if path.join(foreign).exists() {
             let message = format!("the store in {} was made with another engine", quoted_path(&path));
             return Err(Error::conflict(ErrorCode::WrongEngine, message).at(Step::Store));
         }
-        create(&path).map_err(cannot)?;
-        let lock = private().create(true).open(path.join(LOCK)).map_err(cannot)?;
-        match lock.try_lock() {
-            Ok(()) => Ok(Self { path, lock }),
-            Err(TryLockError::Error(error)) => Err(cannot(error)),
-            Err(TryLockError::WouldBlock) => {
-                let message = format!("the store in {} is in use by another process", quoted_path(&path));
-                Err(Error::conflict(ErrorCode::StoreInUse, message).at(Step::Store).retryable())
-            }
+        create(&path).map_err(|error| cannot_use(&path, &error))?;
+        Ok(Self(path))
+    }
+
+    pub(super) fn lock(&self) -> Result<FolderLock> {
+        let cannot = |error| cannot_use(&self.0, &error);
+        let file = private().create(true).open(self.join(LOCK)).map_err(cannot)?;
+        if file_lock::try_exclusive(&file).map_err(cannot)? {
+            return Ok(FolderLock(file));
         }
+        let message = format!("the store in {} is in use by another process", quoted_path(&self.0));
+        Err(Error::conflict(ErrorCode::StoreInUse, message).at(Step::Store).retryable())
     }
 
     pub(super) fn join(&self, name: &str) -> PathBuf {
-        self.path.join(name)
+        self.0.join(name)
+    }
+
+    /// A dangling link counts, so that a store on a missing volume is not taken for a new one.
+    pub(super) fn has(&self, name: &str) -> Result<bool> {
+        match fs::symlink_metadata(self.join(name)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+            found => found.map(|_| true).map_err(failed),
+        }
     }
 
     /// Makes a rename in the folder durable.
     pub(super) fn sync(&self) -> io::Result<()> {
-        sync(&self.path)
+        sync(&self.0)
     }
 }
 
-impl Drop for Folder {
+impl Drop for FolderLock {
     /// Closing alone would leave the lock with a child process that is just being started.
     fn drop(&mut self) {
-        let _ = self.lock.unlock();
+        let _ = file_lock::release(&self.0);
     }
+}
+
+fn cannot_use(folder: &Path, error: &io::Error) -> Error {
+    failed(format_args!("cannot use the folder {}: {error}", quoted_path(folder)))
 }
 
 pub(super) fn quoted_path(path: &Path) -> String {
@@ -60,7 +73,7 @@ pub(super) fn quoted_path(path: &Path) -> String {
 }
 
 /// For reading and writing a file that only its owner may open.
-pub(super) fn private() -> OpenOptions {
+pub(in crate::store) fn private() -> OpenOptions {
     let mut options = OpenOptions::new();
     options.read(true).write(true);
     #[cfg(unix)]

@@ -1,16 +1,15 @@
 //! The storage trait, and the engines behind it. An engine sees only opaque bytes.
 
 mod catch_panic;
-mod file;
-mod folder;
+pub(super) mod folder;
 mod memory;
 #[cfg(feature = "postgres")]
 mod postgres;
 #[cfg(feature = "postgres")]
 pub(super) mod postgres_url;
-mod redb;
 #[cfg(feature = "sled")]
 mod sled;
+mod sqlite;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -20,13 +19,14 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
-use super::failed;
+use super::{MigrationProgress, failed};
 use crate::error::Result;
 
 /// The rows read at once where there may be any number.
 pub(super) const PAGE: usize = 1000;
 
-const REDB_FILE: &str = "holdfast.db";
+/// The default engine has this file in every format.
+const MARKER_FILE: &str = "holdfast.db";
 const SLED_FOLDER: &str = "sled";
 
 /// An ordered, transactional map of bytes. Keys are at most 128 bytes and compare bytewise.
@@ -46,6 +46,11 @@ pub trait Engine: Send + Sync {
     ///
     /// Commits that expect the same key must run one after the other. The rest may overlap.
     async fn commit(&self, change: Change) -> Result<bool>;
+
+    /// Looks for damage in the engine's own structures, as part of a check of the whole store.
+    async fn check(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// One atomic write. Its members apply in the order in which they stand here.
@@ -61,13 +66,17 @@ pub struct Change {
     /// Asks that no removed or replaced value stay in the engine's files. An engine that cannot
     /// promise this ignores it.
     pub erase: bool,
+    /// Allows the commit to return before it is on disk. It must survive the end of the process, and reach the disk
+    /// no later than the next commit that is synced. An engine may ignore it.
+    pub may_skip_sync: bool,
 }
 
 /// Where a store is.
 #[derive(Clone)]
 #[non_exhaustive]
 pub enum Location {
-    /// A folder with one redb file, held by one process at a time. It is made if it is missing.
+    /// A folder with an SQLite database, which processes on one machine may share. It is made if it is missing, and a
+    /// store of an earlier format is migrated.
     Folder(PathBuf),
     /// In memory, and gone when dropped.
     Memory,
@@ -80,9 +89,9 @@ pub enum Location {
 }
 
 impl Location {
-    pub(super) async fn open(self) -> Result<Arc<dyn Engine>> {
+    pub(super) async fn open(self, progress: MigrationProgress) -> Result<Arc<dyn Engine>> {
         Ok(match self {
-            Self::Folder(path) => Arc::new(redb::Redb::open(path).await?),
+            Self::Folder(path) => Arc::new(sqlite::Sqlite::open(path, progress).await?),
             Self::Memory => Arc::new(memory::Memory::default()),
             #[cfg(feature = "postgres")]
             Self::Postgres(url) => Arc::new(postgres::Postgres::open(&url).await?),

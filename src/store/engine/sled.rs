@@ -9,8 +9,8 @@ use std::sync::{Arc, PoisonError, RwLock};
 use async_trait::async_trait;
 
 use super::catch_panic::catch_panic;
-use super::folder::{self, Folder};
-use super::{Change, Engine, REDB_FILE, SLED_FOLDER};
+use super::folder::{self, Folder, FolderLock};
+use super::{Change, Engine, MARKER_FILE, SLED_FOLDER};
 use crate::error::{Error, Result};
 use crate::store::{blocking, damaged, failed};
 
@@ -27,17 +27,18 @@ struct Inner {
     /// sled has no snapshots, so reads and commits exclude each other.
     database: RwLock<sled::Db>,
     commits: File,
-    _folder: Folder,
+    _lock: FolderLock,
 }
 
 impl Sled {
     pub(super) async fn open(path: PathBuf) -> Result<Self> {
         blocking(move || {
-            let locked = Folder::hold(&path, REDB_FILE)?;
-            let path = locked.join(SLED_FOLDER);
+            let home = Folder::open(&path, MARKER_FILE)?;
+            let lock = home.lock()?;
+            let path = home.join(SLED_FOLDER);
             folder::create(&path).map_err(failed)?;
             let config = sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None);
-            let mut commits = folder::private().create(true).open(locked.join(COMMITS_FILE)).map_err(failed)?;
+            let mut commits = folder::private().create(true).open(home.join(COMMITS_FILE)).map_err(failed)?;
             let mut acknowledged = Vec::new();
             commits.read_to_end(&mut acknowledged).map_err(failed)?;
             let database = catch_panic(|| config.open().map_err(store_error))?;
@@ -45,7 +46,7 @@ impl Sled {
             if count(&recorded) < count(&acknowledged) {
                 return Err(damaged("its latest changes cannot be read"));
             }
-            Ok(Self(Arc::new(Inner { database: RwLock::new(database), commits, _folder: locked })))
+            Ok(Self(Arc::new(Inner { database: RwLock::new(database), commits, _lock: lock })))
         })
         .await
     }

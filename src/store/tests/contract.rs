@@ -9,7 +9,7 @@ type Nodes = [Arc<dyn Engine>; 2];
 macro_rules! contract {
     ($($test:ident),*) => {
         contract!(@engine memory, [], embedded(|_| Location::Memory), $($test),*);
-        contract!(@engine redb, [], embedded(Location::Folder), $($test),*);
+        contract!(@engine sqlite, [], in_one_folder(), $($test),*);
         #[cfg(feature = "sled")]
         contract!(@engine sled, [], embedded(Location::Sled), $($test),*);
         #[cfg(feature = "postgres")]
@@ -47,14 +47,21 @@ contract!(
 
 async fn embedded(location: fn(std::path::PathBuf) -> Location) -> (tempfile::TempDir, Nodes) {
     let folder = tempfile::tempdir().unwrap();
-    let engine = location(folder.path().to_owned()).open().await.unwrap();
+    let engine = location(folder.path().to_owned()).open(|_| ()).await.unwrap();
     (folder, [engine.clone(), engine])
+}
+
+async fn in_one_folder() -> (tempfile::TempDir, Nodes) {
+    let folder = tempfile::tempdir().unwrap();
+    let open = || Location::Folder(folder.path().to_owned()).open(|_| ());
+    let (a, b) = tokio::join!(open(), open());
+    (folder, [a.unwrap(), b.unwrap()])
 }
 
 #[cfg(feature = "postgres")]
 async fn shared() -> ((), Nodes) {
     let location = Location::Postgres(super::postgres::fresh_schema().await);
-    let (a, b) = tokio::join!(location.clone().open(), location.open());
+    let (a, b) = tokio::join!(location.clone().open(|_| ()), location.open(|_| ()));
     ((), [a.unwrap(), b.unwrap()])
 }
 
@@ -85,6 +92,7 @@ async fn the_engine_is_an_ordered_map_with_preconditions([a, b]: Nodes) {
         clear: vec![vec![1]..vec![2]],
         writes: [(vec![1, 0], Some(vec![])), (vec![200], None)].into(),
         erase: true,
+        may_skip_sync: true,
     };
     for wrong in [(vec![2], None), (vec![2], Some(vec![9])), (vec![3], Some(vec![]))] {
         assert!(!a.commit(change(wrong)).await.unwrap());

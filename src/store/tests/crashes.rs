@@ -60,7 +60,7 @@ async fn kills_during_creation_commits_purges_and_rekeys_lose_nothing_acknowledg
             let report = under_either_key(folder.path()).await.check().await.unwrap();
             held = report.records;
             assert!((acknowledged..=acknowledged + 1).contains(&held) && report.log_entries == held);
-            assert!(!folder.path().join("holdfast.next").exists());
+            assert!(["holdfast.next", "holdfast.new"].iter().all(|name| !folder.path().join(name).exists()));
         }
     }
 }

@@ -45,7 +45,7 @@ impl Engine for Faulty {
 }
 
 async fn faulty() -> (Arc<Faulty>, Arc<dyn Engine>) {
-    let inner = Location::Memory.open().await.unwrap();
+    let inner = Location::Memory.open(|_| ()).await.unwrap();
     let engine =
         Arc::new(Faulty { inner, next: Mutex::default(), commits: Mutex::default(), gate: Default::default() });
     (engine.clone(), engine)

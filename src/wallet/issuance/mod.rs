@@ -174,6 +174,7 @@ impl IssuanceFlows<'_> {
         let id = new_id()?;
         let mut batch = WriteBatch::default();
         record.put(&mut batch, &id, None, self.wallet.now())?;
+        batch.skip_sync();
         self.wallet.vault.commit(batch).await?;
         self.wallet.announce(EventKind::Issuance, &id, wire_name(&IssuanceState::ConsentRequired));
         self.view(&id, record, false).await
@@ -214,7 +215,7 @@ impl IssuanceFlows<'_> {
                 return self.outcome(id, record).await;
             }
             record.lease = Some(self.wallet.flow_locks().new_lease(LEASE));
-            match self.checkpoint(id, &mut record, version, &[]).await {
+            match self.checkpoint(id, &mut record, version, None).await {
                 // Another process took the flow first.
                 Err(error) if is_write_conflict(&error) => {
                     self.outcome(id, flow::found(self.wallet.vault.get(ISSUANCES, id).await?, id)?.value).await

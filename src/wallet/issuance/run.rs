@@ -53,7 +53,7 @@ impl IssuanceFlows<'_> {
             record.issuance = Some(issuance);
             record.error.clone_from(&stopped);
             merge_findings(&mut record.findings, cx.findings.all());
-            version = self.checkpoint(id, &mut record, version, &stepped.unwrap_or_default()).await?;
+            version = self.checkpoint(id, &mut record, version, Some(&stepped.unwrap_or_default())).await?;
         }
         if record.credentials.len() > held_before
             && let Err(error) = self.wallet.anchor_store().judge_anew_if_changed(cx).await
@@ -81,13 +81,14 @@ impl IssuanceFlows<'_> {
         }
     }
 
-    /// Commits the flow and what it has brought, in one transaction.
+    /// Commits the flow and what its step has brought, in one transaction. `issued` is `None` if no step was taken, and
+    /// only a lease or the user's input is new.
     pub(super) async fn checkpoint(
         self,
         id: &str,
         record: &mut IssuanceRecord,
         over: Version,
-        issued: &[DeliveredCredential],
+        issued: Option<&[DeliveredCredential]>,
     ) -> Result<Version> {
         let mut store_retries = STORE_RETRIES;
         let mut ambiguous: Option<PendingCommit> = None;
@@ -147,7 +148,7 @@ impl IssuanceFlows<'_> {
         id: &str,
         mut record: IssuanceRecord,
         over: Version,
-        issued: &[DeliveredCredential],
+        issued: Option<&[DeliveredCredential]>,
     ) -> Result<(WriteBatch, PendingCommit)> {
         let mut batch = WriteBatch::default();
         let mut replaced_keys = Vec::new();
@@ -157,11 +158,13 @@ impl IssuanceFlows<'_> {
             let failures = issuance.failures().into_iter();
             record.failures = failures.map(|(configuration, error)| IssuanceFailure { configuration, error }).collect();
         }
-        for one in issued {
+        for one in issued.unwrap_or_default() {
             replaced_keys.extend(self.store_credential(&mut batch, &mut record, one).await?);
         }
         if !record.is_runnable(now) {
             record.lease = None;
+        } else if issued.is_none() {
+            batch.skip_sync();
         }
         let ended = record.issuance.take_if(|issuance| issuance.waiting(now) == Waiting::Done);
         if ended.is_some() && record.credentials.is_empty() {
@@ -189,7 +192,7 @@ impl IssuanceFlows<'_> {
                 () = tokio::time::sleep(Duration::from_secs(LEASE as u64 / 3)), if self.wallet.runtime.shared => {
                     record.lease = Some(self.wallet.flow_locks().new_lease(LEASE));
                     // The step goes on regardless: its own commit decides whether the flow is still ours.
-                    *version = self.checkpoint(id, record, *version, &[]).await.unwrap_or(*version);
+                    *version = self.checkpoint(id, record, *version, None).await.unwrap_or(*version);
                 }
             }
         }

@@ -217,6 +217,7 @@ impl PresentationFlows<'_> {
         let mut record = PresentationRecord::new(cx, request, self.wallet.now());
         let consent = self.make_view(&mut record).await?;
         record.put_tagged(&mut batch, &id, None, Some(tag.to_owned()))?;
+        batch.skip_sync();
         self.wallet.vault.commit(batch).await?;
         self.wallet.announce(EventKind::Presentation, &id, wire_name(&record.state));
         Ok(record.view(&id, Some(consent)))

@@ -221,13 +221,11 @@ impl PresentationFlows<'_> {
         let remains = |reached: &String| {
             cx.anchors.iter().any(|it| it.roles.contains(&role) && it.certificate.fingerprint() == *reached)
         };
-        // A rule may rest on any one of them.
-        let mut reached = verifier.all_anchors();
-        let is_trusted = if record.rule.is_some() { reached.all(remains) } else { reached.any(remains) };
-        if is_trusted {
+        // A rule, or the path to another of them, may rest on any one.
+        if verifier.all_anchors().all(remains) {
             return Ok(());
         }
-        let message = "the anchor that vouched for this verifier is no longer trusted";
+        let message = "an anchor that vouched for this verifier is no longer trusted";
         Err(Error::denied(ErrorCode::UntrustedVerifier, message).by(Party::User).at(Step::Request))
     }
 
@@ -288,6 +286,10 @@ impl PresentationFlows<'_> {
         loop {
             let mut batch = WriteBatch::default();
             record.put(&mut batch, id, Some(over))?;
+            // Without this commit the flow counts as one that may have been sent, and is not sent again.
+            if failure.is_none() {
+                batch.skip_sync();
+            }
             if let Some(error) = failure {
                 let is_unsent = net::is_unsent(error);
                 let detail = Some(if is_unsent { format!("nothing was sent: {error}") } else { error.to_string() });

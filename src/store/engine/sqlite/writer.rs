@@ -1,0 +1,161 @@
+//! This process's one writing connection: commits, their syncs, and purges.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use rusqlite::Connection;
+use rusqlite::config::DbConfig;
+
+use super::connection::{BUSY_TIMEOUT, Transaction, altered, connect, store_error};
+use super::marker::MarkerFile;
+use super::own_pages::PAGE_BYTES;
+use super::rows::Counters;
+use super::{DATABASE_FILE, LOG_FILE};
+use crate::error::Result;
+use crate::store::engine::folder::{Folder, private};
+use crate::store::engine::{Change, MARKER_FILE};
+use crate::store::failed;
+
+/// After this many commits without a sync the next has one, which also keeps the log short.
+const MAX_UNSYNCED_COMMITS: usize = 32;
+
+pub(super) struct Writer {
+    connection: Connection,
+    marker: MarkerFile,
+    log: PathBuf,
+    mode: Mode,
+    unsynced_commits: usize,
+    /// A commit has failed, perhaps in its sync. The system may then show earlier pages of the log that it never wrote,
+    /// and never will.
+    is_log_suspect: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mode {
+    /// A commit waits for other writers and for the disk, and moves a long log into the database.
+    Synced,
+    /// A commit does none of these.
+    Unsynced,
+}
+
+impl Writer {
+    pub(super) fn open(folder: &Folder) -> Result<Self> {
+        // The marker first: the database can only be ahead of it then.
+        let mut marker = MarkerFile::open(&folder.join(MARKER_FILE))?;
+        let acknowledged = marker.read()?;
+        let connection = connect(&folder.join(DATABASE_FILE))?;
+        let counters = Transaction::for_reading(&connection)?.rows().counters()?;
+        acknowledged.check_commits(counters.commits)?;
+        check_layout(&connection)?;
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false).map_err(store_error)?;
+        let log = folder.join(LOG_FILE);
+        let mut writer =
+            Self { connection, marker, log, mode: Mode::Synced, unsynced_commits: 0, is_log_suspect: false };
+        // A crash came between a commit and its purge. If that fails again, the next commit tries.
+        if counters.last_purge > acknowledged.commits {
+            let _ = writer.acknowledge(counters);
+        }
+        Ok(writer)
+    }
+
+    pub(super) fn connection(&self) -> &Connection {
+        &self.connection
+    }
+
+    /// For each change, whether it was applied. `None` if they need a sync, or another process is writing.
+    pub(super) fn commit_without_waiting(&mut self, changes: &[Change]) -> Result<Option<Vec<bool>>> {
+        let needs_sync = changes.iter().any(|change| change.erase || !change.may_skip_sync);
+        if needs_sync || self.unsynced_commits >= MAX_UNSYNCED_COMMITS {
+            return Ok(None);
+        }
+        self.set_mode(Mode::Unsynced)?;
+        // Only for this statement: a read on this connection must still wait for a process that recovers the log.
+        self.connection.busy_timeout(Duration::ZERO).map_err(store_error)?;
+        let transaction = Transaction::for_writing(&self.connection);
+        self.connection.busy_timeout(BUSY_TIMEOUT).map_err(store_error)?;
+        let Some(transaction) = transaction? else { return Ok(None) };
+        let applied = changes.iter().map(|change| transaction.rows().apply(change)).collect::<Result<_>>()?;
+        transaction.commit()?;
+        self.unsynced_commits += 1;
+        Ok(Some(applied))
+    }
+
+    /// For each change, whether it was applied.
+    pub(super) fn commit(&mut self, changes: &[Change]) -> Result<Vec<bool>> {
+        self.set_mode(Mode::Synced)?;
+        if self.is_log_suspect {
+            self.empty_log()?;
+            self.is_log_suspect = false;
+        }
+        let transaction = Transaction::for_writing(&self.connection)?.ok_or_else(held_by_another_process)?;
+        let rows = transaction.rows();
+        let applied = changes.iter().map(|change| rows.apply(change)).collect::<Result<Vec<_>>>()?;
+        if !applied.contains(&true) {
+            return Ok(applied);
+        }
+        let must_erase = changes.iter().zip(&applied).any(|(change, is_applied)| change.erase && *is_applied);
+        let mut counters = rows.counters()?;
+        counters.commits = counters.commits.saturating_add(1);
+        if must_erase {
+            counters.last_purge = counters.commits;
+        }
+        rows.set_counters(counters)?;
+        transaction.commit().inspect_err(|_| self.is_log_suspect = true)?;
+        self.unsynced_commits = 0;
+        match self.acknowledge(counters) {
+            Err(error) if must_erase => Err(error),
+            // The commit is on disk, and the marker may lag.
+            _ => Ok(applied),
+        }
+    }
+
+    /// Records a synced commit in the marker. The marker never passes a purge that is not finished, so whoever comes next
+    /// finishes it.
+    fn acknowledge(&mut self, counters: Counters) -> Result<()> {
+        let acknowledged = self.marker.read().map_or(0, |marker| marker.commits);
+        if counters.last_purge > acknowledged {
+            self.empty_log()?;
+        }
+        if counters.commits > acknowledged {
+            self.marker.set_commits(counters.commits).map_err(failed)?;
+        }
+        Ok(())
+    }
+
+    /// Writes the log's pages over the database's, and cuts the log, with the earlier versions in it, to nothing.
+    fn empty_log(&self) -> Result<()> {
+        let deadline = std::time::Instant::now() + BUSY_TIMEOUT;
+        // SQLite waits for readers and writers, but not for another process's checkpoint.
+        while self.connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0)).map_err(store_error)? {
+            if std::time::Instant::now() > deadline {
+                return Err(held_by_another_process());
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        // SQLite does not sync the cut. It has no lock on this file, which closing it here would release.
+        private().open(&self.log).and_then(|log| log.sync_all()).map_err(failed)
+    }
+
+    fn set_mode(&mut self, mode: Mode) -> Result<()> {
+        if mode != self.mode {
+            let settings = match mode {
+                Mode::Synced => "PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 1000",
+                Mode::Unsynced => "PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0",
+            };
+            self.connection.execute_batch(settings).map_err(store_error)?;
+            self.mode = mode;
+        }
+        Ok(())
+    }
+}
+
+/// Purges and the sharing of the database rest on these settings of its header.
+fn check_layout(connection: &Connection) -> Result<()> {
+    let journal: String = connection.pragma_query_value(None, "journal_mode", |row| row.get(0)).map_err(store_error)?;
+    let page_bytes: u32 = connection.pragma_query_value(None, "page_size", |row| row.get(0)).map_err(store_error)?;
+    if journal == "wal" && page_bytes as usize == PAGE_BYTES { Ok(()) } else { Err(altered()) }
+}
+
+fn held_by_another_process() -> crate::error::Error {
+    failed(format_args!("another process has held it for {} seconds", BUSY_TIMEOUT.as_secs()))
+}
