@@ -62,8 +62,10 @@ const conversations = {
       }
       await wallet.accept((await peer.offer({ format })).offer)
     }
+    const { request } = await peer.request({ format })
+    await converse(wallet, ['present', request, '--use', 'person=mistyped'], [[/Press Enter to decline/, '']])
     const { history } = await wallet.call('history')
-    assert.equal(history.filter((entry) => entry.event === 'declined').length, 4)
+    assert.equal(history.filter((entry) => entry.event === 'declined').length, 5)
   },
 
   async login(wallet) {

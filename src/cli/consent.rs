@@ -1,5 +1,7 @@
 //! The consent view on a terminal.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde_json::json;
 
 use super::credentials::issuer_name;
@@ -99,14 +101,20 @@ fn name(displayed: Option<&String>, types: &[String]) -> String {
 /// What stands right above the question. A peer's text may have scrolled the view away, so the wallet's own words end it.
 pub(super) fn summary(consent: &Consent) -> String {
     let verifier = &consent.verifier;
-    let claims: Vec<_> = consent.disclosures.iter().flat_map(|it| &it.claims).map(|claim| &claim.path).collect();
-    let untrusted = consent.disclosures.iter().filter(|it| !it.trust.is_trusted()).count();
+    let sent = consent
+        .disclosures
+        .iter()
+        .flat_map(|it| it.claims.iter().map(|claim| (&it.credential, claim.path.to_string())));
+    let claims: Vec<String> = sent.collect::<BTreeSet<_>>().into_iter().map(|(_, path)| path).collect();
+    let trust: BTreeMap<&String, bool> =
+        consent.disclosures.iter().map(|it| (&it.credential, it.trust.is_trusted())).collect();
+    let untrusted = trust.values().filter(|is_trusted| !**is_trusted).count();
     let whom = match (verifier.is_authenticated(), verifier.trust.is_trusted()) {
         (false, _) => "an UNAUTHENTICATED verifier",
         (true, false) => "an UNTRUSTED verifier",
         (true, true) => "a trusted verifier",
     };
-    let credentials = count_noun(consent.disclosures.len(), "credential");
+    let credentials = count_noun(trust.len(), "credential");
     let credentials = if untrusted > 0 { format!("{credentials} ({untrusted} UNTRUSTED)") } else { credentials };
     let notes = [(consent.warnings.len(), "warning"), (consent.transaction_data.len(), "transaction")];
     let notes: String = notes
@@ -114,10 +122,11 @@ pub(super) fn summary(consent: &Consent) -> String {
         .filter(|(count, _)| *count > 0)
         .map(|(count, noun)| format!(" See {} above.", count_noun(count, noun)))
         .collect();
+    let sign_in = if consent.signs_in { " It signs you in." } else { "" };
     let lines = [
         format!("To: {}", brief(&verifier.client_id)),
         format!("Claims: {}", brief(&comma_list(&claims))),
-        format!("In all, {} from {credentials} to {whom}.{notes}", count_noun(claims.len(), "claim")),
+        format!("In all, {} from {credentials} to {whom}.{sign_in}{notes}", count_noun(claims.len(), "claim")),
     ];
     lines.map(|line| safe(&line)).join("\n")
 }

@@ -74,7 +74,8 @@ async fn decide(
     let will_ask = !args.yes && !args.decline && !args.dry_run && prompt::is_possible();
     let uses = if args.decline || !consent.satisfied { [].as_slice() } else { &args.uses };
     let mut shown = match view_with_uses(wallet, &flow.id, consent, uses).await {
-        Err(error) if will_ask && error.is(ErrorCode::InvalidSelection) => {
+        // Whether it fails, and how, may depend on a claim that the query tests.
+        Err(error) if will_ask => {
             session.out.notice(&describe(&error));
             return Err(Failure::with(error, &decline_after_a_key(session, wallet, &flow.id).await?));
         }
