@@ -156,6 +156,7 @@ impl CredentialRequestState {
             }
             Err(error) => error,
         };
+        let error = if was_sending { Box::pin(context.retryable_if_key_changed(error)).await } else { error };
         if error.is_retryable() {
             return Err(error);
         }

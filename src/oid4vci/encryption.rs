@@ -121,6 +121,22 @@ impl EncryptionMetadata {
 }
 
 impl Encryption {
+    pub(super) fn covers_requests(&self) -> bool {
+        self.request.is_some()
+    }
+
+    /// Takes the key for requests that the issuer now publishes, and tells whether it is another.
+    pub(super) fn adopt_request_key(&mut self, current: &EncryptionSupport) -> bool {
+        let published = current.request.as_ref().and_then(|it| Recipient::choose(&it.keys, None, &it.encs).ok());
+        match (&mut self.request, published) {
+            (Some(used), Some(published)) if used.key != published.key => {
+                *used = published;
+                true
+            }
+            _ => false,
+        }
+    }
+
     pub(super) fn covers_responses(&self) -> bool {
         self.response.is_some()
     }

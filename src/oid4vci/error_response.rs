@@ -34,7 +34,7 @@ const REASONS: [&str; 17] = [
 /// The last resort: a member whose name ends in one of these, such as `errorSummary` or `faultstring`.
 const REASON_SUFFIXES: [&str; 7] = ["description", "message", "detail", "reason", "summary", "text", "faultstring"];
 const OTHER_REASON: &str = "*";
-/// These may as well hold what a success would, so one word with a digit in it is no reason there.
+/// These may as well hold what a success would, so an opaque word is no reason there.
 const PAYLOADS: [&str; 2] = ["result", "data"];
 /// Where a W3C credential has its claims, in the clear.
 const SUBJECT: &str = "credentialSubject";
@@ -135,7 +135,9 @@ fn echoes(secrets: &[&str]) -> impl Iterator<Item = String> {
 /// A peer may put a credential or a token where its reason belongs.
 fn without_tokens(text: &str) -> String {
     // JSON inside a text may be a credential with its claims in the clear, or a response with tokens.
-    let text = text.split_once('{').map_or_else(|| text.to_owned(), |(before, _)| format!("{before}…"));
+    const JSON_STARTS: [&str; 7] = ["{", "[\"", "[\\\"", "[&quot;", "&#123;", "&#x7B;", "&lbrace;"];
+    let before_json = JSON_STARTS.iter().filter_map(|start| Some(text.split_once(start)?.0)).min_by_key(|it| it.len());
+    let text = before_json.map_or_else(|| text.to_owned(), |before| format!("{before}…"));
     let has_value =
         |rest: &str| rest.trim_start_matches("&quot;").trim_start_matches(['\\', '"', '\'']).starts_with(['=', ':']);
     let mut named_tokens = text
@@ -181,11 +183,11 @@ impl ErrorResponse {
         let mut found = Vec::new();
         let plain = match parse_json_last_wins(text.as_bytes(), "it") {
             Ok(body) => {
-                collect(&body, "message", 0, &mut found);
+                collect(&body, if body.as_str().is_some_and(is_opaque_word) { "" } else { "message" }, 0, &mut found);
                 None
             }
             Err(_) if !is_prose(text) => None,
-            Err(_) => Some(without_markup(text)).filter(|text| !text.is_empty()),
+            Err(_) => Some(without_markup(text)).filter(|text| !text.is_empty() && !is_opaque_word(text)),
         };
         let under = |name: &'static str| found.iter().filter(move |(held, _)| *held == name).map(|(_, text)| text);
         // Frameworks put the status line under `error`, and the issuer's own code deeper.
@@ -211,12 +213,15 @@ fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'s
         Value::String(text) => match parse_json_last_wins(text.as_bytes(), "it") {
             Ok(inner @ Value::Object(_)) => collect(&inner, name, depth + 1, found),
             _ if text.is_empty() || name.is_empty() => {}
-            _ if PAYLOADS.contains(&name) && !text.contains(' ') && text.contains(|it: char| it.is_ascii_digit()) => {}
+            _ if PAYLOADS.contains(&name) && is_opaque_word(text) => {}
+            // Only that of a problem document (RFC 9457) is about the error.
+            _ if name == "title" && depth > 1 => {}
             _ => found.push((name, text.clone())),
         },
         Value::Array(items) => {
             for item in items {
-                collect(item, name, depth + 1, found);
+                // An entry of a list of errors may repeat the value that it is about.
+                collect(item, if item.is_object() { "" } else { name }, depth + 1, found);
             }
         }
         Value::Object(members) if members.contains_key(SUBJECT) && members.contains_key("@context") => {}
@@ -238,11 +243,15 @@ fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'s
 /// Whether a body that is not JSON can be quoted. In binary data, a credential or XML with a token, a reason cannot be told
 /// from what is secret.
 fn is_prose(text: &str) -> bool {
+    const SECRET_NAMES: [&str; 6] = ["access_token", "refresh_token", "token=", "token>", "id>", "<credential"];
     let lower = text.to_ascii_lowercase();
     let is_binary = text.contains(|it: char| it.is_control() && !it.is_ascii_whitespace());
-    !is_binary
-        && !text.contains(SUBJECT)
-        && !["token>", "id>", "<credential"].iter().any(|element| lower.contains(element))
+    !is_binary && !text.contains(SUBJECT) && !SECRET_NAMES.iter().any(|name| lower.contains(name))
+}
+
+/// One word with a digit or an inner capital in it, as a bare token is.
+fn is_opaque_word(text: &str) -> bool {
+    !text.contains(' ') && text.chars().skip(1).any(|it| it.is_ascii_digit() || it.is_ascii_uppercase())
 }
 
 fn is_named_like_reason(name: &str) -> bool {
@@ -358,6 +367,12 @@ mod tests {
             r#"Warning {"accessToken":"SECRET", "transaction_id": "SECRET"}"#.to_owned(),
             "<oauth><access_token>SECRET</access_token></oauth>".to_owned(),
             "\u{1}elementValuefSECRET".to_owned(),
+            json!({"errors": [{"rejectedValue": "SECRET", "defaultMessage": "too long"}]}).to_string(),
+            json!({"message": r#"bad ["salt", "name", "SECRET"]"#, "data": {"title": "SECRET"}}).to_string(),
+            json!({"data": {"title": "SECRET"}}).to_string(),
+            json!("SECRET").to_string(),
+            "SECRET".to_owned(),
+            "Array ( [access_token] => SECRET )".to_owned(),
             "token_type=bearer&refresh_token=SECRET".to_owned(),
         ] {
             let error = to_error(&Response::of(500, "text/plain", body), "it", &[]).to_string();

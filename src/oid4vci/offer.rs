@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
+use super::error_response::to_error;
 use super::{credential_response, number, owned_text, text};
 use crate::context::Context;
 use crate::encoding::{Object, parse_object, pointer_step, strings};
@@ -175,7 +176,10 @@ async fn offer_object(cx: &Context, text: &str) -> Result<Object> {
                 note_transport(cx, "offer_uri_quoted", "`credential_offer_uri` is in quotes")?;
             }
             let request = Request::get(uri).accept("application/json").max_bytes(MAX_OFFER_BYTES);
-            let response = cx.net.send(request).await?.success("the credential offer's address")?;
+            let response = cx.net.send(request).await?;
+            if !response.is_success() {
+                return Err(to_error(&response, "the credential offer's address", &[]));
+            }
             let document = response.object(what)?;
             // OpenID4VCI 1.0 §4.1.3: an offer by reference is served as `application/json`.
             if response.media_type() != "application/json" {

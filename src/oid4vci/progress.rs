@@ -60,7 +60,7 @@ impl Issuance {
             let configuration =
                 configuration.ok_or_else(|| Error::internal("a credential request without its configuration"))?;
             let issuer = &self.issuer;
-            let encryption = &self.encryption;
+            let encryption = &mut self.encryption;
             let mut context =
                 RequestContext { cx, holder, issuer, encryption, configuration, session: &mut self.session };
             match request.advance(&mut context).await {

@@ -2,6 +2,7 @@
 
 use super::configuration::Configuration;
 use super::credential_response::CredentialResponse;
+use super::discovery::find_issuer;
 use super::encryption::Encryption;
 use super::error_response::{error_code, to_error};
 use super::metadata::Issuer;
@@ -11,7 +12,7 @@ use super::version::{Rules, Section};
 use super::{Holder, IssuanceVersion, owned_text};
 use crate::context::Context;
 use crate::error::{Error, ErrorCode, Result};
-use crate::finding::Severity;
+use crate::finding::{Findings, Severity};
 use crate::net::{Request, Response};
 
 /// The issuer, the session and the keys for one credential request.
@@ -19,7 +20,7 @@ pub(super) struct RequestContext<'a> {
     pub(super) cx: &'a Context,
     pub(super) holder: &'a Holder,
     pub(super) issuer: &'a Issuer,
-    pub(super) encryption: &'a Encryption,
+    pub(super) encryption: &'a mut Encryption,
     pub(super) configuration: &'a Configuration,
     pub(super) session: &'a mut Session,
 }
@@ -34,7 +35,9 @@ impl RequestContext<'_> {
         let rules = self.issuer.version.rules(Section::Nonce);
         let response = send(self.cx, Request::post(url).accept("application/json")).await?;
         self.session.store_dpop_nonce(&response);
-        let response = response.success("the nonce endpoint")?;
+        if !response.is_success() {
+            return Err(self.to_error(&response, "the nonce endpoint", &[]));
+        }
         let nonce = owned_text(&response.parameters("the nonce response")?, "c_nonce").ok_or_else(|| {
             rules.invalid(ErrorCode::InvalidNonceResponse, "/c_nonce", "the nonce endpoint gave no `c_nonce`")
         })?;
@@ -46,6 +49,23 @@ impl RequestContext<'_> {
         }
         self.session.proof_nonce = Some(nonce);
         Ok(())
+    }
+
+    /// OpenID4VCI 1.0 §9.1 and §10: a request is encrypted to a key in the metadata, which the issuer may have replaced since
+    /// the flow began. Gives a refusal that this can explain as one to try again after, with the new key.
+    pub(super) async fn retryable_if_key_changed(&mut self, refusal: Error) -> Error {
+        let may_be_unread = refusal.peer().is_some_and(|peer| matches!(peer.status, Some(400 | 422 | 500)));
+        if !(may_be_unread && self.encryption.covers_requests()) {
+            return refusal;
+        }
+        let quiet = Context { findings: Findings::default(), ..self.cx.clone() };
+        match find_issuer(&quiet, &self.issuer.identifier, Some(self.issuer.version)).await {
+            Ok((current, _)) if self.encryption.adopt_request_key(&current.encryption) => {
+                refusal.advising("the issuer has a new key for requests, which `resume` uses").retryable()
+            }
+            Err(error) if error.is_retryable() => refusal.retryable(),
+            _ => refusal,
+        }
     }
 
     /// Parses a successful response, and keeps any `c_nonce` in it.

@@ -14,7 +14,7 @@ use crate::oid4vci::response_body::WHAT;
 use crate::oid4vci::version::Section;
 
 /// The drafts' error codes for a credential that is not ready.
-const PENDING_CODES: [&str; 2] = ["issuance_pending", "slow_down"];
+pub(super) const PENDING_CODES: [&str; 2] = ["issuance_pending", "slow_down"];
 
 impl CredentialRequestState {
     /// Sends a deferred credential request (OpenID4VCI 1.0 §9.1) for the first transaction. Only a draft 13 batch has

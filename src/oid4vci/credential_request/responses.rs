@@ -1,5 +1,6 @@
 //! What a response, immediate or deferred, changes in the state of a credential request.
 
+use super::deferred_endpoint::PENDING_CODES;
 use super::kept::KeptResponse;
 use super::{CredentialRequestState, Pause, Phase};
 use crate::crypto::jwe;
@@ -36,9 +37,7 @@ impl CredentialRequestState {
         // An error may repeat the request, with its proofs and its token.
         let secrets = context.session.grant.secrets();
         let sent: Vec<&[u8]> = secrets.iter().map(|secret| secret.as_bytes()).chain([&*request.body]).collect();
-        let body = response.plain.parameters(WHAT).unwrap_or_default();
-        let names_transaction =
-            self.transactions.is_empty() && body.get("transaction_id").is_some_and(|id| !id.is_null());
+        let names_transaction = self.transactions.is_empty() && has_transaction_id(&response.plain.lossy_text());
         if names_transaction || may_hold_other_credential(&response.plain.body, &sent) {
             self.keep_acted_on(&response);
         }
@@ -129,7 +128,7 @@ impl CredentialRequestState {
             return Err(context.to_error(&response.plain, "the issuer", polled.as_slice()));
         }
         if parsed.is_empty() {
-            check_empty_response(context, rules, &response.plain, polled.is_some())?;
+            check_empty_response(context, rules, &response.plain, &parsed, polled)?;
         }
         // OpenID4VCI 1.0 §12.2.4: an issuer without this endpoint does not support deferral.
         if !parsed.transactions.is_empty() && context.issuer.deferred_endpoint.is_none() {
@@ -162,10 +161,24 @@ impl CredentialRequestState {
     }
 }
 
+/// Whether that member has a value anywhere in a body, which need not be JSON as a whole.
+fn has_transaction_id(body: &str) -> bool {
+    body.split("\"transaction_id").skip(1).any(|rest| {
+        let value = rest.trim_start_matches(['\\', '"', ' ']).strip_prefix(':');
+        value.is_some_and(|value| !value.trim_start().starts_with("null"))
+    })
+}
+
 /// OpenID4VCI 1.0 §8.3: a response holds credentials or a `transaction_id`. One with neither is an error, unless it
 /// answers a poll and can only mean that the credential is still pending.
-fn check_empty_response(context: &RequestContext<'_>, rules: Rules, response: &Response, is_poll: bool) -> Result<()> {
-    if !is_poll {
+fn check_empty_response(
+    context: &RequestContext<'_>,
+    rules: Rules,
+    response: &Response,
+    parsed: &CredentialResponse,
+    polled: Option<&str>,
+) -> Result<()> {
+    if polled.is_none() {
         let error = malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`");
         let said = context.to_error(response, "it", &[]);
         return Err(if has_code_or_reason(response) { error.advising(&said.to_string()) } else { error });
@@ -173,6 +186,10 @@ fn check_empty_response(context: &RequestContext<'_>, rules: Rules, response: &R
     // OpenID4VCI 1.0 §9.2: HTTP 202 tells that the issuer needs more time.
     if response.status == 202 {
         return Ok(());
+    }
+    // It may be a refusal in the issuer's own words, which the user must see.
+    if parsed.error.as_deref().is_some_and(|code| !PENDING_CODES.contains(&code)) {
+        return Err(context.to_error(response, "the issuer", polled.as_slice()));
     }
     let message = format!("a credential that is still pending comes with HTTP {}", response.status);
     rules.note(context.cx, Severity::Must, "deferral_status", "", message)

@@ -32,7 +32,11 @@ impl CredentialRequestState {
     /// Whether the issuer refused the access token, and a new one is worth a try.
     pub(super) fn needs_new_token(&mut self, context: &RequestContext<'_>, response: &Response) -> bool {
         // RFC 6750 §3.1 gives it HTTP 401, and issuers send it with 400 too.
-        let is_refused = error_code(response).map_or(response.status == 401, |code| code == "invalid_token");
+        let is_refused = match error_code(response).as_deref() {
+            Some("invalid_token") => true,
+            Some("use_dpop_nonce" | "invalid_dpop_proof") => false,
+            _ => response.status == 401,
+        };
         // Only a success allows a further refresh. Otherwise an issuer could keep the flow in a loop.
         if response.is_success() {
             self.has_refreshed = false;

@@ -290,3 +290,22 @@ async fn an_encrypted_error_is_read() {
         assert_eq!(rig.findings().contains(&"error_encrypted".to_owned()), status == 400);
     }
 }
+
+#[tokio::test]
+async fn a_deferral_outlasts_the_key_that_its_request_was_encrypted_to() {
+    let mut rig = Rig::new();
+    encrypt_responses(&rig, "ECDH-ES", true);
+    let old_key = encrypt_requests(&rig);
+    let deferral = json!({"transaction_id": "t", "interval": 1});
+    let answer = deferral.clone();
+    rig.once_with("/credential", move |request| sealed(&opened(request, &old_key), 202, &answer));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    let new_key = encrypt_requests(&rig);
+    for is_retryable in [true, false] {
+        rig.wait(5);
+        rig.once("/deferred", 400, json!({"error": "invalid_encryption_parameters"}));
+        assert_eq!(failure(rig.run(&mut flow).await).is_retryable(), is_retryable);
+    }
+    assert_eq!(opened(&rig.requests("/deferred")[1], &new_key)["transaction_id"], deferral["transaction_id"]);
+}

@@ -150,6 +150,7 @@ async fn a_deferral_that_cannot_be_read_is_kept() {
         Response::of_json(202, &json!({"data": {"transactionId": "open"}})),
         Response::of_json(200, &json!({"code": "IN_PROGRESS", "acceptance_token": "open"})),
         Response::of_json(400, &json!({"error": "issuance_pending", "transaction_id": "open"})),
+        Response::of_json(400, &json!({"message": {"error": "issuance_pending", "transaction_id": "open"}})),
     ] {
         let rig = Rig::new();
         rig.answer("/credential", answer);
@@ -542,4 +543,15 @@ async fn a_refusal_with_a_long_word_stops_the_polling_and_stays_the_error() {
         assert!(failure(rig.run(&mut flow).await).to_string().contains("credential_request_denied"));
     }
     assert_eq!((flow.unverified().count(), rig.requests("/deferred").len()), (1, 1));
+}
+
+#[tokio::test]
+async fn any_401_is_worth_a_new_token() {
+    for code in ["Unauthorized", "TOKEN_EXPIRED", "access_denied"] {
+        let rig = Rig::new();
+        rig.token(json!({"refresh_token": "refresh"}));
+        rig.once("/credential", 401, json!({"error": code}));
+        rig.obtain().await;
+        assert_eq!(rig.requests("/token").len(), 2);
+    }
 }
