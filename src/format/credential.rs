@@ -10,6 +10,7 @@ use super::ClaimPath;
 use super::ldp_vc::Rewritten;
 use crate::clock::Timestamp;
 use crate::crypto::PublicKey;
+use crate::encoding::Object;
 use crate::trust::Trust;
 
 /// A credential format, under its OpenID4VCI name.
@@ -176,6 +177,17 @@ pub(crate) struct StatusReference {
     pub(crate) kind: String,
     /// The entry as the credential has it: `{"idx", "uri"}`, or one `credentialStatus`.
     pub(crate) entry: Value,
+}
+
+impl StatusReference {
+    /// Those in a `status` claim. Token Status List §6.2: it names at least one mechanism. If it has none, a disclosure that
+    /// was withheld may have had it, and it gives a reference that cannot be read.
+    pub(super) fn all_in(mechanisms: Object) -> Vec<Self> {
+        if mechanisms.is_empty() {
+            return vec![Self { kind: String::new(), entry: Value::Null }];
+        }
+        mechanisms.into_iter().map(|(kind, entry)| Self { kind, entry }).collect()
+    }
 }
 
 impl Credential {

@@ -89,6 +89,8 @@ pub(crate) async fn redecode(cx: &Context, credential: &mut Credential, delivere
     let decoded = decode(cx, &credential.raw)?;
     credential.decoy_only = decoded.decoy_only;
     credential.has_weak_salts = decoded.has_weak_salts;
+    credential.status = decoded.status;
+    credential.binding = credential.binding.take().or(decoded.binding);
     match credential.format {
         Format::LdpVc => ldp_vc::redecode(cx, credential).await?,
         Format::JwtVcJson => ldp_vc::add_known_type_iris(cx, credential),

@@ -56,7 +56,7 @@ pub(super) struct CredentialRecord {
     /// That of each copy. Empty for a sole copy, and until they have been looked up.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) copy_status: Vec<StatusReport>,
-    /// Its list was accepted under earlier rules on who may sign one.
+    /// An earlier release has looked it up, under other rules, and none has since.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) status_predates_rules: bool,
     /// From when and until when each copy is valid. Empty if that is the same for all.

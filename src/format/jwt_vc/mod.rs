@@ -14,7 +14,7 @@ pub(crate) use self::web5::check_web5;
 use super::{Checks, Credential, Format, StatusReference, data_model, vc_cose};
 use crate::context::Context;
 use crate::crypto::jws::Jwt;
-use crate::encoding::{Object, b64url, from_any_b64, one_or_many};
+use crate::encoding::{b64url, from_any_b64, one_or_many};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::trust::verify_issuer_jwt;
@@ -65,14 +65,7 @@ pub(super) fn note_securing(cx: &Context, jwt: &Jwt, kind: &str, securing: &str)
 
 /// The mechanisms in a `status` claim, also where that is wrapped in an array.
 pub(super) fn status_references(claim: Option<&Value>) -> Vec<StatusReference> {
-    let of_object = |mechanisms: &Object| -> Vec<StatusReference> {
-        // Token Status List §6.2: it names at least one. A disclosure that was withheld may have had it.
-        if mechanisms.is_empty() {
-            return vec![StatusReference { kind: String::new(), entry: Value::Null }];
-        }
-        mechanisms.iter().map(|(kind, entry)| StatusReference { kind: kind.clone(), entry: entry.clone() }).collect()
-    };
-    one_or_many(claim).iter().filter_map(Value::as_object).flat_map(of_object).collect()
+    one_or_many(claim).iter().filter_map(Value::as_object).cloned().flat_map(StatusReference::all_in).collect()
 }
 
 fn signed_token(raw: &str, what: &str) -> Result<Jwt> {

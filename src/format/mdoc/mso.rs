@@ -167,7 +167,7 @@ fn status_references(status: Option<&Cbor>) -> Result<Vec<StatusReference>> {
     {
         entry.shift_remove("id");
     }
-    Ok(mechanisms.into_iter().map(|(kind, entry)| StatusReference { kind, entry }).collect())
+    Ok(StatusReference::all_in(mechanisms))
 }
 
 fn digests(all: &Cbor) -> Option<HashMap<String, HashMap<u64, Vec<u8>>>> {

@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 use crate::context::Context;
 use crate::error::{ErrorCode, Result};
 use crate::finding::Findings;
-use crate::format::status::Status;
 use crate::format::{self, Credential};
 use crate::net::{Net, NetworkOptions};
 use crate::store::{Stored, WriteBatch};
@@ -107,10 +106,11 @@ impl CredentialStore<'_> {
     }
 
     async fn judge_anew(self, cx: &Context, batch: &mut WriteBatch, record: &mut CredentialRecord) -> Result<()> {
+        let entries_before = record.credential.status.clone();
         let copies = self.read_copies_again(cx, batch, record).await?;
         record.compare(&copies.iter().collect::<Vec<_>>(), &[]);
         record.evaluate_issuer_trust(cx);
-        record.status_predates_rules = record.status.state == Status::Valid;
+        record.adopt_earlier_status(&entries_before, &copies);
         record.rules = RULES;
         Ok(())
     }

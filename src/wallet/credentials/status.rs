@@ -5,8 +5,8 @@ use std::slice::from_ref;
 
 use crate::clock::Timestamp;
 use crate::error::{ErrorCode, Result};
-use crate::format::Credential;
 use crate::format::status::{self, Status, StatusReport};
+use crate::format::{Credential, StatusReference};
 use crate::policy::PolicyRule;
 use crate::store::Stored;
 use crate::wallet::credentials::CredentialStore;
@@ -117,14 +117,31 @@ impl CredentialRecord {
         self.status.age(now).filter(|_| !self.status_predates_rules)
     }
 
+    /// The first release looked up the current copy for all, by the `entries` that it read there. Keeps of its answer what
+    /// holds for each of `copies`, until they are looked up.
+    pub(super) fn adopt_earlier_status(&mut self, entries: &[StatusReference], copies: &[Credential]) {
+        let seen = self.status.clone();
+        let adopted = |copy: &Credential| {
+            let pending = |state, detail| StatusReport::new(state, detail, seen.checked_at);
+            if copy.status == entries || (copy.raw == self.credential.raw && seen.state.is_withdrawn()) {
+                seen.clone()
+            } else if seen.state.is_withdrawn() {
+                pending(Status::Suspended, "another copy was withdrawn, and this one has not been looked up")
+            } else {
+                pending(Status::Unknown, "it has not been looked up")
+            }
+        };
+        let of_current = adopted(&self.credential);
+        if self.copies > 1 && copies.len() == self.copies {
+            self.copy_status = copies.iter().map(adopted).collect();
+        }
+        self.status = of_current;
+        self.status_predates_rules = !self.credential.status.is_empty();
+    }
+
     /// `reports` has one for each copy.
     pub(in crate::wallet) fn set_status(&mut self, reports: &[StatusReport]) {
-        let settled = |(number, report): (usize, &StatusReport)| match self.copy_status.get(number) {
-            Some(before) => before.updated_with(report),
-            // An earlier release looked up one copy for all.
-            None if self.copies > 1 && report.state != Status::Unknown => report.clone(),
-            None => self.status.updated_with(report),
-        };
+        let settled = |(number, report)| self.copy_status.get(number).unwrap_or(&self.status).updated_with(report);
         self.copy_status = reports.iter().enumerate().map(settled).collect();
         if let Some(current) = self.copy_status.get(self.current()) {
             self.status = current.clone();

@@ -48,8 +48,7 @@ impl CredentialRecord {
     }
 
     fn status_due(&self) -> Option<Timestamp> {
-        // An earlier release looked up one copy for all.
-        if self.copies > 1 && self.copy_status.is_empty() && self.status.state.is_withdrawn() {
+        if self.status_predates_rules {
             return Some(self.status.checked_at);
         }
         let due = |report: &StatusReport| match report.state {

@@ -5,7 +5,8 @@ use serde_json::{Value, json};
 use crate::context::Context;
 use crate::crypto::{Algorithm, Signer};
 use crate::encoding::{b64url, from_b64url};
-use crate::format::{self, Format};
+use crate::format::status::{Status, StatusReport};
+use crate::format::{self, Format, StatusReference};
 use crate::store::{Location, Secret, WriteBatch};
 use crate::test_issuer::authority::Identity;
 use crate::test_issuer::{self, Blueprint};
@@ -132,11 +133,43 @@ async fn a_released_record_keeps_no_key_identifier_that_no_anchor_vouches_for() 
     assert!(credential.authority_key_ids.is_empty() && !credential.issuer_proven);
 }
 
-#[tokio::test]
-async fn a_status_from_an_earlier_release_is_not_recent() {
+/// A batch of two with a status entry each, of whose first an earlier release has seen `state`.
+async fn released_batch(state: &str, change: impl FnOnce(&mut Value)) -> CredentialRecord {
     let wallet = empty_wallet().await;
-    let cx = Context::offline();
-    put_batch(&wallet, &cx, &[bearer(Format::DcSdJwt, &Identity::root("Root").unwrap())]).await;
-    as_released(&wallet, |record| record["status"]["state"] = "valid".into()).await;
-    assert_eq!(wallet.credential_store().get(ID).await.unwrap().value.status_age(cx.now()), None);
+    let blueprint = bearer(Format::DcSdJwt, &Identity::root("Root").unwrap());
+    let entry = |index| json!({"uri": "https://status.example/1", "idx": index});
+    let status = |index| Some(StatusReference { kind: "status_list".to_owned(), entry: entry(index) });
+    let copies = [0, 1].map(|index| Blueprint { status: status(index), ..blueprint.clone() });
+    put_batch(&wallet, &Context::offline(), &copies).await;
+    as_released(&wallet, |record| {
+        record["status"]["state"] = state.into();
+        change(record);
+    })
+    .await;
+    wallet.credential_store().get(ID).await.unwrap().value
+}
+
+fn states(record: &CredentialRecord) -> Vec<Status> {
+    record.copy_status.iter().map(|report| report.state).collect()
+}
+
+#[tokio::test]
+async fn a_status_from_an_earlier_release_is_not_recent_and_holds_for_its_own_copy_and_entries() {
+    let now = Context::offline().now();
+    let record = released_batch("valid", |_| {}).await;
+    assert_eq!((states(&record), record.status_age(now)), (vec![Status::Valid, Status::Unknown], None));
+    assert!(record.next_upkeep().unwrap() <= now.plus(5));
+
+    let unread = released_batch("not_listed", |record| record["credential"]["status"] = json!([])).await;
+    assert_eq!((unread.credential.status.len(), unread.status.state), (1, Status::Unknown));
+}
+
+#[tokio::test]
+async fn a_revocation_from_an_earlier_release_stays_and_ends_no_other_copy() {
+    let mut record = released_batch("revoked", |_| {}).await;
+    let reports = |state| vec![StatusReport::new(state, "", Context::offline().now()); 2];
+    record.set_status(&reports(Status::Unknown));
+    assert_eq!(states(&record), [Status::Revoked, Status::Suspended]);
+    record.set_status(&reports(Status::Valid));
+    assert_eq!(states(&record), [Status::Revoked, Status::Valid]);
 }
