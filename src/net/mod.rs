@@ -4,6 +4,7 @@
 mod coding;
 mod guard;
 mod message;
+mod tls;
 mod trace;
 mod transport;
 

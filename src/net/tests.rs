@@ -195,6 +195,30 @@ async fn tls_needs_a_known_root_and_the_right_name() {
     assert_eq!(failure(&trusting(vec![1]), server.get()).await.code(), "invalid_certificate");
 }
 
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_root_of_the_system_is_found_in_its_folder_or_its_bundle_and_vouches_for_no_other_name() {
+    for (is_in_folder, name, handshakes) in
+        [(true, HOST, 2), (false, HOST, 3), (true, "other.test", 0), (false, "other.test", 0)]
+    {
+        let (root, identity) = certified(name);
+        let root = openssl::x509::X509::from_der(&root).unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        let bundle = folder.path().join("bundle.pem");
+        let hashed = folder.path().join(format!("{:08x}.0", root.subject_name_hash()));
+        std::fs::write(if is_in_folder { &hashed } else { &bundle }, root.to_pem().unwrap()).unwrap();
+        let system = openssl_probe::ProbeResult { cert_file: Some(bundle), cert_dir: vec![folder.path().to_owned()] };
+        let guard = guard::Guard { allow_private_network: true, ..STRICT };
+        let mut connector =
+            tls::TlsConnector::new(transport::tcp_connector(guard, loopback()), Vec::new(), system).unwrap();
+        let server = Server::fixed(Some(&identity), 200, "");
+        for _ in 0..2 {
+            assert_eq!(connector.call(server.url.parse().unwrap()).await.is_ok(), name == HOST);
+        }
+        assert!(name != HOST || server.hits() == handshakes);
+    }
+}
+
 #[tokio::test]
 async fn a_body_past_the_cap_is_refused() {
     let net = client(local());

@@ -11,7 +11,6 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
-use hyper_tls::HttpsConnector;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::dns::Name;
 use hyper_util::client::legacy::connect::{Connect, HttpConnector};
@@ -19,7 +18,8 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 
 use super::guard::Guard;
 use super::message::too_large;
-use crate::error::{Error, ErrorCode, ErrorKind, Party, Result};
+use super::tls::TlsConnector;
+use crate::error::{Error, ErrorCode, ErrorKind, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Below the five seconds after which Node and Apache close an idle connection: a POST that races
@@ -53,35 +53,24 @@ impl Resolver for SystemResolver {
     }
 }
 
-type TcpConnector = HttpConnector<GuardedResolver>;
+pub(super) type TcpConnector = HttpConnector<GuardedResolver>;
 
 pub(super) struct Hyper {
     connector: TcpConnector,
     extra_roots: Vec<Vec<u8>>,
     plain: Client<TcpConnector, Full<Bytes>>,
-    /// Made on first use: loading the system's roots takes longer than a whole flow.
-    tls: OnceLock<Result<Client<HttpsConnector<TcpConnector>, Full<Bytes>>>>,
+    /// Made on first use.
+    tls: OnceLock<Result<Client<TlsConnector, Full<Bytes>>>>,
 }
 
 impl Hyper {
     pub(super) fn new(guard: Guard, resolver: Arc<dyn Resolver>, extra_roots: Vec<Vec<u8>>) -> Self {
-        let mut connector = HttpConnector::new_with_resolver(GuardedResolver { guard, resolver });
-        connector.enforce_http(false);
-        connector.set_nodelay(true);
-        connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
+        let connector = tcp_connector(guard, resolver);
         Self { plain: client(connector.clone()), connector, extra_roots, tls: OnceLock::new() }
     }
 
-    fn tls_client(&self) -> Result<Client<HttpsConnector<TcpConnector>, Full<Bytes>>> {
-        let mut tls = native_tls::TlsConnector::builder();
-        tls.min_protocol_version(Some(native_tls::Protocol::Tlsv12));
-        for der in &self.extra_roots {
-            tls.add_root_certificate(native_tls::Certificate::from_der(der).map_err(|_| {
-                Error::invalid(ErrorCode::InvalidCertificate, "an extra TLS root is not a certificate").by(Party::User)
-            })?);
-        }
-        let tls = tls.build().map_err(Error::internal)?;
-        Ok(client(HttpsConnector::from((self.connector.clone(), tls.into()))))
+    fn tls_client(&self) -> Result<Client<TlsConnector, Full<Bytes>>> {
+        TlsConnector::new(self.connector.clone(), self.extra_roots.clone(), openssl_probe::probe()).map(client)
     }
 }
 
@@ -105,6 +94,14 @@ impl Transport for Hyper {
     }
 }
 
+pub(super) fn tcp_connector(guard: Guard, resolver: Arc<dyn Resolver>) -> TcpConnector {
+    let mut connector = HttpConnector::new_with_resolver(GuardedResolver { guard, resolver });
+    connector.enforce_http(false);
+    connector.set_nodelay(true);
+    connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
+    connector
+}
+
 fn client<C: Connect + Clone>(connector: C) -> Client<C, Full<Bytes>> {
     Client::builder(TokioExecutor::new()).pool_timer(TokioTimer::new()).pool_idle_timeout(IDLE_TIMEOUT).build(connector)
 }
@@ -115,7 +112,10 @@ fn failure(host: &str, connecting: bool, error: &(dyn StdError + 'static)) -> Er
         return refusal.clone().about(host);
     }
     // A TLS error explains itself; its sources are OpenSSL's error stack.
-    let cause = causes().find(|cause| cause.is::<native_tls::Error>()).or(causes().last()).unwrap_or(error);
+    let cause = causes()
+        .find(|cause| cause.is::<native_tls::Error>() || cause.is::<openssl::ssl::Error>())
+        .or(causes().last())
+        .unwrap_or(error);
     let code = if connecting { ErrorCode::ConnectionFailed } else { ErrorCode::ConnectionLost };
     let what = if connecting { "could not connect to" } else { "lost the connection to" };
     let mut message = format!("{what} {host}: {cause}");
