@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 
 use crate::support::{FORMATS, Harness, Home, Run, Sandbox, config, dcql, open};
 
-const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/format-1");
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures");
+const STORE_FILES: [&str; 2] = ["holdfast.db", "holdfast.sqlite"];
 const PASSPHRASE: &str = "format one";
 
 async fn contents(wallet: &Wallet) -> Value {
@@ -73,13 +74,20 @@ async fn a_restore_lists_the_credentials_whose_keys_stay_in_hardware() {
     Harness { wallet, ..harness }.present(dcql("mso_mdoc", &["age_over_18"])).await;
 }
 
-/// Opens a copy of the fixture store as of the time at which it was made.
-async fn fixture(folder: &Path, change: impl FnOnce(&mut Vec<u8>)) -> holdfast::Result<Holdfast> {
-    let mut bytes = std::fs::read(format!("{FIXTURES}/holdfast.db")).unwrap();
-    change(&mut bytes);
-    std::fs::write(folder.join("holdfast.db"), &bytes).unwrap();
+fn fixture_file(format: u32, name: &str) -> Option<Vec<u8>> {
+    std::fs::read(format!("{FIXTURES}/format-{format}/{name}")).ok()
+}
+
+fn copy_fixture(format: u32, folder: &Path) {
+    for name in STORE_FILES {
+        fixture_file(format, name).inspect(|bytes| std::fs::write(folder.join(name), bytes).unwrap());
+    }
+}
+
+/// Opens a copy of a fixture store as of the time at which it was made.
+async fn open_fixture(format: u32, folder: &Path) -> holdfast::Result<Holdfast> {
     let mut config = Config::default();
-    let made = std::fs::read_to_string(format!("{FIXTURES}/made.txt")).unwrap();
+    let made = String::from_utf8(fixture_file(format, "made.txt").unwrap()).unwrap();
     config.clock = Arc::new(made.trim().parse::<Timestamp>().unwrap());
     config.network.offline = true;
     config.network.allow_http = true;
@@ -88,9 +96,35 @@ async fn fixture(folder: &Path, change: impl FnOnce(&mut Vec<u8>)) -> holdfast::
 
 #[tokio::test]
 async fn a_store_and_a_backup_of_format_1_open_whole() {
+    assert_opens_whole(1).await;
+}
+
+#[tokio::test]
+async fn a_store_and_a_backup_of_format_2_open_whole() {
+    assert_opens_whole(2).await;
+}
+
+#[test]
+fn a_migration_shows_its_progress_once_and_leaves_nothing_of_the_old_file() {
+    let home = Home::new();
+    std::fs::create_dir(home.store()).unwrap();
+    copy_fixture(1, &home.store());
+    let check =
+        || Run::of(home.command(&["check"]).env_remove("HOLDFAST_KEY_FILE").env("HOLDFAST_PASSPHRASE", PASSPHRASE));
+    let first = check();
+    assert!(first.status == 0 && first.err.contains(": 0%") && first.err.contains(": 100%"), "{}", first.err);
+    assert_eq!(check().err, "");
+    let files = std::fs::read_dir(home.store()).unwrap().map(Result::unwrap);
+    let mut used: Vec<_> =
+        files.filter(|file| file.metadata().unwrap().len() > 52).map(|file| file.file_name()).collect();
+    assert_eq!((used.pop().unwrap(), used.len()), ("holdfast.sqlite".into(), 0));
+}
+
+async fn assert_opens_whole(format: u32) {
     let folder = tempfile::tempdir().unwrap();
-    let holdfast = fixture(folder.path(), |_| {}).await.unwrap();
-    let backup = std::fs::read(format!("{FIXTURES}/wallet.backup")).unwrap();
+    copy_fixture(format, folder.path());
+    let holdfast = open_fixture(format, folder.path()).await.unwrap();
+    let backup = fixture_file(format, "wallet.backup").unwrap();
     holdfast.restore("restored", &backup, &Secret::passphrase(PASSPHRASE).unwrap(), false).await.unwrap();
     holdfast.check().await.unwrap();
     assert_eq!(holdfast.wallet("default").await.unwrap().presentations().await.unwrap().len(), 3);
@@ -123,12 +157,13 @@ async fn a_store_and_a_backup_of_format_1_open_whole() {
 async fn a_newer_format_is_refused_untouched() {
     let folder = tempfile::tempdir().unwrap();
     let newer = |bytes: &mut Vec<u8>| bytes[8..12].iter_mut().for_each(|byte| *byte *= 3);
-    assert_eq!(fixture(folder.path(), newer).await.unwrap_err().code(), "store_too_new");
-    let mut expected = std::fs::read(format!("{FIXTURES}/holdfast.db")).unwrap();
-    newer(&mut expected);
-    assert!(std::fs::read(folder.path().join("holdfast.db")).unwrap() == expected);
+    let mut marker = fixture_file(2, "holdfast.db").unwrap();
+    newer(&mut marker);
+    std::fs::write(folder.path().join("holdfast.db"), &marker).unwrap();
+    assert_eq!(open_fixture(2, folder.path()).await.unwrap_err().code(), "store_too_new");
+    assert!(std::fs::read(folder.path().join("holdfast.db")).unwrap() == marker);
 
-    let mut backup = std::fs::read(format!("{FIXTURES}/wallet.backup")).unwrap();
+    let mut backup = fixture_file(2, "wallet.backup").unwrap();
     newer(&mut backup);
     let refused = open(Location::Memory, config()).await.restore("w", &backup, &Secret::key([1; 32]), false).await;
     assert!(refused.unwrap_err().to_string().contains("newer Holdfast"));
@@ -163,13 +198,8 @@ async fn write_fixtures() {
     let request = sandbox.request(json!({"query": dcql("dc+sd-jwt", &["age_over_18"]), "id_token": true})).await;
     run(&["present", "--yes", &request.link], 0);
     run(&["backup", target.join("wallet.backup").to_str().unwrap()], 0);
-    // A rekey rewrites the file, which leaves it compact.
-    let mut rekey = home.command(&["rekey"]);
-    rekey
-        .env_remove("HOLDFAST_KEY_FILE")
-        .env("HOLDFAST_PASSPHRASE", PASSPHRASE)
-        .env("HOLDFAST_NEW_PASSPHRASE", PASSPHRASE);
-    assert_eq!(Run::of(&mut rekey).status, 0);
-    std::fs::copy(home.store().join("holdfast.db"), target.join("holdfast.db")).unwrap();
+    for name in STORE_FILES {
+        std::fs::copy(home.store().join(name), target.join(name)).unwrap();
+    }
     std::fs::write(target.join("made.txt"), format!("{}\n", config().clock.now())).unwrap();
 }

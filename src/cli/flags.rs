@@ -24,7 +24,7 @@ pub(super) struct Flags {
     /// The data folder; by default the platform's
     #[arg(long, global = true, env = "HOLDFAST_HOME", value_name = "DIR")]
     pub(super) home: Option<PathBuf>,
-    /// A storage engine other than the embedded one: postgres://… or sled
+    /// A storage engine other than the embedded SQLite: postgres://… or sled
     #[arg(long, global = true, env = "HOLDFAST_STORE", hide_env_values = true, value_name = "URL")]
     pub(super) store: Option<String>,
     /// Unlock with a file of 32 random bytes (raw, hex or base64) instead of a passphrase
