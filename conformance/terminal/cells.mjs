@@ -15,10 +15,11 @@ import { openWallet } from '../lib/wallet.mjs'
 const format = 'dc+sd-jwt'
 const peer = await startPeer()
 
-/** Runs a command, and takes the `[pattern, answer]` steps in turn. An answer is a line to type, or a function of the match. */
+/** Runs a command, and takes the `[pattern, answer]` steps in turn. An answer is a line to type, or a function of the match and of a way to type. */
 async function converse(wallet, args, steps, browser) {
   const child = wallet.onTerminal(args, browser)
   const [closed, waiting, actions] = [once(child, 'close'), [...steps], []]
+  const type = (line) => child.stdin.write(`${line}\n`)
   let screen = ''
   child.stdout.on('data', (chunk) => {
     screen += chunk
@@ -26,7 +27,7 @@ async function converse(wallet, args, steps, browser) {
     const found = pattern?.exec(screen)
     if (!found) return
     waiting.shift()
-    actions.push(typeof answer === 'string' ? child.stdin.write(`${answer}\n`) : answer(found))
+    actions.push(typeof answer === 'string' ? type(answer) : answer(found, type))
   })
   const [status] = await closed
   await Promise.all(actions)
@@ -66,6 +67,19 @@ const conversations = {
     await converse(wallet, ['present', request, '--use', 'person=mistyped'], [[/Press Enter to decline/, '']])
     const { history } = await wallet.call('history')
     assert.equal(history.filter((entry) => entry.event === 'declined').length, 5)
+  },
+
+  async 'a-yes-answers-only-the-view-above-it'(wallet) {
+    const [first] = (await wallet.accept((await peer.offer({ format })).offer)).credentials
+    const { request, id } = await peer.request({ format })
+    const replaceCredential = async (_, type) => {
+      await wallet.accept((await peer.offer({ format })).offer)
+      await wallet.call('delete', first.id, '--yes')
+      await wallet.call('present', request, '--dry-run')
+      type('y')
+    }
+    await converse(wallet, ['present', request], [[/Share this\?/, replaceCredential], [/has changed[^]*Share this\?/, 'n']])
+    assert.ok(!(await peer.result(id)).verified)
   },
 
   async login(wallet) {

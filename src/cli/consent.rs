@@ -1,6 +1,6 @@
 //! The consent view on a terminal.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use serde_json::json;
 
@@ -101,20 +101,18 @@ fn name(displayed: Option<&String>, types: &[String]) -> String {
 /// What stands right above the question. A peer's text may have scrolled the view away, so the wallet's own words end it.
 pub(super) fn summary(consent: &Consent) -> String {
     let verifier = &consent.verifier;
-    let sent = consent
-        .disclosures
-        .iter()
-        .flat_map(|it| it.claims.iter().map(|claim| (&it.credential, claim.path.to_string())));
-    let claims: Vec<String> = sent.collect::<BTreeSet<_>>().into_iter().map(|(_, path)| path).collect();
-    let trust: BTreeMap<&String, bool> =
-        consent.disclosures.iter().map(|it| (&it.credential, it.trust.is_trusted())).collect();
-    let untrusted = trust.values().filter(|is_trusted| !**is_trusted).count();
+    let sent = consent.disclosures.iter().flat_map(|it| it.claims.iter().map(|claim| (&it.credential, &claim.path)));
+    let claims: Vec<_> = sent.collect::<BTreeSet<_>>().into_iter().map(|(_, path)| path).collect();
+    let ids: BTreeSet<&String> = consent.disclosures.iter().map(|it| &it.credential).collect();
+    let is_untrusted =
+        |id: &&String| consent.disclosures.iter().any(|it| it.credential == **id && !it.trust.is_trusted());
+    let untrusted = ids.iter().copied().filter(is_untrusted).count();
     let whom = match (verifier.is_authenticated(), verifier.trust.is_trusted()) {
         (false, _) => "an UNAUTHENTICATED verifier",
         (true, false) => "an UNTRUSTED verifier",
         (true, true) => "a trusted verifier",
     };
-    let credentials = count_noun(trust.len(), "credential");
+    let credentials = count_noun(ids.len(), "credential");
     let credentials = if untrusted > 0 { format!("{credentials} ({untrusted} UNTRUSTED)") } else { credentials };
     let notes = [(consent.warnings.len(), "warning"), (consent.transaction_data.len(), "transaction")];
     let notes: String = notes

@@ -124,6 +124,14 @@ async fn decide(
         return Err(Failure::with(declined, &ended));
     }
 
+    // An approval answers the flow's last view, and another process may have made a new one meanwhile.
+    if will_ask {
+        let current = wallet.presentation(&flow.id).await?;
+        if json!(current.consent) != json!(flow.consent) {
+            return Ok(Some(current));
+        }
+    }
+
     let is_default = shown.disclosures.iter().map(key).eq(consent.disclosures.iter().map(key));
     let selection = match &args.selection {
         Some(file) => Some(read_selection(wallet, file).await?),
@@ -146,7 +154,7 @@ async fn decide(
 /// For when there is nothing to share. OpenID4VP 1.0 §15.4.1: the keys that refuse to share must have the same effect here,
 /// or the verifier could tell whether its query matched.
 async fn decline_after_a_key(session: &Session, wallet: &Wallet, flow_id: &str) -> Result<PresentationFlow> {
-    prompt::line("\nThere is nothing to share. Press Enter to decline.")?;
+    prompt::line("\nNothing can be shared as asked. Press Enter to decline.")?;
     decline(session, wallet, flow_id).await
 }
 
