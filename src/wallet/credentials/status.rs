@@ -98,6 +98,11 @@ impl CredentialStore<'_> {
         // Used copies too, or the lists that are asked would tell the issuer how many have been used.
         let reports =
             status::check_recent(&self.wallet.context().await?, &copies.iter().collect::<Vec<_>>(), max_age).await;
+        // Offline, nothing was asked that could take the place of an earlier release's answer.
+        let is_unasked = record.status_predates_rules && self.wallet.runtime.config.network.offline;
+        if is_unasked {
+            return Ok(record.status);
+        }
         if reports.iter().any(|report| report.state != Status::NotListed) {
             self.update(id, |current| {
                 current.set_status(&reports);
@@ -120,11 +125,20 @@ impl CredentialRecord {
     /// The first release looked up the current copy for all, by the `entries` that it read there. Keeps of its answer what
     /// holds for each of `copies`, until they are looked up.
     pub(super) fn adopt_earlier_status(&mut self, entries: &[StatusReference], copies: &[Credential]) {
-        let seen = self.status.clone();
+        let mut seen = self.status.clone();
+        // It did not record when the list was issued.
+        if seen.state == Status::Revoked {
+            seen.list_issued_at = Some(seen.checked_at);
+        }
+        // Each copy that was presented has passed the answer on to the next. A withdrawal stopped that.
+        let is_of_current = self.used == 0 || seen.state.is_withdrawn() || copies.iter().all(|it| it.status == entries);
         let adopted = |copy: &Credential| {
             let pending = |state, detail| StatusReport::new(state, detail, seen.checked_at);
-            if copy.status == entries || (copy.raw == self.credential.raw && seen.state.is_withdrawn()) {
+            let is_withdrawn_itself = copy.raw == self.credential.raw && seen.state.is_withdrawn();
+            if (is_of_current && copy.status == entries) || is_withdrawn_itself {
                 seen.clone()
+            } else if copy.status.is_empty() {
+                pending(Status::NotListed, "it names no status list")
             } else if seen.state.is_withdrawn() {
                 pending(Status::Suspended, "another copy was withdrawn, and this one has not been looked up")
             } else {
@@ -136,17 +150,28 @@ impl CredentialRecord {
             self.copy_status = copies.iter().map(adopted).collect();
         }
         self.status = of_current;
-        self.status_predates_rules = !self.credential.status.is_empty();
+        self.status_predates_rules = copies.iter().any(|copy| !copy.status.is_empty());
     }
 
     /// `reports` has one for each copy.
     pub(in crate::wallet) fn set_status(&mut self, reports: &[StatusReport]) {
-        let settled = |(number, report)| self.copy_status.get(number).unwrap_or(&self.status).updated_with(report);
+        let is_adopted_suspension =
+            |before: &StatusReport| self.status_predates_rules && before.state == Status::Suspended;
+        let mut is_still_adopted = false;
+        let settled = |(number, report): (usize, &StatusReport)| {
+            let before = self.copy_status.get(number).unwrap_or(&self.status);
+            // No list has said it of this copy under today's rules, so any that can be read takes its place.
+            if is_adopted_suspension(before) && !report.is_unknown_because_unreadable() {
+                return report.clone();
+            }
+            is_still_adopted |= is_adopted_suspension(before);
+            before.updated_with(report)
+        };
         self.copy_status = reports.iter().enumerate().map(settled).collect();
         if let Some(current) = self.copy_status.get(self.current()) {
             self.status = current.clone();
         }
-        self.status_predates_rules = false;
+        self.status_predates_rules = is_still_adopted;
         if self.copies < 2 {
             self.copy_status.clear();
         }

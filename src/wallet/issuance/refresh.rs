@@ -49,7 +49,7 @@ impl CredentialRecord {
 
     fn status_due(&self) -> Option<Timestamp> {
         if self.status_predates_rules {
-            return Some(self.status.checked_at);
+            return Some(self.status.checked_at.plus(STATUS_RETRY_PAUSE));
         }
         let due = |report: &StatusReport| match report.state {
             Status::NotListed | Status::Revoked => None,

@@ -158,7 +158,9 @@ async fn a_status_from_an_earlier_release_is_not_recent_and_holds_for_its_own_co
     let now = Context::offline().now();
     let record = released_batch("valid", |_| {}).await;
     assert_eq!((states(&record), record.status_age(now)), (vec![Status::Valid, Status::Unknown], None));
-    assert!(record.next_upkeep().unwrap() <= now.plus(5));
+    assert!(record.next_upkeep().unwrap() < now.plus(3700));
+    let carried_over = released_batch("valid", |record| record["used"] = 1.into()).await;
+    assert_eq!(states(&carried_over), [Status::Unknown; 2]);
 
     let unread = released_batch("not_listed", |record| record["credential"]["status"] = json!([])).await;
     assert_eq!((unread.credential.status.len(), unread.status.state), (1, Status::Unknown));
@@ -167,9 +169,15 @@ async fn a_status_from_an_earlier_release_is_not_recent_and_holds_for_its_own_co
 #[tokio::test]
 async fn a_revocation_from_an_earlier_release_stays_and_ends_no_other_copy() {
     let mut record = released_batch("revoked", |_| {}).await;
-    let reports = |state| vec![StatusReport::new(state, "", Context::offline().now()); 2];
-    record.set_status(&reports(Status::Unknown));
+    let reports = |state, unreadable| {
+        vec![StatusReport { unreadable, ..StatusReport::new(state, "", Context::offline().now()) }; 2]
+    };
+    assert!(!reports(Status::Valid, false)[0].supersedes(&record.copy_status[0]));
+    record.set_status(&reports(Status::Unknown, true));
     assert_eq!(states(&record), [Status::Revoked, Status::Suspended]);
-    record.set_status(&reports(Status::Valid));
-    assert_eq!(states(&record), [Status::Revoked, Status::Valid]);
+    for (state, unreadable) in [(Status::Valid, true), (Status::Unknown, false)] {
+        let mut record = record.clone();
+        record.set_status(&reports(state, unreadable));
+        assert_eq!(states(&record), [Status::Revoked, state]);
+    }
 }
