@@ -25,7 +25,7 @@ pub(crate) const DEFLATE: &str = "DEF";
 pub(crate) const MAX_INFLATED_BYTES: usize = 48 << 20;
 
 /// A peer's key, with algorithms that are known to work with it.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Recipient {
     pub(crate) key: PublicKey,
     pub(crate) kid: Option<String>,

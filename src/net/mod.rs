@@ -74,6 +74,7 @@ impl Default for NetworkOptions {
 pub(crate) struct Net {
     shared: Arc<Shared>,
     trace: Option<Trace>,
+    uses_cache: bool,
 }
 
 struct Shared {
@@ -106,17 +107,23 @@ impl Net {
         Self {
             shared: Arc::new(Shared { id, guard, offline, timeout, user_agent, transport, cache, stalled }),
             trace: None,
+            uses_cache: true,
         }
     }
 
     /// A client that also records each exchange, and so bypasses the cache.
     pub(crate) fn traced(&self, trace: Trace) -> Self {
-        Self { shared: self.shared.clone(), trace: Some(trace) }
+        Self { shared: self.shared.clone(), trace: Some(trace), uses_cache: false }
+    }
+
+    /// A client that bypasses the cache.
+    pub(crate) fn uncached(&self) -> Self {
+        Self { uses_cache: false, ..self.clone() }
     }
 
     /// Tells clients apart in a cache of things made from responses. None while the cache is bypassed.
     pub(crate) fn cache_scope(&self) -> Option<u64> {
-        self.trace.is_none().then_some(self.shared.id)
+        self.uses_cache.then_some(self.shared.id)
     }
 
     /// Applies the guard's rules to a URL now, so that a flow can refuse before it spends a code or
@@ -136,7 +143,7 @@ impl Net {
             let message = format!("{host} is not contacted in offline mode");
             return Err(Error::of(ErrorKind::Network, ErrorCode::Offline, message).by(Party::User).retryable());
         }
-        let is_cacheable = self.trace.is_none() && request.method == Method::GET && request.follow_redirects;
+        let is_cacheable = self.uses_cache && request.method == Method::GET && request.follow_redirects;
         let default_lifetime = request.cache_for.filter(|_| is_cacheable);
         let key = default_lifetime.map(|_| format!("{url} {}", request.header_value("accept").unwrap_or_default()));
         if let Some((until, response)) = key.as_ref().and_then(|key| self.shared.cache.get(key))

@@ -156,7 +156,11 @@ impl CredentialRequestState {
             }
             Err(error) => error,
         };
-        let error = if was_sending { Box::pin(context.retryable_if_key_changed(error)).await } else { error };
+        let error = if was_sending {
+            Box::pin(context.retryable_if_encryption_changed(error, was_deferred)).await
+        } else {
+            error
+        };
         if error.is_retryable() {
             return Err(error);
         }

@@ -125,16 +125,15 @@ impl Encryption {
         self.request.is_some()
     }
 
-    /// Takes the key for requests that the issuer now publishes, and tells whether it is another.
-    pub(super) fn adopt_request_key(&mut self, current: &EncryptionSupport) -> bool {
-        let published = current.request.as_ref().and_then(|it| Recipient::choose(&it.keys, None, &it.encs).ok());
-        match (&mut self.request, published) {
-            (Some(used), Some(published)) if used.key != published.key => {
-                *used = published;
-                true
-            }
-            _ => false,
-        }
+    /// Encrypts requests as the issuer now says, and tells whether that is a change.
+    pub(super) fn adopt_for_requests(&mut self, current: &EncryptionSupport) -> bool {
+        let metadata = current.request.as_ref().filter(|metadata| metadata.is_required || self.covers_requests());
+        let recipient = metadata.map(|metadata| Recipient::choose(&metadata.keys, None, &metadata.encs));
+        let Ok(recipient) = recipient.transpose() else { return false };
+        let has_changed = recipient != self.request;
+        self.request = recipient;
+        self.deflates_request = metadata.is_some_and(|metadata| metadata.deflates);
+        has_changed
     }
 
     pub(super) fn covers_responses(&self) -> bool {

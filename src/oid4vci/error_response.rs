@@ -94,6 +94,11 @@ pub(super) fn is_final_code(code: &str) -> bool {
     FINAL_CODES.contains(&code)
 }
 
+/// Whether an issuer can give this code only once it has taken the token and read the request.
+pub(super) fn shows_request_was_read(code: &str) -> bool {
+    ["credential_request_denied", "invalid_nonce", "invalid_proof", "invalid_transaction_id"].contains(&code)
+}
+
 /// Whether it has a code or a reason, as a refusal does.
 pub(super) fn has_code_or_reason(response: &Response) -> bool {
     let ErrorResponse { code, reason } = ErrorResponse::parse(response);
@@ -104,7 +109,11 @@ pub(super) fn has_code_or_reason(response: &Response) -> bool {
 pub(super) fn note_nonstandard_error(cx: &Context, response: &Response) -> Result<()> {
     let code = error_code(response);
     let in_body = response.parameters("it").ok().and_then(|body| owned_text(&body, "error"));
-    if code.is_none() || in_body == code || www_authenticate_parameter(response, "error") == code {
+    if code.is_none()
+        || in_body == code
+        || challenged_code(response) == code
+        || www_authenticate_parameter(response, "error") == code
+    {
         return Ok(());
     }
     let message = "an error code is wrapped, or in another letter case";
@@ -194,7 +203,10 @@ impl ErrorResponse {
         let codes = CODES.into_iter().flat_map(under).filter(|text| is_code(text));
         let (status_names, codes): (Vec<_>, Vec<_>) = codes.partition(|code| is_name_of_status(code, response.status));
         let in_header = www_authenticate_parameter(response, "error");
-        let code = codes.first().copied().or(in_header.as_ref()).or(status_names.first().copied());
+        let in_message = under("message").find(|text| is_final_code(text));
+        let challenged = challenged_code(response);
+        let code = challenged.as_ref().or(codes.first().copied()).or(in_header.as_ref()).or(in_message);
+        let code = code.or(status_names.first().copied());
         let code = code.or_else(|| under("error").next()).cloned();
         let reason = REASONS
             .into_iter()
@@ -270,6 +282,14 @@ fn is_code(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
 }
 
+/// RFC 9449 §9 and RFC 6750 §3.1 put these two in `WWW-Authenticate`. The wallet can cure them, so they go before any other.
+fn challenged_code(response: &Response) -> Option<String> {
+    let challenges: Vec<&str> =
+        response.headers.get_all("www-authenticate").iter().filter_map(|it| it.to_str().ok()).collect();
+    let is_given = |code: &&str| challenges.iter().any(|challenge| challenge.contains(&format!("error=\"{code}\"")));
+    ["use_dpop_nonce", "invalid_token"].into_iter().find(is_given).map(str::to_owned)
+}
+
 /// An error parameter of `WWW-Authenticate` (RFC 6750 §3), under any scheme.
 fn www_authenticate_parameter(response: &Response, name: &str) -> Option<String> {
     let in_header = |header: &str| {
@@ -341,10 +361,12 @@ mod tests {
     }
 
     #[test]
-    fn a_code_in_the_header_goes_before_the_name_of_the_status() {
-        for body in [json!({"error": "Unauthorized"}), json!({"error": "Not so fast"})] {
-            let response =
-                Response::of_json(401, &body).with_header("www-authenticate", r#"DPoP error="use_dpop_nonce""#);
+    fn a_code_in_the_header_that_the_wallet_can_cure_goes_before_any_other() {
+        let challenges = r#"Bearer error="invalid_token", DPoP error="use_dpop_nonce""#;
+        for body in
+            [json!({"error": "Unauthorized"}), json!({"error": "Not so fast"}), json!({"error": "access_denied"})]
+        {
+            let response = Response::of_json(401, &body).with_header("www-authenticate", challenges);
             assert_eq!(error_code(&response).as_deref(), Some("use_dpop_nonce"));
         }
     }

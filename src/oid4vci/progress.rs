@@ -28,12 +28,16 @@ impl Issuance {
         };
         self.has_rotated = self.is_grant_kept && self.session.grant.generation != generation;
         if outcome.is_err() {
-            // By the time that the flow is resumed, the new token may have expired in turn.
-            for request in &mut self.requests {
-                request.has_refreshed = false;
-            }
+            self.allow_another_refresh();
         }
         outcome
+    }
+
+    /// By the time that a flow is resumed, a token that was new may have expired in turn.
+    pub(crate) fn allow_another_refresh(&mut self) {
+        for request in &mut self.requests {
+            request.has_refreshed = false;
+        }
     }
 
     pub(super) async fn make_keys(&mut self, holder: &Holder) -> Result<bool> {
@@ -96,13 +100,13 @@ impl Issuance {
                 }
             }
         }
+        if let Some(error) = retryable_error {
+            return Err(error);
+        }
         // Polls that take longer than their interval would otherwise follow each other without end.
         let earliest = cx.now().plus(1);
         for request in &mut self.requests {
             request.postpone_poll_until(earliest);
-        }
-        if let Some(error) = retryable_error {
-            return Err(error);
         }
         let has_all_failed = !self.has_delivered && self.requests.iter().all(|request| request.phase == Phase::Done);
         match failure {

@@ -4,7 +4,7 @@ use super::configuration::Configuration;
 use super::credential_response::CredentialResponse;
 use super::discovery::find_issuer;
 use super::encryption::Encryption;
-use super::error_response::{error_code, to_error};
+use super::error_response::{error_code, shows_request_was_read, to_error};
 use super::metadata::Issuer;
 use super::response_body::{ReceivedResponse, decode_body};
 use super::session::{Session, send};
@@ -51,19 +51,21 @@ impl RequestContext<'_> {
         Ok(())
     }
 
-    /// OpenID4VCI 1.0 §9.1 and §10: a request is encrypted to a key in the metadata, which the issuer may have replaced since
-    /// the flow began. Gives a refusal that this can explain as one to try again after, with the new key.
-    pub(super) async fn retryable_if_key_changed(&mut self, refusal: Error) -> Error {
-        let may_be_unread = refusal.peer().is_some_and(|peer| matches!(peer.status, Some(400 | 422 | 500)));
-        if !(may_be_unread && self.encryption.covers_requests()) {
+    /// OpenID4VCI 1.0 §9.1 and §10: a request is encrypted as the metadata says, which the issuer may have changed since the
+    /// flow began. Gives a refusal that this can explain as one to try again after, in the new way.
+    pub(super) async fn retryable_if_encryption_changed(&mut self, refusal: Error, is_deferred: bool) -> Error {
+        let code = refusal.peer().map(|peer| peer.error.as_deref().unwrap_or_default().to_ascii_lowercase());
+        let may_be_unread = code.is_some_and(|code| !shows_request_was_read(&code));
+        let is_encrypted = self.encryption.covers_requests();
+        if !may_be_unread || !(is_encrypted || is_deferred) {
             return refusal;
         }
-        let quiet = Context { findings: Findings::default(), ..self.cx.clone() };
-        match find_issuer(&quiet, &self.issuer.identifier, Some(self.issuer.version)).await {
-            Ok((current, _)) if self.encryption.adopt_request_key(&current.encryption) => {
-                refusal.advising("the issuer has a new key for requests, which `resume` uses").retryable()
-            }
-            Err(error) if error.is_retryable() => refusal.retryable(),
+        let fresh = Context { net: self.cx.net.uncached(), findings: Findings::default(), ..self.cx.clone() };
+        match find_issuer(&fresh, &self.issuer.identifier, Some(self.issuer.version)).await {
+            Ok((current, _)) if self.encryption.adopt_for_requests(&current.encryption) => refusal
+                .advising("the issuer has changed how requests are encrypted, and `resume` follows that")
+                .retryable(),
+            Err(_) if is_encrypted => refusal.retryable(),
             _ => refusal,
         }
     }

@@ -5,7 +5,7 @@ use super::{CredentialRequestState, Pause, Phase};
 use crate::error::{Error, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::Response;
-use crate::oid4vci::error_response::{error_code, may_come_from_proxy, note_nonstandard_error};
+use crate::oid4vci::error_response::{error_code, may_come_from_proxy, note_nonstandard_error, shows_request_was_read};
 use crate::oid4vci::request_context::RequestContext;
 
 impl CredentialRequestState {
@@ -35,7 +35,7 @@ impl CredentialRequestState {
         let is_refused = match error_code(response).as_deref() {
             Some("invalid_token") => true,
             Some("use_dpop_nonce" | "invalid_dpop_proof") => false,
-            _ => response.status == 401,
+            code => response.status == 401 && !code.is_some_and(shows_request_was_read),
         };
         // Only a success allows a further refresh. Otherwise an issuer could keep the flow in a loop.
         if response.is_success() {

@@ -27,6 +27,8 @@ impl IssuanceFlows<'_> {
         let holder = self.wallet.key_store().holder().await?;
         let held_before = record.credentials.len();
         let mut stopped = None;
+        // The run before may have ended in a crash.
+        record.issuance.iter_mut().for_each(Issuance::allow_another_refresh);
         while record.lease.is_some()
             && let Some(mut issuance) = record.issuance.clone()
         {
