@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::Version;
 use super::cipher::Plaintext;
 use super::record::{Record, RecordHeader, encode};
+use super::{Stored, Version};
 use crate::clock::Timestamp;
 use crate::crypto::random;
 use crate::error::Result;
@@ -21,6 +21,7 @@ pub(crate) struct WriteBatch {
 pub(super) enum Condition {
     Record { table: &'static str, id: String, version: Option<Version> },
     Job { job: String, at: Timestamp },
+    Tagged { table: &'static str, tag: String, known: Vec<Version> },
 }
 
 pub(super) enum Write {
@@ -52,6 +53,12 @@ impl WriteBatch {
     /// Fails the commit with `write_conflict` unless the record has this version, or for `None` is absent.
     pub(crate) fn expect(&mut self, table: &'static str, id: &str, version: Option<Version>) {
         self.conditions.push(Condition::Record { table, id: id.to_owned(), version });
+    }
+
+    /// Fails the commit with `write_conflict` if another process has written a record with this tag since `found` was read.
+    pub(crate) fn expect_no_other<T>(&mut self, table: &'static str, tag: &str, found: &[Stored<T>]) {
+        let known = found.iter().map(|record| record.version).collect();
+        self.conditions.push(Condition::Tagged { table, tag: tag.to_owned(), known });
     }
 
     pub(crate) fn append<T: Serialize>(&mut self, log: &'static str, value: &T) -> Result<()> {

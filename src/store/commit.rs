@@ -4,6 +4,7 @@
 //! precondition orders the wallet's writes across all nodes, and fails once the wallet is deleted.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -11,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::batch::{Condition, Write};
 use super::cipher::BlindedName;
 use super::jobs::Job;
-use super::layout::{Layout, Part, RecordAddress};
+use super::layout::{Layout, Part, RecordAddress, under};
 use super::log::LogHead;
 use super::record::{Record, decode, encode, index_entries, toggle_tally};
 use super::{Change, Vault, Version, WriteBatch, damaged, failed, write_conflict};
@@ -71,6 +72,11 @@ impl Vault {
             let Some(sealed) = read.remove(&layout.state()).flatten() else {
                 return Err(self.missing_state_error().await);
             };
+            // The commit expects the state that was read before these, so it fails if they are from a later moment.
+            for range in batches.iter().flat_map(|batch| &batch.conditions).filter_map(|it| tag_index(layout, it)) {
+                let entries = self.engine().scan(range, usize::MAX).await?;
+                read.extend(entries.into_iter().map(|(key, entry)| (key, Some(entry))));
+            }
             let mut builder = ChangeBuilder { read, ..ChangeBuilder::new(self, WalletState::open(layout, &sealed)?) };
             let applied = batches.iter().map(|batch| builder.apply(batch)).collect::<Result<Vec<_>>>()?;
             if builder.change.writes.is_empty() && !builder.change.erase {
@@ -132,6 +138,12 @@ impl<'a> ChangeBuilder<'a> {
                 table_index_entry.map(Version::of_index_entry).transpose()? == *version
             }
             Condition::Job { job, at } => self.scheduled(job)? == Some(*at),
+            Condition::Tagged { known, .. } => {
+                let index = tag_index(self.layout, condition).unwrap_or_default();
+                let keys = self.read.keys().chain(self.change.writes.keys()).filter(|key| index.contains(*key));
+                let versions = keys.filter_map(|key| self.current(key)).map(Version::of_index_entry);
+                versions.collect::<Result<Vec<_>>>()?.iter().all(|version| known.contains(version))
+            }
         })
     }
 
@@ -191,9 +203,10 @@ fn keys_to_read(layout: &Layout, batches: &[WriteBatch]) -> Vec<Vec<u8>> {
     let job_key = |job: &str| layout.at(Part::Job, &layout.job(job), &[]);
     let mut keys = vec![layout.state()];
     for batch in batches {
-        keys.extend(batch.conditions.iter().map(|condition| match condition {
-            Condition::Record { table, id, .. } => table_index_entry(table, id),
-            Condition::Job { job, .. } => job_key(job),
+        keys.extend(batch.conditions.iter().filter_map(|condition| match condition {
+            Condition::Record { table, id, .. } => Some(table_index_entry(table, id)),
+            Condition::Job { job, .. } => Some(job_key(job)),
+            Condition::Tagged { .. } => None,
         }));
         keys.extend(batch.writes.iter().filter_map(|write| match write {
             Write::Put(Record { header, .. }) => Some(table_index_entry(&header.table, &header.id)),
@@ -205,6 +218,12 @@ fn keys_to_read(layout: &Layout, batches: &[WriteBatch]) -> Vec<Vec<u8>> {
     keys.sort_unstable();
     keys.dedup();
     keys
+}
+
+/// The keys of the index that a condition on a tag is about.
+fn tag_index(layout: &Layout, condition: &Condition) -> Option<Range<Vec<u8>>> {
+    let Condition::Tagged { table, tag, .. } = condition else { return None };
+    Some(under(layout.at(Part::Index, &layout.tag(table, tag), &[])))
 }
 
 /// The first attempts follow at once. Later ones wait up to 8 ms, so that nodes fall out of step.

@@ -36,6 +36,7 @@ contract!(
     nodes_that_start_together_make_one_store,
     records_are_found_by_id_and_tag,
     a_failed_expectation_writes_nothing,
+    of_two_records_that_expect_to_be_alone_under_a_tag_one_is_written,
     contended_updates_each_count_once,
     the_cache_sees_another_nodes_writes,
     wallets_are_apart_and_a_deleted_one_is_dead,
@@ -298,4 +299,16 @@ async fn a_rekey_leaves_other_nodes_running(nodes: Nodes) {
     assert_eq!(code(sealed.unlock(&key()).await), "wrong_secret");
     let store = sealed.unlock(&Secret::key([8; 32])).await.unwrap();
     assert_eq!(values(&store.wallet("alice").await.unwrap().unwrap()).await.unwrap(), ["one"]);
+}
+
+async fn of_two_records_that_expect_to_be_alone_under_a_tag_one_is_written(nodes: Nodes) {
+    let (_, vaults) = one_wallet(&nodes).await;
+    put(&vaults[0], "earlier", "ended", &["offer"]).await;
+    let found = vaults[0].find::<String>(TABLE, "offer").await.unwrap();
+    let outcomes = join_all(vaults.iter().cycle().take(4).zip(["a", "b", "c", "d"]).map(|(vault, id)| {
+        let mut batch = putting(id, id, &["offer"]);
+        batch.expect_no_other(TABLE, "offer", &found);
+        vault.commit(batch)
+    }));
+    assert_eq!(outcomes.await.iter().filter(|outcome| outcome.is_ok()).count(), 1);
 }

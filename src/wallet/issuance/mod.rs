@@ -18,7 +18,9 @@ use crate::store::{Stored, WriteBatch};
 use crate::wallet::flow::{self, LEASE, merge_findings};
 use crate::wallet::jobs::Job;
 use crate::wallet::records::ISSUANCES;
-use crate::wallet::{EventKind, IssuanceFlow, IssuanceState, Verdict, Wallet, is_write_conflict, new_id};
+use crate::wallet::{
+    EventKind, IssuanceFlow, IssuanceState, Verdict, Wallet, is_write_conflict, new_id, retry_on_conflict,
+};
 
 /// The user's answer to an offer. By default: everything on offer, with no transaction code.
 #[derive(Clone, Default, Deserialize)]
@@ -43,9 +45,8 @@ impl Wallet {
         InputKind::Offer.require(InputKind::of(&offer))?;
         let text = input::message(offer.as_ref())?;
         let tag = offer_tag(&text);
-        self.flow_locks()
-            .with_flow_lock(&tag, Box::pin(self.issuance_flows().find_or_start(&tag, &text, options)))
-            .await
+        let start = retry_on_conflict(|| self.issuance_flows().find_or_start(&tag, &text, options.clone()));
+        self.flow_locks().with_flow_lock(&tag, Box::pin(start)).await
     }
 
     /// Starts without an offer, from an issuer's identifier and ids in its metadata.
@@ -57,7 +58,9 @@ impl Wallet {
     ) -> Result<IssuanceFlow> {
         let cx = self.context().await?;
         let issuance = Box::pin(Issuance::from_issuer(&cx, issuer, configurations, options)).await?;
-        self.issuance_flows().begin(IssuanceRecord::new(issuance, cx.findings.all(), self.now())).await
+        self.issuance_flows()
+            .begin(IssuanceRecord::new(issuance, cx.findings.all(), self.now()), WriteBatch::default())
+            .await
     }
 
     /// Accepts the offer, and runs until the flow ends or waits for a login or a deferred
@@ -139,7 +142,9 @@ impl IssuanceFlows<'_> {
         }
         let cx = self.wallet.context().await?;
         let record = IssuanceRecord::new(Issuance::from_offer(&cx, offer, options).await?, cx.findings.all(), now);
-        self.begin(IssuanceRecord { offer: Some(tag.to_owned()), ..record }).await
+        let mut batch = WriteBatch::default();
+        batch.expect_no_other(ISSUANCES, tag, &flows);
+        self.begin(IssuanceRecord { offer: Some(tag.to_owned()), ..record }, batch).await
     }
 
     pub(super) async fn forget(self, Stored { id, value: record, version }: Stored<IssuanceRecord>) -> Result<()> {
@@ -170,9 +175,8 @@ impl IssuanceFlows<'_> {
         Ok(flows.into_iter().find(|flow| flow.value.is_under_way(now)))
     }
 
-    async fn begin(self, record: IssuanceRecord) -> Result<IssuanceFlow> {
+    async fn begin(self, record: IssuanceRecord, mut batch: WriteBatch) -> Result<IssuanceFlow> {
         let id = new_id()?;
-        let mut batch = WriteBatch::default();
         record.put(&mut batch, &id, None, self.wallet.now())?;
         batch.skip_sync();
         self.wallet.vault.commit(batch).await?;

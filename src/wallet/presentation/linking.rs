@@ -101,7 +101,10 @@ fn is_unique(credential: &Credential, claim: &Revealed) -> bool {
         Value::String(text) => looks_unique(text),
         _ => value.as_u64().is_some_and(|number| !TIMES.contains(&number) && looks_unique(&number.to_string())),
     };
+    let is_uuid = |key: &str| key.len() == 36 && key.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit());
+    // A name above the last may be a namespace or an IRI, which many share.
     name.split('_').any(looks_unique)
+        || claim.path.keys().any(is_uuid)
         || identifying_value(credential, claim)
             .is_some_and(|value| IDENTIFYING.contains(&last_word(name).as_str()) || is_telling(value))
 }

@@ -204,17 +204,21 @@ impl PresentationFlows<'_> {
             other => other?,
         };
         let tag = request_tag(&request)?;
-        self.wallet.flow_locks().with_flow_lock(&tag, Box::pin(self.find_or_begin(cx, &tag, request))).await
+        let begin = retry_on_conflict(|| self.find_or_begin(cx, &tag, &request));
+        self.wallet.flow_locks().with_flow_lock(&tag, Box::pin(begin)).await
     }
 
-    async fn find_or_begin(self, cx: &Context, tag: &str, request: ValidRequest) -> Result<PresentationFlow> {
-        let mut same = self.wallet.vault.find::<PresentationRecord>(PRESENTATIONS, tag).await?.into_iter();
-        if let Some(open) = same.find(|flow| flow.value.rule.is_none() && flow.value.expires_at > self.wallet.now()) {
+    async fn find_or_begin(self, cx: &Context, tag: &str, request: &ValidRequest) -> Result<PresentationFlow> {
+        let same = self.wallet.vault.find::<PresentationRecord>(PRESENTATIONS, tag).await?;
+        if let Some(open) =
+            same.iter().find(|flow| flow.value.rule.is_none() && flow.value.expires_at > self.wallet.now())
+        {
             return self.wallet.presentation(&open.id).await;
         }
         let mut batch = WriteBatch::default();
+        batch.expect_no_other(PRESENTATIONS, tag, &same);
         let id = new_id()?;
-        let mut record = PresentationRecord::new(cx, request, self.wallet.now());
+        let mut record = PresentationRecord::new(cx, request.clone(), self.wallet.now());
         let consent = self.make_view(&mut record).await?;
         record.put_tagged(&mut batch, &id, None, Some(tag.to_owned()))?;
         batch.skip_sync();
