@@ -16,7 +16,7 @@ pub(super) const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 /// The page cache is 1 MiB; the system's own stands behind it. `fullfsync` makes a sync real on Apple's systems.
 const SETTINGS: &str = "PRAGMA secure_delete = ON; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
     PRAGMA temp_store = MEMORY; PRAGMA cache_size = -1024; PRAGMA cell_size_check = ON;
-    PRAGMA journal_size_limit = 4194304";
+    PRAGMA wal_autocheckpoint = 2000; PRAGMA journal_size_limit = 4194304";
 
 /// Opens a database that exists. It never makes one.
 pub(super) fn connect(path: &Path) -> Result<Connection> {

@@ -50,8 +50,8 @@ impl Sqlite {
         let open = move || {
             let folder = Folder::open(&path, SLED_FOLDER)?;
             setup::ensure_current_format(&folder, progress)?;
-            let writer = Mutex::new(Writer::open(&folder)?);
-            Ok(Database { path: folder.join(DATABASE_FILE), readers: Mutex::default(), writer })
+            let path = folder.join(DATABASE_FILE);
+            Ok(Database { path, readers: Mutex::default(), writer: Mutex::new(Writer::open(folder)?) })
         };
         Ok(Self { database: Arc::new(blocking(open).await?), commits: GroupCommit::default() })
     }

@@ -9,7 +9,8 @@ use rusqlite::Connection;
 use super::connection::{altered, store_error};
 use crate::error::Result;
 
-pub(super) const PAGE_BYTES: usize = 2048;
+/// A commit writes each page that it changes whole, and most changes are small.
+pub(super) const PAGE_BYTES: usize = 1024;
 /// What stays in the tree of a row whose last overflow page is nearly full: the format's M.
 const IN_TREE_BYTES: usize = (PAGE_BYTES - 12) * 32 / 255 - 23;
 /// An overflow page begins with the number of the next.

@@ -1,7 +1,6 @@
 //! This process's one writing connection: commits, their syncs, and purges.
 
-use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 use rusqlite::config::DbConfig;
@@ -22,7 +21,9 @@ const MAX_UNSYNCED_COMMITS: usize = 32;
 pub(super) struct Writer {
     connection: Connection,
     marker: MarkerFile,
-    log: PathBuf,
+    folder: Folder,
+    /// SQLite syncs the folder after it has made the log, and ignores a failure.
+    is_folder_synced: bool,
     mode: Mode,
     unsynced_commits: usize,
     /// A commit has failed, perhaps in its sync. The system may then show earlier pages of the log that it never wrote,
@@ -39,7 +40,7 @@ enum Mode {
 }
 
 impl Writer {
-    pub(super) fn open(folder: &Folder) -> Result<Self> {
+    pub(super) fn open(folder: Folder) -> Result<Self> {
         // The marker first: the database can only be ahead of it then.
         let mut marker = MarkerFile::open(&folder.join(MARKER_FILE))?;
         let acknowledged = marker.read()?;
@@ -48,9 +49,15 @@ impl Writer {
         acknowledged.check_commits(counters.commits)?;
         check_layout(&connection)?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false).map_err(store_error)?;
-        let log = folder.join(LOG_FILE);
-        let mut writer =
-            Self { connection, marker, log, mode: Mode::Synced, unsynced_commits: 0, is_log_suspect: false };
+        let mut writer = Self {
+            connection,
+            marker,
+            folder,
+            is_folder_synced: false,
+            mode: Mode::Synced,
+            unsynced_commits: 0,
+            is_log_suspect: false,
+        };
         // A crash came between a commit and its purge. If that fails again, the next commit tries.
         if counters.last_purge > acknowledged.commits {
             let _ = writer.acknowledge(counters);
@@ -83,6 +90,10 @@ impl Writer {
     /// For each change, whether it was applied.
     pub(super) fn commit(&mut self, changes: &[Change]) -> Result<Vec<bool>> {
         self.set_mode(Mode::Synced)?;
+        if !self.is_folder_synced {
+            self.folder.sync().map_err(failed)?;
+            self.is_folder_synced = true;
+        }
         if self.is_log_suspect {
             self.empty_log()?;
             self.is_log_suspect = false;
@@ -124,22 +135,22 @@ impl Writer {
 
     /// Writes the log's pages over the database's, and cuts the log, with the earlier versions in it, to nothing.
     fn empty_log(&self) -> Result<()> {
-        let deadline = std::time::Instant::now() + BUSY_TIMEOUT;
+        let deadline = Instant::now() + BUSY_TIMEOUT;
         // SQLite waits for readers and writers, but not for another process's checkpoint.
         while self.connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0)).map_err(store_error)? {
-            if std::time::Instant::now() > deadline {
+            if Instant::now() > deadline {
                 return Err(held_by_another_process());
             }
             std::thread::sleep(Duration::from_millis(5));
         }
         // SQLite does not sync the cut. It has no lock on this file, which closing it here would release.
-        private().open(&self.log).and_then(|log| log.sync_all()).map_err(failed)
+        private().open(self.folder.join(LOG_FILE)).and_then(|log| log.sync_all()).map_err(failed)
     }
 
     fn set_mode(&mut self, mode: Mode) -> Result<()> {
         if mode != self.mode {
             let settings = match mode {
-                Mode::Synced => "PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 1000",
+                Mode::Synced => "PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 2000",
                 Mode::Unsynced => "PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0",
             };
             self.connection.execute_batch(settings).map_err(store_error)?;
