@@ -1,57 +1,24 @@
-//! An issuer's error response (RFC 6749 §5.2, RFC 6750 §3), however it is worded or wrapped.
+//! An issuer's error response (RFC 6749 §5.2, RFC 6750 §3): what it means for the flow, and the error that it becomes.
 
-use serde_json::{Value, json};
+mod parsing;
+mod redaction;
 
+use serde_json::json;
+
+use self::parsing::{ErrorResponse, challenged_code, is_code, is_name_of_status, www_authenticate_parameter};
+use self::redaction::echoes;
+pub(super) use self::redaction::without_secrets;
 use super::owned_text;
-use super::signature_search::may_hold_credential;
 use crate::context::Context;
-use crate::encoding::{encodings_of_secret, parse_json_last_wins};
 use crate::error::{Error, ErrorCode, Party, Result, Step};
 use crate::finding::{Finding, Severity};
 use crate::net::Response;
 
-/// The members that hold a code, and those that hold a reason. The specifications' own come first.
-const CODES: [&str; 4] = ["error", "code", "error_code", "errorCode"];
-const REASONS: [&str; 17] = [
-    "error_description",
-    "errorDescription",
-    "description",
-    "detail",
-    "details",
-    "message",
-    "error_message",
-    "errorMessage",
-    "reason",
-    "msg",
-    "errors",
-    "error_hint",
-    "hint",
-    "cause",
-    "result",
-    "data",
-    "title",
-];
-/// The last resort: a member whose name ends in one of these, such as `errorSummary` or `faultstring`.
-const REASON_SUFFIXES: [&str; 7] = ["description", "message", "detail", "reason", "summary", "text", "faultstring"];
-const OTHER_REASON: &str = "*";
-/// These may as well hold what a success would, so an opaque word is no reason there.
-const PAYLOADS: [&str; 2] = ["result", "data"];
-/// Where a W3C credential has its claims, in the clear.
-const SUBJECT: &str = "credentialSubject";
-/// What is inside these is about the holder, whatever its name.
-const CLAIM_HOLDERS: [&str; 6] = ["credential", "credentials", SUBJECT, "credential_subject", "claims", "vc"];
-const REASONS_BY_KEY: [&str; 3] = ["error_description", "description", "errors"];
-/// How deep in wrappers these are looked for, and in how large a body.
-const MAX_DEPTH: usize = 5;
-const MAX_BODY_BYTES: usize = 64 << 10;
-
 /// The OAuth error code of a refusal, in lower case.
 pub(super) fn error_code(response: &Response) -> Option<String> {
-    if response.is_success() { None } else { code_in_body(response) }
-}
-
-/// As [`error_code`], whatever the HTTP status.
-pub(super) fn code_in_body(response: &Response) -> Option<String> {
+    if response.is_success() {
+        return None;
+    }
     ErrorResponse::parse(response).code.map(|code| code.to_ascii_lowercase())
 }
 
@@ -132,41 +99,6 @@ pub(super) fn to_error(response: &Response, what: &str, secrets: &[&str]) -> Err
     Response { body: body.to_string().into(), ..response.clone() }.error(what)
 }
 
-/// A peer's text, less any of `secrets` and whatever looks like a token.
-pub(super) fn without_secrets(text: &str, secrets: &[&str]) -> String {
-    echoes(secrets).fold(without_tokens(text), |text, echo| text.replace(&echo, "…"))
-}
-
-fn echoes(secrets: &[&str]) -> impl Iterator<Item = String> {
-    secrets.iter().filter(|secret| secret.len() >= 4).flat_map(|it| encodings_of_secret(it))
-}
-
-/// A peer may put a credential or a token where its reason belongs.
-fn without_tokens(text: &str) -> String {
-    // JSON inside a text may be a credential with its claims in the clear, or a response with tokens.
-    const JSON_STARTS: [&str; 7] = ["{", "[\"", "[\\\"", "[&quot;", "&#123;", "&#x7B;", "&lbrace;"];
-    let before_json = JSON_STARTS.iter().filter_map(|start| Some(text.split_once(start)?.0)).min_by_key(|it| it.len());
-    let text = before_json.map_or_else(|| text.to_owned(), |before| format!("{before}…"));
-    let has_value =
-        |rest: &str| rest.trim_start_matches("&quot;").trim_start_matches(['\\', '"', '\'']).starts_with(['=', ':']);
-    let mut named_tokens = text
-        .match_indices("_token")
-        .chain(text.match_indices("Token"))
-        .chain(text.match_indices("transaction_id"))
-        .filter_map(|(at, name)| text.split_at_checked(at + name.len()));
-    let named_token = named_tokens.find(|(_, rest)| has_value(rest) && !rest.starts_with(": "));
-    let text = named_token.map_or_else(|| text.clone(), |(before, _)| format!("{before}…"));
-    text.split(' ').map(|word| if is_token(word) { "…" } else { word }).collect::<Vec<_>>().join(" ")
-}
-
-fn is_token(word: &str) -> bool {
-    /// How a JWT's header and a disclosure begin, in base64url.
-    const ENCODED_JSON: [&str; 4] = ["eyJ", "WyJ", "WyI", "WyAi"];
-    let has_encoded_json = word.len() >= 20 && ENCODED_JSON.iter().any(|start| word.contains(start));
-    let is_long = may_hold_credential(word.replace(['.', '~', '='], "_").as_bytes());
-    has_encoded_json || (is_long && !word.starts_with("http"))
-}
-
 /// Names the flag that could cure an authorization server's refusal.
 pub(super) fn with_advice(error: Error) -> Error {
     let code = error.peer().and_then(|peer| peer.error.as_ref()).map(|code| code.to_ascii_lowercase());
@@ -178,138 +110,6 @@ pub(super) fn with_advice(error: Error) -> Error {
         _ => return error,
     };
     error.advising(advice)
-}
-
-/// The `error` and `error_description` of a response, wherever it has them.
-struct ErrorResponse {
-    code: Option<String>,
-    reason: Option<String>,
-}
-
-impl ErrorResponse {
-    fn parse(response: &Response) -> Self {
-        let text = &*if response.body.len() <= MAX_BODY_BYTES { response.lossy_text() } else { "".into() };
-        let mut found = Vec::new();
-        let plain = match parse_json_last_wins(text.as_bytes(), "it") {
-            Ok(body) => {
-                collect(&body, if body.as_str().is_some_and(is_opaque_word) { "" } else { "message" }, 0, &mut found);
-                None
-            }
-            Err(_) if !is_prose(text) => None,
-            Err(_) => Some(without_markup(text)).filter(|text| !text.is_empty() && !is_opaque_word(text)),
-        };
-        let under = |name: &'static str| found.iter().filter(move |(held, _)| *held == name).map(|(_, text)| text);
-        // Frameworks put the status line under `error`, and the issuer's own code deeper.
-        let codes = CODES.into_iter().flat_map(under).filter(|text| is_code(text));
-        let (status_names, codes): (Vec<_>, Vec<_>) = codes.partition(|code| is_name_of_status(code, response.status));
-        let in_header = www_authenticate_parameter(response, "error");
-        let in_message = under("message").find(|text| is_final_code(text));
-        let challenged = challenged_code(response);
-        let code = challenged.as_ref().or(codes.first().copied()).or(in_header.as_ref()).or(in_message);
-        let code = code.or(status_names.first().copied());
-        let code = code.or_else(|| under("error").next()).cloned();
-        let reason = REASONS
-            .into_iter()
-            .chain([OTHER_REASON, "error"])
-            .flat_map(under)
-            .find(|text| Some(*text) != code.as_ref());
-        let reason = reason.cloned().or_else(|| www_authenticate_parameter(response, "error_description")).or(plain);
-        Self { code, reason }
-    }
-}
-
-/// Each text that is under one of the known names, the outer ones first.
-fn collect(value: &Value, name: &'static str, depth: usize, found: &mut Vec<(&'static str, String)>) {
-    match value {
-        _ if depth > MAX_DEPTH => {}
-        Value::String(text) => match parse_json_last_wins(text.as_bytes(), "it") {
-            Ok(inner @ Value::Object(_)) => collect(&inner, name, depth + 1, found),
-            _ if text.is_empty() || name.is_empty() => {}
-            _ if PAYLOADS.contains(&name) && is_opaque_word(text) => {}
-            // Only that of a problem document (RFC 9457) is about the error.
-            _ if name == "title" && depth > 1 => {}
-            _ => found.push((name, text.clone())),
-        },
-        Value::Array(items) => {
-            for item in items {
-                // An entry of a list of errors may repeat the value that it is about.
-                collect(item, if item.is_object() { "" } else { name }, depth + 1, found);
-            }
-        }
-        Value::Object(members) if members.contains_key(SUBJECT) && members.contains_key("@context") => {}
-        Value::Object(members) => {
-            let outside_claims = members.iter().filter(|(key, _)| !CLAIM_HOLDERS.contains(&key.as_str()));
-            let (texts, wrappers): (Vec<_>, Vec<_>) = outside_claims.partition(|(_, member)| member.is_string());
-            for (key, member) in texts.into_iter().chain(wrappers) {
-                let known = CODES.into_iter().chain(REASONS).find(|known| known.eq_ignore_ascii_case(key));
-                let known = known.or_else(|| is_named_like_reason(key).then_some(OTHER_REASON));
-                // These may be by field or by language, as in `{"errors": {"tx_code": ["wrong"]}}`.
-                let inherited = Some(name).filter(|name| REASONS_BY_KEY.contains(name));
-                collect(member, known.or(inherited).unwrap_or_default(), depth + 1, found);
-            }
-        }
-        _ => {}
-    }
-}
-
-/// Whether a body that is not JSON can be quoted. In binary data, a credential or XML with a token, a reason cannot be told
-/// from what is secret.
-fn is_prose(text: &str) -> bool {
-    const SECRET_NAMES: [&str; 6] = ["access_token", "refresh_token", "token=", "token>", "id>", "<credential"];
-    let lower = text.to_ascii_lowercase();
-    let is_binary = text.contains(|it: char| it.is_control() && !it.is_ascii_whitespace());
-    !is_binary && !text.contains(SUBJECT) && !SECRET_NAMES.iter().any(|name| lower.contains(name))
-}
-
-/// One word with a digit or an inner capital in it, as a bare token is.
-fn is_opaque_word(text: &str) -> bool {
-    !text.contains(' ') && text.chars().skip(1).any(|it| it.is_ascii_digit() || it.is_ascii_uppercase())
-}
-
-fn is_named_like_reason(name: &str) -> bool {
-    let name = name.to_ascii_lowercase();
-    !name.ends_with("context") && REASON_SUFFIXES.iter().any(|suffix| name.ends_with(suffix))
-}
-
-/// Whether it only spells the HTTP status, as `BAD_REQUEST` does.
-fn is_name_of_status(code: &str, status: u16) -> bool {
-    let letters = |text: &str| text.replace(['_', ' '], "").to_ascii_lowercase();
-    let name = http::StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason());
-    name.is_some_and(|name| letters(name) == letters(code))
-}
-
-fn is_code(text: &str) -> bool {
-    text.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
-}
-
-/// RFC 9449 §9 and RFC 6750 §3.1 put these two in `WWW-Authenticate`. The wallet can cure them, so they go before any other.
-fn challenged_code(response: &Response) -> Option<String> {
-    let challenges: Vec<&str> =
-        response.headers.get_all("www-authenticate").iter().filter_map(|it| it.to_str().ok()).collect();
-    let is_given = |code: &&str| challenges.iter().any(|challenge| challenge.contains(&format!("error=\"{code}\"")));
-    ["use_dpop_nonce", "invalid_token"].into_iter().find(is_given).map(str::to_owned)
-}
-
-/// An error parameter of `WWW-Authenticate` (RFC 6750 §3), under any scheme.
-fn www_authenticate_parameter(response: &Response, name: &str) -> Option<String> {
-    let in_header = |header: &str| {
-        let (_, rest) = header.split_once(&format!("{name}="))?;
-        let value = rest.strip_prefix('"').map_or(rest.split([',', ' ']).next(), |quoted| quoted.split('"').next());
-        value.map(str::to_owned)
-    };
-    response.headers.get_all("www-authenticate").iter().filter_map(|header| header.to_str().ok()).find_map(in_header)
-}
-
-/// The words of a page, or the text itself if it is none.
-fn without_markup(text: &str) -> String {
-    let content =
-        text.split_once("<body").map_or(text, |(_, body)| body.split_once('>').map_or(body, |(_, rest)| rest));
-    let pieces: Vec<&str> = if text.starts_with('<') {
-        content.split('>').map(|piece| piece.split('<').next().unwrap_or_default()).collect()
-    } else {
-        vec![content]
-    };
-    pieces.into_iter().flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ")
 }
 
 #[cfg(test)]
@@ -400,7 +200,7 @@ mod tests {
             let error = to_error(&Response::of(500, "text/plain", body), "it", &[]).to_string();
             assert!(!error.contains("SECRET") && !error.contains(&disclosure), "{error}");
         }
-        assert_eq!(without_tokens("bad refresh_token: expired"), "bad refresh_token: expired");
+        assert_eq!(without_secrets("bad refresh_token: expired", &[]), "bad refresh_token: expired");
     }
 
     #[test]

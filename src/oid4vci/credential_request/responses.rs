@@ -120,15 +120,14 @@ impl CredentialRequestState {
         let interval = parsed.interval;
         let credentials: Vec<&[u8]> = parsed.credentials.iter().map(String::as_bytes).collect();
         let may_hold_more = may_hold_other_credential(&response.plain.body, &credentials);
-        // OpenID4VCI 1.0 §8.3.1.2 and §9.3: a refusal ends the request, whatever its status.
-        if parsed.credentials.is_empty() && parsed.error.as_deref().is_some_and(is_final_code) {
+        if is_refusal(&parsed, response.plain.status, polled.is_some()) {
             if may_hold_more {
                 self.keep_acted_on(response);
             }
             return Err(context.to_error(&response.plain, "the issuer", polled.as_slice()));
         }
         if parsed.is_empty() {
-            check_empty_response(context, rules, &response.plain, &parsed, polled)?;
+            check_empty_response(context, rules, &response.plain, polled.is_some())?;
         }
         // OpenID4VCI 1.0 §12.2.4: an issuer without this endpoint does not support deferral.
         if !parsed.transactions.is_empty() && context.issuer.deferred_endpoint.is_none() {
@@ -169,16 +168,18 @@ fn has_transaction_id(body: &str) -> bool {
     })
 }
 
+/// OpenID4VCI 1.0 §8.3.1.2 and §9.3: a final code is a refusal, whatever the status. In answer to a poll, any other may be
+/// one in the issuer's own words, which the user must see.
+fn is_refusal(parsed: &CredentialResponse, status: u16, is_poll: bool) -> bool {
+    let Some(code) = parsed.error.as_deref().filter(|_| parsed.credentials.is_empty()) else { return false };
+    let defers = status == 202 || !parsed.transactions.is_empty() || PENDING_CODES.contains(&code);
+    is_final_code(code) || (is_poll && !defers)
+}
+
 /// OpenID4VCI 1.0 §8.3: a response holds credentials or a `transaction_id`. One with neither is an error, unless it
 /// answers a poll and can only mean that the credential is still pending.
-fn check_empty_response(
-    context: &RequestContext<'_>,
-    rules: Rules,
-    response: &Response,
-    parsed: &CredentialResponse,
-    polled: Option<&str>,
-) -> Result<()> {
-    if polled.is_none() {
+fn check_empty_response(context: &RequestContext<'_>, rules: Rules, response: &Response, is_poll: bool) -> Result<()> {
+    if !is_poll {
         let error = malformed(rules, "/credentials", "holds neither a credential nor a `transaction_id`");
         let said = context.to_error(response, "it", &[]);
         return Err(if has_code_or_reason(response) { error.advising(&said.to_string()) } else { error });
@@ -186,10 +187,6 @@ fn check_empty_response(
     // OpenID4VCI 1.0 §9.2: HTTP 202 tells that the issuer needs more time.
     if response.status == 202 {
         return Ok(());
-    }
-    // It may be a refusal in the issuer's own words, which the user must see.
-    if parsed.error.as_deref().is_some_and(|code| !PENDING_CODES.contains(&code)) {
-        return Err(context.to_error(response, "the issuer", polled.as_slice()));
     }
     let message = format!("a credential that is still pending comes with HTTP {}", response.status);
     rules.note(context.cx, Severity::Must, "deferral_status", "", message)

@@ -457,6 +457,7 @@ fn misplacing(credential: &str) -> Vec<Response> {
     vec![
         json(500, json!({"credential": credential}).to_string()),
         json(400, json!({"error": "server_error", "result": credential}).to_string()),
+        json(200, json!({"error": "partly_done", "result": credential}).to_string()),
         json(200, format!(r#"{{"credential": "{credential}", "credential": null}}"#)),
         json(202, json!({"credentials": [{"credential": null, "value": credential}]}).to_string()),
         Response::of(200, "application/xml", format!("<credential>{credential}</credential>")),
