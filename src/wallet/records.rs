@@ -59,6 +59,10 @@ pub(super) struct CredentialRecord {
     /// An earlier release has looked it up, under other rules, and none has since.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) status_predates_rules: bool,
+    /// The numbers of the copies that count as suspended until they are looked up, because an earlier release saw another
+    /// one withdrawn.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) held_back: Vec<usize>,
     /// From when and until when each copy is valid. Empty if that is the same for all.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) copy_periods: Vec<(Option<Timestamp>, Option<Timestamp>)>,
@@ -138,6 +142,7 @@ impl CredentialRecord {
             used: 0,
             copy_status: Vec::new(),
             status_predates_rules: false,
+            held_back: Vec::new(),
             copy_periods: Vec::new(),
             out_of_period: Vec::new(),
             overlap: None,

@@ -109,8 +109,13 @@ impl CredentialStore<'_> {
         let entries_before = record.credential.status.clone();
         let copies = self.read_copies_again(cx, batch, record).await?;
         record.compare(&copies.iter().collect::<Vec<_>>(), &[]);
-        record.evaluate_issuer_trust(cx);
+        record.out_of_period = record.out_of_period_at(cx.now());
         record.adopt_earlier_status(&entries_before, &copies);
+        // Either may have made it another copy's turn.
+        if let Some(current) = copies.get(record.current()).filter(|_| copies.len() > 1) {
+            record.credential = current.clone();
+        }
+        record.evaluate_issuer_trust(cx);
         record.rules = RULES;
         Ok(())
     }

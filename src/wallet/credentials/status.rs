@@ -98,9 +98,8 @@ impl CredentialStore<'_> {
         // Used copies too, or the lists that are asked would tell the issuer how many have been used.
         let reports =
             status::check_recent(&self.wallet.context().await?, &copies.iter().collect::<Vec<_>>(), max_age).await;
-        // Offline, nothing was asked that could take the place of an earlier release's answer.
-        let is_unasked = record.status_predates_rules && self.wallet.runtime.config.network.offline;
-        if is_unasked {
+        // Offline, no list has been asked that could release a copy.
+        if !record.held_back.is_empty() && self.wallet.runtime.config.network.offline {
             return Ok(record.status);
         }
         if reports.iter().any(|report| report.state != Status::NotListed) {
@@ -132,48 +131,52 @@ impl CredentialRecord {
         }
         // Each copy that was presented has passed the answer on to the next. A withdrawal stopped that.
         let is_of_current = self.used == 0 || seen.state.is_withdrawn() || copies.iter().all(|it| it.status == entries);
+        let was_seen = |copy: &Credential| {
+            (is_of_current && copy.status == entries) || (copy.raw == self.credential.raw && seen.state.is_withdrawn())
+        };
+        let is_held_back = |copy: &Credential| !was_seen(copy) && !copy.status.is_empty() && seen.state.is_withdrawn();
         let adopted = |copy: &Credential| {
             let pending = |state, detail| StatusReport::new(state, detail, seen.checked_at);
-            let is_withdrawn_itself = copy.raw == self.credential.raw && seen.state.is_withdrawn();
-            if (is_of_current && copy.status == entries) || is_withdrawn_itself {
+            if was_seen(copy) {
                 seen.clone()
+            } else if is_held_back(copy) {
+                pending(Status::Suspended, "another copy was withdrawn, and this one has not been looked up")
             } else if copy.status.is_empty() {
                 pending(Status::NotListed, "it names no status list")
-            } else if seen.state.is_withdrawn() {
-                pending(Status::Suspended, "another copy was withdrawn, and this one has not been looked up")
             } else {
                 pending(Status::Unknown, "it has not been looked up")
             }
         };
-        let of_current = adopted(&self.credential);
-        if self.copies > 1 && copies.len() == self.copies {
-            self.copy_status = copies.iter().map(adopted).collect();
-        }
-        self.status = of_current;
+        let of_each = if copies.len() == self.copies { copies } else { from_ref(&self.credential) };
+        self.held_back = (0..).zip(of_each).filter(|(_, copy)| is_held_back(copy)).map(|(number, _)| number).collect();
+        let reports = of_each.iter().map(adopted).collect();
         self.status_predates_rules = copies.iter().any(|copy| !copy.status.is_empty());
+        self.put_copy_status(reports);
     }
 
     /// `reports` has one for each copy.
     pub(in crate::wallet) fn set_status(&mut self, reports: &[StatusReport]) {
-        let is_adopted_suspension =
-            |before: &StatusReport| self.status_predates_rules && before.state == Status::Suspended;
-        let mut is_still_adopted = false;
+        // No list has suspended a copy that is held back, so any answer for it ends that.
+        let (still_held, answered): (Vec<usize>, Vec<usize>) = self
+            .held_back
+            .iter()
+            .partition(|number| reports.get(**number).is_none_or(StatusReport::is_unknown_because_unreadable));
         let settled = |(number, report): (usize, &StatusReport)| {
             let before = self.copy_status.get(number).unwrap_or(&self.status);
-            // No list has said it of this copy under today's rules, so any that can be read takes its place.
-            if is_adopted_suspension(before) && !report.is_unknown_because_unreadable() {
-                return report.clone();
-            }
-            is_still_adopted |= is_adopted_suspension(before);
-            before.updated_with(report)
+            if answered.contains(&number) { report.clone() } else { before.updated_with(report) }
         };
-        self.copy_status = reports.iter().enumerate().map(settled).collect();
-        if let Some(current) = self.copy_status.get(self.current()) {
-            self.status = current.clone();
-        }
-        self.status_predates_rules = is_still_adopted;
-        if self.copies < 2 {
-            self.copy_status.clear();
+        let reports = reports.iter().enumerate().map(settled).collect();
+        self.held_back = still_held;
+        self.status_predates_rules = false;
+        self.put_copy_status(reports);
+    }
+
+    fn put_copy_status(&mut self, reports: Vec<StatusReport>) {
+        let is_for_each_copy = self.copies > 1 && reports.len() == self.copies;
+        let first = reports.first().cloned();
+        self.copy_status = if is_for_each_copy { reports } else { Vec::new() };
+        if let Some(current) = self.copy_status.get(self.current()).cloned().or(first) {
+            self.status = current;
         }
     }
 }

@@ -172,6 +172,7 @@ async fn a_revocation_from_an_earlier_release_stays_and_ends_no_other_copy() {
     let reports = |state, unreadable| {
         vec![StatusReport { unreadable, ..StatusReport::new(state, "", Context::offline().now()) }; 2]
     };
+    assert_eq!((record.status.state, &record.credential.status[0].entry["idx"]), (Status::Suspended, &json!(1)));
     assert!(!reports(Status::Valid, false)[0].supersedes(&record.copy_status[0]));
     record.set_status(&reports(Status::Unknown, true));
     assert_eq!(states(&record), [Status::Revoked, Status::Suspended]);
@@ -180,4 +181,13 @@ async fn a_revocation_from_an_earlier_release_stays_and_ends_no_other_copy() {
         record.set_status(&reports(state, unreadable));
         assert_eq!(states(&record), [Status::Revoked, state]);
     }
+}
+
+#[tokio::test]
+async fn a_suspension_from_an_earlier_release_ends_only_by_lists_that_can_all_be_read() {
+    let mut record = released_batch("suspended", |_| {}).await;
+    let partly_read =
+        StatusReport { unreadable: true, ..StatusReport::new(Status::Valid, "", Context::offline().now()) };
+    record.set_status(&[partly_read.clone(), partly_read]);
+    assert_eq!(states(&record), [Status::Suspended, Status::Valid]);
 }
