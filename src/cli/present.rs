@@ -72,6 +72,7 @@ async fn decide(
         return Ok(None);
     };
     let will_ask = !args.yes && !args.decline && !args.dry_run && prompt::is_possible();
+    let digest_when_shown = wallet.last_view_digest(&flow.id).await?;
     let uses = if args.decline || !consent.satisfied { [].as_slice() } else { &args.uses };
     let mut shown = match view_with_uses(wallet, &flow.id, consent, uses).await {
         // Whether it fails, and how, may depend on a claim that the query tests.
@@ -125,11 +126,8 @@ async fn decide(
     }
 
     // An approval answers the flow's last view, and another process may have made a new one meanwhile.
-    if will_ask {
-        let current = wallet.presentation(&flow.id).await?;
-        if json!(current.consent) != json!(flow.consent) {
-            return Ok(Some(current));
-        }
+    if will_ask && wallet.last_view_digest(&flow.id).await?.is_some_and(|last| Some(last) != digest_when_shown) {
+        return Ok(Some(wallet.presentation(&flow.id).await?));
     }
 
     let is_default = shown.disclosures.iter().map(key).eq(consent.disclosures.iter().map(key));
