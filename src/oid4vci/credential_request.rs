@@ -129,7 +129,8 @@ impl CredentialRequestState {
     /// Makes the keys that the request still lacks, and tells whether there were any.
     pub(super) async fn make_keys(&mut self, holder: &Holder, encryption: &Encryption) -> Result<bool> {
         let mut is_changed = false;
-        if self.phase == Phase::Request && encryption.covers_responses() && self.response_key.is_none() {
+        let will_send = matches!(self.phase, Phase::Request | Phase::Deferred { .. });
+        if will_send && encryption.covers_responses() && self.response_key.is_none() {
             self.response_key = encryption.new_key()?;
             is_changed = true;
         }

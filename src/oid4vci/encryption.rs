@@ -36,7 +36,7 @@ struct EncryptionMetadata {
 }
 
 /// The encryption that one issuance uses.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Encryption {
     request: Option<Recipient>,
     #[serde(default)]
@@ -44,7 +44,7 @@ pub(super) struct Encryption {
     response: Option<ResponseEncryption>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct ResponseEncryption {
     alg: String,
     enc: String,
@@ -123,17 +123,6 @@ impl EncryptionMetadata {
 impl Encryption {
     pub(super) fn covers_requests(&self) -> bool {
         self.request.is_some()
-    }
-
-    /// Encrypts requests as the issuer now says, and tells whether that is a change.
-    pub(super) fn adopt_for_requests(&mut self, current: &EncryptionSupport) -> bool {
-        let metadata = current.request.as_ref().filter(|metadata| metadata.is_required || self.covers_requests());
-        let recipient = metadata.map(|metadata| Recipient::choose(&metadata.keys, None, &metadata.encs));
-        let Ok(recipient) = recipient.transpose() else { return false };
-        let has_changed = recipient != self.request;
-        self.request = recipient;
-        self.deflates_request = metadata.is_some_and(|metadata| metadata.deflates);
-        has_changed
     }
 
     pub(super) fn covers_responses(&self) -> bool {

@@ -66,6 +66,12 @@ pub(super) fn shows_request_was_read(code: &str) -> bool {
     ["credential_request_denied", "invalid_nonce", "invalid_proof", "invalid_transaction_id"].contains(&code)
 }
 
+/// Whether an issuer may give this code for a request that it cannot decrypt, or cannot answer as it is asked to.
+pub(super) fn may_be_about_encryption(code: &str) -> bool {
+    let codes = ["invalid_credential_request", "invalid_encryption_parameters", "invalid_request"];
+    codes.contains(&code) || !is_final_code(code)
+}
+
 /// Whether it has a code or a reason, as a refusal does.
 pub(super) fn has_code_or_reason(response: &Response) -> bool {
     let ErrorResponse { code, reason } = ErrorResponse::parse(response);
@@ -169,6 +175,19 @@ mod tests {
             let response = Response::of_json(401, &body).with_header("www-authenticate", challenges);
             assert_eq!(error_code(&response).as_deref(), Some("use_dpop_nonce"));
         }
+    }
+
+    #[test]
+    fn of_several_codes_the_one_that_the_flow_can_act_on_counts() {
+        for (body, code) in [
+            (json!({"error": "issuance_pending"}), "issuance_pending"),
+            (json!({"error": "access_denied"}), "invalid_token"),
+        ] {
+            let response = Response::of_json(400, &body).with_header("www-authenticate", "Bearer error=invalid_token");
+            assert_eq!(error_code(&response).as_deref(), Some(code));
+        }
+        let wrapped = json!({"error": "HttpException", "message": "CREDENTIAL_REQUEST_DENIED"});
+        assert_eq!(error_code(&Response::of_json(400, &wrapped)).as_deref(), Some("credential_request_denied"));
     }
 
     #[test]

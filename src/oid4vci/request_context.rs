@@ -4,7 +4,7 @@ use super::configuration::Configuration;
 use super::credential_response::CredentialResponse;
 use super::discovery::find_issuer;
 use super::encryption::Encryption;
-use super::error_response::{error_code, shows_request_was_read, to_error};
+use super::error_response::{error_code, may_be_about_encryption, to_error};
 use super::metadata::Issuer;
 use super::response_body::{ReceivedResponse, decode_body};
 use super::session::{Session, send};
@@ -55,16 +55,20 @@ impl RequestContext<'_> {
     /// flow began. Gives a refusal that this can explain as one to try again after, in the new way.
     pub(super) async fn retryable_if_encryption_changed(&mut self, refusal: Error, is_deferred: bool) -> Error {
         let code = refusal.peer().map(|peer| peer.error.as_deref().unwrap_or_default().to_ascii_lowercase());
-        let may_be_unread = code.is_some_and(|code| !shows_request_was_read(&code));
-        let is_encrypted = self.encryption.covers_requests();
-        if !may_be_unread || !(is_encrypted || is_deferred) {
+        let is_encrypted = self.encryption.covers_requests() || self.encryption.covers_responses();
+        if !code.as_deref().is_some_and(may_be_about_encryption) || !(is_encrypted || is_deferred) {
             return refusal;
         }
-        let fresh = Context { net: self.cx.net.uncached(), findings: Findings::default(), ..self.cx.clone() };
-        match find_issuer(&fresh, &self.issuer.identifier, Some(self.issuer.version)).await {
-            Ok((current, _)) if self.encryption.adopt_for_requests(&current.encryption) => refusal
-                .advising("the issuer has changed how requests are encrypted, and `resume` follows that")
-                .retryable(),
+        let Context { net, findings, .. } = self.cx;
+        let fresh = Context { net: net.uncached(), findings: Findings::new(findings.is_strict()), ..self.cx.clone() };
+        let version = self.issuer.version;
+        let current = find_issuer(&fresh, &self.issuer.identifier, Some(version)).await;
+        let is_wanted = self.encryption.covers_responses();
+        match current.and_then(|(current, _)| current.encryption.negotiate(&fresh, version, is_wanted)) {
+            Ok(current) if current != *self.encryption => {
+                *self.encryption = current;
+                refusal.advising("the issuer has changed its encryption, and `resume` follows that").retryable()
+            }
             Err(_) if is_encrypted => refusal.retryable(),
             _ => refusal,
         }

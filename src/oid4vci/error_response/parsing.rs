@@ -37,6 +37,17 @@ const SUBJECT: &str = "credentialSubject";
 /// What is inside these is about the holder, whatever its name.
 const CLAIM_HOLDERS: [&str; 6] = ["credential", "credentials", SUBJECT, "credential_subject", "claims", "vc"];
 const REASONS_BY_KEY: [&str; 3] = ["error_description", "description", "errors"];
+/// In the order in which they count.
+const CURABLE_CODES: [&str; 8] = [
+    "use_dpop_nonce",
+    "invalid_dpop_proof",
+    "issuance_pending",
+    "slow_down",
+    "invalid_nonce",
+    "invalid_proof",
+    "invalid_client",
+    "invalid_token",
+];
 /// How deep in wrappers these are looked for, and in how large a body.
 const MAX_DEPTH: usize = 5;
 const MAX_BODY_BYTES: usize = 64 << 10;
@@ -64,10 +75,12 @@ impl ErrorResponse {
         let codes = CODES.into_iter().flat_map(under).filter(|text| is_code(text));
         let (status_names, codes): (Vec<_>, Vec<_>) = codes.partition(|code| is_name_of_status(code, response.status));
         let in_header = www_authenticate_parameter(response, "error");
-        let in_message = under("message").find(|text| is_final_code(text));
+        // Of several codes, one that the flow can go on after comes first, and then one that a specification defines.
         let challenged = challenged_code(response);
-        let code = challenged.as_ref().or(codes.first().copied()).or(in_header.as_ref()).or(in_message);
-        let code = code.or(status_names.first().copied());
+        let all = || challenged.iter().chain(codes.iter().copied()).chain(&in_header).chain(under("message"));
+        let curable = CURABLE_CODES.iter().find_map(|known| all().find(|code| code.eq_ignore_ascii_case(known)));
+        let defined = curable.or_else(|| all().find(|code| is_final_code(&code.to_ascii_lowercase())));
+        let code = defined.or(codes.first().copied()).or(in_header.as_ref()).or(status_names.first().copied());
         let code = code.or_else(|| under("error").next()).cloned();
         let reason = REASONS
             .into_iter()
@@ -143,12 +156,12 @@ pub(super) fn is_code(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
 }
 
-/// RFC 9449 §9 and RFC 6750 §3.1 put these two in `WWW-Authenticate`. The wallet can cure them, so they go before any other.
+/// RFC 9449 §9 and RFC 6750 §3.1 put codes in `WWW-Authenticate`, which may have a challenge for each scheme.
 pub(super) fn challenged_code(response: &Response) -> Option<String> {
     let challenges: Vec<&str> =
         response.headers.get_all("www-authenticate").iter().filter_map(|it| it.to_str().ok()).collect();
-    let is_given = |code: &&str| challenges.iter().any(|challenge| challenge.contains(&format!("error=\"{code}\"")));
-    ["use_dpop_nonce", "invalid_token"].into_iter().find(is_given).map(str::to_owned)
+    let is_given = |code: &&str| challenges.iter().any(|it| it.replace('"', "").contains(&format!("error={code}")));
+    CURABLE_CODES.into_iter().find(is_given).map(str::to_owned)
 }
 
 /// An error parameter of `WWW-Authenticate` (RFC 6750 §3), under any scheme.

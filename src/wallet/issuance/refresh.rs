@@ -200,8 +200,14 @@ impl Renewals<'_> {
                 batch.delete(ISSUANCES, &flow.id);
                 batch.unschedule(&Job::Issuance(&flow.id).to_string());
                 keys.extend(flow.value.issuance.iter().flat_map(Issuance::unused_keys));
-            } else {
-                in_flight = true;
+                continue;
+            }
+            in_flight = true;
+            // This renewal may be the only record of a rotated token that the flow still needs.
+            if is_idle && let Some(mut issuance) = flow.value.issuance.clone() {
+                self.adopt_newest_tokens(&flow.value, &mut issuance).await?;
+                let record = IssuanceRecord { issuance: Some(issuance), ..flow.value };
+                record.put(batch, &flow.id, Some(flow.version), self.wallet.now())?;
             }
         }
         if let [last] = self.of_grant(grant).await?.as_slice()
