@@ -72,7 +72,6 @@ async fn decide(
         return Ok(None);
     };
     let will_ask = !args.yes && !args.decline && !args.dry_run && prompt::is_possible();
-    let digest_when_shown = wallet.last_view_digest(&flow.id).await?;
     let uses = if args.decline || !consent.satisfied { [].as_slice() } else { &args.uses };
     let mut shown = match view_with_uses(wallet, &flow.id, consent, uses).await {
         // Whether it fails, and how, may depend on a claim that the query tests.
@@ -117,7 +116,8 @@ async fn decide(
         );
         return Err(Failure::with(error, &json!({"verifier": flow.verifier, "findings": flow.findings})));
     }
-    if will_ask && !ask(session, wallet, &flow.id, &mut shown).await? {
+    let mut is_default = uses.is_empty();
+    if will_ask && !ask(session, wallet, &flow.id, &mut shown, &mut is_default).await? {
         let declined = Error::denied(ErrorCode::Declined, "you declined, and no claim was sent")
             .by(Party::User)
             .at(Step::Selection);
@@ -125,18 +125,12 @@ async fn decide(
         return Err(Failure::with(declined, &ended));
     }
 
-    // An approval answers the flow's last view, and another process may have made a new one meanwhile.
-    if will_ask && wallet.last_view_digest(&flow.id).await?.is_some_and(|last| Some(last) != digest_when_shown) {
-        return Ok(Some(wallet.presentation(&flow.id).await?));
-    }
-
-    let is_default = shown.disclosures.iter().map(key).eq(consent.disclosures.iter().map(key));
     let selection = match &args.selection {
         Some(file) => Some(read_selection(wallet, file).await?),
         None => (!is_default).then(|| shown.disclosures.iter().map(choice).collect::<Vec<_>>()),
     };
     session.out.progress("Sending");
-    let sent = match wallet.approve(&flow.id, selection.as_deref()).await {
+    let sent = match wallet.approve_view(&flow.id, Some(&shown), selection.as_deref()).await {
         Err(error) if will_ask && error.is(ErrorCode::ConsentOutdated) => {
             return Ok(Some(wallet.presentation(&flow.id).await?));
         }
@@ -210,7 +204,13 @@ async fn view_with_uses(
 }
 
 /// Asks for consent, and lets the person swap in another candidate first.
-async fn ask(session: &Session, wallet: &Wallet, flow_id: &str, consent: &mut Consent) -> Result<bool> {
+async fn ask(
+    session: &Session,
+    wallet: &Wallet,
+    flow_id: &str,
+    consent: &mut Consent,
+    is_default: &mut bool,
+) -> Result<bool> {
     loop {
         let mut chosen: Vec<&ProposedCredential> = consent.disclosures.iter().collect();
         let is_other = |it: &&ProposedCredential| {
@@ -232,7 +232,10 @@ async fn ask(session: &Session, wallet: &Wallet, flow_id: &str, consent: &mut Co
             *place = other;
         }
         match wallet.view_of_choices(flow_id, &chosen.into_iter().map(choice).collect::<Vec<_>>()).await {
-            Ok(changed) => *consent = changed,
+            Ok(changed) => {
+                *consent = changed;
+                *is_default = false;
+            }
             Err(error) => session.out.notice(&safe(&format!("That one cannot be combined with the others: {error}"))),
         }
         session.out.show(&view(consent), true);

@@ -11,14 +11,6 @@ use crate::wallet::presentation::PresentationFlows;
 use crate::wallet::records::CredentialRecord;
 
 impl Wallet {
-    /// A digest of what the flow's last view showed, which is what an approval sends. Reading it makes no new view.
-    #[cfg(feature = "cli")]
-    pub(crate) async fn last_view_digest(&self, id: &str) -> Result<Option<[u8; 32]>> {
-        let record = self.presentation_flows().get(id).await?.value;
-        let is_open = record.state == super::PresentationState::ConsentRequired;
-        Ok(is_open.then(|| crate::crypto::sha256(serde_json::json!(record.shown).to_string())))
-    }
-
     /// The consent view as it is with `choices` in place of the default. Nothing is stored or sent.
     #[cfg(feature = "cli")]
     pub(crate) async fn view_of_choices(&self, id: &str, choices: &[Choice]) -> Result<crate::wallet::Consent> {

@@ -1,13 +1,14 @@
 //! What a person sees before anything is sent: who asks, why, and every claim that would leave.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use serde::Serialize;
 use serde_json::Value;
 
 use super::holdings::RecordsById;
 use super::linking::linkable;
-use super::snapshot::{MAX_CANDIDATES, MAX_UNSENT};
+use super::snapshot::{ConsentSnapshot, MAX_CANDIDATES, MAX_UNSENT};
 use crate::encoding::one_or_many;
 use crate::error::{Error, ErrorKind, quoted};
 use crate::format::{ClaimPath, Format, Revealed};
@@ -53,6 +54,9 @@ pub struct Consent {
     /// The limit that the query has run into.
     #[serde(skip)]
     pub(crate) exceeded: Option<Error>,
+    /// What it has shown, for an approval that answers this very view.
+    #[serde(skip)]
+    pub(super) snapshot: Arc<ConsentSnapshot>,
 }
 
 /// A credential that stays in the wallet, but that the answer tells something about.
@@ -199,6 +203,7 @@ impl Views<'_> {
             warnings.push(format!("The answer tells something about {} more credentials.", unsent.len() - MAX_UNSENT));
         }
         Consent {
+            snapshot: Arc::new(ConsentSnapshot::of_view(assessment, records)),
             verifier: request.verifier().clone(),
             version: request.version(),
             purpose: request.query().and_then(|query| query.purpose()).map(str::to_owned),

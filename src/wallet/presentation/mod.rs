@@ -244,9 +244,8 @@ impl PresentationFlows<'_> {
                 item.near_misses = others.remove(&item.id).unwrap_or_default();
             }
         }
-        let shown = ConsentSnapshot::of_view(&assessment, &records);
         record.rule = assessment.rule().cloned();
-        record.shown = shown;
+        record.shown = ConsentSnapshot::clone(&consent.snapshot);
         Ok(consent)
     }
 }

@@ -20,7 +20,7 @@ use crate::wallet::history::{HistoryEntry, HistoryEvent};
 use crate::wallet::keys::KeyStore;
 use crate::wallet::presentation::PresentationFlows;
 use crate::wallet::records::{CREDENTIALS, CredentialRecord, HISTORY, IDENTITIES};
-use crate::wallet::{EventKind, PresentationFlow, PresentationState, Verdict, Wallet, retry_on_conflict};
+use crate::wallet::{Consent, EventKind, PresentationFlow, PresentationState, Verdict, Wallet, retry_on_conflict};
 
 /// A flow that is stored as sending, and its response.
 pub(in crate::wallet) struct CommittedResponse {
@@ -43,6 +43,16 @@ impl Wallet {
     ///
     /// After a retryable error nothing has left, and the flow still awaits consent.
     pub async fn approve(&self, id: &str, selection: Option<&[Choice]>) -> Result<PresentationFlow> {
+        self.approve_view(id, None, selection).await
+    }
+
+    /// As [`Self::approve`]. With `view`, it answers that one, whichever the flow has shown since.
+    pub(crate) async fn approve_view(
+        &self,
+        id: &str,
+        view: Option<&Consent>,
+        selection: Option<&[Choice]>,
+    ) -> Result<PresentationFlow> {
         let work = async {
             let cx = self.context().await?;
             let record = self.presentation_flows().get(id).await?.value;
@@ -51,7 +61,7 @@ impl Wallet {
             }
             match self
                 .flow_locks()
-                .retry_in_turn(|| self.presentation_flows().commit_to_answer(&cx, id, selection))
+                .retry_in_turn(|| self.presentation_flows().commit_to_answer(&cx, id, view, selection))
                 .await?
             {
                 SendRight::Ours(committed) => self.presentation_flows().send(&cx, id, *committed).await,
@@ -121,10 +131,19 @@ impl PresentationFlows<'_> {
         record.view(id, None)
     }
 
-    async fn commit_to_answer(self, cx: &Context, id: &str, selection: Option<&[Choice]>) -> Result<SendRight> {
-        let Stored { value: record, version, .. } = self.get(id).await?;
+    async fn commit_to_answer(
+        self,
+        cx: &Context,
+        id: &str,
+        view: Option<&Consent>,
+        selection: Option<&[Choice]>,
+    ) -> Result<SendRight> {
+        let Stored { value: mut record, version, .. } = self.get(id).await?;
         if record.state != PresentationState::ConsentRequired {
             return Ok(SendRight::Taken(Box::new(record)));
+        }
+        if let Some(view) = view {
+            record.shown.clone_from(&view.snapshot);
         }
         match self.commit_answer(cx, id, record, Some(version), selection, WriteBatch::default()).await {
             Ok(committed) => Ok(SendRight::Ours(Box::new(committed))),

@@ -45,6 +45,12 @@ struct CopySnapshot {
     digest: String,
 }
 
+impl std::fmt::Debug for ConsentSnapshot {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("ConsentSnapshot").finish_non_exhaustive()
+    }
+}
+
 impl ConsentSnapshot {
     /// Of one answer, with none of its alternatives.
     pub(super) fn of_answer(release: &Release<'_>) -> Self {
