@@ -55,16 +55,19 @@ pub(crate) async fn check_recent(cx: &Context, credentials: &[&Credential], max_
 
 /// Whether whatever withdraws `held` withdraws `other` too: it has the same signer, and each of the same entries.
 pub(crate) fn shares_entries(held: &Credential, other: &Credential) -> bool {
-    // An entry can be written in many ways, so it is known by its list and its place there.
+    !held.status.is_empty() && are_among(&held.status, &other.status) && held.has_same_proven_signer(other)
+}
+
+/// Whether each of `entries` is one of `others`. An entry can be written in many ways, so it is known by its list and its
+/// place there.
+pub(crate) fn are_among(entries: &[StatusReference], others: &[StatusReference]) -> bool {
     let place = |StatusReference { kind, entry }: &StatusReference| match kind.as_str() {
         "status_list" => json!([kind, entry.get("uri"), entry.get("idx")]),
         "identifier_list" => json!([kind, entry.get("uri"), entry.get("id")]),
         _ => bitstring::list_and_index(entry).map_or_else(|| entry.clone(), |place| json!(place)),
     };
-    let places: Vec<_> = other.status.iter().map(place).collect();
-    !held.status.is_empty()
-        && held.status.iter().all(|it| places.contains(&place(it)))
-        && held.has_same_proven_signer(other)
+    let places: Vec<_> = others.iter().map(place).collect();
+    entries.iter().all(|it| places.contains(&place(it)))
 }
 
 /// Strict mode refuses a status that it tried to read, and could not.

@@ -129,10 +129,13 @@ impl CredentialRecord {
         if seen.state == Status::Revoked {
             seen.list_issued_at = Some(seen.checked_at);
         }
-        // Each copy that was presented has passed the answer on to the next. A withdrawal stopped that.
-        let is_of_current = self.used == 0 || seen.state.is_withdrawn() || copies.iter().all(|it| it.status == entries);
-        let was_seen = |copy: &Credential| {
-            (is_of_current && copy.status == entries) || (copy.raw == self.credential.raw && seen.state.is_withdrawn())
+        // Each copy that was presented has passed the answer on to the next. A withdrawn one was not presented.
+        let is_of_current = self.used == 0 || copies.iter().all(|it| it.status == entries);
+        let was_seen = |copy: &Credential| match seen.state.is_withdrawn() {
+            true => {
+                copy.raw == self.credential.raw || (!entries.is_empty() && status::are_among(entries, &copy.status))
+            }
+            false => is_of_current && copy.status == entries,
         };
         let is_held_back = |copy: &Credential| !was_seen(copy) && !copy.status.is_empty() && seen.state.is_withdrawn();
         let adopted = |copy: &Credential| {
@@ -163,7 +166,13 @@ impl CredentialRecord {
             .partition(|number| reports.get(**number).is_none_or(StatusReport::is_unknown_because_unreadable));
         let settled = |(number, report): (usize, &StatusReport)| {
             let before = self.copy_status.get(number).unwrap_or(&self.status);
-            if answered.contains(&number) { report.clone() } else { before.updated_with(report) }
+            if answered.contains(&number) {
+                report.clone()
+            } else if still_held.contains(&number) {
+                StatusReport { checked_at: report.checked_at, ..before.clone() }
+            } else {
+                before.updated_with(report)
+            }
         };
         let reports = reports.iter().enumerate().map(settled).collect();
         self.held_back = still_held;
