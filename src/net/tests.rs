@@ -220,6 +220,20 @@ async fn a_root_of_the_system_is_found_in_its_folder_or_its_bundle_and_vouches_f
 }
 
 #[tokio::test]
+async fn no_root_is_taken_from_a_folder_beside_a_bundle_that_may_distrust_it() {
+    let (root, identity) = certified(HOST);
+    let root = openssl::x509::X509::from_der(&root).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let bundle = folder.path().join("bundle.pem");
+    std::fs::write(folder.path().join(format!("{:08x}.0", root.subject_name_hash())), root.to_pem().unwrap()).unwrap();
+    std::fs::write(&bundle, "-----BEGIN TRUSTED CERTIFICATE-----").unwrap();
+    let system = openssl_probe::ProbeResult { cert_file: Some(bundle), cert_dir: vec![folder.path().to_owned()] };
+    let tcp = transport::tcp_connector(guard::Guard { allow_private_network: true, ..STRICT }, loopback());
+    let server = Server::fixed(Some(&identity), 200, "");
+    assert!(tls::TlsConnector::new(tcp, Vec::new(), system).unwrap().call(server.url.parse().unwrap()).await.is_err());
+}
+
+#[tokio::test]
 async fn a_body_past_the_cap_is_refused() {
     let net = client(local());
     let small = Server::fixed(None, 200, "");

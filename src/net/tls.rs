@@ -2,7 +2,8 @@
 //!
 //! On Linux a handshake begins with the roots that OpenSSL can look up on demand. If it does not find the server's, those in
 //! the system's bundle that the chain names are added. Only then does the platform's own client decide, with all of them.
-//! Each of these verifies the chain and the name in the handshake, and trusts no root that the last would not.
+//! Each of these verifies the chain and the name in the handshake. Where the system has two certificates for one root, the
+//! one in its folder counts here, and the one in its bundle in the platform's client.
 //!
 //! No session is resumed: its ticket would tell a server that two presentations come from one wallet.
 
@@ -52,6 +53,7 @@ struct Inner {
     /// In DER.
     extra_roots: Vec<Vec<u8>>,
     system: openssl_probe::ProbeResult,
+    looks_up_on_demand: bool,
     on_demand: Mutex<OnDemand>,
     with_all_roots: OnceLock<Result<tokio_native_tls::TlsConnector, String>>,
 }
@@ -77,8 +79,19 @@ impl TlsConnector {
         let context = context(&extra_roots, &system).map_err(|_| {
             Error::invalid(ErrorCode::InvalidCertificate, "an extra TLS root is not a certificate").by(Party::User)
         })?;
+        // Other platforms keep their roots in their own way. And a bundle with trust settings may distrust a certificate,
+        // which counts only if it is loaded.
+        let has_trust_settings = || memchr::memmem::find(&read_bundle(&system), b"BEGIN TRUSTED CERTIFICATE").is_some();
+        let looks_up_on_demand = cfg!(target_os = "linux") && !has_trust_settings();
         let on_demand = Mutex::new(OnDemand { context, roots: extra_roots.clone() });
-        Ok(Self(Arc::new(Inner { tcp, extra_roots, system, on_demand, with_all_roots: OnceLock::new() })))
+        Ok(Self(Arc::new(Inner {
+            tcp,
+            extra_roots,
+            system,
+            looks_up_on_demand,
+            on_demand,
+            with_all_roots: OnceLock::new(),
+        })))
     }
 }
 
@@ -101,8 +114,7 @@ impl Inner {
     async fn connect(&self, uri: &Uri) -> Result<Box<dyn TlsStream>, BoxError> {
         let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
         let dial = async || Ok::<_, BoxError>(self.tcp.clone().call(uri.clone()).await?.into_inner());
-        // Elsewhere the platform keeps the roots in its own way.
-        if cfg!(target_os = "linux") && self.with_all_roots.get().is_none() {
+        if self.looks_up_on_demand && self.with_all_roots.get().is_none() {
             let issuers = match self.handshake(host, dial().await?).await? {
                 Handshake::Done(stream) => return Ok(stream),
                 Handshake::Unverified(issuers) => issuers,
@@ -146,7 +158,7 @@ impl Inner {
 
     /// Loads the roots of the system's bundle that have one of `names` in them, and tells whether there are any.
     fn load_from_bundle(&self, names: &[Vec<u8>]) -> bool {
-        let bundle = self.system.cert_file.as_ref().and_then(|file| std::fs::read(file).ok()).unwrap_or_default();
+        let bundle = read_bundle(&self.system);
         let bundle = String::from_utf8_lossy(&bundle);
         let bodies = bundle.split("-----BEGIN CERTIFICATE-----").skip(1).filter_map(|rest| rest.split('-').next());
         let roots = bodies.filter_map(|body| from_any_b64(&body.replace(['\r', '\n'], ""), "a root").ok());
@@ -168,6 +180,10 @@ impl Inner {
         }
         builder.build().map(Into::into)
     }
+}
+
+fn read_bundle(system: &openssl_probe::ProbeResult) -> Vec<u8> {
+    system.cert_file.as_ref().and_then(|file| std::fs::read(file).ok()).unwrap_or_default()
 }
 
 /// It trusts `roots`, and those in the system's folders, where OpenSSL finds each by the hash of its name.
