@@ -282,3 +282,13 @@ async fn a_store_of_format_1_is_not_migrated_under_a_process_that_holds_it() {
     assert!(rows(&*one.unwrap()).await.len() > 31 && other.is_ok());
     assert_eq!(fs::read(folder.path().join(MARKER)).unwrap()[..12], *b"HOLDFAST\0\0\0\x02");
 }
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_link_to_a_store_of_format_1_is_refused_and_stays() {
+    let target = folder_with(&[(MARKER, fs::read(FORMAT_1).unwrap())].into());
+    let folder = tempfile::tempdir().unwrap();
+    std::os::unix::fs::symlink(target.path().join(MARKER), folder.path().join(MARKER)).unwrap();
+    let refusal = Location::Folder(folder.path().to_owned()).open(|_| ()).await.err().unwrap();
+    assert!(refusal.to_string().contains("symbolic link") && folder.path().join(MARKER).is_symlink());
+}

@@ -11,7 +11,7 @@ use std::time::Duration;
 use crate::crypto::sha256;
 use crate::error::{ErrorCode, Result};
 use crate::store::engine::folder::{private, quoted_path};
-use crate::store::{damaged, failed, too_new};
+use crate::store::{damaged, failed, file_lock, too_new};
 
 /// The format of a folder that this code writes.
 pub(super) const FORMAT: u32 = 2;
@@ -62,10 +62,17 @@ impl MarkerFile {
         Err(damaged("its first page is altered"))
     }
 
-    /// Written after the commit's sync and not synced itself: it may lag, and never leads.
-    pub(super) fn set_commits(&mut self, commits: u64) -> io::Result<()> {
-        self.0.rewind()?;
-        self.0.write_all(&Marker { format: FORMAT, commits }.to_bytes())
+    /// Written after the commit's sync and not synced itself: it may lag, and never leads or goes back.
+    pub(super) fn raise_commits(&mut self, commits: u64) -> io::Result<()> {
+        // Another process is at it, and may be stopped.
+        if !file_lock::try_exclusive(&self.0)? {
+            return Ok(());
+        }
+        let mut written = Ok(());
+        if !self.read().is_ok_and(|marker| marker.commits >= commits) {
+            written = self.0.rewind().and_then(|()| self.0.write_all(&Marker { format: FORMAT, commits }.to_bytes()));
+        }
+        file_lock::release(&self.0).and(written)
     }
 }
 

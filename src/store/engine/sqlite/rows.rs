@@ -35,8 +35,8 @@ pub(super) struct Rows<'a>(&'a Connection);
 pub(super) struct Counters {
     /// The number of synced commits.
     pub(super) commits: u64,
-    /// The number of the last one that asked to erase.
-    pub(super) last_purge: u64,
+    /// The number of the last one that asked to erase, until its purge is finished. Otherwise zero.
+    pub(super) pending_purge: u64,
 }
 
 /// The keys on either side of a range.
@@ -223,14 +223,14 @@ impl<'a> Rows<'a> {
 
 impl Counters {
     fn to_bytes(self) -> Vec<u8> {
-        [self.commits.to_be_bytes(), self.last_purge.to_be_bytes()].concat()
+        [self.commits.to_be_bytes(), self.pending_purge.to_be_bytes()].concat()
     }
 
     fn from_bytes(bytes: &[u8]) -> Option<Self> {
-        let (commits, last_purge) = bytes.split_first_chunk()?;
+        let (commits, pending_purge) = bytes.split_first_chunk()?;
         Some(Self {
             commits: u64::from_be_bytes(*commits),
-            last_purge: u64::from_be_bytes(last_purge.try_into().ok()?),
+            pending_purge: u64::from_be_bytes(pending_purge.try_into().ok()?),
         })
     }
 }

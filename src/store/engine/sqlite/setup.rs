@@ -43,6 +43,8 @@ pub(super) fn ensure_current_format(folder: &Folder, progress: MigrationProgress
         State::Current => return Ok(()),
         State::Switched => {}
         State::Empty => switch(folder, |_| Ok(0))?,
+        // The new files would go to another place than the old one, which would stay.
+        State::Format1 if folder.join(MARKER_FILE).is_symlink() => return Err(cannot_replace("it is a symbolic link")),
         State::Format1 => switch(folder, |rows| migrate(folder, rows, progress))?,
     }
     // The marker must be on disk first, or a power cut could leave this name beside format 1.
@@ -96,18 +98,37 @@ fn switch(folder: &Folder, fill: impl FnOnce(Rows<'_>) -> Result<u64>) -> Result
         })
     };
     discard()?;
-    let written = write_database(folder, fill).and_then(|()| write_marker(folder).map_err(failed));
-    if written.is_err() {
+    let switched = write_database(folder, fill)
+        .and_then(|()| write_marker(folder).map_err(failed))
+        .and_then(|()| fs::rename(folder.join(NEW_MARKER_FILE), folder.join(MARKER_FILE)).map_err(cannot_replace));
+    // A rename that reports a failure may yet have been made.
+    if switched.is_err() && state(folder).is_ok_and(|state| state != State::Switched) {
         let _ = discard();
     }
-    written?;
-    fs::rename(folder.join(NEW_MARKER_FILE), folder.join(MARKER_FILE)).map_err(failed)
+    switched
+}
+
+/// Where root migrates another account's store, it stays theirs.
+fn create_like_marker(folder: &Folder, name: &str) -> std::io::Result<fs::File> {
+    let file = private().create_new(true).open(folder.join(name))?;
+    #[cfg(unix)]
+    if let Ok(marker) = fs::metadata(folder.join(MARKER_FILE)) {
+        use std::os::unix::fs::MetadataExt;
+        let _ = std::os::unix::fs::fchown(&file, Some(marker.uid()), Some(marker.gid()));
+    }
+    Ok(file)
+}
+
+fn cannot_replace(why: impl std::fmt::Display) -> crate::error::Error {
+    failed(format_args!(
+        "{MARKER_FILE} cannot be replaced: {why}. It must be an ordinary file; link or mount its folder instead"
+    ))
 }
 
 fn write_database(folder: &Folder, fill: impl FnOnce(Rows<'_>) -> Result<u64>) -> Result<()> {
     let path = folder.join(NEW_DATABASE_FILE);
     // SQLite would make it readable by all. Its other files take their mode from this one.
-    let file = private().create_new(true).open(&path).map_err(failed)?;
+    let file = create_like_marker(folder, NEW_DATABASE_FILE).map_err(failed)?;
     let connection = connect(&path)?;
     // Nothing is rolled back: an unfinished file is thrown away.
     let settings = format!("PRAGMA page_size = {PAGE_BYTES}; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF");
@@ -142,7 +163,7 @@ fn migrate(folder: &Folder, to: Rows<'_>, progress: MigrationProgress) -> Result
 }
 
 fn write_marker(folder: &Folder) -> std::io::Result<()> {
-    let mut file = private().create_new(true).open(folder.join(NEW_MARKER_FILE))?;
+    let mut file = create_like_marker(folder, NEW_MARKER_FILE)?;
     file.write_all(&Marker { format: FORMAT, commits: 0 }.to_bytes())?;
     file.sync_all()?;
     // The database's name must be on disk before the marker counts on it.

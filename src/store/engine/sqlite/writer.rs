@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 use rusqlite::Connection;
 use rusqlite::config::DbConfig;
 
+use super::DATABASE_FILE;
 use super::connection::{BUSY_TIMEOUT, Transaction, altered, connect, store_error};
 use super::marker::MarkerFile;
 use super::own_pages::PAGE_BYTES;
 use super::rows::Counters;
-use super::{DATABASE_FILE, LOG_FILE};
 use crate::error::Result;
 use crate::store::engine::folder::{Folder, private};
 use crate::store::engine::{Change, MARKER_FILE};
@@ -49,7 +49,7 @@ impl Writer {
         acknowledged.check_commits(counters.commits)?;
         check_layout(&connection)?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false).map_err(store_error)?;
-        let mut writer = Self {
+        let writer = Self {
             connection,
             marker,
             folder,
@@ -59,9 +59,7 @@ impl Writer {
             is_log_suspect: false,
         };
         // A crash came between a commit and its purge. If that fails again, the next commit tries.
-        if counters.last_purge > acknowledged.commits {
-            let _ = writer.acknowledge(counters);
-        }
+        let _ = writer.finish_purge(counters, Duration::ZERO);
         Ok(writer)
     }
 
@@ -76,11 +74,7 @@ impl Writer {
             return Ok(None);
         }
         self.set_mode(Mode::Unsynced)?;
-        // Only for this statement: a read on this connection must still wait for a process that recovers the log.
-        self.connection.busy_timeout(Duration::ZERO).map_err(store_error)?;
-        let transaction = Transaction::for_writing(&self.connection);
-        self.connection.busy_timeout(BUSY_TIMEOUT).map_err(store_error)?;
-        let Some(transaction) = transaction? else { return Ok(None) };
+        let Some(transaction) = self.without_waiting(Transaction::for_writing)? else { return Ok(None) };
         let applied = changes.iter().map(|change| transaction.rows().apply(change)).collect::<Result<_>>()?;
         transaction.commit()?;
         self.unsynced_commits += 1;
@@ -95,7 +89,7 @@ impl Writer {
             self.is_folder_synced = true;
         }
         if self.is_log_suspect {
-            self.empty_log()?;
+            self.empty_log(BUSY_TIMEOUT)?;
             self.is_log_suspect = false;
         }
         let transaction = Transaction::for_writing(&self.connection)?.ok_or_else(held_by_another_process)?;
@@ -108,43 +102,73 @@ impl Writer {
         let mut counters = rows.counters()?;
         counters.commits = counters.commits.saturating_add(1);
         if must_erase {
-            counters.last_purge = counters.commits;
+            counters.pending_purge = counters.commits;
         }
         rows.set_counters(counters)?;
         transaction.commit().inspect_err(|_| self.is_log_suspect = true)?;
         self.unsynced_commits = 0;
-        match self.acknowledge(counters) {
-            Err(error) if must_erase => Err(error),
-            // The commit is on disk, and the marker may lag.
-            _ => Ok(applied),
+        // The commit is on disk, and the marker may lag.
+        let _ = self.marker.raise_commits(counters.commits);
+        if must_erase {
+            self.finish_purge(counters, BUSY_TIMEOUT)?;
+        } else {
+            let _ = self.finish_purge(counters, Duration::ZERO);
         }
+        Ok(applied)
     }
 
-    /// Records a synced commit in the marker. The marker never passes a purge that is not finished, so whoever comes next
-    /// finishes it.
-    fn acknowledge(&mut self, counters: Counters) -> Result<()> {
-        let acknowledged = self.marker.read().map_or(0, |marker| marker.commits);
-        if counters.last_purge > acknowledged {
-            self.empty_log()?;
+    /// Finishes the purge that `seen` has as pending, if any. It waits up to `patience` for other processes' reads.
+    fn finish_purge(&self, seen: Counters, patience: Duration) -> Result<()> {
+        if seen.pending_purge == 0 {
+            return Ok(());
         }
-        if counters.commits > acknowledged {
-            self.marker.set_commits(counters.commits).map_err(failed)?;
-        }
+        self.empty_log(patience)?;
+        // The purge is done. If it stays marked as pending, it is only repeated.
+        let _ = self.unmark_purge(seen.pending_purge);
         Ok(())
     }
 
+    fn unmark_purge(&self, number: u64) -> Result<()> {
+        let Some(transaction) = Transaction::for_writing(&self.connection)? else { return Ok(()) };
+        let counters = transaction.rows().counters()?;
+        if counters.pending_purge == number {
+            transaction.rows().set_counters(Counters { pending_purge: 0, ..counters })?;
+        }
+        transaction.commit()
+    }
+
     /// Writes the log's pages over the database's, and cuts the log, with the earlier versions in it, to nothing.
-    fn empty_log(&self) -> Result<()> {
-        let deadline = Instant::now() + BUSY_TIMEOUT;
-        // SQLite waits for readers and writers, but not for another process's checkpoint.
-        while self.connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0)).map_err(store_error)? {
-            if Instant::now() > deadline {
-                return Err(held_by_another_process());
+    fn empty_log(&self, patience: Duration) -> Result<()> {
+        let deadline = Instant::now() + patience;
+        // SQLite's own waiting would keep every other writer out meanwhile.
+        let is_blocked = || {
+            self.without_waiting(|connection| {
+                connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0)).map_err(store_error)
+            })
+        };
+        while is_blocked()? {
+            if Instant::now() >= deadline {
+                return Err(failed(
+                    "another process's read keeps its log from being emptied; a purge is finished later",
+                ));
             }
-            std::thread::sleep(Duration::from_millis(5));
+            std::thread::sleep(Duration::from_millis(2));
         }
         // SQLite does not sync the cut. It has no lock on this file, which closing it here would release.
-        private().open(self.folder.join(LOG_FILE)).and_then(|log| log.sync_all()).map_err(failed)
+        let sync = || {
+            let mut log = std::fs::canonicalize(self.folder.join(DATABASE_FILE))?.into_os_string();
+            log.push("-wal");
+            private().open(log)?.sync_all()
+        };
+        sync().map_err(failed)
+    }
+
+    /// Only for one statement: a read on this connection must still wait for a process that recovers the log.
+    fn without_waiting<'a, T>(&'a self, run: impl FnOnce(&'a Connection) -> Result<T>) -> Result<T> {
+        self.connection.busy_timeout(Duration::ZERO).map_err(store_error)?;
+        let outcome = run(&self.connection);
+        self.connection.busy_timeout(BUSY_TIMEOUT).map_err(store_error)?;
+        outcome
     }
 
     fn set_mode(&mut self, mode: Mode) -> Result<()> {
