@@ -147,6 +147,22 @@ async fn a_low_batch_is_refilled_under_the_same_id_with_a_shared_rotating_token(
 }
 
 #[tokio::test]
+async fn a_deferral_keeps_the_rotated_token_of_a_sibling_that_is_deleted() {
+    let harness = Harness::new().await;
+    harness.link.answer("credential", 202, json!({"transaction_id": "unknown-to-the-issuer", "interval": 5}));
+    let (_, id) = harness.offered(json!({"formats": ["dc+sd-jwt", "mso_mdoc"], "refresh": true})).await;
+    let flow = harness.wallet.accept(&id, Default::default()).await.unwrap();
+    let sibling = &flow.credentials[0].id;
+    harness.wallet.refresh(sibling).await.unwrap();
+    harness.wallet.delete(sibling).await.unwrap();
+
+    harness.clock.advance(10);
+    harness.link.answer("deferred", 401, json!({"error": "invalid_token"}));
+    let ended = harness.wallet.resume(&id).await.unwrap();
+    assert_eq!(ended.failures[0].error.peer().unwrap().error.as_deref(), Some("invalid_transaction_id"));
+}
+
+#[tokio::test]
 async fn a_failed_refresh_keeps_the_old_credential() {
     let harness = Harness::new().await;
     let plain = harness.issue(json!({"formats": ["mso_mdoc"]})).await.credentials.remove(0).id;

@@ -309,3 +309,19 @@ async fn a_deferral_outlasts_the_key_that_its_request_was_encrypted_to() {
     }
     assert_eq!(opened(&rig.requests("/deferred")[1], &new_key)["transaction_id"], deferral["transaction_id"]);
 }
+
+#[tokio::test]
+async fn a_deferral_follows_an_issuer_that_begins_to_require_encryption() {
+    let mut rig = Rig::new();
+    rig.once("/credential", 202, json!({"transaction_id": "t", "interval": 1}));
+    let mut flow = rig.accepted(&offer()).await.unwrap();
+    rig.run(&mut flow).await.unwrap();
+    encrypt_responses(&rig, "ECDH-ES", true);
+    let key = encrypt_requests(&rig);
+    rig.wait(5);
+    rig.once("/deferred", 400, json!({"error": "invalid_encryption_parameters"}));
+    assert!(failure(rig.run(&mut flow).await).is_retryable());
+    let credentials = wrapped(mint(&rig.root, &rig.bodies("/credential")[0], |_| {}));
+    rig.once_with("/deferred", move |request| sealed(&opened(request, &key), 200, &credentials));
+    assert_eq!(rig.run(&mut flow).await.unwrap().len(), 1);
+}
