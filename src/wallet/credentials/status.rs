@@ -16,6 +16,8 @@ use crate::wallet::{Wallet, is_write_conflict, retry_on_conflict};
 /// Seconds for which a request does not make the wallet ask a list again that could not be read.
 const RETRY_PAUSE: i64 = 10;
 
+const HELD_BACK: &str = "another copy was withdrawn, and the list of this one has not been read";
+
 impl Wallet {
     /// Looks every copy of the credential up in its status list now, and remembers the answers. Gives that of
     /// the copy that is presented next, which is revoked or suspended only if all are. A list that
@@ -123,7 +125,7 @@ impl CredentialRecord {
 
     /// The first release looked up the current copy for all, by the `entries` that it read there. Keeps of its answer what
     /// holds for each of `copies`, until they are looked up.
-    pub(super) fn adopt_earlier_status(&mut self, entries: &[StatusReference], copies: &[Credential]) {
+    pub(in crate::wallet) fn adopt_earlier_status(&mut self, entries: &[StatusReference], copies: &[Credential]) {
         let mut seen = self.status.clone();
         // It did not record when the list was issued.
         if seen.state == Status::Revoked {
@@ -131,10 +133,13 @@ impl CredentialRecord {
         }
         // Each copy that was presented has passed the answer on to the next. A withdrawn one was not presented.
         let is_of_current = self.used == 0 || copies.iter().all(|it| it.status == entries);
+        // Only an entry for revocation, or one without a purpose, can have revoked it.
+        let may_be_cause = |it: &&StatusReference| {
+            seen.state != Status::Revoked || it.entry.get("statusPurpose").is_none_or(|purpose| purpose == "revocation")
+        };
+        let causes: Vec<StatusReference> = entries.iter().filter(may_be_cause).cloned().collect();
         let was_seen = |copy: &Credential| match seen.state.is_withdrawn() {
-            true => {
-                copy.raw == self.credential.raw || (!entries.is_empty() && status::are_among(entries, &copy.status))
-            }
+            true => copy.raw == self.credential.raw || (!causes.is_empty() && status::are_among(&causes, &copy.status)),
             false => is_of_current && copy.status == entries,
         };
         let is_held_back = |copy: &Credential| !was_seen(copy) && !copy.status.is_empty() && seen.state.is_withdrawn();
@@ -143,7 +148,7 @@ impl CredentialRecord {
             if was_seen(copy) {
                 seen.clone()
             } else if is_held_back(copy) {
-                pending(Status::Suspended, "another copy was withdrawn, and this one has not been looked up")
+                pending(Status::Suspended, HELD_BACK)
             } else if copy.status.is_empty() {
                 pending(Status::NotListed, "it names no status list")
             } else {
@@ -169,7 +174,11 @@ impl CredentialRecord {
             if answered.contains(&number) {
                 report.clone()
             } else if still_held.contains(&number) {
-                StatusReport { checked_at: report.checked_at, ..before.clone() }
+                StatusReport {
+                    state: before.state,
+                    detail: format!("{HELD_BACK}: {}", report.detail),
+                    ..report.clone()
+                }
             } else {
                 before.updated_with(report)
             }

@@ -191,3 +191,20 @@ async fn a_suspension_from_an_earlier_release_ends_only_by_lists_that_can_all_be
     record.set_status(&[partly_read.clone(), partly_read]);
     assert_eq!(states(&record), [Status::Suspended, Status::Valid]);
 }
+
+#[tokio::test]
+async fn an_earlier_revocation_holds_for_a_copy_that_shares_only_the_entry_for_revocation() {
+    let mut record = released_batch("valid", |_| {}).await;
+    let entry = |purpose: &str, index: &str| StatusReference {
+        kind: "BitstringStatusListEntry".to_owned(),
+        entry: json!({"statusPurpose": purpose, "statusListCredential": "https://status.example/1", "statusListIndex": index}),
+    };
+    let copies = ["1", "2"].map(|own| format::Credential {
+        raw: own.to_owned(),
+        status: vec![entry("revocation", "0"), entry("suspension", own)],
+        ..record.credential.clone()
+    });
+    record.status.state = Status::Revoked;
+    record.adopt_earlier_status(&copies[0].status, &copies);
+    assert_eq!(states(&record), [Status::Revoked; 2]);
+}
