@@ -30,9 +30,7 @@ pub(super) async fn look_up(
     let Some((url, index)) = list_and_index(entry) else {
         return Err(invalid("the `credentialStatus` needs a `statusListCredential` and a `statusListIndex`"));
     };
-    let is_2020 = kind == "RevocationList2020Status";
-    let purpose = entry.get("statusPurpose").and_then(Value::as_str).or(is_2020.then_some("revocation"));
-    let purpose = purpose.ok_or_else(|| invalid("the `credentialStatus` has no `statusPurpose`"))?;
+    let purpose = purpose(kind, entry).ok_or_else(|| invalid("the `credentialStatus` has no `statusPurpose`"))?;
 
     let list = lists.get(cx, authority, Mechanism::Bitstring, url).await?;
     // Bitstring Status List, Validate Algorithm: the list has the purpose of the entry.
@@ -49,6 +47,11 @@ pub(super) async fn look_up(
         return Err(invalid(format!("the status list is too short: it must have {MIN_ENTRIES} entries")));
     }
     Ok(interpret(purpose, list.bits.high_first(index, size)?, entry))
+}
+
+pub(super) fn purpose<'a>(kind: &str, entry: &'a Value) -> Option<&'a str> {
+    let is_2020 = kind == "RevocationList2020Status";
+    entry.get("statusPurpose").and_then(Value::as_str).or(is_2020.then_some("revocation"))
 }
 
 fn interpret(purpose: &str, value: u64, entry: &Value) -> (Status, String) {

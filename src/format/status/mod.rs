@@ -70,6 +70,19 @@ pub(crate) fn are_among(entries: &[StatusReference], others: &[StatusReference])
     entries.iter().all(|it| places.contains(&place(it)))
 }
 
+/// Whether looking this entry up can give `state`, which is revoked or suspended.
+pub(crate) fn can_give(StatusReference { kind, entry }: &StatusReference, state: Status) -> bool {
+    let is_revoked = state == Status::Revoked;
+    match kind.as_str() {
+        "status_list" => true,
+        "identifier_list" => is_revoked,
+        _ if W3C_ENTRY_TYPES.contains(&kind.as_str()) => {
+            bitstring::purpose(kind, entry) == Some(if is_revoked { "revocation" } else { "suspension" })
+        }
+        _ => false,
+    }
+}
+
 /// Strict mode refuses a status that it tried to read, and could not.
 pub(crate) fn check_readable(cx: &Context, report: &StatusReport) -> Result<()> {
     if !(cx.findings.is_strict() && report.is_unknown_because_unreadable()) {

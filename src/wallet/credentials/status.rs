@@ -133,11 +133,7 @@ impl CredentialRecord {
         }
         // Each copy that was presented has passed the answer on to the next. A withdrawn one was not presented.
         let is_of_current = self.used == 0 || copies.iter().all(|it| it.status == entries);
-        // Only an entry for revocation, or one without a purpose, can have revoked it.
-        let may_be_cause = |it: &&StatusReference| {
-            seen.state != Status::Revoked || it.entry.get("statusPurpose").is_none_or(|purpose| purpose == "revocation")
-        };
-        let causes: Vec<StatusReference> = entries.iter().filter(may_be_cause).cloned().collect();
+        let causes: Vec<_> = entries.iter().filter(|entry| status::can_give(entry, seen.state)).cloned().collect();
         let was_seen = |copy: &Credential| match seen.state.is_withdrawn() {
             true => copy.raw == self.credential.raw || (!causes.is_empty() && status::are_among(&causes, &copy.status)),
             false => is_of_current && copy.status == entries,

@@ -201,7 +201,11 @@ async fn an_earlier_revocation_holds_for_a_copy_that_shares_only_the_entry_for_r
     };
     let copies = ["1", "2"].map(|own| format::Credential {
         raw: own.to_owned(),
-        status: vec![entry("revocation", "0"), entry("suspension", own)],
+        status: vec![
+            entry("revocation", "0"),
+            entry("suspension", own),
+            StatusReference { kind: "Other".to_owned(), entry: json!(own) },
+        ],
         ..record.credential.clone()
     });
     record.status.state = Status::Revoked;
