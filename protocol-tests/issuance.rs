@@ -163,6 +163,17 @@ async fn a_deferral_keeps_the_rotated_token_of_a_sibling_that_is_deleted() {
 }
 
 #[tokio::test]
+async fn a_deferral_does_not_take_the_place_of_a_renewal_that_is_kept() {
+    let harness = Harness::new().await;
+    let id = harness.issue(json!({"refresh": true})).await.credentials.remove(0).id;
+    harness.link.answer("credential", 200, json!({"credentials": [{"credential": "A".repeat(100)}]}));
+    harness.wallet.refresh(&id).await.unwrap_err();
+    harness.link.answer("credential", 202, json!({"transaction_id": "t", "interval": 5}));
+    assert_eq!(harness.wallet.refresh(&id).await.unwrap().state, holdfast::IssuanceState::Deferred);
+    assert!(harness.wallet.issuances().await.unwrap().iter().any(|flow| flow.unverified == 1));
+}
+
+#[tokio::test]
 async fn a_failed_refresh_keeps_the_old_credential() {
     let harness = Harness::new().await;
     let plain = harness.issue(json!({"formats": ["mso_mdoc"]})).await.credentials.remove(0).id;

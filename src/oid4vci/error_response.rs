@@ -182,6 +182,10 @@ mod tests {
         for (body, code) in [
             (json!({"error": "issuance_pending"}), "issuance_pending"),
             (json!({"error": "access_denied"}), "invalid_token"),
+            (
+                json!({"error": "temporarily_unavailable", "cause": {"error": "invalid_client"}}),
+                "temporarily_unavailable",
+            ),
         ] {
             let response = Response::of_json(400, &body).with_header("www-authenticate", "Bearer error=invalid_token");
             assert_eq!(error_code(&response).as_deref(), Some(code));

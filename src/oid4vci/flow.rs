@@ -227,6 +227,10 @@ impl Issuance {
         self.requests.iter().flat_map(CredentialRequestState::unverified)
     }
 
+    pub(crate) fn has_credential_to_verify(&self) -> bool {
+        self.requests.iter().any(|request| request.phase == Phase::Verify)
+    }
+
     /// The keys that neither a delivered credential nor a [`Renewal`] refers to.
     pub(crate) fn unused_keys(&self) -> Vec<KeyHandle> {
         let mut keys = if self.is_grant_kept { Vec::new() } else { self.session.grant.keys() };

@@ -65,8 +65,15 @@ impl Issuance {
                 configuration.ok_or_else(|| Error::internal("a credential request without its configuration"))?;
             let issuer = &self.issuer;
             let encryption = &mut self.encryption;
-            let mut context =
-                RequestContext { cx, holder, issuer, encryption, configuration, session: &mut self.session };
+            let mut context = RequestContext {
+                cx,
+                holder,
+                issuer,
+                encryption,
+                wants_encryption: self.options.encrypt,
+                configuration,
+                session: &mut self.session,
+            };
             match request.advance(&mut context).await {
                 Ok(Pause::Idle) => {}
                 Ok(Pause::Store) => return Ok(Vec::new()),

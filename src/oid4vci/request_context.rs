@@ -21,6 +21,8 @@ pub(super) struct RequestContext<'a> {
     pub(super) holder: &'a Holder,
     pub(super) issuer: &'a Issuer,
     pub(super) encryption: &'a mut Encryption,
+    /// The user has asked for all the encryption that the issuer supports.
+    pub(super) wants_encryption: bool,
     pub(super) configuration: &'a Configuration,
     pub(super) session: &'a mut Session,
 }
@@ -63,8 +65,9 @@ impl RequestContext<'_> {
         let fresh = Context { net: net.uncached(), findings: Findings::new(findings.is_strict()), ..self.cx.clone() };
         let version = self.issuer.version;
         let current = find_issuer(&fresh, &self.issuer.identifier, Some(version)).await;
-        let is_wanted = self.encryption.covers_responses();
-        match current.and_then(|(current, _)| current.encryption.negotiate(&fresh, version, is_wanted)) {
+        match current.and_then(|(current, _)| current.encryption.negotiate(&fresh, version, self.wants_encryption)) {
+            // A plain response would be refused, so none is asked for.
+            Ok(current) if self.encryption.covers_responses() && !current.covers_responses() => refusal.retryable(),
             Ok(current) if current != *self.encryption => {
                 *self.encryption = current;
                 refusal.advising("the issuer has changed its encryption, and `resume` follows that").retryable()

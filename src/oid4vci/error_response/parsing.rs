@@ -62,8 +62,10 @@ impl ErrorResponse {
     pub(super) fn parse(response: &Response) -> Self {
         let text = &*if response.body.len() <= MAX_BODY_BYTES { response.lossy_text() } else { "".into() };
         let mut found = Vec::new();
+        let mut own = None;
         let plain = match parse_json_last_wins(text.as_bytes(), "it") {
             Ok(body) => {
+                own = body.get("error").and_then(Value::as_str).map(str::to_owned);
                 collect(&body, if body.as_str().is_some_and(is_opaque_word) { "" } else { "message" }, 0, &mut found);
                 None
             }
@@ -75,12 +77,23 @@ impl ErrorResponse {
         let codes = CODES.into_iter().flat_map(under).filter(|text| is_code(text));
         let (status_names, codes): (Vec<_>, Vec<_>) = codes.partition(|code| is_name_of_status(code, response.status));
         let in_header = www_authenticate_parameter(response, "error");
-        // Of several codes, one that the flow can go on after comes first, and then one that a specification defines.
-        let challenged = challenged_code(response);
-        let all = || challenged.iter().chain(codes.iter().copied()).chain(&in_header).chain(under("message"));
+        // The body's own `error` speaks for the issuer, beside a challenge that fits it. Otherwise, of several codes, one that
+        // the flow can go on after comes first, and then one that a specification defines.
+        let own = own.filter(|code| is_code(code) && code.contains('_') && !is_name_of_status(code, response.status));
+        let fits = |challenged: &String| {
+            let is_refusal = own.as_ref().is_none_or(|code| is_final_code(&code.to_ascii_lowercase()));
+            challenged != "invalid_token" || response.status == 401 || is_refusal
+        };
+        let challenged = challenged_code(response).filter(fits);
+        let elsewhere = || codes.iter().copied().chain(&in_header).chain(under("message")).filter(|_| own.is_none());
+        let all = || challenged.iter().chain(&own).chain(elsewhere());
         let curable = CURABLE_CODES.iter().find_map(|known| all().find(|code| code.eq_ignore_ascii_case(known)));
         let defined = curable.or_else(|| all().find(|code| is_final_code(&code.to_ascii_lowercase())));
-        let code = defined.or(codes.first().copied()).or(in_header.as_ref()).or(status_names.first().copied());
+        let code = defined
+            .or(own.as_ref())
+            .or(codes.first().copied())
+            .or(in_header.as_ref())
+            .or(status_names.first().copied());
         let code = code.or_else(|| under("error").next()).cloned();
         let reason = REASONS
             .into_iter()
@@ -160,7 +173,8 @@ pub(super) fn is_code(text: &str) -> bool {
 pub(super) fn challenged_code(response: &Response) -> Option<String> {
     let challenges: Vec<&str> =
         response.headers.get_all("www-authenticate").iter().filter_map(|it| it.to_str().ok()).collect();
-    let is_given = |code: &&str| challenges.iter().any(|it| it.replace('"', "").contains(&format!("error={code}")));
+    let parameters = challenges.join(",").replace('"', "");
+    let is_given = |code: &&str| parameters.split([',', ' ']).any(|it| it.strip_prefix("error=") == Some(code));
     CURABLE_CODES.into_iter().find(is_given).map(str::to_owned)
 }
 

@@ -100,8 +100,8 @@ pub(in crate::wallet) struct Renewals<'a> {
 }
 
 impl Renewals<'_> {
-    /// A flow that holds what it cannot verify is tried first. If it still cannot, the issuer is asked anew, and its
-    /// answer takes the place of the kept one.
+    /// A flow that holds what it cannot verify is tried first. If it still cannot, the issuer is asked anew, and a
+    /// credential from it takes the place of the kept one.
     async fn renew(self, id: &str, grant: &str) -> Result<IssuanceFlow> {
         let mut flow = retry_on_conflict(|| self.find_or_start_flow(id, grant, None)).await?;
         let was_kept = self.holds_unverified(&flow).await;
@@ -109,7 +109,7 @@ impl Renewals<'_> {
         if was_kept && outcome.is_err() && self.holds_unverified(&flow).await {
             let next = retry_on_conflict(|| self.find_or_start_flow(id, grant, Some(&flow))).await?;
             outcome = self.wallet.resume(&next).await;
-            if outcome.is_ok() || self.holds_unverified(&next).await {
+            if self.has_brought_credential(&next).await {
                 self.wallet.cancel_issuance(&std::mem::replace(&mut flow, next)).await?;
             }
         }
@@ -117,6 +117,13 @@ impl Renewals<'_> {
             Err(error) if self.holds_unverified(&flow).await => Err(error.advising(&format!("its flow is {flow}"))),
             outcome => outcome,
         }
+    }
+
+    /// Whether it has stored one, or holds one to verify. A deferral or a response that cannot be read is less than that.
+    async fn has_brought_credential(self, flow: &str) -> bool {
+        self.wallet.issuance_flows().get(flow).await.is_ok_and(|Stored { value: record, .. }| {
+            !record.credentials.is_empty() || record.issuance.as_ref().is_some_and(Issuance::has_credential_to_verify)
+        })
     }
 
     async fn holds_unverified(self, flow: &str) -> bool {
