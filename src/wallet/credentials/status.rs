@@ -133,9 +133,15 @@ impl CredentialRecord {
         }
         // Each copy that was presented has passed the answer on to the next. A withdrawn one was not presented.
         let is_of_current = self.used == 0 || copies.iter().all(|it| it.status == entries);
-        let causes: Vec<_> = entries.iter().filter(|entry| status::can_give(entry, seen.state)).cloned().collect();
+        // It could not read an identifier list.
+        let is_cause =
+            |entry: &&StatusReference| entry.kind != "identifier_list" && status::can_give(entry, seen.state);
+        let causes = |entries: &[StatusReference]| entries.iter().filter(is_cause).cloned().collect::<Vec<_>>();
+        let seen_causes = causes(entries);
+        let shares_causes =
+            |copy: &Credential| !seen_causes.is_empty() && status::are_among(&seen_causes, &causes(&copy.status));
         let was_seen = |copy: &Credential| match seen.state.is_withdrawn() {
-            true => copy.raw == self.credential.raw || (!causes.is_empty() && status::are_among(&causes, &copy.status)),
+            true => copy.raw == self.credential.raw || shares_causes(copy),
             false => is_of_current && copy.status == entries,
         };
         let is_held_back = |copy: &Credential| !was_seen(copy) && !copy.status.is_empty() && seen.state.is_withdrawn();

@@ -204,7 +204,7 @@ async fn an_earlier_revocation_holds_for_a_copy_that_shares_only_the_entry_for_r
         status: vec![
             entry("revocation", "0"),
             entry("suspension", own),
-            StatusReference { kind: "Other".to_owned(), entry: json!(own) },
+            StatusReference { kind: "identifier_list".to_owned(), entry: json!({"id": own}) },
         ],
         ..record.credential.clone()
     });
