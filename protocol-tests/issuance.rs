@@ -163,14 +163,22 @@ async fn a_deferral_keeps_the_rotated_token_of_a_sibling_that_is_deleted() {
 }
 
 #[tokio::test]
-async fn a_deferral_does_not_take_the_place_of_a_renewal_that_is_kept() {
+async fn of_two_renewals_the_one_with_more_to_give_stays() {
     let harness = Harness::new().await;
     let id = harness.issue(json!({"refresh": true})).await.credentials.remove(0).id;
+    let open_flows = async || {
+        let flows = harness.wallet.issuances().await.unwrap().into_iter();
+        flows.filter(|flow| flow.offer.is_some()).map(|flow| flow.id).collect::<Vec<_>>()
+    };
     harness.link.answer("credential", 200, json!({"credentials": [{"credential": "A".repeat(100)}]}));
     harness.wallet.refresh(&id).await.unwrap_err();
+    let kept = open_flows().await;
+    harness.link.answer("credential", 200, json!({"status": "maintenance"}));
+    harness.wallet.refresh(&id).await.unwrap_err();
+    assert!(kept.len() == 1 && open_flows().await == kept);
     harness.link.answer("credential", 202, json!({"transaction_id": "t", "interval": 5}));
-    assert_eq!(harness.wallet.refresh(&id).await.unwrap().state, holdfast::IssuanceState::Deferred);
-    assert!(harness.wallet.issuances().await.unwrap().iter().any(|flow| flow.unverified == 1));
+    let deferred = harness.wallet.refresh(&id).await.unwrap().id;
+    assert_eq!(open_flows().await, [deferred]);
 }
 
 #[tokio::test]

@@ -182,6 +182,7 @@ mod tests {
         for (body, code) in [
             (json!({"error": "issuance_pending"}), "issuance_pending"),
             (json!({"error": "access_denied"}), "invalid_token"),
+            (json!({"error": "pending", "code": "INVALID_REQUEST"}), "pending"),
             (
                 json!({"error": "temporarily_unavailable", "cause": {"error": "invalid_client"}}),
                 "temporarily_unavailable",

@@ -79,10 +79,14 @@ impl ErrorResponse {
         let in_header = www_authenticate_parameter(response, "error");
         // The body's own `error` speaks for the issuer, beside a challenge that fits it. Otherwise, of several codes, one that
         // the flow can go on after comes first, and then one that a specification defines.
-        let own = own.filter(|code| is_code(code) && code.contains('_') && !is_name_of_status(code, response.status));
+        let own =
+            own.filter(|code| is_code(code) && is_in_oauth_style(code) && !is_name_of_status(code, response.status));
         let fits = |challenged: &String| {
             let is_refusal = own.as_ref().is_none_or(|code| is_final_code(&code.to_ascii_lowercase()));
-            challenged != "invalid_token" || response.status == 401 || is_refusal
+            match challenged.as_str() {
+                "invalid_token" => response.status == 401 || is_refusal,
+                other => own.is_none() || other.contains("dpop"),
+            }
         };
         let challenged = challenged_code(response).filter(fits);
         let elsewhere = || codes.iter().copied().chain(&in_header).chain(under("message")).filter(|_| own.is_none());
@@ -151,6 +155,11 @@ fn is_prose(text: &str) -> bool {
 /// One word with a digit or an inner capital in it, as a bare token is.
 fn is_opaque_word(text: &str) -> bool {
     !text.contains(' ') && text.chars().skip(1).any(|it| it.is_ascii_digit() || it.is_ascii_uppercase())
+}
+
+/// As `invalid_token` and `pending` are, and a framework's `HttpException` is not.
+fn is_in_oauth_style(code: &str) -> bool {
+    code.contains('_') || !code.contains(|it: char| it.is_ascii_uppercase())
 }
 
 fn is_named_like_reason(name: &str) -> bool {

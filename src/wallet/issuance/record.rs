@@ -73,6 +73,12 @@ impl IssuanceRecord {
         self.issuance.iter().flat_map(Issuance::unverified)
     }
 
+    /// Whether it has stored a credential, holds one to verify, or has been promised one.
+    pub(super) fn has_credential_or_transaction(&self) -> bool {
+        let has_one_to_verify = self.issuance.as_ref().is_some_and(Issuance::has_credential_to_verify);
+        !self.credentials.is_empty() || has_one_to_verify || self.next_poll().is_some()
+    }
+
     pub(super) fn next_poll(&self) -> Option<Timestamp> {
         self.issuance.as_ref()?.next_poll()
     }

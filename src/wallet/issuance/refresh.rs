@@ -100,18 +100,19 @@ pub(in crate::wallet) struct Renewals<'a> {
 }
 
 impl Renewals<'_> {
-    /// A flow that holds what it cannot verify is tried first. If it still cannot, the issuer is asked anew, and a
-    /// credential from it takes the place of the kept one.
+    /// A flow that holds what it cannot verify is tried first. If it still cannot, the issuer is asked anew. Only one of the
+    /// two flows stays, so that the older can never undo the newer.
     async fn renew(self, id: &str, grant: &str) -> Result<IssuanceFlow> {
         let mut flow = retry_on_conflict(|| self.find_or_start_flow(id, grant, None)).await?;
         let was_kept = self.holds_unverified(&flow).await;
         let mut outcome = self.wallet.resume(&flow).await;
-        if was_kept && outcome.is_err() && self.holds_unverified(&flow).await {
+        let is_deferred = self.record_of(&flow).await.is_some_and(|record| record.next_poll().is_some());
+        if was_kept && outcome.is_err() && self.holds_unverified(&flow).await && !is_deferred {
             let next = retry_on_conflict(|| self.find_or_start_flow(id, grant, Some(&flow))).await?;
             outcome = self.wallet.resume(&next).await;
-            if self.has_brought_credential(&next).await {
-                self.wallet.cancel_issuance(&std::mem::replace(&mut flow, next)).await?;
-            }
+            let has_more = self.record_of(&next).await.is_some_and(|record| record.has_credential_or_transaction());
+            let surplus = if has_more { std::mem::replace(&mut flow, next) } else { next };
+            self.wallet.cancel_issuance(&surplus).await?;
         }
         match outcome {
             Err(error) if self.holds_unverified(&flow).await => Err(error.advising(&format!("its flow is {flow}"))),
@@ -119,11 +120,8 @@ impl Renewals<'_> {
         }
     }
 
-    /// Whether it has stored one, or holds one to verify. A deferral or a response that cannot be read is less than that.
-    async fn has_brought_credential(self, flow: &str) -> bool {
-        self.wallet.issuance_flows().get(flow).await.is_ok_and(|Stored { value: record, .. }| {
-            !record.credentials.is_empty() || record.issuance.as_ref().is_some_and(Issuance::has_credential_to_verify)
-        })
+    async fn record_of(self, flow: &str) -> Option<IssuanceRecord> {
+        self.wallet.issuance_flows().get(flow).await.ok().map(|stored| stored.value)
     }
 
     async fn holds_unverified(self, flow: &str) -> bool {
