@@ -170,9 +170,12 @@ async fn of_two_renewals_the_one_with_more_to_give_stays() {
         let flows = harness.wallet.issuances().await.unwrap().into_iter();
         flows.filter(|flow| flow.offer.is_some()).map(|flow| flow.id).collect::<Vec<_>>()
     };
-    harness.link.answer("credential", 200, json!({"credentials": [{"credential": "A".repeat(100)}]}));
-    harness.wallet.refresh(&id).await.unwrap_err();
+    for answer in [json!({"status": "maintenance"}), json!({"data": "A".repeat(100)})] {
+        harness.link.answer("credential", 200, answer);
+        harness.wallet.refresh(&id).await.unwrap_err();
+    }
     let kept = open_flows().await;
+    assert!(harness.wallet.export_unverified(&kept[0]).await.unwrap()[0].contains("AAAA"));
     harness.link.answer("credential", 200, json!({"status": "maintenance"}));
     harness.wallet.refresh(&id).await.unwrap_err();
     assert!(kept.len() == 1 && open_flows().await == kept);

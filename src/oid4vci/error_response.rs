@@ -182,13 +182,14 @@ mod tests {
         for (body, code) in [
             (json!({"error": "issuance_pending"}), "issuance_pending"),
             (json!({"error": "access_denied"}), "invalid_token"),
-            (json!({"error": "pending", "code": "INVALID_REQUEST"}), "pending"),
+            (json!({"error": "Not-Ready", "code": "INVALID_REQUEST"}), "not-ready"),
             (
                 json!({"error": "temporarily_unavailable", "cause": {"error": "invalid_client"}}),
                 "temporarily_unavailable",
             ),
         ] {
-            let response = Response::of_json(400, &body).with_header("www-authenticate", "Bearer error=invalid_token");
+            let response =
+                Response::of_json(400, &body).with_header("www-authenticate", "Bearer error = INVALID_TOKEN");
             assert_eq!(error_code(&response).as_deref(), Some(code));
         }
         let wrapped = json!({"error": "HttpException", "message": "CREDENTIAL_REQUEST_DENIED"});

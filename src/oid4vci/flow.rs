@@ -13,6 +13,7 @@ use super::offer::{MAX_OFFERED, Offer, OfferedGrant};
 use super::options::DEFAULT_REDIRECT_URI;
 use super::server::Server;
 use super::session::Session;
+use super::signature_search::may_hold_credential;
 use super::token::Grant;
 use super::{DisplayMetadata, GrantType, IssuanceOptions, Renewal};
 use crate::clock::Timestamp;
@@ -85,6 +86,17 @@ pub(crate) enum Waiting {
     Deferred { until: Timestamp },
     Ready,
     Done,
+}
+
+/// What would be lost with an issuance, from the least to the most.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Prospect {
+    Nothing,
+    UnreadResponse,
+    /// Such a response with a signature's length in it.
+    PossibleCredential,
+    /// One that has come, or a transaction for one.
+    Credential,
 }
 
 /// One credential in all its copies, each verified and with the key that it is bound to.
@@ -227,8 +239,18 @@ impl Issuance {
         self.requests.iter().flat_map(CredentialRequestState::unverified)
     }
 
-    pub(crate) fn has_credential_to_verify(&self) -> bool {
-        self.requests.iter().any(|request| request.phase == Phase::Verify)
+    pub(crate) fn prospect(&self) -> Prospect {
+        let has_credential_or_transaction =
+            |request: &CredentialRequestState| matches!(request.phase, Phase::Verify | Phase::Deferred { .. });
+        if self.requests.iter().any(has_credential_or_transaction) {
+            Prospect::Credential
+        } else if self.unverified().any(|kept| may_hold_credential(kept.as_bytes())) {
+            Prospect::PossibleCredential
+        } else if self.unverified().next().is_some() {
+            Prospect::UnreadResponse
+        } else {
+            Prospect::Nothing
+        }
     }
 
     /// The keys that neither a delivered credential nor a [`Renewal`] refers to.

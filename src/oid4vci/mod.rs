@@ -59,7 +59,7 @@ pub use attestation::{
 pub(crate) use discovery::{Discovery, discover, well_known_appended};
 pub(crate) use display::DisplayMetadata;
 pub use display::{ClaimLabel, Display, Image};
-pub(crate) use flow::{Issuance, Issued, Waiting};
+pub(crate) use flow::{Issuance, Issued, Prospect, Waiting};
 pub(crate) use grants::VERSION_CORRECTED;
 pub use offer::TransactionCode;
 pub(crate) use offer::inspect_offer;

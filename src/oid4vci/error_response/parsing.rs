@@ -80,7 +80,7 @@ impl ErrorResponse {
         // The body's own `error` speaks for the issuer, beside a challenge that fits it. Otherwise, of several codes, one that
         // the flow can go on after comes first, and then one that a specification defines.
         let own =
-            own.filter(|code| is_code(code) && is_in_oauth_style(code) && !is_name_of_status(code, response.status));
+            own.filter(|code| !code.contains(' ') && !is_generic(code) && !is_name_of_status(code, response.status));
         let fits = |challenged: &String| {
             let is_refusal = own.as_ref().is_none_or(|code| is_final_code(&code.to_ascii_lowercase()));
             match challenged.as_str() {
@@ -157,9 +157,10 @@ fn is_opaque_word(text: &str) -> bool {
     !text.contains(' ') && text.chars().skip(1).any(|it| it.is_ascii_digit() || it.is_ascii_uppercase())
 }
 
-/// As `invalid_token` and `pending` are, and a framework's `HttpException` is not.
-fn is_in_oauth_style(code: &str) -> bool {
-    code.contains('_') || !code.contains(|it: char| it.is_ascii_uppercase())
+/// As a framework's `error` and `HttpException` are. They say only that something has failed.
+fn is_generic(code: &str) -> bool {
+    let lower = code.to_ascii_lowercase();
+    lower.is_empty() || (!lower.contains('_') && (lower.ends_with("error") || lower.ends_with("exception")))
 }
 
 fn is_named_like_reason(name: &str) -> bool {
@@ -182,7 +183,7 @@ pub(super) fn is_code(text: &str) -> bool {
 pub(super) fn challenged_code(response: &Response) -> Option<String> {
     let challenges: Vec<&str> =
         response.headers.get_all("www-authenticate").iter().filter_map(|it| it.to_str().ok()).collect();
-    let parameters = challenges.join(",").replace('"', "");
+    let parameters = challenges.join(",").to_ascii_lowercase().replace('"', "").replace(" =", "=").replace("= ", "=");
     let is_given = |code: &&str| parameters.split([',', ' ']).any(|it| it.strip_prefix("error=") == Some(code));
     CURABLE_CODES.into_iter().find(is_given).map(str::to_owned)
 }

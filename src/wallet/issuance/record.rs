@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::finding::Finding;
-use crate::oid4vci::{Issuance, Waiting};
+use crate::oid4vci::{Issuance, Prospect, Waiting};
 use crate::store::{Version, WriteBatch};
 use crate::wallet::IssuanceFailure;
 use crate::wallet::enforcement::offer::AllowedOffer;
@@ -73,10 +73,9 @@ impl IssuanceRecord {
         self.issuance.iter().flat_map(Issuance::unverified)
     }
 
-    /// Whether it has stored a credential, holds one to verify, or has been promised one.
-    pub(super) fn has_credential_or_transaction(&self) -> bool {
-        let has_one_to_verify = self.issuance.as_ref().is_some_and(Issuance::has_credential_to_verify);
-        !self.credentials.is_empty() || has_one_to_verify || self.next_poll().is_some()
+    pub(super) fn prospect(&self) -> Prospect {
+        let of_open_flow = self.issuance.as_ref().map_or(Prospect::Nothing, Issuance::prospect);
+        if self.credentials.is_empty() { of_open_flow } else { Prospect::Credential }
     }
 
     pub(super) fn next_poll(&self) -> Option<Timestamp> {

@@ -110,8 +110,9 @@ impl Renewals<'_> {
         if was_kept && outcome.is_err() && self.holds_unverified(&flow).await && !is_deferred {
             let next = retry_on_conflict(|| self.find_or_start_flow(id, grant, Some(&flow))).await?;
             outcome = self.wallet.resume(&next).await;
-            let has_more = self.record_of(&next).await.is_some_and(|record| record.has_credential_or_transaction());
-            let surplus = if has_more { std::mem::replace(&mut flow, next) } else { next };
+            let prospect_of = async |flow| self.record_of(flow).await.map(|record| record.prospect());
+            let is_next_as_good = prospect_of(&next).await >= prospect_of(&flow).await;
+            let surplus = if is_next_as_good { std::mem::replace(&mut flow, next) } else { next };
             self.wallet.cancel_issuance(&surplus).await?;
         }
         match outcome {
