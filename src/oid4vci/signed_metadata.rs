@@ -68,7 +68,10 @@ fn anchor_covers_offered_types(cx: &Context, signed: &VerifiedSigner, document: 
         let configuration = Configuration::read(&quiet, IssuanceVersion::V1, document, id);
         configuration.is_ok_and(|it| !it.types.is_empty() && it.types.iter().all(is_listed))
     };
-    anchors.iter().any(|anchor| anchor.types.is_empty()) || Configuration::ids(document).all(is_covered)
+    // Signed values without configurations would stand beside plain ones of any type.
+    let has_configurations = Configuration::ids(document).next().is_some();
+    anchors.iter().any(|anchor| anchor.types.is_empty())
+        || (has_configurations && Configuration::ids(document).all(is_covered))
 }
 
 /// Puts the values of the drafts' `signed_metadata` over the plain ones, if its signer is trusted. Gives that signer

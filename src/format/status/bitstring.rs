@@ -49,6 +49,11 @@ pub(super) async fn look_up(
     Ok(interpret(purpose, list.bits.high_first(index, size)?, entry))
 }
 
+/// The bits of each entry, as the credential has it.
+pub(super) fn entry_size(entry: &Value) -> Option<u64> {
+    entry.get("statusSize").map_or(Some(1), number)
+}
+
 pub(super) fn purpose<'a>(kind: &str, entry: &'a Value) -> Option<&'a str> {
     let is_2020 = kind == "RevocationList2020Status";
     entry.get("statusPurpose").and_then(Value::as_str).or(is_2020.then_some("revocation"))

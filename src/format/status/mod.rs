@@ -64,7 +64,8 @@ pub(crate) fn are_among(entries: &[StatusReference], others: &[StatusReference])
     let place = |StatusReference { kind, entry }: &StatusReference| match kind.as_str() {
         "status_list" => json!([kind, entry.get("uri"), entry.get("idx")]),
         "identifier_list" => json!([kind, entry.get("uri"), entry.get("id")]),
-        _ => bitstring::list_and_index(entry).map_or_else(|| entry.clone(), |place| json!(place)),
+        _ => bitstring::list_and_index(entry)
+            .map_or_else(|| entry.clone(), |place| json!([place, bitstring::entry_size(entry)])),
     };
     let places: Vec<_> = others.iter().map(place).collect();
     entries.iter().all(|it| places.contains(&place(it)))

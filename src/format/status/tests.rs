@@ -254,6 +254,9 @@ async fn a_withdrawal_passes_to_no_namesake_and_no_entry_of_another_kind() {
         ..credentials[0].clone()
     };
     assert!(!shares_entries(&with_kind("status_list"), &with_kind("StatusList2021Entry")));
+    let mut wider = with_kind("BitstringStatusListEntry");
+    wider.status[0].entry["statusSize"] = 2.into();
+    assert!(!shares_entries(&with_kind("BitstringStatusListEntry"), &wider));
     let mut plain = with_kind("status_list");
     plain.status[0].entry = json!({"uri": URL, "idx": 1});
     assert!(shares_entries(&with_kind("status_list"), &plain));
