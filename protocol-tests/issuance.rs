@@ -185,6 +185,18 @@ async fn of_two_renewals_the_one_with_more_to_give_stays() {
 }
 
 #[tokio::test]
+async fn a_renewal_that_only_strict_mode_refuses_is_not_replaced() {
+    let mut strict = config();
+    strict.strict = true;
+    let harness = Harness::at(holdfast::Location::Memory, strict).await;
+    let id = harness.issue(json!({"refresh": true})).await.credentials.remove(0).id;
+    harness.link.answer("credential", 202, json!({"transaction_id": "without-an-interval"}));
+    for _ in 0..2 {
+        assert_eq!(harness.wallet.refresh(&id).await.unwrap_err().code(), "interval_missing");
+    }
+}
+
+#[tokio::test]
 async fn a_failed_refresh_keeps_the_old_credential() {
     let harness = Harness::new().await;
     let plain = harness.issue(json!({"formats": ["mso_mdoc"]})).await.credentials.remove(0).id;

@@ -170,7 +170,7 @@ fn is_named_like_reason(name: &str) -> bool {
 
 /// Whether it only spells the HTTP status, as `BAD_REQUEST` does.
 pub(super) fn is_name_of_status(code: &str, status: u16) -> bool {
-    let letters = |text: &str| text.replace(['_', ' '], "").to_ascii_lowercase();
+    let letters = |text: &str| text.replace(['_', '-', ' '], "").to_ascii_lowercase();
     let name = http::StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason());
     name.is_some_and(|name| letters(name) == letters(code))
 }

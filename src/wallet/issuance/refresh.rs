@@ -3,7 +3,7 @@
 use super::record::IssuanceRecord;
 use crate::clock::Timestamp;
 use crate::crypto::{KeyHandle, random};
-use crate::error::{Error, ErrorCode, Party, Result, Step};
+use crate::error::{Error, ErrorCode, Party, Remedy, Result, Step};
 use crate::format::status::{Status, StatusReport};
 use crate::oid4vci::{Issuance, Renewal};
 use crate::store::{Stored, WriteBatch};
@@ -107,7 +107,9 @@ impl Renewals<'_> {
         let was_kept = self.holds_unverified(&flow).await;
         let mut outcome = self.wallet.resume(&flow).await;
         let is_deferred = self.record_of(&flow).await.is_some_and(|record| record.next_poll().is_some());
-        if was_kept && outcome.is_err() && self.holds_unverified(&flow).await && !is_deferred {
+        // What only strict mode has refused is as good as anything that the issuer could send anew.
+        let is_unusable = outcome.as_ref().is_err_and(|error| error.remedy() != Some(Remedy::Leniency));
+        if was_kept && is_unusable && !is_deferred && self.holds_unverified(&flow).await {
             let next = retry_on_conflict(|| self.find_or_start_flow(id, grant, Some(&flow))).await?;
             outcome = self.wallet.resume(&next).await;
             let prospect_of = async |flow| self.record_of(flow).await.map(|record| record.prospect());
