@@ -192,7 +192,7 @@ async fn a_renewal_that_only_strict_mode_refuses_is_not_replaced() {
     let id = harness.issue(json!({"refresh": true})).await.credentials.remove(0).id;
     harness.link.answer("credential", 202, json!({"transaction_id": "without-an-interval"}));
     for _ in 0..2 {
-        assert_eq!(harness.wallet.refresh(&id).await.unwrap_err().code(), "interval_missing");
+        assert!(harness.wallet.refresh(&id).await.unwrap_err().to_string().contains("resume without --strict"));
     }
 }
 

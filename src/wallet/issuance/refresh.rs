@@ -101,7 +101,7 @@ pub(in crate::wallet) struct Renewals<'a> {
 
 impl Renewals<'_> {
     /// A flow that holds what it cannot verify is tried first. If it still cannot, the issuer is asked anew. Only one of the
-    /// two flows stays, so that the older can never undo the newer.
+    /// two flows stays.
     async fn renew(self, id: &str, grant: &str) -> Result<IssuanceFlow> {
         let mut flow = retry_on_conflict(|| self.find_or_start_flow(id, grant, None)).await?;
         let was_kept = self.holds_unverified(&flow).await;
